@@ -1,0 +1,139 @@
+"""Read the formulas and the data into a structure."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesgam.assembly.priors import PriorRequest, Priors
+from bayesgam.assembly.response import read_response
+from bayesgam.assembly.structure import Structure
+from bayesgam.errors import DataError, FormulaError, ModelError, listing, suggest, warn
+from bayesgam.families.base import Family, Observations
+from bayesgam.formula.specs import FormulaSpec, read_formula
+from bayesgam.formula.syntax import Name, Node, label, names_in
+from bayesgam.tables.table import Source, Table
+from bayesgam.terms.builder import Setting
+from bayesgam.terms.linear_predictor import build_predictor, total_offset
+from bayesgam.terms.variables import bind, train_variables
+
+WEIGHTS = "(weights)"
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """A structure with its priors, and the rows that it was built from."""
+
+    structure: Structure
+    priors: Priors
+    table: Table  # the columns that the formulas name
+    frame: Table  # the variables computed from them
+    data: Observations | None
+
+
+def assemble(
+    formula: str | Sequence[str],
+    data: Any,
+    family: Family,
+    *,
+    weights: Any = None,
+    knots: Mapping[str, Any] | None = None,
+    select: bool = False,
+    priors: Mapping[str, Any] | None = None,
+    context: Mapping[str, Any] | None = None,
+    spread: float | None = None,
+) -> Assembly:
+    """With `spread`, the typical size of an effect, this builds a predictor without a response."""
+    texts = tuple(formula) if isinstance(formula, list | tuple) and formula else (formula,)
+    specs = [read_formula(text) for text in texts]  # type: ignore[arg-type]
+    outcome, request = specs[0].response, PriorRequest(priors)
+    if outcome is None and spread is None:
+        raise FormulaError("The formula has no response. Write it as 'y ~ terms'.")
+    context, knots = dict(_mapping("context", context)), _mapping("knots", knots)
+    nodes = [*([outcome] if outcome else []), *(node for spec in specs for node in spec.variables)]
+    if weights is not None and not isinstance(weights, str):
+        context[WEIGHTS], weights = weights, WEIGHTS
+    nodes += [Name(weights)] if weights else []
+    source = Source(data, [name for node in nodes for name in names_in(node)])
+    if hasattr(index := getattr(context.get(WEIGHTS), "index", None), "equals") and not index.equals(source.index):
+        raise DataError("The weights have another index than the data. Pass them as a column's name.")
+    bound = {node: bind(node, source, context) for node in nodes}
+    table = _complete_rows(source.table([n for node in bound.values() for n in names_in(node)], context), outcome)
+    variables, frame = train_variables(bound, table)
+    _check_knots(knots, specs)
+    response, observations, sigma = None, None, 1.0
+    informative = np.ones(len(frame), dtype=bool)
+    if outcome is not None:
+        response = read_response(label(outcome), weights, family, frame)
+        family, observations = family.for_levels(response.levels), response.observations(frame)
+        informative = observations.mass > 0
+        used = observations.take(informative)
+        sigma = family.typical_sigma(used)
+        offset = total_offset(tuple(map(label, specs[0].offsets)), frame)[informative]
+        spread = spread or family.spread(used, offset)
+    predictors = []
+    for k, (spec, parameter) in enumerate(zip(specs, _parameters(specs, family), strict=True)):
+        typical = {p.name: min(p.prior_sd / 2.5, 1.0) for p in family.parameters}.get(parameter, spread)
+        setting = Setting(frame, knots, context, bool(select), typical or 1.0)
+        labels = [":".join(map(label, product)) for product in spec.parametric]
+        proper = functools.partial(request.is_proper, predictor=k)
+        predictors.append(
+            build_predictor(parameter, spec, setting, informative, request.shrinkage(labels, k), proper)
+        )
+    structure = Structure(texts, family, response, variables, tuple(predictors))  # type: ignore[arg-type]
+    if not structure.size:
+        raise FormulaError("The model has no terms. Add one, or at least the intercept 1.")
+    labels = [placed.label for placed in structure.placed]
+    if twice := [name for name in dict.fromkeys(labels) if labels.count(name) > 1]:
+        raise FormulaError(f"The model has the term {listing(twice)} twice. Remove one.")
+    return Assembly(structure, request.resolve(structure, sigma), table, frame, observations)
+
+
+def _mapping(name: str, value: Any) -> Mapping[str, Any]:
+    if hasattr(value, "to_dict") and hasattr(value, "columns"):
+        return dict(value.items())
+    if not isinstance(value, Mapping | None):
+        raise ModelError(f"{name} must be a dict by name, not {type(value).__name__}.")
+    return value or {}
+
+
+def _complete_rows(table: Table, outcome: Node | None) -> Table:
+    missing = table.missing
+    counts = {name: int(column.missing.sum()) for name, column in table.columns.items()}
+    where = listing(f"{name}: {count}" for name, count in counts.items() if count)
+    if missing.all():
+        raise DataError(f"The data have no complete row{f' (missing in {where})' * bool(where)}.")
+    if missing.any() and outcome is None:
+        raise DataError(
+            f"Values are missing in {table.name_rows(missing)} ({where}). A Predictor gives one "
+            "value per row, so remove those rows first."
+        )
+    if missing.any():
+        warn(f"Left out {missing.sum()} of {len(table)} rows with missing values ({where}).")
+    return table.take(~missing) if missing.any() else table
+
+
+def _check_knots(knots: Mapping[str, Any], specs: list[FormulaSpec]) -> None:
+    covariates = [label(node) for spec in specs for s in spec.smooths for node in s.covariates]
+    for name in knots:
+        if name not in covariates:
+            raise ModelError(
+                f"knots names '{name}', which is no smooth's covariate. {suggest(name, covariates)}"
+            )
+
+
+def _parameters(specs: list[FormulaSpec], family: Family) -> list[str]:
+    """The parameter of each formula. As in mgcv, one without a left side takes the next in order."""
+    names, free = ["mu"], [p.name for p in family.parameters if p.name not in family.fixed]
+    for spec in specs[1:]:
+        name = label(spec.response) if spec.response else free[0] if free else "~"
+        if name not in free:
+            raise FormulaError(
+                f"A later formula must model a parameter of {family.name} that is still free, "
+                f"which '{name}' is not. {suggest(name, free)}"
+            )
+        names.append(name)
+        free.remove(name)
+    return names

@@ -1,0 +1,53 @@
+"""What must be known of a user's PyMC distribution. PyMC is loaded only if one is given."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from bayesgam.errors import ModelError
+from bayesgam.state import Array
+
+
+def check_distribution(key: str, prior: Any) -> None:
+    operation = getattr(getattr(prior, "owner", None), "op", None)
+    if not hasattr(operation, "ndim_supp") or prior.name or "float" not in prior.dtype:
+        raise ModelError(
+            f"The prior for '{key}' must be a continuous PyMC distribution made with .dist(), such "
+            "as pm.HalfNormal.dist(1)."
+        )
+
+
+def kind_of(prior: Any) -> str:
+    return str(prior.owner.op.name)
+
+
+def is_bounded(prior: Any) -> bool:
+    from pymc.distributions.transforms import _default_transform
+
+    return _default_transform(prior.owner.op, prior) is not None or "truncated" in kind_of(prior)
+
+
+def draws_of(prior: Any) -> Array | None:
+    """A seeded sample, draws first, or None from an improper distribution."""
+    import pymc as pm
+    from pymc.distributions.shape_utils import change_dist_size
+
+    if kind_of(prior) in ("flat", "half_flat"):
+        return None
+    return pm.draw(change_dist_size(prior, 4000, expand=True), random_seed=0, mode="FAST_COMPILE")
+
+
+def normal_summary(key: str, prior: Any, size: int) -> tuple[Array, Array]:
+    """The mean and sd of a normal prior; for any other, its median and half its 68% interval."""
+    sample = draws_of(prior)
+    if sample is None:
+        return np.zeros(size), np.full(size, np.inf)
+    if sample.shape[1:] not in ((), (1,), (size,)):
+        raise ModelError(f"The prior for '{key}' must be a scalar, or have shape ({size},).")
+    if kind_of(prior) == "normal":
+        centre, sd = (p.eval(mode="FAST_COMPILE") for p in prior.owner.op.dist_params(prior.owner))
+    else:
+        low, centre, high = np.quantile(sample, ndtr([-1, 0, 1]), axis=0)
+        sd = (high - low) / 2
+    return np.zeros(size) + centre, np.zeros(size) + sd

@@ -1,0 +1,209 @@
+"""Match the user's `priors` to coefficients and hyperparameters, and supply the defaults."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayesgam.assembly import distributions
+from bayesgam.assembly.hyperpriors import BETA, HALF_T, NORMAL, PC, WEIBULL, Hyperprior
+from bayesgam.assembly.structure import Structure, matching, numbered, spellings, squeeze
+from bayesgam.errors import ModelError, choose, suggest
+from bayesgam.families.links import Link
+from bayesgam.state import Array
+from bayesgam.terms.base import Term
+from bayesgam.terms.parametric import Parametric
+from bayesgam.terms.penalty import CorrelatedPenalty, LocalPenalty
+
+NULL_SPACE, PARAMETRIC = "null_space", "parametric"
+SHRINKAGE = ("ridge", "lasso", "horseshoe")
+DEFAULT_SCALE = 2.5
+LKJ_SHAPE = 2.0
+
+
+@dataclass(frozen=True)
+class CoefficientPrior:
+    """A PyMC distribution on unpenalized coefficients."""
+
+    key: str
+    places: Array
+    distribution: Any
+    bounded: bool
+
+
+@dataclass
+class Priors:
+    """The priors of a structure's hyperparameters and unpenalized coefficients.
+
+    `mean` and `precision` give each coefficient a normal prior, flat at precision 0. That is exact
+    unless the coefficient is among `others`, for which it stands in during optimization.
+    """
+
+    hyper: list[Hyperprior]
+    mean: Array
+    precision: Array
+    custom: dict[int, Any] = field(default_factory=dict)  # PyMC priors that replace `hyper`
+    others: list[CoefficientPrior] = field(default_factory=list)
+
+
+class PriorRequest:
+    """The `priors` argument, as far as it can be read before the terms exist."""
+
+    def __init__(self, given: Mapping[str, Any] | None) -> None:
+        if not isinstance(given, Mapping | None) or not all(isinstance(k, str) for k in given or ()):
+            raise ModelError("priors must be a dict from labels to priors, as in {'s(x)': bg.PC(1)}.")
+        self.given = dict(given or {})
+        for key, prior in self.given.items():
+            if isinstance(prior, str):
+                choose(f"prior for '{key}':", prior, SHRINKAGE)
+            elif not isinstance(prior, PC):
+                distributions.check_distribution(key, prior)
+
+    def shrinkage(self, labels: list[str], predictor: int) -> dict[str, tuple[str, str]]:
+        """For each parametric term under shrinkage, the name of its τ and the kind of prior."""
+        found = {}
+        for key, kind in self.given.items():
+            if isinstance(kind, str):
+                wanted = spellings(key)
+                named = [x for x in labels if key == PARAMETRIC or squeeze(numbered(x, predictor)) in wanted]
+                found |= dict.fromkeys(named, (kind if key == PARAMETRIC else " + ".join(named), kind))
+        return found
+
+    def key_for(self, term: Term, coefficient: str, predictor: int) -> str | None:
+        """The most specific key that gives an unpenalized coefficient a prior."""
+        names = [NULL_SPACE]
+        if isinstance(term, Parametric):
+            names = [numbered(coefficient, predictor), numbered(term.label, predictor), PARAMETRIC]
+            names[1:1] = [numbered("Intercept", predictor)] * (not term.variables)
+        keys = {squeeze(key): key for key, prior in self.given.items() if not isinstance(prior, str)}
+        return next((keys[squeeze(name)] for name in names if squeeze(name) in keys), None)
+
+    def is_proper(self, term: Term, coefficient: str, predictor: int) -> bool:
+        prior = self.given.get(self.key_for(term, coefficient, predictor) or "")
+        return hasattr(prior, "owner") and "flat" not in distributions.kind_of(prior)
+
+    def resolve(self, structure: Structure, sigma: float) -> Priors:
+        """`sigma` is the typical size of the family's σ."""
+        size = structure.size
+        priors = Priors(_default_hyperpriors(structure, sigma), np.zeros(size), np.zeros(size))
+        _default_coefficient_priors(structure, priors)
+        targets: dict[str, list[int]] = {}
+        for placed in structure.placed:
+            for place, name in zip(placed.places[: placed.term.free], placed.term.coefficient_names, strict=False):
+                if key := self.key_for(placed.term, name, placed.predictor):
+                    targets.setdefault(key, []).append(place)
+        scalars = [parameter.name for parameter in structure.scalars]
+        for key, prior in self.given.items():
+            if key in targets and key in scalars:
+                raise ModelError(f"'{key}' names both a column and a parameter. Rename the column.")
+            if key in targets:
+                _set_coefficients(priors, key, np.array(targets[key]), prior)
+            elif isinstance(prior, str):
+                _check_shrinkage(structure, key)
+            elif key not in (NULL_SPACE, PARAMETRIC):
+                for place in _hyper_places(structure, key):
+                    _set_hyper(structure, priors, key, place, prior)
+        return priors
+
+
+def hyper_link(structure: Structure, place: int) -> Link:
+    """The map from a τ or a family's parameter to its hyperparameter."""
+    if place < structure.first_scalar:
+        return Link("log")
+    return structure.scalars[place - structure.first_scalar].transform
+
+
+def _default_hyperpriors(structure: Structure, sigma: float) -> list[Hyperprior]:
+    found: dict[int, Hyperprior] = {}
+    for placed in structure.penalized[::-1]:
+        penalty, spread = placed.term.penalty, structure.predictors[placed.predictor].spread
+        assert penalty is not None
+        own = [Hyperprior(HALF_T, 3, DEFAULT_SCALE * spread / reach) for reach in penalty.reach]
+        if isinstance(penalty, CorrelatedPenalty):
+            # Under LKJ, the partial correlations are independent betas (Lewandowski et al. 2009).
+            d = len(penalty.names)
+            own += [Hyperprior(BETA, LKJ_SHAPE + (d - 2 - j) / 2) for i in range(d) for j in range(i)]
+        elif isinstance(penalty, LocalPenalty):
+            local = Hyperprior(WEIBULL, 2) if penalty.kind == "lasso" else Hyperprior(HALF_T, 1)
+            own += [local] * penalty.rank
+        found |= dict(zip(placed.hyper, own, strict=True))
+    return [found[place] for place in range(structure.first_scalar)] + [
+        Hyperprior(HALF_T, 3, DEFAULT_SCALE * sigma)
+        if parameter.name == "sigma"
+        else Hyperprior(NORMAL, parameter.prior_mean, parameter.prior_sd)
+        for parameter in structure.scalars
+    ]
+
+
+def _default_coefficient_priors(structure: Structure, priors: Priors) -> None:
+    """Proper priors where the likelihood levels off, so that a flat one would be improper."""
+    parameters = {parameter.name: parameter for parameter in structure.family.parameters}
+    for placed in structure.placed:
+        predictor, free = structure.predictors[placed.predictor], placed.places[: placed.term.free]
+        if placed.warp:
+            priors.precision[free[np.abs(placed.warp.softness @ placed.warp.mixing[:, : len(free)] ** 2) > 0]] = (
+                DEFAULT_SCALE * predictor.spread
+            ) ** -2
+        parameter = parameters.get(predictor.parameter)
+        if parameter and parameter.name != "sigma" and parameter.link != "identity" and not placed.term.variables:
+            priors.mean[free], priors.precision[free] = parameter.prior_mean, parameter.prior_sd**-2
+
+
+def _set_coefficients(priors: Priors, key: str, places: Array, prior: Any) -> None:
+    if isinstance(prior, PC):
+        raise ModelError(f"A PC prior is for a standard deviation, but '{key}' is a coefficient.")
+    mean, sd = distributions.normal_summary(key, prior, len(places))
+    priors.mean[places], priors.precision[places] = mean, sd**-2.0
+    if distributions.kind_of(prior) not in ("normal", "flat"):
+        priors.others.append(CoefficientPrior(key, places, prior, distributions.is_bounded(prior)))
+
+
+def _check_shrinkage(structure: Structure, key: str) -> None:
+    shrunk = {squeeze(p.label) for p in structure.penalized if p.is_parametric}
+    if key != PARAMETRIC and (spellings(key) - {squeeze(key)} or {squeeze(key)}) - shrunk:
+        labels = [p.label for p in structure.placed if p.is_parametric and p.term.variables]
+        raise ModelError(f"Shrinkage is for parametric terms, unlike '{key}'. {suggest(key, labels)}")
+
+
+def _hyper_places(structure: Structure, key: str) -> list[int]:
+    count = len(structure.penalty_names)
+    settable = [*range(count), *range(structure.first_scalar, len(structure.hyper_names))]
+    if named := [p for p in settable if squeeze(structure.hyper_names[p]) == squeeze(key)]:
+        return named
+    if terms := matching(key, [(placed.label, placed) for placed in structure.penalized]):
+        return [place for placed in terms for place in placed.hyper if place < count]
+    if key in ("scale", "phi") and structure.sigma_place is not None:
+        raise ModelError("The prior of the scale φ = σ² is set on σ. Use the key 'sigma'.")
+    known = [structure.hyper_names[place] for place in settable]
+    known += [structure.coefficient_names[i] for p in structure.placed if p.is_parametric for i in p.places]
+    raise ModelError(
+        f"priors names '{key}', which is not a penalized term, coefficient or parameter of the "
+        f"model. {suggest(key, [*known, NULL_SPACE, PARAMETRIC])}"
+    )
+
+
+def _set_hyper(structure: Structure, priors: Priors, key: str, place: int, prior: Any) -> None:
+    link = hyper_link(structure, place)
+    if place < len(structure.penalty_names) and np.isfinite(structure.per_penalty("fixed")[place]):
+        raise ModelError(f"'{key}' has a prior, but sp fixes its smoothing parameter. Remove one.")
+    if isinstance(prior, PC):
+        if link != Link("log"):
+            raise ModelError(f"A PC prior is for a standard deviation, which '{key}' is not.")
+        priors.hyper[place] = Hyperprior(WEIBULL, 1, -prior.upper / np.log(prior.probability))
+        return
+    if prior.ndim:
+        raise ModelError(f"The prior for '{key}' must be a scalar distribution.")
+    sample = distributions.draws_of(prior)
+    with np.errstate(all="ignore"):
+        unconstrained = np.zeros(1) if sample is None else link(sample[sample != link.lower])
+    if np.isnan(unconstrained).any() or not (link.name == "identity" or distributions.is_bounded(prior)):
+        upper = f" and below {link.upper:g}" * (link.name == "logit")
+        raise ModelError(
+            f"The prior for '{key}' must lie above {link.lower:g}{upper}. Use a distribution such "
+            "as pm.HalfNormal.dist(...), or truncate it."
+        )
+    priors.custom[place] = prior
+    if sample is not None:  # a stand-in for the pilot fit
+        low, centre, high = np.quantile(unconstrained, [0.16, 0.5, 0.84])
+        priors.hyper[place] = Hyperprior(NORMAL, centre, (high - low) / 2)

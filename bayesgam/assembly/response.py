@@ -1,0 +1,107 @@
+"""The response: how it is read from the data, and whether the family can produce it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesgam.errors import DataError, listing
+from bayesgam.families.base import Family, Observations
+from bayesgam.families.exponential import Binomial, Quasi
+from bayesgam.families.ordinal import Ordinal
+from bayesgam.state import Array, frozen
+from bayesgam.tables.columns import Factor, Numeric, as_factor
+from bayesgam.tables.table import Table, refuse_disguised_numbers
+from bayesgam.terms.base import codes_of
+from bayesgam.terms.expressions import as_numbers
+
+
+@frozen("response")
+class Response:
+    variable: str
+    weights: str | None = None  # the variable that holds them
+    levels: tuple[str, ...] = ()  # of a categorical response; of two, the second is success
+    trials: str | None = None  # where a binomial's trials come from: "cbind" or "weights"
+
+    def observations(self, frame: Table) -> Observations:
+        ones = np.ones(len(frame))
+        weights = as_numbers(self.weights, frame[self.weights], frame) if self.weights else ones
+        if self.levels:
+            return Observations(codes_of(self.variable, frame, self.levels).astype(float), weights, ones)
+        y = as_numbers(self.variable, frame[self.variable], frame)
+        if self.trials == "cbind":
+            trials = y.sum(axis=1)
+            return Observations(y[:, 0] / np.where(trials > 0, trials, 1), weights, trials)
+        return Observations(y, ones, weights) if self.trials else Observations(y, weights, ones)
+
+
+def read_response(name: str, weights: str | None, family: Family, frame: Table) -> Response:
+    """Settle how the response is coded, and refuse what the family cannot produce."""
+    response, column = Response(name, weights), frame[name]
+    if weights:
+        values = as_numbers(weights, frame[weights], frame)
+        if values.ndim > 1 or not values.any():
+            raise DataError("The weights must be one number per row, and not all zero.")
+        if (values < 0).any():
+            raise DataError(
+                f"The weights ({weights}) are negative in {frame.name_rows(values < 0)}. Make them "
+                "zero or more."
+            )
+    if isinstance(column, Numeric) and column.values.ndim > 1:
+        if not isinstance(family, Binomial) or column.values.shape[1] != 2:
+            raise DataError(
+                f"The response {name} is a matrix. Only cbind(successes, failures) can be one, with "
+                'family="binomial".'
+            )
+        bad = (column.values < 0) | (_fractional(column.values) & (not isinstance(family, Quasi)))
+        _refuse(bad.any(axis=1), name, frame, "Successes and failures are counts 0, 1, 2, ...")
+        response = replace(response, trials="cbind")
+    elif isinstance(family, Ordinal):
+        response = replace(response, levels=_ordered_levels(name, frame))
+    elif isinstance(family, Binomial) and isinstance(column, Factor):
+        if len(column.levels) > 2:
+            refuse_disguised_numbers(name, column, frame)
+            raise DataError(
+                f"The response {name} has {len(column.levels)} levels ({listing(column.levels, 5)}), "
+                f"and {family.name} needs two. Write {name} == '{column.levels[-1]}', or use ordinal."
+            )
+        response = replace(response, levels=column.levels)
+    data = response.observations(frame)
+    needs = f"The family {family.name} needs {family.support}."
+    _refuse(~family.allows(data.y), name, frame, needs)
+    if isinstance(family, Binomial) and not response.trials and (data.y % 1).any():
+        if not isinstance(family, Quasi):
+            bad = _fractional(data.y * data.weights) | _fractional(data.weights)
+            _refuse(bad, name, frame, f"{needs} For other shares, use quasibinomial or beta.")
+        response = replace(response, trials="weights" if weights else None)
+    used = data.y[data.mass > 0]
+    if not len(used) or np.ptp(used) == 0:
+        raise DataError(f"The response {name} is constant, so there is nothing to fit. Check the data.")
+    return response
+
+
+def _fractional(values: Array) -> Array:
+    return np.abs(values - np.round(values)) > 1e-3
+
+
+def _refuse(bad: Array, name: str, frame: Table, advice: str) -> None:
+    if bad.any():
+        first = frame[name].display()[bad][0]
+        raise DataError(
+            f"The response {name} is outside the family's support in {frame.name_rows(bad)} (such "
+            f"as {first}). {advice}"
+        )
+
+
+def _ordered_levels(name: str, frame: Table) -> tuple[str, ...]:
+    column = frame[name]
+    if isinstance(column, Factor) and not column.ordered and len(column.levels) > 2:
+        raise DataError(
+            f"The levels of {name} have no order. Make it an ordered categorical, or write "
+            f"ordered({name}, levels=c(...)) from lowest to highest."
+        )
+    if isinstance(column, Numeric):
+        _refuse(column.values % 1 > 0, name, frame, "The family ordinal needs whole numbers or levels.")
+    levels = as_factor(column).levels
+    if len(levels) > 50:
+        raise DataError(f"The response {name} has {len(levels)} categories; ordinal takes up to 50.")
+    return levels

@@ -1,0 +1,214 @@
+"""A model without its data or estimates: what each coefficient and hyperparameter stands for."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesgam.assembly.response import Response
+from bayesgam.errors import FormulaError, ModelError, suggest
+from bayesgam.families.base import Family, Parameter
+from bayesgam.formula.specs import read_formula
+from bayesgam.formula.syntax import label as label_of
+from bayesgam.state import Array, frozen
+from bayesgam.tables.table import Table
+from bayesgam.terms.base import Term
+from bayesgam.terms.linear_predictor import LinearPredictor
+from bayesgam.terms.matrix import ModelMatrix
+from bayesgam.terms.parametric import Parametric
+from bayesgam.terms.smooth import Smooth, Warp
+from bayesgam.terms.variables import Variable
+
+
+def numbered(name: str, predictor: int) -> str:
+    """mgcv's label in a later predictor: s(x) becomes s.1(x), and x becomes x.1."""
+    if predictor == 0:
+        return name
+    changed, count = re.subn(r"^(s|te|ti|t2)\(", rf"\1.{predictor}(", name)
+    return changed if count else f"{name}.{predictor}"
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """A term, with its places among all coefficients and all hyperparameters."""
+
+    term: Term
+    label: str
+    predictor: int
+    places: Array
+    hyper: Array
+
+    @property
+    def penalized(self) -> Array:
+        return self.places[self.term.free :]
+
+    @property
+    def is_parametric(self) -> bool:
+        return isinstance(self.term, Parametric)
+
+    @property
+    def warp(self) -> Warp | None:
+        return self.term.warp if isinstance(self.term, Smooth) else None
+
+
+@frozen("structure")
+class Structure:
+    """The hyperparameters are each penalty's log τ, the penalties' extras, then the family's."""
+
+    formulas: tuple[str, ...]
+    family: Family
+    response: Response | None
+    variables: dict[str, Variable]
+    predictors: tuple[LinearPredictor, ...]
+
+    def _terms(self) -> list[tuple[int, Term]]:
+        return [(k, term) for k, predictor in enumerate(self.predictors) for term in predictor.terms]
+
+    def _penalty_names(self, field: str) -> tuple[str, ...]:
+        found = [(k, getattr(term.penalty, field)) for k, term in self._terms() if term.penalty]
+        return tuple(dict.fromkeys(numbered(name, k) for k, names in found for name in names))
+
+    @cached_property
+    def penalty_names(self) -> tuple[str, ...]:
+        return self._penalty_names("names")
+
+    @cached_property
+    def scalars(self) -> tuple[Parameter, ...]:
+        """The family's parameters that have no formula, and are not fixed."""
+        taken = {predictor.parameter for predictor in self.predictors} | set(self.family.fixed)
+        return tuple(p for p in self.family.parameters if p.name not in taken and self.response)
+
+    @cached_property
+    def hyper_names(self) -> tuple[str, ...]:
+        extras = self._penalty_names("extras")
+        return (*self.penalty_names, *extras, *(parameter.name for parameter in self.scalars))
+
+    @property
+    def first_scalar(self) -> int:
+        return len(self.hyper_names) - len(self.scalars)
+
+    @cached_property
+    def sigma_place(self) -> int | None:
+        """The place of log σ among the hyperparameters, where σ² is the scale φ."""
+        names = [parameter.name for parameter in self.scalars]
+        if self.family.dispersed and "sigma" in names:
+            return self.first_scalar + names.index("sigma")
+        return None
+
+    def log_sigma(self, hyper: Array) -> Array:
+        """½ log φ, for hyperparameters along the last axis."""
+        if self.sigma_place is not None:
+            return hyper[..., self.sigma_place]
+        known = self.family.fixed.get("sigma", 1.0) if self.family.dispersed else 1.0
+        return np.full(hyper.shape[:-1], np.log(known))
+
+    @cached_property
+    def placed(self) -> tuple[Placed, ...]:
+        result, start, count = [], 0, len(self.penalty_names)
+        for k, term in self._terms():
+            names, extras = (term.penalty.names, term.penalty.extras) if term.penalty else ((), ())
+            hyper = [self.hyper_names.index(numbered(name, k)) for name in names]
+            hyper += [self.hyper_names.index(numbered(name, k), count) for name in extras]
+            places = np.arange(start, start := start + term.size)
+            result.append(Placed(term, numbered(term.label, k), k, places, np.array(hyper, dtype=int)))
+        return tuple(result)
+
+    @cached_property
+    def penalized(self) -> tuple[Placed, ...]:
+        return tuple(placed for placed in self.placed if placed.term.penalty)
+
+    @cached_property
+    def smooths(self) -> tuple[Placed, ...]:
+        """The terms that have an edf: all but the unpenalized parametric ones."""
+        return tuple(p for p in self.placed if p.term.penalty or not p.is_parametric)
+
+    @cached_property
+    def size(self) -> int:
+        return sum(predictor.size for predictor in self.predictors)
+
+    @cached_property
+    def coefficient_names(self) -> tuple[str, ...]:
+        seen: dict[str, int] = {}
+        names = []
+        for placed in self.placed:
+            for name in placed.term.coefficient_names:
+                name = numbered(name, placed.predictor)
+                seen[name] = seen.get(name, 0) + 1
+                names.append(name if seen[name] == 1 else f"{name}_{seen[name]}")
+        return tuple(names)
+
+    def per_penalty(self, field: str) -> Array:
+        """`units`, `fixed` or `reach`, for each of `penalty_names`."""
+        values = np.zeros(len(self.penalty_names))
+        for placed in self.penalized[::-1]:
+            own = getattr(placed.term.penalty, field)
+            values[placed.hyper[: len(own)]] = own
+        return values
+
+    def smoothing_parameters(self, hyper: Array) -> Array:
+        """λ in mgcv's units."""
+        log_tau = hyper[..., : len(self.penalty_names)]
+        return self.per_penalty("units") * np.exp(2 * (self.log_sigma(hyper)[..., None] - log_tau))
+
+    def weights_of(self, coefficients: Array) -> Array:
+        """The weights of the columns, which are the coefficients except under a shape."""
+        weights = coefficients
+        for placed in self.placed:
+            if placed.warp:
+                weights = weights.copy()
+                weights[..., placed.places] = placed.warp(coefficients[..., placed.places])
+        return weights
+
+    def matrix(self, predictor: int, frame: Table) -> ModelMatrix:
+        blocks = [(p.term.block(frame), p.places) for p in self.placed if p.predictor == predictor]
+        return ModelMatrix(blocks, len(frame), self.size)
+
+    def predictor_of(self, parameter: str) -> int:
+        names = [predictor.parameter for predictor in self.predictors]
+        if parameter not in names:
+            raise ModelError(f"No formula models '{parameter}'. {suggest(parameter, names)}")
+        return names.index(parameter)
+
+    def find(self, name: str, parameter: str | None = None) -> list[Placed]:
+        """The terms that a label names. One without its `by` level names every level."""
+        k = None if parameter is None else self.predictor_of(parameter)
+        terms = [placed for placed in self.placed if k in (None, placed.predictor)]
+        if found := matching(name, [(p.label if k is None else p.term.label, p) for p in terms]):
+            return found
+        raise ModelError(f"The model has no term {name!r}. {suggest(name, [p.label for p in terms])}")
+
+
+def squeeze(label: str) -> str:
+    return re.sub(r"[\s`]", "", label)
+
+
+def spellings(name: str) -> set[str]:
+    """The labels that a name may stand for, such as s(x) for "s(x, k=20)"."""
+    found = {name}
+    try:
+        spec = read_formula(name)
+    except FormulaError:
+        return {squeeze(name)}
+    found |= {effect.label for effect in spec.random}
+    found |= {s.label + (f":{label_of(s.by)}" if s.by else "") for s in spec.smooths}
+    found |= {":".join(map(label_of, product)) for product in spec.parametric}
+    return set(map(squeeze, found))
+
+
+def matching(name: str, labelled: Iterable[tuple[str, Placed]]) -> list[Placed]:
+    if not isinstance(name, str):
+        raise ModelError(f"Name a term by its label, such as 's(x)', not by {name!r}.")
+    labelled = list(labelled)
+    if exact := [placed for label, placed in labelled if label == name]:
+        return exact
+    wanted = spellings(name)
+    if same := [placed for label, placed in labelled if squeeze(label) in wanted]:
+        return same
+    found = []
+    for label, placed in labelled:
+        if by := getattr(placed.term, "by", None):
+            stem = squeeze(label.removesuffix(by.suffix))
+            found += [placed] * bool({stem, f"{stem}:{squeeze(by.variable)}"} & wanted)
+    return found

@@ -1,0 +1,48 @@
+"""One file per basis, in NumPy and SciPy alone."""
+
+import dataclasses
+
+from bayesgam import state
+from bayesgam.bases.adaptive import Adaptive
+from bayesgam.bases.base import Basis
+from bayesgam.bases.bspline import BSpline, CyclicPSpline, PSpline
+from bayesgam.bases.cubic import CubicSpline, CyclicCubicSpline
+from bayesgam.bases.gaussian_process import GaussianProcess
+from bayesgam.bases.markov_field import MarkovField
+from bayesgam.bases.shrinkage import ShrunkCubicSpline, ShrunkThinPlate
+from bayesgam.bases.soap import SoapFilm
+from bayesgam.bases.sphere import SphericalSpline
+from bayesgam.bases.tent import Tent
+from bayesgam.bases.thin_plate import Duchon, ThinPlate
+from bayesgam.errors import ModelError
+
+BASES: dict[str, type[Basis]] = {
+    "tp": ThinPlate,
+    "ts": ShrunkThinPlate,
+    "ds": Duchon,
+    "cr": CubicSpline,
+    "cs": ShrunkCubicSpline,
+    "cc": CyclicCubicSpline,
+    "ps": PSpline,
+    "cp": CyclicPSpline,
+    "bs": BSpline,
+    "ad": Adaptive,
+    "tent": Tent,
+    "gp": GaussianProcess,
+    "sos": SphericalSpline,
+    "mrf": MarkovField,
+    "so": SoapFilm,
+}
+GROUPED = ("re", "fs", "sz")  # built in `terms`, from a factor and other bases
+_BUILT_IN = frozenset((*BASES, *GROUPED))
+
+
+def register_basis(name: str, basis: type[Basis]) -> None:
+    """Make `s(x, bs=name)` use a subclass of `Basis`, which must be a dataclass."""
+    if name in _BUILT_IN:
+        raise ModelError(f"The basis '{name}' is built in. Choose another name.")
+    if not (isinstance(basis, type) and issubclass(basis, Basis) and dataclasses.is_dataclass(basis)):
+        raise ModelError(f"The basis '{name}' must be a dataclass that subclasses bayesgam.Basis.")
+    BASES[name] = basis
+    if basis not in state.TAGS:
+        state.register(f"user basis {name}", basis)

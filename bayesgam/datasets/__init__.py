@@ -1,0 +1,45 @@
+"""Small data sets for examples and tests, each credited to its original study."""
+
+from importlib import resources
+
+import pandas as pd
+
+from bayesgam.errors import choose
+
+__all__ = ["describe", "load", "names"]
+
+_CREDITS = {
+    "cbpp": "New cases of contagious bovine pleuropneumonia in 15 Ethiopian zebu herds. Lesnoff "
+    "et al. (2004), Preventive Veterinary Medicine 64, 27-40; by way of R's lme4.",
+    "mcycle": "Head acceleration (g) against time (ms) in a simulated motorcycle crash. Schmidt, "
+    "Mattern and Schüler (1981), as given by Silverman (1985), JRSS B 47, 1-52; by way of R's MASS.",
+    "nottem": "Monthly mean air temperature (°F) at Nottingham Castle, 1920-1939. Anderson (1976), "
+    "Time Series Analysis and Forecasting; by way of R's datasets.",
+    "quakes": "Place, depth and magnitude of 1,000 earthquakes near Fiji since 1964. The Harvard "
+    "PRIM-H project, from John Woodhouse; by way of R's datasets.",
+    "sleepstudy": "Reaction time (ms) of 18 subjects over ten days of restricted sleep. Belenky "
+    "et al. (2003), Journal of Sleep Research 12, 1-12; by way of R's lme4.",
+    "soybean": "Leaf weight (g) of two soybean varieties in 48 plots. Davidian and Giltinan "
+    "(1995), Nonlinear Models for Repeated Measurement Data; by way of R's nlme.",
+    "trees": "Girth (in), height (ft) and volume (ft³) of 31 black cherry trees, with a height "
+    "class added. Ryan, Joiner and Ryan (1976), The Minitab Student Handbook; by way of R's "
+    "datasets.",
+}
+
+
+def names() -> list[str]:
+    """The names that `load` takes."""
+    return list(_CREDITS)
+
+
+def describe(name: str) -> str:
+    """What a data set holds, and whose study it comes from."""
+    choose("data set", name, _CREDITS)
+    return _CREDITS[name]
+
+
+def load(name: str) -> pd.DataFrame:
+    """A fresh copy of a data set, such as `load("mcycle")`."""
+    choose("data set", name, _CREDITS)
+    with resources.files(__name__).joinpath(f"{name}.csv").open("rb") as file:
+        return pd.read_csv(file)

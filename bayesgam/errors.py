@@ -1,0 +1,71 @@
+"""The errors and warnings that users meet, and the phrases that they share."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class BayesGAMError(ValueError):
+    """Bad input. The message names the column or term, and the mend."""
+
+
+class FormulaError(BayesGAMError):
+    """The formula cannot be read, or asks for a term that cannot be built."""
+
+
+class DataError(BayesGAMError):
+    """The data do not suit the model."""
+
+
+class ModelError(BayesGAMError):
+    """An argument is wrong, or the model cannot be fitted as it stands."""
+
+
+class FileFormatError(BayesGAMError):
+    """A file is not a table, or not a saved fit, that this release can read."""
+
+
+class BayesGAMWarning(UserWarning):
+    """The result stands, but rests on something that the user should know."""
+
+
+class ConvergenceWarning(BayesGAMWarning):
+    """The optimizer or the sampler did not finish cleanly."""
+
+
+def warn(message: str, category: type[Warning] = BayesGAMWarning) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join items with commas, cutting a long list short."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """A sentence that offers the closest known name, or else lists the names."""
+    names = list(known)
+    folded = {option.casefold(): option for option in names}
+    close = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.7)
+    if close:
+        return f"Did you mean '{folded[close[0]]}'?"
+    return f"Choose from: {listing(names, 24)}." if names else "There are none to choose from."
+
+
+def choose(argument: str, value: object, options: Iterable[str]) -> None:
+    """Refuse a value that is not one of an argument's options."""
+    names = list(options)
+    if not isinstance(value, str) or value not in names:
+        raise ModelError(f"Unknown {argument} {value!r}. {suggest(value, names)}")

@@ -1,0 +1,46 @@
+"""Block maxima: the generalized extreme value distribution, with location μ, scale σ, shape ξ."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
+from bayesgam.families.jets import NumericOps
+from bayesgam.state import Array, frozen
+
+
+@frozen("family gev")
+class ExtremeValue(Family):
+    name = "gev"
+    links = ("identity", "log")
+    extras = (SIGMA, Parameter("xi", "identity", 0.0, 0.3))
+
+    def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
+        z = (data.y - at["mu"]) / at["sigma"]
+        u = at["xi"] * z
+        inside, small = ops.constant(u) > -1, ops.constant(u) ** 2 < 1e-4
+        # log(1 + u)/u, by its series near 0. The unused branch gets a harmless argument.
+        safe = ops.where(small | ~inside, 1.0, u)
+        series: Any = 1 / 9
+        for n in range(8, 0, -1):
+            series = 1 / n - u * series
+        gumbel = z * ops.where(small, series, ops.log1p(safe) / safe)
+        density = -ops.log(at["sigma"]) - (1 + at["xi"]) * gumbel - ops.exp(-gumbel)
+        return data.weights * ops.where(inside, density, -np.inf)
+
+    def deviance(self, data: Observations, at: Values) -> Array:
+        xi = np.maximum(at["xi"], -0.999)
+        best = data.weights * ((1 + xi) * (np.log1p(xi) - 1) - np.log(at["sigma"]))
+        return 2 * (best - self.log_density(NumericOps, data, at))
+
+    def distribution(self, data: Observations, at: Values) -> Any:
+        return stats.genextreme(-at["xi"], at["mu"], at["sigma"])
+
+    def expectation(self, at: Values) -> Array:
+        return stats.genextreme.mean(-at["xi"], at["mu"], at["sigma"])
+
+    def return_level(self, at: Values, period: float) -> Array:
+        """The level that one block in `period` exceeds."""
+        gumbel = -np.log(-np.log1p(-1 / period))
+        return at["mu"] + at["sigma"] * gumbel * special.exprel(at["xi"] * gumbel)

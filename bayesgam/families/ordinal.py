@@ -1,0 +1,87 @@
+"""Ordered categories: a logistic variable about η, cut at points of which the first is −1."""
+
+import itertools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from bayesgam.families.base import Family, Observations, Parameter, Values
+from bayesgam.families.jets import NumericOps
+from bayesgam.families.links import Link
+from bayesgam.state import Array, frozen
+
+
+@frozen("family ordinal")
+class Ordinal(Family):
+    """y counts the categories from 0, and μ is the latent mean η."""
+
+    levels: tuple[str, ...] = ()
+
+    name = "ordinal"
+    links = ("logit",)
+    discrete = True
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return tuple(Parameter(f"gap{k}", "log", 0.0, 1.5) for k in range(2, len(self.levels)))
+
+    @property
+    def transform(self) -> Link:
+        return Link("identity")
+
+    def for_levels(self, levels: tuple[str, ...]) -> Family:
+        return replace(self, levels=levels)
+
+    def _cuts(self, at: Values) -> list[Any]:
+        return list(itertools.accumulate((at[p.name] for p in self.parameters), initial=-1.0))
+
+    def reported(self, at: Values) -> dict[str, Any]:
+        if any(parameter.name not in at for parameter in self.parameters):
+            return super().reported(at)
+        return {f"cut{k}": cut for k, cut in enumerate(self._cuts(at)[1:], 2)}
+
+    def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
+        cuts, y = self._cuts(at), data.y
+        above = sum(cut * (y == k) for k, cut in enumerate(cuts))
+        below = sum(cut * (y == k + 1) for k, cut in enumerate(cuts))
+        width = sum(ops.log1mexp(-at[p.name]) * (y == k) for k, p in enumerate(self.parameters, 1))
+        tails = (y < len(cuts)) * ops.softplus(at["eta"] - above) + (y > 0) * ops.softplus(below - at["eta"])
+        return data.weights * (width - tails)
+
+    def probabilities(self, at: Values) -> Array:
+        """Each category's probability, along a new last axis."""
+        cumulative = np.stack([expit(cut - at["eta"]) for cut in self._cuts(at)], axis=-1)
+        return np.diff(cumulative, axis=-1, prepend=0, append=1)
+
+    def cdf(self, data: Observations, at: Values) -> tuple[Array, Array]:
+        shares, place = self.probabilities(at), np.arange(len(self.levels)) - data.y[:, None]
+        return (shares * (place < 0)).sum(axis=-1), (shares * (place <= 0)).sum(axis=-1)
+
+    def random(self, generator: np.random.Generator, data: Observations, at: Values) -> Array:
+        latent = generator.logistic(at["eta"])
+        return np.sum([latent > cut for cut in self._cuts(at)], axis=0).astype(float)
+
+    def moments(self, at: Values) -> tuple[Array, Array]:
+        """The mean and variance of the category's number."""
+        shares, numbers = self.probabilities(at), np.arange(len(self.levels))
+        return shares @ numbers, shares @ numbers**2 - (shares @ numbers) ** 2
+
+    def expectation(self, at: Values) -> Array:
+        return self.moments(at)[0]
+
+    def variance(self, data: Observations, at: Values) -> Array:
+        return self.moments(at)[1]
+
+    def deviance(self, data: Observations, at: Values) -> Array:
+        cuts = self._cuts(at)
+        middles = [cuts[0] - 40, *((a + b) / 2 for a, b in itertools.pairwise(cuts)), cuts[-1] + 40]
+        best = {**at, "eta": sum(middle * (data.y == k) for k, middle in enumerate(middles))}
+        return 2 * (self.log_density(NumericOps, data, best) - self.log_density(NumericOps, data, at))
+
+    def start(self, data: Observations) -> Array:
+        return data.y - 1.5
+
+    def escapes(self, data: Observations) -> Array:
+        return 1.0 * (data.y == len(self.levels) - 1) - (data.y == 0)

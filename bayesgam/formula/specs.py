@@ -1,0 +1,141 @@
+"""Sort a formula's terms into parametric terms, smooths, random effects and offsets."""
+
+from dataclasses import dataclass
+
+from bayesgam.errors import FormulaError, suggest
+from bayesgam.formula.algebra import Product, expand
+from bayesgam.formula.parser import parse
+from bayesgam.formula.syntax import Call, Literal, Name, Node, is_call, label, walk
+
+_COMMON = ("k", "bs", "m", "by", "fx", "sp", "xt", "id", "pc", "shape", "period")
+SMOOTH_ARGUMENTS = {
+    "s": _COMMON,
+    "te": (*_COMMON, "d", "np"),
+    "ti": (*_COMMON, "d", "np", "mc"),
+    "t2": (*_COMMON, "d", "full", "ord"),
+}
+
+
+@dataclass(frozen=True)
+class SmoothSpec:
+    """A call of s, te, ti or t2. Its options are still expressions, since they may name objects."""
+
+    kind: str
+    covariates: tuple[Node, ...]
+    by: Node | None
+    options: dict[str, Node]
+
+    @property
+    def label(self) -> str:
+        return f"{self.kind}({','.join(map(label, self.covariates))})"
+
+
+@dataclass(frozen=True)
+class RandomSpec:
+    """One (effects | group) term, whose effects are correlated."""
+
+    products: tuple[Product, ...]
+    intercept: bool
+    group: Product
+
+    @property
+    def label(self) -> str:
+        effects = [":".join(map(label, product)) for product in self.products]
+        left = " + ".join(["1" if self.intercept else "0", *effects])
+        return f"({left} | {':'.join(map(label, self.group))})"
+
+
+@dataclass(frozen=True)
+class FormulaSpec:
+    response: Node | None
+    intercept: bool
+    parametric: tuple[Product, ...]
+    smooths: tuple[SmoothSpec, ...]
+    random: tuple[RandomSpec, ...]
+    offsets: tuple[Node, ...]
+
+    @property
+    def variables(self) -> list[Node]:
+        """The expressions on the right that take a value in each row."""
+        found = [node for product in self.parametric for node in product]
+        for smooth in self.smooths:
+            found += [*smooth.covariates, *([smooth.by] if smooth.by else [])]
+        for effect in self.random:
+            found += [*sum(effect.products, ()), *effect.group]
+        return list(dict.fromkeys([*found, *self.offsets]))
+
+
+def read_formula(text: str) -> FormulaSpec:
+    """Read "y ~ terms", "~ terms" or "terms"."""
+    if not isinstance(text, str):
+        raise FormulaError(f"A formula is text such as 'y ~ s(x)', not {type(text).__name__}.")
+    tree, response = parse(text), None
+    if isinstance(tree, Call) and tree.function == "~":
+        response, tree = tree.arguments if tree.arguments[1:] else (None, tree.arguments[0])
+    for part in (tree, response or tree):
+        if any(is_call(node, "~") for node in walk(part)):
+            raise FormulaError("A formula has one '~'. Give several formulas as a list.")
+    if is_call(tree, "|", "||"):
+        raise FormulaError("Put a random effect in parentheses, as in y ~ x + (1 | g).")
+    terms = expand(tree)
+    parametric, smooths, random, offsets = [], [], [], []
+    for product in terms.products:
+        node = product[0]
+        if not any(map(_is_special, product)):
+            parametric.append(product)
+        elif len(product) > 1 or not isinstance(node, Call):
+            raise FormulaError(
+                f"{':'.join(map(label, product))}: a smooth, random effect or offset cannot be in "
+                "an interaction. Write s(x, by=z) or te(x, z)."
+            )
+        elif node.function in SMOOTH_ARGUMENTS:
+            smooths.append(_smooth(node))
+        elif node.function != "offset":
+            random += _random(node)
+        elif len(node.arguments) == 1 and not node.keywords:
+            offsets.append(node.arguments[0])
+        else:
+            raise FormulaError(f"{label(node)}: offset() takes one expression.")
+    intercept = terms.intercept is not False
+    return FormulaSpec(
+        response, intercept, tuple(parametric), tuple(smooths), tuple(random), tuple(offsets)
+    )
+
+
+def _is_special(node: Node) -> bool:
+    if node == Name("."):
+        raise FormulaError("The shorthand '.' is not supported, as in mgcv. Name each column.")
+    return is_call(node, *SMOOTH_ARGUMENTS, "offset", "|", "||")
+
+
+def _smooth(node: Call) -> SmoothSpec:
+    known = SMOOTH_ARGUMENTS[node.function]
+    for keyword, _ in node.keywords:
+        if keyword not in known:
+            raise FormulaError(
+                f"{label(node)}: unknown argument '{keyword}'. {suggest(keyword, known)}"
+            )
+    if not node.arguments or any(isinstance(argument, Literal) for argument in node.arguments):
+        raise FormulaError(
+            f"{label(node)}: give the covariates first and the options by name, as in s(x, k=10)."
+        )
+    if len(set(node.arguments)) < len(node.arguments):
+        raise FormulaError(f"{label(node)} has a covariate twice. Remove one.")
+    options = {key: value for key, value in node.keywords if label(value) not in ("NULL", "NA")}
+    return SmoothSpec(node.function, node.arguments, options.pop("by", None), options)
+
+
+def _random(node: Call) -> list[RandomSpec]:
+    effects, groups = map(expand, node.arguments)
+    intercept = effects.intercept is not False
+    if not groups.products or not (effects.products or intercept):
+        raise FormulaError(f"({label(node)}) needs effects and a group, as in (1 + x | g).")
+    if any(_is_special(part) for p in (*effects.products, *groups.products) for part in p):
+        raise FormulaError(
+            f"({label(node)}) can hold only parametric terms. For a curve per group, write "
+            's(x, g, bs="fs").'
+        )
+    if node.function == "|":
+        return [RandomSpec(effects.products, intercept, group) for group in groups.products]
+    apart = [((), True)] * intercept + [((product,), False) for product in effects.products]
+    return [RandomSpec(*effect, group) for group in groups.products for effect in apart]

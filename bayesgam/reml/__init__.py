@@ -1,0 +1,1 @@
+"""Empirical Bayes: penalized IRLS, the smoothness criteria, their optimizer, and covariances."""

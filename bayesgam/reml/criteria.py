@@ -1,0 +1,140 @@
+"""The criteria for choosing hyperparameters, each with its exact gradient.
+
+The mode β̂ moves with the hyperparameters. One solve with the Hessian, the adjoint, accounts for
+that in every component of the gradient at once.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesgam.assembly.hyperpriors import log_kernel
+from bayesgam.assembly.problem import Problem
+from bayesgam.families.exponential import LOG_2PI
+from bayesgam.reml.factor import Factor
+from bayesgam.reml.pirls import GaussianPrior, InnerFit, penalized_irls
+from bayesgam.state import Array
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    hyper: Array
+    value: float  # on the scale of minus a log likelihood
+    gradient: Array
+    score: float  # as mgcv reports it
+    inner: InnerFit
+    drift: Array  # ∂(penalized score)/∂hyper, by rows: solved with the Hessian, how β̂ moves
+    covariance: Array
+
+
+class Criterion:
+    """`fixed` is the precision of the normal priors on unpenalized coefficients."""
+
+    def __init__(self, problem: Problem, fixed: Array, gamma: float = 1.0) -> None:
+        self.problem, self.fixed, self.gamma = problem, fixed, gamma
+        self.precision, self.likelihood = problem.precision, problem.likelihood
+        self.scalars = slice(problem.structure.first_scalar, None)
+
+    def prior(self, hyper: Array) -> GaussianPrior:
+        return GaussianPrior(self.precision.matrix(hyper) + np.diag(self.fixed), self.problem.priors.mean)
+
+    def __call__(self, hyper: Array, start: Array) -> Evaluation:
+        prior = self.prior(hyper)
+        inner = penalized_irls(self.likelihood, prior, hyper[self.scalars], start)
+        jacobian = self.precision.jacobian(hyper)
+        drift = -np.reshape([self.precision.times(row, inner.beta) for row in jacobian], (-1, len(start)))
+        return self._evaluate(hyper, prior, inner, jacobian, drift)
+
+    def _evaluate(self, hyper: Array, prior: GaussianPrior, inner: InnerFit, jacobian: Array, drift: Array) -> Evaluation:
+        raise NotImplementedError
+
+    def smoothing_hessian(self, at: Evaluation) -> Array | None:
+        """A cheap Hessian among the log τ, if there is one."""
+        return None
+
+
+class Laplace(Criterion):
+    """Minus the log marginal likelihood, by Laplace's method (Wood 2011).
+
+    REML integrates out all coefficients, ML only the penalized ones. `gamma` tempers the
+    likelihood, as if there were n/γ rows. `hyperpriors` adds those, to find a pilot for NUTS.
+    """
+
+    def __init__(
+        self, problem: Problem, fixed: Array, gamma: float = 1.0, restricted: bool = True, hyperpriors: bool = False
+    ) -> None:
+        super().__init__(problem, fixed, gamma)
+        self.integrated = np.flatnonzero(~problem.unpenalized | restricted)
+        self.hyperpriors = problem.priors.hyper if hyperpriors else []
+        self.constant = 0.0
+        if restricted:
+            # The flat prior is unit density in the coordinates that mgcv uses, whose score this is.
+            scales = [getattr(placed.term, "null_scale", None) for placed in problem.structure.placed]
+            volume = problem.log_jacobian + sum(np.log(s).sum() for s in scales if s is not None)
+            flat = int((problem.unpenalized & (fixed == 0)).sum())
+            self.constant = -flat * LOG_2PI / 2 - volume - np.log(fixed[fixed > 0]).sum() / 2
+
+    def _hyperprior(self, hyper: Array) -> tuple[float, Array]:
+        parts = [log_kernel(p.kind, p.a, p.b, x) for p, x in zip(self.hyperpriors, hyper, strict=False)]
+        values, slopes = np.reshape(parts, (-1, 2)).T
+        return values.sum(), slopes if parts else np.zeros(len(hyper))
+
+    def _evaluate(self, hyper: Array, prior: GaussianPrior, inner: InnerFit, jacobian: Array, drift: Array) -> Evaluation:
+        beta, entries = inner.beta, (self.precision.rows, self.precision.columns)
+        if len(self.integrated) == len(beta) and inner.expansion.bend is None:
+            factor, covariance = inner.curvature, inner.curvature.inverse
+        else:
+            block = np.ix_(self.integrated, self.integrated)
+            factor = Factor((inner.expansion.information + prior.precision)[block])
+            covariance = np.zeros((len(beta), len(beta)))
+            covariance[block] = factor.inverse
+        change = self.likelihood.sensitivity(beta, hyper[self.scalars], covariance)
+        drift[self.scalars] = change.score_by_theta
+        log_prior, prior_slope = self.precision.log_determinant(hyper)
+        score = inner.objective / self.gamma + (factor.log_determinant - log_prior) / 2 + self.constant
+        squares = beta[entries[0]] * beta[entries[1]]
+        gradient = (jacobian @ (squares / self.gamma + covariance[entries]) - prior_slope) / 2
+        gradient[self.scalars] += change.trace_by_theta / 2 - change.value_by_theta / self.gamma
+        gradient += drift @ inner.curvature.solve(change.trace_by_beta / 2)
+        extra, extra_slope = self._hyperprior(hyper)
+        return Evaluation(hyper, score - extra, gradient - extra_slope, score, inner, drift, covariance)
+
+    def smoothing_hessian(self, at: Evaluation) -> Array | None:
+        """Exact for a Gaussian response; for others it holds the weights fixed."""
+        if not self.precision.diagonal or at.inner.expansion.bend is not None:
+            return None
+        places, jacobian = self.precision.rows, self.precision.jacobian(at.hyper)
+        covariance, values = at.covariance[np.ix_(places, places)], self.precision.values(at.hyper)
+        explicit = jacobian @ (at.inner.beta[places] ** 2 / self.gamma + np.diag(covariance) - 1 / values)
+        shares = jacobian / values
+        traces = shares @ shares.T - jacobian @ covariance**2 @ jacobian.T
+        bend = (self._hyperprior(at.hyper + 1e-5)[1] - self._hyperprior(at.hyper - 1e-5)[1]) / 2e-5
+        moved = at.drift @ at.inner.curvature.solve(at.drift.T) / self.gamma
+        return traces / 2 - moved - np.diag(explicit + bend)
+
+
+class PredictionError(Criterion):
+    """GCV, n·D/(n − γ·edf)², or with a known scale UBRE, D/n + 2γφ·edf/n − φ."""
+
+    def _evaluate(self, hyper: Array, prior: GaussianPrior, inner: InnerFit, jacobian: Array, drift: Array) -> Evaluation:
+        problem, beta, theta = self.problem, inner.beta, hyper[self.scalars]
+        structure, n = problem.structure, len(problem.data)
+        information = self.likelihood.expand(beta, theta, expected=True).information
+        covariance = Factor(information + prior.precision).inverse
+        shrunk = covariance @ prior.precision
+        edf, weight = len(beta) - np.trace(shrunk), shrunk @ covariance
+        phi = float(np.exp(2 * structure.log_sigma(hyper)))
+        at = problem.rows.at(structure.weights_of(beta), theta)
+        deviance = float(structure.family.deviance(problem.data, at).sum())
+        if structure.sigma_place is None:
+            score = (deviance + 2 * self.gamma * phi * edf) / n - phi
+            value, by_deviance, by_edf = n * score / (2 * phi), 1 / (2 * phi), self.gamma
+        else:
+            left = n - self.gamma * edf
+            score = n * deviance / left**2 if left > 0 else np.inf
+            value, by_deviance, by_edf = n * np.log(score) / 2, n / (2 * deviance), n * self.gamma / left
+        edf_by_beta = self.likelihood.sensitivity(beta, theta, weight, expected=True).trace_by_beta
+        by_beta = by_edf * edf_by_beta - 2 * phi * by_deviance * inner.expansion.score
+        sandwich = (covariance @ information @ covariance)[self.precision.rows, self.precision.columns]
+        gradient = drift @ inner.curvature.solve(by_beta) - by_edf * jacobian @ sandwich
+        return Evaluation(hyper, value, gradient, score, inner, drift, covariance)

@@ -1,0 +1,168 @@
+"""The empirical Bayes fit: search for the hyperparameters, then the covariances and edf."""
+
+import numpy as np
+
+from bayesgam.assembly.problem import Problem
+from bayesgam.errors import ConvergenceWarning, DataError, ModelError, listing, warn
+from bayesgam.families.jets import Jet, NumericOps
+from bayesgam.reml.criteria import Criterion, Laplace, PredictionError
+from bayesgam.reml.factor import Factor, damped
+from bayesgam.reml.newton import Point, Search
+from bayesgam.reml.start import begin
+from bayesgam.state import Array, frozen
+from bayesgam.terms.penalty import LocalPenalty
+
+METHODS = ("REML", "ML", "GCV")
+_GUARD_SD = 10.0  # of the prior that keeps a separated fit finite, per unit of a column's size
+
+
+@frozen("estimate")
+class Estimate:
+    """Covariances are held as roots R, with V = RRᵀ, so that variances are sums of squares."""
+
+    method: str
+    gamma: float
+    score: float
+    converged: bool
+    steps: int
+    coefficients: Array
+    root: Array
+    correction: Array | None  # a root of what smoothing uncertainty adds to V
+    frequentist: Array
+    hyper: Array
+    hyper_covariance: Array | None
+    edf: Array  # for each coefficient
+    reference_edf: Array  # the diagonal of 2F − F², for tests
+    corrected_edf: float  # for AIC
+
+
+def separation_message(problem: Problem) -> str:
+    return (
+        f"Separation: the unpenalized part of {listing(problem.separated)} predicts some responses "
+        "perfectly, so under flat priors its coefficients run to infinity. Give them a prior, as in "
+        "priors={'parametric': pm.Normal.dist(0, 2.5)}, use select=True for a smooth, or merge or "
+        "remove the levels."
+    )
+
+
+def check_rows(problem: Problem) -> None:
+    if len(problem.data) < problem.flat.sum() + (problem.structure.sigma_place is not None):
+        raise DataError(
+            f"The model has {problem.flat.sum()} unpenalized coefficients, but only "
+            f"{len(problem.data)} rows, which leaves nothing to estimate the scale from. Remove "
+            "terms, or shrink them with priors={'parametric': 'ridge'} or select=True."
+        )
+
+
+def estimate(problem: Problem, method: str, gamma: float) -> Estimate:
+    structure, fixed = problem.structure, problem.priors.precision
+    check_rows(problem)
+    if problem.separated:
+        warn(separation_message(problem) + " This fit holds them finite with a weak prior.")
+        fixed = fixed + problem.flat * _GUARD_SD**-2
+    if inexact := [prior.key for prior in problem.priors.others]:
+        warn(f"fit() replaces the prior of {listing(inexact)} by a normal one; sample() uses it as given.")
+    if any(isinstance(placed.term.penalty, LocalPenalty) for placed in structure.penalized):
+        warn("fit() replaces a lasso or horseshoe prior by a ridge; sample() uses it as given.")
+    criterion: Criterion = Laplace(problem, fixed, gamma, restricted=method == "REML")
+    if method == "GCV":
+        if not structure.family.exponential or len(structure.predictors) > 1:
+            raise ModelError("GCV needs an exponential family and one formula. Use method='REML'.")
+        criterion = PredictionError(problem, fixed, gamma)
+    with np.errstate(all="ignore"):
+        search, point = begin(criterion)
+        point = _leave_plateaus(search, search.descend(point))
+        return _finish(search, point, method)
+
+
+def _leave_plateaus(search: Search, point: Point) -> Point:
+    """A τ near zero has no gradient, even where a better optimum lies inland: look there."""
+    space = search.space
+    for place in range(space.smoothing):
+        if abs(point.gradient[place]) > 1e-3 or point.x[place] > space.lower[place] + 8:
+            continue
+        for inland in np.arange(space.lower[place] + 10, space.upper[place] - 10, 1.0)[:6]:
+            trial = search.move(point, np.where(np.arange(len(point.x)) == place, inland, point.x))
+            if trial is None or trial.at.value > point.at.value + 2:
+                break
+            if trial.at.value < point.at.value - 1e-3 and trial.at.inner.converged:
+                point = search.descend(trial)
+                break
+    return point
+
+
+def _finish(search: Search, point: Point, method: str) -> Estimate:
+    criterion, at = search.criterion, point.at
+    problem, beta, hyper = criterion.problem, at.inner.beta, at.hyper.copy()
+    structure, theta = problem.structure, at.hyper[criterion.scalars]
+    steepest = np.abs(search.unfinished(point)).max(initial=0)
+    converged = bool(at.inner.converged and steepest < 1e-2)
+    if not converged:
+        warn(
+            f"The {method} fit did not converge (largest gradient {steepest:.2g}), so its numbers "
+            "may be wrong. Simplify the model, lower k, or try another link.",
+            ConvergenceWarning,
+        )
+    prior = criterion.prior(hyper).precision
+    information = problem.likelihood.expand(beta, theta, expected=True).information
+    factor = damped(information + prior)
+    influence = np.eye(len(beta)) - factor.inverse @ prior
+    edf, reference = np.diag(influence), 2 * np.diag(influence) - np.sum(influence * influence.T, axis=1)
+    stretch = _scale_ratio(problem, beta, theta, edf.sum()) ** 0.5
+    if structure.sigma_place is not None:
+        hyper[[*range(len(structure.penalty_names)), structure.sigma_place]] += np.log(stretch)
+    correction, hyper_covariance, corrected_edf = None, None, edf.sum()
+    if method != "GCV":
+        hyper_covariance, correction = _smoothing_uncertainty(search, point, factor, stretch)
+        extra = np.sum(correction * (information @ correction)) / stretch**2
+        corrected_edf = min(edf.sum() + extra, reference.sum())
+    root = problem.to_model(factor.root * stretch)
+    frequentist = root @ (factor.root.T @ information @ factor.root) @ root.T
+    correction = None if correction is None else problem.to_model(correction)
+    return Estimate(
+        method, criterion.gamma, float(at.score), converged, search.steps, problem.to_model(beta), root,
+        correction, frequentist, hyper, hyper_covariance, edf.copy(), reference, float(corrected_edf),
+    )
+
+
+def _scale_ratio(problem: Problem, beta: Array, theta: Array, edf: float) -> float:
+    """The Pearson estimate of φ with Fletcher's (2012) correction, over the criterion's φ."""
+    structure, data = problem.structure, problem.data
+    if structure.sigma_place is None or not structure.family.exponential or len(problem.matrices) > 1:
+        return 1.0
+    if len(data) - edf < 1e-3:
+        warn("The fit interpolates the data, so its scale and intervals are unreliable. Lower k.")
+        return 1.0
+    at = problem.rows.at(structure.weights_of(beta), theta)
+    information = structure.family.information(NumericOps, data, {**at, "mu": Jet.variable(at["mu"], 0, 1)})
+    residuals = data.y - at["mu"]
+    skew = -np.mean(information.derivative(0) / information.value * residuals)
+    pearson = np.sum(information.value * residuals**2)
+    return max(float(pearson / (len(data) - edf) / (1 + max(skew, -0.9))), 1e-30)
+
+
+def _smoothing_uncertainty(search: Search, point: Point, factor: Factor, stretch: float) -> tuple[Array, Array]:
+    """The hyperparameters' covariance, and a root of what it adds to V (Wood, Pya, Säfken 2016).
+
+    The first part follows β̂ as they move, and the second follows the Cholesky root of V.
+    """
+    matrix, at, precision = search.space.matrix, point.at, search.criterion.precision
+    hessian = search.hessian(point, exact=True)
+    values, vectors = np.linalg.eigh(hessian)
+    # A flat direction gets the variance of a vague prior, whose square root is 100 in log τ.
+    spread = matrix @ vectors / np.sqrt(np.maximum(values, 1e-4))
+    first = at.inner.curvature.solve(at.drift.T @ spread[:, values > 1e-4])
+    # The root is far from linear in log λ, so here its variance is held below 10.
+    tamed = (vectors / np.sqrt(np.maximum(values, 0) + 0.4))[: search.space.smoothing]
+    jacobian = matrix[:, : search.space.smoothing].T @ precision.jacobian(at.hyper)
+    root, total = factor.root, first @ first.T
+    for entries in np.linalg.qr(tamed.T, mode="r") @ jacobian if tamed.size else ():
+        change = np.zeros_like(root)
+        change[precision.rows, precision.columns] = entries
+        inner = root.T @ change @ root
+        moved = stretch * root @ (np.triu(inner, 1) + np.diag(np.diag(inner) / 2))
+        total += moved @ moved.T
+    sizes = np.sqrt(np.diag(factor.inverse))
+    values, vectors = np.linalg.eigh(total / sizes / sizes[:, None])
+    kept = values > 1e-12 * max(values[-1], 0)
+    return spread @ spread.T, sizes[:, None] * vectors[:, kept] * np.sqrt(values[kept])

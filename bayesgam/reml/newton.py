@@ -1,0 +1,110 @@
+"""Newton's method on a criterion, within bounds, with the coefficients carried along."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesgam.reml.criteria import Criterion, Evaluation
+from bayesgam.state import Array
+
+TOLERANCE = 2e-5  # of the gradient, in units of log likelihood
+MOST_STEPS = 200
+_LONGEST = 2.0
+
+
+@dataclass(frozen=True)
+class Space:
+    """The free parameters x, with hyperparameters = matrix·x + offset."""
+
+    matrix: Array
+    offset: Array
+    lower: Array
+    upper: Array
+    smoothing: int  # how many of the first x each move one log τ alone
+
+
+@dataclass(frozen=True)
+class Point:
+    x: Array
+    at: Evaluation
+    gradient: Array
+
+
+class Search:
+    def __init__(self, criterion: Criterion, space: Space) -> None:
+        self.criterion, self.space, self.steps = criterion, space, 0
+
+    def evaluate(self, x: Array, starts: list[Array]) -> Point | None:
+        """The criterion at x, from the first starting coefficients that work."""
+        for start in starts:
+            try:
+                at = self.criterion(self.space.matrix @ x + self.space.offset, start)
+            except np.linalg.LinAlgError:
+                continue
+            if np.isfinite(at.value) and np.isfinite(at.gradient).all():
+                return Point(x, at, at.gradient @ self.space.matrix)
+        return None
+
+    def move(self, point: Point, x: Array) -> Point | None:
+        inner, change = point.at.inner, self.space.matrix @ (x - point.x)
+        starts = [inner.beta]
+        if np.abs(change).max() < 0.6:
+            starts.insert(0, inner.beta + inner.curvature.solve(change @ point.at.drift))
+        return self.evaluate(x, starts)
+
+    def hessian(self, point: Point, exact: bool = False) -> Array:
+        """From the criterion where it has one, and elsewhere by differences of the gradient."""
+        size, matrix = len(point.x), self.space.matrix
+        exact = exact and not self.criterion.likelihood.quadratic
+        cheap = None if exact else self.criterion.smoothing_hessian(point.at)
+        known = 0 if cheap is None else self.space.smoothing
+        hessian = np.eye(size) if cheap is None else matrix.T @ cheap @ matrix
+        for place in range(known, size):
+            for step in (1e-4, -1e-4):
+                if near := self.move(point, point.x + step * np.eye(size)[place]):
+                    hessian[place] = hessian[:, place] = (near.gradient - point.gradient) / step
+                    break
+        return hessian
+
+    def unfinished(self, point: Point) -> Array:
+        """The gradient, less any part that pushes against a bound."""
+        stuck = np.where(point.gradient > 0, point.x <= self.space.lower, point.x >= self.space.upper)
+        return np.where(stuck, 0, point.gradient)
+
+    def descend(self, point: Point, tolerance: float = TOLERANCE) -> Point:
+        exact, slow = False, 0
+        for _ in range(MOST_STEPS):
+            gradient = self.unfinished(point)
+            if np.abs(gradient).max(initial=0) < tolerance:
+                break
+            self.steps += 1
+            better = self._line_search(point, self._step(point, gradient, exact, tolerance))
+            if better is None and exact:
+                break
+            slow += better is None or np.abs(better.gradient).max() > 0.7 * np.abs(gradient).max()
+            exact, point = better is None or slow > 8, better or point
+        return point
+
+    def _step(self, point: Point, gradient: Array, exact: bool, tolerance: float) -> Array:
+        hessian = self.hessian(point, exact)
+        # A parameter on a plateau has all but no gradient or curvature, and is left there.
+        moving = (gradient != 0) & (np.maximum(np.abs(gradient), np.abs(np.diag(hessian))) > tolerance / 2)
+        sizes = np.sqrt(np.maximum(np.abs(np.diag(hessian)), np.abs(gradient) / 4))[moving]
+        values, vectors = np.linalg.eigh(hessian[np.ix_(moving, moving)] / sizes / sizes[:, None])
+        along = vectors.T @ (gradient[moving] / sizes) / np.maximum(np.abs(values), 1e-6)
+        step = np.zeros(len(gradient))
+        step[moving] = -(vectors @ along) / sizes
+        # Near a plateau the criterion goes as exp(∓2x), which Newton's method walks in halves.
+        step[(np.abs(np.abs(step) - 0.5) < 0.03) & (np.abs(gradient) < 0.02)] *= 3.9
+        return step / max(1, np.abs(step).max() / _LONGEST)
+
+    def _line_search(self, point: Point, step: Array) -> Point | None:
+        noise = 1e-12 * (1 + abs(point.at.value))
+        for share in 0.4 ** np.arange(12):
+            trial = self.move(point, np.clip(point.x + share * step, self.space.lower, self.space.upper))
+            if trial is None or (point.at.inner.converged and not trial.at.inner.converged):
+                continue
+            flatter = np.abs(self.unfinished(trial)).max() < np.abs(self.unfinished(point)).max()
+            if trial.at.value < point.at.value + (100 * noise if flatter else -noise):
+                return trial
+        return None

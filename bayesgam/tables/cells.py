@@ -1,0 +1,154 @@
+"""Turn columns of text into numbers, booleans, dates or levels, without guessing in silence."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import pandas as pd
+
+from bayesgam.errors import choose, listing
+
+_MISSING = {"na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "(null)", r"\n"}
+# In a column of text these are as likely to be levels.
+_MISSING_NUMBER = {"none", "nil", "missing", "(blank)", "nd", "n.d.", ".", "..", "-", "--", "–", "—", "?"}
+_DAY_MONTH = r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4})"
+_MONTH_NAME = r"(?i)(?=.*\d{4})(?=.*\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))[\w ,./:-]+"
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """What is uncertain about a column. A fatal doubt stops any model that uses the column."""
+
+    message: str
+    fatal: bool = True
+
+
+def parse_cells(
+    cells: pd.DataFrame,
+    separator: str,
+    decimal: str | None,
+    missing: Iterable[str] | None,
+    dayfirst: bool | None,
+) -> tuple[pd.DataFrame, dict[str, Doubt]]:
+    """Give each column of text its type."""
+    if decimal is not None:
+        choose("decimal mark", decimal, (".", ","))
+    spellings = None if missing is None else {missing} if isinstance(missing, str) else set(missing)
+    texts = [(str(name), column.mask(column == "")) for name, column in cells.items()]
+    if spellings is not None:
+        texts = [(name, column.mask(column.isin(spellings))) for name, column in texts]
+    blanked = [
+        column.mask(column.str.lower().isin(_MISSING | _MISSING_NUMBER)) if spellings is None else column
+        for _, column in texts
+    ]
+    readings = [{mark: _numbers(column, mark) for mark in decimal or ".,"} for column in blanked]
+    readings = [{mark: v for mark, v in found.items() if v is not None} for found in readings]
+    proven = {next(iter(found)) for found in readings if len(found) == 1}
+    columns, doubts = [], {}
+    for (name, text), values, found in zip(texts, blanked, readings, strict=True):
+        parsed: pd.Series | Doubt | None
+        if found:
+            parsed = _settle(name, values, found, proven, separator)
+        elif values.dropna().str.lower().isin(("true", "false")).all():
+            parsed = values.str.lower().map({"true": True, "false": False}).astype("boolean")
+        else:
+            parsed = _dates(name, values, dayfirst)
+        if isinstance(parsed, Doubt):
+            doubts[name] = parsed
+        elif parsed is None and spellings is None:
+            text, doubt = _levels(name, text, values)
+            doubts.update({name: doubt} if doubt else {})
+        columns.append(parsed if isinstance(parsed, pd.Series) else text)
+    return pd.concat(columns, axis=1).set_axis(cells.columns, axis=1), doubts
+
+
+def _numbers(column: pd.Series, decimal: str) -> pd.Series | None:
+    """The column as numbers with this decimal mark, if every cell reads so."""
+    group = "[" + ("," if decimal == "." else ".") + " '’\u00a0\u202f\u2009]"
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"
+    pattern = rf"(?i)[-+−]?(?:(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?|inf|infinity)"
+    present = column.dropna()
+    if not (present[:20].str.fullmatch(pattern).all() and present.str.fullmatch(pattern).all()):
+        return None
+    plain = column.str.replace(group, "", regex=True).str.replace(",", ".").str.replace("−", "-")
+    if not plain.dropna().str.fullmatch(r"[-+]?\d+").all():
+        return plain.astype(object).astype(float)
+    if (plain.str.len() > 15).any():
+        return plain.astype(object).map(int, na_action="ignore").astype("category")
+    values = plain.astype(object).astype(float)
+    if present.str.match(r"0\d").any() and values.nunique() < present.nunique():
+        return column  # codes such as 01 and 001, which numbers would merge
+    return values if values.hasnans else values.astype("int64")
+
+
+def _settle(
+    name: str, text: pd.Series, found: dict[str, pd.Series], proven: set[str], separator: str
+) -> pd.Series | Doubt:
+    """Choose between the readings with a decimal point and with a decimal comma."""
+    if len(found) == 1 or found["."].equals(found[","]):
+        return next(iter(found.values()))
+    if len(proven) == 1:
+        return found[next(iter(proven))]
+    example = text[text.str.contains("[.,]", na=False)]
+    if separator != ";" and "," not in example.iloc[0]:
+        return found["."]
+    return Doubt(
+        f"Column '{name}' is ambiguous: in {example.iloc[0]} (line {example.index[0]}) the mark may "
+        "be a decimal mark or a thousands separator. Use read_table(path, decimal='.') or "
+        "decimal=',', or save the numbers without thousands separators."
+    )
+
+
+def _dates(name: str, text: pd.Series, dayfirst: bool | None) -> pd.Series | Doubt | None:
+    present = text.dropna()
+    layout = "ISO8601"
+    if present.str.fullmatch(r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?").all():
+        times = pd.to_datetime(text, format="mixed", errors="coerce")
+        return times.dt.time.where(times.notna(), None) if times.count() == len(present) else None
+    if present.str.match(_DAY_MONTH).all():
+        parts = present.str.extract(_DAY_MONTH).astype(int)
+        if dayfirst is None and parts[[0, 1]].max().max() <= 12 and (parts[0] != parts[1]).any():
+            return Doubt(
+                f"Column '{name}' holds dates such as {present.iloc[0]}, which may have the day or "
+                "the month first. Use read_table(path, dayfirst=True) or dayfirst=False, or save "
+                "them as YYYY-MM-DD."
+            )
+        dayfirst = bool(parts[0].max() > 12) if dayfirst is None else dayfirst
+        order = r"\3-\2-\1" if dayfirst else r"\3-\1-\2"
+        text = text.str.replace(_DAY_MONTH, order, regex=True)
+        layout = "mixed" if present.str.contains("(?i)[ap]m").any() else layout
+    elif present.astype(object).str.fullmatch(_MONTH_NAME).all():
+        layout = "mixed"
+    elif present.str.match(r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}").mean() < 0.8:
+        return None
+    zoned = present.str.contains(r":\d\d(?:\.\d+)? ?(?:Z|[-+]\d\d:?(?:\d\d)?)$")
+    if zoned.any() and not zoned.all():
+        return Doubt(f"Column '{name}' gives a time zone in some rows only. Give it in all or none.")
+    dates = pd.to_datetime(text, format=layout, errors="coerce", utc=bool(zoned.any()))
+    wrong = present[dates[present.index].isna()]
+    if len(wrong) > len(present) / 5:
+        return None
+    if len(wrong):
+        return Doubt(
+            f"Column '{name}' holds dates, but '{wrong.iloc[0]}' on line {wrong.index[0]} is not "
+            "one. Correct it, or leave the cell empty."
+        )
+    return dates
+
+
+def _levels(name: str, text: pd.Series, blanked: pd.Series) -> tuple[pd.Series, Doubt | None]:
+    """A column of text, and a word on any spelling that may be a level or a missing value."""
+    absent = text.str.lower().isin(_MISSING)
+    unsure = text.notna() & blanked.isna() & ~absent
+    notes = []
+    if absent.any():
+        notes.append(
+            f"{listing(map(repr, text[absent].unique()))} was read as missing ({absent.sum()} "
+            "times). If it is a level, use read_table(path, missing=[])."
+        )
+    if unsure.any():
+        notes.append(
+            f"{listing(map(repr, text[unsure].unique()))} was kept as a level. If it means "
+            "missing, empty those cells, or list it in read_table(path, missing=[...])."
+        )
+    doubt = Doubt(f"In column '{name}', {' '.join(notes)}", fatal=False) if notes else None
+    return text.mask(absent), doubt

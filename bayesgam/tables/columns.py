@@ -1,0 +1,181 @@
+"""The two kinds of column that a model sees: numbers and factors."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayesgam.errors import DataError
+from bayesgam.state import Array, frozen
+
+_DAY = pd.Timedelta(days=1)
+
+
+@frozen("clock")
+class Clock:
+    """How numbers stand for time: days since 1970 (UTC), days elapsed, or hours since midnight."""
+
+    kind: str  # "date", "duration" or "time of day"
+    zone: str | None = None
+
+    def restore(self, values: Array) -> Any:
+        """The dates, durations or times that the numbers stand for."""
+        if self.kind == "time of day":
+            moments = pd.to_datetime(np.round(np.mod(values, 24) * 3.6e6), unit="ms")
+            return moments.time
+        elapsed = pd.to_timedelta(np.round(values * 8.64e7), unit="ms")
+        if self.kind == "duration":
+            return elapsed
+        dates = pd.Timestamp(0, unit="ms") + elapsed
+        return dates.tz_localize("UTC").tz_convert(self.zone) if self.zone else dates
+
+
+@frozen("numeric")
+class Numeric:
+    """Floats, with NaN where missing. A matrix argument has one row per observation."""
+
+    values: Array
+    clock: Clock | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def missing(self) -> Array:
+        absent = np.isnan(self.values)
+        return absent if absent.ndim == 1 else absent.any(axis=1)
+
+    def take(self, rows: Array | slice) -> "Numeric":
+        return replace(self, values=self.values[rows])
+
+    def display(self) -> Any:
+        """The values as the user gave them."""
+        return self.clock.restore(self.values) if self.clock else self.values
+
+
+@frozen("factor")
+class Factor:
+    """Indices into levels, with -1 where missing."""
+
+    codes: Array
+    levels: tuple[str, ...]
+    ordered: bool = False
+    origin: str = "declared"  # or "text" or "logical"
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    @property
+    def missing(self) -> Array:
+        return self.codes < 0
+
+    def take(self, rows: Array | slice) -> "Factor":
+        return replace(self, codes=self.codes[rows])
+
+    def display(self) -> Array:
+        return np.array([*self.levels, None], dtype=object)[self.codes]
+
+    def recode(self, levels: Sequence[str], unseen: int = -1) -> "Factor":
+        """The same values against other levels, with the code `unseen` for any not among them."""
+        place = {level: code for code, level in enumerate(levels)}
+        codes = np.array([*(place.get(level, unseen) for level in self.levels), -1])[self.codes]
+        return replace(self, codes=codes, levels=tuple(levels))
+
+    def observed(self) -> "Factor":
+        """The same values, without the levels that do not occur."""
+        return self.recode([self.levels[code] for code in np.unique(self.codes) if code >= 0])
+
+
+Column: TypeAlias = Numeric | Factor
+
+
+def level_name(value: Any) -> str:
+    """One spelling per level, so that 1 and 1.0 are the same group in any table."""
+    if isinstance(value, bool | np.bool_):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, float | np.floating):
+        whole = float(value).is_integer() and abs(value) <= 2**53
+        return str(int(value)) if whole else f"{value:.15g}"
+    if isinstance(value, dt.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return str(value)
+
+
+def logical(values: Array) -> Factor:
+    """A logical column from booleans, or from 0, 1 and NaN."""
+    codes = np.nan_to_num(np.asarray(values, dtype=float), nan=-1).astype(np.int64)
+    return Factor(codes, ("FALSE", "TRUE"), origin="logical")
+
+
+def as_factor(column: Column) -> Factor:
+    """Treat each distinct value as a level."""
+    if isinstance(column, Factor):
+        return column
+    if column.values.ndim > 1:
+        raise DataError("A matrix cannot be used as a factor. Pass one of its columns.")
+    codes, distinct = pd.factorize(column.values, sort=True)
+    names = [level_name(value) for value in replace(column, values=distinct).display()]
+    return Factor(codes, tuple(names)).recode(list(dict.fromkeys(names)))
+
+
+def to_column(name: str, values: Any) -> Column:
+    """Copy a series, array or list into a typed column."""
+    if isinstance(values, Numeric | Factor):
+        return values
+    try:
+        if np.ndim(values) == 2:
+            return Numeric(np.array(values, dtype=float))
+        if isinstance(values, np.ma.MaskedArray):
+            values = pd.Series(values.data).mask(np.ma.getmaskarray(values))
+        series = values.to_pandas() if hasattr(values, "to_pandas") else pd.Series(values)
+        return _from_series(series)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise DataError(
+            f"Column '{name}' cannot be read ({error}). It must hold numbers, text, booleans or "
+            "dates, of one kind."
+        ) from error
+
+
+def _from_series(series: pd.Series) -> Column:
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        levels = tuple(level_name(level) for level in series.cat.categories)
+        return Factor(series.cat.codes.to_numpy(np.int64, copy=True), levels, series.cat.ordered)
+    kind = pd.api.types.infer_dtype(series, skipna=True)
+    if kind == "empty" or series.isna().all():
+        return Numeric(np.full(len(series), np.nan))
+    if kind == "boolean":
+        return logical(series.astype("boolean").to_numpy(float, na_value=np.nan))
+    if kind == "integer" and abs(series.dropna()).max() > 2**53:
+        return _from_series(series.astype("category"))  # identifiers, which floats would merge
+    if kind in ("integer", "floating", "mixed-integer-float", "decimal"):
+        return Numeric(series.to_numpy(float, na_value=np.nan, copy=True))
+    if kind in ("datetime64", "datetime", "date", "period"):
+        return _from_dates(series.dt.to_timestamp() if kind == "period" else series)
+    if kind in ("timedelta64", "timedelta"):
+        days = pd.to_timedelta(series) / _DAY
+        return Numeric(days.to_numpy(float, na_value=np.nan), Clock("duration"))
+    if kind == "time":
+        hours = pd.to_timedelta(series.map(str, na_action="ignore")) / pd.Timedelta(hours=1)
+        return Numeric(hours.to_numpy(float, na_value=np.nan), Clock("time of day"))
+    if kind == "complex":
+        raise TypeError("complex numbers")
+    codes, distinct = pd.factorize(series)
+    names = [level_name(value) for value in distinct]
+    # R sorts levels without regard to case, and the first is the reference level.
+    in_order = sorted(set(names), key=lambda name: (name.casefold(), name.swapcase()))
+    return Factor(codes, tuple(names), origin="text").recode(in_order)
+
+
+def _from_dates(series: pd.Series) -> Numeric:
+    zone = getattr(series.dropna().iloc[0], "tzinfo", None)
+    dates = pd.to_datetime(series, utc=True)
+    days = (dates - pd.Timestamp(0, unit="s", tz="UTC")) / _DAY
+    name = None if zone is None else str(getattr(zone, "key", zone))
+    try:
+        pd.Timestamp(0, tz=name)
+    except (KeyError, ValueError):
+        name = "UTC"  # a zone without a portable name: the instants are kept
+    return Numeric(days.to_numpy(float, na_value=np.nan), Clock("date", name))

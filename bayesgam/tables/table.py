@@ -1,0 +1,149 @@
+"""A table of typed columns, copied from whatever the user passed."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgam.errors import DataError, listing, suggest, warn
+from bayesgam.state import Array, frozen
+from bayesgam.tables.columns import Column, Factor, to_column
+from bayesgam.tables.reader import Doubt, parse_file
+
+
+@frozen("table")
+class Table:
+    """Columns by name, and the index by which messages and results name the rows."""
+
+    columns: dict[str, Column]
+    index: pd.Index
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, name: str) -> Column:
+        return self.columns[name]
+
+    def take(self, rows: Array | slice) -> "Table":
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        return Table(columns, self.index[rows])
+
+    def with_columns(self, columns: Mapping[str, Column]) -> "Table":
+        return Table({**self.columns, **columns}, self.index)
+
+    @property
+    def missing(self) -> Array:
+        """Which rows lack a value in any column."""
+        absent = np.zeros(len(self), dtype=bool)
+        for column in self.columns.values():
+            absent |= column.missing
+        return absent
+
+    def name_rows(self, mask: Array) -> str:
+        """Such as "rows 3, 8", or "line 5" for a table read from a file."""
+        labels = self.index[mask if mask.ndim == 1 else mask.any(axis=1)]
+        word = "line" if self.index.name == "line" else "row"
+        rest = f" and {len(labels) - 5} more" if len(labels) > 5 else ""
+        return f"{word}{'s' * (len(labels) > 1)} {listing(labels[:5])}{rest}"
+
+    def to_frame(self) -> pd.DataFrame:
+        shown = {name: column.display() for name, column in self.columns.items()}
+        return pd.DataFrame({k: v for k, v in shown.items() if np.ndim(v) == 1}, index=self.index)
+
+
+class Source:
+    """The user's data, of which only the columns that a model names are ever converted."""
+
+    def __init__(self, data: Any, expected: Iterable[str] = ()) -> None:
+        self._doubts: dict[str, Doubt] = {}
+        if isinstance(data, str | os.PathLike):
+            data, self._doubts = parse_file(data, expected=expected)
+        if hasattr(data, "collect_schema") and hasattr(data, "collect"):
+            data = data.collect()
+        if isinstance(data, Table):
+            pairs, self.index = list(data.columns.items()), data.index
+        elif isinstance(data, pd.DataFrame):
+            pairs, self.index = list(data.items()), data.index
+        elif isinstance(data, Mapping):
+            pairs, self.index = _from_mapping(data)
+        elif hasattr(data, "get_columns"):  # polars
+            pairs = [(series.name, series) for series in data.get_columns()]
+            self.index = pd.RangeIndex(len(data))
+        else:
+            raise DataError(
+                "The data must be a pandas or polars DataFrame, a dict of arrays, or the path of a "
+                f"table, not {type(data).__name__}."
+            )
+        self._values: dict[str, list[Any]] = {}
+        for name, values in pairs:
+            self._values.setdefault(str(name), []).append(values)
+        for name in list(self._values):
+            self._values.setdefault(name.strip(), self._values[name])
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._values
+
+    def table(self, names: Iterable[str], context: Mapping[str, Any] | None = None) -> Table:
+        """The named columns, from the data or else from `context`."""
+        columns = {name: self._column(name, context or {}) for name in dict.fromkeys(names)}
+        for name, column in columns.items():
+            if len(column) != len(self.index):
+                raise DataError(
+                    f"'{name}' has {len(column)} rows, but the data have {len(self.index)}. Give "
+                    "it one per row of the data."
+                )
+        return Table(columns, self.index.copy())
+
+    def _column(self, name: str, context: Mapping[str, Any]) -> Column:
+        if name not in self._values:
+            if name in context:
+                return to_column(name, context[name])
+            raise DataError(f"The data have no column '{name}'. {suggest(name, self._values)}")
+        if len(self._values[name]) > 1:
+            raise DataError(f"The data have several columns named '{name}'. Rename all but one.")
+        if doubt := self._doubts.get(name):
+            if doubt.fatal:
+                raise DataError(doubt.message)
+            warn(doubt.message)
+        return to_column(name, self._values[name][0])
+
+
+def _from_mapping(data: Mapping[Any, Any]) -> tuple[list[tuple[Any, Any]], pd.Index]:
+    sized = [v for v in data.values() if hasattr(v, "__len__") and not isinstance(v, str)]
+    sized = [v for v in sized if getattr(v, "ndim", 1)]
+    indexed = [v.index for v in sized if isinstance(v, pd.Series)]
+    if any(not index.equals(indexed[0]) for index in indexed):
+        raise DataError("The Series in the data have different indexes. Join them in a DataFrame.")
+    index = indexed[0] if indexed else pd.RangeIndex(len(sized[0]) if sized else 1)
+    return [(k, v if any(v is s for s in sized) else [v] * len(index)) for k, v in data.items()], index
+
+
+def refuse_disguised_numbers(name: str, column: Factor, table: Table) -> None:
+    """Refuse text that is really numbers, lest a stray word turn a covariate into a factor."""
+    if column.origin != "text":
+        return
+    column = column.observed()
+    levels = pd.Series(column.levels, dtype=str)
+    plain = pd.to_numeric(levels, errors="coerce").notna().to_numpy()
+    dressed = levels.str.fullmatch(r"[-+(]?[$€£¥]?\s?[-+]?\d[\d.,' ]*\s?[%$€£)]?").to_numpy(bool)
+    numbers, words = int((plain | dressed).sum()), ~(plain | dressed)
+    if words.any():
+        disguised = numbers > 1 and words[column.codes].mean() <= (0.5 if numbers > 10 else 0.1)
+    else:
+        disguised = numbers > 20 or (numbers > 5 and not levels.str.isdigit().all())
+    if not disguised:
+        return
+    levels_instead = f"If its values are levels, write factor({name})."
+    if plain.all():
+        raise DataError(
+            f"Column '{name}' holds numbers stored as text. Convert it with pandas.to_numeric. "
+            + levels_instead
+        )
+    odd = words if words.any() else ~plain
+    raise DataError(
+        f"Column '{name}' looks numeric, but holds {listing(map(repr, levels[odd]), 3)} in "
+        f"{table.name_rows(odd[column.codes])}. Write a plain number there, or leave the cell "
+        f"empty. {levels_instead}"
+    )

@@ -1,0 +1,68 @@
+"""Find and drop unpenalized columns that the others already span."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bayesgam.errors import listing, warn
+from bayesgam.state import Array
+from bayesgam.tables.table import Table
+from bayesgam.terms.base import Term, dense
+from bayesgam.terms.parametric import INTERCEPT, Parametric
+from bayesgam.terms.smooth import Smooth
+
+
+def drop_aliased(
+    terms: Sequence[Term], frame: Table, has_prior: Callable[[Term, str], bool]
+) -> list[Term]:
+    """The intercept is kept first, then smooths' null spaces, then parametric columns in order."""
+    ranked = sorted(terms, key=lambda t: (t.label != INTERCEPT) + isinstance(t, Parametric) * bool(t.variables))
+    owners, blocks = [], []
+    for term in ranked:
+        if term.free and not (isinstance(term, Smooth) and term.warp):
+            names = term.coefficient_names
+            flat = [place for place in range(term.free) if not has_prior(term, names[place])]
+            owners += [(term, place) for place in flat]
+            blocks.append(dense(term.block(frame))[:, flat])
+    if not owners:
+        return list(terms)
+    columns = np.hstack(blocks)
+    aliased = dependent_columns(columns)
+    constant = np.ptp(columns, axis=0) == 0
+    result = []
+    for term in terms:
+        lost = [index for index in aliased if owners[index][0] is term]
+        if lost:
+            places = [owners[index][1] for index in lost]
+            warn(_message(term, places, bool(constant[lost].all())))
+            term = term.without(places)
+        if term.size:
+            result.append(term)
+    return result
+
+
+def dependent_columns(columns: Array) -> list[int]:
+    """The columns that lie in the span of those before them."""
+    slack = 1e-7 * np.sqrt(len(columns)) * columns.std(axis=0) + 1e-12 * np.linalg.norm(columns, axis=0)
+    reduced = np.linalg.qr(columns, mode="r")
+    basis, count, found = np.zeros((len(reduced), len(reduced))), 0, []
+    for place, column in enumerate(reduced.T):
+        for _ in range(2):
+            column = column - basis[:count].T @ (basis[:count] @ column)
+        if (norm := np.linalg.norm(column)) <= slack[place] or count == len(basis):
+            found.append(place)
+        else:
+            basis[count], count = column / norm, count + 1
+    return found
+
+
+def _message(term: Term, places: list[int], constant: bool) -> str:
+    if not isinstance(term, Parametric):
+        return (
+            f"{len(places)} unpenalized function(s) of {term.label}, such as its straight line, "
+            "cannot be told from other terms, and were dropped. The other terms carry that part. "
+            "To avoid this, use m=1, an ordered by factor, or select=True."
+        )
+    names = listing(term.coefficient_names[place] for place in places)
+    reason = "constant" if constant else "a combination of other columns (aliased)"
+    return f"Dropped {names} from the model: {reason}. Remove it from the formula to silence this."

@@ -1,0 +1,201 @@
+"""The functions that a formula may call. Nothing outside these tables is ever run."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import interpolate, linalg, special
+
+from bayesgam import limits
+from bayesgam.state import Array
+from bayesgam.tables.columns import Factor, as_factor, level_name, logical, to_column
+
+Remember = Callable[[Callable[[], Any]], Any]  # computes on the training data, and recalls later
+
+
+def _fold(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    return lambda *values: functools.reduce(function, values)
+
+
+ELEMENTWISE: dict[str, Callable[..., Any]] = {
+    "+": _fold(np.add),
+    "-": lambda a, b=None: -a if b is None else a - b,
+    "*": lambda a, b: a * b,
+    "/": lambda a, b: np.divide(a, b),
+    "^": lambda a, b: np.power(a, b),
+    "%%": lambda a, b: np.mod(a, b),
+    "%/%": lambda a, b: np.floor_divide(a, b),
+    "log": lambda x, base=np.e: np.log(x) / np.log(base),
+    "round": lambda x, digits=0: np.round(x, int(digits)),
+    "pmin": _fold(np.minimum),
+    "pmax": _fold(np.maximum),
+    "minimum": _fold(np.minimum),
+    "maximum": _fold(np.maximum),
+    "cbind": lambda *columns: np.column_stack(np.broadcast_arrays(*columns)),
+}
+_UNARY: dict[str, Callable[..., Any]] = {
+    **{n: getattr(np, n) for n in ("exp", "expm1", "log2", "log10", "log1p", "sqrt", "abs", "sign")},
+    **{n: getattr(np, n) for n in ("floor", "ceil", "trunc", "sin", "cos", "tan", "tanh")},
+    **{n: getattr(np, n) for n in ("sinh", "cosh", "asin", "acos", "atan", "asinh", "atanh")},
+    "ceiling": np.ceil,
+    "plogis": special.expit,
+    "qlogis": special.logit,
+    "pnorm": special.ndtr,
+    "qnorm": special.ndtri,
+    "lgamma": special.gammaln,
+}
+# A ufunc would take a second argument as the array to overwrite.
+ELEMENTWISE |= {name: (lambda f: lambda x: f(x))(function) for name, function in _UNARY.items()}
+COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
+    "<": np.less,
+    ">": np.greater,
+    "<=": np.less_equal,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+    **dict.fromkeys(("&", "&&"), np.logical_and),
+    **dict.fromkeys(("|", "||"), np.logical_or),
+}
+SUMMARIES: dict[str, Callable[[Array], Any]] = {
+    "mean": np.mean,
+    "median": np.median,
+    "min": np.min,
+    "max": np.max,
+    "sum": np.sum,
+    "sd": lambda x: np.std(x, ddof=1),
+    "var": lambda x: np.var(x, ddof=1),
+}
+
+
+def poly(remember: Remember, x: Array, degree: float = 1, raw: float = 0) -> Array:
+    """R's orthonormal polynomials, by their three-term recurrence."""
+    if degree < 1 or degree != int(degree) or degree > 50:
+        raise ValueError("the degree must be a whole number from 1 to 50")
+    if raw:
+        return x[:, None] ** np.arange(1, int(degree) + 1)
+
+    def recurrence() -> Array:
+        if degree >= len(np.unique(x)):
+            raise ValueError("the degree must be less than the number of distinct values")
+        steps, before, current, norm = [], 0 * x, np.full(len(x), len(x) ** -0.5), 0.0
+        for _ in range(int(degree)):
+            centre = np.sum(x * current**2)
+            after = (x - centre) * current - norm * before
+            steps.append((centre, norm, norm := np.linalg.norm(after), len(x) ** -0.5))
+            before, current = current, after / norm
+        return np.array(steps)
+
+    steps = remember(recurrence)
+    columns = [0 * x, np.full(len(x), steps[0, 3])]
+    for centre, last, norm, _ in steps:
+        columns.append(((x - centre) * columns[-1] - last * columns[-2]) / norm)
+    return np.column_stack(columns[2:])
+
+
+def scale(remember: Remember, x: Array, center: Any = True, scale: Any = True) -> Array:
+    def moments() -> Array:
+        middle = x.mean() if center is True else float(center)
+        spread = np.sqrt(np.sum((x - middle) ** 2) / (len(x) - 1)) if scale is True else scale
+        return np.array([middle, spread or float(scale is False)])
+
+    middle, spread = remember(moments)
+    return (x - middle) / spread
+
+
+def _spline(remember: Remember, x: Array, inner: float, knots: Any, ends: Any, degree: int) -> Any:
+    def place() -> Array:
+        limits.check_size("A regression spline", inner, len(x))
+        low, high = (x.min(), x.max()) if ends is None else ends
+        shares = np.linspace(0, 1, max(int(inner), 0) + 2)[1:-1]
+        within = np.quantile(x[(x >= low) & (x <= high)], shares) if knots is None else knots
+        return np.sort(np.concatenate([[low, high] * (degree + 1), np.atleast_1d(within)]))
+
+    placed = remember(place)
+    return interpolate.BSpline(placed, np.eye(len(placed) - degree - 1)[:, 1:], degree)
+
+
+def bs(
+    remember: Remember,
+    x: Array,
+    df: float = 0,
+    knots: Any = None,
+    degree: float = 3,
+    Boundary_knots: Any = None,
+) -> Array:
+    """splines::bs, without its intercept."""
+    if not 1 <= degree <= 10:
+        raise ValueError("the degree must be from 1 to 10")
+    return _spline(remember, x, df - degree, knots, Boundary_knots, int(degree))(x)
+
+
+def ns(
+    remember: Remember, x: Array, df: float = 1, knots: Any = None, Boundary_knots: Any = None
+) -> Array:
+    """splines::ns, without its intercept."""
+    spline = _spline(remember, x, df - 1, knots, Boundary_knots, 3)
+    ends = spline.t[[0, -1]]
+    inside = np.clip(x, *ends)
+    natural = linalg.qr(spline(ends, 2).T)[0][:, 2:]
+    return (spline(inside) + spline(inside, 1) * (x - inside)[:, None]) @ natural
+
+
+LEARNED: dict[str, Callable[..., Array]] = {"poly": poly, "scale": scale, "bs": bs, "ns": ns}
+
+
+def factor(x: Any, levels: Any = None, labels: Any = None, ordered: Any = None) -> Factor:
+    column = as_factor(to_column("factor()", x))
+    if levels is not None:
+        column = column.recode([level_name(level) for level in np.atleast_1d(levels)])
+    if labels is not None:
+        if levels is None or len(labels) != len(levels):
+            raise ValueError("labels= needs levels= of the same length")
+        names = [level_name(name) for name in labels]
+        column = replace(column, levels=tuple(names)).recode(list(dict.fromkeys(names)))
+    order = column.ordered if ordered is None else bool(ordered)
+    return replace(column, ordered=order, origin="declared")
+
+
+def relevel(x: Any, ref: Any) -> Factor:
+    column, first = factor(x), level_name(ref)
+    return column.recode([first, *(level for level in column.levels if level != first)])
+
+
+def cut(x: Array, breaks: Any, right: Any = True, include_lowest: Any = False) -> Factor:
+    if np.ndim(breaks) == 0:
+        raise ValueError("give the breaks themselves, as in cut(x, c(0, 10, 20))")
+    found = pd.cut(x, np.sort(breaks), bool(right), False, include_lowest=bool(include_lowest))
+    edges = [level_name(edge) for edge in np.sort(breaks)]
+    pattern = "({},{}]" if right else "[{},{})"
+    levels = tuple(pattern.format(*pair) for pair in zip(edges, edges[1:], strict=False))
+    return Factor(np.nan_to_num(found, nan=-1).astype(np.int64), levels)
+
+
+def interaction(*columns: Any, drop: Any = True) -> Factor:
+    factors = [factor(column) for column in columns]
+    distinct, codes = np.unique([f.codes for f in factors[::-1]], axis=1, return_inverse=True)
+    names = [
+        ".".join(f.levels[code] for f, code in zip(factors, row[::-1], strict=True))
+        for row in distinct.T
+    ]
+    if len(set(names)) < len(names):
+        raise ValueError("two combinations of levels get the same name; rename the levels with dots")
+    return Factor(codes.ravel(), tuple(names))
+
+
+def among(x: Any, values: Any) -> Factor:
+    column = factor(x)
+    wanted = {level_name(value) for value in np.atleast_1d(values)}
+    return logical(np.array([level in wanted for level in column.levels])[column.codes])
+
+
+FACTORS: dict[str, Callable[..., Factor]] = {
+    **dict.fromkeys(("factor", "as.factor", "C", "as.character", "droplevels"), factor),
+    **dict.fromkeys(("ordered", "as.ordered"), functools.partial(factor, ordered=True)),
+    "relevel": relevel,
+    "cut": cut,
+    "interaction": interaction,
+    "%in%": among,
+}

@@ -1,0 +1,196 @@
+"""Terms with a set of coefficients for each group: random effects and factor smooths."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from bayesgam import limits
+from bayesgam.errors import DataError, FormulaError, listing
+from bayesgam.formula.specs import RandomSpec
+from bayesgam.formula.syntax import label as label_of
+from bayesgam.state import Array, frozen
+from bayesgam.tables.columns import Factor, Numeric, as_factor
+from bayesgam.tables.table import Table
+from bayesgam.terms.base import By, Term, dense
+from bayesgam.terms.construction import natural, normalizer
+from bayesgam.terms.margins import BuiltMargin
+from bayesgam.terms.parametric import Coding, Parametric, parametric_terms
+from bayesgam.terms.penalty import CorrelatedPenalty, DiagonalPenalty
+from bayesgam.terms.smooth import Smooth
+
+
+@frozen("grouping")
+class Grouping:
+    """The observed combinations of some factors' levels."""
+
+    variables: tuple[str, ...]
+    members: tuple[tuple[str, ...], ...]
+
+    @classmethod
+    def observe(cls, variables: tuple[str, ...], frame: Table) -> "Grouping":
+        return cls(variables, _combinations(variables, frame)[0])
+
+    @property
+    def names(self) -> list[str]:
+        return [":".join(member) for member in self.members]
+
+    def locate(self, frame: Table) -> tuple[Array, list[tuple[str, ...]]]:
+        """Each row's group, and the new groups, which are numbered after the known ones."""
+        found, rows = _combinations(self.variables, frame)
+        place = {member: index for index, member in enumerate(self.members)}
+        new = [member for member in found if member not in place]
+        place |= {member: len(self.members) + index for index, member in enumerate(new)}
+        return np.array([place[member] for member in found], dtype=np.int64)[rows], new
+
+
+def _combinations(variables: tuple[str, ...], frame: Table) -> tuple[tuple[tuple[str, ...], ...], Array]:
+    factors = [as_factor(frame[name]) for name in variables]
+    rows = np.zeros(len(frame), dtype=np.int64)
+    first = np.arange(1)
+    for factor in factors:
+        _, first, rows = np.unique(rows * len(factor.levels) + factor.codes, True, True)
+    return tuple(tuple(f.levels[f.codes[row]] for f in factors) for row in first), rows
+
+
+@frozen("grouped term")
+class Grouped(Term):
+    """The same few columns for each group, with coefficients drawn from one population."""
+
+    grouping: Grouping
+    effects: tuple[Term, ...]
+    by: By | None = None
+
+    @property
+    def effect_names(self) -> list[str]:
+        return [name for effect in self.effects for name in effect.coefficient_names]
+
+    @property
+    def width(self) -> int:
+        return sum(effect.size for effect in self.effects)
+
+    @property
+    def size(self) -> int:
+        return self.width * len(self.grouping.members)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        inner = [name for effect in self.effects for name in effect.variables]
+        by = [self.by.variable] if self.by else []
+        return tuple(dict.fromkeys([*self.grouping.variables, *inner, *by]))
+
+    @property
+    def bounded(self) -> tuple[str, ...]:
+        return tuple(name for effect in self.effects for name in effect.bounded)
+
+    @property
+    def coefficient_names(self) -> tuple[str, ...]:
+        parts = [f", {name}" for name in self.effect_names] if self.width > 1 else [""]
+        return tuple(f"{self.label}[{group}{part}]" for group in self.grouping.names for part in parts)
+
+    def columns(self, frame: Table) -> Array:
+        """The columns that all groups share."""
+        values = np.hstack([dense(effect.block(frame)) for effect in self.effects])
+        if self.by and self.by.variable in frame.columns:
+            return values * self.by.values(frame).reshape(len(frame), 1)
+        return values
+
+    def block(self, frame: Table) -> sparse.csr_array:
+        codes, new = self.grouping.locate(frame)
+        if new:
+            raise DataError(
+                f"{self.label} does not know the group {listing(repr(':'.join(m)) for m in new)} "
+                f"({frame.name_rows(codes >= len(self.grouping.members))}). Pass new_groups='sample' "
+                "to draw it from the fitted population, new_groups='zero' to give it no effect, or "
+                f"exclude={self.label!r} to leave the term out."
+            )
+        return self.spread(self.columns(frame), codes, len(self.grouping.members))
+
+    def spread(self, columns: Array, codes: Array, groups: int) -> sparse.csr_array:
+        """Put each row's columns in its group's place; a code outside the groups gets zeros."""
+        known = (codes >= 0) & (codes < groups)
+        places = (codes[known, None] * self.width + np.arange(self.width)).ravel()
+        starts = np.concatenate([[0], np.cumsum(known) * self.width])
+        shape = (len(codes), groups * self.width)
+        return sparse.csr_array((columns[known].ravel(), places, starts), shape=shape)
+
+    def population_root(self, parameters: Array) -> Array:
+        """A root of the covariance of one group's coefficients, for each row of parameters."""
+        if isinstance(self.penalty, CorrelatedPenalty):
+            return self.penalty.covariance_root(parameters)
+        assert isinstance(self.penalty, DiagonalPenalty)
+        precision = np.exp(-2 * parameters) @ self.penalty.weights[:, : self.width]
+        return np.eye(self.width) / np.sqrt(precision)[..., None]
+
+
+def _grouped(
+    label: str, groups: tuple[str, ...], effects: list[Term], by: By | None, frame: Table
+) -> tuple[Grouped, Array, Array]:
+    """The term without its penalty, its shared columns, and the root mean square of each."""
+    grouping = Grouping.observe(groups, frame)
+    if groups and len(grouping.members) < 2:
+        raise DataError(f"{label} has a single group, '{grouping.names[0]}'. Remove the term.")
+    term = Grouped(label, None, grouping, tuple(effects), by)
+    limits.check_size(label, term.size)
+    columns = term.columns(frame)
+    if not columns.any(axis=0).all():
+        raise DataError(f"{label} has an effect that is zero in every row. Remove it.")
+    return term, columns, np.sqrt(np.mean(columns**2, axis=0))
+
+
+def random_effect(spec: RandomSpec, frame: Table) -> Grouped:
+    """lme4's (effects | group)."""
+    products = [tuple(map(label_of, product)) for product in spec.products]
+    effects: list[Term] = [*parametric_terms(products, spec.intercept, frame)]
+    term, _, reach = _grouped(spec.label, tuple(map(label_of, spec.group)), effects, None, frame)
+    groups, names = len(term.grouping.members), term.effect_names
+    ones, free = np.ones(len(names)), np.full(len(names), np.nan)
+    if len(names) == 1:
+        weights = np.ones((1, groups))
+        return replace(term, penalty=DiagonalPenalty((spec.label,), ones, free, reach, weights))
+    limits.check_size(f"The correlations of {spec.label}", len(names) ** 3)
+    pairs = [f"{spec.label} {a}, {b}" for row, b in enumerate(names) for a in names[:row]]
+    sds = tuple(f"{spec.label} {name}" for name in names)
+    return replace(term, penalty=CorrelatedPenalty(sds, ones, free, reach, groups, tuple(pairs)))
+
+
+def split_groups(
+    label: str, covariates: tuple[str, ...], frame: Table, required: bool
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The factors among the covariates, and the rest. Whole numbers serve if there is no factor."""
+    groups = [name for name in covariates if isinstance(frame[name], Factor)]
+    if not groups:
+        columns = {name: c for name in covariates if isinstance(c := frame[name], Numeric)}
+        groups = [name for name, c in columns.items() if not (c.values % 1).any()]
+        if len(groups) > 1 or (required and not groups):
+            raise FormulaError(
+                f"{label}: it is unclear which of {listing(covariates)} is the group. Mark it, as "
+                f"in factor({(groups or covariates)[-1]})."
+            )
+    return tuple(groups), tuple(name for name in covariates if name not in groups)
+
+
+def simple_effect(label: str, covariates: tuple[str, ...], by: By | None, frame: Table) -> Grouped:
+    """mgcv's s(g, bs="re") and s(g, x, bs="re")."""
+    groups, slopes = split_groups(label, covariates, frame, required=False)
+    effect = Parametric(label, None, tuple(Coding(name, ("",)) for name in slopes), np.arange(1))
+    term, _, reach = _grouped(label, groups, [effect], by, frame)
+    units = np.array([1 / normalizer(np.eye(1), effect.block(frame))])
+    weights = np.ones((1, term.size))
+    return replace(term, penalty=DiagonalPenalty((label,), units, np.full(1, np.nan), reach, weights))
+
+
+def factor_smooth(label: str, group: str, curve: BuiltMargin, by: By | None, frame: Table) -> Grouped:
+    """mgcv's s(x, g, bs="fs"): one penalty on wiggliness, and one on each null space function."""
+    null, penalized = natural(curve, label, orthogonal=True)
+    rank, transform = penalized.shape[1], np.hstack([penalized, null])
+    effect = Smooth("curve", None, (curve.margin,), transform)
+    term, columns, sizes = _grouped(label, (group,), [effect], by, frame)
+    owner = np.maximum(np.arange(term.width) - rank + 1, 0)
+    variances = np.bincount(owner, sizes**2)
+    weights = (owner == np.arange(len(variances))[:, None]) * variances[:, None]
+    names = tuple(f"{label}{place + 1}" if null.shape[1] else label for place in range(len(weights)))
+    units = variances / normalizer(np.eye(1), columns)
+    weights = np.tile(weights, len(term.grouping.members))
+    penalty = DiagonalPenalty(names, units, np.full(len(names), np.nan), np.ones(len(names)), weights)
+    return replace(term, penalty=penalty)

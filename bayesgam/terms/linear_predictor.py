@@ -1,0 +1,83 @@
+"""A linear predictor: its terms and offsets, built once from the training data."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesgam import limits
+from bayesgam.errors import FormulaError
+from bayesgam.formula.specs import FormulaSpec
+from bayesgam.formula.syntax import label as label_of
+from bayesgam.state import Array, frozen
+from bayesgam.tables.table import Table
+from bayesgam.terms.aliasing import drop_aliased
+from bayesgam.terms.base import Term
+from bayesgam.terms.builder import Setting, smooth_terms
+from bayesgam.terms.expressions import as_numbers
+from bayesgam.terms.grouped import random_effect
+from bayesgam.terms.parametric import Parametric, parametric_terms
+from bayesgam.terms.penalty import DiagonalPenalty, LocalPenalty, Penalty
+
+
+@frozen("linear predictor")
+class LinearPredictor:
+    parameter: str  # the parameter of the family that it models
+    terms: tuple[Term, ...]
+    offsets: tuple[str, ...]
+    spread: float  # the typical size of an effect, which scales the default priors
+
+    @cached_property
+    def size(self) -> int:
+        return sum(term.size for term in self.terms)
+
+    def offset(self, frame: Table) -> Array:
+        return total_offset(self.offsets, frame)
+
+
+def total_offset(offsets: tuple[str, ...], frame: Table) -> Array:
+    total = np.zeros(len(frame))
+    for name in offsets:
+        values = as_numbers(name, frame[name], frame)
+        if values.ndim > 1:
+            raise FormulaError(f"The offset {name} must be a single column.")
+        total += values
+    return total
+
+
+def build_predictor(
+    parameter: str,
+    spec: FormulaSpec,
+    setting: Setting,
+    informative: Array,
+    shrinkage: Mapping[str, tuple[str, str]],
+    has_prior: Callable[[Term, str], bool],
+) -> LinearPredictor:
+    """`informative` marks the rows with weight; `shrinkage` gives terms a prior's name and kind."""
+    frame = setting.frame
+    products = [tuple(map(label_of, product)) for product in spec.parametric]
+    terms: list[Term] = [
+        _shrink(term, *shrinkage[term.label], frame) if term.label in shrinkage else term
+        for term in parametric_terms(products, spec.intercept, frame)
+    ]
+    terms += smooth_terms(spec.smooths, setting)
+    terms += [random_effect(effect, frame) for effect in spec.random]
+    limits.check_size("The model", sum(term.size for term in terms))
+    dense_size = sum(term.size for term in terms if not hasattr(term, "grouping"))
+    limits.check_size("The model", dense_size, len(frame))
+    terms = drop_aliased(terms, frame.take(informative), has_prior)
+    offsets = tuple(map(label_of, spec.offsets))
+    return LinearPredictor(parameter, tuple(terms), offsets, setting.spread)
+
+
+def _shrink(term: Parametric, name: str, kind: str, frame: Table) -> Term:
+    """A common prior on coefficients per standard deviation of their columns."""
+    variances = term.block(frame).var(axis=0)
+    if not variances.all():
+        raise FormulaError(f"{term.label} has a constant column, which cannot take a {kind} prior.")
+    common = ((name,), np.ones(1), np.full(1, np.nan), np.ones(1))
+    penalty: Penalty = DiagonalPenalty(*common, variances[None])
+    if kind != "ridge":
+        penalty = LocalPenalty(*common, variances, kind, term.coefficient_names)
+    return replace(term, penalty=penalty)

@@ -1,0 +1,167 @@
+"""A basis bound to its covariates: the whole of an s(), or one margin of a tensor product."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayesgam.bases import BASES, GROUPED
+from bayesgam.bases.base import Basis, BasisOptions
+from bayesgam.bases.markov_field import MarkovField
+from bayesgam.errors import DataError, FormulaError, ModelError, listing, suggest, warn
+from bayesgam.state import Array, frozen
+from bayesgam.tables.columns import Factor, Numeric, as_factor, to_column
+from bayesgam.tables.table import Table
+from bayesgam.terms.base import codes_of
+from bayesgam.terms.expressions import as_numbers
+
+
+@frozen("basis of indicators")
+class Indicators(Basis):
+    """One function per level of a factor."""
+
+    size: int
+    by_values = True
+
+    def evaluate(self, x: Array) -> Array:
+        return (x == np.arange(self.size)).astype(float)
+
+
+@frozen("margin")
+class Margin:
+    variables: tuple[str, ...]
+    basis: Basis
+    levels: tuple[str, ...] = ()  # where the covariate is a factor
+    transform: Array | None = None
+    clamp: tuple[float, float] | None = None  # the range beyond which the margin is held level
+
+    def points(self, frame: Table) -> Array:
+        return _points(self.variables, frame, self.levels)
+
+    def evaluate(self, points: Array) -> Array:
+        values = self.basis.evaluate(np.clip(points, *self.clamp) if self.clamp else points)
+        return values if self.transform is None else values @ self.transform
+
+    def transformed(self, transform: Array) -> "Margin":
+        whole = transform if self.transform is None else self.transform @ transform
+        return replace(self, transform=whole)
+
+
+@dataclass(frozen=True)
+class BuiltMargin:
+    """A margin with its penalties, and its covariates and functions at the training data."""
+
+    margin: Margin
+    penalties: list[Array]
+    null_dimension: int | None
+    points: Array
+    values: Array
+
+    @property
+    def size(self) -> int:
+        return self.values.shape[1]
+
+    def transformed(self, transform: Array) -> "BuiltMargin":
+        penalties = [transform.T @ penalty @ transform for penalty in self.penalties]
+        margin = self.margin.transformed(transform)
+        return replace(self, margin=margin, penalties=penalties, values=self.values @ transform)
+
+
+def _points(variables: tuple[str, ...], frame: Table, levels: tuple[str, ...]) -> Array:
+    """The covariates as rows by variables, with any matrix arguments unrolled."""
+    if levels:
+        return codes_of(variables[0], frame, levels)[:, None].astype(float)
+    return np.column_stack([np.ravel(as_numbers(name, frame[name], frame)) for name in variables])
+
+
+def build_margin(
+    name: str,
+    options: BasisOptions,
+    frame: Table,
+    knots: Mapping[str, Any],
+    period: float = np.nan,
+) -> BuiltMargin:
+    """Build the basis called `name` on the covariates that `options` names."""
+    variables, label = options.covariates, options.label
+    if name == "re" and len(variables) == 1:
+        return factor_margin(variables[0], frame)
+    if name not in BASES:
+        hint = "It cannot be a margin." if name in GROUPED else suggest(name, [*BASES, *GROUPED])
+        raise FormulaError(f"{label}: unknown basis '{name}'. {hint}")
+    kind = BASES[name]
+    if kind.covariates not in (None, len(variables)):
+        raise FormulaError(
+            f'{label}: bs="{name}" takes {kind.covariates} covariate(s), not {len(variables)}. '
+            'Use te(), or bs="tp".'
+        )
+    if kind is MarkovField:
+        observed = as_factor(frame[variables[0]]).levels
+        options = replace(options, levels=MarkovField.regions(options, observed))
+    points = _points(variables, frame, options.levels)
+    for variable, spread in zip(variables, np.ptp(points, axis=0), strict=True):
+        if spread == 0:
+            raise DataError(f"{label}: '{variable}' is constant. Remove it from the model.")
+    given = None if options.levels else _knots(variables, frame, knots, label)
+    if not np.isnan(period):
+        given = _period_ends(points, period, given, label)
+    basis, penalties = kind.build(points, replace(options, knots=given))
+    if not np.isnan(period) and basis.cycle is None:
+        raise FormulaError(f'{label}: period needs a cyclic basis. Add bs="cc" or bs="cp".')
+    values = np.asarray(basis.evaluate(points), dtype=float)
+    penalties = [np.asarray(penalty, dtype=float) for penalty in penalties]
+    _check_matrices(name, len(points), values, penalties, type(basis).__module__)
+    margin = Margin(variables, basis, options.levels)
+    return BuiltMargin(margin, penalties, basis.null_dimension, points, values)
+
+
+def factor_margin(variable: str, frame: Table) -> BuiltMargin:
+    """Indicators of a factor's levels, with the identity as penalty."""
+    levels = as_factor(frame[variable]).levels
+    margin = Margin((variable,), Indicators(len(levels)), levels)
+    points = margin.points(frame)
+    return BuiltMargin(margin, [np.eye(len(levels))], 0, points, margin.evaluate(points))
+
+
+def _period_ends(points: Array, period: float, knots: Array | None, label: str) -> Array:
+    if period <= 0 or knots is not None:
+        raise FormulaError(f"{label}: give a positive period, or knots, but not both.")
+    start = (points.min() + points.max() - period) / 2 if np.ptp(points) <= period else points.min()
+    return np.array([[start], [start + period]])
+
+
+def _knots(
+    variables: tuple[str, ...], frame: Table, knots: Mapping[str, Any], label: str
+) -> Array | None:
+    given = [name for name in variables if name in knots]
+    if not given:
+        return None
+    if len(given) < len(variables):
+        warn(f"{label} needs knots for all its covariates, so it ignores those of {listing(given)}.")
+        return None
+    columns = [to_column(f"knots of {name}", knots[name]) for name in variables]
+    for name, column in zip(variables, columns, strict=True):
+        covariate = frame[name]
+        dated = isinstance(covariate, Numeric) and covariate.clock is not None
+        if isinstance(column, Factor) or not np.isfinite(column.values).all():
+            raise ModelError(f"The knots of '{name}' must be finite {'dates' if dated else 'numbers'}.")
+    if len(set(map(len, columns))) > 1:
+        raise ModelError(f"{label}: each knot needs a value for every covariate. Even the lists.")
+    return np.column_stack([as_numbers("knots", column, frame) for column in columns])
+
+
+def _check_matrices(name: str, rows: int, values: Array, penalties: list[Array], home: str) -> None:
+    if values.ndim != 2 or len(values) != rows or not np.isfinite(values).all():
+        raise ModelError(f"The basis '{name}' must give finite values, as rows by functions.")
+    if home.startswith("bayesgam."):
+        return
+    for penalty in penalties:
+        square = penalty.shape == (values.shape[1],) * 2 and np.isfinite(penalty).all()
+        slack = 1e-8 * np.abs(penalty).max()
+        if not (square and np.abs(penalty - penalty.T).max() < slack) or (
+            np.linalg.eigvalsh(penalty)[0] < -slack
+        ):
+            raise ModelError(
+                f"Each penalty of the basis '{name}' must be a symmetric, positive semi-definite "
+                f"matrix with {values.shape[1]} rows, one per function."
+            )

@@ -1,0 +1,101 @@
+"""The model matrix of a predictor as an operator, so that group indicators are never dense."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from bayesgam.state import Array
+from bayesgam.terms.base import Block, dense
+
+_CHUNK = 1 << 21  # cells of a temporary matrix
+
+
+class ModelMatrix:
+    """Dense and sparse blocks, each with its places in a vector of `size` coefficients.
+
+    Fitting touches the data only through these methods, each a sum or a map over rows.
+    """
+
+    def __init__(self, blocks: Sequence[tuple[Block, Array]], rows: int, size: int) -> None:
+        self.rows, self.size = rows, size
+        full = [(b, places) for b, places in blocks if not sparse.issparse(b)]
+        thin = [(b, places) for b, places in blocks if sparse.issparse(b)]
+        self.dense = np.hstack([np.empty((rows, 0)), *(block for block, _ in full)])
+        self.sparse = sparse.hstack([sparse.csr_array((rows, 0)), *(b for b, _ in thin)], "csr")
+        self.dense_places, self.sparse_places = (
+            np.concatenate([np.arange(0), *(places for _, places in part)]) for part in (full, thin)
+        )
+        parts = [(self.dense, self.dense_places), (self.sparse, self.sparse_places)]
+        self._parts = [(block, places) for block, places in parts if len(places)]
+
+    def dot(self, coefficients: Array) -> Array:
+        """Xβ, for a vector or for columns of coefficients."""
+        products = [block @ coefficients[places] for block, places in self._parts]
+        return sum(products[1:], products[0]) if products else np.zeros((self.rows, *coefficients.shape[1:]))
+
+    def transpose_dot(self, values: Array) -> Array:
+        """Xᵀv."""
+        result = np.zeros((self.size, *values.shape[1:]))
+        for block, places in self._parts:
+            result[places] = block.T @ values
+        return result
+
+    def gram(self, weights: Array, other: "ModelMatrix | None" = None) -> Array:
+        """Xᵀ diag(w) Z, where Z is X unless given."""
+        result = np.zeros((self.size, self.size))
+        for left, rows in self._parts:
+            for right, columns in (other or self)._parts:
+                result[np.ix_(rows, columns)] = _weighted_product(left, weights, right)
+        return result
+
+    def quadratic(self, matrix: Array, other: "ModelMatrix | None" = None) -> Array:
+        """The diagonal of X V Zᵀ, where Z is X unless given."""
+        result = np.zeros(self.rows)
+        for left, rows in self._parts:
+            for right, columns in (other or self)._parts:
+                result += _row_products(left, matrix[np.ix_(rows, columns)], right)
+        return result
+
+    def toarray(self, places: Array | None = None) -> Array:
+        """Some columns, or all, as a dense matrix."""
+        return self.dot(np.eye(self.size) if places is None else _selector(self.size, places))
+
+
+def _selector(size: int, places: Array) -> Array:
+    selector = np.zeros((size, len(places)))
+    selector[places, np.arange(len(places))] = 1
+    return selector
+
+
+def _chunks(block: Block) -> list[slice]:
+    step = max(1, _CHUNK // block.shape[1])
+    return [slice(start, start + step) for start in range(0, block.shape[0], step)]
+
+
+def _weighted_product(left: Block, weights: Array, right: Block) -> Array:
+    if sparse.issparse(left):
+        return dense((sparse.diags_array(weights) @ left).T @ right)
+    if sparse.issparse(right):
+        return _weighted_product(right, weights, left).T
+    return np.sum([left[c].T @ (weights[c, None] * right[c]) for c in _chunks(right)], axis=0)
+
+
+def _row_products(left: Block, matrix: Array, right: Block) -> Array:
+    if not sparse.issparse(right):
+        return np.concatenate([np.einsum("ij,ij->i", left[c] @ matrix, right[c]) for c in _chunks(right)])
+    if not sparse.issparse(left):
+        return _row_products(right, matrix.T, left)
+    (a, first), (b, second) = _padded(left), _padded(right)
+    return sum(
+        a[:, k] * (matrix[first[:, k, None], second] * b).sum(axis=1) for k in range(a.shape[1])
+    ) + np.zeros(len(a))
+
+
+def _padded(block: sparse.csr_array) -> tuple[Array, Array]:
+    """The entries of each row and their columns, padded with zeros to one length."""
+    counts = np.diff(block.indptr)
+    present = np.arange(counts.max(initial=0)) < counts[:, None]
+    values, columns = np.zeros(present.shape), np.zeros(present.shape, dtype=np.int64)
+    values[present], columns[present] = block.data, block.indices
+    return values, columns

@@ -1,0 +1,112 @@
+"""Parametric terms, coded as R's model.matrix codes them."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayesgam import limits
+from bayesgam.errors import DataError
+from bayesgam.state import Array, frozen
+from bayesgam.tables.columns import Factor
+from bayesgam.tables.table import Table, refuse_disguised_numbers
+from bayesgam.terms.base import Term, codes_of, row_kronecker
+from bayesgam.terms.expressions import as_numbers
+from bayesgam.terms.functions import poly
+
+INTERCEPT = "(Intercept)"
+
+
+@frozen("coding")
+class Coding:
+    """How one variable becomes columns. `contrasts` is None for numbers and for indicators."""
+
+    variable: str
+    suffixes: tuple[str, ...]
+    levels: tuple[str, ...] = ()
+    contrasts: Array | None = None
+
+    def columns(self, frame: Table) -> Array:
+        if not self.levels:
+            return as_numbers(self.variable, frame[self.variable], frame).reshape(len(frame), -1)
+        codes = codes_of(self.variable, frame, self.levels)
+        if self.contrasts is not None:
+            return self.contrasts[codes]
+        coded = np.arange(len(self.levels) - len(self.suffixes), len(self.levels))
+        return (codes[:, None] == coded).astype(float)
+
+
+@frozen("parametric term")
+class Parametric(Term):
+    """The intercept, a variable, or a product of variables."""
+
+    codings: tuple[Coding, ...]
+    kept: Array  # the columns that are not aliased
+
+    @property
+    def size(self) -> int:
+        return len(self.kept)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(coding.variable for coding in self.codings)
+
+    @property
+    def bounded(self) -> tuple[str, ...]:
+        return tuple(c.variable for c in self.codings if not c.levels and len(c.suffixes) == 1)
+
+    @property
+    def coefficient_names(self) -> tuple[str, ...]:
+        parts = [[c.variable + suffix for suffix in c.suffixes] for c in self.codings[::-1]]
+        names = [":".join(combination[::-1]) for combination in itertools.product(*parts)]
+        return tuple(names[place] or INTERCEPT for place in self.kept)
+
+    def block(self, frame: Table) -> Array:
+        parts = [coding.columns(frame) for coding in self.codings[::-1]]
+        for part, coding in zip(parts, self.codings[::-1], strict=True):
+            if part.shape[1] != len(coding.suffixes):
+                raise DataError(f"'{coding.variable}' needs {len(coding.suffixes)} columns here.")
+        return row_kronecker([np.ones((len(frame), 1)), *parts])[:, self.kept]
+
+    def without(self, columns: Sequence[int]) -> "Parametric":
+        return replace(self, kept=np.delete(self.kept, columns))
+
+
+def parametric_terms(
+    products: Sequence[tuple[str, ...]], intercept: bool, frame: Table
+) -> list[Parametric]:
+    """A factor gets contrasts where the rest of its product is in the model, else indicators."""
+    terms = [Parametric(INTERCEPT, None, (), np.arange(1))] if intercept else []
+    earlier: list[set[str]] = []
+    has_constant = intercept
+    for product in products:
+        codings = []
+        for variable in product:
+            rest = set(product) - {variable}
+            reduced = not rest or any(rest <= other for other in earlier)
+            if isinstance(frame[variable], Factor) and not has_constant:
+                reduced, has_constant = False, True
+            codings.append(_coding(variable, frame, reduced))
+        size = math.prod(len(coding.suffixes) for coding in codings)
+        limits.check_size(":".join(product), size, len(frame))
+        terms.append(Parametric(":".join(product), None, tuple(codings), np.arange(size)))
+        earlier.append(set(product))
+    return terms
+
+
+def _coding(variable: str, frame: Table, reduced: bool) -> Coding:
+    column = frame[variable]
+    if not isinstance(column, Factor):
+        width = 1 if column.values.ndim == 1 else column.values.shape[1]
+        return Coding(variable, ("",) if width == 1 else tuple(map(str, range(1, width + 1))))
+    refuse_disguised_numbers(variable, column, frame)
+    levels = column.levels
+    if len(levels) < 2:
+        raise DataError(f"'{variable}' is constant: its only level is '{levels[0]}'. Remove it.")
+    if not (reduced and column.ordered and len(levels) <= 50):
+        return Coding(variable, levels[int(reduced) :], levels)
+    suffixes = (".L", ".Q", ".C", *(f"^{degree}" for degree in range(4, len(levels))))
+    contrasts = poly(lambda compute: compute(), np.arange(float(len(levels))), len(levels) - 1)
+    return Coding(variable, suffixes[: len(levels) - 1], levels, contrasts)

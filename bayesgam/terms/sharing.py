@@ -1,0 +1,48 @@
+"""Smoothing parameters that a formula fixes (sp) or shares between terms (id)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayesgam.errors import FormulaError
+from bayesgam.terms.base import Term
+from bayesgam.terms.penalty import DensePenalty, DiagonalPenalty
+
+
+def fix_smoothing(term: Term, values: tuple[float, ...]) -> Term:
+    """Fix smoothing parameters, in mgcv's units. A negative one is still estimated."""
+    if not values or term.penalty is None:
+        return term
+    if len(values) != len(term.penalty.names):
+        raise FormulaError(
+            f"{term.label} has {len(term.penalty.names)} smoothing parameter(s), but sp gives "
+            f"{len(values)}. Give one each, with -1 for any to be estimated."
+        )
+    fixed = np.where(np.array(values) >= 0, np.clip(values, 1e-12, 1e30), np.nan)
+    return replace(term, penalty=replace(term.penalty, fixed=fixed))
+
+
+def share_smoothing(terms: Sequence[Term], ids: Sequence[str | None]) -> list[Term]:
+    """Give the terms of one id the parameters of the first, with equal λ in mgcv's units."""
+    leaders: dict[str, Term] = {}
+    shared = []
+    for term, key in zip(terms, ids, strict=True):
+        if key is not None and term.penalty is not None:
+            term = _follow(term, leaders.setdefault(key, term))
+        shared.append(term)
+    return shared
+
+
+def _follow(term: Term, leader: Term) -> Term:
+    own, first = term.penalty, leader.penalty
+    assert isinstance(own, DiagonalPenalty | DensePenalty) and first is not None
+    if len(own.names) != len(first.names):
+        raise FormulaError(f"{term.label} and {leader.label} share an id, so need the same form.")
+    ratio = first.units / own.units
+    if isinstance(own, DiagonalPenalty):
+        own = replace(own, weights=own.weights * ratio[:, None])
+    else:
+        own = replace(own, roots=tuple(r * s for r, s in zip(own.roots, ratio**0.5, strict=True)))
+    penalty = replace(own, names=first.names, units=first.units, fixed=first.fixed, reach=first.reach)
+    return replace(term, penalty=penalty)
