@@ -1,0 +1,68 @@
+"""Bayesian generalized additive models on PyMC, in mgcv's formula language.
+
+    import bayesgam as bg
+
+    model = bg.GAM("accel ~ s(times, k=20)", bg.datasets.load("mcycle"))
+    mode, posterior = model.fit(), model.sample(seed=1)
+
+The public API is what this module exports, and `bayesgam.sklearn`. The rest is internal.
+"""
+
+from typing import Any
+
+from bayesgam import datasets
+from bayesgam.assembly.hyperpriors import PC
+from bayesgam.bases import register_basis
+from bayesgam.bases.base import Basis
+from bayesgam.errors import (
+    BayesGAMError,
+    BayesGAMWarning,
+    ConvergenceWarning,
+    DataError,
+    FileFormatError,
+    FormulaError,
+    ModelError,
+)
+from bayesgam.families import register_family
+from bayesgam.families.base import Family, Parameter
+from bayesgam.fits import Mode, Posterior, anova, compare, load, plot
+from bayesgam.model import GAM
+from bayesgam.predictor import Predictor
+from bayesgam.tables.reader import read_table
+from bayesgam.version import __version__
+
+__all__ = [
+    "GAM",
+    "PC",
+    "Basis",
+    "BayesGAMError",
+    "BayesGAMWarning",
+    "ConvergenceWarning",
+    "DataError",
+    "Family",
+    "FileFormatError",
+    "FormulaError",
+    "ImproperGaussian",
+    "Mode",
+    "ModelError",
+    "Parameter",
+    "Posterior",
+    "Predictor",
+    "__version__",
+    "anova",
+    "compare",
+    "datasets",
+    "load",
+    "plot",
+    "read_table",
+    "register_basis",
+    "register_family",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "ImproperGaussian":  # which needs PyMC, whose import takes seconds
+        from bayesgam.sampling.improper import ImproperGaussian
+
+        return ImproperGaussian
+    raise AttributeError(f"module 'bayesgam' has no attribute '{name}'")

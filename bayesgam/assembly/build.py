@@ -13,13 +13,21 @@ from bayesgam.assembly.structure import Structure
 from bayesgam.errors import DataError, FormulaError, ModelError, listing, suggest, warn
 from bayesgam.families.base import Family, Observations
 from bayesgam.formula.specs import FormulaSpec, read_formula
-from bayesgam.formula.syntax import Name, Node, label, names_in
+from bayesgam.formula.syntax import Name, label, names_in
 from bayesgam.tables.table import Source, Table
 from bayesgam.terms.builder import Setting
 from bayesgam.terms.linear_predictor import build_predictor, total_offset
 from bayesgam.terms.variables import bind, train_variables
 
-WEIGHTS = "(weights)"
+WEIGHTS, RESPONSE = "(weights)", "(response)"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What is known of a lone predictor's use: a pilot's response, and the size of its effects."""
+
+    values: Any = None
+    spread: float | None = None
 
 
 @dataclass(frozen=True)
@@ -43,30 +51,50 @@ def assemble(
     select: bool = False,
     priors: Mapping[str, Any] | None = None,
     context: Mapping[str, Any] | None = None,
-    spread: float | None = None,
+    outcome: Outcome | None = None,
 ) -> Assembly:
-    """With `spread`, the typical size of an effect, this builds a predictor without a response."""
+    """With `outcome`, this builds a lone predictor, whose formula has no response."""
     texts = tuple(formula) if isinstance(formula, list | tuple) and formula else (formula,)
     specs = [read_formula(text) for text in texts]  # type: ignore[arg-type]
-    outcome, request = specs[0].response, PriorRequest(priors)
-    if outcome is None and spread is None:
+    left, request, spread = (
+        specs[0].response,
+        PriorRequest(priors),
+        outcome.spread if outcome else None,
+    )
+    if left is None and outcome is None:
         raise FormulaError("The formula has no response. Write it as 'y ~ terms'.")
     context, knots = dict(_mapping("context", context)), _mapping("knots", knots)
-    nodes = [*([outcome] if outcome else []), *(node for spec in specs for node in spec.variables)]
+    if outcome and outcome.values is not None:
+        left, context[RESPONSE] = (
+            Name(outcome.values if isinstance(outcome.values, str) else RESPONSE),
+            outcome.values,
+        )
+    nodes = [*([left] if left else []), *(node for spec in specs for node in spec.variables)]
     if weights is not None and not isinstance(weights, str):
         context[WEIGHTS], weights = weights, WEIGHTS
     nodes += [Name(weights)] if weights else []
-    source = Source(data, [name for node in nodes for name in names_in(node)])
-    if hasattr(index := getattr(context.get(WEIGHTS), "index", None), "equals") and not index.equals(source.index):
-        raise DataError("The weights have another index than the data. Pass them as a column's name.")
+    source = (
+        data
+        if isinstance(data, Source)
+        else Source(data, [n for node in nodes for n in names_in(node)])
+    )
+    if hasattr(
+        index := getattr(context.get(WEIGHTS), "index", None), "equals"
+    ) and not index.equals(source.index):
+        raise DataError(
+            "The weights have another index than the data. Pass them as a column's name."
+        )
     bound = {node: bind(node, source, context) for node in nodes}
-    table = _complete_rows(source.table([n for node in bound.values() for n in names_in(node)], context), outcome)
+    table = _complete_rows(
+        source.table([n for node in bound.values() for n in names_in(node)], context),
+        may_drop=outcome is None,
+    )
     variables, frame = train_variables(bound, table)
     _check_knots(knots, specs)
     response, observations, sigma = None, None, 1.0
     informative = np.ones(len(frame), dtype=bool)
-    if outcome is not None:
-        response = read_response(label(outcome), weights, family, frame)
+    if left is not None:
+        response = read_response(label(left), weights, family, frame)
         family, observations = family.for_levels(response.levels), response.observations(frame)
         informative = observations.mass > 0
         used = observations.take(informative)
@@ -75,12 +103,16 @@ def assemble(
         spread = spread or family.spread(used, offset)
     predictors = []
     for k, (spec, parameter) in enumerate(zip(specs, _parameters(specs, family), strict=True)):
-        typical = {p.name: min(p.prior_sd / 2.5, 1.0) for p in family.parameters}.get(parameter, spread)
+        typical = {p.name: min(p.prior_sd / 2.5, 1.0) for p in family.parameters}.get(
+            parameter, spread
+        )
         setting = Setting(frame, knots, context, bool(select), typical or 1.0)
         labels = [":".join(map(label, product)) for product in spec.parametric]
         proper = functools.partial(request.is_proper, predictor=k)
         predictors.append(
-            build_predictor(parameter, spec, setting, informative, request.shrinkage(labels, k), proper)
+            build_predictor(
+                parameter, spec, setting, informative, request.shrinkage(labels, k), proper
+            )
         )
     structure = Structure(texts, family, response, variables, tuple(predictors))  # type: ignore[arg-type]
     if not structure.size:
@@ -99,13 +131,13 @@ def _mapping(name: str, value: Any) -> Mapping[str, Any]:
     return value or {}
 
 
-def _complete_rows(table: Table, outcome: Node | None) -> Table:
+def _complete_rows(table: Table, may_drop: bool) -> Table:
     missing = table.missing
     counts = {name: int(column.missing.sum()) for name, column in table.columns.items()}
     where = listing(f"{name}: {count}" for name, count in counts.items() if count)
     if missing.all():
         raise DataError(f"The data have no complete row{f' (missing in {where})' * bool(where)}.")
-    if missing.any() and outcome is None:
+    if missing.any() and not may_drop:
         raise DataError(
             f"Values are missing in {table.name_rows(missing)} ({where}). A Predictor gives one "
             "value per row, so remove those rows first."

@@ -38,6 +38,12 @@ def draws_of(prior: Any) -> Array | None:
     return pm.draw(change_dist_size(prior, 4000, expand=True), random_seed=0, mode="FAST_COMPILE")
 
 
+def density(prior: Any, values: Array) -> Array:
+    import pymc as pm
+
+    return np.exp(pm.logp(prior, values).eval(mode="FAST_COMPILE"))
+
+
 def normal_summary(key: str, prior: Any, size: int) -> tuple[Array, Array]:
     """The mean and sd of a normal prior; for any other, its median and half its 68% interval."""
     sample = draws_of(prior)

@@ -21,14 +21,18 @@ class GaussianLikelihood(Likelihood):
 
     quadratic = True
 
-    def __init__(self, data: Observations, matrix: ModelMatrix, offset: Array, sigma: float | None) -> None:
+    def __init__(
+        self, data: Observations, matrix: ModelMatrix, offset: Array, sigma: float | None
+    ) -> None:
         self.rows, self.known = len(data), sigma
         self.constant = float(np.log(data.weights).sum() - len(data) * LOG_2PI) / 2
         gram = matrix.gram(data.weights)
         ridge = linalg.cho_factor(gram + np.diag(1e-7 * np.diag(gram) + 1e-300))
         self.reference, residuals = np.zeros(matrix.size), data.y - offset
         for _ in range(3):
-            self.reference += linalg.cho_solve(ridge, matrix.transpose_dot(data.weights * residuals))
+            self.reference += linalg.cho_solve(
+                ridge, matrix.transpose_dot(data.weights * residuals)
+            )
             residuals = data.y - offset - matrix.dot(self.reference)
         cross = matrix.transpose_dot(data.weights * residuals)
         self.products = np.block([[gram, cross[:, None]], [cross, data.weights @ residuals**2]])
@@ -48,7 +52,9 @@ class GaussianLikelihood(Likelihood):
         information = self.products[:-1, :-1] * np.exp(-2 * log_sigma)
         return Expansion(self.value(beta, theta), image[:-1], information)
 
-    def sensitivity(self, beta: Array, theta: Array, weight: Array, expected: bool = False) -> Sensitivity:
+    def sensitivity(
+        self, beta: Array, theta: Array, weight: Array, expected: bool = False
+    ) -> Sensitivity:
         log_sigma, vector, image = self._parts(beta, theta)
         trace = np.sum(weight * self.products[:-1, :-1]) * np.exp(-2 * log_sigma)
         free = slice(len(theta))

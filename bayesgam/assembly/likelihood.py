@@ -47,7 +47,9 @@ class Likelihood:
         """With `expected`, the information is Fisher's wherever the family knows it."""
         raise NotImplementedError
 
-    def sensitivity(self, beta: Array, theta: Array, weight: Array, expected: bool = False) -> Sensitivity:
+    def sensitivity(
+        self, beta: Array, theta: Array, weight: Array, expected: bool = False
+    ) -> Sensitivity:
         raise NotImplementedError
 
 
@@ -55,15 +57,28 @@ class RowLikelihood(Likelihood):
     """A sum over independent rows, differentiated by jets."""
 
     def __init__(
-        self, structure: Structure, data: Observations, matrices: Sequence[ModelMatrix], offsets: Sequence[Array]
+        self,
+        structure: Structure,
+        data: Observations,
+        matrices: Sequence[ModelMatrix],
+        offsets: Sequence[Array],
     ) -> None:
-        self.family, self.data, self.matrices, self.offsets = structure.family, data, matrices, offsets
-        self.names = [p.parameter for p in structure.predictors] + [p.name for p in structure.scalars]
+        self.family, self.data, self.matrices, self.offsets = (
+            structure.family,
+            data,
+            matrices,
+            offsets,
+        )
+        self.names = [p.parameter for p in structure.predictors] + [
+            p.name for p in structure.scalars
+        ]
         self.pairs = list(itertools.combinations_with_replacement(range(len(matrices)), 2))
 
     def at(self, beta: Array, theta: Array, order: int = 0) -> dict[str, Any]:
         """The family's parameters in each row, as jets of an order; θ varies only at order 3."""
-        etas: list[Any] = [m.dot(beta) + o for m, o in zip(self.matrices, self.offsets, strict=True)]
+        etas: list[Any] = [
+            m.dot(beta) + o for m, o in zip(self.matrices, self.offsets, strict=True)
+        ]
         scalars: list[Any] = list(theta)
         if order:
             etas = [Jet.variable(eta, k, order) for k, eta in enumerate(etas)]
@@ -79,7 +94,9 @@ class RowLikelihood(Likelihood):
 
     def _fisher(self, at: dict[str, Any]) -> tuple[Array, Array] | None:
         """Fisher's weights for a single predictor, and their derivative in η."""
-        about_mean = self.family.information(NumericOps, self.data, at) if len(self.pairs) == 1 else None
+        about_mean = (
+            self.family.information(NumericOps, self.data, at) if len(self.pairs) == 1 else None
+        )
         if about_mean is None:
             return None
         about_mean = at["eta"] * 0.0 + about_mean
@@ -90,7 +107,9 @@ class RowLikelihood(Likelihood):
     def expand(self, beta: Array, theta: Array, expected: bool = False) -> Expansion:
         at = self.at(beta, theta, 2)
         density = self.family.log_density(NumericOps, self.data, at)
-        score = sum(m.transpose_dot(self._rows(density.derivative(k))) for k, m in enumerate(self.matrices))
+        score = sum(
+            m.transpose_dot(self._rows(density.derivative(k))) for k, m in enumerate(self.matrices)
+        )
         fisher = self._fisher(at) if expected else None
         information = np.zeros((len(beta), len(beta)))
         for a, b in self.pairs:
@@ -99,14 +118,27 @@ class RowLikelihood(Likelihood):
             information += block if a == b else block + block.T
         return Expansion(float(np.sum(density.value)), np.asarray(score), information)
 
-    def sensitivity(self, beta: Array, theta: Array, weight: Array, expected: bool = False) -> Sensitivity:
-        at = self.at(beta, theta, 3)
-        density = self.family.log_density(NumericOps, self.data, at)
-        fisher = self._fisher(at) if expected else None
-        leverages = {
+    def _quadratics(self, weight: Array) -> dict[tuple[int, int], Array]:
+        return {
             (a, b): self.matrices[a].quadratic(weight, self.matrices[b]) * (1 + (a != b))
             for a, b in self.pairs
         }
+
+    def leverage(self, beta: Array, theta: Array, covariance: Array) -> Array:
+        """Each row's share of tr(covariance·information)."""
+        at, quadratics = self.at(beta, theta, 2), self._quadratics(covariance)
+        if fisher := self._fisher(at):
+            return fisher[0] * quadratics[0, 0]
+        density = self.family.log_density(NumericOps, self.data, at)
+        return -np.sum([density.derivative(*pair) * h for pair, h in quadratics.items()], axis=0)
+
+    def sensitivity(
+        self, beta: Array, theta: Array, weight: Array, expected: bool = False
+    ) -> Sensitivity:
+        at = self.at(beta, theta, 3)
+        density = self.family.log_density(NumericOps, self.data, at)
+        fisher = self._fisher(at) if expected else None
+        leverages = self._quadratics(weight)
 
         def trace_by(variable: int) -> Any:
             if fisher and variable == 0:
@@ -114,7 +146,9 @@ class RowLikelihood(Likelihood):
             return -sum(density.derivative(*pair, variable) * h for pair, h in leverages.items())
 
         def back(rows: Sequence[Any]) -> Any:
-            return sum(m.transpose_dot(self._rows(r)) for m, r in zip(self.matrices, rows, strict=True))
+            return sum(
+                m.transpose_dot(self._rows(r)) for m, r in zip(self.matrices, rows, strict=True)
+            )
 
         predictors, scalars = range(len(self.matrices)), [-1 - t for t in range(len(theta))]
         mixed = [back([density.derivative(k, t) for k in predictors]) for t in scalars]
@@ -147,16 +181,25 @@ class WarpedLikelihood(Likelihood):
         first, second = warp_slopes(self.structure, beta)
         jacobian = first[:, None] * self.mixing
         bend = -self.mixing.T @ ((second * inner.score)[:, None] * self.mixing)
-        return Expansion(inner.value, inner.score @ jacobian, jacobian.T @ inner.information @ jacobian, bend)
+        return Expansion(
+            inner.value, inner.score @ jacobian, jacobian.T @ inner.information @ jacobian, bend
+        )
 
-    def sensitivity(self, beta: Array, theta: Array, weight: Array, expected: bool = False) -> Sensitivity:
-        weights, (first, second) = self.structure.weights_of(beta), warp_slopes(self.structure, beta)
+    def sensitivity(
+        self, beta: Array, theta: Array, weight: Array, expected: bool = False
+    ) -> Sensitivity:
+        weights, (first, second) = (
+            self.structure.weights_of(beta),
+            warp_slopes(self.structure, beta),
+        )
         jacobian = first[:, None] * self.mixing
         inner = self.inner.sensitivity(weights, theta, jacobian @ weight @ jacobian.T, expected)
         information = self.inner.expand(weights, theta, expected).information
         own = 2 * second * np.sum((self.mixing @ weight @ jacobian.T) * information, axis=1)
         by_beta = inner.trace_by_beta @ jacobian + own @ self.mixing
-        return Sensitivity(by_beta, inner.trace_by_theta, inner.value_by_theta, inner.score_by_theta @ jacobian)
+        return Sensitivity(
+            by_beta, inner.trace_by_theta, inner.value_by_theta, inner.score_by_theta @ jacobian
+        )
 
 
 def warp_slopes(structure: Structure, beta: Array) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from bayesgam.assembly import distributions
 from bayesgam.assembly.hyperpriors import BETA, HALF_T, NORMAL, PC, WEIBULL, Hyperprior
@@ -51,8 +52,12 @@ class PriorRequest:
     """The `priors` argument, as far as it can be read before the terms exist."""
 
     def __init__(self, given: Mapping[str, Any] | None) -> None:
-        if not isinstance(given, Mapping | None) or not all(isinstance(k, str) for k in given or ()):
-            raise ModelError("priors must be a dict from labels to priors, as in {'s(x)': bg.PC(1)}.")
+        if not isinstance(given, Mapping | None) or not all(
+            isinstance(k, str) for k in given or ()
+        ):
+            raise ModelError(
+                "priors must be a dict from labels to priors, as in {'s(x)': bg.PC(1)}."
+            )
         self.given = dict(given or {})
         for key, prior in self.given.items():
             if isinstance(prior, str):
@@ -66,8 +71,14 @@ class PriorRequest:
         for key, kind in self.given.items():
             if isinstance(kind, str):
                 wanted = spellings(key)
-                named = [x for x in labels if key == PARAMETRIC or squeeze(numbered(x, predictor)) in wanted]
-                found |= dict.fromkeys(named, (kind if key == PARAMETRIC else " + ".join(named), kind))
+                named = [
+                    x
+                    for x in labels
+                    if key == PARAMETRIC or squeeze(numbered(x, predictor)) in wanted
+                ]
+                found |= dict.fromkeys(
+                    named, (kind if key == PARAMETRIC else " + ".join(named), kind)
+                )
         return found
 
     def key_for(self, term: Term, coefficient: str, predictor: int) -> str | None:
@@ -76,7 +87,9 @@ class PriorRequest:
         if isinstance(term, Parametric):
             names = [numbered(coefficient, predictor), numbered(term.label, predictor), PARAMETRIC]
             names[1:1] = [numbered("Intercept", predictor)] * (not term.variables)
-        keys = {squeeze(key): key for key, prior in self.given.items() if not isinstance(prior, str)}
+        keys = {
+            squeeze(key): key for key, prior in self.given.items() if not isinstance(prior, str)
+        }
         return next((keys[squeeze(name)] for name in names if squeeze(name) in keys), None)
 
     def is_proper(self, term: Term, coefficient: str, predictor: int) -> bool:
@@ -90,7 +103,9 @@ class PriorRequest:
         _default_coefficient_priors(structure, priors)
         targets: dict[str, list[int]] = {}
         for placed in structure.placed:
-            for place, name in zip(placed.places[: placed.term.free], placed.term.coefficient_names, strict=False):
+            for place, name in zip(
+                placed.places[: placed.term.free], placed.term.coefficient_names, strict=False
+            ):
                 if key := self.key_for(placed.term, name, placed.predictor):
                     targets.setdefault(key, []).append(place)
         scalars = [parameter.name for parameter in structure.scalars]
@@ -105,6 +120,19 @@ class PriorRequest:
                 for place in _hyper_places(structure, key):
                     _set_hyper(structure, priors, key, place, prior)
         return priors
+
+
+def prior_curve(priors: Priors, place: int, draws: Array) -> Array:
+    """A grid of log τ around some draws, and the prior density on it."""
+    grid = np.linspace(draws.min() - 2, draws.max() + 3, 200)
+    if place in priors.custom:
+        return np.array(
+            [grid, distributions.density(priors.custom[place], np.exp(grid)) * np.exp(grid)]
+        )
+    prior = priors.hyper[place]
+    family = stats.weibull_min if prior.kind == WEIBULL else stats.t
+    density = family.pdf(np.exp(grid), prior.a, scale=prior.b) * (2 if prior.kind == HALF_T else 1)
+    return np.array([grid, density * np.exp(grid)])
 
 
 def hyper_link(structure: Structure, place: int) -> Link:
@@ -123,7 +151,9 @@ def _default_hyperpriors(structure: Structure, sigma: float) -> list[Hyperprior]
         if isinstance(penalty, CorrelatedPenalty):
             # Under LKJ, the partial correlations are independent betas (Lewandowski et al. 2009).
             d = len(penalty.names)
-            own += [Hyperprior(BETA, LKJ_SHAPE + (d - 2 - j) / 2) for i in range(d) for j in range(i)]
+            own += [
+                Hyperprior(BETA, LKJ_SHAPE + (d - 2 - j) / 2) for i in range(d) for j in range(i)
+            ]
         elif isinstance(penalty, LocalPenalty):
             local = Hyperprior(WEIBULL, 2) if penalty.kind == "lasso" else Hyperprior(HALF_T, 1)
             own += [local] * penalty.rank
@@ -142,17 +172,24 @@ def _default_coefficient_priors(structure: Structure, priors: Priors) -> None:
     for placed in structure.placed:
         predictor, free = structure.predictors[placed.predictor], placed.places[: placed.term.free]
         if placed.warp:
-            priors.precision[free[np.abs(placed.warp.softness @ placed.warp.mixing[:, : len(free)] ** 2) > 0]] = (
-                DEFAULT_SCALE * predictor.spread
-            ) ** -2
+            priors.precision[
+                free[np.abs(placed.warp.softness @ placed.warp.mixing[:, : len(free)] ** 2) > 0]
+            ] = (DEFAULT_SCALE * predictor.spread) ** -2
         parameter = parameters.get(predictor.parameter)
-        if parameter and parameter.name != "sigma" and parameter.link != "identity" and not placed.term.variables:
+        if (
+            parameter
+            and parameter.name != "sigma"
+            and parameter.link != "identity"
+            and not placed.term.variables
+        ):
             priors.mean[free], priors.precision[free] = parameter.prior_mean, parameter.prior_sd**-2
 
 
 def _set_coefficients(priors: Priors, key: str, places: Array, prior: Any) -> None:
     if isinstance(prior, PC):
         raise ModelError(f"A PC prior is for a standard deviation, but '{key}' is a coefficient.")
+    if key == NULL_SPACE and distributions.is_bounded(prior):
+        raise ModelError("A null space function has no natural sign. Give it an unbounded prior.")
     mean, sd = distributions.normal_summary(key, prior, len(places))
     priors.mean[places], priors.precision[places] = mean, sd**-2.0
     if distributions.kind_of(prior) not in ("normal", "flat"):
@@ -163,7 +200,9 @@ def _check_shrinkage(structure: Structure, key: str) -> None:
     shrunk = {squeeze(p.label) for p in structure.penalized if p.is_parametric}
     if key != PARAMETRIC and (spellings(key) - {squeeze(key)} or {squeeze(key)}) - shrunk:
         labels = [p.label for p in structure.placed if p.is_parametric and p.term.variables]
-        raise ModelError(f"Shrinkage is for parametric terms, unlike '{key}'. {suggest(key, labels)}")
+        raise ModelError(
+            f"Shrinkage is for parametric terms, unlike '{key}'. {suggest(key, labels)}"
+        )
 
 
 def _hyper_places(structure: Structure, key: str) -> list[int]:
@@ -176,7 +215,12 @@ def _hyper_places(structure: Structure, key: str) -> list[int]:
     if key in ("scale", "phi") and structure.sigma_place is not None:
         raise ModelError("The prior of the scale φ = σ² is set on σ. Use the key 'sigma'.")
     known = [structure.hyper_names[place] for place in settable]
-    known += [structure.coefficient_names[i] for p in structure.placed if p.is_parametric for i in p.places]
+    known += [
+        structure.coefficient_names[i]
+        for p in structure.placed
+        if p.is_parametric
+        for i in p.places
+    ]
     raise ModelError(
         f"priors names '{key}', which is not a penalized term, coefficient or parameter of the "
         f"model. {suggest(key, [*known, NULL_SPACE, PARAMETRIC])}"
@@ -197,7 +241,9 @@ def _set_hyper(structure: Structure, priors: Priors, key: str, place: int, prior
     sample = distributions.draws_of(prior)
     with np.errstate(all="ignore"):
         unconstrained = np.zeros(1) if sample is None else link(sample[sample != link.lower])
-    if np.isnan(unconstrained).any() or not (link.name == "identity" or distributions.is_bounded(prior)):
+    if np.isnan(unconstrained).any() or not (
+        link.name == "identity" or distributions.is_bounded(prior)
+    ):
         upper = f" and below {link.upper:g}" * (link.name == "logit")
         raise ModelError(
             f"The prior for '{key}' must lie above {link.lower:g}{upper}. Use a distribution such "

@@ -26,7 +26,9 @@ class Response:
         ones = np.ones(len(frame))
         weights = as_numbers(self.weights, frame[self.weights], frame) if self.weights else ones
         if self.levels:
-            return Observations(codes_of(self.variable, frame, self.levels).astype(float), weights, ones)
+            return Observations(
+                codes_of(self.variable, frame, self.levels).astype(float), weights, ones
+            )
         y = as_numbers(self.variable, frame[self.variable], frame)
         if self.trials == "cbind":
             trials = y.sum(axis=1)
@@ -75,7 +77,9 @@ def read_response(name: str, weights: str | None, family: Family, frame: Table) 
         response = replace(response, trials="weights" if weights else None)
     used = data.y[data.mass > 0]
     if not len(used) or np.ptp(used) == 0:
-        raise DataError(f"The response {name} is constant, so there is nothing to fit. Check the data.")
+        raise DataError(
+            f"The response {name} is constant, so there is nothing to fit. Check the data."
+        )
     return response
 
 
@@ -100,8 +104,12 @@ def _ordered_levels(name: str, frame: Table) -> tuple[str, ...]:
             f"ordered({name}, levels=c(...)) from lowest to highest."
         )
     if isinstance(column, Numeric):
-        _refuse(column.values % 1 > 0, name, frame, "The family ordinal needs whole numbers or levels.")
+        _refuse(
+            column.values % 1 > 0, name, frame, "The family ordinal needs whole numbers or levels."
+        )
     levels = as_factor(column).levels
     if len(levels) > 50:
-        raise DataError(f"The response {name} has {len(levels)} categories; ordinal takes up to 50.")
+        raise DataError(
+            f"The response {name} has {len(levels)} categories; ordinal takes up to 50."
+        )
     return levels

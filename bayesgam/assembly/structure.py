@@ -18,6 +18,7 @@ from bayesgam.terms.base import Term
 from bayesgam.terms.linear_predictor import LinearPredictor
 from bayesgam.terms.matrix import ModelMatrix
 from bayesgam.terms.parametric import Parametric
+from bayesgam.terms.penalty import CorrelatedPenalty
 from bayesgam.terms.smooth import Smooth, Warp
 from bayesgam.terms.variables import Variable
 
@@ -64,7 +65,9 @@ class Structure:
     predictors: tuple[LinearPredictor, ...]
 
     def _terms(self) -> list[tuple[int, Term]]:
-        return [(k, term) for k, predictor in enumerate(self.predictors) for term in predictor.terms]
+        return [
+            (k, term) for k, predictor in enumerate(self.predictors) for term in predictor.terms
+        ]
 
     def _penalty_names(self, field: str) -> tuple[str, ...]:
         found = [(k, getattr(term.penalty, field)) for k, term in self._terms() if term.penalty]
@@ -73,6 +76,21 @@ class Structure:
     @cached_property
     def penalty_names(self) -> tuple[str, ...]:
         return self._penalty_names("names")
+
+    @cached_property
+    def pair_names(self) -> tuple[str, ...]:
+        """The pairs of correlated effects."""
+        found = [(k, getattr(term.penalty, "pairs", ())) for k, term in self._terms()]
+        return tuple(numbered(name, k) for k, names in found for name in names)
+
+    def correlations(self, hyper: Array) -> Array:
+        """For each of `pair_names`, with hyperparameters along the last axis."""
+        parts = [
+            penalty.correlations(hyper[..., placed.hyper])
+            for placed in self.penalized
+            if isinstance(penalty := placed.term.penalty, CorrelatedPenalty)
+        ]
+        return np.concatenate([hyper[..., :0], *parts], axis=-1)
 
     @cached_property
     def scalars(self) -> tuple[Parameter, ...]:
@@ -112,7 +130,9 @@ class Structure:
             hyper = [self.hyper_names.index(numbered(name, k)) for name in names]
             hyper += [self.hyper_names.index(numbered(name, k), count) for name in extras]
             places = np.arange(start, start := start + term.size)
-            result.append(Placed(term, numbered(term.label, k), k, places, np.array(hyper, dtype=int)))
+            result.append(
+                Placed(term, numbered(term.label, k), k, places, np.array(hyper, dtype=int))
+            )
         return tuple(result)
 
     @cached_property
@@ -177,7 +197,9 @@ class Structure:
         terms = [placed for placed in self.placed if k in (None, placed.predictor)]
         if found := matching(name, [(p.label if k is None else p.term.label, p) for p in terms]):
             return found
-        raise ModelError(f"The model has no term {name!r}. {suggest(name, [p.label for p in terms])}")
+        raise ModelError(
+            f"The model has no term {name!r}. {suggest(name, [p.label for p in terms])}"
+        )
 
 
 def squeeze(label: str) -> str:

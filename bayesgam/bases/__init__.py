@@ -41,7 +41,9 @@ def register_basis(name: str, basis: type[Basis]) -> None:
     """Make `s(x, bs=name)` use a subclass of `Basis`, which must be a dataclass."""
     if name in _BUILT_IN:
         raise ModelError(f"The basis '{name}' is built in. Choose another name.")
-    if not (isinstance(basis, type) and issubclass(basis, Basis) and dataclasses.is_dataclass(basis)):
+    if not (
+        isinstance(basis, type) and issubclass(basis, Basis) and dataclasses.is_dataclass(basis)
+    ):
         raise ModelError(f"The basis '{name}' must be a dataclass that subclasses bayesgam.Basis.")
     BASES[name] = basis
     if basis not in state.TAGS:

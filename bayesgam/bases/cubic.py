@@ -89,6 +89,9 @@ def _wrap_outside(x: Array, start: float, end: float) -> Array:
 def _curvature_penalty(spline: interpolate.CubicSpline, knots: Array) -> Array:
     """∫f''², exactly: f'' is linear between knots, so two Gauss points per interval suffice."""
     half = np.diff(knots) / 2
-    middle, bend = spline.c[1] * 2 + spline.c[0] * 6 * half[:, None], spline.c[0] * 6 * half[:, None]
+    middle, bend = (
+        spline.c[1] * 2 + spline.c[0] * 6 * half[:, None],
+        spline.c[0] * 6 * half[:, None],
+    )
     root = np.vstack([middle, bend / np.sqrt(3)]) * np.sqrt(np.tile(2 * half, 2))[:, None]
     return root.T @ root

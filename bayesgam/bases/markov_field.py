@@ -95,7 +95,9 @@ def _by_name(source: Mapping[Any, Any], names: tuple[str, ...], what: str) -> li
 
 
 def _outlines(polygons: Mapping[Any, Any], names: tuple[str, ...]) -> tuple[Array, ...]:
-    outlines = tuple(np.array(outline, dtype=float) for outline in _by_name(polygons, names, "polys"))
+    outlines = tuple(
+        np.array(outline, dtype=float) for outline in _by_name(polygons, names, "polys")
+    )
     if any(outline.ndim != 2 or outline.shape[1] != 2 for outline in outlines):
         raise ValueError("each entry of polys must be a matrix of vertices with two columns")
     return outlines
@@ -106,7 +108,9 @@ def _matrix(source: Any, names: tuple[str, ...]) -> Array:
         source = source.loc[source.columns]
     matrix = np.array(source.toarray() if sparse.issparse(source) else source, dtype=float)
     if matrix.shape != (len(names),) * 2 or not np.isfinite(matrix).all():
-        raise ValueError(f"its matrix must be finite, with a row and column for {len(names)} regions")
+        raise ValueError(
+            f"its matrix must be finite, with a row and column for {len(names)} regions"
+        )
     return matrix
 
 

@@ -63,7 +63,9 @@ class SoapFilm(Basis):
             linalg.block_diag(*(block * (block is penalty) for block in penalties))
             for penalty in penalties
         ]
-        return cls(loops, grid.corner, grid.step, grid.nodes, np.hstack(films), len(apart) - 1), apart
+        return cls(
+            loops, grid.corner, grid.step, grid.nodes, np.hstack(films), len(apart) - 1
+        ), apart
 
     def evaluate(self, x: Array) -> Array:
         place = (x - self.corner) / self.step
@@ -108,7 +110,9 @@ class _Grid:
         self.loop, self.arc, self.size = owner[edge], arc[edge], int(interior.sum())
         nodes = np.full(shape, -1)
         nodes[interior], nodes[edge] = np.arange(self.size), self.size + np.arange(edge.sum())
-        nearest = ndimage.distance_transform_edt(nodes < 0, return_distances=False, return_indices=True)
+        nearest = ndimage.distance_transform_edt(
+            nodes < 0, return_distances=False, return_indices=True
+        )
         self.nodes = nodes[tuple(nearest)]
         around = [np.roll(self.nodes, way, axis)[interior] for way in (1, -1) for axis in (0, 1)]
         links = sparse.csc_array(
@@ -116,7 +120,9 @@ class _Grid:
             shape=(self.size, self.size + len(self.arc)),
         )
         self.coupling = links[:, self.size :]
-        self.solve = splu(4 * sparse.eye_array(self.size, format="csc") - links[:, : self.size]).solve
+        self.solve = splu(
+            4 * sparse.eye_array(self.size, format="csc") - links[:, : self.size]
+        ).solve
 
     def sources(self, knots: Array, label: str) -> Array:
         """A unit source at the grid point nearest each knot."""
@@ -161,7 +167,9 @@ def _read_boundary(options: BasisOptions) -> tuple[tuple[Array, ...], list[bool]
 
     def vertices(loop: Any) -> Array:
         named = isinstance(loop, _TABLE)
-        points = np.array([loop[name] for name in names], float).T if named else np.array(loop, float)
+        points = (
+            np.array([loop[name] for name in names], float).T if named else np.array(loop, float)
+        )
         if points.shape[1:] != (2,) or not np.isfinite(points).all() or not np.ptp(points, 0).all():
             raise ValueError("not a loop")
         return np.vstack([points, points[0]])

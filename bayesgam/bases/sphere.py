@@ -42,14 +42,14 @@ class SphericalSpline(RadialBasis):
         return _kernel(x, self.knots, self.order)
 
 
-def _on_sphere(degrees: Array) -> Array:
+def on_sphere(degrees: Array) -> Array:
     latitude, longitude = np.radians(degrees).T
     ring = np.cos(latitude)
     return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
 
 
 def _kernel(a: Array, b: Array, order: int) -> Array:
-    chord = cdist(_on_sphere(a), _on_sphere(b))
+    chord = cdist(on_sphere(a), on_sphere(b))
     if order < 0:
         return duchon_kernel(chord, 3 + order)
     if order == 0:

@@ -26,7 +26,9 @@ class ThinPlate(RadialBasis):
         default = (d + 1) // 2 + 1
         m = options.whole_order(0, default) or default
         if 2 * m <= d:
-            warn(f"{options.label}: m={m} is too low for {d} covariates, and was raised to {default}.")
+            warn(
+                f"{options.label}: m={m} is too low for {d} covariates, and was raised to {default}."
+            )
             m = default
         extra = (8, 27, 100)[min(d, 3) - 1]
         basis, penalty = _build(x, options, m, 2 * m - d, extra, reverse=True)

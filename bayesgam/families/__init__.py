@@ -89,11 +89,18 @@ def read_family(text: str, link: str | None = None) -> Family:
     parameters = {parameter.name: parameter for parameter in family.parameters}
     for key, value in given.items():
         if key not in parameters:
-            raise ModelError(f"{text}: unknown argument '{key}'. {suggest(key, [*parameters, *settings])}")
+            raise ModelError(
+                f"{text}: unknown argument '{key}'. {suggest(key, [*parameters, *settings])}"
+            )
         transform = parameters[key].transform
         upper = transform.upper if transform.name == "logit" else float("inf")
         lower = transform.lower if transform.name == "logit" else 0
-        if transform.name != "identity" and not lower <= value <= upper or value == 0 and transform.name == "log":
+        if (
+            transform.name != "identity"
+            and not lower <= value <= upper
+            or value == 0
+            and transform.name == "log"
+        ):
             raise ModelError(f"{text}: {key} must lie between {lower:g} and {upper:g}.")
     return dataclasses.replace(family, fixed=given)
 

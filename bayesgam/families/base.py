@@ -1,7 +1,7 @@
 """What a family is: a log density in named parameters, with its support and random draws."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -73,6 +73,7 @@ class Family:
     discrete: ClassVar[bool] = False
     dispersed: ClassVar[bool] = False  # whether the variance is σ²V(μ), and the penalty S_λ/σ²
     exponential: ClassVar[bool] = False  # whether GCV and the Pearson scale apply
+    generative: ClassVar[bool] = True  # whether the likelihood claims to describe the noise
     positional: ClassVar[str] = "value"  # the argument that may be given without its name
 
     @property
@@ -149,7 +150,11 @@ class Family:
 
     def at(self, linear: Mapping[str, Any], ops: Any = NumericOps) -> dict[str, Any]:
         """The parameters, from their values on the scale of their links."""
-        values = {"eta": linear["mu"], "mu": self.transform.inverse(linear["mu"], ops), **self.fixed}
+        values = {
+            "eta": linear["mu"],
+            "mu": self.transform.inverse(linear["mu"], ops),
+            **self.fixed,
+        }
         for parameter in self.parameters:
             if parameter.name in linear:
                 values[parameter.name] = parameter.transform.inverse(linear[parameter.name], ops)

@@ -33,7 +33,9 @@ class Beta(Family):
         low, high, theta = np.minimum(data.y, 0.5), np.maximum(data.y, 0.5), at["theta"]
         for _ in range(50):
             middle = (low + high) / 2
-            over = special.psi(middle * theta) - special.psi((1 - middle) * theta) > special.logit(data.y)
+            over = special.psi(middle * theta) - special.psi((1 - middle) * theta) > special.logit(
+                data.y
+            )
             low, high = np.where(over, low, middle), np.where(over, middle, high)
         best = self.log_density(NumericOps, data, {**at, "mu": low})
         return 2 * (best - self.log_density(NumericOps, data, at))

@@ -66,7 +66,9 @@ class Binomial(Exponential):
 
     name = "binomial"
     links = (*UNIT_LINKS, "log", "identity")
-    support = "0 and 1, two levels, cbind(successes, failures), or shares with the trials as weights"
+    support = (
+        "0 and 1, two levels, cbind(successes, failures), or shares with the trials as weights"
+    )
     discrete = True
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
@@ -193,6 +195,7 @@ class Quasi(Exponential):
 
     extras = (SIGMA,)
     dispersed = True
+    generative = False
     instead = ""
 
     def scaled(self, ops: Any, half_deviance: Any, data: Observations, at: Values) -> Any:
@@ -200,7 +203,9 @@ class Quasi(Exponential):
         return constant - half_deviance / at["sigma"] ** 2 - ops.log(at["sigma"])
 
     def refuse(self, what: str) -> ModelError:
-        return ModelError(f"{self.name} has no likelihood, so it cannot {what}. Use {self.instead}.")
+        return ModelError(
+            f"{self.name} has no likelihood, so it cannot {what}. Use {self.instead}."
+        )
 
     def distribution(self, data: Observations, at: Values) -> Any:
         raise self.refuse("simulate responses")

@@ -141,9 +141,12 @@ class NumericOps:
     log1mexp = _lift(lambda x: np.log(-np.expm1(x)), _log1mexp_slopes)
     log_ndtr = _lift(special.log_ndtr, _log_ndtr_slopes)
     gammaln = _lift(
-        special.gammaln, lambda x, value, n: special.polygamma(n - 1, x) if n > 1 else special.psi(x)
+        special.gammaln,
+        lambda x, value, n: special.polygamma(n - 1, x) if n > 1 else special.psi(x),
     )
-    arctan = _lift(np.arctan, lambda x, value, n: (1, -2 * x, 6 * x * x - 2)[n - 1] / (1 + x * x) ** n)
+    arctan = _lift(
+        np.arctan, lambda x, value, n: (1, -2 * x, 6 * x * x - 2)[n - 1] / (1 + x * x) ** n
+    )
     floor = staticmethod(np.floor)
 
     @staticmethod
@@ -158,7 +161,9 @@ class NumericOps:
             return np.where(condition, a, b)
         first, second = (x.terms if isinstance(x, Jet) else {(): x} for x in (a, b))
         keys = {**first, **second}
-        terms = {key: np.where(condition, first.get(key, 0.0), second.get(key, 0.0)) for key in keys}
+        terms = {
+            key: np.where(condition, first.get(key, 0.0), second.get(key, 0.0)) for key in keys
+        }
         return Jet(terms, jets[0].order)
 
     @classmethod

@@ -47,7 +47,9 @@ class Ordinal(Family):
         above = sum(cut * (y == k) for k, cut in enumerate(cuts))
         below = sum(cut * (y == k + 1) for k, cut in enumerate(cuts))
         width = sum(ops.log1mexp(-at[p.name]) * (y == k) for k, p in enumerate(self.parameters, 1))
-        tails = (y < len(cuts)) * ops.softplus(at["eta"] - above) + (y > 0) * ops.softplus(below - at["eta"])
+        tails = (y < len(cuts)) * ops.softplus(at["eta"] - above) + (y > 0) * ops.softplus(
+            below - at["eta"]
+        )
         return data.weights * (width - tails)
 
     def probabilities(self, at: Values) -> Array:
@@ -78,7 +80,9 @@ class Ordinal(Family):
         cuts = self._cuts(at)
         middles = [cuts[0] - 40, *((a + b) / 2 for a, b in itertools.pairwise(cuts)), cuts[-1] + 40]
         best = {**at, "eta": sum(middle * (data.y == k) for k, middle in enumerate(middles))}
-        return 2 * (self.log_density(NumericOps, data, best) - self.log_density(NumericOps, data, at))
+        return 2 * (
+            self.log_density(NumericOps, data, best) - self.log_density(NumericOps, data, at)
+        )
 
     def start(self, data: Observations) -> Array:
         return data.y - 1.5

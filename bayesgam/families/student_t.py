@@ -25,7 +25,9 @@ class StudentT(Family):
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
         nu, z = at["nu"], (data.y - at["mu"]) / at["sigma"]
         constant = ops.gammaln((nu + 1) / 2) - ops.gammaln(nu / 2) - ops.log(np.pi * nu) / 2
-        return data.weights * (constant - ops.log(at["sigma"]) - (nu + 1) / 2 * ops.log1p(z * z / nu))
+        return data.weights * (
+            constant - ops.log(at["sigma"]) - (nu + 1) / 2 * ops.log1p(z * z / nu)
+        )
 
     def information(self, ops: Any, data: Observations, at: Values) -> Any:
         return data.weights * (at["nu"] + 1) / (at["nu"] + 3) / at["sigma"] ** 2

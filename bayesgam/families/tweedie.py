@@ -7,7 +7,6 @@ from scipy import special, stats
 
 from bayesgam.families.base import SIGMA, Observations, Parameter, Values
 from bayesgam.families.exponential import Exponential, log_mean
-from bayesgam.families.jets import NumericOps
 from bayesgam.state import Array, frozen
 
 _TERMS = np.arange(32.0)
@@ -28,7 +27,9 @@ class Tweedie(Exponential):
         kernel = data.y * ops.exp((1 - power) * log_mu - log_phi) / (1 - power)
         kernel = kernel - ops.exp((2 - power) * log_mu - log_phi) / (2 - power)
         log_y = np.log(np.where(positive, data.y, data.y.max() or 1.0))
-        return data.weights * (kernel + positive * (_log_series(ops, log_y, log_phi, power) - log_y))
+        return data.weights * (
+            kernel + positive * (_log_series(ops, log_y, log_phi, power) - log_y)
+        )
 
     def variance_function(self, ops: Any, at: Values) -> Any:
         return ops.exp(at["power"] * ops.log(at["mu"]))
@@ -53,7 +54,9 @@ class Tweedie(Exponential):
         below = np.exp(-rate)
         for step in range(int((last - first).max()) + 1):
             count = np.maximum(first, 1) + step
-            below = below + stats.poisson.pmf(count, rate) * special.gammainc(count * shape, data.y / scale)
+            below = below + stats.poisson.pmf(count, rate) * special.gammainc(
+                count * shape, data.y / scale
+            )
         return np.where(data.y > 0, below, 0), below
 
 
@@ -75,6 +78,6 @@ def _log_series(ops: Any, log_y: Array, log_phi: Any, power: Any) -> Any:
     stride = ops.floor(0.5 * (peak * ops.constant(power - 1)) ** 0.5 + 1)
     first = ops.floor(peak) - 14 * stride
     stride = ops.where((first < 1) & (stride < 3), 1.0, stride)
-    count = ops.where(first < 1, 1.0, first) + stride * _TERMS[:, None]
+    count = ops.where(first < 1, 1.0, first) + stride * _TERMS.reshape(-1, *[1] * first.ndim)
     terms = count * log_z - ops.gammaln(count + 1) - ops.gammaln(count * shape)
     return ops.logsumexp(terms) + ops.log(stride)

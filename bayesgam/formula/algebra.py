@@ -50,7 +50,9 @@ def _expand(node: Node) -> Sum:
     parts = [_expand(argument) for argument in node.arguments]
     if node.function in ("+", "("):
         said = [part.intercept for part in parts if part.intercept is not None]
-        return Sum(_distinct(p for part in parts for p in part.products), said[-1] if said else None)
+        return Sum(
+            _distinct(p for part in parts for p in part.products), said[-1] if said else None
+        )
     left, right = parts if len(parts) == 2 else (Sum(), parts[0])
     if node.function == "-":
         removed = set(map(frozenset, right.products))

@@ -95,7 +95,12 @@ class _Parser:
             self.place += 1
             right = self.expression(_BINDING[mark] - (mark == "^"), depth + 1)
             # A long sum is one flat call, so that its length is not depth.
-            if mark == "+" and isinstance(left, Call) and left.function == "+" and left.arguments[1:]:
+            if (
+                mark == "+"
+                and isinstance(left, Call)
+                and left.function == "+"
+                and left.arguments[1:]
+            ):
                 left = Call("+", (*left.arguments, right), operator=True)
             else:
                 left, depth = Call(mark, (left, right), operator=True), self.deeper(depth)

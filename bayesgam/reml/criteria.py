@@ -36,16 +36,22 @@ class Criterion:
         self.scalars = slice(problem.structure.first_scalar, None)
 
     def prior(self, hyper: Array) -> GaussianPrior:
-        return GaussianPrior(self.precision.matrix(hyper) + np.diag(self.fixed), self.problem.priors.mean)
+        return GaussianPrior(
+            self.precision.matrix(hyper) + np.diag(self.fixed), self.problem.priors.mean
+        )
 
     def __call__(self, hyper: Array, start: Array) -> Evaluation:
         prior = self.prior(hyper)
         inner = penalized_irls(self.likelihood, prior, hyper[self.scalars], start)
         jacobian = self.precision.jacobian(hyper)
-        drift = -np.reshape([self.precision.times(row, inner.beta) for row in jacobian], (-1, len(start)))
+        drift = -np.reshape(
+            [self.precision.times(row, inner.beta) for row in jacobian], (-1, len(start))
+        )
         return self._evaluate(hyper, prior, inner, jacobian, drift)
 
-    def _evaluate(self, hyper: Array, prior: GaussianPrior, inner: InnerFit, jacobian: Array, drift: Array) -> Evaluation:
+    def _evaluate(
+        self, hyper: Array, prior: GaussianPrior, inner: InnerFit, jacobian: Array, drift: Array
+    ) -> Evaluation:
         raise NotImplementedError
 
     def smoothing_hessian(self, at: Evaluation) -> Array | None:
@@ -61,7 +67,12 @@ class Laplace(Criterion):
     """
 
     def __init__(
-        self, problem: Problem, fixed: Array, gamma: float = 1.0, restricted: bool = True, hyperpriors: bool = False
+        self,
+        problem: Problem,
+        fixed: Array,
+        gamma: float = 1.0,
+        restricted: bool = True,
+        hyperpriors: bool = False,
     ) -> None:
         super().__init__(problem, fixed, gamma)
         self.integrated = np.flatnonzero(~problem.unpenalized | restricted)
@@ -69,17 +80,23 @@ class Laplace(Criterion):
         self.constant = 0.0
         if restricted:
             # The flat prior is unit density in the coordinates that mgcv uses, whose score this is.
-            scales = [getattr(placed.term, "null_scale", None) for placed in problem.structure.placed]
+            scales = [
+                getattr(placed.term, "null_scale", None) for placed in problem.structure.placed
+            ]
             volume = problem.log_jacobian + sum(np.log(s).sum() for s in scales if s is not None)
             flat = int((problem.unpenalized & (fixed == 0)).sum())
             self.constant = -flat * LOG_2PI / 2 - volume - np.log(fixed[fixed > 0]).sum() / 2
 
     def _hyperprior(self, hyper: Array) -> tuple[float, Array]:
-        parts = [log_kernel(p.kind, p.a, p.b, x) for p, x in zip(self.hyperpriors, hyper, strict=False)]
+        parts = [
+            log_kernel(p.kind, p.a, p.b, x) for p, x in zip(self.hyperpriors, hyper, strict=False)
+        ]
         values, slopes = np.reshape(parts, (-1, 2)).T
         return values.sum(), slopes if parts else np.zeros(len(hyper))
 
-    def _evaluate(self, hyper: Array, prior: GaussianPrior, inner: InnerFit, jacobian: Array, drift: Array) -> Evaluation:
+    def _evaluate(
+        self, hyper: Array, prior: GaussianPrior, inner: InnerFit, jacobian: Array, drift: Array
+    ) -> Evaluation:
         beta, entries = inner.beta, (self.precision.rows, self.precision.columns)
         if len(self.integrated) == len(beta) and inner.expansion.bend is None:
             factor, covariance = inner.curvature, inner.curvature.inverse
@@ -91,13 +108,17 @@ class Laplace(Criterion):
         change = self.likelihood.sensitivity(beta, hyper[self.scalars], covariance)
         drift[self.scalars] = change.score_by_theta
         log_prior, prior_slope = self.precision.log_determinant(hyper)
-        score = inner.objective / self.gamma + (factor.log_determinant - log_prior) / 2 + self.constant
+        score = (
+            inner.objective / self.gamma + (factor.log_determinant - log_prior) / 2 + self.constant
+        )
         squares = beta[entries[0]] * beta[entries[1]]
         gradient = (jacobian @ (squares / self.gamma + covariance[entries]) - prior_slope) / 2
         gradient[self.scalars] += change.trace_by_theta / 2 - change.value_by_theta / self.gamma
         gradient += drift @ inner.curvature.solve(change.trace_by_beta / 2)
         extra, extra_slope = self._hyperprior(hyper)
-        return Evaluation(hyper, score - extra, gradient - extra_slope, score, inner, drift, covariance)
+        return Evaluation(
+            hyper, score - extra, gradient - extra_slope, score, inner, drift, covariance
+        )
 
     def smoothing_hessian(self, at: Evaluation) -> Array | None:
         """Exact for a Gaussian response; for others it holds the weights fixed."""
@@ -105,7 +126,9 @@ class Laplace(Criterion):
             return None
         places, jacobian = self.precision.rows, self.precision.jacobian(at.hyper)
         covariance, values = at.covariance[np.ix_(places, places)], self.precision.values(at.hyper)
-        explicit = jacobian @ (at.inner.beta[places] ** 2 / self.gamma + np.diag(covariance) - 1 / values)
+        explicit = jacobian @ (
+            at.inner.beta[places] ** 2 / self.gamma + np.diag(covariance) - 1 / values
+        )
         shares = jacobian / values
         traces = shares @ shares.T - jacobian @ covariance**2 @ jacobian.T
         bend = (self._hyperprior(at.hyper + 1e-5)[1] - self._hyperprior(at.hyper - 1e-5)[1]) / 2e-5
@@ -116,7 +139,9 @@ class Laplace(Criterion):
 class PredictionError(Criterion):
     """GCV, n·D/(n − γ·edf)², or with a known scale UBRE, D/n + 2γφ·edf/n − φ."""
 
-    def _evaluate(self, hyper: Array, prior: GaussianPrior, inner: InnerFit, jacobian: Array, drift: Array) -> Evaluation:
+    def _evaluate(
+        self, hyper: Array, prior: GaussianPrior, inner: InnerFit, jacobian: Array, drift: Array
+    ) -> Evaluation:
         problem, beta, theta = self.problem, inner.beta, hyper[self.scalars]
         structure, n = problem.structure, len(problem.data)
         information = self.likelihood.expand(beta, theta, expected=True).information
@@ -132,9 +157,15 @@ class PredictionError(Criterion):
         else:
             left = n - self.gamma * edf
             score = n * deviance / left**2 if left > 0 else np.inf
-            value, by_deviance, by_edf = n * np.log(score) / 2, n / (2 * deviance), n * self.gamma / left
+            value, by_deviance, by_edf = (
+                n * np.log(score) / 2,
+                n / (2 * deviance),
+                n * self.gamma / left,
+            )
         edf_by_beta = self.likelihood.sensitivity(beta, theta, weight, expected=True).trace_by_beta
         by_beta = by_edf * edf_by_beta - 2 * phi * by_deviance * inner.expansion.score
-        sandwich = (covariance @ information @ covariance)[self.precision.rows, self.precision.columns]
+        sandwich = (covariance @ information @ covariance)[
+            self.precision.rows, self.precision.columns
+        ]
         gradient = drift @ inner.curvature.solve(by_beta) - by_edf * jacobian @ sandwich
         return Evaluation(hyper, value, gradient, score, inner, drift, covariance)

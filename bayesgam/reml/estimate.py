@@ -61,7 +61,9 @@ def estimate(problem: Problem, method: str, gamma: float) -> Estimate:
         warn(separation_message(problem) + " This fit holds them finite with a weak prior.")
         fixed = fixed + problem.flat * _GUARD_SD**-2
     if inexact := [prior.key for prior in problem.priors.others]:
-        warn(f"fit() replaces the prior of {listing(inexact)} by a normal one; sample() uses it as given.")
+        warn(
+            f"fit() replaces the prior of {listing(inexact)} by a normal one; sample() uses it as given."
+        )
     if any(isinstance(placed.term.penalty, LocalPenalty) for placed in structure.penalized):
         warn("fit() replaces a lasso or horseshoe prior by a ridge; sample() uses it as given.")
     criterion: Criterion = Laplace(problem, fixed, gamma, restricted=method == "REML")
@@ -70,9 +72,13 @@ def estimate(problem: Problem, method: str, gamma: float) -> Estimate:
             raise ModelError("GCV needs an exponential family and one formula. Use method='REML'.")
         criterion = PredictionError(problem, fixed, gamma)
     with np.errstate(all="ignore"):
+        return _finish(*optimize(criterion), method)
+
+
+def optimize(criterion: Criterion) -> tuple[Search, Point]:
+    with np.errstate(all="ignore"):
         search, point = begin(criterion)
-        point = _leave_plateaus(search, search.descend(point))
-        return _finish(search, point, method)
+        return search, _leave_plateaus(search, search.descend(point))
 
 
 def _leave_plateaus(search: Search, point: Point) -> Point:
@@ -107,7 +113,10 @@ def _finish(search: Search, point: Point, method: str) -> Estimate:
     information = problem.likelihood.expand(beta, theta, expected=True).information
     factor = damped(information + prior)
     influence = np.eye(len(beta)) - factor.inverse @ prior
-    edf, reference = np.diag(influence), 2 * np.diag(influence) - np.sum(influence * influence.T, axis=1)
+    edf, reference = (
+        np.diag(influence),
+        2 * np.diag(influence) - np.sum(influence * influence.T, axis=1),
+    )
     stretch = _scale_ratio(problem, beta, theta, edf.sum()) ** 0.5
     if structure.sigma_place is not None:
         hyper[[*range(len(structure.penalty_names)), structure.sigma_place]] += np.log(stretch)
@@ -120,28 +129,48 @@ def _finish(search: Search, point: Point, method: str) -> Estimate:
     frequentist = root @ (factor.root.T @ information @ factor.root) @ root.T
     correction = None if correction is None else problem.to_model(correction)
     return Estimate(
-        method, criterion.gamma, float(at.score), converged, search.steps, problem.to_model(beta), root,
-        correction, frequentist, hyper, hyper_covariance, edf.copy(), reference, float(corrected_edf),
+        method,
+        criterion.gamma,
+        float(at.score),
+        converged,
+        search.steps,
+        problem.to_model(beta),
+        root,
+        correction,
+        frequentist,
+        hyper,
+        hyper_covariance,
+        edf.copy(),
+        reference,
+        float(corrected_edf),
     )
 
 
 def _scale_ratio(problem: Problem, beta: Array, theta: Array, edf: float) -> float:
     """The Pearson estimate of φ with Fletcher's (2012) correction, over the criterion's φ."""
     structure, data = problem.structure, problem.data
-    if structure.sigma_place is None or not structure.family.exponential or len(problem.matrices) > 1:
+    if (
+        structure.sigma_place is None
+        or not structure.family.exponential
+        or len(problem.matrices) > 1
+    ):
         return 1.0
     if len(data) - edf < 1e-3:
         warn("The fit interpolates the data, so its scale and intervals are unreliable. Lower k.")
         return 1.0
     at = problem.rows.at(structure.weights_of(beta), theta)
-    information = structure.family.information(NumericOps, data, {**at, "mu": Jet.variable(at["mu"], 0, 1)})
+    information = structure.family.information(
+        NumericOps, data, {**at, "mu": Jet.variable(at["mu"], 0, 1)}
+    )
     residuals = data.y - at["mu"]
     skew = -np.mean(information.derivative(0) / information.value * residuals)
     pearson = np.sum(information.value * residuals**2)
     return max(float(pearson / (len(data) - edf) / (1 + max(skew, -0.9))), 1e-30)
 
 
-def _smoothing_uncertainty(search: Search, point: Point, factor: Factor, stretch: float) -> tuple[Array, Array]:
+def _smoothing_uncertainty(
+    search: Search, point: Point, factor: Factor, stretch: float
+) -> tuple[Array, Array]:
     """The hyperparameters' covariance, and a root of what it adds to V (Wood, Pya, Säfken 2016).
 
     The first part follows β̂ as they move, and the second follows the Cholesky root of V.

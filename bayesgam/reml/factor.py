@@ -12,7 +12,9 @@ class Factor:
     """Of a positive definite matrix; `LinAlgError` for any other."""
 
     def __init__(self, matrix: Array) -> None:
-        self.lower, failed = lapack.dpotrf(matrix, lower=True, clean=True) if len(matrix) else (matrix, 0)
+        self.lower, failed = (
+            lapack.dpotrf(matrix, lower=True, clean=True) if len(matrix) else (matrix, 0)
+        )
         if failed or not np.isfinite(np.diag(self.lower)).all():
             raise np.linalg.LinAlgError("not positive definite")
 

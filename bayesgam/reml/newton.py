@@ -68,7 +68,9 @@ class Search:
 
     def unfinished(self, point: Point) -> Array:
         """The gradient, less any part that pushes against a bound."""
-        stuck = np.where(point.gradient > 0, point.x <= self.space.lower, point.x >= self.space.upper)
+        stuck = np.where(
+            point.gradient > 0, point.x <= self.space.lower, point.x >= self.space.upper
+        )
         return np.where(stuck, 0, point.gradient)
 
     def descend(self, point: Point, tolerance: float = TOLERANCE) -> Point:
@@ -88,7 +90,9 @@ class Search:
     def _step(self, point: Point, gradient: Array, exact: bool, tolerance: float) -> Array:
         hessian = self.hessian(point, exact)
         # A parameter on a plateau has all but no gradient or curvature, and is left there.
-        moving = (gradient != 0) & (np.maximum(np.abs(gradient), np.abs(np.diag(hessian))) > tolerance / 2)
+        moving = (gradient != 0) & (
+            np.maximum(np.abs(gradient), np.abs(np.diag(hessian))) > tolerance / 2
+        )
         sizes = np.sqrt(np.maximum(np.abs(np.diag(hessian)), np.abs(gradient) / 4))[moving]
         values, vectors = np.linalg.eigh(hessian[np.ix_(moving, moving)] / sizes / sizes[:, None])
         along = vectors.T @ (gradient[moving] / sizes) / np.maximum(np.abs(values), 1e-6)
@@ -101,7 +105,9 @@ class Search:
     def _line_search(self, point: Point, step: Array) -> Point | None:
         noise = 1e-12 * (1 + abs(point.at.value))
         for share in 0.4 ** np.arange(12):
-            trial = self.move(point, np.clip(point.x + share * step, self.space.lower, self.space.upper))
+            trial = self.move(
+                point, np.clip(point.x + share * step, self.space.lower, self.space.upper)
+            )
             if trial is None or (point.at.inner.converged and not trial.at.inner.converged):
                 continue
             flatter = np.abs(self.unfinished(trial)).max() < np.abs(self.unfinished(point)).max()

@@ -32,7 +32,9 @@ class InnerFit:
     converged: bool
 
 
-def penalized_irls(likelihood: Likelihood, prior: GaussianPrior, theta: Array, beta: Array) -> InnerFit:
+def penalized_irls(
+    likelihood: Likelihood, prior: GaussianPrior, theta: Array, beta: Array
+) -> InnerFit:
     """Raises `LinAlgError` if the likelihood is not finite at the start."""
     before, factor = np.inf, None
     for _ in range(200):
@@ -68,4 +70,6 @@ def _curvature(
     try:
         return Factor(hessian if expansion.bend is None else hessian + expansion.bend), True
     except np.linalg.LinAlgError:
-        return damped(likelihood.expand(beta, theta, expected=True).information + prior.precision), False
+        return damped(
+            likelihood.expand(beta, theta, expected=True).information + prior.precision
+        ), False

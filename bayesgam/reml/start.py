@@ -20,9 +20,13 @@ def begin(criterion: Criterion) -> tuple[Search, Point]:
     if "sigma" in links:
         links["sigma"] = np.log(family.typical_sigma(problem.data))
     hyper = np.zeros(len(structure.hyper_names))
-    theta = hyper[structure.first_scalar :] = [links[parameter.name] for parameter in structure.scalars]
+    theta = hyper[structure.first_scalar :] = [
+        links[parameter.name] for parameter in structure.scalars
+    ]
     starts = _coefficients(problem, links)
-    finite = [beta for beta in starts if np.isfinite(problem.likelihood.value(beta, np.array(theta)))]
+    finite = [
+        beta for beta in starts if np.isfinite(problem.likelihood.value(beta, np.array(theta)))
+    ]
     if finite:
         expansion = problem.likelihood.expand(finite[0], np.array(theta), expected=True)
         space, x = _space(criterion, hyper, np.abs(np.diag(expansion.information)))
@@ -46,11 +50,20 @@ def _coefficients(problem: Problem, links: dict[str, float]) -> list[Array]:
         gram, right = problem.matrices[k].gram(data.mass), target - problem.offsets[k]
         ridge = np.diag(gram) * np.where(problem.unpenalized, 1e-10, 1) + 1e-300
         ridge[shaped] *= 1e20
-        return damped(gram + np.diag(ridge)).solve(problem.matrices[k].transpose_dot(data.mass * right))
+        return damped(gram + np.diag(ridge)).solve(
+            problem.matrices[k].transpose_dot(data.mass * right)
+        )
 
-    others = [fit(k, np.full(len(data), links[p.parameter])) for k, p in enumerate(structure.predictors) if k]
+    others = [
+        fit(k, np.full(len(data), links[p.parameter]))
+        for k, p in enumerate(structure.predictors)
+        if k
+    ]
     means = family.start(data)
-    targets = [family.transform(means), np.full(len(data), family.transform(np.average(means, weights=data.mass)))]
+    targets = [
+        family.transform(means),
+        np.full(len(data), family.transform(np.average(means, weights=data.mass))),
+    ]
     return [fit(0, target) + sum(others) for target in targets]
 
 
@@ -65,12 +78,20 @@ def _space(criterion: Criterion, hyper: Array, information: Array) -> tuple[Spac
     lower, upper, x = hyper - 15, hyper + 15, hyper.copy()
     for place, row in enumerate(weights):
         seen = (row > 1e-9 * row.max()) & (information > 0)
-        matches = np.log(row[seen] / information[seen]) / 2 - log_sigma if seen.any() else np.zeros(1)
-        lower[place], x[place], upper[place] = matches.min() - _REACH, np.median(matches), matches.max() + _REACH
+        matches = (
+            np.log(row[seen] / information[seen]) / 2 - log_sigma if seen.any() else np.zeros(1)
+        )
+        lower[place], x[place], upper[place] = (
+            matches.min() - _REACH,
+            np.median(matches),
+            matches.max() + _REACH,
+        )
     lower[count : structure.first_scalar], upper[count : structure.first_scalar] = -10, 10
     fixed = structure.per_penalty("fixed")
     free = np.concatenate([np.isnan(fixed), np.ones(size - count, dtype=bool)])
-    x[:count] = np.where(free[:count], x[:count], np.log(structure.per_penalty("units") / fixed) / 2)
+    x[:count] = np.where(
+        free[:count], x[:count], np.log(structure.per_penalty("units") / fixed) / 2
+    )
     for placed in structure.penalized:
         if isinstance(placed.term.penalty, LocalPenalty):  # which leaves a ridge
             free[placed.hyper[1:]] = False
@@ -82,17 +103,26 @@ def _space(criterion: Criterion, hyper: Array, information: Array) -> tuple[Spac
     else:
         matrix[:count, structure.sigma_place] = 1
     offset += matrix[:, ~free] @ x[~free]
-    return Space(matrix[:, free], offset, lower[free], upper[free], int(free[:count].sum())), x[free]
+    return Space(matrix[:, free], offset, lower[free], upper[free], int(free[:count].sum())), x[
+        free
+    ]
 
 
 def _match_scale(search: Search, point: Point) -> Point:
     """Move σ to the size of the residuals, which leaves the coefficients' mode where it is."""
     problem = search.criterion.problem
     structure = problem.structure
-    if structure.sigma_place is None or not (direction := search.space.matrix[structure.sigma_place]).any():
+    if (
+        structure.sigma_place is None
+        or not (direction := search.space.matrix[structure.sigma_place]).any()
+    ):
         return point
-    at = problem.rows.at(structure.weights_of(point.at.inner.beta), point.at.hyper[structure.first_scalar :])
-    change = np.log(structure.family.deviance(problem.data, at).mean() / at["sigma"] ** 2 + 1e-20) / 2
+    at = problem.rows.at(
+        structure.weights_of(point.at.inner.beta), point.at.hyper[structure.first_scalar :]
+    )
+    change = (
+        np.log(structure.family.deviance(problem.data, at).mean() / at["sigma"] ** 2 + 1e-20) / 2
+    )
     x = np.clip(point.x + change * direction, search.space.lower, search.space.upper)
     moved = search.evaluate(x, [point.at.inner.beta])
     return moved if moved and moved.at.value < point.at.value else point

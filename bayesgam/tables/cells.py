@@ -7,11 +7,40 @@ import pandas as pd
 
 from bayesgam.errors import choose, listing
 
-_MISSING = {"na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "(null)", r"\n"}
+_MISSING = {
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "#na",
+    "<na>",
+    "nan",
+    "-nan",
+    "nat",
+    "null",
+    "(null)",
+    r"\n",
+}
 # In a column of text these are as likely to be levels.
-_MISSING_NUMBER = {"none", "nil", "missing", "(blank)", "nd", "n.d.", ".", "..", "-", "--", "–", "—", "?"}
+_MISSING_NUMBER = {
+    "none",
+    "nil",
+    "missing",
+    "(blank)",
+    "nd",
+    "n.d.",
+    ".",
+    "..",
+    "-",
+    "--",
+    "–",
+    "—",
+    "?",
+}
 _DAY_MONTH = r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4})"
-_MONTH_NAME = r"(?i)(?=.*\d{4})(?=.*\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))[\w ,./:-]+"
+_MONTH_NAME = (
+    r"(?i)(?=.*\d{4})(?=.*\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))[\w ,./:-]+"
+)
 
 
 @dataclass(frozen=True)
@@ -37,7 +66,9 @@ def parse_cells(
     if spellings is not None:
         texts = [(name, column.mask(column.isin(spellings))) for name, column in texts]
     blanked = [
-        column.mask(column.str.lower().isin(_MISSING | _MISSING_NUMBER)) if spellings is None else column
+        column.mask(column.str.lower().isin(_MISSING | _MISSING_NUMBER))
+        if spellings is None
+        else column
         for _, column in texts
     ]
     readings = [{mark: _numbers(column, mark) for mark in decimal or ".,"} for column in blanked]
@@ -65,7 +96,9 @@ def _numbers(column: pd.Series, decimal: str) -> pd.Series | None:
     """The column as numbers with this decimal mark, if every cell reads so."""
     group = "[" + ("," if decimal == "." else ".") + " '’\u00a0\u202f\u2009]"
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"
-    pattern = rf"(?i)[-+−]?(?:(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?|inf|infinity)"
+    pattern = (
+        rf"(?i)[-+−]?(?:(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?|inf|infinity)"
+    )
     present = column.dropna()
     if not (present[:20].str.fullmatch(pattern).all() and present.str.fullmatch(pattern).all()):
         return None
@@ -122,7 +155,9 @@ def _dates(name: str, text: pd.Series, dayfirst: bool | None) -> pd.Series | Dou
         return None
     zoned = present.str.contains(r":\d\d(?:\.\d+)? ?(?:Z|[-+]\d\d:?(?:\d\d)?)$")
     if zoned.any() and not zoned.all():
-        return Doubt(f"Column '{name}' gives a time zone in some rows only. Give it in all or none.")
+        return Doubt(
+            f"Column '{name}' gives a time zone in some rows only. Give it in all or none."
+        )
     dates = pd.to_datetime(text, format=layout, errors="coerce", utc=bool(zoned.any()))
     wrong = present[dates[present.index].isna()]
     if len(wrong) > len(present) / 5:

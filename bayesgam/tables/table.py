@@ -56,8 +56,10 @@ class Table:
 class Source:
     """The user's data, of which only the columns that a model names are ever converted."""
 
-    def __init__(self, data: Any, expected: Iterable[str] = ()) -> None:
-        self._doubts: dict[str, Doubt] = {}
+    def __init__(
+        self, data: Any, expected: Iterable[str] = (), doubts: Mapping[str, Doubt] | None = None
+    ) -> None:
+        self._doubts = dict(doubts or {})
         if isinstance(data, str | os.PathLike):
             data, self._doubts = parse_file(data, expected=expected)
         if hasattr(data, "collect_schema") and hasattr(data, "collect"):
@@ -117,7 +119,9 @@ def _from_mapping(data: Mapping[Any, Any]) -> tuple[list[tuple[Any, Any]], pd.In
     if any(not index.equals(indexed[0]) for index in indexed):
         raise DataError("The Series in the data have different indexes. Join them in a DataFrame.")
     index = indexed[0] if indexed else pd.RangeIndex(len(sized[0]) if sized else 1)
-    return [(k, v if any(v is s for s in sized) else [v] * len(index)) for k, v in data.items()], index
+    return [
+        (k, v if any(v is s for s in sized) else [v] * len(index)) for k, v in data.items()
+    ], index
 
 
 def refuse_disguised_numbers(name: str, column: Factor, table: Table) -> None:

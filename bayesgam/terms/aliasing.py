@@ -16,7 +16,9 @@ def drop_aliased(
     terms: Sequence[Term], frame: Table, has_prior: Callable[[Term, str], bool]
 ) -> list[Term]:
     """The intercept is kept first, then smooths' null spaces, then parametric columns in order."""
-    ranked = sorted(terms, key=lambda t: (t.label != INTERCEPT) + isinstance(t, Parametric) * bool(t.variables))
+    ranked = sorted(
+        terms, key=lambda t: (t.label != INTERCEPT) + isinstance(t, Parametric) * bool(t.variables)
+    )
     owners, blocks = [], []
     for term in ranked:
         if term.free and not (isinstance(term, Smooth) and term.warp):
@@ -43,7 +45,9 @@ def drop_aliased(
 
 def dependent_columns(columns: Array) -> list[int]:
     """The columns that lie in the span of those before them."""
-    slack = 1e-7 * np.sqrt(len(columns)) * columns.std(axis=0) + 1e-12 * np.linalg.norm(columns, axis=0)
+    slack = 1e-7 * np.sqrt(len(columns)) * columns.std(axis=0) + 1e-12 * np.linalg.norm(
+        columns, axis=0
+    )
     reduced = np.linalg.qr(columns, mode="r")
     basis, count, found = np.zeros((len(reduced), len(reduced))), 0, []
     for place, column in enumerate(reduced.T):

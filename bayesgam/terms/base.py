@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
-import numpy as np
 from scipy import sparse
 
 from bayesgam.errors import DataError, listing, suggest

@@ -43,7 +43,9 @@ class Setting:
 def smooth_terms(specs: Sequence[SmoothSpec], setting: Setting) -> list[Term]:
     builders = [_Builder(spec, setting) for spec in specs]
     for place, builder in enumerate(builders):
-        if twins := sum((s.label, s.by) == (specs[place].label, specs[place].by) for s in specs[:place]):
+        if twins := sum(
+            (s.label, s.by) == (specs[place].label, specs[place].by) for s in specs[:place]
+        ):
             builder.label += f"_{twins + 1}"
         builder.linked = [b for b in builders if b is builder or b.id == builder.id is not None]
     made = [(builder, item) for builder in builders for item in builder.build()]
@@ -57,7 +59,12 @@ def smooth_terms(specs: Sequence[SmoothSpec], setting: Setting) -> list[Term]:
 
 class _Builder:
     def __init__(self, spec: SmoothSpec, setting: Setting) -> None:
-        self.kind, self.label, self.setting, self.frame = spec.kind, spec.label, setting, setting.frame
+        self.kind, self.label, self.setting, self.frame = (
+            spec.kind,
+            spec.label,
+            setting,
+            setting.frame,
+        )
         self.covariates = tuple(map(label_of, spec.covariates))
         self.options = Options(spec, setting.context)
         self.multipliers = multipliers(label_of(spec.by) if spec.by else None, self.frame)
@@ -73,7 +80,10 @@ class _Builder:
             options.refuse(f'bs="{name}"', "pc", "shape")
             if options.flags("fx")[0] or set(options.numbers("sp")) == {0}:
                 raise FormulaError(f'{self.label}: bs="{name}" needs its penalty. Remove fx or sp.')
-            if any(isinstance(c := self.frame[v], Numeric) and c.values.ndim > 1 for v in self.covariates):
+            if any(
+                isinstance(c := self.frame[v], Numeric) and c.values.ndim > 1
+                for v in self.covariates
+            ):
                 raise FormulaError(f'{self.label}: bs="{name}" takes no matrix arguments.')
         if name == "re":
             options.refuse('bs="re"', "period", "xt")
@@ -96,9 +106,11 @@ class _Builder:
         if count == 1:
             return [shape.read_shape(" ".join(map(str, texts)), self.label)]
         if len(texts) not in (1, count):
-            raise self.options.error("shape", "one per margin, such as c(\"increasing\", \"none\")")
+            raise self.options.error("shape", 'one per margin, such as c("increasing", "none")')
         texts = [text if isinstance(text, str) else "none" for text in texts]
-        return [shape.read_shape(text, self.label) for text in texts + ["none"] * (count - len(texts))]
+        return [
+            shape.read_shape(text, self.label) for text in texts + ["none"] * (count - len(texts))
+        ]
 
     def _split(self) -> list[tuple[str, ...]]:
         """The covariates of each margin."""
@@ -114,7 +126,9 @@ class _Builder:
         leader = self.linked[0]
         groups, options = self._split(), leader.options
         if list(map(len, groups)) != list(map(len, leader._split())):
-            raise FormulaError(f"{self.label} and {leader.label} share an id, so need the same form.")
+            raise FormulaError(
+                f"{self.label} and {leader.label} share an id, so need the same form."
+            )
         count, product = len(groups), self.kind != "s"
         default = "ps" if "shape" in options else "cr" if product else "tp"
         names, sizes = options.texts("bs", count, default), options.dimensions(count)
@@ -131,7 +145,12 @@ class _Builder:
                 name = "tp"
             if cyclic and "bs" not in options:
                 name = "cp" if "shape" in options else "cc"
-            if product and count > 1 and len(options.numbers("period")) == 1 and name not in ("cc", "cp"):
+            if (
+                product
+                and count > 1
+                and len(options.numbers("period")) == 1
+                and name not in ("cc", "cp")
+            ):
                 cyclic = False
             m = options.as_numbers("m", orders[place])
             xt = options.extras(count)[place]
@@ -142,7 +161,10 @@ class _Builder:
 
     def _margin(self, name: str, given: BasisOptions, period: float) -> BuiltMargin:
         """Smooths that share an id have one basis, built from all their covariates."""
-        if all(other.covariates == self.covariates for other in self.linked) or name in ("re", "mrf"):
+        if all(other.covariates == self.covariates for other in self.linked) or name in (
+            "re",
+            "mrf",
+        ):
             return build_margin(name, given, self.frame, self.setting.knots, period)
         pooled = {}
         for variable in given.covariates:
@@ -171,7 +193,9 @@ class _Builder:
             rows = self._at_point(margins) or [None] * count
             margins = [
                 construction.centre_margin(built, row) if centre else built
-                for built, row, centre in zip(margins, rows, options.flags("mc", count, True), strict=True)
+                for built, row, centre in zip(
+                    margins, rows, options.flags("mc", count, True), strict=True
+                )
             ]
         if options.flags("np", 1, True)[0]:
             margins = list(map(construction.by_function_values, margins))
@@ -195,7 +219,9 @@ class _Builder:
     def _own_values(self, built: Construction) -> Array:
         if len(self.linked) == 1:
             return built.values
-        return row_kronecker([margin.evaluate(margin.points(self.frame)) for margin in built.margins])
+        return row_kronecker(
+            [margin.evaluate(margin.points(self.frame)) for margin in built.margins]
+        )
 
     def _constraint(self, built: Construction, values: Array, by: By | None) -> Array | None:
         """The row that must vanish: the value at pc, or the mean unless a numeric by varies."""
@@ -231,7 +257,9 @@ class _Builder:
         if not rest or (name == "fs" and len(groups) > 1):
             raise FormulaError(f'{self.label}: bs="{name}" takes a covariate and one factor.')
         options, xt = self.options, self.options.extras()[0]
-        given = BasisOptions(self.label, options.dimensions(1)[0], options.numbers("m"), None, xt, rest)
+        given = BasisOptions(
+            self.label, options.dimensions(1)[0], options.numbers("m"), None, xt, rest
+        )
         (period,) = options.as_numbers("period", options.each("period", 1))
         inner = str(xt.get("bs", "tp" if np.isnan(period) else "cc"))
         curve = build_margin(inner, given, self.frame, self.setting.knots, period)
@@ -244,9 +272,13 @@ class _Builder:
         if min(counts) < 2:
             raise FormulaError(f"{self.label}: each factor needs two levels or more.")
         size = math.prod(counts) * curve.size
-        limits.check_size(self.label, size, max(len(self.frame), size * math.prod(counts) * (not self.id)))
+        limits.check_size(
+            self.label, size, max(len(self.frame), size * math.prod(counts) * (not self.id))
+        )
         factors = [factor_margin(group, self.frame) for group in groups]
-        return self._drafts(construction.deviations(factors, curve, self.id is not None, self.label))
+        return self._drafts(
+            construction.deviations(factors, curve, self.id is not None, self.label)
+        )
 
     def _shaped(self, margins: list[BuiltMargin], shapes: list[tuple[int, int]]) -> list[Term]:
         self.options.refuse("a smooth with a shape", "fx", "id")
@@ -259,9 +291,14 @@ class _Builder:
             row = self._constraint(built, built.values, by)
             centre = built.values.mean(axis=0) if row is None else row / row.sum()
             centred, gram = columns - centre @ columns, self._gram(built.values, by)
-            draft = Draft(self._label(by), built.margins, by, built.coordinates, centred.T @ gram @ centred)
+            draft = Draft(
+                self._label(by), built.margins, by, built.coordinates, centred.T @ gram @ centred
+            )
             term = draft.finish(select=False)
-            mixing, soft = term.transform, positive * shape.typical_increment(centred, positive, gram)
+            mixing, soft = (
+                term.transform,
+                positive * shape.typical_increment(centred, positive, gram),
+            )
             if row is None:
                 level = 1 / np.sqrt(gram.sum())
                 centred = np.column_stack([np.ones(len(centred)), centred])

@@ -77,7 +77,9 @@ def tensor(margins: list[BuiltMargin], fixed: list[bool]) -> Construction:
         spectrum, rotations[place] = _spectrum(penalty, margins[place].null_dimension)
         weights.append(along(place, spectrum, [np.ones(k) for k in sizes]))
     diagonals = np.reshape(weights, (len(weights), values.shape[1]))
-    return Construction(frozen, values, from_diagonals(functools.reduce(np.kron, rotations), diagonals))
+    return Construction(
+        frozen, values, from_diagonals(functools.reduce(np.kron, rotations), diagonals)
+    )
 
 
 def along(place: int, factor: Array, others: list[Array]) -> Array:
@@ -103,7 +105,10 @@ def natural(built: BuiltMargin, label: str, orthogonal: bool) -> tuple[Array, Ar
         raise FormulaError(f"{label} needs a basis with exactly one penalty, such as tp or cr.")
     gram = built.values.T @ built.values / len(built.values)
     spectrum, vectors = _spectrum(built.penalties[0], built.null_dimension)
-    null, penalized = vectors[:, spectrum == 0], vectors[:, spectrum > 0] / spectrum[spectrum > 0] ** 0.5
+    null, penalized = (
+        vectors[:, spectrum == 0],
+        vectors[:, spectrum > 0] / spectrum[spectrum > 0] ** 0.5,
+    )
     if null.shape[1]:
         null = null @ np.linalg.inv(np.linalg.cholesky(null.T @ gram @ null)).T
         null = null @ linalg.qr((built.values.mean(axis=0) @ null)[:, None])[0]
@@ -112,7 +117,9 @@ def natural(built: BuiltMargin, label: str, orthogonal: bool) -> tuple[Array, Ar
     return null, penalized / np.sqrt(np.sum(penalized * (gram @ penalized)) / penalized.shape[1])
 
 
-def separated(margins: list[BuiltMargin], full: bool, orders: set[float], label: str) -> Construction:
+def separated(
+    margins: list[BuiltMargin], full: bool, orders: set[float], label: str
+) -> Construction:
     """t2: one identity penalty per product of the margins' parts (Wood, Scheipl and Faraway 2013)."""
     turned, parts = [], []
     for built in margins:
@@ -135,7 +142,9 @@ def separated(margins: list[BuiltMargin], full: bool, orders: set[float], label:
     return Construction(frozen, values, coordinates, tuple(names), bool(orders) and 0 not in orders)
 
 
-def deviations(factors: list[BuiltMargin], curve: BuiltMargin, shared: bool, label: str) -> Construction:
+def deviations(
+    factors: list[BuiltMargin], curve: BuiltMargin, shared: bool, label: str
+) -> Construction:
     """sz: a curve per level, which sum to zero over the levels of each factor."""
     if len(curve.penalties) != 1:
         raise FormulaError(f"{label} needs a basis with exactly one penalty, such as tp or cr.")
@@ -147,7 +156,9 @@ def deviations(factors: list[BuiltMargin], curve: BuiltMargin, shared: bool, lab
     across = [rows.T @ rows] if shared or rows.shape[1] == 1 else [np.outer(r, r) for r in rows]
     identity = np.eye(rows.shape[1])
     penalties = [np.kron(matrix, np.diag(inner.weights[0])) for matrix in across]
-    coordinates = diagonalize(penalties, len(penalties[0]), 0).within(np.kron(identity, inner.penalized))
+    coordinates = diagonalize(penalties, len(penalties[0]), 0).within(
+        np.kron(identity, inner.penalized)
+    )
     coordinates = replace(coordinates, null=np.kron(identity, inner.null))
     frozen = tuple(built.margin for built in margins)
     return Construction(frozen, values, coordinates, centred=True, jointly=True)

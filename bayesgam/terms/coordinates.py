@@ -44,7 +44,9 @@ def from_diagonals(transform: Array, weights: Array) -> Coordinates:
     return Coordinates(transform[:, ~touched], transform[:, touched], weights[:, touched])
 
 
-def diagonalize(penalties: list[Array], size: int, null_dimension: int | None = None) -> Coordinates:
+def diagonalize(
+    penalties: list[Array], size: int, null_dimension: int | None = None
+) -> Coordinates:
     """Split off the null space, and make the penalties diagonal together if that can be done."""
     stack = np.reshape(penalties, (len(penalties), size, size))
     diagonals = np.einsum("jii->ji", stack)

@@ -32,7 +32,9 @@ class Draft:
         return Smooth(self.label, None, self.margins, self.coordinates.transform)
 
     def constrained(self, row: Array) -> "Draft":
-        return replace(self, coordinates=steps.constrain(self.coordinates, row, self.gram, self.label))
+        return replace(
+            self, coordinates=steps.constrain(self.coordinates, row, self.gram, self.label)
+        )
 
     def finish(self, select: bool) -> Smooth:
         """Scale each penalty so that τ is the root mean square prior sd of what it penalizes."""
@@ -54,7 +56,9 @@ class Draft:
         total = weights.sum(axis=0)
         balance = (total if total.ndim == 1 else np.diag(total)) ** -0.5
         names = [self.label + suffix for suffix, kept in zip(suffixes, used, strict=True) if kept]
-        penalty = _penalty(tuple(names) if names[1:] else (self.label,), variances[used], weights, balance)
+        penalty = _penalty(
+            tuple(names) if names[1:] else (self.label,), variances[used], weights, balance
+        )
         transform = np.hstack([null * null_scale, coordinates.penalized * balance])
         return Smooth(self.label, penalty, self.margins, transform, self.by, null_scale)
 

@@ -37,7 +37,9 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "cbind": lambda *columns: np.column_stack(np.broadcast_arrays(*columns)),
 }
 _UNARY: dict[str, Callable[..., Any]] = {
-    **{n: getattr(np, n) for n in ("exp", "expm1", "log2", "log10", "log1p", "sqrt", "abs", "sign")},
+    **{
+        n: getattr(np, n) for n in ("exp", "expm1", "log2", "log10", "log1p", "sqrt", "abs", "sign")
+    },
     **{n: getattr(np, n) for n in ("floor", "ceil", "trunc", "sin", "cos", "tan", "tanh")},
     **{n: getattr(np, n) for n in ("sinh", "cosh", "asin", "acos", "atan", "asinh", "atanh")},
     "ceiling": np.ceil,
@@ -181,7 +183,9 @@ def interaction(*columns: Any, drop: Any = True) -> Factor:
         for row in distinct.T
     ]
     if len(set(names)) < len(names):
-        raise ValueError("two combinations of levels get the same name; rename the levels with dots")
+        raise ValueError(
+            "two combinations of levels get the same name; rename the levels with dots"
+        )
     return Factor(codes.ravel(), tuple(names))
 
 

@@ -44,7 +44,9 @@ class Grouping:
         return np.array([place[member] for member in found], dtype=np.int64)[rows], new
 
 
-def _combinations(variables: tuple[str, ...], frame: Table) -> tuple[tuple[tuple[str, ...], ...], Array]:
+def _combinations(
+    variables: tuple[str, ...], frame: Table
+) -> tuple[tuple[tuple[str, ...], ...], Array]:
     factors = [as_factor(frame[name]) for name in variables]
     rows = np.zeros(len(frame), dtype=np.int64)
     first = np.arange(1)
@@ -86,7 +88,9 @@ class Grouped(Term):
     @property
     def coefficient_names(self) -> tuple[str, ...]:
         parts = [f", {name}" for name in self.effect_names] if self.width > 1 else [""]
-        return tuple(f"{self.label}[{group}{part}]" for group in self.grouping.names for part in parts)
+        return tuple(
+            f"{self.label}[{group}{part}]" for group in self.grouping.names for part in parts
+        )
 
     def columns(self, frame: Table) -> Array:
         """The columns that all groups share."""
@@ -177,10 +181,14 @@ def simple_effect(label: str, covariates: tuple[str, ...], by: By | None, frame:
     term, _, reach = _grouped(label, groups, [effect], by, frame)
     units = np.array([1 / normalizer(np.eye(1), effect.block(frame))])
     weights = np.ones((1, term.size))
-    return replace(term, penalty=DiagonalPenalty((label,), units, np.full(1, np.nan), reach, weights))
+    return replace(
+        term, penalty=DiagonalPenalty((label,), units, np.full(1, np.nan), reach, weights)
+    )
 
 
-def factor_smooth(label: str, group: str, curve: BuiltMargin, by: By | None, frame: Table) -> Grouped:
+def factor_smooth(
+    label: str, group: str, curve: BuiltMargin, by: By | None, frame: Table
+) -> Grouped:
     """mgcv's s(x, g, bs="fs"): one penalty on wiggliness, and one on each null space function."""
     null, penalized = natural(curve, label, orthogonal=True)
     rank, transform = penalized.shape[1], np.hstack([penalized, null])
@@ -189,8 +197,12 @@ def factor_smooth(label: str, group: str, curve: BuiltMargin, by: By | None, fra
     owner = np.maximum(np.arange(term.width) - rank + 1, 0)
     variances = np.bincount(owner, sizes**2)
     weights = (owner == np.arange(len(variances))[:, None]) * variances[:, None]
-    names = tuple(f"{label}{place + 1}" if null.shape[1] else label for place in range(len(weights)))
+    names = tuple(
+        f"{label}{place + 1}" if null.shape[1] else label for place in range(len(weights))
+    )
     units = variances / normalizer(np.eye(1), columns)
     weights = np.tile(weights, len(term.grouping.members))
-    penalty = DiagonalPenalty(names, units, np.full(len(names), np.nan), np.ones(len(names)), weights)
+    penalty = DiagonalPenalty(
+        names, units, np.full(len(names), np.nan), np.ones(len(names)), weights
+    )
     return replace(term, penalty=penalty)

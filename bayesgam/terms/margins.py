@@ -137,14 +137,18 @@ def _knots(
     if not given:
         return None
     if len(given) < len(variables):
-        warn(f"{label} needs knots for all its covariates, so it ignores those of {listing(given)}.")
+        warn(
+            f"{label} needs knots for all its covariates, so it ignores those of {listing(given)}."
+        )
         return None
     columns = [to_column(f"knots of {name}", knots[name]) for name in variables]
     for name, column in zip(variables, columns, strict=True):
         covariate = frame[name]
         dated = isinstance(covariate, Numeric) and covariate.clock is not None
         if isinstance(column, Factor) or not np.isfinite(column.values).all():
-            raise ModelError(f"The knots of '{name}' must be finite {'dates' if dated else 'numbers'}.")
+            raise ModelError(
+                f"The knots of '{name}' must be finite {'dates' if dated else 'numbers'}."
+            )
     if len(set(map(len, columns))) > 1:
         raise ModelError(f"{label}: each knot needs a value for every covariate. Even the lists.")
     return np.column_stack([as_numbers("knots", column, frame) for column in columns])

@@ -32,7 +32,11 @@ class ModelMatrix:
     def dot(self, coefficients: Array) -> Array:
         """Xβ, for a vector or for columns of coefficients."""
         products = [block @ coefficients[places] for block, places in self._parts]
-        return sum(products[1:], products[0]) if products else np.zeros((self.rows, *coefficients.shape[1:]))
+        return (
+            sum(products[1:], products[0])
+            if products
+            else np.zeros((self.rows, *coefficients.shape[1:]))
+        )
 
     def transpose_dot(self, values: Array) -> Array:
         """Xᵀv."""
@@ -83,16 +87,18 @@ def _weighted_product(left: Block, weights: Array, right: Block) -> Array:
 
 def _row_products(left: Block, matrix: Array, right: Block) -> Array:
     if not sparse.issparse(right):
-        return np.concatenate([np.einsum("ij,ij->i", left[c] @ matrix, right[c]) for c in _chunks(right)])
+        return np.concatenate(
+            [np.einsum("ij,ij->i", left[c] @ matrix, right[c]) for c in _chunks(right)]
+        )
     if not sparse.issparse(left):
         return _row_products(right, matrix.T, left)
-    (a, first), (b, second) = _padded(left), _padded(right)
+    (a, first), (b, second) = padded(left), padded(right)
     return sum(
         a[:, k] * (matrix[first[:, k, None], second] * b).sum(axis=1) for k in range(a.shape[1])
     ) + np.zeros(len(a))
 
 
-def _padded(block: sparse.csr_array) -> tuple[Array, Array]:
+def padded(block: sparse.csr_array) -> tuple[Array, Array]:
     """The entries of each row and their columns, padded with zeros to one length."""
     counts = np.diff(block.indptr)
     present = np.arange(counts.max(initial=0)) < counts[:, None]

@@ -53,6 +53,10 @@ class DiagonalPenalty(Penalty):
     weights: Array
 
     @property
+    def matrices(self) -> Array:
+        return self.weights[:, :, None] * np.eye(self.rank)
+
+    @property
     def rank(self) -> int:
         return self.weights.shape[1]
 

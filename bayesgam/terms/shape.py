@@ -1,6 +1,5 @@
 """Shape-constrained P-splines (Pya and Wood 2015), with softplus for the positive increments."""
 
-import functools
 from dataclasses import replace
 
 import numpy as np
@@ -23,10 +22,14 @@ def read_shape(text: str, label: str) -> tuple[int, int]:
     words = text.replace(",", " ").replace("-", " ").replace("_", " ").replace("+", " ").split()
     for word in words:
         if word not in (*_SLOPES, *_BENDS, "none"):
-            raise FormulaError(f"{label}: unknown shape '{word}'. {suggest(word, [*_SLOPES, *_BENDS])}")
+            raise FormulaError(
+                f"{label}: unknown shape '{word}'. {suggest(word, [*_SLOPES, *_BENDS])}"
+            )
     slopes, bends = ({signs[w] for w in words if w in signs} or {0} for signs in (_SLOPES, _BENDS))
     if len(slopes) > 1 or len(bends) > 1:
-        raise FormulaError(f"{label}: the shape '{text}' contradicts itself. Keep one of each pair.")
+        raise FormulaError(
+            f"{label}: the shape '{text}' contradicts itself. Keep one of each pair."
+        )
     return slopes.pop(), bends.pop()
 
 
@@ -55,7 +58,9 @@ def constrained(
         if index == place or basis.cycle is None:
             gaps = np.diff(basis.knots) if isinstance(basis, BSpline) else None
             if gaps is None or not np.allclose(gaps, gaps[0], 1e-6, 0) or built.size < 5:
-                raise FormulaError(f'{label}: a shape needs bs="ps", even knots and k of 5 or more.')
+                raise FormulaError(
+                    f'{label}: a shape needs bs="ps", even knots and k of 5 or more.'
+                )
         if index != place and isinstance(basis, BSpline):
             # Extrapolated B-splines can be negative, which would reverse the shape.
             margins[index] = replace(built, margin=replace(built.margin, clamp=basis.span))

@@ -44,5 +44,7 @@ def _follow(term: Term, leader: Term) -> Term:
         own = replace(own, weights=own.weights * ratio[:, None])
     else:
         own = replace(own, roots=tuple(r * s for r, s in zip(own.roots, ratio**0.5, strict=True)))
-    penalty = replace(own, names=first.names, units=first.units, fixed=first.fixed, reach=first.reach)
+    penalty = replace(
+        own, names=first.names, units=first.units, fixed=first.fixed, reach=first.reach
+    )
     return replace(term, penalty=penalty)

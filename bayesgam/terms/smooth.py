@@ -28,7 +28,9 @@ class Warp:
     def __call__(self, coefficients: Array) -> Array:
         """The weights, for coefficients along the last axis."""
         mixed, soft = coefficients @ self.mixing.T, self.softness > 0
-        mixed[..., soft] = self.softness[soft] * np.logaddexp(0, mixed[..., soft] / self.softness[soft])
+        mixed[..., soft] = self.softness[soft] * np.logaddexp(
+            0, mixed[..., soft] / self.softness[soft]
+        )
         return mixed
 
     def slopes(self, coefficients: Array) -> tuple[Array, Array]:
@@ -95,7 +97,9 @@ def collapse(values: Array, by: By | None, frame: Table) -> Array:
     return np.einsum("ic,ick->ik", by.values(frame).reshape(len(frame), -1).astype(float), values)
 
 
-def check_matrix_arguments(label: str, covariates: Sequence[str], by: By | None, frame: Table) -> None:
+def check_matrix_arguments(
+    label: str, covariates: Sequence[str], by: By | None, frame: Table
+) -> None:
     columns = [frame[name] for name in (*covariates, *([by.variable] if by else []))]
     if len({c.values.shape[1:] if isinstance(c, Numeric) else () for c in columns}) > 1:
         raise DataError(

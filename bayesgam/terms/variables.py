@@ -9,8 +9,7 @@ import pandas as pd
 
 from bayesgam.errors import DataError, listing
 from bayesgam.formula.parser import parse
-from bayesgam.formula.syntax import Literal, Name, Node, label, names_in, spell
-from bayesgam.formula.syntax import Call
+from bayesgam.formula.syntax import Call, Literal, Name, Node, label, names_in, spell
 from bayesgam.state import frozen
 from bayesgam.tables.columns import Column, Factor, Numeric, as_factor, to_column
 from bayesgam.tables.table import Source, Table
@@ -43,16 +42,18 @@ class Variable:
     def evaluate(self, table: Table) -> Column:
         """Its values on complete rows of new data."""
         columns = {name: _conform(name, table, like) for name, like in self.inputs.items()}
-        return _compute(self.label, parse(self.text), Table(columns, table.index), dict(self.memory))
+        return _compute(
+            self.label, parse(self.text), Table(columns, table.index), dict(self.memory)
+        )
 
 
-def bind(node: Node, source: Source, context: Mapping[str, Any]) -> Node:
+def bind(node: Node, source: Source, context: Mapping[str, Any], nested: bool = False) -> Node:
     """Write the values of constants into an expression, so that later changes cannot reach it."""
     if isinstance(node, Call):
         if node.function == "$":
             Evaluator(source.table([]), {}).value(node)
-        arguments = tuple(bind(argument, source, context) for argument in node.arguments)
-        keywords = tuple((key, bind(value, source, context)) for key, value in node.keywords)
+        arguments = tuple(bind(argument, source, context, True) for argument in node.arguments)
+        keywords = tuple((key, bind(value, source, context, True)) for key, value in node.keywords)
         return replace(node, arguments=arguments, keywords=keywords)
     if isinstance(node, Literal) or node.name in source:
         return node
@@ -60,7 +61,7 @@ def bind(node: Node, source: Source, context: Mapping[str, Any]) -> Node:
     if isinstance(value, int | float | str | np.number):
         return _literal(value)
     short = isinstance(value, list | tuple | np.ndarray) and len(value) != len(source.index)
-    if short and np.ndim(value) == 1 and len(value) <= 100:
+    if short and np.ndim(value) == 1 and len(value) <= 100 and nested:
         return Call("c", tuple(map(_literal, value)))
     return node
 
@@ -123,6 +124,8 @@ def _conform(name: str, table: Table, like: Column) -> Column:
 
 def train_variables(nodes: Mapping[Node, Node], table: Table) -> tuple[dict[str, Variable], Table]:
     """Variables for written and bound expressions, and the frame of their values by label."""
-    trained = {label(node): Variable.train(label(node), bound, table) for node, bound in nodes.items()}
+    trained = {
+        label(node): Variable.train(label(node), bound, table) for node, bound in nodes.items()
+    }
     frame = Table({name: column for name, (_, column) in trained.items()}, table.index)
     return {name: variable for name, (variable, _) in trained.items()}, frame

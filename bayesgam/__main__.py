@@ -1,0 +1,5 @@
+import sys
+
+from bayesgam.cli import main
+
+sys.exit(main())

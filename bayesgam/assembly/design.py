@@ -1,0 +1,71 @@
+"""The model matrices, in coordinates that the units and origins of covariates cannot spoil."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from bayesgam.assembly.precision import Precision
+from bayesgam.assembly.priors import Priors
+from bayesgam.assembly.structure import Structure
+from bayesgam.state import Array
+from bayesgam.tables.table import Table
+from bayesgam.terms.matrix import ModelMatrix
+
+
+class Design:
+    """Working coordinates make the parametric columns with flat priors orthonormal.
+
+    All other coefficients are the model's own, so that their priors need no translating.
+    """
+
+    def __init__(self, structure: Structure, priors: Priors, frame: Table) -> None:
+        self.structure, self.priors, self.frame = structure, priors, frame
+        self.precision = Precision(structure)
+        self.unpenalized = np.ones(structure.size, dtype=bool)
+        self.unpenalized[self.precision.rows] = False
+        self.flat = self.unpenalized & (priors.precision == 0)
+        for prior in priors.others:
+            self.flat[prior.places] = False
+        self.parametric = np.array(
+            [i for p in structure.placed if p.is_parametric for i in p.places], int
+        )
+        self.change = np.eye(len(self.parametric))
+        self.matrices = [
+            self._condition(structure.matrix(k, self.frame))
+            for k in range(len(structure.predictors))
+        ]
+        self.offsets = [predictor.offset(self.frame) for predictor in structure.predictors]
+
+    def _condition(self, matrix: ModelMatrix) -> ModelMatrix:
+        own = np.flatnonzero(np.isin(matrix.dense_places, self.parametric))
+        flat = own[self.flat[matrix.dense_places[own]]]
+        if not len(flat):
+            return matrix
+        rest, root_n = np.setdiff1d(own, flat), np.sqrt(matrix.rows)
+        basis, triangle = linalg.qr(matrix.dense[:, flat], mode="economic")
+        overlap = basis.T @ matrix.dense[:, rest]
+        matrix.dense[:, flat] = basis * root_n
+        matrix.dense[:, rest] -= basis @ overlap
+        rows, columns = (
+            np.searchsorted(self.parametric, matrix.dense_places[p]) for p in (flat, [*flat, *rest])
+        )
+        targets = np.hstack([root_n * np.eye(len(flat)), -overlap])
+        self.change[np.ix_(rows, columns)] = linalg.solve_triangular(triangle, targets)
+        return matrix
+
+    def to_model(self, working: Array) -> Array:
+        """The model's coefficients from working ones, along the first axis."""
+        result = working.copy()
+        result[self.parametric] = self.change @ working[self.parametric]
+        return result
+
+    def to_working(self, coefficients: Array) -> Array:
+        result = coefficients.copy()
+        result[self.parametric] = np.linalg.solve(self.change, coefficients[self.parametric])
+        return result
+
+    @cached_property
+    def log_jacobian(self) -> float:
+        """log|∂ model/∂ working|."""
+        return float(np.linalg.slogdet(self.change)[1])

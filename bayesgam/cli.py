@@ -1,0 +1,190 @@
+"""The command line: `bayesgam fit` and `bayesgam predict`."""
+
+import argparse
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import pandas as pd
+
+import bayesgam as bg
+from bayesgam.results.inputs import as_source
+from bayesgam.results.storage import replacing
+from bayesgam.tables.reader import parse_file
+from bayesgam.tables.table import Source
+
+_READING = ("encoding", "decimal", "missing", "dayfirst", "sheet")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"bayesgam: error: {message} (see {self.prog} --help)\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="bayesgam", description="Bayesian generalized additive models.")
+    parser.add_argument("--version", action="version", version=bg.__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    fit = commands.add_parser("fit", help="fit a model, print its summary and write its plots")
+    fit.add_argument("data", help="a CSV, TSV, xlsx or Parquet file")
+    fit.add_argument(
+        "formula", nargs="+", help='such as "y ~ s(x)"; later ones model other parameters'
+    )
+    fit.add_argument(
+        "--family", default="gaussian", help="such as binomial or poisson (default: gaussian)"
+    )
+    fit.add_argument("--link", help="if not the family's default")
+    fit.add_argument("--weights", metavar="COLUMN", help="prior weights, or a binomial's trials")
+    fit.add_argument(
+        "--method", type=str.lower, choices=("nuts", "reml", "ml", "gcv"), default="nuts"
+    )
+    fit.add_argument("--seed", type=int, metavar="N", help="makes NUTS reproducible")
+    fit.add_argument(
+        "--out",
+        type=Path,
+        default=Path("bayesgam-output"),
+        metavar="DIR",
+        help="for the plots, report.html and fit.nc (default: bayesgam-output)",
+    )
+    predict = commands.add_parser("predict", help="print predictions from a saved fit, as CSV")
+    predict.add_argument("fit", help="a file such as DIR/fit.nc")
+    predict.add_argument("data", help="a table of new rows")
+    predict.add_argument("--scale", choices=("response", "link"), default="response")
+    predict.add_argument("--interval", choices=("credible", "prediction"), default="credible")
+    predict.add_argument("--prob", type=float, default=0.95)
+    predict.add_argument(
+        "--exclude", action="append", metavar="TERM", help="leave out a term; may be repeated"
+    )
+    predict.add_argument("--new-groups", choices=("error", "sample", "zero"), default="error")
+    for command in (fit, predict):
+        reading = command.add_argument_group("reading the table, where it is ambiguous")
+        reading.add_argument("--encoding", help="such as cp1250")
+        reading.add_argument(
+            "--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma"
+        )
+        reading.add_argument(
+            "--missing",
+            action="append",
+            metavar="TEXT",
+            help='a spelling of missing, in place of the usual ones; "" for none',
+        )
+        reading.add_argument(
+            "--dayfirst", action=argparse.BooleanOptionalAction, help="for dates such as 01/02/2024"
+        )
+        reading.add_argument("--sheet", help="of a workbook")
+    return parser
+
+
+def _table(arguments: argparse.Namespace, expected: Sequence[str]) -> tuple[pd.DataFrame, Source]:
+    frame, doubts = parse_file(
+        arguments.data, *(getattr(arguments, name) for name in _READING), expected
+    )
+    return frame, Source(frame, doubts=doubts)
+
+
+def _fit(arguments: argparse.Namespace) -> None:
+    os.environ["MPLBACKEND"] = "Agg"
+    words = [
+        a or b for text in arguments.formula for a, b in re.findall(r"`([^`]+)`|([\w.]+)", text)
+    ]
+    source = _table(arguments, words)[1]
+    model = bg.GAM(
+        arguments.formula, source, arguments.family, link=arguments.link, weights=arguments.weights
+    )
+    try:
+        arguments.out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise bg.FileFormatError(
+            f"Cannot make the folder '{arguments.out}': {error.strerror}. Choose another --out."
+        ) from error
+    fit = (
+        model.sample(seed=arguments.seed)
+        if arguments.method == "nuts"
+        else model.fit(arguments.method)
+    )
+    fit.save(arguments.out / "fit.nc")
+    print(fit.summary(), flush=True)
+    from bayesgam.plots.report import render, write_report
+
+    images = {title: render(draw) for title, draw in fit._figures().items()}
+    names = {title: f"{title.split()[0].lower()}.png" for title in images}
+    for title, image in images.items():
+        with replacing(arguments.out / names[title]) as temporary:
+            temporary.write_bytes(image)
+    write_report(arguments.out / "report.html", fit.summary(), fit.check(), images)
+    print(
+        f"Wrote {', '.join(names.values())}, report.html and fit.nc to {arguments.out}",
+        file=sys.stderr,
+    )
+
+
+def _predict(arguments: argparse.Namespace) -> None:
+    fit = bg.load(arguments.fit)
+    frame, source = _table(arguments, list(fit._fitted.table.columns))
+    table = fit.predict(
+        as_source(fit._fitted.structure, source),
+        arguments.scale,
+        arguments.prob,
+        arguments.exclude,
+        interval=arguments.interval,
+        new_groups=arguments.new_groups,
+    )
+    names = (
+        ["_".join(name) for name in table.columns]
+        if table.columns.nlevels > 1
+        else list(table.columns)
+    )
+    given = [f"{name}_given" if name in names else name for name in frame.columns]
+    whole = pd.concat([frame.astype(object).map(_as_text), table], axis=1)
+    whole.to_csv(
+        sys.stdout,
+        index=False,
+        header=[_as_text(name) for name in given + names],
+        lineterminator="\n",
+    )
+
+
+def _as_text(value: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    risky = isinstance(value, str) and (
+        value.lstrip()[:1] in tuple("=+-@＝＋－＠") or value[:1] in ("\t", "\r")
+    )
+    return "'" + value if risky else value
+
+
+def _for_shell(message: object) -> str:
+    """Advice about `read_table`, as the flags that do the same."""
+    text = re.sub(r"read_table\(path, ([^)]*)\)", r"\1", str(message))
+    for python, flag in {
+        "dayfirst=True": "--dayfirst",
+        "dayfirst=False": "--no-dayfirst",
+        "missing=[]": '--missing ""',
+    }.items():
+        text = text.replace(python, flag)
+    return re.sub(rf"\b({'|'.join(_READING)})=", r"--\1 ", text).replace("[...]", "...")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", bg.BayesGAMWarning)
+        warnings.showwarning = lambda message, *_: print(
+            f"bayesgam: warning: {_for_shell(message)}", file=sys.stderr
+        )
+        try:
+            (_fit if arguments.command == "fit" else _predict)(arguments)
+        except bg.BayesGAMError as error:
+            print(f"bayesgam: error: {_for_shell(error)}", file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            return 130
+        except BrokenPipeError:  # the reader, such as `head`, has had enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+    return 0

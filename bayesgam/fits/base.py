@@ -1,0 +1,142 @@
+"""What a mode and a posterior have in common beyond their tables."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgam.errors import ModelError
+from bayesgam.fits.questions import Questions, Terms
+from bayesgam.results import diagnostics, goodness, storage, summary
+from bayesgam.results.bands import Interval
+from bayesgam.results.checks import Check
+from bayesgam.results.text import Text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Fit(Questions):
+    def summary(self, prob: float = 0.95) -> Text:
+        """Tables of the coefficients, smooths and variance components. Print it, or see `.tables`."""
+        raise NotImplementedError
+
+    def check(self) -> Check:
+        """What may be wrong, and what to do next. Print it, or see `.ok` and `.findings`."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {';  '.join(self._fitted.structure.formulas)}: edf {self.edf_total:.2f}>"
+
+    @property
+    def coefficients(self) -> pd.Series:
+        """β̂, or the posterior mean."""
+        return pd.Series(
+            self._fitted.belief().centre,
+            list(self._fitted.structure.coefficient_names),
+            name="coefficient",
+            copy=True,
+        )
+
+    @property
+    def edf(self) -> pd.Series:
+        """The effective degrees of freedom of each smooth and random effect."""
+        values = {
+            placed.label: self._fitted.edf[placed] for placed in self._fitted.structure.smooths
+        }
+        return pd.Series(values, name="edf", dtype=float)
+
+    @property
+    def edf_total(self) -> float:
+        """With the parametric coefficients."""
+        return sum(self._fitted.edf.values())
+
+    @property
+    def scale(self) -> float:
+        """φ = σ², or 1 for a family without it."""
+        return summary.scale(self._fitted)
+
+    @property
+    def smoothing_parameters(self) -> pd.Series:
+        """λ in the units of mgcv and of `sp=`; for a posterior, the median."""
+        structure = self._fitted.structure
+        values = np.median(structure.smoothing_parameters(self._fitted.belief().hyper), axis=0)
+        return pd.Series(values, list(structure.penalty_names), name="sp")
+
+    @property
+    def deviance(self) -> float:
+        return goodness.deviance(self._fitted)
+
+    @property
+    def deviance_explained(self) -> float:
+        return goodness.deviance_explained(self._fitted)
+
+    def residuals(self, kind: str = "deviance", seed: int = 0) -> pd.Series:
+        """ "deviance", "pearson", "quantile" (randomized), "response" or "working" residuals."""
+        return goodness.residuals(self._fitted, kind, seed)
+
+    def concurvity(self) -> pd.DataFrame:
+        """The share of each smooth that the other terms could mimic, from 0 to 1."""
+        return diagnostics.concurvity(self._fitted)
+
+    def basis_check(self) -> pd.DataFrame:
+        """Each smooth's edf against its limit, and a test for pattern in its residuals."""
+        return diagnostics.basis_check(self._fitted)
+
+    def plot(
+        self,
+        terms: Terms | None = None,
+        prob: float = 0.95,
+        simultaneous: bool = False,
+        *,
+        overlay: "Fit | None" = None,
+        residuals: bool = False,
+        curves: int = 0,
+        rug: bool = True,
+        intercept: bool = False,
+        scale: str = "link",
+        unconditional: bool = False,
+        too_far: float | None = 0.1,
+    ) -> "Figure":
+        """One panel per term.
+
+        `overlay` adds another fit's bands, as in `posterior.plot(overlay=mode)`. `residuals` adds
+        partial residuals, and `curves` that many draws.
+        """
+        from bayesgam.plots.terms import Style, plot_terms
+
+        if overlay is not None and not isinstance(overlay, Fit):
+            raise ModelError("overlay must be the result of fit() or sample().")
+        style = Style(
+            Interval(prob, simultaneous),
+            residuals,
+            curves,
+            rug,
+            intercept,
+            scale,
+            unconditional,
+            too_far,
+        )
+        return plot_terms(self._fitted, terms, style, overlay._fitted if overlay else None)
+
+    def plot_checks(self, kind: str | None = None, seed: int = 0) -> "Figure":
+        """Residuals of a `kind`, a QQ plot, autocorrelation, and simulated against real responses."""
+        from bayesgam.plots.checks import plot_checks
+
+        return plot_checks(self._fitted, kind, seed)
+
+    def report(self, path: str | os.PathLike[str] = "report.html") -> None:
+        """Write one self-contained page with the summary, plots and checks."""
+        from bayesgam.plots.report import render, write_report
+
+        images = {title: render(draw) for title, draw in self._figures().items()}
+        write_report(path, self.summary(), self.check(), images)
+
+    def _figures(self) -> dict[str, Any]:
+        drawable = any(placed.term.variables for placed in self._fitted.structure.placed)
+        return ({"Effects": self.plot} if drawable else {}) | {"Residuals": self.plot_checks}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file, which `bayesgam.load` and ArviZ open. It holds the data used."""
+        storage.save(self._fitted, path)

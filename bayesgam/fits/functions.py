@@ -1,0 +1,64 @@
+"""The functions that take or make whole fits."""
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayesgam.errors import ModelError
+from bayesgam.fits.mode import Mode
+from bayesgam.fits.posterior import Posterior
+from bayesgam.reml.estimate import Estimate
+from bayesgam.results import comparison, storage
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def load(path: str | os.PathLike[str]) -> Mode | Posterior:
+    """Open a file that `save` wrote. No code from it is run."""
+    fitted = storage.load(path)
+    return Mode(fitted) if isinstance(fitted.outcome, Estimate) else Posterior(fitted)
+
+
+def _named(fits: tuple[Any, ...]) -> dict[str, Any]:
+    """From a dict, a list or separate arguments. Without names, fits go by their formulas."""
+    given = fits[0] if len(fits) == 1 and isinstance(fits[0], Mapping | list | tuple) else fits
+    listed = list(given.values() if isinstance(given, Mapping) else given)
+    if not any(all(isinstance(fit, kind) for fit in listed) for kind in (Mode, Posterior)):
+        raise ModelError("Compare results of fit() with each other, or results of sample().")
+    names = (
+        list(map(str, given))
+        if isinstance(given, Mapping)
+        else ["; ".join(f._fitted.structure.formulas) for f in listed]
+    )
+    if len(set(names)) < len(names):
+        names = [f"{number}: {name}" for number, name in enumerate(names, 1)]
+    named = dict(zip(names, listed, strict=True))
+    comparison.check_comparable({name: fit._fitted for name, fit in named.items()})
+    return named
+
+
+def compare(*fits: Any) -> pd.DataFrame:
+    """Rank posteriors by PSIS-LOO, or modes by AIC, best first. Pass them, or a dict by name."""
+    named = _named(fits)
+    if isinstance(next(iter(named.values())), Mode):
+        return comparison.by_aic({name: fit._fitted for name, fit in named.items()})
+    return comparison.by_loo({name: fit.loo() for name, fit in named.items()})
+
+
+def anova(*fits: Any) -> pd.DataFrame:
+    """An analysis of deviance of nested modes, each tested against the one before."""
+    named = _named(fits)
+    if not isinstance(next(iter(named.values())), Mode):
+        raise ModelError("anova takes results of fit(). For posteriors, use bayesgam.compare.")
+    return comparison.analysis_of_deviance({name: fit._fitted for name, fit in named.items()})
+
+
+def plot(table: pd.DataFrame, ax: "Axes | None" = None) -> "Figure":
+    """Draw a table from `effect`, `derivative`, `difference`, `peak`, `compare` and the like."""
+    from bayesgam.plots.tables import plot_table
+
+    return plot_table(table, ax)

@@ -1,0 +1,75 @@
+"""The empirical Bayes fit."""
+
+import pandas as pd
+
+from bayesgam.errors import choose
+from bayesgam.families.jets import NumericOps
+from bayesgam.fits.base import Fit
+from bayesgam.reml.estimate import Estimate
+from bayesgam.results import checks, diagnostics, goodness, significance, summary
+from bayesgam.results.bands import Interval
+from bayesgam.results.text import Text
+
+
+class Mode(Fit):
+    """What `GAM.fit` returns: β|y ~ N(β̂, V_β) at the estimated smoothing parameters."""
+
+    @property
+    def _estimate(self) -> Estimate:
+        assert isinstance(self._fitted.outcome, Estimate)
+        return self._fitted.outcome
+
+    def summary(self, prob: float = 0.95) -> Text:
+        return summary.summarize_mode(self._fitted, Interval(prob))
+
+    def check(self) -> checks.Check:
+        return checks.check(self._fitted)
+
+    @property
+    def method(self) -> str:
+        return self._estimate.method
+
+    @property
+    def score(self) -> float:
+        """The minimized criterion: GCV, UBRE, or minus the log marginal likelihood."""
+        return self._estimate.score
+
+    @property
+    def converged(self) -> bool:
+        return self._estimate.converged
+
+    @property
+    def aic(self) -> float:
+        """Corrected for the uncertainty of the smoothing parameters."""
+        return goodness.aic(self._fitted)
+
+    @property
+    def adjusted_r2(self) -> float:
+        return goodness.adjusted_r2(self._fitted)
+
+    def covariance(self, kind: str = "bayesian") -> pd.DataFrame:
+        """V_β; "unconditional", with smoothing uncertainty; or "frequentist", that of β̂."""
+        choose("kind of covariance", kind, ("bayesian", "unconditional", "frequentist"))
+        root = self._fitted.belief(kind == "unconditional").root
+        assert root is not None
+        names = list(self._fitted.structure.coefficient_names)
+        return pd.DataFrame(
+            self._estimate.frequentist if kind == "frequentist" else root @ root.T,
+            names,
+            names,
+            copy=True,
+        )
+
+    def tests(self) -> pd.DataFrame:
+        """For each parametric term, smooth and random effect, a test that it is zero."""
+        return significance.term_tests(self._fitted)
+
+    def leverage(self) -> pd.Series:
+        """Each row's share of the effective degrees of freedom."""
+        return diagnostics.leverage(self._fitted)
+
+    def log_likelihood(self) -> pd.Series:
+        """Of each row, at the estimates."""
+        fitted = self._fitted
+        values = fitted.structure.family.log_density(NumericOps, fitted.data, fitted.at)
+        return pd.Series(values, fitted.used_frame.index, name="log_likelihood")

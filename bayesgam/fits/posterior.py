@@ -1,0 +1,78 @@
+"""The posterior from NUTS."""
+
+import warnings
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesgam.fits.base import Fit
+from bayesgam.results import checks, summary
+from bayesgam.results.bands import Interval
+from bayesgam.results.convergence import Convergence, convergence
+from bayesgam.results.text import Text
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+_LOO_CELLS = 1e8  # draws times rows, above which check() leaves Pareto k to loo()
+
+
+class Posterior(Fit):
+    """What `GAM.sample` returns: draws of the coefficients and the smoothing parameters."""
+
+    @cached_property
+    def idata(self) -> Any:
+        """ArviZ data with `beta`, `tau`, `sp`, `edf` and the family's parameters."""
+        from bayesgam.results.inference_data import groups
+        from bayesgam.sampling.compat import inference_data
+
+        return inference_data(
+            {name: group.copy(deep=True) for name, group in groups(self._fitted).items()}
+        )
+
+    @cached_property
+    def _convergence(self) -> Convergence:
+        return convergence(self._fitted)
+
+    def summary(self, prob: float = 0.95) -> Text:
+        return summary.summarize_posterior(self._fitted, Interval(prob), self._convergence)
+
+    def check(self) -> checks.Check:
+        pareto_k = None
+        if 100 <= len(self._fitted.belief().hyper) <= _LOO_CELLS / len(self._fitted.data):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # ArviZ's word on high k, which the check reports
+                pareto_k = np.asarray(self.loo().pareto_k)
+        return checks.check(self._fitted, self._convergence, pareto_k)
+
+    def log_likelihood(self) -> "xr.DataArray":
+        """Of each row at each draw. This also adds it to `idata`."""
+        from bayesgam.results.inference_data import log_likelihood
+        from bayesgam.sampling import compat
+
+        if (group := compat.group(self.idata, "log_likelihood")) is None:
+            group = log_likelihood(self._fitted).to_dataset()
+            compat.set_group(self.idata, "log_likelihood", group)
+        return group["y"]
+
+    def loo(self) -> Any:
+        """ArviZ's PSIS leave-one-out cross-validation, with pointwise values."""
+        from bayesgam.sampling.compat import import_arviz
+
+        self.log_likelihood()
+        efficiency = self._convergence.table["ess_bulk"].mean() / len(self._fitted.belief().hyper)
+        return import_arviz().loo(self.idata, pointwise=True, reff=efficiency)
+
+    def plot_smoothing(self) -> "Figure":
+        """The prior and the posterior of each τ, with the REML mode marked."""
+        from bayesgam.plots.checks import plot_smoothing
+
+        return plot_smoothing(self._fitted)
+
+    def _figures(self) -> dict[str, Any]:
+        sampled = self._convergence.draws.prior_curves
+        return super()._figures() | (
+            {"Smoothing parameters": self.plot_smoothing} if sampled else {}
+        )

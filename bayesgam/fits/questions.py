@@ -1,0 +1,310 @@
+"""The questions that a mode and a posterior answer alike."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import pandas as pd
+
+from bayesgam.errors import ModelError, choose
+from bayesgam.results import differences, effects, features, parameters, predictions
+from bayesgam.results.answer import Answer
+from bayesgam.results.bands import Interval
+from bayesgam.results.effects import View
+from bayesgam.results.fitted import Fitted
+from bayesgam.results.predictions import Request
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Terms: TypeAlias = str | Sequence[str]
+
+
+class Questions:
+    """Each table has the columns mean, sd, lower and upper, and `bayesgam.plot` draws it.
+
+    With data, it has their rows and index; without, it is on a grid, whose columns come first.
+    These arguments mean the same wherever they occur:
+
+    - `term`: a label such as "s(x)", or a list of labels to sum.
+    - `prob`: the probability of the band, which is equal-tailed and pointwise unless `hdi` or
+      `simultaneous`.
+    - `parameter`: the parameter of the family that is meant, where several have formulas.
+    - `unconditional`: for a mode, adds the uncertainty of the smoothing parameters.
+    - `points`: the size of the grid along each covariate.
+    - `too_far`: blanks the grid where the nearest observation is further, in the unit square.
+    - `along`: the covariate to follow, where there are several.
+    """
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted = fitted
+
+    def predict(
+        self,
+        new: Any = None,
+        scale: str = "response",
+        prob: float = 0.95,
+        exclude: Terms | None = None,
+        *,
+        interval: str = "credible",
+        parameter: str = "mu",
+        new_groups: str = "error",
+        weights: Any = None,
+        simultaneous: bool = False,
+        hdi: bool = False,
+        unconditional: bool = False,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The mean at new rows, or at the training rows, on the "response" or the "link" scale.
+
+        `exclude` leaves out terms, or the "offset". A group that the fit has not seen is an error,
+        unless `new_groups` is "sample" (drawn from the population) or "zero".
+        `interval="prediction"` is for a new response, with the `weights` or trials given.
+        """
+        band, request = (
+            Interval(prob, simultaneous, hdi),
+            Request(exclude, new_groups, unconditional, seed),
+        )
+        return self._prediction(new, scale, interval, parameter, weights, request).table(band)
+
+    def predict_draws(
+        self,
+        new: Any = None,
+        scale: str = "response",
+        exclude: Terms | None = None,
+        *,
+        parameter: str = "mu",
+        new_groups: str = "error",
+        unconditional: bool = False,
+        seed: int = 0,
+    ) -> "xr.DataArray":
+        """The draws behind `predict`, by chain, draw and row."""
+        request = Request(exclude, new_groups, unconditional, seed)
+        return self._prediction(new, scale, "credible", parameter, None, request).draws()
+
+    def simulate(
+        self,
+        new: Any = None,
+        exclude: Terms | None = None,
+        *,
+        new_groups: str = "error",
+        weights: Any = None,
+        unconditional: bool = False,
+        seed: int = 0,
+    ) -> "xr.DataArray":
+        """New responses, one for each draw. A binomial's is the share of successes."""
+        request = Request(exclude, new_groups, unconditional, seed)
+        return self._prediction(new, "response", "prediction", "mu", weights, request).draws()
+
+    def _prediction(
+        self, new: Any, scale: str, interval: str, parameter: str, weights: Any, request: Request
+    ) -> Answer:
+        choose("interval", interval, ("credible", "prediction"))
+        if interval == "credible":
+            if weights is not None:
+                raise ModelError("weights matter only for interval='prediction'. Remove them.")
+            return predictions.predict(self._fitted, new, scale, parameter, request)
+        if (scale, parameter) != ("response", "mu"):
+            raise ModelError(
+                "A prediction interval is for the response itself. Remove scale and parameter."
+            )
+        return predictions.predict_response(self._fitted, new, weights, request)
+
+    def return_level(
+        self,
+        period: float,
+        new: Any = None,
+        prob: float = 0.95,
+        exclude: Terms | None = None,
+        *,
+        new_groups: str = "error",
+        simultaneous: bool = False,
+        hdi: bool = False,
+        unconditional: bool = False,
+    ) -> pd.DataFrame:
+        """For the family gev: the level that one block in `period` exceeds."""
+        request = Request(exclude, new_groups, unconditional)
+        return predictions.return_level(self._fitted, period, new, request).table(
+            Interval(prob, simultaneous, hdi)
+        )
+
+    def effect(
+        self,
+        term: Terms,
+        data: Any = None,
+        prob: float = 0.95,
+        simultaneous: bool = False,
+        *,
+        scale: str = "link",
+        others: str = "typical",
+        intercept: bool = False,
+        hdi: bool = False,
+        parameter: str | None = None,
+        unconditional: bool = False,
+        points: int | None = None,
+        too_far: float | None = None,
+    ) -> pd.DataFrame:
+        """A term's part of the linear predictor.
+
+        `intercept` adds the uncertainty of the overall mean, so that the band of a straight line
+        does not pinch. `scale="response"` gives the mean response as the term's covariates vary,
+        with the `others` held at "typical" values, or as an "average" over the data.
+        """
+        band, view = (
+            Interval(prob, simultaneous, hdi),
+            View(data, points, too_far, parameter, unconditional),
+        )
+        return effects.effect(self._fitted, term, view, scale, others, intercept).table(band)
+
+    def effect_draws(
+        self,
+        term: Terms,
+        data: Any = None,
+        *,
+        scale: str = "link",
+        others: str = "typical",
+        intercept: bool = False,
+        parameter: str | None = None,
+        unconditional: bool = False,
+        points: int | None = None,
+    ) -> "xr.DataArray":
+        """The draws behind `effect`."""
+        view = View(data, points, None, parameter, unconditional)
+        return effects.effect(self._fitted, term, view, scale, others, intercept).draws()
+
+    def derivative(
+        self,
+        term: Terms,
+        data: Any = None,
+        prob: float = 0.95,
+        simultaneous: bool = False,
+        *,
+        order: int = 1,
+        along: str | None = None,
+        hdi: bool = False,
+        parameter: str | None = None,
+        unconditional: bool = False,
+        points: int | None = None,
+        too_far: float | None = None,
+    ) -> pd.DataFrame:
+        """The first or second derivative of a term, in its covariate as written; per day for dates."""
+        band, view = (
+            Interval(prob, simultaneous, hdi),
+            View(data, points, too_far, parameter, unconditional),
+        )
+        return effects.derivative(self._fitted, term, view, order, along).table(band)
+
+    def derivative_draws(
+        self,
+        term: Terms,
+        data: Any = None,
+        *,
+        order: int = 1,
+        along: str | None = None,
+        parameter: str | None = None,
+        unconditional: bool = False,
+        points: int | None = None,
+    ) -> "xr.DataArray":
+        """The draws behind `derivative`."""
+        view = View(data, points, None, parameter, unconditional)
+        return effects.derivative(self._fitted, term, view, order, along).draws()
+
+    def difference(
+        self,
+        a: Any,
+        b: Any,
+        data: Any = None,
+        prob: float = 0.95,
+        simultaneous: bool = False,
+        *,
+        means: bool = False,
+        term: str | None = None,
+        hdi: bool = False,
+        parameter: str | None = None,
+        unconditional: bool = False,
+        points: int | None = None,
+        too_far: float | None = None,
+    ) -> pd.DataFrame:
+        """The smooth `a` less the smooth `b`, each named by its label or by its level.
+
+        It compares their shapes alone, unless `means` adds the difference between the levels' means.
+        `term` chooses among several smooths that have these levels.
+        """
+        band, view = (
+            Interval(prob, simultaneous, hdi),
+            View(data, points, too_far, parameter, unconditional),
+        )
+        return differences.difference(self._fitted, a, b, view, means, term).table(band)
+
+    def difference_draws(
+        self,
+        a: Any,
+        b: Any,
+        data: Any = None,
+        *,
+        means: bool = False,
+        term: str | None = None,
+        parameter: str | None = None,
+        unconditional: bool = False,
+        points: int | None = None,
+    ) -> "xr.DataArray":
+        """The draws behind `difference`."""
+        view = View(data, points, None, parameter, unconditional)
+        return differences.difference(self._fitted, a, b, view, means, term).draws()
+
+    def stretches(
+        self,
+        term: Terms,
+        prob: float = 0.95,
+        simultaneous: bool = True,
+        *,
+        order: int = 1,
+        along: str | None = None,
+        parameter: str | None = None,
+        unconditional: bool = False,
+        points: int | None = None,
+    ) -> pd.DataFrame:
+        """Where a curve credibly rises or falls; with `order=2`, where it is convex or concave."""
+        view = View(None, points, None, parameter, unconditional)
+        return features.stretches(
+            self._fitted, term, view, Interval(prob, simultaneous), order, along
+        )
+
+    def peak(
+        self,
+        term: Terms,
+        prob: float = 0.95,
+        *,
+        lowest: bool = False,
+        along: str | None = None,
+        hdi: bool = False,
+        parameter: str | None = None,
+        unconditional: bool = False,
+        points: int | None = None,
+    ) -> pd.DataFrame:
+        """Where a curve is highest, or `lowest`. `at_edge` is the chance that this is at an end."""
+        view = View(None, points, None, parameter, unconditional)
+        return features.peak(self._fitted, term, view, Interval(prob, hdi=hdi), lowest, along)
+
+    def monotone(
+        self,
+        term: Terms,
+        *,
+        along: str | None = None,
+        parameter: str | None = None,
+        unconditional: bool = False,
+        points: int | None = None,
+    ) -> pd.DataFrame:
+        """The probabilities that a curve is increasing, and decreasing, over the data's range."""
+        return features.monotone(
+            self._fitted, term, View(None, points, None, parameter, unconditional), along
+        )
+
+    def group_effects(
+        self, term: str, prob: float = 0.95, *, parameter: str | None = None
+    ) -> pd.DataFrame:
+        """The coefficients of a random effect, one row per group and effect."""
+        return parameters.group_effects(self._fitted, term, Interval(prob), parameter)
+
+    def variance_components(self, prob: float = 0.95) -> pd.DataFrame:
+        """Each term's standard deviation τ, the correlations, and the family's parameters."""
+        return parameters.variance_components(self._fitted, Interval(prob))

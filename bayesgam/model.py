@@ -1,0 +1,202 @@
+"""The model: a formula, data and a family, to be fitted or sampled."""
+
+import numbers
+import secrets
+import sys
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesgam.assembly.build import assemble
+from bayesgam.assembly.problem import Problem
+from bayesgam.errors import ConvergenceWarning, ModelError, choose, warn
+from bayesgam.families import read_family
+from bayesgam.families.exponential import Quasi
+from bayesgam.fits import Mode, Posterior
+from bayesgam.reml.estimate import METHODS, Estimate, estimate
+from bayesgam.results.fitted import Fitted
+from bayesgam.sampling.nuts import Sampler, Settings
+from bayesgam.sampling.pilot import find_pilot
+from bayesgam.sampling.whitening import whiten
+from bayesgam.threads import blas_threads
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class GAM:
+    """A generalized additive model, written as for mgcv.
+
+        model = GAM("accel ~ s(times, k=20)", data)
+
+    Args:
+        formula: such as "y ~ s(x) + (1 | g)". In a list, later entries model other parameters of
+            the family: "sigma ~ s(x)".
+        data: a pandas or polars DataFrame, a dict of arrays, or the path of a table. The columns
+            that are used are copied.
+        family: its name, which may fix parameters: "negative_binomial(theta=2)".
+        link: the name of the link, if not the family's default.
+        weights: a column's name, or one number per row.
+        knots: the knots of a covariate, by its name.
+        select: whether to penalize each smooth's null space too, so that it can shrink to zero.
+        priors: by the label of a term, coefficient or parameter: a PyMC distribution made with
+            `.dist()`, a `PC` prior, or "ridge", "lasso" or "horseshoe".
+        context: objects that the formula names, such as `nb` in `xt=list(nb=nb)`.
+    """
+
+    def __init__(
+        self,
+        formula: str | Sequence[str],
+        data: Any,
+        family: str = "gaussian",
+        *,
+        link: str | None = None,
+        weights: Any = None,
+        knots: Mapping[str, Any] | None = None,
+        select: bool = False,
+        priors: Mapping[str, Any] | None = None,
+        context: Mapping[str, Any] | None = None,
+    ) -> None:
+        chosen = read_family(family, link)
+        with blas_threads():
+            self._assembly = assemble(
+                formula,
+                data,
+                chosen,
+                weights=weights,
+                knots=knots,
+                select=select,
+                priors=priors,
+                context=context,
+            )
+            self._problem = Problem(self._assembly)
+
+    def __repr__(self) -> str:
+        structure = self._assembly.structure
+        return (
+            f"<GAM {';  '.join(structure.formulas)} ({structure.family.name}, {structure.family.link} link): "
+            f"{len(self._problem.data)} rows, {structure.size} coefficients>"
+        )
+
+    def fit(self, method: str = "REML", gamma: float = 1.0) -> Mode:
+        """The empirical Bayes fit.
+
+        `method` is "REML", "ML" or "GCV", which is UBRE where the scale is known. A `gamma` above 1
+        gives smoother fits. The priors of τ and σ play no part.
+        """
+        method = {"GCV.CP": "GCV", "UBRE": "GCV"}.get(str(method).upper(), str(method).upper())
+        choose("method", method, METHODS)
+        if not isinstance(gamma, numbers.Real) or not 0 < float(gamma) < len(self._problem.data):
+            raise ModelError(f"gamma must be a positive number such as 1.4, not {gamma!r}.")
+        with blas_threads(self._assembly.structure.size):
+            return Mode(self._fitted(estimate(self._problem, method, float(gamma))))
+
+    def sample(
+        self,
+        draws: int = 1000,
+        chains: int = 4,
+        seed: int | None = None,
+        given: Mode | None = None,
+        *,
+        tune: int = 400,
+        target_accept: float | None = None,
+        cores: int | None = None,
+        progressbar: bool | None = None,
+    ) -> Posterior:
+        """The posterior by NUTS, with `draws` in each chain.
+
+        `given` holds the smoothing parameters and the scale at a fit's values. Unless
+        `target_accept` is set, a run with divergences is repeated with smaller steps. The progress
+        bar shows in a terminal or a notebook, unless `progressbar` says otherwise.
+        """
+        seed = secrets.randbits(32) if seed is None else seed
+        counts = {
+            "draws": (draws, 4),
+            "chains": (chains, 1),
+            "tune": (tune, 20),
+            "seed": (seed, 0),
+            "cores": (1 if cores is None else cores, 1),
+        }
+        for name, (value, least) in counts.items():
+            if not isinstance(value, int | np.integer) or not least <= value < 2**63:
+                raise ModelError(
+                    f"{name} must be a whole number of {least} or more, not {value!r}."
+                )
+        if target_accept is not None and not (
+            isinstance(target_accept, float) and 0 < target_accept < 1
+        ):
+            raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
+        if int(draws + tune) * int(chains) * self._assembly.structure.size > 1e9:
+            raise ModelError(
+                f"{chains} chains of {draws} draws would not fit in memory. Ask for fewer."
+            )
+        if progressbar is None:
+            progressbar = sys.stderr.isatty() or "ipykernel" in sys.modules
+        self._require_likelihood()
+        with blas_threads(self._assembly.structure.size):
+            sampler = (
+                self._sampler
+                if given is None
+                else Sampler(self._problem, find_pilot(self._problem, self._held(given)))
+            )
+        settings = Settings(
+            int(draws),
+            int(chains),
+            int(tune),
+            int(seed),
+            target_accept,
+            cores and int(cores),
+            progressbar,
+        )
+        posterior = Posterior(self._fitted(sampler.run(settings)))
+        if problems := posterior._convergence.problems:
+            warn(" ".join(problems), ConvergenceWarning)
+        return posterior
+
+    def to_pymc(self, centred: bool = False) -> "pm.Model":
+        """The PyMC model, with the variables `beta` and `tau`, and the observed `y`.
+
+        It is in the whitened coordinates that `sample` uses. The `centred` one has the same
+        posterior, written literally with `ImproperGaussian` priors, and is much harder to sample.
+        """
+        from bayesgam.sampling.pymc_model import centred_model, whitened_model
+
+        self._require_likelihood()
+        pilot = find_pilot(self._problem)
+        return (
+            centred_model(self._problem, pilot)
+            if centred
+            else whitened_model(self._problem, whiten(self._problem, pilot))
+        )
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        return Sampler(self._problem, find_pilot(self._problem))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy leaves out the compiled sampler, which holds addresses in this process."""
+        return {name: value for name, value in vars(self).items() if name != "_sampler"}
+
+    def _fitted(self, outcome: Any) -> Fitted:
+        return Fitted(self._assembly.structure, self._assembly.table, outcome)
+
+    def _require_likelihood(self) -> None:
+        if isinstance(family := self._assembly.structure.family, Quasi):
+            raise family.refuse("be sampled")
+
+    def _held(self, given: Mode) -> Estimate:
+        if not isinstance(given, Mode):
+            raise ModelError("given must be the result of fit().")
+        own, other = self._assembly.structure, given._fitted.structure
+        names = [
+            (s.coefficient_names, s.hyper_names, s.family.name, s.family.link) for s in (own, other)
+        ]
+        if names[0] != names[1] or not np.allclose(
+            own.per_penalty("units"), other.per_penalty("units"), 1e-6, 0
+        ):
+            raise ModelError(
+                "given is a fit of another model. Pass the result of this model's fit()."
+            )
+        return given._estimate

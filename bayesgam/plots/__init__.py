@@ -1,0 +1,1 @@
+"""Draws the tables that `results` computes, and writes the report."""

@@ -1,0 +1,91 @@
+"""Colours, labels and panel layout."""
+
+import datetime as dt
+import math
+import textwrap
+from typing import Any
+
+import matplotlib.dates as mdates
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import FuncFormatter
+
+# Okabe and Ito's palette, which is safe for the common kinds of colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+GREY = "0.35"
+
+
+def plain(text: object, width: int = 45) -> str:
+    """Users' text as matplotlib will show it literally, and not as mathematics."""
+    return textwrap.fill(str(text), width).replace("$", r"\$")
+
+
+def panels(count: int, columns: int | None = None) -> tuple[Any, list[Any]]:
+    columns = columns or (count if count <= 3 else 2 if count == 4 else 3 if count <= 12 else 4)
+    rows = math.ceil(count / columns)
+    size = (6.4, 4.2) if count == 1 else (4.3 * columns, 3.4 * rows)
+    figure, grid = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
+    for ax in grid.flat[count:]:
+        ax.remove()
+    for ax in grid.flat[:count]:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, list(grid.flat[:count])
+
+
+def name_axes(ax: Any, x: object = None, y: object = None, title: object = None) -> None:
+    for setter, text in ((ax.set_xlabel, x), (ax.set_ylabel, y)):
+        if text is not None:
+            setter(plain(text))
+    if title is not None:
+        ax.set_title(plain(title), fontsize="medium")
+
+
+def legend(ax: Any, entries: list[tuple[Any, object]], title: object = None) -> None:
+    labels = [
+        "\u200b" * str(text).startswith("_") + plain(text) for _, text in entries
+    ]  # or it is hidden
+    ax.legend(
+        [handle for handle, _ in entries],
+        labels,
+        title=title and plain(title),
+        frameon=False,
+        fontsize="small",
+    )
+
+
+def is_continuous(column: pd.Series) -> bool:
+    return column.dtype.kind in "fiMm" or (len(column) > 0 and isinstance(column.iloc[0], dt.time))
+
+
+def positions(values: Any, axis: Any = None) -> Any:
+    """Values as numbers to plot, with the axis's ticks set to show them as they were given."""
+    column = pd.Series(values)
+    if column.dtype.kind == "M":
+        if axis is not None:
+            locator = mdates.AutoDateLocator(column.dt.tz, minticks=3, maxticks=7)
+            axis.set_major_locator(locator)
+            axis.set_major_formatter(mdates.ConciseDateFormatter(locator, column.dt.tz))
+        return mdates.date2num((column.dt.tz_convert(None) if column.dt.tz else column).to_numpy())
+    if column.dtype.kind == "m":
+        numbers, spell = (column / pd.Timedelta(days=1)).to_numpy(), _duration
+    elif column.dtype.kind == "O":
+        numbers, spell = np.array([t.hour + t.minute / 60 + t.second / 3600 for t in column]), _time
+    else:
+        return column.to_numpy(float)
+    if axis is not None:
+        axis.set_major_formatter(
+            FuncFormatter(lambda value, _: spell(value, np.abs(numbers).max()))
+        )
+    return numbers
+
+
+def _duration(days: float, longest: float) -> str:
+    per_day, unit = next(
+        ((n, u) for n, u in ((1, "d"), (24, "h"), (1440, "min")) if longest * n >= 3), (86400, "s")
+    )
+    return f"{days * per_day:.4g} {unit}"
+
+
+def _time(hours: float, _: float) -> str:
+    return "{:02d}:{:02d}".format(*divmod(round(hours * 60), 60))

@@ -1,0 +1,247 @@
+"""Draw a tidy table as a band, several curves, a surface, or points with intervals."""
+
+import datetime as dt
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.colors import CenteredNorm, Normalize
+from matplotlib.ticker import MaxNLocator
+
+from bayesgam.errors import ModelError
+from bayesgam.plots.style import (
+    COLOURS,
+    GREY,
+    is_continuous,
+    legend,
+    name_axes,
+    panels,
+    plain,
+    positions,
+)
+
+_MOST_SLICES = 12
+
+
+def plot_table(table: pd.DataFrame, ax: Any = None) -> Any:
+    if not isinstance(table, pd.DataFrame) or "label" not in table.attrs:
+        raise ModelError(
+            "plot takes a table from a fit, such as fit.derivative('s(x)'). For a fit, call fit.plot()."
+        )
+    parts = split(table)
+    if ax is not None and len(parts) > 1:
+        raise ModelError(f"This table needs {len(parts)} panels. Leave out ax, or select rows.")
+    figure, axes = panels(len(parts)) if ax is None else (ax.figure, [ax])
+    for own, part in zip(axes, parts, strict=True):
+        draw(own, part)
+    return figure
+
+
+def axes_of(table: pd.DataFrame) -> tuple[list[str], list[str]]:
+    """The continuous covariates, and the others."""
+    names = table.attrs.get("covariates", [])
+    continuous = [
+        n
+        for n in names
+        if is_continuous(table[n]) and table[n].nunique() > 2 and not table.attrs.get("points")
+    ]
+    return continuous, [name for name in names if name not in continuous]
+
+
+def split(table: pd.DataFrame) -> list[pd.DataFrame]:
+    """One table per panel: a surface per slice, and a sorted plot per effect."""
+    continuous, others = axes_of(table)
+    across = (
+        ["effect"]
+        if table.attrs.get("sorted")
+        else continuous[2:] + others
+        if continuous[1:]
+        else []
+    )
+    if not across:
+        return [table]
+    parts, groups = [], list(table.groupby(across, sort=False))
+    for key, part in groups[:: -(-len(groups) // _MOST_SLICES)]:
+        where = ", ".join(
+            f"{n} = {v:.3g}" if isinstance(v, float) else f"{n} = {v}"
+            for n, v in zip(across, key, strict=True)
+        )
+        part.attrs = {
+            **table.attrs,
+            "label": table.attrs["label"]
+            + (f": {key[0]}" if table.attrs.get("sorted") else f" at {where}") * (len(groups) > 1),
+            "covariates": [name for name in table.attrs["covariates"] if name not in across],
+            "range": (table["mean"].min(), table["mean"].max()),
+        }
+        parts.append(part)
+    return parts
+
+
+def draw(ax: Any, table: pd.DataFrame) -> None:
+    continuous, others = axes_of(table)
+    if "direction" in table:
+        _stretches(ax, table)
+    elif "increasing" in table:
+        _bars(ax, table, others)
+    elif "elpd_diff" in table or "aic_diff" in table:
+        gap, se = table.get("elpd_diff", table.get("aic_diff")), table.get("diff_se", 0)
+        points(ax, pd.DataFrame({"mean": gap, "lower": gap - 2 * se, "upper": gap + 2 * se}), [])
+        name_axes(ax, table.attrs["label"])
+    elif len(continuous) == 2:
+        surface(ax, table, *continuous)
+    elif continuous:
+        curves(ax, table, continuous[0], others)
+    else:
+        points(ax, table.sort_values("mean") if table.attrs.get("sorted") else table, others)
+
+
+def band(ax: Any, table: pd.DataFrame, along: str, colour: str, outline: bool = False) -> Any:
+    """A curve and its band, which is dashed rather than filled if it lies over another."""
+    x = positions(table[along], ax.xaxis)
+    (line,) = ax.plot(x, table["mean"], color=colour, linewidth=1.2 if outline else 1.8)
+    if outline:
+        return ax.plot(x, table[["lower", "upper"]], color=colour, linewidth=1, linestyle="--")[0]
+    return ax.fill_between(
+        x, table["lower"], table["upper"], color=colour, alpha=0.22, linewidth=0
+    ), line
+
+
+def curves(ax: Any, table: pd.DataFrame, along: str, groups: list[str]) -> None:
+    parts = list(table.groupby(groups, sort=False)) if groups else [((), table)]
+    if len(parts) > len(COLOURS):
+        for _, part in parts:
+            ax.plot(
+                positions(part[along], ax.xaxis),
+                part["mean"],
+                color=COLOURS[0],
+                alpha=0.45,
+                linewidth=0.8,
+            )
+    else:
+        entries = [
+            (band(ax, part, along, colour), ", ".join(map(str, key)))
+            for (key, part), colour in zip(parts, COLOURS, strict=False)
+        ]
+        if groups:
+            legend(ax, entries, ", ".join(groups))
+    if table.attrs.get("signed"):
+        ax.axhline(0, color=GREY, linewidth=0.8)
+    if table.attrs.get("signed") and not groups:
+        clear = table["mean"].where((table["lower"] > 0) | (table["upper"] < 0))
+        if clear.notna().any():
+            legend(
+                ax,
+                [
+                    (
+                        ax.plot(positions(table[along]), clear, color=COLOURS[1], linewidth=3)[0],
+                        "band excludes 0",
+                    )
+                ],
+            )
+    name_axes(ax, along, table.attrs["label"])
+
+
+def colour_scale(table: pd.DataFrame) -> dict[str, Any]:
+    """Diverging about zero for an effect that has both signs."""
+    low, high = table.attrs.get("range", (table["mean"].min(), table["mean"].max()))
+    if low < 0 < high:
+        return {"cmap": "RdBu_r", "norm": CenteredNorm(0, max(-low, high))}
+    return {"cmap": "viridis", "norm": Normalize(low, high)}
+
+
+def contours(ax: Any, x: Any, y: Any, table: pd.DataFrame, mean: Any, sd: Any) -> None:
+    """The mean in colour, with dashed lines of equal standard deviation."""
+    low, high = table.attrs.get("range", (table["mean"].min(), table["mean"].max()))
+    if np.isfinite(mean).any() and high > low:
+        filled = ax.contourf(
+            x, y, mean, MaxNLocator(16).tick_values(low, high), **colour_scale(table)
+        )
+        ax.figure.colorbar(filled, ax=ax, shrink=0.9, ticks=MaxNLocator(6))
+        lines = ax.contour(x, y, sd, 3, colors="0.15", linewidths=0.6, linestyles="dashed")
+        ax.clabel(lines, fmt=lambda value: f"sd {value:.3g}", fontsize="x-small")
+
+
+def surface(ax: Any, table: pd.DataFrame, first: str, second: str) -> None:
+    x, y = positions(table[first], ax.xaxis), positions(table[second], ax.yaxis)
+    mean, sd = (
+        table.assign(_x=x, _y=y).pivot(index="_y", columns="_x", values=name)
+        for name in ("mean", "sd")
+    )
+    contours(ax, mean.columns, mean.index, table, mean.to_numpy(), sd.to_numpy())
+    name_axes(ax, first, second, table.attrs["label"])
+
+
+def _row_names(table: pd.DataFrame, names: list[str]) -> list[str]:
+    def spell(value: Any) -> str:
+        return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+    return (
+        [", ".join(map(spell, row)) for row in table[names].to_numpy()]
+        if names
+        else list(map(str, table.index))
+    )
+
+
+def _name_rows(ax: Any, labels: list[str], title: str) -> None:
+    shown = len(labels) <= 30
+    ax.set_yticks(
+        range(len(labels) * shown),
+        [plain(text, 30) for text in labels[: len(labels) * shown]],
+        fontsize="x-small" if len(labels) > 12 else None,
+    )
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    name_axes(ax, y=title if shown else f"{title} ({len(labels)})")
+
+
+def points(ax: Any, table: pd.DataFrame, names: list[str], overlay: bool = False) -> Any:
+    """A point and an interval for each row."""
+    mean, lower, upper = (positions(table[name], ax.xaxis) for name in ("mean", "lower", "upper"))
+    rows, colour, many = np.arange(len(table)) + 0.2 * overlay, COLOURS[overlay], len(table) > 40
+    ax.hlines(
+        rows, lower, upper, color=colour, linewidth=0.6 if many else 1.5, alpha=0.6 if many else 1
+    )
+    (marks,) = ax.plot(
+        mean, rows, "s" if overlay else "o", color=colour, markersize=2 if many else 4.5
+    )
+    if not overlay:
+        timed = isinstance(table["mean"].iloc[0], dt.date | dt.time | dt.timedelta)
+        if not timed and np.nanmin([*lower, *mean]) <= 0 <= np.nanmax([*upper, *mean]):
+            ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
+        _name_rows(
+            ax,
+            _row_names(table, names) if names or not table.attrs.get("points") else [""],
+            ", ".join(names),
+        )
+        name_axes(ax, table.attrs.get("label"))
+    return marks
+
+
+def _bars(ax: Any, table: pd.DataFrame, names: list[str]) -> None:
+    rows = np.arange(len(table))
+    bars = [
+        (ax.barh(rows + shift, table[name], 0.3, color=colour), name)
+        for name, shift, colour in zip(
+            ("increasing", "decreasing"), (-0.16, 0.16), COLOURS, strict=False
+        )
+    ]
+    _name_rows(ax, _row_names(table, names) if names else [""], ", ".join(names))
+    legend(ax, bars)
+    ax.set_xlim(0, 1)
+    name_axes(ax, table.attrs["label"])
+
+
+def _stretches(ax: Any, table: pd.DataFrame) -> None:
+    names = [name for name in table if name not in ("start", "end")]
+    rows, labels = pd.factorize(pd.Series(_row_names(table, names)))
+    if len(table):
+        colours = [COLOURS[direction in ("falling", "concave")] for direction in table["direction"]]
+        ax.hlines(
+            rows,
+            positions(table["start"], ax.xaxis),
+            positions(table["end"]),
+            colors=colours,
+            linewidth=8,
+            capstyle="projecting",
+        )
+        _name_rows(ax, list(labels), "")
+    name_axes(ax, table.attrs["along"], title=f"Where {table.attrs['label']} is credibly not 0")

@@ -1,0 +1,333 @@
+"""`plot()`: one panel per term."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayesgam.assembly.structure import Placed
+from bayesgam.bases.sphere import SphericalSpline
+from bayesgam.errors import ModelError
+from bayesgam.plots import maps, tables
+from bayesgam.plots.style import COLOURS, GREY, legend, name_axes, panels, positions
+from bayesgam.reml.estimate import Estimate
+from bayesgam.results import goodness, parameters
+from bayesgam.results.answer import Answer
+from bayesgam.results.bands import COLUMNS, Interval
+from bayesgam.results.effects import Located, View, effect, effect_at_points
+from bayesgam.results.fitted import Fitted
+from bayesgam.results.grids import shown_variables
+from bayesgam.results.linear import sum_of
+from bayesgam.tables.columns import Numeric
+from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.smooth import Smooth
+
+Panel: TypeAlias = Callable[[Any], None]
+_MOST_POINTS = 5000
+_MOST_CURVES = 100
+
+
+@dataclass(frozen=True)
+class Style:
+    interval: Interval
+    residuals: bool = False
+    curves: int = 0
+    rug: bool = True
+    intercept: bool = False
+    scale: str = "link"
+    unconditional: bool = False
+    too_far: float | None = 0.1
+
+
+def plot_terms(
+    fitted: Fitted, names: str | Sequence[str] | None, style: Style, overlay: Fitted | None = None
+) -> Any:
+    structure = fitted.structure
+    if names is None:
+        chosen = [
+            *structure.smooths,
+            *(p for p in structure.placed if p not in structure.smooths and p.term.variables),
+        ]
+    else:
+        chosen = [
+            placed
+            for name in ([names] if isinstance(names, str) else names)
+            for placed in structure.find(name)
+        ]
+    if not chosen:
+        raise ModelError("The model has no term to plot, only an intercept.")
+    if style.residuals and style.scale != "link":
+        raise ModelError("Partial residuals are on the link scale. Remove scale or residuals.")
+    found = [
+        panel for placed in chosen for panel in _Painter(fitted, placed, style, overlay).panels()
+    ]
+    figure, axes = panels(len(found))
+    for ax, panel in zip(axes, found, strict=True):
+        panel(ax)
+    return figure
+
+
+def _method(fitted: Fitted) -> str:
+    return fitted.outcome.method if isinstance(fitted.outcome, Estimate) else "NUTS"
+
+
+class _Painter:
+    def __init__(
+        self, fitted: Fitted, placed: Placed, style: Style, overlay: Fitted | None
+    ) -> None:
+        self.fitted, self.placed, self.style, self.term = fitted, placed, style, placed.term
+        shared = overlay is not None and any(
+            p.label == placed.label for p in overlay.structure.placed
+        )
+        self.overlay = overlay if shared else None
+        self.basis = (
+            self.term.margins[0].basis
+            if isinstance(self.term, Smooth) and len(self.term.margins) == 1
+            else None
+        )
+        self.view = View(unconditional=style.unconditional, too_far=style.too_far)
+        by = getattr(self.term, "by", None)
+        rows = np.flatnonzero(
+            by.values(fitted.frame) if by and by.level is not None else fitted.used
+        )
+        self.rows = np.sort(
+            np.random.default_rng(0).permutation(rows[fitted.used[rows]])[:_MOST_POINTS]
+        )
+
+    def _answer(self, fitted: Fitted, view: View) -> Answer:
+        return effect(
+            fitted, self.placed.label, view, self.style.scale, "typical", self.style.intercept
+        )
+
+    def panels(self) -> list[Panel]:
+        term, interval = self.term, self.style.interval
+        if isinstance(term, Grouped):
+            curved = (
+                any(effect.bounded for effect in term.effects)
+                and term.by is None
+                and term.grouping.variables
+            )
+            found = [self._group_curves] if curved and len(self._covariates()) == 1 else []
+            if found and isinstance(term.effects[0], Smooth):
+                return list(found)
+            if not isinstance(term.effects[0], Smooth):
+                table = parameters.group_effects(
+                    self.fitted, self.placed.label, Interval(interval.prob), None
+                )
+                return [
+                    *(functools.partial(tables.draw, table=part) for part in tables.split(table)),
+                    *found,
+                ]
+        columns = [
+            self.fitted.table[key]
+            for name in term.variables
+            for key in self.fitted.structure.variables[name].inputs
+        ]
+        if self.placed.is_parametric and (
+            not columns
+            or len(columns) > 3
+            or any(np.ndim(getattr(c, "values", 0)) > 1 for c in columns)
+        ):
+            table = parameters.coefficient_table(
+                self.fitted, self.placed.places, Interval(interval.prob)
+            )
+            table.attrs = {"label": "coefficient"}
+            return [functools.partial(tables.draw, table=table)]
+        if isinstance(self.basis, SphericalSpline) and self.style.scale == "link":
+            return self._globes()
+        view = (
+            replace(self.view, points=120, too_far=None)
+            if hasattr(self.basis, "loops")
+            else self.view
+        )
+        answer = self._answer(self.fitted, view)
+        table = answer.table(interval)
+        if getattr(self.basis, "outlines", ()) and self.style.scale == "link":
+            return [lambda ax: maps.regions(ax, table, self.basis.outlines)]  # type: ignore[union-attr]
+        return [functools.partial(self._panel, part, answer) for part in tables.split(table)]
+
+    def _panel(self, table: pd.DataFrame, answer: Answer, ax: Any) -> None:
+        continuous, others = tables.axes_of(table)
+        other = (
+            self._answer(self.overlay, self.view).table(self.style.interval)
+            if self.overlay and len(continuous) < 2
+            else None
+        )
+        handles = []
+        if len(continuous) == 1 and not others:
+            handles = [tables.band(ax, table, continuous[0], COLOURS[0])]
+            handles += (
+                [tables.band(ax, other, continuous[0], COLOURS[1], outline=True)]
+                if other is not None
+                else []
+            )
+            name_axes(ax, continuous[0], table.attrs["label"])
+            self._curve_extras(ax, table, answer, continuous[0])
+        elif continuous:
+            tables.draw(ax, table)
+            for _, part in other.groupby(others) if other is not None else ():
+                tables.band(ax, part, continuous[0], GREY, outline=True)
+        else:
+            order = (
+                np.argsort(table["mean"].to_numpy()) if len(table) > 30 else np.arange(len(table))
+            )
+            handles = [tables.points(ax, table.iloc[order], others)]
+            handles += (
+                [tables.points(ax, other.iloc[order], others, True)]
+                if other is not None and len(other) == len(table)
+                else []
+            )
+        if self.overlay and len(handles) == 2:
+            names = [_method(self.fitted), _method(self.overlay)]
+            legend(
+                ax,
+                list(
+                    zip(
+                        handles,
+                        names if len(set(names)) == 2 else ["this fit", "overlay"],
+                        strict=True,
+                    )
+                ),
+            )
+        observed = [self._observed(name) for name in continuous]
+        if self.style.rug and len(continuous) == 1:
+            ax.plot(
+                observed[0],
+                np.full(len(observed[0]), 0.012),
+                "|",
+                color=GREY,
+                alpha=0.5,
+                transform=ax.get_xaxis_transform(),
+            )
+        elif self.style.rug and len(continuous) == 2:
+            ax.plot(
+                *observed, ".", color="0.1", markersize=1.5, alpha=0.35, scalex=False, scaley=False
+            )
+        for loop in getattr(self.basis, "loops", ()):
+            ax.plot(*loop.T, color="black", linewidth=1.2)
+            ax.set_aspect("equal")
+        if (
+            self.style.scale == "link"
+            and not self.placed.is_parametric
+            and len(continuous) == 1
+            and self.fitted.structure.response
+        ):
+            name_axes(ax, y=f"{self.placed.label}, edf {self.fitted.edf[self.placed]:.1f}")
+
+    def _observed(self, name: str) -> Any:
+        columns = {**self.fitted.table.columns, **self.fitted.frame.columns}
+        column = columns[name if name in columns else name.removesuffix("_")].take(self.rows)
+        assert isinstance(column, Numeric)
+        return positions(replace(column, values=column.values.ravel()[:_MOST_POINTS]).display())
+
+    def _curve_extras(self, ax: Any, table: pd.DataFrame, answer: Answer, along: str) -> None:
+        fitted, style, by = self.fitted, self.style, getattr(self.term, "by", None)
+        if style.curves:
+            draws = answer.quantity.all_draws(answer.belief)
+            chosen = np.random.default_rng(0).permutation(draws.shape[1])[: int(style.curves)]
+            ax.plot(
+                positions(table[along]),
+                draws[:, chosen],
+                color=COLOURS[0],
+                alpha=0.3,
+                linewidth=0.6,
+            )
+        single = len(self._observed(along)) == len(self.rows) and (
+            by is None or by.level is not None
+        )
+        if style.residuals and single and self.placed.predictor == 0:
+            working = goodness.residuals(fitted, "working").to_numpy()[
+                np.cumsum(fitted.used)[self.rows] - 1
+            ]
+            own = sum_of(fitted.structure, [self.placed], fitted.frame.take(self.rows)).centre(
+                fitted.belief()
+            )
+            ax.plot(
+                self._observed(along),
+                own + working,
+                ".",
+                color=GREY,
+                markersize=4,
+                alpha=0.55,
+                zorder=1,
+            )
+
+    def _covariates(self) -> set[str]:
+        """The data's columns along which a grouped term varies within a group."""
+        return {
+            key
+            for name in self.term.bounded
+            for key in self.fitted.structure.variables[name].inputs
+        }
+
+    def _group_curves(self, ax: Any) -> None:
+        """Each group's curve about the population's, which sums the other terms in that covariate."""
+        fitted, structure, (along,) = self.fitted, self.fitted.structure, self._covariates()
+        assert isinstance(self.term, Grouped)
+
+        def reads(placed: Placed) -> set[str]:
+            return {
+                key for name in placed.term.variables for key in structure.variables[name].inputs
+            }
+
+        peers = [p for p in structure.placed if p.predictor == self.placed.predictor]
+        shared = [p for p in peers if not isinstance(p.term, Grouped) and reads(p) <= {along}]
+        own = [p for p in peers if isinstance(p.term, Grouped) and reads(p) <= reads(self.placed)]
+        located = Located(
+            fitted,
+            own,
+            replace(self.view, points=50),
+            raw=True,
+            names=shown_variables(own + shared),
+        )
+        curves = located.columns.to_frame().assign(
+            _mean=sum_of(structure, shared + own, located.inputs.frame).centre(located.belief)
+        )
+        groups = list(
+            curves.groupby([name for name in located.columns.columns if name != along], sort=False)
+        )
+        for _, part in groups[:: -(-len(groups) // _MOST_CURVES)]:
+            (line,) = ax.plot(
+                positions(part[along], ax.xaxis),
+                part["_mean"],
+                color=COLOURS[0],
+                alpha=0.45,
+                linewidth=0.8,
+            )
+        entries = [(line, ":".join(self.term.grouping.variables))]
+        if any(reads(placed) for placed in shared):
+            population = effect(
+                fitted,
+                [p.label for p in shared],
+                replace(self.view, data={along: groups[0][1][along].to_numpy()}),
+                "link",
+                "typical",
+                False,
+            )
+            table = population.table(self.style.interval)[COLUMNS].assign(
+                _x=groups[0][1][along].array
+            )
+            entries.append((tables.band(ax, table, "_x", COLOURS[1]), "population"))
+        legend(ax, entries)
+        name_axes(ax, along, f"population + {self.placed.label}")
+
+    def _globes(self) -> list[Panel]:
+        assert isinstance(self.term, Smooth)
+        degrees = self.term.margins[0].points(self.fitted.frame)
+        front, found = maps.Globe(degrees), []
+        for globe in [front, maps.Globe(degrees, behind=True)] if front.wraps else [front]:
+            grid = globe.grid(self.style.too_far)
+            shown = ~np.isnan(grid[:, 0])
+            table = effect_at_points(
+                self.fitted, self.placed, grid[shown], self.style.unconditional
+            ).table(self.style.interval)
+            found.append((globe, table.set_axis(np.flatnonzero(shown)).reindex(range(len(grid)))))
+        means = pd.concat([table["mean"] for _, table in found])
+        for _, table in found:
+            table.attrs = {"label": self.placed.label, "range": (means.min(), means.max())}
+        return [
+            functools.partial(globe.draw, table=table, rug=self.style.rug) for globe, table in found
+        ]

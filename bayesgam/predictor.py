@@ -1,0 +1,241 @@
+"""Smooths and random effects inside the user's own PyMC model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgam.assembly.build import Outcome, assemble
+from bayesgam.assembly.design import Design
+from bayesgam.assembly.problem import Problem
+from bayesgam.errors import FormulaError, ModelError, listing
+from bayesgam.families import read_family
+from bayesgam.families.exponential import Gaussian
+from bayesgam.fits import Mode
+from bayesgam.fits.questions import Questions, Terms
+from bayesgam.formula.specs import read_formula
+from bayesgam.results.bands import Interval
+from bayesgam.results.fitted import Fitted
+from bayesgam.sampling.draws import Draws
+from bayesgam.state import Array
+from bayesgam.terms.base import dense
+from bayesgam.terms.penalty import DensePenalty, DiagonalPenalty
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Predictor:
+    """A linear predictor to use anywhere in a PyMC model.
+
+        f = bg.Predictor("s(x) + (1 | g)", data, response="y", family="poisson")
+        with pm.Model():
+            pm.Poisson("y", pm.math.exp(f.prior("f")), observed=data["y"])
+            idata = pm.sample()
+        f.predict(idata, new)
+
+    With a pilot its coefficients are whitened, which is much the fastest. A pilot that differs from
+    the real likelihood costs speed only. Without one they are non-centred, or `centred`.
+
+    Args:
+        formula: the right side of a formula. Write `- 1` to leave out the intercept.
+        data: as for `GAM`, but with no missing values.
+        pilot: a result of `GAM.fit` on the same rows, whose response and family are the pilot.
+        response: a column's name or values; with `family`, `link` and `weights`, the pilot.
+        scale: the typical size of the predictor's variation, which the default priors are scaled
+            to. It is 1, unless a pilot gives it.
+        knots, select, priors, context: as for `GAM`.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        pilot: Mode | None = None,
+        response: Any = None,
+        family: str = "gaussian",
+        link: str | None = None,
+        weights: Any = None,
+        scale: float | None = None,
+        centred: bool = False,
+        knots: Mapping[str, Any] | None = None,
+        select: bool = False,
+        priors: Mapping[str, Any] | None = None,
+        context: Mapping[str, Any] | None = None,
+    ) -> None:
+        if read_formula(formula).response is not None:
+            raise FormulaError(
+                "A Predictor takes the right side of a formula. Give a pilot's response as response=."
+            )
+        if (pilot is not None) + (response is not None) + bool(centred) > 1:
+            raise ModelError("Choose one of pilot, response and centred.")
+        if scale is not None and not 0 < scale < np.inf:
+            raise ModelError(f"scale must be a positive number, not {scale!r}.")
+        chosen = read_family(family, link)
+        if pilot is not None:
+            if not isinstance(pilot, Mode):
+                raise ModelError("pilot must be the result of GAM.fit().")
+            source, frame = pilot._fitted.structure, pilot._fitted.frame
+            assert source.response is not None
+            chosen, response = source.family, frame[source.response.variable]
+            weights = frame[source.response.weights] if source.response.weights else None
+        elif response is None and (chosen.name, chosen.link, weights is None) != (
+            "gaussian",
+            "identity",
+            True,
+        ):
+            raise ModelError("family, link and weights describe a pilot. Give its response= too.")
+        self._assembly = assemble(
+            formula,
+            data,
+            chosen,
+            weights=weights,
+            knots=knots,
+            select=select,
+            priors=priors,
+            context=context,
+            outcome=Outcome(response, scale),
+        )
+        self._centred, self._names = centred, list[str]()
+
+    def prior(self, name: str, *, sigma: Any = None) -> Any:
+        """Add the priors to the model in context, and return the predictor, one value per row.
+
+        The model gains `name`, `name_beta` and `name_tau`. Passing your Gaussian likelihood's
+        `sigma` lets the whitening follow it, and makes `sp=` mean what it does in `GAM`.
+        """
+        from bayesgam.sampling.pymc_model import add_predictor
+
+        assembly = self._assembly
+        design = (
+            Design(assembly.structure, assembly.priors, assembly.frame)
+            if assembly.data is None
+            else Problem(assembly)
+        )
+        tensor = add_predictor(name, design, assembly.frame, self._centred, sigma)
+        self._names.append(tensor.name)
+        return tensor
+
+    def results(
+        self, idata: Any, *, name: str | None = None, group: str = "posterior"
+    ) -> Questions:
+        """An object with the tables of a fit: `derivative`, `difference`, `effect_draws` and so on.
+
+        `name` is the one given to `prior`, if that is unclear; `group` may be "prior".
+        """
+        from bayesgam.sampling import compat
+
+        structure, dataset = self._assembly.structure, compat.group(idata, group)
+        if dataset is None:
+            raise ModelError(f"idata has no group '{group}'. Pass the result of pm.sample().")
+        wanted = list(structure.coefficient_names)
+        found = [
+            key.removesuffix("_beta")
+            for key, values in dataset.items()
+            if key.endswith("_beta") and values[values.dims[-1]].values.tolist() == wanted
+        ]
+        matches = (
+            [n for n in found if n == name]
+            if name
+            else [n for n in found if n in self._names or not self._names]
+        )
+        if len(matches) != 1:
+            raise ModelError(
+                f"idata must hold this predictor once, but holds it as: {listing(found) or 'nothing'}. Pass name=."
+            )
+        beta, *parts = (dataset.get(f"{matches[0]}_{key}") for key in ("beta", "tau", "extras"))
+        beta, tau, extras = (
+            np.empty((*beta.shape[:2], 0)) if v is None else v.values for v in (beta, *parts)
+        )
+        draws = Draws(beta, np.concatenate([np.log(tau), extras], axis=-1), np.empty(0), {})
+        plain = replace(structure, family=Gaussian("identity"), response=None)
+        return Questions(Fitted(plain, self._assembly.table, draws))
+
+    def predict(
+        self,
+        idata: Any,
+        new: Any = None,
+        prob: float = 0.95,
+        exclude: Terms | None = None,
+        *,
+        name: str | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The predictor at new rows, with the options of a fit's `predict`."""
+        return self.results(idata, name=name).predict(new, prob=prob, exclude=exclude, **options)
+
+    def effect(
+        self,
+        idata: Any,
+        term: Terms,
+        data: Any = None,
+        prob: float = 0.95,
+        simultaneous: bool = False,
+        *,
+        name: str | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """A term's part of the predictor, with the options of a fit's `effect`."""
+        return self.results(idata, name=name).effect(term, data, prob, simultaneous, **options)
+
+    def plot(
+        self,
+        idata: Any,
+        terms: Terms | None = None,
+        prob: float = 0.95,
+        simultaneous: bool = False,
+        *,
+        name: str | None = None,
+        curves: int = 0,
+    ) -> "Figure":
+        """One panel per term."""
+        from bayesgam.plots.terms import Style, plot_terms
+
+        return plot_terms(
+            self.results(idata, name=name)._fitted,
+            terms,
+            Style(Interval(prob, simultaneous), curves=curves),
+        )
+
+    @property
+    def terms(self) -> list[str]:
+        return [placed.label for placed in self._assembly.structure.placed]
+
+    def basis(self, term: str | None = None, data: Any = None) -> pd.DataFrame:
+        """The model matrix of one term or of all, at the training rows or at new ones."""
+        from bayesgam.results.inputs import read_inputs
+
+        structure, frame = self._assembly.structure, self._assembly.frame
+        terms: Sequence[Any] = structure.placed if term is None else structure.find(term)
+        if data is not None:
+            inputs = read_inputs(
+                structure, data, [name for p in terms for name in p.term.variables], terms
+            )
+            if not inputs.present.all():
+                raise ModelError("The data have missing values. Remove those rows first.")
+            frame = inputs.frame
+        names = [structure.coefficient_names[place] for placed in terms for place in placed.places]
+        return pd.DataFrame(
+            np.hstack([dense(placed.term.block(frame)) for placed in terms]), frame.index, names
+        )
+
+    def penalties(self, term: str) -> dict[str, Array]:
+        """The matrices S_j on the columns of `basis(term)`, whose prior precision is Σ S_j/τ_j²."""
+        placed, *more = self._assembly.structure.find(term)
+        penalty = placed.term.penalty
+        if more or placed.warp or not isinstance(penalty, DiagonalPenalty | DensePenalty | None):
+            raise ModelError(
+                f"Name a single term whose prior is a sum of fixed penalties, unlike {term}."
+            )
+        if penalty is None:
+            return {}
+        return dict(
+            zip(
+                penalty.names,
+                np.pad(penalty.matrices, ((0, 0), *[(placed.term.free, 0)] * 2)),
+                strict=True,
+            )
+        )

@@ -1,0 +1,133 @@
+"""Means, standard deviations and credible bands of a quantity at some rows."""
+
+import numbers
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayesgam.errors import ModelError
+from bayesgam.families.links import POWERS, Link
+from bayesgam.results.belief import Belief
+from bayesgam.state import Array
+
+COLUMNS = ["mean", "sd", "lower", "upper"]
+_CHUNK = 2_000_000  # values of draws in memory at once
+
+
+@dataclass(frozen=True)
+class Interval:
+    prob: float = 0.95
+    simultaneous: bool = False
+    hdi: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.prob, numbers.Real) or not 0 < self.prob < 1:
+            raise ModelError(f"prob must lie between 0 and 1, such as 0.95, not {self.prob!r}.")
+        if self.hdi and self.simultaneous:
+            raise ModelError("An HDI is pointwise. Choose hdi=True or simultaneous=True.")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Values at `size` rows, computed a slice of rows at a time, on the scale of `link`.
+
+    Where the belief is normal, `centre` gives the values at the estimate, and `sd`, if the values
+    are normal too, their standard deviations.
+    """
+
+    size: int
+    draws: Callable[[slice], Array]  # rows by draws
+    centre: Callable[[slice], Array] | None = None
+    sd: Callable[[slice], Array] | None = None
+    link: Link = Link("identity")
+
+    def chunks(self, belief: Belief, exact: bool = False) -> Iterator[slice]:
+        step = max(1, _CHUNK // max(len(belief.centre), 0 if exact else len(belief.hyper)))
+        return (slice(start, start + step) for start in range(0, self.size, step))
+
+    def all_draws(self, belief: Belief) -> Array:
+        parts = [_invert(self.link, self.draws(rows)) for rows in self.chunks(belief)]
+        return np.concatenate(parts) if parts else np.empty((0, len(belief.hyper)))
+
+
+def summarize(quantity: Quantity, belief: Belief, interval: Interval) -> Array:
+    """Rows by `COLUMNS`."""
+    exact = quantity.sd is not None and (quantity.link.name == "identity" or not interval.hdi)
+    result, link = np.empty((quantity.size, 4)), quantity.link
+    reach = _simultaneous_reach(quantity, belief, interval.prob) if interval.simultaneous else None
+    for rows in quantity.chunks(belief, exact):
+        if exact:
+            centre, sd = _moments(quantity, rows, None)
+            half = sd * (ndtri(0.5 + interval.prob / 2) if reach is None else reach)
+            moments = [_invert(link, centre), sd * np.abs(link.slope(centre))]
+            limits = _invert_limits(link, centre, centre - half, centre + half)
+        else:
+            linear = quantity.draws(rows)
+            draws = _invert(link, linear)
+            mean = _invert(link, quantity.centre(rows)) if quantity.centre else draws.mean(axis=1)
+            moments = [mean, draws.std(axis=1, ddof=1)]
+            if reach is None:
+                limits = pointwise(draws, interval)
+            else:
+                centre, sd = _moments(quantity, rows, linear)
+                limits = _invert_limits(link, centre, centre - reach * sd, centre + reach * sd)
+        result[rows] = np.column_stack([*moments, *limits])
+    return result
+
+
+def pointwise(draws: Array, interval: Interval) -> list[Array]:
+    """The limits of each row of draws: equal-tailed, or the shortest."""
+    ordered, count = np.sort(draws, axis=1), draws.shape[1]
+    if not interval.hdi:
+        places = (count - 1) * (0.5 + np.array([-0.5, 0.5]) * interval.prob)
+        return [
+            ordered[:, int(p)] + (p % 1) * (ordered[:, int(np.ceil(p))] - ordered[:, int(p)])
+            for p in places
+        ]
+    span = min(int(interval.prob * count), count - 1)
+    first = np.argmin(ordered[:, span:] - ordered[:, : count - span], axis=1)
+    return [ordered[np.arange(len(draws)), first + shift] for shift in (0, span)]
+
+
+def describe(draws: Array, interval: Interval) -> Array:
+    """Rows by `COLUMNS`, from rows of draws."""
+    return np.column_stack(
+        [draws.mean(axis=1), draws.std(axis=1, ddof=1), *pointwise(draws, interval)]
+    )
+
+
+def _moments(quantity: Quantity, rows: slice, draws: Array | None) -> tuple[Array, Array]:
+    if quantity.centre and quantity.sd:
+        return quantity.centre(rows), quantity.sd(rows)
+    assert draws is not None
+    return quantity.centre(rows) if quantity.centre else draws.mean(axis=1), draws.std(
+        axis=1, ddof=1
+    )
+
+
+def _simultaneous_reach(quantity: Quantity, belief: Belief, prob: float) -> float:
+    """How many standard deviations hold the whole curve in a share `prob` of the draws."""
+    worst = np.zeros(len(belief.hyper))
+    for rows in quantity.chunks(belief):
+        draws = quantity.draws(rows)
+        centre, sd = _moments(quantity, rows, draws)
+        varies = sd > 1e-9 * sd.max()  # not at a point constraint
+        worst = np.maximum(
+            worst, (np.abs(draws - centre[:, None])[varies] / sd[varies, None]).max(0, initial=0)
+        )
+    return float(np.quantile(worst, prob))
+
+
+def _invert(link: Link, eta: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return link.inverse(eta)
+
+
+def _invert_limits(link: Link, centre: Array, lower: Array, upper: Array) -> list[Array]:
+    """A power link's inverse is monotone only on one side of zero, so the band stops there."""
+    if link.name in POWERS and link.name != "identity":
+        lower = np.where(centre > 0, np.maximum(lower, 0.0), lower)
+        upper = np.where(centre < 0, np.minimum(upper, -0.0), upper)
+    return list(np.sort([_invert(link, lower), _invert(link, upper)], axis=0))

@@ -1,0 +1,131 @@
+"""`check()`: what is wrong with a fit, in plain words, and what to do next."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayesgam.reml.estimate import Estimate
+from bayesgam.results import diagnostics
+from bayesgam.results.convergence import Convergence
+from bayesgam.results.fitted import Fitted
+from bayesgam.results.goodness import residuals
+from bayesgam.results.text import Text
+from bayesgam.state import Array
+
+
+@dataclass(frozen=True, repr=False)
+class Check(Text):
+    """`findings` has one row per finding: the check, whether it is `ok`, and a message."""
+
+    findings: pd.DataFrame
+
+    @property
+    def ok(self) -> bool:
+        return bool(self.findings["ok"].all())
+
+
+def check(
+    fitted: Fitted, convergence: Convergence | None = None, pareto_k: Array | None = None
+) -> Check:
+    basis, concurvity = diagnostics.basis_check(fitted), diagnostics.concurvity(fitted)
+    found: list[tuple[str, bool, str]] = []
+
+    def add(name: str, problems: list[str], otherwise: str) -> None:
+        found.extend([(name, False, problem) for problem in problems] or [(name, True, otherwise)])
+
+    if convergence is not None:
+        add("Sampler", convergence.problems, convergence.line + ".")
+    elif isinstance(estimate := fitted.outcome, Estimate):
+        failed = ["The fit did not converge. Simplify the model, lower k, or try another link."]
+        add("Optimizer", failed * (not estimate.converged), f"Converged in {estimate.steps} steps.")
+    if len(basis):
+        add("Basis dimension", _basis_problems(basis), "No sign that any k is too low.")
+    if len(concurvity):
+        confounded = [
+            f"The other terms can mimic {share:.0%} of {label}, so its own shape is poorly identified. "
+            "Interpret the terms together, drop one, or use select=True."
+            for label, share in concurvity["observed"].items()
+            if share > 0.8
+        ]
+        add("Concurvity", confounded, "No smooth is largely explained by the other terms.")
+    if pareto_k is not None:
+        add(
+            "Pareto k",
+            _influence(fitted, pareto_k, 0.7, "Pareto k", "LOO is unreliable there. "),
+            f"The largest is {np.nanmax(pareto_k):.2f}, below 0.7.",
+        )
+    elif convergence is None:
+        values = diagnostics.leverage(fitted).to_numpy()
+        limit = min(max(0.5, 3 * values.mean()), 0.95)
+        add(
+            "Leverage",
+            _influence(fitted, values, limit, "Leverage", ""),
+            f"The largest is {values.max():.2f}.",
+        )
+    if fitted.structure.family.generative:
+        add("Residuals", _residual_problems(fitted), "The quantile residuals look standard normal.")
+    lines: list[Any] = [
+        f"{'ok     ' if ok else 'PROBLEM'} {name}: {message}" for name, ok, message in found
+    ]
+    tables = [("Basis dimension", basis), ("Concurvity", concurvity)]
+    title = "Checks of " + ";  ".join(fitted.structure.formulas)
+    return Check(title, lines + tables, pd.DataFrame(found, columns=["check", "ok", "message"]))
+
+
+def _basis_problems(table: pd.DataFrame) -> list[str]:
+    problems = []
+    for label, (limit, edf, index, p_value) in table.iterrows():
+        pattern = p_value < 0.01 and index < 1
+        if (pattern and edf > 0.7 * limit) or (
+            edf > 0.95 * limit and limit > edf + 1e-6 and limit > 4
+        ):
+            problems.append(
+                f"{label} uses {edf:.1f} of its {limit:.0f} degrees of freedom"
+                f"{', and its residuals still show a pattern' * bool(pattern)}. Fit again with k doubled, "
+                "and keep that if the edf grows."
+            )
+        elif pattern:
+            problems.append(
+                f"The residuals show a pattern along {label} (k-index {index:.2f}), though k is ample. "
+                "Look for a missing term or autocorrelation."
+            )
+    return problems
+
+
+def _influence(
+    fitted: Fitted, values: Array, limit: float, name: str, consequence: str
+) -> list[str]:
+    high = values > limit
+    if not high.any():
+        return []
+    return [
+        f"{name} is above {limit:.2g} in {fitted.used_frame.name_rows(high)}, on which the fit leans heavily. "
+        f"{consequence}Check those rows, or use a heavier-tailed family."
+    ]
+
+
+def _residual_problems(fitted: Fitted) -> list[str]:
+    family, values = fitted.structure.family, residuals(fitted, "quantile").to_numpy()
+    df = max(len(values) - sum(fitted.edf.values()), 1)
+    ratio = values @ values / df
+    if (
+        family.discrete
+        and not family.parameters
+        and ratio > 1.15
+        and stats.chi2.sf(ratio * df, df) < 1e-3
+    ):
+        mend = "negative_binomial" if family.name == "poisson" else "a random effect per row"
+        return [
+            f"The residuals vary {ratio:.1f} times as much as {family.name} allows, so the bands are too narrow. Use {mend}."
+        ]
+    if len(values) >= 20 and stats.normaltest(values).pvalue < 1e-3:
+        skew, kurtosis = stats.skew(values), stats.kurtosis(values)
+        if abs(skew) > 0.5 or abs(kurtosis) > 1:
+            return [
+                f"The quantile residuals are not normal (skewness {skew:.1f}, excess kurtosis {kurtosis:.1f}). "
+                "See plot_checks(), and try another family or a formula for sigma."
+            ]
+    return []

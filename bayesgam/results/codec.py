@@ -1,0 +1,122 @@
+"""Frozen state to JSON and arrays, and back, building nothing but registered dataclasses."""
+
+import dataclasses
+import datetime as dt
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgam import state
+from bayesgam.errors import FileFormatError, ModelError
+from bayesgam.state import Array
+from bayesgam.tables.columns import Clock, to_column
+
+
+def encode(value: Any, store: Callable[[Array], str]) -> Any:
+    """`store` keeps an array, and returns its name."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not np.isfinite(value):
+        return {"float": repr(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        return {
+            "array": store(value) if value.size else None,
+            "shape": value.shape,
+            "dtype": value.dtype.name,
+        }
+    if isinstance(value, tuple | list):
+        return [encode(item, store) for item in value]
+    if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+        return {"dict": {key: encode(item, store) for key, item in value.items()}}
+    if isinstance(value, pd.Index):
+        return {"index": encode(_flatten_index(value), store)}
+    if type(value) in state.TAGS:
+        fields = {
+            field.name: encode(getattr(value, field.name), store)
+            for field in dataclasses.fields(value)
+        }
+        return {"class": state.TAGS[type(value)], "fields": fields}
+    raise ModelError(
+        f"Cannot save a {type(value).__name__}. A basis may hold only numeric arrays, numbers and text."
+    )
+
+
+def decode(node: Any, fetch: Callable[[str], Array]) -> Any:
+    if isinstance(node, list):
+        return tuple(decode(item, fetch) for item in node)
+    if not isinstance(node, dict):
+        return node
+    if "array" in node:
+        values = np.empty(0) if node["array"] is None else fetch(node["array"])
+        return values.astype(_NUMERIC[node["dtype"]]).reshape(node["shape"])
+    if "dict" in node:
+        return {key: decode(item, fetch) for key, item in node["dict"].items()}
+    if "index" in node:
+        return _restore_index(decode(node["index"], fetch))
+    if "float" in node:
+        return float(node["float"])
+    if node["class"] not in state.CLASSES and node["class"].startswith("user "):
+        _, kind, name = node["class"].split(" ", 2)
+        raise FileFormatError(
+            f"The fit uses the {kind} '{name}'. Call bayesgam.register_{kind} for it, then load again."
+        )
+    return state.CLASSES[node["class"]](
+        **{key: decode(item, fetch) for key, item in node["fields"].items()}
+    )
+
+
+_NUMERIC = {np.dtype(code).name: np.dtype(code) for code in "?bhilqBHILQefd"}
+
+
+def _flatten_index(index: pd.Index) -> list[dict[str, Any]]:
+    levels = []
+    for level in map(index.get_level_values, range(index.nlevels)):
+        own: dict[str, Any] = {"name": None if level.name is None else str(level.name)}
+        if isinstance(level, pd.RangeIndex):
+            own |= {"range": (level.start, level.stop, level.step)}
+        elif isinstance(level, pd.DatetimeIndex | pd.TimedeltaIndex):
+            clock = getattr(to_column("index", level), "clock", None) or Clock("date")
+            own |= {"ticks": level.asi8, "unit": level.unit, "clock": clock}
+        elif isinstance(level, pd.PeriodIndex):
+            own |= {"ticks": level.asi8, "period": level.freqstr}
+        elif isinstance(level.dtype, np.dtype) and level.dtype.kind in "biuf":
+            own |= {"values": level.to_numpy()}
+        elif len(level) and all(type(item) is dt.date for item in level):
+            own |= {"dates": [item.isoformat() for item in level]}
+        else:
+            own |= {
+                "values": [
+                    v if isinstance(v, int | float | str | np.number | None) else str(v)
+                    for v in level
+                ]
+            }
+        levels.append(own)
+    return levels
+
+
+def _restore_index(levels: tuple[dict[str, Any], ...]) -> pd.Index:
+    restored = []
+    for own in levels:
+        if "range" in own:
+            level = pd.RangeIndex(*own["range"])
+        elif "period" in own:
+            level = pd.PeriodIndex.from_ordinals(own["ticks"], freq=own["period"])
+        elif "ticks" in own:
+            level = pd.Index(
+                own["ticks"].view(f"{'M' if own['clock'].kind == 'date' else 'm'}8[{own['unit']}]")
+            )
+            level = (
+                level.tz_localize("UTC").tz_convert(own["clock"].zone)
+                if own["clock"].zone
+                else level
+            )
+        else:
+            level = pd.Index(
+                list(map(dt.date.fromisoformat, own["dates"])) if "dates" in own else own["values"]
+            )
+        restored.append(level.rename(own["name"]))
+    return restored[0] if len(restored) == 1 else pd.MultiIndex.from_arrays(restored)

@@ -1,0 +1,92 @@
+"""The sampler's diagnostics."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesgam.results.fitted import Fitted
+from bayesgam.results.parameters import components
+from bayesgam.sampling.draws import Draws
+
+RHAT_LIMIT = 1.01
+ESS_PER_CHAIN = 100
+
+
+@dataclass(frozen=True)
+class Convergence:
+    table: pd.DataFrame  # r_hat, ess_bulk and ess_tail of each coefficient and variance component
+    draws: Draws
+
+    @property
+    def divergences(self) -> int:
+        return int(self.draws.statistics["diverging"].sum())
+
+    @property
+    def line(self) -> str:
+        return (
+            f"{self.divergences} divergences, largest R-hat {self.table['r_hat'].max():.3f}, least ESS "
+            f"{self.table['ess_bulk'].min():.0f}, {self.draws.statistics['n_steps'].mean():.1f} steps per draw"
+        )
+
+    @property
+    def problems(self) -> list[str]:
+        table, found = self.table, []
+        chains, length = self.draws.coefficients.shape[:2]
+        if self.divergences:
+            found.append(
+                f"{self.divergences} of {chains * length} draws diverged, so the tails of the posterior may "
+                "be biased. Give the weakly informed terms tighter priors, or lower k."
+            )
+        if table["r_hat"].max() > RHAT_LIMIT:
+            found.append(
+                f"The chains disagree on {table['r_hat'].idxmax()} (R-hat {table['r_hat'].max():.3f}, above "
+                f"{RHAT_LIMIT}). Sample again with more draws."
+            )
+        least = table[["ess_bulk", "ess_tail"]].min(axis=1).fillna(0)
+        if least.min() < ESS_PER_CHAIN * chains:
+            found.append(
+                f"{least.idxmin()} has an effective sample size of only {least.min():.0f}, so its interval "
+                "is imprecise. Sample again with more draws."
+            )
+        return found
+
+
+def convergence(fitted: Fitted) -> Convergence:
+    import xarray as xr
+
+    from bayesgam.sampling.compat import import_arviz
+
+    draws, az = fitted.outcome, import_arviz()
+    assert isinstance(draws, Draws)
+    varying = {
+        name: values
+        for name, values in components(fitted.structure, draws.hyper).items()
+        if np.ptp(values)
+    }
+    values = np.concatenate(
+        [draws.coefficients, *(v[..., None] for v in varying.values())], axis=-1
+    )
+    dataset = xr.Dataset({"x": (("chain", "draw", "item"), values)})
+    with warnings.catch_warnings():
+        warnings.simplefilter(
+            "ignore"
+        )  # of too few draws, which `problems` reports in its own words
+        # A single chain is judged by its two halves.
+        halves = (
+            dataset
+            if len(values) > 1
+            else xr.Dataset(
+                {"x": (dataset["x"].dims, np.stack(np.split(values[0, values.shape[1] % 2 :], 2)))}
+            )
+        )
+        found = {
+            "r_hat": az.rhat(halves),
+            "ess_bulk": az.ess(dataset, method="bulk"),
+            "ess_tail": az.ess(dataset, method="tail", prob=(0.05, 0.95)),
+        }
+    index = [*fitted.structure.coefficient_names, *varying]
+    return Convergence(
+        pd.DataFrame({name: result["x"].values for name, result in found.items()}, index), draws
+    )

@@ -1,0 +1,113 @@
+"""The tables behind `check()`: basis dimension, concurvity and leverage."""
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+from scipy.spatial import KDTree
+
+from bayesgam.results.fitted import Fitted
+from bayesgam.results.goodness import residuals
+from bayesgam.state import Array
+from bayesgam.tables.columns import Numeric
+from bayesgam.terms.base import dense
+from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.smooth import Smooth
+
+_SAMPLE = 5000
+_SHUFFLES = 400
+
+
+def basis_check(fitted: Fitted) -> pd.DataFrame:
+    """Are the residuals of neighbours more alike than chance allows? (Wood 2017, section 5.9)"""
+    generator, frame = np.random.default_rng(0), fitted.used_frame
+    values, found = residuals(fitted, "deviance").to_numpy(), {}
+    for placed in fitted.structure.smooths:
+        term = placed.term
+        if not isinstance(term, Smooth) or any(margin.levels for margin in term.margins):
+            continue
+        columns = [c.values for name in term.covariates if isinstance(c := frame[name], Numeric)]
+        own = (
+            term.by.values(frame)
+            if term.by and term.by.level is not None
+            else np.ones(len(frame), bool)
+        )
+        rows = generator.permutation(np.flatnonzero(own))[
+            :_SAMPLE
+        ]  # which also breaks ties at random
+        index, p_value = np.nan, np.nan
+        if len(rows) > 4 and all(column.ndim == 1 for column in columns):
+            first, second = _neighbours(np.column_stack(columns)[rows], generator)
+            samples = [
+                values[rows],
+                *(generator.permutation(values[rows]) for _ in range(_SHUFFLES)),
+            ]
+            gaps = np.array(
+                [np.mean((sample[first] - sample[second]) ** 2) / 2 for sample in samples]
+            )
+            index, p_value = gaps[0] / np.mean(samples[0] ** 2), np.mean(gaps <= gaps[0])
+        found[placed.label] = (float(term.size), fitted.edf[placed], index, p_value)
+    return pd.DataFrame(
+        list(found.values()), list(found), ["k_limit", "edf", "k_index", "p_value"], dtype=float
+    )
+
+
+def _neighbours(points: Array, generator: np.random.Generator) -> tuple[Array, Array]:
+    if points.shape[1] == 1:
+        order = np.argsort(points[:, 0], kind="stable")
+        return order[:-1], order[1:]
+    scaled = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-300)
+    scaled += 1e-9 * generator.random(scaled.shape)
+    return np.repeat(np.arange(len(points)), 3), KDTree(scaled).query(scaled, 4)[1][:, 1:].ravel()
+
+
+def concurvity(fitted: Fitted) -> pd.DataFrame:
+    """The share of each smooth that the other terms could mimic: at worst, as fitted, on average.
+
+    Random effects are left out, since they mimic any covariate that is constant within groups.
+    """
+    frame = fitted.used_frame.take(
+        np.random.default_rng(0).permutation(len(fitted.data))[: 4 * _SAMPLE]
+    )
+    found = {}
+    for k in range(len(fitted.structure.predictors)):
+        terms = [
+            p
+            for p in fitted.structure.placed
+            if p.predictor == k and not isinstance(p.term, Grouped)
+        ]
+        if not any(isinstance(placed.term, Smooth) for placed in terms):
+            continue
+        reduced = np.linalg.qr(
+            np.hstack([dense(placed.term.block(frame)) for placed in terms]), mode="r"
+        )
+        owner = np.repeat(np.arange(len(terms)), [placed.term.size for placed in terms])
+        for number, placed in enumerate(terms):
+            if isinstance(placed.term, Smooth):
+                own, others = reduced[:, owner == number], _span(reduced[:, owner != number])
+                curve = own @ fitted.belief().centre[placed.places]
+                worst = np.linalg.norm(others.T @ _span(own), 2) ** 2 if others.size else 0.0
+                shares = [
+                    np.sum((others.T @ part) ** 2) / max(np.sum(part**2), 1e-300)
+                    for part in (curve, own)
+                ]
+                found[placed.label] = np.round([worst, *shares], 12)
+    return pd.DataFrame(
+        list(found.values()), list(found), ["worst", "observed", "estimate"], dtype=float
+    )
+
+
+def _span(columns: Array) -> Array:
+    norms = np.linalg.norm(columns, axis=0)
+    return (
+        linalg.orth(columns[:, norms > 0] / norms[norms > 0], 1e-10)
+        if norms.any()
+        else columns[:, :0]
+    )
+
+
+def leverage(fitted: Fitted) -> pd.Series:
+    """The diagonal of the influence matrix."""
+    belief = fitted.belief()
+    assert belief.root is not None
+    values = fitted.rows.leverage(belief.centre, fitted.theta, belief.root @ belief.root.T)
+    return pd.Series(values, fitted.used_frame.index, name="leverage")

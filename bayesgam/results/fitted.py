@@ -1,0 +1,103 @@
+"""All that a fit consists of, and so all that is saved."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesgam.assembly.likelihood import RowLikelihood
+from bayesgam.assembly.structure import Placed, Structure
+from bayesgam.families.base import Observations
+from bayesgam.reml.estimate import Estimate
+from bayesgam.results.belief import Belief, NormalBelief, SampledBelief
+from bayesgam.sampling.draws import Draws
+from bayesgam.state import Array, frozen
+from bayesgam.tables.table import Table
+
+
+@frozen("fit")
+class Fitted:
+    structure: Structure
+    table: Table  # the complete rows of the columns that the formulas name
+    outcome: Estimate | Draws
+
+    @cached_property
+    def frame(self) -> Table:
+        """The variables at the training rows."""
+        variables = self.structure.variables
+        return Table(
+            {name: v.evaluate(self.table) for name, v in variables.items()}, self.table.index
+        )
+
+    @cached_property
+    def used(self) -> Array:
+        """Which training rows have weight."""
+        response = self.structure.response
+        return (
+            response.observations(self.frame).mass > 0
+            if response
+            else np.ones(len(self.table), bool)
+        )
+
+    @cached_property
+    def used_frame(self) -> Table:
+        return self.frame.take(self.used)
+
+    @cached_property
+    def data(self) -> Observations:
+        assert self.structure.response is not None
+        return self.structure.response.observations(self.used_frame)
+
+    @cached_property
+    def rows(self) -> RowLikelihood:
+        """The likelihood of the rows with weight, in the model's own coordinates."""
+        structure, frame = self.structure, self.used_frame
+        matrices = [structure.matrix(k, frame) for k in range(len(structure.predictors))]
+        return RowLikelihood(
+            structure, self.data, matrices, [p.offset(frame) for p in structure.predictors]
+        )
+
+    @cached_property
+    def _beliefs(self) -> dict[bool, Belief]:
+        return {}
+
+    def belief(self, unconditional: bool = False) -> Belief:
+        """Draws always carry the uncertainty of the smoothing parameters."""
+        key = bool(unconditional) and isinstance(self.outcome, Estimate)
+        if key not in self._beliefs:
+            self._beliefs[key] = (
+                NormalBelief(self.structure, self.outcome, key)
+                if isinstance(self.outcome, Estimate)
+                else SampledBelief(self.structure, self.outcome)
+            )
+        return self._beliefs[key]
+
+    @property
+    def theta(self) -> Array:
+        return self.belief().hyper_centre[self.structure.first_scalar :]
+
+    @cached_property
+    def at(self) -> dict[str, Any]:
+        """The family's parameters in each used row, at the centre of the belief."""
+        return self.rows.at(self.belief().centre, self.theta)
+
+    def at_draws(self, draws: Array | slice) -> dict[str, Any]:
+        """The same as draws by rows, for some draws."""
+        belief, rows = self.belief(), self.rows
+        linear = [
+            m.dot(belief.weights[:, draws]).T + o
+            for m, o in zip(rows.matrices, rows.offsets, strict=True)
+        ]
+        scalars = belief.hyper[draws, self.structure.first_scalar :].T[..., None]
+        return self.structure.family.at(dict(zip(rows.names, [*linear, *scalars], strict=True)))
+
+    @cached_property
+    def edf(self) -> dict[Placed, float]:
+        if isinstance(self.outcome, Estimate):
+            return {
+                placed: float(self.outcome.edf[placed.places].sum())
+                for placed in self.structure.placed
+            }
+        return dict(
+            zip(self.structure.placed, self.outcome.edf.mean(axis=(0, 1)).tolist(), strict=True)
+        )

@@ -1,0 +1,113 @@
+"""Residuals, the log likelihood, and measures of fit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from bayesgam.errors import choose
+from bayesgam.families.base import Observations, Values
+from bayesgam.families.exponential import Quasi
+from bayesgam.families.jets import Jet, NumericOps
+from bayesgam.reml.estimate import Estimate
+from bayesgam.results.fitted import Fitted
+from bayesgam.state import Array
+from bayesgam.terms.parametric import INTERCEPT
+
+RESIDUALS = ("deviance", "pearson", "quantile", "response", "working")
+
+
+def residuals(fitted: Fitted, kind: str, seed: int = 0) -> pd.Series:
+    choose("kind of residual", kind, RESIDUALS)
+    values = residuals_of(fitted, fitted.data, fitted.at, kind, np.random.default_rng(seed))
+    return pd.Series(values, fitted.used_frame.index, name=f"{kind} residual")
+
+
+def residuals_of(
+    fitted: Fitted, data: Observations, at: Values, kind: str, generator: np.random.Generator
+) -> Array:
+    family = fitted.structure.family
+    if kind == "quantile":  # Dunn and Smyth (1996)
+        below, upto = family.cdf(data, at)
+        return special.ndtri(
+            np.clip(below + generator.random(len(data)) * (upto - below), 1e-15, 1 - 1e-15)
+        )
+    if kind == "working":
+        return (data.y - family.expectation(at)) / family.transform.slope(at["eta"])
+    if kind == "deviance":
+        eta = Jet.variable(at["eta"], 0, 1)
+        slope = family.log_density(
+            NumericOps, data, {**at, "eta": eta, "mu": family.transform.inverse(eta)}
+        ).derivative(0)
+        return np.sign(slope * family.transform.slope(at["eta"])) * np.sqrt(
+            np.maximum(family.deviance(data, at), 0)
+        )
+    gap = data.y - family.expectation(at)
+    scale = np.exp(fitted.structure.log_sigma(fitted.belief().hyper_centre))
+    return gap if kind == "response" else gap * scale / np.sqrt(family.variance(data, at))
+
+
+def pointwise_log_likelihood(fitted: Fitted) -> Array:
+    """Draws by rows."""
+    family, count = fitted.structure.family, len(fitted.belief().hyper)
+    step = max(1, 50_000 // len(fitted.data))
+    return np.vstack(
+        [
+            family.log_density(NumericOps, fitted.data, fitted.at_draws(slice(d, d + step)))
+            for d in range(0, count, step)
+        ]
+    )
+
+
+def deviance(fitted: Fitted) -> float:
+    return float(fitted.structure.family.deviance(fitted.data, fitted.at).sum())
+
+
+def deviance_explained(fitted: Fitted) -> float:
+    """Against the model with only its intercept and offsets, and the other parameters as fitted."""
+    family, data, offset = fitted.structure.family, fitted.data, fitted.rows.offsets[0]
+
+    def null(level: float) -> float:
+        with np.errstate(all="ignore"):
+            at: dict[str, Any] = {
+                **fitted.at,
+                "eta": offset + level,
+                "mu": family.transform.inverse(offset + level),
+            }
+            return float(np.nan_to_num(family.deviance(data, at).sum(), nan=1e300, posinf=1e300))
+
+    least = null(0.0)
+    if any(placed.label == INTERCEPT for placed in fitted.structure.placed):
+        effects, spread = fitted.at["eta"] - offset, fitted.structure.predictors[0].spread
+        levels = np.linspace(effects.min() - spread / 10, effects.max() + spread / 10, 20)
+        best, step = min(levels, key=null), levels[1] - levels[0]
+        least = optimize.minimize_scalar(
+            lambda t: null(best + t * step), bounds=(-1, 1), options={"xatol": 1e-7}
+        ).fun
+    return 1 - deviance(fitted) / least if least < 1e300 else np.nan
+
+
+def adjusted_r2(fitted: Fitted) -> float:
+    data, n = fitted.data, len(fitted.data)
+    left, total = (
+        np.var(np.sqrt(data.mass) * (data.y - m))
+        for m in (fitted.structure.family.expectation(fitted.at), data.average)
+    )
+    return float(1 - left / total * (n - 1) / max(n - sum(fitted.edf.values()), 1e-300))
+
+
+def aic(fitted: Fitted) -> float:
+    """With the degrees of freedom corrected for smoothing uncertainty (Wood, Pya, Säfken 2016)."""
+    estimate, structure = fitted.outcome, fitted.structure
+    assert isinstance(estimate, Estimate)
+    if isinstance(structure.family, Quasi):
+        return np.nan
+    theta = fitted.theta.copy()
+    if structure.sigma_place is not None and structure.family.exponential:
+        theta[structure.sigma_place - structure.first_scalar] = (
+            np.log(deviance(fitted) / len(fitted.data)) / 2
+        )
+    return -2 * fitted.rows.value(fitted.belief().centre, theta) + 2 * (
+        estimate.corrected_edf + len(theta)
+    )

@@ -1,0 +1,196 @@
+"""Grids of covariate values on which terms are shown, and typical values of the other covariates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from bayesgam.assembly.structure import Placed
+from bayesgam.errors import ModelError, listing
+from bayesgam.results.fitted import Fitted
+from bayesgam.state import Array
+from bayesgam.tables.columns import Column, Factor, Numeric, as_factor
+from bayesgam.tables.table import Table
+from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.parametric import Parametric
+from bayesgam.terms.smooth import Smooth
+
+_MOST_ROWS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`shown` is on the data's own columns if `raw`, and otherwise on the terms' variables."""
+
+    shown: Table
+    raw: bool
+    keep: Array
+
+    def frame(self, fitted: Fitted, names: Sequence[str]) -> Table:
+        """The kept rows of the named variables, as far as the grid determines them."""
+        table = self.shown.take(self.keep)
+        if not self.raw:
+            return table
+        variables = [fitted.structure.variables[name] for name in names]
+        return Table(
+            {v.label: v.evaluate(table) for v in variables if set(v.inputs) <= set(table.columns)},
+            table.index,
+        )
+
+
+def shown_variables(terms: Sequence[Placed]) -> list[str]:
+    """A term is shown without its multiplier, unless it is one of several levels."""
+    names: list[str] = []
+    for placed in terms:
+        by = getattr(placed.term, "by", None)
+        hidden = by.variable if by and (by.level is None or len(terms) == 1) else None
+        own = getattr(placed.term, "covariates", ())
+        names += [name for name in placed.term.variables if name != hidden or name in own]
+    return list(dict.fromkeys(names))
+
+
+def _levels(terms: Sequence[Placed]) -> dict[str, tuple[str, ...]]:
+    """The variables that the terms treat as factors."""
+    found: dict[str, tuple[str, ...]] = {}
+    for term in (placed.term for placed in terms):
+        if isinstance(term, Smooth):
+            found |= {
+                margin.variables[0]: margin.levels for margin in term.margins if margin.levels
+            }
+        elif isinstance(term, Parametric):
+            found |= {coding.variable: coding.levels for coding in term.codings if coding.levels}
+        elif isinstance(term, Grouped):
+            found |= dict.fromkeys(term.grouping.variables, ())
+    return found
+
+
+def term_grid(
+    fitted: Fitted,
+    terms: Sequence[Placed],
+    points: int | None = None,
+    too_far: float | None = None,
+    raw: bool = False,
+    names: Sequence[str] | None = None,
+) -> Grid:
+    if points is not None and not (isinstance(points, int | np.integer) and points >= 2):
+        raise ModelError(f"points must be a whole number of 2 or more, not {points!r}.")
+    names, levels = shown_variables(terms) if names is None else names, _levels(terms)
+    variables = fitted.structure.variables
+    parametric = [
+        t for p in terms for t in getattr(p.term, "effects", [p.term]) if isinstance(t, Parametric)
+    ]
+    raw = raw or any(
+        list(variables[name].inputs) != [name] for term in parametric for name in term.variables
+    )
+    source = fitted.table if raw else fitted.frame
+    if raw:
+        levels = {
+            key: ()
+            for name in names
+            for key in variables[name].inputs
+            if name in levels
+            and len(np.unique(as_factor(source[key]).codes))
+            <= max(len(as_factor(fitted.frame[name]).levels), 2)
+        }
+        names = list(dict.fromkeys(key for name in names for key in variables[name].inputs))
+    columns = {name: source[name] for name in names}
+    if (raw or parametric) and any(
+        isinstance(c, Numeric) and c.values.ndim > 1 for c in columns.values()
+    ):
+        raise ModelError(
+            f"{listing(p.label for p in terms)} has no grid here, since it takes a matrix. Pass data=."
+        )
+    numeric = [
+        name
+        for name, column in columns.items()
+        if isinstance(column, Numeric) and name not in levels
+    ]
+    axes: list[dict[str, Column]] = []
+    for name, column in columns.items():
+        if name in numeric and isinstance(column, Numeric):
+            axes.append(
+                {
+                    name: _numeric_axis(
+                        column, numeric.index(name), len(numeric), points, bool(parametric)
+                    )
+                }
+            )
+        elif levels.get(name):
+            axes.append({name: Factor(np.arange(len(levels[name])), levels[name])})
+    groups = [name for name in columns if name not in numeric and not levels.get(name)]
+    if groups:  # only the combinations that occur
+        first = np.unique(
+            [as_factor(columns[name]).codes for name in groups], axis=1, return_index=True
+        )[1]
+        axes.append(
+            {
+                name: (columns[name] if raw else as_factor(columns[name])).take(first)
+                for name in groups
+            }
+        )
+    axes.sort(key=lambda axis: set(axis) <= set(numeric))
+    grid = Grid(_product(axes, list(columns)), raw, np.empty(0))
+    grid = replace(grid, keep=np.ones(len(grid.shown), dtype=bool))
+    frame, keep = grid.frame(fitted, shown_variables(terms)), grid.keep.copy()
+    for placed in terms:
+        if isinstance(placed.term, Smooth) and set(placed.term.covariates) <= set(frame.columns):
+            keep &= placed.term.contains(frame)
+    if too_far is not None and len(numeric) > 1:
+        keep &= distance_to_data(grid.shown, source, numeric[:2]) <= too_far
+    return replace(grid, keep=keep)
+
+
+def _numeric_axis(
+    column: Numeric, place: int, count: int, points: int | None, parametric: bool
+) -> Numeric:
+    """The first two covariates are fine; later ones give a few slices."""
+    values = column.values.ravel()
+    if parametric and len(distinct := np.unique(values)) <= 2:
+        return replace(column, values=distinct)
+    if place >= 2:
+        return replace(
+            column, values=np.unique(np.quantile(values, [0.1, 0.5, 0.9] if place < 4 else [0.5]))
+        )
+    return replace(
+        column,
+        values=np.linspace(values.min(), values.max(), points or (100, 40, 30)[min(count, 3) - 1]),
+    )
+
+
+def _product(axes: list[dict[str, Column]], order: list[str]) -> Table:
+    sizes = [len(next(iter(axis.values()))) for axis in axes]
+    if np.prod(sizes, dtype=float) > _MOST_ROWS:
+        raise ModelError(
+            f"A grid over {listing(order)} would be too large. Pass data=, or fewer points."
+        )
+    places = np.indices(sizes).reshape(len(sizes), int(np.prod(sizes)))
+    columns = {
+        name: column.take(rows)
+        for axis, rows in zip(axes, places, strict=True)
+        for name, column in axis.items()
+    }
+    return Table({name: columns[name] for name in order}, pd.RangeIndex(places.shape[1]))
+
+
+def distance_to_data(grid: Table, data: Table, names: Sequence[str]) -> Array:
+    """From each row to the nearest observation, with the covariates scaled to the unit square."""
+    seen, asked = (
+        np.column_stack([np.ravel(t[name].values) for name in names]) for t in (data, grid)
+    )  # type: ignore[union-attr]
+    return KDTree(seen / np.ptp(seen, axis=0)).query(asked / np.ptp(seen, axis=0))[0]
+
+
+def typical(table: Table, size: int, given: Mapping[str, Column]) -> Table:
+    """`given`, with every other column at its median or its commonest level."""
+
+    def middle(column: Column) -> Column:
+        if isinstance(column, Factor):
+            return replace(column, codes=np.full(size, np.bincount(column.codes).argmax()))
+        # An observed value, which stays valid if the formula makes a factor of it.
+        value = np.quantile(column.values, 0.5, axis=0, method="lower")
+        return replace(column, values=np.broadcast_to(value, (size, *np.shape(value))))
+
+    columns = {name: middle(column) for name, column in table.columns.items() if name not in given}
+    return Table({**columns, **given}, pd.RangeIndex(size))

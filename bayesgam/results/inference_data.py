@@ -1,0 +1,71 @@
+"""A fit as ArviZ groups with named dimensions."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesgam.reml.estimate import Estimate
+from bayesgam.results.fitted import Fitted
+from bayesgam.results.goodness import pointwise_log_likelihood
+from bayesgam.results.parameters import scalars
+from bayesgam.sampling.draws import Draws
+from bayesgam.state import Array
+from bayesgam.version import __version__
+
+
+def groups(fitted: Fitted) -> dict[str, xr.Dataset]:
+    """A mode stands as a single draw, in a group of its own."""
+    structure, outcome = fitted.structure, fitted.outcome
+    if isinstance(outcome, Estimate):
+        edf = np.array(list(fitted.edf.values()))
+        draws = Draws(
+            outcome.coefficients[None, None], outcome.hyper[None, None], edf[None, None], {}
+        )
+    else:
+        draws = outcome
+    smooths, count = (
+        [structure.placed.index(placed) for placed in structure.smooths],
+        len(structure.penalty_names),
+    )
+    vectors = {
+        "beta": ("coefficient", structure.coefficient_names, draws.coefficients),
+        "tau": ("penalty", structure.penalty_names, np.exp(draws.hyper[..., :count])),
+        "sp": ("penalty", structure.penalty_names, structure.smoothing_parameters(draws.hyper)),
+        "correlation": ("pair", structure.pair_names, structure.correlations(draws.hyper)),
+        "edf": ("term", [placed.label for placed in structure.smooths], draws.edf[..., smooths]),
+    }
+    fixed = structure.per_penalty("fixed")
+    vectors["sp"][2][..., np.isfinite(fixed)] = fixed[np.isfinite(fixed)]  # free of rounding noise
+    posterior = _dataset(scalars(structure, draws.hyper), draws)
+    for name, (dimension, labels, values) in vectors.items():
+        if len(labels):
+            posterior[name] = xr.DataArray(
+                values, {dimension: list(labels)}, ("chain", "draw", dimension)
+            )
+    found = {"mode" if isinstance(outcome, Estimate) else "posterior": posterior}
+    if draws.statistics:
+        found["sample_stats"] = _dataset(draws.statistics, draws)
+    return found | {
+        "observed_data": xr.Dataset(
+            {"y": ("row", fitted.data.y)}, {"row": np.flatnonzero(fitted.used)}
+        )
+    }
+
+
+def _dataset(arrays: dict[str, Array], draws: Draws) -> xr.Dataset:
+    chains, length = draws.coefficients.shape[:2]
+    variables = {name: (("chain", "draw"), values) for name, values in arrays.items()}
+    attrs = {"inference_library": "bayesgam", "inference_library_version": __version__}
+    return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(length)}, attrs)
+
+
+def log_likelihood(fitted: Fitted) -> Any:
+    """Chains by draws by rows, which are numbered as in the training data."""
+    values = pointwise_log_likelihood(fitted).reshape(*fitted.belief().shape, -1)
+    coords = {
+        "chain": np.arange(len(values)),
+        "draw": np.arange(values.shape[1]),
+        "row": np.flatnonzero(fitted.used),
+    }
+    return xr.DataArray(values, coords, name="y")

@@ -1,0 +1,124 @@
+"""Sums of terms at the rows of a frame, including those of groups that the fit never saw."""
+
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayesgam.assembly.structure import Placed, Structure
+from bayesgam.errors import choose
+from bayesgam.families.links import Link
+from bayesgam.results.bands import Quantity
+from bayesgam.results.belief import Belief
+from bayesgam.state import Array
+from bayesgam.tables.table import Table
+from bayesgam.terms.base import Block
+from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.matrix import ModelMatrix
+
+NEW_GROUPS = ("error", "sample", "zero")
+
+
+@dataclass(frozen=True)
+class Novelty:
+    """The rows that belong to one new group, and the term's columns there."""
+
+    placed: Placed
+    name: str
+    rows: Array
+    columns: Array
+
+    def root(self, hyper: Array) -> Array:
+        assert isinstance(self.placed.term, Grouped)
+        return self.placed.term.population_root(hyper[..., self.placed.hyper])
+
+
+@dataclass(frozen=True)
+class Linear:
+    """matrix·weights + offset, plus the effects of any new groups."""
+
+    matrix: ModelMatrix
+    offset: Array | float = 0.0
+    novelties: list[Novelty] = field(default_factory=list)
+
+    def centre(self, belief: Belief) -> Array:
+        return self.matrix.dot(belief.centre) + self.offset
+
+    def sd(self, belief: Belief) -> Array:
+        assert belief.root is not None
+        variance = np.sum(self.matrix.dot(belief.root) ** 2, axis=1)
+        for novelty in self.novelties:
+            variance[novelty.rows] += np.sum(
+                (novelty.columns @ novelty.root(belief.hyper_centre)) ** 2, axis=1
+            )
+        return np.sqrt(variance)
+
+    def draws(self, belief: Belief, seed: int = 0) -> Array:
+        values = self.matrix.dot(belief.weights) + np.reshape(self.offset, (-1, 1))
+        for novelty in self.novelties:
+            # Seeded by name, so that a group has one curve, whichever rows ask for it.
+            key = zlib.crc32(f"{novelty.placed.label}\0{novelty.name}".encode())
+            shape = (len(belief.hyper), novelty.columns.shape[1], 1)
+            effects = novelty.root(belief.hyper) @ np.random.default_rng(
+                [seed, key]
+            ).standard_normal(shape)
+            values[novelty.rows] += novelty.columns @ effects[..., 0].T
+        return values
+
+
+def term_blocks(
+    terms: Sequence[Placed], frame: Table, new_groups: str = "error"
+) -> tuple[list[tuple[Block, Array]], list[Novelty]]:
+    choose("new_groups", new_groups, NEW_GROUPS)
+    blocks, novelties = [], []
+    for placed in terms:
+        term = placed.term
+        if not isinstance(term, Grouped) or new_groups == "error":
+            blocks.append((term.block(frame), placed.places))
+            continue
+        (codes, new), columns = term.grouping.locate(frame), term.columns(frame)
+        known = len(term.grouping.members)
+        blocks.append((term.spread(columns, codes, known), placed.places))
+        for code, member in enumerate(new if new_groups == "sample" else (), known):
+            novelties.append(
+                Novelty(placed, ":".join(member), codes == code, columns[codes == code])
+            )
+    return blocks, novelties
+
+
+def sum_of(
+    structure: Structure,
+    terms: Sequence[Placed],
+    frame: Table,
+    offset: Array | float = 0.0,
+    new_groups: str = "error",
+) -> Linear:
+    blocks, novelties = term_blocks(terms, frame, new_groups)
+    return Linear(ModelMatrix(blocks, len(frame), structure.size), offset, novelties)
+
+
+def linear_quantity(
+    size: int,
+    build: Callable[[slice], Linear],
+    belief: Belief,
+    link: Link | None = None,
+    seed: int = 0,
+) -> Quantity:
+    cache: dict[tuple[int, int], Linear] = {}
+
+    def at(rows: slice) -> Linear:
+        if (key := (rows.start, rows.stop)) not in cache:
+            cache.clear()
+            cache[key] = build(rows)
+        return cache[key]
+
+    def draws(rows: slice) -> Array:
+        return at(rows).draws(belief, seed)
+
+    link = link or Link("identity")
+    if belief.root is None:
+        return Quantity(size, draws, link=link)
+    return Quantity(
+        size, draws, lambda rows: at(rows).centre(belief), lambda rows: at(rows).sd(belief), link
+    )

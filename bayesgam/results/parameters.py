@@ -1,0 +1,143 @@
+"""Tables of the coefficients, group effects and variance components."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayesgam.assembly.priors import hyper_link
+from bayesgam.assembly.structure import Structure
+from bayesgam.errors import ModelError
+from bayesgam.families.links import Link
+from bayesgam.reml.estimate import Estimate
+from bayesgam.results.bands import COLUMNS, Interval, describe
+from bayesgam.results.fitted import Fitted
+from bayesgam.state import Array
+from bayesgam.terms.grouped import Grouped
+
+
+def residual_df(fitted: Fitted) -> float:
+    """For t and F tests where the scale is estimated; infinite where it is known."""
+    if fitted.structure.sigma_place is None or len(fitted.structure.predictors) > 1:
+        return np.inf
+    return max(len(fitted.data) - sum(fitted.edf.values()), 1e-3)
+
+
+def coefficient_table(
+    fitted: Fitted, places: Array, interval: Interval, df: float = np.inf
+) -> pd.DataFrame:
+    belief, names = fitted.belief(), [fitted.structure.coefficient_names[place] for place in places]
+    if belief.root is None:
+        return pd.DataFrame(describe(belief.weights[places], interval), names, COLUMNS)
+    mean, sd = belief.centre[places], np.linalg.norm(belief.root[places], axis=1)
+    half = sd * stats.t.ppf(0.5 + interval.prob / 2, df)
+    return pd.DataFrame(np.column_stack([mean, sd, mean - half, mean + half]), names, COLUMNS)
+
+
+def parametric_places(structure: Structure) -> Array:
+    return np.array(
+        [place for p in structure.placed if p.is_parametric for place in p.places], dtype=int
+    )
+
+
+def group_effects(
+    fitted: Fitted, name: str, interval: Interval, parameter: str | None
+) -> pd.DataFrame:
+    tables = []
+    for placed in fitted.structure.find(name, parameter):
+        term = placed.term
+        if not isinstance(term, Grouped):
+            raise ModelError(f"{placed.label} is not a random effect. Use effect().")
+        table = coefficient_table(fitted, placed.places, interval).reset_index(drop=True)
+        table.insert(0, "group", np.repeat(term.grouping.names, term.width))
+        table.insert(
+            1,
+            "effect",
+            [n + (term.by.suffix if term.by else "") for n in term.effect_names]
+            * len(term.grouping.members),
+        )
+        tables.append(table)
+    result = pd.concat(tables, ignore_index=True)
+    result.attrs = {
+        "label": name if tables[1:] else placed.label,
+        "covariates": ["group", "effect"],
+        "sorted": True,
+    }
+    return result
+
+
+def components(structure: Structure, hyper: Array) -> dict[str, Array]:
+    """Standard deviations, correlations and the family's scalars, for rows of hyperparameters."""
+    found = {
+        f"sd {name}": np.exp(hyper[..., place])
+        for place, name in enumerate(structure.penalty_names)
+    }
+    pairs = np.moveaxis(structure.correlations(hyper), -1, 0)
+    found |= {
+        f"cor {name}": values for name, values in zip(structure.pair_names, pairs, strict=True)
+    }
+    return found | scalars(structure, hyper)
+
+
+def scalars(structure: Structure, hyper: Array) -> dict[str, Array]:
+    places = range(structure.first_scalar, len(structure.hyper_names))
+    at = {
+        structure.hyper_names[place]: hyper_link(structure, place).inverse(hyper[..., place])
+        for place in places
+    }
+    return structure.family.reported(at) if at else {}
+
+
+def variance_components(fitted: Fitted, interval: Interval) -> pd.DataFrame:
+    structure, outcome = fitted.structure, fitted.outcome
+    if not isinstance(outcome, Estimate):
+        draws = components(structure, fitted.belief().hyper)
+        values = describe(
+            np.reshape(list(draws.values()), (len(draws), len(fitted.belief().hyper))), interval
+        )
+        table = pd.DataFrame(values, list(draws), COLUMNS)
+    else:
+        links = {p.name: p.transform for p in structure.scalars}
+        rows = {}
+        for name in components(structure, outcome.hyper):
+            default = (
+                Link("logit", -1, 1)
+                if name[:4] == "cor "
+                else Link("log" if name[:3] == "sd " else "identity")
+            )
+            rows[name] = _delta(
+                outcome,
+                lambda h, n=name: components(structure, h)[n],
+                links.get(name, default),
+                interval,
+            )  # type: ignore[misc]
+        table = pd.DataFrame(list(rows.values()), list(rows), COLUMNS, dtype=float)
+    table.attrs = {"label": "Variance components", "covariates": []}
+    return table
+
+
+def _delta(
+    estimate: Estimate, function: Callable[[Array], Array], link: Link, interval: Interval
+) -> list[float]:
+    """An interval that is symmetric on the scale of the link."""
+    value = function(estimate.hyper)
+    if estimate.hyper_covariance is None:
+        return [float(value), np.nan, np.nan, np.nan]
+    steps = 1e-4 * np.eye(len(estimate.hyper))
+    with np.errstate(all="ignore"):
+        slopes = (
+            link(function(estimate.hyper + steps)) - link(function(estimate.hyper - steps))
+        ) / 2e-4
+        centre, sd = link(value), np.sqrt(slopes @ estimate.hyper_covariance @ slopes)
+        half = stats.norm.ppf(0.5 + interval.prob / 2) * sd
+        if not half < 12 and link.name != "identity":  # on a plateau, the curvature tells nothing
+            return [float(value), np.nan, float(link.inverse(-np.inf)), np.nan]
+        return [
+            float(v)
+            for v in (
+                value,
+                sd * link.slope(centre),
+                *link.inverse(centre + np.array([-half, half])),
+            )
+        ]

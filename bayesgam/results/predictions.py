@@ -1,0 +1,235 @@
+"""Predictions of a parameter, a new response, a category's probability or a return level."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesgam.assembly.structure import Placed
+from bayesgam.errors import DataError, ModelError, choose, suggest
+from bayesgam.families.base import Observations
+from bayesgam.families.exponential import Binomial
+from bayesgam.families.gev import ExtremeValue
+from bayesgam.families.links import Link
+from bayesgam.families.ordinal import Ordinal
+from bayesgam.results.answer import Answer
+from bayesgam.results.bands import Quantity
+from bayesgam.results.fitted import Fitted
+from bayesgam.results.inputs import Inputs, as_source, available, read_inputs
+from bayesgam.results.linear import Linear, linear_quantity, sum_of
+from bayesgam.state import Array
+from bayesgam.tables.columns import to_column
+from bayesgam.terms.expressions import as_numbers
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a prediction includes."""
+
+    exclude: str | Sequence[str] | None = None
+    new_groups: str = "error"
+    unconditional: bool = False
+    seed: int = 0
+
+
+class Prediction:
+    """The linear predictors of some parameters, at new rows or else at the training rows."""
+
+    def __init__(
+        self, fitted: Fitted, new: Any, request: Request, predictors: Sequence[int] | None = None
+    ) -> None:
+        self.fitted, self.request, self.structure = fitted, request, fitted.structure
+        self.belief, structure = fitted.belief(request.unconditional), fitted.structure
+        self.predictors = list(
+            range(len(structure.predictors)) if predictors is None else predictors
+        )
+        names = (
+            [request.exclude] if isinstance(request.exclude, str) else list(request.exclude or ())
+        )
+        self.offsets = not (names and "offset" in names and "offset" not in structure.variables)
+        excluded = [
+            placed
+            for name in names
+            if self.offsets or name != "offset"
+            for placed in structure.find(name)
+        ]
+        self.terms: list[Placed] = [
+            p for p in structure.placed if p.predictor in self.predictors and p not in excluded
+        ]
+        self.source = None if new is None else as_source(structure, new)
+        needed = [name for placed in self.terms for name in placed.term.variables]
+        needed += [
+            name
+            for k in self.predictors
+            for name in structure.predictors[k].offsets
+            if self.offsets
+        ]
+        if self.source is None:
+            self.inputs = Inputs(
+                fitted.frame, fitted.frame.index, np.ones(len(fitted.frame), dtype=bool)
+            )
+        else:
+            self.inputs = read_inputs(structure, self.source, needed, self.terms)
+        self.size = len(self.inputs.frame)
+
+    def linear(self, predictor: int, rows: slice) -> Linear:
+        frame = self.inputs.frame.take(rows)
+        terms = [placed for placed in self.terms if placed.predictor == predictor]
+        offset = self.structure.predictors[predictor].offset(frame) if self.offsets else 0.0
+        return sum_of(self.structure, terms, frame, offset, self.request.new_groups)
+
+    def at(self, rows: slice, centre: bool = False) -> dict[str, Any]:
+        """The family's parameters as rows by draws; at the centre, there is one draw."""
+        structure, belief, linear = self.structure, self.belief, {}
+        for k in self.predictors:
+            sums = self.linear(k, rows)
+            values = (
+                sums.centre(belief)[:, None] if centre else sums.draws(belief, self.request.seed)
+            )
+            linear[structure.predictors[k].parameter] = values
+        hyper = belief.hyper_centre[None] if centre else belief.hyper
+        linear |= {
+            p.name: hyper[:, place]
+            for place, p in enumerate(structure.scalars, structure.first_scalar)
+        }
+        return structure.family.at(linear)
+
+    def derived(self, function: Callable[[dict[str, Any]], Array], width: int = 1) -> Quantity:
+        """A function of the family's parameters, which gives `width` values per row on a last axis."""
+
+        def values(wanted: slice, centre: bool) -> Array:
+            first = wanted.start // width
+            found = function(self.at(slice(first, -(-wanted.stop // width)), centre))
+            found = found if width == 1 else np.moveaxis(found, -1, 1).reshape(-1, found.shape[1])
+            return found[wanted.start - first * width : wanted.stop - first * width]
+
+        plug_in = None if self.belief.root is None else lambda rows: values(rows, True)[:, 0]
+        return Quantity(self.size * width, lambda rows: values(rows, False), plug_in)
+
+    def answer(self, label: str, quantity: Quantity, categories: tuple[str, ...] = ()) -> Answer:
+        return Answer(
+            label,
+            quantity,
+            self.belief,
+            self.inputs.index,
+            self.inputs.present,
+            categories=categories,
+        )
+
+
+def parameter_link(fitted: Fitted, parameter: str) -> Link:
+    family = fitted.structure.family
+    links = {"mu": family.transform} | {p.name: p.transform for p in family.parameters}
+    if parameter not in links:
+        raise ModelError(
+            f"The family {family.name} has no parameter '{parameter}'. {suggest(parameter, links)}"
+        )
+    return links[parameter]
+
+
+def predict(fitted: Fitted, new: Any, scale: str, parameter: str, request: Request) -> Answer:
+    choose("scale", scale, ("response", "link"))
+    structure, link = fitted.structure, parameter_link(fitted, parameter)
+    family, modelled = structure.family, [predictor.parameter for predictor in structure.predictors]
+    if isinstance(family, Ordinal) and (scale, parameter) == ("response", "mu"):
+        prediction = Prediction(fitted, new, request)
+        quantity = prediction.derived(family.probabilities, len(family.levels))
+        return prediction.answer("probability", quantity, family.levels)
+    if parameter not in modelled:
+        raise ModelError(
+            f"No formula models {parameter}, so it is the same in every row. Read it from "
+            f"variance_components(), or add the formula '{parameter} ~ ...'."
+        )
+    k = modelled.index(parameter)
+    prediction = Prediction(fitted, new, request, [k])
+    shown = link if scale == "response" else None
+    quantity = linear_quantity(
+        prediction.size,
+        lambda rows: prediction.linear(k, rows),
+        prediction.belief,
+        shown,
+        request.seed,
+    )
+    return prediction.answer(parameter, quantity)
+
+
+def predict_response(fitted: Fitted, new: Any, weights: Any, request: Request) -> Answer:
+    """New responses, with the family's noise. A binomial's is the share of successes."""
+    prediction, family = Prediction(fitted, new, request), fitted.structure.family
+    sizes, belief = _new_observations(prediction, weights), prediction.belief
+
+    def draws(rows: slice) -> Array:
+        at = {
+            name: np.transpose(value) if np.ndim(value) != 1 else value[:, None]
+            for name, value in prediction.at(rows).items()
+        }
+        return family.random(
+            np.random.default_rng([request.seed, rows.start]), sizes.take(rows), at
+        ).T
+
+    expected = prediction.derived(family.expectation)
+    centre = expected.centre or (lambda rows: expected.draws(rows).mean(axis=1))
+    sd = None
+    if belief.root is not None and (family.name, family.link, prediction.predictors) == (
+        "gaussian",
+        "identity",
+        [0],
+    ):
+        noise = np.exp(fitted.structure.log_sigma(belief.hyper_centre)) / np.sqrt(sizes.weights)
+        sd = lambda rows: np.hypot(prediction.linear(0, rows).sd(belief), noise[rows])  # noqa: E731
+    assert fitted.structure.response is not None
+    return prediction.answer(
+        fitted.structure.response.variable, Quantity(prediction.size, draws, centre, sd)
+    )
+
+
+def _new_observations(prediction: Prediction, weights: Any) -> Observations:
+    """The weights and trials of new rows: as given, or from the columns that the fit used."""
+    structure, source, inputs = prediction.structure, prediction.source, prediction.inputs
+    response, family, ones = structure.response, structure.family, np.ones(prediction.size)
+    assert response is not None
+    matters = bool(response.trials) or (
+        family.exponential and family.dispersed and response.weights
+    )
+    needed = response.variable if response.trials == "cbind" else str(response.weights)
+    if weights is None and not matters:
+        return Observations(ones, ones, ones)
+    if weights is None and source is None:
+        values = as_numbers(needed, inputs.frame[needed], inputs.frame)
+    elif weights is None and source is not None and available(structure, source, needed):
+        table = source.table(structure.variables[needed].inputs).take(inputs.present)
+        values = as_numbers(needed, structure.variables[needed].evaluate(table), table)
+    elif weights is None:
+        what = "number of trials" if response.trials else "weight"
+        raise DataError(f"A new response depends on its {what}. Pass weights=, such as weights=1.")
+    else:
+        column = source.table([weights])[weights] if isinstance(weights, str) and source else None
+        values = as_numbers(
+            "weights", column or to_column("weights", np.atleast_1d(weights)), inputs.frame
+        )
+        if values.shape not in ((1,), inputs.present.shape):
+            raise DataError("weights must be a number, a column's name, or one number per row.")
+        values = np.broadcast_to(values, inputs.present.shape)[inputs.present]
+    values = values.sum(axis=1) if values.ndim > 1 else values
+    counted = isinstance(family, Binomial)
+    if not (values > 0).all() or (
+        counted and np.abs(values - np.round(values)).max(initial=0) > 1e-3
+    ):
+        raise DataError(
+            "New responses need positive weights, and a binomial whole numbers of trials."
+        )
+    return Observations(ones, ones, values) if counted else Observations(ones, values, ones)
+
+
+def return_level(fitted: Fitted, period: float, new: Any, request: Request) -> Answer:
+    family = fitted.structure.family
+    if not isinstance(family, ExtremeValue):
+        raise ModelError(f"Return levels are for the family gev, not {family.name}.")
+    if not period > 1:
+        raise ModelError("A return period is a number of blocks above 1, such as 100.")
+    prediction = Prediction(fitted, new, request)
+    return prediction.answer(
+        f"{period:g}-block return level",
+        prediction.derived(lambda at: family.return_level(at, period)),
+    )

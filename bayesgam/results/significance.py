@@ -1,0 +1,138 @@
+"""Tests that a term is zero, at the mode (Wood 2013a for smooths, 2013b for random effects)."""
+
+import numpy as np
+import pandas as pd
+from scipy import integrate, linalg, optimize, stats
+
+from bayesgam.assembly.precision import Precision
+from bayesgam.assembly.structure import Placed
+from bayesgam.reml.estimate import Estimate
+from bayesgam.results.fitted import Fitted
+from bayesgam.results.parameters import residual_df
+from bayesgam.state import Array
+from bayesgam.terms.grouped import Grouped
+
+
+def term_tests(fitted: Fitted) -> pd.DataFrame:
+    """One row per term but the intercept. A term under a shape has no test."""
+    estimate, structure = fitted.outcome, fitted.structure
+    assert isinstance(estimate, Estimate)
+    df, rows = residual_df(fitted), {}
+    information = fitted.rows.expand(
+        fitted.belief().centre, fitted.theta, expected=True
+    ).information
+    for placed in structure.placed:
+        beta, root = estimate.coefficients[placed.places], estimate.root[placed.places]
+        if placed.warp:
+            test = (np.nan, np.nan, np.nan)
+        elif placed.term.free == 0:
+            test = _variance_test(fitted, estimate, placed, information, df)
+        elif placed.term.penalty is None:
+            statistic = float(
+                np.sum(
+                    linalg.solve_triangular(np.linalg.qr(root.T, mode="r"), beta, trans="T") ** 2
+                )
+            )
+            test = (len(beta), statistic, tail(statistic, np.ones(len(beta)), df))
+        else:
+            rank = min(estimate.reference_edf[placed.places].sum(), len(beta))
+            test = _smooth_test(
+                beta, root, information[np.ix_(placed.places, placed.places)], rank, df
+            )
+        if placed.term.variables:
+            rows[placed.label] = (
+                fitted.edf[placed],
+                test[0],
+                test[1] / (test[0] if df < np.inf else 1),
+                test[2],
+            )
+    return pd.DataFrame(
+        list(rows.values()),
+        list(rows),
+        ["edf", "ref_df", "F" if df < np.inf else "chi2", "p_value"],
+        dtype=float,
+    )
+
+
+def _square_root(matrix: Array) -> Array:
+    """R with RᵀR the positive part of a symmetric matrix."""
+    values, vectors = linalg.eigh(matrix)
+    return (vectors * np.sqrt(np.maximum(values, 0))).T
+
+
+def _smooth_test(
+    beta: Array, root: Array, information: Array, rank: float, df: float
+) -> tuple[float, float, float]:
+    """A Wald test on the leading components of the fitted values, the last taken fractionally."""
+    factor = _square_root(information)
+    vectors, values, _ = linalg.svd(factor @ root, full_matrices=False)
+    rank = float(np.clip(rank, 1, (values > 1e-7 * values[0]).sum()))
+    whole, part = int(rank), rank % 1
+    z = (vectors.T @ factor @ beta)[: whole + 1] / values[: whole + 1].clip(1e-300)
+    if part < 1e-9:
+        statistic = float(z[:whole] @ z[:whole])
+        return rank, statistic, tail(statistic, np.ones(whole), df)
+    base, cross = (
+        z[:whole] @ z[:whole] + part * z[whole] ** 2,
+        np.sqrt(2 * part * (1 - part)) * z[whole - 1] * z[whole],
+    )
+    first = (1 + part + np.sqrt(1 - part**2)) / 2
+    weights = np.array([*[1.0] * (whole - 1), first, 1 + part - first])
+    # The signs of eigenvectors are arbitrary, so both versions of the statistic count equally.
+    return (
+        rank,
+        float(base),
+        (tail(base + cross, weights, df) + tail(base - cross, weights, df)) / 2,
+    )
+
+
+def _variance_test(
+    fitted: Fitted, estimate: Estimate, placed: Placed, information: Array, df: float
+) -> tuple[float, float, float]:
+    """The likelihood ratio for a fully penalized term, with other random effects left random."""
+    structure, own = fitted.structure, placed.places
+    penalty = Precision(structure).matrix(estimate.hyper)
+    covariance = estimate.root[own] @ estimate.root.T
+    marginal = _square_root(np.linalg.inv(covariance[:, own]) - penalty[np.ix_(own, own)])
+    null = estimate.frequentist[np.ix_(own, own)].copy()
+    for other in structure.placed:
+        if other is not placed and isinstance(other.term, Grouped):
+            cross = covariance[:, other.places]
+            null += cross @ penalty[np.ix_(other.places, other.places)] @ cross.T
+    weights = linalg.eigvalsh(marginal @ null @ marginal.T)
+    weights = weights[weights > 1e-10 * weights.max()]
+    statistic = float(np.sum((marginal @ estimate.coefficients[own]) ** 2))
+    return max(len(weights), 1), statistic, tail(statistic, weights, df) if len(weights) else 1.0
+
+
+def tail(value: float, weights: Array, df: float = np.inf) -> float:
+    """P(Σ wᵢχ²₁ > value·χ²_df/df), by inverting the moment generating function.
+
+    The path leaves the saddle point on a ray into the right half plane, along which the integrand
+    dies away without oscillating, so even tiny probabilities keep their relative accuracy.
+    """
+    if not value > 1e-12 * weights.max():
+        return 1.0
+    value, weights = value / weights.max(), weights / weights.max()
+    if np.ptp(weights) == 0:
+        count = len(weights)
+        return float(
+            stats.f.sf(value / count, count, df) if df < np.inf else stats.chi2.sf(value, count)
+        )
+
+    def exponent(s: complex) -> complex:
+        scale = s * value if df == np.inf else df / 2 * np.log1p(2 * s * value / df)
+        return -np.log(1 - 2 * s * weights).sum() / 2 - scale - np.log(s)
+
+    saddle = optimize.minimize_scalar(
+        lambda s: exponent(s).real, bounds=(0, 0.5), options={"xatol": 1e-9}
+    ).x
+    ray, top = min(saddle, 0.5 - saddle) * np.exp(1.35j), exponent(saddle).real
+    area = integrate.quad(
+        lambda t: (ray * np.exp(exponent(saddle + ray * np.exp(t)) - top + t)).imag,
+        -25,
+        40,
+        points=(-3, 0, 3),
+        limit=200,
+    )[0]
+    return float(np.clip(np.exp(top) * area / np.pi, 0, 1))

@@ -1,0 +1,142 @@
+"""The saved fit: one netCDF file that ArviZ also opens. docs/file-format.md describes it."""
+
+import contextlib
+import json
+import os
+import secrets
+import shutil
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from bayesgam.errors import BayesGAMError, FileFormatError
+from bayesgam.results.codec import decode, encode
+from bayesgam.results.fitted import Fitted
+from bayesgam.state import Array
+from bayesgam.version import __version__
+
+FORMAT = 1
+_GROUP = "bayesgam"
+
+
+@contextlib.contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """A temporary file that takes the place of `path` only once it is whole."""
+    target = Path(path).expanduser().resolve()
+    temporary = target.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        temporary.touch(exist_ok=False)
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        if target.is_file():
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
+    except OSError as error:
+        raise FileFormatError(
+            f"Cannot write '{path}': {error.strerror or error}. Any older file is untouched."
+        ) from error
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
+    import xarray as xr
+
+    from bayesgam.results.inference_data import groups
+
+    datasets, arrays, names = groups(fitted), {}, {}
+    if "posterior" in datasets:  # the largest array is stored once, where ArviZ looks for it
+        names[id(fitted.outcome.coefficients)] = "posterior/beta"
+    kept, checksums = [], {}
+
+    def store(values: Array) -> str:
+        if id(values) not in names:
+            names[id(values)] = f"{_GROUP}/a{len(arrays)}"
+            arrays[f"a{len(arrays)}"] = values.ravel().astype(
+                "int8" if values.dtype == bool else values.dtype
+            )
+            kept.append(values)  # so that no id is used twice
+        checksums[names[id(values)]] = _checksum(values)
+        return names[id(values)]
+
+    description = {"fit": encode(fitted, store), "checksums": checksums}
+    arrays["description"] = np.frombuffer(
+        json.dumps(description, allow_nan=False).encode(), dtype=np.uint8
+    )
+    attrs = {
+        "format": FORMAT,
+        "written_by": __version__,
+        "checksum": _checksum(arrays["description"]),
+    }
+    datasets[_GROUP] = xr.Dataset(
+        {name: (f"{name}_item", values) for name, values in arrays.items()}, attrs=attrs
+    )
+    encoding = {
+        f"/{_GROUP}": {
+            name: {"zlib": values.size > 1000, "_FillValue": None}
+            for name, values in arrays.items()
+        }
+    }
+    # HDF5 can crash the process when a disk fills up, so it writes to memory.
+    content = xr.DataTree.from_dict(datasets).to_netcdf(engine="h5netcdf", encoding=encoding)
+    with replacing(path) as temporary:
+        temporary.write_bytes(content)
+
+
+def _checksum(values: Array) -> int:
+    return zlib.crc32(np.ascontiguousarray(values, dtype="<f8").data)
+
+
+def load(path: str | os.PathLike[str]) -> Fitted:
+    import h5py
+
+    path = Path(path).expanduser()
+    try:
+        with path.open("rb") as file:
+            start = file.read(8)
+    except OSError as error:
+        raise FileFormatError(f"Cannot open '{path}': {error.strerror}.") from error
+    foreign = FileFormatError(
+        f"'{path}' is not a saved bayesgam fit. Write one with fit.save(path)."
+    )
+    if start != b"\x89HDF\r\n\x1a\n":
+        raise foreign
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+
+            def read(name: str, checksum: int) -> Array:
+                item = file
+                for part in name.split("/"):
+                    if not isinstance(item.get(part, getlink=True), h5py.HardLink):
+                        raise ValueError(f"{name} is missing")
+                    item = item[part]
+                if item.external or item.is_virtual or _checksum(values := item[()]) != checksum:
+                    raise ValueError(f"{name} has been altered")
+                return values
+
+            if not isinstance(file.get(_GROUP, getlink=True), h5py.HardLink):
+                raise foreign
+            version, checksum = (
+                np.asarray(file[_GROUP].attrs[key]).item() for key in ("format", "checksum")
+            )
+            if version > FORMAT:
+                raise FileFormatError(
+                    f"'{path}' has format {version}, and this release reads up to {FORMAT}. Upgrade bayesgam."
+                )
+            description = json.loads(read(f"{_GROUP}/description", checksum).tobytes())
+            fitted = decode(
+                description["fit"], lambda name: read(name, description["checksums"][name])
+            )
+        if len(fitted.structure.coefficient_names) != fitted.outcome.coefficients.shape[-1]:
+            raise ValueError("its parts disagree")
+    except BayesGAMError:
+        raise
+    except (OSError, RuntimeError, ValueError, LookupError, TypeError, AttributeError) as error:
+        raise FileFormatError(
+            f"'{path}' is truncated or damaged ({error}). Copy or save it again."
+        ) from error
+    return fitted

@@ -1,0 +1,118 @@
+"""The summary of a mode or a posterior."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayesgam.families.ordinal import Ordinal
+from bayesgam.reml.estimate import Estimate
+from bayesgam.results import goodness
+from bayesgam.results.bands import Interval, describe
+from bayesgam.results.convergence import Convergence
+from bayesgam.results.fitted import Fitted
+from bayesgam.results.parameters import (
+    coefficient_table,
+    parametric_places,
+    residual_df,
+    variance_components,
+)
+from bayesgam.results.significance import term_tests
+from bayesgam.results.text import Text, number
+
+
+def summarize_mode(fitted: Fitted, interval: Interval) -> Text:
+    estimate, structure, df = fitted.outcome, fitted.structure, residual_df(fitted)
+    assert isinstance(estimate, Estimate)
+    coefficients = coefficient_table(fitted, parametric_places(structure), interval, df)
+    coefficients["p_value"] = 2 * stats.t.sf(np.abs(coefficients["mean"] / coefficients["sd"]), df)
+    criterion = (
+        "UBRE" if estimate.method == "GCV" and structure.sigma_place is None else estimate.method
+    )
+    gamma = f" with gamma = {estimate.gamma:g}" * (estimate.gamma != 1)
+    lines = [
+        f"Fitted by {criterion}{gamma}: score {estimate.score:.7g}, AIC {goodness.aic(fitted):.6g}".replace(
+            ", AIC nan", ""
+        )
+    ]
+    lines += ["The fit did NOT converge, so these numbers may be wrong."] * (not estimate.converged)
+    terms = term_tests(fitted).reindex([placed.label for placed in structure.smooths])
+    return _text(
+        fitted, interval, lines, coefficients, terms, variance_components(fitted, interval)
+    )
+
+
+def summarize_posterior(fitted: Fitted, interval: Interval, convergence: Convergence) -> Text:
+    draws, structure = convergence.draws, fitted.structure
+    chains, length = draws.coefficients.shape[:2]
+    held = ", with the smoothing parameters and the scale held at a fit's values" * draws.held
+    lines = [
+        f"Sampled by NUTS: {chains} chains of {length} draws (seed {draws.seed}){held}",
+        convergence.line,
+        *convergence.problems,
+    ]
+    diagnostics = convergence.table[["ess_bulk", "r_hat"]].rename(columns={"ess_bulk": "ess"})
+    rows = {}
+    for placed in structure.smooths:
+        mean, _, lower, upper = describe(
+            draws.edf[..., structure.placed.index(placed)].reshape(1, -1), interval
+        )[0]
+        own = diagnostics.iloc[placed.places]
+        rows[placed.label] = (mean, lower, upper, own["ess"].min(), own["r_hat"].max())
+    terms = pd.DataFrame(
+        list(rows.values()), list(rows), ["edf", "edf_lower", "edf_upper", "ess", "r_hat"]
+    )
+    coefficients = coefficient_table(fitted, parametric_places(structure), interval).join(
+        diagnostics
+    )
+    return _text(
+        fitted,
+        interval,
+        lines,
+        coefficients,
+        terms,
+        variance_components(fitted, interval).join(diagnostics),
+    )
+
+
+def _text(
+    fitted: Fitted,
+    interval: Interval,
+    lines: list[str],
+    coefficients: pd.DataFrame,
+    terms: pd.DataFrame,
+    components: pd.DataFrame,
+) -> Text:
+    structure, family, response = (
+        fitted.structure,
+        fitted.structure.family,
+        fitted.structure.response,
+    )
+    assert response is not None
+    fixed = "".join(f", {name} = {value:g}" for name, value in family.fixed.items())
+    head = [f"Family {family.name} ({family.link} link{fixed}), {len(fitted.data):,} rows"]
+    if isinstance(family, Ordinal):
+        head.append(f"Categories: {' < '.join(family.levels)}; the first cut point is -1")
+    elif response.levels:
+        head.append(
+            f"Success is {response.variable} = {response.levels[-1]}, and failure {response.levels[0]}"
+        )
+    fit = f"Total edf {sum(fitted.edf.values()):.2f}"
+    if len(structure.predictors) == 1:
+        fit += f", deviance explained {goodness.deviance_explained(fitted):.1%}"
+    if family.dispersed and len(structure.predictors) == 1:
+        fit += f", adjusted R² {goodness.adjusted_r2(fitted):.3f}" * (family.name == "gaussian")
+        fit += f", scale {number(scale(fitted))}"
+    tables = [
+        ("Parametric coefficients", coefficients),
+        ("Smooth terms", terms),
+        ("Variance components", components),
+    ]
+    return Text(
+        ";  ".join(structure.formulas),
+        [*head, *lines, *tables, f"{fit}. Intervals hold {100 * interval.prob:g}%."],
+    )
+
+
+def scale(fitted: Fitted) -> float:
+    """φ: the estimate, or its posterior mean."""
+    return float(np.exp(2 * fitted.structure.log_sigma(fitted.belief().hyper)).mean())

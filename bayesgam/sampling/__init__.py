@@ -1,0 +1,1 @@
+"""Full Bayes: the whitening map, the PyMC model, its compiled twin, and NUTS."""

@@ -1,0 +1,50 @@
+"""The one file that knows the differences between ArviZ 0.23 (PyMC 5) and ArviZ 1 (PyMC 6)."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+
+def import_arviz() -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces its successor on import
+        import arviz
+    return arviz
+
+
+def _is_legacy() -> bool:
+    return import_arviz().__version__.startswith("0.")
+
+
+def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
+    return import_arviz().InferenceData(**groups) if _is_legacy() else xr.DataTree.from_dict(groups)
+
+
+def group(idata: Any, name: str) -> xr.Dataset | None:
+    try:
+        found = idata[name]
+    except (KeyError, TypeError):
+        return None
+    return found.to_dataset() if isinstance(found, xr.DataTree) else found
+
+
+def set_group(idata: Any, name: str, dataset: xr.Dataset) -> None:
+    if _is_legacy():
+        idata.add_groups({name: dataset})
+    else:
+        idata[name] = dataset
+
+
+def loo_figures(result: Any) -> dict[str, float]:
+    elpd, p = ("elpd_loo", "p_loo") if _is_legacy() else ("elpd", "p")
+    return {
+        "elpd": float(getattr(result, elpd)),
+        "se": float(result.se),
+        "p_loo": float(getattr(result, p)),
+    }
+
+
+def pointwise_elpd(result: Any) -> Any:
+    return (result.loo_i if _is_legacy() else result.elpd_i).values

@@ -1,0 +1,137 @@
+"""Run NUTS on the whitened model."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayesgam.assembly.priors import prior_curve
+from bayesgam.assembly.problem import Problem
+from bayesgam.errors import ModelError
+from bayesgam.reml.criteria import Laplace
+from bayesgam.reml.estimate import optimize
+from bayesgam.sampling.draws import Draws
+from bayesgam.sampling.edf import draw_edf
+from bayesgam.sampling.pilot import Pilot
+from bayesgam.sampling.whitening import Whitening, whiten
+from bayesgam.state import Array
+from bayesgam.threads import blas_threads
+
+# A run with divergences is repeated with the next target, which means smaller steps.
+TARGETS = (0.87, 0.96, 0.995)
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "n_steps": "n_steps",
+    "depth": "tree_depth",
+    "maxdepth_reached": "reached_max_treedepth",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+    "logp": "lp",
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    draws: int
+    chains: int
+    tune: int
+    seed: int
+    target_accept: float | None
+    cores: int | None
+    progress: bool
+
+
+class Sampler:
+    """A compiled posterior, which can be sampled again without compiling."""
+
+    def __init__(self, problem: Problem, pilot: Pilot) -> None:
+        from bayesgam.sampling.compat import import_arviz
+        from bayesgam.sampling.compiled import is_covered
+
+        import_arviz()
+        self.problem, self.pilot = problem, pilot
+        route = _through_kernels if is_covered(problem) else _through_pymc
+        self.compiled = route(problem, whiten(problem, pilot))
+        self.reml_hyper = None
+        if len(pilot.layout.free) and problem.structure.penalty_names:
+            self.reml_hyper = optimize(Laplace(problem, problem.priors.precision))[1].at.hyper
+
+    def run(self, settings: Settings) -> Draws:
+        targets = TARGETS if settings.target_accept is None else (settings.target_accept,)
+        with blas_threads():
+            for target in targets:
+                trace = self._trace(replace(settings, target_accept=target))
+                if not trace["sample_stats"]["diverging"].values.any():
+                    break
+            states = trace["posterior"]["state"].values
+            hyper, working = np.split(
+                states.reshape(-1, states.shape[-1]), [len(self.pilot.hyper)], axis=1
+            )
+            edf = draw_edf(self.problem, self.pilot, hyper)
+        statistics = {new: trace["sample_stats"][old].values for old, new in _STATISTICS.items()}
+        arrays = (self.problem.to_model(working.T).T, hyper, edf)
+        shaped = [np.ascontiguousarray(a).reshape(*states.shape[:2], a.shape[1]) for a in arrays]
+        held = not len(self.pilot.layout.free) and bool(len(self.pilot.hyper))
+        curves = {
+            name: prior_curve(self.problem.priors, place, hyper[:, place])
+            for place, name in enumerate(self.problem.structure.penalty_names)
+            if place in self.pilot.layout.free
+        }
+        record = (settings.seed, settings.tune, target, held, self.reml_hyper, curves)
+        return Draws(shaped[0], shaped[1], shaped[2], statistics, *record)
+
+    def _trace(self, settings: Settings) -> Any:
+        import nutpie
+
+        available = (
+            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        )
+        running = nutpie.sample(
+            self.compiled,
+            draws=settings.draws,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=settings.cores or min(settings.chains, available or 1),
+            seed=settings.seed,
+            target_accept=settings.target_accept,
+            progress_bar=settings.progress,
+            save_warmup=False,
+            blocking=False,
+        )
+        try:
+            return running.wait()
+        except BaseException as error:  # on Ctrl-C too: half a sample is not a posterior
+            running.cancel()
+            if isinstance(error, RuntimeError):
+                raise ModelError(
+                    f"NUTS could not run ({error}). Check the priors and the link."
+                ) from error
+            raise
+
+
+def _through_kernels(problem: Problem, whitening: Whitening) -> Any:
+    from bayesgam.sampling.compiled import CompiledDensity
+
+    density, pilot = CompiledDensity(problem, whitening), whitening.pilot
+    free = pilot.layout.free
+    centre = np.concatenate([pilot.hyper[free], np.zeros(whitening.size)])
+    spread = np.concatenate([np.minimum(pilot.hyper_sd[free], 1), np.ones(whitening.size)])
+
+    def start(seed: int) -> Array:
+        noise = spread * np.random.default_rng(seed).standard_normal(len(centre))
+        points = (centre + share * noise for share in (1, 0.3, 0.1))
+        return next((point for point in points if np.isfinite(density(point)[0])), centre)
+
+    return density.for_nutpie(len(centre), start)
+
+
+def _through_pymc(problem: Problem, whitening: Whitening) -> Any:
+    import nutpie
+
+    from bayesgam.sampling.pymc_model import whitened_model
+
+    model = whitened_model(problem, whitening, lean=True)
+    jittered = {variable for variable in model.free_RVs if variable.name == "z"}
+    return nutpie.compile_pymc_model(model, var_names=["state"], jitter_rvs=jittered)

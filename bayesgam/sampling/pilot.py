@@ -1,0 +1,82 @@
+"""The pilot fit from which the whitening map is built."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesgam.assembly.problem import Problem
+from bayesgam.assembly.structure import Structure
+from bayesgam.errors import ModelError
+from bayesgam.reml.criteria import Laplace
+from bayesgam.reml.estimate import Estimate, check_rows, separation_message
+from bayesgam.reml.factor import Factor
+from bayesgam.reml.start import begin
+from bayesgam.state import Array
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The hyperparameters that are sampled, x, give all of them as matrix·x + offset."""
+
+    free: Array
+    matrix: Array
+    offset: Array
+
+    @classmethod
+    def of(cls, structure: Structure) -> "Layout":
+        """All are free, except that a fixed smoothing parameter ties its τ to σ."""
+        size, fixed = len(structure.hyper_names), structure.per_penalty("fixed")
+        tied = np.flatnonzero(np.isfinite(fixed))
+        matrix, offset = np.eye(size), np.zeros(size)
+        offset[tied] = np.log(structure.per_penalty("units") / fixed)[tied] / 2
+        if structure.sigma_place is None:
+            offset[tied] += structure.log_sigma(offset)
+        else:
+            matrix[tied, structure.sigma_place] = 1
+        free = np.setdiff1d(np.arange(size), tied)
+        return cls(free, matrix[:, free], offset)
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """A normal approximation in working coordinates, at a typical value of the hyperparameters."""
+
+    layout: Layout
+    hyper: Array
+    hyper_sd: Array
+    beta: Array
+    information: Array  # with the normal priors of unpenalized coefficients
+    penalty: Array
+
+
+def find_pilot(problem: Problem, given: Estimate | None = None) -> Pilot:
+    """The mode of the hyperparameters' posterior, or else the values of a given fit.
+
+    Unlike the REML mode it is never at τ = 0, since a density in log τ vanishes there.
+    """
+    check_rows(problem)
+    if problem.separated:
+        raise ModelError(separation_message(problem))
+    structure = problem.structure
+    criterion = Laplace(problem, problem.priors.precision, hyperpriors=True)
+    with np.errstate(all="ignore"):
+        if given is None:
+            search, point = begin(criterion)
+            point = search.descend(point, tolerance=0.02)
+            values, vectors = np.linalg.eigh(search.hessian(point))
+            spread = search.space.matrix @ vectors / np.sqrt(np.maximum(values, 0.25))
+            at, layout, sd = point.at, Layout.of(structure), np.linalg.norm(spread, axis=1)
+            sd = np.where(sd > 0, sd, 1.0)  # the local scales of a lasso or horseshoe
+        else:
+            at, sd = criterion(given.hyper, problem.to_working(given.coefficients)), 0 * given.hyper
+            layout = Layout(np.arange(0), np.empty((len(sd), 0)), given.hyper)
+    fixed, penalty = np.diag(problem.priors.precision), problem.precision.matrix(at.hyper)
+    information = at.inner.expansion.information + fixed
+    try:
+        Factor(information + penalty)
+    except np.linalg.LinAlgError as error:
+        raise ModelError(
+            "The posterior has no single peak to sample around. Simplify the model, or give its "
+            "parametric terms priors."
+        ) from error
+    return Pilot(layout, at.hyper, sd, at.inner.beta, information, penalty)
