@@ -77,12 +77,7 @@ class Ordinal(Family):
         return self.moments(at)[1]
 
     def deviance(self, data: Observations, at: Values) -> Array:
-        cuts = self._cuts(at)
-        middles = [cuts[0] - 40, *((a + b) / 2 for a, b in itertools.pairwise(cuts)), cuts[-1] + 40]
-        best = {**at, "eta": sum(middle * (data.y == k) for k, middle in enumerate(middles))}
-        return 2 * (
-            self.log_density(NumericOps, data, best) - self.log_density(NumericOps, data, at)
-        )
+        return -2 * self.log_density(NumericOps, data, at)
 
     def start(self, data: Observations) -> Array:
         return data.y - 1.5

@@ -34,6 +34,7 @@ class Estimate:
     edf: Array  # for each coefficient
     reference_edf: Array  # the diagonal of 2F − F², for tests
     corrected_edf: float  # for AIC
+    criterion_scale: float  # φ as REML or ML has it, where `hyper` has the Pearson estimate
 
 
 def separation_message(problem: Problem) -> str:
@@ -143,6 +144,7 @@ def _finish(search: Search, point: Point, method: str) -> Estimate:
         edf.copy(),
         reference,
         float(corrected_edf),
+        float(np.exp(2 * structure.log_sigma(hyper if method == "GCV" else at.hyper))),
     )
 
 

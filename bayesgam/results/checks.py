@@ -52,19 +52,12 @@ def check(
         ]
         add("Concurvity", confounded, "No smooth is largely explained by the other terms.")
     if pareto_k is not None:
-        add(
-            "Pareto k",
-            _influence(fitted, pareto_k, 0.7, "Pareto k", "LOO is unreliable there. "),
-            f"The largest is {np.nanmax(pareto_k):.2f}, below 0.7.",
-        )
+        problems = _influence(fitted, pareto_k > 0.7, "Pareto k is above 0.7, so LOO is unreliable")
+        add("Pareto k", problems, f"The largest is {np.nanmax(pareto_k):.2f}, below 0.7.")
     elif convergence is None:
-        values = diagnostics.leverage(fitted).to_numpy()
-        limit = min(max(0.5, 3 * values.mean()), 0.95)
-        add(
-            "Leverage",
-            _influence(fitted, values, limit, "Leverage", ""),
-            f"The largest is {values.max():.2f}.",
-        )
+        leverage = diagnostics.leverage(fitted).to_numpy()
+        problems = _influence(fitted, _is_decisive(fitted, leverage), "Leverage is high")
+        add("Leverage", problems, f"The largest is {leverage.max():.2f}, and no row decides the fit.")
     if fitted.structure.family.generative:
         add("Residuals", _residual_problems(fitted), "The quantile residuals look standard normal.")
     lines: list[Any] = [
@@ -95,15 +88,19 @@ def _basis_problems(table: pd.DataFrame) -> list[str]:
     return problems
 
 
-def _influence(
-    fitted: Fitted, values: Array, limit: float, name: str, consequence: str
-) -> list[str]:
-    high = values > limit
-    if not high.any():
+def _is_decisive(fitted: Fitted, leverage: Array) -> Array:
+    """Rows that are fitted all but exactly, or without which their fit would move by 3 sd."""
+    sigma = np.exp(fitted.structure.log_sigma(fitted.belief().hyper_centre))
+    pull = np.abs(residuals(fitted, "deviance").to_numpy()) / sigma * np.sqrt(np.abs(leverage))
+    return (leverage > 0.9) | (pull > 3 * (1 - leverage))
+
+
+def _influence(fitted: Fitted, rows: Array, reason: str) -> list[str]:
+    if not rows.any():
         return []
     return [
-        f"{name} is above {limit:.2g} in {fitted.used_frame.name_rows(high)}, on which the fit leans heavily. "
-        f"{consequence}Check those rows, or use a heavier-tailed family."
+        f"{reason}: the fit leans heavily on {fitted.used_frame.name_rows(rows)}. Check the values "
+        "there, transform a skewed covariate, or use a heavier-tailed family."
     ]
 
 

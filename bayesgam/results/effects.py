@@ -152,7 +152,7 @@ def effect(
         offset = -sum(float(mean @ located.belief.centre[places]) for mean, places in means)
         return Linear(ModelMatrix(blocks, len(frame), structure.size), offset, novelties)
 
-    return located.linear_answer(label, build)
+    return located.linear_answer(f"effect of {label}" if terms[0].is_parametric else label, build)
 
 
 def effect_at_points(fitted: Fitted, placed: Placed, points: Array, unconditional: bool) -> Answer:

@@ -104,10 +104,11 @@ def aic(fitted: Fitted) -> float:
     if isinstance(structure.family, Quasi):
         return np.nan
     theta = fitted.theta.copy()
-    if structure.sigma_place is not None and structure.family.exponential:
-        theta[structure.sigma_place - structure.first_scalar] = (
-            np.log(deviance(fitted) / len(fitted.data)) / 2
-        )
+    if structure.sigma_place is not None:
+        # As in mgcv: the maximum likelihood φ for a Gaussian, and otherwise the criterion's own.
+        gaussian = structure.family.name == "gaussian" and len(theta) == 1
+        phi = deviance(fitted) / len(fitted.data) if gaussian else estimate.criterion_scale
+        theta[structure.sigma_place - structure.first_scalar] = np.log(phi) / 2
     return -2 * fitted.rows.value(fitted.belief().centre, theta) + 2 * (
         estimate.corrected_edf + len(theta)
     )

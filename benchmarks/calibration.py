@@ -1,0 +1,167 @@
+"""Are the bands calibrated? Writes the tables and the figure of docs/calibration.md.
+
+    python benchmarks/calibration.py coverage [--sets 200]
+    python benchmarks/calibration.py ranks [--sets 500]
+    python benchmarks/calibration.py quantile [--sets 200]
+"""
+
+import argparse
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+import bayesgam as bg
+
+TRUTHS = {
+    "wiggly": lambda x: 0.2 * x**11 * (10 * (1 - x)) ** 6 + 10 * (10 * x) ** 3 * (1 - x) ** 10,
+    "linear": lambda x: 3 * x,
+    "null": lambda x: 0 * x,
+}
+STRENGTHS = {"gaussian": 1.0, "poisson": 0.2, "binomial": 0.5}
+RANK_MODELS = {
+    "Gaussian": ("s(x, k=8)", "gaussian"),
+    "binomial": ("s(x, k=8)", "binomial"),
+    "tensor product": ("te(x, z, k=4)", "gaussian"),
+}
+
+
+def respond(family: str, eta: Any, sigma: float, generator: np.random.Generator) -> Any:
+    if family == "gaussian":
+        return generator.normal(eta, sigma)
+    if family == "poisson":
+        return generator.poisson(np.exp(eta))
+    return generator.binomial(1, special.expit(eta))
+
+
+def score(table: pd.DataFrame, truth: Any) -> Any:
+    return (table["lower"] <= truth) & (truth <= table["upper"])
+
+
+def coverage_of_one(family: str, n: int, seed: int) -> Iterator[dict[str, Any]]:
+    generator = np.random.default_rng([seed, n, len(family)])
+    data = pd.DataFrame({name: generator.random(n) for name in TRUTHS})
+    centres = {name: truth(data[name]).mean() for name, truth in TRUTHS.items()}
+    eta = STRENGTHS[family] * sum(f(data[name]) - centres[name] for name, f in TRUTHS.items())
+    data["y"] = respond(family, eta + (family == "poisson"), 2.0, generator)
+    model = bg.GAM("y ~ s(wiggly, k=20) + s(linear) + s(null)", data, family)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", bg.ConvergenceWarning)
+        fits = {"REML": model.fit(), "NUTS": model.sample(seed=seed, cores=1, progressbar=False)}
+    for method, fit in fits.items():
+        for name, f in TRUTHS.items():
+            x = np.linspace(data[name].min(), data[name].max(), 100)
+            term, at, truth = f"s({name})", {name: x}, STRENGTHS[family] * (f(x) - centres[name])
+            table = fit.effect(term, at)
+            yield {
+                "family": family, "n": n, "term": name, "method": method,
+                "pointwise": score(table, truth).mean(),
+                "intercept": score(fit.effect(term, at, intercept=True), truth).mean(),
+                "simultaneous": score(fit.effect(term, at, simultaneous=True), truth).all(),
+                "rmse": np.sqrt(np.mean((table["mean"] - truth) ** 2)),
+                "warned": any(issubclass(w.category, bg.ConvergenceWarning) for w in caught),
+            }
+
+
+def coverage(sets: int) -> None:
+    print("| family | n | term | pointwise | with intercept | simultaneous | rmse | warned |")
+    print("| --- " * 8 + "|")
+    for family in STRENGTHS:
+        for n in (100, 400):
+            rows = pd.DataFrame([r for s in range(sets) for r in coverage_of_one(family, n, s)])
+            means = rows.drop(columns=["family", "n"]).groupby(["term", "method"]).mean()
+            for term in TRUTHS:
+                reml, nuts = means.loc[term, "REML"], means.loc[term, "NUTS"]
+                cells = [f"{100 * reml[key]:.1f} / {100 * nuts[key]:.1f}" for key in ("pointwise", "intercept", "simultaneous")]
+                cells += [f"{reml['rmse']:.3f} / {nuts['rmse']:.3f}", f"{sets * nuts['warned']:.0f}"]
+                print(f"| {family} | {n} | {term} | {' | '.join(cells)} |", flush=True)
+
+
+def ranks_of(right: str, family: str, sets: int) -> pd.DataFrame:
+    """For each data set drawn from the prior, the truth's rank among 99 posterior draws."""
+    import pymc as pm
+
+    generator = np.random.default_rng(len(right + family))
+    data = pd.DataFrame({"x": generator.random(80), "z": generator.random(80)})
+    predictor, tau_prior, sigma_prior = bg.Predictor(right, data), bg.PC(2.0), bg.PC(3.0)
+    term, design = predictor.terms[1], predictor.basis().to_numpy()
+    penalties = np.array(list(predictor.penalties(term).values()))
+    unit = pm.Normal.dist(0, 1)
+    priors = {term: tau_prior, "parametric": unit, "null_space": unit}
+    priors |= {"sigma": sigma_prior} if family == "gaussian" else {}
+    found = []
+    for seed in range(sets):
+        tau, sigma = (generator.exponential(-p.upper / np.log(p.probability), size) for p, size in ((tau_prior, len(penalties)), (sigma_prior, None)))
+        precision = np.pad(np.tensordot(tau**-2, penalties, 1), (1, 0))
+        precision += np.diag(np.diag(precision) == 0)
+        beta = np.linalg.solve(np.linalg.cholesky(precision).T, generator.standard_normal(len(precision)))
+        y = respond(family, design @ beta, sigma, generator)
+        model = bg.GAM(f"y ~ {right}", data.assign(y=y), family, priors=priors)
+        posterior = model.sample(990, 1, seed, progressbar=False).idata["posterior"]
+        draws = {name: posterior[name].values[0, ::10] for name in posterior.data_vars}
+        pairs = {
+            "intercept": (draws["beta"][:, 0], beta[0]),
+            "f at one row": (draws["beta"] @ design[0], design[0] @ beta),
+            "τ": (draws["tau"][:, 0], tau[0]),
+            "size of f": (np.std(draws["beta"] @ design.T, axis=1), np.std(design @ beta)),
+        }
+        pairs |= {"σ": (draws["sigma"], sigma)} if family == "gaussian" else {}
+        found.append({name: int((sample < truth).sum()) for name, (sample, truth) in pairs.items()})
+    return pd.DataFrame(found)
+
+
+def uniformity(ranks: Any) -> float:
+    return float(stats.chisquare(np.bincount(ranks // 10, minlength=10)).pvalue)
+
+
+def ranks(sets: int) -> None:
+    import matplotlib.pyplot as plt
+
+    figure, grid = plt.subplots(3, 5, figsize=(11, 5.5), sharex=True, sharey=True, layout="constrained")
+    for axes, (title, model) in zip(grid, RANK_MODELS.items(), strict=True):
+        table = ranks_of(*model, sets)
+        print(f"| {title} | " + " | ".join(f"{uniformity(table[name]):.2f}" for name in table) + " |", flush=True)
+        axes[0].set_ylabel(title)
+        for ax, name in zip(axes, table, strict=False):
+            ax.axhspan(*stats.binom.ppf([0.005, 0.995], sets, 0.1), color="0.85")
+            ax.hist(table[name], np.arange(0, 101, 10), histtype="step", color="#0072B2", linewidth=1.5)
+            ax.set_title(name, fontsize="medium")
+        for ax in axes[table.shape[1] :]:
+            ax.remove()
+    figure.supxlabel("rank of the true value among 99 draws", fontsize="medium")
+    figure.savefig(Path(__file__).parents[1] / "docs" / "images" / "ranks.png", dpi=80)
+
+
+def quantile(sets: int) -> None:
+    noises = {"normal": stats.norm(), "skewed": stats.gamma(3, -np.sqrt(3), 1 / np.sqrt(3)), "t₃": stats.t(3)}
+    print("| noise | spread | 0.5 | 0.9 | 0.1 |\n" + "| --- " * 5 + "|")
+    for name, noise in noises.items():
+        for kind, spread in (("constant", lambda x: 0.5 + 0 * x), ("growing", lambda x: 0.2 + 0.8 * x)):
+            cells = []
+            for level in (0.5, 0.9, 0.1):
+                covered = []
+                for seed in range(sets):
+                    generator = np.random.default_rng(seed)
+                    x = generator.random(400)
+                    y = np.sin(2 * np.pi * x) + spread(x) * noise.rvs(400, random_state=generator)
+                    model = bg.GAM("y ~ s(x)", {"x": x, "y": y}, f"quantile({level})")
+                    grid = np.linspace(x.min(), x.max(), 100)
+                    truth = np.sin(2 * np.pi * grid) + spread(grid) * noise.ppf(level)
+                    fits = (model.fit(), model.sample(500, 2, seed, cores=1, progressbar=False))
+                    covered.append([score(fit.predict({"x": grid}), truth).mean() for fit in fits])
+                cells.append("{:.1f} / {:.1f}".format(*100 * np.mean(covered, axis=0)))
+            print(f"| {name} | {kind} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    studies = {"coverage": coverage, "ranks": ranks, "quantile": quantile}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("study", choices=studies)
+    parser.add_argument("--sets", type=int, help="data sets per setting")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", bg.BayesGAMWarning)
+    studies[arguments.study](arguments.sets or (500 if arguments.study == "ranks" else 200))
