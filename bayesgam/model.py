@@ -16,6 +16,7 @@ from bayesgam.families import read_family
 from bayesgam.families.exponential import Quasi
 from bayesgam.fits import Mode, Posterior
 from bayesgam.reml.estimate import METHODS, Estimate, estimate
+from bayesgam.reml.quantile import tune_quantile
 from bayesgam.results.fitted import Fitted
 from bayesgam.sampling.nuts import Sampler, Settings
 from bayesgam.sampling.pilot import find_pilot
@@ -71,6 +72,7 @@ class GAM:
                 priors=priors,
                 context=context,
             )
+            self._assembly = tune_quantile(self._assembly)
             self._problem = Problem(self._assembly)
 
     def __repr__(self) -> str:

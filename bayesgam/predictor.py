@@ -13,9 +13,11 @@ from bayesgam.assembly.problem import Problem
 from bayesgam.errors import FormulaError, ModelError, listing
 from bayesgam.families import read_family
 from bayesgam.families.exponential import Gaussian
+from bayesgam.families.serial import SerialGaussian
 from bayesgam.fits import Mode
 from bayesgam.fits.questions import Questions, Terms
 from bayesgam.formula.specs import read_formula
+from bayesgam.reml.quantile import tune_quantile
 from bayesgam.results.bands import Interval
 from bayesgam.results.fitted import Fitted
 from bayesgam.sampling.draws import Draws
@@ -82,6 +84,7 @@ class Predictor:
             assert source.response is not None
             chosen, response = source.family, frame[source.response.variable]
             weights = frame[source.response.weights] if source.response.weights else None
+            chosen = Gaussian(chosen.link) if isinstance(chosen, SerialGaussian) else chosen
         elif response is None and (chosen.name, chosen.link, weights is None) != (
             "gaussian",
             "identity",
@@ -99,6 +102,7 @@ class Predictor:
             context=context,
             outcome=Outcome(response, scale),
         )
+        self._assembly = tune_quantile(self._assembly)
         self._centred, self._names = centred, list[str]()
 
     def prior(self, name: str, *, sigma: Any = None) -> Any:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from bayesgam.assembly.response import read_response
 from bayesgam.assembly.structure import Structure
 from bayesgam.errors import DataError, FormulaError, ModelError, listing, suggest, warn
 from bayesgam.families.base import Family, Observations
+from bayesgam.families.serial import SerialGaussian
 from bayesgam.formula.specs import FormulaSpec, read_formula
 from bayesgam.formula.syntax import Name, label, names_in
 from bayesgam.tables.table import Source, Table
@@ -19,7 +20,7 @@ from bayesgam.terms.builder import Setting
 from bayesgam.terms.linear_predictor import build_predictor, total_offset
 from bayesgam.terms.variables import bind, train_variables
 
-WEIGHTS, RESPONSE = "(weights)", "(response)"
+WEIGHTS, RESPONSE, ROW = "(weights)", "(response)", "(row)"
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,9 @@ def assemble(
         raise DataError(
             "The weights have another index than the data. Pass them as a column's name."
         )
+    if specs[0].serial and specs[0].serial.time is None:  # so that a row left out leaves a gap
+        context[ROW] = np.arange(len(source.index))
+        nodes.append(Name(ROW))
     bound = {node: bind(node, source, context) for node in nodes}
     table = _complete_rows(
         source.table([n for node in bound.values() for n in names_in(node)], context),
@@ -101,6 +105,8 @@ def assemble(
         sigma = family.typical_sigma(used)
         offset = total_offset(tuple(map(label, specs[0].offsets)), frame)[informative]
         spread = spread or family.spread(used, offset)
+    if any(spec.serial for spec in specs):
+        family = _with_serial_errors(family, specs, frame.take(informative), outcome is not None)
     predictors = []
     for k, (spec, parameter) in enumerate(zip(specs, _parameters(specs, family), strict=True)):
         typical = {p.name: min(p.prior_sd / 2.5, 1.0) for p in family.parameters}.get(
@@ -121,6 +127,20 @@ def assemble(
     if twice := [name for name in dict.fromkeys(labels) if labels.count(name) > 1]:
         raise FormulaError(f"The model has the term {listing(twice)} twice. Remove one.")
     return Assembly(structure, request.resolve(structure, sigma), table, frame, observations)
+
+
+def _with_serial_errors(
+    family: Family, specs: list[FormulaSpec], frame: Table, lone: bool
+) -> Family:
+    serial = specs[0].serial
+    if lone or specs[1:] or not serial or (family.name, family.link) != ("gaussian", "identity"):
+        raise FormulaError(
+            "ar1() needs a GAM with one formula, the gaussian family and the identity link. "
+            "Elsewhere, model the correlation by a smooth of time."
+        )
+    time, groups = label(serial.time or Name(ROW)), tuple(map(label, serial.groups))
+    errors = SerialGaussian(family.link, family.fixed, time, groups)
+    return replace(errors, step=errors.shortest_step(frame))
 
 
 def _mapping(name: str, value: Any) -> Mapping[str, Any]:

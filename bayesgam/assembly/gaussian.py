@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from bayesgam import limits
 from bayesgam.assembly.likelihood import Expansion, Likelihood, Sensitivity
 from bayesgam.families.base import Observations
 from bayesgam.families.exponential import LOG_2PI
+from bayesgam.families.jets import Jet, NumericOps
+from bayesgam.families.serial import SerialGaussian, Series
 from bayesgam.state import Array
 from bayesgam.terms.matrix import ModelMatrix
 
@@ -28,39 +31,112 @@ class GaussianLikelihood(Likelihood):
         self.constant = float(np.log(data.weights).sum() - len(data) * LOG_2PI) / 2
         gram = matrix.gram(data.weights)
         ridge = linalg.cho_factor(gram + np.diag(1e-7 * np.diag(gram) + 1e-300))
-        self.reference, residuals = np.zeros(matrix.size), data.y - offset
+        self.reference, self.residuals = np.zeros(matrix.size), data.y - offset
         for _ in range(3):
             self.reference += linalg.cho_solve(
-                ridge, matrix.transpose_dot(data.weights * residuals)
+                ridge, matrix.transpose_dot(data.weights * self.residuals)
             )
-            residuals = data.y - offset - matrix.dot(self.reference)
-        cross = matrix.transpose_dot(data.weights * residuals)
-        self.products = np.block([[gram, cross[:, None]], [cross, data.weights @ residuals**2]])
+            self.residuals = data.y - offset - matrix.dot(self.reference)
+        weighted = data.weights * self.residuals
+        cross = matrix.transpose_dot(weighted)
+        self.products = np.block([[gram, cross[:, None]], [cross, weighted @ self.residuals]])
 
-    def _parts(self, beta: Array, theta: Array) -> tuple[Any, Array, Array]:
-        """log σ, v and Mv/σ²."""
-        log_sigma = theta[0] if self.known is None else np.log(self.known)
-        vector = np.append(self.reference - beta, 1)
-        return log_sigma, vector, self.products @ vector * np.exp(-2 * log_sigma)
+    def log_sigma(self, theta: Any) -> Any:
+        return theta[0] if self.known is None else np.log(self.known)
+
+    def correlated(self, theta: Any, ops: Any = NumericOps) -> tuple[Any, Any]:
+        """M, and the log determinant of the errors' correlation matrix."""
+        return self.products, 0.0
+
+    def _parts(self, beta: Array, theta: Array) -> tuple[float, Array, Array]:
+        """The log likelihood, v and M/σ²."""
+        log_sigma, (products, volume) = self.log_sigma(theta), self.correlated(theta)
+        vector, scaled = np.append(self.reference - beta, 1), products * np.exp(-2 * log_sigma)
+        value = self.constant - self.rows * log_sigma - (volume + vector @ scaled @ vector) / 2
+        return value, vector, scaled
 
     def value(self, beta: Array, theta: Array) -> float:
-        log_sigma, vector, image = self._parts(beta, theta)
-        return self.constant - self.rows * log_sigma - vector @ image / 2
+        return self._parts(beta, theta)[0]
 
     def expand(self, beta: Array, theta: Array, expected: bool = False) -> Expansion:
-        log_sigma, _, image = self._parts(beta, theta)
-        information = self.products[:-1, :-1] * np.exp(-2 * log_sigma)
-        return Expansion(self.value(beta, theta), image[:-1], information)
+        value, vector, scaled = self._parts(beta, theta)
+        return Expansion(value, scaled[:-1] @ vector, scaled[:-1, :-1])
+
+    def _slopes(self, theta: Array, scaled: Array) -> list[tuple[Array, float]]:
+        """For each of θ, the derivatives of M/σ² and of the log determinant of the covariance."""
+        return [(-2 * scaled, 2.0 * self.rows)] if self.known is None else []
 
     def sensitivity(
         self, beta: Array, theta: Array, weight: Array, expected: bool = False
     ) -> Sensitivity:
-        log_sigma, vector, image = self._parts(beta, theta)
-        trace = np.sum(weight * self.products[:-1, :-1]) * np.exp(-2 * log_sigma)
-        free = slice(len(theta))
+        _, vector, scaled = self._parts(beta, theta)
+        slopes = self._slopes(theta, scaled)
         return Sensitivity(
             np.zeros(len(beta)),
-            np.array([-2 * trace])[free],
-            np.array([vector @ image - self.rows])[free],
-            -2 * image[None, :-1][free],
+            np.array([np.sum(weight * change[:-1, :-1]) for change, _ in slopes]),
+            np.array([-(volume + vector @ change @ vector) / 2 for change, volume in slopes]),
+            np.reshape([change[:-1] @ vector for change, _ in slopes], (len(theta), len(beta))),
         )
+
+
+class SerialLikelihood(GaussianLikelihood):
+    """With AR(1) errors. For the pairs of neighbours a gap apart, with correlation a = ρ^gap, M
+    gains (a²·squares − a·crossings)/(1 − a²). θ ends with ρ on the scale of its link."""
+
+    def __init__(
+        self,
+        family: SerialGaussian,
+        series: Series,
+        data: Observations,
+        matrix: ModelMatrix,
+        offset: Array,
+    ) -> None:
+        super().__init__(data, matrix, offset, family.fixed.get("sigma"))
+        self.series, self.matrix, self.root = series, matrix, np.sqrt(data.weights)
+        self.link = family.parameters[-1].transform
+        self.gaps, self.counts = np.unique(series.steps[series.steps > 0], return_counts=True)
+        limits.check_size(
+            "ar1() with so many different gaps", matrix.size, 8 * matrix.size * len(self.gaps)
+        )
+        squares, crossings = [], []
+        for gap in self.gaps:
+            rows = np.flatnonzero(series.steps == gap)
+            before = series.previous[rows]
+            squares.append(self._products(rows, rows) + self._products(before, before))
+            crossings.append((cross := self._products(rows, before)) + cross.T)
+        self.squares, self.crossings = np.array(squares), np.array(crossings)
+
+    def _products(self, first: Array, second: Array) -> Array:
+        weights = self.root[first] * self.root[second]
+        left, right = self.matrix.take(first), self.matrix.take(second)
+        a, b = self.residuals[first], weights * self.residuals[second]
+        top = [left.gram(weights, right), left.transpose_dot(b)[:, None]]
+        return np.block([top, [right.transpose_dot(weights * a), a @ b]])
+
+    def _shares(self, theta: Any, ops: Any) -> tuple[Any, Any, Any]:
+        carry = self.link.inverse(theta[-1], ops) ** self.gaps
+        return carry**2 / (1 - carry**2), carry / (1 - carry**2), ops.log1p(-(carry**2))
+
+    def _combine(self, a: Any, b: Any, volumes: Any) -> tuple[Any, Any]:
+        change = a[:, None, None] * self.squares - b[:, None, None] * self.crossings
+        return change.sum(axis=0), (volumes * self.counts).sum()
+
+    def correlated(self, theta: Any, ops: Any = NumericOps) -> tuple[Any, Any]:
+        change, volume = self._combine(*self._shares(theta, ops))
+        return self.products + change, volume
+
+    def _slopes(self, theta: Array, scaled: Array) -> list[tuple[Array, float]]:
+        shares = self._shares([Jet.variable(theta[-1], 0, 1)], NumericOps)
+        change, volume = self._combine(*(share.derivative(0) for share in shares))
+        return [
+            *super()._slopes(theta, scaled),
+            (change * np.exp(-2 * self.log_sigma(theta)), volume),
+        ]
+
+    def leverage(self, beta: Array, theta: Array, covariance: Array) -> Array:
+        """Each innovation's share of tr(covariance·information)."""
+        previous, carry = self.series.previous, self.series.carry(self.link.inverse(theta[-1]))
+        own = self.root**2 * self.matrix.quadratic(covariance)
+        shared = self.matrix.quadratic(covariance, self.matrix.take(previous))
+        total = own + carry * (carry * own[previous] - 2 * self.root * self.root[previous] * shared)
+        return total / (1 - carry**2) * np.exp(-2 * self.log_sigma(theta))

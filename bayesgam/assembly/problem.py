@@ -6,10 +6,11 @@ import numpy as np
 
 from bayesgam.assembly.build import Assembly
 from bayesgam.assembly.design import Design
-from bayesgam.assembly.gaussian import GaussianLikelihood
+from bayesgam.assembly.gaussian import GaussianLikelihood, SerialLikelihood
 from bayesgam.assembly.likelihood import Likelihood, RowLikelihood, WarpedLikelihood
 from bayesgam.assembly.separation import separated_coefficients
 from bayesgam.families.exponential import Gaussian
+from bayesgam.families.serial import SerialGaussian
 
 
 class Problem(Design):
@@ -26,6 +27,10 @@ class Problem(Design):
         if type(family) is Gaussian and family.link == "identity" and len(self.matrices) == 1:
             self.linear = GaussianLikelihood(
                 self.data, self.matrices[0], self.offsets[0], family.fixed.get("sigma")
+            )
+        if isinstance(family, SerialGaussian):
+            self.linear = SerialLikelihood(
+                family, family.series(self.frame), self.data, self.matrices[0], self.offsets[0]
             )
         warped = any(placed.warp for placed in structure.placed)
         self.likelihood = WarpedLikelihood(structure, self.linear) if warped else self.linear

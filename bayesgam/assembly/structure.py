@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from bayesgam.assembly.response import Response
 from bayesgam.errors import FormulaError, ModelError, suggest
-from bayesgam.families.base import Family, Parameter
+from bayesgam.families.base import Family, Observations, Parameter
+from bayesgam.families.quantile import Quantile
 from bayesgam.formula.specs import read_formula
 from bayesgam.formula.syntax import label as label_of
 from bayesgam.state import Array, frozen
@@ -184,6 +185,13 @@ class Structure:
     def matrix(self, predictor: int, frame: Table) -> ModelMatrix:
         blocks = [(p.term.block(frame), p.places) for p in self.placed if p.predictor == predictor]
         return ModelMatrix(blocks, len(frame), self.size)
+
+    def observations(self, frame: Table) -> Observations:
+        assert self.response is not None
+        data = self.response.observations(frame)
+        if isinstance(self.family, Quantile):
+            return replace(data, scale=self.family.scale_at(self.matrix(0, frame).dot))
+        return data
 
     def predictor_of(self, parameter: str) -> int:
         names = [predictor.parameter for predictor in self.predictors]

@@ -19,6 +19,7 @@ from bayesgam.families.exponential import (
 from bayesgam.families.gev import ExtremeValue
 from bayesgam.families.negative_binomial import NegativeBinomial
 from bayesgam.families.ordinal import Ordinal
+from bayesgam.families.quantile import Quantile
 from bayesgam.families.student_t import StudentT
 from bayesgam.families.tweedie import Tweedie
 from bayesgam.formula.parser import parse
@@ -36,6 +37,7 @@ _CLASSES: tuple[type[Family], ...] = (
     Beta,
     Ordinal,
     ExtremeValue,
+    Quantile,
     QuasiPoisson,
     QuasiBinomial,
 )

@@ -21,12 +21,14 @@ class Observations:
     y: Array
     weights: Array
     size: Array
+    scale: Any = 1.0  # of each row's noise, where a pilot fit gives it
 
     def __len__(self) -> int:
         return len(self.y)
 
     def take(self, rows: Array | slice) -> "Observations":
-        return Observations(self.y[rows], self.weights[rows], self.size[rows])
+        scale = self.scale[rows] if np.ndim(self.scale) else self.scale
+        return Observations(self.y[rows], self.weights[rows], self.size[rows], scale)
 
     @property
     def mass(self) -> Array:

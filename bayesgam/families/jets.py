@@ -77,8 +77,8 @@ class Jet:
     def __rtruediv__(self, other: Any) -> "Jet":
         return self**-1.0 * other
 
-    def __pow__(self, power: float) -> "Jet":
-        if power == 2:
+    def __pow__(self, power: Any) -> "Jet":
+        if np.ndim(power) == 0 and power == 2:
             return self * self
         x = np.asarray(self.value, dtype=float)
         return self.compose(lambda n: math.prod(power - k for k in range(n)) * x ** (power - n))

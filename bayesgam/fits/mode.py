@@ -3,7 +3,6 @@
 import pandas as pd
 
 from bayesgam.errors import choose
-from bayesgam.families.jets import NumericOps
 from bayesgam.fits.base import Fit
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results import checks, diagnostics, goodness, significance, summary
@@ -69,7 +68,7 @@ class Mode(Fit):
         return diagnostics.leverage(self._fitted)
 
     def log_likelihood(self) -> pd.Series:
-        """Of each row, at the estimates."""
+        """Of each row given the others, at the estimates."""
         fitted = self._fitted
-        values = fitted.structure.family.log_density(NumericOps, fitted.data, fitted.at)
+        values = goodness.given_others(fitted, fitted.at)
         return pd.Series(values, fitted.used_frame.index, name="log_likelihood")

@@ -64,7 +64,8 @@ class Questions:
             Interval(prob, simultaneous, hdi),
             Request(exclude, new_groups, unconditional, seed),
         )
-        return self._prediction(new, scale, interval, parameter, weights, request).table(band)
+        answer = self._prediction(new, scale, interval, parameter, weights, request, simultaneous)
+        return answer.table(band)
 
     def predict_draws(
         self,
@@ -79,7 +80,7 @@ class Questions:
     ) -> "xr.DataArray":
         """The draws behind `predict`, by chain, draw and row."""
         request = Request(exclude, new_groups, unconditional, seed)
-        return self._prediction(new, scale, "credible", parameter, None, request).draws()
+        return predictions.predict(self._fitted, new, scale, parameter, request).draws()
 
     def simulate(
         self,
@@ -93,10 +94,17 @@ class Questions:
     ) -> "xr.DataArray":
         """New responses, one for each draw. A binomial's is the share of successes."""
         request = Request(exclude, new_groups, unconditional, seed)
-        return self._prediction(new, "response", "prediction", "mu", weights, request).draws()
+        return predictions.predict_response(self._fitted, new, weights, request, True).draws()
 
     def _prediction(
-        self, new: Any, scale: str, interval: str, parameter: str, weights: Any, request: Request
+        self,
+        new: Any,
+        scale: str,
+        interval: str,
+        parameter: str,
+        weights: Any,
+        request: Request,
+        jointly: bool,
     ) -> Answer:
         choose("interval", interval, ("credible", "prediction"))
         if interval == "credible":
@@ -107,7 +115,7 @@ class Questions:
             raise ModelError(
                 "A prediction interval is for the response itself. Remove scale and parameter."
             )
-        return predictions.predict_response(self._fitted, new, weights, request)
+        return predictions.predict_response(self._fitted, new, weights, request, jointly)
 
     def return_level(
         self,

@@ -46,6 +46,14 @@ class RandomSpec:
 
 
 @dataclass(frozen=True)
+class SerialSpec:
+    """ar1(time | group). Without a time, the rows are the steps."""
+
+    time: Node | None
+    groups: Product
+
+
+@dataclass(frozen=True)
 class FormulaSpec:
     response: Node | None
     intercept: bool
@@ -53,6 +61,7 @@ class FormulaSpec:
     smooths: tuple[SmoothSpec, ...]
     random: tuple[RandomSpec, ...]
     offsets: tuple[Node, ...]
+    serial: SerialSpec | None = None
 
     @property
     def variables(self) -> list[Node]:
@@ -62,6 +71,8 @@ class FormulaSpec:
             found += [*smooth.covariates, *([smooth.by] if smooth.by else [])]
         for effect in self.random:
             found += [*sum(effect.products, ()), *effect.group]
+        if self.serial:
+            found += [*self.serial.groups, *([self.serial.time] if self.serial.time else [])]
         return list(dict.fromkeys([*found, *self.offsets]))
 
 
@@ -78,7 +89,7 @@ def read_formula(text: str) -> FormulaSpec:
     if is_call(tree, "|", "||"):
         raise FormulaError("Put a random effect in parentheses, as in y ~ x + (1 | g).")
     terms = expand(tree)
-    parametric, smooths, random, offsets = [], [], [], []
+    parametric, smooths, random, offsets, serial = [], [], [], [], None
     for product in terms.products:
         node = product[0]
         if not any(map(_is_special, product)):
@@ -90,6 +101,10 @@ def read_formula(text: str) -> FormulaSpec:
             )
         elif node.function in SMOOTH_ARGUMENTS:
             smooths.append(_smooth(node))
+        elif node.function == "ar1":
+            if serial:
+                raise FormulaError("A formula takes one ar1() term. Remove the others.")
+            serial = _serial(node)
         elif node.function != "offset":
             random += _random(node)
         elif len(node.arguments) == 1 and not node.keywords:
@@ -98,14 +113,29 @@ def read_formula(text: str) -> FormulaSpec:
             raise FormulaError(f"{label(node)}: offset() takes one expression.")
     intercept = terms.intercept is not False
     return FormulaSpec(
-        response, intercept, tuple(parametric), tuple(smooths), tuple(random), tuple(offsets)
+        response,
+        intercept,
+        tuple(parametric),
+        tuple(smooths),
+        tuple(random),
+        tuple(offsets),
+        serial,
     )
 
 
 def _is_special(node: Node) -> bool:
     if node == Name("."):
         raise FormulaError("The shorthand '.' is not supported, as in mgcv. Name each column.")
-    return is_call(node, *SMOOTH_ARGUMENTS, "offset", "|", "||")
+    return is_call(node, *SMOOTH_ARGUMENTS, "offset", "ar1", "|", "||")
+
+
+def _serial(node: Call) -> SerialSpec:
+    if node.keywords or node.arguments[1:]:
+        raise FormulaError(f"{label(node)}: write ar1(time), ar1(time | g), ar1(1 | g) or ar1().")
+    time, groups = next(iter(node.arguments), Literal(1.0)), ()
+    if isinstance(time, Call) and time.function == "|":
+        time, groups = time.arguments[0], sum(expand(time.arguments[1]).products, ())
+    return SerialSpec(None if time == Literal(1.0) else time, tuple(dict.fromkeys(groups)))
 
 
 def _smooth(node: Call) -> SmoothSpec:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from bayesgam.errors import ModelError
+from bayesgam.families.serial import SerialGaussian
 from bayesgam.plots.style import COLOURS, GREY, legend, name_axes, panels, plain
 from bayesgam.results import goodness
 from bayesgam.results.fitted import Fitted
@@ -34,12 +35,22 @@ def plot_checks(fitted: Fitted, kind: str | None, seed: int) -> Any:
         fake = replace(data.take(shown), y=family.random(generator, data.take(shown), at))
         simulated.append(np.sort(goodness.residuals_of(fitted, fake, at, kind, generator)))
     _quantiles(axes[1], np.sort(values[shown]), simulated, kind)
-    _autocorrelation(axes[2], values)
+    _autocorrelation(axes[2], values[fitted.series.order] if fitted.series else values)
+    name_axes(
+        axes[2],
+        f"lag, in the order of {'time' if fitted.series else 'the rows'}",
+        "autocorrelation",
+        "Residual autocorrelation",
+    )
     if family.generative:
         draws = generator.permutation(len(fitted.belief().hyper))[
             : min(_SIMULATIONS, 5_000_000 // len(data) + 2)
         ]
-        _predictive(axes[3], fitted, family.random(generator, data, fitted.at_draws(draws)))
+        at = fitted.at_draws(draws)
+        if fitted.series and isinstance(family, SerialGaussian):
+            _predictive(axes[3], fitted, family.random_series(generator, fitted.series, data, at))
+        else:
+            _predictive(axes[3], fitted, family.random(generator, data, at))
     else:
         axes[3].plot(
             fitted.at["mu"][shown], data.y[shown], ".", color=COLOURS[0], markersize=4, alpha=0.5
@@ -78,7 +89,6 @@ def _autocorrelation(ax: Any, values: Array) -> None:
         color=COLOURS[0],
         linewidth=2,
     )
-    name_axes(ax, "lag, in the order of the rows", "autocorrelation", "Residual autocorrelation")
 
 
 def _predictive(ax: Any, fitted: Fitted, simulated: Array) -> None:

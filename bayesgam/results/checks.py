@@ -57,7 +57,11 @@ def check(
     elif convergence is None:
         leverage = diagnostics.leverage(fitted).to_numpy()
         problems = _influence(fitted, _is_decisive(fitted, leverage), "Leverage is high")
-        add("Leverage", problems, f"The largest is {leverage.max():.2f}, and no row decides the fit.")
+        add(
+            "Leverage",
+            problems,
+            f"The largest is {leverage.max():.2f}, and no row decides the fit.",
+        )
     if fitted.structure.family.generative:
         add("Residuals", _residual_problems(fitted), "The quantile residuals look standard normal.")
     lines: list[Any] = [

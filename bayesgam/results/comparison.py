@@ -80,12 +80,12 @@ def analysis_of_deviance(fits: Mapping[str, Fitted]) -> pd.DataFrame:
         loss = (
             goodness.deviance(fitted)
             if plain
-            else -2 * fitted.rows.value(fitted.belief().centre, fitted.theta)
+            else -2 * fitted.likelihood.value(fitted.belief().centre, fitted.theta)
         )
         rows.append((len(fitted.data) - used, loss, plain))
     if len({plain for *_, plain in rows}) > 1:
         raise ModelError(
-            "An analysis of deviance needs the same number of formulas in each fit. Use bayesgam.compare."
+            "An analysis of deviance needs the same formulas and ar1() in each fit. Use bayesgam.compare."
         )
     table = pd.DataFrame(
         [row[:2] for row in rows], list(fits), ["residual_df", "residual_deviance"]

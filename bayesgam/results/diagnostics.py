@@ -109,5 +109,5 @@ def leverage(fitted: Fitted) -> pd.Series:
     """The diagonal of the influence matrix."""
     belief = fitted.belief()
     assert belief.root is not None
-    values = fitted.rows.leverage(belief.centre, fitted.theta, belief.root @ belief.root.T)
+    values = fitted.likelihood.leverage(belief.centre, fitted.theta, belief.root @ belief.root.T)
     return pd.Series(values, fitted.used_frame.index, name="leverage")

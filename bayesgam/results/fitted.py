@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from bayesgam.assembly.gaussian import SerialLikelihood
 from bayesgam.assembly.likelihood import RowLikelihood
 from bayesgam.assembly.structure import Placed, Structure
 from bayesgam.families.base import Observations
+from bayesgam.families.serial import SerialGaussian, Series
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results.belief import Belief, NormalBelief, SampledBelief
 from bayesgam.sampling.draws import Draws
@@ -45,8 +47,20 @@ class Fitted:
 
     @cached_property
     def data(self) -> Observations:
-        assert self.structure.response is not None
-        return self.structure.response.observations(self.used_frame)
+        return self.structure.observations(self.used_frame)
+
+    @cached_property
+    def series(self) -> Series | None:
+        family = self.structure.family
+        return family.series(self.used_frame) if isinstance(family, SerialGaussian) else None
+
+    @cached_property
+    def likelihood(self) -> RowLikelihood | SerialLikelihood:
+        """The same as `rows`, unless the errors are correlated."""
+        family, rows = self.structure.family, self.rows
+        if self.series is None or not isinstance(family, SerialGaussian):
+            return rows
+        return SerialLikelihood(family, self.series, self.data, rows.matrices[0], rows.offsets[0])
 
     @cached_property
     def rows(self) -> RowLikelihood:

@@ -8,12 +8,12 @@ from scipy import optimize, special
 
 from bayesgam.errors import choose
 from bayesgam.families.base import Observations, Values
-from bayesgam.families.exponential import Quasi
+from bayesgam.families.exponential import Gaussian, InverseGaussian, Quasi
 from bayesgam.families.jets import Jet, NumericOps
+from bayesgam.families.serial import SerialGaussian
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results.fitted import Fitted
 from bayesgam.state import Array
-from bayesgam.terms.parametric import INTERCEPT
 
 RESIDUALS = ("deviance", "pearson", "quantile", "response", "working")
 
@@ -21,6 +21,8 @@ RESIDUALS = ("deviance", "pearson", "quantile", "response", "working")
 def residuals(fitted: Fitted, kind: str, seed: int = 0) -> pd.Series:
     choose("kind of residual", kind, RESIDUALS)
     values = residuals_of(fitted, fitted.data, fitted.at, kind, np.random.default_rng(seed))
+    if fitted.series and kind not in ("response", "working"):
+        values = fitted.series.innovations(values, fitted.at["rho"])
     return pd.Series(values, fitted.used_frame.index, name=f"{kind} residual")
 
 
@@ -50,14 +52,17 @@ def residuals_of(
 
 def pointwise_log_likelihood(fitted: Fitted) -> Array:
     """Draws by rows."""
-    family, count = fitted.structure.family, len(fitted.belief().hyper)
     step = max(1, 50_000 // len(fitted.data))
-    return np.vstack(
-        [
-            family.log_density(NumericOps, fitted.data, fitted.at_draws(slice(d, d + step)))
-            for d in range(0, count, step)
-        ]
-    )
+    chunks = (slice(d, d + step) for d in range(0, len(fitted.belief().hyper), step))
+    return np.vstack([given_others(fitted, fitted.at_draws(draws)) for draws in chunks])
+
+
+def given_others(fitted: Fitted, at: Values) -> Array:
+    """Each row's log density, given the other rows."""
+    family = fitted.structure.family
+    if fitted.series and isinstance(family, SerialGaussian):
+        return family.given_others(fitted.series, fitted.data, at)
+    return family.log_density(NumericOps, fitted.data, at)
 
 
 def deviance(fitted: Fitted) -> float:
@@ -78,7 +83,7 @@ def deviance_explained(fitted: Fitted) -> float:
             return float(np.nan_to_num(family.deviance(data, at).sum(), nan=1e300, posinf=1e300))
 
     least = null(0.0)
-    if any(placed.label == INTERCEPT for placed in fitted.structure.placed):
+    if _has_intercept(fitted):
         effects, spread = fitted.at["eta"] - offset, fitted.structure.predictors[0].spread
         levels = np.linspace(effects.min() - spread / 10, effects.max() + spread / 10, 20)
         best, step = min(levels, key=null), levels[1] - levels[0]
@@ -86,6 +91,12 @@ def deviance_explained(fitted: Fitted) -> float:
             lambda t: null(best + t * step), bounds=(-1, 1), options={"xatol": 1e-7}
         ).fun
     return 1 - deviance(fitted) / least if least < 1e300 else np.nan
+
+
+def _has_intercept(fitted: Fitted) -> bool:
+    """Whether a parametric term's columns sum to one, as all the levels of a factor do."""
+    terms = [p.term for p in fitted.structure.placed if p.is_parametric and not p.predictor]
+    return any(np.allclose(term.block(fitted.used_frame).sum(axis=1), 1) for term in terms)
 
 
 def adjusted_r2(fitted: Fitted) -> float:
@@ -106,9 +117,10 @@ def aic(fitted: Fitted) -> float:
     theta = fitted.theta.copy()
     if structure.sigma_place is not None:
         # As in mgcv: the maximum likelihood φ for a Gaussian, and otherwise the criterion's own.
-        gaussian = structure.family.name == "gaussian" and len(theta) == 1
+        gaussian = type(structure.family) is Gaussian
         phi = deviance(fitted) / len(fitted.data) if gaussian else estimate.criterion_scale
         theta[structure.sigma_place - structure.first_scalar] = np.log(phi) / 2
-    return -2 * fitted.rows.value(fitted.belief().centre, theta) + 2 * (
-        estimate.corrected_edf + len(theta)
-    )
+    loss = -2 * fitted.likelihood.value(fitted.belief().centre, theta)
+    if isinstance(structure.family, InverseGaussian) and len(theta):  # R takes deviance/φ to be n
+        loss += len(fitted.data) - deviance(fitted) / estimate.criterion_scale
+    return loss + 2 * (estimate.corrected_edf + len(theta))

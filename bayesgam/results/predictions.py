@@ -1,11 +1,12 @@
 """Predictions of a parameter, a new response, a category's probability or a return level."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from bayesgam.assembly.build import ROW
 from bayesgam.assembly.structure import Placed
 from bayesgam.errors import DataError, ModelError, choose, suggest
 from bayesgam.families.base import Observations
@@ -13,6 +14,8 @@ from bayesgam.families.exponential import Binomial
 from bayesgam.families.gev import ExtremeValue
 from bayesgam.families.links import Link
 from bayesgam.families.ordinal import Ordinal
+from bayesgam.families.quantile import Quantile
+from bayesgam.families.serial import SerialGaussian, Series
 from bayesgam.results.answer import Answer
 from bayesgam.results.bands import Quantity
 from bayesgam.results.fitted import Fitted
@@ -20,6 +23,7 @@ from bayesgam.results.inputs import Inputs, as_source, available, read_inputs
 from bayesgam.results.linear import Linear, linear_quantity, sum_of
 from bayesgam.state import Array
 from bayesgam.tables.columns import to_column
+from bayesgam.tables.table import Table
 from bayesgam.terms.expressions import as_numbers
 
 
@@ -154,20 +158,35 @@ def predict(fitted: Fitted, new: Any, scale: str, parameter: str, request: Reque
     return prediction.answer(parameter, quantity)
 
 
-def predict_response(fitted: Fitted, new: Any, weights: Any, request: Request) -> Answer:
-    """New responses, with the family's noise. A binomial's is the share of successes."""
+def predict_response(
+    fitted: Fitted, new: Any, weights: Any, request: Request, jointly: bool = False
+) -> Answer:
+    """New responses, with the family's noise. A binomial's is the share of successes.
+
+    Correlated errors matter only where the rows are looked at `jointly`.
+    """
     prediction, family = Prediction(fitted, new, request), fitted.structure.family
     sizes, belief = _new_observations(prediction, weights), prediction.belief
 
-    def draws(rows: slice) -> Array:
-        at = {
-            name: np.transpose(value) if np.ndim(value) != 1 else value[:, None]
-            for name, value in prediction.at(rows).items()
-        }
-        return family.random(
-            np.random.default_rng([request.seed, rows.start]), sizes.take(rows), at
-        ).T
+    assert fitted.structure.response is not None
+    label = fitted.structure.response.variable
 
+    def at(rows: slice) -> dict[str, Any]:
+        values = prediction.at(rows).items()
+        return {name: np.transpose(v) if np.ndim(v) != 1 else v[:, None] for name, v in values}
+
+    def draws(rows: slice) -> Array:
+        data = sizes.take(rows)
+        if isinstance(family, Quantile):
+            data = replace(data, scale=family.scale_at(prediction.linear(0, rows).matrix.dot))
+        return family.random(np.random.default_rng([request.seed, rows.start]), data, at(rows)).T
+
+    if isinstance(family, Quantile):  # whose μ is not the mean
+        return prediction.answer(label, Quantity(prediction.size, draws))
+    if jointly and isinstance(family, SerialGaussian) and prediction.size:
+        generator, series = np.random.default_rng(request.seed), _new_series(prediction, family)
+        whole = family.random_series(generator, series, sizes, at(slice(None))).T
+        return prediction.answer(label, Quantity(prediction.size, whole.__getitem__))
     expected = prediction.derived(family.expectation)
     centre = expected.centre or (lambda rows: expected.draws(rows).mean(axis=1))
     sd = None
@@ -178,10 +197,17 @@ def predict_response(fitted: Fitted, new: Any, weights: Any, request: Request) -
     ):
         noise = np.exp(fitted.structure.log_sigma(belief.hyper_centre)) / np.sqrt(sizes.weights)
         sd = lambda rows: np.hypot(prediction.linear(0, rows).sd(belief), noise[rows])  # noqa: E731
-    assert fitted.structure.response is not None
-    return prediction.answer(
-        fitted.structure.response.variable, Quantity(prediction.size, draws, centre, sd)
-    )
+    return prediction.answer(label, Quantity(prediction.size, draws, centre, sd))
+
+
+def _new_series(prediction: Prediction, family: SerialGaussian) -> Series:
+    source, inputs = prediction.source, prediction.inputs
+    if source is None:
+        return family.series(inputs.frame)
+    variables = {n: prediction.structure.variables[n] for n in (family.time, *family.groups)}
+    names = [name for variable in variables.values() for name in variable.inputs]
+    table = source.table(names, {ROW: np.arange(len(source.index))}).take(inputs.present)
+    return family.series(Table({n: v.evaluate(table) for n, v in variables.items()}, table.index))
 
 
 def _new_observations(prediction: Prediction, weights: Any) -> Observations:
@@ -190,7 +216,9 @@ def _new_observations(prediction: Prediction, weights: Any) -> Observations:
     response, family, ones = structure.response, structure.family, np.ones(prediction.size)
     assert response is not None
     matters = bool(response.trials) or (
-        family.exponential and family.dispersed and response.weights
+        (family.exponential or isinstance(family, SerialGaussian))
+        and family.dispersed
+        and response.weights
     )
     needed = response.variable if response.trials == "cbind" else str(response.weights)
     if weights is None and not matters:

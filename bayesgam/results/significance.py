@@ -18,7 +18,7 @@ def term_tests(fitted: Fitted) -> pd.DataFrame:
     estimate, structure = fitted.outcome, fitted.structure
     assert isinstance(estimate, Estimate)
     df, rows = residual_df(fitted), {}
-    information = fitted.rows.expand(
+    information = fitted.likelihood.expand(
         fitted.belief().centre, fitted.theta, expected=True
     ).information
     for placed in structure.placed:

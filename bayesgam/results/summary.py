@@ -5,6 +5,8 @@ import pandas as pd
 from scipy import stats
 
 from bayesgam.families.ordinal import Ordinal
+from bayesgam.families.quantile import Quantile
+from bayesgam.families.serial import SerialGaussian
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results import goodness
 from bayesgam.results.bands import Interval, describe
@@ -89,9 +91,14 @@ def _text(
     )
     assert response is not None
     fixed = "".join(f", {name} = {value:g}" for name, value in family.fixed.items())
+    fixed += f", probability = {family.probability:g}" if isinstance(family, Quantile) else ""
     head = [f"Family {family.name} ({family.link} link{fixed}), {len(fitted.data):,} rows"]
     if isinstance(family, Ordinal):
         head.append(f"Categories: {' < '.join(family.levels)}; the first cut point is -1")
+    elif isinstance(family, SerialGaussian):
+        head.append(
+            f"AR(1) errors: rho is their correlation {family.step:g} apart in {family.time}"
+        )
     elif response.levels:
         head.append(
             f"Success is {response.variable} = {response.levels[-1]}, and failure {response.levels[0]}"

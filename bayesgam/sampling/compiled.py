@@ -10,6 +10,7 @@ import numpy as np
 from bayesgam.assembly.gaussian import GaussianLikelihood
 from bayesgam.assembly.likelihood import WarpedLikelihood
 from bayesgam.assembly.problem import Problem
+from bayesgam.families.quantile import Quantile
 from bayesgam.sampling.kernels import density, likelihood
 from bayesgam.sampling.kernels.prior import PriorArrays
 from bayesgam.sampling.kernels.whitening import MapArrays
@@ -22,8 +23,9 @@ def is_covered(problem: Problem) -> bool:
     """Whether the kernels know the family, the priors and the penalties."""
     structure, priors = problem.structure, problem.priors
     dense = any(isinstance(placed.term.penalty, DensePenalty) for placed in structure.penalized)
-    known = structure.family.name in likelihood.FAMILIES and len(structure.predictors) == 1
-    return known and not (dense or priors.custom or priors.others)
+    known = structure.family.name in (*likelihood.FAMILIES, "quantile")
+    plain = len(structure.predictors) == 1 and len(structure.family.parameters) <= 1
+    return known and plain and not (dense or priors.custom or priors.others)
 
 
 class CompiledDensity:
@@ -173,7 +175,18 @@ def _map_arrays(whitening: Whitening) -> MapArrays:
 
 def _data_arrays(problem: Problem) -> likelihood.DataArrays:
     family, data, matrix = problem.structure.family, problem.data, problem.matrices[0]
-    code, dense, y = likelihood.FAMILIES.index(family.name), matrix.dense, data.y
+    name, link, dense, y, mass = family.name, family.link, matrix.dense, data.y, data.mass
+    thin, offset = matrix.sparse.data, problem.offsets[0]
+    if isinstance(family, Quantile):  # whose loss is a logistic regression's, in (y − μ)/corner
+        tuning, name, link = family.tuned, "binomial", "logit"
+        corner = tuning.width * data.scale
+        dense, thin = (
+            -dense / corner[:, None],
+            -thin / np.repeat(corner, np.diff(matrix.sparse.indptr)),
+        )
+        offset, y = (y - offset) / corner, np.full(len(y), tuning.above)
+        mass = mass * tuning.rate * tuning.width
+    code = likelihood.FAMILIES.index(name)
     if isinstance(problem.linear, GaussianLikelihood):
         code, dense, y = likelihood.PRODUCTS, problem.linear.products, problem.linear.reference
     tally = np.array([[0, len(data) * family.dispersed]])
@@ -191,15 +204,15 @@ def _data_arrays(problem: Problem) -> likelihood.DataArrays:
             softness[placed.places] = placed.warp.softness if placed.warp else 0
     return likelihood.DataArrays(
         code,
-        likelihood.LINKS.index(family.link),
+        likelihood.LINKS.index(link),
         _floats(dense),
         _integers(matrix.dense_places),
         _integers(matrix.sparse.indptr),
         _integers(matrix.sparse_places[matrix.sparse.indices]),
-        _floats(matrix.sparse.data),
-        _floats(problem.offsets[0]),
+        _floats(thin),
+        _floats(offset),
         _floats(y),
-        _floats(data.mass),
+        _floats(mass),
         _floats(tally),
         _floats(mixing),
         softness,

@@ -10,6 +10,7 @@ from bayesgam.assembly.design import Design
 from bayesgam.assembly.gaussian import GaussianLikelihood
 from bayesgam.assembly.problem import Problem
 from bayesgam.errors import ModelError
+from bayesgam.families.serial import SerialGaussian
 from bayesgam.sampling.pilot import Layout, Pilot, find_pilot
 from bayesgam.sampling.pymc_priors import PriorBuilder
 from bayesgam.sampling.tensors import TensorOps, column_weights, linear_predictor
@@ -107,10 +108,13 @@ def _linear(problem: Problem, matrices: list[Any], weights: Any, hyper: Any) -> 
 
 
 def _from_products(likelihood: GaussianLikelihood, weights: Any, theta: Any) -> Any:
-    log_sigma = theta[0] if likelihood.known is None else np.log(likelihood.known)
+    log_sigma, (products, volume) = (
+        likelihood.log_sigma(theta),
+        likelihood.correlated(theta, TensorOps),
+    )
     vector = pt.concatenate([likelihood.reference - weights, np.ones(1)])
-    squares = (vector * pt.dot(likelihood.products, vector)).sum()
-    return likelihood.constant - likelihood.rows * log_sigma - squares * pt.exp(-2 * log_sigma) / 2
+    squares = (vector * pt.dot(products, vector)).sum() * pt.exp(-2 * log_sigma)
+    return likelihood.constant - likelihood.rows * log_sigma - (volume + squares) / 2
 
 
 def _observe(problem: Problem, linear: dict[str, Any]) -> None:
@@ -123,12 +127,16 @@ def _observe(problem: Problem, linear: dict[str, Any]) -> None:
 
     def log_density(_: Any, *values: Any) -> Any:
         # Terms in y alone are computed once, so this holds only at the observed values.
-        return family.log_density(
-            TensorOps, data, family.at(dict(zip(linear, values, strict=True)), TensorOps)
-        )
+        at = family.at(dict(zip(linear, values, strict=True)), TensorOps)
+        if isinstance(family, SerialGaussian):
+            return family.given_past(TensorOps, family.series(problem.frame), data, at)
+        return family.log_density(TensorOps, data, at)
 
     def draw(*values: Array, rng: np.random.Generator, size: Any = None) -> Array:
         rows = np.broadcast_arrays(*values, np.empty(size or len(data)))
-        return family.random(rng, data, family.at(dict(zip(linear, rows, strict=False))))
+        at = family.at(dict(zip(linear, rows, strict=False)))
+        if isinstance(family, SerialGaussian):
+            return family.random_series(rng, family.series(problem.frame), data, at)
+        return family.random(rng, data, at)
 
     pm.CustomDist("y", *linear.values(), logp=log_density, random=draw, observed=data.y, dims="row")

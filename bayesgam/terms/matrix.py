@@ -29,6 +29,9 @@ class ModelMatrix:
         parts = [(self.dense, self.dense_places), (self.sparse, self.sparse_places)]
         self._parts = [(block, places) for block, places in parts if len(places)]
 
+    def take(self, rows: Array) -> "ModelMatrix":
+        return ModelMatrix([(b[rows], places) for b, places in self._parts], len(rows), self.size)
+
     def dot(self, coefficients: Array) -> Array:
         """Xβ, for a vector or for columns of coefficients."""
         products = [block @ coefficients[places] for block, places in self._parts]
