@@ -18,13 +18,15 @@ from bayesgam.fits import Mode, Posterior
 from bayesgam.reml.estimate import METHODS, Estimate, estimate
 from bayesgam.reml.quantile import tune_quantile
 from bayesgam.results.fitted import Fitted
-from bayesgam.sampling.nuts import Sampler, Settings
+from bayesgam.sampling.nuts import THINNING, Sampler, Settings
 from bayesgam.sampling.pilot import find_pilot
 from bayesgam.sampling.whitening import whiten
 from bayesgam.threads import blas_threads
 
 if TYPE_CHECKING:
     import pymc as pm
+
+_MOST_VALUES = 5e8  # of coefficients, over all draws
 
 
 class GAM:
@@ -110,8 +112,9 @@ class GAM:
         """The posterior by NUTS, with `draws` in each chain.
 
         `given` holds the smoothing parameters and the scale at a fit's values. Unless
-        `target_accept` is set, a run with divergences is repeated with smaller steps. The progress
-        bar shows in a terminal or a notebook, unless `progressbar` says otherwise.
+        `target_accept` is set, a run with divergences is repeated with smaller steps. One that
+        mixes slowly is repeated five times as long, and thinned. The progress bar shows in a
+        terminal or a notebook, unless `progressbar` says otherwise.
         """
         seed = secrets.randbits(32) if seed is None else seed
         counts = {
@@ -130,7 +133,8 @@ class GAM:
             isinstance(target_accept, float) and 0 < target_accept < 1
         ):
             raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
-        if int(draws + tune) * int(chains) * self._assembly.structure.size > 1e9:
+        values = int(draws + tune) * int(chains) * self._assembly.structure.size
+        if values > _MOST_VALUES:
             raise ModelError(
                 f"{chains} chains of {draws} draws would not fit in memory. Ask for fewer."
             )
@@ -153,6 +157,9 @@ class GAM:
             progressbar,
         )
         posterior = Posterior(self._fitted(sampler.run(settings)))
+        if posterior._convergence.mixed_slowly and values * THINNING < _MOST_VALUES:
+            longer = settings.longer(posterior._convergence.draws)
+            posterior = Posterior(self._fitted(sampler.run(longer)))
         if problems := posterior._convergence.problems:
             warn(" ".join(problems), ConvergenceWarning)
         return posterior

@@ -7,10 +7,11 @@ from scipy import linalg
 
 from bayesgam import limits
 from bayesgam.assembly.likelihood import Expansion, Likelihood, Sensitivity
+from bayesgam.assembly.structure import Structure
 from bayesgam.families.base import Observations
 from bayesgam.families.exponential import LOG_2PI
 from bayesgam.families.jets import Jet, NumericOps
-from bayesgam.families.serial import SerialGaussian, Series
+from bayesgam.families.serial import Series
 from bayesgam.state import Array
 from bayesgam.terms.matrix import ModelMatrix
 
@@ -25,18 +26,21 @@ class GaussianLikelihood(Likelihood):
     quadratic = True
 
     def __init__(
-        self, data: Observations, matrix: ModelMatrix, offset: Array, sigma: float | None
+        self, structure: Structure, data: Observations, matrix: ModelMatrix, offset: Array
     ) -> None:
-        self.rows, self.known = len(data), sigma
+        self.rows, self.known = len(data), structure.family.fixed.get("sigma")
         self.constant = float(np.log(data.weights).sum() - len(data) * LOG_2PI) / 2
         gram = matrix.gram(data.weights)
-        ridge = linalg.cho_factor(gram + np.diag(1e-7 * np.diag(gram) + 1e-300))
         self.reference, self.residuals = np.zeros(matrix.size), data.y - offset
-        for _ in range(3):
-            self.reference += linalg.cho_solve(
-                ridge, matrix.transpose_dot(data.weights * self.residuals)
-            )
-            self.residuals = data.y - offset - matrix.dot(self.reference)
+        # The unpenalized columns go first, lest group effects take a share of a large intercept.
+        free = np.concatenate([placed.places[: placed.term.free] for placed in structure.placed])
+        for places in filter(len, (free, np.arange(matrix.size))):
+            own = gram[np.ix_(places, places)]
+            ridge = linalg.cho_factor(own + np.diag(1e-7 * np.diag(own) + 1e-300))
+            for _ in range(2):
+                pull = matrix.transpose_dot(data.weights * self.residuals)
+                self.reference[places] += linalg.cho_solve(ridge, pull[places])
+                self.residuals = data.y - offset - matrix.dot(self.reference)
         weighted = data.weights * self.residuals
         cross = matrix.transpose_dot(weighted)
         self.products = np.block([[gram, cross[:, None]], [cross, weighted @ self.residuals]])
@@ -85,15 +89,15 @@ class SerialLikelihood(GaussianLikelihood):
 
     def __init__(
         self,
-        family: SerialGaussian,
+        structure: Structure,
         series: Series,
         data: Observations,
         matrix: ModelMatrix,
         offset: Array,
     ) -> None:
-        super().__init__(data, matrix, offset, family.fixed.get("sigma"))
+        super().__init__(structure, data, matrix, offset)
         self.series, self.matrix, self.root = series, matrix, np.sqrt(data.weights)
-        self.link = family.parameters[-1].transform
+        self.link = structure.scalars[-1].transform
         self.gaps, self.counts = np.unique(series.steps[series.steps > 0], return_counts=True)
         limits.check_size(
             "ar1() with so many different gaps", matrix.size, 8 * matrix.size * len(self.gaps)

@@ -9,18 +9,19 @@ from scipy import stats
 
 from bayesgam.assembly import distributions
 from bayesgam.assembly.hyperpriors import BETA, HALF_T, NORMAL, PC, WEIBULL, Hyperprior
-from bayesgam.assembly.structure import Structure, matching, numbered, spellings, squeeze
+from bayesgam.assembly.structure import Placed, Structure, matching, numbered, spellings, squeeze
 from bayesgam.errors import ModelError, choose, suggest
 from bayesgam.families.links import Link
 from bayesgam.state import Array
 from bayesgam.terms.base import Term
 from bayesgam.terms.parametric import Parametric
-from bayesgam.terms.penalty import CorrelatedPenalty, LocalPenalty
+from bayesgam.terms.penalty import CorrelatedPenalty, DensePenalty, DiagonalPenalty, LocalPenalty
 
 NULL_SPACE, PARAMETRIC = "null_space", "parametric"
 SHRINKAGE = ("ridge", "lasso", "horseshoe")
 DEFAULT_SCALE = 2.5
 LKJ_SHAPE = 2.0
+_SHAPE_SCALE = 4.0
 
 
 @dataclass(frozen=True)
@@ -148,7 +149,9 @@ def _default_hyperpriors(structure: Structure, sigma: float) -> list[Hyperprior]
         penalty, spread = placed.term.penalty, structure.predictors[placed.predictor].spread
         assert penalty is not None
         own = [Hyperprior(HALF_T, 3, DEFAULT_SCALE * spread / reach) for reach in penalty.reach]
-        if isinstance(penalty, CorrelatedPenalty):
+        if placed.warp:
+            own = _shape_hyperpriors(placed)
+        elif isinstance(penalty, CorrelatedPenalty):
             # Under LKJ, the partial correlations are independent betas (Lewandowski et al. 2009).
             d = len(penalty.names)
             own += [
@@ -164,6 +167,19 @@ def _default_hyperpriors(structure: Structure, sigma: float) -> list[Hyperprior]
         else Hyperprior(NORMAL, parameter.prior_mean, parameter.prior_sd)
         for parameter in structure.scalars
     ]
+
+
+def _shape_hyperpriors(placed: Placed) -> list[Hyperprior]:
+    """A shape holds a curve smooth whatever τ is, so the data barely bound τ from above.
+
+    Its prior must: it has a normal tail, on the scale of the increments in units of their softness.
+    """
+    warp, penalty = placed.warp, placed.term.penalty
+    assert warp and isinstance(penalty, DiagonalPenalty | DensePenalty)
+    soft = warp.softness > 0
+    rows = warp.mixing[soft, placed.term.free :] / warp.softness[soft, None]
+    variance = np.sum(rows * np.linalg.solve(penalty.matrices.sum(axis=0), rows.T).T) / len(rows)
+    return [Hyperprior(WEIBULL, 2, _SHAPE_SCALE / np.sqrt(variance))] * len(penalty.names)
 
 
 def _default_coefficient_priors(structure: Structure, priors: Priors) -> None:

@@ -26,11 +26,11 @@ class Problem(Design):
         self.linear: Likelihood = self.rows
         if type(family) is Gaussian and family.link == "identity" and len(self.matrices) == 1:
             self.linear = GaussianLikelihood(
-                self.data, self.matrices[0], self.offsets[0], family.fixed.get("sigma")
+                structure, self.data, self.matrices[0], self.offsets[0]
             )
         if isinstance(family, SerialGaussian):
             self.linear = SerialLikelihood(
-                family, family.series(self.frame), self.data, self.matrices[0], self.offsets[0]
+                structure, family.series(self.frame), self.data, self.matrices[0], self.offsets[0]
             )
         warped = any(placed.warp for placed in structure.placed)
         self.likelihood = WarpedLikelihood(structure, self.linear) if warped else self.linear

@@ -9,12 +9,12 @@ import numpy as np
 from bayesgam.errors import ModelError
 from bayesgam.families.jets import NumericOps
 from bayesgam.families.links import POWERS, Link
-from bayesgam.state import Array, frozen
+from bayesgam.state import Array
 
 Values: TypeAlias = Mapping[str, Any]  # "eta", "mu", and each parameter on its own scale
 
 
-@frozen("observations")
+@dataclass(frozen=True, eq=False)
 class Observations:
     """The response, its prior weights, and each row's size: a binomial's trials, else 1."""
 

@@ -77,7 +77,7 @@ def _log_series(ops: Any, log_y: Array, log_phi: Any, power: Any) -> Any:
     peak = ops.constant(ops.exp((2 - power) * log_y - log_phi) / (2 - power))
     stride = ops.floor(0.5 * (peak * ops.constant(power - 1)) ** 0.5 + 1)
     first = ops.floor(peak) - 14 * stride
-    stride = ops.where((first < 1) & (stride < 3), 1.0, stride)
+    stride = ops.where(peak < 9, 1.0, stride)
     count = ops.where(first < 1, 1.0, first) + stride * _TERMS.reshape(-1, *[1] * first.ndim)
     terms = count * log_z - ops.gammaln(count + 1) - ops.gammaln(count * shape)
     return ops.logsumexp(terms) + ops.log(stride)

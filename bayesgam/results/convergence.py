@@ -24,6 +24,14 @@ class Convergence:
         return int(self.draws.statistics["diverging"].sum())
 
     @property
+    def mixed_slowly(self) -> bool:
+        """Whether the draws are poor for their number, and not just few."""
+        chains, length = self.draws.coefficients.shape[:2]
+        least = self.table[["ess_bulk", "ess_tail"]].min(axis=None)
+        disagree = chains * length >= 4000 and self.table["r_hat"].max() > RHAT_LIMIT
+        return bool(disagree or (length >= 500 and least < 0.1 * chains * length))
+
+    @property
     def line(self) -> str:
         return (
             f"{self.divergences} divergences, largest R-hat {self.table['r_hat'].max():.3f}, least ESS "

@@ -57,10 +57,10 @@ class Fitted:
     @cached_property
     def likelihood(self) -> RowLikelihood | SerialLikelihood:
         """The same as `rows`, unless the errors are correlated."""
-        family, rows = self.structure.family, self.rows
-        if self.series is None or not isinstance(family, SerialGaussian):
-            return rows
-        return SerialLikelihood(family, self.series, self.data, rows.matrices[0], rows.offsets[0])
+        if self.series is None:
+            return self.rows
+        matrix, offset = self.rows.matrices[0], self.rows.offsets[0]
+        return SerialLikelihood(self.structure, self.series, self.data, matrix, offset)
 
     @cached_property
     def rows(self) -> RowLikelihood:

@@ -82,7 +82,8 @@ def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
         }
     }
     # HDF5 can crash the process when a disk fills up, so it writes to memory.
-    content = xr.DataTree.from_dict(datasets).to_netcdf(engine="h5netcdf", encoding=encoding)
+    # And Python 3.12 can crash on collecting a view of that memory, so it is copied.
+    content = bytes(xr.DataTree.from_dict(datasets).to_netcdf(engine="h5netcdf", encoding=encoding))
     with replacing(path) as temporary:
         temporary.write_bytes(content)
 

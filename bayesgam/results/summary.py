@@ -47,8 +47,9 @@ def summarize_posterior(fitted: Fitted, interval: Interval, convergence: Converg
     draws, structure = convergence.draws, fitted.structure
     chains, length = draws.coefficients.shape[:2]
     held = ", with the smoothing parameters and the scale held at a fit's values" * draws.held
+    thinned = f", thinned by {draws.thin}" * (draws.thin > 1)
     lines = [
-        f"Sampled by NUTS: {chains} chains of {length} draws (seed {draws.seed}){held}",
+        f"Sampled by NUTS: {chains} chains of {length} draws (seed {draws.seed}{thinned}){held}",
         convergence.line,
         *convergence.problems,
     ]

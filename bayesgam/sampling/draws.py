@@ -18,6 +18,5 @@ class Draws:
     target_accept: float = 0.0
     held: bool = False  # whether the hyperparameters were held at given values
     reml_hyper: Array | None = None
-    prior_curves: dict[str, Array] = field(
-        default_factory=dict
-    )  # of each log τ: a grid, and its density
+    prior_curves: dict[str, Array] = field(default_factory=dict)  # each log τ's grid and density
+    thin: int = 1

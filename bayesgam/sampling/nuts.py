@@ -16,10 +16,13 @@ from bayesgam.sampling.edf import draw_edf
 from bayesgam.sampling.pilot import Pilot
 from bayesgam.sampling.whitening import Whitening, whiten
 from bayesgam.state import Array
+from bayesgam.terms.penalty import LocalPenalty
 from bayesgam.threads import blas_threads
 
 # A run with divergences is repeated with the next target, which means smaller steps.
 TARGETS = (0.87, 0.96, 0.995)
+CURVED_TARGETS = (0.98, 0.998)  # for a shape, lasso or horseshoe, which no linear map whitens
+THINNING = 5
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -41,6 +44,12 @@ class Settings:
     target_accept: float | None
     cores: int | None
     progress: bool
+    thin: int = 1
+    least_target: float = 0.0
+
+    def longer(self, draws: Draws) -> "Settings":
+        """For a run that mixed slowly."""
+        return replace(self, thin=THINNING, tune=2 * self.tune, least_target=draws.target_accept)
 
 
 class Sampler:
@@ -59,18 +68,24 @@ class Sampler:
             self.reml_hyper = optimize(Laplace(problem, problem.priors.precision))[1].at.hyper
 
     def run(self, settings: Settings) -> Draws:
-        targets = TARGETS if settings.target_accept is None else (settings.target_accept,)
+        penalized = self.problem.structure.penalized
+        curved = any(p.warp or isinstance(p.term.penalty, LocalPenalty) for p in penalized)
+        ladder = [t for t in (CURVED_TARGETS if curved else TARGETS) if t >= settings.least_target]
+        targets = ladder if settings.target_accept is None else [settings.target_accept]
         with blas_threads():
             for target in targets:
                 trace = self._trace(replace(settings, target_accept=target))
                 if not trace["sample_stats"]["diverging"].values.any():
                     break
-            states = trace["posterior"]["state"].values
+            states = trace["posterior"]["state"].values[:, :: settings.thin]
             hyper, working = np.split(
                 states.reshape(-1, states.shape[-1]), [len(self.pilot.hyper)], axis=1
             )
             edf = draw_edf(self.problem, self.pilot, hyper)
-        statistics = {new: trace["sample_stats"][old].values for old, new in _STATISTICS.items()}
+        statistics = {
+            new: _thinned(new, trace["sample_stats"][old].values, settings.thin)
+            for old, new in _STATISTICS.items()
+        }
         arrays = (self.problem.to_model(working.T).T, hyper, edf)
         shaped = [np.ascontiguousarray(a).reshape(*states.shape[:2], a.shape[1]) for a in arrays]
         held = not len(self.pilot.layout.free) and bool(len(self.pilot.hyper))
@@ -79,7 +94,15 @@ class Sampler:
             for place, name in enumerate(self.problem.structure.penalty_names)
             if place in self.pilot.layout.free
         }
-        record = (settings.seed, settings.tune, target, held, self.reml_hyper, curves)
+        record = (
+            settings.seed,
+            settings.tune,
+            target,
+            held,
+            self.reml_hyper,
+            curves,
+            settings.thin,
+        )
         return Draws(shaped[0], shaped[1], shaped[2], statistics, *record)
 
     def _trace(self, settings: Settings) -> Any:
@@ -90,7 +113,7 @@ class Sampler:
         )
         running = nutpie.sample(
             self.compiled,
-            draws=settings.draws,
+            draws=settings.draws * settings.thin,
             tune=settings.tune,
             chains=settings.chains,
             cores=settings.cores or min(settings.chains, available or 1),
@@ -109,6 +132,14 @@ class Sampler:
                     f"NUTS could not run ({error}). Check the priors and the link."
                 ) from error
             raise
+
+
+def _thinned(name: str, values: Array, thin: int) -> Array:
+    """A kept draw answers for the steps and the divergences of those that were dropped."""
+    runs = values.reshape(len(values), -1, thin)
+    if values.dtype == bool:
+        return np.asarray(runs.any(axis=2))
+    return runs.sum(axis=2) if name == "n_steps" else runs[..., 0]
 
 
 def _through_kernels(problem: Problem, whitening: Whitening) -> Any:

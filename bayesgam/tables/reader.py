@@ -172,10 +172,13 @@ def _split_header(rows: Rows, expected: set[str], path: Path) -> tuple[list[str]
         raise ValueError("it is empty")
     usual = Counter(filled(row) for _, row in rows[:200]).most_common(1)[0][0]
 
-    def merit(place: int) -> tuple[int, bool, bool, int]:
+    numeric = _numbers(rows[len(rows) // 2][1]) > 0
+
+    def merit(place: int) -> tuple[int, bool, bool, bool, int]:
         row = rows[place][1]
         wide = filled(row) >= max(usual - 1, min(usual, 2))
-        return len(expected & set(row)), wide, not row[0].startswith("#"), -place
+        full = numeric and filled(row) >= usual and not _numbers(row)
+        return len(expected & set(row)), wide, not row[0].startswith("#"), full, -place
 
     top = next((i for i, (_, row) in enumerate(rows[:50]) if _numbers(row) > usual / 2), 49)
     start = max(range(min(top + 1, len(rows))), key=lambda i: (merit(i)[0], i < top, *merit(i)[1:]))

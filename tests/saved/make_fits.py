@@ -1,0 +1,80 @@
+"""Writes fits in the present format, and what they predict. Later releases must open them all.
+
+Run it once for each new format, under each PyMC generation, and never change the older files.
+"""
+
+import json
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bayesgam as bg
+from bayesgam.results.storage import FORMAT
+
+
+@dataclass
+class Case:
+    formula: str | list[str]
+    family: str = "gaussian"
+    sampled: bool = False
+
+
+# Between them, these hold every class that a file can hold.
+CASES = {
+    "posterior": Case("y ~ s(x, k=5) + z + u + (z | f)", sampled=True),
+    "splines": Case(
+        "y ~ s(x, bs='ts', k=4) + s(z, bs='cs', k=4) + s(u, bs='cp', k=4) + s(day, bs='cr', k=4)"
+        " + s(amount, bs='tent', k=3) + s(share, bs='cc', k=4) + s(count, k=4, m=c(2, 0))",
+        "student_t",
+    ),
+    "surfaces": Case(
+        "count ~ s(x, z, bs='so', k=4, xt=list(bnd=square, nmax=10)) + s(u, share, bs='sos', k=4)"
+        " + s(amount, bs='gp', k=4) + s(f, bs='mrf', xt=list(nb=nb))",
+        "negative_binomial",
+    ),
+    "products": Case("amount ~ s(x, z, bs='ad', k=5, m=2) + s(u, f, bs='sz', k=3)", "gamma"),
+    "shape": Case("count ~ s(z, k=5, shape='increasing') + s(x, f, bs='fs', k=3)", "poisson"),
+    "by": Case("binary ~ f + s(x, by=f, k=3) + poly(z, 2)", "binomial"),
+    "extremes": Case(["y ~ x", "sigma ~ z"], "gev"),
+    "series": Case("y ~ x + ar1(1 | f)"),
+    "quantile": Case("y ~ x", "quantile(0.6)"),
+    "ordinal": Case("grade ~ x", "ordinal"),
+    "beta": Case("share ~ x", "beta"),
+    "tweedie": Case("count ~ x + offset(z)", "tweedie"),
+    "wald": Case("amount ~ x", "inverse_gaussian(log)"),
+    "quasipoisson": Case("count ~ x", "quasipoisson"),
+    "quasibinomial": Case("share ~ x", "quasibinomial"),
+}
+
+
+def main():
+    import runpy
+
+    here = Path(__file__).parent
+    data = runpy.run_path(str(here.parent / "conftest.py"))["simulated"](80)
+    data["day"] = pd.Timestamp("2020-01-01", tz="Europe/Oslo") + pd.to_timedelta(data.index, "D")
+    square = {"x": [-0.1, 1.1, 1.1, -0.1], "z": [-0.1, -0.1, 1.1, 1.1]}
+    context = {"square": [square], "nb": {"a": ["b"], "b": ["a", "c"], "c": ["b"]}}
+    generation, expected = version("pymc")[0], {}
+    folder = here / f"format-{FORMAT}-pymc-{generation}"
+    folder.mkdir()
+    for name, case in list(CASES.items())[: 2 if generation == "5" else None]:
+        model = bg.GAM(
+            case.formula,
+            data,
+            case.family,
+            context=context,
+            knots={"x": [0.3, 0.7], "z": [0.4, 0.6]} if name == "surfaces" else None,
+            priors={"u": "lasso"} if case.sampled else None,
+        )
+        fit = model.sample(50, 2, seed=1) if case.sampled else model.fit()
+        fit.save(folder / f"{name}.nc")
+        expected[name] = {"predict": np.ravel(fit.predict()[:2]).tolist(), "edf": fit.edf_total}
+    (folder / "expected.json").write_text(json.dumps(expected) + "\n")
+
+
+if __name__ == "__main__":
+    main()

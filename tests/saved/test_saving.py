@@ -1,0 +1,114 @@
+import json
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesgam as bg
+from bayesgam import state
+from bayesgam.sampling.compat import import_arviz
+
+RELEASED = sorted(Path(__file__).parent.glob("format-*/*.nc"))
+
+
+@pytest.fixture
+def saved(mcycle_posterior, tmp_path):
+    mcycle_posterior.save(path := tmp_path / "fit.nc")
+    return path
+
+
+@pytest.mark.parametrize("path", RELEASED, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_a_released_file_opens_whole(path):
+    fit, expected = (
+        bg.load(path),
+        json.loads((path.parent / "expected.json").read_text())[path.stem],
+    )
+    np.testing.assert_allclose(np.ravel(fit.predict()[:2]), expected["predict"], rtol=1e-8)
+    assert fit.edf_total == pytest.approx(expected["edf"])
+    assert "Total edf" in str(fit.summary()) and len(fit.check().findings)
+
+
+def test_the_released_files_hold_every_class():
+    found = set()
+    for path in RELEASED:
+        with h5py.File(path) as file:
+            found |= set(
+                re.findall(r'"class": "(.*?)"', file["bayesgam/description"][()].tobytes().decode())
+            )
+    abstract = {"term", "penalty", "radial basis"}
+    assert {tag for tag in state.CLASSES if not tag.startswith("user ")} - found == abstract
+
+
+def test_a_loaded_fit_is_the_original(data, solve, tmp_path):
+    data = data.set_index(pd.date_range("2020", periods=200, tz="Asia/Tokyo").rename("when"))
+    fit = solve(bg.GAM("grouped ~ f + te(x, z, k=4) + (1 | g)", data))
+    fit.save(tmp_path / "fit.nc")
+    loaded = bg.load(tmp_path / "fit.nc")
+    assert type(loaded) is type(fit) and str(loaded.summary()) == str(fit.summary())
+    pd.testing.assert_frame_equal(loaded.predict(), fit.predict(), check_freq=False)
+    assert len(loaded.plot().axes) == len(fit.plot().axes)
+
+
+def test_another_process_loads_it(saved, mcycle_posterior):
+    code = "import sys, bayesgam as bg; print(bg.load(sys.argv[1]).predict()['upper'].sum())"
+    printed = subprocess.run([sys.executable, "-c", code, saved], capture_output=True, check=True)
+    assert float(printed.stdout) == pytest.approx(mcycle_posterior.predict()["upper"].sum())
+
+
+def test_arviz_opens_it(saved, mcycle_posterior):
+    found = import_arviz().from_netcdf(saved)["posterior"]["beta"]
+    assert found.equals(mcycle_posterior.idata["posterior"]["beta"])
+
+
+def test_a_failed_write_leaves_the_old_file(saved, mcycle_mode, monkeypatch):
+    def fill_the_disk(path, content):
+        path.write_text("half")
+        raise OSError(28, "No space left on device")
+
+    before = saved.read_bytes()
+    monkeypatch.setattr(Path, "write_bytes", fill_the_disk)
+    with pytest.raises(bg.FileFormatError, match="No space left"):
+        mcycle_mode.save(saved)
+    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+
+
+def truncate(path):
+    path.write_bytes(path.read_bytes()[:20_000])
+
+
+def alter(path):
+    with h5py.File(path, "r+") as file:
+        file["posterior/beta"][0, 0, 0] += 1
+
+
+def postdate(path):
+    with h5py.File(path, "r+") as file:
+        file["bayesgam"].attrs["format"] = 99
+
+
+def strip(path):
+    with h5py.File(path, "r+") as file:
+        del file["bayesgam"]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (truncate, "truncated"),
+        (alter, "altered"),
+        (postdate, "format 99.*Upgrade"),
+        (strip, "not a saved"),
+        (lambda path: shutil.copy(__file__, path), "not a saved"),
+        (Path.unlink, "Cannot open"),
+    ],
+)
+def test_a_spoilt_file_gets_a_clear_error(spoil, message, saved):
+    spoil(saved)
+    with pytest.raises(bg.FileFormatError, match=message):
+        bg.load(saved)

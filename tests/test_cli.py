@@ -1,0 +1,72 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesgam as bg
+from bayesgam.cli import main
+
+
+@pytest.fixture
+def run(data, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    data.to_csv("data.csv", index=False)
+    return lambda *words: (main(words), *capsys.readouterr())
+
+
+@pytest.mark.parametrize("method", ["nuts", "gcv"])
+def test_fit_prints_the_summary_and_writes_its_files(method, run, data, tmp_path):
+    status, out, _ = run(
+        "fit",
+        "data.csv",
+        "binary ~ s(x)",
+        "--family",
+        "binomial",
+        "--link",
+        "probit",
+        "--method",
+        method,
+        "--seed",
+        "3",
+        "--out",
+        "a/b",
+    )
+    model = bg.GAM("binary ~ s(x)", data, "binomial", link="probit")
+    expected = model.sample(seed=3) if method == "nuts" else model.fit("GCV")
+    assert (status, out.strip()) == (0, str(expected.summary()))
+    assert {"effects.png", "report.html", "fit.nc"} <= {
+        p.name for p in (tmp_path / "a/b").iterdir()
+    }
+
+
+def test_predict_prints_csv_that_is_no_spreadsheet_formula(run, data):
+    fit = bg.GAM("y ~ s(x)", data).fit()
+    fit.save("fit.nc")
+    new = pd.DataFrame({"x": [0.2, np.nan, 0.7], "=note": ["=1+1", "@SUM(A1)", "plain"], "v": -1})
+    new.to_csv("new.csv", index=False)
+    status, out, _ = run("predict", "fit.nc", "new.csv")
+    table = pd.read_csv(io.StringIO(out))
+    assert (
+        status == 0
+        and list(table["'=note"]) == ["'=1+1", "'@SUM(A1)", "plain"]
+        and (table.v == -1).all()
+    )
+    np.testing.assert_allclose(table[["mean", "sd", "lower", "upper"]], fit.predict(new))
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["fit", "nowhere.csv", "y ~ x"], "nowhere.csv"),
+        (["fit", "data.csv", "y ~ s(xx)"], "no column 'xx'"),
+        (["fit", "data.csv", "y ~ s(x"], "not closed"),
+        (["fit", "data.csv", "y ~ x", "--family", "gamma"], "support"),
+        (["fit", "data.csv", "y ~ x", "--seed", "-1"], "seed"),
+        (["fit", "data.csv", "y ~ x", "--out", "data.csv"], "Cannot make the folder"),
+        (["predict", "data.csv", "data.csv"], "not a saved"),
+    ],
+)
+def test_an_input_error_is_one_message_and_status_2(words, message, run):
+    status, out, error = run(*words)
+    assert (status, out) == (2, "") and error.count("bayesgam: error") == 1 and message in error
