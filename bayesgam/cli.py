@@ -80,9 +80,8 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _table(arguments: argparse.Namespace, expected: Sequence[str]) -> tuple[pd.DataFrame, Source]:
-    frame, doubts = parse_file(
-        arguments.data, *(getattr(arguments, name) for name in _READING), expected
-    )
+    options = {name: getattr(arguments, name) for name in _READING}
+    frame, doubts = parse_file(arguments.data, expected=expected, **options)
     return frame, Source(frame, doubts=doubts)
 
 

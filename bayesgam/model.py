@@ -80,8 +80,9 @@ class GAM:
     def __repr__(self) -> str:
         structure = self._assembly.structure
         return (
-            f"<GAM {';  '.join(structure.formulas)} ({structure.family.name}, {structure.family.link} link): "
-            f"{len(self._problem.data)} rows, {structure.size} coefficients>"
+            f"<GAM {';  '.join(structure.formulas)} ({structure.family.name}, "
+            f"{structure.family.link} link): {len(self._problem.data)} rows, {structure.size} "
+            "coefficients>"
         )
 
     def fit(self, method: str = "REML", gamma: float = 1.0) -> Mode:

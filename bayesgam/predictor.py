@@ -70,7 +70,8 @@ class Predictor:
     ) -> None:
         if read_formula(formula).response is not None:
             raise FormulaError(
-                "A Predictor takes the right side of a formula. Give a pilot's response as response=."
+                "A Predictor takes the right side of a formula. Give a pilot's response as "
+                "response=."
             )
         if (pilot is not None) + (response is not None) + bool(centred) > 1:
             raise ModelError("Choose one of pilot, response and centred.")
@@ -148,7 +149,8 @@ class Predictor:
         )
         if len(matches) != 1:
             raise ModelError(
-                f"idata must hold this predictor once, but holds it as: {listing(found) or 'nothing'}. Pass name=."
+                "idata must hold this predictor once, but holds it as: "
+                f"{listing(found) or 'nothing'}. Pass name=."
             )
         beta, *parts = (dataset.get(f"{matches[0]}_{key}") for key in ("beta", "tau", "extras"))
         beta, tau, extras = (

@@ -138,7 +138,8 @@ class GAMClassifier(ClassifierMixin, _Estimator):
         self.classes_, codes = np.unique(column_or_1d(y, warn=True), return_inverse=True)
         if len(self.classes_) != 2:
             raise DataError(
-                f"Only binary classification is supported, and y has {len(self.classes_)} class(es). Wrap it in OneVsRestClassifier."
+                f"Only binary classification is supported, and y has {len(self.classes_)} "
+                "class(es). Wrap it in OneVsRestClassifier."
             )
         return self._fit(X, codes, sample_weight, "binomial")
 

@@ -1,8 +1,8 @@
 """Are the bands calibrated? Writes the tables and the figure of docs/calibration.md.
 
-    python benchmarks/calibration.py coverage [--sets 200]
-    python benchmarks/calibration.py ranks [--sets 500]
-    python benchmarks/calibration.py quantile [--sets 200]
+python benchmarks/calibration.py coverage [--sets 200]
+python benchmarks/calibration.py ranks [--sets 500]
+python benchmarks/calibration.py quantile [--sets 200]
 """
 
 import argparse
@@ -58,7 +58,10 @@ def coverage_of_one(family: str, n: int, seed: int) -> Iterator[dict[str, Any]]:
             term, at, truth = f"s({name})", {name: x}, STRENGTHS[family] * (f(x) - centres[name])
             table = fit.effect(term, at)
             yield {
-                "family": family, "n": n, "term": name, "method": method,
+                "family": family,
+                "n": n,
+                "term": name,
+                "method": method,
                 "pointwise": score(table, truth).mean(),
                 "intercept": score(fit.effect(term, at, intercept=True), truth).mean(),
                 "simultaneous": score(fit.effect(term, at, simultaneous=True), truth).all(),
@@ -76,8 +79,14 @@ def coverage(sets: int) -> None:
             means = rows.drop(columns=["family", "n"]).groupby(["term", "method"]).mean()
             for term in TRUTHS:
                 reml, nuts = means.loc[term, "REML"], means.loc[term, "NUTS"]
-                cells = [f"{100 * reml[key]:.1f} / {100 * nuts[key]:.1f}" for key in ("pointwise", "intercept", "simultaneous")]
-                cells += [f"{reml['rmse']:.3f} / {nuts['rmse']:.3f}", f"{sets * nuts['warned']:.0f}"]
+                cells = [
+                    f"{100 * reml[key]:.1f} / {100 * nuts[key]:.1f}"
+                    for key in ("pointwise", "intercept", "simultaneous")
+                ]
+                cells += [
+                    f"{reml['rmse']:.3f} / {nuts['rmse']:.3f}",
+                    f"{sets * nuts['warned']:.0f}",
+                ]
                 print(f"| {family} | {n} | {term} | {' | '.join(cells)} |", flush=True)
 
 
@@ -95,10 +104,15 @@ def ranks_of(right: str, family: str, sets: int) -> pd.DataFrame:
     priors |= {"sigma": sigma_prior} if family == "gaussian" else {}
     found = []
     for seed in range(sets):
-        tau, sigma = (generator.exponential(-p.upper / np.log(p.probability), size) for p, size in ((tau_prior, len(penalties)), (sigma_prior, None)))
+        tau, sigma = (
+            generator.exponential(-p.upper / np.log(p.probability), size)
+            for p, size in ((tau_prior, len(penalties)), (sigma_prior, None))
+        )
         precision = np.pad(np.tensordot(tau**-2, penalties, 1), (1, 0))
         precision += np.diag(np.diag(precision) == 0)
-        beta = np.linalg.solve(np.linalg.cholesky(precision).T, generator.standard_normal(len(precision)))
+        beta = np.linalg.solve(
+            np.linalg.cholesky(precision).T, generator.standard_normal(len(precision))
+        )
         y = respond(family, design @ beta, sigma, generator)
         model = bg.GAM(f"y ~ {right}", data.assign(y=y), family, priors=priors)
         posterior = model.sample(990, 1, seed, progressbar=False).idata["posterior"]
@@ -121,14 +135,21 @@ def uniformity(ranks: Any) -> float:
 def ranks(sets: int) -> None:
     import matplotlib.pyplot as plt
 
-    figure, grid = plt.subplots(3, 5, figsize=(11, 5.5), sharex=True, sharey=True, layout="constrained")
+    figure, grid = plt.subplots(
+        3, 5, figsize=(11, 5.5), sharex=True, sharey=True, layout="constrained"
+    )
     for axes, (title, model) in zip(grid, RANK_MODELS.items(), strict=True):
         table = ranks_of(*model, sets)
-        print(f"| {title} | " + " | ".join(f"{uniformity(table[name]):.2f}" for name in table) + " |", flush=True)
+        print(
+            f"| {title} | " + " | ".join(f"{uniformity(table[name]):.2f}" for name in table) + " |",
+            flush=True,
+        )
         axes[0].set_ylabel(title)
         for ax, name in zip(axes, table, strict=False):
             ax.axhspan(*stats.binom.ppf([0.005, 0.995], sets, 0.1), color="0.85")
-            ax.hist(table[name], np.arange(0, 101, 10), histtype="step", color="#0072B2", linewidth=1.5)
+            ax.hist(
+                table[name], np.arange(0, 101, 10), histtype="step", color="#0072B2", linewidth=1.5
+            )
             ax.set_title(name, fontsize="medium")
         for ax in axes[table.shape[1] :]:
             ax.remove()
@@ -137,10 +158,17 @@ def ranks(sets: int) -> None:
 
 
 def quantile(sets: int) -> None:
-    noises = {"normal": stats.norm(), "skewed": stats.gamma(3, -np.sqrt(3), 1 / np.sqrt(3)), "t₃": stats.t(3)}
+    noises = {
+        "normal": stats.norm(),
+        "skewed": stats.gamma(3, -np.sqrt(3), 1 / np.sqrt(3)),
+        "t₃": stats.t(3),
+    }
     print("| noise | spread | 0.5 | 0.9 | 0.1 |\n" + "| --- " * 5 + "|")
     for name, noise in noises.items():
-        for kind, spread in (("constant", lambda x: 0.5 + 0 * x), ("growing", lambda x: 0.2 + 0.8 * x)):
+        for kind, spread in (
+            ("constant", lambda x: 0.5 + 0 * x),
+            ("growing", lambda x: 0.2 + 0.8 * x),
+        ):
             cells = []
             for level in (0.5, 0.9, 0.1):
                 covered = []
@@ -159,7 +187,9 @@ def quantile(sets: int) -> None:
 
 if __name__ == "__main__":
     studies = {"coverage": coverage, "ranks": ranks, "quantile": quantile}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("study", choices=studies)
     parser.add_argument("--sets", type=int, help="data sets per setting")
     arguments = parser.parse_args()

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesgam.assembly.priors import PriorRequest, Priors
 from bayesgam.assembly.response import read_response
@@ -79,9 +80,8 @@ def assemble(
         if isinstance(data, Source)
         else Source(data, [n for node in nodes for n in names_in(node)])
     )
-    if hasattr(
-        index := getattr(context.get(WEIGHTS), "index", None), "equals"
-    ) and not index.equals(source.index):
+    given = context.get(WEIGHTS)
+    if isinstance(given, pd.Series) and not given.index.equals(source.index):
         raise DataError(
             "The weights have another index than the data. Pass them as a column's name."
         )
@@ -177,7 +177,7 @@ def _check_knots(knots: Mapping[str, Any], specs: list[FormulaSpec]) -> None:
 
 
 def _parameters(specs: list[FormulaSpec], family: Family) -> list[str]:
-    """The parameter of each formula. As in mgcv, one without a left side takes the next in order."""
+    """The parameter of each formula. As in mgcv, one without a left side takes the next."""
     names, free = ["mu"], [p.name for p in family.parameters if p.name not in family.fixed]
     for spec in specs[1:]:
         name = label(spec.response) if spec.response else free[0] if free else "~"

@@ -68,7 +68,7 @@ class PriorRequest:
 
     def shrinkage(self, labels: list[str], predictor: int) -> dict[str, tuple[str, str]]:
         """For each parametric term under shrinkage, the name of its τ and the kind of prior."""
-        found = {}
+        found: dict[str, tuple[str, str]] = {}
         for key, kind in self.given.items():
             if isinstance(kind, str):
                 wanted = spellings(key)

@@ -51,7 +51,8 @@ def read_response(name: str, weights: str | None, family: Family, frame: Table) 
     if isinstance(column, Numeric) and column.values.ndim > 1:
         if not isinstance(family, Binomial) or column.values.shape[1] != 2:
             raise DataError(
-                f"The response {name} is a matrix. Only cbind(successes, failures) can be one, with "
+                f"The response {name} is a matrix. Only cbind(successes, failures) can be one, "
+                "with "
                 'family="binomial".'
             )
         bad = (column.values < 0) | (_fractional(column.values) & (not isinstance(family, Quasi)))
@@ -63,8 +64,9 @@ def read_response(name: str, weights: str | None, family: Family, frame: Table) 
         if len(column.levels) > 2:
             refuse_disguised_numbers(name, column, frame)
             raise DataError(
-                f"The response {name} has {len(column.levels)} levels ({listing(column.levels, 5)}), "
-                f"and {family.name} needs two. Write {name} == '{column.levels[-1]}', or use ordinal."
+                f"The response {name} has {len(column.levels)} levels "
+                f"({listing(column.levels, 5)}), and {family.name} needs two. Write {name} == "
+                f"'{column.levels[-1]}', or use ordinal."
             )
         response = replace(response, levels=column.levels)
     data = response.observations(frame)

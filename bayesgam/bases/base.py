@@ -122,7 +122,7 @@ def wrap(x: Array, start: float, end: float) -> Array:
 
 
 def cyclic_knots(x: Array, options: BasisOptions, count: int) -> Array | None:
-    """The knots given for a cyclic basis, with a warning where the data's range is a poor period."""
+    """The knots given for a cyclic basis, with a warning where the range is a poor period."""
     knots = options.sorted_knots(2, count)
     low, high = x.min(), x.max()
     if knots is None and high - low < 1000 and (x == np.round(x)).all():

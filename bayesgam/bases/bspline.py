@@ -136,7 +136,7 @@ def _knots(x: Array, options: BasisOptions, k: int, degree: int) -> Array:
     if len(knots) == 2:
         knots = even_knots(knots[0], knots[1], k, degree)
     elif len(knots) != k + degree + 1:
-        # Four knots: the penalty spans the outer two, and the other knots lie between the inner two.
+        # Four knots: the penalty spans the outer two, and the others lie between the inner two.
         if k - degree < 3:
             raise FormulaError(f"{options.label}: four knots need k={degree + 3} or more.")
         inner = np.linspace(knots[1], knots[2], k - degree - 1)

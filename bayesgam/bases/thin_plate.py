@@ -27,7 +27,8 @@ class ThinPlate(RadialBasis):
         m = options.whole_order(0, default) or default
         if 2 * m <= d:
             warn(
-                f"{options.label}: m={m} is too low for {d} covariates, and was raised to {default}."
+                f"{options.label}: m={m} is too low for {d} covariates, and was raised to "
+                f"{default}."
             )
             m = default
         extra = (8, 27, 100)[min(d, 3) - 1]

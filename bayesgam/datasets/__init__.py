@@ -12,7 +12,8 @@ _CREDITS = {
     "cbpp": "New cases of contagious bovine pleuropneumonia in 15 Ethiopian zebu herds. Lesnoff "
     "et al. (2004), Preventive Veterinary Medicine 64, 27-40; by way of R's lme4.",
     "mcycle": "Head acceleration (g) against time (ms) in a simulated motorcycle crash. Schmidt, "
-    "Mattern and Schüler (1981), as given by Silverman (1985), JRSS B 47, 1-52; by way of R's MASS.",
+    "Mattern and Schüler (1981), as given by Silverman (1985), JRSS B 47, 1-52; by way of R's "
+    "MASS.",
     "nottem": "Monthly mean air temperature (°F) at Nottingham Castle, 1920-1939. Anderson (1976), "
     "Time Series Analysis and Forecasting; by way of R's datasets.",
     "quakes": "Place, depth and magnitude of 1,000 earthquakes near Fiji since 1964. The Harvard "

@@ -1,12 +1,12 @@
 """The exponential families, whose variance is φV(μ) over the weight, and their quasi forms."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special, stats
 
 from bayesgam.errors import ModelError
-from bayesgam.families.base import SIGMA, Family, Observations, Values
+from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
 from bayesgam.families.jets import NumericOps
 from bayesgam.families.links import UNIT_LINKS
 from bayesgam.state import Array, frozen
@@ -43,7 +43,7 @@ def log_mean(family: Family, ops: Any, at: Values) -> Any:
 class Gaussian(Exponential):
     name = "gaussian"
     links = ("identity", "log", "inverse", "sqrt")
-    extras = (SIGMA,)
+    extras: ClassVar[tuple[Parameter, ...]] = (SIGMA,)
     dispersed = True
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:

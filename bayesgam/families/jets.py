@@ -160,7 +160,7 @@ class NumericOps:
         if not jets:
             return np.where(condition, a, b)
         first, second = (x.terms if isinstance(x, Jet) else {(): x} for x in (a, b))
-        keys = {**first, **second}
+        keys: list[Any] = [*first, *(key for key in second if key not in first)]
         terms = {
             key: np.where(condition, first.get(key, 0.0), second.get(key, 0.0)) for key in keys
         }

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 class Fit(Questions):
     def summary(self, prob: float = 0.95) -> Text:
-        """Tables of the coefficients, smooths and variance components. Print it, or see `.tables`."""
+        """Coefficients, smooths and variance components. Print it, or see `.tables`."""
         raise NotImplementedError
 
     def check(self) -> Check:
@@ -27,7 +27,8 @@ class Fit(Questions):
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} of {';  '.join(self._fitted.structure.formulas)}: edf {self.edf_total:.2f}>"
+        formulas = ";  ".join(self._fitted.structure.formulas)
+        return f"<{type(self).__name__} of {formulas}: edf {self.edf_total:.2f}>"
 
     @property
     def coefficients(self) -> pd.Series:
@@ -73,7 +74,7 @@ class Fit(Questions):
         return goodness.deviance_explained(self._fitted)
 
     def residuals(self, kind: str = "deviance", seed: int = 0) -> pd.Series:
-        """ "deviance", "pearson", "quantile" (randomized), "response" or "working" residuals."""
+        """`kind` is "deviance", "pearson", "quantile" (randomized), "response" or "working"."""
         return goodness.residuals(self._fitted, kind, seed)
 
     def concurvity(self) -> pd.DataFrame:
@@ -121,7 +122,7 @@ class Fit(Questions):
         return plot_terms(self._fitted, terms, style, overlay._fitted if overlay else None)
 
     def plot_checks(self, kind: str | None = None, seed: int = 0) -> "Figure":
-        """Residuals of a `kind`, a QQ plot, autocorrelation, and simulated against real responses."""
+        """Residuals of a `kind`, a QQ plot, autocorrelation, and a predictive check."""
         from bayesgam.plots.checks import plot_checks
 
         return plot_checks(self._fitted, kind, seed)

@@ -194,7 +194,7 @@ class Questions:
         points: int | None = None,
         too_far: float | None = None,
     ) -> pd.DataFrame:
-        """The first or second derivative of a term, in its covariate as written; per day for dates."""
+        """A term's first or second derivative in its covariate as written; per day for dates."""
         band, view = (
             Interval(prob, simultaneous, hdi),
             View(data, points, too_far, parameter, unconditional),
@@ -234,7 +234,7 @@ class Questions:
     ) -> pd.DataFrame:
         """The smooth `a` less the smooth `b`, each named by its label or by its level.
 
-        It compares their shapes alone, unless `means` adds the difference between the levels' means.
+        It compares their shapes alone, unless `means` adds the difference of the levels' means.
         `term` chooses among several smooths that have these levels.
         """
         band, view = (

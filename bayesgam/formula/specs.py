@@ -132,9 +132,10 @@ def _is_special(node: Node) -> bool:
 def _serial(node: Call) -> SerialSpec:
     if node.keywords or node.arguments[1:]:
         raise FormulaError(f"{label(node)}: write ar1(time), ar1(time | g), ar1(1 | g) or ar1().")
-    time, groups = next(iter(node.arguments), Literal(1.0)), ()
+    time, groups = next(iter(node.arguments), Literal(1.0)), list[Node]()
     if isinstance(time, Call) and time.function == "|":
-        time, groups = time.arguments[0], sum(expand(time.arguments[1]).products, ())
+        groups = [part for product in expand(time.arguments[1]).products for part in product]
+        time = time.arguments[0]
     return SerialSpec(None if time == Literal(1.0) else time, tuple(dict.fromkeys(groups)))
 
 
@@ -167,5 +168,6 @@ def _random(node: Call) -> list[RandomSpec]:
         )
     if node.function == "|":
         return [RandomSpec(effects.products, intercept, group) for group in groups.products]
-    apart = [((), True)] * intercept + [((product,), False) for product in effects.products]
-    return [RandomSpec(*effect, group) for group in groups.products for effect in apart]
+    apart: list[tuple[Product, ...]] = [()] * intercept
+    apart += [(product,) for product in effects.products]
+    return [RandomSpec(own, not own, group) for group in groups.products for own in apart]

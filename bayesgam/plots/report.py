@@ -15,14 +15,22 @@ from bayesgam.results.text import Text
 from bayesgam.version import __version__
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
-h1 { font-size: 1.4rem; overflow-wrap: anywhere } h2 { font-size: 1.15rem; border-bottom: 1px solid #ccc; margin-top: 2rem }
-h4 { margin: 1rem 0 .2rem } p { margin: .3rem 0 } img { max-width: 100% }
-table { border-collapse: collapse; display: block; overflow-x: auto; font-variant-numeric: tabular-nums; margin-bottom: .8rem }
-th, td { padding: .15rem .8rem; text-align: right } tbody th { text-align: left; font-weight: normal; padding-left: 0 }
-thead { border-bottom: 1px solid #888 } tbody tr:nth-child(even) { background: #f4f4f4 }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white; max-width: 62rem;
+  margin: 2rem auto; padding: 0 1rem }
+h1 { font-size: 1.4rem; overflow-wrap: anywhere }
+h2 { font-size: 1.15rem; border-bottom: 1px solid #ccc; margin-top: 2rem }
+h4 { margin: 1rem 0 .2rem }
+p { margin: .3rem 0 }
+img { max-width: 100% }
+table { border-collapse: collapse; display: block; overflow-x: auto; font-variant-numeric:
+  tabular-nums; margin-bottom: .8rem }
+th, td { padding: .15rem .8rem; text-align: right }
+tbody th { text-align: left; font-weight: normal; padding-left: 0 }
+thead { border-bottom: 1px solid #888 }
+tbody tr:nth-child(even) { background: #f4f4f4 }
 .ok, .problem { border-left: 4px solid #0072B2; padding: .2rem .7rem }
-.problem { border-color: #D55E00; background: #fdf1e7 } footer { color: #666; margin-top: 2rem }
+.problem { border-color: #D55E00; background: #fdf1e7 }
+footer { color: #666; margin-top: 2rem }
 """
 
 
@@ -40,16 +48,20 @@ def write_report(
 ) -> None:
     title = html.escape(summary.title)
     findings = [
-        f'<p class="{"ok" if ok else "problem"}"><strong>{name}: {"ok" if ok else "problem"}.</strong> {html.escape(message)}</p>'
+        f'<p class="{"ok" if ok else "problem"}">'
+        f"<strong>{name}: {'ok' if ok else 'problem'}.</strong> {html.escape(message)}</p>"
         for name, ok, message in check.findings.itertuples(index=False)
     ]
     pictures = [
-        f'<h2>{name}</h2><img alt="{name}" src="data:image/png;base64,{base64.b64encode(image).decode()}">'
+        f'<h2>{name}</h2><img alt="{name}" '
+        f'src="data:image/png;base64,{base64.b64encode(image).decode()}">'
         for name, image in images.items()
     ]
     page = [
-        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
-        "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
+        '<!doctype html><html lang="en"><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width">',
+        '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; img-src data:; '
+        "style-src 'unsafe-inline'\">",
         f"<title>{title}</title><style>{_STYLE}</style><h1>{title}</h1>",
         "<h2>Summary</h2>",
         summary.html_body(),

@@ -41,7 +41,7 @@ def name_axes(ax: Any, x: object = None, y: object = None, title: object = None)
         ax.set_title(plain(title), fontsize="medium")
 
 
-def legend(ax: Any, entries: list[tuple[Any, object]], title: object = None) -> None:
+def legend(ax: Any, entries: list[tuple[Any, Any]], title: object = None) -> None:
     labels = [
         "\u200b" * str(text).startswith("_") + plain(text) for _, text in entries
     ]  # or it is hidden
@@ -80,12 +80,12 @@ def positions(values: Any, axis: Any = None) -> Any:
     return numbers
 
 
-def _duration(days: float, longest: float) -> str:
+def _duration(days: float, longest: float, /) -> str:
     per_day, unit = next(
         ((n, u) for n, u in ((1, "d"), (24, "h"), (1440, "min")) if longest * n >= 3), (86400, "s")
     )
     return f"{days * per_day:.4g} {unit}"
 
 
-def _time(hours: float, _: float) -> str:
+def _time(hours: float, _: float, /) -> str:
     return "{:02d}:{:02d}".format(*divmod(round(hours * 60), 60))

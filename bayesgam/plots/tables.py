@@ -26,7 +26,8 @@ _MOST_SLICES = 12
 def plot_table(table: pd.DataFrame, ax: Any = None) -> Any:
     if not isinstance(table, pd.DataFrame) or "label" not in table.attrs:
         raise ModelError(
-            "plot takes a table from a fit, such as fit.derivative('s(x)'). For a fit, call fit.plot()."
+            "plot takes a table from a fit, such as fit.derivative('s(x)'). For a fit, call "
+            "fit.plot()."
         )
     parts = split(table)
     if ax is not None and len(parts) > 1:

@@ -264,7 +264,7 @@ class _Painter:
         }
 
     def _group_curves(self, ax: Any) -> None:
-        """Each group's curve about the population's, which sums the other terms in that covariate."""
+        """Each group's curve about the population's, which sums the other terms in its x."""
         fitted, structure, (along,) = self.fitted, self.fitted.structure, self._covariates()
         assert isinstance(self.term, Grouped)
 

@@ -40,7 +40,8 @@ class Estimate:
 def separation_message(problem: Problem) -> str:
     return (
         f"Separation: the unpenalized part of {listing(problem.separated)} predicts some responses "
-        "perfectly, so under flat priors its coefficients run to infinity. Give them a prior, as in "
+        "perfectly, so under flat priors its coefficients run to infinity. Give them a prior, as "
+        "in "
         "priors={'parametric': pm.Normal.dist(0, 2.5)}, use select=True for a smooth, or merge or "
         "remove the levels."
     )
@@ -63,7 +64,8 @@ def estimate(problem: Problem, method: str, gamma: float) -> Estimate:
         fixed = fixed + problem.flat * _GUARD_SD**-2
     if inexact := [prior.key for prior in problem.priors.others]:
         warn(
-            f"fit() replaces the prior of {listing(inexact)} by a normal one; sample() uses it as given."
+            f"fit() replaces the prior of {listing(inexact)} by a normal one; sample() uses it as "
+            "given."
         )
     if any(isinstance(placed.term.penalty, LocalPenalty) for placed in structure.penalized):
         warn("fit() replaces a lasso or horseshoe prior by a ridge; sample() uses it as given.")

@@ -12,6 +12,7 @@ class Factor:
     """Of a positive definite matrix; `LinAlgError` for any other."""
 
     def __init__(self, matrix: Array) -> None:
+        self.lower: Array
         self.lower, failed = (
             lapack.dpotrf(matrix, lower=True, clean=True) if len(matrix) else (matrix, 0)
         )

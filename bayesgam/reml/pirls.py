@@ -46,7 +46,7 @@ def penalized_irls(
             factor, exact = _curvature(likelihood, expansion, prior, theta, beta)
         gradient = expansion.score - prior.pull(beta)
         step = factor.solve(gradient)
-        # The Newton decrement is the squared distance to the mode, in posterior standard deviations.
+        # The Newton decrement is the squared distance to the mode, in posterior sds.
         decrement = float(gradient @ step)
         if decrement < 1e-15 or (decrement < 1e-7 and decrement > before / 2):
             return InnerFit(beta, expansion, factor, objective, exact)

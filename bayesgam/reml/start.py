@@ -36,8 +36,8 @@ def begin(criterion: Criterion) -> tuple[Search, Point]:
             if point := search.evaluate(moved, finite):
                 return search, _match_scale(search, point)
     raise ModelError(
-        f"Found no starting point at which the {family.name} likelihood with the {family.link} link "
-        "is finite. Try the family's default link, or a simpler model."
+        f"Found no starting point at which the {family.name} likelihood with the {family.link} "
+        "link is finite. Try the family's default link, or a simpler model."
     )
 
 

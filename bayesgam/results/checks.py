@@ -45,8 +45,8 @@ def check(
         add("Basis dimension", _basis_problems(basis), "No sign that any k is too low.")
     if len(concurvity):
         confounded = [
-            f"The other terms can mimic {share:.0%} of {label}, so its own shape is poorly identified. "
-            "Interpret the terms together, drop one, or use select=True."
+            f"The other terms can mimic {share:.0%} of {label}, so its own shape is poorly "
+            "identified. Interpret the terms together, drop one, or use select=True."
             for label, share in concurvity["observed"].items()
             if share > 0.8
         ]
@@ -81,13 +81,13 @@ def _basis_problems(table: pd.DataFrame) -> list[str]:
         ):
             problems.append(
                 f"{label} uses {edf:.1f} of its {limit:.0f} degrees of freedom"
-                f"{', and its residuals still show a pattern' * bool(pattern)}. Fit again with k doubled, "
-                "and keep that if the edf grows."
+                f"{', and its residuals still show a pattern' * bool(pattern)}. Fit again with k "
+                "doubled, and keep that if the edf grows."
             )
         elif pattern:
             problems.append(
-                f"The residuals show a pattern along {label} (k-index {index:.2f}), though k is ample. "
-                "Look for a missing term or autocorrelation."
+                f"The residuals show a pattern along {label} (k-index {index:.2f}), though k is "
+                "ample. Look for a missing term or autocorrelation."
             )
     return problems
 
@@ -120,13 +120,15 @@ def _residual_problems(fitted: Fitted) -> list[str]:
     ):
         mend = "negative_binomial" if family.name == "poisson" else "a random effect per row"
         return [
-            f"The residuals vary {ratio:.1f} times as much as {family.name} allows, so the bands are too narrow. Use {mend}."
+            f"The residuals vary {ratio:.1f} times as much as {family.name} allows, so the bands "
+            f"are too narrow. Use {mend}."
         ]
     if len(values) >= 20 and stats.normaltest(values).pvalue < 1e-3:
         skew, kurtosis = stats.skew(values), stats.kurtosis(values)
         if abs(skew) > 0.5 or abs(kurtosis) > 1:
             return [
-                f"The quantile residuals are not normal (skewness {skew:.1f}, excess kurtosis {kurtosis:.1f}). "
-                "See plot_checks(), and try another family or a formula for sigma."
+                f"The quantile residuals are not normal (skewness {skew:.1f}, excess kurtosis "
+                f"{kurtosis:.1f}). See plot_checks(), and try another family or a formula for "
+                "sigma."
             ]
     return []

@@ -41,7 +41,8 @@ def encode(value: Any, store: Callable[[Array], str]) -> Any:
         }
         return {"class": state.TAGS[type(value)], "fields": fields}
     raise ModelError(
-        f"Cannot save a {type(value).__name__}. A basis may hold only numeric arrays, numbers and text."
+        f"Cannot save a {type(value).__name__}. A basis may hold only numeric arrays, numbers and "
+        "text."
     )
 
 
@@ -62,7 +63,8 @@ def decode(node: Any, fetch: Callable[[str], Array]) -> Any:
     if node["class"] not in state.CLASSES and node["class"].startswith("user "):
         _, kind, name = node["class"].split(" ", 2)
         raise FileFormatError(
-            f"The fit uses the {kind} '{name}'. Call bayesgam.register_{kind} for it, then load again."
+            f"The fit uses the {kind} '{name}'. Call bayesgam.register_{kind} for it, then load "
+            "again."
         )
     return state.CLASSES[node["class"]](
         **{key: decode(item, fetch) for key, item in node["fields"].items()}

@@ -25,12 +25,14 @@ def check_comparable(fits: Mapping[str, Fitted]) -> None:
         )
         if not (same and np.allclose(fitted.data.mass, first.data.mass)):
             raise ModelError(
-                f"'{name}' and '{other}' differ in their responses, weights or rows ({len(first.data)} and "
-                f"{len(fitted.data)}). Fit both to the same complete rows, on the same scale."
+                f"'{name}' and '{other}' differ in their responses, weights or rows "
+                f"({len(first.data)} and {len(fitted.data)}). Fit both to the same complete rows, "
+                "on the same scale."
             )
         if fitted.structure.family.discrete != first.structure.family.discrete:
             raise ModelError(
-                f"'{name}' and '{other}' cannot be compared: one has probabilities, the other densities."
+                f"'{name}' and '{other}' cannot be compared: one has probabilities, the other "
+                "densities."
             )
 
 
@@ -85,7 +87,8 @@ def analysis_of_deviance(fits: Mapping[str, Fitted]) -> pd.DataFrame:
         rows.append((len(fitted.data) - used, loss, plain))
     if len({plain for *_, plain in rows}) > 1:
         raise ModelError(
-            "An analysis of deviance needs the same formulas and ar1() in each fit. Use bayesgam.compare."
+            "An analysis of deviance needs the same formulas and ar1() in each fit. Use "
+            "bayesgam.compare."
         )
     table = pd.DataFrame(
         [row[:2] for row in rows], list(fits), ["residual_df", "residual_deviance"]
@@ -105,6 +108,7 @@ def analysis_of_deviance(fits: Mapping[str, Fitted]) -> pd.DataFrame:
     terms = [{p.label for p in f.structure.placed if p.term.free == 0} for f in fits.values()]
     if any(each != terms[0] for each in terms):
         warn(
-            "The fits differ in a random effect, for which this test is poor. Use tests() on the larger fit."
+            "The fits differ in a random effect, for which this test is poor. Use tests() on the "
+            "larger fit."
         )
     return table

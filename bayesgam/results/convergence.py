@@ -34,8 +34,9 @@ class Convergence:
     @property
     def line(self) -> str:
         return (
-            f"{self.divergences} divergences, largest R-hat {self.table['r_hat'].max():.3f}, least ESS "
-            f"{self.table['ess_bulk'].min():.0f}, {self.draws.statistics['n_steps'].mean():.1f} steps per draw"
+            f"{self.divergences} divergences, largest R-hat {self.table['r_hat'].max():.3f}, least "
+            f"ESS {self.table['ess_bulk'].min():.0f}, "
+            f"{self.draws.statistics['n_steps'].mean():.1f} steps per draw"
         )
 
     @property
@@ -44,19 +45,20 @@ class Convergence:
         chains, length = self.draws.coefficients.shape[:2]
         if self.divergences:
             found.append(
-                f"{self.divergences} of {chains * length} draws diverged, so the tails of the posterior may "
-                "be biased. Give the weakly informed terms tighter priors, or lower k."
+                f"{self.divergences} of {chains * length} draws diverged, so the tails of the "
+                "posterior may be biased. Give the weakly informed terms tighter priors, or lower "
+                "k."
             )
         if table["r_hat"].max() > RHAT_LIMIT:
             found.append(
-                f"The chains disagree on {table['r_hat'].idxmax()} (R-hat {table['r_hat'].max():.3f}, above "
-                f"{RHAT_LIMIT}). Sample again with more draws."
+                f"The chains disagree on {table['r_hat'].idxmax()} (R-hat "
+                f"{table['r_hat'].max():.3f}, above {RHAT_LIMIT}). Sample again with more draws."
             )
         least = table[["ess_bulk", "ess_tail"]].min(axis=1).fillna(0)
         if least.min() < ESS_PER_CHAIN * chains:
             found.append(
-                f"{least.idxmin()} has an effective sample size of only {least.min():.0f}, so its interval "
-                "is imprecise. Sample again with more draws."
+                f"{least.idxmin()} has an effective sample size of only {least.min():.0f}, so its "
+                "interval is imprecise. Sample again with more draws."
             )
         return found
 

@@ -107,7 +107,8 @@ def _between_levels(
     uncentred = [p for p in curves if not getattr(p.term, "by", None)]
     if means and terms == curves and not uncentred:
         warn(
-            f"The model has no term for the means of {factor}, so they are equal. Add + {factor} to the formula."
+            f"The model has no term for the means of {factor}, so they are equal. Add + {factor} "
+            "to the formula."
         )
 
     def contrast(placed: Placed, frame: Table) -> Array:

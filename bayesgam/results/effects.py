@@ -147,7 +147,7 @@ def effect(
     def build(rows: slice) -> Linear:
         frame = located.inputs.frame.take(rows)
         blocks, novelties = term_blocks(terms, frame, view.new_groups)
-        # The mean of the other terms lends its uncertainty, but not its value (Marra and Wood 2012).
+        # The other terms' mean lends its uncertainty, but not its value (Marra and Wood 2012).
         blocks += [(np.tile(mean, (len(frame), 1)), places) for mean, places in means]
         offset = -sum(float(mean @ located.belief.centre[places]) for mean, places in means)
         return Linear(ModelMatrix(blocks, len(frame), structure.size), offset, novelties)
@@ -174,7 +174,7 @@ def _column_means(placed: Placed, frame: Table) -> Array:
 
 
 def _response_effect(located: Located, others: str) -> Answer:
-    """Every term follows the covariates. Others are typical with no group effect, or as observed."""
+    """Every term follows the covariates. Others are typical (no group effect) or observed."""
     fitted, belief, structure = located.fitted, located.belief, located.fitted.structure
     k, columns = located.terms[0].predictor, dict(located.columns.columns)
     predictor, size = structure.predictors[k], len(located.columns)

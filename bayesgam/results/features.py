@@ -44,7 +44,7 @@ def stretches(
         for sign, run in itertools.groupby(rows, signs.__getitem__):
             if sign:
                 start, end = grid[along].iloc[list(run)].iloc[[0, -1]]
-                found.append({**others, "direction": words[sign], "start": start, "end": end})
+                found.append({**others, "direction": words[int(sign)], "start": start, "end": end})
     result = pd.DataFrame(
         found, columns=[*(name for name in grid if name != along), "direction", "start", "end"]
     )

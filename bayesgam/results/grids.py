@@ -1,4 +1,4 @@
-"""Grids of covariate values on which terms are shown, and typical values of the other covariates."""
+"""Grids of covariate values on which terms are shown, and typical values of the others."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +13,7 @@ from bayesgam.results.fitted import Fitted
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Factor, Numeric, as_factor
 from bayesgam.tables.table import Table
+from bayesgam.terms.expressions import as_numbers
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.parametric import Parametric
 from bayesgam.terms.smooth import Smooth
@@ -100,7 +101,8 @@ def term_grid(
         isinstance(c, Numeric) and c.values.ndim > 1 for c in columns.values()
     ):
         raise ModelError(
-            f"{listing(p.label for p in terms)} has no grid here, since it takes a matrix. Pass data=."
+            f"{listing(p.label for p in terms)} has no grid here, since it takes a matrix. Pass "
+            "data=."
         )
     numeric = [
         name
@@ -177,8 +179,9 @@ def _product(axes: list[dict[str, Column]], order: list[str]) -> Table:
 def distance_to_data(grid: Table, data: Table, names: Sequence[str]) -> Array:
     """From each row to the nearest observation, with the covariates scaled to the unit square."""
     seen, asked = (
-        np.column_stack([np.ravel(t[name].values) for name in names]) for t in (data, grid)
-    )  # type: ignore[union-attr]
+        np.column_stack([np.ravel(as_numbers(name, t[name], t)) for name in names])
+        for t in (data, grid)
+    )
     return KDTree(seen / np.ptp(seen, axis=0)).query(asked / np.ptp(seen, axis=0))[0]
 
 

@@ -74,5 +74,6 @@ def _warn_of_extrapolation(structure: Structure, frame: Table, terms: Sequence[P
                 rows |= outside.reshape(len(rows), -1).any(axis=1)
     if beyond:
         warn(
-            f"Extrapolating: {rows.sum()} of {len(rows)} rows lie outside the fitted range of {listing(beyond)}."
+            f"Extrapolating: {rows.sum()} of {len(rows)} rows lie outside the fitted range of "
+            f"{listing(beyond)}."
         )

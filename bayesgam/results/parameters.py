@@ -1,7 +1,5 @@
 """Tables of the coefficients, group effects and variance components."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -106,21 +104,20 @@ def variance_components(fitted: Fitted, interval: Interval) -> pd.DataFrame:
                 if name[:4] == "cor "
                 else Link("log" if name[:3] == "sd " else "identity")
             )
-            rows[name] = _delta(
-                outcome,
-                lambda h, n=name: components(structure, h)[n],
-                links.get(name, default),
-                interval,
-            )  # type: ignore[misc]
+            rows[name] = _delta(structure, outcome, name, links.get(name, default), interval)
         table = pd.DataFrame(list(rows.values()), list(rows), COLUMNS, dtype=float)
     table.attrs = {"label": "Variance components", "covariates": []}
     return table
 
 
 def _delta(
-    estimate: Estimate, function: Callable[[Array], Array], link: Link, interval: Interval
+    structure: Structure, estimate: Estimate, name: str, link: Link, interval: Interval
 ) -> list[float]:
-    """An interval that is symmetric on the scale of the link."""
+    """A component, with an interval that is symmetric on the scale of the link."""
+
+    def function(hyper: Array) -> Array:
+        return components(structure, hyper)[name]
+
     value = function(estimate.hyper)
     if estimate.hyper_covariance is None:
         return [float(value), np.nan, np.nan, np.nan]

@@ -100,7 +100,7 @@ class Prediction:
         return structure.family.at(linear)
 
     def derived(self, function: Callable[[dict[str, Any]], Array], width: int = 1) -> Quantity:
-        """A function of the family's parameters, which gives `width` values per row on a last axis."""
+        """A function of the family's parameters, with `width` values per row on a last axis."""
 
         def values(wanted: slice, centre: bool) -> Array:
             first = wanted.start // width

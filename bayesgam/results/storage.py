@@ -48,7 +48,7 @@ def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
 
     from bayesgam.results.inference_data import groups
 
-    datasets, arrays, names = groups(fitted), {}, {}
+    datasets, arrays, names = groups(fitted), dict[str, Array](), dict[int, str]()
     if "posterior" in datasets:  # the largest array is stored once, where ArviZ looks for it
         names[id(fitted.outcome.coefficients)] = "posterior/beta"
     kept, checksums = [], {}
@@ -126,7 +126,8 @@ def load(path: str | os.PathLike[str]) -> Fitted:
             )
             if version > FORMAT:
                 raise FileFormatError(
-                    f"'{path}' has format {version}, and this release reads up to {FORMAT}. Upgrade bayesgam."
+                    f"'{path}' has format {version}, and this release reads up to {FORMAT}. "
+                    "Upgrade bayesgam."
                 )
             description = json.loads(read(f"{_GROUP}/description", checksum).tobytes())
             fitted = decode(

@@ -31,11 +31,8 @@ def summarize_mode(fitted: Fitted, interval: Interval) -> Text:
         "UBRE" if estimate.method == "GCV" and structure.sigma_place is None else estimate.method
     )
     gamma = f" with gamma = {estimate.gamma:g}" * (estimate.gamma != 1)
-    lines = [
-        f"Fitted by {criterion}{gamma}: score {estimate.score:.7g}, AIC {goodness.aic(fitted):.6g}".replace(
-            ", AIC nan", ""
-        )
-    ]
+    aic = "" if np.isnan(value := goodness.aic(fitted)) else f", AIC {value:.6g}"
+    lines = [f"Fitted by {criterion}{gamma}: score {estimate.score:.7g}{aic}"]
     lines += ["The fit did NOT converge, so these numbers may be wrong."] * (not estimate.converged)
     terms = term_tests(fitted).reindex([placed.label for placed in structure.smooths])
     return _text(
@@ -102,7 +99,8 @@ def _text(
         )
     elif response.levels:
         head.append(
-            f"Success is {response.variable} = {response.levels[-1]}, and failure {response.levels[0]}"
+            f"Success is {response.variable} = {response.levels[-1]}, and failure "
+            f"{response.levels[0]}"
         )
     fit = f"Total edf {sum(fitted.edf.values()):.2f}"
     if len(structure.predictors) == 1:

@@ -122,7 +122,7 @@ def _prior_arrays(problem: Problem, whitening: Whitening) -> PriorArrays:
             entries = np.arange(penalty.rank)
             parts.append((span.start + entries, len(exponents) + entries, penalty.weights))
             exponents += list(-2 * (identity[hyper[0]] + identity[hyper[1:]]))
-    count, blocks, block_hyper = len(exponents), [], []
+    count, blocks, block_hyper = len(exponents), [], list[int]()
     for penalty, hyper, span in precision.parts:
         if isinstance(penalty, CorrelatedPenalty):
             d, entries = len(penalty.names), np.arange(span.stop - span.start)

@@ -26,7 +26,7 @@ _KINDS = {HALF_T: "half_t", WEIBULL: "weibull", NORMAL: "link", BETA: "beta"}
 
 
 class PriorBuilder:
-    """`prefix` starts the name of every variable and dimension, so that several can share a model."""
+    """`prefix` starts every variable's and dimension's name, so that several can share a model."""
 
     def __init__(self, design: Design, prefix: str = "") -> None:
         self.design, self.structure, self.priors = design, design.structure, design.priors

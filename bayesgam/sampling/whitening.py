@@ -55,7 +55,7 @@ def whiten(problem: Problem, pilot: Pilot, stages: list[Stage] | None = None) ->
         information = rows[:, own] - pilot.penalty[np.ix_(stage.places, stage.places)]
         rotation = None
         if stage.rotated:
-            rotation = _eigenvectors(information, scalable=problem.unpenalized[stage.places].all())
+            rotation = _eigenvectors(information, scalable=not len(_slots(problem, stage)[0]))
             information, rows = rotation.T @ information @ rotation, rotation.T @ rows
             factor[own.stop :, own] = factor[own.stop :, own] @ rotation
             mode[own] = np.linalg.solve(rotation, mode[own])

@@ -125,8 +125,8 @@ def _settle(
     if separator != ";" and "," not in example.iloc[0]:
         return found["."]
     return Doubt(
-        f"Column '{name}' is ambiguous: in {example.iloc[0]} (line {example.index[0]}) the mark may "
-        "be a decimal mark or a thousands separator. Use read_table(path, decimal='.') or "
+        f"Column '{name}' is ambiguous: in {example.iloc[0]} (line {example.index[0]}) the mark "
+        "may be a decimal mark or a thousands separator. Use read_table(path, decimal='.') or "
         "decimal=',', or save the numbers without thousands separators."
     )
 

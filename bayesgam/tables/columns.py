@@ -97,7 +97,7 @@ def level_name(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "TRUE" if value else "FALSE"
     if isinstance(value, float | np.floating):
-        whole = float(value).is_integer() and abs(value) <= 2**53
+        whole = float(value).is_integer() and abs(float(value)) <= 2**53
         return str(int(value)) if whole else f"{value:.15g}"
     if isinstance(value, dt.datetime):
         return str(value).removesuffix(" 00:00:00")

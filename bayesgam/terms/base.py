@@ -93,7 +93,8 @@ def codes_of(variable: str, frame: Table, levels: Sequence[str]) -> Array:
         unseen = column.take(codes < 0).observed().levels
         raise DataError(
             f"'{variable}' has the level {listing(map(repr, unseen))} in "
-            f"{frame.name_rows(codes < 0)}, which the model does not know. {suggest(unseen[0], levels)}"
+            f"{frame.name_rows(codes < 0)}, which the model does not know. "
+            f"{suggest(unseen[0], levels)}"
         )
     return codes
 

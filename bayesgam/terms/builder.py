@@ -190,7 +190,7 @@ class _Builder:
             orders = set(options.numbers("ord"))
             return construction.separated(margins, options.flags("full")[0], orders, self.label)
         if self.kind == "ti":
-            rows = self._at_point(margins) or [None] * count
+            rows: Sequence[Any] = self._at_point(margins) or [None for _ in margins]
             margins = [
                 construction.centre_margin(built, row) if centre else built
                 for built, row, centre in zip(

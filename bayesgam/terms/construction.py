@@ -77,9 +77,8 @@ def tensor(margins: list[BuiltMargin], fixed: list[bool]) -> Construction:
         spectrum, rotations[place] = _spectrum(penalty, margins[place].null_dimension)
         weights.append(along(place, spectrum, [np.ones(k) for k in sizes]))
     diagonals = np.reshape(weights, (len(weights), values.shape[1]))
-    return Construction(
-        frozen, values, from_diagonals(functools.reduce(np.kron, rotations), diagonals)
-    )
+    rotation: Array = functools.reduce(np.kron, rotations)  # type: ignore[arg-type]
+    return Construction(frozen, values, from_diagonals(rotation, diagonals))
 
 
 def along(place: int, factor: Array, others: list[Array]) -> Array:
@@ -120,7 +119,7 @@ def natural(built: BuiltMargin, label: str, orthogonal: bool) -> tuple[Array, Ar
 def separated(
     margins: list[BuiltMargin], full: bool, orders: set[float], label: str
 ) -> Construction:
-    """t2: one identity penalty per product of the margins' parts (Wood, Scheipl and Faraway 2013)."""
+    """t2: one identity penalty per product of the margins' parts (Wood et al. 2013)."""
     turned, parts = [], []
     for built in margins:
         null, penalized = natural(built, label, orthogonal=False)

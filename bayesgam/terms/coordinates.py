@@ -118,7 +118,7 @@ def penalize_null_space(coordinates: Coordinates) -> Coordinates:
     if not free or not len(weights):
         return coordinates
     weights = np.pad(weights, [(0, 1)] + [(free, 0)] * (weights.ndim - 1))
-    weights[(-1, *[np.arange(free)] * (weights.ndim - 1))] = 1
+    weights[-1][(np.arange(free),) * (weights.ndim - 1)] = 1
     return Coordinates(coordinates.null[:, :0], coordinates.transform, weights)
 
 

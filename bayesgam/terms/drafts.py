@@ -104,7 +104,7 @@ def _shared_functions(draft: Draft, lower: list[Draft], frame: Table) -> Array:
     columns = {}
     for name in dict.fromkeys(name for smooth in smooths for name in smooth.covariates):
         distinct = np.unique(frame[name].values)  # type: ignore[union-attr]
-        columns[name] = replace(frame[name], values=random.choice(distinct, rows))  # type: ignore[call-arg]
+        columns[name] = replace(frame[name], values=random.choice(distinct, rows))  # type: ignore[arg-type]
     probe = Table(columns, frame.index[np.zeros(rows, dtype=int)])
     own, *others = (smooth.unchecked_block(probe) for smooth in smooths)
     spanned = np.hstack([*others, np.ones((rows, 1))])

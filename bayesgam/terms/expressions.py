@@ -152,7 +152,8 @@ def as_numbers(name: str, column: Column, table: Table) -> Any:
         return np.array([*(level == "TRUE" for level in column.levels), np.nan])[column.codes]
     refuse_disguised_numbers(name, column, table)
     raise DataError(
-        f"'{name}' must be numeric here, but it has the levels {listing(column.levels, 4)}. Convert "
+        f"'{name}' must be numeric here, but it has the levels {listing(column.levels, 4)}. "
+        "Convert "
         f'it to numbers, or use it as a factor: {name}, by={name} or s({name}, bs="re").'
     )
 

@@ -20,7 +20,7 @@ def _fold(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     return lambda *values: functools.reduce(function, values)
 
 
-ELEMENTWISE: dict[str, Callable[..., Any]] = {
+ELEMENTWISE: dict[str, Any] = {
     "+": _fold(np.add),
     "-": lambda a, b=None: -a if b is None else a - b,
     "*": lambda a, b: a * b,

@@ -104,9 +104,9 @@ class Grouped(Term):
         if new:
             raise DataError(
                 f"{self.label} does not know the group {listing(repr(':'.join(m)) for m in new)} "
-                f"({frame.name_rows(codes >= len(self.grouping.members))}). Pass new_groups='sample' "
-                "to draw it from the fitted population, new_groups='zero' to give it no effect, or "
-                f"exclude={self.label!r} to leave the term out."
+                f"({frame.name_rows(codes >= len(self.grouping.members))}). Pass "
+                "new_groups='sample' to draw it from the fitted population, new_groups='zero' to "
+                f"give it no effect, or exclude={self.label!r} to leave the term out."
             )
         return self.spread(self.columns(frame), codes, len(self.grouping.members))
 

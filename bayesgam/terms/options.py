@@ -117,7 +117,7 @@ class Options:
     def extras(self, count: int = 1) -> list[Mapping[str, Any]]:
         """xt for each margin. A bare name stands for list(bs=name)."""
         given = self.values.get("xt")
-        values = self.each("xt", count) if isinstance(given, list) else [given] * count
+        values: list[Any] = self.each("xt", count) if isinstance(given, list) else [given] * count
         values = [{"bs": v} if isinstance(v, str) else {} if v is None else v for v in values]
         if not all(isinstance(value, Mapping) for value in values):
             raise self.error("xt", "a named list, such as list(nb=nb)")

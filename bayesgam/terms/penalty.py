@@ -149,7 +149,7 @@ class CorrelatedPenalty(Penalty):
         root = np.zeros((*parameters.shape[:-1], d, d), dtype=parameters.dtype)
         place = d
         for row in range(d):
-            left = 1.0
+            left: Array | float = 1.0
             for column in range(row):
                 root[..., row, column] = left * np.tanh(parameters[..., place] / 2)
                 left, place = left / np.cosh(parameters[..., place] / 2), place + 1

@@ -85,8 +85,8 @@ def _compute(name: str, node: Node, table: Table, memory: dict[str, Any]) -> Col
             "remove the rows."
         )
     raise DataError(
-        f"{name} is infinite or undefined in {table.name_rows(bad)}. Check {listing(names_in(node))} "
-        "there: change the expression, or remove the rows."
+        f"{name} is infinite or undefined in {table.name_rows(bad)}. Check "
+        f"{listing(names_in(node))} there: change the expression, or remove the rows."
     )
 
 

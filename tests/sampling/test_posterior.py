@@ -166,7 +166,8 @@ def test_ctrl_c_stops_sampling():
     code = (
         "import signal, bayesgam as bg; signal.signal(signal.SIGINT, signal.default_int_handler); "
         "model = bg.GAM('stations ~ s(long, lat, k=100)', bg.datasets.load('quakes'), 'poisson'); "
-        "model.sample(draws=10); print(flush=True); model.sample(draws=5000, chains=200, tune=10000)"
+        "model.sample(draws=10); print(flush=True); model.sample(draws=5000, chains=200, "
+        "tune=10000)"
     )
     with subprocess.Popen(
         [sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.PIPE

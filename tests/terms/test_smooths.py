@@ -56,6 +56,7 @@ def test_the_log_determinant_survives_far_apart_smoothing_parameters():
     np.testing.assert_allclose(gradient, [-4, -6])
 
 
+SLOW_POSTERIOR = pytest.param("posterior", marks=pytest.mark.slow)
 SHAPES = {
     "increasing": (1, 0),
     "decreasing": (-1, 0),
@@ -70,6 +71,7 @@ SHAPES = {
 
 @pytest.mark.filterwarnings("ignore:Extrapolating")
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("solve", ["mode", SLOW_POSTERIOR], indirect=True)
 def test_every_draw_has_the_shape(shape, data, solve):
     slope, bend = SHAPES[shape]
     truth = slope * 2 * data.u + bend * 2 * (data.u - 0.5) ** 2
@@ -82,6 +84,7 @@ def test_every_draw_has_the_shape(shape, data, solve):
 @pytest.mark.parametrize(
     ("response", "family"), [("y", "gaussian"), ("binary", "binomial"), ("count", "poisson")]
 )
+@pytest.mark.parametrize("solve", ["mode", SLOW_POSTERIOR], indirect=True)
 def test_a_tensor_margin_is_monotone(response, family, data, solve):
     fit = solve(bg.GAM(f"{response} ~ te(z, x, shape=c('increasing', 'none'))", data, family))
     assert (fit.monotone("te(z,x)", along="z")["increasing"] == 1).all()

@@ -21,7 +21,7 @@ class PriorArrays(NamedTuple):
 
 @compiled
 def _inverse_covariance(parameters: Array, d: int) -> Array:
-    """Σ⁻¹ from complex log sds and partial correlations, so that a complex step differentiates it."""
+    """Σ⁻¹ from complex log sds and partial correlations, for a complex-step derivative."""
     root, inverse = np.zeros((d, d), np.complex128), np.zeros((d, d), np.complex128)
     place = d
     for i in range(d):
