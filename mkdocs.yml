@@ -1,0 +1,26 @@
+site_name: bayesgam
+theme: readthedocs
+use_directory_urls: false
+exclude_docs: |
+  *.py
+  __pycache__/
+nav:
+  - index.md
+  - model.md
+  - formulas.md
+  - gallery.md
+  - families.md
+  - groups.md
+  - pymc.md
+  - Examples:
+      - example-soybean.md
+      - example-new-group.md
+      - example-survival.md
+  - data.md
+  - migrating.md
+  - troubleshooting.md
+  - api.md
+  - file-format.md
+  - accuracy.md
+  - calibration.md
+  - architecture.md
