@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesgam.assembly.build import assemble
+from bayesgam.assembly.cluster import assemble_on_cluster, is_dask
 from bayesgam.assembly.problem import Problem
+from bayesgam.assembly.working import WorkingProblem
 from bayesgam.errors import ConvergenceWarning, ModelError, choose, warn
 from bayesgam.families import read_family
 from bayesgam.families.exponential import Quasi
@@ -18,8 +20,9 @@ from bayesgam.fits import Mode, Posterior
 from bayesgam.reml.estimate import METHODS, Estimate, estimate
 from bayesgam.reml.quantile import tune_quantile
 from bayesgam.results.fitted import Fitted
-from bayesgam.sampling.nuts import THINNING, Sampler, Settings
+from bayesgam.sampling.nuts import THINNING, Settings
 from bayesgam.sampling.pilot import find_pilot
+from bayesgam.sampling.routes import Route, on_all_rows
 from bayesgam.sampling.whitening import whiten
 from bayesgam.threads import blas_threads
 
@@ -37,8 +40,8 @@ class GAM:
     Args:
         formula: such as "y ~ s(x) + (1 | g)". In a list, later entries model other parameters of
             the family: "sigma ~ s(x)".
-        data: a pandas or polars DataFrame, a dict of arrays, or the path of a table. The columns
-            that are used are copied.
+        data: a pandas, polars or Dask DataFrame, a dict of arrays, or the path of a table. The
+            columns that are used are copied, unless they are Dask's.
         family: its name, which may fix parameters: "negative_binomial(theta=2)".
         link: the name of the link, if not the family's default.
         weights: a column's name, or one number per row.
@@ -64,7 +67,7 @@ class GAM:
     ) -> None:
         chosen = read_family(family, link)
         with blas_threads():
-            self._assembly = assemble(
+            self._assembly = (assemble_on_cluster if is_dask(data) else assemble)(
                 formula,
                 data,
                 chosen,
@@ -75,13 +78,13 @@ class GAM:
                 context=context,
             )
             self._assembly = tune_quantile(self._assembly)
-            self._problem = Problem(self._assembly)
+            self._problem = (WorkingProblem if self._assembly.chunks else Problem)(self._assembly)
 
     def __repr__(self) -> str:
         structure = self._assembly.structure
         return (
             f"<GAM {';  '.join(structure.formulas)} ({structure.family.name}, "
-            f"{structure.family.link} link): {len(self._problem.data)} rows, {structure.size} "
+            f"{structure.family.link} link): {self._rows} rows, {structure.size} "
             "coefficients>"
         )
 
@@ -93,7 +96,7 @@ class GAM:
         """
         method = {"GCV.CP": "GCV", "UBRE": "GCV"}.get(str(method).upper(), str(method).upper())
         choose("method", method, METHODS)
-        if not isinstance(gamma, numbers.Real) or not 0 < float(gamma) < len(self._problem.data):
+        if not isinstance(gamma, numbers.Real) or not 0 < float(gamma) < self._rows:
             raise ModelError(f"gamma must be a positive number such as 1.4, not {gamma!r}.")
         with blas_threads(self._assembly.structure.size):
             return Mode(self._fitted(estimate(self._problem, method, float(gamma))))
@@ -142,12 +145,9 @@ class GAM:
         if progressbar is None:
             progressbar = sys.stderr.isatty() or "ipykernel" in sys.modules
         self._require_likelihood()
-        with blas_threads(self._assembly.structure.size):
-            sampler = (
-                self._sampler
-                if given is None
-                else Sampler(self._problem, find_pilot(self._problem, self._held(given)))
-            )
+        sampler = self._sampler
+        if given is not None:
+            sampler = Route(self._assembly, self._problem, self._held(given))
         settings = Settings(
             int(draws),
             int(chains),
@@ -174,23 +174,28 @@ class GAM:
         from bayesgam.sampling.pymc_model import centred_model, whitened_model
 
         self._require_likelihood()
-        pilot = find_pilot(self._problem)
-        return (
-            centred_model(self._problem, pilot)
-            if centred
-            else whitened_model(self._problem, whiten(self._problem, pilot))
-        )
+        pilot = find_pilot(problem := on_all_rows(self._assembly, self._problem))
+        if centred:
+            return centred_model(problem, pilot)
+        return whitened_model(problem, whiten(problem, pilot))
 
     @cached_property
-    def _sampler(self) -> Sampler:
-        return Sampler(self._problem, find_pilot(self._problem))
+    def _sampler(self) -> Route:
+        return Route(self._assembly, self._problem)
+
+    @property
+    def _rows(self) -> int:
+        assert self._assembly.data is not None
+        return self._assembly.all_rows or int(np.count_nonzero(self._assembly.data.mass))
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy leaves out the compiled sampler, which holds addresses in this process."""
         return {name: value for name, value in vars(self).items() if name != "_sampler"}
 
     def _fitted(self, outcome: Any) -> Fitted:
-        return Fitted(self._assembly.structure, self._assembly.table, outcome)
+        return Fitted(
+            self._assembly.structure, self._assembly.table, outcome, self._assembly.all_rows
+        )
 
     def _require_likelihood(self) -> None:
         if isinstance(family := self._assembly.structure.family, Quasi):

@@ -1,6 +1,7 @@
 """Keep BLAS from spreading small matrices over threads, which only slows them down."""
 
 import contextlib
+import os
 from functools import cache
 from typing import Any
 
@@ -14,6 +15,10 @@ def _controller() -> Any:
     import scipy.linalg  # noqa: F401  (SciPy brings a BLAS of its own, which must be loaded to be found)
 
     return ThreadpoolController()
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def blas_threads(size: int = 0) -> contextlib.AbstractContextManager[Any]:

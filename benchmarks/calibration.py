@@ -2,7 +2,7 @@
 
 python benchmarks/calibration.py coverage [--sets 200]
 python benchmarks/calibration.py ranks [--sets 500]
-python benchmarks/calibration.py quantile [--sets 200]
+python benchmarks/calibration.py quantile [--sets 100]
 """
 
 import argparse
@@ -179,7 +179,10 @@ def quantile(sets: int) -> None:
                     model = bg.GAM("y ~ s(x)", {"x": x, "y": y}, f"quantile({level})")
                     grid = np.linspace(x.min(), x.max(), 100)
                     truth = np.sin(2 * np.pi * grid) + spread(grid) * noise.ppf(level)
-                    fits = (model.fit(), model.sample(500, 2, seed, cores=1, progressbar=False))
+                    fits = (
+                        model.fit(),
+                        model.sample(400, 2, seed, tune=200, cores=1, progressbar=False),
+                    )
                     covered.append([score(fit.predict({"x": grid}), truth).mean() for fit in fits])
                 cells.append("{:.1f} / {:.1f}".format(*100 * np.mean(covered, axis=0)))
             print(f"| {name} | {kind} | {' | '.join(cells)} |", flush=True)
@@ -194,4 +197,6 @@ if __name__ == "__main__":
     parser.add_argument("--sets", type=int, help="data sets per setting")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", bg.BayesGAMWarning)
-    studies[arguments.study](arguments.sets or (500 if arguments.study == "ranks" else 200))
+    studies[arguments.study](
+        arguments.sets or {"coverage": 200, "ranks": 500, "quantile": 100}[arguments.study]
+    )

@@ -8,17 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesgam.assembly import subsample
 from bayesgam.assembly.priors import PriorRequest, Priors
 from bayesgam.assembly.response import read_response
-from bayesgam.assembly.structure import Structure
+from bayesgam.assembly.structure import Structure, numbered
 from bayesgam.errors import DataError, FormulaError, ModelError, listing, suggest, warn
 from bayesgam.families.base import Family, Observations
 from bayesgam.families.serial import SerialGaussian
 from bayesgam.formula.specs import FormulaSpec, read_formula
 from bayesgam.formula.syntax import Name, label, names_in
+from bayesgam.state import Array
+from bayesgam.tables.chunks import Chunks, InMemory
+from bayesgam.tables.columns import Numeric
 from bayesgam.tables.table import Source, Table
 from bayesgam.terms.builder import Setting
-from bayesgam.terms.linear_predictor import build_predictor, total_offset
+from bayesgam.terms.linear_predictor import LinearPredictor, build_predictor, total_offset
 from bayesgam.terms.variables import bind, train_variables
 
 WEIGHTS, RESPONSE, ROW = "(weights)", "(response)", "(row)"
@@ -41,6 +45,19 @@ class Assembly:
     table: Table  # the columns that the formulas name
     frame: Table  # the variables computed from them
     data: Observations | None
+    chunks: Chunks | None = None  # all rows, where they are too many for one model matrix
+    sample: Array | None = None  # the rows that the terms were built on, if not all in `frame`
+    all_rows: int | None = None  # how many there are, where `frame` itself is only the sample
+
+    def take(self, rows: Array) -> "Assembly":
+        data = self.data.take(rows) if self.data else None
+        table, frame = self.table.take(rows), self.frame.take(rows)
+        return Assembly(self.structure, self.priors, table, frame, data)
+
+
+def read_formulas(formula: Any) -> tuple[tuple[str, ...], list[FormulaSpec]]:
+    texts = tuple(formula) if isinstance(formula, list | tuple) and formula else (formula,)
+    return texts, [read_formula(text) for text in texts]
 
 
 def assemble(
@@ -56,8 +73,7 @@ def assemble(
     outcome: Outcome | None = None,
 ) -> Assembly:
     """With `outcome`, this builds a lone predictor, whose formula has no response."""
-    texts = tuple(formula) if isinstance(formula, list | tuple) and formula else (formula,)
-    specs = [read_formula(text) for text in texts]  # type: ignore[arg-type]
+    texts, specs = read_formulas(formula)
     left, request, spread = (
         specs[0].response,
         PriorRequest(priors),
@@ -107,26 +123,50 @@ def assemble(
         spread = spread or family.spread(used, offset)
     if any(spec.serial for spec in specs):
         family = _with_serial_errors(family, specs, frame.take(informative), outcome is not None)
+
+    def build(rows: Array | slice) -> Structure:
+        setting = Setting(frame.take(rows), knots, context, bool(select), spread or 1.0)
+        predictors = _predictors(specs, family, setting, informative[rows], request)
+        return Structure(texts, family, response, variables, predictors)
+
+    chunks, sample = None, None
+    if outcome is None and _is_large(family, specs, frame):
+        sample = subsample.representative_rows(frame, specs[0], subsample.extents(frame))
+        structure = build(sample)
+        if informative.sum() >= subsample.ROWS_PER_COEFFICIENT * structure.size:
+            structure = subsample.recentre(structure, frame.take(sample), chunks := InMemory(frame))
+    if chunks is None:
+        structure, sample = build(slice(None)), None
+    resolved = request.resolve(structure, sigma)
+    return Assembly(structure, resolved, table, frame, observations, chunks, sample)
+
+
+def _is_large(family: Family, specs: list[FormulaSpec], frame: Table) -> bool:
+    columns = [frame[label(node)] for smooth in specs[0].smooths for node in smooth.covariates]
+    matrices = any(isinstance(c, Numeric) and c.values.ndim > 1 for c in columns)
+    return len(frame) > subsample.LARGE and not matrices and subsample.can_be_chunked(family, specs)
+
+
+def _predictors(
+    specs: list[FormulaSpec],
+    family: Family,
+    setting: Setting,
+    informative: Array,
+    request: PriorRequest,
+) -> tuple[LinearPredictor, ...]:
+    spreads = {p.name: min(p.prior_sd / 2.5, 1.0) for p in family.parameters}
     predictors = []
     for k, (spec, parameter) in enumerate(zip(specs, _parameters(specs, family), strict=True)):
-        typical = {p.name: min(p.prior_sd / 2.5, 1.0) for p in family.parameters}.get(
-            parameter, spread
-        )
-        setting = Setting(frame, knots, context, bool(select), typical or 1.0)
-        labels = [":".join(map(label, product)) for product in spec.parametric]
+        own = replace(setting, spread=spreads.get(parameter, setting.spread))
+        shrinkage = request.shrinkage([":".join(map(label, p)) for p in spec.parametric], k)
         proper = functools.partial(request.is_proper, predictor=k)
-        predictors.append(
-            build_predictor(
-                parameter, spec, setting, informative, request.shrinkage(labels, k), proper
-            )
-        )
-    structure = Structure(texts, family, response, variables, tuple(predictors))  # type: ignore[arg-type]
-    if not structure.size:
+        predictors.append(build_predictor(parameter, spec, own, informative, shrinkage, proper))
+    if not any(predictor.size for predictor in predictors):
         raise FormulaError("The model has no terms. Add one, or at least the intercept 1.")
-    labels = [placed.label for placed in structure.placed]
+    labels = [numbered(term.label, k) for k, p in enumerate(predictors) for term in p.terms]
     if twice := [name for name in dict.fromkeys(labels) if labels.count(name) > 1]:
         raise FormulaError(f"The model has the term {listing(twice)} twice. Remove one.")
-    return Assembly(structure, request.resolve(structure, sigma), table, frame, observations)
+    return tuple(predictors)
 
 
 def _with_serial_errors(

@@ -9,8 +9,19 @@ from bayesgam.assembly.design import Design
 from bayesgam.assembly.gaussian import GaussianLikelihood, SerialLikelihood
 from bayesgam.assembly.likelihood import Likelihood, RowLikelihood, WarpedLikelihood
 from bayesgam.assembly.separation import separated_coefficients
+from bayesgam.families.base import Family, Observations, Values
 from bayesgam.families.exponential import Gaussian
+from bayesgam.families.jets import Jet, NumericOps
 from bayesgam.families.serial import SerialGaussian
+from bayesgam.state import Array
+
+
+def pearson_sums(family: Family, data: Observations, at: Values) -> Array:
+    """The Pearson statistic, and the sum of V′/V times the residual."""
+    information = family.information(NumericOps, data, {**at, "mu": Jet.variable(at["mu"], 0, 1)})
+    residuals = data.y - at["mu"]
+    skews = -information.derivative(0) / information.value * residuals
+    return np.array([np.sum(information.value * residuals**2), np.sum(skews)])
 
 
 class Problem(Design):
@@ -35,6 +46,21 @@ class Problem(Design):
         warped = any(placed.warp for placed in structure.placed)
         self.likelihood = WarpedLikelihood(structure, self.linear) if warped else self.linear
 
+    @property
+    def count(self) -> int:
+        return len(self.data)
+
+    def deviance(self, beta: Array, theta: Array) -> float:
+        at = self.rows.at(self.structure.weights_of(beta), theta)
+        return float(self.structure.family.deviance(self.data, at).sum())
+
+    def pearson(self, beta: Array, theta: Array) -> Array:
+        at = self.rows.at(self.structure.weights_of(beta), theta)
+        return pearson_sums(self.structure.family, self.data, at)
+
+    def _escape(self, places: Array, columns: Array, signs: Array) -> Array:
+        return separated_coefficients(columns, signs)
+
     @cached_property
     def separated(self) -> list[str]:
         """The terms along which the likelihood rises without end, under flat priors."""
@@ -45,7 +71,7 @@ class Problem(Design):
             return []
         columns = matrix.toarray(places)
         direction = np.zeros(self.structure.size)
-        direction[places] = separated_coefficients(columns, signs)
+        direction[places] = self._escape(places, columns, signs)
         if not direction.any():
             return []
         original = self.structure.matrix(0, self.frame).toarray(places)

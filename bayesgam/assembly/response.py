@@ -70,8 +70,7 @@ def read_response(name: str, weights: str | None, family: Family, frame: Table) 
             )
         response = replace(response, levels=column.levels)
     data = response.observations(frame)
-    needs = f"The family {family.name} needs {family.support}."
-    _refuse(~family.allows(data.y), name, frame, needs)
+    needs = check_support(response, family, frame)
     if isinstance(family, Binomial) and not response.trials and (data.y % 1).any():
         if not isinstance(family, Quasi):
             bad = _fractional(data.y * data.weights) | _fractional(data.weights)
@@ -83,6 +82,13 @@ def read_response(name: str, weights: str | None, family: Family, frame: Table) 
             f"The response {name} is constant, so there is nothing to fit. Check the data."
         )
     return response
+
+
+def check_support(response: Response, family: Family, frame: Table) -> str:
+    """Refuse rows that the family cannot produce, and return what it needs."""
+    needs = f"The family {family.name} needs {family.support}."
+    _refuse(~family.allows(response.observations(frame).y), response.variable, frame, needs)
+    return needs
 
 
 def _fractional(values: Array) -> Array:

@@ -22,6 +22,7 @@ class Tuning:
     width: float  # of the rounded corner of the loss
     above: float  # the mean of logistic(noise/width), which is 1 − probability at width 0
     rate: float  # the weight of the loss
+    density: float  # of the noise at zero, as the rounded loss sees it
 
 
 @frozen("family quantile")
@@ -56,8 +57,7 @@ class Quantile(Family):
         return data.weights * (power * (above * v - ops.softplus(v)) - volume)
 
     def information(self, ops: Any, data: Observations, at: Values) -> Any:
-        variance = self.probability * (1 - self.probability)
-        return data.weights * variance * (self.tuned.rate / data.scale) ** 2
+        return data.weights * self.tuned.rate * self.tuned.density / data.scale**2
 
     def deviance(self, data: Observations, at: Values) -> Array:
         best = data.y - self.tuned.width * data.scale * special.logit(self.tuned.above)

@@ -75,7 +75,7 @@ class Fit(Questions):
 
     def residuals(self, kind: str = "deviance", seed: int = 0) -> pd.Series:
         """`kind` is "deviance", "pearson", "quantile" (randomized), "response" or "working"."""
-        return goodness.residuals(self._fitted, kind, seed)
+        return goodness.residuals(self._fitted.whole(), kind, seed)
 
     def concurvity(self) -> pd.DataFrame:
         """The share of each smooth that the other terms could mimic, from 0 to 1."""
@@ -125,7 +125,7 @@ class Fit(Questions):
         """Residuals of a `kind`, a QQ plot, autocorrelation, and a predictive check."""
         from bayesgam.plots.checks import plot_checks
 
-        return plot_checks(self._fitted, kind, seed)
+        return plot_checks(self._fitted.whole(), kind, seed)
 
     def report(self, path: str | os.PathLike[str] = "report.html") -> None:
         """Write one self-contained page with the summary, plots and checks."""
@@ -136,7 +136,8 @@ class Fit(Questions):
 
     def _figures(self) -> dict[str, Any]:
         drawable = any(placed.term.variables for placed in self._fitted.structure.placed)
-        return ({"Effects": self.plot} if drawable else {}) | {"Residuals": self.plot_checks}
+        figures: dict[str, Any] = {"Effects": self.plot} if drawable else {}
+        return figures | ({} if self._fitted.all_rows else {"Residuals": self.plot_checks})
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `bayesgam.load` and ArviZ open. It holds the data used."""

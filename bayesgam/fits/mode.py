@@ -65,10 +65,10 @@ class Mode(Fit):
 
     def leverage(self) -> pd.Series:
         """Each row's share of the effective degrees of freedom."""
-        return diagnostics.leverage(self._fitted)
+        return diagnostics.leverage(self._fitted.whole())
 
     def log_likelihood(self) -> pd.Series:
         """Of each row given the others, at the estimates."""
-        fitted = self._fitted
+        fitted = self._fitted.whole()
         values = goodness.given_others(fitted, fitted.at)
         return pd.Series(values, fitted.used_frame.index, name="log_likelihood")

@@ -41,7 +41,8 @@ class Posterior(Fit):
 
     def check(self) -> checks.Check:
         pareto_k = None
-        if 100 <= len(self._fitted.belief().hyper) <= _LOO_CELLS / len(self._fitted.data):
+        fitted = self._fitted
+        if not fitted.all_rows and 100 <= len(fitted.belief().hyper) <= _LOO_CELLS / fitted.count:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # ArviZ's word on high k, which the check reports
                 pareto_k = np.asarray(self.loo().pareto_k)

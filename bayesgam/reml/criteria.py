@@ -143,14 +143,13 @@ class PredictionError(Criterion):
         self, hyper: Array, prior: GaussianPrior, inner: InnerFit, jacobian: Array, drift: Array
     ) -> Evaluation:
         problem, beta, theta = self.problem, inner.beta, hyper[self.scalars]
-        structure, n = problem.structure, len(problem.data)
+        structure, n = problem.structure, problem.count
         information = self.likelihood.expand(beta, theta, expected=True).information
         covariance = Factor(information + prior.precision).inverse
         shrunk = covariance @ prior.precision
         edf, weight = len(beta) - np.trace(shrunk), shrunk @ covariance
         phi = float(np.exp(2 * structure.log_sigma(hyper)))
-        at = problem.rows.at(structure.weights_of(beta), theta)
-        deviance = float(structure.family.deviance(problem.data, at).sum())
+        deviance = problem.deviance(beta, theta)
         if structure.sigma_place is None:
             score = (deviance + 2 * self.gamma * phi * edf) / n - phi
             value, by_deviance, by_edf = n * score / (2 * phi), 1 / (2 * phi), self.gamma

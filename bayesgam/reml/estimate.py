@@ -3,17 +3,18 @@
 import numpy as np
 
 from bayesgam.assembly.problem import Problem
+from bayesgam.assembly.working import WorkingProblem
 from bayesgam.errors import ConvergenceWarning, DataError, ModelError, listing, warn
-from bayesgam.families.jets import Jet, NumericOps
 from bayesgam.reml.criteria import Criterion, Laplace, PredictionError
 from bayesgam.reml.factor import Factor, damped
 from bayesgam.reml.newton import Point, Search
-from bayesgam.reml.start import begin
+from bayesgam.reml.search import optimize
+from bayesgam.reml.start import guarded_precision
+from bayesgam.reml.working import settle
 from bayesgam.state import Array, frozen
 from bayesgam.terms.penalty import LocalPenalty
 
 METHODS = ("REML", "ML", "GCV")
-_GUARD_SD = 10.0  # of the prior that keeps a separated fit finite, per unit of a column's size
 
 
 @frozen("estimate")
@@ -48,20 +49,19 @@ def separation_message(problem: Problem) -> str:
 
 
 def check_rows(problem: Problem) -> None:
-    if len(problem.data) < problem.flat.sum() + (problem.structure.sigma_place is not None):
+    if problem.count < problem.flat.sum() + (problem.structure.sigma_place is not None):
         raise DataError(
             f"The model has {problem.flat.sum()} unpenalized coefficients, but only "
-            f"{len(problem.data)} rows, which leaves nothing to estimate the scale from. Remove "
+            f"{problem.count} rows, which leaves nothing to estimate the scale from. Remove "
             "terms, or shrink them with priors={'parametric': 'ridge'} or select=True."
         )
 
 
 def estimate(problem: Problem, method: str, gamma: float) -> Estimate:
-    structure, fixed = problem.structure, problem.priors.precision
-    check_rows(problem)
+    structure, fixed = problem.structure, guarded_precision(problem)
     if problem.separated:
         warn(separation_message(problem) + " This fit holds them finite with a weak prior.")
-        fixed = fixed + problem.flat * _GUARD_SD**-2
+
     if inexact := [prior.key for prior in problem.priors.others]:
         warn(
             f"fit() replaces the prior of {listing(inexact)} by a normal one; sample() uses it as "
@@ -69,43 +69,30 @@ def estimate(problem: Problem, method: str, gamma: float) -> Estimate:
         )
     if any(isinstance(placed.term.penalty, LocalPenalty) for placed in structure.penalized):
         warn("fit() replaces a lasso or horseshoe prior by a ridge; sample() uses it as given.")
-    criterion: Criterion = Laplace(problem, fixed, gamma, restricted=method == "REML")
-    if method == "GCV":
-        if not structure.family.exponential or len(structure.predictors) > 1:
-            raise ModelError("GCV needs an exponential family and one formula. Use method='REML'.")
-        criterion = PredictionError(problem, fixed, gamma)
+    if method == "GCV" and (not structure.family.exponential or len(structure.predictors) > 1):
+        raise ModelError(
+            "GCV needs an exponential family, one formula and no ar1(). Use method='REML'."
+        )
+
+    def criterion_of(own: Problem) -> Criterion:
+        if method == "GCV":
+            return PredictionError(own, fixed, gamma)
+        return Laplace(own, fixed, gamma, restricted=method == "REML")
+
+    settled = True
+    if isinstance(problem, WorkingProblem):
+        problem, settled = settle(problem, criterion_of)
+    check_rows(problem)
     with np.errstate(all="ignore"):
-        return _finish(*optimize(criterion), method)
+        return _finish(*optimize(criterion_of(problem)), method, settled)
 
 
-def optimize(criterion: Criterion) -> tuple[Search, Point]:
-    with np.errstate(all="ignore"):
-        search, point = begin(criterion)
-        return search, _leave_plateaus(search, search.descend(point))
-
-
-def _leave_plateaus(search: Search, point: Point) -> Point:
-    """A τ near zero has no gradient, even where a better optimum lies inland: look there."""
-    space = search.space
-    for place in range(space.smoothing):
-        if abs(point.gradient[place]) > 1e-3 or point.x[place] > space.lower[place] + 8:
-            continue
-        for inland in np.arange(space.lower[place] + 10, space.upper[place] - 10, 1.0)[:6]:
-            trial = search.move(point, np.where(np.arange(len(point.x)) == place, inland, point.x))
-            if trial is None or trial.at.value > point.at.value + 2:
-                break
-            if trial.at.value < point.at.value - 1e-3 and trial.at.inner.converged:
-                point = search.descend(trial)
-                break
-    return point
-
-
-def _finish(search: Search, point: Point, method: str) -> Estimate:
+def _finish(search: Search, point: Point, method: str, settled: bool) -> Estimate:
     criterion, at = search.criterion, point.at
     problem, beta, hyper = criterion.problem, at.inner.beta, at.hyper.copy()
     structure, theta = problem.structure, at.hyper[criterion.scalars]
     steepest = np.abs(search.unfinished(point)).max(initial=0)
-    converged = bool(at.inner.converged and steepest < 1e-2)
+    converged = bool(settled and at.inner.converged and steepest < 1e-2)
     if not converged:
         warn(
             f"The {method} fit did not converge (largest gradient {steepest:.2g}), so its numbers "
@@ -152,24 +139,18 @@ def _finish(search: Search, point: Point, method: str) -> Estimate:
 
 def _scale_ratio(problem: Problem, beta: Array, theta: Array, edf: float) -> float:
     """The Pearson estimate of φ with Fletcher's (2012) correction, over the criterion's φ."""
-    structure, data = problem.structure, problem.data
+    structure, n = problem.structure, problem.count
     if (
         structure.sigma_place is None
         or not structure.family.exponential
         or len(problem.matrices) > 1
     ):
         return 1.0
-    if len(data) - edf < 1e-3:
+    if n - edf < 1e-3:
         warn("The fit interpolates the data, so its scale and intervals are unreliable. Lower k.")
         return 1.0
-    at = problem.rows.at(structure.weights_of(beta), theta)
-    information = structure.family.information(
-        NumericOps, data, {**at, "mu": Jet.variable(at["mu"], 0, 1)}
-    )
-    residuals = data.y - at["mu"]
-    skew = -np.mean(information.derivative(0) / information.value * residuals)
-    pearson = np.sum(information.value * residuals**2)
-    return max(float(pearson / (len(data) - edf) / (1 + max(skew, -0.9))), 1e-30)
+    pearson, skew = problem.pearson(beta, theta)
+    return max(float(pearson / (n - edf) / (1 + max(skew / n, -0.9))), 1e-30)
 
 
 def _smoothing_uncertainty(

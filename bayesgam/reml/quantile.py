@@ -1,8 +1,8 @@
 """Tune a quantile model's loss from pilot fits of the response's location and scale.
 
-Where y has density f at the quantile, the estimate's variance is p(1 − p)/f² per row, while a loss
-of weight r claims 1/(r·f). They agree at r = f/(p(1 − p)), which an asymmetric Laplace likelihood
-ignores.
+Where y has density f at the quantile and the loss's slope has variance v, the estimate's variance
+is v/f² per row, while a loss of weight r claims 1/(r·f). They agree at r = f/v, which an asymmetric
+Laplace likelihood ignores.
 """
 
 from dataclasses import replace
@@ -19,7 +19,8 @@ from bayesgam.families.base import Observations
 from bayesgam.families.exponential import Gamma, Gaussian
 from bayesgam.families.quantile import Quantile, Tuning
 from bayesgam.reml.criteria import Laplace
-from bayesgam.reml.estimate import check_rows, optimize
+from bayesgam.reml.estimate import check_rows
+from bayesgam.reml.search import optimize
 from bayesgam.state import Array
 from bayesgam.terms.base import Term
 from bayesgam.terms.smooth import Smooth
@@ -73,8 +74,11 @@ def _tuning(
     density = np.average(slopes * (1 - slopes), weights=mass) / width
     count = min(len(standard), 1000)
     noise = quantiles((np.arange(count) + 0.5) / count) - level
-    rate = density / (probability * (1 - probability))
-    return Tuning(log_scale, unit, noise, width, np.average(slopes, weights=mass), rate)
+    above = np.average(slopes, weights=mass)
+    # Rounding steadies the score, except in the curve's level, which the tilt ties to the quantile.
+    variance = np.average((slopes - above) ** 2, weights=mass)
+    variance += (probability * (1 - probability) - variance) / edf
+    return Tuning(log_scale, unit, noise, width, above, density / variance, density)
 
 
 def _pilot(assembly: Assembly, family: Gaussian | Gamma, data: Observations) -> tuple[Array, float]:

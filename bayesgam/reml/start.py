@@ -10,7 +10,13 @@ from bayesgam.reml.newton import Point, Search, Space
 from bayesgam.state import Array
 from bayesgam.terms.penalty import LocalPenalty
 
+_GUARD_SD = 10.0  # per unit of a column's size
 _REACH = 10.0  # in log τ, beyond the values at which a penalty matches the data's information
+
+
+def guarded_precision(problem: Problem) -> Array:
+    """Of the unpenalized coefficients' priors, with a weak one that keeps a separated fit finite."""
+    return problem.priors.precision + bool(problem.separated) * problem.flat * _GUARD_SD**-2
 
 
 def begin(criterion: Criterion) -> tuple[Search, Point]:
@@ -117,12 +123,9 @@ def _match_scale(search: Search, point: Point) -> Point:
         or not (direction := search.space.matrix[structure.sigma_place]).any()
     ):
         return point
-    at = problem.rows.at(
-        structure.weights_of(point.at.inner.beta), point.at.hyper[structure.first_scalar :]
-    )
-    change = (
-        np.log(structure.family.deviance(problem.data, at).mean() / at["sigma"] ** 2 + 1e-20) / 2
-    )
+    deviance = problem.deviance(point.at.inner.beta, point.at.hyper[structure.first_scalar :])
+    phi = np.exp(2 * structure.log_sigma(point.at.hyper))
+    change = np.log(deviance / problem.count / phi + 1e-20) / 2
     x = np.clip(point.x + change * direction, search.space.lower, search.space.upper)
     moved = search.evaluate(x, [point.at.inner.beta])
     return moved if moved and moved.at.value < point.at.value else point

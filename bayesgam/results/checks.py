@@ -54,7 +54,7 @@ def check(
     if pareto_k is not None:
         problems = _influence(fitted, pareto_k > 0.7, "Pareto k is above 0.7, so LOO is unreliable")
         add("Pareto k", problems, f"The largest is {np.nanmax(pareto_k):.2f}, below 0.7.")
-    elif convergence is None:
+    elif convergence is None and not fitted.all_rows:
         leverage = diagnostics.leverage(fitted).to_numpy()
         problems = _influence(fitted, _is_decisive(fitted, leverage), "Leverage is high")
         add(
@@ -62,7 +62,7 @@ def check(
             problems,
             f"The largest is {leverage.max():.2f}, and no row decides the fit.",
         )
-    if fitted.structure.family.generative:
+    if fitted.structure.family.generative and not fitted.all_rows:
         add("Residuals", _residual_problems(fitted), "The quantile residuals look standard normal.")
     lines: list[Any] = [
         f"{'ok     ' if ok else 'PROBLEM'} {name}: {message}" for name, ok, message in found

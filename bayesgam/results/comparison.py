@@ -20,7 +20,7 @@ def check_comparable(fits: Mapping[str, Fitted]) -> None:
         raise ModelError("A comparison needs two fits or more.")
     (name, first), *rest = fits.items()
     for other, fitted in rest:
-        same = len(fitted.data) == len(first.data) and np.allclose(
+        same = len(fitted.whole().data) == len(first.whole().data) and np.allclose(
             fitted.data.y, first.data.y, 1e-12, 0
         )
         if not (same and np.allclose(fitted.data.mass, first.data.mass)):

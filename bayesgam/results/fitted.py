@@ -1,5 +1,7 @@
 """All that a fit consists of, and so all that is saved."""
 
+import functools
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +10,8 @@ import numpy as np
 from bayesgam.assembly.gaussian import SerialLikelihood
 from bayesgam.assembly.likelihood import RowLikelihood
 from bayesgam.assembly.structure import Placed, Structure
+from bayesgam.assembly.subsample import LARGE
+from bayesgam.errors import ModelError
 from bayesgam.families.base import Observations
 from bayesgam.families.serial import SerialGaussian, Series
 from bayesgam.reml.estimate import Estimate
@@ -15,6 +19,13 @@ from bayesgam.results.belief import Belief, NormalBelief, SampledBelief
 from bayesgam.sampling.draws import Draws
 from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table
+from bayesgam.terms.matrix import ChunkedMatrix, ModelMatrix
+
+_MOST_CELLS = 2e7  # of a model matrix that is kept
+
+
+def _whole_matrix(build: Callable[[Table], ModelMatrix], frame: Table, size: int) -> ModelMatrix:
+    return build(frame)
 
 
 @frozen("fit")
@@ -22,6 +33,20 @@ class Fitted:
     structure: Structure
     table: Table  # the complete rows of the columns that the formulas name
     outcome: Estimate | Draws
+    all_rows: int | None = None  # how many were fitted, where `table` holds only a sample of them
+
+    @property
+    def count(self) -> int:
+        return self.all_rows or len(self.data)
+
+    def whole(self) -> "Fitted":
+        """Itself, for a question that a sample of the rows would answer wrongly."""
+        if self.all_rows:
+            raise ModelError(
+                "This needs the training rows, and a fit of a Dask DataFrame does not hold them. "
+                "Pass the rows that you want to predict()."
+            )
+        return self
 
     @cached_property
     def frame(self) -> Table:
@@ -66,7 +91,15 @@ class Fitted:
     def rows(self) -> RowLikelihood:
         """The likelihood of the rows with weight, in the model's own coordinates."""
         structure, frame = self.structure, self.used_frame
-        matrices = [structure.matrix(k, frame) for k in range(len(structure.predictors))]
+        kind = (
+            ChunkedMatrix
+            if len(frame) > LARGE and len(frame) * structure.size > _MOST_CELLS
+            else _whole_matrix
+        )
+        matrices = [
+            kind(functools.partial(structure.matrix, k), frame, structure.size)
+            for k in range(len(structure.predictors))
+        ]
         return RowLikelihood(
             structure, self.data, matrices, [p.offset(frame) for p in structure.predictors]
         )

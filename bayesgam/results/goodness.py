@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from bayesgam.errors import choose
+from bayesgam.errors import ModelError, choose
 from bayesgam.families.base import Observations, Values
 from bayesgam.families.exponential import Gaussian, InverseGaussian, Quasi
 from bayesgam.families.jets import Jet, NumericOps
@@ -52,6 +52,11 @@ def residuals_of(
 
 def pointwise_log_likelihood(fitted: Fitted) -> Array:
     """Draws by rows."""
+    if len(fitted.whole().data) * len(fitted.belief().hyper) > 5e8:
+        raise ModelError(
+            "The log likelihood of every row at every draw would not fit in memory. With so many "
+            "rows, compare modes by AIC."
+        )
     step = max(1, 50_000 // len(fitted.data))
     chunks = (slice(d, d + step) for d in range(0, len(fitted.belief().hyper), step))
     return np.vstack([given_others(fitted, fitted.at_draws(draws)) for draws in chunks])
@@ -66,7 +71,7 @@ def given_others(fitted: Fitted, at: Values) -> Array:
 
 
 def deviance(fitted: Fitted) -> float:
-    return float(fitted.structure.family.deviance(fitted.data, fitted.at).sum())
+    return float(fitted.structure.family.deviance(fitted.whole().data, fitted.at).sum())
 
 
 def deviance_explained(fitted: Fitted) -> float:
@@ -100,7 +105,7 @@ def _has_intercept(fitted: Fitted) -> bool:
 
 
 def adjusted_r2(fitted: Fitted) -> float:
-    data, n = fitted.data, len(fitted.data)
+    data, n = fitted.whole().data, fitted.count
     left, total = (
         np.var(np.sqrt(data.mass) * (data.y - m))
         for m in (fitted.structure.family.expectation(fitted.at), data.average)
@@ -110,7 +115,7 @@ def adjusted_r2(fitted: Fitted) -> float:
 
 def aic(fitted: Fitted) -> float:
     """With the degrees of freedom corrected for smoothing uncertainty (Wood, Pya, Säfken 2016)."""
-    estimate, structure = fitted.outcome, fitted.structure
+    estimate, structure = fitted.whole().outcome, fitted.structure
     assert isinstance(estimate, Estimate)
     if isinstance(structure.family, Quasi):
         return np.nan

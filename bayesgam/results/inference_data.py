@@ -46,11 +46,10 @@ def groups(fitted: Fitted) -> dict[str, xr.Dataset]:
     found = {"mode" if isinstance(outcome, Estimate) else "posterior": posterior}
     if draws.statistics:
         found["sample_stats"] = _dataset(draws.statistics, draws)
-    return found | {
-        "observed_data": xr.Dataset(
-            {"y": ("row", fitted.data.y)}, {"row": np.flatnonzero(fitted.used)}
-        )
-    }
+    if not fitted.all_rows:
+        rows = {"row": np.flatnonzero(fitted.used)}
+        found["observed_data"] = xr.Dataset({"y": ("row", fitted.data.y)}, rows)
+    return found
 
 
 def _dataset(arrays: dict[str, Array], draws: Draws) -> xr.Dataset:

@@ -19,7 +19,7 @@ def residual_df(fitted: Fitted) -> float:
     """For t and F tests where the scale is estimated; infinite where it is known."""
     if fitted.structure.sigma_place is None or len(fitted.structure.predictors) > 1:
         return np.inf
-    return max(len(fitted.data) - sum(fitted.edf.values()), 1e-3)
+    return max(fitted.count - sum(fitted.edf.values()), 1e-3)
 
 
 def coefficient_table(

@@ -71,7 +71,7 @@ class Prediction:
         ]
         if self.source is None:
             self.inputs = Inputs(
-                fitted.frame, fitted.frame.index, np.ones(len(fitted.frame), dtype=bool)
+                fitted.whole().frame, fitted.frame.index, np.ones(len(fitted.frame), dtype=bool)
             )
         else:
             self.inputs = read_inputs(structure, self.source, needed, self.terms)

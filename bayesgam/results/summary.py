@@ -31,7 +31,7 @@ def summarize_mode(fitted: Fitted, interval: Interval) -> Text:
         "UBRE" if estimate.method == "GCV" and structure.sigma_place is None else estimate.method
     )
     gamma = f" with gamma = {estimate.gamma:g}" * (estimate.gamma != 1)
-    aic = "" if np.isnan(value := goodness.aic(fitted)) else f", AIC {value:.6g}"
+    aic = "" if fitted.all_rows or np.isnan(value := goodness.aic(fitted)) else f", AIC {value:.6g}"
     lines = [f"Fitted by {criterion}{gamma}: score {estimate.score:.7g}{aic}"]
     lines += ["The fit did NOT converge, so these numbers may be wrong."] * (not estimate.converged)
     terms = term_tests(fitted).reindex([placed.label for placed in structure.smooths])
@@ -48,6 +48,13 @@ def summarize_posterior(fitted: Fitted, interval: Interval, convergence: Converg
     lines = [
         f"Sampled by NUTS: {chains} chains of {length} draws (seed {draws.seed}{thinned}){held}",
         convergence.line,
+        *(
+            [
+                f"The working model's draws were corrected by importance sampling: Pareto k {draws.correction[0]:.2f}, {draws.correction[1]:.0%} effective"
+            ]
+            if draws.correction
+            else []
+        ),
         *convergence.problems,
     ]
     diagnostics = convergence.table[["ess_bulk", "r_hat"]].rename(columns={"ess_bulk": "ess"})
@@ -90,7 +97,7 @@ def _text(
     assert response is not None
     fixed = "".join(f", {name} = {value:g}" for name, value in family.fixed.items())
     fixed += f", probability = {family.probability:g}" if isinstance(family, Quantile) else ""
-    head = [f"Family {family.name} ({family.link} link{fixed}), {len(fitted.data):,} rows"]
+    head = [f"Family {family.name} ({family.link} link{fixed}), {fitted.count:,} rows"]
     if isinstance(family, Ordinal):
         head.append(f"Categories: {' < '.join(family.levels)}; the first cut point is -1")
     elif isinstance(family, SerialGaussian):
@@ -103,10 +110,11 @@ def _text(
             f"{response.levels[0]}"
         )
     fit = f"Total edf {sum(fitted.edf.values()):.2f}"
-    if len(structure.predictors) == 1:
+    if len(structure.predictors) == 1 and not fitted.all_rows:
         fit += f", deviance explained {goodness.deviance_explained(fitted):.1%}"
+        if family.name == "gaussian":
+            fit += f", adjusted R² {goodness.adjusted_r2(fitted):.3f}"
     if family.dispersed and len(structure.predictors) == 1:
-        fit += f", adjusted R² {goodness.adjusted_r2(fitted):.3f}" * (family.name == "gaussian")
         fit += f", scale {number(scale(fitted))}"
     tables = [
         ("Parametric coefficients", coefficients),

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
+from scipy.special import softmax
 
 
 def import_arviz() -> Any:
@@ -35,6 +36,19 @@ def set_group(idata: Any, name: str, dataset: xr.Dataset) -> None:
         idata.add_groups({name: dataset})
     else:
         idata[name] = dataset
+
+
+def smooth_weights(log_weights: Any) -> tuple[Any, float]:
+    """Pareto-smoothed importance weights that sum to one, and Pareto k."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if _is_legacy():
+            smoothed, k = import_arviz().psislw(log_weights)
+        else:
+            from arviz_stats.base import array_stats
+
+            smoothed, k = array_stats.psislw(-log_weights)  # which takes log likelihoods
+    return softmax(smoothed), float(k)
 
 
 def loo_figures(result: Any) -> dict[str, float]:

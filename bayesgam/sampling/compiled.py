@@ -187,9 +187,10 @@ def _data_arrays(problem: Problem) -> likelihood.DataArrays:
         offset, y = (y - offset) / corner, np.full(len(y), tuning.above)
         mass = mass * tuning.rate * tuning.width
     code = likelihood.FAMILIES.index(name)
+    tally = np.array([[0, len(data) * family.dispersed]])
     if isinstance(problem.linear, GaussianLikelihood):
         code, dense, y = likelihood.PRODUCTS, problem.linear.products, problem.linear.reference
-    tally = np.array([[0, len(data) * family.dispersed]])
+        tally = np.array([[0, problem.linear.rows]])
     if code in (likelihood.GAMMA, likelihood.NEGATIVE_BINOMIAL):
         levels, rows = np.unique(
             data.weights if code == likelihood.GAMMA else y, return_inverse=True

@@ -20,3 +20,4 @@ class Draws:
     reml_hyper: Array | None = None
     prior_curves: dict[str, Array] = field(default_factory=dict)  # each log τ's grid and density
     thin: int = 1
+    correction: tuple[float, ...] = ()  # of a working model: Pareto k, and the effective share

@@ -1,6 +1,5 @@
 """Run NUTS on the whitened model."""
 
-import os
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,14 +9,14 @@ from bayesgam.assembly.priors import prior_curve
 from bayesgam.assembly.problem import Problem
 from bayesgam.errors import ModelError
 from bayesgam.reml.criteria import Laplace
-from bayesgam.reml.estimate import optimize
+from bayesgam.reml.search import optimize
 from bayesgam.sampling.draws import Draws
 from bayesgam.sampling.edf import draw_edf
 from bayesgam.sampling.pilot import Pilot
 from bayesgam.sampling.whitening import Whitening, whiten
 from bayesgam.state import Array
 from bayesgam.terms.penalty import LocalPenalty
-from bayesgam.threads import blas_threads
+from bayesgam.threads import available_cores, blas_threads
 
 # A run with divergences is repeated with the next target, which means smaller steps.
 TARGETS = (0.87, 0.96, 0.995)
@@ -108,15 +107,12 @@ class Sampler:
     def _trace(self, settings: Settings) -> Any:
         import nutpie
 
-        available = (
-            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        )
         running = nutpie.sample(
             self.compiled,
             draws=settings.draws * settings.thin,
             tune=settings.tune,
             chains=settings.chains,
-            cores=settings.cores or min(settings.chains, available or 1),
+            cores=settings.cores or min(settings.chains, available_cores()),
             seed=settings.seed,
             target_accept=settings.target_accept,
             progress_bar=settings.progress,

@@ -1,11 +1,14 @@
 """The model matrix of a predictor as an operator, so that group indicators are never dense."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from bayesgam.state import Array
+from bayesgam.tables.chunks import slices
+from bayesgam.tables.table import Table
 from bayesgam.terms.base import Block, dense
 
 _CHUNK = 1 << 21  # cells of a temporary matrix
@@ -67,6 +70,33 @@ class ModelMatrix:
     def toarray(self, places: Array | None = None) -> Array:
         """Some columns, or all, as a dense matrix."""
         return self.dot(np.eye(self.size) if places is None else _selector(self.size, places))
+
+
+class ChunkedMatrix(ModelMatrix):
+    """One that is never held, but built again, chunk by chunk, for each product."""
+
+    def __init__(self, build: Callable[[Table], ModelMatrix], frame: Table, size: int) -> None:
+        self.build, self.frame, self.rows, self.size = build, frame, len(frame), size
+
+    def _pairs(self, other: Any = None) -> Iterator[tuple[slice, ModelMatrix, ModelMatrix]]:
+        for rows in slices(self.rows, self.size):
+            own = self.build(self.frame.take(rows))
+            yield rows, own, own if other in (None, self) else other.build(other.frame.take(rows))
+
+    def take(self, rows: Array) -> ModelMatrix:
+        return ChunkedMatrix(self.build, self.frame.take(rows), self.size)
+
+    def dot(self, coefficients: Array) -> Array:
+        return np.concatenate([own.dot(coefficients) for _, own, _ in self._pairs()])
+
+    def transpose_dot(self, values: Array) -> Array:
+        return np.asarray(sum(own.transpose_dot(values[rows]) for rows, own, _ in self._pairs()))
+
+    def gram(self, weights: Array, other: ModelMatrix | None = None) -> Array:
+        return np.asarray(sum(a.gram(weights[rows], b) for rows, a, b in self._pairs(other)))
+
+    def quadratic(self, matrix: Array, other: ModelMatrix | None = None) -> Array:
+        return np.concatenate([a.quadratic(matrix, b) for _, a, b in self._pairs(other)])
 
 
 def _selector(size: int, places: Array) -> Array:

@@ -72,7 +72,7 @@ OTHERS = {
 
 def family_of(name, link=None):
     family = read_family(name, link).for_levels(tuple("abcd"))
-    tuning = Tuning(np.empty(0), 1.0, np.linspace(-1, 1, 9), 0.3, 0.2, 1.5)
+    tuning = Tuning(np.empty(0), 1.0, np.linspace(-1, 1, 9), 0.3, 0.2, 1.5, 0.4)
     return replace(family, tuning=tuning) if name == "quantile" else family
 
 

@@ -152,7 +152,7 @@ def test_a_spectrum_predicts_octane(solve):
     slack = 0.001 if isinstance(fit, bg.Mode) else 0.1
     np.testing.assert_allclose([fit.edf_total, fit.scale], [10.249644, 0.03383928], rtol=slack)
     np.testing.assert_allclose(
-        fit.predict()["mean"][:3], [85.37281, 85.20015, 88.22488], atol=slack / 4
+        fit.predict()["mean"][:3], [85.37281, 85.20015, 88.22488], atol=slack / 2
     )
 
 

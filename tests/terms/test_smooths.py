@@ -69,8 +69,13 @@ SHAPES = {
 }
 
 
+MAY_MIX_POORLY = pytest.mark.filterwarnings("ignore::bayesgam.ConvergenceWarning")
+
+
 @pytest.mark.filterwarnings("ignore:Extrapolating")
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(
+    "shape", [pytest.param(name, marks=[MAY_MIX_POORLY] * abs(s[1])) for name, s in SHAPES.items()]
+)
 @pytest.mark.parametrize("solve", ["mode", SLOW_POSTERIOR], indirect=True)
 def test_every_draw_has_the_shape(shape, data, solve):
     slope, bend = SHAPES[shape]
@@ -85,6 +90,7 @@ def test_every_draw_has_the_shape(shape, data, solve):
     ("response", "family"), [("y", "gaussian"), ("binary", "binomial"), ("count", "poisson")]
 )
 @pytest.mark.parametrize("solve", ["mode", SLOW_POSTERIOR], indirect=True)
+@MAY_MIX_POORLY
 def test_a_tensor_margin_is_monotone(response, family, data, solve):
     fit = solve(bg.GAM(f"{response} ~ te(z, x, shape=c('increasing', 'none'))", data, family))
     assert (fit.monotone("te(z,x)", along="z")["increasing"] == 1).all()

@@ -1,0 +1,117 @@
+"""A Dask DataFrame as the data: its partitions stay where they are, and only sums come back."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgam.assembly import subsample
+from bayesgam.assembly.build import Assembly, assemble, read_formulas
+from bayesgam.assembly.response import check_support
+from bayesgam.assembly.structure import Structure
+from bayesgam.errors import DataError, ModelError, listing, warn
+from bayesgam.families.base import Family
+from bayesgam.formula.syntax import Name, Node, names_in
+from bayesgam.tables.chunks import Chunks, InMemory, Summary, add_up
+from bayesgam.tables.table import Source, Table
+from bayesgam.terms.variables import bind, train_variables
+
+
+def is_dask(data: Any) -> bool:
+    return hasattr(data, "to_delayed") and hasattr(data, "columns")
+
+
+def _each(data: Any, function: Callable[[pd.DataFrame], Any]) -> tuple[Any, ...]:
+    """A function's results on all partitions, by the user's client or Dask's default."""
+    import dask
+
+    task = dask.delayed(function, pure=False)
+    return dask.compute(*(task(partition) for partition in data.to_delayed()))
+
+
+@dataclass(frozen=True)
+class OnCluster(Chunks):
+    data: Any
+    structure: Structure
+
+    def sum(self, summary: Summary, columns: int) -> tuple[Any, ...]:
+        structure = self.structure
+
+        def one(partition: pd.DataFrame) -> tuple[Any, ...]:
+            variables = structure.variables
+            table = Source(partition).table(n for v in variables.values() for n in v.inputs)
+            if not len(table := table.take(~table.missing)):
+                return ()
+            frame = Table({n: v.evaluate(table) for n, v in variables.items()}, table.index)
+            assert structure.response is not None
+            check_support(structure.response, structure.family, frame)
+            return InMemory(frame, threads=1).sum(summary, columns)
+
+        return add_up(_each(self.data, one))
+
+
+def assemble_on_cluster(
+    formula: str | Sequence[str], data: Any, family: Family, **options: Any
+) -> Assembly:
+    """The same structure as `assemble` gives. A small table is simply fetched."""
+    specs, weights = read_formulas(formula)[1], options["weights"]
+    nodes = [*filter(None, [specs[0].response]), *(n for spec in specs for n in spec.variables)]
+    if not isinstance(weights, str | None):
+        raise ModelError("With a Dask DataFrame, weights must be the name of a column.")
+    nodes += [Name(weights)] if weights else []
+    header = Source(data._meta)
+    bound = {node: bind(node, header, options["context"] or {}) for node in nodes}
+    names = list(header.table(name for node in bound.values() for name in names_in(node)).columns)
+    data = data[[column for column in data.columns if str(column).strip() in names]]
+    rows, missing, ranges = _survey(data, bound, names)
+    if rows <= subsample.LARGE:
+        return assemble(formula, data.compute(), family, **options)
+    if not subsample.can_be_chunked(family, specs):
+        raise ModelError(
+            "A Dask DataFrame takes one formula, without ar1(), in an exponential or quasi family. "
+            "For this model, pass data.compute()."
+        )
+    if missing:
+        warn(f"Left out {missing} of {rows + missing} rows with missing values.")
+
+    def choose(partition: pd.DataFrame) -> pd.DataFrame:
+        complete, frame, _ = _read(partition, bound, names)
+        chosen = subsample.representative_rows(frame, specs[0], ranges) if frame else []
+        return partition[complete].iloc[chosen]
+
+    sample = choose(pd.concat([part for part in _each(data, choose) if len(part)]))
+    assembly = assemble(formula, sample, family, **options)
+    structure = assembly.structure
+    if learned := [name for name, variable in structure.variables.items() if variable.memory]:
+        raise ModelError(
+            f"{listing(learned)} would learn from a sample of the Dask DataFrame only. Compute it "
+            "as a column beforehand, or write its constants out."
+        )
+    structure = subsample.recentre(structure, assembly.frame, OnCluster(data, structure))
+    return replace(assembly, structure=structure, chunks=OnCluster(data, structure), all_rows=rows)
+
+
+def _read(
+    partition: pd.DataFrame, bound: Mapping[Node, Node], names: list[str]
+) -> tuple[Any, Table, int]:
+    """Which rows are complete, their variables, and how many are not."""
+    table = Source(partition).table(names)
+    complete = ~table.missing
+    table = table.take(complete)
+    return complete, train_variables(bound, table)[1] if len(table) else table, (~complete).sum()
+
+
+def _survey(data: Any, bound: Mapping[Node, Node], names: list[str]) -> tuple[int, int, Any]:
+    """The numbers of complete and incomplete rows, and the range of each numeric variable."""
+
+    def one(partition: pd.DataFrame) -> tuple[Any, ...]:
+        _, frame, missing = _read(partition, bound, names)
+        return len(frame), missing, [subsample.extents(frame)] if len(frame) else []
+
+    rows, missing, found = add_up(_each(data, one))
+    if any(own.keys() != found[0].keys() for own in found):
+        raise DataError("A column is numeric in some partitions only. Give it one type in all.")
+    ends = {name: np.array([own[name] for own in found]) for name in (found[0] if found else ())}
+    return rows, missing, {name: np.array([e.min(), e.max()]) for name, e in ends.items()}

@@ -1,0 +1,89 @@
+"""Correct draws of the working model to the exact posterior, by Pareto-smoothed importance sampling.
+
+A row's deviance depends on a draw through one number, which varies little. So it is a polynomial in
+that number, and all draws' deviances come from one matrix product and a few powers of it.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesgam.assembly.working import WorkingProblem
+from bayesgam.sampling.compat import smooth_weights
+from bayesgam.sampling.draws import Draws
+from bayesgam.state import Array
+from bayesgam.tables.table import Table
+
+MOST_PARETO_K = 0.7
+LEAST_SHARE = 0.6  # of the draws that the weights leave effective
+_MOST_ERROR = 0.02  # of a log weight
+_REACH = 6.0  # standard deviations of a row's linear predictor
+_NODES = np.cos(np.pi * (np.arange(7) + 0.5) / 7)
+_CHECKED = 6
+
+
+def corrected(problem: WorkingProblem, draws: Draws) -> Draws | None:
+    """The draws resampled, or None where the working model is too poor for that."""
+    structure, working = problem.structure, problem.working
+    beta = problem.to_working(draws.coefficients.reshape(-1, structure.size).T).T
+    weights, log_sigma = structure.weights_of(beta), structure.log_sigma(draws.hyper).ravel()
+    deviance, error = deviances(problem, weights)
+    log_weights = (working.deviance(weights) - deviance) * np.exp(-2 * log_sigma) / 2
+    log_weights += working.bend * (log_sigma - working.centre) ** 2 / 2
+    if not (
+        error * np.exp(-2 * working.centre) / 2 < _MOST_ERROR and np.isfinite(log_weights).all()
+    ):
+        return None
+    shares, pareto_k = smooth_weights(log_weights)
+    effective = float(1 / np.mean((len(shares) * shares) ** 2))
+    if not (pareto_k < MOST_PARETO_K and effective > LEAST_SHARE):
+        return None
+    # Systematic resampling keeps the order, so the chains' diagnostics see the repeats.
+    marks = (np.arange(len(shares)) + np.random.default_rng(draws.seed).random()) / len(shares)
+    picks = np.searchsorted(np.cumsum(shares)[:-1], marks)
+    beta, hyper, edf = (
+        values.reshape(len(shares), values.shape[2])[picks].reshape(values.shape)
+        for values in (draws.coefficients, draws.hyper, draws.edf)
+    )
+    return replace(draws, coefficients=beta, hyper=hyper, edf=edf, correction=(pareto_k, effective))
+
+
+def deviances(problem: WorkingProblem, weights: Array) -> tuple[Array, float]:
+    """Of all rows at each draw, and the greatest error among the draws that lie furthest out."""
+    reader, family, centre = problem.reader, problem.structure.family, weights.mean(axis=0)
+    gaps, gram = weights - centre, problem.working.products[:-1, :-1]
+    spread, small = gaps.T @ gaps / len(gaps), np.ascontiguousarray(gaps.T, np.float32)
+    checked = np.argsort(np.sum(gaps @ gram * gaps, axis=1))[-_CHECKED:]
+    to_powers, extreme = np.linalg.inv(np.vander(_NODES, increasing=True)), gaps[checked].T
+
+    def sums(frame: Table) -> tuple[Any, ...]:
+        data, matrix, offset = reader(frame)
+        x, eta = matrix.toarray(), matrix.dot(centre) + offset
+        reach = _REACH * np.sqrt(np.einsum("ij,ij->i", x @ spread, x).clip(1e-300))
+        moves = np.vstack([_NODES[:, None] * reach, (x @ extreme).T])
+        values = np.array([family.deviance(data, reader.at(eta + move)) for move in moves])
+        powers, x = to_powers @ values[: len(_NODES)], x / reach[:, None]
+        return (
+            powers[0].sum(),
+            powers[1] @ x,
+            x.T @ (powers[2, :, None] * x),
+            _higher_powers(x.astype(np.float32), small, powers[3:].astype(np.float32)),
+            values[len(_NODES) :].sum(axis=1),
+        )
+
+    level, slope, curve, rest, exact = problem.chunks.sum(sums, problem.structure.size)
+    total = level + gaps @ slope + np.sum(gaps @ curve * gaps, axis=1) + rest
+    return total, float(np.abs(total[checked] - exact).max())
+
+
+def _higher_powers(x: Array, gaps: Array, powers: Array) -> Array:
+    """Σ over rows of c₃u³ + c₄u⁴ + ..., with u = x·gaps. These are small: single precision serves."""
+    total, step = np.zeros(gaps.shape[1]), max(1, 2**18 // gaps.shape[1])
+    for start in range(0, len(x), step):
+        u = x[start : start + step] @ gaps
+        power = u * u
+        for coefficients in powers[:, start : start + step]:
+            power *= u
+            total += coefficients @ power
+    return total

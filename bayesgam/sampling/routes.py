@@ -1,0 +1,72 @@
+"""Choose how a model's posterior is sampled: on all its rows, or through their working model."""
+
+from functools import cached_property
+
+from bayesgam.assembly.build import Assembly
+from bayesgam.assembly.problem import Problem
+from bayesgam.assembly.subsample import ROWS_PER_COEFFICIENT
+from bayesgam.assembly.working import WorkingProblem
+from bayesgam.errors import ModelError, warn
+from bayesgam.reml.criteria import Laplace
+from bayesgam.reml.estimate import Estimate, separation_message
+from bayesgam.reml.working import settle
+from bayesgam.sampling.draws import Draws
+from bayesgam.sampling.nuts import Sampler, Settings
+from bayesgam.sampling.pilot import find_pilot
+from bayesgam.threads import blas_threads
+
+WORKING_ROWS = 10_000  # from which the working model is tried first
+
+
+def on_all_rows(assembly: Assembly, problem: Problem) -> Problem:
+    """The problem with its whole model matrix, where it has only a subsample's."""
+    if not isinstance(problem, WorkingProblem):
+        return problem
+    if assembly.sample is None:
+        raise ModelError(
+            "This needs all rows in memory, and the data are a Dask DataFrame. Use fit(), or pass "
+            "data.compute()."
+        )
+    return Problem(assembly)
+
+
+class Route:
+    """Compiles what it needs when first run, and keeps it."""
+
+    def __init__(self, assembly: Assembly, problem: Problem, given: Estimate | None = None) -> None:
+        self.assembly, self.problem, self.given = assembly, problem, given
+
+    @cached_property
+    def _working(self) -> WorkingProblem | None:
+        problem, structure = self.problem, self.problem.structure
+        if not isinstance(problem, WorkingProblem):
+            plain = structure.family.exponential and len(structure.predictors) == 1
+            enough = problem.count >= max(WORKING_ROWS, ROWS_PER_COEFFICIENT * structure.size)
+            if not (plain and enough) or problem.linear.quadratic:
+                return None
+            problem = WorkingProblem(self.assembly)
+        if problem.separated:
+            raise ModelError(separation_message(problem))
+        if self.given and self.given.converged:
+            return problem.expanded(problem.to_working(self.given.coefficients), self.given.hyper)
+        return settle(problem, lambda own: Laplace(own, own.priors.precision, hyperpriors=True))[0]
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        with blas_threads(self.problem.structure.size):
+            problem = self._working or on_all_rows(self.assembly, self.problem)
+            return Sampler(problem, find_pilot(problem, self.given))
+
+    def run(self, settings: Settings) -> Draws:
+        from bayesgam.sampling.correction import corrected
+
+        draws, working = self._sampler.run(settings), self._working
+        if working is None or working.exact:
+            return draws
+        if result := corrected(working, draws):
+            return result
+        if isinstance(self.problem, WorkingProblem):
+            warn("The working model is too far from the posterior, so NUTS must run on all rows.")
+        fallback = Route(self.assembly, self.problem, self.given)
+        fallback._working = None
+        return fallback.run(settings)

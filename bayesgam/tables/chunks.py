@@ -1,0 +1,52 @@
+"""Sums over the rows of a table, a chunk at a time."""
+
+import functools
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from bayesgam.tables.table import Table
+from bayesgam.threads import available_cores, blas_threads
+
+Summary: TypeAlias = Callable[[Table], tuple[Any, ...]]  # of numbers, arrays or lists
+
+
+def add_up(parts: Iterable[tuple[Any, ...]]) -> tuple[Any, ...]:
+    """Item by item, passing over empty summaries."""
+
+    def add(a: tuple[Any, ...], b: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(x + y for x, y in zip(a, b, strict=True)) if a and b else a or b
+
+    return functools.reduce(add, parts, ())
+
+
+def slices(rows: int, columns: int) -> list[slice]:
+    """Of a size at which a model matrix stays in the processor's cache."""
+    step = max(2**19 // max(columns, 1), 4096)
+    return [slice(start, start + step) for start in range(0, rows, step)]
+
+
+class Chunks:
+    def sum(self, summary: Summary, columns: int) -> tuple[Any, ...]:
+        """The total over chunks of the frame of variables, sized for a matrix of `columns`."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class InMemory(Chunks):
+    frame: Table
+    threads: int | None = None
+
+    def sum(self, summary: Summary, columns: int) -> tuple[Any, ...]:
+        def one(rows: slice) -> tuple[Any, ...]:
+            with np.errstate(all="ignore"):
+                return summary(self.frame.take(rows))
+
+        parts = slices(len(self.frame), columns)
+        if self.threads == 1:
+            return add_up(map(one, parts))
+        with blas_threads(), ThreadPoolExecutor(min(available_cores(), 8)) as pool:
+            return add_up(pool.map(one, parts))
