@@ -60,6 +60,13 @@ def test_separation_is_named_and_a_prior_mends_it(data):
     assert 2 < mended.sample(seed=1).coefficients["fc"] < 8
 
 
+@pytest.mark.filterwarnings("ignore:Extrapolating")
+def test_a_mean_that_its_link_takes_out_of_range_cannot_be_simulated(data):
+    fit = bg.GAM("count ~ z", data, "poisson(identity)").fit()
+    with pytest.raises(bg.ModelError, match="identity link"):
+        fit.simulate({"z": [-5]})
+
+
 def test_a_default_k_is_lowered(data):
     with pytest.warns(bg.BayesGAMWarning, match="lowered from 10 to 3"):
         assert bg.GAM("y ~ s(w)", data).fit().edf_total <= 3

@@ -20,7 +20,7 @@ from bayesgam.formula.syntax import Name, label, names_in
 from bayesgam.state import Array
 from bayesgam.tables.chunks import Chunks, InMemory
 from bayesgam.tables.columns import Numeric
-from bayesgam.tables.table import Source, Table
+from bayesgam.tables.table import Source, Table, warn_of_twin_levels
 from bayesgam.terms.builder import Setting
 from bayesgam.terms.linear_predictor import LinearPredictor, build_predictor, total_offset
 from bayesgam.terms.variables import bind, train_variables
@@ -110,6 +110,7 @@ def assemble(
         may_drop=outcome is None,
     )
     variables, frame = train_variables(bound, table)
+    warn_of_twin_levels(frame)
     _check_knots(knots, specs)
     response, observations, sigma = None, None, 1.0
     informative = np.ones(len(frame), dtype=bool)

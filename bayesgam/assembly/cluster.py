@@ -78,8 +78,9 @@ def assemble_on_cluster(
 
     def choose(partition: pd.DataFrame) -> pd.DataFrame:
         complete, frame, _ = _read(partition, bound, names)
-        chosen = subsample.representative_rows(frame, specs[0], ranges) if frame else []
-        return partition[complete].iloc[chosen]
+        if not len(frame):
+            return partition[complete]
+        return partition[complete].iloc[subsample.representative_rows(frame, specs[0], ranges)]
 
     sample = choose(pd.concat([part for part in _each(data, choose) if len(part)]))
     assembly = assemble(formula, sample, family, **options)

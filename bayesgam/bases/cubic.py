@@ -1,7 +1,9 @@
 """Cubic regression splines, natural and cyclic, whose coefficients are values at the knots."""
 
+from functools import cached_property
+
 import numpy as np
-from scipy import interpolate
+from scipy import interpolate, sparse
 
 from bayesgam.bases.base import Basis, BasisOptions, cyclic_knots, spread_knots, wrap
 from bayesgam.state import Array, frozen
@@ -27,13 +29,15 @@ class CubicSpline(Basis):
     def _cardinal(self) -> interpolate.CubicSpline:
         return interpolate.CubicSpline(self.knots, np.eye(len(self.knots)), bc_type="natural")
 
+    @cached_property
+    def _pieces(self) -> Array:
+        spline, lines = self._cardinal(), np.zeros((4, 2, len(self.knots)))
+        lines[2:] = [spline(self.knots[[0, -1]], order) for order in (1, 0)]
+        return np.concatenate([lines[:, :1], spline.c, lines[:, 1:]], axis=1)
+
     def evaluate(self, x: Array) -> Array:
-        spline = self._cardinal()
-        inside = np.clip(x[:, 0], self.knots[0], self.knots[-1])
-        values = spline(inside)
-        beyond = x[:, 0] != inside
-        values[beyond] += spline(inside[beyond], 1) * (x[:, 0] - inside)[beyond, None]
-        return values
+        piece = np.searchsorted(self.knots, x[:, 0], "right")
+        return _cubics(self._pieces, piece, x[:, 0] - np.append(self.knots[0], self.knots)[piece])
 
     @property
     def null_dimension(self) -> int:
@@ -66,8 +70,14 @@ class CyclicCubicSpline(Basis):
         values = np.vstack([identity, identity[0]])
         return interpolate.CubicSpline(self.knots, values, bc_type="periodic")
 
+    @cached_property
+    def _pieces(self) -> Array:
+        return self._cardinal().c
+
     def evaluate(self, x: Array) -> Array:
-        return self._cardinal()(x[:, 0])
+        phase = wrap(x[:, 0], *self.cycle)
+        piece = np.searchsorted(self.knots[1:-1], phase, "right")
+        return _cubics(self._pieces, piece, phase - self.knots[piece])
 
     @property
     def null_dimension(self) -> int:
@@ -76,6 +86,18 @@ class CyclicCubicSpline(Basis):
     @property
     def cycle(self) -> tuple[float, float]:
         return float(self.knots[0]), float(self.knots[-1])
+
+
+def _cubics(coefficients: Array, piece: Array, offset: Array) -> Array:
+    """From coefficients as falling powers by pieces by functions, at offsets into the pieces."""
+    rows, pieces = len(piece), coefficients.shape[1]
+    powers, places = np.ones((rows, 4)), np.empty((rows, 4), np.int64)
+    for k in range(4):
+        places[:, k] = piece + k * pieces
+    powers[:, 2], powers[:, 1] = offset, (square := offset * offset)
+    powers[:, 0] = square * offset
+    parts = (powers.ravel(), places.ravel(), np.arange(0, 4 * rows + 1, 4))
+    return sparse.csr_array(parts, (rows, 4 * pieces)) @ coefficients.reshape(4 * pieces, -1)
 
 
 def _wrap_outside(x: Array, start: float, end: float) -> Array:

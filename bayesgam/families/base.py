@@ -92,7 +92,14 @@ class Family:
 
     def random(self, generator: np.random.Generator, data: Observations, at: Values) -> Array:
         """One new response for each element of the parameters."""
-        return self.distribution(data, at).rvs(np.shape(at["mu"]), random_state=generator)
+        distribution = self.distribution(data, at)
+        try:
+            return distribution.rvs(np.shape(at["mu"]), random_state=generator)
+        except ValueError as error:
+            raise ModelError(
+                f"Some draws of the mean are impossible for {self.name}, as the {self.link} link "
+                "allows. Use a link that keeps the mean in range, such as log or logit."
+            ) from error
 
     def cdf(self, data: Observations, at: Values) -> tuple[Array, Array]:
         """P(Y < y) and P(Y ≤ y)."""

@@ -15,7 +15,7 @@ _REACH = 10.0  # in log τ, beyond the values at which a penalty matches the dat
 
 
 def guarded_precision(problem: Problem) -> Array:
-    """Of the unpenalized coefficients' priors, with a weak one that keeps a separated fit finite."""
+    """Of the unpenalized coefficients' priors, with a weak one under separation."""
     return problem.priors.precision + bool(problem.separated) * problem.flat * _GUARD_SD**-2
 
 

@@ -48,15 +48,11 @@ def summarize_posterior(fitted: Fitted, interval: Interval, convergence: Converg
     lines = [
         f"Sampled by NUTS: {chains} chains of {length} draws (seed {draws.seed}{thinned}){held}",
         convergence.line,
-        *(
-            [
-                f"The working model's draws were corrected by importance sampling: Pareto k {draws.correction[0]:.2f}, {draws.correction[1]:.0%} effective"
-            ]
-            if draws.correction
-            else []
-        ),
         *convergence.problems,
     ]
+    if draws.correction:
+        words = "Working model corrected by importance sampling: Pareto k {:.2f}, {:.0%} effective"
+        lines.insert(2, words.format(*draws.correction))
     diagnostics = convergence.table[["ess_bulk", "r_hat"]].rename(columns={"ess_bulk": "ess"})
     rows = {}
     for placed in structure.smooths:

@@ -1,4 +1,4 @@
-"""Correct draws of the working model to the exact posterior, by Pareto-smoothed importance sampling.
+"""Correct the working model's draws to the exact posterior by Pareto-smoothed importance sampling.
 
 A row's deviance depends on a draw through one number, which varies little. So it is a polynomial in
 that number, and all draws' deviances come from one matrix product and a few powers of it.
@@ -78,7 +78,7 @@ def deviances(problem: WorkingProblem, weights: Array) -> tuple[Array, float]:
 
 
 def _higher_powers(x: Array, gaps: Array, powers: Array) -> Array:
-    """Σ over rows of c₃u³ + c₄u⁴ + ..., with u = x·gaps. These are small: single precision serves."""
+    """Σ over rows of c₃u³ + c₄u⁴ + ..., with u = x·gaps. Being small, these can be float32."""
     total, step = np.zeros(gaps.shape[1]), max(1, 2**18 // gaps.shape[1])
     for start in range(0, len(x), step):
         u = x[start : start + step] @ gaps

@@ -58,7 +58,9 @@ class Sampler:
         from bayesgam.sampling.compat import import_arviz
         from bayesgam.sampling.compiled import is_covered
 
-        import_arviz()
+        import_arviz()  # before nutpie does, to keep it quiet
+        import nutpie  # noqa: F401
+
         self.problem, self.pilot = problem, pilot
         route = _through_kernels if is_covered(problem) else _through_pymc
         self.compiled = route(problem, whiten(problem, pilot))

@@ -109,7 +109,7 @@ def _decode(content: bytes, encoding: str | None, path: Path) -> str:
             )
     text = text.rstrip("\x1a\0").replace("\ufeff", "")
     if "\0" in text:
-        raise ValueError("it is not a CSV, TSV, xlsx or Parquet file")
+        raise ValueError("it holds NUL bytes: it is damaged, or not a CSV, xlsx or Parquet file")
     return unicodedata.normalize("NFC", text)
 
 

@@ -1,6 +1,7 @@
 """A table of typed columns, copied from whatever the user passed."""
 
 import os
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -122,6 +123,22 @@ def _from_mapping(data: Mapping[Any, Any]) -> tuple[list[tuple[Any, Any]], pd.In
     return [
         (k, v if any(v is s for s in sized) else [v] * len(index)) for k, v in data.items()
     ], index
+
+
+def warn_of_twin_levels(table: Table) -> None:
+    """Text that differs only in case, spacing or a full stop is more often a slip than a level."""
+    for name, column in table.columns.items():
+        if not isinstance(column, Factor) or column.origin != "text":
+            continue
+        first: dict[str, str] = {}
+        for level in column.levels:
+            key = " ".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
+            if first.setdefault(key, level) != level:
+                warn(
+                    f"'{name}' has both {first[key]!r} and {level!r}, which were kept as two "
+                    f"levels. Spell them alike, or write factor({name}) if they do differ."
+                )
+                break
 
 
 def refuse_disguised_numbers(name: str, column: Factor, table: Table) -> None:

@@ -115,6 +115,9 @@ def _weighted_product(left: Block, weights: Array, right: Block) -> Array:
         return dense((sparse.diags_array(weights) @ left).T @ right)
     if sparse.issparse(right):
         return _weighted_product(right, weights, left).T
+    if left is right and (weights >= 0).all():  # BLAS then computes one triangle
+        roots = (np.sqrt(weights[c, None]) * left[c] for c in _chunks(left))
+        return sum((root.T @ root for root in roots), np.zeros((left.shape[1],) * 2))
     return np.sum([left[c].T @ (weights[c, None] * right[c]) for c in _chunks(right)], axis=0)
 
 

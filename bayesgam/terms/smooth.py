@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
+from bayesgam.bases.base import Basis
 from bayesgam.errors import DataError
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import Numeric
@@ -71,7 +72,8 @@ class Smooth(Term):
         return np.all(inside, axis=0).reshape(len(frame), -1).all(axis=1)
 
     def block(self, frame: Table) -> Array:
-        if not (inside := self.contains(frame)).all():
+        bounded = any(type(m.basis).contains is not Basis.contains for m in self.margins)
+        if bounded and not (inside := self.contains(frame)).all():
             raise DataError(
                 f"{self.label} is undefined outside its boundary, in {frame.name_rows(~inside)}. "
                 "Remove those rows."

@@ -28,6 +28,14 @@ def test_any_table_gives_the_same_fit(kind, data):
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
+@pytest.mark.parametrize("slip", ["A", "a.", "a "])
+def test_levels_that_are_nearly_alike_warn(slip, data):
+    data.loc[0, "f"] = slip
+    with pytest.warns(bg.BayesGAMWarning, match=f"'a' and '{slip}'"):
+        bg.GAM("y ~ f", data)
+    assert len(bg.GAM("y ~ factor(f)", data).fit().coefficients) == 4
+
+
 def test_the_summary_says_which_level_is_success(data):
     fit = bg.GAM("binary ~ x", SOURCES["text response"](data), "binomial").fit()
     assert "Success is binary = yes" in str(fit.summary())

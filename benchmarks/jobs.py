@@ -1,0 +1,160 @@
+"""The Python jobs that speed.py times. Each prints one line of JSON."""
+
+import json
+import runpy
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bayesgam as bg
+
+MODELS = {
+    "mcycle": ("accel", "s(times, k=20)", "gaussian"),
+    "wesdr": ("ret", "s(dur) + s(gly) + s(bmi)", "binomial"),
+    "sitka": ("log.size", "s(days) + s(days, by=ozone) + (1 | id.num)", "gaussian"),
+    "mack": (
+        "egg.count",
+        "s(lon, lat, k=50) + s(sqrt(b.depth)) + offset(log(net.area))",
+        "poisson",
+    ),
+    "chicago": (
+        "death",
+        "s(time, bs='cr', k=50) + s(o3median, bs='cr') + s(tmpd, bs='cr')",
+        "poisson",
+    ),
+}
+LARGE = "y ~ " + " + ".join(f"s(x{j}, bs='cr', k=10)" for j in range(4))
+
+
+def read(folder: str, name: str) -> pd.DataFrame:
+    return pd.read_csv(next(Path(folder).rglob(f"{name}.csv")))
+
+
+def quality(idata: Any, names: list[str], seconds: float) -> dict[str, float]:
+    import arviz as az
+
+    ess, statistics = az.ess(idata, var_names=names), idata["sample_stats"]
+    return {
+        "sampling": seconds,
+        "ess": min(float(ess[name].min()) for name in names),
+        "divergences": int(statistics["diverging"].sum()),
+        "steps": float(statistics["n_steps"].mean()),
+    }
+
+
+def time_nutpie() -> list[float]:
+    """From here on, collect the seconds that each run of nutpie takes, tuning included."""
+    from bayesgam.sampling.nuts import Sampler
+
+    seconds, trace = [], Sampler._trace
+
+    def timed(*arguments: Any) -> Any:
+        start, result = time.perf_counter(), trace(*arguments)
+        seconds.append(time.perf_counter() - start)
+        return result
+
+    Sampler._trace = timed
+    return seconds
+
+
+def bayesgam(folder: str, name: str) -> dict[str, float]:
+    (response, right, family), seconds = MODELS[name], time_nutpie()
+    idata = bg.GAM(f"{response} ~ {right}", read(folder, name), family).sample(seed=1).idata
+    return quality(idata, ["beta", "tau", *["sigma"] * (family == "gaussian")], sum(seconds))
+
+
+def pymc(folder: str, name: str) -> dict[str, float]:
+    """The usual non-centred model, with the same bases and priors."""
+    import nutpie
+    import pymc as pm
+
+    (response, right, family), data = MODELS[name], read(folder, name)
+    y = data[response].to_numpy()
+    spread = y.std() if family == "gaussian" else 1.0
+    predictor = bg.Predictor(right, data, scale=spread)
+    with pm.Model() as model:
+        eta = predictor.prior("f")
+        if family == "gaussian":
+            pm.Normal("y", eta, pm.HalfStudentT("sigma", nu=3, sigma=2.5 * spread), observed=y)
+        elif family == "binomial":
+            pm.Bernoulli("y", logit_p=eta, observed=y)
+        else:
+            pm.Poisson("y", pm.math.exp(eta), observed=y)
+    names = ["f_beta", "f_tau", *["sigma"] * (family == "gaussian")]
+    compiled = nutpie.compile_pymc_model(model, var_names=names)
+    start = time.perf_counter()
+    idata = nutpie.sample(compiled, tune=1000, chains=4, cores=2, seed=1, progress_bar=False)
+    return quality(idata, names, time.perf_counter() - start)
+
+
+def modes(folder: str) -> dict[str, Any]:
+    shared, seconds = Path(folder), {}
+    build = runpy.run_path(str(shared / "reference" / "check.py"))["build"]
+    for case in json.loads((shared / "reference" / "cases.json").read_text()):
+        runs = []
+        for _ in range(2):
+            start = time.perf_counter()
+            build(case, [shared / "data"]).fit()
+            runs.append(time.perf_counter() - start)
+        seconds[case["name"]] = min(runs)
+    return {"seconds": seconds}
+
+
+def simulate(family: str, rows: str | int, seed: int = 0) -> pd.DataFrame:
+    generator = np.random.default_rng(seed)
+    x = generator.random((4, int(rows)))
+    bumps = 0.1 * x[2] ** 11 * (10 * (1 - x[2])) ** 6 + 5 * (10 * x[2]) ** 3 * (1 - x[2]) ** 10
+    eta = np.sin(np.pi * x[0]) + np.exp(2 * x[1]) / 2 + bumps - 4
+    y = generator.normal(eta) if family == "gaussian" else 1.0 * (generator.logistic(eta) > 0)
+    return pd.DataFrame({f"x{j}": x[j] for j in range(4)} | {"y": y}, copy=False)
+
+
+def timed(work: Any) -> dict[str, Any]:
+    start, result = time.perf_counter(), work()
+    seconds = time.perf_counter() - start
+    return {"seconds": seconds, "edf": getattr(result, "edf_total", None)}
+
+
+def fit(family: str, rows: str) -> dict[str, Any]:
+    data = simulate(family, rows)
+    return timed(lambda: bg.GAM(LARGE, data, family).fit())
+
+
+def sample(family: str, rows: str) -> dict[str, Any]:
+    """After a small model has loaded the sampler, as library() loads mgcv for bam."""
+    bg.GAM(LARGE, simulate(family, 500), family).sample(20, seed=1)
+    data, kept = simulate(family, rows), []
+    found = timed(lambda: kept.append(bg.GAM(LARGE, data, family).sample(seed=1)))
+    return found | {"summary": str(kept[0].summary()).splitlines()[3:5]}
+
+
+def predict(family: str, rows: str) -> dict[str, Any]:
+    posterior, new = (
+        bg.GAM(LARGE, simulate(family, 5000), family).sample(seed=1),
+        simulate(family, rows),
+    )
+    return timed(lambda: posterior.predict(new))
+
+
+def cluster(family: str, rows: str) -> dict[str, Any]:
+    import dask.dataframe as dd
+    from distributed import Client, LocalCluster
+
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with tempfile.TemporaryDirectory() as folder:
+        for part in range(int(rows) // 500_000):
+            simulate(family, 500_000, part).to_parquet(Path(folder) / f"{part}.parquet")
+        with LocalCluster(n_workers=2, memory_limit="1GB", **options) as workers, Client(workers):
+            return timed(lambda: bg.GAM(LARGE, dd.read_parquet(folder), family).fit())
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", bg.BayesGAMWarning)
+    jobs = {job.__name__: job for job in (bayesgam, pymc, modes, fit, sample, predict, cluster)}
+    print(json.dumps(jobs[sys.argv[1]](*sys.argv[2:])))

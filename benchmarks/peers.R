@@ -1,0 +1,62 @@
+# The R jobs that speed.py times. Each prints one line of JSON.
+words <- commandArgs(TRUE)
+locate <- function(folder, name) list.files(folder, paste0("^", name, "$"), recursive = TRUE, full.names = TRUE)[1]
+elapsed <- function(work) system.time(work)[["elapsed"]]
+
+run_brms <- function(folder, name) {
+  suppressMessages(library(brms))
+  if (system.file("include", package = "BH") == "") rstan::rstan_options(boost_lib = "/usr/include")
+  data <- read.csv(locate(folder, paste0(name, ".csv")))
+  if (name == "mack") data$root <- sqrt(data$b.depth)
+  model <- switch(name,
+    mcycle = bf(accel ~ s(times, k = 20)) + gaussian(),
+    wesdr = bf(ret ~ s(dur) + s(gly) + s(bmi)) + bernoulli(),
+    sitka = bf(log.size ~ s(days) + s(days, by = ozone) + (1 | id.num)) + gaussian(),
+    mack = bf(egg.count ~ s(lon, lat, k = 50) + s(root) + offset(log(net.area))) + poisson(),
+    chicago = bf(death ~ s(time, bs = "cr", k = 50) + s(o3median, bs = "cr") + s(tmpd, bs = "cr")) + poisson())
+  fit <- suppressWarnings(brm(model, data, cores = 2, seed = 1, refresh = 0, silent = 2))
+  draws <- posterior::as_draws_array(fit)
+  ess <- apply(draws[, , !posterior::variables(draws) %in% c("lp__", "lprior")], 3, posterior::ess_bulk)
+  # Stan's own clock, with the four chains shared evenly between the two cores.
+  list(sampling = sum(rstan::get_elapsed_time(fit$fit)) / 2, ess = min(ess),
+       divergences = rstan::get_num_divergent(fit$fit),
+       steps = mean(rstan::get_num_leapfrog_per_iteration(fit$fit)))
+}
+
+run_gam <- function(folder) {
+  suppressMessages(library(mgcv))
+  seconds <- list()
+  for (case in jsonlite::read_json(file.path(folder, "reference", "cases.json"), simplifyVector = TRUE, simplifyDataFrame = FALSE)) {
+    # lme4's models are not gam's, and the two maps would need converting.
+    if (any(grepl("|", case$formula, fixed = TRUE)) || length(case$context)) next
+    formulas <- lapply(sub("^(sigma|xi) ", "", case$formula), as.formula)
+    several <- length(formulas) > 1
+    work <- function() {
+      data <- read.csv(locate(folder, paste0(case$data, ".csv")), stringsAsFactors = TRUE)
+      data$prior <- if (is.null(case$options$weights)) 1 else data[[case$options$weights]]
+      family <- switch(case$family, gamma = Gamma(case$link), inverse_gaussian = inverse.gaussian(case$link),
+        negative_binomial = nb(), tweedie = tw(), student_t = scat(), beta = betar(), gev = gevlss(),
+        ordinal = ocat(R = 3), if (several) gaulss() else get(case$family)(case$link))
+      gam(if (several) formulas else formulas[[1]], family, data, weights = prior, method = "REML",
+          knots = case$options$knots, select = isTRUE(case$options$select))
+    }
+    seconds[[case$name]] <- min(replicate(2, elapsed(suppressWarnings(work()))))
+  }
+  list(seconds = seconds)
+}
+
+run_bam <- function(family, rows) {
+  suppressMessages(library(mgcv))
+  set.seed(1)
+  n <- as.numeric(rows)
+  data <- data.frame(x0 = runif(n), x1 = runif(n), x2 = runif(n), x3 = runif(n))
+  eta <- with(data, sin(pi * x0) + exp(2 * x1) / 2 - 4 +
+                0.1 * x2^11 * (10 * (1 - x2))^6 + 5 * (10 * x2)^3 * (1 - x2)^10)
+  data$y <- if (family == "gaussian") rnorm(n, eta) else rbinom(n, 1, plogis(eta))
+  formula <- y ~ s(x0, bs = "cr") + s(x1, bs = "cr") + s(x2, bs = "cr") + s(x3, bs = "cr")
+  seconds <- elapsed(fit <- bam(formula, family, data, discrete = TRUE, nthreads = 2))
+  list(seconds = seconds, edf = sum(fit$edf))
+}
+
+result <- do.call(paste0("run_", words[1]), as.list(words[-1]))
+cat(jsonlite::toJSON(result, auto_unbox = TRUE), "\n")

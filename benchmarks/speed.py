@@ -1,0 +1,128 @@
+"""Time bayesgam beside its peers, each in a process of its own. docs/speed.md has the results.
+
+    python benchmarks/speed.py small DATA_FOLDER    five posteriors, against brms and plain PyMC
+    python benchmarks/speed.py modes SHARED_FOLDER  fit() on the reference cases, against gam
+    python benchmarks/speed.py large                a million rows against bam, and a cluster
+
+The peers need R with brms, mgcv and jsonlite. Nothing else should run meanwhile.
+"""
+
+import argparse
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+HERE = Path(__file__).resolve().parent
+MODELS = ("mcycle", "wesdr", "sitka", "mack", "chicago")
+PATIENCE = 600  # seconds
+
+
+def measure(*words: Any, threads: int = 1, **environment: str) -> dict[str, Any]:
+    """A job's own figures, with its whole time and the peak memory of its largest process."""
+    script = "peers.R" if words[0] in ("brms", "gam", "bam") else "jobs.py"
+    command = ["Rscript" if script == "peers.R" else sys.executable, HERE / script, *words]
+    limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
+    with tempfile.TemporaryFile("w+") as printed:
+        start = time.perf_counter()
+        child = subprocess.Popen(
+            list(map(str, command)),
+            stdout=printed,
+            env=os.environ | limits | environment,
+            start_new_session=True,
+        )
+        timer = threading.Timer(PATIENCE, os.killpg, (child.pid, signal.SIGKILL))
+        timer.start()
+        _, child.returncode, usage = os.wait4(child.pid, 0)
+        timer.cancel()
+        found = {"whole": time.perf_counter() - start, "megabytes": usage.ru_maxrss / 1024}
+        printed.seek(0)
+        if child.returncode == 0:
+            found |= json.loads(printed.read().splitlines()[-1])
+        elif found["whole"] < PATIENCE:
+            raise RuntimeError(f"{command} failed")
+    print(*words, json.dumps(found), file=sys.stderr, flush=True)
+    return found
+
+
+def small(folder: Path) -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        first = measure("bayesgam", folder, MODELS[0], NUMBA_CACHE_DIR=cache)
+        print(f"The first run on a machine takes {first['whole']:.1f} s.\n")
+        peers = ("bayesgam", "pymc", "brms")
+        runs = {
+            (model, peer): measure(
+                peer, folder, model, **({"NUMBA_CACHE_DIR": cache} if peer == "bayesgam" else {})
+            )
+            for peer in peers
+            for model in MODELS
+        }
+    print("| model | by | least ESS | divergences | steps | sampling, s | ESS/s | whole, s | MB |")
+    print("| --- " * 9 + "|")
+    for model in MODELS:
+        for peer in peers:
+            run = runs[model, peer]
+            cells = ["–"] * 5
+            if "ess" in run:
+                cells = [f"{run[key]:,.0f}" for key in ("ess", "divergences", "steps")]
+                cells += [f"{run['sampling']:.2f}", f"{run['ess'] / run['sampling']:,.1f}"]
+            whole = f"{run['whole']:.1f}" if "ess" in run else f"over {PATIENCE}"
+            print(f"| {model} | {peer} | {' | '.join(cells)} | {whole} | {run['megabytes']:.0f} |")
+    draw(runs, peers)
+
+
+def draw(runs: dict[tuple[str, str], dict[str, Any]], peers: tuple[str, ...]) -> None:
+    import matplotlib.pyplot as plt
+
+    figure, axes = plt.subplots(1, 2, figsize=(9, 3), sharey=True, layout="constrained")
+    for peer, marker, colour in zip(peers, "os^", ("#0072B2", "#009E73", "#D55E00"), strict=True):
+        own = [runs[model, peer] for model in MODELS]
+        rates = [run["ess"] / run["sampling"] if "ess" in run else np.nan for run in own]
+        for ax, values in zip(axes, (rates, [run["whole"] for run in own]), strict=True):
+            ax.semilogx(values, MODELS, marker, color=colour, label=peer)
+    axes[0].set(xlabel="effective draws per second of sampling", ylim=(4.5, -0.5))
+    axes[1].set(xlabel=f"seconds from process start (stopped at {PATIENCE})")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right upper", frameon=False)
+    figure.savefig(HERE.parent / "docs" / "images" / "speed.png", dpi=90)
+
+
+def modes(folder: Path) -> None:
+    ours, theirs = (measure(job, folder)["seconds"] for job in ("modes", "gam"))
+    ratios = {name: ours[name] / seconds for name, seconds in theirs.items()}
+    mean = np.exp(np.mean(np.log(list(ratios.values()))))
+    print(f"Over {len(ratios)} cases, our time over gam's has the geometric mean {mean:.2f}.")
+    for name in sorted(ratios, key=ratios.__getitem__):
+        print(f"{name:26} {ours[name]:7.3f} {theirs[name]:7.3f} {ratios[name]:6.2f}")
+
+
+def large() -> None:
+    jobs = [(job, "binomial", rows) for job in ("fit", "bam") for rows in (10**5, 10**6)]
+    jobs += [("fit", "binomial", 10**7), ("sample", "binomial", 10**6)]
+    jobs += [(job, "gaussian", 10**6) for job in ("bam", "sample", "predict")]
+    jobs += [("sample", "gaussian", 10**3), ("cluster", "binomial", 2 * 10**7)]
+    print("| job | family | rows | seconds | whole, s | MB |\n" + "| --- " * 6 + "|")
+    for job, family, rows in jobs:
+        run = measure(job, family, rows)
+        figures = f"{run.get('seconds', np.nan):.1f} | {run['whole']:.1f} | {run['megabytes']:.0f}"
+        print(f"| {job} | {family} | {rows:,} | {figures} |", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("study", choices=("small", "modes", "large"))
+    parser.add_argument("folder", type=Path, nargs="?")
+    arguments = parser.parse_args()
+    if arguments.study == "large":
+        large()
+    else:
+        (small if arguments.study == "small" else modes)(arguments.folder.resolve())
