@@ -17,10 +17,12 @@ nav:
       - example-new-group.md
       - example-survival.md
   - data.md
+  - large-data.md
   - migrating.md
   - troubleshooting.md
   - api.md
   - file-format.md
   - accuracy.md
   - calibration.md
+  - speed.md
   - architecture.md

@@ -98,7 +98,7 @@ class GAM:
         choose("method", method, METHODS)
         if not isinstance(gamma, numbers.Real) or not 0 < float(gamma) < self._rows:
             raise ModelError(f"gamma must be a positive number such as 1.4, not {gamma!r}.")
-        with blas_threads(self._assembly.structure.size):
+        with blas_threads(self._assembly.structure.dense_size):
             return Mode(self._fitted(estimate(self._problem, method, float(gamma))))
 
     def sample(

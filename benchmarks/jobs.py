@@ -118,7 +118,13 @@ def simulate(family: str, rows: str | int, seed: int = 0) -> pd.DataFrame:
 def timed(work: Any) -> dict[str, Any]:
     start, result = time.perf_counter(), work()
     seconds = time.perf_counter() - start
-    return {"seconds": seconds, "edf": getattr(result, "edf_total", None)}
+    found = {"seconds": seconds, "edf": getattr(result, "edf_total", None)}
+    if isinstance(result, bg.Posterior):
+        found |= {
+            "line": result._convergence.line,
+            "correction": result._convergence.draws.correction,
+        }
+    return found
 
 
 def fit(family: str, rows: str) -> dict[str, Any]:
@@ -129,9 +135,8 @@ def fit(family: str, rows: str) -> dict[str, Any]:
 def sample(family: str, rows: str) -> dict[str, Any]:
     """After a small model has loaded the sampler, as library() loads mgcv for bam."""
     bg.GAM(LARGE, simulate(family, 500), family).sample(20, seed=1)
-    data, kept = simulate(family, rows), []
-    found = timed(lambda: kept.append(bg.GAM(LARGE, data, family).sample(seed=1)))
-    return found | {"summary": str(kept[0].summary()).splitlines()[3:5]}
+    data = simulate(family, rows)
+    return timed(lambda: bg.GAM(LARGE, data, family).sample(seed=1))
 
 
 def predict(family: str, rows: str) -> dict[str, Any]:
@@ -140,6 +145,17 @@ def predict(family: str, rows: str) -> dict[str, Any]:
         simulate(family, rows),
     )
     return timed(lambda: posterior.predict(new))
+
+
+def groups(family: str, method: str) -> dict[str, Any]:
+    generator, g = np.random.default_rng(0), np.arange(100_000) % 5000
+    x, z = generator.random((2, len(g)))
+    eta = np.sin(2 * np.pi * x) + z**2 + generator.normal(0, 0.5, 5000)[g]
+    y = generator.normal(eta) if family == "gaussian" else generator.poisson(np.exp(eta))
+    formula, data = "y ~ s(x, bs='cr') + s(z, bs='cr') + (1 | g)", {"x": x, "z": z, "g": g, "y": y}
+    if method == "fit":
+        return timed(lambda: bg.GAM(formula, data, family).fit())
+    return timed(lambda: bg.GAM(formula, data, family).sample(seed=1))
 
 
 def cluster(family: str, rows: str) -> dict[str, Any]:
@@ -156,5 +172,7 @@ def cluster(family: str, rows: str) -> dict[str, Any]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bg.BayesGAMWarning)
-    jobs = {job.__name__: job for job in (bayesgam, pymc, modes, fit, sample, predict, cluster)}
+    jobs = {
+        job.__name__: job for job in (bayesgam, pymc, modes, fit, sample, predict, groups, cluster)
+    }
     print(json.dumps(jobs[sys.argv[1]](*sys.argv[2:])))

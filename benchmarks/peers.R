@@ -58,5 +58,16 @@ run_bam <- function(family, rows) {
   list(seconds = seconds, edf = sum(fit$edf))
 }
 
+# lme4 has no smooths, so it gets splines without a penalty, and its quickest approximation.
+run_lme4 <- function(family, method) {
+  suppressMessages({library(lme4); library(splines)})
+  set.seed(1)
+  data <- data.frame(x = runif(1e5), z = runif(1e5), g = factor(rep(1:5000, 20)))
+  eta <- with(data, sin(2 * pi * x) + z^2 + rnorm(5000, 0, 0.5)[g])
+  data$y <- if (family == "gaussian") rnorm(1e5, eta) else rpois(1e5, exp(eta))
+  formula <- y ~ ns(x, 9) + ns(z, 9) + (1 | g)
+  list(seconds = elapsed(if (family == "gaussian") lmer(formula, data) else glmer(formula, data, poisson, nAGQ = 0)))
+}
+
 result <- do.call(paste0("run_", words[1]), as.list(words[-1]))
 cat(jsonlite::toJSON(result, auto_unbox = TRUE), "\n")

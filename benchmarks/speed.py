@@ -3,8 +3,9 @@
     python benchmarks/speed.py small DATA_FOLDER    five posteriors, against brms and plain PyMC
     python benchmarks/speed.py modes SHARED_FOLDER  fit() on the reference cases, against gam
     python benchmarks/speed.py large                a million rows against bam, and a cluster
+    python benchmarks/speed.py groups               5,000 random intercepts, against lme4
 
-The peers need R with brms, mgcv and jsonlite. Nothing else should run meanwhile.
+The peers need R with brms, mgcv, lme4 and jsonlite. Nothing else should run meanwhile.
 """
 
 import argparse
@@ -28,7 +29,7 @@ PATIENCE = 600  # seconds
 
 def measure(*words: Any, threads: int = 1, **environment: str) -> dict[str, Any]:
     """A job's own figures, with its whole time and the peak memory of its largest process."""
-    script = "peers.R" if words[0] in ("brms", "gam", "bam") else "jobs.py"
+    script = "peers.R" if words[0] in ("brms", "gam", "bam", "lme4") else "jobs.py"
     command = ["Rscript" if script == "peers.R" else sys.executable, HERE / script, *words]
     limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
     with tempfile.TemporaryFile("w+") as printed:
@@ -103,6 +104,15 @@ def modes(folder: Path) -> None:
         print(f"{name:26} {ours[name]:7.3f} {theirs[name]:7.3f} {ratios[name]:6.2f}")
 
 
+def groups() -> None:
+    print("| job | family | seconds | MB |\n" + "| --- " * 4 + "|")
+    for family in ("gaussian", "poisson"):
+        for job, method in (("lme4", "fit"), ("groups", "fit"), ("groups", "sample")):
+            run = measure(job, family, method)
+            figures = f"{run.get('seconds', np.nan):.1f} | {run['megabytes']:.0f}"
+            print(f"| {job} {method} | {family} | {figures} |", flush=True)
+
+
 def large() -> None:
     jobs = [(job, "binomial", rows) for job in ("fit", "bam") for rows in (10**5, 10**6)]
     jobs += [("fit", "binomial", 10**7), ("sample", "binomial", 10**6)]
@@ -119,10 +129,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("study", choices=("small", "modes", "large"))
+    parser.add_argument("study", choices=("small", "modes", "large", "groups"))
     parser.add_argument("folder", type=Path, nargs="?")
     arguments = parser.parse_args()
-    if arguments.study == "large":
-        large()
+    if arguments.study in ("large", "groups"):
+        (large if arguments.study == "large" else groups)()
     else:
         (small if arguments.study == "small" else modes)(arguments.folder.resolve())

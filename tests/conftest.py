@@ -1,6 +1,8 @@
 import os
 
 os.environ["MPLBACKEND"] = "Agg"
+if worker := os.environ.get("PYTEST_XDIST_WORKER"):  # one process at a time can use a cache of C
+    os.environ.setdefault("PYTENSOR_FLAGS", f"base_compiledir=~/.pytensor/{worker}")
 
 import numpy as np
 import pandas as pd

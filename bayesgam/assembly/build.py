@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesgam import limits
 from bayesgam.assembly import subsample
 from bayesgam.assembly.priors import PriorRequest, Priors
 from bayesgam.assembly.response import read_response
@@ -138,6 +139,7 @@ def assemble(
             structure = subsample.recentre(structure, frame.take(sample), chunks := InMemory(frame))
     if chunks is None:
         structure, sample = build(slice(None)), None
+    limits.check_size("The model", structure.dense_size, structure.size)
     resolved = request.resolve(structure, sigma)
     return Assembly(structure, resolved, table, frame, observations, chunks, sample)
 

@@ -13,6 +13,7 @@ from bayesgam.families.exponential import LOG_2PI
 from bayesgam.families.jets import Jet, NumericOps
 from bayesgam.families.serial import Series
 from bayesgam.state import Array
+from bayesgam.terms.arrow import Arrow, bordered, trace_of_product
 from bayesgam.terms.matrix import ModelMatrix
 
 
@@ -34,7 +35,8 @@ class GaussianLikelihood(Likelihood):
         self.reference, self.residuals = np.zeros(matrix.size), data.y - offset
         # The unpenalized columns go first, lest group effects take a share of a large intercept.
         free = np.concatenate([placed.places[: placed.term.free] for placed in structure.placed])
-        for places in filter(len, (free, np.arange(matrix.size))):
+        rest = gram.border if isinstance(gram, Arrow) else np.arange(matrix.size)
+        for places in filter(len, (free, rest)):
             own = gram[np.ix_(places, places)]
             ridge = linalg.cho_factor(own + np.diag(1e-7 * np.diag(own) + 1e-300))
             for _ in range(2):
@@ -43,7 +45,7 @@ class GaussianLikelihood(Likelihood):
                 self.residuals = data.y - offset - matrix.dot(self.reference)
         weighted = data.weights * self.residuals
         cross = matrix.transpose_dot(weighted)
-        self.products = np.block([[gram, cross[:, None]], [cross, weighted @ self.residuals]])
+        self.products = bordered(gram, cross, weighted @ self.residuals)
 
     def log_sigma(self, theta: Any) -> Any:
         return theta[0] if self.known is None else np.log(self.known)
@@ -64,7 +66,7 @@ class GaussianLikelihood(Likelihood):
 
     def expand(self, beta: Array, theta: Array, expected: bool = False) -> Expansion:
         value, vector, scaled = self._parts(beta, theta)
-        return Expansion(value, scaled[:-1] @ vector, scaled[:-1, :-1])
+        return Expansion(value, (scaled @ vector)[:-1], scaled[:-1, :-1])
 
     def _slopes(self, theta: Array, scaled: Array) -> list[tuple[Array, float]]:
         """For each of θ, the derivatives of M/σ² and of the log determinant of the covariance."""
@@ -77,9 +79,9 @@ class GaussianLikelihood(Likelihood):
         slopes = self._slopes(theta, scaled)
         return Sensitivity(
             np.zeros(len(beta)),
-            np.array([np.sum(weight * change[:-1, :-1]) for change, _ in slopes]),
+            np.array([trace_of_product(weight, change[:-1, :-1]) for change, _ in slopes]),
             np.array([-(volume + vector @ change @ vector) / 2 for change, volume in slopes]),
-            np.reshape([change[:-1] @ vector for change, _ in slopes], (len(theta), len(beta))),
+            np.reshape([(change @ vector)[:-1] for change, _ in slopes], (len(theta), len(beta))),
         )
 
 

@@ -111,11 +111,12 @@ class RowLikelihood(Likelihood):
             m.transpose_dot(self._rows(density.derivative(k))) for k, m in enumerate(self.matrices)
         )
         fisher = self._fisher(at) if expected else None
-        information = np.zeros((len(beta), len(beta)))
+        blocks: list[Any] = []
         for a, b in self.pairs:
             weights = fisher[0] if fisher else self._rows(-density.derivative(a, b))
             block = self.matrices[a].gram(weights, self.matrices[b])
-            information += block if a == b else block + block.T
+            blocks.append(block if a == b else block + block.T)
+        information = sum(blocks[1:], blocks[0])
         return Expansion(float(np.sum(density.value)), np.asarray(score), information)
 
     def _quadratics(self, weight: Array) -> dict[tuple[int, int], Array]:

@@ -1,9 +1,11 @@
 """The prior precision of all coefficients, as a function of all hyperparameters."""
 
 import numpy as np
+from scipy import sparse
 
 from bayesgam.assembly.structure import Structure
 from bayesgam.state import Array
+from bayesgam.terms.arrow import Square
 from bayesgam.terms.penalty import DiagonalPenalty
 
 
@@ -12,6 +14,7 @@ class Precision:
 
     def __init__(self, structure: Structure) -> None:
         self.size, self.count = structure.size, len(structure.hyper_names)
+        self.wide = structure.cells is not None
         self.parts, rows, columns, start = [], [np.arange(0)], [np.arange(0)], 0
         for placed in structure.penalized:
             penalty = placed.term.penalty
@@ -27,10 +30,15 @@ class Precision:
         values = [penalty.values(hyper[..., own]) for penalty, own, _ in self.parts]
         return np.concatenate([np.empty((*hyper.shape[:-1], 0)), *values], axis=-1)
 
-    def matrix(self, hyper: Array) -> Array:
+    def matrix(self, hyper: Array) -> Square:
+        if self.wide:
+            return self.with_entries(self.values(hyper))
         matrix = np.zeros((self.size, self.size))
         matrix[self.rows, self.columns] = self.values(hyper)
         return matrix
+
+    def with_entries(self, values: Array) -> sparse.csr_array:
+        return sparse.csr_array((values, (self.rows, self.columns)), (self.size, self.size))
 
     def jacobian(self, hyper: Array) -> Array:
         """Hyperparameters by entries."""

@@ -19,6 +19,7 @@ from bayesgam.families.jets import NumericOps
 from bayesgam.state import Array
 from bayesgam.tables.chunks import Chunks, InMemory
 from bayesgam.tables.table import Table
+from bayesgam.terms.arrow import bordered
 from bayesgam.terms.matrix import ModelMatrix
 
 _STEP = 1e-2  # in log σ
@@ -38,7 +39,7 @@ class Reader:
         if not (used := data.mass > 0).all():
             data, frame = data.take(used), frame.take(used)
         if not len(data):
-            return data, ModelMatrix([], 0, self.structure.size), np.empty(0)
+            return data, ModelMatrix([], 0, self.structure.size, self.structure.cells), np.empty(0)
         matrix = self.structure.matrix(0, frame)
         own = np.isin(matrix.dense_places, self.parametric)
         matrix.dense[:, own] = matrix.dense[:, own] @ self.change
@@ -73,10 +74,13 @@ class WorkingLikelihood(GaussianLikelihood):
                 pearson_sums(family, data, at) if family.dispersed else 0.0,
             )
 
-        self.count, gram, score, deviance, values, self.pearson = chunks.sum(sums, structure.size)
+        self.count, gram, score, deviance, values, self.pearson = chunks.sum(
+            sums, structure.dense_size
+        )
         self.reference, self.centre = reference, log_sigma
         self.known = None if structure.scalars else float(np.exp(log_sigma))
-        self.products = np.block([[gram, score[:, None]], [score, deviance]])
+        self.products = bordered(gram, score, deviance)
+        self.gram, self.score, self.reference_deviance = gram, score, deviance
         rest = values + deviance * np.exp(-2 * (log_sigma + np.array(shifts))) / 2
         self.rows, self.bend = self.count, 0.0
         if len(shifts) > 1:
@@ -87,8 +91,7 @@ class WorkingLikelihood(GaussianLikelihood):
     def deviance(self, weights: Array) -> Array:
         """For the columns' weights along the last axis."""
         gap = self.reference - weights
-        gram, score = self.products[:-1, :-1], self.products[-1, :-1]
-        return np.sum((gap @ gram + 2 * score) * gap, axis=-1) + self.products[-1, -1]
+        return np.sum((gap @ self.gram + 2 * self.score) * gap, axis=-1) + self.reference_deviance
 
 
 class WorkingProblem(Problem):

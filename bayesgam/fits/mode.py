@@ -1,5 +1,6 @@
 """The empirical Bayes fit."""
 
+import numpy as np
 import pandas as pd
 
 from bayesgam.errors import choose
@@ -47,17 +48,18 @@ class Mode(Fit):
         return goodness.adjusted_r2(self._fitted)
 
     def covariance(self, kind: str = "bayesian") -> pd.DataFrame:
-        """V_β; "unconditional", with smoothing uncertainty; or "frequentist", that of β̂."""
+        """V_β; "unconditional", with smoothing uncertainty; or "frequentist", that of β̂.
+
+        It leaves out a grouping with over 500 effects, whose sds `group_effects` gives.
+        """
         choose("kind of covariance", kind, ("bayesian", "unconditional", "frequentist"))
-        root = self._fitted.belief(kind == "unconditional").root
-        assert root is not None
-        names = list(self._fitted.structure.coefficient_names)
-        return pd.DataFrame(
-            self._estimate.frequentist if kind == "frequentist" else root @ root.T,
-            names,
-            names,
-            copy=True,
-        )
+        estimate, names = self._estimate, pd.Index(self._fitted.structure.coefficient_names)
+        matrix = self._fitted.belief(kind == "unconditional").covariance
+        if estimate.cells is not None:
+            border = np.delete(np.arange(len(names)), estimate.cells.ravel())
+            matrix, names = matrix[np.ix_(border, border)], names[border]
+        matrix = estimate.frequentist if kind == "frequentist" else matrix
+        return pd.DataFrame(matrix, names, names, copy=True)
 
     def tests(self) -> pd.DataFrame:
         """For each parametric term, smooth and random effect, a test that it is zero."""

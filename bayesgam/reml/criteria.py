@@ -11,9 +11,11 @@ import numpy as np
 from bayesgam.assembly.hyperpriors import log_kernel
 from bayesgam.assembly.problem import Problem
 from bayesgam.families.exponential import LOG_2PI
-from bayesgam.reml.factor import Factor
+from bayesgam.reml.factor import factorize
 from bayesgam.reml.pirls import GaussianPrior, InnerFit, penalized_irls
 from bayesgam.state import Array
+from bayesgam.terms import arrow
+from bayesgam.terms.arrow import plus_diagonal, sandwich
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Criterion:
 
     def prior(self, hyper: Array) -> GaussianPrior:
         return GaussianPrior(
-            self.precision.matrix(hyper) + np.diag(self.fixed), self.problem.priors.mean
+            plus_diagonal(self.precision.matrix(hyper), self.fixed), self.problem.priors.mean
         )
 
     def __call__(self, hyper: Array, start: Array) -> Evaluation:
@@ -101,10 +103,9 @@ class Laplace(Criterion):
         if len(self.integrated) == len(beta) and inner.expansion.bend is None:
             factor, covariance = inner.curvature, inner.curvature.inverse
         else:
-            block = np.ix_(self.integrated, self.integrated)
-            factor = Factor((inner.expansion.information + prior.precision)[block])
-            covariance = np.zeros((len(beta), len(beta)))
-            covariance[block] = factor.inverse
+            whole = inner.expansion.information + prior.precision
+            factor = factorize(arrow.restricted(whole, self.integrated))
+            covariance = arrow.embedded(factor.inverse, self.integrated, len(beta))
         change = self.likelihood.sensitivity(beta, hyper[self.scalars], covariance)
         drift[self.scalars] = change.score_by_theta
         log_prior, prior_slope = self.precision.log_determinant(hyper)
@@ -125,12 +126,15 @@ class Laplace(Criterion):
         if not self.precision.diagonal or at.inner.expansion.bend is not None:
             return None
         places, jacobian = self.precision.rows, self.precision.jacobian(at.hyper)
-        covariance, values = at.covariance[np.ix_(places, places)], self.precision.values(at.hyper)
-        explicit = jacobian @ (
-            at.inner.beta[places] ** 2 / self.gamma + np.diag(covariance) - 1 / values
-        )
+        variances, values = at.covariance.diagonal()[places], self.precision.values(at.hyper)
+        explicit = jacobian @ (at.inner.beta[places] ** 2 / self.gamma + variances - 1 / values)
+        if self.precision.wide:
+            changes = map(self.precision.with_entries, jacobian)
+            spread = np.array([sandwich(at.covariance, c).diagonal()[places] for c in changes])
+        else:
+            spread = jacobian @ at.covariance[np.ix_(places, places)] ** 2
         shares = jacobian / values
-        traces = shares @ shares.T - jacobian @ covariance**2 @ jacobian.T
+        traces = shares @ shares.T - spread @ jacobian.T
         bend = (self._hyperprior(at.hyper + 1e-5)[1] - self._hyperprior(at.hyper - 1e-5)[1]) / 2e-5
         moved = at.drift @ at.inner.curvature.solve(at.drift.T) / self.gamma
         return traces / 2 - moved - np.diag(explicit + bend)
@@ -145,9 +149,9 @@ class PredictionError(Criterion):
         problem, beta, theta = self.problem, inner.beta, hyper[self.scalars]
         structure, n = problem.structure, problem.count
         information = self.likelihood.expand(beta, theta, expected=True).information
-        covariance = Factor(information + prior.precision).inverse
-        shrunk = covariance @ prior.precision
-        edf, weight = len(beta) - np.trace(shrunk), shrunk @ covariance
+        covariance = factorize(information + prior.precision).inverse
+        edf = len(beta) - arrow.trace_of_product(covariance, prior.precision)
+        weight = sandwich(covariance, prior.precision)
         phi = float(np.exp(2 * structure.log_sigma(hyper)))
         deviance = problem.deviance(beta, theta)
         if structure.sigma_place is None:
@@ -163,8 +167,10 @@ class PredictionError(Criterion):
             )
         edf_by_beta = self.likelihood.sensitivity(beta, theta, weight, expected=True).trace_by_beta
         by_beta = by_edf * edf_by_beta - 2 * phi * by_deviance * inner.expansion.score
-        sandwich = (covariance @ information @ covariance)[
-            self.precision.rows, self.precision.columns
-        ]
-        gradient = drift @ inner.curvature.solve(by_beta) - by_edf * jacobian @ sandwich
+        entries = self.precision.rows, self.precision.columns
+        if self.precision.wide:
+            frequentist = covariance[entries] - weight[entries]
+        else:  # which loses less to rounding under a heavy penalty
+            frequentist = (covariance @ information @ covariance)[entries]
+        gradient = drift @ inner.curvature.solve(by_beta) - by_edf * jacobian @ frequentist
         return Evaluation(hyper, value, gradient, score, inner, drift, covariance)

@@ -1,6 +1,7 @@
 """The empirical Bayes fit: search for the hyperparameters, then the covariances and edf."""
 
 import numpy as np
+from scipy import sparse
 
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.working import WorkingProblem
@@ -12,6 +13,7 @@ from bayesgam.reml.search import optimize
 from bayesgam.reml.start import guarded_precision
 from bayesgam.reml.working import settle
 from bayesgam.state import Array, frozen
+from bayesgam.terms.arrow import sandwich
 from bayesgam.terms.penalty import LocalPenalty
 
 METHODS = ("REML", "ML", "GCV")
@@ -36,6 +38,9 @@ class Estimate:
     reference_edf: Array  # the diagonal of 2F − F², for tests
     corrected_edf: float  # for AIC
     criterion_scale: float  # φ as REML or ML has it, where `hyper` has the Pearson estimate
+    # With very many groups, V has a block more in each cell, and `frequentist` leaves those out.
+    cells: Array | None = None
+    cell_roots: Array | None = None
 
 
 def separation_message(problem: Problem) -> str:
@@ -102,10 +107,11 @@ def _finish(search: Search, point: Point, method: str, settled: bool) -> Estimat
     prior = criterion.prior(hyper).precision
     information = problem.likelihood.expand(beta, theta, expected=True).information
     factor = damped(information + prior)
-    influence = np.eye(len(beta)) - factor.inverse @ prior
+    # With F = I − V·prior, these are the diagonals of F and of 2F − F².
+    thin = sparse.coo_array(prior)
     edf, reference = (
-        np.diag(influence),
-        2 * np.diag(influence) - np.sum(influence * influence.T, axis=1),
+        1 - np.bincount(thin.row, matrix[thin.row, thin.col] * thin.data, len(beta))
+        for matrix in (factor.inverse, sandwich(factor.inverse, prior))
     )
     stretch = _scale_ratio(problem, beta, theta, edf.sum()) ** 0.5
     if structure.sigma_place is not None:
@@ -116,7 +122,8 @@ def _finish(search: Search, point: Point, method: str, settled: bool) -> Estimat
         extra = np.sum(correction * (information @ correction)) / stretch**2
         corrected_edf = min(edf.sum() + extra, reference.sum())
     root = problem.to_model(factor.root * stretch)
-    frequentist = root @ (factor.root.T @ information @ factor.root) @ root.T
+    border = root if factor.cells is None else np.delete(root, factor.cells.ravel(), axis=0)
+    frequentist = border @ (factor.root.T @ information @ factor.root) @ border.T
     correction = None if correction is None else problem.to_model(correction)
     return Estimate(
         method,
@@ -134,6 +141,8 @@ def _finish(search: Search, point: Point, method: str, settled: bool) -> Estimat
         reference,
         float(corrected_edf),
         float(np.exp(2 * structure.log_sigma(hyper if method == "GCV" else at.hyper))),
+        factor.cells,
+        None if factor.cell_roots is None else factor.cell_roots * stretch,
     )
 
 
@@ -169,14 +178,13 @@ def _smoothing_uncertainty(
     # The root is far from linear in log λ, so here its variance is held below 10.
     tamed = (vectors / np.sqrt(np.maximum(values, 0) + 0.4))[: search.space.smoothing]
     jacobian = matrix[:, : search.space.smoothing].T @ precision.jacobian(at.hyper)
-    root, total = factor.root, first @ first.T
+    root, parts = factor.root, [first]
     for entries in np.linalg.qr(tamed.T, mode="r") @ jacobian if tamed.size else ():
-        change = np.zeros_like(root)
-        change[precision.rows, precision.columns] = entries
-        inner = root.T @ change @ root
-        moved = stretch * root @ (np.triu(inner, 1) + np.diag(np.diag(inner) / 2))
-        total += moved @ moved.T
-    sizes = np.sqrt(np.diag(factor.inverse))
+        inner = root.T @ (precision.with_entries(entries) @ root)
+        parts.append(stretch * root @ (np.triu(inner, 1) + np.diag(np.diag(inner) / 2)))
+    if precision.wide:  # where the cells' own roots, which so many groups pin down, are held still
+        return spread @ spread.T, np.hstack(parts)
+    sizes, total = np.sqrt(factor.inverse.diagonal()), sum(part @ part.T for part in parts)
     values, vectors = np.linalg.eigh(total / sizes / sizes[:, None])
     kept = values > 1e-12 * max(values[-1], 0)
     return spread @ spread.T, sizes[:, None] * vectors[:, kept] * np.sqrt(values[kept])

@@ -6,10 +6,14 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayesgam.state import Array
+from bayesgam.terms.arrow import Arrow, LowRank, Square, blocks_of, in_cells, plus_diagonal
 
 
 class Factor:
     """Of a positive definite matrix; `LinAlgError` for any other."""
+
+    cells: Array | None = None
+    cell_roots: Array | None = None
 
     def __init__(self, matrix: Array) -> None:
         self.lower: Array
@@ -32,16 +36,47 @@ class Factor:
         return lapack.dtrtri(self.lower, lower=True)[0].T if len(self.lower) else self.lower
 
     @cached_property
-    def inverse(self) -> Array:
+    def inverse(self) -> Square:
         return self.root @ self.root.T
 
 
-def damped(matrix: Array) -> Factor:
+class ArrowFactor(Factor):
+    """The inverse is root·rootᵀ, plus cell_roots·cell_rootsᵀ in the cells."""
+
+    def __init__(self, arrow: Arrow) -> None:
+        self.cells, border = arrow.cells, arrow.border
+        wide, lower = arrow.cells.ravel(), np.linalg.cholesky(blocks_of(arrow, arrow.cells))
+        if not np.isfinite(lower).all():
+            raise np.linalg.LinAlgError("not finite")
+        self.cell_roots = roots = np.linalg.inv(lower).mT
+        self.own = in_cells(roots @ roots.mT, arrow.cells, len(arrow))
+        cross = arrow.matrix[border].toarray().T
+        carried = self.own @ cross
+        self.reduced = cross[border] - cross[wide].T @ carried[wide]  # the Schur complement
+        rest = Factor(self.reduced)
+        self.root = -carried @ rest.root
+        self.root[border] = rest.root
+        self.inverse = LowRank(self.own, self.root, self.root)
+        self._volume = rest.log_determinant + 2 * np.log(np.einsum("cii->ci", lower)).sum()
+
+    def solve(self, right: Array) -> Array:
+        return self.own @ right + self.root @ (self.root.T @ right)
+
+    @property
+    def log_determinant(self) -> float:
+        return float(self._volume)
+
+
+def factorize(matrix: Square) -> Factor:
+    return ArrowFactor(matrix) if isinstance(matrix, Arrow) else Factor(matrix)
+
+
+def damped(matrix: Square) -> Factor:
     """The factor of a matrix whose diagonal has been raised until it is positive definite."""
-    sizes = np.diag(np.abs(np.diag(matrix)) + 1e-300)
+    sizes = np.abs(matrix.diagonal()) + 1e-300
     for share in (0, *10.0 ** np.arange(-12, 8)):
         try:
-            return Factor(matrix + share * sizes)
+            return factorize(plus_diagonal(matrix, share * sizes))
         except np.linalg.LinAlgError:
             continue
     raise np.linalg.LinAlgError("not finite")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesgam.assembly.likelihood import Expansion, Likelihood
-from bayesgam.reml.factor import Factor, damped
+from bayesgam.reml.factor import Factor, damped, factorize
 from bayesgam.state import Array
 
 
@@ -68,7 +68,7 @@ def _curvature(
     """Newton's matrix where it is positive definite, else Fisher's, damped if need be."""
     hessian = expansion.information + prior.precision
     try:
-        return Factor(hessian if expansion.bend is None else hessian + expansion.bend), True
+        return factorize(hessian if expansion.bend is None else hessian + expansion.bend), True
     except np.linalg.LinAlgError:
         return damped(
             likelihood.expand(beta, theta, expected=True).information + prior.precision

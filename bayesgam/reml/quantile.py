@@ -22,6 +22,7 @@ from bayesgam.reml.criteria import Laplace
 from bayesgam.reml.estimate import check_rows
 from bayesgam.reml.search import optimize
 from bayesgam.state import Array
+from bayesgam.terms.arrow import trace_of_product
 from bayesgam.terms.base import Term
 from bayesgam.terms.smooth import Smooth
 
@@ -98,7 +99,7 @@ def _pilot(assembly: Assembly, family: Gaussian | Gamma, data: Observations) -> 
     for placed in assembly.structure.placed:
         if placed.warp:
             weights[placed.places] = placed.warp.mixing @ weights[placed.places]
-    return weights, max(float(np.sum(at.covariance * at.inner.expansion.information)), 1.0)
+    return weights, max(trace_of_product(at.covariance, at.inner.expansion.information), 1.0)
 
 
 def _freed(term: Term) -> Term:

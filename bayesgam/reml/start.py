@@ -8,6 +8,7 @@ from bayesgam.reml.criteria import Criterion, PredictionError
 from bayesgam.reml.factor import damped
 from bayesgam.reml.newton import Point, Search, Space
 from bayesgam.state import Array
+from bayesgam.terms.arrow import plus_diagonal
 from bayesgam.terms.penalty import LocalPenalty
 
 _GUARD_SD = 10.0  # per unit of a column's size
@@ -35,7 +36,7 @@ def begin(criterion: Criterion) -> tuple[Search, Point]:
     ]
     if finite:
         expansion = problem.likelihood.expand(finite[0], np.array(theta), expected=True)
-        space, x = _space(criterion, hyper, np.abs(np.diag(expansion.information)))
+        space, x = _space(criterion, hyper, np.abs(expansion.information.diagonal()))
         search = Search(criterion, space)
         for shift in range(10):  # GCV is infinite where the fit has too many degrees of freedom
             moved = x - shift * (np.arange(len(x)) < space.smoothing)
@@ -54,9 +55,9 @@ def _coefficients(problem: Problem, links: dict[str, float]) -> list[Array]:
 
     def fit(k: int, target: Array) -> Array:
         gram, right = problem.matrices[k].gram(data.mass), target - problem.offsets[k]
-        ridge = np.diag(gram) * np.where(problem.unpenalized, 1e-10, 1) + 1e-300
+        ridge = gram.diagonal() * np.where(problem.unpenalized, 1e-10, 1) + 1e-300
         ridge[shaped] *= 1e20
-        return damped(gram + np.diag(ridge)).solve(
+        return damped(plus_diagonal(gram, ridge)).solve(
             problem.matrices[k].transpose_dot(data.mass * right)
         )
 

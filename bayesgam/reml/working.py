@@ -27,7 +27,7 @@ def settle(
         beta, working = at.inner.beta, problem.expanded(at.inner.beta, at.hyper)
         if problem.exact:
             return working, True
-        if not np.isfinite(working.working.products).all():  # a link that other rows take too far
+        if not np.isfinite(working.working.score).all():  # a link that other rows take too far
             beta = begin(Laplace(problem.subsample, 1e6 * ~_is_level(problem)))[1].at.inner.beta
             working = problem.expanded(beta, at.hyper)
         for _ in range(MOST_PASSES):
@@ -35,13 +35,13 @@ def settle(
             at = optimize(criterion)[1].at
             step, prior = at.inner.beta - beta, criterion.prior(at.hyper)
             log_sigma = problem.structure.log_sigma(at.hyper)
-            distance = np.sum((at.inner.curvature.lower.T @ step) ** 2)
+            distance = step @ (at.inner.expansion.information + prior.precision) @ step
             distance += abs(working.working.bend) * (log_sigma - working.working.centre) ** 2
             if distance < _TOLERANCE:
                 return working, True
 
             def loss(trial: WorkingProblem, point: np.ndarray) -> float:
-                deviance = trial.working.products[-1, -1]
+                deviance = trial.working.reference_deviance
                 return deviance * np.exp(-2 * log_sigma) / 2 + prior.cost(point)  # noqa: B023
 
             for share in 0.5 ** np.arange(20):

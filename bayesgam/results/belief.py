@@ -1,6 +1,7 @@
 """What a fit believes about the weights of the model's columns: a normal distribution, or draws."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from bayesgam.errors import ModelError
 from bayesgam.reml.estimate import Estimate
 from bayesgam.sampling.draws import Draws
 from bayesgam.state import Array
+from bayesgam.terms.arrow import LowRank, Square, in_cells
 
 SIMULATED_DRAWS = 4000
 
@@ -20,6 +22,7 @@ class Belief:
     centre: Array
     hyper_centre: Array
     root: Array | None = None
+    own: Any = None  # with very many groups, a sparse root of what the covariance has beyond that
     shape: tuple[int, ...]  # chains and draws
 
     @property
@@ -31,6 +34,13 @@ class Belief:
     def hyper(self) -> Array:
         """Draws by hyperparameters."""
         raise NotImplementedError
+
+    @cached_property
+    def covariance(self) -> Square:
+        assert self.root is not None
+        if self.own is None:
+            return self.root @ self.root.T
+        return LowRank(self.own @ self.own.T, self.root, self.root)
 
 
 class SampledBelief(Belief):
@@ -62,6 +72,8 @@ class NormalBelief(Belief):
             self._root = np.hstack([estimate.root, estimate.correction])
         self.centre, self.hyper_centre = structure.weights_of(self._beta), estimate.hyper
         self.root = self._root
+        if estimate.cells is not None and estimate.cell_roots is not None:
+            self.own = in_cells(estimate.cell_roots, estimate.cells, structure.size)
         for placed in structure.placed:
             if placed.warp:
                 slopes = warp_slopes(structure, self._beta)[0][placed.places, None]
@@ -70,8 +82,11 @@ class NormalBelief(Belief):
 
     @cached_property
     def _weights(self) -> Array:
-        half = np.random.default_rng(0).standard_normal((SIMULATED_DRAWS // 2, self._root.shape[1]))
-        return self._structure.weights_of(self._beta + np.vstack([half, -half]) @ self._root.T).T
+        generator, count = np.random.default_rng(0), SIMULATED_DRAWS // 2
+        half = generator.standard_normal((count, self._root.shape[1])) @ self._root.T
+        if self.own is not None:
+            half += (self.own @ generator.standard_normal((len(self._beta), count))).T
+        return self._structure.weights_of(self._beta + np.vstack([half, -half])).T
 
     @property
     def weights(self) -> Array:

@@ -108,6 +108,5 @@ def _span(columns: Array) -> Array:
 def leverage(fitted: Fitted) -> pd.Series:
     """The diagonal of the influence matrix."""
     belief = fitted.belief()
-    assert belief.root is not None
-    values = fitted.likelihood.leverage(belief.centre, fitted.theta, belief.root @ belief.root.T)
+    values = fitted.likelihood.leverage(belief.centre, fitted.theta, belief.covariance)
     return pd.Series(values, fitted.used_frame.index, name="leverage")

@@ -93,7 +93,7 @@ class Fitted:
         structure, frame = self.structure, self.used_frame
         kind = (
             ChunkedMatrix
-            if len(frame) > LARGE and len(frame) * structure.size > _MOST_CELLS
+            if len(frame) > LARGE and len(frame) * structure.dense_size > _MOST_CELLS
             else _whole_matrix
         )
         matrices = [

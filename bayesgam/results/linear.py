@@ -47,7 +47,10 @@ class Linear:
 
     def sd(self, belief: Belief) -> Array:
         assert belief.root is not None
-        variance = np.sum(self.matrix.dot(belief.root) ** 2, axis=1)
+        if belief.own is None:
+            variance = np.sum(self.matrix.dot(belief.root) ** 2, axis=1)
+        else:
+            variance = self.matrix.quadratic(belief.covariance)
         for novelty in self.novelties:
             variance[novelty.rows] += np.sum(
                 (novelty.columns @ novelty.root(belief.hyper_centre)) ** 2, axis=1

@@ -28,7 +28,7 @@ def coefficient_table(
     belief, names = fitted.belief(), [fitted.structure.coefficient_names[place] for place in places]
     if belief.root is None:
         return pd.DataFrame(describe(belief.weights[places], interval), names, COLUMNS)
-    mean, sd = belief.centre[places], np.linalg.norm(belief.root[places], axis=1)
+    mean, sd = belief.centre[places], np.sqrt(belief.covariance.diagonal()[places])
     half = sd * stats.t.ppf(0.5 + interval.prob / 2, df)
     return pd.DataFrame(np.column_stack([mean, sd, mean - half, mean + half]), names, COLUMNS)
 

@@ -14,7 +14,7 @@ from bayesgam.terms.grouped import Grouped
 
 
 def term_tests(fitted: Fitted) -> pd.DataFrame:
-    """One row per term but the intercept. A term under a shape has no test."""
+    """One row per term but the intercept. A shape has no test, nor have very many groups."""
     estimate, structure = fitted.outcome, fitted.structure
     assert isinstance(estimate, Estimate)
     df, rows = residual_df(fitted), {}
@@ -23,7 +23,7 @@ def term_tests(fitted: Fitted) -> pd.DataFrame:
     ).information
     for placed in structure.placed:
         beta, root = estimate.coefficients[placed.places], estimate.root[placed.places]
-        if placed.warp:
+        if placed.warp or (estimate.cells is not None and placed.places[0] in estimate.cells):
             test = (np.nan, np.nan, np.nan)
         elif placed.term.free == 0:
             test = _variance_test(fitted, estimate, placed, information, df)
@@ -91,14 +91,16 @@ def _variance_test(
 ) -> tuple[float, float, float]:
     """The likelihood ratio for a fully penalized term, with other random effects left random."""
     structure, own = fitted.structure, placed.places
-    penalty = Precision(structure).matrix(estimate.hyper)
+    precision = Precision(structure)
+    penalty = precision.with_entries(precision.values(estimate.hyper))
     covariance = estimate.root[own] @ estimate.root.T
-    marginal = _square_root(np.linalg.inv(covariance[:, own]) - penalty[np.ix_(own, own)])
-    null = estimate.frequentist[np.ix_(own, own)].copy()
+    marginal = _square_root(np.linalg.inv(covariance[:, own]) - penalty[own][:, own].toarray())
+    kept = own if estimate.cells is None else own - np.sum(estimate.cells < own[0])
+    null = estimate.frequentist[np.ix_(kept, kept)].copy()
     for other in structure.placed:
         if other is not placed and isinstance(other.term, Grouped):
             cross = covariance[:, other.places]
-            null += cross @ penalty[np.ix_(other.places, other.places)] @ cross.T
+            null += cross @ (penalty[other.places][:, other.places] @ cross.T)
     weights = linalg.eigvalsh(marginal @ null @ marginal.T)
     weights = weights[weights > 1e-10 * weights.max()]
     statistic = float(np.sum((marginal @ estimate.coefficients[own]) ** 2))

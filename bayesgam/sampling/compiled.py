@@ -16,6 +16,7 @@ from bayesgam.sampling.kernels.prior import PriorArrays
 from bayesgam.sampling.kernels.whitening import MapArrays
 from bayesgam.sampling.whitening import Whitening
 from bayesgam.state import Array
+from bayesgam.terms.arrow import Arrow
 from bayesgam.terms.penalty import CorrelatedPenalty, DensePenalty, DiagonalPenalty, LocalPenalty
 
 
@@ -177,6 +178,7 @@ def _data_arrays(problem: Problem) -> likelihood.DataArrays:
     family, data, matrix = problem.structure.family, problem.data, problem.matrices[0]
     name, link, dense, y, mass = family.name, family.link, matrix.dense, data.y, data.mass
     thin, offset = matrix.sparse.data, problem.offsets[0]
+    starts, places = matrix.sparse.indptr, matrix.sparse_places[matrix.sparse.indices]
     if isinstance(family, Quantile):  # whose loss is a logistic regression's, in (y − μ)/corner
         tuning, name, link = family.tuned, "binomial", "logit"
         corner = tuning.width * data.scale
@@ -191,6 +193,9 @@ def _data_arrays(problem: Problem) -> likelihood.DataArrays:
     if isinstance(problem.linear, GaussianLikelihood):
         code, dense, y = likelihood.PRODUCTS, problem.linear.products, problem.linear.reference
         tally = np.array([[0, problem.linear.rows]])
+        if isinstance(dense, Arrow):
+            starts, places, thin = dense.matrix.indptr, dense.matrix.indices, dense.matrix.data
+            dense = np.empty((0, 0))
     if code in (likelihood.GAMMA, likelihood.NEGATIVE_BINOMIAL):
         levels, rows = np.unique(
             data.weights if code == likelihood.GAMMA else y, return_inverse=True
@@ -208,8 +213,8 @@ def _data_arrays(problem: Problem) -> likelihood.DataArrays:
         likelihood.LINKS.index(link),
         _floats(dense),
         _integers(matrix.dense_places),
-        _integers(matrix.sparse.indptr),
-        _integers(matrix.sparse_places[matrix.sparse.indices]),
+        _integers(starts),
+        _integers(places),
         _floats(thin),
         _floats(offset),
         _floats(y),

@@ -52,14 +52,18 @@ def corrected(problem: WorkingProblem, draws: Draws) -> Draws | None:
 def deviances(problem: WorkingProblem, weights: Array) -> tuple[Array, float]:
     """Of all rows at each draw, and the greatest error among the draws that lie furthest out."""
     reader, family, centre = problem.reader, problem.structure.family, weights.mean(axis=0)
-    gaps, gram = weights - centre, problem.working.products[:-1, :-1]
+    gaps, gram = weights - centre, problem.working.gram
     spread, small = gaps.T @ gaps / len(gaps), np.ascontiguousarray(gaps.T, np.float32)
     checked = np.argsort(np.sum(gaps @ gram * gaps, axis=1))[-_CHECKED:]
     to_powers, extreme = np.linalg.inv(np.vander(_NODES, increasing=True)), gaps[checked].T
 
     def sums(frame: Table) -> tuple[Any, ...]:
         data, matrix, offset = reader(frame)
-        x, eta = matrix.toarray(), matrix.dot(centre) + offset
+        x, eta = np.zeros((len(data), matrix.size)), matrix.dot(centre) + offset
+        x[:, matrix.dense_places], x[:, matrix.sparse_places] = (
+            matrix.dense,
+            matrix.sparse.toarray(),
+        )
         reach = _REACH * np.sqrt(np.einsum("ij,ij->i", x @ spread, x).clip(1e-300))
         moves = np.vstack([_NODES[:, None] * reach, (x @ extreme).T])
         values = np.array([family.deviance(data, reader.at(eta + move)) for move in moves])

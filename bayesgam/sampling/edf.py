@@ -6,6 +6,7 @@ from bayesgam.assembly.problem import Problem
 from bayesgam.sampling.pilot import Pilot
 from bayesgam.sampling.stages import is_isotropic
 from bayesgam.state import Array
+from bayesgam.terms.arrow import blocks_of
 from bayesgam.terms.grouped import Grouped
 
 
@@ -26,16 +27,18 @@ def draw_edf(problem: Problem, pilot: Pilot, hyper: Array) -> Array:
     largest = max(simple, key=lambda placed: len(placed.penalized), default=None)
     big = largest.penalized if largest else np.arange(0)
     width = largest.term.width if largest and isinstance(largest.term, Grouped) else 0
+    if structure.cells is not None:
+        big, width = structure.cells.ravel(), structure.cells.shape[1]
     rest = np.setdiff1d(np.arange(structure.size) if width else np.flatnonzero(~free), big)
     if not width and free.any():
         solved = np.linalg.solve(information[np.ix_(free, free)], information[free])
         information = information - information[:, free] @ solved
-    own, cross = information[np.ix_(big, big)], information[np.ix_(big, rest)]
-    if not width:
-        values, vectors = np.linalg.eigh(own)
-        own, cross, width = np.diag(np.maximum(values, 0)), vectors.T @ cross, 1
-    index = np.arange(len(big)).reshape(-1, width)
-    cells = own[index[:, :, None], index[:, None, :]]
+    cross, corner = information[np.ix_(big, rest)], information[np.ix_(rest, rest)]
+    if width:
+        cells = blocks_of(information, big.reshape(-1, width))
+    else:
+        values, vectors = np.linalg.eigh(information[np.ix_(big, big)])
+        cells, cross, width = np.maximum(values, 0)[:, None, None], vectors.T @ cross, 1
     local = np.zeros(structure.size, dtype=int)
     local[big], local[rest] = np.arange(len(big)), np.arange(len(rest))
     inside, rows, columns = (
@@ -58,7 +61,7 @@ def draw_edf(problem: Problem, pilot: Pilot, hyper: Array) -> Array:
         shaped = cross.reshape(len(cells), width, len(rest))
         carried = inverse * shaped if width == 1 else inverse @ shaped
         flat = carried.reshape(count, len(big), len(rest))
-        remainder = information[np.ix_(rest, rest)] - cross.T @ flat
+        remainder = corner - cross.T @ flat
         remainder[in_rest] += values[:, ~inside]
         covariance = np.linalg.inv(remainder)
         inverse += np.einsum("dcik,dcjk->dcij", (flat @ covariance).reshape(carried.shape), carried)

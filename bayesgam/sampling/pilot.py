@@ -9,9 +9,10 @@ from bayesgam.assembly.structure import Structure
 from bayesgam.errors import ModelError
 from bayesgam.reml.criteria import Laplace
 from bayesgam.reml.estimate import Estimate, check_rows, separation_message
-from bayesgam.reml.factor import Factor
+from bayesgam.reml.factor import factorize
 from bayesgam.reml.start import begin
 from bayesgam.state import Array
+from bayesgam.terms.arrow import Square, plus_diagonal
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,8 @@ class Pilot:
     hyper: Array
     hyper_sd: Array
     beta: Array
-    information: Array  # with the normal priors of unpenalized coefficients
-    penalty: Array
+    information: Square  # with the normal priors of unpenalized coefficients
+    penalty: Square
 
 
 def find_pilot(problem: Problem, given: Estimate | None = None) -> Pilot:
@@ -70,10 +71,10 @@ def find_pilot(problem: Problem, given: Estimate | None = None) -> Pilot:
         else:
             at, sd = criterion(given.hyper, problem.to_working(given.coefficients)), 0 * given.hyper
             layout = Layout(np.arange(0), np.empty((len(sd), 0)), given.hyper)
-    fixed, penalty = np.diag(problem.priors.precision), problem.precision.matrix(at.hyper)
-    information = at.inner.expansion.information + fixed
+    penalty = problem.precision.matrix(at.hyper)
+    information = plus_diagonal(at.inner.expansion.information, problem.priors.precision)
     try:
-        Factor(information + penalty)
+        factorize(information + penalty)
     except np.linalg.LinAlgError as error:
         raise ModelError(
             "The posterior has no single peak to sample around. Simplify the model, or give its "

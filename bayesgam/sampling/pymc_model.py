@@ -17,6 +17,7 @@ from bayesgam.sampling.tensors import TensorOps, column_weights, linear_predicto
 from bayesgam.sampling.whitening import Whitening, whiten
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
+from bayesgam.terms.arrow import Arrow
 
 
 def whitened_model(problem: Problem, whitening: Whitening, lean: bool = False) -> pm.Model:
@@ -113,7 +114,12 @@ def _from_products(likelihood: GaussianLikelihood, weights: Any, theta: Any) -> 
         likelihood.correlated(theta, TensorOps),
     )
     vector = pt.concatenate([likelihood.reference - weights, np.ones(1)])
-    squares = (vector * pt.dot(products, vector)).sum() * pt.exp(-2 * log_sigma)
+    if isinstance(products, Arrow):
+        thin = products.matrix.tocoo()
+        squares = (thin.data * vector[thin.row] * vector[thin.col]).sum()
+    else:
+        squares = (vector * pt.dot(products, vector)).sum()
+    squares = squares * pt.exp(-2 * log_sigma)
     return likelihood.constant - likelihood.rows * log_sigma - (volume + squares) / 2
 
 

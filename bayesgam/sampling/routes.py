@@ -53,7 +53,7 @@ class Route:
 
     @cached_property
     def _sampler(self) -> Sampler:
-        with blas_threads(self.problem.structure.size):
+        with blas_threads(self.problem.structure.dense_size):
             problem = self._working or on_all_rows(self.assembly, self.problem)
             return Sampler(problem, find_pilot(problem, self.given))
 

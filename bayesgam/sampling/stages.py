@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.structure import Placed
-from bayesgam.reml.factor import Factor
+from bayesgam.reml.factor import Factor, factorize
 from bayesgam.sampling.pilot import Pilot
 from bayesgam.state import Array
 from bayesgam.terms.grouped import Grouped
@@ -47,12 +47,9 @@ def choose_stages(problem: Problem, pilot: Pilot) -> list[Stage]:
 
     terms = sorted(problem.structure.penalized, key=doubt, reverse=True)
     # After all else, groups are exactly independent. Their τ is well known if they are many.
-    many = [p for p in terms if isinstance(p.term, Grouped) and p.term.size > _size_limit(p)]
-    last = max(many, key=lambda placed: placed.term.size, default=None)
-    if last is not None and len(last.term.grouping.members) < 15 and last.term.size <= _CELL_LIMIT:  # type: ignore[attr-defined]
-        last = None
-    terms = [placed for placed in terms if placed is not last]
-    covariance = Factor(pilot.information + pilot.penalty).inverse
+    last = _many_groups(terms) if problem.structure.cells is None else problem.structure.cells
+    terms = [placed for placed in terms if placed.places[0] not in last]
+    covariance = factorize(pilot.information + pilot.penalty).inverse
     clusters = [[placed] for placed in terms]
     pairs = [
         (_canonical_correlation(covariance, a.penalized, b.penalized) * min(doubt(b), 1), a, b)
@@ -67,7 +64,18 @@ def choose_stages(problem: Problem, pilot: Pilot) -> list[Stage]:
     stages = [_stage(cluster) for cluster in clusters]
     unpenalized = np.setdiff1d(np.flatnonzero(problem.unpenalized), given_places(problem))
     stages += [Stage(unpenalized, 1, rotated=True)] if len(unpenalized) else []
-    return stages + ([Stage(last.places, last.term.width)] if last else [])  # type: ignore[attr-defined]
+    return stages + ([Stage(last.ravel(), last.shape[1])] if last.size else [])
+
+
+def _many_groups(terms: list[Placed]) -> Array:
+    """The cells of the largest grouped term, if that is too large to treat as a smooth."""
+    many = [
+        placed.places.reshape(-1, placed.term.width)
+        for placed in terms
+        if isinstance(placed.term, Grouped) and placed.term.size > _size_limit(placed)
+    ]
+    cells = max(many, key=np.size, default=np.empty((0, 0)))
+    return cells if len(cells) >= 15 or cells.size > _CELL_LIMIT else cells[:0]
 
 
 def is_isotropic(placed: Placed) -> bool:

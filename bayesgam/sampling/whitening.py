@@ -11,12 +11,14 @@ The log Jacobian is −Σ log diag L, so a poor pilot costs speed and never corr
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from bayesgam.assembly.problem import Problem
+from bayesgam.reml.factor import ArrowFactor
 from bayesgam.sampling.pilot import Pilot
 from bayesgam.sampling.stages import Stage, choose_stages, given_places
 from bayesgam.state import Array
+from bayesgam.terms.arrow import Arrow, blocks_of
 
 
 @dataclass(frozen=True)
@@ -41,37 +43,60 @@ class Whitening:
         return sum(len(stage.places) for stage in self.stages)
 
 
-def whiten(problem: Problem, pilot: Pilot, stages: list[Stage] | None = None) -> Whitening:
-    given = given_places(problem)
-    stages = choose_stages(problem, pilot) if stages is None else stages
+def whiten(problem: Problem, pilot: Pilot) -> Whitening:
+    given, stages = given_places(problem), choose_stages(problem, pilot)
+    whole, penalty = pilot.information + pilot.penalty, sparse.csr_array(pilot.penalty)
+    last = stages.pop() if isinstance(whole, Arrow) else None
     order = np.concatenate([given, *(stage.places for stage in stages)])
-    precision = (pilot.information + pilot.penalty)[np.ix_(order, order)]
+    if last:  # very many groups are integrated out first, so that what is left is small
+        among = np.searchsorted(whole.border, order)
+        precision = ArrowFactor(whole).reduced[np.ix_(among, among)]
+        cross = whole[np.ix_(last.places, order)]
+    else:
+        precision, cross = whole[np.ix_(order, order)], np.empty((0, len(order)))
     # With precision = FᵀF for a lower triangular F, each row of Fu involves earlier ones only.
     factor = linalg.cholesky(precision[::-1, ::-1])[::-1, ::-1]
     mode, start, result = pilot.beta[order], len(given), []
     for stage in stages:
         own, size = slice(start, start + len(stage.places)), stage.cell
         rows = factor[own, own].T @ factor[own, : own.stop]
-        information = rows[:, own] - pilot.penalty[np.ix_(stage.places, stage.places)]
+        information = rows[:, own] - penalty[stage.places][:, stage.places].toarray()
         rotation = None
         if stage.rotated:
             rotation = _eigenvectors(information, scalable=not len(_slots(problem, stage)[0]))
             information, rows = rotation.T @ information @ rotation, rotation.T @ rows
             factor[own.stop :, own] = factor[own.stop :, own] @ rotation
+            cross[:, own] = cross[:, own] @ rotation
             mode[own] = np.linalg.solve(rotation, mode[own])
-        cells = np.arange(len(stage.places)).reshape(-1, size)
-        information = _positive_part(information[cells[:, :, None], cells[:, None, :]])
-        entries, slots = _slots(problem, stage)
-        pilot_cells = information.ravel().copy()
-        pilot_cells[slots] += problem.precision.values(pilot.hyper)[entries]
-        pulled = pilot_cells.reshape(information.shape) @ mode[own].reshape(-1, size, 1)
-        target = pulled.ravel() + rows[:, :start] @ mode[:start]
-        coupling = np.ascontiguousarray(rows[:, :start])
+        blocks = blocks_of(information, np.arange(len(stage.places)).reshape(-1, size))
         result.append(
-            WhitenedStage(stage.places, rotation, information, target, coupling, entries, slots)
+            _finish(problem, pilot, stage, rotation, blocks, rows[:, :start], mode[: own.stop])
         )
         start = own.stop
+    if last:
+        blocks = blocks_of(pilot.information, whole.cells)
+        mode = np.append(mode, pilot.beta[last.places])
+        result.append(_finish(problem, pilot, last, None, blocks, cross, mode))
     return Whitening(pilot, given, tuple(result))
+
+
+def _finish(
+    problem: Problem,
+    pilot: Pilot,
+    stage: Stage,
+    rotation: Array | None,
+    blocks: Array,
+    coupling: Array,
+    mode: Array,
+) -> WhitenedStage:
+    """`mode` is the pilot's u in the earlier stages, then in this one."""
+    information, (entries, slots) = _positive_part(blocks), _slots(problem, stage)
+    earlier, own = np.split(mode, [coupling.shape[1]])
+    pilot_cells = information.ravel().copy()
+    pilot_cells[slots] += problem.precision.values(pilot.hyper)[entries]
+    pulled = pilot_cells.reshape(information.shape) @ own.reshape(-1, stage.cell, 1)
+    target, coupling = pulled.ravel() + coupling @ earlier, np.ascontiguousarray(coupling)
+    return WhitenedStage(stage.places, rotation, information, target, coupling, entries, slots)
 
 
 def _eigenvectors(information: Array, scalable: bool) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from bayesgam import limits
-from bayesgam.errors import DataError, FormulaError, listing
+from bayesgam.errors import DataError, FormulaError, ModelError, listing
 from bayesgam.formula.specs import RandomSpec
 from bayesgam.formula.syntax import label as label_of
 from bayesgam.state import Array, frozen
@@ -135,7 +135,12 @@ def _grouped(
     if groups and len(grouping.members) < 2:
         raise DataError(f"{label} has a single group, '{grouping.names[0]}'. Remove the term.")
     term = Grouped(label, None, grouping, tuple(effects), by)
-    limits.check_size(label, term.size)
+    limits.check_size(label, term.width, len(frame))
+    if term.size > limits.GROUP_EFFECTS:
+        raise ModelError(
+            f"{label} has {term.size:,} effects, and the limit is {limits.GROUP_EFFECTS:,}. Use "
+            "fewer groups, or fewer effects in each."
+        )
     columns = term.columns(frame)
     if not columns.any(axis=0).all():
         raise DataError(f"{label} has an effect that is zero in every row. Remove it.")

@@ -63,7 +63,7 @@ def build_predictor(
     ]
     terms += smooth_terms(spec.smooths, setting)
     terms += [random_effect(effect, frame) for effect in spec.random]
-    limits.check_size("The model", sum(term.size for term in terms))
+
     dense_size = sum(term.size for term in terms if not hasattr(term, "grouping"))
     limits.check_size("The model", dense_size, len(frame))
     terms = drop_aliased(terms, frame.take(informative), has_prior)

@@ -9,6 +9,7 @@ from scipy import sparse
 from bayesgam.state import Array
 from bayesgam.tables.chunks import slices
 from bayesgam.tables.table import Table
+from bayesgam.terms.arrow import Arrow, LowRank, Square
 from bayesgam.terms.base import Block, dense
 
 _CHUNK = 1 << 21  # cells of a temporary matrix
@@ -20,8 +21,14 @@ class ModelMatrix:
     Fitting touches the data only through these methods, each a sum or a map over rows.
     """
 
-    def __init__(self, blocks: Sequence[tuple[Block, Array]], rows: int, size: int) -> None:
-        self.rows, self.size = rows, size
+    def __init__(
+        self,
+        blocks: Sequence[tuple[Block, Array]],
+        rows: int,
+        size: int,
+        cells: Array | None = None,
+    ) -> None:
+        self.rows, self.size, self.cells = rows, size, cells
         full = [(b, places) for b, places in blocks if not sparse.issparse(b)]
         thin = [(b, places) for b, places in blocks if sparse.issparse(b)]
         self.dense = np.hstack([np.empty((rows, 0)), *(block for block, _ in full)])
@@ -33,7 +40,9 @@ class ModelMatrix:
         self._parts = [(block, places) for block, places in parts if len(places)]
 
     def take(self, rows: Array) -> "ModelMatrix":
-        return ModelMatrix([(b[rows], places) for b, places in self._parts], len(rows), self.size)
+        return ModelMatrix(
+            [(b[rows], places) for b, places in self._parts], len(rows), self.size, self.cells
+        )
 
     def dot(self, coefficients: Array) -> Array:
         """Xβ, for a vector or for columns of coefficients."""
@@ -51,16 +60,39 @@ class ModelMatrix:
             result[places] = block.T @ values
         return result
 
-    def gram(self, weights: Array, other: "ModelMatrix | None" = None) -> Array:
-        """Xᵀ diag(w) Z, where Z is X unless given."""
+    def gram(self, weights: Array, other: "ModelMatrix | None" = None) -> Square:
+        """Xᵀ diag(w) Z, where Z is X unless given. With `cells`, it is X, and this an arrow."""
+        if self.cells is not None:
+            return self._arrow(weights, self.cells)
         result = np.zeros((self.size, self.size))
         for left, rows in self._parts:
             for right, columns in (other or self)._parts:
                 result[np.ix_(rows, columns)] = _weighted_product(left, weights, right)
         return result
 
-    def quadratic(self, matrix: Array, other: "ModelMatrix | None" = None) -> Array:
+    def _arrow(self, weights: Array, cells: Array) -> Arrow:
+        weighted = sparse.diags_array(weights) @ self.sparse
+        cross = sparse.csr_array(weighted.T @ self.dense)
+        corner = sparse.csr_array(_weighted_product(self.dense, weights, self.dense))
+        parts = [[corner, cross.T], [cross, weighted.T @ self.sparse]]
+        whole = sparse.block_array(parts, format="coo")
+        places = np.append(self.dense_places, self.sparse_places)
+        entries = (whole.data, (places[whole.row], places[whole.col]))
+        return Arrow(sparse.csr_array(entries, (self.size, self.size)), cells)
+
+    def _low_rank_rows(self, matrix: LowRank) -> Array:
+        linked = np.diff(matrix.own.indptr)[self.dense_places] > 0
+        thin = sparse.hstack([self.sparse, sparse.csr_array(self.dense[:, linked])], "csr")
+        places = np.append(self.sparse_places, self.dense_places[linked])
+        left = self.dot(matrix.left)
+        right = left if matrix.right is matrix.left else self.dot(matrix.right)
+        own = (thin @ matrix.own[places][:, places] * thin).sum(axis=1)
+        return own + np.einsum("ij,ij->i", left, right)
+
+    def quadratic(self, matrix: Square, other: "ModelMatrix | None" = None) -> Array:
         """The diagonal of X V Zᵀ, where Z is X unless given."""
+        if isinstance(matrix, LowRank):
+            return self._low_rank_rows(matrix)
         result = np.zeros(self.rows)
         for left, rows in self._parts:
             for right, columns in (other or self)._parts:
@@ -92,8 +124,8 @@ class ChunkedMatrix(ModelMatrix):
     def transpose_dot(self, values: Array) -> Array:
         return np.asarray(sum(own.transpose_dot(values[rows]) for rows, own, _ in self._pairs()))
 
-    def gram(self, weights: Array, other: ModelMatrix | None = None) -> Array:
-        return np.asarray(sum(a.gram(weights[rows], b) for rows, a, b in self._pairs(other)))
+    def gram(self, weights: Array, other: ModelMatrix | None = None) -> Square:
+        return sum(a.gram(weights[rows], b) for rows, a, b in self._pairs(other))
 
     def quadratic(self, matrix: Array, other: ModelMatrix | None = None) -> Array:
         return np.concatenate([a.quadratic(matrix, b) for _, a, b in self._pairs(other)])
@@ -106,7 +138,7 @@ def _selector(size: int, places: Array) -> Array:
 
 
 def _chunks(block: Block) -> list[slice]:
-    step = max(1, _CHUNK // block.shape[1])
+    step = max(1, _CHUNK // max(block.shape[1], 1))
     return [slice(start, start + step) for start in range(0, block.shape[0], step)]
 
 

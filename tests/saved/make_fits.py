@@ -39,6 +39,7 @@ CASES = {
     "shape": Case("count ~ s(z, k=5, shape='increasing') + s(x, f, bs='fs', k=3)", "poisson"),
     "by": Case("binary ~ f + s(x, by=f, k=3) + poly(z, 2)", "binomial"),
     "extremes": Case(["y ~ x", "sigma ~ z"], "gev"),
+    "many-groups": Case("y ~ z + s(x, factor(day), bs='fs', k=7, sp=c(1, 1, 1))"),
     "series": Case("y ~ x + ar1(1 | f)"),
     "quantile": Case("y ~ x", "quantile(0.6)"),
     "ordinal": Case("grade ~ x", "ordinal"),

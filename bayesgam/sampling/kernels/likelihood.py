@@ -23,7 +23,7 @@ IDENTITY, LOG, LOGIT, PROBIT, CLOGLOG, CAUCHIT, INVERSE, SQRT, INVERSE_SQUARE = 
 
 
 class DataArrays(NamedTuple):
-    """For PRODUCTS, `dense` holds the cross products and `y` the reference coefficients."""
+    """For PRODUCTS, `dense` or else `sparse` holds the cross products, and `y` the reference."""
 
     family: int
     link: int
@@ -116,7 +116,13 @@ def _linear(data: DataArrays, beta: Array, x: float, by_beta: Array) -> tuple[fl
         for i in range(len(beta)):
             vector[i] = data.y[i] - beta[i]
         for i in range(len(vector)):
-            image = precision * dot(vector, data.dense[i])
+            image = 0.0
+            if len(data.dense):
+                image = dot(vector, data.dense[i])
+            else:
+                for k in range(data.starts[i], data.starts[i + 1]):
+                    image += data.sparse[k] * vector[data.sparse_places[k]]
+            image *= precision
             total -= 0.5 * vector[i] * image
             if i < len(beta):
                 by_beta[i] = image
