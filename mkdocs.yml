@@ -1,5 +1,6 @@
 site_name: bayesgam
 theme: readthedocs
+extra_css: [tables.css]
 use_directory_urls: false
 exclude_docs: |
   *.py
@@ -16,13 +17,14 @@ nav:
       - example-soybean.md
       - example-new-group.md
       - example-survival.md
-  - data.md
-  - large-data.md
-  - migrating.md
-  - troubleshooting.md
-  - api.md
-  - file-format.md
-  - accuracy.md
-  - calibration.md
-  - speed.md
-  - architecture.md
+  - Reference:
+      - data.md
+      - large-data.md
+      - migrating.md
+      - troubleshooting.md
+      - api.md
+      - file-format.md
+      - accuracy.md
+      - calibration.md
+      - speed.md
+      - architecture.md
