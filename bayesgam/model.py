@@ -158,7 +158,7 @@ class GAM:
             progressbar,
         )
         posterior = Posterior(self._fitted(sampler.run(settings)))
-        if posterior._convergence.mixed_slowly and values * THINNING < _MOST_VALUES:
+        if posterior._convergence.mixed_slowly and values * THINNING < _MOST_VALUES / 5:
             longer = settings.longer(posterior._convergence.draws)
             posterior = Posterior(self._fitted(sampler.run(longer)))
         if problems := posterior._convergence.problems:

@@ -9,8 +9,10 @@ import pandas as pd
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.parameters import components
 from bayesgam.sampling.draws import Draws
+from bayesgam.state import Array
 
 RHAT_LIMIT = 1.01
+_CHANCE_LIMIT = 1.03
 ESS_PER_CHAIN = 100
 
 
@@ -18,6 +20,15 @@ ESS_PER_CHAIN = 100
 class Convergence:
     table: pd.DataFrame  # r_hat, ess_bulk and ess_tail of each coefficient and variance component
     draws: Draws
+    cells: Array | None = None  # the places of very many groups' effects
+
+    @property
+    def disagreement(self) -> pd.Series:
+        """The R-hats that are too high. Of thousands of group effects, a few will be by chance."""
+        limits, r_hat = np.full(len(self.table), RHAT_LIMIT), self.table["r_hat"]
+        if self.cells is not None and r_hat.iloc[self.cells.ravel()].quantile(0.99) <= RHAT_LIMIT:
+            limits[self.cells.ravel()] = _CHANCE_LIMIT
+        return r_hat[r_hat > limits]
 
     @property
     def divergences(self) -> int:
@@ -28,7 +39,7 @@ class Convergence:
         """Whether the draws are poor for their number, and not just few."""
         chains, length = self.draws.coefficients.shape[:2]
         least = self.table[["ess_bulk", "ess_tail"]].min(axis=None)
-        disagree = chains * length >= 4000 and self.table["r_hat"].max() > RHAT_LIMIT
+        disagree = chains * length >= 4000 and len(self.disagreement)
         return bool(disagree or (length >= 500 and least < 0.1 * chains * length))
 
     @property
@@ -49,10 +60,10 @@ class Convergence:
                 "posterior may be biased. Give the weakly informed terms tighter priors, or lower "
                 "k."
             )
-        if table["r_hat"].max() > RHAT_LIMIT:
+        if len(high := self.disagreement):
             found.append(
-                f"The chains disagree on {table['r_hat'].idxmax()} (R-hat "
-                f"{table['r_hat'].max():.3f}, above {RHAT_LIMIT}). Sample again with more draws."
+                f"The chains disagree on {high.idxmax()} (R-hat "
+                f"{high.max():.3f}, above {RHAT_LIMIT}). Sample again with more draws."
             )
         least = table[["ess_bulk", "ess_tail"]].min(axis=1).fillna(0)
         if least.min() < ESS_PER_CHAIN * chains:
@@ -98,5 +109,7 @@ def convergence(fitted: Fitted) -> Convergence:
         }
     index = [*fitted.structure.coefficient_names, *varying]
     return Convergence(
-        pd.DataFrame({name: result["x"].values for name, result in found.items()}, index), draws
+        pd.DataFrame({name: result["x"].values for name, result in found.items()}, index),
+        draws,
+        fitted.structure.cells,
     )
