@@ -52,8 +52,7 @@ def read_response(name: str, weights: str | None, family: Family, frame: Table) 
         if not isinstance(family, Binomial) or column.values.shape[1] != 2:
             raise DataError(
                 f"The response {name} is a matrix. Only cbind(successes, failures) can be one, "
-                "with "
-                'family="binomial".'
+                'with family="binomial".'
             )
         bad = (column.values < 0) | (_fractional(column.values) & (not isinstance(family, Quasi)))
         _refuse(bad.any(axis=1), name, frame, "Successes and failures are counts 0, 1, 2, ...")

@@ -1,7 +1,6 @@
 """All that a fit consists of, and so all that is saved."""
 
 import functools
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -19,13 +18,9 @@ from bayesgam.results.belief import Belief, NormalBelief, SampledBelief
 from bayesgam.sampling.draws import Draws
 from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table
-from bayesgam.terms.matrix import ChunkedMatrix, ModelMatrix
+from bayesgam.terms.matrix import ChunkedMatrix
 
 _MOST_CELLS = 2e7  # of a model matrix that is kept
-
-
-def _whole_matrix(build: Callable[[Table], ModelMatrix], frame: Table, size: int) -> ModelMatrix:
-    return build(frame)
 
 
 @frozen("fit")
@@ -91,13 +86,11 @@ class Fitted:
     def rows(self) -> RowLikelihood:
         """The likelihood of the rows with weight, in the model's own coordinates."""
         structure, frame = self.structure, self.used_frame
-        kind = (
-            ChunkedMatrix
-            if len(frame) > LARGE and len(frame) * structure.dense_size > _MOST_CELLS
-            else _whole_matrix
-        )
+        large = len(frame) > LARGE and len(frame) * structure.dense_size > _MOST_CELLS
         matrices = [
-            kind(functools.partial(structure.matrix, k), frame, structure.size)
+            ChunkedMatrix(functools.partial(structure.matrix, k), frame, structure.size)
+            if large
+            else structure.matrix(k, frame)
             for k in range(len(structure.predictors))
         ]
         return RowLikelihood(

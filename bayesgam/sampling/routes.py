@@ -51,11 +51,19 @@ class Route:
             return problem.expanded(problem.to_working(self.given.coefficients), self.given.hyper)
         return settle(problem, lambda own: Laplace(own, own.priors.precision, hyperpriors=True))[0]
 
+    def _compile(self, try_working: bool) -> Sampler:
+        with blas_threads(self.problem.structure.dense_size):
+            working = self._working if try_working else None
+            problem = working or on_all_rows(self.assembly, self.problem)
+            return Sampler(problem, find_pilot(problem, self.given))
+
     @cached_property
     def _sampler(self) -> Sampler:
-        with blas_threads(self.problem.structure.dense_size):
-            problem = self._working or on_all_rows(self.assembly, self.problem)
-            return Sampler(problem, find_pilot(problem, self.given))
+        return self._compile(try_working=True)
+
+    @cached_property
+    def _fallback(self) -> Sampler:
+        return self._compile(try_working=False)
 
     def run(self, settings: Settings) -> Draws:
         from bayesgam.sampling.correction import corrected
@@ -67,6 +75,4 @@ class Route:
             return result
         if isinstance(self.problem, WorkingProblem):
             warn("The working model is too far from the posterior, so NUTS must run on all rows.")
-        fallback = Route(self.assembly, self.problem, self.given)
-        fallback._working = None
-        return fallback.run(settings)
+        return self._fallback.run(settings)
