@@ -84,7 +84,7 @@ class GAM:
         structure = self._assembly.structure
         return (
             f"<GAM {';  '.join(structure.formulas)} ({structure.family.name}, "
-            f"{structure.family.link} link): {self._rows} rows, {structure.size} "
+            f"{structure.family.link} link): {self._assembly.rows} rows, {structure.size} "
             "coefficients>"
         )
 
@@ -96,7 +96,7 @@ class GAM:
         """
         method = {"GCV.CP": "GCV", "UBRE": "GCV"}.get(str(method).upper(), str(method).upper())
         choose("method", method, METHODS)
-        if not isinstance(gamma, numbers.Real) or not 0 < float(gamma) < self._rows:
+        if not isinstance(gamma, numbers.Real) or not 0 < float(gamma) < self._assembly.rows:
             raise ModelError(f"gamma must be a positive number such as 1.4, not {gamma!r}.")
         with blas_threads(self._assembly.structure.dense_size):
             return Mode(self._fitted(estimate(self._problem, method, float(gamma))))
@@ -182,11 +182,6 @@ class GAM:
     @cached_property
     def _sampler(self) -> Route:
         return Route(self._assembly, self._problem)
-
-    @property
-    def _rows(self) -> int:
-        assert self._assembly.data is not None
-        return self._assembly.all_rows or int(np.count_nonzero(self._assembly.data.mass))
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy leaves out the compiled sampler, which holds addresses in this process."""

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import Delaunay
 
 import bayesgam as bg
 
@@ -147,15 +148,31 @@ def predict(family: str, rows: str) -> dict[str, Any]:
     return timed(lambda: posterior.predict(new))
 
 
-def groups(family: str, method: str) -> dict[str, Any]:
-    generator, g = np.random.default_rng(0), np.arange(100_000) % 5000
-    x, z = generator.random((2, len(g)))
-    eta = np.sin(2 * np.pi * x) + z**2 + generator.normal(0, 0.5, 5000)[g]
-    y = generator.normal(eta) if family == "gaussian" else generator.poisson(np.exp(eta))
-    formula, data = "y ~ s(x, bs='cr') + s(z, bs='cr') + (1 | g)", {"x": x, "z": z, "g": g, "y": y}
+def write_groups(folder: str) -> dict[str, Any]:
+    """100,000 rows in 5,000 groups, and in 3,000 regions that are the cells around random points."""
+    generator = np.random.default_rng(0)
+    points = generator.random((3000, 2))
+    starts, neighbours = Delaunay(points).vertex_neighbor_vertices
+    links = pd.DataFrame({"from": np.repeat(np.arange(3000), np.diff(starts)), "to": neighbours})
+    links.to_csv(Path(folder) / "links.csv", index=False)
+    waves = np.sin(8 * points[:, 0]) * np.cos(5 * points[:, 1]) / 2
+    effects = {"groups": generator.normal(0, 0.5, 5000), "field": generator.normal(waves, 0.1)}
+    for term, values in effects.items():
+        g, (x, z) = np.arange(100_000) % len(values), generator.random((2, 100_000))
+        eta = np.sin(2 * np.pi * x) + z**2 + values[g]
+        responses = {"gaussian": generator.normal(eta), "poisson": generator.poisson(np.exp(eta))}
+        data = pd.DataFrame({"x": x, "z": z, "g": g} | responses)
+        data.to_csv(Path(folder) / f"{term}.csv", index=False)
+    return {}
+
+
+def groups(folder: str, family: str, term: str, method: str) -> dict[str, Any]:
+    data, nb = read(folder, term), read(folder, "links").groupby("from")["to"].agg(list).to_dict()
+    last = "(1 | g)" if term == "groups" else "s(g, bs='mrf', xt=list(nb=nb))"
+    formula = f"{family} ~ s(x, bs='cr') + s(z, bs='cr') + {last}"
     if method == "fit":
-        return timed(lambda: bg.GAM(formula, data, family).fit())
-    return timed(lambda: bg.GAM(formula, data, family).sample(seed=1))
+        return timed(lambda: bg.GAM(formula, data, family, context={"nb": nb}).fit())
+    return timed(lambda: bg.GAM(formula, data, family, context={"nb": nb}).sample(seed=1))
 
 
 def cluster(family: str, rows: str) -> dict[str, Any]:
@@ -172,7 +189,5 @@ def cluster(family: str, rows: str) -> dict[str, Any]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bg.BayesGAMWarning)
-    jobs = {
-        job.__name__: job for job in (bayesgam, pymc, modes, fit, sample, predict, groups, cluster)
-    }
-    print(json.dumps(jobs[sys.argv[1]](*sys.argv[2:])))
+    jobs = (bayesgam, pymc, modes, fit, sample, predict, write_groups, groups, cluster)
+    print(json.dumps({job.__name__: job for job in jobs}[sys.argv[1]](*sys.argv[2:])))

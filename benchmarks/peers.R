@@ -58,13 +58,26 @@ run_bam <- function(family, rows) {
   list(seconds = seconds, edf = sum(fit$edf))
 }
 
+read_groups <- function(folder, family, term) {
+  data <- read.csv(file.path(folder, paste0(term, ".csv")))
+  transform(data, g = factor(g), y = data[[family]])
+}
+
+run_bam_groups <- function(folder, family, term) {
+  suppressMessages(library(mgcv))
+  data <- read_groups(folder, family, term)
+  links <- read.csv(file.path(folder, "links.csv"))
+  nb <- split(links$to + 1, links$from)
+  formula <- y ~ s(x, bs = "cr") + s(z, bs = "cr") + s(g, bs = "re")
+  if (term == "field") formula <- y ~ s(x, bs = "cr") + s(z, bs = "cr") + s(g, bs = "mrf", xt = list(nb = nb))
+  seconds <- elapsed(fit <- bam(formula, family, data, discrete = TRUE, nthreads = 2))
+  list(seconds = seconds, edf = sum(fit$edf))
+}
+
 # lme4 has no smooths, so it gets splines without a penalty, and its quickest approximation.
-run_lme4 <- function(family, method) {
+run_lme4 <- function(folder, family, term) {
   suppressMessages({library(lme4); library(splines)})
-  set.seed(1)
-  data <- data.frame(x = runif(1e5), z = runif(1e5), g = factor(rep(1:5000, 20)))
-  eta <- with(data, sin(2 * pi * x) + z^2 + rnorm(5000, 0, 0.5)[g])
-  data$y <- if (family == "gaussian") rnorm(1e5, eta) else rpois(1e5, exp(eta))
+  data <- read_groups(folder, family, term)
   formula <- y ~ ns(x, 9) + ns(z, 9) + (1 | g)
   list(seconds = elapsed(if (family == "gaussian") lmer(formula, data) else glmer(formula, data, poisson, nAGQ = 0)))
 }

@@ -24,12 +24,13 @@ import numpy as np
 
 HERE = Path(__file__).resolve().parent
 MODELS = ("mcycle", "wesdr", "sitka", "mack", "chicago")
+R_JOBS = ("brms", "gam", "bam", "bam_groups", "lme4")
 PATIENCE = 600  # seconds
 
 
 def measure(*words: Any, threads: int = 1, **environment: str) -> dict[str, Any]:
     """A job's own figures, with its whole time and the peak memory of its largest process."""
-    script = "peers.R" if words[0] in ("brms", "gam", "bam", "lme4") else "jobs.py"
+    script = "peers.R" if words[0] in R_JOBS else "jobs.py"
     command = ["Rscript" if script == "peers.R" else sys.executable, HERE / script, *words]
     limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
     with tempfile.TemporaryFile("w+") as printed:

@@ -50,6 +50,12 @@ class Assembly:
     sample: Array | None = None  # the rows that the terms were built on, if not all in `frame`
     all_rows: int | None = None  # how many there are, where `frame` itself is only the sample
 
+    @property
+    def rows(self) -> int:
+        """How many have weight."""
+        assert self.data is not None
+        return self.all_rows or int(np.count_nonzero(self.data.mass))
+
     def take(self, rows: Array) -> "Assembly":
         data = self.data.take(rows) if self.data else None
         table, frame = self.table.take(rows), self.frame.take(rows)
@@ -127,7 +133,10 @@ def assemble(
         family = _with_serial_errors(family, specs, frame.take(informative), outcome is not None)
 
     def build(rows: Array | slice) -> Structure:
-        setting = Setting(frame.take(rows), knots, context, bool(select), spread or 1.0)
+        plain = not (
+            specs[1:] or specs[0].serial or any("shape" in s.options for s in specs[0].smooths)
+        )
+        setting = Setting(frame.take(rows), knots, context, bool(select), spread or 1.0, plain)
         predictors = _predictors(specs, family, setting, informative[rows], request)
         return Structure(texts, family, response, variables, predictors)
 

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from bayesgam.assembly.structure import Structure
+from bayesgam.assembly.structure import Placed, Structure
 from bayesgam.state import Array
 from bayesgam.terms.arrow import Square
-from bayesgam.terms.penalty import DiagonalPenalty
+from bayesgam.terms.penalty import DiagonalPenalty, SparsePenalty
 
 
 class Precision:
@@ -23,7 +23,10 @@ class Precision:
             columns.append(placed.penalized[penalty.entries[1]])
             self.parts.append((penalty, placed.hyper, slice(start, start := start + len(rows[-1]))))
         self.rows, self.columns = np.concatenate(rows), np.concatenate(columns)
-        self.diagonal = all(isinstance(penalty, DiagonalPenalty) for penalty, _, _ in self.parts)
+        # Whether the log determinant is that of the diagonal, up to a constant.
+        self.simple = all(
+            isinstance(part[0], DiagonalPenalty | SparsePenalty) for part in self.parts
+        )
 
     def values(self, hyper: Array) -> Array:
         """The entries, for hyperparameters along the last axis."""
@@ -39,6 +42,13 @@ class Precision:
 
     def with_entries(self, values: Array) -> sparse.csr_array:
         return sparse.csr_array((values, (self.rows, self.columns)), (self.size, self.size))
+
+    def unit_penalty(self, placed: Placed) -> sparse.csr_array:
+        """One term's part of the matrix, where all its τ are 1."""
+        own = np.isin(self.rows, placed.places)
+        matrix = self.with_entries(self.values(np.zeros(self.count)) * own)
+        matrix.eliminate_zeros()
+        return matrix
 
     def jacobian(self, hyper: Array) -> Array:
         """Hyperparameters by entries."""

@@ -66,7 +66,8 @@ class Problem(Design):
         """The terms along which the likelihood rises without end, under flat priors."""
         signs, matrix = self.structure.family.escapes(self.data), self.matrices[0]
         shaped = [i for p in self.structure.placed if p.warp for i in p.places]
-        places = np.setdiff1d(matrix.dense_places[self.flat[matrix.dense_places]], shaped)
+        own = np.append(matrix.dense_places, matrix.sparse_places)
+        places = np.setdiff1d(own[self.flat[own]], shaped)
         if signs is None or not signs.any() or not len(places):
             return []
         columns = matrix.toarray(places)

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bayesgam.assembly.elimination import choose_cells
 from bayesgam.assembly.response import Response
 from bayesgam.errors import FormulaError, ModelError, suggest
 from bayesgam.families.base import Family, Observations, Parameter
@@ -17,15 +18,13 @@ from bayesgam.formula.syntax import label as label_of
 from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import Term
-from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.cells import Cells
 from bayesgam.terms.linear_predictor import LinearPredictor
 from bayesgam.terms.matrix import ModelMatrix
 from bayesgam.terms.parametric import Parametric
 from bayesgam.terms.penalty import CorrelatedPenalty
 from bayesgam.terms.smooth import Smooth, Warp
 from bayesgam.terms.variables import Variable
-
-MANY_EFFECTS = 500
 
 
 def numbered(name: str, predictor: int) -> str:
@@ -191,21 +190,16 @@ class Structure:
         return ModelMatrix(blocks, len(frame), self.size, self.cells)
 
     @cached_property
-    def cells(self) -> Array | None:
-        """Groups by places: the effects of the largest grouping, if too many for dense matrices."""
+    def cells(self) -> Cells | None:
+        """The effects of groups or regions that are too many for dense matrices."""
         warped, serial = any(p.warp for p in self.placed), isinstance(self.family, SerialGaussian)
-        found: dict[tuple[str, ...], list[Array]] = {}
-        for placed in () if warped or serial or self.predictors[1:] else self.placed:
-            if isinstance(term := placed.term, Grouped) and term.grouping.variables:
-                found.setdefault(term.grouping.variables, []).append(
-                    placed.places.reshape(-1, term.width)
-                )
-        cells = max(map(np.hstack, found.values()), key=np.size, default=np.empty((0, 0)))
-        return cells if cells.size > MANY_EFFECTS and len(cells) >= 15 else None
+        if warped or serial or self.predictors[1:]:
+            return None
+        return choose_cells([(placed.term, placed.places) for placed in self.placed])
 
     @property
     def dense_size(self) -> int:
-        return self.size - (0 if self.cells is None else self.cells.size)
+        return self.size - (self.cells.places.size if self.cells else 0)
 
     def observations(self, frame: Table) -> Observations:
         assert self.response is not None

@@ -17,6 +17,7 @@ from bayesgam.tables.chunks import Chunks
 from bayesgam.tables.columns import Column, Factor, Numeric
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import Term, row_kronecker
+from bayesgam.terms.field import Field
 from bayesgam.terms.smooth import Smooth
 
 LARGE = 100_000  # rows, above which the model matrix is never held
@@ -82,15 +83,18 @@ def recentre(structure: Structure, sample: Table, chunks: Chunks) -> Structure:
     """Make the smooths that sum to zero over the sample do so over all rows."""
     (predictor,) = structure.predictors
     constants = {t: c for t in predictor.terms if (c := _constant(t, sample)) is not None}
-    if not constants:
+    fields = [term for term in predictor.terms if isinstance(term, Field) and term.centred]
+    if not constants and not fields:
         return structure
 
     def totals(frame: Table) -> tuple[Any, ...]:
-        return len(frame), *(_functions(term, frame).sum(axis=0) for term in constants)
+        sums = [_functions(term, frame).sum(axis=0) for term in constants]
+        return len(frame), *sums, *(term.counts(frame) for term in fields)
 
-    rows, *sums = chunks.sum(totals, structure.size)
-    moved: dict[Term, Term] = {}
-    for (term, constant), total in zip(constants.items(), sums, strict=True):
+    rows, *sums = chunks.sum(totals, structure.dense_size)
+    counts = zip(fields, sums[len(constants) :], strict=True)
+    moved: dict[Term, Term] = {term: term.centred_on(own) for term, own in counts}
+    for (term, constant), total in zip(constants.items(), sums, strict=False):
         assert isinstance(term, Smooth)
         shift = np.outer(constant, total @ term.transform / rows)
         moved[term] = replace(term, transform=term.transform - shift)
@@ -104,7 +108,7 @@ def _functions(term: Any, frame: Table) -> Array:
 
 def _constant(term: Term, sample: Table) -> Array | None:
     """For a centred smooth, the weights with which its basis gives the constant 1."""
-    if not isinstance(term, Smooth):
+    if not isinstance(term, Smooth) or isinstance(term, Field):
         return None
     values = _functions(term, sample)
     some = values[:: max(1, len(values) // (50 * values.shape[1]))]

@@ -48,21 +48,9 @@ class MarkovField(Basis):
     def build(cls, x: Array, options: BasisOptions) -> tuple[Basis, list[Array]]:
         names = options.levels
         limits.check_size(options.label, len(names))
-        try:
-            outlines = _outlines(options.xt["polys"], names) if "polys" in options.xt else ()
-            penalty = _penalty(options.xt, names, outlines)
-        except (TypeError, ValueError, AttributeError) as error:
-            raise DataError(f"{options.label}: cannot use xt, because {error}.") from error
         counts = np.bincount(x[:, 0].astype(int), minlength=len(names))
-        parts, part = connected_components(sparse.csr_array(penalty != 0))
-        intrinsic = np.abs(penalty.sum(axis=1)).max() <= 1e-10 * np.abs(penalty).max()
-        adrift = np.bincount(part, counts)[part] == 0
-        if intrinsic and adrift.any():
-            raise DataError(
-                f"{options.label}: the regions {listing(np.array(names)[adrift])} have no data and "
-                "no path to a region with data. Give them a neighbour, or remove them from xt."
-            )
-        unpenalized = parts
+        graph, outlines = read_map(options, counts)
+        penalty, unpenalized = graph.toarray(), connected_components(graph != 0)[0]
         if "penalty" in options.xt:
             values = linalg.eigvalsh(penalty)
             if values[0] < -1e-8 * values[-1]:
@@ -87,6 +75,25 @@ class MarkovField(Basis):
         return self.unpenalized
 
 
+def read_map(options: BasisOptions, counts: Array) -> tuple[sparse.csr_array, tuple[Array, ...]]:
+    """The penalty and the outlines of the regions `options.levels`, which have `counts` rows."""
+    names = options.levels
+    try:
+        outlines = _outlines(options.xt["polys"], names) if "polys" in options.xt else ()
+        penalty = _penalty(options.xt, names, outlines)
+    except (TypeError, ValueError, AttributeError) as error:
+        raise DataError(f"{options.label}: cannot use xt, because {error}.") from error
+    part = connected_components(penalty != 0)[1]
+    intrinsic = np.abs(penalty.sum(axis=1)).max() <= 1e-10 * abs(penalty).max()
+    adrift = np.bincount(part, counts)[part] == 0
+    if intrinsic and adrift.any():
+        raise DataError(
+            f"{options.label}: the regions {listing(np.array(names)[adrift])} have no data and "
+            "no path to a region with data. Give them a neighbour, or remove them from xt."
+        )
+    return penalty, outlines
+
+
 def _by_name(source: Mapping[Any, Any], names: tuple[str, ...], what: str) -> list[Any]:
     found = {level_name(name): value for name, value in source.items()}
     if absent := [name for name in names if name not in found]:
@@ -103,18 +110,22 @@ def _outlines(polygons: Mapping[Any, Any], names: tuple[str, ...]) -> tuple[Arra
     return outlines
 
 
-def _matrix(source: Any, names: tuple[str, ...]) -> Array:
+def _matrix(source: Any, names: tuple[str, ...]) -> sparse.csr_array:
     if isinstance(source, pd.DataFrame) and set(source.index) == set(source.columns):
         source = source.loc[source.columns]
-    matrix = np.array(source.toarray() if sparse.issparse(source) else source, dtype=float)
-    if matrix.shape != (len(names),) * 2 or not np.isfinite(matrix).all():
+    matrix = source if sparse.issparse(source) else np.asarray(source, dtype=float)
+    if matrix.shape == (len(names),) * 2:
+        matrix = sparse.csr_array(matrix, dtype=float, copy=True)
+    if matrix.shape != (len(names),) * 2 or not np.isfinite(matrix.data).all():
         raise ValueError(
             f"its matrix must be finite, with a row and column for {len(names)} regions"
         )
     return matrix
 
 
-def _penalty(xt: Mapping[str, Any], names: tuple[str, ...], outlines: tuple[Array, ...]) -> Array:
+def _penalty(
+    xt: Mapping[str, Any], names: tuple[str, ...], outlines: tuple[Array, ...]
+) -> sparse.csr_array:
     if "penalty" in xt:
         matrix = _matrix(xt["penalty"], names)
     elif "nb" not in xt:
@@ -123,20 +134,26 @@ def _penalty(xt: Mapping[str, Any], names: tuple[str, ...], outlines: tuple[Arra
         matrix = _adjacency(_by_name(xt["nb"], names, "nb"), names)
     else:
         matrix = _matrix(xt["nb"], names)
-    uneven = np.argwhere(np.abs(matrix - matrix.T) > 1e-10 * np.abs(matrix).max())
+    uneven = np.transpose((abs(matrix - matrix.T) > 1e-10 * abs(matrix).max()).nonzero())
     if len(uneven):
         first, second = (names[place] for place in uneven[0])
         raise ValueError(f"{first} and {second} are linked one way only; make the links symmetric")
     if "penalty" not in xt:
-        if (matrix < 0).any():
+        if matrix.min() < 0:
             raise ValueError("an adjacency matrix has no negative entries; pass it as penalty=")
-        matrix = np.diag(matrix.sum(axis=1)) - matrix
-    if not matrix.any():
+        matrix = sparse.csr_array(sparse.diags_array(matrix.sum(axis=1)) - matrix)
+    matrix.eliminate_zeros()
+    if not matrix.nnz:
         raise ValueError("no region has a neighbour")
     return matrix
 
 
-def _adjacency(lists: list[Any], names: tuple[str, ...]) -> Array:
+def _links(pairs: set[tuple[int, int]], size: int) -> sparse.csr_array:
+    rows, columns = np.reshape(sorted(pairs), (-1, 2)).T.astype(int)
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), (size, size))
+
+
+def _adjacency(lists: list[Any], names: tuple[str, ...]) -> sparse.csr_array:
     """Neighbours are names, or else places in the list: from 1 as in R, or from 0 if 0 occurs."""
     spelt = [[level_name(v) for v in np.atleast_1d([] if row is None else row)] for row in lists]
     used = {name for row in spelt for name in row}
@@ -144,20 +161,16 @@ def _adjacency(lists: list[Any], names: tuple[str, ...]) -> Array:
     for spelling in (names, *numberings):
         if used <= set(spelling):
             place = {name: index for index, name in enumerate(spelling)}
-            matrix = np.zeros((len(names), len(names)))
-            for index, row in enumerate(spelt):
-                matrix[index, [place[name] for name in row]] = 1
-            return matrix
+            pairs = {(index, place[name]) for index, row in enumerate(spelt) for name in row}
+            return _links(pairs, len(names))
     raise ValueError(f"the neighbours {listing(sorted(used - set(names)))} are not regions")
 
 
-def _touching(outlines: tuple[Array, ...]) -> Array:
+def _touching(outlines: tuple[Array, ...]) -> sparse.csr_array:
     """Regions are neighbours if they share a vertex."""
     owners = defaultdict(set)
     for region, outline in enumerate(outlines):
         for vertex in outline[np.isfinite(outline).all(axis=1)]:
             owners[tuple(vertex)].add(region)
-    matrix = np.zeros((len(outlines), len(outlines)))
-    for regions in owners.values():
-        matrix[np.ix_(list(regions), list(regions))] = 1
-    return matrix - np.diag(np.diag(matrix))
+    pairs = {(a, b) for regions in owners.values() for a in regions for b in regions if a != b}
+    return _links(pairs, len(outlines))

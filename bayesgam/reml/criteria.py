@@ -123,17 +123,20 @@ class Laplace(Criterion):
 
     def smoothing_hessian(self, at: Evaluation) -> Array | None:
         """Exact for a Gaussian response; for others it holds the weights fixed."""
-        if not self.precision.diagonal or at.inner.expansion.bend is not None:
+        precision, beta = self.precision, at.inner.beta
+        if not precision.simple or at.inner.expansion.bend is not None:
             return None
-        places, jacobian = self.precision.rows, self.precision.jacobian(at.hyper)
-        variances, values = at.covariance.diagonal()[places], self.precision.values(at.hyper)
-        explicit = jacobian @ (at.inner.beta[places] ** 2 / self.gamma + variances - 1 / values)
-        if self.precision.wide:
-            changes = map(self.precision.with_entries, jacobian)
-            spread = np.array([sandwich(at.covariance, c).diagonal()[places] for c in changes])
+        rows, columns = entries = precision.rows, precision.columns
+        jacobian, on_diagonal = precision.jacobian(at.hyper), rows == columns
+        shares = jacobian[:, on_diagonal] / precision.values(at.hyper)[on_diagonal]
+        squares = beta[rows] * beta[columns] / self.gamma + at.covariance[entries]
+        explicit = jacobian @ squares - shares.sum(axis=1)
+        spread = np.zeros(jacobian.shape)
+        if precision.wide:
+            for k in np.flatnonzero(jacobian.any(axis=1)):
+                spread[k] = sandwich(at.covariance, precision.with_entries(jacobian[k]))[entries]
         else:
-            spread = jacobian @ at.covariance[np.ix_(places, places)] ** 2
-        shares = jacobian / values
+            spread = jacobian @ at.covariance[np.ix_(rows, rows)] ** 2
         traces = shares @ shares.T - spread @ jacobian.T
         bend = (self._hyperprior(at.hyper + 1e-5)[1] - self._hyperprior(at.hyper - 1e-5)[1]) / 2e-5
         moved = at.drift @ at.inner.curvature.solve(at.drift.T) / self.gamma

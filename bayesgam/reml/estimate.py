@@ -7,13 +7,15 @@ from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.working import WorkingProblem
 from bayesgam.errors import ConvergenceWarning, DataError, ModelError, listing, warn
 from bayesgam.reml.criteria import Criterion, Laplace, PredictionError
-from bayesgam.reml.factor import Factor, damped
+from bayesgam.reml.factor import ArrowFactor, Factor, damped
 from bayesgam.reml.newton import Point, Search
 from bayesgam.reml.search import optimize
 from bayesgam.reml.start import guarded_precision
 from bayesgam.reml.working import settle
 from bayesgam.state import Array, frozen
 from bayesgam.terms.arrow import sandwich
+from bayesgam.terms.band import BandInverse
+from bayesgam.terms.cells import BlockInverse
 from bayesgam.terms.penalty import LocalPenalty
 
 METHODS = ("REML", "ML", "GCV")
@@ -38,9 +40,16 @@ class Estimate:
     reference_edf: Array  # the diagonal of 2F − F², for tests
     corrected_edf: float  # for AIC
     criterion_scale: float  # φ as REML or ML has it, where `hyper` has the Pearson estimate
-    # With very many groups, V has a block more in each cell, and `frequentist` leaves those out.
+    # With very many groups or regions, V has `own` more among them, and `frequentist` omits them.
     cells: Array | None = None
     cell_roots: Array | None = None
+    band_factor: Array | None = None
+
+    @property
+    def own(self) -> BlockInverse | BandInverse | None:
+        if self.band_factor is not None:
+            return BandInverse(np.asfortranarray(self.band_factor))
+        return None if self.cell_roots is None else BlockInverse(self.cell_roots)
 
 
 def separation_message(problem: Problem) -> str:
@@ -122,7 +131,8 @@ def _finish(search: Search, point: Point, method: str, settled: bool) -> Estimat
         extra = np.sum(correction * (information @ correction)) / stretch**2
         corrected_edf = min(edf.sum() + extra, reference.sum())
     root = problem.to_model(factor.root * stretch)
-    border = root if factor.cells is None else np.delete(root, factor.cells.ravel(), axis=0)
+    cells, own = structure.cells, factor.own if isinstance(factor, ArrowFactor) else None
+    border = np.delete(root, cells.flat, axis=0) if cells else root
     frequentist = border @ (factor.root.T @ information @ factor.root) @ border.T
     correction = None if correction is None else problem.to_model(correction)
     return Estimate(
@@ -141,8 +151,9 @@ def _finish(search: Search, point: Point, method: str, settled: bool) -> Estimat
         reference,
         float(corrected_edf),
         float(np.exp(2 * structure.log_sigma(hyper if method == "GCV" else at.hyper))),
-        factor.cells,
-        None if factor.cell_roots is None else factor.cell_roots * stretch,
+        cells.places if cells else None,
+        own.roots * stretch if isinstance(own, BlockInverse) else None,
+        own.factor / stretch if isinstance(own, BandInverse) else None,
     )
 
 

@@ -6,14 +6,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayesgam.state import Array
-from bayesgam.terms.arrow import Arrow, LowRank, Square, blocks_of, in_cells, plus_diagonal
+from bayesgam.terms.arrow import Arrow, LowRank, Square, among, plus_diagonal
 
 
 class Factor:
     """Of a positive definite matrix; `LinAlgError` for any other."""
-
-    cells: Array | None = None
-    cell_roots: Array | None = None
 
     def __init__(self, matrix: Array) -> None:
         self.lower: Array
@@ -41,26 +38,24 @@ class Factor:
 
 
 class ArrowFactor(Factor):
-    """The inverse is root·rootᵀ, plus cell_roots·cell_rootsᵀ in the cells."""
+    """The inverse is root·rootᵀ, plus `own` in the cells."""
 
     def __init__(self, arrow: Arrow) -> None:
-        self.cells, border = arrow.cells, arrow.border
-        wide, lower = arrow.cells.ravel(), np.linalg.cholesky(blocks_of(arrow, arrow.cells))
-        if not np.isfinite(lower).all():
-            raise np.linalg.LinAlgError("not finite")
-        self.cell_roots = roots = np.linalg.inv(lower).mT
-        self.own = in_cells(roots @ roots.mT, arrow.cells, len(arrow))
+        self.cells, wide, border = arrow.cells, arrow.cells.flat, arrow.border
+        self.own = arrow.cells.invert(among(arrow, wide))
         cross = arrow.matrix[border].toarray().T
-        carried = self.own @ cross
-        self.reduced = cross[border] - cross[wide].T @ carried[wide]  # the Schur complement
+        carried = self.own @ cross[wide]
+        self.reduced = cross[border] - cross[wide].T @ carried  # the Schur complement
         rest = Factor(self.reduced)
-        self.root = -carried @ rest.root
-        self.root[border] = rest.root
-        self.inverse = LowRank(self.own, self.root, self.root)
-        self._volume = rest.log_determinant + 2 * np.log(np.einsum("cii->ci", lower)).sum()
+        self.root = np.empty(cross.shape)
+        self.root[wide], self.root[border] = -carried @ rest.root, rest.root
+        self.inverse = LowRank(self.own, wide, self.root, self.root)
+        self._volume = rest.log_determinant + self.own.log_determinant
 
     def solve(self, right: Array) -> Array:
-        return self.own @ right + self.root @ (self.root.T @ right)
+        solved = self.root @ (self.root.T @ right)
+        solved[self.cells.flat] += self.own @ right[self.cells.flat]
+        return solved
 
     @property
     def log_determinant(self) -> float:

@@ -11,7 +11,7 @@ from bayesgam.errors import ModelError
 from bayesgam.reml.estimate import Estimate
 from bayesgam.sampling.draws import Draws
 from bayesgam.state import Array
-from bayesgam.terms.arrow import LowRank, Square, in_cells
+from bayesgam.terms.arrow import LowRank, Square
 
 SIMULATED_DRAWS = 4000
 
@@ -22,7 +22,8 @@ class Belief:
     centre: Array
     hyper_centre: Array
     root: Array | None = None
-    own: Any = None  # with very many groups, a sparse root of what the covariance has beyond that
+    own: Any = None  # what the covariance has beyond that, among very many groups or regions
+    cells: Any = None  # their places
     shape: tuple[int, ...]  # chains and draws
 
     @property
@@ -40,7 +41,7 @@ class Belief:
         assert self.root is not None
         if self.own is None:
             return self.root @ self.root.T
-        return LowRank(self.own @ self.own.T, self.root, self.root)
+        return LowRank(self.own, self.cells, self.root, self.root)
 
 
 class SampledBelief(Belief):
@@ -72,8 +73,8 @@ class NormalBelief(Belief):
             self._root = np.hstack([estimate.root, estimate.correction])
         self.centre, self.hyper_centre = structure.weights_of(self._beta), estimate.hyper
         self.root = self._root
-        if estimate.cells is not None and estimate.cell_roots is not None:
-            self.own = in_cells(estimate.cell_roots, estimate.cells, structure.size)
+        if estimate.cells is not None:
+            self.own, self.cells = estimate.own, estimate.cells.ravel()
         for placed in structure.placed:
             if placed.warp:
                 slopes = warp_slopes(structure, self._beta)[0][placed.places, None]
@@ -85,7 +86,8 @@ class NormalBelief(Belief):
         generator, count = np.random.default_rng(0), SIMULATED_DRAWS // 2
         half = generator.standard_normal((count, self._root.shape[1])) @ self._root.T
         if self.own is not None:
-            half += (self.own @ generator.standard_normal((len(self._beta), count))).T
+            noise = generator.standard_normal((len(self.cells), count))
+            half[:, self.cells] += self.own.root_times(noise).T
         return self._structure.weights_of(self._beta + np.vstack([half, -half])).T
 
     @property

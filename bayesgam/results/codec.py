@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bayesgam import state
 from bayesgam.errors import FileFormatError, ModelError
@@ -28,6 +29,9 @@ def encode(value: Any, store: Callable[[Array], str]) -> Any:
             "shape": value.shape,
             "dtype": value.dtype.name,
         }
+    if isinstance(value, sparse.csr_array):
+        parts = [value.data, value.indices, value.indptr]
+        return {"sparse": encode(parts, store), "shape": [int(size) for size in value.shape]}
     if isinstance(value, tuple | list):
         return [encode(item, store) for item in value]
     if isinstance(value, dict) and all(isinstance(key, str) for key in value):
@@ -54,6 +58,10 @@ def decode(node: Any, fetch: Callable[[str], Array]) -> Any:
     if "array" in node:
         values = np.empty(0) if node["array"] is None else fetch(node["array"])
         return values.astype(_NUMERIC[node["dtype"]]).reshape(node["shape"])
+    if "sparse" in node:
+        matrix = sparse.csr_array(decode(node["sparse"], fetch), tuple(node["shape"]))
+        matrix.check_format(full_check=True)  # or a damaged file could index past the arrays
+        return matrix
     if "dict" in node:
         return {key: decode(item, fetch) for key, item in node["dict"].items()}
     if "index" in node:

@@ -9,7 +9,7 @@ import pandas as pd
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.parameters import components
 from bayesgam.sampling.draws import Draws
-from bayesgam.state import Array
+from bayesgam.terms.cells import Cells
 
 RHAT_LIMIT = 1.01
 _CHANCE_LIMIT = 1.03
@@ -20,14 +20,14 @@ ESS_PER_CHAIN = 100
 class Convergence:
     table: pd.DataFrame  # r_hat, ess_bulk and ess_tail of each coefficient and variance component
     draws: Draws
-    cells: Array | None = None  # the places of very many groups' effects
+    cells: Cells | None = None
 
     @property
     def disagreement(self) -> pd.Series:
         """The R-hats that are too high. Of thousands of group effects, a few will be by chance."""
         limits, r_hat = np.full(len(self.table), RHAT_LIMIT), self.table["r_hat"]
-        if self.cells is not None and r_hat.iloc[self.cells.ravel()].quantile(0.99) <= RHAT_LIMIT:
-            limits[self.cells.ravel()] = _CHANCE_LIMIT
+        if self.cells and r_hat.iloc[self.cells.flat].quantile(0.99) <= RHAT_LIMIT:
+            limits[self.cells.flat] = _CHANCE_LIMIT
         return r_hat[r_hat > limits]
 
     @property

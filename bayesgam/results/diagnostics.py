@@ -10,6 +10,7 @@ from bayesgam.results.goodness import residuals
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
 from bayesgam.terms.base import dense
+from bayesgam.terms.field import Field
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.smooth import Smooth
 
@@ -63,7 +64,7 @@ def _neighbours(points: Array, generator: np.random.Generator) -> tuple[Array, A
 def concurvity(fitted: Fitted) -> pd.DataFrame:
     """The share of each smooth that the other terms could mimic: at worst, as fitted, on average.
 
-    Random effects are left out, since they mimic any covariate that is constant within groups.
+    Random effects and large fields are left out: they mimic whatever is constant within groups.
     """
     frame = fitted.used_frame.take(
         np.random.default_rng(0).permutation(len(fitted.data))[: 4 * _SAMPLE]
@@ -73,7 +74,7 @@ def concurvity(fitted: Fitted) -> pd.DataFrame:
         terms = [
             p
             for p in fitted.structure.placed
-            if p.predictor == k and not isinstance(p.term, Grouped)
+            if p.predictor == k and not isinstance(p.term, Grouped | Field)
         ]
         if not any(isinstance(placed.term, Smooth) for placed in terms):
             continue

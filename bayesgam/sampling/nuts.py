@@ -21,6 +21,7 @@ from bayesgam.threads import available_cores, blas_threads
 # A run with divergences is repeated with the next target, which means smaller steps.
 TARGETS = (0.87, 0.96, 0.995)
 CURVED_TARGETS = (0.98, 0.998)  # for a shape, lasso or horseshoe, which no linear map whitens
+WIDE_TARGETS = (0.7, 0.9, 0.99)  # among thousands of effects, steps are short enough already
 THINNING = 5
 _STATISTICS = {
     "diverging": "diverging",
@@ -71,7 +72,8 @@ class Sampler:
     def run(self, settings: Settings) -> Draws:
         penalized = self.problem.structure.penalized
         curved = any(p.warp or isinstance(p.term.penalty, LocalPenalty) for p in penalized)
-        ladder = [t for t in (CURVED_TARGETS if curved else TARGETS) if t >= settings.least_target]
+        usual = WIDE_TARGETS if self.problem.structure.cells else TARGETS
+        ladder = [t for t in (CURVED_TARGETS if curved else usual) if t >= settings.least_target]
         targets = ladder if settings.target_accept is None else [settings.target_accept]
         with blas_threads():
             for target in targets:

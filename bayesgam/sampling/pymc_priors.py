@@ -20,7 +20,7 @@ from bayesgam.sampling.pilot import Layout
 from bayesgam.sampling.tensors import TensorOps, scatter
 from bayesgam.sampling.whitening import WhitenedStage, Whitening
 from bayesgam.state import Array
-from bayesgam.terms.penalty import CorrelatedPenalty, DensePenalty, DiagonalPenalty
+from bayesgam.terms.penalty import CorrelatedPenalty, DensePenalty, DiagonalPenalty, SparsePenalty
 
 _KINDS = {HALF_T: "half_t", WEIBULL: "weibull", NORMAL: "link", BETA: "beta"}
 
@@ -125,13 +125,33 @@ class PriorBuilder:
         total = (sum(log_determinant for _, log_determinant in evaluated) - rank * LOG_2PI) / 2
         z = pm.Flat(self.prefix + "z", shape=whitening.size) if whitening.size else None
         earlier, start = [variable for _, variable in parts], 0
-        for stage in whitening.stages:
-            target = stage.target - (stage.coupling @ pt.concatenate(earlier) if earlier else 0)
+
+        def solve(stage: WhitenedStage, linked: Any = 0.0) -> Any:
+            nonlocal start, total
+            known, target = stage.coupling.shape[1], stage.target - linked
+            if known:
+                target = target - stage.coupling @ pt.concatenate(earlier)[:known]
             own = z[start : (start := start + len(stage.places))]  # type: ignore[index]
             u, log_jacobian = _unwhiten(stage, values, ratio, ratio * target, own)
-            earlier.append(u)
-            parts.append((stage.places, u if stage.rotation is None else stage.rotation @ u))
             total += log_jacobian
+            return u
+
+        for stage in whitening.stages[: whitening.plain]:
+            earlier.append(u := solve(stage))
+            parts.append((stage.places, u if stage.rotation is None else stage.rotation @ u))
+        for number, term in enumerate(whitening.banded):
+            band, (leading, rest) = term.map, whitening.stages[whitening.plain + 2 * number :][:2]
+            linked = np.zeros(len(term.places))
+            if term.links.nnz:
+                pull = tensors.sparse_dot(term.links, scatter(self.structure.size, parts))
+                pull = tensors.band_root_times(band.inverse, pull, transposed=True)
+                linked = pull - band.right @ (band.left.T @ pull)
+            v = pt.concatenate(
+                [solve(leading, linked[: band.leading]), solve(rest, linked[band.leading :])]
+            )
+            turned = v - band.left @ (band.right.T @ v)
+            parts.append((term.places, tensors.band_root_times(band.inverse, turned)))
+            total -= band.inverse.log_determinant / 2
         beta = scatter(self.structure.size, parts)
         if evaluated:
             total -= (values * beta[precision.rows] * beta[precision.columns]).sum() / 2
@@ -147,15 +167,17 @@ class PriorBuilder:
         taken = [place for places, _ in parts for place in places]
         for number, placed in enumerate(self.structure.penalized):
             penalty, free = placed.term.penalty, placed.term.free
-            initial = None if start is None else start[placed.places]
+            improper = free and isinstance(penalty, DiagonalPenalty | DensePenalty)
+            places = placed.places if improper else placed.penalized
+            initial = None if start is None else start[places]
             name, parameters = f"{self.prefix}term_{number}", hyper[placed.hyper]
-            if free and isinstance(penalty, DiagonalPenalty | DensePenalty):
+            if improper:
                 whole = np.pad(penalty.matrices, ((0, 0), (free, 0), (free, 0)))
                 variable = ImproperGaussian(name, whole, pt.exp(-2 * parameters), initval=initial)
             else:
                 variable = _centred(name, penalty, parameters, initial)
-            parts.append((placed.places, variable))
-            taken += list(placed.places)
+            parts.append((places, variable))
+            taken += list(places)
         rest = np.setdiff1d(np.arange(self.structure.size), taken)
         if len(rest):
             initial = None if start is None else start[rest]
@@ -238,8 +260,8 @@ def _unwhiten(
 ) -> tuple[Any, Any]:
     count, size, _ = stage.information.shape
     cells = ratio * pt.as_tensor(stage.information.ravel())
-    if len(stage.entries):
-        cells = pt.inc_subtensor(cells[stage.slots], values[stage.entries])
+    if stage.prior.nnz:
+        cells += tensors.sparse_dot(stage.prior, values)
     if size == 1:
         return target / cells + z / pt.sqrt(cells), -pt.log(cells).sum() / 2
     batch = (count,) * (count > 1)
@@ -259,7 +281,12 @@ def _centred(name: str, penalty: Any, parameters: Any, start: Array | None) -> A
         return pm.MvNormal(
             name, np.zeros(shape[1]), chol=root, shape=shape, initval=initial
         ).ravel()
-    values = tensors.penalty_entries(penalty, parameters)[0]
+    values, log_determinant = tensors.penalty_entries(penalty, parameters)
+    if isinstance(penalty, SparsePenalty):
+        u, (rows, columns) = pm.Flat(name, shape=penalty.rank, initval=start), penalty.entries
+        squares = (values * u[rows] * u[columns]).sum()
+        pm.Potential(f"{name}_prior", (log_determinant - squares - penalty.rank * LOG_2PI) / 2)
+        return u
     if isinstance(penalty, DensePenalty):
         return pm.MvNormal(
             name, np.zeros(penalty.rank), tau=values.reshape((penalty.rank,) * 2), initval=start
@@ -273,6 +300,8 @@ def _non_centred(name: str, penalty: Any, parameters: Any) -> Any:
         return (
             z.reshape((penalty.groups, -1)) @ tensors.covariance_root(penalty, parameters).T
         ).ravel()
+    if isinstance(penalty, SparsePenalty):
+        return pt.exp(parameters[0]) * tensors.band_root_times(penalty.inverse, z)
     values = tensors.penalty_entries(penalty, parameters)[0]
     if isinstance(penalty, DensePenalty):
         return pt.linalg.solve_triangular(

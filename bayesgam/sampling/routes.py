@@ -39,6 +39,10 @@ class Route:
     @cached_property
     def _working(self) -> WorkingProblem | None:
         problem, structure = self.problem, self.problem.structure
+        # The log weights' variance is about the number of cells over the rows in each.
+        crowded = structure.cells and self.assembly.rows < structure.cells.places.size**2
+        if crowded and not (isinstance(problem, WorkingProblem) and problem.exact):
+            return None
         if not isinstance(problem, WorkingProblem):
             plain = structure.family.exponential and len(structure.predictors) == 1
             enough = problem.count >= max(WORKING_ROWS, ROWS_PER_COEFFICIENT * structure.size)

@@ -47,8 +47,8 @@ def choose_stages(problem: Problem, pilot: Pilot) -> list[Stage]:
 
     terms = sorted(problem.structure.penalized, key=doubt, reverse=True)
     # After all else, groups are exactly independent. Their τ is well known if they are many.
-    last = _many_groups(terms) if problem.structure.cells is None else problem.structure.cells
-    terms = [placed for placed in terms if placed.places[0] not in last]
+    last = cells.places if (cells := problem.structure.cells) else _many_groups(terms)
+    terms = [placed for placed in terms if placed.places[-1] not in last]
     covariance = factorize(pilot.information + pilot.penalty).inverse
     clusters = [[placed] for placed in terms]
     pairs = [

@@ -3,19 +3,23 @@
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lcdf
 from pytensor.gradient import disconnected_grad
+from scipy import sparse
 
 from bayesgam.assembly.structure import Structure
 from bayesgam.state import Array
-from bayesgam.terms.matrix import ModelMatrix, padded
+from bayesgam.terms.band import BandInverse, padded
+from bayesgam.terms.matrix import ModelMatrix
 from bayesgam.terms.penalty import (
     CorrelatedPenalty,
     DensePenalty,
     DiagonalPenalty,
     LocalPenalty,
     Penalty,
+    SparsePenalty,
 )
 
 
@@ -79,6 +83,9 @@ def penalty_entries(penalty: Penalty, parameters: Any) -> tuple[Any, Any]:
     if isinstance(penalty, DensePenalty):
         values = pt.exp(-2 * parameters) @ penalty.matrices.reshape(len(penalty.names), -1)
         return values, 2 * pt.log(pt.diag(cholesky(values.reshape((penalty.rank,) * 2)))).sum()
+    if isinstance(penalty, SparsePenalty):
+        log_determinant = penalty.inverse.log_determinant - 2 * penalty.rank * parameters[0]
+        return pt.exp(-2 * parameters[0]) * penalty.matrix.data, log_determinant
     if isinstance(penalty, LocalPenalty):
         values = penalty.weights * pt.exp(-2 * (parameters[0] + parameters[1:]))
     else:
@@ -90,6 +97,31 @@ def penalty_entries(penalty: Penalty, parameters: Any) -> tuple[Any, Any]:
 def cholesky(matrix: Any) -> Any:
     """The lower factor, or NaN where there is none."""
     return pt.linalg.cholesky(matrix, lower=True)
+
+
+def sparse_dot(matrix: sparse.csr_array, vector: Any) -> Any:
+    thin = matrix.tocoo()
+    return pt.inc_subtensor(
+        pt.zeros(matrix.shape[0], "float64")[thin.row], thin.data * vector[thin.col]
+    )
+
+
+def band_root_times(inverse: BandInverse, vector: Any, transposed: bool = False) -> Any:
+    """The twin of `BandInverse.root_times`."""
+    (roots, links), size, width = inverse.recursion, len(inverse), inverse.width
+    order = slice(None, None, 1 if transposed else -1)
+    blocks = pt.concatenate([vector, np.zeros(-size % width)]).reshape((len(roots), width))
+    if transposed:
+        links = np.roll(links, 1, axis=0).mT
+    else:
+        blocks = (roots * blocks[:, None, :]).sum(axis=2)
+    solved = pytensor.scan(
+        lambda link, own, before: own - link @ before,
+        [pt.as_tensor(links[order].copy()), blocks[order]],
+        pt.zeros(width, "float64"),
+        return_updates=False,
+    )[order]
+    return ((roots * solved[:, :, None]).sum(axis=1) if transposed else solved).ravel()[:size]
 
 
 def column_weights(structure: Structure, beta: Any) -> Any:

@@ -25,7 +25,7 @@ def drop_aliased(
             names = term.coefficient_names
             flat = [place for place in range(term.free) if not has_prior(term, names[place])]
             owners += [(term, place) for place in flat]
-            blocks.append(dense(term.block(frame))[:, flat])
+            blocks.append(dense(term.block(frame)[:, flat]))
     if not owners:
         return list(terms)
     columns = np.hstack(blocks)

@@ -1,23 +1,25 @@
-"""Matrices over very many groups, which are never dense.
+"""Matrices over very many groups or regions, which are never dense.
 
-No row of the data is in two groups, so the information is block diagonal in the groups' `cells`
-(groups by coefficients per group), with a dense border for all other coefficients: an arrow. Its
-inverse is block diagonal plus low rank. The functions here take plain arrays too.
+The information is block diagonal or banded in the `cells`, with a dense border for all other
+coefficients: an arrow. Its inverse is that of the cells, plus low rank. The functions here take
+plain arrays too.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from bayesgam.state import Array
+from bayesgam.terms.cells import Blocks, Cells
 
 
 @dataclass(frozen=True)
 class Arrow:
     matrix: sparse.csr_array
-    cells: Array
+    cells: Cells
 
     __array_ufunc__ = None
 
@@ -46,44 +48,49 @@ class Arrow:
         if rows.ndim == 2 and rows.shape[1] == columns.shape[0] == 1:
             return self.matrix[rows[:, 0]][:, columns[0]].toarray()
         rows, columns = np.broadcast_arrays(rows, columns)
-        return _entries(self.matrix, rows.ravel(), columns.ravel()).reshape(rows.shape)
+        return Blocks(self.matrix).entries(rows.ravel(), columns.ravel()).reshape(rows.shape)
 
     def diagonal(self) -> Array:
         return self.matrix.diagonal()
 
     @property
     def border(self) -> Array:
-        return np.setdiff1d(np.arange(len(self)), self.cells)
+        return np.delete(np.arange(len(self)), self.cells.flat)
 
 
 @dataclass(frozen=True)
 class LowRank:
-    """The symmetric matrix own + left·rightᵀ."""
+    """The symmetric matrix left·rightᵀ, plus `own` among the cells' `places`."""
 
-    own: sparse.csr_array
+    own: Any  # from `Cells.invert`, or a sandwich of that
+    places: Array
     left: Array
     right: Array
 
+    @cached_property
+    def local(self) -> Array:
+        """Each coefficient's index among `places`, or −1."""
+        local = np.full(len(self.left), -1)
+        local[self.places] = np.arange(len(self.places))
+        return local
+
     def __getitem__(self, key: tuple[Array, Array]) -> Array:
-        rows, columns = np.broadcast_arrays(*key)
-        own = _entries(self.own, rows.ravel(), columns.ravel()).reshape(rows.shape)
-        return own + np.einsum("...k,...k->...", self.left[key[0]], self.right[key[1]])
+        values = np.einsum("...k,...k->...", self.left[key[0]], self.right[key[1]])
+        rows, columns = np.broadcast_arrays(self.local[key[0]], self.local[key[1]])
+        inside = (rows >= 0) & (columns >= 0)
+        values[inside] += self.own.entries(rows[inside], columns[inside])
+        return values
 
     def diagonal(self) -> Array:
-        return self.own.diagonal() + np.einsum("ik,ik->i", self.left, self.right)
+        return self[np.arange(len(self.left)), np.arange(len(self.left))]
 
 
-Square: TypeAlias = Any  # an array; or with many groups an arrow, its inverse, or a sparse matrix
+Square: TypeAlias = Any  # an array; or with cells an arrow, its inverse, or a sparse matrix
 
 
-def _entries(matrix: sparse.csr_array, rows: Array, columns: Array) -> Array:
-    return np.ravel(matrix[rows, columns]) if len(rows) else np.empty(0)
-
-
-def in_cells(blocks: Array, cells: Array, size: int) -> sparse.csr_array:
-    """The block diagonal matrix with one block per cell."""
-    rows, columns = np.broadcast_arrays(cells[:, :, None], cells[:, None, :])
-    return sparse.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), (size, size))
+def among(matrix: Square, places: Array) -> sparse.csr_array:
+    """The part of an arrow or a sparse matrix that lies in some rows and columns."""
+    return sparse.csr_array(getattr(matrix, "matrix", matrix))[places][:, places]
 
 
 def blocks_of(matrix: Square, cells: Array) -> Array:
@@ -106,14 +113,16 @@ def restricted(matrix: Square, places: Array) -> Square:
     """To some rows and columns, in order, which include all cells."""
     if not isinstance(matrix, Arrow):
         return matrix[np.ix_(places, places)]
-    return Arrow(matrix.matrix[places][:, places], np.searchsorted(places, matrix.cells))
+    cells = replace(matrix.cells, places=np.searchsorted(places, matrix.cells.places))
+    return Arrow(among(matrix, places), cells)
 
 
 def embedded(inverse: Square, places: Array, size: int) -> Square:
     """The opposite of `restricted`, with zeros elsewhere."""
     if isinstance(inverse, LowRank):
         lift = sparse.eye_array(size, format="csr")[:, places]
-        return LowRank(lift @ inverse.own @ lift.T, lift @ inverse.left, lift @ inverse.right)
+        sides = lift @ inverse.left, lift @ inverse.right
+        return LowRank(inverse.own, places[inverse.places], *sides)
     whole = np.zeros((size, size))
     whole[np.ix_(places, places)] = inverse
     return whole
@@ -122,15 +131,18 @@ def embedded(inverse: Square, places: Array, size: int) -> Square:
 def trace_of_product(inverse: Square, matrix: Square) -> float:
     if not isinstance(inverse, LowRank):
         return float(np.sum(inverse * matrix))
-    matrix = getattr(matrix, "matrix", matrix)
-    return float((inverse.own * matrix).sum() + np.sum(inverse.left * (matrix @ inverse.right)))
+    inner = among(matrix, inverse.places).tocoo()
+    own = inner.data @ inverse.own.entries(inner.row, inner.col)
+    return float(own + np.sum(inverse.left * (matrix @ inverse.right)))
 
 
 def sandwich(inverse: Square, penalty: Square) -> Square:
-    """V·P·V, for a P that links no cell to anything else."""
+    """V·P·V, for a P that links no cell to the border."""
     if not isinstance(inverse, LowRank):
         return inverse @ (penalty @ inverse)
-    own, left, right = inverse.own, inverse.left, inverse.right
-    near = own @ (penalty @ left)
-    far = near + left @ (right.T @ (penalty @ left))
-    return LowRank(own @ penalty @ own, np.hstack([far, right]), np.hstack([right, near]))
+    own, places, left, right = inverse.own, inverse.places, inverse.left, inverse.right
+    pulled, near = penalty @ left, np.zeros(left.shape)
+    near[places] = own @ pulled[places]
+    sides = np.hstack([near + left @ (right.T @ pulled), right]), np.hstack([right, near])
+    inner = among(penalty, places)
+    return LowRank(own.sandwich(inner) if inner.data.any() else Blocks(inner), places, *sides)

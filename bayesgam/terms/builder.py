@@ -23,6 +23,7 @@ from bayesgam.terms.base import By, Term, multipliers, row_kronecker
 from bayesgam.terms.construction import Construction
 from bayesgam.terms.drafts import Draft, separate_nested
 from bayesgam.terms.expressions import as_numbers
+from bayesgam.terms.field import large_fields
 from bayesgam.terms.margins import BuiltMargin, build_margin, factor_margin
 from bayesgam.terms.options import Options, as_list
 from bayesgam.terms.sharing import fix_smoothing, share_smoothing
@@ -38,6 +39,7 @@ class Setting:
     context: Mapping[str, Any]
     select: bool
     spread: float  # the typical size of an effect, on the scale of the linear predictor
+    sparse_fields: bool  # whether the rest of the model lets a large Markov random field be sparse
 
 
 def smooth_terms(specs: Sequence[SmoothSpec], setting: Setting) -> list[Term]:
@@ -93,6 +95,8 @@ class _Builder:
             ]
         if name in ("fs", "sz"):
             return self._factor_smooths(name)
+        if name == "mrf" and (fields := self._large_fields()):
+            return fields
         margins = self._margins()
         if any(map(any, shapes := self._shapes(len(margins)))):
             return self._shaped(margins, shapes)
@@ -100,6 +104,17 @@ class _Builder:
 
     def _label(self, by: By | None) -> str:
         return self.label + (by.suffix if by else "")
+
+    def _large_fields(self) -> Sequence[Term]:
+        options, leader = self.options, self.linked[0].options
+        fixed = options.flags("fx")[0] or set(options.numbers("sp")) == {0}
+        unusual = fixed or self.covariates[1:] or "pc" in options or "period" in options
+        if unusual or not self.setting.sparse_fields:
+            return []
+        k, xt = leader.dimensions(1)[0], leader.extras()[0]
+        given = BasisOptions(self.label, k, xt=xt, covariates=self.covariates)
+        terms = large_fields(given, self.multipliers, self.frame)
+        return [] if self.setting.select and any(term.free for term in terms) else terms
 
     def _shapes(self, count: int) -> list[tuple[int, int]]:
         texts = as_list(self.options.values.get("shape", "none"))

@@ -10,7 +10,9 @@ from bayesgam.state import Array
 from bayesgam.tables.chunks import slices
 from bayesgam.tables.table import Table
 from bayesgam.terms.arrow import Arrow, LowRank, Square
+from bayesgam.terms.band import padded
 from bayesgam.terms.base import Block, dense
+from bayesgam.terms.cells import Cells
 
 _CHUNK = 1 << 21  # cells of a temporary matrix
 
@@ -26,7 +28,7 @@ class ModelMatrix:
         blocks: Sequence[tuple[Block, Array]],
         rows: int,
         size: int,
-        cells: Array | None = None,
+        cells: Cells | None = None,
     ) -> None:
         self.rows, self.size, self.cells = rows, size, cells
         full = [(b, places) for b, places in blocks if not sparse.issparse(b)]
@@ -70,7 +72,7 @@ class ModelMatrix:
                 result[np.ix_(rows, columns)] = _weighted_product(left, weights, right)
         return result
 
-    def _arrow(self, weights: Array, cells: Array) -> Arrow:
+    def _arrow(self, weights: Array, cells: Cells) -> Arrow:
         weighted = sparse.diags_array(weights) @ self.sparse
         cross = sparse.csr_array(weighted.T @ self.dense)
         corner = sparse.csr_array(_weighted_product(self.dense, weights, self.dense))
@@ -81,13 +83,13 @@ class ModelMatrix:
         return Arrow(sparse.csr_array(entries, (self.size, self.size)), cells)
 
     def _low_rank_rows(self, matrix: LowRank) -> Array:
-        linked = np.diff(matrix.own.indptr)[self.dense_places] > 0
+        linked = matrix.local[self.dense_places] >= 0
         thin = sparse.hstack([self.sparse, sparse.csr_array(self.dense[:, linked])], "csr")
         places = np.append(self.sparse_places, self.dense_places[linked])
+        to_cells = sparse.eye_array(self.size, format="csr")[places][:, matrix.places]
         left = self.dot(matrix.left)
         right = left if matrix.right is matrix.left else self.dot(matrix.right)
-        own = (thin @ matrix.own[places][:, places] * thin).sum(axis=1)
-        return own + np.einsum("ij,ij->i", left, right)
+        return matrix.own.quadratic(thin @ to_cells) + np.einsum("ij,ij->i", left, right)
 
     def quadratic(self, matrix: Square, other: "ModelMatrix | None" = None) -> Array:
         """The diagonal of X V Zᵀ, where Z is X unless given."""
@@ -164,12 +166,3 @@ def _row_products(left: Block, matrix: Array, right: Block) -> Array:
     return sum(
         a[:, k] * (matrix[first[:, k, None], second] * b).sum(axis=1) for k in range(a.shape[1])
     ) + np.zeros(len(a))
-
-
-def padded(block: sparse.csr_array) -> tuple[Array, Array]:
-    """The entries of each row and their columns, padded with zeros to one length."""
-    counts = np.diff(block.indptr)
-    present = np.arange(counts.max(initial=0)) < counts[:, None]
-    values, columns = np.zeros(present.shape), np.zeros(present.shape, dtype=np.int64)
-    values[present], columns[present] = block.data, block.indices
-    return values, columns

@@ -7,9 +7,10 @@ entries, so that every criterion's gradient is a sum over entries, whatever its 
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from bayesgam.state import Array, frozen
+from bayesgam.terms.band import BandInverse
 
 
 @frozen("penalty")
@@ -120,6 +121,32 @@ class DensePenalty(Penalty):
         q, r, _ = linalg.qr(rows[order], mode="economic", pivoting=True)
         shares = np.bincount(owner[order], (q**2).sum(axis=1))
         return 2 * float(np.log(np.abs(np.diag(r))).sum()), -2 * shares
+
+
+@frozen("sparse penalty")
+class SparsePenalty(Penalty):
+    """τ⁻² times a positive definite band matrix."""
+
+    matrix: sparse.csr_array
+
+    @cached_property
+    def inverse(self) -> BandInverse:
+        return BandInverse.of(self.matrix)
+
+    @property
+    def rank(self) -> int:
+        return self.matrix.shape[0]
+
+    @property
+    def entries(self) -> tuple[Array, Array]:
+        return np.repeat(np.arange(self.rank), np.diff(self.matrix.indptr)), self.matrix.indices
+
+    def values(self, parameters: Array) -> Array:
+        return np.exp(-2 * parameters) * self.matrix.data
+
+    def log_determinant(self, parameters: Array) -> tuple[float, Array]:
+        slope = np.array([-2.0 * self.rank])
+        return self.inverse.log_determinant + float(slope @ parameters), slope
 
 
 @frozen("correlated penalty")

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesgam.errors import FormulaError
 from bayesgam.terms.base import Term
-from bayesgam.terms.penalty import DensePenalty, DiagonalPenalty
+from bayesgam.terms.penalty import DensePenalty, DiagonalPenalty, SparsePenalty
 
 
 def fix_smoothing(term: Term, values: tuple[float, ...]) -> Term:
@@ -36,12 +36,14 @@ def share_smoothing(terms: Sequence[Term], ids: Sequence[str | None]) -> list[Te
 
 def _follow(term: Term, leader: Term) -> Term:
     own, first = term.penalty, leader.penalty
-    assert isinstance(own, DiagonalPenalty | DensePenalty) and first is not None
+    assert isinstance(own, DiagonalPenalty | DensePenalty | SparsePenalty) and first is not None
     if len(own.names) != len(first.names):
         raise FormulaError(f"{term.label} and {leader.label} share an id, so need the same form.")
     ratio = first.units / own.units
     if isinstance(own, DiagonalPenalty):
         own = replace(own, weights=own.weights * ratio[:, None])
+    elif isinstance(own, SparsePenalty):
+        own = replace(own, matrix=own.matrix * ratio[0])
     else:
         own = replace(own, roots=tuple(r * s for r, s in zip(own.roots, ratio**0.5, strict=True)))
     penalty = replace(

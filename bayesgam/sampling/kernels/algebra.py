@@ -1,4 +1,4 @@
-"""Small dense linear algebra as plain loops, which need neither BLAS threads nor the GIL."""
+"""Linear algebra as plain loops, which need neither BLAS threads nor the GIL."""
 
 import numba
 import numpy as np
@@ -6,7 +6,13 @@ import numpy as np
 from bayesgam.state import Array
 
 # Reordering sums lets loops vectorize. Infinities and NaN keep their meaning.
-compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+# Only the callbacks are cached, or called from Python, so nothing else needs a wrapper compiled.
+compiled = numba.njit(
+    error_model="numpy",
+    fastmath={"reassoc", "contract"},
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+)
 
 
 @compiled
@@ -21,6 +27,36 @@ def dot(a: Array, b: Array) -> float:
 def add_multiple(total: Array, factor: float, values: Array) -> None:
     for i in range(len(total)):
         total[i] += factor * values[i]
+
+
+@compiled
+def add_sparse(starts: Array, places: Array, values: Array, vector: Array, total: Array) -> None:
+    """Add the product with a CSR matrix. Unsigned indices spare the test for negative ones."""
+    for i in range(len(total)):
+        own = 0.0
+        for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            own += values[k] * vector[np.uint64(places[k])]
+        total[i] += own
+
+
+@compiled
+def add_transposed(
+    starts: Array, places: Array, values: Array, vector: Array, total: Array
+) -> None:
+    for i in range(len(vector)):
+        for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            total[np.uint64(places[k])] += values[k] * vector[i]
+
+
+@compiled
+def sum_of_logs(values: Array) -> float:
+    """Of positive values, with few logarithms."""
+    total, product = 0.0, 1.0
+    for value in values:
+        product *= value
+        if not 1e-100 < product < 1e100:
+            total, product = total + np.log(product), 1.0
+    return total + np.log(product)
 
 
 @compiled

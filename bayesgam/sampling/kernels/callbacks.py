@@ -13,13 +13,16 @@ from numba import types
 from numba.extending import intrinsic
 
 from bayesgam.sampling.kernels.algebra import compiled
+from bayesgam.sampling.kernels.banded import BandArrays
 from bayesgam.sampling.kernels.density import HyperArrays, log_density, state_at
 from bayesgam.sampling.kernels.likelihood import DataArrays
 from bayesgam.sampling.kernels.prior import PriorArrays
 from bayesgam.sampling.kernels.whitening import MapArrays
 from bayesgam.state import Array
 
-_FIELDS = sum(len(kind._fields) for kind in (HyperArrays, PriorArrays, MapArrays, DataArrays))
+_FIELDS = sum(
+    len(kind._fields) for kind in (HyperArrays, PriorArrays, MapArrays, BandArrays, DataArrays)
+)
 _FLOATS = types.CPointer(types.double)
 
 
@@ -64,19 +67,23 @@ def _index_rows(row: Array) -> Array:
 
 
 @compiled
-def _unpack(address: Any) -> tuple[HyperArrays, PriorArrays, MapArrays, DataArrays]:
+def _unpack(address: Any) -> tuple[HyperArrays, PriorArrays, MapArrays, BandArrays, DataArrays]:
     table = numba.carray(address, (_FIELDS, 3), np.int64)
-    h, p, m, d = table[:3], table[3:11], table[11:17], table[17:]
+    h, p, m, b, d = table[:3], table[3:13], table[13:21], table[21:29], table[29:]
     # fmt: off
     return (
         HyperArrays(_matrix(h[0]), _vector(h[1]), _matrix(h[2])),
         PriorArrays(
             _matrix(p[0]), _index_rows(p[1]), _indices(p[2]), p[3, 0], _index_rows(p[4]),
-            _vector(p[5]), _vector(p[6]), _vector(p[7]),
+            _vector(p[5]), _indices(p[6]), _vector(p[7]), _vector(p[8]), _vector(p[9]),
         ),
         MapArrays(
             _index_rows(m[0]), _indices(m[1]), _vector(m[2]), _vector(m[3]), _vector(m[4]),
-            _vector(m[5]),
+            _vector(m[5]), _index_rows(m[6]), _vector(m[7]),
+        ),
+        BandArrays(
+            _index_rows(b[0]), _indices(b[1]), _vector(b[2]), _vector(b[3]), _vector(b[4]),
+            _indices(b[5]), _indices(b[6]), _vector(b[7]),
         ),
         DataArrays(
             d[0, 0], d[1, 0], _matrix(d[2]), _indices(d[3]), _indices(d[4]), _indices(d[5]),
@@ -90,8 +97,8 @@ def _unpack(address: Any) -> tuple[HyperArrays, PriorArrays, MapArrays, DataArra
 @numba.cfunc(types.int64(types.uint64, _FLOATS, _FLOATS, _FLOATS, types.voidptr), cache=True)
 def density_callback(size: int, point: Any, gradient: Any, value: Any, table: Any) -> int:
     """Returns 0, or a positive code, which nutpie counts as a divergence."""
-    layout, prior, plan, data = _unpack(table)
-    total, slopes = log_density(layout, prior, plan, data, numba.carray(point, (size,)))
+    layout, prior, plan, band, data = _unpack(table)
+    total, slopes = log_density(layout, prior, plan, band, data, numba.carray(point, (size,)))
     value[0] = total
     for i, slope in enumerate(slopes):
         gradient[i] = slope
@@ -101,8 +108,8 @@ def density_callback(size: int, point: Any, gradient: Any, value: Any, table: An
 @numba.cfunc(types.int64(types.uint64, types.uint64, _FLOATS, _FLOATS, types.voidptr), cache=True)
 def state_callback(size: int, expanded: int, point: Any, state: Any, table: Any) -> int:
     """Writes all hyperparameters, then the working coefficients."""
-    layout, prior, plan, _ = _unpack(table)
-    hyper, beta = state_at(layout, prior, plan, numba.carray(point, (size,)))
+    layout, prior, plan, band, _ = _unpack(table)
+    hyper, beta = state_at(layout, prior, plan, band, numba.carray(point, (size,)))
     for i in range(len(hyper) + len(beta)):
         state[i] = hyper[i] if i < len(hyper) else beta[i - len(hyper)]
     return 0

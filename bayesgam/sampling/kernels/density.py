@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesgam.assembly import hyperpriors
 from bayesgam.sampling.kernels.algebra import add_multiple, compiled, dot
+from bayesgam.sampling.kernels.banded import BandArrays
 from bayesgam.sampling.kernels.likelihood import DataArrays, log_likelihood
 from bayesgam.sampling.kernels.prior import PriorArrays, features_of, finish_prior, log_prior
 from bayesgam.sampling.kernels.whitening import MapArrays, backward, forward
@@ -32,18 +33,23 @@ def _expand(layout: HyperArrays, point: Array) -> Array:
 
 @compiled
 def log_density(
-    layout: HyperArrays, prior: PriorArrays, plan: MapArrays, data: DataArrays, point: Array
+    layout: HyperArrays,
+    prior: PriorArrays,
+    plan: MapArrays,
+    band: BandArrays,
+    data: DataArrays,
+    point: Array,
 ) -> tuple[float, Array]:
     free, expanded = len(layout.priors), _expand(layout, point)
     hyper, ratio, z = expanded[:-2], np.exp(expanded[-1]), point[free:]
     features = features_of(prior, hyper)
-    beta, upper, mean, total = forward(plan, prior, features, ratio, z)
+    beta, upper, mean, total = forward(plan, band, features, ratio, z)
     gradient, by_hyper = np.zeros(len(point)), np.zeros(len(expanded))
     by_beta, by_features = np.zeros(len(beta)), np.zeros(len(features))
     value, by_hyper[-2] = log_likelihood(data, beta, expanded[-2], by_beta)
     total += value + log_prior(prior, features, beta, by_beta, by_features)
     by_hyper[-1] = backward(
-        plan, prior, features, ratio, z, upper, mean, by_beta, gradient[free:], by_features
+        plan, band, features, ratio, z, upper, mean, by_beta, gradient[free:], by_features
     )
     total += finish_prior(prior, hyper, features, by_features, by_hyper)
     for h in range(len(by_hyper)):
@@ -60,9 +66,9 @@ def log_density(
 
 @compiled
 def state_at(
-    layout: HyperArrays, prior: PriorArrays, plan: MapArrays, point: Array
+    layout: HyperArrays, prior: PriorArrays, plan: MapArrays, band: BandArrays, point: Array
 ) -> tuple[Array, Array]:
     """All hyperparameters, and the working coefficients."""
     expanded = _expand(layout, point)
     hyper, z = expanded[:-2], point[len(layout.priors) :]
-    return hyper, forward(plan, prior, features_of(prior, hyper), np.exp(expanded[-1]), z)[0]
+    return hyper, forward(plan, band, features_of(prior, hyper), np.exp(expanded[-1]), z)[0]

@@ -1,10 +1,10 @@
-"""The prior precision as a sum of triplets: feature[f]·weight at (row, column)."""
+"""The prior precision as a sum of sparse matrices, each times a feature of the hyperparameters."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesgam.sampling.kernels.algebra import compiled, dot
+from bayesgam.sampling.kernels.algebra import compiled, dot, sum_of_logs
 from bayesgam.state import Array
 
 
@@ -13,7 +13,9 @@ class PriorArrays(NamedTuple):
     blocks: Array  # per correlated term: dimension, groups, first feature, first of `block_hyper`
     block_hyper: Array
     features: int
-    triplets: Array  # row, column, feature and slot among the cells; in the order of the slots
+    rows: Array  # a row of one feature's matrix, the feature, and its span of columns and weights
+    diagonal: Array  # its weight on the diagonal
+    columns: Array
     weights: Array
     mean: Array
     precision: Array
@@ -66,26 +68,29 @@ def features_of(prior: PriorArrays, hyper: Array) -> Array:
 def log_prior(
     prior: PriorArrays, features: Array, beta: Array, by_beta: Array, by_features: Array
 ) -> float:
-    """The log prior of the coefficients, but for the determinants of correlated terms."""
-    total, diagonal, triplets = 0.0, np.zeros(len(beta)), prior.triplets
-    for t in range(len(triplets)):
-        row, column, f = triplets[t, 0], triplets[t, 1], triplets[t, 2]
-        value = features[f] * prior.weights[t]
-        total -= 0.5 * value * beta[row] * beta[column]
-        by_beta[row] -= value * beta[column]
-        by_features[f] -= 0.5 * prior.weights[t] * beta[row] * beta[column]
+    """The log prior of the coefficients, but for the determinants of correlated terms.
+
+    Any other penalty's determinant is that of its diagonal, up to a constant factor.
+    """
+    total, diagonal, rows = 0.0, np.zeros(len(beta)), prior.rows
+    for r in range(len(rows)):
+        row, f, pull = rows[r, 0], rows[r, 1], 0.0
+        for k in range(np.uint64(rows[r, 2]), np.uint64(rows[r, 3])):
+            pull += prior.weights[k] * beta[np.uint64(prior.columns[k])]
+        total -= 0.5 * features[f] * pull * beta[row]
+        by_beta[row] -= features[f] * pull
+        by_features[f] -= 0.5 * pull * beta[row]
         if f < len(prior.exponents):
-            diagonal[row] += value
-    for t in range(len(triplets)):
-        if triplets[t, 2] < len(prior.exponents):
-            by_features[triplets[t, 2]] += 0.5 * prior.weights[t] / diagonal[triplets[t, 0]]
+            diagonal[row] += features[f] * prior.diagonal[r]
+    for r in range(len(rows)):
+        if rows[r, 1] < len(prior.exponents):
+            by_features[rows[r, 1]] += 0.5 * prior.diagonal[r] / diagonal[rows[r, 0]]
     for i in range(len(beta)):
         pull = prior.precision[i] * (beta[i] - prior.mean[i])
-        total += (0.5 * np.log(diagonal[i]) if diagonal[i] > 0 else 0.0) - 0.5 * pull * (
-            beta[i] - prior.mean[i]
-        )
+        total -= 0.5 * pull * (beta[i] - prior.mean[i])
         by_beta[i] -= pull
-    return total
+        diagonal[i] = diagonal[i] if diagonal[i] > 0 else 1.0
+    return total + 0.5 * sum_of_logs(diagonal)
 
 
 @compiled
