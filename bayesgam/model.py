@@ -117,7 +117,7 @@ class GAM:
 
         `given` holds the smoothing parameters and the scale at a fit's values. Unless
         `target_accept` is set, a run with divergences is repeated with smaller steps. One that
-        mixes slowly is repeated five times as long, and thinned. The progress bar shows in a
+        mixes slowly is repeated up to five times as long, and thinned. The progress bar shows in a
         terminal or a notebook, unless `progressbar` says otherwise.
         """
         seed = secrets.randbits(32) if seed is None else seed
@@ -158,8 +158,9 @@ class GAM:
             progressbar,
         )
         posterior = Posterior(self._fitted(sampler.run(settings)))
-        if posterior._convergence.mixed_slowly and values * THINNING < _MOST_VALUES / 5:
-            longer = settings.longer(posterior._convergence.draws)
+        thin = min(THINNING, int(_MOST_VALUES / 5 / values))
+        if posterior._convergence.mixed_slowly and thin > 1:
+            longer = settings.longer(posterior._convergence.draws, thin)
             posterior = Posterior(self._fitted(sampler.run(longer)))
         if problems := posterior._convergence.problems:
             warn(" ".join(problems), ConvergenceWarning)

@@ -17,7 +17,7 @@ from bayesgam.errors import DataError, FormulaError, ModelError, listing, sugges
 from bayesgam.families.base import Family, Observations
 from bayesgam.families.serial import SerialGaussian
 from bayesgam.formula.specs import FormulaSpec, read_formula
-from bayesgam.formula.syntax import Name, label, names_in
+from bayesgam.formula.syntax import Name, Node, label, names_in
 from bayesgam.state import Array
 from bayesgam.tables.chunks import Chunks, InMemory
 from bayesgam.tables.columns import Numeric
@@ -67,6 +67,12 @@ def read_formulas(formula: Any) -> tuple[tuple[str, ...], list[FormulaSpec]]:
     return texts, [read_formula(text) for text in texts]
 
 
+def model_nodes(left: Node | None, specs: list[FormulaSpec], weights: str | None) -> list[Node]:
+    """Every expression that is computed from the data."""
+    right = [node for spec in specs for node in spec.variables]
+    return [*([left] if left else []), *right, *([Name(weights)] if weights else [])]
+
+
 def assemble(
     formula: str | Sequence[str],
     data: Any,
@@ -94,10 +100,9 @@ def assemble(
             Name(outcome.values if isinstance(outcome.values, str) else RESPONSE),
             outcome.values,
         )
-    nodes = [*([left] if left else []), *(node for spec in specs for node in spec.variables)]
     if weights is not None and not isinstance(weights, str):
         context[WEIGHTS], weights = weights, WEIGHTS
-    nodes += [Name(weights)] if weights else []
+    nodes = model_nodes(left, specs, weights)
     source = (
         data
         if isinstance(data, Source)

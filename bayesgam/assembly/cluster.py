@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.assembly import subsample
-from bayesgam.assembly.build import Assembly, assemble, read_formulas
+from bayesgam.assembly.build import Assembly, assemble, model_nodes, read_formulas
 from bayesgam.assembly.response import check_support
 from bayesgam.assembly.structure import Structure
 from bayesgam.errors import DataError, ModelError, listing, warn
 from bayesgam.families.base import Family
-from bayesgam.formula.syntax import Name, Node, names_in
+from bayesgam.formula.syntax import Node, names_in
 from bayesgam.tables.chunks import Chunks, InMemory, Summary, add_up
 from bayesgam.tables.table import Source, Table
-from bayesgam.terms.variables import bind, train_variables
+from bayesgam.terms.variables import bind, evaluate_all, train_variables
 
 
 def is_dask(data: Any) -> bool:
@@ -44,7 +44,7 @@ class OnCluster(Chunks):
             table = Source(partition).table(n for v in variables.values() for n in v.inputs)
             if not len(table := table.take(~table.missing)):
                 return ()
-            frame = Table({n: v.evaluate(table) for n, v in variables.items()}, table.index)
+            frame = evaluate_all(variables.values(), table)
             assert structure.response is not None
             check_support(structure.response, structure.family, frame)
             return InMemory(frame, threads=1).sum(summary, columns)
@@ -57,11 +57,9 @@ def assemble_on_cluster(
 ) -> Assembly:
     """The same structure as `assemble` gives. A small table is simply fetched."""
     specs, weights = read_formulas(formula)[1], options["weights"]
-    nodes = [*filter(None, [specs[0].response]), *(n for spec in specs for n in spec.variables)]
     if not isinstance(weights, str | None):
         raise ModelError("With a Dask DataFrame, weights must be the name of a column.")
-    nodes += [Name(weights)] if weights else []
-    header = Source(data._meta)
+    nodes, header = model_nodes(specs[0].response, specs, weights), Source(data._meta)
     bound = {node: bind(node, header, options["context"] or {}) for node in nodes}
     names = list(header.table(name for node in bound.values() for name in names_in(node)).columns)
     data = data[[column for column in data.columns if str(column).strip() in names]]
@@ -91,6 +89,10 @@ def assemble_on_cluster(
             "as a column beforehand, or write its constants out."
         )
     structure = subsample.recentre(structure, assembly.frame, OnCluster(data, structure))
+    if (response := structure.response) and (response.weights or response.trials):
+        (rows,) = OnCluster(data, structure).sum(
+            lambda frame: (int(np.count_nonzero(response.observations(frame).mass)),), 1
+        )
     return replace(assembly, structure=structure, chunks=OnCluster(data, structure), all_rows=rows)
 
 

@@ -43,19 +43,14 @@ def read_response(name: str, weights: str | None, family: Family, frame: Table) 
         values = as_numbers(weights, frame[weights], frame)
         if values.ndim > 1 or not values.any():
             raise DataError("The weights must be one number per row, and not all zero.")
-        if (values < 0).any():
-            raise DataError(
-                f"The weights ({weights}) are negative in {frame.name_rows(values < 0)}. Make them "
-                "zero or more."
-            )
+
     if isinstance(column, Numeric) and column.values.ndim > 1:
         if not isinstance(family, Binomial) or column.values.shape[1] != 2:
             raise DataError(
                 f"The response {name} is a matrix. Only cbind(successes, failures) can be one, "
                 'with family="binomial".'
             )
-        bad = (column.values < 0) | (_fractional(column.values) & (not isinstance(family, Quasi)))
-        _refuse(bad.any(axis=1), name, frame, "Successes and failures are counts 0, 1, 2, ...")
+
         response = replace(response, trials="cbind")
     elif isinstance(family, Ordinal):
         response = replace(response, levels=_ordered_levels(name, frame))
@@ -69,11 +64,8 @@ def read_response(name: str, weights: str | None, family: Family, frame: Table) 
             )
         response = replace(response, levels=column.levels)
     data = response.observations(frame)
-    needs = check_support(response, family, frame)
+    check_support(response, family, frame)
     if isinstance(family, Binomial) and not response.trials and (data.y % 1).any():
-        if not isinstance(family, Quasi):
-            bad = _fractional(data.y * data.weights) | _fractional(data.weights)
-            _refuse(bad, name, frame, f"{needs} For other shares, use quasibinomial or beta.")
         response = replace(response, trials="weights" if weights else None)
     used = data.y[data.mass > 0]
     if not len(used) or np.ptp(used) == 0:
@@ -83,11 +75,25 @@ def read_response(name: str, weights: str | None, family: Family, frame: Table) 
     return response
 
 
-def check_support(response: Response, family: Family, frame: Table) -> str:
-    """Refuse rows that the family cannot produce, and return what it needs."""
+def check_support(response: Response, family: Family, frame: Table) -> None:
+    """Refuse negative weights, and responses that the family cannot produce."""
+    name, data = response.variable, response.observations(frame)
+    counts = isinstance(family, Binomial) and not isinstance(family, Quasi)
+    weights = data.size if response.trials == "weights" else data.weights
+    if (weights < 0).any():
+        raise DataError(
+            f"The weights ({response.weights}) are negative in {frame.name_rows(weights < 0)}. "
+            "Make them zero or more."
+        )
+    if response.trials == "cbind":
+        values = as_numbers(name, frame[name], frame)
+        bad = (values < 0) | (_fractional(values) & counts)
+        _refuse(bad.any(axis=1), name, frame, "Successes and failures are counts 0, 1, 2, ...")
     needs = f"The family {family.name} needs {family.support}."
-    _refuse(~family.allows(response.observations(frame).y), response.variable, frame, needs)
-    return needs
+    _refuse(~family.allows(data.y), name, frame, needs)
+    if counts and response.trials != "cbind" and (data.y % 1).any():
+        bad = _fractional(data.y * weights) | _fractional(weights)
+        _refuse(bad, name, frame, f"{needs} For other shares, use quasibinomial or beta.")
 
 
 def _fractional(values: Array) -> Array:

@@ -25,6 +25,7 @@ from bayesgam.terms.base import Block
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.matrix import ModelMatrix
 from bayesgam.terms.smooth import Smooth
+from bayesgam.terms.variables import evaluate_all
 
 _AVERAGED_ROWS = 500
 
@@ -108,9 +109,7 @@ class Located:
         if not self.raw:
             return columns
         variables = self.fitted.structure.variables
-        return Table(
-            {name: variables[name].evaluate(columns) for name in self.names}, columns.index
-        )
+        return evaluate_all((variables[name] for name in self.names), columns)
 
 
 def find_terms(
@@ -196,9 +195,7 @@ def _response_effect(located: Located, others: str) -> Answer:
     link = parameter_link(fitted, predictor.parameter)
 
     def linear(table: Table) -> Linear:
-        frame = Table(
-            {name: structure.variables[name].evaluate(table) for name in needed}, table.index
-        )
+        frame = evaluate_all((structure.variables[name] for name in needed), table)
         return sum_of(structure, terms, frame, predictor.offset(frame), located.view.new_groups)
 
     label = structure.response.variable if structure.response and k == 0 else predictor.parameter

@@ -19,6 +19,7 @@ from bayesgam.sampling.draws import Draws
 from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table
 from bayesgam.terms.matrix import ChunkedMatrix
+from bayesgam.terms.variables import evaluate_all
 
 _MOST_CELLS = 2e7  # of a model matrix that is kept
 
@@ -46,10 +47,7 @@ class Fitted:
     @cached_property
     def frame(self) -> Table:
         """The variables at the training rows."""
-        variables = self.structure.variables
-        return Table(
-            {name: v.evaluate(self.table) for name, v in variables.items()}, self.table.index
-        )
+        return evaluate_all(self.structure.variables.values(), self.table)
 
     @cached_property
     def used(self) -> Array:

@@ -17,6 +17,7 @@ from bayesgam.terms.expressions import as_numbers
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.parametric import Parametric
 from bayesgam.terms.smooth import Smooth
+from bayesgam.terms.variables import evaluate_all
 
 _MOST_ROWS = 2_000_000
 
@@ -35,10 +36,7 @@ class Grid:
         if not self.raw:
             return table
         variables = [fitted.structure.variables[name] for name in names]
-        return Table(
-            {v.label: v.evaluate(table) for v in variables if set(v.inputs) <= set(table.columns)},
-            table.index,
-        )
+        return evaluate_all((v for v in variables if set(v.inputs) <= set(table.columns)), table)
 
 
 def shown_variables(terms: Sequence[Placed]) -> list[str]:

@@ -23,8 +23,8 @@ from bayesgam.results.inputs import Inputs, as_source, available, read_inputs
 from bayesgam.results.linear import Linear, linear_quantity, sum_of
 from bayesgam.state import Array
 from bayesgam.tables.columns import to_column
-from bayesgam.tables.table import Table
 from bayesgam.terms.expressions import as_numbers
+from bayesgam.terms.variables import evaluate_all
 
 
 @dataclass(frozen=True)
@@ -207,7 +207,7 @@ def _new_series(prediction: Prediction, family: SerialGaussian) -> Series:
     variables = {n: prediction.structure.variables[n] for n in (family.time, *family.groups)}
     names = [name for variable in variables.values() for name in variable.inputs]
     table = source.table(names, {ROW: np.arange(len(source.index))}).take(inputs.present)
-    return family.series(Table({n: v.evaluate(table) for n, v in variables.items()}, table.index))
+    return family.series(evaluate_all(variables.values(), table))
 
 
 def _new_observations(prediction: Prediction, weights: Any) -> Observations:

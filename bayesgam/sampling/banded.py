@@ -15,7 +15,7 @@ from scipy import linalg, sparse
 
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.structure import Placed
-from bayesgam.sampling.pilot import Pilot
+from bayesgam.sampling.pilot import UNCERTAIN, Pilot
 from bayesgam.state import Array
 from bayesgam.terms.arrow import among
 from bayesgam.terms.band import BandInverse
@@ -23,7 +23,6 @@ from bayesgam.terms.field import Field
 from bayesgam.terms.grouped import Grouped
 
 _SHIFTS = (-2.5, -1.0, 1.0, 2.5)  # of a log τ, in standard deviations
-_UNCERTAIN = 0.1  # the sd of log τ from which the best informed directions are sought
 _INFORMED = 16
 
 
@@ -158,7 +157,7 @@ def _band_map(
         except np.linalg.LinAlgError:  # where the likelihood is not log-concave
             continue
     directions = inverse.root_times(whole @ np.transpose(means), transposed=True)
-    if doubt > _UNCERTAIN:
+    if doubt > UNCERTAIN:
         informed = np.random.default_rng(0).standard_normal((len(mode), _INFORMED))
         for _ in range(10):
             informed = np.linalg.qr(_whitened(inverse, information, informed))[0]

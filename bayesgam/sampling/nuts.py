@@ -12,7 +12,7 @@ from bayesgam.reml.criteria import Laplace
 from bayesgam.reml.search import optimize
 from bayesgam.sampling.draws import Draws
 from bayesgam.sampling.edf import draw_edf
-from bayesgam.sampling.pilot import Pilot
+from bayesgam.sampling.pilot import UNCERTAIN, Pilot
 from bayesgam.sampling.whitening import Whitening, whiten
 from bayesgam.state import Array
 from bayesgam.terms.penalty import LocalPenalty
@@ -21,7 +21,7 @@ from bayesgam.threads import available_cores, blas_threads
 # A run with divergences is repeated with the next target, which means smaller steps.
 TARGETS = (0.87, 0.96, 0.995)
 CURVED_TARGETS = (0.98, 0.998)  # for a shape, lasso or horseshoe, which no linear map whitens
-WIDE_TARGETS = (0.7, 0.9, 0.99)  # among thousands of effects, steps are short enough already
+WIDE_TARGETS = (0.7, *TARGETS)  # thousands of effects, sure of their τ, keep steps short already
 THINNING = 5
 _STATISTICS = {
     "diverging": "diverging",
@@ -47,9 +47,10 @@ class Settings:
     thin: int = 1
     least_target: float = 0.0
 
-    def longer(self, draws: Draws) -> "Settings":
+    def longer(self, draws: Draws, thin: int) -> "Settings":
         """For a run that mixed slowly."""
-        return replace(self, thin=THINNING, tune=2 * self.tune, least_target=draws.target_accept)
+        least = max(draws.target_accept, TARGETS[0])
+        return replace(self, thin=thin, tune=2 * self.tune, least_target=least)
 
 
 class Sampler:
@@ -69,11 +70,17 @@ class Sampler:
         if len(pilot.layout.free) and problem.structure.penalty_names:
             self.reml_hyper = optimize(Laplace(problem, problem.priors.precision))[1].at.hyper
 
+    @property
+    def _targets(self) -> tuple[float, ...]:
+        penalized, cells = self.problem.structure.penalized, self.problem.structure.cells
+        if any(p.warp or isinstance(p.term.penalty, LocalPenalty) for p in penalized):
+            return CURVED_TARGETS
+        inner = [p.hyper for p in penalized if cells and p.places[-1] in cells.places]
+        settled = inner and self.pilot.hyper_sd[np.concatenate(inner)].max() < UNCERTAIN
+        return WIDE_TARGETS if settled else TARGETS
+
     def run(self, settings: Settings) -> Draws:
-        penalized = self.problem.structure.penalized
-        curved = any(p.warp or isinstance(p.term.penalty, LocalPenalty) for p in penalized)
-        usual = WIDE_TARGETS if self.problem.structure.cells else TARGETS
-        ladder = [t for t in (CURVED_TARGETS if curved else usual) if t >= settings.least_target]
+        ladder = [target for target in self._targets if target >= settings.least_target]
         targets = ladder if settings.target_accept is None else [settings.target_accept]
         with blas_threads():
             for target in targets:

@@ -14,6 +14,8 @@ from bayesgam.reml.start import begin
 from bayesgam.state import Array
 from bayesgam.terms.arrow import Square, plus_diagonal
 
+UNCERTAIN = 0.1  # the sd of a log τ, from which its posterior may be far from normal
+
 
 @dataclass(frozen=True)
 class Layout:

@@ -24,8 +24,8 @@ def on_all_rows(assembly: Assembly, problem: Problem) -> Problem:
         return problem
     if assembly.sample is None:
         raise ModelError(
-            "This needs all rows in memory, and the data are a Dask DataFrame. Use fit(), or pass "
-            "data.compute()."
+            "Here the posterior needs all rows in memory, since no working model can stand in for "
+            "them, and the data are a Dask DataFrame. Use fit(), or pass data.compute()."
         )
     return Problem(assembly)
 
@@ -77,6 +77,6 @@ class Route:
             return draws
         if result := corrected(working, draws):
             return result
-        if isinstance(self.problem, WorkingProblem):
+        if self.assembly.sample is not None:
             warn("The working model is too far from the posterior, so NUTS must run on all rows.")
         return self._fallback.run(settings)

@@ -1,6 +1,6 @@
 """The variables of a model: expressions, frozen with what they learned from the training data."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -120,6 +120,11 @@ def _conform(name: str, table: Table, like: Column) -> Column:
     if column.values.ndim > like.values.ndim:
         raise DataError(f"'{name}' was a single column in the fit, but is a matrix here.")
     return column
+
+
+def evaluate_all(variables: Iterable[Variable], table: Table) -> Table:
+    """The frame of their values, by label."""
+    return Table({variable.label: variable.evaluate(table) for variable in variables}, table.index)
 
 
 def train_variables(nodes: Mapping[Node, Node], table: Table) -> tuple[dict[str, Variable], Table]:

@@ -30,6 +30,13 @@ COMPILED = [
     ("count ~ s(x, k=4)", "negative_binomial", None),
     ("amount ~ s(x, k=4)", "Gamma", None),
     ("amount ~ s(x, k=4)", "inverse_gaussian(log)", None),
+    ("y ~ s(x, k=4)", "student_t", None),
+    ("y ~ s(x, k=4)", "student_t(nu=2)", None),
+    ("amount ~ s(x, k=4)", "student_t(link='log', sigma=2)", None),
+    ("share ~ s(x, k=4)", "beta", None),
+    ("share ~ s(x, k=4)", "beta(link='cloglog', theta=5)", None),
+    ("count ~ s(x, k=4)", "tweedie", None),
+    ("I(amount + 3) ~ s(x, k=4)", "tweedie(power=1.3)", None),
 ]
 OTHERS = [
     (["y ~ s(x, k=4)", "sigma ~ s(z, k=4)"], "gaussian", None),

@@ -88,7 +88,7 @@ def _unpack(address: Any) -> tuple[HyperArrays, PriorArrays, MapArrays, BandArra
         DataArrays(
             d[0, 0], d[1, 0], _matrix(d[2]), _indices(d[3]), _indices(d[4]), _indices(d[5]),
             _vector(d[6]), _vector(d[7]), _vector(d[8]), _vector(d[9]), _matrix(d[10]),
-            _matrix(d[11]), _vector(d[12]),
+            _vector(d[11]), _matrix(d[12]), _vector(d[13]),
         ),
     )
     # fmt: on

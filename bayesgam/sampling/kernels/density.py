@@ -16,7 +16,7 @@ _log_kernel = compiled(hyperpriors.log_kernel)
 
 
 class HyperArrays(NamedTuple):
-    """`matrix` and `offset` give all hyperparameters, then the likelihood's scalar, then log r."""
+    """`matrix` and `offset` give all hyperparameters, the likelihood's two scalars, and log r."""
 
     matrix: Array
     offset: Array
@@ -41,12 +41,14 @@ def log_density(
     point: Array,
 ) -> tuple[float, Array]:
     free, expanded = len(layout.priors), _expand(layout, point)
-    hyper, ratio, z = expanded[:-2], np.exp(expanded[-1]), point[free:]
+    hyper, ratio, z = expanded[:-3], np.exp(expanded[-1]), point[free:]
     features = features_of(prior, hyper)
     beta, upper, mean, total = forward(plan, band, features, ratio, z)
     gradient, by_hyper = np.zeros(len(point)), np.zeros(len(expanded))
     by_beta, by_features = np.zeros(len(beta)), np.zeros(len(features))
-    value, by_hyper[-2] = log_likelihood(data, beta, expanded[-2], by_beta)
+    value, by_hyper[-3], by_hyper[-2] = log_likelihood(
+        data, beta, expanded[-3], expanded[-2], by_beta
+    )
     total += value + log_prior(prior, features, beta, by_beta, by_features)
     by_hyper[-1] = backward(
         plan, band, features, ratio, z, upper, mean, by_beta, gradient[free:], by_features
@@ -70,5 +72,5 @@ def state_at(
 ) -> tuple[Array, Array]:
     """All hyperparameters, and the working coefficients."""
     expanded = _expand(layout, point)
-    hyper, z = expanded[:-2], point[len(layout.priors) :]
+    hyper, z = expanded[:-3], point[len(layout.priors) :]
     return hyper, forward(plan, band, features_of(prior, hyper), np.exp(expanded[-1]), z)[0]

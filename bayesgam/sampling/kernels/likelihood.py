@@ -11,7 +11,7 @@ from bayesgam.sampling.kernels.algebra import (
     compiled,
     dot,
 )
-from bayesgam.sampling.kernels.families import PRODUCTS, is_scaled, row_sums, tally_sums
+from bayesgam.sampling.kernels.families import PRODUCTS, row_sums, shape_of, tally_sums
 from bayesgam.state import Array
 
 BLOCK = 256  # rows, which stay in the processor's cache between the two products with them
@@ -31,6 +31,7 @@ class DataArrays(NamedTuple):
     y: Array
     mass: Array
     tally: Array  # distinct values with their totals, for the sums of log Γ
+    limits: Array  # of a second scalar
     mixing: Array  # of shape-constrained terms; empty without any
     softness: Array
 
@@ -53,9 +54,9 @@ def _products(data: DataArrays, beta: Array, precision: float, by_beta: Array) -
 
 @compiled
 def _rows(
-    data: DataArrays, beta: Array, x: float, precision: float, by_beta: Array
-) -> tuple[float, float]:
-    total, by_x, work, width = 0.0, 0.0, np.empty(BLOCK), len(data.dense_places)
+    data: DataArrays, beta: Array, x: float, shape: float, by_beta: Array
+) -> tuple[float, float, float]:
+    total, by_x, by_shape, work, width = 0.0, 0.0, 0.0, np.empty(BLOCK), len(data.dense_places)
     for block in range(-(-len(data.y) // BLOCK)):
         start = block * BLOCK
         eta = work[: min(BLOCK, len(data.y) - start)]
@@ -65,20 +66,23 @@ def _rows(
             add_multiple(eta, beta[place], data.dense[block * width + k])
         if len(data.sparse):
             add_sparse(data.starts[start:], data.sparse_places, data.sparse, beta, eta)
-        value, slope = row_sums(
-            data.family, data.link, data.y[start:], data.mass[start:], x, precision, eta
-        )
-        total, by_x = total + value, by_x + slope
+        sums = row_sums(data.family, data.link, data.y[start:], data.mass[start:], x, shape, eta)
+        total, by_x, by_shape = total + sums[0], by_x + sums[1], by_shape + sums[2]
         for k, place in enumerate(data.dense_places):
             by_beta[place] += dot(eta, data.dense[block * width + k])
         if len(data.sparse):
             add_transposed(data.starts[start:], data.sparse_places, data.sparse, eta, by_beta)
-    return total, by_x
+    return total, by_x, by_shape
 
 
 @compiled
-def log_likelihood(data: DataArrays, beta: Array, x: float, by_beta: Array) -> tuple[float, float]:
-    """With its derivative in x, which is log σ or log θ. `by_beta` must start at zero."""
+def log_likelihood(
+    data: DataArrays, beta: Array, x: float, second: float, by_beta: Array
+) -> tuple[float, float, float]:
+    """With its derivatives in x, which is log σ or log θ, and in any second scalar.
+
+    `by_beta` must start at zero.
+    """
     weights, by_weights, slopes = beta, by_beta, np.ones(len(data.mixing))
     if len(data.mixing):
         weights, by_weights = np.empty(len(beta)), np.zeros(len(beta))
@@ -88,13 +92,13 @@ def log_likelihood(data: DataArrays, beta: Array, x: float, by_beta: Array) -> t
             argument = weights[i] / data.softness[i]
             softplus = np.logaddexp(0.0, argument)
             weights[i], slopes[i] = data.softness[i] * softplus, np.exp(argument - softplus)
-    scaled = is_scaled(data.family)
-    precision = np.exp(-2 * x) if scaled else 1.0
+    shape, stretch = shape_of(data.family, data.limits, second)
     if data.family == PRODUCTS:
-        total, by_x = _products(data, weights, precision, by_weights), 0.0
+        total = _products(data, weights, np.exp(-2 * x), by_weights)
+        by_x, by_shape = -2 * total, 0.0
     else:
-        total, by_x = _rows(data, weights, x, precision, by_weights)
+        total, by_x, by_shape = _rows(data, weights, x, shape, by_weights)
     for i in range(len(data.mixing)):
         add_multiple(by_beta, by_weights[i] * slopes[i], data.mixing[i])
-    value, slope = tally_sums(data.family, data.tally, x)
-    return total + value, (-2 * total if scaled else by_x) + slope
+    rest = tally_sums(data.family, data.tally, x, shape)
+    return total + rest[0], by_x + rest[1], (by_shape + rest[2]) * stretch
