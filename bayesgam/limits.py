@@ -8,6 +8,15 @@ TERMS = 2_000
 COEFFICIENTS = 10_000
 GROUP_EFFECTS = 1_000_000
 MATRIX_CELLS = 1_000_000_000
+BAND_CELLS = 50_000_000
+
+
+def check_band(label: str, width: int, size: int) -> None:
+    if width * size > BAND_CELLS:
+        raise ModelError(
+            f"{label} needs a band of {size:,} by {width:,} cells, and the limit is "
+            f"{BAND_CELLS:,}. Merge regions, remove links between distant ones, or use one map."
+        )
 
 
 def check_size(label: str, coefficients: float, rows: int = 1) -> None:

@@ -4,7 +4,6 @@ import numbers
 import secrets
 import sys
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -65,6 +64,7 @@ class GAM:
         priors: Mapping[str, Any] | None = None,
         context: Mapping[str, Any] | None = None,
     ) -> None:
+        self._routes: dict[bool, Route] = {}
         chosen = read_family(family, link)
         with blas_threads():
             self._assembly = (assemble_on_cluster if is_dask(data) else assemble)(
@@ -145,9 +145,7 @@ class GAM:
         if progressbar is None:
             progressbar = sys.stderr.isatty() or "ipykernel" in sys.modules
         self._require_likelihood()
-        sampler = self._sampler
-        if given is not None:
-            sampler = Route(self._assembly, self._problem, self._held(given))
+        sampler = self._route(None if given is None else self._held(given))
         settings = Settings(
             int(draws),
             int(chains),
@@ -180,13 +178,16 @@ class GAM:
             return centred_model(problem, pilot)
         return whitened_model(problem, whiten(problem, pilot))
 
-    @cached_property
-    def _sampler(self) -> Route:
-        return Route(self._assembly, self._problem)
+    def _route(self, given: Estimate | None) -> Route:
+        """The free one and the latest held one are kept, so that neither compiles again."""
+        route = self._routes.get(held := given is not None)
+        if route is None or route.given is not given:
+            route = self._routes[held] = Route(self._assembly, self._problem, given)
+        return route
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy leaves out the compiled sampler, which holds addresses in this process."""
-        return {name: value for name, value in vars(self).items() if name != "_sampler"}
+        return vars(self) | {"_routes": {}}
 
     def _fitted(self, outcome: Any) -> Fitted:
         return Fitted(

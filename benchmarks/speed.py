@@ -3,12 +3,13 @@
     python benchmarks/speed.py small DATA_FOLDER    five posteriors, against brms and plain PyMC
     python benchmarks/speed.py modes SHARED_FOLDER  fit() on the reference cases, against gam
     python benchmarks/speed.py large                a million rows against bam, and a cluster
-    python benchmarks/speed.py groups               5,000 random intercepts, against lme4
+    python benchmarks/speed.py groups               5,000 groups and 3,000 regions, against bam
 
 The peers need R with brms, mgcv, lme4 and jsonlite. Nothing else should run meanwhile.
 """
 
 import argparse
+import itertools
 import json
 import os
 import signal
@@ -106,17 +107,23 @@ def modes(folder: Path) -> None:
 
 
 def groups() -> None:
-    print("| job | family | seconds | MB |\n" + "| --- " * 4 + "|")
-    for family in ("gaussian", "poisson"):
-        for job, method in (("lme4", "fit"), ("groups", "fit"), ("groups", "sample")):
-            run = measure(job, family, method)
-            figures = f"{run.get('seconds', np.nan):.1f} | {run['megabytes']:.0f}"
-            print(f"| {job} {method} | {family} | {figures} |", flush=True)
+    print("| term | family | job | seconds | MB | edf | draws |\n" + "| --- " * 7 + "|")
+    with tempfile.TemporaryDirectory() as folder:
+        measure("write_groups", folder)
+        for term, family in itertools.product(("groups", "field"), ("gaussian", "poisson")):
+            jobs = [("bam_groups",), ("groups", "fit"), ("groups", "sample")]
+            for job, *method in [("lme4",)] * (term == "groups") + jobs:
+                run = measure(job, folder, family, term, *method)
+                seconds, edf = (run.get(key, np.nan) for key in ("seconds", "edf"))
+                figures = f"{seconds:.1f} | {run['megabytes']:.0f} | {edf:.1f}"
+                cells = [term, family, *(method or [job]), figures, run.get("line", "")]
+                print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def large() -> None:
     jobs = [(job, "binomial", rows) for job in ("fit", "bam") for rows in (10**5, 10**6)]
-    jobs += [("fit", "binomial", 10**7), ("sample", "binomial", 10**6)]
+    jobs += [("fit", "binomial", rows) for rows in (10**3, 10**4, 10**7)]
+    jobs += [("sample", "binomial", rows) for rows in (10**5, 10**6)]
     jobs += [(job, "gaussian", 10**6) for job in ("bam", "sample", "predict")]
     jobs += [("sample", "gaussian", 10**3), ("cluster", "binomial", 2 * 10**7)]
     print("| job | family | rows | seconds | whole, s | MB |\n" + "| --- " * 6 + "|")

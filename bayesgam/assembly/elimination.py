@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from bayesgam import limits
 from bayesgam.state import Array
 from bayesgam.terms.base import Term
 from bayesgam.terms.cells import Cells
@@ -55,4 +56,5 @@ def _band(terms: Sequence[tuple[Term, Array]]) -> Cells:
     band = max(np.max(last - first), np.ptp(local[np.hstack(spots)], axis=0).max(), 1)
     if any(isinstance(t, Field) and t.covariates != leader.covariates for t, _ in terms):
         band = len(order) - 1  # any row may link any two regions
+    limits.check_band(leader.label, int(band), len(order))
     return Cells(np.concatenate(places)[order, None], int(band))

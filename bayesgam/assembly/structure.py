@@ -197,6 +197,16 @@ class Structure:
             return None
         return choose_cells([(placed.term, placed.places) for placed in self.placed])
 
+    @cached_property
+    def in_cells(self) -> tuple[Placed, ...]:
+        return tuple(p for p in self.penalized if self.cells and p.places[-1] in self.cells.places)
+
+    @property
+    def cell_penalties(self) -> Array:
+        """The places of those terms' log τ among the hyperparameters."""
+        own = np.concatenate([np.arange(0), *(placed.hyper for placed in self.in_cells)])
+        return own[own < len(self.penalty_names)]
+
     @property
     def dense_size(self) -> int:
         return self.size - (self.cells.places.size if self.cells else 0)

@@ -76,7 +76,7 @@ def banded_terms(problem: Problem, pilot: Pilot, cross: Array) -> list[BandedTer
 
     whole, result = pilot.information + pilot.penalty, []
     cells, matrix = whole.cells.flat, sparse.csr_array(whole.matrix)
-    terms = [placed for placed in problem.structure.penalized if placed.places[-1] in cells]
+    terms = problem.structure.in_cells
     left = np.ones(len(cells), dtype=bool)
     for placed in sorted(terms, key=lambda p: (-doubt(p), not isinstance(p.term, Field))):
         places, own = cells[np.isin(cells, placed.places)], np.isin(cells, placed.places)

@@ -10,7 +10,7 @@ import numpy as np
 from bayesgam.assembly.problem import Problem
 from bayesgam.families.serial import SerialGaussian
 from bayesgam.sampling.kernels import families
-from bayesgam.sampling.packing import pack
+from bayesgam.sampling.packing import knees, pack
 from bayesgam.sampling.whitening import Whitening
 from bayesgam.state import Array
 from bayesgam.terms.penalty import (
@@ -33,9 +33,16 @@ class CompiledDensity:
     def __init__(self, problem: Problem, whitening: Whitening) -> None:
         from bayesgam.sampling.kernels import callbacks  # which compiles them, or loads them
 
-        self.arrays = pack(problem, whitening)
+        self.arrays, self.knees = pack(problem, whitening), knees(problem, whitening.pilot)
         self.callbacks, self.table = callbacks, callbacks.address_table(self.arrays)
         self.state_size = problem.precision.count + problem.structure.size
+
+    def point(self, values: Array) -> Array:
+        """The sampler's coordinates for the free hyperparameters, followed by z."""
+        point, bent = values.copy(), np.flatnonzero(self.knees)
+        level = np.exp(values[bent]) / self.knees[bent]
+        point[bent] = level + np.log(-np.expm1(-level))
+        return point
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         arrays = point, gradient, value = (

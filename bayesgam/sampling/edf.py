@@ -84,7 +84,7 @@ def _interpolated_losses(problem: Problem, information: Arrow, hyper: Array, sca
     What the cells leave to the border is a smooth function of those few τ, so it is interpolated.
     """
     structure, places, border = problem.structure, information.cells.flat, information.border
-    inner = [p for p in structure.penalized if p.places[-1] in places]
+    inner = list(structure.in_cells)
     penalties = [among(problem.precision.unit_penalty(p), places) for p in inner]
     own, size = among(information, places), len(border)
     cross, corner = information[np.ix_(places, border)], information[np.ix_(border, border)]

@@ -72,12 +72,11 @@ class Sampler:
 
     @property
     def _targets(self) -> tuple[float, ...]:
-        penalized, cells = self.problem.structure.penalized, self.problem.structure.cells
+        penalized = self.problem.structure.penalized
         if any(p.warp or isinstance(p.term.penalty, LocalPenalty) for p in penalized):
             return CURVED_TARGETS
-        inner = [p.hyper for p in penalized if cells and p.places[-1] in cells.places]
-        settled = inner and self.pilot.hyper_sd[np.concatenate(inner)].max() < UNCERTAIN
-        return WIDE_TARGETS if settled else TARGETS
+        doubts = self.pilot.hyper_sd[self.problem.structure.cell_penalties]
+        return WIDE_TARGETS if len(doubts) and doubts.max() <= UNCERTAIN else TARGETS
 
     def run(self, settings: Settings) -> Draws:
         ladder = [target for target in self._targets if target >= settings.least_target]
@@ -155,12 +154,13 @@ def _through_kernels(problem: Problem, whitening: Whitening) -> Any:
     density, pilot = CompiledDensity(problem, whitening), whitening.pilot
     free = pilot.layout.free
     centre = np.concatenate([pilot.hyper[free], np.zeros(whitening.size)])
+
     spread = np.concatenate([np.minimum(pilot.hyper_sd[free], 1), np.ones(whitening.size)])
 
     def start(seed: int) -> Array:
         noise = spread * np.random.default_rng(seed).standard_normal(len(centre))
-        points = (centre + share * noise for share in (1, 0.3, 0.1))
-        return next((point for point in points if np.isfinite(density(point)[0])), centre)
+        points = [density.point(centre + share * noise) for share in (1, 0.3, 0.1, 0)]
+        return next((point for point in points if np.isfinite(density(point)[0])), points[-1])
 
     return density.for_nutpie(len(centre), start)
 

@@ -14,6 +14,7 @@ from bayesgam.sampling.kernels import density, families, likelihood
 from bayesgam.sampling.kernels.banded import BandArrays
 from bayesgam.sampling.kernels.prior import PriorArrays
 from bayesgam.sampling.kernels.whitening import MapArrays
+from bayesgam.sampling.pilot import UNCERTAIN, Pilot
 from bayesgam.sampling.whitening import Whitening
 from bayesgam.state import Array
 from bayesgam.terms.arrow import Arrow
@@ -50,6 +51,17 @@ def _joined(arrays: Any) -> Array:
     return np.concatenate([np.empty(0), *map(np.ravel, arrays)])
 
 
+def knees(problem: Problem, pilot: Pilot) -> Array:
+    """For each free hyperparameter, the τ below which it is sampled as a log; 0 for all its range.
+
+    Among thousands of effects an uncertain τ has a narrow peak, with a shelf that reaches to zero.
+    As a log, that shelf is too long for trajectories whose length the effects decide.
+    """
+    knee, own = np.zeros(len(pilot.hyper)), problem.structure.cell_penalties
+    knee[own] = np.exp(pilot.hyper[own]) * pilot.hyper_sd[own] * (pilot.hyper_sd[own] > UNCERTAIN)
+    return knee[pilot.layout.free]
+
+
 def _hyper_arrays(problem: Problem, whitening: Whitening) -> density.HyperArrays:
     structure, pilot = problem.structure, whitening.pilot
     matrix, offset = (
@@ -66,7 +78,10 @@ def _hyper_arrays(problem: Problem, whitening: Whitening) -> density.HyperArrays
         matrix[-1], offset[-1] = -2 * matrix[place], 2 * (pilot.hyper[place] - offset[place])
     priors = [problem.priors.hyper[place] for place in pilot.layout.free]
     return density.HyperArrays(
-        _floats(matrix), offset, _floats([(p.kind, p.a, p.b) for p in priors], 3)
+        _floats(matrix),
+        offset,
+        _floats([(p.kind, p.a, p.b) for p in priors], 3),
+        knees(problem, pilot),
     )
 
 

@@ -167,11 +167,10 @@ class PriorBuilder:
         taken = [place for places, _ in parts for place in places]
         for number, placed in enumerate(self.structure.penalized):
             penalty, free = placed.term.penalty, placed.term.free
-            improper = free and isinstance(penalty, DiagonalPenalty | DensePenalty)
-            places = placed.places if improper else placed.penalized
+            places = placed.penalized if isinstance(penalty, SparsePenalty) else placed.places
             initial = None if start is None else start[places]
             name, parameters = f"{self.prefix}term_{number}", hyper[placed.hyper]
-            if improper:
+            if free and isinstance(penalty, DiagonalPenalty | DensePenalty):
                 whole = np.pad(penalty.matrices, ((0, 0), (free, 0), (free, 0)))
                 variable = ImproperGaussian(name, whole, pt.exp(-2 * parameters), initval=initial)
             else:

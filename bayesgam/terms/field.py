@@ -132,7 +132,7 @@ def _field(
     mass = term.counts(frame, multiplier**2) / (len(frame) if numeric else multiplier.sum())
     null, columns = _columns(graph, term.counts(frame) if centred else np.ones(len(mass)), centred)
     matrix = (columns.T @ graph @ columns).tocoo()
-    limits.check_size(label, np.abs(matrix.row - matrix.col).max(), 10 * len(mass))
+    limits.check_band(label, int(np.abs(matrix.row - matrix.col).max()), len(mass))
     variance = mass @ BandInverse.of(matrix).quadratic(columns)
     if not variance > 0:
         raise DataError(f"{label} has too little data to vary. Remove it, or lower k.")

@@ -87,7 +87,7 @@ def test_a_summary_needs_no_whole_matrix(many, monkeypatch):
 
 
 def test_the_polynomials_give_each_draws_deviance(many):
-    problem = (model := bg.GAM(f"binary ~ {RIGHT}", many, "binomial(probit)"))._sampler._working
+    problem = (model := bg.GAM(f"binary ~ {RIGHT}", many, "binomial(probit)"))._route(None)._working
     weights = problem.to_working(model.fit()._fitted.belief().weights[:, :50]).T
     expected = [model._problem.deviance(row, np.empty(0)) for row in weights]
     np.testing.assert_allclose(correction.deviances(problem, weights)[0], expected, atol=1e-3)

@@ -55,6 +55,21 @@ def test_what_a_sample_cannot_answer_is_refused(many, chunked):
         ).fit()
 
 
+def test_every_row_of_a_dask_frame_is_checked_and_counted(many, chunked):
+    chunked()
+    rows = many.dropna()
+    odd = rows.index == rows.index[7777]
+    for formula, weights, column, message in (
+        ("cbind(binary, v) ~ s(z)", None, 1 + odd / 2, "are counts"),
+        ("binary ~ s(z)", "v", 1 - 2.0 * odd, "are negative"),
+    ):
+        with pytest.raises(bg.DataError, match=message):
+            frame = dd.from_pandas(rows.assign(v=column), 3)
+            bg.GAM(formula, frame, "binomial", weights=weights).fit()
+    frame = dd.from_pandas(rows.assign(v=1.0 * (rows.x > 0.1)), 3)
+    assert f" {(rows.x > 0.1).sum()} rows" in repr(bg.GAM("y ~ s(z)", frame, weights="v"))
+
+
 def test_a_dask_frame_can_be_sampled(many, chunked):
     chunked()
     rows = many.dropna()

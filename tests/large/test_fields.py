@@ -136,6 +136,12 @@ def test_other_fields_stay_dense(formula, select, rows, few_are_many):
     assert model._assembly.structure.cells is None and model.fit().converged
 
 
+def test_a_map_too_tangled_for_a_band_is_refused():
+    hub = {0: list(range(1, 8000))} | {k: [0] for k in range(1, 8000)}
+    with pytest.raises(bg.ModelError, match=r"s\(r\) needs a band.*distant"):
+        bg.GAM(f"y ~ {mrf()}", {"y": np.arange(8000), "r": np.arange(8000)}, context={"nb": hub})
+
+
 def test_an_island_without_events_is_separation(rows, both):
     data = rows.assign(count=rows["count"] * (rows.r != "r0"))
     with pytest.raises(bg.BayesGAMError, match=r"Separation.*s\(r\)"):
@@ -161,11 +167,12 @@ def test_a_field_in_chunks_sums_to_zero_over_all_rows(both, simulate, chunked):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("formula", "family"),
-    [MODELS[k][:2] for k in (0, 1, 2, 5)] + [(f"y ~ {mrf()} + (1 | r)", "gev")],
+    ("formula", "family", "priors"),
+    [(*MODELS[k][:2], None) for k in (0, 1, 2, 5)]
+    + [(f"y ~ {mrf()} + (1 | r)", "gaussian", {"s(r)": pm.Gamma.dist(2, 2)})],  # through PyMC
 )
-def test_the_posterior_is_the_dense_one(formula, family, both):
-    thin, dense = (model.sample(seed=1) for model in both(formula, family))
+def test_the_posterior_is_the_dense_one(formula, family, priors, both):
+    thin, dense = (model.sample(seed=1) for model in both(formula, family, priors=priors))
     for found, expected in (
         (thin.predict(), dense.predict()),
         (thin.variance_components(), dense.variance_components()),

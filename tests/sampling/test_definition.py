@@ -10,6 +10,7 @@ from bayesgam.sampling.compiled import CompiledDensity, is_covered
 from bayesgam.sampling.pilot import find_pilot
 from bayesgam.sampling.pymc_model import whitened_model
 from bayesgam.sampling.whitening import whiten
+from bayesgam.terms import field
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -37,6 +38,13 @@ COMPILED = [
     ("share ~ s(x, k=4)", "beta(link='cloglog', theta=5)", None),
     ("count ~ s(x, k=4)", "tweedie", None),
     ("I(amount + 3) ~ s(x, k=4)", "tweedie(power=1.3)", None),
+]
+RING = {"ring": {k: [(k - 1) % 20, (k + 1) % 20] for k in range(20)}}
+REGION = "factor(floor(20 * x))"
+FIELD = f"{REGION}, bs='mrf', xt=list(nb=ring)"
+FIELDS = [
+    (f"y ~ z + s({FIELD}) + (1 | {REGION})", "gaussian", None),
+    (f"count ~ s({FIELD}) + s({FIELD}, by=z)", "poisson", None),
 ]
 OTHERS = [
     (["y ~ s(x, k=4)", "sigma ~ s(z, k=4)"], "gaussian", None),
@@ -85,9 +93,16 @@ def near(centre, count=2):
     return centre + 0.2 * np.random.default_rng(0).normal(size=(count, len(centre)))
 
 
-@pytest.mark.parametrize(("formula", "family", "priors"), COMPILED[:4] + COMPILED[7:8] + OTHERS)
+@pytest.fixture(autouse=True)
+def sparse_fields(monkeypatch):
+    monkeypatch.setattr(field, "MANY_REGIONS", 10)
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "priors"), COMPILED[:4] + COMPILED[7:8] + OTHERS + FIELDS
+)
 def test_whitening_changes_the_density_by_its_jacobian_alone(formula, family, priors, data):
-    model = bg.GAM(formula, data, family, priors=priors)
+    model = bg.GAM(formula, data, family, priors=priors, context=RING)
     white, centred = model.to_pymc(), model.to_pymc(centred=True)
     shared = [v.name for v in centred.value_vars if v.name in {w.name for w in white.value_vars}]
     assert [v.name for v in white.value_vars] == [*shared, "z"]
@@ -107,9 +122,9 @@ def test_whitening_changes_the_density_by_its_jacobian_alone(formula, family, pr
         assert at_white(point)[0] == pytest.approx(expected + jacobian, abs=1e-5)
 
 
-@pytest.mark.parametrize(("formula", "family", "priors"), COMPILED)
+@pytest.mark.parametrize(("formula", "family", "priors"), COMPILED + FIELDS)
 def test_the_kernels_equal_the_pymc_model(formula, family, priors, data):
-    problem = bg.GAM(formula, data, family, weights="w", priors=priors)._problem
+    problem = bg.GAM(formula, data, family, weights="w", priors=priors, context=RING)._problem
     assert is_covered(problem)
     whitening = whiten(problem, find_pilot(problem))
     density, lean = (
@@ -121,10 +136,11 @@ def test_the_kernels_equal_the_pymc_model(formula, family, priors, data):
     at_lean_density, gaps = function_of(lean, lean.logp())[0], []
     for point in near(start, 3):
         same = np.append(at_lean(point)[0][whitening.pilot.layout.free], point[-whitening.size :])
-        value, gradient = density(same)
+        stretch = np.linalg.slogdet(slopes(density.point, same))[1]
+        value, gradient = density(same := density.point(same))
         np.testing.assert_allclose(gradient, slopes(lambda p: density(p)[0], same), 1e-5, 1e-5)
         assert at_lean_density(point) == pytest.approx(at_full(point))
-        gaps.append(value - at_full(point))
+        gaps.append(value + stretch - at_full(point))
     assert np.ptp(gaps) < 1e-6
 
 

@@ -1,6 +1,6 @@
 """Writes fits in the present format, and what they predict. Later releases must open them all.
 
-Run it once for each new format, under each PyMC generation, and never change the older files.
+Run it for each new format or case, under each PyMC generation. It leaves older files as they are.
 """
 
 import json
@@ -40,6 +40,7 @@ CASES = {
     "by": Case("binary ~ f + s(x, by=f, k=3) + poly(z, 2)", "binomial"),
     "extremes": Case(["y ~ x", "sigma ~ z"], "gev"),
     "many-groups": Case("y ~ z + s(x, factor(day), bs='fs', k=7, sp=c(1, 1, 1))"),
+    "field": Case("y ~ z + s(region, bs='mrf', xt=list(nb=ring))"),
     "series": Case("y ~ x + ar1(1 | f)"),
     "quantile": Case("y ~ x", "quantile(0.6)"),
     "ordinal": Case("grade ~ x", "ordinal"),
@@ -59,10 +60,16 @@ def main():
     data["day"] = pd.Timestamp("2020-01-01", tz="Europe/Oslo") + pd.to_timedelta(data.index, "D")
     square = {"x": [-0.1, 1.1, 1.1, -0.1], "z": [-0.1, -0.1, 1.1, 1.1]}
     context = {"square": [square], "nb": {"a": ["b"], "b": ["a", "c"], "c": ["b"]}}
-    generation, expected = version("pymc")[0], {}
+    data["region"] = (data.x * 1001).astype(int)
+    context["ring"] = {k: [(k - 1) % 1001, (k + 1) % 1001] for k in range(1001)}
+    generation = version("pymc")[0]
     folder = here / f"format-{FORMAT}-pymc-{generation}"
-    folder.mkdir()
+    folder.mkdir(exist_ok=True)
+    record = folder / "expected.json"
+    expected = json.loads(record.read_text()) if record.exists() else {}
     for name, case in list(CASES.items())[: 2 if generation == "5" else None]:
+        if name in expected:
+            continue
         model = bg.GAM(
             case.formula,
             data,
@@ -74,7 +81,7 @@ def main():
         fit = model.sample(50, 2, seed=1) if case.sampled else model.fit()
         fit.save(folder / f"{name}.nc")
         expected[name] = {"predict": np.ravel(fit.predict()[:2]).tolist(), "edf": fit.edf_total}
-    (folder / "expected.json").write_text(json.dumps(expected) + "\n")
+    record.write_text(json.dumps(expected) + "\n")
 
 
 if __name__ == "__main__":

@@ -69,10 +69,10 @@ def _index_rows(row: Array) -> Array:
 @compiled
 def _unpack(address: Any) -> tuple[HyperArrays, PriorArrays, MapArrays, BandArrays, DataArrays]:
     table = numba.carray(address, (_FIELDS, 3), np.int64)
-    h, p, m, b, d = table[:3], table[3:13], table[13:21], table[21:29], table[29:]
+    h, p, m, b, d = table[:4], table[4:14], table[14:22], table[22:30], table[30:]
     # fmt: off
     return (
-        HyperArrays(_matrix(h[0]), _vector(h[1]), _matrix(h[2])),
+        HyperArrays(_matrix(h[0]), _vector(h[1]), _matrix(h[2]), _vector(h[3])),
         PriorArrays(
             _matrix(p[0]), _index_rows(p[1]), _indices(p[2]), p[3, 0], _index_rows(p[4]),
             _vector(p[5]), _indices(p[6]), _vector(p[7]), _vector(p[8]), _vector(p[9]),

@@ -9,6 +9,7 @@ from bayesgam.sampling.kernels.algebra import add_multiple, compiled, dot
 from bayesgam.sampling.kernels.banded import BandArrays
 from bayesgam.sampling.kernels.likelihood import DataArrays, log_likelihood
 from bayesgam.sampling.kernels.prior import PriorArrays, features_of, finish_prior, log_prior
+from bayesgam.sampling.kernels.special import softplus
 from bayesgam.sampling.kernels.whitening import MapArrays, backward, forward
 from bayesgam.state import Array
 
@@ -21,14 +22,18 @@ class HyperArrays(NamedTuple):
     matrix: Array
     offset: Array
     priors: Array  # kind, a and b for each free one
+    knees: Array  # where one is positive, τ = knee·softplus(x), and not exp(x)
 
 
 @compiled
-def _expand(layout: HyperArrays, point: Array) -> Array:
-    hyper = np.empty(len(layout.offset))
+def _expand(layout: HyperArrays, point: Array) -> tuple[Array, Array]:
+    """The free hyperparameters, and all that `matrix` gives."""
+    free, hyper = np.empty(len(layout.knees)), np.empty(len(layout.offset))
+    for k, knee in enumerate(layout.knees):
+        free[k] = np.log(knee * softplus(point[k])) if knee else point[k]
     for h in range(len(hyper)):
-        hyper[h] = layout.offset[h] + dot(layout.matrix[h], point)
-    return hyper
+        hyper[h] = layout.offset[h] + dot(layout.matrix[h], free)
+    return free, hyper
 
 
 @compiled
@@ -40,7 +45,7 @@ def log_density(
     data: DataArrays,
     point: Array,
 ) -> tuple[float, Array]:
-    free, expanded = len(layout.priors), _expand(layout, point)
+    free, (sampled, expanded) = len(layout.priors), _expand(layout, point)
     hyper, ratio, z = expanded[:-3], np.exp(expanded[-1]), point[free:]
     features = features_of(prior, hyper)
     beta, upper, mean, total = forward(plan, band, features, ratio, z)
@@ -58,9 +63,14 @@ def log_density(
         add_multiple(gradient[:free], by_hyper[h], layout.matrix[h])
     for k in range(free):
         value, slope = _log_kernel(
-            int(layout.priors[k, 0]), layout.priors[k, 1], layout.priors[k, 2], point[k]
+            int(layout.priors[k, 0]), layout.priors[k, 1], layout.priors[k, 2], sampled[k]
         )
         total, gradient[k] = total + value, gradient[k] + slope
+        if layout.knees[k]:
+            level = softplus(point[k])
+            share = np.exp(point[k] - level)
+            total += np.log(share / level)
+            gradient[k] = (gradient[k] - 1) * share / level + 1 - share
     if not np.isfinite(total + dot(gradient, gradient)):
         return -np.inf, np.zeros(len(point))
     return total, gradient
@@ -71,6 +81,6 @@ def state_at(
     layout: HyperArrays, prior: PriorArrays, plan: MapArrays, band: BandArrays, point: Array
 ) -> tuple[Array, Array]:
     """All hyperparameters, and the working coefficients."""
-    expanded = _expand(layout, point)
+    expanded = _expand(layout, point)[1]
     hyper, z = expanded[:-3], point[len(layout.priors) :]
     return hyper, forward(plan, band, features_of(prior, hyper), np.exp(expanded[-1]), z)[0]

@@ -12,6 +12,7 @@ from bayesgam.sampling.kernels.algebra import (
     dot,
 )
 from bayesgam.sampling.kernels.families import PRODUCTS, row_sums, shape_of, tally_sums
+from bayesgam.sampling.kernels.special import softplus
 from bayesgam.state import Array
 
 BLOCK = 256  # rows, which stay in the processor's cache between the two products with them
@@ -90,8 +91,8 @@ def log_likelihood(
         weights[i] = dot(beta, data.mixing[i])
         if data.softness[i] > 0:
             argument = weights[i] / data.softness[i]
-            softplus = np.logaddexp(0.0, argument)
-            weights[i], slopes[i] = data.softness[i] * softplus, np.exp(argument - softplus)
+            level = softplus(argument)
+            weights[i], slopes[i] = data.softness[i] * level, np.exp(argument - level)
     shape, stretch = shape_of(data.family, data.limits, second)
     if data.family == PRODUCTS:
         total = _products(data, weights, np.exp(-2 * x), by_weights)

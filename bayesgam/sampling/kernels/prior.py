@@ -59,7 +59,7 @@ def features_of(prior: PriorArrays, hyper: Array) -> Array:
     for f in range(len(prior.exponents)):
         features[f] = np.exp(dot(prior.exponents[f], hyper))
     for block in range(len(prior.blocks)):
-        for k, value in enumerate(_block(prior, block, hyper, -1)):
+        for k, value in enumerate(_block(prior, block, hyper, np.int64(-1))):
             features[prior.blocks[block, 2] + k] = value.real
     return features
 

@@ -12,6 +12,11 @@ _TABLED = 200
 
 
 @compiled
+def softplus(x: float) -> float:
+    return max(x, 0.0) + np.log1p(np.exp(-abs(x)))
+
+
+@compiled
 def digamma(x: float) -> float:
     total = 0.0
     while x < 12:

@@ -43,7 +43,7 @@ def forward(
     for t in range(len(plan.slots)):
         cells[plan.slots[t, 0]] += features[plan.slots[t, 1]] * plan.weights[t]
     u, mean, work, beta = np.empty(len(z)), np.zeros(len(z)), np.empty(len(z)), np.empty(len(z))
-    log_jacobian, term = 0.0, 0
+    log_jacobian, term = 0.0, np.int64(0)  # a literal would compile its callees twice
     for s in range(len(plan.stages)):
         start, stop, size, known, slot, coupled, turned = plan.stages[s]
         if 0 < term < len(band.spans) and start == band.spans[term, 0]:
