@@ -149,7 +149,7 @@ def predict(family: str, rows: str) -> dict[str, Any]:
 
 
 def write_groups(folder: str) -> dict[str, Any]:
-    """100,000 rows in 5,000 groups, and in 3,000 regions that are the cells around random points."""
+    """100,000 rows in 5,000 groups, and in 3,000 regions: the cells around random points."""
     generator = np.random.default_rng(0)
     points = generator.random((3000, 2))
     starts, neighbours = Delaunay(points).vertex_neighbor_vertices

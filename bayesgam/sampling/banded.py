@@ -122,7 +122,7 @@ def _marginal_rows(
 def _through_field(
     diagonal: sparse.csr_array, pilot: Pilot, effects: Placed, places: Array, field: Placed
 ) -> sparse.csr_array:
-    """Where data pin down a region's effect plus its field, the field's penalty informs the effect."""
+    """Where data pin down a region's effect plus its field, the field's penalty informs both."""
     term, groups = field.term, effects.term
     assert isinstance(term, Field) and isinstance(groups, Grouped)
     if term.by or groups.by:

@@ -32,7 +32,7 @@ _MANY_CELLS = 2e7  # of the dense model matrix, which make a fifth of those regi
 
 @frozen("field term")
 class Field(Smooth):
-    """`transform` is sparse. It gives the regions' effects, whose penalty is `graph` up to scale."""
+    """`transform` is sparse. It gives the regions' effects, which `graph` penalizes."""
 
     transform: sparse.csr_array
     graph: sparse.csr_array = None

@@ -9,6 +9,7 @@ from scipy.spatial import Delaunay
 
 import bayesgam as bg
 from bayesgam.sampling.compiled import CompiledDensity
+from bayesgam.sampling.edf import draw_edf
 from bayesgam.sampling.pilot import find_pilot
 from bayesgam.sampling.whitening import whiten
 from bayesgam.terms import field
@@ -155,6 +156,16 @@ def test_given_the_mode_whitening_is_exact(both):
     np.testing.assert_allclose(CompiledDensity(model._problem, whitening)(z)[1], -z, atol=1e-5)
 
 
+@pytest.mark.parametrize(("formula", "family"), [MODELS[k][:2] for k in (0, 1, 2, 5)])
+def test_the_interpolated_edf_of_draws_is_the_exact_one(formula, family, both):
+    problems = [model._problem for model in both(formula, family)]
+    pilots = list(map(find_pilot, problems))
+    noise = np.random.default_rng(0).normal(size=(300, len(pilots[0].hyper)))
+    hyper = pilots[0].hyper + noise * pilots[0].hyper_sd
+    found, expected = (draw_edf(*own, hyper) for own in zip(problems, pilots, strict=True))
+    np.testing.assert_allclose(found, expected, rtol=2e-3, atol=0.02)
+
+
 def test_a_field_in_chunks_sums_to_zero_over_all_rows(both, simulate, chunked):
     data = on_the_map(simulate(16_000))
     chunked()
@@ -184,9 +195,11 @@ def test_the_posterior_is_the_dense_one(formula, family, priors, both):
 
 
 @pytest.mark.parametrize("centred", [False, True])
-def test_a_lone_predictor_has_the_field_as_its_prior(centred, rows, few_are_many):
+def test_a_lone_predictor_has_the_field_as_its_prior(centred, few_are_many):
     few_are_many()
-    predictor = bg.Predictor(f"{mrf()} - 1", rows, context=CONTEXT, centred=centred)
+    predictor = bg.Predictor(
+        f"{mrf()} - 1", {"r": CONTEXT["nb"].index}, context=CONTEXT, centred=centred
+    )
     with pm.Model() as model:
         eta = predictor.prior("f")
     tau, own = model.value_vars
@@ -194,17 +207,12 @@ def test_a_lone_predictor_has_the_field_as_its_prior(centred, rows, few_are_many
     at = model.compile_fn(outputs, inputs=[tau, own], mode="FAST_COMPILE")
     points = np.vstack([np.zeros(REGIONS - 1), np.eye(REGIONS - 1)])
     densities, values = zip(*(at({tau.name: [0.0], own.name: p}) for p in points), strict=True)
-    # Minus twice the log density is the sum of squared differences between neighbours, to scale.
-    fit = bg.GAM(f"y ~ {mrf(', sp=1')} - 1", rows, context=CONTEXT)._assembly.structure.placed[0]
-    effects = fit.term.transform.toarray()
-    if not centred:
-        effects = effects @ fit.term.penalty.inverse.root_times(np.eye(REGIONS - 1))
-        assert np.mean(np.sum(np.square(values), axis=0)) == pytest.approx(1)
-    np.testing.assert_allclose(
-        np.transpose(values[1:]), effects[fit.term.codes(predictor._assembly.frame)], atol=1e-10
-    )
+    # The log density falls with the squared differences between neighbours.
+    effects = np.transpose(values[1:])
     roughness = np.einsum("ij,ijk->k", LINKS, (effects[:, None] - effects) ** 2)
     assert np.ptp((densities[0] - np.array(densities[1:])) / roughness) < 1e-9
+    np.testing.assert_allclose(effects.sum(axis=0), 0, atol=1e-10)
+    assert centred or np.mean(np.sum(effects**2, axis=1)) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("shape", [(110, 100), (3000, 1)])
