@@ -50,7 +50,8 @@ class Mode(Fit):
     def covariance(self, kind: str = "bayesian") -> pd.DataFrame:
         """V_β; "unconditional", with smoothing uncertainty; or "frequentist", that of β̂.
 
-        It leaves out a grouping with over 500 effects, whose sds `group_effects` gives.
+        It leaves out a grouping with over 500 effects, whose sds `group_effects` gives, and a
+        large Markov random field, whose sds `effect` gives.
         """
         choose("kind of covariance", kind, ("bayesian", "unconditional", "frequentist"))
         estimate, names = self._estimate, pd.Index(self._fitted.structure.coefficient_names)

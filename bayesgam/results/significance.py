@@ -14,7 +14,7 @@ from bayesgam.terms.grouped import Grouped
 
 
 def term_tests(fitted: Fitted) -> pd.DataFrame:
-    """One row per term but the intercept. A shape has no test, nor have very many groups."""
+    """One row per term but the intercept. A shape has no test, nor have the cells' terms."""
     estimate, structure = fitted.outcome, fitted.structure
     assert isinstance(estimate, Estimate)
     df, rows = residual_df(fitted), {}

@@ -109,10 +109,7 @@ def _marginal_rows(
     rows, inner = information[places], among(whole, later)
     if inner.nnz == len(later):
         return rows - rows[:, later] @ sparse.diags_array(1 / inner.diagonal()) @ information[later]
-    lost, own = (
-        BandInverse.of(inner).quadratic(rows[:, later]),
-        rows[:, places].diagonal(),
-    )
+    lost, own = BandInverse.of(inner).quadratic(rows[:, later]), rows[:, places].diagonal()
     kept = np.clip(1 - lost / np.where(own > 0, own, np.inf), 0, 1)
     if isinstance(placed.term, Field):  # whose smooth functions rest on cancelling coefficients
         kept[:] = kept[own > 0].mean()
@@ -128,14 +125,9 @@ def _through_field(
     if term.by or groups.by:
         return diagonal
     place = {name: index for index, name in enumerate(term.regions)}
-    graph = among(
-        term.region_penalty,
-        np.array([place[name] for name in groups.grouping.names])[places - effects.places[0]],
-    )
-    graph, own = (
-        graph * np.exp(-2 * pilot.hyper[field.hyper[0]]),
-        pilot.information.diagonal()[places],
-    )
+    regions = np.array([place[name] for name in groups.grouping.names])[places - effects.places[0]]
+    graph = among(term.region_penalty, regions) * np.exp(-2 * pilot.hyper[field.hyper[0]])
+    own = pilot.information.diagonal()[places]
     shares = sparse.diags_array(own / (own + graph.diagonal() + 1e-300))
     passed = shares @ graph @ shares
     return passed + sparse.diags_array(np.maximum(diagonal.diagonal() - passed.diagonal(), 0))

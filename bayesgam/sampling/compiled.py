@@ -13,9 +13,7 @@ from bayesgam.sampling.kernels import families
 from bayesgam.sampling.packing import knees, pack
 from bayesgam.sampling.whitening import Whitening
 from bayesgam.state import Array
-from bayesgam.terms.penalty import (
-    DensePenalty,
-)
+from bayesgam.terms.penalty import DensePenalty
 
 
 def is_covered(problem: Problem) -> bool:
@@ -45,11 +43,8 @@ class CompiledDensity:
         return point
 
     def __call__(self, point: Array) -> tuple[float, Array]:
-        arrays = point, gradient, value = (
-            np.array(point, np.float64),
-            np.empty(len(point)),
-            np.empty(1),
-        )
+        gradient, value = np.empty(len(point)), np.empty(1)
+        arrays = np.array(point, np.float64), gradient, value
         pointers = [array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in arrays]
         self.callbacks.density_callback.ctypes(len(point), *pointers, self.table.ctypes.data)
         return float(value[0]), gradient

@@ -1,5 +1,5 @@
 """The PyMC model's density and gradient as Numba functions, compiled once per machine.
 
 The PyMC model stays the definition, and a test holds the two equal. Numba's cache looks only at
-the file of the outermost function, so clear `__pycache__` here after a change to any of them.
+callbacks.py, so clear `__pycache__` here after a change to any other file.
 """
