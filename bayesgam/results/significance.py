@@ -23,7 +23,7 @@ def term_tests(fitted: Fitted) -> pd.DataFrame:
     ).information
     for placed in structure.placed:
         beta, root = estimate.coefficients[placed.places], estimate.root[placed.places]
-        if placed.warp or (estimate.cells is not None and placed.places[-1] in estimate.cells):
+        if placed.warp or placed in structure.in_cells:
             test = (np.nan, np.nan, np.nan)
         elif placed.term.free == 0:
             test = _variance_test(fitted, estimate, placed, information, df)

@@ -105,7 +105,8 @@ def _interpolated_losses(problem: Problem, information: Arrow, hyper: Array, sca
         squares = squares.reshape(len(chunk), len(inner) + 1, size, size)
         entries = []
         for placed in outer:
-            assert (penalty := placed.term.penalty)
+            penalty = placed.term.penalty
+            assert penalty is not None
             rows, columns = (np.searchsorted(border, placed.penalized[e]) for e in penalty.entries)
             values = penalty.values(hyper[chunk][:, placed.hyper]) * scale[chunk, None]
             squares[:, 0, rows, columns] += values

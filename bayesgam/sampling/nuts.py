@@ -154,7 +154,6 @@ def _through_kernels(problem: Problem, whitening: Whitening) -> Any:
     density, pilot = CompiledDensity(problem, whitening), whitening.pilot
     free = pilot.layout.free
     centre = np.concatenate([pilot.hyper[free], np.zeros(whitening.size)])
-
     spread = np.concatenate([np.minimum(pilot.hyper_sd[free], 1), np.ones(whitening.size)])
 
     def start(seed: int) -> Array:
