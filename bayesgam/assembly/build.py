@@ -196,8 +196,7 @@ def _with_serial_errors(
             "Elsewhere, model the correlation by a smooth of time."
         )
     time, groups = label(serial.time or Name(ROW)), tuple(map(label, serial.groups))
-    errors = SerialGaussian(family.link, family.fixed, time, groups)
-    return replace(errors, step=errors.shortest_step(frame))
+    return SerialGaussian(family.link, family.fixed, time, groups).with_step_of(frame)
 
 
 def _mapping(name: str, value: Any) -> Mapping[str, Any]:

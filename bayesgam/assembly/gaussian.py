@@ -5,13 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from bayesgam import limits
 from bayesgam.assembly.likelihood import Expansion, Likelihood, Sensitivity
 from bayesgam.assembly.structure import Structure
 from bayesgam.families.base import Observations
 from bayesgam.families.exponential import LOG_2PI
-from bayesgam.families.jets import Jet, NumericOps
-from bayesgam.families.serial import Series
+from bayesgam.families.jets import NumericOps
 from bayesgam.state import Array
 from bayesgam.terms.arrow import Arrow, bordered, trace_of_product
 from bayesgam.terms.matrix import ModelMatrix
@@ -25,6 +23,7 @@ class GaussianLikelihood(Likelihood):
     """
 
     quadratic = True
+    summed = True  # whether M follows from θ without reading the rows
 
     def __init__(
         self, structure: Structure, data: Observations, matrix: ModelMatrix, offset: Array
@@ -83,66 +82,3 @@ class GaussianLikelihood(Likelihood):
             np.array([-(volume + vector @ change @ vector) / 2 for change, volume in slopes]),
             np.reshape([(change @ vector)[:-1] for change, _ in slopes], (len(theta), len(beta))),
         )
-
-
-class SerialLikelihood(GaussianLikelihood):
-    """With AR(1) errors. For the pairs of neighbours a gap apart, with correlation a = ρ^gap, M
-    gains (a²·squares − a·crossings)/(1 − a²). θ ends with ρ on the scale of its link."""
-
-    def __init__(
-        self,
-        structure: Structure,
-        series: Series,
-        data: Observations,
-        matrix: ModelMatrix,
-        offset: Array,
-    ) -> None:
-        super().__init__(structure, data, matrix, offset)
-        self.series, self.matrix, self.root = series, matrix, np.sqrt(data.weights)
-        self.link = structure.scalars[-1].transform
-        self.gaps, self.counts = np.unique(series.steps[series.steps > 0], return_counts=True)
-        limits.check_size(
-            "ar1() with so many different gaps", matrix.size, 8 * matrix.size * len(self.gaps)
-        )
-        squares, crossings = [], []
-        for gap in self.gaps:
-            rows = np.flatnonzero(series.steps == gap)
-            before = series.previous[rows]
-            squares.append(self._products(rows, rows) + self._products(before, before))
-            crossings.append((cross := self._products(rows, before)) + cross.T)
-        self.squares, self.crossings = np.array(squares), np.array(crossings)
-
-    def _products(self, first: Array, second: Array) -> Array:
-        weights = self.root[first] * self.root[second]
-        left, right = self.matrix.take(first), self.matrix.take(second)
-        a, b = self.residuals[first], weights * self.residuals[second]
-        top = [left.gram(weights, right), left.transpose_dot(b)[:, None]]
-        return np.block([top, [right.transpose_dot(weights * a), a @ b]])
-
-    def _shares(self, theta: Any, ops: Any) -> tuple[Any, Any, Any]:
-        carry = self.link.inverse(theta[-1], ops) ** self.gaps
-        return carry**2 / (1 - carry**2), carry / (1 - carry**2), ops.log1p(-(carry**2))
-
-    def _combine(self, a: Any, b: Any, volumes: Any) -> tuple[Any, Any]:
-        change = a[:, None, None] * self.squares - b[:, None, None] * self.crossings
-        return change.sum(axis=0), (volumes * self.counts).sum()
-
-    def correlated(self, theta: Any, ops: Any = NumericOps) -> tuple[Any, Any]:
-        change, volume = self._combine(*self._shares(theta, ops))
-        return self.products + change, volume
-
-    def _slopes(self, theta: Array, scaled: Array) -> list[tuple[Array, float]]:
-        shares = self._shares([Jet.variable(theta[-1], 0, 1)], NumericOps)
-        change, volume = self._combine(*(share.derivative(0) for share in shares))
-        return [
-            *super()._slopes(theta, scaled),
-            (change * np.exp(-2 * self.log_sigma(theta)), volume),
-        ]
-
-    def leverage(self, beta: Array, theta: Array, covariance: Array) -> Array:
-        """Each innovation's share of tr(covariance·information)."""
-        previous, carry = self.series.previous, self.series.carry(self.link.inverse(theta[-1]))
-        own = self.root**2 * self.matrix.quadratic(covariance)
-        shared = self.matrix.quadratic(covariance, self.matrix.take(previous))
-        total = own + carry * (carry * own[previous] - 2 * self.root * self.root[previous] * shared)
-        return total / (1 - carry**2) * np.exp(-2 * self.log_sigma(theta))

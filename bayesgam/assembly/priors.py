@@ -260,7 +260,7 @@ def _set_hyper(structure: Structure, priors: Priors, key: str, place: int, prior
     if np.isnan(unconstrained).any() or not (
         link.name == "identity" or distributions.is_bounded(prior)
     ):
-        upper = f" and below {link.upper:g}" * (link.name == "logit")
+        upper = f" and below {link.upper:g}" * (link.name in ("logit", "loglog"))
         raise ModelError(
             f"The prior for '{key}' must lie above {link.lower:g}{upper}. Use a distribution such "
             "as pm.HalfNormal.dist(...), or truncate it."

@@ -6,9 +6,10 @@ import numpy as np
 
 from bayesgam.assembly.build import Assembly
 from bayesgam.assembly.design import Design
-from bayesgam.assembly.gaussian import GaussianLikelihood, SerialLikelihood
+from bayesgam.assembly.gaussian import GaussianLikelihood
 from bayesgam.assembly.likelihood import Likelihood, RowLikelihood, WarpedLikelihood
 from bayesgam.assembly.separation import separated_coefficients
+from bayesgam.assembly.serial import SerialLikelihood
 from bayesgam.families.base import Family, Observations, Values
 from bayesgam.families.exponential import Gaussian
 from bayesgam.families.jets import Jet, NumericOps

@@ -30,6 +30,8 @@ class Link:
             return ops.log((value - self.lower) / (self.upper - value))
         if self.name == "cloglog":
             return ops.log(-ops.log1p(-value))
+        if self.name == "loglog":
+            return -ops.log(-ops.log(value))
         return special.ndtri(value) if self.name == "probit" else np.tan(np.pi * (value - 0.5))
 
     def inverse(self, eta: Any, ops: Any = NumericOps) -> Any:
@@ -37,6 +39,8 @@ class Link:
             return eta if self.name == "identity" else eta ** (1 / POWERS[self.name])
         if self.name == "log":
             return ops.exp(eta) + self.lower if self.lower else ops.exp(eta)
+        if self.name == "loglog":  # kept above 0, where a fractional power has no derivative
+            return ops.exp(-ops.exp(-eta)) + 1e-300
         return self.lower + (self.upper - self.lower) * ops.exp(self.log_probabilities(eta, ops)[0])
 
     def slope(self, eta: Array) -> Array:

@@ -1,11 +1,12 @@
 """Gaussian errors that follow a stationary AR(1) process within each series."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bayesgam.errors import DataError
+from bayesgam.families import time_steps
 from bayesgam.families.base import SIGMA, Observations, Parameter, Values
 from bayesgam.families.exponential import LOG_2PI, Gaussian
 from bayesgam.state import Array, frozen
@@ -18,12 +19,12 @@ class Series:
     """Each row's predecessor and the steps since it. A first row has itself, and 0 steps."""
 
     previous: Array
-    steps: Array
+    steps: Array  # integers, where the times lie on a grid
     order: Array  # of the rows, by series and time
 
     def carry(self, rho: Any) -> Any:
         """Each row's correlation with its predecessor."""
-        return (self.steps > 0) * rho ** np.maximum(self.steps, 1)
+        return (self.steps > 0) * rho ** np.where(self.steps > 0, self.steps, 1)
 
     def innovations(self, errors: Any, rho: Any) -> Any:
         """Errors along the last axis, made independent at the same variance."""
@@ -41,51 +42,79 @@ class Series:
 
 @frozen("family gaussian ar1")
 class SerialGaussian(Gaussian):
-    """Its `log_density` is that of a row alone, and σ is a row's standard deviation."""
+    """Errors that lie g steps apart have the correlation ρ^g.
+
+    Its `log_density` is that of a row alone, and σ is a row's standard deviation.
+    """
 
     time: str = ""
     groups: tuple[str, ...] = ()
-    step: float | None = None  # of time, at which the correlation is ρ
+    step: float | None = None  # in the calendar's unit
+    calendar: str = time_steps.ELAPSED
+    on_grid: bool = True  # whether all gaps are whole steps, without which ρ cannot be negative
 
-    extras = (SIGMA, Parameter("rho", "logit", 0.0, 2.0, -1.0, 1.0))
     exponential = False
 
-    def _gaps(self, frame: Table) -> tuple[Array, Array]:
-        """The order of the rows, and in that order the time since the one before, or 0."""
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        if self.on_grid:
+            return SIGMA, Parameter("rho", "logit", prior_sd=2.0, lower=-1.0)
+        # This link gives the log of the number of steps in which the correlation falls to 1/e.
+        return SIGMA, Parameter("rho", "loglog", prior_sd=2.0)
+
+    def _times(self, frame: Table) -> Numeric:
         time = frame[self.time]
         if not isinstance(time, Numeric) or time.values.ndim > 1:
             raise DataError(f"ar1(): the time '{self.time}' must be a column of numbers or dates.")
+        return time
+
+    def _neighbours(self, frame: Table) -> tuple[Array, Array, Array]:
+        """The rows by series and time; then the earlier and the later row of each adjacent pair."""
+        time = self._times(frame).values
         codes = np.array([np.zeros(len(frame)), *(as_factor(frame[g]).codes for g in self.groups)])
-        order = np.lexsort([time.values, *codes])
-        same, gaps = ~np.diff(codes[:, order]).any(axis=0), np.diff(time.values[order])
-        if (repeats := order[1:][same & (gaps == 0)]).size:
+        order = np.lexsort([time, *codes])
+        same_series = ~np.diff(codes[:, order]).any(axis=0)
+        earlier = order[:-1][same_series]
+        later = order[1:][same_series]
+        if (repeats := later[time[earlier] == time[later]]).size:
             raise DataError(
                 f"ar1(): {self.time} repeats within a series, in "
                 f"{frame.name_rows(np.isin(np.arange(len(frame)), repeats))}. Name the column that "
                 f"tells the series apart, as in ar1({self.time} | g)."
             )
-        return order, np.append(0, gaps * same)
+        return order, earlier, later
 
-    def shortest_step(self, frame: Table) -> float:
-        gaps = self._gaps(frame)[1]
-        if not gaps.any():
+    def with_step_of(self, frame: Table) -> "SerialGaussian":
+        """With the step of these rows' grid, or else their median gap.
+
+        A step far below the usual gap would leave the likelihood flat in ρ, except close to 1.
+        """
+        _, earlier, later = self._neighbours(frame)
+        if not len(later):
             raise DataError("ar1(): every series has a single row. Check the grouping column.")
-        if (gaps % 1).any():
-            return float(gaps[gaps > 0].min())
-        return float(np.gcd.reduce(gaps.astype(np.int64)))
+        pairs = self._times(frame).take(earlier), self._times(frame).take(later)
+        calendar = time_steps.choose_calendar(*pairs)
+        gaps = time_steps.gaps_between(*pairs, calendar)
+        on_grid = time_steps.is_grid(gaps)
+        step = gaps.min() if on_grid else np.quantile(gaps, 0.5, method="lower")
+        return replace(self, step=float(step), calendar=calendar, on_grid=on_grid)
+
+    def step_name(self, frame: Table) -> str:
+        return time_steps.name_step(self.step or 1, self.calendar, self._times(frame).clock)
 
     def series(self, frame: Table) -> Series:
-        order, gaps = self._gaps(frame)
-        counts, rank = gaps / (self.step or 1), np.argsort(order)
-        uneven = np.abs(counts - np.round(counts)) > 1e-3 * counts
-        if uneven.any():
-            raise DataError(
-                f"ar1(): {self.time} does not move in whole steps of {self.step:g}, in "
-                f"{frame.name_rows(uneven[rank])}. Round it to a regular grid, or leave the time "
-                "out to count rows as steps."
-            )
-        previous = np.where(gaps > 0, np.roll(order, 1), order)
-        return Series(previous[rank], np.round(counts).astype(np.int64)[rank], order)
+        order, earlier, later = self._neighbours(frame)
+        time = self._times(frame)
+        gaps = time_steps.gaps_between(time.take(earlier), time.take(later), self.calendar)
+        if (gaps <= 0).any():  # new rows within the hour that the wall clock repeats
+            gaps = time.values[later] - time.values[earlier]
+        steps = np.zeros(len(frame))
+        steps[later] = gaps / (self.step or 1)
+        if self.on_grid and time_steps.are_whole(steps):
+            steps = np.round(steps).astype(np.int64)
+        previous = np.arange(len(frame))
+        previous[later] = earlier
+        return Series(previous, steps, order)
 
     def given_past(self, ops: Any, series: Series, data: Observations, at: Values) -> Any:
         """Each row's log density given its predecessor. These sum to the joint one."""
@@ -108,5 +137,10 @@ class SerialGaussian(Gaussian):
     def random_series(
         self, generator: np.random.Generator, series: Series, data: Observations, at: Values
     ) -> Array:
+        if (series.steps % 1).any() and np.any(at["rho"] < 0):
+            raise DataError(
+                "ar1(): rho may be negative, which means nothing between whole steps. Space "
+                f"{self.time} as it was in the fit."
+            )
         errors = series.correlate(generator.standard_normal(np.shape(at["mu"])), at["rho"])
         return at["mu"] + at["sigma"] / np.sqrt(data.weights) * errors

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesgam.assembly.problem import Problem
+from bayesgam.assembly.serial import SerialLikelihood
 from bayesgam.errors import ModelError
 from bayesgam.reml.criteria import Criterion, PredictionError
 from bayesgam.reml.factor import damped
@@ -41,7 +42,7 @@ def begin(criterion: Criterion) -> tuple[Search, Point]:
         for shift in range(10):  # GCV is infinite where the fit has too many degrees of freedom
             moved = x - shift * (np.arange(len(x)) < space.smoothing)
             if point := search.evaluate(moved, finite):
-                return search, _match_scale(search, point)
+                return search, _match_correlation(search, _match_scale(search, point))
     raise ModelError(
         f"Found no starting point at which the {family.name} likelihood with the {family.link} "
         "link is finite. Try the family's default link, or a simpler model."
@@ -130,3 +131,14 @@ def _match_scale(search: Search, point: Point) -> Point:
     x = np.clip(point.x + change * direction, search.space.lower, search.space.upper)
     moved = search.evaluate(x, [point.at.inner.beta])
     return moved if moved and moved.at.value < point.at.value else point
+
+
+def _match_correlation(search: Search, point: Point) -> Point:
+    """Try ρ over its range. At zero, gaps of several steps give it no gradient to follow."""
+    if not isinstance(search.criterion.problem.linear, SerialLikelihood):
+        return point
+    trials = (
+        search.evaluate(np.append(point.x[:-1], linked), [point.at.inner.beta])
+        for linked in (-4.5, -3.0, -1.5, 1.5, 3.0, 5.0)
+    )
+    return min([point, *filter(None, trials)], key=lambda trial: trial.at.value)

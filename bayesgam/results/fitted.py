@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesgam.assembly.gaussian import SerialLikelihood
 from bayesgam.assembly.likelihood import RowLikelihood
+from bayesgam.assembly.serial import SerialLikelihood
 from bayesgam.assembly.structure import Placed, Structure
 from bayesgam.assembly.subsample import LARGE
 from bayesgam.errors import ModelError

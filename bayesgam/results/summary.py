@@ -97,9 +97,9 @@ def _text(
     if isinstance(family, Ordinal):
         head.append(f"Categories: {' < '.join(family.levels)}; the first cut point is -1")
     elif isinstance(family, SerialGaussian):
-        head.append(
-            f"AR(1) errors: rho is their correlation {family.step:g} apart in {family.time}"
-        )
+        step = family.step_name(fitted.frame)
+        uneven = "" if family.on_grid else ", the median of its uneven gaps"
+        head.append(f"AR(1) errors: rho is their correlation {step} apart in {family.time}{uneven}")
     elif response.levels:
         head.append(
             f"Success is {response.variable} = {response.levels[-1]}, and failure "

@@ -37,16 +37,14 @@ def whitened_model(problem: Problem, whitening: Whitening, lean: bool = False) -
             _observe(problem, _linear(problem, problem.matrices, weights, hyper))
             return model
         pm.Deterministic("state", pt.concatenate([hyper, beta]))
-        if isinstance(problem.linear, GaussianLikelihood):
+        if isinstance(problem.linear, GaussianLikelihood) and problem.linear.summed:
             pm.Potential(
                 "likelihood",
                 _from_products(problem.linear, weights, hyper[structure.first_scalar :]),
             )
         else:
             at = structure.family.at(_linear(problem, problem.matrices, weights, hyper), TensorOps)
-            pm.Potential(
-                "likelihood", structure.family.log_density(TensorOps, problem.data, at).sum()
-            )
+            pm.Potential("likelihood", _row_densities(problem, at).sum())
     return model
 
 
@@ -108,6 +106,14 @@ def _linear(problem: Problem, matrices: list[Any], weights: Any, hyper: Any) -> 
     return dict(zip(problem.rows.names, values, strict=True))
 
 
+def _row_densities(problem: Problem, at: dict[str, Any]) -> Any:
+    """One term per row. They sum to the log likelihood."""
+    family = problem.structure.family
+    if isinstance(family, SerialGaussian):
+        return family.given_past(TensorOps, family.series(problem.frame), problem.data, at)
+    return family.log_density(TensorOps, problem.data, at)
+
+
 def _from_products(likelihood: GaussianLikelihood, weights: Any, theta: Any) -> Any:
     log_sigma, (products, volume) = (
         likelihood.log_sigma(theta),
@@ -133,10 +139,7 @@ def _observe(problem: Problem, linear: dict[str, Any]) -> None:
 
     def log_density(_: Any, *values: Any) -> Any:
         # Terms in y alone are computed once, so this holds only at the observed values.
-        at = family.at(dict(zip(linear, values, strict=True)), TensorOps)
-        if isinstance(family, SerialGaussian):
-            return family.given_past(TensorOps, family.series(problem.frame), data, at)
-        return family.log_density(TensorOps, data, at)
+        return _row_densities(problem, family.at(dict(zip(linear, values, strict=True)), TensorOps))
 
     def draw(*values: Array, rng: np.random.Generator, size: Any = None) -> Array:
         rows = np.broadcast_arrays(*values, np.empty(size or len(data)))

@@ -76,7 +76,6 @@ def test_a_row_left_out_leaves_a_gap(series):
     ("formula", "family", "message"),
     [
         ("y ~ ar1(time)", "gaussian", "repeats within a series"),
-        ("y ~ ar1(I(time^1.5 + 1000) | g)", "gaussian", "whole steps"),
         ("y ~ ar1(time | g)", "student_t", "gaussian family"),
     ],
 )
