@@ -7,6 +7,7 @@ import numpy as np
 from bayesgam.errors import DataError, listing
 from bayesgam.families.base import Family, Observations
 from bayesgam.families.exponential import Binomial, Quasi
+from bayesgam.families.exposure import Counts
 from bayesgam.families.ordinal import Ordinal
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import Factor, Numeric, as_factor
@@ -20,7 +21,7 @@ class Response:
     variable: str
     weights: str | None = None  # the variable that holds them
     levels: tuple[str, ...] = ()  # of a categorical response; of two, the second is success
-    trials: str | None = None  # where a binomial's trials come from: "cbind" or "weights"
+    trials: str | None = None  # where each row's size comes from: "cbind" or "weights"
 
     def observations(self, frame: Table) -> Observations:
         ones = np.ones(len(frame))
@@ -43,6 +44,8 @@ def read_response(name: str, weights: str | None, family: Family, frame: Table) 
         values = as_numbers(weights, frame[weights], frame)
         if values.ndim > 1 or not values.any():
             raise DataError("The weights must be one number per row, and not all zero.")
+    elif family.has_exposure:
+        raise DataError("exposure=TRUE needs the exposures. Pass their column as weights=.")
 
     if isinstance(column, Numeric) and column.values.ndim > 1:
         if not isinstance(family, Binomial) or column.values.shape[1] != 2:
@@ -64,15 +67,22 @@ def read_response(name: str, weights: str | None, family: Family, frame: Table) 
             )
         response = replace(response, levels=column.levels)
     data = response.observations(frame)
+    if weights and not response.trials and _weights_are_sizes(family, data.y):
+        response = replace(response, trials="weights")
     check_support(response, family, frame)
-    if isinstance(family, Binomial) and not response.trials and (data.y % 1).any():
-        response = replace(response, trials="weights" if weights else None)
     used = data.y[data.mass > 0]
     if not len(used) or np.ptp(used) == 0:
         raise DataError(
             f"The response {name} is constant, so there is nothing to fit. Check the data."
         )
     return response
+
+
+def _weights_are_sizes(family: Family, y: Array) -> bool:
+    """Whether the response is a share of trials, or an amount per unit of exposure."""
+    if isinstance(family, Binomial):
+        return bool((y % 1).any())
+    return family.has_exposure or (isinstance(family, Counts) and not family.allows(y).all())
 
 
 def check_support(response: Response, family: Family, frame: Table) -> None:
@@ -90,6 +100,10 @@ def check_support(response: Response, family: Family, frame: Table) -> None:
         bad = (values < 0) | (_fractional(values) & counts)
         _refuse(bad.any(axis=1), name, frame, "Successes and failures are counts 0, 1, 2, ...")
     needs = f"The family {family.name} needs {family.support}."
+    if response.trials and isinstance(family, Counts) and not isinstance(family, Quasi):
+        bad = (data.y < 0) | _fractional(data.y * weights)
+        _refuse(bad, name, frame, f"{needs} Here a rate times its weight is not a count.")
+        return
     _refuse(~family.allows(data.y), name, frame, needs)
     if counts and response.trials != "cbind" and (data.y % 1).any():
         bad = _fractional(data.y * weights) | _fractional(weights)
@@ -97,7 +111,8 @@ def check_support(response: Response, family: Family, frame: Table) -> None:
 
 
 def _fractional(values: Array) -> Array:
-    return np.abs(values - np.round(values)) > 1e-3
+    """With slack for shares and rates that were rounded to about six digits."""
+    return np.abs(values - np.round(values)) > np.maximum(1e-3, 5e-6 * np.abs(values))
 
 
 def _refuse(bad: Array, name: str, frame: Table, advice: str) -> None:

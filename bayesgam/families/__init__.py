@@ -84,9 +84,13 @@ def read_family(text: str, link: str | None = None) -> Family:
     # R's spelling keeps R's default link.
     link = given.pop("link", link) or ("inverse" if written == "Gamma" else kind.links[0])
     choose(f"link for the family {name}:", link, kind.links)
-    settings = [f.name for f in dataclasses.fields(kind) if isinstance(f.default, float)]
-    if any(isinstance(value, str) for value in given.values()):
-        raise ModelError(f"The arguments of the family {text} must be numbers.")
+    settings = [f.name for f in dataclasses.fields(kind) if isinstance(f.default, float | bool)]
+    switches = [f.name for f in dataclasses.fields(kind) if isinstance(f.default, bool)]
+    for key, value in given.items():
+        if key in switches and not isinstance(value, bool):
+            raise ModelError(f"{text}: {key} must be TRUE or FALSE.")
+        if isinstance(value, str):
+            raise ModelError(f"The arguments of the family {text} must be numbers.")
     family = kind(link, **{key: given.pop(key) for key in settings if key in given})
     parameters = {parameter.name: parameter for parameter in family.parameters}
     for key, value in given.items():
@@ -94,6 +98,8 @@ def read_family(text: str, link: str | None = None) -> Family:
             raise ModelError(
                 f"{text}: unknown argument '{key}'. {suggest(key, [*parameters, *settings])}"
             )
+        if isinstance(value, bool):
+            raise ModelError(f"{text}: {key} must be a number.")
         transform = parameters[key].transform
         upper = transform.upper if transform.name == "logit" else float("inf")
         lower = transform.lower if transform.name == "logit" else 0
@@ -108,7 +114,7 @@ def read_family(text: str, link: str | None = None) -> Family:
 
 
 def _argument(node: Node, text: str) -> Any:
-    if isinstance(node, Literal) and isinstance(node.value, float | str):
+    if isinstance(node, Literal) and isinstance(node.value, float | str | bool):
         return node.value
     try:
         return float(label(node))

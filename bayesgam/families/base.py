@@ -16,7 +16,7 @@ Values: TypeAlias = Mapping[str, Any]  # "eta", "mu", and each parameter on its 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """The response, its prior weights, and each row's size: a binomial's trials, else 1."""
+    """The response, its prior weights, and each row's size: its trials or exposure, else 1."""
 
     y: Array
     weights: Array
@@ -76,6 +76,7 @@ class Family:
     dispersed: ClassVar[bool] = False  # whether the variance is σ²V(μ), and the penalty S_λ/σ²
     exponential: ClassVar[bool] = False  # whether GCV and the Pearson scale apply
     generative: ClassVar[bool] = True  # whether the likelihood claims to describe the noise
+    repeats_rows: ClassVar[bool] = False  # whether a weight of 2 counts a row twice
     positional: ClassVar[str] = "value"  # the argument that may be given without its name
 
     @property
@@ -85,6 +86,11 @@ class Family:
     @property
     def transform(self) -> Link:
         return Link(self.link)
+
+    @property
+    def has_exposure(self) -> bool:
+        """Whether the response is an amount per unit of exposure, which the weights give."""
+        return False
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
         """Each row's log likelihood, from arithmetic and the functions in `ops` alone."""

@@ -15,6 +15,7 @@ from bayesgam.state import Array, frozen
 class Beta(Family):
     name = "beta"
     links = UNIT_LINKS
+    repeats_rows = True
     extras = (Parameter("theta", "log", 2.5, 2.5),)
     support = "numbers strictly between 0 and 1 (with exact 0 or 1, use quasibinomial)"
 

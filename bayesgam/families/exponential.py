@@ -7,6 +7,7 @@ from scipy import special, stats
 
 from bayesgam.errors import ModelError
 from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
+from bayesgam.families.exposure import Counts
 from bayesgam.families.jets import NumericOps
 from bayesgam.families.links import UNIT_LINKS
 from bayesgam.state import Array, frozen
@@ -70,6 +71,7 @@ class Binomial(Exponential):
         "0 and 1, two levels, cbind(successes, failures), or shares with the trials as weights"
     )
     discrete = True
+    repeats_rows = True
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
         ways = 0.0
@@ -113,30 +115,22 @@ class Binomial(Exponential):
 
 
 @frozen("family poisson")
-class Poisson(Exponential):
+class Poisson(Counts, Exponential):
     name = "poisson"
-    links = ("log", "identity", "sqrt")
-    support = "counts 0, 1, 2, ... (for a rate, add an offset; for other amounts, use tweedie)"
-    discrete = True
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
-        kernel = data.y * log_mean(self, ops, at) - at["mu"]
-        return data.weights * (kernel - special.gammaln(data.y + 1))
+        count = data.y * data.size
+        constant = count * np.log(data.size) - special.gammaln(count + 1)
+        return data.mass * (data.y * log_mean(self, ops, at) - at["mu"]) + data.weights * constant
 
     def variance_function(self, ops: Any, at: Values) -> Any:
         return at["mu"] + 1e-300
 
     def deviance(self, data: Observations, at: Values) -> Array:
-        return 2 * data.weights * special.kl_div(data.y, at["mu"])
-
-    def allows(self, y: Array) -> Array:
-        return (y >= 0) & (np.abs(y - np.round(y)) < 1e-8)
-
-    def start(self, data: Observations) -> Array:
-        return data.y + 0.1
+        return 2 * data.mass * special.kl_div(data.y, at["mu"])
 
     def distribution(self, data: Observations, at: Values) -> Any:
-        return stats.poisson(at["mu"])
+        return stats.poisson(at["mu"] * data.size)
 
 
 @frozen("family gamma")
@@ -196,6 +190,7 @@ class Quasi(Exponential):
     extras = (SIGMA,)
     dispersed = True
     generative = False
+    repeats_rows = False
     instead = ""
 
     def scaled(self, ops: Any, half_deviance: Any, data: Observations, at: Values) -> Any:
@@ -220,7 +215,7 @@ class QuasiPoisson(Quasi, Poisson):
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
         best = special.xlogy(data.y, data.y) - data.y
         gap = best - data.y * log_mean(self, ops, at) + at["mu"]
-        return self.scaled(ops, data.weights * gap, data, at)
+        return self.scaled(ops, data.mass * gap, data, at)
 
     def allows(self, y: Array) -> Array:
         return y >= 0

@@ -14,6 +14,7 @@ from bayesgam.state import Array, frozen
 class ExtremeValue(Family):
     name = "gev"
     links = ("identity", "log")
+    repeats_rows = True
     extras = (SIGMA, Parameter("xi", "identity", 0.0, 0.3))
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:

@@ -22,6 +22,7 @@ class Ordinal(Family):
     name = "ordinal"
     links = ("logit",)
     discrete = True
+    repeats_rows = True
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

@@ -34,6 +34,7 @@ class Quantile(Family):
 
     name = "quantile"
     generative = False
+    repeats_rows = True
     positional = "probability"
 
     def __post_init__(self) -> None:

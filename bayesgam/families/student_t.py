@@ -17,6 +17,7 @@ class StudentT(Family):
 
     name = "student_t"
     links = ("identity", "log", "inverse")
+    repeats_rows = True
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

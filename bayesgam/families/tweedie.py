@@ -1,4 +1,4 @@
-"""Amounts with exact zeros: a Poisson sum of gammas, with variance σ²μ^power."""
+"""Amounts with exact zeros: a Poisson sum of gammas, with variance σ²μ^power / exposure."""
 
 from typing import Any
 
@@ -7,13 +7,14 @@ from scipy import special, stats
 
 from bayesgam.families.base import SIGMA, Observations, Parameter, Values
 from bayesgam.families.exponential import Exponential, log_mean
+from bayesgam.families.exposure import Exposed
 from bayesgam.state import Array, frozen
 
 _TERMS = np.arange(32.0)
 
 
 @frozen("family tweedie")
-class Tweedie(Exponential):
+class Tweedie(Exposed, Exponential):
     name = "tweedie"
     links = ("log", "identity", "sqrt", "inverse")
     extras = (SIGMA, Parameter("power", "logit", 0.0, 1.5, 1.01, 1.99))
@@ -23,6 +24,8 @@ class Tweedie(Exponential):
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
         power, log_phi = at["power"], 2 * ops.log(at["sigma"])
+        if (data.size != 1).any():
+            log_phi = log_phi - np.log(data.size)
         log_mu, positive = log_mean(self, ops, at), data.y > 0
         kernel = data.y * ops.exp((1 - power) * log_mu - log_phi) / (1 - power)
         kernel = kernel - ops.exp((2 - power) * log_mu - log_phi) / (2 - power)
@@ -35,21 +38,21 @@ class Tweedie(Exponential):
         return ops.exp(at["power"] * ops.log(at["mu"]))
 
     def variance(self, data: Observations, at: Values) -> Array:
-        return at["sigma"] ** 2 * at["mu"] ** at["power"]
+        return at["sigma"] ** 2 * at["mu"] ** at["power"] / data.size
 
     def deviance(self, data: Observations, at: Values) -> Array:
         y, mu, a, b = data.y, at["mu"], 1 - at["power"], 2 - at["power"]
-        return 2 * data.weights * (y**b / (a * b) - y * mu**a / a + mu**b / b)
+        return 2 * data.mass * (y**b / (a * b) - y * mu**a / a + mu**b / b)
 
     def allows(self, y: Array) -> Array:
         return y >= 0
 
     def random(self, generator: np.random.Generator, data: Observations, at: Values) -> Array:
-        rate, shape, scale = _compound(at)
+        rate, shape, scale = _compound(data, at)
         return generator.gamma(generator.poisson(rate) * shape, scale)
 
     def cdf(self, data: Observations, at: Values) -> tuple[Array, Array]:
-        rate, shape, scale = _compound(at)
+        rate, shape, scale = _compound(data, at)
         first, last = (stats.poisson.ppf(share, rate) for share in (1e-12, 1 - 1e-12))
         below = np.exp(-rate)
         for step in range(int((last - first).max()) + 1):
@@ -60,9 +63,9 @@ class Tweedie(Exponential):
         return np.where(data.y > 0, below, 0), below
 
 
-def _compound(at: Values) -> tuple[Any, Any, Any]:
+def _compound(data: Observations, at: Values) -> tuple[Any, Any, Any]:
     """The rate of events, and the shape and scale of each one's amount."""
-    mu, phi, power = at["mu"], at["sigma"] ** 2, at["power"]
+    mu, phi, power = at["mu"], at["sigma"] ** 2 / data.size, at["power"]
     rate = mu ** (2 - power) / (phi * (2 - power))
     return rate, (2 - power) / (power - 1), phi * (power - 1) * mu ** (power - 1)
 

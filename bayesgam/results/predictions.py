@@ -8,9 +8,7 @@ import numpy as np
 
 from bayesgam.assembly.build import ROW
 from bayesgam.assembly.structure import Placed
-from bayesgam.errors import DataError, ModelError, choose, suggest
-from bayesgam.families.base import Observations
-from bayesgam.families.exponential import Binomial
+from bayesgam.errors import ModelError, choose, suggest
 from bayesgam.families.gev import ExtremeValue
 from bayesgam.families.links import Link
 from bayesgam.families.ordinal import Ordinal
@@ -19,11 +17,10 @@ from bayesgam.families.serial import SerialGaussian, Series
 from bayesgam.results.answer import Answer
 from bayesgam.results.bands import Quantity
 from bayesgam.results.fitted import Fitted
-from bayesgam.results.inputs import Inputs, as_source, available, read_inputs
+from bayesgam.results.inputs import Inputs, as_source, read_inputs
 from bayesgam.results.linear import Linear, linear_quantity, sum_of
+from bayesgam.results.new_weights import new_observations
 from bayesgam.state import Array
-from bayesgam.tables.columns import to_column
-from bayesgam.terms.expressions import as_numbers
 from bayesgam.terms.variables import evaluate_all
 
 
@@ -166,7 +163,8 @@ def predict_response(
     Correlated errors matter only where the rows are looked at `jointly`.
     """
     prediction, family = Prediction(fitted, new, request), fitted.structure.family
-    sizes, belief = _new_observations(prediction, weights), prediction.belief
+    belief = prediction.belief
+    sizes = new_observations(fitted.structure, prediction.source, prediction.inputs, weights)
 
     assert fitted.structure.response is not None
     label = fitted.structure.response.variable
@@ -208,46 +206,6 @@ def _new_series(prediction: Prediction, family: SerialGaussian) -> Series:
     names = [name for variable in variables.values() for name in variable.inputs]
     table = source.table(names, {ROW: np.arange(len(source.index))}).take(inputs.present)
     return family.series(evaluate_all(variables.values(), table))
-
-
-def _new_observations(prediction: Prediction, weights: Any) -> Observations:
-    """The weights and trials of new rows: as given, or from the columns that the fit used."""
-    structure, source, inputs = prediction.structure, prediction.source, prediction.inputs
-    response, family, ones = structure.response, structure.family, np.ones(prediction.size)
-    assert response is not None
-    matters = bool(response.trials) or (
-        (family.exponential or isinstance(family, SerialGaussian))
-        and family.dispersed
-        and response.weights
-    )
-    needed = response.variable if response.trials == "cbind" else str(response.weights)
-    if weights is None and not matters:
-        return Observations(ones, ones, ones)
-    if weights is None and source is None:
-        values = as_numbers(needed, inputs.frame[needed], inputs.frame)
-    elif weights is None and source is not None and available(structure, source, needed):
-        table = source.table(structure.variables[needed].inputs).take(inputs.present)
-        values = as_numbers(needed, structure.variables[needed].evaluate(table), table)
-    elif weights is None:
-        what = "number of trials" if response.trials else "weight"
-        raise DataError(f"A new response depends on its {what}. Pass weights=, such as weights=1.")
-    else:
-        column = source.table([weights])[weights] if isinstance(weights, str) and source else None
-        values = as_numbers(
-            "weights", column or to_column("weights", np.atleast_1d(weights)), inputs.frame
-        )
-        if values.shape not in ((1,), inputs.present.shape):
-            raise DataError("weights must be a number, a column's name, or one number per row.")
-        values = np.broadcast_to(values, inputs.present.shape)[inputs.present]
-    values = values.sum(axis=1) if values.ndim > 1 else values
-    counted = isinstance(family, Binomial)
-    if not (values > 0).all() or (
-        counted and np.abs(values - np.round(values)).max(initial=0) > 1e-3
-    ):
-        raise DataError(
-            "New responses need positive weights, and a binomial whole numbers of trials."
-        )
-    return Observations(ones, ones, values) if counted else Observations(ones, values, ones)
 
 
 def return_level(fitted: Fitted, period: float, new: Any, request: Request) -> Answer:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bayesgam.families.exposure import Exposed
 from bayesgam.families.ordinal import Ordinal
 from bayesgam.families.quantile import Quantile
 from bayesgam.families.serial import SerialGaussian
@@ -100,6 +101,8 @@ def _text(
         step = family.step_name(fitted.frame)
         uneven = "" if family.on_grid else ", the median of its uneven gaps"
         head.append(f"AR(1) errors: rho is their correlation {step} apart in {family.time}{uneven}")
+    elif response.trials and isinstance(family, Exposed):
+        head.append(f"The response is per unit of exposure, which is {response.weights}")
     elif response.levels:
         head.append(
             f"Success is {response.variable} = {response.levels[-1]}, and failure "

@@ -21,6 +21,8 @@ def is_covered(problem: Problem) -> bool:
     structure, priors = problem.structure, problem.priors
     dense = any(isinstance(placed.term.penalty, DensePenalty) for placed in structure.penalized)
     known = structure.family.name in (*families.FAMILIES, "quantile")
+    if structure.family.name == "negative_binomial" and structure.family.link != "log":
+        known = bool((problem.data.size == 1).all())  # an exposure is no offset under this link
     plain = len(structure.predictors) == 1 and not isinstance(structure.family, SerialGaussian)
     return known and plain and not (dense or priors.custom or priors.others)
 

@@ -191,8 +191,12 @@ def _in_blocks(matrix: Array) -> Array:
 def _tally(family: Family, data: Observations) -> Array:
     if family.name == "gamma":
         return np.column_stack(np.unique(data.weights, return_counts=True))
-    if family.name in ("negative_binomial", "tweedie"):
-        levels, rows = np.unique(data.y, return_inverse=True)
+    if family.name == "tweedie":
+        pairs, rows = np.unique(np.column_stack([data.y, data.size]), axis=0, return_inverse=True)
+        totals = np.bincount(rows.ravel(), data.weights)
+        return np.column_stack([pairs[:, 0], totals, pairs[:, 1]])[pairs[:, 0] > 0]
+    if family.name == "negative_binomial":
+        levels, rows = np.unique(np.round(data.y * data.size, 9), return_inverse=True)
         return np.column_stack([levels, np.bincount(rows, data.weights)])[levels > 0]
     if family.name in ("student_t", "beta"):
         return np.array([[0, data.weights.sum()]])
@@ -223,6 +227,8 @@ def _data_arrays(problem: Problem) -> likelihood.DataArrays:
         )
         offset, y = (y - offset) / corner, np.full(len(y), tuning.above)
         mass = mass * tuning.rate * tuning.width
+    if name == "negative_binomial":  # a rate, which has the log link here, becomes a count
+        y, mass, offset = y * data.size, data.weights, offset + np.log(data.size)
     code = families.FAMILIES.index(name)
     tally = _tally(family, data)
     if isinstance(problem.linear, GaussianLikelihood):

@@ -76,6 +76,8 @@ def _literal(value: Any) -> Node:
 
 def _compute(name: str, node: Node, table: Table, memory: dict[str, Any]) -> Column:
     column = Evaluator(table, memory).column(node)
+    if isinstance(column, Numeric) and column.values.shape[1:] == (1,):
+        column = replace(column, values=column.values[:, 0])
     bad = column.missing if isinstance(column, Factor) else ~np.isfinite(column.values)
     if not bad.any():
         return column

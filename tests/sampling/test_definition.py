@@ -37,6 +37,9 @@ COMPILED = [
     ("share ~ s(x, k=4)", "beta", None),
     ("share ~ s(x, k=4)", "beta(link='cloglog', theta=5)", None),
     ("count ~ s(x, k=4)", "tweedie", None),
+    ("I(count / w) ~ s(x, k=4)", "poisson", None),
+    ("I(count / w) ~ s(x, k=4)", "negative_binomial", None),
+    ("count ~ s(x, k=4)", "tweedie(exposure=TRUE)", None),
     ("I(amount + 3) ~ s(x, k=4)", "tweedie(power=1.3)", None),
 ]
 RING = {"ring": {k: [(k - 1) % 20, (k + 1) % 20] for k in range(20)}}

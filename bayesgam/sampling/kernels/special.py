@@ -26,8 +26,8 @@ def digamma(x: float) -> float:
 
 
 @compiled
-def tweedie_series(tally: Array, log_phi: float, power: float) -> tuple[float, float, float]:
-    """The twin of the family's series, summed over positive amounts with their weights.
+def tweedie_series(tally: Array, log_scale: float, power: float) -> tuple[float, float, float]:
+    """The twin of the family's series, summed over rows of amount, weight and exposure.
 
     It comes with its derivatives in log φ and the power.
     """
@@ -37,6 +37,7 @@ def tweedie_series(tally: Array, log_phi: float, power: float) -> tuple[float, f
     total, by_phi, by_power = 0.0, 0.0, 0.0
     for row in range(len(tally)):
         log_y, weight = np.log(tally[row, 0]), tally[row, 1]
+        log_phi = log_scale - np.log(tally[row, 2])
         base = log_y - np.log(power - 1) - log_phi
         log_z = shape * base - np.log(2 - power) - log_phi
         peak = np.exp((2 - power) * log_y - log_phi) / (2 - power)

@@ -1,0 +1,98 @@
+"""The weights, trials or exposures that new responses are drawn with."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgam.assembly.structure import Structure
+from bayesgam.errors import DataError, warn
+from bayesgam.families.base import Observations
+from bayesgam.families.exponential import Binomial
+from bayesgam.families.exposure import Exposed
+from bayesgam.families.tweedie import Tweedie
+from bayesgam.results.inputs import Inputs, available
+from bayesgam.state import Array
+from bayesgam.tables.columns import to_column
+from bayesgam.tables.table import Source
+from bayesgam.terms.expressions import as_numbers
+
+
+def new_observations(
+    structure: Structure, source: Source | None, inputs: Inputs, weights: Any
+) -> Observations:
+    """With the `weights` given, or else from the columns that the fit used.
+
+    Without a `source`, the rows are the training rows.
+    """
+    family, response = structure.family, structure.response
+    assert response is not None
+    ones = np.ones(len(inputs.frame))
+    if weights is not None:
+        values = _given(weights, source, inputs)
+        _warn_of_repeats(structure)
+    elif response.trials or (response.weights and family.dispersed and not family.repeats_rows):
+        values = _as_in_the_fit(structure, source, inputs)
+    else:
+        values = ones
+    values = values.sum(axis=1) if values.ndim > 1 else values
+    fractional = np.abs(values - np.round(values)).max(initial=0) > 1e-3
+    if not (values > 0).all() or (isinstance(family, Binomial) and fractional):
+        raise DataError(
+            "New responses need positive weights, and a binomial whole numbers of trials."
+        )
+    if response.trials or isinstance(family, Binomial | Tweedie):
+        return Observations(y=ones, weights=ones, size=values)
+    return Observations(y=ones, weights=values, size=ones)
+
+
+def _warn_of_repeats(structure: Structure) -> None:
+    """Where the fit took a weight as a number of rows, it says nothing of one row's noise."""
+    family, response = structure.family, structure.response
+    assert response is not None
+    if not family.repeats_rows or response.trials or isinstance(family, Binomial):
+        return
+    mend = f'If they are exposures, fit with family="{family.name}(exposure=TRUE)".'
+    if not isinstance(family, Tweedie):
+        warn(
+            f"weights has no effect on a new response of this {family.name} fit, in which a weight "
+            f"only repeats a row. {mend if isinstance(family, Exposed) else 'Remove it.'}"
+        )
+    elif response.weights:
+        warn(
+            "The new rows' weights are taken as exposures, but the fit's weights only repeated "
+            f"rows, so its sigma is not that of one unit of exposure. {mend}"
+        )
+
+
+def _as_in_the_fit(structure: Structure, source: Source | None, inputs: Inputs) -> Array:
+    response = structure.response
+    assert response is not None
+    name = response.variable if response.trials == "cbind" else str(response.weights)
+    if source is None:
+        return as_numbers(name, inputs.frame[name], inputs.frame)
+    if not available(structure, source, name):
+        size = "number of trials" if isinstance(structure.family, Binomial) else "exposure"
+        raise DataError(
+            f"A new response depends on its {size if response.trials else 'weight'}. Pass "
+            "weights=, such as weights=1."
+        )
+    table = source.table(structure.variables[name].inputs).take(inputs.present)
+    return as_numbers(name, structure.variables[name].evaluate(table), table)
+
+
+def _given(weights: Any, source: Source | None, inputs: Inputs) -> Array:
+    if isinstance(weights, str) and source is not None:
+        column = source.table([weights])[weights]
+    elif isinstance(weights, str) and weights in inputs.frame.columns:
+        column = inputs.frame[weights]
+    elif isinstance(weights, str):
+        raise DataError(f"The fit does not hold the column '{weights}'. Pass the data as well.")
+    else:
+        if isinstance(weights, pd.Series) and not weights.index.equals(inputs.index):
+            warn("The weights have another index than the rows, and are taken in their order.")
+        column = to_column("weights", np.atleast_1d(weights))
+    values = as_numbers("weights", column, inputs.frame)
+    if values.shape not in ((1,), inputs.present.shape):
+        raise DataError("weights must be a number, a column's name, or one number per row.")
+    return np.broadcast_to(values, inputs.present.shape)[inputs.present]
