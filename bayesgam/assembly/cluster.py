@@ -93,7 +93,8 @@ def assemble_on_cluster(
         (rows,) = OnCluster(data, structure).sum(
             lambda frame: (int(np.count_nonzero(response.observations(frame).mass)),), 1
         )
-    return replace(assembly, structure=structure, chunks=OnCluster(data, structure), all_rows=rows)
+    chunks = OnCluster(data, structure)
+    return replace(assembly, structure=structure, chunks=chunks, all_rows=rows)
 
 
 def _read(

@@ -133,6 +133,14 @@ class RowLikelihood(Likelihood):
         density = self.family.log_density(NumericOps, self.data, at)
         return -np.sum([density.derivative(*pair) * h for pair, h in quadratics.items()], axis=0)
 
+    def weight_variances(self, beta: Array, theta: Array, covariance: Array) -> Array:
+        """The relative variance of each row's weight, as β varies with this covariance."""
+        at = self.at(beta, theta, 3)
+        fisher = self._fisher(at)
+        assert fisher is not None
+        slopes = self.family.log_density(NumericOps, self.data, at).derivative(0, 0, 0)
+        return (slopes / fisher[0]) ** 2 * self.matrices[0].quadratic(covariance)
+
     def sensitivity(
         self, beta: Array, theta: Array, weight: Array, expected: bool = False
     ) -> Sensitivity:

@@ -45,7 +45,9 @@ class Problem(Design):
                 structure, family.series(self.frame), self.data, self.matrices[0], self.offsets[0]
             )
         warped = any(placed.warp for placed in structure.placed)
-        self.likelihood = WarpedLikelihood(structure, self.linear) if warped else self.linear
+        self.likelihood: Likelihood = self.linear
+        if warped:
+            self.likelihood = WarpedLikelihood(structure, self.linear)
 
     @property
     def count(self) -> int:
@@ -62,25 +64,30 @@ class Problem(Design):
     def _escape(self, places: Array, columns: Array, signs: Array) -> Array:
         return separated_coefficients(columns, signs)
 
-    @cached_property
-    def separated(self) -> list[str]:
-        """The terms along which the likelihood rises without end, under flat priors."""
-        signs, matrix = self.structure.family.escapes(self.data), self.matrices[0]
-        shaped = [i for p in self.structure.placed if p.warp for i in p.places]
-        own = np.append(matrix.dense_places, matrix.sparse_places)
-        places = np.setdiff1d(own[self.flat[own]], shaped)
-        if signs is None or not signs.any() or not len(places):
-            return []
-        columns = matrix.toarray(places)
-        direction = np.zeros(self.structure.size)
-        direction[places] = self._escape(places, columns, signs)
-        if not direction.any():
-            return []
-        original = self.structure.matrix(0, self.frame).toarray(places)
+    def flat_places(self, predictor: int) -> Array:
+        """Of a predictor's coefficients that have flat priors and act linearly."""
+        terms = [p for p in self.structure.placed if p.predictor == predictor and not p.warp]
+        places = np.concatenate([np.arange(0), *(placed.places for placed in terms)])
+        return places[self.flat[places]]
+
+    def names_along(self, direction: Array, predictor: int) -> list[str]:
+        """The coefficients, or smooths, that a direction of the working coefficients moves."""
+        structure, places = self.structure, self.flat_places(predictor)
+        original = structure.matrix(predictor, self.frame).toarray(places)
         sizes = np.abs(self.to_model(direction)[places]) * original.std(axis=0)
         names = {
-            i: self.structure.coefficient_names[i] if placed.is_parametric else placed.label
-            for placed in self.structure.placed
+            i: structure.coefficient_names[i] if placed.is_parametric else placed.label
+            for placed in structure.placed
             for i in placed.places
         }
         return list(dict.fromkeys(names[i] for i in places[sizes >= 1e-4 * sizes.max()]))
+
+    @cached_property
+    def separated(self) -> list[str]:
+        """The terms along which the likelihood rises without end, under flat priors."""
+        signs, places = self.structure.family.escapes(self.data), self.flat_places(0)
+        if signs is None or not signs.any() or not len(places):
+            return []
+        direction = np.zeros(self.structure.size)
+        direction[places] = self._escape(places, self.matrices[0].toarray(places), signs)
+        return self.names_along(direction, 0) if direction.any() else []

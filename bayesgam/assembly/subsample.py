@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayesgam.assembly.structure import Structure
 from bayesgam.families.base import Family
-from bayesgam.formula.specs import FormulaSpec
-from bayesgam.formula.syntax import label
+from bayesgam.formula.specs import FormulaSpec, SmoothSpec
+from bayesgam.formula.syntax import Name, label, walk
 from bayesgam.state import Array
 from bayesgam.tables.chunks import Chunks
 from bayesgam.tables.columns import Column, Factor, Numeric
@@ -23,7 +23,8 @@ from bayesgam.terms.smooth import Smooth
 LARGE = 100_000  # rows, above which the model matrix is never held
 ROWS_PER_COEFFICIENT = 200  # at which a likelihood is as good as quadratic
 SAMPLE = 20_000
-_MOST_CELLS = 10_000
+_MOST_CELLS = 10_000  # of whole numbers that are covariates, and not groups
+_ROWS_PER_LEVEL = 50
 
 
 def can_be_chunked(family: Family, specs: Sequence[FormulaSpec]) -> bool:
@@ -37,32 +38,91 @@ def extents(frame: Table) -> dict[str, Array]:
 
 
 def representative_rows(frame: Table, spec: FormulaSpec, ranges: Mapping[str, Array]) -> Array:
-    """The distinct rows with the least hashes, and one for each extreme, level and cell of a term.
+    """The distinct rows with the least hashes, and more for each extreme, level and cell of a term.
 
     The choice does not depend on the order of the rows or on their units, and choosing from the
     rows chosen from parts of the data gives the same again.
     """
     codes = {name: _codes(column, ranges.get(name)) for name, column in frame.columns.items()}
     keys = _hash([part for name in sorted(codes) for part in codes[name]])
-    bound = np.partition(keys, 2 * SAMPLE)[2 * SAMPLE] if len(keys) > 2 * SAMPLE else keys.max()
-    distinct = np.unique(keys[keys <= bound])
-    chosen = [(distinct if len(distinct) >= SAMPLE else np.sort(pd.unique(keys)))[:SAMPLE]]
-    discrete = set()
+    base = _least_distinct(keys)
+    chosen, whole = [base], set()
     for name, column in frame.columns.items():
-        values = np.ravel(column.codes if isinstance(column, Factor) else column.values)
-        if len(values) == len(keys):
-            chosen += [[keys[values == end].min() for end in (values.min(), values.max())]]
-        if not (values[:100] % 1).any() and not (values % 1).any() and len(values) == len(keys):
-            discrete.add(name)
-    together = [*spec.parametric, *(effect.group for effect in spec.random)]
-    together += [(*s.covariates, *([s.by] if s.by else [])) for s in spec.smooths]
-    cells = {tuple(name for name in map(label, nodes) if name in discrete) for nodes in together}
-    for names in (cells | {(name,) for name in discrete}) - {()}:
-        own = [c.codes if isinstance(c := frame[name], Factor) else c.values for name in names]
-        least = pd.Series(keys).groupby(own, sort=False).min().to_numpy()
-        chosen += [least] if len(least) <= _MOST_CELLS else []
-    rows = np.flatnonzero(pd.Series(keys).isin(np.concatenate(chosen)))
-    return rows[np.unique(keys[rows], return_index=True)[1]]
+        values = column.codes if isinstance(column, Factor) else column.values
+        if values.ndim > 1:
+            continue
+        chosen += [_least_key(keys, values == end) for end in (values.min(), values.max())]
+        if not (values[base] % 1).any():
+            fractional = values % 1 != 0  # one such row makes counts rates
+            if fractional.any():
+                chosen.append(_least_key(keys, fractional))
+            else:
+                whole.add(name)
+    groupings = _groupings(frame, spec, whole)
+    for names in groupings | _cells(spec, whole):
+        chosen.append(_rows_of_scarce_cells(frame, names, keys, base, names in groupings))
+    rows = np.unique(np.concatenate(chosen))
+    return rows[np.argsort(keys[rows], kind="stable")]
+
+
+def _least_distinct(keys: Array) -> Array:
+    """The first row with each of the least keys."""
+    rows = np.arange(len(keys))
+    if len(keys) > 2 * SAMPLE:
+        rows = np.flatnonzero(keys <= np.partition(keys, 2 * SAMPLE)[2 * SAMPLE])
+    if len(pd.unique(keys[rows])) < SAMPLE:
+        rows = np.flatnonzero(~pd.Series(keys).duplicated())
+    return rows[np.unique(keys[rows], return_index=True)[1][:SAMPLE]]
+
+
+def _least_key(keys: Array, among: Array) -> Array:
+    rows = np.flatnonzero(among)
+    return rows[[keys[rows].argmin()]]
+
+
+def _groupings(frame: Table, spec: FormulaSpec, whole: set[str]) -> set[tuple[str, ...]]:
+    """The sets of variables in which each combination of values has coefficients of its own."""
+    factors = {name for name, column in frame.columns.items() if isinstance(column, Factor)}
+    found: set[tuple[str, ...]] = {(name,) for name in factors}
+    found |= {tuple(map(label, effect.group)) for effect in spec.random}
+    for smooth in filter(_may_have_levels, spec.smooths):
+        names = list(map(label, smooth.covariates))
+        found.add(tuple([n for n in names if n in factors] or [n for n in names if n in whole]))
+    return found - {()}
+
+
+def _may_have_levels(smooth: SmoothSpec) -> bool:
+    nodes = walk(smooth.options["bs"]) if "bs" in smooth.options else ()
+    return any(
+        isinstance(node, Name) or getattr(node, "value", None) in ("re", "fs", "sz", "mrf")
+        for node in nodes
+    )
+
+
+def _cells(spec: FormulaSpec, whole: set[str]) -> set[tuple[str, ...]]:
+    """The factors and whole numbers that stand together in a term, and each of them alone."""
+    together = [*spec.parametric, *((*s.covariates, *filter(None, [s.by])) for s in spec.smooths)]
+    found = {tuple(name for name in map(label, nodes) if name in whole) for nodes in together}
+    return (found | {(name,) for name in whole}) - {()}
+
+
+def _rows_of_scarce_cells(
+    frame: Table, names: tuple[str, ...], keys: Array, base: Array, all_needed: bool
+) -> Array:
+    """The rows with the least keys in each combination of values that `base` has too few of."""
+    columns = [frame[name] for name in names]
+    values = [column.codes if isinstance(column, Factor) else column.values for column in columns]
+    cells = pd.Series(keys).groupby(values, sort=False).ngroup().to_numpy()
+    count = cells.max() + 1
+    if count > _MOST_CELLS and not all_needed:
+        return np.arange(0)
+    wanted = 1
+    if all(isinstance(column, Factor) for column in columns):  # a level may have a curve to fit
+        wanted = int(np.clip(SAMPLE // count, 1, _ROWS_PER_LEVEL))
+    scarce = np.bincount(cells[base], minlength=count) < wanted
+    rows = np.flatnonzero(scarce[cells])
+    table = pd.DataFrame({"cell": cells[rows], "key": keys[rows]}, rows)
+    return table.drop_duplicates().sort_values("key").groupby("cell").head(wanted).index.to_numpy()
 
 
 def _codes(column: Column, extent: Any) -> Array:

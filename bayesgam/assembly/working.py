@@ -1,52 +1,21 @@
 """The Gaussian working model of many rows: their likelihood to second order, from one pass."""
 
-import copy
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayesgam.assembly.build import Assembly
+from bayesgam.assembly.chunked import ChunkedProblem, Reader
 from bayesgam.assembly.gaussian import GaussianLikelihood
-from bayesgam.assembly.likelihood import WarpedLikelihood
-from bayesgam.assembly.problem import Problem, pearson_sums
-from bayesgam.assembly.separation import separated_coefficients
-from bayesgam.assembly.structure import Structure
-from bayesgam.families.base import Observations
+from bayesgam.assembly.problem import pearson_sums
 from bayesgam.families.exponential import Gamma
 from bayesgam.families.jets import NumericOps
 from bayesgam.state import Array
-from bayesgam.tables.chunks import Chunks, InMemory
+from bayesgam.tables.chunks import Chunks
 from bayesgam.tables.table import Table
 from bayesgam.terms.arrow import bordered
-from bayesgam.terms.matrix import ModelMatrix
 
 _STEP = 1e-2  # in log σ
-
-
-@dataclass(frozen=True)
-class Reader:
-    """What a chunk is read with. It holds no data, so it is cheap to send to a worker."""
-
-    structure: Structure
-    parametric: Array
-    change: Array
-
-    def __call__(self, frame: Table) -> tuple[Observations, ModelMatrix, Array]:
-        """The rows with weight: responses, the matrix in working coordinates, and offsets."""
-        data = self.structure.observations(frame)
-        if not (used := data.mass > 0).all():
-            data, frame = data.take(used), frame.take(used)
-        if not len(data):
-            return data, ModelMatrix([], 0, self.structure.size, self.structure.cells), np.empty(0)
-        matrix = self.structure.matrix(0, frame)
-        own = np.isin(matrix.dense_places, self.parametric)
-        matrix.dense[:, own] = matrix.dense[:, own] @ self.change
-        return data, matrix, self.structure.predictors[0].offset(frame)
-
-    def at(self, eta: Array, sigma: float = 1.0) -> dict[str, Any]:
-        return {"eta": eta, "mu": self.structure.family.transform.inverse(eta), "sigma": sigma}
 
 
 class WorkingLikelihood(GaussianLikelihood):
@@ -94,62 +63,32 @@ class WorkingLikelihood(GaussianLikelihood):
         return np.sum((gap @ self.gram + 2 * self.score) * gap, axis=-1) + self.reference_deviance
 
 
-class WorkingProblem(Problem):
-    """A problem whose own rows are a subsample, which gives only its coordinates and a start."""
-
-    def __init__(self, assembly: Assembly) -> None:
-        sample = assembly if assembly.sample is None else assembly.take(assembly.sample)
-        self.subsample = Problem(sample)
-        vars(self).update(vars(self.subsample))  # which spares building its matrices twice
-        self.chunks = assembly.chunks or InMemory(assembly.frame)
-        self.reader = Reader(self.structure, self.parametric, self.change)
+class WorkingProblem(ChunkedProblem):
+    """One whose likelihood can be swapped for a working model, which needs no more passes."""
 
     def expanded(self, beta: Array, hyper: Array) -> "WorkingProblem":
         """With the likelihood of all rows, expanded about these coefficients."""
-        result, structure = copy.copy(self), self.structure
-        log_sigma = float(structure.log_sigma(hyper))
-        result.linear = result.likelihood = WorkingLikelihood(
-            self.reader, self.chunks, structure.weights_of(beta), log_sigma
-        )
-        if isinstance(self.likelihood, WarpedLikelihood):
-            result.likelihood = WarpedLikelihood(structure, result.linear)
-        return result
+        weights = self.structure.weights_of(beta)
+        log_sigma = float(self.structure.log_sigma(hyper))
+        return self.with_likelihood(WorkingLikelihood(self.reader, self.chunks, weights, log_sigma))
 
     @property
     def working(self) -> WorkingLikelihood:
         assert isinstance(self.linear, WorkingLikelihood)
         return self.linear
 
-    @property
-    def count(self) -> int:
-        return self.working.count
-
     def deviance(self, beta: Array, theta: Array) -> float:
+        if self.linear is self.all_rows:
+            return super().deviance(beta, theta)
         return float(self.working.deviance(self.structure.weights_of(beta)))
 
     def pearson(self, beta: Array, theta: Array) -> Array:
-        sums = self.working.pearson
+        if self.linear is self.all_rows:
+            return super().pearson(beta, theta)
+        statistic, skew = self.working.pearson  # at σ = 1
         if self.structure.family.name == "gaussian":
-            sums = np.array([self.deviance(beta, theta), 0])
-        return sums * np.exp(-2 * self.working.log_sigma(theta))
-
-    def _escape(self, places: Array, columns: Array, signs: Array) -> Array:
-        """Rows from all the data that stand in the way of a direction join the subsample's."""
-        reader, family = self.reader, self.structure.family
-        while (direction := separated_coefficients(columns, signs)).any():
-
-            def against(frame: Table, direction: Array = direction) -> tuple[Any, ...]:
-                data, matrix, _ = reader(frame)
-                own, pulls = matrix.toarray(places), np.asarray(family.escapes(data))
-                gains = np.where(pulls == 0, -np.abs(own @ direction), pulls * (own @ direction))
-                worst = np.argsort(gains)[: min(20, (gains < -1e-5).sum())]
-                return [own[worst]], [pulls[worst]]
-
-            rows, more = map(np.concatenate, self.chunks.sum(against, self.structure.size))
-            if not len(rows):
-                break
-            columns, signs = np.vstack([columns, rows]), np.append(signs, more)
-        return direction
+            statistic = self.deviance(beta, theta)
+        return np.array([statistic * np.exp(-2 * self.working.log_sigma(theta)), skew])
 
     @cached_property
     def exact(self) -> bool:

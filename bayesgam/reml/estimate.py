@@ -1,17 +1,20 @@
 """The empirical Bayes fit: search for the hyperparameters, then the covariances and edf."""
 
+import contextlib
+
 import numpy as np
 from scipy import sparse
 
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.working import WorkingProblem
-from bayesgam.errors import ConvergenceWarning, DataError, ModelError, listing, warn
+from bayesgam.errors import ConvergenceWarning, ModelError, listing, warn
 from bayesgam.reml.criteria import Criterion, Laplace, PredictionError
 from bayesgam.reml.factor import ArrowFactor, Factor, damped
 from bayesgam.reml.newton import Point, Search
 from bayesgam.reml.search import optimize
-from bayesgam.reml.start import guarded_precision
-from bayesgam.reml.working import settle
+from bayesgam.reml.start import GUARD_SD, check_rows, guarded_precision
+from bayesgam.reml.unbounded import INTERVAL_DROP, unbounded_coefficients
+from bayesgam.reml.working import optimize_in_passes
 from bayesgam.state import Array, frozen
 from bayesgam.terms.arrow import sandwich
 from bayesgam.terms.band import BandInverse
@@ -62,15 +65,6 @@ def separation_message(problem: Problem) -> str:
     )
 
 
-def check_rows(problem: Problem) -> None:
-    if problem.count < problem.flat.sum() + (problem.structure.sigma_place is not None):
-        raise DataError(
-            f"The model has {problem.flat.sum()} unpenalized coefficients, but only "
-            f"{problem.count} rows, which leaves nothing to estimate the scale from. Remove "
-            "terms, or shrink them with priors={'parametric': 'ridge'} or select=True."
-        )
-
-
 def estimate(problem: Problem, method: str, gamma: float) -> Estimate:
     structure, fixed = problem.structure, guarded_precision(problem)
     if problem.separated:
@@ -88,29 +82,44 @@ def estimate(problem: Problem, method: str, gamma: float) -> Estimate:
             "GCV needs an exponential family, one formula and no ar1(). Use method='REML'."
         )
 
+    check_rows(problem)
+    search, point = _optimize(problem, fixed, method, gamma)
+    if unbounded := unbounded_coefficients(problem, point.at, INTERVAL_DROP):
+        message = " ".join(found.message for found in unbounded)
+        for found in unbounded:
+            fixed[found.places] = GUARD_SD**-2
+        with contextlib.suppress(ModelError):  # no weak prior holds a spread that can vanish
+            search, point = _optimize(problem, fixed, method, gamma)
+            message += " This fit gives it a weak prior."
+        warn(message)
+    with np.errstate(all="ignore"):
+        return _finish(search, point, method)
+
+
+def _optimize(problem: Problem, fixed: Array, method: str, gamma: float) -> tuple[Search, Point]:
+    """`fixed` is the precision of the normal priors on unpenalized coefficients."""
+
     def criterion_of(own: Problem) -> Criterion:
         if method == "GCV":
             return PredictionError(own, fixed, gamma)
         return Laplace(own, fixed, gamma, restricted=method == "REML")
 
-    settled = True
     if isinstance(problem, WorkingProblem):
-        problem, settled = settle(problem, criterion_of)
-    check_rows(problem)
-    with np.errstate(all="ignore"):
-        return _finish(*optimize(criterion_of(problem)), method, settled)
+        return optimize_in_passes(problem, criterion_of)
+    return optimize(criterion_of(problem))
 
 
-def _finish(search: Search, point: Point, method: str, settled: bool) -> Estimate:
+def _finish(search: Search, point: Point, method: str) -> Estimate:
     criterion, at = search.criterion, point.at
     problem, beta, hyper = criterion.problem, at.inner.beta, at.hyper.copy()
     structure, theta = problem.structure, at.hyper[criterion.scalars]
     steepest = np.abs(search.unfinished(point)).max(initial=0)
-    converged = bool(settled and at.inner.converged and steepest < 1e-2)
+    converged = bool(at.inner.converged and steepest < 1e-2)
     if not converged:
+        reason = f"largest gradient {steepest:.2g}" if at.inner.converged else "in its coefficients"
         warn(
-            f"The {method} fit did not converge (largest gradient {steepest:.2g}), so its numbers "
-            "may be wrong. Simplify the model, lower k, or try another link.",
+            f"The {method} fit did not converge ({reason}), so its numbers may be wrong. Simplify "
+            "the model, lower k, or try another link.",
             ConvergenceWarning,
         )
     prior = criterion.prior(hyper).precision

@@ -19,8 +19,8 @@ from bayesgam.families.base import Observations
 from bayesgam.families.exponential import Gamma, Gaussian
 from bayesgam.families.quantile import Quantile, Tuning
 from bayesgam.reml.criteria import Laplace
-from bayesgam.reml.estimate import check_rows
 from bayesgam.reml.search import optimize
+from bayesgam.reml.start import check_rows
 from bayesgam.state import Array
 from bayesgam.terms.arrow import trace_of_product
 from bayesgam.terms.base import Term

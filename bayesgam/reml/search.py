@@ -10,7 +10,12 @@ from bayesgam.reml.start import begin
 def optimize(criterion: Criterion) -> tuple[Search, Point]:
     with np.errstate(all="ignore"):
         search, point = begin(criterion)
-        return search, _leave_plateaus(search, search.descend(point))
+        return search, finish(search, point)
+
+
+def finish(search: Search, point: Point) -> Point:
+    """The minimum, from a given point."""
+    return _leave_plateaus(search, search.descend(point))
 
 
 def _leave_plateaus(search: Search, point: Point) -> Point:

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.serial import SerialLikelihood
-from bayesgam.errors import ModelError
+from bayesgam.errors import DataError, ModelError
 from bayesgam.reml.criteria import Criterion, PredictionError
 from bayesgam.reml.factor import damped
 from bayesgam.reml.newton import Point, Search, Space
@@ -12,13 +12,22 @@ from bayesgam.state import Array
 from bayesgam.terms.arrow import plus_diagonal
 from bayesgam.terms.penalty import LocalPenalty
 
-_GUARD_SD = 10.0  # per unit of a column's size
+GUARD_SD = 10.0  # per unit of a column's size
 _REACH = 10.0  # in log τ, beyond the values at which a penalty matches the data's information
 
 
 def guarded_precision(problem: Problem) -> Array:
     """Of the unpenalized coefficients' priors, with a weak one under separation."""
-    return problem.priors.precision + bool(problem.separated) * problem.flat * _GUARD_SD**-2
+    return problem.priors.precision + bool(problem.separated) * problem.flat * GUARD_SD**-2
+
+
+def check_rows(problem: Problem) -> None:
+    if problem.count < problem.flat.sum() + (problem.structure.sigma_place is not None):
+        raise DataError(
+            f"The model has {problem.flat.sum()} unpenalized coefficients, but only "
+            f"{problem.count} rows, which leaves nothing to estimate the scale from. Remove "
+            "terms, or shrink them with priors={'parametric': 'ridge'} or select=True."
+        )
 
 
 def begin(criterion: Criterion) -> tuple[Search, Point]:

@@ -1,7 +1,7 @@
 """Fit many rows in a few passes, by smoothing each working model in turn (Gu 1992).
 
-This ignores how the weights move with the smoothing parameters, which matters only where a
-coefficient rests on few rows.
+That ignores how the weights move with the smoothing parameters, which matters where coefficients
+rest on few rows or events, as in small groups. There the search goes on with the exact likelihood.
 """
 
 from collections.abc import Callable
@@ -11,11 +11,52 @@ import numpy as np
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.working import WorkingProblem
 from bayesgam.reml.criteria import Criterion, Laplace
-from bayesgam.reml.search import optimize
+from bayesgam.reml.newton import Point, Search
+from bayesgam.reml.search import finish, optimize
 from bayesgam.reml.start import begin, guarded_precision
 
 MOST_PASSES = 50
 _TOLERANCE = 0.01  # of the squared step, in posterior standard deviations
+_STEADY = 0.05  # the most that the weights' variance may move a log τ, in its standard deviations
+
+
+def optimize_in_passes(
+    problem: WorkingProblem, criterion_of: Callable[[Problem], Criterion]
+) -> tuple[Search, Point]:
+    """The criterion's minimum for all rows, by the working model where that is as good."""
+    working, settled = settle(problem, criterion_of)
+    search, point = optimize(criterion_of(working))
+    with np.errstate(all="ignore"):
+        if problem.exact or (settled and _weights_are_steady(problem, point)):
+            return search, point
+        exact = Search(criterion_of(problem), search.space)
+        start = exact.evaluate(point.x, [point.at.inner.beta, working.working.reference])
+        if start is None:
+            return optimize(exact.criterion)
+        if settled and _squared_step(search.hessian(point), exact.unfinished(start)) < _TOLERANCE:
+            return search, point
+        return exact, finish(exact, start)
+
+
+def _weights_are_steady(problem: WorkingProblem, point: Point) -> bool:
+    """Whether the working model is surely close enough, which spares the passes to measure it.
+
+    It biases a variance by about the weights' relative variance, and the variance's own relative
+    error is at least 1/√(number of coefficients).
+    """
+    structure, at = problem.structure, point.at
+    if any(placed.warp for placed in structure.placed):
+        return False
+    variances = problem.subsample.rows.weight_variances(
+        at.inner.beta, at.hyper[structure.first_scalar :], at.covariance
+    )
+    return bool(variances.max() * np.sqrt(structure.size) < _STEADY)
+
+
+def _squared_step(hessian: np.ndarray, gradient: np.ndarray) -> float:
+    """The length of Newton's step, squared, in standard deviations. Plateaus count for little."""
+    values, vectors = np.linalg.eigh(hessian)
+    return float(np.sum((gradient @ vectors) ** 2 / np.maximum(values, 0.01)))
 
 
 def settle(

@@ -8,9 +8,10 @@ from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.structure import Structure
 from bayesgam.errors import ModelError
 from bayesgam.reml.criteria import Laplace
-from bayesgam.reml.estimate import Estimate, check_rows, separation_message
+from bayesgam.reml.estimate import Estimate, separation_message
 from bayesgam.reml.factor import factorize
-from bayesgam.reml.start import begin
+from bayesgam.reml.start import begin, check_rows
+from bayesgam.reml.unbounded import SAMPLER_DROP, unbounded_coefficients
 from bayesgam.state import Array
 from bayesgam.terms.arrow import Square, plus_diagonal
 
@@ -73,6 +74,8 @@ def find_pilot(problem: Problem, given: Estimate | None = None) -> Pilot:
         else:
             at, sd = criterion(given.hyper, problem.to_working(given.coefficients)), 0 * given.hyper
             layout = Layout(np.arange(0), np.empty((len(sd), 0)), given.hyper)
+    if unbounded := unbounded_coefficients(problem, at, SAMPLER_DROP):
+        raise ModelError(" ".join(found.message for found in unbounded))
     penalty = problem.precision.matrix(at.hyper)
     information = plus_diagonal(at.inner.expansion.information, problem.priors.precision)
     try:

@@ -2,6 +2,7 @@
 
 from functools import cached_property
 
+from bayesgam import limits
 from bayesgam.assembly.build import Assembly
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.subsample import ROWS_PER_COEFFICIENT
@@ -13,6 +14,9 @@ from bayesgam.reml.working import settle
 from bayesgam.sampling.draws import Draws
 from bayesgam.sampling.nuts import Sampler, Settings
 from bayesgam.sampling.pilot import find_pilot
+from bayesgam.terms.base import Term
+from bayesgam.terms.field import Field
+from bayesgam.terms.grouped import Grouped
 from bayesgam.threads import blas_threads
 
 WORKING_ROWS = 10_000  # from which the working model is tried first
@@ -22,12 +26,18 @@ def on_all_rows(assembly: Assembly, problem: Problem) -> Problem:
     """The problem with its whole model matrix, where it has only a subsample's."""
     if not isinstance(problem, WorkingProblem):
         return problem
-    if assembly.sample is None:
+    if assembly.all_rows:
         raise ModelError(
             "Here the posterior needs all rows in memory, since no working model can stand in for "
             "them, and the data are a Dask DataFrame. Use fit(), or pass data.compute()."
         )
+    columns = sum(p.term.size for p in problem.structure.placed if not _is_sparse(p.term))
+    limits.check_size("Sampling on all rows", columns, assembly.rows)
     return Problem(assembly)
+
+
+def _is_sparse(term: Term) -> bool:
+    return isinstance(term, Grouped | Field)
 
 
 class Route:
@@ -77,6 +87,6 @@ class Route:
             return draws
         if result := corrected(working, draws):
             return result
-        if self.assembly.sample is not None:
+        if self.assembly.chunks and not self.assembly.all_rows:
             warn("The working model is too far from the posterior, so NUTS must run on all rows.")
         return self._fallback.run(settings)

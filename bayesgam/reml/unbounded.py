@@ -1,0 +1,117 @@
+"""Find coefficients with flat priors that the likelihood does not bound.
+
+A likelihood can level off as a parameter runs to the end of its range: the negative binomial tends
+to the Poisson as θ grows, and Student's t to the normal. Where a direction of the coefficients
+takes some rows there at little cost, the posterior is improper. Separation is the case that the
+response alone reveals, and `Problem.separated` finds that before any fit.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from bayesgam.assembly.problem import Problem
+from bayesgam.errors import listing
+from bayesgam.families.jets import NumericOps
+from bayesgam.reml.criteria import Evaluation
+from bayesgam.state import Array
+
+# How far the log likelihood must fall on the way to infinity.
+INTERVAL_DROP = 1.92  # for a 95% interval to have an end
+SAMPLER_DROP = 7.0  # for a few thousand draws not to get there
+
+_NEAR, _FAR = 12.0, 15.0  # from a typical value, on the link's scale; further out, rounding rules
+_PINNED = 0.15  # a standard error at which the likelihood falls by far more than those drops
+
+
+@dataclass(frozen=True)
+class Unbounded:
+    parameter: str
+    places: Array  # of all its predictor's coefficients that have flat priors
+    names: list[str]  # of those that can run off
+
+    @property
+    def message(self) -> str:
+        return (
+            f"Improper posterior: the data do not bound {listing(self.names)}, since some rows fit "
+            f"about as well with {self.parameter} at the very end of its range. Under a flat prior "
+            "such a coefficient runs to infinity, as under separation. Give it a prior, as in "
+            f"priors={{{self.names[0]!r}: pm.Normal.dist(0, 2.5)}}, use select=True for a smooth, "
+            "or merge or remove the levels."
+        )
+
+
+def unbounded_coefficients(problem: Problem, at: Evaluation, drop: float) -> list[Unbounded]:
+    """For each predictor that has any, from the mode `at`."""
+    structure, found = problem.structure, []
+    for k, predictor in enumerate(structure.predictors):
+        places = problem.flat_places(k)
+        typical = _typical_value(problem, k)
+        if typical is None or not len(places):
+            continue
+        names: list[str] = []
+        for direction, moves in _uncertain_directions(problem, at, k, places):
+            with np.errstate(all="ignore"):
+                if _levels_off(problem, at, k, moves, typical, drop):
+                    names += problem.names_along(direction, k)
+        if names:
+            found.append(Unbounded(predictor.parameter, places, list(dict.fromkeys(names))))
+    return found
+
+
+def _typical_value(problem: Problem, k: int) -> float | None:
+    """Of a linear predictor, or None if it is not one to search."""
+    family, data = problem.structure.family, problem.data
+    if k == 0:
+        undecided = family.link == "log" and family.escapes(data) is None
+        return float(np.log(np.abs(data.y).mean())) if undecided else None
+    name = problem.structure.predictors[k].parameter
+    parameter = next(parameter for parameter in family.parameters if parameter.name == name)
+    if name == "sigma":
+        return float(np.log(family.typical_sigma(data)))
+    return None if parameter.link == "identity" else parameter.prior_mean
+
+
+def _uncertain_directions(
+    problem: Problem, at: Evaluation, k: int, places: Array
+) -> Iterator[tuple[Array, Array]]:
+    """Directions of the working coefficients, each with how it moves the rows, at most by 1.
+
+    They are each coefficient alone, and the principal axes of the information per row, which find
+    a level however its factor is coded.
+    """
+    columns = problem.matrices[k].toarray(places)
+    information = at.inner.expansion.information[np.ix_(places, places)]
+    alone = np.zeros((problem.structure.size, len(places)))
+    alone[places, np.arange(len(places))] = 1
+    axes = linalg.eigh(information, columns.T @ columns)[1]
+    for own in np.hstack([problem.to_working(alone)[places], axes]).T:
+        moves = columns @ own
+        reach = np.abs(moves).max()
+        if own @ information @ own < (reach / _PINNED) ** 2 or not at.inner.converged:
+            yield alone @ own, moves / reach
+
+
+def _levels_off(
+    problem: Problem, at: Evaluation, k: int, moves: Array, typical: float, drop: float
+) -> bool:
+    """Whether the rows that move lose less than `drop` at infinity, one way or the other."""
+    structure, family, rows = problem.structure, problem.structure.family, problem.rows
+    moved = np.abs(moves) > 1e-5
+    data = problem.data.take(moved)
+    is_spread = not family.discrete and rows.names[k] in ("sigma", "theta")
+    if is_spread and np.ptp(data.y) == 0:  # the mean can meet these rows, and their spread vanish
+        return True
+    weights = structure.weights_of(at.inner.beta)
+    etas = [(m.dot(weights) + o)[moved] for m, o in zip(rows.matrices, rows.offsets, strict=True)]
+    linear = dict(zip(rows.names, [*etas, *at.hyper[structure.first_scalar :]], strict=True))
+
+    def log_likelihood(eta: Array) -> float:
+        values = family.at(linear | {rows.names[k]: eta})
+        return float(np.sum(family.log_density(NumericOps, data, values)))
+
+    near = log_likelihood(np.clip(etas[k], typical - _NEAR, typical + _NEAR))
+    ends = (typical + way * _FAR * np.sign(moves[moved]) for way in (1, -1))
+    return any(abs(log_likelihood(end) - near) < drop for end in ends)
