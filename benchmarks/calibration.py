@@ -3,9 +3,12 @@
 python benchmarks/calibration.py coverage [--sets 200]
 python benchmarks/calibration.py ranks [--sets 500]
 python benchmarks/calibration.py quantile [--sets 100]
+python benchmarks/calibration.py anova [--sets 1000]
 """
 
 import argparse
+import shutil
+import subprocess
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -188,8 +191,44 @@ def quantile(sets: int) -> None:
             print(f"| {name} | {kind} | {' | '.join(cells)} |", flush=True)
 
 
+def subjects(family: str, count: int, effect: float, seed: int) -> pd.DataFrame:
+    """Five rows for each subject, of whom half are treated."""
+    generator, subject = np.random.default_rng(seed), np.repeat(np.arange(count), 5)
+    treated = subject % 2
+    eta = effect * treated + generator.normal(size=count)[subject]
+    y = respond(family, eta, 0.5, generator)
+    return pd.DataFrame({"set": seed, "subject": subject, "treated": treated, "y": y})
+
+
+def lme4_p_values(tables: list[pd.DataFrame], family: str) -> Any:
+    """NaN where R is not installed."""
+    if not shutil.which("Rscript"):
+        return np.full(len(tables), np.nan)
+    command = ["Rscript", str(Path(__file__).with_name("anova.R")), family]
+    text = pd.concat(tables).to_csv(index=False)
+    printed = subprocess.run(command, input=text, capture_output=True, text=True, check=True)
+    return np.array(printed.stdout.split(), dtype=float)
+
+
+def anova(sets: int) -> None:
+    formulas = ("y ~ (1 | subject)", "y ~ treated + (1 | subject)")
+    print("| family | subjects | size | power |\n" + "| --- " * 4 + "|")
+    for family, count in (("gaussian", 20), ("gaussian", 60), ("poisson", 60), ("binomial", 60)):
+        cells = []
+        for effect in (0, 6 / np.sqrt(count)):
+            tables = [subjects(family, count, effect, seed) for seed in range(sets)]
+            own = [
+                bg.anova([bg.GAM(f, table, family).fit() for f in formulas])["p_value"].iloc[-1]
+                for table in tables
+            ]
+            found = np.array([own, lme4_p_values(tables, family)])
+            rejected = np.where(np.isnan(found), np.nan, found < 0.05)
+            cells.append("{:.1f} / {:.1f}".format(*100 * rejected.mean(axis=1)))
+        print(f"| {family} | {count} | {' | '.join(cells)} |", flush=True)
+
+
 if __name__ == "__main__":
-    studies = {"coverage": coverage, "ranks": ranks, "quantile": quantile}
+    studies = {"coverage": coverage, "ranks": ranks, "quantile": quantile, "anova": anova}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -198,5 +237,6 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", bg.BayesGAMWarning)
     studies[arguments.study](
-        arguments.sets or {"coverage": 200, "ranks": 500, "quantile": 100}[arguments.study]
+        arguments.sets
+        or {"coverage": 200, "ranks": 500, "quantile": 100, "anova": 1000}[arguments.study]
     )

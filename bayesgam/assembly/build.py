@@ -158,6 +158,17 @@ def assemble(
     return Assembly(structure, resolved, table, frame, observations, chunks, sample)
 
 
+def reassemble(structure: Structure, table: Table, frame: Table, data: Observations) -> Assembly:
+    """A fitted structure and its rows, to be fitted again under the default priors."""
+    sigma = structure.family.typical_sigma(data)
+    assembly = Assembly(structure, PriorRequest(None).resolve(structure, sigma), table, frame, data)
+    specs = read_formulas(structure.formulas)[1]
+    if not _is_large(structure.family, specs, frame):
+        return assembly
+    sample = subsample.representative_rows(frame, specs[0], subsample.extents(frame))
+    return replace(assembly, chunks=InMemory(frame), sample=sample)
+
+
 def _is_large(family: Family, specs: list[FormulaSpec], frame: Table) -> bool:
     columns = [frame[label(node)] for smooth in specs[0].smooths for node in smooth.covariates]
     matrices = any(isinstance(c, Numeric) and c.values.ndim > 1 for c in columns)

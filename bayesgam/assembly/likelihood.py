@@ -18,7 +18,7 @@ from bayesgam.terms.matrix import ModelMatrix
 class Expansion:
     """The log likelihood to second order. `information` enters the Laplace approximation.
 
-    `bend` is what minus the Hessian has beyond it, which is nothing except under a shape.
+    `bend` is what minus the Hessian has beyond it: nothing, except for a shape or a quantile.
     """
 
     value: float
@@ -190,6 +190,8 @@ class WarpedLikelihood(Likelihood):
         first, second = warp_slopes(self.structure, beta)
         jacobian = first[:, None] * self.mixing
         bend = -self.mixing.T @ ((second * inner.score)[:, None] * self.mixing)
+        if inner.bend is not None:
+            bend += jacobian.T @ inner.bend @ jacobian
         return Expansion(
             inner.value, inner.score @ jacobian, jacobian.T @ inner.information @ jacobian, bend
         )

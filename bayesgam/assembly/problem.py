@@ -8,11 +8,13 @@ from bayesgam.assembly.build import Assembly
 from bayesgam.assembly.design import Design
 from bayesgam.assembly.gaussian import GaussianLikelihood
 from bayesgam.assembly.likelihood import Likelihood, RowLikelihood, WarpedLikelihood
+from bayesgam.assembly.pinball import PinballLikelihood
 from bayesgam.assembly.separation import separated_coefficients
 from bayesgam.assembly.serial import SerialLikelihood
 from bayesgam.families.base import Family, Observations, Values
 from bayesgam.families.exponential import Gaussian
 from bayesgam.families.jets import Jet, NumericOps
+from bayesgam.families.quantile import Quantile
 from bayesgam.families.serial import SerialGaussian
 from bayesgam.state import Array
 
@@ -44,6 +46,8 @@ class Problem(Design):
             self.linear = SerialLikelihood(
                 structure, family.series(self.frame), self.data, self.matrices[0], self.offsets[0]
             )
+        if isinstance(family, Quantile):
+            self.linear = PinballLikelihood(family, self.data, self.matrices[0], self.offsets[0])
         warped = any(placed.warp for placed in structure.placed)
         self.likelihood: Likelihood = self.linear
         if warped:

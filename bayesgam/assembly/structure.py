@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +19,7 @@ from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import Term
 from bayesgam.terms.cells import Cells
+from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.linear_predictor import LinearPredictor
 from bayesgam.terms.matrix import ModelMatrix
 from bayesgam.terms.parametric import Parametric
@@ -52,6 +53,14 @@ class Placed:
     @property
     def is_parametric(self) -> bool:
         return isinstance(self.term, Parametric)
+
+    @property
+    def group_variables(self) -> tuple[str, ...]:
+        """The factors whose levels have random effects or curves in this term, if any."""
+        if isinstance(self.term, Grouped):
+            return self.term.grouping.variables
+        margins = self.term.margins if isinstance(self.term, Smooth) and self.term.penalty else ()
+        return tuple(margin.variables[0] for margin in margins if margin.levels)
 
     @property
     def warp(self) -> Warp | None:
@@ -215,7 +224,7 @@ class Structure:
         assert self.response is not None
         data = self.response.observations(frame)
         if isinstance(self.family, Quantile):
-            return replace(data, scale=self.family.scale_at(self.matrix(0, frame).dot))
+            return self.family.with_loss(data, self.family.scale_at(self.matrix(0, frame).dot))
         return data
 
     def predictor_of(self, parameter: str) -> int:

@@ -21,14 +21,16 @@ class Observations:
     y: Array
     weights: Array
     size: Array
-    scale: Any = 1.0  # of each row's noise, where a pilot fit gives it
+    # For a quantile, pilot fits give each row these:
+    scale: Any = 1.0  # the size of its noise
+    sparsity: Any = 1.0  # 1 over the noise's density at the quantile
+    corner: Any = 1.0  # the width over which its loss is rounded
 
     def __len__(self) -> int:
         return len(self.y)
 
     def take(self, rows: Array | slice) -> "Observations":
-        scale = self.scale[rows] if np.ndim(self.scale) else self.scale
-        return Observations(self.y[rows], self.weights[rows], self.size[rows], scale)
+        return Observations(**{k: v[rows] if np.ndim(v) else v for k, v in vars(self).items()})
 
     @property
     def mass(self) -> Array:

@@ -1,12 +1,13 @@
 """A chosen quantile, by a smoothed pinball loss whose weight is set to calibrate the bands."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from bayesgam.errors import ModelError
+from bayesgam.errors import ModelError, warn
 from bayesgam.families.base import Family, Observations, Values
 from bayesgam.families.jets import NumericOps
 from bayesgam.state import Array, frozen
@@ -16,18 +17,25 @@ from bayesgam.state import Array, frozen
 class Tuning:
     """What a pilot fit says of the noise. docs/families.md gives the method."""
 
-    log_scale: Array  # weights of the model's columns, which give each row's scale
+    log_scale: Array  # weights of the model's columns, which give the noise's size at any row
     unit: float  # and a factor on it
     noise: Array  # evenly spaced quantiles of (y − μ)/scale
-    width: float  # of the rounded corner of the loss
-    above: float  # the mean of logistic(noise/width), which is 1 − probability at width 0
-    rate: float  # the weight of the loss
-    density: float  # of the noise at zero, as the rounded loss sees it
+    width: float  # a row's corner over its sparsity, where `corners` is None
+    above: float  # the share of the responses that the loss leaves above the fit
+    rate: float  # the weight of a row's loss, times its sparsity
+    density: float  # of the noise at the quantile, times the sparsity
+    # Of each training row with weight. Where a saved fit has none, the sparsity is the scale.
+    sparsities: Array | None = None
+    corners: Array | None = None
+    one_shape: bool = True  # whether the noise seems to change in its size alone
 
 
 @frozen("family quantile")
 class Quantile(Family):
-    """With v = (y − μ)/(width·scale), the log density is rate·width·(above·v − softplus v)."""
+    """The log density is rate·(corner/sparsity)·(above·v − softplus v), with v = (y − μ)/corner.
+
+    Away from the corner, that is the pinball loss with the weight rate/sparsity.
+    """
 
     probability: float = 0.5
     tuning: Tuning | None = None
@@ -50,18 +58,29 @@ class Quantile(Family):
         """The scale of the noise at the rows of a model matrix."""
         return self.tuned.unit * np.exp(times_matrix(self.tuned.log_scale))
 
+    def with_loss(self, data: Observations, scale: Array) -> Observations:
+        """The training rows, with what their loss needs. Those without weight may be left out."""
+        sparsity, corner = scale.copy(), self.tuned.width * scale
+        if self.tuned.sparsities is not None:
+            sparsity[data.mass > 0] = self.tuned.sparsities
+            corner[data.mass > 0] = self.tuned.corners
+        return replace(data, scale=scale, sparsity=sparsity, corner=corner)
+
+    def power(self, data: Observations) -> Array:
+        """The weight of each row's loss, when that is measured in corners."""
+        return self.tuned.rate * data.corner / data.sparsity
+
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
-        above, power = self.tuned.above, self.tuned.rate * self.tuned.width
-        corner = self.tuned.width * data.scale
-        v = (data.y - at["mu"]) / corner
-        volume = np.log(corner) + special.betaln(power * above, power * (1 - above))
+        above, power = self.tuned.above, self.power(data)
+        v = (data.y - at["mu"]) / data.corner
+        volume = np.log(data.corner) + special.betaln(power * above, power * (1 - above))
         return data.weights * (power * (above * v - ops.softplus(v)) - volume)
 
     def information(self, ops: Any, data: Observations, at: Values) -> Any:
-        return data.weights * self.tuned.rate * self.tuned.density / data.scale**2
+        return data.weights * self.tuned.rate * self.tuned.density / data.sparsity**2
 
     def deviance(self, data: Observations, at: Values) -> Array:
-        best = data.y - self.tuned.width * data.scale * special.logit(self.tuned.above)
+        best = data.y - data.corner * special.logit(self.tuned.above)
         most = self.log_density(NumericOps, data, {"mu": best})
         return 2 * (most - self.log_density(NumericOps, data, at))
 
@@ -72,6 +91,15 @@ class Quantile(Family):
     def _shares(self) -> Array:
         return (np.arange(len(self.tuned.noise)) + 0.5) / len(self.tuned.noise)
 
+    def warn_of_changing_shape(self) -> None:
+        """Before a result that takes the pooled residuals for every row's noise."""
+        if not self.tuned.one_shape:
+            warn(
+                "This takes the noise to change in size alone, but here it has ties or changes its "
+                "shape. Fit a quantile for each limit that you need, or use a family for the whole "
+                "distribution."
+            )
+
     def random(self, generator: np.random.Generator, data: Observations, at: Values) -> Array:
         noise = np.interp(generator.random(np.shape(at["mu"])), self._shares, self.tuned.noise)
         return at["mu"] + data.scale * noise
@@ -79,3 +107,9 @@ class Quantile(Family):
     def cdf(self, data: Observations, at: Values) -> tuple[Array, Array]:
         below = np.interp((data.y - at["mu"]) / data.scale, self.tuned.noise, self._shares)
         return below, below
+
+
+def tied_rows(y: Array) -> Array:
+    """Which responses are point masses: values so common that a quantile may rest on them."""
+    _, values, counts = np.unique(y, return_inverse=True, return_counts=True)
+    return counts[values] >= max(5, np.sqrt(len(y)))

@@ -10,7 +10,7 @@ from bayesgam.errors import ModelError
 from bayesgam.fits.mode import Mode
 from bayesgam.fits.posterior import Posterior
 from bayesgam.reml.estimate import Estimate
-from bayesgam.results import comparison, storage
+from bayesgam.results import comparison, nested, storage
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,19 +42,30 @@ def _named(fits: tuple[Any, ...]) -> dict[str, Any]:
 
 
 def compare(*fits: Any) -> pd.DataFrame:
-    """Rank posteriors by PSIS-LOO, or modes by AIC, best first. Pass them, or a dict by name."""
+    """Rank posteriors by PSIS-LOO, or modes by AIC, best first. Pass them, or a dict by name.
+
+    With random effects, both are about new rows of known groups, and not about new groups. The
+    groups' effects can stand in for a term that is constant within them: test that with `anova`.
+    """
     named = _named(fits)
+    fitted = {name: fit._fitted for name, fit in named.items()}
     if isinstance(next(iter(named.values())), Mode):
-        return comparison.by_aic({name: fit._fitted for name, fit in named.items()})
-    return comparison.by_loo({name: fit.loo() for name, fit in named.items()})
+        table = comparison.by_aic(fitted)
+    else:
+        table = comparison.by_loo({name: fit.loo() for name, fit in named.items()})
+    return comparison.with_scope(table, fitted)
 
 
 def anova(*fits: Any) -> pd.DataFrame:
-    """An analysis of deviance of nested modes, each tested against the one before."""
+    """Test nested modes, each against the one before.
+
+    It is an analysis of deviance, as in mgcv. With random effects, or for a quantile, it is the
+    ratio of the marginal likelihoods of refits by ML, as in lme4.
+    """
     named = _named(fits)
     if not isinstance(next(iter(named.values())), Mode):
         raise ModelError("anova takes results of fit(). For posteriors, use bayesgam.compare.")
-    return comparison.analysis_of_deviance({name: fit._fitted for name, fit in named.items()})
+    return nested.tests_between({name: fit._fitted for name, fit in named.items()})
 
 
 def plot(table: pd.DataFrame, ax: "Axes | None" = None) -> "Figure":

@@ -1,7 +1,5 @@
 """The empirical Bayes fit: search for the hyperparameters, then the covariances and edf."""
 
-import contextlib
-
 import numpy as np
 from scipy import sparse
 
@@ -13,7 +11,7 @@ from bayesgam.reml.factor import ArrowFactor, Factor, damped
 from bayesgam.reml.newton import Point, Search
 from bayesgam.reml.search import optimize
 from bayesgam.reml.start import GUARD_SD, check_rows, guarded_precision
-from bayesgam.reml.unbounded import INTERVAL_DROP, unbounded_coefficients
+from bayesgam.reml.unbounded import INTERVAL_DROP, unbounded_coefficients, vanishing_spread
 from bayesgam.reml.working import optimize_in_passes
 from bayesgam.state import Array, frozen
 from bayesgam.terms.arrow import sandwich
@@ -83,15 +81,14 @@ def estimate(problem: Problem, method: str, gamma: float) -> Estimate:
         )
 
     check_rows(problem)
+    if vanishing := vanishing_spread(problem):
+        warn(vanishing)
     search, point = _optimize(problem, fixed, method, gamma)
-    if unbounded := unbounded_coefficients(problem, point.at, INTERVAL_DROP):
-        message = " ".join(found.message for found in unbounded)
+    if not vanishing and (unbounded := unbounded_coefficients(problem, point.at, INTERVAL_DROP)):
         for found in unbounded:
+            warn(f"{found.message} This fit gives it a weak prior.")
             fixed[found.places] = GUARD_SD**-2
-        with contextlib.suppress(ModelError):  # no weak prior holds a spread that can vanish
-            search, point = _optimize(problem, fixed, method, gamma)
-            message += " This fit gives it a weak prior."
-        warn(message)
+        search, point = _optimize(problem, fixed, method, gamma)
     with np.errstate(all="ignore"):
         return _finish(search, point, method)
 

@@ -1,110 +1,236 @@
-"""Tune a quantile model's loss from pilot fits of the response's location and scale.
+"""Tune a quantile model's loss, row by row, from pilot fits. docs/families.md gives the method.
 
-Where y has density f at the quantile and the loss's slope has variance v, the estimate's variance
-is v/f² per row, while a loss of weight r claims 1/(r·f). They agree at r = f/v, which an asymmetric
-Laplace likelihood ignores.
+Where y has density f at the quantile p, a row's estimate has the variance p(1 − p)/f², while a
+pinball loss of weight r claims 1/(r·f). They agree at r = f/(p(1 − p)), which an asymmetric Laplace
+likelihood ignores. Any positive weights leave the estimate consistent. 1/f is called the sparsity.
 """
 
-from dataclasses import replace
+import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import stats
 from scipy.special import expit
 
 from bayesgam.assembly.build import Assembly
-from bayesgam.assembly.priors import PriorRequest
-from bayesgam.assembly.problem import Problem
-from bayesgam.assembly.structure import Structure
+from bayesgam.assembly.pinball import PinballLikelihood
 from bayesgam.errors import DataError, warn
 from bayesgam.families.base import Observations
-from bayesgam.families.exponential import Gamma, Gaussian
-from bayesgam.families.quantile import Quantile, Tuning
-from bayesgam.reml.criteria import Laplace
-from bayesgam.reml.search import optimize
-from bayesgam.reml.start import check_rows
+from bayesgam.families.exponential import Gamma, Gaussian, Poisson
+from bayesgam.families.quantile import Quantile, Tuning, tied_rows
+from bayesgam.reml.auxiliary import Auxiliary, column_weights, fit_auxiliary, with_curves
+from bayesgam.reml.pirls import penalized_irls
 from bayesgam.state import Array
-from bayesgam.terms.arrow import trace_of_product
-from bayesgam.terms.base import Term
-from bayesgam.terms.smooth import Smooth
 
-_LOGISTIC_SD = np.pi / np.sqrt(3)
+_CORNER = 0.5  # its width, in standard errors of the fit
+_NORMAL_SPARSITY = 3.7  # at the median of normal noise, in units of (mean √|noise|)²
+_TIED_SPARSITY = 3.7  # the least, in those units, where the density is a point mass
+_ROUNDS = 6
+_SETTLED = 0.5  # the change in a log scale or sparsity at which another round would do little
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The size of each row's noise, (mean √|residual|)², which even Cauchy noise has."""
+
+    values: Array
+    log_weights: Array  # of the model's columns
+    unit: float
+    residuals: Array  # about the median, as if each row had been left out
+    edf: float
 
 
 def tune_quantile(assembly: Assembly) -> Assembly:
     """Any other family's assembly is returned as it is."""
-    structure, data, frame = assembly.structure, assembly.data, assembly.frame
+    structure, data = assembly.structure, assembly.data
     if not isinstance(family := structure.family, Quantile) or data is None:
         return assembly
-    matrix, used = structure.matrix(0, frame), data.weights > 0
-    target, scale = data.y - structure.predictors[0].offset(frame), np.ones(len(data))
-    for _ in range(2):
-        located = replace(data, y=target, weights=data.weights / scale**2)
-        weights, edf = _pilot(assembly, Gaussian("identity"), located)
-        residuals = (target - matrix.dot(weights)) / np.sqrt(max(1 - edf / used.sum(), 0.1))
-        unit = float(np.abs(residuals[used]).mean())
-        if not unit > 1e-10 * np.ptp(data.y):
-            raise DataError("The terms fit the response exactly, so its quantiles all coincide.")
-        sizes = replace(data, y=np.abs(residuals) / unit + 0.01)
-        log_scale = _pilot(assembly, Gamma("log"), sizes)[0]
-        scale = np.exp(matrix.dot(log_scale))
-    standard = (residuals / (unit * scale))[used]
-    tuning = _tuning(standard, data.weights[used], family.probability, edf, log_scale, unit)
+    rows = assembly.take(data.weights > 0)
+    assert rows.data is not None
+    target = rows.data.y - structure.predictors[0].offset(rows.frame)
+    plain = replace(rows.data, y=target, weights=rows.data.weights / rows.data.weights.mean())
+    tuning = _tune(rows, plain, family.probability)
     structure = replace(structure, family=replace(family, tuning=tuning))
-    return replace(assembly, structure=structure, data=structure.observations(frame))
+    return replace(assembly, structure=structure, data=structure.observations(assembly.frame))
 
 
-def _tuning(
-    standard: Array, mass: Array, probability: float, edf: float, log_scale: Array, unit: float
-) -> Tuning:
-    def quantiles(shares: Array) -> Array:
-        order = np.argsort(standard)
-        below = (np.cumsum(mass[order]) - mass[order] / 2) / mass.sum()
-        return np.interp(shares, below, standard[order])
-
-    tail = min(probability, 1 - probability)
-    if tail * len(standard) < max(10, 2 * edf):
+def _tune(assembly: Assembly, data: Observations, probability: float) -> Tuning:
+    scale = _find_scale(assembly, data)
+    beyond = min(probability, 1 - probability) * len(data)
+    if beyond < max(10, 2 * scale.edf):
         warn(
-            f"Only about {tail * len(standard):.0f} rows lie beyond the {probability:g} quantile, "
-            "so its bands are unreliable. Choose a less extreme one, or a family for the whole "
-            "distribution."
+            f"Only about {beyond:.0f} rows lie beyond the {probability:g} quantile, so its bands "
+            "are unreliable. Choose a less extreme one, or a family for the whole distribution."
         )
-    # The corner spans enough of the tail for each degree of freedom to feel some rows.
-    reach = tail * min(0.9, (edf / (tail * len(standard))) ** (1 / 3))
-    low, level, high = quantiles(probability + reach * np.array([-1, 0, 1]))
-    width = max((high - low) / (2 * _LOGISTIC_SD), 0.02)
-    slopes = expit((standard - level) / width)
-    density = np.average(slopes * (1 - slopes), weights=mass) / width
-    count = min(len(standard), 1000)
-    noise = quantiles((np.arange(count) + 0.5) / count) - level
-    above = np.average(slopes, weights=mass)
-    # Rounding steadies the score, except in the curve's level, which the tilt ties to the quantile.
-    variance = np.average((slopes - above) ** 2, weights=mass)
-    variance += (probability * (1 - probability) - variance) / edf
-    return Tuning(log_scale, unit, noise, width, above, density / variance, density)
+    reach = _window(probability, len(data) / scale.edf)
+    standard = scale.residuals / scale.values
+    low, high = _quantiles(standard, data.weights, probability + reach * np.array([-1, 1]))
+    pooled = scale.values * max((high - low) / (2 * reach), 0.1)
+    loss = _rounded(data, probability, pooled, np.inf, scale.edf)
+    for _ in range(_ROUNDS):
+        fit = fit_auxiliary(assembly, _family(probability, loss), loss)
+        sparsity = _find_sparsity(assembly, fit, probability, reach, scale.values, pooled)
+        change = np.log(sparsity / loss.sparsity)
+        errors = np.sqrt(fit.variances) / loss.sparsity
+        loss = _rounded(data, probability, sparsity, errors, fit.edf)
+        if np.quantile(np.abs(change), 0.95) < _SETTLED:
+            break
+    count = min(len(data), 1000)
+    shares = np.append((np.arange(count) + 0.5) / count, probability)
+    noise = _quantiles(standard, data.weights, shares)
+    return replace(
+        _family(probability, loss).tuned,
+        log_scale=scale.log_weights,
+        unit=scale.unit,
+        noise=noise[:-1] - noise[-1],
+        sparsities=loss.sparsity,
+        corners=loss.corner,
+        one_shape=bool(np.std(np.log(sparsity / pooled)) < 0.4 and tied_rows(data.y).mean() < 0.1),
+    )
 
 
-def _pilot(assembly: Assembly, family: Gaussian | Gamma, data: Observations) -> tuple[Array, float]:
-    """The weights of the model's columns, and the edf, in a fit with no shape, sp or offset."""
-    predictor = assembly.structure.predictors[0]
-    terms = tuple(map(_freed, predictor.terms))
-    spread = predictor.spread if isinstance(family, Gaussian) else 1.0
-    predictors = (replace(predictor, terms=terms, offsets=(), spread=spread),)
-    structure: Structure = replace(assembly.structure, family=family, predictors=predictors)
-    priors = PriorRequest(None).resolve(structure, family.typical_sigma(data))
-    # What the user's priors keep from aliasing stays so, under a prior that says next to nothing.
-    priors.precision[assembly.priors.precision > 0] = (1e3 * spread) ** -2
-    problem = Problem(replace(assembly, structure=structure, priors=priors, data=data))
-    check_rows(problem)
-    at = optimize(Laplace(problem, priors.precision))[1].at
-    weights = problem.to_model(at.inner.beta)
-    for placed in assembly.structure.placed:
-        if placed.warp:
-            weights[placed.places] = placed.warp.mixing @ weights[placed.places]
-    return weights, max(trace_of_product(at.covariance, at.inner.expansion.information), 1.0)
+def _family(probability: float, loss: Observations) -> Quantile:
+    """For rows that carry their own sparsity and corner."""
+    # Rounding takes its width off the variance of the loss's slope.
+    variance = probability * (1 - probability)
+    variance -= min(np.mean(loss.corner / loss.sparsity), variance / 3)
+    tuning = Tuning(
+        log_scale=np.empty(0),
+        unit=1.0,
+        noise=np.empty(0),
+        width=1.0,
+        above=1 - probability,
+        rate=1 / variance,
+        density=1.0,
+    )
+    return Quantile("identity", probability=probability, tuning=tuning)
 
 
-def _freed(term: Term) -> Term:
-    if isinstance(term, Smooth) and term.warp:
-        term = replace(term, transform=term.transform @ term.warp.mixing, warp=None)
-    if term.penalty is None:
-        return term
-    return replace(term, penalty=replace(term.penalty, fixed=term.penalty.fixed * np.nan))
+def _rounded(
+    data: Observations, probability: float, sparsity: Array, errors: Array | float, edf: float
+) -> Observations:
+    """With corners so narrow that rounding cannot move the fit by much of its standard error.
+
+    `errors` are those standard errors over the sparsities.
+    """
+    least = np.sqrt(probability * (1 - probability) / len(data))
+    errors = np.clip(errors, least, least * np.sqrt(edf))
+    widths = np.where(tied_rows(data.y), _tied_width(errors), _CORNER * errors)
+    return replace(data, sparsity=sparsity, corner=widths * sparsity)
+
+
+def _tied_width(errors: Array) -> Array:
+    """Tied rows hold the fit far more tightly than others, so their corners shrink as 1/n."""
+    return np.minimum(_CORNER * errors, 4 * errors**2)
+
+
+def _find_scale(assembly: Assembly, data: Observations) -> Scale:
+    """From the residuals of the mean, and then of the median, which outliers do not move."""
+    fit = fit_auxiliary(assembly, Gaussian("identity"), data)
+    sigma = np.exp(fit.problem.structure.log_sigma(fit.at.hyper))
+    scale = _smooth_residuals(assembly, data, fit, data.weights * fit.variances / sigma**2, 0.0)
+    for _ in range(_ROUNDS):
+        loss = _rounded(data, 0.5, _NORMAL_SPARSITY * scale.values, np.inf, scale.edf)
+        fit = fit_auxiliary(assembly, _family(0.5, loss), loss)
+        leverages = 4 * data.weights * fit.variances / loss.sparsity**2
+        # Without a row, the median moves away from it by its leverage times half the sparsity.
+        pulls = np.tanh((data.y - fit.fitted) / loss.corner / 2) * leverages * loss.sparsity / 2
+        before, scale = scale, _smooth_residuals(assembly, data, fit, leverages, pulls)
+        if np.quantile(np.abs(np.log(scale.values / before.values)), 0.95) < _SETTLED:
+            break
+    return scale
+
+
+def _smooth_residuals(
+    assembly: Assembly, data: Observations, fit: Auxiliary, leverages: Array, pulls: Array | float
+) -> Scale:
+    residuals = data.y - fit.fitted + pulls
+    roots = np.sqrt(np.abs(residuals))
+    typical = float(roots.mean())
+    if not typical**2 > 1e-10 * np.abs(data.y - np.median(data.y)).mean():
+        raise DataError("The terms fit the response exactly, so its quantiles all coincide.")
+    weights = data.weights * np.clip(1 - leverages, 1e-3, 1)
+    sizes = replace(data, y=roots / typical + 0.01, weights=weights)
+    sized = fit_auxiliary(assembly, Gamma("log"), sizes)
+    return Scale(
+        values=(typical * np.exp(sized.fitted)) ** 2,
+        log_weights=2 * column_weights(assembly, sized),
+        unit=typical**2,
+        residuals=residuals,
+        edf=fit.edf,
+    )
+
+
+def _window(probability: float, rows: float) -> float:
+    """Hall and Sheather's (1988) bandwidth in probability, kept well inside the tail."""
+    z = stats.norm.ppf(probability)
+    bandwidth = (1.96**2 * 1.5 * stats.norm.pdf(z) ** 2 / (2 * z**2 + 1) / rows) ** (1 / 3)
+    return float(min(bandwidth, 0.6 * probability, 0.6 * (1 - probability)))
+
+
+def _find_sparsity(
+    assembly: Assembly,
+    fit: Auxiliary,
+    probability: float,
+    reach: float,
+    scale: Array,
+    pooled: Array,
+) -> Array:
+    """From the rows between the fits at probability ± reach (Hendricks and Koenker 1992).
+
+    The density is their share over the gap between those fits. A Poisson regression smooths it,
+    towards 1/`pooled`, which is right if the noise has one shape.
+    """
+    data = fit.problem.data
+    lower, upper = _refit(fit, probability - reach), _refit(fit, probability + reach)
+    inside = expit((data.y - lower) / data.corner) - expit((data.y - upper) / data.corner)
+    gaps = np.maximum(upper - lower, 0.01 * data.corner)
+    gaps = np.maximum(gaps, _holds_a_tie(fit, lower, upper) * 2 * reach * _TIED_SPARSITY * scale)
+    counts = replace(data, y=np.maximum(inside, 0), weights=data.weights / (1 - 2 * reach))
+    assembly, curves = with_curves(assembly, np.log(scale))
+    density = fit_auxiliary(assembly, Poisson("log"), counts, np.log(gaps / pooled), curves)
+    return np.maximum(pooled / np.exp(density.fitted), _sparsity_at_jumps(fit, probability))
+
+
+def _sparsity_at_jumps(fit: Auxiliary, probability: float) -> Array | float:
+    """Beside a point mass the quantile function jumps, or bends sharply.
+
+    This is the least sparsity with which a band reaches the fits two standard errors away in
+    probability, which are the ends of the interval from order statistics.
+    """
+    data = fit.problem.data
+    if not tied_rows(data.y).any():
+        return 0.0
+    tail = min(probability, 1 - probability)
+    reach = np.clip(2 * np.sqrt(fit.variances) / data.sparsity, 1e-9, 0.9 * tail)
+    lower, upper = _refit(fit, probability - reach), _refit(fit, probability + reach)
+    furthest = np.maximum(upper - fit.fitted, fit.fitted - lower)
+    return _holds_a_tie(fit, lower, upper) * furthest / (0.75 * reach)
+
+
+def _holds_a_tie(fit: Auxiliary, lower: Array, upper: Array) -> Array:
+    """For each row, whether a point mass lies within its limits, give or take their rounding.
+
+    It does not depend on the row's own response, which would bias the fit through the weights.
+    """
+    data = fit.problem.data
+    ties = np.unique(data.y[tied_rows(data.y)])
+    slack = 4 * data.sparsity * _tied_width(np.sqrt(fit.variances) / data.sparsity)
+    return np.searchsorted(ties, upper + slack) > np.searchsorted(ties, lower - slack)
+
+
+def _refit(fit: Auxiliary, probability: Array | float) -> Array:
+    """The fitted values of another quantile, with the same weights and penalties."""
+    problem, matrix = fit.problem, fit.problem.matrices[0]
+    likelihood = copy.copy(problem.linear)
+    assert isinstance(likelihood, PinballLikelihood)
+    likelihood.above = 1 - probability
+    prior = fit.criterion.prior(fit.at.hyper)
+    with np.errstate(all="ignore"):
+        return matrix.dot(penalized_irls(likelihood, prior, np.empty(0), fit.at.inner.beta).beta)
+
+
+def _quantiles(values: Array, weights: Array, shares: Array) -> Array:
+    order = np.argsort(values)
+    below = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
+    return np.interp(shares, below, values[order])

@@ -17,6 +17,8 @@ from bayesgam.errors import listing
 from bayesgam.families.jets import NumericOps
 from bayesgam.reml.criteria import Evaluation
 from bayesgam.state import Array
+from bayesgam.tables.columns import as_factor
+from bayesgam.terms.parametric import Parametric
 
 # How far the log likelihood must fall on the way to infinity.
 INTERVAL_DROP = 1.92  # for a 95% interval to have an end
@@ -41,6 +43,39 @@ class Unbounded:
             f"priors={{{self.names[0]!r}: pm.Normal.dist(0, 2.5)}}, use select=True for a smooth, "
             "or merge or remove the levels."
         )
+
+
+def vanishing_spread(problem: Problem) -> str | None:
+    """A message, if rows with one response have a spread of their own, which can fall to zero."""
+    structure, y = problem.structure, problem.data.y
+    for k, predictor in enumerate(structure.predictors):
+        places = problem.flat_places(k)
+        if structure.family.discrete or predictor.parameter not in ("sigma", "theta"):
+            continue
+        columns = problem.matrices[k].toarray(places)
+        for rows in _levels(problem, k):
+            if np.ptp(y[rows]) > 0:
+                continue
+            direction = np.zeros(structure.size)
+            direction[places] = np.linalg.lstsq(columns, 1.0 * rows)[0]
+            if np.allclose(columns @ direction[places], rows, atol=1e-6):
+                return (
+                    "Improper posterior: the data do not bound "
+                    f"{listing(problem.names_along(direction, k))}, since the response does not "
+                    f"vary in {problem.frame.name_rows(rows)}, whose {predictor.parameter} is "
+                    "their own. Merge or remove that level, or make the factor a random effect."
+                )
+    return None
+
+
+def _levels(problem: Problem, k: int) -> Iterator[Array]:
+    """The rows of each combination of the factors in each of a predictor's parametric terms."""
+    for term in problem.structure.predictors[k].terms:
+        codings = term.codings if isinstance(term, Parametric) else ()
+        codes = [as_factor(problem.frame[c.variable]).codes for c in codings if c.levels]
+        if codes:
+            cells = np.unique(codes, axis=1, return_inverse=True)[1].ravel()
+            yield from (cells == cell for cell in range(cells.max() + 1))
 
 
 def unbounded_coefficients(problem: Problem, at: Evaluation, drop: float) -> list[Unbounded]:
@@ -101,9 +136,6 @@ def _levels_off(
     structure, family, rows = problem.structure, problem.structure.family, problem.rows
     moved = np.abs(moves) > 1e-5
     data = problem.data.take(moved)
-    is_spread = not family.discrete and rows.names[k] in ("sigma", "theta")
-    if is_spread and np.ptp(data.y) == 0:  # the mean can meet these rows, and their spread vanish
-        return True
     weights = structure.weights_of(at.inner.beta)
     etas = [(m.dot(weights) + o)[moved] for m, o in zip(rows.matrices, rows.offsets, strict=True)]
     linear = dict(zip(rows.names, [*etas, *at.hyper[structure.first_scalar :]], strict=True))

@@ -1,18 +1,19 @@
-"""Compare fits of the same response."""
+"""Rank fits of the same response by how well they predict."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from bayesgam.errors import ModelError, warn
-from bayesgam.reml.estimate import Estimate
+from bayesgam.assembly.structure import Placed
+from bayesgam.errors import ModelError, listing, warn
+from bayesgam.families.exponential import Binomial
 from bayesgam.results import goodness
 from bayesgam.results.fitted import Fitted
-from bayesgam.results.parameters import residual_df
-from bayesgam.results.summary import scale
+from bayesgam.state import Array
+
+_SCOPE = "for new rows of known groups"
 
 
 def check_comparable(fits: Mapping[str, Fitted]) -> None:
@@ -34,6 +35,59 @@ def check_comparable(fits: Mapping[str, Fitted]) -> None:
                 f"'{name}' and '{other}' cannot be compared: one has probabilities, the other "
                 "densities."
             )
+        if not np.allclose(_repeats(fitted), _repeats(first)):
+            warn(
+                f"A weight repeats a row in one of '{name}' and '{other}', and divides its "
+                "variance in the other, so their likelihoods are not of the same data. Compare "
+                "them without weights."
+            )
+
+
+def _repeats(fitted: Fitted) -> Array:
+    """How many times the likelihood counts each row."""
+    family, data = fitted.structure.family, fitted.data
+    repeated = family.repeats_rows and not isinstance(family, Binomial)
+    return data.weights if repeated else np.ones(len(data))
+
+
+def with_scope(table: pd.DataFrame, fits: Mapping[str, Fitted]) -> pd.DataFrame:
+    """A ranking that says what it predicts: with random effects, new rows of the known groups."""
+    grouped = [(f, p) for f in fits.values() for p in f.structure.placed if p.group_variables]
+    if not grouped:
+        return table
+    table.columns.name = table.attrs["scope"] = _SCOPE
+    table.attrs["label"] += f"\n{_SCOPE}"
+    shared = set.intersection(*map(_fixed_variables, fits.values()))
+    absorbed = {
+        placed.label: effect.label
+        for fitted, effect in grouped
+        for placed in fitted.structure.placed
+        if frozenset(placed.term.variables) not in shared and _can_absorb(fitted, effect, placed)
+    }
+    if absorbed:
+        warn(
+            f"This ranking is {_SCOPE}. There {listing(dict.fromkeys(absorbed.values()))} can "
+            f"stand in for {listing(absorbed)}, so the ranking says little about that. Test it "
+            "with bayesgam.anova, or read its interval."
+        )
+    return table
+
+
+def _fixed_variables(fitted: Fitted) -> set[frozenset[str]]:
+    """Of each term that is not a random effect."""
+    return {frozenset(p.term.variables) for p in fitted.structure.placed if not p.group_variables}
+
+
+def _can_absorb(fitted: Fitted, effect: Placed, placed: Placed) -> bool:
+    """Whether each variable of a fixed term is a random effect's, or constant within its groups."""
+    if placed.group_variables or not placed.term.variables or placed.predictor != effect.predictor:
+        return False
+    frame = fitted.used_frame.to_frame()
+    names = [name for name in placed.term.variables if name not in effect.term.variables]
+    if not set(names) <= set(frame):  # a matrix
+        return False
+    groups = [frame[name].to_numpy() for name in effect.group_variables]
+    return all(frame[name].groupby(groups).nunique().max() == 1 for name in names)
 
 
 def by_aic(fits: Mapping[str, Fitted]) -> pd.DataFrame:
@@ -64,51 +118,4 @@ def by_loo(results: Mapping[str, Any]) -> pd.DataFrame:
     table.insert(1, "elpd_diff", table["elpd"] - table["elpd"].max())
     table.insert(2, "diff_se", np.sqrt(pointwise.shape[1] * (pointwise - pointwise[0]).var(axis=1)))
     table.attrs = {"label": "elpd less the best, ± 2 standard errors"}
-    return table
-
-
-def analysis_of_deviance(fits: Mapping[str, Fitted]) -> pd.DataFrame:
-    """Each fit against the one before, with the scale of the largest."""
-    families = {(f.structure.family.name, f.structure.family.link) for f in fits.values()}
-    if len(families) > 1:
-        raise ModelError("An analysis of deviance needs one family and link. Use bayesgam.compare.")
-    rows = []
-    for fitted in fits.values():
-        estimate = fitted.outcome
-        assert isinstance(estimate, Estimate)
-        used = estimate.reference_edf.sum() + estimate.corrected_edf - estimate.edf.sum()
-        plain = fitted.structure.family.exponential and len(fitted.structure.predictors) == 1
-        # Deviances under different shape parameters have different zeros, unlike likelihoods.
-        loss = (
-            goodness.deviance(fitted)
-            if plain
-            else -2 * fitted.likelihood.value(fitted.belief().centre, fitted.theta)
-        )
-        rows.append((len(fitted.data) - used, loss, plain))
-    if len({plain for *_, plain in rows}) > 1:
-        raise ModelError(
-            "An analysis of deviance needs the same formulas and ar1() in each fit. Use "
-            "bayesgam.compare."
-        )
-    table = pd.DataFrame(
-        [row[:2] for row in rows], list(fits), ["residual_df", "residual_deviance"]
-    )
-    table["df"], table["deviance"] = (
-        -table["residual_df"].diff(),
-        -table["residual_deviance"].diff(),
-    )
-    largest = fits[str(table["residual_df"].idxmin())]
-    df = table["df"].abs().where(table["df"].abs() > 1e-6)
-    gain = (table["deviance"] * np.sign(table["df"])).clip(lower=0)
-    if rows[0][2] and residual_df(largest) < np.inf:
-        table["F"] = gain / df / scale(largest)
-        table["p_value"] = stats.f.sf(table["F"], df, table["residual_df"].min())
-    else:
-        table["p_value"] = stats.chi2.sf(gain, df)
-    terms = [{p.label for p in f.structure.placed if p.term.free == 0} for f in fits.values()]
-    if any(each != terms[0] for each in terms):
-        warn(
-            "The fits differ in a random effect, for which this test is poor. Use tests() on the "
-            "larger fit."
-        )
     return table

@@ -10,6 +10,7 @@ from bayesgam.errors import ModelError, choose
 from bayesgam.families.base import Observations, Values
 from bayesgam.families.exponential import Gaussian, InverseGaussian, Quasi
 from bayesgam.families.jets import Jet, NumericOps
+from bayesgam.families.quantile import Quantile
 from bayesgam.families.serial import SerialGaussian
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results.fitted import Fitted
@@ -20,6 +21,8 @@ RESIDUALS = ("deviance", "pearson", "quantile", "response", "working")
 
 def residuals(fitted: Fitted, kind: str, seed: int = 0) -> pd.Series:
     choose("kind of residual", kind, RESIDUALS)
+    if kind == "quantile" and isinstance(family := fitted.structure.family, Quantile):
+        family.warn_of_changing_shape()
     values = residuals_of(fitted, fitted.data, fitted.at, kind, np.random.default_rng(seed))
     if fitted.series and kind not in ("response", "working"):
         values = fitted.series.innovations(values, fitted.at["rho"])

@@ -180,6 +180,7 @@ def predict_response(
         return family.random(np.random.default_rng([request.seed, rows.start]), data, at(rows)).T
 
     if isinstance(family, Quantile):  # whose μ is not the mean
+        family.warn_of_changing_shape()
         return prediction.answer(label, Quantity(prediction.size, draws))
     if jointly and isinstance(family, SerialGaussian) and prediction.size:
         generator, series = np.random.default_rng(request.seed), _new_series(prediction, family)

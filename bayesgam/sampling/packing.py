@@ -219,14 +219,13 @@ def _data_arrays(problem: Problem) -> likelihood.DataArrays:
     thin, offset = matrix.sparse.data, problem.offsets[0]
     starts, places = matrix.sparse.indptr, matrix.sparse_places[matrix.sparse.indices]
     if isinstance(family, Quantile):  # whose loss is a logistic regression's, in (y − μ)/corner
-        tuning, name, link = family.tuned, "binomial", "logit"
-        corner = tuning.width * data.scale
+        name, link, corner = "binomial", "logit", data.corner
         dense, thin = (
             -dense / corner[:, None],
             -thin / np.repeat(corner, np.diff(matrix.sparse.indptr)),
         )
-        offset, y = (y - offset) / corner, np.full(len(y), tuning.above)
-        mass = mass * tuning.rate * tuning.width
+        offset, y = (y - offset) / corner, np.full(len(y), family.tuned.above)
+        mass = mass * family.power(data)
     if name == "negative_binomial":  # a rate, which has the log link here, becomes a count
         y, mass, offset = y * data.size, data.weights, offset + np.log(data.size)
     code = families.FAMILIES.index(name)

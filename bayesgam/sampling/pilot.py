@@ -11,7 +11,7 @@ from bayesgam.reml.criteria import Laplace
 from bayesgam.reml.estimate import Estimate, separation_message
 from bayesgam.reml.factor import factorize
 from bayesgam.reml.start import begin, check_rows
-from bayesgam.reml.unbounded import SAMPLER_DROP, unbounded_coefficients
+from bayesgam.reml.unbounded import SAMPLER_DROP, unbounded_coefficients, vanishing_spread
 from bayesgam.state import Array
 from bayesgam.terms.arrow import Square, plus_diagonal
 
@@ -61,6 +61,8 @@ def find_pilot(problem: Problem, given: Estimate | None = None) -> Pilot:
     check_rows(problem)
     if problem.separated:
         raise ModelError(separation_message(problem))
+    if vanishing := vanishing_spread(problem):
+        raise ModelError(vanishing)
     structure = problem.structure
     criterion = Laplace(problem, problem.priors.precision, hyperpriors=True)
     with np.errstate(all="ignore"):

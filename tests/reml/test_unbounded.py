@@ -47,7 +47,6 @@ def levels():
         (["zeros ~ x", "theta ~ f"], "negative_binomial", "fb.1,"),
         (["tails ~ x", "nu ~ f"], "student_t", "fb.1,"),
         (["grade ~ x", "gap2 ~ f"], "ordinal", "fb.1,"),
-        (["constant ~ f", "sigma ~ f"], "gaussian", "fb.1,"),
         ("negative ~ f", "gaussian(log)", "fb,"),
     ],
 )
@@ -57,6 +56,16 @@ def test_an_improper_posterior_is_named(formula, family, name, levels):
         assert model.fit().coefficients.abs().max() < 15
     with pytest.raises(bg.ModelError, match=message):
         model.sample()
+
+
+def test_a_level_without_spread_is_named(levels):
+    message = "do not bound fb.1, since the response does not vary in rows 200, 201"
+    with pytest.raises(bg.ModelError, match=message):
+        bg.GAM(["constant ~ f", "sigma ~ f + x"], levels).sample()
+    with pytest.warns(bg.BayesGAMWarning, match="do not bound fb.1, since .* row 200,"):
+        bg.GAM(
+            ["negative ~ x", "sigma ~ f"], levels.assign(f=levels.f.where(levels.index <= 200, "c"))
+        ).fit()
 
 
 @pytest.mark.parametrize(
