@@ -10,8 +10,9 @@ import pandas as pd
 from bayesgam.assembly.build import Outcome, assemble
 from bayesgam.assembly.design import Design
 from bayesgam.assembly.problem import Problem
-from bayesgam.errors import FormulaError, ModelError, listing
+from bayesgam.errors import FormulaError, ModelError, listing, warn
 from bayesgam.families import read_family
+from bayesgam.families.base import Family
 from bayesgam.families.exponential import Gaussian
 from bayesgam.families.serial import SerialGaussian
 from bayesgam.fits import Mode
@@ -19,7 +20,10 @@ from bayesgam.fits.questions import Questions, Terms
 from bayesgam.formula.specs import read_formula
 from bayesgam.reml.quantile import tune_quantile
 from bayesgam.results.bands import Interval
+from bayesgam.results.coverage import curves_at
+from bayesgam.results.extrapolation import outside_data, outside_levels, warn_of_extrapolation
 from bayesgam.results.fitted import Fitted
+from bayesgam.results.inputs import read_inputs
 from bayesgam.sampling.draws import Draws
 from bayesgam.state import Array
 from bayesgam.terms.base import dense
@@ -83,6 +87,7 @@ class Predictor:
                 raise ModelError("pilot must be the result of GAM.fit().")
             source, frame = pilot._fitted.structure, pilot._fitted.frame
             assert source.response is not None
+            _warn_of_overrides(source.family, family, link, weights)
             chosen, response = source.family, frame[source.response.variable]
             weights = frame[source.response.weights] if source.response.weights else None
             chosen = Gaussian(chosen.link) if isinstance(chosen, SerialGaussian) else chosen
@@ -105,6 +110,12 @@ class Predictor:
         )
         self._assembly = tune_quantile(self._assembly)
         self._centred, self._names = centred, list[str]()
+        for parameter in self._assembly.structure.scalars:
+            if parameter.name in (priors or ()):
+                warn(
+                    f"The prior for '{parameter.name}' reaches only the pilot, and has no effect "
+                    "on your model. Give that parameter its prior there."
+                )
 
     def prior(self, name: str, *, sigma: Any = None) -> Any:
         """Add the priors to the model in context, and return the predictor, one value per row.
@@ -171,6 +182,7 @@ class Predictor:
         **options: Any,
     ) -> pd.DataFrame:
         """The predictor at new rows, with the options of a fit's `predict`."""
+        self._warn_of_scale(options)
         return self.results(idata, name=name).predict(new, prob=prob, exclude=exclude, **options)
 
     def effect(
@@ -185,7 +197,16 @@ class Predictor:
         **options: Any,
     ) -> pd.DataFrame:
         """A term's part of the predictor, with the options of a fit's `effect`."""
+        self._warn_of_scale(options)
         return self.results(idata, name=name).effect(term, data, prob, simultaneous, **options)
+
+    def _warn_of_scale(self, options: Mapping[str, Any]) -> None:
+        link = self._assembly.structure.family.link
+        if options.get("scale") == "response" and link != "identity":
+            warn(
+                f'scale="response" does not undo the pilot\'s {link} link, since a Predictor does '
+                "not know your likelihood. Transform the draws from results() yourself."
+            )
 
     def plot(
         self,
@@ -212,8 +233,6 @@ class Predictor:
 
     def basis(self, term: str | None = None, data: Any = None) -> pd.DataFrame:
         """The model matrix of one term or of all, at the training rows or at new ones."""
-        from bayesgam.results.inputs import read_inputs
-
         structure, frame = self._assembly.structure, self._assembly.frame
         terms: Sequence[Any] = structure.placed if term is None else structure.find(term)
         if data is not None:
@@ -222,6 +241,11 @@ class Predictor:
             )
             if not inputs.present.all():
                 raise ModelError("The data have missing values. Remove those rows first.")
+            excesses = list(outside_data(structure, terms, inputs.frame))
+            if len(inputs.frame):
+                curves = curves_at(frame, terms, inputs.frame)
+                excesses += outside_levels(frame, curves, inputs.frame)
+            warn_of_extrapolation(excesses)
             frame = inputs.frame
         names = [structure.coefficient_names[place] for placed in terms for place in placed.places]
         return pd.DataFrame(
@@ -244,4 +268,20 @@ class Predictor:
                 np.pad(penalty.matrices, ((0, 0), *[(placed.term.free, 0)] * 2)),
                 strict=True,
             )
+        )
+
+
+def _warn_of_overrides(used: Family, family: str, link: str | None, weights: Any) -> None:
+    """Of arguments that a fitted pilot, whose family is `used`, takes the place of."""
+    asked = read_family(family, link)
+    other_family = asked.name != used.name or not asked.fixed.items() <= used.fixed.items()
+    differs = {
+        "family": family != "gaussian" and (other_family or asked.link != used.link),
+        "link": link not in (None, used.link),
+        "weights": weights is not None,
+    }
+    if ignored := [name for name, flag in differs.items() if flag]:
+        warn(
+            f"A pilot brings its own family, link and weights, so {listing(ignored)} can have no "
+            "effect here. Remove that, or give response= in place of pilot=."
         )

@@ -1,5 +1,6 @@
 """scikit-learn estimators, for pipelines and cross-validation. They need the extra `sklearn`."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +9,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
 
-from bayesgam.errors import DataError, FormulaError
+from bayesgam.errors import DataError, FormulaError, ModelError, choose, warn
 from bayesgam.formula.specs import read_formula
 from bayesgam.formula.syntax import Name, spell
 from bayesgam.model import GAM
@@ -53,6 +54,7 @@ class _Estimator(BaseEstimator):
             )
         if len(y) != len(frame):
             raise DataError(f"X has {len(frame)} rows, but y has {len(y)}.")
+        self._check_options()
         weights = None if sample_weight is None else np.asarray(sample_weight)
         model = GAM(
             f"`{_TARGET}` ~ {right.strip().removeprefix('~')}",
@@ -63,13 +65,23 @@ class _Estimator(BaseEstimator):
             select=self.select,
             **(self.options or {}),
         )
-        sampled = self.method.upper() == "NUTS"
+        sampled = str(self.method).upper() == "NUTS"
+        if sampled and self.gamma != 1:
+            warn(
+                'gamma has no effect with method="NUTS". For smoother fits, put priors in options.'
+            )
         self.fit_ = (
             model.sample(seed=self.random_state, progressbar=False)
             if sampled
             else model.fit(self.method, self.gamma)
         )
         return self
+
+    def _check_options(self) -> None:
+        if not isinstance(self.options or {}, Mapping):
+            raise ModelError("options must be a dict of arguments of GAM, such as {'knots': ...}.")
+        for name in self.options or ():
+            choose("key of options", name, ("knots", "priors", "context"))
 
     def _mean(self, X: Any) -> Array:
         check_is_fitted(self, "fit_")
@@ -85,8 +97,8 @@ def _default_term(column: pd.Series) -> str:
 class GAMRegressor(RegressorMixin, _Estimator):
     """A GAM whose `formula` is a right side, by default a smooth of each numeric column.
 
-    `method` is "REML", "ML", "GCV" or "NUTS"; `options` holds other arguments of `GAM`. The mode or
-    posterior is `fit_`. An unseen group of a random effect gets no effect.
+    `method` is "REML", "ML", "GCV" or "NUTS"; `options` holds `GAM`'s knots, priors and context.
+    The mode or posterior is `fit_`. An unseen group of a random effect gets no effect.
     """
 
     def __init__(

@@ -103,7 +103,9 @@ class Fit(Questions):
         """One panel per term.
 
         `overlay` adds another fit's bands, as in `posterior.plot(overlay=mode)`. `residuals` adds
-        partial residuals, and `curves` that many draws.
+        partial residuals, and `curves` that many draws. `too_far` blanks a surface far from its
+        data, and cuts a level's curve that far beyond the ends of the level's data. An option that
+        no panel can use gets a warning.
         """
         from bayesgam.plots.terms import Style, plot_terms
 

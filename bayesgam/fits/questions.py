@@ -1,5 +1,6 @@
 """The questions that a mode and a posterior answer alike."""
 
+import numbers
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -9,8 +10,8 @@ from bayesgam.errors import ModelError, choose
 from bayesgam.results import differences, effects, features, parameters, predictions
 from bayesgam.results.answer import Answer
 from bayesgam.results.bands import Interval
-from bayesgam.results.effects import View
 from bayesgam.results.fitted import Fitted
+from bayesgam.results.location import View
 from bayesgam.results.predictions import Request
 
 if TYPE_CHECKING:
@@ -31,8 +32,11 @@ class Questions:
     - `parameter`: the parameter of the family that is meant, where several have formulas.
     - `unconditional`: for a mode, adds the uncertainty of the smoothing parameters.
     - `points`: the size of the grid along each covariate.
-    - `too_far`: blanks the grid where the nearest observation is further, in the unit square.
+    - `too_far`: blanks the rows whose nearest observation is further than this, with the covariates
+      scaled to the unit square. For a level's curve, only that level's observations count.
     - `along`: the covariate to follow, where there are several.
+
+    An argument that can have no effect in a call gets a warning.
     """
 
     def __init__(self, fitted: Fitted) -> None:
@@ -94,7 +98,16 @@ class Questions:
     ) -> "xr.DataArray":
         """New responses, one for each draw. A binomial's is the share of successes."""
         request = Request(exclude, new_groups, unconditional, seed)
-        return predictions.predict_response(self._fitted, new, weights, request, True).draws()
+        return self._new_responses(new, weights, request, True).draws()
+
+    def _new_responses(self, new: Any, weights: Any, request: Request, jointly: bool) -> Answer:
+        if self._fitted.structure.response is None:
+            raise ModelError(
+                "A Predictor has no likelihood, so it cannot give new responses or a prediction "
+                "interval. Put its predict_draws through your own likelihood, or use "
+                "pm.sample_posterior_predictive."
+            )
+        return predictions.predict_response(self._fitted, new, weights, request, jointly)
 
     def _prediction(
         self,
@@ -115,7 +128,7 @@ class Questions:
             raise ModelError(
                 "A prediction interval is for the response itself. Remove scale and parameter."
             )
-        return predictions.predict_response(self._fitted, new, weights, request, jointly)
+        return self._new_responses(new, weights, request, jointly)
 
     def return_level(
         self,
@@ -128,9 +141,12 @@ class Questions:
         simultaneous: bool = False,
         hdi: bool = False,
         unconditional: bool = False,
+        seed: int = 0,
     ) -> pd.DataFrame:
         """For the family gev: the level that one block in `period` exceeds."""
-        request = Request(exclude, new_groups, unconditional)
+        if not isinstance(period, numbers.Real):
+            raise ModelError(f"period must be one number of blocks, such as 100, not {period!r}.")
+        request = Request(exclude, new_groups, unconditional, seed)
         return predictions.return_level(self._fitted, period, new, request).table(
             Interval(prob, simultaneous, hdi)
         )
@@ -155,7 +171,8 @@ class Questions:
 
         `intercept` adds the uncertainty of the overall mean, so that the band of a straight line
         does not pinch. `scale="response"` gives the mean response as the term's covariates vary,
-        with the `others` held at "typical" values, or as an "average" over the data.
+        with the `others` held at "typical" values, as an "average" over the training rows, or as
+        "given" in `data`, which is what `predict` does.
         """
         band, view = (
             Interval(prob, simultaneous, hdi),
@@ -234,7 +251,8 @@ class Questions:
     ) -> pd.DataFrame:
         """The smooth `a` less the smooth `b`, each named by its label or by its level.
 
-        It compares their shapes alone, unless `means` adds the difference of the levels' means.
+        It compares their shapes alone. With `means`, it is the difference of two predictions on
+        the link scale, with any other columns that matter taken from `data`, or else typical.
         `term` chooses among several smooths that have these levels.
         """
         band, view = (
@@ -302,7 +320,7 @@ class Questions:
         unconditional: bool = False,
         points: int | None = None,
     ) -> pd.DataFrame:
-        """The probabilities that a curve is increasing, and decreasing, over the data's range."""
+        """The probabilities that a curve is increasing, and decreasing, over its data's range."""
         return features.monotone(
             self._fitted, term, View(None, points, None, parameter, unconditional), along
         )

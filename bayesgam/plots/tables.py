@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 
@@ -29,6 +30,8 @@ def plot_table(table: pd.DataFrame, ax: Any = None) -> Any:
             "plot takes a table from a fit, such as fit.derivative('s(x)'). For a fit, call "
             "fit.plot()."
         )
+    if ax is not None and not isinstance(ax, Axes):
+        raise ModelError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     parts = split(table)
     if ax is not None and len(parts) > 1:
         raise ModelError(f"This table needs {len(parts)} panels. Leave out ax, or select rows.")

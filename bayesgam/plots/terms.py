@@ -1,7 +1,8 @@
 """`plot()`: one panel per term."""
 
 import functools
-from collections.abc import Callable, Sequence
+import numbers
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -10,17 +11,19 @@ import pandas as pd
 
 from bayesgam.assembly.structure import Placed
 from bayesgam.bases.sphere import SphericalSpline
-from bayesgam.errors import ModelError
+from bayesgam.errors import ModelError, choose, warn
 from bayesgam.plots import maps, tables
 from bayesgam.plots.style import COLOURS, GREY, legend, name_axes, panels, positions
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results import goodness, parameters
 from bayesgam.results.answer import Answer
 from bayesgam.results.bands import COLUMNS, Interval
-from bayesgam.results.effects import Located, View, effect, effect_at_points
+from bayesgam.results.coverage import split_of
+from bayesgam.results.effects import effect, effect_at_points, is_multiplied
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.grids import shown_variables
 from bayesgam.results.linear import sum_of
+from bayesgam.results.location import Located, View
 from bayesgam.tables.columns import Numeric
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.smooth import Smooth
@@ -28,6 +31,17 @@ from bayesgam.terms.smooth import Smooth
 Panel: TypeAlias = Callable[[Any], None]
 _MOST_POINTS = 5000
 _MOST_CURVES = 100
+_APPLIES_TO = {
+    "prob": "bands and intervals, and not to maps or surfaces",
+    "simultaneous": "the bands of curves and of parametric terms",
+    "residuals": "single curves of the first formula, without a numeric by",
+    "curves": "single curves",
+    "intercept": "a term's curve or surface on the link scale, without a numeric by",
+    "scale": "curves, surfaces and parametric terms, and not to random effects",
+    "unconditional": "the bands of curves, surfaces and parametric terms",
+    "too_far": "surfaces, and the ends of each level's curve",
+    "overlay": "curves and parametric terms that both fits have, with the same label",
+}
 
 
 @dataclass(frozen=True)
@@ -41,6 +55,11 @@ class Style:
     unconditional: bool = False
     too_far: float | None = 0.1
 
+    def __post_init__(self) -> None:
+        choose("scale", self.scale, ("link", "response"))
+        if not isinstance(self.curves or 0, numbers.Real):
+            raise ModelError(f"curves must be a number of draws, such as 20, not {self.curves!r}.")
+
 
 def plot_terms(
     fitted: Fitted, names: str | Sequence[str] | None, style: Style, overlay: Fitted | None = None
@@ -52,22 +71,40 @@ def plot_terms(
             *(p for p in structure.placed if p not in structure.smooths and p.term.variables),
         ]
     else:
-        chosen = [
-            placed
-            for name in ([names] if isinstance(names, str) else names)
-            for placed in structure.find(name)
-        ]
+        several = isinstance(names, Iterable) and not isinstance(names, str)
+        listed: list[Any] = list(names) if several else [names]
+        chosen = [placed for name in listed for placed in structure.find(name)]
     if not chosen:
         raise ModelError("The model has no term to plot, only an intercept.")
     if style.residuals and style.scale != "link":
         raise ModelError("Partial residuals are on the link scale. Remove scale or residuals.")
-    found = [
-        panel for placed in chosen for panel in _Painter(fitted, placed, style, overlay).panels()
-    ]
+    painters = [_Painter(fitted, placed, style, overlay) for placed in chosen]
+    found = [panel for painter in painters for panel in painter.panels()]
     figure, axes = panels(len(found))
     for ax, panel in zip(axes, found, strict=True):
         panel(ax)
+    honoured = {option for painter in painters for option in painter.honoured}
+    for option in _requested(style, fitted, overlay):
+        if option not in honoured:
+            warn(f"{option} has no effect on these panels. It applies to {_APPLIES_TO[option]}.")
     return figure
+
+
+def _requested(style: Style, fitted: Fitted, overlay: Fitted | None) -> list[str]:
+    """The options that ask for something which a plot would not have without them."""
+    default = Style(Interval())
+    asked = {
+        "prob": style.interval.prob != default.interval.prob,
+        "simultaneous": style.interval.simultaneous,
+        "residuals": style.residuals,
+        "curves": style.curves,
+        "intercept": style.intercept,
+        "scale": style.scale != default.scale,
+        "unconditional": style.unconditional and isinstance(fitted.outcome, Estimate),
+        "too_far": style.too_far not in (default.too_far, None),
+        "overlay": overlay is not None,
+    }
+    return [option for option, wanted in asked.items() if wanted]
 
 
 def _method(fitted: Fitted) -> str:
@@ -75,6 +112,8 @@ def _method(fitted: Fitted) -> str:
 
 
 class _Painter:
+    """Draws one term, and notes in `honoured` the options that its panels made use of."""
+
     def __init__(
         self, fitted: Fitted, placed: Placed, style: Style, overlay: Fitted | None
     ) -> None:
@@ -88,7 +127,9 @@ class _Painter:
             if isinstance(self.term, Smooth) and len(self.term.margins) == 1
             else None
         )
-        self.view = View(unconditional=style.unconditional, too_far=style.too_far)
+        self.view = View(unconditional=style.unconditional, too_far=style.too_far, drawn=True)
+        self.intercept = style.intercept and style.scale == "link" and not is_multiplied([placed])
+        self.honoured: set[str] = set()
         by = getattr(self.term, "by", None)
         rows = np.flatnonzero(
             by.values(fitted.frame) if by and by.level is not None else fitted.used
@@ -98,9 +139,10 @@ class _Painter:
         )
 
     def _answer(self, fitted: Fitted, view: View) -> Answer:
-        return effect(
-            fitted, self.placed.label, view, self.style.scale, "typical", self.style.intercept
-        )
+        self.honoured |= {"scale", "unconditional"}
+        if self.intercept:
+            self.honoured.add("intercept")
+        return effect(fitted, self.placed.label, view, self.style.scale, "typical", self.intercept)
 
     def panels(self) -> list[Panel]:
         term, interval = self.term, self.style.interval
@@ -114,6 +156,7 @@ class _Painter:
             if found and isinstance(term.effects[0], Smooth):
                 return list(found)
             if not isinstance(term.effects[0], Smooth):
+                self.honoured.add("prob")
                 table = parameters.group_effects(
                     self.fitted, self.placed.label, Interval(interval.prob), None
                 )
@@ -131,6 +174,7 @@ class _Painter:
             or len(columns) > 3
             or any(np.ndim(getattr(c, "values", 0)) > 1 for c in columns)
         ):
+            self.honoured.add("prob")
             table = parameters.coefficient_table(
                 self.fitted, self.placed.places, Interval(interval.prob)
             )
@@ -138,14 +182,16 @@ class _Painter:
             return [functools.partial(tables.draw, table=table)]
         if isinstance(self.basis, SphericalSpline) and self.style.scale == "link":
             return self._globes()
-        view = (
-            replace(self.view, points=120, too_far=None)
-            if hasattr(self.basis, "loops")
-            else self.view
-        )
+        view = self.view
+        if hasattr(self.basis, "loops"):
+            # The boundary says where a film is meant to be seen, unless the user asks for less.
+            asked = "too_far" in _requested(self.style, self.fitted, None)
+            masked = asked or split_of(term, self.fitted.frame)
+            view = replace(view, points=120, too_far=view.too_far if masked else None)
         answer = self._answer(self.fitted, view)
         table = answer.table(interval)
         if getattr(self.basis, "outlines", ()) and self.style.scale == "link":
+            self.honoured -= {"intercept", "unconditional"}  # a map shows no uncertainty
             return [lambda ax: maps.regions(ax, table, self.basis.outlines)]  # type: ignore[union-attr]
         return [functools.partial(self._panel, part, answer) for part in tables.split(table)]
 
@@ -156,6 +202,12 @@ class _Painter:
             if self.overlay and len(continuous) < 2
             else None
         )
+        if len(continuous) < 2:
+            self.honoured |= {"prob", "simultaneous"}
+        if len(continuous) == 2 or (continuous and split_of(self.term, self.fitted.frame)):
+            self.honoured.add("too_far")
+        if other is not None and (continuous or len(other) == len(table)):
+            self.honoured.add("overlay")
         handles = []
         if len(continuous) == 1 and not others:
             handles = [tables.band(ax, table, continuous[0], COLOURS[0])]
@@ -226,10 +278,11 @@ class _Painter:
     def _curve_extras(self, ax: Any, table: pd.DataFrame, answer: Answer, along: str) -> None:
         fitted, style, by = self.fitted, self.style, getattr(self.term, "by", None)
         if style.curves:
+            self.honoured.add("curves")
             draws = answer.quantity.all_draws(answer.belief)
             chosen = np.random.default_rng(0).permutation(draws.shape[1])[: int(style.curves)]
             ax.plot(
-                positions(table[along]),
+                positions(table[along])[answer.present],
                 draws[:, chosen],
                 color=COLOURS[0],
                 alpha=0.3,
@@ -239,6 +292,7 @@ class _Painter:
             by is None or by.level is not None
         )
         if style.residuals and single and self.placed.predictor == 0:
+            self.honoured.add("residuals")
             working = goodness.residuals(fitted, "working").to_numpy()[
                 np.cumsum(fitted.used)[self.rows] - 1
             ]
@@ -297,32 +351,32 @@ class _Painter:
                 alpha=0.45,
                 linewidth=0.8,
             )
+        if any(split_of(placed.term, fitted.frame) for placed in own):
+            self.honoured.add("too_far")
         entries = [(line, ":".join(self.term.grouping.variables))]
         if any(reads(placed) for placed in shared):
-            population = effect(
-                fitted,
-                [p.label for p in shared],
-                replace(self.view, data={along: groups[0][1][along].to_numpy()}),
-                "link",
-                "typical",
-                False,
-            )
-            table = population.table(self.style.interval)[COLUMNS].assign(
-                _x=groups[0][1][along].array
-            )
+            self.honoured |= {"prob", "simultaneous", "unconditional"}
+            values = curves[along].drop_duplicates().sort_values()
+            view = replace(self.view, data={along: values.to_numpy()}, too_far=None)
+            population = effect(fitted, [p.label for p in shared], view, "link", "typical", False)
+            table = population.table(self.style.interval)[COLUMNS].assign(_x=values.array)
             entries.append((tables.band(ax, table, "_x", COLOURS[1]), "population"))
         legend(ax, entries)
         name_axes(ax, along, f"population + {self.placed.label}")
 
     def _globes(self) -> list[Panel]:
         assert isinstance(self.term, Smooth)
-        degrees = self.term.margins[0].points(self.fitted.frame)
+        self.honoured |= {"too_far", "unconditional", *["intercept"] * self.intercept}
+        frame, by = self.fitted.frame, self.term.by
+        if by and split_of(self.term, frame):
+            frame = frame.take(by.values(frame) != 0)
+        degrees = self.term.margins[0].points(frame)
         front, found = maps.Globe(degrees), []
         for globe in [front, maps.Globe(degrees, behind=True)] if front.wraps else [front]:
             grid = globe.grid(self.style.too_far)
             shown = ~np.isnan(grid[:, 0])
             table = effect_at_points(
-                self.fitted, self.placed, grid[shown], self.style.unconditional
+                self.fitted, self.placed, grid[shown], self.view, self.intercept
             ).table(self.style.interval)
             found.append((globe, table.set_axis(np.flatnonzero(shown)).reindex(range(len(grid)))))
         means = pd.concat([table["mean"] for _, table in found])

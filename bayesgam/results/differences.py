@@ -1,21 +1,27 @@
 """The difference between two smooths, or between the smooths of two levels of a factor."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from bayesgam.assembly.structure import Placed
 from bayesgam.errors import ModelError, listing, suggest, warn
 from bayesgam.results.answer import Answer
-from bayesgam.results.effects import Located, View, find_terms
+from bayesgam.results.coverage import level_column
+from bayesgam.results.effects import find_terms, is_multiplied
+from bayesgam.results.extrapolation import outside_fit, warn_of_extrapolation
 from bayesgam.results.fitted import Fitted
-from bayesgam.results.grids import shown_variables, typical
-from bayesgam.results.linear import Linear
+from bayesgam.results.grids import shown_columns, shown_variables, typical
+from bayesgam.results.inputs import as_source, available
+from bayesgam.results.levels import LevelSwitch, is_determined
+from bayesgam.results.linear import Linear, term_blocks
+from bayesgam.results.location import Compared, Located, View
 from bayesgam.state import Array
 from bayesgam.tables.columns import Factor, as_factor, level_name
-from bayesgam.tables.table import Table
+from bayesgam.tables.table import Source, Table
 from bayesgam.terms.base import dense
 from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.linear_predictor import total_offset
 from bayesgam.terms.matrix import ModelMatrix
 from bayesgam.terms.smooth import Smooth
 
@@ -34,13 +40,23 @@ def _curves(placed: Placed) -> tuple[str, tuple[str, ...]] | None:
     return (factor, rest) if factor and rest else None
 
 
+def _stem(placed: Placed) -> str:
+    """A term's label, without the level of its `by`."""
+    by = getattr(placed.term, "by", None)
+    return placed.label.removesuffix(by.level) if by and by.level else placed.label
+
+
 def difference(fitted: Fitted, a: Any, b: Any, view: View, means: bool, term: str | None) -> Answer:
     """`a` and `b` are two terms' labels, or two levels."""
-    structure, levels = fitted.structure, [level_name(a), level_name(b)]
-    k = structure.predictor_of(view.parameter or "mu")
-    pool = [p for p in structure.placed if p.predictor == k]
-    candidates = pool if term is None else find_terms(fitted, term, view.parameter)[0]
-    families = {c for p in candidates if (c := _curves(p))}
+    structure = fitted.structure
+    levels: tuple[str, ...] = (level_name(a), level_name(b))
+    if term is None:
+        k = structure.predictor_of(view.parameter or "mu")
+        candidates = [placed for placed in structure.placed if placed.predictor == k]
+    else:
+        stems = {_stem(placed) for placed in find_terms(fitted, term, view.parameter)[0]}
+        candidates = [placed for placed in structure.placed if _stem(placed) in stems]
+    families = list(dict.fromkeys(c for p in candidates if (c := _curves(p))))
     found = [c for c in families if set(levels) <= set(as_factor(fitted.frame[c[0]]).levels)]
     if not found and families and not all("(" in level for level in levels):
         known = [
@@ -48,21 +64,33 @@ def difference(fitted: Fitted, a: Any, b: Any, view: View, means: bool, term: st
         ]
         odd = next((level for level in levels if level not in known), levels[1])
         raise ModelError(f"No smooth has the level '{odd}'. {suggest(odd, dict.fromkeys(known))}")
-    if len(found) > 1:
+    if found[1:] and means and view.data is not None and len({c[0] for c in found}) == 1:
+        # Every smooth of the factor takes part, so the data need only choose one to follow.
+        view = replace(view, data=as_source(structure, view.data))
+        given = [c for c in found if all(available(structure, view.data, n) for n in c[1])]
+        found = (given or found)[:1]
+    if found[1:]:
         raise ModelError(
             f"Several smooths have the levels {listing(levels)}. Choose one with term=."
         )
     if not found:
         sides = [find_terms(fitted, name, view.parameter) for name in (a, b)]
+        if term is not None:
+            warn("term has no effect where a and b are terms. It chooses a smooth for two levels.")
         bys = [
             getattr(terms[0].term, "by", None) if len(terms) == 1 else None for terms, _ in sides
         ]
-        keys = {_curves(terms[0]) for terms, _ in sides}
-        if None in keys or len(keys) > 1 or not all(by and by.level is not None for by in bys):
+        keys = {(_curves(terms[0]), terms[0].predictor) for terms, _ in sides}
+        key, k = keys.pop()
+        if key is None or keys or not all(by and by.level is not None for by in bys):
             return _between_terms(fitted, sides, view, means)
-        found, levels = [key for key in keys if key], [by.level for by in bys if by]
-        pool = [p for p in structure.placed if p.predictor == sides[0][0][0].predictor]
-    return _between_levels(fitted, pool, *found[0], levels, view, means)
+        found = [key]
+        levels = tuple(by.level for by in bys if by)
+        candidates = [placed for placed in structure.placed if placed.predictor == k]
+    factor, covariates = found[0]
+    curves = [placed for placed in candidates if _curves(placed) == found[0]]
+    compare = _between_predictions if means else _between_shapes
+    return compare(fitted, curves, covariates, Compared(factor, levels), view)
 
 
 def _between_terms(
@@ -71,12 +99,22 @@ def _between_terms(
     if means:
         raise ModelError("means=True is for the smooths of two levels of one factor.")
     (first, a), (second, b) = sides
-    located = Located(
-        fitted,
-        first + second,
-        view,
-        names=list(dict.fromkeys(shown_variables(first) + shown_variables(second))),
-    )
+    names = list(dict.fromkeys(shown_variables(first) + shown_variables(second)))
+    located = Located(fitted, first + second, view, names=names)
+    located.warn_of_extrapolation()
+    multipliers = [p.term.variables[-1] for p in first + second if is_multiplied([p])]
+    ignored = [
+        name
+        for name in dict.fromkeys(multipliers)
+        if name not in names
+        and located.source
+        and available(fitted.structure, located.source, name)
+    ]
+    if ignored:
+        warn(
+            f"This difference ignores {listing(ignored)} in the data: it compares the smooths "
+            "before by multiplies them. For the products, subtract the results of effect_draws."
+        )
 
     def build(rows: slice) -> Linear:
         frame = located.inputs.frame.take(rows)
@@ -89,45 +127,152 @@ def _between_terms(
     return located.linear_answer(f"{a} − {b}", build, signed=True)
 
 
-def _between_levels(
-    fitted: Fitted,
-    pool: list[Placed],
-    factor: str,
-    covariates: tuple[str, ...],
-    levels: list[str],
-    view: View,
-    means: bool,
+def _label(compared: Compared, note: str) -> str:
+    return f"{compared.factor}: {' − '.join(compared.levels)} ({note})"
+
+
+def _between_shapes(
+    fitted: Fitted, curves: list[Placed], covariates: Sequence[str], compared: Compared, view: View
 ) -> Answer:
-    curves = [placed for placed in pool if _curves(placed) == (factor, covariates)]
-    located = Located(fitted, curves, view, names=covariates)
-    terms = [
-        p for p in pool if p in curves or (means and factor in p.term.variables and not _curves(p))
-    ]
-    # A by smooth is centred, and leaves its level's mean to other terms; fs and sz hold their own.
-    uncentred = [p for p in curves if not getattr(p.term, "by", None)]
-    if means and terms == curves and not uncentred:
-        warn(
-            f"The model has no term for the means of {factor}, so they are equal. Add + {factor} "
-            "to the formula."
-        )
+    """One level's centred curve less the other's."""
+    located = Located(fitted, curves, view, names=covariates, compared=compared)
+    located.warn_of_extrapolation()
 
     def contrast(placed: Placed, frame: Table) -> Array:
         whole = typical(fitted.frame, len(frame), frame.columns)
-        sides = [
-            whole.with_columns({factor: Factor(np.zeros(len(frame), int), (level,))})
-            for level in levels
-        ]
-        return dense(placed.term.block(sides[0]) - placed.term.block(sides[1]))
+        first, second = (
+            placed.term.block(
+                whole.with_columns({compared.factor: level_column(level, len(frame))})
+            )
+            for level in compared.levels
+        )
+        return dense(first - second)
 
+    # A by smooth is centred, and leaves its level's mean to other terms; fs and sz hold their own.
     sample = fitted.frame.take(slice(None, None, max(1, len(fitted.frame) // 5000)))
-    centres = {placed: contrast(placed, sample).mean(axis=0) for placed in uncentred if not means}
+    centres = {
+        placed: contrast(placed, sample).mean(axis=0)
+        for placed in curves
+        if not getattr(placed.term, "by", None)
+    }
 
     def build(rows: slice) -> Linear:
         frame = located.inputs.frame.take(rows)
         blocks = [
-            (contrast(placed, frame) - centres.get(placed, 0), placed.places) for placed in terms
+            (contrast(placed, frame) - centres.get(placed, 0), placed.places) for placed in curves
         ]
         return Linear(ModelMatrix(blocks, len(frame), fitted.structure.size))
 
-    label = f"{factor}: {levels[0]} − {levels[1]} ({'with' if means else 'without'} group means)"
-    return located.linear_answer(label, build, signed=True)
+    return located.linear_answer(_label(compared, "without group means"), build, signed=True)
+
+
+def _between_predictions(
+    fitted: Fitted, curves: list[Placed], covariates: Sequence[str], compared: Compared, view: View
+) -> Answer:
+    """The linear predictor at one level less that at the other.
+
+    Other columns that matter come from the data, or else are typical, with no effect of a group.
+    """
+    structure = fitted.structure
+    switch = LevelSwitch(fitted, curves[0].predictor, compared.factor, compared.levels, covariates)
+    source = None if view.data is None else as_source(structure, view.data)
+    followed = shown_columns(fitted, covariates, raw=True)
+
+    def absent(names: Sequence[str]) -> list[str]:
+        free = switch.free_columns(names)
+        return [n for n in free if n not in followed and not (source and n in source)]
+
+    terms = [
+        placed
+        for placed in switch.terms
+        if not (isinstance(placed.term, Grouped) and absent(placed.term.grouping.variables))
+    ]
+    names = switch.variables(terms)
+    others = switch.free_columns([name for name in names if name not in covariates])
+    # A grid over log(x) could not give x to a term such as f:x.
+    raw = source is not None or not set(others).isdisjoint(followed)
+    located = Located(fitted, curves, replace(view, data=source), raw, covariates, compared)
+    columns = located.columns if located.raw else Table({}, located.columns.index)
+    if source is not None:
+        columns = source.table(name for name in [*followed, *others] if name in source)
+        located.keep(~columns.missing[located.inputs.present])
+        columns = columns.take(located.inputs.present)
+    frames = switch.frames(names, columns, located.inputs.frame) if len(columns) else []
+    if source is None:
+        located.warn_of_extrapolation()
+    else:
+        warn_of_extrapolation(
+            excess for frame in frames for excess in outside_fit(fitted, terms, frame, True)
+        )
+        _warn_of_tied_columns(switch, compared.factor, source)
+    _warn_of_missed_means(switch, curves, compared.factor)
+    _warn_of_unseen_groups(terms, frames)
+
+    def build(rows: slice) -> Linear:
+        first, second = (frame.take(rows) for frame in frames)
+        pairs = zip(
+            *(term_blocks(terms, frame, "zero")[0] for frame in (first, second)), strict=True
+        )
+        blocks = [(one - other, places) for (one, places), (other, _) in pairs]
+        offset = total_offset(switch.offsets, first) - total_offset(switch.offsets, second)
+        return Linear(ModelMatrix(blocks, len(first), structure.size), offset)
+
+    note = "with group means"
+    if held := absent(switch.variables(switch.terms)):
+        note += f", at typical {listing(held)}"
+    return located.linear_answer(_label(compared, note), build, signed=True)
+
+
+def _warn_of_tied_columns(switch: LevelSwitch, factor: str, source: Source) -> None:
+    """Whole rows have every column, but one that comes without the factor was meant to count."""
+    if available(switch.fitted.structure, source, factor):
+        return
+    if given := [name for name in switch.tied_columns if name in source]:
+        warn(
+            f"This difference ignores {listing(given)} in the data, since each level of {factor} "
+            "has its own value of that."
+        )
+
+
+def _warn_of_missed_means(switch: LevelSwitch, curves: list[Placed], factor: str) -> None:
+    """Where no term gives the levels' means, or one does through a column that is held still."""
+    frame, variables = switch.fitted.frame, switch.fitted.structure.variables
+    centred = all(getattr(placed.term, "by", None) for placed in curves)
+    no_means = centred and set(switch.terms) == set(curves) and not switch.offsets
+    sources = set(variables[factor].inputs) - set(switch.tied_columns)
+
+    def implies_level(name: str) -> bool:
+        column = frame[name]
+        nested = isinstance(column, Factor) and is_determined(switch.factor, column)
+        return name not in switch.changed and (
+            nested or bool(sources & set(variables[name].inputs))
+        )
+
+    held = [
+        placed.label
+        for placed in switch.peers
+        if placed not in curves
+        and (no_means or not isinstance(placed.term, Grouped))
+        and any(map(implies_level, placed.term.variables))
+    ]
+    if held:
+        warn(
+            f"The levels of {factor} also differ through {listing(held)}, which this difference "
+            "holds the same for both. To include that, subtract the results of predict_draws."
+        )
+    elif no_means:
+        warn(
+            f"The model has no term for the means of {factor}, so they are equal by assumption, "
+            f"and means=True adds nothing. Add + {factor} to the formula."
+        )
+
+
+def _warn_of_unseen_groups(terms: Sequence[Placed], frames: Sequence[Table]) -> None:
+    for placed in terms:
+        if isinstance(placed.term, Grouped):
+            unseen = [":".join(m) for f in frames for m in placed.term.grouping.locate(f)[1]]
+            if unseen:
+                warn(
+                    f"{placed.label} does not know the group {listing(map(repr, unseen))}, which "
+                    "this difference gives no effect."
+                )

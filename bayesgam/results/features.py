@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.results.bands import COLUMNS, Interval, describe
-from bayesgam.results.effects import Located, View, derivative, find_terms, numeric_covariate
+from bayesgam.results.effects import derivative, find_terms, numeric_covariate
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.linear import sum_of
+from bayesgam.results.location import Located, View
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
 
@@ -34,7 +35,7 @@ def stretches(
     order: int,
     along: str | None,
 ) -> pd.DataFrame:
-    answer = derivative(fitted, names, view, order, along)
+    answer = derivative(fitted, names, replace(view, own_ranges=True), order, along)
     grid, table, along = answer.grid, answer.table(interval), str(answer.notes["along"])
     assert grid is not None
     signs = np.select([table["lower"] > 0, table["upper"] < 0], [1, -1])
@@ -55,7 +56,8 @@ def stretches(
 def _curves(
     fitted: Fitted, names: str | Sequence[str], view: View, along: str | None
 ) -> Iterator[tuple[Located, str, str, dict[str, Any], Numeric, Array]]:
-    """Each curve on a fine grid, as points by draws."""
+    """Each curve on a fine grid, as points by draws. A level's spans its own data."""
+    view = replace(view, own_ranges=True)
     terms, label = find_terms(fitted, names, view.parameter)
     coarse = Located(fitted, terms, view)
     along = numeric_covariate(coarse, label, along)

@@ -5,15 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from bayesgam.assembly.structure import Placed
 from bayesgam.errors import ModelError, listing
+from bayesgam.results.coverage import curves_at
 from bayesgam.results.fitted import Fitted
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Factor, Numeric, as_factor
 from bayesgam.tables.table import Table
-from bayesgam.terms.expressions import as_numbers
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.parametric import Parametric
 from bayesgam.terms.smooth import Smooth
@@ -69,10 +68,11 @@ def term_grid(
     fitted: Fitted,
     terms: Sequence[Placed],
     points: int | None = None,
-    too_far: float | None = None,
     raw: bool = False,
     names: Sequence[str] | None = None,
+    own_ranges: bool = False,
 ) -> Grid:
+    """A grid over the data's range or, with `own_ranges`, over that of each level's rows."""
     if points is not None and not (isinstance(points, int | np.integer) and points >= 2):
         raise ModelError(f"points must be a whole number of 2 or more, not {points!r}.")
     names, levels = shown_variables(terms) if names is None else names, _levels(terms)
@@ -93,7 +93,7 @@ def term_grid(
             and len(np.unique(as_factor(source[key]).codes))
             <= max(len(as_factor(fitted.frame[name]).levels), 2)
         }
-        names = list(dict.fromkeys(key for name in names for key in variables[name].inputs))
+        names = shown_columns(fitted, names, raw)
     columns = {name: source[name] for name in names}
     if (raw or parametric) and any(
         isinstance(c, Numeric) and c.values.ndim > 1 for c in columns.values()
@@ -133,13 +133,49 @@ def term_grid(
     axes.sort(key=lambda axis: set(axis) <= set(numeric))
     grid = Grid(_product(axes, list(columns)), raw, np.empty(0))
     grid = replace(grid, keep=np.ones(len(grid.shown), dtype=bool))
-    frame, keep = grid.frame(fitted, shown_variables(terms)), grid.keep.copy()
+    if own_ranges:
+        grid = _within_levels(fitted, terms, grid)
+    frame = grid.frame(fitted, shown_variables(terms))
+    keep = grid.keep.copy()
     for placed in terms:
         if isinstance(placed.term, Smooth) and set(placed.term.covariates) <= set(frame.columns):
-            keep &= placed.term.contains(frame)
-    if too_far is not None and len(numeric) > 1:
-        keep &= distance_to_data(grid.shown, source, numeric[:2]) <= too_far
+            keep[grid.keep] &= placed.term.contains(frame)
     return replace(grid, keep=keep)
+
+
+def shown_columns(fitted: Fitted, names: Sequence[str], raw: bool) -> list[str]:
+    """The variables' names or, if `raw`, those of the data's columns that they read."""
+    if not raw:
+        return list(names)
+    return list(dict.fromkeys(key for n in names for key in fitted.structure.variables[n].inputs))
+
+
+def _within_levels(fitted: Fitted, terms: Sequence[Placed], grid: Grid) -> Grid:
+    """Shrink each level's part of a grid to the range of that level's training rows."""
+    source = fitted.table if grid.raw else fitted.frame
+    found = list(curves_at(fitted.frame, terms, grid.frame(fitted, shown_variables(terms))))
+    columns = dict(grid.shown.columns)
+    keep = grid.keep.copy()
+    for name, column in grid.shown.columns.items():
+        data = source[name]
+        ranges = [
+            curves.ranges(data.values)
+            for curves in found
+            if isinstance(data, Numeric)
+            and not curves.split.random
+            and name in shown_columns(fitted, curves.split.bounded, grid.raw)
+        ]
+        if not ranges or not isinstance(column, Numeric):
+            continue
+        start, end = column.values.min(), column.values.max()
+        low = np.max([own["min"].fillna(start) for own in ranges], axis=0)
+        high = np.min([own["max"].fillna(end) for own in ranges], axis=0)
+        shares = (column.values - start) / ((end - start) or 1)
+        columns[name] = replace(column, values=low + shares * (high - low))
+        keep &= low < high
+    if not keep.any():
+        raise ModelError(f"The data of {listing(p.label for p in terms)} span no common range.")
+    return Grid(grid.shown.with_columns(columns), grid.raw, keep)
 
 
 def _numeric_axis(
@@ -172,15 +208,6 @@ def _product(axes: list[dict[str, Column]], order: list[str]) -> Table:
         for name, column in axis.items()
     }
     return Table({name: columns[name] for name in order}, pd.RangeIndex(places.shape[1]))
-
-
-def distance_to_data(grid: Table, data: Table, names: Sequence[str]) -> Array:
-    """From each row to the nearest observation, with the covariates scaled to the unit square."""
-    seen, asked = (
-        np.column_stack([np.ravel(as_numbers(name, t[name], t)) for name in names])
-        for t in (data, grid)
-    )
-    return KDTree(seen / np.ptp(seen, axis=0)).query(asked / np.ptp(seen, axis=0))[0]
 
 
 def typical(table: Table, size: int, given: Mapping[str, Column]) -> Table:

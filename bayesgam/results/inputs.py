@@ -4,13 +4,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayesgam.assembly.structure import Placed, Structure
-from bayesgam.errors import DataError, listing, warn
+from bayesgam.errors import DataError
 from bayesgam.state import Array
-from bayesgam.tables.columns import Numeric
 from bayesgam.tables.table import Source, Table
 from bayesgam.terms.grouped import Grouped
 
@@ -20,6 +18,12 @@ class Inputs:
     frame: Table  # of the complete rows
     index: pd.Index  # of all rows
     present: Array
+
+    def keeping(self, rows: Array) -> "Inputs":
+        """With only those rows of `frame` present that a mask marks."""
+        present = self.present.copy()
+        present[self.present] = rows
+        return Inputs(self.frame.take(rows), self.index, present)
 
 
 def as_source(structure: Structure, data: Any) -> Source:
@@ -37,7 +41,7 @@ def available(structure: Structure, source: Source, variable: str) -> bool:
 def read_inputs(
     structure: Structure, data: Any, names: Iterable[str], terms: Sequence[Placed] = ()
 ) -> Inputs:
-    """Compute the named variables, and warn if the terms must extrapolate."""
+    """Compute the named variables. The data must have the groups of any random `terms`."""
     source, variables = (
         as_source(structure, data),
         {name: structure.variables[name] for name in names},
@@ -56,24 +60,4 @@ def read_inputs(
         name: variable.evaluate(complete) for name, variable in variables.items() if len(complete)
     }
     frame = Table(columns, complete.index)
-    _warn_of_extrapolation(structure, frame, terms)
     return Inputs(frame, table.index, present)
-
-
-def _warn_of_extrapolation(structure: Structure, frame: Table, terms: Sequence[Placed]) -> None:
-    beyond, rows = [], np.zeros(len(frame), dtype=bool)
-    for name in dict.fromkeys(name for placed in terms for name in placed.term.bounded):
-        extent, column = structure.variables[name].extent, frame.columns.get(name)
-        if isinstance(extent, Numeric) and isinstance(column, Numeric):
-            outside = np.abs(column.values - extent.values.mean()) > np.ptp(extent.values) * (
-                0.5 + 1e-6
-            )
-            if outside.any():
-                low, high = (value if extent.clock else f"{value:g}" for value in extent.display())
-                beyond.append(f"{name} ({low} to {high})")
-                rows |= outside.reshape(len(rows), -1).any(axis=1)
-    if beyond:
-        warn(
-            f"Extrapolating: {rows.sum()} of {len(rows)} rows lie outside the fitted range of "
-            f"{listing(beyond)}."
-        )

@@ -18,6 +18,8 @@ from bayesgam.families.quantile import Quantile
 from bayesgam.families.serial import SerialGaussian, Series
 from bayesgam.results.answer import Answer
 from bayesgam.results.bands import Quantity
+from bayesgam.results.exclusions import read_exclusions
+from bayesgam.results.extrapolation import outside_fit, warn_of_extrapolation
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.inputs import Inputs, as_source, available, read_inputs
 from bayesgam.results.linear import Linear, linear_quantity, sum_of
@@ -48,16 +50,7 @@ class Prediction:
         self.predictors = list(
             range(len(structure.predictors)) if predictors is None else predictors
         )
-        names = (
-            [request.exclude] if isinstance(request.exclude, str) else list(request.exclude or ())
-        )
-        self.offsets = not (names and "offset" in names and "offset" not in structure.variables)
-        excluded = [
-            placed
-            for name in names
-            if self.offsets or name != "offset"
-            for placed in structure.find(name)
-        ]
+        excluded, self.offsets = read_exclusions(structure, request.exclude, self.predictors)
         self.terms: list[Placed] = [
             p for p in structure.placed if p.predictor in self.predictors and p not in excluded
         ]
@@ -75,6 +68,7 @@ class Prediction:
             )
         else:
             self.inputs = read_inputs(structure, self.source, needed, self.terms)
+            warn_of_extrapolation(outside_fit(fitted, self.terms, self.inputs.frame))
         self.size = len(self.inputs.frame)
 
     def linear(self, predictor: int, rows: slice) -> Linear:

@@ -1,0 +1,178 @@
+"""The mean response as some terms' covariates vary, and what the other columns are meanwhile."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayesgam.assembly.structure import Placed
+from bayesgam.errors import DataError, ModelError, listing, warn
+from bayesgam.families.ordinal import Ordinal
+from bayesgam.results.answer import Answer
+from bayesgam.results.bands import Quantity
+from bayesgam.results.extrapolation import outside_fit, warn_of_extrapolation
+from bayesgam.results.fitted import Fitted
+from bayesgam.results.grids import shown_columns, typical
+from bayesgam.results.inputs import as_source, read_inputs
+from bayesgam.results.linear import Linear, linear_quantity, sum_of
+from bayesgam.results.location import Located, View
+from bayesgam.results.predictions import parameter_link
+from bayesgam.state import Array
+from bayesgam.tables.columns import Column, Numeric, as_factor
+from bayesgam.tables.table import Source, Table
+from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.variables import evaluate_all
+
+_AVERAGED_ROWS = 500
+
+
+class _Response:
+    """The whole linear predictor that some terms belong to."""
+
+    def __init__(self, fitted: Fitted, asked: Sequence[Placed], with_groups: bool) -> None:
+        structure, k = fitted.structure, asked[0].predictor
+        if k == 0 and isinstance(structure.family, Ordinal):
+            raise ModelError("An ordinal response has a probability per category. Use predict().")
+        self.structure = structure
+        self.predictor = structure.predictors[k]
+        self.link = parameter_link(fitted, self.predictor.parameter)
+        self.label = self.predictor.parameter
+        if structure.response and k == 0:
+            self.label = structure.response.variable
+        peers = [placed for placed in structure.placed if placed.predictor == k]
+        self.left_out = [
+            p for p in peers if isinstance(p.term, Grouped) and not with_groups and p not in asked
+        ]
+        self.terms = [placed for placed in peers if placed not in self.left_out]
+        names = [name for placed in self.terms for name in placed.term.variables]
+        self.variables = list(dict.fromkeys([*names, *self.predictor.offsets]))
+
+    def linear(self, table: Table) -> Linear:
+        """At the rows of a table of the data's own columns."""
+        frame = evaluate_all((self.structure.variables[name] for name in self.variables), table)
+        return sum_of(self.structure, self.terms, frame, self.predictor.offset(frame))
+
+
+def response_effect(fitted: Fitted, terms: Sequence[Placed], view: View, others: str) -> Answer:
+    """Every term follows the covariates. The others are typical, averaged over, or as given."""
+    response = _Response(fitted, terms, with_groups=others != "typical")
+    if others == "given":
+        return _at_given(fitted, terms, view, response)
+    located = Located(fitted, terms, view, raw=True)
+    located.warn_of_extrapolation()
+    size = len(located.columns)
+    columns = dict(located.columns.columns)
+    columns |= _level_columns(fitted, terms, set(columns), size)
+    if others == "average":
+        _warn_of_ignored_columns(located, response, None)
+        return located.answer(response.label, _average(located, response, columns))
+    table = typical(fitted.table, size, columns)
+    _warn_of_ignored_columns(located, response, table)
+    return _at_rows(located, response, table)
+
+
+def _at_rows(located: Located, response: _Response, table: Table) -> Answer:
+    quantity = linear_quantity(
+        len(table), lambda rows: response.linear(table.take(rows)), located.belief, response.link
+    )
+    return located.answer(response.label, quantity)
+
+
+def _at_given(fitted: Fitted, terms: Sequence[Placed], view: View, response: _Response) -> Answer:
+    """What `predict` gives. The term of one level needs no column for its factor."""
+    if view.data is None:
+        raise ModelError('others="given" takes the other columns from data. Pass data=.')
+    source = as_source(fitted.structure, view.data)
+    needed = shown_columns(fitted, response.variables, raw=True)
+    given = {name for name in needed if name in source}
+    implied = _level_columns(fitted, terms, given, len(source.index)) if not terms[1:] else {}
+    implied = {name: column for name, column in implied.items() if name not in given}
+    if absent := [name for name in needed if name not in given and name not in implied]:
+        raise DataError(
+            f'The data have no column {listing(map(repr, absent))}, which others="given" needs. '
+            'Add it, or use others="typical".'
+        )
+    table = source.table(needed, implied)
+    located = Located(fitted, terms, replace(view, data=table), raw=True)
+    located.keep(~table.missing[located.inputs.present])
+    table = table.take(located.inputs.present)
+    frame = read_inputs(fitted.structure, table, response.variables).frame
+    warn_of_extrapolation(outside_fit(fitted, response.terms, frame))
+    return _at_rows(located, response, table)
+
+
+def _level_columns(
+    fitted: Fitted, terms: Sequence[Placed], known: set[str], size: int
+) -> dict[str, Column]:
+    """Columns that put every row at the level of a `by` term, unless all of them are `known`."""
+    columns: dict[str, Column] = {}
+    for placed in terms:
+        by = getattr(placed.term, "by", None)
+        if by and by.level is not None:
+            inputs = fitted.structure.variables[by.variable].inputs
+            if not set(inputs) <= known | set(columns):
+                member = fitted.table.take(np.full(size, np.argmax(by.values(fitted.frame))))
+                columns |= {name: member[name] for name in inputs}
+    return columns
+
+
+def _average(located: Located, response: _Response, columns: dict[str, Column]) -> Quantity:
+    """The mean over a seeded sample of the training rows, with `columns` set row by row."""
+    fitted, belief, size = located.fitted, located.belief, len(located.columns)
+    chosen = np.random.default_rng(0).permutation(np.flatnonzero(fitted.used))
+    population = fitted.table.take(chosen[:_AVERAGED_ROWS])
+
+    def average(rows: slice, values: Callable[[Linear], Array]) -> Array:
+        means = []
+        for row in range(size)[rows]:
+            held = {name: c.take(np.full(len(population), row)) for name, c in columns.items()}
+            linear = response.linear(population.with_columns(held))
+            means.append(response.link.inverse(values(linear)).mean(axis=0))
+        return np.array(means)
+
+    def centre(rows: slice) -> Array:
+        return average(rows, lambda linear: linear.centre(belief))
+
+    def draws(rows: slice) -> Array:
+        return average(rows, lambda linear: linear.draws(belief))
+
+    return Quantity(size, draws, None if belief.root is None else centre)
+
+
+def _warn_of_ignored_columns(located: Located, response: _Response, held: Table | None) -> None:
+    """Of the model's columns in the user's data, other than any at the values that are `held`."""
+    fitted, source = located.fitted, located.source
+    if source is None or not len(located.columns):
+        return
+    groups = [name for placed in response.left_out for name in placed.term.variables]
+    used = shown_columns(fitted, response.variables, raw=True)
+    ignored = [
+        name
+        for name in shown_columns(fitted, [*response.variables, *groups], raw=True)
+        if name in source
+        and name not in located.columns.columns
+        and (held is None or name not in used or not _is_held(name, source, held, fitted.table))
+    ]
+    if ignored:
+        instead = "averages over the training rows" if held is None else "takes typical values"
+        warn(
+            f"This effect ignores {listing(ignored)} in the data, and {instead} instead. Pass "
+            'others="given" to use them, or leave them out.'
+        )
+
+
+def _is_held(name: str, source: Source, held: Table, training: Table) -> bool:
+    """Whether a given column has the held value in every row. Any median counts as the median."""
+    try:
+        given = source.table([name])[name]
+        own, data = held[name], training[name]
+        if not (isinstance(own, Numeric) and isinstance(data, Numeric)):
+            return set(as_factor(given).display()) == {own.display()[0]}
+    except DataError:
+        return False
+    if not isinstance(given, Numeric) or given.values.shape[1:] != own.values.shape[1:]:
+        return False
+    low, high = (np.quantile(data.values, 0.5, axis=0, method=way) for way in ("lower", "higher"))
+    constant = (given.values == given.values[0]).all()
+    median = (low <= given.values[0]) & (given.values[0] <= high)
+    return bool(constant and np.all(median | (given.values[0] == own.values[0])))
