@@ -1,5 +1,7 @@
 """Sizes past which a model is refused before anything is allocated."""
 
+from collections.abc import Sequence
+
 from bayesgam.errors import ModelError
 
 FORMULA_LENGTH = 50_000
@@ -10,6 +12,9 @@ GROUP_EFFECTS = 1_000_000
 MATRIX_CELLS = 1_000_000_000
 BAND_CELLS = 50_000_000
 
+SMALLER = "Lower k, or use fewer margins or levels."
+_MANY_LEVELS = 15
+
 
 def check_band(label: str, width: int, size: int) -> None:
     if width * size > BAND_CELLS:
@@ -19,12 +24,22 @@ def check_band(label: str, width: int, size: int) -> None:
         )
 
 
-def check_size(label: str, coefficients: float, rows: int = 1) -> None:
+def advise_factor_smooth(covariates: Sequence[str], by: str | None, levels: int) -> str:
+    """The mend for a smooth that is too large, with a copy for each of some levels of `by`."""
+    if levels < _MANY_LEVELS:
+        return SMALLER
+    return (
+        f'For {levels:,} levels, write s({", ".join(covariates)}, {by}, bs="fs"), whose curves '
+        "share their smoothing parameters."
+    )
+
+
+def check_size(label: str, coefficients: float, rows: int = 1, advice: str = SMALLER) -> None:
     """Refuse a term or model whose matrices would not fit in memory."""
     if coefficients > COEFFICIENTS:
         raise ModelError(
             f"{label} needs {coefficients:,.0f} coefficients, and the limit is {COEFFICIENTS:,}. "
-            "Lower k, or use fewer margins or levels."
+            + advice
         )
     if coefficients * rows > MATRIX_CELLS:
         raise ModelError(

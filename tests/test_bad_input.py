@@ -23,7 +23,6 @@ import bayesgam as bg
         ("y ~ s(w, k=5)", {}, "Write k=3 or less"),
         ("y ~ s(binary)", {}, "parametric term"),
         ("y ~ s(f)", {}, "'f'"),
-        ("y ~ s(x)", {"knots": {"z": [0, 1]}}, "knots names 'z'"),
         (["y ~ s(x)", "theta ~ z"], {}, "'theta' is not"),
         ("s(x)", {}, "no response"),
     ],

@@ -24,6 +24,8 @@ from bayesgam.tables.columns import Numeric
 from bayesgam.tables.table import Source, Table, warn_of_twin_levels
 from bayesgam.terms.builder import Setting
 from bayesgam.terms.linear_predictor import LinearPredictor, build_predictor, total_offset
+from bayesgam.terms.sizes import check_coefficients
+from bayesgam.terms.unused import warn_of_hidden_context, warn_of_unused
 from bayesgam.terms.variables import bind, train_variables
 
 WEIGHTS, RESPONSE, ROW = "(weights)", "(response)", "(row)"
@@ -116,6 +118,7 @@ def assemble(
     if specs[0].serial and specs[0].serial.time is None:  # so that a row left out leaves a gap
         context[ROW] = np.arange(len(source.index))
         nodes.append(Name(ROW))
+    warn_of_hidden_context([n for node in nodes for n in names_in(node)], source, context)
     bound = {node: bind(node, source, context) for node in nodes}
     table = _complete_rows(
         source.table([n for node in bound.values() for n in names_in(node)], context),
@@ -123,7 +126,7 @@ def assemble(
     )
     variables, frame = train_variables(bound, table)
     warn_of_twin_levels(frame)
-    _check_knots(knots, specs)
+    warn_of_unused(specs, frame, knots, context, bool(select))
     response, observations, sigma = None, None, 1.0
     informative = np.ones(len(frame), dtype=bool)
     if left is not None:
@@ -142,6 +145,7 @@ def assemble(
             specs[1:] or specs[0].serial or any("shape" in s.options for s in specs[0].smooths)
         )
         setting = Setting(frame.take(rows), knots, context, bool(select), spread or 1.0, plain)
+        check_coefficients(specs, setting, informative[rows])
         predictors = _predictors(specs, family, setting, informative[rows], request)
         return Structure(texts, family, response, variables, predictors)
 
@@ -222,15 +226,6 @@ def _complete_rows(table: Table, may_drop: bool) -> Table:
     if missing.any():
         warn(f"Left out {missing.sum()} of {len(table)} rows with missing values ({where}).")
     return table.take(~missing) if missing.any() else table
-
-
-def _check_knots(knots: Mapping[str, Any], specs: list[FormulaSpec]) -> None:
-    covariates = [label(node) for spec in specs for s in spec.smooths for node in s.covariates]
-    for name in knots:
-        if name not in covariates:
-            raise ModelError(
-                f"knots names '{name}', which is no smooth's covariate. {suggest(name, covariates)}"
-            )
 
 
 def _parameters(specs: list[FormulaSpec], family: Family) -> list[str]:

@@ -10,7 +10,7 @@ from scipy import stats
 from bayesgam.assembly import distributions
 from bayesgam.assembly.hyperpriors import BETA, HALF_T, NORMAL, PC, WEIBULL, Hyperprior
 from bayesgam.assembly.structure import Placed, Structure, matching, numbered, spellings, squeeze
-from bayesgam.errors import ModelError, choose, suggest
+from bayesgam.errors import ModelError, choose, suggest, warn
 from bayesgam.families.links import Link
 from bayesgam.state import Array
 from bayesgam.terms.base import Term
@@ -117,7 +117,11 @@ class PriorRequest:
                 _set_coefficients(priors, key, np.array(targets[key]), prior)
             elif isinstance(prior, str):
                 _check_shrinkage(structure, key)
-            elif key not in (NULL_SPACE, PARAMETRIC):
+            elif key in (NULL_SPACE, PARAMETRIC):
+                warn(
+                    f"The prior for '{key}' has no effect: no coefficient is left for it to cover."
+                )
+            else:
                 for place in _hyper_places(structure, key):
                     _set_hyper(structure, priors, key, place, prior)
         return priors
@@ -214,6 +218,8 @@ def _set_coefficients(priors: Priors, key: str, places: Array, prior: Any) -> No
 
 def _check_shrinkage(structure: Structure, key: str) -> None:
     shrunk = {squeeze(p.label) for p in structure.penalized if p.is_parametric}
+    if key == PARAMETRIC and not shrunk:
+        warn(f"The prior for '{key}' has no effect: there is no parametric term to shrink.")
     if key != PARAMETRIC and (spellings(key) - {squeeze(key)} or {squeeze(key)}) - shrunk:
         labels = [p.label for p in structure.placed if p.is_parametric and p.term.variables]
         raise ModelError(

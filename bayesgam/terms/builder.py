@@ -9,23 +9,22 @@ import numpy as np
 import pandas as pd
 
 from bayesgam import limits
-from bayesgam.bases import BASES
 from bayesgam.bases.base import BasisOptions
 from bayesgam.bases.thin_plate import BareThinPlate
 from bayesgam.errors import FormulaError
 from bayesgam.formula.specs import SmoothSpec
-from bayesgam.formula.syntax import label as label_of
 from bayesgam.state import Array
-from bayesgam.tables.columns import Numeric, as_factor, level_name
+from bayesgam.tables.columns import Numeric, as_factor
 from bayesgam.tables.table import Table
 from bayesgam.terms import construction, grouped, shape
-from bayesgam.terms.base import By, Term, multipliers, row_kronecker
+from bayesgam.terms.base import By, Term, row_kronecker
 from bayesgam.terms.construction import Construction
 from bayesgam.terms.drafts import Draft, separate_nested
 from bayesgam.terms.expressions import as_numbers
 from bayesgam.terms.field import large_fields
 from bayesgam.terms.margins import BuiltMargin, build_margin, factor_margin
-from bayesgam.terms.options import Options, as_list
+from bayesgam.terms.options import as_list
+from bayesgam.terms.plans import SmoothPlan, plan_smooths
 from bayesgam.terms.sharing import fix_smoothing, share_smoothing
 from bayesgam.terms.smooth import Smooth, Warp, check_matrix_arguments, collapse
 
@@ -43,44 +42,44 @@ class Setting:
 
 
 def smooth_terms(specs: Sequence[SmoothSpec], setting: Setting) -> list[Term]:
-    builders = [_Builder(spec, setting) for spec in specs]
-    for place, builder in enumerate(builders):
-        if twins := sum(
-            (s.label, s.by) == (specs[place].label, specs[place].by) for s in specs[:place]
-        ):
-            builder.label += f"_{twins + 1}"
-        builder.linked = [b for b in builders if b is builder or b.id == builder.id is not None]
+    plans = plan_smooths(specs, setting.frame, setting.context)
+    builders = [_Builder(plan, setting, plans) for plan in plans]
     made = [(builder, item) for builder in builders for item in builder.build()]
     drafts = iter(separate_nested([i for _, i in made if isinstance(i, Draft)], setting.frame))
     terms = []
     for builder, item in made:
         term = next(drafts).finish(setting.select) if isinstance(item, Draft) else item
         terms.append(fix_smoothing(term, builder.options.numbers("sp")))
-    return share_smoothing(terms, [builder.id for builder, _ in made])
+    return share_smoothing(terms, [builder.plan.id for builder, _ in made])
 
 
 class _Builder:
-    def __init__(self, spec: SmoothSpec, setting: Setting) -> None:
-        self.kind, self.label, self.setting, self.frame = (
-            spec.kind,
-            spec.label,
-            setting,
-            setting.frame,
+    def __init__(self, plan: SmoothPlan, setting: Setting, plans: Sequence[SmoothPlan]) -> None:
+        self.plan = plan
+        self.setting = setting
+        self.frame = setting.frame
+        self.kind = plan.kind
+        self.label = plan.label
+        self.covariates = plan.covariates
+        self.options = plan.options
+        self.multipliers = plan.multipliers
+        self.linked = plan.linked
+        # Whether it may lose columns to another smooth, by side constraints.
+        self.nested = any(
+            other is not plan
+            and other.by == plan.by
+            and set(other.covariates) & set(plan.covariates)
+            for other in plans
         )
-        self.covariates = tuple(map(label_of, spec.covariates))
-        self.options = Options(spec, setting.context)
-        self.multipliers = multipliers(label_of(spec.by) if spec.by else None, self.frame)
-        self.id = level_name(self.options.each("id", 1)[0]) if "id" in self.options else None
-        self.linked = [self]  # the smooths that share its id, and so its basis
 
     def build(self) -> Sequence[Draft | Term]:
         options = self.options
         for by in self.multipliers:
             check_matrix_arguments(self.label, self.covariates, by, self.frame)
-        name = options.texts("bs", 1, "tp")[0] if self.kind == "s" else None
+        name = self.plan.basis
         if name in ("re", "fs", "sz"):
             options.refuse(f'bs="{name}"', "pc", "shape")
-            if options.flags("fx")[0] or set(options.numbers("sp")) == {0}:
+            if self.plan.unpenalized:
                 raise FormulaError(f'{self.label}: bs="{name}" needs its penalty. Remove fx or sp.')
             if any(
                 isinstance(c := self.frame[v], Numeric) and c.values.ndim > 1
@@ -95,84 +94,39 @@ class _Builder:
             ]
         if name in ("fs", "sz"):
             return self._factor_smooths(name)
-        if name == "mrf" and (fields := self._large_fields()):
+        if self.plan.plain_field and (fields := self._large_fields()):
             return fields
         margins = self._margins()
-        if any(map(any, shapes := self._shapes(len(margins)))):
-            return self._shaped(margins, shapes)
+        if self.plan.shaped:
+            return self._shaped(margins, self.plan.shapes())
         return self._drafts(self._construct(margins))
 
     def _label(self, by: By | None) -> str:
         return self.label + (by.suffix if by else "")
 
     def _large_fields(self) -> Sequence[Term]:
-        options, leader = self.options, self.linked[0].options
-        fixed = options.flags("fx")[0] or set(options.numbers("sp")) == {0}
-        unusual = fixed or self.covariates[1:] or "pc" in options or "period" in options
-        if unusual or not self.setting.sparse_fields:
+        leader = self.linked[0].options
+        if not self.setting.sparse_fields:
             return []
         k, xt = leader.dimensions(1)[0], leader.extras()[0]
         given = BasisOptions(self.label, k, xt=xt, covariates=self.covariates)
         terms = large_fields(given, self.multipliers, self.frame)
         return [] if self.setting.select and any(term.free for term in terms) else terms
 
-    def _shapes(self, count: int) -> list[tuple[int, int]]:
-        texts = as_list(self.options.values.get("shape", "none"))
-        if count == 1:
-            return [shape.read_shape(" ".join(map(str, texts)), self.label)]
-        if len(texts) not in (1, count):
-            raise self.options.error("shape", 'one per margin, such as c("increasing", "none")')
-        texts = [text if isinstance(text, str) else "none" for text in texts]
-        return [
-            shape.read_shape(text, self.label) for text in texts + ["none"] * (count - len(texts))
-        ]
-
-    def _split(self) -> list[tuple[str, ...]]:
-        """The covariates of each margin."""
-        if self.kind == "s":
-            return [self.covariates]
-        counts = self.options.numbers("d") or (1.0,) * len(self.covariates)
-        if sum(counts) != len(self.covariates) or any(c < 1 or c % 1 for c in counts):
-            raise self.options.error("d", f"whole numbers that sum to {len(self.covariates)}")
-        ends = np.cumsum(counts).astype(int)
-        return [self.covariates[end - int(c) : end] for c, end in zip(counts, ends, strict=True)]
-
     def _margins(self) -> list[BuiltMargin]:
-        leader = self.linked[0]
-        groups, options = self._split(), leader.options
-        if list(map(len, groups)) != list(map(len, leader._split())):
-            raise FormulaError(
-                f"{self.label} and {leader.label} share an id, so need the same form."
-            )
-        count, product = len(groups), self.kind != "s"
-        default = "ps" if "shape" in options else "cr" if product else "tp"
-        names, sizes = options.texts("bs", count, default), options.dimensions(count)
-        defaults = [5 ** len(group) if product else None for group in groups]
-        size = math.prod(k or d or 1 for k, d in zip(sizes, defaults, strict=True))
-        limits.check_size(self.label, size * len(self.multipliers))
+        plans = self.plan.margins()
+        size = math.prod(plan.options.k or plan.options.default_k or 1 for plan in plans)
+        self._check_copies(size)
         limits.check_size(self.label, size, len(self.frame))
-        orders = options.each("m", count, []) if product else [options.values.get("m", [])]
-        periods = options.as_numbers("period", options.each("period", count))
-        margins = []
-        for place, group in enumerate(groups):
-            name, cyclic = names[place], not np.isnan(periods[place])
-            if product and len(group) > 1 and name in BASES and BASES[name].covariates == 1:
-                name = "tp"
-            if cyclic and "bs" not in options:
-                name = "cp" if "shape" in options else "cc"
-            if (
-                product
-                and count > 1
-                and len(options.numbers("period")) == 1
-                and name not in ("cc", "cp")
-            ):
-                cyclic = False
-            m = options.as_numbers("m", orders[place])
-            xt = options.extras(count)[place]
-            given = BasisOptions(self.label, sizes[place], m, None, xt, group, (), defaults[place])
-            margins.append(self._margin(name, given, periods[place] if cyclic else np.nan))
+        margins = [self._margin(plan.basis, plan.options, plan.period) for plan in plans]
         limits.check_size(self.label, math.prod(b.size for b in margins), len(margins[0].values))
         return margins
+
+    def _check_copies(self, size: int) -> None:
+        """Refuse `size` coefficients for each level of `by`, if they are too many."""
+        copies = len(self.multipliers)
+        advice = limits.advise_factor_smooth(self.covariates, self.plan.by, copies)
+        limits.check_size(self.label, size * copies, advice=advice)
 
     def _margin(self, name: str, given: BasisOptions, period: float) -> BuiltMargin:
         """Smooths that share an id have one basis, built from all their covariates."""
@@ -258,6 +212,8 @@ class _Builder:
         return columns.T @ columns / rows
 
     def _drafts(self, built: Construction) -> list[Draft]:
+        if not self.nested:  # for a basis whose size the count in advance could not tell
+            self._check_copies(built.coordinates.transform.shape[1] - 1)
         drafts, values = [], self._own_values(built)
         for by in self.multipliers:
             gram = self._gram(values, by)
@@ -268,16 +224,8 @@ class _Builder:
         return drafts
 
     def _factor_smooths(self, name: str) -> Sequence[Draft | Term]:
-        groups, rest = grouped.split_groups(self.label, self.covariates, self.frame, required=True)
-        if not rest or (name == "fs" and len(groups) > 1):
-            raise FormulaError(f'{self.label}: bs="{name}" takes a covariate and one factor.')
-        options, xt = self.options, self.options.extras()[0]
-        given = BasisOptions(
-            self.label, options.dimensions(1)[0], options.numbers("m"), None, xt, rest
-        )
-        (period,) = options.as_numbers("period", options.each("period", 1))
-        inner = str(xt.get("bs", "tp" if np.isnan(period) else "cc"))
-        curve = build_margin(inner, given, self.frame, self.setting.knots, period)
+        groups, plan = self.plan.curve_per_level()
+        curve = build_margin(plan.basis, plan.options, self.frame, self.setting.knots, plan.period)
         if name == "fs":
             return [
                 grouped.factor_smooth(self._label(by), groups[0], curve, by, self.frame)
@@ -288,11 +236,11 @@ class _Builder:
             raise FormulaError(f"{self.label}: each factor needs two levels or more.")
         size = math.prod(counts) * curve.size
         limits.check_size(
-            self.label, size, max(len(self.frame), size * math.prod(counts) * (not self.id))
+            self.label, size, max(len(self.frame), size * math.prod(counts) * (not self.plan.id))
         )
         factors = [factor_margin(group, self.frame) for group in groups]
         return self._drafts(
-            construction.deviations(factors, curve, self.id is not None, self.label)
+            construction.deviations(factors, curve, self.plan.id is not None, self.label)
         )
 
     def _shaped(self, margins: list[BuiltMargin], shapes: list[tuple[int, int]]) -> list[Term]:

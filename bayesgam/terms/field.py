@@ -81,6 +81,11 @@ class Field(Smooth):
         return replace(self, transform=transform, penalty=replace(self.penalty, matrix=matrix))
 
 
+def is_large(regions: int, rows: int) -> bool:
+    """Whether a field is worth holding sparse."""
+    return regions > MANY_REGIONS or (regions > MANY_REGIONS / 5 and regions * rows > _MANY_CELLS)
+
+
 def large_fields(
     options: BasisOptions, multipliers: Sequence[By | None], frame: Table
 ) -> list[Field]:
@@ -88,8 +93,7 @@ def large_fields(
     (variable,) = options.covariates
     names = MarkovField.regions(options, as_factor(frame[variable]).levels)
     size = len(names)
-    large = size > MANY_REGIONS or (size > MANY_REGIONS / 5 and size * len(frame) > _MANY_CELLS)
-    if not large or options.k not in (None, size):
+    if not is_large(size, len(frame)) or options.k not in (None, size):
         return []
     counts = np.bincount(codes_of(variable, frame, names), None, size)
     graph, outlines = read_map(replace(options, levels=names), counts)

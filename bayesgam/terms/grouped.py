@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from bayesgam import limits
@@ -53,6 +54,15 @@ def _combinations(
     for factor in factors:
         _, first, rows = np.unique(rows * len(factor.levels) + factor.codes, True, True)
     return tuple(tuple(f.levels[f.codes[row]] for f in factors) for row in first), rows
+
+
+def count_groups(variables: tuple[str, ...], frame: Table) -> int:
+    """How many combinations of the factors' levels occur."""
+    codes = np.zeros(len(frame), dtype=np.int64)
+    for name in variables:
+        factor = as_factor(frame[name])
+        codes = pd.factorize(codes * len(factor.levels) + factor.codes)[0]
+    return int(codes.max()) + 1
 
 
 @frozen("grouped term")

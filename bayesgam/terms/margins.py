@@ -37,7 +37,7 @@ class Margin:
     clamp: tuple[float, float] | None = None  # the range beyond which the margin is held level
 
     def points(self, frame: Table) -> Array:
-        return _points(self.variables, frame, self.levels)
+        return covariate_points(self.variables, frame, self.levels)
 
     def evaluate(self, points: Array) -> Array:
         values = self.basis.evaluate(np.clip(points, *self.clamp) if self.clamp else points)
@@ -68,7 +68,9 @@ class BuiltMargin:
         return replace(self, margin=margin, penalties=penalties, values=self.values @ transform)
 
 
-def _points(variables: tuple[str, ...], frame: Table, levels: tuple[str, ...]) -> Array:
+def covariate_points(
+    variables: tuple[str, ...], frame: Table, levels: tuple[str, ...] = ()
+) -> Array:
     """The covariates as rows by variables, with any matrix arguments unrolled."""
     if levels:
         return codes_of(variables[0], frame, levels)[:, None].astype(float)
@@ -98,11 +100,11 @@ def build_margin(
     if kind is MarkovField:
         observed = as_factor(frame[variables[0]]).levels
         options = replace(options, levels=MarkovField.regions(options, observed))
-    points = _points(variables, frame, options.levels)
+    points = covariate_points(variables, frame, options.levels)
     for variable, spread in zip(variables, np.ptp(points, axis=0), strict=True):
         if spread == 0:
             raise DataError(f"{label}: '{variable}' is constant. Remove it from the model.")
-    given = None if options.levels else _knots(variables, frame, knots, label)
+    given = None if options.levels else given_knots(variables, frame, knots, label)
     if not np.isnan(period):
         given = _period_ends(points, period, given, label)
     basis, penalties = kind.build(points, replace(options, knots=given))
@@ -130,9 +132,10 @@ def _period_ends(points: Array, period: float, knots: Array | None, label: str) 
     return np.array([[start], [start + period]])
 
 
-def _knots(
+def given_knots(
     variables: tuple[str, ...], frame: Table, knots: Mapping[str, Any], label: str
 ) -> Array | None:
+    """The user's knots as rows by variables, if every variable has some."""
     given = [name for name in variables if name in knots]
     if not given:
         return None

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -77,8 +77,18 @@ class Parametric(Term):
 def parametric_terms(
     products: Sequence[tuple[str, ...]], intercept: bool, frame: Table
 ) -> list[Parametric]:
-    """A factor gets contrasts where the rest of its product is in the model, else indicators."""
     terms = [Parametric(INTERCEPT, None, (), np.arange(1))] if intercept else []
+    for product, codings in zip(products, code_products(products, intercept, frame), strict=True):
+        size = math.prod(len(coding.suffixes) for coding in codings)
+        limits.check_size(":".join(product), size, len(frame))
+        terms.append(Parametric(":".join(product), None, codings, np.arange(size)))
+    return terms
+
+
+def code_products(
+    products: Sequence[tuple[str, ...]], intercept: bool, frame: Table
+) -> Iterator[tuple[Coding, ...]]:
+    """A factor gets contrasts where the rest of its product is in the model, else indicators."""
     earlier: list[set[str]] = []
     has_constant = intercept
     for product in products:
@@ -89,11 +99,8 @@ def parametric_terms(
             if isinstance(frame[variable], Factor) and not has_constant:
                 reduced, has_constant = False, True
             codings.append(_coding(variable, frame, reduced))
-        size = math.prod(len(coding.suffixes) for coding in codings)
-        limits.check_size(":".join(product), size, len(frame))
-        terms.append(Parametric(":".join(product), None, tuple(codings), np.arange(size)))
+        yield tuple(codings)
         earlier.append(set(product))
-    return terms
 
 
 def _coding(variable: str, frame: Table, reduced: bool) -> Coding:
