@@ -1,5 +1,6 @@
 """Smooths and random effects inside the user's own PyMC model."""
 
+import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -79,7 +80,9 @@ class Predictor:
             )
         if (pilot is not None) + (response is not None) + bool(centred) > 1:
             raise ModelError("Choose one of pilot, response and centred.")
-        if scale is not None and not 0 < scale < np.inf:
+        if scale is not None and not (
+            isinstance(scale, numbers.Real | np.ndarray) and 0 < scale < np.inf
+        ):
             raise ModelError(f"scale must be a positive number, not {scale!r}.")
         chosen = read_family(family, link)
         if pilot is not None:
@@ -144,8 +147,9 @@ class Predictor:
         """
         from bayesgam.sampling import compat
 
-        structure, dataset = self._assembly.structure, compat.group(idata, group)
-        if dataset is None:
+        structure = self._assembly.structure
+        dataset: Any = compat.group(idata, group)
+        if not hasattr(dataset, "data_vars"):
             raise ModelError(f"idata has no group '{group}'. Pass the result of pm.sample().")
         wanted = list(structure.coefficient_names)
         found = [
@@ -235,19 +239,19 @@ class Predictor:
         """The model matrix of one term or of all, at the training rows or at new ones."""
         structure, frame = self._assembly.structure, self._assembly.frame
         terms: Sequence[Any] = structure.placed if term is None else structure.find(term)
+        names = [structure.coefficient_names[place] for placed in terms for place in placed.places]
         if data is not None:
             inputs = read_inputs(
                 structure, data, [name for p in terms for name in p.term.variables], terms
             )
             if not inputs.present.all():
                 raise ModelError("The data have missing values. Remove those rows first.")
+            if not len(inputs.frame):
+                return pd.DataFrame(np.empty((0, len(names))), inputs.index, names)
             excesses = list(outside_data(structure, terms, inputs.frame))
-            if len(inputs.frame):
-                curves = curves_at(frame, terms, inputs.frame)
-                excesses += outside_levels(frame, curves, inputs.frame)
+            excesses += outside_levels(frame, curves_at(frame, terms, inputs.frame), inputs.frame)
             warn_of_extrapolation(excesses)
             frame = inputs.frame
-        names = [structure.coefficient_names[place] for placed in terms for place in placed.places]
         return pd.DataFrame(
             np.hstack([dense(placed.term.block(frame)) for placed in terms]), frame.index, names
         )

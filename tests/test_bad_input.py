@@ -23,6 +23,7 @@ import bayesgam as bg
         ("y ~ s(w, k=5)", {}, "Write k=3 or less"),
         ("y ~ s(binary)", {}, "parametric term"),
         ("y ~ s(f)", {}, "'f'"),
+        ("y ~ s(x)", {"knots": {"x": []}}, "knots of 'x' must be finite"),
         (["y ~ s(x)", "theta ~ z"], {}, "'theta' is not"),
         ("s(x)", {}, "no response"),
     ],

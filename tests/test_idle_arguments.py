@@ -61,6 +61,12 @@ def test_a_plot_option_needs_only_one_panel(fit):
     assert fit.plot(None, 0.9, True, overlay=fit, too_far=0.2, **options).axes
 
 
+def test_a_factor_cut_from_a_number_has_a_grid_of_that_number(data):
+    fit = bg.GAM("y ~ cut(x, c(0, 0.5, 1))", data[abs(data.x - 0.5) > 0.2]).fit()
+    table = fit.effect("cut(x, c(0, 0.5, 1))", points=5, too_far=0.1)
+    assert list(table["mean"].isna()) == [False, False, True, False, False]
+
+
 def test_an_overlay_without_shared_terms_is_named(fit, data):
     with pytest.warns(bg.BayesGAMWarning, match="overlay has no effect"):
         fit.plot("s(x)", overlay=bg.GAM("y ~ z", data).fit())
@@ -77,6 +83,11 @@ def test_a_multiplier_that_a_difference_leaves_out_is_named(fit):
         lambda f: f.predict(exclude=3),
         lambda f: f.effect("s(x)", too_far="near"),
         lambda f: f.return_level([10, 100]),
+        lambda f: f.simulate(seed=None),
+        lambda f: f.residuals(seed=-1),
+        lambda f: f.predict(parameter=["mu"]),
+        lambda f: bg.plot(f.effect("s(x)")[:0]),
+        lambda f: bg.plot(f.effect("s(x)")[["x", "mean"]]),
         lambda f: f.plot(3),
         lambda f: f.plot(curves="many"),
         lambda f: f.plot("(1 | g)", scale="log"),

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.errors import ModelError
-from bayesgam.fits.questions import Questions, Terms
+from bayesgam.fits.questions import Questions, Terms, check_seed
 from bayesgam.results import diagnostics, goodness, storage, summary
 from bayesgam.results.bands import Interval
 from bayesgam.results.checks import Check
@@ -15,6 +15,13 @@ from bayesgam.results.text import Text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def _check_generator_seed(seed: Any) -> None:
+    try:
+        np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        check_seed(seed)
 
 
 class Fit(Questions):
@@ -75,6 +82,7 @@ class Fit(Questions):
 
     def residuals(self, kind: str = "deviance", seed: int = 0) -> pd.Series:
         """`kind` is "deviance", "pearson", "quantile" (randomized), "response" or "working"."""
+        _check_generator_seed(seed)
         return goodness.residuals(self._fitted.whole(), kind, seed)
 
     def concurvity(self) -> pd.DataFrame:
@@ -127,6 +135,7 @@ class Fit(Questions):
         """Residuals of a `kind`, a QQ plot, autocorrelation, and a predictive check."""
         from bayesgam.plots.checks import plot_checks
 
+        _check_generator_seed(seed)
         return plot_checks(self._fitted.whole(), kind, seed)
 
     def report(self, path: str | os.PathLike[str] = "report.html") -> None:

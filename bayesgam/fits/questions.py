@@ -4,6 +4,7 @@ import numbers
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from bayesgam.errors import ModelError, choose
@@ -18,6 +19,14 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Terms: TypeAlias = str | Sequence[str]
+
+
+def check_seed(seed: Any) -> None:
+    """Refuse what cannot start a stream of random numbers, together with a row's number."""
+    try:
+        np.random.SeedSequence([seed, 0])
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"seed must be a whole number of 0 or more, not {seed!r}.") from error
 
 
 class Questions:
@@ -97,6 +106,7 @@ class Questions:
         seed: int = 0,
     ) -> "xr.DataArray":
         """New responses, one for each draw. A binomial's is the share of successes."""
+        check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
         return self._new_responses(new, weights, request, True).draws()
 
@@ -120,6 +130,8 @@ class Questions:
         jointly: bool,
     ) -> Answer:
         choose("interval", interval, ("credible", "prediction"))
+        if not isinstance(parameter, str):
+            raise ModelError(f"parameter must be one name, such as 'mu', not {parameter!r}.")
         if interval == "credible":
             if weights is not None:
                 raise ModelError("weights matter only for interval='prediction'. Remove them.")

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 
-from bayesgam.errors import ModelError
+from bayesgam.errors import ModelError, listing
 from bayesgam.plots.style import (
     COLOURS,
     GREY,
@@ -30,6 +30,12 @@ def plot_table(table: pd.DataFrame, ax: Any = None) -> Any:
             "plot takes a table from a fit, such as fit.derivative('s(x)'). For a fit, call "
             "fit.plot()."
         )
+    if "direction" not in table and not len(table):
+        raise ModelError("The table has no rows to draw.")
+    needed = list(table.attrs.get("covariates", []))
+    needed += ["mean", "lower", "upper"] if "prob" in table.attrs else []
+    if absent := [name for name in needed if name not in table]:
+        raise ModelError(f"The table has lost the column {listing(absent)}, which its plot needs.")
     if ax is not None and not isinstance(ax, Axes):
         raise ModelError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     parts = split(table)

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from bayesgam.assembly.structure import Placed
 from bayesgam.bases.radial import distinct_rows
 from bayesgam.state import Array
-from bayesgam.tables.columns import Factor, Numeric, as_factor
+from bayesgam.tables.columns import Column, Factor, Numeric, as_factor
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import Term
 from bayesgam.terms.expressions import as_numbers
@@ -57,6 +57,19 @@ def level_column(level: str, size: int) -> Factor:
     return Factor(np.zeros(size, dtype=int), (level,))
 
 
+def member_rows(factor: Factor) -> Array:
+    """For each level, a row that has it."""
+    rows = np.zeros(len(factor.levels), dtype=np.int64)
+    rows[factor.codes] = np.arange(len(factor))
+    return rows
+
+
+def is_determined(column: Column, factor: Factor) -> bool:
+    """Whether a column is constant within each level of a factor."""
+    values = column.codes if isinstance(column, Factor) else column.values
+    return bool((values == values[member_rows(factor)[factor.codes]]).all())
+
+
 def split_of(term: Term, training: Table) -> Split | None:
     """None for a term that every row informs."""
     if isinstance(term, Grouped) and isinstance(term.effects[0], Smooth):
@@ -85,18 +98,23 @@ def split_of(term: Term, training: Table) -> Split | None:
 
 
 def curves_at(
-    training: Table, terms: Sequence[Placed], frame: Table, every_level: bool = False
+    training: Table,
+    terms: Sequence[Placed],
+    frame: Table,
+    every_level: bool = False,
+    with_random: bool = False,
 ) -> Iterator[Curves]:
     """The curves that the terms use at the rows of a frame of variables.
 
-    With `every_level`, a row counts even if its level of a `by` factor has no term here.
+    With `every_level`, a row counts even if its level of a `by` factor has no term here. Random
+    curves are left out, unless `with_random`.
     """
     splits = {placed: split_of(placed.term, training) for placed in terms}
     shared = {name for placed, split in splits.items() if not split for name in placed.term.bounded}
     levels: dict[Split, list[str]] = {}
     for placed, split in splits.items():
         by = getattr(placed.term, "by", None)
-        if split:
+        if split and (with_random or not split.random):
             levels.setdefault(split, []).extend([by.level] if by and by.level is not None else [])
     for split, own in levels.items():
         trained = _curve_numbers(split, training, training)

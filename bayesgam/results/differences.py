@@ -9,19 +9,17 @@ from bayesgam.errors import ModelError, listing, suggest, warn
 from bayesgam.results.answer import Answer
 from bayesgam.results.coverage import level_column
 from bayesgam.results.effects import find_terms, is_multiplied
-from bayesgam.results.extrapolation import outside_fit, warn_of_extrapolation
 from bayesgam.results.fitted import Fitted
-from bayesgam.results.grids import shown_columns, shown_variables, typical
+from bayesgam.results.grids import shown_variables, typical
 from bayesgam.results.inputs import as_source, available
-from bayesgam.results.levels import LevelSwitch, is_determined
-from bayesgam.results.linear import Linear, term_blocks
+from bayesgam.results.levels import between_predictions
+from bayesgam.results.linear import Linear
 from bayesgam.results.location import Compared, Located, View
 from bayesgam.state import Array
-from bayesgam.tables.columns import Factor, as_factor, level_name
-from bayesgam.tables.table import Source, Table
+from bayesgam.tables.columns import as_factor, level_name
+from bayesgam.tables.table import Table
 from bayesgam.terms.base import dense
 from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.linear_predictor import total_offset
 from bayesgam.terms.matrix import ModelMatrix
 from bayesgam.terms.smooth import Smooth
 
@@ -89,7 +87,7 @@ def difference(fitted: Fitted, a: Any, b: Any, view: View, means: bool, term: st
         candidates = [placed for placed in structure.placed if placed.predictor == k]
     factor, covariates = found[0]
     curves = [placed for placed in candidates if _curves(placed) == found[0]]
-    compare = _between_predictions if means else _between_shapes
+    compare = between_predictions if means else _between_shapes
     return compare(fitted, curves, covariates, Compared(factor, levels), view)
 
 
@@ -102,19 +100,7 @@ def _between_terms(
     names = list(dict.fromkeys(shown_variables(first) + shown_variables(second)))
     located = Located(fitted, first + second, view, names=names)
     located.warn_of_extrapolation()
-    multipliers = [p.term.variables[-1] for p in first + second if is_multiplied([p])]
-    ignored = [
-        name
-        for name in dict.fromkeys(multipliers)
-        if name not in names
-        and located.source
-        and available(fitted.structure, located.source, name)
-    ]
-    if ignored:
-        warn(
-            f"This difference ignores {listing(ignored)} in the data: it compares the smooths "
-            "before by multiplies them. For the products, subtract the results of effect_draws."
-        )
+    _warn_of_multipliers(located, [p for p in first + second if is_multiplied([p])], names)
 
     def build(rows: slice) -> Linear:
         frame = located.inputs.frame.take(rows)
@@ -127,8 +113,20 @@ def _between_terms(
     return located.linear_answer(f"{a} − {b}", build, signed=True)
 
 
-def _label(compared: Compared, note: str) -> str:
-    return f"{compared.factor}: {' − '.join(compared.levels)} ({note})"
+def _warn_of_multipliers(located: Located, terms: list[Placed], used: Sequence[str]) -> None:
+    """Of the terms' `by` variables that the data have, other than those `used`."""
+    structure, source = located.fitted.structure, located.source
+    multipliers = [by.variable for placed in terms if (by := getattr(placed.term, "by", None))]
+    ignored = [
+        name
+        for name in dict.fromkeys(multipliers)
+        if name not in used and source and available(structure, source, name)
+    ]
+    if ignored:
+        warn(
+            f"This difference of shapes ignores {listing(ignored)} in the data. To multiply by "
+            "that, subtract the results of effect_draws."
+        )
 
 
 def _between_shapes(
@@ -137,6 +135,7 @@ def _between_shapes(
     """One level's centred curve less the other's."""
     located = Located(fitted, curves, view, names=covariates, compared=compared)
     located.warn_of_extrapolation()
+    _warn_of_multipliers(located, curves, [*covariates, compared.factor])
 
     def contrast(placed: Placed, frame: Table) -> Array:
         whole = typical(fitted.frame, len(frame), frame.columns)
@@ -163,116 +162,4 @@ def _between_shapes(
         ]
         return Linear(ModelMatrix(blocks, len(frame), fitted.structure.size))
 
-    return located.linear_answer(_label(compared, "without group means"), build, signed=True)
-
-
-def _between_predictions(
-    fitted: Fitted, curves: list[Placed], covariates: Sequence[str], compared: Compared, view: View
-) -> Answer:
-    """The linear predictor at one level less that at the other.
-
-    Other columns that matter come from the data, or else are typical, with no effect of a group.
-    """
-    structure = fitted.structure
-    switch = LevelSwitch(fitted, curves[0].predictor, compared.factor, compared.levels, covariates)
-    source = None if view.data is None else as_source(structure, view.data)
-    followed = shown_columns(fitted, covariates, raw=True)
-
-    def absent(names: Sequence[str]) -> list[str]:
-        free = switch.free_columns(names)
-        return [n for n in free if n not in followed and not (source and n in source)]
-
-    terms = [
-        placed
-        for placed in switch.terms
-        if not (isinstance(placed.term, Grouped) and absent(placed.term.grouping.variables))
-    ]
-    names = switch.variables(terms)
-    others = switch.free_columns([name for name in names if name not in covariates])
-    # A grid over log(x) could not give x to a term such as f:x.
-    raw = source is not None or not set(others).isdisjoint(followed)
-    located = Located(fitted, curves, replace(view, data=source), raw, covariates, compared)
-    columns = located.columns if located.raw else Table({}, located.columns.index)
-    if source is not None:
-        columns = source.table(name for name in [*followed, *others] if name in source)
-        located.keep(~columns.missing[located.inputs.present])
-        columns = columns.take(located.inputs.present)
-    frames = switch.frames(names, columns, located.inputs.frame) if len(columns) else []
-    if source is None:
-        located.warn_of_extrapolation()
-    else:
-        warn_of_extrapolation(
-            excess for frame in frames for excess in outside_fit(fitted, terms, frame, True)
-        )
-        _warn_of_tied_columns(switch, compared.factor, source)
-    _warn_of_missed_means(switch, curves, compared.factor)
-    _warn_of_unseen_groups(terms, frames)
-
-    def build(rows: slice) -> Linear:
-        first, second = (frame.take(rows) for frame in frames)
-        pairs = zip(
-            *(term_blocks(terms, frame, "zero")[0] for frame in (first, second)), strict=True
-        )
-        blocks = [(one - other, places) for (one, places), (other, _) in pairs]
-        offset = total_offset(switch.offsets, first) - total_offset(switch.offsets, second)
-        return Linear(ModelMatrix(blocks, len(first), structure.size), offset)
-
-    note = "with group means"
-    if held := absent(switch.variables(switch.terms)):
-        note += f", at typical {listing(held)}"
-    return located.linear_answer(_label(compared, note), build, signed=True)
-
-
-def _warn_of_tied_columns(switch: LevelSwitch, factor: str, source: Source) -> None:
-    """Whole rows have every column, but one that comes without the factor was meant to count."""
-    if available(switch.fitted.structure, source, factor):
-        return
-    if given := [name for name in switch.tied_columns if name in source]:
-        warn(
-            f"This difference ignores {listing(given)} in the data, since each level of {factor} "
-            "has its own value of that."
-        )
-
-
-def _warn_of_missed_means(switch: LevelSwitch, curves: list[Placed], factor: str) -> None:
-    """Where no term gives the levels' means, or one does through a column that is held still."""
-    frame, variables = switch.fitted.frame, switch.fitted.structure.variables
-    centred = all(getattr(placed.term, "by", None) for placed in curves)
-    no_means = centred and set(switch.terms) == set(curves) and not switch.offsets
-    sources = set(variables[factor].inputs) - set(switch.tied_columns)
-
-    def implies_level(name: str) -> bool:
-        column = frame[name]
-        nested = isinstance(column, Factor) and is_determined(switch.factor, column)
-        return name not in switch.changed and (
-            nested or bool(sources & set(variables[name].inputs))
-        )
-
-    held = [
-        placed.label
-        for placed in switch.peers
-        if placed not in curves
-        and (no_means or not isinstance(placed.term, Grouped))
-        and any(map(implies_level, placed.term.variables))
-    ]
-    if held:
-        warn(
-            f"The levels of {factor} also differ through {listing(held)}, which this difference "
-            "holds the same for both. To include that, subtract the results of predict_draws."
-        )
-    elif no_means:
-        warn(
-            f"The model has no term for the means of {factor}, so they are equal by assumption, "
-            f"and means=True adds nothing. Add + {factor} to the formula."
-        )
-
-
-def _warn_of_unseen_groups(terms: Sequence[Placed], frames: Sequence[Table]) -> None:
-    for placed in terms:
-        if isinstance(placed.term, Grouped):
-            unseen = [":".join(m) for f in frames for m in placed.term.grouping.locate(f)[1]]
-            if unseen:
-                warn(
-                    f"{placed.label} does not know the group {listing(map(repr, unseen))}, which "
-                    "this difference gives no effect."
-                )
+    return located.linear_answer(compared.label("without group means"), build, signed=True)

@@ -114,6 +114,7 @@ def derivative(
     """By central differences of the basis, which are exact to about six digits."""
     if order not in (1, 2):
         raise ModelError(f"order must be 1 or 2, not {order!r}.")
+    order = int(order)
     terms, label = find_terms(fitted, names, view.parameter)
     located = Located(fitted, terms, view)
     covariate = numeric_covariate(located, label, covariate)

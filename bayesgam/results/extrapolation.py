@@ -48,7 +48,7 @@ def outside_levels(
     `slack` is the share of the whole range by which it may; by default, a few gaps between rows.
     """
     for curves in found:
-        for name in () if curves.split.random else curves.split.bounded:
+        for name in curves.split.bounded:
             data = training[name]
             column = frame.columns.get(name)
             if not (isinstance(data, Numeric) and isinstance(column, Numeric)):

@@ -162,7 +162,6 @@ def _within_levels(fitted: Fitted, terms: Sequence[Placed], grid: Grid) -> Grid:
             curves.ranges(data.values)
             for curves in found
             if isinstance(data, Numeric)
-            and not curves.split.random
             and name in shown_columns(fitted, curves.split.bounded, grid.raw)
         ]
         if not ranges or not isinstance(column, Numeric):

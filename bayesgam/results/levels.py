@@ -1,23 +1,26 @@
-"""What changes in a linear predictor when a row moves from one level of a factor to another."""
+"""How much a linear predictor changes when a row moves from one level of a factor to another."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from bayesgam.assembly.structure import Placed
+from bayesgam.errors import listing, warn
+from bayesgam.results.answer import Answer
+from bayesgam.results.coverage import is_determined, member_rows
+from bayesgam.results.extrapolation import outside_fit, warn_of_extrapolation
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.grids import shown_columns, typical
+from bayesgam.results.inputs import as_source, available
+from bayesgam.results.linear import Linear, term_blocks
+from bayesgam.results.location import Compared, Located, View
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Factor, as_factor
-from bayesgam.tables.table import Table
-
-
-def is_determined(column: Column, factor: Factor) -> bool:
-    """Whether a column is constant within each level of a factor."""
-    values = column.codes if isinstance(column, Factor) else column.values
-    member = np.zeros(len(factor.levels), dtype=np.int64)
-    member[factor.codes] = np.arange(len(factor))
-    return bool((values == values[member[factor.codes]]).all())
+from bayesgam.tables.table import Source, Table
+from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.linear_predictor import total_offset
+from bayesgam.terms.matrix import ModelMatrix
 
 
 class LevelSwitch:
@@ -38,9 +41,7 @@ class LevelSwitch:
         self.fitted = fitted
         structure = fitted.structure
         self.factor = as_factor(fitted.frame[factor])
-        self.members = [
-            int(np.argmax(self.factor.codes == self.factor.levels.index(level))) for level in levels
-        ]
+        self.members = member_rows(self.factor)[list(map(self.factor.levels.index, levels))]
         self.peers = [placed for placed in structure.placed if placed.predictor == predictor]
         offsets = structure.predictors[predictor].offsets
         names = [name for placed in self.peers for name in placed.term.variables]
@@ -98,3 +99,116 @@ class LevelSwitch:
                     values[name] = fitted.structure.variables[name].evaluate(own)
             frames.append(Table(values, known.index))
         return frames
+
+
+def between_predictions(
+    fitted: Fitted, curves: list[Placed], covariates: Sequence[str], compared: Compared, view: View
+) -> Answer:
+    """The linear predictor at one level less that at the other.
+
+    Other columns that matter come from the data, or else are typical, with no effect of a group.
+    """
+    structure = fitted.structure
+    switch = LevelSwitch(fitted, curves[0].predictor, compared.factor, compared.levels, covariates)
+    source = None if view.data is None else as_source(structure, view.data)
+    followed = shown_columns(fitted, covariates, raw=True)
+
+    def absent(names: Sequence[str]) -> list[str]:
+        free = switch.free_columns(names)
+        return [n for n in free if n not in followed and not (source and n in source)]
+
+    terms = [
+        placed
+        for placed in switch.terms
+        if not (isinstance(placed.term, Grouped) and absent(placed.term.grouping.variables))
+    ]
+    names = switch.variables(terms)
+    others = switch.free_columns([name for name in names if name not in covariates])
+    # A grid over log(x) could not give x to a term such as f:x.
+    raw = source is not None or not set(others).isdisjoint(followed)
+    located = Located(fitted, curves, replace(view, data=source), raw, covariates, compared)
+    columns = located.columns if located.raw else Table({}, located.columns.index)
+    if source is not None:
+        columns = source.table(name for name in [*followed, *others] if name in source)
+        located.keep(~columns.missing[located.inputs.present])
+        columns = columns.take(located.inputs.present)
+    frames = switch.frames(names, columns, located.inputs.frame) if len(columns) else []
+    if source is None:
+        located.warn_of_extrapolation()
+    else:
+        warn_of_extrapolation(
+            excess for frame in frames for excess in outside_fit(fitted, terms, frame, True)
+        )
+        _warn_of_tied_columns(switch, compared.factor, source)
+    _warn_of_missed_means(switch, curves, compared.factor)
+    _warn_of_unseen_groups(terms, frames)
+
+    def build(rows: slice) -> Linear:
+        first, second = (frame.take(rows) for frame in frames)
+        pairs = zip(
+            *(term_blocks(terms, frame, "zero")[0] for frame in (first, second)), strict=True
+        )
+        blocks = [(one - other, places) for (one, places), (other, _) in pairs]
+        offset = total_offset(switch.offsets, first) - total_offset(switch.offsets, second)
+        return Linear(ModelMatrix(blocks, len(first), structure.size), offset)
+
+    note = "with group means"
+    if held := absent(switch.variables(switch.terms)):
+        note += f", at typical {listing(held)}"
+    return located.linear_answer(compared.label(note), build, signed=True)
+
+
+def _warn_of_tied_columns(switch: LevelSwitch, factor: str, source: Source) -> None:
+    """Whole rows have every column, but one that comes without the factor was meant to count."""
+    if available(switch.fitted.structure, source, factor):
+        return
+    if given := [name for name in switch.tied_columns if name in source]:
+        warn(
+            f"This difference ignores {listing(given)} in the data, since each level of {factor} "
+            "has its own value of that."
+        )
+
+
+def _warn_of_missed_means(switch: LevelSwitch, curves: list[Placed], factor: str) -> None:
+    """Where no term gives the levels' means, or one does through a column that is held still."""
+    frame, variables = switch.fitted.frame, switch.fitted.structure.variables
+    multipliers = [getattr(placed.term, "by", None) for placed in curves]
+    centred = all(by and by.variable == factor for by in multipliers)
+    no_means = centred and set(switch.terms) == set(curves) and not switch.offsets
+    sources = set(variables[factor].inputs) - set(switch.tied_columns)
+
+    def implies_level(name: str) -> bool:
+        column = frame[name]
+        nested = isinstance(column, Factor) and is_determined(switch.factor, column)
+        return name not in switch.changed and (
+            nested or bool(sources & set(variables[name].inputs))
+        )
+
+    held = [
+        placed.label
+        for placed in switch.peers
+        if placed not in curves
+        and (no_means or not isinstance(placed.term, Grouped))
+        and any(map(implies_level, placed.term.variables))
+    ]
+    if held:
+        warn(
+            f"The levels of {factor} also differ through {listing(held)}, which this difference "
+            "holds the same for both. To include that, subtract the results of predict_draws."
+        )
+    elif no_means:
+        warn(
+            f"The model has no term for the means of {factor}, so they are equal by assumption, "
+            f"and means=True adds nothing. Add + {factor} to the formula."
+        )
+
+
+def _warn_of_unseen_groups(terms: Sequence[Placed], frames: Sequence[Table]) -> None:
+    for placed in terms:
+        if isinstance(placed.term, Grouped):
+            unseen = [":".join(m) for f in frames for m in placed.term.grouping.locate(f)[1]]
+            if unseen:
+                warn(
+                    f"{placed.label} does not know the group {listing(map(repr, unseen))}, which "
+                    "this difference gives no effect."
+                )

@@ -19,7 +19,7 @@ from bayesgam.results.grids import shown_columns, shown_variables, term_grid
 from bayesgam.results.inputs import Inputs, as_source, available, read_inputs
 from bayesgam.results.linear import Linear, linear_quantity
 from bayesgam.state import Array
-from bayesgam.tables.columns import Numeric
+from bayesgam.tables.columns import Factor, Numeric, as_factor
 from bayesgam.tables.table import Source, Table
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.variables import evaluate_all
@@ -49,6 +49,9 @@ class Compared:
 
     factor: str
     levels: tuple[str, ...]
+
+    def label(self, note: str) -> str:
+        return f"{self.factor}: {' − '.join(self.levels)} ({note})"
 
 
 class Located:
@@ -80,7 +83,7 @@ class Located:
         else:
             self._at_data(raw, with_multipliers=names is None)
         if view.too_far is not None and len(self.columns):
-            self.keep(self._distances() <= view.too_far)
+            self.keep(self._distances() <= max(view.too_far, 0))
 
     def _on_grid(self, raw: bool) -> None:
         fitted, view = self.fitted, self.view
@@ -133,29 +136,30 @@ class Located:
             for level in self.compared.levels
         ]
 
-    def _curves(self) -> list[coverage.Curves]:
-        every_level = self.compared is not None
+    def _curves(self, with_random: bool = False) -> list[coverage.Curves]:
+        training, every_level = self.fitted.frame, self.compared is not None
         return [
             curves
             for frame in self.frames()
-            for curves in coverage.curves_at(self.fitted.frame, self.terms, frame, every_level)
+            for curves in coverage.curves_at(training, self.terms, frame, every_level, with_random)
         ]
 
     def _axes(self, names: Sequence[str]) -> list[str]:
-        """The columns along which these variables vary continuously."""
+        """The numeric columns behind these variables, less those that only name levels."""
         terms = [placed.term for placed in self.terms]
         factors = {n for t in terms if isinstance(t, Grouped) for n in t.grouping.variables}
         factors |= {m.variables[0] for t in terms for m in getattr(t, "margins", ()) if m.levels}
-        numeric = [
-            name
-            for name in names
-            if name not in factors and isinstance(self.fitted.frame[name], Numeric)
-        ]
-        return [
-            name
-            for name in shown_columns(self.fitted, numeric, self.raw)
-            if name in self.columns.columns and isinstance(self._training[name], Numeric)
-        ]
+        axes = []
+        for name in names:
+            variable = self.fitted.frame[name]
+            discrete = name in factors or isinstance(variable, Factor)
+            for key in shown_columns(self.fitted, [name], self.raw):
+                column = self._training[key]
+                if key not in self.columns.columns or isinstance(column, Factor):
+                    continue
+                if not (discrete and coverage.is_determined(column, as_factor(variable))):
+                    axes.append(key)
+        return list(dict.fromkeys(axes))
 
     def _distances(self) -> Array:
         """From each row to the data, and to those of its level, in the first two covariates."""
@@ -167,7 +171,7 @@ class Located:
             warn(f"too_far has no effect, since {self._labels} has no continuous covariate.")
         if axes and not ends_only:
             distances = coverage.distance_to_data(columns, training, axes)
-        for curves in self._curves():
+        for curves in self._curves(with_random=True):
             covariates = curves.split.bounded if ends_only else curves.split.covariates
             own = [name for name in self._axes(covariates) if name in axes]
             if not own:

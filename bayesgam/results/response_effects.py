@@ -10,10 +10,11 @@ from bayesgam.errors import DataError, ModelError, listing, warn
 from bayesgam.families.ordinal import Ordinal
 from bayesgam.results.answer import Answer
 from bayesgam.results.bands import Quantity
+from bayesgam.results.coverage import is_determined, level_column, member_rows
 from bayesgam.results.extrapolation import outside_fit, warn_of_extrapolation
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.grids import shown_columns, typical
-from bayesgam.results.inputs import as_source, read_inputs
+from bayesgam.results.inputs import as_source, available, read_inputs
 from bayesgam.results.linear import Linear, linear_quantity, sum_of
 from bayesgam.results.location import Located, View
 from bayesgam.results.predictions import parameter_link
@@ -62,7 +63,7 @@ def response_effect(fitted: Fitted, terms: Sequence[Placed], view: View, others:
     located.warn_of_extrapolation()
     size = len(located.columns)
     columns = dict(located.columns.columns)
-    columns |= _level_columns(fitted, terms, set(columns), size)
+    columns |= _level_columns(fitted, terms, set(columns), located.inputs.frame)
     if others == "average":
         _warn_of_ignored_columns(located, response, None)
         return located.answer(response.label, _average(located, response, columns))
@@ -85,8 +86,10 @@ def _at_given(fitted: Fitted, terms: Sequence[Placed], view: View, response: _Re
     source = as_source(fitted.structure, view.data)
     needed = shown_columns(fitted, response.variables, raw=True)
     given = {name for name in needed if name in source}
-    implied = _level_columns(fitted, terms, given, len(source.index)) if not terms[1:] else {}
-    implied = {name: column for name, column in implied.items() if name not in given}
+    implied: dict[str, Column] = {}
+    by = getattr(terms[0].term, "by", None)
+    if by and not terms[1:] and not available(fitted.structure, source, by.variable):
+        implied = _level_columns(fitted, terms, given, Table({}, source.index))
     if absent := [name for name in needed if name not in given and name not in implied]:
         raise DataError(
             f'The data have no column {listing(map(repr, absent))}, which others="given" needs. '
@@ -102,17 +105,25 @@ def _at_given(fitted: Fitted, terms: Sequence[Placed], view: View, response: _Re
 
 
 def _level_columns(
-    fitted: Fitted, terms: Sequence[Placed], known: set[str], size: int
+    fitted: Fitted, terms: Sequence[Placed], known: set[str], frame: Table
 ) -> dict[str, Column]:
-    """Columns that put every row at the level of a `by` term, unless all of them are `known`."""
+    """The columns, other than those `known`, that go with each row's level of a `by` factor.
+
+    That level is in the frame of variables, or else is the term's own.
+    """
     columns: dict[str, Column] = {}
-    for placed in terms:
-        by = getattr(placed.term, "by", None)
-        if by and by.level is not None:
-            inputs = fitted.structure.variables[by.variable].inputs
-            if not set(inputs) <= known | set(columns):
-                member = fitted.table.take(np.full(size, np.argmax(by.values(fitted.frame))))
-                columns |= {name: member[name] for name in inputs}
+    multipliers = [getattr(placed.term, "by", None) for placed in terms]
+    levels = {by.variable: by.level for by in multipliers if by and by.level is not None}
+    for name, level in levels.items():
+        factor = as_factor(fitted.frame[name])
+        asked = frame.columns.get(name, level_column(level, len(frame)))
+        rows = member_rows(factor)[as_factor(asked).recode(factor.levels).codes]
+        inputs = fitted.structure.variables[name].inputs
+        columns |= {
+            key: column.take(rows)
+            for key, column in fitted.table.columns.items()
+            if key not in known and (key in inputs or is_determined(column, factor))
+        }
     return columns
 
 
@@ -151,7 +162,7 @@ def _warn_of_ignored_columns(located: Located, response: _Response, held: Table 
         for name in shown_columns(fitted, [*response.variables, *groups], raw=True)
         if name in source
         and name not in located.columns.columns
-        and (held is None or name not in used or not _is_held(name, source, held, fitted.table))
+        and (held is None or name not in used or not _is_held(name, source, held, located))
     ]
     if ignored:
         instead = "averages over the training rows" if held is None else "takes typical values"
@@ -161,18 +172,18 @@ def _warn_of_ignored_columns(located: Located, response: _Response, held: Table 
         )
 
 
-def _is_held(name: str, source: Source, held: Table, training: Table) -> bool:
+def _is_held(name: str, source: Source, held: Table, located: Located) -> bool:
     """Whether a given column has the held value in every row. Any median counts as the median."""
+    own, data = held[name], located.fitted.table[name]
     try:
-        given = source.table([name])[name]
-        own, data = held[name], training[name]
+        given = source.table([name])[name].take(located.inputs.present)
         if not (isinstance(own, Numeric) and isinstance(data, Numeric)):
-            return set(as_factor(given).display()) == {own.display()[0]}
+            return bool((as_factor(given).display() == own.display()).all())
     except DataError:
         return False
-    if not isinstance(given, Numeric) or given.values.shape[1:] != own.values.shape[1:]:
+    if not isinstance(given, Numeric) or given.values.shape != own.values.shape:
         return False
     low, high = (np.quantile(data.values, 0.5, axis=0, method=way) for way in ("lower", "higher"))
-    constant = (given.values == given.values[0]).all()
-    median = (low <= given.values[0]) & (given.values[0] <= high)
-    return bool(constant and np.all(median | (given.values[0] == own.values[0])))
+    median = (own.values == low) & (given.values == given.values[0])
+    median &= (low <= given.values) & (given.values <= high)
+    return bool((median | (given.values == own.values)).all())

@@ -148,7 +148,7 @@ def given_knots(
     for name, column in zip(variables, columns, strict=True):
         covariate = frame[name]
         dated = isinstance(covariate, Numeric) and covariate.clock is not None
-        if isinstance(column, Factor) or not np.isfinite(column.values).all():
+        if isinstance(column, Factor) or not len(column) or not np.isfinite(column.values).all():
             raise ModelError(
                 f"The knots of '{name}' must be finite {'dates' if dated else 'numbers'}."
             )

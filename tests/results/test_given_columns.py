@@ -83,6 +83,16 @@ def test_typical_and_unused_columns_are_quiet(counts, rows):
     np.testing.assert_allclose(found, counts.predict(typical, exclude="(1 | g)"), rtol=0.01)
 
 
+def test_a_copy_of_the_factor_follows_the_level_of_an_effect(rows):
+    fit = bg.GAM("y ~ f + s(x) + s(x, by=o)", rows).fit()
+    for level in "bc":
+        found = fit.effect(f"s(x):o{level}", {"x": X}, scale="response")
+        np.testing.assert_allclose(found, fit.predict({"x": X, "f": level, "o": level}))
+    for others in ("typical", "average"):
+        found = fit.effect("s(x, by=o)", rows[["x", "o"]][:5], scale="response", others=others)
+        np.testing.assert_allclose(found["mean"], fit.predict(rows[:5])["mean"])
+
+
 A, B = {"f": "a"}, {"f": "b"}
 
 
@@ -105,6 +115,7 @@ A, B = {"f": "a"}, {"f": "b"}
         ("f*x + s(sqrt(x), by=f, bs='ts')", "ba", B, A),
         ("f + s(x, by=f) + (1 | f:h) + (0 + f | g)", "ba", B, A),
         ("arm + s(x) + s(x, f, bs='fs', k=4)", "ba", B | {"arm": "drug"}, A | {"arm": "control"}),
+        ("h + s(x, f, bs='fs', k=4, by=h)", "ba", B, A),
         ("s(x) + s(x, f, bs='sz', k=4) + f:z", "ba", B, A),
     ],
 )
