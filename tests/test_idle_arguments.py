@@ -32,7 +32,6 @@ def fit(simulate):
         (lambda f: f.effect("s(x)", others="average"), "others='average'"),
         (lambda f: f.effect_draws("s(x)", {"x": [0.5]}, others="given"), "others='given'"),
         (lambda f: f.derivative("s(x)", {"x": [0.5]}, points=9), "points"),
-        (lambda f: f.effect("f", points=9), "points"),
         (lambda f: f.effect("(1 | g)", too_far=0.1), "too_far"),
         (lambda f: f.difference("s(x)", "s(u)", term="s(x)"), "term"),
         (lambda f: f.predict(exclude="s.1(x)"), r"exclude='s.1\(x\)'"),

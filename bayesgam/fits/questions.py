@@ -40,7 +40,7 @@ class Questions:
       `simultaneous`.
     - `parameter`: the parameter of the family that is meant, where several have formulas.
     - `unconditional`: for a mode, adds the uncertainty of the smoothing parameters.
-    - `points`: the size of the grid along each covariate.
+    - `points`: the size of the grid along each numeric covariate. A factor has all its levels.
     - `too_far`: blanks the rows whose nearest observation is further than this, with the covariates
       scaled to the unit square. For a level's curve, only that level's observations count.
     - `along`: the covariate to follow, where there are several.

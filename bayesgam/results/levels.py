@@ -145,10 +145,9 @@ def between_predictions(
 
     def build(rows: slice) -> Linear:
         first, second = (frame.take(rows) for frame in frames)
-        pairs = zip(
-            *(term_blocks(terms, frame, "zero")[0] for frame in (first, second)), strict=True
-        )
-        blocks = [(one - other, places) for (one, places), (other, _) in pairs]
+        added = term_blocks(terms, first, "zero")[0]
+        taken = term_blocks(terms, second, "zero")[0]
+        blocks = [(a - b, places) for (a, places), (b, _) in zip(added, taken, strict=True)]
         offset = total_offset(switch.offsets, first) - total_offset(switch.offsets, second)
         return Linear(ModelMatrix(blocks, len(first), structure.size), offset)
 

@@ -92,8 +92,6 @@ class Located:
         self.grid = grid.shown.to_frame()
         self.columns = grid.shown.take(grid.keep)
         self.raw = grid.raw
-        if view.points is not None and not view.drawn and not self._axes(self.names):
-            warn(f"points has no effect, since {self._labels} has no continuous covariate.")
 
     def _at_data(self, raw: bool, with_multipliers: bool) -> None:
         structure = self.fitted.structure
@@ -111,10 +109,6 @@ class Located:
         if self.raw:
             wanted = shown_columns(self.fitted, self.names, raw=True)
             self.columns = source.table(wanted).take(self.inputs.present)
-
-    @property
-    def _labels(self) -> str:
-        return listing(placed.label for placed in self.terms)
 
     @property
     def _training(self) -> Table:
@@ -168,7 +162,8 @@ class Located:
         distances = np.zeros(len(columns))
         ends_only = self.view.drawn and len(axes) < 2
         if not axes and not self.view.drawn:
-            warn(f"too_far has no effect, since {self._labels} has no continuous covariate.")
+            labels = listing(placed.label for placed in self.terms)
+            warn(f"too_far has no effect, since {labels} has no continuous covariate.")
         if axes and not ends_only:
             distances = coverage.distance_to_data(columns, training, axes)
         for curves in self._curves(with_random=True):
@@ -201,15 +196,8 @@ class Located:
             )
 
     def answer(self, label: str, quantity: Quantity, **notes: Any) -> Answer:
-        return Answer(
-            label,
-            quantity,
-            self.belief,
-            self.inputs.index,
-            self.inputs.present,
-            self.grid,
-            notes=notes,
-        )
+        index, present = self.inputs.index, self.inputs.present
+        return Answer(label, quantity, self.belief, index, present, self.grid, notes=notes)
 
     def linear_answer(self, label: str, build: Callable[[slice], Linear], **notes: Any) -> Answer:
         return self.answer(

@@ -97,11 +97,8 @@ def _knotted_covariates(plan: SmoothPlan) -> Iterator[str]:
 def _unused_options(plan: SmoothPlan, knots: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """Each option that has no effect, and why."""
     options, leader = plan.options, plan.linked[0]
-    if (
-        plan.id is not None
-        and len(plan.linked) == len(plan.multipliers) == 1
-        and plan.basis != "sz"
-    ):
+    alone = len(plan.linked) == len(plan.multipliers) == 1 and plan.basis != "sz"
+    if plan.id is not None and alone:
         yield "id", "no other smooth of this formula has that id"
     if max(options.numbers("sp"), default=0) > 0 and all(options.flags("fx", len(plan.split()))):
         yield "sp", "fx=TRUE leaves no penalty"
@@ -148,10 +145,10 @@ def _unused_by_margins(
 
     for margin in unread("m", [not _reads_order(margin) for margin in margins]):
         values = listing(f"{value:g}" for value in margin.options.m)
-        yield (
-            f"m=c({values})" if margin.options.m[1:] else f"m={values}",
-            (f'bs="{margin.basis}" does not read {"all of " * bool(margin.options.m[1:])}it'),
-        )
+        if margin.options.m[1:]:
+            yield f"the end of m=c({values})", f'bs="{margin.basis}" does not read all of it'
+        else:
+            yield f"m={values}", f'bs="{margin.basis}" does not read it'
     for margin in unread("k", [_ignores_k(margin, plan.frame) for margin in margins]):
         yield f"k={margin.options.k}", 'bs="re" has one coefficient per group'
     if "period" in options and all(np.isnan(margin.period) for margin in margins):
@@ -202,8 +199,6 @@ def _extras_read(margin: MarginPlan, knots: Mapping[str, Any]) -> set[str]:
         return set()
     if margin.basis == "mrf" and "penalty" in given:
         # Beside a bare matrix, nb still names the regions.
-        named = hasattr(margin.options.xt.get("nb"), "keys")
-        return (
-            read if named and not hasattr(margin.options.xt["penalty"], "keys") else read - {"nb"}
-        )
+        named = {key for key, value in margin.options.xt.items() if hasattr(value, "keys")}
+        return read if "nb" in named and "penalty" not in named else read - {"nb"}
     return read

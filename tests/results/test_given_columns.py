@@ -171,6 +171,15 @@ def test_a_column_that_the_level_settles_is_not_taken_from_the_data(rows):
     pd.testing.assert_frame_equal(found, fit.difference("b", "a", rows[:5], means=True))
 
 
+def test_a_group_that_one_level_lacks_is_named(rows):
+    fit = bg.GAM("y ~ f + s(x, by=f) + (1 | f:plot)", rows).fit()
+    new = pd.DataFrame({"x": X, "plot": "b1"})
+    with pytest.warns(bg.BayesGAMWarning, match="does not know the group 'a:b1'"):
+        found = fit.difference("b", "a", new, means=True)
+    b, a = (fit.predict(new.assign(f=level), new_groups="zero")["mean"] for level in "ba")
+    np.testing.assert_allclose(found["mean"], b - a)
+
+
 def test_term_chooses_among_smooths_of_one_covariate(rows):
     fit = bg.GAM("y ~ f + s(x, by=f, k=4) + s(x, f, bs='fs', k=8)", rows).fit()
     b, a = (fit.effect(f"s(x):f{level}", {"x": X})["mean"] for level in "ba")

@@ -33,6 +33,11 @@ def basis(right, data, **options):
         ("s(x, fx=TRUE, sp=3)", "s(x, fx=TRUE)", "sp has no effect"),
         ("s(x, id=1) + s(z, id=1, k=5)", "s(x, id=1) + s(z, id=1)", r"s\(z\): k has no effect"),
         ("s(x, id=1) + s(z, id=1, sp=2)", "s(x, id=1) + s(z, id=1)", "sp has no effect"),
+        (
+            "s(g, bs='mrf', xt=list(penalty=identity, nb=identity))",
+            "s(g, bs='mrf', xt=list(penalty=identity))",
+            "nb in xt",
+        ),
         ("s(x, id=1)", "s(x)", "id has no effect"),
         ("s(g, bs='mrf', xt=list(nb=nb), m=2)", "s(g, bs='mrf', xt=list(nb=nb))", "m=2"),
     ],
