@@ -1,18 +1,22 @@
 """The difference between two smooths, or between the smooths of two levels of a factor."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from bayesgam.assembly.structure import Placed
 from bayesgam.errors import ModelError, listing, suggest, warn
 from bayesgam.results.answer import Answer
-from bayesgam.results.effects import Located, View, find_terms
+from bayesgam.results.coverage import level_column
+from bayesgam.results.effects import find_terms, is_multiplied
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.grids import shown_variables, typical
+from bayesgam.results.inputs import as_source, available
+from bayesgam.results.levels import between_predictions
 from bayesgam.results.linear import Linear
+from bayesgam.results.location import Compared, Located, View
 from bayesgam.state import Array
-from bayesgam.tables.columns import Factor, as_factor, level_name
+from bayesgam.tables.columns import as_factor, level_name
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import dense
 from bayesgam.terms.grouped import Grouped
@@ -34,13 +38,23 @@ def _curves(placed: Placed) -> tuple[str, tuple[str, ...]] | None:
     return (factor, rest) if factor and rest else None
 
 
+def _stem(placed: Placed) -> str:
+    """A term's label, without the level of its `by`."""
+    by = getattr(placed.term, "by", None)
+    return placed.label.removesuffix(by.level) if by and by.level else placed.label
+
+
 def difference(fitted: Fitted, a: Any, b: Any, view: View, means: bool, term: str | None) -> Answer:
     """`a` and `b` are two terms' labels, or two levels."""
-    structure, levels = fitted.structure, [level_name(a), level_name(b)]
-    k = structure.predictor_of(view.parameter or "mu")
-    pool = [p for p in structure.placed if p.predictor == k]
-    candidates = pool if term is None else find_terms(fitted, term, view.parameter)[0]
-    families = {c for p in candidates if (c := _curves(p))}
+    structure = fitted.structure
+    levels: tuple[str, ...] = (level_name(a), level_name(b))
+    if term is None:
+        k = structure.predictor_of(view.parameter or "mu")
+        candidates = [placed for placed in structure.placed if placed.predictor == k]
+    else:
+        stems = {_stem(placed) for placed in find_terms(fitted, term, view.parameter)[0]}
+        candidates = [placed for placed in structure.placed if _stem(placed) in stems]
+    families = list(dict.fromkeys(c for p in candidates if (c := _curves(p))))
     found = [c for c in families if set(levels) <= set(as_factor(fitted.frame[c[0]]).levels)]
     if not found and families and not all("(" in level for level in levels):
         known = [
@@ -48,21 +62,33 @@ def difference(fitted: Fitted, a: Any, b: Any, view: View, means: bool, term: st
         ]
         odd = next((level for level in levels if level not in known), levels[1])
         raise ModelError(f"No smooth has the level '{odd}'. {suggest(odd, dict.fromkeys(known))}")
-    if len(found) > 1:
+    if found[1:] and means and view.data is not None and len({c[0] for c in found}) == 1:
+        # Every smooth of the factor takes part, so the data need only choose one to follow.
+        view = replace(view, data=as_source(structure, view.data))
+        given = [c for c in found if all(available(structure, view.data, n) for n in c[1])]
+        found = (given or found)[:1]
+    if found[1:]:
         raise ModelError(
             f"Several smooths have the levels {listing(levels)}. Choose one with term=."
         )
     if not found:
         sides = [find_terms(fitted, name, view.parameter) for name in (a, b)]
+        if term is not None:
+            warn("term has no effect where a and b are terms. It chooses a smooth for two levels.")
         bys = [
             getattr(terms[0].term, "by", None) if len(terms) == 1 else None for terms, _ in sides
         ]
-        keys = {_curves(terms[0]) for terms, _ in sides}
-        if None in keys or len(keys) > 1 or not all(by and by.level is not None for by in bys):
+        keys = {(_curves(terms[0]), terms[0].predictor) for terms, _ in sides}
+        key, k = keys.pop()
+        if key is None or keys or not all(by and by.level is not None for by in bys):
             return _between_terms(fitted, sides, view, means)
-        found, levels = [key for key in keys if key], [by.level for by in bys if by]
-        pool = [p for p in structure.placed if p.predictor == sides[0][0][0].predictor]
-    return _between_levels(fitted, pool, *found[0], levels, view, means)
+        found = [key]
+        levels = tuple(by.level for by in bys if by)
+        candidates = [placed for placed in structure.placed if placed.predictor == k]
+    factor, covariates = found[0]
+    curves = [placed for placed in candidates if _curves(placed) == found[0]]
+    compare = between_predictions if means else _between_shapes
+    return compare(fitted, curves, covariates, Compared(factor, levels), view)
 
 
 def _between_terms(
@@ -71,12 +97,10 @@ def _between_terms(
     if means:
         raise ModelError("means=True is for the smooths of two levels of one factor.")
     (first, a), (second, b) = sides
-    located = Located(
-        fitted,
-        first + second,
-        view,
-        names=list(dict.fromkeys(shown_variables(first) + shown_variables(second))),
-    )
+    names = list(dict.fromkeys(shown_variables(first) + shown_variables(second)))
+    located = Located(fitted, first + second, view, names=names)
+    located.warn_of_extrapolation()
+    _warn_of_multipliers(located, [p for p in first + second if is_multiplied([p])], names)
 
     def build(rows: slice) -> Linear:
         frame = located.inputs.frame.take(rows)
@@ -89,45 +113,53 @@ def _between_terms(
     return located.linear_answer(f"{a} − {b}", build, signed=True)
 
 
-def _between_levels(
-    fitted: Fitted,
-    pool: list[Placed],
-    factor: str,
-    covariates: tuple[str, ...],
-    levels: list[str],
-    view: View,
-    means: bool,
-) -> Answer:
-    curves = [placed for placed in pool if _curves(placed) == (factor, covariates)]
-    located = Located(fitted, curves, view, names=covariates)
-    terms = [
-        p for p in pool if p in curves or (means and factor in p.term.variables and not _curves(p))
+def _warn_of_multipliers(located: Located, terms: list[Placed], used: Sequence[str]) -> None:
+    """Of the terms' `by` variables that the data have, other than those `used`."""
+    structure, source = located.fitted.structure, located.source
+    multipliers = [by.variable for placed in terms if (by := getattr(placed.term, "by", None))]
+    ignored = [
+        name
+        for name in dict.fromkeys(multipliers)
+        if name not in used and source and available(structure, source, name)
     ]
-    # A by smooth is centred, and leaves its level's mean to other terms; fs and sz hold their own.
-    uncentred = [p for p in curves if not getattr(p.term, "by", None)]
-    if means and terms == curves and not uncentred:
+    if ignored:
         warn(
-            f"The model has no term for the means of {factor}, so they are equal. Add + {factor} "
-            "to the formula."
+            f"This difference of shapes ignores {listing(ignored)} in the data. To multiply by "
+            "that, subtract the results of effect_draws."
         )
+
+
+def _between_shapes(
+    fitted: Fitted, curves: list[Placed], covariates: Sequence[str], compared: Compared, view: View
+) -> Answer:
+    """One level's centred curve less the other's."""
+    located = Located(fitted, curves, view, names=covariates, compared=compared)
+    located.warn_of_extrapolation()
+    _warn_of_multipliers(located, curves, [*covariates, compared.factor])
 
     def contrast(placed: Placed, frame: Table) -> Array:
         whole = typical(fitted.frame, len(frame), frame.columns)
-        sides = [
-            whole.with_columns({factor: Factor(np.zeros(len(frame), int), (level,))})
-            for level in levels
-        ]
-        return dense(placed.term.block(sides[0]) - placed.term.block(sides[1]))
+        first, second = (
+            placed.term.block(
+                whole.with_columns({compared.factor: level_column(level, len(frame))})
+            )
+            for level in compared.levels
+        )
+        return dense(first - second)
 
+    # A by smooth is centred, and leaves its level's mean to other terms; fs and sz hold their own.
     sample = fitted.frame.take(slice(None, None, max(1, len(fitted.frame) // 5000)))
-    centres = {placed: contrast(placed, sample).mean(axis=0) for placed in uncentred if not means}
+    centres = {
+        placed: contrast(placed, sample).mean(axis=0)
+        for placed in curves
+        if not getattr(placed.term, "by", None)
+    }
 
     def build(rows: slice) -> Linear:
         frame = located.inputs.frame.take(rows)
         blocks = [
-            (contrast(placed, frame) - centres.get(placed, 0), placed.places) for placed in terms
+            (contrast(placed, frame) - centres.get(placed, 0), placed.places) for placed in curves
         ]
         return Linear(ModelMatrix(blocks, len(frame), fitted.structure.size))
 
-    label = f"{factor}: {levels[0]} − {levels[1]} ({'with' if means else 'without'} group means)"
-    return located.linear_answer(label, build, signed=True)
+    return located.linear_answer(compared.label("without group means"), build, signed=True)
