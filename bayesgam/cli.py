@@ -9,10 +9,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+import numpy as np
 import pandas as pd
 
 import bayesgam as bg
-from bayesgam.results.inputs import as_source
+from bayesgam.assembly.build import model_nodes, read_formulas
+from bayesgam.errors import warn
+from bayesgam.formula.syntax import names_in
 from bayesgam.results.storage import replacing
 from bayesgam.tables.reader import parse_file
 from bayesgam.tables.table import Source
@@ -79,18 +82,21 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _table(arguments: argparse.Namespace, expected: Sequence[str]) -> tuple[pd.DataFrame, Source]:
+def _table(
+    arguments: argparse.Namespace, expected: Sequence[str], optional: Sequence[str] = ()
+) -> tuple[pd.DataFrame, Source]:
     options = {name: getattr(arguments, name) for name in _READING}
-    frame, doubts = parse_file(arguments.data, expected=expected, **options)
-    return frame, Source(frame, doubts=doubts)
+    frame, doubts = parse_file(arguments.data, expected=expected, optional=optional, **options)
+    return frame, Source(frame, expected, doubts)
 
 
 def _fit(arguments: argparse.Namespace) -> None:
     os.environ["MPLBACKEND"] = "Agg"
-    words = [
-        a or b for text in arguments.formula for a, b in re.findall(r"`([^`]+)`|([\w.]+)", text)
-    ]
-    source = _table(arguments, words)[1]
+    if arguments.seed is not None and arguments.method != "nuts":
+        warn(f"Ignored --seed: it is for NUTS, and --method {arguments.method} needs none.")
+    specs = read_formulas(arguments.formula)[1]
+    nodes = model_nodes(specs[0].response, specs, arguments.weights)
+    source = _table(arguments, [name for node in nodes for name in names_in(node)])[1]
     model = bg.GAM(
         arguments.formula, source, arguments.family, link=arguments.link, weights=arguments.weights
     )
@@ -123,9 +129,12 @@ def _fit(arguments: argparse.Namespace) -> None:
 
 def _predict(arguments: argparse.Namespace) -> None:
     fit = bg.load(arguments.fit)
-    frame, source = _table(arguments, list(fit._fitted.table.columns))
+    structure = fit._fitted.structure
+    assert structure.response is not None
+    response = structure.variables[structure.response.variable]
+    frame, source = _table(arguments, list(fit._fitted.table.columns), list(response.inputs))
     table = fit.predict(
-        as_source(fit._fitted.structure, source),
+        source,
         arguments.scale,
         arguments.prob,
         arguments.exclude,
@@ -138,7 +147,9 @@ def _predict(arguments: argparse.Namespace) -> None:
         else list(table.columns)
     )
     given = [f"{name}_given" if name in names else name for name in frame.columns]
-    whole = pd.concat([frame.astype(object).map(_as_text), table], axis=1)
+    # As objects, so that long ids beside an empty cell do not become floats.
+    cells = np.frompyfunc(_as_text, 1, 1)(frame.astype(object).to_numpy())
+    whole = pd.concat([pd.DataFrame(cells, frame.index, dtype=object), table], axis=1)
     whole.to_csv(
         sys.stdout,
         index=False,
@@ -168,9 +179,10 @@ def _for_shell(message: object) -> str:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     arguments = _parser().parse_args(argv)
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", bg.BayesGAMWarning)
         warnings.showwarning = lambda message, *_: print(

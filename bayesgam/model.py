@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesgam.assembly.build import assemble
-from bayesgam.assembly.cluster import assemble_on_cluster, is_dask
+from bayesgam.assembly.cluster import assemble_on_cluster
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.working import WorkingProblem
 from bayesgam.errors import ConvergenceWarning, ModelError, choose, warn
@@ -23,6 +23,7 @@ from bayesgam.sampling.nuts import THINNING, Settings
 from bayesgam.sampling.pilot import find_pilot
 from bayesgam.sampling.routes import Route, on_all_rows
 from bayesgam.sampling.whitening import whiten
+from bayesgam.tables.containers import is_dask
 from bayesgam.threads import blas_threads
 
 if TYPE_CHECKING:

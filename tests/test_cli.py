@@ -1,4 +1,5 @@
 import io
+import sys
 
 import numpy as np
 import pandas as pd
@@ -70,3 +71,33 @@ def test_predict_prints_csv_that_is_no_spreadsheet_formula(run, data):
 def test_an_input_error_is_one_message_and_status_2(words, message, run):
     status, out, error = run(*words)
     assert (status, out) == (2, "") and error.count("bayesgam: error") == 1 and message in error
+
+
+def test_predict_writes_utf8_and_exact_ids(run, data, tmp_path, monkeypatch):
+    bg.GAM("y ~ x", data).fit().save("fit.nc")
+    lines = ["town,id,x", f"Łódź,{2**60 + 1},0.5", "Ås,,0.25"]
+    (tmp_path / "new.csv").write_text("\n".join(lines), encoding="utf-8")
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+        assert main(["predict", "fit.nc", "new.csv"]) == 0
+    stream.flush()
+    printed = stream.buffer.getvalue().decode("utf-8").splitlines()
+    assert [line.rsplit(",", 4)[0] for line in printed] == lines
+
+
+def test_predict_finds_its_sheet_and_its_columns(run, data):
+    fit = bg.GAM("y ~ x", data).fit()
+    fit.save("fit.nc")
+    with pd.ExcelWriter("new.xlsx") as book:
+        pd.DataFrame({"About": ["A survey"]}).to_excel(book, sheet_name="notes", index=False)
+        pd.DataFrame({"X": [0.5]}).to_excel(book, sheet_name="new", index=False)
+        data[["x", "y"]].to_excel(book, sheet_name="old", index=False)
+    status, out, error = run("predict", "fit.nc", "new.xlsx")
+    assert status == 0 and "'X' was used" in error and "sheets new, old; the first" in error
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(out)).iloc[:, 1:], fit.predict({"x": [0.5]}))
+
+
+def test_a_flag_without_effect_warns(run):
+    flags = ["--method", "reml", "--seed", "1", "--sheet", "a", "--out", "data.csv"]
+    error = run("fit", "data.csv", "Y ~ x", *flags)[2]
+    assert "Ignored --seed" in error and "Ignored --sheet 'a'" in error and "'y' was used" in error

@@ -15,12 +15,9 @@ from bayesgam.errors import DataError, ModelError, listing, warn
 from bayesgam.families.base import Family
 from bayesgam.formula.syntax import Node, names_in
 from bayesgam.tables.chunks import Chunks, InMemory, Summary, add_up
+from bayesgam.tables.containers import with_known_levels
 from bayesgam.tables.table import Source, Table
 from bayesgam.terms.variables import bind, evaluate_all, train_variables
-
-
-def is_dask(data: Any) -> bool:
-    return hasattr(data, "to_delayed") and hasattr(data, "columns")
 
 
 def _each(data: Any, function: Callable[[pd.DataFrame], Any]) -> tuple[Any, ...]:
@@ -59,10 +56,13 @@ def assemble_on_cluster(
     specs, weights = read_formulas(formula)[1], options["weights"]
     if not isinstance(weights, str | None):
         raise ModelError("With a Dask DataFrame, weights must be the name of a column.")
-    nodes, header = model_nodes(specs[0].response, specs, weights), Source(data._meta)
+    nodes = model_nodes(specs[0].response, specs, weights)
+    header = Source(data._meta, [name for node in nodes for name in names_in(node)])
     bound = {node: bind(node, header, options["context"] or {}) for node in nodes}
     names = list(header.table(name for node in bound.values() for name in names_in(node)).columns)
-    data = data[[column for column in data.columns if str(column).strip() in names]]
+    headings = {header.heading(name): name for name in names}
+    renamed = {own: headings[str(own)] for own in data.columns if str(own) in headings}
+    data = with_known_levels(data[list(renamed)].rename(columns=renamed))
     rows, missing, ranges = _survey(data, bound, names)
     if rows <= subsample.LARGE:
         return assemble(formula, data.compute(), family, **options)

@@ -111,7 +111,8 @@ def _refuse(bad: Array, name: str, frame: Table, advice: str) -> None:
 
 def _ordered_levels(name: str, frame: Table) -> tuple[str, ...]:
     column = frame[name]
-    if isinstance(column, Factor) and not column.ordered and len(column.levels) > 2:
+    unordered = isinstance(column, Factor) and not column.ordered and column.origin != "enum"
+    if unordered and len(as_factor(column).levels) > 2:
         raise DataError(
             f"The levels of {name} have no order. Make it an ordered categorical, or write "
             f"ordered({name}, levels=c(...)) from lowest to highest."

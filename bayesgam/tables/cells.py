@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayesgam.errors import choose, listing
+from bayesgam.tables.containers import LONG
 
 _MISSING = {
     "na",
@@ -96,20 +97,26 @@ def _numbers(column: pd.Series, decimal: str) -> pd.Series | None:
     """The column as numbers with this decimal mark, if every cell reads so."""
     group = "[" + ("," if decimal == "." else ".") + " '’\u00a0\u202f\u2009]"
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"
-    pattern = (
-        rf"(?i)[-+−]?(?:(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?|inf|infinity)"
-    )
+    unsigned = rf"(?:(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?|inf|infinity)"
+    # Accounts write a negative number as (0.17) or as 0.17-.
+    pattern = rf"(?i)(?:[-+−]?{unsigned}|\( ?{unsigned} ?\)|{unsigned} ?[-−])"
     present = column.dropna()
     if not (present[:20].str.fullmatch(pattern).all() and present.str.fullmatch(pattern).all()):
         return None
     plain = column.str.replace(group, "", regex=True).str.replace(",", ".").str.replace("−", "-")
+    if plain.str.endswith((")", "-")).any():
+        plain = plain.str.replace(r"^\(?(.*)[-)]$", r"-\1", regex=True)
     if not plain.dropna().str.fullmatch(r"[-+]?\d+").all():
         return plain.astype(object).astype(float)
-    if (plain.str.len() > 15).any():
-        return plain.astype(object).map(int, na_action="ignore").astype("category")
     values = plain.astype(object).astype(float)
+    if (values.abs() >= LONG).any():  # identifiers, which floats would merge
+        exact = [int(cell) if isinstance(cell, str) else None for cell in plain]
+        values = pd.Series(exact, column.index, dtype=object)
     if present.str.match(r"0\d").any() and values.nunique() < present.nunique():
         return column  # codes such as 01 and 001, which numbers would merge
+    if values.dtype == object:
+        fits = values.dropna().abs().max() < 2**63
+        return values.astype("Int64") if fits else values
     return values if values.hasnans else values.astype("int64")
 
 

@@ -8,8 +8,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayesgam.errors import DataError
+from bayesgam.errors import DataError, warn
 from bayesgam.state import Array, frozen
+from bayesgam.tables.containers import LONG, as_series, is_enum, is_polars, sorted_levels
 
 _DAY = pd.Timedelta(days=1)
 
@@ -58,12 +59,16 @@ class Numeric:
 
 @frozen("factor")
 class Factor:
-    """Indices into levels, with -1 where missing."""
+    """Indices into levels, with -1 where missing.
+
+    The `origin` is "declared", "text", "logical", "enum" for a polars Enum, or "integer" for
+    integers too long for floats.
+    """
 
     codes: Array
     levels: tuple[str, ...]
     ordered: bool = False
-    origin: str = "declared"  # or "text" or "logical"
+    origin: str = "declared"
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -81,8 +86,16 @@ class Factor:
     def recode(self, levels: Sequence[str], unseen: int = -1) -> "Factor":
         """The same values against other levels, with the code `unseen` for any not among them."""
         place = {level: code for code, level in enumerate(levels)}
-        codes = np.array([*(place.get(level, unseen) for level in self.levels), -1])[self.codes]
-        return replace(self, codes=codes, levels=tuple(levels))
+        found = [
+            place[level] if level in place else place.get(_rounded_name(level), unseen)
+            for level in self.levels
+        ]
+        return replace(self, codes=np.array([*found, -1])[self.codes], levels=tuple(levels))
+
+    def numbers(self) -> Array:
+        """The number that each row's level spells, or NaN."""
+        spelt = pd.to_numeric(pd.Series(self.levels, dtype=object), errors="coerce")
+        return np.append(spelt.to_numpy(float), np.nan)[self.codes]
 
     def observed(self) -> "Factor":
         """The same values, without the levels that do not occur."""
@@ -97,11 +110,17 @@ def level_name(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "TRUE" if value else "FALSE"
     if isinstance(value, float | np.floating):
-        whole = float(value).is_integer() and abs(float(value)) <= 2**53
+        whole = float(value).is_integer() and abs(float(value)) < 2**128
         return str(int(value)) if whole else f"{value:.15g}"
     if isinstance(value, dt.datetime):
         return str(value).removesuffix(" 00:00:00")
     return str(value)
+
+
+def _rounded_name(level: str) -> str:
+    """The name that some saved fits have for a long id: rounded to 15 digits, as in 1.5e+18."""
+    long = len(level) > 15 and level.removeprefix("-").isdecimal()
+    return f"{float(level):.15g}" if long else level
 
 
 def logical(values: Array) -> Factor:
@@ -117,6 +136,12 @@ def as_factor(column: Column) -> Factor:
     if column.values.ndim > 1:
         raise DataError("A matrix cannot be used as a factor. Pass one of its columns.")
     codes, distinct = pd.factorize(column.values, sort=True)
+    if len(long := distinct[np.isfinite(distinct) & (np.abs(distinct) >= LONG)]):
+        warn(
+            f"Levels such as {level_name(long[0])} are held as floats, which cannot tell such long "
+            "ids apart, so some may have merged. Read that column as text, or as integers that can "
+            'be missing (dtype "Int64").'
+        )
     names = [level_name(value) for value in replace(column, values=distinct).display()]
     return Factor(codes, tuple(names)).recode(list(dict.fromkeys(names)))
 
@@ -126,12 +151,9 @@ def to_column(name: str, values: Any) -> Column:
     if isinstance(values, Numeric | Factor):
         return values
     try:
-        if np.ndim(values) == 2:
+        if _is_matrix(values):
             return Numeric(np.array(values, dtype=float))
-        if isinstance(values, np.ma.MaskedArray):
-            values = pd.Series(values.data).mask(np.ma.getmaskarray(values))
-        series = values.to_pandas() if hasattr(values, "to_pandas") else pd.Series(values)
-        return _from_series(series)
+        return _from_series(as_series(values))
     except (TypeError, ValueError, OverflowError) as error:
         raise DataError(
             f"Column '{name}' cannot be read ({error}). It must hold numbers, text, booleans or "
@@ -139,19 +161,24 @@ def to_column(name: str, values: Any) -> Column:
         ) from error
 
 
+def _is_matrix(values: Any) -> bool:
+    if is_polars(values) and hasattr(values, "dtype") and not values.dtype.is_nested():
+        return False  # without asking NumPy, which lacks some of polars's types
+    return np.ndim(values) == 2
+
+
 def _from_series(series: pd.Series) -> Column:
     if isinstance(series.dtype, pd.CategoricalDtype):
         levels = tuple(level_name(level) for level in series.cat.categories)
-        return Factor(series.cat.codes.to_numpy(np.int64, copy=True), levels, series.cat.ordered)
+        codes = series.cat.codes.to_numpy(np.int64, copy=True)
+        return Factor(codes, levels, series.cat.ordered, "enum" if is_enum(series) else "declared")
     kind = pd.api.types.infer_dtype(series, skipna=True)
     if kind == "empty" or series.isna().all():
         return Numeric(np.full(len(series), np.nan))
     if kind == "boolean":
         return logical(series.astype("boolean").to_numpy(float, na_value=np.nan))
-    if kind == "integer" and abs(series.dropna()).max() > 2**53:
-        return _from_series(series.astype("category"))  # identifiers, which floats would merge
     if kind in ("integer", "floating", "mixed-integer-float", "decimal"):
-        return Numeric(series.to_numpy(float, na_value=np.nan, copy=True))
+        return _from_numbers(series, exact=kind != "floating")
     if kind in ("datetime64", "datetime", "date", "period"):
         return _from_dates(series.dt.to_timestamp() if kind == "period" else series)
     if kind in ("timedelta64", "timedelta"):
@@ -164,9 +191,17 @@ def _from_series(series: pd.Series) -> Column:
         raise TypeError("complex numbers")
     codes, distinct = pd.factorize(series)
     names = [level_name(value) for value in distinct]
-    # R sorts levels without regard to case, and the first is the reference level.
-    in_order = sorted(set(names), key=lambda name: (name.casefold(), name.swapcase()))
-    return Factor(codes, tuple(names), origin="text").recode(in_order)
+    return Factor(codes, tuple(names), origin="text").recode(sorted_levels(names))
+
+
+def _from_numbers(series: pd.Series, exact: bool) -> Column:
+    """Floats, unless the numbers are `exact`, whole, and so long that floats would merge them."""
+    values = series.to_numpy(float, na_value=np.nan, copy=True)
+    if exact and (np.abs(values) >= LONG).any() and not np.isinf(values).any():
+        codes, distinct = pd.factorize(series, sort=True)
+        if all(value == int(value) for value in distinct):
+            return Factor(codes, tuple(str(int(value)) for value in distinct), origin="integer")
+    return Numeric(values)
 
 
 def _from_dates(series: pd.Series) -> Numeric:

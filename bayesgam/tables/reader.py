@@ -9,17 +9,18 @@ import re
 import unicodedata
 import zipfile
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import pandas as pd
 
-from bayesgam.errors import FileFormatError, listing, suggest, warn
+from bayesgam.errors import FileFormatError, listing, warn
 from bayesgam.tables.cells import Doubt, parse_cells
-
-Rows: TypeAlias = list[tuple[int, list[str]]]  # each with its line number
+from bayesgam.tables.containers import read_parquet
+from bayesgam.tables.names import count_matches
+from bayesgam.tables.workbook import HEADER_ROWS, Rows, workbook_rows
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -28,6 +29,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_UNSIGNED = r"[.,]?\d[\d.,]*([eE][-+]?\d+)?"
+_NUMBER = re.compile(rf"[-+−]?{_UNSIGNED}|\({_UNSIGNED}\)|{_UNSIGNED}[-−]")
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?|average:?|mean:?", re.IGNORECASE)
 
 
@@ -45,7 +48,8 @@ def read_table(
     The encoding, separator, header row and decimal mark are detected. A column that could be read
     in two ways stays text, with a warning that names the argument to settle it: `decimal` ("." or
     ","), or `dayfirst` for dates such as 01/02/2024. `missing` replaces the usual spellings of a
-    missing value; an empty cell is always missing. `sheet` names a sheet of a workbook.
+    missing value; an empty cell is always missing. `sheet` names a sheet of a workbook. An
+    argument that does not apply to the kind of file gets a warning.
     """
     frame, doubts = parse_file(path, encoding, decimal, missing, dayfirst, sheet)
     for doubt in doubts.values():
@@ -60,11 +64,13 @@ def parse_file(
     missing: Iterable[str] | None = None,
     dayfirst: bool | None = None,
     sheet: str | None = None,
-    expected: Iterable[str] = (),
+    expected: Collection[str] = (),
+    optional: Collection[str] = (),
 ) -> tuple[pd.DataFrame, dict[str, Doubt]]:
     """The table, indexed by line, and what is doubtful in each column.
 
-    `expected` holds column names that help to tell the header from a title.
+    `expected` holds column names that help to tell the header from a title, and to choose a sheet.
+    Those that are `optional`, such as the response in new data, have no say in the sheet.
     """
     path = Path(path).expanduser()
     separator = ""
@@ -73,12 +79,22 @@ def parse_file(
         if content.startswith(b"\x1f\x8b"):
             content = gzip.decompress(content)
         if content.startswith(b"PAR1"):
-            return pd.read_parquet(io.BytesIO(content)), {}
+            _warn_of_unused(
+                f"'{path}' is a Parquet file, which states its own types",
+                encoding=encoding,
+                decimal=decimal,
+                missing=missing,
+                dayfirst=dayfirst,
+                sheet=sheet,
+            )
+            return read_parquet(content), {}
         if content.startswith(b"\xd0\xcf\x11\xe0"):
             raise ValueError("it is an old or encrypted Excel file; save it as xlsx or CSV")
         if content.startswith(b"PK\x03\x04"):
-            rows = _workbook_rows(content, sheet, path)
+            _warn_of_unused(f"'{path}' is a workbook, which states its own", encoding=encoding)
+            rows = workbook_rows(content, path, sheet, decimal, set(expected) - set(optional))
         else:
+            _warn_of_unused(f"'{path}' is a text file, which has no sheets", sheet=sheet)
             rows, separator = _text_rows(_decode(content, encoding, path))
         names, rows = _split_header(rows, set(expected), path)
     except (OSError, EOFError, ValueError, LookupError, csv.Error, zipfile.BadZipFile) as error:
@@ -87,6 +103,11 @@ def parse_file(
     index = pd.Index([line for line, _ in rows], name="line")
     cells = pd.DataFrame([row for _, row in rows], index=index, columns=names, dtype=str)
     return parse_cells(cells, separator, decimal, missing, dayfirst)
+
+
+def _warn_of_unused(reason: str, **arguments: Any) -> None:
+    if given := [f"{name}={value!r}" for name, value in arguments.items() if value is not None]:
+        warn(f"Ignored {listing(given)}: {reason}.")
 
 
 def _decode(content: bytes, encoding: str | None, path: Path) -> str:
@@ -142,26 +163,6 @@ def _text_rows(text: str) -> tuple[Rows, str]:
     return list(split(separator, True)), separator
 
 
-def _workbook_rows(content: bytes, sheet: str | None, path: Path) -> Rows:
-    import openpyxl
-
-    def spell(value: Any) -> str:
-        return "" if value is None else str(value).strip()
-
-    book = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
-    filled = [page.title for page in book.worksheets if any(map(any, page.values))]
-    if sheet is not None and sheet not in book.sheetnames:
-        raise ValueError(f"it has no sheet '{sheet}'. {suggest(sheet, book.sheetnames)[:-1]}")
-    if sheet is None and len(filled) > 1:
-        warn(
-            f"'{path}' has the sheets {listing(filled)}; the first was read. For another, use "
-            "read_table(path, sheet=...)."
-        )
-    page = book[sheet or (filled or book.sheetnames)[0]]
-    rows = [(line, [spell(value) for value in row]) for line, row in enumerate(page.values, 1)]
-    return [(line, row) for line, row in rows if any(row)]
-
-
 def _split_header(rows: Rows, expected: set[str], path: Path) -> tuple[list[str], Rows]:
     """The column names, and the rows of data at the same width."""
 
@@ -178,9 +179,10 @@ def _split_header(rows: Rows, expected: set[str], path: Path) -> tuple[list[str]
         row = rows[place][1]
         wide = filled(row) >= max(usual - 1, min(usual, 2))
         full = numeric and filled(row) >= usual and not _numbers(row)
-        return len(expected & set(row)), wide, not row[0].startswith("#"), full, -place
+        return count_matches(expected, row), wide, not row[0].startswith("#"), full, -place
 
-    top = next((i for i, (_, row) in enumerate(rows[:50]) if _numbers(row) > usual / 2), 49)
+    of_numbers = (i for i, (_, row) in enumerate(rows[:HEADER_ROWS]) if _numbers(row) > usual / 2)
+    top = next(of_numbers, HEADER_ROWS - 1)
     start = max(range(min(top + 1, len(rows))), key=lambda i: (merit(i)[0], i < top, *merit(i)[1:]))
     header, body = rows[start][1], rows[start + 1 :]
     if _numbers(header) == filled(header):
@@ -216,7 +218,7 @@ def _split_header(rows: Rows, expected: set[str], path: Path) -> tuple[list[str]
 
 
 def _numbers(row: list[str]) -> int:
-    return sum(bool(re.fullmatch(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?", cell)) for cell in row)
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in row)
 
 
 def _is_unique(label: str, rows: Rows) -> bool:

@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from bayesgam.errors import DataError, listing, suggest, warn
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import Column, Factor, to_column
+from bayesgam.tables.containers import arrow_frame, is_dask, with_known_levels
+from bayesgam.tables.names import loose_matches
 from bayesgam.tables.reader import Doubt, parse_file
 
 
@@ -55,16 +58,29 @@ class Table:
 
 
 class Source:
-    """The user's data, of which only the columns that a model names are ever converted."""
+    """The user's data, of which only the columns that a model names are ever converted.
+
+    `expected` holds all the model's names, and `optional` those that these data need not have.
+    """
 
     def __init__(
-        self, data: Any, expected: Iterable[str] = (), doubts: Mapping[str, Doubt] | None = None
+        self,
+        data: Any,
+        expected: Iterable[str] = (),
+        doubts: Mapping[str, Doubt] | None = None,
+        optional: Iterable[str] = (),
     ) -> None:
         self._doubts = dict(doubts or {})
+        self._expected = set(expected)
+        self._announced: set[str] = set()  # the names whose loose match has had its warning
         if isinstance(data, str | os.PathLike):
-            data, self._doubts = parse_file(data, expected=expected)
+            data, self._doubts = parse_file(data, expected=self._expected, optional=set(optional))
         if hasattr(data, "collect_schema") and hasattr(data, "collect"):
             data = data.collect()
+        if is_dask(data):
+            data = with_known_levels(data).compute()
+        if isinstance(data, pa.Table):
+            data = arrow_frame(data)
         if isinstance(data, Table):
             pairs, self.index = list(data.columns.items()), data.index
         elif isinstance(data, pd.DataFrame):
@@ -76,17 +92,35 @@ class Source:
             self.index = pd.RangeIndex(len(data))
         else:
             raise DataError(
-                "The data must be a pandas or polars DataFrame, a dict of arrays, or the path of a "
-                f"table, not {type(data).__name__}."
+                "The data must be a pandas, polars or Dask DataFrame, an Arrow table, a dict of "
+                f"arrays, or the path of a table, not {type(data).__name__}."
             )
         self._values: dict[str, list[Any]] = {}
         for name, values in pairs:
             self._values.setdefault(str(name), []).append(values)
-        for name in list(self._values):
-            self._values.setdefault(name.strip(), self._values[name])
 
     def __contains__(self, name: str) -> bool:
+        return self.has_exactly(name) or bool(loose_matches(name, self._values, self._expected))
+
+    def has_exactly(self, name: str) -> bool:
         return name in self._values
+
+    def heading(self, name: str) -> str:
+        """The data's own name for a column, which may differ in case or surrounding space."""
+        if self.has_exactly(name):
+            return name
+        matches = loose_matches(name, self._values, self._expected)
+        if not matches:
+            raise DataError(f"The data have no column '{name}'. {suggest(name, self._values)}")
+        if len(matches) > 1:
+            raise DataError(
+                f"The data have no column '{name}', and {listing(map(repr, matches))} all differ "
+                "from it only in case or spacing. Rename the one that you mean."
+            )
+        if name not in self._announced:
+            self._announced.add(name)
+            warn(f"The data have no column '{name}', so {matches[0]!r} was used.")
+        return matches[0]
 
     def table(self, names: Iterable[str], context: Mapping[str, Any] | None = None) -> Table:
         """The named columns, from the data or else from `context`."""
@@ -100,17 +134,16 @@ class Source:
         return Table(columns, self.index.copy())
 
     def _column(self, name: str, context: Mapping[str, Any]) -> Column:
-        if name not in self._values:
-            if name in context:
-                return to_column(name, context[name])
-            raise DataError(f"The data have no column '{name}'. {suggest(name, self._values)}")
-        if len(self._values[name]) > 1:
-            raise DataError(f"The data have several columns named '{name}'. Rename all but one.")
-        if doubt := self._doubts.get(name):
+        if name in context and not self.has_exactly(name):
+            return to_column(name, context[name])
+        heading = self.heading(name)
+        if len(self._values[heading]) > 1:
+            raise DataError(f"The data have several columns named '{heading}'. Rename all but one.")
+        if doubt := self._doubts.get(heading):
             if doubt.fatal:
                 raise DataError(doubt.message)
             warn(doubt.message)
-        return to_column(name, self._values[name][0])
+        return to_column(heading, self._values[heading][0])
 
 
 def _from_mapping(data: Mapping[Any, Any]) -> tuple[list[tuple[Any, Any]], pd.Index]:
@@ -148,7 +181,7 @@ def refuse_disguised_numbers(name: str, column: Factor, table: Table) -> None:
     column = column.observed()
     levels = pd.Series(column.levels, dtype=str)
     plain = pd.to_numeric(levels, errors="coerce").notna().to_numpy()
-    dressed = levels.str.fullmatch(r"[-+(]?[$€£¥]?\s?[-+]?\d[\d.,' ]*\s?[%$€£)]?").to_numpy(bool)
+    dressed = levels.str.fullmatch(r"[-+(]?[$€£¥]?\s?[-+]?\d[\d.,' ]*\s?[-%$€£)]?").to_numpy(bool)
     numbers, words = int((plain | dressed).sum()), ~(plain | dressed)
     if words.any():
         disguised = numbers > 1 and words[column.codes].mean() <= (0.5 if numbers > 10 else 0.1)

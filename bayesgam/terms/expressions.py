@@ -63,6 +63,8 @@ class Evaluator:
 
     def numbers(self, node: Node, value: Any = None) -> Any:
         value = self.value(node) if value is None else value
+        if isinstance(value, Factor) and value.origin == "integer":
+            return value.numbers()
         if isinstance(value, Factor):
             return as_numbers(label(node), value, self.table)
         if isinstance(value, str) or value is None:
@@ -123,9 +125,8 @@ class Evaluator:
         if name in ("I", "(", "as.Date"):
             return value
         if _has_levels(value):
-            spelt = pd.to_numeric(pd.Series(value.levels), errors="coerce").to_numpy(float)
-            if value.origin == "text" or label(argument).startswith("as.character"):
-                return spelt[value.codes]
+            if value.origin in ("text", "integer") or label(argument).startswith("as.character"):
+                return value.numbers()
             codes = value.recode(remember(lambda: value.levels)).codes  # as in R: 1, 2, ...
             return np.where(codes < 0, np.nan, codes + 1.0)
         numbers = self.numbers(argument, value)
@@ -150,6 +151,11 @@ def as_numbers(name: str, column: Column, table: Table) -> Any:
         return column.values
     if column.origin == "logical":
         return np.array([*(level == "TRUE" for level in column.levels), np.nan])[column.codes]
+    if column.origin == "integer":
+        raise DataError(
+            f"'{name}' must be numeric here, but its integers are so long that they were read as "
+            f"ids. Write as.numeric({name}) if they are quantities."
+        )
     refuse_disguised_numbers(name, column, table)
     raise DataError(
         f"'{name}' must be numeric here, but it has the levels {listing(column.levels, 4)}. "

@@ -157,7 +157,7 @@ def factor(x: Any, levels: Any = None, labels: Any = None, ordered: Any = None) 
         names = [level_name(name) for name in labels]
         column = replace(column, levels=tuple(names)).recode(list(dict.fromkeys(names)))
     order = column.ordered if ordered is None else bool(ordered)
-    return replace(column, ordered=order, origin="declared")
+    return replace(column, ordered=order, origin="enum" if column.origin == "enum" else "declared")
 
 
 def relevel(x: Any, ref: Any) -> Factor:

@@ -55,7 +55,7 @@ def bind(node: Node, source: Source, context: Mapping[str, Any], nested: bool = 
         arguments = tuple(bind(argument, source, context, True) for argument in node.arguments)
         keywords = tuple((key, bind(value, source, context, True)) for key, value in node.keywords)
         return replace(node, arguments=arguments, keywords=keywords)
-    if isinstance(node, Literal) or node.name in source:
+    if isinstance(node, Literal) or source.has_exactly(node.name):
         return node
     value = context.get(node.name, CONSTANTS.get(node.name))
     if isinstance(value, int | float | str | np.number):
@@ -111,7 +111,8 @@ def _conform(name: str, table: Table, like: Column) -> Column:
             raise DataError(f"Column '{name}' must hold dates, as in the fit.") from error
         column = to_column(name, dates)
     if isinstance(column, Factor):
-        column = Numeric(as_numbers(name, column, table))
+        long = column.origin == "integer"
+        column = Numeric(column.numbers() if long else as_numbers(name, column, table))
     if kind != (column.clock.kind if column.clock else "number"):
         raise DataError(f"Column '{name}' held a {kind} in the fit. Give it the same type here.")
     if like.clock and column.clock and bool(like.clock.zone) != bool(column.clock.zone):

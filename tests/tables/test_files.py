@@ -108,3 +108,62 @@ def test_a_level_that_looks_missing_is_not_lost_silently(written):
 def test_what_is_no_table_is_refused(content, message, written):
     with warnings.catch_warnings(), pytest.raises(bg.FileFormatError, match=re.escape(message)):
         bg.read_table(written(content))
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["(0.17)", "0.17-", "2.5", "-1"], [-0.17, -0.17, 2.5, -1]),
+        (["(1,234.50)", "( 2 )", "1e-3-", "-"], [-1234.5, -2, -0.001, np.nan]),
+        (["1.234,5-", "(0,17)", "3−"], [-1234.5, -0.17, -3]),
+        (["(3)", "4-", "5"], [-3, -4, 5]),
+        (["(-3)", "4", "5"], ["(-3)", "4", "5"]),
+        (["-3-", "(4", "5"], ["-3-", "(4", "5"]),
+    ],
+)
+def test_negative_numbers_as_accounts_write_them(cells, expected, written):
+    table = bg.read_table(written("x;y\n" + "".join(f"{cell};(1)\n" for cell in cells)))
+    np.testing.assert_array_equal(list(table["x"]), expected)
+    assert list(table["y"]) == [-1] * len(cells)
+
+
+def workbook(path, **sheets):
+    with pd.ExcelWriter(path) as book:
+        for name, table in sheets.items():
+            pd.DataFrame(table).to_excel(book, sheet_name=name, index=False)
+    return path
+
+
+def test_the_sheet_with_the_columns_is_found(data, tmp_path):
+    data = data[["y", "x"]][:30]
+    expected = bg.GAM("y ~ x", data).fit().coefficients
+    path = workbook(tmp_path / "a.xlsx", notes={"About": ["A survey"]}, rows=data)
+    np.testing.assert_allclose(bg.GAM("y ~ x", path).fit().coefficients, expected)
+    path = workbook(tmp_path / "b.xlsx", part=data[["x"]], rows=data, later=data[:9])
+    with pytest.warns(bg.BayesGAMWarning, match="part, rows, later; 'rows' was read"):
+        np.testing.assert_allclose(bg.GAM("y ~ x", path).fit().coefficients, expected)
+
+
+@pytest.mark.parametrize("decimal", [None, ","])
+def test_true_numbers_in_a_workbook_have_no_thousands(decimal, tmp_path):
+    path = workbook(tmp_path / "a.xlsx", rows={"x": [1.234, 2.345], "typed": ["1,5", "2,5"]})
+    table = bg.read_table(path, decimal=decimal)
+    assert table.to_dict("list") == {"x": [1.234, 2.345], "typed": [1.5, 2.5]}
+
+
+@pytest.mark.parametrize(
+    ("writer", "argument", "value"),
+    [
+        ("to_csv", "sheet", "a"),
+        ("to_excel", "encoding", "cp1250"),
+        ("to_parquet", "encoding", "cp1250"),
+        ("to_parquet", "decimal", ","),
+        ("to_parquet", "missing", []),
+        ("to_parquet", "dayfirst", False),
+        ("to_parquet", "sheet", "a"),
+    ],
+)
+def test_an_argument_that_cannot_apply_warns(writer, argument, value, tmp_path):
+    getattr(pd.DataFrame(EXPECTED), writer)(path := tmp_path / "a.xlsx", index=False)
+    with pytest.warns(bg.BayesGAMWarning, match=f"Ignored {argument}="):
+        assert_expected(bg.read_table(path, **{argument: value}))

@@ -1,0 +1,35 @@
+"""The user's row labels, as the coordinate `row` of ArviZ's and PyMC's arrays."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def row_coordinate(index: pd.Index) -> "xr.Variable":
+    """The labels themselves, with tuples for a MultiIndex. netCDF gets as text what it lacks."""
+    import xarray as xr
+
+    if _is_native(index):
+        return xr.Variable("row", index.to_numpy())
+    labels = pd.Index(index.to_flat_index().astype(object), dtype=object, tupleize_cols=False)
+    plain = labels.inferred_type == "string" and not labels.hasnans
+    return xr.Variable("row", labels, encoding={} if plain else {"dtype": np.dtypes.StringDType()})
+
+
+def portable_labels(index: pd.Index) -> pd.Index:
+    """Labels that any file or sampler can hold: numbers and plain dates, and the rest as text."""
+    if _is_native(index):
+        return index.rename("row")
+    whole = index.inferred_type == "integer" and not index.hasnans
+    if whole and _is_native(numbers := pd.Index(list(index), name="row")):
+        return numbers
+    texts = (str(label).encode(errors="backslashreplace").decode() for label in index)
+    return pd.Index([text.replace("\0", r"\x00") for text in texts], dtype=object, name="row")
+
+
+def _is_native(index: pd.Index) -> bool:
+    return isinstance(index.dtype, np.dtype) and index.dtype.kind in "iufMm"

@@ -1,0 +1,26 @@
+"""Match the names in a formula to the headings of a table."""
+
+import unicodedata
+from collections.abc import Iterable
+
+
+def folded(name: str) -> str:
+    """The name without its case and its surrounding space."""
+    return unicodedata.normalize("NFC", name).strip().casefold()
+
+
+def count_matches(names: Iterable[str], row: Iterable[str]) -> int:
+    """How many of the names are among the cells of a row, whatever their case."""
+    return len(set(map(folded, names)) & set(map(folded, row)))
+
+
+def loose_matches(name: str, headings: Iterable[str], names: Iterable[str]) -> list[str]:
+    """The headings that differ from `name` only in case or surrounding space.
+
+    Where the model's `names` hold both x and X, case tells them apart, and only space may differ.
+    """
+    others = set(names) - {name}
+    alike = [own for own in headings if folded(own) == folded(name) and own not in others]
+    if folded(name) in map(folded, others):
+        return [heading for heading in alike if heading.strip() == name]
+    return alike
