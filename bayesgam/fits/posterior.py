@@ -25,12 +25,11 @@ class Posterior(Fit):
     @cached_property
     def idata(self) -> Any:
         """ArviZ data with `beta`, `tau`, `sp`, `edf` and the family's parameters."""
-        from bayesgam.results.inference_data import groups
+        from bayesgam.results.inference_data import attributes, groups
         from bayesgam.sampling.compat import inference_data
 
-        return inference_data(
-            {name: group.copy(deep=True) for name, group in groups(self._fitted).items()}
-        )
+        copies = {name: group.copy(deep=True) for name, group in groups(self._fitted).items()}
+        return inference_data(copies, attributes(self._fitted.outcome))
 
     @cached_property
     def _convergence(self) -> Convergence:

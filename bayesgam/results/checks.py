@@ -13,6 +13,7 @@ from bayesgam.results.convergence import Convergence
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.goodness import residuals
 from bayesgam.results.text import Text
+from bayesgam.sampling.draws import pareto_limit
 from bayesgam.state import Array
 
 
@@ -52,8 +53,10 @@ def check(
         ]
         add("Concurvity", confounded, "No smooth is largely explained by the other terms.")
     if pareto_k is not None:
-        problems = _influence(fitted, pareto_k > 0.7, "Pareto k is above 0.7, so LOO is unreliable")
-        add("Pareto k", problems, f"The largest is {np.nanmax(pareto_k):.2f}, below 0.7.")
+        limit = pareto_limit(len(fitted.belief().hyper))
+        reason = f"Pareto k is above {limit:.2g}, so LOO is unreliable"
+        problems = _influence(fitted, pareto_k > limit, reason)
+        add("Pareto k", problems, f"The largest is {np.nanmax(pareto_k):.2f}, below {limit:.2g}.")
     elif convergence is None and not fitted.all_rows:
         leverage = diagnostics.leverage(fitted).to_numpy()
         problems = _influence(fitted, _is_decisive(fitted, leverage), "Leverage is high")

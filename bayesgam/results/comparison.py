@@ -13,6 +13,7 @@ from bayesgam.results import goodness
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.parameters import residual_df
 from bayesgam.results.summary import scale
+from bayesgam.sampling.draws import pareto_limit
 
 
 def check_comparable(fits: Mapping[str, Fitted]) -> None:
@@ -57,7 +58,8 @@ def by_loo(results: Mapping[str, Any]) -> pd.DataFrame:
     table = pd.DataFrame([compat.loo_figures(result) for result in results.values()], list(results))
     table["weight"] = compat.import_arviz().compare(dict(results))["weight"].astype(float)
     table["high_pareto_k"] = [
-        int((np.asarray(result.pareto_k) > 0.7).sum()) for result in results.values()
+        int((np.asarray(result.pareto_k) > pareto_limit(result.n_samples)).sum())
+        for result in results.values()
     ]
     table = table.sort_values("elpd", ascending=False)
     pointwise = np.array([compat.pointwise_elpd(results[name]) for name in table.index])

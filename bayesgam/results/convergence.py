@@ -8,12 +8,15 @@ import pandas as pd
 
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.parameters import components
-from bayesgam.sampling.draws import Draws
+from bayesgam.sampling.draws import Draws, energy_fraction
+from bayesgam.state import Array
 from bayesgam.terms.cells import Cells
 
 RHAT_LIMIT = 1.01
 _CHANCE_LIMIT = 1.03
 ESS_PER_CHAIN = 100
+BFMI_LIMIT = 0.3  # as in ArviZ and CmdStan
+DEPTH_SHARE = 0.01  # of transitions that may stop at the greatest depth, which costs only time
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,23 @@ class Convergence:
 
     @property
     def divergences(self) -> int:
-        return int(self.draws.statistics["diverging"].sum())
+        return self._count(self.draws.divergences, "diverging")
+
+    @property
+    def at_max_depth(self) -> int:
+        """How many trajectories were cut short by the limit on the tree's depth."""
+        return self._count(self.draws.at_max_depth, "reached_max_treedepth")
+
+    def _count(self, recorded: int | None, flag: str) -> int:
+        """An older file has no record of the whole run, but has the flags of the kept draws."""
+        return int(self.draws.statistics[flag].sum()) if recorded is None else recorded
+
+    @property
+    def bfmi(self) -> Array | None:
+        """Each chain's E-BFMI. Thinned energies cannot give it, as they look independent."""
+        if self.draws.bfmi is None and self.draws.thin == 1:
+            return energy_fraction(self.draws.statistics["energy"])
+        return self.draws.bfmi
 
     @property
     def mixed_slowly(self) -> bool:
@@ -54,11 +73,24 @@ class Convergence:
     def problems(self) -> list[str]:
         table, found = self.table, []
         chains, length = self.draws.coefficients.shape[:2]
+        transitions = chains * length * self.draws.thin
         if self.divergences:
             found.append(
-                f"{self.divergences} of {chains * length} draws diverged, so the tails of the "
+                f"{self.divergences} of {transitions} draws diverged, so the tails of the "
                 "posterior may be biased. Give the weakly informed terms tighter priors, or lower "
                 "k."
+            )
+        if self.at_max_depth > DEPTH_SHARE * transitions:
+            found.append(
+                f"{self.at_max_depth} of {transitions} draws reached the greatest tree depth, so "
+                "the chains move slowly. Give the weakly informed terms tighter priors, or lower "
+                "k or target_accept."
+            )
+        if self.bfmi is not None and (low := self.bfmi[self.bfmi < BFMI_LIMIT]).size:
+            found.append(
+                f"E-BFMI is below {BFMI_LIMIT} in {low.size} of {chains} chains (least "
+                f"{low.min():.2f}), so the tails of the posterior may be unexplored. Give the "
+                "variance components tighter priors, or simplify the model."
             )
         if len(high := self.disagreement):
             found.append(

@@ -11,6 +11,7 @@ from bayesgam.results.goodness import pointwise_log_likelihood
 from bayesgam.results.parameters import scalars
 from bayesgam.sampling.draws import Draws
 from bayesgam.state import Array
+from bayesgam.tables.labels import row_coordinate
 from bayesgam.version import __version__
 
 
@@ -46,25 +47,35 @@ def groups(fitted: Fitted) -> dict[str, xr.Dataset]:
     found = {"mode" if isinstance(outcome, Estimate) else "posterior": posterior}
     if draws.statistics:
         found["sample_stats"] = _dataset(draws.statistics, draws)
+        if draws.bfmi is not None:
+            found["sample_stats"].attrs["bfmi"] = draws.bfmi
     if not fitted.all_rows:
-        rows = {"row": np.flatnonzero(fitted.used)}
+        rows = {"row": row_coordinate(fitted.used_frame.index)}
         found["observed_data"] = xr.Dataset({"y": ("row", fitted.data.y)}, rows)
     return found
+
+
+def attributes(outcome: Estimate | Draws) -> dict[str, Any]:
+    """What wrote the groups and, for draws, how many transitions of NUTS lie behind each."""
+    attrs = {"inference_library": "bayesgam", "inference_library_version": __version__}
+    if isinstance(outcome, Draws) and outcome.statistics:
+        return {**attrs, "thin": outcome.thin}
+    return attrs
 
 
 def _dataset(arrays: dict[str, Array], draws: Draws) -> xr.Dataset:
     chains, length = draws.coefficients.shape[:2]
     variables = {name: (("chain", "draw"), values) for name, values in arrays.items()}
-    attrs = {"inference_library": "bayesgam", "inference_library_version": __version__}
-    return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(length)}, attrs)
+    coords = {"chain": np.arange(chains), "draw": np.arange(length)}
+    return xr.Dataset(variables, coords, attributes(draws))
 
 
 def log_likelihood(fitted: Fitted) -> Any:
-    """Chains by draws by rows, which are numbered as in the training data."""
+    """Chains by draws by rows, which are labelled as in the training data."""
     values = pointwise_log_likelihood(fitted).reshape(*fitted.belief().shape, -1)
     coords = {
         "chain": np.arange(len(values)),
         "draw": np.arange(values.shape[1]),
-        "row": np.flatnonzero(fitted.used),
+        "row": row_coordinate(fitted.used_frame.index),
     }
-    return xr.DataArray(values, coords, name="y")
+    return xr.DataArray(values, coords, ("chain", "draw", "row"), name="y")

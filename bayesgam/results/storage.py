@@ -15,6 +15,7 @@ from bayesgam.errors import BayesGAMError, FileFormatError
 from bayesgam.results.codec import decode, encode
 from bayesgam.results.fitted import Fitted
 from bayesgam.state import Array
+from bayesgam.tables.labels import portable_labels
 from bayesgam.version import __version__
 
 FORMAT = 1
@@ -46,11 +47,15 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
     import xarray as xr
 
-    from bayesgam.results.inference_data import groups
+    from bayesgam.results.inference_data import attributes, groups
 
     datasets, arrays, names = groups(fitted), dict[str, Array](), dict[int, str]()
     if "posterior" in datasets:  # the largest array is stored once, where ArviZ looks for it
         names[id(fitted.outcome.coefficients)] = "posterior/beta"
+    if "observed_data" in datasets:
+        labels = portable_labels(fitted.used_frame.index)
+        datasets["observed_data"] = datasets["observed_data"].assign_coords(row=labels)
+    datasets["/"] = xr.Dataset(attrs=attributes(fitted.outcome))
     kept, checksums = [], {}
 
     def store(values: Array) -> str:

@@ -1,5 +1,6 @@
 """The one file that knows the differences between ArviZ 0.23 (PyMC 5) and ArviZ 1 (PyMC 6)."""
 
+import functools
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -7,9 +8,12 @@ from typing import Any
 import xarray as xr
 from scipy.special import softmax
 
+from bayesgam.sampling.caches import spare_cache_folders
 
+
+@functools.cache
 def import_arviz() -> Any:
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), spare_cache_folders():
         warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces its successor on import
         import arviz
     return arviz
@@ -19,8 +23,10 @@ def _is_legacy() -> bool:
     return import_arviz().__version__.startswith("0.")
 
 
-def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
-    return import_arviz().InferenceData(**groups) if _is_legacy() else xr.DataTree.from_dict(groups)
+def inference_data(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Any:
+    if _is_legacy():
+        return import_arviz().InferenceData(attrs=dict(attrs), **groups)
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
 
 
 def group(idata: Any, name: str) -> xr.Dataset | None:

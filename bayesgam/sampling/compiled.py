@@ -1,6 +1,5 @@
 """The posterior through the Numba kernels, where they cover the model."""
 
-import ctypes
 import dataclasses
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from bayesgam.assembly.problem import Problem
 from bayesgam.families.serial import SerialGaussian
 from bayesgam.sampling.kernels import families
+from bayesgam.sampling.launch import evaluate
 from bayesgam.sampling.packing import knees, pack
 from bayesgam.sampling.whitening import Whitening
 from bayesgam.state import Array
@@ -43,11 +43,7 @@ class CompiledDensity:
         return point
 
     def __call__(self, point: Array) -> tuple[float, Array]:
-        gradient, value = np.empty(len(point)), np.empty(1)
-        arrays = np.array(point, np.float64), gradient, value
-        pointers = [array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in arrays]
-        self.callbacks.density_callback.ctypes(len(point), *pointers, self.table.ctypes.data)
-        return float(value[0]), gradient
+        return evaluate(self.callbacks.density_callback, self.table, point)
 
     def for_nutpie(self, size: int, start: Callable[[int], Array]) -> Any:
         """nutpie's container for C callbacks. Its public `from_pyfunc` would hold the GIL, under

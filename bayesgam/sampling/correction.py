@@ -11,11 +11,10 @@ import numpy as np
 
 from bayesgam.assembly.working import WorkingProblem
 from bayesgam.sampling.compat import smooth_weights
-from bayesgam.sampling.draws import Draws
+from bayesgam.sampling.draws import Draws, pareto_limit
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
 
-MOST_PARETO_K = 0.7
 LEAST_SHARE = 0.6  # of the draws that the weights leave effective
 _MOST_ERROR = 0.02  # of a log weight
 _REACH = 6.0  # standard deviations of a row's linear predictor
@@ -37,16 +36,35 @@ def corrected(problem: WorkingProblem, draws: Draws) -> Draws | None:
         return None
     shares, pareto_k = smooth_weights(log_weights)
     effective = float(1 / np.mean((len(shares) * shares) ** 2))
-    if not (pareto_k < MOST_PARETO_K and effective > LEAST_SHARE):
+    if not (pareto_k < pareto_limit(len(shares)) and effective > LEAST_SHARE):
         return None
     # Systematic resampling keeps the order, so the chains' diagnostics see the repeats.
     marks = (np.arange(len(shares)) + np.random.default_rng(draws.seed).random()) / len(shares)
     picks = np.searchsorted(np.cumsum(shares)[:-1], marks)
-    beta, hyper, edf = (
-        values.reshape(len(shares), values.shape[2])[picks].reshape(values.shape)
-        for values in (draws.coefficients, draws.hyper, draws.edf)
+    return replace(resampled(draws, picks), correction=(pareto_k, effective))
+
+
+def resampled(draws: Draws, picks: Array) -> Draws:
+    """The draws at `picks`, which count through all chains in order, each with its statistics.
+
+    A flag such as `diverging` passes from a draw that is dropped to the next that is kept.
+    """
+
+    def take(values: Array) -> Array:
+        return values.reshape(len(picks), *values.shape[2:])[picks].reshape(values.shape)
+
+    statistics = {name: take(values) for name, values in draws.statistics.items()}
+    for name, values in draws.statistics.items():
+        if values.dtype == bool:
+            heirs = np.searchsorted(picks, np.flatnonzero(values)).clip(max=len(picks) - 1)
+            statistics[name].flat[heirs] = True
+    return replace(
+        draws,
+        coefficients=take(draws.coefficients),
+        hyper=take(draws.hyper),
+        edf=take(draws.edf),
+        statistics=statistics,
     )
-    return replace(draws, coefficients=beta, hyper=hyper, edf=edf, correction=(pareto_k, effective))
 
 
 def deviances(problem: WorkingProblem, weights: Array) -> tuple[Array, float]:

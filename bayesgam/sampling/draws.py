@@ -1,8 +1,22 @@
 """The output of a run of NUTS, as plain arrays."""
 
+import math
 from dataclasses import field
 
+import numpy as np
+
 from bayesgam.state import Array, frozen
+
+
+def pareto_limit(draws: int) -> float:
+    """The Pareto k above which importance sampling from so many draws is unreliable."""
+    return min(1 - 1 / math.log10(draws), 0.7)  # as in ArviZ
+
+
+def energy_fraction(energy: Array) -> Array:
+    """Each chain's E-BFMI, mean(ΔE²) / var(E), from energies as chains by successive draws."""
+    with np.errstate(all="ignore"):
+        return np.mean(np.diff(energy) ** 2, axis=1) / np.var(energy, axis=1, ddof=1)
 
 
 @frozen("draws")
@@ -21,3 +35,7 @@ class Draws:
     prior_curves: dict[str, Array] = field(default_factory=dict)  # each log τ's grid and density
     thin: int = 1
     correction: tuple[float, ...] = ()  # of a working model: Pareto k, and the effective share
+    # These are of all transitions after tuning, before any were thinned out or resampled.
+    divergences: int | None = None
+    at_max_depth: int | None = None
+    bfmi: Array | None = None  # of each chain

@@ -7,11 +7,12 @@ import numpy as np
 
 from bayesgam.assembly.priors import prior_curve
 from bayesgam.assembly.problem import Problem
-from bayesgam.errors import ModelError
 from bayesgam.reml.criteria import Laplace
 from bayesgam.reml.search import optimize
-from bayesgam.sampling.draws import Draws
+from bayesgam.sampling.caches import spare_cache_folders
+from bayesgam.sampling.draws import Draws, energy_fraction
 from bayesgam.sampling.edf import draw_edf
+from bayesgam.sampling.launch import run_chains
 from bayesgam.sampling.pilot import UNCERTAIN, Pilot
 from bayesgam.sampling.whitening import Whitening, whiten
 from bayesgam.state import Array
@@ -61,7 +62,8 @@ class Sampler:
         from bayesgam.sampling.compiled import is_covered
 
         import_arviz()  # before nutpie does, to keep it quiet
-        import nutpie  # noqa: F401
+        with spare_cache_folders():
+            import nutpie  # noqa: F401
 
         self.problem, self.pilot = problem, pilot
         route = _through_kernels if is_covered(problem) else _through_pymc
@@ -91,9 +93,9 @@ class Sampler:
                 states.reshape(-1, states.shape[-1]), [len(self.pilot.hyper)], axis=1
             )
             edf = draw_edf(self.problem, self.pilot, hyper)
+        unthinned = {new: trace["sample_stats"][old].values for old, new in _STATISTICS.items()}
         statistics = {
-            new: _thinned(new, trace["sample_stats"][old].values, settings.thin)
-            for old, new in _STATISTICS.items()
+            name: _thinned(name, values, settings.thin) for name, values in unthinned.items()
         }
         arrays = (self.problem.to_model(working.T).T, hyper, edf)
         shaped = [np.ascontiguousarray(a).reshape(*states.shape[:2], a.shape[1]) for a in arrays]
@@ -103,22 +105,27 @@ class Sampler:
             for place, name in enumerate(self.problem.structure.penalty_names)
             if place in self.pilot.layout.free
         }
-        record = (
-            settings.seed,
-            settings.tune,
-            target,
-            held,
-            self.reml_hyper,
-            curves,
-            settings.thin,
+        return Draws(
+            coefficients=shaped[0],
+            hyper=shaped[1],
+            edf=shaped[2],
+            statistics=statistics,
+            seed=settings.seed,
+            tune=settings.tune,
+            target_accept=target,
+            held=held,
+            reml_hyper=self.reml_hyper,
+            prior_curves=curves,
+            thin=settings.thin,
+            divergences=int(unthinned["diverging"].sum()),
+            at_max_depth=int(unthinned["reached_max_treedepth"].sum()),
+            bfmi=energy_fraction(unthinned["energy"]),
         )
-        return Draws(shaped[0], shaped[1], shaped[2], statistics, *record)
 
     def _trace(self, settings: Settings) -> Any:
-        import nutpie
-
-        running = nutpie.sample(
+        return run_chains(
             self.compiled,
+            _advice(self.problem),
             draws=settings.draws * settings.thin,
             tune=settings.tune,
             chains=settings.chains,
@@ -127,17 +134,25 @@ class Sampler:
             target_accept=settings.target_accept,
             progress_bar=settings.progress,
             save_warmup=False,
-            blocking=False,
         )
-        try:
-            return running.wait()
-        except BaseException as error:  # on Ctrl-C too: half a sample is not a posterior
-            running.cancel()
-            if isinstance(error, RuntimeError):
-                raise ModelError(
-                    f"NUTS could not run ({error}). Check the priors and the link."
-                ) from error
-            raise
+
+
+def _advice(problem: Problem) -> str:
+    """What to look at if NUTS cannot start: only what the user has chosen can be to blame."""
+    family, priors = problem.structure.family, problem.priors
+    suspects = []
+    if not type(family).__module__.startswith("bayesgam."):
+        suspects.append(
+            f"that the log_density of the family {family.name} and its derivatives are finite in "
+            "every row"
+        )
+    if family.link != family.links[0]:
+        suspects.append(f"that the {family.link} link keeps the mean in the family's range")
+    if priors.custom or priors.others:
+        suspects.append("that the priors that you gave allow the values that fit() finds")
+    if suspects:
+        return f"Check {', and '.join(suspects)}."
+    return "See whether fit().check() finds a parameter that the data leave undetermined."
 
 
 def _thinned(name: str, values: Array, thin: int) -> Array:
@@ -167,7 +182,8 @@ def _through_kernels(problem: Problem, whitening: Whitening) -> Any:
 def _through_pymc(problem: Problem, whitening: Whitening) -> Any:
     import nutpie
 
-    from bayesgam.sampling.pymc_model import whitened_model
+    with spare_cache_folders():
+        from bayesgam.sampling.pymc_model import whitened_model
 
     model = whitened_model(problem, whitening, lean=True)
     jittered = {variable for variable in model.free_RVs if variable.name == "z"}

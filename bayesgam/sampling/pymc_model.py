@@ -16,6 +16,7 @@ from bayesgam.sampling.pymc_priors import PriorBuilder
 from bayesgam.sampling.tensors import TensorOps, column_weights, linear_predictor
 from bayesgam.sampling.whitening import Whitening, whiten
 from bayesgam.state import Array
+from bayesgam.tables.labels import portable_labels
 from bayesgam.tables.table import Table
 from bayesgam.terms.arrow import Arrow
 
@@ -126,7 +127,7 @@ def _from_products(likelihood: GaussianLikelihood, weights: Any, theta: Any) -> 
 def _observe(problem: Problem, linear: dict[str, Any]) -> None:
     """Add the response as the observed variable "y"; a binomial's is the share of successes."""
     family, data, model = problem.structure.family, problem.data, pm.modelcontext(None)
-    model.add_coord("row", np.arange(len(data)))
+    model.add_coord("row", portable_labels(problem.frame.index))
     for name, value in family.at(linear, TensorOps).items():
         if name in linear and name not in model.named_vars and value.ndim == 0:
             pm.Deterministic(name, value)

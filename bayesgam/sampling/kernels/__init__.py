@@ -1,5 +1,4 @@
 """The PyMC model's density and gradient as Numba functions, compiled once per machine.
 
-The PyMC model stays the definition, and a test holds the two equal. Numba's cache looks only at
-callbacks.py, so clear `__pycache__` here after a change to any other file.
+The PyMC model stays the definition, and a test holds the two equal.
 """

@@ -12,6 +12,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+from bayesgam.sampling.caches import cached_callback
 from bayesgam.sampling.kernels.algebra import compiled
 from bayesgam.sampling.kernels.banded import BandArrays
 from bayesgam.sampling.kernels.density import HyperArrays, log_density, state_at
@@ -94,7 +95,7 @@ def _unpack(address: Any) -> tuple[HyperArrays, PriorArrays, MapArrays, BandArra
     # fmt: on
 
 
-@numba.cfunc(types.int64(types.uint64, _FLOATS, _FLOATS, _FLOATS, types.voidptr), cache=True)
+@cached_callback(types.int64(types.uint64, _FLOATS, _FLOATS, _FLOATS, types.voidptr))
 def density_callback(size: int, point: Any, gradient: Any, value: Any, table: Any) -> int:
     """Returns 0, or a positive code, which nutpie counts as a divergence."""
     layout, prior, plan, band, data = _unpack(table)
@@ -105,7 +106,7 @@ def density_callback(size: int, point: Any, gradient: Any, value: Any, table: An
     return 0 if np.isfinite(total) else 4
 
 
-@numba.cfunc(types.int64(types.uint64, types.uint64, _FLOATS, _FLOATS, types.voidptr), cache=True)
+@cached_callback(types.int64(types.uint64, types.uint64, _FLOATS, _FLOATS, types.voidptr))
 def state_callback(size: int, expanded: int, point: Any, state: Any, table: Any) -> int:
     """Writes all hyperparameters, then the working coefficients."""
     layout, prior, plan, band, _ = _unpack(table)
