@@ -16,8 +16,12 @@ def row_coordinate(index: pd.Index) -> "xr.Variable":
     if _is_native(index):
         return xr.Variable("row", index.to_numpy())
     labels = pd.Index(index.to_flat_index().astype(object), dtype=object, tupleize_cols=False)
-    plain = labels.inferred_type == "string" and not labels.hasnans
-    return xr.Variable("row", labels, encoding={} if plain else {"dtype": np.dtypes.StringDType()})
+    if labels.inferred_type == "string" and not labels.hasnans:
+        return xr.Variable("row", labels)
+    nested = any(isinstance(label, tuple) for label in labels)  # which "U" would try to unpack
+    return xr.Variable(
+        "row", labels, encoding={"dtype": np.dtypes.StringDType() if nested else "U"}
+    )
 
 
 def portable_labels(index: pd.Index) -> pd.Index:

@@ -54,6 +54,8 @@ def test_pointwise_results_have_the_labels(kind, data, numbered, tmp_path):
 
 @pytest.mark.parametrize("kind", ["zoned", "two levels"])
 def test_arviz_saves_labels_that_netcdf_lacks_as_text(kind, data, tmp_path):
+    if kind == "two levels":
+        pytest.importorskip("xarray", minversion="2026.9")  # older ones may not write StringDType
     fit = model_of(data, LABELS[kind]).sample(chains=2, seed=1)
     fit.log_likelihood()
     fit.idata.to_netcdf(str(tmp_path / "idata.nc"), engine="h5netcdf")
