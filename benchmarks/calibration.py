@@ -10,7 +10,7 @@ import argparse
 import shutil
 import subprocess
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,8 @@ import pandas as pd
 from scipy import special, stats
 
 import bayesgam as bg
+
+Quantiles = Callable[[Any, Any], Any]  # the true ones, at covariates and probabilities
 
 TRUTHS = {
     "wiggly": lambda x: 0.2 * x**11 * (10 * (1 - x)) ** 6 + 10 * (10 * x) ** 3 * (1 - x) ** 10,
@@ -160,35 +162,59 @@ def ranks(sets: int) -> None:
     figure.savefig(Path(__file__).parents[1] / "docs" / "images" / "ranks.png", dpi=80)
 
 
+def one_shape(noise: Any, growing: bool) -> Quantiles:
+    def quantiles(x: Any, p: Any) -> Any:
+        spread = 0.2 + 0.8 * x if growing else 0.5
+        return np.sin(2 * np.pi * x) + spread * noise.ppf(p)
+
+    return quantiles
+
+
+def changing_shape(x: Any, p: Any) -> Any:
+    """Exponential noise, whose long tail points up at x = 0 and down at x = 1."""
+    return np.sin(2 * np.pi * x) + (x * np.log(p) - (1 - x) * np.log(1 - p)) / 2
+
+
+def zeros_and_amounts(zeros: Callable[[Any], Any]) -> Quantiles:
+    """Zero with the probability zeros(x), and otherwise gamma of shape 3."""
+
+    def quantiles(x: Any, p: Any) -> Any:
+        within = np.maximum(p - zeros(x), 0) / (1 - zeros(x))
+        return (2 + np.sin(2 * np.pi * x)) * stats.gamma.ppf(within, 3) / 3
+
+    return quantiles
+
+
+def quantile_coverage(quantiles: Quantiles, level: float, seed: int) -> list[float]:
+    """Of the mode's band and of the posterior's."""
+    x, p = np.random.default_rng(seed).random((2, 400))
+    model = bg.GAM("y ~ s(x)", {"x": x, "y": quantiles(x, p)}, f"quantile({level})")
+    grid = np.linspace(x.min(), x.max(), 100)
+    fits = model.fit(), model.sample(400, 2, seed, tune=200, cores=1, progressbar=False)
+    return [score(fit.predict({"x": grid}), quantiles(grid, level)).mean() for fit in fits]
+
+
 def quantile(sets: int) -> None:
     noises = {
         "normal": stats.norm(),
         "skewed": stats.gamma(3, -np.sqrt(3), 1 / np.sqrt(3)),
         "t₃": stats.t(3),
     }
-    print("| noise | spread | 0.5 | 0.9 | 0.1 |\n" + "| --- " * 5 + "|")
-    for name, noise in noises.items():
-        for kind, spread in (
-            ("constant", lambda x: 0.5 + 0 * x),
-            ("growing", lambda x: 0.2 + 0.8 * x),
-        ):
-            cells = []
-            for level in (0.5, 0.9, 0.1):
-                covered = []
-                for seed in range(sets):
-                    generator = np.random.default_rng(seed)
-                    x = generator.random(400)
-                    y = np.sin(2 * np.pi * x) + spread(x) * noise.rvs(400, random_state=generator)
-                    model = bg.GAM("y ~ s(x)", {"x": x, "y": y}, f"quantile({level})")
-                    grid = np.linspace(x.min(), x.max(), 100)
-                    truth = np.sin(2 * np.pi * grid) + spread(grid) * noise.ppf(level)
-                    fits = (
-                        model.fit(),
-                        model.sample(400, 2, seed, tune=200, cores=1, progressbar=False),
-                    )
-                    covered.append([score(fit.predict({"x": grid}), truth).mean() for fit in fits])
-                cells.append("{:.1f} / {:.1f}".format(*100 * np.mean(covered, axis=0)))
-            print(f"| {name} | {kind} | {' | '.join(cells)} |", flush=True)
+    settings = {
+        name + ", growing" * growing: one_shape(noise, growing)
+        for name, noise in noises.items()
+        for growing in (False, True)
+    }
+    settings["changing shape"] = changing_shape
+    settings["30% zeros"] = zeros_and_amounts(lambda x: 0.3)
+    settings["0 to 60% zeros"] = zeros_and_amounts(lambda x: 0.6 * x)
+    print("| noise | 0.5 | 0.9 | 0.1 |\n" + "| --- " * 4 + "|")
+    for name, quantiles in settings.items():
+        cells = []
+        for level in (0.5, 0.9, 0.1):
+            covered = [quantile_coverage(quantiles, level, seed) for seed in range(sets)]
+            cells.append("{:.1f} / {:.1f}".format(*100 * np.mean(covered, axis=0)))
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 def subjects(family: str, count: int, effect: float, seed: int) -> pd.DataFrame:

@@ -61,6 +61,8 @@ def representative_rows(frame: Table, spec: FormulaSpec, ranges: Mapping[str, Ar
     groupings = _groupings(frame, spec, whole)
     for names in groupings | _cells(spec, whole):
         chosen.append(_rows_of_scarce_cells(frame, names, keys, base, names in groupings))
+    for smooth in spec.smooths:
+        chosen += _ends_of_curves(frame, smooth, keys)
     rows = np.unique(np.concatenate(chosen))
     return rows[np.argsort(keys[rows], kind="stable")]
 
@@ -78,6 +80,25 @@ def _least_distinct(keys: Array) -> Array:
 def _least_key(keys: Array, among: Array) -> Array:
     rows = np.flatnonzero(among)
     return rows[[keys[rows].argmin()]]
+
+
+def _ends_of_curves(frame: Table, smooth: SmoothSpec, keys: Array) -> list[Array]:
+    """The rows at each end of each level's covariates, by which a fit knows its own range."""
+    covariates = [frame[label(node)] for node in smooth.covariates]
+    levels = [column.codes for column in covariates if isinstance(column, Factor)]
+    if smooth.by is not None:
+        by = frame[label(smooth.by)]
+        levels.append(by.codes if isinstance(by, Factor) else by.values != 0)
+    numbers = [column.values for column in covariates if isinstance(column, Numeric)]
+    if not levels or any(values.ndim > 1 for values in levels + numbers):
+        return []
+    curves = pd.Series(keys).groupby(levels, sort=False).ngroup().to_numpy()
+    chosen = []
+    for values in numbers:
+        for end in ("min", "max"):
+            rows = np.flatnonzero(values == pd.Series(values).groupby(curves).transform(end))
+            chosen.append(pd.Series(keys[rows], rows).groupby(curves[rows]).idxmin().to_numpy())
+    return chosen
 
 
 def _groupings(frame: Table, spec: FormulaSpec, whole: set[str]) -> set[tuple[str, ...]]:

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bayesgam.families.quantile import Quantile
+from bayesgam.families.serial import SerialGaussian
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results import diagnostics
 from bayesgam.results.convergence import Convergence
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.goodness import residuals
+from bayesgam.results.shares import off_regions
 from bayesgam.results.text import Text
 from bayesgam.sampling.draws import pareto_limit
 from bayesgam.state import Array
@@ -65,8 +68,14 @@ def check(
             problems,
             f"The largest is {leverage.max():.2f}, and no row decides the fit.",
         )
-    if fitted.structure.family.generative and not fitted.all_rows:
+    family = fitted.structure.family
+    if family.generative and not fitted.all_rows:
         add("Residuals", _residual_problems(fitted), "The quantile residuals look standard normal.")
+    if isinstance(family, Quantile) and not fitted.all_rows:
+        agreed = f"About {family.probability:.4g} of the rows lie below the fit in every region."
+        add("Share below", _share_problems(fitted, family), agreed)
+    if isinstance(family, SerialGaussian):
+        add("Autocorrelation", _serial_problems(fitted, family), "ar1() accounts for it.")
     lines: list[Any] = [
         f"{'ok     ' if ok else 'PROBLEM'} {name}: {message}" for name, ok, message in found
     ]
@@ -109,6 +118,37 @@ def _influence(fitted: Fitted, rows: Array, reason: str) -> list[str]:
         f"{reason}: the fit leans heavily on {fitted.used_frame.name_rows(rows)}. Check the values "
         "there, transform a skewed covariate, or use a heavier-tailed family."
     ]
+
+
+def _share_problems(fitted: Fitted, family: Quantile) -> list[str]:
+    regions = off_regions(fitted, family.probability)
+    if regions.empty:
+        return []
+    worst = "; ".join(
+        f"{region.share:.2f} of {region.rows} rows where {region.Index}"
+        for region in regions.head(3).itertuples()
+    )
+    return [
+        f"The share of rows below the fit should be {family.probability:.4g}, but is {worst}. The "
+        "estimate is biased there. Raise k, or add a smooth or an interaction."
+    ]
+
+
+def _serial_problems(fitted: Fitted, family: SerialGaussian) -> list[str]:
+    """From the innovations at a few draws: at the centre, the fit itself would correlate them."""
+    series, data = fitted.series, fitted.data
+    assert series is not None
+    at = fitted.at_draws(slice(10))
+    innovations = series.innovations(np.sqrt(data.weights) * (data.y - at["mu"]), at["rho"])
+    later = series.steps > 0
+    products = innovations[:, later] * innovations[:, series.previous[later]]
+    left = products.mean() / np.mean(innovations**2)
+    if abs(left) < max(0.1, 3.3 / np.sqrt(later.sum())):
+        return []
+    mend = "Look for a missing trend or cycle."
+    if left < 0 and not family.on_grid and np.all(fitted.at["rho"] < 0.1):
+        mend = f"At uneven times rho cannot be negative. Round {family.time} to whole steps."
+    return [f"After ar1(), neighbouring residuals still have the correlation {left:.2f}. {mend}"]
 
 
 def _residual_problems(fitted: Fitted) -> list[str]:

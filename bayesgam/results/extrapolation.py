@@ -67,9 +67,9 @@ def outside_levels(
 def outside_fit(
     fitted: Fitted, terms: Sequence[Placed], frame: Table, every_level: bool = False
 ) -> list[Excess]:
-    """Both kinds. A fit that holds only a sample of its rows does not know the levels' ranges."""
+    """Both kinds. Where a fit holds only a sample of its rows, that has each level's ends."""
     found = list(outside_data(fitted.structure, terms, frame))
-    if len(frame) and not fitted.all_rows:
+    if len(frame):
         curves = curves_at(fitted.frame, terms, frame, every_level)
         found += outside_levels(fitted.frame, curves, frame)
     return found

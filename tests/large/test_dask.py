@@ -55,6 +55,15 @@ def test_what_a_sample_cannot_answer_is_refused(many, chunked):
         ).fit()
 
 
+def test_a_dask_fit_knows_the_range_of_each_level(many, chunked):
+    chunked()
+    rows = many.dropna().assign(x=lambda d: d.x * np.where(d.f == "b", 0.4, 1))
+    fit = bg.GAM("y ~ f + s(x, by=f)", dd.from_pandas(rows, 3)).fit()
+    assert fit.predict(rows).notna().all(axis=None)  # and no warning
+    with pytest.warns(bg.BayesGAMWarning, match="1 of 2 rows.* where f is b"):
+        fit.predict({"x": [0.8, 0.8], "f": ["a", "b"]})
+
+
 def test_every_row_of_a_dask_frame_is_checked_and_counted(many, chunked):
     chunked()
     rows = many.dropna()

@@ -51,6 +51,11 @@ def test_the_reference_check(group, flags):
     assert not failed
 
 
+def test_the_known_faults():
+    printed = subprocess.run([sys.executable, CHECK.with_name("faults.py")], capture_output=True)
+    assert printed.returncode == 0, printed.stdout.decode() + printed.stderr.decode()
+
+
 def test_the_t2_posterior_has_mgcvs_conditional_bands():
     case = NAMED["brain_t2"]
     table, expected = build(case).sample(seed=1).predict(case["new"], "link"), case["expected"]
