@@ -49,6 +49,7 @@ def compare(*fits: Any) -> pd.DataFrame:
     """
     named = _named(fits)
     fitted = {name: fit._fitted for name, fit in named.items()}
+    comparison.warn_of_tuned_losses(fitted)
     if isinstance(next(iter(named.values())), Mode):
         table = comparison.by_aic(fitted)
     else:

@@ -9,6 +9,7 @@ import pandas as pd
 from bayesgam.assembly.structure import Placed
 from bayesgam.errors import ModelError, listing, warn
 from bayesgam.families.exponential import Binomial
+from bayesgam.families.quantile import Quantile
 from bayesgam.results import goodness
 from bayesgam.results.fitted import Fitted
 from bayesgam.sampling.draws import pareto_limit
@@ -49,6 +50,15 @@ def _repeats(fitted: Fitted) -> Array:
     family, data = fitted.structure.family, fitted.data
     repeated = family.repeats_rows and not isinstance(family, Binomial)
     return data.weights if repeated else np.ones(len(data))
+
+
+def warn_of_tuned_losses(fits: Mapping[str, Fitted]) -> None:
+    if any(isinstance(fitted.structure.family, Quantile) for fitted in fits.values()):
+        warn(
+            "A quantile fit is scored by a loss that is tuned to it alone, so this ranking is "
+            "unreliable. Test nested modes with bayesgam.anova, or compare the pinball loss on "
+            "new rows."
+        )
 
 
 def with_scope(table: pd.DataFrame, fits: Mapping[str, Fitted]) -> pd.DataFrame:

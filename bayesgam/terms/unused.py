@@ -64,7 +64,8 @@ def warn_of_hidden_context(
 ) -> None:
     """A column of the data is used in place of an object of the same name, which may differ."""
     for name in dict.fromkeys(names):
-        if name in context and name in source and not _is_column(name, context[name], source):
+        hidden = name in context and source.has_exactly(name)
+        if hidden and not _is_column(name, context[name], source):
             warn(
                 f"context['{name}'] has no effect on the variable {name}, since the data have a "
                 "column of that name. Rename one of them."

@@ -70,7 +70,9 @@ def test_a_family_recovers_its_parameters(family, method, tmp_path):
     assert stats.kstest(fit.residuals("quantile"), "norm").pvalue > 0.01
     simulated = fit.simulate(data).values
     assert simulated.mean() == pytest.approx(data.y.mean(), abs=0.15 * data.y.std())
-    assert "Variance components" in str(fit.summary()) and len(fit.check().findings)
+    assert "Variance components" in str(fit.summary())
+    findings = fit.check().findings
+    assert set(findings["check"][~findings["ok"]]) <= {"Pareto k", "Leverage"}
     assert np.isfinite(fit.log_likelihood()).all()
     if method == "sample":
         assert np.quantile(fit.loo().pareto_k, 0.99) < 0.7

@@ -106,7 +106,11 @@ def test_the_mode_is_the_dense_one(formula, family, method, both, tmp_path):
     pd.testing.assert_frame_equal(tests, dense.tests().loc[tests.index], rtol=1e-2, atol=1e-5)
     spread = thin.predict_draws(scale="link").std(("chain", "draw"))
     np.testing.assert_allclose(spread, dense.predict(scale="link")["sd"], rtol=0.07)
-    assert len(thin.check().findings) and "Total edf" in str(thin.summary())
+    verdicts = [fit.check().findings.set_index("check")["ok"] for fit in (thin, dense)]
+    pd.testing.assert_series_equal(
+        *(verdict.drop("Concurvity", errors="ignore") for verdict in verdicts)
+    )
+    assert "Total edf" in str(thin.summary())
 
 
 def test_a_prior_on_the_intercept_is_about_the_centred_level(both):

@@ -72,7 +72,11 @@ def test_the_mode_is_the_dense_one(formula, family, method, both, tmp_path):
         np.testing.assert_allclose(
             *(f.predict(unconditional=True)["sd"] for f in (wide, dense)), 0.05
         )
-    assert len(wide.check().findings) and "Total edf" in str(wide.summary())
+    verdicts = [fit.check().findings.set_index("check")["ok"] for fit in (wide, dense)]
+    pd.testing.assert_series_equal(
+        *(verdict.drop("Concurvity", errors="ignore") for verdict in verdicts)
+    )
+    assert "Total edf" in str(wide.summary())
 
 
 @pytest.mark.slow

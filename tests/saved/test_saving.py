@@ -31,7 +31,12 @@ def test_a_released_file_opens_whole(path):
     )
     np.testing.assert_allclose(np.ravel(fit.predict()[:2]), expected["predict"], rtol=1e-8)
     assert fit.edf_total == pytest.approx(expected["edf"])
-    assert "Total edf" in str(fit.summary()) and len(fit.check().findings)
+    assert "Total edf" in str(fit.summary())
+    first = fit.check().findings.iloc[0]
+    if isinstance(fit, bg.Mode):
+        assert first["check"] == "Optimizer" and first["ok"]
+    else:
+        assert first["check"] == "Sampler"
 
 
 def test_the_released_files_hold_every_class():
