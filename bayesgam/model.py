@@ -99,7 +99,13 @@ class GAM:
         choose("method", method, METHODS)
         if not isinstance(gamma, numbers.Real) or not 0 < float(gamma) < self._assembly.rows:
             raise ModelError(f"gamma must be a positive number such as 1.4, not {gamma!r}.")
-        with blas_threads(self._assembly.structure.dense_size):
+        structure = self._assembly.structure
+        has_shape_parameter = len(structure.scalars) > (structure.sigma_place is not None)
+        if gamma != 1 and not (
+            np.isnan(structure.per_penalty("fixed")).any() or has_shape_parameter
+        ):
+            warn("gamma has no effect on the estimates, since no smoothing parameter is free.")
+        with blas_threads(structure.dense_size):
             return Mode(self._fitted(estimate(self._problem, method, float(gamma))))
 
     def sample(

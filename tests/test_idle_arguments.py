@@ -55,6 +55,14 @@ def test_an_argument_without_effect_is_named(ask, message, fit):
     assert len(caught) == 1
 
 
+@pytest.mark.parametrize("formula", ["y ~ x", "y ~ s(x, fx=TRUE)"])
+def test_gamma_needs_a_smoothing_parameter(formula, data):
+    model = bg.GAM(formula, data)
+    with pytest.warns(bg.BayesGAMWarning, match="gamma has no effect"):
+        fit = model.fit(gamma=1.4)
+    np.testing.assert_allclose(fit.predict(), model.fit().predict())
+
+
 def test_a_plot_option_needs_only_one_panel(fit):
     options = {"residuals": True, "curves": 2, "intercept": True, "unconditional": True}
     assert fit.plot(None, 0.9, True, overlay=fit, too_far=0.2, **options).axes

@@ -10,7 +10,7 @@ from bayesgam.families import time_steps
 from bayesgam.families.base import SIGMA, Observations, Parameter, Values
 from bayesgam.families.exponential import LOG_2PI, Gaussian
 from bayesgam.state import Array, frozen
-from bayesgam.tables.columns import Numeric, as_factor
+from bayesgam.tables.columns import Factor, Numeric, as_factor
 from bayesgam.tables.table import Table
 
 
@@ -64,6 +64,8 @@ class SerialGaussian(Gaussian):
 
     def _times(self, frame: Table) -> Numeric:
         time = frame[self.time]
+        if isinstance(time, Factor) and time.origin == "integer":  # such as nanoseconds since 1970
+            return Numeric(time.numbers())
         if not isinstance(time, Numeric) or time.values.ndim > 1:
             raise DataError(f"ar1(): the time '{self.time}' must be a column of numbers or dates.")
         return time

@@ -96,6 +96,12 @@ def test_uneven_times_have_the_correlation_of_their_gaps(kind, rho):
     assert rho_of(fit_at(times * 3600, y)) == pytest.approx(best.x, abs=1e-3)
 
 
+def test_times_may_be_integers_too_long_for_floats():
+    y, steps = errors(np.arange(ROWS), 0.7), np.arange(ROWS)
+    nanoseconds = (1_700_000_000 + steps) * 10**9
+    assert rho_of(fit_at(nanoseconds, y)) == pytest.approx(rho_of(fit_at(steps, y)))
+
+
 def test_simulation_between_the_steps_after_saving(tmp_path):
     fit_at(dates("MS"), errors(np.arange(ROWS), 0.7)).save(tmp_path / "fit.nc")
     fit = bg.load(tmp_path / "fit.nc")
