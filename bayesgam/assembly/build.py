@@ -20,7 +20,7 @@ from bayesgam.formula.specs import FormulaSpec, read_formula
 from bayesgam.formula.syntax import Name, Node, label, names_in
 from bayesgam.state import Array
 from bayesgam.tables.chunks import Chunks, InMemory
-from bayesgam.tables.columns import Numeric
+from bayesgam.tables.columns import Factor, Numeric
 from bayesgam.tables.table import Source, Table, warn_of_twin_levels
 from bayesgam.terms.builder import Setting
 from bayesgam.terms.linear_predictor import LinearPredictor, build_predictor, total_offset
@@ -124,6 +124,7 @@ def assemble(
         source.table([n for node in bound.values() for n in names_in(node)], context),
         may_drop=outcome is None,
     )
+    table = _long_covariates_as_numbers(table, specs)
     variables, frame = train_variables(bound, table)
     warn_of_twin_levels(frame)
     warn_of_unused(specs, frame, knots, context, bool(select))
@@ -236,6 +237,18 @@ def _complete_rows(table: Table, may_drop: bool) -> Table:
     if missing.any():
         warn(f"Left out {missing.sum()} of {len(table)} rows with missing values ({where}).")
     return table.take(~missing) if missing.any() else table
+
+
+def _long_covariates_as_numbers(table: Table, specs: list[FormulaSpec]) -> Table:
+    """Very long integers are read as ids, which a smooth without levels cannot mean."""
+    smooths = [s for spec in specs for s in spec.smooths if not subsample.may_have_levels(s)]
+    names = {node.name for s in smooths for node in s.covariates if isinstance(node, Name)}
+    numbers = {
+        name: Numeric(column.numbers())
+        for name, column in table.columns.items()
+        if name in names and isinstance(column, Factor) and column.origin == "integer"
+    }
+    return table.with_columns(numbers)
 
 
 def _parameters(specs: list[FormulaSpec], family: Family) -> list[str]:

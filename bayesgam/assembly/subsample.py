@@ -106,13 +106,13 @@ def _groupings(frame: Table, spec: FormulaSpec, whole: set[str]) -> set[tuple[st
     factors = {name for name, column in frame.columns.items() if isinstance(column, Factor)}
     found: set[tuple[str, ...]] = {(name,) for name in factors}
     found |= {tuple(map(label, effect.group)) for effect in spec.random}
-    for smooth in filter(_may_have_levels, spec.smooths):
+    for smooth in filter(may_have_levels, spec.smooths):
         names = list(map(label, smooth.covariates))
         found.add(tuple([n for n in names if n in factors] or [n for n in names if n in whole]))
     return found - {()}
 
 
-def _may_have_levels(smooth: SmoothSpec) -> bool:
+def may_have_levels(smooth: SmoothSpec) -> bool:
     nodes = walk(smooth.options["bs"]) if "bs" in smooth.options else ()
     return any(
         isinstance(node, Name) or getattr(node, "value", None) in ("re", "fs", "sz", "mrf")

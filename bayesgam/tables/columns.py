@@ -87,7 +87,7 @@ class Factor:
         """The same values against other levels, with the code `unseen` for any not among them."""
         place = {level: code for code, level in enumerate(levels)}
         found = [
-            place[level] if level in place else place.get(_rounded_name(level), unseen)
+            place[level] if level in place else place.get(rounded_name(level), unseen)
             for level in self.levels
         ]
         return replace(self, codes=np.array([*found, -1])[self.codes], levels=tuple(levels))
@@ -117,7 +117,7 @@ def level_name(value: Any) -> str:
     return str(value)
 
 
-def _rounded_name(level: str) -> str:
+def rounded_name(level: str) -> str:
     """The name that some saved fits have for a long id: rounded to 15 digits, as in 1.5e+18."""
     long = len(level) > 15 and level.removeprefix("-").isdecimal()
     return f"{float(level):.15g}" if long else level

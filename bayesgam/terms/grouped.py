@@ -11,7 +11,7 @@ from bayesgam.errors import DataError, FormulaError, ModelError, listing
 from bayesgam.formula.specs import RandomSpec
 from bayesgam.formula.syntax import label as label_of
 from bayesgam.state import Array, frozen
-from bayesgam.tables.columns import Factor, Numeric, as_factor
+from bayesgam.tables.columns import Factor, Numeric, as_factor, rounded_name
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import By, Term, dense
 from bayesgam.terms.construction import natural, normalizer
@@ -40,6 +40,9 @@ class Grouping:
         """Each row's group, and the new groups, which are numbered after the known ones."""
         found, rows = _combinations(self.variables, frame)
         place = {member: index for index, member in enumerate(self.members)}
+        for member in found:
+            if member not in place and (rounded := tuple(map(rounded_name, member))) in place:
+                place[member] = place[rounded]
         new = [member for member in found if member not in place]
         place |= {member: len(self.members) + index for index, member in enumerate(new)}
         return np.array([place[member] for member in found], dtype=np.int64)[rows], new

@@ -13,7 +13,8 @@ from pyarrow import parquet
 import bayesgam as bg
 from bayesgam.assembly import subsample
 from bayesgam.tables.columns import as_factor, to_column
-from bayesgam.tables.table import Source
+from bayesgam.tables.table import Source, Table
+from bayesgam.terms.grouped import Grouping
 
 LEVELS = ["c", "a", "b"]
 
@@ -174,13 +175,16 @@ def test_long_ids_that_arrive_as_floats_warn(data):
 def test_a_long_id_finds_the_rounded_level_of_a_saved_fit():
     column = to_column("id", [1234567890123456789, 2234567890123456789])
     assert list(column.recode(["7", "1.23456789012346e+18"]).codes) == [1, -1]
+    grouping = Grouping(("id",), (("7",), ("1.23456789012346e+18",)))
+    codes, new = grouping.locate(Table({"id": column}, pd.RangeIndex(2)))
+    assert list(codes) == [1, 2] and new == [("2234567890123456789",)]
 
 
 def test_long_integers_can_be_quantities(data):
     data["ticks"] = (data.x * 1e18).astype("int64")
     with pytest.raises(bg.DataError, match=r"as\.numeric\(ticks\)"):
-        bg.GAM("y ~ s(ticks)", data)
+        bg.GAM("y ~ x", data, weights="ticks")
     expected = bg.GAM("y ~ s(x)", data).fit().predict()
-    for term in ("as.numeric(ticks)", "I(ticks / 1e18)"):
-        found = bg.GAM(f"y ~ s({term})", data).fit().predict()
+    for term in ("ticks", "as.numeric(ticks)", "I(ticks / 1e18)"):
+        found = bg.GAM(f"y ~ s({term})", data).fit().predict(data)
         np.testing.assert_allclose(found, expected, atol=1e-5)
