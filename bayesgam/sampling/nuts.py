@@ -23,6 +23,10 @@ from bayesgam.threads import available_cores, blas_threads
 TARGETS = (0.87, 0.96, 0.995)
 CURVED_TARGETS = (0.98, 0.998)  # for a shape, lasso or horseshoe, which no linear map whitens
 WIDE_TARGETS = (0.7, *TARGETS)  # thousands of effects, sure of their τ, keep steps short already
+# Adaptation stalls at targets nearer 1, so the last resort is a fixed step.
+_STEP_DIVISOR = 3
+_FEW_DIVERGENCES = 0.0025  # as a share of the draws; shorter steps seldom cure more
+_MOST_STEPS = 64  # per draw, above which shorter steps cost too much
 THINNING = 5
 _STATISTICS = {
     "diverging": "diverging",
@@ -47,6 +51,7 @@ class Settings:
     progress: bool
     thin: int = 1
     least_target: float = 0.0
+    fixed_step: float | None = None
 
     def longer(self, draws: Draws, thin: int) -> "Settings":
         """For a run that mixed slowly."""
@@ -88,6 +93,8 @@ class Sampler:
                 trace = self._trace(replace(settings, target_accept=target))
                 if not trace["sample_stats"]["diverging"].values.any():
                     break
+            if settings.target_accept is None and (step := _shorter_step(trace["sample_stats"])):
+                trace = self._trace(replace(settings, target_accept=target, fixed_step=step))
             states = trace["posterior"]["state"].values[:, :: settings.thin]
             hyper, working = np.split(
                 states.reshape(-1, states.shape[-1]), [len(self.pilot.hyper)], axis=1
@@ -123,6 +130,9 @@ class Sampler:
         )
 
     def _trace(self, settings: Settings) -> Any:
+        options = {}
+        if settings.fixed_step:
+            options["step_size_adapt_method"] = str(settings.fixed_step)
         return run_chains(
             self.compiled,
             _advice(self.problem),
@@ -134,7 +144,16 @@ class Sampler:
             target_accept=settings.target_accept,
             progress_bar=settings.progress,
             save_warmup=False,
+            **options,
         )
+
+
+def _shorter_step(statistics: Any) -> float | None:
+    """The step for one more run, if that is likely to cure the divergences that are left."""
+    share = statistics["diverging"].values.mean()
+    if 0 < share <= _FEW_DIVERGENCES and statistics["n_steps"].values.mean() <= _MOST_STEPS:
+        return float(statistics["step_size"].values.mean()) / _STEP_DIVISOR
+    return None
 
 
 def _advice(problem: Problem) -> str:

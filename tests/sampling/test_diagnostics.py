@@ -44,6 +44,36 @@ def test_a_slow_run_is_repeated_thinned_and_judged_whole(mcycle_model, monkeypat
     assert "thinned by 5" in str(fit.summary())
 
 
+def diverge_while_adapting(monkeypatch, count):
+    """Marks `count` draws of each run with an adapted step. Returns the runs' mean steps."""
+    steps, trace_of = [], nuts.Sampler._trace
+
+    def marked(sampler, settings):
+        trace = trace_of(sampler, settings)
+        steps.append(float(trace["sample_stats"]["step_size"].mean()))
+        if not settings.fixed_step:
+            trace["sample_stats"]["diverging"].values[0, :count] = True
+        return trace
+
+    monkeypatch.setattr(nuts.Sampler, "_trace", marked)
+    return steps
+
+
+def test_a_few_last_divergences_bring_a_shorter_step(mcycle_model, mcycle_posterior, monkeypatch):
+    steps = diverge_while_adapting(monkeypatch, 2)
+    found, expected = mcycle_model.sample(seed=2).predict(), mcycle_posterior.predict()
+    assert len(steps) == 4 and steps[3] == pytest.approx(steps[2] / 3, rel=0.02)
+    np.testing.assert_allclose((found["mean"] - expected["mean"]) / expected["sd"], 0, atol=0.1)
+    np.testing.assert_allclose(found["sd"], expected["sd"], rtol=0.1)
+
+
+def test_many_divergences_are_reported_without_a_shorter_step(mcycle_model, monkeypatch):
+    steps = diverge_while_adapting(monkeypatch, 50)
+    with pytest.warns(bg.ConvergenceWarning, match="50 of 4000 draws diverged"):
+        mcycle_model.sample(seed=1)
+    assert len(steps) == 3
+
+
 @pytest.mark.parametrize(("correlation", "low"), [(0.95, True), (0.7, False)])
 def test_energy_that_moves_slowly_is_a_problem(correlation, low, mcycle_posterior):
     """E-BFMI is 2(1 - ρ) for an AR(1) energy. An older file holds the energies alone."""
