@@ -16,6 +16,9 @@ CHANGES = {
 
 
 @pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize(
+    "solve", ["mode", pytest.param("posterior", marks=pytest.mark.slow)], indirect=True
+)
 def test_units_origins_and_order_do_not_matter(change, data, solve):
     columns, factor, shift = CHANGES[change]
     moved = data.assign(**{name: data[name] * a + b for name, (a, b) in columns.items()})

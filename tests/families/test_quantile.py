@@ -55,6 +55,9 @@ def test_each_group_has_its_own_quantile_and_standard_error(shape, probability):
 
 
 @pytest.mark.parametrize("probability", [0.25, 0.5, 0.9])
+@pytest.mark.parametrize(
+    "solve", ["mode", pytest.param("posterior", marks=pytest.mark.slow)], indirect=True
+)
 def test_a_point_mass_does_not_bias_the_estimate(probability, solve):
     data = with_zeros()
     fit = solve(bg.GAM("y ~ f", data, f"quantile({probability})"))
