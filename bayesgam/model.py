@@ -14,7 +14,6 @@ from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.working import WorkingProblem
 from bayesgam.errors import ConvergenceWarning, ModelError, choose, warn
 from bayesgam.families import read_family
-from bayesgam.families.exponential import Quasi
 from bayesgam.fits import Mode, Posterior
 from bayesgam.reml.estimate import METHODS, Estimate, estimate
 from bayesgam.reml.quantile import tune_quantile
@@ -174,8 +173,9 @@ class GAM:
     def to_pymc(self, centred: bool = False) -> "pm.Model":
         """The PyMC model, with the variables `beta` and `tau`, and the observed `y`.
 
-        It is in the whitened coordinates that `sample` uses. The `centred` one has the same
-        posterior, written literally with `ImproperGaussian` priors, and is much harder to sample.
+        It is in the whitened coordinates that `sample` uses, except that `sample` also bends those
+        of a shape. The `centred` one has the same posterior, written literally with
+        `ImproperGaussian` priors, and is much harder to sample.
         """
         from bayesgam.sampling.pymc_model import centred_model, whitened_model
 
@@ -186,7 +186,7 @@ class GAM:
         return whitened_model(problem, whiten(problem, pilot))
 
     def _route(self, given: Estimate | None) -> Route:
-        """The free one and the latest held one are kept, so that neither compiles again."""
+        """The free one and the latest held one are kept, so that neither is prepared again."""
         route = self._routes.get(held := given is not None)
         if route is None or route.given is not given:
             route = self._routes[held] = Route(self._assembly, self._problem, given)
@@ -202,8 +202,7 @@ class GAM:
         )
 
     def _require_likelihood(self) -> None:
-        if isinstance(family := self._assembly.structure.family, Quasi):
-            raise family.refuse("be sampled")
+        self._assembly.structure.family.require_likelihood("be sampled")
 
     def _held(self, given: Mode) -> Estimate:
         if not isinstance(given, Mode):

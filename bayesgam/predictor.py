@@ -14,11 +14,11 @@ from bayesgam.assembly.problem import Problem
 from bayesgam.errors import FormulaError, ModelError, listing, warn
 from bayesgam.families import read_family
 from bayesgam.families.base import Family
-from bayesgam.families.exponential import Gaussian
-from bayesgam.families.serial import SerialGaussian
+from bayesgam.families.gaussian import Gaussian
 from bayesgam.fits import Mode
 from bayesgam.fits.questions import Questions, Terms
 from bayesgam.formula.specs import read_formula
+from bayesgam.linalg.matrix import dense
 from bayesgam.reml.quantile import tune_quantile
 from bayesgam.results.bands import Interval
 from bayesgam.results.coverage import curves_at
@@ -27,11 +27,12 @@ from bayesgam.results.fitted import Fitted
 from bayesgam.results.inputs import read_inputs
 from bayesgam.sampling.draws import Draws
 from bayesgam.state import Array
-from bayesgam.terms.base import dense
 from bayesgam.terms.penalty import DensePenalty, DiagonalPenalty
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_DEFAULT_FAMILY = "gaussian"
 
 
 class Predictor:
@@ -63,7 +64,7 @@ class Predictor:
         *,
         pilot: Mode | None = None,
         response: Any = None,
-        family: str = "gaussian",
+        family: str = _DEFAULT_FAMILY,
         link: str | None = None,
         weights: Any = None,
         scale: float | None = None,
@@ -93,12 +94,8 @@ class Predictor:
             _warn_of_overrides(source.family, family, link, weights)
             chosen, response = source.family, frame[source.response.variable]
             weights = frame[source.response.weights] if source.response.weights else None
-            chosen = Gaussian(chosen.link) if isinstance(chosen, SerialGaussian) else chosen
-        elif response is None and (chosen.name, chosen.link, weights is None) != (
-            "gaussian",
-            "identity",
-            True,
-        ):
+            chosen = chosen.with_independent_errors()
+        elif response is None and (not chosen.linear_normal or weights is not None):
             raise ModelError("family, link and weights describe a pilot. Give its response= too.")
         self._assembly = assemble(
             formula,
@@ -280,7 +277,7 @@ def _warn_of_overrides(used: Family, family: str, link: str | None, weights: Any
     asked = read_family(family, link)
     other_family = asked.name != used.name or not asked.fixed.items() <= used.fixed.items()
     differs = {
-        "family": family != "gaussian" and (other_family or asked.link != used.link),
+        "family": family != _DEFAULT_FAMILY and (other_family or asked.link != used.link),
         "link": link not in (None, used.link),
         "weights": weights is not None,
     }

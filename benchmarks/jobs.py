@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.spatial import Delaunay
+from variants import SURFACES, arguments_of
 
 import bayesgam as bg
 
@@ -133,9 +134,25 @@ def fit(family: str, rows: str) -> dict[str, Any]:
     return timed(lambda: bg.GAM(LARGE, data, family).fit())
 
 
+def load_sampler() -> None:
+    """Before the clock starts, as library() loads mgcv."""
+    bg.GAM(LARGE, simulate("gaussian", 500)).sample(20, seed=1)
+
+
+def variant(name: str) -> dict[str, Any]:
+    load_sampler()
+    arguments = arguments_of(name)
+    return timed(lambda: bg.GAM(**arguments).sample(seed=1))
+
+
+def surface(folder: str, name: str) -> dict[str, Any]:
+    load_sampler()
+    data, knots = read(folder, "bird_move"), {"week": [0, 52]}
+    return timed(lambda: bg.GAM(SURFACES[name], data, "poisson", knots=knots).sample(seed=1))
+
+
 def sample(family: str, rows: str) -> dict[str, Any]:
-    """After a small model has loaded the sampler, as library() loads mgcv for bam."""
-    bg.GAM(LARGE, simulate(family, 500), family).sample(20, seed=1)
+    load_sampler()
     data = simulate(family, rows)
     return timed(lambda: bg.GAM(LARGE, data, family).sample(seed=1))
 
@@ -161,6 +178,7 @@ def write_groups(folder: str) -> dict[str, Any]:
         g, (x, z) = np.arange(100_000) % len(values), generator.random((2, 100_000))
         eta = np.sin(2 * np.pi * x) + z**2 + values[g]
         responses = {"gaussian": generator.normal(eta), "poisson": generator.poisson(np.exp(eta))}
+        responses["distributional"] = eta + (responses["gaussian"] - eta) * np.exp(z - 0.5)
         data = pd.DataFrame({"x": x, "z": z, "g": g} | responses)
         data.to_csv(Path(folder) / f"{term}.csv", index=False)
     return {}
@@ -170,9 +188,11 @@ def groups(folder: str, family: str, term: str, method: str) -> dict[str, Any]:
     data, nb = read(folder, term), read(folder, "links").groupby("from")["to"].agg(list).to_dict()
     last = "(1 | g)" if term == "groups" else "s(g, bs='mrf', xt=list(nb=nb))"
     formula = f"{family} ~ s(x, bs='cr') + s(z, bs='cr') + {last}"
+    formulas = [formula, "sigma ~ s(z, bs='cr')"] if family == "distributional" else formula
+    arguments = formulas, data, "poisson" if family == "poisson" else "gaussian"
     if method == "fit":
-        return timed(lambda: bg.GAM(formula, data, family, context={"nb": nb}).fit())
-    return timed(lambda: bg.GAM(formula, data, family, context={"nb": nb}).sample(seed=1))
+        return timed(lambda: bg.GAM(*arguments, context={"nb": nb}).fit())
+    return timed(lambda: bg.GAM(*arguments, context={"nb": nb}).sample(seed=1))
 
 
 def cluster(family: str, rows: str) -> dict[str, Any]:
@@ -189,5 +209,17 @@ def cluster(family: str, rows: str) -> dict[str, Any]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bg.BayesGAMWarning)
-    jobs = (bayesgam, pymc, modes, fit, sample, predict, write_groups, groups, cluster)
+    jobs = (
+        bayesgam,
+        pymc,
+        modes,
+        variant,
+        surface,
+        fit,
+        sample,
+        predict,
+        write_groups,
+        groups,
+        cluster,
+    )
     print(json.dumps({job.__name__: job for job in jobs}[sys.argv[1]](*sys.argv[2:])))

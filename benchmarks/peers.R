@@ -45,6 +45,13 @@ run_gam <- function(folder) {
   list(seconds = seconds)
 }
 
+run_gam_surface <- function(folder, formula) {
+  suppressMessages(library(mgcv))
+  data <- read.csv(locate(folder, "bird_move.csv"), stringsAsFactors = TRUE)
+  seconds <- elapsed(fit <- gam(as.formula(formula), poisson, data, method = "REML", knots = list(week = c(0, 52))))
+  list(seconds = seconds, edf = sum(fit$edf))
+}
+
 run_bam <- function(family, rows) {
   suppressMessages(library(mgcv))
   set.seed(1)

@@ -1,6 +1,8 @@
 """Time bayesgam beside its peers, each in a process of its own. docs/speed.md has the results.
 
     python benchmarks/speed.py small DATA_FOLDER    five posteriors, against brms and plain PyMC
+    python benchmarks/speed.py variants             one change at a time to a plain model
+    python benchmarks/speed.py surfaces DATA_FOLDER three hierarchical surfaces, against gam
     python benchmarks/speed.py modes SHARED_FOLDER  fit() on the reference cases, against gam
     python benchmarks/speed.py large                a million rows against bam, and a cluster
     python benchmarks/speed.py groups               5,000 groups and 3,000 regions, against bam
@@ -22,10 +24,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from variants import SURFACES, VARIANTS
 
 HERE = Path(__file__).resolve().parent
 MODELS = ("mcycle", "wesdr", "sitka", "mack", "chicago")
-R_JOBS = ("brms", "gam", "bam", "bam_groups", "lme4")
+R_JOBS = ("brms", "gam", "gam_surface", "bam", "bam_groups", "lme4")
 PATIENCE = 600  # seconds
 
 
@@ -97,6 +100,22 @@ def draw(runs: dict[tuple[str, str], dict[str, Any]], peers: tuple[str, ...]) ->
     figure.savefig(HERE.parent / "docs" / "images" / "speed.png", dpi=90)
 
 
+def variants() -> None:
+    print("| change | seconds | times the plain model | draws |\n" + "| --- " * 4 + "|")
+    runs = {name: measure("variant", name) for name in VARIANTS}
+    for name, run in runs.items():
+        ratio = run["seconds"] / runs["plain"]["seconds"]
+        print(f"| {name} | {run['seconds']:.2f} | {ratio:.1f} | {run['line']} |")
+
+
+def surfaces(folder: Path) -> None:
+    print("| model | `gam`, s | edf | `sample()`, s | edf | draws |\n" + "| --- " * 6 + "|")
+    for name, formula in SURFACES.items():
+        runs = measure("gam_surface", folder, formula), measure("surface", folder, name)
+        figures = " | ".join(f"{run['seconds']:.1f} | {run['edf']:.1f}" for run in runs)
+        print(f"| {name} | {figures} | {runs[1]['line']} |", flush=True)
+
+
 def modes(folder: Path) -> None:
     ours, theirs = (measure(job, folder)["seconds"] for job in ("modes", "gam"))
     ratios = {name: ours[name] / seconds for name, seconds in theirs.items()}
@@ -110,9 +129,12 @@ def groups() -> None:
     print("| term | family | job | seconds | MB | edf | draws |\n" + "| --- " * 7 + "|")
     with tempfile.TemporaryDirectory() as folder:
         measure("write_groups", folder)
-        for term, family in itertools.product(("groups", "field"), ("gaussian", "poisson")):
-            jobs = [("bam_groups",), ("groups", "fit"), ("groups", "sample")]
-            for job, *method in [("lme4",)] * (term == "groups") + jobs:
+        cases = list(itertools.product(("groups", "field"), ("gaussian", "poisson")))
+        for term, family in [*cases, ("groups", "distributional")]:
+            jobs: list[tuple[str, ...]] = [("groups", "fit"), ("groups", "sample")]
+            if family != "distributional":
+                jobs = [("lme4",)] * (term == "groups") + [("bam_groups",), *jobs]
+            for job, *method in jobs:
                 run = measure(job, folder, family, term, *method)
                 seconds, edf = (run.get(key, np.nan) for key in ("seconds", "edf"))
                 figures = f"{seconds:.1f} | {run['megabytes']:.0f} | {edf:.1f}"
@@ -137,10 +159,12 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("study", choices=("small", "modes", "large", "groups"))
+    alone = {study.__name__: study for study in (variants, large, groups)}
+    with_data = {study.__name__: study for study in (small, surfaces, modes)}
+    parser.add_argument("study", choices=[*alone, *with_data])
     parser.add_argument("folder", type=Path, nargs="?")
     arguments = parser.parse_args()
-    if arguments.study in ("large", "groups"):
-        (large if arguments.study == "large" else groups)()
+    if arguments.study in alone:
+        alone[arguments.study]()
     else:
-        (small if arguments.study == "small" else modes)(arguments.folder.resolve())
+        with_data[arguments.study](arguments.folder.resolve())

@@ -66,7 +66,7 @@ def test_a_hand_written_model_has_the_posterior_of_gam(how, data):
                 target_accept=0.9,
                 progress_bar=False,
             )
-    posterior = gam.sample(seed=1)
+    posterior = gam.sample(20_000, seed=1)  # with the default draws, its own sds are off by 5%
     pairs = [
         (predictor.predict(idata, data), posterior.predict(data)),
         (predictor.effect(idata, "s(x)"), posterior.effect("s(x)")),

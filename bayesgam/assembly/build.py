@@ -14,6 +14,7 @@ from bayesgam.assembly.priors import PriorRequest, Priors
 from bayesgam.assembly.response import read_response
 from bayesgam.assembly.structure import Structure, numbered
 from bayesgam.errors import DataError, FormulaError, ModelError, listing, suggest, warn
+from bayesgam.expressions.variables import bind, train_variables
 from bayesgam.families.base import Family, Observations
 from bayesgam.families.serial import SerialGaussian
 from bayesgam.formula.specs import FormulaSpec, read_formula
@@ -26,7 +27,6 @@ from bayesgam.terms.builder import Setting
 from bayesgam.terms.linear_predictor import LinearPredictor, build_predictor, total_offset
 from bayesgam.terms.sizes import check_coefficients
 from bayesgam.terms.unused import warn_of_hidden_context, warn_of_unused
-from bayesgam.terms.variables import bind, train_variables
 
 WEIGHTS, RESPONSE, ROW = "(weights)", "(response)", "(row)"
 
@@ -206,7 +206,7 @@ def _with_serial_errors(
     family: Family, specs: list[FormulaSpec], frame: Table, lone: bool
 ) -> Family:
     serial = specs[0].serial
-    if lone or specs[1:] or not serial or (family.name, family.link) != ("gaussian", "identity"):
+    if lone or specs[1:] or not serial or not family.linear_normal:
         raise FormulaError(
             "ar1() needs a GAM with one formula, the gaussian family and the identity link. "
             "Elsewhere, model the correlation by a smooth of time."

@@ -1,28 +1,17 @@
 """The exact likelihood of rows that are too many to hold, as sums over chunks of them."""
 
-import copy
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
 
 import numpy as np
 
-from bayesgam.assembly.build import Assembly
-from bayesgam.assembly.likelihood import (
-    Expansion,
-    Likelihood,
-    RowLikelihood,
-    Sensitivity,
-    WarpedLikelihood,
-)
-from bayesgam.assembly.problem import Problem, pearson_sums
-from bayesgam.assembly.separation import separated_coefficients
+from bayesgam.assembly.design import Design
+from bayesgam.assembly.likelihood import Expansion, Likelihood, RowLikelihood, Sensitivity
+from bayesgam.assembly.rows import BlockSummary, Rows
 from bayesgam.assembly.structure import Structure
-from bayesgam.families.base import Observations
+from bayesgam.linalg.arrow import Symmetric
 from bayesgam.state import Array
-from bayesgam.tables.chunks import Chunks, InMemory
+from bayesgam.tables.chunks import Chunks, Sums
 from bayesgam.tables.table import Table
-from bayesgam.terms.matrix import ModelMatrix
 
 
 @dataclass(frozen=True)
@@ -30,125 +19,67 @@ class Reader:
     """What a chunk is read with. It holds no data, so it is cheap to send to a worker."""
 
     structure: Structure
-    parametric: Array
+    parametric: Array  # with `change`, the working coordinates of a `Design`
     change: Array
 
-    def __call__(self, frame: Table) -> tuple[Observations, ModelMatrix, Array]:
-        """The rows with weight: responses, the matrix in working coordinates, and offsets."""
-        data = self.structure.observations(frame)
+    def __call__(self, frame: Table) -> RowLikelihood | None:
+        """The rows with weight, in working coordinates; None if there are none."""
+        structure = self.structure
+        data = structure.observations(frame)
         if not (used := data.mass > 0).all():
             data, frame = data.take(used), frame.take(used)
         if not len(data):
-            return data, ModelMatrix([], 0, self.structure.size, self.structure.cells), np.empty(0)
-        matrix = self.structure.matrix(0, frame)
-        own = np.isin(matrix.dense_places, self.parametric)
-        matrix.dense[:, own] = matrix.dense[:, own] @ self.change
-        return data, matrix, self.structure.predictors[0].offset(frame)
+            return None
+        matrix = structure.matrix(0, frame)
+        parametric = np.isin(matrix.dense_places, self.parametric)
+        matrix.dense[:, parametric] = matrix.dense[:, parametric] @ self.change
+        return RowLikelihood(structure, data, [matrix], [structure.predictors[0].offset(frame)])
 
-    def at(self, eta: Array, sigma: float = 1.0) -> dict[str, Any]:
-        return {"eta": eta, "mu": self.structure.family.transform.inverse(eta), "sigma": sigma}
+
+class ChunkedRows(Rows):
+    """Rows of a model with one formula, whose matrix is built anew in each pass over the chunks."""
+
+    def __init__(self, design: Design, chunks: Chunks, count: int) -> None:
+        self.reader = Reader(design.structure, design.parametric, design.change)
+        self.chunks = chunks
+        self.count = count
+        self.likelihood = ChunkedLikelihood(self)
+
+    def sum(self, summary: BlockSummary, columns: int | None = None) -> Sums:
+        reader = self.reader  # so that a worker is not sent the chunks with it
+
+        def of_chunk(frame: Table) -> Sums:
+            block = reader(frame)
+            return () if block is None else summary(block)
+
+        return self.chunks.sum(of_chunk, columns or reader.structure.dense_size)
 
 
 class ChunkedLikelihood(Likelihood):
-    """Each method is one pass over the data."""
+    """Each method is one pass over the rows."""
 
-    def __init__(self, reader: Reader, chunks: Chunks) -> None:
-        self.reader = reader
-        self.chunks = chunks
-        self._latest: tuple[Any, Expansion] | None = None
-
-    def total(self, summary: Callable[[RowLikelihood], tuple[Any, ...]]) -> tuple[Any, ...]:
-        """The sum of a summary of each chunk's likelihood."""
-        reader = self.reader
-
-        def one(frame: Table) -> tuple[Any, ...]:
-            data, matrix, offset = reader(frame)
-            if not len(data):
-                return ()
-            return summary(RowLikelihood(reader.structure, data, [matrix], [offset]))
-
-        return self.chunks.sum(one, reader.structure.dense_size)
+    def __init__(self, source: Rows) -> None:
+        self.source = source
+        self._latest: tuple[tuple[bytes, bytes, bool], Expansion] | None = None
 
     def value(self, beta: Array, theta: Array) -> float:
         """A step that is accepted is expanded next, so one pass does for both."""
         return self.expand(beta, theta).value
 
     def expand(self, beta: Array, theta: Array, expected: bool = False) -> Expansion:
-        def sums(rows: RowLikelihood) -> tuple[Any, ...]:
-            part = rows.expand(beta, theta, expected)
+        def summary(block: RowLikelihood) -> Sums:
+            part = block.expand(beta, theta, expected)
             return part.value, part.score, part.information
 
         key = (beta.tobytes(), theta.tobytes(), expected)
         if self._latest is None or self._latest[0] != key:
-            self._latest = key, Expansion(*self.total(sums))
+            self._latest = key, Expansion(*self.source.sum(summary))
         return self._latest[1]
 
     def sensitivity(
-        self, beta: Array, theta: Array, weight: Array, expected: bool = False
+        self, beta: Array, theta: Array, weight: Symmetric, expected: bool = False
     ) -> Sensitivity:
-        def sums(rows: RowLikelihood) -> tuple[Any, ...]:
-            return tuple(vars(rows.sensitivity(beta, theta, weight, expected)).values())
+        def summary(block: RowLikelihood) -> Sums:
+            return block.sensitivity(beta, theta, weight, expected)
 
-        return Sensitivity(*self.total(sums))
-
-
-class ChunkedProblem(Problem):
-    """A problem whose own rows are a subsample, which gives only its coordinates and a start."""
-
-    def __init__(self, assembly: Assembly) -> None:
-        sample = assembly if assembly.sample is None else assembly.take(assembly.sample)
-        self.subsample = Problem(sample)
-        vars(self).update(vars(self.subsample))  # which spares building its matrices twice
-        self.chunks = assembly.chunks or InMemory(assembly.frame)
-        self.reader = Reader(self.structure, self.parametric, self.change)
-        self.all_rows = ChunkedLikelihood(self.reader, self.chunks)
-        self._count = assembly.rows
-        self._use(self.all_rows)
-
-    def _use(self, likelihood: Likelihood) -> None:
-        self.linear = likelihood
-        shaped = any(placed.warp for placed in self.structure.placed)
-        self.likelihood = WarpedLikelihood(self.structure, likelihood) if shaped else likelihood
-
-    def with_likelihood(self, likelihood: Likelihood) -> Self:
-        result = copy.copy(self)
-        result._use(likelihood)
-        return result
-
-    @property
-    def count(self) -> int:
-        return self._count
-
-    def deviance(self, beta: Array, theta: Array) -> float:
-        weights = self.structure.weights_of(beta)
-
-        def sums(rows: RowLikelihood) -> tuple[Any, ...]:
-            return (rows.family.deviance(rows.data, rows.at(weights, theta)).sum(),)
-
-        return float(self.all_rows.total(sums)[0])
-
-    def pearson(self, beta: Array, theta: Array) -> Array:
-        weights = self.structure.weights_of(beta)
-
-        def sums(rows: RowLikelihood) -> tuple[Any, ...]:
-            return (pearson_sums(rows.family, rows.data, rows.at(weights, theta)),)
-
-        return self.all_rows.total(sums)[0]
-
-    def _escape(self, places: Array, columns: Array, signs: Array) -> Array:
-        """Rows from all the data that stand in the way of a direction join the subsample's."""
-        reader, family = self.reader, self.structure.family
-        while (direction := separated_coefficients(columns, signs)).any():
-
-            def against(frame: Table, direction: Array = direction) -> tuple[Any, ...]:
-                data, matrix, _ = reader(frame)
-                own, pulls = matrix.toarray(places), np.asarray(family.escapes(data))
-                gains = np.where(pulls == 0, -np.abs(own @ direction), pulls * (own @ direction))
-                worst = np.argsort(gains)[: min(20, (gains < -1e-5).sum())]
-                return [own[worst]], [pulls[worst]]
-
-            rows, more = map(np.concatenate, self.chunks.sum(against, self.structure.size))
-            if not len(rows):
-                break
-            columns, signs = np.vstack([columns, rows]), np.append(signs, more)
-        return direction
+        return Sensitivity(*self.source.sum(summary))

@@ -12,12 +12,12 @@ from bayesgam.assembly.build import Assembly, assemble, model_nodes, read_formul
 from bayesgam.assembly.response import check_support
 from bayesgam.assembly.structure import Structure
 from bayesgam.errors import DataError, ModelError, listing, warn
+from bayesgam.expressions.variables import bind, evaluate_all, train_variables
 from bayesgam.families.base import Family
 from bayesgam.formula.syntax import Node, names_in
-from bayesgam.tables.chunks import Chunks, InMemory, Summary, add_up
+from bayesgam.tables.chunks import Chunks, InMemory, Summary, Sums, add_up
 from bayesgam.tables.containers import with_known_levels
 from bayesgam.tables.table import Source, Table
-from bayesgam.terms.variables import bind, evaluate_all, train_variables
 
 
 def _each(data: Any, function: Callable[[pd.DataFrame], Any]) -> tuple[Any, ...]:
@@ -33,10 +33,10 @@ class OnCluster(Chunks):
     data: Any
     structure: Structure
 
-    def sum(self, summary: Summary, columns: int) -> tuple[Any, ...]:
+    def sum(self, summary: Summary, columns: int) -> Sums:
         structure = self.structure
 
-        def one(partition: pd.DataFrame) -> tuple[Any, ...]:
+        def one(partition: pd.DataFrame) -> Sums:
             variables = structure.variables
             table = Source(partition).table(n for v in variables.values() for n in v.inputs)
             if not len(table := table.take(~table.missing)):
@@ -61,7 +61,7 @@ def assemble_on_cluster(
     bound = {node: bind(node, header, options["context"] or {}) for node in nodes}
     names = list(header.table(name for node in bound.values() for name in names_in(node)).columns)
     headings = {header.heading(name): name for name in names}
-    renamed = {own: headings[str(own)] for own in data.columns if str(own) in headings}
+    renamed = {name: headings[str(name)] for name in data.columns if str(name) in headings}
     data = with_known_levels(data[list(renamed)].rename(columns=renamed))
     rows, missing, ranges = _survey(data, bound, names)
     if rows <= subsample.LARGE:
@@ -110,12 +110,12 @@ def _read(
 def _survey(data: Any, bound: Mapping[Node, Node], names: list[str]) -> tuple[int, int, Any]:
     """The numbers of complete and incomplete rows, and the range of each numeric variable."""
 
-    def one(partition: pd.DataFrame) -> tuple[Any, ...]:
+    def one(partition: pd.DataFrame) -> Sums:
         _, frame, missing = _read(partition, bound, names)
         return len(frame), missing, [subsample.extents(frame)] if len(frame) else []
 
     rows, missing, found = add_up(_each(data, one))
-    if any(own.keys() != found[0].keys() for own in found):
+    if any(part.keys() != found[0].keys() for part in found):
         raise DataError("A column is numeric in some partitions only. Give it one type in all.")
-    ends = {name: np.array([own[name] for own in found]) for name in (found[0] if found else ())}
+    ends = {name: np.array([part[name] for part in found]) for name in (found[0] if found else ())}
     return rows, missing, {name: np.array([e.min(), e.max()]) for name, e in ends.items()}

@@ -8,9 +8,9 @@ from scipy import linalg
 from bayesgam.assembly.precision import Precision
 from bayesgam.assembly.priors import Priors
 from bayesgam.assembly.structure import Structure
+from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
-from bayesgam.terms.matrix import ModelMatrix
 
 
 class Design:
@@ -38,11 +38,13 @@ class Design:
         self.offsets = [predictor.offset(self.frame) for predictor in structure.predictors]
 
     def _condition(self, matrix: ModelMatrix) -> ModelMatrix:
-        own = np.flatnonzero(np.isin(matrix.dense_places, self.parametric))
-        flat = own[self.flat[matrix.dense_places[own]]]
+        """Orthonormalize the flat parametric columns in place, and note that in `change`."""
+        parametric = np.flatnonzero(np.isin(matrix.dense_places, self.parametric))
+        flat = parametric[self.flat[matrix.dense_places[parametric]]]
         if not len(flat):
             return matrix
-        rest, root_n = np.setdiff1d(own, flat), np.sqrt(matrix.rows)
+        rest = np.setdiff1d(parametric, flat)
+        root_n = np.sqrt(matrix.rows)
         basis, triangle = linalg.qr(matrix.dense[:, flat], mode="economic")
         overlap = basis.T @ matrix.dense[:, rest]
         matrix.dense[:, flat] = basis * root_n

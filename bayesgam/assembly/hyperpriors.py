@@ -1,36 +1,116 @@
-"""The priors that have a closed form, each a density for an unconstrained hyperparameter x."""
+"""The priors that have a closed form, each a density for an unconstrained hyperparameter x.
 
-from dataclasses import dataclass
+Each is one class. REML, the compiled sampler and the plots read its `log_density`, and the PyMC
+model its `variable`. Its fields may be arrays, with which it stands for many priors of its kind.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple, dataclass
+from typing import Any, ClassVar
 
 import numpy as np
+from scipy import special
 
+from bayesgam.autodiff.ops import Ops, Value
 from bayesgam.errors import ModelError
-
-HALF_T, WEIBULL, NORMAL, BETA = range(4)
+from bayesgam.state import Array
 
 
 @dataclass(frozen=True)
 class Hyperprior:
-    """exp(x) is half-t(df a, scale b) or Weibull(shape a, scale b); x is N(a, b²); or the
-    logistic function of x is Beta(a, a)."""
+    kind: ClassVar[str]  # ends the name of the PyMC variable that holds the priors of this kind
+    scalar_suffix: ClassVar[str] = ""  # and that of one that holds a parameter of the family
 
-    kind: int
-    a: float
-    b: float = 1.0
+    def log_density(self, ops: Ops, x: Value) -> Value:
+        raise NotImplementedError
+
+    def variable(self, pm: Any, name: str, start: Array | None) -> Value:
+        """x, as a function of a new variable in the PyMC model. `start` is a value of x."""
+        raise NotImplementedError
 
 
-def log_kernel(kind: int, a: float, b: float, x: float) -> tuple[float, float]:
-    """The log density of x up to a constant, and its derivative. Numba compiles this too."""
-    if kind == HALF_T:
-        shifted = 2 * (x - np.log(b)) - np.log(a)
-        softplus = np.logaddexp(0.0, shifted)
-        return x - np.log(b) - (a + 1) / 2 * softplus, 1 - (a + 1) * np.exp(shifted - softplus)
-    if kind == WEIBULL:
-        shifted = a * (x - np.log(b))
-        return shifted - np.exp(shifted), a * (1 - np.exp(shifted))
-    if kind == NORMAL:
-        return -0.5 * ((x - a) / b) ** 2, (a - x) / b**2
-    return a * (x - 2 * np.logaddexp(0.0, x)), -a * np.tanh(x / 2)
+@dataclass(frozen=True)
+class HalfT(Hyperprior):
+    """Of eˣ."""
+
+    df: float
+    scale: float = 1.0
+
+    kind = "half_t"
+
+    def log_density(self, ops: Ops, x: Value) -> Value:
+        log_t = x - np.log(self.scale * np.sqrt(self.df))
+        constant = np.log(2) - special.betaln(self.df / 2, 0.5)
+        return constant + log_t - (self.df + 1) / 2 * ops.softplus(2 * log_t)
+
+    def variable(self, pm: Any, name: str, start: Array | None) -> Value:
+        initial = None if start is None else np.exp(start)
+        return pm.math.log(pm.HalfStudentT(name, nu=self.df, sigma=self.scale, initval=initial))
+
+
+@dataclass(frozen=True)
+class Weibull(Hyperprior):
+    """Of eˣ. The shape 1 gives the exponential distribution."""
+
+    shape: float
+    scale: float = 1.0
+
+    kind = "weibull"
+
+    def log_density(self, ops: Ops, x: Value) -> Value:
+        log_hazard = self.shape * (x - np.log(self.scale))
+        return np.log(self.shape) + log_hazard - ops.exp(log_hazard)
+
+    def variable(self, pm: Any, name: str, start: Array | None) -> Value:
+        initial = None if start is None else np.exp(start)
+        return pm.math.log(pm.Weibull(name, alpha=self.shape, beta=self.scale, initval=initial))
+
+
+@dataclass(frozen=True)
+class Normal(Hyperprior):
+    """Of x itself."""
+
+    mean: float
+    sd: float
+
+    kind = "link"
+    scalar_suffix = "_link"
+
+    def log_density(self, ops: Ops, x: Value) -> Value:
+        return -(((x - self.mean) / self.sd) ** 2) / 2 - np.log(self.sd * np.sqrt(2 * np.pi))
+
+    def variable(self, pm: Any, name: str, start: Array | None) -> Value:
+        return pm.Normal(name, self.mean, self.sd, initval=start)
+
+
+@dataclass(frozen=True)
+class SymmetricBeta(Hyperprior):
+    """Of the logistic function of x."""
+
+    shape: float
+
+    kind = "beta"
+
+    def log_density(self, ops: Ops, x: Value) -> Value:
+        return self.shape * (x - 2 * ops.softplus(x)) - special.betaln(self.shape, self.shape)
+
+    def variable(self, pm: Any, name: str, start: Array | None) -> Value:
+        initial = None if start is None else special.expit(start)
+        return pm.math.logit(pm.Beta(name, self.shape, self.shape, initval=initial))
+
+
+def stacked(priors: Sequence[Hyperprior]) -> Hyperprior:
+    """Priors of one kind as one, whose fields are arrays."""
+    return type(priors[0])(*np.array([astuple(prior) for prior in priors], dtype=float).T)
+
+
+def by_kind(priors: Sequence[Hyperprior], places: Iterable[int]) -> list[tuple[Array, Hyperprior]]:
+    """The priors at some places, as one stacked prior for each kind, with its places."""
+    groups = defaultdict(list)
+    for place in places:
+        groups[priors[place].kind].append(place)
+    return [(np.array(group), stacked([priors[k] for k in group])) for group in groups.values()]
 
 
 @dataclass(frozen=True)

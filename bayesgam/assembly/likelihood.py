@@ -1,17 +1,22 @@
 """The log likelihood as a function of all coefficients β and the family's scalars θ."""
 
 import itertools
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from bayesgam.assembly.structure import Structure
+from bayesgam.autodiff.jets import Jet, NumericOps
+from bayesgam.autodiff.ops import Value, VectorOps
 from bayesgam.families.base import Observations
-from bayesgam.families.jets import Jet, NumericOps
+from bayesgam.linalg.arrow import Square, Symmetric, border_block, border_rows, total
+from bayesgam.linalg.block_map import BlockMap
+from bayesgam.linalg.matrix import RowOperator
 from bayesgam.state import Array
-from bayesgam.terms.matrix import ModelMatrix
 
 
 @dataclass(frozen=True)
@@ -23,12 +28,11 @@ class Expansion:
 
     value: float
     score: Array
-    information: Array
-    bend: Array | None = None
+    information: Square
+    bend: Square | None = None
 
 
-@dataclass(frozen=True)
-class Sensitivity:
+class Sensitivity(NamedTuple):
     """The derivatives that the criteria's gradients need, of t = tr(V·information) for fixed V."""
 
     trace_by_beta: Array
@@ -37,20 +41,25 @@ class Sensitivity:
     score_by_theta: Array  # θ by β
 
 
-class Likelihood:
+class Likelihood(ABC):
     quadratic = False  # whether the information is free of β
 
-    def value(self, beta: Array, theta: Array) -> float:
-        raise NotImplementedError
+    @abstractmethod
+    def value(self, beta: Array, theta: Array) -> float: ...
 
+    def from_sums(self, ops: VectorOps, beta: Value, theta: Value) -> Value | None:
+        """The value as a formula for the sampler, if it has one that need not read the rows."""
+        return None
+
+    @abstractmethod
     def expand(self, beta: Array, theta: Array, expected: bool = False) -> Expansion:
         """With `expected`, the information is Fisher's wherever the family knows it."""
-        raise NotImplementedError
 
+    @abstractmethod
     def sensitivity(
-        self, beta: Array, theta: Array, weight: Array, expected: bool = False
+        self, beta: Array, theta: Array, weight: Symmetric, expected: bool = False
     ) -> Sensitivity:
-        raise NotImplementedError
+        """With `weight` as V."""
 
 
 class RowLikelihood(Likelihood):
@@ -60,18 +69,15 @@ class RowLikelihood(Likelihood):
         self,
         structure: Structure,
         data: Observations,
-        matrices: Sequence[ModelMatrix],
+        matrices: Sequence[RowOperator],
         offsets: Sequence[Array],
     ) -> None:
-        self.family, self.data, self.matrices, self.offsets = (
-            structure.family,
-            data,
-            matrices,
-            offsets,
-        )
-        self.names = [p.parameter for p in structure.predictors] + [
-            p.name for p in structure.scalars
-        ]
+        self.family = structure.family
+        self.data = data
+        self.matrices = matrices
+        self.offsets = offsets
+        self.names = [predictor.parameter for predictor in structure.predictors]
+        self.names += [parameter.name for parameter in structure.scalars]
         self.pairs = list(itertools.combinations_with_replacement(range(len(matrices)), 2))
 
     def at(self, beta: Array, theta: Array, order: int = 0) -> dict[str, Any]:
@@ -111,21 +117,21 @@ class RowLikelihood(Likelihood):
             m.transpose_dot(self._rows(density.derivative(k))) for k, m in enumerate(self.matrices)
         )
         fisher = self._fisher(at) if expected else None
-        blocks: list[Any] = []
+        blocks: list[Square] = []
         for a, b in self.pairs:
             weights = fisher[0] if fisher else self._rows(-density.derivative(a, b))
             block = self.matrices[a].gram(weights, self.matrices[b])
             blocks.append(block if a == b else block + block.T)
-        information = sum(blocks[1:], blocks[0])
-        return Expansion(float(np.sum(density.value)), np.asarray(score), information)
+        return Expansion(float(np.sum(density.value)), np.asarray(score), total(blocks))
 
-    def _quadratics(self, weight: Array) -> dict[tuple[int, int], Array]:
+    def _quadratics(self, weight: Symmetric) -> dict[tuple[int, int], Array]:
+        """For each pair of predictors, xₐᵀVx_b in each row, counted twice where a is not b."""
         return {
             (a, b): self.matrices[a].quadratic(weight, self.matrices[b]) * (1 + (a != b))
             for a, b in self.pairs
         }
 
-    def leverage(self, beta: Array, theta: Array, covariance: Array) -> Array:
+    def leverage(self, beta: Array, theta: Array, covariance: Symmetric) -> Array:
         """Each row's share of tr(covariance·information)."""
         at, quadratics = self.at(beta, theta, 2), self._quadratics(covariance)
         if fisher := self._fisher(at):
@@ -133,7 +139,7 @@ class RowLikelihood(Likelihood):
         density = self.family.log_density(NumericOps, self.data, at)
         return -np.sum([density.derivative(*pair) * h for pair, h in quadratics.items()], axis=0)
 
-    def weight_variances(self, beta: Array, theta: Array, covariance: Array) -> Array:
+    def weight_variances(self, beta: Array, theta: Array, covariance: Symmetric) -> Array:
         """The relative variance of each row's weight, as β varies with this covariance."""
         at = self.at(beta, theta, 3)
         fisher = self._fisher(at)
@@ -142,7 +148,7 @@ class RowLikelihood(Likelihood):
         return (slopes / fisher[0]) ** 2 * self.matrices[0].quadratic(covariance)
 
     def sensitivity(
-        self, beta: Array, theta: Array, weight: Array, expected: bool = False
+        self, beta: Array, theta: Array, weight: Symmetric, expected: bool = False
     ) -> Sensitivity:
         at = self.at(beta, theta, 3)
         density = self.family.log_density(NumericOps, self.data, at)
@@ -162,60 +168,70 @@ class RowLikelihood(Likelihood):
         predictors, scalars = range(len(self.matrices)), [-1 - t for t in range(len(theta))]
         mixed = [back([density.derivative(k, t) for k in predictors]) for t in scalars]
         return Sensitivity(
-            back([trace_by(k) for k in predictors]),
-            np.array([trace_by(t).sum() for t in scalars]),
-            np.array([self._rows(density.derivative(t)).sum() for t in scalars]),
-            np.reshape(mixed, (len(theta), len(beta))),
+            trace_by_beta=back([trace_by(k) for k in predictors]),
+            trace_by_theta=np.array([trace_by(t).sum() for t in scalars]),
+            value_by_theta=np.array([self._rows(density.derivative(t)).sum() for t in scalars]),
+            score_by_theta=np.reshape(mixed, (len(theta), len(beta))),
         )
 
 
 class WarpedLikelihood(Likelihood):
     """A likelihood in the weights of the columns, as a function of shape-constrained coefficients.
 
-    The information is that of the linearized model, which is never negative.
+    The weights are f(Mβ), with M the terms' `mixing`, and have the Jacobian J = diag(f′)M. The
+    information JᵀAJ is that of the linearized model, which is never negative.
     """
 
     def __init__(self, structure: Structure, inner: Likelihood) -> None:
-        self.structure, self.inner = structure, inner
-        self.mixing = np.eye(structure.size)
-        for placed in structure.placed:
-            if placed.warp:
-                self.mixing[np.ix_(placed.places, placed.places)] = placed.warp.mixing
+        self.structure = structure
+        self.inner = inner
+        self.mixing = warp_mixing(structure)
 
     def value(self, beta: Array, theta: Array) -> float:
         return self.inner.value(self.structure.weights_of(beta), theta)
 
     def expand(self, beta: Array, theta: Array, expected: bool = False) -> Expansion:
         inner = self.inner.expand(self.structure.weights_of(beta), theta, expected)
-        first, second = warp_slopes(self.structure, beta)
-        jacobian = first[:, None] * self.mixing
-        bend = -self.mixing.T @ ((second * inner.score)[:, None] * self.mixing)
+        jacobian, second = warp_derivatives(self.structure, self.mixing, beta)
+        mixing, shaped = self.mixing.block, self.mixing.places
+        curvature = -mixing.T @ ((second * inner.score[shaped])[:, None] * mixing)
+        bend = border_block(curvature, shaped, like=inner.information)
         if inner.bend is not None:
-            bend += jacobian.T @ inner.bend @ jacobian
+            bend = bend + jacobian.pull_back(inner.bend)
         return Expansion(
-            inner.value, inner.score @ jacobian, jacobian.T @ inner.information @ jacobian, bend
+            value=inner.value,
+            score=jacobian.T @ inner.score,
+            information=jacobian.pull_back(inner.information),
+            bend=bend,
         )
 
     def sensitivity(
-        self, beta: Array, theta: Array, weight: Array, expected: bool = False
+        self, beta: Array, theta: Array, weight: Symmetric, expected: bool = False
     ) -> Sensitivity:
-        weights, (first, second) = (
-            self.structure.weights_of(beta),
-            warp_slopes(self.structure, beta),
-        )
-        jacobian = first[:, None] * self.mixing
-        inner = self.inner.sensitivity(weights, theta, jacobian @ weight @ jacobian.T, expected)
+        """t = tr(JVJᵀA) moves with A, and with J by 2f″·diag(MVJᵀA) for each element of Mβ."""
+        weights = self.structure.weights_of(beta)
+        jacobian, second = warp_derivatives(self.structure, self.mixing, beta)
+        mixing, shaped = self.mixing.block, self.mixing.places
+        inner = self.inner.sensitivity(weights, theta, jacobian.push_forward(weight), expected)
         information = self.inner.expand(weights, theta, expected).information
-        own = 2 * second * np.sum((self.mixing @ weight @ jacobian.T) * information, axis=1)
-        by_beta = inner.trace_by_beta @ jacobian + own @ self.mixing
-        return Sensitivity(
-            by_beta, inner.trace_by_theta, inner.value_by_theta, inner.score_by_theta @ jacobian
+        mixed_weight = mixing @ (jacobian @ border_rows(weight, shaped).T).T
+        by_mixed = 2 * second * np.sum(mixed_weight * border_rows(information, shaped), axis=1)
+        trace_by_beta = jacobian.T @ inner.trace_by_beta
+        trace_by_beta[shaped] += by_mixed @ mixing
+        return inner._replace(
+            trace_by_beta=trace_by_beta, score_by_theta=(jacobian.T @ inner.score_by_theta.T).T
         )
 
 
-def warp_slopes(structure: Structure, beta: Array) -> tuple[Array, Array]:
-    first, second = np.ones(len(beta)), np.zeros(len(beta))
-    for placed in structure.placed:
-        if placed.warp:
-            first[placed.places], second[placed.places] = placed.warp.slopes(beta[placed.places])
-    return first, second
+def warp_mixing(structure: Structure) -> BlockMap:
+    """The `mixing` of all terms with a shape, of which there must be one at least."""
+    return BlockMap(
+        block=linalg.block_diag(*(p.warp.mixing for p in structure.placed if p.warp)),
+        places=np.concatenate([p.places for p in structure.placed if p.warp]),
+    )
+
+
+def warp_derivatives(structure: Structure, mixing: BlockMap, beta: Array) -> tuple[BlockMap, Array]:
+    """The Jacobian diag(f′)M of the weights f(Mβ), and f″ at the places of M."""
+    first, second = np.hstack([p.warp.slopes(beta[p.places]) for p in structure.placed if p.warp])
+    return BlockMap(first[:, None] * mixing.block, mixing.places), second

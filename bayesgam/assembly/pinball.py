@@ -4,11 +4,12 @@ import numpy as np
 from scipy.special import expit
 
 from bayesgam.assembly.likelihood import Expansion, Likelihood, Sensitivity
+from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.base import Observations
-from bayesgam.families.jets import NumericOps
 from bayesgam.families.quantile import Quantile
+from bayesgam.linalg.arrow import Symmetric
+from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.state import Array
-from bayesgam.terms.matrix import ModelMatrix
 
 _LEAST_CURVATURE = 1e-4  # of the expected one, which bounds a step where no row is in its corner
 
@@ -50,10 +51,15 @@ class PinballLikelihood(Likelihood):
         score = self.matrix.transpose_dot(self.mass / corner * (above - self.above))
         observed = self.mass / corner**2 * above * (1 - above)
         curvature = self.matrix.gram(observed + _LEAST_CURVATURE * self.expected)
-        bend = curvature + self.information * -1.0
+        bend = curvature - self.information
         return Expansion(self._value(distances), score, self.information, bend)
 
     def sensitivity(
-        self, beta: Array, theta: Array, weight: Array, expected: bool = False
+        self, beta: Array, theta: Array, weight: Symmetric, expected: bool = False
     ) -> Sensitivity:
-        return Sensitivity(np.zeros(len(beta)), np.empty(0), np.empty(0), np.empty((0, len(beta))))
+        return Sensitivity(
+            trace_by_beta=np.zeros(len(beta)),
+            trace_by_theta=np.empty(0),
+            value_by_theta=np.empty(0),
+            score_by_theta=np.empty((0, len(beta))),
+        )

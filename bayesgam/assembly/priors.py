@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from bayesgam.assembly import distributions
-from bayesgam.assembly.hyperpriors import BETA, HALF_T, NORMAL, PC, WEIBULL, Hyperprior
+from bayesgam.assembly.hyperpriors import PC, HalfT, Hyperprior, Normal, SymmetricBeta, Weibull
 from bayesgam.assembly.structure import Placed, Structure, matching, numbered, spellings, squeeze
+from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError, choose, suggest, warn
 from bayesgam.families.links import Link
 from bayesgam.state import Array
@@ -47,6 +47,12 @@ class Priors:
     precision: Array
     custom: dict[int, Any] = field(default_factory=dict)  # PyMC priors that replace `hyper`
     others: list[CoefficientPrior] = field(default_factory=list)
+
+    @property
+    def normal_places(self) -> Array:
+        """The coefficients whose normal prior is exact."""
+        taken = [place for prior in self.others for place in prior.places]
+        return np.setdiff1d(np.flatnonzero(self.precision > 0), taken)
 
 
 class PriorRequest:
@@ -134,10 +140,7 @@ def prior_curve(priors: Priors, place: int, draws: Array) -> Array:
         return np.array(
             [grid, distributions.density(priors.custom[place], np.exp(grid)) * np.exp(grid)]
         )
-    prior = priors.hyper[place]
-    family = stats.weibull_min if prior.kind == WEIBULL else stats.t
-    density = family.pdf(np.exp(grid), prior.a, scale=prior.b) * (2 if prior.kind == HALF_T else 1)
-    return np.array([grid, density * np.exp(grid)])
+    return np.array([grid, np.exp(priors.hyper[place].log_density(NumericOps, grid))])
 
 
 def hyper_link(structure: Structure, place: int) -> Link:
@@ -152,23 +155,23 @@ def _default_hyperpriors(structure: Structure, sigma: float) -> list[Hyperprior]
     for placed in structure.penalized[::-1]:
         penalty, spread = placed.term.penalty, structure.predictors[placed.predictor].spread
         assert penalty is not None
-        own = [Hyperprior(HALF_T, 3, DEFAULT_SCALE * spread / reach) for reach in penalty.reach]
+        own: list[Hyperprior] = [
+            HalfT(3, DEFAULT_SCALE * spread / reach) for reach in penalty.reach
+        ]
         if placed.warp:
             own = _shape_hyperpriors(placed)
         elif isinstance(penalty, CorrelatedPenalty):
             # Under LKJ, the partial correlations are independent betas (Lewandowski et al. 2009).
             d = len(penalty.names)
-            own += [
-                Hyperprior(BETA, LKJ_SHAPE + (d - 2 - j) / 2) for i in range(d) for j in range(i)
-            ]
+            own += [SymmetricBeta(LKJ_SHAPE + (d - 2 - j) / 2) for i in range(d) for j in range(i)]
         elif isinstance(penalty, LocalPenalty):
-            local = Hyperprior(WEIBULL, 2) if penalty.kind == "lasso" else Hyperprior(HALF_T, 1)
+            local = Weibull(2) if penalty.kind == "lasso" else HalfT(1)
             own += [local] * penalty.rank
         found |= dict(zip(placed.hyper, own, strict=True))
     return [found[place] for place in range(structure.first_scalar)] + [
-        Hyperprior(HALF_T, 3, DEFAULT_SCALE * sigma)
+        HalfT(3, DEFAULT_SCALE * sigma)
         if parameter.name == "sigma"
-        else Hyperprior(NORMAL, parameter.prior_mean, parameter.prior_sd)
+        else Normal(parameter.prior_mean, parameter.prior_sd)
         for parameter in structure.scalars
     ]
 
@@ -183,7 +186,7 @@ def _shape_hyperpriors(placed: Placed) -> list[Hyperprior]:
     soft = warp.softness > 0
     rows = warp.mixing[soft, placed.term.free :] / warp.softness[soft, None]
     variance = np.sum(rows * np.linalg.solve(penalty.matrices.sum(axis=0), rows.T).T) / len(rows)
-    return [Hyperprior(WEIBULL, 2, _SHAPE_SCALE / np.sqrt(variance))] * len(penalty.names)
+    return [Weibull(2, _SHAPE_SCALE / np.sqrt(variance))] * len(penalty.names)
 
 
 def _default_coefficient_priors(structure: Structure, priors: Priors) -> None:
@@ -256,7 +259,7 @@ def _set_hyper(structure: Structure, priors: Priors, key: str, place: int, prior
     if isinstance(prior, PC):
         if link != Link("log"):
             raise ModelError(f"A PC prior is for a standard deviation, which '{key}' is not.")
-        priors.hyper[place] = Hyperprior(WEIBULL, 1, -prior.upper / np.log(prior.probability))
+        priors.hyper[place] = Weibull(1, -prior.upper / np.log(prior.probability))
         return
     if prior.ndim:
         raise ModelError(f"The prior for '{key}' must be a scalar distribution.")
@@ -266,7 +269,7 @@ def _set_hyper(structure: Structure, priors: Priors, key: str, place: int, prior
     if np.isnan(unconstrained).any() or not (
         link.name == "identity" or distributions.is_bounded(prior)
     ):
-        upper = f" and below {link.upper:g}" * (link.name in ("logit", "loglog"))
+        upper = f" and below {link.upper:g}" * link.bounded_above
         raise ModelError(
             f"The prior for '{key}' must lie above {link.lower:g}{upper}. Use a distribution such "
             "as pm.HalfNormal.dist(...), or truncate it."
@@ -274,4 +277,4 @@ def _set_hyper(structure: Structure, priors: Priors, key: str, place: int, prior
     priors.custom[place] = prior
     if sample is not None:  # a stand-in for the pilot fit
         low, centre, high = np.quantile(unconstrained, [0.16, 0.5, 0.84])
-        priors.hyper[place] = Hyperprior(NORMAL, centre, (high - low) / 2)
+        priors.hyper[place] = Normal(centre, (high - low) / 2)

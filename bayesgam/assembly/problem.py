@@ -5,68 +5,54 @@ from functools import cached_property
 import numpy as np
 
 from bayesgam.assembly.build import Assembly
-from bayesgam.assembly.design import Design
-from bayesgam.assembly.gaussian import GaussianLikelihood
 from bayesgam.assembly.likelihood import Likelihood, RowLikelihood, WarpedLikelihood
-from bayesgam.assembly.pinball import PinballLikelihood
+from bayesgam.assembly.rows import HeldRows, Rows
 from bayesgam.assembly.separation import separated_coefficients
-from bayesgam.assembly.serial import SerialLikelihood
-from bayesgam.families.base import Family, Observations, Values
-from bayesgam.families.exponential import Gaussian
-from bayesgam.families.jets import Jet, NumericOps
-from bayesgam.families.quantile import Quantile
-from bayesgam.families.serial import SerialGaussian
 from bayesgam.state import Array
+from bayesgam.tables.chunks import Sums
 
 
-def pearson_sums(family: Family, data: Observations, at: Values) -> Array:
-    """The Pearson statistic, and the sum of V′/V times the residual."""
-    information = family.information(NumericOps, data, {**at, "mu": Jet.variable(at["mu"], 0, 1)})
-    residuals = data.y - at["mu"]
-    skews = -information.derivative(0) / information.value * residuals
-    return np.array([np.sum(information.value * residuals**2), np.sum(skews)])
+class Problem:
+    """A design, which gives the coordinates and the prior, and the likelihood of a `source`.
 
+    The `held` rows are the source, unless another is given. They are then a subsample, which gives
+    only the coordinates and a start: `frame`, `data`, `matrices`, `offsets` and `rows` are theirs.
+    """
 
-class Problem(Design):
-    """The design and the likelihood, for the rows that have weight."""
+    def __init__(self, held: Assembly | HeldRows, source: Rows | None = None) -> None:
+        self.held = held if isinstance(held, HeldRows) else HeldRows(held)
+        self.source = source or self.held
+        self.count = self.source.count
 
-    def __init__(self, assembly: Assembly) -> None:
-        assert assembly.data is not None
-        structure, used = assembly.structure, assembly.data.mass > 0
-        super().__init__(structure, assembly.priors, assembly.frame.take(used))
-        self.data = assembly.data.take(used)
-        self.rows = RowLikelihood(structure, self.data, self.matrices, self.offsets)
-        family = structure.family
-        self.linear: Likelihood = self.rows
-        if type(family) is Gaussian and family.link == "identity" and len(self.matrices) == 1:
-            self.linear = GaussianLikelihood(
-                structure, self.data, self.matrices[0], self.offsets[0]
-            )
-        if isinstance(family, SerialGaussian):
-            self.linear = SerialLikelihood(
-                structure, family.series(self.frame), self.data, self.matrices[0], self.offsets[0]
-            )
-        if isinstance(family, Quantile):
-            self.linear = PinballLikelihood(family, self.data, self.matrices[0], self.offsets[0])
-        warped = any(placed.warp for placed in structure.placed)
-        self.likelihood: Likelihood = self.linear
-        if warped:
-            self.likelihood = WarpedLikelihood(structure, self.linear)
+        self.design = design = self.held.design
+        self.structure = design.structure
+        self.priors = design.priors
+        self.precision = design.precision
+        self.unpenalized = design.unpenalized
+        self.flat = design.flat
 
-    @property
-    def count(self) -> int:
-        return len(self.data)
+        self.frame = design.frame
+        self.data = self.held.data
+        self.matrices = design.matrices
+        self.offsets = design.offsets
+        self.rows = self.held.block
+
+        self.linear = self.source.likelihood  # of the columns' weights
+        self.likelihood: Likelihood = self.linear  # of the coefficients
+        if any(placed.warp for placed in self.structure.placed):
+            self.likelihood = WarpedLikelihood(self.structure, self.linear)
+
+    def to_model(self, working: Array) -> Array:
+        return self.design.to_model(working)
+
+    def to_working(self, coefficients: Array) -> Array:
+        return self.design.to_working(coefficients)
 
     def deviance(self, beta: Array, theta: Array) -> float:
-        at = self.rows.at(self.structure.weights_of(beta), theta)
-        return float(self.structure.family.deviance(self.data, at).sum())
+        return self.source.deviance(self.structure.weights_of(beta), theta)
 
     def pearson(self, beta: Array, theta: Array) -> Array:
-        at = self.rows.at(self.structure.weights_of(beta), theta)
-        return pearson_sums(self.structure.family, self.data, at)
-
-    def _escape(self, places: Array, columns: Array, signs: Array) -> Array:
-        return separated_coefficients(columns, signs)
+        return self.source.pearson(self.structure.weights_of(beta), theta)
 
     def flat_places(self, predictor: int) -> Array:
         """Of a predictor's coefficients that have flat priors and act linearly."""
@@ -76,7 +62,8 @@ class Problem(Design):
 
     def names_along(self, direction: Array, predictor: int) -> list[str]:
         """The coefficients, or smooths, that a direction of the working coefficients moves."""
-        structure, places = self.structure, self.flat_places(predictor)
+        structure = self.structure
+        places = self.flat_places(predictor)
         original = structure.matrix(predictor, self.frame).toarray(places)
         sizes = np.abs(self.to_model(direction)[places]) * original.std(axis=0)
         names = {
@@ -89,9 +76,38 @@ class Problem(Design):
     @cached_property
     def separated(self) -> list[str]:
         """The terms along which the likelihood rises without end, under flat priors."""
-        signs, places = self.structure.family.escapes(self.data), self.flat_places(0)
+        signs = self.structure.family.escapes(self.data)
+        places = self.flat_places(0)
         if signs is None or not signs.any() or not len(places):
             return []
         direction = np.zeros(self.structure.size)
-        direction[places] = self._escape(places, self.matrices[0].toarray(places), signs)
+        direction[places] = self._separating_direction(places, signs)
         return self.names_along(direction, 0) if direction.any() else []
+
+    def _separating_direction(self, places: Array, signs: Array) -> Array:
+        """One that separates the held rows, joined by any others that stand in its way; or zero."""
+        columns = self.matrices[0].toarray(places)
+        direction = separated_coefficients(columns, signs)
+        while direction.any() and self.source is not self.held:
+            more_columns, more_signs = _rows_against(self.source, places, direction)
+            if not len(more_signs):
+                break
+            columns = np.vstack([columns, more_columns])
+            signs = np.append(signs, more_signs)
+            direction = separated_coefficients(columns, signs)
+        return direction
+
+
+def _rows_against(source: Rows, places: Array, direction: Array) -> tuple[Array, Array]:
+    """The columns and signs of each block's 20 rows that lose most along a direction, if any do."""
+
+    def summary(block: RowLikelihood) -> Sums:
+        columns = block.matrices[0].toarray(places)
+        signs = np.asarray(block.family.escapes(block.data))
+        moves = columns @ direction
+        gains = np.where(signs == 0, -np.abs(moves), signs * moves)
+        worst = np.argsort(gains)[: min(20, (gains < -1e-5).sum())]
+        return [columns[worst]], [signs[worst]]
+
+    columns, signs = source.sum(summary)
+    return np.concatenate(columns), np.concatenate(signs)

@@ -5,15 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from bayesgam.errors import DataError, listing
+from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.families.base import Family, Observations
-from bayesgam.families.exponential import Binomial, Quasi
-from bayesgam.families.exposure import Counts
-from bayesgam.families.ordinal import Ordinal
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import Factor, Numeric, as_factor
 from bayesgam.tables.table import Table, refuse_disguised_numbers
 from bayesgam.terms.base import codes_of
-from bayesgam.terms.expressions import as_numbers
 
 
 @frozen("response")
@@ -48,16 +45,16 @@ def read_response(name: str, weights: str | None, family: Family, frame: Table) 
         raise DataError("exposure=TRUE needs the exposures. Pass their column as weights=.")
 
     if isinstance(column, Numeric) and column.values.ndim > 1:
-        if not isinstance(family, Binomial) or column.values.shape[1] != 2:
+        if not family.has_trials or column.values.shape[1] != 2:
             raise DataError(
                 f"The response {name} is a matrix. Only cbind(successes, failures) can be one, "
                 'with family="binomial".'
             )
 
         response = replace(response, trials="cbind")
-    elif isinstance(family, Ordinal):
-        response = replace(response, levels=_ordered_levels(name, frame))
-    elif isinstance(family, Binomial) and isinstance(column, Factor):
+    elif family.categorical:
+        response = replace(response, levels=_categories(name, family, frame))
+    elif family.has_trials and isinstance(column, Factor):
         if len(column.levels) > 2:
             refuse_disguised_numbers(name, column, frame)
             raise DataError(
@@ -67,7 +64,7 @@ def read_response(name: str, weights: str | None, family: Family, frame: Table) 
             )
         response = replace(response, levels=column.levels)
     data = response.observations(frame)
-    if weights and not response.trials and _weights_are_sizes(family, data.y):
+    if weights and not response.trials and family.weights_are_sizes(data.y):
         response = replace(response, trials="weights")
     check_support(response, family, frame)
     used = data.y[data.mass > 0]
@@ -78,17 +75,10 @@ def read_response(name: str, weights: str | None, family: Family, frame: Table) 
     return response
 
 
-def _weights_are_sizes(family: Family, y: Array) -> bool:
-    """Whether the response is a share of trials, or an amount per unit of exposure."""
-    if isinstance(family, Binomial):
-        return bool((y % 1).any())
-    return family.has_exposure or (isinstance(family, Counts) and not family.allows(y).all())
-
-
 def check_support(response: Response, family: Family, frame: Table) -> None:
     """Refuse negative weights, and responses that the family cannot produce."""
     name, data = response.variable, response.observations(frame)
-    counts = isinstance(family, Binomial) and not isinstance(family, Quasi)
+    whole = family.discrete and family.has_likelihood  # whether y times its size is a count
     weights = data.size if response.trials == "weights" else data.weights
     if (weights < 0).any():
         raise DataError(
@@ -97,15 +87,15 @@ def check_support(response: Response, family: Family, frame: Table) -> None:
         )
     if response.trials == "cbind":
         values = as_numbers(name, frame[name], frame)
-        bad = (values < 0) | (_fractional(values) & counts)
+        bad = (values < 0) | (_fractional(values) & whole)
         _refuse(bad.any(axis=1), name, frame, "Successes and failures are counts 0, 1, 2, ...")
     needs = f"The family {family.name} needs {family.support}."
-    if response.trials and isinstance(family, Counts) and not isinstance(family, Quasi):
+    if whole and family.takes_exposure and response.trials:
         bad = (data.y < 0) | _fractional(data.y * weights)
         _refuse(bad, name, frame, f"{needs} Here a rate times its weight is not a count.")
         return
     _refuse(~family.allows(data.y), name, frame, needs)
-    if counts and response.trials != "cbind" and (data.y % 1).any():
+    if whole and family.has_trials and response.trials != "cbind" and (data.y % 1).any():
         bad = _fractional(data.y * weights) | _fractional(weights)
         _refuse(bad, name, frame, f"{needs} For other shares, use quasibinomial or beta.")
 
@@ -124,21 +114,20 @@ def _refuse(bad: Array, name: str, frame: Table, advice: str) -> None:
         )
 
 
-def _ordered_levels(name: str, frame: Table) -> tuple[str, ...]:
+def _categories(name: str, family: Family, frame: Table) -> tuple[str, ...]:
     column = frame[name]
     unordered = isinstance(column, Factor) and not column.ordered and column.origin != "enum"
-    if unordered and len(as_factor(column).levels) > 2:
+    if family.ordered_categories and unordered and len(as_factor(column).levels) > 2:
         raise DataError(
             f"The levels of {name} have no order. Make it an ordered categorical, or write "
             f"ordered({name}, levels=c(...)) from lowest to highest."
         )
     if isinstance(column, Numeric):
-        _refuse(
-            column.values % 1 > 0, name, frame, "The family ordinal needs whole numbers or levels."
-        )
+        advice = f"The family {family.name} needs whole numbers or levels."
+        _refuse(column.values % 1 > 0, name, frame, advice)
     levels = as_factor(column).levels
     if len(levels) > 50:
         raise DataError(
-            f"The response {name} has {len(levels)} categories; ordinal takes up to 50."
+            f"The response {name} has {len(levels)} categories; {family.name} takes up to 50."
         )
     return levels

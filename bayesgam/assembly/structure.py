@@ -10,22 +10,20 @@ import numpy as np
 from bayesgam.assembly.elimination import choose_cells
 from bayesgam.assembly.response import Response
 from bayesgam.errors import FormulaError, ModelError, suggest
+from bayesgam.expressions.variables import Variable
 from bayesgam.families.base import Family, Observations, Parameter
-from bayesgam.families.quantile import Quantile
-from bayesgam.families.serial import SerialGaussian
 from bayesgam.formula.specs import read_formula
 from bayesgam.formula.syntax import label as label_of
+from bayesgam.linalg.cells import Cells
+from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import Term
-from bayesgam.terms.cells import Cells
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.linear_predictor import LinearPredictor
-from bayesgam.terms.matrix import ModelMatrix
 from bayesgam.terms.parametric import Parametric
 from bayesgam.terms.penalty import CorrelatedPenalty
 from bayesgam.terms.smooth import Smooth, Warp
-from bayesgam.terms.variables import Variable
 
 
 def numbered(name: str, predictor: int) -> str:
@@ -176,8 +174,8 @@ class Structure:
         """`units`, `fixed` or `reach`, for each of `penalty_names`."""
         values = np.zeros(len(self.penalty_names))
         for placed in self.penalized[::-1]:
-            own = getattr(placed.term.penalty, field)
-            values[placed.hyper[: len(own)]] = own
+            of_term = getattr(placed.term.penalty, field)
+            values[placed.hyper[: len(of_term)]] = of_term
         return values
 
     def smoothing_parameters(self, hyper: Array) -> Array:
@@ -201,10 +199,8 @@ class Structure:
     @cached_property
     def cells(self) -> Cells | None:
         """The effects of groups or regions that are too many for dense matrices."""
-        warped, serial = any(p.warp for p in self.placed), isinstance(self.family, SerialGaussian)
-        if warped or serial or self.predictors[1:]:
-            return None
-        return choose_cells([(placed.term, placed.places) for placed in self.placed])
+        series = self.family.series_factors
+        return choose_cells([(placed.term, placed.places) for placed in self.placed], series)
 
     @cached_property
     def in_cells(self) -> tuple[Placed, ...]:
@@ -213,8 +209,8 @@ class Structure:
     @property
     def cell_penalties(self) -> Array:
         """The places of those terms' log τ among the hyperparameters."""
-        own = np.concatenate([np.arange(0), *(placed.hyper for placed in self.in_cells)])
-        return own[own < len(self.penalty_names)]
+        places = np.concatenate([np.arange(0), *(placed.hyper for placed in self.in_cells)])
+        return places[places < len(self.penalty_names)]
 
     @property
     def dense_size(self) -> int:
@@ -223,9 +219,7 @@ class Structure:
     def observations(self, frame: Table) -> Observations:
         assert self.response is not None
         data = self.response.observations(frame)
-        if isinstance(self.family, Quantile):
-            return self.family.with_loss(data, self.family.scale_at(self.matrix(0, frame).dot))
-        return data
+        return self.family.for_training_rows(data, lambda v: self.matrix(0, frame).dot(v))
 
     def predictor_of(self, parameter: str) -> int:
         names = [predictor.parameter for predictor in self.predictors]

@@ -174,7 +174,7 @@ def recentre(structure: Structure, sample: Table, chunks: Chunks) -> Structure:
 
     rows, *sums = chunks.sum(totals, structure.dense_size)
     counts = zip(fields, sums[len(constants) :], strict=True)
-    moved: dict[Term, Term] = {term: term.centred_on(own) for term, own in counts}
+    moved: dict[Term, Term] = {term: term.centred_on(count) for term, count in counts}
     for (term, constant), total in zip(constants.items(), sums, strict=False):
         assert isinstance(term, Smooth)
         shift = np.outer(constant, total @ term.transform / rows)

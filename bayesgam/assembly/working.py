@@ -1,96 +1,150 @@
 """The Gaussian working model of many rows: their likelihood to second order, from one pass."""
 
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesgam.assembly.chunked import ChunkedProblem, Reader
-from bayesgam.assembly.gaussian import GaussianLikelihood
-from bayesgam.assembly.problem import pearson_sums
-from bayesgam.families.exponential import Gamma
-from bayesgam.families.jets import NumericOps
+from bayesgam.assembly.build import Assembly
+from bayesgam.assembly.chunked import ChunkedRows
+from bayesgam.assembly.gaussian import CrossProducts, GaussianLikelihood
+from bayesgam.assembly.likelihood import RowLikelihood
+from bayesgam.assembly.problem import Problem
+from bayesgam.assembly.rows import BlockSummary, HeldRows, Rows, pearson_sums
+from bayesgam.assembly.structure import Structure
+from bayesgam.autodiff.jets import NumericOps
+from bayesgam.families.base import Family, Values
+from bayesgam.linalg.arrow import Square, bordered
 from bayesgam.state import Array
-from bayesgam.tables.chunks import Chunks
-from bayesgam.tables.table import Table
-from bayesgam.terms.arrow import bordered
+from bayesgam.tables.chunks import InMemory, Sums
 
 _STEP = 1e-2  # in log σ
 
 
-class WorkingLikelihood(GaussianLikelihood):
-    """vᵀMv is the deviance, with Fisher's weights at the reference.
+def at_unit_scale(family: Family, eta: Array) -> Values:
+    """The parameters of an exponential family, from its linear predictor, with σ = 1."""
+    return {"eta": eta, "mu": family.transform.inverse(eta), "sigma": 1.0}
 
-    The rest of the log likelihood depends on σ alone, and is matched in value and slope; `bend` is
-    the second derivative in log σ that this leaves out, which only the gamma family has.
+
+class _PassSums(NamedTuple):
+    """Over some rows, at the reference. All but `log_likelihoods` have σ = 1."""
+
+    information: Square  # Fisher's
+    score: Array
+    deviance: float
+    log_likelihoods: Array  # at each of some values of σ
+    pearson: Array
+
+
+def _pass_sums(block: RowLikelihood, reference: Array, sigmas: Array) -> _PassSums:
+    family, data, matrix = block.family, block.data, block.matrices[0]
+    eta = matrix.dot(reference) + block.offsets[0]
+    at = at_unit_scale(family, eta)
+    slope = family.transform.slope(eta)
+    about_mean = family.information(np, data, at)
+    densities = (family.log_density(NumericOps, data, {**at, "sigma": sigma}) for sigma in sigmas)
+    return _PassSums(
+        information=matrix.gram(about_mean * slope**2),
+        score=matrix.transpose_dot(about_mean * slope * (data.y - at["mu"])),
+        deviance=family.deviance(data, at).sum(),
+        log_likelihoods=np.array([density.sum() for density in densities]),
+        pearson=pearson_sums(family, data, at) if family.dispersed else np.zeros(2),
+    )
+
+
+class WorkingRows(Rows):
+    """Rows whose likelihood, deviance and Pearson statistic come from the sums of one pass.
+
+    The deviance is expanded to second order about the `reference` weights, with Fisher's
+    information. The rest of the log likelihood depends on σ alone, and is matched in value and
+    slope at `log_sigma`. `scale_curvature` is the second derivative in log σ that this leaves out,
+    which only the gamma family has.
     """
 
-    def __init__(self, reader: Reader, chunks: Chunks, reference: Array, log_sigma: float) -> None:
-        structure, family = reader.structure, reader.structure.family
-        shifts = (0, -_STEP, _STEP) if isinstance(family, Gamma) else (0,)
+    likelihood: GaussianLikelihood
 
-        def sums(frame: Table) -> tuple[Any, ...]:
-            data, matrix, offset = reader(frame)
-            at = reader.at(eta := matrix.dot(reference) + offset)
-            slope, information = family.transform.slope(eta), family.information(np, data, at)
-            levels = [{**at, "sigma": np.exp(log_sigma + shift)} for shift in shifts]
-            return (
-                len(data),
-                matrix.gram(information * slope**2),
-                matrix.transpose_dot(information * slope * (data.y - at["mu"])),
-                family.deviance(data, at).sum(),
-                np.array([family.log_density(NumericOps, data, own).sum() for own in levels]),
-                pearson_sums(family, data, at) if family.dispersed else 0.0,
-            )
+    def __init__(
+        self, structure: Structure, source: Rows, reference: Array, log_sigma: float
+    ) -> None:
+        self.family = structure.family
+        self.source = source
+        self.count = source.count
+        self.reference = reference
+        self.log_sigma = log_sigma
 
-        self.count, gram, score, deviance, values, self.pearson = chunks.sum(
-            sums, structure.dense_size
+        shifts = np.array([0, -_STEP, _STEP] if self.family.sigma_sets_shape else [0])
+        sigmas = np.exp(log_sigma + shifts)
+        self.sums = sums = _PassSums(
+            *source.sum(lambda block: _pass_sums(block, reference, sigmas))
         )
-        self.reference, self.centre = reference, log_sigma
-        self.known = None if structure.scalars else float(np.exp(log_sigma))
-        self.products = bordered(gram, score, deviance)
-        self.gram, self.score, self.reference_deviance = gram, score, deviance
-        rest = values + deviance * np.exp(-2 * (log_sigma + np.array(shifts))) / 2
-        self.rows, self.bend = self.count, 0.0
+        rest = sums.log_likelihoods + sums.deviance * np.exp(-2 * (log_sigma + shifts)) / 2
+        rows = float(self.count)
+        self.scale_curvature = 0.0
         if len(shifts) > 1:
-            self.rows = (rest[1] - rest[2]) / (2 * _STEP)
-            self.bend = (rest[1] - 2 * rest[0] + rest[2]) / _STEP**2
-        self.constant = rest[0] + self.rows * log_sigma
+            centre, below, above = rest
+            rows = (below - above) / (2 * _STEP)
+            self.scale_curvature = (below - 2 * centre + above) / _STEP**2
+        products = CrossProducts(
+            reference=reference,
+            products=bordered(sums.information, sums.score, sums.deviance),
+            rows=rows,
+            constant=rest[0] + rows * log_sigma,
+        )
+        known = None if structure.scalars else float(np.exp(log_sigma))
+        self.likelihood = GaussianLikelihood(products, known)
 
-    def deviance(self, weights: Array) -> Array:
+    def sum(self, summary: BlockSummary, columns: int | None = None) -> Sums:
+        """Over the rows themselves, in one more pass."""
+        return self.source.sum(summary, columns)
+
+    def deviances(self, weights: Array) -> Array:
         """For the columns' weights along the last axis."""
-        gap = self.reference - weights
-        return np.sum((gap @ self.gram + 2 * self.score) * gap, axis=-1) + self.reference_deviance
+        gap, sums = self.reference - weights, self.sums
+        return np.sum((gap @ sums.information + 2 * sums.score) * gap, axis=-1) + sums.deviance
+
+    def deviance(self, weights: Array, theta: Array) -> float:
+        return float(self.deviances(weights))
+
+    def pearson(self, weights: Array, theta: Array) -> Array:
+        statistic, skew = self.sums.pearson
+        if self.family.normal_errors:
+            statistic = self.deviance(weights, theta)
+        return np.array([statistic * np.exp(-2 * self.likelihood.log_sigma(theta)), skew])
 
 
-class WorkingProblem(ChunkedProblem):
-    """One whose likelihood can be swapped for a working model, which needs no more passes."""
+class WorkingProblem(Problem):
+    """The exact problem of rows in chunks, for which a working model can stand in.
 
-    def expanded(self, beta: Array, hyper: Array) -> "WorkingProblem":
-        """With the likelihood of all rows, expanded about these coefficients."""
+    It holds the assembly's sample, or all its rows if it has none. Pass `held` if those are built.
+    """
+
+    def __init__(self, assembly: Assembly, held: HeldRows | None = None) -> None:
+        if held is None:
+            held = HeldRows(assembly if assembly.sample is None else assembly.take(assembly.sample))
+        chunks = assembly.chunks or InMemory(assembly.frame)
+        super().__init__(held, ChunkedRows(held.design, chunks, assembly.rows))
+        self.subsample = Problem(held)
+
+    def expanded(self, beta: Array, hyper: Array) -> "ExpandedProblem":
+        """With the likelihood of all rows, expanded about these coefficients in one pass."""
         weights = self.structure.weights_of(beta)
         log_sigma = float(self.structure.log_sigma(hyper))
-        return self.with_likelihood(WorkingLikelihood(self.reader, self.chunks, weights, log_sigma))
-
-    @property
-    def working(self) -> WorkingLikelihood:
-        assert isinstance(self.linear, WorkingLikelihood)
-        return self.linear
-
-    def deviance(self, beta: Array, theta: Array) -> float:
-        if self.linear is self.all_rows:
-            return super().deviance(beta, theta)
-        return float(self.working.deviance(self.structure.weights_of(beta)))
-
-    def pearson(self, beta: Array, theta: Array) -> Array:
-        if self.linear is self.all_rows:
-            return super().pearson(beta, theta)
-        statistic, skew = self.working.pearson  # at σ = 1
-        if self.structure.family.name == "gaussian":
-            statistic = self.deviance(beta, theta)
-        return np.array([statistic * np.exp(-2 * self.working.log_sigma(theta)), skew])
+        return ExpandedProblem(self, WorkingRows(self.structure, self.source, weights, log_sigma))
 
     @cached_property
     def exact(self) -> bool:
         """Whether the working model is the model."""
-        return (self.structure.family.name, self.structure.family.link) == ("gaussian", "identity")
+        return self.structure.family.linear_normal
+
+
+class ExpandedProblem(Problem):
+    """The working model of an `original` problem. Solving it needs no more passes."""
+
+    def __init__(self, original: WorkingProblem, working: WorkingRows) -> None:
+        super().__init__(original.held, working)
+        self.original = original
+        self.working = working
+
+    @cached_property
+    def separated(self) -> list[str]:
+        return self.original.separated

@@ -1,63 +1,50 @@
-"""Likelihoods and links: values, derivatives and random draws."""
+"""Likelihoods and links: values, derivatives and random draws.
+
+A built-in family is any subclass of `Family` in this package's modules that states its own `name`.
+"""
 
 import dataclasses
+import importlib
+import pkgutil
+from collections.abc import Iterator
 from typing import Any
 
 from bayesgam import state
 from bayesgam.errors import FormulaError, ModelError, choose, suggest
 from bayesgam.families.base import Family
-from bayesgam.families.beta import Beta
-from bayesgam.families.exponential import (
-    Binomial,
-    Gamma,
-    Gaussian,
-    InverseGaussian,
-    Poisson,
-    QuasiBinomial,
-    QuasiPoisson,
-)
-from bayesgam.families.gev import ExtremeValue
-from bayesgam.families.negative_binomial import NegativeBinomial
-from bayesgam.families.ordinal import Ordinal
-from bayesgam.families.quantile import Quantile
-from bayesgam.families.student_t import StudentT
-from bayesgam.families.tweedie import Tweedie
 from bayesgam.formula.parser import parse
 from bayesgam.formula.syntax import Call, Literal, Name, Node, label
 
-_CLASSES: tuple[type[Family], ...] = (
-    Gaussian,
-    Binomial,
-    Poisson,
-    Gamma,
-    InverseGaussian,
-    NegativeBinomial,
-    Tweedie,
-    StudentT,
-    Beta,
-    Ordinal,
-    ExtremeValue,
-    Quantile,
-    QuasiPoisson,
-    QuasiBinomial,
-)
-FAMILIES = {family.name: family for family in _CLASSES}
-_MGCV_NAMES = {
-    "Gamma": "gamma",
-    "inverse.gaussian": "inverse_gaussian",
-    "nb": "negative_binomial",
-    "tw": "tweedie",
-    "scat": "student_t",
-    "betar": "beta",
-    "ocat": "ordinal",
-}
+
+def _families_in_package() -> Iterator[type[Family]]:
+    for found in pkgutil.iter_modules(__path__, f"{__name__}."):
+        if not found.name.rpartition(".")[2].isidentifier():  # such as an editor's backup
+            continue
+        for value in vars(importlib.import_module(found.name)).values():
+            is_family = isinstance(value, type) and issubclass(value, Family)
+            if is_family and value.__module__ == found.name and vars(value).get("name"):
+                yield value
+
+
+def _by_spelling() -> dict[str, type[Family]]:
+    """The built-in families, under their names and their aliases."""
+    families: dict[str, type[Family]] = {}
+    for family in _families_in_package():
+        for spelling in (family.name, *vars(family).get("aliases", ())):
+            if families.setdefault(spelling, family) is not family:
+                raise ImportError(f"{families[spelling]} and {family} are both '{spelling}'.")
+    return families
+
+
+_BUILT_IN = _by_spelling()
+FAMILIES = {family.name: family for family in _BUILT_IN.values()}  # `register_family` adds to it
 
 
 def register_family(family: type[Family]) -> None:
     """Make `GAM(..., family=family.name)` use a subclass of `Family`."""
     if not (isinstance(family, type) and issubclass(family, Family) and family.name):
         raise ModelError("A family must be a subclass of bayesgam.Family, with a name.")
-    if FAMILIES.get(family.name) in _CLASSES or family.name in _MGCV_NAMES:
+    if family.name in _BUILT_IN:
         raise ModelError(f"The family '{family.name}' is built in. Choose another name.")
     FAMILIES[family.name] = family
     state.register(f"user family {family.name}", family)
@@ -72,7 +59,7 @@ def read_family(text: str, link: str | None = None) -> Family:
     if isinstance(node, Name):
         node = Call(node.name, ())
     written = node.function if isinstance(node, Call) and not node.operator else text
-    name = _MGCV_NAMES.get(written, written) if isinstance(written, str) else written
+    name = _BUILT_IN[written].name if isinstance(written, str) and written in _BUILT_IN else written
     choose("family", name, FAMILIES)
     assert isinstance(node, Call)
     kind = FAMILIES[name]
@@ -81,8 +68,7 @@ def read_family(text: str, link: str | None = None) -> Family:
         given["link" if isinstance(value, str) else kind.positional] = value
     if link is not None and given.get("link", link) != link:
         raise ModelError(f"The family {text} and link={link!r} disagree. Give the link once.")
-    # R's spelling keeps R's default link.
-    link = given.pop("link", link) or ("inverse" if written == "Gamma" else kind.links[0])
+    link = given.pop("link", link) or kind.default_link(written)
     choose(f"link for the family {name}:", link, kind.links)
     settings = [f.name for f in dataclasses.fields(kind) if isinstance(f.default, float | bool)]
     switches = [f.name for f in dataclasses.fields(kind) if isinstance(f.default, bool)]
@@ -101,14 +87,8 @@ def read_family(text: str, link: str | None = None) -> Family:
         if isinstance(value, bool):
             raise ModelError(f"{text}: {key} must be a number.")
         transform = parameters[key].transform
-        upper = transform.upper if transform.name == "logit" else float("inf")
-        lower = transform.lower if transform.name == "logit" else 0
-        if (
-            transform.name != "identity"
-            and not lower <= value <= upper
-            or value == 0
-            and transform.name == "log"
-        ):
+        if not transform.can_fix(value):
+            lower, upper = transform.fixed_range
             raise ModelError(f"{text}: {key} must lie between {lower:g} and {upper:g}.")
     return dataclasses.replace(family, fixed=given)
 

@@ -1,17 +1,20 @@
 """What a family is: a log density in named parameters, with its support and random draws."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError
-from bayesgam.families.jets import NumericOps
-from bayesgam.families.links import POWERS, Link
+from bayesgam.families.links import Link
+from bayesgam.families.series import Series
 from bayesgam.state import Array
+from bayesgam.tables.table import Table
 
 Values: TypeAlias = Mapping[str, Any]  # "eta", "mu", and each parameter on its own scale
+TimesMatrix: TypeAlias = Callable[[Array], Array]  # v ↦ Xv, for the model matrix X of μ
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +33,8 @@ class Observations:
         return len(self.y)
 
     def take(self, rows: Array | slice) -> "Observations":
-        return Observations(**{k: v[rows] if np.ndim(v) else v for k, v in vars(self).items()})
+        columns = {column.name: getattr(self, column.name) for column in fields(self)}
+        return replace(self, **{name: v[rows] for name, v in columns.items() if np.ndim(v)})
 
     @property
     def mass(self) -> Array:
@@ -65,21 +69,57 @@ SIGMA = Parameter("sigma")
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """A distribution for the response. `fixed` holds parameters at given values."""
+    """A distribution for the response. `fixed` holds parameters at given values.
+
+    Other packages know a family only by the traits and methods here. The defaults are those of a
+    continuous response with independent rows. docs/families.md lists them.
+    """
 
     link: str
     fixed: dict[str, float] = field(default_factory=dict)
 
+    # How it is written
     name: ClassVar[str] = ""
+    aliases: ClassVar[tuple[str, ...]] = ()  # mgcv's names for a built-in family; not inherited
     links: ClassVar[tuple[str, ...]] = ("identity",)  # the first is the default
     extras: ClassVar[tuple[Parameter, ...]] = ()
+    positional: ClassVar[str] = "value"  # the argument that may be given without its name
+
+    # What the response is
     support: ClassVar[str] = "finite numbers"
     discrete: ClassVar[bool] = False
-    dispersed: ClassVar[bool] = False  # whether the variance is σ²V(μ), and the penalty S_λ/σ²
-    exponential: ClassVar[bool] = False  # whether GCV and the Pearson scale apply
-    generative: ClassVar[bool] = True  # whether the likelihood claims to describe the noise
+    categorical: ClassVar[bool] = False  # whether y numbers the `categories`, from 0
+    ordered_categories: ClassVar[bool] = False  # whether those must come with an order
+    has_trials: ClassVar[bool] = False  # whether y is the share of successes among a row's trials
+    block_maxima: ClassVar[bool] = False  # whether it has a `return_level`
+
+    # What a weight is
     repeats_rows: ClassVar[bool] = False  # whether a weight of 2 counts a row twice
-    positional: ClassVar[str] = "value"  # the argument that may be given without its name
+    takes_exposure: ClassVar[bool] = False  # whether exposure=TRUE makes the weights exposures
+    # Whether a new response's weight is its trials or exposure, whatever the fit's weights were.
+    new_weights_are_sizes: ClassVar[bool] = False
+
+    # What the log density is
+    has_likelihood: ClassVar[bool] = True  # False for a quasi-likelihood
+    generative: ClassVar[bool] = True  # whether the likelihood claims to describe the noise
+    has_mean: ClassVar[bool] = True  # whether `expectation` is the mean of a new response
+    tuned_loss: ClassVar[bool] = False  # whether it is a pinball loss that pilot fits calibrate
+    exponential: ClassVar[bool] = False  # whether GCV and the Pearson scale apply
+    dispersed: ClassVar[bool] = False  # whether the variance is σ²V(μ), and the penalty S_λ/σ²
+    # Whether σ enters an exponential family other than through −deviance/2σ² − log σ.
+    sigma_sets_shape: ClassVar[bool] = False
+    aic_profiles_scale: ClassVar[bool] = False  # whether AIC takes deviance/σ² to be n, as R does
+    overdispersion_remedy: ClassVar[str] = "a random effect per row"  # what check() advises
+
+    @classmethod
+    def default_link(cls, spelling: str) -> str:
+        """The link where none is given, for the name or alias that the user wrote."""
+        return cls.links[0]
+
+    @property
+    def built_in(self) -> bool:
+        """Whether it comes with bayesgam, and not from `register_family`."""
+        return type(self).__module__.startswith(f"{__package__}.")
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -93,6 +133,28 @@ class Family:
     def has_exposure(self) -> bool:
         """Whether the response is an amount per unit of exposure, which the weights give."""
         return False
+
+    @property
+    def normal_errors(self) -> bool:
+        """Whether y is μ plus normal noise, of variance σ² over the weight."""
+        return False
+
+    @property
+    def linear_normal(self) -> bool:
+        """Whether y is η plus normal noise, which makes the log likelihood quadratic in η."""
+        return self.normal_errors and self.link == "identity"
+
+    @property
+    def target_quantile(self) -> float | None:
+        """The probability p, where μ is the response's quantile at p."""
+        return None
+
+    @property
+    def estimand(self) -> tuple[object, ...]:
+        """What η describes. Fits can be nested only if they agree in it."""
+        return self.name, self.link, getattr(self, "probability", None)
+
+    # The distribution of one row
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
         """Each row's log likelihood, from arithmetic and the functions in `ops` alone."""
@@ -140,6 +202,20 @@ class Family:
             gap = self.log_density(NumericOps, data, best) - self.log_density(NumericOps, data, at)
         return 2 * gap * (at["sigma"] ** 2 if self.dispersed else 1)
 
+    def return_level(self, at: Values, period: float) -> Array:
+        """For block maxima: the level that one block in `period` exceeds."""
+        raise NotImplementedError
+
+    def require_likelihood(self, purpose: str) -> None:
+        """Refuse a purpose, such as "be sampled", if there is no likelihood to serve it."""
+        if not self.has_likelihood:
+            raise ModelError(f"{self.name} has no likelihood, so it cannot {purpose}.")
+
+    def warn_of_rough_distribution(self) -> None:
+        """Before a result that rests on `random` or `cdf`, warn if they suit the data poorly."""
+
+    # Starting and scaling a fit
+
     def start(self, data: Observations) -> Array:
         """A first guess at each row's mean."""
         if self.link == "identity":
@@ -153,17 +229,31 @@ class Family:
 
     def spread(self, data: Observations, offset: Array) -> float:
         """The typical size of an effect on the linear predictor."""
-        if self.link not in POWERS:
+        power = Link(self.link).power
+        if power is None:
             return 1.0
         if self.link == "identity":
             return float(np.std(data.y - offset)) or float(np.std(data.y))
-        power = POWERS[self.link]
         return float(abs(power) * np.std(data.y) * np.abs(data.y).mean() ** (power - 1))
 
     def escapes(self, data: Observations) -> Array | None:
         """+1 or −1 where a row's likelihood rises all the way to η = ±∞, else 0."""
         never_negative = not self.allows(np.array([-1.0]))[0]
         return -1.0 * (data.y == 0) if self.link == "log" and never_negative else None
+
+    def weights_are_sizes(self, y: Array) -> bool:
+        """Whether the weights of this response are its trials or exposures."""
+        return self.has_exposure
+
+    def for_training_rows(self, data: Observations, times_matrix: TimesMatrix) -> Observations:
+        """The training rows, with whatever else `log_density` needs of each."""
+        return data
+
+    def for_new_rows(self, data: Observations, times_matrix: TimesMatrix) -> Observations:
+        """New rows, with whatever else `random` needs of each."""
+        return data
+
+    # Parameters, and how summaries show them
 
     def at(self, linear: Mapping[str, Any], ops: Any = NumericOps) -> dict[str, Any]:
         """The parameters, from their values on the scale of their links."""
@@ -181,6 +271,63 @@ class Family:
         """The scalar parameters as summaries show them."""
         return {p.name: at[p.name] for p in self.parameters if p.name in at}
 
+    @property
+    def shown_arguments(self) -> dict[str, float]:
+        """The values that a summary gives beside the family's name."""
+        return self.fixed
+
+    def summary_line(self, frame: Table) -> str | None:
+        """What a reader must know to make sense of the parameters, given the training rows."""
+        return None
+
+    # Categorical responses
+
+    @property
+    def categories(self) -> tuple[str, ...]:
+        """The names of a categorical response's values, once `for_levels` has given them."""
+        return ()
+
+    def probabilities(self, at: Values) -> Array:
+        """Each category's probability, along a new last axis."""
+        raise NotImplementedError
+
     def for_levels(self, levels: tuple[str, ...]) -> "Family":
         """The family for a response with these categories."""
         return self
+
+    # The rows jointly. Each `series` is the `error_series` of the rows in `data`.
+
+    @property
+    def series_variables(self) -> tuple[str, ...]:
+        """The variables that place a row in a series of correlated errors."""
+        return ()
+
+    @property
+    def series_factors(self) -> tuple[str, ...] | None:
+        """Those that tell the series apart, or None if the errors are independent."""
+        return None
+
+    def error_series(self, frame: Table) -> Series | None:
+        """How these rows' errors follow one another, or None if they are independent."""
+        return None
+
+    def with_independent_errors(self) -> "Family":
+        return self
+
+    def row_log_likelihoods(
+        self, ops: Any, data: Observations, at: Values, series: Series | None
+    ) -> Any:
+        """Each row's log density given the earlier rows. They sum to the log likelihood."""
+        return self.log_density(ops, data, at)
+
+    def leave_one_out_densities(
+        self, data: Observations, at: Values, series: Series | None
+    ) -> Array:
+        """Each row's log density given all other rows."""
+        return self.log_density(NumericOps, data, at)
+
+    def replicate_response(
+        self, generator: np.random.Generator, data: Observations, at: Values, series: Series | None
+    ) -> Array:
+        """A new response in all rows at once, with the rows along the last axis."""
+        return self.random(generator, data, at)

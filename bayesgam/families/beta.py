@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.base import Family, Observations, Parameter, Values
-from bayesgam.families.jets import NumericOps
 from bayesgam.families.links import UNIT_LINKS
 from bayesgam.state import Array, frozen
 
@@ -14,6 +14,7 @@ from bayesgam.state import Array, frozen
 @frozen("family beta")
 class Beta(Family):
     name = "beta"
+    aliases = ("betar",)
     links = UNIT_LINKS
     repeats_rows = True
     extras = (Parameter("theta", "log", 2.5, 2.5),)

@@ -15,6 +15,7 @@ class Exposed(Family):
     exposure: bool = False
 
     repeats_rows = True
+    takes_exposure = True
 
     @property
     def has_exposure(self) -> bool:
@@ -33,6 +34,9 @@ class Counts(Exposed):
 
     def allows(self, y: Array) -> Array:
         return (y >= 0) & (np.abs(y - np.round(y)) < 1e-8)
+
+    def weights_are_sizes(self, y: Array) -> bool:
+        return self.has_exposure or not self.allows(y).all()
 
     def start(self, data: Observations) -> Array:
         return data.y + 0.1 / data.size

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
-from bayesgam.families.jets import NumericOps
 from bayesgam.state import Array, frozen
 
 
@@ -15,6 +15,7 @@ class ExtremeValue(Family):
     name = "gev"
     links = ("identity", "log")
     repeats_rows = True
+    block_maxima = True
     extras = (SIGMA, Parameter("xi", "identity", 0.0, 0.3))
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
@@ -42,6 +43,5 @@ class ExtremeValue(Family):
         return stats.genextreme.mean(-at["xi"], at["mu"], at["sigma"])
 
     def return_level(self, at: Values, period: float) -> Array:
-        """The level that one block in `period` exceeds."""
         gumbel = -np.log(-np.log1p(-1 / period))
         return at["mu"] + at["sigma"] * gumbel * special.exprel(at["xi"] * gumbel)

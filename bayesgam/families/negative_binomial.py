@@ -14,6 +14,7 @@ from bayesgam.state import Array, frozen
 @frozen("family negative_binomial")
 class NegativeBinomial(Counts):
     name = "negative_binomial"
+    aliases = ("nb",)
     extras = (Parameter("theta", "log", 1.0, 2.5),)
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:

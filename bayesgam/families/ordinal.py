@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.base import Family, Observations, Parameter, Values
-from bayesgam.families.jets import NumericOps
 from bayesgam.families.links import Link
 from bayesgam.state import Array, frozen
+from bayesgam.tables.table import Table
 
 
 @frozen("family ordinal")
@@ -20,8 +21,11 @@ class Ordinal(Family):
     levels: tuple[str, ...] = ()
 
     name = "ordinal"
+    aliases = ("ocat",)
     links = ("logit",)
     discrete = True
+    categorical = True
+    ordered_categories = True
     repeats_rows = True
 
     @property
@@ -31,6 +35,10 @@ class Ordinal(Family):
     @property
     def transform(self) -> Link:
         return Link("identity")
+
+    @property
+    def categories(self) -> tuple[str, ...]:
+        return self.levels
 
     def for_levels(self, levels: tuple[str, ...]) -> Family:
         return replace(self, levels=levels)
@@ -43,6 +51,9 @@ class Ordinal(Family):
             return super().reported(at)
         return {f"cut{k}": cut for k, cut in enumerate(self._cuts(at)[1:], 2)}
 
+    def summary_line(self, frame: Table) -> str:
+        return f"Categories: {' < '.join(self.levels)}; the first cut point is -1"
+
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
         cuts, y = self._cuts(at), data.y
         above = sum(cut * (y == k) for k, cut in enumerate(cuts))
@@ -54,7 +65,6 @@ class Ordinal(Family):
         return data.weights * (width - tails)
 
     def probabilities(self, at: Values) -> Array:
-        """Each category's probability, along a new last axis."""
         cumulative = np.stack([expit(cut - at["eta"]) for cut in self._cuts(at)], axis=-1)
         return np.diff(cumulative, axis=-1, prepend=0, append=1)
 

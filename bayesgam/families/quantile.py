@@ -1,15 +1,14 @@
 """A chosen quantile, by a smoothed pinball loss whose weight is set to calibrate the bands."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError, warn
-from bayesgam.families.base import Family, Observations, Values
-from bayesgam.families.jets import NumericOps
+from bayesgam.families.base import Family, Observations, TimesMatrix, Values
 from bayesgam.state import Array, frozen
 
 
@@ -42,6 +41,8 @@ class Quantile(Family):
 
     name = "quantile"
     generative = False
+    has_mean = False
+    tuned_loss = True
     repeats_rows = True
     positional = "probability"
 
@@ -50,13 +51,27 @@ class Quantile(Family):
             raise ModelError("A quantile's probability lies between 0 and 1, as in quantile(0.9).")
 
     @property
+    def target_quantile(self) -> float:
+        return self.probability
+
+    @property
+    def shown_arguments(self) -> dict[str, float]:
+        return {**self.fixed, "probability": self.probability}
+
+    @property
     def tuned(self) -> Tuning:
         assert self.tuning is not None
         return self.tuning
 
-    def scale_at(self, times_matrix: Callable[[Array], Array]) -> Array:
+    def scale_at(self, times_matrix: TimesMatrix) -> Array:
         """The scale of the noise at the rows of a model matrix."""
         return self.tuned.unit * np.exp(times_matrix(self.tuned.log_scale))
+
+    def for_new_rows(self, data: Observations, times_matrix: TimesMatrix) -> Observations:
+        return replace(data, scale=self.scale_at(times_matrix))
+
+    def for_training_rows(self, data: Observations, times_matrix: TimesMatrix) -> Observations:
+        return self.with_loss(data, self.scale_at(times_matrix))
 
     def with_loss(self, data: Observations, scale: Array) -> Observations:
         """The training rows, with what their loss needs. Those without weight may be left out."""
@@ -91,8 +106,8 @@ class Quantile(Family):
     def _shares(self) -> Array:
         return (np.arange(len(self.tuned.noise)) + 0.5) / len(self.tuned.noise)
 
-    def warn_of_changing_shape(self) -> None:
-        """Before a result that takes the pooled residuals for every row's noise."""
+    def warn_of_rough_distribution(self) -> None:
+        """`random` and `cdf` take the pooled residuals for every row's noise."""
         if not self.tuned.one_shape:
             warn(
                 "This takes the noise to change in size alone, but here it has ties or changes its "

@@ -1,6 +1,6 @@
 """Gaussian errors that follow a stationary AR(1) process within each series."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,36 +8,12 @@ import numpy as np
 from bayesgam.errors import DataError
 from bayesgam.families import time_steps
 from bayesgam.families.base import SIGMA, Observations, Parameter, Values
-from bayesgam.families.exponential import LOG_2PI, Gaussian
+from bayesgam.families.exponential import LOG_2PI
+from bayesgam.families.gaussian import Gaussian
+from bayesgam.families.series import Series
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import Factor, Numeric, as_factor
 from bayesgam.tables.table import Table
-
-
-@dataclass(frozen=True)
-class Series:
-    """Each row's predecessor and the steps since it. A first row has itself, and 0 steps."""
-
-    previous: Array
-    steps: Array  # integers, where the times lie on a grid
-    order: Array  # of the rows, by series and time
-
-    def carry(self, rho: Any) -> Any:
-        """Each row's correlation with its predecessor."""
-        return (self.steps > 0) * rho ** np.where(self.steps > 0, self.steps, 1)
-
-    def innovations(self, errors: Any, rho: Any) -> Any:
-        """Errors along the last axis, made independent at the same variance."""
-        carry = self.carry(rho)
-        return (errors - carry * errors[..., self.previous]) / (1 - carry**2) ** 0.5
-
-    def correlate(self, innovations: Array, rho: Any) -> Array:
-        """The inverse of `innovations`."""
-        carry = self.carry(rho)
-        errors = innovations * np.sqrt(1 - carry**2)
-        for row in self.order:
-            errors[..., row] += carry[..., row] * errors[..., self.previous[row]]
-        return errors
 
 
 @frozen("family gaussian ar1")
@@ -104,7 +80,23 @@ class SerialGaussian(Gaussian):
     def step_name(self, frame: Table) -> str:
         return time_steps.name_step(self.step or 1, self.calendar, self._times(frame).clock)
 
-    def series(self, frame: Table) -> Series:
+    def summary_line(self, frame: Table) -> str:
+        step = self.step_name(frame)
+        uneven = "" if self.on_grid else ", the median of its uneven gaps"
+        return f"AR(1) errors: rho is their correlation {step} apart in {self.time}{uneven}"
+
+    @property
+    def series_variables(self) -> tuple[str, ...]:
+        return self.time, *self.groups
+
+    def with_independent_errors(self) -> Gaussian:
+        return Gaussian(self.link)
+
+    @property
+    def series_factors(self) -> tuple[str, ...]:
+        return self.groups
+
+    def error_series(self, frame: Table) -> Series:
         order, earlier, later = self._neighbours(frame)
         time = self._times(frame)
         gaps = time_steps.gaps_between(time.take(earlier), time.take(later), self.calendar)
@@ -116,17 +108,21 @@ class SerialGaussian(Gaussian):
             steps = np.round(steps).astype(np.int64)
         previous = np.arange(len(frame))
         previous[later] = earlier
-        return Series(previous, steps, order)
+        return Series(previous, steps, order, time=self.time, on_grid=self.on_grid)
 
-    def given_past(self, ops: Any, series: Series, data: Observations, at: Values) -> Any:
-        """Each row's log density given its predecessor. These sum to the joint one."""
+    def row_log_likelihoods(
+        self, ops: Any, data: Observations, at: Values, series: Series | None
+    ) -> Any:
+        assert series is not None
         errors = np.sqrt(data.weights) * (data.y - at["mu"]) / at["sigma"]
         left = ops.log(1 - series.carry(at["rho"]) ** 2)
         squares = series.innovations(errors, at["rho"]) ** 2
         return (np.log(data.weights) - LOG_2PI - left - squares) / 2 - ops.log(at["sigma"])
 
-    def given_others(self, series: Series, data: Observations, at: Values) -> Array:
-        """Each row's log density given all others, which is what leave-one-out needs."""
+    def leave_one_out_densities(
+        self, data: Observations, at: Values, series: Series | None
+    ) -> Array:
+        assert series is not None
         errors = np.sqrt(data.weights) * (data.y - at["mu"]) / at["sigma"]
         carry, later = series.carry(at["rho"]), series.steps > 0
         precision = 1 / (1 - carry**2)
@@ -136,9 +132,10 @@ class SerialGaussian(Gaussian):
         constant = np.log(data.weights * precision) - LOG_2PI
         return (constant - pull**2 / precision) / 2 - np.log(at["sigma"])
 
-    def random_series(
-        self, generator: np.random.Generator, series: Series, data: Observations, at: Values
+    def replicate_response(
+        self, generator: np.random.Generator, data: Observations, at: Values, series: Series | None
     ) -> Array:
+        assert series is not None
         if (series.steps % 1).any() and np.any(at["rho"] < 0):
             raise DataError(
                 "ar1(): rho may be negative, which means nothing between whole steps. Space "

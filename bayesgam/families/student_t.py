@@ -16,6 +16,7 @@ class StudentT(Family):
     min_df: float = 3.0
 
     name = "student_t"
+    aliases = ("scat",)
     links = ("identity", "log", "inverse")
     repeats_rows = True
 

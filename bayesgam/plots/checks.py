@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from bayesgam.errors import ModelError
-from bayesgam.families.serial import SerialGaussian
 from bayesgam.plots.style import COLOURS, GREY, legend, name_axes, panels, plain
 from bayesgam.results import goodness
 from bayesgam.results.fitted import Fitted
@@ -47,10 +46,7 @@ def plot_checks(fitted: Fitted, kind: str | None, seed: int) -> Any:
             : min(_SIMULATIONS, 5_000_000 // len(data) + 2)
         ]
         at = fitted.at_draws(draws)
-        if fitted.series and isinstance(family, SerialGaussian):
-            _predictive(axes[3], fitted, family.random_series(generator, fitted.series, data, at))
-        else:
-            _predictive(axes[3], fitted, family.random(generator, data, at))
+        _predictive(axes[3], fitted, family.replicate_response(generator, data, at, fitted.series))
     else:
         axes[3].plot(
             fitted.at["mu"][shown], data.y[shown], ".", color=COLOURS[0], markersize=4, alpha=0.5

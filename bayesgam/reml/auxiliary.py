@@ -11,12 +11,13 @@ from bayesgam.assembly.priors import PriorRequest
 from bayesgam.assembly.problem import Problem
 from bayesgam.families.base import Family, Observations
 from bayesgam.formula.specs import read_formula
+from bayesgam.linalg.arrow import trace_of_product
+from bayesgam.linalg.matrix import dense
 from bayesgam.reml.criteria import Evaluation, Laplace
 from bayesgam.reml.start import begin, check_rows
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
-from bayesgam.terms.arrow import trace_of_product
-from bayesgam.terms.base import Term, dense
+from bayesgam.terms.base import Term
 from bayesgam.terms.builder import Setting, smooth_terms
 from bayesgam.terms.parametric import Coding, Parametric
 from bayesgam.terms.penalty import DiagonalPenalty

@@ -8,14 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesgam.assembly.hyperpriors import log_kernel
+from bayesgam.assembly.hyperpriors import by_kind
 from bayesgam.assembly.problem import Problem
+from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.families.exponential import LOG_2PI
-from bayesgam.reml.factor import factorize
+from bayesgam.linalg import arrow
+from bayesgam.linalg.arrow import Covariance, plus_diagonal, sandwich
+from bayesgam.linalg.factor import factorize
 from bayesgam.reml.pirls import GaussianPrior, InnerFit, penalized_irls
 from bayesgam.state import Array
-from bayesgam.terms import arrow
-from bayesgam.terms.arrow import plus_diagonal, sandwich
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Evaluation:
     score: float  # as mgcv reports it
     inner: InnerFit
     drift: Array  # ∂(penalized score)/∂hyper, by rows: solved with the Hessian, how β̂ moves
-    covariance: Array
+    covariance: Covariance
 
 
 class Criterion:
@@ -78,23 +79,29 @@ class Laplace(Criterion):
     ) -> None:
         super().__init__(problem, fixed, gamma)
         self.integrated = np.flatnonzero(~problem.unpenalized | restricted)
-        self.hyperpriors = problem.priors.hyper if hyperpriors else []
+        priors = problem.priors.hyper if hyperpriors else []
+        self.hyperpriors = by_kind(priors, range(len(priors)))
         self.constant = 0.0
         if restricted:
             # The flat prior is unit density in the coordinates that mgcv uses, whose score this is.
             scales = [
                 getattr(placed.term, "null_scale", None) for placed in problem.structure.placed
             ]
-            volume = problem.log_jacobian + sum(np.log(s).sum() for s in scales if s is not None)
+            volume = problem.design.log_jacobian + sum(
+                np.log(s).sum() for s in scales if s is not None
+            )
             flat = int((problem.unpenalized & (fixed == 0)).sum())
             self.constant = -flat * LOG_2PI / 2 - volume - np.log(fixed[fixed > 0]).sum() / 2
 
     def _hyperprior(self, hyper: Array) -> tuple[float, Array]:
-        parts = [
-            log_kernel(p.kind, p.a, p.b, x) for p, x in zip(self.hyperpriors, hyper, strict=False)
-        ]
-        values, slopes = np.reshape(parts, (-1, 2)).T
-        return values.sum(), slopes if parts else np.zeros(len(hyper))
+        """The hyperparameters' log prior and its gradient."""
+        total = 0.0
+        gradient = np.zeros(len(hyper))
+        for places, prior in self.hyperpriors:
+            log_density = prior.log_density(NumericOps, Jet.variable(hyper[places], 0, 1))
+            total += log_density.value.sum()
+            gradient[places] = log_density.derivative(0)
+        return total, gradient
 
     def _evaluate(
         self, hyper: Array, prior: GaussianPrior, inner: InnerFit, jacobian: Array, drift: Array
@@ -118,7 +125,13 @@ class Laplace(Criterion):
         gradient += drift @ inner.curvature.solve(change.trace_by_beta / 2)
         extra, extra_slope = self._hyperprior(hyper)
         return Evaluation(
-            hyper, score - extra, gradient - extra_slope, score, inner, drift, covariance
+            hyper=hyper,
+            value=score - extra,
+            gradient=gradient - extra_slope,
+            score=score,
+            inner=inner,
+            drift=drift,
+            covariance=covariance,
         )
 
     def smoothing_hessian(self, at: Evaluation) -> Array | None:
@@ -171,9 +184,17 @@ class PredictionError(Criterion):
         edf_by_beta = self.likelihood.sensitivity(beta, theta, weight, expected=True).trace_by_beta
         by_beta = by_edf * edf_by_beta - 2 * phi * by_deviance * inner.expansion.score
         entries = self.precision.rows, self.precision.columns
-        if self.precision.wide:
-            frequentist = covariance[entries] - weight[entries]
-        else:  # which loses less to rounding under a heavy penalty
+        if isinstance(covariance, np.ndarray):  # this loses less to rounding under a heavy penalty
             frequentist = (covariance @ information @ covariance)[entries]
+        else:
+            frequentist = covariance[entries] - weight[entries]
         gradient = drift @ inner.curvature.solve(by_beta) - by_edf * jacobian @ frequentist
-        return Evaluation(hyper, value, gradient, score, inner, drift, covariance)
+        return Evaluation(
+            hyper=hyper,
+            value=value,
+            gradient=gradient,
+            score=score,
+            inner=inner,
+            drift=drift,
+            covariance=covariance,
+        )

@@ -6,17 +6,17 @@ from scipy import sparse
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.working import WorkingProblem
 from bayesgam.errors import ConvergenceWarning, ModelError, listing, warn
+from bayesgam.linalg.arrow import Block, Square, Symmetric, sandwich
+from bayesgam.linalg.band import BandInverse
+from bayesgam.linalg.cells import BlockInverse, CellInverse
+from bayesgam.linalg.factor import ArrowFactor, Factorization, damped
 from bayesgam.reml.criteria import Criterion, Laplace, PredictionError
-from bayesgam.reml.factor import ArrowFactor, Factor, damped
 from bayesgam.reml.newton import Point, Search
 from bayesgam.reml.search import optimize
 from bayesgam.reml.start import GUARD_SD, check_rows, guarded_precision
 from bayesgam.reml.unbounded import INTERVAL_DROP, unbounded_coefficients, vanishing_spread
 from bayesgam.reml.working import optimize_in_passes
 from bayesgam.state import Array, frozen
-from bayesgam.terms.arrow import sandwich
-from bayesgam.terms.band import BandInverse
-from bayesgam.terms.cells import BlockInverse
 from bayesgam.terms.penalty import LocalPenalty
 
 METHODS = ("REML", "ML", "GCV")
@@ -41,13 +41,14 @@ class Estimate:
     reference_edf: Array  # the diagonal of 2F − F², for tests
     corrected_edf: float  # for AIC
     criterion_scale: float  # φ as REML or ML has it, where `hyper` has the Pearson estimate
-    # With very many groups or regions, V has `own` more among them, and `frequentist` omits them.
+    # With very many groups or regions, V also has `cell_covariance` among the places in `cells`,
+    # and `frequentist` omits those.
     cells: Array | None = None
     cell_roots: Array | None = None
     band_factor: Array | None = None
 
     @property
-    def own(self) -> BlockInverse | BandInverse | None:
+    def cell_covariance(self) -> CellInverse | None:
         if self.band_factor is not None:
             return BandInverse(np.asfortranarray(self.band_factor))
         return None if self.cell_roots is None else BlockInverse(self.cell_roots)
@@ -96,10 +97,10 @@ def estimate(problem: Problem, method: str, gamma: float) -> Estimate:
 def _optimize(problem: Problem, fixed: Array, method: str, gamma: float) -> tuple[Search, Point]:
     """`fixed` is the precision of the normal priors on unpenalized coefficients."""
 
-    def criterion_of(own: Problem) -> Criterion:
+    def criterion_of(solved: Problem) -> Criterion:
         if method == "GCV":
-            return PredictionError(own, fixed, gamma)
-        return Laplace(own, fixed, gamma, restricted=method == "REML")
+            return PredictionError(solved, fixed, gamma)
+        return Laplace(solved, fixed, gamma, restricted=method == "REML")
 
     if isinstance(problem, WorkingProblem):
         return optimize_in_passes(problem, criterion_of)
@@ -107,60 +108,84 @@ def _optimize(problem: Problem, fixed: Array, method: str, gamma: float) -> tupl
 
 
 def _finish(search: Search, point: Point, method: str) -> Estimate:
+    """The covariances and edf at the optimum, in the model's own coordinates."""
     criterion, at = search.criterion, point.at
-    problem, beta, hyper = criterion.problem, at.inner.beta, at.hyper.copy()
-    structure, theta = problem.structure, at.hyper[criterion.scalars]
-    steepest = np.abs(search.unfinished(point)).max(initial=0)
-    converged = bool(at.inner.converged and steepest < 1e-2)
-    if not converged:
-        reason = f"largest gradient {steepest:.2g}" if at.inner.converged else "in its coefficients"
-        warn(
-            f"The {method} fit did not converge ({reason}), so its numbers may be wrong. Simplify "
-            "the model, lower k, or try another link.",
-            ConvergenceWarning,
-        )
-    prior = criterion.prior(hyper).precision
+    problem = criterion.problem
+    structure = problem.structure
+    beta = at.inner.beta
+    theta = at.hyper[criterion.scalars]
+    converged = _check_convergence(search, point, method)
+
+    prior = criterion.prior(at.hyper).precision
     information = problem.likelihood.expand(beta, theta, expected=True).information
     factor = damped(information + prior)
     # With F = I − V·prior, these are the diagonals of F and of 2F − F².
-    thin = sparse.coo_array(prior)
-    edf, reference = (
-        1 - np.bincount(thin.row, matrix[thin.row, thin.col] * thin.data, len(beta))
-        for matrix in (factor.inverse, sandwich(factor.inverse, prior))
-    )
+    edf = 1 - _product_diagonal(factor.inverse, prior)
+    reference_edf = 1 - _product_diagonal(sandwich(factor.inverse, prior), prior)
+
+    # The Pearson estimate replaces the criterion's σ, and each τ follows so that λ stays.
     stretch = _scale_ratio(problem, beta, theta, edf.sum()) ** 0.5
+    hyper = at.hyper.copy()
     if structure.sigma_place is not None:
         hyper[[*range(len(structure.penalty_names)), structure.sigma_place]] += np.log(stretch)
-    correction, hyper_covariance, corrected_edf = None, None, edf.sum()
+
+    correction = hyper_covariance = None
+    corrected_edf = edf.sum()
     if method != "GCV":
         hyper_covariance, correction = _smoothing_uncertainty(search, point, factor, stretch)
         extra = np.sum(correction * (information @ correction)) / stretch**2
-        corrected_edf = min(edf.sum() + extra, reference.sum())
+        corrected_edf = min(edf.sum() + extra, reference_edf.sum())
+
     root = problem.to_model(factor.root * stretch)
-    cells, own = structure.cells, factor.own if isinstance(factor, ArrowFactor) else None
+    cells = structure.cells
     border = np.delete(root, cells.flat, axis=0) if cells else root
-    frequentist = border @ (factor.root.T @ information @ factor.root) @ border.T
-    correction = None if correction is None else problem.to_model(correction)
+    cell_inverse = factor.cell_inverse if isinstance(factor, ArrowFactor) else None
     return Estimate(
-        method,
-        criterion.gamma,
-        float(at.score),
-        converged,
-        search.steps,
-        problem.to_model(beta),
-        root,
-        correction,
-        frequentist,
-        hyper,
-        hyper_covariance,
-        edf.copy(),
-        reference,
-        float(corrected_edf),
-        float(np.exp(2 * structure.log_sigma(hyper if method == "GCV" else at.hyper))),
-        cells.places if cells else None,
-        own.roots * stretch if isinstance(own, BlockInverse) else None,
-        own.factor / stretch if isinstance(own, BandInverse) else None,
+        method=method,
+        gamma=criterion.gamma,
+        score=float(at.score),
+        converged=converged,
+        steps=search.steps,
+        coefficients=problem.to_model(beta),
+        root=root,
+        correction=None if correction is None else problem.to_model(correction),
+        frequentist=border @ (factor.root.T @ information @ factor.root) @ border.T,
+        hyper=hyper,
+        hyper_covariance=hyper_covariance,
+        edf=edf,
+        reference_edf=reference_edf,
+        corrected_edf=float(corrected_edf),
+        criterion_scale=float(
+            np.exp(2 * structure.log_sigma(hyper if method == "GCV" else at.hyper))
+        ),
+        cells=cells.places if cells else None,
+        cell_roots=cell_inverse.roots * stretch if isinstance(cell_inverse, BlockInverse) else None,
+        band_factor=(
+            cell_inverse.factor / stretch if isinstance(cell_inverse, BandInverse) else None
+        ),
     )
+
+
+def _check_convergence(search: Search, point: Point, method: str) -> bool:
+    """Whether both the coefficients and the hyperparameters converged, with a warning if not."""
+    steepest = np.abs(search.unfinished(point)).max(initial=0)
+    inner_converged = point.at.inner.converged
+    if inner_converged and steepest < 1e-2:
+        return True
+    reason = f"largest gradient {steepest:.2g}" if inner_converged else "in its coefficients"
+    warn(
+        f"The {method} fit did not converge ({reason}), so its numbers may be wrong. Simplify "
+        "the model, lower k, or try another link.",
+        ConvergenceWarning,
+    )
+    return False
+
+
+def _product_diagonal(matrix: Symmetric, prior: Square | Block) -> Array:
+    """The diagonal of matrix·prior, from the few entries that the prior precision has."""
+    entries = sparse.coo_array(prior)
+    products = matrix[entries.row, entries.col] * entries.data
+    return np.bincount(entries.row, products, entries.shape[0])
 
 
 def _scale_ratio(problem: Problem, beta: Array, theta: Array, edf: float) -> float:
@@ -180,7 +205,7 @@ def _scale_ratio(problem: Problem, beta: Array, theta: Array, edf: float) -> flo
 
 
 def _smoothing_uncertainty(
-    search: Search, point: Point, factor: Factor, stretch: float
+    search: Search, point: Point, factor: Factorization, stretch: float
 ) -> tuple[Array, Array]:
     """The hyperparameters' covariance, and a root of what it adds to V (Wood, Pya, Säfken 2016).
 
@@ -199,7 +224,7 @@ def _smoothing_uncertainty(
     for entries in np.linalg.qr(tamed.T, mode="r") @ jacobian if tamed.size else ():
         inner = root.T @ (precision.with_entries(entries) @ root)
         parts.append(stretch * root @ (np.triu(inner, 1) + np.diag(np.diag(inner) / 2)))
-    if precision.wide:  # where the cells' own roots, which so many groups pin down, are held still
+    if precision.wide:  # the cells' roots, which so many groups pin down, are held still
         return spread @ spread.T, np.hstack(parts)
     sizes, total = np.sqrt(factor.inverse.diagonal()), sum(part @ part.T for part in parts)
     values, vectors = np.linalg.eigh(total / sizes / sizes[:, None])

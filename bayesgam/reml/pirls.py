@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesgam.assembly.likelihood import Expansion, Likelihood
-from bayesgam.reml.factor import Factor, damped, factorize
+from bayesgam.linalg.arrow import Block, Square
+from bayesgam.linalg.factor import Factorization, damped, factorize
 from bayesgam.state import Array
 
 
@@ -13,7 +14,7 @@ from bayesgam.state import Array
 class GaussianPrior:
     """The log prior −½(β − mean)ᵀ precision (β − mean)."""
 
-    precision: Array
+    precision: Square | Block
     mean: Array
 
     def pull(self, beta: Array) -> Array:
@@ -27,7 +28,7 @@ class GaussianPrior:
 class InnerFit:
     beta: Array
     expansion: Expansion
-    curvature: Factor  # of minus the Hessian of the log posterior
+    curvature: Factorization  # of minus the Hessian of the log posterior
     objective: float  # minus the log posterior
     converged: bool
 
@@ -64,7 +65,7 @@ def penalized_irls(
 
 def _curvature(
     likelihood: Likelihood, expansion: Expansion, prior: GaussianPrior, theta: Array, beta: Array
-) -> tuple[Factor, bool]:
+) -> tuple[Factorization, bool]:
     """Newton's matrix where it is positive definite, else Fisher's, damped if need be."""
     hessian = expansion.information + prior.precision
     try:

@@ -7,6 +7,7 @@ likelihood ignores. Any positive weights leave the estimate consistent. 1/f is c
 
 import copy
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from scipy import stats
@@ -16,7 +17,9 @@ from bayesgam.assembly.build import Assembly
 from bayesgam.assembly.pinball import PinballLikelihood
 from bayesgam.errors import DataError, warn
 from bayesgam.families.base import Observations
-from bayesgam.families.exponential import Gamma, Gaussian, Poisson
+from bayesgam.families.gamma import Gamma
+from bayesgam.families.gaussian import Gaussian
+from bayesgam.families.poisson import Poisson
 from bayesgam.families.quantile import Quantile, Tuning, tied_rows
 from bayesgam.reml.auxiliary import Auxiliary, column_weights, fit_auxiliary, with_curves
 from bayesgam.reml.pirls import penalized_irls
@@ -43,8 +46,9 @@ class Scale:
 def tune_quantile(assembly: Assembly) -> Assembly:
     """Any other family's assembly is returned as it is."""
     structure, data = assembly.structure, assembly.data
-    if not isinstance(family := structure.family, Quantile) or data is None:
+    if not structure.family.tuned_loss or data is None:
         return assembly
+    family = cast(Quantile, structure.family)
     rows = assembly.take(data.weights > 0)
     assert rows.data is not None
     target = rows.data.y - structure.predictors[0].offset(rows.frame)

@@ -5,11 +5,11 @@ import numpy as np
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.serial import SerialLikelihood
 from bayesgam.errors import DataError, ModelError
+from bayesgam.linalg.arrow import plus_diagonal
+from bayesgam.linalg.factor import damped
 from bayesgam.reml.criteria import Criterion, PredictionError
-from bayesgam.reml.factor import damped
 from bayesgam.reml.newton import Point, Search, Space
 from bayesgam.state import Array
-from bayesgam.terms.arrow import plus_diagonal
 from bayesgam.terms.penalty import LocalPenalty
 
 GUARD_SD = 10.0  # per unit of a column's size

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import linalg
 
 from bayesgam.assembly.problem import Problem
+from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import listing
-from bayesgam.families.jets import NumericOps
 from bayesgam.reml.criteria import Evaluation
 from bayesgam.state import Array
 from bayesgam.tables.columns import as_factor
@@ -122,11 +122,11 @@ def _uncertain_directions(
     alone = np.zeros((problem.structure.size, len(places)))
     alone[places, np.arange(len(places))] = 1
     axes = linalg.eigh(information, columns.T @ columns)[1]
-    for own in np.hstack([problem.to_working(alone)[places], axes]).T:
-        moves = columns @ own
+    for direction in np.hstack([problem.to_working(alone)[places], axes]).T:
+        moves = columns @ direction
         reach = np.abs(moves).max()
-        if own @ information @ own < (reach / _PINNED) ** 2 or not at.inner.converged:
-            yield alone @ own, moves / reach
+        if direction @ information @ direction < (reach / _PINNED) ** 2 or not at.inner.converged:
+            yield alone @ direction, moves / reach
 
 
 def _levels_off(

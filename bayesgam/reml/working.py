@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bayesgam.assembly.problem import Problem
-from bayesgam.assembly.working import WorkingProblem
+from bayesgam.assembly.working import ExpandedProblem, WorkingProblem
 from bayesgam.reml.criteria import Criterion, Laplace
 from bayesgam.reml.newton import Point, Search
 from bayesgam.reml.search import finish, optimize
@@ -24,13 +24,13 @@ def optimize_in_passes(
     problem: WorkingProblem, criterion_of: Callable[[Problem], Criterion]
 ) -> tuple[Search, Point]:
     """The criterion's minimum for all rows, by the working model where that is as good."""
-    working, settled = settle(problem, criterion_of)
-    search, point = optimize(criterion_of(working))
+    expanded, settled = settle(problem, criterion_of)
+    search, point = optimize(criterion_of(expanded))
     with np.errstate(all="ignore"):
         if problem.exact or (settled and _weights_are_steady(problem, point)):
             return search, point
         exact = Search(criterion_of(problem), search.space)
-        start = exact.evaluate(point.x, [point.at.inner.beta, working.working.reference])
+        start = exact.evaluate(point.x, [point.at.inner.beta, expanded.working.reference])
         if start is None:
             return optimize(exact.criterion)
         if settled and _squared_step(search.hessian(point), exact.unfinished(start)) < _TOLERANCE:
@@ -61,38 +61,42 @@ def _squared_step(hessian: np.ndarray, gradient: np.ndarray) -> float:
 
 def settle(
     problem: WorkingProblem, criterion_of: Callable[[Problem], Criterion]
-) -> tuple[WorkingProblem, bool]:
+) -> tuple[ExpandedProblem, bool]:
     """The working model at its own optimum, and whether that was reached."""
     with np.errstate(all="ignore"):
         at = begin(Laplace(problem.subsample, guarded_precision(problem.subsample)))[1].at
-        beta, working = at.inner.beta, problem.expanded(at.inner.beta, at.hyper)
+        beta = at.inner.beta
+        expanded = problem.expanded(beta, at.hyper)
         if problem.exact:
-            return working, True
-        if not np.isfinite(working.working.score).all():  # a link that other rows take too far
+            return expanded, True
+        # The subsample's fit may take other rows past the range of the link.
+        if not np.isfinite(expanded.working.sums.score).all():
             beta = begin(Laplace(problem.subsample, 1e6 * ~_is_level(problem)))[1].at.inner.beta
-            working = problem.expanded(beta, at.hyper)
+            expanded = problem.expanded(beta, at.hyper)
         for _ in range(MOST_PASSES):
-            criterion = criterion_of(working)
+            criterion = criterion_of(expanded)
             at = optimize(criterion)[1].at
             step, prior = at.inner.beta - beta, criterion.prior(at.hyper)
             log_sigma = problem.structure.log_sigma(at.hyper)
             distance = step @ (at.inner.expansion.information + prior.precision) @ step
-            distance += abs(working.working.bend) * (log_sigma - working.working.centre) ** 2
+            scale = float(np.exp(2 * log_sigma))
+            scale_step = log_sigma - expanded.working.log_sigma
+            distance += abs(expanded.working.scale_curvature) * scale_step**2
             if distance < _TOLERANCE:
-                return working, True
+                return expanded, True
 
-            def loss(trial: WorkingProblem, point: np.ndarray) -> float:
-                deviance = trial.working.reference_deviance
-                return deviance * np.exp(-2 * log_sigma) / 2 + prior.cost(point)  # noqa: B023
+            def loss(trial: ExpandedProblem, point: np.ndarray) -> float:
+                deviance = trial.working.sums.deviance
+                return deviance / (2 * scale) + prior.cost(point)  # noqa: B023
 
             for share in 0.5 ** np.arange(20):
                 trial = problem.expanded(beta + share * step, at.hyper)
-                if loss(trial, beta + share * step) < loss(working, beta) + 1e-3:
+                if loss(trial, beta + share * step) < loss(expanded, beta) + 1e-3:
                     break
             else:
                 break
-            beta, working = beta + share * step, trial
-    return working, False
+            beta, expanded = beta + share * step, trial
+    return expanded, False
 
 
 def _is_level(problem: Problem) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayesgam.errors import ModelError
-from bayesgam.families.links import POWERS, Link
+from bayesgam.families.links import Link
 from bayesgam.results.belief import Belief
 from bayesgam.state import Array
 
@@ -127,7 +127,7 @@ def _invert(link: Link, eta: Array) -> Array:
 
 def _invert_limits(link: Link, centre: Array, lower: Array, upper: Array) -> list[Array]:
     """A power link's inverse is monotone only on one side of zero, so the band stops there."""
-    if link.name in POWERS and link.name != "identity":
+    if link.power not in (None, 1.0):
         lower = np.where(centre > 0, np.maximum(lower, 0.0), lower)
         upper = np.where(centre < 0, np.minimum(upper, -0.0), upper)
     return list(np.sort([_invert(link, lower), _invert(link, upper)], axis=0))

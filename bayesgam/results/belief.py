@@ -1,17 +1,17 @@
 """What a fit believes about the weights of the model's columns: a normal distribution, or draws."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from bayesgam.assembly.likelihood import warp_slopes
+from bayesgam.assembly.likelihood import warp_derivatives, warp_mixing
 from bayesgam.assembly.structure import Structure
 from bayesgam.errors import ModelError
+from bayesgam.linalg.arrow import Covariance, LowRank
+from bayesgam.linalg.cells import CellInverse
 from bayesgam.reml.estimate import Estimate
 from bayesgam.sampling.draws import Draws
 from bayesgam.state import Array
-from bayesgam.terms.arrow import LowRank, Square
 
 SIMULATED_DRAWS = 4000
 
@@ -22,8 +22,9 @@ class Belief:
     centre: Array
     hyper_centre: Array
     root: Array | None = None
-    own: Any = None  # what the covariance has beyond that, among very many groups or regions
-    cells: Any = None  # their places
+    # With very many groups or regions, what the covariance has beyond that, and at which places.
+    cell_covariance: CellInverse | None = None
+    cell_places: Array = np.arange(0)
     shape: tuple[int, ...]  # chains and draws
 
     @property
@@ -37,11 +38,11 @@ class Belief:
         raise NotImplementedError
 
     @cached_property
-    def covariance(self) -> Square:
+    def covariance(self) -> Covariance:
         assert self.root is not None
-        if self.own is None:
+        if self.cell_covariance is None:
             return self.root @ self.root.T
-        return LowRank(self.own, self.cells, self.root, self.root)
+        return LowRank(self.cell_covariance, self.cell_places, self.root, self.root)
 
 
 class SampledBelief(Belief):
@@ -66,28 +67,30 @@ class NormalBelief(Belief):
     shape = (1, SIMULATED_DRAWS)
 
     def __init__(self, structure: Structure, estimate: Estimate, unconditional: bool) -> None:
-        self._structure, self._beta, self._root = structure, estimate.coefficients, estimate.root
+        self._structure = structure
+        self._beta = estimate.coefficients
+        self._root = estimate.root
         if unconditional:
             if estimate.correction is None:
                 raise ModelError("unconditional=True needs a fit by REML or ML, not by GCV.")
             self._root = np.hstack([estimate.root, estimate.correction])
-        self.centre, self.hyper_centre = structure.weights_of(self._beta), estimate.hyper
+        self.centre = structure.weights_of(self._beta)
+        self.hyper_centre = estimate.hyper
         self.root = self._root
         if estimate.cells is not None:
-            self.own, self.cells = estimate.own, estimate.cells.ravel()
-        for placed in structure.placed:
-            if placed.warp:
-                slopes = warp_slopes(structure, self._beta)[0][placed.places, None]
-                self.root = self.root.copy()
-                self.root[placed.places] = slopes * placed.warp.mixing @ self._root[placed.places]
+            self.cell_covariance = estimate.cell_covariance
+            self.cell_places = estimate.cells.ravel()
+        if any(placed.warp for placed in structure.placed):
+            jacobian, _ = warp_derivatives(structure, warp_mixing(structure), self._beta)
+            self.root = jacobian @ self._root
 
     @cached_property
     def _weights(self) -> Array:
         generator, count = np.random.default_rng(0), SIMULATED_DRAWS // 2
         half = generator.standard_normal((count, self._root.shape[1])) @ self._root.T
-        if self.own is not None:
-            noise = generator.standard_normal((len(self.cells), count))
-            half[:, self.cells] += self.own.root_times(noise).T
+        if self.cell_covariance is not None:
+            noise = generator.standard_normal((len(self.cell_places), count))
+            half[:, self.cell_places] += self.cell_covariance.root_times(noise).T
         return self._structure.weights_of(self._beta + np.vstack([half, -half])).T
 
     @property

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayesgam.families.quantile import Quantile
-from bayesgam.families.serial import SerialGaussian
+from bayesgam.families.series import Series
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results import diagnostics
 from bayesgam.results.convergence import Convergence
@@ -71,11 +70,11 @@ def check(
     family = fitted.structure.family
     if family.generative and not fitted.all_rows:
         add("Residuals", _residual_problems(fitted), "The quantile residuals look standard normal.")
-    if isinstance(family, Quantile) and not fitted.all_rows:
-        agreed = f"About {family.probability:.4g} of the rows lie below the fit in every region."
-        add("Share below", _share_problems(fitted, family), agreed)
-    if isinstance(family, SerialGaussian):
-        add("Autocorrelation", _serial_problems(fitted, family), "ar1() accounts for it.")
+    if (probability := family.target_quantile) is not None and not fitted.all_rows:
+        agreed = f"About {probability:.4g} of the rows lie below the fit in every region."
+        add("Share below", _share_problems(fitted, probability), agreed)
+    if fitted.series is not None:
+        add("Autocorrelation", _serial_problems(fitted, fitted.series), "ar1() accounts for it.")
     lines: list[Any] = [
         f"{'ok     ' if ok else 'PROBLEM'} {name}: {message}" for name, ok, message in found
     ]
@@ -120,8 +119,8 @@ def _influence(fitted: Fitted, rows: Array, reason: str) -> list[str]:
     ]
 
 
-def _share_problems(fitted: Fitted, family: Quantile) -> list[str]:
-    regions = off_regions(fitted, family.probability)
+def _share_problems(fitted: Fitted, probability: float) -> list[str]:
+    regions = off_regions(fitted, probability)
     if regions.empty:
         return []
     worst = "; ".join(
@@ -129,15 +128,14 @@ def _share_problems(fitted: Fitted, family: Quantile) -> list[str]:
         for region in regions.head(3).itertuples()
     )
     return [
-        f"The share of rows below the fit should be {family.probability:.4g}, but is {worst}. The "
+        f"The share of rows below the fit should be {probability:.4g}, but is {worst}. The "
         "estimate is biased there. Raise k, or add a smooth or an interaction."
     ]
 
 
-def _serial_problems(fitted: Fitted, family: SerialGaussian) -> list[str]:
+def _serial_problems(fitted: Fitted, series: Series) -> list[str]:
     """From the innovations at a few draws: at the centre, the fit itself would correlate them."""
-    series, data = fitted.series, fitted.data
-    assert series is not None
+    data = fitted.data
     at = fitted.at_draws(slice(10))
     innovations = series.innovations(np.sqrt(data.weights) * (data.y - at["mu"]), at["rho"])
     later = series.steps > 0
@@ -146,8 +144,8 @@ def _serial_problems(fitted: Fitted, family: SerialGaussian) -> list[str]:
     if abs(left) < max(0.1, 3.3 / np.sqrt(later.sum())):
         return []
     mend = "Look for a missing trend or cycle."
-    if left < 0 and not family.on_grid and np.all(fitted.at["rho"] < 0.1):
-        mend = f"At uneven times rho cannot be negative. Round {family.time} to whole steps."
+    if left < 0 and not series.on_grid and np.all(fitted.at["rho"] < 0.1):
+        mend = f"At uneven times rho cannot be negative. Round {series.time} to whole steps."
     return [f"After ar1(), neighbouring residuals still have the correlation {left:.2f}. {mend}"]
 
 
@@ -161,10 +159,9 @@ def _residual_problems(fitted: Fitted) -> list[str]:
         and ratio > 1.15
         and stats.chi2.sf(ratio * df, df) < 1e-3
     ):
-        mend = "negative_binomial" if family.name == "poisson" else "a random effect per row"
         return [
             f"The residuals vary {ratio:.1f} times as much as {family.name} allows, so the bands "
-            f"are too narrow. Use {mend}."
+            f"are too narrow. Use {family.overdispersion_remedy}."
         ]
     if len(values) >= 20 and stats.normaltest(values).pvalue < 1e-3:
         skew, kurtosis = stats.skew(values), stats.kurtosis(values)

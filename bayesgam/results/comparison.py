@@ -8,8 +8,6 @@ import pandas as pd
 
 from bayesgam.assembly.structure import Placed
 from bayesgam.errors import ModelError, listing, warn
-from bayesgam.families.exponential import Binomial
-from bayesgam.families.quantile import Quantile
 from bayesgam.results import goodness
 from bayesgam.results.fitted import Fitted
 from bayesgam.sampling.draws import pareto_limit
@@ -48,12 +46,12 @@ def check_comparable(fits: Mapping[str, Fitted]) -> None:
 def _repeats(fitted: Fitted) -> Array:
     """How many times the likelihood counts each row."""
     family, data = fitted.structure.family, fitted.data
-    repeated = family.repeats_rows and not isinstance(family, Binomial)
+    repeated = family.repeats_rows and not family.has_trials
     return data.weights if repeated else np.ones(len(data))
 
 
 def warn_of_tuned_losses(fits: Mapping[str, Fitted]) -> None:
-    if any(isinstance(fitted.structure.family, Quantile) for fitted in fits.values()):
+    if any(fitted.structure.family.tuned_loss for fitted in fits.values()):
         warn(
             "A quantile fit is scored by a loss that is tuned to it alone, so this ranking is "
             "unreliable. Test nested modes with bayesgam.anova, or compare the pinball loss on "

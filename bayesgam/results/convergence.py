@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayesgam.linalg.cells import Cells
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.parameters import components
 from bayesgam.sampling.draws import Draws, energy_fraction
 from bayesgam.state import Array
-from bayesgam.terms.cells import Cells
 
 RHAT_LIMIT = 1.01
 _CHANCE_LIMIT = 1.03

@@ -9,11 +9,11 @@ from scipy.spatial import KDTree
 
 from bayesgam.assembly.structure import Placed
 from bayesgam.bases.radial import distinct_rows
+from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Factor, Numeric, as_factor
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import Term
-from bayesgam.terms.expressions import as_numbers
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.smooth import Smooth
 

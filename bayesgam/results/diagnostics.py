@@ -5,11 +5,11 @@ import pandas as pd
 from scipy import linalg
 from scipy.spatial import KDTree
 
+from bayesgam.linalg.matrix import dense
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.goodness import residuals
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
-from bayesgam.terms.base import dense
 from bayesgam.terms.field import Field
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.smooth import Smooth
@@ -27,14 +27,13 @@ def basis_check(fitted: Fitted) -> pd.DataFrame:
         if not isinstance(term, Smooth) or any(margin.levels for margin in term.margins):
             continue
         columns = [c.values for name in term.covariates if isinstance(c := frame[name], Numeric)]
-        own = (
+        in_level = (
             term.by.values(frame)
             if term.by and term.by.level is not None
             else np.ones(len(frame), bool)
         )
-        rows = generator.permutation(np.flatnonzero(own))[
-            :_SAMPLE
-        ]  # which also breaks ties at random
+        # The shuffle also breaks ties at random.
+        rows = generator.permutation(np.flatnonzero(in_level))[:_SAMPLE]
         index, p_value = np.nan, np.nan
         if len(rows) > 4 and all(column.ndim == 1 for column in columns):
             first, second = _neighbours(np.column_stack(columns)[rows], generator)
@@ -84,12 +83,13 @@ def concurvity(fitted: Fitted) -> pd.DataFrame:
         owner = np.repeat(np.arange(len(terms)), [placed.term.size for placed in terms])
         for number, placed in enumerate(terms):
             if isinstance(placed.term, Smooth):
-                own, others = reduced[:, owner == number], _span(reduced[:, owner != number])
-                curve = own @ fitted.belief().centre[placed.places]
-                worst = np.linalg.norm(others.T @ _span(own), 2) ** 2 if others.size else 0.0
+                columns = reduced[:, owner == number]
+                others = _span(reduced[:, owner != number])
+                curve = columns @ fitted.belief().centre[placed.places]
+                worst = np.linalg.norm(others.T @ _span(columns), 2) ** 2 if others.size else 0.0
                 shares = [
                     np.sum((others.T @ part) ** 2) / max(np.sum(part**2), 1e-300)
-                    for part in (curve, own)
+                    for part in (curve, columns)
                 ]
                 found[placed.label] = np.round([worst, *shares], 12)
     return pd.DataFrame(

@@ -6,6 +6,7 @@ from typing import Any
 
 from bayesgam.assembly.structure import Placed
 from bayesgam.errors import ModelError, listing, suggest, warn
+from bayesgam.linalg.matrix import ModelMatrix, dense
 from bayesgam.results.answer import Answer
 from bayesgam.results.coverage import level_column
 from bayesgam.results.effects import find_terms, is_multiplied
@@ -18,9 +19,7 @@ from bayesgam.results.location import Compared, Located, View
 from bayesgam.state import Array
 from bayesgam.tables.columns import as_factor, level_name
 from bayesgam.tables.table import Table
-from bayesgam.terms.base import dense
 from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.matrix import ModelMatrix
 from bayesgam.terms.smooth import Smooth
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from bayesgam.assembly.structure import Placed
 from bayesgam.bases.tent import Tent
 from bayesgam.errors import ModelError, choose, listing, suggest, warn
+from bayesgam.linalg.matrix import Block, ModelMatrix
 from bayesgam.results.answer import Answer
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.grids import shown_variables
@@ -18,8 +19,6 @@ from bayesgam.results.response_effects import response_effect
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
 from bayesgam.tables.table import Table
-from bayesgam.terms.base import Block
-from bayesgam.terms.matrix import ModelMatrix
 from bayesgam.terms.smooth import Smooth
 
 
@@ -29,13 +28,14 @@ def find_terms(
     """The terms that one or several labels name, and a label for their sum."""
     listed = list(names) if isinstance(names, list | tuple) and names else [names]
     found = [fitted.structure.find(name, parameter) for name in listed]  # type: ignore[arg-type]
-    terms = list(dict.fromkeys(placed for own in found for placed in own))
+    terms = list(dict.fromkeys(placed for matches in found for placed in matches))
     if len({placed.predictor for placed in terms}) > 1:
         raise ModelError(
             f"{listing(p.label for p in terms)} model different parameters. Ask for one at a time."
         )
     return terms, " + ".join(
-        own[0].label if len(own) == 1 else str(n) for n, own in zip(listed, found, strict=True)
+        matches[0].label if len(matches) == 1 else str(n)
+        for n, matches in zip(listed, found, strict=True)
     )
 
 

@@ -11,15 +11,15 @@ from bayesgam.assembly.serial import SerialLikelihood
 from bayesgam.assembly.structure import Placed, Structure
 from bayesgam.assembly.subsample import LARGE
 from bayesgam.errors import ModelError
+from bayesgam.expressions.variables import evaluate_all
 from bayesgam.families.base import Observations
-from bayesgam.families.serial import SerialGaussian, Series
+from bayesgam.families.series import Series
+from bayesgam.linalg.matrix import ChunkedMatrix
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results.belief import Belief, NormalBelief, SampledBelief
 from bayesgam.sampling.draws import Draws
 from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table
-from bayesgam.terms.matrix import ChunkedMatrix
-from bayesgam.terms.variables import evaluate_all
 
 _MOST_CELLS = 2e7  # of a model matrix that is kept
 
@@ -69,8 +69,7 @@ class Fitted:
 
     @cached_property
     def series(self) -> Series | None:
-        family = self.structure.family
-        return family.series(self.used_frame) if isinstance(family, SerialGaussian) else None
+        return self.structure.family.error_series(self.used_frame)
 
     @cached_property
     def likelihood(self) -> RowLikelihood | SerialLikelihood:

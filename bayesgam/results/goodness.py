@@ -6,12 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.errors import ModelError, choose
 from bayesgam.families.base import Observations, Values
-from bayesgam.families.exponential import Gaussian, InverseGaussian, Quasi
-from bayesgam.families.jets import Jet, NumericOps
-from bayesgam.families.quantile import Quantile
-from bayesgam.families.serial import SerialGaussian
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results.fitted import Fitted
 from bayesgam.state import Array
@@ -21,8 +18,8 @@ RESIDUALS = ("deviance", "pearson", "quantile", "response", "working")
 
 def residuals(fitted: Fitted, kind: str, seed: int = 0) -> pd.Series:
     choose("kind of residual", kind, RESIDUALS)
-    if kind == "quantile" and isinstance(family := fitted.structure.family, Quantile):
-        family.warn_of_changing_shape()
+    if kind == "quantile":
+        fitted.structure.family.warn_of_rough_distribution()
     values = residuals_of(fitted, fitted.data, fitted.at, kind, np.random.default_rng(seed))
     if fitted.series and kind not in ("response", "working"):
         values = fitted.series.innovations(values, fitted.at["rho"])
@@ -67,10 +64,7 @@ def pointwise_log_likelihood(fitted: Fitted) -> Array:
 
 def given_others(fitted: Fitted, at: Values) -> Array:
     """Each row's log density, given the other rows."""
-    family = fitted.structure.family
-    if fitted.series and isinstance(family, SerialGaussian):
-        return family.given_others(fitted.series, fitted.data, at)
-    return family.log_density(NumericOps, fitted.data, at)
+    return fitted.structure.family.leave_one_out_densities(fitted.data, at, fitted.series)
 
 
 def deviance(fitted: Fitted) -> float:
@@ -120,15 +114,15 @@ def aic(fitted: Fitted) -> float:
     """With the degrees of freedom corrected for smoothing uncertainty (Wood, Pya, Säfken 2016)."""
     estimate, structure = fitted.whole().outcome, fitted.structure
     assert isinstance(estimate, Estimate)
-    if isinstance(structure.family, Quasi):
+    if not structure.family.has_likelihood:
         return np.nan
     theta = fitted.theta.copy()
     if structure.sigma_place is not None:
         # As in mgcv: the maximum likelihood φ for a Gaussian, and otherwise the criterion's own.
-        gaussian = type(structure.family) is Gaussian
+        gaussian = structure.family.normal_errors and fitted.series is None
         phi = deviance(fitted) / len(fitted.data) if gaussian else estimate.criterion_scale
         theta[structure.sigma_place - structure.first_scalar] = np.log(phi) / 2
     loss = -2 * fitted.likelihood.value(fitted.belief().centre, theta)
-    if isinstance(structure.family, InverseGaussian) and len(theta):  # R takes deviance/φ to be n
+    if structure.family.aic_profiles_scale and len(theta):
         loss += len(fitted.data) - deviance(fitted) / estimate.criterion_scale
     return loss + 2 * (estimate.corrected_edf + len(theta))

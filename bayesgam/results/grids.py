@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesgam.assembly.structure import Placed
 from bayesgam.errors import ModelError, listing
+from bayesgam.expressions.variables import evaluate_all
 from bayesgam.results.coverage import curves_at
 from bayesgam.results.fitted import Fitted
 from bayesgam.state import Array
@@ -16,7 +17,6 @@ from bayesgam.tables.table import Table
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.parametric import Parametric
 from bayesgam.terms.smooth import Smooth
-from bayesgam.terms.variables import evaluate_all
 
 _MOST_ROWS = 2_000_000
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesgam.assembly.structure import Placed
 from bayesgam.errors import listing, warn
+from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.results.answer import Answer
 from bayesgam.results.coverage import is_determined, member_rows
 from bayesgam.results.extrapolation import outside_fit, warn_of_extrapolation
@@ -20,7 +21,6 @@ from bayesgam.tables.columns import Column, Factor, as_factor
 from bayesgam.tables.table import Source, Table
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.linear_predictor import total_offset
-from bayesgam.terms.matrix import ModelMatrix
 
 
 class LevelSwitch:
@@ -88,7 +88,8 @@ class LevelSwitch:
         frames = []
         for member in self.members:
             rows: Array = np.full(size, member)
-            own = table.with_columns({n: fitted.table[n].take(rows) for n in self.tied_columns})
+            tied = {name: fitted.table[name].take(rows) for name in self.tied_columns}
+            at_level = table.with_columns(tied)
             values: dict[str, Column] = {}
             for name in names:
                 if name in self.tied_variables:
@@ -96,7 +97,7 @@ class LevelSwitch:
                 elif name in known.columns and name not in self.changed:
                     values[name] = known[name]
                 else:
-                    values[name] = fitted.structure.variables[name].evaluate(own)
+                    values[name] = fitted.structure.variables[name].evaluate(at_level)
             frames.append(Table(values, known.index))
         return frames
 

@@ -9,13 +9,12 @@ import numpy as np
 from bayesgam.assembly.structure import Placed, Structure
 from bayesgam.errors import choose
 from bayesgam.families.links import Link
+from bayesgam.linalg.matrix import Block, ModelMatrix
 from bayesgam.results.bands import Quantity
 from bayesgam.results.belief import Belief
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
-from bayesgam.terms.base import Block
 from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.matrix import ModelMatrix
 
 NEW_GROUPS = ("error", "sample", "zero")
 
@@ -47,7 +46,7 @@ class Linear:
 
     def sd(self, belief: Belief) -> Array:
         assert belief.root is not None
-        if belief.own is None:
+        if belief.cell_covariance is None:
             variance = np.sum(self.matrix.dot(belief.root) ** 2, axis=1)
         else:
             variance = self.matrix.quadratic(belief.covariance)

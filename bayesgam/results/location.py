@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesgam.assembly.structure import Placed
 from bayesgam.errors import ModelError, listing, warn
+from bayesgam.expressions.variables import evaluate_all
 from bayesgam.results import coverage
 from bayesgam.results.answer import Answer
 from bayesgam.results.bands import Quantity
@@ -22,7 +23,6 @@ from bayesgam.state import Array
 from bayesgam.tables.columns import Factor, Numeric, as_factor
 from bayesgam.tables.table import Source, Table
 from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.variables import evaluate_all
 
 
 @dataclass(frozen=True)

@@ -11,24 +11,23 @@ from bayesgam.assembly.build import Assembly, reassemble
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.working import WorkingProblem
 from bayesgam.errors import ModelError, warn
-from bayesgam.families.quantile import Quantile
+from bayesgam.linalg.matrix import dense
 from bayesgam.reml.estimate import Estimate, estimate
 from bayesgam.results import goodness
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.parameters import residual_df
 from bayesgam.results.summary import scale
 from bayesgam.terms.aliasing import dependent_columns
-from bayesgam.terms.base import dense
 from bayesgam.threads import blas_threads
 
 
 def tests_between(fits: Mapping[str, Fitted]) -> pd.DataFrame:
     """Each fit against the one before."""
     families = [fitted.structure.family for fitted in fits.values()]
-    if len({(f.name, f.link, getattr(f, "probability", None)) for f in families}) > 1:
+    if len({family.estimand for family in families}) > 1:
         raise ModelError("anova needs one family and link in all fits. Use bayesgam.compare.")
     grouped = any(p.group_variables for f in fits.values() for p in f.structure.placed)
-    if grouped or isinstance(families[0], Quantile):
+    if grouped or families[0].tuned_loss:
         return _likelihood_ratios(fits)
     return _analysis_of_deviance(fits)
 
@@ -89,7 +88,7 @@ def _likelihood_ratios(fits: Mapping[str, Fitted]) -> pd.DataFrame:
     deviances = []
     for fitted in fits.values():
         structure, data = fitted.structure, fitted.data
-        if isinstance(structure.family, Quantile):  # whose likelihoods need one and the same loss
+        if structure.family.tuned_loss:  # the likelihoods need one and the same loss
             structure, data = replace(structure, family=largest.structure.family), largest.data
         assembly = reassemble(structure, fitted.table.take(fitted.used), fitted.used_frame, data)
         aliased = _hold_aliased(assembly)

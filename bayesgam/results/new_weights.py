@@ -7,15 +7,12 @@ import pandas as pd
 
 from bayesgam.assembly.structure import Structure
 from bayesgam.errors import DataError, warn
+from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.families.base import Observations
-from bayesgam.families.exponential import Binomial
-from bayesgam.families.exposure import Exposed
-from bayesgam.families.tweedie import Tweedie
 from bayesgam.results.inputs import Inputs, available
 from bayesgam.state import Array
 from bayesgam.tables.columns import to_column
 from bayesgam.tables.table import Source
-from bayesgam.terms.expressions import as_numbers
 
 
 def new_observations(
@@ -37,11 +34,11 @@ def new_observations(
         values = ones
     values = values.sum(axis=1) if values.ndim > 1 else values
     fractional = np.abs(values - np.round(values)).max(initial=0) > 1e-3
-    if not (values > 0).all() or (isinstance(family, Binomial) and fractional):
+    if not (values > 0).all() or (family.has_trials and fractional):
         raise DataError(
             "New responses need positive weights, and a binomial whole numbers of trials."
         )
-    if response.trials or isinstance(family, Binomial | Tweedie):
+    if response.trials or family.new_weights_are_sizes:
         return Observations(y=ones, weights=ones, size=values)
     return Observations(y=ones, weights=values, size=ones)
 
@@ -50,13 +47,13 @@ def _warn_of_repeats(structure: Structure) -> None:
     """Where the fit took a weight as a number of rows, it says nothing of one row's noise."""
     family, response = structure.family, structure.response
     assert response is not None
-    if not family.repeats_rows or response.trials or isinstance(family, Binomial):
+    if not family.repeats_rows or response.trials or family.has_trials:
         return
     mend = f'If they are exposures, fit with family="{family.name}(exposure=TRUE)".'
-    if not isinstance(family, Tweedie):
+    if not family.new_weights_are_sizes:
         warn(
             f"weights has no effect on a new response of this {family.name} fit, in which a weight "
-            f"only repeats a row. {mend if isinstance(family, Exposed) else 'Remove it.'}"
+            f"only repeats a row. {mend if family.takes_exposure else 'Remove it.'}"
         )
     elif response.weights:
         warn(
@@ -72,7 +69,7 @@ def _as_in_the_fit(structure: Structure, source: Source | None, inputs: Inputs) 
     if source is None:
         return as_numbers(name, inputs.frame[name], inputs.frame)
     if not available(structure, source, name):
-        size = "number of trials" if isinstance(structure.family, Binomial) else "exposure"
+        size = "number of trials" if structure.family.has_trials else "exposure"
         raise DataError(
             f"A new response depends on its {size if response.trials else 'weight'}. Pass "
             "weights=, such as weights=1."

@@ -1,7 +1,7 @@
 """Predictions of a parameter, a new response, a category's probability or a return level."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,9 @@ import numpy as np
 from bayesgam.assembly.build import ROW
 from bayesgam.assembly.structure import Placed
 from bayesgam.errors import ModelError, choose, suggest
-from bayesgam.families.gev import ExtremeValue
+from bayesgam.expressions.variables import evaluate_all
 from bayesgam.families.links import Link
-from bayesgam.families.ordinal import Ordinal
-from bayesgam.families.quantile import Quantile
-from bayesgam.families.serial import SerialGaussian, Series
+from bayesgam.families.series import Series
 from bayesgam.results.answer import Answer
 from bayesgam.results.bands import Quantity
 from bayesgam.results.exclusions import read_exclusions
@@ -23,7 +21,6 @@ from bayesgam.results.inputs import Inputs, as_source, read_inputs
 from bayesgam.results.linear import Linear, linear_quantity, sum_of
 from bayesgam.results.new_weights import new_observations
 from bayesgam.state import Array
-from bayesgam.terms.variables import evaluate_all
 
 
 @dataclass(frozen=True)
@@ -127,10 +124,10 @@ def predict(fitted: Fitted, new: Any, scale: str, parameter: str, request: Reque
     choose("scale", scale, ("response", "link"))
     structure, link = fitted.structure, parameter_link(fitted, parameter)
     family, modelled = structure.family, [predictor.parameter for predictor in structure.predictors]
-    if isinstance(family, Ordinal) and (scale, parameter) == ("response", "mu"):
+    if family.categorical and (scale, parameter) == ("response", "mu"):
         prediction = Prediction(fitted, new, request)
-        quantity = prediction.derived(family.probabilities, len(family.levels))
-        return prediction.answer("probability", quantity, family.levels)
+        quantity = prediction.derived(family.probabilities, len(family.categories))
+        return prediction.answer("probability", quantity, family.categories)
     if parameter not in modelled:
         raise ModelError(
             f"No formula models {parameter}, so it is the same in every row. Read it from "
@@ -168,44 +165,42 @@ def predict_response(
         return {name: np.transpose(v) if np.ndim(v) != 1 else v[:, None] for name, v in values}
 
     def draws(rows: slice) -> Array:
-        data = sizes.take(rows)
-        if isinstance(family, Quantile):
-            data = replace(data, scale=family.scale_at(prediction.linear(0, rows).matrix.dot))
+        data = family.for_new_rows(
+            sizes.take(rows), lambda vector: prediction.linear(0, rows).matrix.dot(vector)
+        )
         return family.random(np.random.default_rng([request.seed, rows.start]), data, at(rows)).T
 
-    if isinstance(family, Quantile):  # whose μ is not the mean
-        family.warn_of_changing_shape()
-        return prediction.answer(label, Quantity(prediction.size, draws))
-    if jointly and isinstance(family, SerialGaussian) and prediction.size:
-        generator, series = np.random.default_rng(request.seed), _new_series(prediction, family)
-        whole = family.random_series(generator, series, sizes, at(slice(None))).T
+    family.warn_of_rough_distribution()
+    if jointly and family.series_variables and prediction.size:
+        generator = np.random.default_rng(request.seed)
+        series = _new_series(prediction)
+        whole = family.replicate_response(generator, sizes, at(slice(None)), series).T
         return prediction.answer(label, Quantity(prediction.size, whole.__getitem__))
+    if not family.has_mean:
+        return prediction.answer(label, Quantity(prediction.size, draws))
     expected = prediction.derived(family.expectation)
     centre = expected.centre or (lambda rows: expected.draws(rows).mean(axis=1))
     sd = None
-    if belief.root is not None and (family.name, family.link, prediction.predictors) == (
-        "gaussian",
-        "identity",
-        [0],
-    ):
+    if belief.root is not None and family.linear_normal and prediction.predictors == [0]:
         noise = np.exp(fitted.structure.log_sigma(belief.hyper_centre)) / np.sqrt(sizes.weights)
         sd = lambda rows: np.hypot(prediction.linear(0, rows).sd(belief), noise[rows])  # noqa: E731
     return prediction.answer(label, Quantity(prediction.size, draws, centre, sd))
 
 
-def _new_series(prediction: Prediction, family: SerialGaussian) -> Series:
+def _new_series(prediction: Prediction) -> Series | None:
+    family = prediction.structure.family
     source, inputs = prediction.source, prediction.inputs
     if source is None:
-        return family.series(inputs.frame)
-    variables = {n: prediction.structure.variables[n] for n in (family.time, *family.groups)}
+        return family.error_series(inputs.frame)
+    variables = {n: prediction.structure.variables[n] for n in family.series_variables}
     names = [name for variable in variables.values() for name in variable.inputs]
     table = source.table(names, {ROW: np.arange(len(source.index))}).take(inputs.present)
-    return family.series(evaluate_all(variables.values(), table))
+    return family.error_series(evaluate_all(variables.values(), table))
 
 
 def return_level(fitted: Fitted, period: float, new: Any, request: Request) -> Answer:
     family = fitted.structure.family
-    if not isinstance(family, ExtremeValue):
+    if not family.block_maxima:
         raise ModelError(f"Return levels are for the family gev, not {family.name}.")
     if not period > 1:
         raise ModelError("A return period is a number of blocks above 1, such as 100.")

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesgam.assembly.structure import Placed
 from bayesgam.errors import DataError, ModelError, listing, warn
-from bayesgam.families.ordinal import Ordinal
+from bayesgam.expressions.variables import evaluate_all
 from bayesgam.results.answer import Answer
 from bayesgam.results.bands import Quantity
 from bayesgam.results.coverage import is_determined, level_column, member_rows
@@ -22,7 +22,6 @@ from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Numeric, as_factor
 from bayesgam.tables.table import Source, Table
 from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.variables import evaluate_all
 
 _AVERAGED_ROWS = 500
 
@@ -32,8 +31,9 @@ class _Response:
 
     def __init__(self, fitted: Fitted, asked: Sequence[Placed], with_groups: bool) -> None:
         structure, k = fitted.structure, asked[0].predictor
-        if k == 0 and isinstance(structure.family, Ordinal):
-            raise ModelError("An ordinal response has a probability per category. Use predict().")
+        if k == 0 and structure.family.categorical:
+            kind = "An ordinal" if structure.family.ordered_categories else "A categorical"
+            raise ModelError(f"{kind} response has a probability per category. Use predict().")
         self.structure = structure
         self.predictor = structure.predictors[k]
         self.link = parameter_link(fitted, self.predictor.parameter)

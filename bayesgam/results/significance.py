@@ -23,10 +23,12 @@ def term_tests(fitted: Fitted) -> pd.DataFrame:
     ).information
     for placed in structure.placed:
         beta, root = estimate.coefficients[placed.places], estimate.root[placed.places]
-        if placed.warp or placed in structure.in_cells:
+        # A saved fit may be dense where its structure has cells, so the estimate decides.
+        in_cells = estimate.cells is not None and placed in structure.in_cells
+        if placed.warp or in_cells:
             test = (np.nan, np.nan, np.nan)
         elif placed.term.free == 0:
-            test = _variance_test(fitted, estimate, placed, information, df)
+            test = _variance_test(fitted, estimate, placed, df)
         elif placed.term.penalty is None:
             statistic = float(
                 np.sum(
@@ -87,15 +89,18 @@ def _smooth_test(
 
 
 def _variance_test(
-    fitted: Fitted, estimate: Estimate, placed: Placed, information: Array, df: float
+    fitted: Fitted, estimate: Estimate, placed: Placed, df: float
 ) -> tuple[float, float, float]:
     """The likelihood ratio for a fully penalized term, with other random effects left random."""
-    structure, own = fitted.structure, placed.places
+    structure = fitted.structure
+    places = placed.places
     precision = Precision(structure)
     penalty = precision.with_entries(precision.values(estimate.hyper))
-    covariance = estimate.root[own] @ estimate.root.T
-    marginal = _square_root(np.linalg.inv(covariance[:, own]) - penalty[own][:, own].toarray())
-    kept = own if estimate.cells is None else own - np.sum(estimate.cells < own[0])
+    covariance = estimate.root[places] @ estimate.root.T
+    marginal = _square_root(
+        np.linalg.inv(covariance[:, places]) - penalty[places][:, places].toarray()
+    )
+    kept = places if estimate.cells is None else places - np.sum(estimate.cells < places[0])
     null = estimate.frequentist[np.ix_(kept, kept)].copy()
     for other in structure.placed:
         if other is not placed and isinstance(other.term, Grouped):
@@ -103,7 +108,7 @@ def _variance_test(
             null += cross @ (penalty[other.places][:, other.places] @ cross.T)
     weights = linalg.eigvalsh(marginal @ null @ marginal.T)
     weights = weights[weights > 1e-10 * weights.max()]
-    statistic = float(np.sum((marginal @ estimate.coefficients[own]) ** 2))
+    statistic = float(np.sum((marginal @ estimate.coefficients[places]) ** 2))
     return max(len(weights), 1), statistic, tail(statistic, weights, df) if len(weights) else 1.0
 
 

@@ -4,10 +4,6 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayesgam.families.exposure import Exposed
-from bayesgam.families.ordinal import Ordinal
-from bayesgam.families.quantile import Quantile
-from bayesgam.families.serial import SerialGaussian
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results import goodness
 from bayesgam.results.bands import Interval, describe
@@ -92,16 +88,11 @@ def _text(
         fitted.structure.response,
     )
     assert response is not None
-    fixed = "".join(f", {name} = {value:g}" for name, value in family.fixed.items())
-    fixed += f", probability = {family.probability:g}" if isinstance(family, Quantile) else ""
+    fixed = "".join(f", {name} = {value:g}" for name, value in family.shown_arguments.items())
     head = [f"Family {family.name} ({family.link} link{fixed}), {fitted.count:,} rows"]
-    if isinstance(family, Ordinal):
-        head.append(f"Categories: {' < '.join(family.levels)}; the first cut point is -1")
-    elif isinstance(family, SerialGaussian):
-        step = family.step_name(fitted.frame)
-        uneven = "" if family.on_grid else ", the median of its uneven gaps"
-        head.append(f"AR(1) errors: rho is their correlation {step} apart in {family.time}{uneven}")
-    elif response.trials and isinstance(family, Exposed):
+    if line := family.summary_line(fitted.frame):
+        head.append(line)
+    elif response.trials and family.takes_exposure:
         head.append(f"The response is per unit of exposure, which is {response.weights}")
     elif response.levels:
         head.append(
@@ -111,7 +102,7 @@ def _text(
     fit = f"Total edf {sum(fitted.edf.values()):.2f}"
     if len(structure.predictors) == 1 and not fitted.all_rows:
         fit += f", deviance explained {goodness.deviance_explained(fitted):.1%}"
-        if family.name == "gaussian":
+        if family.normal_errors:
             fit += f", adjusted R² {goodness.adjusted_r2(fitted):.3f}"
     if family.dispersed and len(structure.predictors) == 1:
         fit += f", scale {number(scale(fitted))}"

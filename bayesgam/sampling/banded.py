@@ -15,10 +15,10 @@ from scipy import linalg, sparse
 
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.structure import Placed
+from bayesgam.linalg.arrow import Arrow, among, stored
+from bayesgam.linalg.band import BandInverse
 from bayesgam.sampling.pilot import UNCERTAIN, Pilot
 from bayesgam.state import Array
-from bayesgam.terms.arrow import among
-from bayesgam.terms.band import BandInverse
 from bayesgam.terms.field import Field
 from bayesgam.terms.grouped import Grouped
 
@@ -71,25 +71,26 @@ class BandedTerm:
 def banded_terms(problem: Problem, pilot: Pilot, cross: Array) -> list[BandedTerm]:
     """The least certain τ first. `cross` is the information between the cells and the border."""
 
-    def doubt(placed: Placed) -> float:
+    def log_tau_sd(placed: Placed) -> float:
         return float(pilot.hyper_sd[placed.hyper[0]])
 
     whole, result = pilot.information + pilot.penalty, []
+    assert isinstance(whole, Arrow)
     cells, matrix = whole.cells.flat, sparse.csr_array(whole.matrix)
     terms = problem.structure.in_cells
     left = np.ones(len(cells), dtype=bool)
-    for placed in sorted(terms, key=lambda p: (-doubt(p), not isinstance(p.term, Field))):
+    for placed in sorted(terms, key=lambda p: (-log_tau_sd(p), not isinstance(p.term, Field))):
         places, own = cells[np.isin(cells, placed.places)], np.isin(cells, placed.places)
         moves = np.zeros((len(whole), cross.shape[1]))
         moves[cells[left]] = BandInverse.of(among(matrix, cells[left])) @ cross[left]
         earlier, left = np.isin(np.arange(len(whole)), cells[~left]), left & ~own
-        rows = _marginal_rows(pilot.information.matrix, matrix, placed, places, cells[left])
+        rows = _marginal_rows(stored(pilot.information), matrix, placed, places, cells[left])
         information, penalty = rows[:, places], among(pilot.penalty, places)
         fields = [p for p in terms if isinstance(p.term, Field) and p.places[-1] in cells[left]]
         if fields and isinstance(placed.term, Grouped):
             information = _through_field(information, pilot, placed, places, fields[0])
         precision, links = information + penalty, rows @ sparse.diags_array(1.0 * earlier)
-        band = _band_map(information, penalty, doubt(placed), pilot.beta[places])
+        band = _band_map(information, penalty, log_tau_sd(placed), pilot.beta[places])
         coupling, mode = (band.transposed(precision @ x[places]) for x in (moves, pilot.beta))
         result.append(BandedTerm(places, band, penalty, coupling, sparse.csr_array(links), mode))
     return result
@@ -138,18 +139,18 @@ def _whitened(inverse: BandInverse, matrix: sparse.csr_array, values: Array) -> 
 
 
 def _band_map(
-    information: sparse.csr_array, penalty: sparse.csr_array, doubt: float, mode: Array
+    information: sparse.csr_array, penalty: sparse.csr_array, log_tau_sd: float, mode: Array
 ) -> BandMap:
     whole = information + penalty
     inverse, pull, means = BandInverse.of(whole), whole @ mode, [mode]
-    for shift in _SHIFTS if doubt else ():
+    for shift in _SHIFTS if log_tau_sd else ():
         try:
-            moved = information + np.exp(2 * shift * min(doubt, 1)) * penalty
+            moved = information + np.exp(2 * shift * min(log_tau_sd, 1)) * penalty
             means.append(BandInverse.of(moved) @ pull)
         except np.linalg.LinAlgError:  # where the likelihood is not log-concave
             continue
     directions = inverse.root_times(whole @ np.transpose(means), transposed=True)
-    if doubt > UNCERTAIN:
+    if log_tau_sd > UNCERTAIN:
         informed = np.random.default_rng(0).standard_normal((len(mode), _INFORMED))
         for _ in range(10):
             informed = np.linalg.qr(_whitened(inverse, information, informed))[0]

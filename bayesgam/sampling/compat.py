@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 from scipy.special import softmax
 
-from bayesgam.sampling.caches import spare_cache_folders
+from bayesgam.caches import spare_cache_folders
 
 
 @functools.cache

@@ -5,15 +5,15 @@ that number, and all draws' deviances come from one matrix product and a few pow
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from bayesgam.assembly.working import WorkingProblem
+from bayesgam.assembly.likelihood import RowLikelihood
+from bayesgam.assembly.working import ExpandedProblem, at_unit_scale
 from bayesgam.sampling.compat import smooth_weights
 from bayesgam.sampling.draws import Draws, pareto_limit
 from bayesgam.state import Array
-from bayesgam.tables.table import Table
+from bayesgam.tables.chunks import Sums
 
 LEAST_SHARE = 0.6  # of the draws that the weights leave effective
 _MOST_ERROR = 0.02  # of a log weight
@@ -22,16 +22,16 @@ _NODES = np.cos(np.pi * (np.arange(7) + 0.5) / 7)
 _CHECKED = 6
 
 
-def corrected(problem: WorkingProblem, draws: Draws) -> Draws | None:
+def corrected(problem: ExpandedProblem, draws: Draws) -> Draws | None:
     """The draws resampled, or None where the working model is too poor for that."""
     structure, working = problem.structure, problem.working
     beta = problem.to_working(draws.coefficients.reshape(-1, structure.size).T).T
     weights, log_sigma = structure.weights_of(beta), structure.log_sigma(draws.hyper).ravel()
     deviance, error = deviances(problem, weights)
-    log_weights = (working.deviance(weights) - deviance) * np.exp(-2 * log_sigma) / 2
-    log_weights += working.bend * (log_sigma - working.centre) ** 2 / 2
+    log_weights = (working.deviances(weights) - deviance) * np.exp(-2 * log_sigma) / 2
+    log_weights += working.scale_curvature * (log_sigma - working.log_sigma) ** 2 / 2
     if not (
-        error * np.exp(-2 * working.centre) / 2 < _MOST_ERROR and np.isfinite(log_weights).all()
+        error * np.exp(-2 * working.log_sigma) / 2 < _MOST_ERROR and np.isfinite(log_weights).all()
     ):
         return None
     shares, pareto_k = smooth_weights(log_weights)
@@ -67,34 +67,37 @@ def resampled(draws: Draws, picks: Array) -> Draws:
     )
 
 
-def deviances(problem: WorkingProblem, weights: Array) -> tuple[Array, float]:
+def deviances(problem: ExpandedProblem, weights: Array) -> tuple[Array, float]:
     """Of all rows at each draw, and the greatest error among the draws that lie furthest out."""
-    reader, family, centre = problem.reader, problem.structure.family, weights.mean(axis=0)
-    gaps, gram = weights - centre, problem.working.gram
-    spread, small = gaps.T @ gaps / len(gaps), np.ascontiguousarray(gaps.T, np.float32)
-    checked = np.argsort(np.sum(gaps @ gram * gaps, axis=1))[-_CHECKED:]
-    to_powers, extreme = np.linalg.inv(np.vander(_NODES, increasing=True)), gaps[checked].T
+    centre = weights.mean(axis=0)
+    gaps = weights - centre
+    spread = gaps.T @ gaps / len(gaps)
+    single_gaps = np.ascontiguousarray(gaps.T, np.float32)
+    distances = np.sum(gaps @ problem.working.sums.information * gaps, axis=1)
+    checked = np.argsort(distances)[-_CHECKED:]
+    extreme = gaps[checked].T
+    to_powers = np.linalg.inv(np.vander(_NODES, increasing=True))
 
-    def sums(frame: Table) -> tuple[Any, ...]:
-        data, matrix, offset = reader(frame)
-        x, eta = np.zeros((len(data), matrix.size)), matrix.dot(centre) + offset
-        x[:, matrix.dense_places], x[:, matrix.sparse_places] = (
-            matrix.dense,
-            matrix.sparse.toarray(),
-        )
+    def sums(block: RowLikelihood) -> Sums:
+        family, data, matrix = block.family, block.data, block.matrices[0]
+        x = matrix.toarray()
+        eta = matrix.dot(centre) + block.offsets[0]
         reach = _REACH * np.sqrt(np.einsum("ij,ij->i", x @ spread, x).clip(1e-300))
         moves = np.vstack([_NODES[:, None] * reach, (x @ extreme).T])
-        values = np.array([family.deviance(data, reader.at(eta + move)) for move in moves])
-        powers, x = to_powers @ values[: len(_NODES)], x / reach[:, None]
+        values = np.array(
+            [family.deviance(data, at_unit_scale(family, eta + move)) for move in moves]
+        )
+        powers = to_powers @ values[: len(_NODES)]
+        x = x / reach[:, None]
         return (
             powers[0].sum(),
             powers[1] @ x,
             x.T @ (powers[2, :, None] * x),
-            _higher_powers(x.astype(np.float32), small, powers[3:].astype(np.float32)),
+            _higher_powers(x.astype(np.float32), single_gaps, powers[3:].astype(np.float32)),
             values[len(_NODES) :].sum(axis=1),
         )
 
-    level, slope, curve, rest, exact = problem.chunks.sum(sums, problem.structure.size)
+    level, slope, curve, rest, exact = problem.source.sum(sums, problem.structure.size)
     total = level + gaps @ slope + np.sum(gaps @ curve * gaps, axis=1) + rest
     return total, float(np.abs(total[checked] - exact).max())
 

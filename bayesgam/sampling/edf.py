@@ -1,140 +1,201 @@
-"""The effective degrees of freedom of each term, at each draw of the hyperparameters."""
+"""The effective degrees of freedom of each term, at each draw of the hyperparameters.
 
-from collections.abc import Callable
+A term's edf is its size less its loss, which is its part of tr(VS), with S the penalty and
+V = (XᵀWX + S)⁻¹. W is that of the pilot fit, and S is scaled to the pilot's φ.
+"""
+
+import contextlib
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import RBFInterpolator
+from scipy.sparse import coo_array
 
 from bayesgam.assembly.problem import Problem
+from bayesgam.linalg.arrow import Arrow, Square, among, blocks_of
+from bayesgam.linalg.factor import Factor
+from bayesgam.sampling.interpolation import checked_interpolation, spline_through_few
 from bayesgam.sampling.pilot import Pilot
 from bayesgam.sampling.stages import is_isotropic
 from bayesgam.state import Array
-from bayesgam.terms.arrow import Arrow, among, blocks_of
 from bayesgam.terms.grouped import Grouped
 
-_NODES = 16
+_MOST_WORK = 1e10  # draws times the cube of the size inverted at each: about two seconds
+_LARGE = 100  # coefficients
+_CHUNK = 500_000  # entries of a temporary array
 
 
 def draw_edf(problem: Problem, pilot: Pilot, hyper: Array) -> Array:
-    """Draws by terms: the block traces of (XᵀWX + S_λ)⁻¹XᵀWX, with W at the pilot fit.
-
-    The unpenalized coefficients are eliminated once, and the largest simple term cell by cell, so
-    that each draw inverts only what is left.
-    """
-    structure, precision = problem.structure, problem.precision
-    edf = np.tile([float(placed.term.size) for placed in structure.placed], (len(hyper), 1))
-    if not len(precision.rows):
-        return edf
+    """Draws by terms."""
+    structure = problem.structure
+    sizes = np.tile([float(placed.term.size) for placed in structure.placed], (len(hyper), 1))
+    if not len(problem.precision.rows):
+        return sizes
     if len(hyper) > 1 and not np.ptp(hyper, axis=0).any():
         return np.tile(draw_edf(problem, pilot, hyper[:1]), (len(hyper), 1))
     scale = np.exp(2 * (structure.log_sigma(hyper) - structure.log_sigma(pilot.hyper)))
-    if structure.cells and structure.cells.places.shape[1] == 1:
-        return edf - _interpolated_losses(problem, pilot.information, hyper, scale)
-    information, free = pilot.information, problem.unpenalized
-    simple = [p for p in structure.penalized if is_isotropic(p) or isinstance(p.term, Grouped)]
-    largest = max(simple, key=lambda placed: len(placed.penalized), default=None)
-    big = largest.penalized if largest else np.arange(0)
-    width = largest.term.width if largest and isinstance(largest.term, Grouped) else 0
+    if isinstance(pilot.information, Arrow) and pilot.information.cells.places.shape[1] == 1:
+        return sizes - _losses_beside_cells(problem, pilot.information, hyper, scale)
+    losses = _Losses(problem, pilot.information)
+    if len(hyper) * len(losses.corner) ** 3 <= _MOST_WORK:
+        return sizes - losses(hyper, scale)
+    # The edf level off as a τ falls to zero, and so do these coordinates.
+    free = hyper[:, pilot.layout.free]
+    coordinates = np.logaddexp(0, free - np.median(free, axis=0))
+    return sizes - checked_interpolation(lambda rows: losses(hyper[rows], scale[rows]), coordinates)
+
+
+@dataclass(frozen=True)
+class _Entries:
+    """Some of the penalty's entries. The arrays that its methods take have the draws first."""
+
+    indices: Array  # among all entries
+    slots: Array  # in the flattened matrices
+    membership: Array  # entries by terms
+
+    def add(self, entries: Array, matrices: Array) -> None:
+        starts = matrices[0].size * np.arange(len(matrices))
+        places = starts[:, None] + self.slots
+        matrices.put(places, matrices.take(places) + entries.take(self.indices, axis=1))
+
+    def losses(self, entries: Array, covariances: Array) -> Array:
+        chosen = covariances.reshape(len(entries), covariances[0].size).take(self.slots, axis=1)
+        return (entries.take(self.indices, axis=1) * chosen) @ self.membership
+
+
+class _Losses:
+    """The exact losses. The largest simple term is eliminated block by block at each draw, and the
+    unpenalized coefficients once if that leaves it simple, so that only a `corner` is inverted."""
+
+    def __init__(self, problem: Problem, information: Square) -> None:
+        structure = problem.structure
+        self.precision = problem.precision
+        eliminated, width = _largest_simple_term(problem)
+        rest = np.setdiff1d(np.arange(structure.size), eliminated)
+        if not width and problem.unpenalized.any() and isinstance(information, np.ndarray):
+            free = problem.unpenalized
+            solved = np.linalg.solve(information[np.ix_(free, free)], information[free])
+            information = information - information[:, free] @ solved
+            rest = rest[~free[rest]]
+        self.cross = information[np.ix_(eliminated, rest)]
+        self.corner = information[np.ix_(rest, rest)]
+        if width:
+            self.blocks = blocks_of(information, eliminated.reshape(-1, width))
+        else:  # an isotropic penalty is the same in the eigenvectors of its information
+            values, vectors = np.linalg.eigh(information[np.ix_(eliminated, eliminated)])
+            self.blocks = np.maximum(values, 0)[:, None, None]
+            self.cross = vectors.T @ self.cross
+            width = 1
+
+        # Where each of the penalty's entries lies: in the blocks, or else in the corner.
+        local = np.zeros(structure.size, dtype=int)
+        local[eliminated] = np.arange(len(eliminated))
+        local[rest] = np.arange(len(rest))
+        rows = local[self.precision.rows]
+        columns = local[self.precision.columns]
+        inside = np.isin(self.precision.rows, eliminated)
+        terms = np.arange(len(structure.placed))
+        term_of = np.repeat(terms, [placed.term.size for placed in structure.placed])
+        membership = 1.0 * (term_of[self.precision.rows, None] == terms)
+        slots = np.where(inside, rows * width + columns % width, rows * len(rest) + columns)
+        self.in_blocks, self.in_corner = (
+            _Entries(np.flatnonzero(mask), slots[mask], membership[mask])
+            for mask in (inside, ~inside)
+        )
+        self.step = max(1, _CHUNK // (structure.size * (len(rest) + width)))
+
+    def __call__(self, hyper: Array, scale: Array) -> Array:
+        chunks = [slice(start, start + self.step) for start in range(0, len(hyper), self.step)]
+        return np.vstack(
+            [self._at(self.precision.values(hyper[rows]) * scale[rows, None]) for rows in chunks]
+        )
+
+    def _at(self, entries: Array) -> Array:
+        """Draws by terms, from the penalty's entries at each draw."""
+        count, width, _ = self.blocks.shape
+        blocks = np.tile(self.blocks, (len(entries), 1, 1, 1))
+        self.in_blocks.add(entries, blocks)
+        cross = self.cross.reshape(count, width, len(self.corner))
+        inverse = 1 / blocks if width == 1 else np.linalg.inv(blocks)
+        solved = inverse * cross if width == 1 else inverse @ cross
+        stacked = solved.reshape(len(entries), *self.cross.shape)
+        reduced = self.corner - self.cross.T @ stacked
+        self.in_corner.add(entries, reduced)
+        covariance = _inverses(reduced)
+        inverse += np.einsum(
+            "dcik,dcjk->dcij", (stacked @ covariance).reshape(solved.shape), solved
+        )
+        return self.in_blocks.losses(entries, inverse) + self.in_corner.losses(entries, covariance)
+
+
+def _inverses(matrices: Array) -> Array:
+    """Of a stack. Large ones go through Cholesky factors, unless rounding has spoiled those."""
+    if matrices.shape[1] > _LARGE:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return np.array([Factor(matrix).inverse for matrix in matrices])
+    return np.linalg.inv(matrices)
+
+
+def _largest_simple_term(problem: Problem) -> tuple[Array, int]:
+    """Its penalized places, and the number of effects in a group; 0 for an isotropic smooth."""
+    structure = problem.structure
     if structure.cells:
-        big, width = structure.cells.flat, structure.cells.places.shape[1]
-    rest = np.setdiff1d(np.arange(structure.size) if width else np.flatnonzero(~free), big)
-    if not width and free.any():
-        solved = np.linalg.solve(information[np.ix_(free, free)], information[free])
-        information = information - information[:, free] @ solved
-    cross, corner = information[np.ix_(big, rest)], information[np.ix_(rest, rest)]
-    if width:
-        cells = blocks_of(information, big.reshape(-1, width))
-    else:
-        values, vectors = np.linalg.eigh(information[np.ix_(big, big)])
-        cells, cross, width = np.maximum(values, 0)[:, None, None], vectors.T @ cross, 1
-    local = np.zeros(structure.size, dtype=int)
-    local[big], local[rest] = np.arange(len(big)), np.arange(len(rest))
-    inside, rows, columns = (
-        np.isin(precision.rows, big),
-        local[precision.rows],
-        local[precision.columns],
-    )
-    in_cells = (slice(None), rows[inside] // width, rows[inside] % width, columns[inside] % width)
-    in_rest = (slice(None), rows[~inside], columns[~inside])
-    owner = np.repeat(np.arange(len(structure.placed)), [p.term.size for p in structure.placed])
-    membership = owner[precision.rows, None] == np.arange(len(structure.placed))
-    step = max(1, 500_000 // (structure.size * (len(rest) + width)))
-    for chunk in (slice(start, start + step) for start in range(0, len(hyper), step)):
-        values = precision.values(hyper[chunk]) * scale[chunk, None]
-        count = len(values)
-        block = np.tile(cells, (count, 1, 1, 1))
-        block[in_cells] += values[:, inside]
-        inverse = 1 / block if width == 1 else np.linalg.inv(block)
-        shaped = cross.reshape(len(cells), width, len(rest))
-        carried = inverse * shaped if width == 1 else inverse @ shaped
-        flat = carried.reshape(count, len(big), len(rest))
-        remainder = corner - cross.T @ flat
-        remainder[in_rest] += values[:, ~inside]
-        covariance = np.linalg.inv(remainder)
-        inverse += np.einsum("dcik,dcjk->dcij", (flat @ covariance).reshape(carried.shape), carried)
-        values[:, inside] *= inverse[in_cells]
-        values[:, ~inside] *= covariance[in_rest]
-        edf[chunk] -= values @ membership
-    return edf
+        return structure.cells.flat, structure.cells.places.shape[1]
+    simple = [
+        placed
+        for placed in structure.penalized
+        if is_isotropic(placed.term.penalty) or isinstance(placed.term, Grouped)
+    ]
+    if not simple:
+        return np.arange(0), 0
+    largest = max(simple, key=lambda placed: len(placed.penalized))
+    return largest.penalized, largest.term.width if isinstance(largest.term, Grouped) else 0
 
 
-def _interpolated_losses(problem: Problem, information: Arrow, hyper: Array, scale: Array) -> Array:
-    """Draws by terms: tr(V·penalty), where the cells' terms each have a single τ.
+def _losses_beside_cells(problem: Problem, information: Arrow, hyper: Array, scale: Array) -> Array:
+    """Draws by terms, where each of the cells' terms has a single τ.
 
     What the cells leave to the border is a smooth function of those few τ, so it is interpolated.
     """
-    structure, places, border = problem.structure, information.cells.flat, information.border
-    inner = list(structure.in_cells)
-    penalties = [among(problem.precision.unit_penalty(p), places) for p in inner]
-    own, size = among(information, places), len(border)
-    cross, corner = information[np.ix_(places, border)], information[np.ix_(border, border)]
+    structure = problem.structure
+    places = information.cells.flat
+    border = information.border
+    cell_terms = structure.in_cells
+    penalties = [among(problem.precision.unit_penalty(placed), places) for placed in cell_terms]
+    in_cells = among(information, places)
+    cross = information[np.ix_(places, border)]
+    corner = information[np.ix_(border, border)]
 
-    def eliminate(logs: Array) -> Array:
-        scaled = [penalty * np.exp(log) for penalty, log in zip(penalties, logs, strict=True)]
-        inverse = information.cells.invert(sum(scaled, own))
-        carried = inverse @ cross
-        traces = [(p := part.tocoo()).data @ inverse.entries(p.row, p.col) for part in scaled]
-        squares = [corner - cross.T @ carried, *(carried.T @ (p @ carried) for p in scaled)]
-        return np.append(traces, squares)
-
-    logs = np.log(scale)[:, None] - 2 * hyper[:, [placed.hyper[0] for placed in inner]]
-    losses, at = np.zeros((len(hyper), len(structure.placed))), _interpolate(eliminate, logs)
-    outer = [placed for placed in structure.penalized if placed not in inner]
-    for chunk in np.array_split(np.arange(len(hyper)), 1 + len(hyper) * size**2 // 500_000):
-        traces, squares = np.split(at(chunk), [len(inner)], axis=1)
-        squares = squares.reshape(len(chunk), len(inner) + 1, size, size)
-        entries = []
-        for placed in outer:
-            penalty = placed.term.penalty
-            assert penalty is not None
-            rows, columns = (np.searchsorted(border, placed.penalized[e]) for e in penalty.entries)
-            values = penalty.values(hyper[chunk][:, placed.hyper]) * scale[chunk, None]
-            squares[:, 0, rows, columns] += values
-            entries.append((rows, columns, values))
-        covariance = np.linalg.inv(squares[:, 0])
-        found = [
-            np.sum(covariance[:, rows, columns] * values, axis=1)
-            for rows, columns, values in entries
+    def eliminate(log_factors: Array) -> Array:
+        """Each term's loss with the border held, the border's reduced information, and for each
+        term the matrix M with which the border's covariance V adds tr(VM) to that loss."""
+        scaled = [
+            penalty * np.exp(log) for penalty, log in zip(penalties, log_factors, strict=True)
         ]
-        found += list(traces.T + np.einsum("dij,dtij->td", covariance, squares[:, 1:]))
-        losses[np.ix_(chunk, list(map(structure.placed.index, outer + inner)))] = np.transpose(
-            found
-        )
+        inverse = information.cells.invert(sum(scaled, in_cells))
+        solved = inverse @ cross
+        held = [part.data @ inverse.entries(part.row, part.col) for part in map(coo_array, scaled)]
+        additions = [solved.T @ (penalty @ solved) for penalty in scaled]
+        return np.append(held, [corner - cross.T @ solved, *additions])
+
+    log_factors = np.log(scale)[:, None] - 2 * hyper[:, [placed.hyper[0] for placed in cell_terms]]
+    eliminated_at = spline_through_few(eliminate, log_factors)
+    losses = np.zeros((len(hyper), len(structure.placed)))
+    for chunk in np.array_split(np.arange(len(hyper)), 1 + len(hyper) * corner.size // _CHUNK):
+        held, matrices = np.split(eliminated_at(chunk), [len(cell_terms)], axis=1)
+        matrices = matrices.reshape(len(chunk), 1 + len(cell_terms), *corner.shape)
+        reduced = matrices[:, 0]
+        in_border = []
+        for placed in structure.penalized:
+            if placed not in cell_terms and (penalty := placed.term.penalty):
+                rows, columns = (
+                    np.searchsorted(border, placed.penalized[k]) for k in penalty.entries
+                )
+                entries = penalty.values(hyper[chunk][:, placed.hyper]) * scale[chunk, None]
+                reduced[:, rows, columns] += entries
+                in_border.append((structure.placed.index(placed), rows, columns, entries))
+        covariance = np.linalg.inv(reduced)
+        for term, rows, columns, entries in in_border:
+            losses[chunk, term] = np.sum(covariance[:, rows, columns] * entries, axis=1)
+        added = np.einsum("dij,dtij->dt", covariance, matrices[:, 1:])
+        losses[np.ix_(chunk, list(map(structure.placed.index, cell_terms)))] = held + added
     return losses
-
-
-def _interpolate(function: Callable[[Array], Array], points: Array) -> Callable[[Array], Array]:
-    """A smooth function at the points with given indices, from its values at a few of them."""
-    vectors, sizes, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
-    spread = (vectors * sizes)[:, sizes > 1e-6]
-    chosen, distances = list[int](), np.full(len(points), np.inf)
-    nearest = np.zeros(len(points), int)
-    while distances.max() > 1e-6 and len(chosen) < _NODES * max(spread.shape[1], 1) ** 2:
-        chosen.append(int(distances.argmax()))
-        gaps = np.linalg.norm(spread - spread[chosen[-1]], axis=1)
-        nearest[gaps < distances], distances = len(chosen) - 1, np.minimum(distances, gaps)
-    values = np.array([function(points[index]) for index in chosen])
-    if distances.max() <= 1e-6:
-        return lambda indices: values[nearest[indices]]
-    spline = RBFInterpolator(spread[chosen], values, kernel="quintic")
-    return lambda indices: spline(spread[indices])

@@ -4,7 +4,6 @@ nutpie reports the first chain that fails, and lets go of the other threads. One
 work when Python exits crashes the process.
 """
 
-import ctypes
 import dataclasses
 import re
 import threading
@@ -49,19 +48,11 @@ def run_chains(compiled: Any, advice: str, **options: Any) -> Any:
     )
 
 
-def evaluate(callback: Any, user_data: Array, point: Array) -> tuple[float, Array]:
-    """The log density and its gradient from a C callback of nutpie's signature, or else NaN."""
-    value = np.full(1, np.nan)
-    gradient = np.full(len(point), np.nan)
-    arrays = np.array(point, np.float64), gradient, value
-    pointers = [array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in arrays]
-    callback.ctypes(len(point), *pointers, user_data.ctypes.data)
-    return float(value[0]), gradient
-
-
 def _obstacle(compiled: Any, point: Array) -> str | None:
     """Why nutpie would refuse to start at a point, if it would."""
-    value, gradient = evaluate(compiled.compiled_logp_func, compiled.user_data, point)
+    from bayesgam.tape.program import evaluate  # which compiles, or loads the cache
+
+    value, gradient = evaluate(compiled.compiled_logp_func, compiled.user_data, point, len(point))
     if not np.isfinite(value):
         return "the log posterior is not finite"
     if not np.isfinite(gradient).all():

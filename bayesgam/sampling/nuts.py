@@ -1,5 +1,6 @@
 """Run NUTS on the whitened model."""
 
+import sys
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,9 +8,9 @@ import numpy as np
 
 from bayesgam.assembly.priors import prior_curve
 from bayesgam.assembly.problem import Problem
+from bayesgam.caches import spare_cache_folders
 from bayesgam.reml.criteria import Laplace
 from bayesgam.reml.search import optimize
-from bayesgam.sampling.caches import spare_cache_folders
 from bayesgam.sampling.draws import Draws, energy_fraction
 from bayesgam.sampling.edf import draw_edf
 from bayesgam.sampling.launch import run_chains
@@ -21,7 +22,7 @@ from bayesgam.threads import available_cores, blas_threads
 
 # A run with divergences is repeated with the next target, which means smaller steps.
 TARGETS = (0.87, 0.96, 0.995)
-CURVED_TARGETS = (0.98, 0.998)  # for a shape, lasso or horseshoe, which no linear map whitens
+CURVED_TARGETS = (0.98, 0.998)  # for a lasso or horseshoe, which no linear map whitens
 WIDE_TARGETS = (0.7, *TARGETS)  # thousands of effects, sure of their τ, keep steps short already
 # Adaptation stalls at targets nearer 1, so the last resort is a fixed step.
 _STEP_DIVISOR = 3
@@ -60,19 +61,18 @@ class Settings:
 
 
 class Sampler:
-    """A compiled posterior, which can be sampled again without compiling."""
+    """A posterior in the form that nutpie takes, which can be sampled again and again."""
 
     def __init__(self, problem: Problem, pilot: Pilot) -> None:
         from bayesgam.sampling.compat import import_arviz
-        from bayesgam.sampling.compiled import is_covered
 
         import_arviz()  # before nutpie does, to keep it quiet
         with spare_cache_folders():
             import nutpie  # noqa: F401
 
-        self.problem, self.pilot = problem, pilot
-        route = _through_kernels if is_covered(problem) else _through_pymc
-        self.compiled = route(problem, whiten(problem, pilot))
+        self.problem = problem
+        self.pilot = pilot
+        self.compiled = _for_nutpie(problem, whiten(problem, pilot))
         self.reml_hyper = None
         if len(pilot.layout.free) and problem.structure.penalty_names:
             self.reml_hyper = optimize(Laplace(problem, problem.priors.precision))[1].at.hyper
@@ -80,32 +80,26 @@ class Sampler:
     @property
     def _targets(self) -> tuple[float, ...]:
         penalized = self.problem.structure.penalized
-        if any(p.warp or isinstance(p.term.penalty, LocalPenalty) for p in penalized):
+        if any(isinstance(p.term.penalty, LocalPenalty) for p in penalized):
             return CURVED_TARGETS
-        doubts = self.pilot.hyper_sd[self.problem.structure.cell_penalties]
-        return WIDE_TARGETS if len(doubts) and doubts.max() <= UNCERTAIN else TARGETS
+        sds = self.pilot.hyper_sd[self.problem.structure.cell_penalties]
+        return WIDE_TARGETS if len(sds) and sds.max() <= UNCERTAIN else TARGETS
 
     def run(self, settings: Settings) -> Draws:
-        ladder = [target for target in self._targets if target >= settings.least_target]
-        targets = ladder if settings.target_accept is None else [settings.target_accept]
         with blas_threads():
-            for target in targets:
-                trace = self._trace(replace(settings, target_accept=target))
-                if not trace["sample_stats"]["diverging"].values.any():
-                    break
-            if settings.target_accept is None and (step := _shorter_step(trace["sample_stats"])):
-                trace = self._trace(replace(settings, target_accept=target, fixed_step=step))
+            trace, target = self._trace_without_divergences(settings)
             states = trace["posterior"]["state"].values[:, :: settings.thin]
-            hyper, working = np.split(
-                states.reshape(-1, states.shape[-1]), [len(self.pilot.hyper)], axis=1
-            )
+            flat = states.reshape(-1, states.shape[-1])
+            hyper, working = np.split(flat, [len(self.pilot.hyper)], axis=1)
             edf = draw_edf(self.problem, self.pilot, hyper)
+
+        def by_chain(values: Array) -> Array:
+            return np.ascontiguousarray(values).reshape(*states.shape[:2], values.shape[1])
+
         unthinned = {new: trace["sample_stats"][old].values for old, new in _STATISTICS.items()}
         statistics = {
             name: _thinned(name, values, settings.thin) for name, values in unthinned.items()
         }
-        arrays = (self.problem.to_model(working.T).T, hyper, edf)
-        shaped = [np.ascontiguousarray(a).reshape(*states.shape[:2], a.shape[1]) for a in arrays]
         held = not len(self.pilot.layout.free) and bool(len(self.pilot.hyper))
         curves = {
             name: prior_curve(self.problem.priors, place, hyper[:, place])
@@ -113,9 +107,9 @@ class Sampler:
             if place in self.pilot.layout.free
         }
         return Draws(
-            coefficients=shaped[0],
-            hyper=shaped[1],
-            edf=shaped[2],
+            coefficients=by_chain(self.problem.to_model(working.T).T),
+            hyper=by_chain(hyper),
+            edf=by_chain(edf),
             statistics=statistics,
             seed=settings.seed,
             tune=settings.tune,
@@ -128,6 +122,17 @@ class Sampler:
             at_max_depth=int(unthinned["reached_max_treedepth"].sum()),
             bfmi=energy_fraction(unthinned["energy"]),
         )
+
+    def _trace_without_divergences(self, settings: Settings) -> tuple[Any, float]:
+        """The first run that has none, or else the last that is tried, with its target."""
+        ladder = [target for target in self._targets if target >= settings.least_target]
+        for target in ladder if settings.target_accept is None else [settings.target_accept]:
+            trace = self._trace(replace(settings, target_accept=target))
+            if not trace["sample_stats"]["diverging"].values.any():
+                break
+        if settings.target_accept is None and (step := _shorter_step(trace["sample_stats"])):
+            trace = self._trace(replace(settings, target_accept=target, fixed_step=step))
+        return trace, target
 
     def _trace(self, settings: Settings) -> Any:
         options = {}
@@ -160,7 +165,7 @@ def _advice(problem: Problem) -> str:
     """What to look at if NUTS cannot start: only what the user has chosen can be to blame."""
     family, priors = problem.structure.family, problem.priors
     suspects = []
-    if not type(family).__module__.startswith("bayesgam."):
+    if not family.built_in:
         suspects.append(
             f"that the log_density of the family {family.name} and its derivatives are finite in "
             "every row"
@@ -182,20 +187,19 @@ def _thinned(name: str, values: Array, thin: int) -> Array:
     return runs.sum(axis=2) if name == "n_steps" else runs[..., 0]
 
 
-def _through_kernels(problem: Problem, whitening: Whitening) -> Any:
+def _for_nutpie(problem: Problem, whitening: Whitening) -> Any:
     from bayesgam.sampling.compiled import CompiledDensity
+    from bayesgam.tape.traced import Untraceable
 
-    density, pilot = CompiledDensity(problem, whitening), whitening.pilot
-    free = pilot.layout.free
-    centre = np.concatenate([pilot.hyper[free], np.zeros(whitening.size)])
-    spread = np.concatenate([np.minimum(pilot.hyper_sd[free], 1), np.ones(whitening.size)])
-
-    def start(seed: int) -> Array:
-        noise = spread * np.random.default_rng(seed).standard_normal(len(centre))
-        points = [density.point(centre + share * noise) for share in (1, 0.3, 0.1, 0)]
-        return next((point for point in points if np.isfinite(density(point)[0])), points[-1])
-
-    return density.for_nutpie(len(centre), start)
+    try:
+        return CompiledDensity(problem, whitening).for_nutpie()
+    except Untraceable as error:
+        print(
+            f"Compiling this model with PyTensor, since the built-in sampler cannot read {error}.",
+            file=sys.stderr,
+            flush=True,
+        )
+    return _through_pymc(problem, whitening)
 
 
 def _through_pymc(problem: Problem, whitening: Whitening) -> Any:

@@ -6,14 +6,15 @@ import numpy as np
 
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.structure import Structure
+from bayesgam.autodiff.ops import Value
 from bayesgam.errors import ModelError
+from bayesgam.linalg.arrow import Square, plus_diagonal
+from bayesgam.linalg.factor import factorize
 from bayesgam.reml.criteria import Laplace
 from bayesgam.reml.estimate import Estimate, separation_message
-from bayesgam.reml.factor import factorize
 from bayesgam.reml.start import begin, check_rows
 from bayesgam.reml.unbounded import SAMPLER_DROP, unbounded_coefficients, vanishing_spread
 from bayesgam.state import Array
-from bayesgam.terms.arrow import Square, plus_diagonal
 
 UNCERTAIN = 0.1  # the sd of a log τ, from which its posterior may be far from normal
 
@@ -51,6 +52,11 @@ class Pilot:
     beta: Array
     information: Square  # with the normal priors of unpenalized coefficients
     penalty: Square
+
+    def log_ratio(self, structure: Structure, hyper: Value) -> Value:
+        """The log of the pilot's scale φ over that at other hyperparameters."""
+        place = structure.sigma_place
+        return 0.0 if place is None else 2 * (self.hyper[place] - hyper[place])
 
 
 def find_pilot(problem: Problem, given: Estimate | None = None) -> Pilot:

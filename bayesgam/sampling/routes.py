@@ -1,12 +1,13 @@
 """Choose how a model's posterior is sampled: on all its rows, or through their working model."""
 
+import importlib
 from functools import cached_property
 
 from bayesgam import limits
 from bayesgam.assembly.build import Assembly
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.subsample import ROWS_PER_COEFFICIENT
-from bayesgam.assembly.working import WorkingProblem
+from bayesgam.assembly.working import ExpandedProblem, WorkingProblem
 from bayesgam.errors import ModelError, warn
 from bayesgam.reml.criteria import Laplace
 from bayesgam.reml.estimate import Estimate, separation_message
@@ -40,32 +41,46 @@ def _is_sparse(term: Term) -> bool:
     return isinstance(term, Grouped | Field)
 
 
+def tries_working_model(problem: Problem) -> bool:
+    """Whether NUTS should run on the working model first, and have its draws corrected."""
+    structure = problem.structure
+    if isinstance(problem, WorkingProblem) and problem.exact:
+        return True
+    # The log weights' variance is about the number of cells over the rows in each.
+    if structure.cells and problem.count < structure.cells.places.size**2:
+        return False
+    if isinstance(problem, WorkingProblem):  # whose rows were counted when it was assembled
+        return True
+    plain = structure.family.exponential and len(structure.predictors) == 1
+    enough = problem.count >= max(WORKING_ROWS, ROWS_PER_COEFFICIENT * structure.size)
+    return plain and enough and not problem.linear.quadratic
+
+
 class Route:
-    """Compiles what it needs when first run, and keeps it."""
+    """Records the density when first run, and keeps it."""
 
     def __init__(self, assembly: Assembly, problem: Problem, given: Estimate | None = None) -> None:
-        self.assembly, self.problem, self.given = assembly, problem, given
+        self.assembly = assembly
+        self.problem = problem
+        self.given = given
 
     @cached_property
-    def _working(self) -> WorkingProblem | None:
-        problem, structure = self.problem, self.problem.structure
-        # The log weights' variance is about the number of cells over the rows in each.
-        crowded = structure.cells and self.assembly.rows < structure.cells.places.size**2
-        if crowded and not (isinstance(problem, WorkingProblem) and problem.exact):
+    def _working(self) -> ExpandedProblem | None:
+        problem = self.problem
+        if not tries_working_model(problem):
             return None
         if not isinstance(problem, WorkingProblem):
-            plain = structure.family.exponential and len(structure.predictors) == 1
-            enough = problem.count >= max(WORKING_ROWS, ROWS_PER_COEFFICIENT * structure.size)
-            if not (plain and enough) or problem.linear.quadratic:
-                return None
-            problem = WorkingProblem(self.assembly)
+            problem = WorkingProblem(self.assembly, problem.held)
         if problem.separated:
             raise ModelError(separation_message(problem))
         if self.given and self.given.converged:
             return problem.expanded(problem.to_working(self.given.coefficients), self.given.hyper)
-        return settle(problem, lambda own: Laplace(own, own.priors.precision, hyperpriors=True))[0]
+        precision = problem.priors.precision
+        return settle(problem, lambda working: Laplace(working, precision, hyperpriors=True))[0]
 
     def _compile(self, try_working: bool) -> Sampler:
+        # Before the pilot, so that a first run says at once that it is compiling.
+        importlib.import_module("bayesgam.tape.kernels.interpreter")
         with blas_threads(self.problem.structure.dense_size):
             working = self._working if try_working else None
             problem = working or on_all_rows(self.assembly, self.problem)
@@ -83,7 +98,7 @@ class Route:
         from bayesgam.sampling.correction import corrected
 
         draws, working = self._sampler.run(settings), self._working
-        if working is None or working.exact:
+        if working is None or working.original.exact:
             return draws
         if result := corrected(working, draws):
             return result

@@ -1,146 +1,122 @@
-"""Penalties, model matrices and log densities as PyTensor expressions."""
+"""The functions of a formula, on PyTensor's tensors."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lcdf
 from pytensor.gradient import disconnected_grad
-from scipy import sparse
 
-from bayesgam.assembly.structure import Structure
+from bayesgam.autodiff.ops import BlockPrecision, Matrix, Value
+from bayesgam.autodiff.wright import log_wright_series
+from bayesgam.linalg.band import BandInverse
 from bayesgam.state import Array
-from bayesgam.terms.band import BandInverse, padded
-from bayesgam.terms.matrix import ModelMatrix
-from bayesgam.terms.penalty import (
-    CorrelatedPenalty,
-    DensePenalty,
-    DiagonalPenalty,
-    LocalPenalty,
-    Penalty,
-    SparsePenalty,
-)
+
+
+def _in_double(function: Callable[[Value], Value]) -> "staticmethod[[Value], Value]":
+    """PyTensor would take a number such as 0.5 in single precision, and so its log too."""
+    return staticmethod(lambda x: function(pt.cast(x, "float64")))
 
 
 class TensorOps:
-    """The twin of `NumericOps`."""
+    """`VectorOps` on tensors."""
 
-    exp, log, log1p, softplus = map(staticmethod, (pt.exp, pt.log, pt.log1p, pt.softplus))
-    log1mexp, gammaln, arctan = map(staticmethod, (pt.log1mexp, pt.gammaln, pt.arctan))
-    floor, where = staticmethod(pt.floor), staticmethod(pt.switch)
+    exp = _in_double(pt.exp)
+    log = _in_double(pt.log)
+    log1p = _in_double(pt.log1p)
+    softplus = _in_double(pt.softplus)
+    log1mexp = _in_double(pt.log1mexp)
+    gammaln = _in_double(pt.gammaln)
+    arctan = _in_double(pt.arctan)
+    floor = staticmethod(pt.floor)
+    where = staticmethod(pt.switch)
+    sum = staticmethod(pt.sum)
 
     @staticmethod
-    def log_ndtr(x: Any) -> Any:
+    def log_ndtr(x: Value) -> Value:
         return normal_lcdf(0.0, 1.0, x)
 
     @staticmethod
-    def constant(x: Any) -> Any:
+    def constant(x: Value) -> Value:
         return disconnected_grad(pt.as_tensor(x))
 
     @staticmethod
-    def logsumexp(x: Any) -> Any:
+    def logsumexp(x: Value) -> Value:
         top = disconnected_grad(x.max(axis=0))
         return pt.log(pt.exp(x - top).sum(axis=0)) + top
 
+    @classmethod
+    def log_wright(cls, log_z: Value, shape: Value) -> Value:
+        return log_wright_series(cls, pt.as_tensor(log_z), shape)
 
-def scatter(size: int, parts: list[tuple[Array, Any]]) -> Any:
-    """The vector with each part's values at its places, and zero elsewhere."""
-    parts = [(places, values) for places, values in parts if len(places)]
-    places = np.concatenate([np.arange(0), *(places for places, _ in parts)]).astype(int)
-    rest = np.setdiff1d(np.arange(size), places)
-    joined = pt.concatenate([*(pt.atleast_1d(values) for _, values in parts), np.zeros(len(rest))])
-    return pt.specify_shape(joined[np.argsort(np.concatenate([places, rest]))], (size,))
+    @staticmethod
+    def dot(matrix: Matrix, x: Value) -> Value:
+        rows, columns = matrix.shape
+        zeros = pt.zeros((rows,), "float64")
+        if not matrix.size:
+            return zeros
+        if isinstance(matrix, np.ndarray):
+            return pt.dot(matrix, x)
+        if 4 * matrix.nnz > rows * columns:
+            return pt.dot(matrix.toarray(), x)
+        entries = matrix.tocoo()
+        return pt.inc_subtensor(zeros[entries.row], entries.data * x[entries.col])
+
+    @classmethod
+    def quadratic_form(cls, matrix: Matrix, x: Value) -> Value:
+        return (x * cls.dot(matrix, x)).sum()
+
+    @staticmethod
+    def concatenate(parts: Sequence[Value]) -> Value:
+        return pt.concatenate([np.empty(0), *map(pt.atleast_1d, parts)])
+
+    @classmethod
+    def scatter(cls, size: int, parts: Sequence[tuple[Array, Value]]) -> Value:
+        parts = [(places, values) for places, values in parts if len(places)]
+        places = np.concatenate([np.arange(0), *(places for places, _ in parts)]).astype(int)
+        rest = np.setdiff1d(np.arange(size), places)
+        joined = cls.concatenate([*(values for _, values in parts), np.zeros(len(rest))])
+        return pt.specify_shape(joined[np.argsort(np.concatenate([places, rest]))], (size,))
+
+    @staticmethod
+    def band_solve(factor: Array, x: Value, transposed: bool = False) -> Value:
+        """PyTensor has no triangular band solver, so this scans `BandInverse.recursion`."""
+        inverse = BandInverse(factor)
+        roots, links = inverse.recursion
+        padded = pt.concatenate([x, np.zeros(-len(inverse) % inverse.width)])
+        blocks = padded.reshape((len(roots), inverse.width))
+        if transposed:
+            solved = _recur(links[::-1], (roots * blocks[:, None, :]).sum(axis=2)[::-1])[::-1]
+        else:
+            solved = (roots * _recur(np.roll(links, 1, axis=0).mT, blocks)[:, :, None]).sum(axis=1)
+        return solved.ravel()[: len(inverse)]
+
+    @staticmethod
+    def solve_blocks(
+        precision: BlockPrecision, prior: Value, target: Value, z: Value
+    ) -> tuple[Value, Value]:
+        count, width, _ = precision.information.shape
+        shape = (width,) if count == 1 else (count, width)
+        upper = pt.set_subtensor(pt.zeros((count * width**2,), "float64")[precision.slots], prior)
+        upper = upper.reshape((*shape, width))
+        mirrored = upper.mT * (1 - np.eye(width))
+        root = cholesky(precision.information.reshape((*shape, width)) + upper + mirrored)
+        half = pt.linalg.solve_triangular(root, pt.reshape(target, shape), lower=True, b_ndim=1)
+        u = pt.linalg.solve_triangular(root.mT, half + pt.reshape(z, shape), lower=False, b_ndim=1)
+        return u.ravel(), pt.log(pt.diagonal(root, axis1=-2, axis2=-1)).sum()
 
 
-def correlation_root(penalty: CorrelatedPenalty, parameters: Any) -> list[list[Any]]:
-    """The rows of the Cholesky factor, as scalars."""
-    d = place = len(penalty.names)
-    rows = []
-    for row in range(d):
-        entries, left = [], pt.constant(1.0, dtype="float64")
-        for _ in range(row):
-            entries.append(left * pt.tanh(parameters[place] / 2))
-            left, place = left / pt.cosh(parameters[place] / 2), place + 1
-        rows.append([*entries, left, *[pt.constant(0.0, dtype="float64")] * (d - row - 1)])
-    return rows
-
-
-def covariance_root(penalty: CorrelatedPenalty, parameters: Any) -> Any:
-    root = pt.stack([pt.stack(row) for row in correlation_root(penalty, parameters)])
-    return pt.exp(parameters[: len(penalty.names), None]) * root
-
-
-def penalty_entries(penalty: Penalty, parameters: Any) -> tuple[Any, Any]:
-    """The values at `penalty.entries`, and the log determinant."""
-    if isinstance(penalty, CorrelatedPenalty):
-        root = covariance_root(penalty, parameters)
-        inverse = pt.linalg.solve_triangular(root, np.eye(len(penalty.names)), lower=True)
-        values = (inverse.T @ inverse).ravel()[
-            np.tile(np.arange(len(penalty.names) ** 2), penalty.groups)
-        ]
-        return values, -2 * penalty.groups * pt.log(pt.diag(root)).sum()
-    if isinstance(penalty, DensePenalty):
-        values = pt.exp(-2 * parameters) @ penalty.matrices.reshape(len(penalty.names), -1)
-        return values, 2 * pt.log(pt.diag(cholesky(values.reshape((penalty.rank,) * 2)))).sum()
-    if isinstance(penalty, SparsePenalty):
-        log_determinant = penalty.inverse.log_determinant - 2 * penalty.rank * parameters[0]
-        return pt.exp(-2 * parameters[0]) * penalty.matrix.data, log_determinant
-    if isinstance(penalty, LocalPenalty):
-        values = penalty.weights * pt.exp(-2 * (parameters[0] + parameters[1:]))
-    else:
-        assert isinstance(penalty, DiagonalPenalty)
-        values = (pt.exp(-2 * parameters)[:, None] * penalty.weights).sum(axis=0)
-    return values, pt.log(values).sum()
-
-
-def cholesky(matrix: Any) -> Any:
-    """The lower factor, or NaN where there is none."""
-    return pt.linalg.cholesky(matrix, lower=True)
-
-
-def sparse_dot(matrix: sparse.csr_array, vector: Any) -> Any:
-    thin = matrix.tocoo()
-    return pt.inc_subtensor(
-        pt.zeros(matrix.shape[0], "float64")[thin.row], thin.data * vector[thin.col]
+def _recur(links: Array, blocks: Value) -> Value:
+    """u[k] = blocks[k] − links[k]·u[k − 1], from zero."""
+    return pytensor.scan(
+        lambda link, block, before: block - link @ before,
+        [pt.as_tensor(links.copy()), blocks],
+        pt.zeros(links.shape[1], "float64"),
+        return_updates=False,
     )
 
 
-def band_root_times(inverse: BandInverse, vector: Any, transposed: bool = False) -> Any:
-    """The twin of `BandInverse.root_times`."""
-    (roots, links), size, width = inverse.recursion, len(inverse), inverse.width
-    order = slice(None, None, 1 if transposed else -1)
-    blocks = pt.concatenate([vector, np.zeros(-size % width)]).reshape((len(roots), width))
-    if transposed:
-        links = np.roll(links, 1, axis=0).mT
-    else:
-        blocks = (roots * blocks[:, None, :]).sum(axis=2)
-    solved = pytensor.scan(
-        lambda link, own, before: own - link @ before,
-        [pt.as_tensor(links[order].copy()), blocks[order]],
-        pt.zeros(width, "float64"),
-        return_updates=False,
-    )[order]
-    return ((roots * solved[:, :, None]).sum(axis=1) if transposed else solved).ravel()[:size]
-
-
-def column_weights(structure: Structure, beta: Any) -> Any:
-    """The twin of `Structure.weights_of`."""
-    for placed in structure.placed:
-        if warp := placed.warp:
-            mixed, softness = (
-                warp.mixing @ beta[placed.places],
-                np.where(warp.softness > 0, warp.softness, 1),
-            )
-            weights = pt.switch(warp.softness > 0, softness * pt.softplus(mixed / softness), mixed)
-            beta = pt.set_subtensor(beta[placed.places], weights)
-    return beta
-
-
-def linear_predictor(matrix: ModelMatrix, offset: Array, weights: Any) -> Any:
-    eta = pt.as_tensor(offset)
-    if len(matrix.dense_places):
-        eta = eta + pt.dot(matrix.dense, weights[matrix.dense_places])
-    for values, columns in zip(*(part.T for part in padded(matrix.sparse)), strict=True):
-        eta = eta + values * weights[matrix.sparse_places[columns]]
-    return eta
+def cholesky(matrix: Value) -> Value:
+    """The lower factor, or NaN where there is none."""
+    return pt.linalg.cholesky(matrix, lower=True)

@@ -1,9 +1,9 @@
 """The change of variables under which the coefficients' posterior is close to standard normal.
 
 It is a block Cholesky factorization of the pilot's precision, whose diagonal blocks follow the
-hyperparameters. With r the pilot's φ over the present one, and u the earlier stages, a cell is
+hyperparameters. With r the pilot's φ over the present one, and u the earlier stages, a block is
 
-    H = r·information + prior precision = LLᵀ,    u_cell = H⁻¹ r (target − coupling·u) + L⁻ᵀ z.
+    H = r·information + prior precision = LLᵀ,    u_block = H⁻¹ r (target − coupling·u) + L⁻ᵀ z.
 
 The log Jacobian is −Σ log diag L, so a poor pilot costs speed and never correctness.
 """
@@ -13,29 +13,33 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, sparse
 
+from bayesgam.assembly.precision import Precision
 from bayesgam.assembly.problem import Problem
-from bayesgam.reml.factor import ArrowFactor
+from bayesgam.linalg.arrow import Arrow, among, blocks_of
+from bayesgam.linalg.factor import ArrowFactor
 from bayesgam.sampling.banded import BandedTerm, banded_terms
+from bayesgam.sampling.local_basis import significant_entries
 from bayesgam.sampling.pilot import Pilot
-from bayesgam.sampling.stages import Stage, choose_stages, given_places
+from bayesgam.sampling.stages import Stage, are_level, choose_stages, given_places
 from bayesgam.state import Array
-from bayesgam.terms.arrow import Arrow, blocks_of
+
+_ROUNDING = 1e-10  # a partial correlation below this is taken for zero, which spares its product
 
 
 @dataclass(frozen=True)
 class WhitenedStage:
     places: Array
-    rotation: Array | None  # coefficients = rotation·u
-    information: Array  # cells by size by size
-    target: Array
+    rotation: Array | None  # coefficients = rotation·u, with determinant ±1
+    information: Array  # blocks by width by width
+    loadings: sparse.csr_array  # gives the prior's flattened blocks from the penalties' features
     coupling: Array  # to as many of the first u as it has columns
-    prior: sparse.csr_array  # gives its flattened cells from the entries of the prior precision
+    target: Array
 
 
 @dataclass(frozen=True)
 class Whitening:
     pilot: Pilot
-    given: Array
+    given: Array  # the places of the coefficients that are not whitened
     stages: tuple[WhitenedStage, ...]
     banded: tuple[BandedTerm, ...] = ()  # each takes two of the last stages as its v
 
@@ -50,103 +54,167 @@ class Whitening:
 
 
 def whiten(problem: Problem, pilot: Pilot) -> Whitening:
-    given, stages = given_places(problem), choose_stages(problem, pilot)
-    whole, penalty = pilot.information + pilot.penalty, sparse.csr_array(pilot.penalty)
-    last = stages.pop() if isinstance(whole, Arrow) else None
+    given = given_places(problem)
+    stages = choose_stages(problem, pilot)
+    whole = pilot.information + pilot.penalty
+    if not isinstance(whole, Arrow):
+        order = np.concatenate([given, *(stage.places for stage in stages)])
+        dense = _DenseStages(problem, pilot, order, whole[np.ix_(order, order)], len(given))
+        return Whitening(pilot, given, tuple(map(dense.next, stages)))
+
+    # The cells are the last stage. They are integrated out first, so that what is left is small.
+    *stages, last = stages
     order = np.concatenate([given, *(stage.places for stage in stages)])
-    if last:  # very many groups are integrated out first, so that what is left is small
-        border = np.searchsorted(whole.border, order)
-        precision = ArrowFactor(whole).reduced[np.ix_(border, border)]
-        cross = whole[np.ix_(last.places, order)]
-    else:
-        precision, cross = whole[np.ix_(order, order)], np.empty((0, len(order)))
-    # With precision = FᵀF for a lower triangular F, each row of Fu involves earlier ones only.
-    factor = linalg.cholesky(precision[::-1, ::-1])[::-1, ::-1]
-    mode, start, result, banded = pilot.beta[order], len(given), [], []
-    values = problem.precision.values(pilot.hyper)
-    for stage in stages:
-        own, size = slice(start, start + len(stage.places)), stage.cell
-        rows = factor[own, own].T @ factor[own, : own.stop]
-        information = rows[:, own] - penalty[stage.places][:, stage.places].toarray()
-        rotation, prior = None, _prior_cells(problem, stage)
-        if stage.rotated:
-            rotation = _eigenvectors(information, scalable=not prior.nnz)
-            information, rows = rotation.T @ information @ rotation, rotation.T @ rows
-            factor[own.stop :, own] = factor[own.stop :, own] @ rotation
-            cross[:, own] = cross[:, own] @ rotation
-            mode[own] = np.linalg.solve(rotation, mode[own])
-        blocks = blocks_of(information, np.arange(len(stage.places)).reshape(-1, size))
-        parts = blocks, rows[:, :start], prior, values, mode[: own.stop]
-        result.append(_finish(stage.places, rotation, *parts))
-        start = own.stop
-    if last and whole.cells.band:
-        banded = banded_terms(problem, pilot, cross)
-        result += [s for term in banded for s in _band_stages(problem, pilot, term, values, mode)]
-    elif last:
-        blocks, prior = (
-            blocks_of(pilot.information, whole.cells.places),
-            _prior_cells(problem, last),
+    border = np.searchsorted(whole.border, order)
+    reduced = ArrowFactor(whole).reduced[np.ix_(border, border)]
+    dense = _DenseStages(problem, pilot, order, reduced, len(given))
+    whitened = list(map(dense.next, stages))
+    coupling = whole[np.ix_(last.places, order)] @ dense.rotation
+    if whole.cells.band:
+        banded = banded_terms(problem, pilot, coupling)
+        for term in banded:
+            whitened += _band_stages(problem, pilot, term, dense)
+        return Whitening(pilot, given, tuple(whitened), tuple(banded))
+    information = blocks_of(pilot.information, whole.cells.places)
+    loadings = _block_loadings(problem.precision, last)
+    stage = dense.finish(last.places, information, loadings, coupling, pilot.beta[last.places])
+    return Whitening(pilot, given, (*whitened, stage))
+
+
+class _DenseStages:
+    """Whitens the coefficients at `order`, whose precision is given, one stage after another."""
+
+    def __init__(
+        self, problem: Problem, pilot: Pilot, order: Array, precision: Array, start: int
+    ) -> None:
+        self.problem = problem
+        self.pilot = pilot
+        self.features = problem.precision.numeric_features(pilot.hyper)
+        self.start = start
+        # With precision = FᵀF for a lower triangular F, each row of Fu involves earlier ones only.
+        self.factor = linalg.cholesky(precision[::-1, ::-1])[::-1, ::-1]
+        self.factor[np.abs(self.factor) < _ROUNDING * np.diag(self.factor)] = 0
+        self.rotation = np.eye(len(order))  # of all stages so far
+        self.mode = pilot.beta[order]  # of u
+
+    def next(self, stage: Stage) -> WhitenedStage:
+        earlier = slice(self.start)
+        span = slice(self.start, self.start + len(stage.places))
+        self.start = span.stop
+        root = self.factor[span, span]
+        penalty = among(self.pilot.penalty, stage.places).toarray()
+        information = root.T @ root - penalty
+        coupling = root.T @ self.factor[span, earlier]
+        if stage.basis is not None:
+            return self._in_band(stage, _with_unit_volume(stage.basis), information, coupling)
+        if not stage.rotated:
+            blocks = np.arange(len(stage.places)).reshape(-1, stage.width)
+            loadings = _block_loadings(self.problem.precision, stage)
+            information = blocks_of(information, blocks)
+            return self.finish(stage.places, information, loadings, coupling, self.mode[span])
+        rotation, loadings = _diagonalized(
+            self.problem.precision, self.features, stage, information, penalty
         )
-        mode = np.append(mode, pilot.beta[last.places])
-        result.append(_finish(last.places, None, blocks, cross, prior, values, mode))
-    return Whitening(pilot, given, tuple(result), tuple(banded))
+        self.rotation[span, span] = rotation
+        self.factor[span.stop :, span] = self.factor[span.stop :, span] @ rotation
+        self.mode[span] = np.linalg.solve(rotation, self.mode[span])
+        blocks = np.sum(rotation * (information @ rotation), axis=0)[:, None, None]
+        coupling = rotation.T @ coupling
+        whitened = self.finish(stage.places, blocks, loadings, coupling, self.mode[span])
+        return replace(whitened, rotation=rotation)
+
+    def _in_band(
+        self, stage: Stage, basis: Array, information: Array, coupling: Array
+    ) -> WhitenedStage:
+        """The last stage, without the rounding errors that lie outside its band."""
+        loadings = _block_loadings(self.problem.precision, stage).toarray()
+        penalties = basis.T @ loadings.T.reshape(-1, *basis.shape) @ basis
+        information = basis.T @ information @ basis
+        pattern = significant_entries(penalties)
+        loadings = sparse.csr_array((penalties * pattern).reshape(len(penalties), -1).T)
+        mode = np.linalg.solve(basis, self.pilot.beta[stage.places])
+        whitened = self.finish(stage.places, information[None], loadings, basis.T @ coupling, mode)
+        banded = whitened.information * significant_entries(np.array([information, *penalties]))
+        return replace(whitened, rotation=basis, information=banded)
+
+    def finish(
+        self,
+        places: Array,
+        information: Array,
+        loadings: sparse.csr_array,
+        coupling: Array,
+        mode: Array,
+    ) -> WhitenedStage:
+        """The stage whose target puts z = 0 at the pilot's `mode` of its u."""
+        information = positive_part(information)
+        blocks = information + (loadings @ self.features).reshape(information.shape)
+        target = (blocks @ mode.reshape(len(blocks), -1, 1)).ravel()
+        target += coupling @ self.mode[: coupling.shape[1]]
+        return WhitenedStage(places, None, information, loadings, coupling, target)
 
 
 def _band_stages(
-    problem: Problem, pilot: Pilot, term: BandedTerm, values: Array, border: Array
+    problem: Problem, pilot: Pilot, term: BandedTerm, border: _DenseStages
 ) -> list[WhitenedStage]:
-    """The leading cell, then cells of one. The term's penalty follows its first entry."""
-    rows, columns, count = problem.precision.rows, problem.precision.columns, term.map.leading
-    first = np.argmax((rows == term.places[0]) & (rows == columns))
-    relative = sparse.csr_array(([1 / values[first]], ([0], [first])), (1, len(values)))
-    linked, stages = term.map.transposed(term.links @ pilot.beta), []
-    for part, shares in zip(
-        (slice(count), slice(count, None)), term.map.cells(term.penalty), strict=True
-    ):
-        blocks, prior = np.eye(shares.shape[1]) - shares, sparse.csr_array(shares.reshape(-1, 1))
-        parts = term.coupling[part], prior @ relative, values, np.append(border, term.mode[part])
-        stage = _finish(term.places[part], None, blocks, *parts)
-        stages.append(replace(stage, target=stage.target + linked[part]))
+    """The leading block, then blocks of one. In them, the pilot's precision is the identity."""
+    precision = problem.precision
+    entry = np.argmax((precision.rows == term.places[0]) & (precision.rows == precision.columns))
+    relative = precision.loadings[[entry]]  # which gives the penalty over the pilot's
+    relative = relative / (relative @ border.features).item()
+    linked = term.map.transposed(term.links @ pilot.beta)
+    spans = slice(term.map.leading), slice(term.map.leading, None)
+    stages = []
+    for span, shares in zip(spans, term.map.cells(term.penalty), strict=True):
+        information = np.eye(shares.shape[1]) - shares
+        loadings = sparse.csr_array(shares.reshape(-1, 1)) @ relative
+        stage = border.finish(
+            term.places[span], information, loadings, term.coupling[span], term.mode[span]
+        )
+        stages.append(replace(stage, target=stage.target + linked[span]))
     return stages
 
 
-def _finish(
-    places: Array,
-    rotation: Array | None,
-    blocks: Array,
-    coupling: Array,
-    prior: sparse.csr_array,
-    values: Array,
-    mode: Array,
-) -> WhitenedStage:
-    """`values` are the pilot's prior entries, and `mode` its u: the coupled ones, then these."""
-    information, (earlier, own) = _positive_part(blocks), np.split(mode, [coupling.shape[1]])
-    cells = information + (prior @ values).reshape(information.shape)
-    target = (cells @ own.reshape(len(cells), -1, 1)).ravel() + coupling @ earlier
-    return WhitenedStage(places, rotation, information, target, coupling, prior)
+def _diagonalized(
+    precision: Precision, features: Array, stage: Stage, information: Array, penalty: Array
+) -> tuple[Array, sparse.csr_array]:
+    """A rotation for a stage whose penalties are diagonal, and their loadings after it."""
+    loadings = _block_loadings(precision, stage)
+    if not loadings.nnz:  # without a penalty, columns of any size can be balanced first
+        balance = np.diag(information) ** -0.5
+        vectors = linalg.eigh(information * balance * balance[:, None])[1]
+        return _with_unit_volume(balance[:, None] * vectors), loadings
+    weights = loadings.toarray()
+    if are_level(weights.T):
+        return linalg.eigh(information)[1], loadings
+    # No rotation makes several penalties diagonal beside the information, so what lies off their
+    # diagonals is left out. Unequal factors on them keep apart the directions that each one rules.
+    used = weights.any(axis=0)
+    factors = 1 + (np.cumsum(used) - 1) / max(used.sum() - 1, 1)
+    vectors = linalg.eigh(np.diag(weights @ (factors * features)), information + penalty)[1]
+    rotation = _with_unit_volume(vectors)
+    return rotation, sparse.csr_array((rotation**2).T @ weights)
 
 
-def _eigenvectors(information: Array, scalable: bool) -> Array:
-    """Without a penalty to keep isotropic, columns of any size can be balanced first."""
-    balance = np.diag(information) ** -0.5 if scalable else np.ones(len(information))
-    balance = balance / np.exp(np.log(balance).mean())  # so that the determinant is still 1
-    return balance[:, None] * linalg.eigh(information * balance * balance[:, None])[1]
+def _with_unit_volume(matrix: Array) -> Array:
+    return matrix * np.exp(-np.linalg.slogdet(matrix)[1] / len(matrix))
 
 
-def _positive_part(cells: Array) -> Array:
+def positive_part(blocks: Array) -> Array:
     """Remove negative curvature, which rounding or a likelihood that is not log-concave leaves."""
-    sizes = np.sqrt(np.abs(np.einsum("cii->ci", cells)))
+    sizes = np.sqrt(np.abs(np.einsum("cii->ci", blocks)))
     sizes = np.maximum(sizes, 1e-6 * sizes.max(axis=1, keepdims=True) + 1e-150)
     outer = sizes[:, :, None] * sizes[:, None, :]
-    values, vectors = np.linalg.eigh(cells / outer)
+    values, vectors = np.linalg.eigh(blocks / outer)
     return (vectors * np.maximum(values, 0)[:, None, :]) @ vectors.mT * outer
 
 
-def _prior_cells(problem: Problem, stage: Stage) -> sparse.csr_array:
-    local = np.full(problem.structure.size, -1)
+def _block_loadings(precision: Precision, stage: Stage) -> sparse.csr_array:
+    """The matrix that gives a stage's flattened blocks of the prior from the features."""
+    local = np.full(precision.size, -1)
     local[stage.places] = np.arange(len(stage.places))
-    rows, columns = local[problem.precision.rows], local[problem.precision.columns]
+    rows = local[precision.rows]
+    columns = local[precision.columns]
     entries = np.flatnonzero(rows >= 0)
-    slots = rows[entries] * stage.cell + columns[entries] % stage.cell
-    shape = (len(stage.places) * stage.cell, len(rows))
-    return sparse.csr_array((np.ones(len(entries)), (slots, entries)), shape)
+    slots = rows[entries] * stage.width + columns[entries] % stage.width
+    shape = (len(stage.places) * stage.width, len(rows))
+    return sparse.csr_array((np.ones(len(entries)), (slots, entries)), shape) @ precision.loadings

@@ -1,6 +1,7 @@
 """Sums over the rows of a table, a chunk at a time."""
 
 import functools
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -11,13 +12,14 @@ import numpy as np
 from bayesgam.tables.table import Table
 from bayesgam.threads import available_cores, blas_threads
 
-Summary: TypeAlias = Callable[[Table], tuple[Any, ...]]  # of numbers, arrays or lists
+Sums: TypeAlias = tuple[Any, ...]  # of numbers, matrices or lists, which add item by item
+Summary: TypeAlias = Callable[[Table], Sums]
 
 
-def add_up(parts: Iterable[tuple[Any, ...]]) -> tuple[Any, ...]:
+def add_up(parts: Iterable[Sums]) -> Sums:
     """Item by item, passing over empty summaries."""
 
-    def add(a: tuple[Any, ...], b: tuple[Any, ...]) -> tuple[Any, ...]:
+    def add(a: Sums, b: Sums) -> Sums:
         return tuple(x + y for x, y in zip(a, b, strict=True)) if a and b else a or b
 
     return functools.reduce(add, parts, ())
@@ -29,10 +31,12 @@ def slices(rows: int, columns: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, rows, step)]
 
 
-class Chunks:
-    def sum(self, summary: Summary, columns: int) -> tuple[Any, ...]:
+class Chunks(ABC):
+    """A table of variables, in this process or on a cluster."""
+
+    @abstractmethod
+    def sum(self, summary: Summary, columns: int) -> Sums:
         """The total over chunks of the frame of variables, sized for a matrix of `columns`."""
-        raise NotImplementedError
 
 
 @dataclass(frozen=True)
@@ -40,8 +44,8 @@ class InMemory(Chunks):
     frame: Table
     threads: int | None = None
 
-    def sum(self, summary: Summary, columns: int) -> tuple[Any, ...]:
-        def one(rows: slice) -> tuple[Any, ...]:
+    def sum(self, summary: Summary, columns: int) -> Sums:
+        def one(rows: slice) -> Sums:
             with np.errstate(all="ignore"):
                 return summary(self.frame.take(rows))
 

@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bayesgam.errors import listing, warn
+from bayesgam.linalg.matrix import dense
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
-from bayesgam.terms.base import Term, dense
+from bayesgam.terms.base import Term
 from bayesgam.terms.parametric import INTERCEPT, Parametric
 from bayesgam.terms.smooth import Smooth
 

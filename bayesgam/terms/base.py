@@ -1,18 +1,14 @@
 """What every term offers, and the pieces that several kinds share."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
-
-from scipy import sparse
 
 from bayesgam.errors import DataError, listing, suggest
+from bayesgam.expressions.evaluation import as_numbers
+from bayesgam.linalg.matrix import Block
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import Factor, as_factor
 from bayesgam.tables.table import Table, refuse_disguised_numbers
-from bayesgam.terms.expressions import as_numbers
 from bayesgam.terms.penalty import Penalty
-
-Block: TypeAlias = Array | sparse.csr_array
 
 
 @frozen("term")
@@ -105,7 +101,3 @@ def row_kronecker(matrices: Sequence[Array]) -> Array:
     for matrix in matrices[1:]:
         product = (product[:, :, None] * matrix[:, None, :]).reshape(len(product), -1)
     return product
-
-
-def dense(block: Any) -> Array:
-    return block.toarray() if sparse.issparse(block) else block

@@ -12,6 +12,7 @@ from bayesgam import limits
 from bayesgam.bases.base import BasisOptions
 from bayesgam.bases.thin_plate import BareThinPlate
 from bayesgam.errors import FormulaError
+from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.formula.specs import SmoothSpec
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric, as_factor
@@ -20,7 +21,6 @@ from bayesgam.terms import construction, grouped, shape
 from bayesgam.terms.base import By, Term, row_kronecker
 from bayesgam.terms.construction import Construction
 from bayesgam.terms.drafts import Draft, separate_nested
-from bayesgam.terms.expressions import as_numbers
 from bayesgam.terms.field import large_fields
 from bayesgam.terms.margins import BuiltMargin, build_margin, factor_margin
 from bayesgam.terms.options import as_list
@@ -163,7 +163,7 @@ class _Builder:
             margins = [
                 construction.centre_margin(built, row) if centre else built
                 for built, row, centre in zip(
-                    margins, rows, options.flags("mc", count, True), strict=True
+                    margins, rows, self.plan.centred_margins(), strict=True
                 )
             ]
         if options.flags("np", 1, True)[0]:
@@ -196,7 +196,7 @@ class _Builder:
         """The row that must vanish: the value at pc, or the mean unless a numeric by varies."""
         if self.kind != "ti" and (rows := self._at_point(built.margins)):
             return row_kronecker([row[None] for row in rows])[0]
-        if built.centred:
+        if built.centred or self.plan.is_left_uncentred(built.coordinates.null.shape[1]):
             return None
         if by and by.level is None:
             weights = by.values(self.frame).reshape(len(self.frame), -1)

@@ -17,10 +17,10 @@ from bayesgam import limits
 from bayesgam.bases.base import BasisOptions
 from bayesgam.bases.markov_field import MarkovField, read_map
 from bayesgam.errors import DataError
+from bayesgam.linalg.band import BandInverse
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import as_factor
 from bayesgam.tables.table import Table
-from bayesgam.terms.band import BandInverse
 from bayesgam.terms.base import By, codes_of
 from bayesgam.terms.margins import Margin
 from bayesgam.terms.penalty import SparsePenalty

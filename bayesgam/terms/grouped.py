@@ -10,10 +10,11 @@ from bayesgam import limits
 from bayesgam.errors import DataError, FormulaError, ModelError, listing
 from bayesgam.formula.specs import RandomSpec
 from bayesgam.formula.syntax import label as label_of
+from bayesgam.linalg.matrix import dense
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import Factor, Numeric, as_factor, rounded_name
 from bayesgam.tables.table import Table
-from bayesgam.terms.base import By, Term, dense
+from bayesgam.terms.base import By, Term
 from bayesgam.terms.construction import natural, normalizer
 from bayesgam.terms.margins import BuiltMargin
 from bayesgam.terms.parametric import Coding, Parametric, parametric_terms

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesgam import limits
 from bayesgam.errors import FormulaError
+from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.formula.specs import FormulaSpec
 from bayesgam.formula.syntax import label as label_of
 from bayesgam.state import Array, frozen
@@ -15,7 +16,6 @@ from bayesgam.tables.table import Table
 from bayesgam.terms.aliasing import drop_aliased
 from bayesgam.terms.base import Term
 from bayesgam.terms.builder import Setting, smooth_terms
-from bayesgam.terms.expressions import as_numbers
 from bayesgam.terms.field import Field
 from bayesgam.terms.grouped import Grouped, random_effect
 from bayesgam.terms.parametric import Parametric, parametric_terms

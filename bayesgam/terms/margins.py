@@ -10,11 +10,11 @@ from bayesgam.bases import BASES, GROUPED
 from bayesgam.bases.base import Basis, BasisOptions
 from bayesgam.bases.markov_field import MarkovField
 from bayesgam.errors import DataError, FormulaError, ModelError, listing, suggest, warn
+from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import Factor, Numeric, as_factor, to_column
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import codes_of
-from bayesgam.terms.expressions import as_numbers
 
 
 @frozen("basis of indicators")

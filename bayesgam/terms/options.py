@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from bayesgam.errors import BayesGAMError, FormulaError
+from bayesgam.expressions.evaluation import sequence
+from bayesgam.expressions.functions import ELEMENTWISE
+from bayesgam.expressions.variables import CONSTANTS
 from bayesgam.formula.specs import SmoothSpec
 from bayesgam.formula.syntax import Literal, Name, Node, label
-from bayesgam.terms.expressions import sequence
-from bayesgam.terms.functions import ELEMENTWISE
-
-CONSTANTS = {"pi": math.pi, "T": True, "F": False}
 
 
 def constant(node: Node, context: Mapping[str, Any]) -> Any:

@@ -9,12 +9,12 @@ import numpy as np
 
 from bayesgam import limits
 from bayesgam.errors import DataError
+from bayesgam.expressions.evaluation import as_numbers
+from bayesgam.expressions.functions import poly
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import Factor
 from bayesgam.tables.table import Table, refuse_disguised_numbers
 from bayesgam.terms.base import Term, codes_of, row_kronecker
-from bayesgam.terms.expressions import as_numbers
-from bayesgam.terms.functions import poly
 
 INTERCEPT = "(Intercept)"
 

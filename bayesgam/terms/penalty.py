@@ -1,16 +1,23 @@
 """The prior precision of a term's penalized coefficients, as a function of its parameters.
 
 The parameters are log τ for each of `names`, then any `extras`. A penalty is a list of matrix
-entries, so that every criterion's gradient is a sum over entries, whatever its structure.
+entries, so that every criterion's gradient is a sum over entries, whatever its structure. The
+entries are linear in a few features of the parameters, such as each τ⁻².
 """
 
+import contextlib
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
 
+from bayesgam.autodiff.jets import NumericOps
+from bayesgam.autodiff.ops import BlockPrecision, Matrix, Ops, Value, VectorOps
+from bayesgam.linalg.band import BandInverse
+from bayesgam.linalg.factor import Factor
 from bayesgam.state import Array, frozen
-from bayesgam.terms.band import BandInverse
+
+_MOST_INFLATION = 1e4  # of a variance by collinearity, up to which a Cholesky factor is accurate
 
 
 @frozen("penalty")
@@ -33,9 +40,30 @@ class Penalty:
         """The rows and columns of the entries that may be non-zero."""
         return np.arange(self.rank), np.arange(self.rank)
 
+    def features(self, ops: Ops, parameters: Value) -> Value:
+        """For parameters along the last axis."""
+        return ops.exp(-2 * parameters)
+
+    @cached_property
+    def loadings(self) -> Matrix:
+        """Entries by features."""
+        raise NotImplementedError
+
     def values(self, parameters: Array) -> Array:
         """The entries, for parameters along the last axis."""
-        raise NotImplementedError
+        features = self.features(NumericOps, parameters)
+        values = self.loadings @ features.reshape(-1, features.shape[-1]).T
+        return values.T.reshape(*features.shape[:-1], len(values))
+
+    def log_density(self, ops: VectorOps, parameters: Value, coefficients: Value) -> Value:
+        """Of the normal distribution with mean zero and this precision."""
+        log_determinant, squares = self._normal_terms(ops, parameters, coefficients)
+        return (log_determinant - squares - self.rank * np.log(2 * np.pi)) / 2
+
+    def _normal_terms(self, ops: VectorOps, parameters: Value, beta: Value) -> tuple[Value, Value]:
+        """log|precision| and βᵀ·precision·β. Unless overridden, the precision is diagonal."""
+        diagonal = ops.dot(self.loadings, self.features(ops, parameters))
+        return ops.sum(ops.log(diagonal)), ops.sum(diagonal * beta**2)
 
     def jacobian(self, parameters: Array) -> Array:
         """Parameters by entries, exact to rounding by a complex step."""
@@ -61,8 +89,9 @@ class DiagonalPenalty(Penalty):
     def rank(self) -> int:
         return self.weights.shape[1]
 
-    def values(self, parameters: Array) -> Array:
-        return np.exp(-2 * parameters) @ self.weights
+    @cached_property
+    def loadings(self) -> Matrix:
+        return self.weights.T
 
     def jacobian(self, parameters: Array) -> Array:
         return -2 * np.exp(-2 * parameters)[:, None] * self.weights
@@ -84,8 +113,12 @@ class LocalPenalty(Penalty):
     def rank(self) -> int:
         return len(self.weights)
 
-    def values(self, parameters: Array) -> Array:
-        return self.weights * np.exp(-2 * (parameters[..., :1] + parameters[..., 1:]))
+    def features(self, ops: Ops, parameters: Value) -> Value:
+        return ops.exp(-2 * (parameters[..., 0, None] + parameters[..., 1:]))
+
+    @cached_property
+    def loadings(self) -> Matrix:
+        return sparse.diags_array(self.weights, format="csr")
 
 
 @frozen("dense penalty")
@@ -106,13 +139,23 @@ class DensePenalty(Penalty):
     def entries(self) -> tuple[Array, Array]:
         return np.divmod(np.arange(self.rank**2), self.rank)
 
-    def values(self, parameters: Array) -> Array:
-        return np.exp(-2 * parameters) @ self.matrices.reshape(len(self.roots), -1)
+    @cached_property
+    def loadings(self) -> Matrix:
+        return self.matrices.reshape(len(self.roots), -1).T
+
+    def _normal_terms(self, ops: VectorOps, parameters: Value, beta: Value) -> tuple[Value, Value]:
+        return weighted_sum_terms(ops, self.matrices, self.features(ops, parameters), beta)
 
     def jacobian(self, parameters: Array) -> Array:
         return -2 * np.exp(-2 * parameters)[:, None] * self.matrices.reshape(len(self.roots), -1)
 
     def log_determinant(self, parameters: Array) -> tuple[float, Array]:
+        matrix = self.values(parameters).reshape(self.rank, self.rank)
+        with contextlib.suppress(np.linalg.LinAlgError):
+            factor = Factor(matrix)
+            if (matrix.diagonal() * factor.inverse.diagonal()).max() < _MOST_INFLATION:
+                traces = factor.inverse.ravel() @ self.loadings
+                return factor.log_determinant, -2 * np.exp(-2 * parameters) * traces
         # Pivoted QR of rows sorted by size is accurate row by row (Cox and Higham 1998), so a
         # weak penalty is not lost in the rounding error of a strong one.
         owner = np.repeat(np.arange(len(self.roots)), [len(root) for root in self.roots])
@@ -121,6 +164,18 @@ class DensePenalty(Penalty):
         q, r, _ = linalg.qr(rows[order], mode="economic", pivoting=True)
         shares = np.bincount(owner[order], (q**2).sum(axis=1))
         return 2 * float(np.log(np.abs(np.diag(r))).sum()), -2 * shares
+
+
+def weighted_sum_terms(
+    ops: VectorOps, matrices: Array, factors: Value, beta: Value
+) -> tuple[Value, Value]:
+    """log|P| and βᵀPβ, for P = Σ factor·matrix. Entries that are zero throughout cost nothing."""
+    size = matrices.shape[1]
+    block = BlockPrecision.of(np.zeros((1, size, size)), matrices.any(axis=0))
+    entries = ops.dot(matrices.reshape(len(matrices), -1).T[block.slots], factors)
+    _, half = ops.solve_blocks(block, entries, np.zeros(size), np.zeros(size))
+    rows, columns = np.divmod(block.slots, size)
+    return 2 * half, ops.sum(np.where(rows == columns, 1, 2) * entries * beta[rows] * beta[columns])
 
 
 @frozen("sparse penalty")
@@ -141,8 +196,14 @@ class SparsePenalty(Penalty):
     def entries(self) -> tuple[Array, Array]:
         return np.repeat(np.arange(self.rank), np.diff(self.matrix.indptr)), self.matrix.indices
 
-    def values(self, parameters: Array) -> Array:
-        return np.exp(-2 * parameters) * self.matrix.data
+    @cached_property
+    def loadings(self) -> Matrix:
+        return self.matrix.data[:, None]
+
+    def _normal_terms(self, ops: VectorOps, parameters: Value, beta: Value) -> tuple[Value, Value]:
+        log_determinant = self.inverse.log_determinant - 2 * self.rank * parameters[0]
+        squares = self.features(ops, parameters)[0] * ops.quadratic_form(self.matrix, beta)
+        return log_determinant, squares
 
     def log_determinant(self, parameters: Array) -> tuple[float, Array]:
         slope = np.array([-2.0 * self.rank])
@@ -170,31 +231,67 @@ class CorrelatedPenalty(Penalty):
         group, row, column = np.indices((self.groups, d, d)).reshape(3, -1)
         return group * d + row, group * d + column
 
-    def correlation_root(self, parameters: Array) -> Array:
-        """The Cholesky factor of the correlation matrix, from partial correlations tanh(x/2)."""
-        d = len(self.names)
-        root = np.zeros((*parameters.shape[:-1], d, d), dtype=parameters.dtype)
-        place = d
-        for row in range(d):
-            left: Array | float = 1.0
-            for column in range(row):
-                root[..., row, column] = left * np.tanh(parameters[..., place] / 2)
-                left, place = left / np.cosh(parameters[..., place] / 2), place + 1
-            root[..., row, row] = left
-        return root
+    def correlation_root(self, ops: Ops, parameters: Value) -> list[Value]:
+        """The rows of the correlation matrix's Cholesky factor, each along the last axis.
+
+        The partial correlations are tanh(x/2), for the extras x.
+        """
+        units = np.eye(len(self.names))
+        place = len(self.names)
+        rows = []
+        for i, diagonal_unit in enumerate(units):
+            row: Value = 0 * parameters[..., 0, None]
+            remaining: Value = 1.0  # the length of the rest of the row
+            for unit in units[:i]:
+                growth = ops.exp(parameters[..., place, None] / 2)
+                twice_cosh = growth + 1 / growth
+                row = row + remaining * (growth - 1 / growth) / twice_cosh * unit
+                remaining = remaining * 2 / twice_cosh
+                place += 1
+            rows.append(row + remaining * diagonal_unit)
+        return rows
 
     def correlations(self, parameters: Array) -> Array:
-        root = self.correlation_root(parameters)
+        root = np.stack(self.correlation_root(NumericOps, parameters), axis=-2)
         rows, columns = np.tril_indices(len(self.names), -1)
         return (root @ root.mT)[..., rows, columns]
 
     def covariance_root(self, parameters: Array) -> Array:
-        return np.exp(parameters[..., : len(self.names), None]) * self.correlation_root(parameters)
+        root = np.stack(self.correlation_root(NumericOps, parameters), axis=-2)
+        return np.exp(parameters[..., : len(self.names), None]) * root
 
-    def values(self, parameters: Array) -> Array:
-        inverse = np.linalg.inv(self.correlation_root(parameters))
-        inverse = inverse * np.exp(-parameters[..., None, : len(self.names)])
-        return np.tile((inverse.mT @ inverse).reshape(*parameters.shape[:-1], -1), self.groups)
+    def _inverse_root(self, ops: Ops, parameters: Value) -> list[Value]:
+        """The rows of the inverse of Σ's Cholesky factor, by forward substitution."""
+        inverse: list[Value] = []
+        units = np.eye(len(self.names))
+        for i, row in enumerate(self.correlation_root(ops, parameters)):
+            known = sum(row[..., j, None] * inverse[j] for j in range(i))
+            inverse.append(
+                (units[i] * ops.exp(-parameters[..., i, None]) - known) / row[..., i, None]
+            )
+        return inverse
+
+    def features(self, ops: Ops, parameters: Value) -> Value:
+        """Σ⁻¹, flattened."""
+        first, second = np.divmod(np.arange(len(self.names) ** 2), len(self.names))
+        return sum(
+            row[..., first] * row[..., second] for row in self._inverse_root(ops, parameters)
+        )
+
+    @cached_property
+    def loadings(self) -> Matrix:
+        copies = np.ones((self.groups, 1))
+        return sparse.csr_array(sparse.kron(copies, sparse.eye_array(len(self.names) ** 2), "csr"))
+
+    def _normal_terms(self, ops: VectorOps, parameters: Value, beta: Value) -> tuple[Value, Value]:
+        d = len(self.names)
+        effects = [beta[j::d] for j in range(d)]
+        log_determinant: Value = 0.0
+        squares: Value = 0.0
+        for i, row in enumerate(self._inverse_root(ops, parameters)):
+            log_determinant = log_determinant + 2 * self.groups * ops.log(row[i])
+            squares = squares + ops.sum(sum(row[j] * effects[j] for j in range(i + 1)) ** 2)
+        return log_determinant, squares
 
     def log_determinant(self, parameters: Array) -> tuple[float, Array]:
         log_sd, half = np.split(parameters, [len(self.names)])

@@ -58,6 +58,18 @@ class SmoothPlan:
         unusual = self.covariates[1:] or "pc" in self.options or "period" in self.options
         return self.basis == "mrf" and not self.unpenalized and not unusual
 
+    def centred_margins(self) -> list[bool]:
+        """Which margins are centred each on its own: in `ti`, all but random effects."""
+        margins = self.margins()
+        if self.kind == "ti" and "mc" in self.options:
+            return self.options.flags("mc", len(margins))
+        return [self.kind == "ti" and margin.basis != "re" for margin in margins]
+
+    def is_left_uncentred(self, null_dimension: int) -> bool:
+        """Whether it is one of the products whose constant mgcv leaves to the penalty."""
+        has_effects = self.kind == "te" and any(m.basis == "re" for m in self.margins())
+        return not null_dimension and (self.kind == "t2" or has_effects)
+
     def shapes(self) -> list[tuple[int, int]]:
         """For each margin, the signs of its slope and curvature, 0 where free."""
         count = len(self.split())

@@ -41,7 +41,6 @@ class TermSize:
     grouping: tuple[str, ...] | None = None  # the factors, if it is a random effect or "fs"
     regions: tuple[str, ...] | None = None  # the covariate, if it may be a sparse field
     advice: str = limits.SMALLER
-    shaped: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,10 +62,9 @@ def count_coefficients(
     fields = {term.regions for term in terms if term.regions}
     # One grouping is eliminated cell by cell, as are any fields and the effects of their regions.
     groupings: Counter[tuple[str, ...]] = Counter()
-    if not (specs[1:] or specs[0].serial or any(term.shaped for term in terms)):
-        for term in terms:
-            if term.grouping:
-                groupings[term.grouping] += term.built
+    for term in terms:
+        if term.grouping:
+            groupings[term.grouping] += term.built
     sparse = fields | {grouping for grouping, _ in groupings.most_common(1)}
     dense = [term for term in terms if not term.regions and term.grouping not in sparse]
     return ModelSize(
@@ -138,10 +136,7 @@ def _parametric_sizes(spec: FormulaSpec, frame: Table, informative: Array | None
 
 def _grouped_size(label: str, factors: tuple[str, ...], width: int, frame: Table) -> TermSize:
     size = width * count_groups(factors, frame)
-    advice = (
-        "Only one grouping can be that large, in a model with one formula and no ar1() or shape. "
-        "Use fewer groups, or fewer effects in each."
-    )
+    advice = "Only one grouping can be that large. Use fewer groups, or fewer effects in each."
     return TermSize(label, size, size, grouping=factors, advice=advice)
 
 
@@ -170,7 +165,7 @@ def _smooth_sizes(plans: Sequence[SmoothPlan], setting: Setting) -> list[TermSiz
                 advice = 'For many levels, write bs="fs".'
             built = max(own.functions - lost, 0) * copies
             kept = 0 if plan.unpenalized else max(own.penalized - lost, 0) * copies
-            sizes.append(TermSize(label, built, kept, advice=advice, shaped=plan.shaped))
+            sizes.append(TermSize(label, built, kept, advice=advice))
     return sizes
 
 
@@ -193,14 +188,11 @@ def _smooth_size(plan: SmoothPlan, setting: Setting) -> BasisSize:
     if "ord" in plan.options:
         return UNKNOWN
     margins = [_margin_size(margin, setting) for margin in plan.margins()]
-    centred = (
-        plan.options.flags("mc", len(margins), True)
-        if plan.kind == "ti"
-        else [False] * len(margins)
-    )
+    centred = plan.centred_margins()
     functions = math.prod(m.functions - lost for m, lost in zip(margins, centred, strict=True))
     null = math.prod(margin.functions - margin.penalized for margin in margins)
-    if plan.kind != "ti" and (plan.kind != "s" or margins[0].constant or "pc" in plan.options):
+    has_constant = margins[0].constant if plan.kind == "s" else not plan.is_left_uncentred(null)
+    if plan.kind != "ti" and (has_constant or "pc" in plan.options):
         functions -= 1
         null = max(null - 1, 0)
     return BasisSize(functions, functions - null, all(margin.exact for margin in margins))

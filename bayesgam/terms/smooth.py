@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit
 
+from bayesgam.autodiff.jets import Jet, NumericOps
+from bayesgam.autodiff.ops import Ops, Value
 from bayesgam.bases.base import Basis
 from bayesgam.errors import DataError
 from bayesgam.state import Array, frozen
@@ -26,19 +27,20 @@ class Warp:
     mixing: Array
     softness: Array
 
+    def soften(self, ops: Ops, mixed: Value) -> Value:
+        """The weights, from g."""
+        is_soft = self.softness > 0
+        softness = np.where(is_soft, self.softness, 1.0)
+        return ops.where(is_soft, softness * ops.softplus(mixed / softness), mixed)
+
     def __call__(self, coefficients: Array) -> Array:
         """The weights, for coefficients along the last axis."""
-        mixed, soft = coefficients @ self.mixing.T, self.softness > 0
-        mixed[..., soft] = self.softness[soft] * np.logaddexp(
-            0, mixed[..., soft] / self.softness[soft]
-        )
-        return mixed
+        return self.soften(NumericOps, coefficients @ self.mixing.T)
 
     def slopes(self, coefficients: Array) -> tuple[Array, Array]:
         """The first and second derivatives of each weight with respect to its g."""
-        softness = np.where(self.softness > 0, self.softness, np.inf)
-        first = np.where(self.softness > 0, expit(self.mixing @ coefficients / softness), 1)
-        return first, first * (1 - first) / softness
+        weights = self.soften(NumericOps, Jet.variable(self.mixing @ coefficients, 0, 2))
+        return weights.derivative(0), weights.derivative(0, 0)
 
 
 @frozen("smooth term")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from bayesgam.terms.band import BandInverse
+from bayesgam.linalg.band import BandInverse
 
 
 def banded(generator, size, width):

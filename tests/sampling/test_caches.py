@@ -11,25 +11,25 @@ import numba
 import pytest
 
 import bayesgam as bg
-from bayesgam.sampling import caches
+from bayesgam import caches
 
 PACKAGE = Path(bg.__file__).parent
 CALLBACK = """
-from bayesgam.sampling.caches import cached_callback
+from bayesgam.caches import cached_callback
 from toy import middle
 
 STEP = middle.STEP
 
-@cached_callback("int64(int64)")
+@cached_callback("int64(int64)", notice="Compiling.")
 def callback(x):
     return x + STEP
 """
 
 
 def test_the_sources_hold_all_that_the_kernels_compile():
-    kernels = PACKAGE / "sampling/kernels"
-    expected = set(kernels.glob("[!_]*.py")) | {PACKAGE / "assembly/hyperpriors.py"}
-    found = set(caches.sources(kernels / "callbacks.py"))
+    kernels = PACKAGE / "tape/kernels"
+    expected = set(kernels.glob("[!_]*.py"))
+    found = set(caches.sources(kernels / "interpreter.py"))
     assert expected <= found and PACKAGE / "model.py" not in found
 
 
@@ -63,6 +63,14 @@ def test_a_change_to_any_source_compiles_again_and_leaves_no_litter(load, tmp_pa
     assert len(list(tmp_path.rglob("*.nb[ic]"))) == 2
 
 
+def test_only_a_run_that_compiles_says_so(load, capsys):
+    notices = []
+    for step in (1, 1, 2):
+        load(step)
+        notices.append(capsys.readouterr().err)
+    assert notices == ["Compiling.\n", "", "Compiling.\n"]
+
+
 def test_sources_that_changed_under_a_running_process_are_not_cached(load, tmp_path):
     assert load(1, started=0).ctypes(10) == 11
     assert not list(tmp_path.rglob("*.nb[ic]"))
@@ -78,7 +86,7 @@ def test_a_damaged_cache_is_passed_over(load, tmp_path):
 def test_sampling_needs_no_writable_cache(tmp_path):
     """A file stands where each folder would go, which stops even root."""
     shutil.copytree(PACKAGE, tmp_path / "bayesgam", ignore=shutil.ignore_patterns("__pycache__"))
-    (tmp_path / "bayesgam/sampling/kernels/__pycache__").touch()
+    (tmp_path / "bayesgam/tape/kernels/__pycache__").touch()
     (blocked := tmp_path / "blocked").touch()
     folders = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
     code = (

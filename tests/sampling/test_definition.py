@@ -1,4 +1,4 @@
-"""The centred PyMC model, the whitened one and the Numba kernels are one posterior."""
+"""The centred PyMC model, the whitened one and the compiled density are one posterior."""
 
 import numpy as np
 import pymc as pm
@@ -6,7 +6,9 @@ import pytest
 from scipy import linalg, stats
 
 import bayesgam as bg
-from bayesgam.sampling.compiled import CompiledDensity, is_covered
+from bayesgam.families import FAMILIES
+from bayesgam.sampling.compiled import CompiledDensity
+from bayesgam.sampling.local_basis import banded_penalties
 from bayesgam.sampling.pilot import find_pilot
 from bayesgam.sampling.pymc_model import whitened_model
 from bayesgam.sampling.whitening import whiten
@@ -14,33 +16,85 @@ from bayesgam.terms import field
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
-COMPILED = [
+MODELS = [
     ("y ~ s(x, k=5) + te(z, u, k=3)", "gaussian", None),
-    ("grouped ~ s(x, k=5, sp=1) + (z | f)", "gaussian", None),
-    ("y ~ s(z, k=5, shape='increasing')", "gaussian(sigma=0.5)", None),
+    ("grouped ~ s(x, k=5, sp=1) + (z + u | f)", "gaussian", None),
     ("y ~ z + u + s(x, k=4)", "gaussian", {"parametric": "horseshoe", "s(x)": bg.PC(1)}),
+    ("binary ~ s(x, k=4)", "binomial", None),
+]
+VARIANTS = [
     ("y ~ z + u", "gaussian", {"parametric": "lasso"}),
-    ("y ~ s(x, k=4) + (1 | f)", "quantile(0.7)", None),
-    ("amount ~ s(x, k=4)", "gaussian(link='log')", None),
-    *[
-        ("binary ~ s(x, k=4)", f"binomial({link})", None)
-        for link in ("logit", "probit", "cloglog", "cauchit")
-    ],
     ("count ~ s(x, f, bs='fs', k=3) + offset(z)", "poisson", None),
-    ("count ~ s(x, k=4)", "poisson(sqrt)", None),
-    ("count ~ s(x, k=4)", "negative_binomial", None),
-    ("amount ~ s(x, k=4)", "Gamma", None),
-    ("amount ~ s(x, k=4)", "inverse_gaussian(log)", None),
-    ("y ~ s(x, k=4)", "student_t", None),
+    ("y ~ s(x, k=4) + (1 | f)", "quantile(0.7)", None),
     ("y ~ s(x, k=4)", "student_t(nu=2)", None),
     ("amount ~ s(x, k=4)", "student_t(link='log', sigma=2)", None),
-    ("share ~ s(x, k=4)", "beta", None),
     ("share ~ s(x, k=4)", "beta(link='cloglog', theta=5)", None),
-    ("count ~ s(x, k=4)", "tweedie", None),
     ("I(count / w) ~ s(x, k=4)", "poisson", None),
-    ("I(count / w) ~ s(x, k=4)", "negative_binomial", None),
+    ("I(count / w) ~ s(x, k=4)", "negative_binomial(sqrt)", None),
     ("count ~ s(x, k=4)", "tweedie(exposure=TRUE)", None),
     ("I(amount + 3) ~ s(x, k=4)", "tweedie(power=1.3)", None),
+    (["count ~ z", "sigma ~ u", "power ~ x"], "tweedie", None),
+    (["y ~ s(x, k=4)", "sigma ~ z", "xi ~ u"], "gev", None),
+    ("y ~ s(x, k=4) + ar1(u | g)", "gaussian", None),
+    ("y ~ s(x, k=10, bs='ad', m=3)", "gaussian", None),
+    ("amount ~ s(x, k=4)", "users_weibull", None),
+]
+# Without a response here, a new family or link fails the test below until it gets one.
+RESPONSES = {
+    "gaussian": "I(amount + 3)",
+    "binomial": "binary",
+    "poisson": "count",
+    "gamma": "amount",
+    "inverse_gaussian": "I(amount + 3)",
+    "negative_binomial": "count",
+    "tweedie": "count",
+    "student_t": "I(amount + 3)",
+    "beta": "share",
+    "ordinal": "grade",
+    "gev": "I(amount + 3)",
+    "quantile": "y",
+}
+EVERY_LINK = [
+    (f"{RESPONSES.get(name)} ~ u", f"{name}(link='{link}')", None)
+    for name, family in FAMILIES.items()
+    for link in family.links
+    if family.has_likelihood and family(link).built_in
+]
+POSITIVE = [
+    pm.HalfNormal.dist(2),
+    pm.HalfCauchy.dist(2),
+    pm.HalfStudentT.dist(3, 2),
+    pm.Exponential.dist(1),
+    pm.Gamma.dist(2, 1),
+    pm.InverseGamma.dist(3, 2),
+    pm.LogNormal.dist(0, 1),
+    pm.Weibull.dist(1.5, 2),
+    pm.ChiSquared.dist(3),
+    pm.Wald.dist(1, 2),
+    pm.Pareto.dist(2, 0.01),
+    pm.Uniform.dist(0, 5),
+    pm.Beta.dist(2, 2),
+    pm.Triangular.dist(0, 5, 1),
+    pm.TruncatedNormal.dist(1, 2, lower=0),
+    pm.Truncated.dist(pm.StudentT.dist(4), lower=0, upper=9),
+    pm.HalfFlat.dist(),
+]
+REAL = [
+    pm.Normal.dist(1, 2),
+    pm.StudentT.dist(4),
+    pm.Cauchy.dist(0, 2),
+    pm.Laplace.dist(0, [1, 2]),
+    pm.Logistic.dist(0, 1),
+    pm.SkewNormal.dist(alpha=3),
+    pm.Gumbel.dist(0, 2),
+    pm.AsymmetricLaplace.dist(kappa=2, mu=0, b=1),
+    pm.Flat.dist(),
+]
+EVERY_PRIOR = [
+    *[("y ~ z + s(x, k=4)", "gaussian", {"s(x)": prior, "z": prior}) for prior in POSITIVE],
+    *[("y ~ f", "gaussian", {"f": prior}) for prior in REAL],
+    ("y ~ f", "gev", {"xi": REAL[1], "f": pm.Uniform.dist([-3, -2], 4)}),
+    ("count ~ z", "tweedie", {"power": pm.Uniform.dist(1.1, 1.9)}),
 ]
 RING = {"ring": {k: [(k - 1) % 20, (k + 1) % 20] for k in range(20)}}
 REGION = "factor(floor(20 * x))"
@@ -48,6 +102,14 @@ FIELD = f"{REGION}, bs='mrf', xt=list(nb=ring)"
 FIELDS = [
     (f"y ~ z + s({FIELD}) + (1 | {REGION})", "gaussian", None),
     (f"count ~ s({FIELD}) + s({FIELD}, by=z)", "poisson", None),
+]
+SHAPES = [
+    ("y ~ s(z, k=5, shape='increasing')", "gaussian(sigma=0.5)", None),
+    (
+        "count ~ s(x, k=4) + s(z, k=6, shape='convex') + s(u, k=5, shape='decreasing')",
+        "poisson",
+        None,
+    ),
 ]
 OTHERS = [
     (["y ~ s(x, k=4)", "sigma ~ s(z, k=4)"], "gaussian", None),
@@ -65,6 +127,20 @@ OTHERS = [
         },
     ),
 ]
+
+
+class Weibull(bg.Family):
+    name, links, support = "users_weibull", ("log",), "positive numbers"
+    extras = (bg.Parameter("shape", link="log", prior_mean=0, prior_sd=1),)
+
+    def log_density(self, ops, data, at):
+        hazard = (data.y / at["mu"]) ** at["shape"]
+        return data.weights * (ops.log(at["shape"] * hazard / data.y) - hazard)
+
+
+@pytest.fixture(autouse=True)
+def users_family(monkeypatch):
+    monkeypatch.setitem(FAMILIES, Weibull.name, Weibull)
 
 
 def function_of(model, outputs):
@@ -101,9 +177,7 @@ def sparse_fields(monkeypatch):
     monkeypatch.setattr(field, "MANY_REGIONS", 10)
 
 
-@pytest.mark.parametrize(
-    ("formula", "family", "priors"), COMPILED[:4] + COMPILED[7:8] + OTHERS + FIELDS
-)
+@pytest.mark.parametrize(("formula", "family", "priors"), MODELS + SHAPES[:1] + OTHERS + FIELDS)
 def test_whitening_changes_the_density_by_its_jacobian_alone(formula, family, priors, data):
     model = bg.GAM(formula, data, family, priors=priors, context=RING)
     white, centred = model.to_pymc(), model.to_pymc(centred=True)
@@ -125,26 +199,83 @@ def test_whitening_changes_the_density_by_its_jacobian_alone(formula, family, pr
         assert at_white(point)[0] == pytest.approx(expected + jacobian, abs=1e-5)
 
 
-@pytest.mark.parametrize(("formula", "family", "priors"), COMPILED + FIELDS)
-def test_the_kernels_equal_the_pymc_model(formula, family, priors, data):
+def same_point(problem, whitening, model, point, state):
+    """A point of the PyMC model, with its variables in the order of the compiled density."""
+    variables = {}
+    start = model.initial_point()
+    for variable, value in zip(model.free_RVs, model.value_vars, strict=True):
+        size = start[value.name].size
+        variables[variable.name], point = point[:size], point[size:]
+    hyper = state[: len(whitening.pilot.hyper)].copy()
+    for place in problem.priors.custom:
+        name = problem.structure.hyper_names[place]
+        hyper[place] = variables.get(name, variables.get(f"tau_{place}"))[0]
+    coefficients = [v for name, v in variables.items() if name == "z" or name.startswith("beta_")]
+    return np.concatenate([hyper[whitening.pilot.layout.free], *coefficients])
+
+
+def slow(cases):
+    return [pytest.param(*case, marks=pytest.mark.slow) for case in cases]
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "priors"),
+    MODELS + SHAPES + OTHERS + FIELDS + slow(VARIANTS + EVERY_LINK + EVERY_PRIOR),
+)
+def test_the_compiled_density_is_the_pymc_models(formula, family, priors, data):
     problem = bg.GAM(formula, data, family, weights="w", priors=priors, context=RING)._problem
-    assert is_covered(problem)
     whitening = whiten(problem, find_pilot(problem))
-    density, lean = (
-        CompiledDensity(problem, whitening),
-        whitened_model(problem, whitening, lean=True),
-    )
-    at_lean, start = function_of(lean, lean.replace_rvs_by_values([lean["state"]]))
-    at_full = function_of(full := whitened_model(problem, whitening), full.logp())[0]
-    at_lean_density, gaps = function_of(lean, lean.logp())[0], []
-    for point in near(start, 3):
-        same = np.append(at_lean(point)[0][whitening.pilot.layout.free], point[-whitening.size :])
-        stretch = np.linalg.slogdet(slopes(density.point, same))[1]
-        value, gradient = density(same := density.point(same))
+    density = CompiledDensity(problem, whitening)
+    model = whitened_model(problem, whitening)
+    lean = whitened_model(problem, whitening, lean=True)
+    at_model, start = function_of(model, model.logp())
+    at_lean = function_of(lean, [lean.logp(), *lean.replace_rvs_by_values([lean["state"]])])[0]
+    for point in near(start):
+        expected, state = at_lean(point)
+        assert expected == pytest.approx(at_model(point), abs=1e-7)
+        same = same_point(problem, whitening, lean, point, state)
+        expected -= np.linalg.slogdet(slopes(density.point, same))[1]
+        same = density.point(same)
+        if any(placed.warp for placed in problem.structure.placed):
+            # Its z are not PyMC's. So find PyMC's z for the same coefficients, in which those are
+            # linear, and take the densities to the coefficients by their Jacobians.
+            held = len(point) - whitening.size
+            straight = slopes(lambda p: at_lean(p)[1], point)[-whitening.size :, held:]
+            bent = slopes(lambda p: density.state(p)[1], same)[-whitening.size :, held:]
+            gap = (density.state(same)[1] - state)[-whitening.size :]
+            expected, state = at_lean(point + np.pad(np.linalg.solve(straight, gap), (held, 0)))
+            expected += np.linalg.slogdet(bent)[1] - np.linalg.slogdet(straight)[1]
+        value, gradient = density(same)
+        assert np.isfinite(value)
+        assert value == pytest.approx(expected, abs=1e-6)
         np.testing.assert_allclose(gradient, slopes(lambda p: density(p)[0], same), 1e-5, 1e-5)
-        assert at_lean_density(point) == pytest.approx(at_full(point))
-        gaps.append(value + stretch - at_full(point))
-    assert np.ptp(gaps) < 1e-6
+        np.testing.assert_allclose(density.state(same)[1], state, atol=1e-7)
+
+
+def test_a_surface_with_many_penalties_is_a_band_with_the_same_density(data):
+    problem = bg.GAM("y ~ u + s(x, z, bs='ad', k=9, m=3)", data)._problem
+    pilot, placed = find_pilot(problem), problem.structure.penalized[0]
+    whitening = whiten(problem, pilot)
+    stage = whitening.stages[-1]
+    assert np.count_nonzero(stage.information) < 0.5 * stage.information.size
+    assert banded_penalties(placed) is not None
+    density = CompiledDensity(problem, whitening)
+    for point in near(density.centre):
+        hyper, beta = np.split(density.state(point)[1], [len(pilot.hyper)])
+        precision = problem.precision.matrix(hyper)[np.ix_(placed.penalized, placed.penalized)]
+        prior = stats.multivariate_normal(cov=stats.Covariance.from_precision(precision))
+        jacobian = slopes(lambda p: density.state(p)[1], point)
+        expected = (
+            stats.norm.logpdf(data.y, problem.matrices[0].dot(beta), np.exp(hyper[-1])).sum()
+            + prior.logpdf(beta[placed.penalized])
+            + sum(
+                np.log(2) + stats.t.logpdf(np.exp(x), 3, scale=half_t.scale) + x
+                for x, half_t in zip(hyper, problem.priors.hyper, strict=True)
+            )
+            + np.linalg.slogdet(jacobian)[1]
+            + problem.design.log_jacobian
+        )
+        assert density(point)[0] == pytest.approx(expected, abs=1e-5)
 
 
 def test_the_improper_gaussian_is_a_normal_on_the_range_of_its_penalty():

@@ -15,12 +15,13 @@ from bayesgam.sampling.launch import run_chains
 NO_START = """
 import numpy as np
 import bayesgam as bg
+from bayesgam.autodiff.jets import NumericOps
 
 class Broken(bg.Family):
     name, links, support = "broken", ("identity",), "numbers"
 
     def log_density(self, ops, data, at):
-        return -((data.y - at["mu"]) ** 2) / 2 + (np.nan if hasattr(at["mu"], "owner") else 0)
+        return -((data.y - at["mu"]) ** 2) / 2 + (np.nan if ops is not NumericOps else 0)
 
 bg.register_family(Broken)
 bg.GAM("Volume ~ Girth", bg.datasets.load("trees"), "broken").sample(seed=1)

@@ -96,7 +96,7 @@ def many():
         (["y ~ s(x, by=h, k=12)", "sigma ~ s(z, by=h, k=12)"], "12,002 coefficients"),
         ("y ~ s(x) + h * poly(z, 20)", r"h:poly\(z, ?20\), has 11,980"),
         ("y ~ s(x) + (1 | a) + (1 | b)", r"\(1 \| b\), has 10,500"),
-        (["y ~ s(x, g, bs='fs')", "sigma ~ 1"], "Only one grouping"),
+        (["y ~ s(x, g, bs='fs')", "sigma ~ (1 | a)"], "Only one grouping"),
         ("y ~ s(x, g, bs='sz')", 'bs="fs"'),
     ],
 )

@@ -13,6 +13,22 @@ def test_smooths_sum_to_zero_or_vanish_at_pc(data):
     np.testing.assert_allclose(fit.effect("s(z)", {"z": [0.5]}), 0, atol=1e-9)
 
 
+# mgcv 1.9.4: sum(gam(log(weight) ~ term, data=soybean, method="REML")$edf), with Year a factor
+@pytest.mark.parametrize(
+    ("term", "coefficients", "edf"),
+    [
+        ("te(Time, factor(Year), bs=c('cr', 're'))", 16, 14.48696),
+        ("ti(Time, factor(Year), bs=c('cr', 're'))", 13, 12.32363),
+        ("s(Time) + ti(Time, factor(Year), bs=c('cr', 're'))", 22, 17.36025),
+        ("t2(Time, factor(Year), bs=c('cr', 're'), full=TRUE)", 16, 14.45675),
+    ],
+)
+def test_a_product_with_random_effects_is_not_centred(term, coefficients, edf):
+    fit = bg.GAM(f"log(weight) ~ {term}", bg.datasets.load("soybean")).fit()
+    assert len(fit.coefficients) == coefficients
+    assert fit.edf_total == pytest.approx(edf, abs=0.005)
+
+
 def test_the_tent_basis_is_penalized_least_squares_on_hats(data):
     fit = bg.GAM("y ~ s(x, bs='tent', k=8)", data).fit()
     knots = np.linspace(data.x.min(), data.x.max(), 8)
@@ -69,13 +85,8 @@ SHAPES = {
 }
 
 
-MAY_MIX_POORLY = pytest.mark.filterwarnings("ignore::bayesgam.ConvergenceWarning")
-
-
 @pytest.mark.filterwarnings("ignore:Extrapolating")
-@pytest.mark.parametrize(
-    "shape", [pytest.param(name, marks=[MAY_MIX_POORLY] * abs(s[1])) for name, s in SHAPES.items()]
-)
+@pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("solve", ["mode", SLOW_POSTERIOR], indirect=True)
 def test_every_draw_has_the_shape(shape, data, solve):
     slope, bend = SHAPES[shape]
@@ -90,7 +101,6 @@ def test_every_draw_has_the_shape(shape, data, solve):
     ("response", "family"), [("y", "gaussian"), ("binary", "binomial"), ("count", "poisson")]
 )
 @pytest.mark.parametrize("solve", ["mode", SLOW_POSTERIOR], indirect=True)
-@MAY_MIX_POORLY
 def test_a_tensor_margin_is_monotone(response, family, data, solve):
     fit = solve(bg.GAM(f"{response} ~ te(z, x, shape=c('increasing', 'none'))", data, family))
     assert (fit.monotone("te(z,x)", along="z")["increasing"] == 1).all()

@@ -1,0 +1,186 @@
+"""Truncated Taylor arithmetic, which gives a log density's exact derivatives from its formula.
+
+A variable with index 0 or more is a linear predictor, and is followed to the jet's order. One with
+a negative index is a scalar parameter, of which the criteria need only first derivatives.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from bayesgam.autodiff.wright import log_wright_series
+
+Key: TypeAlias = tuple[int, ...]
+
+
+@cache
+def _product_key(a: Key, b: Key, order: int) -> Key | None:
+    key = tuple(sorted(a + b))
+    return key if len(key) <= order and sum(index < 0 for index in key) <= 1 else None
+
+
+class Jet:
+    """A polynomial in small changes of the variables, keyed by the variables of each monomial."""
+
+    __array_ufunc__ = None  # so that array * jet comes here
+
+    def __init__(self, terms: dict[Key, Any], order: int) -> None:
+        self.terms, self.order = terms, order
+
+    @classmethod
+    def variable(cls, value: Any, index: int, order: int) -> "Jet":
+        return cls({(): value, (index,): 1.0}, order)
+
+    @property
+    def value(self) -> Any:
+        return self.terms[()]
+
+    def derivative(self, *variables: int) -> Any:
+        repeats = math.prod(math.factorial(variables.count(index)) for index in set(variables))
+        return repeats * self.terms.get(tuple(sorted(variables)), 0.0)
+
+    def map(self, linear: Callable[[Any], Any]) -> "Jet":
+        return Jet({key: linear(term) for key, term in self.terms.items()}, self.order)
+
+    def __add__(self, other: Any) -> "Jet":
+        terms = dict(self.terms)
+        for key, term in (other.terms if isinstance(other, Jet) else {(): other}).items():
+            terms[key] = terms[key] + term if key in terms else term
+        return Jet(terms, self.order)
+
+    def __mul__(self, other: Any) -> "Jet":
+        if not isinstance(other, Jet):
+            return self.map(lambda term: term * other)
+        terms: dict[Key, Any] = {}
+        for a, left in self.terms.items():
+            for b, right in other.terms.items():
+                if (key := _product_key(a, b, self.order)) is not None:
+                    terms[key] = terms[key] + left * right if key in terms else left * right
+        return Jet(terms, self.order)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> "Jet":
+        return self * -1.0
+
+    def __sub__(self, other: Any) -> "Jet":
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "Jet":
+        return -self + other
+
+    def __truediv__(self, other: Any) -> "Jet":
+        return self * other**-1.0
+
+    def __rtruediv__(self, other: Any) -> "Jet":
+        return self**-1.0 * other
+
+    def __rpow__(self, base: Any) -> "Jet":
+        return NumericOps.exp(self * np.log(base))
+
+    def __pow__(self, power: Any) -> "Jet":
+        if isinstance(power, Jet):
+            return NumericOps.exp(power * NumericOps.log(self))
+        if np.ndim(power) == 0 and power == 2:
+            return self * self
+        x = np.asarray(self.value, dtype=float)
+        return self.compose(lambda n: math.prod(power - k for k in range(n)) * x ** (power - n))
+
+    def compose(self, derivative: Callable[[int], Any]) -> "Jet":
+        """f(self), given the n-th derivative of f at the value."""
+        change = Jet({key: term for key, term in self.terms.items() if key}, self.order)
+        result, power, n = Jet({(): derivative(0)}, self.order), change, 1
+        while power.terms:
+            result = result + power * (derivative(n) / math.factorial(n))
+            power, n = power * change, n + 1
+        return result
+
+
+def _lift(function: Callable[[Any], Any], slopes: Callable[[Any, Any, int], Any]) -> Any:
+    """Extend a function to jets, given its n-th derivative from its argument and value."""
+
+    def lifted(x: Any) -> Any:
+        if not isinstance(x, Jet):
+            return function(x)
+        value = function(x.value)
+        return x.compose(lambda n: slopes(np.asarray(x.value), value, n) if n else value)
+
+    return staticmethod(lifted)
+
+
+def _log_slopes(x: Any, _: Any, n: int) -> Any:
+    inverse = 1 / x
+    return inverse if n == 1 else -inverse * inverse if n == 2 else 2 * inverse * inverse * inverse
+
+
+def _softplus(x: Any) -> Any:
+    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
+
+
+def _softplus_slopes(x: Any, value: Any, n: int) -> Any:
+    if n == 1:
+        return np.exp(x - value)
+    second = np.exp(x - 2 * value)
+    return second if n == 2 else -second * np.tanh(x / 2)
+
+
+def _log_ndtr_slopes(x: Any, value: Any, n: int) -> Any:
+    ratio = np.exp(-x * x / 2 - value) / np.sqrt(2 * np.pi)
+    return ratio * (1 if n == 1 else -(x + ratio) if n == 2 else (x + ratio) * (x + 2 * ratio) - 1)
+
+
+def _log1mexp_slopes(x: Any, value: Any, n: int) -> Any:
+    odds = np.exp(x - value)
+    return -odds * (1 if n == 1 else 1 + odds if n == 2 else (1 + odds) * (1 + 2 * odds))
+
+
+class NumericOps:
+    """`Ops` on arrays and jets."""
+
+    exp = _lift(np.exp, lambda x, value, n: value)
+    log = _lift(np.log, _log_slopes)
+    log1p = _lift(np.log1p, lambda x, value, n: _log_slopes(1 + x, value, n))
+    softplus = _lift(_softplus, _softplus_slopes)
+    log1mexp = _lift(lambda x: np.log(-np.expm1(x)), _log1mexp_slopes)
+    log_ndtr = _lift(special.log_ndtr, _log_ndtr_slopes)
+    gammaln = _lift(
+        special.gammaln,
+        lambda x, value, n: special.polygamma(n - 1, x) if n > 1 else special.psi(x),
+    )
+    arctan = _lift(
+        np.arctan, lambda x, value, n: (1, -2 * x, 6 * x * x - 2)[n - 1] / (1 + x * x) ** n
+    )
+    floor = staticmethod(np.floor)
+
+    @staticmethod
+    def constant(x: Any) -> Any:
+        """The value, without its derivatives."""
+        return x.value if isinstance(x, Jet) else x
+
+    @staticmethod
+    def where(condition: Any, a: Any, b: Any) -> Any:
+        jets = [x for x in (a, b) if isinstance(x, Jet)]
+        if not jets:
+            return np.where(condition, a, b)
+        first, second = (x.terms if isinstance(x, Jet) else {(): x} for x in (a, b))
+        keys: list[Any] = [*first, *(key for key in second if key not in first)]
+        terms = {
+            key: np.where(condition, first.get(key, 0.0), second.get(key, 0.0)) for key in keys
+        }
+        return Jet(terms, jets[0].order)
+
+    @classmethod
+    def logsumexp(cls, x: Any) -> Any:
+        """Over the first axis."""
+        top = cls.constant(x).max(axis=0)
+        shares = cls.exp(x - top)
+        total = shares.map(lambda t: t.sum(axis=0)) if isinstance(x, Jet) else shares.sum(axis=0)
+        return cls.log(total) + top
+
+    @classmethod
+    def log_wright(cls, log_z: Any, shape: Any) -> Any:
+        return log_wright_series(cls, log_z, shape)

@@ -1,0 +1,141 @@
+"""The variables of a model: expressions, frozen with what they learned from the training data."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgam.errors import DataError, listing
+from bayesgam.expressions.evaluation import Evaluator, as_numbers
+from bayesgam.formula.parser import parse
+from bayesgam.formula.syntax import Call, Literal, Name, Node, label, names_in, spell
+from bayesgam.state import frozen
+from bayesgam.tables.columns import Column, Factor, Numeric, as_factor, to_column
+from bayesgam.tables.table import Source, Table
+
+CONSTANTS = {"pi": math.pi, "T": True, "F": False}
+
+
+@frozen("variable")
+class Variable:
+    """An expression, and the extremes or levels that it took in the training data."""
+
+    label: str
+    text: str
+    memory: dict[str, Any]
+    inputs: dict[str, Column]  # the columns that it reads, without rows
+    extent: Column  # the least and greatest value, or each level once
+
+    @classmethod
+    def train(cls, name: str, node: Node, table: Table) -> tuple["Variable", Column]:
+        memory: dict[str, Any] = {}
+        column = _compute(name, node, table, memory)
+        if isinstance(column, Factor):
+            column = column.observed()
+            extent: Column = replace(column, codes=np.arange(len(column.levels)))
+        else:
+            extent = replace(column, values=np.array([column.values.min(), column.values.max()]))
+        inputs = {key: table[key].take(np.arange(0)) for key in names_in(node)}
+        return cls(name, spell(node), memory, inputs, extent), column
+
+    def evaluate(self, table: Table) -> Column:
+        """Its values on complete rows of new data."""
+        columns = {name: _conform(name, table, like) for name, like in self.inputs.items()}
+        return _compute(
+            self.label, parse(self.text), Table(columns, table.index), dict(self.memory)
+        )
+
+
+def bind(node: Node, source: Source, context: Mapping[str, Any], nested: bool = False) -> Node:
+    """Write the values of constants into an expression, so that later changes cannot reach it."""
+    if isinstance(node, Call):
+        if node.function == "$":
+            Evaluator(source.table([]), {}).value(node)
+        arguments = tuple(bind(argument, source, context, True) for argument in node.arguments)
+        keywords = tuple((key, bind(value, source, context, True)) for key, value in node.keywords)
+        return replace(node, arguments=arguments, keywords=keywords)
+    if isinstance(node, Literal) or source.has_exactly(node.name):
+        return node
+    value = context.get(node.name, CONSTANTS.get(node.name))
+    if isinstance(value, int | float | str | np.number):
+        return _literal(value)
+    short = isinstance(value, list | tuple | np.ndarray) and len(value) != len(source.index)
+    if short and np.ndim(value) == 1 and len(value) <= 100 and nested:
+        return Call("c", tuple(map(_literal, value)))
+    return node
+
+
+def _literal(value: Any) -> Node:
+    if isinstance(value, str | bool):
+        return Literal(value)
+    if value < 0:
+        return Call("(", (Call("-", (Literal(-float(value)),), operator=True),), operator=True)
+    return Literal(float(value))
+
+
+def _compute(name: str, node: Node, table: Table, memory: dict[str, Any]) -> Column:
+    column = Evaluator(table, memory).column(node)
+    if isinstance(column, Numeric) and column.values.shape[1:] == (1,):
+        column = replace(column, values=column.values[:, 0])
+    bad = column.missing if isinstance(column, Factor) else ~np.isfinite(column.values)
+    if not bad.any():
+        return column
+    if isinstance(node, Name):
+        raise DataError(
+            f"Column '{name}' is infinite in {table.name_rows(bad)}. Correct those values, or "
+            "remove the rows."
+        )
+    raise DataError(
+        f"{name} is infinite or undefined in {table.name_rows(bad)}. Check "
+        f"{listing(names_in(node))} there: change the expression, or remove the rows."
+    )
+
+
+def _conform(name: str, table: Table, like: Column) -> Column:
+    """A new column as the kind that the model was trained on."""
+    column = table[name]
+    if isinstance(like, Factor):
+        column = as_factor(column)
+        if like.origin == "logical":
+            spelt = {"0": "FALSE", "1": "TRUE"}
+            levels = tuple(spelt.get(level, level.upper()) for level in column.levels)
+            if not set(levels) <= set(like.levels):
+                raise DataError(f"Column '{name}' must hold True or False, as in the fit.")
+            column = replace(column, levels=levels)
+        column = column.recode(list(dict.fromkeys(like.levels + column.levels)))
+        return replace(column, ordered=like.ordered, origin=like.origin)
+    kind = like.clock.kind if like.clock else "number"
+    if isinstance(column, Factor) and kind == "date":
+        try:
+            dates = pd.to_datetime(pd.Series(column.display()), format="ISO8601")
+        except ValueError as error:
+            raise DataError(f"Column '{name}' must hold dates, as in the fit.") from error
+        column = to_column(name, dates)
+    if isinstance(column, Factor):
+        long = column.origin == "integer"
+        column = Numeric(column.numbers() if long else as_numbers(name, column, table))
+    if kind != (column.clock.kind if column.clock else "number"):
+        raise DataError(f"Column '{name}' held a {kind} in the fit. Give it the same type here.")
+    if like.clock and column.clock and bool(like.clock.zone) != bool(column.clock.zone):
+        had = f"the time zone {like.clock.zone}" if like.clock.zone else "no time zone"
+        raise DataError(f"Column '{name}' had {had} in the fit. Match that with tz_localize.")
+    if column.values.ndim > like.values.ndim:
+        raise DataError(f"'{name}' was a single column in the fit, but is a matrix here.")
+    return column
+
+
+def evaluate_all(variables: Iterable[Variable], table: Table) -> Table:
+    """The frame of their values, by label."""
+    return Table({variable.label: variable.evaluate(table) for variable in variables}, table.index)
+
+
+def train_variables(nodes: Mapping[Node, Node], table: Table) -> tuple[dict[str, Variable], Table]:
+    """Variables for written and bound expressions, and the frame of their values by label."""
+    trained = {
+        label(node): Variable.train(label(node), bound, table) for node, bound in nodes.items()
+    }
+    frame = Table({name: column for name, (_, column) in trained.items()}, table.index)
+    return {name: variable for name, (variable, _) in trained.items()}, frame

@@ -1,0 +1,37 @@
+"""Positive amounts with a long tail, and variance σ²μ³ over the weight."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from bayesgam.families.base import SIGMA, Observations, Values
+from bayesgam.families.exponential import LOG_2PI, Exponential
+from bayesgam.state import Array, frozen
+
+
+@frozen("family inverse_gaussian")
+class InverseGaussian(Exponential):
+    name = "inverse_gaussian"
+    aliases = ("inverse.gaussian",)
+    links = ("1/mu^2", "log", "inverse", "identity")
+    extras = (SIGMA,)
+    support = "positive numbers"
+    dispersed = True
+    aic_profiles_scale = True
+
+    def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
+        squares = data.weights / data.y * ((data.y / at["mu"] - 1) / at["sigma"]) ** 2
+        constant = np.log(data.weights) - LOG_2PI - 3 * np.log(data.y)
+        density = (constant - squares) / 2 - ops.log(at["sigma"])
+        return ops.where(ops.constant(at["mu"]) > 0, density, -np.inf)
+
+    def variance_function(self, ops: Any, at: Values) -> Any:
+        return at["mu"] ** 3
+
+    def allows(self, y: Array) -> Array:
+        return y > 0
+
+    def distribution(self, data: Observations, at: Values) -> Any:
+        shape = data.weights / at["sigma"] ** 2
+        return stats.invgauss(at["mu"] / shape, scale=shape)

@@ -1,0 +1,31 @@
+"""Counts of independent events, with variance μ."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from bayesgam.families.base import Observations, Values
+from bayesgam.families.exponential import Exponential, log_mean
+from bayesgam.families.exposure import Counts
+from bayesgam.state import Array, frozen
+
+
+@frozen("family poisson")
+class Poisson(Counts, Exponential):
+    name = "poisson"
+    overdispersion_remedy = "negative_binomial"
+
+    def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
+        count = data.y * data.size
+        constant = count * np.log(data.size) - special.gammaln(count + 1)
+        return data.mass * (data.y * log_mean(self, ops, at) - at["mu"]) + data.weights * constant
+
+    def variance_function(self, ops: Any, at: Values) -> Any:
+        return at["mu"] + 1e-300
+
+    def deviance(self, data: Observations, at: Values) -> Array:
+        return 2 * data.mass * special.kl_div(data.y, at["mu"])
+
+    def distribution(self, data: Observations, at: Values) -> Any:
+        return stats.poisson(at["mu"] * data.size)

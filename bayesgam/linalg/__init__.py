@@ -1,0 +1,1 @@
+"""Model matrices and information matrices, dense or structured, and their factorizations."""

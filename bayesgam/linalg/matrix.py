@@ -1,0 +1,233 @@
+"""The model matrix of a predictor as an operator, so that group indicators are never dense."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from bayesgam.linalg.arrow import Arrow, Block, LowRank, Square, Symmetric, total
+from bayesgam.linalg.band import padded
+from bayesgam.linalg.cells import CellMatrix, Cells
+from bayesgam.state import Array
+from bayesgam.tables.chunks import slices
+from bayesgam.tables.table import Table
+
+_CHUNK = 1 << 21  # entries of a temporary matrix
+
+
+def dense(block: Block) -> Array:
+    return sparse.csr_array(block).toarray() if sparse.issparse(block) else block
+
+
+class RowOperator(ABC):
+    """A model matrix X of `rows` by `size`, however it is held.
+
+    Fitting touches the covariates only through these methods, each a sum or a map over rows.
+    """
+
+    rows: int
+    size: int
+
+    @abstractmethod
+    def take(self, rows: Array) -> Self:
+        """The matrix of the rows with these indices."""
+
+    @abstractmethod
+    def dot(self, coefficients: Array) -> Array:
+        """Xβ, for a vector or for columns of coefficients."""
+
+    @abstractmethod
+    def transpose_dot(self, values: Array) -> Array:
+        """Xᵀv."""
+
+    @abstractmethod
+    def gram(self, weights: Array, other: Self | None = None) -> Square:
+        """Xᵀ diag(w) Z, where Z is X unless given. Where X has cells, this is an arrow.
+
+        Each row of Z must then lie in the same cell as that row of X, if both lie in one.
+        """
+
+    @abstractmethod
+    def quadratic(self, matrix: Symmetric, other: Self | None = None) -> Array:
+        """The diagonal of X V Zᵀ, where Z is X unless given."""
+
+    def toarray(self, places: Array | None = None) -> Array:
+        """Some columns, or all, as a dense matrix."""
+        return self.dot(_selector(self.size, np.arange(self.size) if places is None else places))
+
+
+class ModelMatrix(RowOperator):
+    """Dense and sparse blocks in memory, each with its places among `size` coefficients."""
+
+    def __init__(
+        self,
+        blocks: Sequence[tuple[Block, Array]],
+        rows: int,
+        size: int,
+        cells: Cells | None = None,
+    ) -> None:
+        self.rows, self.size, self.cells = rows, size, cells
+        full = [(b, places) for b, places in blocks if not sparse.issparse(b)]
+        thin = [(b, places) for b, places in blocks if sparse.issparse(b)]
+        self.dense = np.hstack([np.empty((rows, 0)), *(block for block, _ in full)])
+        self.dense_places = np.concatenate([np.arange(0), *(places for _, places in full)])
+        self.sparse = sparse.hstack([sparse.csr_array((rows, 0)), *(b for b, _ in thin)], "csr")
+        self.sparse_places = np.concatenate([np.arange(0), *(places for _, places in thin)])
+        parts = [(self.dense, self.dense_places), (self.sparse, self.sparse_places)]
+        self._parts = [(block, places) for block, places in parts if len(places)]
+
+    def take(self, rows: Array) -> Self:
+        blocks = [(block[rows], places) for block, places in self._parts]
+        return type(self)(blocks, len(rows), self.size, self.cells)
+
+    def dot(self, coefficients: Array) -> Array:
+        products = [block @ coefficients[places] for block, places in self._parts]
+        if not products:
+            return np.zeros((self.rows, *coefficients.shape[1:]))
+        return sum(products[1:], products[0])
+
+    def transpose_dot(self, values: Array) -> Array:
+        result = np.zeros((self.size, *values.shape[1:]))
+        for block, places in self._parts:
+            result[places] = block.T @ values
+        return result
+
+    def gram(self, weights: Array, other: Self | None = None) -> Square:
+        if self.cells is not None:
+            return Arrow(self._sparse_gram(weights, other or self), self.cells)
+        result = np.zeros((self.size, self.size))
+        for left, rows in self._parts:
+            for right, columns in (other or self)._parts:
+                result[np.ix_(rows, columns)] = _weighted_product(left, weights, right)
+        return result
+
+    def _sparse_gram(self, weights: Array, other: Self) -> sparse.csr_array:
+        weighted = sparse.diags_array(weights) @ self.sparse
+        corner = sparse.csr_array(_weighted_product(self.dense, weights, other.dense))
+        below = sparse.csr_array(weighted.T @ other.dense)
+        beside = below.T
+        if other is not self:
+            beside = sparse.csr_array(_weighted_product(self.dense, weights, other.sparse))
+        parts = [[corner, beside], [below, weighted.T @ other.sparse]]
+        whole = sparse.block_array(parts, format="coo")
+        rows = np.append(self.dense_places, self.sparse_places)[whole.row]
+        columns = np.append(other.dense_places, other.sparse_places)[whole.col]
+        return sparse.csr_array((whole.data, (rows, columns)), (self.size, self.size))
+
+    def quadratic(self, matrix: Symmetric, other: Self | None = None) -> Array:
+        if isinstance(matrix, LowRank):
+            return self._low_rank_quadratic(matrix, other or self)
+        result = np.zeros(self.rows)
+        for left, rows in self._parts:
+            for right, columns in (other or self)._parts:
+                result += _row_products(left, matrix[np.ix_(rows, columns)], right)
+        return result
+
+    def _low_rank_quadratic(self, matrix: LowRank[CellMatrix], other: Self) -> Array:
+        columns = self._cell_columns(matrix)
+        if other is self:
+            in_cells = matrix.cell_part.quadratic(columns)
+        else:
+            in_cells = _cell_products(columns, matrix.cell_part, other._cell_columns(matrix))
+        left = self.dot(matrix.left)
+        right = left if other is self and matrix.right is matrix.left else other.dot(matrix.right)
+        return in_cells + np.einsum("ij,ij->i", left, right)
+
+    def _cell_columns(self, matrix: LowRank[CellMatrix]) -> sparse.csr_array:
+        """The columns at the places of the matrix's cells, in their order."""
+        inside = matrix.local[self.dense_places] >= 0
+        columns = sparse.hstack([self.sparse, sparse.csr_array(self.dense[:, inside])], "csr")
+        places = np.append(self.sparse_places, self.dense_places[inside])
+        return columns @ sparse.eye_array(self.size, format="csr")[places][:, matrix.places]
+
+    def toarray(self, places: Array | None = None) -> Array:
+        if places is not None:
+            return super().toarray(places)
+        whole = np.zeros((self.rows, self.size))
+        for block, columns in self._parts:
+            whole[:, columns] = dense(block)
+        return whole
+
+
+class ChunkedMatrix(RowOperator):
+    """A model matrix that is never held, but built again, chunk by chunk, for each product."""
+
+    def __init__(self, build: Callable[[Table], ModelMatrix], frame: Table, size: int) -> None:
+        self.build = build
+        self.frame = frame
+        self.rows = len(frame)
+        self.size = size
+
+    def _pairs(self, other: Self | None = None) -> Iterator[tuple[slice, ModelMatrix, ModelMatrix]]:
+        """Each chunk's rows, with this matrix and the other one at those rows."""
+        for rows in slices(self.rows, self.size):
+            chunk = self.build(self.frame.take(rows))
+            if other is None or other is self:
+                yield rows, chunk, chunk
+            else:
+                yield rows, chunk, other.build(other.frame.take(rows))
+
+    def take(self, rows: Array) -> Self:
+        return type(self)(self.build, self.frame.take(rows), self.size)
+
+    def dot(self, coefficients: Array) -> Array:
+        return np.concatenate([chunk.dot(coefficients) for _, chunk, _ in self._pairs()])
+
+    def transpose_dot(self, values: Array) -> Array:
+        return np.asarray(sum(x.transpose_dot(values[rows]) for rows, x, _ in self._pairs()))
+
+    def gram(self, weights: Array, other: Self | None = None) -> Square:
+        return total(x.gram(weights[rows], z) for rows, x, z in self._pairs(other))
+
+    def quadratic(self, matrix: Symmetric, other: Self | None = None) -> Array:
+        return np.concatenate([x.quadratic(matrix, z) for _, x, z in self._pairs(other)])
+
+
+def _selector(size: int, places: Array) -> Array:
+    selector = np.zeros((size, len(places)))
+    selector[places, np.arange(len(places))] = 1
+    return selector
+
+
+def _chunks(block: Block) -> list[slice]:
+    step = max(1, _CHUNK // max(block.shape[1], 1))
+    return [slice(start, start + step) for start in range(0, block.shape[0], step)]
+
+
+def _weighted_product(left: Block, weights: Array, right: Block) -> Array:
+    """leftᵀ diag(weights) right."""
+    if sparse.issparse(left):
+        return dense((sparse.diags_array(weights) @ left).T @ right)
+    if sparse.issparse(right):
+        return _weighted_product(right, weights, left).T
+    if left is right and (weights >= 0).all():  # BLAS then computes one triangle
+        roots = (np.sqrt(weights[c, None]) * left[c] for c in _chunks(left))
+        return sum((root.T @ root for root in roots), np.zeros((left.shape[1],) * 2))
+    return np.sum([left[c].T @ (weights[c, None] * right[c]) for c in _chunks(right)], axis=0)
+
+
+def _row_products(left: Block, matrix: Array, right: Block) -> Array:
+    """The diagonal of left·matrix·rightᵀ."""
+    if not sparse.issparse(right):
+        return np.concatenate(
+            [np.einsum("ij,ij->i", left[c] @ matrix, right[c]) for c in _chunks(right)]
+        )
+    if not sparse.issparse(left):
+        return _row_products(right, matrix.T, left)
+    (a, first), (b, second) = padded(left), padded(right)
+    return sum(
+        a[:, k] * (matrix[first[:, k, None], second] * b).sum(axis=1) for k in range(a.shape[1])
+    ) + np.zeros(len(a))
+
+
+def _cell_products(left: sparse.csr_array, matrix: CellMatrix, right: sparse.csr_array) -> Array:
+    """The diagonal of left·matrix·rightᵀ, from the pairs of entries in each row."""
+    left_values, left_columns = padded(left)
+    right_values, right_columns = padded(right)
+    result = np.zeros(len(left_values))
+    for values, columns in zip(left_values.T, left_columns.T, strict=True):
+        entries = matrix.entries(np.repeat(columns, right_values.shape[1]), right_columns.ravel())
+        result += values * np.sum(entries.reshape(right_values.shape) * right_values, axis=1)
+    return result

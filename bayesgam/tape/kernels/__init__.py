@@ -1,0 +1,1 @@
+"""The loops that Numba compiles, once for each machine. They know nothing of any model."""

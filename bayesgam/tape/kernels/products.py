@@ -1,0 +1,123 @@
+"""Products with constant matrices, dense, sparse or banded. They need neither BLAS nor threads."""
+
+from bayesgam.state import Array
+from bayesgam.tape.kernels.registry import (
+    Columns,
+    Count,
+    Floats,
+    Indices,
+    Resume,
+    RowIndices,
+    Rows,
+    after,
+    kernel,
+    reordered,
+)
+
+
+@reordered
+def dot(count: int, a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(count):
+        total += a[i] * b[i]
+    return total
+
+
+@reordered
+def add_multiple(count: int, total: Array, factor: float, values: Array) -> None:
+    for i in range(count):
+        total[i] += factor * values[i]
+
+
+@kernel
+def dense(count: Count, out: Rows, matrix: Columns, width: int, x: Floats) -> None:
+    """Mx. Four columns at a time share each load and store of the result."""
+    for i in range(count):
+        out[i] = 0.0
+    for k in range(0, width - 3, 4):
+        columns = after(matrix, k * count)
+        x0, x1, x2, x3 = x[k], x[k + 1], x[k + 2], x[k + 3]
+        for i in range(count):
+            pair = x0 * columns[i] + x1 * columns[count + i]
+            out[i] += pair + x2 * columns[2 * count + i] + x3 * columns[3 * count + i]
+    for k in range(width - width % 4, width):
+        add_multiple(count, out, x[k], after(matrix, k * count))
+
+
+@kernel
+def dense_transposed(
+    count: Count, resume: Resume, out: Floats, matrix: Columns, width: int, x: Rows
+) -> None:
+    """Mᵀx."""
+    for k in range(0 if resume else width):
+        out[k] = 0.0
+    for k in range(0, width - 3, 4):
+        columns = after(matrix, k * count)
+        sum0 = sum1 = sum2 = sum3 = 0.0
+        for i in range(count):
+            sum0 += x[i] * columns[i]
+            sum1 += x[i] * columns[count + i]
+            sum2 += x[i] * columns[2 * count + i]
+            sum3 += x[i] * columns[3 * count + i]
+        out[k] += sum0
+        out[k + 1] += sum1
+        out[k + 2] += sum2
+        out[k + 3] += sum3
+    for k in range(width - width % 4, width):
+        out[k] += dot(count, x, after(matrix, k * count))
+
+
+@kernel
+def sparse(
+    count: Count, out: Rows, starts: RowIndices, columns: Indices, entries: Floats, x: Floats
+) -> None:
+    """Mx, for a matrix in CSR form."""
+    for i in range(count):
+        total = 0.0
+        k = starts[i]
+        while k < starts[i + 1]:
+            total += entries[k] * x[columns[k]]
+            k += 1
+        out[i] = total
+
+
+@kernel
+def sparse_transposed(
+    count: Count,
+    resume: Resume,
+    out: Floats,
+    starts: RowIndices,
+    columns: Indices,
+    entries: Floats,
+    width: int,
+    x: Rows,
+) -> None:
+    for k in range(0 if resume else width):
+        out[k] = 0.0
+    for i in range(count):
+        value = x[i]
+        k = starts[i]
+        stop = starts[i + 1]
+        while k < stop:
+            out[columns[k]] += entries[k] * value
+            k += 1
+
+
+@kernel
+def band_back_solve(count: int, out: Floats, starts: Indices, entries: Floats, x: Floats) -> None:
+    """L⁻ᵀx. Each column of L runs from its diagonal to its last entry that is not zero."""
+    for i in range(count - 1, -1, -1):
+        column = after(entries, starts[i])
+        below = dot(starts[i + 1] - starts[i] - 1, after(column, 1), after(out, i + 1))
+        out[i] = (x[i] - below) / column[0]
+
+
+@kernel
+def band_solve(count: int, out: Floats, starts: Indices, entries: Floats, x: Floats) -> None:
+    """L⁻¹x."""
+    for i in range(count):
+        out[i] = x[i]
+    for i in range(count):
+        column = after(entries, starts[i])
+        out[i] /= column[0]
+        add_multiple(starts[i + 1] - starts[i] - 1, after(out, i + 1), -out[i], after(column, 1))
