@@ -38,13 +38,20 @@ def _by_spelling() -> dict[str, type[Family]]:
 
 _BUILT_IN = _by_spelling()
 FAMILIES = {family.name: family for family in _BUILT_IN.values()}  # `register_family` adds to it
+# Programs written before the other built-in families may have taken their names, and keep them.
+_RESERVED = {
+    *("gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "negative_binomial"),
+    *("tweedie", "student_t", "beta", "ordinal", "gev", "quantile"),
+    *("quasipoisson", "quasibinomial"),
+    *("Gamma", "inverse.gaussian", "nb", "tw", "scat", "betar", "ocat"),
+}
 
 
 def register_family(family: type[Family]) -> None:
     """Make `GAM(..., family=family.name)` use a subclass of `Family`."""
     if not (isinstance(family, type) and issubclass(family, Family) and family.name):
         raise ModelError("A family must be a subclass of bayesgam.Family, with a name.")
-    if family.name in _BUILT_IN:
+    if family.name in _RESERVED:
         raise ModelError(f"The family '{family.name}' is built in. Choose another name.")
     FAMILIES[family.name] = family
     state.register(f"user family {family.name}", family)
@@ -59,10 +66,9 @@ def read_family(text: str, link: str | None = None) -> Family:
     if isinstance(node, Name):
         node = Call(node.name, ())
     written = node.function if isinstance(node, Call) and not node.operator else text
-    name = _BUILT_IN[written].name if isinstance(written, str) and written in _BUILT_IN else written
-    choose("family", name, FAMILIES)
+    kind = _family_named(written)
+    name = kind.name
     assert isinstance(node, Call)
-    kind = FAMILIES[name]
     given = {key.replace(".", "_"): _argument(value, text) for key, value in node.keywords}
     for value in (_argument(argument, text) for argument in node.arguments):
         given["link" if isinstance(value, str) else kind.positional] = value
@@ -91,6 +97,14 @@ def read_family(text: str, link: str | None = None) -> Family:
             lower, upper = transform.fixed_range
             raise ModelError(f"{text}: {key} must lie between {lower:g} and {upper:g}.")
     return dataclasses.replace(family, fixed=given)
+
+
+def _family_named(written: Any) -> type[Family]:
+    """A registered family goes before a built-in one's alias, but does not take over its others."""
+    if isinstance(written, str) and written not in FAMILIES and written in _BUILT_IN:
+        return _BUILT_IN[written]
+    choose("family", written, FAMILIES)
+    return FAMILIES[written]
 
 
 def _argument(node: Node, text: str) -> Any:

@@ -16,6 +16,8 @@ from bayesgam.tables.table import Table
 Values: TypeAlias = Mapping[str, Any]  # "eta", "mu", and each parameter on its own scale
 TimesMatrix: TypeAlias = Callable[[Array], Array]  # v ↦ Xv, for the model matrix X of μ
 
+LEFT, SEEN, RIGHT, INTERVAL = -1, 0, 1, 2  # brms's codes for censoring
+
 
 @dataclass(frozen=True, eq=False)
 class Observations:
@@ -28,6 +30,12 @@ class Observations:
     scale: Any = 1.0  # the size of its noise
     sparsity: Any = 1.0  # 1 over the noise's density at the quantile
     corner: Any = 1.0  # the width over which its loss is rounded
+    # From cens(), trunc(), se() and Surv():
+    side: Any = SEEN  # or where the response lies: LEFT or RIGHT of y, or in an INTERVAL from y
+    upper: Any = np.nan  # the other end of an interval
+    lowest: Any = -np.inf  # a row below this would have been left out; for Surv(), the entry
+    highest: Any = np.inf  # and one above this
+    error: Any = 0.0  # the known standard error of y
 
     def __len__(self) -> int:
         return len(self.y)
@@ -92,6 +100,11 @@ class Family:
     ordered_categories: ClassVar[bool] = False  # whether those must come with an order
     has_trials: ClassVar[bool] = False  # whether y is the share of successes among a row's trials
     block_maxima: ClassVar[bool] = False  # whether it has a `return_level`
+    event_times: ClassVar[bool] = False  # whether it describes times to an event
+    # Whether `log_density` itself reads the `side` and `lowest` of Surv(), and needs no wrapper.
+    reads_censoring: ClassVar[bool] = False
+    # Whether `predict` gives `expectation`, which μ is not, unless μ is asked for by name.
+    predicts_expectation: ClassVar[bool] = False
 
     # What a weight is
     repeats_rows: ClassVar[bool] = False  # whether a weight of 2 counts a row twice
@@ -160,6 +173,16 @@ class Family:
         """Each row's log likelihood, from arithmetic and the functions in `ops` alone."""
         raise NotImplementedError
 
+    def log_tails(self, ops: Any, data: Observations, at: Values) -> tuple[Any, Any]:
+        """log P(Y ≤ y) and log P(Y > y), written as `log_density` is, for a y in the support.
+
+        Each must be accurate far into its own tail. A weight that repeats a row plays no part.
+        """
+        raise ModelError(
+            f"The family {self.name} has no distribution function, so its response cannot be "
+            "censored or truncated."
+        )
+
     def random(self, generator: np.random.Generator, data: Observations, at: Values) -> Array:
         """One new response for each element of the parameters."""
         distribution = self.distribution(data, at)
@@ -222,6 +245,10 @@ class Family:
             return data.y
         typical = np.abs(data.y).mean()
         return np.maximum(data.y, 0) + 0.1 * typical * (data.y <= 0).any()
+
+    def first_guesses(self, data: Observations) -> dict[str, float]:
+        """Starts for other parameters, on the scale of their links, where the priors' are poor."""
+        return {}
 
     def typical_sigma(self, data: Observations) -> float:
         """σ with no covariates: the start of the fit, and the unit of σ's prior."""

@@ -36,6 +36,7 @@ def begin(criterion: Criterion) -> tuple[Search, Point]:
     links = {p.name: 0.0 if p.link == "identity" else p.prior_mean for p in family.parameters}
     if "sigma" in links:
         links["sigma"] = np.log(family.typical_sigma(problem.data))
+    links |= family.first_guesses(problem.data)
     hyper = np.zeros(len(structure.hyper_names))
     theta = hyper[structure.first_scalar :] = [
         links[parameter.name] for parameter in structure.scalars
