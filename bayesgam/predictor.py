@@ -94,7 +94,7 @@ class Predictor:
             _warn_of_overrides(source.family, family, link, weights)
             chosen, response = source.family, frame[source.response.variable]
             weights = frame[source.response.weights] if source.response.weights else None
-            chosen = chosen.with_independent_errors()
+            chosen = chosen.latent.with_independent_errors()
         elif response is None and (not chosen.linear_normal or weights is not None):
             raise ModelError("family, link and weights describe a pilot. Give its response= too.")
         self._assembly = assemble(

@@ -17,6 +17,7 @@ from bayesgam.errors import DataError, FormulaError, ModelError, listing, sugges
 from bayesgam.expressions.variables import bind, train_variables
 from bayesgam.families.base import Family, Observations
 from bayesgam.families.serial import SerialGaussian
+from bayesgam.formula.response import read_left_side
 from bayesgam.formula.specs import FormulaSpec, read_formula
 from bayesgam.formula.syntax import Name, Node, label, names_in
 from bayesgam.state import Array
@@ -72,7 +73,26 @@ def read_formulas(formula: Any) -> tuple[tuple[str, ...], list[FormulaSpec]]:
 def model_nodes(left: Node | None, specs: list[FormulaSpec], weights: str | None) -> list[Node]:
     """Every expression that is computed from the data."""
     right = [node for spec in specs for node in spec.variables]
-    return [*([left] if left else []), *right, *([Name(weights)] if weights else [])]
+    own = read_left_side(left).nodes if left else []
+    return [*own, *right, *([Name(weights)] if weights else [])]
+
+
+def bound_nodes(left: Node | None, specs: list[FormulaSpec], family: Family) -> set[Node]:
+    """Those that only say how the response was recorded, and so need not be finite columns."""
+    if left is None:
+        return set()
+    spec = read_left_side(left)
+    is_pair = family.paired_bounds and not spec.annotations
+    found = {spec.value} if is_pair else set(spec.annotations) - {spec.value}
+    return found - {node for each in specs for node in each.variables}
+
+
+def _spare_columns(left: Node | None, nodes: list[Node]) -> set[str]:
+    """The columns that only the upper end of an interval reads, which other rows may lack."""
+    upper = read_left_side(left).upper if left else None
+    if upper is None or nodes.count(upper) > 1:
+        return set()
+    return set(names_in(upper)) - {n for node in nodes if node != upper for n in names_in(node)}
 
 
 def assemble(
@@ -123,16 +143,17 @@ def assemble(
     table = _complete_rows(
         source.table([n for node in bound.values() for n in names_in(node)], context),
         may_drop=outcome is None,
+        spare=_spare_columns(left, nodes),
     )
     table = _long_covariates_as_numbers(table, specs)
-    variables, frame = train_variables(bound, table)
+    variables, frame = train_variables(bound, table, bound_nodes(left, specs, family))
     warn_of_twin_levels(frame)
     warn_of_unused(specs, frame, knots, context, bool(select))
     response, observations, sigma = None, None, 1.0
     informative = np.ones(len(frame), dtype=bool)
     if left is not None:
-        response = read_response(label(left), weights, family, frame)
-        family, observations = family.for_levels(response.levels), response.observations(frame)
+        response, family = read_response(read_left_side(left), weights, family, frame)
+        observations = response.observations(frame)
         informative = observations.mass > 0
         used = observations.take(informative)
         sigma = family.typical_sigma(used)
@@ -208,8 +229,8 @@ def _with_serial_errors(
     serial = specs[0].serial
     if lone or specs[1:] or not serial or not family.linear_normal:
         raise FormulaError(
-            "ar1() needs a GAM with one formula, the gaussian family and the identity link. "
-            "Elsewhere, model the correlation by a smooth of time."
+            "ar1() needs a GAM with one formula, the gaussian family and the identity link, and "
+            "without cens(), trunc() or se(). Elsewhere, model the correlation by a smooth of time."
         )
     time, groups = label(serial.time or Name(ROW)), tuple(map(label, serial.groups))
     return SerialGaussian(family.link, family.fixed, time, groups).with_step_of(frame)
@@ -223,9 +244,10 @@ def _mapping(name: str, value: Any) -> Mapping[str, Any]:
     return value or {}
 
 
-def _complete_rows(table: Table, may_drop: bool) -> Table:
-    missing = table.missing
-    counts = {name: int(column.missing.sum()) for name, column in table.columns.items()}
+def _complete_rows(table: Table, may_drop: bool, spare: set[str]) -> Table:
+    needed = {name: column for name, column in table.columns.items() if name not in spare}
+    missing = Table(needed, table.index).missing
+    counts = {name: int(column.missing.sum()) for name, column in needed.items()}
     where = listing(f"{name}: {count}" for name, count in counts.items() if count)
     if missing.all():
         raise DataError(f"The data have no complete row{f' (missing in {where})' * bool(where)}.")

@@ -14,6 +14,7 @@ from bayesgam.assembly.structure import Structure
 from bayesgam.errors import DataError, ModelError, listing, warn
 from bayesgam.expressions.variables import bind, evaluate_all, train_variables
 from bayesgam.families.base import Family
+from bayesgam.formula.response import ResponseSpec, read_left_side
 from bayesgam.formula.syntax import Node, names_in
 from bayesgam.tables.chunks import Chunks, InMemory, Summary, Sums, add_up
 from bayesgam.tables.containers import with_known_levels
@@ -63,13 +64,18 @@ def assemble_on_cluster(
     headings = {header.heading(name): name for name in names}
     renamed = {name: headings[str(name)] for name in data.columns if str(name) in headings}
     data = with_known_levels(data[list(renamed)].rename(columns=renamed))
-    rows, missing, ranges = _survey(data, bound, names)
+    left = specs[0].response
+    is_plain = left is None or read_left_side(left) == ResponseSpec(left)
+    can_be_chunked = is_plain and subsample.can_be_chunked(family, specs)
+    if not can_be_chunked and len(data) <= subsample.LARGE:
+        return assemble(formula, data.compute(), family, **options)
+    rows, missing, ranges = _survey(data, bound, names) if is_plain else (len(data), 0, {})
     if rows <= subsample.LARGE:
         return assemble(formula, data.compute(), family, **options)
-    if not subsample.can_be_chunked(family, specs):
+    if not can_be_chunked:
         raise ModelError(
-            "A Dask DataFrame takes one formula, without ar1(), in an exponential or quasi family. "
-            "For this model, pass data.compute()."
+            "A Dask DataFrame takes one formula, without ar1() or censoring, in an exponential or "
+            "quasi family. For this model, pass data.compute()."
         )
     if missing:
         warn(f"Left out {missing} of {rows + missing} rows with missing values.")

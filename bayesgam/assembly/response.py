@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesgam.assembly import censoring
 from bayesgam.errors import DataError, listing
 from bayesgam.expressions.evaluation import as_numbers
-from bayesgam.families.base import Family, Observations
+from bayesgam.families.base import INTERVAL, LEFT, RIGHT, SEEN, Family, Observations
+from bayesgam.formula.response import ResponseSpec
+from bayesgam.formula.syntax import Node, label
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import Factor, Numeric, as_factor
 from bayesgam.tables.table import Table, refuse_disguised_numbers
@@ -19,14 +22,60 @@ class Response:
     weights: str | None = None  # the variable that holds them
     levels: tuple[str, ...] = ()  # of a categorical response; of two, the second is success
     trials: str | None = None  # where each row's size comes from: "cbind" or "weights"
+    # The variables of cens(), trunc(), se() and Surv():
+    censoring: str | None = None  # each row's side or, with an `event`, its status
+    event: float | None = None  # the status that marks an event
+    upper: str | None = None
+    lowest: str | None = None
+    highest: str | None = None
+    error: str | None = None
+    has_entry: bool = False  # whether `lowest` is a time of entry, which new rows do not have
+    is_paired: bool = False  # whether it is mgcv's two columns of censored values
 
     def observations(self, frame: Table) -> Observations:
+        data = self._values(frame)
+        if self.censoring and self.event is not None:
+            status = censoring.one_number_each(self.censoring, frame)
+            data = replace(data, side=np.where(status == self.event, SEEN, RIGHT))
+        elif self.censoring:
+            data = replace(data, side=censoring.read_sides(self.censoring, frame))
+        if self.upper:
+            rows = np.flatnonzero(data.side == INTERVAL)  # the others need none
+            upper = np.full(len(data), np.nan)
+            upper[rows] = self._bound(self.upper, frame.take(rows), data.size[rows])
+            data = censoring.settle_intervals(replace(data, upper=upper))
+        return self.annotated(data, frame, self.annotations(for_new_rows=False))
+
+    def annotations(self, for_new_rows: bool) -> dict[str, str]:
+        """The variables that a response's distribution depends on, by field of `Observations`."""
+        lowest = None if self.has_entry and for_new_rows else self.lowest
+        named = {"lowest": lowest, "highest": self.highest, "error": self.error}
+        return {field: variable for field, variable in named.items() if variable}
+
+    def annotated(self, data: Observations, frame: Table, names: dict[str, str]) -> Observations:
+        columns = {
+            field: self._bound(name, frame, 1.0 if field == "error" else data.size)
+            for field, name in names.items()
+        }
+        return replace(data, **columns)
+
+    def _bound(self, name: str, frame: Table, size: Array | float) -> Array:
+        """On the scale of y. Beside cbind(), it is given as a number of successes."""
+        if self.levels:
+            return codes_of(name, frame, self.levels).astype(float)
+        values = censoring.one_number_each(name, frame)
+        return values / np.where(size > 0, size, 1) if self.trials == "cbind" else values
+
+    def _values(self, frame: Table) -> Observations:
         ones = np.ones(len(frame))
         weights = as_numbers(self.weights, frame[self.weights], frame) if self.weights else ones
         if self.levels:
             return Observations(
                 codes_of(self.variable, frame, self.levels).astype(float), weights, ones
             )
+        if self.is_paired:
+            pairs = censoring.from_pairs(self.variable, frame)
+            return Observations(weights=weights, size=ones, **pairs)
         y = as_numbers(self.variable, frame[self.variable], frame)
         if self.trials == "cbind":
             trials = y.sum(axis=1)
@@ -34,9 +83,52 @@ class Response:
         return Observations(y, ones, weights) if self.trials else Observations(y, weights, ones)
 
 
-def read_response(name: str, weights: str | None, family: Family, frame: Table) -> Response:
-    """Settle how the response is coded, and refuse what the family cannot produce."""
-    response, column = Response(name, weights), frame[name]
+def _named(spec: ResponseSpec, weights: str | None, frame: Table) -> Response:
+    def name(node: Node | None) -> str | None:
+        return None if node is None else label(node)
+
+    return Response(
+        variable=label(spec.value),
+        weights=weights,
+        censoring=name(spec.side or spec.event),
+        event=censoring.event_code(label(spec.event), frame) if spec.event else None,
+        upper=name(spec.upper),
+        lowest=name(spec.lowest),
+        highest=name(spec.highest),
+        error=name(spec.error),
+        has_entry=spec.has_entry,
+    )
+
+
+def read_response(
+    spec: ResponseSpec, weights: str | None, family: Family, frame: Table
+) -> tuple[Response, Family]:
+    """Settle how the response is coded, and refuse what the family cannot produce.
+
+    The family that comes back knows the response's levels, and how the response was recorded.
+    """
+    response = _coded(_named(spec, weights, frame), family, frame)
+    name, data = response.variable, response.observations(frame)
+    family = censoring.wrap(family.for_levels(response.levels), spec, response.is_paired)
+    if spec.is_time:
+        censoring.check_times(name, response.lowest if spec.has_entry else None, data, frame)
+    if response.error:
+        censoring.check_errors(response.error, data.error, frame, spec.residual_sd)
+    censoring.check_bounds(name, data, frame, family.discrete)
+    check_support(response, family, frame)
+    used = data.take(data.mass > 0)
+    if len(used):
+        censoring.check_information(name, used, family.discrete)
+    if not len(used) or np.ptp(used.y) == np.ptp(used.side) == 0:
+        raise DataError(
+            f"The response {name} is constant, so there is nothing to fit. Check the data."
+        )
+    return response, family
+
+
+def _coded(response: Response, family: Family, frame: Table) -> Response:
+    """With its levels, and the source of its trials or exposures."""
+    name, weights, column = response.variable, response.weights, frame[response.variable]
     if weights:
         values = as_numbers(weights, frame[weights], frame)
         if values.ndim > 1 or not values.any():
@@ -44,6 +136,10 @@ def read_response(name: str, weights: str | None, family: Family, frame: Table) 
     elif family.has_exposure:
         raise DataError("exposure=TRUE needs the exposures. Pass their column as weights=.")
 
+    if isinstance(column, Numeric) and column.values.shape[1:] == (2,) and family.paired_bounds:
+        if response.censoring:
+            raise DataError(f"The two columns of {name} say how it is censored. Remove cens().")
+        return replace(response, is_paired=True)
     if isinstance(column, Numeric) and column.values.ndim > 1:
         if not family.has_trials or column.values.shape[1] != 2:
             raise DataError(
@@ -66,12 +162,6 @@ def read_response(name: str, weights: str | None, family: Family, frame: Table) 
     data = response.observations(frame)
     if weights and not response.trials and family.weights_are_sizes(data.y):
         response = replace(response, trials="weights")
-    check_support(response, family, frame)
-    used = data.y[data.mass > 0]
-    if not len(used) or np.ptp(used) == 0:
-        raise DataError(
-            f"The response {name} is constant, so there is nothing to fit. Check the data."
-        )
     return response
 
 
@@ -94,10 +184,21 @@ def check_support(response: Response, family: Family, frame: Table) -> None:
         bad = (data.y < 0) | _fractional(data.y * weights)
         _refuse(bad, name, frame, f"{needs} Here a rate times its weight is not a count.")
         return
-    _refuse(~family.allows(data.y), name, frame, needs)
+    _refuse(~_is_possible(family, data), name, frame, needs)
     if whole and family.has_trials and response.trials != "cbind" and (data.y % 1).any():
         bad = _fractional(data.y * weights) | _fractional(weights)
         _refuse(bad, name, frame, f"{needs} For other shares, use quasibinomial or beta.")
+
+
+def _is_possible(family: Family, data: Observations) -> Array:
+    """A bound may lie between two counts, and a lower one on the edge of the support."""
+    if np.all(data.side == SEEN):
+        return family.allows(data.y) & np.isfinite(data.y)
+    if family.discrete and not family.has_trials:
+        bound = np.where(data.side == LEFT, np.floor(data.y), np.ceil(data.y))
+        return family.allows(np.where(data.side == SEEN, data.y, bound))
+    is_lower_end = np.isin(data.side, (RIGHT, INTERVAL))
+    return family.allows(data.y) | (is_lower_end & family.allows(np.nextafter(data.y, np.inf)))
 
 
 def _fractional(values: Array) -> Array:

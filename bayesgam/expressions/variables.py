@@ -1,7 +1,7 @@
 """The variables of a model: expressions, frozen with what they learned from the training data."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -28,25 +28,27 @@ class Variable:
     memory: dict[str, Any]
     inputs: dict[str, Column]  # the columns that it reads, without rows
     extent: Column  # the least and greatest value, or each level once
+    is_bound: bool = False  # whether it may be a constant, infinite or missing, as a bound may
 
     @classmethod
-    def train(cls, name: str, node: Node, table: Table) -> tuple["Variable", Column]:
+    def train(
+        cls, name: str, node: Node, table: Table, is_bound: bool = False
+    ) -> tuple["Variable", Column]:
         memory: dict[str, Any] = {}
-        column = _compute(name, node, table, memory)
+        column = _compute(name, node, table, memory, is_bound)
         if isinstance(column, Factor):
             column = column.observed()
             extent: Column = replace(column, codes=np.arange(len(column.levels)))
         else:
             extent = replace(column, values=np.array([column.values.min(), column.values.max()]))
         inputs = {key: table[key].take(np.arange(0)) for key in names_in(node)}
-        return cls(name, spell(node), memory, inputs, extent), column
+        return cls(name, spell(node), memory, inputs, extent, is_bound), column
 
     def evaluate(self, table: Table) -> Column:
         """Its values on complete rows of new data."""
         columns = {name: _conform(name, table, like) for name, like in self.inputs.items()}
-        return _compute(
-            self.label, parse(self.text), Table(columns, table.index), dict(self.memory)
-        )
+        conformed = Table(columns, table.index)
+        return _compute(self.label, parse(self.text), conformed, dict(self.memory), self.is_bound)
 
 
 def bind(node: Node, source: Source, context: Mapping[str, Any], nested: bool = False) -> Node:
@@ -76,12 +78,15 @@ def _literal(value: Any) -> Node:
     return Literal(float(value))
 
 
-def _compute(name: str, node: Node, table: Table, memory: dict[str, Any]) -> Column:
-    column = Evaluator(table, memory).column(node)
+def _compute(name: str, node: Node, table: Table, memory: dict[str, Any], is_bound: bool) -> Column:
+    evaluator = Evaluator(table, memory)
+    if is_bound and not names_in(node) and np.ndim(constant := evaluator.value(node)) == 0:
+        return to_column(name, np.full(len(table), constant))
+    column = evaluator.column(node)
     if isinstance(column, Numeric) and column.values.shape[1:] == (1,):
         column = replace(column, values=column.values[:, 0])
     bad = column.missing if isinstance(column, Factor) else ~np.isfinite(column.values)
-    if not bad.any():
+    if is_bound or not bad.any():
         return column
     if isinstance(node, Name):
         raise DataError(
@@ -132,10 +137,13 @@ def evaluate_all(variables: Iterable[Variable], table: Table) -> Table:
     return Table({variable.label: variable.evaluate(table) for variable in variables}, table.index)
 
 
-def train_variables(nodes: Mapping[Node, Node], table: Table) -> tuple[dict[str, Variable], Table]:
+def train_variables(
+    nodes: Mapping[Node, Node], table: Table, bounds: Collection[Node] = ()
+) -> tuple[dict[str, Variable], Table]:
     """Variables for written and bound expressions, and the frame of their values by label."""
     trained = {
-        label(node): Variable.train(label(node), bound, table) for node, bound in nodes.items()
+        label(node): Variable.train(label(node), bound, table, node in bounds)
+        for node, bound in nodes.items()
     }
     frame = Table({name: column for name, (_, column) in trained.items()}, table.index)
     return {name: variable for name, (variable, _) in trained.items()}, frame

@@ -103,6 +103,8 @@ class Family:
     event_times: ClassVar[bool] = False  # whether it describes times to an event
     # Whether `log_density` itself reads the `side` and `lowest` of Surv(), and needs no wrapper.
     reads_censoring: ClassVar[bool] = False
+    paired_bounds: ClassVar[bool] = False  # whether it may be mgcv's two columns of censored values
+    takes_known_errors: ClassVar[bool] = False  # whether se() can add to its scale σ
     # Whether `predict` gives `expectation`, which μ is not, unless μ is asked for by name.
     predicts_expectation: ClassVar[bool] = False
 
@@ -121,6 +123,8 @@ class Family:
     dispersed: ClassVar[bool] = False  # whether the variance is σ²V(μ), and the penalty S_λ/σ²
     # Whether σ enters an exponential family other than through −deviance/2σ² − log σ.
     sigma_sets_shape: ClassVar[bool] = False
+    # Whether a mode's intervals carry the uncertainty of the scalar parameters. mgcv's do not.
+    joint_uncertainty: ClassVar[bool] = False
     aic_profiles_scale: ClassVar[bool] = False  # whether AIC takes deviance/σ² to be n, as R does
     overdispersion_remedy: ClassVar[str] = "a random effect per row"  # what check() advises
 
@@ -133,6 +137,11 @@ class Family:
     def built_in(self) -> bool:
         """Whether it comes with bayesgam, and not from `register_family`."""
         return type(self).__module__.startswith(f"{__package__}.")
+
+    @property
+    def latent(self) -> "Family":
+        """The family of the response itself, without its censoring, truncation or known errors."""
+        return self
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -224,6 +233,14 @@ class Family:
             best = {**at, "mu": y, "eta": self.transform(y)}
             gap = self.log_density(NumericOps, data, best) - self.log_density(NumericOps, data, at)
         return 2 * gap * (at["sigma"] ** 2 if self.dispersed else 1)
+
+    def misfit(self, data: Observations, at: Values) -> Array:
+        """Each row's deviance, give or take anything that is free of μ."""
+        return self.deviance(data, at)
+
+    def completed(self, generator: np.random.Generator, data: Observations, at: Values) -> Array:
+        """The responses, with a draw from within its range for each one that is censored."""
+        return data.y
 
     def return_level(self, at: Values, period: float) -> Array:
         """For block maxima: the level that one block in `period` exceeds."""

@@ -16,6 +16,7 @@ class Gaussian(Exponential):
     links = ("identity", "log", "inverse", "sqrt")
     extras: ClassVar[tuple[Parameter, ...]] = (SIGMA,)
     dispersed = True
+    takes_known_errors = True
 
     @property
     def normal_errors(self) -> bool:

@@ -19,6 +19,7 @@ class StudentT(Family):
     aliases = ("scat",)
     links = ("identity", "log", "inverse")
     repeats_rows = True
+    takes_known_errors = True
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

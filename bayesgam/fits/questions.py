@@ -59,7 +59,7 @@ class Questions:
         exclude: Terms | None = None,
         *,
         interval: str = "credible",
-        parameter: str = "mu",
+        parameter: str | None = None,
         new_groups: str = "error",
         weights: Any = None,
         simultaneous: bool = False,
@@ -72,6 +72,10 @@ class Questions:
         `exclude` leaves out terms, or the "offset". A group that the fit has not seen is an error,
         unless `new_groups` is "sample" (drawn from the population) or "zero".
         `interval="prediction"` is for a new response, with the `weights` or trials given.
+
+        The mean is that of the whole response, zeros and all, before any censoring or truncation.
+        `parameter` asks for one part, such as "mu" or "zi". A new response is never censored, but
+        keeps within the bounds of trunc().
         """
         band, request = (
             Interval(prob, simultaneous, hdi),
@@ -86,7 +90,7 @@ class Questions:
         scale: str = "response",
         exclude: Terms | None = None,
         *,
-        parameter: str = "mu",
+        parameter: str | None = None,
         new_groups: str = "error",
         unconditional: bool = False,
         seed: int = 0,
@@ -124,19 +128,17 @@ class Questions:
         new: Any,
         scale: str,
         interval: str,
-        parameter: str,
+        parameter: str | None,
         weights: Any,
         request: Request,
         jointly: bool,
     ) -> Answer:
         choose("interval", interval, ("credible", "prediction"))
-        if not isinstance(parameter, str):
-            raise ModelError(f"parameter must be one name, such as 'mu', not {parameter!r}.")
         if interval == "credible":
             if weights is not None:
                 raise ModelError("weights matter only for interval='prediction'. Remove them.")
             return predictions.predict(self._fitted, new, scale, parameter, request)
-        if (scale, parameter) != ("response", "mu"):
+        if scale != "response" or parameter not in (None, "mu"):
             raise ModelError(
                 "A prediction interval is for the response itself. Remove scale and parameter."
             )

@@ -20,6 +20,7 @@ from bayesgam.state import Array, frozen
 from bayesgam.terms.penalty import LocalPenalty
 
 METHODS = ("REML", "ML", "GCV")
+_MOST_SCALAR_SD = 1.5  # on the scale of its link
 
 
 @frozen("estimate")
@@ -46,6 +47,9 @@ class Estimate:
     cells: Array | None = None
     cell_roots: Array | None = None
     band_factor: Array | None = None
+    # Where V takes in the uncertainty of the family's scalars: how they move with the last columns
+    # of `root`.
+    scalar_root: Array | None = None
 
     @property
     def cell_covariance(self) -> CellInverse | None:
@@ -130,15 +134,24 @@ def _finish(search: Search, point: Point, method: str) -> Estimate:
         hyper[[*range(len(structure.penalty_names)), structure.sigma_place]] += np.log(stretch)
 
     correction = hyper_covariance = None
+    shared = np.zeros((len(hyper), 0))
     corrected_edf = edf.sum()
     if method != "GCV":
-        hyper_covariance, correction = _smoothing_uncertainty(search, point, factor, stretch)
+        hyper_covariance, correction, shared = _smoothing_uncertainty(
+            search, point, factor, stretch
+        )
         extra = np.sum(correction * (information @ correction)) / stretch**2
         corrected_edf = min(edf.sum() + extra, reference_edf.sum())
 
     root = problem.to_model(factor.root * stretch)
     cells = structure.cells
     border = np.delete(root, cells.flat, axis=0) if cells else root
+    frequentist = border @ (factor.root.T @ information @ factor.root) @ border.T
+    if shared.size:
+        following = problem.to_model(at.inner.curvature.solve(at.drift.T @ shared))
+        root = np.hstack([root, following])
+        following = np.delete(following, cells.flat, axis=0) if cells else following
+        frequentist += following @ following.T
     cell_inverse = factor.cell_inverse if isinstance(factor, ArrowFactor) else None
     return Estimate(
         method=method,
@@ -149,7 +162,8 @@ def _finish(search: Search, point: Point, method: str) -> Estimate:
         coefficients=problem.to_model(beta),
         root=root,
         correction=None if correction is None else problem.to_model(correction),
-        frequentist=border @ (factor.root.T @ information @ factor.root) @ border.T,
+        frequentist=frequentist,
+        scalar_root=shared[structure.first_scalar :] if shared.size else None,
         hyper=hyper,
         hyper_covariance=hyper_covariance,
         edf=edf,
@@ -206,17 +220,19 @@ def _scale_ratio(problem: Problem, beta: Array, theta: Array, edf: float) -> flo
 
 def _smoothing_uncertainty(
     search: Search, point: Point, factor: Factorization, stretch: float
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """The hyperparameters' covariance, and a root of what it adds to V (Wood, Pya, Säfken 2016).
 
-    The first part follows β̂ as they move, and the second follows the Cholesky root of V.
+    The first part follows β̂ as they move, and the second follows the Cholesky root of V. The last
+    result is a root of the part of their covariance that V itself takes in, which the second lacks.
     """
     matrix, at, precision = search.space.matrix, point.at, search.criterion.precision
     hessian = search.hessian(point, exact=True)
     values, vectors = np.linalg.eigh(hessian)
     # A flat direction gets the variance of a vague prior, whose square root is 100 in log τ.
     spread = matrix @ vectors / np.sqrt(np.maximum(values, 1e-4))
-    first = at.inner.curvature.solve(at.drift.T @ spread[:, values > 1e-4])
+    shared, rest = _split_by_scalars(search.criterion.problem, spread)
+    first = at.inner.curvature.solve(at.drift.T @ rest[:, values > 1e-4])
     # The root is far from linear in log λ, so here its variance is held below 10.
     tamed = (vectors / np.sqrt(np.maximum(values, 0) + 0.4))[: search.space.smoothing]
     jacobian = matrix[:, : search.space.smoothing].T @ precision.jacobian(at.hyper)
@@ -225,8 +241,22 @@ def _smoothing_uncertainty(
         inner = root.T @ (precision.with_entries(entries) @ root)
         parts.append(stretch * root @ (np.triu(inner, 1) + np.diag(np.diag(inner) / 2)))
     if precision.wide:  # the cells' roots, which so many groups pin down, are held still
-        return spread @ spread.T, np.hstack(parts)
+        return spread @ spread.T, np.hstack(parts), shared
     sizes, total = np.sqrt(factor.inverse.diagonal()), sum(part @ part.T for part in parts)
     values, vectors = np.linalg.eigh(total / sizes / sizes[:, None])
     kept = values > 1e-12 * max(values[-1], 0)
-    return spread @ spread.T, sizes[:, None] * vectors[:, kept] * np.sqrt(values[kept])
+    return spread @ spread.T, sizes[:, None] * vectors[:, kept] * np.sqrt(values[kept]), shared
+
+
+def _split_by_scalars(problem: Problem, root: Array) -> tuple[Array, Array]:
+    """Roots of the covariance that goes with the family's scalars, and of what is left given them.
+
+    A scalar on a plateau, such as a share of zeros near 0, is far from normal on the scale of its
+    link. Its sd is therefore limited.
+    """
+    structure = problem.structure
+    if not (structure.family.joint_uncertainty and structure.scalars):
+        return root[:, :0], root
+    _, sds, directions = np.linalg.svd(root[structure.first_scalar :], full_matrices=False)
+    shared = root @ directions.T
+    return shared * np.minimum(1, _MOST_SCALAR_SD / sds), root - shared @ directions

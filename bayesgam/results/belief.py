@@ -70,6 +70,8 @@ class NormalBelief(Belief):
         self._structure = structure
         self._beta = estimate.coefficients
         self._root = estimate.root
+        self._scalar_root = estimate.scalar_root
+        self._own_columns = estimate.root.shape[1]
         if unconditional:
             if estimate.correction is None:
                 raise ModelError("unconditional=True needs a fit by REML or ML, not by GCV.")
@@ -84,10 +86,14 @@ class NormalBelief(Belief):
             jacobian, _ = warp_derivatives(structure, warp_mixing(structure), self._beta)
             self.root = jacobian @ self._root
 
+    def _noise(self, generator: np.random.Generator) -> Array:
+        """For half of the draws. The other half mirror them."""
+        return generator.standard_normal((SIMULATED_DRAWS // 2, self._root.shape[1]))
+
     @cached_property
     def _weights(self) -> Array:
         generator, count = np.random.default_rng(0), SIMULATED_DRAWS // 2
-        half = generator.standard_normal((count, self._root.shape[1])) @ self._root.T
+        half = self._noise(generator) @ self._root.T
         if self.cell_covariance is not None:
             noise = generator.standard_normal((len(self.cell_places), count))
             half[:, self.cell_places] += self.cell_covariance.root_times(noise).T
@@ -97,6 +103,17 @@ class NormalBelief(Belief):
     def weights(self) -> Array:
         return self._weights
 
+    @cached_property
+    def _hyper(self) -> Array:
+        held = np.broadcast_to(self.hyper_centre, (SIMULATED_DRAWS, len(self.hyper_centre)))
+        if self._scalar_root is None:
+            return held
+        noise = self._noise(np.random.default_rng(0))[:, : self._own_columns]
+        half = noise[:, -self._scalar_root.shape[1] :] @ self._scalar_root.T
+        hyper = held.copy()
+        hyper[:, self._structure.first_scalar :] += np.vstack([half, -half])
+        return hyper
+
     @property
     def hyper(self) -> Array:
-        return np.broadcast_to(self.hyper_centre, (SIMULATED_DRAWS, len(self.hyper_centre)))
+        return self._hyper

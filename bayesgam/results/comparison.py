@@ -30,6 +30,11 @@ def check_comparable(fits: Mapping[str, Fitted]) -> None:
                 f"({len(first.data)} and {len(fitted.data)}). Fit both to the same complete rows, "
                 "on the same scale."
             )
+        if np.any(fitted.data.side != first.data.side):
+            raise ModelError(
+                f"'{name}' and '{other}' cannot be compared: they differ in which rows are "
+                "censored. Give both the same cens() or Surv()."
+            )
         if fitted.structure.family.discrete != first.structure.family.discrete:
             raise ModelError(
                 f"'{name}' and '{other}' cannot be compared: one has probabilities, the other "

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import optimize, special
 
 from bayesgam.autodiff.jets import Jet, NumericOps
-from bayesgam.errors import ModelError, choose
+from bayesgam.errors import ModelError, choose, warn
 from bayesgam.families.base import Observations, Values
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results.fitted import Fitted
@@ -20,10 +20,21 @@ def residuals(fitted: Fitted, kind: str, seed: int = 0) -> pd.Series:
     choose("kind of residual", kind, RESIDUALS)
     if kind == "quantile":
         fitted.structure.family.warn_of_rough_distribution()
+    elif kind != "deviance":
+        warn_of_latent_mean(fitted, f"A {kind} residual", " Use quantile or deviance residuals.")
     values = residuals_of(fitted, fitted.data, fitted.at, kind, np.random.default_rng(seed))
     if fitted.series and kind not in ("response", "working"):
         values = fitted.series.innovations(values, fitted.at["rho"])
     return pd.Series(values, fitted.used_frame.index, name=f"{kind} residual")
+
+
+def warn_of_latent_mean(fitted: Fitted, result: str, mend: str = "") -> None:
+    data = fitted.data
+    if np.any(data.side) or np.isfinite([np.max(data.lowest), np.min(data.highest)]).any():
+        warn(
+            f"{result} compares each recorded value with the latent mean, and takes no account of "
+            f"censoring or truncation.{mend}"
+        )
 
 
 def residuals_of(
@@ -82,7 +93,7 @@ def deviance_explained(fitted: Fitted) -> float:
                 "eta": offset + level,
                 "mu": family.transform.inverse(offset + level),
             }
-            return float(np.nan_to_num(family.deviance(data, at).sum(), nan=1e300, posinf=1e300))
+            return float(np.nan_to_num(family.misfit(data, at).sum(), nan=1e300, posinf=1e300))
 
     least = null(0.0)
     if _has_intercept(fitted):
@@ -92,7 +103,10 @@ def deviance_explained(fitted: Fitted) -> float:
         least = optimize.minimize_scalar(
             lambda t: null(best + t * step), bounds=(-1, 1), options={"xatol": 1e-7}
         ).fun
-    return 1 - deviance(fitted) / least if least < 1e300 else np.nan
+    if least >= 1e300:
+        return np.nan
+    gain = least - float(family.misfit(data, fitted.at).sum())
+    return gain / (deviance(fitted) + gain)
 
 
 def _has_intercept(fitted: Fitted) -> bool:
@@ -103,6 +117,7 @@ def _has_intercept(fitted: Fitted) -> bool:
 
 def adjusted_r2(fitted: Fitted) -> float:
     data, n = fitted.whole().data, fitted.count
+    warn_of_latent_mean(fitted, "R²")
     left, total = (
         np.var(np.sqrt(data.mass) * (data.y - m))
         for m in (fitted.structure.family.expectation(fitted.at), data.average)

@@ -1,4 +1,4 @@
-"""The weights, trials or exposures that new responses are drawn with."""
+"""The weights, trials, exposures, bounds and known errors that new responses are drawn with."""
 
 from typing import Any
 
@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.assembly.structure import Structure
-from bayesgam.errors import DataError, warn
+from bayesgam.errors import DataError, listing, warn
 from bayesgam.expressions.evaluation import as_numbers
+from bayesgam.expressions.variables import evaluate_all
 from bayesgam.families.base import Observations
 from bayesgam.results.inputs import Inputs, available
 from bayesgam.state import Array
@@ -28,7 +29,9 @@ def new_observations(
     if weights is not None:
         values = _given(weights, source, inputs)
         _warn_of_repeats(structure)
-    elif response.trials or (response.weights and family.dispersed and not family.repeats_rows):
+    elif response.trials or (
+        response.weights and not family.repeats_rows and family.latent.dispersed
+    ):
         values = _as_in_the_fit(structure, source, inputs)
     else:
         values = ones
@@ -39,8 +42,39 @@ def new_observations(
             "New responses need positive weights, and a binomial whole numbers of trials."
         )
     if response.trials or family.new_weights_are_sizes:
-        return Observations(y=ones, weights=ones, size=values)
-    return Observations(y=ones, weights=values, size=ones)
+        data = Observations(y=ones, weights=ones, size=values)
+    else:
+        data = Observations(y=ones, weights=values, size=ones)
+    return _with_bounds_and_errors(structure, source, inputs, data)
+
+
+def _with_bounds_and_errors(
+    structure: Structure, source: Source | None, inputs: Inputs, data: Observations
+) -> Observations:
+    """Those of trunc() and se(), from the columns that the fit used."""
+    assert structure.response is not None
+    names = structure.response.annotations(for_new_rows=True)
+    if not names or not len(data):
+        return data
+    frame = inputs.frame
+    if source is not None:
+        for field, name in names.items():
+            if not available(structure, source, name):
+                what, none = ("standard error", "0") if field == "error" else ("bound", "±inf")
+                raise DataError(
+                    f"A new response depends on its {what}, {name}. Add that to the data, as "
+                    f"{none} where there is none."
+                )
+        variables = [structure.variables[name] for name in names.values()]
+        table = source.table([name for variable in variables for name in variable.inputs])
+        frame = evaluate_all(variables, table.take(inputs.present))
+    data = structure.response.annotated(data, frame, names)
+    if (bad := ~(np.less(data.lowest, data.highest) & np.greater_equal(data.error, 0))).any():
+        raise DataError(
+            f"{listing(names.values())} is missing or impossible in {frame.name_rows(bad)}. An "
+            "error cannot be negative, and a lower bound must be below the upper one."
+        )
+    return data
 
 
 def _warn_of_repeats(structure: Structure) -> None:

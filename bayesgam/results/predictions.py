@@ -1,19 +1,22 @@
 """Predictions of a parameter, a new response, a category's probability or a return level."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bayesgam.assembly.build import ROW
-from bayesgam.assembly.structure import Placed
-from bayesgam.errors import ModelError, choose, suggest
+from bayesgam.assembly.structure import Placed, Structure
+from bayesgam.errors import ModelError, choose, suggest, warn
 from bayesgam.expressions.variables import evaluate_all
+from bayesgam.families.base import Family, Values
 from bayesgam.families.links import Link
 from bayesgam.families.series import Series
 from bayesgam.results.answer import Answer
 from bayesgam.results.bands import Quantity
+from bayesgam.results.belief import Belief
 from bayesgam.results.exclusions import read_exclusions
 from bayesgam.results.extrapolation import outside_fit, warn_of_extrapolation
 from bayesgam.results.fitted import Fitted
@@ -73,19 +76,8 @@ class Prediction:
 
     def at(self, rows: slice, centre: bool = False) -> dict[str, Any]:
         """The family's parameters as rows by draws; at the centre, there is one draw."""
-        structure, belief, linear = self.structure, self.belief, {}
-        for k in self.predictors:
-            sums = self.linear(k, rows)
-            values = (
-                sums.centre(belief)[:, None] if centre else sums.draws(belief, self.request.seed)
-            )
-            linear[structure.predictors[k].parameter] = values
-        hyper = belief.hyper_centre[None] if centre else belief.hyper
-        linear |= {
-            p.name: hyper[:, place]
-            for place, p in enumerate(structure.scalars, structure.first_scalar)
-        }
-        return structure.family.at(linear)
+        sums = {k: self.linear(k, rows) for k in self.predictors}
+        return parameters_at(self.structure, self.belief, sums, centre, self.request.seed)
 
     def derived(self, function: Callable[[dict[str, Any]], Array], width: int = 1) -> Quantity:
         """A function of the family's parameters, with `width` values per row on a last axis."""
@@ -110,6 +102,20 @@ class Prediction:
         )
 
 
+def parameters_at(
+    structure: Structure, belief: Belief, sums: Mapping[int, Linear], centre: bool, seed: int = 0
+) -> dict[str, Any]:
+    """The family's parameters as rows by draws, from some linear predictors by their numbers."""
+    linked = {}
+    for k, linear in sums.items():
+        values = linear.centre(belief)[:, None] if centre else linear.draws(belief, seed)
+        linked[structure.predictors[k].parameter] = values
+    hyper = belief.hyper_centre[None] if centre else belief.hyper
+    for place, parameter in enumerate(structure.scalars, structure.first_scalar):
+        linked[parameter.name] = hyper[:, place]
+    return structure.family.at(linked)
+
+
 def parameter_link(fitted: Fitted, parameter: str) -> Link:
     family = fitted.structure.family
     links = {"mu": family.transform} | {p.name: p.transform for p in family.parameters}
@@ -120,14 +126,26 @@ def parameter_link(fitted: Fitted, parameter: str) -> Link:
     return links[parameter]
 
 
-def predict(fitted: Fitted, new: Any, scale: str, parameter: str, request: Request) -> Answer:
+def predict(
+    fitted: Fitted, new: Any, scale: str, parameter: str | None, request: Request
+) -> Answer:
+    """Without a `parameter`, the mean of the whole response, or else μ's linear predictor."""
     choose("scale", scale, ("response", "link"))
-    structure, link = fitted.structure, parameter_link(fitted, parameter)
-    family, modelled = structure.family, [predictor.parameter for predictor in structure.predictors]
+    if not isinstance(parameter, str | None):
+        raise ModelError(f"parameter must be one name, such as 'mu', not {parameter!r}.")
+    structure, family = fitted.structure, fitted.structure.family
+    if parameter is None and scale == "response" and family.predicts_expectation:
+        prediction = Prediction(fitted, new, request)
+        return prediction.answer("mean", prediction.derived(partial(expectation, family)))
+    parameter = "mu" if parameter is None else parameter
+    link = parameter_link(fitted, parameter)
+    modelled = [predictor.parameter for predictor in structure.predictors]
     if family.categorical and (scale, parameter) == ("response", "mu"):
         prediction = Prediction(fitted, new, request)
         quantity = prediction.derived(family.probabilities, len(family.categories))
         return prediction.answer("probability", quantity, family.categories)
+    if parameter not in modelled and family.joint_uncertainty:
+        return _constant(Prediction(fitted, new, request), parameter, link, scale)
     if parameter not in modelled:
         raise ModelError(
             f"No formula models {parameter}, so it is the same in every row. Read it from "
@@ -144,6 +162,26 @@ def predict(fitted: Fitted, new: Any, scale: str, parameter: str, request: Reque
         request.seed,
     )
     return prediction.answer(parameter, quantity)
+
+
+def expectation(family: Family, at: Values) -> Array:
+    means = family.expectation(at)
+    if np.isinf(means).any():
+        warn(
+            f"The mean of this {family.name} response may be infinite, since its tail is heavy. "
+            "Ask for parameter='mu', or for a prediction interval."
+        )
+    return means
+
+
+def _constant(prediction: Prediction, parameter: str, link: Link, scale: str) -> Answer:
+    """A parameter that has no formula, in every row."""
+
+    def values(at: Values) -> Array:
+        each = np.broadcast_to(at[parameter], np.shape(at["eta"]))
+        return each if scale == "response" else link(each)
+
+    return prediction.answer(parameter, prediction.derived(values))
 
 
 def predict_response(

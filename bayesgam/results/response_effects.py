@@ -10,6 +10,7 @@ from bayesgam.errors import DataError, ModelError, listing, warn
 from bayesgam.expressions.variables import evaluate_all
 from bayesgam.results.answer import Answer
 from bayesgam.results.bands import Quantity
+from bayesgam.results.belief import Belief
 from bayesgam.results.coverage import is_determined, level_column, member_rows
 from bayesgam.results.extrapolation import outside_fit, warn_of_extrapolation
 from bayesgam.results.fitted import Fitted
@@ -17,7 +18,7 @@ from bayesgam.results.grids import shown_columns, typical
 from bayesgam.results.inputs import as_source, available, read_inputs
 from bayesgam.results.linear import Linear, linear_quantity, sum_of
 from bayesgam.results.location import Located, View
-from bayesgam.results.predictions import parameter_link
+from bayesgam.results.predictions import expectation, parameter_link, parameters_at
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Numeric, as_factor
 from bayesgam.tables.table import Source, Table
@@ -27,36 +28,65 @@ _AVERAGED_ROWS = 500
 
 
 class _Response:
-    """The whole linear predictor that some terms belong to."""
+    """The whole linear predictor that some terms belong to, or all of them if the mean needs it."""
 
-    def __init__(self, fitted: Fitted, asked: Sequence[Placed], with_groups: bool) -> None:
+    def __init__(
+        self, fitted: Fitted, asked: Sequence[Placed], parameter: str | None, with_groups: bool
+    ) -> None:
         structure, k = fitted.structure, asked[0].predictor
         if k == 0 and structure.family.categorical:
             kind = "An ordinal" if structure.family.ordered_categories else "A categorical"
             raise ModelError(f"{kind} response has a probability per category. Use predict().")
         self.structure = structure
-        self.predictor = structure.predictors[k]
-        self.link = parameter_link(fitted, self.predictor.parameter)
-        self.label = self.predictor.parameter
-        if structure.response and k == 0:
+        self.is_mean = structure.family.predicts_expectation and k == 0 and parameter is None
+        self.predictors = list(range(len(structure.predictors))) if self.is_mean else [k]
+        self.label = structure.predictors[k].parameter
+        self.link = parameter_link(fitted, self.label)
+        if (
+            structure.response
+            and k == 0
+            and (self.is_mean or not structure.family.predicts_expectation)
+        ):
             self.label = structure.response.variable
-        peers = [placed for placed in structure.placed if placed.predictor == k]
+        peers = [placed for placed in structure.placed if placed.predictor in self.predictors]
         self.left_out = [
             p for p in peers if isinstance(p.term, Grouped) and not with_groups and p not in asked
         ]
         self.terms = [placed for placed in peers if placed not in self.left_out]
         names = [name for placed in self.terms for name in placed.term.variables]
-        self.variables = list(dict.fromkeys([*names, *self.predictor.offsets]))
+        names += [name for k in self.predictors for name in structure.predictors[k].offsets]
+        self.variables = list(dict.fromkeys(names))
 
-    def linear(self, table: Table) -> Linear:
-        """At the rows of a table of the data's own columns."""
-        frame = evaluate_all((self.structure.variables[name] for name in self.variables), table)
-        return sum_of(self.structure, self.terms, frame, self.predictor.offset(frame))
+    def linear(self, table: Table) -> dict[int, Linear]:
+        """Each predictor, at the rows of a table of the data's own columns."""
+        structure = self.structure
+        frame = evaluate_all((structure.variables[name] for name in self.variables), table)
+        sums = {}
+        for k in self.predictors:
+            terms = [placed for placed in self.terms if placed.predictor == k]
+            sums[k] = sum_of(structure, terms, frame, structure.predictors[k].offset(frame))
+        return sums
+
+    def values(self, table: Table, belief: Belief, centre: bool) -> Array:
+        """On the response's scale, as rows by draws. At the centre, there is one draw."""
+        sums = self.linear(table)
+        if self.is_mean:
+            at = parameters_at(self.structure, belief, sums, centre)
+            return expectation(self.structure.family, at)
+        (linear,) = sums.values()
+        return self.link.inverse(linear.centre(belief)[:, None] if centre else linear.draws(belief))
+
+
+def _from_values(size: int, values: Callable[[slice, bool], Array], belief: Belief) -> Quantity:
+    def centre(rows: slice) -> Array:
+        return values(rows, True)[:, 0]
+
+    return Quantity(size, lambda rows: values(rows, False), None if belief.root is None else centre)
 
 
 def response_effect(fitted: Fitted, terms: Sequence[Placed], view: View, others: str) -> Answer:
     """Every term follows the covariates. The others are typical, averaged over, or as given."""
-    response = _Response(fitted, terms, with_groups=others != "typical")
+    response = _Response(fitted, terms, view.parameter, with_groups=others != "typical")
     if others == "given":
         return _at_given(fitted, terms, view, response)
     located = Located(fitted, terms, view, raw=True)
@@ -73,9 +103,18 @@ def response_effect(fitted: Fitted, terms: Sequence[Placed], view: View, others:
 
 
 def _at_rows(located: Located, response: _Response, table: Table) -> Answer:
-    quantity = linear_quantity(
-        len(table), lambda rows: response.linear(table.take(rows)), located.belief, response.link
-    )
+    belief = located.belief
+
+    def values(rows: slice, centre: bool) -> Array:
+        return response.values(table.take(rows), belief, centre)
+
+    def linear(rows: slice) -> Linear:
+        return response.linear(table.take(rows))[response.predictors[0]]
+
+    if response.is_mean:
+        quantity = _from_values(len(table), values, belief)
+    else:
+        quantity = linear_quantity(len(table), linear, belief, response.link)
     return located.answer(response.label, quantity)
 
 
@@ -133,21 +172,16 @@ def _average(located: Located, response: _Response, columns: dict[str, Column]) 
     chosen = np.random.default_rng(0).permutation(np.flatnonzero(fitted.used))
     population = fitted.table.take(chosen[:_AVERAGED_ROWS])
 
-    def average(rows: slice, values: Callable[[Linear], Array]) -> Array:
+    def average(rows: slice, centre: bool) -> Array:
         means = []
         for row in range(size)[rows]:
             held = {name: c.take(np.full(len(population), row)) for name, c in columns.items()}
-            linear = response.linear(population.with_columns(held))
-            means.append(response.link.inverse(values(linear)).mean(axis=0))
+            means.append(
+                response.values(population.with_columns(held), belief, centre).mean(axis=0)
+            )
         return np.array(means)
 
-    def centre(rows: slice) -> Array:
-        return average(rows, lambda linear: linear.centre(belief))
-
-    def draws(rows: slice) -> Array:
-        return average(rows, lambda linear: linear.draws(belief))
-
-    return Quantity(size, draws, None if belief.root is None else centre)
+    return _from_values(size, average, belief)
 
 
 def _warn_of_ignored_columns(located: Located, response: _Response, held: Table | None) -> None:

@@ -15,6 +15,7 @@ from bayesgam.results.parameters import (
     residual_df,
     variance_components,
 )
+from bayesgam.results.recording import describe_recording
 from bayesgam.results.significance import term_tests
 from bayesgam.results.text import Text, number
 
@@ -99,6 +100,7 @@ def _text(
             f"Success is {response.variable} = {response.levels[-1]}, and failure "
             f"{response.levels[0]}"
         )
+    head += describe_recording(response, fitted.data, family)
     fit = f"Total edf {sum(fitted.edf.values()):.2f}"
     if len(structure.predictors) == 1 and not fitted.all_rows:
         fit += f", deviance explained {goodness.deviance_explained(fitted):.1%}"
