@@ -18,7 +18,10 @@ class Beta(Family):
     links = UNIT_LINKS
     repeats_rows = True
     extras = (Parameter("theta", "log", 2.5, 2.5),)
-    support = "numbers strictly between 0 and 1 (with exact 0 or 1, use quasibinomial)"
+    support = (
+        "numbers strictly between 0 and 1 (with exact 0 or 1, use zero_one_inflated_beta or "
+        "quasibinomial)"
+    )
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
         a, b = at["mu"] * at["theta"], (1 - at["mu"]) * at["theta"]

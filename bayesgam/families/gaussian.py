@@ -27,6 +27,10 @@ class Gaussian(Exponential):
         squares = data.weights * ((data.y - at["mu"]) / at["sigma"]) ** 2
         return (np.log(data.weights) - LOG_2PI - squares) / 2 - ops.log(at["sigma"])
 
+    def log_tails(self, ops: Any, data: Observations, at: Values) -> tuple[Any, Any]:
+        z = np.sqrt(data.weights) * (data.y - at["mu"]) / at["sigma"]
+        return ops.log_ndtr(z), ops.log_ndtr(-z)
+
     def variance_function(self, ops: Any, at: Values) -> Any:
         return 1.0 + 0 * at["mu"]
 

@@ -26,6 +26,16 @@ class InverseGaussian(Exponential):
         density = (constant - squares) / 2 - ops.log(at["sigma"])
         return ops.where(ops.constant(at["mu"]) > 0, density, -np.inf)
 
+    def log_tails(self, ops: Any, data: Observations, at: Values) -> tuple[Any, Any]:
+        """P(Y ≤ y) = Φ(r(y/μ − 1)) + exp(2λ/μ) Φ(−r(y/μ + 1)), with λ = weight/σ², r = √(λ/y)."""
+        root, ratio = np.sqrt(data.weights / data.y) / at["sigma"], data.y / at["mu"]
+        below, above = ops.log_ndtr(root * (ratio - 1)), ops.log_ndtr(root * (1 - ratio))
+        reflected = 2 * root**2 * ratio + ops.log_ndtr(-root * (ratio + 1))
+        lower = below + ops.softplus(reflected - below)
+        upper = above + ops.log1mexp(reflected - above)
+        possible = ops.constant(at["mu"]) > 0
+        return ops.where(possible, lower, -np.inf), ops.where(possible, upper, -np.inf)
+
     def variance_function(self, ops: Any, at: Values) -> Any:
         return at["mu"] ** 3
 
