@@ -6,15 +6,18 @@ a negative index is a scalar parameter, of which the criteria need only first de
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import special
 
+from bayesgam.autodiff import tails
 from bayesgam.autodiff.wright import log_wright_series
 
 Key: TypeAlias = tuple[int, ...]
+
+_TERMS_AT_ONCE = 2**15  # of a sum, over all rows and draws
 
 
 @cache
@@ -142,6 +145,7 @@ class NumericOps:
     """`Ops` on arrays and jets."""
 
     exp = _lift(np.exp, lambda x, value, n: value)
+    expm1 = _lift(np.expm1, lambda x, value, n: np.exp(x))
     log = _lift(np.log, _log_slopes)
     log1p = _lift(np.log1p, lambda x, value, n: _log_slopes(1 + x, value, n))
     softplus = _lift(_softplus, _softplus_slopes)
@@ -155,6 +159,9 @@ class NumericOps:
         np.arctan, lambda x, value, n: (1, -2 * x, 6 * x * x - 2)[n - 1] / (1 + x * x) ** n
     )
     floor = staticmethod(np.floor)
+    log_gamma_tails = classmethod(tails.log_gamma_tails)
+    log_beta_tails = classmethod(tails.log_beta_tails)
+    beta_integral = classmethod(tails.beta_integral)
 
     @staticmethod
     def constant(x: Any) -> Any:
@@ -180,6 +187,19 @@ class NumericOps:
         shares = cls.exp(x - top)
         total = shares.map(lambda t: t.sum(axis=0)) if isinstance(x, Jet) else shares.sum(axis=0)
         return cls.log(total) + top
+
+    @classmethod
+    def log_sum(cls, term: Callable[..., Any], count: int, *arguments: Any) -> Any:
+        shape = np.broadcast_shapes(*(np.shape(cls.constant(x)) for x in arguments))
+        indices = np.arange(count).reshape(-1, *[1] * len(shape))
+        blocks = min(count, 1 + count * math.prod(shape) // _TERMS_AT_ONCE)
+        sums = (cls.logsumexp(term(k, *arguments)) for k in np.array_split(indices, blocks))
+        return reduce(cls._logaddexp, sums)
+
+    @classmethod
+    def _logaddexp(cls, a: Any, b: Any) -> Any:
+        top = np.maximum(cls.constant(a), cls.constant(b))
+        return cls.log(cls.exp(a - top) + cls.exp(b - top)) + top
 
     @classmethod
     def log_wright(cls, log_z: Any, shape: Any) -> Any:

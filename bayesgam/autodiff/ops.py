@@ -5,7 +5,7 @@ runs it on arrays and jets, `TensorOps` on PyTensor's tensors, and `TapeOps` rec
 compiled sampler.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
@@ -45,6 +45,8 @@ class Ops(Protocol):
 
     def exp(self, x: Value, /) -> Value: ...
 
+    def expm1(self, x: Value, /) -> Value: ...
+
     def log(self, x: Value, /) -> Value: ...
 
     def log1p(self, x: Value, /) -> Value: ...
@@ -71,6 +73,18 @@ class Ops(Protocol):
 
     def log_wright(self, log_z: Value, shape: Value, /) -> Value:
         """Wright's function, log Σ zʲ / (j! Γ(j·shape)) over j = 1, 2, ..., for a shape above 0."""
+
+    def log_gamma_tails(self, shape: Value, log_x: Value, /) -> tuple[Value, Value]:
+        """log P(X ≤ x) and log P(X > x), for a gamma variable of scale 1 and a finite log x."""
+
+    def log_beta_tails(self, a: Value, b: Value, logit: Value, /) -> tuple[Value, Value]:
+        """log P(X ≤ x) and log P(X > x), for a beta variable and a finite logit of x."""
+
+    def log_sum(self, term: Callable[..., Value], count: int, /, *arguments: Value) -> Value:
+        """log Σ exp(term(k, *arguments)) over k = 0, ..., count − 1, for finite terms.
+
+        `term` gets many k at once, as an array. All that differs by row must be an argument.
+        """
 
 
 class VectorOps(Ops, Protocol):

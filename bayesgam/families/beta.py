@@ -28,6 +28,10 @@ class Beta(Family):
         constant = ops.gammaln(at["theta"]) - ops.gammaln(a) - ops.gammaln(b)
         return data.weights * (constant + (a - 1) * np.log(data.y) + (b - 1) * np.log1p(-data.y))
 
+    def log_tails(self, ops: Any, data: Observations, at: Values) -> tuple[Any, Any]:
+        a, b = at["mu"] * at["theta"], (1 - at["mu"]) * at["theta"]
+        return ops.log_beta_tails(a, b, special.logit(data.y))
+
     def information(self, ops: Any, data: Observations, at: Values) -> Any:
         mu, theta = ops.constant(at["mu"]), ops.constant(at["theta"])
         curvature = special.polygamma(1, mu * theta) + special.polygamma(1, (1 - mu) * theta)

@@ -8,6 +8,7 @@ from scipy import special, stats
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.base import Observations, Values
 from bayesgam.families.exponential import Exponential
+from bayesgam.families.exposure import beyond_ends, whole_counts
 from bayesgam.families.links import UNIT_LINKS
 from bayesgam.state import Array, frozen
 
@@ -32,6 +33,13 @@ class Binomial(Exponential):
             wins = data.size * data.y
             ways = -np.log1p(data.size) - special.betaln(wins + 1, data.size - wins + 1)
         return data.mass * self._kernel(ops, data, at) + data.weights * ways
+
+    def log_tails(self, ops: Any, data: Observations, at: Values) -> tuple[Any, Any]:
+        wins, trials = whole_counts(data), np.round(data.size)
+        success, failure = self.transform.log_probabilities(at["eta"], ops)
+        a, b = np.maximum(trials - wins, 1), np.maximum(wins + 1, 1)
+        tails = ops.log_beta_tails(a, b, failure - success)
+        return beyond_ends(ops, tails, below=wins < 0, above=wins >= trials)
 
     def _kernel(self, ops: Any, data: Observations, at: Values) -> Any:
         if self.link == "logit":

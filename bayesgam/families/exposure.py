@@ -1,6 +1,7 @@
 """Responses per unit of exposure: rates of events, and amounts such as a premium per year."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -47,3 +48,16 @@ class Counts(Exposed):
 
     def cdf(self, data: Observations, at: Values) -> tuple[Array, Array]:
         return super().cdf(replace(data, y=np.round(data.y * data.size)), at)
+
+
+def whole_counts(data: Observations) -> Array:
+    """The greatest count that y reaches, with slack for a rate or share that was rounded."""
+    counts = data.y * data.size
+    is_whole = np.isclose(counts, np.round(counts), rtol=5e-6, atol=1e-3)
+    return np.where(is_whole, np.round(counts), np.floor(counts))
+
+
+def beyond_ends(ops: Any, tails: tuple[Any, Any], below: Any, above: Any) -> tuple[Any, Any]:
+    """The log tails, but those of certainty where y is `below` or `above` all the mass."""
+    lower = ops.where(below, -np.inf, ops.where(above, 0.0, tails[0]))
+    return lower, ops.where(above, -np.inf, ops.where(below, 0.0, tails[1]))

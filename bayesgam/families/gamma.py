@@ -32,6 +32,10 @@ class Gamma(Exponential):
         kernel = ops.log(shape) + log_y - log_mean(self, ops, at) - data.y / at["mu"]
         return shape * kernel - ops.gammaln(shape) - log_y
 
+    def log_tails(self, ops: Any, data: Observations, at: Values) -> tuple[Any, Any]:
+        shape = data.weights / at["sigma"] ** 2
+        return ops.log_gamma_tails(shape, ops.log(shape) + np.log(data.y) - log_mean(self, ops, at))
+
     def variance_function(self, ops: Any, at: Values) -> Any:
         return at["mu"] ** 2
 

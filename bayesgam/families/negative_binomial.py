@@ -7,7 +7,7 @@ from scipy import special, stats
 
 from bayesgam.families.base import Observations, Parameter, Values
 from bayesgam.families.exponential import log_mean
-from bayesgam.families.exposure import Counts
+from bayesgam.families.exposure import Counts, beyond_ends, whole_counts
 from bayesgam.state import Array, frozen
 
 
@@ -22,6 +22,12 @@ class NegativeBinomial(Counts):
         log_odds = log_mean(self, ops, at) + np.log(data.size) - ops.log(theta)
         ways = ops.gammaln(y + theta) - ops.gammaln(theta) - special.gammaln(y + 1)
         return data.weights * (ways + y * log_odds - (y + theta) * ops.softplus(log_odds))
+
+    def log_tails(self, ops: Any, data: Observations, at: Values) -> tuple[Any, Any]:
+        counts, theta = whole_counts(data), at["theta"]
+        log_odds = log_mean(self, ops, at) + np.log(data.size) - ops.log(theta)
+        tails = ops.log_beta_tails(theta, np.maximum(counts, 0) + 1, -log_odds)
+        return beyond_ends(ops, tails, below=counts < 0, above=False)
 
     def information(self, ops: Any, data: Observations, at: Values) -> Any:
         return data.mass / (at["mu"] + data.size * at["mu"] ** 2 / at["theta"])

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 from bayesgam.families.base import Observations, Values
 from bayesgam.families.exponential import Exponential, log_mean
-from bayesgam.families.exposure import Counts
+from bayesgam.families.exposure import Counts, beyond_ends, whole_counts
 from bayesgam.state import Array, frozen
 
 
@@ -20,6 +20,11 @@ class Poisson(Counts, Exponential):
         count = data.y * data.size
         constant = count * np.log(data.size) - special.gammaln(count + 1)
         return data.mass * (data.y * log_mean(self, ops, at) - at["mu"]) + data.weights * constant
+
+    def log_tails(self, ops: Any, data: Observations, at: Values) -> tuple[Any, Any]:
+        counts, log_rate = whole_counts(data), log_mean(self, ops, at) + np.log(data.size)
+        upper, lower = ops.log_gamma_tails(np.maximum(counts, 0) + 1, log_rate)
+        return beyond_ends(ops, (lower, upper), below=counts < 0, above=False)
 
     def variance_function(self, ops: Any, at: Values) -> Any:
         return at["mu"] + 1e-300

@@ -31,5 +31,8 @@ class Quasi(Exponential):
     def require_likelihood(self, purpose: str) -> None:
         raise self.refuse(purpose)
 
+    def log_tails(self, ops: Any, data: Observations, at: Values) -> tuple[Any, Any]:
+        raise self.refuse("be censored or truncated")
+
     def distribution(self, data: Observations, at: Values) -> Any:
         raise self.refuse("simulate responses")

@@ -27,9 +27,27 @@ class StudentT(Family):
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
         nu, z = at["nu"], (data.y - at["mu"]) / at["sigma"]
-        constant = ops.gammaln((nu + 1) / 2) - ops.gammaln(nu / 2) - ops.log(np.pi * nu) / 2
+        constant = _log_peak(ops, nu)
         return data.weights * (
             constant - ops.log(at["sigma"]) - (nu + 1) / 2 * ops.log1p(z * z / nu)
+        )
+
+    def log_tails(self, ops: Any, data: Observations, at: Values) -> tuple[Any, Any]:
+        nu, z = at["nu"], (data.y - at["mu"]) / at["sigma"]
+        # The beta function's argument is singular at z = 0, so there the density's series serves.
+        central = ops.constant(z * z * (1 + 1 / nu)) < 1e-3
+        near, far = ops.where(central, z, 0.0), ops.where(central, 1.0, z)
+        series: Any = 0.0
+        for k in range(5, -1, -1):
+            series = 1 / (2 * k + 1) - series * near**2 * ((nu + 1 + 2 * k) / (nu * (2 * k + 2)))
+        from_centre = ops.exp(_log_peak(ops, nu)) * near * series
+
+        outer = ops.log_beta_tails(nu / 2, 0.5, ops.log(nu / far**2))[0] - np.log(2)
+        inner = ops.log1p(-ops.exp(outer))
+        is_low = ops.constant(z) < 0
+        return (
+            ops.where(central, ops.log(0.5 + from_centre), ops.where(is_low, outer, inner)),
+            ops.where(central, ops.log(0.5 - from_centre), ops.where(is_low, inner, outer)),
         )
 
     def information(self, ops: Any, data: Observations, at: Values) -> Any:
@@ -37,3 +55,8 @@ class StudentT(Family):
 
     def distribution(self, data: Observations, at: Values) -> Any:
         return stats.t(at["nu"], at["mu"], at["sigma"])
+
+
+def _log_peak(ops: Any, nu: Any) -> Any:
+    """The log density of the standard t distribution at 0."""
+    return ops.gammaln((nu + 1) / 2) - ops.gammaln(nu / 2) - ops.log(np.pi * nu) / 2

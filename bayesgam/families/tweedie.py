@@ -5,10 +5,14 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.base import SIGMA, Observations, Parameter, Values
 from bayesgam.families.exponential import Exponential, log_mean
 from bayesgam.families.exposure import Exposed
 from bayesgam.state import Array, frozen
+
+_LEAST_POWER = 1.01
+_TAIL_WIDTH = 7.0  # the standard deviations of the number of events that a tail's terms span
 
 
 @frozen("family tweedie")
@@ -16,7 +20,7 @@ class Tweedie(Exposed, Exponential):
     name = "tweedie"
     aliases = ("tw",)
     links = ("log", "identity", "sqrt", "inverse")
-    extras = (SIGMA, Parameter("power", "logit", 0.0, 1.5, 1.01, 1.99))
+    extras = (SIGMA, Parameter("power", "logit", 0.0, 1.5, _LEAST_POWER, 1.99))
     support = "numbers of 0 or more"
     dispersed = True
     exponential = False
@@ -33,6 +37,29 @@ class Tweedie(Exposed, Exponential):
         shape = (2 - power) / (power - 1)
         log_z = shape * (log_y - ops.log(power - 1)) - ops.log(2 - power) - (1 + shape) * log_phi
         return data.weights * (kernel + positive * (ops.log_wright(log_z, shape) - log_y))
+
+    def log_tails(self, ops: Any, data: Observations, at: Values) -> tuple[Any, Any]:
+        """A Poisson mixture of gamma tails, summed for the tail that leads away from the mean."""
+        rate, shape, scale = _compound(data, at)
+        positive = data.y > 0
+        log_x = np.log(np.where(positive, data.y, 1.0)) - ops.log(scale)
+        is_low = 1.0 * (ops.constant(at["mu"]) > data.y)
+
+        def term(k: Any, first: Any, stride: Any, is_low: Any, *parameters: Any) -> Any:
+            log_rate, shape, log_x = parameters
+            events = first + stride * k
+            lower, upper = ops.log_gamma_tails(events * shape, log_x)
+            poisson = events * log_rate - ops.gammaln(events + 1)
+            return poisson + ops.where(is_low > 0, lower, upper)
+
+        parameters = ops.log(rate), shape, log_x
+        terms = _tail_terms(at["power"])
+        first, stride = _likely_events(ops, terms, is_low, *map(ops.constant, parameters))
+        mixed = ops.log_sum(term, terms, first, stride, is_low, *parameters) + ops.log(stride)
+        outer = ops.where(is_low > 0, ops.softplus(mixed), mixed)  # with no event, Y is 0
+        outer = ops.where(positive, outer, 0.0) - rate
+        inner = ops.log1mexp(outer)
+        return ops.where(is_low > 0, outer, inner), ops.where(is_low > 0, inner, outer)
 
     def variance_function(self, ops: Any, at: Values) -> Any:
         return ops.exp(at["power"] * ops.log(at["mu"]))
@@ -68,3 +95,34 @@ def _compound(data: Observations, at: Values) -> tuple[Any, Any, Any]:
     mu, phi, power = at["mu"], at["sigma"] ** 2 / data.size, at["power"]
     rate = mu ** (2 - power) / (phi * (2 - power))
     return rate, (2 - power) / (power - 1), phi * (power - 1) * mu ** (power - 1)
+
+
+def _tail_terms(power: Any) -> int:
+    """Enough to make the stride 1 until the bell's narrow side has an sd of 2.
+
+    A tape or a tensor has no value yet, so it gets the number that the least power needs.
+    """
+    power = NumericOps.constant(power)
+    least = (
+        np.fmax(np.min(power), _LEAST_POWER)
+        if isinstance(power, float | np.ndarray)
+        else _LEAST_POWER
+    )
+    return int(_TAIL_WIDTH * (3 + 2 / np.sqrt(least - 1)))
+
+
+def _likely_events(
+    ops: Any, terms: int, is_low: Any, log_rate: Any, shape: Any, log_x: Any
+) -> tuple[Any, Any]:
+    """The first number of events that counts in a tail, and the stride to each next one.
+
+    The terms form a bell about the peak of the density's series. It is narrow on the side where
+    the gamma tail vanishes, and on the other at most as wide as a Poisson distribution. Where it is
+    wide, every `stride`-th term gives the same sum.
+    """
+    peak = ops.exp((log_rate + shape * (log_x - ops.log(shape))) / (1 + shape))
+    wide, narrow = _TAIL_WIDTH * peak**0.5, _TAIL_WIDTH * (peak / (1 + shape)) ** 0.5
+    first = ops.floor(peak - ops.where(is_low > 0, wide, narrow))
+    first = ops.where(first < 1, 1.0, first)
+    last = peak + ops.where(is_low > 0, narrow, wide) + _TAIL_WIDTH
+    return first, ops.floor((last - first) / terms) + 1

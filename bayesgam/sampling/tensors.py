@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lcdf
 from pytensor.gradient import disconnected_grad
 
+from bayesgam.autodiff import tails
 from bayesgam.autodiff.ops import BlockPrecision, Matrix, Value
 from bayesgam.autodiff.wright import log_wright_series
 from bayesgam.linalg.band import BandInverse
@@ -23,6 +24,7 @@ class TensorOps:
     """`VectorOps` on tensors."""
 
     exp = _in_double(pt.exp)
+    expm1 = _in_double(pt.expm1)
     log = _in_double(pt.log)
     log1p = _in_double(pt.log1p)
     softplus = _in_double(pt.softplus)
@@ -32,6 +34,7 @@ class TensorOps:
     floor = staticmethod(pt.floor)
     where = staticmethod(pt.switch)
     sum = staticmethod(pt.sum)
+    beta_integral = classmethod(tails.beta_integral)
 
     @staticmethod
     def log_ndtr(x: Value) -> Value:
@@ -45,6 +48,20 @@ class TensorOps:
     def logsumexp(x: Value) -> Value:
         top = disconnected_grad(x.max(axis=0))
         return pt.log(pt.exp(x - top).sum(axis=0)) + top
+
+    @classmethod
+    def log_sum(cls, term: Callable[..., Value], count: int, *arguments: Value) -> Value:
+        tensors = [pt.cast(x, "float64") for x in arguments]
+        indices = np.arange(count).reshape(-1, *[1] * max(x.ndim for x in tensors))
+        return cls.logsumexp(term(indices, *tensors))
+
+    @classmethod
+    def log_gamma_tails(cls, shape: Value, log_x: Value) -> tuple[Value, Value]:
+        return tails.log_gamma_tails(cls, shape, pt.cast(log_x, "float64"))
+
+    @classmethod
+    def log_beta_tails(cls, a: Value, b: Value, logit: Value) -> tuple[Value, Value]:
+        return tails.log_beta_tails(cls, *(pt.cast(x, "float64") for x in (a, b, logit)))
 
     @classmethod
     def log_wright(cls, log_z: Value, shape: Value) -> Value:

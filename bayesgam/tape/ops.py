@@ -1,9 +1,12 @@
 """The functions of a formula, on traced vectors: each is a few kernels, and its derivative."""
 
+import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 import numpy as np
 
+from bayesgam.autodiff import tails
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.autodiff.ops import BlockPrecision, Matrix, Value
 from bayesgam.state import Array
@@ -11,6 +14,7 @@ from bayesgam.tape import traced
 from bayesgam.tape.graph import Constant, Node, Slice, Step
 from bayesgam.tape.kernels import arithmetic, blocks, products, special, wright
 from bayesgam.tape.kernels import softplus as softplus_kernels
+from bayesgam.tape.kernels import tails as tail_kernels
 from bayesgam.tape.products import LinearMap, times
 from bayesgam.tape.traced import Traced, elementwise, source, stored, with_slopes
 
@@ -19,6 +23,10 @@ def _unless_constant(function: Callable[[Traced], Value]) -> "staticmethod[[Valu
     """What depends on the data alone is computed at once, by the function of the same name."""
     numeric = getattr(NumericOps, function.__name__)
     return staticmethod(lambda x: function(x) if isinstance(x, Traced) else numeric(x))
+
+
+def expm1(x: Traced) -> Value:
+    return elementwise(special.expm1, {"x": x}, x=lambda _: traced.exp(x))
 
 
 def log1p(x: Traced) -> Value:
@@ -33,7 +41,7 @@ def softplus(x: Traced) -> Value:
 
 
 def log1mexp(x: Traced) -> Value:
-    rest = -elementwise(special.expm1, {"x": x})
+    rest = -expm1(x)
     return with_slopes(traced.log(rest).node, {"x": x}, {"x": lambda _: -traced.exp(x) / rest})
 
 
@@ -66,6 +74,7 @@ class TapeOps:
     """`VectorOps` on traced vectors."""
 
     exp = _unless_constant(traced.exp)
+    expm1 = _unless_constant(expm1)
     log = _unless_constant(traced.log)
     log1p = _unless_constant(log1p)
     softplus = _unless_constant(softplus)
@@ -77,6 +86,33 @@ class TapeOps:
     constant = _unless_constant(constant)
     where = staticmethod(traced.where)
     scatter = staticmethod(traced.scatter)
+    log_gamma_tails = classmethod(tails.log_gamma_tails)
+    log_beta_tails = classmethod(tails.log_beta_tails)
+
+    @staticmethod
+    def beta_integral(a: Value, total: Value, x: Value, reach: Value) -> Value:
+        operands = {"a": a, "total": total, "x": x, "reach": reach}
+        if not any(isinstance(value, Traced) for value in operands.values()):
+            return NumericOps.beta_integral(a, total, x, reach)
+        count = max(traced.node_of(value).size for value in operands.values())
+        arguments = {name: stored(value, count) for name, value in operands.items()}
+        step = Step(4 * count, tail_kernels.beta_integral, {"count": count, **arguments})
+        value, by_a, by_total, by_x = _split(step, [count] * 4)
+        slopes = {"a": lambda _: by_a, "total": lambda _: by_total, "x": lambda _: by_x}
+        return with_slopes(value.node, operands, slopes)
+
+    @classmethod
+    def log_sum(cls, term: Callable[..., Value], count: int, *arguments: Value) -> Value:
+        """All terms are one long vector, with the rows for each k in turn."""
+        if not any(isinstance(x, Traced) for x in arguments):
+            return NumericOps.log_sum(term, count, *arguments)
+        shape = np.broadcast_shapes(*map(np.shape, arguments))
+        places = np.arange(count * math.prod(shape)).reshape(count, *shape)
+        indices, rows = np.divmod(places.ravel(), math.prod(shape))
+        terms = term(indices, *(x[rows % x.size] if np.ndim(x) else x for x in arguments))
+        parts = [terms[each] for each in places]
+        top = reduce(lambda a, b: cls.where(a < b, b, a), map(cls.constant, parts))
+        return cls.log(sum(cls.exp(part - top) for part in parts)) + top
 
     @staticmethod
     def log_wright(log_z: Value, shape: Value) -> Value:

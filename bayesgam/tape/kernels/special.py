@@ -90,6 +90,20 @@ def log_of(x: float) -> float:
 
 
 @inlined
+def expm1_of(x: float) -> float:
+    near_zero = x * _polynomial(_EXPM1_SERIES, x)
+    elsewhere = exp_of(x) - 1
+    return near_zero if abs(x) < math.log(2) / 2 else elsewhere
+
+
+@inlined
+def log1p_of(x: float) -> float:
+    rounded = 1 + x
+    lost = x - (rounded - 1)  # which matters only where the derivative is close to 1
+    return log_of(rounded) + (lost * (1 - x) if abs(x) < 0.5 else 0.0)
+
+
+@inlined
 def _rising(x: float) -> tuple[float, float, float]:
     """Where Stirling's series starts, the product of x, x + 1, ... below that, and its slope."""
     product = 1.0
@@ -127,9 +141,7 @@ def exp(count: Count, out: Rows, x: Rows) -> None:
 @kernel
 def expm1(count: Count, out: Rows, x: Rows) -> None:
     for i in range(count):
-        near_zero = x[i] * _polynomial(_EXPM1_SERIES, x[i])
-        elsewhere = exp_of(x[i]) - 1
-        out[i] = near_zero if abs(x[i]) < math.log(2) / 2 else elsewhere
+        out[i] = expm1_of(x[i])
 
 
 @kernel
@@ -141,9 +153,7 @@ def log(count: Count, out: Rows, x: Rows) -> None:
 @kernel
 def log1p(count: Count, out: Rows, x: Rows) -> None:
     for i in range(count):
-        rounded = 1 + x[i]
-        lost = x[i] - (rounded - 1)  # which matters only where the derivative is close to 1
-        out[i] = log_of(rounded) + (lost * (1 - x[i]) if abs(x[i]) < 0.5 else 0.0)
+        out[i] = log1p_of(x[i])
 
 
 @kernel
