@@ -8,12 +8,15 @@ import numpy as np
 
 from bayesgam.assembly import distributions
 from bayesgam.assembly.hyperpriors import PC, HalfT, Hyperprior, Normal, SymmetricBeta, Weibull
+from bayesgam.assembly.smoothing import SmoothingRequest
 from bayesgam.assembly.structure import Placed, Structure, matching, numbered, spellings, squeeze
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError, choose, suggest, warn
 from bayesgam.families.links import Link
 from bayesgam.state import Array
+from bayesgam.tables.table import Table
 from bayesgam.terms.base import Term
+from bayesgam.terms.linear_predictor import Shrinkage
 from bayesgam.terms.parametric import Parametric
 from bayesgam.terms.penalty import CorrelatedPenalty, DensePenalty, DiagonalPenalty, LocalPenalty
 
@@ -58,7 +61,10 @@ class Priors:
 class PriorRequest:
     """The `priors` argument, as far as it can be read before the terms exist."""
 
-    def __init__(self, given: Mapping[str, Any] | None) -> None:
+    def __init__(
+        self, given: Mapping[str, Any] | None, smoothing: SmoothingRequest | None = None
+    ) -> None:
+        self.smoothing = smoothing or SmoothingRequest()
         if not isinstance(given, Mapping | None) or not all(
             isinstance(k, str) for k in given or ()
         ):
@@ -72,9 +78,13 @@ class PriorRequest:
             elif not isinstance(prior, PC):
                 distributions.check_distribution(key, prior)
 
-    def shrinkage(self, labels: list[str], predictor: int) -> dict[str, tuple[str, str]]:
-        """For each parametric term under shrinkage, the name of its τ and the kind of prior."""
-        found: dict[str, tuple[str, str]] = {}
+    def shrinkage(self, labels: list[str], predictor: int) -> dict[str, Shrinkage]:
+        """For each parametric term under shrinkage, the name of its τ and the kind of prior.
+
+        A term that `paraPen` names has its matrices instead.
+        """
+        found: dict[str, Shrinkage] = {}
+        penalties = self.smoothing.penalties(labels, predictor)
         for key, kind in self.given.items():
             if isinstance(kind, str):
                 wanted = spellings(key)
@@ -83,15 +93,21 @@ class PriorRequest:
                     for x in labels
                     if key == PARAMETRIC or squeeze(numbered(x, predictor)) in wanted
                 ]
+                if key != PARAMETRIC and (both := [x for x in named if x in penalties]):
+                    raise ModelError(f"{both[0]} has both paraPen and a {kind} prior. Remove one.")
                 found |= dict.fromkeys(
                     named, (kind if key == PARAMETRIC else " + ".join(named), kind)
                 )
-        return found
+        return found | penalties
+
+    def with_smoothing(self, structure: Structure, frame: Table) -> Structure:
+        """The structure under `sp` and `min_sp`. `frame` holds the rows with weight."""
+        return self.smoothing.apply(structure, frame, self.is_proper)
 
     def key_for(self, term: Term, coefficient: str, predictor: int) -> str | None:
         """The most specific key that gives an unpenalized coefficient a prior."""
         names = [NULL_SPACE]
-        if isinstance(term, Parametric):
+        if isinstance(term, Parametric) and term.transform is None:
             names = [numbered(coefficient, predictor), numbered(term.label, predictor), PARAMETRIC]
             names[1:1] = [numbered("Intercept", predictor)] * (not term.variables)
         keys = {

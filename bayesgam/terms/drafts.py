@@ -56,22 +56,24 @@ class Draft:
         total = weights.sum(axis=0)
         balance = (total if total.ndim == 1 else np.diag(total)) ** -0.5
         names = [self.label + suffix for suffix, kept in zip(suffixes, used, strict=True) if kept]
-        penalty = _penalty(
+        penalty = make_penalty(
             tuple(names) if names[1:] else (self.label,), variances[used], weights, balance
         )
         transform = np.hstack([null * null_scale, coordinates.penalized * balance])
         return Smooth(self.label, penalty, self.margins, transform, self.by, null_scale)
 
 
-def _penalty(names: tuple[str, ...], units: Array, weights: Array, balance: Array) -> Penalty:
+def make_penalty(names: tuple[str, ...], units: Array, weights: Array, balance: Array) -> Penalty:
+    """From `Coordinates.weights`, for columns that are multiplied by `balance`."""
     common = (names, units, np.full(len(names), np.nan), np.ones(len(names)))
     if weights.ndim == 2:
         return DiagonalPenalty(*common, weights * balance**2)
     roots = []
+    sizes = np.sqrt(np.diag(weights.sum(axis=0))) * balance
     for matrix in weights * balance * balance[:, None]:
-        values, vectors = linalg.eigh(matrix)
+        values, vectors = linalg.eigh(matrix / sizes / sizes[:, None])
         kept = values > 1e-11 * values[-1]
-        roots.append((vectors[:, kept] * np.sqrt(values[kept])).T)
+        roots.append((vectors[:, kept] * np.sqrt(values[kept])).T * sizes)
     return DensePenalty(*common, tuple(roots))
 
 

@@ -17,9 +17,12 @@ from bayesgam.terms.aliasing import drop_aliased
 from bayesgam.terms.base import Term
 from bayesgam.terms.builder import Setting, smooth_terms
 from bayesgam.terms.field import Field
+from bayesgam.terms.given_penalties import ParametricPenalty
 from bayesgam.terms.grouped import Grouped, random_effect
 from bayesgam.terms.parametric import Parametric, parametric_terms
 from bayesgam.terms.penalty import DiagonalPenalty, LocalPenalty, Penalty
+
+Shrinkage = tuple[str, str] | ParametricPenalty  # a prior's name and kind, or given matrices
 
 
 @frozen("linear predictor")
@@ -52,14 +55,14 @@ def build_predictor(
     spec: FormulaSpec,
     setting: Setting,
     informative: Array,
-    shrinkage: Mapping[str, tuple[str, str]],
+    shrinkage: Mapping[str, Shrinkage],
     has_prior: Callable[[Term, str], bool],
 ) -> LinearPredictor:
-    """`informative` marks the rows with weight; `shrinkage` gives terms a prior's name and kind."""
+    """`informative` marks the rows with weight; `shrinkage` penalizes parametric terms."""
     frame = setting.frame
     products = [tuple(map(label_of, product)) for product in spec.parametric]
     terms: list[Term] = [
-        _shrink(term, *shrinkage[term.label], frame) if term.label in shrinkage else term
+        _shrink(term, shrinkage[term.label], frame) if term.label in shrinkage else term
         for term in parametric_terms(products, spec.intercept, frame)
     ]
     terms += smooth_terms(spec.smooths, setting)
@@ -72,8 +75,11 @@ def build_predictor(
     return LinearPredictor(parameter, tuple(terms), offsets, setting.spread)
 
 
-def _shrink(term: Parametric, name: str, kind: str, frame: Table) -> Term:
-    """A common prior on coefficients per standard deviation of their columns."""
+def _shrink(term: Parametric, shrinkage: Shrinkage, frame: Table) -> Term:
+    """The user's penalties, or a common prior on coefficients per sd of their columns."""
+    if isinstance(shrinkage, ParametricPenalty):
+        return shrinkage.apply(term, frame)
+    name, kind = shrinkage
     variances = term.block(frame).var(axis=0)
     if not variances.all():
         raise FormulaError(f"{term.label} has a constant column, which cannot take a {kind} prior.")

@@ -44,6 +44,9 @@ class Parametric(Term):
 
     codings: tuple[Coding, ...]
     kept: Array  # the columns that are not aliased
+    # Where a penalty leaves some directions free: the coded columns by those that the term has,
+    # which are the free directions and then the penalized ones.
+    transform: Array | None = None
 
     @property
     def size(self) -> int:
@@ -58,17 +61,28 @@ class Parametric(Term):
         return tuple(c.variable for c in self.codings if not c.levels and len(c.suffixes) == 1)
 
     @property
-    def coefficient_names(self) -> tuple[str, ...]:
+    def coded_names(self) -> tuple[str, ...]:
+        """R's name for each coded column."""
         parts = [[c.variable + suffix for suffix in c.suffixes] for c in self.codings[::-1]]
         names = [":".join(combination[::-1]) for combination in itertools.product(*parts)]
-        return tuple(names[place] or INTERCEPT for place in self.kept)
+        return tuple(name or INTERCEPT for name in names)
+
+    @property
+    def coefficient_names(self) -> tuple[str, ...]:
+        if self.transform is not None:
+            return tuple(f"{self.label}[direction {place + 1}]" for place in self.kept)
+        names = self.coded_names
+        return tuple(names[place] for place in self.kept)
 
     def block(self, frame: Table) -> Array:
         parts = [coding.columns(frame) for coding in self.codings[::-1]]
         for part, coding in zip(parts, self.codings[::-1], strict=True):
             if part.shape[1] != len(coding.suffixes):
                 raise DataError(f"'{coding.variable}' needs {len(coding.suffixes)} columns here.")
-        return row_kronecker([np.ones((len(frame), 1)), *parts])[:, self.kept]
+        coded = row_kronecker([np.ones((len(frame), 1)), *parts])
+        if self.transform is None:
+            return coded[:, self.kept]
+        return coded @ self.transform[:, self.kept]
 
     def without(self, columns: Sequence[int]) -> "Parametric":
         return replace(self, kept=np.delete(self.kept, columns))

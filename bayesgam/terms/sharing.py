@@ -1,16 +1,21 @@
-"""Smoothing parameters that a formula fixes (sp) or shares between terms (id)."""
+"""Smoothing parameters that a model fixes (sp), bounds (min_sp) or shares between terms (id)."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
-from bayesgam.errors import FormulaError
+from bayesgam.errors import FormulaError, ModelError
+from bayesgam.state import Array
 from bayesgam.terms.base import Term
 from bayesgam.terms.penalty import DensePenalty, DiagonalPenalty, SparsePenalty
 
+FLOOR = " (min_sp)"  # ends the name of the fixed penalty that bounds another
+SomeTerm = TypeVar("SomeTerm", bound=Term)
 
-def fix_smoothing(term: Term, values: tuple[float, ...]) -> Term:
+
+def fix_smoothing(term: SomeTerm, values: tuple[float, ...]) -> SomeTerm:
     """Fix smoothing parameters, in mgcv's units. A negative one is still estimated."""
     if not values or term.penalty is None:
         return term
@@ -21,6 +26,28 @@ def fix_smoothing(term: Term, values: tuple[float, ...]) -> Term:
         )
     fixed = np.where(np.array(values) >= 0, np.clip(values, 1e-12, 1e30), np.nan)
     return replace(term, penalty=replace(term.penalty, fixed=fixed))
+
+
+def add_floors(term: Term, floors: Array) -> Term:
+    """Bound smoothing parameters from below as mgcv does, by a fixed copy of each penalty."""
+    bounded = np.flatnonzero(floors)
+    own = term.penalty
+    if not len(bounded):
+        return term
+    if isinstance(own, DiagonalPenalty):
+        own = replace(own, weights=np.vstack([own.weights, own.weights[bounded]]))
+    elif isinstance(own, DensePenalty):
+        own = replace(own, roots=(*own.roots, *(own.roots[place] for place in bounded)))
+    else:
+        raise ModelError(f"min_sp cannot bound {term.label}. Give it 0, or fix it by sp.")
+    penalty = replace(
+        own,
+        names=(*own.names, *(own.names[place] + FLOOR for place in bounded)),
+        units=np.append(own.units, own.units[bounded]),
+        fixed=np.append(own.fixed, floors[bounded]),
+        reach=np.append(own.reach, own.reach[bounded]),
+    )
+    return replace(term, penalty=penalty)
 
 
 def share_smoothing(terms: Sequence[Term], ids: Sequence[str | None]) -> list[Term]:
