@@ -52,6 +52,7 @@ class Quantity:
         return np.concatenate(parts) if parts else np.empty((0, len(belief.hyper)))
 
 
+@np.errstate(invalid="ignore")  # an infinite mean has no sd
 def summarize(quantity: Quantity, belief: Belief, interval: Interval) -> Array:
     """Rows by `COLUMNS`."""
     exact = quantity.sd is not None and (quantity.link.name == "identity" or not interval.hdi)
