@@ -89,6 +89,10 @@ def term_blocks(
     return blocks, novelties
 
 
+def known_parts(terms: Sequence[Placed], frame: Table) -> Array | float:
+    return sum((placed.term.known_part(frame) for placed in terms), 0.0)
+
+
 def sum_of(
     structure: Structure,
     terms: Sequence[Placed],
@@ -96,7 +100,9 @@ def sum_of(
     offset: Array | float = 0.0,
     new_groups: str = "error",
 ) -> Linear:
+    """With the terms' known parts, so `offset` is only what the formula writes as offset()."""
     blocks, novelties = term_blocks(terms, frame, new_groups)
+    offset = offset + known_parts(terms, frame)
     return Linear(ModelMatrix(blocks, len(frame), structure.size), offset, novelties)
 
 

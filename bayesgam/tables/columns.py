@@ -105,6 +105,11 @@ class Factor:
 Column: TypeAlias = Numeric | Factor
 
 
+def row_shape(column: Column) -> tuple[int, ...]:
+    """The shape of one row's values, which is empty unless the column is a matrix."""
+    return (column.codes if isinstance(column, Factor) else column.values).shape[1:]
+
+
 def level_name(value: Any) -> str:
     """One spelling per level, so that 1 and 1.0 are the same group in any table."""
     if isinstance(value, bool | np.bool_):

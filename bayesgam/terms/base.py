@@ -45,6 +45,10 @@ class Term:
         """Its columns at the rows of a frame of variables."""
         raise NotImplementedError
 
+    def known_part(self, frame: Table) -> Array | float:
+        """What it adds to the linear predictor whatever its coefficients are."""
+        return 0.0
+
     def without(self, columns: Sequence[int]) -> "Term":
         """The term less some unpenalized columns."""
         raise NotImplementedError

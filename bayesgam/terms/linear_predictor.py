@@ -37,6 +37,11 @@ class LinearPredictor:
         return sum(term.size for term in self.terms)
 
     def offset(self, frame: Table) -> Array:
+        """All that the model matrix leaves out: the offsets, and any known parts of terms."""
+        return self.written_offset(frame) + sum(term.known_part(frame) for term in self.terms)
+
+    def written_offset(self, frame: Table) -> Array:
+        """The sum of the formula's offset() terms."""
         return total_offset(self.offsets, frame)
 
 
