@@ -12,6 +12,7 @@ from bayesgam import limits
 from bayesgam.assembly import subsample
 from bayesgam.assembly.priors import PriorRequest, Priors
 from bayesgam.assembly.response import read_response
+from bayesgam.assembly.smoothing import SmoothingRequest
 from bayesgam.assembly.structure import Structure, numbered
 from bayesgam.errors import DataError, FormulaError, ModelError, listing, suggest, warn
 from bayesgam.expressions.variables import bind, train_variables
@@ -22,7 +23,7 @@ from bayesgam.formula.specs import FormulaSpec, read_formula
 from bayesgam.formula.syntax import Name, Node, label, names_in
 from bayesgam.state import Array
 from bayesgam.tables.chunks import Chunks, InMemory
-from bayesgam.tables.columns import Factor, Numeric
+from bayesgam.tables.columns import Factor, Numeric, row_shape
 from bayesgam.tables.table import Source, Table, warn_of_twin_levels
 from bayesgam.terms.builder import Setting
 from bayesgam.terms.linear_predictor import LinearPredictor, build_predictor, total_offset
@@ -106,12 +107,13 @@ def assemble(
     priors: Mapping[str, Any] | None = None,
     context: Mapping[str, Any] | None = None,
     outcome: Outcome | None = None,
+    smoothing: SmoothingRequest | None = None,
 ) -> Assembly:
     """With `outcome`, this builds a lone predictor, whose formula has no response."""
     texts, specs = read_formulas(formula)
     left, request, spread = (
         specs[0].response,
-        PriorRequest(priors),
+        PriorRequest(priors, smoothing),
         outcome.spread if outcome else None,
     )
     if left is None and outcome is None:
@@ -169,7 +171,8 @@ def assemble(
         setting = Setting(frame.take(rows), knots, context, bool(select), spread or 1.0, plain)
         check_coefficients(specs, setting, informative[rows])
         predictors = _predictors(specs, family, setting, informative[rows], request)
-        return Structure(texts, family, response, variables, predictors)
+        built = Structure(texts, family, response, variables, predictors)
+        return request.with_smoothing(built, setting.frame.take(informative[rows]))
 
     chunks, sample = None, None
     if outcome is None and _is_large(family, specs, frame):
@@ -197,7 +200,7 @@ def reassemble(structure: Structure, table: Table, frame: Table, data: Observati
 
 def _is_large(family: Family, specs: list[FormulaSpec], frame: Table) -> bool:
     columns = [frame[label(node)] for smooth in specs[0].smooths for node in smooth.covariates]
-    matrices = any(isinstance(c, Numeric) and c.values.ndim > 1 for c in columns)
+    matrices = any(map(row_shape, columns))
     return len(frame) > subsample.LARGE and not matrices and subsample.can_be_chunked(family, specs)
 
 

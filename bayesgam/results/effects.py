@@ -13,7 +13,7 @@ from bayesgam.linalg.matrix import Block, ModelMatrix
 from bayesgam.results.answer import Answer
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.grids import shown_variables
-from bayesgam.results.linear import Linear, linear_quantity, term_blocks
+from bayesgam.results.linear import Linear, known_parts, linear_quantity, term_blocks
 from bayesgam.results.location import Located, View
 from bayesgam.results.response_effects import response_effect
 from bayesgam.state import Array
@@ -83,7 +83,8 @@ def _sum_at(
         blocks, novelties = term_blocks(terms, part, view.new_groups)
         # The other terms' mean lends its uncertainty, but not its value (Marra and Wood 2012).
         blocks += [(np.tile(mean, (len(part), 1)), places) for mean, places in means]
-        offset = -sum(float(mean @ centre[places]) for mean, places in means)
+        level = sum(float(mean @ centre[places]) for mean, places in means)
+        offset = known_parts(terms, part) - level
         return Linear(ModelMatrix(blocks, len(part), structure.size), offset, novelties)
 
     return build
@@ -139,12 +140,15 @@ def derivative(
         else {-1: step**-2, 0: -2 * step**-2, 1: step**-2}
     )
 
-    def block(placed: Placed, columns: Table, shift: int) -> Block:
+    def shifted(columns: Table, shift: int) -> Table:
         column = columns[covariate]
         assert isinstance(column, Numeric)
-        frame = located.variables_at(
+        return located.variables_at(
             columns.with_columns({covariate: replace(column, values=column.values + shift * step)})
         )
+
+    def block(placed: Placed, columns: Table, shift: int) -> Block:
+        frame = shifted(columns, shift)
         return (
             placed.term.unchecked_block(frame)
             if isinstance(placed.term, Smooth) and shift
@@ -162,7 +166,8 @@ def derivative(
             )
             for p in terms
         ]
-        return Linear(ModelMatrix(blocks, len(columns), fitted.structure.size))
+        known = sum(known_parts(terms, shifted(columns, s)) * w for s, w in stencil.items())
+        return Linear(ModelMatrix(blocks, len(columns), fitted.structure.size), known)
 
     name = f"d {label} / d {covariate}" if order == 1 else f"d² {label} / d {covariate}²"
     return located.linear_answer(name, build, signed=True, along=covariate)

@@ -71,7 +71,7 @@ class Prediction:
     def linear(self, predictor: int, rows: slice) -> Linear:
         frame = self.inputs.frame.take(rows)
         terms = [placed for placed in self.terms if placed.predictor == predictor]
-        offset = self.structure.predictors[predictor].offset(frame) if self.offsets else 0.0
+        offset = self.structure.predictors[predictor].written_offset(frame) if self.offsets else 0.0
         return sum_of(self.structure, terms, frame, offset, self.request.new_groups)
 
     def at(self, rows: slice, centre: bool = False) -> dict[str, Any]:

@@ -64,7 +64,7 @@ class _Response:
         sums = {}
         for k in self.predictors:
             terms = [placed for placed in self.terms if placed.predictor == k]
-            sums[k] = sum_of(structure, terms, frame, structure.predictors[k].offset(frame))
+            sums[k] = sum_of(structure, terms, frame, structure.predictors[k].written_offset(frame))
         return sums
 
     def values(self, table: Table, belief: Belief, centre: bool) -> Array:
