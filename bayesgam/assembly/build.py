@@ -1,6 +1,5 @@
 """Read the formulas and the data into a structure."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayesgam import limits
-from bayesgam.assembly import subsample
+from bayesgam.assembly import outcomes, subsample, symmetry
+from bayesgam.assembly.predictors import assign_parameters, build_predictors
 from bayesgam.assembly.priors import PriorRequest, Priors
 from bayesgam.assembly.response import read_response
 from bayesgam.assembly.smoothing import SmoothingRequest
-from bayesgam.assembly.structure import Structure, numbered
-from bayesgam.errors import DataError, FormulaError, ModelError, listing, suggest, warn
+from bayesgam.assembly.structure import Structure
+from bayesgam.errors import DataError, FormulaError, ModelError, listing, warn
 from bayesgam.expressions.variables import bind, train_variables
 from bayesgam.families.base import Family, Observations
 from bayesgam.families.serial import SerialGaussian
@@ -26,7 +26,7 @@ from bayesgam.tables.chunks import Chunks, InMemory
 from bayesgam.tables.columns import Factor, Numeric, row_shape
 from bayesgam.tables.table import Source, Table, warn_of_twin_levels
 from bayesgam.terms.builder import Setting
-from bayesgam.terms.linear_predictor import LinearPredictor, build_predictor, total_offset
+from bayesgam.terms.linear_predictor import total_offset
 from bayesgam.terms.sizes import check_coefficients
 from bayesgam.terms.unused import warn_of_hidden_context, warn_of_unused
 
@@ -71,10 +71,13 @@ def read_formulas(formula: Any) -> tuple[tuple[str, ...], list[FormulaSpec]]:
     return texts, [read_formula(text) for text in texts]
 
 
-def model_nodes(left: Node | None, specs: list[FormulaSpec], weights: str | None) -> list[Node]:
+def model_nodes(
+    left: Node | None, specs: list[FormulaSpec], weights: str | None, family: Family
+) -> list[Node]:
     """Every expression that is computed from the data."""
     right = [node for spec in specs for node in spec.variables]
     own = read_left_side(left).nodes if left else []
+    own += outcomes.later_responses(specs, family)
     return [*own, *right, *([Name(weights)] if weights else [])]
 
 
@@ -126,7 +129,9 @@ def assemble(
         )
     if weights is not None and not isinstance(weights, str):
         context[WEIGHTS], weights = weights, WEIGHTS
-    nodes = model_nodes(left, specs, weights)
+    if family.outcomes:
+        outcomes.refuse_annotations(specs, family)
+    nodes = model_nodes(left, specs, weights, family)
     source = (
         data
         if isinstance(data, Source)
@@ -142,11 +147,8 @@ def assemble(
         nodes.append(Name(ROW))
     warn_of_hidden_context([n for node in nodes for n in names_in(node)], source, context)
     bound = {node: bind(node, source, context) for node in nodes}
-    table = _complete_rows(
-        source.table([n for node in bound.values() for n in names_in(node)], context),
-        may_drop=outcome is None,
-        spare=_spare_columns(left, nodes),
-    )
+    whole = source.table([n for node in bound.values() for n in names_in(node)], context)
+    table = _complete_rows(whole, may_drop=outcome is None, spare=_spare_columns(left, nodes))
     table = _long_covariates_as_numbers(table, specs)
     variables, frame = train_variables(bound, table, bound_nodes(left, specs, family))
     warn_of_twin_levels(frame)
@@ -155,7 +157,11 @@ def assemble(
     informative = np.ones(len(frame), dtype=bool)
     if left is not None:
         response, family = read_response(read_left_side(left), weights, family, frame)
+        if family.several_responses:
+            response, family = outcomes.with_responses(response, family, specs, frame)
         observations = response.observations(frame)
+        if family.outcomes and family.categorical:
+            outcomes.check_categories(response, observations, bound[left], whole)
         informative = observations.mass > 0
         used = observations.take(informative)
         sigma = family.typical_sigma(used)
@@ -163,6 +169,7 @@ def assemble(
         spread = spread or family.spread(used, offset)
     if any(spec.serial for spec in specs):
         family = _with_serial_errors(family, specs, frame.take(informative), outcome is not None)
+    parameters, family = assign_parameters(specs, family)
 
     def build(rows: Array | slice) -> Structure:
         plain = not (
@@ -170,7 +177,9 @@ def assemble(
         )
         setting = Setting(frame.take(rows), knots, context, bool(select), spread or 1.0, plain)
         check_coefficients(specs, setting, informative[rows])
-        predictors = _predictors(specs, family, setting, informative[rows], request)
+        predictors = build_predictors(
+            specs, parameters, family, setting, informative[rows], request
+        )
         built = Structure(texts, family, response, variables, predictors)
         return request.with_smoothing(built, setting.frame.take(informative[rows]))
 
@@ -183,12 +192,15 @@ def assemble(
     if chunks is None:
         structure, sample = build(slice(None)), None
     limits.check_size("The model", structure.dense_size, structure.size)
+    outcomes.check_shared_terms(structure, frame, informative)
     resolved = request.resolve(structure, sigma)
+    symmetry.check_symmetry(structure, resolved)
     return Assembly(structure, resolved, table, frame, observations, chunks, sample)
 
 
 def reassemble(structure: Structure, table: Table, frame: Table, data: Observations) -> Assembly:
     """A fitted structure and its rows, to be fitted again under the default priors."""
+    structure = symmetry.with_contrasts(structure, True)
     sigma = structure.family.typical_sigma(data)
     assembly = Assembly(structure, PriorRequest(None).resolve(structure, sigma), table, frame, data)
     specs = read_formulas(structure.formulas)[1]
@@ -202,28 +214,6 @@ def _is_large(family: Family, specs: list[FormulaSpec], frame: Table) -> bool:
     columns = [frame[label(node)] for smooth in specs[0].smooths for node in smooth.covariates]
     matrices = any(map(row_shape, columns))
     return len(frame) > subsample.LARGE and not matrices and subsample.can_be_chunked(family, specs)
-
-
-def _predictors(
-    specs: list[FormulaSpec],
-    family: Family,
-    setting: Setting,
-    informative: Array,
-    request: PriorRequest,
-) -> tuple[LinearPredictor, ...]:
-    spreads = {p.name: min(p.prior_sd / 2.5, 1.0) for p in family.parameters}
-    predictors = []
-    for k, (spec, parameter) in enumerate(zip(specs, _parameters(specs, family), strict=True)):
-        own = replace(setting, spread=spreads.get(parameter, setting.spread))
-        shrinkage = request.shrinkage([":".join(map(label, p)) for p in spec.parametric], k)
-        proper = functools.partial(request.is_proper, predictor=k)
-        predictors.append(build_predictor(parameter, spec, own, informative, shrinkage, proper))
-    if not any(predictor.size for predictor in predictors):
-        raise FormulaError("The model has no terms. Add one, or at least the intercept 1.")
-    labels = [numbered(term.label, k) for k, p in enumerate(predictors) for term in p.terms]
-    if twice := [name for name in dict.fromkeys(labels) if labels.count(name) > 1]:
-        raise FormulaError(f"The model has the term {listing(twice)} twice. Remove one.")
-    return tuple(predictors)
 
 
 def _with_serial_errors(
@@ -274,18 +264,3 @@ def _long_covariates_as_numbers(table: Table, specs: list[FormulaSpec]) -> Table
         if name in names and isinstance(column, Factor) and column.origin == "integer"
     }
     return table.with_columns(numbers)
-
-
-def _parameters(specs: list[FormulaSpec], family: Family) -> list[str]:
-    """The parameter of each formula. As in mgcv, one without a left side takes the next."""
-    names, free = ["mu"], [p.name for p in family.parameters if p.name not in family.fixed]
-    for spec in specs[1:]:
-        name = label(spec.response) if spec.response else free[0] if free else "~"
-        if name not in free:
-            raise FormulaError(
-                f"A later formula must model a parameter of {family.name} that is still free, "
-                f"which '{name}' is not. {suggest(name, free)}"
-            )
-        names.append(name)
-        free.remove(name)
-    return names

@@ -15,7 +15,7 @@ from bayesgam.errors import ModelError, choose, warn
 from bayesgam.plots import maps, tables
 from bayesgam.plots.style import COLOURS, GREY, legend, name_axes, panels, positions
 from bayesgam.reml.estimate import Estimate
-from bayesgam.results import goodness, parameters
+from bayesgam.results import goodness, outcomes, parameters
 from bayesgam.results.answer import Answer
 from bayesgam.results.bands import COLUMNS, Interval
 from bayesgam.results.coverage import split_of
@@ -24,6 +24,7 @@ from bayesgam.results.fitted import Fitted
 from bayesgam.results.grids import shown_variables
 from bayesgam.results.linear import sum_of
 from bayesgam.results.location import Located, View
+from bayesgam.results.outcome_residuals import residuals_for
 from bayesgam.tables.columns import Numeric
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.smooth import Smooth
@@ -142,7 +143,8 @@ class _Painter:
         self.honoured |= {"scale", "unconditional"}
         if self.intercept:
             self.honoured.add("intercept")
-        return effect(fitted, self.placed.label, view, self.style.scale, "typical", self.intercept)
+        find = outcomes.effect if fitted.structure.family.outcomes else effect
+        return find(fitted, self.placed.label, view, self.style.scale, "typical", self.intercept)
 
     def panels(self) -> list[Panel]:
         term, interval = self.term, self.style.interval
@@ -291,11 +293,9 @@ class _Painter:
         single = len(self._observed(along)) == len(self.rows) and (
             by is None or by.level is not None
         )
-        if style.residuals and single and self.placed.predictor == 0:
+        if style.residuals and single and (working := self._working_residuals()) is not None:
             self.honoured.add("residuals")
-            working = goodness.residuals(fitted, "working").to_numpy()[
-                np.cumsum(fitted.used)[self.rows] - 1
-            ]
+            working = working[np.cumsum(fitted.used)[self.rows] - 1]
             own = sum_of(fitted.structure, [self.placed], fitted.frame.take(self.rows)).centre(
                 fitted.belief()
             )
@@ -308,6 +308,14 @@ class _Painter:
                 alpha=0.55,
                 zorder=1,
             )
+
+    def _working_residuals(self) -> Any:
+        """Those of the term's own linear predictor, or None if it has none."""
+        if self.fitted.structure.family.outcomes:
+            return residuals_for(self.fitted, self.placed, "working")
+        if self.placed.predictor == 0:
+            return goodness.residuals(self.fitted, "working").to_numpy()
+        return None
 
     def _covariates(self) -> set[str]:
         """The data's columns along which a grouped term varies within a group."""

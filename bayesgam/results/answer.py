@@ -1,6 +1,7 @@
 """A quantity together with the rows that it was asked for: the source of a table, or of draws."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ class Answer:
     grid: pd.DataFrame | None = None  # the covariates, where the user gave none
     categories: tuple[str, ...] = ()
     notes: dict[str, Any] = field(default_factory=dict)
+    dimension: str = "category"  # what the `categories` are
+    levels: tuple[str, ...] = ()  # the names of the values, where those number categories
 
     def _spread(self, values: Array) -> Array:
         """Rows by categories by columns, with NaN in the rows that are not present."""
@@ -32,16 +35,22 @@ class Answer:
 
     def table(self, interval: Interval) -> pd.DataFrame:
         values = self._spread(summarize(self.quantity, self.belief, interval))
-        if self.categories:
+        if self.categories and self.grid is None:
             columns = pd.MultiIndex.from_product(
-                [COLUMNS, self.categories], names=[None, "category"]
+                [COLUMNS, self.categories], names=[None, self.dimension]
             )
             return pd.DataFrame(values.mT.reshape(len(values), len(columns)), self.index, columns)
-        table = pd.DataFrame(values[:, 0], self.index, COLUMNS)
+        parts = [pd.DataFrame(part, self.index, COLUMNS) for part in values.transpose(1, 0, 2)]
         names = []
         if self.grid is not None:
-            names = [f"{name}_" if name in COLUMNS else name for name in self.grid]
-            table = pd.concat([self.grid.set_axis(names, axis=1), table], axis=1)
+            taken = [*COLUMNS, self.dimension] if self.categories else COLUMNS
+            names = [f"{name}_" if name in taken else name for name in self.grid]
+            parts = [pd.concat([self.grid.set_axis(names, axis=1), part], axis=1) for part in parts]
+        table = parts[0]
+        if self.categories:  # the grid, once for each
+            table = pd.concat(parts, ignore_index=True)
+            table.insert(len(names), self.dimension, np.repeat(self.categories, len(self.index)))
+            names.append(self.dimension)
         table.attrs = {
             "label": self.label,
             "covariates": names,
@@ -60,8 +69,39 @@ class Answer:
             name: np.arange(n) for name, n in zip(("chain", "draw"), values.shape, strict=False)
         }
         coords["row"] = self.index.to_flat_index().rename("row")
-        dims = [*coords, *["category"] * bool(self.categories)]
-        coords |= {"category": list(self.categories)} if self.categories else {}
+        dims = [*coords, *[self.dimension] * bool(self.categories)]
+        coords |= {self.dimension: list(self.categories)} if self.categories else {}
         for name, column in () if self.grid is None else self.grid.items():
             coords[f"{name}_" if name in dims else str(name)] = ("row", column.to_numpy())
-        return xr.DataArray(values if self.categories else values[..., 0], coords, dims, self.label)
+        values = values if self.categories else values[..., 0]
+        attrs = {"levels": list(self.levels)} if self.levels else None
+        return xr.DataArray(values, coords, dims, self.label, attrs)
+
+
+def side_by_side(answers: Mapping[str, Answer], label: str, dimension: str) -> Answer:
+    """Answers at the same rows, and on the same scale, as one that has their keys as categories."""
+    first = next(iter(answers.values()))
+    quantities = [answer.quantity for answer in answers.values()]
+    width = len(quantities)
+
+    def interleaved(functions: list[Any]) -> Callable[[slice], Array]:
+        def values(wanted: slice) -> Array:
+            rows = slice(wanted.start // width, -(-wanted.stop // width))
+            found = np.stack([function(rows) for function in functions], axis=1)
+            skipped = wanted.start % width
+            return found.reshape(-1, *found.shape[2:])[skipped:][: wanted.stop - wanted.start]
+
+        return values
+
+    centres, sds = [q.centre for q in quantities], [q.sd for q in quantities]
+    quantity = Quantity(
+        size=first.quantity.size * width,
+        draws=interleaved([q.draws for q in quantities]),
+        centre=interleaved(centres) if all(centres) else None,
+        sd=interleaved(sds) if all(sds) else None,
+        link=first.quantity.link,
+    )
+    categories = tuple(answers)
+    return replace(
+        first, label=label, quantity=quantity, categories=categories, dimension=dimension
+    )

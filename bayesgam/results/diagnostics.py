@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from bayesgam.linalg.matrix import dense
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.goodness import residuals
+from bayesgam.results.outcome_residuals import residuals_for
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
 from bayesgam.terms.field import Field
@@ -21,11 +22,13 @@ _SHUFFLES = 400
 def basis_check(fitted: Fitted) -> pd.DataFrame:
     """Are the residuals of neighbours more alike than chance allows? (Wood 2017, section 5.9)"""
     generator, frame = np.random.default_rng(0), fitted.used_frame
-    values, found = residuals(fitted, "deviance").to_numpy(), {}
+    of_rows, found = residuals(fitted, "deviance").to_numpy(), {}
     for placed in fitted.structure.smooths:
         term = placed.term
         if not isinstance(term, Smooth) or any(margin.levels for margin in term.margins):
             continue
+        of_outcome = residuals_for(fitted, placed, "pearson")
+        values = of_rows if of_outcome is None else of_outcome
         columns = [c.values for name in term.covariates if isinstance(c := frame[name], Numeric)]
         in_level = (
             term.by.values(frame)

@@ -48,7 +48,7 @@ def difference(fitted: Fitted, a: Any, b: Any, view: View, means: bool, term: st
     structure = fitted.structure
     levels: tuple[str, ...] = (level_name(a), level_name(b))
     if term is None:
-        k = structure.predictor_of(view.parameter or "mu")
+        k = 0 if view.parameter is None else structure.predictor_of(view.parameter)
         candidates = [placed for placed in structure.placed if placed.predictor == k]
     else:
         stems = {_stem(placed) for placed in find_terms(fitted, term, view.parameter)[0]}

@@ -18,7 +18,7 @@ def read_exclusions(structure: Structure, exclude: Any, predictors: Sequence[int
         names = list(exclude)
     else:
         names = [exclude] if exclude or exclude == "" else []
-    parameters = listing(structure.predictors[k].parameter for k in predictors)
+    parameters = listing(structure.titles[k] for k in predictors)
     own = [(p.term.label, p) for p in structure.placed if p.predictor in predictors]
     terms = []
     keeps_offsets = True
@@ -34,7 +34,7 @@ def read_exclusions(structure: Structure, exclude: Any, predictors: Sequence[int
             alike = listing(placed.label for placed in matching(name, own))
             warn(
                 f"exclude={name!r} has no effect on {parameters}, since it is a term of "
-                f"{structure.predictors[found[0].predictor].parameter}."
+                f"{structure.titles[found[0].predictor]}."
                 + (f" Did you mean {alike}?" if alike else "")
             )
     return Exclusions(terms, keeps_offsets)

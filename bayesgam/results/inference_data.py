@@ -52,6 +52,9 @@ def groups(fitted: Fitted) -> dict[str, xr.Dataset]:
     if not fitted.all_rows:
         rows = {"row": row_coordinate(fitted.used_frame.index)}
         found["observed_data"] = xr.Dataset({"y": ("row", fitted.data.y)}, rows)
+        if (outcomes := structure.family.outcomes) and structure.family.several_responses:
+            responses = {"y": (("row", "response"), fitted.data.responses)}
+            found["observed_data"] = xr.Dataset(responses, rows | {"response": [*outcomes.names]})
     return found
 
 

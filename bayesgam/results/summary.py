@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import stats
 
 from bayesgam.reml.estimate import Estimate
-from bayesgam.results import goodness
+from bayesgam.results import goodness, outcome_residuals
 from bayesgam.results.bands import Interval, describe
 from bayesgam.results.convergence import Convergence
 from bayesgam.results.fitted import Fitted
@@ -102,7 +102,9 @@ def _text(
         )
     head += describe_recording(response, fitted.data, family)
     fit = f"Total edf {sum(fitted.edf.values()):.2f}"
-    if len(structure.predictors) == 1 and not fitted.all_rows:
+    if family.outcomes and family.categorical:
+        fit += f", deviance explained {outcome_residuals.deviance_explained(fitted):.1%}"
+    elif len(structure.predictors) == 1 and not fitted.all_rows:
         fit += f", deviance explained {goodness.deviance_explained(fitted):.1%}"
         if family.normal_errors:
             fit += f", adjusted R² {goodness.adjusted_r2(fitted):.3f}"

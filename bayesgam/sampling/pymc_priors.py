@@ -13,6 +13,7 @@ from bayesgam.assembly.design import Design
 from bayesgam.assembly.distributions import draws_of
 from bayesgam.assembly.hyperpriors import stacked
 from bayesgam.assembly.priors import CoefficientPrior, hyper_link
+from bayesgam.assembly.symmetry import log_odds_map
 from bayesgam.sampling import posterior
 from bayesgam.sampling.improper import ImproperGaussian
 from bayesgam.sampling.pilot import Layout
@@ -170,15 +171,16 @@ class PriorBuilder:
     def record(self, beta: Any, hyper: Any) -> None:
         """Record the coefficients, τ and correlations, with named dimensions."""
         structure = self.structure
+        if (change := log_odds_map(structure)) is not None:
+            beta = ops.dot(change, beta)
         self._record("beta", "coefficient", structure.coefficient_names, beta)
         self._record(
             "tau", "penalty", structure.penalty_names, pt.exp(hyper[: len(structure.penalty_names)])
         )
         correlations = []
-        for placed in structure.penalized:
-            if isinstance(penalty := placed.term.penalty, CorrelatedPenalty):
-                rows = penalty.correlation_root(ops, hyper[placed.hyper])
-                correlations += [pt.dot(a, b) for i, a in enumerate(rows) for b in rows[:i]]
+        for penalty, places in structure.correlated:
+            rows = penalty.correlation_root(ops, hyper[places])
+            correlations += [pt.dot(a, b) for i, a in enumerate(rows) for b in rows[:i]]
         self._record(
             "correlation", "pair", structure.pair_names, correlations and pt.stack(correlations)
         )
