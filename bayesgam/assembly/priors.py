@@ -219,6 +219,7 @@ def _default_coefficient_priors(structure: Structure, priors: Priors) -> None:
             parameter
             and parameter.name != "sigma"
             and parameter.link != "identity"
+            and not parameter.is_chance
             and not placed.term.variables
         ):
             priors.mean[free], priors.precision[free] = parameter.prior_mean, parameter.prior_sd**-2

@@ -119,6 +119,7 @@ def read_response(
     used = data.take(data.mass > 0)
     if len(used):
         censoring.check_information(name, used, family.discrete)
+        family.check_response(name, used)
     if not len(used) or np.ptp(used.y) == np.ptp(used.side) == 0:
         raise DataError(
             f"The response {name} is constant, so there is nothing to fit. Check the data."

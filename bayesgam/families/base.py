@@ -66,6 +66,9 @@ class Parameter:
     prior_sd: float = 2.5
     lower: float = 0.0
     upper: float = 1.0
+    # Whether it is the chance of a point mass, which the data may well put at 0 or 1. The
+    # unpenalized coefficients of its formula are flat in a mode, and have weak priors when sampled.
+    is_chance: bool = False
 
     @property
     def transform(self) -> Link:
@@ -107,6 +110,8 @@ class Family:
     takes_known_errors: ClassVar[bool] = False  # whether se() can add to its scale σ
     # Whether `predict` gives `expectation`, which μ is not, unless μ is asked for by name.
     predicts_expectation: ClassVar[bool] = False
+    # Whether μ describes only the responses outside a point mass, such as those above zero.
+    two_part: ClassVar[bool] = False
 
     # What a weight is
     repeats_rows: ClassVar[bool] = False  # whether a weight of 2 counts a row twice
@@ -155,6 +160,11 @@ class Family:
     def has_exposure(self) -> bool:
         """Whether the response is an amount per unit of exposure, which the weights give."""
         return False
+
+    @property
+    def weights_divide_variance(self) -> bool:
+        """Whether a row with the weight 2 has half the variance."""
+        return self.dispersed and not self.repeats_rows
 
     @property
     def normal_errors(self) -> bool:
@@ -215,6 +225,9 @@ class Family:
     def allows(self, y: Array) -> Array:
         """Which responses lie in the support."""
         return np.isfinite(y)
+
+    def check_response(self, name: str, data: Observations) -> None:
+        """Refuse rows that lie in the support, but together cannot inform the parameters."""
 
     def expectation(self, at: Values) -> Array:
         return at["mu"]

@@ -14,7 +14,12 @@ from bayesgam.reml.criteria import Criterion, Laplace, PredictionError
 from bayesgam.reml.newton import Point, Search
 from bayesgam.reml.search import optimize
 from bayesgam.reml.start import GUARD_SD, check_rows, guarded_precision
-from bayesgam.reml.unbounded import INTERVAL_DROP, unbounded_coefficients, vanishing_spread
+from bayesgam.reml.unbounded import (
+    INTERVAL_DROP,
+    unbounded_coefficients,
+    vanishing_chances,
+    vanishing_spread,
+)
 from bayesgam.reml.working import optimize_in_passes
 from bayesgam.state import Array, frozen
 from bayesgam.terms.penalty import LocalPenalty
@@ -94,6 +99,8 @@ def estimate(problem: Problem, method: str, gamma: float) -> Estimate:
             warn(f"{found.message} This fit gives it a weak prior.")
             fixed[found.places] = GUARD_SD**-2
         search, point = _optimize(problem, fixed, method, gamma)
+    for message in vanishing_chances(problem, point.at):
+        warn(message)
     with np.errstate(all="ignore"):
         return _finish(search, point, method)
 

@@ -78,6 +78,23 @@ def _levels(problem: Problem, k: int) -> Iterator[Array]:
             yield from (cells == cell for cell in range(cells.max() + 1))
 
 
+def vanishing_chances(problem: Problem, at: Evaluation) -> Iterator[str]:
+    """A message for each chance without a formula that could as well be 0 or 1."""
+    structure = problem.structure
+    theta = at.hyper[structure.first_scalar :]
+    for place, parameter in enumerate(structure.scalars):
+        for end, linked in ((0, -2 * _FAR), (1, 2 * _FAR)) if parameter.is_chance else ():
+            moved = np.where(np.arange(len(theta)) == place, linked, theta)
+            with np.errstate(all="ignore"):
+                drop = at.inner.expansion.value - problem.likelihood.value(at.inner.beta, moved)
+            if drop < INTERVAL_DROP:
+                yield (
+                    f"The data fit about as well with {parameter.name} = {end}, so this fit's "
+                    f"interval for {parameter.name} is unreliable. Use a family without that "
+                    "point mass, or sample()."
+                )
+
+
 def unbounded_coefficients(problem: Problem, at: Evaluation, drop: float) -> list[Unbounded]:
     """For each predictor that has any, from the mode `at`."""
     structure, found = problem.structure, []

@@ -48,6 +48,9 @@ def residuals_of(
         )
     if kind == "working":
         return (data.y - family.expectation(at)) / family.transform.slope(at["eta"])
+    if kind == "deviance" and family.two_part:
+        sizes = np.sqrt(np.maximum(family.deviance(data, at), 0))
+        return np.copysign(sizes, data.y - family.expectation(at))
     if kind == "deviance":
         eta = Jet.variable(at["eta"], 0, 1)
         slope = family.log_density(

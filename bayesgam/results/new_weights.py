@@ -29,9 +29,7 @@ def new_observations(
     if weights is not None:
         values = _given(weights, source, inputs)
         _warn_of_repeats(structure)
-    elif response.trials or (
-        response.weights and not family.repeats_rows and family.latent.dispersed
-    ):
+    elif response.trials or (response.weights and family.latent.weights_divide_variance):
         values = _as_in_the_fit(structure, source, inputs)
     else:
         values = ones

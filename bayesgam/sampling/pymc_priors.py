@@ -140,8 +140,14 @@ class PriorBuilder:
             parts.append((rest, flat))
         beta = ops.scatter(self.structure.size, parts)
         if len(self.priors.normal_places) or any(not prior.bounded for prior in self.priors.others):
-            pm.Potential(self.prefix + "prior", self._unpenalized_density(beta))
+            pm.Potential(self.prefix + "prior", self._unpenalized_density(self._to_working(beta)))
         return beta
+
+    def _to_working(self, beta: Any) -> Any:
+        places = self.design.parametric
+        if not len(places):
+            return beta
+        return pt.set_subtensor(beta[places], np.linalg.inv(self.design.change) @ beta[places])
 
     def generative(self, hyper: Any, centred: bool) -> Any:
         """Working coefficients from random variables alone, so that proper priors can be drawn."""
