@@ -15,6 +15,7 @@ import pandas as pd
 import bayesgam as bg
 from bayesgam.assembly.build import model_nodes, read_formulas
 from bayesgam.errors import warn
+from bayesgam.families import read_family
 from bayesgam.formula.syntax import names_in
 from bayesgam.results.storage import replacing
 from bayesgam.tables.reader import parse_file
@@ -95,7 +96,8 @@ def _fit(arguments: argparse.Namespace) -> None:
     if arguments.seed is not None and arguments.method != "nuts":
         warn(f"Ignored --seed: it is for NUTS, and --method {arguments.method} needs none.")
     specs = read_formulas(arguments.formula)[1]
-    nodes = model_nodes(specs[0].response, specs, arguments.weights)
+    family = read_family(arguments.family, arguments.link)
+    nodes = model_nodes(specs[0].response, specs, arguments.weights, family)
     source = _table(arguments, [name for node in nodes for name in names_in(node)])[1]
     model = bg.GAM(
         arguments.formula, source, arguments.family, link=arguments.link, weights=arguments.weights

@@ -18,6 +18,7 @@ from bayesgam.fits import Mode, Posterior
 from bayesgam.reml.estimate import METHODS, Estimate, estimate
 from bayesgam.reml.quantile import tune_quantile
 from bayesgam.results.fitted import Fitted
+from bayesgam.results.log_odds import as_log_odds
 from bayesgam.sampling.nuts import THINNING, Settings
 from bayesgam.sampling.pilot import find_pilot
 from bayesgam.sampling.routes import Route, on_all_rows
@@ -197,9 +198,8 @@ class GAM:
         return vars(self) | {"_routes": {}}
 
     def _fitted(self, outcome: Any) -> Fitted:
-        return Fitted(
-            self._assembly.structure, self._assembly.table, outcome, self._assembly.all_rows
-        )
+        assembly = self._assembly
+        return as_log_odds(Fitted(assembly.structure, assembly.table, outcome, assembly.all_rows))
 
     def _require_likelihood(self) -> None:
         self._assembly.structure.family.require_likelihood("be sampled")

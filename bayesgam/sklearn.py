@@ -129,7 +129,7 @@ class GAMRegressor(RegressorMixin, _Estimator):
 
 
 class GAMClassifier(ClassifierMixin, _Estimator):
-    """A binomial GAM for two classes, with the arguments of `GAMRegressor`."""
+    """A binomial GAM, or a categorical one for more classes, with `GAMRegressor`'s arguments."""
 
     def __init__(
         self,
@@ -148,23 +148,16 @@ class GAMClassifier(ClassifierMixin, _Estimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         check_classification_targets(y)
         self.classes_, codes = np.unique(column_or_1d(y, warn=True), return_inverse=True)
-        if len(self.classes_) != 2:
-            raise DataError(
-                f"Only binary classification is supported, and y has {len(self.classes_)} "
-                "class(es). Wrap it in OneVsRestClassifier."
-            )
-        return self._fit(X, codes, sample_weight, "binomial")
+        if len(self.classes_) < 2:
+            raise DataError("y has only one class, and a classifier needs two or more.")
+        family = "binomial" if len(self.classes_) == 2 else "categorical"
+        return self._fit(X, codes, sample_weight, family)
 
     def predict_proba(self, X: Any) -> Array:
         chance = self._mean(X)
-        return np.column_stack([1 - chance, chance])
+        return chance if chance.ndim > 1 else np.column_stack([1 - chance, chance])
 
     def predict(self, X: Any) -> Array:
-        if np.isnan(chance := self._mean(X)).any():
+        if np.isnan(chances := self.predict_proba(X)).any():
             raise DataError("X has missing values, for which there is no class. Impute them first.")
-        return self.classes_[(chance > 0.5).astype(int)]
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
+        return self.classes_[chances.argmax(axis=1)]

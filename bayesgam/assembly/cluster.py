@@ -57,7 +57,7 @@ def assemble_on_cluster(
     specs, weights = read_formulas(formula)[1], options["weights"]
     if not isinstance(weights, str | None):
         raise ModelError("With a Dask DataFrame, weights must be the name of a column.")
-    nodes = model_nodes(specs[0].response, specs, weights)
+    nodes = model_nodes(specs[0].response, specs, weights, family)
     header = Source(data._meta, [name for node in nodes for name in names_in(node)])
     bound = {node: bind(node, header, options["context"] or {}) for node in nodes}
     names = list(header.table(name for node in bound.values() for name in names_in(node)).columns)

@@ -12,6 +12,7 @@ from bayesgam.assembly.smoothing import SmoothingRequest
 from bayesgam.assembly.structure import Placed, Structure, matching, numbered, spellings, squeeze
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError, choose, suggest, warn
+from bayesgam.families.base import Parameter
 from bayesgam.families.links import Link
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
@@ -78,7 +79,7 @@ class PriorRequest:
             elif not isinstance(prior, PC):
                 distributions.check_distribution(key, prior)
 
-    def shrinkage(self, labels: list[str], predictor: int) -> dict[str, Shrinkage]:
+    def shrinkage(self, labels: list[str], predictor: int | str) -> dict[str, Shrinkage]:
         """For each parametric term under shrinkage, the name of its τ and the kind of prior.
 
         A term that `paraPen` names has its matrices instead.
@@ -104,7 +105,7 @@ class PriorRequest:
         """The structure under `sp` and `min_sp`. `frame` holds the rows with weight."""
         return self.smoothing.apply(structure, frame, self.is_proper)
 
-    def key_for(self, term: Term, coefficient: str, predictor: int) -> str | None:
+    def key_for(self, term: Term, coefficient: str, predictor: int | str) -> str | None:
         """The most specific key that gives an unpenalized coefficient a prior."""
         names = [NULL_SPACE]
         if isinstance(term, Parametric) and term.transform is None:
@@ -115,7 +116,7 @@ class PriorRequest:
         }
         return next((keys[squeeze(name)] for name in names if squeeze(name) in keys), None)
 
-    def is_proper(self, term: Term, coefficient: str, predictor: int) -> bool:
+    def is_proper(self, term: Term, coefficient: str, predictor: int | str) -> bool:
         prior = self.given.get(self.key_for(term, coefficient, predictor) or "")
         return hasattr(prior, "owner") and "flat" not in distributions.kind_of(prior)
 
@@ -129,7 +130,7 @@ class PriorRequest:
             for place, name in zip(
                 placed.places[: placed.term.free], placed.term.coefficient_names, strict=False
             ):
-                if key := self.key_for(placed.term, name, placed.predictor):
+                if key := self.key_for(placed.term, name, structure.prior_tag(placed.predictor)):
                     targets.setdefault(key, []).append(place)
         scalars = [parameter.name for parameter in structure.scalars]
         for key, prior in self.given.items():
@@ -184,12 +185,16 @@ def _default_hyperpriors(structure: Structure, sigma: float) -> list[Hyperprior]
             local = Weibull(2) if penalty.kind == "lasso" else HalfT(1)
             own += [local] * penalty.rank
         found |= dict(zip(placed.hyper, own, strict=True))
-    return [found[place] for place in range(structure.first_scalar)] + [
-        HalfT(3, DEFAULT_SCALE * sigma)
-        if parameter.name == "sigma"
-        else Normal(parameter.prior_mean, parameter.prior_sd)
-        for parameter in structure.scalars
-    ]
+    scalars = [_scalar_hyperprior(parameter, sigma) for parameter in structure.scalars]
+    return [found[place] for place in range(structure.first_scalar)] + scalars
+
+
+def _scalar_hyperprior(parameter: Parameter, sigma: float) -> Hyperprior:
+    if parameter.name == "sigma" or parameter.half_t_unit:
+        return HalfT(3, DEFAULT_SCALE * (parameter.half_t_unit or sigma))
+    if parameter.beta_shape:
+        return SymmetricBeta(parameter.beta_shape)
+    return Normal(parameter.prior_mean, parameter.prior_sd)
 
 
 def _shape_hyperpriors(placed: Placed) -> list[Hyperprior]:
@@ -237,7 +242,11 @@ def _set_coefficients(priors: Priors, key: str, places: Array, prior: Any) -> No
 
 
 def _check_shrinkage(structure: Structure, key: str) -> None:
-    shrunk = {squeeze(p.label) for p in structure.penalized if p.is_parametric}
+    shrunk = {
+        squeeze(numbered(placed.term.label, structure.prior_tag(placed.predictor)))
+        for placed in structure.penalized
+        if placed.is_parametric
+    }
     if key == PARAMETRIC and not shrunk:
         warn(f"The prior for '{key}' has no effect: there is no parametric term to shrink.")
     if key != PARAMETRIC and (spellings(key) - {squeeze(key)} or {squeeze(key)}) - shrunk:

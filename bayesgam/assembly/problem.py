@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesgam.assembly.build import Assembly
+from bayesgam.assembly.category_separation import separated_terms
 from bayesgam.assembly.likelihood import Likelihood, RowLikelihood, WarpedLikelihood
 from bayesgam.assembly.rows import HeldRows, Rows
 from bayesgam.assembly.separation import separated_coefficients
@@ -76,6 +77,8 @@ class Problem:
     @cached_property
     def separated(self) -> list[str]:
         """The terms along which the likelihood rises without end, under flat priors."""
+        if self.structure.family.outcomes and self.structure.family.categorical:
+            return separated_terms(self.design, self.data.y)
         signs = self.structure.family.escapes(self.data)
         places = self.flat_places(0)
         if signs is None or not signs.any() or not len(places):

@@ -31,9 +31,13 @@ class Response:
     error: str | None = None
     has_entry: bool = False  # whether `lowest` is a time of entry, which new rows do not have
     is_paired: bool = False  # whether it is mgcv's two columns of censored values
+    others: tuple[str, ...] = ()  # the later responses, where there are several
 
     def observations(self, frame: Table) -> Observations:
         data = self._values(frame)
+        if self.others:
+            columns = [as_numbers(name, frame[name], frame) for name in self.others]
+            data = replace(data, responses=np.column_stack([data.y, *columns]))
         if self.censoring and self.event is not None:
             status = censoring.one_number_each(self.censoring, frame)
             data = replace(data, side=np.where(status == self.event, SEEN, RIGHT))
@@ -157,7 +161,7 @@ def _coded(response: Response, family: Family, frame: Table) -> Response:
             raise DataError(
                 f"The response {name} has {len(column.levels)} levels "
                 f"({listing(column.levels, 5)}), and {family.name} needs two. Write {name} == "
-                f"'{column.levels[-1]}', or use ordinal."
+                f"'{column.levels[-1]}', or use ordinal or categorical."
             )
         response = replace(response, levels=column.levels)
     data = response.observations(frame)

@@ -20,7 +20,7 @@ from bayesgam.terms.parametric import Parametric
 from bayesgam.terms.sharing import FLOOR, add_floors, fix_smoothing
 from bayesgam.terms.smooth import Smooth
 
-HasPrior = Callable[[Term, str, int], bool]  # of a term, a coefficient's name and their predictor
+HasPrior = Callable[[Term, str, int | str], bool]  # of a term, a coefficient and a `prior_tag`
 
 
 class SmoothingRequest:
@@ -39,7 +39,9 @@ class SmoothingRequest:
             key: ParametricPenalty.read(key, entry) for key, entry in (para_pen or {}).items()
         }
 
-    def penalties(self, labels: Sequence[str], predictor: int) -> dict[str, ParametricPenalty]:
+    def penalties(
+        self, labels: Sequence[str], predictor: int | str
+    ) -> dict[str, ParametricPenalty]:
         """The entries of `paraPen` for these parametric terms, by label."""
         return {
             label: penalty
@@ -50,7 +52,11 @@ class SmoothingRequest:
 
     def apply(self, structure: Structure, frame: Table, has_prior: HasPrior) -> Structure:
         """With its smoothing parameters fixed and bounded. `frame` has the rows with weight."""
-        labels = [p.label for p in structure.placed if p.is_parametric and p.term.variables]
+        labels = [
+            numbered(placed.term.label, structure.prior_tag(placed.predictor))
+            for placed in structure.placed
+            if placed.is_parametric and placed.term.variables
+        ]
         for key in self.parametric:
             if not any(_is_named(label, key) for label in labels):
                 raise ModelError(
@@ -65,7 +71,9 @@ class SmoothingRequest:
             own = [placed for placed in structure.placed if placed.predictor == k]
             terms = [_with_values(placed, fixed, floors) for placed in own]
             if sum(term.free for term in terms) > sum(placed.term.free for placed in own):
-                terms = drop_aliased(terms, frame, lambda t, name, k=k: has_prior(t, name, k))  # type: ignore[misc]
+                terms = drop_aliased(
+                    terms, frame, lambda t, n, k=k: has_prior(t, n, structure.prior_tag(k))
+                )  # type: ignore[misc]
             predictors.append(replace(predictor, terms=tuple(terms)))
         return replace(structure, predictors=tuple(predictors))
 

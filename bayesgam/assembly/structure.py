@@ -26,8 +26,13 @@ from bayesgam.terms.penalty import CorrelatedPenalty
 from bayesgam.terms.smooth import Smooth, Warp
 
 
-def numbered(name: str, predictor: int) -> str:
-    """mgcv's label in a later predictor: s(x) becomes s.1(x), and x becomes x.1."""
+def numbered(name: str, predictor: int | str) -> str:
+    """mgcv's label in a later predictor: s(x) becomes s.1(x), and x becomes x.1.
+
+    In the predictor of a named category or response b, it is [b] s(x).
+    """
+    if isinstance(predictor, str):
+        return f"[{predictor}] {name}"
     if predictor == 0:
         return name
     changed, count = re.subn(r"^(s|te|ti|t2)\(", rf"\1.{predictor}(", name)
@@ -75,6 +80,22 @@ class Structure:
     variables: dict[str, Variable]
     predictors: tuple[LinearPredictor, ...]
 
+    @cached_property
+    def titles(self) -> tuple[str, ...]:
+        """What users call each predictor: its parameter, category or response."""
+        names = self.family.outcomes.titles if self.family.outcomes else {}
+        return tuple(names.get(p.parameter, p.parameter) for p in self.predictors)
+
+    def tag(self, k: int) -> int | str:
+        """What `numbered` marks a predictor's terms with."""
+        outcomes = self.family.outcomes
+        return outcomes.tag(self.predictors[k].parameter, k) if outcomes else k
+
+    def prior_tag(self, k: int) -> int | str:
+        """The same for its hyperparameters and priors, which categories may share."""
+        outcomes = self.family.outcomes
+        return outcomes.prior_tag(self.predictors[k].parameter, k) if outcomes else k
+
     def _terms(self) -> list[tuple[int, Term]]:
         return [
             (k, term) for k, predictor in enumerate(self.predictors) for term in predictor.terms
@@ -82,7 +103,8 @@ class Structure:
 
     def _penalty_names(self, field: str) -> tuple[str, ...]:
         found = [(k, getattr(term.penalty, field)) for k, term in self._terms() if term.penalty]
-        return tuple(dict.fromkeys(numbered(name, k) for k, names in found for name in names))
+        labels = [numbered(name, self.prior_tag(k)) for k, names in found for name in names]
+        return tuple(dict.fromkeys(labels))
 
     @cached_property
     def penalty_names(self) -> tuple[str, ...]:
@@ -92,15 +114,22 @@ class Structure:
     def pair_names(self) -> tuple[str, ...]:
         """The pairs of correlated effects."""
         found = [(k, getattr(term.penalty, "pairs", ())) for k, term in self._terms()]
-        return tuple(numbered(name, k) for k, names in found for name in names)
+        labels = [numbered(name, self.prior_tag(k)) for k, names in found for name in names]
+        return tuple(dict.fromkeys(labels))
+
+    @cached_property
+    def correlated(self) -> tuple[tuple[CorrelatedPenalty, Array], ...]:
+        """The penalties with those pairs, and their hyperparameters. A shared one comes once."""
+        found = {
+            tuple(placed.hyper): (penalty, placed.hyper)
+            for placed in self.penalized
+            if isinstance(penalty := placed.term.penalty, CorrelatedPenalty)
+        }
+        return tuple(found.values())
 
     def correlations(self, hyper: Array) -> Array:
         """For each of `pair_names`, with hyperparameters along the last axis."""
-        parts = [
-            penalty.correlations(hyper[..., placed.hyper])
-            for placed in self.penalized
-            if isinstance(penalty := placed.term.penalty, CorrelatedPenalty)
-        ]
+        parts = [penalty.correlations(hyper[..., places]) for penalty, places in self.correlated]
         return np.concatenate([hyper[..., :0], *parts], axis=-1)
 
     @cached_property
@@ -138,12 +167,12 @@ class Structure:
         result, start, count = [], 0, len(self.penalty_names)
         for k, term in self._terms():
             names, extras = (term.penalty.names, term.penalty.extras) if term.penalty else ((), ())
-            hyper = [self.hyper_names.index(numbered(name, k)) for name in names]
-            hyper += [self.hyper_names.index(numbered(name, k), count) for name in extras]
+            tag = self.prior_tag(k)
+            hyper = [self.hyper_names.index(numbered(name, tag)) for name in names]
+            hyper += [self.hyper_names.index(numbered(name, tag), count) for name in extras]
             places = np.arange(start, start := start + term.size)
-            result.append(
-                Placed(term, numbered(term.label, k), k, places, np.array(hyper, dtype=int))
-            )
+            label = numbered(term.label, self.tag(k))
+            result.append(Placed(term, label, k, places, np.array(hyper, dtype=int)))
         return tuple(result)
 
     @cached_property
@@ -165,7 +194,7 @@ class Structure:
         names = []
         for placed in self.placed:
             for name in placed.term.coefficient_names:
-                name = numbered(name, placed.predictor)
+                name = numbered(name, self.tag(placed.predictor))
                 seen[name] = seen.get(name, 0) + 1
                 names.append(name if seen[name] == 1 else f"{name}_{seen[name]}")
         return tuple(names)
@@ -223,6 +252,8 @@ class Structure:
 
     def predictor_of(self, parameter: str) -> int:
         names = [predictor.parameter for predictor in self.predictors]
+        if self.family.outcomes:
+            parameter = self.family.outcomes.parameter_named(parameter, self.titles)
         if parameter not in names:
             raise ModelError(f"No formula models '{parameter}'. {suggest(parameter, names)}")
         return names.index(parameter)
@@ -233,6 +264,8 @@ class Structure:
         terms = [placed for placed in self.placed if k in (None, placed.predictor)]
         if found := matching(name, [(p.label if k is None else p.term.label, p) for p in terms]):
             return found
+        if self.family.outcomes and (found := matching(name, [(p.term.label, p) for p in terms])):
+            return found  # in every category or response that has it
         raise ModelError(
             f"The model has no term {name!r}. {suggest(name, [p.label for p in terms])}"
         )

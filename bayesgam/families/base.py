@@ -9,6 +9,7 @@ import numpy as np
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError
 from bayesgam.families.links import Link
+from bayesgam.families.outcomes import Outcomes
 from bayesgam.families.series import Series
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
@@ -36,6 +37,7 @@ class Observations:
     lowest: Any = -np.inf  # a row below this would have been left out; for Surv(), the entry
     highest: Any = np.inf  # and one above this
     error: Any = 0.0  # the known standard error of y
+    responses: Any = 0.0  # rows by responses, where there are several; y is the first
 
     def __len__(self) -> int:
         return len(self.y)
@@ -66,6 +68,9 @@ class Parameter:
     prior_sd: float = 2.5
     lower: float = 0.0
     upper: float = 1.0
+    # Without a formula, either of these replaces the normal prior:
+    half_t_unit: float | None = None  # the typical size of a scale, for a half-t prior
+    beta_shape: float | None = None  # of a symmetric beta prior between `lower` and `upper`
     # Whether it is the chance of a point mass, which the data may well put at 0 or 1. The
     # unpenalized coefficients of its formula are flat in a mode, and have weak priors when sampled.
     is_chance: bool = False
@@ -101,6 +106,7 @@ class Family:
     discrete: ClassVar[bool] = False
     categorical: ClassVar[bool] = False  # whether y numbers the `categories`, from 0
     ordered_categories: ClassVar[bool] = False  # whether those must come with an order
+    several_responses: ClassVar[bool] = False  # whether each formula may have its own response
     has_trials: ClassVar[bool] = False  # whether y is the share of successes among a row's trials
     block_maxima: ClassVar[bool] = False  # whether it has a `return_level`
     event_times: ClassVar[bool] = False  # whether it describes times to an event
@@ -280,6 +286,10 @@ class Family:
         """Starts for other parameters, on the scale of their links, where the priors' are poor."""
         return {}
 
+    def predictor_spreads(self) -> dict[str, float]:
+        """The typical size of an effect on each other parameter's linear predictor."""
+        return {p.name: min(p.prior_sd / 2.5, 1.0) for p in self.parameters}
+
     def typical_sigma(self, data: Observations) -> float:
         """σ with no covariates: the start of the fit, and the unit of σ's prior."""
         return float(np.sqrt(np.mean((data.y - data.average) ** 2)))
@@ -351,6 +361,28 @@ class Family:
     def for_levels(self, levels: tuple[str, ...]) -> "Family":
         """The family for a response with these categories."""
         return self
+
+    # A linear predictor for each category or response
+
+    @property
+    def outcomes(self) -> Outcomes | None:
+        """Those categories or responses, or None for a family that has one μ."""
+        return None
+
+    def with_outcomes(self, outcomes: Outcomes) -> "Family":
+        raise NotImplementedError
+
+    def for_responses(self, names: tuple[str, ...], spreads: tuple[float, ...]) -> "Family":
+        """The family for `several_responses`, with these names and standard deviations."""
+        raise NotImplementedError
+
+    def outcome_mean(self, name: str, at: Values) -> Array:
+        """A category's probability, or a response's mean."""
+        raise NotImplementedError
+
+    def outcome_residuals(self, data: Observations, at: Values, kind: str) -> Array | None:
+        """Rows by categories or responses, or None if this kind belongs to a whole row."""
+        raise NotImplementedError
 
     # The rows jointly. Each `series` is the `error_series` of the rows in `data`.
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesgam.errors import ModelError
 from bayesgam.fits.questions import Questions, Terms, check_seed
-from bayesgam.results import diagnostics, goodness, storage, summary
+from bayesgam.results import diagnostics, goodness, outcome_residuals, storage, summary
 from bayesgam.results.bands import Interval
 from bayesgam.results.checks import Check
 from bayesgam.results.text import Text
@@ -78,11 +78,18 @@ class Fit(Questions):
 
     @property
     def deviance_explained(self) -> float:
+        if self._has_outcomes:
+            return outcome_residuals.deviance_explained(self._fitted)
         return goodness.deviance_explained(self._fitted)
 
-    def residuals(self, kind: str = "deviance", seed: int = 0) -> pd.Series:
-        """`kind` is "deviance", "pearson", "quantile" (randomized), "response" or "working"."""
+    def residuals(self, kind: str = "deviance", seed: int = 0) -> Any:
+        """`kind` is "deviance", "pearson", "quantile" (randomized), "response" or "working".
+
+        They are a Series, or a DataFrame where each category or response has its own.
+        """
         _check_generator_seed(seed)
+        if self._has_outcomes:
+            return outcome_residuals.residuals(self._fitted.whole(), kind, seed)
         return goodness.residuals(self._fitted.whole(), kind, seed)
 
     def concurvity(self) -> pd.DataFrame:
@@ -134,9 +141,11 @@ class Fit(Questions):
     def plot_checks(self, kind: str | None = None, seed: int = 0) -> "Figure":
         """Residuals of a `kind`, a QQ plot, autocorrelation, and a predictive check."""
         from bayesgam.plots.checks import plot_checks
+        from bayesgam.plots.outcome_checks import plot_outcome_checks
 
         _check_generator_seed(seed)
-        return plot_checks(self._fitted.whole(), kind, seed)
+        draw = plot_outcome_checks if self._has_outcomes else plot_checks
+        return draw(self._fitted.whole(), kind, seed)
 
     def report(self, path: str | os.PathLike[str] = "report.html") -> None:
         """Write one self-contained page with the summary, plots and checks."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.errors import ModelError, choose
-from bayesgam.results import differences, effects, features, parameters, predictions
+from bayesgam.results import differences, effects, features, outcomes, parameters, predictions
 from bayesgam.results.answer import Answer
 from bayesgam.results.bands import Interval
 from bayesgam.results.fitted import Fitted
@@ -38,7 +38,7 @@ class Questions:
     - `term`: a label such as "s(x)", or a list of labels to sum.
     - `prob`: the probability of the band, which is equal-tailed and pointwise unless `hdi` or
       `simultaneous`.
-    - `parameter`: the parameter of the family that is meant, where several have formulas.
+    - `parameter`: the parameter, category or response that is meant, where several have formulas.
     - `unconditional`: for a mode, adds the uncertainty of the smoothing parameters.
     - `points`: the size of the grid along each numeric covariate. A factor has all its levels.
     - `too_far`: blanks the rows whose nearest observation is further than this, with the covariates
@@ -97,7 +97,19 @@ class Questions:
     ) -> "xr.DataArray":
         """The draws behind `predict`, by chain, draw and row."""
         request = Request(exclude, new_groups, unconditional, seed)
-        return predictions.predict(self._fitted, new, scale, parameter, request).draws()
+        return self._means(new, scale, parameter, request).draws()
+
+    @property
+    def _has_outcomes(self) -> bool:
+        return self._fitted.structure.family.outcomes is not None
+
+    def _means(self, new: Any, scale: str, parameter: str | None, request: Request) -> Answer:
+        predict = outcomes.predict if self._has_outcomes else predictions.predict
+        return predict(self._fitted, new, scale, parameter, request)
+
+    def _effect(self, term: Terms, view: View, scale: str, others: str, intercept: bool) -> Answer:
+        effect = outcomes.effect if self._has_outcomes else effects.effect
+        return effect(self._fitted, term, view, scale, others, intercept)
 
     def simulate(
         self,
@@ -112,6 +124,8 @@ class Questions:
         """New responses, one for each draw. A binomial's is the share of successes."""
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
+        if self._has_outcomes:
+            return outcomes.simulate(self._fitted, new, weights, request).draws()
         return self._new_responses(new, weights, request, True).draws()
 
     def _new_responses(self, new: Any, weights: Any, request: Request, jointly: bool) -> Answer:
@@ -137,7 +151,9 @@ class Questions:
         if interval == "credible":
             if weights is not None:
                 raise ModelError("weights matter only for interval='prediction'. Remove them.")
-            return predictions.predict(self._fitted, new, scale, parameter, request)
+            return self._means(new, scale, parameter, request)
+        if self._has_outcomes and scale == "response":
+            return outcomes.predict_response(self._fitted, new, weights, request, parameter)
         if scale != "response" or parameter not in (None, "mu"):
             raise ModelError(
                 "A prediction interval is for the response itself. Remove scale and parameter."
@@ -192,7 +208,7 @@ class Questions:
             Interval(prob, simultaneous, hdi),
             View(data, points, too_far, parameter, unconditional),
         )
-        return effects.effect(self._fitted, term, view, scale, others, intercept).table(band)
+        return self._effect(term, view, scale, others, intercept).table(band)
 
     def effect_draws(
         self,
@@ -208,7 +224,7 @@ class Questions:
     ) -> "xr.DataArray":
         """The draws behind `effect`."""
         view = View(data, points, None, parameter, unconditional)
-        return effects.effect(self._fitted, term, view, scale, others, intercept).draws()
+        return self._effect(term, view, scale, others, intercept).draws()
 
     def derivative(
         self,

@@ -24,6 +24,7 @@ def check_comparable(fits: Mapping[str, Fitted]) -> None:
         same = len(fitted.whole().data) == len(first.whole().data) and np.allclose(
             fitted.data.y, first.data.y, 1e-12, 0
         )
+        same = same and np.array_equal(fitted.data.responses, first.data.responses)
         if not (same and np.allclose(fitted.data.mass, first.data.mass)):
             raise ModelError(
                 f"'{name}' and '{other}' differ in their responses, weights or rows "

@@ -46,8 +46,7 @@ def effect(
     choose("others", others, ("typical", "average", "given"))
     terms, label = find_terms(fitted, names, view.parameter)
     if scale == "response":
-        if intercept:
-            warn("intercept has no effect on the response scale, whose band always includes it.")
+        check_response_options(others, intercept)
         return response_effect(fitted, terms, view, others)
     if others != "typical":
         warn(
@@ -60,6 +59,12 @@ def effect(
     located.warn_of_extrapolation()
     build = _sum_at(fitted, terms, located.inputs.frame, view, intercept)
     return located.linear_answer(f"effect of {label}" if terms[0].is_parametric else label, build)
+
+
+def check_response_options(others: str, intercept: bool) -> None:
+    choose("others", others, ("typical", "average", "given"))
+    if intercept:
+        warn("intercept has no effect on the response scale, whose band always includes it.")
 
 
 def is_multiplied(terms: Sequence[Placed]) -> bool:

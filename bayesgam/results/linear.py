@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -27,6 +27,18 @@ class Novelty:
     name: str
     rows: Array
     columns: Array
+    in_symmetric_prior: bool = False  # whether its categories share a formula
+
+    def noise(self, draws: int, seed: int) -> Array:
+        """Standard normal values, seeded by name, so that a group has one curve in all rows."""
+
+        def named(label: str) -> Array:
+            generator = np.random.default_rng([seed, zlib.crc32(f"{label}\0{self.name}".encode())])
+            return generator.standard_normal((draws, self.columns.shape[1], 1))
+
+        own = named(self.placed.label)
+        # Log odds against one reference have its part in common, and so the correlation ½.
+        return (own + named(self.placed.term.label)) / 2**0.5 if self.in_symmetric_prior else own
 
     def root(self, hyper: Array) -> Array:
         assert isinstance(self.placed.term, Grouped)
@@ -59,12 +71,7 @@ class Linear:
     def draws(self, belief: Belief, seed: int = 0) -> Array:
         values = self.matrix.dot(belief.weights) + np.reshape(self.offset, (-1, 1))
         for novelty in self.novelties:
-            # Seeded by name, so that a group has one curve, whichever rows ask for it.
-            key = zlib.crc32(f"{novelty.placed.label}\0{novelty.name}".encode())
-            shape = (len(belief.hyper), novelty.columns.shape[1], 1)
-            effects = novelty.root(belief.hyper) @ np.random.default_rng(
-                [seed, key]
-            ).standard_normal(shape)
+            effects = novelty.root(belief.hyper) @ novelty.noise(len(belief.hyper), seed)
             values[novelty.rows] += novelty.columns @ effects[..., 0].T
         return values
 
@@ -103,6 +110,8 @@ def sum_of(
     """With the terms' known parts, so `offset` is only what the formula writes as offset()."""
     blocks, novelties = term_blocks(terms, frame, new_groups)
     offset = offset + known_parts(terms, frame)
+    if (outcomes := structure.family.outcomes) and outcomes.symmetric:
+        novelties = [replace(novelty, in_symmetric_prior=True) for novelty in novelties]
     return Linear(ModelMatrix(blocks, len(frame), structure.size), offset, novelties)
 
 

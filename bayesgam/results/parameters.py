@@ -43,7 +43,9 @@ def group_effects(
     fitted: Fitted, name: str, interval: Interval, parameter: str | None
 ) -> pd.DataFrame:
     tables = []
-    for placed in fitted.structure.find(name, parameter):
+    found = fitted.structure.find(name, parameter)
+    several = len({placed.predictor for placed in found}) > 1  # categories or responses
+    for placed in found:
         term = placed.term
         if not isinstance(term, Grouped):
             raise ModelError(f"{placed.label} is not a random effect. Use effect().")
@@ -55,6 +57,8 @@ def group_effects(
             [n + (term.by.suffix if term.by else "") for n in term.effect_names]
             * len(term.grouping.members),
         )
+        if several:
+            table["effect"] = f"[{fitted.structure.titles[placed.predictor]}] " + table["effect"]
         tables.append(table)
     result = pd.concat(tables, ignore_index=True)
     result.attrs = {

@@ -34,11 +34,15 @@ class _Response:
         self, fitted: Fitted, asked: Sequence[Placed], parameter: str | None, with_groups: bool
     ) -> None:
         structure, k = fitted.structure, asked[0].predictor
-        if k == 0 and structure.family.categorical:
+        outcomes = structure.family.outcomes
+        is_outcome = outcomes and parameter in (outcomes.reference, *outcomes.names)
+        self.outcome = parameter if is_outcome else None  # the category or response that is meant
+        if k == 0 and structure.family.categorical and not outcomes:
             kind = "An ordinal" if structure.family.ordered_categories else "A categorical"
             raise ModelError(f"{kind} response has a probability per category. Use predict().")
         self.structure = structure
         self.is_mean = structure.family.predicts_expectation and k == 0 and parameter is None
+        self.is_mean |= self.outcome is not None
         self.predictors = list(range(len(structure.predictors))) if self.is_mean else [k]
         self.label = structure.predictors[k].parameter
         self.link = parameter_link(fitted, self.label)
@@ -48,6 +52,8 @@ class _Response:
             and (self.is_mean or not structure.family.predicts_expectation)
         ):
             self.label = structure.response.variable
+        if self.outcome is not None:
+            self.label = "probability of " * structure.family.categorical + self.outcome
         peers = [placed for placed in structure.placed if placed.predictor in self.predictors]
         self.left_out = [
             p for p in peers if isinstance(p.term, Grouped) and not with_groups and p not in asked
@@ -72,6 +78,8 @@ class _Response:
         sums = self.linear(table)
         if self.is_mean:
             at = parameters_at(self.structure, belief, sums, centre)
+            if self.outcome is not None:
+                return self.structure.family.outcome_mean(self.outcome, at)
             return expectation(self.structure.family, at)
         (linear,) = sums.values()
         return self.link.inverse(linear.centre(belief)[:, None] if centre else linear.draws(belief))

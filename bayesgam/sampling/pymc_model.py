@@ -13,6 +13,7 @@ from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.sampling import posterior
 from bayesgam.sampling.pilot import Layout, Pilot, find_pilot
 from bayesgam.sampling.pymc_priors import PriorBuilder
+from bayesgam.sampling.pymc_responses import observe_responses
 from bayesgam.sampling.tensors import TensorOps
 from bayesgam.sampling.whitening import Whitening, whiten
 from bayesgam.state import Array
@@ -108,4 +109,7 @@ def _observe(problem: Problem, matrices: list[ModelMatrix], beta: Any, hyper: An
         at = family.at(dict(zip(linear, rows, strict=False)))
         return family.replicate_response(rng, data, at, family.error_series(problem.frame))
 
+    if family.several_responses:
+        observe_responses(problem, linear)
+        return
     pm.CustomDist("y", *linear.values(), logp=log_density, random=draw, observed=data.y, dims="row")

@@ -38,7 +38,7 @@ CLASS_NAMES = {kind.__name__ for kind in CLASSES}
 NAMES = {name for kind in CLASSES for name in (kind.name, *kind.aliases) if name}
 # These also name a kind of residual, the coefficients, GCV's inflation and a list of neighbours.
 # They count only where they are held against a family or a `.name`.
-AMBIGUOUS = {"quantile", "beta", "gamma", "nb"}
+AMBIGUOUS = {"categorical", "quantile", "beta", "gamma", "nb"}
 
 
 def last_word(node):
