@@ -3,17 +3,17 @@
 A built-in family is any subclass of `Family` in this package's modules that states its own `name`.
 """
 
-import dataclasses
 import importlib
 import pkgutil
 from collections.abc import Iterator
 from typing import Any
 
 from bayesgam import state
-from bayesgam.errors import FormulaError, ModelError, choose, suggest
+from bayesgam.errors import FormulaError, ModelError, choose
+from bayesgam.families.arguments import Arguments
 from bayesgam.families.base import Family
 from bayesgam.formula.parser import parse
-from bayesgam.formula.syntax import Call, Literal, Name, Node, label
+from bayesgam.formula.syntax import Call, Name
 
 
 def _families_in_package() -> Iterator[type[Family]]:
@@ -65,38 +65,12 @@ def read_family(text: str, link: str | None = None) -> Family:
         node = None
     if isinstance(node, Name):
         node = Call(node.name, ())
-    written = node.function if isinstance(node, Call) and not node.operator else text
-    kind = _family_named(written)
-    name = kind.name
+    kind = _family_named(node.function if isinstance(node, Call) and not node.operator else text)
     assert isinstance(node, Call)
-    given = {key.replace(".", "_"): _argument(value, text) for key, value in node.keywords}
-    for value in (_argument(argument, text) for argument in node.arguments):
-        given["link" if isinstance(value, str) else kind.positional] = value
-    if link is not None and given.get("link", link) != link:
-        raise ModelError(f"The family {text} and link={link!r} disagree. Give the link once.")
-    link = given.pop("link", link) or kind.default_link(written)
-    choose(f"link for the family {name}:", link, kind.links)
-    settings = [f.name for f in dataclasses.fields(kind) if isinstance(f.default, float | bool)]
-    switches = [f.name for f in dataclasses.fields(kind) if isinstance(f.default, bool)]
-    for key, value in given.items():
-        if key in switches and not isinstance(value, bool):
-            raise ModelError(f"{text}: {key} must be TRUE or FALSE.")
-        if isinstance(value, str):
-            raise ModelError(f"The arguments of the family {text} must be numbers.")
-    family = kind(link, **{key: given.pop(key) for key in settings if key in given})
-    parameters = {parameter.name: parameter for parameter in family.parameters}
-    for key, value in given.items():
-        if key not in parameters:
-            raise ModelError(
-                f"{text}: unknown argument '{key}'. {suggest(key, [*parameters, *settings])}"
-            )
-        if isinstance(value, bool):
-            raise ModelError(f"{text}: {key} must be a number.")
-        transform = parameters[key].transform
-        if not transform.can_fix(value):
-            lower, upper = transform.fixed_range
-            raise ModelError(f"{text}: {key} must lie between {lower:g} and {upper:g}.")
-    return dataclasses.replace(family, fixed=given)
+    arguments = Arguments(text, node, link)
+    if hasattr(kind, "from_arguments"):
+        return kind.from_arguments(arguments)
+    return arguments.build(kind)
 
 
 def _family_named(written: Any) -> type[Family]:
@@ -105,12 +79,3 @@ def _family_named(written: Any) -> type[Family]:
         return _BUILT_IN[written]
     choose("family", written, FAMILIES)
     return FAMILIES[written]
-
-
-def _argument(node: Node, text: str) -> Any:
-    if isinstance(node, Literal) and isinstance(node.value, float | str | bool):
-        return node.value
-    try:
-        return float(label(node))
-    except ValueError:
-        return label(node)

@@ -4,14 +4,14 @@ A link is one subclass of `Definition` with a `name`. Other code holds it as a `
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
 
 from bayesgam.autodiff.jets import Jet, NumericOps
-from bayesgam.errors import choose
+from bayesgam.errors import ModelError, choose
 from bayesgam.state import Array
 
 LINKS: dict[str, type["Definition"]] = {}
@@ -88,6 +88,24 @@ class Reciprocal(Power):
 class ReciprocalSquare(Power):
     name = "1/mu^2"
     power = -2.0
+
+
+def power_link(power: float) -> str:
+    """The name of R's `power(p)`, which is η = μᵖ, and the log at 0."""
+    if not 0 <= power < np.inf:
+        raise ModelError(
+            f"power({power:g}): a link's power must be 0 or more. R takes a negative one for the "
+            'log, so write link="log", or "inverse" for 1/mu.'
+        )
+    return {0.0: "log", 1.0: "identity"}.get(power, f"power({power!r})")
+
+
+@cache
+def _definition_named(name: str) -> type[Definition]:
+    if name.startswith("power("):
+        return type("GivenPower", (Power,), {"power": float(name[len("power(") : -1])})
+    choose("link", name, LINKS)
+    return LINKS[name]
 
 
 class Log(Definition):
@@ -185,10 +203,9 @@ class Link:
     lower: float = 0.0
     upper: float = 1.0
 
-    @cached_property
+    @property
     def _definition(self) -> Definition:
-        choose("link", self.name, LINKS)
-        return LINKS[self.name](self.lower, self.upper)
+        return _definition_named(self.name)(self.lower, self.upper)
 
     def __call__(self, value: Any, ops: Any = NumericOps) -> Any:
         return self._definition.forward(value, ops)
@@ -207,7 +224,7 @@ class Link:
     @property
     def power(self) -> float | None:
         """p, if the link is η = μᵖ."""
-        return LINKS.get(self.name, Definition).power
+        return self._definition.power
 
     @property
     def bounded_above(self) -> bool:
