@@ -226,7 +226,8 @@ def _with_serial_errors(
             "without cens(), trunc() or se(). Elsewhere, model the correlation by a smooth of time."
         )
     time, groups = label(serial.time or Name(ROW)), tuple(map(label, serial.groups))
-    return SerialGaussian(family.link, family.fixed, time, groups).with_step_of(frame)
+    fixed = family.fixed if serial.rho is None else family.fixed | {"rho": serial.rho}
+    return SerialGaussian(family.link, fixed, time, groups).with_step_of(frame)
 
 
 def _mapping(name: str, value: Any) -> Mapping[str, Any]:

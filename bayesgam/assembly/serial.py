@@ -14,7 +14,7 @@ from bayesgam.state import Array
 
 
 class SerialLikelihood(GaussianLikelihood):
-    """θ ends with ρ on the scale of its link.
+    """θ ends with ρ on the scale of its link, unless the family holds ρ.
 
     A pair of neighbours has the correlation a = ρ^gap. With u and v their rows of (X, residual),
     it adds (a²(uuᵀ + vvᵀ) − a(uvᵀ + vuᵀ))/(1 − a²) to the cross products M. Where the gaps take
@@ -35,7 +35,8 @@ class SerialLikelihood(GaussianLikelihood):
         self.series = series
         self.matrix = matrix
         self.root_weights = np.sqrt(data.weights)
-        self.link = structure.scalars[-1].transform
+        self.link = structure.family.parameters[-1].transform
+        self.held_rho = structure.family.fixed.get("rho")
         self.later = np.flatnonzero(series.steps > 0)
         self.gaps, self.gap_of_pair, self.counts = np.unique(
             series.steps[self.later], return_inverse=True, return_counts=True
@@ -71,9 +72,12 @@ class SerialLikelihood(GaussianLikelihood):
         cross = left.transpose_dot(weighted) + right.transpose_dot(weights * self.residuals[later])
         return bordered(gram + gram.T, cross, 2 * float(weighted @ self.residuals[later]))
 
-    def _shares(self, linked_rho: Value, ops: Value) -> tuple[Value, Value, Value]:
+    def _rho(self, theta: Value, ops: Value = NumericOps) -> Value:
+        return self.link.inverse(theta[-1], ops) if self.held_rho is None else self.held_rho
+
+    def _shares(self, rho: Value, ops: Value) -> tuple[Value, Value, Value]:
         """For each gap, the factors on its squares and crossings, and log(1 − a²)."""
-        carry = self.link.inverse(linked_rho, ops) ** self.gaps
+        carry = rho**self.gaps
         return carry**2 / (1 - carry**2), carry / (1 - carry**2), ops.log1p(-(carry**2))
 
     def _combine(self, on_squares: Array, on_crossings: Array, logs: Array) -> tuple[Square, float]:
@@ -90,13 +94,14 @@ class SerialLikelihood(GaussianLikelihood):
 
     def _correlated(self, theta: Array) -> tuple[Square, float]:
         latest = self._latest  # the search for β asks again and again at one ρ
-        if latest is None or latest[0] != theta[-1]:
-            change, log_determinant = self._combine(*self._shares(theta[-1], NumericOps))
-            latest = self._latest = theta[-1], self.products + change, log_determinant
+        rho = self._rho(theta)
+        if latest is None or latest[0] != rho:
+            change, log_determinant = self._combine(*self._shares(rho, NumericOps))
+            latest = self._latest = rho, self.products + change, log_determinant
         return latest[1:]
 
     def _sum_of_squares(self, ops: VectorOps, vector: Value, theta: Value) -> tuple[Value, Value]:
-        on_squares, on_crossings, logs = self._shares(theta[-1], ops)
+        on_squares, on_crossings, logs = self._shares(self._rho(theta, ops), ops)
         result = super()._sum_of_squares(ops, vector, theta)[0]
         for gap in range(len(self.gaps)):
             squares = ops.quadratic_form(stored(self.squares[gap]), vector)
@@ -105,7 +110,9 @@ class SerialLikelihood(GaussianLikelihood):
         return result, ops.sum(logs * self.counts)
 
     def _slopes(self, theta: Array, scaled: Square) -> list[tuple[Square, float]]:
-        shares = self._shares(Jet.variable(theta[-1], 0, 1), NumericOps)
+        if self.held_rho is not None:
+            return super()._slopes(theta, scaled)
+        shares = self._shares(self.link.inverse(Jet.variable(theta[-1], 0, 1)), NumericOps)
         change, by_log = self._combine(*(share.derivative(0) for share in shares))
         return [
             *super()._slopes(theta, scaled),
@@ -115,7 +122,7 @@ class SerialLikelihood(GaussianLikelihood):
     def leverage(self, beta: Array, theta: Array, covariance: Symmetric) -> Array:
         """Each innovation's share of tr(covariance·information)."""
         previous = self.series.previous
-        carry = self.series.carry(self.link.inverse(theta[-1]))
+        carry = self.series.carry(self._rho(theta))
         variances = self.root_weights**2 * self.matrix.quadratic(covariance)
         lagged = self.matrix.quadratic(covariance, self.matrix.take(previous))
         lagged *= self.root_weights * self.root_weights[previous]

@@ -1,12 +1,12 @@
 """mgcv's censored families, whose response may be two columns: a value, and its other bound."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import stats
 
 from bayesgam.families.arguments import Arguments
-from bayesgam.families.base import SIGMA, Family, Observations, Values
+from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
 from bayesgam.families.exponential import LOG_2PI
 from bayesgam.families.poisson import Poisson
 from bayesgam.state import frozen
@@ -16,7 +16,7 @@ class LocationScale(Family):
     """y is μ plus noise, whose scale is σ over the root of the weight."""
 
     links = ("identity", "log", "sqrt")
-    extras = (SIGMA,)
+    extras: ClassVar[tuple[Parameter, ...]] = (SIGMA,)
     paired_bounds = True
 
     @classmethod
@@ -31,7 +31,7 @@ class LocationScale(Family):
     def weights_divide_variance(self) -> bool:
         return True
 
-    def standardized(self, data: Observations, at: Values) -> Any:
+    def standardized(self, ops: Any, data: Observations, at: Values) -> Any:
         return np.sqrt(data.weights) * (data.y - at["mu"]) / at["sigma"]
 
     def log_scale(self, ops: Any, data: Observations, at: Values) -> Any:
@@ -43,10 +43,12 @@ class CensoredNormal(LocationScale):
     name = "cnorm"
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
-        return -(self.standardized(data, at) ** 2 + LOG_2PI) / 2 - self.log_scale(ops, data, at)
+        return -(self.standardized(ops, data, at) ** 2 + LOG_2PI) / 2 - self.log_scale(
+            ops, data, at
+        )
 
     def log_tails(self, ops: Any, data: Observations, at: Values) -> tuple[Any, Any]:
-        z = self.standardized(data, at)
+        z = self.standardized(ops, data, at)
         return ops.log_ndtr(z), ops.log_ndtr(-z)
 
     def distribution(self, data: Observations, at: Values) -> Any:
@@ -58,11 +60,11 @@ class CensoredLogistic(LocationScale):
     name = "clog"
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
-        z = self.standardized(data, at)
+        z = self.standardized(ops, data, at)
         return z - 2 * ops.softplus(z) - self.log_scale(ops, data, at)
 
     def log_tails(self, ops: Any, data: Observations, at: Values) -> tuple[Any, Any]:
-        z = self.standardized(data, at)
+        z = self.standardized(ops, data, at)
         return -ops.softplus(-z), -ops.softplus(z)
 
     def distribution(self, data: Observations, at: Values) -> Any:

@@ -74,6 +74,10 @@ class SerialGaussian(Gaussian):
         calendar = time_steps.choose_calendar(*pairs)
         gaps = time_steps.gaps_between(*pairs, calendar)
         on_grid = time_steps.is_grid(gaps)
+        if not on_grid and self.fixed.get("rho", 0) < 0:
+            raise DataError(
+                f"ar1(): rho cannot be negative at uneven times. Round {self.time} to whole steps."
+            )
         step = gaps.min() if on_grid else np.quantile(gaps, 0.5, method="lower")
         return replace(self, step=float(step), calendar=calendar, on_grid=on_grid)
 

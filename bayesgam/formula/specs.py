@@ -1,5 +1,6 @@
 """Sort a formula's terms into parametric terms, smooths, random effects and offsets."""
 
+import contextlib
 from dataclasses import dataclass
 
 from bayesgam.errors import FormulaError, suggest
@@ -51,6 +52,7 @@ class SerialSpec:
 
     time: Node | None
     groups: Product
+    rho: float | None = None  # if it is not to be estimated
 
 
 @dataclass(frozen=True)
@@ -130,13 +132,22 @@ def _is_special(node: Node) -> bool:
 
 
 def _serial(node: Call) -> SerialSpec:
-    if node.keywords or node.arguments[1:]:
+    keywords = dict(node.keywords)
+    if keywords.keys() - {"rho"} or node.arguments[1:]:
         raise FormulaError(f"{label(node)}: write ar1(time), ar1(time | g), ar1(1 | g) or ar1().")
+    rho = _correlation(node, keywords["rho"]) if keywords else None
     time, groups = next(iter(node.arguments), Literal(1.0)), list[Node]()
     if isinstance(time, Call) and time.function == "|":
         groups = [part for product in expand(time.arguments[1]).products for part in product]
         time = time.arguments[0]
-    return SerialSpec(None if time == Literal(1.0) else time, tuple(dict.fromkeys(groups)))
+    return SerialSpec(None if time == Literal(1.0) else time, tuple(dict.fromkeys(groups)), rho)
+
+
+def _correlation(call: Call, node: Node) -> float:
+    with contextlib.suppress(ValueError):
+        if -1 < (rho := float(label(node))) < 1:
+            return rho
+    raise FormulaError(f"{label(call)}: rho must be a number between -1 and 1.")
 
 
 def _smooth(node: Call) -> SmoothSpec:

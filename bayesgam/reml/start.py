@@ -145,7 +145,8 @@ def _match_scale(search: Search, point: Point) -> Point:
 
 def _match_correlation(search: Search, point: Point) -> Point:
     """Try ρ over its range. At zero, gaps of several steps give it no gradient to follow."""
-    if not isinstance(search.criterion.problem.linear, SerialLikelihood):
+    likelihood = search.criterion.problem.linear
+    if not isinstance(likelihood, SerialLikelihood) or likelihood.held_rho is not None:
         return point
     trials = (
         search.evaluate(np.append(point.x[:-1], linked), [point.at.inner.beta])

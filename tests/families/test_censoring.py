@@ -87,6 +87,7 @@ def test_a_new_estimate_has_its_own_error(rows):
     [
         ("cnorm", "cbind(reading, other)", "w"),
         ("clog", "cbind(reading, other)", "w"),
+        ("bcg", "cbind(time, ifelse(event, time, Inf))", None),
         ("cpois", "cbind(count - topped / 2, ifelse(topped, Inf, count))", None),
     ],
 )

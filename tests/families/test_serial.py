@@ -92,3 +92,16 @@ def test_the_posterior_agrees_with_the_mode(fit, series):
     )
     np.testing.assert_allclose(posterior.predict()["sd"], fit.predict()["sd"], rtol=0.1)
     assert posterior.check().ok
+
+
+def test_a_held_rho_gives_generalized_least_squares(data, solve):
+    fit = solve(bg.GAM("y ~ x + ar1(rho=-0.6)", data))
+    rows = np.arange(len(data))
+    precision = np.linalg.inv((-0.6) ** np.abs(rows - rows[:, None]))
+    design = np.column_stack([np.ones(len(data)), data.x])
+    expected = np.linalg.solve(design.T @ precision @ design, design.T @ precision @ data.y)
+    np.testing.assert_allclose(fit.coefficients, expected, atol=0.01)
+    assert list(fit.variance_components().index) == ["sigma"]
+    assert "rho = -0.6" in str(fit.summary()) and not fit.check().ok
+    with pytest.raises(bg.FormulaError, match="between -1 and 1"):
+        bg.GAM("y ~ x + ar1(rho=1)", data)
