@@ -8,12 +8,16 @@ import numpy as np
 
 from bayesgam.assembly import distributions
 from bayesgam.assembly.hyperpriors import PC, HalfT, Hyperprior, Normal, SymmetricBeta, Weibull
+from bayesgam.assembly.smoothing import SmoothingRequest
 from bayesgam.assembly.structure import Placed, Structure, matching, numbered, spellings, squeeze
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError, choose, suggest, warn
+from bayesgam.families.base import Parameter
 from bayesgam.families.links import Link
 from bayesgam.state import Array
+from bayesgam.tables.table import Table
 from bayesgam.terms.base import Term
+from bayesgam.terms.linear_predictor import Shrinkage
 from bayesgam.terms.parametric import Parametric
 from bayesgam.terms.penalty import CorrelatedPenalty, DensePenalty, DiagonalPenalty, LocalPenalty
 
@@ -58,7 +62,10 @@ class Priors:
 class PriorRequest:
     """The `priors` argument, as far as it can be read before the terms exist."""
 
-    def __init__(self, given: Mapping[str, Any] | None) -> None:
+    def __init__(
+        self, given: Mapping[str, Any] | None, smoothing: SmoothingRequest | None = None
+    ) -> None:
+        self.smoothing = smoothing or SmoothingRequest()
         if not isinstance(given, Mapping | None) or not all(
             isinstance(k, str) for k in given or ()
         ):
@@ -72,9 +79,13 @@ class PriorRequest:
             elif not isinstance(prior, PC):
                 distributions.check_distribution(key, prior)
 
-    def shrinkage(self, labels: list[str], predictor: int) -> dict[str, tuple[str, str]]:
-        """For each parametric term under shrinkage, the name of its τ and the kind of prior."""
-        found: dict[str, tuple[str, str]] = {}
+    def shrinkage(self, labels: list[str], predictor: int | str) -> dict[str, Shrinkage]:
+        """For each parametric term under shrinkage, the name of its τ and the kind of prior.
+
+        A term that `paraPen` names has its matrices instead.
+        """
+        found: dict[str, Shrinkage] = {}
+        penalties = self.smoothing.penalties(labels, predictor)
         for key, kind in self.given.items():
             if isinstance(kind, str):
                 wanted = spellings(key)
@@ -83,15 +94,21 @@ class PriorRequest:
                     for x in labels
                     if key == PARAMETRIC or squeeze(numbered(x, predictor)) in wanted
                 ]
+                if key != PARAMETRIC and (both := [x for x in named if x in penalties]):
+                    raise ModelError(f"{both[0]} has both paraPen and a {kind} prior. Remove one.")
                 found |= dict.fromkeys(
                     named, (kind if key == PARAMETRIC else " + ".join(named), kind)
                 )
-        return found
+        return found | penalties
 
-    def key_for(self, term: Term, coefficient: str, predictor: int) -> str | None:
+    def with_smoothing(self, structure: Structure, frame: Table) -> Structure:
+        """The structure under `sp` and `min_sp`. `frame` holds the rows with weight."""
+        return self.smoothing.apply(structure, frame, self.is_proper)
+
+    def key_for(self, term: Term, coefficient: str, predictor: int | str) -> str | None:
         """The most specific key that gives an unpenalized coefficient a prior."""
         names = [NULL_SPACE]
-        if isinstance(term, Parametric):
+        if isinstance(term, Parametric) and term.transform is None:
             names = [numbered(coefficient, predictor), numbered(term.label, predictor), PARAMETRIC]
             names[1:1] = [numbered("Intercept", predictor)] * (not term.variables)
         keys = {
@@ -99,7 +116,7 @@ class PriorRequest:
         }
         return next((keys[squeeze(name)] for name in names if squeeze(name) in keys), None)
 
-    def is_proper(self, term: Term, coefficient: str, predictor: int) -> bool:
+    def is_proper(self, term: Term, coefficient: str, predictor: int | str) -> bool:
         prior = self.given.get(self.key_for(term, coefficient, predictor) or "")
         return hasattr(prior, "owner") and "flat" not in distributions.kind_of(prior)
 
@@ -113,7 +130,7 @@ class PriorRequest:
             for place, name in zip(
                 placed.places[: placed.term.free], placed.term.coefficient_names, strict=False
             ):
-                if key := self.key_for(placed.term, name, placed.predictor):
+                if key := self.key_for(placed.term, name, structure.prior_tag(placed.predictor)):
                     targets.setdefault(key, []).append(place)
         scalars = [parameter.name for parameter in structure.scalars]
         for key, prior in self.given.items():
@@ -168,12 +185,16 @@ def _default_hyperpriors(structure: Structure, sigma: float) -> list[Hyperprior]
             local = Weibull(2) if penalty.kind == "lasso" else HalfT(1)
             own += [local] * penalty.rank
         found |= dict(zip(placed.hyper, own, strict=True))
-    return [found[place] for place in range(structure.first_scalar)] + [
-        HalfT(3, DEFAULT_SCALE * sigma)
-        if parameter.name == "sigma"
-        else Normal(parameter.prior_mean, parameter.prior_sd)
-        for parameter in structure.scalars
-    ]
+    scalars = [_scalar_hyperprior(parameter, sigma) for parameter in structure.scalars]
+    return [found[place] for place in range(structure.first_scalar)] + scalars
+
+
+def _scalar_hyperprior(parameter: Parameter, sigma: float) -> Hyperprior:
+    if parameter.name == "sigma" or parameter.half_t_unit:
+        return HalfT(3, DEFAULT_SCALE * (parameter.half_t_unit or sigma))
+    if parameter.beta_shape:
+        return SymmetricBeta(parameter.beta_shape)
+    return Normal(parameter.prior_mean, parameter.prior_sd)
 
 
 def _shape_hyperpriors(placed: Placed) -> list[Hyperprior]:
@@ -203,6 +224,7 @@ def _default_coefficient_priors(structure: Structure, priors: Priors) -> None:
             parameter
             and parameter.name != "sigma"
             and parameter.link != "identity"
+            and not parameter.is_chance
             and not placed.term.variables
         ):
             priors.mean[free], priors.precision[free] = parameter.prior_mean, parameter.prior_sd**-2
@@ -220,7 +242,11 @@ def _set_coefficients(priors: Priors, key: str, places: Array, prior: Any) -> No
 
 
 def _check_shrinkage(structure: Structure, key: str) -> None:
-    shrunk = {squeeze(p.label) for p in structure.penalized if p.is_parametric}
+    shrunk = {
+        squeeze(numbered(placed.term.label, structure.prior_tag(placed.predictor)))
+        for placed in structure.penalized
+        if placed.is_parametric
+    }
     if key == PARAMETRIC and not shrunk:
         warn(f"The prior for '{key}' has no effect: there is no parametric term to shrink.")
     if key != PARAMETRIC and (spellings(key) - {squeeze(key)} or {squeeze(key)}) - shrunk:

@@ -13,7 +13,7 @@ from bayesgam.linalg.matrix import Block, ModelMatrix
 from bayesgam.results.answer import Answer
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.grids import shown_variables
-from bayesgam.results.linear import Linear, linear_quantity, term_blocks
+from bayesgam.results.linear import Linear, known_parts, linear_quantity, term_blocks
 from bayesgam.results.location import Located, View
 from bayesgam.results.response_effects import response_effect
 from bayesgam.state import Array
@@ -46,8 +46,7 @@ def effect(
     choose("others", others, ("typical", "average", "given"))
     terms, label = find_terms(fitted, names, view.parameter)
     if scale == "response":
-        if intercept:
-            warn("intercept has no effect on the response scale, whose band always includes it.")
+        check_response_options(others, intercept)
         return response_effect(fitted, terms, view, others)
     if others != "typical":
         warn(
@@ -60,6 +59,12 @@ def effect(
     located.warn_of_extrapolation()
     build = _sum_at(fitted, terms, located.inputs.frame, view, intercept)
     return located.linear_answer(f"effect of {label}" if terms[0].is_parametric else label, build)
+
+
+def check_response_options(others: str, intercept: bool) -> None:
+    choose("others", others, ("typical", "average", "given"))
+    if intercept:
+        warn("intercept has no effect on the response scale, whose band always includes it.")
 
 
 def is_multiplied(terms: Sequence[Placed]) -> bool:
@@ -83,7 +88,8 @@ def _sum_at(
         blocks, novelties = term_blocks(terms, part, view.new_groups)
         # The other terms' mean lends its uncertainty, but not its value (Marra and Wood 2012).
         blocks += [(np.tile(mean, (len(part), 1)), places) for mean, places in means]
-        offset = -sum(float(mean @ centre[places]) for mean, places in means)
+        level = sum(float(mean @ centre[places]) for mean, places in means)
+        offset = known_parts(terms, part) - level
         return Linear(ModelMatrix(blocks, len(part), structure.size), offset, novelties)
 
     return build
@@ -139,12 +145,15 @@ def derivative(
         else {-1: step**-2, 0: -2 * step**-2, 1: step**-2}
     )
 
-    def block(placed: Placed, columns: Table, shift: int) -> Block:
+    def shifted(columns: Table, shift: int) -> Table:
         column = columns[covariate]
         assert isinstance(column, Numeric)
-        frame = located.variables_at(
+        return located.variables_at(
             columns.with_columns({covariate: replace(column, values=column.values + shift * step)})
         )
+
+    def block(placed: Placed, columns: Table, shift: int) -> Block:
+        frame = shifted(columns, shift)
         return (
             placed.term.unchecked_block(frame)
             if isinstance(placed.term, Smooth) and shift
@@ -162,7 +171,8 @@ def derivative(
             )
             for p in terms
         ]
-        return Linear(ModelMatrix(blocks, len(columns), fitted.structure.size))
+        known = sum(known_parts(terms, shifted(columns, s)) * w for s, w in stencil.items())
+        return Linear(ModelMatrix(blocks, len(columns), fitted.structure.size), known)
 
     name = f"d {label} / d {covariate}" if order == 1 else f"d² {label} / d {covariate}²"
     return located.linear_answer(name, build, signed=True, along=covariate)

@@ -48,6 +48,9 @@ def residuals_of(
         )
     if kind == "working":
         return (data.y - family.expectation(at)) / family.transform.slope(at["eta"])
+    if kind == "deviance" and family.two_part:
+        sizes = np.sqrt(np.maximum(family.deviance(data, at), 0))
+        return np.copysign(sizes, data.y - family.expectation(at))
     if kind == "deviance":
         eta = Jet.variable(at["eta"], 0, 1)
         slope = family.log_density(
@@ -116,6 +119,8 @@ def _has_intercept(fitted: Fitted) -> bool:
 
 
 def adjusted_r2(fitted: Fitted) -> float:
+    if fitted.structure.family.outcomes:
+        raise ModelError("R² is for one numeric response. Use deviance_explained.")
     data, n = fitted.whole().data, fitted.count
     warn_of_latent_mean(fitted, "R²")
     left, total = (
