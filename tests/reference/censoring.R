@@ -53,7 +53,13 @@ for (name in c("cnorm", "clog")) {
   fits[[name]] <- of_gam(gam(cbind(reading, other) ~ s(x) + z, name, d, weights = w, method = "REML"))
 }
 counts <- cbind(ifelse(d$count == 5, 4.5, d$count), ifelse(d$count == 5, Inf, d$count))
-fits$cpois <- of_gam(gam(counts ~ s(x) + z, cpois, d, method = "REML"))
+fit <- gam(counts ~ s(x) + z, cpois, d, method = "REML")
+# This family's final weights are about y, and so 0 at a zero. Take the information that it fits by.
+X <- model.matrix(fit)
+information <- crossprod(X, fit$working.weights * X)
+fit$Vp <- solve(solve(fit$Vp) - crossprod(X, fit$weights * X) + information)
+fit$edf <- diag(fit$Vp %*% information)
+fits$cpois <- of_gam(fit)
 d$open <- ifelse(d$event == 1, d$time, Inf)
 fits$bcg <- of_gam(gam(cbind(time, open) ~ s(x) + z, bcg, d, method = "REML"))
 d$other <- d$open <- NULL
