@@ -27,7 +27,7 @@ class NegativeBinomial(Counts):
         counts, theta = whole_counts(data), at["theta"]
         log_odds = log_mean(self, ops, at) + np.log(data.size) - ops.log(theta)
         tails = ops.log_beta_tails(theta, np.maximum(counts, 0) + 1, -log_odds)
-        return beyond_ends(ops, tails, below=counts < 0, above=False)
+        return beyond_ends(ops, tails, below=counts < 0, above=np.False_)
 
     def information(self, ops: Any, data: Observations, at: Values) -> Any:
         return data.mass / (at["mu"] + data.size * at["mu"] ** 2 / at["theta"])

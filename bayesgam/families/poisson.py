@@ -24,7 +24,7 @@ class Poisson(Counts, Exponential):
     def log_tails(self, ops: Any, data: Observations, at: Values) -> tuple[Any, Any]:
         counts, log_rate = whole_counts(data), log_mean(self, ops, at) + np.log(data.size)
         upper, lower = ops.log_gamma_tails(np.maximum(counts, 0) + 1, log_rate)
-        return beyond_ends(ops, (lower, upper), below=counts < 0, above=False)
+        return beyond_ends(ops, (lower, upper), below=counts < 0, above=np.False_)
 
     def variance_function(self, ops: Any, at: Values) -> Any:
         return at["mu"] + 1e-300

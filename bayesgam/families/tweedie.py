@@ -12,6 +12,7 @@ from bayesgam.families.exposure import Exposed
 from bayesgam.state import Array, frozen
 
 _LEAST_POWER = 1.01
+_LEAST_TERMS = 56  # which keep the stride at 1 while a single event still counts
 _TAIL_WIDTH = 7.0  # the standard deviations of the number of events that a tail's terms span
 
 
@@ -108,7 +109,7 @@ def _tail_terms(power: Any) -> int:
         if isinstance(power, float | np.ndarray)
         else _LEAST_POWER
     )
-    return int(_TAIL_WIDTH * (3 + 2 / np.sqrt(least - 1)))
+    return max(_LEAST_TERMS, int(_TAIL_WIDTH * (3 + 2 / np.sqrt(least - 1))))
 
 
 def _likely_events(
