@@ -12,7 +12,7 @@ from bayesgam.families.exposure import Exposed
 from bayesgam.state import Array, frozen
 
 _LEAST_POWER = 1.01
-_LEAST_TERMS = 56  # which keep the stride at 1 while a single event still counts
+_LEAST_TERMS = 64  # which keep the stride at 1 while a single event still counts
 _TAIL_WIDTH = 7.0  # the standard deviations of the number of events that a tail's terms span
 
 

@@ -208,7 +208,7 @@ def test_tails_are_those_of_the_distribution_for_draws_by_rows(name):
 
 
 @pytest.mark.parametrize("power", [1.01, 1.1, 1.3, 1.7, 1.99])
-@pytest.mark.parametrize("rate", [1e-3, 2.0, 15.0, 21.0, 40.0, 100.0, 420.0])
+@pytest.mark.parametrize("rate", [1e-3, 2.0, 15.0, 21.0, 26.0, 40.0, 100.0, 420.0])
 def test_tweedie_tails_are_the_whole_mixture(power, rate):
     shape, variance = (2 - power) / (power - 1), 1 / (rate * (2 - power))
     y = (1 + np.array([-5, -1, -0.01, 0.01, 1, 6]) * np.sqrt(variance)).clip(1e-3)
