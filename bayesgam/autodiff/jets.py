@@ -59,8 +59,12 @@ class Jet:
         if not isinstance(other, Jet):
             return self.map(lambda term: term * other)
         terms: dict[Key, Any] = {}
+        partners: dict[int, list[tuple[Key, Any]]] = {}  # for each degree, those within the order
         for a, left in self.terms.items():
-            for b, right in other.terms.items():
+            if len(a) not in partners:
+                room = self.order - len(a)
+                partners[len(a)] = [(b, term) for b, term in other.terms.items() if len(b) <= room]
+            for b, right in partners[len(a)]:
                 if (key := _product_key(a, b, self.order)) is not None:
                     terms[key] = terms[key] + left * right if key in terms else left * right
         return Jet(terms, self.order)
