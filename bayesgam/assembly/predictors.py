@@ -37,7 +37,7 @@ def assign_parameters(specs: list[FormulaSpec], family: Family) -> tuple[list[st
             )
         names.append(name)
         free.remove(name)
-    return names, family
+    return names, family.for_formulas(tuple(names))
 
 
 def build_predictors(

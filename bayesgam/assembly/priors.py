@@ -224,7 +224,7 @@ def _default_coefficient_priors(structure: Structure, priors: Priors) -> None:
             parameter
             and parameter.name != "sigma"
             and parameter.link != "identity"
-            and not parameter.is_chance
+            and not (parameter.is_chance or parameter.flat_in_mode)
             and not placed.term.variables
         ):
             priors.mean[free], priors.precision[free] = parameter.prior_mean, parameter.prior_sd**-2

@@ -74,6 +74,7 @@ class Parameter:
     # Whether it is the chance of a point mass, which the data may well put at 0 or 1. The
     # unpenalized coefficients of its formula are flat in a mode, and have weak priors when sampled.
     is_chance: bool = False
+    flat_in_mode: bool = False  # whether its formula has those priors too, to agree with mgcv
 
     @property
     def transform(self) -> Link:
@@ -93,6 +94,7 @@ class Family:
 
     link: str
     fixed: dict[str, float] = field(default_factory=dict)
+    starts: dict[str, float] = field(default_factory=dict, kw_only=True)  # given by the user
 
     # How it is written
     name: ClassVar[str] = ""
@@ -285,6 +287,10 @@ class Family:
     def first_guesses(self, data: Observations) -> dict[str, float]:
         """Starts for other parameters, on the scale of their links, where the priors' are poor."""
         return {}
+
+    def for_formulas(self, parameters: tuple[str, ...]) -> "Family":
+        """The family for a model in which these parameters have formulas."""
+        return self
 
     def predictor_spreads(self) -> dict[str, float]:
         """The typical size of an effect on each other parameter's linear predictor."""

@@ -1,6 +1,6 @@
 """A family that changes a few things about another one."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, Self
 
@@ -30,6 +30,9 @@ class Wrapper(Family):
     @classmethod
     def around(cls, inner: Family, **settings: Any) -> Self:
         return cls(inner.link, inner.fixed, inner=inner, **settings)
+
+    def for_formulas(self, parameters: tuple[str, ...]) -> Family:
+        return replace(self, inner=self.inner.for_formulas(parameters))
 
     def __getattribute__(self, name: str) -> Any:
         if name.startswith("_") or name in _own_names(type(self)):
