@@ -64,6 +64,13 @@ class Ordinal(Family):
         )
         return data.weights * (width - tails)
 
+    def log_tails(self, ops: Any, data: Observations, at: Values) -> tuple[Any, Any]:
+        cuts = self._cuts(at)
+        gap = sum(cut * (data.y == k) for k, cut in enumerate(cuts)) - at["eta"]
+        is_last = data.y == len(cuts)
+        lower = ops.where(is_last, 0.0, -ops.softplus(-gap))
+        return lower, ops.where(is_last, -np.inf, -ops.softplus(gap))
+
     def probabilities(self, at: Values) -> Array:
         cumulative = np.stack([expit(cut - at["eta"]) for cut in self._cuts(at)], axis=-1)
         return np.diff(cumulative, axis=-1, prepend=0, append=1)
