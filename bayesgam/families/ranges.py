@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgam.autodiff.jets import NumericOps
+from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.errors import ModelError
 from bayesgam.families.base import Family, Observations, Values
 from bayesgam.state import Array
@@ -65,15 +65,18 @@ def _allows_beside(family: Family, y: Array, towards: float) -> Array:
 
 def log_probability(ops: Any, family: Family, data: Observations, at: Values, event: Range) -> Any:
     """Of the event in each row. `data.y` plays no part."""
-    has_after, has_upto = np.isfinite(event.after), np.isfinite(event.upto)
-    if not (has_after | has_upto).any():
+    rows = np.flatnonzero(event.is_bounded)
+    if not len(rows):
         return 0.0
-    # A row that lacks an end borrows one, at which both tails are finite, and does not use it.
-    ends = np.append(event.after[has_after], event.upto[has_upto])
-    borrowed = 0.0 if family.discrete else np.median(ends)
-    first = np.where(has_after, event.after, np.where(has_upto, event.upto, borrowed))
+    if len(rows) < len(data):  # tails cost far more than densities, so the others are spared them
+        own = {name: _at_rows(value, rows, len(data)) for name, value in at.items()}
+        found = log_probability(ops, family, data.take(rows), own, event.take(rows))
+        places = np.maximum(np.cumsum(event.is_bounded) - 1, 0)
+        return ops.where(event.is_bounded, _at_rows(found, places, len(rows)), 0.0)
+    has_after, has_upto = np.isfinite(event.after), np.isfinite(event.upto)
+    first = np.where(has_after, event.after, event.upto)
     below_first, above_first = family.log_tails(ops, replace(data, y=first), at)
-    result = ops.where(has_after, above_first, ops.where(has_upto, below_first, 0.0))
+    result = ops.where(has_after, above_first, below_first)
     has_both = has_after & has_upto
     if not has_both.any():
         return result
@@ -85,6 +88,15 @@ def log_probability(ops: Any, family: Family, data: Observations, at: Values, ev
     smaller = ops.where(is_low, below_first, above_second)
     gap = ops.where(has_both, smaller - larger, -1.0)
     return ops.where(has_both, larger + ops.log1mexp(gap), result)
+
+
+def _at_rows(value: Any, rows: Array, count: int) -> Any:
+    """Of a scalar, or of a value of any `ops` with `count` rows along its last axis."""
+    if isinstance(value, Jet):
+        return value.map(lambda term: _at_rows(term, rows, count))
+    if getattr(value, "ndim", 0) == 0:
+        return value
+    return (value + np.zeros(count))[..., rows]
 
 
 def share_upto(family: Family, data: Observations, at: Values, event: Range, y: Array) -> Array:
