@@ -28,3 +28,15 @@ def test_a_grid_search_finds_the_smooth(data):
 def test_a_classifier_takes_any_two_labels(data):
     labels = np.where(data.y > 0.5, "high", "low")
     assert cross_val_score(GAMClassifier("s(x) + z"), data, labels, error_score="raise").min() > 0.8
+
+
+@pytest.mark.filterwarnings(IGNORE)
+def test_a_classifier_takes_more_than_two_labels(data):
+    labels = np.array(["low", "middle", "high"])[np.digitize(data.y, [0, 1])]
+    classifier = GAMClassifier("s(x, k=6) + z").fit(data, labels)
+    chances = classifier.predict_proba(data)
+    np.testing.assert_allclose(chances.sum(axis=1), 1)
+    np.testing.assert_allclose(
+        chances.mean(axis=0), [np.mean(labels == name) for name in classifier.classes_], atol=1e-6
+    )
+    assert classifier.score(data, labels) > 0.75

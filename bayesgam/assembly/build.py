@@ -129,6 +129,8 @@ def assemble(
         )
     if weights is not None and not isinstance(weights, str):
         context[WEIGHTS], weights = weights, WEIGHTS
+    if family.outcomes and outcome:
+        raise ModelError(f"A Predictor is one linear predictor, but {family.name} has several.")
     if family.outcomes:
         outcomes.refuse_annotations(specs, family)
     nodes = model_nodes(left, specs, weights, family)
@@ -170,6 +172,7 @@ def assemble(
     if any(spec.serial for spec in specs):
         family = _with_serial_errors(family, specs, frame.take(informative), outcome is not None)
     parameters, family = assign_parameters(specs, family)
+    symmetry.check_keys(family, request)
 
     def build(rows: Array | slice) -> Structure:
         plain = not (

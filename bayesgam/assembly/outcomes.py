@@ -46,12 +46,14 @@ def later_responses(specs: list[FormulaSpec], family: Family) -> list[Node]:
         return []
     lefts = [spec.response for spec in specs if spec.response]
     names = list(map(_spelling, lefts))
-    parameters = tuple(f"{stem}_{name}" for stem in ("sigma", "rho") for name in names)
+    sigmas = [f"sigma_{name}" for name in names]
+    rhos = tuple(f"rho_{name}_" for name in names)
 
     def is_response(left: Node) -> bool:
         parts = _summands(left)
         is_list = len(parts) > 1 and all(_spelling(part) in names for part in parts)
-        return not (is_list or is_sum_of_numbers(left) or _spelling(left).startswith(parameters))
+        is_parameter = _spelling(left) in sigmas or _spelling(left).startswith(rhos)
+        return not (is_list or is_parameter or is_sum_of_numbers(left))
 
     return [left for left in lefts[1:] if is_response(left)]
 
@@ -221,7 +223,9 @@ def check_shared_terms(structure: Structure, frame: Table, informative: Array) -
     owners = [placed for placed in terms for _ in range(placed.term.free)]
     if terms and (dependent := dependent_columns(np.hstack(blocks))):
         placed = owners[dependent[0]]
-        mend = "Remove it from one of them." if placed.term.variables else "End it with - 1."
+        mend = "End it with - 1."
+        if placed.term.variables:
+            mend = "Remove it from one of them. If it is a factor, remove one of their intercepts."
         raise FormulaError(
             f"In the formula shared by {layout.titles[parameters[placed.predictor]]}, the "
             f"unpenalized part of {placed.term.label} cannot be told from the terms of the other "

@@ -6,14 +6,16 @@ another order of the categories is such a rotation. The fit is then turned into 
 reference, which is all that users see.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from bayesgam.assembly.priors import Priors
+from bayesgam.assembly.priors import PriorRequest, Priors
 from bayesgam.assembly.structure import Structure
 from bayesgam.errors import ModelError
+from bayesgam.families.base import Family
 from bayesgam.terms.field import Field
 
 
@@ -33,6 +35,20 @@ def log_odds_map(structure: Structure) -> sparse.csr_array | None:
         return None
     each = sparse.csr_array(outcomes.contrasts)
     return sparse.csr_array(sparse.kron(each, sparse.eye_array(structure.predictors[0].size)))
+
+
+def check_keys(family: Family, request: PriorRequest) -> None:
+    """Refuse a prior or a smoothing parameter for one category's part of a shared formula."""
+    if family.outcomes is None or not family.outcomes.symmetric:
+        return
+    smoothing = request.smoothing
+    arguments = [request.given, smoothing.sp, smoothing.min_sp, smoothing.parametric]
+    for key in [key for given in arguments if isinstance(given, Mapping) for key in given]:
+        if str(key).startswith("["):
+            raise ModelError(
+                f"'{key}' is of one category, but the categories share a formula and its priors. "
+                f"Write '{key.partition(']')[2].strip()}', or give each category its own formula."
+            )
 
 
 def check_symmetry(structure: Structure, priors: Priors) -> None:
@@ -56,5 +72,5 @@ def check_symmetry(structure: Structure, priors: Priors) -> None:
         raise ModelError(
             "Where the categories share a formula, a coefficient's prior is that of the log odds "
             "between any two of them, and so must be one normal distribution with mean 0. For "
-            f"another prior: {mend.lower()}"
+            "another prior, give each category its own formula."
         )
