@@ -11,6 +11,7 @@ import numpy as np
 from bayesgam.assembly.build import assemble
 from bayesgam.assembly.cluster import assemble_on_cluster
 from bayesgam.assembly.problem import Problem
+from bayesgam.assembly.smoothing import SmoothingRequest
 from bayesgam.assembly.working import WorkingProblem
 from bayesgam.errors import ConvergenceWarning, ModelError, choose, warn
 from bayesgam.families import read_family
@@ -49,6 +50,11 @@ class GAM:
         priors: by the label of a term, coefficient or parameter: a PyMC distribution made with
             `.dist()`, a `PC` prior, or "ridge", "lasso" or "horseshoe".
         context: objects that the formula names, such as `nb` in `xt=list(nb=nb)`.
+        sp: smoothing parameters in mgcv's order and units, or by label, as a fit's
+            `smoothing_parameters` are. A negative one is estimated, and 0 is no penalty.
+        min_sp: amounts that are added to the smoothing parameters, and so bound them from below.
+        paraPen: by the label of a parametric term, a list of its penalty matrices, or a dict with
+            them as "S" and any of mgcv's "sp", "rank" and "L".
     """
 
     def __init__(
@@ -63,6 +69,9 @@ class GAM:
         select: bool = False,
         priors: Mapping[str, Any] | None = None,
         context: Mapping[str, Any] | None = None,
+        sp: Any = None,
+        min_sp: Any = None,
+        paraPen: Mapping[str, Any] | None = None,
     ) -> None:
         self._routes: dict[bool, Route] = {}
         chosen = read_family(family, link)
@@ -76,6 +85,7 @@ class GAM:
                 select=select,
                 priors=priors,
                 context=context,
+                smoothing=SmoothingRequest(sp, min_sp, paraPen),
             )
             self._assembly = tune_quantile(self._assembly)
             self._problem = (WorkingProblem if self._assembly.chunks else Problem)(self._assembly)

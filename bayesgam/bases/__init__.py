@@ -10,7 +10,7 @@ from bayesgam.bases.cubic import CubicSpline, CyclicCubicSpline
 from bayesgam.bases.gaussian_process import GaussianProcess
 from bayesgam.bases.markov_field import MarkovField
 from bayesgam.bases.shrinkage import ShrunkCubicSpline, ShrunkThinPlate
-from bayesgam.bases.soap import SoapFilm
+from bayesgam.bases.soap import BoundaryFilm, InteriorFilm, SoapFilm
 from bayesgam.bases.sphere import SphericalSpline
 from bayesgam.bases.tent import Tent
 from bayesgam.bases.thin_plate import Duchon, ThinPlate
@@ -32,9 +32,12 @@ BASES: dict[str, type[Basis]] = {
     "sos": SphericalSpline,
     "mrf": MarkovField,
     "so": SoapFilm,
+    "sf": BoundaryFilm,
+    "sw": InteriorFilm,
 }
+SOAP_FILMS = ("so", "sf", "sw")
 GROUPED = ("re", "fs", "sz")  # built in `terms`, from a factor and other bases
-_BUILT_IN = frozenset((*BASES, *GROUPED))
+_BUILT_IN = frozenset((*BASES, *GROUPED)) - {"sf", "sw"}  # users could always take these two
 
 
 def register_basis(name: str, basis: type[Basis]) -> None:

@@ -23,6 +23,7 @@ class BasisOptions:
     covariates: tuple[str, ...] = ()  # their names
     levels: tuple[str, ...] = ()  # what the codes stand for, where the covariate is a factor
     default_k: int | None = None  # a tensor product's margins are smaller than a lone smooth
+    loop_k: tuple[int | None, ...] = ()  # a soap film's k, if it has one for each boundary loop
 
     def dimension(self, default: int, least: int, distinct: int | None = None) -> int:
         """The basis dimension, between `least` and the number of distinct covariate values."""
@@ -98,6 +99,11 @@ class Basis:
     def cycle(self) -> tuple[float, float] | None:
         """The ends of the period, if the functions repeat."""
         return None
+
+    @property
+    def pinned(self) -> bool:
+        """Whether the function's level is known somewhere, so that it must not be centred."""
+        return False
 
     def contains(self, x: Array) -> Array:
         """Which rows lie in the domain."""

@@ -1,7 +1,9 @@
 """Soap film smooths over a bounded region (Wood, Bravington and Hedley 2008)."""
 
+import numbers
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,7 @@ from bayesgam.errors import DataError, FormulaError, listing
 from bayesgam.state import Array, frozen
 
 _TABLE = (Mapping, pd.DataFrame)
+_LEAST_SPAN = 1e-4  # of a function's height, for one that the data hardly reach
 
 
 @frozen("basis so")
@@ -30,42 +33,57 @@ class SoapFilm(Basis):
     nodes: Array  # for each grid point, its row of `values`
     values: Array
     free_loops: int
+    known: Array | None = None  # the film over the known boundary values, if any is not zero
     covariates = 2
+    has_boundary: ClassVar[bool] = True
+    has_interior: ClassVar[bool] = True
 
     @classmethod
     def build(cls, x: Array, options: BasisOptions) -> tuple[Basis, list[Array]]:
-        loops, pinned = _read_boundary(options)
-        if options.knots is None:
+        loops, heights = _read_boundary(options)
+        knots = options.knots if cls.has_interior else np.empty((0, 2))
+        if knots is None:
             raise FormulaError(
                 f"{options.label} needs interior knots. Pass knots={{...}} with one list per "
                 "covariate, on a coarse grid inside the boundary."
             )
-        _refuse_outside(loops, options.knots, f"{options.label}: the knots")
+        _refuse_outside(loops, knots, f"{options.label}: the knots")
         _refuse_outside(loops, x, f"{options.label}: the points")
-        cells, k = options.xt.get("nmax", 200), options.dimension(10, 4)
-        if not isinstance(cells, int | float) or not 10 <= cells <= 1000:
+        cells = options.xt.get("nmax", 200)
+        if not isinstance(cells, numbers.Real) or not 10 <= float(cells) <= 1000:
             raise FormulaError(f"{options.label}: nmax must be from 10 to 1000.")
-        limits.check_size(options.label, k * len(loops) + len(options.knots), 4 * int(cells) ** 2)
-        grid = _Grid(loops, int(cells))
-        films, penalties = [], []
-        for loop in np.flatnonzero(np.logical_not(pinned)):
-            knots = np.linspace(0, grid.lengths[loop], k)[:, None]
-            spline, (penalty,) = CyclicCubicSpline.build(knots, BasisOptions(k=k, knots=knots))
-            edge = spline.evaluate(grid.arc[:, None]) * (grid.loop == loop)[:, None]
-            films.append(np.vstack([grid.solve(grid.coupling @ edge), edge]))
-            penalties.append(penalty)
-        curvature = grid.solve(grid.sources(options.knots, options.label))
-        bends = grid.solve(curvature)
-        size = np.abs(bends).max(axis=0)
-        films.append(np.pad(bends / size, ((0, len(grid.arc)), (0, 0))))
-        penalties.append((curvature / size).T @ (curvature / size))
-        apart = [
-            linalg.block_diag(*(block * (block is penalty) for block in penalties))
-            for penalty in penalties
+        cells = int(float(cells))
+        sizes = _loop_sizes(options, heights) if cls.has_boundary else {}
+        if not sizes and not cls.has_interior:
+            raise FormulaError(
+                f'{options.label}: every boundary value is known, which leaves bs="sf" nothing to '
+                'estimate. Use bs="so".'
+            )
+        limits.check_size(options.label, sum(sizes.values()) + len(knots), 4 * cells**2)
+
+        grid = _Grid(loops, cells)
+        parts = [grid.loop_films(loop, k) for loop, k in sizes.items()]
+        if cls.has_interior:
+            parts.append(grid.bends(knots, options.label))
+        values = np.hstack([films for films, _ in parts])
+        known = grid.known_film(heights) if cls.has_boundary else None
+        basis = cls(loops, grid.corner, grid.step, grid.nodes, values, len(sizes), known)
+
+        # Each function spans 1 over the data, as in mgcv. That sets the units of sp, and weighs
+        # the functions in the penalties of a tensor product's other margins.
+        spans = np.ptp(basis.evaluate(x), axis=0)
+        spans = np.maximum(spans, _LEAST_SPAN * np.abs(values).max(axis=0))
+        penalties = [
+            linalg.block_diag(*(block * (block is penalty) for _, block in parts))
+            / np.outer(spans, spans)
+            for _, penalty in parts
         ]
-        return cls(
-            loops, grid.corner, grid.step, grid.nodes, np.hstack(films), len(apart) - 1
-        ), apart
+        return replace(basis, values=values / spans), penalties
+
+    def known_film(self) -> "SoapFilm":
+        """The basis whose only function is the film over the known boundary values."""
+        assert self.known is not None
+        return replace(self, values=self.known[:, None], known=None)
 
     def evaluate(self, x: Array) -> Array:
         place = (x - self.corner) / self.step
@@ -84,6 +102,36 @@ class SoapFilm(Basis):
     def null_dimension(self) -> int:
         return self.free_loops
 
+    @property
+    def pinned(self) -> bool:
+        return self.free_loops < len(self.loops)
+
+
+@frozen("basis sf")
+class BoundaryFilm(SoapFilm):
+    """bs="sf": the part of a soap film that its boundary values determine."""
+
+    has_interior = False
+
+
+@frozen("basis sw")
+class InteriorFilm(SoapFilm):
+    """bs="sw": the part of a soap film that the knots bend, which is zero on the boundary."""
+
+    has_boundary = False
+
+
+def _loop_sizes(options: BasisOptions, heights: list[Array | None]) -> dict[int, int]:
+    """k, by the place of each loop whose values are to be estimated."""
+    given = options.loop_k or (options.k,) * len(heights)
+    if len(given) != len(heights):
+        raise FormulaError(
+            f"{options.label} has {len(heights)} boundary loop(s), but k gives {len(given)}. Give "
+            "one k for each, or one for all."
+        )
+    free = [loop for loop, known in enumerate(heights) if known is None]
+    return {loop: replace(options, k=given[loop]).dimension(10, 4) for loop in free}
+
 
 class _Grid:
     """Grid points inside the region, then those on its boundary, with the five-point Laplacian."""
@@ -93,7 +141,8 @@ class _Grid:
         self.step = float(np.ptp(vertices, axis=0).max() / cells)
         self.corner = vertices.min(axis=0) - self.step
         shape = tuple(np.ceil(np.ptp(vertices, axis=0) / self.step - 1e-6).astype(int) + 3)
-        owner, arc, self.lengths = np.full(shape, -1), np.zeros(shape), []
+        owner, arc = np.full(shape, -1), np.zeros(shape)
+        self.vertex_arcs = []  # for each loop, the distance along it to each vertex
         for number, loop in enumerate(loops):
             along = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(loop, axis=0), axis=1))])
             samples = np.linspace(0, along[-1], int(8 * along[-1] / self.step) + 2)
@@ -103,7 +152,7 @@ class _Grid:
             order = np.argsort(-np.linalg.norm(place - np.round(place), axis=1))
             nearest = tuple(np.round(place[order]).astype(int).T)
             owner[nearest], arc[nearest] = number, samples[order]
-            self.lengths.append(along[-1])
+            self.vertex_arcs.append(along)
         edge = owner >= 0
         points = self.corner + self.step * np.indices(shape).reshape(2, -1).T
         interior = inside(loops, points).reshape(shape) & ~edge
@@ -123,6 +172,32 @@ class _Grid:
         self.solve = splu(
             4 * sparse.eye_array(self.size, format="csc") - links[:, : self.size]
         ).solve
+
+    def stretch(self, edge: Array) -> Array:
+        """At all grid points, the solutions of Laplace's equation with these boundary values."""
+        return np.concatenate([self.solve(self.coupling @ edge), edge])
+
+    def loop_films(self, loop: int, k: int) -> tuple[Array, Array]:
+        """The films over the functions of a cyclic spline along one loop, and its penalty."""
+        knots = np.linspace(0, self.vertex_arcs[loop][-1], k)[:, None]
+        spline, (penalty,) = CyclicCubicSpline.build(knots, BasisOptions(k=k, knots=knots))
+        edge = spline.evaluate(self.arc[:, None]) * (self.loop == loop)[:, None]
+        return self.stretch(edge), penalty
+
+    def bends(self, knots: Array, label: str) -> tuple[Array, Array]:
+        """A function for each knot, and the integrals of the products of their Laplacians."""
+        curvature = self.solve(self.sources(knots, label))
+        functions = np.pad(self.solve(curvature), ((0, len(self.arc)), (0, 0)))
+        return functions, curvature.T @ curvature / self.step**2
+
+    def known_film(self, heights: list[Array | None]) -> Array | None:
+        """The film over the values at some loops' vertices, and over zero on the other loops."""
+        edge = np.zeros(len(self.arc))
+        for loop, known in enumerate(heights):
+            if known is not None:
+                own = self.loop == loop
+                edge[own] = np.interp(self.arc[own], self.vertex_arcs[loop], known)
+        return self.stretch(edge) if edge.any() else None
 
     def sources(self, knots: Array, label: str) -> Array:
         """A unit source at the grid point nearest each knot."""
@@ -161,8 +236,8 @@ def _refuse_outside(loops: tuple[Array, ...], x: Array, what: str) -> None:
         )
 
 
-def _read_boundary(options: BasisOptions) -> tuple[tuple[Array, ...], list[bool]]:
-    """The closed loops, and whether the function is known to be zero on each."""
+def _read_boundary(options: BasisOptions) -> tuple[tuple[Array, ...], list[Array | None]]:
+    """The closed loops, and the function's values at the vertices of each, where known."""
     names, given = options.covariates, options.xt.get("bnd", ())
 
     def vertices(loop: Any) -> Array:
@@ -178,15 +253,30 @@ def _read_boundary(options: BasisOptions) -> tuple[tuple[Array, ...], list[bool]
         if isinstance(given, _TABLE) or np.ndim(given[0]) == 1:
             given = [given]
         loops = tuple(vertices(loop) for loop in given)
-        known = [loop.get("f") if isinstance(loop, _TABLE) else None for loop in given]
+        has_values = "f" not in names
+        known = [
+            loop.get("f") if has_values and isinstance(loop, _TABLE) else None for loop in given
+        ]
     except (TypeError, ValueError, LookupError) as error:
         raise FormulaError(
             f"{options.label} needs xt=list(bnd=...): a list of loops, each a table of finite "
             f"vertices with the columns {listing(names)}."
         ) from error
-    if any(values is not None and np.any(values) for values in known):
-        raise FormulaError(
-            f"{options.label}: a known boundary value f must be 0. Remove f to estimate the "
-            "boundary, or move the known values into an offset()."
+    return loops, [
+        None if values is None else _heights(values, len(loop) - 1, options.label)
+        for values, loop in zip(known, loops, strict=True)
+    ]
+
+
+def _heights(values: Any, count: int, label: str) -> Array:
+    """The known values round a loop, which end where they began."""
+    try:
+        heights = np.broadcast_to(np.asarray(values, dtype=float), count)
+    except (TypeError, ValueError):
+        heights = np.array([np.nan])
+    if not np.isfinite(heights).all():
+        raise DataError(
+            f"{label}: a loop's known values f must be a finite number for each of its {count} "
+            "vertices. Remove f to estimate them."
         )
-    return loops, [values is not None for values in known]
+    return np.append(heights, heights[0])

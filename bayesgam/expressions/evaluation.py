@@ -8,9 +8,30 @@ import pandas as pd
 
 from bayesgam import limits
 from bayesgam.errors import BayesGAMError, DataError, FormulaError, listing, suggest
-from bayesgam.expressions import functions
-from bayesgam.formula.syntax import Call, Literal, Name, Node, label, spell
-from bayesgam.tables.columns import Column, Factor, Numeric, level_name, logical, to_column
+from bayesgam.expressions import functions, indexing
+from bayesgam.formula.syntax import (
+    EMPTY,
+    INDEXING,
+    Call,
+    Literal,
+    Name,
+    Node,
+    is_call,
+    label,
+    names_in,
+    spell,
+)
+from bayesgam.tables.columns import (
+    Column,
+    Factor,
+    Numeric,
+    level_name,
+    logical,
+    matrix_columns,
+    row_shape,
+    side_by_side,
+    to_column,
+)
 from bayesgam.tables.table import Table, refuse_disguised_numbers
 
 _SPECIAL = ("I", "(", "c", ":", "!", "ifelse", "as.numeric", "as.integer", "as.Date")
@@ -34,6 +55,8 @@ class Evaluator:
         value = self.value(node)
         if isinstance(value, Numeric | Factor) and len(value) == len(self.table):
             return value
+        if is_call(node, "cbind") and not names_in(node) and len(value) == 1:
+            value = np.repeat(value, len(self.table), axis=0)  # the same in each row, as by= needs
         if not isinstance(value, np.ndarray) or value.shape[:1] != (len(self.table),):
             raise FormulaError(f"{label(node)} is not a column. It must give one value per row.")
         return to_column(label(node), value)
@@ -45,6 +68,8 @@ class Evaluator:
             return self.table[node.name]
         if node.function == "$":
             raise FormulaError(f"Write the column's name alone, not {label(node)}.")
+        if node.function in INDEXING:
+            return self._indexed(node)
         if node.function not in _KNOWN:
             usable = [name for name in _KNOWN if name[0].isalpha()]
             raise FormulaError(
@@ -71,6 +96,24 @@ class Evaluator:
             raise FormulaError(f"{label(node)} stands where a number is needed.")
         return value.values if isinstance(value, Numeric) else np.asarray(value, dtype=float)
 
+    def _indexed(self, node: Call) -> Any:
+        """Columns of a matrix, or entries of a constant."""
+        target, *rest = node.arguments
+        value = self.value(target)
+        indices = [indexing.ALL if index == EMPTY else self.value(index) for index in rest]
+        if not any(map(names_in, node.arguments)):
+            return np.asarray(indexing.subset(node, value, indices))[()]
+        if len(rest) != 2 or rest[0] != EMPTY or names_in(rest[1]) or not names_in(target):
+            raise FormulaError(
+                f"{label(node)}: a formula can pick the columns of a matrix, as in X[, 2], but not "
+                "rows. Select those in the data."
+            )
+        column = to_column(label(target), value)
+        if not row_shape(column):
+            raise FormulaError(f"{label(node)}: {label(target)} is a single column, not a matrix.")
+        chosen = indexing.places(node, indices[1], row_shape(column)[0])
+        return matrix_columns(column, chosen if len(chosen) > 1 else chosen[0])
+
     def _call(self, node: Call) -> Any:
         name, arguments = node.function, node.arguments
         keywords = {key.replace(".", "_"): self.value(value) for key, value in node.keywords}
@@ -82,6 +125,11 @@ class Evaluator:
 
         if name == "cbind":
             arguments, keywords = (*arguments, *(value for _, value in node.keywords)), {}
+            parts = [self.value(argument) for argument in arguments]
+            if parts and all(_has_levels(part) for part in parts):
+                for argument, part in zip(arguments, parts, strict=True):
+                    refuse_disguised_numbers(label(argument), part, self.table)
+                return side_by_side(parts)
         if name in functions.ELEMENTWISE:
             values = [self.numbers(argument) for argument in arguments]
             if name != "cbind" and any(value.ndim == 2 for value in values):

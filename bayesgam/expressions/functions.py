@@ -11,7 +11,7 @@ from scipy import interpolate, linalg, special
 
 from bayesgam import limits
 from bayesgam.state import Array
-from bayesgam.tables.columns import Factor, as_factor, level_name, logical, to_column
+from bayesgam.tables.columns import Factor, as_factor, as_levels, level_name, logical, to_column
 
 Remember = Callable[[Callable[[], Any]], Any]  # computes on the training data, and recalls later
 
@@ -148,7 +148,7 @@ LEARNED: dict[str, Callable[..., Array]] = {"poly": poly, "scale": scale, "bs": 
 
 
 def factor(x: Any, levels: Any = None, labels: Any = None, ordered: Any = None) -> Factor:
-    column = as_factor(to_column("factor()", x))
+    column = as_levels(to_column("factor()", x))
     if levels is not None:
         column = column.recode([level_name(level) for level in np.atleast_1d(levels)])
     if labels is not None:
@@ -176,7 +176,7 @@ def cut(x: Array, breaks: Any, right: Any = True, include_lowest: Any = False) -
 
 
 def interaction(*columns: Any, drop: Any = True) -> Factor:
-    factors = [factor(column) for column in columns]
+    factors = [as_factor(factor(column)) for column in columns]
     distinct, codes = np.unique([f.codes for f in factors[::-1]], axis=1, return_inverse=True)
     names = [
         ".".join(f.levels[code] for f, code in zip(factors, row[::-1], strict=True))

@@ -1,6 +1,5 @@
 """The variables of a model: expressions, frozen with what they learned from the training data."""
 
-import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,15 +7,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgam.errors import DataError, listing
+from bayesgam.errors import DataError, FormulaError, listing
+from bayesgam.expressions.constants import CONSTANTS, constant
 from bayesgam.expressions.evaluation import Evaluator, as_numbers
 from bayesgam.formula.parser import parse
-from bayesgam.formula.syntax import Call, Literal, Name, Node, label, names_in, spell
+from bayesgam.formula.syntax import (
+    EMPTY,
+    INDEXING,
+    Call,
+    Literal,
+    Name,
+    Node,
+    is_call,
+    label,
+    names_in,
+    spell,
+)
 from bayesgam.state import frozen
-from bayesgam.tables.columns import Column, Factor, Numeric, as_factor, to_column
+from bayesgam.tables.columns import (
+    Column,
+    Factor,
+    Numeric,
+    as_levels,
+    matrix_columns,
+    row_shape,
+    to_column,
+)
 from bayesgam.tables.table import Source, Table
-
-CONSTANTS = {"pi": math.pi, "T": True, "F": False}
 
 
 @frozen("variable")
@@ -54,6 +71,8 @@ class Variable:
 def bind(node: Node, source: Source, context: Mapping[str, Any], nested: bool = False) -> Node:
     """Write the values of constants into an expression, so that later changes cannot reach it."""
     if isinstance(node, Call):
+        if _is_entry_of_constant(node, source, context):
+            return _entry(node, context, len(source.index))
         if node.function == "$":
             Evaluator(source.table([]), {}).value(node)
         arguments = tuple(bind(argument, source, context, True) for argument in node.arguments)
@@ -70,6 +89,31 @@ def bind(node: Node, source: Source, context: Mapping[str, Any], nested: bool = 
     return node
 
 
+def _is_entry_of_constant(node: Call, source: Source, context: Mapping[str, Any]) -> bool:
+    """Such as degrees[2], but not X[, 2] for a matrix with a row for each row of the data."""
+    root: Node = node
+    while isinstance(root, Call) and is_call(root, "$", *INDEXING):
+        root = root.arguments[0]
+    if root is node or not isinstance(root, Name):
+        return False
+    if root.name not in context or source.has_exactly(root.name):
+        return False
+    by_rows = getattr(context[root.name], "shape", ())[:1] == (len(source.index),)
+    return not (node.arguments[1] == EMPTY and (by_rows or not len(source.index)))
+
+
+def _entry(node: Call, context: Mapping[str, Any], rows: int) -> Node:
+    try:
+        value = constant(node, context)
+    except (TypeError, LookupError) as error:
+        raise FormulaError(f"Cannot compute {label(node)} from context.") from error
+    if np.isscalar(value):
+        return _literal(value)
+    if np.ndim(value) != 1 or len(value) > 100 or len(value) == rows:
+        raise FormulaError(f"Write the column's name alone, not {label(node)}.")
+    return Call("c", tuple(map(_literal, value)))
+
+
 def _literal(value: Any) -> Node:
     if isinstance(value, str | bool):
         return Literal(value)
@@ -83,8 +127,8 @@ def _compute(name: str, node: Node, table: Table, memory: dict[str, Any], is_bou
     if is_bound and not names_in(node) and np.ndim(constant := evaluator.value(node)) == 0:
         return to_column(name, np.full(len(table), constant))
     column = evaluator.column(node)
-    if isinstance(column, Numeric) and column.values.shape[1:] == (1,):
-        column = replace(column, values=column.values[:, 0])
+    if row_shape(column) == (1,):
+        column = matrix_columns(column, 0)
     bad = column.missing if isinstance(column, Factor) else ~np.isfinite(column.values)
     if is_bound or not bad.any():
         return column
@@ -102,8 +146,10 @@ def _compute(name: str, node: Node, table: Table, memory: dict[str, Any], is_bou
 def _conform(name: str, table: Table, like: Column) -> Column:
     """A new column as the kind that the model was trained on."""
     column = table[name]
+    if row_shape(column) and not row_shape(like):
+        raise DataError(f"'{name}' was a single column in the fit, but is a matrix here.")
     if isinstance(like, Factor):
-        column = as_factor(column)
+        column = as_levels(column)
         if like.origin == "logical":
             spelt = {"0": "FALSE", "1": "TRUE"}
             levels = tuple(spelt.get(level, level.upper()) for level in column.levels)
@@ -127,8 +173,6 @@ def _conform(name: str, table: Table, like: Column) -> Column:
     if like.clock and column.clock and bool(like.clock.zone) != bool(column.clock.zone):
         had = f"the time zone {like.clock.zone}" if like.clock.zone else "no time zone"
         raise DataError(f"Column '{name}' had {had} in the fit. Match that with tz_localize.")
-    if column.values.ndim > like.values.ndim:
-        raise DataError(f"'{name}' was a single column in the fit, but is a matrix here.")
     return column
 
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from bayesgam import limits
 from bayesgam.errors import FormulaError
-from bayesgam.formula.syntax import KEYWORDS, NAME, Call, Literal, Name, Node
+from bayesgam.formula.syntax import EMPTY, KEYWORDS, NAME, Call, Literal, Name, Node
 
 _TOKEN = re.compile(
     rf"""(?P<space>\s+|\#[^\n]*)
@@ -27,7 +27,7 @@ _BINDING = {
     **dict.fromkeys(("%%", "%/%", "%in%"), 8),
     ":": 9,
     "^": 11,
-    "$": 12,
+    **dict.fromkeys(("$", "["), 12),
 }
 _PREFIX = {"~": 1, "!": 4, "+": 10, "-": 10}
 
@@ -93,6 +93,9 @@ class _Parser:
         left = self.operand(self.deeper(depth))
         while _BINDING.get(mark := self.next.text, 0) > least:
             self.place += 1
+            if mark == "[":
+                left, depth = self.indexed(left, depth), self.deeper(depth)
+                continue
             right = self.expression(_BINDING[mark] - (mark == "^"), depth + 1)
             # A long sum is one flat call, so that its length is not depth.
             if (
@@ -105,6 +108,21 @@ class _Parser:
             else:
                 left, depth = Call(mark, (left, right), operator=True), self.deeper(depth)
         return left
+
+    def indexed(self, value: Node, depth: int) -> Call:
+        """After a value, brackets index it. Anywhere else they are Python's list."""
+        opening = self.tokens[self.place - 1]
+        function = "[[" if self.next.start == opening.start + 1 and self.accept("[") else "["
+        indices: list[Node] = []
+        while not indices or self.accept(","):
+            if self.next.text == ":":
+                raise self.error("indices are R's, so leave one empty for all, as in x[, 1]")
+            is_empty = self.next.text in (",", "]")
+            indices.append(EMPTY if is_empty else self.expression(0, depth + 1))
+        for _ in function:
+            if not self.accept("]"):
+                raise self.error("expected ',' or ']'")
+        return Call(function, (value, *indices), operator=True)
 
     def deeper(self, depth: int) -> int:
         if depth > limits.FORMULA_DEPTH:

@@ -30,6 +30,9 @@ class Call:
 
 Node: TypeAlias = Name | Literal | Call
 
+INDEXING = ("[", "[[")  # calls whose arguments are an object, and then its indices
+EMPTY = Call("", (), operator=True)  # an index that is left out, as in x[, 2]
+
 
 def is_call(node: Node, *functions: str) -> bool:
     return isinstance(node, Call) and node.function in functions
@@ -48,6 +51,8 @@ def spell(node: Node, quote: bool = True) -> str:
         return f"{spell(Name(node.function), quote)}({', '.join(parts)})"
     if node.function == "(":
         return f"({parts[0]})"
+    if node.function in INDEXING:
+        return f"{parts[0]}{node.function}{', '.join(parts[1:])}{']' * len(node.function)}"
     if len(parts) == 1:
         return node.function + parts[0]
     tight = node.function in ("^", ":", "/", "%%", "%/%", "$")

@@ -123,6 +123,8 @@ def with_curves(assembly: Assembly, covariate: Array) -> tuple[Assembly, list[Te
 
 
 def _freed(term: Term) -> Term:
+    if isinstance(term, Smooth) and term.known:
+        term = replace(term, known=None)
     if isinstance(term, Smooth) and term.warp:
         term = replace(term, transform=term.transform @ term.warp.mixing, warp=None)
     if term.penalty is None:

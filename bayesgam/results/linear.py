@@ -15,6 +15,7 @@ from bayesgam.results.belief import Belief
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
 from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.pooled import Pooled
 
 NEW_GROUPS = ("error", "sample", "zero")
 
@@ -29,7 +30,7 @@ class Novelty:
     columns: Array
 
     def root(self, hyper: Array) -> Array:
-        assert isinstance(self.placed.term, Grouped)
+        assert isinstance(self.placed.term, Grouped | Pooled)
         return self.placed.term.population_root(hyper[..., self.placed.hyper])
 
 
@@ -76,6 +77,12 @@ def term_blocks(
     blocks, novelties = [], []
     for placed in terms:
         term = placed.term
+        if isinstance(term, Pooled) and new_groups != "error":
+            blocks.append((term.unchecked_block(frame), placed.places))
+            for name, columns in term.new_groups(frame) if new_groups == "sample" else ():
+                rows = columns.any(axis=1)
+                novelties.append(Novelty(placed, name, rows, columns[rows]))
+            continue
         if not isinstance(term, Grouped) or new_groups == "error":
             blocks.append((term.block(frame), placed.places))
             continue

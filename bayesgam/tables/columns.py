@@ -59,7 +59,7 @@ class Numeric:
 
 @frozen("factor")
 class Factor:
-    """Indices into levels, with -1 where missing.
+    """Indices into levels, with -1 where missing. A matrix argument has a row per observation.
 
     The `origin` is "declared", "text", "logical", "enum" for a polars Enum, or "integer" for
     integers too long for floats.
@@ -75,7 +75,8 @@ class Factor:
 
     @property
     def missing(self) -> Array:
-        return self.codes < 0
+        absent = self.codes < 0
+        return absent if absent.ndim == 1 else absent.any(axis=1)
 
     def take(self, rows: Array | slice) -> "Factor":
         return replace(self, codes=self.codes[rows])
@@ -136,11 +137,17 @@ def logical(values: Array) -> Factor:
 
 def as_factor(column: Column) -> Factor:
     """Treat each distinct value as a level."""
+    if row_shape(column):
+        raise DataError("A matrix cannot be used as a factor here. Pass one of its columns.")
+    return as_levels(column)
+
+
+def as_levels(column: Column) -> Factor:
+    """As `as_factor`, for where a matrix will do too."""
     if isinstance(column, Factor):
         return column
-    if column.values.ndim > 1:
-        raise DataError("A matrix cannot be used as a factor. Pass one of its columns.")
-    codes, distinct = pd.factorize(column.values, sort=True)
+    codes, distinct = pd.factorize(column.values.ravel(), sort=True)
+    codes = codes.reshape(column.values.shape)
     if len(long := distinct[np.isfinite(distinct) & (np.abs(distinct) >= LONG)]):
         warn(
             f"Levels such as {level_name(long[0])} are held as floats, which cannot tell such long "
@@ -157,7 +164,7 @@ def to_column(name: str, values: Any) -> Column:
         return values
     try:
         if _is_matrix(values):
-            return Numeric(np.array(values, dtype=float))
+            return _from_matrix(values)
         return _from_series(as_series(values))
     except (TypeError, ValueError, OverflowError) as error:
         raise DataError(
@@ -170,6 +177,45 @@ def _is_matrix(values: Any) -> bool:
     if is_polars(values) and hasattr(values, "dtype") and not values.dtype.is_nested():
         return False  # without asking NumPy, which lacks some of polars's types
     return np.ndim(values) == 2
+
+
+def _from_matrix(values: Any) -> Column:
+    """Numbers, unless it holds categories, or text that does not spell numbers."""
+    if isinstance(values, pd.DataFrame):
+        parts = [_from_series(series) for _, series in values.items()]
+        factors = [p for p in parts if isinstance(p, Factor) and p.origin in ("declared", "enum")]
+        if parts and len(factors) == len(parts):
+            return side_by_side(factors)
+    try:
+        return Numeric(np.array(values, dtype=float))
+    except (TypeError, ValueError):
+        cells = np.array(values, dtype=object)
+        if pd.api.types.infer_dtype(cells[pd.notna(cells)]) != "string":
+            raise
+    column = as_factor(_from_series(pd.Series(cells.ravel())))
+    return replace(column, codes=column.codes.reshape(cells.shape))
+
+
+def side_by_side(factors: Sequence[Factor]) -> Factor:
+    """A matrix of factors, with the levels of all. If those differ, they are sorted."""
+    levels = list(dict.fromkeys(level for factor in factors for level in factor.levels))
+    if len(levels) > len(factors[0].levels):
+        levels = list(sorted_levels(levels))
+    codes = np.column_stack([factor.recode(levels).codes for factor in factors])
+    return Factor(codes, tuple(levels), origin=factors[0].origin)
+
+
+def matrix_columns(matrix: Column, places: Array | int) -> Column:
+    if isinstance(matrix, Factor):
+        return replace(matrix, codes=matrix.codes[:, places])
+    return replace(matrix, values=matrix.values[:, places])
+
+
+def unrolled(column: Column) -> Column:
+    """All cells of a matrix as one column, row after row."""
+    if isinstance(column, Factor):
+        return replace(column, codes=column.codes.ravel())
+    return replace(column, values=column.values.ravel())
 
 
 def _from_series(series: pd.Series) -> Column:

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from bayesgam.errors import DataError, listing, suggest
 from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.linalg.matrix import Block
 from bayesgam.state import Array, frozen
-from bayesgam.tables.columns import Factor, as_factor
+from bayesgam.tables.columns import Factor, as_levels, row_shape
 from bayesgam.tables.table import Table, refuse_disguised_numbers
 from bayesgam.terms.penalty import Penalty
 
@@ -81,16 +83,26 @@ def multipliers(variable: str | None, frame: Table) -> list[By | None]:
         if not column.values.any():
             raise DataError(f"The by variable '{variable}' is zero in every row. Remove the term.")
         return [By(variable)]
+    refuse_matrix_of_levels(variable, frame)
     refuse_disguised_numbers(variable, column, frame)
     return [By(variable, level, column.levels) for level in column.levels[int(column.ordered) :]]
 
 
+def refuse_matrix_of_levels(variable: str, frame: Table) -> None:
+    """For a variable that is used as a factor, anywhere but as the covariate of a smooth."""
+    if row_shape(frame[variable]):
+        raise DataError(
+            f"'{variable}' is a matrix, which cannot be used as a factor here. Sum the effects of "
+            f'its levels by s({variable}, bs="re"), or take one column, as in {variable}[, 1].'
+        )
+
+
 def codes_of(variable: str, frame: Table, levels: Sequence[str]) -> Array:
     """Each row's place among the levels of the fit."""
-    column = as_factor(frame[variable])
+    column = as_levels(frame[variable])
     codes = column.recode(levels).codes
     if (codes < 0).any():
-        unseen = column.take(codes < 0).observed().levels
+        unseen = [column.levels[code] for code in np.unique(column.codes[codes < 0])]
         raise DataError(
             f"'{variable}' has the level {listing(map(repr, unseen))} in "
             f"{frame.name_rows(codes < 0)}, which the model does not know. "

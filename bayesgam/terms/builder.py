@@ -10,20 +10,21 @@ import pandas as pd
 
 from bayesgam import limits
 from bayesgam.bases.base import BasisOptions
+from bayesgam.bases.soap import SoapFilm
 from bayesgam.bases.thin_plate import BareThinPlate
 from bayesgam.errors import FormulaError
+from bayesgam.expressions.constants import as_list
 from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.formula.specs import SmoothSpec
 from bayesgam.state import Array
-from bayesgam.tables.columns import Numeric, as_factor
+from bayesgam.tables.columns import Numeric, as_levels
 from bayesgam.tables.table import Table
-from bayesgam.terms import construction, grouped, shape
+from bayesgam.terms import construction, grouped, pooled, shape
 from bayesgam.terms.base import By, Term, row_kronecker
 from bayesgam.terms.construction import Construction
 from bayesgam.terms.drafts import Draft, separate_nested
 from bayesgam.terms.field import large_fields
-from bayesgam.terms.margins import BuiltMargin, build_margin, factor_margin
-from bayesgam.terms.options import as_list
+from bayesgam.terms.margins import BuiltMargin, Margin, build_margin, factor_margin
 from bayesgam.terms.plans import SmoothPlan, plan_smooths
 from bayesgam.terms.sharing import fix_smoothing, share_smoothing
 from bayesgam.terms.smooth import Smooth, Warp, check_matrix_arguments, collapse
@@ -81,13 +82,12 @@ class _Builder:
             options.refuse(f'bs="{name}"', "pc", "shape")
             if self.plan.unpenalized:
                 raise FormulaError(f'{self.label}: bs="{name}" needs its penalty. Remove fx or sp.')
-            if any(
-                isinstance(c := self.frame[v], Numeric) and c.values.ndim > 1
-                for v in self.covariates
-            ):
-                raise FormulaError(f'{self.label}: bs="{name}" takes no matrix arguments.')
         if name == "re":
-            options.refuse('bs="re"', "period", "xt")
+            options.refuse('bs="re"', "period")
+            if "S" not in options.extras()[0]:
+                options.refuse('without a list S of penalties, bs="re"', "xt")
+            if self.plan.pooled:
+                return pooled.random_effects(self.plan, self.setting.select)
             return [
                 grouped.simple_effect(self._label(by), self.covariates, by, self.frame)
                 for by in self.multipliers
@@ -99,7 +99,21 @@ class _Builder:
         margins = self._margins()
         if self.plan.shaped:
             return self._shaped(margins, self.plan.shapes())
-        return self._drafts(self._construct(margins))
+        known = self._known_part(margins)
+        return [replace(draft, known=known) for draft in self._drafts(self._construct(margins))]
+
+    def _known_part(self, margins: list[BuiltMargin]) -> Margin | None:
+        """The film over a boundary's known values, which has no coefficient."""
+        for built in margins:
+            basis = built.margin.basis
+            if isinstance(basis, SoapFilm) and basis.known is not None:
+                if self.kind != "s" or self.plan.by or "pc" in self.options:
+                    raise FormulaError(
+                        f"{self.label}: known boundary values other than 0 need a plain s(), "
+                        "without by or pc. Set f to 0 here, and give the values to another term."
+                    )
+                return Margin(built.margin.variables, basis.known_film())
+        return None
 
     def _label(self, by: By | None) -> str:
         return self.label + (by.suffix if by else "")
@@ -135,12 +149,12 @@ class _Builder:
             "mrf",
         ):
             return build_margin(name, given, self.frame, self.setting.knots, period)
-        pooled = {}
+        joined = {}
         for variable in given.covariates:
             parts = [other.covariates[self.covariates.index(variable)] for other in self.linked]
             values = [np.ravel(as_numbers(part, self.frame[part], self.frame)) for part in parts]
-            pooled[variable] = Numeric(np.concatenate(values))
-        frame = Table(dict(pooled), pd.RangeIndex(len(pooled[variable])))
+            joined[variable] = Numeric(np.concatenate(values))
+        frame = Table(dict(joined), pd.RangeIndex(len(joined[variable])))
         return build_margin(name, given, frame, self.setting.knots, period)
 
     def _construct(self, margins: list[BuiltMargin]) -> Construction:
@@ -148,11 +162,10 @@ class _Builder:
         fixed = options.flags("fx", count)
         if set(options.numbers("sp")) == {0}:
             fixed = [True] * count
+        pinned = any(built.margin.basis.pinned for built in margins)
         if self.kind == "s":
-            built = construction.single(margins[0], fixed[0])
-            basis = margins[0].margin.basis
-            pinned = "bnd" in options.extras()[0] and not basis.null_dimension
-            return replace(built, centred=isinstance(basis, BareThinPlate) or pinned)
+            bare = isinstance(margins[0].margin.basis, BareThinPlate)
+            return replace(construction.single(margins[0], fixed[0]), centred=bare or pinned)
         if self.kind == "t2":
             if any(fixed):
                 raise FormulaError(f"{self.label}: t2 needs its penalties. Use te with fx=TRUE.")
@@ -168,7 +181,7 @@ class _Builder:
             ]
         if options.flags("np", 1, True)[0]:
             margins = list(map(construction.by_function_values, margins))
-        return replace(construction.tensor(margins, fixed), centred=self.kind == "ti")
+        return replace(construction.tensor(margins, fixed), centred=self.kind == "ti" or pinned)
 
     def _at_point(self, margins: Sequence[Any]) -> list[Array]:
         """Each margin's functions at the point that pc names, if it does."""
@@ -226,12 +239,14 @@ class _Builder:
     def _factor_smooths(self, name: str) -> Sequence[Draft | Term]:
         groups, plan = self.plan.curve_per_level()
         curve = build_margin(plan.basis, plan.options, self.frame, self.setting.knots, plan.period)
+        if name == "fs" and self.plan.pooled:
+            return pooled.factor_smooths(self.plan, groups[0], curve)
         if name == "fs":
             return [
                 grouped.factor_smooth(self._label(by), groups[0], curve, by, self.frame)
                 for by in self.multipliers
             ]
-        counts = [len(as_factor(self.frame[group]).levels) for group in groups]
+        counts = [len(as_levels(self.frame[group]).levels) for group in groups]
         if min(counts) < 2:
             raise FormulaError(f"{self.label}: each factor needs two levels or more.")
         size = math.prod(counts) * curve.size

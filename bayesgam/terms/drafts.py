@@ -26,6 +26,7 @@ class Draft:
     suffixes: tuple[str, ...] = ()
     jointly: bool = False
     nestable: bool = True  # whether it may take side constraints
+    known: Margin | None = None
 
     @property
     def unscaled(self) -> Smooth:
@@ -49,7 +50,7 @@ class Draft:
         null_scale = 1 / np.where(sizes > 0, sizes, 1)
         used = np.abs(weights).sum(axis=tuple(range(1, weights.ndim))) > 0
         if not used.any():
-            return Smooth(self.label, None, self.margins, null * null_scale, self.by, null_scale)
+            return self._term(None, null * null_scale, null_scale)
         if not (variances[used] > 0).all():
             raise DataError(f"{self.label} has too little data to vary. Remove it, or lower k.")
         weights = (weights.T * variances).T[used]
@@ -60,7 +61,12 @@ class Draft:
             tuple(names) if names[1:] else (self.label,), variances[used], weights, balance
         )
         transform = np.hstack([null * null_scale, coordinates.penalized * balance])
-        return Smooth(self.label, penalty, self.margins, transform, self.by, null_scale)
+        return self._term(penalty, transform, null_scale)
+
+    def _term(self, penalty: Penalty | None, transform: Array, null_scale: Array) -> Smooth:
+        return Smooth(
+            self.label, penalty, self.margins, transform, self.by, null_scale, known=self.known
+        )
 
 
 def make_penalty(names: tuple[str, ...], units: Array, weights: Array, balance: Array) -> Penalty:

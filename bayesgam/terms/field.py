@@ -19,7 +19,7 @@ from bayesgam.bases.markov_field import MarkovField, read_map
 from bayesgam.errors import DataError
 from bayesgam.linalg.band import BandInverse
 from bayesgam.state import Array, frozen
-from bayesgam.tables.columns import as_factor
+from bayesgam.tables.columns import as_levels
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import By, codes_of
 from bayesgam.terms.margins import Margin
@@ -91,7 +91,7 @@ def large_fields(
 ) -> list[Field]:
     """One for each multiplier; none if the field is small, reduced, or has an unusual penalty."""
     (variable,) = options.covariates
-    names = MarkovField.regions(options, as_factor(frame[variable]).levels)
+    names = MarkovField.regions(options, as_levels(frame[variable]).levels)
     size = len(names)
     if not is_large(size, len(frame)) or options.k not in (None, size):
         return []

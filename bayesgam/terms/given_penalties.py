@@ -9,13 +9,13 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from bayesgam.errors import DataError, ModelError, listing, warn
+from bayesgam.expressions.constants import as_list
 from bayesgam.state import Array
 from bayesgam.tables.columns import level_name
 from bayesgam.tables.table import Table
 from bayesgam.terms import coordinates as steps
 from bayesgam.terms.coordinates import Coordinates
 from bayesgam.terms.drafts import make_penalty
-from bayesgam.terms.options import as_list
 from bayesgam.terms.parametric import Parametric
 from bayesgam.terms.penalty import Penalty
 from bayesgam.terms.sharing import fix_smoothing

@@ -14,7 +14,7 @@ from bayesgam.linalg.matrix import dense
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import Factor, Numeric, as_factor, rounded_name
 from bayesgam.tables.table import Table
-from bayesgam.terms.base import By, Term
+from bayesgam.terms.base import By, Term, refuse_matrix_of_levels
 from bayesgam.terms.construction import natural, normalizer
 from bayesgam.terms.margins import BuiltMargin
 from bayesgam.terms.parametric import Coding, Parametric, parametric_terms
@@ -64,6 +64,7 @@ def count_groups(variables: tuple[str, ...], frame: Table) -> int:
     """How many combinations of the factors' levels occur."""
     codes = np.zeros(len(frame), dtype=np.int64)
     for name in variables:
+        refuse_matrix_of_levels(name, frame)
         factor = as_factor(frame[name])
         codes = pd.factorize(codes * len(factor.levels) + factor.codes)[0]
     return int(codes.max()) + 1
@@ -136,9 +137,14 @@ class Grouped(Term):
         """A root of the covariance of one group's coefficients, for each row of parameters."""
         if isinstance(self.penalty, CorrelatedPenalty):
             return self.penalty.covariance_root(parameters)
-        assert isinstance(self.penalty, DiagonalPenalty)
-        precision = np.exp(-2 * parameters) @ self.penalty.weights[:, : self.width]
-        return np.eye(self.width) / np.sqrt(precision)[..., None]
+        return independent_root(self, self.width, parameters)
+
+
+def independent_root(term: Term, width: int, parameters: Array) -> Array:
+    """The population's root, where each group has `width` independent coefficients."""
+    assert isinstance(term.penalty, DiagonalPenalty)
+    precision = np.exp(-2 * parameters) @ term.penalty.weights[:, :width]
+    return np.eye(width) / np.sqrt(precision)[..., None]
 
 
 def _grouped(

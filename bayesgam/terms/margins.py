@@ -12,7 +12,7 @@ from bayesgam.bases.markov_field import MarkovField
 from bayesgam.errors import DataError, FormulaError, ModelError, listing, suggest, warn
 from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.state import Array, frozen
-from bayesgam.tables.columns import Factor, Numeric, as_factor, to_column
+from bayesgam.tables.columns import Factor, Numeric, as_levels, to_column
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import codes_of
 
@@ -73,7 +73,7 @@ def covariate_points(
 ) -> Array:
     """The covariates as rows by variables, with any matrix arguments unrolled."""
     if levels:
-        return codes_of(variables[0], frame, levels)[:, None].astype(float)
+        return codes_of(variables[0], frame, levels).reshape(-1, 1).astype(float)
     return np.column_stack([np.ravel(as_numbers(name, frame[name], frame)) for name in variables])
 
 
@@ -98,7 +98,7 @@ def build_margin(
             'Use te(), or bs="tp".'
         )
     if kind is MarkovField:
-        observed = as_factor(frame[variables[0]]).levels
+        observed = as_levels(frame[variables[0]]).levels
         options = replace(options, levels=MarkovField.regions(options, observed))
     points = covariate_points(variables, frame, options.levels)
     for variable, spread in zip(variables, np.ptp(points, axis=0), strict=True):
@@ -119,7 +119,7 @@ def build_margin(
 
 def factor_margin(variable: str, frame: Table) -> BuiltMargin:
     """Indicators of a factor's levels, with the identity as penalty."""
-    levels = as_factor(frame[variable]).levels
+    levels = as_levels(frame[variable]).levels
     margin = Margin((variable,), Indicators(len(levels)), levels)
     points = margin.points(frame)
     return BuiltMargin(margin, [np.eye(len(levels))], 0, points, margin.evaluate(points))

@@ -8,48 +8,9 @@ from typing import Any
 import numpy as np
 
 from bayesgam.errors import BayesGAMError, FormulaError
-from bayesgam.expressions.evaluation import sequence
-from bayesgam.expressions.functions import ELEMENTWISE
-from bayesgam.expressions.variables import CONSTANTS
+from bayesgam.expressions.constants import as_list, constant
 from bayesgam.formula.specs import SmoothSpec
-from bayesgam.formula.syntax import Literal, Name, Node, label
-
-
-def constant(node: Node, context: Mapping[str, Any]) -> Any:
-    """The value of an expression that does not depend on the rows."""
-    if isinstance(node, Literal):
-        return node.value
-    if isinstance(node, Name):
-        if node.name in context or node.name in CONSTANTS:
-            return context.get(node.name, CONSTANTS.get(node.name))
-        raise FormulaError(
-            f"The formula names '{node.name}', which is not in context. Pass "
-            f"context={{'{node.name}': ...}}, or put it in quotes if it is text."
-        )
-    if node.function == "$":
-        return constant(node.arguments[0], context)[label(node.arguments[1])]
-    values = [constant(argument, context) for argument in node.arguments]
-    named = {key: constant(value, context) for key, value in node.keywords}
-    if node.function in ("list", "dict"):
-        return named if named and not values else [*values, *named.values()]
-    if node.function == "c":
-        return [item for value in (*values, *named.values()) for item in as_list(value)]
-    if node.function == "(":
-        return values[0]
-    if node.function == ":":
-        return sequence(*values).tolist()
-    if node.function == "rep":
-        (times,) = (*values[1:], *([named["times"]] if named else []))
-        return as_list(values[0]) * len(sequence(1, times))
-    if node.function in ELEMENTWISE:
-        with np.errstate(all="ignore"):
-            arrays = [np.asarray(value, dtype=float) for value in values]
-            return ELEMENTWISE[node.function](*arrays, **named).tolist()
-    raise FormulaError(f"Cannot compute {label(node)} in an option. Pass its value in context.")
-
-
-def as_list(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) or np.ndim(value) else [value]
+from bayesgam.formula.syntax import label
 
 
 class Options:

@@ -14,7 +14,7 @@ from bayesgam.expressions.functions import poly
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import Factor
 from bayesgam.tables.table import Table, refuse_disguised_numbers
-from bayesgam.terms.base import Term, codes_of, row_kronecker
+from bayesgam.terms.base import Term, codes_of, refuse_matrix_of_levels, row_kronecker
 
 INTERCEPT = "(Intercept)"
 
@@ -123,6 +123,7 @@ def _coding(variable: str, frame: Table, reduced: bool) -> Coding:
         width = 1 if column.values.ndim == 1 else column.values.shape[1]
         return Coding(variable, ("",) if width == 1 else tuple(map(str, range(1, width + 1))))
     refuse_disguised_numbers(variable, column, frame)
+    refuse_matrix_of_levels(variable, frame)
     levels = column.levels
     if len(levels) < 2:
         raise DataError(f"'{variable}' is constant: its only level is '{levels[0]}'. Remove it.")

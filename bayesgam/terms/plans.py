@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from bayesgam.bases import BASES
+from bayesgam.bases import BASES, SOAP_FILMS
 from bayesgam.bases.base import BasisOptions
 from bayesgam.errors import FormulaError
+from bayesgam.expressions.constants import as_list
 from bayesgam.formula.specs import SmoothSpec
 from bayesgam.formula.syntax import label as label_of
-from bayesgam.tables.columns import level_name
+from bayesgam.tables.columns import level_name, row_shape
 from bayesgam.tables.table import Table
 from bayesgam.terms import grouped, shape
 from bayesgam.terms.base import multipliers
-from bayesgam.terms.options import Options, as_list
+from bayesgam.terms.options import Options
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,21 @@ class SmoothPlan:
         return any(fixed) or set(self.options.numbers("sp")) == {0}
 
     @property
+    def summed(self) -> bool:
+        """Whether it has matrix arguments, over whose columns it is summed."""
+        return any(row_shape(self.frame[name]) for name in self.covariates)
+
+    @property
+    def pooled(self) -> bool:
+        """Whether it has random effects that a row or a penalty links across groups."""
+        related = self.basis == "re" and "S" in self.options.extras()[0]
+        return related or (self.basis in ("re", "fs") and self.summed)
+
+    @property
     def plain_field(self) -> bool:
         """Whether it is a Markov random field without the options that need dense matrices."""
         unusual = self.covariates[1:] or "pc" in self.options or "period" in self.options
-        return self.basis == "mrf" and not self.unpenalized and not unusual
+        return self.basis == "mrf" and not (self.unpenalized or unusual or self.summed)
 
     def centred_margins(self) -> list[bool]:
         """Which margins are centred each on its own: in `ti`, all but random effects."""
@@ -109,7 +121,8 @@ class SmoothPlan:
         product = self.kind != "s"
         default = "ps" if "shape" in options else "cr" if product else "tp"
         names = options.texts("bs", count, default)
-        sizes = options.dimensions(count)
+        per_loop = not product and names[0] in SOAP_FILMS and len(options.numbers("k")) > 1
+        sizes = options.dimensions(len(options.numbers("k")) if per_loop else count)
         orders = options.each("m", count, []) if product else [options.values.get("m", [])]
         periods = options.as_numbers("period", options.each("period", count))
         shared_period = count > 1 and len(options.numbers("period")) == 1
@@ -128,6 +141,7 @@ class SmoothPlan:
                 m=options.as_numbers("m", orders[place]),
                 xt=options.extras(count)[place],
                 covariates=group,
+                loop_k=tuple(sizes) if per_loop else (),
                 default_k=5 ** len(group) if product else None,
             )
             margins.append(MarginPlan(name, given, period))

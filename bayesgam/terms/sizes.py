@@ -21,7 +21,7 @@ from bayesgam.formula.algebra import Product
 from bayesgam.formula.specs import FormulaSpec
 from bayesgam.formula.syntax import label as label_of
 from bayesgam.state import Array
-from bayesgam.tables.columns import Factor, Numeric, as_factor
+from bayesgam.tables.columns import Factor, Numeric, as_levels
 from bayesgam.tables.table import Table
 from bayesgam.terms.builder import Setting
 from bayesgam.terms.field import MANY_REGIONS, is_large
@@ -146,7 +146,11 @@ def _smooth_sizes(plans: Sequence[SmoothPlan], setting: Setting) -> list[TermSiz
     for plan in sorted(plans, key=lambda plan: len(plan.covariates)):
         label = plan.label + (f":{plan.by}" if plan.by else "")
         copies = len(plan.multipliers)
-        if plan.basis == "re":
+        if plan.pooled:
+            factors = split_groups(plan.label, plan.covariates, plan.frame, required=False)[0]
+            size = copies * math.prod(len(as_levels(plan.frame[name]).levels) for name in factors)
+            sizes.append(TermSize(label, size, 0, advice="Use fewer levels."))
+        elif plan.basis == "re":
             factors = split_groups(plan.label, plan.covariates, plan.frame, required=False)[0]
             sizes.append(_grouped_size(label, factors, copies, plan.frame))
         elif plan.basis == "fs":
@@ -174,7 +178,7 @@ def _sparse_regions(plan: SmoothPlan, setting: Setting) -> int:
     if not (plan.plain_field and setting.sparse_fields):
         return 0
     options = plan.margins()[0].options
-    count = len(MarkovField.regions(options, as_factor(plan.frame[plan.covariates[0]]).levels))
+    count = len(MarkovField.regions(options, as_levels(plan.frame[plan.covariates[0]]).levels))
     return count if is_large(count, len(plan.frame)) and options.k in (None, count) else 0
 
 
@@ -182,7 +186,7 @@ def _smooth_size(plan: SmoothPlan, setting: Setting) -> BasisSize:
     """Of one copy, once it is centred."""
     if plan.basis == "sz":
         factors, curve = plan.curve_per_level()
-        curves = math.prod(len(as_factor(plan.frame[name]).levels) - 1 for name in factors)
+        curves = math.prod(len(as_levels(plan.frame[name]).levels) - 1 for name in factors)
         own = _margin_size(curve, setting)
         return BasisSize(curves * own.functions, curves * own.penalized, own.exact)
     if "ord" in plan.options:
@@ -216,10 +220,10 @@ def _margin_size(margin: MarginPlan, setting: Setting) -> BasisSize:
     frame, options = setting.frame, margin.options
     names = options.covariates
     if margin.basis == "re" and not names[1:]:
-        levels = len(as_factor(frame[names[0]]).levels)
+        levels = len(as_levels(frame[names[0]]).levels)
         return BasisSize(levels, levels)
     if margin.basis == "mrf" and not names[1:]:
-        return _field_size(margin, as_factor(frame[names[0]]))
+        return _field_size(margin, as_levels(frame[names[0]]))
     columns = [frame[name] for name in names]
     if len({c.values.shape if isinstance(c, Numeric) else None for c in columns}) > 1 or any(
         isinstance(column, Factor) for column in columns

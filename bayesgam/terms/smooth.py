@@ -10,7 +10,7 @@ from bayesgam.autodiff.ops import Ops, Value
 from bayesgam.bases.base import Basis
 from bayesgam.errors import DataError
 from bayesgam.state import Array, frozen
-from bayesgam.tables.columns import Numeric
+from bayesgam.tables.columns import row_shape
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import By, Term, row_kronecker
 from bayesgam.terms.margins import Margin
@@ -50,6 +50,7 @@ class Smooth(Term):
     by: By | None = None
     null_scale: Array | None = None  # the unpenalized columns, relative to mgcv's
     warp: Warp | None = None
+    known: Margin | None = None  # one more function, whose coefficient is 1
 
     @property
     def size(self) -> int:
@@ -88,6 +89,11 @@ class Smooth(Term):
         values = row_kronecker([margin.evaluate(margin.points(frame)) for margin in self.margins])
         return collapse(values, by, frame) @ self.transform
 
+    def known_part(self, frame: Table) -> Array | float:
+        if self.known is None:
+            return 0.0
+        return collapse(self.known.evaluate(self.known.points(frame)), None, frame)[:, 0]
+
     def without(self, columns: Sequence[int]) -> "Smooth":
         scale = None if self.null_scale is None else np.delete(self.null_scale, columns)
         return replace(self, transform=np.delete(self.transform, columns, axis=1), null_scale=scale)
@@ -105,8 +111,8 @@ def check_matrix_arguments(
     label: str, covariates: Sequence[str], by: By | None, frame: Table
 ) -> None:
     columns = [frame[name] for name in (*covariates, *([by.variable] if by else []))]
-    if len({c.values.shape[1:] if isinstance(c, Numeric) else () for c in columns}) > 1:
+    if len(set(map(row_shape, columns))) > 1:
         raise DataError(
-            f"{label}: if one argument is a matrix, all covariates and by must be numeric matrices "
-            "of the same shape."
+            f"{label}: if one argument is a matrix, all covariates and by must be matrices of the "
+            "same shape."
         )

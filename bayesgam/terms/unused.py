@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesgam.bases import GROUPED
+from bayesgam.bases import GROUPED, SOAP_FILMS
 from bayesgam.errors import BayesGAMError, listing, suggest, warn
+from bayesgam.expressions.constants import as_list
 from bayesgam.formula.specs import FormulaSpec
-from bayesgam.tables.columns import to_column
+from bayesgam.tables.columns import as_levels, to_column
 from bayesgam.tables.table import Source, Table
 from bayesgam.terms.grouped import count_groups, split_groups
-from bayesgam.terms.options import as_list
 from bayesgam.terms.plans import MarginPlan, SmoothPlan, plan_smooths
 
 _RADIAL = ("max.knots", "seed")
@@ -21,10 +21,11 @@ _EXTRAS = {
     **dict.fromkeys(("cr", "cs", "cc", "ps", "cp", "bs", "tent", "re"), ()),
     "ad": ("bs",),
     "mrf": ("nb", "penalty", "polys"),
-    "so": ("bnd", "nmax"),
+    **dict.fromkeys(SOAP_FILMS, ("bnd", "nmax")),
 }
 _SECOND_ORDER = ("cr", "cs", "cc", "tent")  # whose penalty is what m=2 asks for
-_ORDERS = {"ds": 2, "ps": 2, "cp": 2, "sos": 1, "mrf": 0, "so": 0, "re": 0}  # entries of m
+_ORDERS = {"ds": 2, "ps": 2, "cp": 2, "sos": 1, "mrf": 0, "re": 0}  # entries of m
+_ORDERS |= dict.fromkeys(SOAP_FILMS, 0)
 
 
 def warn_of_unused(
@@ -91,7 +92,7 @@ def _margins(plan: SmoothPlan) -> list[MarginPlan]:
 def _knotted_covariates(plan: SmoothPlan) -> Iterator[str]:
     for margin in _margins(plan):
         names = margin.options.covariates
-        if margin.basis not in ("re", "mrf") and not (margin.basis == "ad" and names[1:]):
+        if margin.basis not in ("re", "mrf", "sf") and not (margin.basis == "ad" and names[1:]):
             yield from names
 
 
@@ -113,8 +114,12 @@ def _unused_options(plan: SmoothPlan, knots: Mapping[str, Any]) -> Iterator[tupl
     if plan.basis == "re":
         if "m" in options:
             yield "m", 'bs="re" has no order'
-        if "k" in options and options.numbers("k") not in ((-1,), (_group_count(plan),)):
+        sized = "k" in options and options.numbers("k") != (-1,)
+        if sized and (plan.pooled or options.numbers("k") != (_group_count(plan),)):
             yield "k", 'bs="re" has one coefficient per group'
+        for key in options.extras()[0] if "S" in options.extras()[0] else ():
+            if key not in ("S", "rank"):
+                yield f"{key} in xt", 'bs="re" does not read it'
         return
     yield from _unused_by_margins(plan, _margins(plan), knots)
 
@@ -171,7 +176,7 @@ def _unused_by_margins(
 def _ignores_k(margin: MarginPlan, frame: Table) -> bool:
     if margin.basis != "re" or margin.options.k is None:
         return False
-    return margin.options.k != count_groups(margin.options.covariates, frame)
+    return margin.options.k != len(as_levels(frame[margin.options.covariates[0]]).levels)
 
 
 def _reads_order(margin: MarginPlan) -> bool:

@@ -1,0 +1,241 @@
+"""Random effects that cannot be held group by group.
+
+Either a row belongs to several groups, since its factor is a matrix, or the groups are related by
+precision matrices, as the animals of a pedigree are.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayesgam import limits
+from bayesgam.bases.base import Basis
+from bayesgam.errors import DataError, ModelError, listing
+from bayesgam.state import Array, frozen
+from bayesgam.tables.columns import as_levels, row_shape, unrolled
+from bayesgam.tables.table import Table
+from bayesgam.terms import coordinates as steps
+from bayesgam.terms import grouped
+from bayesgam.terms.base import By, Term, row_kronecker
+from bayesgam.terms.given_penalties import (
+    GivenMatrix,
+    checked_penalties,
+    precision_penalty,
+    read_matrices,
+)
+from bayesgam.terms.margins import BuiltMargin, Indicators, Margin
+from bayesgam.terms.penalty import DiagonalPenalty
+from bayesgam.terms.plans import SmoothPlan
+from bayesgam.terms.smooth import Smooth, check_matrix_arguments
+
+
+@frozen("basis of a slope")
+class Slope(Basis):
+    """The product of its covariates."""
+
+    def evaluate(self, x: Array) -> Array:
+        return x.prod(axis=1, keepdims=True)
+
+
+@frozen("pooled term")
+class Pooled(Smooth):
+    """The margins are the factors' indicators, and then any functions that each group has.
+
+    There is a group for every combination of levels. `transform` gives the groups' effects, and is
+    the identity unless they are `related`.
+    """
+
+    related: bool = False
+
+    @property
+    def factors(self) -> list[Margin]:
+        return [margin for margin in self.margins if margin.levels]
+
+    @property
+    def group_names(self) -> list[str]:
+        return list(map(":".join, itertools.product(*(margin.levels for margin in self.factors))))
+
+    @property
+    def width(self) -> int:
+        """The number of effects in each group."""
+        return len(self.transform) // math.prod(len(margin.levels) for margin in self.factors)
+
+    @property
+    def coefficient_names(self) -> tuple[str, ...]:
+        if self.related or self.width > 1:
+            return super().coefficient_names
+        return tuple(f"{self.label}[{name}]" for name in self.group_names)
+
+    def contains(self, frame: Table) -> Array:
+        return np.ones(len(frame), dtype=bool)
+
+    def block(self, frame: Table) -> Array:
+        cells = self._cells(frame)
+        if (new := self._locate(cells) < 0).any():
+            names = listing(map(repr, dict.fromkeys(self._names(cells.take(new)))))
+            mend = "Pass new_groups='sample' to draw it from the fitted population"
+            if self.related:
+                mend = "Fit again with a labelled S that holds it, to predict from its relatives"
+            raise DataError(
+                f"{self.label} does not know the group {names} "
+                f"({frame.name_rows(new.reshape(len(frame), -1))}). {mend}. Or pass "
+                f"new_groups='zero' to give it no effect, or exclude={self.label!r}."
+            )
+        return self.unchecked_block(frame)
+
+    def unchecked_block(self, frame: Table) -> Array:
+        """With no effect for a group that the fit does not know."""
+        return self.coded(frame) @ self.transform
+
+    def coded(self, frame: Table) -> sparse.csr_array:
+        """Rows by the effects of all groups."""
+        cells = self._cells(frame)
+        groups = self._locate(cells)
+        known = np.flatnonzero(groups >= 0)
+        rows = np.repeat(cells.index.to_numpy()[known], self.width)
+        places = (groups[known, None] * self.width + np.arange(self.width)).ravel()
+        values = self._functions(cells)[known].ravel()
+        return sparse.csr_array((values, (rows, places)), (len(frame), len(self.transform)))
+
+    def new_groups(self, frame: Table) -> Iterator[tuple[str, Array]]:
+        """The name of each group that the fit does not know, and its columns at all rows."""
+        cells = self._cells(frame)
+        cells = cells.take(self._locate(cells) < 0)
+        names = np.array(self._names(cells))
+        if self.related and len(cells):
+            raise ModelError(
+                f"{self.label} cannot draw the new group '{names[0]}', since S does not say how it "
+                "is related to the others. Fit again with a labelled S that holds it, or pass "
+                "new_groups='zero'."
+            )
+        for name in dict.fromkeys(names.tolist()):
+            own = cells.take(names == name)
+            columns = np.zeros((len(frame), self.width))
+            np.add.at(columns, own.index.to_numpy(), self._functions(own))
+            yield name, columns
+
+    def population_root(self, parameters: Array) -> Array:
+        return grouped.independent_root(self, self.width, parameters)
+
+    def _cells(self, frame: Table) -> Table:
+        by = self.by if self.by and self.by.variable in frame.columns else None
+        check_matrix_arguments(self.label, self.covariates, by, frame)
+        return unroll(frame, [name for name in self.variables if name in frame.columns])
+
+    def _locate(self, cells: Table) -> Array:
+        """The group of each cell, or -1."""
+        groups = np.zeros(len(cells), dtype=np.int64)
+        for margin in self.factors:
+            codes = as_levels(cells[margin.variables[0]]).recode(margin.levels).codes
+            groups = np.where((groups < 0) | (codes < 0), -1, groups * len(margin.levels) + codes)
+        return groups
+
+    def _names(self, cells: Table) -> list[str]:
+        shown = [as_levels(cells[margin.variables[0]]).display() for margin in self.factors]
+        return list(map(":".join, zip(*shown, strict=True)))
+
+    def _functions(self, cells: Table) -> Array:
+        """Cells by the functions that each group has, times `by`."""
+        weights = np.ones(len(cells))
+        if self.by and self.by.variable in cells.columns:
+            weights = weights * self.by.values(cells)
+        others = [m.evaluate(m.points(cells)) for m in self.margins if not m.levels]
+        return row_kronecker([weights[:, None], *others])
+
+
+def unroll(frame: Table, names: Sequence[str]) -> Table:
+    """A row for each cell of variables of one shape, indexed by the place of its own row."""
+    rows = np.repeat(np.arange(len(frame)), math.prod(row_shape(frame[names[0]])))
+    return Table({name: unrolled(frame[name]) for name in names}, pd.Index(rows))
+
+
+def random_effects(plan: SmoothPlan, select: bool) -> list[Term]:
+    """bs="re" with matrix arguments, or with the penalties xt=list(S=)."""
+    frame, xt = plan.frame, plan.options.extras()[0]
+    factors, slopes = grouped.split_groups(plan.label, plan.covariates, frame, required=False)
+    given = read_matrices(xt["S"], plan.label) if "S" in xt else []
+    levels = [as_levels(frame[name]).levels for name in factors]
+    if given and len(factors) == 1:
+        levels = [_all_levels(given[0], levels[0])]
+    size = math.prod(map(len, levels))
+    if size < 2:
+        raise DataError(f"{plan.label} needs a factor with two levels or more. Remove the term.")
+    limits.check_size(plan.label, size, len(frame), "Use fewer levels.")
+    margins = [
+        Margin((name,), Indicators(len(own)), own)
+        for name, own in zip(factors, levels, strict=True)
+    ]
+    margins += [Margin(slopes, Slope())] if slopes else []
+    bare = Pooled(plan.label, None, tuple(margins), np.eye(size), related=bool(given))
+
+    coordinates = steps.from_diagonals(bare.transform, np.ones((1, size)))
+    norms = np.ones(1)
+    if given:
+        penalties = _penalties(given, plan, bare)
+        coordinates = steps.orthogonalize(steps.diagonalize(penalties, size))
+        norms = np.array([np.linalg.norm(penalty, 1) for penalty in penalties])
+    # As for any smooth, mgcv scales a penalty to the size of the columns before `by` and the sum.
+    units = norms / np.abs(bare.coded(unroll(frame, plan.covariates)).data).max() ** 2
+    if select and coordinates.null.size:
+        coordinates, units = steps.penalize_null_space(coordinates), np.append(units, 1)
+
+    terms: list[Term] = []
+    for by in plan.multipliers:
+        term = replace(bare, label=_label(plan, by), by=by, transform=coordinates.transform)
+        columns = term.coded(frame)
+        gram = (columns.T @ columns).toarray() / len(frame)
+        penalty = precision_penalty(term.label, coordinates, gram, units)
+        terms.append(replace(term, penalty=penalty, null_scale=np.ones(coordinates.null.shape[1])))
+    return terms
+
+
+def _all_levels(matrix: GivenMatrix, observed: tuple[str, ...]) -> tuple[str, ...]:
+    """A labelled matrix may hold levels without data, such as the ancestors in a pedigree."""
+    absent = sorted(set(observed) - set(matrix.labels or ()))
+    if matrix.labels and not absent:
+        return matrix.labels
+    if not matrix.is_numbered:
+        raise DataError(f"{matrix.title} has no row for the level {listing(absent)}. Add it.")
+    if len(matrix.values) != len(observed):
+        raise DataError(
+            f"{matrix.title} has {len(matrix.values)} rows, but the data have {len(observed)} "
+            f"levels: {listing(observed, 6)}. To match them by name, and keep levels without data, "
+            "pass a DataFrame with the levels as its index and columns."
+        )
+    return observed
+
+
+def _penalties(given: list[GivenMatrix], plan: SmoothPlan, term: Pooled) -> list[Array]:
+    """In the term's order. R's, which a bare matrix has, varies the first factor fastest."""
+    names = np.array(term.group_names)
+    counts = [len(margin.levels) for margin in term.factors]
+    as_in_r = np.arange(len(names)).reshape(counts).ravel(order="F")
+    ranks = plan.options.extras()[0].get("rank")
+    penalties = checked_penalties(given, ranks, plan.label, names[as_in_r].tolist())
+    back = np.argsort(as_in_r)
+    return [penalty[np.ix_(back, back)] for penalty in penalties]
+
+
+def factor_smooths(plan: SmoothPlan, factor: str, curve: BuiltMargin) -> list[Term]:
+    """bs="fs" with matrix arguments: the sum of the curves at each row's cells."""
+    terms: list[Term] = []
+    for by in plan.multipliers:
+        cells = unroll(plan.frame, [*plan.covariates, *([by.variable] if by else [])])
+        each = grouped.factor_smooth(_label(plan, by), factor, curve, by, cells)
+        limits.check_size(each.label, each.size, len(plan.frame), "Lower k, or use fewer levels.")
+        (effect,) = each.effects
+        assert isinstance(effect, Smooth) and isinstance(each.penalty, DiagonalPenalty)
+        levels = tuple(each.grouping.names)
+        indicators = Margin((factor,), Indicators(len(levels)), levels)
+        margins = (indicators, curve.margin.transformed(effect.transform))
+        terms.append(Pooled(each.label, each.penalty, margins, np.eye(each.size), by))
+    return terms
+
+
+def _label(plan: SmoothPlan, by: By | None) -> str:
+    return plan.label + (by.suffix if by else "")
