@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.assembly.structure import Structure
+from bayesgam.errors import ModelError
 from bayesgam.families.base import Family
 from bayesgam.formula.specs import FormulaSpec, SmoothSpec
 from bayesgam.formula.syntax import Name, label, walk
 from bayesgam.state import Array
 from bayesgam.tables.chunks import Chunks
-from bayesgam.tables.columns import Column, Factor, Numeric
+from bayesgam.tables.columns import Column, Factor, Numeric, row_shape
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import Term, row_kronecker
 from bayesgam.terms.field import Field
@@ -43,6 +44,12 @@ def representative_rows(frame: Table, spec: FormulaSpec, ranges: Mapping[str, Ar
     The choice does not depend on the order of the rows or on their units, and choosing from the
     rows chosen from parts of the data gives the same again.
     """
+    for name, column in frame.columns.items():
+        if isinstance(column, Factor) and row_shape(column):
+            raise ModelError(
+                f"'{name}' is a matrix of levels, which cannot be read in parts. Give it to a "
+                "smooth as its covariate, with the data in memory."
+            )
     codes = {name: _codes(column, ranges.get(name)) for name, column in frame.columns.items()}
     keys = _hash([part for name in sorted(codes) for part in codes[name]])
     base = _least_distinct(keys)

@@ -79,7 +79,7 @@ def _by_number(where: str, items: list[Any], size: int) -> Array:
 
 
 def _entries(value: Any) -> tuple[list[Any] | None, Sequence[Any]]:
-    """The names, if any, and the entries. A table's are its columns, and a matrix's go by column."""
+    """Any names, and the entries. A table's are its columns, and a matrix's go by column."""
     if isinstance(value, Mapping | pd.Series | pd.DataFrame):
         pairs = list(value.items())
         return [name for name, _ in pairs], [entry for _, entry in pairs]

@@ -12,7 +12,7 @@ from bayesgam.expressions.variables import evaluate_all
 from bayesgam.results.coverage import curves_at
 from bayesgam.results.fitted import Fitted
 from bayesgam.state import Array
-from bayesgam.tables.columns import Column, Factor, Numeric, as_factor
+from bayesgam.tables.columns import Column, Factor, Numeric, as_factor, as_levels, row_shape
 from bayesgam.tables.table import Table
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.parametric import Parametric
@@ -90,14 +90,12 @@ def term_grid(
             for name in names
             for key in variables[name].inputs
             if name in levels
-            and len(np.unique(as_factor(source[key]).codes))
-            <= max(len(as_factor(fitted.frame[name]).levels), 2)
+            and len(np.unique(as_levels(source[key]).codes))
+            <= max(len(as_levels(fitted.frame[name]).levels), 2)
         }
         names = shown_columns(fitted, names, raw)
     columns = {name: source[name] for name in names}
-    if (raw or parametric) and any(
-        isinstance(c, Numeric) and c.values.ndim > 1 for c in columns.values()
-    ):
+    if (raw or parametric) and any(map(row_shape, columns.values())):
         raise ModelError(
             f"{listing(p.label for p in terms)} has no grid here, since it takes a matrix. Pass "
             "data=."
@@ -214,7 +212,8 @@ def typical(table: Table, size: int, given: Mapping[str, Column]) -> Table:
 
     def middle(column: Column) -> Column:
         if isinstance(column, Factor):
-            return replace(column, codes=np.full(size, np.bincount(column.codes).argmax()))
+            commonest = np.bincount(column.codes.ravel()).argmax()
+            return replace(column, codes=np.full((size, *row_shape(column)), commonest))
         # An observed value, which stays valid if the formula makes a factor of it.
         value = np.quantile(column.values, 0.5, axis=0, method="lower")
         return replace(column, values=np.broadcast_to(value, (size, *np.shape(value))))

@@ -20,7 +20,7 @@ from bayesgam.results.grids import shown_columns, shown_variables, term_grid
 from bayesgam.results.inputs import Inputs, as_source, available, read_inputs
 from bayesgam.results.linear import Linear, linear_quantity
 from bayesgam.state import Array
-from bayesgam.tables.columns import Factor, Numeric, as_factor
+from bayesgam.tables.columns import Factor, Numeric, as_factor, row_shape
 from bayesgam.tables.table import Source, Table
 from bayesgam.terms.grouped import Grouped
 
@@ -150,6 +150,8 @@ class Located:
             for key in shown_columns(self.fitted, [name], self.raw):
                 column = self._training[key]
                 if key not in self.columns.columns or isinstance(column, Factor):
+                    continue
+                if discrete and row_shape(variable):
                     continue
                 if not (discrete and coverage.is_determined(column, as_factor(variable))):
                     axes.append(key)

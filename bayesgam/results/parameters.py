@@ -1,5 +1,7 @@
 """Tables of the coefficients, group effects and variance components."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -13,6 +15,8 @@ from bayesgam.results.bands import COLUMNS, Interval, describe
 from bayesgam.results.fitted import Fitted
 from bayesgam.state import Array
 from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.parametric import Parametric
+from bayesgam.terms.pooled import Pooled
 
 
 def residual_df(fitted: Fitted) -> float:
@@ -25,10 +29,35 @@ def residual_df(fitted: Fitted) -> float:
 def coefficient_table(
     fitted: Fitted, places: Array, interval: Interval, df: float = np.inf
 ) -> pd.DataFrame:
-    belief, names = fitted.belief(), [fitted.structure.coefficient_names[place] for place in places]
+    """A term that `paraPen` has turned gives the coefficients of its own columns."""
+    names = [fitted.structure.coefficient_names[place] for place in places]
+    table = _table(fitted, places, None, names, interval, df)
+    for placed in fitted.structure.placed[::-1]:
+        term, rows = placed.term, np.flatnonzero(np.isin(places, placed.places))
+        if isinstance(term, Parametric) and term.transform is not None and len(rows):
+            turn = term.transform[:, term.kept]
+            own = _table(fitted, placed.places, turn, term.coded_names, interval, df)
+            table = pd.concat([table.iloc[: rows[0]], own, table.iloc[rows[-1] + 1 :]])
+    return table
+
+
+def _table(
+    fitted: Fitted,
+    places: Array,
+    turn: Array | None,
+    names: Sequence[str],
+    interval: Interval,
+    df: float = np.inf,
+) -> pd.DataFrame:
+    """Of the coefficients at `places`, or of the matrix `turn` times them."""
+    belief, names = fitted.belief(), list(names)
     if belief.root is None:
-        return pd.DataFrame(describe(belief.weights[places], interval), names, COLUMNS)
-    mean, sd = belief.centre[places], np.sqrt(belief.covariance.diagonal()[places])
+        draws = belief.weights[places] if turn is None else turn @ belief.weights[places]
+        return pd.DataFrame(describe(draws, interval), names, COLUMNS)
+    if turn is None:
+        mean, sd = belief.centre[places], np.sqrt(belief.covariance.diagonal()[places])
+    else:
+        mean, sd = turn @ belief.centre[places], np.linalg.norm(turn @ belief.root[places], axis=1)
     half = sd * stats.t.ppf(0.5 + interval.prob / 2, df)
     return pd.DataFrame(np.column_stack([mean, sd, mean - half, mean + half]), names, COLUMNS)
 
@@ -45,16 +74,16 @@ def group_effects(
     tables = []
     for placed in fitted.structure.find(name, parameter):
         term = placed.term
-        if not isinstance(term, Grouped):
+        if isinstance(term, Grouped):
+            groups, effects, turn = term.grouping.names, term.effect_names, None
+        elif isinstance(term, Pooled):
+            groups, effects, turn = term.group_names, term.effect_names, term.transform
+        else:
             raise ModelError(f"{placed.label} is not a random effect. Use effect().")
-        table = coefficient_table(fitted, placed.places, interval).reset_index(drop=True)
-        table.insert(0, "group", np.repeat(term.grouping.names, term.width))
-        table.insert(
-            1,
-            "effect",
-            [n + (term.by.suffix if term.by else "") for n in term.effect_names]
-            * len(term.grouping.members),
-        )
+        names = np.repeat(groups, len(effects)).tolist()
+        table = _table(fitted, placed.places, turn, names, interval).reset_index(names="group")
+        suffix = term.by.suffix if term.by else ""
+        table.insert(1, "effect", [name + suffix for name in effects] * len(groups))
         tables.append(table)
     result = pd.concat(tables, ignore_index=True)
     result.attrs = {

@@ -29,6 +29,7 @@ from bayesgam.terms.given_penalties import (
     read_matrices,
 )
 from bayesgam.terms.margins import BuiltMargin, Indicators, Margin
+from bayesgam.terms.parametric import INTERCEPT
 from bayesgam.terms.penalty import DiagonalPenalty
 from bayesgam.terms.plans import SmoothPlan
 from bayesgam.terms.smooth import Smooth, check_matrix_arguments
@@ -64,6 +65,15 @@ class Pooled(Smooth):
     def width(self) -> int:
         """The number of effects in each group."""
         return len(self.transform) // math.prod(len(margin.levels) for margin in self.factors)
+
+    @property
+    def effect_names(self) -> list[str]:
+        last = self.margins[-1]
+        if last.levels:
+            return [INTERCEPT]
+        if isinstance(last.basis, Slope):
+            return [":".join(last.variables)]
+        return [f"curve.{place + 1}" for place in range(self.width)]
 
     @property
     def coefficient_names(self) -> tuple[str, ...]:
