@@ -11,7 +11,7 @@ from scipy import linalg, ndimage, sparse
 from scipy.sparse.linalg import splu
 
 from bayesgam import limits
-from bayesgam.bases.base import Basis, BasisOptions
+from bayesgam.bases.base import Basis, BasisOptions, spread_knots
 from bayesgam.bases.cubic import CyclicCubicSpline
 from bayesgam.errors import DataError, FormulaError, listing
 from bayesgam.state import Array, frozen
@@ -138,7 +138,7 @@ class _Grid:
 
     def __init__(self, loops: tuple[Array, ...], cells: int) -> None:
         vertices = np.vstack(loops)
-        self.step = float(np.ptp(vertices, axis=0).max() / cells)
+        self.step = float(np.ptp(vertices, axis=0).max() / (cells - 1))
         self.corner = vertices.min(axis=0) - self.step
         shape = tuple(np.ceil(np.ptp(vertices, axis=0) / self.step - 1e-6).astype(int) + 3)
         owner, arc = np.full(shape, -1), np.zeros(shape)
@@ -179,7 +179,8 @@ class _Grid:
 
     def loop_films(self, loop: int, k: int) -> tuple[Array, Array]:
         """The films over the functions of a cyclic spline along one loop, and its penalty."""
-        knots = np.linspace(0, self.vertex_arcs[loop][-1], k)[:, None]
+        arcs = np.concatenate([self.arc[self.loop == loop], self.vertex_arcs[loop][[0, -1]]])
+        knots = spread_knots(arcs, k)[:, None]  # as in mgcv, evenly through the loop's grid points
         spline, (penalty,) = CyclicCubicSpline.build(knots, BasisOptions(k=k, knots=knots))
         edge = spline.evaluate(self.arc[:, None]) * (self.loop == loop)[:, None]
         return self.stretch(edge), penalty

@@ -133,6 +133,10 @@ def separated(
     degrees = [sum(name == "r" or (full and not flat) for name, flat in c) for c in columns]
     kept = np.isin(degrees, list(orders)) if orders else np.ones(len(columns), dtype=bool)
     names = [key for key in dict.fromkeys(keys[kept].tolist()) if "r" in key]
+    order = [list(dict.fromkeys(name for name, _ in part)) for part in parts]
+    # mgcv's order, and so that of sp, varies the first margin fastest.
+    in_order = ("".join(key[::-1]) for key in itertools.product(*order[::-1]))
+    names = [key for key in dict.fromkeys(in_order) if key in names]
     if not names:
         raise FormulaError(f"{label}: ord leaves no penalized part. Change it.")
     weights = np.array([keys[kept] == key for key in names]) * normalizer(np.eye(1), values)
