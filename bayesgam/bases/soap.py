@@ -152,6 +152,7 @@ class _Grid:
             order = np.argsort(-np.linalg.norm(place - np.round(place), axis=1))
             nearest = tuple(np.round(place[order]).astype(int).T)
             owner[nearest], arc[nearest] = number, samples[order]
+            arc[tuple(np.round(place[0]).astype(int))] = 0
             self.vertex_arcs.append(along)
         edge = owner >= 0
         points = self.corner + self.step * np.indices(shape).reshape(2, -1).T
@@ -179,8 +180,10 @@ class _Grid:
 
     def loop_films(self, loop: int, k: int) -> tuple[Array, Array]:
         """The films over the functions of a cyclic spline along one loop, and its penalty."""
-        arcs = np.concatenate([self.arc[self.loop == loop], self.vertex_arcs[loop][[0, -1]]])
-        knots = spread_knots(arcs, k)[:, None]  # as in mgcv, evenly through the loop's grid points
+        arcs = self.arc[self.loop == loop]  # as in mgcv, the knots are spread through these points
+        knots = spread_knots(arcs if len(arcs) >= k else self.vertex_arcs[loop][[0, -1]], k)[
+            :, None
+        ]
         spline, (penalty,) = CyclicCubicSpline.build(knots, BasisOptions(k=k, knots=knots))
         edge = spline.evaluate(self.arc[:, None]) * (self.loop == loop)[:, None]
         return self.stretch(edge), penalty
@@ -201,14 +204,19 @@ class _Grid:
         return self.stretch(edge) if edge.any() else None
 
     def sources(self, knots: Array, label: str) -> Array:
-        """A unit source at the grid point nearest each knot."""
-        rows = self.nodes[tuple(np.round((knots - self.corner) / self.step).astype(int).T)]
+        """A unit source for each knot, at a grid point beside it."""
+        across, up = np.round((knots - self.corner) / self.step).astype(int).T
+        rows = self.nodes[across, up]
         crowded = (rows >= self.size) | (np.bincount(rows)[rows] > 1)
         if crowded.any():
             raise DataError(
                 f"{label}: the knots {_points(knots[crowded])} lie on the boundary or on each "
                 "other. Move or remove them, or raise nmax in xt."
             )
+        # mgcv's functions peak one grid point below the nearest. Any point nearby serves as well.
+        below = self.nodes[across, up - 1]
+        if (below < self.size).all():
+            rows = below
         return (np.arange(self.size)[:, None] == rows).astype(float)
 
 
