@@ -72,7 +72,9 @@ def group_effects(
     fitted: Fitted, name: str, interval: Interval, parameter: str | None
 ) -> pd.DataFrame:
     tables = []
-    for placed in fitted.structure.find(name, parameter):
+    found = fitted.structure.find(name, parameter)
+    several = len({placed.predictor for placed in found}) > 1  # categories or responses
+    for placed in found:
         term = placed.term
         if isinstance(term, Grouped):
             groups, effects, turn = term.grouping.names, term.effect_names, None
@@ -84,6 +86,8 @@ def group_effects(
         table = _table(fitted, placed.places, turn, names, interval).reset_index(names="group")
         suffix = term.by.suffix if term.by else ""
         table.insert(1, "effect", [name + suffix for name in effects] * len(groups))
+        if several:
+            table["effect"] = f"[{fitted.structure.titles[placed.predictor]}] " + table["effect"]
         tables.append(table)
     result = pd.concat(tables, ignore_index=True)
     result.attrs = {
