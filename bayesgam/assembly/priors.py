@@ -20,6 +20,7 @@ from bayesgam.terms.base import Term
 from bayesgam.terms.linear_predictor import Shrinkage
 from bayesgam.terms.parametric import Parametric
 from bayesgam.terms.penalty import CorrelatedPenalty, DensePenalty, DiagonalPenalty, LocalPenalty
+from bayesgam.terms.sharing import FLOOR
 
 NULL_SPACE, PARAMETRIC = "null_space", "parametric"
 SHRINKAGE = ("ridge", "lasso", "horseshoe")
@@ -262,7 +263,8 @@ def _hyper_places(structure: Structure, key: str) -> list[int]:
     if named := [p for p in settable if squeeze(structure.hyper_names[p]) == squeeze(key)]:
         return named
     if terms := matching(key, [(placed.label, placed) for placed in structure.penalized]):
-        return [place for placed in terms for place in placed.hyper if place < count]
+        places = [place for placed in terms for place in placed.hyper if place < count]
+        return [place for place in places if FLOOR not in structure.penalty_names[place]]
     if key in ("scale", "phi") and structure.sigma_place is not None:
         raise ModelError("The prior of the scale φ = σ² is set on σ. Use the key 'sigma'.")
     known = [structure.hyper_names[place] for place in settable]

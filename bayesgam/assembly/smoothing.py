@@ -17,6 +17,7 @@ from bayesgam.terms.base import Term
 from bayesgam.terms.field import Field
 from bayesgam.terms.given_penalties import ParametricPenalty
 from bayesgam.terms.parametric import Parametric
+from bayesgam.terms.pooled import Pooled
 from bayesgam.terms.sharing import FLOOR, add_floors, fix_smoothing
 from bayesgam.terms.smooth import Smooth
 
@@ -106,12 +107,16 @@ def _by_label(argument: str, given: Any, structure: Structure) -> Array:
     names = structure.penalty_names
     values = np.full(len(names), np.nan)
     unset = set(range(len(names)))
+    penalized = [
+        (numbered(placed.term.label, structure.prior_tag(placed.predictor)), placed)
+        for placed in structure.penalized
+    ]
     for key, value in given.items():
         if FLOOR in str(key) and argument == "sp":  # which min_sp sets
             continue
         places = [place for place, name in enumerate(names) if name == key]
         if not places:
-            terms = matching(key, [(placed.label, placed) for placed in structure.penalized])
+            terms = matching(key, penalized)
             places = list(dict.fromkeys(place for placed in terms for place in _places(placed)))
         places = places or [i for i, name in enumerate(names) if squeeze(name) == squeeze(key)]
         if not places:
@@ -176,7 +181,7 @@ def _unpenalized(placed: Placed) -> Term:
     term = placed.term
     if isinstance(term, Parametric):
         return replace(term, penalty=None)
-    if not isinstance(term, Smooth) or isinstance(term, Field):
+    if not isinstance(term, Smooth) or isinstance(term, Field | Pooled):
         raise ModelError(f"{placed.label} needs its penalty, so its sp cannot be 0.")
     scale = np.ones(term.size)
     scale[: term.free] = 1 if term.null_scale is None else term.null_scale

@@ -15,6 +15,7 @@ from bayesgam.tables.columns import Column, Factor, Numeric, as_factor
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import Term
 from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.pooled import Pooled
 from bayesgam.terms.smooth import Smooth
 
 
@@ -80,7 +81,7 @@ def split_of(term: Term, training: Table) -> Split | None:
         smooth = term
         factors = [margin.variables[0] for margin in term.margins if margin.levels]
         # The levels of "sz" are fixed. Those of a tensor product's "re" or "mrf" margin are pooled.
-        random = bool(factors) and not term.label.startswith("s(")
+        random = bool(factors) and (isinstance(term, Pooled) or not term.label.startswith("s("))
     else:
         return None
     covariates = tuple(name for m in smooth.margins if not m.levels for name in m.variables)

@@ -11,6 +11,7 @@ from bayesgam.errors import DataError
 from bayesgam.state import Array
 from bayesgam.tables.table import Source, Table
 from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.pooled import Pooled
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def read_inputs(
         {name: structure.variables[name] for name in names},
     )
     for placed in terms:
-        groups = placed.term.grouping.variables if isinstance(placed.term, Grouped) else ()
+        groups = placed.group_variables if isinstance(placed.term, Grouped | Pooled) else ()
         if absent := [name for name in groups if not available(structure, source, name)]:
             raise DataError(
                 f"The data have no column '{absent[0]}', which {placed.label} needs. Add it, or "

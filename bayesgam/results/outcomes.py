@@ -58,7 +58,7 @@ def _eta(prediction: Prediction, name: str) -> Quantity:
 
     def linear(rows: slice) -> Linear:
         frame = prediction.inputs.frame.take(rows)
-        offsets = [structure.predictors[k].offset(frame) for k in own if prediction.offsets]
+        offsets = [structure.predictors[k].written_offset(frame) for k in own if prediction.offsets]
         return sum_of(structure, terms, frame, sum(offsets), request.new_groups)
 
     return linear_quantity(prediction.size, linear, prediction.belief, None, request.seed)

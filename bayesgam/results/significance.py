@@ -11,6 +11,7 @@ from bayesgam.results.fitted import Fitted
 from bayesgam.results.parameters import residual_df
 from bayesgam.state import Array
 from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.pooled import Pooled
 
 
 def term_tests(fitted: Fitted) -> pd.DataFrame:
@@ -103,7 +104,7 @@ def _variance_test(
     kept = places if estimate.cells is None else places - np.sum(estimate.cells < places[0])
     null = estimate.frequentist[np.ix_(kept, kept)].copy()
     for other in structure.placed:
-        if other is not placed and isinstance(other.term, Grouped):
+        if other is not placed and isinstance(other.term, Grouped | Pooled):
             cross = covariance[:, other.places]
             null += cross @ (penalty[other.places][:, other.places] @ cross.T)
     weights = linalg.eigvalsh(marginal @ null @ marginal.T)

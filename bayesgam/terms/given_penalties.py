@@ -101,15 +101,12 @@ def checked_penalties(
         raise ModelError(f"{where}: rank needs one number for each of the {len(given)} matrices.")
     penalties = []
     for matrix, stated_rank in zip(given, stated, strict=True):
-        penalty, rank = _checked(matrix.arranged(*spellings), matrix.title, spellings[0])
-        if stated_rank not in (None, rank):
-            warn(f"{matrix.title} has rank {rank}, which is used in place of rank={stated_rank}.")
-        penalties.append(penalty)
+        symmetric = _symmetric(matrix.arranged(*spellings), matrix.title, spellings[0])
+        penalties.append(_semi_definite(symmetric, matrix.title, stated_rank))
     return penalties
 
 
-def _checked(matrix: Array, title: str, names: Sequence[str]) -> tuple[Array, int]:
-    """The matrix without its rounding errors, and its rank."""
+def _symmetric(matrix: Array, title: str, names: Sequence[str]) -> Array:
     uneven = np.abs(matrix - matrix.T)
     if uneven.max() > _ROUNDING * np.abs(matrix).max():
         row, column = np.unravel_index(uneven.argmax(), uneven.shape)
@@ -117,7 +114,11 @@ def _checked(matrix: Array, title: str, names: Sequence[str]) -> tuple[Array, in
             f"{title} must be symmetric, but has {matrix[row, column]:g} for ({names[row]}, "
             f"{names[column]}) and {matrix[column, row]:g} the other way round."
         )
-    matrix = (matrix + matrix.T) / 2
+    return (matrix + matrix.T) / 2
+
+
+def _semi_definite(matrix: Array, title: str, stated_rank: Any) -> Array:
+    """Without the eigenvalues that are rounding errors. A stated rank settles those in doubt."""
     # With a unit diagonal, the eigenvalues do not depend on the units of the coefficients.
     sizes = np.sqrt(np.abs(np.diag(matrix)))
     sizes = np.where(sizes > _ROUNDING * sizes.max(), sizes, sizes.max() or 1)
@@ -129,11 +130,15 @@ def _checked(matrix: Array, title: str, names: Sequence[str]) -> tuple[Array, in
             f"{linalg.eigvalsh(matrix)[0]:.3g}."
         )
     rank = int((values > max(1e-12 * values[-1], -10 * values[0])).sum())
-    if values[0] < -1e-13 * values[-1]:
+    if stated_rank in range(int((values > _ROUNDING * values[-1]).sum()), rank + 1):
+        rank = int(stated_rank)
+    elif stated_rank is not None:
+        warn(f"{title} has rank {rank}, which is used in place of rank={stated_rank}.")
+    if np.abs(values[:-rank]).max(initial=0) > 1e-13 * values[-1]:
         values, vectors = linalg.eigh(scaled, subset_by_index=(len(matrix) - rank, len(matrix) - 1))
         root = vectors * np.sqrt(values) * sizes[:, None]
         matrix = root @ root.T
-    return matrix, rank
+    return matrix
 
 
 def precision_penalty(label: str, coordinates: Coordinates, gram: Array, units: Array) -> Penalty:
