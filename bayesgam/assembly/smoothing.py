@@ -1,5 +1,6 @@
 """The arguments `sp`, `min_sp` and `paraPen`, which concern the penalties of a whole model."""
 
+import functools
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -21,7 +22,7 @@ from bayesgam.terms.pooled import Pooled
 from bayesgam.terms.sharing import FLOOR, add_floors, fix_smoothing
 from bayesgam.terms.smooth import Smooth
 
-HasPrior = Callable[[Term, str, int | str], bool]  # of a term, a coefficient and a `prior_tag`
+HasPrior = Callable[..., bool]  # of a term, a coefficient's name, and their `predictor`
 
 
 class SmoothingRequest:
@@ -72,9 +73,8 @@ class SmoothingRequest:
             own = [placed for placed in structure.placed if placed.predictor == k]
             terms = [_with_values(placed, fixed, floors) for placed in own]
             if sum(term.free for term in terms) > sum(placed.term.free for placed in own):
-                terms = drop_aliased(
-                    terms, frame, lambda t, n, k=k: has_prior(t, n, structure.prior_tag(k))
-                )  # type: ignore[misc]
+                proper = functools.partial(has_prior, predictor=structure.prior_tag(k))
+                terms = drop_aliased(terms, frame, proper)
             predictors.append(replace(predictor, terms=tuple(terms)))
         return replace(structure, predictors=tuple(predictors))
 

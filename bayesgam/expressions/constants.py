@@ -1,11 +1,12 @@
 """Compute an expression that does not depend on the rows, such as c(5, 6) or sizes[1]."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from bayesgam import limits
 from bayesgam.errors import FormulaError
 from bayesgam.expressions import indexing
 from bayesgam.expressions.evaluation import sequence
@@ -13,6 +14,24 @@ from bayesgam.expressions.functions import ELEMENTWISE
 from bayesgam.formula.syntax import EMPTY, INDEXING, Literal, Name, Node, label
 
 CONSTANTS = {"pi": math.pi, "T": True, "F": False}
+
+
+def _diag(x: Any) -> Any:
+    """As in R: the identity of some size, a diagonal matrix, or a matrix's diagonal."""
+    if np.ndim(x) == 2:
+        return np.diag(x)
+    limits.check_size("diag()", np.size(x) if np.ndim(x) else x)
+    return np.diag(x) if np.ndim(x) else np.eye(int(x))
+
+
+_OF_OBJECTS: dict[str, Callable[..., Any]] = {
+    "diag": _diag,
+    "length": lambda x: len(indexing.entries(x)[1]),
+    "nrow": lambda x: np.shape(x)[0],
+    "ncol": lambda x: np.shape(x)[1],
+    "min": lambda *values: min(item for value in values for item in as_list(value)),
+    "max": lambda *values: max(item for value in values for item in as_list(value)),
+}
 
 
 def constant(node: Node, context: Mapping[str, Any]) -> Any:
@@ -45,6 +64,8 @@ def constant(node: Node, context: Mapping[str, Any]) -> Any:
     if node.function == "rep":
         (times,) = (*values[1:], *([named["times"]] if named else []))
         return as_list(values[0]) * len(sequence(1, times))
+    if node.function in _OF_OBJECTS:
+        return _OF_OBJECTS[node.function](*values, **named)
     if node.function in ELEMENTWISE:
         with np.errstate(all="ignore"):
             arrays = [np.asarray(value, dtype=float) for value in values]

@@ -23,7 +23,7 @@ def subset(node: Call, value: Any, indices: Sequence[Any]) -> Any:
         raise FormulaError(f"{label(node)} has too many indices.{hint * (not is_table)}")
     if len(indices) == 2:
         return _cells(node, value, *indices)
-    names, items = _entries(value)
+    names, items = entries(value)
     chosen = places(node, indices[0], len(items), names)
     if node.function == "[[":
         return items[chosen[0]]
@@ -78,7 +78,7 @@ def _by_number(where: str, items: list[Any], size: int) -> Array:
     return chosen if index.min() > 0 else np.setdiff1d(np.arange(size), chosen)
 
 
-def _entries(value: Any) -> tuple[list[Any] | None, Sequence[Any]]:
+def entries(value: Any) -> tuple[list[Any] | None, Sequence[Any]]:
     """Any names, and the entries. A table's are its columns, and a matrix's go by column."""
     if isinstance(value, Mapping | pd.Series | pd.DataFrame):
         pairs = list(value.items())

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from bayesgam.assembly.priors import hyper_link
-from bayesgam.assembly.structure import Structure
+from bayesgam.assembly.structure import Structure, numbered
 from bayesgam.errors import ModelError
 from bayesgam.families.links import Link
 from bayesgam.reml.estimate import Estimate
@@ -36,7 +36,9 @@ def coefficient_table(
         term, rows = placed.term, np.flatnonzero(np.isin(places, placed.places))
         if isinstance(term, Parametric) and term.transform is not None and len(rows):
             turn = term.transform[:, term.kept]
-            own = _table(fitted, placed.places, turn, term.coded_names, interval, df)
+            tag = fitted.structure.tag(placed.predictor)
+            names = [numbered(name, tag) for name in term.coded_names]
+            own = _table(fitted, placed.places, turn, names, interval, df)
             table = pd.concat([table.iloc[: rows[0]], own, table.iloc[rows[-1] + 1 :]])
     return table
 

@@ -10,6 +10,7 @@ from bayesgam.state import Array
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import Term
 from bayesgam.terms.parametric import INTERCEPT, Parametric
+from bayesgam.terms.pooled import Pooled
 from bayesgam.terms.smooth import Smooth
 
 
@@ -62,6 +63,12 @@ def dependent_columns(columns: Array) -> list[int]:
 
 
 def _message(term: Term, places: list[int], constant: bool) -> str:
+    if isinstance(term, Pooled):
+        return (
+            f"S leaves {len(places)} direction(s) of {term.label} unpenalized, such as the level, "
+            "that cannot be told from other terms. They were dropped, and the other terms carry "
+            "that part. To avoid this, remove the intercept, or give S full rank."
+        )
     if not isinstance(term, Parametric):
         return (
             f"{len(places)} unpenalized function(s) of {term.label}, such as its straight line, "

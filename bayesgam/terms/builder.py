@@ -144,6 +144,8 @@ class _Builder:
 
     def _margin(self, name: str, given: BasisOptions, period: float) -> BuiltMargin:
         """Smooths that share an id have one basis, built from all their covariates."""
+        if name == "re" and "S" in given.xt and len(given.covariates) == 1:
+            return pooled.related_margin(given, self.frame)
         if all(other.covariates == self.covariates for other in self.linked) or name in (
             "re",
             "mrf",

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import sparse
 
 from bayesgam import limits
-from bayesgam.bases.base import Basis
+from bayesgam.bases.base import Basis, BasisOptions
 from bayesgam.errors import DataError, ModelError, listing
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import as_levels, row_shape, unrolled
@@ -202,6 +202,17 @@ def random_effects(plan: SmoothPlan, select: bool) -> list[Term]:
         penalty = precision_penalty(term.label, coordinates, gram, units)
         terms.append(replace(term, penalty=penalty, null_scale=np.ones(coordinates.null.shape[1])))
     return terms
+
+
+def related_margin(options: BasisOptions, frame: Table) -> BuiltMargin:
+    """A tensor product's margin bs="re", with the penalties xt=list(S=)."""
+    (variable,) = options.covariates
+    given = read_matrices(options.xt["S"], options.label)
+    levels = _all_levels(given[0], as_levels(frame[variable]).levels)
+    penalties = checked_penalties(given, options.xt.get("rank"), options.label, levels)
+    margin = Margin((variable,), Indicators(len(levels)), levels)
+    points = margin.points(frame)
+    return BuiltMargin(margin, penalties, None, points, margin.evaluate(points))
 
 
 def _all_levels(matrix: GivenMatrix, observed: tuple[str, ...]) -> tuple[str, ...]:

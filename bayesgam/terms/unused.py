@@ -18,7 +18,8 @@ _RADIAL = ("max.knots", "seed")
 # The keys of xt that each built-in basis reads. A user's basis may read anything.
 _EXTRAS = {
     **dict.fromkeys(("tp", "ts", "ds", "gp", "sos"), _RADIAL),
-    **dict.fromkeys(("cr", "cs", "cc", "ps", "cp", "bs", "tent", "re"), ()),
+    **dict.fromkeys(("cr", "cs", "cc", "ps", "cp", "bs", "tent"), ()),
+    "re": ("S", "rank"),
     "ad": ("bs",),
     "mrf": ("nb", "penalty", "polys"),
     **dict.fromkeys(SOAP_FILMS, ("bnd", "nmax")),
@@ -118,7 +119,7 @@ def _unused_options(plan: SmoothPlan, knots: Mapping[str, Any]) -> Iterator[tupl
         if sized and (plan.pooled or options.numbers("k") != (_group_count(plan),)):
             yield "k", 'bs="re" has one coefficient per group'
         for key in options.extras()[0] if "S" in options.extras()[0] else ():
-            if key not in ("S", "rank"):
+            if key not in _EXTRAS["re"]:
                 yield f"{key} in xt", 'bs="re" does not read it'
         return
     yield from _unused_by_margins(plan, _margins(plan), knots)
@@ -201,7 +202,7 @@ def _extras_read(margin: MarginPlan, knots: Mapping[str, Any]) -> set[str]:
     read = given & set(_EXTRAS.get(margin.basis, given))
     if _EXTRAS.get(margin.basis) == _RADIAL and all(name in knots for name in names):
         return set()  # they choose the knots where none are given
-    if margin.basis == "ad" and names[1:]:
+    if (margin.basis == "ad" and names[1:]) or (margin.basis == "re" and "S" not in given):
         return set()
     if margin.basis == "mrf" and "penalty" in given:
         # Beside a bare matrix, nb still names the regions.

@@ -43,6 +43,9 @@ CONTEXT = {
         ('table[2, "k"]', 11),
         ("table$m[2]", 2),
         ("c(4, 9)[2]", 9),
+        ("v[length(v)]", 7),
+        ("m[nrow(m), min(v, ncol(m))]", 6),
+        ("diag(v)[2, ]", [0, 6, 0]),
     ],
 )
 def test_indices_are_those_of_r(text, expected):

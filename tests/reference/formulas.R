@@ -99,7 +99,9 @@ cases <- list(
     case("y ~ s(M, by=W, bs='re', xt=list(S=list(A8), rank=8))"),
     case("y ~ s(M, by=W, bs='mrf', xt=list(penalty=D8))"),
     case("y ~ s(M, bs='mrf', xt=list(penalty=D8))"),
-    case("y ~ s(P, M, by=W, bs='fs', k=4)")
+    case("y ~ s(P, M, by=W, bs='fs', k=4)"),
+    case("y ~ te(x, g, bs=c('cr', 're'), xt=list(NULL, list(S=list(A8), rank=8)))", c(0.5, 2)),
+    case("y ~ s(g, bs='re', xt=list(S=list(diag(8)), rank=8))")
   ),
   soap = list(
     case(paste("depth ~", soap("so", "shore"))),
