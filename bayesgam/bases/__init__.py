@@ -35,9 +35,14 @@ BASES: dict[str, type[Basis]] = {
     "sf": BoundaryFilm,
     "sw": InteriorFilm,
 }
-SOAP_FILMS = ("so", "sf", "sw")
 GROUPED = ("re", "fs", "sz")  # built in `terms`, from a factor and other bases
 _BUILT_IN = frozenset((*BASES, *GROUPED)) - {"sf", "sw"}  # users could always take these two
+
+
+def soap_film(name: str) -> type[SoapFilm] | None:
+    """The kind of soap film that a name stands for, if any. It may be a user's own basis."""
+    kind = BASES.get(name)
+    return kind if kind and issubclass(kind, SoapFilm) else None
 
 
 def register_basis(name: str, basis: type[Basis]) -> None:

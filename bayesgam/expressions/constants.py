@@ -1,7 +1,7 @@
 """Compute an expression that does not depend on the rows, such as c(5, 6) or sizes[1]."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ def _diag(x: Any) -> Any:
     return np.diag(x) if np.ndim(x) else np.eye(int(x))
 
 
-_OF_OBJECTS: dict[str, Callable[..., Any]] = {
+_OF_OBJECTS: dict[str, Any] = {
     "diag": _diag,
     "length": lambda x: len(indexing.entries(x)[1]),
     "nrow": lambda x: np.shape(x)[0],

@@ -109,7 +109,7 @@ def checked_penalties(
 def _symmetric(matrix: Array, title: str, names: Sequence[str]) -> Array:
     uneven = np.abs(matrix - matrix.T)
     if uneven.max() > _ROUNDING * np.abs(matrix).max():
-        row, column = np.unravel_index(uneven.argmax(), uneven.shape)
+        row, column = divmod(int(uneven.argmax()), len(matrix))
         raise DataError(
             f"{title} must be symmetric, but has {matrix[row, column]:g} for ({names[row]}, "
             f"{names[column]}) and {matrix[column, row]:g} the other way round."
@@ -171,7 +171,7 @@ class ParametricPenalty:
         where = f"paraPen['{key}']"
         items = entry if isinstance(entry, list | tuple) else [entry]
         options: dict[str, Any] = {}
-        given = []
+        given: list[Any] = []
         for item in items:
             for name, value in item.items() if isinstance(item, Mapping) else [("S", item)]:
                 if name in ("rank", "sp", "L"):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgam.bases import BASES, SOAP_FILMS
+from bayesgam.bases import BASES, soap_film
 from bayesgam.bases.base import BasisOptions
 from bayesgam.errors import FormulaError
 from bayesgam.expressions.constants import as_list
@@ -121,7 +121,7 @@ class SmoothPlan:
         product = self.kind != "s"
         default = "ps" if "shape" in options else "cr" if product else "tp"
         names = options.texts("bs", count, default)
-        per_loop = not product and names[0] in SOAP_FILMS and len(options.numbers("k")) > 1
+        per_loop = not product and soap_film(names[0]) and len(options.numbers("k")) > 1
         sizes = options.dimensions(len(options.numbers("k")) if per_loop else count)
         orders = options.each("m", count, []) if product else [options.values.get("m", [])]
         periods = options.as_numbers("period", options.each("period", count))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgam.bases import GROUPED, SOAP_FILMS
+from bayesgam.bases import GROUPED, soap_film
 from bayesgam.errors import BayesGAMError, listing, suggest, warn
 from bayesgam.expressions.constants import as_list
 from bayesgam.formula.specs import FormulaSpec
@@ -22,11 +22,9 @@ _EXTRAS = {
     "re": ("S", "rank"),
     "ad": ("bs",),
     "mrf": ("nb", "penalty", "polys"),
-    **dict.fromkeys(SOAP_FILMS, ("bnd", "nmax")),
 }
 _SECOND_ORDER = ("cr", "cs", "cc", "tent")  # whose penalty is what m=2 asks for
 _ORDERS = {"ds": 2, "ps": 2, "cp": 2, "sos": 1, "mrf": 0, "re": 0}  # entries of m
-_ORDERS |= dict.fromkeys(SOAP_FILMS, 0)
 
 
 def warn_of_unused(
@@ -93,7 +91,9 @@ def _margins(plan: SmoothPlan) -> list[MarginPlan]:
 def _knotted_covariates(plan: SmoothPlan) -> Iterator[str]:
     for margin in _margins(plan):
         names = margin.options.covariates
-        if margin.basis not in ("re", "mrf", "sf") and not (margin.basis == "ad" and names[1:]):
+        if (film := soap_film(margin.basis)) and not film.has_interior:
+            continue
+        if margin.basis not in ("re", "mrf") and not (margin.basis == "ad" and names[1:]):
             yield from names
 
 
@@ -193,12 +193,14 @@ def _reads_order(margin: MarginPlan) -> bool:
     elif name == "ad":
         count = len(margin.options.covariates)
     else:
-        count = _ORDERS.get(name, len(m))
+        count = 0 if soap_film(name) else _ORDERS.get(name, len(m))
     return all(place < count for place in given)
 
 
 def _extras_read(margin: MarginPlan, knots: Mapping[str, Any]) -> set[str]:
     given, names = set(margin.options.xt), margin.options.covariates
+    if soap_film(margin.basis):
+        return given & {"bnd", "nmax"}
     read = given & set(_EXTRAS.get(margin.basis, given))
     if _EXTRAS.get(margin.basis) == _RADIAL and all(name in knots for name in names):
         return set()  # they choose the knots where none are given

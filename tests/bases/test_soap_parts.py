@@ -1,10 +1,13 @@
 """A soap film's known boundary values, its k for each loop, and its two parts."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayesgam as bg
+from bayesgam.bases import BASES
 
 KNOTS = {"x": [0.3, 0.7, 0.5], "z": [0.3, 0.3, 0.7]}
 SQUARE = {"x": [0, 1, 1, 0], "z": [0, 0, 1, 1]}
@@ -59,3 +62,21 @@ def test_the_two_parts_add_up_to_the_film(rows):
 def test_bad_boundaries_are_named(rows, term, loop, message):
     with pytest.raises(bg.BayesGAMError, match=message):
         model(f"y ~ {term}", rows, loop)
+
+
+def test_a_users_basis_may_keep_the_name_of_a_part(rows, monkeypatch):
+    @dataclass(frozen=True)
+    class Power(bg.Basis):
+        degree: int
+
+        @classmethod
+        def build(cls, x, options):
+            return cls(options.xt["degree"]), []
+
+        def evaluate(self, x):
+            return x ** np.arange(self.degree + 1)
+
+    monkeypatch.setitem(BASES, "sf", BASES["sf"])  # to restore it afterwards
+    bg.register_basis("sf", Power)
+    found = bg.GAM("y ~ s(t, bs='sf', xt=list(degree=2))", rows).fit()
+    np.testing.assert_allclose(found.predict(), bg.GAM("y ~ poly(t, 2)", rows).fit().predict())

@@ -13,7 +13,11 @@ REFERENCE = json.loads(Path(__file__).with_name("formulas.json").read_text())
 DATA = {name: np.array(values) for name, values in REFERENCE["data"].items()}
 NEW = {name: values[:12] for name, values in DATA.items()}
 OBJECTS = REFERENCE["objects"]
-CASES = [case for cases in REFERENCE["cases"].values() for case in cases]
+CASES = [
+    pytest.param(case, marks=[pytest.mark.slow] * (place % 2))
+    for cases in REFERENCE["cases"].values()
+    for place, case in enumerate(cases)
+]
 
 
 def name_of(case):

@@ -31,7 +31,7 @@ def assert_same_fit(first, second, tolerance=1e-4):
         ("y ~ X + te(x, z, k=4) + (1 + z | g)", {"paraPen": {"X": [SECOND]}}),
         (["y ~ s(x, id=1) + s(z, id=1)", "sigma ~ s(x, k=5)"], {"select": True}),
         ("y ~ s(x, sp=2) + s(z)", {"min_sp": [0, 0.5]}),
-        ("g ~ s(y, k=4)", {"family": "categorical"}),
+        pytest.param("g ~ s(y, k=4)", {"family": "categorical"}, marks=pytest.mark.slow),
     ],
 )
 def test_a_fits_smoothing_parameters_reproduce_it(rows, formula, options):
