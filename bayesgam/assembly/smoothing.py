@@ -1,5 +1,6 @@
 """The arguments `sp`, `min_sp` and `paraPen`, which concern the penalties of a whole model."""
 
+import functools
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -17,10 +18,11 @@ from bayesgam.terms.base import Term
 from bayesgam.terms.field import Field
 from bayesgam.terms.given_penalties import ParametricPenalty
 from bayesgam.terms.parametric import Parametric
+from bayesgam.terms.pooled import Pooled
 from bayesgam.terms.sharing import FLOOR, add_floors, fix_smoothing
 from bayesgam.terms.smooth import Smooth
 
-HasPrior = Callable[[Term, str, int | str], bool]  # of a term, a coefficient and a `prior_tag`
+HasPrior = Callable[..., bool]  # of a term, a coefficient's name, and their `predictor`
 
 
 class SmoothingRequest:
@@ -71,9 +73,8 @@ class SmoothingRequest:
             own = [placed for placed in structure.placed if placed.predictor == k]
             terms = [_with_values(placed, fixed, floors) for placed in own]
             if sum(term.free for term in terms) > sum(placed.term.free for placed in own):
-                terms = drop_aliased(
-                    terms, frame, lambda t, n, k=k: has_prior(t, n, structure.prior_tag(k))
-                )  # type: ignore[misc]
+                proper = functools.partial(has_prior, predictor=structure.prior_tag(k))
+                terms = drop_aliased(terms, frame, proper)
             predictors.append(replace(predictor, terms=tuple(terms)))
         return replace(structure, predictors=tuple(predictors))
 
@@ -106,12 +107,16 @@ def _by_label(argument: str, given: Any, structure: Structure) -> Array:
     names = structure.penalty_names
     values = np.full(len(names), np.nan)
     unset = set(range(len(names)))
+    penalized = [
+        (numbered(placed.term.label, structure.prior_tag(placed.predictor)), placed)
+        for placed in structure.penalized
+    ]
     for key, value in given.items():
         if FLOOR in str(key) and argument == "sp":  # which min_sp sets
             continue
         places = [place for place, name in enumerate(names) if name == key]
         if not places:
-            terms = matching(key, [(placed.label, placed) for placed in structure.penalized])
+            terms = matching(key, penalized)
             places = list(dict.fromkeys(place for placed in terms for place in _places(placed)))
         places = places or [i for i, name in enumerate(names) if squeeze(name) == squeeze(key)]
         if not places:
@@ -176,7 +181,7 @@ def _unpenalized(placed: Placed) -> Term:
     term = placed.term
     if isinstance(term, Parametric):
         return replace(term, penalty=None)
-    if not isinstance(term, Smooth) or isinstance(term, Field):
+    if not isinstance(term, Smooth) or isinstance(term, Field | Pooled):
         raise ModelError(f"{placed.label} needs its penalty, so its sp cannot be 0.")
     scale = np.ones(term.size)
     scale[: term.free] = 1 if term.null_scale is None else term.null_scale

@@ -5,26 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from bayesgam.bases import GROUPED
+from bayesgam.bases import GROUPED, soap_film
 from bayesgam.errors import BayesGAMError, listing, suggest, warn
+from bayesgam.expressions.constants import as_list
 from bayesgam.formula.specs import FormulaSpec
-from bayesgam.tables.columns import to_column
+from bayesgam.tables.columns import as_levels, to_column
 from bayesgam.tables.table import Source, Table
 from bayesgam.terms.grouped import count_groups, split_groups
-from bayesgam.terms.options import as_list
 from bayesgam.terms.plans import MarginPlan, SmoothPlan, plan_smooths
 
 _RADIAL = ("max.knots", "seed")
 # The keys of xt that each built-in basis reads. A user's basis may read anything.
 _EXTRAS = {
     **dict.fromkeys(("tp", "ts", "ds", "gp", "sos"), _RADIAL),
-    **dict.fromkeys(("cr", "cs", "cc", "ps", "cp", "bs", "tent", "re"), ()),
+    **dict.fromkeys(("cr", "cs", "cc", "ps", "cp", "bs", "tent"), ()),
+    "re": ("S", "rank"),
     "ad": ("bs",),
     "mrf": ("nb", "penalty", "polys"),
-    "so": ("bnd", "nmax"),
 }
 _SECOND_ORDER = ("cr", "cs", "cc", "tent")  # whose penalty is what m=2 asks for
-_ORDERS = {"ds": 2, "ps": 2, "cp": 2, "sos": 1, "mrf": 0, "so": 0, "re": 0}  # entries of m
+_ORDERS = {"ds": 2, "ps": 2, "cp": 2, "sos": 1, "mrf": 0, "re": 0}  # entries of m
 
 
 def warn_of_unused(
@@ -91,6 +91,8 @@ def _margins(plan: SmoothPlan) -> list[MarginPlan]:
 def _knotted_covariates(plan: SmoothPlan) -> Iterator[str]:
     for margin in _margins(plan):
         names = margin.options.covariates
+        if (film := soap_film(margin.basis)) and not film.has_interior:
+            continue
         if margin.basis not in ("re", "mrf") and not (margin.basis == "ad" and names[1:]):
             yield from names
 
@@ -113,8 +115,12 @@ def _unused_options(plan: SmoothPlan, knots: Mapping[str, Any]) -> Iterator[tupl
     if plan.basis == "re":
         if "m" in options:
             yield "m", 'bs="re" has no order'
-        if "k" in options and options.numbers("k") not in ((-1,), (_group_count(plan),)):
+        sized = "k" in options and options.numbers("k") != (-1,)
+        if sized and (plan.pooled or options.numbers("k") != (_group_count(plan),)):
             yield "k", 'bs="re" has one coefficient per group'
+        for key in options.extras()[0] if "S" in options.extras()[0] else ():
+            if key not in _EXTRAS["re"]:
+                yield f"{key} in xt", 'bs="re" does not read it'
         return
     yield from _unused_by_margins(plan, _margins(plan), knots)
 
@@ -171,7 +177,7 @@ def _unused_by_margins(
 def _ignores_k(margin: MarginPlan, frame: Table) -> bool:
     if margin.basis != "re" or margin.options.k is None:
         return False
-    return margin.options.k != count_groups(margin.options.covariates, frame)
+    return margin.options.k != len(as_levels(frame[margin.options.covariates[0]]).levels)
 
 
 def _reads_order(margin: MarginPlan) -> bool:
@@ -187,16 +193,18 @@ def _reads_order(margin: MarginPlan) -> bool:
     elif name == "ad":
         count = len(margin.options.covariates)
     else:
-        count = _ORDERS.get(name, len(m))
+        count = 0 if soap_film(name) else _ORDERS.get(name, len(m))
     return all(place < count for place in given)
 
 
 def _extras_read(margin: MarginPlan, knots: Mapping[str, Any]) -> set[str]:
     given, names = set(margin.options.xt), margin.options.covariates
+    if soap_film(margin.basis):
+        return given & {"bnd", "nmax"}
     read = given & set(_EXTRAS.get(margin.basis, given))
     if _EXTRAS.get(margin.basis) == _RADIAL and all(name in knots for name in names):
         return set()  # they choose the knots where none are given
-    if margin.basis == "ad" and names[1:]:
+    if (margin.basis == "ad" and names[1:]) or (margin.basis == "re" and "S" not in given):
         return set()
     if margin.basis == "mrf" and "penalty" in given:
         # Beside a bare matrix, nb still names the regions.
