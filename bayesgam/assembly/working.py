@@ -23,7 +23,7 @@ _STEP = 1e-2  # in log σ
 
 def at_unit_scale(family: Family, eta: Array) -> Values:
     """The parameters of an exponential family, from its linear predictor, with σ = 1."""
-    return {"eta": eta, "mu": family.transform.inverse(eta), "sigma": 1.0}
+    return {"eta": eta, "mu": family.transform.inverse(eta), **family.fixed, "sigma": 1.0}
 
 
 class _PassSums(NamedTuple):

@@ -12,6 +12,7 @@ from bayesgam import state
 from bayesgam.errors import FormulaError, ModelError, choose
 from bayesgam.families.arguments import Arguments
 from bayesgam.families.base import Family
+from bayesgam.families.mgcv_arguments import READERS
 from bayesgam.formula.parser import parse
 from bayesgam.formula.syntax import Call, Name
 
@@ -68,6 +69,8 @@ def read_family(text: str, link: str | None = None) -> Family:
     kind = _family_named(node.function if isinstance(node, Call) and not node.operator else text)
     assert isinstance(node, Call)
     arguments = Arguments(text, node, link)
+    if node.function in READERS:
+        return READERS[node.function](arguments)
     if hasattr(kind, "from_arguments"):
         return kind.from_arguments(arguments)
     return arguments.build(kind)

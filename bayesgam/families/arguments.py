@@ -122,7 +122,7 @@ class Arguments:
             name = "link" if isinstance(value, str) else kind.positional
             if self._named.setdefault(name, value) != value:
                 raise self.error(f"{name} is given twice. Name the arguments.")
-        link = link or self._link_of(kind)
+        link = link or self.link_of(kind)
         given = {name: value for name, value in self._named.items() if value is not None}
         defaults = {
             field.name: field.default
@@ -161,7 +161,8 @@ class Arguments:
             )
         return outer if inner is None else inner
 
-    def _link_of(self, kind: type[Family]) -> str:
+    def link_of(self, kind: type[Family]) -> str:
+        """Remove the link, which is one of the family's own, or a power where R allows one."""
         link = self._given_link() or kind.default_link(self.spelling)
         takes_powers = kind.exponential or "sqrt" in kind.links
         if takes_powers and isinstance(link, str) and link.startswith("power("):

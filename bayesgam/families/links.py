@@ -124,6 +124,18 @@ class Log(Definition):
         return value > 0
 
 
+class LogSquare(Definition):
+    """For a σ whose formula describes the variance: η = log(σ² − lower)."""
+
+    name = "log_square"
+
+    def forward(self, value: Any, ops: Any) -> Any:
+        return ops.log(value**2 - self.lower)
+
+    def inverse(self, eta: Any, ops: Any) -> Any:
+        return (ops.exp(eta) + self.lower) ** 0.5 if self.lower else ops.exp(eta / 2)
+
+
 class LogLog(Definition):
     name = "loglog"
     bounded_above = True

@@ -8,6 +8,8 @@ import numpy as np
 from scipy.special import expit
 
 from bayesgam.autodiff.jets import NumericOps
+from bayesgam.errors import DataError, listing
+from bayesgam.families.arguments import Arguments
 from bayesgam.families.base import Family, Observations, Parameter, Values
 from bayesgam.families.links import Link
 from bayesgam.state import Array, frozen
@@ -19,6 +21,7 @@ class Ordinal(Family):
     """y counts the categories from 0, and μ is the latent mean η."""
 
     levels: tuple[str, ...] = ()
+    count: int | None = None  # of the categories, as mgcv's R or theta gives it
 
     name = "ordinal"
     aliases = ("ocat",)
@@ -27,6 +30,26 @@ class Ordinal(Family):
     categorical = True
     ordered_categories = True
     repeats_rows = True
+
+    @classmethod
+    def from_arguments(cls, arguments: Arguments) -> Family:
+        """mgcv's theta fixes the gaps between the cuts or, if any is negative, starts them.
+
+        Its link is "identity", which is that of the latent mean.
+        """
+        arguments.in_order("theta", "link", "R")
+        arguments.link(["logit", "identity"] if arguments.spelling == "ocat" else cls.links)
+        count = arguments.whole_number("R", least=2)
+        theta = arguments.numbers("theta")
+        if not theta:
+            return arguments.build(cls, "logit", count=count)
+        if count not in (None, len(theta) + 2):
+            raise arguments.error(f"theta has the gaps of {len(theta) + 2} categories, not {count}.")
+        if 0 in theta:
+            raise arguments.error("theta holds the gaps between the cut points, so none can be 0.")
+        gaps = {f"gap{k}": abs(gap) for k, gap in enumerate(theta, 2)}
+        role = "fixed" if min(theta) > 0 else "starts"
+        return arguments.build(cls, "logit", count=len(theta) + 2, **{role: gaps})
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -41,6 +64,11 @@ class Ordinal(Family):
         return self.levels
 
     def for_levels(self, levels: tuple[str, ...]) -> Family:
+        if self.count not in (None, len(levels)):
+            raise DataError(
+                f"The family is for R = {self.count} categories, but the response has "
+                f"{len(levels)} with rows ({listing(levels)}). Correct R or theta, or leave them out."
+            )
         return replace(self, levels=levels)
 
     def _cuts(self, at: Values) -> list[Any]:

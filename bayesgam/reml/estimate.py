@@ -6,6 +6,7 @@ from scipy import sparse
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.working import WorkingProblem
 from bayesgam.errors import ConvergenceWarning, ModelError, listing, warn
+from bayesgam.families.known_shape import is_exponential
 from bayesgam.linalg.arrow import Block, Square, Symmetric, sandwich
 from bayesgam.linalg.band import BandInverse
 from bayesgam.linalg.cells import BlockInverse, CellInverse
@@ -85,9 +86,10 @@ def estimate(problem: Problem, method: str, gamma: float) -> Estimate:
         )
     if any(isinstance(placed.term.penalty, LocalPenalty) for placed in structure.penalized):
         warn("fit() replaces a lasso or horseshoe prior by a ridge; sample() uses it as given.")
-    if method == "GCV" and (not structure.family.exponential or len(structure.predictors) > 1):
+    if method == "GCV" and (not is_exponential(structure.family) or len(structure.predictors) > 1):
         raise ModelError(
-            "GCV needs an exponential family, one formula and no ar1(). Use method='REML'."
+            "GCV needs an exponential family, with any theta or power fixed, one formula and no "
+            "ar1(). Use method='REML'."
         )
 
     check_rows(problem)
@@ -135,7 +137,7 @@ def _finish(search: Search, point: Point, method: str) -> Estimate:
     reference_edf = 1 - _product_diagonal(sandwich(factor.inverse, prior), prior)
 
     # The Pearson estimate replaces the criterion's σ, and each τ follows so that λ stays.
-    stretch = _scale_ratio(problem, beta, theta, edf.sum()) ** 0.5
+    stretch = _scale_ratio(problem, beta, theta, edf.sum(), method) ** 0.5
     hyper = at.hyper.copy()
     if structure.sigma_place is not None:
         hyper[[*range(len(structure.penalty_names)), structure.sigma_place]] += np.log(stretch)
@@ -209,12 +211,12 @@ def _product_diagonal(matrix: Symmetric, prior: Square | Block) -> Array:
     return np.bincount(entries.row, products, entries.shape[0])
 
 
-def _scale_ratio(problem: Problem, beta: Array, theta: Array, edf: float) -> float:
+def _scale_ratio(problem: Problem, beta: Array, theta: Array, edf: float, method: str) -> float:
     """The Pearson estimate of φ with Fletcher's (2012) correction, over the criterion's φ."""
     structure, n = problem.structure, problem.count
     if (
         structure.sigma_place is None
-        or not structure.family.exponential
+        or not (structure.family.exponential or method == "GCV")
         or len(problem.matrices) > 1
     ):
         return 1.0

@@ -5,6 +5,7 @@ import numpy as np
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.serial import SerialLikelihood
 from bayesgam.errors import DataError, ModelError
+from bayesgam.families.links import Link
 from bayesgam.linalg.arrow import plus_diagonal
 from bayesgam.linalg.factor import damped
 from bayesgam.reml.criteria import Criterion, PredictionError
@@ -33,10 +34,7 @@ def check_rows(problem: Problem) -> None:
 def begin(criterion: Criterion) -> tuple[Search, Point]:
     problem = criterion.problem
     structure, family = problem.structure, problem.structure.family
-    links = {p.name: 0.0 if p.link == "identity" else p.prior_mean for p in family.parameters}
-    if "sigma" in links:
-        links["sigma"] = np.log(family.typical_sigma(problem.data))
-    links |= family.first_guesses(problem.data)
+    links = _first_values(problem)
     hyper = np.zeros(len(structure.hyper_names))
     theta = hyper[structure.first_scalar :] = [
         links[parameter.name] for parameter in structure.scalars
@@ -57,6 +55,17 @@ def begin(criterion: Criterion) -> tuple[Search, Point]:
         f"Found no starting point at which the {family.name} likelihood with the {family.link} "
         "link is finite. Try the family's default link, or a simpler model."
     )
+
+
+def _first_values(problem: Problem) -> dict[str, float]:
+    """Of each parameter but μ, on the scale of its link. A floor under σ adds to its start."""
+    family = problem.structure.family
+    links = {p.name: 0.0 if p.link == "identity" else p.prior_mean for p in family.parameters}
+    transforms = {p.name: p.transform for p in family.parameters}
+    if "sigma" in links:
+        links["sigma"] = Link(transforms["sigma"].name)(family.typical_sigma(problem.data))
+    links |= family.first_guesses(problem.data)
+    return links | {name: transforms[name](value) for name, value in family.starts.items()}
 
 
 def _coefficients(problem: Problem, links: dict[str, float]) -> list[Array]:
