@@ -26,7 +26,7 @@ from bayesgam.state import Array, frozen
 from bayesgam.terms.penalty import LocalPenalty
 
 METHODS = ("REML", "ML", "GCV")
-_MOST_SCALAR_SD = 1.5  # on the scale of its link
+MOST_SCALAR_SD = 1.5  # on the scale of its link
 
 
 @frozen("estimate")
@@ -268,4 +268,4 @@ def _split_by_scalars(problem: Problem, root: Array) -> tuple[Array, Array]:
         return root[:, :0], root
     _, sds, directions = np.linalg.svd(root[structure.first_scalar :], full_matrices=False)
     shared = root @ directions.T
-    return shared * np.minimum(1, _MOST_SCALAR_SD / sds), root - shared @ directions
+    return shared * np.minimum(1, MOST_SCALAR_SD / sds), root - shared @ directions
