@@ -21,7 +21,7 @@ from bayesgam.state import Array, frozen
 
 
 @dataclass(frozen=True, eq=False)
-class LocationScale(Family):
+class WithScaleFormula(Family):
     """σ's formula is for log(σ − floor), or for log(σ² − floor). A lone σ has no floor."""
 
     floor: float | None = None  # as the user gave it
@@ -79,7 +79,7 @@ def _read_log_floor(arguments: Arguments, link: str) -> float | None:
 
 
 @frozen("family gaulss")
-class GaussianLocationScale(LocationScale, Gaussian):
+class GaussianLocationScale(WithScaleFormula, Gaussian):
     name = "gaulss"
     default_floor = 0.01
     weights_divide_variance = True
@@ -95,7 +95,7 @@ class GaussianLocationScale(LocationScale, Gaussian):
 
 
 @frozen("family gammals")
-class GammaLocationScale(LocationScale, Gamma):
+class GammaLocationScale(WithScaleFormula, Gamma):
     """σ² is mgcv's scale parameter."""
 
     name = "gammals"
@@ -113,7 +113,7 @@ class GammaLocationScale(LocationScale, Gamma):
 
 
 @frozen("family gumbls")
-class GumbelLocationScale(LocationScale, Gumbel):
+class GumbelLocationScale(WithScaleFormula, Gumbel):
     name = "gumbls"
     links = ("identity",)
     default_floor = float(np.exp(-7))
@@ -127,7 +127,7 @@ class GumbelLocationScale(LocationScale, Gumbel):
 
 
 @frozen("family gevlss")
-class ExtremeValueLocationScale(LocationScale, ExtremeValue):
+class ExtremeValueLocationScale(WithScaleFormula, ExtremeValue):
     """With the logit link, ξ lies between −1 and 0.5."""
 
     shape_link: str = "logit"
@@ -149,8 +149,8 @@ class ExtremeValueLocationScale(LocationScale, ExtremeValue):
 
 
 @frozen("family twlss")
-class TweedieLocationScale(LocationScale, Tweedie):
-    """σ² is mgcv's scale parameter."""
+class TweedieLocationScale(WithScaleFormula, Tweedie):
+    """σ² is mgcv's scale. The power comes before it, as in mgcv's fits, though not its help."""
 
     power_bounds: tuple[float, float] = (1.01, 1.99)
 
@@ -165,7 +165,7 @@ class TweedieLocationScale(LocationScale, Tweedie):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return self.sigma, replace(power_between(*self.power_bounds), flat_in_mode=True)
+        return replace(power_between(*self.power_bounds), flat_in_mode=True), self.sigma
 
     def deviance(self, data: Observations, at: Values) -> Array:
         return super().deviance(data, at) / at["sigma"] ** 2

@@ -44,7 +44,9 @@ class Ordinal(Family):
         if not theta:
             return arguments.build(cls, "logit", count=count)
         if count not in (None, len(theta) + 2):
-            raise arguments.error(f"theta has the gaps of {len(theta) + 2} categories, not {count}.")
+            raise arguments.error(
+                f"theta has the gaps of {len(theta) + 2} categories, not {count}."
+            )
         if 0 in theta:
             raise arguments.error("theta holds the gaps between the cut points, so none can be 0.")
         gaps = {f"gap{k}": abs(gap) for k, gap in enumerate(theta, 2)}

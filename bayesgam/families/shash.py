@@ -13,14 +13,14 @@ from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.arguments import Arguments
 from bayesgam.families.base import Family, Observations, Parameter, Values
 from bayesgam.families.exponential import LOG_2PI
-from bayesgam.families.location_scale import LocationScale, read_floor
+from bayesgam.families.location_scale import WithScaleFormula, read_floor
 from bayesgam.state import Array, frozen
 
 _RIDGE = 1e-3  # mgcv's phiPen
 
 
 @frozen("family shash")
-class SinhArcsinh(LocationScale):
+class SinhArcsinh(WithScaleFormula):
     """As in mgcv, a formula for δ takes ridge·(log δ)² from each row's log likelihood."""
 
     ridge: float | None = None  # as the user gave it
