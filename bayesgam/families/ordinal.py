@@ -69,7 +69,7 @@ class Ordinal(Family):
         if self.count not in (None, len(levels)):
             raise DataError(
                 f"The family is for R = {self.count} categories, but the response has "
-                f"{len(levels)} with rows ({listing(levels)}). Correct R or theta, or leave them out."
+                f"{len(levels)} with rows ({listing(levels)}). Correct R or theta, or omit them."
             )
         return replace(self, levels=levels)
 

@@ -12,6 +12,7 @@ from bayesgam.linalg.band import BandInverse
 from bayesgam.linalg.cells import BlockInverse, CellInverse
 from bayesgam.linalg.factor import ArrowFactor, Factorization, damped
 from bayesgam.reml.criteria import Criterion, Laplace, PredictionError
+from bayesgam.reml.floors import warn_of_floor
 from bayesgam.reml.newton import Point, Search
 from bayesgam.reml.search import optimize
 from bayesgam.reml.start import GUARD_SD, check_rows, guarded_precision
@@ -96,6 +97,7 @@ def estimate(problem: Problem, method: str, gamma: float) -> Estimate:
     if vanishing := vanishing_spread(problem):
         warn(vanishing)
     search, point = _optimize(problem, fixed, method, gamma)
+    warn_of_floor(problem, point.at)
     if not vanishing and (unbounded := unbounded_coefficients(problem, point.at, INTERVAL_DROP)):
         for found in unbounded:
             warn(f"{found.message} This fit gives it a weak prior.")

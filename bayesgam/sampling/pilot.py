@@ -12,6 +12,7 @@ from bayesgam.linalg.arrow import Square, plus_diagonal
 from bayesgam.linalg.factor import factorize
 from bayesgam.reml.criteria import Laplace
 from bayesgam.reml.estimate import Estimate, separation_message
+from bayesgam.reml.floors import warn_of_floor
 from bayesgam.reml.start import begin, check_rows
 from bayesgam.reml.unbounded import SAMPLER_DROP, unbounded_coefficients, vanishing_spread
 from bayesgam.state import Array
@@ -82,6 +83,7 @@ def find_pilot(problem: Problem, given: Estimate | None = None) -> Pilot:
         else:
             at, sd = criterion(given.hyper, problem.to_working(given.coefficients)), 0 * given.hyper
             layout = Layout(np.arange(0), np.empty((len(sd), 0)), given.hyper)
+    warn_of_floor(problem, at)
     if unbounded := unbounded_coefficients(problem, at, SAMPLER_DROP):
         raise ModelError(" ".join(found.message for found in unbounded))
     penalty = problem.precision.matrix(at.hyper)
