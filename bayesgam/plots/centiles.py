@@ -54,6 +54,7 @@ def plot_centiles(fitted: Fitted, along: str | None, probabilities: Any, interva
         _draw_data(ax, fitted, along, rows)
         _draw_curves(ax, positions(new[along], ax.xaxis), curves)
         where = [f"{name} = {_short(new[name].iloc[0])}" for name in [*factors, *held]]
+        where += ["weight 1"] * bool(weights and structure.response.weights)
         where += ["random effects at 0"] * bool(grouped)
         name_axes(ax, along, structure.response.variable, ", ".join(where) or None)
     return figure

@@ -77,9 +77,11 @@ def z_scores(fitted: Fitted, new: Any, weights: Any, request: Request) -> Answer
     prediction.size = len(data)
 
     def reading(distribution: Any, y: Array) -> Array:
-        log_below = distribution.logcdf(y)
-        from_above = -special.ndtri_exp(distribution.logsf(y))
-        return np.where(log_below < np.log(0.5), special.ndtri_exp(log_below), from_above)[None]
+        log_below, log_above = np.log(distribution.cdf(y)), np.log(distribution.sf(y))
+        if np.isinf(log_below + log_above).any():  # SciPy's logs reach further, but may be slow
+            log_below, log_above = distribution.logcdf(y), distribution.logsf(y)
+        distance = -special.ndtri_exp(np.minimum(log_below, log_above))
+        return np.where(log_below < log_above, -distance, distance)[None]
 
     label = f"z-score of {_response(fitted).variable}"
     return prediction.answer(label, _quantity(prediction, data, reading, 1))
@@ -93,7 +95,7 @@ def read_probabilities(probabilities: Any) -> Array:
     if shares.ndim > 1 or not shares.size or not ((shares > 0) & (shares < 1)).all():
         raise ModelError(
             "probabilities must be numbers between 0 and 1, such as [0.03, 0.5, 0.97] for the 3rd, "
-            f"50th and 97th centiles, not {probabilities!r}. New rows come first, as new=."
+            "50th and 97th centiles. New rows come first, as new=."
         )
     if len(np.unique(shares)) < len(shares):
         raise ModelError("probabilities holds a value twice. Give each once.")

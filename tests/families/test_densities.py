@@ -30,7 +30,16 @@ def ordinal(y, mu, gap2, gap3):
     )[0]
 
 
+def shash(y, mu, sigma, epsilon, delta):
+    """By a change of variable from the normal."""
+    z = (y - mu) / (sigma * delta)
+    inner = delta * np.arcsinh(z) - epsilon
+    return stats.norm.logpdf(np.sinh(inner)) + np.log(np.cosh(inner) / np.hypot(1, z) / sigma)
+
+
 CASES = {
+    "gumbel": (AMOUNTS, {"sigma": 0.7}, stats.gumbel_r.logpdf),
+    "shash": (AMOUNTS - 0.5, {"sigma": 0.7, "epsilon": 0.4, "delta": 0.8}, shash),
     "gaussian": (AMOUNTS, {"sigma": 0.7}, stats.norm.logpdf),
     "binomial": (np.array([0.0, 1, 1, 0]), {}, stats.bernoulli.logpmf),
     "poisson": (COUNTS, {}, stats.poisson.logpmf),
@@ -64,6 +73,7 @@ CASES = {
     "ordinal": (np.arange(4.0), {"gap2": 0.8, "gap3": 1.3}, ordinal),
 }
 OTHERS = {
+    "box_cox_cole_green": (AMOUNTS, {"sigma": 0.7, "nu": -0.6}),
     "quasipoisson": (COUNTS, {"sigma": 1.3}),
     "quasibinomial": (SHARES, {"sigma": 1.3}),
     "quantile": (AMOUNTS, {}),
@@ -120,7 +130,7 @@ def test_the_quantile_density_integrates_to_one():
 
 
 @pytest.mark.parametrize(
-    ("name", "link"), [(n, link) for n, kind in FAMILIES.items() for link in kind.links]
+    ("name", "link"), [(n, link) for n in CASES | OTHERS for link in FAMILIES[n].links]
 )
 def test_derivatives_match_finite_differences(name, link):
     family, (y, parameters) = family_of(name, link), (CASES | OTHERS)[name][:2]
