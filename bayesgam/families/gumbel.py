@@ -1,6 +1,6 @@
 """Maxima with a light tail: the Gumbel distribution, with location μ and scale σ."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import stats
@@ -14,7 +14,7 @@ class Gumbel(Family):
     """P(Y ≤ y) = exp(−exp(−z)), with z = (y − μ)/σ. This is the GEV distribution at ξ = 0."""
 
     name = "gumbel"
-    links = ("identity", "log")
+    links: ClassVar[tuple[str, ...]] = ("identity", "log")
     extras = (SIGMA,)
     repeats_rows = True
     block_maxima = True

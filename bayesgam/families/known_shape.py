@@ -52,5 +52,8 @@ class KnownTweedie(Tweedie):
 
 def is_exponential(family: Family) -> bool:
     """Whether it is an exponential family, given the parameters that it fixes."""
-    shapes = {NegativeBinomial: "theta", Tweedie: "power", BoundedTweedie: "power"}
-    return family.exponential or shapes.get(type(family)) in family.fixed
+    if type(family) is NegativeBinomial:  # a class derived from it has another density
+        return "theta" in family.fixed
+    if type(family) in (Tweedie, BoundedTweedie):
+        return "power" in family.fixed
+    return family.exponential

@@ -99,7 +99,7 @@ class GammaLocationScale(WithScaleFormula, Gamma):
     """σ² is mgcv's scale parameter."""
 
     name = "gammals"
-    links = ("log",)
+    links = ("log",)  # type: ignore[assignment]
     default_floor = float(np.exp(-7))
     sigma_link = "log_square"
     weights_divide_variance = True

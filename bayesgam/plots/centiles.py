@@ -68,7 +68,8 @@ def _covariates(fitted: Fitted) -> tuple[list[str], list[str]]:
     variables += [name for predictor in structure.predictors for name in predictor.offsets]
     measured = [name for name in variables if not isinstance(fitted.frame[name], Factor)]
     in_numbers = shown_columns(fitted, measured, raw=True)
-    numeric, factors = [], []
+    numeric: list[str] = []
+    factors: list[str] = []
     for name in shown_columns(fitted, variables, raw=True):
         column = fitted.table[name]
         if isinstance(column, Numeric) and column.values.ndim > 1:
