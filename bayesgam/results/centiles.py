@@ -108,16 +108,19 @@ def _response(fitted: Fitted) -> Response:
     return fitted.structure.response
 
 
+def _no_distribution(family: Family) -> ModelError:
+    return ModelError(
+        f"Centiles and z-scores need a continuous distribution, which {family.name} does not "
+        "give. Use predict(interval='prediction'), and residuals('quantile')."
+    )
+
+
 def check_continuous(fitted: Fitted) -> None:
     response, family = _response(fitted), fitted.structure.family.latent
     if family.several_responses:
         raise ModelError("Centiles and z-scores are for one response. Fit each on its own.")
-    has_distribution = type(family).distribution is not Family.distribution
-    if family.discrete or family.two_part or not (has_distribution and family.generative):
-        raise ModelError(
-            f"Centiles and z-scores need a continuous distribution, which {family.name} does not "
-            "give. Use predict(interval='prediction'), and residuals('quantile')."
-        )
+    if family.discrete or family.two_part or not family.generative:
+        raise _no_distribution(family)
     if response.error and family.fixed.get("sigma") == 0:
         raise ModelError(
             "Centiles and z-scores leave out the known errors, and this model has no other noise. "
@@ -179,8 +182,12 @@ def _quantity(prediction: Prediction, data: Observations, reading: Reading, widt
         at = prediction.at(rows, centre)
         at = {name: v[:, None] if np.ndim(v) == 1 else np.transpose(v) for name, v in at.items()}
         own = data.take(rows)
+        try:
+            distribution = family.distribution(own, at)
+        except ModelError as error:
+            raise _no_distribution(family) from error
         with np.errstate(all="ignore"):
-            found = reading(family.distribution(own, at), own.y)
+            found = reading(distribution, own.y)
         if np.isnan(found).any():
             raise ModelError(
                 f"Some draws of mu are impossible for {family.name}, as the {family.link} link "
