@@ -24,6 +24,7 @@ MGCV_NAMES = {
     "betar": "beta",
     "ocat": "ordinal",
 }
+NEEDED = {"negbin": "(2)", "Tweedie": "(1.5)"}  # arguments that have no default
 
 
 def built_in_subclasses(base):
@@ -54,7 +55,8 @@ def is_familys_name(node):
 
 
 def names_a_class(node):
-    return any(last_word(part) in CLASS_NAMES for part in ast.walk(node))
+    parts = [p for p in ast.walk(node) if last_word(getattr(p, "value", None)) not in ("pl", "pd")]
+    return any(last_word(part) in CLASS_NAMES for part in parts)
 
 
 def spelt_names(nodes):
@@ -151,12 +153,22 @@ def test_mgcvs_names_are_read_and_reserved(alias, name):
             bg.register_family(type("Mine", (bg.Family,), {"name": taken}))
 
 
+@pytest.mark.parametrize("name", ["shash", "BCCG", "negbin"])
+def test_a_users_family_may_take_a_newer_name(name, monkeypatch):
+    monkeypatch.setattr("bayesgam.families.FAMILIES", dict(FAMILIES))
+    monkeypatch.setattr(state, "CLASSES", dict(state.CLASSES))
+    monkeypatch.setattr(state, "TAGS", dict(state.TAGS))
+    mine = type("Mine", (bg.Family,), {"name": name})
+    bg.register_family(mine)
+    assert type(read_family(name)) is mine
+
+
 def test_each_built_in_family_is_registered_and_has_its_tag_for_saved_fits():
     for kind in CLASSES:
         if "name" in vars(kind):
             assert FAMILIES[kind.name] is kind
             assert state.TAGS[kind] == f"family {kind.name}"
-            assert read_family(kind.name).built_in
+            assert read_family(kind.name + NEEDED.get(kind.name, "")).built_in
     assert not type("Mine", (FAMILIES["gaussian"],), {})("identity").built_in
 
 

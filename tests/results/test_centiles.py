@@ -96,6 +96,7 @@ def test_bad_requests(family, ask, message, data):
         ask(fit)
 
 
+@pytest.mark.slow
 def test_a_chart_shows_each_levels_data_under_its_centiles(data):
     fit = bg.GAM("y ~ x + f + (1 | g)", data).fit()
     figure = fit.plot_centiles(probabilities=0.9)
