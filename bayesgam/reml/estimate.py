@@ -6,11 +6,13 @@ from scipy import sparse
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.working import WorkingProblem
 from bayesgam.errors import ConvergenceWarning, ModelError, listing, warn
+from bayesgam.families.known_shape import is_exponential
 from bayesgam.linalg.arrow import Block, Square, Symmetric, sandwich
 from bayesgam.linalg.band import BandInverse
 from bayesgam.linalg.cells import BlockInverse, CellInverse
 from bayesgam.linalg.factor import ArrowFactor, Factorization, damped
 from bayesgam.reml.criteria import Criterion, Laplace, PredictionError
+from bayesgam.reml.floors import warn_of_floor
 from bayesgam.reml.newton import Point, Search
 from bayesgam.reml.search import optimize
 from bayesgam.reml.start import GUARD_SD, check_rows, guarded_precision
@@ -25,7 +27,7 @@ from bayesgam.state import Array, frozen
 from bayesgam.terms.penalty import LocalPenalty
 
 METHODS = ("REML", "ML", "GCV")
-_MOST_SCALAR_SD = 1.5  # on the scale of its link
+MOST_SCALAR_SD = 1.5  # on the scale of its link
 
 
 @frozen("estimate")
@@ -85,15 +87,17 @@ def estimate(problem: Problem, method: str, gamma: float) -> Estimate:
         )
     if any(isinstance(placed.term.penalty, LocalPenalty) for placed in structure.penalized):
         warn("fit() replaces a lasso or horseshoe prior by a ridge; sample() uses it as given.")
-    if method == "GCV" and (not structure.family.exponential or len(structure.predictors) > 1):
+    if method == "GCV" and (not is_exponential(structure.family) or len(structure.predictors) > 1):
         raise ModelError(
-            "GCV needs an exponential family, one formula and no ar1(). Use method='REML'."
+            "GCV needs an exponential family, with any theta or power fixed, one formula and no "
+            "ar1(). Use method='REML'."
         )
 
     check_rows(problem)
     if vanishing := vanishing_spread(problem):
         warn(vanishing)
     search, point = _optimize(problem, fixed, method, gamma)
+    warn_of_floor(problem, point.at)
     if not vanishing and (unbounded := unbounded_coefficients(problem, point.at, INTERVAL_DROP)):
         for found in unbounded:
             warn(f"{found.message} This fit gives it a weak prior.")
@@ -135,7 +139,7 @@ def _finish(search: Search, point: Point, method: str) -> Estimate:
     reference_edf = 1 - _product_diagonal(sandwich(factor.inverse, prior), prior)
 
     # The Pearson estimate replaces the criterion's σ, and each τ follows so that λ stays.
-    stretch = _scale_ratio(problem, beta, theta, edf.sum()) ** 0.5
+    stretch = _scale_ratio(problem, beta, theta, edf.sum(), method) ** 0.5
     hyper = at.hyper.copy()
     if structure.sigma_place is not None:
         hyper[[*range(len(structure.penalty_names)), structure.sigma_place]] += np.log(stretch)
@@ -209,12 +213,12 @@ def _product_diagonal(matrix: Symmetric, prior: Square | Block) -> Array:
     return np.bincount(entries.row, products, entries.shape[0])
 
 
-def _scale_ratio(problem: Problem, beta: Array, theta: Array, edf: float) -> float:
+def _scale_ratio(problem: Problem, beta: Array, theta: Array, edf: float, method: str) -> float:
     """The Pearson estimate of φ with Fletcher's (2012) correction, over the criterion's φ."""
     structure, n = problem.structure, problem.count
     if (
         structure.sigma_place is None
-        or not structure.family.exponential
+        or not (structure.family.exponential or method == "GCV")
         or len(problem.matrices) > 1
     ):
         return 1.0
@@ -266,4 +270,4 @@ def _split_by_scalars(problem: Problem, root: Array) -> tuple[Array, Array]:
         return root[:, :0], root
     _, sds, directions = np.linalg.svd(root[structure.first_scalar :], full_matrices=False)
     shared = root @ directions.T
-    return shared * np.minimum(1, _MOST_SCALAR_SD / sds), root - shared @ directions
+    return shared * np.minimum(1, MOST_SCALAR_SD / sds), root - shared @ directions
