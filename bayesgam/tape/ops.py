@@ -96,7 +96,10 @@ class TapeOps:
             return NumericOps.beta_integral(a, total, x, reach)
         count = max(traced.node_of(value).size for value in operands.values())
         arguments = {name: stored(value, count) for name, value in operands.items()}
-        step = Step(4 * count, tail_kernels.beta_integral, {"count": count, **arguments})
+        rule = {"nodes": Constant(tails.NODES), "weights": Constant(tails.WEIGHTS)}
+        sizes = {"count": count, "size": len(tails.NODES)}
+        length = tail_kernels.VECTORS * count
+        step = Step(length, tail_kernels.beta_integral, {**sizes, **rule, **arguments})
         value, by_a, by_total, by_x = _split(step, [count] * 4)
         slopes = {"a": lambda _: by_a, "total": lambda _: by_total, "x": lambda _: by_x}
         return with_slopes(value.node, operands, slopes)

@@ -1,33 +1,46 @@
 """The integral in the incomplete beta function, with its three derivatives."""
 
-from bayesgam.autodiff.tails import NODES, WEIGHTS
-from bayesgam.tape.kernels.registry import Floats, kernel, reordered
+from bayesgam.tape.kernels.registry import Floats, after, kernel
 from bayesgam.tape.kernels.special import exp_of, expm1_of, log1p_of
 
-
-@reordered
-def _sums(a: float, total: float, x: float, reach: float) -> tuple[float, float, float, float]:
-    value = by_a = by_total = by_x = 0.0
-    for k in range(len(NODES)):
-        step = reach * NODES[k]
-        growth = expm1_of(step)
-        log_ratio = log1p_of(x * growth)
-        term = WEIGHTS[k] * exp_of(a * step - total * log_ratio)
-        value += term
-        by_a += term * step
-        by_total -= term * log_ratio
-        by_x -= term * growth / (1 + x * growth)
-    return value, by_a, by_total, total * by_x
+VECTORS = 7  # that the kernel writes
 
 
 @kernel
 def beta_integral(
-    count: int, out: Floats, a: Floats, total: Floats, x: Floats, reach: Floats
+    count: int,
+    out: Floats,
+    size: int,
+    nodes: Floats,
+    weights: Floats,
+    a: Floats,
+    total: Floats,
+    x: Floats,
+    reach: Floats,
 ) -> None:
-    """Writes the values, and then their derivatives in a, in the total, and in x."""
-    for i in range(count):
-        value, by_a, by_total, by_x = _sums(a[i], total[i], x[i], reach[i])
-        out[i] = value
-        out[count + i] = by_a
-        out[2 * count + i] = by_total
-        out[3 * count + i] = by_x
+    """Writes the values, their derivatives in a, in the total and in x, and then its scratch work.
+
+    Each function has a short loop of its own, in which the processor overlaps the rows.
+    """
+    by_a = after(out, count)
+    by_total = after(by_a, count)
+    by_x = after(by_total, count)
+    growth = after(by_x, count)
+    log_ratio = after(growth, count)
+    term = after(log_ratio, count)
+    for i in range(4 * count):
+        out[i] = 0.0
+    for k in range(size):
+        node, weight = nodes[k], weights[k]
+        for i in range(count):
+            growth[i] = expm1_of(node * reach[i])
+        for i in range(count):
+            log_ratio[i] = log1p_of(x[i] * growth[i])
+        for i in range(count):
+            term[i] = weight * exp_of(a[i] * node * reach[i] - total[i] * log_ratio[i])
+        for i in range(count):
+            out[i] += term[i]
+            by_a[i] += term[i] * node * reach[i]
+            by_total[i] -= term[i] * log_ratio[i]
+        for i in range(count):
+            by_x[i] -= term[i] * total[i] * growth[i] / (1 + x[i] * growth[i])
