@@ -3,7 +3,7 @@
 The logit t of a beta variable has a log-concave density, whatever the shapes. The tail that leads
 away from the mode is the density at t times an integral, of a function that falls from 1. A
 Gauss–Legendre rule gives that integral. So nothing underflows, the work is the same for all
-arguments, and the formula can be differentiated as it stands, by each kind of `ops`.
+arguments, and the formula can be differentiated as it stands, by jets and by the tape.
 """
 
 from typing import Any

@@ -34,7 +34,6 @@ class TensorOps:
     floor = staticmethod(pt.floor)
     where = staticmethod(pt.switch)
     sum = staticmethod(pt.sum)
-    beta_integral = classmethod(tails.beta_integral)
 
     @staticmethod
     def log_ndtr(x: Value) -> Value:
@@ -59,9 +58,11 @@ class TensorOps:
     def log_gamma_tails(cls, shape: Value, log_x: Value) -> tuple[Value, Value]:
         return tails.log_gamma_tails(cls, shape, pt.cast(log_x, "float64"))
 
-    @classmethod
-    def log_beta_tails(cls, a: Value, b: Value, logit: Value) -> tuple[Value, Value]:
-        return tails.log_beta_tails(cls, *(pt.cast(x, "float64") for x in (a, b, logit)))
+    @staticmethod
+    def log_beta_tails(a: Value, b: Value, logit: Value) -> tuple[Value, Value]:
+        from bayesgam.sampling.tensor_tails import log_beta_tails  # which loads the interpreter
+
+        return log_beta_tails(a, b, logit)
 
     @classmethod
     def log_wright(cls, log_z: Value, shape: Value) -> Value:
