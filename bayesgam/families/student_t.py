@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
 from bayesgam.state import frozen
@@ -34,13 +34,13 @@ class StudentT(Family):
 
     def log_tails(self, ops: Any, data: Observations, at: Values) -> tuple[Any, Any]:
         nu, z = at["nu"], (data.y - at["mu"]) / at["sigma"]
-        # The beta function's argument is singular at z = 0, so there the density's series serves.
+        # The beta function's argument is singular at z = 0, so there the density is integrated.
         central = ops.constant(z * z * (1 + 1 / nu)) < 1e-3
         near, far = ops.where(central, z, 0.0), ops.where(central, 1.0, z)
-        series: Any = 0.0
-        for k in range(5, -1, -1):
-            series = 1 / (2 * k + 1) - series * near**2 * ((nu + 1 + 2 * k) / (nu * (2 * k + 2)))
-        from_centre = ops.exp(_log_peak(ops, nu)) * near * series
+        power, square = -(nu + 1) / 2, near**2 / nu
+        rule = zip(*special.roots_sh_legendre(4), strict=True)
+        mean = sum(weight * ops.exp(power * ops.log1p(square * node**2)) for node, weight in rule)
+        from_centre = ops.exp(_log_peak(ops, nu)) * near * mean
 
         outer = ops.log_beta_tails(nu / 2, 0.5, ops.log(nu / far**2))[0] - np.log(2)
         inner = ops.log1p(-ops.exp(outer))

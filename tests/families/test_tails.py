@@ -85,9 +85,9 @@ def on_tensors(function, x, mode="FAST_COMPILE"):
 READERS = [on_tape, pytest.param(on_tensors, marks=pytest.mark.slow)]
 
 
-def assert_reads(reader, function, x):
+def assert_reads(reader, function, x, tolerance=1e-11):
     value, gradient = reader(function, x)
-    assert value == pytest.approx(function(NumericOps, x).sum(), rel=1e-11)
+    assert value == pytest.approx(function(NumericOps, x).sum(), rel=tolerance)
     expected = differences(lambda x: function(NumericOps, x).sum(), x)
     np.testing.assert_allclose(gradient, expected, rtol=1e-6, atol=1e-9 * abs(value))
 
@@ -279,7 +279,9 @@ def test_each_reader_has_the_tails_and_their_gradient(name, reader):
         scalars = [x[6 + k] for k in range(len(others))]
         return finite_sum(ops, tails_at(ops, family, data, x[:6], scalars), finite)
 
-    assert_reads(reader, function, np.append(ETA, others))
+    # PyMC 5's normal distribution function holds √2 in single precision.
+    is_rounded = reader is on_tensors and "gaussian" in name
+    assert_reads(reader, function, np.append(ETA, others), 1e-7 if is_rounded else 1e-11)
 
 
 @pytest.mark.parametrize("name", ["gamma", pytest.param("tweedie", marks=pytest.mark.slow)])
