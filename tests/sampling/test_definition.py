@@ -186,12 +186,12 @@ def test_whitening_changes_the_density_by_its_jacobian_alone(formula, family, pr
     (at_white, start), (at_centred, centre) = (
         function_of(m, [m.logp(), *m.replace_rvs_by_values([m["beta"]])]) for m in (white, centred)
     )
-    # The centred model's remaining variables are the coefficients, in some order.
-    selector = np.round(slopes(lambda p: at_centred(np.append(centre[:held], p))[1], centre[held:]))
+    # The centred model's remaining variables are the coefficients, or contrasts of them.
+    to_beta = slopes(lambda p: at_centred(np.append(centre[:held], p))[1], centre[held:])
     for point in near(start):
 
         def own(z, point=point):
-            return selector.T @ at_white(np.append(point[:held], z))[1]
+            return np.linalg.solve(to_beta, at_white(np.append(point[:held], z))[1])
 
         expected = at_centred(np.append(point[:held], own(point[held:])))[0]
         jacobian = np.linalg.slogdet(slopes(own, point[held:]))[1]
