@@ -99,7 +99,7 @@ def _can_absorb(fitted: Fitted, effect: Placed, placed: Placed) -> bool:
         return False
     frame = fitted.used_frame.to_frame()
     names = [name for name in placed.term.variables if name not in effect.term.variables]
-    if not set(names) <= set(frame):  # a matrix
+    if not {*names, *effect.group_variables} <= set(frame):  # a matrix
         return False
     groups = [frame[name].to_numpy() for name in effect.group_variables]
     return all(frame[name].groupby(groups).nunique().max() == 1 for name in names)

@@ -23,6 +23,7 @@ from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Numeric, as_factor
 from bayesgam.tables.table import Source, Table
 from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.pooled import Pooled
 
 _AVERAGED_ROWS = 500
 
@@ -56,7 +57,9 @@ class _Response:
             self.label = "probability of " * structure.family.categorical + self.outcome
         peers = [placed for placed in structure.placed if placed.predictor in self.predictors]
         self.left_out = [
-            p for p in peers if isinstance(p.term, Grouped) and not with_groups and p not in asked
+            p
+            for p in peers
+            if isinstance(p.term, Grouped | Pooled) and not with_groups and p not in asked
         ]
         self.terms = [placed for placed in peers if placed not in self.left_out]
         names = [name for placed in self.terms for name in placed.term.variables]
