@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.errors import ModelError
+from bayesgam.fits.centiles import CentileQuestions
 from bayesgam.fits.questions import Questions, Terms, check_seed
 from bayesgam.results import diagnostics, goodness, outcome_residuals, storage, summary
 from bayesgam.results.bands import Interval
@@ -24,7 +25,7 @@ def _check_generator_seed(seed: Any) -> None:
         check_seed(seed)
 
 
-class Fit(Questions):
+class Fit(CentileQuestions, Questions):
     def summary(self, prob: float = 0.95) -> Text:
         """Coefficients, smooths and variance components. Print it, or see `.tables`."""
         raise NotImplementedError
