@@ -10,7 +10,16 @@ def separated_coefficients(columns: Array, signs: Array) -> Array:
     """A direction d with signs·Xd ≥ 0, some strictly, and Xd = 0 where the sign is 0; else zeros.
 
     This is Konis's (2007) linear program, on a working set of rows that grows until all rows agree.
+    A row whose sign is NaN can be explained whatever η is. It is left out, and a direction that
+    moves only such rows counts too.
     """
+    if (is_loose := np.isnan(signs)).any():
+        columns, signs = columns[~is_loose], signs[~is_loose]
+        unseen = linalg.null_space(np.linalg.qr(columns, mode="r"), rcond=1e-9)
+        if unseen.shape[1]:
+            return unseen.sum(axis=1)
+    if not signs.any():
+        return np.zeros(columns.shape[1])
     pinned = columns[signs == 0]
     space = np.eye(columns.shape[1])
     if len(pinned):

@@ -7,6 +7,7 @@ from bayesgam import limits
 from bayesgam.assembly.build import Assembly
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.subsample import ROWS_PER_COEFFICIENT
+from bayesgam.assembly.weak_priors import with_weak_priors
 from bayesgam.assembly.working import ExpandedProblem, WorkingProblem
 from bayesgam.errors import ModelError, warn
 from bayesgam.reml.criteria import Laplace
@@ -24,9 +25,9 @@ WORKING_ROWS = 10_000  # from which the working model is tried first
 
 
 def on_all_rows(assembly: Assembly, problem: Problem) -> Problem:
-    """The problem with its whole model matrix, where it has only a subsample's."""
+    """The problem to sample, with its whole model matrix where it has only a subsample's."""
     if not isinstance(problem, WorkingProblem):
-        return problem
+        return with_weak_priors(problem)
     if assembly.all_rows:
         raise ModelError(
             "Here the posterior needs all rows in memory, since no working model can stand in for "

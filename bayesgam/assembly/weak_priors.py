@@ -1,0 +1,36 @@
+"""The default priors that keep a posterior proper where a formula models a point mass's chance.
+
+The likelihood levels off as a chance of excess zeros falls to 0, so flat priors will not do. These
+are normal in the working coordinates, and so ignore the units and origins of the covariates.
+"""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+
+from bayesgam.assembly.problem import Problem
+
+
+def with_weak_priors(problem: Problem) -> Problem:
+    """The problem to sample. Each term's flat part gets the parameter's prior sd as its size.
+
+    That size is the root mean square, over the rows, of what it adds to the terms before it.
+    """
+    structure = problem.structure
+    sds = {p.name: p.prior_sd for p in structure.family.parameters if p.is_chance}
+    precision = np.zeros(structure.size)
+    for placed in structure.placed:
+        sd = sds.get(structure.predictors[placed.predictor].parameter)
+        places = placed.places[problem.flat[placed.places]]
+        if sd and len(places):
+            columns = problem.matrices[placed.predictor].toarray(places)
+            precision[places] = len(places) * np.mean(columns**2, axis=0) / sd**2
+    if not precision.any():
+        return problem
+    result = copy.copy(problem)
+    result.design = design = copy.copy(problem.design)
+    priors = replace(problem.priors, precision=problem.priors.precision + precision)
+    result.priors = design.priors = priors
+    result.flat = design.flat = problem.flat & (precision == 0)
+    return result
