@@ -53,6 +53,13 @@ class CountHurdle(Hurdle, Counts):
     support = "counts 0, 1, 2, ... (for rates, give the counts, with offset(log(exposure)))"
     takes_exposure = False
 
+    def __post_init__(self) -> None:
+        if self.exposure:
+            raise ModelError(
+                f"{self.name} takes no exposure=TRUE, since its mean is not in proportion to an "
+                "exposure. Model the counts, with offset(log(exposure)) in the formula."
+            )
+
     def _log_truncation(self, ops: Any, data: Observations, at: Values) -> Any:
         """log P(Y > 0) in the base family."""
         return ops.log1mexp(self._base_log_zero(ops, data, at))
@@ -83,15 +90,6 @@ class CountHurdle(Hurdle, Counts):
         return np.asarray(at["mu"])
 
     def weights_are_sizes(self, y: Array) -> bool:
-        return False
-
-    @property
-    def has_exposure(self) -> bool:
-        if self.exposure:
-            raise ModelError(
-                f"{self.name} takes no exposure=TRUE, since its mean is not in proportion to an "
-                "exposure. Model the counts, with offset(log(exposure)) in the formula."
-            )
         return False
 
     def escapes(self, data: Observations) -> Array | None:
