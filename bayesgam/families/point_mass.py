@@ -16,6 +16,8 @@ from bayesgam.state import Array
 ZI = Parameter("zi", "logit", is_chance=True)
 HU = Parameter("hu", "logit", is_chance=True)
 
+_CHANCE_SPREAD = 0.4  # which gives the size of a smooth a half-t prior of scale 1
+
 
 def log_sum(ops: Any, a: Any, b: Any) -> Any:
     """log(eᵃ + eᵇ)."""
@@ -184,6 +186,11 @@ class PointMass(Family):
     def spread(self, data: Observations, offset: Array) -> float:
         is_off = self._off_the_mass(data)
         return self.base.spread(data.take(is_off), offset[is_off])
+
+    def predictor_spreads(self) -> dict[str, float]:
+        """Where the data leave a chance near 0, a wider prior lets a curve for it swing wildly."""
+        chances = {p.name: _CHANCE_SPREAD for p in self.parameters if p.is_chance}
+        return super().predictor_spreads() | chances
 
     def escapes(self, data: Observations) -> Array | None:
         """The point mass can explain a row whatever μ is, so such a row does not hold η."""

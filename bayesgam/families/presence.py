@@ -3,10 +3,12 @@
 mgcv calls their links the identity, since it takes log μ itself for the parameter.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.arguments import Arguments
 from bayesgam.families.base import Family, Observations, Parameter, Values
 from bayesgam.families.hurdle import CountHurdle
@@ -17,6 +19,12 @@ from bayesgam.families.saturation import best_log_density
 from bayesgam.state import Array, frozen
 
 _CLOGLOG = Link("cloglog")
+_LIMIT = 100.0  # of a linked presence, beyond which its derivatives overflow
+
+
+def _limited(ops: Any, linked: Any) -> Any:
+    value = ops.constant(linked)
+    return ops.where(value > _LIMIT, _LIMIT, ops.where(value < -_LIMIT, -_LIMIT, linked))
 
 
 class Presence(CountHurdle):
@@ -41,6 +49,11 @@ class FreePresence(Presence):
         arguments.in_order("link")
         arguments.links(("identity", "log"), ("identity", "cloglog"))
         return arguments.build(cls, link="log")
+
+    def at(self, linear: Mapping[str, Any], ops: Any = NumericOps) -> dict[str, Any]:
+        if "presence" in linear:
+            linear = {**linear, "presence": _limited(ops, linear["presence"])}
+        return super().at(linear, ops)
 
     def log_hurdle(self, ops: Any, at: Values) -> tuple[Any, Any]:
         present, absent = log_chances(ops, at, "presence")

@@ -63,7 +63,6 @@ class ZeroInflatedBinomial(ZeroInflated):
     support = "cbind(successes, failures), or shares with the trials as weights"
     has_trials = True
     new_weights_are_sizes = True
-    overdispersion_remedy = Binomial.overdispersion_remedy
 
     def weights_are_sizes(self, y: Array) -> bool:
         return True

@@ -7,9 +7,12 @@ import numpy as np
 from scipy import special
 
 from bayesgam.errors import ModelError
+from bayesgam.families.base import SEEN
+from bayesgam.plots.rootogram import draw_rootogram
 from bayesgam.plots.style import COLOURS, GREY, legend, name_axes, panels, plain
 from bayesgam.results import goodness
 from bayesgam.results.fitted import Fitted
+from bayesgam.results.point_masses import repeats
 from bayesgam.sampling.draws import Draws
 from bayesgam.state import Array
 
@@ -31,7 +34,8 @@ def plot_checks(fitted: Fitted, kind: str | None, seed: int) -> Any:
     simulated = []
     at = {name: value[shown] if np.ndim(value) else value for name, value in fitted.at.items()}
     for _ in range(_SIMULATIONS * family.generative):
-        fake = replace(data.take(shown), y=family.random(generator, data.take(shown), at))
+        y = family.random(generator, data.take(shown), at)
+        fake = replace(data.take(shown), y=y, side=SEEN)
         simulated.append(np.sort(goodness.residuals_of(fitted, fake, at, kind, generator)))
     _quantiles(axes[1], np.sort(values[shown]), simulated, kind)
     _autocorrelation(axes[2], values[fitted.series.order] if fitted.series else values)
@@ -46,7 +50,8 @@ def plot_checks(fitted: Fitted, kind: str | None, seed: int) -> Any:
             : min(_SIMULATIONS, 5_000_000 // len(data) + 2)
         ]
         at = fitted.at_draws(draws)
-        _predictive(axes[3], fitted, family.replicate_response(generator, data, at, fitted.series))
+        replicates = family.replicate_response(generator, data, at, fitted.series)
+        _predictive(axes[3], fitted, family.completed(generator, data, fitted.at), replicates)
     else:
         axes[3].plot(
             fitted.at["mu"][shown], data.y[shown], ".", color=COLOURS[0], markersize=4, alpha=0.5
@@ -87,10 +92,17 @@ def _autocorrelation(ax: Any, values: Array) -> None:
     )
 
 
-def _predictive(ax: Any, fitted: Fitted, simulated: Array) -> None:
-    y, response = fitted.data.y, fitted.structure.response
+def _predictive(ax: Any, fitted: Fitted, y: Array, simulated: Array) -> None:
+    """`y` has a draw in the place of each censored value."""
+    family, response, size = fitted.structure.family, fitted.structure.response, fitted.data.size
     assert response is not None
-    if fitted.structure.family.discrete and y.max() < 25 and not (simulated % 1).any():
+    is_binary = family.has_trials and size.max() < 2
+    if family.discrete and not (family.categorical or is_binary):
+        draw_rootogram(ax, np.round(y * size), np.round(simulated * size), repeats(fitted))
+        counted = f"{response.variable} × exposure" if response.trials else response.variable
+        name_axes(ax, "successes" if family.has_trials else counted)
+        return
+    if family.discrete and y.max() < 25 and not (simulated % 1).any():
         values = np.arange(int(y.max()) + 1)
         counts = np.array([(simulated == value).sum(axis=1) for value in values])
         observed = ax.bar(values, [(y == value).sum() for value in values], color="0.8")

@@ -33,9 +33,18 @@ class Unbounded:
     parameter: str
     places: Array  # of all its predictor's coefficients that have flat priors
     names: list[str]  # of those that can run off
+    is_chance: bool = False  # whether the sampler has a default prior for them
 
     @property
     def message(self) -> str:
+        if self.is_chance:
+            return (
+                f"Separation: the data do not bound {listing(self.names)}, since some rows fit "
+                f"about as well with {self.parameter} at 0 or 1, and their intervals are far too "
+                "wide. Use sample(), whose default priors allow for this, or simplify the formula "
+                f"for {self.parameter}, or give a prior, as in "
+                f"priors={{{self.names[0]!r}: pm.Normal.dist(0, 2.5)}}."
+            )
         return (
             f"Improper posterior: the data do not bound {listing(self.names)}, since some rows fit "
             f"about as well with {self.parameter} at the very end of its range. Under a flat prior "
@@ -109,7 +118,10 @@ def unbounded_coefficients(problem: Problem, at: Evaluation, drop: float) -> lis
                 if _levels_off(problem, at, k, moves, typical, drop):
                     names += problem.names_along(direction, k)
         if names:
-            found.append(Unbounded(predictor.parameter, places, list(dict.fromkeys(names))))
+            names = list(dict.fromkeys(names))
+            chances = [p.name for p in structure.family.parameters if p.is_chance]
+            is_chance = predictor.parameter in chances
+            found.append(Unbounded(predictor.parameter, places, names, is_chance))
     return found
 
 

@@ -13,6 +13,7 @@ from bayesgam.results import diagnostics
 from bayesgam.results.convergence import Convergence
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.goodness import residuals
+from bayesgam.results.point_masses import can_have_point_mass, point_mass_problems
 from bayesgam.results.shares import off_regions
 from bayesgam.results.text import Text
 from bayesgam.sampling.draws import pareto_limit
@@ -70,6 +71,9 @@ def check(
     family = fitted.structure.family
     if family.generative and not fitted.all_rows:
         add("Residuals", _residual_problems(fitted), "The quantile residuals look standard normal.")
+        if can_have_point_mass(fitted):
+            agreed = "No sign of too many zeros, or of a heap at another value."
+            add("Point mass", point_mass_problems(fitted), agreed)
     if (probability := family.target_quantile) is not None and not fitted.all_rows:
         agreed = f"About {probability:.4g} of the rows lie below the fit in every region."
         add("Share below", _share_problems(fitted, probability), agreed)
@@ -153,9 +157,10 @@ def _residual_problems(fitted: Fitted) -> list[str]:
     family, values = fitted.structure.family, residuals(fitted, "quantile").to_numpy()
     df = max(len(values) - sum(fitted.edf.values()), 1)
     ratio = values @ values / df
+    has_dispersion = any(p.name == "theta" or not family.two_part for p in family.parameters)
     if (
         family.discrete
-        and not family.parameters
+        and not has_dispersion
         and ratio > 1.15
         and stats.chi2.sf(ratio * df, df) < 1e-3
     ):

@@ -15,7 +15,7 @@ from bayesgam.sampling.draws import Draws, energy_fraction
 from bayesgam.sampling.edf import draw_edf
 from bayesgam.sampling.launch import run_chains
 from bayesgam.sampling.pilot import UNCERTAIN, Pilot
-from bayesgam.sampling.whitening import Whitening, whiten
+from bayesgam.sampling.whitening import Whitening, positive_part, whiten
 from bayesgam.state import Array
 from bayesgam.terms.penalty import LocalPenalty
 from bayesgam.threads import available_cores, blas_threads
@@ -91,7 +91,7 @@ class Sampler:
             states = trace["posterior"]["state"].values[:, :: settings.thin]
             flat = states.reshape(-1, states.shape[-1])
             hyper, working = np.split(flat, [len(self.pilot.hyper)], axis=1)
-            edf = draw_edf(self.problem, self.pilot, hyper)
+            edf = draw_edf(self.problem, self._pilot_for_edf(), hyper)
 
         def by_chain(values: Array) -> Array:
             return np.ascontiguousarray(values).reshape(*states.shape[:2], values.shape[1])
@@ -122,6 +122,13 @@ class Sampler:
             at_max_depth=int(unthinned["reached_max_treedepth"].sum()),
             bfmi=energy_fraction(unthinned["energy"]),
         )
+
+    def _pilot_for_edf(self) -> Pilot:
+        """A mixture's observed information may be indefinite, and would give an edf below 0."""
+        information = self.pilot.information
+        if not (self.problem.structure.family.two_part and isinstance(information, np.ndarray)):
+            return self.pilot
+        return replace(self.pilot, information=positive_part(information[None])[0])
 
     def _trace_without_divergences(self, settings: Settings) -> tuple[Any, float]:
         """The first run that has none, or else the last that is tried, with its target."""
