@@ -1,4 +1,4 @@
-"""The families for zeros against glmmTMB, pscl and mgcv. tests/reference/zeros.R has their calls."""
+"""The families for zeros against glmmTMB, pscl and mgcv, as run by tests/reference/zeros.R."""
 
 import json
 from pathlib import Path
@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 import bayesgam as bg
+from bayesgam.results.bands import Interval
+from bayesgam.results.parameters import coefficient_table, parametric_places
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference" / "zeros.json").read_text())
 DATA = pd.DataFrame(REFERENCE["data"])
@@ -44,3 +46,45 @@ SMOOTH = {
 def model(name):
     formula, family = (LINEAR | SMOOTH)[name]
     return bg.GAM(formula, DATA, family, weights="w" if name.endswith("weights") else None)
+
+
+@pytest.mark.parametrize("name", LINEAR)
+def test_maximum_likelihood_is_that_of_r(name):
+    expected, fit = REFERENCE["fits"][name], model(name).fit("ML")
+    fitted = fit._fitted
+    table = coefficient_table(fitted, parametric_places(fitted.structure), Interval(0.95))
+    # glmmTMB's fixed effects maximize the marginal likelihood, and these the joint one.
+    slack = 0.1 if name == "zip_groups" else 1e-3
+    np.testing.assert_allclose((table["mean"] - expected["mean"]) / expected["sd"], 0, atol=slack)
+    np.testing.assert_allclose(table["sd"], expected["sd"], rtol=0.01)
+    if "response" in expected:
+        np.testing.assert_allclose(fit.predict(NEW)["mean"], expected["response"], rtol=slack / 10)
+    if "response" in expected and name != "zip_groups":
+        found = fitted.likelihood.value(fitted.belief().centre, fitted.theta)
+        assert found == pytest.approx(expected["log_likelihood"], abs=1e-3)
+        for scalar in fit.variance_components()["mean"]:
+            assert scalar == pytest.approx(expected["scalar"], rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["zip", "zib", "hurdle_poisson", "hurdle_gamma", "zi_beta"])
+def test_the_mean_has_the_uncertainty_of_both_parts(name):
+    """glmmTMB's is by the delta method, and this by simulation."""
+    found = model(name).fit("ML").predict(NEW)["sd"]
+    np.testing.assert_allclose(found, REFERENCE["fits"][name]["response_sd"], rtol=0.06)
+
+
+@pytest.mark.parametrize("name", SMOOTH)
+def test_mgcvs_families_give_its_numbers(name):
+    expected, fit = REFERENCE["fits"][name], model(name).fit()
+    parameters = ["mu", "presence"] if name == "ziplss" else ["mu"]
+    link = pd.concat([fit.predict(NEW, scale="link", parameter=p) for p in parameters])
+    np.testing.assert_allclose((link["mean"] - expected["link"]) / expected["sd"], 0, atol=2e-3)
+    np.testing.assert_allclose(link["sd"], expected["sd"], rtol=1e-3)
+    np.testing.assert_allclose(fit.predict(NEW)["mean"], expected["response"], rtol=2e-3)
+    assert sum(fit._fitted.edf.values()) == pytest.approx(expected["edf"], abs=0.01)
+    if name != "ziP_weights":  # there, mgcv's score and deviance are about half of these
+        assert fit._estimate.score == pytest.approx(expected["score"], abs=1e-3)
+        assert fit.deviance == pytest.approx(expected["deviance"], abs=1e-2)
+    if name in ("ziP", "ziP_b"):
+        found = fit.variance_components()["mean"][["theta1", "slope"]]
+        np.testing.assert_allclose(found, expected["theta"], rtol=1e-4)
