@@ -5,6 +5,7 @@ from bayesgam.families.beta import Beta
 from bayesgam.families.beta_binomial import BetaBinomial
 from bayesgam.families.binomial import Binomial
 from bayesgam.families.negative_binomial import NegativeBinomial
+from bayesgam.families.point_mass import PointMass
 from bayesgam.families.poisson import Poisson
 from bayesgam.families.tweedie import Tweedie
 from bayesgam.families.zero_inflated import ZeroInflatedBinomial, ZeroInflatedPoisson
@@ -20,7 +21,7 @@ _FOR_MORE_ZEROS: dict[type[Family], str] = {
         "beta_binomial."
     ),
     BetaBinomial: "Try zero_inflated_binomial.",
-    ZeroInflatedPoisson: "Try zero_inflated_negative_binomial or hurdle_poisson.",
+    ZeroInflatedPoisson: "Give zi a formula, or try zero_inflated_negative_binomial.",
 }
 _FOR_FEWER_ZEROS: dict[type[Family], str] = {
     Poisson: "Try hurdle_poisson.",
@@ -39,8 +40,10 @@ def for_excess(family: Family, name: str, value: float, least: float, most: floa
         return f"Try {'beta_binomial, or ' * is_plain}{swap}."
     if value == 0 and type(family) in _FOR_MORE_ZEROS:
         return _FOR_MORE_ZEROS[type(family)]
-    if value == 0 and (family.two_part or family.discrete):
-        return "Try a hurdle family, with a formula for its zeros."
+    if value == 0 and isinstance(family, PointMass):
+        return f"Give {family.chance} a formula, or more terms, or try a hurdle family."
+    if value == 0 and family.discrete:
+        return "Try hurdle_poisson or hurdle_negative_binomial."
     if least < value < most:
         return "Check whether it stands for a missing value, or is rounded more than the others."
     side = "left" if value == least else "right"

@@ -25,15 +25,16 @@ def draw_rootogram(ax: Any, counts: Array, simulated: Array, repeats: Array) -> 
     expected, observed = np.sqrt(replicates.mean(axis=0)), np.sqrt(rows_in_bins(counts))
     fewest, most = np.sqrt(np.quantile(replicates, [0.025, 0.975], axis=0))
     places = np.arange(len(starts))
+    ax.use_sticky_edges = False  # or the lowest bar would touch the frame
     bars = ax.bar(places, observed, bottom=expected - observed, color="0.8")
     ranges = ax.vlines(places, expected - most, expected - fewest, color=COLOURS[0], linewidth=2)
     (line,) = ax.plot(places, expected, ".-", color=COLOURS[1], linewidth=1.2)
     ax.axhline(0, color=GREY, linewidth=0.8)
-    ax.use_sticky_edges = False
 
     labels = [f"{start:g}" for start in starts]
     labels[-1] += "+" * bool(max(counts.max(), simulated.max()) > starts[-1])
-    labelled = np.unique(np.linspace(0, places[-1], _MOST_LABELS).round().astype(int))
+    step = 1 + len(starts) // _MOST_LABELS
+    labelled = [*places[:-step:step], places[-1]]
     ax.set_xticks(labelled, [labels[place] for place in labelled])
     legend(ax, [(bars, "observed"), (line, "expected"), (ranges, "where 95% of bars end")])
     grouped = ", in bins that widen" * bool((np.diff(starts) > 1).any())

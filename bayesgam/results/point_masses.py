@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special, stats
 
+from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families import remedies
 from bayesgam.families.base import SEEN, Values
 from bayesgam.results.fitted import Fitted
@@ -13,6 +14,7 @@ from bayesgam.state import Array
 _LEVEL = 5e-4  # of each one-sided test
 _LEAST_SHARE = 0.01  # of the rows, for a gap to matter
 _LEAST_ROWS = 5
+_LEAST_SHARE_LEFT = 0.2
 _DRAWS = 20
 _NEIGHBOURS = 3  # on each side, among the distinct values of a continuous response
 
@@ -46,26 +48,46 @@ def point_mass_problems(fitted: Fitted) -> list[str]:
 
     problems = []
     for value in dict.fromkeys(candidates):
-        observed = repeats(fitted) @ (data.y == value)
-        found = f"{response.variable} is {value:g} in {observed:.0f} rows"
-        if family.has_trials:
-            found = f"{'Every' if value else 'No'} trial is a success in {observed:.0f} rows"
-        more = remedies.for_excess(family, response.variable, value, values[0], values[-1])
+        advice = remedies.for_excess(family, response.variable, value, values[0], values[-1])
         chances = _chances(fitted, fitted.at, value)
-        if not family.discrete and not chances.any():
-            if _is_heap(counts, int(np.searchsorted(values, value))):
-                problems.append(f"{found}, a heap that {family.name} cannot produce. {more}")
-            continue
-        found += f", where {family.name} expects {repeats(fitted) @ chances:.0f}."
-        way = _departure(fitted, value, chances)
-        # At the centre alone, many uncertain effects would make the ends seem rarer than they are.
-        if way and way == _departure(fitted, value, _chances_over_draws(fitted, value)):
-            if way > 0:
-                problems.append(f"{found} {more}")
-            elif value == 0:
-                fewer = remedies.for_few_zeros(family, response.variable, observed == 0)
-                problems.append(f"{found} {fewer}")
+        if family.discrete or chances.any():
+            problems += _misfit_at(fitted, response.variable, value, chances, advice)
+        elif _is_heap(counts, place := int(np.searchsorted(values, value))):
+            problems.append(
+                f"{response.variable} is {value:g} in {counts[place]} rows, a heap that "
+                f"{family.name} cannot produce. {advice}"
+            )
     return problems
+
+
+def _misfit_at(fitted: Fitted, name: str, value: float, chances: Array, advice: str) -> list[str]:
+    """For a value that the family can produce. `advice` is for a surplus.
+
+    A dispersion parameter can match the total of zeros, but then puts them in the wrong rows. So
+    they are also counted in the half of the rows where they should be rarest.
+    """
+    family, weights = fitted.structure.family, repeats(fitted)
+    regions = {"": np.ones(len(chances), dtype=bool)}
+    if value == 0:
+        regions[" of the half where that is least likely"] = chances < np.median(chances) - 1e-9
+    for where, rows in regions.items():
+        is_at = rows & (fitted.data.y == value)
+        way = _departure(fitted, value, is_at, rows * chances)
+        if way == 0 or (way < 0 and (value != 0 or where)):
+            continue
+        # At the centre alone, many uncertain effects would make the ends seem rarer than they are.
+        if way != _departure(fitted, value, is_at, rows * _chances_over_draws(fitted, value)):
+            continue
+        if way < 0:
+            advice = remedies.for_few_zeros(family, name, not is_at.any())
+        event = f"{name} is {value:g}"
+        if family.has_trials:
+            event = f"{'Every' if value else 'No'} trial is a success"
+        return [
+            f"{event} in {weights @ is_at:.0f} rows{where}, but {family.name} expects "
+            f"{weights @ (rows * chances):.0f}. {advice}"
+        ]
+    return []
 
 
 def _chances(fitted: Fitted, at: Values, value: float) -> Array:
@@ -85,13 +107,12 @@ def _chances_over_draws(fitted: Fitted, value: float) -> Array:
     return total / _DRAWS
 
 
-def _departure(fitted: Fitted, value: float, chances: Array) -> int:
+def _departure(fitted: Fitted, value: float, is_at: Array, chances: Array) -> int:
     """1 for too many rows at the value, −1 for too few, and otherwise 0.
 
-    The count is taken for a multiple of a binomial with its mean and variance. That overstates its
-    variance about a fit to the same rows, so the test errs towards silence.
+    The count is taken for a multiple of a binomial with its mean and variance.
     """
-    weights, is_at = repeats(fitted), fitted.data.y == value
+    weights = repeats(fitted)
     observed, expected = weights @ is_at, weights @ chances
     if abs(observed - expected) < _LEAST_SHARE * weights.sum():
         return 0
@@ -102,13 +123,29 @@ def _departure(fitted: Fitted, value: float, chances: Array) -> int:
     variances = weights * chances * (1 - chances)
     if variances.sum() < 1e-9:
         return int(np.sign(observed - expected))
-    unit = weights @ variances / variances.sum()
+    unit = weights @ variances / variances.sum() * _share_left(fitted, is_at - chances)
     chance = max(1 - variances.sum() / expected, 1e-9)
     count, trials = observed / unit, expected / unit / chance
     if observed > expected:
         tail = special.betainc(count, max(trials - count + 1, 1e-9), chance)
         return int(tail < _LEVEL and is_at.sum() >= _LEAST_ROWS)
     return -int(special.betainc(trials - count, count + 1, 1 - chance) < _LEVEL)
+
+
+def _share_left(fitted: Fitted, gaps: Array) -> float:
+    """The share of their sum's variance that is left once the fit has followed the same rows.
+
+    It comes from a regression on the scores of each predictor's level and of each scalar. Without
+    it, a negative binomial's θ would hide most excess zeros.
+    """
+    structure = fitted.structure
+    at = fitted.rows.at(fitted.belief().centre, fitted.theta, order=3)
+    density = structure.family.log_density(NumericOps, fitted.data, at)
+    variables = range(-len(structure.scalars), len(structure.predictors))
+    scores = np.column_stack([density.derivative(k) + np.zeros(len(gaps)) for k in variables])
+    gaps = repeats(fitted) * gaps
+    left = gaps - scores @ np.linalg.lstsq(np.nan_to_num(scores), gaps)[0]
+    return float(np.fmax(left @ left / (gaps @ gaps), _LEAST_SHARE_LEFT))
 
 
 def _is_heap(counts: Array, place: int) -> bool:
