@@ -30,7 +30,7 @@ def _limited(ops: Any, linked: Any) -> Any:
 class Presence(CountHurdle):
     base_class = Poisson
     chance = "presence"
-    links = ("log",)
+    links = ("log",)  # type: ignore[assignment]
     overdispersion_remedy = "hurdle_negative_binomial"
 
     def _linked_share_present(self, data: Observations) -> float:

@@ -43,10 +43,10 @@ def test_a_point_mass_is_found_and_its_mend_named(response, family, advice, resp
     assert any(advice in message for message in found.query("~ok")["message"])
 
 
-def test_zeros_that_theta_absorbs_are_found_where_they_should_be_rare(responses):
-    generator, mean = np.random.default_rng(0), np.exp(1 + 1.5 * np.sin(2 * np.pi * responses.x))
-    data = responses.assign(y=generator.negative_binomial(3, 3 / (3 + mean)) * responses.kept)
-    assert "least likely" in findings("y ~ s(x)", data, "nb")["message"].iloc[0]
+def test_zeros_that_theta_absorbs_are_found_where_they_should_be_rare():
+    generator, x = np.random.default_rng(0), np.linspace(-1.5, 3, 800)
+    y = generator.negative_binomial(3, 3 / (3 + np.exp(x))) * (generator.random(800) > 0.2)
+    assert "least likely" in findings("y ~ x", {"y": y, "x": x}, "nb")["message"].iloc[0]
 
 
 def test_too_many_rows_without_a_success_are_found(responses):
