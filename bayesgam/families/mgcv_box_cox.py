@@ -24,6 +24,26 @@ def box_cox(ops: Any, log_y: Any, power: Any) -> Any:
     return log_y * ops.where(is_small, series, (ops.exp(safe) - 1) / safe)
 
 
+class _Distribution(stats.rv_continuous):
+    """That of y. The z that no y has count as 0 or infinity."""
+
+    def _argcheck(self, power: Array, mean: Array, sd: Array) -> Array:
+        return np.isfinite(power + mean) & (sd > 0)
+
+    def _cdf(self, y: Array, power: Array, mean: Array, sd: Array) -> Array:
+        return special.ndtr((special.boxcox(y, power) - mean) / sd)
+
+    def _sf(self, y: Array, power: Array, mean: Array, sd: Array) -> Array:
+        return special.ndtr((mean - special.boxcox(y, power)) / sd)
+
+    def _ppf(self, share: Array, power: Array, mean: Array, sd: Array) -> Array:
+        z = mean + sd * special.ndtri(share)
+        return np.where(power * z > -1, special.inv_boxcox(z, power), np.where(z > 0, np.inf, 0))
+
+
+_distribution = _Distribution(a=0.0, name="bcg")
+
+
 @frozen("family bcg")
 class CensoredBoxCox(CensoredNormal):
     """As in mgcv, the density ignores that z is bounded, and μ is not on the scale of y."""
@@ -51,6 +71,9 @@ class CensoredBoxCox(CensoredNormal):
 
     def deviance(self, data: Observations, at: Values) -> Array:
         return self.standardized(NumericOps, data, at) ** 2
+
+    def distribution(self, data: Observations, at: Values) -> Any:
+        return _distribution(at["lambda"], at["mu"], at["sigma"] / np.sqrt(data.weights))
 
     def allows(self, y: Array) -> Array:
         return y > 0

@@ -15,6 +15,7 @@ from scipy import linalg
 from bayesgam.assembly.problem import Problem
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import listing
+from bayesgam.families.links import Link
 from bayesgam.reml.criteria import Evaluation
 from bayesgam.state import Array
 from bayesgam.tables.columns import as_factor
@@ -134,7 +135,7 @@ def _typical_value(problem: Problem, k: int) -> float | None:
     name = problem.structure.predictors[k].parameter
     parameter = next(parameter for parameter in family.parameters if parameter.name == name)
     if name == "sigma":
-        return float(np.log(family.typical_sigma(data)))
+        return float(Link(parameter.link)(family.typical_sigma(data)))
     return None if parameter.link == "identity" else parameter.prior_mean
 
 
