@@ -18,7 +18,7 @@ def with_weak_priors(problem: Problem) -> Problem:
     That size is the root mean square, over the rows, of what it adds to the terms before it.
     """
     structure = problem.structure
-    sds = {p.name: p.prior_sd for p in structure.family.parameters if p.is_chance}
+    sds = {p.name: p.prior_sd for p in structure.family.parameters if p.is_chance or p.flat_in_mode}
     precision = np.zeros(structure.size)
     for placed in structure.placed:
         sd = sds.get(structure.predictors[placed.predictor].parameter)
