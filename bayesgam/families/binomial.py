@@ -26,6 +26,7 @@ class Binomial(Exponential):
     has_trials = True
     repeats_rows = True
     new_weights_are_sizes = True
+    overdispersion_remedy = "beta_binomial, or a random effect per row"
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
         ways = 0.0

@@ -18,7 +18,7 @@ class Gamma(Exponential):
     aliases = ("Gamma",)
     links = ("log", "inverse", "identity", "sqrt")
     extras = (SIGMA,)
-    support = "positive numbers (with exact zeros, use tweedie)"
+    support = "positive numbers (with exact zeros, use tweedie or hurdle_gamma)"
     dispersed = True
     sigma_sets_shape = True
 
