@@ -8,7 +8,7 @@ from scipy import linalg
 from bayesgam.assembly.precision import Precision
 from bayesgam.assembly.priors import Priors
 from bayesgam.assembly.structure import Structure
-from bayesgam.linalg.matrix import ModelMatrix
+from bayesgam.linalg.matrix import Block, ModelMatrix
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
 
@@ -55,6 +55,18 @@ class Design:
         targets = np.hstack([root_n * np.eye(len(flat)), -overlap])
         self.change[np.ix_(rows, columns)] = linalg.solve_triangular(triangle, targets)
         return matrix
+
+    def in_working(self, matrix: ModelMatrix) -> ModelMatrix:
+        """Some of the model's columns, at any rows, as columns of the working coefficients."""
+        is_parametric = np.isin(matrix.dense_places, self.parametric)
+        change = self.change[np.searchsorted(self.parametric, matrix.dense_places[is_parametric])]
+        reached = change.any(axis=0)
+        blocks: list[tuple[Block, Array]] = [
+            (matrix.dense[:, is_parametric] @ change[:, reached], self.parametric[reached]),
+            (matrix.dense[:, ~is_parametric], matrix.dense_places[~is_parametric]),
+            (matrix.sparse, matrix.sparse_places),
+        ]
+        return ModelMatrix(blocks, matrix.rows, matrix.size, matrix.cells)
 
     def to_model(self, working: Array) -> Array:
         """The model's coefficients from working ones, along the first axis."""

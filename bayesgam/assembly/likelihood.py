@@ -15,8 +15,13 @@ from bayesgam.autodiff.ops import Value, VectorOps
 from bayesgam.families.base import Observations
 from bayesgam.linalg.arrow import Square, Symmetric, border_block, border_rows, total
 from bayesgam.linalg.block_map import BlockMap
-from bayesgam.linalg.matrix import RowOperator
+from bayesgam.linalg.matrix import ModelMatrix, RowOperator
 from bayesgam.state import Array
+
+
+def linear_predictor(ops: VectorOps, matrix: ModelMatrix, offset: Array, weights: Value) -> Value:
+    dense = ops.dot(matrix.dense, weights[matrix.dense_places])
+    return dense + ops.dot(matrix.sparse, weights[matrix.sparse_places]) + offset
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,14 @@ class Likelihood(ABC):
     def value(self, beta: Array, theta: Array) -> float: ...
 
     def from_sums(self, ops: VectorOps, beta: Value, theta: Value) -> Value | None:
-        """The value as a formula for the sampler, if it has one that need not read the rows."""
+        """The value as a formula for the sampler, unless it is a plain sum over the rows."""
+        return None
+
+    def runaway_direction(self, places: Array) -> Array | None:
+        """Of the weights at `places`: one along which the value rises without end, or zeros.
+
+        It is None where `Family.escapes` decides that, row by row.
+        """
         return None
 
     @abstractmethod

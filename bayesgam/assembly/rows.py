@@ -9,14 +9,18 @@ import numpy as np
 from bayesgam.assembly.build import Assembly
 from bayesgam.assembly.design import Design
 from bayesgam.assembly.gaussian import GaussianLikelihood, cross_products
+from bayesgam.assembly.hazard import FullLikelihood, HazardLikelihood
 from bayesgam.assembly.likelihood import Likelihood, RowLikelihood
+from bayesgam.assembly.partial import PartialLikelihood
 from bayesgam.assembly.pinball import PinballLikelihood
 from bayesgam.assembly.serial import SerialLikelihood
+from bayesgam.assembly.structure import Structure
 from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.families.base import Family, Observations, Values
 from bayesgam.families.quantile import Quantile
 from bayesgam.state import Array
 from bayesgam.tables.chunks import Sums
+from bayesgam.tables.table import Table
 
 BlockSummary: TypeAlias = Callable[[RowLikelihood], Sums]
 
@@ -27,6 +31,16 @@ def pearson_sums(family: Family, data: Observations, at: Values) -> Array:
     residuals = data.y - at["mu"]
     skews = -information.derivative(0) / information.value * residuals
     return np.array([np.sum(information.value * residuals**2), np.sum(skews)])
+
+
+def cox_likelihood(
+    structure: Structure, table: Table, frame: Table, design: Design | None = None
+) -> HazardLikelihood:
+    """In the working coordinates of a `design` of these rows, or else in the model's own."""
+    matrix = design.matrices[0] if design else structure.matrix(0, frame)
+    if structure.family.partial_likelihood:
+        return PartialLikelihood(structure, frame, matrix)
+    return FullLikelihood(structure, table, frame, matrix, design.in_working if design else None)
 
 
 class Rows(ABC):
@@ -72,6 +86,9 @@ class HeldRows(Rows):
         self.data = assembly.data.take(used)
         self.count = len(self.data)
         self.block = RowLikelihood(structure, self.data, self.design.matrices, self.design.offsets)
+        if structure.timeline:
+            self.table = assembly.table.take(used)
+            self.block = cox_likelihood(structure, self.table, self.design.frame, self.design)
         self.likelihood = self._choose_likelihood()
 
     def _choose_likelihood(self) -> Likelihood:

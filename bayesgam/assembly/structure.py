@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesgam.assembly.elimination import choose_cells
 from bayesgam.assembly.response import Response
+from bayesgam.assembly.timeline import Timeline
 from bayesgam.errors import FormulaError, ModelError, suggest
 from bayesgam.expressions.variables import Variable
 from bayesgam.families.base import Family, Observations, Parameter
@@ -74,6 +75,7 @@ class Structure:
     response: Response | None
     variables: dict[str, Variable]
     predictors: tuple[LinearPredictor, ...]
+    timeline: Timeline | None = None  # of a Cox model
 
     def _terms(self) -> list[tuple[int, Term]]:
         return [
@@ -156,6 +158,16 @@ class Structure:
         return tuple(p for p in self.placed if p.term.penalty or not p.is_parametric)
 
     @cached_property
+    def baseline(self) -> tuple[Placed, ...]:
+        """The terms of a Cox model that are no part of a relative hazard."""
+        labels = self.timeline.baseline if self.timeline else ()
+        return tuple(placed for placed in self.placed if placed.label in labels)
+
+    def follows_time(self, placed: Placed) -> bool:
+        """Whether a term of a Cox model is evaluated along time."""
+        return bool(self.timeline and set(placed.term.variables) & set(self.timeline.varying))
+
+    @cached_property
     def size(self) -> int:
         return sum(predictor.size for predictor in self.predictors)
 
@@ -199,6 +211,8 @@ class Structure:
     @cached_property
     def cells(self) -> Cells | None:
         """The effects of groups or regions that are too many for dense matrices."""
+        if self.timeline and self.family.partial_likelihood:  # a risk set links all its groups
+            return None
         series = self.family.series_factors
         return choose_cells([(placed.term, placed.places) for placed in self.placed], series)
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.errors import ModelError
-from bayesgam.fits.questions import Questions, Terms, check_seed
+from bayesgam.fits.questions import Terms, check_seed
+from bayesgam.fits.survival import Survival
 from bayesgam.results import diagnostics, goodness, storage, summary
 from bayesgam.results.bands import Interval
 from bayesgam.results.checks import Check
@@ -24,7 +25,7 @@ def _check_generator_seed(seed: Any) -> None:
         check_seed(seed)
 
 
-class Fit(Questions):
+class Fit(Survival):
     def summary(self, prob: float = 0.95) -> Text:
         """Coefficients, smooths and variance components. Print it, or see `.tables`."""
         raise NotImplementedError
@@ -134,8 +135,11 @@ class Fit(Questions):
     def plot_checks(self, kind: str | None = None, seed: int = 0) -> "Figure":
         """Residuals of a `kind`, a QQ plot, autocorrelation, and a predictive check."""
         from bayesgam.plots.checks import plot_checks
+        from bayesgam.plots.survival import plot_cox_checks
 
         _check_generator_seed(seed)
+        if self._fitted.structure.timeline:
+            return plot_cox_checks(self._fitted, kind, seed)
         return plot_checks(self._fitted.whole(), kind, seed)
 
     def report(self, path: str | os.PathLike[str] = "report.html") -> None:

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from bayesgam.assembly.hazard import HazardLikelihood
 from bayesgam.assembly.likelihood import RowLikelihood
+from bayesgam.assembly.rows import cox_likelihood
 from bayesgam.assembly.serial import SerialLikelihood
 from bayesgam.assembly.structure import Placed, Structure
 from bayesgam.assembly.subsample import LARGE
@@ -83,6 +85,8 @@ class Fitted:
     def rows(self) -> RowLikelihood:
         """The likelihood of the rows with weight, in the model's own coordinates."""
         structure, frame = self.structure, self.used_frame
+        if structure.timeline:
+            return cox_likelihood(structure, self.table.take(self.used), frame)
         large = len(frame) > LARGE and len(frame) * structure.dense_size > _MOST_CELLS
         matrices = [
             ChunkedMatrix(functools.partial(structure.matrix, k), frame, structure.size)
@@ -126,7 +130,10 @@ class Fitted:
             for m, o in zip(rows.matrices, rows.offsets, strict=True)
         ]
         scalars = belief.hyper[draws, self.structure.first_scalar :].T[..., None]
-        return self.structure.family.at(dict(zip(rows.names, [*linear, *scalars], strict=True)))
+        at = self.structure.family.at(dict(zip(rows.names, [*linear, *scalars], strict=True)))
+        if isinstance(rows, HazardLikelihood):
+            at |= rows.hazards_at_draws(belief.weights[:, draws])
+        return at
 
     @cached_property
     def edf(self) -> dict[Placed, float]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bayesgam.assembly.design import Design
+from bayesgam.assembly.likelihood import linear_predictor
 from bayesgam.assembly.priors import CoefficientPrior, Priors
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.structure import Structure
@@ -13,7 +14,6 @@ from bayesgam.families.base import Values
 from bayesgam.families.exponential import LOG_2PI
 from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.sampling.local_basis import banded_penalties
-from bayesgam.state import Array
 from bayesgam.terms.penalty import weighted_sum_terms
 
 
@@ -31,11 +31,6 @@ def column_weights(ops: VectorOps, structure: Structure, beta: Value) -> Value:
         return beta
     plain = np.flatnonzero(is_plain)
     return ops.scatter(structure.size, [*parts, (plain, beta[plain])])
-
-
-def linear_predictor(ops: VectorOps, matrix: ModelMatrix, offset: Array, weights: Value) -> Value:
-    dense = ops.dot(matrix.dense, weights[matrix.dense_places])
-    return dense + ops.dot(matrix.sparse, weights[matrix.sparse_places]) + offset
 
 
 def linked_parameters(

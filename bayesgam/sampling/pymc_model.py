@@ -7,7 +7,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesgam.assembly.design import Design
+from bayesgam.assembly.hazard import HazardLikelihood
+from bayesgam.assembly.likelihood import linear_predictor
 from bayesgam.assembly.problem import Problem
+from bayesgam.assembly.rows import cox_likelihood
 from bayesgam.errors import ModelError
 from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.sampling import posterior
@@ -33,7 +36,10 @@ def whitened_model(problem: Problem, whitening: Whitening, lean: bool = False) -
             pm.Potential("likelihood", posterior.log_likelihood(TensorOps, problem, beta, hyper))
         else:
             builder.record(builder.to_model(beta), hyper)
-            _observe(problem, problem.matrices, beta, hyper)
+            if isinstance(problem.rows, HazardLikelihood):
+                _observe_times(problem, problem.rows, beta)
+            else:
+                _observe(problem, problem.matrices, beta, hyper)
     return model
 
 
@@ -45,8 +51,12 @@ def centred_model(problem: Problem, pilot: Pilot) -> pm.Model:
         hyper = builder.complete(free, pilot.layout)
         beta = builder.literal(hyper, problem.to_model(pilot.beta))
         builder.record(beta, hyper)
-        matrices = [structure.matrix(k, problem.frame) for k in range(len(structure.predictors))]
-        _observe(problem, matrices, beta, hyper)
+        if structure.timeline:
+            likelihood = cox_likelihood(structure, problem.held.table, problem.frame)
+            _observe_times(problem, likelihood, beta)
+        else:
+            predictors = range(len(structure.predictors))
+            _observe(problem, [structure.matrix(k, problem.frame) for k in predictors], beta, hyper)
     return model
 
 
@@ -82,7 +92,7 @@ def add_predictor(
         pm.Deterministic(f"{name}_extras", hyper[len(structure.penalty_names) : count])
     offset = structure.predictors[0].offset(frame)
     weights = posterior.column_weights(TensorOps, structure, beta)
-    eta = posterior.linear_predictor(TensorOps, structure.matrix(0, frame), offset, weights)
+    eta = linear_predictor(TensorOps, structure.matrix(0, frame), offset, weights)
     return pm.Deterministic(name, eta)
 
 
@@ -109,3 +119,30 @@ def _observe(problem: Problem, matrices: list[ModelMatrix], beta: Any, hyper: An
         return family.replicate_response(rng, data, at, family.error_series(problem.frame))
 
     pm.CustomDist("y", *linear.values(), logp=log_density, random=draw, observed=data.y, dims="row")
+
+
+def _observe_times(problem: Problem, likelihood: HazardLikelihood, beta: Any) -> None:
+    """Add the exit times of a Cox model as the observed variable "y". New ones are not censored."""
+    data = problem.data
+    weights = posterior.column_weights(TensorOps, problem.structure, beta)
+    hazards = likelihood.hazards(TensorOps, weights)
+    pm.modelcontext(None).add_coord("row", portable_labels(problem.frame.index))
+
+    def log_density(_: Any, *values: Any) -> Any:
+        # The hazards are those at the exits, so this holds only at the observed values.
+        at = dict(zip(hazards, values[:-1], strict=True))
+        return likelihood.family.log_density(TensorOps, data, at)
+
+    def draw(*values: Array, rng: np.random.Generator, size: Any = None) -> Array:
+        return likelihood.replicate(rng, values[-1].ravel())
+
+    pm.CustomDist(
+        "y",
+        *hazards.values(),
+        weights,
+        logp=log_density,
+        random=draw,
+        signature="(),(),(p)->()",
+        observed=data.y,
+        dims="row",
+    )

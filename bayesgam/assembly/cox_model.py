@@ -1,0 +1,251 @@
+"""From the formula of a Cox model to its structure: strata, the baseline, and mgcv's spelling."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesgam.assembly.structure import Structure
+from bayesgam.assembly.timeline import Timeline, baseline_knots, panel_edges
+from bayesgam.errors import DataError, FormulaError, listing, warn
+from bayesgam.families.base import Family, Observations
+from bayesgam.families.cox import events_of
+from bayesgam.formula.algebra import Product
+from bayesgam.formula.response import read_left_side
+from bayesgam.formula.specs import FormulaSpec
+from bayesgam.formula.syntax import Call, Name, Node, is_call, label, names_in, walk
+from bayesgam.linalg.matrix import dense
+from bayesgam.state import Array
+from bayesgam.tables.columns import as_factor
+from bayesgam.tables.table import Table
+from bayesgam.terms.aliasing import dependent_columns
+from bayesgam.terms.base import Term
+from bayesgam.terms.baseline import baseline_curves, centre
+from bayesgam.terms.parametric import INTERCEPT, Parametric
+
+_LEAST_EVENT_TIMES = 3  # for a baseline's curve
+_FEW_EVENTS = 10  # in a typical stratum
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The formulas and the weights, as the rest of the assembly is to read them."""
+
+    specs: list[FormulaSpec]
+    weights: str | None
+    strata: Node | None = None
+    # Terms that the baseline stands for. They decide how factors are coded, and are then removed.
+    scaffold: tuple[str, ...] = ()
+
+    @property
+    def nodes(self) -> list[Node]:
+        """The expressions to compute beside those of the formulas."""
+        return [self.strata] if self.strata else []
+
+
+def plan(specs: list[FormulaSpec], weights: str | None, family: Family) -> Plan:
+    """A model of another family is left as it is."""
+    written = [part for spec in specs for node in spec.variables for part in walk(node)]
+    strata = list(dict.fromkeys(node for node in written if is_call(node, "strata")))
+    if not family.models_hazard:
+        if strata:
+            raise FormulaError(
+                f"{label(strata[0])} gives each level a baseline hazard, which only the families "
+                "cox and cox.ph have. Use one of those, or make the factor a term: for a weibull, "
+                "in the formula of its shape too."
+            )
+        return Plan(specs, weights)
+    spec, *later = specs
+    if later or spec.response is None:
+        raise FormulaError(
+            f"The family {family.name} takes one formula: Surv(time, event) ~ terms. For an effect "
+            "that changes with time, write s(time, by=x)."
+        )
+    left = spec.response
+    if family.partial_likelihood and not read_left_side(left).is_time:
+        left, in_response = _from_mgcv(left, weights)
+        weights = None
+        strata += in_response
+    if not read_left_side(left).is_time:
+        raise FormulaError(
+            f"The family {family.name} needs Surv(time, event) or Surv(entry, exit, event) as its "
+            f"response. If every row ends in an event, write Surv({label(left)})."
+        )
+    if strata[1:]:
+        raise FormulaError(
+            f"The model has {listing(map(label, strata))}. Name all the factors in one, as in "
+            "strata(a, b)."
+        )
+    products = [product for product in spec.parametric if product != tuple(strata)]
+    scaffold = _time_margins(products, read_left_side(left).value)
+    leading = [tuple(strata)] if strata and not family.partial_likelihood else []
+    spec = replace(spec, response=left, intercept=True, parametric=(*leading, *scaffold, *products))
+    labels = tuple(":".join(map(label, product)) for product in scaffold)
+    return Plan([spec], weights, strata[0] if strata else None, labels)
+
+
+def _from_mgcv(left: Node, weights: str | None) -> tuple[Node, list[Node]]:
+    """Surv() and any strata(), from `time` or `cbind(time, stratum)` with the events as weights."""
+    if read_left_side(left).annotations:
+        raise FormulaError("The family cox.ph takes no cens(), trunc() or se(). Write Surv().")
+    strata: list[Node] = []
+    if isinstance(left, Call) and left.function == "cbind":
+        columns = [*left.arguments, *(value for _, value in left.keywords)]
+        if len(columns) != 2:
+            raise FormulaError(f"{label(left)}: for cox.ph, write cbind(time, stratum).")
+        left = columns[0]
+        strata = [Call("strata", (columns[1],))]
+    return Call("Surv", (left, Name(weights)) if weights else (left,)), strata
+
+
+def _time_margins(products: Sequence[Product], time: Node) -> list[Product]:
+    """The parts of interactions that are of time alone, such as log(time) of f:log(time)."""
+
+    def is_of_time(node: Node) -> bool:
+        return node == time or (isinstance(time, Name) and names_in(node) == [time.name])
+
+    margins = dict.fromkeys(tuple(filter(is_of_time, product)) for product in products)
+    return [margin for margin in margins if margin and margin not in products]
+
+
+def complete(structure: Structure, plan: Plan, frame: Table) -> Structure:
+    """With its timeline and its baseline. `frame` holds the rows that have weight."""
+    if not structure.family.models_hazard:
+        return structure
+    assert structure.response is not None
+    data = structure.response.observations(frame)
+    (predictor,) = structure.predictors
+    timeline = Timeline(
+        time=structure.response.variable,
+        strata=label(plan.strata) if plan.strata else None,
+        edges=np.array([max(np.min(data.lowest), 0.0), data.y.max()]),
+        varying=_varying_variables(structure),
+    )
+    terms = [term for term in predictor.terms if term.label not in plan.scaffold]
+    if structure.family.partial_likelihood:
+        _refuse_varying(terms, predictor.offsets, timeline)
+        terms = _without_baseline(terms, stratum_codes(timeline, frame), frame)
+    else:
+        terms, timeline = _with_baseline(structure, terms, timeline, frame, data)
+    predictors = (replace(predictor, terms=tuple(terms)),)
+    return replace(structure, predictors=predictors, timeline=timeline)
+
+
+def stratum_codes(timeline: Timeline, frame: Table) -> Array:
+    if timeline.strata is None:
+        return np.zeros(len(frame), dtype=int)
+    return as_factor(frame[timeline.strata]).codes
+
+
+def _varying_variables(structure: Structure) -> tuple[str, ...]:
+    """The time, and those of the formula's variables that are computed from it."""
+    assert structure.response is not None
+    time = structure.variables[structure.response.variable]
+    (predictor,) = structure.predictors
+    used = [*(name for term in predictor.terms for name in term.variables), *predictor.offsets]
+    found = [time.label]
+    for name in dict.fromkeys(used):
+        if name == time.label or not set(time.inputs) <= set(structure.variables[name].inputs):
+            continue
+        if list(time.inputs) != [time.label]:
+            raise FormulaError(
+                f"{name} gives away each row's exit, {time.label}. For an effect that changes with "
+                f"time, make {time.label} a column, and use that in Surv() and in the term."
+            )
+        found.append(name)
+    return tuple(found)
+
+
+def _refuse_varying(terms: Sequence[Term], offsets: Sequence[str], timeline: Timeline) -> None:
+    varying = [term.label for term in terms if set(term.variables) & set(timeline.varying)]
+    varying += [name for name in offsets if name in timeline.varying]
+    if varying:
+        raise FormulaError(
+            f"{varying[0]} reads the time, and cox.ph would take it at each row's own exit, which "
+            'gives the response away. For an effect that changes with time, use family="cox".'
+        )
+
+
+def _without_baseline(terms: Sequence[Term], strata: Array, frame: Table) -> list[Term]:
+    """Less the intercept, and any unpenalized columns that only tell the strata apart."""
+    terms = [term for term in terms if term.label != INTERCEPT]
+    owners = [(term, place) for term in terms for place in range(term.free)]
+    if strata.any() and owners:
+        columns = np.hstack([dense(term.block(frame)[:, : term.free]) for term in terms])
+        _, first, codes = np.unique(strata, return_index=True, return_inverse=True)
+        lost = [owners[index] for index in dependent_columns(columns - columns[first][codes])]
+        if lost:
+            names = listing(term.coefficient_names[place] for term, place in lost)
+            warn(
+                f"Dropped {names} from the model: it cannot be told from the strata. Remove it "
+                "from the formula to silence this."
+            )
+        for number, term in enumerate(terms):
+            if places := [place for owner, place in lost if owner is term]:
+                terms[number] = term.without(places)
+    terms = [term for term in terms if term.size]
+    if not terms:
+        raise FormulaError('The model has no terms, and cox.ph no baseline. Use family="cox".')
+    return terms
+
+
+def _with_baseline(
+    structure: Structure, terms: list[Term], timeline: Timeline, frame: Table, data: Observations
+) -> tuple[list[Term], Timeline]:
+    """Terms of time alone, or of time and the strata, take the place of the default curves."""
+    events = events_of(data)
+    event_times = np.unique(data.y[events > 0])
+    _check_events(timeline, frame, data)
+    shift = event_times[event_times > 0][0] / 10
+    knots = baseline_knots(event_times, timeline.last)
+    at_risk = data.weights @ (data.y - np.maximum(data.lowest, 0))
+
+    inputs = set(structure.variables[timeline.time].inputs)
+    of_time = {name for name in timeline.varying if set(structure.variables[name].inputs) == inputs}
+    baseline = [term for term in terms if set(term.variables) <= {*of_time, timeline.strata}]
+    own_curves = [term for term in baseline if set(term.variables) & of_time]
+    is_stratified = any(timeline.strata in term.variables for term in own_curves)
+    if own_curves and timeline.strata and not is_stratified:
+        raise FormulaError(
+            f"{own_curves[0].label} is the baseline, and would give all strata one shape. Write "
+            f"s({timeline.time}, by={timeline.strata}), or make the strata a plain factor."
+        )
+    curves: Sequence[Term] = []
+    if not own_curves:
+        curves = baseline_curves(timeline.time, knots, shift, event_times, timeline.strata, frame)
+
+    def centred(term: Term) -> Term:
+        if isinstance(term, Parametric) and not set(term.variables) & set(timeline.varying):
+            return centre(term, frame, data.weights)
+        return term
+
+    return [*map(centred, terms), *curves], replace(
+        timeline,
+        edges=panel_edges(timeline.first, knots, event_times, shift),
+        shift=float(shift),
+        log_rate=float(np.log(data.weights @ events / at_risk)),
+        baseline=tuple(term.label for term in (*baseline, *curves)),
+    )
+
+
+def _check_events(timeline: Timeline, frame: Table, data: Observations) -> None:
+    """Each baseline has a level and a slope with flat priors, which need some events."""
+    strata = stratum_codes(timeline, frame)
+    is_event = events_of(data) > 0
+    distinct = np.unique([strata[is_event], data.y[is_event]], axis=1)[0].astype(int)
+    names = as_factor(frame[timeline.strata]).levels if timeline.strata else (timeline.time,)
+    counts = np.bincount(distinct, minlength=len(names))
+    mend = 'Use family="cox.ph", which estimates no baseline'
+    if timeline.strata:
+        mend += ", or merge strata, or give the groups a frailty by (1 | g)"
+    if sparse := [names[code] for code in np.flatnonzero(counts < _LEAST_EVENT_TIMES)]:
+        where = f"{timeline.strata} = {listing(sparse, 5)}" if timeline.strata else timeline.time
+        raise DataError(
+            f"A smooth baseline needs events at {_LEAST_EVENT_TIMES} different times or more, and "
+            f"{where} has fewer. {mend}."
+        )
+    if timeline.strata and np.median(np.bincount(strata[is_event])) < _FEW_EVENTS:
+        warn(
+            f"Most levels of {timeline.strata} have fewer than {_FEW_EVENTS} events. A baseline "
+            f"for each then exaggerates the other effects. {mend}."
+        )

@@ -1,0 +1,252 @@
+"""The hazard of each kind of model for event times, and its integral, at new rows and times."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesgam.assembly.along_time import AlongTime
+from bayesgam.assembly.hazard import ArrayOps
+from bayesgam.assembly.partial import PartialLikelihood
+from bayesgam.assembly.structure import Placed
+from bayesgam.autodiff.jets import NumericOps
+from bayesgam.families.base import Observations
+from bayesgam.results.exclusions import read_exclusions
+from bayesgam.results.extrapolation import outside_fit, warn_of_extrapolation
+from bayesgam.results.fitted import Fitted
+from bayesgam.results.inputs import Inputs, as_source, read_inputs
+from bayesgam.results.linear import sum_of
+from bayesgam.results.predictions import Request, parameters_at
+from bayesgam.state import Array
+from bayesgam.tables.columns import as_factor
+from bayesgam.tables.table import Table
+from bayesgam.terms.base import codes_of
+from bayesgam.terms.linear_predictor import total_offset
+
+_BATCH = 40  # rows or times, whose nodes or cells are in memory at all draws at once
+
+
+class Hazards(ABC):
+    """New rows, or else the training rows. `inputs` has their variables that are free of time.
+
+    The methods take pairs of a row of `inputs.frame` and a time, and give pairs by draws. At the
+    `centre` of the belief, there is one draw. `also` names more variables for `inputs`.
+    """
+
+    def __init__(
+        self, fitted: Fitted, new: Any, request: Request, also: Sequence[str] = ()
+    ) -> None:
+        self.fitted = fitted.whole()
+        self.request = request
+        self.structure = structure = fitted.structure
+        self.belief = fitted.belief(request.unconditional)
+        predictors = range(len(structure.predictors))
+        excluded, keeps_offsets = read_exclusions(structure, request.exclude, predictors)
+        self.terms = [placed for placed in structure.placed if placed not in excluded]
+        self.offsets = [p.offsets if keeps_offsets else () for p in structure.predictors]
+
+        timeline = structure.timeline
+        names = [name for placed in self.terms for name in placed.term.variables]
+        names += [name for offsets in self.offsets for name in offsets]
+        names += [timeline.strata] if timeline and timeline.strata else []
+        varying = timeline.varying if timeline else ()
+        steady = [*(name for name in names if name not in varying), *also]
+        inputs = [column for name in steady for column in structure.variables[name].inputs]
+        for name in set(names) & set(varying[1:]):
+            inputs += [
+                column for column in structure.variables[name].inputs if column not in varying
+            ]
+        if new is None:
+            table = fitted.table
+            self.table = Table({name: table[name] for name in inputs}, table.index)
+            frame = Table({name: fitted.frame[name] for name in steady}, table.index)
+            self.inputs = Inputs(frame, table.index, np.ones(len(table), dtype=bool))
+            return
+        source = as_source(structure, new)
+        found = read_inputs(structure, source, steady, self.terms)
+        table = source.table(inputs)
+        self.inputs = found.keeping(~table.missing[found.present])
+        self.table = table.take(self.inputs.present)
+        fixed_in_time = [placed for placed in self.terms if not structure.follows_time(placed)]
+        warn_of_extrapolation(outside_fit(fitted, fixed_in_time, self.inputs.frame))
+
+    def prepare(self, rows: Array, times: Array, for_hazard: bool) -> None:  # noqa: B027
+        """Say, once and in advance, which pairs will be asked for."""
+
+    @abstractmethod
+    def cumulative(self, rows: Array, times: Array, centre: bool) -> Array: ...
+
+    @abstractmethod
+    def log_hazard(self, rows: Array, times: Array, centre: bool) -> Array: ...
+
+    def _sum(self, terms: Sequence[Placed], frame: Table, offset: Array, centre: bool) -> Array:
+        linear = sum_of(self.structure, terms, frame, offset, self.request.new_groups)
+        if centre:
+            return linear.centre(self.belief)[:, None]
+        return linear.draws(self.belief, self.request.seed)
+
+
+class ParametricHazards(Hazards):
+    """From the density and the upper tail of the family."""
+
+    def _at(self, rows: Array, times: Array, centre: bool) -> tuple[Observations, dict[str, Any]]:
+        frame = self.inputs.frame.take(rows)
+        sums = {}
+        for k, offsets in enumerate(self.offsets):
+            terms = [placed for placed in self.terms if placed.predictor == k]
+            offset = total_offset(offsets, frame)
+            sums[k] = sum_of(self.structure, terms, frame, offset, self.request.new_groups)
+        at = parameters_at(self.structure, self.belief, sums, centre, self.request.seed)
+        ones = np.ones((len(rows), 1))
+        return Observations(times[:, None], ones, ones), at
+
+    def cumulative(self, rows: Array, times: Array, centre: bool) -> Array:
+        family = self.structure.family.latent
+        is_start = ~family.allows(times) & (times == 0)
+        data, at = self._at(rows, np.where(is_start, 1.0, times), centre)
+        return np.where(is_start[:, None], 0.0, -family.log_tails(NumericOps, data, at)[1])
+
+    def log_hazard(self, rows: Array, times: Array, centre: bool) -> Array:
+        family = self.structure.family.latent
+        data, at = self._at(rows, times, centre)
+        return family.log_density(NumericOps, data, at) - family.log_tails(NumericOps, data, at)[1]
+
+
+class SmoothHazards(Hazards):
+    """Of the family cox. The integral starts at the first entry of the training data."""
+
+    @cached_property
+    def along(self) -> AlongTime:
+        return AlongTime(self.structure, self.terms, self.offsets[0], self.table)
+
+    def _steady(self, rows: Array, centre: bool) -> Array:
+        distinct, places = np.unique(rows, return_inverse=True)
+        frame = self.inputs.frame.take(distinct)
+        offset = total_offset(self.along.steady_offsets, frame)
+        return self._sum(self.along.steady, frame, offset, centre)[places]
+
+    def _varying(self, frame: Table, centre: bool) -> Array:
+        return self._sum(self.along.varying, frame, self.along.offset(frame), centre)
+
+    def log_hazard(self, rows: Array, times: Array, centre: bool) -> Array:
+        return self._steady(rows, centre) + self._varying(self.along.frame(rows, times), centre)
+
+    def cumulative(self, rows: Array, times: Array, centre: bool) -> Array:
+        result = np.exp(self._steady(rows, centre))
+        first = self.along.timeline.first
+        result[times <= first] = 0
+        for batch in _batches(np.flatnonzero(times > first), len(rows) if centre else _BATCH):
+            rule = self.along.quadrature(rows[batch], np.full(len(batch), first), times[batch])
+            result[batch] *= rule.pieces @ (
+                rule.weights @ np.exp(self._varying(rule.nodes, centre))
+            )
+        return result
+
+    def draw_times(self, rows: Array) -> Array:
+        """One for each row and draw."""
+        generator = np.random.default_rng([self.request.seed, rows[0]])
+        parts = []
+        for batch in _batches(rows, _BATCH):
+            cells = self.along.cells(batch)
+            varying = self._varying(cells.middles, False)
+            parts.append(cells.draw(generator, self._steady(batch, False), varying))
+        return np.concatenate(parts)
+
+
+class StepHazards(Hazards):
+    """Of the family cox.ph: Breslow's baseline, which steps up at each event.
+
+    In a draw, each step is a gamma variate, whose shape is its number of events, over the total
+    risk at that draw's coefficients. That gives the usual variance, d/R², and the coefficients'.
+    """
+
+    def __init__(
+        self, fitted: Fitted, new: Any, request: Request, also: Sequence[str] = ()
+    ) -> None:
+        super().__init__(fitted, new, request, also)
+        assert isinstance(fitted.rows, PartialLikelihood)
+        self.likelihood = fitted.rows
+        self.sets = fitted.rows.risk_sets
+        frame = self.inputs.frame
+        self.strata = np.zeros(len(frame), dtype=int)
+        if (name := fitted.rows.timeline.strata) and len(frame):
+            self.strata = codes_of(name, frame, as_factor(fitted.frame[name]).levels)
+        self._places = np.arange(0)
+
+    def prepare(self, rows: Array, times: Array, for_hazard: bool) -> None:
+        """One pass over the draws then serves them all."""
+        ends = self._span(rows, times) if for_hazard else [times]
+        self._places = np.unique([self._steps_until(rows, end) for end in ends])
+
+    def _steps_until(self, rows: Array, times: Array) -> Array:
+        """The number, from 1, of the stratum's last set until each time, or 0 if there is none."""
+        places = np.zeros(len(rows), dtype=int)
+        for stratum in np.unique(self.strata[rows]):
+            start, stop = np.searchsorted(self.sets.strata, [stratum, stratum + 1])
+            own = self.strata[rows] == stratum
+            counts = np.searchsorted(self.sets.times[start:stop], times[own], "right")
+            places[own] = np.where(counts > 0, start + counts, 0)
+        return places
+
+    def _baseline(self, beta: Array, noise: Array | float) -> Array:
+        ratios = np.exp(self.likelihood.log_ratios(ArrayOps, beta))
+        steps = noise * self.sets.jumps(ArrayOps, ratios)
+        return np.append(0.0, self.sets.running_sum(ArrayOps, steps))
+
+    @cached_property
+    def _drawn(self) -> Array:
+        """The baseline at the prepared places, by draws."""
+        generator = np.random.default_rng(self.request.seed)
+        events = self.sets.events
+        baselines = (
+            self._baseline(beta, generator.gamma(events) / events)[self._places]
+            for beta in self.belief.weights.T
+        )
+        return np.column_stack(list(baselines))
+
+    def cumulative(self, rows: Array, times: Array, centre: bool) -> Array:
+        places = self._steps_until(rows, times)
+        if centre:
+            weights = self.belief.centre[:, None]
+            baseline = self._baseline(self.belief.centre, 1.0)[places, None]
+        else:
+            weights = self.belief.weights
+            baseline = self._drawn[np.searchsorted(self._places, places)]
+        frame = self.inputs.frame.take(rows)
+        eta = self._sum(self.terms, frame, total_offset(self.offsets[0], frame), centre)
+        return baseline * np.exp(eta - self.likelihood.level(weights))
+
+    def _span(self, rows: Array, times: Array) -> list[Array]:
+        """The ends of the span around each time. A stratum's spans have equally many steps."""
+        timeline = self.likelihood.timeline
+        starts, ends = np.zeros(len(rows)), np.zeros(len(rows))
+        for stratum in np.unique(self.strata[rows]):
+            steps = self.sets.times[self.sets.strata == stratum]
+            count = max(1, round(len(steps) ** (1 / 3)))
+            inner = steps[np.arange(1, count) * len(steps) // count - 1]
+            last = self.likelihood.data.y[self.likelihood.strata == stratum].max(initial=0)
+            edges = np.array([-np.inf, *inner[inner > timeline.first], last])
+            own = self.strata[rows] == stratum
+            span = np.searchsorted(edges[1:-1], times[own])
+            starts[own], ends[own] = edges[span], edges[span + 1]
+        return [starts, ends]
+
+    def log_hazard(self, rows: Array, times: Array, centre: bool) -> Array:
+        starts, ends = self._span(rows, times)
+        rise = self.cumulative(rows, ends, centre) - self.cumulative(rows, starts, centre)
+        lengths = ends - np.maximum(starts, self.likelihood.timeline.first)
+        return np.log(np.maximum(rise, 1e-300) / lengths[:, None])
+
+
+def hazards_of(fitted: Fitted, new: Any, request: Request, also: Sequence[str] = ()) -> Hazards:
+    if fitted.structure.timeline is None:
+        return ParametricHazards(fitted, new, request, also)
+    if fitted.structure.family.partial_likelihood:
+        return StepHazards(fitted, new, request, also)
+    return SmoothHazards(fitted, new, request, also)
+
+
+def _batches(indices: Array, size: int) -> list[Array]:
+    return [indices[start : start + size] for start in range(0, len(indices), size)]

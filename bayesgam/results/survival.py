@@ -1,0 +1,197 @@
+"""Survival and hazard curves, and a Cox model's relative hazards and new times."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgam.autodiff.jets import NumericOps
+from bayesgam.errors import DataError, ModelError, warn
+from bayesgam.expressions.evaluation import as_numbers
+from bayesgam.families.links import Link
+from bayesgam.results import kaplan_meier, predictions
+from bayesgam.results.answer import Answer
+from bayesgam.results.bands import Quantity
+from bayesgam.results.fitted import Fitted
+from bayesgam.results.hazards import Hazards, SmoothHazards, hazards_of
+from bayesgam.results.inputs import as_source, available
+from bayesgam.results.predictions import Request
+from bayesgam.state import Array
+from bayesgam.tables.columns import Clock, Numeric, to_column
+
+_DEFAULT_TIMES = 100
+_MOST_NAMES = 100  # of curves, for a plot's legend
+_LONG_LIVED = 0.025  # the share of new times after the last exit, from which an interval has some
+
+
+class _LogCumulativeHazard(Link):
+    """The scale on which a survival curve is nearly normal, and its bands stay within 0 and 1."""
+
+    def inverse(self, eta: Any, ops: Any = NumericOps) -> Any:
+        return ops.exp(-ops.exp(eta))
+
+
+def curves(fitted: Fitted, kind: str, new: Any, times: Any, request: Request) -> Answer:
+    """`kind` is "survival" or "hazard"."""
+    structure = fitted.structure
+    response, family = structure.response, structure.family
+    if response is None or family.discrete or not (family.event_times or response.event):
+        raise ModelError(
+            f"{kind}() is for times to an event. Write the response as Surv(time, event), with "
+            "the family cox, weibull, lognormal or loglogistic."
+        )
+    extent = structure.variables[response.variable].extent
+    assert isinstance(extent, Numeric)
+    asked = _read_times(fitted, times, extent.clock)
+    hazards = hazards_of(fitted, new, request)
+    inputs = hazards.inputs
+    is_defined = np.ones(len(asked), dtype=bool)
+    if kind == "hazard" and not (is_defined := family.latent.allows(asked)).all():
+        warn(f"The hazard of a {family.name} is undefined at time 0, so those rows are blank.")
+    if structure.timeline:
+        _warn_beyond_follow_up(fitted, asked, kind)
+
+    rows = np.repeat(np.arange(len(inputs.frame)), is_defined.sum())
+    quantity = _quantity(hazards, kind, rows, np.tile(asked[is_defined], len(inputs.frame)))
+    index = inputs.index.repeat(len(asked))
+    numbers = np.arange(len(inputs.index))
+    shown = Numeric(np.tile(asked, len(numbers)), extent.clock).display()
+    grid = pd.DataFrame({"curve": numbers.repeat(len(asked)), "time": shown}, index)
+    present = np.outer(inputs.present, is_defined).ravel()
+    notes = _plot_notes(hazards, kind, numbers[inputs.present])
+    return Answer(kind, quantity, hazards.belief, index, present, grid, notes=notes)
+
+
+def _plot_notes(hazards: Hazards, kind: str, numbers: Array) -> dict[str, Any]:
+    """The names of the curves by their numbers, and the estimates to draw beside them."""
+    response = hazards.structure.response
+    assert response is not None
+    names = kaplan_meier.curve_names(hazards.table) if len(numbers) <= _MOST_NAMES else []
+    steps = kaplan_meier.observed_steps(hazards.fitted, hazards.table, kind)
+    return {
+        "covariates": ["time"],
+        "along": response.variable,
+        "curves": [[int(number), name] for number, name in zip(numbers, names, strict=False)],
+        "observed": [step | {"curves": numbers[step["curves"]].tolist()} for step in steps],
+    }
+
+
+def _read_times(fitted: Fitted, times: Any, clock: Clock | None) -> Array:
+    if times is None:
+        first = max(np.min(fitted.whole().data.lowest), 0.0)
+        return np.linspace(first, fitted.data.y.max(), _DEFAULT_TIMES + 1)[1:]
+    is_many = isinstance(times, Iterable) and not isinstance(times, str) and np.ndim(times)
+    column = to_column("times", times if is_many else pd.Series(np.ravel(np.array([times]))))
+    if not isinstance(column, Numeric) or column.values.ndim != 1 or not len(column):
+        raise DataError("times must be a time, or a list of times, such as [30, 90, 365].")
+    if (column.clock and column.clock.kind) != (clock and clock.kind):
+        wanted = "durations, such as pd.Timedelta(days=30)" if clock else "numbers"
+        raise DataError(f"times must be {wanted}, as the times of the fit were.")
+    if (bad := ~np.isfinite(column.values) | (column.values < 0)).any():
+        raise DataError(f"times must be finite, and 0 or more, unlike {column.values[bad][0]:g}.")
+    return column.values
+
+
+def _warn_beyond_follow_up(fitted: Fitted, times: Array, kind: str) -> None:
+    timeline = fitted.structure.timeline
+    assert timeline is not None
+    if (times > timeline.last).any():
+        held = "survival" if fitted.structure.family.partial_likelihood else "hazard"
+        held = "hazard" if kind == "hazard" else held
+        warn(
+            f"Extrapolating: no row was followed beyond {timeline.time} = {timeline.last:g}. From "
+            f"then on, the {held} is held at its last value."
+        )
+    if (times < timeline.first).any():
+        warn(
+            f"Extrapolating: no row was at risk before {timeline.time} = {timeline.first:g}. "
+            "Survival is counted from then, and the data say nothing of an earlier hazard."
+        )
+
+
+def _quantity(hazards: Hazards, kind: str, rows: Array, times: Array) -> Quantity:
+    """At pairs of a row and a time."""
+    hazards.prepare(rows, times, for_hazard=kind == "hazard")
+
+    def values(pairs: slice, centre: bool) -> Array:
+        with np.errstate(over="ignore"):
+            if kind == "hazard":
+                return hazards.log_hazard(rows[pairs], times[pairs], centre)
+            cumulative = hazards.cumulative(rows[pairs], times[pairs], centre)
+        return np.log(np.clip(cumulative, 1e-300, 1e300))
+
+    def centre(pairs: slice) -> Array:
+        return values(pairs, True)[:, 0]
+
+    return Quantity(
+        size=len(rows),
+        draws=lambda pairs: values(pairs, False),
+        centre=None if hazards.belief.root is None else centre,
+        link=Link("log") if kind == "hazard" else _LogCumulativeHazard("log"),
+    )
+
+
+def predict(
+    fitted: Fitted, new: Any, scale: str, parameter: str | None, request: Request
+) -> Answer:
+    """A Cox model's log hazard ratio, or on the response's scale that ratio itself.
+
+    As in mgcv, the response of cox.ph is instead the survival until each row's own time.
+    """
+    structure = fitted.structure
+    assert structure.timeline is not None
+    time = structure.timeline.time
+    if structure.family.partial_likelihood and scale == "response" and parameter in (None, "mu"):
+        if new is not None and not available(structure, new := as_source(structure, new), time):
+            raise DataError(
+                f"As in mgcv, cox.ph predicts the survival until each row's {time}, which the data "
+                "lack. Add it, call survival(new, times), or pass scale='link'."
+            )
+        hazards = hazards_of(fitted, new, request, also=[time])
+        frame = hazards.inputs.frame
+        times = as_numbers(time, frame[time], frame) if len(frame) else np.zeros(0)
+        if (times < 0).any():
+            raise DataError(f"The time '{time}' is negative in {frame.name_rows(times < 0)}.")
+        _warn_beyond_follow_up(fitted, times, "survival")
+        return _by_row(
+            hazards, "survival", _quantity(hazards, "survival", np.arange(len(frame)), times)
+        )
+    given = request.exclude
+    names = [] if given is None else [given] if isinstance(given, str) else given
+    names = list(names) if isinstance(names, Iterable) else [names]
+    request = replace(request, exclude=[*names, *structure.timeline.baseline])
+    answer = predictions.predict(fitted, new, scale, parameter, request)
+    return replace(answer, label="hazard ratio" if scale == "response" else "log hazard ratio")
+
+
+def _by_row(hazards: Hazards, label: str, quantity: Quantity) -> Answer:
+    return Answer(label, quantity, hazards.belief, hazards.inputs.index, hazards.inputs.present)
+
+
+def new_times(fitted: Fitted, new: Any, weights: Any, request: Request) -> Answer:
+    """A Cox model's times of events, from the first entry on, and without censoring."""
+    timeline = fitted.structure.timeline
+    assert timeline is not None
+    if fitted.structure.family.partial_likelihood:
+        raise ModelError(
+            "The partial likelihood of cox.ph gives no distribution of new times. Use "
+            'family="cox", or survival().'
+        )
+    if weights is not None:
+        raise ModelError(
+            "In a Cox model a weight repeats a row, so a new time has none. Remove it."
+        )
+    hazards = SmoothHazards(fitted, new, request)
+    rows = np.arange(len(hazards.inputs.frame))
+    if len(rows):
+        beyond = np.exp(-hazards.cumulative(rows, np.full(len(rows), timeline.last), True))
+        if count := np.sum(beyond > _LONG_LIVED):
+            warn(
+                f"Extrapolating: in {count} of {len(rows)} rows, up to {beyond.max():.0%} of new "
+                f"times lie beyond the last exit, {timeline.time} = {timeline.last:g}. They assume "
+                "that the hazard stays as it was then."
+            )
+    quantity = Quantity(len(rows), lambda wanted: hazards.draw_times(rows[wanted]))
+    return _by_row(hazards, timeline.time, quantity)

@@ -1,0 +1,68 @@
+"""The terms of a Cox model: its baseline's curve, and covariates that are centred beside it."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from bayesgam.bases.base import Basis, BasisOptions
+from bayesgam.bases.cubic import CubicSpline
+from bayesgam.state import Array, frozen
+from bayesgam.tables.table import Table
+from bayesgam.terms import construction
+from bayesgam.terms.base import multipliers
+from bayesgam.terms.drafts import Draft
+from bayesgam.terms.margins import BuiltMargin, Margin
+from bayesgam.terms.parametric import Parametric
+from bayesgam.terms.smooth import Smooth
+
+
+@frozen("basis in log time")
+class LogTimeSpline(Basis):
+    """A natural cubic spline in log(1 + t/shift), whose straight line is nearly a Weibull's."""
+
+    spline: CubicSpline
+    shift: float
+    covariates = 1
+
+    def evaluate(self, x: Array) -> Array:
+        return self.spline.evaluate(np.log1p(np.maximum(x, -self.shift / 2) / self.shift))
+
+
+def baseline_curves(
+    time: str, knots: Array, shift: float, times: Array, strata: str | None, frame: Table
+) -> list[Smooth]:
+    """One for each stratum, with one smoothing parameter for all. Each sums to 0 over `times`."""
+    label = f"baseline({time})"
+    log_knots = np.log1p(knots / shift)[:, None]
+    spline, penalties = CubicSpline.build(log_knots, BasisOptions(label, knots=log_knots))
+    assert isinstance(spline, CubicSpline)
+    margin = Margin((time,), LogTimeSpline(spline, shift))
+    values = margin.evaluate(times[:, None])
+    built = BuiltMargin(margin, penalties, spline.null_dimension, times[:, None], values)
+    coordinates = construction.single(built, fixed=False).coordinates
+    draft = Draft(label, (margin,), None, coordinates, values.T @ values / len(values))
+    curve = draft.constrained(values.mean(axis=0)).finish(select=False)
+    return [
+        replace(curve, label=label + (by.suffix if by else ""), by=by)
+        for by in multipliers(strata, frame)
+    ]
+
+
+@frozen("centred parametric term")
+class Centred(Parametric):
+    """Columns less their means, so that a relative hazard is against a typical row."""
+
+    means: Array | float = 0.0
+
+    def block(self, frame: Table) -> Array:
+        return super().block(frame) - self.means
+
+
+def centre(term: Parametric, frame: Table, weights: Array) -> Parametric:
+    """As in R's coxph, a column of only −1, 0 and 1 keeps 0 as its reference."""
+    columns = term.block(frame)
+    is_indicator = np.isin(columns, (-1, 0, 1)).all(axis=0)
+    if is_indicator.all():
+        return term
+    means = np.where(is_indicator, 0.0, np.average(columns, axis=0, weights=weights))
+    return Centred(**{field.name: getattr(term, field.name) for field in fields(term)}, means=means)
