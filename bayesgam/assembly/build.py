@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgam import limits
-from bayesgam.assembly import outcomes, subsample, symmetry
+from bayesgam.assembly import cox_model, outcomes, subsample, symmetry
 from bayesgam.assembly.predictors import assign_parameters, build_predictors
 from bayesgam.assembly.priors import PriorRequest, Priors
 from bayesgam.assembly.response import read_response
@@ -114,26 +114,28 @@ def assemble(
 ) -> Assembly:
     """With `outcome`, this builds a lone predictor, whose formula has no response."""
     texts, specs = read_formulas(formula)
-    left, request, spread = (
-        specs[0].response,
-        PriorRequest(priors, smoothing),
-        outcome.spread if outcome else None,
-    )
-    if left is None and outcome is None:
+    request = PriorRequest(priors, smoothing)
+    spread = outcome.spread if outcome else None
+    if specs[0].response is None and outcome is None:
         raise FormulaError("The formula has no response. Write it as 'y ~ terms'.")
     context, knots = dict(_mapping("context", context)), _mapping("knots", knots)
+    if weights is not None and not isinstance(weights, str):
+        context[WEIGHTS], weights = weights, WEIGHTS
+    if family.models_hazard and outcome:
+        raise ModelError(f"A Predictor has one value for each row, but {family.name} needs more.")
+    cox = cox_model.plan(specs, weights, family)
+    specs, weights = cox.specs, cox.weights
+    left = specs[0].response
     if outcome and outcome.values is not None:
         left, context[RESPONSE] = (
             Name(outcome.values if isinstance(outcome.values, str) else RESPONSE),
             outcome.values,
         )
-    if weights is not None and not isinstance(weights, str):
-        context[WEIGHTS], weights = weights, WEIGHTS
     if family.outcomes and outcome:
         raise ModelError(f"A Predictor is one linear predictor, but {family.name} has several.")
     if family.outcomes:
         outcomes.refuse_annotations(specs, family)
-    nodes = model_nodes(left, specs, weights, family)
+    nodes = model_nodes(left, specs, weights, family) + cox.nodes
     source = (
         data
         if isinstance(data, Source)
@@ -184,7 +186,8 @@ def assemble(
             specs, parameters, family, setting, informative[rows], request
         )
         built = Structure(texts, family, response, variables, predictors)
-        return request.with_smoothing(built, setting.frame.take(informative[rows]))
+        weighted = setting.frame.take(informative[rows])
+        return request.with_smoothing(cox_model.complete(built, cox, weighted), weighted)
 
     chunks, sample = None, None
     if outcome is None and _is_large(family, specs, frame):

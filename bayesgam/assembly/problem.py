@@ -79,12 +79,15 @@ class Problem:
         """The terms along which the likelihood rises without end, under flat priors."""
         if self.structure.family.outcomes and self.structure.family.categorical:
             return separated_terms(self.design, self.data.y)
-        signs = self.structure.family.escapes(self.data)
         places = self.flat_places(0)
-        if signs is None or not signs.any() or not len(places):
+        if not len(places):
             return []
         direction = np.zeros(self.structure.size)
-        direction[places] = self._separating_direction(places, signs)
+        signs = self.structure.family.escapes(self.data)
+        if (runaway := self.linear.runaway_direction(places)) is not None:
+            direction[places] = runaway
+        elif signs is not None and signs.any():
+            direction[places] = self._separating_direction(places, signs)
         return self.names_along(direction, 0) if direction.any() else []
 
     def _separating_direction(self, places: Array, signs: Array) -> Array:

@@ -200,6 +200,6 @@ FACTORS: dict[str, Callable[..., Factor]] = {
     **dict.fromkeys(("ordered", "as.ordered"), functools.partial(factor, ordered=True)),
     "relevel": relevel,
     "cut": cut,
-    "interaction": interaction,
+    **dict.fromkeys(("interaction", "strata"), interaction),
     "%in%": among,
 }

@@ -114,6 +114,8 @@ class Family:
     event_times: ClassVar[bool] = False  # whether it describes times to an event
     # Whether `log_density` itself reads the `side` and `lowest` of Surv(), and needs no wrapper.
     reads_censoring: ClassVar[bool] = False
+    models_hazard: ClassVar[bool] = False  # whether η is a log hazard, as in a Cox model
+    partial_likelihood: ClassVar[bool] = False  # whether such a model leaves its baseline free
     paired_bounds: ClassVar[bool] = False  # whether it may be mgcv's two columns of censored values
     takes_known_errors: ClassVar[bool] = False  # whether se() can add to its scale σ
     # Whether `predict` gives `expectation`, which μ is not, unless μ is asked for by name.
@@ -258,6 +260,10 @@ class Family:
     def misfit(self, data: Observations, at: Values) -> Array:
         """Each row's deviance, give or take anything that is free of μ."""
         return self.deviance(data, at)
+
+    def own_residuals(self, kind: str, data: Observations, at: Values) -> Array | None:
+        """Residuals of a kind, if the family defines those otherwise than from y and its mean."""
+        return None
 
     def completed(self, generator: np.random.Generator, data: Observations, at: Values) -> Array:
         """The responses, with a draw from within its range for each one that is censored."""

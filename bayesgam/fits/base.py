@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayesgam.errors import ModelError
 from bayesgam.fits.centiles import CentileQuestions
-from bayesgam.fits.questions import Questions, Terms, check_seed
+from bayesgam.fits.questions import Terms, check_seed
+from bayesgam.fits.survival import Survival
 from bayesgam.results import diagnostics, goodness, outcome_residuals, storage, summary
 from bayesgam.results.bands import Interval
 from bayesgam.results.checks import Check
@@ -25,7 +26,7 @@ def _check_generator_seed(seed: Any) -> None:
         check_seed(seed)
 
 
-class Fit(CentileQuestions, Questions):
+class Fit(CentileQuestions, Survival):
     def summary(self, prob: float = 0.95) -> Text:
         """Coefficients, smooths and variance components. Print it, or see `.tables`."""
         raise NotImplementedError
@@ -143,8 +144,11 @@ class Fit(CentileQuestions, Questions):
         """Residuals of a `kind`, a QQ plot, autocorrelation, and a predictive check."""
         from bayesgam.plots.checks import plot_checks
         from bayesgam.plots.outcome_checks import plot_outcome_checks
+        from bayesgam.plots.survival import plot_cox_checks
 
         _check_generator_seed(seed)
+        if self._fitted.structure.timeline:
+            return plot_cox_checks(self._fitted, kind, seed)
         draw = plot_outcome_checks if self._has_outcomes else plot_checks
         return draw(self._fitted.whole(), kind, seed)
 

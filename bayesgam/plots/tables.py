@@ -20,6 +20,7 @@ from bayesgam.plots.style import (
     plain,
     positions,
 )
+from bayesgam.plots.survival import draw_curves
 
 _MOST_SLICES = 12
 
@@ -88,6 +89,8 @@ def split(table: pd.DataFrame) -> list[pd.DataFrame]:
 
 
 def draw(ax: Any, table: pd.DataFrame) -> None:
+    if "observed" in table.attrs:
+        return draw_curves(ax, table)
     continuous, others = axes_of(table)
     if "direction" in table:
         _stretches(ax, table)

@@ -9,7 +9,7 @@ from scipy import stats
 
 from bayesgam.families.series import Series
 from bayesgam.reml.estimate import Estimate
-from bayesgam.results import diagnostics
+from bayesgam.results import diagnostics, proportionality
 from bayesgam.results.convergence import Convergence
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.goodness import residuals
@@ -79,6 +79,7 @@ def check(
         add("Share below", _share_problems(fitted, probability), agreed)
     if fitted.series is not None:
         add("Autocorrelation", _serial_problems(fitted, fitted.series), "ar1() accounts for it.")
+    found += proportionality.findings(fitted)
     lines: list[Any] = [
         f"{'ok     ' if ok else 'PROBLEM'} {name}: {message}" for name, ok, message in found
     ]

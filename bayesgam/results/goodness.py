@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from bayesgam.assembly.hazard import HazardLikelihood
 from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.errors import ModelError, choose, warn
 from bayesgam.families.base import Observations, Values
@@ -20,7 +21,7 @@ def residuals(fitted: Fitted, kind: str, seed: int = 0) -> pd.Series:
     choose("kind of residual", kind, RESIDUALS)
     if kind == "quantile":
         fitted.structure.family.warn_of_rough_distribution()
-    elif kind != "deviance":
+    elif kind != "deviance" and not fitted.structure.timeline:
         warn_of_latent_mean(fitted, f"A {kind} residual", " Use quantile or deviance residuals.")
     values = residuals_of(fitted, fitted.data, fitted.at, kind, np.random.default_rng(seed))
     if fitted.series and kind not in ("response", "working"):
@@ -46,6 +47,8 @@ def residuals_of(
         return special.ndtri(
             np.clip(below + generator.random(len(data)) * (upto - below), 1e-15, 1 - 1e-15)
         )
+    if (own := family.own_residuals(kind, data, at)) is not None:
+        return own
     if kind == "working":
         return (data.y - family.expectation(at)) / family.transform.slope(at["eta"])
     if kind == "deviance" and family.two_part:
@@ -88,6 +91,8 @@ def deviance(fitted: Fitted) -> float:
 def deviance_explained(fitted: Fitted) -> float:
     """Against the model with only its intercept and offsets, and the other parameters as fitted."""
     family, data, offset = fitted.structure.family, fitted.data, fitted.rows.offsets[0]
+    if isinstance(fitted.rows, HazardLikelihood):
+        return 1 - deviance(fitted) / fitted.rows.null_deviance(offset)
 
     def null(level: float) -> float:
         with np.errstate(all="ignore"):
