@@ -1,7 +1,6 @@
-"""Are the bands calibrated? Writes the tables and the figure of docs/calibration.md.
+"""Are the bands calibrated? Writes the tables of docs/calibration.md.
 
 python benchmarks/calibration.py coverage [--sets 200]
-python benchmarks/calibration.py ranks [--sets 500]
 python benchmarks/calibration.py quantile [--sets 100]
 python benchmarks/calibration.py anova [--sets 1000]
 """
@@ -28,11 +27,6 @@ TRUTHS = {
     "null": lambda x: 0 * x,
 }
 STRENGTHS = {"gaussian": 1.0, "poisson": 0.2, "binomial": 0.5}
-RANK_MODELS = {
-    "Gaussian": ("s(x, k=8)", "gaussian"),
-    "binomial": ("s(x, k=8)", "binomial"),
-    "tensor product": ("te(x, z, k=4)", "gaussian"),
-}
 
 
 def respond(family: str, eta: Any, sigma: float, generator: np.random.Generator) -> Any:
@@ -93,73 +87,6 @@ def coverage(sets: int) -> None:
                     f"{sets * nuts['warned']:.0f}",
                 ]
                 print(f"| {family} | {n} | {term} | {' | '.join(cells)} |", flush=True)
-
-
-def ranks_of(right: str, family: str, sets: int) -> pd.DataFrame:
-    """For each data set drawn from the prior, the truth's rank among 99 posterior draws."""
-    import pymc as pm
-
-    generator = np.random.default_rng(len(right + family))
-    data = pd.DataFrame({"x": generator.random(80), "z": generator.random(80)})
-    predictor, tau_prior, sigma_prior = bg.Predictor(right, data), bg.PC(2.0), bg.PC(3.0)
-    term, design = predictor.terms[1], predictor.basis().to_numpy()
-    penalties = np.array(list(predictor.penalties(term).values()))
-    unit = pm.Normal.dist(0, 1)
-    priors = {term: tau_prior, "parametric": unit, "null_space": unit}
-    priors |= {"sigma": sigma_prior} if family == "gaussian" else {}
-    found = []
-    for seed in range(sets):
-        tau, sigma = (
-            generator.exponential(-p.upper / np.log(p.probability), size)
-            for p, size in ((tau_prior, len(penalties)), (sigma_prior, None))
-        )
-        precision = np.pad(np.tensordot(tau**-2, penalties, 1), (1, 0))
-        precision += np.diag(np.diag(precision) == 0)
-        beta = np.linalg.solve(
-            np.linalg.cholesky(precision).T, generator.standard_normal(len(precision))
-        )
-        y = respond(family, design @ beta, sigma, generator)
-        model = bg.GAM(f"y ~ {right}", data.assign(y=y), family, priors=priors)
-        posterior = model.sample(990, 1, seed, progressbar=False).idata["posterior"]
-        draws = {name: posterior[name].values[0, ::10] for name in posterior.data_vars}
-        pairs = {
-            "intercept": (draws["beta"][:, 0], beta[0]),
-            "f at one row": (draws["beta"] @ design[0], design[0] @ beta),
-            "τ": (draws["tau"][:, 0], tau[0]),
-            "size of f": (np.std(draws["beta"] @ design.T, axis=1), np.std(design @ beta)),
-        }
-        pairs |= {"σ": (draws["sigma"], sigma)} if family == "gaussian" else {}
-        found.append({name: int((sample < truth).sum()) for name, (sample, truth) in pairs.items()})
-    return pd.DataFrame(found)
-
-
-def uniformity(ranks: Any) -> float:
-    return float(stats.chisquare(np.bincount(ranks // 10, minlength=10)).pvalue)
-
-
-def ranks(sets: int) -> None:
-    import matplotlib.pyplot as plt
-
-    figure, grid = plt.subplots(
-        3, 5, figsize=(11, 5.5), sharex=True, sharey=True, layout="constrained"
-    )
-    for axes, (title, model) in zip(grid, RANK_MODELS.items(), strict=True):
-        table = ranks_of(*model, sets)
-        print(
-            f"| {title} | " + " | ".join(f"{uniformity(table[name]):.2f}" for name in table) + " |",
-            flush=True,
-        )
-        axes[0].set_ylabel(title)
-        for ax, name in zip(axes, table, strict=False):
-            ax.axhspan(*stats.binom.ppf([0.005, 0.995], sets, 0.1), color="0.85")
-            ax.hist(
-                table[name], np.arange(0, 101, 10), histtype="step", color="#0072B2", linewidth=1.5
-            )
-            ax.set_title(name, fontsize="medium")
-        for ax in axes[table.shape[1] :]:
-            ax.remove()
-    figure.supxlabel("rank of the true value among 99 draws", fontsize="medium")
-    figure.savefig(Path(__file__).parents[1] / "docs" / "images" / "ranks.png", dpi=80)
 
 
 def one_shape(noise: Any, growing: bool) -> Quantiles:
@@ -254,7 +181,7 @@ def anova(sets: int) -> None:
 
 
 if __name__ == "__main__":
-    studies = {"coverage": coverage, "ranks": ranks, "quantile": quantile, "anova": anova}
+    studies = {"coverage": coverage, "quantile": quantile, "anova": anova}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -263,6 +190,5 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", bg.BayesGAMWarning)
     studies[arguments.study](
-        arguments.sets
-        or {"coverage": 200, "ranks": 500, "quantile": 100, "anova": 1000}[arguments.study]
+        arguments.sets or {"coverage": 200, "quantile": 100, "anova": 1000}[arguments.study]
     )

@@ -68,7 +68,7 @@ def _tail_over_density(ops: Any, a: Any, b: Any, x: Any, is_low: Any) -> Any:
     total = a + b
     raised = ops.where(is_low, a + _LEADING_TERMS, a), total + _LEADING_TERMS, x
     direction = ops.where(is_low, -1.0, 1.0)
-    length = _length(ops, *map(ops.constant, raised), direction)
+    length = _length(ops, *map(ops.constant, raised), direction=direction)
     ratio = length * ops.beta_integral(*raised, direction * length)
     shape, share = ops.where(is_low, a, b), ops.where(is_low, x, 1 - x)
     for k in reversed(range(_LEADING_TERMS)):
@@ -76,7 +76,7 @@ def _tail_over_density(ops: Any, a: Any, b: Any, x: Any, is_low: Any) -> Any:
     return ratio
 
 
-def _length(ops: Any, a: Any, total: Any, x: Any, direction: Any) -> Any:
+def _length(ops: Any, a: Any, total: Any, x: Any, *, direction: Any) -> Any:
     """How far the integrand counts: a parabola's answer, then Newton's steps on log scales."""
     slope, curvature = direction * (total * x - a), total * x * (1 - x)
     length = 2 * _NEGLIGIBLE / (slope + (slope * slope + 2 * _NEGLIGIBLE * curvature) ** 0.5)

@@ -35,12 +35,13 @@ class Wrapper(Family):
         return replace(self, inner=self.inner.for_formulas(parameters))
 
     def __getattribute__(self, name: str) -> Any:
-        if name.startswith("_") or name in _own_names(type(self)):
+        kind: type = type(self)
+        if name.startswith("_") or name in _own_names(kind):
             return super().__getattribute__(name)
         return getattr(self.inner, name)
 
 
 @cache
-def _own_names(kind: type[Wrapper]) -> set[str]:
+def _own_names(kind: type) -> set[str]:
     wrappers = [parent for parent in kind.__mro__ if issubclass(parent, Wrapper)]
     return {"inner", *(name for parent in wrappers for name in vars(parent))}
