@@ -11,6 +11,13 @@ nav:
   - formulas.md
   - gallery.md
   - families.md
+  - Responses:
+      - zeros.md
+      - censoring.md
+      - survival.md
+      - categories.md
+      - centiles.md
+      - several-responses.md
   - groups.md
   - pymc.md
   - Examples:
@@ -21,6 +28,7 @@ nav:
       - data.md
       - large-data.md
       - migrating.md
+      - mgcv-families.md
       - troubleshooting.md
       - api.md
       - file-format.md

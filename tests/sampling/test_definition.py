@@ -39,7 +39,7 @@ VARIANTS = [
     ("y ~ s(x, k=10, bs='ad', m=3)", "gaussian", None),
     ("amount ~ s(x, k=4)", "users_weibull", None),
 ]
-# These are tried with each of their links. The other families have tests of their own.
+# These are tried with each of their links.
 RESPONSES = {
     "gaussian": "I(amount + 3)",
     "binomial": "binary",
@@ -59,6 +59,51 @@ EVERY_LINK = [
     for name, response in RESPONSES.items()
     for link in FAMILIES[name].links
 ]
+COUNTS, AMOUNTS = "I(count * (u > 0.3))", "I(amount * (u > 0.3))"
+# These are tried with their default links.
+RECORDED = [
+    ([f"{COUNTS} ~ s(x, k=4)", "zi ~ z"], "zero_inflated_poisson"),
+    (f"{COUNTS} ~ x", "zero_inflated_negative_binomial"),
+    ("cbind(count * (u > 0.3), 5) ~ x", "zero_inflated_binomial"),
+    ("I(share * (u > 0.3)) ~ x", "zero_inflated_beta"),
+    ("I(share * (u > 0.3) + (u < 0.1)) ~ x", "zero_one_inflated_beta"),
+    ([f"{COUNTS} ~ x", "hu ~ z"], "hurdle_poisson"),
+    (f"{COUNTS} ~ x", "hurdle_negative_binomial"),
+    (f"{AMOUNTS} ~ x", "hurdle_gamma"),
+    (f"{AMOUNTS} ~ x", "hurdle_lognormal"),
+    ("cbind(count, 5) ~ x", "beta_binomial"),
+    (f"{COUNTS} ~ x", "ziP"),
+    ([f"{COUNTS} ~ x", "~ z"], "ziplss"),
+    ("y | cens(grade - 1, y + 1) + trunc(lb=-3) ~ s(x, k=4)", "gaussian"),
+    ("y | cens(binary) ~ x", "student_t"),
+    ("amount | cens(binary) ~ x", "gamma"),
+    ("count | cens(binary) + trunc(ub=99) ~ x", "negative_binomial"),
+    ("y | se(u / 4 + 0.1, sigma=TRUE) ~ x + (1 | f)", "gaussian"),
+    ("cbind(y, y + binary) ~ x", "cnorm"),
+    ("cbind(y, y + binary) ~ x", "clog"),
+    ("count ~ x", "cpois"),
+    ("amount ~ x", "bcg"),
+    ("Surv(amount * u / 2, amount, binary) ~ s(x, k=4)", "weibull"),
+    ("Surv(amount, binary) ~ x", "lognormal"),
+    ("Surv(amount, binary) ~ x", "loglogistic"),
+    ("Surv(amount * u / 2, amount, binary) ~ z + s(x, k=4) + (1 | f)", "cox"),
+    ("Surv(amount, binary) ~ z + s(x, k=4) + strata(f)", "cox.ph"),
+    ("grade ~ s(x, k=4) + (1 | f)", "categorical"),
+    (["grade ~ s(x, k=4)", "~ z", "~ 1"], "multinom(K=3)"),
+    (["y ~ s(x, k=4)", "grouped ~ z", "share ~ u"], "multivariate_normal"),
+    (["y ~ s(x, k=4)", "grouped ~ z"], "mvn(d=2)"),
+    ("y ~ x", "gumbel"),
+    (["y ~ x", "~ z", "~ 1", "~ 1"], "shash"),
+    (["amount ~ x", "sigma ~ z"], "box_cox_cole_green(log)"),
+    ("count ~ x", "negbin(3)"),
+    ("count ~ x", "Tweedie(1.3, power(0.1))"),
+    (["y ~ x", "~ z"], "gaulss"),
+    (["amount ~ x", "~ z"], "gammals"),
+    (["y ~ x", "~ z"], "gumbls"),
+    (["y ~ x", "~ z", "~ 1"], "gevlss"),
+    ([f"{AMOUNTS} ~ x", "~ 1", "~ z"], "twlss"),
+]
+EVERY_FAMILY = [(formula, family, None) for formula, family in RECORDED]
 POSITIVE = [
     pm.HalfNormal.dist(2),
     pm.HalfCauchy.dist(2),
@@ -219,7 +264,7 @@ def slow(cases):
 
 @pytest.mark.parametrize(
     ("formula", "family", "priors"),
-    MODELS + SHAPES + OTHERS + FIELDS + slow(VARIANTS + EVERY_LINK + EVERY_PRIOR),
+    MODELS + SHAPES + OTHERS + FIELDS + slow(VARIANTS + EVERY_LINK + EVERY_FAMILY + EVERY_PRIOR),
 )
 def test_the_compiled_density_is_the_pymc_models(formula, family, priors, data):
     problem = bg.GAM(formula, data, family, weights="w", priors=priors, context=RING)._problem
@@ -249,6 +294,11 @@ def test_the_compiled_density_is_the_pymc_models(formula, family, priors, data):
         assert value == pytest.approx(expected, abs=1e-6)
         np.testing.assert_allclose(gradient, slopes(lambda p: density(p)[0], same), 1e-5, 1e-5)
         np.testing.assert_allclose(density.state(same)[1], state, atol=1e-7)
+
+
+def test_every_family_with_a_likelihood_is_among_those_cases():
+    tried = {family.partition("(")[0] for _, family, _ in VARIANTS + EVERY_LINK + EVERY_FAMILY}
+    assert tried == {name for name, family in FAMILIES.items() if family.has_likelihood}
 
 
 def test_a_surface_with_many_penalties_is_a_band_with_the_same_density(data):

@@ -22,6 +22,10 @@ class Case:
     sampled: bool = False
 
 
+COUNTS = "I(count * (u > 0.3))"
+AMOUNTS = "I(amount * (u > 0.3))"
+SOAP = "xt=list(bnd=square, nmax=10)"
+
 # Between them, these hold every class that a file can hold.
 CASES = {
     "posterior": Case("y ~ s(x, k=5) + z + u + (z | f)", sampled=True),
@@ -49,6 +53,45 @@ CASES = {
     "wald": Case("amount ~ x", "inverse_gaussian(log)"),
     "quasipoisson": Case("count ~ x", "quasipoisson"),
     "quasibinomial": Case("share ~ x", "quasibinomial"),
+    "quasi": Case("amount ~ x", "quasi(link='log', variance='mu^2')"),
+    "soap-parts": Case(f"y ~ s(x, z, bs='sf', k=4, {SOAP}) + s(x, z, bs='sw', {SOAP})"),
+    "pooled": Case("y ~ s(g, x, bs='re', xt=list(S=list(diag(1:12)))) + s(cbind(f, g), bs='re')"),
+    "inflated-poisson": Case([f"{COUNTS} ~ x", "zi ~ z"], "zero_inflated_poisson"),
+    "inflated-nb": Case(f"{COUNTS} ~ x", "zero_inflated_negative_binomial"),
+    "inflated-binomial": Case("cbind(count * (u > 0.3), 5) ~ x", "zero_inflated_binomial"),
+    "inflated-beta": Case("I(share * (u > 0.3)) ~ x", "zero_inflated_beta"),
+    "zero-one-beta": Case("I(share * (u > 0.3) + (u < 0.1)) ~ x", "zero_one_inflated_beta"),
+    "hurdle-poisson": Case(f"{COUNTS} ~ x", "hurdle_poisson"),
+    "hurdle-nb": Case(f"{COUNTS} ~ x", "hurdle_negative_binomial"),
+    "hurdle-gamma": Case(f"{AMOUNTS} ~ x", "hurdle_gamma"),
+    "hurdle-lognormal": Case(f"{AMOUNTS} ~ x", "hurdle_lognormal"),
+    "beta-binomial": Case("cbind(count, 5) ~ x", "beta_binomial"),
+    "censored": Case("amount | cens(binary) + trunc(lb=0.05) ~ x", "lognormal"),
+    "known-errors": Case("y | se(u / 4 + 0.1, sigma=TRUE) ~ x"),
+    "weibull": Case("Surv(amount * u / 2, amount, binary) ~ x", "weibull"),
+    "loglogistic": Case("Surv(amount, binary) ~ x", "loglogistic"),
+    "categorical": Case("grade ~ s(x, k=4) + (1 | f)", "categorical"),
+    "responses": Case(["y ~ s(x, k=4)", "grouped ~ z", "share ~ u"], "multivariate_normal"),
+    "gumbel": Case("y ~ x", "gumbel"),
+    "shash": Case("y ~ x", "shash"),
+    "cole-green": Case(["amount ~ x", "sigma ~ z"], "box_cox_cole_green(log)"),
+    "mgcv-ziP": Case(f"{COUNTS} ~ x", "ziP"),
+    "mgcv-ziplss": Case([f"{COUNTS} ~ x", "~ z"], "ziplss"),
+    "mgcv-multinom": Case(["grade ~ s(x, k=4)", "~ z", "~ 1"], "multinom(K=3)"),
+    "mgcv-mvn": Case(["y ~ s(x, k=4)", "grouped ~ z"], "mvn(d=2)"),
+    "mgcv-cnorm": Case("cbind(y, y + binary) ~ x", "cnorm"),
+    "mgcv-clog": Case("cbind(y, y + binary) ~ x", "clog"),
+    "mgcv-cpois": Case("cbind(count + binary / 2, count + 2.5 * binary) ~ x", "cpois"),
+    "mgcv-bcg": Case("amount ~ x", "bcg"),
+    "mgcv-negbin": Case("count ~ x", "negbin(3)"),
+    "mgcv-Tweedie": Case("count ~ x", "Tweedie(1.3, power(0.1))"),
+    "mgcv-tw": Case("count ~ x", "tw(a=1.1, b=1.8)"),
+    "mgcv-betar": Case("share ~ x", "betar(eps=0.001)"),
+    "mgcv-gaulss": Case(["y ~ x", "~ z"], "gaulss"),
+    "mgcv-gammals": Case(["amount ~ x", "~ z"], "gammals"),
+    "mgcv-gumbls": Case(["y ~ x", "~ z"], "gumbls"),
+    "mgcv-gevlss": Case(["y ~ x", "~ z", "~ 1"], "gevlss"),
+    "mgcv-twlss": Case([f"{AMOUNTS} ~ x", "~ 1", "~ z"], "twlss"),
 }
 
 
@@ -75,7 +118,7 @@ def main():
             data,
             case.family,
             context=context,
-            knots={"x": [0.3, 0.7], "z": [0.4, 0.6]} if name == "surfaces" else None,
+            knots={"x": [0.3, 0.7], "z": [0.4, 0.6]} if "square" in case.formula else None,
             priors={"u": "lasso"} if case.sampled else None,
         )
         fit = model.sample(50, 2, seed=1) if case.sampled else model.fit()
