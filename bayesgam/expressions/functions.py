@@ -176,17 +176,31 @@ def cut(x: Array, breaks: Any, right: Any = True, include_lowest: Any = False) -
 
 
 def interaction(*columns: Any, drop: Any = True) -> Factor:
+    return _combinations(columns, ".")
+
+
+def strata(*columns: Any) -> Factor:
+    """The groups of rows that share a baseline hazard, named as in R's survival."""
+    return _combinations(columns, ", ")
+
+
+def _combinations(columns: tuple[Any, ...], separator: str) -> Factor:
+    """Those that occur, with the first column's levels varying fastest."""
     factors = [as_factor(factor(column)) for column in columns]
-    distinct, codes = np.unique([f.codes for f in factors[::-1]], axis=1, return_inverse=True)
+    parts = np.array([f.codes for f in factors[::-1]])
+    is_known = (parts >= 0).all(axis=0)
+    distinct, known_codes = np.unique(parts[:, is_known], axis=1, return_inverse=True)
     names = [
-        ".".join(f.levels[code] for f, code in zip(factors, row[::-1], strict=True))
+        separator.join(f.levels[code] for f, code in zip(factors, row[::-1], strict=True))
         for row in distinct.T
     ]
     if len(set(names)) < len(names):
         raise ValueError(
-            "two combinations of levels get the same name; rename the levels with dots"
+            f"two combinations of levels get the same name; rename the levels with {separator!r}"
         )
-    return Factor(codes.ravel(), tuple(names))
+    codes = np.full(len(is_known), -1)
+    codes[is_known] = known_codes.ravel()
+    return Factor(codes, tuple(names))
 
 
 def among(x: Any, values: Any) -> Factor:
@@ -200,6 +214,7 @@ FACTORS: dict[str, Callable[..., Factor]] = {
     **dict.fromkeys(("ordered", "as.ordered"), functools.partial(factor, ordered=True)),
     "relevel": relevel,
     "cut": cut,
-    **dict.fromkeys(("interaction", "strata"), interaction),
+    "interaction": interaction,
+    "strata": strata,
     "%in%": among,
 }

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesgam.errors import ModelError
 from bayesgam.fits.base import Fit
 from bayesgam.results import checks, summary
 from bayesgam.results.bands import Interval
@@ -41,7 +42,8 @@ class Posterior(Fit):
     def check(self) -> checks.Check:
         pareto_k = None
         fitted = self._fitted
-        if not fitted.all_rows and 100 <= len(fitted.belief().hyper) <= _LOO_CELLS / fitted.count:
+        has_loo = not fitted.all_rows and not fitted.structure.family.partial_likelihood
+        if has_loo and 100 <= len(fitted.belief().hyper) <= _LOO_CELLS / fitted.count:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # ArviZ's word on high k, which the check reports
                 pareto_k = np.asarray(self.loo().pareto_k)
@@ -52,6 +54,12 @@ class Posterior(Fit):
         from bayesgam.results.inference_data import log_likelihood
         from bayesgam.sampling import compat
 
+        if self._fitted.structure.family.partial_likelihood:
+            raise ModelError(
+                "In the partial likelihood of cox.ph each row is part of other rows' risk sets, so "
+                'it has no likelihood of its own to leave out. For LOO, use family="cox". Or '
+                "compare the results of fit()."
+            )
         if (group := compat.group(self.idata, "log_likelihood")) is None:
             group = log_likelihood(self._fitted).to_dataset()
             compat.set_group(self.idata, "log_likelihood", group)
@@ -59,11 +67,10 @@ class Posterior(Fit):
 
     def loo(self) -> Any:
         """ArviZ's PSIS leave-one-out cross-validation, with pointwise values."""
-        from bayesgam.sampling.compat import import_arviz
+        from bayesgam.sampling import compat
 
-        self.log_likelihood()
         efficiency = self._convergence.table["ess_bulk"].mean() / len(self._fitted.belief().hyper)
-        return import_arviz().loo(self.idata, pointwise=True, reff=efficiency)
+        return compat.loo(self.log_likelihood(), efficiency)
 
     def plot_smoothing(self) -> "Figure":
         """The prior and the posterior of each τ, with the REML mode marked."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesgam.assembly.cox_model import stratum_codes
 from bayesgam.assembly.structure import Placed
 from bayesgam.errors import ModelError, listing, warn
 from bayesgam.results import goodness
@@ -36,6 +37,8 @@ def check_comparable(fits: Mapping[str, Fitted]) -> None:
                 f"'{name}' and '{other}' cannot be compared: they differ in which rows are "
                 "censored. Give both the same cens() or Surv()."
             )
+        if reason := _other_risks(first, fitted):
+            raise ModelError(f"'{name}' and '{other}' cannot be compared: {reason}.")
         if fitted.structure.family.discrete != first.structure.family.discrete:
             raise ModelError(
                 f"'{name}' and '{other}' cannot be compared: one has probabilities, the other "
@@ -47,6 +50,25 @@ def check_comparable(fits: Mapping[str, Fitted]) -> None:
                 "variance in the other, so their likelihoods are not of the same data. Compare "
                 "them without weights."
             )
+
+
+def _other_risks(first: Fitted, second: Fitted) -> str | None:
+    """Why two likelihoods of the same times to an event are not of the same thing, if so."""
+    fits = (first, second)
+    if any(fitted.structure.response and fitted.structure.response.has_entry for fitted in fits):
+        entries = [np.maximum(fitted.data.lowest, 0) for fitted in fits]
+        if not np.allclose(entries[0], entries[1], 1e-12, 0):
+            return "they differ in their times of entry. Give both the same Surv()"
+    strata = [
+        pd.factorize(stratum_codes(fitted.structure.timeline, fitted.used_frame))[0]
+        for fitted in fits
+        if fitted.structure.timeline and fitted.structure.family.partial_likelihood
+    ]
+    if len(strata) == 1:
+        return 'cox.ph has a partial likelihood, and the other a full one. Use family="cox"'
+    if strata and not np.array_equal(*strata):
+        return 'their partial likelihoods have different strata. Use family="cox"'
+    return None
 
 
 def _repeats(fitted: Fitted) -> Array:

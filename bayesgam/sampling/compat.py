@@ -5,10 +5,13 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from scipy.special import softmax
 
 from bayesgam.caches import spare_cache_folders
+
+_FLAT = 1e-7  # the range over the draws below which a row's log likelihood is a constant
 
 
 @functools.cache
@@ -55,6 +58,21 @@ def smooth_weights(log_weights: Any) -> tuple[Any, float]:
 
             smoothed, k = array_stats.psislw(-log_weights)  # which takes log likelihoods
     return softmax(smoothed), float(k)
+
+
+def loo(log_likelihood: xr.DataArray, efficiency: float) -> Any:
+    """ArviZ's PSIS-LOO, from chains by draws by rows.
+
+    A row that says nothing, such as one censored at time 0, has equal importance weights. They are
+    ideal, but have no tail to fit: ArviZ 1 stops, and 0.23 gives k = ∞. So they get a slight tilt.
+    """
+    values = log_likelihood.to_numpy()
+    if (is_flat := np.ptp(values, axis=(0, 1)) < _FLAT).any():
+        tilt = np.linspace(-_FLAT, _FLAT, values[..., 0].size).reshape(*values.shape[:2], 1)
+        values = np.where(is_flat, values.mean(axis=(0, 1)) + tilt, values)
+    group = log_likelihood.copy(data=values).to_dataset()
+    idata = inference_data({"posterior": group, "log_likelihood": group}, {})
+    return import_arviz().loo(idata, pointwise=True, reff=efficiency)
 
 
 def loo_figures(result: Any) -> dict[str, float]:
