@@ -15,8 +15,11 @@ from scipy import sparse
 
 from bayesgam import limits
 from bayesgam.assembly.structure import Placed, Structure
+from bayesgam.assembly.timeline import Timeline
+from bayesgam.errors import listing, warn
 from bayesgam.formula.parser import parse
 from bayesgam.formula.syntax import Literal, walk
+from bayesgam.linalg.matrix import dense
 from bayesgam.state import Array
 from bayesgam.tables.columns import Factor, Numeric
 from bayesgam.tables.table import Table
@@ -24,6 +27,12 @@ from bayesgam.terms.linear_predictor import total_offset
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _CELLS = 6  # of constant hazard in each panel, from which new times are drawn
+_TRIAL_ROWS = 200  # on which the panels are tried
+_MOST_HALVINGS = 4
+# Errors in the mean of a column along a row's time, in sds of that column:
+_SMALL_ERROR = 2e-3
+_LARGE_ERROR = 1e-2
+_MANY_PIECES = 50_000  # from which any error short of a large one will do
 
 
 @dataclass(frozen=True)
@@ -187,3 +196,56 @@ class Cells:
             cell = np.where(cumulative[profile, trial, draws] <= target, trial, cell)
         left = target - cumulative[profile, cell, draws]
         return self.starts[profile, cell] + left / hazards[profile, cell, draws]
+
+
+def with_enough_panels(
+    structure: Structure, terms: Sequence[Placed], table: Table, entries: Array, exits: Array
+) -> Timeline:
+    """The timeline, with its panels halved until that no longer moves the integral of any column.
+
+    Otherwise a wiggly term could rise at the events and fall at the nodes, at no cost.
+    """
+    assert structure.timeline is not None
+    timeline = structure.timeline
+    offsets = [name for name in structure.predictors[0].offsets if name in timeline.varying]
+    labels = [*(placed.label for placed in terms), *offsets]
+    if not labels:
+        return timeline
+    profiles = len(np.unique(AlongTime(structure, terms, offsets, table).profiles))
+    order = np.lexsort([entries, exits])
+    rows = order[np.unique(np.linspace(0, len(order) - 1, _TRIAL_ROWS).astype(int))]
+    table, entries, exits = table.take(rows), entries[rows], exits[rows]
+
+    def integrals(timeline: Timeline) -> list[tuple[Array, Array]]:
+        """For each label: rows by columns, and the sd of each column over the time at risk."""
+        along = AlongTime(replace(structure, timeline=timeline), terms, offsets, table)
+        rule = along.quadrature(np.arange(len(rows)), entries, exits)
+        weights = rule.pieces @ rule.weights
+        shares = weights.sum(axis=0) / weights.sum()
+        blocks = [placed.term.block(rule.nodes) for placed in terms]
+        blocks += [total_offset((name,), rule.nodes)[:, None] for name in offsets]
+        variances = [shares @ (block * block) - (shares @ block) ** 2 for block in blocks]
+        return [
+            (dense(weights @ block), np.sqrt(np.where(variance > 0, variance, np.inf)))
+            for block, variance in zip(blocks, variances, strict=True)
+        ]
+
+    coarse = integrals(timeline)
+    for _ in range(_MOST_HALVINGS):
+        finer = timeline.halved()
+        fine = integrals(finer)
+        errors = [
+            np.max(np.linalg.norm(before - after, axis=0) / sds) / np.linalg.norm(exits - entries)
+            for (before, _), (after, sds) in zip(coarse, fine, strict=True)
+        ]
+        is_costly = profiles * len(finer.edges) > _MANY_PIECES
+        if max(errors) < (_LARGE_ERROR if is_costly else _SMALL_ERROR):
+            return timeline
+        timeline, coarse = finer, fine
+    if rough := [name for name, error in zip(labels, errors, strict=True) if error > _LARGE_ERROR]:
+        warn(
+            f"{listing(rough)} changes too fast with time for the hazard to be integrated well, so "
+            "the estimates may be wrong. Use a smoother term, or split each row into short spans "
+            "with Surv(entry, exit, event), and give the term's value in each as a column."
+        )
+    return timeline

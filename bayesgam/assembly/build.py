@@ -187,7 +187,9 @@ def assemble(
         )
         built = Structure(texts, family, response, variables, predictors)
         weighted = setting.frame.take(informative[rows])
-        return request.with_smoothing(cox_model.complete(built, cox, weighted), weighted)
+        if family.models_hazard:
+            built = cox_model.complete(built, cox, table.take(informative), weighted)
+        return request.with_smoothing(built, weighted)
 
     chunks, sample = None, None
     if outcome is None and _is_large(family, specs, frame):

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesgam.assembly.along_time import with_enough_panels
+from bayesgam.assembly.risk_sets import RiskSets
 from bayesgam.assembly.structure import Structure
 from bayesgam.assembly.timeline import Timeline, baseline_knots, panel_edges
 from bayesgam.errors import DataError, FormulaError, listing, warn
@@ -14,7 +16,7 @@ from bayesgam.formula.algebra import Product
 from bayesgam.formula.response import read_left_side
 from bayesgam.formula.specs import FormulaSpec
 from bayesgam.formula.syntax import Call, Name, Node, is_call, label, names_in, walk
-from bayesgam.linalg.matrix import dense
+from bayesgam.linalg.matrix import Block, dense
 from bayesgam.state import Array
 from bayesgam.tables.columns import as_factor
 from bayesgam.tables.table import Table
@@ -22,9 +24,11 @@ from bayesgam.terms.aliasing import dependent_columns
 from bayesgam.terms.base import Term
 from bayesgam.terms.baseline import baseline_curves, centre
 from bayesgam.terms.parametric import INTERCEPT, Parametric
+from bayesgam.terms.smooth import Smooth
 
 _LEAST_EVENT_TIMES = 3  # for a baseline's curve
 _FEW_EVENTS = 10  # in a typical stratum
+_NEARLY_ONE = 0.995  # the correlation from which a column is the baseline's own straight line
 
 
 @dataclass(frozen=True)
@@ -34,8 +38,11 @@ class Plan:
     specs: list[FormulaSpec]
     weights: str | None
     strata: Node | None = None
-    # Terms that the baseline stands for. They decide how factors are coded, and are then removed.
-    scaffold: tuple[str, ...] = ()
+    # The parts of interactions that are of time alone, such as I(time > 90) of x:I(time > 90).
+    # They join the baseline, which must be free to move with them, or x's origin would matter.
+    margins: tuple[str, ...] = ()
+    added: tuple[str, ...] = ()  # those of them that the formula does not write
+    has_events_as_weights: bool = False
 
     @property
     def nodes(self) -> list[Node]:
@@ -62,7 +69,8 @@ def plan(specs: list[FormulaSpec], weights: str | None, family: Family) -> Plan:
             "that changes with time, write s(time, by=x)."
         )
     left = spec.response
-    if family.partial_likelihood and not read_left_side(left).is_time:
+    is_mgcv = family.partial_likelihood and not read_left_side(left).is_time
+    if is_mgcv:
         left, in_response = _from_mgcv(left, weights)
         weights = None
         strata += in_response
@@ -77,11 +85,23 @@ def plan(specs: list[FormulaSpec], weights: str | None, family: Family) -> Plan:
             "strata(a, b)."
         )
     products = [product for product in spec.parametric if product != tuple(strata)]
-    scaffold = _time_margins(products, read_left_side(left).value)
+    margins = _time_margins(products, read_left_side(left).value)
+    curves = [smooth.covariates for smooth in spec.smooths if smooth.by in (None, *strata)]
+    added = [margin for margin in margins if margin not in (*products, *curves)]
     leading = [tuple(strata)] if strata and not family.partial_likelihood else []
-    spec = replace(spec, response=left, intercept=True, parametric=(*leading, *scaffold, *products))
-    labels = tuple(":".join(map(label, product)) for product in scaffold)
-    return Plan([spec], weights, strata[0] if strata else None, labels)
+    spec = replace(spec, response=left, intercept=True, parametric=(*leading, *added, *products))
+    return Plan(
+        specs=[spec],
+        weights=weights,
+        strata=strata[0] if strata else None,
+        margins=_labels(margins),
+        added=_labels(added),
+        has_events_as_weights=is_mgcv,
+    )
+
+
+def _labels(products: Sequence[Product]) -> tuple[str, ...]:
+    return tuple(":".join(map(label, product)) for product in products)
 
 
 def _from_mgcv(left: Node, weights: str | None) -> tuple[Node, list[Node]]:
@@ -104,15 +124,19 @@ def _time_margins(products: Sequence[Product], time: Node) -> list[Product]:
     def is_of_time(node: Node) -> bool:
         return node == time or (isinstance(time, Name) and names_in(node) == [time.name])
 
-    margins = dict.fromkeys(tuple(filter(is_of_time, product)) for product in products)
-    return [margin for margin in margins if margin and margin not in products]
+    mixed = [product for product in products if not all(map(is_of_time, product))]
+    margins = dict.fromkeys(tuple(filter(is_of_time, product)) for product in mixed)
+    return [margin for margin in margins if margin]
 
 
-def complete(structure: Structure, plan: Plan, frame: Table) -> Structure:
-    """With its timeline and its baseline. `frame` holds the rows that have weight."""
-    if not structure.family.models_hazard:
-        return structure
+def complete(structure: Structure, plan: Plan, table: Table, frame: Table) -> Structure:
+    """With its timeline and its baseline. `table` and `frame` hold the rows that have weight."""
     assert structure.response is not None
+    if plan.has_events_as_weights and structure.response.event == 2:
+        raise DataError(
+            "As in mgcv, the weights of cox.ph are 1 at an event and 0 where censored, but these "
+            "are 1 and 2. Write Surv(time, event), beside which a weight repeats a row."
+        )
     data = structure.response.observations(frame)
     (predictor,) = structure.predictors
     timeline = Timeline(
@@ -121,14 +145,21 @@ def complete(structure: Structure, plan: Plan, frame: Table) -> Structure:
         edges=np.array([max(np.min(data.lowest), 0.0), data.y.max()]),
         varying=_varying_variables(structure),
     )
-    terms = [term for term in predictor.terms if term.label not in plan.scaffold]
+    written = [term for term in predictor.terms if term.label not in plan.added]
     if structure.family.partial_likelihood:
-        _refuse_varying(terms, predictor.offsets, timeline)
-        terms = _without_baseline(terms, stratum_codes(timeline, frame), frame)
+        _refuse_varying(written, predictor.offsets, timeline)
+        terms = _without_baseline(written, stratum_codes(timeline, frame), frame)
     else:
-        terms, timeline = _with_baseline(structure, terms, timeline, frame, data)
+        _warn_of_distant_origins(written, timeline, frame)
+        terms, timeline = _with_baseline(structure, plan, timeline, frame, data)
     predictors = (replace(predictor, terms=tuple(terms)),)
-    return replace(structure, predictors=predictors, timeline=timeline)
+    structure = replace(structure, predictors=predictors, timeline=timeline)
+
+    # The panels were made for the default curves, and not for the formula's own terms.
+    labels = {term.label for term in predictor.terms}
+    own = [p for p in structure.placed if p.label in labels and structure.follows_time(p)]
+    entries = np.maximum(np.broadcast_to(data.lowest, len(data)), 0.0)
+    return replace(structure, timeline=with_enough_panels(structure, own, table, entries, data.y))
 
 
 def stratum_codes(timeline: Timeline, frame: Table) -> Array:
@@ -166,6 +197,22 @@ def _refuse_varying(terms: Sequence[Term], offsets: Sequence[str], timeline: Tim
         )
 
 
+def _warn_of_distant_origins(terms: Sequence[Term], timeline: Timeline, frame: Table) -> None:
+    """Under s(time, by=x), the baseline is the hazard at x = 0, and its penalty acts there."""
+    for term in terms:
+        if not (isinstance(term, Smooth) and set(term.covariates) & set(timeline.varying)):
+            continue
+        if term.by is None or term.by.level is not None or term.by.variable in timeline.varying:
+            continue
+        values = term.by.values(frame)
+        if abs(values.mean()) > 2 * values.std() and values.min() * values.max() > 0:
+            name, middle = term.by.variable, float(f"{np.median(values):.4g}")
+            warn(
+                f"{name} is never near 0, so {term.label} is confounded with the baseline, which "
+                f"biases it. Centre it: by=I({name} {'-' if middle > 0 else '+'} {abs(middle):g})."
+            )
+
+
 def _without_baseline(terms: Sequence[Term], strata: Array, frame: Table) -> list[Term]:
     """Less the intercept, and any unpenalized columns that only tell the strata apart."""
     terms = [term for term in terms if term.label != INTERCEPT]
@@ -190,9 +237,10 @@ def _without_baseline(terms: Sequence[Term], strata: Array, frame: Table) -> lis
 
 
 def _with_baseline(
-    structure: Structure, terms: list[Term], timeline: Timeline, frame: Table, data: Observations
+    structure: Structure, plan: Plan, timeline: Timeline, frame: Table, data: Observations
 ) -> tuple[list[Term], Timeline]:
     """Terms of time alone, or of time and the strata, take the place of the default curves."""
+    terms = list(structure.predictors[0].terms)
     events = events_of(data)
     event_times = np.unique(data.y[events > 0])
     _check_events(timeline, frame, data)
@@ -203,7 +251,7 @@ def _with_baseline(
     inputs = set(structure.variables[timeline.time].inputs)
     of_time = {name for name in timeline.varying if set(structure.variables[name].inputs) == inputs}
     baseline = [term for term in terms if set(term.variables) <= {*of_time, timeline.strata}]
-    own_curves = [term for term in baseline if set(term.variables) & of_time]
+    own_curves = [t for t in baseline if set(t.variables) & of_time and t.label not in plan.margins]
     is_stratified = any(timeline.strata in term.variables for term in own_curves)
     if own_curves and timeline.strata and not is_stratified:
         raise FormulaError(
@@ -213,6 +261,11 @@ def _with_baseline(
     curves: Sequence[Term] = []
     if not own_curves:
         curves = baseline_curves(timeline.time, knots, shift, event_times, timeline.strata, frame)
+        line = np.log(data.y[events > 0] + shift)
+        margins = [term for term in baseline if term.label in plan.added]
+        spanned = [t.label for t in margins if _is_along(t.block(frame.take(events > 0)), line)]
+        terms = [term for term in terms if term.label not in spanned]
+        baseline = [term for term in baseline if term.label not in spanned]
 
     def centred(term: Term) -> Term:
         if isinstance(term, Parametric) and not set(term.variables) & set(timeline.varying):
@@ -226,6 +279,12 @@ def _with_baseline(
         log_rate=float(np.log(data.weights @ events / at_risk)),
         baseline=tuple(term.label for term in (*baseline, *curves)),
     )
+
+
+def _is_along(columns: Block, line: Array) -> bool:
+    if columns.shape[1] > 1 or not np.ptp(values := dense(columns)[:, 0]):
+        return False
+    return bool(abs(np.corrcoef(values, line)[0, 1]) > _NEARLY_ONE)
 
 
 def _check_events(timeline: Timeline, frame: Table, data: Observations) -> None:
@@ -249,3 +308,5 @@ def _check_events(timeline: Timeline, frame: Table, data: Observations) -> None:
             f"Most levels of {timeline.strata} have fewer than {_FEW_EVENTS} events. A baseline "
             f"for each then exaggerates the other effects. {mend}."
         )
+    if coarseness := RiskSets(data, strata).coarseness():
+        warn(coarseness)

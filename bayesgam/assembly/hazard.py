@@ -6,15 +6,14 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from bayesgam.assembly.along_time import AlongTime, Cells
 from bayesgam.assembly.cox_model import stratum_codes
 from bayesgam.assembly.likelihood import Expansion, RowLikelihood, Sensitivity, linear_predictor
-from bayesgam.assembly.risk_sets import RiskSets
+from bayesgam.assembly.risk_sets import ArrayOps, RiskSets
 from bayesgam.assembly.structure import Placed, Structure
-from bayesgam.autodiff.jets import NumericOps
-from bayesgam.autodiff.ops import Matrix, Value
+from bayesgam.autodiff.ops import Value
 from bayesgam.families.cox import events_of, martingale_deviance
 from bayesgam.linalg.arrow import Block, Symmetric, total
 from bayesgam.linalg.matrix import ModelMatrix
@@ -23,19 +22,6 @@ from bayesgam.tables.table import Table
 from bayesgam.terms.linear_predictor import total_offset
 
 Coordinates: TypeAlias = Callable[[ModelMatrix], ModelMatrix]  # from the model's own
-
-
-class ArrayOps(NumericOps):
-    """With the two functions of whole vectors that the hazards' formulas need."""
-
-    @staticmethod
-    def dot(matrix: Matrix, x: Array) -> Array:
-        return matrix @ x
-
-    @staticmethod
-    def band_solve(factor: Array, x: Array, transposed: bool = False) -> Array:
-        solved, _ = linalg.lapack.dtbtrs(factor, x, uplo="L", trans="T" if transposed else "N")
-        return solved
 
 
 class HazardLikelihood(RowLikelihood):

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesgam.assembly.hazard import ArrayOps, HazardLikelihood
+from bayesgam.assembly.hazard import HazardLikelihood
 from bayesgam.assembly.likelihood import Expansion, Sensitivity, linear_predictor
+from bayesgam.assembly.risk_sets import ArrayOps
 from bayesgam.assembly.structure import Structure
 from bayesgam.autodiff.ops import Value
 from bayesgam.linalg.arrow import Symmetric

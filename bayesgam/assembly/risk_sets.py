@@ -3,13 +3,29 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from bayesgam.assembly.separation import separated_coefficients
-from bayesgam.autodiff.ops import Value
+from bayesgam.autodiff.jets import NumericOps
+from bayesgam.autodiff.ops import Matrix, Value
 from bayesgam.families.base import Observations
 from bayesgam.families.cox import events_of
 from bayesgam.state import Array
+
+_MANY_TIES = 0.1  # of those at risk, who fail together with a typical event
+
+
+class ArrayOps(NumericOps):
+    """With the two functions of whole vectors that the hazards' formulas need."""
+
+    @staticmethod
+    def dot(matrix: Matrix, x: Array) -> Array:
+        return matrix @ x
+
+    @staticmethod
+    def band_solve(factor: Array, x: Array, transposed: bool = False) -> Array:
+        solved, _ = linalg.lapack.dtbtrs(factor, x, uplo="L", trans="T" if transposed else "N")
+        return solved
 
 
 class RiskSets:
@@ -60,6 +76,18 @@ class RiskSets:
     def jumps(self, ops: Any, ratios: Value) -> Value:
         """The steps of Breslow's cumulative baseline hazard, from each row's hazard ratio."""
         return self.events / self.over_members(ops, self.weights * ratios)
+
+    def coarseness(self) -> str | None:
+        """A message, if so many events are tied that time cannot be taken as continuous."""
+        others = np.maximum(self.events - 1, 0) / self.over_members(ArrayOps, self.weights)
+        if (share := np.average(others, weights=self.events)) < _MANY_TIES:
+            return None
+        return (
+            f"The times are coarse: {share:.0%} of those at risk fail together with a typical "
+            "event, which biases the curves, and under cox.ph shrinks the effects. Give each event "
+            "its interval by cens() in a weibull, or fit a row for each period at risk as a "
+            "binomial with the cloglog link."
+        )
 
     def runaway_direction(self, columns: Array) -> Array:
         """A d with which each event has the highest Xd in its set, and not all tie; or zeros.

@@ -1,5 +1,7 @@
 """What a Cox model knows of time: which variables follow it, and the panels that divide it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayesgam.state import Array, frozen
@@ -25,6 +27,10 @@ class Timeline:
     @property
     def last(self) -> float:
         return float(self.edges[-1])
+
+    def halved(self) -> "Timeline":
+        """With each panel in two."""
+        return replace(self, edges=_split(self.edges, np.full(len(self.edges) - 1, 2)))
 
 
 def baseline_knots(event_times: Array, last: float) -> Array:

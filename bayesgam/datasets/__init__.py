@@ -25,6 +25,10 @@ _CREDITS = {
     "trees": "Girth (in), height (ft) and volume (ft³) of 31 black cherry trees, with a height "
     "class added. Ryan, Joiner and Ryan (1976), The Minitab Student Handbook; by way of R's "
     "datasets.",
+    "veteran": "Days until death of 137 men with advanced lung cancer, in a trial of two "
+    "chemotherapies by the US Veterans Administration Lung Cancer Study Group. As given by "
+    "Kalbfleisch and Prentice (1980), The Statistical Analysis of Failure Time Data; by way of R's "
+    "survival, with the codes spelt out.",
 }
 
 

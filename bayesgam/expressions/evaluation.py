@@ -35,6 +35,12 @@ from bayesgam.tables.columns import (
 from bayesgam.tables.table import Table, refuse_disguised_numbers
 
 _SPECIAL = ("I", "(", "c", ":", "!", "ifelse", "as.numeric", "as.integer", "as.Date")
+_OF_COXPH = {
+    "cluster": "There are no robust errors. Give the groups a frailty, by (1 | g).",
+    "frailty": "Write (1 | g).",
+    "pspline": "Write s(x).",
+    "tt": 'Write s(time, by=x) or x:log(time), with family="cox".',
+}
 _KNOWN = (
     *functions.ELEMENTWISE,
     *functions.COMPARISONS,
@@ -70,6 +76,8 @@ class Evaluator:
             raise FormulaError(f"Write the column's name alone, not {label(node)}.")
         if node.function in INDEXING:
             return self._indexed(node)
+        if node.function in _OF_COXPH:
+            raise FormulaError(f"A formula cannot call {label(node)}. {_OF_COXPH[node.function]}")
         if node.function not in _KNOWN:
             usable = [name for name in _KNOWN if name[0].isalpha()]
             raise FormulaError(

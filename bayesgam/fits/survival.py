@@ -32,7 +32,8 @@ class Survival(Questions):
 
         The table has all times of the first row, then those of the second, and so on. It repeats
         the index of `new`, and `curve` counts those rows from 0. The default times span the
-        follow-up. `bayesgam.plot` draws the curves beside Kaplan and Meier's estimates.
+        follow-up, and are blank outside that of a row's stratum. `bayesgam.plot` draws the curves
+        beside Kaplan and Meier's estimates.
         """
         band = Interval(prob, simultaneous, hdi)
         request = Request(exclude, new_groups, unconditional, seed)

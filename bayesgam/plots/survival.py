@@ -112,10 +112,13 @@ def _proportionality(ax: Any, processes: list[ScoreProcess]) -> None:
     """The terms whose effects drift most."""
     worst = sorted(processes, key=lambda process: process.p_value)[: len(COLOURS)]
     limit = special.kolmogi(0.05)
-    entries = [(ax.axhspan(-limit, limit, color="0.9", linewidth=0), "holds 95% of whole paths")]
+    limits = [ax.axhline(y, color=GREY, linestyle="--", linewidth=0.8) for y in (-limit, limit)]
+    entries = [(limits[0], "95% of paths stay within")]
     for process, colour in zip(worst, COLOURS, strict=False):
         (line,) = ax.step(process.times, process.path, where="post", color=colour, linewidth=1.2)
         entries.append((line, process.label))
     ax.axhline(0, color=GREY, linewidth=0.8)
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.12 * len(entries) * (high - low))  # room for the legend
     legend(ax, entries)
     name_axes(ax, "time", "cumulative score", "Proportional hazards")

@@ -313,6 +313,10 @@ class _Painter:
         """Those of the term's own linear predictor, or None if it has none."""
         if self.fitted.structure.family.outcomes:
             return residuals_for(self.fitted, self.placed, "working")
+        if self.fitted.structure.follows_time(self.placed):
+            return None
+        if self.fitted.structure.timeline:  # an early event's working residual is enormous
+            return goodness.residuals(self.fitted, "response").to_numpy()
         if self.placed.predictor == 0:
             return goodness.residuals(self.fitted, "working").to_numpy()
         return None

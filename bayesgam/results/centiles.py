@@ -119,6 +119,11 @@ def check_continuous(fitted: Fitted) -> None:
     response, family = _response(fitted), fitted.structure.family.latent
     if family.several_responses:
         raise ModelError("Centiles and z-scores are for one response. Fit each on its own.")
+    if family.models_hazard:
+        raise ModelError(
+            f"The family {family.name} has no centiles or z-scores, since it knows the hazard only "
+            "until follow-up ends. Use survival(), and residuals('quantile')."
+        )
     if family.discrete or family.two_part or not family.generative:
         raise _no_distribution(family)
     if response.error and family.fixed.get("sigma") == 0:

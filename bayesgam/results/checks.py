@@ -95,10 +95,12 @@ def _basis_problems(table: pd.DataFrame) -> list[str]:
         if (pattern and edf > 0.7 * limit) or (
             edf > 0.95 * limit and limit > edf + 1e-6 and limit > 4
         ):
+            is_default = str(label).startswith("baseline(")  # of a Cox model, which has no k
+            again = "a smooth of time in its place, and " * is_default
             problems.append(
                 f"{label} uses {edf:.1f} of its {limit:.0f} degrees of freedom"
-                f"{', and its residuals still show a pattern' * bool(pattern)}. Fit again with k "
-                "doubled, and keep that if the edf grows."
+                f"{', and its residuals still show a pattern' * bool(pattern)}. Fit again with "
+                f"{again}k doubled, and keep that if the edf grows."
             )
         elif pattern:
             problems.append(

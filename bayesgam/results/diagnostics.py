@@ -38,7 +38,8 @@ def basis_check(fitted: Fitted) -> pd.DataFrame:
         # The shuffle also breaks ties at random.
         rows = generator.permutation(np.flatnonzero(in_level))[:_SAMPLE]
         index, p_value = np.nan, np.nan
-        if len(rows) > 4 and all(column.ndim == 1 for column in columns):
+        is_response = fitted.structure.follows_time(placed)  # which any residual follows
+        if len(rows) > 4 and all(column.ndim == 1 for column in columns) and not is_response:
             first, second = _neighbours(np.column_stack(columns)[rows], generator)
             samples = [
                 values[rows],

@@ -126,6 +126,8 @@ def _has_intercept(fitted: Fitted) -> bool:
 def adjusted_r2(fitted: Fitted) -> float:
     if fitted.structure.family.outcomes:
         raise ModelError("R² is for one numeric response. Use deviance_explained.")
+    if fitted.structure.timeline:
+        raise ModelError("A Cox model has no mean time, and so no R². Use deviance_explained.")
     data, n = fitted.whole().data, fitted.count
     warn_of_latent_mean(fitted, "R²")
     left, total = (

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from bayesgam.assembly.along_time import AlongTime
-from bayesgam.assembly.hazard import ArrayOps
+from bayesgam.assembly.cox_model import stratum_codes
 from bayesgam.assembly.partial import PartialLikelihood
+from bayesgam.assembly.risk_sets import ArrayOps
 from bayesgam.assembly.structure import Placed
 from bayesgam.autodiff.jets import NumericOps
+from bayesgam.errors import ModelError
 from bayesgam.families.base import Observations
 from bayesgam.results.exclusions import read_exclusions
 from bayesgam.results.extrapolation import outside_fit, warn_of_extrapolation
@@ -44,6 +46,11 @@ class Hazards(ABC):
         self.belief = fitted.belief(request.unconditional)
         predictors = range(len(structure.predictors))
         excluded, keeps_offsets = read_exclusions(structure, request.exclude, predictors)
+        if lost := [placed.label for placed in excluded if placed in structure.baseline]:
+            raise ModelError(
+                f"{lost[0]} is part of the baseline, without which there is no hazard. Do not "
+                "exclude it. predict() gives hazard ratios, which leave it out."
+            )
         self.terms = [placed for placed in structure.placed if placed not in excluded]
         self.offsets = [p.offsets if keeps_offsets else () for p in structure.predictors]
 
@@ -71,6 +78,26 @@ class Hazards(ABC):
         self.table = table.take(self.inputs.present)
         fixed_in_time = [placed for placed in self.terms if not structure.follows_time(placed)]
         warn_of_extrapolation(outside_fit(fitted, fixed_in_time, self.inputs.frame))
+
+    @cached_property
+    def strata(self) -> Array:
+        """The number of each row's stratum."""
+        timeline, frame = self.structure.timeline, self.inputs.frame
+        if not (timeline and timeline.strata and len(frame)):
+            return np.zeros(len(frame), dtype=int)
+        levels = as_factor(self.fitted.frame[timeline.strata]).levels
+        return codes_of(timeline.strata, frame, levels)
+
+    def follow_up(self, rows: Array) -> tuple[Array, Array]:
+        """The first entry and the last exit in each row's stratum, in a Cox model."""
+        assert self.structure.timeline is not None
+        data = self.fitted.data
+        strata = stratum_codes(self.structure.timeline, self.fitted.used_frame)
+        count = max(strata.max(), self.strata.max(initial=0)) + 1
+        first, last = np.full(count, np.inf), np.zeros(count)
+        np.minimum.at(first, strata, np.maximum(data.lowest, 0))
+        np.maximum.at(last, strata, data.y)
+        return first[self.strata[rows]], last[self.strata[rows]]
 
     def prepare(self, rows: Array, times: Array, for_hazard: bool) -> None:  # noqa: B027
         """Say, once and in advance, which pairs will be asked for."""
@@ -134,14 +161,19 @@ class SmoothHazards(Hazards):
         return self._steady(rows, centre) + self._varying(self.along.frame(rows, times), centre)
 
     def cumulative(self, rows: Array, times: Array, centre: bool) -> Array:
-        result = np.exp(self._steady(rows, centre))
+        pairs = [self.along.profiles[rows], times]
+        _, distinct, places = np.unique(pairs, axis=1, return_index=True, return_inverse=True)
+        integrals = self._integrals(rows[distinct], times[distinct], centre)
+        return np.exp(self._steady(rows, centre)) * integrals[places.ravel()]
+
+    def _integrals(self, rows: Array, times: Array, centre: bool) -> Array:
+        """Of the hazard's varying factor."""
+        result = np.zeros((len(rows), 1 if centre else len(self.belief.hyper)))
         first = self.along.timeline.first
-        result[times <= first] = 0
         for batch in _batches(np.flatnonzero(times > first), len(rows) if centre else _BATCH):
             rule = self.along.quadrature(rows[batch], np.full(len(batch), first), times[batch])
-            result[batch] *= rule.pieces @ (
-                rule.weights @ np.exp(self._varying(rule.nodes, centre))
-            )
+            at_nodes = np.exp(self._varying(rule.nodes, centre))
+            result[batch] = rule.pieces @ (rule.weights @ at_nodes)
         return result
 
     def draw_times(self, rows: Array) -> Array:
@@ -169,10 +201,6 @@ class StepHazards(Hazards):
         assert isinstance(fitted.rows, PartialLikelihood)
         self.likelihood = fitted.rows
         self.sets = fitted.rows.risk_sets
-        frame = self.inputs.frame
-        self.strata = np.zeros(len(frame), dtype=int)
-        if (name := fitted.rows.timeline.strata) and len(frame):
-            self.strata = codes_of(name, frame, as_factor(fitted.frame[name]).levels)
         self._places = np.arange(0)
 
     def prepare(self, rows: Array, times: Array, for_hazard: bool) -> None:
@@ -220,15 +248,14 @@ class StepHazards(Hazards):
 
     def _span(self, rows: Array, times: Array) -> list[Array]:
         """The ends of the span around each time. A stratum's spans have equally many steps."""
-        timeline = self.likelihood.timeline
+        first, last = self.follow_up(rows)
         starts, ends = np.zeros(len(rows)), np.zeros(len(rows))
         for stratum in np.unique(self.strata[rows]):
             steps = self.sets.times[self.sets.strata == stratum]
             count = max(1, round(len(steps) ** (1 / 3)))
             inner = steps[np.arange(1, count) * len(steps) // count - 1]
-            last = self.likelihood.data.y[self.likelihood.strata == stratum].max(initial=0)
-            edges = np.array([-np.inf, *inner[inner > timeline.first], last])
             own = self.strata[rows] == stratum
+            edges = np.array([-np.inf, *inner[inner > first[own][0]], last[own][0]])
             span = np.searchsorted(edges[1:-1], times[own])
             starts[own], ends[own] = edges[span], edges[span + 1]
         return [starts, ends]
@@ -236,7 +263,9 @@ class StepHazards(Hazards):
     def log_hazard(self, rows: Array, times: Array, centre: bool) -> Array:
         starts, ends = self._span(rows, times)
         rise = self.cumulative(rows, ends, centre) - self.cumulative(rows, starts, centre)
-        lengths = ends - np.maximum(starts, self.likelihood.timeline.first)
+        lengths = ends - np.maximum(starts, self.follow_up(rows)[0])
+        if not (lengths > 0).all():
+            raise ModelError("No time was spent at risk, so there is no hazard. Use survival().")
         return np.log(np.maximum(rise, 1e-300) / lengths[:, None])
 
 

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgam.assembly.hazard import ArrayOps
-from bayesgam.assembly.risk_sets import RiskSets
+from bayesgam.assembly.risk_sets import ArrayOps, RiskSets
 from bayesgam.families.base import RIGHT, SEEN, Observations
 from bayesgam.families.cox import events_of
 from bayesgam.results.fitted import Fitted

@@ -1,4 +1,4 @@
-"""Whether a Cox model's effects stay the same over time."""
+"""Whether a Cox model's effects stay the same over time, and its times are fine enough."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from bayesgam.assembly.along_time import AlongTime
-from bayesgam.assembly.hazard import ArrayOps, HazardLikelihood
+from bayesgam.assembly.hazard import HazardLikelihood
+from bayesgam.assembly.risk_sets import ArrayOps
 from bayesgam.assembly.structure import Placed
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.linear import sum_of
@@ -59,7 +60,7 @@ def score_processes(fitted: Fitted) -> list[ScoreProcess]:
         observed = np.bincount(sets.own, likelihood.events * values, len(means))
         score = np.cumsum(np.bincount(places, observed - sets.events * means))
         information = np.cumsum(np.bincount(places, sets.events * variances))
-        if information[-1] > 0:
+        if len(times) > 1 and information[-1] > 0:
             # A penalty leaves the whole score above zero, so that drift is taken out.
             bridge = score - score[-1] * information / information[-1]
             found.append(ScoreProcess(placed.label, times, bridge / np.sqrt(information[-1])))
@@ -67,10 +68,15 @@ def score_processes(fitted: Fitted) -> list[ScoreProcess]:
 
 
 def findings(fitted: Fitted) -> list[tuple[str, bool, str]]:
-    """For `check()`: its name for this check, whether all is well, and a message."""
+    """For `check()`: the name of each check, whether all is well, and a message."""
     timeline = fitted.structure.timeline
-    if timeline is None or not (processes := score_processes(fitted)):
+    if timeline is None:
         return []
+    assert isinstance(fitted.rows, HazardLikelihood)
+    coarseness = fitted.rows.risk_sets.coarseness()
+    ties = [("Ties", False, coarseness)] if coarseness else []
+    if not (processes := score_processes(fitted)):
+        return ties
     mend = f"Write s({timeline.time}, by=x) for a number x"
     mend += ' with family="cox"' if fitted.structure.family.partial_likelihood else ""
     problems = [
@@ -80,4 +86,4 @@ def findings(fitted: Fitted) -> list[tuple[str, bool, str]]:
         if process.p_value < _LEVEL / len(processes)
     ]
     messages = problems or ["No sign that an effect changes with time."]
-    return [("Proportional hazards", not problems, message) for message in messages]
+    return ties + [("Proportional hazards", not problems, message) for message in messages]

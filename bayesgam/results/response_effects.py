@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesgam.assembly.structure import Placed
+from bayesgam.assembly.structure import Placed, Structure
 from bayesgam.errors import DataError, ModelError, listing, warn
 from bayesgam.expressions.variables import evaluate_all
 from bayesgam.results.answer import Answer
@@ -56,6 +56,9 @@ class _Response:
         if self.outcome is not None:
             self.label = "probability of " * structure.family.categorical + self.outcome
         peers = [placed for placed in structure.placed if placed.predictor in self.predictors]
+        self.level = 0.0
+        if structure.timeline:
+            peers, self.label, self.level = _of_cox_model(structure, asked)
         self.left_out = [
             p
             for p in peers
@@ -73,7 +76,8 @@ class _Response:
         sums = {}
         for k in self.predictors:
             terms = [placed for placed in self.terms if placed.predictor == k]
-            sums[k] = sum_of(structure, terms, frame, structure.predictors[k].written_offset(frame))
+            offset = structure.predictors[k].written_offset(frame) + self.level
+            sums[k] = sum_of(structure, terms, frame, offset)
         return sums
 
     def values(self, table: Table, belief: Belief, centre: bool) -> Array:
@@ -86,6 +90,19 @@ class _Response:
             return expectation(self.structure.family, at)
         (linear,) = sums.values()
         return self.link.inverse(linear.centre(belief)[:, None] if centre else linear.draws(belief))
+
+
+def _of_cox_model(structure: Structure, asked: Sequence[Placed]) -> tuple[list[Placed], str, float]:
+    """The terms, name and constant of a hazard ratio or, along the baseline, of the hazard."""
+    assert structure.timeline is not None
+    if structure.family.partial_likelihood:
+        raise ModelError(
+            "The response of cox.ph is a survival curve. Use survival(), or scale='link' for the "
+            "log hazard ratio."
+        )
+    if any(placed in structure.baseline for placed in asked):
+        return list(structure.placed), "hazard", structure.timeline.log_rate
+    return [p for p in structure.placed if p not in structure.baseline], "hazard ratio", 0.0
 
 
 def _from_values(size: int, values: Callable[[slice, bool], Array], belief: Belief) -> Quantity:

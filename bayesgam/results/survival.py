@@ -22,6 +22,7 @@ from bayesgam.state import Array
 from bayesgam.tables.columns import Clock, Numeric, to_column
 
 _DEFAULT_TIMES = 100
+_MOST_DEFAULT_CURVES = 1000
 _MOST_NAMES = 100  # of curves, for a plot's legend
 _LONG_LIVED = 0.025  # the share of new times after the last exit, from which an interval has some
 
@@ -47,21 +48,31 @@ def curves(fitted: Fitted, kind: str, new: Any, times: Any, request: Request) ->
     asked = _read_times(fitted, times, extent.clock)
     hazards = hazards_of(fitted, new, request)
     inputs = hazards.inputs
-    is_defined = np.ones(len(asked), dtype=bool)
+    if times is None and len(inputs.index) > _MOST_DEFAULT_CURVES:
+        raise ModelError(
+            f"That would be {len(inputs.index):,} whole curves. Pass a few rows as new=, or the "
+            "times that you want."
+        )
+    is_shown = np.ones((len(inputs.frame), len(asked)), dtype=bool)
     if kind == "hazard" and not (is_defined := family.latent.allows(asked)).all():
         warn(f"The hazard of a {family.name} is undefined at time 0, so those rows are blank.")
+        is_shown &= is_defined
+    if structure.timeline and times is None:
+        first, last = hazards.follow_up(np.arange(len(inputs.frame)))
+        is_shown &= (first[:, None] <= asked) & (asked <= last[:, None])
+    rows, columns = np.nonzero(is_shown)
     if structure.timeline:
-        _warn_beyond_follow_up(fitted, asked, kind)
+        _warn_beyond_follow_up(hazards, rows, asked[columns], kind)
 
-    rows = np.repeat(np.arange(len(inputs.frame)), is_defined.sum())
-    quantity = _quantity(hazards, kind, rows, np.tile(asked[is_defined], len(inputs.frame)))
+    quantity = _quantity(hazards, kind, rows, asked[columns])
     index = inputs.index.repeat(len(asked))
     numbers = np.arange(len(inputs.index))
     shown = Numeric(np.tile(asked, len(numbers)), extent.clock).display()
     grid = pd.DataFrame({"curve": numbers.repeat(len(asked)), "time": shown}, index)
-    present = np.outer(inputs.present, is_defined).ravel()
+    present = np.zeros((len(numbers), len(asked)), dtype=bool)
+    present[inputs.present] = is_shown
     notes = _plot_notes(hazards, kind, numbers[inputs.present])
-    return Answer(kind, quantity, hazards.belief, index, present, grid, notes=notes)
+    return Answer(kind, quantity, hazards.belief, index, present.ravel(), grid, notes=notes)
 
 
 def _plot_notes(hazards: Hazards, kind: str, numbers: Array) -> dict[str, Any]:
@@ -82,7 +93,7 @@ def _read_times(fitted: Fitted, times: Any, clock: Clock | None) -> Array:
     if times is None:
         first = max(np.min(fitted.whole().data.lowest), 0.0)
         return np.linspace(first, fitted.data.y.max(), _DEFAULT_TIMES + 1)[1:]
-    is_many = isinstance(times, Iterable) and not isinstance(times, str) and np.ndim(times)
+    is_many = np.iterable(times) and not isinstance(times, str)
     column = to_column("times", times if is_many else pd.Series(np.ravel(np.array([times]))))
     if not isinstance(column, Numeric) or column.values.ndim != 1 or not len(column):
         raise DataError("times must be a time, or a list of times, such as [30, 90, 365].")
@@ -94,20 +105,30 @@ def _read_times(fitted: Fitted, times: Any, clock: Clock | None) -> Array:
     return column.values
 
 
-def _warn_beyond_follow_up(fitted: Fitted, times: Array, kind: str) -> None:
-    timeline = fitted.structure.timeline
+def _warn_beyond_follow_up(hazards: Hazards, rows: Array, times: Array, kind: str) -> None:
+    """At pairs of a row and a time. Each stratum has its own follow-up."""
+    timeline, frame = hazards.structure.timeline, hazards.inputs.frame
     assert timeline is not None
-    if (times > timeline.last).any():
-        held = "survival" if fitted.structure.family.partial_likelihood else "hazard"
-        held = "hazard" if kind == "hazard" else held
+    first, last = hazards.follow_up(rows)
+
+    def no_row(pair: int) -> str:
+        if timeline.strata is None:
+            return "no row"
+        return f"no row with {timeline.strata} = {frame[timeline.strata].display()[rows[pair]]}"
+
+    is_partial = hazards.structure.family.partial_likelihood
+    if len(late := np.flatnonzero(times > last)):
+        held, since = (kind, last[late[0]]) if is_partial else ("hazard", timeline.last)
         warn(
-            f"Extrapolating: no row was followed beyond {timeline.time} = {timeline.last:g}. From "
-            f"then on, the {held} is held at its last value."
+            f"Extrapolating: {no_row(late[0])} was followed beyond {timeline.time} = "
+            f"{last[late[0]]:g}. From {since:g} on, the {held} is held at its last value."
         )
-    if (times < timeline.first).any():
+    if len(early := np.flatnonzero(times < first)):
+        since = first[early[0]] if is_partial else timeline.first
         warn(
-            f"Extrapolating: no row was at risk before {timeline.time} = {timeline.first:g}. "
-            "Survival is counted from then, and the data say nothing of an earlier hazard."
+            f"Extrapolating: {no_row(early[0])} was at risk before {timeline.time} = "
+            f"{first[early[0]]:g}. Survival is counted from {since:g}, and the data say nothing "
+            "of an earlier hazard."
         )
 
 
@@ -154,10 +175,9 @@ def predict(
         times = as_numbers(time, frame[time], frame) if len(frame) else np.zeros(0)
         if (times < 0).any():
             raise DataError(f"The time '{time}' is negative in {frame.name_rows(times < 0)}.")
-        _warn_beyond_follow_up(fitted, times, "survival")
-        return _by_row(
-            hazards, "survival", _quantity(hazards, "survival", np.arange(len(frame)), times)
-        )
+        rows = np.arange(len(frame))
+        _warn_beyond_follow_up(hazards, rows, times, "survival")
+        return _by_row(hazards, "survival", _quantity(hazards, "survival", rows, times))
     given = request.exclude
     names = [] if given is None else [given] if isinstance(given, str) else given
     names = list(names) if isinstance(names, Iterable) else [names]
