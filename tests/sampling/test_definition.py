@@ -233,10 +233,11 @@ def test_whitening_changes_the_density_by_its_jacobian_alone(formula, family, pr
     )
     # The centred model's remaining variables are the coefficients, or contrasts of them.
     to_beta = slopes(lambda p: at_centred(np.append(centre[:held], p))[1], centre[held:])
+    moved = to_beta.any(axis=1)  # a coefficient with a bounded prior is among the held ones
     for point in near(start):
 
         def own(z, point=point):
-            return np.linalg.solve(to_beta, at_white(np.append(point[:held], z))[1])
+            return np.linalg.solve(to_beta[moved], at_white(np.append(point[:held], z))[1][moved])
 
         expected = at_centred(np.append(point[:held], own(point[held:])))[0]
         jacobian = np.linalg.slogdet(slopes(own, point[held:]))[1]
