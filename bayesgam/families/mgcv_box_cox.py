@@ -88,7 +88,7 @@ class CensoredBoxCox(CensoredNormal):
         with np.errstate(divide="ignore"):
             edge = (np.divide(-1.0, power) - at["mu"]) / sd
         ends = np.where(power > 0, edge, -np.inf), np.where(power < 0, edge, np.inf)
-        z = stats.truncnorm.rvs(*ends, at["mu"], sd, np.shape(at["mu"]), generator)
+        z = stats.truncnorm.rvs(*ends, at["mu"], sd, np.shape(at["mu"]), random_state=generator)
         return special.inv_boxcox(z, power)
 
     def expectation(self, at: Values) -> Array:

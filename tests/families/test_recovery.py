@@ -39,10 +39,19 @@ TRUTHS = {
         lambda g, eta: stats.genextreme.rvs(-0.1, eta, 0.5, random_state=g),
         {"sigma": 0.5, "xi": 0.1},
     ),
+    "cnorm": (lambda g, eta: g.normal(eta, 0.5), {"sigma": 0.5}),
+    "clog": (lambda g, eta: g.logistic(eta, 0.5), {"sigma": 0.5}),
+    "cpois": (lambda g, eta: g.poisson(np.exp(eta)), {}),
+    "bcg": (
+        lambda g, eta: special.inv_boxcox(g.normal(eta, 0.3), 0.2),
+        {"sigma": 0.3, "lambda": 0.2},
+    ),
+    "negbin(3)": (lambda g, eta: g.negative_binomial(3, 3 / (3 + np.exp(eta))), {}),
+    "Tweedie(1.5)": (lambda g, eta: compound(g, np.exp(eta)), {"sigma": 1}),
 }
-NEED_COMPILING = ("student_t", "beta", "tweedie", "ordinal", "gev")
+QUICKLY_SAMPLED = ("gaussian", "poisson", "binomial", "gamma")
 RUNS = [(family, "fit") for family in TRUTHS] + [
-    pytest.param(family, "sample", marks=[pytest.mark.slow] * (family in NEED_COMPILING))
+    pytest.param(family, "sample", marks=[pytest.mark.slow] * (family not in QUICKLY_SAMPLED))
     for family in TRUTHS
 ]
 METHODS = ["fit", pytest.param("sample", marks=pytest.mark.slow)]
