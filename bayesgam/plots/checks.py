@@ -21,7 +21,8 @@ _MOST_POINTS = 5000
 
 
 def plot_checks(fitted: Fitted, kind: str | None, seed: int) -> Any:
-    family, data, generator = fitted.structure.family, fitted.data, np.random.default_rng(seed)
+    family, data = fitted.structure.family, fitted.data
+    generator = goodness.own_generator(seed)
     kind = kind or ("quantile" if family.generative else "deviance")
     values = goodness.residuals(fitted, kind, seed).to_numpy()
     shown = generator.permutation(len(values))[:_MOST_POINTS]

@@ -18,7 +18,7 @@ _MOST_POINTS = 5000
 
 def plot_outcome_checks(fitted: Fitted, kind: str | None, seed: int) -> Any:
     draw = _categories if fitted.structure.family.categorical else _responses
-    return draw(fitted, kind, np.random.default_rng(seed))
+    return draw(fitted, kind, goodness.own_generator(seed))
 
 
 def _responses(fitted: Fitted, kind: str | None, generator: np.random.Generator) -> Any:

@@ -17,13 +17,18 @@ from bayesgam.state import Array
 RESIDUALS = ("deviance", "pearson", "quantile", "response", "working")
 
 
+def own_generator(seed: Any) -> np.random.Generator:
+    """Not the stream of default_rng(seed), from which a user may have drawn a covariate."""
+    return np.random.default_rng(np.random.default_rng(seed).integers(2**63))
+
+
 def residuals(fitted: Fitted, kind: str, seed: int = 0) -> pd.Series:
     choose("kind of residual", kind, RESIDUALS)
     if kind == "quantile":
         fitted.structure.family.warn_of_rough_distribution()
     elif kind != "deviance" and not fitted.structure.timeline:
         warn_of_latent_mean(fitted, f"A {kind} residual", " Use quantile or deviance residuals.")
-    values = residuals_of(fitted, fitted.data, fitted.at, kind, np.random.default_rng(seed))
+    values = residuals_of(fitted, fitted.data, fitted.at, kind, own_generator(seed))
     if fitted.series and kind not in ("response", "working"):
         values = fitted.series.innovations(values, fitted.at["rho"])
     return pd.Series(values, fitted.used_frame.index, name=f"{kind} residual")

@@ -302,6 +302,15 @@ def test_the_posterior_recovers_the_truth_under_any_reference(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_posterior_of_multinom_recovers_the_truth():
+    formulas = ["k ~ s(x) + v", "~ s(z) + v + f"]
+    link = bg.GAM(formulas, ROWS, "multinom(K=2)").sample(seed=1).predict(scale="link")
+    x, z, v, q = ROWS["x"], ROWS["z"], ROWS["v"], ROWS["f"] == "q"
+    truth = np.column_stack([2 * np.sin(2 * np.pi * x) + v, 1.5 * np.cos(5 * z) + q - v])
+    assert np.mean((link["lower"] < truth) & (truth < link["upper"])) > 0.88
+
+
+@pytest.mark.slow
 def test_the_pymc_model_records_log_odds():
     model = bg.GAM("kind ~ s(x, k=4) + f", ROWS, "categorical")
     built = model.to_pymc()

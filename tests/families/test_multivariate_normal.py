@@ -190,8 +190,9 @@ def test_fits_of_other_responses_are_not_compared(mode):
 
 
 @pytest.mark.slow
-def test_the_posterior_recovers_the_truth(tmp_path):
-    posterior = bg.GAM(FORMULAS, ROWS, "multivariate_normal").sample(seed=1)
+@pytest.mark.parametrize("family", ["multivariate_normal", "mvn(d=3)"])
+def test_the_posterior_recovers_the_truth(family, tmp_path):
+    posterior = bg.GAM(FORMULAS, ROWS, family).sample(seed=1)
     table = posterior.variance_components()[-6:]
     truth = [1, 2**0.5, 0.5**0.5, 0.6 / 2**0.5, -0.3 / 0.5**0.5, 0.2]
     assert np.abs((table["mean"] - truth) / table["sd"]).max() < 2.5

@@ -56,3 +56,8 @@ def test_the_tail_of_weighted_chi_squares(value):
     """Two pairs of equal weights are a sum of two exponentials."""
     expected = (np.exp(-value / 2) - 0.3 * np.exp(-value / 0.6)) / 0.7
     assert tail(value, np.array([1, 1, 0.3, 0.3])) == pytest.approx(expected, rel=1e-6)
+
+
+def test_quantile_residuals_do_not_repeat_data_that_were_simulated_with_the_same_seed(data):
+    residuals = bg.GAM("binary ~ s(x) + z", data, "binomial").fit().residuals("quantile")
+    assert abs(np.corrcoef(data.x, residuals)[0, 1]) < 0.2
