@@ -39,7 +39,7 @@ class Plan:
     weights: str | None
     strata: Node | None = None
     # The parts of interactions that are of time alone, such as I(time > 90) of x:I(time > 90).
-    # They join the baseline, which must be free to move with them, or x's origin would matter.
+    # They join the baseline, which must be free to move with them, as it is in coxph.
     margins: tuple[str, ...] = ()
     added: tuple[str, ...] = ()  # those of them that the formula does not write
     has_events_as_weights: bool = False
@@ -262,14 +262,19 @@ def _with_baseline(
     if not own_curves:
         curves = baseline_curves(timeline.time, knots, shift, event_times, timeline.strata, frame)
         line = np.log(data.y[events > 0] + shift)
-        margins = [term for term in baseline if term.label in plan.added]
+        margins = [term for term in baseline if term.label in plan.margins]
         spanned = [t.label for t in margins if _is_along(t.block(frame.take(events > 0)), line)]
+        if written := [name for name in spanned if name not in plan.added]:
+            warn(
+                f"Dropped {listing(written)} from the model: it cannot be told from the baseline. "
+                "Remove it from the formula to silence this."
+            )
         terms = [term for term in terms if term.label not in spanned]
         baseline = [term for term in baseline if term.label not in spanned]
 
     def centred(term: Term) -> Term:
-        if isinstance(term, Parametric) and not set(term.variables) & set(timeline.varying):
-            return centre(term, frame, data.weights)
+        if isinstance(term, Parametric):
+            return centre(term, frame, data.weights, timeline.varying)
         return term
 
     return [*map(centred, terms), *curves], replace(

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import sparse
+from scipy import optimize, sparse
 
 from bayesgam.assembly.along_time import AlongTime, Cells
 from bayesgam.assembly.cox_model import stratum_codes
@@ -63,12 +63,9 @@ class HazardLikelihood(RowLikelihood):
     def from_sums(self, ops: Any, beta: Value, theta: Value) -> Value:
         return ops.sum(self.family.log_density(ops, self.data, self.hazards(ops, beta)))
 
-    def null_deviance(self, offset: Array) -> float:
-        """With only an offset, and Breslow's baseline in each stratum."""
-        ratios = np.exp(offset - offset.mean())
-        jumps = self.risk_sets.jumps(ArrayOps, ratios)
-        cumulative = ratios * self.risk_sets.while_at_risk(ArrayOps, jumps)
-        return float(martingale_deviance(self.data, cumulative).sum())
+    @abstractmethod
+    def null_deviance(self, beta: Array) -> float:
+        """With only the baseline and any offset. β is the fit's."""
 
     @staticmethod
     def _without_scalars(trace_by_beta: Array) -> Sensitivity:
@@ -140,6 +137,36 @@ class FullLikelihood(HazardLikelihood):
         exposure = ops.sum(self.data.weights * self._cumulative(ops, beta))
         return ops.sum(self.event_sums * beta) + constant - exposure
 
+    def null_deviance(self, beta: Array) -> float:
+        """The fit's deviance, plus twice the log likelihood that it gains over its baseline alone.
+
+        That baseline keeps its penalized part, and has the rest fitted anew. Martingale deviances
+        under different baselines have different zeros, so they cannot be compared directly.
+        """
+        theta, start = np.zeros(0), np.zeros(len(beta))
+        for placed in self.structure.baseline:
+            start[placed.places] = beta[placed.places]
+        free = np.concatenate([p.places[: p.term.free] for p in self.structure.baseline])
+        sizes = np.sqrt(self.events @ self.at_exits.toarray(free) ** 2).clip(1e-8)
+
+        def loss(steps: Array) -> tuple[float, Array]:
+            trial = start.copy()
+            trial[free] += steps / sizes
+            return -self.value(trial, theta), -self._score(trial)[free] / sizes
+
+        with np.errstate(all="ignore"):
+            least = optimize.minimize(loss, np.zeros(len(free)), jac=True, tol=1e-3).fun
+        deviance = martingale_deviance(self.data, self._cumulative(ArrayOps, beta)).sum()
+        return float(deviance + 2 * (self.value(beta, theta) + least))
+
+    def _score(self, beta: Array) -> Array:
+        steady, varying = self._factors(ArrayOps, beta)
+        rule, risks = self.quadrature, self.data.weights * steady
+        by_row = risks * (rule.pieces @ (rule.weights @ varying))
+        by_node = varying * (risks @ rule.pieces @ rule.weights)
+        exposure = self.steady.transpose_dot(by_row) + self.varying.transpose_dot(by_node)
+        return self.event_sums - exposure
+
     def _pairs(self, beta: Array) -> sparse.csr_array:
         """The mᵢⱼ, as rows by nodes."""
         steady, varying = self._factors(ArrayOps, beta)
@@ -157,11 +184,10 @@ class FullLikelihood(HazardLikelihood):
         by_row = pairs.sum(axis=1)
         by_node = pairs.sum(axis=0)
         cross = self.steady.gram(np.ones(len(by_row)), _product(pairs, self.varying))
-        exposure = self.steady.transpose_dot(by_row) + self.varying.transpose_dot(by_node)
         constant = self.events @ (self.offsets[0] + self.timeline.log_rate)
         return Expansion(
             value=float(self.event_sums @ beta + constant - by_row.sum()),
-            score=self.event_sums - exposure,
+            score=self._score(beta),
             information=total(
                 [self.steady.gram(by_row), self.varying.gram(by_node), cross, cross.T]
             ),

@@ -9,6 +9,7 @@ from bayesgam.assembly.likelihood import Expansion, Sensitivity, linear_predicto
 from bayesgam.assembly.risk_sets import ArrayOps
 from bayesgam.assembly.structure import Structure
 from bayesgam.autodiff.ops import Value
+from bayesgam.families.cox import martingale_deviance
 from bayesgam.linalg.arrow import Symmetric
 from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.state import Array
@@ -72,6 +73,10 @@ class PartialLikelihood(HazardLikelihood):
 
     def replicate(self, generator: np.random.Generator, beta: Array) -> Array:
         return self.family.random(generator, self.data, {})
+
+    def null_deviance(self, beta: Array) -> float:
+        cumulative = self.hazards(ArrayOps, np.zeros(len(beta)))["cumulative_hazard"]
+        return float(martingale_deviance(self.data, cumulative).sum())
 
     def _moments(self, beta: Array, columns: Array) -> _Moments:
         sets = self.risk_sets

@@ -97,7 +97,7 @@ def deviance_explained(fitted: Fitted) -> float:
     """Against the model with only its intercept and offsets, and the other parameters as fitted."""
     family, data, offset = fitted.structure.family, fitted.data, fitted.rows.offsets[0]
     if isinstance(fitted.rows, HazardLikelihood):
-        return 1 - deviance(fitted) / fitted.rows.null_deviance(offset)
+        return 1 - deviance(fitted) / fitted.rows.null_deviance(fitted.belief().centre)
 
     def null(level: float) -> float:
         with np.errstate(all="ignore"):

@@ -61,7 +61,7 @@ class Hazards(ABC):
         varying = timeline.varying if timeline else ()
         steady = [*(name for name in names if name not in varying), *also]
         inputs = [column for name in steady for column in structure.variables[name].inputs]
-        for name in set(names) & set(varying[1:]):
+        for name in [name for name in varying[1:] if name in names]:
             inputs += [
                 column for column in structure.variables[name].inputs if column not in varying
             ]

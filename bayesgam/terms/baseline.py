@@ -1,5 +1,6 @@
 """The terms of a Cox model: its baseline's curve, and covariates that are centred beside it."""
 
+from collections.abc import Collection
 from dataclasses import fields, replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from bayesgam.bases.base import Basis, BasisOptions
 from bayesgam.bases.cubic import CubicSpline
 from bayesgam.state import Array, frozen
+from bayesgam.tables.columns import Numeric
 from bayesgam.tables.table import Table
 from bayesgam.terms import construction
 from bayesgam.terms.base import multipliers
@@ -58,11 +60,35 @@ class Centred(Parametric):
         return super().block(frame) - self.means
 
 
-def centre(term: Parametric, frame: Table, weights: Array) -> Parametric:
-    """As in R's coxph, a column of only −1, 0 and 1 keeps 0 as its reference."""
-    columns = term.block(frame)
-    is_indicator = np.isin(columns, (-1, 0, 1)).all(axis=0)
-    if is_indicator.all():
+@frozen("centred product with time")
+class CentredProduct(Parametric):
+    """x·g(t) less x̄·g(t), so that the baseline stays that of a typical row at every time."""
+
+    steady: tuple[str, ...] = ()  # the variables that are free of time
+    means: tuple[Array, ...] = ()  # of each, by column
+
+    def block(self, frame: Table) -> Array:
+        typical = {
+            name: Numeric(np.tile(means, (len(frame), 1)))
+            for name, means in zip(self.steady, self.means, strict=True)
+        }
+        return super().block(frame) - super().block(frame.with_columns(typical))
+
+
+def centre(term: Parametric, frame: Table, weights: Array, varying: Collection[str]) -> Parametric:
+    """`varying` names the variables that follow time."""
+    state = {field.name: getattr(term, field.name) for field in fields(term)}
+    steady = [coding for coding in term.codings if coding.variable not in varying]
+    if len(steady) == len(term.codings):
+        means = _references(term.block(frame), weights)
+        return Centred(**state, means=means) if means.any() else term
+    each = tuple(_references(coding.columns(frame), weights) for coding in steady)
+    if any(coding.levels for coding in steady) or not any(means.any() for means in each):
         return term
-    means = np.where(is_indicator, 0.0, np.average(columns, axis=0, weights=weights))
-    return Centred(**{field.name: getattr(term, field.name) for field in fields(term)}, means=means)
+    return CentredProduct(**state, steady=tuple(coding.variable for coding in steady), means=each)
+
+
+def _references(columns: Array, weights: Array) -> Array:
+    """Their means. As in R's coxph, a column of only −1, 0 and 1 keeps 0 as its reference."""
+    is_indicator = np.isin(columns, (-1, 0, 1)).all(axis=0)
+    return np.where(is_indicator, 0.0, np.average(columns, axis=0, weights=weights))
