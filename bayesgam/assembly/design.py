@@ -46,6 +46,10 @@ class Design:
         rest = np.setdiff1d(parametric, flat)
         root_n = np.sqrt(matrix.rows)
         basis, triangle = linalg.qr(matrix.dense[:, flat], mode="economic")
+        if self.structure.family.event_times:
+            # The signs follow the order of the rows, and would move the draws of a curve's band.
+            signs = np.copysign(1.0, np.diag(triangle))
+            basis, triangle = basis * signs, signs[:, None] * triangle
         overlap = basis.T @ matrix.dense[:, rest]
         matrix.dense[:, flat] = basis * root_n
         matrix.dense[:, rest] -= basis @ overlap

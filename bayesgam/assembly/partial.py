@@ -45,6 +45,11 @@ class PartialLikelihood(HazardLikelihood):
         """Each row's η, less the `level`."""
         return linear_predictor(ops, self.centred, self.offsets[0] - self.offset_centre, beta)
 
+    def total_risks(self, weights: Array) -> Array:
+        """Each set's sum of weighted ratios, as sets by draws, from columns by draws."""
+        eta = self.centred.dot(weights) + (self.offsets[0] - self.offset_centre)[:, None]
+        return self.risk_sets.over_members(ArrayOps, self.data.weights[:, None] * np.exp(eta))
+
     def level(self, beta: Array) -> Array:
         """The η of the row whose baseline `RiskSets.jumps` gives, for each column of β."""
         return self.centre @ beta + self.offset_centre

@@ -28,6 +28,7 @@ from bayesgam.terms.base import codes_of
 from bayesgam.terms.linear_predictor import total_offset
 
 _BATCH = 40  # rows or times, whose nodes or cells are in memory at all draws at once
+_CELLS = 100_000  # training rows times draws, whose risks are in memory at once
 
 
 class Hazards(ABC):
@@ -218,27 +219,29 @@ class StepHazards(Hazards):
             places[own] = np.where(counts > 0, start + counts, 0)
         return places
 
-    def _baseline(self, beta: Array, noise: Array | float) -> Array:
-        ratios = np.exp(self.likelihood.log_ratios(ArrayOps, beta))
-        steps = noise * self.sets.jumps(ArrayOps, ratios)
-        return np.append(0.0, self.sets.running_sum(ArrayOps, steps))
+    def _baseline(self, weights: Array, events: Array, places: Array) -> Array:
+        """Places by draws, from columns by draws, and each set's events by draws."""
+        steps = events / self.likelihood.total_risks(weights)
+        sums = self.sets.running_sum(ArrayOps, steps)[places - 1]
+        return np.where(places[:, None] > 0, sums, 0.0)
 
     @cached_property
     def _drawn(self) -> Array:
         """The baseline at the prepared places, by draws."""
-        generator = np.random.default_rng(self.request.seed)
-        events = self.sets.events
-        baselines = (
-            self._baseline(beta, generator.gamma(events) / events)[self._places]
-            for beta in self.belief.weights.T
-        )
-        return np.column_stack(list(baselines))
+        generator = np.random.default_rng([self.request.seed, 1])  # not the coefficients' stream
+        weights = self.belief.weights
+        drawn = np.empty((len(self._places), weights.shape[1]))
+        size = max(1, _CELLS // len(self.likelihood.data))
+        for draws in _batches(np.arange(weights.shape[1]), size):
+            events = generator.standard_gamma(self.sets.events, (len(draws), len(self.sets.events)))
+            drawn[:, draws] = self._baseline(weights[:, draws], events.T, self._places)
+        return drawn
 
     def cumulative(self, rows: Array, times: Array, centre: bool) -> Array:
         places = self._steps_until(rows, times)
         if centre:
             weights = self.belief.centre[:, None]
-            baseline = self._baseline(self.belief.centre, 1.0)[places, None]
+            baseline = self._baseline(weights, self.sets.events[:, None], places)
         else:
             weights = self.belief.weights
             baseline = self._drawn[np.searchsorted(self._places, places)]

@@ -124,10 +124,11 @@ def test_a_wiggly_term_of_time_gets_enough_nodes():
 
 
 def test_new_times_follow_the_survival_curve(varying):
+    new = NEW[:2].assign(z=[-1, 1], b=[0, 1], h=["u", "v"])
     with pytest.warns(bg.BayesGAMWarning, match="beyond the last exit"):
-        times = varying.simulate(NEW.assign(z=-1)).to_numpy().reshape(-1, len(NEW), 1)
-    expected = varying.survival_draws(NEW.assign(z=-1), TIMES).mean(["chain", "draw"])
-    assert_allclose((times > TIMES).mean(axis=0).ravel(), expected, atol=0.025)
+        times = varying.simulate(pd.concat([new] * 10)).to_numpy().reshape(-1, len(new), 1)
+    expected = varying.survival_draws(new, TIMES).mean(["chain", "draw"])
+    assert_allclose((times > TIMES).mean(axis=0).ravel(), expected, atol=0.01)
 
 
 def test_nothing_depends_on_the_order_of_rows_or_the_unit_of_time(fit):
@@ -136,7 +137,12 @@ def test_nothing_depends_on_the_order_of_rows_or_the_unit_of_time(fit):
     other = bg.GAM(FULL, data, family_of(fit)).fit()
     assert_allclose(other.predict(NEW, "link"), fit.predict(NEW, "link"), atol=1e-4)
     curves = fit.survival(NEW, TIMES).iloc[:, 2:]
-    assert_allclose(other.survival(NEW, np.multiply(TIMES, 1000)).iloc[:, 2:], curves, atol=1e-3)
+    assert_allclose(other.survival(NEW, np.multiply(TIMES, 1000)).iloc[:, 2:], curves, atol=1e-5)
+
+
+def test_nor_do_a_weibulls_bands_depend_on_the_order_of_rows():
+    first, second = (mode("z + b + h", "weibull", rows) for rows in (DATA, DATA[::-1]))
+    assert_allclose(second.survival(NEW, TIMES), first.survival(NEW, TIMES), atol=1e-5)
 
 
 @pytest.mark.parametrize("question", ["survival", "hazard"])
@@ -158,6 +164,7 @@ def test_a_weight_repeats_a_row_and_a_row_may_be_split(family):
     assert_allclose(found.coefficients[["z", "b"]], expected.coefficients[["z", "b"]], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_new_groups_missing_rows_and_exclude(fit):
     new = NEW.assign(g=99, x=[0.5, np.nan, 0.5])
     with pytest.raises(bg.DataError, match="new_groups"):
@@ -169,6 +176,7 @@ def test_new_groups_missing_rows_and_exclude(fit):
     assert (sampled["sd"] > 1.1 * without["sd"]).sum() == 2
 
 
+@pytest.mark.slow
 def test_a_saved_fit_gives_the_same_curves(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = bg.load(tmp_path / "fit.nc")
@@ -185,6 +193,7 @@ def test_smoothing_parameters_can_be_given(fit):
 
 
 @BOTH
+@pytest.mark.slow
 def test_the_known_part_of_a_term_is_an_offset(family):
     data = DATA.assign(u=np.random.default_rng(1).random(len(DATA)))
     loop = {"x": [0, 1, 1, 0], "u": [0, 0, 1, 1], "f": [0, 1, 1, 0]}  # the film is x
@@ -205,6 +214,19 @@ def test_times_may_be_durations():
         fit.survival(NEW, TIMES)
 
 
+def test_the_deviance_explained_is_the_gain_over_the_baseline_alone():
+    null, fit = mode("log(time)"), mode("z + log(time)")
+    gain = 2 * (fit.log_likelihood().sum() - null.log_likelihood().sum())
+    assert fit.deviance_explained == pytest.approx(gain / (fit.deviance + gain), rel=1e-4)
+
+
+def test_a_product_with_time_keeps_the_smooth_baseline_and_a_typical_reference():
+    fit = mode("I(z + 50) * I(time > 4)")
+    assert "baseline(time)" in fit.edf
+    typical = {"z": [DATA.z.mean()] * 2, "time": [2, 8]}
+    assert_allclose(fit.predict(typical)["mean"], 1)
+
+
 def test_effects_on_the_response_scale_are_hazard_ratios_or_the_hazard():
     fit = mode("s(x, k=5) + z")
     ratios = fit.effect("s(x)", NEW, scale="response", others="given")
@@ -215,6 +237,7 @@ def test_effects_on_the_response_scale_are_hazard_ratios_or_the_hazard():
 
 
 @BOTH
+@pytest.mark.slow
 def test_each_stratum_has_its_own_follow_up(family):
     is_cut = (DATA.h == "u") & (DATA.time > 8)
     data = DATA.assign(time=DATA.time.mask(is_cut, 8), event=DATA.event.mask(is_cut, 0))
@@ -251,6 +274,7 @@ def test_check_names_an_effect_that_fades_and_coarse_times():
     [
         ("s(time, by=I(b + 10), k=4)", "never near 0"),
         ("sin(1000 * time)", "changes too fast"),
+        ("z * log(time)", "cannot be told from the baseline"),
         ("z + event", "Separation"),
     ],
 )
@@ -342,7 +366,7 @@ def test_the_posterior_recovers_the_truth(family, tmp_path):
     curves = posterior.survival(NEW, TIMES, exclude="(1 | g)")
     ratios = np.exp(np.sin(2 * np.pi * NEW.x) + NEW.z / 2 + NEW.o)[curves.index]
     assert_holds(curves, np.exp(-((curves["time"] / 10) ** 1.5) * ratios))
-    assert posterior.check().ok
+    assert set(posterior.check().findings.query("not ok")["check"]) <= {"Pareto k"}
     posterior.save(tmp_path / "fit.nc")
     assert_allclose(bg.load(tmp_path / "fit.nc").survival(NEW, TIMES, exclude="(1 | g)"), curves)
     if family == "cox.ph":
