@@ -145,14 +145,9 @@ class _Grid:
         self.vertex_arcs = []  # for each loop, the distance along it to each vertex
         for number, loop in enumerate(loops):
             along = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(loop, axis=0), axis=1))])
-            samples = np.linspace(0, along[-1], int(8 * along[-1] / self.step) + 2)
-            points = np.column_stack([np.interp(samples, along, column) for column in loop.T])
-            place = (points - self.corner) / self.step
-            # The sample closest to a grid point is written last, and so gives it its arc length.
-            order = np.argsort(-np.linalg.norm(place - np.round(place), axis=1))
-            nearest = tuple(np.round(place[order]).astype(int).T)
-            owner[nearest], arc[nearest] = number, samples[order]
-            arc[tuple(np.round(place[0]).astype(int))] = 0
+            crossed, middles = _cells_crossed((loop - self.corner) / self.step, along)
+            owner[tuple(crossed.T)] = number
+            arc[tuple(crossed.T)] = middles
             self.vertex_arcs.append(along)
         edge = owner >= 0
         points = self.corner + self.step * np.indices(shape).reshape(2, -1).T
@@ -181,9 +176,8 @@ class _Grid:
     def loop_films(self, loop: int, k: int) -> tuple[Array, Array]:
         """The films over the functions of a cyclic spline along one loop, and its penalty."""
         arcs = self.arc[self.loop == loop]  # as in mgcv, the knots are spread through these points
-        knots = spread_knots(arcs if len(arcs) >= k else self.vertex_arcs[loop][[0, -1]], k)[
-            :, None
-        ]
+        places = np.append(0, arcs) if len(arcs) >= k else self.vertex_arcs[loop][[0, -1]]
+        knots = spread_knots(places, k)[:, None]
         spline, (penalty,) = CyclicCubicSpline.build(knots, BasisOptions(k=k, knots=knots))
         edge = spline.evaluate(self.arc[:, None]) * (self.loop == loop)[:, None]
         return self.stretch(edge), penalty
@@ -218,6 +212,25 @@ class _Grid:
         if (below < self.size).all():
             rows = below
         return (np.arange(self.size)[:, None] == rows).astype(float)
+
+
+def _cells_crossed(loop: Array, along: Array) -> tuple[Array, Array]:
+    """The unit cells that a loop crosses, and the distance along it to the middle of each crossing.
+
+    A cell is named by the whole numbers at its centre. Of several crossings, the first counts.
+    """
+    cuts = [along[[0, -1]]]
+    for column in loop.T:
+        for start, end, arc, length in zip(column, column[1:], along, np.diff(along), strict=False):
+            if start != end:
+                low, high = sorted((start, end))
+                walls = np.arange(np.ceil(low - 0.5), np.floor(high - 0.5) + 1) + 0.5
+                cuts.append(arc + length * (walls - start) / (end - start))
+    ends = np.unique(np.concatenate(cuts))
+    middles = (ends[:-1] + ends[1:]) / 2
+    points = np.column_stack([np.interp(middles, along, column) for column in loop.T])
+    cells, first = np.unique(np.round(points).astype(int), axis=0, return_index=True)
+    return cells, middles[first]
 
 
 def inside(loops: tuple[Array, ...], x: Array) -> Array:

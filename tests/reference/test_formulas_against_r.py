@@ -43,8 +43,8 @@ def tolerances(case):
     """Of the mean in standard errors, and relative ones of the sd and the edf."""
     if "'fs'" in case["formula"]:  # mgcv turns the null space of "fs" as rounding errors fall
         return 0.35, 0.12, 0.08
-    if "bnd" in case["formula"]:  # the two treat the grid's cells on the boundary differently
-        return 0.25, 0.03, 0.01
+    if "bnd" in case["formula"]:  # the two differ a little along the boundary
+        return 0.15, 0.02, 0.005
     return 0.05, 0.01, 0.01
 
 
