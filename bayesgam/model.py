@@ -13,10 +13,11 @@ from bayesgam.assembly.cluster import assemble_on_cluster
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.smoothing import SmoothingRequest
 from bayesgam.assembly.working import WorkingProblem
-from bayesgam.errors import ConvergenceWarning, ModelError, choose, warn
+from bayesgam.errors import ConvergenceWarning, ModelError, warn
 from bayesgam.families import read_family
 from bayesgam.fits import Mode, Posterior
-from bayesgam.reml.estimate import METHODS, Estimate, estimate
+from bayesgam.reml.estimate import Estimate, estimate
+from bayesgam.reml.methods import read_method
 from bayesgam.reml.quantile import tune_quantile
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.log_odds import as_log_odds
@@ -99,16 +100,19 @@ class GAM:
             "coefficients>"
         )
 
-    def fit(self, method: str = "REML", gamma: float = 1.0) -> Mode:
+    def fit(self, method: str = "REML", gamma: float = 1.0, *, nei: Any = None) -> Mode:
         """The empirical Bayes fit.
 
-        `method` is "REML", "ML" or "GCV", which is UBRE where the scale is known. A `gamma` above 1
-        gives smoother fits. The priors of τ and σ play no part.
+        `method` is "REML", "ML", "GCV", "GACV", "NCV" or "QNCV". GCV and GACV are UBRE where the
+        scale is known. A `gamma` above 1 gives smoother fits. The priors of τ and σ play no part.
+
+        NCV predicts each row without its neighbours, and its intervals allow for correlation
+        between them. `nei` has a list for each row, of its neighbours' places, counted from 0.
+        Without it, each row is left out alone.
         """
-        method = {"GCV.CP": "GCV", "UBRE": "GCV"}.get(str(method).upper(), str(method).upper())
-        choose("method", method, METHODS)
         if not isinstance(gamma, numbers.Real) or not 0 < float(gamma) < self._assembly.rows:
             raise ModelError(f"gamma must be a positive number such as 1.4, not {gamma!r}.")
+        chosen = read_method(self._problem, method, float(gamma), nei)
         structure = self._assembly.structure
         has_shape_parameter = len(structure.scalars) > (structure.sigma_place is not None)
         if gamma != 1 and not (
@@ -116,7 +120,7 @@ class GAM:
         ):
             warn("gamma has no effect on the estimates, since no smoothing parameter is free.")
         with blas_threads(structure.dense_size):
-            return Mode(self._fitted(estimate(self._problem, method, float(gamma))))
+            return Mode(self._fitted(estimate(self._problem, chosen)))
 
     def sample(
         self,

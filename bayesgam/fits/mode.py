@@ -31,7 +31,7 @@ class Mode(Fit):
 
     @property
     def score(self) -> float:
-        """The minimized criterion: GCV, UBRE, or minus the log marginal likelihood."""
+        """The minimized criterion: GCV, UBRE, GACV, NCV, or minus the log marginal likelihood."""
         return self._estimate.score
 
     @property

@@ -5,6 +5,7 @@ that in every component of the gradient at once.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,8 @@ class Evaluation:
 
 class Criterion:
     """`fixed` is the precision of the normal priors on unpenalized coefficients."""
+
+    is_likelihood = True  # which estimates σ too, and says how uncertain the hyperparameters are
 
     def __init__(self, problem: Problem, fixed: Array, gamma: float = 1.0) -> None:
         self.problem, self.fixed, self.gamma = problem, fixed, gamma
@@ -156,45 +159,86 @@ class Laplace(Criterion):
         return traces / 2 - moved - np.diag(explicit + bend)
 
 
+class _Error(NamedTuple):
+    """A score, the value that is minimized for it, and that value's partial derivatives."""
+
+    score: float
+    value: float
+    by_edf: float
+    by_beta: Array
+
+
 class PredictionError(Criterion):
     """GCV, n·D/(n − γ·edf)², or with a known scale UBRE, D/n + 2γφ·edf/n − φ."""
+
+    is_likelihood = False
 
     def _evaluate(
         self, hyper: Array, prior: GaussianPrior, inner: InnerFit, jacobian: Array, drift: Array
     ) -> Evaluation:
-        problem, beta, theta = self.problem, inner.beta, hyper[self.scalars]
-        structure, n = problem.structure, problem.count
+        beta, theta = inner.beta, hyper[self.scalars]
         information = self.likelihood.expand(beta, theta, expected=True).information
         covariance = factorize(information + prior.precision).inverse
         edf = len(beta) - arrow.trace_of_product(covariance, prior.precision)
         weight = sandwich(covariance, prior.precision)
-        phi = float(np.exp(2 * structure.log_sigma(hyper)))
-        deviance = problem.deviance(beta, theta)
-        if structure.sigma_place is None:
-            score = (deviance + 2 * self.gamma * phi * edf) / n - phi
-            value, by_deviance, by_edf = n * score / (2 * phi), 1 / (2 * phi), self.gamma
-        else:
-            left = n - self.gamma * edf
-            score = n * deviance / left**2 if left > 0 else np.inf
-            value, by_deviance, by_edf = (
-                n * np.log(score) / 2,
-                n / (2 * deviance),
-                n * self.gamma / left,
-            )
+        error = self._error(hyper, inner, edf)
         edf_by_beta = self.likelihood.sensitivity(beta, theta, weight, expected=True).trace_by_beta
-        by_beta = by_edf * edf_by_beta - 2 * phi * by_deviance * inner.expansion.score
+        by_beta = error.by_beta + error.by_edf * edf_by_beta
         entries = self.precision.rows, self.precision.columns
         if isinstance(covariance, np.ndarray):  # this loses less to rounding under a heavy penalty
             frequentist = (covariance @ information @ covariance)[entries]
         else:
             frequentist = covariance[entries] - weight[entries]
-        gradient = drift @ inner.curvature.solve(by_beta) - by_edf * jacobian @ frequentist
+        gradient = drift @ inner.curvature.solve(by_beta) - error.by_edf * jacobian @ frequentist
         return Evaluation(
             hyper=hyper,
-            value=value,
+            value=error.value,
             gradient=gradient,
-            score=score,
+            score=error.score,
             inner=inner,
             drift=drift,
             covariance=covariance,
+        )
+
+    def _error(self, hyper: Array, inner: InnerFit, edf: float) -> _Error:
+        structure, n = self.problem.structure, self.problem.count
+        phi = float(np.exp(2 * structure.log_sigma(hyper)))
+        deviance = self.problem.deviance(inner.beta, hyper[self.scalars])
+        if structure.sigma_place is None:
+            score = (deviance + 2 * self.gamma * phi * edf) / n - phi
+            return _Error(score, n * score / (2 * phi), self.gamma, -inner.expansion.score)
+        left = n - self.gamma * edf
+        score = n * deviance / left**2 if left > 0 else np.inf
+        return _Error(
+            score=score,
+            value=n * np.log(score) / 2,
+            by_edf=n * self.gamma / left,
+            by_beta=-n * phi / deviance * inner.expansion.score,
+        )
+
+
+class ApproximateCrossValidation(PredictionError):
+    """GACV, D/n + 2γ·edf·P/(n(n − γ·edf)), with P the Pearson statistic.
+
+    It is for an unknown scale, and rows in memory.
+    """
+
+    def _error(self, hyper: Array, inner: InnerFit, edf: float) -> _Error:
+        problem, n = self.problem, self.problem.count
+        beta, theta = inner.beta, hyper[self.scalars]
+        phi = float(np.exp(2 * problem.structure.log_sigma(hyper)))
+        at = problem.rows.at(beta, theta, order=1)
+        information = problem.structure.family.information(NumericOps, problem.data, at)
+        squares = (at["mu"] - problem.data.y) ** 2 * information * phi
+        pearson = squares.value.sum()
+        pearson_by_beta = problem.matrices[0].transpose_dot(squares.derivative(0))
+
+        left = n - self.gamma * edf
+        share = 2 * self.gamma * edf / left
+        score = (problem.deviance(beta, theta) + share * pearson) / n if left > 0 else np.inf
+        return _Error(
+            score=score,
+            value=n * np.log(score) / 2,
+            by_edf=self.gamma * n * pearson / (left**2 * score),
+            by_beta=(share * pearson_by_beta / 2 - phi * inner.expansion.score) / score,
         )

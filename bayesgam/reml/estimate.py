@@ -1,18 +1,21 @@
 """The empirical Bayes fit: search for the hyperparameters, then the covariances and edf."""
 
+from functools import partial
+
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.working import WorkingProblem
-from bayesgam.errors import ConvergenceWarning, ModelError, listing, warn
-from bayesgam.families.known_shape import is_exponential
+from bayesgam.errors import ConvergenceWarning, listing, warn
 from bayesgam.linalg.arrow import Block, Square, Symmetric, sandwich
 from bayesgam.linalg.band import BandInverse
 from bayesgam.linalg.cells import BlockInverse, CellInverse
 from bayesgam.linalg.factor import ArrowFactor, Factorization, damped
-from bayesgam.reml.criteria import Criterion, Laplace, PredictionError
+from bayesgam.reml.criteria import Criterion
 from bayesgam.reml.floors import warn_of_floor
+from bayesgam.reml.methods import Method
+from bayesgam.reml.neighbourhoods import NeighbourhoodError
 from bayesgam.reml.newton import Point, Search
 from bayesgam.reml.search import optimize
 from bayesgam.reml.start import GUARD_SD, check_rows, guarded_precision
@@ -25,8 +28,8 @@ from bayesgam.reml.unbounded import (
 from bayesgam.reml.working import optimize_in_passes
 from bayesgam.state import Array, frozen
 from bayesgam.terms.penalty import LocalPenalty
+from bayesgam.terms.smooth import Smooth
 
-METHODS = ("REML", "ML", "GCV")
 MOST_SCALAR_SD = 1.5  # on the scale of its link
 
 
@@ -75,7 +78,7 @@ def separation_message(problem: Problem) -> str:
     )
 
 
-def estimate(problem: Problem, method: str, gamma: float) -> Estimate:
+def estimate(problem: Problem, method: Method) -> Estimate:
     structure, fixed = problem.structure, guarded_precision(problem)
     if problem.separated:
         warn(separation_message(problem) + " This fit holds them finite with a weak prior.")
@@ -87,36 +90,26 @@ def estimate(problem: Problem, method: str, gamma: float) -> Estimate:
         )
     if any(isinstance(placed.term.penalty, LocalPenalty) for placed in structure.penalized):
         warn("fit() replaces a lasso or horseshoe prior by a ridge; sample() uses it as given.")
-    if method == "GCV" and (not is_exponential(structure.family) or len(structure.predictors) > 1):
-        raise ModelError(
-            "GCV needs an exponential family, with any theta or power fixed, one formula and no "
-            "ar1(). Use method='REML'."
-        )
 
     check_rows(problem)
     if vanishing := vanishing_spread(problem):
         warn(vanishing)
-    search, point = _optimize(problem, fixed, method, gamma)
+    search, point = _optimize(problem, fixed, method)
     warn_of_floor(problem, point.at)
     if not vanishing and (unbounded := unbounded_coefficients(problem, point.at, INTERVAL_DROP)):
         for found in unbounded:
             warn(f"{found.message} This fit gives it a weak prior.")
             fixed[found.places] = GUARD_SD**-2
-        search, point = _optimize(problem, fixed, method, gamma)
+        search, point = _optimize(problem, fixed, method)
     for message in vanishing_chances(problem, point.at):
         warn(message)
     with np.errstate(all="ignore"):
-        return _finish(search, point, method)
+        return _finish(search, point, method.name)
 
 
-def _optimize(problem: Problem, fixed: Array, method: str, gamma: float) -> tuple[Search, Point]:
+def _optimize(problem: Problem, fixed: Array, method: Method) -> tuple[Search, Point]:
     """`fixed` is the precision of the normal priors on unpenalized coefficients."""
-
-    def criterion_of(solved: Problem) -> Criterion:
-        if method == "GCV":
-            return PredictionError(solved, fixed, gamma)
-        return Laplace(solved, fixed, gamma, restricted=method == "REML")
-
+    criterion_of = partial(method.criterion, fixed=fixed)
     if isinstance(problem, WorkingProblem):
         return optimize_in_passes(problem, criterion_of)
     return optimize(criterion_of(problem))
@@ -134,12 +127,15 @@ def _finish(search: Search, point: Point, method: str) -> Estimate:
     prior = criterion.prior(at.hyper).precision
     information = problem.likelihood.expand(beta, theta, expected=True).information
     factor = damped(information + prior)
+    if len(structure.predictors) > 1 and isinstance(information, np.ndarray):
+        information = _without_negative_curvature(information, factor)
+        factor = damped(information + prior)
     # With F = I − V·prior, these are the diagonals of F and of 2F − F².
     edf = 1 - _product_diagonal(factor.inverse, prior)
     reference_edf = 1 - _product_diagonal(sandwich(factor.inverse, prior), prior)
 
     # The Pearson estimate replaces the criterion's σ, and each τ follows so that λ stays.
-    stretch = _scale_ratio(problem, beta, theta, edf.sum(), method) ** 0.5
+    stretch = _scale_ratio(criterion, beta, theta, edf.sum()) ** 0.5
     hyper = at.hyper.copy()
     if structure.sigma_place is not None:
         hyper[[*range(len(structure.penalty_names)), structure.sigma_place]] += np.log(stretch)
@@ -147,7 +143,7 @@ def _finish(search: Search, point: Point, method: str) -> Estimate:
     correction = hyper_covariance = None
     shared = np.zeros((len(hyper), 0))
     corrected_edf = edf.sum()
-    if method != "GCV":
+    if criterion.is_likelihood:
         hyper_covariance, correction, shared = _smoothing_uncertainty(
             search, point, factor, stretch
         )
@@ -158,6 +154,9 @@ def _finish(search: Search, point: Point, method: str) -> Estimate:
     cells = structure.cells
     border = np.delete(root, cells.flat, axis=0) if cells else root
     frequentist = border @ (factor.root.T @ information @ factor.root) @ border.T
+    if isinstance(criterion, NeighbourhoodError):
+        root, sampling_root = map(problem.to_model, criterion.roots(at, factor.root, stretch**2))
+        frequentist = sampling_root @ sampling_root.T
     if shared.size:
         following = problem.to_model(at.inner.curvature.solve(at.drift.T @ shared))
         root = np.hstack([root, following])
@@ -181,7 +180,7 @@ def _finish(search: Search, point: Point, method: str) -> Estimate:
         reference_edf=reference_edf,
         corrected_edf=float(corrected_edf),
         criterion_scale=float(
-            np.exp(2 * structure.log_sigma(hyper if method == "GCV" else at.hyper))
+            np.exp(2 * structure.log_sigma(at.hyper if criterion.is_likelihood else hyper))
         ),
         cells=cells.places if cells else None,
         cell_roots=cell_inverse.roots * stretch if isinstance(cell_inverse, BlockInverse) else None,
@@ -206,6 +205,18 @@ def _check_convergence(search: Search, point: Point, method: str) -> bool:
     return False
 
 
+def _without_negative_curvature(information: Array, factor: Factorization) -> Array:
+    """An observed information I, with its negative eigenvalues relative to I + prior set to zero.
+
+    Those eigenvalues sum to the edf. A negative one would make the posterior wider than the prior,
+    and the frequentist covariance indefinite. They do not depend on the coordinates.
+    """
+    shares, vectors = np.linalg.eigh(factor.root.T @ information @ factor.root)
+    negative = shares < -1e-6
+    directions = linalg.solve_triangular(factor.root, vectors[:, negative], trans="T")
+    return information - (directions * shares[negative]) @ directions.T
+
+
 def _product_diagonal(matrix: Symmetric, prior: Square | Block) -> Array:
     """The diagonal of matrix·prior, from the few entries that the prior precision has."""
     entries = sparse.coo_array(prior)
@@ -213,12 +224,13 @@ def _product_diagonal(matrix: Symmetric, prior: Square | Block) -> Array:
     return np.bincount(entries.row, products, entries.shape[0])
 
 
-def _scale_ratio(problem: Problem, beta: Array, theta: Array, edf: float, method: str) -> float:
+def _scale_ratio(criterion: Criterion, beta: Array, theta: Array, edf: float) -> float:
     """The Pearson estimate of φ with Fletcher's (2012) correction, over the criterion's φ."""
+    problem = criterion.problem
     structure, n = problem.structure, problem.count
     if (
         structure.sigma_place is None
-        or not (structure.family.exponential or method == "GCV")
+        or (criterion.is_likelihood and not structure.family.exponential)
         or len(problem.matrices) > 1
     ):
         return 1.0
@@ -247,7 +259,8 @@ def _smoothing_uncertainty(
     # The root is far from linear in log λ, so here its variance is held below 10.
     tamed = (vectors / np.sqrt(np.maximum(values, 0) + 0.4))[: search.space.smoothing]
     jacobian = matrix[:, : search.space.smoothing].T @ precision.jacobian(at.hyper)
-    root, parts = factor.root, [first]
+    root = factor.root if precision.wide else _root_in_bases(search.criterion.problem, factor.root)
+    parts = [first]
     for entries in np.linalg.qr(tamed.T, mode="r") @ jacobian if tamed.size else ():
         inner = root.T @ (precision.with_entries(entries) @ root)
         parts.append(stretch * root @ (np.triu(inner, 1) + np.diag(np.diag(inner) / 2)))
@@ -257,6 +270,18 @@ def _smoothing_uncertainty(
     values, vectors = np.linalg.eigh(total / sizes / sizes[:, None])
     kept = values > 1e-12 * max(values[-1], 0)
     return spread @ spread.T, sizes[:, None] * vectors[:, kept] * np.sqrt(values[kept]), shared
+
+
+def _root_in_bases(problem: Problem, root: Array) -> Array:
+    """The root of V that is upper triangular in the smooths' constrained bases.
+
+    How a Cholesky root moves depends on its coordinates, and these are mgcv's.
+    """
+    axes = np.eye(len(root))
+    for placed in problem.structure.placed:
+        if type(placed.term) is Smooth:  # groups' curves and fields keep their own coordinates
+            axes[np.ix_(placed.places, placed.places)] = placed.term.basis_axes()
+    return root @ np.linalg.qr(linalg.solve_triangular(root, axes))[0]
 
 
 def _split_by_scalars(problem: Problem, root: Array) -> tuple[Array, Array]:

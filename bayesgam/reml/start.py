@@ -8,7 +8,7 @@ from bayesgam.errors import DataError, ModelError
 from bayesgam.families.links import Link
 from bayesgam.linalg.arrow import plus_diagonal
 from bayesgam.linalg.factor import damped
-from bayesgam.reml.criteria import Criterion, PredictionError
+from bayesgam.reml.criteria import Criterion
 from bayesgam.reml.newton import Point, Search, Space
 from bayesgam.state import Array
 from bayesgam.terms.penalty import LocalPenalty
@@ -122,7 +122,7 @@ def _space(criterion: Criterion, hyper: Array, information: Array) -> tuple[Spac
     for placed in structure.penalized:
         if isinstance(placed.term.penalty, LocalPenalty):  # which leaves a ridge
             free[placed.hyper[1:]] = False
-    if isinstance(criterion, PredictionError):
+    if not criterion.is_likelihood:
         free[structure.first_scalar :] = False
     matrix, offset = np.eye(size), np.zeros(size)
     if structure.sigma_place is None:

@@ -74,7 +74,9 @@ class NormalBelief(Belief):
         self._own_columns = estimate.root.shape[1]
         if unconditional:
             if estimate.correction is None:
-                raise ModelError("unconditional=True needs a fit by REML or ML, not by GCV.")
+                raise ModelError(
+                    f"unconditional=True needs a fit by REML or ML, not by {estimate.method}."
+                )
             self._root = np.hstack([estimate.root, estimate.correction])
         self.centre = structure.weights_of(self._beta)
         self.hyper_centre = estimate.hyper

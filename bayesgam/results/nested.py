@@ -13,6 +13,7 @@ from bayesgam.assembly.working import WorkingProblem
 from bayesgam.errors import ModelError, warn
 from bayesgam.linalg.matrix import dense
 from bayesgam.reml.estimate import Estimate, estimate
+from bayesgam.reml.methods import Method
 from bayesgam.results import goodness
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.parameters import residual_df
@@ -94,7 +95,7 @@ def _likelihood_ratios(fits: Mapping[str, Fitted]) -> pd.DataFrame:
         aliased = _hold_aliased(assembly)
         problem = (WorkingProblem if assembly.chunks else Problem)(assembly)
         with blas_threads(structure.dense_size):
-            deviances.append(2 * estimate(problem, "ML", 1.0).score)
+            deviances.append(2 * estimate(problem, Method("ML")).score)
         residual_dfs.append(len(data) - (_parameter_count(fitted) - aliased))
     table, df, gain = _changes(fits, residual_dfs, deviances)
     if _is_plain(largest) and residual_df(largest) < np.inf:

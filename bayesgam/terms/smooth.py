@@ -94,6 +94,13 @@ class Smooth(Term):
             return 0.0
         return collapse(self.known.evaluate(self.known.points(frame)), None, frame)[:, 0]
 
+    def basis_axes(self) -> Array:
+        """As columns of coefficients, the basis functions after Householder's constraints."""
+        orthonormal, triangle = np.linalg.qr(self.transform, mode="complete")
+        constraints = orthonormal[:, self.size :]
+        allowed = np.linalg.qr(constraints, mode="complete")[0][:, constraints.shape[1] :]
+        return np.linalg.solve(triangle[: self.size], orthonormal[:, : self.size].T @ allowed)
+
     def without(self, columns: Sequence[int]) -> "Smooth":
         scale = None if self.null_scale is None else np.delete(self.null_scale, columns)
         return replace(self, transform=np.delete(self.transform, columns, axis=1), null_scale=scale)

@@ -35,8 +35,8 @@ def test_matches_mgcv(case):
     assert fit.scale == pytest.approx(case["scale"], rel=0.02)
     assert list(fit.edf.index) == case["labels"]
     assert fit.deviance_explained == pytest.approx(case["explained"], abs=0.015)
-    if case["aic"] is not None:  # whose correction depends a little on the parameterization
-        assert fit.aic == pytest.approx(case["aic"], abs=1.5)
+    if case["aic"] is not None:
+        assert fit.aic == pytest.approx(case["aic"], abs=0.15)
     if not case["centred_alike"]:
         return
     if case["labels"]:

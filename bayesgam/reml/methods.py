@@ -1,0 +1,63 @@
+"""The methods of `fit()`: their names, the models that each takes, and their criteria."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from bayesgam.assembly.problem import Problem
+from bayesgam.assembly.working import WorkingProblem
+from bayesgam.errors import ModelError, choose
+from bayesgam.families.known_shape import is_exponential
+from bayesgam.reml.criteria import ApproximateCrossValidation, Criterion, Laplace, PredictionError
+from bayesgam.reml.neighbourhoods import NeighbourhoodError, Neighbourhoods
+from bayesgam.state import Array
+
+METHODS = ("REML", "ML", "GCV", "GACV", "NCV", "QNCV")
+_ALIASES = {"GCV.CP": "GCV", "UBRE": "GCV", "GACV.CP": "GACV"}
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    gamma: float = 1.0
+    neighbourhoods: Neighbourhoods | None = None  # for NCV and QNCV
+
+    def criterion(self, problem: Problem, fixed: Array) -> Criterion:
+        """`fixed` is the precision of the normal priors on unpenalized coefficients."""
+        if self.neighbourhoods:
+            quadratic = self.name == "QNCV"
+            return NeighbourhoodError(problem, fixed, self.gamma, self.neighbourhoods, quadratic)
+        if self.name == "GACV":
+            return ApproximateCrossValidation(problem, fixed, self.gamma)
+        if self.name == "GCV":
+            return PredictionError(problem, fixed, self.gamma)
+        return Laplace(problem, fixed, self.gamma, restricted=self.name == "REML")
+
+
+def read_method(problem: Problem, name: Any, gamma: float, nei: Any) -> Method:
+    """The method of this name, if it can fit the problem."""
+    structure = problem.structure
+    name = _ALIASES.get(str(name).upper(), str(name).upper())
+    choose("method", name, METHODS)
+    by_neighbourhoods = name in ("NCV", "QNCV")
+    if nei is not None and not by_neighbourhoods:
+        raise ModelError(f"nei is for method='NCV', and {name} does not read it.")
+    if name in ("REML", "ML"):
+        return Method(name, gamma)
+
+    if not is_exponential(structure.family) or len(structure.predictors) > 1:
+        raise ModelError(
+            f"{name} needs an exponential family, with any theta or power fixed, one formula and "
+            "no ar1(). Use method='REML'."
+        )
+    if name == "GCV" or (name == "GACV" and structure.sigma_place is None):
+        return Method("GCV", gamma)
+
+    if isinstance(problem, WorkingProblem):
+        raise ModelError(f"{name} cannot fit so many rows. Use method='REML' or 'GCV'.")
+    if any(placed.warp for placed in structure.placed):
+        raise ModelError(f"{name} cannot fit a smooth with a shape. Use method='REML' or 'GCV'.")
+    if not by_neighbourhoods:
+        return Method(name, gamma)
+    if structure.cells is not None:
+        raise ModelError(f"{name} cannot fit so many groups or regions. Use method='REML'.")
+    return Method(name, gamma, Neighbourhoods.read(nei, problem.count))
