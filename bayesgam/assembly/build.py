@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgam import limits
-from bayesgam.assembly import cox_model, outcomes, subsample, symmetry
+from bayesgam.assembly import cox_model, members, outcomes, subsample, symmetry
 from bayesgam.assembly.predictors import assign_parameters, build_predictors
 from bayesgam.assembly.priors import PriorRequest, Priors
 from bayesgam.assembly.response import read_response
@@ -121,9 +121,9 @@ def assemble(
     context, knots = dict(_mapping("context", context)), _mapping("knots", knots)
     if weights is not None and not isinstance(weights, str):
         context[WEIGHTS], weights = weights, WEIGHTS
-    if family.models_hazard and outcome:
-        raise ModelError(f"A Predictor has one value for each row, but {family.name} needs more.")
-    cox = cox_model.plan(specs, weights, family)
+    if (family.models_hazard or family.members) and outcome:
+        raise ModelError(f"A Predictor cannot have the family {family.name}. Use a GAM.")
+    cox = cox_model.plan(members.split_response(specs, family), weights, family)
     specs, weights = cox.specs, cox.weights
     left = specs[0].response
     if outcome and outcome.values is not None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesgam.assembly import censoring
+from bayesgam.assembly import censoring, members
 from bayesgam.errors import DataError, listing
 from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.families.base import INTERVAL, LEFT, RIGHT, SEEN, Family, Observations
@@ -32,6 +32,7 @@ class Response:
     has_entry: bool = False  # whether `lowest` is a time of entry, which new rows do not have
     is_paired: bool = False  # whether it is mgcv's two columns of censored values
     others: tuple[str, ...] = ()  # the later responses, where there are several
+    member: str | None = None  # the variable that numbers each row's family
 
     def observations(self, frame: Table) -> Observations:
         data = self._values(frame)
@@ -54,6 +55,7 @@ class Response:
         """The variables that a response's distribution depends on, by field of `Observations`."""
         lowest = None if self.has_entry and for_new_rows else self.lowest
         named = {"lowest": lowest, "highest": self.highest, "error": self.error}
+        named["member"] = self.member
         return {field: variable for field, variable in named.items() if variable}
 
     def annotated(self, data: Observations, frame: Table, names: dict[str, str]) -> Observations:
@@ -100,6 +102,7 @@ def _named(spec: ResponseSpec, weights: str | None, frame: Table) -> Response:
         lowest=name(spec.lowest),
         highest=name(spec.highest),
         error=name(spec.error),
+        member=name(spec.member),
         has_entry=spec.has_entry,
     )
 
@@ -121,6 +124,8 @@ def read_response(
     censoring.check_bounds(name, data, frame, family.discrete)
     check_support(response, family, frame)
     used = data.take(data.mass > 0)
+    if response.member:
+        _check_members(response, family, frame)
     if len(used):
         censoring.check_information(name, used, family.discrete)
         family.check_response(name, used)
@@ -128,7 +133,27 @@ def read_response(
         raise DataError(
             f"The response {name} is constant, so there is nothing to fit. Check the data."
         )
-    return response, family
+    return response, family.scaled_to(used)
+
+
+def _check_members(response: Response, family: Family, frame: Table) -> None:
+    """Each member must be able to produce its own rows, and to be estimated from them."""
+    assert response.member is not None
+    name, data = response.variable, response.observations(frame)
+    members.check_numbers(response.member, data.member, family, frame)
+    for number, member in enumerate(family.members, 1):
+        rows = (data.member == number) & (data.mass > 0)
+        own = data.take(rows)
+        if len(np.unique(own.y)) < (2 if member.parameters else 1):
+            raise DataError(
+                f"Too few different values of {name} have {response.member} = {number} to fit "
+                f"their family, {member.name}. Remove it from gfam, or correct the numbers."
+            )
+        if member.discrete:
+            advice = "In gfam, counts are whole numbers, and a binomial has a row for each trial."
+            _refuse(own.y % 1 > 0, name, frame.take(rows), advice)
+        check_support(response, member, frame.take(rows))
+        member.check_response(name, own)
 
 
 def _coded(response: Response, family: Family, frame: Table) -> Response:

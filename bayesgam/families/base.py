@@ -38,6 +38,7 @@ class Observations:
     highest: Any = np.inf  # and one above this
     error: Any = 0.0  # the known standard error of y
     responses: Any = 0.0  # rows by responses, where there are several; y is the first
+    member: Any = 0.0  # the number of each row's family, from 1, where the family has `members`
 
     def __len__(self) -> int:
         return len(self.y)
@@ -157,6 +158,11 @@ class Family:
     def latent(self) -> "Family":
         """The family of the response itself, without its censoring, truncation or known errors."""
         return self
+
+    @property
+    def members(self) -> tuple["Family", ...]:
+        """The families between which the rows are divided, or none."""
+        return ()
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -293,6 +299,10 @@ class Family:
     def first_guesses(self, data: Observations) -> dict[str, float]:
         """Starts for other parameters, on the scale of their links, where the priors' are poor."""
         return {}
+
+    def scaled_to(self, data: Observations) -> "Family":
+        """The family, with any default priors that depend on these training rows."""
+        return self
 
     def for_formulas(self, parameters: tuple[str, ...]) -> "Family":
         """The family for a model in which these parameters have formulas."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from bayesgam.errors import FormulaError, suggest
 from bayesgam.formula.syntax import Call, Literal, Node, is_call, label
 
+MEMBER = "(member)"  # the call into which the two columns of gfam are put
 _ADDITIONS = ("cens", "trunc", "se")
 _WRITTEN_ELSEWHERE = {
     "trials": "Write cbind(successes, trials - successes) as the response.",
@@ -26,12 +27,13 @@ class ResponseSpec:
     error: Node | None = None  # of se()
     residual_sd: bool = False  # whether σ adds to that error
     event: Node | None = None  # of Surv()
+    member: Node | None = None  # the number of each row's family
     is_time: bool = False  # whether it is written with Surv()
     has_entry: bool = False
 
     @property
     def nodes(self) -> list[Node]:
-        parts = [self.value, self.event, *self.annotations]
+        parts = [self.value, self.event, self.member, *self.annotations]
         return [node for node in parts if node is not None]
 
     @property
@@ -43,6 +45,8 @@ class ResponseSpec:
 
 def read_left_side(left: Node) -> ResponseSpec:
     """An `a | b` that calls none of brms's functions is R's "or"."""
+    if isinstance(left, Call) and left.function == MEMBER:
+        return ResponseSpec(left.arguments[0], member=left.arguments[1])
     additions: tuple[Node, ...] = ()
     if isinstance(left, Call) and left.function == "|":
         value, right = left.arguments

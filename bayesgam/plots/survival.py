@@ -64,7 +64,7 @@ def draw_curves(ax: Any, table: pd.DataFrame) -> None:
 
 def plot_cox_checks(fitted: Fitted, kind: str | None, seed: int) -> Any:
     """Residuals, a QQ plot of the quantile ones, Cox and Snell's plot, and proportionality."""
-    generator = np.random.default_rng(seed)
+    generator = goodness.own_generator(seed)
     kind = kind or "quantile"
     values = goodness.residuals(fitted, kind, seed).to_numpy()
     shown = generator.permutation(len(values))[:_MOST_POINTS]

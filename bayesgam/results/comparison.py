@@ -26,6 +26,7 @@ def check_comparable(fits: Mapping[str, Fitted]) -> None:
             fitted.data.y, first.data.y, 1e-12, 0
         )
         same = same and np.array_equal(fitted.data.responses, first.data.responses)
+        same = same and np.array_equal(fitted.data.member, first.data.member)
         if not (same and np.allclose(fitted.data.mass, first.data.mass)):
             raise ModelError(
                 f"'{name}' and '{other}' differ in their responses, weights or rows "
@@ -39,7 +40,7 @@ def check_comparable(fits: Mapping[str, Fitted]) -> None:
             )
         if reason := _other_risks(first, fitted):
             raise ModelError(f"'{name}' and '{other}' cannot be compared: {reason}.")
-        if fitted.structure.family.discrete != first.structure.family.discrete:
+        if _discreteness(fitted) != _discreteness(first):
             raise ModelError(
                 f"'{name}' and '{other}' cannot be compared: one has probabilities, the other "
                 "densities."
@@ -50,6 +51,11 @@ def check_comparable(fits: Mapping[str, Fitted]) -> None:
                 "variance in the other, so their likelihoods are not of the same data. Compare "
                 "them without weights."
             )
+
+
+def _discreteness(fitted: Fitted) -> list[bool]:
+    family = fitted.structure.family
+    return [member.discrete for member in family.members or (family,)]
 
 
 def _other_risks(first: Fitted, second: Fitted) -> str | None:

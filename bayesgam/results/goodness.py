@@ -129,7 +129,7 @@ def _has_intercept(fitted: Fitted) -> bool:
 
 
 def adjusted_r2(fitted: Fitted) -> float:
-    if fitted.structure.family.outcomes:
+    if fitted.structure.family.outcomes or fitted.structure.family.members:
         raise ModelError("R² is for one numeric response. Use deviance_explained.")
     if fitted.structure.timeline:
         raise ModelError("A Cox model has no mean time, and so no R². Use deviance_explained.")

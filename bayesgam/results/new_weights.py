@@ -1,10 +1,12 @@
 """The weights, trials, exposures, bounds and known errors that new responses are drawn with."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesgam.assembly.members import check_numbers
 from bayesgam.assembly.structure import Structure
 from bayesgam.errors import DataError, listing, warn
 from bayesgam.expressions.evaluation import as_numbers
@@ -13,7 +15,7 @@ from bayesgam.families.base import Observations
 from bayesgam.results.inputs import Inputs, available
 from bayesgam.state import Array
 from bayesgam.tables.columns import to_column
-from bayesgam.tables.table import Source
+from bayesgam.tables.table import Source, Table
 
 
 def new_observations(
@@ -43,7 +45,28 @@ def new_observations(
         data = Observations(y=ones, weights=ones, size=values)
     else:
         data = Observations(y=ones, weights=values, size=ones)
+    if response.member:
+        return replace(data, member=new_members(structure, inputs.frame))
     return _with_bounds_and_errors(structure, source, inputs, data)
+
+
+def member_variable(structure: Structure, source: Source | None) -> list[str]:
+    """For gfam, the variable that numbers each row's family. Any new data must have it."""
+    name = structure.response.member if structure.response else None
+    if name and source is not None and not available(structure, source, name):
+        raise DataError(
+            f"A row's response depends on its family, which {name} numbers. Add that to the "
+            "data, or use scale='link'."
+        )
+    return [name] if name else []
+
+
+def new_members(structure: Structure, frame: Table) -> Array:
+    assert structure.response is not None and structure.response.member is not None
+    name = structure.response.member
+    numbers = as_numbers(name, frame[name], frame) if len(frame) else np.zeros(0)
+    check_numbers(name, numbers, structure.family, frame)
+    return numbers
 
 
 def _with_bounds_and_errors(

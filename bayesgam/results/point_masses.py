@@ -22,7 +22,7 @@ _NEIGHBOURS = 3  # on each side, among the distinct values of a continuous respo
 def can_have_point_mass(fitted: Fitted) -> bool:
     """Whether the response is one number that is seen in all rows, and has several values."""
     family, data = fitted.structure.family, fitted.data
-    if family.categorical or family.several_responses or family.reads_censoring:
+    if family.categorical or family.several_responses or family.reads_censoring or family.members:
         return False
     is_binary = family.has_trials and data.size.max() < 2
     return bool(np.all(data.side == SEEN)) and not is_binary

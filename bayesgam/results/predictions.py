@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from bayesgam.results.extrapolation import outside_fit, warn_of_extrapolation
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.inputs import Inputs, as_source, read_inputs
 from bayesgam.results.linear import Linear, linear_quantity, sum_of
-from bayesgam.results.new_weights import new_observations
+from bayesgam.results.new_weights import member_variable, new_members, new_observations
 from bayesgam.state import Array
 
 
@@ -59,6 +59,8 @@ class Prediction:
             for name in structure.predictors[k].offsets
             if self.offsets
         ]
+        if predictors is None:
+            needed += member_variable(structure, self.source)
         if self.source is None:
             self.inputs = Inputs(
                 fitted.whole().frame, fitted.frame.index, np.ones(len(fitted.frame), dtype=bool)
@@ -77,7 +79,12 @@ class Prediction:
     def at(self, rows: slice, centre: bool = False) -> dict[str, Any]:
         """The family's parameters as rows by draws; at the centre, there is one draw."""
         sums = {k: self.linear(k, rows) for k in self.predictors}
-        return parameters_at(self.structure, self.belief, sums, centre, self.request.seed)
+        at = parameters_at(self.structure, self.belief, sums, centre, self.request.seed)
+        return at | {"member": self._members[rows, None]} if self.structure.family.members else at
+
+    @cached_property
+    def _members(self) -> Array:
+        return new_members(self.structure, self.inputs.frame)
 
     def derived(self, function: Callable[[dict[str, Any]], Array], width: int = 1) -> Quantity:
         """A function of the family's parameters, with `width` values per row on a last axis."""
@@ -134,7 +141,8 @@ def predict(
     if not isinstance(parameter, str | None):
         raise ModelError(f"parameter must be one name, such as 'mu', not {parameter!r}.")
     structure, family = fitted.structure, fitted.structure.family
-    if parameter is None and scale == "response" and family.predicts_expectation:
+    is_mean = parameter is None or (parameter == "mu" and bool(family.members))
+    if is_mean and scale == "response" and family.predicts_expectation:
         prediction = Prediction(fitted, new, request)
         return prediction.answer("mean", prediction.derived(partial(expectation, family)))
     parameter = "mu" if parameter is None else parameter

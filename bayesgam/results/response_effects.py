@@ -43,7 +43,7 @@ class _Response:
             raise ModelError(f"{kind} response has a probability per category. Use predict().")
         self.structure = structure
         self.is_mean = structure.family.predicts_expectation and k == 0 and parameter is None
-        self.is_mean |= self.outcome is not None
+        self.is_mean |= self.outcome is not None or (k == 0 and bool(structure.family.members))
         self.predictors = list(range(len(structure.predictors))) if self.is_mean else [k]
         self.label = structure.predictors[k].parameter
         self.link = parameter_link(fitted, self.label)

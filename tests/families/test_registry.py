@@ -24,7 +24,11 @@ MGCV_NAMES = {
     "betar": "beta",
     "ocat": "ordinal",
 }
-NEEDED = {"negbin": "(2)", "Tweedie": "(1.5)"}  # arguments that have no default
+NEEDED = {
+    "gfam": "(list(poisson, gaussian))",
+    "negbin": "(2)",
+    "Tweedie": "(1.5)",
+}  # arguments that have no default
 
 
 def built_in_subclasses(base):

@@ -83,6 +83,7 @@ RECORDED = [
     ("cbind(y, y + binary) ~ x", "clog"),
     ("count ~ x", "cpois"),
     ("amount ~ x", "bcg"),
+    ("cbind(ifelse(u > 0.5, y, count), 1 + (u > 0.5)) ~ x", "gfam(list(nb, gaussian))"),
     ("Surv(amount * u / 2, amount, binary) ~ s(x, k=4)", "weibull"),
     ("Surv(amount, binary) ~ x", "lognormal"),
     ("Surv(amount, binary) ~ x", "loglogistic"),

@@ -70,6 +70,7 @@ CASES = {
     "known-errors": Case("y | se(u / 4 + 0.1, sigma=TRUE) ~ x"),
     "weibull": Case("Surv(amount * u / 2, amount, binary) ~ x", "weibull"),
     "loglogistic": Case("Surv(amount, binary) ~ x", "loglogistic"),
+    "cox": Case("Surv(amount, binary) ~ z + z:log(amount) + s(x, k=4) + strata(f)", "cox"),
     "categorical": Case("grade ~ s(x, k=4) + (1 | f)", "categorical"),
     "responses": Case(["y ~ s(x, k=4)", "grouped ~ z", "share ~ u"], "multivariate_normal"),
     "gumbel": Case("y ~ x", "gumbel"),
@@ -82,6 +83,10 @@ CASES = {
     "mgcv-cnorm": Case("cbind(y, y + binary) ~ x", "cnorm"),
     "mgcv-clog": Case("cbind(y, y + binary) ~ x", "clog"),
     "mgcv-cpois": Case("cbind(count + binary / 2, count + 2.5 * binary) ~ x", "cpois"),
+    "mgcv-cox.ph": Case("Surv(amount, binary) ~ z + s(x, k=4)", "cox.ph"),
+    "mgcv-gfam": Case(
+        "cbind(ifelse(u > 0.5, y, count), 1 + (u > 0.5)) ~ x", "gfam(list(nb, gaussian))"
+    ),
     "mgcv-bcg": Case("amount ~ x", "bcg"),
     "mgcv-negbin": Case("count ~ x", "negbin(3)"),
     "mgcv-Tweedie": Case("count ~ x", "Tweedie(1.3, power(0.1))"),

@@ -46,7 +46,7 @@ def test_the_released_files_hold_every_class():
             found |= set(
                 re.findall(r'"class": "(.*?)"', file["bayesgam/description"][()].tobytes().decode())
             )
-    abstract = {"term", "penalty", "radial basis"}
+    abstract = {"term", "penalty", "radial basis", "family with outcomes"}
     assert {tag for tag in state.CLASSES if not tag.startswith("user ")} - found == abstract
 
 
