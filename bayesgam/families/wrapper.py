@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, Self
 
-from bayesgam.families.base import Family
+from bayesgam.families.base import Family, Observations
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,9 @@ class Wrapper(Family):
     @classmethod
     def around(cls, inner: Family, **settings: Any) -> Self:
         return cls(inner.link, inner.fixed, inner=inner, **settings)
+
+    def scaled_to(self, data: Observations) -> Family:
+        return replace(self, inner=self.inner.scaled_to(data))
 
     def for_formulas(self, parameters: tuple[str, ...]) -> Family:
         return replace(self, inner=self.inner.for_formulas(parameters))
