@@ -1,6 +1,6 @@
 """Simulation-based calibration: is the posterior computed correctly? For docs/calibration.md.
 
-python benchmarks/ranks.py [--sets 500]
+python benchmarks/ranks.py [--sets 500] [--again MODEL]
 
 Each model draws its parameters from proper priors, and simulates a response with NumPy alone.
 """
@@ -192,10 +192,10 @@ def ranks_in_one(model: Simulated, truth: Truth, data: pd.DataFrame, seed: int) 
     return {name: int((sample < value).sum()) for name, (sample, value) in pairs.items()}
 
 
-def ranks_of(title: str, sets: int) -> pd.DataFrame:
+def ranks_of(title: str, sets: int, stream: int) -> pd.DataFrame:
     """A row for each data set. Leaving out those that are refused keeps the ranks uniform."""
     right, respond = MODELS[title]
-    generator = np.random.default_rng(list(MODELS).index(title))
+    generator = np.random.default_rng(stream)
     data = pd.DataFrame({"x": generator.random(ROWS), "z": generator.random(ROWS)})
     curve = Curve(right, data)
     found = []
@@ -213,6 +213,13 @@ def uniformity(ranks: Any) -> float:
     return float(stats.chisquare(np.bincount(ranks // 10, minlength=10)).pvalue)
 
 
+def repeat(title: str, sets: int) -> None:
+    """One model on fresh data sets, to tell a chance p-value from a fault."""
+    table = ranks_of(title, sets, len(MODELS))
+    for name in table:
+        print(f"{name}: {uniformity(table[name]):.2f}")
+
+
 def main(sets: int) -> None:
     import matplotlib.pyplot as plt
 
@@ -220,8 +227,8 @@ def main(sets: int) -> None:
         len(MODELS), len(COLUMNS), figsize=(11, 11), sharex=True, sharey=True, layout="constrained"
     )
     print(f"| model | data sets | {' | '.join(COLUMNS)} |\n" + "| --- " * (len(COLUMNS) + 2) + "|")
-    for axes, title in zip(grid, MODELS, strict=True):
-        table = ranks_of(title, sets)
+    for stream, (axes, title) in enumerate(zip(grid, MODELS, strict=True)):
+        table = ranks_of(title, sets, stream)
         cells = [f"{uniformity(table[name]):.2f}" if name in table else "" for name in COLUMNS]
         print(f"| {title} | {len(table)} | {' | '.join(cells)} |", flush=True)
         axes[0].set_ylabel(title)
@@ -240,5 +247,10 @@ if __name__ == "__main__":
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--sets", type=int, default=500, help="data sets per model")
+    parser.add_argument("--again", choices=MODELS, help="repeat one model on fresh data sets")
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore", bg.BayesGAMWarning)
-    main(parser.parse_args().sets)
+    if arguments.again:
+        repeat(arguments.again, arguments.sets)
+    else:
+        main(arguments.sets)
