@@ -142,7 +142,7 @@ def complete(structure: Structure, plan: Plan, table: Table, frame: Table) -> St
     timeline = Timeline(
         time=structure.response.variable,
         strata=label(plan.strata) if plan.strata else None,
-        edges=np.array([max(np.min(data.lowest), 0.0), data.y.max()]),
+        edges=np.array([data.entries.min(), data.y.max()]),
         varying=_varying_variables(structure),
     )
     written = [term for term in predictor.terms if term.label not in plan.added]
@@ -158,8 +158,8 @@ def complete(structure: Structure, plan: Plan, table: Table, frame: Table) -> St
     # The panels were made for the default curves, and not for the formula's own terms.
     labels = {term.label for term in predictor.terms}
     own = [p for p in structure.placed if p.label in labels and structure.follows_time(p)]
-    entries = np.maximum(np.broadcast_to(data.lowest, len(data)), 0.0)
-    return replace(structure, timeline=with_enough_panels(structure, own, table, entries, data.y))
+    timeline = with_enough_panels(structure, own, table, data.entries, data.y)
+    return replace(structure, timeline=timeline)
 
 
 def stratum_codes(timeline: Timeline, frame: Table) -> Array:
@@ -246,7 +246,7 @@ def _with_baseline(
     _check_events(timeline, frame, data)
     shift = event_times[event_times > 0][0] / 10
     knots = baseline_knots(event_times, timeline.last)
-    at_risk = data.weights @ (data.y - np.maximum(data.lowest, 0))
+    at_risk = data.weights @ (data.y - data.entries)
 
     inputs = set(structure.variables[timeline.time].inputs)
     of_time = {name for name in timeline.varying if set(structure.variables[name].inputs) == inputs}

@@ -12,7 +12,7 @@ from bayesgam.assembly.along_time import AlongTime, Cells
 from bayesgam.assembly.cox_model import stratum_codes
 from bayesgam.assembly.likelihood import Expansion, RowLikelihood, Sensitivity, linear_predictor
 from bayesgam.assembly.risk_sets import ArrayOps, RiskSets
-from bayesgam.assembly.structure import Placed, Structure
+from bayesgam.assembly.structure import Placed, Structure, known_parts
 from bayesgam.autodiff.ops import Value
 from bayesgam.families.cox import events_of, martingale_deviance
 from bayesgam.linalg.arrow import Block, Symmetric, total
@@ -95,13 +95,12 @@ class FullLikelihood(HazardLikelihood):
         self.structure = structure
         self.coordinates = coordinates
         self.along = AlongTime(structure, structure.placed, structure.predictors[0].offsets, table)
-        self.entries = np.maximum(np.broadcast_to(self.data.lowest, len(frame)), 0.0)
+        self.entries = self.data.entries
         self.quadrature = self.along.quadrature(np.arange(len(frame)), self.entries, self.data.y)
         self.at_exits = matrix
         self.steady = self._matrix(self.along.steady, frame)
-        self.steady_offset = total_offset(self.along.steady_offsets, frame) + _known(
-            self.along.steady, frame
-        )
+        written = total_offset(self.along.steady_offsets, frame)
+        self.steady_offset = written + known_parts(self.along.steady, frame)
         self.varying = self._matrix(self.along.varying, self.quadrature.nodes)
         self.varying_offset = self._varying_offset(self.quadrature.nodes)
         self.event_sums = matrix.transpose_dot(self.events)
@@ -112,7 +111,7 @@ class FullLikelihood(HazardLikelihood):
         return self.coordinates(matrix) if self.coordinates else matrix
 
     def _varying_offset(self, frame: Table) -> Array:
-        return self.along.offset(frame) + _known(self.along.varying, frame)
+        return self.along.offset(frame) + known_parts(self.along.varying, frame)
 
     def _factors(self, ops: Any, beta: Value) -> tuple[Value, Value]:
         """The hazard's steady factor in each row, and its varying one at each node."""
@@ -237,10 +236,6 @@ class FullLikelihood(HazardLikelihood):
         steady = self.steady.dot(beta) + self.steady_offset
         varying = matrix.dot(beta) + offset
         return cells.draw(generator, steady[:, None], varying[:, None], self.entries)[:, 0]
-
-
-def _known(terms: Sequence[Placed], frame: Table) -> Array | float:
-    return sum((placed.term.known_part(frame) for placed in terms), 0.0)
 
 
 def _product(left: sparse.csr_array, matrix: ModelMatrix) -> ModelMatrix:

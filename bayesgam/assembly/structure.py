@@ -1,7 +1,7 @@
 """A model without its data or estimates: what each coefficient and hyperparameter stands for."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -317,3 +317,8 @@ def matching(name: str, labelled: Iterable[tuple[str, Placed]]) -> list[Placed]:
             stem = squeeze(label.removesuffix(by.suffix))
             found += [placed] * bool({stem, f"{stem}:{squeeze(by.variable)}"} & wanted)
     return found
+
+
+def known_parts(terms: Sequence[Placed], frame: Table) -> Array | float:
+    """What these terms add to a linear predictor, whatever their coefficients are."""
+    return sum((placed.term.known_part(frame) for placed in terms), 0.0)

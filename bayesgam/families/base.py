@@ -52,6 +52,11 @@ class Observations:
         return self.weights * self.size
 
     @property
+    def entries(self) -> Array:
+        """For times to an event: when each row came to be at risk, which is 0 unless delayed."""
+        return np.maximum(np.broadcast_to(self.lowest, len(self)), 0.0)
+
+    @property
     def average(self) -> float:
         return float(np.average(self.y, weights=self.mass))
 

@@ -61,6 +61,12 @@ def plot_checks(fitted: Fitted, kind: str | None, seed: int) -> Any:
     return figure
 
 
+def normal_order_quantiles(count: int, probability: float) -> Array:
+    """That quantile of each order statistic of so many independent standard normal values."""
+    ranks = np.arange(1, count + 1)
+    return special.ndtri(special.betaincinv(ranks, ranks[::-1], probability))
+
+
 def _quantiles(ax: Any, ordered: Array, simulated: list[Array], kind: str) -> None:
     expected = special.ndtri((np.arange(len(ordered)) + 0.5) / len(ordered)) * ordered.std()
     if simulated:

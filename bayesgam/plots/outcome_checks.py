@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from bayesgam.errors import choose
+from bayesgam.plots.checks import normal_order_quantiles
 from bayesgam.plots.style import COLOURS, GREY, legend, name_axes, panels, plain
 from bayesgam.results import goodness
 from bayesgam.results.fitted import Fitted
@@ -42,9 +42,8 @@ def _responses(fitted: Fitted, kind: str | None, generator: np.random.Generator)
 
 def _normal_quantiles(ax: Any, values: Array, sd: float) -> None:
     """The band holds each order statistic of independent normal values with probability 0.95."""
-    ranks = np.arange(1, len(values) + 1)
     lower, expected, upper = (
-        sd * special.ndtri(special.betaincinv(ranks, ranks[::-1], p)) for p in (0.025, 0.5, 0.975)
+        sd * normal_order_quantiles(len(values), p) for p in (0.025, 0.5, 0.975)
     )
     ax.fill_between(expected, lower, upper, color="0.85", linewidth=0)
     ax.plot(expected, expected, color=GREY, linewidth=0.8)

@@ -8,6 +8,7 @@ from scipy import special
 
 from bayesgam.errors import ModelError
 from bayesgam.families.base import Observations
+from bayesgam.plots.checks import normal_order_quantiles
 from bayesgam.plots.style import COLOURS, GREY, legend, name_axes, panels, positions
 from bayesgam.results import goodness
 from bayesgam.results.fitted import Fitted
@@ -91,7 +92,7 @@ def plot_cox_checks(fitted: Fitted, kind: str | None, seed: int) -> Any:
 def _normal_quantiles(ax: Any, ordered: Any) -> None:
     ranks = np.arange(1, len(ordered) + 1)
     expected = special.ndtri((ranks - 0.5) / len(ranks))
-    limits = [special.ndtri(special.betaincinv(ranks, ranks[::-1], p)) for p in (0.025, 0.975)]
+    limits = [normal_order_quantiles(len(ordered), p) for p in (0.025, 0.975)]
     legend(ax, [(ax.fill_between(expected, *limits, color="0.85", linewidth=0), "95% of samples")])
     ax.plot(expected, expected, color=GREY, linewidth=0.8)
     ax.plot(expected, ordered, ".", color=COLOURS[0], markersize=4)

@@ -52,6 +52,18 @@ class Quantity:
         return np.concatenate(parts) if parts else np.empty((0, len(belief.hyper)))
 
 
+def from_values(
+    size: int, values: Callable[[slice, bool], Array], belief: Belief, link: Link = Quantity.link
+) -> Quantity:
+    """`values(rows, centre)` gives rows by draws, or one draw at the centre of a mode's belief."""
+
+    def centre(rows: slice) -> Array:
+        return values(rows, True)[:, 0]
+
+    plug_in = None if belief.root is None else centre
+    return Quantity(size, lambda rows: values(rows, False), plug_in, link=link)
+
+
 @np.errstate(invalid="ignore")  # an infinite mean has no sd
 def summarize(quantity: Quantity, belief: Belief, interval: Interval) -> Array:
     """Rows by `COLUMNS`."""

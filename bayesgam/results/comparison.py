@@ -61,10 +61,9 @@ def _discreteness(fitted: Fitted) -> list[bool]:
 def _other_risks(first: Fitted, second: Fitted) -> str | None:
     """Why two likelihoods of the same times to an event are not of the same thing, if so."""
     fits = (first, second)
-    if any(fitted.structure.response and fitted.structure.response.has_entry for fitted in fits):
-        entries = [np.maximum(fitted.data.lowest, 0) for fitted in fits]
-        if not np.allclose(entries[0], entries[1], 1e-12, 0):
-            return "they differ in their times of entry. Give both the same Surv()"
+    has_entry = any(f.structure.response and f.structure.response.has_entry for f in fits)
+    if has_entry and not np.allclose(first.data.entries, second.data.entries, 1e-12, 0):
+        return "they differ in their times of entry. Give both the same Surv()"
     strata = [
         pd.factorize(stratum_codes(fitted.structure.timeline, fitted.used_frame))[0]
         for fitted in fits

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayesgam.assembly.structure import Placed
+from bayesgam.assembly.structure import Placed, known_parts
 from bayesgam.bases.tent import Tent
 from bayesgam.errors import ModelError, choose, listing, suggest, warn
 from bayesgam.linalg.matrix import Block, ModelMatrix
 from bayesgam.results.answer import Answer
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.grids import shown_variables
-from bayesgam.results.linear import Linear, known_parts, linear_quantity, term_blocks
+from bayesgam.results.linear import Linear, linear_quantity, term_blocks
 from bayesgam.results.location import Located, View
 from bayesgam.results.response_effects import response_effect
 from bayesgam.state import Array

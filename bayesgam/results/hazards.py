@@ -91,14 +91,19 @@ class Hazards(ABC):
 
     def follow_up(self, rows: Array) -> tuple[Array, Array]:
         """The first entry and the last exit in each row's stratum, in a Cox model."""
+        first, last = self._follow_up_by_stratum
+        return first[self.strata[rows]], last[self.strata[rows]]
+
+    @cached_property
+    def _follow_up_by_stratum(self) -> tuple[Array, Array]:
         assert self.structure.timeline is not None
         data = self.fitted.data
         strata = stratum_codes(self.structure.timeline, self.fitted.used_frame)
         count = max(strata.max(), self.strata.max(initial=0)) + 1
         first, last = np.full(count, np.inf), np.zeros(count)
-        np.minimum.at(first, strata, np.maximum(data.lowest, 0))
+        np.minimum.at(first, strata, data.entries)
         np.maximum.at(last, strata, data.y)
-        return first[self.strata[rows]], last[self.strata[rows]]
+        return first, last
 
     def prepare(self, rows: Array, times: Array, for_hazard: bool) -> None:  # noqa: B027
         """Say, once and in advance, which pairs will be asked for."""

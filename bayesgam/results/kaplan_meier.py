@@ -28,7 +28,7 @@ def kaplan_meier(data: Observations) -> tuple[Array, Array]:
     times, shares = nelson_aalen_steps(data)
     values = np.cumprod(np.maximum(1 - shares, 0))
     kept = np.unique(np.linspace(0, len(times) - 1, _MOST_STEPS).round().astype(int))
-    first = max(np.min(data.lowest), 0.0)
+    first = data.entries.min()
     return np.r_[first, times[kept], data.y.max()], np.r_[1.0, values[kept], values[-1]]
 
 
@@ -36,7 +36,7 @@ def crude_rates(data: Observations) -> tuple[Array, Array]:
     """Events per time at risk, in spans with equally many events: times, and the rate from each."""
     events = events_of(data)
     times = data.y[events > 0]
-    entries = np.maximum(np.broadcast_to(data.lowest, len(data)), 0.0)
+    entries = data.entries
     shares = np.linspace(0, 1, round(len(times) ** (1 / 3)) + 2)[1:-1]
     edges = np.unique([entries.min(), *np.quantile(times, shares), data.y.max()])
     spans = np.searchsorted(edges[1:-1], data.y)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bayesgam.assembly.structure import Placed, Structure
+from bayesgam.assembly.structure import Placed, Structure, known_parts
 from bayesgam.errors import choose
 from bayesgam.families.links import Link
 from bayesgam.linalg.matrix import Block, ModelMatrix
@@ -101,10 +101,6 @@ def term_blocks(
                 Novelty(placed, ":".join(member), codes == code, columns[codes == code])
             )
     return blocks, novelties
-
-
-def known_parts(terms: Sequence[Placed], frame: Table) -> Array | float:
-    return sum((placed.term.known_part(frame) for placed in terms), 0.0)
 
 
 def sum_of(

@@ -1,4 +1,4 @@
-"""The weights, trials, exposures, bounds and known errors that new responses are drawn with."""
+"""What new responses are drawn with: weights, trials, exposures, bounds, errors and families."""
 
 from dataclasses import replace
 from typing import Any

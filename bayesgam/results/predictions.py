@@ -15,7 +15,7 @@ from bayesgam.families.base import Family, Values
 from bayesgam.families.links import Link
 from bayesgam.families.series import Series
 from bayesgam.results.answer import Answer
-from bayesgam.results.bands import Quantity
+from bayesgam.results.bands import Quantity, from_values
 from bayesgam.results.belief import Belief
 from bayesgam.results.exclusions import read_exclusions
 from bayesgam.results.extrapolation import outside_fit, warn_of_extrapolation
@@ -95,8 +95,7 @@ class Prediction:
             found = found if width == 1 else np.moveaxis(found, -1, 1).reshape(-1, found.shape[1])
             return found[wanted.start - first * width : wanted.stop - first * width]
 
-        plug_in = None if self.belief.root is None else lambda rows: values(rows, True)[:, 0]
-        return Quantity(self.size * width, lambda rows: values(rows, False), plug_in)
+        return from_values(self.size * width, values, self.belief)
 
     def answer(self, label: str, quantity: Quantity, categories: tuple[str, ...] = ()) -> Answer:
         return Answer(

@@ -1,6 +1,6 @@
 """The mean response as some terms' covariates vary, and what the other columns are meanwhile."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from bayesgam.assembly.structure import Placed, Structure
 from bayesgam.errors import DataError, ModelError, listing, warn
 from bayesgam.expressions.variables import evaluate_all
 from bayesgam.results.answer import Answer
-from bayesgam.results.bands import Quantity
+from bayesgam.results.bands import Quantity, from_values
 from bayesgam.results.belief import Belief
 from bayesgam.results.coverage import is_determined, level_column, member_rows
 from bayesgam.results.extrapolation import outside_fit, warn_of_extrapolation
@@ -105,13 +105,6 @@ def _of_cox_model(structure: Structure, asked: Sequence[Placed]) -> tuple[list[P
     return [p for p in structure.placed if p not in structure.baseline], "hazard ratio", 0.0
 
 
-def _from_values(size: int, values: Callable[[slice, bool], Array], belief: Belief) -> Quantity:
-    def centre(rows: slice) -> Array:
-        return values(rows, True)[:, 0]
-
-    return Quantity(size, lambda rows: values(rows, False), None if belief.root is None else centre)
-
-
 def response_effect(fitted: Fitted, terms: Sequence[Placed], view: View, others: str) -> Answer:
     """Every term follows the covariates. The others are typical, averaged over, or as given."""
     response = _Response(fitted, terms, view.parameter, with_groups=others != "typical")
@@ -140,7 +133,7 @@ def _at_rows(located: Located, response: _Response, table: Table) -> Answer:
         return response.linear(table.take(rows))[response.predictors[0]]
 
     if response.is_mean:
-        quantity = _from_values(len(table), values, belief)
+        quantity = from_values(len(table), values, belief)
     else:
         quantity = linear_quantity(len(table), linear, belief, response.link)
     return located.answer(response.label, quantity)
@@ -209,7 +202,7 @@ def _average(located: Located, response: _Response, columns: dict[str, Column]) 
             )
         return np.array(means)
 
-    return _from_values(size, average, belief)
+    return from_values(size, average, belief)
 
 
 def _warn_of_ignored_columns(located: Located, response: _Response, held: Table | None) -> None:

@@ -13,7 +13,7 @@ from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.families.links import Link
 from bayesgam.results import kaplan_meier, predictions
 from bayesgam.results.answer import Answer
-from bayesgam.results.bands import Quantity
+from bayesgam.results.bands import Quantity, from_values
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.hazards import Hazards, SmoothHazards, hazards_of
 from bayesgam.results.inputs import as_source, available
@@ -91,7 +91,7 @@ def _plot_notes(hazards: Hazards, kind: str, numbers: Array) -> dict[str, Any]:
 
 def _read_times(fitted: Fitted, times: Any, clock: Clock | None) -> Array:
     if times is None:
-        first = max(np.min(fitted.whole().data.lowest), 0.0)
+        first = fitted.whole().data.entries.min()
         return np.linspace(first, fitted.data.y.max(), _DEFAULT_TIMES + 1)[1:]
     is_many = np.iterable(times) and not isinstance(times, str)
     column = to_column("times", times if is_many else pd.Series(np.ravel(np.array([times]))))
@@ -143,15 +143,8 @@ def _quantity(hazards: Hazards, kind: str, rows: Array, times: Array) -> Quantit
             cumulative = hazards.cumulative(rows[pairs], times[pairs], centre)
         return np.log(np.clip(cumulative, 1e-300, 1e300))
 
-    def centre(pairs: slice) -> Array:
-        return values(pairs, True)[:, 0]
-
-    return Quantity(
-        size=len(rows),
-        draws=lambda pairs: values(pairs, False),
-        centre=None if hazards.belief.root is None else centre,
-        link=Link("log") if kind == "hazard" else _LogCumulativeHazard("log"),
-    )
+    link = Link("log") if kind == "hazard" else _LogCumulativeHazard("log")
+    return from_values(len(rows), values, hazards.belief, link)
 
 
 def predict(
