@@ -27,6 +27,7 @@ from bayesgam.tables.columns import Factor, Numeric, row_shape
 from bayesgam.tables.table import Source, Table, warn_of_twin_levels
 from bayesgam.terms.builder import Setting
 from bayesgam.terms.linear_predictor import total_offset
+from bayesgam.terms.plans import plan_smooths
 from bayesgam.terms.sizes import check_coefficients
 from bayesgam.terms.unused import warn_of_hidden_context, warn_of_unused
 
@@ -192,7 +193,9 @@ def assemble(
         return request.with_smoothing(built, weighted)
 
     chunks, sample = None, None
-    if outcome is None and _is_large(family, specs, frame):
+    plans = [plan for spec in specs for plan in plan_smooths(spec.smooths, frame, context)]
+    is_latent = any(plan.latent for plan in plans)  # and so built on all its times and places
+    if outcome is None and not is_latent and _is_large(family, specs, frame):
         sample = subsample.representative_rows(frame, specs[0], subsample.extents(frame))
         structure = build(sample)
         if informative.sum() >= subsample.ROWS_PER_COEFFICIENT * structure.size:

@@ -12,8 +12,10 @@ from bayesgam.state import Array
 from bayesgam.terms.base import Term
 from bayesgam.terms.field import Field, positions
 from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.latent import Latent
 
 MANY_EFFECTS = 500
+MANY_NODES = 60  # of latent processes, above which a dense factor at each step slows the sampler
 
 
 def choose_cells(
@@ -24,6 +26,14 @@ def choose_cells(
     A cell holds one group's effects in all terms and formulas. Errors that are correlated in time
     link the rows of each series, and `series` then names the factors that tell those apart.
     """
+    latent = [places[term.free :] for term, places in terms if isinstance(term, Latent)]
+    if sum(map(len, latent)) > MANY_NODES:
+        others = [
+            places[term.free :]
+            for term, places in terms
+            if term.is_sparse and not isinstance(term, Latent) and term.size > MANY_EFFECTS
+        ]
+        return Cells(np.sort(np.concatenate(latent + others))[:, None], general=True)
     if any(isinstance(term, Field) for term, _ in terms):
         return _band(terms)
     found: dict[tuple[str, ...], list[Array]] = {}

@@ -68,6 +68,28 @@ class Weibull(Hyperprior):
 
 
 @dataclass(frozen=True)
+class Frechet(Hyperprior):
+    """Of eˣ. With the shape d/2, it is the PC prior of a range in d dimensions (Fuglstad 2019)."""
+
+    shape: float
+    scale: float = 1.0
+
+    kind = "inverse_weibull"
+
+    @classmethod
+    def with_tail(cls, shape: float, value: float, probability: float) -> "Frechet":
+        """The one under which eˣ lies below a value with some probability."""
+        return cls(shape, value * (-np.log(probability)) ** (1 / shape))
+
+    def log_density(self, ops: Ops, x: Value) -> Value:
+        return Weibull(self.shape, 1 / self.scale).log_density(ops, -x)
+
+    def variable(self, pm: Any, name: str, start: Array | None) -> Value:
+        inverse = Weibull(self.shape, 1 / self.scale)
+        return -inverse.variable(pm, name, None if start is None else -start)
+
+
+@dataclass(frozen=True)
 class Normal(Hyperprior):
     """Of x itself."""
 
@@ -117,7 +139,8 @@ def by_kind(priors: Sequence[Hyperprior], places: Iterable[int]) -> list[tuple[A
 class PC:
     """The penalized complexity prior for a standard deviation (Simpson et al. 2017).
 
-    It is exponential, with P(τ > upper) = probability.
+    It is exponential, with P(τ > upper) = probability. For a range it is the one of Fuglstad et
+    al. (2019), with P(range < upper) = probability.
     """
 
     upper: float

@@ -7,13 +7,22 @@ from typing import Any
 import numpy as np
 
 from bayesgam.assembly import distributions
-from bayesgam.assembly.hyperpriors import PC, HalfT, Hyperprior, Normal, SymmetricBeta, Weibull
+from bayesgam.assembly.hyperpriors import (
+    PC,
+    Frechet,
+    HalfT,
+    Hyperprior,
+    Normal,
+    SymmetricBeta,
+    Weibull,
+)
 from bayesgam.assembly.smoothing import SmoothingRequest
 from bayesgam.assembly.structure import Placed, Structure, matching, numbered, spellings, squeeze
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError, choose, suggest, warn
 from bayesgam.families.base import Parameter
 from bayesgam.families.links import Link
+from bayesgam.processes.base import Extra
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import Term
@@ -162,7 +171,9 @@ def prior_curve(priors: Priors, place: int, draws: Array) -> Array:
 
 
 def hyper_link(structure: Structure, place: int) -> Link:
-    """The map from a τ or a family's parameter to its hyperparameter."""
+    """The map from a τ, a reported extra or a family's parameter to its hyperparameter."""
+    if (extra := structure.reported.get(place)) and np.isfinite(extra.upper):
+        return Link("logit", extra.lower, extra.upper)
     if place < structure.first_scalar:
         return Link("log")
     return structure.scalars[place - structure.first_scalar].transform
@@ -185,9 +196,23 @@ def _default_hyperpriors(structure: Structure, sigma: float) -> list[Hyperprior]
         elif isinstance(penalty, LocalPenalty):
             local = Weibull(2) if penalty.kind == "lasso" else HalfT(1)
             own += [local] * penalty.rank
+        elif any(extra.kind == "range" for extra in penalty.reported):  # the joint PC prior
+            own = [_exponential(PC(DEFAULT_SCALE * spread / reach)) for reach in penalty.reach]
+        own += map(_extra_hyperprior, penalty.reported)
         found |= dict(zip(placed.hyper, own, strict=True))
     scalars = [_scalar_hyperprior(parameter, sigma) for parameter in structure.scalars]
     return [found[place] for place in range(structure.first_scalar)] + scalars
+
+
+def _exponential(prior: PC) -> Hyperprior:
+    return Weibull(1, -prior.upper / np.log(prior.probability))
+
+
+def _extra_hyperprior(extra: Extra) -> Hyperprior:
+    """A range has its PC prior. A correlation or a share is uniform."""
+    if extra.kind == "range":
+        return Frechet.with_tail(extra.dimension / 2, extra.short, 0.05)
+    return SymmetricBeta(1.0)
 
 
 def _scalar_hyperprior(parameter: Parameter, sigma: float) -> Hyperprior:
@@ -259,7 +284,8 @@ def _check_shrinkage(structure: Structure, key: str) -> None:
 
 def _hyper_places(structure: Structure, key: str) -> list[int]:
     count = len(structure.penalty_names)
-    settable = [*range(count), *range(structure.first_scalar, len(structure.hyper_names))]
+    scalars = range(structure.first_scalar, len(structure.hyper_names))
+    settable = [*range(count), *structure.reported, *scalars]
     if named := [p for p in settable if squeeze(structure.hyper_names[p]) == squeeze(key)]:
         return named
     if terms := matching(key, [(placed.label, placed) for placed in structure.penalized]):
@@ -286,8 +312,11 @@ def _set_hyper(structure: Structure, priors: Priors, key: str, place: int, prior
         raise ModelError(f"'{key}' has a prior, but sp fixes its smoothing parameter. Remove one.")
     if isinstance(prior, PC):
         if link != Link("log"):
-            raise ModelError(f"A PC prior is for a standard deviation, which '{key}' is not.")
-        priors.hyper[place] = Weibull(1, -prior.upper / np.log(prior.probability))
+            raise ModelError(f"A PC prior is for a standard deviation or a range, unlike '{key}'.")
+        priors.hyper[place] = _exponential(prior)
+        if extra := structure.reported.get(place):
+            shape = extra.dimension / 2
+            priors.hyper[place] = Frechet.with_tail(shape, prior.upper, prior.probability)
         return
     if prior.ndim:
         raise ModelError(f"The prior for '{key}' must be a scalar distribution.")

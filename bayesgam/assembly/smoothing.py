@@ -15,7 +15,6 @@ from bayesgam.state import Array
 from bayesgam.tables.table import Table
 from bayesgam.terms.aliasing import drop_aliased
 from bayesgam.terms.base import Term
-from bayesgam.terms.field import Field
 from bayesgam.terms.given_penalties import ParametricPenalty
 from bayesgam.terms.parametric import Parametric
 from bayesgam.terms.pooled import Pooled
@@ -181,7 +180,7 @@ def _unpenalized(placed: Placed) -> Term:
     term = placed.term
     if isinstance(term, Parametric):
         return replace(term, penalty=None)
-    if not isinstance(term, Smooth) or isinstance(term, Field | Pooled):
+    if not isinstance(term, Smooth) or isinstance(term, Pooled) or term.is_sparse:
         raise ModelError(f"{placed.label} needs its penalty, so its sp cannot be 0.")
     scale = np.ones(term.size)
     scale[: term.free] = 1 if term.null_scale is None else term.null_scale

@@ -17,6 +17,7 @@ from bayesgam.formula.specs import read_formula
 from bayesgam.formula.syntax import label as label_of
 from bayesgam.linalg.cells import Cells
 from bayesgam.linalg.matrix import ModelMatrix
+from bayesgam.processes.base import Extra
 from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import Term
@@ -36,7 +37,9 @@ def numbered(name: str, predictor: int | str) -> str:
         return f"[{predictor}] {name}"
     if predictor == 0:
         return name
-    changed, count = re.subn(r"^(s|te|ti|t2)\(", rf"\1.{predictor}(", name)
+    changed, count = re.subn(
+        r"^((?:rho |range |share )?(?:s|te|ti|t2))\(", rf"\1.{predictor}(", name
+    )
     return changed if count else f"{name}.{predictor}"
 
 
@@ -133,6 +136,17 @@ class Structure:
         """For each of `pair_names`, with hyperparameters along the last axis."""
         parts = [penalty.correlations(hyper[..., places]) for penalty, places in self.correlated]
         return np.concatenate([hyper[..., :0], *parts], axis=-1)
+
+    @cached_property
+    def reported(self) -> dict[int, Extra]:
+        """The correlations in time, ranges and shares, by their hyperparameters' places."""
+        found: dict[int, Extra] = {}
+        for placed in self.penalized:
+            assert placed.term.penalty is not None
+            places = placed.hyper[len(placed.term.penalty.names) :]
+            for place, extra in zip(places, placed.term.penalty.reported, strict=False):
+                found.setdefault(int(place), extra)
+        return found
 
     @cached_property
     def scalars(self) -> tuple[Parameter, ...]:

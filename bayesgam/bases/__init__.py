@@ -36,6 +36,7 @@ BASES: dict[str, type[Basis]] = {
     "sw": InteriorFilm,
 }
 GROUPED = ("re", "fs", "sz")  # built in `terms`, from a factor and other bases
+LATENT = ("ar1", "rw1", "rw2", "iid", "spde", "bym2")  # in `processes`, unless a user takes a name
 _BUILT_IN = frozenset((*BASES, *GROUPED)) - {"sf", "sw"}  # users could always take these two
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bayesgam.linalg.band import BandInverse
+from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.state import Array
 
 
@@ -47,6 +48,7 @@ class Cells:
 
     places: Array
     band: int = 0
+    general: bool = False  # whether each cell has one place, and any two may be linked
 
     @property
     def flat(self) -> Array:
@@ -54,6 +56,8 @@ class Cells:
 
     def invert(self, matrix: sparse.csr_array) -> CellInverse:
         """The inverse of a matrix over the `flat` places."""
+        if self.general:
+            return SparseInverse.of(matrix)
         if self.band:
             return BandInverse.of(matrix, self.band)
         entries = matrix.tocoo()

@@ -8,10 +8,11 @@ from scipy import linalg, sparse
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.working import WorkingProblem
 from bayesgam.errors import ConvergenceWarning, listing, warn
-from bayesgam.linalg.arrow import Block, Square, Symmetric, sandwich
+from bayesgam.linalg.arrow import Block, Square, Symmetric, among, sandwich
 from bayesgam.linalg.band import BandInverse
 from bayesgam.linalg.cells import BlockInverse, CellInverse
 from bayesgam.linalg.factor import ArrowFactor, Factorization, damped
+from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.reml.criteria import Criterion
 from bayesgam.reml.floors import warn_of_floor
 from bayesgam.reml.methods import Method
@@ -60,9 +61,12 @@ class Estimate:
     # Where V takes in the uncertainty of the family's scalars: how they move with the last columns
     # of `root`.
     scalar_root: Array | None = None
+    cell_precision: sparse.csr_array | None = None  # the inverse of `cell_covariance`, if general
 
     @property
     def cell_covariance(self) -> CellInverse | None:
+        if self.cell_precision is not None:
+            return SparseInverse.of(self.cell_precision)
         if self.band_factor is not None:
             return BandInverse(np.asfortranarray(self.band_factor))
         return None if self.cell_roots is None else BlockInverse(self.cell_roots)
@@ -183,6 +187,9 @@ def _finish(search: Search, point: Point, method: str) -> Estimate:
             np.exp(2 * structure.log_sigma(at.hyper if criterion.is_likelihood else hyper))
         ),
         cells=cells.places if cells else None,
+        cell_precision=(
+            among(information + prior, cells.flat) / stretch**2 if cells and cells.general else None
+        ),
         cell_roots=cell_inverse.roots * stretch if isinstance(cell_inverse, BlockInverse) else None,
         band_factor=(
             cell_inverse.factor / stretch if isinstance(cell_inverse, BandInverse) else None

@@ -36,6 +36,8 @@ def begin(criterion: Criterion) -> tuple[Search, Point]:
     structure, family = problem.structure, problem.structure.family
     links = _first_values(problem)
     hyper = np.zeros(len(structure.hyper_names))
+    for place, extra in structure.reported.items():
+        hyper[place] = extra.start
     theta = hyper[structure.first_scalar :] = [
         links[parameter.name] for parameter in structure.scalars
     ]
@@ -100,7 +102,7 @@ def _space(criterion: Criterion, hyper: Array, information: Array) -> tuple[Spac
     count, size, precision = len(structure.penalty_names), len(hyper), problem.precision
     log_sigma = float(structure.log_sigma(hyper))
     on_diagonal = precision.rows == precision.columns
-    weights = -precision.jacobian(np.zeros(size))[:count, on_diagonal] / 2
+    weights = -precision.jacobian(hyper)[:count, on_diagonal] / 2  # where every τ is 1
     information = information[precision.rows[on_diagonal]]
     lower, upper, x = hyper - 15, hyper + 15, hyper.copy()
     for place, row in enumerate(weights):
@@ -114,6 +116,8 @@ def _space(criterion: Criterion, hyper: Array, information: Array) -> tuple[Spac
             matches.max() + _REACH,
         )
     lower[count : structure.first_scalar], upper[count : structure.first_scalar] = -10, 10
+    for place, extra in structure.reported.items():
+        lower[place], upper[place] = extra.least, extra.most
     fixed = structure.per_penalty("fixed")
     free = np.concatenate([np.isnan(fixed), np.ones(size - count, dtype=bool)])
     x[:count] = np.where(

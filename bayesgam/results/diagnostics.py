@@ -11,8 +11,6 @@ from bayesgam.results.goodness import residuals
 from bayesgam.results.outcome_residuals import residuals_for
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
-from bayesgam.terms.field import Field
-from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.smooth import Smooth
 
 _SAMPLE = 5000
@@ -74,11 +72,7 @@ def concurvity(fitted: Fitted) -> pd.DataFrame:
     )
     found = {}
     for k in range(len(fitted.structure.predictors)):
-        terms = [
-            p
-            for p in fitted.structure.placed
-            if p.predictor == k and not isinstance(p.term, Grouped | Field)
-        ]
+        terms = [p for p in fitted.structure.placed if p.predictor == k and not p.term.is_sparse]
         if not any(isinstance(placed.term, Smooth) for placed in terms):
             continue
         reduced = np.linalg.qr(

@@ -110,7 +110,15 @@ def components(structure: Structure, hyper: Array) -> dict[str, Array]:
     found |= {
         f"cor {name}": values for name, values in zip(structure.pair_names, pairs, strict=True)
     }
-    return found | scalars(structure, hyper)
+    return found | reported_extras(structure, hyper) | scalars(structure, hyper)
+
+
+def reported_extras(structure: Structure, hyper: Array) -> dict[str, Array]:
+    """The correlations in time, ranges and shares of the terms."""
+    return {
+        structure.hyper_names[place]: hyper_link(structure, place).inverse(hyper[..., place])
+        for place in structure.reported
+    }
 
 
 def scalars(structure: Structure, hyper: Array) -> dict[str, Array]:
@@ -132,6 +140,7 @@ def variance_components(fitted: Fitted, interval: Interval) -> pd.DataFrame:
         table = pd.DataFrame(values, list(draws), COLUMNS)
     else:
         links = {p.name: p.transform for p in structure.scalars}
+        links |= {structure.hyper_names[k]: hyper_link(structure, k) for k in structure.reported}
         rows = {}
         for name in components(structure, outcome.hyper):
             default = (

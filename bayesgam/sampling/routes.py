@@ -16,9 +16,6 @@ from bayesgam.reml.working import settle
 from bayesgam.sampling.draws import Draws
 from bayesgam.sampling.nuts import Sampler, Settings
 from bayesgam.sampling.pilot import find_pilot
-from bayesgam.terms.base import Term
-from bayesgam.terms.field import Field
-from bayesgam.terms.grouped import Grouped
 from bayesgam.threads import blas_threads
 
 WORKING_ROWS = 10_000  # from which the working model is tried first
@@ -33,13 +30,9 @@ def on_all_rows(assembly: Assembly, problem: Problem) -> Problem:
             "Here the posterior needs all rows in memory, since no working model can stand in for "
             "them, and the data are a Dask DataFrame. Use fit(), or pass data.compute()."
         )
-    columns = sum(p.term.size for p in problem.structure.placed if not _is_sparse(p.term))
+    columns = sum(p.term.size for p in problem.structure.placed if not p.term.is_sparse)
     limits.check_size("Sampling on all rows", columns, assembly.rows)
     return Problem(assembly)
-
-
-def _is_sparse(term: Term) -> bool:
-    return isinstance(term, Grouped | Field)
 
 
 def tries_working_model(problem: Problem) -> bool:

@@ -1,6 +1,7 @@
 """What every term offers, and the pieces that several kinds share."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,6 +20,8 @@ class Term:
 
     label: str
     penalty: Penalty | None
+
+    is_sparse: ClassVar[bool] = False  # whether its columns are held as a sparse matrix
 
     @property
     def size(self) -> int:

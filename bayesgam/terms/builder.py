@@ -24,6 +24,7 @@ from bayesgam.terms.base import By, Term, row_kronecker
 from bayesgam.terms.construction import Construction
 from bayesgam.terms.drafts import Draft, separate_nested
 from bayesgam.terms.field import large_fields
+from bayesgam.terms.latent_builder import latent_terms
 from bayesgam.terms.margins import BuiltMargin, Margin, build_margin, factor_margin
 from bayesgam.terms.plans import SmoothPlan, plan_smooths
 from bayesgam.terms.sharing import fix_smoothing, share_smoothing
@@ -77,6 +78,8 @@ class _Builder:
         options = self.options
         for by in self.multipliers:
             check_matrix_arguments(self.label, self.covariates, by, self.frame)
+        if self.plan.latent:
+            return latent_terms(self.plan, self.setting.knots)
         name = self.plan.basis
         if name in ("re", "fs", "sz"):
             options.refuse(f'bs="{name}"', "pc", "shape")

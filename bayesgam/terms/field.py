@@ -38,6 +38,8 @@ class Field(Smooth):
     graph: sparse.csr_array = None
     centred: bool = True
 
+    is_sparse = True
+
     @property
     def regions(self) -> tuple[str, ...]:
         return self.margins[0].levels

@@ -78,6 +78,8 @@ class Grouped(Term):
     effects: tuple[Term, ...]
     by: By | None = None
 
+    is_sparse = True
+
     @property
     def effect_names(self) -> list[str]:
         return [name for effect in self.effects for name in effect.coefficient_names]

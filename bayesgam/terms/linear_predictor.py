@@ -16,9 +16,8 @@ from bayesgam.tables.table import Table
 from bayesgam.terms.aliasing import drop_aliased
 from bayesgam.terms.base import Term
 from bayesgam.terms.builder import Setting, smooth_terms
-from bayesgam.terms.field import Field
 from bayesgam.terms.given_penalties import ParametricPenalty
-from bayesgam.terms.grouped import Grouped, random_effect
+from bayesgam.terms.grouped import random_effect
 from bayesgam.terms.parametric import Parametric, parametric_terms
 from bayesgam.terms.penalty import DiagonalPenalty, LocalPenalty, Penalty
 
@@ -73,7 +72,7 @@ def build_predictor(
     terms += smooth_terms(spec.smooths, setting)
     terms += [random_effect(effect, frame) for effect in spec.random]
 
-    dense_size = sum(term.size for term in terms if not isinstance(term, Grouped | Field))
+    dense_size = sum(term.size for term in terms if not term.is_sparse)
     limits.check_size("The model", dense_size, len(frame))
     terms = drop_aliased(terms, frame.take(informative), has_prior)
     offsets = tuple(map(label_of, spec.offsets))

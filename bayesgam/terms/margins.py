@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgam.bases import BASES, GROUPED
+from bayesgam.bases import BASES, GROUPED, LATENT
 from bayesgam.bases.base import Basis, BasisOptions
 from bayesgam.bases.markov_field import MarkovField
 from bayesgam.errors import DataError, FormulaError, ModelError, listing, suggest, warn
@@ -89,7 +89,8 @@ def build_margin(
     if name == "re" and len(variables) == 1:
         return factor_margin(variables[0], frame)
     if name not in BASES:
-        hint = "It cannot be a margin." if name in GROUPED else suggest(name, [*BASES, *GROUPED])
+        others = (*GROUPED, *LATENT)
+        hint = "It cannot be a margin." if name in others else suggest(name, [*BASES, *others])
         raise FormulaError(f"{label}: unknown basis '{name}'. {hint}")
     kind = BASES[name]
     if kind.covariates not in (None, len(variables)):

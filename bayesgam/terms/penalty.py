@@ -15,6 +15,7 @@ from bayesgam.autodiff.jets import NumericOps
 from bayesgam.autodiff.ops import BlockPrecision, Matrix, Ops, Value, VectorOps
 from bayesgam.linalg.band import BandInverse
 from bayesgam.linalg.factor import Factor
+from bayesgam.processes.base import Extra
 from bayesgam.state import Array, frozen
 
 _MOST_INFLATION = 1e4  # of a variance by collinearity, up to which a Cholesky factor is accurate
@@ -32,8 +33,18 @@ class Penalty:
         return ()
 
     @property
+    def reported(self) -> tuple[Extra, ...]:
+        """What each of the `extras` is, where they are correlations in time, ranges or shares."""
+        return ()
+
+    @property
     def rank(self) -> int:
         raise NotImplementedError
+
+    @property
+    def parts(self) -> list[Array]:
+        """Sets of its rows that it does not link, and of which one can vanish without another."""
+        return [np.arange(self.rank)]
 
     @property
     def entries(self) -> tuple[Array, Array]:
@@ -48,6 +59,10 @@ class Penalty:
     def loadings(self) -> Matrix:
         """Entries by features."""
         raise NotImplementedError
+
+    def fewer_features(self, parameters: Array) -> sparse.csr_array:
+        """A matrix that gives all features, nearly, from a few. See `Process.fewer_features`."""
+        return sparse.eye_array(self.loadings.shape[1], format="csr")
 
     def values(self, parameters: Array) -> Array:
         """The entries, for parameters along the last axis."""

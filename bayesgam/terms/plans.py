@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgam.bases import BASES, soap_film
+from bayesgam.bases import BASES, LATENT, soap_film
 from bayesgam.bases.base import BasisOptions
 from bayesgam.errors import FormulaError
 from bayesgam.expressions.constants import as_list
@@ -63,6 +63,12 @@ class SmoothPlan:
         """Whether it has random effects that a row or a penalty links across groups."""
         related = self.basis == "re" and "S" in self.options.extras()[0]
         return related or (self.basis in ("re", "fs") and self.summed)
+
+    @property
+    def latent(self) -> bool:
+        """Whether it is a latent series or field, or a product with one."""
+        names = self.options.texts("bs", len(self.split()), "tp")
+        return any(name in LATENT and name not in BASES for name in names)
 
     @property
     def plain_field(self) -> bool:

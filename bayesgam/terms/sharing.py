@@ -9,7 +9,7 @@ import numpy as np
 from bayesgam.errors import FormulaError, ModelError
 from bayesgam.state import Array
 from bayesgam.terms.base import Term
-from bayesgam.terms.penalty import DensePenalty, DiagonalPenalty, SparsePenalty
+from bayesgam.terms.penalty import DensePenalty, DiagonalPenalty, Penalty, SparsePenalty
 
 FLOOR = " (min_sp)"  # ends the name of the fixed penalty that bounds another
 SomeTerm = TypeVar("SomeTerm", bound=Term)
@@ -61,17 +61,22 @@ def share_smoothing(terms: Sequence[Term], ids: Sequence[str | None]) -> list[Te
     return shared
 
 
+def _form(penalty: Penalty) -> tuple[int, list[tuple[str, float]]]:
+    """What two penalties must have in common to share their parameters."""
+    return len(penalty.names), [(extra.kind, extra.lower) for extra in penalty.reported]
+
+
 def _follow(term: Term, leader: Term) -> Term:
     own, first = term.penalty, leader.penalty
-    assert isinstance(own, DiagonalPenalty | DensePenalty | SparsePenalty) and first is not None
-    if len(own.names) != len(first.names):
+    assert own is not None and first is not None
+    if _form(own) != _form(first):
         raise FormulaError(f"{term.label} and {leader.label} share an id, so need the same form.")
     ratio = first.units / own.units
     if isinstance(own, DiagonalPenalty):
         own = replace(own, weights=own.weights * ratio[:, None])
     elif isinstance(own, SparsePenalty):
         own = replace(own, matrix=own.matrix * ratio[0])
-    else:
+    elif isinstance(own, DensePenalty):
         own = replace(own, roots=tuple(r * s for r, s in zip(own.roots, ratio**0.5, strict=True)))
     penalty = replace(
         own, names=first.names, units=first.units, fixed=first.fixed, reach=first.reach

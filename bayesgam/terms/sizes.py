@@ -146,6 +146,8 @@ def _smooth_sizes(plans: Sequence[SmoothPlan], setting: Setting) -> list[TermSiz
     for plan in sorted(plans, key=lambda plan: len(plan.covariates)):
         label = plan.label + (f":{plan.by}" if plan.by else "")
         copies = len(plan.multipliers)
+        if plan.latent:
+            continue
         if plan.pooled:
             factors = split_groups(plan.label, plan.covariates, plan.frame, required=False)[0]
             size = copies * math.prod(len(as_levels(plan.frame[name]).levels) for name in factors)

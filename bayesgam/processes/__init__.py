@@ -1,0 +1,1 @@
+"""Gaussian Markov processes in time and space, whose precision matrices are sparse."""
