@@ -40,6 +40,26 @@ class BlockPrecision:
         return np.maximum.accumulate(width - pattern[:, ::-1].argmax(axis=1))
 
 
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """Where a symmetric band matrix has entries, on and above its diagonal."""
+
+    size: int
+    rows: Array
+    columns: Array
+
+    @property
+    def band(self) -> int:
+        return int((self.columns - self.rows).max())
+
+    @property
+    def stops(self) -> Array:
+        """For each row of its upper Cholesky factor, the column after the last entry."""
+        last = np.arange(self.size)
+        np.maximum.at(last, self.rows, self.columns)
+        return np.maximum.accumulate(last) + 1
+
+
 class Ops(Protocol):
     """Functions of each element."""
 
@@ -104,6 +124,16 @@ class VectorOps(Ops, Protocol):
 
     def band_solve(self, factor: Array, x: Value, /, transposed: bool = False) -> Value:
         """L⁻¹x or L⁻ᵀx, where `factor[d, j]` is L[j + d, j]."""
+
+    def triangular_solve(
+        self, lower: sparse.csc_array, x: Value, /, transposed: bool = False
+    ) -> Value:
+        """L⁻¹x or L⁻ᵀx."""
+
+    def solve_band(
+        self, profile: Profile, entries: Value, target: Value, z: Value, /
+    ) -> tuple[Value, Value]:
+        """H⁻¹·target + L⁻ᵀz and log|L|, where H = LLᵀ has these entries."""
 
     def solve_blocks(
         self, precision: BlockPrecision, prior: Value, target: Value, z: Value, /

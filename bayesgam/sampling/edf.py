@@ -5,14 +5,16 @@ V = (XᵀWX + S)⁻¹. W is that of the pilot fit, and S is scaled to the pilot'
 """
 
 import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.sparse import coo_array
 
 from bayesgam.assembly.problem import Problem
 from bayesgam.linalg.arrow import Arrow, Square, among, blocks_of
-from bayesgam.linalg.factor import Factor
+from bayesgam.linalg.factor import Factor, damped
 from bayesgam.sampling.interpolation import checked_interpolation, spline_through_few
 from bayesgam.sampling.pilot import Pilot
 from bayesgam.sampling.stages import is_isotropic
@@ -33,15 +35,33 @@ def draw_edf(problem: Problem, pilot: Pilot, hyper: Array) -> Array:
     if len(hyper) > 1 and not np.ptp(hyper, axis=0).any():
         return np.tile(draw_edf(problem, pilot, hyper[:1]), (len(hyper), 1))
     scale = np.exp(2 * (structure.log_sigma(hyper) - structure.log_sigma(pilot.hyper)))
-    if isinstance(pilot.information, Arrow) and pilot.information.cells.places.shape[1] == 1:
-        return sizes - _losses_beside_cells(problem, pilot.information, hyper, scale)
-    losses = _Losses(problem, pilot.information)
-    if len(hyper) * len(losses.corner) ** 3 <= _MOST_WORK:
-        return sizes - losses(hyper, scale)
+    information = pilot.information
+    losses: Callable[[Array, Array], Array]
+    if isinstance(information, Arrow) and information.cells.general:
+        losses = partial(_factorized_losses, problem, information)
+    elif isinstance(information, Arrow) and information.cells.places.shape[1] == 1:
+        return sizes - _losses_beside_cells(problem, information, hyper, scale)
+    else:
+        losses = _Losses(problem, information)
+        if len(hyper) * len(losses.corner) ** 3 <= _MOST_WORK:
+            return sizes - losses(hyper, scale)
     # The edf level off as a τ falls to zero, and so do these coordinates.
     free = hyper[:, pilot.layout.free]
     coordinates = np.logaddexp(0, free - np.median(free, axis=0))
     return sizes - checked_interpolation(lambda rows: losses(hyper[rows], scale[rows]), coordinates)
+
+
+def _factorized_losses(problem: Problem, information: Arrow, hyper: Array, scale: Array) -> Array:
+    """Draws by terms, with one sparse factorization for each draw."""
+    precision, terms = problem.precision, problem.structure.placed
+    term_of = np.repeat(np.arange(len(terms)), [placed.term.size for placed in terms])
+    losses = []
+    for point, factor in zip(hyper, scale, strict=True):
+        entries = precision.values(point) * factor
+        covariance = damped(information + precision.with_entries(entries)).inverse
+        products = entries * covariance[precision.rows, precision.columns]
+        losses.append(np.bincount(term_of[precision.rows], products, len(terms)))
+    return np.array(losses)
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,12 @@ from bayesgam.assembly.problem import Problem
 from bayesgam.caches import spare_cache_folders
 from bayesgam.reml.criteria import Laplace
 from bayesgam.reml.search import optimize
+from bayesgam.sampling.blocks import positive_part
 from bayesgam.sampling.draws import Draws, energy_fraction
 from bayesgam.sampling.edf import draw_edf
 from bayesgam.sampling.launch import run_chains
 from bayesgam.sampling.pilot import UNCERTAIN, Pilot
-from bayesgam.sampling.whitening import Whitening, positive_part, whiten
+from bayesgam.sampling.whitening import Whitening, whiten
 from bayesgam.state import Array
 from bayesgam.terms.penalty import LocalPenalty
 from bayesgam.threads import available_cores, blas_threads

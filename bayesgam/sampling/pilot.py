@@ -50,6 +50,7 @@ class Pilot:
     layout: Layout
     hyper: Array
     hyper_sd: Array
+    hyper_root: Array  # R, with RRᵀ their covariance
     beta: Array
     information: Square  # with the normal priors of unpenalized coefficients
     penalty: Square
@@ -82,6 +83,7 @@ def find_pilot(problem: Problem, given: Estimate | None = None) -> Pilot:
             sd = np.where(sd > 0, sd, 1.0)  # the local scales of a lasso or horseshoe
         else:
             at, sd = criterion(given.hyper, problem.to_working(given.coefficients)), 0 * given.hyper
+            spread = np.empty((len(sd), 0))
             layout = Layout(np.arange(0), np.empty((len(sd), 0)), given.hyper)
     warn_of_floor(problem, at)
     if unbounded := unbounded_coefficients(problem, at, SAMPLER_DROP):
@@ -95,4 +97,4 @@ def find_pilot(problem: Problem, given: Estimate | None = None) -> Pilot:
             "The posterior has no single peak to sample around. Simplify the model, or give its "
             "parametric terms priors."
         ) from error
-    return Pilot(layout, at.hyper, sd, at.inner.beta, information, penalty)
+    return Pilot(layout, at.hyper, sd, spread, at.inner.beta, information, penalty)

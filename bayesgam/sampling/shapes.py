@@ -28,8 +28,9 @@ from scipy.special import expit
 
 from bayesgam.assembly.problem import Problem
 from bayesgam.autodiff.ops import BlockPrecision, Value
+from bayesgam.sampling.blocks import WhitenedStage, positive_part
 from bayesgam.sampling.unwhitening import Bent
-from bayesgam.sampling.whitening import WhitenedStage, Whitening, positive_part
+from bayesgam.sampling.whitening import Whitening
 from bayesgam.state import Array
 from bayesgam.tape.kernels.softplus import LOWEST
 from bayesgam.tape.ops import TapeOps as ops

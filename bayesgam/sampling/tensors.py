@@ -7,9 +7,10 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lcdf
 from pytensor.gradient import disconnected_grad
+from scipy import sparse
 
 from bayesgam.autodiff import tails
-from bayesgam.autodiff.ops import BlockPrecision, Matrix, Value
+from bayesgam.autodiff.ops import BlockPrecision, Matrix, Profile, Value
 from bayesgam.autodiff.wright import log_wright_series
 from bayesgam.linalg.band import BandInverse
 from bayesgam.state import Array
@@ -109,6 +110,20 @@ class TensorOps:
         else:
             solved = (roots * _recur(np.roll(links, 1, axis=0).mT, blocks)[:, :, None]).sum(axis=1)
         return solved.ravel()[: len(inverse)]
+
+    @staticmethod
+    def triangular_solve(lower: sparse.csc_array, x: Value, transposed: bool = False) -> Value:
+        from bayesgam.sampling import tensor_solvers  # which loads the interpreter
+
+        return tensor_solvers.triangular_solve(lower, x, transposed)
+
+    @staticmethod
+    def solve_band(
+        profile: Profile, entries: Value, target: Value, z: Value
+    ) -> tuple[Value, Value]:
+        from bayesgam.sampling import tensor_solvers
+
+        return tensor_solvers.solve_band(profile, entries, target, z)
 
     @staticmethod
     def solve_blocks(

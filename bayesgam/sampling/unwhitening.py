@@ -10,8 +10,9 @@ import numpy as np
 
 from bayesgam.assembly.design import Design
 from bayesgam.autodiff.ops import BlockPrecision, Value, VectorOps
-from bayesgam.sampling.banded import BandedTerm
-from bayesgam.sampling.whitening import WhitenedStage, Whitening
+from bayesgam.sampling.blocks import WhitenedStage
+from bayesgam.sampling.cells.maps import through
+from bayesgam.sampling.whitening import Whitening
 from bayesgam.state import Array
 
 
@@ -48,34 +49,24 @@ def unwhiten(
         earlier = ops.concatenate([earlier, bent.stand_ins])
         parts.append((stage.places, bent.coefficients))
         log_jacobian = log_jacobian + bent.log_jacobian
-    for stage in whitening.stages[len(bends) : whitening.plain]:
+    for stage in whitening.stages[len(bends) :]:
         u = solver.solve(stage, earlier)
         earlier = ops.concatenate([earlier, u])
         parts.append((stage.places, u if stage.rotation is None else ops.dot(stage.rotation, u)))
-    for number, term in enumerate(whitening.banded):
-        leading, rest = whitening.stages[whitening.plain + 2 * number :][:2]
-        pull = _pull_of_links(ops, term, ops.scatter(design.structure.size, parts))
-        v = ops.concatenate(
-            [
-                solver.solve(leading, earlier, pull[: term.map.leading]),
-                solver.solve(rest, earlier, pull[term.map.leading :]),
-            ]
-        )
-        turned = v - ops.dot(term.map.left, ops.dot(term.map.right.T, v))
-        parts.append(
-            (term.places, ops.band_solve(term.map.inverse.factor, turned, transposed=True))
-        )
-    bands = sum(term.map.inverse.log_determinant for term in whitening.banded)
-    log_jacobian = log_jacobian - solver.log_determinant - (whitening.size * log_ratio + bands) / 2
+    for step in whitening.cells:
+        pull: Value = np.zeros(len(step.places))
+        if not step.pull.is_zero:
+            pull = step.pull(ops, ops.scatter(design.structure.size, parts))
+            pull = through(ops, step.maps, pull, transposed=True)
+        pieces = []
+        start = 0
+        for stage in step.stages:
+            pieces.append(solver.solve(stage, earlier, pull[start : start + len(stage.places)]))
+            start += len(stage.places)
+        parts.append((step.places, through(ops, step.maps, ops.concatenate(pieces))))
+        log_jacobian = log_jacobian + sum(each.log_determinant for each in step.maps)
+    log_jacobian = log_jacobian - solver.log_determinant - whitening.size * log_ratio / 2
     return ops.scatter(design.structure.size, parts), log_jacobian
-
-
-def _pull_of_links(ops: VectorOps, term: BandedTerm, coefficients: Value) -> Value:
-    """How far the coefficients of earlier banded terms lower this term's target."""
-    if not term.links.nnz:
-        return np.zeros(len(term.places))
-    whitened = ops.band_solve(term.map.inverse.factor, ops.dot(term.links, coefficients))
-    return whitened - ops.dot(term.map.right, ops.dot(term.map.left.T, whitened))
 
 
 class _StageSolver:
@@ -99,7 +90,10 @@ class _StageSolver:
         self.used += len(stage.places)
         target = stage.target - pull - ops.dot(stage.coupling, earlier[: stage.coupling.shape[1]])
         loadings = stage.loadings
-        if stage.information.shape[1] == 1:
+        if stage.profile:
+            entries = stage.information + ops.dot(loadings, self.features)
+            u, log_determinant = ops.solve_band(stage.profile, entries, target, z)
+        elif stage.information.shape[1] == 1:
             precision = stage.information.ravel() + ops.dot(loadings, self.features)
             sd = precision**-0.5
             u = sd * (sd * target + z)

@@ -17,7 +17,8 @@ from bayesgam.assembly.precision import Precision
 from bayesgam.assembly.problem import Problem
 from bayesgam.linalg.arrow import Arrow, among, blocks_of
 from bayesgam.linalg.factor import ArrowFactor
-from bayesgam.sampling.banded import BandedTerm, banded_terms
+from bayesgam.sampling.blocks import WhitenedStage, positive_part
+from bayesgam.sampling.cells.steps import Border, CellStep, cell_steps
 from bayesgam.sampling.local_basis import significant_entries
 from bayesgam.sampling.pilot import Pilot
 from bayesgam.sampling.stages import Stage, are_level, choose_stages, given_places
@@ -27,30 +28,15 @@ _ROUNDING = 1e-10  # a partial correlation below this is taken for zero, which s
 
 
 @dataclass(frozen=True)
-class WhitenedStage:
-    places: Array
-    rotation: Array | None  # coefficients = rotation·u, with determinant ±1
-    information: Array  # blocks by width by width
-    loadings: sparse.csr_array  # gives the prior's flattened blocks from the penalties' features
-    coupling: Array  # to as many of the first u as it has columns
-    target: Array
-
-
-@dataclass(frozen=True)
 class Whitening:
     pilot: Pilot
     given: Array  # the places of the coefficients that are not whitened
     stages: tuple[WhitenedStage, ...]
-    banded: tuple[BandedTerm, ...] = ()  # each takes two of the last stages as its v
+    cells: tuple[CellStep, ...] = ()  # these follow the stages, unless the cells are one grouping
 
     @property
     def size(self) -> int:
-        return sum(len(stage.places) for stage in self.stages)
-
-    @property
-    def plain(self) -> int:
-        """How many stages come before those of the banded terms."""
-        return len(self.stages) - 2 * len(self.banded)
+        return sum(len(each.places) for each in (*self.stages, *self.cells))
 
 
 def whiten(problem: Problem, pilot: Pilot) -> Whitening:
@@ -69,12 +55,10 @@ def whiten(problem: Problem, pilot: Pilot) -> Whitening:
     reduced = ArrowFactor(whole).reduced[np.ix_(border, border)]
     dense = _DenseStages(problem, pilot, order, reduced, len(given))
     whitened = list(map(dense.next, stages))
+    if whole.cells.band or whole.cells.general:
+        cells = cell_steps(problem, pilot, Border(order, dense.rotation, dense.mode))
+        return Whitening(pilot, given, tuple(whitened), cells)
     coupling = whole[np.ix_(last.places, order)] @ dense.rotation
-    if whole.cells.band:
-        banded = banded_terms(problem, pilot, coupling)
-        for term in banded:
-            whitened += _band_stages(problem, pilot, term, dense)
-        return Whitening(pilot, given, tuple(whitened), tuple(banded))
     information = blocks_of(pilot.information, whole.cells.places)
     loadings = _block_loadings(problem.precision, last)
     stage = dense.finish(last.places, information, loadings, coupling, pilot.beta[last.places])
@@ -153,27 +137,6 @@ class _DenseStages:
         return WhitenedStage(places, None, information, loadings, coupling, target)
 
 
-def _band_stages(
-    problem: Problem, pilot: Pilot, term: BandedTerm, border: _DenseStages
-) -> list[WhitenedStage]:
-    """The leading block, then blocks of one. In them, the pilot's precision is the identity."""
-    precision = problem.precision
-    entry = np.argmax((precision.rows == term.places[0]) & (precision.rows == precision.columns))
-    relative = precision.loadings[[entry]]  # which gives the penalty over the pilot's
-    relative = relative / (relative @ border.features).item()
-    linked = term.map.transposed(term.links @ pilot.beta)
-    spans = slice(term.map.leading), slice(term.map.leading, None)
-    stages = []
-    for span, shares in zip(spans, term.map.cells(term.penalty), strict=True):
-        information = np.eye(shares.shape[1]) - shares
-        loadings = sparse.csr_array(shares.reshape(-1, 1)) @ relative
-        stage = border.finish(
-            term.places[span], information, loadings, term.coupling[span], term.mode[span]
-        )
-        stages.append(replace(stage, target=stage.target + linked[span]))
-    return stages
-
-
 def _diagonalized(
     precision: Precision, features: Array, stage: Stage, information: Array, penalty: Array
 ) -> tuple[Array, sparse.csr_array]:
@@ -197,15 +160,6 @@ def _diagonalized(
 
 def _with_unit_volume(matrix: Array) -> Array:
     return matrix * np.exp(-np.linalg.slogdet(matrix)[1] / len(matrix))
-
-
-def positive_part(blocks: Array) -> Array:
-    """Remove negative curvature, which rounding or a likelihood that is not log-concave leaves."""
-    sizes = np.sqrt(np.abs(np.einsum("cii->ci", blocks)))
-    sizes = np.maximum(sizes, 1e-6 * sizes.max(axis=1, keepdims=True) + 1e-150)
-    outer = sizes[:, :, None] * sizes[:, None, :]
-    values, vectors = np.linalg.eigh(blocks / outer)
-    return (vectors * np.maximum(values, 0)[:, None, :]) @ vectors.mT * outer
 
 
 def _block_loadings(precision: Precision, stage: Stage) -> sparse.csr_array:

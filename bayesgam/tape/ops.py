@@ -8,15 +8,15 @@ import numpy as np
 
 from bayesgam.autodiff import tails
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.autodiff.ops import BlockPrecision, Matrix, Value
+from bayesgam.autodiff.ops import Matrix, Value
 from bayesgam.state import Array
-from bayesgam.tape import traced
-from bayesgam.tape.graph import Constant, Node, Slice, Step
-from bayesgam.tape.kernels import arithmetic, blocks, products, special, wright
+from bayesgam.tape import solvers, traced
+from bayesgam.tape.graph import Constant, Node, Step
+from bayesgam.tape.kernels import arithmetic, blocks, special, wright
 from bayesgam.tape.kernels import softplus as softplus_kernels
 from bayesgam.tape.kernels import tails as tail_kernels
-from bayesgam.tape.products import LinearMap, times
-from bayesgam.tape.traced import Traced, elementwise, source, stored, with_slopes
+from bayesgam.tape.products import times
+from bayesgam.tape.traced import Traced, elementwise, source, split, stored, with_slopes
 
 
 def _unless_constant(function: Callable[[Traced], Value]) -> "staticmethod[[Value], Value]":
@@ -100,7 +100,7 @@ class TapeOps:
         sizes = {"count": count, "size": len(tails.NODES)}
         length = tail_kernels.VECTORS * count
         step = Step(length, tail_kernels.beta_integral, {**sizes, **rule, **arguments})
-        value, by_a, by_total, by_x = _split(step, [count] * 4)
+        value, by_a, by_total, by_x = split(step, [count] * 4)
         slopes = {"a": lambda _: by_a, "total": lambda _: by_total, "x": lambda _: by_x}
         return with_slopes(value.node, operands, slopes)
 
@@ -124,7 +124,7 @@ class TapeOps:
         count = max(traced.node_of(log_z).size, traced.node_of(shape).size)
         arguments = {"count": count, "log_z": stored(log_z, count), "shape": stored(shape, count)}
         step = Step(3 * count + wright.TABLE_SIZE, wright.log_wright, arguments)
-        value, by_log_z, by_shape = _split(step, [count] * 3)
+        value, by_log_z, by_shape = split(step, [count] * 3)
         slopes = {"log_z": lambda _: by_log_z, "shape": lambda _: by_shape}
         return with_slopes(value.node, {"log_z": log_z, "shape": shape}, slopes)
 
@@ -150,58 +150,10 @@ class TapeOps:
         places = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
         return traced.scatter(sum(sizes), list(zip(places, parts, strict=False)))
 
-    @staticmethod
-    def band_solve(factor: Array, x: Value, transposed: bool = False) -> Value:
-        columns = factor.T
-        lengths = columns.shape[1] - np.argmax(columns[:, ::-1] != 0, axis=1)
-        size = len(columns)
-        constants: dict[str, Node | int] = {
-            "count": size,
-            "starts": Constant(np.append(0, np.cumsum(lengths))),
-            "entries": Constant(columns[np.arange(columns.shape[1]) < lengths[:, None]]),
-        }
-        solve = LinearMap(products.band_solve, products.band_back_solve, size, size, constants)
-        return solve.transposed(x) if transposed else solve(x)
-
-    @staticmethod
-    def solve_blocks(
-        precision: BlockPrecision, prior: Value, target: Value, z: Value
-    ) -> tuple[Value, Value]:
-        count, width, _ = precision.information.shape
-        size = count * width
-        entries = len(precision.slots)
-        padding = -width % blocks.LANES
-        pitch = width + padding
-        layout: dict[str, Node | int] = {
-            "size": size,
-            "width": width,
-            "pitch": pitch,
-            "stops": Constant(precision.stops),
-            "entries": entries,
-            "slots": Constant(precision.slots + precision.slots // width * padding),
-        }
-        padded = np.pad(precision.information, ((0, 0), (0, 0), (0, padding)))
-        arguments: dict[str, Node | int] = {
-            "information": Constant(padded.ravel()),
-            "prior": stored(prior, entries),
-            "target": stored(target, size),
-            "z": stored(z, size),
-        }
-        solution = Step(blocks.solution_size(size, pitch), blocks.solve_blocks, layout | arguments)
-
-        def pull(gradient: Value) -> list[Traced]:
-            given = layout | {"solution": solution, "by_result": stored(gradient, size + 1)}
-            length = blocks.adjoint_size(size, pitch, entries)
-            step = Step(length, blocks.solve_blocks_adjoint, given)
-            return _split(step, [size * pitch, size, size, entries])[1:]
-
-        sources = [
-            *source(z, size, lambda gradient: pull(gradient)[0]),
-            *source(target, size, lambda gradient: pull(gradient)[1]),
-            *source(prior, entries, lambda gradient: pull(gradient)[2]),
-        ]
-        result = Traced(Slice(size + 1, solution, solution.size - size - 1), (size + 1,), sources)
-        return result[:size], result[size]
+    band_solve = staticmethod(solvers.band_solve)
+    triangular_solve = staticmethod(solvers.triangular_solve)
+    solve_blocks = staticmethod(solvers.solve_blocks)
+    solve_band = staticmethod(solvers.solve_band)
 
 
 def solve_softplus(
@@ -226,13 +178,4 @@ def solve_softplus(
         "guess": stored(guess, width),
     }
     size = softplus_kernels.work_size(*padded.shape)
-    return _split(Step(size, softplus_kernels.solve_softplus, arguments), [width])[0]
-
-
-def _split(step: Step, sizes: list[int]) -> list[Traced]:
-    """The results of a kernel that writes several, one after another."""
-    starts = np.cumsum([0, *sizes[:-1]])
-    return [
-        Traced(Slice(size, step, int(start)), (size,))
-        for size, start in zip(sizes, starts, strict=True)
-    ]
+    return split(Step(size, softplus_kernels.solve_softplus, arguments), [width])[0]

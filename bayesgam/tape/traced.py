@@ -231,6 +231,15 @@ def scatter(size: int, parts: Sequence[tuple[Array, Value]]) -> Value:
     return Traced(node, (size,), [each for found in sources for each in found])
 
 
+def split(step: Step, sizes: list[int]) -> list[Traced]:
+    """The results of a kernel that writes several, one after another."""
+    starts = np.cumsum([0, *sizes[:-1]])
+    return [
+        Traced(Slice(size, step, int(start)), (size,))
+        for size, start in zip(sizes, starts, strict=True)
+    ]
+
+
 def _checked(shape: tuple[int, ...]) -> tuple[int, ...]:
     if len(shape) > 1:
         raise Untraceable("it works on a matrix of parameters, and not on one number for each row")

@@ -3,6 +3,9 @@
 In each block, H = information + prior = RᵀR for an upper triangular R, and u = R⁻¹(R⁻ᵀ·target + z).
 The blocks lie one below another, in rows that are padded with zeros to a multiple of `LANES`. Row i
 of R ends before the column `stops[i]`, so a band costs no more than its own entries.
+
+The entry (i, j) lies at i·pitch + j, among `length` numbers. A long band has a pitch far below its
+width, so that its rows overlap in memory where they hold nothing.
 """
 
 from typing import Any
@@ -101,8 +104,13 @@ def solve_twice(
         full[i] = (half[i] + full[i] - known) * diagonal[0]
 
 
-def solution_size(size: int, pitch: int) -> int:
-    return size * pitch + 2 * size + 1
+def band_pitch(band: int) -> int:
+    """The least pitch at which rows do not meet, with their mirror images and their registers."""
+    return 2 * band + 2 * LANES
+
+
+def solution_size(size: int, length: int) -> int:
+    return length + 2 * size + 1
 
 
 @kernel
@@ -110,6 +118,7 @@ def solve_blocks(
     size: int,
     width: int,
     pitch: int,
+    length: int,
     stops: Indices,
     entries: int,
     slots: Indices,
@@ -123,9 +132,9 @@ def solve_blocks(
 
     The prior's `entries` go to their `slots` in the upper triangles.
     """
-    half = after(out, size * pitch)
+    half = after(out, length)
     u = after(half, size)
-    for k in range(size * pitch):
+    for k in range(length):
         out[k] = information[k]
     for k in range(entries):
         out[slots[k]] += prior[k]
@@ -146,8 +155,8 @@ def solve_blocks(
     u[size] = log_determinant - np.log(product)
 
 
-def adjoint_size(size: int, pitch: int, entries: int) -> int:
-    return size * pitch + 2 * size + entries
+def adjoint_size(size: int, length: int, entries: int) -> int:
+    return length + 2 * size + entries
 
 
 @kernel
@@ -155,6 +164,7 @@ def solve_blocks_adjoint(
     size: int,
     width: int,
     pitch: int,
+    length: int,
     stops: Indices,
     entries: int,
     slots: Indices,
@@ -167,12 +177,12 @@ def solve_blocks_adjoint(
     It undoes the factorization row by row, from the last (Smith 1995; Murray 2016). An entry off
     the diagonal stands for its mirror image too.
     """
-    half = after(solution, size * pitch)
+    half = after(solution, length)
     u = after(half, size)
-    by_z = after(out, size * pitch)
+    by_z = after(out, length)
     by_target = after(by_z, size)
     by_prior = after(by_target, size)
-    for k in range(size * pitch + 2 * size):
+    for k in range(length + 2 * size):
         out[k] = 0.0
     for i in range(size):
         by_z[i] = by_result[i]

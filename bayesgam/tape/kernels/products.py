@@ -1,4 +1,4 @@
-"""Products with constant matrices, dense, sparse or banded. They need neither BLAS nor threads."""
+"""Products and solves with constant matrices. They need neither BLAS nor threads."""
 
 from bayesgam.state import Array
 from bayesgam.tape.kernels.registry import (
@@ -104,20 +104,43 @@ def sparse_transposed(
 
 
 @kernel
-def band_back_solve(count: int, out: Floats, starts: Indices, entries: Floats, x: Floats) -> None:
-    """L⁻ᵀx. Each column of L runs from its diagonal to its last entry that is not zero."""
+def back_solve(
+    count: int,
+    out: Floats,
+    reciprocals: Floats,
+    first_runs: Indices,
+    rows: Indices,
+    starts: Indices,
+    entries: Floats,
+    x: Floats,
+) -> None:
+    """L⁻ᵀx. Below its diagonal, whose `reciprocals` are given, each column of L is some runs.
+
+    Those of column i begin at `first_runs[i]`. Run k begins in `rows[k]`, and at `starts[k]`.
+    """
     for i in range(count - 1, -1, -1):
-        column = after(entries, starts[i])
-        below = dot(starts[i + 1] - starts[i] - 1, after(column, 1), after(out, i + 1))
-        out[i] = (x[i] - below) / column[0]
+        below = 0.0
+        for k in range(first_runs[i], first_runs[i + 1]):
+            below += dot(starts[k + 1] - starts[k], after(entries, starts[k]), after(out, rows[k]))
+        out[i] = (x[i] - below) * reciprocals[i]
 
 
 @kernel
-def band_solve(count: int, out: Floats, starts: Indices, entries: Floats, x: Floats) -> None:
+def forward_solve(
+    count: int,
+    out: Floats,
+    reciprocals: Floats,
+    first_runs: Indices,
+    rows: Indices,
+    starts: Indices,
+    entries: Floats,
+    x: Floats,
+) -> None:
     """L⁻¹x."""
     for i in range(count):
         out[i] = x[i]
     for i in range(count):
-        column = after(entries, starts[i])
-        out[i] /= column[0]
-        add_multiple(starts[i + 1] - starts[i] - 1, after(out, i + 1), -out[i], after(column, 1))
+        out[i] *= reciprocals[i]
+        for k in range(first_runs[i], first_runs[i + 1]):
+            run = after(entries, starts[k])
+            add_multiple(starts[k + 1] - starts[k], after(out, rows[k]), -out[i], run)

@@ -1,0 +1,55 @@
+"""One stage of the whitening, whose precision is in blocks or in a band. See `whitening`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from bayesgam.autodiff.ops import Profile
+from bayesgam.state import Array
+
+
+@dataclass(frozen=True)
+class WhitenedStage:
+    places: Array
+    rotation: Array | None  # coefficients = rotation·u, with determinant ±1
+    information: Array  # blocks by width by width, or else the entries of the `profile`
+    loadings: sparse.csr_array  # gives the same entries of the prior from the penalties' features
+    coupling: Array  # to as many of the first u as it has columns
+    target: Array
+    profile: Profile | None = None
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The fields of a `WhitenedStage` that give its precision."""
+
+    information: Array
+    loadings: sparse.csr_array
+    profile: Profile | None = None
+
+    @property
+    def size(self) -> int:
+        return self.profile.size if self.profile else self.information[..., 0].size
+
+    def precision(self, features: Array) -> sparse.csr_array:
+        entries = self.information + (self.loadings @ features).reshape(self.information.shape)
+        if self.profile is None:
+            return block_diagonal(entries)
+        places = self.profile.rows, self.profile.columns
+        upper = sparse.csr_array((entries, places), (self.size, self.size))
+        return upper + sparse.triu(upper, 1).T
+
+
+def block_diagonal(blocks: Array) -> sparse.csr_array:
+    """From blocks by width by width."""
+    return sparse.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1))).tocsr()
+
+
+def positive_part(blocks: Array) -> Array:
+    """Remove negative curvature, which rounding or a likelihood that is not log-concave leaves."""
+    sizes = np.sqrt(np.abs(np.einsum("cii->ci", blocks)))
+    sizes = np.maximum(sizes, 1e-6 * sizes.max(axis=1, keepdims=True) + 1e-150)
+    outer = sizes[:, :, None] * sizes[:, None, :]
+    values, vectors = np.linalg.eigh(blocks / outer)
+    return (vectors * np.maximum(values, 0)[:, None, :]) @ vectors.mT * outer
