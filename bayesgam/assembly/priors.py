@@ -179,6 +179,14 @@ def hyper_link(structure: Structure, place: int) -> Link:
     return structure.scalars[place - structure.first_scalar].transform
 
 
+def reported_by_kind(structure: Structure) -> dict[str, list[int]]:
+    """The places of the terms' correlations in time, of their ranges, and of their shares."""
+    found: dict[str, list[int]] = {}
+    for place, extra in structure.reported.items():
+        found.setdefault(extra.kind, []).append(place)
+    return found
+
+
 def _default_hyperpriors(structure: Structure, sigma: float) -> list[Hyperprior]:
     found: dict[int, Hyperprior] = {}
     for placed in structure.penalized[::-1]:

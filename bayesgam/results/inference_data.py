@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesgam.assembly.priors import reported_by_kind
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.goodness import pointwise_log_likelihood
-from bayesgam.results.parameters import scalars
+from bayesgam.results.parameters import reported_extras, scalars
 from bayesgam.sampling.draws import Draws
 from bayesgam.state import Array
 from bayesgam.tables.labels import row_coordinate
@@ -29,6 +30,7 @@ def groups(fitted: Fitted) -> dict[str, xr.Dataset]:
         [structure.placed.index(placed) for placed in structure.smooths],
         len(structure.penalty_names),
     )
+    extras = reported_extras(structure, draws.hyper)
     vectors = {
         "beta": ("coefficient", structure.coefficient_names, draws.coefficients),
         "tau": ("penalty", structure.penalty_names, np.exp(draws.hyper[..., :count])),
@@ -36,6 +38,10 @@ def groups(fitted: Fitted) -> dict[str, xr.Dataset]:
         "correlation": ("pair", structure.pair_names, structure.correlations(draws.hyper)),
         "edf": ("term", [placed.label for placed in structure.smooths], draws.edf[..., smooths]),
     }
+    for kind, places in reported_by_kind(structure).items():
+        labels = [structure.hyper_names[place] for place in places]
+        values = np.stack([extras[label] for label in labels], axis=-1)
+        vectors[f"term_{kind}"] = (f"{kind}_of", labels, values)
     fixed = structure.per_penalty("fixed")
     vectors["sp"][2][..., np.isfinite(fixed)] = fixed[np.isfinite(fixed)]  # free of rounding noise
     posterior = _dataset(scalars(structure, draws.hyper), draws)

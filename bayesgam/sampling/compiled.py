@@ -10,6 +10,7 @@ from bayesgam.assembly.hyperpriors import by_kind
 from bayesgam.assembly.priors import CoefficientPrior, hyper_link
 from bayesgam.assembly.problem import Problem
 from bayesgam.autodiff.ops import Value
+from bayesgam.linalg.arrow import among
 from bayesgam.sampling import posterior
 from bayesgam.sampling.pilot import UNCERTAIN, Pilot
 from bayesgam.sampling.shapes import find_bends
@@ -32,8 +33,8 @@ class CompiledDensity:
     """The log posterior with its gradient. Raises `Untraceable` if the tape cannot record it.
 
     A point has the free hyperparameters, then the coefficients with bounded priors, and then z. It
-    is in the coordinates of the PyMC model, except for a τ that has one of the `softplus_scales`,
-    and for the z of a term with a shape.
+    is in the coordinates of the PyMC model, except for a τ that has one of the `softplus_scales`
+    or a `shear`, and for the z of a term with a shape.
     """
 
     def __init__(self, problem: Problem, whitening: Whitening) -> None:
@@ -42,6 +43,7 @@ class CompiledDensity:
         self.free = self.pilot.layout.free
         self.size = len(self.free) + len(whitening.given) + whitening.size
         self.softplus_scales = _softplus_scales(problem, self.pilot)
+        self.shear = _shear(problem, self.pilot)
         self.centre = np.zeros(self.size)
         self.centre[: len(self.free)] = self.pilot.hyper[self.free]
         self.spread = np.ones(self.size)
@@ -93,6 +95,7 @@ class CompiledDensity:
             log_prior = log_prior - ops.sum(ops.softplus(-point[bent]) + log_level)
         plain = np.flatnonzero(~is_custom & (self.softplus_scales == 0))
         free = ops.scatter(len(self.free), [*parts, (plain, point[plain])])
+        free = free + ops.dot(self.shear, point[: len(self.free)] - self.pilot.hyper[self.free])
         hyper = free
         if len(self.free) < len(layout.offset):
             hyper = layout.offset + ops.dot(sparse.csr_array(layout.matrix), free)
@@ -128,8 +131,10 @@ class CompiledDensity:
     def point(self, values: Array) -> Array:
         """The sampler's coordinates for a point in those of the PyMC model."""
         point = values.copy()
+        count = len(self.free)
+        point[:count] -= self.shear @ (values[:count] - self.pilot.hyper[self.free])
         bent = np.flatnonzero(self.softplus_scales)
-        level = np.exp(values[bent]) / self.softplus_scales[bent]
+        level = np.exp(point[bent]) / self.softplus_scales[bent]
         point[bent] = level + np.log(-np.expm1(-level))
         return point
 
@@ -174,6 +179,24 @@ def _softplus_scales(problem: Problem, pilot: Pilot) -> Array:
     uncertain = places[pilot.hyper_sd[places] > UNCERTAIN]
     scales[uncertain] = np.exp(pilot.hyper[uncertain]) * pilot.hyper_sd[uncertain]
     return scales[pilot.layout.free]
+
+
+def _shear(problem: Problem, pilot: Pilot) -> sparse.csr_array:
+    """Among the free hyperparameters, how each log τ follows its term's range or correlation.
+
+    The data tell the roughness of a process far better than its sd or its range, and NUTS adapts
+    to the scale of each coordinate alone. So it samples what is left of log τ, given the others.
+    """
+    structure, free = problem.structure, pilot.layout.free
+    is_plain = np.isin(np.arange(len(pilot.hyper)), np.setdiff1d(free, list(problem.priors.custom)))
+    slopes = sparse.lil_array((len(pilot.hyper), len(pilot.hyper)))
+    for placed in structure.penalized:
+        tau = placed.hyper[0]
+        extras = [k for k in placed.hyper if k in structure.reported and is_plain[k]]
+        if extras and is_plain[tau]:
+            roots = pilot.hyper_root
+            slopes[tau, extras] = np.linalg.lstsq(roots[extras].T, roots[tau])[0]
+    return among(slopes.tocsr(), free)
 
 
 def _read_prior(key: str, distribution: Any, size: int | None, start: Any) -> "Unconstrained":

@@ -12,7 +12,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from bayesgam.assembly.design import Design
 from bayesgam.assembly.distributions import draws_of
 from bayesgam.assembly.hyperpriors import stacked
-from bayesgam.assembly.priors import CoefficientPrior, hyper_link
+from bayesgam.assembly.priors import CoefficientPrior, hyper_link, reported_by_kind
 from bayesgam.assembly.symmetry import log_odds_map
 from bayesgam.sampling import posterior
 from bayesgam.sampling.improper import ImproperGaussian
@@ -22,13 +22,18 @@ from bayesgam.sampling.tensors import cholesky
 from bayesgam.sampling.unwhitening import unwhiten
 from bayesgam.sampling.whitening import Whitening
 from bayesgam.state import Array
+from bayesgam.terms.latent import ProcessPenalty
 from bayesgam.terms.penalty import (
     CorrelatedPenalty,
     DensePenalty,
     DiagonalPenalty,
+    LocalPenalty,
     Penalty,
     SparsePenalty,
 )
+
+_WITH_NULL_SPACE = DiagonalPenalty | DensePenalty  # which `ImproperGaussian` takes
+_MOST_DENSE = 500  # coefficients of a process that is drawn through a dense factor
 
 
 class PriorBuilder:
@@ -123,11 +128,11 @@ class PriorBuilder:
         for number, placed in enumerate(self.structure.penalized):
             penalty = placed.term.penalty
             free = placed.term.free
-            places = placed.penalized if isinstance(penalty, SparsePenalty) else placed.places
+            places = placed.places if isinstance(penalty, _WITH_NULL_SPACE) else placed.penalized
             initial = None if start is None else start[places]
             name = f"{self.prefix}term_{number}"
             parameters = hyper[placed.hyper]
-            if free and isinstance(penalty, DiagonalPenalty | DensePenalty):
+            if free and isinstance(penalty, _WITH_NULL_SPACE):
                 whole = np.pad(penalty.matrices, ((0, 0), (free, 0), (free, 0)))
                 variable = ImproperGaussian(name, whole, pt.exp(-2 * parameters), initval=initial)
             else:
@@ -175,7 +180,7 @@ class PriorBuilder:
         return pt.set_subtensor(beta[places], self.design.change @ beta[places])
 
     def record(self, beta: Any, hyper: Any) -> None:
-        """Record the coefficients, τ and correlations, with named dimensions."""
+        """Record the coefficients and the hyperparameters, with named dimensions."""
         structure = self.structure
         if (change := log_odds_map(structure)) is not None:
             beta = ops.dot(change, beta)
@@ -190,6 +195,10 @@ class PriorBuilder:
         self._record(
             "correlation", "pair", structure.pair_names, correlations and pt.stack(correlations)
         )
+        for kind, held in reported_by_kind(structure).items():
+            values = [hyper_link(structure, place).inverse(hyper[place], ops) for place in held]
+            labels = tuple(structure.hyper_names[place] for place in held)
+            self._record(f"term_{kind}", f"{kind}_of", labels, pt.stack(values))
 
     def _record(self, name: str, dimension: str, labels: tuple[str, ...], value: Any) -> None:
         if labels:
@@ -231,7 +240,7 @@ def _centred(name: str, penalty: Any, parameters: Any, start: Array | None) -> A
         initial = None if start is None else start.reshape(shape)
         effects = pm.MvNormal(name, np.zeros(shape[1]), chol=root, shape=shape, initval=initial)
         return effects.ravel()
-    if isinstance(penalty, SparsePenalty):
+    if not isinstance(penalty, DensePenalty | DiagonalPenalty | LocalPenalty):
         field = pm.Flat(name, shape=penalty.rank, initval=start)
         pm.Potential(f"{name}_prior", penalty.log_density(ops, parameters, field))
         return field
@@ -244,13 +253,17 @@ def _centred(name: str, penalty: Any, parameters: Any, start: Array | None) -> A
 
 def _non_centred(name: str, penalty: Any, parameters: Any) -> Any:
     """A term's penalized coefficients, as a function of standard normal variables."""
+    if isinstance(penalty, ProcessPenalty) and penalty.rank > _MOST_DENSE:
+        return _centred(name, penalty, parameters, None)
     z = pm.Normal(name, shape=penalty.rank)
     if isinstance(penalty, CorrelatedPenalty):
         return (z.reshape((penalty.groups, -1)) @ _covariance_root(penalty, parameters).T).ravel()
     if isinstance(penalty, SparsePenalty):
         return pt.exp(parameters[0]) * ops.band_solve(penalty.inverse.factor, z, transposed=True)
     entries = _entries(penalty, parameters)
-    if isinstance(penalty, DensePenalty):
-        root = cholesky(entries.reshape((penalty.rank, penalty.rank)))
-        return pt.linalg.solve_triangular(root.T, z, lower=False)
-    return z / pt.sqrt(entries)
+    rows, columns = penalty.entries
+    if np.array_equal(rows, columns):
+        return z / pt.sqrt(entries)
+    precision = ops.scatter(penalty.rank**2, [(rows * penalty.rank + columns, entries)])
+    root = cholesky(precision.reshape((penalty.rank, penalty.rank)))
+    return pt.linalg.solve_triangular(root.T, z, lower=False)

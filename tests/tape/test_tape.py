@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import linalg, sparse, special
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.autodiff.ops import BlockPrecision
+from bayesgam.autodiff.ops import BlockPrecision, Profile
 from bayesgam.linalg.band import BandInverse
 from bayesgam.tape.gradient import gradient_of
 from bayesgam.tape.ops import TapeOps
@@ -206,3 +206,41 @@ def test_blocks_are_solved_as_by_cholesky(count, width, band, reach):
         return np.arctan(u).sum() + 0.7 * np.log(np.diag(root)).sum()
 
     assert_agrees(traced, numeric, generator.normal(size=2 + 2 * size))
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_the_triangular_solver_is_lapacks(transposed):
+    generator = np.random.default_rng(0)
+    lower = np.tril(generator.normal(size=(60, 60)) * (generator.random((60, 60)) < 0.12), -1) / 3
+    lower += np.diag(generator.uniform(1, 2, 60))
+    held = sparse.csc_array(lower)
+    assert_agrees(
+        lambda p: TapeOps.sum(TapeOps.arctan(TapeOps.triangular_solve(held, p, transposed))),
+        lambda p: np.arctan(np.linalg.solve(lower.T if transposed else lower, p)).sum(),
+        generator.normal(size=60),
+    )
+
+
+@pytest.mark.parametrize(("size", "band"), [(9, 0), (50, 1), (41, 2), (70, 13), (60, 21), (7, 6)])
+def test_a_band_is_solved_as_by_cholesky(size, band):
+    generator = np.random.default_rng(0)
+    rows, columns = np.nonzero(np.tril(np.triu(np.ones((size, size))), band))
+    kept = (rows == columns) | (generator.random(len(rows)) < 0.7)
+    rows, columns = rows[kept], columns[kept]
+    base = np.where(rows == columns, 3.0 + band, generator.uniform(-1, 1, len(rows)))
+    slope = generator.uniform(-0.3, 0.3, len(rows))
+
+    def traced(p):
+        entries = base + slope * p[0]
+        profile = Profile(size, rows, columns)
+        u, log_determinant = TapeOps.solve_band(profile, entries, p[1 : 1 + size], p[1 + size :])
+        return TapeOps.sum(TapeOps.arctan(u)) + 0.7 * log_determinant
+
+    def numeric(p):
+        whole = np.zeros((size, size))
+        whole[rows, columns] = whole[columns, rows] = base + slope * p[0]
+        root = np.linalg.cholesky(whole)
+        u = np.linalg.solve(whole, p[1 : 1 + size]) + np.linalg.solve(root.T, p[1 + size :])
+        return np.arctan(u).sum() + 0.7 * np.log(np.diag(root)).sum()
+
+    assert_agrees(traced, numeric, generator.normal(size=1 + 2 * size))

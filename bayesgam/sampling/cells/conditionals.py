@@ -104,7 +104,7 @@ class Conditional:
 
     @cached_property
     def information(self) -> sparse.csr_array:
-        """A sparse matrix that is near M less the prior's precision, and equal where that is cheap."""
+        """M less the prior's precision, or a sparse matrix near that."""
         own, size = self.own_information, len(self.places)
         if self.later_inverse is None:
             return own
@@ -122,7 +122,7 @@ class Conditional:
         return own * float(np.clip(1 - lost, 0, 1))
 
     def _lost_in_blocks(self) -> sparse.csr_array:
-        """The diagonal blocks of H_kl H_ll⁻¹ H_lk, by random signs. For nested groups it is exact."""
+        """The diagonal blocks of H_kl H_ll⁻¹ H_lk, by random signs: exact for nested groups."""
         width = self.part.width
         groups = len(self.places) // width
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (groups, 1, _PROBES))
@@ -151,7 +151,7 @@ def conditionals(
 def leading_eigenpairs(
     times: Callable[[Array], Array], size: int, count: int
 ) -> tuple[Array, Array]:
-    """Roughly, the eigenvalues of a symmetric operator that are furthest from 0, and their vectors."""
+    """Roughly, a symmetric operator's eigenvalues that are furthest from 0, and their vectors."""
     vectors = np.random.default_rng(0).standard_normal((size, min(count, size)))
     for _ in range(_ITERATIONS):
         vectors = np.linalg.qr(times(vectors))[0]

@@ -142,7 +142,7 @@ class _Axis:
         return sparse.coo_array((values, (row, column)), (self.length, self.length)).toarray()
 
     def turn(self, pattern: Pattern, vectors: Array) -> Pattern:
-        """TᵀAT without its links between two directions, where T has the `vectors` along the axis."""
+        """TᵀAT without its links between directions, where T has `vectors` along the axis."""
         row, row_base = self.split(pattern.rows)
         column, column_base = self.split(pattern.columns)
         size = self.before * self.length * self.stride
