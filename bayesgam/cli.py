@@ -64,6 +64,9 @@ def _parser() -> argparse.ArgumentParser:
         "--exclude", action="append", metavar="TERM", help="leave out a term; may be repeated"
     )
     predict.add_argument("--new-groups", choices=("error", "sample", "zero"), default="error")
+    predict.add_argument(
+        "--forecast", action="store_true", help="condition on the residuals of ar1() errors"
+    )
     for command in (fit, predict):
         reading = command.add_argument_group("reading the table, where it is ambiguous")
         reading.add_argument("--encoding", help="such as cp1250")
@@ -142,6 +145,7 @@ def _predict(arguments: argparse.Namespace) -> None:
         arguments.exclude,
         interval=arguments.interval,
         new_groups=arguments.new_groups,
+        forecast=arguments.forecast,
     )
     names = (
         ["_".join(name) for name in table.columns]

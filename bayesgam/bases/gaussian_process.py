@@ -24,28 +24,35 @@ class GaussianProcess(RadialBasis):
 
     @classmethod
     def build(cls, x: Array, options: BasisOptions) -> tuple[Basis, list[Array]]:
-        d, signed, power = x.shape[1], options.whole_order(0, 3, -5, 5), options.order(2, 1)
-        if signed == 0 or not 0 < power <= 2:
-            raise FormulaError(
-                f"{options.label}: m=c(kind, range, power) needs a kind from 1 to 5 and a power "
-                "above 0 and at most 2."
-            )
-        powers = np.eye(d + 1, dtype=np.int64)[: d + 1 if signed > 0 else 1, 1:]
+        d = x.shape[1]
+        kind, power, powers = read_kernel(options, d)
         points, k = choose_knots(x, options, d + 1 + (10, 30, 100)[min(d, 3) - 1], d + 2)
         centre = x.mean(axis=0)
         knots = points - centre
         distance = cdist(knots, knots)
         reach = options.order(1, 0) if options.order(1, 0) > 0 else float(distance.max())
-        kernel = correlation(distance / reach, abs(signed), power)
+        kernel = correlation(distance / reach, kind, power)
         values, vectors = leading_eigenpairs(kernel, k - len(powers))
         # A very smooth kernel's trailing eigenvalues are rounding error, and carry no prior mass.
         keep = values > 1e-14 * values[0]
         scale = np.ones(len(powers))
-        basis = cls(centre, knots, vectors[:, keep], powers, scale, abs(signed), reach, power)
+        basis = cls(centre, knots, vectors[:, keep], powers, scale, kind, reach, power)
         return basis, [pad(np.diag(values[keep]), keep.sum() + len(powers))]
 
     def kernel(self, x: Array) -> Array:
         return correlation(cdist(x, self.knots) / self.reach, self.kind, self.power)
+
+
+def read_kernel(options: BasisOptions, covariates: int) -> tuple[int, float, Array]:
+    """From m: the kind of kernel, its power, and the trend's polynomials by covariates."""
+    signed, power = options.whole_order(0, 3, -5, 5), options.order(2, 1)
+    if signed == 0 or not 0 < power <= 2:
+        raise FormulaError(
+            f"{options.label}: m=c(kind, range, power) needs a kind from 1 to 5 and a power "
+            "above 0 and at most 2."
+        )
+    powers = np.eye(covariates + 1, dtype=np.int64)[: covariates + 1 if signed > 0 else 1, 1:]
+    return abs(signed), power, powers
 
 
 def correlation(distance: Array, kind: int, power: float) -> Array:

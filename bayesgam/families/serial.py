@@ -38,7 +38,7 @@ class SerialGaussian(Gaussian):
         # This link gives the log of the number of steps in which the correlation falls to 1/e.
         return SIGMA, Parameter("rho", "loglog", prior_sd=2.0)
 
-    def _times(self, frame: Table) -> Numeric:
+    def times(self, frame: Table) -> Numeric:
         time = frame[self.time]
         if isinstance(time, Factor) and time.origin == "integer":  # such as nanoseconds since 1970
             return Numeric(time.numbers())
@@ -48,7 +48,7 @@ class SerialGaussian(Gaussian):
 
     def _neighbours(self, frame: Table) -> tuple[Array, Array, Array]:
         """The rows by series and time; then the earlier and the later row of each adjacent pair."""
-        time = self._times(frame).values
+        time = self.times(frame).values
         codes = np.array([np.zeros(len(frame)), *(as_factor(frame[g]).codes for g in self.groups)])
         order = np.lexsort([time, *codes])
         same_series = ~np.diff(codes[:, order]).any(axis=0)
@@ -70,7 +70,7 @@ class SerialGaussian(Gaussian):
         _, earlier, later = self._neighbours(frame)
         if not len(later):
             raise DataError("ar1(): every series has a single row. Check the grouping column.")
-        pairs = self._times(frame).take(earlier), self._times(frame).take(later)
+        pairs = self.times(frame).take(earlier), self.times(frame).take(later)
         calendar = time_steps.choose_calendar(*pairs)
         gaps = time_steps.gaps_between(*pairs, calendar)
         on_grid = time_steps.is_grid(gaps)
@@ -82,7 +82,7 @@ class SerialGaussian(Gaussian):
         return replace(self, step=float(step), calendar=calendar, on_grid=on_grid)
 
     def step_name(self, frame: Table) -> str:
-        return time_steps.name_step(self.step or 1, self.calendar, self._times(frame).clock)
+        return time_steps.name_step(self.step or 1, self.calendar, self.times(frame).clock)
 
     def summary_line(self, frame: Table) -> str:
         step = self.step_name(frame)
@@ -100,16 +100,27 @@ class SerialGaussian(Gaussian):
     def series_factors(self) -> tuple[str, ...]:
         return self.groups
 
+    def steps_between(self, time: Numeric, first: Array, second: Array) -> Array:
+        """For pairs of rows, in either order. As integers, if all are whole steps of a grid."""
+        is_apart = time.values[first] != time.values[second]
+        is_ordered = time.values[first] < time.values[second]
+        earlier = time.take(np.where(is_ordered, first, second)[is_apart])
+        later = time.take(np.where(is_ordered, second, first)[is_apart])
+        gaps = time_steps.gaps_between(earlier, later, self.calendar)
+        if (gaps <= 0).any():  # new rows within the hour that the wall clock repeats
+            gaps = later.values - earlier.values
+        steps = np.zeros(len(first))
+        steps[is_apart] = gaps / (self.step or 1)
+        if self.on_grid and time_steps.are_whole(steps):
+            return np.round(steps).astype(np.int64)
+        return steps
+
     def error_series(self, frame: Table) -> Series:
         order, earlier, later = self._neighbours(frame)
-        time = self._times(frame)
-        gaps = time_steps.gaps_between(time.take(earlier), time.take(later), self.calendar)
-        if (gaps <= 0).any():  # new rows within the hour that the wall clock repeats
-            gaps = time.values[later] - time.values[earlier]
-        steps = np.zeros(len(frame))
-        steps[later] = gaps / (self.step or 1)
-        if self.on_grid and time_steps.are_whole(steps):
-            steps = np.round(steps).astype(np.int64)
+        time = self.times(frame)
+        between = self.steps_between(time, earlier, later)
+        steps = np.zeros(len(frame), between.dtype)
+        steps[later] = between
         previous = np.arange(len(frame))
         previous[later] = earlier
         return Series(previous, steps, order, time=self.time, on_grid=self.on_grid)

@@ -11,6 +11,7 @@ from bayesgam.errors import ModelError, choose
 from bayesgam.results import differences, effects, features, outcomes, parameters, predictions
 from bayesgam.results.answer import Answer
 from bayesgam.results.bands import Interval
+from bayesgam.results.error_forecasts import forecast_mean, forecast_response
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.location import View
 from bayesgam.results.predictions import Request
@@ -66,6 +67,7 @@ class Questions:
         hdi: bool = False,
         unconditional: bool = False,
         seed: int = 0,
+        forecast: bool = False,
     ) -> pd.DataFrame:
         """The mean at new rows, or at the training rows, on the "response" or the "link" scale.
 
@@ -76,11 +78,12 @@ class Questions:
         The mean is that of the whole response, zeros and all, before any censoring or truncation.
         `parameter` asks for one part, such as "mu" or "zi". A new response is never censored, but
         keeps within the bounds of trunc().
+
+        With ar1() errors, `forecast` conditions on the observed residuals. The errors that are
+        still to come are part of the prediction interval, and not of the credible one.
         """
-        band, request = (
-            Interval(prob, simultaneous, hdi),
-            Request(exclude, new_groups, unconditional, seed),
-        )
+        band = Interval(prob, simultaneous, hdi)
+        request = Request(exclude, new_groups, unconditional, seed, forecast)
         answer = self._prediction(new, scale, interval, parameter, weights, request, simultaneous)
         return answer.table(band)
 
@@ -94,10 +97,12 @@ class Questions:
         new_groups: str = "error",
         unconditional: bool = False,
         seed: int = 0,
+        forecast: bool = False,
+        weights: Any = None,
     ) -> "xr.DataArray":
         """The draws behind `predict`, by chain, draw and row."""
-        request = Request(exclude, new_groups, unconditional, seed)
-        return self._means(new, scale, parameter, request).draws()
+        request = Request(exclude, new_groups, unconditional, seed, forecast)
+        return self._prediction(new, scale, "credible", parameter, weights, request, True).draws()
 
     @property
     def _has_outcomes(self) -> bool:
@@ -120,11 +125,12 @@ class Questions:
         weights: Any = None,
         unconditional: bool = False,
         seed: int = 0,
+        forecast: bool = False,
     ) -> "xr.DataArray":
         """New responses, one for each draw. A binomial's is the share of successes."""
         check_seed(seed)
-        request = Request(exclude, new_groups, unconditional, seed)
-        if self._has_outcomes:
+        request = Request(exclude, new_groups, unconditional, seed, forecast)
+        if self._has_outcomes and not forecast:
             return outcomes.simulate(self._fitted, new, weights, request).draws()
         return self._new_responses(new, weights, request, True).draws()
 
@@ -135,7 +141,8 @@ class Questions:
                 "interval. Put its predict_draws through your own likelihood, or use "
                 "pm.sample_posterior_predictive."
             )
-        return predictions.predict_response(self._fitted, new, weights, request, jointly)
+        predict = forecast_response if request.forecast else predictions.predict_response
+        return predict(self._fitted, new, weights, request, jointly)
 
     def _prediction(
         self,
@@ -148,11 +155,15 @@ class Questions:
         jointly: bool,
     ) -> Answer:
         choose("interval", interval, ("credible", "prediction"))
+        if request.forecast and interval == "credible":
+            choose("scale", scale, ("response", "link"))
+            choose("parameter of a forecast", parameter or "mu", ("mu",))
+            return forecast_mean(self._fitted, new, weights, request)
         if interval == "credible":
             if weights is not None:
                 raise ModelError("weights matter only for interval='prediction'. Remove them.")
             return self._means(new, scale, parameter, request)
-        if self._has_outcomes and scale == "response":
+        if self._has_outcomes and scale == "response" and not request.forecast:
             return outcomes.predict_response(self._fitted, new, weights, request, parameter)
         if scale != "response" or parameter not in (None, "mu"):
             raise ModelError(

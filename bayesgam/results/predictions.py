@@ -34,14 +34,21 @@ class Request:
     new_groups: str = "error"
     unconditional: bool = False
     seed: int = 0
+    forecast: bool = False  # whether it is given the residuals of ar1() errors
 
 
 class Prediction:
     """The linear predictors of some parameters, at new rows or else at the training rows."""
 
     def __init__(
-        self, fitted: Fitted, new: Any, request: Request, predictors: Sequence[int] | None = None
+        self,
+        fitted: Fitted,
+        new: Any,
+        request: Request,
+        predictors: Sequence[int] | None = None,
+        also: Sequence[str] = (),
     ) -> None:
+        """`also` names variables to read beside those of the terms."""
         self.fitted, self.request, self.structure = fitted, request, fitted.structure
         self.belief, structure = fitted.belief(request.unconditional), fitted.structure
         self.predictors = list(
@@ -53,6 +60,7 @@ class Prediction:
         ]
         self.source = None if new is None else as_source(structure, new)
         needed = [name for placed in self.terms for name in placed.term.variables]
+        needed += also
         needed += [
             name
             for k in self.predictors

@@ -77,6 +77,13 @@ class By:
         return codes_of(self.variable, frame, self.levels) == self.levels.index(self.level)
 
 
+def size_of(by: By | None, frame: Table) -> float:
+    """The root mean square of a numeric `by`, or else 1."""
+    if by is None or by.level is not None:
+        return 1.0
+    return float(np.sqrt(np.mean(by.values(frame) ** 2)))
+
+
 def multipliers(variable: str | None, frame: Table) -> list[By | None]:
     """One multiplier per copy of a smooth. An ordered factor has none for its first level."""
     if variable is None:

@@ -12,7 +12,7 @@ from bayesgam import limits
 from bayesgam.bases.base import BasisOptions
 from bayesgam.bases.soap import SoapFilm
 from bayesgam.bases.thin_plate import BareThinPlate
-from bayesgam.errors import FormulaError
+from bayesgam.errors import FormulaError, warn
 from bayesgam.expressions.constants import as_list
 from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.formula.specs import SmoothSpec
@@ -20,7 +20,7 @@ from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric, as_levels
 from bayesgam.tables.table import Table
 from bayesgam.terms import construction, grouped, pooled, shape
-from bayesgam.terms.base import By, Term, row_kronecker
+from bayesgam.terms.base import By, Term, row_kronecker, size_of
 from bayesgam.terms.construction import Construction
 from bayesgam.terms.drafts import Draft, separate_nested
 from bayesgam.terms.field import large_fields
@@ -29,6 +29,7 @@ from bayesgam.terms.margins import BuiltMargin, Margin, build_margin, factor_mar
 from bayesgam.terms.plans import SmoothPlan, plan_smooths
 from bayesgam.terms.sharing import fix_smoothing, share_smoothing
 from bayesgam.terms.smooth import Smooth, Warp, check_matrix_arguments, collapse
+from bayesgam.terms.unknown_range import with_unknown_range
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ def smooth_terms(specs: Sequence[SmoothSpec], setting: Setting) -> list[Term]:
     drafts = iter(separate_nested([i for _, i in made if isinstance(i, Draft)], setting.frame))
     terms = []
     for builder, item in made:
-        term = next(drafts).finish(setting.select) if isinstance(item, Draft) else item
+        term = builder.finish(next(drafts)) if isinstance(item, Draft) else item
         terms.append(fix_smoothing(term, builder.options.numbers("sp")))
     return share_smoothing(terms, [builder.plan.id for builder, _ in made])
 
@@ -81,6 +82,11 @@ class _Builder:
         if self.plan.latent:
             return latent_terms(self.plan, self.setting.knots)
         name = self.plan.basis
+        if self._estimates_range and (name != "gp" or self.plan.unpenalized):
+            raise FormulaError(
+                f'{self.label}: only s(..., bs="gp") with its penalty can estimate its range. Fix '
+                "the range here, by m=c(kind, range)."
+            )
         if name in ("re", "fs", "sz"):
             options.refuse(f'bs="{name}"', "pc", "shape")
             if self.plan.unpenalized:
@@ -103,7 +109,25 @@ class _Builder:
         if self.plan.shaped:
             return self._shaped(margins, self.plan.shapes())
         known = self._known_part(margins)
-        return [replace(draft, known=known) for draft in self._drafts(self._construct(margins))]
+        drafts = [replace(draft, known=known) for draft in self._drafts(self._construct(margins))]
+        if self._estimates_range:  # side constraints would mix coefficients of different priors
+            return [replace(draft, nestable=False) for draft in drafts]
+        return drafts
+
+    @property
+    def _estimates_range(self) -> bool:
+        if self.plan.basis == "re":
+            return False
+        is_grouped = self.plan.basis in ("fs", "sz")
+        margins = [self.plan.curve_per_level()[1]] if is_grouped else self.plan.margins()
+        return any(margin.basis == "gp" and "range" in margin.options.xt for margin in margins)
+
+    def finish(self, draft: Draft) -> Term:
+        if not self._estimates_range:
+            return draft.finish(self.setting.select)
+        if self.setting.select:
+            warn(f"select has no effect on {self.label}, since it estimates its range.")
+        return with_unknown_range(draft.finish(select=False), size_of(draft.by, self.frame))
 
     def _known_part(self, margins: list[BuiltMargin]) -> Margin | None:
         """The film over a boundary's known values, which has no coefficient."""

@@ -9,6 +9,7 @@ import numpy as np
 from bayesgam.bases import BASES, GROUPED, LATENT
 from bayesgam.bases.base import Basis, BasisOptions
 from bayesgam.bases.markov_field import MarkovField
+from bayesgam.bases.unknown_range import UnknownRangeProcess
 from bayesgam.errors import DataError, FormulaError, ModelError, listing, suggest, warn
 from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.state import Array, frozen
@@ -92,7 +93,7 @@ def build_margin(
         others = (*GROUPED, *LATENT)
         hint = "It cannot be a margin." if name in others else suggest(name, [*BASES, *others])
         raise FormulaError(f"{label}: unknown basis '{name}'. {hint}")
-    kind = BASES[name]
+    kind = UnknownRangeProcess if name == "gp" and "range" in options.xt else BASES[name]
     if kind.covariates not in (None, len(variables)):
         raise FormulaError(
             f'{label}: bs="{name}" takes {kind.covariates} covariate(s), not {len(variables)}. '

@@ -17,7 +17,8 @@ from bayesgam.terms.plans import MarginPlan, SmoothPlan, plan_smooths
 _RADIAL = ("max.knots", "seed")
 # The keys of xt that each built-in basis reads. A user's basis may read anything.
 _EXTRAS = {
-    **dict.fromkeys(("tp", "ts", "ds", "gp", "sos"), _RADIAL),
+    **dict.fromkeys(("tp", "ts", "ds", "sos"), _RADIAL),
+    "gp": (*_RADIAL, "range"),
     **dict.fromkeys(("cr", "cs", "cc", "ps", "cp", "bs", "tent"), ()),
     "re": ("S", "rank"),
     "ad": ("bs",),
@@ -202,8 +203,8 @@ def _extras_read(margin: MarginPlan, knots: Mapping[str, Any]) -> set[str]:
     if soap_film(margin.basis):
         return given & {"bnd", "nmax"}
     read = given & set(_EXTRAS.get(margin.basis, given))
-    if _EXTRAS.get(margin.basis) == _RADIAL and all(name in knots for name in names):
-        return set()  # they choose the knots where none are given
+    if "max.knots" in _EXTRAS.get(margin.basis, ()) and all(name in knots for name in names):
+        return read - set(_RADIAL)  # they choose the knots where none are given
     if (margin.basis == "ad" and names[1:]) or (margin.basis == "re" and "S" not in given):
         return set()
     if margin.basis == "mrf" and "penalty" in given:

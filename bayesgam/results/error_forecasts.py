@@ -1,0 +1,237 @@
+"""Predictions that are conditional on the observed residuals of AR(1) errors.
+
+In units of σ/√weight, an error whose nearest observed neighbours have the correlations a and b with
+it is normal, with the mean
+
+    (a(1 − b²)·earlier + b(1 − a²)·later) / (1 − a²b²)
+
+and the variance (1 − a²)(1 − b²)/(1 − a²b²). Where there is no such neighbour, a or b is 0.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayesgam.assembly.build import ROW
+from bayesgam.errors import DataError, ModelError, listing, warn
+from bayesgam.families.serial import SerialGaussian
+from bayesgam.linalg.matrix import ModelMatrix
+from bayesgam.results.answer import Answer
+from bayesgam.results.bands import Quantity
+from bayesgam.results.fitted import Fitted
+from bayesgam.results.inputs import read_inputs
+from bayesgam.results.linear import Linear
+from bayesgam.results.new_weights import new_observations
+from bayesgam.results.predictions import Prediction, Request
+from bayesgam.state import Array
+from bayesgam.tables.columns import Numeric
+from bayesgam.terms.grouped import Grouping
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """For each new row, another row, or else −1, and the steps between the two."""
+
+    rows: Array
+    steps: Array
+
+    def correlation(self, rho: Array, rows: slice | Array) -> Array:
+        """Those rows by the values of ρ."""
+        return (self.rows[rows, None] >= 0) * rho ** self.steps[rows, None]
+
+
+def bridge(a: Array, b: Array) -> tuple[Array, Array, Array]:
+    """The weights of the earlier and the later error, and the variance that they leave."""
+    rest = np.maximum(1 - (a * b) ** 2, 1e-300)
+    return a * (1 - b**2) / rest, b * (1 - a**2) / rest, (1 - a**2) * (1 - b**2) / rest
+
+
+class Forecast:
+    """The new rows of a prediction, placed among the observed ones of their series."""
+
+    def __init__(self, fitted: Fitted, new: Any, weights: Any, request: Request) -> None:
+        family = fitted.structure.family
+        if not isinstance(family, SerialGaussian):
+            raise ModelError(
+                "forecast=True is for a model with ar1() errors, so remove it. A latent series, "
+                'such as s(t, bs="ar1"), is forecast without it.'
+            )
+        if new is None:
+            raise ModelError("forecast=True needs new rows: at the fitted ones, it is the data.")
+        self.fitted = fitted
+        self.family = family
+        variables = [name for name in family.series_variables if name != ROW]
+        self.prediction = Prediction(fitted, new, request, also=variables)
+        self.belief = self.prediction.belief
+        inputs = self.prediction.inputs
+        sizes = new_observations(fitted.structure, self.prediction.source, inputs, weights)
+        self.root_weights = np.sqrt(sizes.weights)
+        if self.prediction.size:
+            self._link_rows()
+
+    def _link_rows(self) -> None:
+        """Sets `earlier` and `later`, to observed rows, and `previous`, to new ones in a gap."""
+        observed, frame = self.fitted.used_frame, self.prediction.inputs.frame
+        grouping = Grouping.observe(self.family.groups, observed)
+        known = grouping.locate(observed)[0]
+        asked, unseen = grouping.locate(frame)
+        if unseen:
+            warn(
+                f"forecast has no effect on the series {listing(map(':'.join, unseen))}, of which "
+                "the fit has no residuals."
+            )
+        past = self.family.times(observed)
+        if self.family.time == ROW:
+            last = pd.Series(past.values).groupby(known).max().reindex(asked, fill_value=0)
+            times = Numeric(last.to_numpy() + self._ranks() * (self.family.step or 1))
+        else:
+            times = self.family.times(frame)
+        whole = replace(past, values=np.append(past.values, times.values))
+        series = np.append(known, asked)
+        order = np.lexsort([whole.values, series])  # in a tie, the observed row comes first
+        place = np.arange(len(order))
+        is_observed = order < len(known)
+        own = np.argsort(order)[len(known) :]
+
+        def link(others: Array) -> Neighbours:
+            """From each new row to the row at a place in the order, if that is in its series."""
+            rows, mine = order[np.clip(others, 0, len(order) - 1)], order[own]
+            exists = (others >= 0) & (others < len(order)) & (series[rows] == series[mine])
+            steps = np.zeros(len(rows))
+            steps[exists] = self.family.steps_between(whole, rows[exists], mine[exists])
+            return Neighbours(np.where(exists, rows, -1), steps)
+
+        self.earlier = link(np.maximum.accumulate(np.where(is_observed, place, -1))[own])
+        following = np.minimum.accumulate(np.where(is_observed, place, len(order))[::-1])[::-1]
+        self.later = link(following[own])
+        self.previous = link(own - 1)
+        self.order = np.argsort(own)
+        steps = np.concatenate([self.earlier.steps, self.later.steps, self.previous.steps])
+        if (steps % 1).any() and (self._scalars(False)[0] < 0).any():
+            raise DataError(
+                "ar1(): rho may be negative, which means nothing between whole steps. Space "
+                f"{self.family.time} as it was in the fit."
+            )
+
+    def _ranks(self) -> Array:
+        """Each new row's number in its series, from 1. An incomplete row counts too."""
+        groups = self.family.groups
+        named = read_inputs(self.fitted.structure, self.prediction.source, groups)
+        series = Grouping.observe(groups, named.frame).locate(named.frame)[0]
+        ranks = np.zeros(len(named.present))
+        ranks[named.present] = pd.Series(series).groupby(series).cumcount() + 1
+        return ranks[self.prediction.inputs.present]
+
+    def _scalars(self, centre: bool) -> tuple[Array, Array]:
+        """ρ and σ: at the centre of the belief, or at each draw."""
+        structure = self.fitted.structure
+        hyper = self.belief.hyper_centre[None] if centre else self.belief.hyper
+        if "rho" in self.family.fixed:
+            rho = np.full(len(hyper), self.family.fixed["rho"])
+        else:
+            rho = structure.scalars[-1].transform.inverse(hyper[:, -1])
+        return rho, np.exp(structure.log_sigma(hyper))
+
+    def _bridge(self, rows: slice, rho: Array) -> tuple[Array, Array, Array]:
+        return bridge(self.earlier.correlation(rho, rows), self.later.correlation(rho, rows))
+
+    def _neighbours(self, rows: slice, rho: Array) -> list[tuple[Linear, Array]]:
+        """For each side, minus the neighbours' residuals, and the share of those that carries."""
+        fitted = self.fitted
+        found = []
+        for link, shares in zip((self.earlier, self.later), self._bridge(rows, rho), strict=False):
+            others = np.maximum(link.rows[rows], 0)
+            offset = fitted.rows.offsets[0][others] - fitted.data.y[others]
+            matrix = fitted.structure.matrix(0, fitted.used_frame.take(others))
+            ratio = np.sqrt(fitted.data.weights[others]) / self.root_weights[rows]
+            found.append((Linear(matrix, offset), shares * ratio[:, None]))
+        return found
+
+    def mean_draws(self, rows: slice) -> Array:
+        draws = self.prediction.linear(0, rows).draws(self.belief, self.prediction.request.seed)
+        for neighbour, shares in self._neighbours(rows, self._scalars(False)[0]):
+            draws = draws - shares * neighbour.draws(self.belief)
+        return draws
+
+    def mean_at_mode(self, rows: slice) -> Linear:
+        """At one ρ, the conditional mean is linear in the coefficients."""
+        linear = self.prediction.linear(0, rows)
+        matrix, offset = linear.matrix, linear.offset
+        for neighbour, shares in self._neighbours(rows, self._scalars(True)[0]):
+            matrix = _sum_of_rows(neighbour.matrix, -shares[:, 0], matrix)
+            offset = offset - shares[:, 0] * neighbour.offset
+        return replace(linear, matrix=matrix, offset=offset)
+
+    def noise_sd(self, rows: slice, centre: bool) -> Array:
+        rho, sigma = self._scalars(centre)
+        return sigma * np.sqrt(self._bridge(rows, rho)[2]) / self.root_weights[rows, None]
+
+    def noise_paths(self) -> Array:
+        """All rows by draws. Within a gap, each new row is drawn given the one before it."""
+        rho, sigma = self._scalars(False)
+        generator = np.random.default_rng(self.prediction.request.seed)
+        noise = np.zeros((self.prediction.size, len(rho)))
+        for row in self.order:
+            here = np.array([row])
+            links = (link.correlation(rho, here)[0] for link in (self.previous, self.later))
+            carry, _, variance = bridge(*links)
+            noise[row] = np.sqrt(variance) * generator.standard_normal(len(rho))
+            if (before := self.previous.rows[row] - len(self.fitted.data)) >= 0:
+                noise[row] += carry * noise[before]
+        return noise * sigma / self.root_weights[:, None]
+
+
+def _sum_of_rows(whole: ModelMatrix, factors: Array, part: ModelMatrix) -> ModelMatrix:
+    """diag(factors)·whole + part, where `part` has no column that `whole` lacks."""
+    identity = sparse.eye_array(whole.size, format="csr")
+    into_dense = identity[part.dense_places][:, whole.dense_places]
+    into_sparse = identity[part.sparse_places][:, whole.sparse_places]
+    dense = factors[:, None] * whole.dense + part.dense @ into_dense
+    thin = sparse.diags_array(factors, format="csr") @ whole.sparse + part.sparse @ into_sparse
+    blocks = [(dense, whole.dense_places), (thin, whole.sparse_places)]
+    return ModelMatrix(blocks, whole.rows, whole.size)
+
+
+def forecast_mean(fitted: Fitted, new: Any, weights: Any, request: Request) -> Answer:
+    """The expected response, given the residuals. Its band leaves out the errors to come."""
+    forecast = Forecast(fitted, new, weights, request)
+    prediction, belief = forecast.prediction, forecast.belief
+    quantity = Quantity(prediction.size, forecast.mean_draws)
+    if belief.root is not None:
+        quantity = replace(
+            quantity,
+            centre=lambda rows: forecast.mean_at_mode(rows).centre(belief),
+            sd=lambda rows: forecast.mean_at_mode(rows).sd(belief),
+        )
+    return prediction.answer("mu", quantity)
+
+
+def forecast_response(
+    fitted: Fitted, new: Any, weights: Any, request: Request, jointly: bool
+) -> Answer:
+    """New responses, given the residuals. Only `jointly` are the rows' errors correlated."""
+    forecast = Forecast(fitted, new, weights, request)
+    prediction, belief = forecast.prediction, forecast.belief
+    paths = forecast.noise_paths() if jointly and prediction.size else None
+
+    def draws(rows: slice) -> Array:
+        means = forecast.mean_draws(rows)
+        if paths is not None:
+            return means + paths[rows]
+        noise = np.random.default_rng([request.seed, rows.start]).standard_normal(means.shape)
+        return means + forecast.noise_sd(rows, False) * noise
+
+    def centre(rows: slice) -> Array:
+        if belief.root is None:
+            return forecast.mean_draws(rows).mean(axis=1)
+        return forecast.mean_at_mode(rows).centre(belief)
+
+    def sd(rows: slice) -> Array:
+        return np.hypot(forecast.mean_at_mode(rows).sd(belief), forecast.noise_sd(rows, True)[:, 0])
+
+    assert fitted.structure.response is not None
+    quantity = Quantity(prediction.size, draws, centre, None if belief.root is None else sd)
+    return prediction.answer(fitted.structure.response.variable, quantity)
