@@ -44,6 +44,8 @@ def warn_of_unused(
             warn(f"select has no effect on {plan.label}, since it has a shape.")
         elif select and all(plan.options.flags("fx", len(plan.split()))):
             warn(f"select has no effect on {plan.label}, since fx=TRUE leaves it no penalty.")
+        elif select and plan.latent and (plan.basis == "rw2" or all(p.latent for p in plans)):
+            warn(f"select has no effect on {plan.label}, since a latent process has its own prior.")
     if select and not plans:
         warn("select has no effect, since the model has no smooth.")
     knotted = [name for plan in plans for name in _knotted_covariates(plan)]
@@ -94,6 +96,8 @@ def _knotted_covariates(plan: SmoothPlan) -> Iterator[str]:
         names = margin.options.covariates
         if (film := soap_film(margin.basis)) and not film.has_interior:
             continue
+        if plan.latent and margin.basis != "spde":
+            continue
         if margin.basis not in ("re", "mrf") and not (margin.basis == "ad" and names[1:]):
             yield from names
 
@@ -113,6 +117,8 @@ def _unused_options(plan: SmoothPlan, knots: Mapping[str, Any]) -> Iterator[tupl
                 yield name, f"the smooths of one id take it from the first, {leader.label}"
         if plan.basis not in GROUPED:
             return
+    if plan.latent:  # its builder warns of the rest
+        return
     if plan.basis == "re":
         if "m" in options:
             yield "m", 'bs="re" has no order'
