@@ -26,6 +26,7 @@ from bayesgam.tables.chunks import Chunks, InMemory
 from bayesgam.tables.columns import Factor, Numeric, row_shape
 from bayesgam.tables.table import Source, Table, warn_of_twin_levels
 from bayesgam.terms.builder import Setting
+from bayesgam.terms.latent import Latent
 from bayesgam.terms.linear_predictor import total_offset
 from bayesgam.terms.plans import plan_smooths
 from bayesgam.terms.sizes import check_coefficients
@@ -215,10 +216,14 @@ def reassemble(structure: Structure, table: Table, frame: Table, data: Observati
     sigma = structure.family.typical_sigma(data)
     assembly = Assembly(structure, PriorRequest(None).resolve(structure, sigma), table, frame, data)
     specs = read_formulas(structure.formulas)[1]
-    if not _is_large(structure.family, specs, frame):
+    if has_latent(structure) or not _is_large(structure.family, specs, frame):
         return assembly
     sample = subsample.representative_rows(frame, specs[0], subsample.extents(frame))
     return replace(assembly, chunks=InMemory(frame), sample=sample)
+
+
+def has_latent(structure: Structure) -> bool:
+    return any(isinstance(placed.term, Latent) for placed in structure.placed)
 
 
 def _is_large(family: Family, specs: list[FormulaSpec], frame: Table) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.assembly import subsample
-from bayesgam.assembly.build import Assembly, assemble, model_nodes, read_formulas
+from bayesgam.assembly.build import Assembly, assemble, has_latent, model_nodes, read_formulas
 from bayesgam.assembly.response import check_support
 from bayesgam.assembly.structure import Structure
 from bayesgam.errors import DataError, ModelError, listing, warn
@@ -89,6 +89,11 @@ def assemble_on_cluster(
     sample = choose(pd.concat([part for part in _each(data, choose) if len(part)]))
     assembly = assemble(formula, sample, family, **options)
     structure = assembly.structure
+    if has_latent(structure):
+        raise ModelError(
+            "A latent series or field is built on all its times and places, so it needs the rows "
+            "in memory. Pass data.compute()."
+        )
     if learned := [name for name, variable in structure.variables.items() if variable.memory]:
         raise ModelError(
             f"{listing(learned)} would learn from a sample of the Dask DataFrame only. Compute it "

@@ -1,12 +1,11 @@
 """The empirical Bayes fit."""
 
-import numpy as np
 import pandas as pd
 
 from bayesgam.errors import choose
 from bayesgam.fits.base import Fit
 from bayesgam.reml.estimate import Estimate
-from bayesgam.results import checks, diagnostics, goodness, significance, summary
+from bayesgam.results import checks, diagnostics, goodness, large_terms, significance, summary
 from bayesgam.results.bands import Interval
 from bayesgam.results.text import Text
 
@@ -50,16 +49,13 @@ class Mode(Fit):
     def covariance(self, kind: str = "bayesian") -> pd.DataFrame:
         """V_β; "unconditional", with smoothing uncertainty; or "frequentist", that of β̂.
 
-        It leaves out a grouping with over 500 effects, whose sds `group_effects` gives, and a
-        large Markov random field, whose sds `effect` gives.
+        It leaves out the largest grouping, if that has over 500 effects, and large fields and
+        series. `group_effects` and `effect` give their sds.
         """
         choose("kind of covariance", kind, ("bayesian", "unconditional", "frequentist"))
-        estimate, names = self._estimate, pd.Index(self._fitted.structure.coefficient_names)
-        matrix = self._fitted.belief(kind == "unconditional").covariance
-        if estimate.cells is not None:
-            border = np.delete(np.arange(len(names)), estimate.cells.ravel())
-            matrix, names = matrix[np.ix_(border, border)], names[border]
-        matrix = estimate.frequentist if kind == "frequentist" else matrix
+        places = large_terms.covered_places(self._fitted)
+        names = pd.Index(self._fitted.structure.coefficient_names)[places]
+        matrix = large_terms.covariance_among(self._fitted, kind, places)
         return pd.DataFrame(matrix, names, names, copy=True)
 
     def tests(self) -> pd.DataFrame:

@@ -2,19 +2,24 @@
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+from scipy import linalg, sparse
 from scipy.spatial import KDTree
 
+from bayesgam.assembly.structure import Placed
 from bayesgam.linalg.matrix import dense
+from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.goodness import residuals
+from bayesgam.results.large_terms import held_in_cells
 from bayesgam.results.outcome_residuals import residuals_for
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
+from bayesgam.terms.latent import Latent
 from bayesgam.terms.smooth import Smooth
 
 _SAMPLE = 5000
 _SHUFFLES = 400
+_MOST_CELLS = 2e7  # of the dense columns that a large term is compared with
 
 
 def basis_check(fitted: Fitted) -> pd.DataFrame:
@@ -24,6 +29,8 @@ def basis_check(fitted: Fitted) -> pd.DataFrame:
     for placed in fitted.structure.smooths:
         term = placed.term
         if not isinstance(term, Smooth) or any(margin.levels for margin in term.margins):
+            continue
+        if isinstance(term, Latent):  # which has no k to be too low
             continue
         of_outcome = residuals_for(fitted, placed, "pearson")
         values = of_rows if of_outcome is None else of_outcome
@@ -65,7 +72,8 @@ def _neighbours(points: Array, generator: np.random.Generator) -> tuple[Array, A
 def concurvity(fitted: Fitted) -> pd.DataFrame:
     """The share of each smooth that the other terms could mimic: at worst, as fitted, on average.
 
-    Random effects and large fields are left out: they mimic whatever is constant within groups.
+    Random effects, latent processes and large fields do not count as other terms, since they
+    mimic whatever is constant within groups. Those that are latent or large have a row themselves.
     """
     frame = fitted.used_frame.take(
         np.random.default_rng(0).permutation(len(fitted.data))[: 4 * _SAMPLE]
@@ -90,9 +98,45 @@ def concurvity(fitted: Fitted) -> pd.DataFrame:
                     for part in (curve, columns)
                 ]
                 found[placed.label] = np.round([worst, *shares], 12)
+    large = held_in_cells(fitted)
+    for k in range(len(fitted.structure.predictors)):
+        own = [placed for placed in fitted.structure.placed if placed.predictor == k]
+        found |= _sparse_concurvity(
+            fitted,
+            terms=[placed for placed in own if placed in large or isinstance(placed.term, Latent)],
+            others=[placed for placed in own if not placed.term.is_sparse],
+        )
     return pd.DataFrame(
         list(found.values()), list(found), ["worst", "observed", "estimate"], dtype=float
     )
+
+
+def _sparse_concurvity(
+    fitted: Fitted, terms: list[Placed], others: list[Placed]
+) -> dict[str, Array]:
+    """On all rows, and beyond the constant, which any grouping shares with the intercept."""
+    frame = fitted.used_frame
+    if not terms:
+        return {}
+    if fitted.all_rows or len(frame) * sum(placed.term.size for placed in others) > _MOST_CELLS:
+        return {placed.label: np.full(3, np.nan) for placed in terms}
+    columns = np.hstack([np.empty((len(frame), 0)), *(p.term.block(frame) for p in others)])
+    columns = columns[:, np.ptp(columns, axis=0) > 0]
+    span = _span(columns - columns.mean(axis=0))
+    found = {}
+    for placed in terms:
+        block = sparse.csr_array(placed.term.block(frame))
+        gram, cross = block.T @ block, block.T @ span
+        ridge = sparse.diags_array(1e-10 * gram.diagonal() + 1e-12 * gram.diagonal().max())
+        explained = cross.T @ (SparseInverse.of(sparse.csr_array(gram + ridge)) @ cross)
+        curve = block @ fitted.belief().centre[placed.places]
+        shares = [
+            np.linalg.eigvalsh(explained).max(initial=0),
+            np.sum((span.T @ curve) ** 2) / max(np.sum(curve**2), 1e-300),
+            np.sum(cross**2) / gram.diagonal().sum(),
+        ]
+        found[placed.label] = np.round(shares, 12)
+    return found
 
 
 def _span(columns: Array) -> Array:

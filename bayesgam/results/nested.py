@@ -9,6 +9,7 @@ from scipy import stats
 
 from bayesgam.assembly.build import Assembly, reassemble
 from bayesgam.assembly.problem import Problem
+from bayesgam.assembly.structure import Placed
 from bayesgam.assembly.working import WorkingProblem
 from bayesgam.errors import ModelError, warn
 from bayesgam.linalg.matrix import dense
@@ -19,6 +20,7 @@ from bayesgam.results.fitted import Fitted
 from bayesgam.results.parameters import residual_df
 from bayesgam.results.summary import scale
 from bayesgam.terms.aliasing import dependent_columns
+from bayesgam.terms.latent import Latent
 from bayesgam.threads import blas_threads
 
 
@@ -27,10 +29,14 @@ def tests_between(fits: Mapping[str, Fitted]) -> pd.DataFrame:
     families = [fitted.structure.family for fitted in fits.values()]
     if len({family.estimand for family in families}) > 1:
         raise ModelError("anova needs one family and link in all fits. Use bayesgam.compare.")
-    grouped = any(p.group_variables for f in fits.values() for p in f.structure.placed)
+    grouped = any(_is_random(p) for fitted in fits.values() for p in fitted.structure.placed)
     if grouped or families[0].tuned_loss:
         return _likelihood_ratios(fits)
     return _analysis_of_deviance(fits)
+
+
+def _is_random(placed: Placed) -> bool:
+    return bool(placed.group_variables) or isinstance(placed.term, Latent)
 
 
 def _changes(
@@ -102,7 +108,7 @@ def _likelihood_ratios(fits: Mapping[str, Fitted]) -> pd.DataFrame:
         table["F"] = gain / df  # with infinite degrees of freedom below
     table["p_value"] = stats.chi2.sf(gain, df)
     table.columns.name = "marginal likelihood, by ML"
-    terms = [{p.label for p in f.structure.placed if p.group_variables} for f in fits.values()]
+    terms = [{p.label for p in f.structure.placed if _is_random(p)} for f in fits.values()]
     if any(each != terms[0] for each in terms):
         warn(
             "The fits differ in a random effect. Its variance cannot be negative, so this p-value "
@@ -136,4 +142,5 @@ def _parameter_count(fitted: Fitted) -> int:
     structure = fitted.structure
     coefficients = sum(placed.term.free for placed in structure.placed)
     variances = int(np.isnan(structure.per_penalty("fixed")).sum())
-    return coefficients + variances + len(structure.pair_names) + len(structure.scalars)
+    others = len(structure.pair_names) + len(structure.reported) + len(structure.scalars)
+    return coefficients + variances + others

@@ -8,26 +8,29 @@ from bayesgam.assembly.precision import Precision
 from bayesgam.assembly.structure import Placed
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results.fitted import Fitted
+from bayesgam.results.large_terms import Spectrum, held_in_cells, large_test
 from bayesgam.results.parameters import residual_df
 from bayesgam.state import Array
 from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.latent import Latent
 from bayesgam.terms.pooled import Pooled
 
 
 def term_tests(fitted: Fitted) -> pd.DataFrame:
-    """One row per term but the intercept. A shape has no test, nor have the cells' terms."""
+    """One row per term but the intercept. A shape has no test."""
     estimate, structure = fitted.outcome, fitted.structure
     assert isinstance(estimate, Estimate)
     df, rows = residual_df(fitted), {}
     information = fitted.likelihood.expand(
         fitted.belief().centre, fitted.theta, expected=True
     ).information
+    large = held_in_cells(fitted)
     for placed in structure.placed:
         beta, root = estimate.coefficients[placed.places], estimate.root[placed.places]
-        # A saved fit may be dense where its structure has cells, so the estimate decides.
-        in_cells = estimate.cells is not None and placed in structure.in_cells
-        if placed.warp or in_cells:
+        if placed.warp:
             test = (np.nan, np.nan, np.nan)
+        elif placed in large:
+            test = _test_in_cells(large_test(fitted, information, placed, len(large)), df)
         elif placed.term.free == 0:
             test = _variance_test(fitted, estimate, placed, df)
         elif placed.term.penalty is None:
@@ -55,6 +58,15 @@ def term_tests(fitted: Fitted) -> pd.DataFrame:
         ["edf", "ref_df", "F" if df < np.inf else "chi2", "p_value"],
         dtype=float,
     )
+
+
+def _test_in_cells(found: tuple[float, Spectrum] | None, df: float) -> tuple[float, float, float]:
+    if found is None:
+        return np.nan, np.nan, np.nan
+    statistic, spectrum = found
+    if spectrum.weights is None:
+        return spectrum.rank, statistic, spectrum.rough_tail(statistic, df)
+    return spectrum.rank, statistic, tail(statistic, spectrum.weights, df)
 
 
 def _square_root(matrix: Array) -> Array:
@@ -104,7 +116,7 @@ def _variance_test(
     kept = places if estimate.cells is None else places - np.sum(estimate.cells < places[0])
     null = estimate.frequentist[np.ix_(kept, kept)].copy()
     for other in structure.placed:
-        if other is not placed and isinstance(other.term, Grouped | Pooled):
+        if other is not placed and isinstance(other.term, Grouped | Pooled | Latent):
             cross = covariance[:, other.places]
             null += cross @ (penalty[other.places][:, other.places] @ cross.T)
     weights = linalg.eigvalsh(marginal @ null @ marginal.T)
