@@ -83,7 +83,7 @@ class ModelMatrix(RowOperator):
         return type(self)(blocks, len(rows), self.size, self.cells)
 
     def dot(self, coefficients: Array) -> Array:
-        products = [block @ coefficients[places] for block, places in self._parts]
+        products = [_product(block, places, coefficients) for block, places in self._parts]
         if not products:
             return np.zeros((self.rows, *coefficients.shape[1:]))
         return sum(products[1:], products[0])
@@ -183,6 +183,15 @@ class ChunkedMatrix(RowOperator):
 
     def quadratic(self, matrix: Symmetric, other: Self | None = None) -> Array:
         return np.concatenate([x.quadratic(matrix, z) for _, x, z in self._pairs(other)])
+
+
+def _product(block: Block, places: Array, coefficients: Array) -> Array:
+    """block·coefficients[places], without copying those that few sparse rows do not read."""
+    if isinstance(block, sparse.csr_array) and block.nnz < len(places):
+        used, columns = np.unique(block.indices, return_inverse=True)
+        block = sparse.csr_array((block.data, columns, block.indptr), (block.shape[0], len(used)))
+        places = places[used]
+    return block @ coefficients[places]
 
 
 def _selector(size: int, places: Array) -> Array:

@@ -26,6 +26,7 @@ class Belief:
     cell_covariance: CellInverse | None = None
     cell_places: Array = np.arange(0)
     shape: tuple[int, ...]  # chains and draws
+    row_width: int  # about how many numbers it takes to hold one row, and to find its variance
 
     @property
     def weights(self) -> Array:
@@ -45,9 +46,16 @@ class Belief:
         return LowRank(self.cell_covariance, self.cell_places, self.root, self.root)
 
 
+def _row_width(structure: Structure) -> int:
+    """A sparse term has about as many entries in a row as a group has effects."""
+    terms = [placed.term for placed in structure.placed]
+    return sum(getattr(term, "width", 4) if term.is_sparse else term.size for term in terms)
+
+
 class SampledBelief(Belief):
     def __init__(self, structure: Structure, draws: Draws) -> None:
         self.shape, count = draws.coefficients.shape[:2], draws.coefficients[..., 0].size
+        self.row_width = _row_width(structure)
         self._weights = structure.weights_of(draws.coefficients.reshape(count, -1)).T
         self._hyper = draws.hyper.reshape(count, draws.hyper.shape[-1])
         self.centre, self.hyper_centre = self._weights.mean(axis=1), np.median(self._hyper, axis=0)
@@ -81,6 +89,7 @@ class NormalBelief(Belief):
         self.centre = structure.weights_of(self._beta)
         self.hyper_centre = estimate.hyper
         self.root = self._root
+        self.row_width = max(_row_width(structure), self._root.shape[1])
         if estimate.cells is not None:
             self.cell_covariance = estimate.cell_covariance
             self.cell_places = estimate.cells.ravel()

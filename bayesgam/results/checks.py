@@ -18,6 +18,7 @@ from bayesgam.results.shares import off_regions
 from bayesgam.results.text import Text
 from bayesgam.sampling.draws import pareto_limit
 from bayesgam.state import Array
+from bayesgam.terms.grouped import Grouped
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,11 +48,12 @@ def check(
         add("Optimizer", failed * (not estimate.converged), f"Converged in {estimate.steps} steps.")
     if len(basis):
         add("Basis dimension", _basis_problems(basis), "No sign that any k is too low.")
-    if len(concurvity):
+    groupings = [p.label for p in fitted.structure.placed if isinstance(p.term, Grouped)]
+    if len(of_smooths := concurvity["observed"].drop(groupings, errors="ignore")):
         confounded = [
             f"The other terms can mimic {share:.0%} of {label}, so its own shape is poorly "
             "identified. Interpret the terms together, drop one, or use select=True."
-            for label, share in concurvity["observed"].items()
+            for label, share in of_smooths.items()
             if share > 0.8
         ]
         add("Concurvity", confounded, "No smooth is largely explained by the other terms.")

@@ -1,8 +1,5 @@
 """Tests and covariances of the terms that a mode holds in cells, from sparse solves alone."""
 
-import contextlib
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse, stats
 from scipy.sparse.linalg import LinearOperator, cg
@@ -20,11 +17,9 @@ from bayesgam.state import Array
 from bayesgam.terms.field import Field
 from bayesgam.terms.grouped import Grouped
 
-_EXACT = 400  # coefficients, up to which a term's null distribution is found exactly
 _PROBES = 64
 _LEAST_PROBES = 4
 _CHUNK = 2_000_000  # entries of a temporary array
-_MOST_WORK = 2e6  # the number of large terms times that of all coefficients
 
 
 def held_in_cells(fitted: Fitted) -> list[Placed]:
@@ -45,29 +40,6 @@ def covariance_times(belief: Belief, places: Array | slice, columns: Array) -> A
     image = belief.root @ (belief.root.T @ whole)
     image[belief.cell_places] += belief.cell_covariance @ whole[belief.cell_places]
     return image
-
-
-@dataclass(frozen=True)
-class Spectrum:
-    """The weights w of Σ w·χ²₁: all of them, or else the sums of their first three powers."""
-
-    rank: int
-    weights: Array | None
-    sums: Array
-
-    @property
-    def df(self) -> float:
-        """Of the shifted and scaled χ² that has the same three cumulants."""
-        return float(self.sums[1] ** 3 / self.sums[2] ** 2)
-
-    def rough_tail(self, value: float, residual_df: float) -> float:
-        scale = self.sums[2] / self.sums[1]
-        chi2 = max(self.df + (value - self.sums[0]) / scale, 0)
-        if residual_df == np.inf:
-            return float(stats.chi2.sf(chi2, self.df))
-        # The estimated scale divides the shift too, so its relative error counts for more.
-        share = scale * self.df / self.sums[0]
-        return float(stats.f.sf(chi2 / self.df, self.df, residual_df * share**2))
 
 
 class LargeTest:
@@ -101,37 +73,38 @@ class LargeTest:
         solved, failed = cg(covariance, beta, rtol=1e-9, maxiter=500, M=self.given_rest)
         return np.nan if failed else float(solved @ self._shrunk(beta))
 
-    def spectrum(self) -> Spectrum:
-        size, total = len(self.places), len(self.belief.centre)
-        if size <= _EXACT and size * total <= 5 * _CHUNK:
-            weights = np.linalg.eigvals(self._shrunk(np.eye(size))).real ** 2
-            weights = weights[weights > 1e-10 * weights.max()]
-            return Spectrum(len(weights), weights, np.sum(weights[:, None] ** [1, 2, 3], axis=0))
-        # Hutchinson's traces, in coordinates in which D is nearly symmetric.
-        count = int(np.clip(_CHUNK // total, _LEAST_PROBES, _PROBES))
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (size, count))
+    def power_sums(self) -> list[float]:
+        """Σd², Σd⁴ and Σd⁶, as Hutchinson's traces in coordinates where D is nearly symmetric."""
+        count = int(np.clip(_CHUNK // len(self.belief.centre), _LEAST_PROBES, _PROBES))
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(self.places), count))
         image = SparseInverse.of(self.given_rest).root_times(signs)
         dual = self.given_rest @ image
         sums = []
         for _ in range(3):
             image = self._shrunk(self._shrunk(image))
-            sums.append(np.sum(dual * image) / count)
-        return Spectrum(size, None, np.array(sums))
+            sums.append(float(np.sum(dual * image)) / count)
+        return sums
 
 
 def large_test(
-    fitted: Fitted, information: Square, placed: Placed, others: int
-) -> tuple[float, Spectrum] | None:
-    """The statistic and its null distribution, unless `others` such tests would take too long."""
+    fitted: Fitted, information: Square, placed: Placed, residual_df: float
+) -> tuple[float, float, float]:
+    """The term's size, the statistic, and its tail under the χ² that has three cumulants right."""
     outcomes = fitted.structure.family.outcomes
-    if others * fitted.structure.size > _MOST_WORK or (outcomes and outcomes.symmetric):
-        return None
+    if outcomes and outcomes.symmetric:  # whose prior links the categories' terms
+        return np.nan, np.nan, np.nan
     test = LargeTest(fitted, information, placed)
-    with contextlib.suppress(np.linalg.LinAlgError):  # where the likelihood is not log-concave
-        statistic, spectrum = test.statistic(), test.spectrum()
-        if np.isfinite(statistic) and (spectrum.sums > 0).all():
-            return statistic, spectrum
-    return None
+    try:
+        statistic, (first, second, third) = test.statistic(), test.power_sums()
+    except np.linalg.LinAlgError:  # where the likelihood is not log-concave
+        return np.nan, np.nan, np.nan
+    scale, df = third / second, second**3 / third**2
+    chi2 = max(df + (statistic - first) / scale, 0)
+    if residual_df == np.inf:
+        return len(placed.places), statistic, float(stats.chi2.sf(chi2, df))
+    # The estimated σ² divides the shift of that χ² too, so its error counts for more.
+    share = scale * df / first
+    return len(placed.places), statistic, float(stats.f.sf(chi2 / df, df, residual_df * share**2))
 
 
 def covered_places(fitted: Fitted) -> Array:

@@ -96,10 +96,11 @@ def term_blocks(
         (codes, new), columns = term.grouping.locate(frame), term.columns(frame)
         known = len(term.grouping.members)
         blocks.append((term.spread(columns, codes, known), placed.places))
-        for code, member in enumerate(new if new_groups == "sample" else (), known):
-            novelties.append(
-                Novelty(placed, ":".join(member), codes == code, columns[codes == code])
-            )
+        if new and new_groups == "sample":
+            order = np.argsort(codes, kind="stable")
+            starts = np.searchsorted(codes[order], known + np.arange(len(new)))
+            for member, rows in zip(new, np.split(order, starts)[1:], strict=True):
+                novelties.append(Novelty(placed, ":".join(member), rows, columns[rows]))
     return blocks, novelties
 
 

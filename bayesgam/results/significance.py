@@ -6,14 +6,19 @@ from scipy import integrate, linalg, optimize, stats
 
 from bayesgam.assembly.precision import Precision
 from bayesgam.assembly.structure import Placed
+from bayesgam.linalg.arrow import Square
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results.fitted import Fitted
-from bayesgam.results.large_terms import Spectrum, held_in_cells, large_test
+from bayesgam.results.large_terms import covariance_times, held_in_cells, large_test
 from bayesgam.results.parameters import residual_df
 from bayesgam.state import Array
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.latent import Latent
 from bayesgam.terms.pooled import Pooled
+
+_MOST_DENSE = 600  # coefficients of a term in cells
+_MOST_ENTRIES = 1e7  # in its rows of V
+_MOST_WORK = 2e6  # the number of such terms times that of all coefficients
 
 
 def term_tests(fitted: Fitted) -> pd.DataFrame:
@@ -30,9 +35,11 @@ def term_tests(fitted: Fitted) -> pd.DataFrame:
         if placed.warp:
             test = (np.nan, np.nan, np.nan)
         elif placed in large:
-            test = _test_in_cells(large_test(fitted, information, placed, len(large)), df)
+            test = _test_in_cells(fitted, information, placed, len(large), df)
         elif placed.term.free == 0:
-            test = _variance_test(fitted, estimate, placed, df)
+            kept = placed.places - np.sum(fitted.belief().cell_places < placed.places[0])
+            frequentist = estimate.frequentist[np.ix_(kept, kept)]
+            test = _variance_test(fitted, placed, root @ estimate.root.T, frequentist, df)
         elif placed.term.penalty is None:
             statistic = float(
                 np.sum(
@@ -60,13 +67,23 @@ def term_tests(fitted: Fitted) -> pd.DataFrame:
     )
 
 
-def _test_in_cells(found: tuple[float, Spectrum] | None, df: float) -> tuple[float, float, float]:
-    if found is None:
+def _test_in_cells(
+    fitted: Fitted, information: Square, placed: Placed, others: int, df: float
+) -> tuple[float, float, float]:
+    """A term of some hundreds gets the dense test, from its rows of V. `others` counts its like."""
+    estimate, places, total = fitted.outcome, placed.places, fitted.structure.size
+    assert isinstance(estimate, Estimate)
+    if others * total > _MOST_WORK:
         return np.nan, np.nan, np.nan
-    statistic, spectrum = found
-    if spectrum.weights is None:
-        return spectrum.rank, statistic, spectrum.rough_tail(statistic, df)
-    return spectrum.rank, statistic, tail(statistic, spectrum.weights, df)
+    if len(places) > _MOST_DENSE or len(places) * total > _MOST_ENTRIES:
+        return large_test(fitted, information, placed, df)
+    rows = covariance_times(fitted.belief(), places, np.eye(len(places))).T
+    if placed.term.free == 0:
+        return _variance_test(fitted, placed, rows, rows @ (information @ rows.T), df)
+    rank = min(estimate.reference_edf[places].sum(), len(places))
+    root = _square_root(rows[:, places]).T
+    own = information[np.ix_(places, places)]
+    return _smooth_test(estimate.coefficients[places], root, own, rank, df)
 
 
 def _square_root(matrix: Array) -> Array:
@@ -102,19 +119,21 @@ def _smooth_test(
 
 
 def _variance_test(
-    fitted: Fitted, estimate: Estimate, placed: Placed, df: float
+    fitted: Fitted, placed: Placed, covariance: Array, frequentist: Array, df: float
 ) -> tuple[float, float, float]:
-    """The likelihood ratio for a fully penalized term, with other random effects left random."""
-    structure = fitted.structure
+    """The likelihood ratio for a fully penalized term, with other random effects left random.
+
+    `covariance` has the term's rows of V, and `frequentist` its block of the covariance of β̂.
+    """
+    structure, estimate = fitted.structure, fitted.outcome
     places = placed.places
+    assert isinstance(estimate, Estimate)
     precision = Precision(structure)
     penalty = precision.with_entries(precision.values(estimate.hyper))
-    covariance = estimate.root[places] @ estimate.root.T
     marginal = _square_root(
         np.linalg.inv(covariance[:, places]) - penalty[places][:, places].toarray()
     )
-    kept = places if estimate.cells is None else places - np.sum(estimate.cells < places[0])
-    null = estimate.frequentist[np.ix_(kept, kept)].copy()
+    null = frequentist.copy()
     for other in structure.placed:
         if other is not placed and isinstance(other.term, Grouped | Pooled | Latent):
             cross = covariance[:, other.places]

@@ -1,6 +1,7 @@
 """Terms with a set of coefficients for each group: random effects and factor smooths."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -37,16 +38,24 @@ class Grouping:
     def names(self) -> list[str]:
         return [":".join(member) for member in self.members]
 
+    @cached_property
+    def _places(self) -> dict[tuple[str, ...], int]:
+        return {member: index for index, member in enumerate(self.members)}
+
     def locate(self, frame: Table) -> tuple[Array, list[tuple[str, ...]]]:
         """Each row's group, and the new groups, which are numbered after the known ones."""
         found, rows = _combinations(self.variables, frame)
-        place = {member: index for index, member in enumerate(self.members)}
+        codes = []
+        new: list[tuple[str, ...]] = []
         for member in found:
-            if member not in place and (rounded := tuple(map(rounded_name, member))) in place:
-                place[member] = place[rounded]
-        new = [member for member in found if member not in place]
-        place |= {member: len(self.members) + index for index, member in enumerate(new)}
-        return np.array([place[member] for member in found], dtype=np.int64)[rows], new
+            code = self._places.get(member)
+            if code is None:
+                code = self._places.get(tuple(map(rounded_name, member)))
+            if code is None:
+                code = len(self.members) + len(new)
+                new.append(member)
+            codes.append(code)
+        return np.array(codes, dtype=np.int64)[rows], new
 
 
 def _combinations(
