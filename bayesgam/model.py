@@ -19,6 +19,7 @@ from bayesgam.fits import Mode, Posterior
 from bayesgam.reml.estimate import Estimate, estimate
 from bayesgam.reml.methods import read_method
 from bayesgam.reml.quantile import tune_quantile
+from bayesgam.results.field_checks import mesh_problems
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.log_odds import as_log_odds
 from bayesgam.sampling.nuts import THINNING, Settings
@@ -120,7 +121,10 @@ class GAM:
         ):
             warn("gamma has no effect on the estimates, since no smoothing parameter is free.")
         with blas_threads(structure.dense_size):
-            return Mode(self._fitted(estimate(self._problem, chosen)))
+            mode = Mode(self._fitted(estimate(self._problem, chosen)))
+        if problems := mesh_problems(mode._fitted):
+            warn(" ".join(problems))
+        return mode
 
     def sample(
         self,
@@ -183,6 +187,8 @@ class GAM:
             posterior = Posterior(self._fitted(sampler.run(longer)))
         if problems := posterior._convergence.problems:
             warn(" ".join(problems), ConvergenceWarning)
+        if problems := mesh_problems(posterior._fitted):
+            warn(" ".join(problems))
         return posterior
 
     def to_pymc(self, centred: bool = False) -> "pm.Model":

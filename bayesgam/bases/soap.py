@@ -40,7 +40,7 @@ class SoapFilm(Basis):
 
     @classmethod
     def build(cls, x: Array, options: BasisOptions) -> tuple[Basis, list[Array]]:
-        loops, heights = _read_boundary(options)
+        loops, heights = read_boundary(options)
         knots = options.knots if cls.has_interior else np.empty((0, 2))
         if knots is None:
             raise FormulaError(
@@ -258,7 +258,7 @@ def _refuse_outside(loops: tuple[Array, ...], x: Array, what: str) -> None:
         )
 
 
-def _read_boundary(options: BasisOptions) -> tuple[tuple[Array, ...], list[Array | None]]:
+def read_boundary(options: BasisOptions) -> tuple[tuple[Array, ...], list[Array | None]]:
     """The closed loops, and the function's values at the vertices of each, where known."""
     names, given = options.covariates, options.xt.get("bnd", ())
 

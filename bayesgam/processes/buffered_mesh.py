@@ -18,7 +18,7 @@ from bayesgam.state import Array
 BUFFER = 0.35  # the least width of the buffer, as a share of the data's diameter
 LATTICE = np.array([[1, 0], [0.5, np.sqrt(0.75)]])  # takes whole numbers to the lattice's points
 _COARSEST = 0.3  # the longest spacing, in diameters, unless the finest is longer
-_MOST_DOUBLINGS = 5
+_MOST_DOUBLINGS = 6
 _MOST_PLACES = 20_000
 _AROUND = np.array([[0, 0], [1, 0], [0, 1], [-1, 1], [-1, 0], [0, -1], [1, -1]])
 
@@ -44,21 +44,22 @@ class Axes:
     def inward(self, points: Array) -> Array:
         return (points - self.centre) @ self.rotation / self.scale
 
-    def outward(self, mesh: Mesh) -> Mesh:
-        return Mesh(self.centre + self.scale * mesh.vertices @ self.rotation.T, mesh.triangles)
+    def outward(self, points: Array) -> Array:
+        return self.centre + self.scale * points @ self.rotation.T
 
 
 def buffered_mesh(places: Array, nodes: int) -> Mesh:
     """A mesh of about so many nodes, for distinct places."""
     axes = Axes.of(places)
     cover = _Cover(axes.inward(places))
-    spacing = spacing_for(nodes, lambda spacing: len(cover.mesh(spacing).vertices))
-    return axes.outward(relaxed(cover.mesh(spacing)))
+    spacing = spacing_for(nodes, lambda spacing: len(cover.mesh(spacing).vertices), nodes**-0.5)
+    mesh = relaxed(cover.mesh(spacing))
+    return Mesh(axes.outward(mesh.vertices), mesh.triangles)
 
 
-def spacing_for(nodes: int, count: Callable[[float], int]) -> float:
+def spacing_for(nodes: int, count: Callable[[float], int], start: float) -> float:
     """The spacing, in diameters, at which `count` is nearest to `nodes`."""
-    spacing = 1 / np.sqrt(nodes)
+    spacing = start
     fine, coarse = 0.0, np.inf
     misses = {}
     for _ in range(12):
@@ -75,14 +76,14 @@ def spacing_for(nodes: int, count: Callable[[float], int]) -> float:
     return min(misses, key=misses.__getitem__)
 
 
-def relaxed(mesh: Mesh, fixed: Array | None = None, rounds: int = 3) -> Mesh:
+def relaxed(mesh: Mesh) -> Mesh:
     """With each inner node moved towards its neighbours' mean, where that betters its triangles."""
     size = len(mesh.vertices)
     pairs = mesh.edges[0]
     links = sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), (size, size))
     links = links + links.T
-    pinned = np.isin(np.arange(size), mesh.rim if fixed is None else fixed)
-    for _ in range(rounds):
+    pinned = np.isin(np.arange(size), mesh.rim)
+    for _ in range(3):
         target = (mesh.vertices + links @ mesh.vertices / links.sum(axis=1)[:, None]) / 2
         stays = pinned.copy()
         floor = np.minimum(mesh.smallest_angles, 28) - 1e-6
@@ -117,7 +118,9 @@ class _Cover:
         triangles = Delaunay(whole @ [[1, 0], [1e-4, 1]]).simplices
         mesh = Mesh(whole * spacing, triangles)
         near = self._beyond_hull(mesh.centroids) < BUFFER + coarsest / 3
-        return mesh.keeping(near & (mesh.side_lengths.max(axis=1) < 1.5 * coarsest))
+        mesh = mesh.keeping(near & (mesh.side_lengths.max(axis=1) < 1.5 * coarsest))
+        sticks_out = (np.bincount(mesh.triangles.ravel()) == 1)[mesh.triangles].any(axis=1)
+        return mesh.keeping(~sticks_out)
 
     def _nodes(self, spacing: float, doublings: int) -> Array:
         """As whole numbers on the finest lattice."""

@@ -11,6 +11,7 @@ from bayesgam.families.series import Series
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results import diagnostics, proportionality
 from bayesgam.results.convergence import Convergence
+from bayesgam.results.field_checks import has_mesh, mesh_problems
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.goodness import residuals
 from bayesgam.results.point_masses import can_have_point_mass, point_mass_problems
@@ -48,6 +49,8 @@ def check(
         add("Optimizer", failed * (not estimate.converged), f"Converged in {estimate.steps} steps.")
     if len(basis):
         add("Basis dimension", _basis_problems(basis), "No sign that any k is too low.")
+    if has_mesh(fitted):
+        add("Mesh", mesh_problems(fitted), "It suits the range of each field.")
     groupings = [p.label for p in fitted.structure.placed if isinstance(p.term, Grouped)]
     if len(of_smooths := concurvity["observed"].drop(groupings, errors="ignore")):
         confounded = [

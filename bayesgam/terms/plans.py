@@ -110,6 +110,10 @@ class SmoothPlan:
         if self.kind == "s":
             return [self.covariates]
         counts = self.options.numbers("d") or (1.0,) * len(self.covariates)
+        names = as_list(self.options.values.get("bs", []))
+        if "d" not in self.options and "spde" in names and 1 < len(names) < len(counts):
+            wanted = ", ".join("2" if name == "spde" else "1" for name in names)
+            raise FormulaError(f'{self.label}: bs="spde" takes two covariates. Add d=c({wanted}).')
         if sum(counts) != len(self.covariates) or any(c < 1 or c % 1 for c in counts):
             raise self.options.error("d", f"whole numbers that sum to {len(self.covariates)}")
         ends = np.cumsum(counts).astype(int)

@@ -9,6 +9,7 @@ from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.autodiff.ops import Ops, Value
 from bayesgam.bases.base import Basis
 from bayesgam.errors import DataError
+from bayesgam.processes.matern import Matern
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import row_shape
 from bayesgam.tables.table import Table
@@ -77,6 +78,12 @@ class Smooth(Term):
     def block(self, frame: Table) -> Array:
         bounded = any(type(m.basis).contains is not Basis.contains for m in self.margins)
         if bounded and not (inside := self.contains(frame)).all():
+            if any(isinstance(m.basis, Matern) and not m.basis.loops for m in self.margins):
+                raise DataError(
+                    f"{self.label} is undefined outside its mesh, in {frame.name_rows(~inside)}. "
+                    "Check the coordinates' units, remove those rows, or fit with a mesh that "
+                    "covers them, as xt=list(mesh=...) or xt=list(bnd=...)."
+                )
             raise DataError(
                 f"{self.label} is undefined outside its boundary, in {frame.name_rows(~inside)}. "
                 "Remove those rows."
