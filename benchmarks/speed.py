@@ -32,10 +32,10 @@ R_JOBS = ("brms", "gam", "gam_surface", "bam", "bam_groups", "lme4")
 PATIENCE = 600  # seconds
 
 
-def measure(*words: Any, threads: int = 1, **environment: str) -> dict[str, Any]:
+def measure(*words: Any, threads: int = 1, script: str = "", **environment: str) -> dict[str, Any]:
     """A job's own figures, with its whole time and the peak memory of its largest process."""
-    script = "peers.R" if words[0] in R_JOBS else "jobs.py"
-    command = ["Rscript" if script == "peers.R" else sys.executable, HERE / script, *words]
+    script = script or ("peers.R" if words[0] in R_JOBS else "jobs.py")
+    command = ["Rscript" if script.endswith(".R") else sys.executable, HERE / script, *words]
     limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
     with tempfile.TemporaryFile("w+") as printed:
         start = time.perf_counter()
