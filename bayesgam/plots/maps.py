@@ -16,21 +16,29 @@ from bayesgam.state import Array
 
 
 def regions(ax: Any, table: pd.DataFrame, outlines: tuple[Array, ...]) -> None:
+    shapes = region_shapes(ax, table["mean"].to_numpy(), outlines, colour_scale(table))
+    ax.set_axis_off()
+    ax.figure.colorbar(shapes, ax=ax, shrink=0.9)
+    name_axes(ax, title=table.attrs["label"])
+
+
+def region_shapes(
+    ax: Any, values: Array, outlines: tuple[Array, ...], scale: dict[str, Any]
+) -> PatchCollection:
+    """Fill each region with the colour of its value."""
     # A region within another is drawn later, so that it shows even where no hole was cut for it.
     order = np.argsort([-np.prod(np.nanmax(o, axis=0) - np.nanmin(o, axis=0)) for o in outlines])
     shapes = PatchCollection(
         [PathPatch(_path(outlines[k])) for k in order],
         edgecolor="0.3",
         linewidth=0.2,
-        **colour_scale(table),
+        **scale,
     )
-    shapes.set_array(table["mean"].to_numpy()[order])
+    shapes.set_array(values[order])
     ax.add_collection(shapes)
     ax.autoscale_view()
     ax.set_aspect("equal")
-    ax.set_axis_off()
-    ax.figure.colorbar(shapes, ax=ax, shrink=0.9)
-    name_axes(ax, title=table.attrs["label"])
+    return shapes
 
 
 def _path(outline: Array) -> Path:

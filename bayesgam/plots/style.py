@@ -3,6 +3,8 @@
 import datetime as dt
 import math
 import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import matplotlib.dates as mdates
@@ -21,16 +23,49 @@ def plain(text: object, width: int = 45) -> str:
     return textwrap.fill(str(text), width).replace("$", r"\$")
 
 
+@dataclass(frozen=True)
+class Sheet:
+    """Many small plots, which `draw` lays out in a part of the figure that is their own."""
+
+    size: tuple[float, float]  # in inches
+    draw: Callable[[Any], None]
+
+
 def panels(count: int, columns: int | None = None) -> tuple[Any, list[Any]]:
-    columns = columns or (count if count <= 3 else 2 if count == 4 else 3 if count <= 12 else 4)
-    rows = math.ceil(count / columns)
+    rows, columns = _arrangement(count, columns)
     size = (6.4, 4.2) if count == 1 else (4.3 * columns, 3.4 * rows)
-    figure, grid = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
+    figure = plt.figure(figsize=size, layout="constrained")
+    return figure, _add_axes(figure, count, columns)
+
+
+def panels_and_sheets(count: int, sheets: Sequence[Sheet]) -> tuple[Any, list[Any]]:
+    """Empty panels, and below them the sheets, drawn."""
+    if not sheets:
+        return panels(count)
+    rows, columns = _arrangement(count, None) if count else (0, 0)
+    width = max(4.3 * columns, 6.4, *(sheet.size[0] for sheet in sheets))
+    heights = [3.4 * rows] * bool(count) + [sheet.size[1] for sheet in sheets]
+    figure = plt.figure(figsize=(width, sum(heights)), layout="constrained")
+    parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    axes = _add_axes(parts[0], count, columns) if count else []
+    for part, sheet in zip(parts[-len(sheets) :], sheets, strict=True):
+        sheet.draw(part)
+    return figure, axes
+
+
+def _arrangement(count: int, columns: int | None) -> tuple[int, int]:
+    """Rows and columns."""
+    columns = columns or (count if count <= 3 else 2 if count == 4 else 3 if count <= 12 else 4)
+    return math.ceil(count / columns), columns
+
+
+def _add_axes(figure: Any, count: int, columns: int) -> list[Any]:
+    grid = figure.subplots(*_arrangement(count, columns), squeeze=False)
     for ax in grid.flat[count:]:
         ax.remove()
     for ax in grid.flat[:count]:
         ax.spines[["top", "right"]].set_visible(False)
-    return figure, list(grid.flat[:count])
+    return list(grid.flat[:count])
 
 
 def name_axes(ax: Any, x: object = None, y: object = None, title: object = None) -> None:

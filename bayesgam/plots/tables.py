@@ -111,7 +111,8 @@ def draw(ax: Any, table: pd.DataFrame) -> None:
 def band(ax: Any, table: pd.DataFrame, along: str, colour: str, outline: bool = False) -> Any:
     """A curve and its band, which is dashed rather than filled if it lies over another."""
     x = positions(table[along], ax.xaxis)
-    (line,) = ax.plot(x, table["mean"], color=colour, linewidth=1.2 if outline else 1.8)
+    width = 0.6 if len(x) > 400 else 1.2 if outline else 1.8  # a long series would hide its band
+    (line,) = ax.plot(x, table["mean"], color=colour, linewidth=width)
     if outline:
         return ax.plot(x, table[["lower", "upper"]], color=colour, linewidth=1, linestyle="--")[0]
     return ax.fill_between(

@@ -12,8 +12,17 @@ import pandas as pd
 from bayesgam.assembly.structure import Placed
 from bayesgam.bases.sphere import SphericalSpline
 from bayesgam.errors import ModelError, choose, warn
-from bayesgam.plots import maps, tables
-from bayesgam.plots.style import COLOURS, GREY, legend, name_axes, panels, positions
+from bayesgam.plots import fields, maps, tables
+from bayesgam.plots.style import (
+    COLOURS,
+    GREY,
+    Sheet,
+    legend,
+    name_axes,
+    panels_and_sheets,
+    positions,
+)
+from bayesgam.processes.matern import Matern
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results import goodness, outcomes, parameters
 from bayesgam.results.answer import Answer
@@ -26,7 +35,9 @@ from bayesgam.results.linear import sum_of
 from bayesgam.results.location import Located, View
 from bayesgam.results.outcome_residuals import residuals_for
 from bayesgam.tables.columns import Numeric
+from bayesgam.tables.table import Table
 from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.latent import Latent
 from bayesgam.terms.smooth import Smooth
 
 Panel: TypeAlias = Callable[[Any], None]
@@ -79,10 +90,11 @@ def plot_terms(
         raise ModelError("The model has no term to plot, only an intercept.")
     if style.residuals and style.scale != "link":
         raise ModelError("Partial residuals are on the link scale. Remove scale or residuals.")
-    painters = [_Painter(fitted, placed, style, overlay) for placed in chosen]
+    painters = [_Painter(fitted, terms, style, overlay) for terms in fields.drawn_together(chosen)]
     found = [panel for painter in painters for panel in painter.panels()]
-    figure, axes = panels(len(found))
-    for ax, panel in zip(axes, found, strict=True):
+    single = [panel for panel in found if not isinstance(panel, Sheet)]
+    figure, axes = panels_and_sheets(len(single), [s for s in found if isinstance(s, Sheet)])
+    for ax, panel in zip(axes, single, strict=True):
         panel(ax)
     honoured = {option for painter in painters for option in painter.honoured}
     for option in _requested(style, fitted, overlay):
@@ -113,11 +125,16 @@ def _method(fitted: Fitted) -> str:
 
 
 class _Painter:
-    """Draws one term, and notes in `honoured` the options that its panels made use of."""
+    """Draws one term, or many levels of a latent one.
+
+    It notes in `honoured` the options that its panels made use of.
+    """
 
     def __init__(
-        self, fitted: Fitted, placed: Placed, style: Style, overlay: Fitted | None
+        self, fitted: Fitted, terms: Sequence[Placed], style: Style, overlay: Fitted | None
     ) -> None:
+        placed = terms[0]
+        self.labels = [own.label for own in terms]
         self.fitted, self.placed, self.style, self.term = fitted, placed, style, placed.term
         shared = overlay is not None and any(
             p.label == placed.label for p in overlay.structure.placed
@@ -133,7 +150,9 @@ class _Painter:
         self.honoured: set[str] = set()
         by = getattr(self.term, "by", None)
         rows = np.flatnonzero(
-            by.values(fitted.frame) if by and by.level is not None else fitted.used
+            by.values(fitted.frame)
+            if by and by.level is not None and not terms[1:]
+            else fitted.used
         )
         self.rows = np.sort(
             np.random.default_rng(0).permutation(rows[fitted.used[rows]])[:_MOST_POINTS]
@@ -144,10 +163,12 @@ class _Painter:
         if self.intercept:
             self.honoured.add("intercept")
         find = outcomes.effect if fitted.structure.family.outcomes else effect
-        return find(fitted, self.placed.label, view, self.style.scale, "typical", self.intercept)
+        return find(fitted, self.labels, view, self.style.scale, "typical", self.intercept)
 
-    def panels(self) -> list[Panel]:
+    def panels(self) -> Sequence[Panel | Sheet]:
         term, interval = self.term, self.style.interval
+        if isinstance(term, Latent) and (of_latent := self._latent_panels(term)):
+            return of_latent
         if isinstance(term, Grouped):
             curved = (
                 any(effect.bounded for effect in term.effects)
@@ -196,6 +217,37 @@ class _Painter:
             self.honoured -= {"intercept", "unconditional"}  # a map shows no uncertainty
             return [lambda ax: maps.regions(ax, table, self.basis.outlines)]  # type: ignore[union-attr]
         return [functools.partial(self._panel, part, answer) for part in tables.split(table)]
+
+    def _latent_panels(self, term: Latent) -> Sequence[Panel | Sheet]:
+        """Maps, or the curves of many levels. Empty where it is drawn as any smooth is."""
+        margin = fields.mapped_margin(term)
+        variables = self.fitted.structure.variables
+        if margin and self.style.scale != "link":
+            # That grid is of the data's own columns, which a map's coordinates may not be.
+            is_plain = all(list(variables[name].inputs) == [name] for name in margin.variables)
+            margin = margin if is_plain else None
+        if margin is None and not self.labels[1:]:
+            return []
+        view = replace(self.view, too_far=None)
+        observed = None
+        if margin and isinstance(margin.basis, Matern):
+            self.honoured.add("too_far")
+            # A boundary says where the field is meant to be seen, unless the user asks for less.
+            masked = not margin.basis.loops or "too_far" in _requested(
+                self.style, self.fitted, None
+            )
+            points = fields.resolution(term, self.fitted.frame, len(self.labels))
+            view = replace(self.view if masked else view, points=points)
+            if self.style.rug:
+                columns = {name: self.fitted.frame[name] for name in term.variables}
+                observed = Table(columns, self.fitted.frame.index).take(self.rows).to_frame()
+        table = self._answer(self.fitted, view).table(Interval())
+        if self.labels[1:] and self.style.scale == "link":
+            table.attrs["label"] = fields.without_level(self.placed)
+        if margin:
+            return fields.FieldMaps(margin, table, observed).panels()
+        self.honoured -= {"intercept", "unconditional"}  # so many curves get no bands
+        return [functools.partial(tables.draw, table=table)]
 
     def _panel(self, table: pd.DataFrame, answer: Answer, ax: Any) -> None:
         continuous, others = tables.axes_of(table)

@@ -36,8 +36,8 @@ class Axes:
         centre = points.mean(axis=0)
         scale = diameter(points)
         (xx, xy), (_, yy) = np.cov((points - centre).T / scale)
-        # Rounded, so that rounding errors do not turn the axes of a square grid.
-        angle = np.arctan2(round(2 * xy, 7) + 0.0, round(xx - yy, 7) + 0.0) / 2
+        # Rounding errors must not turn the axes of a square grid.
+        angle = np.arctan2(*(v if abs(v) > 1e-8 else 0.0 for v in (2 * xy, xx - yy))) / 2
         cos, sin = np.cos(angle), np.sin(angle)
         return cls(centre, np.array([[cos, -sin], [sin, cos]]), scale)
 

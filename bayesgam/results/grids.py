@@ -11,6 +11,7 @@ from bayesgam.errors import ModelError, listing
 from bayesgam.expressions.variables import evaluate_all
 from bayesgam.results.coverage import curves_at
 from bayesgam.results.fitted import Fitted
+from bayesgam.results.latent_grids import latent_axes, series_by_level
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Factor, Numeric, as_factor, as_levels, row_shape
 from bayesgam.tables.table import Table
@@ -105,9 +106,15 @@ def term_grid(
         for name, column in columns.items()
         if isinstance(column, Numeric) and name not in levels
     ]
+    if points is None and (own_times := series_by_level(terms, columns)):
+        size = len(next(iter(own_times.values())))
+        return Grid(Table(own_times, pd.RangeIndex(size)), raw, np.ones(size, dtype=bool))
+    latent = latent_axes(terms, columns, points)
     axes: list[dict[str, Column]] = []
     for name, column in columns.items():
-        if name in numeric and isinstance(column, Numeric):
+        if name in latent:
+            axes.append({name: latent[name]})
+        elif name in numeric and isinstance(column, Numeric):
             axes.append(
                 {
                     name: _numeric_axis(

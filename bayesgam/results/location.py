@@ -11,6 +11,7 @@ import pandas as pd
 from bayesgam.assembly.structure import Placed
 from bayesgam.errors import ModelError, listing, warn
 from bayesgam.expressions.variables import evaluate_all
+from bayesgam.processes.matern import Matern
 from bayesgam.results import coverage
 from bayesgam.results.answer import Answer
 from bayesgam.results.bands import Quantity
@@ -158,9 +159,11 @@ class Located:
         return list(dict.fromkeys(axes))
 
     def _distances(self) -> Array:
-        """From each row to the data, and to those of its level, in the first two covariates."""
+        """From each row to the data, and to those of its level, in a mesh or two covariates."""
         columns, training = self.columns, self._training
-        axes = self._axes(shown_variables(self.terms))[:2]
+        margins = [m for placed in self.terms for m in getattr(placed.term, "margins", ())]
+        coordinates = [n for m in margins if isinstance(m.basis, Matern) for n in m.variables]
+        axes = self._axes([*coordinates, *shown_variables(self.terms)])[:2]
         distances = np.zeros(len(columns))
         ends_only = self.view.drawn and len(axes) < 2
         if not axes and not self.view.drawn:
