@@ -16,6 +16,9 @@ _CREDITS = {
     "MASS.",
     "nottem": "Monthly mean air temperature (°F) at Nottingham Castle, 1920-1939. Anderson (1976), "
     "Time Series Analysis and Forecasting; by way of R's datasets.",
+    "ozone": "Mean ozone (ppb) from 9 am to 4 pm at 151 monitoring stations in the US Midwest, "
+    "14-21 June 1987. Public air quality monitoring, under the US Environmental Protection "
+    "Agency's station codes; by way of R's fields, and rounded to 0.1 ppb.",
     "quakes": "Place, depth and magnitude of 1,000 earthquakes near Fiji since 1964. The Harvard "
     "PRIM-H project, from John Woodhouse; by way of R's datasets.",
     "sleepstudy": "Reaction time (ms) of 18 subjects over ten days of restricted sleep. Belenky "

@@ -12,6 +12,7 @@ from bayesgam.state import Array
 from bayesgam.terms.latent import Latent, ProcessPenalty
 
 _EDGES_IN_RANGE = 2.5  # with fewer, the variance within a triangle is off by over a quarter
+_WIDTHS_IN_RANGE = 2.0  # with more, even the farthest points have a correlation of 0.44
 _LEAST_EDF = 2.0  # a field with less is all but absent, and its range means nothing
 _MOST_POINTS = 2000
 
@@ -53,17 +54,17 @@ def _problem(field: Matern, estimate: float, points: Array) -> str | None:
             "The range and the sd are then biased, and detail is lost. Raise k above "
             f"{field.rank:,}, or give a finer mesh, until the range spans 3 to 5 edges."
         )
-    if estimate > field.diameter:
+    if estimate > _WIDTHS_IN_RANGE * field.diameter:
         return (
-            f"longer than the data are wide ({field.diameter:.4g}). The data cannot tell such a "
-            "range from a longer one with a larger sd, nor the field's level from the intercept. "
+            f"far longer than the data are wide ({field.diameter:.4g}). The data cannot tell such "
+            "a range from a longer one with a larger sd, nor the field's level from the intercept. "
             "The fitted values hold. Add the coordinates as linear terms, or sample with a prior "
             "for the range."
         )
     if field.loops:
         return None
     buffer = float(np.median(distance_to_segments(points, *mesh.vertices[mesh.rim.T])))
-    if buffer < estimate / 3:
+    if buffer < min(estimate, field.diameter) / 4:
         return (
             f"and half of the data lie within {buffer:.4g} of the mesh's edge, where the field's "
             "variance is up to doubled. Give a mesh with a wider buffer, or give its edge as bnd "
