@@ -11,6 +11,7 @@ COEFFICIENTS = 10_000
 GROUP_EFFECTS = 1_000_000
 MATRIX_CELLS = 1_000_000_000
 BAND_CELLS = 50_000_000
+FACTOR_CELLS = 300_000_000
 
 SMALLER = "Lower k, or use fewer margins or levels."
 _MANY_LEVELS = 15
@@ -21,6 +22,15 @@ def check_band(label: str, width: int, size: int) -> None:
         raise ModelError(
             f"{label} needs a band of {size:,} by {width:,} cells, and the limit is "
             f"{BAND_CELLS:,}. Merge regions, remove links between distant ones, or use one map."
+        )
+
+
+def check_factor(cells: int) -> None:
+    if cells > FACTOR_CELLS:
+        raise ModelError(
+            f"The groupings, series and fields of this model need a sparse factor of {cells:,} "
+            f"cells, and the limit is {FACTOR_CELLS:,}. Lower the k of a field, or use fewer "
+            "levels in the smaller of two crossed groupings."
         )
 
 

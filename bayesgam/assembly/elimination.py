@@ -1,4 +1,4 @@
-"""Choose the coefficients that are eliminated cell by cell, or along a band."""
+"""Choose the coefficients that are eliminated in blocks, along a band, or by a sparse factor."""
 
 import re
 from collections.abc import Sequence
@@ -8,6 +8,7 @@ from scipy import sparse
 
 from bayesgam import limits
 from bayesgam.linalg.cells import Cells
+from bayesgam.linalg.sparse_factor import Plan
 from bayesgam.state import Array
 from bayesgam.terms.base import Term
 from bayesgam.terms.field import Field, positions
@@ -15,27 +16,51 @@ from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.latent import Latent
 
 MANY_EFFECTS = 500
+SIZEABLE = 150  # effects, above which a grouping joins any larger terms
+_LEAST_GROUPS = 15
 MANY_NODES = 60  # of latent processes, above which a dense factor at each step slows the sampler
 
 
 def choose_cells(
-    terms: Sequence[tuple[Term, Array]], series: Sequence[str] | None = None
+    terms: Sequence[tuple[Term, Array]], series: Sequence[str] | None = None, several: bool = True
 ) -> Cells | None:
-    """From terms with their places: any large fields, or else the largest grouping, if large.
+    """From terms with their places: all that are large. Without `several`, the largest grouping.
 
-    A cell holds one group's effects in all terms and formulas. Errors that are correlated in time
-    link the rows of each series, and `series` then names the factors that tell those apart.
+    One grouping alone is held in blocks, each with one group's effects in all terms and formulas.
+    The fields of one map are a band, with its regions' effects. Anything else is general.
+
+    Errors that are correlated in time link the rows of each series, and `series` then names the
+    factors that tell those apart.
     """
-    latent = [places[term.free :] for term, places in terms if isinstance(term, Latent)]
-    if sum(map(len, latent)) > MANY_NODES:
-        others = [
-            places[term.free :]
-            for term, places in terms
-            if term.is_sparse and not isinstance(term, Latent) and term.size > MANY_EFFECTS
-        ]
-        return Cells(np.sort(np.concatenate(latent + others))[:, None], general=True)
-    if any(isinstance(term, Field) for term, _ in terms):
-        return _band(terms)
+    groupings = _groupings(terms, series)
+    sizeable = {name: places for name, places in groupings.items() if _is_sizeable(places)}
+    fields = [(term, places) for term, places in terms if isinstance(term, Field)]
+    latent = [(term, places) for term, places in terms if isinstance(term, Latent)]
+    has_many_nodes = sum(term.size for term, _ in latent) > MANY_NODES
+    if fields and not has_many_nodes:
+        maps = {term.covariates for term, _ in fields}
+        if len(maps) == 1 and set(sizeable) <= maps:
+            return _band(terms)
+    elif not has_many_nodes:
+        largest = max(groupings.values(), key=np.size, default=np.empty((0, 0)))
+        if largest.size <= MANY_EFFECTS or len(largest) < _LEAST_GROUPS:
+            return None
+        if not several or all(places is largest for places in sizeable.values()):
+            return Cells(largest)
+        sizeable |= {name: places for name, places in groupings.items() if places is largest}
+    parts = [places[term.free :] for term, places in fields + latent * has_many_nodes]
+    places = np.concatenate([*parts, *(places.ravel() for places in sizeable.values())])
+    return Cells(np.sort(places)[:, None], plan=Plan())
+
+
+def _is_sizeable(places: Array) -> bool:
+    return places.size > SIZEABLE and len(places) >= _LEAST_GROUPS
+
+
+def _groupings(
+    terms: Sequence[tuple[Term, Array]], series: Sequence[str] | None
+) -> dict[tuple[str, ...], Array]:
+    """For the factors of each grouping that may be eliminated, its places as groups by effects."""
     found: dict[tuple[str, ...], list[Array]] = {}
     for term, places in terms:
         if not (isinstance(term, Grouped) and (grouping := term.grouping.variables)):
@@ -48,8 +73,7 @@ def choose_cells(
                 f"one does, write ar1(time | {':'.join(dict.fromkeys([*grouping, *series]))})."
             )
             limits.check_size(term.label, term.size, advice=advice)
-    cells = max(map(np.hstack, found.values()), key=np.size, default=np.empty((0, 0)))
-    return Cells(cells) if cells.size > MANY_EFFECTS and len(cells) >= 15 else None
+    return {grouping: np.hstack(parts) for grouping, parts in found.items()}
 
 
 def _holds_whole_series(grouping: Sequence[str], series: Sequence[str]) -> bool:
@@ -93,7 +117,5 @@ def _band(terms: Sequence[tuple[Term, Array]]) -> Cells:
     np.minimum.at(first, regions, local[coefficients])
     np.maximum.at(last, regions, local[coefficients])
     band = max(np.max(last - first), np.ptp(local[np.hstack(spots)], axis=0).max(), 1)
-    if any(isinstance(t, Field) and t.covariates != leader.covariates for t, _ in terms):
-        band = len(order) - 1  # any row may link any two regions
     limits.check_band(leader.label, int(band), len(order))
     return Cells(np.concatenate(places)[order, None], int(band))

@@ -256,8 +256,10 @@ class Structure:
         """The effects of groups or regions that are too many for dense matrices."""
         if self.timeline and self.family.partial_likelihood:  # a risk set links all its groups
             return None
-        series = self.family.series_factors
-        return choose_cells([(placed.term, placed.places) for placed in self.placed], series)
+        terms = [(placed.term, placed.places) for placed in self.placed]
+        # Categories that share a formula are turned to log odds block by block.
+        is_shared = bool(self.family.outcomes and self.family.outcomes.symmetric)
+        return choose_cells(terms, self.family.series_factors, several=not is_shared)
 
     @cached_property
     def in_cells(self) -> tuple[Placed, ...]:

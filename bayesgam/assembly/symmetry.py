@@ -17,6 +17,7 @@ from bayesgam.assembly.structure import Structure
 from bayesgam.errors import ModelError
 from bayesgam.families.base import Family
 from bayesgam.terms.field import Field
+from bayesgam.terms.latent import Latent
 
 
 def with_contrasts(structure: Structure, in_contrasts: bool) -> Structure:
@@ -65,6 +66,8 @@ def check_symmetry(structure: Structure, priors: Priors) -> None:
                 f"The shape of {placed.term.label} cannot hold between every pair of categories. "
                 f"{mend}"
             )
+        if isinstance(placed.term, Latent):
+            raise ModelError(f"{placed.term.label} is latent, and cannot be shared. {mend}")
         if isinstance(placed.term, Field):
             raise ModelError(f"{placed.term.label} is too large a field to be shared. {mend}")
     precisions = priors.precision.reshape(len(structure.predictors), -1)

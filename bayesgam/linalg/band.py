@@ -91,6 +91,17 @@ class BandInverse:
         """Of the matrix that this inverts."""
         return 2 * float(np.log(self.factor[0]).sum())
 
+    @property
+    def pivots(self) -> Array:
+        """The diagonal of L."""
+        return self.factor[0]
+
+    @property
+    def lower(self) -> sparse.csc_array:
+        """L."""
+        diagonals = self.factor, -np.arange(len(self.factor))
+        return sparse.dia_array(diagonals, (len(self), len(self))).tocsc()
+
     def root_times(self, values: Array, transposed: bool = False) -> Array:
         """With the root L⁻ᵀ, or with its transpose."""
         if not values.size:
@@ -125,6 +136,11 @@ class BandInverse:
     def entries(self, rows: Array, columns: Array) -> Array:
         """Within the band."""
         return self.strip.entries(rows, columns)
+
+    def known_entries(self, rows: Array, columns: Array) -> tuple[Array, Array]:
+        """Entries, and which of them lie within the band, and so are right."""
+        is_inside = np.abs(rows - columns) <= self.width
+        return self.entries(rows * is_inside, columns * is_inside), is_inside
 
     def quadratic(self, rows: sparse.csr_array) -> Array:
         """xᵀVx for each row x."""

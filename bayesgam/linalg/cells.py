@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from bayesgam.linalg.band import BandInverse
-from bayesgam.linalg.sparse_factor import SparseInverse
+from bayesgam.linalg.sparse_factor import Plan
 from bayesgam.state import Array
 
 
 class CellMatrix(Protocol):
-    """A symmetric matrix M over the cells' flat places, known within their blocks or their band."""
+    """A symmetric matrix M over the cells' flat places, known at least where they are linked."""
 
     def entries(self, rows: Array, columns: Array) -> Array:
         """M[rows, columns], for two vectors of indices."""
@@ -40,15 +40,20 @@ class CellInverse(CellMatrix, Protocol):
 
 @dataclass(frozen=True)
 class Cells:
-    """Sets of coefficients, of which no row of the data and no penalty links two.
+    """The coefficients whose information is sparse, in one of three ways.
 
-    `places` has a row for each cell, which holds the indices of one group's coefficients. With a
-    `band`, each cell has one place, and is linked to no cell further off than that.
+    - In blocks: `places` has a row for each group, and no row of the data or penalty links two.
+    - In a `band`: each cell has one place, and is linked to no cell further off than that.
+    - In general: each cell has one place, and the `plan` orders whatever links they have.
     """
 
     places: Array
     band: int = 0
-    general: bool = False  # whether each cell has one place, and any two may be linked
+    plan: Plan | None = None
+
+    @property
+    def general(self) -> bool:
+        return self.plan is not None
 
     @property
     def flat(self) -> Array:
@@ -56,8 +61,8 @@ class Cells:
 
     def invert(self, matrix: sparse.csr_array) -> CellInverse:
         """The inverse of a matrix over the `flat` places."""
-        if self.general:
-            return SparseInverse.of(matrix)
+        if self.plan:
+            return self.plan.invert(matrix)
         if self.band:
             return BandInverse.of(matrix, self.band)
         entries = matrix.tocoo()

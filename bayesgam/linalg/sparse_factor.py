@@ -1,4 +1,8 @@
-"""The Cholesky factor of a general sparse matrix."""
+"""The inverse of any sparse positive definite matrix, through its Cholesky factor.
+
+One that some order makes a narrow band goes to LAPACK as that. Any other is factorized by
+supernodes. Either way its pattern is ordered and analysed once.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,21 +12,92 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from bayesgam.linalg.band import BandInverse
+from bayesgam.linalg.supernodal import Supernodal
+from bayesgam.linalg.symbolic import Analysis
 from bayesgam.state import Array
 
+NARROW = 40  # the widest band that is factorized as one
+_CHUNK = 1 << 21  # entries of a temporary array
+_STEP = 2e-4  # of a central difference, relative to the matrix
 
-@dataclass(frozen=True)
+
+def band_order(matrix: sparse.csr_array) -> Array:
+    """One in which a symmetric matrix has its entries near the diagonal."""
+    return np.asarray(reverse_cuthill_mckee(sparse.csr_matrix(matrix), symmetric_mode=True))
+
+
+class Plan:
+    """How to factorize matrices of one pattern. It widens that pattern if one goes beyond it."""
+
+    def __init__(self) -> None:
+        self._pattern: sparse.csr_array | None = None
+        self._order = np.arange(0)
+        self._analysis: Analysis | None = None
+        self._latest: tuple[sparse.csr_array, Array, Array] | None = None
+
+    def invert(self, matrix: sparse.csr_array) -> "SparseInverse":
+        """Raises `LinAlgError` unless the matrix is positive definite."""
+        matrix = sparse.csr_array(matrix)
+        matrix.sum_duplicates()
+        if self._pattern is None or (located := self._locate(matrix)) is None:
+            self._analyse(matrix)
+            located = self._locate(matrix)
+        assert located is not None
+        kept, slots = located
+        factor: Supernodal | BandInverse
+        if self._analysis:
+            factor = Supernodal(self._analysis, slots, matrix.data[kept])
+        else:
+            gaps, columns = np.divmod(slots, matrix.shape[0])
+            lower = sparse.coo_array((matrix.data[kept], (columns + gaps, columns)), matrix.shape)
+            factor = BandInverse.of(lower)
+        return SparseInverse(matrix, self._order, factor, self)
+
+    def _analyse(self, matrix: sparse.csr_array) -> None:
+        ones = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
+        pattern = ones + ones.T if self._pattern is None else ones + ones.T + self._pattern
+        order = band_order(pattern)
+        rank, entries = np.argsort(order), pattern.tocoo()
+        is_narrow = np.abs(rank[entries.row] - rank[entries.col]).max(initial=0) <= NARROW
+        self._analysis = None if is_narrow else Analysis(pattern)
+        self._order = self._analysis.order if self._analysis else order
+        self._pattern = pattern
+        self._latest = None
+
+    def _locate(self, matrix: sparse.csr_array) -> tuple[Array, Array] | None:
+        """Which entries are in the ordered lower triangle, and their slots, if all have one."""
+        if self._latest:
+            earlier, kept, slots = self._latest
+            same_rows = np.array_equal(earlier.indptr, matrix.indptr)
+            if same_rows and np.array_equal(earlier.indices, matrix.indices):
+                return kept, slots
+        rank, entries = np.argsort(self._order), matrix.tocoo()
+        rows, columns = rank[entries.row], rank[entries.col]
+        kept = np.flatnonzero(rows >= columns)
+        rows, columns = rows[kept], columns[kept]
+        if self._analysis:
+            slots, is_held = self._analysis.slots(rows, columns)
+        else:
+            slots, is_held = (rows - columns) * len(rank) + columns, rows - columns <= NARROW
+        if not is_held.all():
+            return None
+        self._latest = matrix, kept, slots
+        return kept, slots
+
+
+@dataclass(frozen=True, eq=False)
 class SparseInverse:
     """V = A⁻¹ = RRᵀ. With A[order][:, order] = LLᵀ, R·v puts L⁻ᵀv at the places `order`."""
 
+    matrix: sparse.csr_array
     order: Array
-    band: BandInverse
+    factor: Supernodal | BandInverse
+    plan: Plan
 
     @classmethod
     def of(cls, matrix: sparse.csr_array, like: "SparseInverse | None" = None) -> "SparseInverse":
         """Raises `LinAlgError` unless positive definite. `like` lends its order and analysis."""
-        order = like.order if like else reverse_cuthill_mckee(sparse.csr_matrix(matrix), True)
-        return cls(order, BandInverse.of(matrix[order][:, order]))
+        return (like.plan if like else Plan()).invert(matrix)
 
     def __len__(self) -> int:
         return len(self.order)
@@ -33,43 +108,98 @@ class SparseInverse:
 
     @property
     def log_determinant(self) -> float:
-        return self.band.log_determinant
+        """Of the matrix that this inverts."""
+        return 2 * float(np.log(self.factor.pivots).sum())
 
     @cached_property
     def lower(self) -> sparse.csc_array:
         """L."""
-        offsets = -np.arange(len(self.band.factor))
-        return sparse.dia_array((self.band.factor, offsets), (len(self), len(self))).tocsc()
+        return self.factor.lower
 
     def root_times(self, values: Array, transposed: bool = False) -> Array:
+        """R·values, or Rᵀ·values."""
         if transposed:
-            return self.band.root_times(values[self.order], True)
-        return self.band.root_times(values)[self._rank]
+            return self.factor.root_times(values[self.order], True)
+        return self.factor.root_times(values)[self._rank]
 
     def __matmul__(self, values: Array) -> Array:
         return self.root_times(self.root_times(values, transposed=True))
 
     def entries(self, rows: Array, columns: Array) -> Array:
-        return self.band.entries(self._rank[rows], self._rank[columns])
+        """Those on the factor's pattern are cheap. Any others take a solve for each column."""
+        values, is_known = self.factor.known_entries(self._rank[rows], self._rank[columns])
+        if not is_known.all():
+            values[~is_known] = self._solved_entries(rows[~is_known], columns[~is_known])
+        return values
+
+    def _solved_entries(self, rows: Array, columns: Array) -> Array:
+        """By the columns that come later in the order, of which there are usually fewer."""
+        is_later = self._rank[rows] > self._rank[columns]
+        rows, columns = np.where(is_later, columns, rows), np.where(is_later, rows, columns)
+        distinct, which = np.unique(columns, return_inverse=True)
+        values = np.empty(len(rows))
+        step = max(1, _CHUNK // len(self))
+        for start in range(0, len(distinct), step):
+            units = 1.0 * (np.arange(len(self))[:, None] == distinct[start : start + step])
+            asked = np.flatnonzero((start <= which) & (which < start + step))
+            values[asked] = (self @ units)[rows[asked], which[asked] - start]
+        return values
 
     def quadratic(self, rows: sparse.csr_array) -> Array:
-        return self.band.quadratic(rows[:, self.order])
+        """xᵀVx for each row x, from the pairs of its entries, or by a solve if those are many."""
+        counts = np.diff(rows.indptr)
+        total = np.zeros(len(counts))
+        for count in np.unique(counts[counts > 0]).tolist():
+            alike = np.flatnonzero(counts == count)
+            by_pairs = count**2 <= 2 * len(self) + 100
+            size = len(alike) * (count**2 if by_pairs else len(self))
+            for chunk in np.array_split(alike, min(len(alike), 1 + size // _CHUNK)):
+                if by_pairs:
+                    total[chunk] = self._sum_of_pairs(rows, rows.indptr[chunk], count)
+                else:
+                    total[chunk] = np.sum(self.root_times(rows[chunk].toarray().T, True) ** 2, 0)
+        return total
+
+    def _sum_of_pairs(self, rows: sparse.csr_array, starts: Array, count: int) -> Array:
+        first, second = (starts[:, None] + k for k in np.triu_indices(count))
+        entries = self.entries(rows.indices[first].ravel(), rows.indices[second].ravel())
+        products = rows.data[first] * rows.data[second] * entries.reshape(first.shape)
+        return products @ np.where(first[0] == second[0], 1.0, 2.0)
+
+    def _either_side(self, change: sparse.csr_array) -> "Difference":
+        """The inverses a short way along a change, with the step set by its whitened size."""
+        vector = np.random.default_rng(0).standard_normal(len(self))
+        size = 1.0
+        for _ in range(4):
+            vector = self.root_times(change @ self.root_times(vector), transposed=True)
+            size = float(np.linalg.norm(vector))
+            vector /= size or 1
+        step = _STEP / (size or 1)
+        before, after = (self.plan.invert(self.matrix + sign * step * change) for sign in (-1, 1))
+        return Difference(before, after, step)
 
     def whitened_diagonal(self, change: sparse.csr_array) -> Array:
-        """The diagonal of RᵀPR."""
-        return self.band.whitened_diagonal(change[self.order][:, self.order])
+        """The diagonal of RᵀPR, which is the derivative along P of the logs of the pivots."""
+        sides = self._either_side(change)
+        assert sides.before.order is self.order and sides.after.order is self.order
+        return np.log(sides.after.factor.pivots / sides.before.factor.pivots) / sides.step
 
-    def sandwich(self, change: sparse.csr_array) -> "_Moved":
-        return _Moved(self, self.band.sandwich(change[self.order][:, self.order]))
+    def sandwich(self, change: sparse.csr_array) -> "Difference":
+        """VPV, which is minus the derivative of V along P."""
+        return self._either_side(change)
 
 
 @dataclass(frozen=True)
-class _Moved:
-    inverse: SparseInverse
-    strip: object
+class Difference:
+    """(before − after)/(2·step), for the inverses a step before and after some matrix."""
+
+    before: SparseInverse
+    after: SparseInverse
+    step: float
 
     def entries(self, rows: Array, columns: Array) -> Array:
-        return self.strip.entries(self.inverse._rank[rows], self.inverse._rank[columns])
+        change = self.before.entries(rows, columns) - self.after.entries(rows, columns)
+        return change / (2 * self.step)
 
     def quadratic(self, rows: sparse.csr_array) -> Array:
-        return self.strip.quadratic(rows[:, self.inverse.order])
+        return (self.before.quadratic(rows) - self.after.quadratic(rows)) / (2 * self.step)

@@ -41,6 +41,12 @@ class Criterion:
         self.precision, self.likelihood = problem.precision, problem.likelihood
         self.scalars = slice(problem.structure.first_scalar, None)
 
+    @property
+    def is_costly(self) -> bool:
+        """Whether each column of any Hessian costs as much as an evaluation."""
+        cells = self.problem.structure.cells
+        return bool(cells and cells.general)
+
     def prior(self, hyper: Array) -> GaussianPrior:
         return GaussianPrior(
             plus_diagonal(self.precision.matrix(hyper), self.fixed), self.problem.priors.mean
@@ -140,7 +146,7 @@ class Laplace(Criterion):
     def smoothing_hessian(self, at: Evaluation) -> Array | None:
         """Exact for a Gaussian response; for others it holds the weights fixed."""
         precision, beta = self.precision, at.inner.beta
-        if not precision.simple or at.inner.expansion.bend is not None:
+        if not precision.simple or self.is_costly or at.inner.expansion.bend is not None:
             return None
         rows, columns = entries = precision.rows, precision.columns
         jacobian, on_diagonal = precision.jacobian(at.hyper), rows == columns

@@ -1,6 +1,6 @@
 """The empirical Bayes fit: search for the hyperparameters, then the covariances and edf."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg, sparse
@@ -63,7 +63,7 @@ class Estimate:
     scalar_root: Array | None = None
     cell_precision: sparse.csr_array | None = None  # the inverse of `cell_covariance`, if general
 
-    @property
+    @cached_property
     def cell_covariance(self) -> CellInverse | None:
         if self.cell_precision is not None:
             return SparseInverse.of(self.cell_precision)

@@ -10,6 +10,7 @@ from bayesgam.state import Array
 TOLERANCE = 2e-5  # of the gradient, in units of log likelihood
 MOST_STEPS = 200
 _LONGEST = 2.0
+_GOOD_GAIN = 0.5  # the share of the gradient that a step may leave, for its Hessian to be kept
 
 
 @dataclass(frozen=True)
@@ -75,20 +76,26 @@ class Search:
 
     def descend(self, point: Point, tolerance: float = TOLERANCE) -> Point:
         exact, slow = False, 0
+        updated = None  # a costly Hessian, for as long as it serves
         for _ in range(MOST_STEPS):
             gradient = self.unfinished(point)
-            if np.abs(gradient).max(initial=0) < tolerance:
+            steepest = np.abs(gradient).max(initial=0)
+            if steepest < tolerance:
                 break
             self.steps += 1
-            better = self._line_search(point, self._step(point, gradient, exact, tolerance))
-            if better is None and exact:
+            hessian = self.hessian(point, exact) if updated is None else updated
+            better = self._line_search(point, self._step(hessian, gradient, tolerance))
+            if better is None and exact and updated is None:
                 break
-            slow += better is None or np.abs(better.gradient).max() > 0.7 * np.abs(gradient).max()
+            updated = None
+            if better and self.criterion.is_costly:
+                gain = np.abs(self.unfinished(better)).max() / steepest
+                updated = _updated(hessian, point, better) if gain < _GOOD_GAIN else None
+            slow += better is None or np.abs(better.gradient).max() > 0.7 * steepest
             exact, point = better is None or slow > 8, better or point
         return point
 
-    def _step(self, point: Point, gradient: Array, exact: bool, tolerance: float) -> Array:
-        hessian = self.hessian(point, exact)
+    def _step(self, hessian: Array, gradient: Array, tolerance: float) -> Array:
         # A parameter on a plateau has all but no gradient or curvature, and is left there.
         moving = (gradient != 0) & (
             np.maximum(np.abs(gradient), np.abs(np.diag(hessian))) > tolerance / 2
@@ -114,3 +121,16 @@ class Search:
             if trial.at.value < point.at.value + (100 * noise if flatter else -noise):
                 return trial
         return None
+
+
+def _updated(hessian: Array, before: Point, after: Point) -> Array | None:
+    """The Hessian after a step, by BFGS, if the curvature along that was positive."""
+    step, change = after.x - before.x, after.gradient - before.gradient
+    image = hessian @ step
+    if min(step @ change, step @ image) <= 0:
+        return None
+    return (
+        hessian
+        + np.outer(change, change) / (step @ change)
+        - np.outer(image, image) / (step @ image)
+    )

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from bayesgam.autodiff.ops import BlockPrecision, Profile, Value
+from bayesgam.linalg.band import BandInverse
 from bayesgam.state import Array
 from bayesgam.tape.graph import Constant, Node, Slice, Step
 from bayesgam.tape.kernels import blocks, products
@@ -14,9 +15,7 @@ _LONGEST_GAP = 8  # zeros within a column, up to which reading them is quicker t
 
 
 def band_solve(factor: Array, x: Value, transposed: bool = False) -> Value:
-    size = factor.shape[1]
-    lower = sparse.dia_array((factor, -np.arange(len(factor))), (size, size))
-    return triangular_solve(lower.tocsc(), x, transposed)
+    return triangular_solve(BandInverse(factor).lower, x, transposed)
 
 
 def triangular_solve(lower: sparse.csc_array, x: Value, transposed: bool = False) -> Value:

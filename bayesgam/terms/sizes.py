@@ -6,7 +6,6 @@ bases "gp", "so" and the user's own.
 """
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -59,14 +58,7 @@ def count_coefficients(
     """For all formulas, on the rows of `setting.frame`. `informative` marks those with weight."""
     formulas = [_formula_sizes(spec, setting, informative) for spec in specs]
     terms = [term for formula in formulas for term in formula]
-    fields = {term.regions for term in terms if term.regions}
-    # One grouping is eliminated cell by cell, as are any fields and the effects of their regions.
-    groupings: Counter[tuple[str, ...]] = Counter()
-    for term in terms:
-        if term.grouping:
-            groupings[term.grouping] += term.built
-    sparse = fields | {grouping for grouping, _ in groupings.most_common(1)}
-    dense = [term for term in terms if not term.regions and term.grouping not in sparse]
+    dense = [term for term in terms if not term.regions and term.grouping is None]
     return ModelSize(
         total=sum(term.kept for term in terms),
         dense=sum(term.kept for term in dense),
@@ -136,8 +128,7 @@ def _parametric_sizes(spec: FormulaSpec, frame: Table, informative: Array | None
 
 def _grouped_size(label: str, factors: tuple[str, ...], width: int, frame: Table) -> TermSize:
     size = width * count_groups(factors, frame)
-    advice = "Only one grouping can be that large. Use fewer groups, or fewer effects in each."
-    return TermSize(label, size, size, grouping=factors, advice=advice)
+    return TermSize(label, size, size, grouping=factors)
 
 
 def _smooth_sizes(plans: Sequence[SmoothPlan], setting: Setting) -> list[TermSize]:

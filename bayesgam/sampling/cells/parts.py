@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.structure import Placed
 from bayesgam.autodiff.ops import Profile
 from bayesgam.linalg.arrow import among
+from bayesgam.linalg.sparse_factor import band_order
 from bayesgam.sampling.pilot import UNCERTAIN, Pilot
 from bayesgam.state import Array
 from bayesgam.terms.grouped import Grouped
@@ -69,10 +69,6 @@ def narrow_order(matrix: sparse.csr_array, hyper_sd: float) -> Array | None:
     profile = Profile(size, upper.row, upper.col)
     work = np.sum((profile.stops - np.arange(size)) ** 2.0) + 10 * size * profile.band
     return order if work <= most else None
-
-
-def band_order(matrix: sparse.csr_array) -> Array:
-    return np.asarray(reverse_cuthill_mckee(sparse.csr_matrix(matrix), symmetric_mode=True))
 
 
 def _parts_of(placed: Placed) -> list[tuple[Hashable, Part]]:

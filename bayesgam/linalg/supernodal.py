@@ -1,0 +1,146 @@
+"""The multifrontal Cholesky factorization, and the entries of the inverse on its pattern.
+
+A front is [[A, Bᵀ], [B, C]], with A among the supernode's own columns. With A = DDᵀ, the factor has
+D and E = BD⁻ᵀ, and C − EEᵀ goes to the parent's front. The inverse V follows from the root down
+(Takahashi, Fagan and Chen 1973): with G = ED⁻¹, V_BA = −V_BB·G and V_AA = A⁻¹ − Gᵀ·V_BA.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from bayesgam.linalg.symbolic import Analysis, Batch
+from bayesgam.state import Array
+
+
+@dataclass(frozen=True)
+class _Panels:
+    """A batch's part of the factor. Each array has the supernodes along its first axis."""
+
+    batch: Batch
+    diagonal: Array  # D
+    inverse: Array  # D⁻¹
+    below: Array  # E
+
+    @cached_property
+    def links(self) -> Array | sparse.csc_array:
+        """All E side by side, in the batch's distinct rows."""
+        count, depth, width = self.below.shape
+        if count == 1:
+            return self.below[0]
+        distinct, places = self.batch.distinct_rows
+        indices = np.repeat(places, width, axis=0).ravel()
+        parts = self.below.mT.ravel(), indices, depth * np.arange(count * width + 1)
+        return sparse.csc_array(parts, (len(distinct), count * width))
+
+
+class Supernodal:
+    """V = (LLᵀ)⁻¹, for the matrix whose lower triangle has `values` at these `slots`."""
+
+    def __init__(self, analysis: Analysis, slots: Array, values: Array) -> None:
+        self.analysis = analysis
+        storage = np.zeros(analysis.length)
+        storage[slots] = values
+        self._panels = [_eliminate(batch, storage, analysis.size) for batch in analysis.batches]
+
+    @cached_property
+    def pivots(self) -> Array:
+        """The diagonal of L."""
+        pivots = np.empty(self.analysis.size + 1)
+        for panels in self._panels:
+            pivots[panels.batch.columns] = np.einsum("cii->ci", panels.diagonal)
+        return pivots[:-1]
+
+    @property
+    def lower(self) -> sparse.csc_array:
+        parts = []
+        for panels in self._panels:
+            batch = panels.batch
+            values = np.concatenate([panels.diagonal, panels.below], axis=1)
+            node, down, across = np.nonzero(values * (batch.columns < self.analysis.size)[:, None])
+            rows = np.hstack([batch.columns, batch.rows])[node, down]
+            parts.append((values[node, down, across], rows, batch.columns[node, across]))
+        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        return sparse.csc_array((values, (rows, columns)), (self.analysis.size,) * 2)
+
+    def root_times(self, values: Array, transposed: bool = False) -> Array:
+        """With the root L⁻ᵀ, or with its transpose."""
+        if not values.size:
+            return values
+        x = np.zeros((len(values) + 1, values[0].size))
+        x[:-1] = values.reshape(len(values), -1)
+        for panels in self._panels if transposed else self._panels[::-1]:
+            columns, rows = panels.batch.columns, panels.batch.distinct_rows[0]
+            if transposed:
+                x[columns] = solved = panels.inverse @ x[columns]
+                x[rows] -= panels.links @ solved.reshape(columns.size, -1)
+            else:
+                known = (panels.links.T @ x[rows]).reshape(*columns.shape, -1)
+                x[columns] = panels.inverse.mT @ (x[columns] - known)
+        return x[:-1].reshape(values.shape)
+
+    @cached_property
+    def _selected(self) -> Array:
+        """V on every front. What is padding is finite, and is only ever multiplied by zero."""
+        storage = np.zeros(self.analysis.length)
+        for panels in self._panels[::-1]:
+            batch, width = panels.batch, panels.batch.columns.shape[1]
+            fronts = batch.fronts(storage)
+            among_rows = storage[batch.parent_slots]
+            pulls = panels.below @ panels.inverse
+            fronts[:, width:, :width] = beside = -(among_rows @ pulls)
+            fronts[:, :width, :width] = _inverses(panels) - pulls.mT @ beside
+            if not batch.is_leaf:
+                fronts[:, :width, width:] = beside.mT
+                fronts[:, width:, width:] = among_rows
+        return storage
+
+    def known_entries(self, rows: Array, columns: Array) -> tuple[Array, Array]:
+        """Entries of V, and which of them lie on the factor's pattern, and so are right."""
+        slots, is_held = self.analysis.slots(rows, columns)
+        return self._selected[slots], is_held
+
+
+def _eliminate(batch: Batch, storage: Array, size: int) -> _Panels:
+    """Raises `LinAlgError` unless the pivots are positive."""
+    fronts, width = batch.fronts(storage), batch.columns.shape[1]
+    node, column = np.nonzero(batch.columns == size)
+    fronts[node, column, column] = 1
+    diagonal, inverse = _cholesky(fronts[:, :width, :width])
+    below = fronts[:, width:, :width] @ inverse.mT
+    if below.size:
+        update = (-below * below.mT) if width == 1 else (-below @ below.mT)
+        if not batch.is_leaf:
+            update += fronts[:, width:, width:]
+        np.add.at(storage, batch.parent_slots.ravel(), update.ravel())
+    return _Panels(batch, diagonal, inverse, below)
+
+
+def _cholesky(blocks: Array) -> tuple[Array, Array]:
+    """The lower factors of a stack, from its lower triangles, and their inverses."""
+    if len(blocks) == 1:
+        # The transpose is in Fortran's order, so LAPACK's upper factor is the lower one here.
+        upper, failed = lapack.dpotrf(blocks[0].T, clean=True)
+        if failed or not np.isfinite(np.diag(upper)).all():
+            raise np.linalg.LinAlgError("not positive definite")
+        return upper.T[None], lapack.dtrtri(upper)[0].T[None]
+    lower = np.linalg.cholesky(blocks)
+    if not np.isfinite(lower).all():
+        raise np.linalg.LinAlgError("not finite")
+    inverse = np.zeros(lower.shape)
+    for k in range(lower.shape[1]):  # forward substitution, in all blocks at once
+        inverse[:, k, k] = 1
+        inverse[:, k, :k] = -(lower[:, k, None, :k] @ inverse[:, :k, :k])[:, 0]
+        inverse[:, k] /= lower[:, k, k, None]
+    return lower, inverse
+
+
+def _inverses(panels: _Panels) -> Array:
+    """A⁻¹ for each supernode."""
+    if len(panels.inverse) > 1:
+        return panels.inverse.mT @ panels.inverse
+    upper = lapack.dlauum(panels.inverse[0].T)[0]
+    return (upper + np.triu(upper, 1).T)[None]
