@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from bayesgam.errors import DataError
-from bayesgam.families import time_steps
 from bayesgam.families.base import SIGMA, Observations, Parameter, Values
 from bayesgam.families.exponential import LOG_2PI
 from bayesgam.families.gaussian import Gaussian
 from bayesgam.families.series import Series
 from bayesgam.state import Array, frozen
+from bayesgam.tables import time_steps
 from bayesgam.tables.columns import Factor, Numeric, as_factor
 from bayesgam.tables.table import Table
 
@@ -63,23 +63,17 @@ class SerialGaussian(Gaussian):
         return order, earlier, later
 
     def with_step_of(self, frame: Table) -> "SerialGaussian":
-        """With the step of these rows' grid, or else their median gap.
-
-        A step far below the usual gap would leave the likelihood flat in ρ, except close to 1.
-        """
+        """With the step of these rows' grid, or else their median gap."""
         _, earlier, later = self._neighbours(frame)
         if not len(later):
             raise DataError("ar1(): every series has a single row. Check the grouping column.")
         pairs = self.times(frame).take(earlier), self.times(frame).take(later)
-        calendar = time_steps.choose_calendar(*pairs)
-        gaps = time_steps.gaps_between(*pairs, calendar)
-        on_grid = time_steps.is_grid(gaps)
+        step, calendar, on_grid = time_steps.choose_step(*pairs)
         if not on_grid and self.fixed.get("rho", 0) < 0:
             raise DataError(
                 f"ar1(): rho cannot be negative at uneven times. Round {self.time} to whole steps."
             )
-        step = gaps.min() if on_grid else np.quantile(gaps, 0.5, method="lower")
-        return replace(self, step=float(step), calendar=calendar, on_grid=on_grid)
+        return replace(self, step=step, calendar=calendar, on_grid=on_grid)
 
     def step_name(self, frame: Table) -> str:
         return time_steps.name_step(self.step or 1, self.calendar, self.times(frame).clock)

@@ -10,6 +10,7 @@ from scipy import sparse
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.autodiff.ops import Ops, Value
 from bayesgam.bases.base import Basis
+from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.state import Array
 
 
@@ -76,6 +77,11 @@ class Process(Basis):
         return ()
 
     @property
+    def reach(self) -> float:
+        """Its typical size over the data, which is its sd unless it is a walk."""
+        return 1.0
+
+    @property
     def parts(self) -> list[Array]:
         """Sets of Q's rows that it does not link, and of which one can vanish without another."""
         return [np.arange(self.rank)]
@@ -116,6 +122,19 @@ class Process(Basis):
     def log_determinant_terms(self, ops: Ops, x: Value) -> Value:
         """A vector that sums to log|Q|. x is one vector."""
         raise NotImplementedError
+
+    def draw(self, x: Array, noise: Array) -> Array:
+        """Draws from N(0, Q⁻¹), for x as draws by extras, and noise as draws by Q's rows.
+
+        Unless it is overridden, x may only scale each of the `parts`.
+        """
+        pattern, start = self.pattern, np.zeros(x.shape[1])
+        precision = self.precision(start)
+        features = self.features(NumericOps, x) * np.ones((len(x), 1))
+        is_diagonal = pattern.rows == pattern.columns
+        loadings = pattern.loadings[is_diagonal][np.argsort(pattern.rows[is_diagonal])]
+        scales = np.sqrt(precision.diagonal()[:, None] / (loadings @ features.T))
+        return (scales * SparseInverse.of(precision).root_times(noise.T)).T
 
     def precision(self, x: Array) -> sparse.csr_array:
         pattern = self.pattern

@@ -10,6 +10,9 @@ from bayesgam.assembly.structure import Placed, known_parts
 from bayesgam.bases.tent import Tent
 from bayesgam.errors import ModelError, choose, listing, suggest, warn
 from bayesgam.linalg.matrix import Block, ModelMatrix
+from bayesgam.processes.base import Process
+from bayesgam.processes.series import Series
+from bayesgam.processes.walks import Walk
 from bayesgam.results.answer import Answer
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.grids import shown_variables
@@ -134,6 +137,12 @@ def derivative(
     bases = [margin.basis for margin in margins if covariate in margin.variables]
     if order == 2 and any(isinstance(basis, Tent) for basis in bases):
         raise ModelError(f'{label} is piecewise linear, with no second derivative. Use bs="cr".')
+    for basis in bases:
+        is_rough = isinstance(basis, Series) and not (isinstance(basis, Walk) and basis.order == 2)
+        if is_rough or (order == 2 and isinstance(basis, Process)):
+            raise ModelError(
+                f"{label} is too rough in {covariate} to have this derivative. Use a spline."
+            )
     width = float(np.ptp((fitted.table if located.raw else fitted.frame)[covariate].values))  # type: ignore[union-attr]
     # A basis that is interpolated from a grid needs a step that spans its cells.
     step = max(

@@ -19,6 +19,7 @@ from bayesgam.assembly.build import ROW
 from bayesgam.errors import DataError, ModelError, listing, warn
 from bayesgam.families.serial import SerialGaussian
 from bayesgam.linalg.matrix import ModelMatrix
+from bayesgam.processes.series import correlated_bridge
 from bayesgam.results.answer import Answer
 from bayesgam.results.bands import Quantity
 from bayesgam.results.fitted import Fitted
@@ -41,12 +42,6 @@ class Neighbours:
     def correlation(self, rho: Array, rows: slice | Array) -> Array:
         """Those rows by the values of ρ."""
         return (self.rows[rows, None] >= 0) * rho ** self.steps[rows, None]
-
-
-def bridge(a: Array, b: Array) -> tuple[Array, Array, Array]:
-    """The weights of the earlier and the later error, and the variance that they leave."""
-    rest = np.maximum(1 - (a * b) ** 2, 1e-300)
-    return a * (1 - b**2) / rest, b * (1 - a**2) / rest, (1 - a**2) * (1 - b**2) / rest
 
 
 class Forecast:
@@ -136,7 +131,9 @@ class Forecast:
         return rho, np.exp(structure.log_sigma(hyper))
 
     def _bridge(self, rows: slice, rho: Array) -> tuple[Array, Array, Array]:
-        return bridge(self.earlier.correlation(rho, rows), self.later.correlation(rho, rows))
+        return correlated_bridge(
+            self.earlier.correlation(rho, rows), self.later.correlation(rho, rows)
+        )
 
     def _neighbours(self, rows: slice, rho: Array) -> list[tuple[Linear, Array]]:
         """For each side, minus the neighbours' residuals, and the share of those that carries."""
@@ -177,7 +174,7 @@ class Forecast:
         for row in self.order:
             here = np.array([row])
             links = (link.correlation(rho, here)[0] for link in (self.previous, self.later))
-            carry, _, variance = bridge(*links)
+            carry, _, variance = correlated_bridge(*links)
             noise[row] = np.sqrt(variance) * generator.standard_normal(len(rho))
             if (before := self.previous.rows[row] - len(self.fitted.data)) >= 0:
                 noise[row] += carry * noise[before]

@@ -20,6 +20,7 @@ from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Factor, as_factor
 from bayesgam.tables.table import Source, Table
 from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.latent import Latent
 from bayesgam.terms.linear_predictor import total_offset
 
 
@@ -146,6 +147,7 @@ def between_predictions(
 
     def build(rows: slice) -> Linear:
         first, second = (frame.take(rows) for frame in frames)
+        _refuse_forecasts(terms, first, second)
         added = term_blocks(terms, first, "zero")[0]
         taken = term_blocks(terms, second, "zero")[0]
         blocks = [(a - b, places) for (a, places), (b, _) in zip(added, taken, strict=True)]
@@ -201,6 +203,15 @@ def _warn_of_missed_means(switch: LevelSwitch, curves: list[Placed], factor: str
             f"The model has no term for the means of {factor}, so they are equal by assumption, "
             f"and means=True adds nothing. Add + {factor} to the formula."
         )
+
+
+def _refuse_forecasts(terms: Sequence[Placed], first: Table, second: Table) -> None:
+    """A latent series at a new time must be the same in both frames, and so cancel."""
+    for term in (placed.term for placed in terms if isinstance(placed.term, Latent)):
+        pairs = ((first[name].display(), second[name].display()) for name in term.variables)
+        if not all(np.array_equal(*pair) for pair in pairs):
+            term.block(first)
+            term.block(second)
 
 
 def _warn_of_unseen_groups(terms: Sequence[Placed], frames: Sequence[Table]) -> None:

@@ -1,10 +1,11 @@
-"""Sums of terms at the rows of a frame, including those of groups that the fit never saw."""
+"""Sums of terms at the rows of a frame, including groups and times that the fit never saw."""
 
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import sparse
 
 from bayesgam.assembly.structure import Placed, Structure, known_parts
 from bayesgam.errors import choose
@@ -12,9 +13,11 @@ from bayesgam.families.links import Link
 from bayesgam.linalg.matrix import Block, ModelMatrix
 from bayesgam.results.bands import Quantity
 from bayesgam.results.belief import Belief
+from bayesgam.results.unseen_times import UnseenTimes
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
 from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.latent import Latent
 from bayesgam.terms.pooled import Pooled
 
 NEW_GROUPS = ("error", "sample", "zero")
@@ -45,45 +48,71 @@ class Novelty:
         assert isinstance(self.placed.term, Grouped | Pooled)
         return self.placed.term.population_root(hyper[..., self.placed.hyper])
 
+    def variance(self, hyper: Array) -> Array:
+        return np.sum((self.columns @ self.root(hyper)) ** 2, axis=1)
+
+    def draws(self, belief: Belief, seed: int) -> Array:
+        """Its rows by draws."""
+        effects = self.root(belief.hyper) @ self.noise(len(belief.hyper), seed)
+        return self.columns @ effects[..., 0].T
+
 
 @dataclass(frozen=True)
 class Linear:
-    """matrix·weights + offset, plus the effects of any new groups."""
+    """matrix·weights + offset, plus the effects of any new groups, and of series at new times."""
 
     matrix: ModelMatrix
     offset: Array | float = 0.0
-    novelties: list[Novelty] = field(default_factory=list)
+    novelties: list[Novelty | UnseenTimes] = field(default_factory=list)
+
+    def _matrix_at_centre(self, belief: Belief) -> ModelMatrix:
+        """With the columns of the new times, which depend on the hyperparameters."""
+        matrix = self.matrix
+        blocks = []
+        for times in self.novelties:
+            if isinstance(times, UnseenTimes):
+                spread = sparse.eye_array(matrix.rows, format="csc")[:, times.rows].tocsr()
+                blocks.append((spread @ times.block(belief.hyper_centre), times.placed.places))
+        if not blocks:
+            return matrix
+        blocks += [(matrix.dense, matrix.dense_places), (matrix.sparse, matrix.sparse_places)]
+        return ModelMatrix(blocks, matrix.rows, matrix.size)
 
     def centre(self, belief: Belief) -> Array:
-        return self.matrix.dot(belief.centre) + self.offset
+        return self._matrix_at_centre(belief).dot(belief.centre) + self.offset
 
     def sd(self, belief: Belief) -> Array:
         assert belief.root is not None
+        matrix = self._matrix_at_centre(belief)
         if belief.cell_covariance is None:
-            variance = np.sum(self.matrix.dot(belief.root) ** 2, axis=1)
+            variance = np.sum(matrix.dot(belief.root) ** 2, axis=1)
         else:
-            variance = self.matrix.quadratic(belief.covariance)
+            variance = matrix.quadratic(belief.covariance)
         for novelty in self.novelties:
-            variance[novelty.rows] += np.sum(
-                (novelty.columns @ novelty.root(belief.hyper_centre)) ** 2, axis=1
-            )
+            variance[novelty.rows] += novelty.variance(belief.hyper_centre)
         return np.sqrt(variance)
 
     def draws(self, belief: Belief, seed: int = 0) -> Array:
         values = self.matrix.dot(belief.weights) + np.reshape(self.offset, (-1, 1))
         for novelty in self.novelties:
-            effects = novelty.root(belief.hyper) @ novelty.noise(len(belief.hyper), seed)
-            values[novelty.rows] += novelty.columns @ effects[..., 0].T
+            values[novelty.rows] += novelty.draws(belief, seed)
         return values
 
 
 def term_blocks(
     terms: Sequence[Placed], frame: Table, new_groups: str = "error"
-) -> tuple[list[tuple[Block, Array]], list[Novelty]]:
+) -> tuple[list[tuple[Block, Array]], list[Novelty | UnseenTimes]]:
     choose("new_groups", new_groups, NEW_GROUPS)
-    blocks, novelties = [], []
+    blocks: list[tuple[Block, Array]] = []
+    novelties: list[Novelty | UnseenTimes] = []
     for placed in terms:
         term = placed.term
+        if isinstance(term, Latent):
+            unseen = term.unseen(frame)
+            blocks.append((term.block_at_seen(frame, unseen), placed.places))
+            if unseen.any():
+                novelties.append(UnseenTimes(placed, np.flatnonzero(unseen), frame.take(unseen)))
+            continue
         if isinstance(term, Pooled) and new_groups != "error":
             blocks.append((term.unchecked_block(frame), placed.places))
             for name, columns in term.new_groups(frame) if new_groups == "sample" else ():
@@ -115,7 +144,9 @@ def sum_of(
     blocks, novelties = term_blocks(terms, frame, new_groups)
     offset = offset + known_parts(terms, frame)
     if (outcomes := structure.family.outcomes) and outcomes.symmetric:
-        novelties = [replace(novelty, in_symmetric_prior=True) for novelty in novelties]
+        novelties = [
+            replace(n, in_symmetric_prior=True) if isinstance(n, Novelty) else n for n in novelties
+        ]
     return Linear(ModelMatrix(blocks, len(frame), structure.size), offset, novelties)
 
 

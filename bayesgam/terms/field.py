@@ -18,6 +18,7 @@ from bayesgam.bases.base import BasisOptions
 from bayesgam.bases.markov_field import MarkovField, read_map
 from bayesgam.errors import DataError
 from bayesgam.linalg.band import BandInverse
+from bayesgam.linalg.contrasts import chain_contrasts
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import as_levels
 from bayesgam.tables.table import Table
@@ -176,14 +177,14 @@ def _columns(
     _, member, run = np.unique(ranks // length + part, return_index=True, return_inverse=True)
     runs, parts = _indicators(run), _indicators(part)
     seen = np.flatnonzero(totals := weights @ runs)
-    within = _contrasts(weights, run, np.lexsort((ranks, -weights, run)))
-    between = _contrasts(totals[seen], part[member[seen]], np.arange(len(seen)))
+    within = chain_contrasts(weights, run, np.lexsort((ranks, -weights, run)))
+    between = chain_contrasts(totals[seen], part[member[seen]], np.arange(len(seen)))
     columns = sparse.hstack([within, runs[:, seen] @ between], "csr")
     columns = columns[:, np.argsort(positions(columns, ranks), kind="stable")]
     if not centred:
         return parts, columns
     totals = weights @ parts
-    return parts @ _contrasts(totals, 0 * totals, np.argsort(-totals, kind="stable")), columns
+    return parts @ chain_contrasts(totals, 0 * totals, np.argsort(-totals, kind="stable")), columns
 
 
 def positions(columns: sparse.csr_array, ranks: Array) -> Array:
@@ -194,15 +195,3 @@ def positions(columns: sparse.csr_array, ranks: Array) -> Array:
 
 def _indicators(codes: Array) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
-
-
-def _contrasts(weights: Array, groups: Array, order: Array) -> sparse.csr_array:
-    """Columns of weighted sum zero: an item without weight, or two successive ones of a group."""
-    alone, chain = order[weights[order] == 0], order[weights[order] > 0]
-    linked = groups[chain[:-1]] == groups[chain[1:]]
-    a, b, pairs = chain[:-1][linked], chain[1:][linked], np.arange(linked.sum())
-    larger = np.maximum(weights[a], weights[b])
-    values = np.concatenate([weights[b] / larger, -weights[a] / larger, np.ones(len(alone))])
-    columns = np.concatenate([pairs, pairs, len(pairs) + np.arange(len(alone))])
-    shape = (len(weights), len(pairs) + len(alone))
-    return sparse.csr_array((values, (np.concatenate([a, b, alone]), columns)), shape)

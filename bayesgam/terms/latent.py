@@ -11,7 +11,10 @@ from scipy import sparse
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.autodiff.ops import Matrix, Ops, Value, VectorOps
+from bayesgam.errors import DataError
 from bayesgam.processes.base import Extra, Pattern, Process
+from bayesgam.processes.series import Series
+from bayesgam.processes.times import Placement
 from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import By
@@ -131,14 +134,53 @@ class Latent(Smooth):
 
     @property
     def processes(self) -> tuple[Process, ...]:
-        assert isinstance(self.penalty, ProcessPenalty)
-        return self.penalty.processes
+        return tuple(margin.basis for margin in self.margins if isinstance(margin.basis, Process))
 
     def multiplier(self, frame: Table) -> Array:
         """The value of `by` in each row, or 1 where the frame does not have it."""
         if self.by and self.by.variable in frame.columns:
             return self.by.values(frame).astype(float)
         return np.ones(len(frame))
+
+    @property
+    def series(self) -> Series | None:
+        return next((process for process in self.processes if isinstance(process, Series)), None)
+
+    @property
+    def time(self) -> str | None:
+        """The variable of its series."""
+        return next((m.variables[0] for m in self.margins if isinstance(m.basis, Series)), None)
+
+    @property
+    def bounded(self) -> tuple[str, ...]:
+        """A forecast is no extrapolation."""
+        return tuple(name for name in super().bounded if name != self.time)
+
+    def placement(self, frame: Table) -> Placement:
+        """Of the rows' times, among the nodes of its series."""
+        assert self.series is not None
+        margin = self.margins[self.processes.index(self.series)]
+        return self.series.place(margin.points(frame))
+
+    def unseen(self, frame: Table) -> Array:
+        """Which of its rows are at times that its coefficients do not give."""
+        found = np.zeros(len(frame), dtype=bool)
+        if self.series is not None:
+            rows = np.flatnonzero(self.multiplier(frame))
+            found[rows] = ~self.series.is_known(self.placement(frame.take(rows)))
+        return found
+
+    def block(self, frame: Table) -> sparse.csr_array:
+        if (unseen := self.unseen(frame)).any():
+            raise DataError(
+                f"{self.label} was not fitted at the times in {frame.name_rows(unseen)}, and this "
+                "question cannot forecast it. Ask at its own times, or use predict() or effect()."
+            )
+        return super().block(frame)
+
+    def block_at_seen(self, frame: Table, unseen: Array) -> sparse.csr_array:
+        """With zeros in the rows that are `unseen`."""
+        return sparse.diags_array(1.0 * ~unseen, format="csr") @ super().block(frame)
 
     def unchecked_block(self, frame: Table) -> sparse.csr_array:
         multiplier = self.multiplier(frame)
@@ -157,8 +199,9 @@ class Latent(Smooth):
 
 
 def latent_term(label: str, margins: Sequence[Margin], by: By | None, reach: float = 1.0) -> Latent:
-    """Only a lone process may have `free` functions. `reach` is the term's size at τ = 1."""
+    """Only a lone process may have `free` functions. `reach` is the size of a numeric `by`."""
     processes = tuple(margin.basis for margin in margins if isinstance(margin.basis, Process))
+    reach *= processes[0].reach
     penalty = ProcessPenalty((label,), np.ones(1), np.full(1, np.nan), np.array([reach]), processes)
     size = processes[0].free + penalty.rank
     return Latent(label, penalty, tuple(margins), sparse.eye_array(size, format="csr"), by)

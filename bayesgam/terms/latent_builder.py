@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from bayesgam.errors import FormulaError
 from bayesgam.terms import latent_fields, latent_series
-from bayesgam.terms.base import By
+from bayesgam.terms.base import size_of
 from bayesgam.terms.latent import Latent, latent_term
 from bayesgam.terms.plans import SmoothPlan
+
+_PRODUCTS = 'Take a field ("spde", "mrf" or "bym2") and a time ("ar1", "rw1" or "iid").'
 
 
 def latent_terms(plan: SmoothPlan, knots: Mapping[str, Any]) -> list[Latent]:
@@ -22,6 +22,9 @@ def latent_terms(plan: SmoothPlan, knots: Mapping[str, Any]) -> list[Latent]:
     if plan.kind not in ("s", "te"):
         raise FormulaError(f"{plan.label}: latent processes are multiplied by te(). Write that.")
     is_product = len(plan.margins()) > 1
+    kinds = sorted(margin.basis in latent_series.BASES for margin in plan.margins())
+    if is_product and kinds != [False, True]:
+        raise FormulaError(f"{plan.label}: a latent product has two margins. {_PRODUCTS}")
     by_margin = []
     for margin in plan.margins():
         if margin.basis in latent_series.BASES:
@@ -29,18 +32,8 @@ def latent_terms(plan: SmoothPlan, knots: Mapping[str, Any]) -> list[Latent]:
         elif margin.basis in latent_fields.BASES:
             by_margin.append(latent_fields.margins(plan, margin, knots))
         else:
-            raise FormulaError(
-                f'{plan.label}: bs="{margin.basis}" cannot be multiplied by a latent process. Take '
-                'a field ("spde" or "mrf") and a time ("ar1", "rw1" or "iid").'
-            )
+            raise FormulaError(f'{plan.label}: bs="{margin.basis}" is not latent. {_PRODUCTS}')
     return [
-        latent_term(plan.label + (by.suffix if by else ""), margins, by, _size_of(by, plan))
+        latent_term(plan.label + (by.suffix if by else ""), margins, by, size_of(by, plan.frame))
         for by, *margins in zip(plan.multipliers, *by_margin, strict=True)
     ]
-
-
-def _size_of(by: By | None, plan: SmoothPlan) -> float:
-    """The root mean square of a numeric `by`, or else 1."""
-    if by is None or by.level is not None:
-        return 1.0
-    return float(np.sqrt(np.mean(by.values(plan.frame) ** 2)))

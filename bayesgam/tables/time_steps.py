@@ -14,6 +14,19 @@ _LEAST_SHARE = 0.05  # of the gaps that must be single steps, for the times to f
 _UNITS = {"week": 7, "day": 1, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86_400}
 
 
+def choose_step(earlier: Numeric, later: Numeric) -> tuple[float, str, bool]:
+    """For neighbouring times: the step of their grid, the calendar, and whether there is a grid.
+
+    Without one, the step is the median gap. A step far below the usual gap would leave the
+    likelihood flat in ρ, except close to 1.
+    """
+    calendar = choose_calendar(earlier, later)
+    gaps = gaps_between(earlier, later, calendar)
+    on_grid = is_grid(gaps)
+    step = gaps.min() if on_grid else np.quantile(gaps, 0.5, method="lower")
+    return float(step), calendar, on_grid
+
+
 def choose_calendar(earlier: Numeric, later: Numeric) -> str:
     """The way of counting in which pairs of neighbouring times are evenly spaced, if any."""
     if earlier.clock is None or earlier.clock.kind != "date":
@@ -36,6 +49,15 @@ def gaps_between(earlier: Numeric, later: Numeric, calendar: str) -> Array:
         return days
     months = _whole_months(earlier, later)
     return days / _DAYS_IN_A_MONTH if months is None else months
+
+
+def each_gap(earlier: Numeric, later: Numeric, calendar: str) -> Array:
+    """As `gaps_between`, but months are whole for any pair that is within days of that."""
+    if calendar != MONTHS:
+        return gaps_between(earlier, later, calendar)
+    months = gaps_between(earlier, later, LOCAL) / _DAYS_IN_A_MONTH
+    is_whole = np.abs(months - np.round(months)) * _DAYS_IN_A_MONTH <= 2 * _DAYS_OF_SLACK
+    return np.where(is_whole, np.round(months), months)
 
 
 def is_grid(gaps: Array) -> bool:
