@@ -242,7 +242,10 @@ def _scale_ratio(criterion: Criterion, beta: Array, theta: Array, edf: float) ->
     ):
         return 1.0
     if n - edf < 1e-3:
-        warn("The fit interpolates the data, so its scale and intervals are unreliable. Lower k.")
+        mend = "Lower k."
+        if structure.reported:
+            mend = "A latent process leaves no noise: for a series, use ar1() errors instead."
+        warn(f"The fit interpolates the data, so its scale and intervals are unreliable. {mend}")
         return 1.0
     pearson, skew = problem.pearson(beta, theta)
     return max(float(pearson / (n - edf) / (1 + max(skew / n, -0.9))), 1e-30)

@@ -1,10 +1,16 @@
 """The whole search for a criterion's minimum."""
 
+import itertools
+
 import numpy as np
 
 from bayesgam.reml.criteria import Criterion
 from bayesgam.reml.newton import Point, Search
 from bayesgam.reml.start import begin
+
+_NEAR_ZERO = 6  # above the lower bound of a log τ, which is 10 below where the data first see it
+_HEIGHTS = (7.0, 8.5)  # likewise
+_SHIFTS = (-3.0, -1.5, 0.0, 2.0)  # from the start of a correlation's logit, or of a log range
 
 
 def optimize(criterion: Criterion) -> tuple[Search, Point]:
@@ -15,7 +21,29 @@ def optimize(criterion: Criterion) -> tuple[Search, Point]:
 
 def finish(search: Search, point: Point) -> Point:
     """The minimum, from a given point."""
-    return _leave_plateaus(search, search.descend(point))
+    return _revive_processes(search, _leave_plateaus(search, search.descend(point)))
+
+
+def _revive_processes(search: Search, point: Point) -> Point:
+    """A process whose sd has fallen to zero may do better at another correlation or range."""
+    structure, space = search.criterion.problem.structure, search.space
+    pairs = {
+        (p.hyper[0], k) for p in structure.penalized for k in p.hyper if k in structure.reported
+    }
+    for log_tau, place in sorted(pairs):
+        is_tau = (space.matrix[log_tau] != 0) & (np.arange(len(point.x)) < space.smoothing)
+        is_extra = space.matrix[place] != 0
+        if not is_tau.any() or point.x[is_tau] > space.lower[is_tau] + _NEAR_ZERO:
+            continue
+        trials = []
+        for shift, height in itertools.product(_SHIFTS, _HEIGHTS):
+            x = np.where(is_extra, structure.reported[place].start + shift, point.x)
+            x = np.clip(np.where(is_tau, space.lower + height, x), space.lower, space.upper)
+            trials.append(search.move(point, x))
+        best = min([point, *filter(None, trials)], key=lambda trial: trial.at.value)
+        if best.at.value < point.at.value - 1e-3 and best.at.inner.converged:
+            point = search.descend(best)
+    return point
 
 
 def _leave_plateaus(search: Search, point: Point) -> Point:

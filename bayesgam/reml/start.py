@@ -52,7 +52,8 @@ def begin(criterion: Criterion) -> tuple[Search, Point]:
         for shift in range(10):  # GCV is infinite where the fit has too many degrees of freedom
             moved = x - shift * (np.arange(len(x)) < space.smoothing)
             if point := search.evaluate(moved, finite):
-                return search, _match_correlation(search, _match_scale(search, point))
+                point = _match_signs(search, _match_scale(search, point))
+                return search, _match_correlation(search, point)
     raise ModelError(
         f"Found no starting point at which the {family.name} likelihood with the {family.link} "
         "link is finite. Try the family's default link, or a simpler model."
@@ -154,6 +155,16 @@ def _match_scale(search: Search, point: Point) -> Point:
     x = np.clip(point.x + change * direction, search.space.lower, search.space.upper)
     moved = search.evaluate(x, [point.at.inner.beta])
     return moved if moved and moved.at.value < point.at.value else point
+
+
+def _match_signs(search: Search, point: Point) -> Point:
+    """Try each latent series with a negative ρ, which the search could not reach through noise."""
+    for place, extra in search.criterion.problem.structure.reported.items():
+        if extra.lower < 0:
+            mirrored = np.where(search.space.matrix[place] != 0, -point.x, point.x)
+            trial = search.evaluate(mirrored, [point.at.inner.beta])
+            point = trial if trial and trial.at.value < point.at.value else point
+    return point
 
 
 def _match_correlation(search: Search, point: Point) -> Point:

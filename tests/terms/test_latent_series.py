@@ -133,7 +133,10 @@ def test_series_of_different_lengths_share_their_parameters():
     mean, variance = kriging("ar1", data, new, *parameters(fit))
     np.testing.assert_allclose(fit.predict(new)["mean"], mean, atol=1e-6)
     np.testing.assert_allclose(fit.predict(new)["sd"] ** 2, np.diag(variance), rtol=1e-6)
-    apart = bg.GAM('y ~ x + s(t, bs="ar1", by=g)', data.query("g < 'c'")).fit()
+    apart = bg.GAM(
+        'y ~ x + s(t, bs="ar1", by=g)',
+        simulate(np.tile(np.arange(40), 4), np.repeat(["a", "b"], 80)),
+    ).fit()
     assert len(apart.variance_components().filter(like="rho", axis=0)) == 2
 
 
