@@ -19,11 +19,13 @@ nav:
       - centiles.md
       - several-responses.md
   - groups.md
+  - fields.md
   - pymc.md
   - Examples:
       - example-soybean.md
       - example-new-group.md
       - example-survival.md
+      - example-ozone.md
   - Reference:
       - data.md
       - large-data.md

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
@@ -17,6 +18,7 @@ from bayesgam.plots.style import Sheet, name_axes, plain
 from bayesgam.plots.tables import colour_scale
 from bayesgam.processes.matern import Matern
 from bayesgam.processes.regions import RegionField
+from bayesgam.tables.columns import level_name
 from bayesgam.tables.table import Table
 from bayesgam.terms.latent import Latent
 from bayesgam.terms.margins import Margin
@@ -68,6 +70,7 @@ class FieldMaps:
 
     def __init__(self, margin: Margin, table: pd.DataFrame, observed: pd.DataFrame | None) -> None:
         self.field = margin.basis
+        self.regions = margin.levels
         self.table = table
         self.observed = observed
         self.label = table.attrs["label"]
@@ -78,6 +81,8 @@ class FieldMaps:
             "mean": colour_scale(table),
             "sd": {"cmap": "viridis", "norm": Normalize(table["sd"].min(), table["sd"].max())},
         }
+        for scale in self.scales.values():  # in steps, which can be read off the colour bar
+            scale["cmap"] = colormaps[scale["cmap"]].resampled(17)
 
     def panels(self) -> list[Callable[[Any], None] | Sheet]:
         if not self.across:
@@ -140,7 +145,9 @@ class FieldMaps:
     def _draw(self, ax: Any, table: pd.DataFrame, column: str, rows: pd.DataFrame | None) -> Any:
         """One map, and what its colour bar needs."""
         if isinstance(self.field, RegionField):
-            values = table[column].to_numpy()
+            # On the response's scale, the table has only the regions with data.
+            named = table[column].set_axis([level_name(name) for name in table[self.names[0]]])
+            values = named.reindex(self.regions).to_numpy()
             return region_shapes(ax, values, self.field.outlines, self.scales[column])
         assert isinstance(self.field, Matern)
         east, north = self.names
@@ -152,7 +159,7 @@ class FieldMaps:
             ax.plot(*loop.T, color="black", linewidth=0.6 if self.across else 1.2, clip_on=False)
         if rows is not None:
             places = rows[self.names].drop_duplicates().to_numpy()
-            size = 1.5 if len(places) > 1000 or self.across else 2.5
+            size = 1.5 if len(places) > (300 if self.across else 1000) else 2.5
             ax.plot(*places.T, ".", color="0.1", markersize=size, markeredgewidth=0, alpha=0.6)
         ax.set_aspect("equal")
         return colours

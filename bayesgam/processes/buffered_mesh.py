@@ -37,7 +37,8 @@ class Axes:
         scale = diameter(points)
         (xx, xy), (_, yy) = np.cov((points - centre).T / scale)
         # Rounding errors must not turn the axes of a square grid.
-        angle = np.arctan2(*(v if abs(v) > 1e-8 else 0.0 for v in (2 * xy, xx - yy))) / 2
+        rise, run = (value if abs(value) > 1e-8 else 0.0 for value in (2 * xy, xx - yy))
+        angle = np.arctan2(rise, run) / 2
         cos, sin = np.cos(angle), np.sin(angle)
         return cls(centre, np.array([[cos, -sin], [sin, cos]]), scale)
 

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from bayesgam.autodiff.ops import Ops, Value
+from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.processes.base import Extra, Pattern, Process
 from bayesgam.processes.spectrum import symmetric_factor
 from bayesgam.state import Array, frozen
@@ -28,7 +29,8 @@ class RegionField(Process):
 
     @classmethod
     def of(cls, laplacian: sparse.csr_array, outlines: tuple[Array, ...]) -> "RegionField":
-        links = sparse.csr_matrix(laplacian != 0)
+        pairs = tuple(ends.astype(np.int32) for ends in laplacian.nonzero())  # for SciPy 1.13
+        links = sparse.csr_matrix((np.ones(len(pairs[0])), pairs), laplacian.shape)
         part = connected_components(links)[1]
         firsts = np.unique(part, return_index=True)[1]
         parents = dijkstra(links, indices=firsts, return_predecessors=True, min_only=True)[1]
@@ -158,12 +160,10 @@ def _diagonal_blocks(*blocks: sparse.sparray) -> sparse.csr_array:
 
 def _intrinsic_variances(laplacian: sparse.csr_array, part: Array, children: Array) -> Array:
     """The diagonal of the pseudo-inverse: pin one region of each part at 0, then centre."""
-    factor = symmetric_factor(laplacian[children][:, children])
+    inverse = SparseInverse.of(laplacian[children][:, children])
+    places = np.arange(len(children))
     diagonal, sums = np.zeros((2, len(part)))
-    identity = sparse.eye_array(len(children), format="csc")
-    for start in range(0, len(children), 256):
-        block = slice(start, start + 256)
-        diagonal[children[block]] = np.diagonal(factor.solve(identity[:, block].toarray())[block])
-    sums[children] = factor.solve(np.ones(len(children)))
+    diagonal[children] = inverse.entries(places, places)
+    sums[children] = inverse @ np.ones(len(children))
     sizes = np.bincount(part)[part]
     return diagonal - 2 * sums / sizes + np.bincount(part, sums)[part] / sizes**2

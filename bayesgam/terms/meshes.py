@@ -32,6 +32,9 @@ def matern_field(points: Array, options: BasisOptions, is_product: bool) -> Mate
             f"{label} has {len(places)} distinct place(s), and a field needs 3. Make a factor of "
             "the places."
         )
+    for name, spread in zip(options.covariates, np.ptp(places, axis=0), strict=True):
+        if spread == 0:
+            raise DataError(f"{label}: '{name}' is constant. Write a smooth of the other alone.")
     _warn_of_degrees(places, options)
     if "mesh" in xt and "bnd" in xt:
         raise FormulaError(f"{label}: a mesh has its own boundary. Give mesh or bnd, but not both.")

@@ -102,6 +102,7 @@ def test_a_field_is_reml_kriging():
     assert_is_kriging(model.fit(), rows, y, lambda reach: mesh_covariance(points, reach), RANGE)
 
 
+@pytest.mark.filterwarnings("ignore:The range of")
 def test_a_field_in_time_is_reml_kriging():
     rows = survey(150)
     points, lags = rows[["east", "north"]].to_numpy(), cdist(*[rows[["year"]]] * 2).astype(int)
@@ -170,6 +171,12 @@ def test_a_point_outside_the_mesh_is_refused(mode):
         mode.predict({"east": [50, 5000], "north": [50, 50]})
 
 
+def test_rows_without_weight_extend_the_mesh(data):
+    far = pd.DataFrame({"east": [300.0], "north": 50.0, "y": 0.0, "w": 0})
+    rows = pd.concat([data.assign(w=1), far], ignore_index=True)
+    assert field_of(rows, ", k=100", weights="w").contains(np.array([[300.0, 50]])).all()
+
+
 def field_of(data, options="", **arguments):
     model = bg.GAM(f"y ~ s(east, north, bs='spde'{options})", data, **arguments)
     return model._assembly.structure.smooths[0].term.processes[0]
@@ -232,6 +239,7 @@ def test_a_bad_mesh_or_boundary_is_refused(data, xt, message):
         ("te(east, north, year, bs=c('spde', 'ar1'))", r"Add d=c\(2, 1\)"),
         ("s(east, date, bs='spde')", "'date' is a time"),
         ("s(I(0 * east), I(0 * north), bs='spde')", "1 distinct place"),
+        ("s(east, I(0 * north), bs='spde')", "is constant"),
         ("s(east, north, bs='spde', k=10000000)", "Lower k"),
         ("s(east, north, bs='bym2')", "one covariate"),
         ("s(year, bs='bym2')", "needs xt"),
