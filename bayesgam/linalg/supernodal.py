@@ -89,7 +89,7 @@ class Supernodal:
         for panels in self._panels[::-1]:
             batch, width = panels.batch, panels.batch.columns.shape[1]
             fronts = batch.fronts(storage)
-            among_rows = storage[batch.parent_slots]
+            among_rows = storage.take(batch.parent_slots)
             pulls = panels.below @ panels.inverse
             fronts[:, width:, :width] = beside = -(among_rows @ pulls)
             fronts[:, :width, :width] = _inverses(panels) - pulls.mT @ beside
@@ -112,10 +112,10 @@ def _eliminate(batch: Batch, storage: Array, size: int) -> _Panels:
     diagonal, inverse = _cholesky(fronts[:, :width, :width])
     below = fronts[:, width:, :width] @ inverse.mT
     if below.size:
-        update = (-below * below.mT) if width == 1 else (-below @ below.mT)
+        update = np.einsum("cik,cjk->cij", below, below) if width == 1 else below @ below.mT
         if not batch.is_leaf:
-            update += fronts[:, width:, width:]
-        np.add.at(storage, batch.parent_slots.ravel(), update.ravel())
+            update -= fronts[:, width:, width:]
+        np.subtract.at(storage, batch.parent_slots.ravel(), update.ravel())
     return _Panels(batch, diagonal, inverse, below)
 
 

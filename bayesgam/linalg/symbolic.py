@@ -16,9 +16,13 @@ from scipy.sparse.linalg import spilu
 from bayesgam import limits
 from bayesgam.state import Array
 
-_FEW_ZEROS = 200  # that joining two supernodes may always add
-_SHARE_OF_ZEROS = 0.2
+# What a supernode of its own costs, in multiplications: for each entry that it hands to its parent,
+# and for its share of a batch, which is small for the many leaves.
+_ENTRY_COST = 40
+_LEAF_COST = 3e3
+_NODE_COST = 2e5
 _WIDEST_IN_BATCH = 32
+_MOST_SLOTS = 1e7
 _BATCH_ENTRIES = 500_000  # of its fronts
 
 
@@ -26,7 +30,6 @@ _BATCH_ENTRIES = 500_000  # of its fronts
 class _Supernode:
     columns: list[int]
     rows: Array  # below the columns
-    zeros: int = 0
     children: list["_Supernode"] = field(default_factory=list)
 
 
@@ -44,6 +47,7 @@ class Batch:
     # Each row's place in the parent's front, and where that row of the front begins.
     places: Array
     row_starts: Array
+    keeps_slots: bool  # whether `parent_slots` are few enough to be kept
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -57,6 +61,13 @@ class Batch:
     @property
     def parent_slots(self) -> Array:
         """Supernodes by depth by depth: where each pair of its rows lies in the storage."""
+        return self._kept_slots if self.keeps_slots else self._slots()
+
+    @cached_property
+    def _kept_slots(self) -> Array:
+        return self._slots()
+
+    def _slots(self) -> Array:
         return self.row_starts[:, :, None] + self.places[:, None, :]
 
     @cached_property
@@ -99,6 +110,7 @@ class Analysis:
             self._padded[own] = width
             self.length += int(height * pitch * len(own))
         limits.check_factor(self.length)
+        self._updates = np.sum(depths**2)
         self.batches = [
             self._batch(own, widths[own], depths[own], parents[own], is_leaf[own[0]])
             for own in members
@@ -120,6 +132,7 @@ class Analysis:
             is_leaf=bool(is_leaf),
             places=places,
             row_starts=(self._start[parents] + places * self._pitch[parents]) * is_row,
+            keeps_slots=self._updates <= _MOST_SLOTS,
         )
 
     def _places_in(self, nodes: Array, rows: Array) -> tuple[Array, Array]:
@@ -181,16 +194,14 @@ def _supernodes(pattern: sparse.csr_array) -> list[_Supernode]:
 
 
 def _adopt(node: _Supernode, child: _Supernode) -> None:
-    """Join a child to its parent if that adds few zeros, or else keep it as a child."""
+    """Join a child to its parent if the work on zeros is less than that of keeping it apart."""
+    width, depth = len(child.columns), len(child.rows)
     height = len(node.columns) + len(node.rows)
-    added = len(child.columns) * (height - len(child.rows))
-    zeros = node.zeros + child.zeros + added
-    entries = (len(node.columns) + len(child.columns)) * (height + len(child.columns) / 2)
-    is_alike = added <= _SHARE_OF_ZEROS * len(child.columns) * height
-    if zeros <= _FEW_ZEROS or (is_alike and zeros <= _SHARE_OF_ZEROS * entries):
+    on_zeros = width * ((height + width) ** 2 - (depth + width) ** 2)
+    if on_zeros <= _ENTRY_COST * depth**2 + (_NODE_COST if child.children else _LEAF_COST * width):
         child.columns += node.columns
         child.children += node.children
-        node.columns, node.children, node.zeros = child.columns, child.children, zeros
+        node.columns, node.children = child.columns, child.children
     else:
         node.children.append(child)
 

@@ -16,6 +16,7 @@ from bayesgam.families.exponential import LOG_2PI
 from bayesgam.linalg import arrow
 from bayesgam.linalg.arrow import Covariance, plus_diagonal, sandwich
 from bayesgam.linalg.factor import factorize
+from bayesgam.linalg.sparse_factor import Plan
 from bayesgam.reml.pirls import GaussianPrior, InnerFit, penalized_irls
 from bayesgam.state import Array
 
@@ -70,6 +71,10 @@ class Criterion:
         """A cheap Hessian among the log τ, if there is one."""
         return None
 
+    def average_information(self, at: Evaluation) -> Array | None:
+        """A rough Hessian among the penalties' hyperparameters, from solves alone."""
+        return None
+
 
 class Laplace(Criterion):
     """Minus the log marginal likelihood, by Laplace's method (Wood 2011).
@@ -90,6 +95,7 @@ class Laplace(Criterion):
         self.integrated = np.flatnonzero(~problem.unpenalized | restricted)
         priors = problem.priors.hyper if hyperpriors else []
         self.hyperpriors = by_kind(priors, range(len(priors)))
+        self._prior_plan = Plan()
         self.constant = 0.0
         if restricted:
             # The flat prior is unit density in the coordinates that mgcv uses, whose score this is.
@@ -143,6 +149,24 @@ class Laplace(Criterion):
             covariance=covariance,
         )
 
+    def _hyperprior_curvature(self, hyper: Array) -> Array:
+        return (self._hyperprior(hyper + 1e-5)[1] - self._hyperprior(hyper - 1e-5)[1]) / 2e-5
+
+    def average_information(self, at: Evaluation) -> Array | None:
+        """½·aᵀ(P⁻¹ − V)·a, where a has the columns ∂P·β (Gilmour, Thompson and Cullis 1995).
+
+        Where a τ is too large, the curvature that its log adds is included.
+        """
+        penalized = np.flatnonzero(~self.problem.unpenalized)
+        pulls = at.drift.T.copy()
+        pulls[:, self.scalars] = 0
+        prior = self._prior_plan.invert(arrow.among(self.precision.matrix(at.hyper), penalized))
+        spread = pulls[penalized].T @ (prior @ pulls[penalized])
+        information = (spread - pulls.T @ at.inner.curvature.solve(pulls)) / (2 * self.gamma)
+        is_tau = np.arange(len(at.hyper)) < len(self.problem.structure.penalty_names)
+        of_logs = 2 * np.maximum(at.gradient, 0) * is_tau
+        return information + np.diag(of_logs - self._hyperprior_curvature(at.hyper))
+
     def smoothing_hessian(self, at: Evaluation) -> Array | None:
         """Exact for a Gaussian response; for others it holds the weights fixed."""
         precision, beta = self.precision, at.inner.beta
@@ -160,7 +184,7 @@ class Laplace(Criterion):
         else:
             spread = jacobian @ at.covariance[np.ix_(rows, rows)] ** 2
         traces = shares @ shares.T - spread @ jacobian.T
-        bend = (self._hyperprior(at.hyper + 1e-5)[1] - self._hyperprior(at.hyper - 1e-5)[1]) / 2e-5
+        bend = self._hyperprior_curvature(at.hyper)
         moved = at.drift @ at.inner.curvature.solve(at.drift.T) / self.gamma
         return traces / 2 - moved - np.diag(explicit + bend)
 

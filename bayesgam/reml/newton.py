@@ -10,6 +10,7 @@ from bayesgam.state import Array
 TOLERANCE = 2e-5  # of the gradient, in units of log likelihood
 MOST_STEPS = 200
 _LONGEST = 2.0
+_NEAR = 0.3  # the longest step after which a costly Hessian is updated, and not found anew
 _GOOD_GAIN = 0.5  # the share of the gradient that a step may leave, for its Hessian to be kept
 
 
@@ -56,9 +57,15 @@ class Search:
     def hessian(self, point: Point, exact: bool = False) -> Array:
         """From the criterion where it has one, and elsewhere by differences of the gradient."""
         size, matrix = len(point.x), self.space.matrix
-        exact = exact and not self.criterion.likelihood.quadratic
-        cheap = None if exact else self.criterion.smoothing_hessian(point.at)
-        known = 0 if cheap is None else self.space.smoothing
+        criterion = self.criterion
+        if criterion.is_costly:
+            cheap = None if exact else criterion.average_information(point.at)
+            known = size - int(matrix[criterion.scalars].any(axis=0).sum())
+        else:
+            exact = exact and not criterion.likelihood.quadratic
+            cheap = None if exact else criterion.smoothing_hessian(point.at)
+            known = self.space.smoothing
+        known *= cheap is not None
         hessian = np.eye(size) if cheap is None else matrix.T @ cheap @ matrix
         for place in range(known, size):
             for step in (1e-4, -1e-4):
@@ -90,7 +97,8 @@ class Search:
             updated = None
             if better and self.criterion.is_costly:
                 gain = np.abs(self.unfinished(better)).max() / steepest
-                updated = _updated(hessian, point, better) if gain < _GOOD_GAIN else None
+                is_near = gain < _GOOD_GAIN and np.abs(better.x - point.x).max() < _NEAR
+                updated = _updated(hessian, point, better) if is_near else None
             slow += better is None or np.abs(better.gradient).max() > 0.7 * steepest
             exact, point = better is None or slow > 8, better or point
         return point

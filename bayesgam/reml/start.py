@@ -1,5 +1,7 @@
 """Where the search starts, and the space that it moves in."""
 
+from functools import cache
+
 import numpy as np
 
 from bayesgam.assembly.problem import Problem
@@ -7,7 +9,7 @@ from bayesgam.assembly.serial import SerialLikelihood
 from bayesgam.errors import DataError, ModelError
 from bayesgam.families.links import Link
 from bayesgam.linalg.arrow import plus_diagonal
-from bayesgam.linalg.factor import damped
+from bayesgam.linalg.factor import Factorization, damped
 from bayesgam.reml.criteria import Criterion
 from bayesgam.reml.newton import Point, Search, Space
 from bayesgam.state import Array
@@ -76,13 +78,16 @@ def _coefficients(problem: Problem, links: dict[str, float]) -> list[Array]:
     family, data, structure = problem.structure.family, problem.data, problem.structure
     shaped = [i for placed in structure.placed if placed.warp for i in placed.places]
 
-    def fit(k: int, target: Array) -> Array:
-        gram, right = problem.matrices[k].gram(data.mass), target - problem.offsets[k]
+    @cache
+    def ridged(k: int) -> Factorization:
+        gram = problem.matrices[k].gram(data.mass)
         ridge = gram.diagonal() * np.where(problem.unpenalized, 1e-10, 1) + 1e-300
         ridge[shaped] *= 1e20
-        return damped(plus_diagonal(gram, ridge)).solve(
-            problem.matrices[k].transpose_dot(data.mass * right)
-        )
+        return damped(plus_diagonal(gram, ridge))
+
+    def fit(k: int, target: Array) -> Array:
+        right = target - problem.offsets[k]
+        return ridged(k).solve(problem.matrices[k].transpose_dot(data.mass * right))
 
     others = [
         fit(k, np.full(len(data), links[p.parameter]))

@@ -77,7 +77,7 @@ def find_pilot(problem: Problem, given: Estimate | None = None) -> Pilot:
         if given is None:
             search, point = begin(criterion)
             point = search.descend(point, tolerance=0.02)
-            values, vectors = np.linalg.eigh(search.hessian(point))
+            values, vectors = np.linalg.eigh(search.hessian(point, criterion.is_costly))
             spread = search.space.matrix @ vectors / np.sqrt(np.maximum(values, 0.25))
             at, layout, sd = point.at, Layout.of(structure), np.linalg.norm(spread, axis=1)
             sd = np.where(sd > 0, sd, 1.0)  # the local scales of a lasso or horseshoe

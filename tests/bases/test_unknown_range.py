@@ -59,7 +59,8 @@ def test_the_estimates_are_within_a_standard_error_of_the_exact_ones(covariates,
 def test_the_range_is_in_the_covariates_units(tmp_path):
     data = simulate(["a"], 0.04)
     fit, stretched = (
-        bg.GAM(f"y ~ s(a, {ESTIMATED})", rows).fit() for rows in (data, data.eval("a = 1e3 * a + 7"))
+        bg.GAM(f"y ~ s(a, {ESTIMATED})", rows).fit()
+        for rows in (data, data.eval("a = 1e3 * a + 7"))
     )
     stretched.save(tmp_path / "fit.nc")
     found = bg.load(tmp_path / "fit.nc").variance_components()["mean"]
