@@ -21,6 +21,7 @@ class _MovedBelief(Belief):
         self.centre = held.centre
         self.hyper_centre = held.hyper_centre
         self.shape = held.shape
+        self.row_width = held.row_width
         self._weights = held.weights + by_weights
         self._hyper = held.hyper + by_hyper
 

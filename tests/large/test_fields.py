@@ -78,7 +78,8 @@ def both(rows, few_are_many):
         dense = bg.GAM(formula, data, family, context=CONTEXT, **options)
         few_are_many()
         thin = bg.GAM(formula, data, family, context=CONTEXT, **options)
-        assert dense._assembly.structure.cells is None and thin._assembly.structure.cells.band
+        assert dense._assembly.structure.cells is None
+        assert thin._assembly.structure.cells.general == ("s(other" in formula)
         return thin, dense
 
     return build

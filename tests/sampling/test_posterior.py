@@ -12,8 +12,9 @@ import bayesgam as bg
 from bayesgam.sampling.compat import import_arviz
 
 
-def test_the_posterior_matches_quadrature(mcycle_posterior):
+def test_the_posterior_matches_quadrature(mcycle_model):
     """With β integrated out exactly, only log τ and log σ are left, and a grid covers those."""
+    mcycle_posterior = mcycle_model.sample(5000, seed=1)  # an sd's Monte Carlo error is under 1%
     data = bg.datasets.load("mcycle")
     parts, y = bg.Predictor("s(times, k=20)", data), data.accel.to_numpy()
     x, penalty = parts.basis().to_numpy(), np.pad(parts.penalties("s(times)")["s(times)"], (1, 0))
@@ -45,7 +46,7 @@ def test_the_posterior_matches_quadrature(mcycle_posterior):
         mcycle_posterior.variance_components()["mean"], [tau, sigma], rtol=0.015
     )
     np.testing.assert_allclose((table["mean"] - mean) / sd, 0, atol=0.06)
-    np.testing.assert_allclose(table["sd"], sd, rtol=0.05)
+    np.testing.assert_allclose(table["sd"], sd, rtol=0.035)
     assert mcycle_posterior.edf_total == pytest.approx(edf, abs=0.07)
 
 

@@ -47,6 +47,7 @@ def test_the_released_files_hold_every_class():
                 re.findall(r'"class": "(.*?)"', file["bayesgam/description"][()].tobytes().decode())
             )
     abstract = {"term", "penalty", "radial basis", "family with outcomes"}
+    abstract |= {"process in time", "process on regions"}
     assert {tag for tag in state.CLASSES if not tag.startswith("user ")} - found == abstract
 
 
