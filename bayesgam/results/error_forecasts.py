@@ -9,7 +9,7 @@ and the variance (1 − a²)(1 − b²)/(1 − a²b²). Where there is no such n
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -49,7 +49,7 @@ class Forecast:
 
     def __init__(self, fitted: Fitted, new: Any, weights: Any, request: Request) -> None:
         family = fitted.structure.family
-        if not isinstance(family, SerialGaussian):
+        if family.series_factors is None:
             raise ModelError(
                 "forecast=True is for a model with ar1() errors, so remove it. A latent series, "
                 'such as s(t, bs="ar1"), is forecast without it.'
@@ -57,7 +57,7 @@ class Forecast:
         if new is None:
             raise ModelError("forecast=True needs new rows: at the fitted ones, it is the data.")
         self.fitted = fitted
-        self.family = family
+        self.family = cast(SerialGaussian, family)
         variables = [name for name in family.series_variables if name != ROW]
         self.prediction = Prediction(fitted, new, request, also=variables)
         self.belief = self.prediction.belief

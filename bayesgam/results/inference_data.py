@@ -39,9 +39,9 @@ def groups(fitted: Fitted) -> dict[str, xr.Dataset]:
         "edf": ("term", [placed.label for placed in structure.smooths], draws.edf[..., smooths]),
     }
     for kind, places in reported_by_kind(structure).items():
-        labels = [structure.hyper_names[place] for place in places]
-        values = np.stack([extras[label] for label in labels], axis=-1)
-        vectors[f"term_{kind}"] = (f"{kind}_of", labels, values)
+        names = [structure.hyper_names[place] for place in places]
+        values = np.stack([extras[name] for name in names], axis=-1)
+        vectors[f"term_{kind}"] = (f"{kind}_of", names, values)
     fixed = structure.per_penalty("fixed")
     vectors["sp"][2][..., np.isfinite(fixed)] = fixed[np.isfinite(fixed)]  # free of rounding noise
     posterior = _dataset(scalars(structure, draws.hyper), draws)

@@ -6,6 +6,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from bayesgam import limits
 from bayesgam.assembly.elimination import MANY_EFFECTS
+from bayesgam.assembly.likelihood import warp_derivatives, warp_mixing
 from bayesgam.assembly.precision import Precision
 from bayesgam.assembly.structure import Placed
 from bayesgam.linalg.arrow import Square, among, stored
@@ -147,7 +148,7 @@ def covariance_among(fitted: Fitted, kind: str, places: Array) -> Array:
     is_border = ~np.isin(places, belief.cell_places)
     if is_border.all():
         root = belief.root[places]
-        return estimate.frequentist if kind == "frequentist" else root @ root.T
+        return _frequentist(fitted, estimate, places) if kind == "frequentist" else root @ root.T
     information = None
     if kind == "frequentist":
         information = fitted.likelihood.expand(belief.centre, fitted.theta, True).information
@@ -159,5 +160,16 @@ def covariance_among(fitted: Fitted, kind: str, places: Array) -> Array:
         parts.append(columns[places])
     matrix = np.hstack(parts)
     if kind == "frequentist":
-        matrix[np.ix_(is_border, is_border)] = estimate.frequentist
+        matrix[np.ix_(is_border, is_border)] = _frequentist(fitted, estimate, places[is_border])
     return (matrix + matrix.T) / 2
+
+
+def _frequentist(fitted: Fitted, estimate: Estimate, border: Array) -> Array:
+    """Outside the cells. Under a shape, it is linearized from the coefficients to the weights."""
+    structure = fitted.structure
+    if not any(placed.warp for placed in structure.placed):
+        return estimate.frequentist
+    jacobian, _ = warp_derivatives(structure, warp_mixing(structure), estimate.coefficients)
+    units = 1.0 * (np.arange(structure.size)[:, None] == border)
+    slopes = (jacobian @ units)[border]
+    return slopes @ estimate.frequentist @ slopes.T

@@ -116,8 +116,8 @@ def term_blocks(
         if isinstance(term, Pooled) and new_groups != "error":
             blocks.append((term.unchecked_block(frame), placed.places))
             for name, columns in term.new_groups(frame) if new_groups == "sample" else ():
-                rows = columns.any(axis=1)
-                novelties.append(Novelty(placed, name, rows, columns[rows]))
+                is_own = columns.any(axis=1)
+                novelties.append(Novelty(placed, name, is_own, columns[is_own]))
             continue
         if not isinstance(term, Grouped) or new_groups == "error":
             blocks.append((term.block(frame), placed.places))

@@ -58,7 +58,7 @@ class Path:
         end = self.series.nodes[after] - self.series.nodes[before] if is_gap else np.inf
         low, high = 0.0, float(end)
         at_low = at_high = np.zeros(self.shape)
-        visited = {}
+        visited: dict[tuple[float, ...], Array] = {}
         while high - low > _FINEST and steps != low:
             middle = max(1.0, 2 * low) if high == np.inf else (low + high) / 2
             middle = float(np.floor(middle)) if high - low >= 2 else middle
@@ -70,15 +70,19 @@ class Path:
                 low, at_low = middle, value
             else:
                 high, at_high = middle, value
-        self._recent = dict(visited)
+        self._recent = visited
         return at_low + (at_high - at_low) * ((steps - low) / (high - low))
 
     def _between(
         self, since: float, until: float, at_low: Array, at_high: Array, *place: float
     ) -> Array:
         is_open = until == np.inf
-        neighbours = np.array([[0], [-1 if is_open else 1]])
-        placement = Placement(*neighbours, np.array([since]), np.array([0.0 if is_open else until]))
+        placement = Placement(
+            before=np.array([0]),
+            after=np.array([-1 if is_open else 1]),
+            since=np.array([since]),
+            until=np.array([0.0 if is_open else until]),
+        )
         first, second, variance = (part.T for part in self.series.bridge(placement, self.x))
         return first * at_low + second * at_high + np.sqrt(variance) * self._noise(*place)
 

@@ -36,7 +36,8 @@ class Whitening:
 
     @property
     def size(self) -> int:
-        return sum(len(each.places) for each in (*self.stages, *self.cells))
+        in_stages = sum(len(stage.places) for stage in self.stages)
+        return in_stages + sum(len(step.places) for step in self.cells)
 
 
 def whiten(problem: Problem, pilot: Pilot) -> Whitening:

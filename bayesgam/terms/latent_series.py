@@ -22,9 +22,11 @@ def margins(plan: SmoothPlan, margin: MarginPlan, is_product: bool) -> list[Marg
     """One for each of the plan's multipliers. Each has its own times, and all have one step."""
     _check_options(plan, margin, is_product)
     (name,) = margin.options.covariates
-    column, levels = plan.frame[name], ()
+    column = plan.frame[name]
+    levels: tuple[str, ...] = ()
     if isinstance(column, Factor) and margin.basis in ("iid", "re"):
-        column, levels = Numeric(column.codes.astype(float)), column.levels
+        levels = column.levels
+        column = Numeric(column.codes.astype(float))
     elif isinstance(column, Factor):
         column = Numeric(as_numbers(name, column, plan.frame))
     by_level = [column.values[_rows_of(by, plan)] for by in plan.multipliers]

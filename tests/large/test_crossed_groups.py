@@ -28,19 +28,17 @@ MODELS = {
     "years": (f"amount ~ x + {YEARS} + (1 | a)", "tweedie"),
     "a scale": (["spread ~ x + (1 | a)", "sigma ~ (1 | b)"], "gaussian"),
     "a series in the scale": ([f"spread ~ x + {CROSSED}", f"sigma ~ {SERIES}"], "gaussian"),
-    "a shape": (f"y ~ s(x, shape='increasing', k=5) + {CROSSED}", "gaussian"),
-    "a quantile": (f"y ~ x + {CROSSED}", "quantile(0.7)"),
-    "heavy tails": (f"y ~ x + {CROSSED} + {SERIES}", "student_t"),
+    "a shape": (f"y ~ s(x, shape='increasing', k=5, sp=1) + {CROSSED}", "gaussian"),
+    "heavy tails": (f"wait ~ x + {CROSSED} + {SERIES}", "student_t"),
     "ar1 errors": ("y ~ x + (1 | a) + (1 | b) + ar1(x | a:b)", "gaussian"),
     "ar1 errors and a field": (f"y ~ x + {FIELD} + ar1(x | a)", "gaussian"),
     "censored": (f"y | cens(late) ~ x + {CROSSED}", "gaussian"),
     "zeros": ([f"count ~ x + {SERIES}", "hu ~ (1 | a)"], "hurdle_poisson"),
     "ordinal": (f"grade ~ x + {CROSSED}", "ordinal"),
-    "categories": (f"grade ~ x + {CROSSED}", "categorical"),
+    "categories": ([f"grade ~ x + {CROSSED}", f"~ x + {SERIES}"], "categorical"),
     "responses": ([f"y ~ x + {CROSSED}", f"spread ~ {SERIES}"], "multivariate_normal"),
     "cox": (f"Surv(wait, 1 - late) ~ x + {CROSSED}", "cox"),
     "cox and a series": (f"Surv(wait, 1 - late) ~ x + {SERIES}", "cox"),
-    "cox.ph": (f"Surv(wait, 1 - late) ~ x + {SERIES} + (1 | a)", "cox.ph"),
 }
 QUICK = ("crossed", "slopes", "a field", "a scale")
 OTHER_METHODS = [("crossed", "ML"), ("crossed", "GCV"), ("a field", "ML"), ("a series", "ML")]
@@ -109,7 +107,7 @@ def answers(fit, rows):
     """Among the new rows are pairs of groups that the data lack, and times beyond them."""
     new = rows.dropna()[:12].assign(a=lambda frame: frame.a.values[::-1], t=np.arange(64, 76))
     return {
-        "fitted": fit.predict(),
+        "fitted": fit.predict(scale="link"),
         "new": fit.predict(new, scale="link", new_groups="sample"),
         "edf": fit.edf,
         "log likelihood": fit.log_likelihood(),
@@ -139,6 +137,16 @@ def test_the_mode_is_the_dense_one(name, method, build, rows, tmp_path):
     tests = fit.tests().dropna()
     np.testing.assert_allclose(tests["p_value"], dense_tests["p_value"][tests.index], atol=0.02)
     assert fit.check().findings.iloc[0]["ok"] and "Total edf" in str(fit.summary())
+
+
+@pytest.mark.slow
+def test_a_quantile_is_the_dense_one_within_the_noise_of_its_tuning(rows, hold):
+    fits = []
+    for is_sparse in (False, True):
+        hold(is_sparse)
+        fits.append(bg.GAM(f"y ~ x + {CROSSED}", rows, "quantile(0.7)").fit())
+    assert fits[1]._fitted.structure.cells.general
+    np.testing.assert_allclose(fits[1].predict(), fits[0].predict(), atol=0.005)
 
 
 @pytest.mark.slow
@@ -213,3 +221,15 @@ def test_crossed_groups_in_chunks(hold, chunked):
     model = bg.GAM(formula, data, "poisson")
     assert model._assembly.chunks and model._assembly.structure.cells.general
     np.testing.assert_allclose(model.fit().predict(data[:100]), expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_a_shapes_frequentist_covariance_is_that_of_its_coefficients(is_sparse, build):
+    """It is V·XᵀWX·V/σ², in the coordinates of `coefficients`."""
+    fit = build("a shape", is_sparse).fit()
+    fitted = fit._fitted
+    columns = fitted.structure.matrix(0, fitted.used_frame).dot(np.eye(fitted.structure.size))
+    information = columns.T @ (fitted.data.weights[:, None] * columns) / fit.scale
+    bayesian = fit.covariance().to_numpy()
+    expected = bayesian @ information @ bayesian
+    np.testing.assert_allclose(fit.covariance("frequentist"), expected, rtol=1e-3, atol=1e-7)

@@ -46,9 +46,14 @@ CASES = {
     "many-groups": Case("y ~ z + s(x, factor(day), bs='fs', k=7, sp=c(1, 1, 1))"),
     "field": Case("y ~ z + s(region, bs='mrf', xt=list(nb=ring))"),
     "series": Case("y ~ x + ar1(1 | f)"),
-    "crossed": Case("y ~ (poly(x, 6) || factor(day)) + (z | region)"),
-    "latent-ar1": Case("count ~ s(day, bs='ar1') + s(x, bs='gp', k=5, xt=list(range='estimate'))"),
-    "latent-walks": Case("y ~ s(x, bs='rw2') + s(z, bs='rw1')"),
+    "crossed": Case(
+        "y ~ s(x, factor(day), bs='fs', k=7, sp=c(1, 1, 1))"
+        " + s(z, factor(region), bs='fs', k=3, sp=c(1, 1, 1))"
+    ),
+    "latent-ar1": Case(
+        "count ~ s(day, bs='ar1') + s(x, bs='gp', k=5, xt=list(range='estimate'))", "poisson"
+    ),
+    "latent-walks": Case("count ~ s(x, bs='rw2') + s(z, bs='rw1')", "poisson"),
     "latent-spde": Case("y ~ te(x, z, grade, bs=c('spde', 'rw1'), d=c(2, 1), k=c(30, NA))"),
     "latent-regions": Case(
         "y ~ s(f, bs='bym2', xt=list(nb=nb)) + te(f, grade, bs=c('mrf', 'iid'), xt=list(nb=nb))"

@@ -95,8 +95,6 @@ def many():
         ("y ~ s(x, by=h) + s(z, by=h)", "10,801 coefficients"),
         (["y ~ s(x, by=h, k=12)", "sigma ~ s(z, by=h, k=12)"], "12,002 coefficients"),
         ("y ~ s(x) + h * poly(z, 20)", r"h:poly\(z, ?20\), has 11,980"),
-        ("y ~ s(x) + (1 | a) + (1 | b)", r"\(1 \| b\), has 10,500"),
-        (["y ~ s(x, g, bs='fs')", "sigma ~ (1 | a)"], "Only one grouping"),
         ("y ~ s(x, g, bs='sz')", 'bs="fs"'),
     ],
 )
@@ -104,6 +102,22 @@ def test_a_model_over_the_limit_builds_no_basis(formula, message, many, monkeypa
     monkeypatch.setattr(builder, "build_margin", lambda *_: pytest.fail("a basis was built"))
     with pytest.raises(bg.ModelError, match=message):
         bg.GAM(formula, many)
+
+
+@pytest.mark.parametrize(
+    ("formula", "dense"),
+    [("y ~ s(x) + (1 | a) + (1 | b)", 10), (["y ~ s(x, g, bs='fs', k=4)", "sigma ~ (1 | a)"], 2)],
+)
+def test_no_large_grouping_counts_against_the_limit(formula, dense, many):
+    structure = bg.GAM(formula, many)._assembly.structure
+    assert structure.size > 2 * limits.COEFFICIENTS and structure.dense_size == dense
+
+
+def test_a_sparse_factor_has_a_limit_of_its_own(many, monkeypatch):
+    monkeypatch.setattr(limits, "FACTOR_CELLS", 1000)
+    shuffled = many.assign(h=many.h.sample(frac=1, random_state=0).to_numpy())
+    with pytest.raises(bg.ModelError, match="sparse factor of .* fewer levels"):
+        bg.GAM("y ~ (1 | g) + (1 | h)", shuffled).fit()
 
 
 def test_a_basis_of_unknown_size_is_built_once_and_not_copied(many, monkeypatch):
