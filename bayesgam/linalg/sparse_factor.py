@@ -4,8 +4,10 @@ One that some order makes a narrow band goes to LAPACK as that. Any other is fac
 supernodes. Either way its pattern is ordered and analysed once.
 """
 
-from dataclasses import dataclass
+import weakref
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +20,7 @@ from bayesgam.state import Array
 
 NARROW = 40  # the widest band that is factorized as one
 _CHUNK = 1 << 21  # entries of a temporary array
+_ROUNDING = 1e-14  # of an entry, within which one matrix is a multiple of another
 _STEP = 2e-4  # of a central difference, relative to the matrix
 
 
@@ -34,11 +37,22 @@ class Plan:
         self._order = np.arange(0)
         self._analysis: Analysis | None = None
         self._latest: tuple[sparse.csr_array, Array, Array] | None = None
+        self._made: list[weakref.ref[SparseInverse]] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy, such as one for another process, starts afresh."""
+        return Plan, ()
 
     def invert(self, matrix: sparse.csr_array) -> "SparseInverse":
         """Raises `LinAlgError` unless the matrix is positive definite."""
         matrix = sparse.csr_array(matrix)
         matrix.sum_duplicates()
+        in_use = [inverse for made in self._made if (inverse := made()) is not None]
+        inverse = _rescaled(in_use, matrix) or self._factorize(matrix)
+        self._made = [weakref.ref(each) for each in (*in_use, inverse) if each.order is self._order]
+        return inverse
+
+    def _factorize(self, matrix: sparse.csr_array) -> "SparseInverse":
         if self._pattern is None or (located := self._locate(matrix)) is None:
             self._analyse(matrix)
             located = self._locate(matrix)
@@ -68,8 +82,7 @@ class Plan:
         """Which entries are in the ordered lower triangle, and their slots, if all have one."""
         if self._latest:
             earlier, kept, slots = self._latest
-            same_rows = np.array_equal(earlier.indptr, matrix.indptr)
-            if same_rows and np.array_equal(earlier.indices, matrix.indices):
+            if _are_alike(earlier, matrix):
                 return kept, slots
         rank, entries = np.argsort(self._order), matrix.tocoo()
         rows, columns = rank[entries.row], rank[entries.col]
@@ -85,14 +98,41 @@ class Plan:
         return kept, slots
 
 
+def _are_alike(a: sparse.csr_array, b: sparse.csr_array) -> bool:
+    """Whether they have the same pattern."""
+    return np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
+
+
+def _rescaled(known: list["SparseInverse"], matrix: sparse.csr_array) -> "SparseInverse | None":
+    """The inverse of a multiple of a known matrix, as when only a Gaussian's σ has moved."""
+    for inverse in known:
+        if ratio := _ratio(matrix, inverse.matrix):
+            return replace(inverse, matrix=matrix, scale=inverse.scale * ratio)
+    return None
+
+
+def _ratio(a: sparse.csr_array, b: sparse.csr_array) -> float | None:
+    """The positive number c with a = c·b, if there is one."""
+    if not b.nnz or not _are_alike(a, b):
+        return None
+    largest = np.argmax(b.data)
+    ratio = float(a.data[largest] / b.data[largest])
+    is_multiple = (np.abs(a.data - ratio * b.data) <= _ROUNDING * np.abs(a.data)).all()
+    return ratio if is_multiple and 0 < ratio < np.inf else None
+
+
 @dataclass(frozen=True, eq=False)
 class SparseInverse:
-    """V = A⁻¹ = RRᵀ. With A[order][:, order] = LLᵀ, R·v puts L⁻ᵀv at the places `order`."""
+    """V = A⁻¹ = RRᵀ. With A[order][:, order] = LLᵀ, R·v puts L⁻ᵀv at the places `order`.
+
+    The `factor` is that of A/scale.
+    """
 
     matrix: sparse.csr_array
     order: Array
     factor: Supernodal | BandInverse
     plan: Plan
+    scale: float = 1.0
 
     @classmethod
     def of(cls, matrix: sparse.csr_array, like: "SparseInverse | None" = None) -> "SparseInverse":
@@ -107,20 +147,25 @@ class SparseInverse:
         return np.argsort(self.order)
 
     @property
+    def pivots(self) -> Array:
+        """The diagonal of L."""
+        return self.factor.pivots * self.scale**0.5
+
+    @property
     def log_determinant(self) -> float:
         """Of the matrix that this inverts."""
-        return 2 * float(np.log(self.factor.pivots).sum())
+        return 2 * float(np.log(self.pivots).sum())
 
     @cached_property
     def lower(self) -> sparse.csc_array:
         """L."""
-        return self.factor.lower
+        return self.factor.lower * self.scale**0.5
 
     def root_times(self, values: Array, transposed: bool = False) -> Array:
         """R·values, or Rᵀ·values."""
         if transposed:
-            return self.factor.root_times(values[self.order], True)
-        return self.factor.root_times(values)[self._rank]
+            return self.factor.root_times(values[self.order], True) / self.scale**0.5
+        return self.factor.root_times(values)[self._rank] / self.scale**0.5
 
     def __matmul__(self, values: Array) -> Array:
         return self.root_times(self.root_times(values, transposed=True))
@@ -128,6 +173,7 @@ class SparseInverse:
     def entries(self, rows: Array, columns: Array) -> Array:
         """Those on the factor's pattern are cheap. Any others take a solve for each column."""
         values, is_known = self.factor.known_entries(self._rank[rows], self._rank[columns])
+        values = values / self.scale
         if not is_known.all():
             values[~is_known] = self._solved_entries(rows[~is_known], columns[~is_known])
         return values
@@ -182,7 +228,7 @@ class SparseInverse:
         """The diagonal of RᵀPR, which is the derivative along P of the logs of the pivots."""
         sides = self._either_side(change)
         assert sides.before.order is self.order and sides.after.order is self.order
-        return np.log(sides.after.factor.pivots / sides.before.factor.pivots) / sides.step
+        return np.log(sides.after.pivots / sides.before.pivots) / sides.step
 
     def sandwich(self, change: sparse.csr_array) -> "Difference":
         """VPV, which is minus the derivative of V along P."""

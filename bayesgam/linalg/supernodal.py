@@ -36,15 +36,19 @@ class _Panels:
         parts = self.below.mT.ravel(), indices, depth * np.arange(count * width + 1)
         return sparse.csc_array(parts, (len(distinct), count * width))
 
+    @cached_property
+    def links_transposed(self) -> Array | sparse.csr_array:
+        return self.links.T
+
 
 class Supernodal:
     """V = (LLᵀ)⁻¹, for the matrix whose lower triangle has `values` at these `slots`."""
 
     def __init__(self, analysis: Analysis, slots: Array, values: Array) -> None:
         self.analysis = analysis
-        storage = np.zeros(analysis.length)
-        storage[slots] = values
-        self._panels = [_eliminate(batch, storage, analysis.size) for batch in analysis.batches]
+        with analysis.storage() as storage:
+            storage[slots] = values
+            self._panels = [_eliminate(batch, storage, analysis.size) for batch in analysis.batches]
 
     @cached_property
     def pivots(self) -> Array:
@@ -78,29 +82,22 @@ class Supernodal:
                 x[columns] = solved = panels.inverse @ x[columns]
                 x[rows] -= panels.links @ solved.reshape(columns.size, -1)
             else:
-                known = (panels.links.T @ x[rows]).reshape(*columns.shape, -1)
+                known = (panels.links_transposed @ x[rows]).reshape(*columns.shape, -1)
                 x[columns] = panels.inverse.mT @ (x[columns] - known)
         return x[:-1].reshape(values.shape)
 
     @cached_property
     def _selected(self) -> Array:
-        """V on every front. What is padding is finite, and is only ever multiplied by zero."""
-        storage = np.zeros(self.analysis.length)
-        for panels in self._panels[::-1]:
-            batch, width = panels.batch, panels.batch.columns.shape[1]
-            fronts = batch.fronts(storage)
-            among_rows = storage.take(batch.parent_slots)
-            pulls = panels.below @ panels.inverse
-            fronts[:, width:, :width] = beside = -(among_rows @ pulls)
-            fronts[:, :width, :width] = _inverses(panels) - pulls.mT @ beside
-            if not batch.is_leaf:
-                fronts[:, :width, width:] = beside.mT
-                fronts[:, width:, width:] = among_rows
-        return storage
+        """V in the supernodes' own columns. Padding is finite, and is only multiplied by zero."""
+        kept = np.empty(self.analysis.factor_length)
+        with self.analysis.storage() as storage:
+            for panels in self._panels[::-1]:
+                _select(panels, storage, panels.batch.own_columns(kept))
+        return kept
 
     def known_entries(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         """Entries of V, and which of them lie on the factor's pattern, and so are right."""
-        slots, is_held = self.analysis.slots(rows, columns)
+        slots, is_held = self.analysis.slots(rows, columns, in_factor=True)
         return self._selected[slots], is_held
 
 
@@ -138,9 +135,28 @@ def _cholesky(blocks: Array) -> tuple[Array, Array]:
     return lower, inverse
 
 
-def _inverses(panels: _Panels) -> Array:
+def _select(panels: _Panels, storage: Array, own: Array) -> None:
+    """Writes V in a batch's own columns, and in its fronts if children will read them there."""
+    batch, width = panels.batch, panels.batch.columns.shape[1]
+    fronts = batch.fronts(storage)
+    _write_inverses(panels, own[:, :width])
+    if panels.below.size:
+        among_rows = storage.take(batch.parent_slots)
+        pulls = panels.below @ panels.inverse
+        own[:, width:] = beside = -(among_rows @ pulls)
+        own[:, :width] -= pulls.mT @ beside
+        if not batch.is_leaf:
+            fronts[:, :width, width:] = beside.mT
+            fronts[:, width:, width:] = among_rows
+    if not batch.is_leaf:
+        fronts[:, :, :width] = own
+
+
+def _write_inverses(panels: _Panels, out: Array) -> None:
     """A⁻¹ for each supernode."""
-    if len(panels.inverse) > 1:
-        return panels.inverse.mT @ panels.inverse
+    if len(out) > 1:
+        out[:] = panels.inverse.mT @ panels.inverse
+        return
     upper = lapack.dlauum(panels.inverse[0].T)[0]
-    return (upper + np.triu(upper, 1).T)[None]
+    np.add(upper, upper.T, out=out[0])
+    np.fill_diagonal(out[0], np.diag(upper))

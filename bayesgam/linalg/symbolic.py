@@ -6,6 +6,8 @@ batch, so that the work on thousands of groups is a few calls of NumPy.
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -22,7 +24,7 @@ _ENTRY_COST = 40
 _LEAF_COST = 3e3
 _NODE_COST = 2e5
 _WIDEST_IN_BATCH = 32
-_MOST_SLOTS = 1e7
+_MOST_SLOTS = 1e7  # in an array that is kept from one factorization to the next
 _BATCH_ENTRIES = 500_000  # of its fronts
 
 
@@ -38,11 +40,13 @@ class Batch:
     """Supernodes that are padded to one size, with the index that follows the matrix's last.
 
     Their fronts lie one after another from `start`. A leaf's front holds only its own columns.
+    An array that has the shape of the factor holds only those of each, from `factor_start`.
     """
 
     columns: Array  # supernodes by width
     rows: Array  # supernodes by depth
     start: int
+    factor_start: int
     is_leaf: bool
     # Each row's place in the parent's front, and where that row of the front begins.
     places: Array
@@ -57,6 +61,10 @@ class Batch:
 
     def fronts(self, storage: Array) -> Array:
         return storage[self.start : self.start + np.prod(self.shape)].reshape(self.shape)
+
+    def own_columns(self, like_factor: Array) -> Array:
+        shape = (*self.shape[:2], self.columns.shape[1])
+        return like_factor[self.factor_start : self.factor_start + np.prod(shape)].reshape(shape)
 
     @property
     def parent_slots(self) -> Array:
@@ -100,6 +108,8 @@ class Analysis:
         members = _batches(parents, widths, depths)
         is_leaf = ~np.isin(np.arange(len(nodes)), parents)
         self._start, self._pitch, self._padded = np.zeros((3, len(nodes)), dtype=np.int64)
+        self._factor_start = np.zeros(len(nodes), dtype=np.int64)
+        self.factor_length = 0
         self.length = 1  # of the storage, whose first number takes whatever is padding
         for own in members:
             width = widths[own].max()
@@ -108,6 +118,8 @@ class Analysis:
             self._start[own] = self.length + height * pitch * np.arange(len(own))
             self._pitch[own] = pitch
             self._padded[own] = width
+            self._factor_start[own] = self.factor_length + height * width * np.arange(len(own))
+            self.factor_length += int(height * width * len(own))
             self.length += int(height * pitch * len(own))
         limits.check_factor(self.length)
         self._updates = np.sum(depths**2)
@@ -115,6 +127,19 @@ class Analysis:
             self._batch(own, widths[own], depths[own], parents[own], is_leaf[own[0]])
             for own in members
         ]
+        self._spare: list[Array] = []
+
+    @contextmanager
+    def storage(self) -> Iterator[Array]:
+        """Zeros for all fronts. They are lent, since fresh memory costs as much as the sums."""
+        try:
+            storage = self._spare.pop()
+            storage.fill(0)
+        except IndexError:
+            storage = np.zeros(self.length)
+        yield storage
+        if self.length <= _MOST_SLOTS:
+            self._spare.append(storage)
 
     def _batch(
         self, own: Array, widths: Array, depths: Array, parents: Array, is_leaf: bool
@@ -129,6 +154,7 @@ class Analysis:
             columns=columns % (self.size + 1),
             rows=np.where(is_row, rows, self.size),
             start=int(self._start[own[0]]),
+            factor_start=int(self._factor_start[own[0]]),
             is_leaf=bool(is_leaf),
             places=places,
             row_starts=(self._start[parents] + places * self._pitch[parents]) * is_row,
@@ -144,12 +170,15 @@ class Analysis:
         places = np.where(is_column, rows - self._first_column[nodes], below)
         return places, is_column | (self._keys[found] == keys)
 
-    def slots(self, rows: Array, columns: Array) -> tuple[Array, Array]:
-        """Where entries lie in the storage's lower triangles, and whether the factor has them."""
+    def slots(self, rows: Array, columns: Array, in_factor: bool = False) -> tuple[Array, Array]:
+        """Where entries lie in the fronts' lower triangles, and whether the factor has them."""
         rows, columns = np.maximum(rows, columns), np.minimum(rows, columns)
         nodes = self._owner[columns]
         places, is_held = self._places_in(nodes, rows)
-        slots = self._start[nodes] + places * self._pitch[nodes]
+        start, pitch = (
+            (self._factor_start, self._padded) if in_factor else (self._start, self._pitch)
+        )
+        slots = start[nodes] + places * pitch[nodes]
         return (slots + columns - self._first_column[nodes]) * is_held, is_held
 
 

@@ -24,6 +24,10 @@ class Space:
     upper: Array
     smoothing: int  # how many of the first x each move one log τ alone
 
+    def nearest(self, hyper: Array) -> Array:
+        """The x that comes nearest to giving these hyperparameters."""
+        return np.clip(np.linalg.lstsq(self.matrix, hyper - self.offset)[0], self.lower, self.upper)
+
 
 @dataclass(frozen=True)
 class Point:

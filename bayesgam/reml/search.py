@@ -7,15 +7,16 @@ import numpy as np
 from bayesgam.reml.criteria import Criterion
 from bayesgam.reml.newton import Point, Search
 from bayesgam.reml.start import begin
+from bayesgam.state import Array
 
 _NEAR_ZERO = 6  # above the lower bound of a log τ, which is 10 below where the data first see it
 _HEIGHTS = (7.0, 8.5)  # likewise
 _SHIFTS = (-3.0, -1.5, 0.0, 2.0)  # from the start of a correlation's logit, or of a log range
 
 
-def optimize(criterion: Criterion) -> tuple[Search, Point]:
+def optimize(criterion: Criterion, near: tuple[Array, Array] | None = None) -> tuple[Search, Point]:
     with np.errstate(all="ignore"):
-        search, point = begin(criterion)
+        search, point = begin(criterion, near)
         return search, finish(search, point)
 
 

@@ -33,7 +33,8 @@ def check_rows(problem: Problem) -> None:
         )
 
 
-def begin(criterion: Criterion) -> tuple[Search, Point]:
+def begin(criterion: Criterion, near: tuple[Array, Array] | None = None) -> tuple[Search, Point]:
+    """`near` has hyperparameters and coefficients that are known to lie near the optimum."""
     problem = criterion.problem
     structure, family = problem.structure, problem.structure.family
     links = _first_values(problem)
@@ -51,6 +52,8 @@ def begin(criterion: Criterion) -> tuple[Search, Point]:
         expansion = problem.likelihood.expand(finite[0], np.array(theta), expected=True)
         space, x = _space(criterion, hyper, np.abs(expansion.information.diagonal()))
         search = Search(criterion, space)
+        if near and (point := search.evaluate(space.nearest(near[0]), [near[1]])):
+            return search, point
         for shift in range(10):  # GCV is infinite where the fit has too many degrees of freedom
             moved = x - shift * (np.arange(len(x)) < space.smoothing)
             if point := search.evaluate(moved, finite):

@@ -76,7 +76,9 @@ class Sampler:
         self.compiled = _for_nutpie(problem, whiten(problem, pilot))
         self.reml_hyper = None
         if len(pilot.layout.free) and problem.structure.penalty_names:
-            self.reml_hyper = optimize(Laplace(problem, problem.priors.precision))[1].at.hyper
+            criterion = Laplace(problem, problem.priors.precision)
+            near = (pilot.hyper, pilot.beta) if criterion.is_costly else None
+            self.reml_hyper = optimize(criterion, near)[1].at.hyper
 
     @property
     def _targets(self) -> tuple[float, ...]:

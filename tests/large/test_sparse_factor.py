@@ -95,3 +95,26 @@ def test_a_factor_that_would_not_fit_in_memory_is_refused(monkeypatch):
     rows = design("crossed", np.random.default_rng(0))
     with pytest.raises(bg.ModelError, match="crossed groupings"):
         SparseInverse.of(rows.T @ rows)
+
+
+@pytest.mark.parametrize("narrow", [-1, 400])
+def test_a_multiple_of_a_matrix_shares_its_factor(narrow, monkeypatch):
+    monkeypatch.setattr(sparse_factor, "NARROW", narrow)
+    rows = design("crossed", np.random.default_rng(0))
+    identity = sparse.eye_array(rows.shape[1])
+    matrix = sparse.csr_array(rows.T @ rows + identity)
+    first = SparseInverse.of(matrix)
+    second = SparseInverse.of(3 * matrix, like=first)
+    third = SparseInverse.of(0.2 * matrix, like=second)
+    assert third.factor is second.factor is first.factor
+    assert SparseInverse.of(matrix + 1e-10 * identity, like=first).factor is not first.factor
+    with pytest.raises(np.linalg.LinAlgError):
+        SparseInverse.of(-matrix, like=first)
+
+    dense = np.linalg.inv(0.2 * matrix.toarray())
+    assert third.log_determinant == pytest.approx(-np.linalg.slogdet(dense)[1])
+    np.testing.assert_allclose(third @ identity.toarray(), dense, atol=1e-10)
+    everywhere = third.entries(*np.indices(dense.shape).reshape(2, -1))
+    np.testing.assert_allclose(everywhere, dense.ravel(), atol=1e-10)
+    ordered = 0.2 * matrix[third.order][:, third.order].toarray()
+    np.testing.assert_allclose(third.lower.toarray(), np.linalg.cholesky(ordered), atol=1e-10)
