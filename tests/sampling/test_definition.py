@@ -6,7 +6,9 @@ import pytest
 from scipy import linalg, stats
 
 import bayesgam as bg
+from bayesgam.assembly import elimination
 from bayesgam.families import FAMILIES
+from bayesgam.sampling.cells import parts
 from bayesgam.sampling.compiled import CompiledDensity
 from bayesgam.sampling.local_basis import banded_penalties
 from bayesgam.sampling.pilot import find_pilot
@@ -147,6 +149,17 @@ FIELD = f"{REGION}, bs='mrf', xt=list(nb=ring)"
 FIELDS = [
     (f"y ~ z + s({FIELD}) + (1 | {REGION})", "gaussian", None),
     (f"count ~ s({FIELD}) + s({FIELD}, by=z)", "poisson", None),
+]
+TIME = "floor(16 * u)"
+MESH = "x, z, bs='spde', k=20"
+LATENT = [
+    (f"count ~ z + s({TIME}, bs='ar1')", "poisson", None),
+    (f"y ~ s({MESH})", "gaussian", {"range s(x,z)": bg.PC(0.2)}),
+    (f"y ~ s({TIME}, bs='rw1') + s(floor(12 * x), bs='rw2')", "gaussian", None),
+    (f"count ~ s({REGION}, bs='bym2', xt=list(nb=ring))", "poisson", None),
+    ("y ~ te(x, z, grade, bs=c('spde', 'ar1'), d=c(2, 1), k=c(12, NA))", "gaussian", None),
+    (f"count ~ z + (1 | {REGION}) + (z | factor({TIME}))", "poisson", None),
+    ("y ~ s(x, bs='gp', k=6, xt=list(range='estimate'))", "gaussian", None),
 ]
 SHAPES = [
     ("y ~ s(z, k=5, shape='increasing')", "gaussian(sigma=0.5)", None),
@@ -296,6 +309,21 @@ def test_the_compiled_density_is_the_pymc_models(formula, family, priors, data):
         assert value == pytest.approx(expected, abs=1e-6)
         np.testing.assert_allclose(gradient, slopes(lambda p: density(p)[0], same), 1e-5, 1e-5)
         np.testing.assert_allclose(density.state(same)[1], state, atol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:.*(mesh|range of)")
+@pytest.mark.parametrize("held", ["dense", "as a band", "by a fixed factor"])
+@pytest.mark.parametrize(("formula", "family", "priors"), LATENT[:1] + slow(LATENT[1:]))
+def test_latent_and_crossed_terms_have_one_density(
+    formula, family, priors, held, data, monkeypatch
+):
+    for name in ("MANY_EFFECTS", "SIZEABLE", "MANY_NODES"):
+        monkeypatch.setattr(elimination, name, 10_000 if held == "dense" else 10)
+    if held == "by a fixed factor":
+        for name in ("_CHEAP_WORK", "_CHEAP_WORK_PER_ROW", "_MOST_WORK"):
+            monkeypatch.setattr(parts, name, 0)
+    test_whitening_changes_the_density_by_its_jacobian_alone(formula, family, priors, data)
+    test_the_compiled_density_is_the_pymc_models(formula, family, priors, data)
 
 
 def test_every_family_with_a_likelihood_is_among_those_cases():
