@@ -11,6 +11,7 @@ import numpy as np
 from bayesgam.assembly.design import Design
 from bayesgam.autodiff.ops import BlockPrecision, Value, VectorOps
 from bayesgam.sampling.blocks import WhitenedStage
+from bayesgam.sampling.cells.border_spread import BorderSpread
 from bayesgam.sampling.cells.maps import through
 from bayesgam.sampling.whitening import Whitening
 from bayesgam.state import Array
@@ -50,7 +51,8 @@ def unwhiten(
         parts.append((stage.places, bent.coefficients))
         log_jacobian = log_jacobian + bent.log_jacobian
     for stage in whitening.stages[len(bends) :]:
-        u = solver.solve(stage, earlier)
+        is_last = stage is whitening.stages[-1]
+        u = solver.solve(stage, earlier, spread=whitening.spread if is_last else None)
         earlier = ops.concatenate([earlier, u])
         parts.append((stage.places, u if stage.rotation is None else ops.dot(stage.rotation, u)))
     for step in whitening.cells:
@@ -84,10 +86,19 @@ class _StageSolver:
         self.used = 0
         self.log_determinant: Value = 0.0
 
-    def solve(self, stage: WhitenedStage, earlier: Value, pull: Value = 0.0) -> Value:
+    def solve(
+        self,
+        stage: WhitenedStage,
+        earlier: Value,
+        pull: Value = 0.0,
+        spread: BorderSpread | None = None,
+    ) -> Value:
         ops = self.ops
         z = self.z[self.used : self.used + len(stage.places)]
         self.used += len(stage.places)
+        if spread:
+            z, log_stretch = spread(ops, z, self.features)
+            self.log_determinant = self.log_determinant - log_stretch
         target = stage.target - pull - ops.dot(stage.coupling, earlier[: stage.coupling.shape[1]])
         loadings = stage.loadings
         if stage.profile:

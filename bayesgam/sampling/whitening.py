@@ -18,6 +18,7 @@ from bayesgam.assembly.problem import Problem
 from bayesgam.linalg.arrow import Arrow, among, blocks_of
 from bayesgam.linalg.factor import ArrowFactor
 from bayesgam.sampling.blocks import WhitenedStage, positive_part
+from bayesgam.sampling.cells.border_spread import BorderSpread, border_spread
 from bayesgam.sampling.cells.steps import Border, CellStep, cell_steps
 from bayesgam.sampling.local_basis import significant_entries
 from bayesgam.sampling.pilot import Pilot
@@ -33,6 +34,7 @@ class Whitening:
     given: Array  # the places of the coefficients that are not whitened
     stages: tuple[WhitenedStage, ...]
     cells: tuple[CellStep, ...] = ()  # these follow the stages, unless the cells are one grouping
+    spread: BorderSpread | None = None  # of the last stage's z
 
     @property
     def size(self) -> int:
@@ -53,17 +55,33 @@ def whiten(problem: Problem, pilot: Pilot) -> Whitening:
     *stages, last = stages
     order = np.concatenate([given, *(stage.places for stage in stages)])
     border = np.searchsorted(whole.border, order)
-    reduced = ArrowFactor(whole).reduced[np.ix_(border, border)]
+    factor = ArrowFactor(whole)
+    reduced = factor.reduced[np.ix_(border, border)]
     dense = _DenseStages(problem, pilot, order, reduced, len(given))
     whitened = list(map(dense.next, stages))
     if whole.cells.band or whole.cells.general:
         cells = cell_steps(problem, pilot, Border(order, dense.rotation, dense.mode))
-        return Whitening(pilot, given, tuple(whitened), cells)
+        spread = None
+        if whitened and problem.unpenalized[whitened[-1].places].all():
+            spread = _spread_of(whitened[-1], problem, pilot, factor)
+        return Whitening(pilot, given, tuple(whitened), cells, spread)
     coupling = whole[np.ix_(last.places, order)] @ dense.rotation
     information = blocks_of(pilot.information, whole.cells.places)
     loadings = _block_loadings(problem.precision, last)
     stage = dense.finish(last.places, information, loadings, coupling, pilot.beta[last.places])
     return Whitening(pilot, given, (*whitened, stage))
+
+
+def _spread_of(
+    stage: WhitenedStage, problem: Problem, pilot: Pilot, factor: ArrowFactor
+) -> BorderSpread | None:
+    """For the stage of the unpenalized coefficients, which the cells follow."""
+    if stage.rotation is None:  # a shape without a penalty
+        return None
+    moves = np.zeros((problem.structure.size, len(stage.places)))
+    moves[stage.places] = stage.rotation / np.sqrt(stage.information.ravel())
+    moves[factor.places] = -(factor.cell_inverse @ (pilot.information @ moves)[factor.places])
+    return border_spread(problem, pilot.hyper, moves)
 
 
 class _DenseStages:
