@@ -15,7 +15,7 @@ import pymc as pm
 from ranks import draw_sd, uniformity
 
 import bayesgam as bg
-from bayesgam.sampling.cells import parts
+from bayesgam.sampling.cells import drift, parts
 
 SD, RANGE = bg.PC(1.5), bg.PC(0.15)
 FIELD = 's(east, north, bs="spde", k=120)'
@@ -72,11 +72,11 @@ def main(titles: list[str], sets: int, stream: int) -> None:
         _, rows, times = MODELS[title]
         data = pd.DataFrame(generator.random((rows, 2)), columns=["east", "north"])
         data["t"] = np.arange(rows) % times
-        limits = parts._CHEAP_WORK, parts._MOST_WORK
+        limits = parts._CHEAP_WORK, parts._MOST_WORK, drift._TOLERATED
         if "fixed factor" in title:
-            parts._CHEAP_WORK = parts._MOST_WORK = 0
+            parts._CHEAP_WORK = parts._MOST_WORK = drift._TOLERATED = 0
         found = [ranks_in_one(title, data, seed, generator) for seed in range(sets)]
-        parts._CHEAP_WORK, parts._MOST_WORK = limits
+        parts._CHEAP_WORK, parts._MOST_WORK, drift._TOLERATED = limits
         table = pd.DataFrame(filter(None, found))
         figures = ", ".join(f"{name} {uniformity(table[name]):.2f}" for name in table)
         print(f"{title}, {len(table)} data sets: {figures}", flush=True)

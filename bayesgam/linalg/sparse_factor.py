@@ -230,6 +230,15 @@ class SparseInverse:
         assert sides.before.order is self.order and sides.after.order is self.order
         return np.log(sides.after.pivots / sides.before.pivots) / sides.step
 
+    def unit_factor_slope(self, change: sparse.csr_array) -> sparse.csc_array:
+        """The derivative of L along P, less the part that only rescales its columns."""
+        sides = self._either_side(change)
+        before, after = (
+            side.lower @ sparse.diags_array(self.pivots / side.pivots)
+            for side in (sides.before, sides.after)
+        )
+        return sparse.csc_array(sparse.tril(after - before, -1, "csc")) / (2 * sides.step)
+
     def sandwich(self, change: sparse.csr_array) -> "Difference":
         """VPV, which is minus the derivative of V along P."""
         return self._either_side(change)

@@ -1,12 +1,22 @@
 """One stage of the whitening, whose precision is in blocks or in a band. See `whitening`."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
-from bayesgam.autodiff.ops import Profile
+from bayesgam.autodiff.ops import Profile, Value, VectorOps
 from bayesgam.state import Array
+
+
+class Adjustment(Protocol):
+    """A linear map of a stage's z, which is the identity at the pilot."""
+
+    def __call__(
+        self, ops: VectorOps, z: Value, hyper: Value, features: Value
+    ) -> tuple[Value, Value]:
+        """The new z, and the log Jacobian."""
 
 
 @dataclass(frozen=True)
@@ -18,6 +28,7 @@ class WhitenedStage:
     coupling: Array  # to as many of the first u as it has columns
     target: Array
     profile: Profile | None = None
+    adjustment: Adjustment | None = None
 
 
 @dataclass(frozen=True)
@@ -27,6 +38,7 @@ class Prepared:
     information: Array
     loadings: sparse.csr_array
     profile: Profile | None = None
+    adjustment: Adjustment | None = None
 
     @property
     def size(self) -> int:

@@ -11,7 +11,6 @@ import numpy as np
 from bayesgam.assembly.design import Design
 from bayesgam.autodiff.ops import BlockPrecision, Value, VectorOps
 from bayesgam.sampling.blocks import WhitenedStage
-from bayesgam.sampling.cells.border_spread import BorderSpread
 from bayesgam.sampling.cells.maps import through
 from bayesgam.sampling.whitening import Whitening
 from bayesgam.state import Array
@@ -51,8 +50,7 @@ def unwhiten(
         parts.append((stage.places, bent.coefficients))
         log_jacobian = log_jacobian + bent.log_jacobian
     for stage in whitening.stages[len(bends) :]:
-        is_last = stage is whitening.stages[-1]
-        u = solver.solve(stage, earlier, spread=whitening.spread if is_last else None)
+        u = solver.solve(stage, earlier)
         earlier = ops.concatenate([earlier, u])
         parts.append((stage.places, u if stage.rotation is None else ops.dot(stage.rotation, u)))
     for step in whitening.cells:
@@ -81,23 +79,18 @@ class _StageSolver:
         self, ops: VectorOps, design: Design, z: Value, hyper: Value, log_ratio: Value
     ) -> None:
         self.ops = ops
+        self.hyper = hyper
         self.features = design.precision.features(ops, hyper) * ops.exp(-log_ratio)
         self.z = z * ops.exp(-log_ratio / 2)
         self.used = 0
         self.log_determinant: Value = 0.0
 
-    def solve(
-        self,
-        stage: WhitenedStage,
-        earlier: Value,
-        pull: Value = 0.0,
-        spread: BorderSpread | None = None,
-    ) -> Value:
+    def solve(self, stage: WhitenedStage, earlier: Value, pull: Value = 0.0) -> Value:
         ops = self.ops
         z = self.z[self.used : self.used + len(stage.places)]
         self.used += len(stage.places)
-        if spread:
-            z, log_stretch = spread(ops, z, self.features)
+        if stage.adjustment:
+            z, log_stretch = stage.adjustment(ops, z, self.hyper, self.features)
             self.log_determinant = self.log_determinant - log_stretch
         target = stage.target - pull - ops.dot(stage.coupling, earlier[: stage.coupling.shape[1]])
         loadings = stage.loadings

@@ -34,7 +34,6 @@ class Whitening:
     given: Array  # the places of the coefficients that are not whitened
     stages: tuple[WhitenedStage, ...]
     cells: tuple[CellStep, ...] = ()  # these follow the stages, unless the cells are one grouping
-    spread: BorderSpread | None = None  # of the last stage's z
 
     @property
     def size(self) -> int:
@@ -61,10 +60,10 @@ def whiten(problem: Problem, pilot: Pilot) -> Whitening:
     whitened = list(map(dense.next, stages))
     if whole.cells.band or whole.cells.general:
         cells = cell_steps(problem, pilot, Border(order, dense.rotation, dense.mode))
-        spread = None
         if whitened and problem.unpenalized[whitened[-1].places].all():
             spread = _spread_of(whitened[-1], problem, pilot, factor)
-        return Whitening(pilot, given, tuple(whitened), cells, spread)
+            whitened[-1] = replace(whitened[-1], adjustment=spread)
+        return Whitening(pilot, given, tuple(whitened), cells)
     coupling = whole[np.ix_(last.places, order)] @ dense.rotation
     information = blocks_of(pilot.information, whole.cells.places)
     loadings = _block_loadings(problem.precision, last)

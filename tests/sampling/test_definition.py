@@ -8,7 +8,7 @@ from scipy import linalg, stats
 import bayesgam as bg
 from bayesgam.assembly import elimination
 from bayesgam.families import FAMILIES
-from bayesgam.sampling.cells import parts
+from bayesgam.sampling.cells import drift, parts
 from bayesgam.sampling.compiled import CompiledDensity
 from bayesgam.sampling.local_basis import banded_penalties
 from bayesgam.sampling.pilot import find_pilot
@@ -322,6 +322,7 @@ def test_latent_and_crossed_terms_have_one_density(
     if held == "by a fixed factor":
         for name in ("_CHEAP_WORK", "_CHEAP_WORK_PER_ROW", "_MOST_WORK"):
             monkeypatch.setattr(parts, name, 0)
+        monkeypatch.setattr(drift, "_TOLERATED", 1e-9)
     test_whitening_changes_the_density_by_its_jacobian_alone(formula, family, priors, data)
     test_the_compiled_density_is_the_pymc_models(formula, family, priors, data)
 

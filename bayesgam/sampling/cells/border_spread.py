@@ -27,8 +27,9 @@ class BorderSpread:
     shares: sparse.csr_array  # directions by pairs
     loadings: sparse.csr_array  # pairs by features: the prior precision, over that at the pilot
 
-    def __call__(self, ops: VectorOps, z: Value, features: Value) -> tuple[Value, Value]:
-        """The stretched z, and the log Jacobian."""
+    def __call__(
+        self, ops: VectorOps, z: Value, hyper: Value, features: Value
+    ) -> tuple[Value, Value]:
         variances = self.rest + ops.dot(self.shares, 1 / ops.dot(self.loadings, features))
         along = ops.dot(self.directions.T, z)
         stretched = z + ops.dot(self.directions, (variances**0.5 - 1) * along)

@@ -13,10 +13,12 @@ import numpy as np
 from scipy import sparse
 
 from bayesgam.assembly.precision import Precision
+from bayesgam.assembly.problem import Problem
 from bayesgam.linalg.band import BandInverse
 from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.sampling.blocks import Prepared, positive_part
 from bayesgam.sampling.cells.conditionals import leading_eigenpairs
+from bayesgam.sampling.cells.drift import find_drift
 from bayesgam.sampling.cells.frames import Frame
 from bayesgam.sampling.cells.maps import ArrayOps, Map, Root, Update, through
 from bayesgam.sampling.pilot import UNCERTAIN, Pilot
@@ -27,9 +29,10 @@ _INFORMED = 16
 
 
 def with_fixed_factor(
-    frame: Frame, precision: Precision, pilot: Pilot, is_band: bool
+    frame: Frame, problem: Problem, pilot: Pilot, is_band: bool
 ) -> tuple[tuple[Map, ...], list[Prepared]]:
     """The maps from the whitened coordinates to the frame's, the leading block, and the rest."""
+    precision = problem.precision
     inverse = (BandInverse if is_band else SparseInverse).of(frame.precision)
     root = Root(inverse)
     directions = _leading_directions(frame, precision, pilot, root)
@@ -51,9 +54,12 @@ def with_fixed_factor(
     block = leading.T @ frame.exact_times(leading)
     block -= (block_loadings @ frame.features).reshape(count, count)
     diagonal = np.maximum(1 - diagonal_loadings @ frame.features, 1e-12)
+    drift = None
+    if isinstance(inverse, SparseInverse):
+        drift = find_drift(problem, pilot, frame, inverse, count)
     return (root, rotation), [
         Prepared(positive_part(block[None]), block_loadings),
-        Prepared(diagonal[:, None, None], diagonal_loadings),
+        Prepared(diagonal[:, None, None], diagonal_loadings, adjustment=drift),
     ]
 
 

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from bayesgam.assembly.precision import Precision
 from bayesgam.assembly.problem import Problem
 from bayesgam.autodiff.ops import Profile
 from bayesgam.linalg.arrow import among, stored
@@ -77,7 +76,7 @@ def _plan(problem: Problem, pilot: Pilot, frame: Frame) -> _Plan:
     if cells.band:  # whose order is kept, since PyTensor can solve with a band on any backend
         rank = np.argsort(cells.flat)[np.searchsorted(np.sort(cells.flat), part.places)]
         frame = _reordered(frame, np.argsort(rank))
-    return _by_fixed_factor(frame, problem.precision, pilot, is_band=bool(cells.band))
+    return _by_fixed_factor(frame, problem, pilot, is_band=bool(cells.band))
 
 
 def _pattern_of(frame: Frame) -> sparse.csr_array:
@@ -152,8 +151,8 @@ def _stretched(frame: Frame, stage: Prepared) -> _Plan:
     )
 
 
-def _by_fixed_factor(frame: Frame, precision: Precision, pilot: Pilot, is_band: bool) -> _Plan:
-    maps, stages = with_fixed_factor(frame, precision, pilot, is_band)
+def _by_fixed_factor(frame: Frame, problem: Problem, pilot: Pilot, is_band: bool) -> _Plan:
+    maps, stages = with_fixed_factor(frame, problem, pilot, is_band)
 
     def from_part(values: Array) -> Array:
         return through(ArrayOps, maps, frame.precision @ frame.from_part(values), transposed=True)
@@ -185,6 +184,7 @@ def _step(
                 coupling=coupling,
                 target=target,
                 profile=prepared.profile,
+                adjustment=prepared.adjustment,
             )
         )
     return CellStep(conditional.places, conditional.pull, plan.maps, tuple(stages))
