@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 import warnings
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +23,7 @@ from speed import measure
 
 import bayesgam as bg
 
+REPEATS = 3
 Generator = np.random.Generator
 
 
@@ -123,26 +125,42 @@ def growth(name: str, size: str) -> dict[str, Any]:
     return {"fit": fitted - start, "predict": time.perf_counter() - fitted}
 
 
+def median_run(runs: list[dict[str, Any]]) -> dict[str, Any]:
+    return sorted(runs, key=lambda run: run.get("seconds", np.inf))[len(runs) // 2]
+
+
+def compare(name: str, path: Path) -> None:
+    """The peer and `fit()` take turns, so that a drift in the machine's speed affects both."""
+    case = CASES[name]
+    if case.simulate:
+        case.simulate(np.random.default_rng(0)).to_csv(path, index=False)
+    scripts = {case.peer: "latent_peers.R"} if case.peer else {}
+    runs: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    for _ in range(REPEATS if case.peer else 1):
+        for method, script in (scripts | {"fit": "latent.py"}).items():
+            runs[method].append(measure(method, name, path, script=script))
+    runs["sample"].append(measure("sample", name, path, script="latent.py", patience=1800))
+    for method, repeats in runs.items():
+        run = median_run(repeats)
+        seconds, megabytes = run.pop("seconds", np.nan), run.pop("megabytes")
+        line = run.pop("line", "")
+        estimates = ", ".join(f"{k} {v:.4f}" for k, v in run.items() if k != "whole")
+        cells = [name, method, f"{seconds:.2f}", f"{megabytes:.0f}", estimates, line]
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
 def main(names: list[str]) -> None:
     print("| case | job | seconds | MB | estimates | draws |\n" + "| --- " * 6 + "|")
     with tempfile.TemporaryDirectory() as folder:
         for name in filter(CASES.__contains__, names):
-            case, path = CASES[name], Path(folder) / f"{name}.csv"
-            if case.simulate:
-                case.simulate(np.random.default_rng(0)).to_csv(path, index=False)
-            jobs = [(case.peer, "latent_peers.R")] * bool(case.peer)
-            for method, script in [*jobs, ("fit", "latent.py"), ("sample", "latent.py")]:
-                run = measure(method, name, path, script=script)
-                seconds, megabytes = run.pop("seconds", np.nan), run.pop("megabytes")
-                line = run.pop("line", "")
-                estimates = ", ".join(f"{k} {v:.4f}" for k, v in run.items() if k != "whole")
-                cells = [name, method, f"{seconds:.1f}", f"{megabytes:.0f}", estimates, line]
-                print(f"| {' | '.join(map(str, cells))} |", flush=True)
+            compare(name, Path(folder) / f"{name}.csv")
     for name in GROWING if "growth" in names else ():
-        small, large = (measure("growth", name, n, script="latent.py") for n in (5000, 50_000))
-        for step in ("fit", "predict"):
-            ratio = large[step] / small[step]
-            print(f"{name}, {step}: {small[step]:.3f} s, {large[step]:.3f} s, {ratio:.1f} times")
+        runs = pd.DataFrame(
+            {"size": size, **measure("growth", name, size, script="latent.py")}
+            for size in (5000, 50_000) * REPEATS
+        )
+        for step, (small, large) in runs.groupby("size")[["fit", "predict"]].median().items():
+            print(f"{name}, {step}: {small:.3f} s, {large:.3f} s, {large / small:.1f} times")
 
 
 if __name__ == "__main__":

@@ -32,7 +32,9 @@ R_JOBS = ("brms", "gam", "gam_surface", "bam", "bam_groups", "lme4")
 PATIENCE = 600  # seconds
 
 
-def measure(*words: Any, threads: int = 1, script: str = "", **environment: str) -> dict[str, Any]:
+def measure(
+    *words: Any, threads: int = 1, script: str = "", patience: float = PATIENCE, **environment: str
+) -> dict[str, Any]:
     """A job's own figures, with its whole time and the peak memory of its largest process."""
     script = script or ("peers.R" if words[0] in R_JOBS else "jobs.py")
     command = ["Rscript" if script.endswith(".R") else sys.executable, HERE / script, *words]
@@ -45,7 +47,7 @@ def measure(*words: Any, threads: int = 1, script: str = "", **environment: str)
             env=os.environ | limits | environment,
             start_new_session=True,
         )
-        timer = threading.Timer(PATIENCE, os.killpg, (child.pid, signal.SIGKILL))
+        timer = threading.Timer(patience, os.killpg, (child.pid, signal.SIGKILL))
         timer.start()
         _, child.returncode, usage = os.wait4(child.pid, 0)
         timer.cancel()
@@ -53,7 +55,7 @@ def measure(*words: Any, threads: int = 1, script: str = "", **environment: str)
         printed.seek(0)
         if child.returncode == 0:
             found |= json.loads(printed.read().splitlines()[-1])
-        elif found["whole"] < PATIENCE:
+        elif found["whole"] < patience:
             raise RuntimeError(f"{command} failed")
     print(*words, json.dumps(found), file=sys.stderr, flush=True)
     return found
