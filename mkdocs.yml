@@ -19,6 +19,7 @@ nav:
       - centiles.md
       - several-responses.md
   - groups.md
+  - series.md
   - fields.md
   - pymc.md
   - Examples:
