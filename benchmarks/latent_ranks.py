@@ -30,7 +30,7 @@ MODELS = {
 
 def field_correlation(term: str, data: pd.DataFrame, reach: float) -> Any:
     """Between the rows, under the term's own mesh. The tests hold that to Matérn's formula."""
-    structure = bg.GAM(f"y ~ {term}", data.assign(y=1), "poisson")._assembly.structure
+    structure = bg.GAM(f"y ~ {term}", data.assign(y=data.index), "poisson")._assembly.structure
     process = structure.penalized[0].term.processes[0]
     functions = process.functions(data[["east", "north"]].to_numpy()).toarray()
     return functions @ np.linalg.solve(process.precision(np.log([reach])).toarray(), functions.T)
@@ -53,8 +53,8 @@ def ranks_in_one(title: str, data: pd.DataFrame, seed: int, generator: Any) -> d
     values, vectors = np.linalg.eigh(correlation)
     latent = truth["sd"] * vectors @ (np.sqrt(values.clip(0)) * generator.normal(size=len(data)))
     truth["f at one row"] = truth["intercept"] + latent[0]
-    y = generator.poisson(np.exp(truth["intercept"] + latent))
-    if not y.any():  # which is refused; a rule on the data alone keeps the ranks uniform
+    y = generator.poisson(np.exp(np.minimum(truth["intercept"] + latent, 20)))
+    if not 0 < y.max() < 1e5:  # a rule on the data alone keeps the ranks uniform
         return {}
 
     model = bg.GAM(f"y ~ {term}", data.assign(y=y), "poisson", priors=priors)

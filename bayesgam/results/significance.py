@@ -22,7 +22,11 @@ _MOST_WORK = 2e6  # the number of such terms times that of all coefficients
 
 
 def term_tests(fitted: Fitted) -> pd.DataFrame:
-    """One row per term but the intercept. A shape has no test."""
+    """One row per term but the intercept.
+
+    A shape has no test. Nor has a term with an estimated ρ, range or share: where the term is zero,
+    those are chosen to suit the noise, and the test would reject several times too often.
+    """
     estimate, structure = fitted.outcome, fitted.structure
     assert isinstance(estimate, Estimate)
     df, rows = residual_df(fitted), {}
@@ -32,7 +36,7 @@ def term_tests(fitted: Fitted) -> pd.DataFrame:
     large = held_in_cells(fitted)
     for placed in structure.placed:
         beta, root = estimate.coefficients[placed.places], estimate.root[placed.places]
-        if placed.warp:
+        if placed.warp or (placed.term.penalty and placed.term.penalty.reported):
             test = (np.nan, np.nan, np.nan)
         elif placed in large:
             test = _test_in_cells(fitted, information, placed, len(large), df)

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 import bayesgam as bg
 from bayesgam.autodiff.jets import NumericOps
@@ -187,6 +188,24 @@ def test_a_posterior_forecasts_with_each_draws_own_parameters():
     assert abs(standard.mean()) < 0.06 and standard.std() == pytest.approx(1, abs=0.04)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("is_given", [False, True])
+def test_the_posterior_of_rho_is_that_of_quadrature(is_given):
+    """Priors that pin the sds down leave ρ alone, with the coefficients integrated out exactly."""
+    data = simulate(np.arange(70))
+    priors = {"s(t)": pm.LogNormal.dist(0, 0.001), "sigma": pm.LogNormal.dist(0, 0.001)}
+    priors |= {"rho s(t)": pm.Beta.dist(2, 6)} if is_given else {}
+    model = bg.GAM('y ~ x + s(t, bs="ar1")', data, weights="w", priors=priors)
+    found = model.sample(2000, seed=1).variance_components().loc["rho s(t)"]
+    grid = np.linspace(-0.999, 0.999, 400)
+    logs = -np.array([criterion("ar1", data, 1, 1, rho) for rho in grid])
+    weights = np.exp(logs - logs.max()) * (stats.beta.pdf(grid, 2, 6) if is_given else 1)
+    mean = np.average(grid, weights=weights)
+    sd = np.sqrt(np.average((grid - mean) ** 2, weights=weights))
+    assert found["mean"] == pytest.approx(mean, abs=0.06 * sd)
+    assert found["sd"] == pytest.approx(sd, rel=0.06)
+
+
 RING = {k: [(k - 1) % 8, (k + 1) % 8] for k in range(8)}
 
 
@@ -265,6 +284,14 @@ def test_the_forms_of_the_precision_agree(on_grid, x):
 def test_bad_input_is_named(term, error, words):
     with pytest.raises(error, match=words):
         bg.GAM(f"y ~ {term}", simulate(np.arange(30)))
+
+
+def test_a_series_is_tested_only_if_its_correlation_is_not_chosen_to_suit_the_data():
+    data = simulate(np.arange(80))
+    walk, stationary = (bg.GAM(f"y ~ x + s(t, bs='{bs}')", data).fit() for bs in ("rw1", "ar1"))
+    assert walk.tests().loc["s(t)", "p_value"] < 0.01
+    assert np.isnan(stationary.tests().loc["s(t)", "p_value"])
+    assert stationary.tests().loc["x", "p_value"] < 1
 
 
 def test_questions_without_an_answer_are_refused():
