@@ -157,7 +157,7 @@ def test_a_quantile_is_the_dense_one_within_the_noise_of_its_tuning(rows, hold):
 )
 def test_the_posterior_is_the_dense_one(name, has_fixed_factor, build, monkeypatch):
     """With a fixed factor, it is whitened as if it had thousands of coefficients."""
-    dense = build(name, False).sample(500, seed=1)
+    dense = build(name, False).sample(seed=1)
     expected = dense.predict(scale="link"), dense.variance_components()
     if has_fixed_factor:
         for limit in ("_CHEAP_WORK", "_CHEAP_WORK_PER_ROW", "_MOST_WORK"):
