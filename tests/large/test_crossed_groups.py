@@ -21,6 +21,7 @@ MODELS = {
     "curves": ("y ~ x + s(z, b, bs='fs', k=3) + (1 | a)", "gaussian"),
     "binary": (f"binary ~ s(x, k=5) + {CROSSED}", "binomial"),
     "a field": (f"count ~ s(x, k=5) + {FIELD} + {CROSSED}", "poisson"),
+    "a clear field": (f"patchy ~ x + s(east, north, bs='spde', k=130) + {CROSSED}", "gaussian"),
     "a series": (f"count ~ x + {SERIES} + (1 | a)", "negative_binomial"),
     "walks": ("y ~ x + s(t, bs='rw1', by=f, id=1) + f + (1 | a)", "gaussian"),
     "a smooth walk": ("count ~ x + s(t, bs='rw2') + (1 | a)", "poisson"),
@@ -67,6 +68,7 @@ def simulate(count, seed=0):
         grade=np.digitize(generator.logistic(eta), [-0.5, 1]),
         wait=generator.exponential(np.exp(-eta)),
         late=generator.binomial(1, 0.2, count),
+        patchy=generator.normal(eta + 2 * np.sin(9 * east) * np.cos(8 * north), 0.5),
     )
 
 
@@ -153,7 +155,7 @@ def test_a_quantile_is_the_dense_one_within_the_noise_of_its_tuning(rows, hold):
 @pytest.mark.parametrize(
     ("name", "has_fixed_factor"),
     [(name, False) for name in [*SAMPLED, "bym2", "a scale", "cox"]]
-    + [(name, True) for name in ("crossed", "nested", "a field", "bym2", "years")],
+    + [(name, True) for name in ("crossed", "nested", "a clear field", "bym2", "years")],
 )
 def test_the_posterior_is_the_dense_one(name, has_fixed_factor, build, monkeypatch):
     """With a fixed factor, it is whitened as if it had thousands of coefficients."""
