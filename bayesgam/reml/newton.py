@@ -69,7 +69,8 @@ class Search:
             exact = exact and not criterion.likelihood.quadratic
             cheap = None if exact else criterion.smoothing_hessian(point.at)
             known = self.space.smoothing
-        known *= cheap is not None
+        if cheap is None:
+            known = 0
         hessian = np.eye(size) if cheap is None else matrix.T @ cheap @ matrix
         for place in range(known, size):
             for step in (1e-4, -1e-4):

@@ -18,7 +18,7 @@ from bayesgam.assembly.problem import Problem
 from bayesgam.linalg.arrow import Arrow, among, blocks_of
 from bayesgam.linalg.factor import ArrowFactor
 from bayesgam.sampling.blocks import WhitenedStage, positive_part
-from bayesgam.sampling.cells.border_spread import BorderSpread, border_spread
+from bayesgam.sampling.cells.border_spread import border_spread
 from bayesgam.sampling.cells.steps import Border, CellStep, cell_steps
 from bayesgam.sampling.local_basis import significant_entries
 from bayesgam.sampling.pilot import Pilot
@@ -60,8 +60,8 @@ def whiten(problem: Problem, pilot: Pilot) -> Whitening:
     whitened = list(map(dense.next, stages))
     if whole.cells.band or whole.cells.general:
         cells = cell_steps(problem, pilot, Border(order, dense.rotation, dense.mode))
-        if whitened and problem.unpenalized[whitened[-1].places].all():
-            spread = _spread_of(whitened[-1], problem, pilot, factor)
+        if whitened:
+            spread = border_spread(problem, pilot, whitened[-1], factor)
             whitened[-1] = replace(whitened[-1], adjustment=spread)
         return Whitening(pilot, given, tuple(whitened), cells)
     coupling = whole[np.ix_(last.places, order)] @ dense.rotation
@@ -69,18 +69,6 @@ def whiten(problem: Problem, pilot: Pilot) -> Whitening:
     loadings = _block_loadings(problem.precision, last)
     stage = dense.finish(last.places, information, loadings, coupling, pilot.beta[last.places])
     return Whitening(pilot, given, (*whitened, stage))
-
-
-def _spread_of(
-    stage: WhitenedStage, problem: Problem, pilot: Pilot, factor: ArrowFactor
-) -> BorderSpread | None:
-    """For the stage of the unpenalized coefficients, which the cells follow."""
-    if stage.rotation is None:  # a shape without a penalty
-        return None
-    moves = np.zeros((problem.structure.size, len(stage.places)))
-    moves[stage.places] = stage.rotation / np.sqrt(stage.information.ravel())
-    moves[factor.places] = -(factor.cell_inverse @ (pilot.information @ moves)[factor.places])
-    return border_spread(problem, pilot.hyper, moves)
 
 
 class _DenseStages:

@@ -13,6 +13,9 @@ from scipy import sparse
 
 from bayesgam.assembly.problem import Problem
 from bayesgam.autodiff.ops import Value, VectorOps
+from bayesgam.linalg.factor import ArrowFactor
+from bayesgam.sampling.blocks import WhitenedStage
+from bayesgam.sampling.pilot import Pilot
 from bayesgam.state import Array
 
 _LEAST_SHARE = 0.02  # of a direction's variance
@@ -36,16 +39,25 @@ class BorderSpread:
         return stretched, ops.sum(ops.log(variances)) / 2
 
 
-def border_spread(problem: Problem, hyper: Array, moves: Array) -> BorderSpread | None:
-    """`moves` is how all coefficients move with each z of the stage, at the pilot's `hyper`."""
+def border_spread(
+    problem: Problem, pilot: Pilot, stage: WhitenedStage, factor: ArrowFactor
+) -> BorderSpread | None:
+    """For the last stage before the cells, if it is that of the unpenalized coefficients."""
+    if stage.rotation is None or not problem.unpenalized[stage.places].all():
+        return None
+    # How all coefficients move with each z of the stage.
+    moves = np.zeros((problem.structure.size, len(stage.places)))
+    moves[stage.places] = stage.rotation / np.sqrt(stage.information.ravel())
+    moves[factor.places] = -(factor.cell_inverse @ (pilot.information @ moves)[factor.places])
+
     precision = problem.precision
-    features = precision.numeric_features(hyper)
+    features = precision.numeric_features(pilot.hyper)
     terms = problem.structure.in_cells
     term_of = np.full(precision.size, -1)
     for number, placed in enumerate(terms):
         term_of[placed.penalized] = number
     owner = term_of[precision.rows]
-    prior = precision.with_entries(precision.values(hyper) * (owner >= 0))
+    prior = precision.with_entries(precision.values(pilot.hyper) * (owner >= 0))
     totals, directions = np.linalg.eigh(moves.T @ (prior @ moves))
     directions = directions[:, totals > _LEAST_SHARE]
 

@@ -76,6 +76,9 @@ def find_drift(
     directions = directions[:, told > _TOLERATED]
     if not directions.size:
         return None
-    combined = [sum(map(sparse.csr_array.multiply, changes, weights)) for weights in directions.T]
+    combined = []
+    for weights in directions.T:
+        parts = [change * weight for change, weight in zip(changes, weights, strict=True)]
+        combined.append(sparse.csr_array(sum(parts)))
     slopes = directions.T @ np.linalg.pinv(axes)
-    return Drift(Root(inverse), pilot.hyper, slopes, tuple(map(sparse.csr_array, combined)))
+    return Drift(Root(inverse), pilot.hyper, slopes, tuple(combined))
