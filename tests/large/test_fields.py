@@ -79,7 +79,8 @@ def both(rows, few_are_many):
         few_are_many()
         thin = bg.GAM(formula, data, family, context=CONTEXT, **options)
         assert dense._assembly.structure.cells is None
-        assert thin._assembly.structure.cells.general == ("s(other" in formula)
+        cells = thin._assembly.structure.cells
+        assert cells.general if "s(other" in formula else cells.band and not cells.general
         return thin, dense
 
     return build

@@ -14,11 +14,14 @@ RESPONSES = {"poisson": "count", "binomial": "cbind(hits, 6 - hits)", "negative_
 
 @pytest.mark.parametrize("family", RESPONSES)
 def test_a_latent_ar1_is_glmmtmbs(family):
-    """glmmTMB's ρ lies up to 0.002 from the minimum of Laplace's formula, worked out densely."""
+    """For the binomial, Laplace's formula worked out densely prefers our ρ to glmmTMB's."""
+    tolerance = 1e-3 if family == "poisson" else 5e-3
     expected = REFERENCE["fits"][family]
     formula = f"{RESPONSES[family]} ~ x + s(t, bs='ar1', by=g, id=1)"
     fit = bg.GAM(formula, REFERENCE["data"], family).fit()
     components = fit.variance_components()["mean"][:2]
-    np.testing.assert_allclose(components, [expected["sd"], expected["rho"]], rtol=5e-3)
-    np.testing.assert_allclose(fit.coefficients[:2], expected["coefficients"], atol=5e-3)
-    np.testing.assert_allclose(fit.predict(scale="link")["mean"][:40], expected["link"], atol=5e-3)
+    np.testing.assert_allclose(components, [expected["sd"], expected["rho"]], rtol=tolerance)
+    np.testing.assert_allclose(fit.coefficients[:2], expected["coefficients"], atol=tolerance)
+    np.testing.assert_allclose(
+        fit.predict(scale="link")["mean"][:40], expected["link"], atol=tolerance
+    )
