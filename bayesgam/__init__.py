@@ -26,8 +26,11 @@ from bayesgam.errors import (
 from bayesgam.families import register_family
 from bayesgam.families.base import Family, Parameter
 from bayesgam.fits import Mode, Posterior, anova, compare, load, plot
+from bayesgam.fits.cross_validation import CrossValidation
+from bayesgam.fits.prior import Prior
 from bayesgam.model import GAM
 from bayesgam.predictor import Predictor
+from bayesgam.tables.lags import lagged
 from bayesgam.tables.reader import read_table
 from bayesgam.version import __version__
 
@@ -38,6 +41,7 @@ __all__ = [
     "BayesGAMError",
     "BayesGAMWarning",
     "ConvergenceWarning",
+    "CrossValidation",
     "DataError",
     "Family",
     "FileFormatError",
@@ -48,10 +52,12 @@ __all__ = [
     "Parameter",
     "Posterior",
     "Predictor",
+    "Prior",
     "__version__",
     "anova",
     "compare",
     "datasets",
+    "lagged",
     "load",
     "plot",
     "read_table",

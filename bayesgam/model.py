@@ -1,31 +1,39 @@
 """The model: a formula, data and a family, to be fitted or sampled."""
 
+import copy
 import numbers
 import secrets
 import sys
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesgam.assembly.build import assemble
+from bayesgam.assembly.build import Assembly, assemble
 from bayesgam.assembly.cluster import assemble_on_cluster
+from bayesgam.assembly.folds import make_folds, training_assembly
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.smoothing import SmoothingRequest
 from bayesgam.assembly.working import WorkingProblem
 from bayesgam.errors import ConvergenceWarning, ModelError, warn
 from bayesgam.families import read_family
 from bayesgam.fits import Mode, Posterior
+from bayesgam.fits.cross_validation import CrossValidation, cross_validate
+from bayesgam.fits.prior import Prior
 from bayesgam.reml.estimate import Estimate, estimate
-from bayesgam.reml.methods import read_method
+from bayesgam.reml.methods import Method, read_method
 from bayesgam.reml.quantile import tune_quantile
 from bayesgam.results.field_checks import mesh_problems
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.log_odds import as_log_odds
+from bayesgam.sampling.draws import Draws
 from bayesgam.sampling.nuts import THINNING, Settings
 from bayesgam.sampling.pilot import find_pilot
+from bayesgam.sampling.prior_draws import prior_draws
 from bayesgam.sampling.routes import Route, on_all_rows
 from bayesgam.sampling.whitening import whiten
+from bayesgam.state import Array
 from bayesgam.tables.containers import is_dask
 from bayesgam.threads import blas_threads
 
@@ -33,6 +41,13 @@ if TYPE_CHECKING:
     import pymc as pm
 
 _MOST_VALUES = 5e8  # of coefficients, over all draws
+
+
+def _check_counts(**counts: tuple[Any, int]) -> None:
+    """Each is an argument's value, and the least that it may be."""
+    for name, (value, least) in counts.items():
+        if not isinstance(value, int | np.integer) or not least <= value < 2**63:
+            raise ModelError(f"{name} must be a whole number of {least} or more, not {value!r}.")
 
 
 class GAM:
@@ -76,10 +91,9 @@ class GAM:
         min_sp: Any = None,
         paraPen: Mapping[str, Any] | None = None,
     ) -> None:
-        self._routes: dict[bool, Route] = {}
         chosen = read_family(family, link)
         with blas_threads():
-            self._assembly = (assemble_on_cluster if is_dask(data) else assemble)(
+            assembly = (assemble_on_cluster if is_dask(data) else assemble)(
                 formula,
                 data,
                 chosen,
@@ -90,8 +104,20 @@ class GAM:
                 context=context,
                 smoothing=SmoothingRequest(sp, min_sp, paraPen),
             )
-            self._assembly = tune_quantile(self._assembly)
+        self._origin = assembly.origin
+        self._prepare(replace(assembly, origin=None))
+
+    def _prepare(self, assembly: Assembly) -> None:
+        self._routes: dict[bool, Route] = {}
+        with blas_threads():
+            self._assembly = tune_quantile(assembly)
             self._problem = (WorkingProblem if self._assembly.chunks else Problem)(self._assembly)
+
+    def _on_rows(self, training: Array) -> "GAM":
+        """The same model of those rows with weight that a mask marks."""
+        model = copy.copy(self)
+        model._prepare(training_assembly(self._assembly, training))
+        return model
 
     def __repr__(self) -> str:
         structure = self._assembly.structure
@@ -111,9 +137,7 @@ class GAM:
         between them. `nei` has a list for each row, of its neighbours' places, counted from 0.
         Without it, each row is left out alone.
         """
-        if not isinstance(gamma, numbers.Real) or not 0 < float(gamma) < self._assembly.rows:
-            raise ModelError(f"gamma must be a positive number such as 1.4, not {gamma!r}.")
-        chosen = read_method(self._problem, method, float(gamma), nei)
+        chosen = self._read_method(method, gamma, nei)
         structure = self._assembly.structure
         has_shape_parameter = len(structure.scalars) > (structure.sigma_place is not None)
         if gamma != 1 and not (
@@ -125,6 +149,11 @@ class GAM:
         if problems := mesh_problems(mode._fitted):
             warn(" ".join(problems))
         return mode
+
+    def _read_method(self, method: str, gamma: float, nei: Any) -> Method:
+        if not isinstance(gamma, numbers.Real) or not 0 < float(gamma) < self._assembly.rows:
+            raise ModelError(f"gamma must be a positive number such as 1.4, not {gamma!r}.")
+        return read_method(self._problem, method, float(gamma), nei)
 
     def sample(
         self,
@@ -146,27 +175,18 @@ class GAM:
         terminal or a notebook, unless `progressbar` says otherwise.
         """
         seed = secrets.randbits(32) if seed is None else seed
-        counts = {
-            "draws": (draws, 4),
-            "chains": (chains, 1),
-            "tune": (tune, 20),
-            "seed": (seed, 0),
-            "cores": (1 if cores is None else cores, 1),
-        }
-        for name, (value, least) in counts.items():
-            if not isinstance(value, int | np.integer) or not least <= value < 2**63:
-                raise ModelError(
-                    f"{name} must be a whole number of {least} or more, not {value!r}."
-                )
+        _check_counts(
+            draws=(draws, 4),
+            chains=(chains, 1),
+            tune=(tune, 20),
+            seed=(seed, 0),
+            cores=(1 if cores is None else cores, 1),
+        )
         if target_accept is not None and not (
             isinstance(target_accept, float) and 0 < target_accept < 1
         ):
             raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
-        values = int(draws + tune) * int(chains) * self._assembly.structure.size
-        if values > _MOST_VALUES:
-            raise ModelError(
-                f"{chains} chains of {draws} draws would not fit in memory. Ask for fewer."
-            )
+        values = self._check_memory(chains, draws, tune)
         if progressbar is None:
             progressbar = sys.stderr.isatty() or "ipykernel" in sys.modules
         self._require_likelihood()
@@ -189,7 +209,73 @@ class GAM:
             warn(" ".join(problems), ConvergenceWarning)
         if problems := mesh_problems(posterior._fitted):
             warn(" ".join(problems))
+        posterior._model = self
         return posterior
+
+    def _resample(self, like: Fitted, training: Array) -> Fitted:
+        """The posterior of some rows, with the settings of another."""
+        draws = like.outcome
+        assert isinstance(draws, Draws)
+        model = self._on_rows(training)
+        given = None
+        if draws.held:
+            mode = replace(model.fit()._estimate, hyper=draws.hyper[0, 0])
+            given = Mode(model._fitted(mode))
+        chains, length = draws.hyper.shape[:2]
+        return model.sample(length, chains, draws.seed, given, progressbar=False)._fitted
+
+    def sample_prior(self, draws: int = 1000, seed: int | None = None) -> Prior:
+        """Draws from the prior, with the tables of a fit and a `plot` of the curves it implies.
+
+        A coefficient with a flat prior cannot be drawn. It is held at zero, with a warning, and an
+        intercept is held where the fit has it.
+        """
+        seed = secrets.randbits(32) if seed is None else seed
+        _check_counts(draws=(draws, 4), seed=(seed, 0))
+        self._check_memory(1, draws)
+        return Prior(self._fitted(prior_draws(self._problem, int(draws), int(seed))))
+
+    def cross_validate(
+        self,
+        folds: int = 10,
+        *,
+        by: Any = None,
+        seed: int = 0,
+        time: Any = None,
+        method: str = "REML",
+        gamma: float = 1.0,
+    ) -> CrossValidation:
+        """The log score, CRPS and error of predictions for rows that were held out.
+
+        The folds are random rows or, with `by`, random whole groups. With `time`, the later half
+        of the times is cut into spans, and each is predicted from all earlier rows. Either is a
+        column of the data, which the formula need not name, or has a value for each of their rows.
+
+        Each fold has this model's bases, knots, priors, weights and offsets, and estimates all else
+        anew: by a `method` of `fit`, or by "NUTS".
+        """
+        _check_counts(seed=(seed, 0))
+        assembly = replace(self._assembly, origin=self._origin)
+        if assembly.all_rows:
+            raise ModelError("cross_validate needs the rows in memory. Pass data.compute().")
+        if assembly.structure.family.partial_likelihood:
+            raise ModelError('cox.ph gives a row no likelihood of its own. Use family="cox".')
+        is_sampled = str(method).upper() == "NUTS"
+        if not is_sampled:
+            self._read_method(method, gamma, None)
+        elif gamma != 1:
+            warn('gamma has no effect with method="NUTS".')
+
+        def refit(training: Array) -> Fitted:
+            model = self._on_rows(training)
+            if is_sampled:
+                return model.sample(seed=seed, progressbar=False)._fitted
+            return model.fit(method, gamma)._fitted
+
+        assert assembly.data is not None
+        table = assembly.table.take(assembly.data.mass > 0)
+        divided = make_folds(assembly, folds, by, time, int(seed))
+        return cross_validate(table, divided, refit, int(seed))
 
     def to_pymc(self, centred: bool = False) -> "pm.Model":
         """The PyMC model, with the variables `beta` and `tau`, and the observed `y`.
@@ -206,6 +292,15 @@ class GAM:
             return centred_model(problem, pilot)
         return whitened_model(problem, whiten(problem, pilot))
 
+    def _check_memory(self, chains: int, draws: int, tune: int = 0) -> int:
+        """The number of coefficients over all draws, unless that is too many."""
+        values = (int(draws) + int(tune)) * int(chains) * self._assembly.structure.size
+        if values > _MOST_VALUES:
+            raise ModelError(
+                f"{chains} chains of {draws} draws would not fit in memory. Ask for fewer."
+            )
+        return values
+
     def _route(self, given: Estimate | None) -> Route:
         """The free one and the latest held one are kept, so that neither is prepared again."""
         route = self._routes.get(held := given is not None)
@@ -214,8 +309,11 @@ class GAM:
         return route
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy leaves out the compiled sampler, which holds addresses in this process."""
-        return vars(self) | {"_routes": {}}
+        """A copy leaves out the compiled sampler, which holds addresses in this process.
+
+        It also leaves out the data's other columns, which may be large or private.
+        """
+        return vars(self) | {"_routes": {}, "_origin": None}
 
     def _fitted(self, outcome: Any) -> Fitted:
         assembly = self._assembly
@@ -224,16 +322,25 @@ class GAM:
     def _require_likelihood(self) -> None:
         self._assembly.structure.family.require_likelihood("be sampled")
 
-    def _held(self, given: Mode) -> Estimate:
-        if not isinstance(given, Mode):
-            raise ModelError("given must be the result of fit().")
-        own, other = self._assembly.structure, given._fitted.structure
+    def _has_structure_of(self, fitted: Fitted) -> bool:
+        own, other = self._assembly.structure, fitted.structure
         names = [
             (s.coefficient_names, s.hyper_names, s.family.name, s.family.link) for s in (own, other)
         ]
-        if names[0] != names[1] or not np.allclose(
+        return names[0] == names[1] and np.allclose(
             own.per_penalty("units"), other.per_penalty("units"), 1e-6, 0
-        ):
+        )
+
+    def _is_model_of(self, fitted: Fitted) -> bool:
+        data = self._assembly.data
+        assert data is not None
+        has_rows = np.array_equal(data.y[data.mass > 0], fitted.data.y)
+        return has_rows and self._has_structure_of(fitted)
+
+    def _held(self, given: Mode) -> Estimate:
+        if not isinstance(given, Mode):
+            raise ModelError("given must be the result of fit().")
+        if not self._has_structure_of(given._fitted):
             raise ModelError(
                 "given is a fit of another model. Pass the result of this model's fit()."
             )

@@ -1,5 +1,6 @@
 """Smooths and random effects inside the user's own PyMC model."""
 
+import copy
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -11,22 +12,28 @@ import pandas as pd
 from bayesgam.assembly.build import Outcome, assemble
 from bayesgam.assembly.design import Design
 from bayesgam.assembly.problem import Problem
-from bayesgam.errors import FormulaError, ModelError, listing, warn
+from bayesgam.assembly.structure import Placed
+from bayesgam.errors import DataError, FormulaError, ModelError, choose, listing, warn
 from bayesgam.families import read_family
 from bayesgam.families.base import Family
 from bayesgam.families.gaussian import Gaussian
 from bayesgam.fits import Mode
-from bayesgam.fits.questions import Questions, Terms
+from bayesgam.fits.averages import Averages
+from bayesgam.fits.questions import Terms
 from bayesgam.formula.specs import read_formula
 from bayesgam.linalg.matrix import dense
 from bayesgam.reml.quantile import tune_quantile
 from bayesgam.results.bands import Interval
 from bayesgam.results.coverage import curves_at
+from bayesgam.results.exclusions import read_exclusions
 from bayesgam.results.extrapolation import outside_data, outside_levels, warn_of_extrapolation
 from bayesgam.results.fitted import Fitted
-from bayesgam.results.inputs import read_inputs
+from bayesgam.results.inputs import as_source, read_inputs
+from bayesgam.results.populations import is_random
 from bayesgam.sampling.draws import Draws
 from bayesgam.state import Array
+from bayesgam.tables.columns import row_shape
+from bayesgam.tables.table import Table
 from bayesgam.terms.penalty import DensePenalty, DiagonalPenalty
 
 if TYPE_CHECKING:
@@ -45,11 +52,13 @@ class Predictor:
         f.predict(idata, new)
 
     With a pilot its coefficients are whitened, which is much the fastest. A pilot that differs from
-    the real likelihood costs speed only. Without one they are non-centred, or `centred`.
+    the real likelihood costs speed only. Without one they are non-centred, or `centred`, and
+    `whitened` then makes a pilot from your own likelihood.
 
     Args:
         formula: the right side of a formula. Write `- 1` to leave out the intercept.
-        data: as for `GAM`, but with no missing values.
+        data: as for `GAM`, but with no missing values. A dict may hold `pm.Data`, which the
+            predictor then follows.
         pilot: a result of `GAM.fit` on the same rows, whose response and family are the pilot.
         response: a column's name or values; with `family`, `link` and `weights`, the pilot.
         scale: the typical size of the predictor's variation, which the default priors are scaled
@@ -97,6 +106,13 @@ class Predictor:
             chosen = chosen.latent.with_independent_errors()
         elif response is None and (not chosen.linear_normal or weights is not None):
             raise ModelError("family, link and weights describe a pilot. Give its response= too.")
+        data, self._tensors = _split_tensors(data)
+        if latent := [name for name in self._tensors if name not in data]:
+            raise DataError(
+                f"'{latent[0]}' is a latent tensor, which has no values to build a basis on. Put "
+                "typical values in the data, such as the measured ones, and pass the tensor as "
+                f"prior(name, covariates={{'{latent[0]}': ...}})."
+            )
         self._assembly = assemble(
             formula,
             data,
@@ -117,27 +133,153 @@ class Predictor:
                     "on your model. Give that parameter its prior there."
                 )
 
-    def prior(self, name: str, *, sigma: Any = None) -> Any:
+    def prior(
+        self,
+        name: str,
+        *,
+        sigma: Any = None,
+        dims: str | Sequence[str] | None = None,
+        covariates: Mapping[str, Any] | None = None,
+    ) -> Any:
         """Add the priors to the model in context, and return the predictor, one value per row.
 
         The model gains `name`, `name_beta` and `name_tau`. Passing your Gaussian likelihood's
-        `sigma` lets the whitening follow it, and makes `sp=` mean what it does in `GAM`.
+        `sigma` lets the whitening follow it, and makes `sp=` mean what it does in `GAM`. `dims`
+        names the dimension of the rows. `covariates` has tensors that take the place of columns:
+        `pm.Data`, or latent variables. The bases stay those of the data.
         """
-        from bayesgam.sampling.pymc_model import add_predictor
+        from bayesgam.sampling import pymc_predictor as in_pymc
 
-        assembly = self._assembly
+        in_pymc.model_in_context("prior")
+        assembly, structure = self._assembly, self._assembly.structure
+        if not isinstance(covariates, Mapping | None):
+            raise ModelError("covariates must be a dict from the names of columns to tensors.")
+        for column in covariates or ():
+            choose("column in covariates", column, self._columns(structure.placed, True))
+        tensors = {**self._tensors, **(covariates or {})}
+        self._check_tensors(tensors)
+        dimension = in_pymc.row_dimension(dims, assembly.table.index, follows_data=bool(tensors))
         design = (
-            Design(assembly.structure, assembly.priors, assembly.frame)
+            Design(structure, assembly.priors, assembly.frame)
             if assembly.data is None
             else Problem(assembly)
         )
-        tensor = add_predictor(name, design, assembly.frame, self._centred, sigma)
+        in_pymc.add_prior(name, design, self._centred, sigma)
+        offsets = structure.predictors[0].offsets
+        rows = in_pymc.AtRows(structure.placed, offsets, assembly.table, tensors)
+        tensor = in_pymc.record(
+            name, in_pymc.value_at(name, structure, assembly.table, rows), dimension
+        )
+        if sigma is not None:
+            tensor.tag.sigma = sigma  # for `whitened`
         self._names.append(tensor.name)
         return tensor
 
-    def results(
-        self, idata: Any, *, name: str | None = None, group: str = "posterior"
-    ) -> Questions:
+    def at(
+        self,
+        name: str,
+        new: Any,
+        exclude: Terms | None = None,
+        *,
+        new_groups: str = "error",
+        dims: str | Sequence[str] | None = None,
+    ) -> Any:
+        """The predictor at new rows, as a tensor, in a model that has its prior.
+
+        If `name` is the one that was given to `prior`, the tensor is only returned. Under any other
+        name, the model also records it. `new` may hold tensors, if it is a dict. `exclude` and
+        `new_groups` are as for `predict`.
+        """
+        from bayesgam.sampling import pymc_predictor as in_pymc
+
+        model = in_pymc.model_in_context("at")
+        structure, training = self._assembly.structure, self._assembly.table
+        own = self._name_in(model, name, may_be_new=True)
+        excluded, keeps_offsets = read_exclusions(structure, exclude, [0])
+        terms = [placed for placed in structure.placed if placed not in excluded]
+        offsets = structure.predictors[0].offsets if keeps_offsets else ()
+        new, tensors = _split_tensors(new)
+        self._check_tensors(tensors)
+        source = as_source(structure, new)
+        fixed = [n for n in self._columns(terms, keeps_offsets) if n not in tensors]
+        table = source.table(fixed)
+        if table.missing.any():
+            raise DataError(
+                f"Values are missing in {table.name_rows(table.missing)}. A tensor has one value "
+                "per row, so remove those rows first."
+            )
+        steady = [p for p in terms if tensors.keys().isdisjoint(self._columns([p], False))]
+        if new_groups != "error" and (moving := [p for p in terms if p not in steady]):
+            for placed in filter(is_random, moving):
+                warn(f"new_groups has no effect on {placed.label}, which reads a tensor.")
+        variables = [variable for placed in steady for variable in placed.term.variables]
+        self._warn_of_extrapolation(steady, read_inputs(structure, source, variables).frame)
+        rows = in_pymc.AtRows(terms, offsets, table, tensors, new_groups)
+        value = in_pymc.value_at(own, structure, training, rows)
+        if own == name:
+            if dims is not None:
+                warn("dims has no effect on a tensor that is not recorded. Give it a new name.")
+            return value
+        dimension = in_pymc.row_dimension(dims, table.index, follows_data=bool(tensors))
+        return in_pymc.record(name, value, dimension)
+
+    def whitened(self, model: Any, *, name: str | None = None) -> "Predictor":
+        """This predictor with a pilot from your own likelihood, at the mode of a model that has it.
+
+            f = f.whitened(build(f))
+            idata = pm.sample(model=build(f))
+
+        The priors, and so the posterior, stay the same. `name` is the one given to `prior`.
+        """
+        from bayesgam.sampling.own_likelihood import with_own_pilot
+
+        if self._assembly.data is not None:
+            raise ModelError("This Predictor has a pilot already. Make one without, and use that.")
+        if not hasattr(model, "named_vars"):
+            raise ModelError("whitened takes a pm.Model to which this predictor's prior was added.")
+        result = copy.copy(self)
+        result._assembly = with_own_pilot(self._assembly, model, self._name_in(model, name))
+        result._centred = False
+        result._names = list(self._names)
+        return result
+
+    def _name_in(self, model: Any, name: str | None, may_be_new: bool = False) -> str:
+        """Of this predictor's prior in a model: the one that is named, or else its only one."""
+        wanted = self._assembly.structure.coefficient_names
+        found = [
+            dimension.removesuffix("_coefficient")
+            for dimension, labels in model.coords.items()
+            if dimension.endswith("_coefficient") and tuple(labels or ()) == wanted
+        ]
+        own = [key for key in found if model.name_for(key) in self._names] or found
+        if name in found:
+            return str(name)
+        if len(own) != 1 or (name is not None and not may_be_new):
+            raise ModelError(
+                "The model must have this predictor's prior, under the name that is given or else "
+                f"only once. It has it as: {listing(found) or 'nothing'}."
+            )
+        return own[0]
+
+    def _columns(self, terms: Sequence[Placed], with_offsets: bool) -> list[str]:
+        """Those of the data that some terms read."""
+        structure = self._assembly.structure
+        names = [name for placed in terms for name in placed.term.variables]
+        return structure.inputs_of([*names, *structure.predictors[0].offsets * with_offsets])
+
+    def _check_tensors(self, tensors: Mapping[str, Any]) -> None:
+        for name, column in self._assembly.table.columns.items():
+            if name in tensors and np.ndim(tensors[name]) != 1 + len(row_shape(column)):
+                raise DataError(f"The tensor for '{name}' must have the shape of that column.")
+
+    def _warn_of_extrapolation(self, terms: Sequence[Placed], frame: Table) -> None:
+        training = self._assembly.frame
+        excesses = list(outside_data(self._assembly.structure, terms, frame))
+        if len(frame):
+            excesses += outside_levels(training, curves_at(training, terms, frame), frame)
+        warn_of_extrapolation(excesses)
+
+    def results(self, idata: Any, *, name: str | None = None, group: str = "posterior") -> Averages:
         """An object with the tables of a fit: `derivative`, `difference`, `effect_draws` and so on.
 
         `name` is the one given to `prior`, if that is unclear; `group` may be "prior".
@@ -170,7 +312,7 @@ class Predictor:
         )
         draws = Draws(beta, np.concatenate([np.log(tau), extras], axis=-1), np.empty(0), {})
         plain = replace(structure, family=Gaussian("identity"), response=None)
-        return Questions(Fitted(plain, self._assembly.table, draws))
+        return Averages(Fitted(plain, self._assembly.table, draws))
 
     def predict(
         self,
@@ -245,9 +387,7 @@ class Predictor:
                 raise ModelError("The data have missing values. Remove those rows first.")
             if not len(inputs.frame):
                 return pd.DataFrame(np.empty((0, len(names))), inputs.index, names)
-            excesses = list(outside_data(structure, terms, inputs.frame))
-            excesses += outside_levels(frame, curves_at(frame, terms, inputs.frame), inputs.frame)
-            warn_of_extrapolation(excesses)
+            self._warn_of_extrapolation(terms, inputs.frame)
             frame = inputs.frame
         return pd.DataFrame(
             np.hstack([dense(placed.term.block(frame)) for placed in terms]), frame.index, names
@@ -270,6 +410,19 @@ class Predictor:
                 strict=True,
             )
         )
+
+
+def _split_tensors(data: Any) -> tuple[Any, dict[str, Any]]:
+    """A dict's tensors, and that dict with the present values of those that have any."""
+    if not isinstance(data, Mapping):
+        return data, {}
+    tensors = {name: x for name, x in data.items() if hasattr(x, "owner") and hasattr(x, "eval")}
+    if not tensors:
+        return data, {}
+    from pymc.pytensorf import rvs_in_graph
+
+    known = {n: x.eval(mode="FAST_COMPILE") for n, x in tensors.items() if not rvs_in_graph(x)}
+    return {name: x for name, x in data.items() if name not in tensors} | known, tensors
 
 
 def _warn_of_overrides(used: Family, family: str, link: str | None, weights: Any) -> None:

@@ -44,6 +44,14 @@ class Outcome:
 
 
 @dataclass(frozen=True)
+class Origin:
+    """The user's data, of which cross-validation may need a column that no formula names."""
+
+    source: Source
+    kept: Array  # which of its rows are complete
+
+
+@dataclass(frozen=True)
 class Assembly:
     """A structure with its priors, and the rows that it was built from."""
 
@@ -55,6 +63,7 @@ class Assembly:
     chunks: Chunks | None = None  # all rows, where they are too many for one model matrix
     sample: Array | None = None  # the rows that the terms were built on, if not all in `frame`
     all_rows: int | None = None  # how many there are, where `frame` itself is only the sample
+    origin: Origin | None = None
 
     @property
     def rows(self) -> int:
@@ -154,8 +163,8 @@ def assemble(
     warn_of_hidden_context([n for node in nodes for n in names_in(node)], source, context)
     bound = {node: bind(node, source, context) for node in nodes}
     whole = source.table([n for node in bound.values() for n in names_in(node)], context)
-    table = _complete_rows(whole, may_drop=outcome is None, spare=_spare_columns(left, nodes))
-    table = _long_covariates_as_numbers(table, specs)
+    kept = _complete_rows(whole, may_drop=outcome is None, spare=_spare_columns(left, nodes))
+    table = _long_covariates_as_numbers(whole if kept.all() else whole.take(kept), specs)
     variables, frame = train_variables(bound, table, bound_nodes(left, specs, family))
     warn_of_twin_levels(frame)
     warn_of_unused(specs, frame, knots, context, bool(select))
@@ -207,14 +216,20 @@ def assemble(
     outcomes.check_shared_terms(structure, frame, informative)
     resolved = request.resolve(structure, sigma)
     symmetry.check_symmetry(structure, resolved)
-    return Assembly(structure, resolved, table, frame, observations, chunks, sample)
+    origin = Origin(source, kept) if outcome is None else None
+    return Assembly(structure, resolved, table, frame, observations, chunks, sample, origin=origin)
 
 
 def reassemble(structure: Structure, table: Table, frame: Table, data: Observations) -> Assembly:
     """A fitted structure and its rows, to be fitted again under the default priors."""
     structure = symmetry.with_contrasts(structure, True)
     sigma = structure.family.typical_sigma(data)
-    assembly = Assembly(structure, PriorRequest(None).resolve(structure, sigma), table, frame, data)
+    priors = PriorRequest(None).resolve(structure, sigma)
+    return in_chunks_if_large(Assembly(structure, priors, table, frame, data))
+
+
+def in_chunks_if_large(assembly: Assembly) -> Assembly:
+    structure, frame = assembly.structure, assembly.frame
     specs = read_formulas(structure.formulas)[1]
     if has_latent(structure) or not _is_large(structure.family, specs, frame):
         return assembly
@@ -254,7 +269,7 @@ def _mapping(name: str, value: Any) -> Mapping[str, Any]:
     return value or {}
 
 
-def _complete_rows(table: Table, may_drop: bool, spare: set[str]) -> Table:
+def _complete_rows(table: Table, may_drop: bool, spare: set[str]) -> Array:
     needed = {name: column for name, column in table.columns.items() if name not in spare}
     missing = Table(needed, table.index).missing
     counts = {name: int(column.missing.sum()) for name, column in needed.items()}
@@ -268,7 +283,7 @@ def _complete_rows(table: Table, may_drop: bool, spare: set[str]) -> Table:
         )
     if missing.any():
         warn(f"Left out {missing.sum()} of {len(table)} rows with missing values ({where}).")
-    return table.take(~missing) if missing.any() else table
+    return ~missing
 
 
 def _long_covariates_as_numbers(table: Table, specs: list[FormulaSpec]) -> Table:

@@ -13,6 +13,16 @@ from bayesgam.state import Array
 from bayesgam.tables.table import Table
 
 
+def flat_coefficients(structure: Structure, priors: Priors) -> Array:
+    """Which have neither a penalty nor a proper prior."""
+    is_flat = priors.precision == 0
+    for placed in structure.penalized:
+        is_flat[placed.penalized] = False
+    for prior in priors.others:
+        is_flat[prior.places] = False
+    return is_flat
+
+
 class Design:
     """Working coordinates make the parametric columns with flat priors orthonormal.
 
@@ -24,9 +34,7 @@ class Design:
         self.precision = Precision(structure)
         self.unpenalized = np.ones(structure.size, dtype=bool)
         self.unpenalized[self.precision.rows] = False
-        self.flat = self.unpenalized & (priors.precision == 0)
-        for prior in priors.others:
-            self.flat[prior.places] = False
+        self.flat = flat_coefficients(structure, priors)
         self.parametric = np.array(
             [i for p in structure.placed if p.is_parametric for i in p.places], int
         )

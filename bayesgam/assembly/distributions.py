@@ -38,10 +38,19 @@ def draws_of(prior: Any) -> Array | None:
     return pm.draw(change_dist_size(prior, 4000, expand=True), random_seed=0, mode="FAST_COMPILE")
 
 
-def density(prior: Any, values: Array) -> Array:
+def draw(key: str, prior: Any, shape: tuple[int, ...], generator: np.random.Generator) -> Array:
+    import pymc as pm
+    from pymc.distributions.shape_utils import change_dist_size
+
+    if kind_of(prior) in ("flat", "half_flat"):
+        raise ModelError(f"The prior for '{key}' is improper, so it has no draws. Choose another.")
+    return pm.draw(change_dist_size(prior, shape), random_seed=generator, mode="FAST_COMPILE")
+
+
+def log_density(prior: Any, values: Array) -> Array:
     import pymc as pm
 
-    return np.exp(pm.logp(prior, values).eval(mode="FAST_COMPILE"))
+    return pm.logp(prior, values).eval(mode="FAST_COMPILE")
 
 
 def normal_summary(key: str, prior: Any, size: int) -> tuple[Array, Array]:

@@ -5,9 +5,9 @@ model its `variable`. Its fields may be arrays, with which it stands for many pr
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import astuple, dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -15,6 +15,8 @@ from scipy import special
 from bayesgam.autodiff.ops import Ops, Value
 from bayesgam.errors import ModelError
 from bayesgam.state import Array
+
+Register: TypeAlias = Callable[[Any, Array | None], Any]  # adds a distribution, with its start
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,15 @@ class Hyperprior:
     def log_density(self, ops: Ops, x: Value) -> Value:
         raise NotImplementedError
 
-    def variable(self, pm: Any, name: str, start: Array | None) -> Value:
+    def log_jacobian(self, x: Array) -> Array:
+        """The part of `log_density` that is due to the change to x. By default, from eˣ."""
+        return x
+
+    def random(self, generator: np.random.Generator, size: int) -> Array:
+        """Draws of x."""
+        raise NotImplementedError
+
+    def variable(self, pm: Any, add: Register, start: Array | None) -> Value:
         """x, as a function of a new variable in the PyMC model. `start` is a value of x."""
         raise NotImplementedError
 
@@ -44,9 +54,12 @@ class HalfT(Hyperprior):
         constant = np.log(2) - special.betaln(self.df / 2, 0.5)
         return constant + log_t - (self.df + 1) / 2 * ops.softplus(2 * log_t)
 
-    def variable(self, pm: Any, name: str, start: Array | None) -> Value:
+    def random(self, generator: np.random.Generator, size: int) -> Array:
+        return np.log(self.scale * np.abs(generator.standard_t(self.df, size)))
+
+    def variable(self, pm: Any, add: Register, start: Array | None) -> Value:
         initial = None if start is None else np.exp(start)
-        return pm.math.log(pm.HalfStudentT(name, nu=self.df, sigma=self.scale, initval=initial))
+        return pm.math.log(add(pm.HalfStudentT.dist(nu=self.df, sigma=self.scale), initial))
 
 
 @dataclass(frozen=True)
@@ -62,9 +75,12 @@ class Weibull(Hyperprior):
         log_hazard = self.shape * (x - np.log(self.scale))
         return np.log(self.shape) + log_hazard - ops.exp(log_hazard)
 
-    def variable(self, pm: Any, name: str, start: Array | None) -> Value:
+    def random(self, generator: np.random.Generator, size: int) -> Array:
+        return np.log(self.scale * generator.weibull(self.shape, size))
+
+    def variable(self, pm: Any, add: Register, start: Array | None) -> Value:
         initial = None if start is None else np.exp(start)
-        return pm.math.log(pm.Weibull(name, alpha=self.shape, beta=self.scale, initval=initial))
+        return pm.math.log(add(pm.Weibull.dist(alpha=self.shape, beta=self.scale), initial))
 
 
 @dataclass(frozen=True)
@@ -84,9 +100,12 @@ class Frechet(Hyperprior):
     def log_density(self, ops: Ops, x: Value) -> Value:
         return Weibull(self.shape, 1 / self.scale).log_density(ops, -x)
 
-    def variable(self, pm: Any, name: str, start: Array | None) -> Value:
+    def random(self, generator: np.random.Generator, size: int) -> Array:
+        return -Weibull(self.shape, 1 / self.scale).random(generator, size)
+
+    def variable(self, pm: Any, add: Register, start: Array | None) -> Value:
         inverse = Weibull(self.shape, 1 / self.scale)
-        return -inverse.variable(pm, name, None if start is None else -start)
+        return -inverse.variable(pm, add, None if start is None else -start)
 
 
 @dataclass(frozen=True)
@@ -102,8 +121,14 @@ class Normal(Hyperprior):
     def log_density(self, ops: Ops, x: Value) -> Value:
         return -(((x - self.mean) / self.sd) ** 2) / 2 - np.log(self.sd * np.sqrt(2 * np.pi))
 
-    def variable(self, pm: Any, name: str, start: Array | None) -> Value:
-        return pm.Normal(name, self.mean, self.sd, initval=start)
+    def log_jacobian(self, x: Array) -> Array:
+        return np.zeros_like(x)
+
+    def random(self, generator: np.random.Generator, size: int) -> Array:
+        return generator.normal(self.mean, self.sd, size)
+
+    def variable(self, pm: Any, add: Register, start: Array | None) -> Value:
+        return add(pm.Normal.dist(self.mean, self.sd), start)
 
 
 @dataclass(frozen=True)
@@ -117,9 +142,15 @@ class SymmetricBeta(Hyperprior):
     def log_density(self, ops: Ops, x: Value) -> Value:
         return self.shape * (x - 2 * ops.softplus(x)) - special.betaln(self.shape, self.shape)
 
-    def variable(self, pm: Any, name: str, start: Array | None) -> Value:
+    def log_jacobian(self, x: Array) -> Array:
+        return x - 2 * np.logaddexp(0, x)
+
+    def random(self, generator: np.random.Generator, size: int) -> Array:
+        return special.logit(generator.beta(self.shape, self.shape, size))
+
+    def variable(self, pm: Any, add: Register, start: Array | None) -> Value:
         initial = None if start is None else special.expit(start)
-        return pm.math.logit(pm.Beta(name, self.shape, self.shape, initval=initial))
+        return pm.math.logit(add(pm.Beta.dist(self.shape, self.shape), initial))
 
 
 def stacked(priors: Sequence[Hyperprior]) -> Hyperprior:

@@ -164,9 +164,8 @@ def prior_curve(priors: Priors, place: int, draws: Array) -> Array:
     """A grid of log τ around some draws, and the prior density on it."""
     grid = np.linspace(draws.min() - 2, draws.max() + 3, 200)
     if place in priors.custom:
-        return np.array(
-            [grid, distributions.density(priors.custom[place], np.exp(grid)) * np.exp(grid)]
-        )
+        log_density = distributions.log_density(priors.custom[place], np.exp(grid))
+        return np.array([grid, np.exp(log_density + grid)])
     return np.array([grid, np.exp(priors.hyper[place].log_density(NumericOps, grid))])
 
 

@@ -275,6 +275,10 @@ class Structure:
     def dense_size(self) -> int:
         return self.size - (self.cells.places.size if self.cells else 0)
 
+    def inputs_of(self, variables: Iterable[str]) -> list[str]:
+        """The data's columns that some variables read."""
+        return list(dict.fromkeys(key for name in variables for key in self.variables[name].inputs))
+
     def observations(self, frame: Table) -> Observations:
         assert self.response is not None
         data = self.response.observations(frame)

@@ -63,7 +63,7 @@ class Variable:
 
     def evaluate(self, table: Table) -> Column:
         """Its values on complete rows of new data."""
-        columns = {name: _conform(name, table, like) for name, like in self.inputs.items()}
+        columns = {name: conform(name, table, like) for name, like in self.inputs.items()}
         conformed = Table(columns, table.index)
         return _compute(self.label, parse(self.text), conformed, dict(self.memory), self.is_bound)
 
@@ -143,7 +143,7 @@ def _compute(name: str, node: Node, table: Table, memory: dict[str, Any], is_bou
     )
 
 
-def _conform(name: str, table: Table, like: Column) -> Column:
+def conform(name: str, table: Table, like: Column) -> Column:
     """A new column as the kind that the model was trained on."""
     column = table[name]
     if row_shape(column) and not row_shape(like):

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.errors import ModelError
+from bayesgam.fits.averages import Averages
 from bayesgam.fits.centiles import CentileQuestions
+from bayesgam.fits.lags import Lags
 from bayesgam.fits.questions import Terms, check_seed
 from bayesgam.fits.survival import Survival
 from bayesgam.results import diagnostics, goodness, outcome_residuals, storage, summary
@@ -26,7 +28,7 @@ def _check_generator_seed(seed: Any) -> None:
         check_seed(seed)
 
 
-class Fit(CentileQuestions, Survival):
+class Fit(Averages, CentileQuestions, Lags, Survival):
     def summary(self, prob: float = 0.95) -> Text:
         """Coefficients, smooths and variance components. Print it, or see `.tables`."""
         raise NotImplementedError

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayesgam.errors import ModelError
+from bayesgam.errors import ModelError, warn
+from bayesgam.fits.cross_validation import CrossValidation, rank
 from bayesgam.fits.mode import Mode
 from bayesgam.fits.posterior import Posterior
 from bayesgam.reml.estimate import Estimate
@@ -27,8 +28,12 @@ def _named(fits: tuple[Any, ...]) -> dict[str, Any]:
     """From a dict, a list or separate arguments. Without names, fits go by their formulas."""
     given = fits[0] if len(fits) == 1 and isinstance(fits[0], Mapping | list | tuple) else fits
     listed = list(given.values() if isinstance(given, Mapping) else given)
-    if not any(all(isinstance(fit, kind) for fit in listed) for kind in (Mode, Posterior)):
-        raise ModelError("Compare results of fit() with each other, or results of sample().")
+    kinds = (Mode, Posterior, CrossValidation)
+    if not any(all(isinstance(fit, kind) for fit in listed) for kind in kinds):
+        raise ModelError(
+            "Compare results of fit() with each other, or results of sample(), or those of "
+            "cross_validate()."
+        )
     names = (
         list(map(str, given))
         if isinstance(given, Mapping)
@@ -41,19 +46,27 @@ def _named(fits: tuple[Any, ...]) -> dict[str, Any]:
     return named
 
 
-def compare(*fits: Any) -> pd.DataFrame:
-    """Rank posteriors by PSIS-LOO, or modes by AIC, best first. Pass them, or a dict by name.
+def compare(*fits: Any, refit: bool = False) -> pd.DataFrame:
+    """Rank posteriors by PSIS-LOO, modes by AIC, or the results of `cross_validate`, best first.
 
-    With random effects, both are about new rows of known groups, and not about new groups. The
-    groups' effects can stand in for a term that is constant within them: test that with `anova`.
+    Pass them, or a dict by name. `refit` is that of `Posterior.loo`.
+
+    With random effects, LOO and AIC are about new rows of known groups. The groups' effects can
+    then stand in for a term that is constant within them: test that with `anova`, or hold out whole
+    groups with `cross_validate(by=)`.
     """
     named = _named(fits)
+    first = next(iter(named.values()))
+    if refit and not isinstance(first, Posterior):
+        warn("refit has no effect, since only posteriors are ranked by LOO.")
+    if isinstance(first, CrossValidation):
+        return rank(named)
     fitted = {name: fit._fitted for name, fit in named.items()}
     comparison.warn_of_tuned_losses(fitted)
-    if isinstance(next(iter(named.values())), Mode):
+    if isinstance(first, Mode):
         table = comparison.by_aic(fitted)
     else:
-        table = comparison.by_loo({name: fit.loo() for name, fit in named.items()})
+        table = comparison.by_loo({name: fit.loo(refit=refit) for name, fit in named.items()})
     return comparison.with_scope(table, fitted)
 
 

@@ -1,14 +1,16 @@
 """The posterior from NUTS."""
 
+import os
 import warnings
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayesgam.errors import ModelError
 from bayesgam.fits.base import Fit
-from bayesgam.results import checks, summary
+from bayesgam.fits.questions import check_seed
+from bayesgam.results import checks, storage, summary
 from bayesgam.results.bands import Interval
 from bayesgam.results.convergence import Convergence, convergence
 from bayesgam.results.text import Text
@@ -17,20 +19,27 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
+    from bayesgam.model import GAM
+
 _LOO_CELLS = 1e8  # draws times rows, above which check() leaves Pareto k to loo()
 
 
 class Posterior(Fit):
     """What `GAM.sample` returns: draws of the coefficients and the smoothing parameters."""
 
+    _model: "GAM | None" = None  # that it came from, unless it was loaded
+
     @cached_property
     def idata(self) -> Any:
         """ArviZ data with `beta`, `tau`, `sp`, `edf` and the family's parameters."""
+        return self._with_groups({})
+
+    def _with_groups(self, further: dict[str, "xr.Dataset"]) -> Any:
         from bayesgam.results.inference_data import attributes, groups
         from bayesgam.sampling.compat import inference_data
 
         copies = {name: group.copy(deep=True) for name, group in groups(self._fitted).items()}
-        return inference_data(copies, attributes(self._fitted.outcome))
+        return inference_data(copies | further, attributes(self._fitted.outcome))
 
     @cached_property
     def _convergence(self) -> Convergence:
@@ -65,12 +74,53 @@ class Posterior(Fit):
             compat.set_group(self.idata, "log_likelihood", group)
         return group["y"]
 
-    def loo(self) -> Any:
-        """ArviZ's PSIS leave-one-out cross-validation, with pointwise values."""
+    def loo(self, *, refit: "bool | GAM" = False) -> Any:
+        """ArviZ's PSIS leave-one-out cross-validation, with pointwise values.
+
+        `refit` samples the model again without each row whose Pareto k is too high, and gives that
+        row its exact value and k = 0. A loaded posterior has no model, so pass that as `refit`.
+        """
+        from bayesgam.results.refits import with_refits
         from bayesgam.sampling import compat
 
         efficiency = self._convergence.table["ess_bulk"].mean() / len(self._fitted.belief().hyper)
-        return compat.loo(self.log_likelihood(), efficiency)
+        if not refit:
+            return compat.loo(self.log_likelihood(), efficiency)
+        model: Any = refit if hasattr(refit, "_resample") else self._model
+        if model is None:
+            raise ModelError(
+                "A saved fit does not hold its priors, so it cannot be sampled again. Build its "
+                "model, and pass that: loo(refit=model)."
+            )
+        if not model._is_model_of(self._fitted):
+            raise ModelError("refit is another model, or has other rows. Pass this fit's model.")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # ArviZ's word on high k, which the refits answer
+            result = compat.loo(self.log_likelihood(), efficiency)
+        return with_refits(self._fitted, result, partial(model._resample, self._fitted))
+
+    def to_arviz(self, seed: int = 0) -> Any:
+        """`idata` with `log_likelihood`, `posterior_predictive` and `log_prior`.
+
+        ArviZ's `loo`, `compare`, predictive checks and prior sensitivity work on it as it is.
+        """
+        from bayesgam.results.inference_data import further_groups
+
+        check_seed(seed)
+        return self._with_groups(further_groups(self._fitted, seed))
+
+    def save(self, path: str | os.PathLike[str], *, arviz: bool = False) -> None:
+        """Write one netCDF file, which `bayesgam.load` and ArviZ open. It holds the data used.
+
+        `arviz` adds the groups of `to_arviz`, two of which have a number for each row and draw.
+        """
+        from bayesgam.results.inference_data import further_groups
+
+        storage.save(self._fitted, path, further_groups(self._fitted, 0) if arviz else {})
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy, like a saved fit, is without its model."""
+        return vars(self) | {"_model": None}
 
     def plot_smoothing(self) -> "Figure":
         """The prior and the posterior of each τ, with the REML mode marked."""

@@ -11,6 +11,8 @@ from bayesgam.errors import ModelError, choose
 from bayesgam.results import differences, effects, features, outcomes, parameters, predictions
 from bayesgam.results.answer import Answer
 from bayesgam.results.bands import Interval
+from bayesgam.results.derivatives import Derivative, derivative
+from bayesgam.results.design_matrices import design_matrix
 from bayesgam.results.error_forecasts import forecast_mean, forecast_response
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.location import View
@@ -246,18 +248,25 @@ class Questions:
         *,
         order: int = 1,
         along: str | None = None,
+        scale: str = "link",
+        others: str = "typical",
         hdi: bool = False,
         parameter: str | None = None,
         unconditional: bool = False,
         points: int | None = None,
         too_far: float | None = None,
     ) -> pd.DataFrame:
-        """A term's first or second derivative in its covariate as written; per day for dates."""
+        """A term's first or second derivative in its covariate as written; per day for dates.
+
+        `along` may also name one of the data's columns, as x for s(log(x)). `scale="response"`
+        gives the derivative, in such a column, of the `effect` on that scale with these `others`.
+        """
         band, view = (
             Interval(prob, simultaneous, hdi),
             View(data, points, too_far, parameter, unconditional),
         )
-        return effects.derivative(self._fitted, term, view, order, along).table(band)
+        asked = Derivative(order, along, scale, others)
+        return derivative(self._fitted, term, view, asked).table(band)
 
     def derivative_draws(
         self,
@@ -266,13 +275,16 @@ class Questions:
         *,
         order: int = 1,
         along: str | None = None,
+        scale: str = "link",
+        others: str = "typical",
         parameter: str | None = None,
         unconditional: bool = False,
         points: int | None = None,
     ) -> "xr.DataArray":
         """The draws behind `derivative`."""
         view = View(data, points, None, parameter, unconditional)
-        return effects.derivative(self._fitted, term, view, order, along).draws()
+        asked = Derivative(order, along, scale, others)
+        return derivative(self._fitted, term, view, asked).draws()
 
     def difference(
         self,
@@ -365,6 +377,34 @@ class Questions:
         return features.monotone(
             self._fitted, term, View(None, points, None, parameter, unconditional), along
         )
+
+    def design_matrix(
+        self,
+        new: Any = None,
+        exclude: Terms | None = None,
+        *,
+        parameter: str | None = None,
+        new_groups: str = "error",
+    ) -> pd.DataFrame:
+        """The matrix that, times `coefficients`, is the linear predictor less its offset.
+
+        It has a column for every coefficient, and zeros for those of other formulas and of excluded
+        terms. With several categories or responses and no `parameter`, a row comes once for each.
+        """
+        return design_matrix(self._fitted, new, parameter, Request(exclude, new_groups))
+
+    def coefficient_draws(self, *, unconditional: bool = False) -> "xr.DataArray":
+        """The draws of `coefficients` that lie behind all other draws."""
+        import xarray as xr
+
+        belief = self._fitted.belief(unconditional)
+        coords = {
+            "chain": np.arange(belief.shape[0]),
+            "draw": np.arange(belief.shape[1]),
+            "coefficient": list(self._fitted.structure.coefficient_names),
+        }
+        values = belief.weights.T.reshape(*belief.shape, -1).copy()
+        return xr.DataArray(values, coords, list(coords), "beta")
 
     def group_effects(
         self, term: str, prob: float = 0.95, *, parameter: str | None = None

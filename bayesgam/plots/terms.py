@@ -66,6 +66,7 @@ class Style:
     scale: str = "link"
     unconditional: bool = False
     too_far: float | None = 0.1
+    of_prior: bool = False
 
     def __post_init__(self) -> None:
         choose("scale", self.scale, ("link", "response"))

@@ -57,6 +57,7 @@ class Answer:
             "prob": interval.prob,
             **self.notes,
         }
+        table.columns.name = self.notes.get("scope")
         return table
 
     def draws(self) -> Any:
@@ -73,8 +74,12 @@ class Answer:
         coords |= {self.dimension: list(self.categories)} if self.categories else {}
         for name, column in () if self.grid is None else self.grid.items():
             coords[f"{name}_" if name in dims else str(name)] = ("row", column.to_numpy())
+        for name in filter(None, self.index.names) if self.notes.get("indexed") else ():
+            labels = self.index.get_level_values(name).to_numpy()
+            coords[f"{name}_" if name in dims else str(name)] = ("row", labels)
         values = values if self.categories else values[..., 0]
-        attrs = {"levels": list(self.levels)} if self.levels else None
+        attrs = {key: self.notes[key] for key in ("groups", "scope") if self.notes.get(key)}
+        attrs |= {"levels": list(self.levels)} if self.levels else {}
         return xr.DataArray(values, coords, dims, self.label, attrs)
 
 

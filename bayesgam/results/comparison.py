@@ -45,7 +45,7 @@ def check_comparable(fits: Mapping[str, Fitted]) -> None:
                 f"'{name}' and '{other}' cannot be compared: one has probabilities, the other "
                 "densities."
             )
-        if not np.allclose(_repeats(fitted), _repeats(first)):
+        if not np.allclose(repeats(fitted), repeats(first)):
             warn(
                 f"A weight repeats a row in one of '{name}' and '{other}', and divides its "
                 "variance in the other, so their likelihoods are not of the same data. Compare "
@@ -76,7 +76,7 @@ def _other_risks(first: Fitted, second: Fitted) -> str | None:
     return None
 
 
-def _repeats(fitted: Fitted) -> Array:
+def repeats(fitted: Fitted) -> Array:
     """How many times the likelihood counts each row."""
     family, data = fitted.structure.family, fitted.data
     repeated = family.repeats_rows and not family.has_trials

@@ -1,21 +1,15 @@
-"""The effect of a term, and its derivatives."""
+"""The effect of a term."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bayesgam.assembly.structure import Placed, known_parts
-from bayesgam.bases.tent import Tent
-from bayesgam.errors import ModelError, choose, listing, suggest, warn
-from bayesgam.linalg.matrix import Block, ModelMatrix
-from bayesgam.processes.base import Process
-from bayesgam.processes.series import Series
-from bayesgam.processes.walks import Walk
+from bayesgam.errors import ModelError, choose, listing, warn
+from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.results.answer import Answer
 from bayesgam.results.fitted import Fitted
-from bayesgam.results.grids import shown_variables
 from bayesgam.results.linear import Linear, linear_quantity, term_blocks
 from bayesgam.results.location import Located, View
 from bayesgam.results.response_effects import response_effect
@@ -51,17 +45,21 @@ def effect(
     if scale == "response":
         check_response_options(others, intercept)
         return response_effect(fitted, terms, view, others)
-    if others != "typical":
-        warn(
-            f"others={others!r} has no effect on the link scale, where a term stands alone. Add "
-            'scale="response".'
-        )
+    warn_of_idle_others(others)
     if intercept and is_multiplied(terms):
         warn(f"intercept has no effect on {label}, which a numeric by multiplies.")
     located = Located(fitted, terms, view)
     located.warn_of_extrapolation()
     build = _sum_at(fitted, terms, located.inputs.frame, view, intercept)
     return located.linear_answer(f"effect of {label}" if terms[0].is_parametric else label, build)
+
+
+def warn_of_idle_others(others: str) -> None:
+    if others != "typical":
+        warn(
+            f"others={others!r} has no effect on the link scale, where a term stands alone. Add "
+            'scale="response".'
+        )
 
 
 def check_response_options(others: str, intercept: bool) -> None:
@@ -115,99 +113,3 @@ def effect_at_points(
 
 def _column_means(placed: Placed, frame: Table) -> Array:
     return np.asarray(placed.term.block(frame).mean(axis=0))
-
-
-def derivative(
-    fitted: Fitted, names: str | Sequence[str], view: View, order: int, covariate: str | None
-) -> Answer:
-    """By central differences of the basis, which are exact to about six digits."""
-    if order not in (1, 2):
-        raise ModelError(f"order must be 1 or 2, not {order!r}.")
-    order = int(order)
-    terms, label = find_terms(fitted, names, view.parameter)
-    located = Located(fitted, terms, view)
-    covariate = numeric_covariate(located, label, covariate)
-    located.warn_of_extrapolation()
-    margins = [
-        m
-        for p in terms
-        for t in getattr(p.term, "effects", [p.term])
-        for m in getattr(t, "margins", ())
-    ]
-    bases = [margin.basis for margin in margins if covariate in margin.variables]
-    if order == 2 and any(isinstance(basis, Tent) for basis in bases):
-        raise ModelError(f'{label} is piecewise linear, with no second derivative. Use bs="cr".')
-    for basis in bases:
-        is_rough = isinstance(basis, Series) and not (isinstance(basis, Walk) and basis.order == 2)
-        if is_rough or (order == 2 and isinstance(basis, Process)):
-            raise ModelError(
-                f"{label} is too rough in {covariate} to have this derivative. Use a spline."
-            )
-    width = float(np.ptp((fitted.table if located.raw else fitted.frame)[covariate].values))  # type: ignore[union-attr]
-    # A basis that is interpolated from a grid needs a step that spans its cells.
-    step = max(
-        [width * (1e-5, 5e-4)[order - 1], *(order * getattr(basis, "step", 0) for basis in bases)]
-    )
-    stencil = (
-        {-1: -0.5 / step, 1: 0.5 / step}
-        if order == 1
-        else {-1: step**-2, 0: -2 * step**-2, 1: step**-2}
-    )
-
-    def shifted(columns: Table, shift: int) -> Table:
-        column = columns[covariate]
-        assert isinstance(column, Numeric)
-        return located.variables_at(
-            columns.with_columns({covariate: replace(column, values=column.values + shift * step)})
-        )
-
-    def block(placed: Placed, columns: Table, shift: int) -> Block:
-        frame = shifted(columns, shift)
-        return (
-            placed.term.unchecked_block(frame)
-            if isinstance(placed.term, Smooth) and shift
-            else placed.term.block(frame)
-        )
-
-    def build(rows: slice) -> Linear:
-        columns = located.columns.take(rows)
-        blocks = [
-            (
-                sum(
-                    (block(p, columns, s) * w for s, w in stencil.items()), 0 * block(p, columns, 0)
-                ),
-                p.places,
-            )
-            for p in terms
-        ]
-        known = sum(known_parts(terms, shifted(columns, s)) * w for s, w in stencil.items())
-        return Linear(ModelMatrix(blocks, len(columns), fitted.structure.size), known)
-
-    name = f"d {label} / d {covariate}" if order == 1 else f"d² {label} / d {covariate}²"
-    return located.linear_answer(name, build, signed=True, along=covariate)
-
-
-def numeric_covariate(located: Located, label: str, chosen: str | None) -> str:
-    """The covariate along which a curve runs."""
-    fitted, terms = located.fitted, located.terms
-    factors = {
-        name for p in terms for name in getattr(getattr(p.term, "grouping", None), "variables", ())
-    }
-    factors |= {m.variables[0] for p in terms for m in getattr(p.term, "margins", ()) if m.levels}
-    names = [
-        name
-        for name in shown_variables(terms)
-        if name not in factors and isinstance(fitted.frame[name], Numeric)
-    ]
-    if located.raw:
-        names = list(
-            dict.fromkeys(key for name in names for key in fitted.structure.variables[name].inputs)
-        )
-        names = [name for name in names if isinstance(fitted.table[name], Numeric)]
-    if not names:
-        raise ModelError(f"{label} has no numeric covariate to follow.")
-    if chosen is None and len(names) > 1:
-        raise ModelError(f"{label} has the covariates {listing(names)}. Choose one with along=.")
-    if chosen is not None and chosen not in names:
-        raise ModelError(f"{label} has no numeric covariate '{chosen}'. {suggest(chosen, names)}")
-    return chosen or names[0]

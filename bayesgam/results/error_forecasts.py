@@ -47,7 +47,10 @@ class Neighbours:
 class Forecast:
     """The new rows of a prediction, placed among the observed ones of their series."""
 
-    def __init__(self, fitted: Fitted, new: Any, weights: Any, request: Request) -> None:
+    def __init__(
+        self, fitted: Fitted, new: Any, weights: Any, request: Request, knows_places: bool = False
+    ) -> None:
+        """Where ar1() has no time, rows follow the data, unless `new` `knows_places` in them."""
         family = fitted.structure.family
         if family.series_factors is None:
             raise ModelError(
@@ -58,7 +61,7 @@ class Forecast:
             raise ModelError("forecast=True needs new rows: at the fitted ones, it is the data.")
         self.fitted = fitted
         self.family = cast(SerialGaussian, family)
-        variables = [name for name in family.series_variables if name != ROW]
+        variables = [name for name in family.series_variables if knows_places or name != ROW]
         self.prediction = Prediction(fitted, new, request, also=variables)
         self.belief = self.prediction.belief
         inputs = self.prediction.inputs
@@ -79,7 +82,7 @@ class Forecast:
                 "the fit has no residuals."
             )
         past = self.family.times(observed)
-        if self.family.time == ROW:
+        if self.family.time not in frame.columns:
             last = pd.Series(past.values).groupby(known).max().reindex(asked, fill_value=0)
             times = Numeric(last.to_numpy() + self._ranks() * (self.family.step or 1))
         else:

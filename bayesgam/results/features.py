@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.results.bands import COLUMNS, Interval, describe
-from bayesgam.results.effects import derivative, find_terms, numeric_covariate
+from bayesgam.results.derivatives import Derivative, derivative, locate_along, numeric_covariate
+from bayesgam.results.effects import find_terms
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.linear import sum_of
 from bayesgam.results.location import Located, View
@@ -35,7 +36,7 @@ def stretches(
     order: int,
     along: str | None,
 ) -> pd.DataFrame:
-    answer = derivative(fitted, names, replace(view, own_ranges=True), order, along)
+    answer = derivative(fitted, names, replace(view, own_ranges=True), Derivative(order, along))
     grid, table, along = answer.grid, answer.table(interval), str(answer.notes["along"])
     assert grid is not None
     signs = np.select([table["lower"] > 0, table["upper"] < 0], [1, -1])
@@ -59,12 +60,11 @@ def _curves(
     """Each curve on a fine grid, as points by draws. A level's spans its own data."""
     view = replace(view, own_ranges=True)
     terms, label = find_terms(fitted, names, view.parameter)
-    coarse = Located(fitted, terms, view)
+    coarse = locate_along(fitted, terms, view, along)
     along = numeric_covariate(coarse, label, along)
     single = sum(isinstance(column, Numeric) for column in coarse.columns.columns.values()) == 1
-    located = (
-        Located(fitted, terms, replace(view, points=view.points or _POINTS)) if single else coarse
-    )
+    fine = replace(view, points=view.points or _POINTS)
+    located = locate_along(fitted, terms, fine, along) if single else coarse
     for others, rows in _slices(located.columns.to_frame(), along):
         column = located.columns[along].take(rows)
         assert isinstance(column, Numeric)

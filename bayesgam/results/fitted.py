@@ -122,9 +122,9 @@ class Fitted:
         """The family's parameters in each used row, at the centre of the belief."""
         return self.rows.at(self.belief().centre, self.theta)
 
-    def at_draws(self, draws: Array | slice) -> dict[str, Any]:
-        """The same as draws by rows, for some draws."""
-        belief, rows = self.belief(), self.rows
+    def at_draws(self, draws: Array | slice, belief: Belief | None = None) -> dict[str, Any]:
+        """The same as draws by rows, for some draws of its own belief or of another."""
+        belief, rows = belief or self.belief(), self.rows
         linear = [
             m.dot(belief.weights[:, draws]).T + o
             for m, o in zip(rows.matrices, rows.offsets, strict=True)

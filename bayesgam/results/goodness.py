@@ -13,6 +13,7 @@ from bayesgam.families.base import Observations, Values
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results.fitted import Fitted
 from bayesgam.state import Array
+from bayesgam.tables.chunks import spans
 
 RESIDUALS = ("deviance", "pearson", "quantile", "response", "working")
 
@@ -82,6 +83,17 @@ def pointwise_log_likelihood(fitted: Fitted) -> Array:
     step = max(1, 50_000 // len(fitted.data))
     chunks = (slice(d, d + step) for d in range(0, len(fitted.belief().hyper), step))
     return np.vstack([given_others(fitted, fitted.at_draws(draws)) for draws in chunks])
+
+
+def replicates(fitted: Fitted, seed: int) -> Array:
+    """New responses in the rows with weight, as draws by rows, and then by any responses."""
+    generator, rows, belief = own_generator(seed), fitted.rows, fitted.belief()
+    if isinstance(rows, HazardLikelihood):
+        return np.array([rows.replicate(generator, weights) for weights in belief.weights.T])
+    replicate = fitted.structure.family.replicate_response
+    chunks = spans(len(belief.hyper), 500_000 // len(fitted.data))
+    parts = [replicate(generator, fitted.data, fitted.at_draws(c), fitted.series) for c in chunks]
+    return np.concatenate(parts)
 
 
 def given_others(fitted: Fitted, at: Values) -> Array:

@@ -150,9 +150,7 @@ def term_grid(
 
 def shown_columns(fitted: Fitted, names: Sequence[str], raw: bool) -> list[str]:
     """The variables' names or, if `raw`, those of the data's columns that they read."""
-    if not raw:
-        return list(names)
-    return list(dict.fromkeys(key for n in names for key in fitted.structure.variables[n].inputs))
+    return fitted.structure.inputs_of(names) if raw else list(names)
 
 
 def _within_levels(fitted: Fitted, terms: Sequence[Placed], grid: Grid) -> Grid:

@@ -6,10 +6,12 @@ import numpy as np
 import xarray as xr
 
 from bayesgam.assembly.priors import reported_by_kind
+from bayesgam.errors import warn
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results.fitted import Fitted
-from bayesgam.results.goodness import pointwise_log_likelihood
+from bayesgam.results.goodness import pointwise_log_likelihood, replicates
 from bayesgam.results.parameters import reported_extras, scalars
+from bayesgam.sampling.compat import with_tails
 from bayesgam.sampling.draws import Draws
 from bayesgam.state import Array
 from bayesgam.tables.labels import row_coordinate
@@ -81,10 +83,52 @@ def _dataset(arrays: dict[str, Array], draws: Draws) -> xr.Dataset:
 
 def log_likelihood(fitted: Fitted) -> Any:
     """Chains by draws by rows, which are labelled as in the training data."""
-    values = pointwise_log_likelihood(fitted).reshape(*fitted.belief().shape, -1)
-    coords = {
-        "chain": np.arange(len(values)),
-        "draw": np.arange(values.shape[1]),
+    return _by_row(fitted, pointwise_log_likelihood(fitted))
+
+
+def _by_row(fitted: Fitted, values: Array) -> xr.DataArray:
+    """From draws by rows, and then by any responses."""
+    chains, length = fitted.belief().shape
+    coords: dict[str, Any] = {
+        "chain": np.arange(chains),
+        "draw": np.arange(length),
         "row": row_coordinate(fitted.used_frame.index),
     }
-    return xr.DataArray(values, coords, ("chain", "draw", "row"), name="y")
+    if values.ndim > 2 and (outcomes := fitted.structure.family.outcomes):
+        coords["response"] = list(outcomes.names)
+    shaped = values.reshape(chains, length, *values.shape[1:])
+    return xr.DataArray(shaped, coords, list(coords), name="y")
+
+
+def further_groups(fitted: Fitted, seed: int) -> dict[str, xr.Dataset]:
+    """Those that ArviZ needs to compare and to check a posterior."""
+    draws, family = fitted.outcome, fitted.structure.family
+    assert isinstance(draws, Draws)
+    found = {}
+    if draws.log_prior:
+        found["log_prior"] = _log_prior(fitted, draws)
+    else:
+        warn("This fit was saved without its log prior, so that group is absent. Sample it again.")
+    if family.partial_likelihood or fitted.all_rows:
+        reason = "A fit of a Dask DataFrame holds no rows"
+        if family.partial_likelihood:
+            reason = 'Under cox.ph, unlike family="cox", a row has no distribution of its own'
+        warn(f"{reason}, so there is no log_likelihood or posterior_predictive.")
+        return found
+    found["log_likelihood"] = with_tails(log_likelihood(fitted)).to_dataset()
+    family.warn_of_rough_distribution()
+    if np.any(fitted.data.side):
+        warn(
+            "posterior_predictive is never censored, and observed_data is, so ArviZ's predictive "
+            "checks will not match. Use plot_checks(), which allows for that."
+        )
+    found["posterior_predictive"] = _by_row(fitted, replicates(fitted, seed)).to_dataset()
+    return found
+
+
+def _log_prior(fitted: Fitted, draws: Draws) -> xr.Dataset:
+    dataset = _dataset({name: v for name, v in draws.log_prior.items() if v.ndim == 2}, draws)
+    if "tau" in draws.log_prior:
+        labels = {"penalty": list(fitted.structure.penalty_names)}
+        dataset["tau"] = xr.DataArray(draws.log_prior["tau"], labels, ("chain", "draw", "penalty"))
+    return dataset.copy(deep=True)

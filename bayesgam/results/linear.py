@@ -19,6 +19,7 @@ from bayesgam.tables.table import Table
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.latent import Latent
 from bayesgam.terms.pooled import Pooled
+from bayesgam.terms.smooth import Smooth
 
 NEW_GROUPS = ("error", "sample", "zero")
 
@@ -148,6 +149,32 @@ def sum_of(
             replace(n, in_symmetric_prior=True) if isinstance(n, Novelty) else n for n in novelties
         ]
     return Linear(ModelMatrix(blocks, len(frame), structure.size), offset, novelties)
+
+
+def sum_near(
+    structure: Structure,
+    terms: Sequence[Placed],
+    frame: Table,
+    nearby: Table,
+    offset: Array | float = 0.0,
+    new_groups: str = "error",
+) -> Linear:
+    """The sum a small step from the rows of `frame`, which may cross the edge of a domain."""
+    blocks = []
+    others = []
+    for placed in terms:
+        term = placed.term
+        if not isinstance(term, Smooth) or isinstance(term, Pooled):
+            others.append(placed)
+            continue
+        if isinstance(term, Latent) or not term.contains(frame).all():
+            term.block(frame)  # which refuses rows that are themselves outside
+        blocks.append((term.unchecked_block(nearby), placed.places))
+        offset = offset + term.known_part(nearby)
+    rest = sum_of(structure, others, nearby, offset, new_groups)
+    matrix = rest.matrix
+    blocks += [(matrix.dense, matrix.dense_places), (matrix.sparse, matrix.sparse_places)]
+    return replace(rest, matrix=ModelMatrix(blocks, len(frame), structure.size))
 
 
 def linear_quantity(

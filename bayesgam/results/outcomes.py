@@ -29,7 +29,7 @@ def _layout(structure: Structure) -> Outcomes:
     return structure.family.outcomes
 
 
-def _asked(structure: Structure, parameter: str | None, with_reference: bool) -> list[str]:
+def named(structure: Structure, parameter: str | None, with_reference: bool) -> list[str]:
     """The outcomes that `parameter` means, in the response's order; none, for another parameter."""
     family, layout = structure.family, _layout(structure)
     names = [n for n in family.categories or layout.names if with_reference or n in layout.names]
@@ -44,7 +44,7 @@ def _asked(structure: Structure, parameter: str | None, with_reference: bool) ->
     return []
 
 
-def _predictors(structure: Structure, name: str) -> list[int]:
+def predictors_of(structure: Structure, name: str) -> list[int]:
     """Those that add up to an outcome's η."""
     layout = _layout(structure)
     sources = layout.sources(layout.names.index(name))
@@ -53,7 +53,7 @@ def _predictors(structure: Structure, name: str) -> list[int]:
 
 def _eta(prediction: Prediction, name: str) -> Quantity:
     structure, request = prediction.structure, prediction.request
-    own = _predictors(structure, name)
+    own = predictors_of(structure, name)
     terms = [placed for placed in prediction.terms if placed.predictor in own]
 
     def linear(rows: slice) -> Linear:
@@ -75,7 +75,7 @@ def predict(
     choose("scale", scale, ("response", "link"))
     structure, family, layout = fitted.structure, fitted.structure.family, _layout(fitted.structure)
     as_probability = family.categorical and scale == "response"
-    names = _asked(structure, parameter, with_reference=as_probability)
+    names = named(structure, parameter, with_reference=as_probability)
     if not names:
         assert parameter is not None
         meant = layout.parameter_named(parameter, (parameter,))
@@ -86,7 +86,7 @@ def predict(
         prediction = Prediction(fitted, new, request)
         quantity = prediction.derived(functools.partial(family.outcome_mean, names[0]))
         return prediction.answer(f"probability of {names[0]}", quantity)
-    needed = sorted({k for name in names for k in _predictors(structure, name)})
+    needed = sorted({k for name in names for k in predictors_of(structure, name)})
     prediction = Prediction(fitted, new, request, needed)
     label = f"log odds against {layout.reference}" if family.categorical else "mean"
     answers = {
@@ -114,7 +114,7 @@ def predict_response(
             "Categories without an order have no prediction interval. predict() gives their "
             "probabilities, and simulate() draws them."
         )
-    if not (names := _asked(structure, parameter, with_reference=False)):
+    if not (names := named(structure, parameter, with_reference=False)):
         raise ModelError(f"A prediction interval is for a response, which {parameter} is not.")
     prediction = Prediction(fitted, new, request)
     sizes = new_observations(structure, prediction.source, prediction.inputs, weights)
@@ -187,10 +187,10 @@ def effect(
 def _moved_by(structure: Structure, listed: list[str], parameter: str | None) -> list[str]:
     """The outcomes whose means are asked for, as the covariates of these terms vary."""
     if parameter is not None:
-        return _asked(structure, parameter, with_reference=True)
+        return named(structure, parameter, with_reference=True)
     terms: list[Placed] = [placed for name in listed for placed in structure.find(name)]
     if structure.family.categorical and not {placed.label for placed in terms} <= set(listed):
         return list(structure.family.categories)
     holders = {placed.predictor for placed in terms}
-    names = _asked(structure, None, with_reference=False)
-    return [name for name in names if holders.intersection(_predictors(structure, name))]
+    names = named(structure, None, with_reference=False)
+    return [name for name in names if holders.intersection(predictors_of(structure, name))]

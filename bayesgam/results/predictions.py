@@ -47,6 +47,7 @@ class Prediction:
         request: Request,
         predictors: Sequence[int] | None = None,
         also: Sequence[str] = (),
+        reads_offsets: bool = True,
     ) -> None:
         """`also` names variables to read beside those of the terms."""
         self.fitted, self.request, self.structure = fitted, request, fitted.structure
@@ -55,6 +56,7 @@ class Prediction:
             range(len(structure.predictors)) if predictors is None else predictors
         )
         excluded, self.offsets = read_exclusions(structure, request.exclude, self.predictors)
+        self.offsets &= reads_offsets
         self.terms: list[Placed] = [
             p for p in structure.placed if p.predictor in self.predictors and p not in excluded
         ]
@@ -120,10 +122,18 @@ def parameters_at(
     structure: Structure, belief: Belief, sums: Mapping[int, Linear], centre: bool, seed: int = 0
 ) -> dict[str, Any]:
     """The family's parameters as rows by draws, from some linear predictors by their numbers."""
-    linked = {}
-    for k, linear in sums.items():
-        values = linear.centre(belief)[:, None] if centre else linear.draws(belief, seed)
-        linked[structure.predictors[k].parameter] = values
+    etas = {
+        k: linear.centre(belief)[:, None] if centre else linear.draws(belief, seed)
+        for k, linear in sums.items()
+    }
+    return parameters_from(structure, belief, etas, centre)
+
+
+def parameters_from(
+    structure: Structure, belief: Belief, etas: Mapping[int, Array], centre: bool
+) -> dict[str, Any]:
+    """The same from the values of those predictors, as rows by draws."""
+    linked = {structure.predictors[k].parameter: eta for k, eta in etas.items()}
     hyper = belief.hyper_centre[None] if centre else belief.hyper
     for place, parameter in enumerate(structure.scalars, structure.first_scalar):
         linked[parameter.name] = hyper[:, place]

@@ -6,8 +6,9 @@ import os
 import secrets
 import shutil
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,8 @@ _GROUP = "bayesgam"
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A temporary file that takes the place of `path` only once it is whole."""
+    if not isinstance(path, str | os.PathLike):
+        raise FileFormatError(f"path must be the name of a file, not {path!r}.")
     target = Path(path).expanduser().resolve()
     temporary = target.with_name(f".{secrets.token_hex(8)}.partial")
     try:
@@ -44,7 +47,10 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             temporary.unlink()
 
 
-def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
+def save(
+    fitted: Fitted, path: str | os.PathLike[str], further: Mapping[str, Any] | None = None
+) -> None:
+    """`further` holds more groups for ArviZ, which `load` does not read."""
     import xarray as xr
 
     from bayesgam.results.inference_data import attributes, groups
@@ -52,9 +58,9 @@ def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
     datasets, arrays, names = groups(fitted), dict[str, Array](), dict[int, str]()
     if "posterior" in datasets:  # the largest array is stored once, where ArviZ looks for it
         names[id(fitted.outcome.coefficients)] = "posterior/beta"
-    if "observed_data" in datasets:
-        labels = portable_labels(fitted.used_frame.index)
-        datasets["observed_data"] = datasets["observed_data"].assign_coords(row=labels)
+    datasets |= further or {}
+    for name in [name for name, dataset in datasets.items() if "row" in dataset.coords]:
+        datasets[name] = datasets[name].assign_coords(row=portable_labels(fitted.used_frame.index))
     datasets["/"] = xr.Dataset(attrs=attributes(fitted.outcome))
     kept, checksums = [], {}
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesgam.assembly.structure import Structure
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import DataError, ModelError, warn
 from bayesgam.expressions.evaluation import as_numbers
@@ -34,18 +35,25 @@ class _LogCumulativeHazard(Link):
         return ops.exp(-ops.exp(eta))
 
 
-def curves(fitted: Fitted, kind: str, new: Any, times: Any, request: Request) -> Answer:
-    """`kind` is "survival" or "hazard"."""
-    structure = fitted.structure
+def clock_of(structure: Structure, asker: str) -> Clock | None:
+    """That of the response, which must be a time to an event."""
     response, family = structure.response, structure.family
     if response is None or family.discrete or not (family.event_times or response.event):
         raise ModelError(
-            f"{kind}() is for times to an event. Write the response as Surv(time, event), with "
+            f"{asker} is for times to an event. Write the response as Surv(time, event), with "
             "the family cox, weibull, lognormal or loglogistic."
         )
     extent = structure.variables[response.variable].extent
     assert isinstance(extent, Numeric)
-    asked = _read_times(fitted, times, extent.clock)
+    return extent.clock
+
+
+def curves(fitted: Fitted, kind: str, new: Any, times: Any, request: Request) -> Answer:
+    """`kind` is "survival" or "hazard"."""
+    structure = fitted.structure
+    family = structure.family
+    clock = clock_of(structure, f"{kind}()")
+    asked = read_times(fitted, times, clock)
     hazards = hazards_of(fitted, new, request)
     inputs = hazards.inputs
     if times is None and len(inputs.index) > _MOST_DEFAULT_CURVES:
@@ -62,12 +70,12 @@ def curves(fitted: Fitted, kind: str, new: Any, times: Any, request: Request) ->
         is_shown &= (first[:, None] <= asked) & (asked <= last[:, None])
     rows, columns = np.nonzero(is_shown)
     if structure.timeline:
-        _warn_beyond_follow_up(hazards, rows, asked[columns], kind)
+        warn_beyond_follow_up(hazards, rows, asked[columns], kind)
 
     quantity = _quantity(hazards, kind, rows, asked[columns])
     index = inputs.index.repeat(len(asked))
     numbers = np.arange(len(inputs.index))
-    shown = Numeric(np.tile(asked, len(numbers)), extent.clock).display()
+    shown = Numeric(np.tile(asked, len(numbers)), clock).display()
     grid = pd.DataFrame({"curve": numbers.repeat(len(asked)), "time": shown}, index)
     present = np.zeros((len(numbers), len(asked)), dtype=bool)
     present[inputs.present] = is_shown
@@ -89,7 +97,7 @@ def _plot_notes(hazards: Hazards, kind: str, numbers: Array) -> dict[str, Any]:
     }
 
 
-def _read_times(fitted: Fitted, times: Any, clock: Clock | None) -> Array:
+def read_times(fitted: Fitted, times: Any, clock: Clock | None) -> Array:
     if times is None:
         first = fitted.whole().data.entries.min()
         return np.linspace(first, fitted.data.y.max(), _DEFAULT_TIMES + 1)[1:]
@@ -105,7 +113,7 @@ def _read_times(fitted: Fitted, times: Any, clock: Clock | None) -> Array:
     return column.values
 
 
-def _warn_beyond_follow_up(hazards: Hazards, rows: Array, times: Array, kind: str) -> None:
+def warn_beyond_follow_up(hazards: Hazards, rows: Array, times: Array, kind: str) -> None:
     """At pairs of a row and a time. Each stratum has its own follow-up."""
     timeline, frame = hazards.structure.timeline, hazards.inputs.frame
     assert timeline is not None
@@ -169,14 +177,21 @@ def predict(
         if (times < 0).any():
             raise DataError(f"The time '{time}' is negative in {frame.name_rows(times < 0)}.")
         rows = np.arange(len(frame))
-        _warn_beyond_follow_up(hazards, rows, times, "survival")
+        warn_beyond_follow_up(hazards, rows, times, "survival")
         return _by_row(hazards, "survival", _quantity(hazards, "survival", rows, times))
+    answer = predictions.predict(
+        fitted, new, scale, parameter, without_baseline(structure, request)
+    )
+    return replace(answer, label="hazard ratio" if scale == "response" else "log hazard ratio")
+
+
+def without_baseline(structure: Structure, request: Request) -> Request:
+    """The request for a Cox model's relative hazard."""
+    assert structure.timeline is not None
     given = request.exclude
     names = [] if given is None else [given] if isinstance(given, str) else given
     names = list(names) if isinstance(names, Iterable) else [names]
-    request = replace(request, exclude=[*names, *structure.timeline.baseline])
-    answer = predictions.predict(fitted, new, scale, parameter, request)
-    return replace(answer, label="hazard ratio" if scale == "response" else "log hazard ratio")
+    return replace(request, exclude=[*names, *structure.timeline.baseline])
 
 
 def _by_row(hazards: Hazards, label: str, quantity: Quantity) -> Answer:

@@ -60,8 +60,8 @@ def smooth_weights(log_weights: Any) -> tuple[Any, float]:
     return softmax(smoothed), float(k)
 
 
-def loo(log_likelihood: xr.DataArray, efficiency: float) -> Any:
-    """ArviZ's PSIS-LOO, from chains by draws by rows.
+def with_tails(log_likelihood: xr.DataArray) -> xr.DataArray:
+    """Chains by draws by rows, as ArviZ's PSIS can take them.
 
     A row that says nothing, such as one censored at time 0, has equal importance weights. They are
     ideal, but have no tail to fit: ArviZ 1 stops, and 0.23 gives k = ∞. So they get a slight tilt.
@@ -70,7 +70,12 @@ def loo(log_likelihood: xr.DataArray, efficiency: float) -> Any:
     if (is_flat := np.ptp(values, axis=(0, 1)) < _FLAT).any():
         tilt = np.linspace(-_FLAT, _FLAT, values[..., 0].size).reshape(*values.shape[:2], 1)
         values = np.where(is_flat, values.mean(axis=(0, 1)) + tilt, values)
-    group = log_likelihood.copy(data=values).to_dataset()
+    return log_likelihood.copy(data=values)
+
+
+def loo(log_likelihood: xr.DataArray, efficiency: float) -> Any:
+    """ArviZ's PSIS-LOO, from chains by draws by rows."""
+    group = with_tails(log_likelihood).to_dataset()
     idata = inference_data({"posterior": group, "log_likelihood": group}, {})
     return import_arviz().loo(idata, pointwise=True, reff=efficiency)
 
@@ -82,6 +87,20 @@ def loo_figures(result: Any) -> dict[str, float]:
         "se": float(result.se),
         "p_loo": float(getattr(result, p)),
     }
+
+
+def set_exact(result: Any, exact: Mapping[int, float], limit: float) -> None:
+    """Give some rows of a result of `loo` their exact values, by their places."""
+    pointwise, places = pointwise_elpd(result), list(exact)
+    change = sum(exact.values()) - pointwise[places].sum()
+    pointwise[places] = list(exact.values())
+    result.pareto_k.values[places] = 0.0
+    figures = loo_figures(result)
+    elpd, p = ("elpd_loo", "p_loo") if _is_legacy() else ("elpd", "p")
+    setattr(result, elpd, figures["elpd"] + change)
+    setattr(result, p, figures["p_loo"] - change)
+    result.se = float(np.sqrt(len(pointwise) * pointwise.var()))
+    result.warning = bool((result.pareto_k.values > limit).any())
 
 
 def pointwise_elpd(result: Any) -> Any:

@@ -39,3 +39,4 @@ class Draws:
     divergences: int | None = None
     at_max_depth: int | None = None
     bfmi: Array | None = None  # of each chain
+    log_prior: dict[str, Array] = field(default_factory=dict)  # see sampling/log_priors.py

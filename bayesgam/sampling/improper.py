@@ -1,15 +1,66 @@
-"""The improper Gaussian distribution that a smoothing penalty stands for."""
+"""Improper distributions: the Gaussian that a smoothing penalty stands for, and the flat one.
+
+They refuse to be drawn from. But `pm.model_to_graphviz` finds each variable's shape by running its
+graph, draws and all, without compiling it. So where a graph was not compiled they give zeros.
+"""
 
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph import Apply, Op, node_rewriter
+from pytensor.tensor.rewriting.basic import register_canonicalize
 
 from bayesgam.errors import ModelError
 from bayesgam.families.exponential import LOG_2PI
 from bayesgam.sampling.tensors import cholesky
 from bayesgam.terms.coordinates import diagonalize, orthogonalize
+
+
+class IsCompiled(Op):
+    """False as it stands. Compiling a graph replaces it by True."""
+
+    __props__ = ()
+
+    def make_node(self) -> Any:
+        return Apply(self, [], [pt.scalar(dtype="bool")])
+
+    def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
+        outputs[0][0] = np.array(False)
+
+    def do_constant_folding(self, graph: Any, node: Any) -> bool:
+        return False
+
+
+@register_canonicalize("fast_compile")
+@node_rewriter([IsCompiled])
+def mark_as_compiled(graph: Any, node: Any) -> list[Any]:
+    return [pt.constant(np.array(True))]
+
+
+def flat(size: int) -> Any:
+    """A vector with a flat prior, as `pm.Flat.dist` gives."""
+    return pm.CustomDist.dist(
+        IsCompiled()(),
+        logp=_flat_log_density,
+        random=_refuse_flat_draws,
+        shape=size,
+        class_name="Flat",
+    )
+
+
+def _flat_log_density(value: Any, is_compiled: Any) -> Any:
+    return pt.zeros_like(value)
+
+
+def _refuse_flat_draws(is_compiled: Any, rng: Any = None, size: Any = None) -> Any:
+    if np.any(is_compiled):
+        raise NotImplementedError(
+            "Cannot sample from flat variable. For prior draws, give a Predictor proper priors and "
+            "no pilot, or use GAM.sample_prior()."
+        )
+    return np.zeros(size)
 
 
 class ImproperGaussian:
@@ -32,8 +83,8 @@ class ImproperGaussian:
         return pm.CustomDist.dist(*_parameters(penalty, precision), **_FUNCTIONS, **options)
 
 
-def _parameters(penalty: Any, precision: Any) -> tuple[Any, Any]:
-    """Q, and the log of the normalizer."""
+def _parameters(penalty: Any, precision: Any) -> tuple[Any, Any, Any]:
+    """Q, the log of the normalizer, and whether the graph is compiled."""
     stack = np.array(penalty, dtype=float, ndmin=3)
     square = stack.ndim == 3 and stack.shape[1] == stack.shape[2] and np.isfinite(stack).all()
     slack = 1e-8 * np.abs(stack).max()
@@ -53,25 +104,29 @@ def _parameters(penalty: Any, precision: Any) -> tuple[Any, Any]:
         log_determinant = 2 * pt.log(pt.diag(root)).sum()
     volume = np.log(np.linalg.svd(coordinates.penalized, compute_uv=False)).sum()
     normalizer = (log_determinant - weights.shape[1] * LOG_2PI) / 2 - volume
-    return (precision[:, None, None] * stack).sum(axis=0), normalizer
+    return (precision[:, None, None] * stack).sum(axis=0), normalizer, IsCompiled()()
 
 
-def _log_density(value: Any, matrix: Any, normalizer: Any) -> Any:
+def _log_density(value: Any, matrix: Any, normalizer: Any, is_compiled: Any) -> Any:
     return normalizer - (value[..., :, None] * matrix * value[..., None, :]).sum(axis=(-1, -2)) / 2
 
 
-def _start(variable: Any, size: Any, matrix: Any, normalizer: Any) -> Any:
+def _start(variable: Any, size: Any, *parameters: Any) -> Any:
     return pt.zeros_like(variable)
 
 
-def _refuse_draws(*parameters: Any, rng: Any = None, size: Any = None) -> Any:
-    raise NotImplementedError("An improper Gaussian has no random draws.")
+def _refuse_draws(
+    matrix: Any, normalizer: Any, is_compiled: Any, rng: Any = None, size: Any = None
+) -> Any:
+    if np.any(is_compiled):
+        raise NotImplementedError("An improper Gaussian has no random draws.")
+    return np.zeros(matrix.shape[:-1] if size is None else (*size, matrix.shape[-1]))
 
 
 _FUNCTIONS = {
     "logp": _log_density,
     "support_point": _start,
     "random": _refuse_draws,
-    "signature": "(n,n),()->(n)",
+    "signature": "(n,n),(),()->(n)",
     "class_name": "ImproperGaussian",
 }

@@ -6,22 +6,18 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesgam.assembly.design import Design
 from bayesgam.assembly.hazard import HazardLikelihood
-from bayesgam.assembly.likelihood import linear_predictor
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.rows import cox_likelihood
-from bayesgam.errors import ModelError
 from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.sampling import posterior
-from bayesgam.sampling.pilot import Layout, Pilot, find_pilot
+from bayesgam.sampling.pilot import Pilot
 from bayesgam.sampling.pymc_priors import PriorBuilder
 from bayesgam.sampling.pymc_responses import observe_responses
 from bayesgam.sampling.tensors import TensorOps
-from bayesgam.sampling.whitening import Whitening, whiten
+from bayesgam.sampling.whitening import Whitening
 from bayesgam.state import Array
 from bayesgam.tables.labels import portable_labels
-from bayesgam.tables.table import Table
 
 
 def whitened_model(problem: Problem, whitening: Whitening, lean: bool = False) -> pm.Model:
@@ -59,42 +55,6 @@ def centred_model(problem: Problem, pilot: Pilot) -> pm.Model:
             predictors = range(len(structure.predictors))
             _observe(problem, [structure.matrix(k, problem.frame) for k in predictors], beta, hyper)
     return model
-
-
-def add_predictor(
-    name: str, design: Design | Problem, frame: Table, centred: bool, sigma: Any
-) -> Any:
-    """Add a lone predictor to the model in context: whitened if `design` has a pilot likelihood."""
-    if pm.Model.get_context(error_if_none=False) is None:
-        raise ModelError("Call prior() inside a `with pm.Model():` block.")
-    structure = design.structure
-    builder = PriorBuilder(design.design if isinstance(design, Problem) else design, f"{name}_")
-    layout = Layout.of(structure)
-    count = structure.first_scalar
-    pilot = find_pilot(design) if isinstance(design, Problem) else None
-    start = pilot.hyper if pilot else np.zeros(len(layout.offset))
-    # The pilot's own parameters are no part of the user's model, and stay at its values.
-    hyper = builder.hyperparameters(layout.free[layout.free < count], start if pilot else None)
-    hyper = hyper + np.where(np.arange(len(start)) < count, 0, start)
-    hyper = builder.complete(hyper, layout)
-    log_ratio = 0.0
-    if sigma is not None:
-        if pt.as_tensor(sigma).ndim:
-            raise ModelError("sigma must be a scalar. Leave it out if the rows have their own.")
-        change = pt.log(sigma) - structure.log_sigma(start)
-        hyper = hyper + change * ~np.isin(np.arange(len(start)), layout.free)
-        log_ratio = -2 * change
-    if pilot and isinstance(design, Problem):
-        beta = builder.to_model(builder.whitened(whiten(design, pilot), hyper, log_ratio))
-    else:
-        beta = builder.to_model(builder.generative(hyper, centred))
-    builder.record(beta, hyper)
-    if count > len(structure.penalty_names):
-        pm.Deterministic(f"{name}_extras", hyper[len(structure.penalty_names) : count])
-    offset = structure.predictors[0].offset(frame)
-    weights = posterior.column_weights(TensorOps, structure, beta)
-    eta = linear_predictor(TensorOps, structure.matrix(0, frame), offset, weights)
-    return pm.Deterministic(name, eta)
 
 
 def _observe(problem: Problem, matrices: list[ModelMatrix], beta: Any, hyper: Any) -> None:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import astuple
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,9 @@ from bayesgam.assembly.hyperpriors import stacked
 from bayesgam.assembly.priors import CoefficientPrior, hyper_link, reported_by_kind
 from bayesgam.assembly.symmetry import log_odds_map
 from bayesgam.sampling import posterior
-from bayesgam.sampling.improper import ImproperGaussian
+from bayesgam.sampling.improper import ImproperGaussian, flat
 from bayesgam.sampling.pilot import Layout
+from bayesgam.sampling.starts import starting_at
 from bayesgam.sampling.tensors import TensorOps as ops
 from bayesgam.sampling.tensors import cholesky
 from bayesgam.sampling.unwhitening import unwhiten
@@ -49,8 +51,7 @@ class PriorBuilder:
     def _register(self, name: str, distribution: Any, size: int | None, start: Any) -> Any:
         """Add a user's distribution, which starts as close to `start` as it allows."""
         initial = allowed_start(distribution, start)
-        copy = sized_copy(distribution, size)
-        return self.model.register_rv(copy, self.prefix + name, initval=initial)
+        return _add(self.prefix + name, sized_copy(distribution, size), initial)
 
     def hyperparameters(self, places: Array, start: Array | None) -> Any:
         """All hyperparameters: random at `places`, and zero elsewhere."""
@@ -82,7 +83,7 @@ class PriorBuilder:
         if places[0] >= self.structure.first_scalar:
             prior = type(prior)(*(field[0] for field in astuple(prior)))
             initial = None if initial is None else initial[0]
-        return prior.variable(pm, self.prefix + name, initial)
+        return prior.variable(pm, partial(_add, self.prefix + name), initial)
 
     def complete(self, hyper: Any, layout: Layout) -> Any:
         """Fill in the hyperparameters that are held, or tied to others."""
@@ -114,7 +115,7 @@ class PriorBuilder:
         """Working coefficients, with their prior and the Jacobian in one potential."""
         design = self.design
         bounded = self._bounded(whitening.pilot.beta)
-        z = pm.Flat(self.prefix + "z", shape=whitening.size) if whitening.size else np.empty(0)
+        z = _add(self.prefix + "z", flat(whitening.size), None) if whitening.size else np.empty(0)
         beta, log_jacobian = unwhiten(ops, design, whitening, z, hyper, log_ratio, bounded)
         log_prior = posterior.penalized_log_prior(ops, design, beta, hyper)
         log_prior += self._unpenalized_density(beta)
@@ -134,7 +135,9 @@ class PriorBuilder:
             parameters = hyper[placed.hyper]
             if free and isinstance(penalty, _WITH_NULL_SPACE):
                 whole = np.pad(penalty.matrices, ((0, 0), (free, 0), (free, 0)))
-                variable = ImproperGaussian(name, whole, pt.exp(-2 * parameters), initval=initial)
+                variable = _add(
+                    name, ImproperGaussian.dist(whole, pt.exp(-2 * parameters)), initial
+                )
             else:
                 variable = _centred(name, penalty, parameters, initial)
             parts.append((places, variable))
@@ -142,8 +145,7 @@ class PriorBuilder:
         rest = np.setdiff1d(np.arange(self.structure.size), taken)
         if len(rest):
             initial = None if start is None else start[rest]
-            flat = pm.Flat(self.prefix + "unpenalized", shape=len(rest), initval=initial)
-            parts.append((rest, flat))
+            parts.append((rest, _add(self.prefix + "unpenalized", flat(len(rest)), initial)))
         beta = ops.scatter(self.structure.size, parts)
         if len(self.priors.normal_places) or any(not prior.bounded for prior in self.priors.others):
             pm.Potential(self.prefix + "prior", self._unpenalized_density(self._to_working(beta)))
@@ -165,8 +167,8 @@ class PriorBuilder:
             sds = self.priors.precision[places] ** -0.5
             parts.append((places, self.priors.mean[places] + standard * sds))
         if len(places := np.flatnonzero(self.design.flat)):
-            flat = pm.Flat(self.prefix + "unpenalized", shape=len(places))
-            parts.append((places, flat * self.structure.predictors[0].spread))
+            values = _add(self.prefix + "unpenalized", flat(len(places)), None)
+            parts.append((places, values * self.structure.predictors[0].spread))
         for number, placed in enumerate(self.structure.penalized):
             arguments = (f"{self.prefix}term_{number}", placed.term.penalty, hyper[placed.hyper])
             values = _centred(*arguments, None) if centred else _non_centred(*arguments)
@@ -206,6 +208,11 @@ class PriorBuilder:
             pm.Deterministic(self.prefix + name, value, dims=self.prefix + dimension)
 
 
+def _add(name: str, distribution: Any, start: Array | None) -> Any:
+    """Make a distribution a variable of the model in context."""
+    return pm.modelcontext(None).register_rv(starting_at(distribution, start), name)
+
+
 def sized_copy(distribution: Any, size: int | None) -> Any:
     """A copy of a user's distribution, which may serve several places and models."""
     has_size = distribution.type.shape == (size,)
@@ -223,7 +230,7 @@ def allowed_start(distribution: Any, start: Any) -> Any:
     return None if sample is None else np.clip(start, *np.quantile(sample, [0.05, 0.95], axis=0))
 
 
-def _covariance_root(penalty: CorrelatedPenalty, parameters: Any) -> Any:
+def covariance_root(penalty: CorrelatedPenalty, parameters: Any) -> Any:
     sds = pt.exp(parameters[: len(penalty.names), None])
     return sds * pt.stack(penalty.correlation_root(ops, parameters))
 
@@ -236,19 +243,19 @@ def _centred(name: str, penalty: Any, parameters: Any, start: Array | None) -> A
     """A term's penalized coefficients, as a random variable."""
     if isinstance(penalty, CorrelatedPenalty):
         shape = (penalty.groups, len(penalty.names))
-        root = _covariance_root(penalty, parameters)
+        root = covariance_root(penalty, parameters)
         initial = None if start is None else start.reshape(shape)
-        effects = pm.MvNormal(name, np.zeros(shape[1]), chol=root, shape=shape, initval=initial)
-        return effects.ravel()
+        effects = pm.MvNormal.dist(np.zeros(shape[1]), chol=root, shape=shape)
+        return _add(name, effects, initial).ravel()
     if not isinstance(penalty, DensePenalty | DiagonalPenalty | LocalPenalty):
-        field = pm.Flat(name, shape=penalty.rank, initval=start)
+        field = _add(name, flat(penalty.rank), start)
         pm.Potential(f"{name}_prior", penalty.log_density(ops, parameters, field))
         return field
     entries = _entries(penalty, parameters)
     if isinstance(penalty, DensePenalty):
         precision = entries.reshape((penalty.rank, penalty.rank))
-        return pm.MvNormal(name, np.zeros(penalty.rank), tau=precision, initval=start)
-    return pm.Normal(name, 0, entries**-0.5, shape=penalty.rank, initval=start)
+        return _add(name, pm.MvNormal.dist(np.zeros(penalty.rank), tau=precision), start)
+    return _add(name, pm.Normal.dist(0, entries**-0.5, shape=penalty.rank), start)
 
 
 def _non_centred(name: str, penalty: Any, parameters: Any) -> Any:
@@ -257,7 +264,7 @@ def _non_centred(name: str, penalty: Any, parameters: Any) -> Any:
         return _centred(name, penalty, parameters, None)
     z = pm.Normal(name, shape=penalty.rank)
     if isinstance(penalty, CorrelatedPenalty):
-        return (z.reshape((penalty.groups, -1)) @ _covariance_root(penalty, parameters).T).ravel()
+        return (z.reshape((penalty.groups, -1)) @ covariance_root(penalty, parameters).T).ravel()
     if isinstance(penalty, SparsePenalty):
         return pt.exp(parameters[0]) * ops.band_solve(penalty.inverse.factor, z, transposed=True)
     entries = _entries(penalty, parameters)

@@ -1,6 +1,7 @@
 """Choose how a model's posterior is sampled: on all its rows, or through their working model."""
 
 import importlib
+from dataclasses import replace
 from functools import cached_property
 
 from bayesgam import limits
@@ -14,6 +15,7 @@ from bayesgam.reml.criteria import Laplace
 from bayesgam.reml.estimate import Estimate, separation_message
 from bayesgam.reml.working import settle
 from bayesgam.sampling.draws import Draws
+from bayesgam.sampling.log_priors import log_priors
 from bayesgam.sampling.nuts import Sampler, Settings
 from bayesgam.sampling.pilot import find_pilot
 from bayesgam.threads import blas_threads
@@ -89,6 +91,10 @@ class Route:
         return self._compile(try_working=False)
 
     def run(self, settings: Settings) -> Draws:
+        draws = self._draws(settings)
+        return replace(draws, log_prior=log_priors(self._sampler.problem.design, draws))
+
+    def _draws(self, settings: Settings) -> Draws:
         from bayesgam.sampling.correction import corrected
 
         draws, working = self._sampler.run(settings), self._working

@@ -27,8 +27,12 @@ def add_up(parts: Iterable[Sums]) -> Sums:
 
 def slices(rows: int, columns: int) -> list[slice]:
     """Of a size at which a model matrix stays in the processor's cache."""
-    step = max(2**19 // max(columns, 1), 4096)
-    return [slice(start, start + step) for start in range(0, rows, step)]
+    return spans(rows, max(2**19 // max(columns, 1), 4096))
+
+
+def spans(count: int, step: int) -> list[slice]:
+    """Of so many items each, and at least one."""
+    return [slice(start, start + max(step, 1)) for start in range(0, count, max(step, 1))]
 
 
 class Chunks(ABC):

@@ -1,9 +1,11 @@
-"""The user's row labels, as the coordinate `row` of ArviZ's and PyMC's arrays."""
+"""Labels for the rows of results, and for the coordinate `row` of ArviZ's and PyMC's arrays."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+
+from bayesgam.tables.columns import Column, Factor
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,6 +35,17 @@ def portable_labels(index: pd.Index) -> pd.Index:
         return numbers
     texts = (str(label).encode(errors="backslashreplace").decode() for label in index)
     return pd.Index([text.replace("\0", r"\x00") for text in texts], dtype=object, name="row")
+
+
+def shown_values(column: Column) -> pd.Index:
+    """A column's values as labels that a user would type: 2001 for a year, and True for TRUE."""
+    if isinstance(column, Factor):
+        if column.origin == "logical":
+            return pd.Index(column.display() == "TRUE")
+        return pd.Index(list(column.display()))
+    if column.clock or not (np.abs(column.values) < 2**53).all() or (column.values % 1).any():
+        return pd.Index(column.display())
+    return pd.Index(column.values.astype(np.int64))
 
 
 def _is_native(index: pd.Index) -> bool:

@@ -102,6 +102,14 @@ class Source:
     def __contains__(self, name: str) -> bool:
         return self.has_exactly(name) or bool(loose_matches(name, self._values, self._expected))
 
+    def as_given(self) -> dict[str, Any]:
+        """All columns, unconverted."""
+        if repeated := [name for name, values in self._values.items() if values[1:]]:
+            raise DataError(
+                f"The data have several columns named '{repeated[0]}'. Rename all but one."
+            )
+        return {name: values[0] for name, values in self._values.items()}
+
     def has_exactly(self, name: str) -> bool:
         return name in self._values
 

@@ -1,0 +1,136 @@
+"""Divide a model's rows into folds, and make the model of the rows that train each."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from bayesgam.assembly.build import Assembly, in_chunks_if_large
+from bayesgam.assembly.design import flat_coefficients
+from bayesgam.errors import DataError, ModelError, listing
+from bayesgam.linalg.matrix import dense
+from bayesgam.state import Array
+from bayesgam.tables.chunks import slices
+from bayesgam.tables.columns import Numeric
+from bayesgam.tables.row_values import number_levels, read_factors, read_row_values
+from bayesgam.tables.table import Source, Table
+
+_LOST = 1e-10  # the share of a direction's information below which the training rows have none
+
+
+@dataclass(frozen=True)
+class Folds:
+    """Each row with weight is held out in one fold, or else has the number −1."""
+
+    numbers: Array
+    scope: str  # what the held-out rows are, in words
+    is_forward: bool = False
+    clusters: Array | None = None  # the rows that were held out together, by a number
+
+    @property
+    def count(self) -> int:
+        return int(self.numbers.max()) + 1
+
+    def training(self, fold: int) -> Array:
+        return self.numbers < fold if self.is_forward else self.numbers != fold
+
+
+def make_folds(assembly: Assembly, count: Any, by: Any, time: Any, seed: int) -> Folds:
+    if not isinstance(count, int | np.integer) or count < (2 if time is None else 1):
+        raise ModelError(f"folds must be a whole number of 2 or more, not {count!r}.")
+    if by is not None and time is not None:
+        raise ModelError("Hold out whole groups with by=, or later times with time=, not both.")
+    source, rows = _source(assembly)
+    if time is not None:
+        times = read_row_values("time", time, source)
+        name = time if isinstance(time, str) else "time"
+        return _forward(_complete(Table({name: times}, source.index).take(rows)), int(count))
+    generator = np.random.default_rng(seed)
+    if by is None:
+        if count > len(rows):
+            raise ModelError(f"{count} folds are more than the {len(rows)} rows. Ask for fewer.")
+        return Folds(generator.permutation(len(rows)) % count, "for new rows")
+    factors = _complete(read_factors("by", by, source).take(rows))
+    groups, first = number_levels(factors)
+    if len(first) < 2:
+        raise DataError("by has a single group, so no rows would be left to fit.")
+    numbers = (generator.permutation(len(first)) % count)[groups]
+    return Folds(numbers, f"for new levels of {listing(factors.columns)}", clusters=groups)
+
+
+def _source(assembly: Assembly) -> tuple[Source, Array]:
+    """The user's data, and the places there of the rows with weight."""
+    assert assembly.data is not None
+    used = assembly.data.mass > 0
+    if assembly.origin is None:
+        return Source(assembly.table), np.flatnonzero(used)
+    return assembly.origin.source, np.flatnonzero(assembly.origin.kept)[used]
+
+
+def _complete(table: Table) -> Table:
+    if table.missing.any():
+        raise DataError(
+            f"{listing(table.columns)} is missing in {table.name_rows(table.missing)}, which so "
+            "has no fold. Fill that in, or remove it from the data."
+        )
+    return table
+
+
+def _forward(table: Table, count: int) -> Folds:
+    """The earlier half of the distinct times only trains. The later half is cut into the folds."""
+    ((name, times),) = table.columns.items()
+    if not isinstance(times, Numeric):
+        raise DataError(f"The time '{name}' must hold numbers or dates. Try pandas.to_datetime.")
+    ranks, distinct = pd.factorize(times.values, sort=True)
+    later = len(distinct) // 2
+    if later < count:
+        raise DataError(
+            f"'{name}' has {len(distinct)} distinct values, and {count} folds need {2 * count}. "
+            "Ask for fewer folds."
+        )
+    ahead = ranks - (len(distinct) - later)
+    numbers = np.where(ahead < 0, -1, ahead * count // later)
+    return Folds(numbers, f"forward in {name}", is_forward=True)
+
+
+def training_assembly(assembly: Assembly, rows: Array) -> Assembly:
+    """The same terms and priors, on those of the rows with weight that a mask marks."""
+    assert assembly.data is not None
+    if lost := _undetermined_terms(assembly, rows):
+        raise DataError(
+            f"The other rows say nothing about part of {listing(lost)}, such as a rare level. "
+            "Merge rare levels, write a factor as (1 | g), or give the term a prior."
+        )
+    part = assembly.take(np.flatnonzero(assembly.data.mass > 0)[rows])
+    return in_chunks_if_large(part) if assembly.chunks else part
+
+
+def _undetermined_terms(assembly: Assembly, training: Array) -> list[str]:
+    """Those with a flat coefficient that the `training` rows, among those with weight, miss."""
+    assert assembly.data is not None
+    structure = assembly.structure
+    frame = assembly.frame.take(assembly.data.mass > 0)
+    is_flat = flat_coefficients(structure, assembly.priors)
+    found = []
+    for k in range(len(structure.predictors)):
+        terms = [p for p in structure.placed if p.predictor == k and is_flat[p.places].any()]
+        terms = [placed for placed in terms if not structure.follows_time(placed)]
+        owners = np.array([p.label for p in terms for _ in range(is_flat[p.places].sum())])
+        if not terms:
+            continue
+        whole = part = np.empty((0, len(owners)))  # the R of each set of rows' QR factorization
+        for rows in slices(len(frame), structure.dense_size):
+            blocks = [p.term.block(frame.take(rows))[:, is_flat[p.places]] for p in terms]
+            columns = np.hstack(list(map(dense, blocks)))
+            whole = np.linalg.qr(np.vstack([whole, columns]), mode="r")
+            part = np.linalg.qr(np.vstack([part, columns[training[rows]]]), mode="r")
+        inverse = linalg.solve_triangular(whole, np.eye(len(whole)))
+        shares, directions = np.linalg.eigh((part @ inverse).T @ (part @ inverse))
+        sizes = np.abs(inverse @ directions[:, shares < _LOST]).sum(axis=1)
+        sizes *= np.linalg.norm(whole, axis=0)
+        found += list(owners[sizes > 1e-6 * sizes.max()])
+    labels = list(dict.fromkeys(map(str, found)))
+    with_variables = {placed.label for placed in structure.placed if placed.term.variables}
+    return [label for label in labels if label in with_variables] or labels

@@ -1,0 +1,157 @@
+"""Questions in the response's own units, each averaged over rows."""
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayesgam.errors import choose
+from bayesgam.fits.questions import Questions, check_seed
+from bayesgam.results import averages
+from bayesgam.results.averaged_rows import Over
+from bayesgam.results.bands import Interval
+from bayesgam.results.estimands import Estimand
+from bayesgam.results.predictions import Request
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+_OF_ESTIMAND = ("groups", "scale", "parameter", "times")
+_OF_REQUEST = ("exclude", "new_groups", "unconditional", "seed")
+
+
+def _read(options: dict[str, Any]) -> Estimand:
+    for name in options:
+        choose("argument", name, [*_OF_ESTIMAND, *_OF_REQUEST])
+    request = Request(**{name: options[name] for name in _OF_REQUEST if name in options})
+    check_seed(request.seed)
+    chosen = {name: options[name] for name in _OF_ESTIMAND if name in options}
+    return Estimand(**chosen, request=request)
+
+
+class Averages(Questions):
+    """What `predict` gives is averaged over the rows of `data`, or the training rows, in each draw.
+
+    The tables are indexed by the levels of `by`, then by any lists in `at`, the pairs of a contrast
+    and any categories or times. `average` describes the arguments that they share.
+    """
+
+    def average(
+        self,
+        data: Any = None,
+        *,
+        by: Any = None,
+        at: Any = None,
+        weights: Any = None,
+        total: bool = False,
+        prob: float = 0.95,
+        simultaneous: bool = False,
+        hdi: bool = False,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The mean prediction over rows or, with `total`, their sum.
+
+            fit.average(grid, by="year", weights="area", total=True)
+
+        Args:
+            by: a column's name, a list of names, or a value for each row.
+            at: by a column's name, a value or a list of values that it takes in every row.
+            weights: a column's name, or a number for each row. The fit's own play no part.
+            options: `scale`, `parameter`, `exclude`, `new_groups`, `unconditional` and `seed`, as
+                for `predict`, and these two:
+            groups: "fitted", for each row's own; "typical", for one whose effects are zero; or
+                "population", for the mean over all groups that there could be.
+            times: for times to an event, asks for the probability of surviving until each.
+        """
+        band = Interval(prob, simultaneous, hdi)
+        over = Over(data, by, weights, bool(total))
+        return averages.average(self._fitted, _read(options), over, at).table(band)
+
+    def average_draws(
+        self,
+        data: Any = None,
+        *,
+        by: Any = None,
+        at: Any = None,
+        weights: Any = None,
+        total: bool = False,
+        **options: Any,
+    ) -> "xr.DataArray":
+        """The draws behind `average`."""
+        over = Over(data, by, weights, bool(total))
+        return averages.average(self._fitted, _read(options), over, at).draws()
+
+    def contrast(
+        self,
+        variable: str,
+        values: Any = None,
+        data: Any = None,
+        *,
+        by: Any = None,
+        kind: str = "difference",
+        at: Any = None,
+        weights: Any = None,
+        prob: float = 0.95,
+        simultaneous: bool = False,
+        hdi: bool = False,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The `average` with a column at its second value in every row, against that at its first.
+
+        `kind` is "difference" or "ratio". More values give all pairs, and a factor's default is
+        all its levels. A column that is constant within each level follows it, as the table says.
+        """
+        band = Interval(prob, simultaneous, hdi)
+        asked, over = _read(options), Over(data, by, weights)
+        return averages.contrast(self._fitted, variable, values, kind, asked, over, at).table(band)
+
+    def contrast_draws(
+        self,
+        variable: str,
+        values: Any = None,
+        data: Any = None,
+        *,
+        by: Any = None,
+        kind: str = "difference",
+        at: Any = None,
+        weights: Any = None,
+        **options: Any,
+    ) -> "xr.DataArray":
+        """The draws behind `contrast`."""
+        asked, over = _read(options), Over(data, by, weights)
+        return averages.contrast(self._fitted, variable, values, kind, asked, over, at).draws()
+
+    def slope(
+        self,
+        variable: str,
+        data: Any = None,
+        *,
+        by: Any = None,
+        at: Any = None,
+        weights: Any = None,
+        prob: float = 0.95,
+        simultaneous: bool = False,
+        hdi: bool = False,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The derivative of the response in one of the data's columns, as `average` averages it.
+
+        It goes through every term, offset and link. For dates it is per day.
+        """
+        band = Interval(prob, simultaneous, hdi)
+        over = Over(data, by, weights)
+        return averages.slope(self._fitted, variable, _read(options), over, at).table(band)
+
+    def slope_draws(
+        self,
+        variable: str,
+        data: Any = None,
+        *,
+        by: Any = None,
+        at: Any = None,
+        weights: Any = None,
+        **options: Any,
+    ) -> "xr.DataArray":
+        """The draws behind `slope`."""
+        over = Over(data, by, weights)
+        return averages.slope(self._fitted, variable, _read(options), over, at).draws()

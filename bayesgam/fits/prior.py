@@ -1,0 +1,33 @@
+"""Draws from a model's prior."""
+
+from typing import TYPE_CHECKING
+
+from bayesgam.fits.averages import Averages
+from bayesgam.fits.lags import Lags
+from bayesgam.fits.questions import Terms
+from bayesgam.fits.survival import Survival
+from bayesgam.results.bands import Interval
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Prior(Averages, Lags, Survival):
+    """What `GAM.sample_prior` returns. It has the tables of a fit, and `simulate`."""
+
+    def __repr__(self) -> str:
+        return f"<Prior of {';  '.join(self._fitted.structure.formulas)}>"
+
+    def plot(
+        self,
+        terms: Terms | None = None,
+        prob: float = 0.95,
+        *,
+        curves: int = 30,
+        scale: str = "link",
+    ) -> "Figure":
+        """One panel per term, with some `curves` that the prior allows, over its band."""
+        from bayesgam.plots.terms import Style, plot_terms
+
+        style = Style(Interval(prob), curves=curves, scale=scale, of_prior=True)
+        return plot_terms(self._fitted, terms, style)

@@ -1,0 +1,194 @@
+"""What a model expects in each row of a table of the data's own columns, and its derivatives."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from bayesgam.assembly.structure import Placed
+from bayesgam.expressions.variables import evaluate_all
+from bayesgam.families.base import Values
+from bayesgam.families.links import Link
+from bayesgam.results.belief import Belief
+from bayesgam.results.extrapolation import Excess, outside_fit
+from bayesgam.results.fitted import Fitted
+from bayesgam.results.grids import shown_columns
+from bayesgam.results.linear import Linear, sum_near, sum_of
+from bayesgam.results.new_weights import new_members
+from bayesgam.results.populations import Node, Population
+from bayesgam.results.predictions import Request, parameters_from
+from bayesgam.results.stencils import Stencil
+from bayesgam.state import Array
+from bayesgam.tables.table import Table
+
+# From some rows, and whether to stay at the centre of the belief: rows by draws, and then by any
+# categories. At the centre there is one draw.
+RowValues: TypeAlias = Callable[[slice, bool], Array]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Expected(ABC):
+    """A quantity that each row has. The `population` of groups, if any, is integrated out."""
+
+    fitted: Fitted
+    label: str
+    terms: Sequence[Placed]
+    predictors: Sequence[int]
+    request: Request = Request()
+    keeps_offsets: bool = True
+    population: Population | None = None
+    also: Sequence[str] = ()  # variables that it reads beside those of the terms
+    categories: Sequence[object] = ()  # where each row has several values
+    dimension: str = "category"  # what those are
+
+    @property
+    def belief(self) -> Belief:
+        return self.fitted.belief(self.request.unconditional)
+
+    @property
+    def offsets(self) -> list[str]:
+        predictors = self.fitted.structure.predictors
+        names = [name for k in self.predictors for name in predictors[k].offsets]
+        return names if self.keeps_offsets else []
+
+    @cached_property
+    def variables(self) -> list[str]:
+        names = [name for placed in self.terms for name in placed.term.variables]
+        names += self.population.variables if self.population else []
+        return list(dict.fromkeys([*names, *self.offsets, *self.also]))
+
+    @property
+    def columns(self) -> list[str]:
+        """The data's columns that it reads."""
+        return shown_columns(self.fitted, self.variables, raw=True)
+
+    def frame(self, table: Table) -> Table:
+        variables = self.fitted.structure.variables
+        return evaluate_all((variables[name] for name in self.variables), table)
+
+    def excesses(self, table: Table) -> list[Excess]:
+        """The rows that lie beyond the data."""
+        return outside_fit(self.fitted, self.terms, self.frame(table))
+
+    def stencil(self, column: str, order: int = 1) -> Stencil:
+        integrated = self.population.terms if self.population else ()
+        return Stencil(self.fitted, [*self.terms, *integrated], self.offsets, column, order)
+
+    @abstractmethod
+    def values(self, table: Table) -> RowValues: ...
+
+    @abstractmethod
+    def derivatives(self, table: Table, stencil: Stencil) -> RowValues: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mean(Expected):
+    """A `function` of the family's parameters, or else the inverse `link` of one predictor."""
+
+    function: Callable[[Values], Array] | None = None
+    link: Link = Link("identity")
+    level: float = 0.0  # what is added to each predictor
+
+    def linear(self, frame: Table) -> dict[int, Linear]:
+        """Each predictor, at the rows of a frame of variables."""
+        return {
+            k: sum_of(
+                self.fitted.structure,
+                [placed for placed in self.terms if placed.predictor == k],
+                frame,
+                self._offset(k, frame),
+                self.request.new_groups,
+            )
+            for k in self.predictors
+        }
+
+    def _offset(self, predictor: int, frame: Table) -> Array | float:
+        if not self.keeps_offsets:
+            return self.level
+        return self.fitted.structure.predictors[predictor].written_offset(frame) + self.level
+
+    def _evaluate(self, linear: Linear, centre: bool) -> Array:
+        if centre:
+            return linear.centre(self.belief)[:, None]
+        return linear.draws(self.belief, self.request.seed)
+
+    def values(self, table: Table) -> RowValues:
+        whole = self.frame(table)
+
+        def values(rows: slice, centre: bool) -> Array:
+            frame = whole.take(rows)
+            etas = {k: self._evaluate(linear, centre) for k, linear in self.linear(frame).items()}
+            return self._integrated(etas, frame, centre, self._nodes(frame, centre))
+
+        return values
+
+    def derivatives(self, table: Table, stencil: Stencil) -> RowValues:
+        structure, new_groups = self.fitted.structure, self.request.new_groups
+        whole = self.frame(table)
+        points = stencil.points(table, self.frame)
+        moving: dict[int, list[Placed]] = {k: [] for k in self.predictors}
+        still: dict[int, list[Placed]] = {k: [] for k in self.predictors}
+        for placed in self.terms:
+            (moving if placed in stencil.moving else still)[placed.predictor].append(placed)
+
+        def values(rows: slice, centre: bool) -> Array:
+            frame = whole.take(rows)
+            nodes = self._nodes(frame, centre)  # one rule, lest its error enter the difference
+            rest = {
+                k: self._evaluate(sum_of(structure, terms, frame, 0.0, new_groups), centre)
+                for k, terms in still.items()
+            }
+            total = np.zeros(())
+            for point in (point.take(rows) for point in points):
+                etas = {}
+                for k, terms in moving.items():
+                    offset = self._offset(k, point.frame)
+                    linear = sum_near(structure, terms, frame, point.frame, offset, new_groups)
+                    etas[k] = rest[k] + self._evaluate(linear, centre)
+                found = self._integrated(etas, point.frame, centre, nodes)
+                total = total + weighted(point.weights, found)
+            return total
+
+        return values
+
+    def _nodes(self, frame: Table, centre: bool) -> list[Node]:
+        """None are needed where the integral over the groups has a closed form."""
+        is_closed = self.function is None and self.link in (Link("identity"), Link("log"))
+        if self.population is None or is_closed:
+            return []
+        return self.population.nodes(self.population.sds(frame, centre))
+
+    def _integrated(
+        self, etas: dict[int, Array], frame: Table, centre: bool, nodes: list[Node]
+    ) -> Array:
+        if self.population is None:
+            return self._respond(etas, frame, centre)
+        sds = self.population.sds(frame, centre)
+        if not nodes:
+            is_log = self.link == Link("log")
+            etas = {k: eta + is_log * sds[k] ** 2 / 2 for k, eta in etas.items()}
+            return self._respond(etas, frame, centre)
+        total = np.zeros(())
+        for node in nodes:
+            moved = {k: etas[k] + shift * sds[k] for k, shift in node.shifts.items()}
+            total = total + node.weight * self._respond(etas | moved, frame, centre)
+        return total
+
+    def _respond(self, etas: dict[int, Array], frame: Table, centre: bool) -> Array:
+        structure = self.fitted.structure
+        if self.function is None:
+            (eta,) = etas.values()
+            with np.errstate(all="ignore"):
+                return self.link.inverse(eta)
+        at = parameters_from(structure, self.belief, etas, centre)
+        if structure.response and structure.response.member in frame.columns:
+            at["member"] = new_members(structure, frame)[:, None]
+        return self.function(at)
+
+
+def weighted(weights: Array, values: Array) -> Array:
+    """Each row of values times its weight."""
+    return weights.reshape(-1, *[1] * (values.ndim - 1)) * values

@@ -1,0 +1,44 @@
+"""Exact leave-one-out values for the rows on which importance sampling fails."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesgam.errors import BayesGAMError, ModelError, warn
+from bayesgam.results.fitted import Fitted
+from bayesgam.results.goodness import pointwise_log_likelihood
+from bayesgam.results.scores import log_mean
+from bayesgam.sampling import compat
+from bayesgam.sampling.draws import pareto_limit
+from bayesgam.state import Array
+
+_MOST_REFITS = 100
+
+
+def with_refits(fitted: Fitted, result: Any, resample: Callable[[Array], Fitted]) -> Any:
+    """ArviZ's result, mended in place. `resample` takes a mask of the rows with weight."""
+    limit = pareto_limit(result.n_samples)
+    places = np.flatnonzero(~(np.asarray(result.pareto_k) <= limit))
+    if len(places) > _MOST_REFITS:
+        raise ModelError(
+            f"{len(places):,} rows have a high Pareto k, which are too many to refit one by one. "
+            "Use the model's cross_validate()."
+        )
+    table = fitted.table.take(fitted.used)
+    exact = {}
+    for place in places:
+        is_held = np.arange(len(table)) == place
+        try:
+            trained = resample(~is_held)
+        except BayesGAMError as error:
+            warn(f"The unreliable value of {table.name_rows(is_held)} stays. Without it: {error}")
+            continue
+        # Correlated errors need the row's neighbours. Otherwise it stands alone.
+        rows = table if fitted.series else table.take(is_held)
+        scored = replace(fitted, table=rows, outcome=trained.outcome)
+        densities = pointwise_log_likelihood(scored)[:, place if fitted.series else 0]
+        exact[int(place)] = float(log_mean(densities))
+    compat.set_exact(result, exact, limit)
+    return result

@@ -1,0 +1,110 @@
+"""How well a fit predicts rows that it has not seen."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesgam.assembly.hazard import HazardLikelihood
+from bayesgam.autodiff.jets import NumericOps
+from bayesgam.families.base import Family, Observations, Values
+from bayesgam.families.exponential import LOG_2PI
+from bayesgam.results.belief import Belief
+from bayesgam.results.error_forecasts import Forecast
+from bayesgam.results.fitted import Fitted
+from bayesgam.results.predictions import Request
+from bayesgam.results.scalar_belief import with_uncertain_scalars
+from bayesgam.state import Array
+from bayesgam.tables.chunks import spans
+from bayesgam.tables.table import Table
+
+_BLOCK = 1_000_000  # draws times rows, in memory at once
+
+
+def held_out_scores(trained: Fitted, table: Table, seed: int) -> pd.DataFrame:
+    """For each row of a table like the fit's own: whichever scores its family allows."""
+    family = trained.structure.family
+    if family.series_factors is not None:
+        return _given_residuals(trained, table, seed)
+    belief = trained.belief()
+    if family.generative:
+        belief = with_uncertain_scalars(trained, unconditional=False)
+    parts = []
+    for rows in spans(len(table), _BLOCK // len(belief.hyper)):
+        held = replace(trained, table=table.take(rows))
+        generator = np.random.default_rng([seed, rows.start])
+        parts.append(pd.DataFrame(_scores(held, belief, generator), held.table.index))
+    return pd.concat(parts)
+
+
+def _scores(held: Fitted, belief: Belief, generator: np.random.Generator) -> dict[str, Array]:
+    family, data = held.structure.family, held.data
+    at = held.at_draws(slice(None), belief)
+    if (probability := family.target_quantile) is not None:
+        errors = data.y - at["mu"].mean(axis=0)
+        return {"pinball": errors * (probability - (errors < 0))}
+    if not family.generative:
+        return {"error": data.y - family.expectation(at).mean(axis=0)}
+    with np.errstate(all="ignore"):
+        scores = {"log_score": log_mean(family.log_density(NumericOps, data, at))}
+    if isinstance(held.rows, HazardLikelihood) or family.members:
+        return scores
+    if family.categorical:
+        return scores | _of_categories(family, data, at)
+    replicates = family.random(generator, data, at)
+    if family.outcomes:
+        for k, name in enumerate(family.outcomes.names):
+            y = data.responses[:, k]
+            scores[f"crps {name}"] = crps(replicates[..., k], y)
+            scores[f"error {name}"] = y - family.outcome_mean(name, at).mean(axis=0)
+        return scores
+    means = family.expectation(at) if family.has_mean else replicates
+    blank = np.where(data.side, np.nan, 0.0)  # a censored value is not the response
+    return scores | {
+        "crps": crps(replicates, data.y) + blank,
+        "error": data.y - means.mean(axis=0) + blank,
+    }
+
+
+def log_mean(log_densities: Array) -> Array:
+    """Over the draws, which come first. One that makes a row impossible adds nothing."""
+    values = np.where(np.isnan(log_densities), -np.inf, log_densities)
+    return special.logsumexp(values, axis=0) - np.log(len(values))
+
+
+def crps(replicates: Array, y: Array) -> Array:
+    """E|Y − y| − E|Y − Y′|/2, from draws by rows of Y (Gneiting and Raftery 2007)."""
+    count = len(replicates)
+    ranks = 2 * np.arange(count) - (count - 1)
+    half_spread = ranks @ np.sort(replicates, axis=0) / (count * (count - 1))
+    return np.abs(replicates - y).mean(axis=0) - half_spread
+
+
+def _of_categories(family: Family, data: Observations, at: Values) -> dict[str, Array]:
+    """The CRPS is the ranked probability score or, without an order, half of Brier's."""
+    shares = family.probabilities(at).mean(axis=0)
+    gaps = shares - (data.y[:, None] == np.arange(shares.shape[1]))
+    squares = np.cumsum(gaps, axis=1) ** 2 if family.ordered_categories else gaps**2 / 2
+    blank = np.where(data.side, np.nan, 0.0)
+    return {
+        "crps": squares.sum(axis=1) + blank,
+        "misclassified": (shares.argmax(axis=1) != data.y) + blank,
+    }
+
+
+def _given_residuals(trained: Fitted, table: Table, seed: int) -> pd.DataFrame:
+    """With ar1() errors, each row is normal given the training rows on either side of it."""
+    data = replace(trained, table=table).data
+    forecast = Forecast(trained, table, None, Request(), knows_places=True)
+    generator = np.random.default_rng(seed)
+    parts = []
+    for rows in spans(len(table), _BLOCK // len(forecast.belief.hyper)):
+        means, sds, y = forecast.mean_draws(rows).T, forecast.noise_sd(rows, False).T, data.y[rows]
+        scores = {
+            "log_score": log_mean(-(((y - means) / sds) ** 2 + LOG_2PI) / 2 - np.log(sds)),
+            "crps": crps(generator.normal(means, sds), y),
+            "error": y - means.mean(axis=0),
+        }
+        parts.append(pd.DataFrame(scores, table.index[rows]))
+    return pd.concat(parts)

@@ -1,0 +1,109 @@
+"""Draws from a model's prior: the hyperparameters, and then the coefficients given each."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from bayesgam.assembly import distributions
+from bayesgam.assembly.design import Design
+from bayesgam.assembly.priors import hyper_link
+from bayesgam.assembly.problem import Problem
+from bayesgam.assembly.weak_priors import with_weak_priors
+from bayesgam.errors import BayesGAMWarning, ModelError, listing, warn
+from bayesgam.linalg.sparse_factor import SparseInverse
+from bayesgam.reml.estimate import estimate
+from bayesgam.reml.methods import Method
+from bayesgam.sampling.draws import Draws
+from bayesgam.sampling.pilot import Layout
+from bayesgam.state import Array
+from bayesgam.terms.penalty import CorrelatedPenalty, Penalty, SparsePenalty
+from bayesgam.threads import blas_threads
+
+
+def prior_draws(problem: Problem, count: int, seed: int) -> Draws:
+    """One chain, under the priors that `sample` has."""
+    design = with_weak_priors(problem).design
+    structure, priors = design.structure, design.priors
+    generator = np.random.default_rng(seed)
+    hyper = _hyperparameters(design, generator, count)
+    beta = np.zeros((count, structure.size))
+    normal = priors.normal_places
+    sds = priors.precision[normal] ** -0.5
+    beta[:, normal] = generator.normal(priors.mean[normal], sds, (count, len(normal)))
+    for prior in priors.others:
+        shape = (count, len(prior.places))
+        beta[:, prior.places] = distributions.draw(prior.key, prior.distribution, shape, generator)
+    for placed in structure.penalized:
+        assert placed.term.penalty is not None
+        beta[:, placed.penalized] = _given(placed.term.penalty, hyper[:, placed.hyper], generator)
+    if design.flat.any():
+        _hold_flat_coefficients(design, beta, _levels(problem))
+    edf = np.full((1, count, len(structure.placed)), np.nan)
+    return Draws(design.to_model(beta.T).T[None], hyper[None], edf, {}, seed)
+
+
+def _hyperparameters(design: Design, generator: np.random.Generator, count: int) -> Array:
+    structure, priors = design.structure, design.priors
+    layout = Layout.of(structure)
+    free = np.empty((count, len(layout.free)))
+    for column, place in enumerate(layout.free):
+        if place in priors.custom:
+            name = structure.hyper_names[place]
+            values = distributions.draw(name, priors.custom[place], (count,), generator)
+            free[:, column] = hyper_link(structure, place)(values)
+        else:
+            free[:, column] = priors.hyper[place].random(generator, count)
+    return free @ layout.matrix.T + layout.offset
+
+
+def _given(penalty: Penalty, parameters: Array, generator: np.random.Generator) -> Array:
+    """A term's penalized coefficients, for each row of its parameters."""
+    noise = generator.standard_normal((len(parameters), penalty.rank))
+    if isinstance(penalty, CorrelatedPenalty):
+        by_group = noise.reshape(len(noise), penalty.groups, -1)
+        return (by_group @ penalty.covariance_root(parameters).mT).reshape(noise.shape)
+    if isinstance(penalty, SparsePenalty):
+        return np.exp(parameters[:, :1]) * penalty.inverse.root_times(noise.T).T
+    rows, columns = penalty.entries
+    if np.array_equal(rows, columns):
+        return noise / np.sqrt(penalty.values(parameters))
+    inverse = None
+    for draw, own in enumerate(parameters):
+        precision = sparse.csr_array((penalty.values(own), (rows, columns)), (penalty.rank,) * 2)
+        try:
+            inverse = SparseInverse.of(precision, like=inverse)
+        except np.linalg.LinAlgError as error:
+            raise ModelError(
+                f"The prior of {penalty.names[0]} is too nearly improper at some of its draws to "
+                "be drawn from. Give its parameters firmer priors."
+            ) from error
+        noise[draw] = inverse.root_times(noise[draw])
+    return noise
+
+
+def _levels(problem: Problem) -> list[float]:
+    """The mean of each linear predictor, less its offset, at the mode."""
+    with warnings.catch_warnings(), blas_threads():
+        warnings.simplefilter("ignore", BayesGAMWarning)  # those are for fit() to give
+        mode = estimate(problem, Method("REML"))
+    weights = problem.structure.weights_of(problem.to_working(mode.coefficients))
+    return [float(matrix.dot(weights).mean()) for matrix in problem.matrices]
+
+
+def _hold_flat_coefficients(design: Design, beta: Array, levels: Sequence[float]) -> None:
+    """Set, in place, what gives each predictor its level. The others stay at zero."""
+    structure = design.structure
+    for matrix, level in zip(design.matrices, levels, strict=True):
+        # These columns are orthonormal, so a product projects the constant on them.
+        places = design.parametric[design.flat[design.parametric]]
+        means = matrix.transpose_dot(np.ones(matrix.rows))[places] / matrix.rows
+        beta[:, places] += level * means
+    held = [placed for placed in structure.placed if design.flat[placed.places].any()]
+    parts = [p.label if p.is_parametric else f"the unpenalized part of {p.label}" for p in held]
+    warn(
+        f"A flat prior cannot be drawn from, so these are held at zero, and an intercept at the "
+        f"fit's level: {listing(parts)}. To draw them, give priors for 'parametric' and "
+        "'null_space'."
+    )

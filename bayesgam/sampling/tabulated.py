@@ -1,0 +1,76 @@
+"""A smooth of one covariate as cubic pieces, in which form PyTensor can evaluate it anywhere."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+
+from bayesgam.state import Array
+
+_TOLERANCE = 1e-9  # of each function's size
+_MOST_PIECES = 3000
+_NODES = np.linspace(0, 1, 4)  # of a piece, at which its cubic is exact
+_CHECKS = np.array([0.08, 0.2, 0.5, 0.8, 0.92])
+_FAR = 10  # how many ranges of the data beyond them the outer pieces are checked
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """The first and last pieces go on without end, unless the functions repeat."""
+
+    edges: Array
+    coefficients: Array  # pieces by powers by functions, in the share of the way along a piece
+    is_cyclic: bool
+
+    def times(self, x: Any, weights: Any) -> Any:
+        """The weighted sum of the functions, at a tensor."""
+        edges = self.edges
+        if self.is_cyclic:
+            period = edges[-1] - edges[0]
+            x = x - period * disconnected_grad(pt.floor((x - edges[0]) / period))
+        piece = pt.searchsorted(edges[1:-1], disconnected_grad(x))
+        share = (x - pt.constant(edges)[piece]) / pt.constant(np.diff(edges))[piece]
+        total = 0.0
+        for power in (3, 2, 1, 0):
+            total = total * share + pt.dot(self.coefficients[:, power].copy(), weights)[piece]
+        return total
+
+
+def tabulate(
+    evaluate: Callable[[Array], Array], low: float, high: float, is_cyclic: bool
+) -> Pieces | None:
+    """Pieces are halved until they match the functions. None, if no such table does."""
+    width = high - low
+    edges = np.linspace(low, high, 17)
+    sizes = np.abs(evaluate(np.linspace(low, high, 200))).max(axis=0)
+    if not is_cyclic:
+        edges = np.array([low - 2 * width, low - width, *edges, high + width, high + 2 * width])
+
+    def values(starts: Array, lengths: Array, shares: Array) -> Array:
+        points = starts[:, None] + lengths[:, None] * shares
+        return evaluate(points.ravel()).reshape(*points.shape, -1)
+
+    def errors(starts: Array, lengths: Array, cubics: Array, shares: Array) -> Array:
+        exact = values(starts, lengths, shares)
+        gaps = np.vander(shares, 4, increasing=True) @ cubics - exact
+        return np.max(np.abs(gaps) / np.maximum(sizes, np.abs(exact)), axis=(1, 2))
+
+    to_cubic = np.linalg.inv(np.vander(_NODES, increasing=True))
+    while len(edges) <= _MOST_PIECES:
+        starts, lengths = edges[:-1], np.diff(edges)
+        cubics = to_cubic @ values(starts, lengths, _NODES)
+        is_rough = ~(errors(starts, lengths, cubics, _CHECKS) <= _TOLERANCE)
+        if is_rough.any():
+            if lengths[is_rough].min() < 1e-9 * width:  # a jump
+                return None
+            edges = np.sort([*edges, *(starts + lengths / 2)[is_rough]])
+            continue
+        for end, side in () if is_cyclic else (([0], -1), ([-1], 1)):
+            far = side * _FAR * width / lengths[end]
+            if not errors(starts[end], lengths[end], cubics[end], far)[0] <= 1e3 * _TOLERANCE:
+                return None
+        return Pieces(edges, cubics, is_cyclic)
+    return None

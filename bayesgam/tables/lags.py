@@ -1,0 +1,98 @@
+"""The matrices of a distributed lag model, from series in time."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesgam.errors import DataError, ModelError
+from bayesgam.state import Array
+from bayesgam.tables import time_steps
+from bayesgam.tables.columns import Numeric, row_shape
+from bayesgam.tables.reader import read_table
+from bayesgam.tables.row_values import number_levels, read_factors
+from bayesgam.tables.table import Source, Table
+
+_MOST_CELLS = 250_000_000
+
+
+def lagged(
+    data: Any, columns: str | Sequence[str], lags: int, *, time: str, by: Any = None
+) -> dict[str, Any]:
+    """The data as a dict, with the matrix `x_lagged` for each column x, and the matrix `lag`.
+
+        data = bg.lagged(daily, "heat", 7, time="date", by="city")
+        model = bg.GAM("deaths ~ te(heat_lagged, lag)", data, "poisson")
+
+    A matrix has a column for each lag from 0 to `lags`, in steps of `time`, within each series that
+    `by` tells apart. The rows keep their order. Those at the start of a series lack some lags, and
+    a model leaves them out with a warning. A gap in a series is an error.
+    """
+    if not isinstance(lags, int | np.integer) or lags < 1:
+        raise ModelError(f"lags must be the longest lag, a whole number above 0, not {lags!r}.")
+    names = [columns] if isinstance(columns, str) else list(columns)
+    source = Source(read_table(data) if isinstance(data, str | os.PathLike) else data)
+    result = source.as_given()
+    for new in ["lag", *(f"{name}_lagged" for name in names)]:
+        if new in result:
+            raise DataError(f"The data already have a column '{new}'. Rename it.")
+    if len(source.index) * (lags + 1) * (len(names) + 1) > _MOST_CELLS:
+        raise ModelError(f"{lags:,} lags of these rows would not fit in memory. Ask for fewer.")
+    earlier = _earlier_rows(source, int(lags), time, by)
+    for name, column in source.table(names).columns.items():
+        if not isinstance(column, Numeric) or column.clock or row_shape(column):
+            raise DataError(f"'{name}' must be a single column of numbers, to be lagged.")
+        result[f"{name}_lagged"] = np.where(earlier >= 0, column.values[earlier], np.nan)
+    return result | {"lag": np.tile(np.arange(lags + 1.0), (len(earlier), 1))}
+
+
+def _earlier_rows(source: Source, lags: int, time: str, by: Any) -> Array:
+    """Rows by lags: the place of the row so many steps earlier in the same series, or −1."""
+    times = source.table([time])[time]
+    factors = read_factors("by", [] if by is None else by, source)
+    if not isinstance(times, Numeric) or row_shape(times):
+        raise DataError(f"The time '{time}' must hold numbers or dates. Try pandas.to_datetime.")
+    for name, column in {time: times, **factors.columns}.items():
+        is_infinite = isinstance(column, Numeric) and np.isinf(column.values)
+        if (absent := column.missing | is_infinite).any():
+            raise DataError(
+                f"'{name}' is missing in {factors.name_rows(absent)}, which so has no place in a "
+                "series. Fill that in, or remove it."
+            )
+    series = number_levels(factors)[0]
+    order = np.lexsort([times.values, series])
+    follows = np.diff(series[order]) == 0
+    _refuse_gaps(Table({time: times}, source.index), order[:-1][follows], order[1:][follows])
+    rank = np.argsort(order)
+    places = rank[:, None] - np.arange(lags + 1)
+    is_inside = places >= np.searchsorted(series[order], series)[:, None]
+    if not is_inside[:, -1].any():
+        raise DataError(
+            f"No series has more than {lags} rows, so none has all lags. Ask for fewer."
+        )
+    return np.where(is_inside, order[np.maximum(places, 0)], -1)
+
+
+def _refuse_gaps(table: Table, earlier: Array, later: Array) -> None:
+    """Between neighbouring rows, in a table that has only the time."""
+    ((name, times),) = table.columns.items()
+    assert isinstance(times, Numeric)
+    if not len(later):
+        return
+    first, second = times.take(earlier), times.take(later)
+    if (repeats := later[first.values == second.values]).size:
+        raise DataError(
+            f"'{name}' repeats within a series, in "
+            f"{table.name_rows(np.isin(np.arange(len(table)), repeats))}. Name the column that "
+            "tells the series apart, with by=."
+        )
+    calendar = time_steps.choose_calendar(first, second)
+    gaps = time_steps.gaps_between(first, second, calendar)
+    if (long := np.flatnonzero(gaps > gaps.min() * (1 + 1e-3))).size:
+        start, end = times.take(np.array([earlier[long[0]], later[long[0]]])).display()
+        raise DataError(
+            f"'{name}' has {len(long)} gap{'s' * (len(long) > 1)}: it goes from {start} to {end}, "
+            f"where a step is {time_steps.name_step(gaps.min(), calendar, times.clock)}. Add rows "
+            "for the absent times, with missing values, or let by= start a new series there."
+        )
