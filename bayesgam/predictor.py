@@ -362,7 +362,8 @@ class Predictor:
         curves: int = 0,
     ) -> "Figure":
         """One panel per term."""
-        from bayesgam.plots.terms import Style, plot_terms
+        from bayesgam.plots.options import Style
+        from bayesgam.plots.terms import plot_terms
 
         return plot_terms(
             self.results(idata, name=name)._fitted,

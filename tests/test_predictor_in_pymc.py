@@ -88,7 +88,10 @@ def test_data_are_followed_to_any_values_and_number_of_rows(right, data):
         predictor = bg.Predictor(right, columns, priors=UNIT)
         followed, fixed = predictor.prior("f"), predictor.at("f", new)
         pm.set_data({name: new[name].to_numpy() for name in "xz"})
-    followed, fixed, beta = drawn(followed, fixed, model["f_beta"])
+    beta = np.random.default_rng(0).normal(size=len(model.coords["f_coefficient"]))
+    followed, fixed = (
+        tensor.eval({model["f_beta"]: beta}, mode="FAST_COMPILE") for tensor in (followed, fixed)
+    )
     np.testing.assert_allclose(followed, fixed, rtol=1e-6, atol=1e-6)
     if "offset" not in right:
         np.testing.assert_allclose(fixed, predictor.basis(data=new) @ beta)
@@ -175,7 +178,7 @@ def test_a_model_can_be_copied_intervened_on_and_drawn(kind, data):
 @pytest.mark.filterwarnings("ignore:The effect of Potentials")
 def test_loo_and_predictions_out_of_sample_are_those_of_gam(data):
     posterior = bg.GAM("y ~ s(x) + z", data).sample(seed=1)
-    predictor, new = bg.Predictor("s(x) + z", data, response="y"), data[:5] .assign(z=0.5)
+    predictor, new = bg.Predictor("s(x) + z", data, response="y"), data[:5].assign(z=0.5)
     with pm.Model():
         sigma = pm.HalfNormal("sigma")
         pm.Normal("y", predictor.prior("f", sigma=sigma), sigma, observed=data.y)

@@ -27,7 +27,8 @@ class Prior(Averages, Lags, Survival):
         scale: str = "link",
     ) -> "Figure":
         """One panel per term, with some `curves` that the prior allows, over its band."""
-        from bayesgam.plots.terms import Style, plot_terms
+        from bayesgam.plots.options import Style
+        from bayesgam.plots.terms import plot_terms
 
         style = Style(Interval(prob), curves=curves, scale=scale, of_prior=True)
         return plot_terms(self._fitted, terms, style)

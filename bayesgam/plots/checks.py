@@ -8,6 +8,7 @@ from scipy import special
 
 from bayesgam.errors import ModelError
 from bayesgam.families.base import SEEN
+from bayesgam.plots.response_axis import response_axis
 from bayesgam.plots.rootogram import draw_rootogram
 from bayesgam.plots.style import COLOURS, GREY, legend, name_axes, panels, plain
 from bayesgam.results import goodness
@@ -20,7 +21,7 @@ _SIMULATIONS = 100
 _MOST_POINTS = 5000
 
 
-def plot_checks(fitted: Fitted, kind: str | None, seed: int) -> Any:
+def plot_checks(fitted: Fitted, kind: str | None, seed: int, axis: str | None = None) -> Any:
     family, data = fitted.structure.family, fitted.data
     generator = goodness.own_generator(seed)
     kind = kind or ("quantile" if family.generative else "deviance")
@@ -52,12 +53,16 @@ def plot_checks(fitted: Fitted, kind: str | None, seed: int) -> Any:
         ]
         at = fitted.at_draws(draws)
         replicates = family.replicate_response(generator, data, at, fitted.series)
-        _predictive(axes[3], fitted, family.completed(generator, data, fitted.at), replicates)
+        y = family.completed(generator, data, fitted.at)
+        _predictive(axes[3], fitted, y, replicates, axis)
     else:
         axes[3].plot(
             fitted.at["mu"][shown], data.y[shown], ".", color=COLOURS[0], markersize=4, alpha=0.5
         )
-        name_axes(axes[3], "fitted value", "response", "Response against fit")
+        chosen = response_axis(data.y, axis)
+        for which in "xy":
+            chosen.apply(axes[3], which)
+        name_axes(axes[3], "fitted value", chosen.name("response"), "Response against fit")
     return figure
 
 
@@ -99,7 +104,7 @@ def _autocorrelation(ax: Any, values: Array) -> None:
     )
 
 
-def _predictive(ax: Any, fitted: Fitted, y: Array, simulated: Array) -> None:
+def _predictive(ax: Any, fitted: Fitted, y: Array, simulated: Array, axis: str | None) -> None:
     """`y` has a draw in the place of each censored value."""
     family, response, size = fitted.structure.family, fitted.structure.response, fitted.data.size
     assert response is not None
@@ -109,6 +114,7 @@ def _predictive(ax: Any, fitted: Fitted, y: Array, simulated: Array) -> None:
         counted = f"{response.variable} × exposure" if response.trials else response.variable
         name_axes(ax, "successes" if family.has_trials else counted)
         return
+    label = "share of successes" if response.trials == "cbind" else response.variable
     if family.discrete and y.max() < 25 and not (simulated % 1).any():
         values = np.arange(int(y.max()) + 1)
         counts = np.array([(simulated == value).sum(axis=1) for value in values])
@@ -131,14 +137,13 @@ def _predictive(ax: Any, fitted: Fitted, y: Array, simulated: Array) -> None:
             linewidth=0.7,
         )[0]
         (observed,) = ax.plot(np.quantile(y, shares), shares, color="black", linewidth=1.6)
-        ax.set_xlim(y.min() - np.ptp(y) / 10, y.max() + np.ptp(y) / 10)
+        chosen = response_axis(y, axis)
+        ax.set_xlim(*chosen.limits(y))
+        chosen.apply(ax, "x")
+        label = chosen.name(label)
         name_axes(ax, y="cumulative share")
     legend(ax, [(observed, "observed"), (handle, "simulated")])
-    name_axes(
-        ax,
-        "share of successes" if response.trials == "cbind" else response.variable,
-        title="Predictive check",
-    )
+    name_axes(ax, label, title="Predictive check")
 
 
 def plot_smoothing(fitted: Fitted) -> Any:

@@ -3,6 +3,7 @@
 import base64
 import html
 import io
+import itertools
 import os
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -30,6 +31,7 @@ thead { border-bottom: 1px solid #888 }
 tbody tr:nth-child(even) { background: #f4f4f4 }
 .ok, .problem { border-left: 4px solid #0072B2; padding: .2rem .7rem }
 .problem { border-color: #D55E00; background: #fdf1e7 }
+.about { color: #444; margin: 0 }
 footer { color: #666; margin-top: 2rem }
 """
 
@@ -47,28 +49,32 @@ def write_report(
     path: str | os.PathLike[str], summary: Text, check: Check, images: Mapping[str, bytes]
 ) -> None:
     title = html.escape(summary.title)
+    ordered = check.findings.sort_values("ok", kind="stable")  # the problems come first
     findings = [
         f'<p class="{"ok" if ok else "problem"}">'
         f"<strong>{name}: {'ok' if ok else 'problem'}.</strong> {html.escape(message)}</p>"
-        for name, ok, message in check.findings.itertuples(index=False)
+        for name, ok, message in ordered.itertuples(index=False)
     ]
     pictures = [
         f'<h2>{name}</h2><img alt="{name}" '
         f'src="data:image/png;base64,{base64.b64encode(image).decode()}">'
         for name, image in images.items()
     ]
+    about = [str(p) for p in itertools.takewhile(lambda p: isinstance(p, str), summary.parts)]
     page = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width">',
         '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; img-src data:; '
         "style-src 'unsafe-inline'\">",
         f"<title>{title}</title><style>{_STYLE}</style><h1>{title}</h1>",
-        "<h2>Summary</h2>",
-        summary.html_body(),
-        "<h2>Checks</h2>",
+        *(f'<p class="about">{html.escape(line)}</p>' for line in about),
+        "<h2>Findings</h2>",
         *findings,
-        Text("", list(check.tables.items())).html_body(),
         *pictures,
+        "<h2>Summary</h2>",
+        Text("", summary.parts[len(about) :]).html_body(),
+        "<h2>Tables of the checks</h2>",
+        Text("", list(check.tables.items())).html_body(),
         f"<footer>bayesgam {__version__}</footer></html>",
     ]
     with replacing(path) as temporary:

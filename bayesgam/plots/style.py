@@ -11,11 +11,27 @@ import matplotlib.dates as mdates
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 # Okabe and Ito's palette, which is safe for the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 GREY = "0.35"
+_MORE_COLOURS = ("#000000", "#882255", "#999933", "#888888")
+
+
+def palette(count: int) -> list[Any]:
+    """Colours that can be told apart, or else, for very many, a ramp."""
+    if count <= len(COLOURS + _MORE_COLOURS):
+        return list(COLOURS + _MORE_COLOURS)[:count]
+    return list(plt.get_cmap("viridis")(np.linspace(0, 0.9, count)))
+
+
+def spell(value: object) -> str:
+    """A value, for a legend or a title."""
+    if isinstance(value, float | np.floating):
+        return f"{value:.4g}" if abs(float(value)) < 1e4 else f"{value:.0f}"
+    return str(value).removesuffix(" 00:00:00")
 
 
 def plain(text: object, width: int = 45) -> str:
@@ -76,7 +92,10 @@ def name_axes(ax: Any, x: object = None, y: object = None, title: object = None)
         ax.set_title(plain(title), fontsize="medium")
 
 
-def legend(ax: Any, entries: list[tuple[Any, Any]], title: object = None) -> None:
+def legend(
+    ax: Any, entries: list[tuple[Any, Any]], title: object = None, beside: bool = False
+) -> None:
+    """In a panel or `beside` it, or beside all the panels of a figure."""
     labels = [
         "\u200b" * str(text).startswith("_") + plain(text) for _, text in entries
     ]  # or it is hidden
@@ -86,6 +105,8 @@ def legend(ax: Any, entries: list[tuple[Any, Any]], title: object = None) -> Non
         title=title and plain(title),
         frameon=False,
         fontsize="small",
+        **({"loc": "outside right center"} if isinstance(ax, Figure) else {}),
+        **({"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}),
     )
 
 

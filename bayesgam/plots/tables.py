@@ -16,13 +16,16 @@ from bayesgam.plots.style import (
     is_continuous,
     legend,
     name_axes,
+    palette,
     panels,
     plain,
     positions,
+    spell,
 )
 from bayesgam.plots.survival import draw_curves
 
 _MOST_SLICES = 12
+_MOST_BANDS = 10
 
 
 def plot_table(table: pd.DataFrame, ax: Any = None) -> Any:
@@ -39,13 +42,34 @@ def plot_table(table: pd.DataFrame, ax: Any = None) -> Any:
         raise ModelError(f"The table has lost the column {listing(absent)}, which its plot needs.")
     if ax is not None and not isinstance(ax, Axes):
         raise ModelError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
-    parts = split(table)
+    parts = split(_with_index_as_columns(table))
     if ax is not None and len(parts) > 1:
         raise ModelError(f"This table needs {len(parts)} panels. Leave out ax, or select rows.")
     figure, axes = panels(len(parts)) if ax is None else (ax.figure, [ax])
     for own, part in zip(axes, parts, strict=True):
         draw(own, part)
     return figure
+
+
+def _with_index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """An average's table as one on a grid, whose longest numeric level is the only curve's axis."""
+    if not table.attrs.get("indexed") or table.index.names == [None]:
+        return _with_scope(table)
+    names = [f"{name}_" if name in table else name for name in table.index.names]
+    result = table.rename_axis(index=names).reset_index()
+    result.attrs = table.attrs | {"covariates": names}
+    continuous = sorted(axes_of(result)[0], key=lambda name: result[name].nunique())
+    for name in continuous[:-1]:
+        result[name] = result[name].map(spell)
+    return _with_scope(result.sort_values(continuous[-1:], kind="stable"))
+
+
+def _with_scope(table: pd.DataFrame) -> pd.DataFrame:
+    if not (table.attrs.get("indexed") and "scope" in table.attrs):
+        return table
+    result = table.copy()
+    result.attrs["label"] += f" ({table.attrs['scope']})"
+    return result
 
 
 def axes_of(table: pd.DataFrame) -> tuple[list[str], list[str]]:
@@ -96,8 +120,8 @@ def draw(ax: Any, table: pd.DataFrame) -> None:
         _stretches(ax, table)
     elif "increasing" in table:
         _bars(ax, table, others)
-    elif "elpd_diff" in table or "aic_diff" in table:
-        gap, se = table.get("elpd_diff", table.get("aic_diff")), table.get("diff_se", 0)
+    elif gaps := [name for name in ("elpd_diff", "aic_diff", "loss_diff") if name in table]:
+        gap, se = table[gaps[0]], table.get("diff_se", 0)
         points(ax, pd.DataFrame({"mean": gap, "lower": gap - 2 * se, "upper": gap + 2 * se}), [])
         name_axes(ax, table.attrs["label"])
     elif len(continuous) == 2:
@@ -122,7 +146,7 @@ def band(ax: Any, table: pd.DataFrame, along: str, colour: str, outline: bool = 
 
 def curves(ax: Any, table: pd.DataFrame, along: str, groups: list[str]) -> None:
     parts = list(table.groupby(groups, sort=False)) if groups else [((), table)]
-    if len(parts) > len(COLOURS):
+    if len(parts) > _MOST_BANDS:
         for _, part in parts:
             ax.plot(
                 positions(part[along], ax.xaxis),
@@ -133,13 +157,13 @@ def curves(ax: Any, table: pd.DataFrame, along: str, groups: list[str]) -> None:
             )
     else:
         entries = [
-            (band(ax, part, along, colour), ", ".join(map(str, key)))
-            for (key, part), colour in zip(parts, COLOURS, strict=False)
+            (band(ax, part, along, colour), ", ".join(map(spell, key)))
+            for (key, part), colour in zip(parts, palette(len(parts)), strict=True)
         ]
         if groups:
-            legend(ax, entries, ", ".join(groups))
-    if table.attrs.get("signed"):
-        ax.axhline(0, color=GREY, linewidth=0.8)
+            legend(ax, entries, ", ".join(groups), beside=len(entries) > len(COLOURS))
+    if table.attrs.get("signed") or table.attrs.get("null") is not None:
+        ax.axhline(table.attrs.get("null") or 0, color=GREY, linewidth=0.8)
     if table.attrs.get("signed") and not groups:
         clear = table["mean"].where((table["lower"] > 0) | (table["upper"] < 0))
         if clear.notna().any():
@@ -156,10 +180,11 @@ def curves(ax: Any, table: pd.DataFrame, along: str, groups: list[str]) -> None:
 
 
 def colour_scale(table: pd.DataFrame) -> dict[str, Any]:
-    """Diverging about zero for an effect that has both signs."""
+    """Diverging about no effect, where there is some on both sides of that."""
     low, high = table.attrs.get("range", (table["mean"].min(), table["mean"].max()))
-    if low < 0 < high:
-        return {"cmap": "RdBu_r", "norm": CenteredNorm(0, max(-low, high))}
+    null = table.attrs.get("null") or 0
+    if low < null < high:
+        return {"cmap": "RdBu_r", "norm": CenteredNorm(null, max(null - low, high - null))}
     return {"cmap": "viridis", "norm": Normalize(low, high)}
 
 
@@ -186,11 +211,8 @@ def surface(ax: Any, table: pd.DataFrame, first: str, second: str) -> None:
 
 
 def _row_names(table: pd.DataFrame, names: list[str]) -> list[str]:
-    def spell(value: Any) -> str:
-        return f"{value:.4g}" if isinstance(value, float) else str(value)
-
     return (
-        [", ".join(map(spell, row)) for row in table[names].to_numpy()]
+        [", ".join(map(spell, row)) for row in table[names].to_numpy(object)]
         if names
         else list(map(str, table.index))
     )
@@ -219,7 +241,9 @@ def points(ax: Any, table: pd.DataFrame, names: list[str], overlay: bool = False
     )
     if not overlay:
         timed = isinstance(table["mean"].iloc[0], dt.date | dt.time | dt.timedelta)
-        if not timed and np.nanmin([*lower, *mean]) <= 0 <= np.nanmax([*upper, *mean]):
+        if (null := table.attrs.get("null")) is not None:
+            ax.axvline(null, color=GREY, linewidth=0.8, zorder=0)
+        elif not timed and np.nanmin([*lower, *mean]) <= 0 <= np.nanmax([*upper, *mean]):
             ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
         _name_rows(
             ax,

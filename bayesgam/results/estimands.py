@@ -61,16 +61,23 @@ class _Target:
     times: Array | None = None
 
 
-def read_estimand(fitted: Fitted, asked: Estimand) -> tuple[Expected, str | None]:
-    """The quantity, and which groups it is of, if the model has any that matter."""
+def read_estimand(
+    fitted: Fitted, asked: Estimand, kept: Sequence[Placed] = (), is_default: bool = False
+) -> tuple[Expected, str | None]:
+    """The quantity, and which groups it is of, if the model has any that matter.
+
+    The random terms that are `kept` have their fitted groups in any case. A choice of groups that
+    `is_default` may have no effect.
+    """
     structure = fitted.structure
     target = _target(fitted, asked)
     excluded, keeps_offsets = read_exclusions(structure, asked.request.exclude, target.predictors)
     if not target.is_cox_survival:
         excluded += structure.baseline
     terms = [p for p in structure.placed if p.predictor in target.predictors and p not in excluded]
-    random = list(filter(is_random, terms))
-    _warn_of_groups(asked, terms, random)
+    random = [placed for placed in terms if is_random(placed) and placed not in kept]
+    if not is_default:
+        _warn_of_groups(asked, terms, random)
     population = None
     if asked.groups != "fitted":
         terms = [placed for placed in terms if placed not in random]
@@ -103,7 +110,7 @@ def _warn_of_groups(asked: Estimand, terms: Sequence[Placed], random: Sequence[P
     tensors = [
         placed.label
         for placed in terms
-        if placed not in random
+        if not is_random(placed)
         and not placed.term.label.startswith("s(")
         and any(isinstance(m.basis, Indicators) for m in getattr(placed.term, "margins", ()))
     ]

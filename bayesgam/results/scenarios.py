@@ -93,7 +93,7 @@ def _in_every_cell(column: Column, shape: tuple[int, ...]) -> Column:
     return replace(column, values=np.tile(column.values[:, None], shape))
 
 
-def _is_discrete(expected: Expected, name: str) -> bool:
+def is_discrete(expected: Expected, name: str) -> bool:
     """Whether the model knows a column only by its levels, or it has just two values."""
     fitted = expected.fitted
     column = fitted.table[name]
@@ -113,7 +113,7 @@ def _is_discrete(expected: Expected, name: str) -> bool:
 def own_levels(expected: Expected, name: str) -> Column:
     """The values that a contrast compares by default."""
     column = unrolled(expected.fitted.table[name])
-    if _is_discrete(expected, name):
+    if is_discrete(expected, name):
         factor = as_factor(column).observed()
         return column.take(member_rows(factor))
     assert isinstance(column, Numeric)
@@ -134,7 +134,7 @@ def _followers(
     """
     table = expected.fitted.table
     others = [other for other in expected.columns if other != name and other not in taken]
-    if row_shape(table[name]) or not _is_discrete(expected, name):
+    if row_shape(table[name]) or not is_discrete(expected, name):
         warn_of_functions(expected, name, others)
         return {}
     factor = as_factor(table[name]).observed()

@@ -142,7 +142,7 @@ class Computed(Op):
             latest = self._latest = [x.copy() for x in inputs], self.function(*inputs)
         outputs[0][0] = latest[1].copy()
 
-    def grad(self, inputs: list[Any], gradients: list[Any]) -> list[Any]:
+    def pullback(self, inputs: list[Any], outputs: list[Any], gradients: list[Any]) -> list[Any]:
         found = []
         for place, x in enumerate(inputs):
             if x.ndim > 1:
@@ -151,6 +151,9 @@ class Computed(Op):
             slopes = Computed(partial(_slopes, self.function, place, self.steps[place]), self.steps)
             found.append((gradients[0] * slopes(*inputs)).sum(axis=1))
         return found
+
+    if not hasattr(Op, "pullback"):  # its name before PyTensor 3
+        L_op = pullback
 
 
 def _slopes(function: Callable[..., Array], place: int, step: float, *values: Array) -> Array:

@@ -1,0 +1,107 @@
+"""The panels of a random effect, or of a factor smooth."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from bayesgam.assembly.structure import Placed
+from bayesgam.plots import tables
+from bayesgam.plots.painter import Painter, Panel
+from bayesgam.plots.style import (
+    COLOURS,
+    Sheet,
+    legend,
+    name_axes,
+    positions,
+)
+from bayesgam.results import parameters
+from bayesgam.results.bands import COLUMNS, Interval
+from bayesgam.results.coverage import split_of
+from bayesgam.results.effects import effect
+from bayesgam.results.grids import shown_variables
+from bayesgam.results.linear import sum_of
+from bayesgam.results.location import Located
+from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.smooth import Smooth
+
+_MOST_CURVES = 100
+
+
+class GroupPainter(Painter):
+    def panels(self) -> Sequence[Panel | Sheet]:
+        term, interval = self.term, self.style.interval
+        assert isinstance(term, Grouped)
+        curved = (
+            any(effect.bounded for effect in term.effects)
+            and term.by is None
+            and term.grouping.variables
+        )
+        found = [self._group_curves] if curved and len(self._covariates()) == 1 else []
+        if found and isinstance(term.effects[0], Smooth):
+            return list(found)
+        if not isinstance(term.effects[0], Smooth):
+            self.honoured.add("prob")
+            table = parameters.group_effects(
+                self.fitted, self.placed.label, Interval(interval.prob), None
+            )
+            return [
+                *(functools.partial(tables.draw, table=part) for part in tables.split(table)),
+                *found,
+            ]
+        return super().panels()
+
+    def _covariates(self) -> set[str]:
+        """The data's columns along which a grouped term varies within a group."""
+        return {
+            key
+            for name in self.term.bounded
+            for key in self.fitted.structure.variables[name].inputs
+        }
+
+    def _group_curves(self, ax: Any) -> None:
+        """Each group's curve about the population's, which sums the other terms in its x."""
+        fitted, structure, (along,) = self.fitted, self.fitted.structure, self._covariates()
+        assert isinstance(self.term, Grouped)
+
+        def reads(placed: Placed) -> set[str]:
+            return {
+                key for name in placed.term.variables for key in structure.variables[name].inputs
+            }
+
+        peers = [p for p in structure.placed if p.predictor == self.placed.predictor]
+        shared = [p for p in peers if not isinstance(p.term, Grouped) and reads(p) <= {along}]
+        own = [p for p in peers if isinstance(p.term, Grouped) and reads(p) <= reads(self.placed)]
+        located = Located(
+            fitted,
+            own,
+            replace(self.view, points=50),
+            raw=True,
+            names=shown_variables(own + shared),
+        )
+        curves = located.columns.to_frame().assign(
+            _mean=sum_of(structure, shared + own, located.inputs.frame).centre(located.belief)
+        )
+        groups = list(
+            curves.groupby([name for name in located.columns.columns if name != along], sort=False)
+        )
+        for _, part in groups[:: -(-len(groups) // _MOST_CURVES)]:
+            (line,) = ax.plot(
+                positions(part[along], ax.xaxis),
+                part["_mean"],
+                color=COLOURS[0],
+                alpha=0.45,
+                linewidth=0.8,
+            )
+        if any(split_of(placed.term, fitted.frame) for placed in own):
+            self.honoured.add("too_far")
+        entries = [(line, ":".join(self.term.grouping.variables))]
+        if any(reads(placed) for placed in shared):
+            self.honoured |= {"prob", "simultaneous", "unconditional"}
+            values = curves[along].drop_duplicates().sort_values()
+            view = replace(self.view, data={along: values.to_numpy()}, too_far=None)
+            population = effect(fitted, [p.label for p in shared], view, "link", "typical", False)
+            table = population.table(self.style.interval)[COLUMNS].assign(_x=values.array)
+            entries.append((tables.band(ax, table, "_x", COLOURS[1]), "population"))
+        legend(ax, entries)
+        name_axes(ax, along, f"population + {self.placed.label}")

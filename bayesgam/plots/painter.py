@@ -1,0 +1,249 @@
+"""The panels of one term."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayesgam.assembly.structure import Placed
+from bayesgam.plots import maps, tables
+from bayesgam.plots.options import Style, requested
+from bayesgam.plots.style import (
+    COLOURS,
+    GREY,
+    Sheet,
+    legend,
+    name_axes,
+    positions,
+)
+from bayesgam.reml.estimate import Estimate
+from bayesgam.results import goodness, outcomes, parameters
+from bayesgam.results.answer import Answer
+from bayesgam.results.bands import Interval
+from bayesgam.results.coverage import split_of
+from bayesgam.results.effects import effect, is_multiplied
+from bayesgam.results.fitted import Fitted
+from bayesgam.results.linear import sum_of
+from bayesgam.results.location import View
+from bayesgam.results.outcome_residuals import residuals_for
+from bayesgam.tables.columns import Numeric
+from bayesgam.terms.smooth import Smooth
+
+Panel: TypeAlias = Callable[[Any], None]
+_MOST_POINTS = 5000
+
+
+def _method(fitted: Fitted) -> str:
+    return fitted.outcome.method if isinstance(fitted.outcome, Estimate) else "NUTS"
+
+
+class Painter:
+    """Draws one term as curves, surfaces or points. Its subclasses draw groups and maps.
+
+    It notes in `honoured` the options that its panels made use of.
+    """
+
+    def __init__(
+        self, fitted: Fitted, terms: Sequence[Placed], style: Style, overlay: Fitted | None
+    ) -> None:
+        placed = terms[0]
+        self.labels = [own.label for own in terms]
+        self.fitted, self.placed, self.style, self.term = fitted, placed, style, placed.term
+        shared = overlay is not None and any(
+            p.label == placed.label for p in overlay.structure.placed
+        )
+        self.overlay = overlay if shared else None
+        self.basis = (
+            self.term.margins[0].basis
+            if isinstance(self.term, Smooth) and len(self.term.margins) == 1
+            else None
+        )
+        self.view = View(unconditional=style.unconditional, too_far=style.too_far, drawn=True)
+        self.intercept = style.intercept and style.scale == "link" and not is_multiplied([placed])
+        self.honoured: set[str] = set()
+        self.curve_axes: list[Any] = []  # those on which it has drawn a single curve
+        by = getattr(self.term, "by", None)
+        rows = np.flatnonzero(
+            by.values(fitted.frame)
+            if by and by.level is not None and not terms[1:]
+            else fitted.used
+        )
+        self.rows = np.sort(
+            np.random.default_rng(0).permutation(rows[fitted.used[rows]])[:_MOST_POINTS]
+        )
+
+    def _answer(self, fitted: Fitted, view: View) -> Answer:
+        self.honoured |= {"scale", "unconditional"}
+        if self.intercept:
+            self.honoured.add("intercept")
+        find = outcomes.effect if fitted.structure.family.outcomes else effect
+        return find(fitted, self.labels, view, self.style.scale, "typical", self.intercept)
+
+    def panels(self) -> Sequence[Panel | Sheet]:
+        term, interval = self.term, self.style.interval
+        columns = [
+            self.fitted.table[key]
+            for name in term.variables
+            for key in self.fitted.structure.variables[name].inputs
+        ]
+        if self.placed.is_parametric and (
+            not columns
+            or len(columns) > 3
+            or any(np.ndim(getattr(c, "values", 0)) > 1 for c in columns)
+        ):
+            self.honoured.add("prob")
+            table = parameters.coefficient_table(
+                self.fitted, self.placed.places, Interval(interval.prob)
+            )
+            table.attrs = {"label": "coefficient"}
+            return [functools.partial(tables.draw, table=table)]
+        view = self.view
+        if hasattr(self.basis, "loops"):
+            # The boundary says where a film is meant to be seen, unless the user asks for less.
+            asked = "too_far" in requested(self.style, self.fitted, None)
+            masked = asked or split_of(term, self.fitted.frame)
+            view = replace(view, points=120, too_far=view.too_far if masked else None)
+        answer = self._answer(self.fitted, view)
+        table = answer.table(interval)
+        if getattr(self.basis, "outlines", ()) and self.style.scale == "link":
+            self.honoured -= {"intercept", "unconditional"}  # a map shows no uncertainty
+            return [lambda ax: maps.regions(ax, table, self.basis.outlines)]  # type: ignore[union-attr]
+        return [functools.partial(self._panel, part, answer) for part in tables.split(table)]
+
+    def single_curve(self) -> pd.DataFrame | None:
+        """Its table, if that is one curve."""
+        table = self._answer(self.fitted, self.view).table(self.style.interval)
+        continuous, others = tables.axes_of(table)
+        if len(continuous) != 1 or others:
+            return None
+        self.honoured |= {"prob", "simultaneous", "too_far", "together"}
+        return table
+
+    def _panel(self, table: pd.DataFrame, answer: Answer, ax: Any) -> None:
+        continuous, others = tables.axes_of(table)
+        other = (
+            self._answer(self.overlay, self.view).table(self.style.interval)
+            if self.overlay and len(continuous) < 2
+            else None
+        )
+        if len(continuous) < 2:
+            self.honoured |= {"prob", "simultaneous"}
+        if len(continuous) == 2 or (continuous and split_of(self.term, self.fitted.frame)):
+            self.honoured.add("too_far")
+        if other is not None and (continuous or len(other) == len(table)):
+            self.honoured.add("overlay")
+        handles = []
+        if len(continuous) == 1 and not others:
+            handles = [tables.band(ax, table, continuous[0], COLOURS[0])]
+            handles += (
+                [tables.band(ax, other, continuous[0], COLOURS[1], outline=True)]
+                if other is not None
+                else []
+            )
+            name_axes(ax, continuous[0], table.attrs["label"])
+            self.curve_axes.append(ax)
+            self._curve_extras(ax, table, answer, continuous[0])
+        elif continuous:
+            tables.draw(ax, table)
+            for _, part in other.groupby(others) if other is not None else ():
+                tables.band(ax, part, continuous[0], GREY, outline=True)
+        else:
+            order = (
+                np.argsort(table["mean"].to_numpy()) if len(table) > 30 else np.arange(len(table))
+            )
+            handles = [tables.points(ax, table.iloc[order], others)]
+            handles += (
+                [tables.points(ax, other.iloc[order], others, True)]
+                if other is not None and len(other) == len(table)
+                else []
+            )
+        if self.overlay and len(handles) == 2:
+            names = [_method(self.fitted), _method(self.overlay)]
+            legend(
+                ax,
+                list(
+                    zip(
+                        handles,
+                        names if len(set(names)) == 2 else ["this fit", "overlay"],
+                        strict=True,
+                    )
+                ),
+            )
+        observed = [self._observed(name) for name in continuous]
+        if self.style.rug and len(continuous) == 1:
+            ax.plot(
+                observed[0],
+                np.full(len(observed[0]), 0.012),
+                "|",
+                color=GREY,
+                alpha=0.5,
+                transform=ax.get_xaxis_transform(),
+            )
+        elif self.style.rug and len(continuous) == 2:
+            ax.plot(
+                *observed, ".", color="0.1", markersize=1.5, alpha=0.35, scalex=False, scaley=False
+            )
+        for loop in getattr(self.basis, "loops", ()):
+            ax.plot(*loop.T, color="black", linewidth=1.2)
+            ax.set_aspect("equal")
+        if (
+            self.style.scale == "link"
+            and not self.placed.is_parametric
+            and len(continuous) == 1
+            and self.fitted.structure.response
+            and not self.style.of_prior
+        ):
+            name_axes(ax, y=f"{self.placed.label}, edf {self.fitted.edf[self.placed]:.1f}")
+
+    def _observed(self, name: str) -> Any:
+        columns = {**self.fitted.table.columns, **self.fitted.frame.columns}
+        column = columns[name if name in columns else name.removesuffix("_")].take(self.rows)
+        assert isinstance(column, Numeric)
+        return positions(replace(column, values=column.values.ravel()[:_MOST_POINTS]).display())
+
+    def _curve_extras(self, ax: Any, table: pd.DataFrame, answer: Answer, along: str) -> None:
+        fitted, style, by = self.fitted, self.style, getattr(self.term, "by", None)
+        if style.curves:
+            self.honoured.add("curves")
+            draws = answer.quantity.all_draws(answer.belief)
+            chosen = np.random.default_rng(0).permutation(draws.shape[1])[: int(style.curves)]
+            ax.plot(
+                positions(table[along])[answer.present],
+                draws[:, chosen],
+                color=COLOURS[0],
+                alpha=0.3,
+                linewidth=0.6,
+            )
+        single = len(self._observed(along)) == len(self.rows) and (
+            by is None or by.level is not None
+        )
+        if style.residuals and single and (working := self._working_residuals()) is not None:
+            self.honoured.add("residuals")
+            working = working[np.cumsum(fitted.used)[self.rows] - 1]
+            own = sum_of(fitted.structure, [self.placed], fitted.frame.take(self.rows)).centre(
+                fitted.belief()
+            )
+            ax.plot(
+                self._observed(along),
+                own + working,
+                ".",
+                color=GREY,
+                markersize=4,
+                alpha=0.55,
+                zorder=1,
+            )
+
+    def _working_residuals(self) -> Any:
+        """Those of the term's own linear predictor, or None if it has none."""
+        if self.fitted.structure.family.outcomes:
+            return residuals_for(self.fitted, self.placed, "working")
+        if self.fitted.structure.follows_time(self.placed):
+            return None
+        if self.fitted.structure.timeline:  # an early event's working residual is enormous
+            return goodness.residuals(self.fitted, "response").to_numpy()
+        if self.placed.predictor == 0:
+            return goodness.residuals(self.fitted, "working").to_numpy()
+        return None
