@@ -1,6 +1,6 @@
 """scikit-learn estimators, for pipelines and cross-validation. They need the extra `sklearn`."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -39,23 +39,24 @@ class _Estimator(BaseEstimator):
             )
         validate_data(self, X, reset=reset, skip_check_array=True)
         names = getattr(self, "feature_names_in_", [f"x{place}" for place in range(X.shape[1])])
-        return pd.DataFrame(X).infer_objects().set_axis(list(names), axis=1)
+        frame = pd.DataFrame(X).infer_objects().set_axis(list(names), axis=1)
+        if reset and self.formula is None:  # which would read every column
+            _refuse_containers(frame)
+        return frame
 
     def _fit(self, X: Any, y: Array, sample_weight: Any, family: str) -> Self:
         frame = self._frame(X, reset=True)
-        right = (
-            " + ".join(map(_default_term, (column for _, column in frame.items())))
-            if self.formula is None
-            else self.formula
-        )
+        if len(y) != len(frame):
+            raise DataError(f"X has {len(frame)} rows, but y has {len(y)}.")
+        weights = None if sample_weight is None else np.asarray(sample_weight)
+        right, penalties = self.formula, None
+        if right is None:
+            right, penalties = _default_formula(frame, weights)
         if read_formula(right).response is not None:
             raise FormulaError(
                 "An estimator takes the right side of a formula, such as 's(x0) + x1'."
             )
-        if len(y) != len(frame):
-            raise DataError(f"X has {len(frame)} rows, but y has {len(y)}.")
         self._check_options()
-        weights = None if sample_weight is None else np.asarray(sample_weight)
         model = GAM(
             f"`{_TARGET}` ~ {right.strip().removeprefix('~')}",
             frame.assign(**{_TARGET: y}),
@@ -63,6 +64,7 @@ class _Estimator(BaseEstimator):
             link=self.link,
             weights=weights,
             select=self.select,
+            paraPen=penalties,
             **(self.options or {}),
         )
         sampled = str(self.method).upper() == "NUTS"
@@ -88,6 +90,49 @@ class _Estimator(BaseEstimator):
         return self.fit_.predict(self._frame(X, reset=False), new_groups="zero")["mean"].to_numpy()
 
 
+def _refuse_containers(frame: pd.DataFrame) -> None:
+    for name, column in frame.items():
+        for value in column if column.dtype == object else ():
+            if not isinstance(value, Hashable):
+                raise TypeError(
+                    f"Column '{name}' holds a {type(value).__name__}, but each value of the "
+                    "argument must be a string or a number."
+                )
+
+
+def _counted(weights: Array | None, size: int) -> Array:
+    """Ones, where there are no weights, or none that `GAM` will accept."""
+    is_valid = weights is not None and weights.shape == (size,) and weights.dtype.kind in "biuf"
+    if weights is None or not is_valid or not (weights >= 0).all() or not weights.any():
+        return np.ones(size)
+    return weights.astype(float)
+
+
+def _default_formula(
+    frame: pd.DataFrame, weights: Array | None
+) -> tuple[str, dict[str, Any] | None]:
+    """A right side, and any `paraPen`: a smooth of each column, or for wide data a ridge."""
+    counts = _counted(weights, len(frame))
+    is_numeric = all(dtype.kind in "iuf" for dtype in frame.dtypes)
+    rows = len(frame[counts > 0].drop_duplicates())
+    if not is_numeric or rows > 1 + frame.shape[1]:
+        return " + ".join(_default_term(column) for _, column in frame.items()), None
+    warn(
+        f"{rows} distinct rows are too few to smooth {frame.shape[1]} columns, so each is linear, "
+        "with a ridge penalty of 1 per standard deviation. For another model, give a formula."
+    )
+    names = [spell(Name(str(name))) for name in frame]
+    is_complete = frame.notna().all(axis=1).to_numpy()
+    values, shares = frame.to_numpy(float)[is_complete], counts[is_complete]
+    gaps = values - shares @ values / shares.sum()
+    variances = shares @ gaps**2 / shares.sum()
+    penalties = {
+        name: {"S": [np.array([[variance or 1.0]])], "sp": [1.0]}
+        for name, variance in zip(names, variances, strict=True)
+    }
+    return " + ".join(names), penalties
+
+
 def _default_term(column: pd.Series) -> str:
     name, distinct = spell(Name(str(column.name))), column.nunique()
     smooth = column.dtype.kind in "iufMm" and distinct > 3
@@ -99,6 +144,8 @@ class GAMRegressor(RegressorMixin, _Estimator):
 
     `method` is "REML", "ML", "GCV" or "NUTS"; `options` holds `GAM`'s knots, priors and context.
     The mode or posterior is `fit_`. An unseen group of a random effect gets no effect.
+    `sample_weight` is `GAM`'s `weights`. Where there are about as many columns as rows, the default
+    is a ridge regression.
     """
 
     def __init__(
@@ -148,8 +195,9 @@ class GAMClassifier(ClassifierMixin, _Estimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         check_classification_targets(y)
         self.classes_, codes = np.unique(column_or_1d(y, warn=True), return_inverse=True)
-        if len(self.classes_) < 2:
-            raise DataError("y has only one class, and a classifier needs two or more.")
+        weights = None if sample_weight is None else np.asarray(sample_weight)
+        if len(np.unique(codes[_counted(weights, len(codes)) > 0])) < 2:
+            raise DataError("y has only one class with weight, and a classifier needs two or more.")
         family = "binomial" if len(self.classes_) == 2 else "categorical"
         return self._fit(X, codes, sample_weight, family)
 

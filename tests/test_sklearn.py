@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
 
 import bayesgam as bg
 from bayesgam.sklearn import GAMClassifier, GAMRegressor
@@ -40,3 +42,21 @@ def test_a_classifier_takes_more_than_two_labels(data):
         chances.mean(axis=0), [np.mean(labels == name) for name in classifier.classes_], atol=1e-6
     )
     assert classifier.score(data, labels) > 0.75
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")  # its data are tiny, and its new rows far from them
+@pytest.mark.parametrize("estimator", [GAMRegressor(), GAMClassifier()], ids=repr)
+def test_the_estimators_pass_scikit_learns_checks(estimator):
+    statuses = [result["status"] for result in check_estimator(estimator)]
+    assert statuses.count("passed") > 50 and "failed" not in statuses
+
+
+@pytest.mark.filterwarnings(IGNORE)
+def test_wide_data_get_a_ridge_regression():
+    generator = np.random.default_rng(0)
+    X, y = generator.normal(0, [1, 5, 20] * 4, (8, 12)), generator.normal(size=8)
+    with pytest.warns(bg.BayesGAMWarning, match="8 distinct rows are too few"):
+        found = GAMRegressor().fit(X, y)
+    expected = make_pipeline(StandardScaler(), Ridge(alpha=1)).fit(X, y)
+    np.testing.assert_allclose(found.predict(X / 2), expected.predict(X / 2), atol=1e-8)

@@ -120,7 +120,8 @@ def rank(results: Mapping[str, CrossValidation]) -> pd.DataFrame:
     table[f"{key}_diff"] = table[key] - table[key].iloc[0]
     table["diff_se"] = [first._total_se(gains[name] - best) for name in names]
     table["se"] = [first._total_se(gains[name]) for name in names]
-    table = table.join(pd.DataFrame({name: r.scores["mean"] for name, r in results.items()}).T)
+    means = pd.DataFrame({name: result.scores["mean"] for name, result in results.items()})
+    table = table.join(means.drop("log_score", errors="ignore").T)
     scope = table.columns.name = first._folds.scope
     table.attrs = {"label": f"{key} less the best, ± 2 standard errors\n{scope}", "scope": scope}
     return table

@@ -58,7 +58,9 @@ class _Picture:
         if self.found.is_continuous:
             return positions(values, ax.xaxis)
         levels = pd.Index(self.found.grid[self.x].unique())
-        ax.set_xticks(range(len(levels)), [plain(spell(level), 14) for level in levels])
+        labels = [plain(spell(level), 24) for level in levels]
+        slant = {"rotation": 40, "ha": "right"} if sum(map(len, labels)) > 30 else {}
+        ax.set_xticks(range(len(levels)), labels, **slant)
         ax.set_xlim(-0.6, len(levels) - 0.4)
         return levels.get_indexer(values)
 

@@ -59,8 +59,7 @@ def _with_index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
     result = table.rename_axis(index=names).reset_index()
     result.attrs = table.attrs | {"covariates": names}
     continuous = sorted(axes_of(result)[0], key=lambda name: result[name].nunique())
-    for name in continuous[:-1]:
-        result[name] = result[name].map(spell)
+    result.attrs["discrete"] = continuous[:-1]
     return _with_scope(result.sort_values(continuous[-1:], kind="stable"))
 
 
@@ -75,10 +74,9 @@ def _with_scope(table: pd.DataFrame) -> pd.DataFrame:
 def axes_of(table: pd.DataFrame) -> tuple[list[str], list[str]]:
     """The continuous covariates, and the others."""
     names = table.attrs.get("covariates", [])
+    discrete = names if table.attrs.get("points") else table.attrs.get("discrete", [])
     continuous = [
-        n
-        for n in names
-        if is_continuous(table[n]) and table[n].nunique() > 2 and not table.attrs.get("points")
+        n for n in names if is_continuous(table[n]) and table[n].nunique() > 2 and n not in discrete
     ]
     return continuous, [name for name in names if name not in continuous]
 

@@ -23,6 +23,7 @@ from bayesgam.tables.columns import Factor, Numeric, row_shape
 from bayesgam.tables.table import Table
 
 _POINTS = 40
+_MOST_CURVES = 10  # values, up to which a plot has a curve for each, and not a surface
 _BLOCK = 2000  # rows whose columns are in memory at once
 _RATIOS = {"log": "ratio", "logit": "odds ratio"}
 
@@ -73,7 +74,9 @@ def lag_effect(fitted: Fitted, asked: LagQuestion) -> Answer:
     label = (
         f"{'cumulative ' * asked.cumulative}{name} against {asked.variable} = {reference[0]:.4g}"
     )
-    notes = {"null": float(asked.ratio), "reference": float(reference[0])}
+    notes: dict[str, Any] = {"null": float(asked.ratio), "reference": float(reference[0])}
+    if len(values) <= _MOST_CURVES and not asked.cumulative:
+        notes["discrete"] = [asked.variable]
     return Answer(label, quantity, belief, grid.index, np.ones(len(grid), bool), grid, notes=notes)
 
 

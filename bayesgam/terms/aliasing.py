@@ -38,11 +38,22 @@ def drop_aliased(
         lost = [index for index in aliased if owners[index][0] is term]
         if lost:
             places = [owners[index][1] for index in lost]
-            warn(_message(term, places, bool(constant[lost].all())))
+            own = columns[:, [owner is term for owner, _ in owners]]
+            if not _loses_only_lags(term, frame, own, len(lost)):
+                warn(_message(term, places, bool(constant[lost].all())))
             term = term.without(places)
         if term.size:
             result.append(term)
     return result
+
+
+def _loses_only_lags(term: Term, frame: Table, columns: Array, count: int) -> bool:
+    """In te(x, lag), a function of the lag alone sums to a constant, and so no effect is lost."""
+    matrices = [getattr(frame[name], "values", np.zeros(1)) for name in term.variables]
+    is_alike = [np.ndim(values) > 1 and not np.ptp(values, axis=0).any() for values in matrices]
+    if not any(is_alike) or all(is_alike):
+        return False
+    return len(dependent_columns(np.column_stack([np.ones(len(columns)), columns]))) == count
 
 
 def dependent_columns(columns: Array) -> list[int]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
+from every_family import RECORDED, RESPONSES
 from scipy import linalg, stats
 
 import bayesgam as bg
@@ -41,70 +42,10 @@ VARIANTS = [
     ("y ~ s(x, k=10, bs='ad', m=3)", "gaussian", None),
     ("amount ~ s(x, k=4)", "users_weibull", None),
 ]
-# These are tried with each of their links.
-RESPONSES = {
-    "gaussian": "I(amount + 3)",
-    "binomial": "binary",
-    "poisson": "count",
-    "gamma": "amount",
-    "inverse_gaussian": "I(amount + 3)",
-    "negative_binomial": "count",
-    "tweedie": "count",
-    "student_t": "I(amount + 3)",
-    "beta": "share",
-    "ordinal": "grade",
-    "gev": "I(amount + 3)",
-    "quantile": "y",
-}
 EVERY_LINK = [
     (f"{response} ~ u", f"{name}(link='{link}')", None)
     for name, response in RESPONSES.items()
     for link in FAMILIES[name].links
-]
-COUNTS, AMOUNTS = "I(count * (u > 0.3))", "I(amount * (u > 0.3))"
-# These are tried with their default links.
-RECORDED = [
-    ([f"{COUNTS} ~ s(x, k=4)", "zi ~ z"], "zero_inflated_poisson"),
-    (f"{COUNTS} ~ x", "zero_inflated_negative_binomial"),
-    ("cbind(count * (u > 0.3), 5) ~ x", "zero_inflated_binomial"),
-    ("I(share * (u > 0.3)) ~ x", "zero_inflated_beta"),
-    ("I(share * (u > 0.3) + (u < 0.1)) ~ x", "zero_one_inflated_beta"),
-    ([f"{COUNTS} ~ x", "hu ~ z"], "hurdle_poisson"),
-    (f"{COUNTS} ~ x", "hurdle_negative_binomial"),
-    (f"{AMOUNTS} ~ x", "hurdle_gamma"),
-    (f"{AMOUNTS} ~ x", "hurdle_lognormal"),
-    ("cbind(count, 5) ~ x", "beta_binomial"),
-    (f"{COUNTS} ~ x", "ziP"),
-    ([f"{COUNTS} ~ x", "~ z"], "ziplss"),
-    ("y | cens(grade - 1, y + 1) + trunc(lb=-3) ~ s(x, k=4)", "gaussian"),
-    ("y | cens(binary) ~ x", "student_t"),
-    ("amount | cens(binary) ~ x", "gamma"),
-    ("count | cens(binary) + trunc(ub=99) ~ x", "negative_binomial"),
-    ("y | se(u / 4 + 0.1, sigma=TRUE) ~ x + (1 | f)", "gaussian"),
-    ("cbind(y, y + binary) ~ x", "cnorm"),
-    ("cbind(y, y + binary) ~ x", "clog"),
-    ("count ~ x", "cpois"),
-    ("amount ~ x", "bcg"),
-    ("cbind(ifelse(u > 0.5, y, count), 1 + (u > 0.5)) ~ x", "gfam(list(nb, gaussian))"),
-    ("Surv(amount * u / 2, amount, binary) ~ s(x, k=4)", "weibull"),
-    ("Surv(amount, binary) ~ x", "lognormal"),
-    ("Surv(amount, binary) ~ x", "loglogistic"),
-    ("Surv(amount * u / 2, amount, binary) ~ z + s(x, k=4) + (1 | f)", "cox"),
-    ("Surv(amount, binary) ~ z + s(x, k=4) + strata(f)", "cox.ph"),
-    ("grade ~ s(x, k=4) + (1 | f)", "categorical"),
-    (["grade ~ s(x, k=4)", "~ z", "~ 1"], "multinom(K=3)"),
-    (["y ~ s(x, k=4)", "grouped ~ z", "share ~ u"], "multivariate_normal"),
-    (["y ~ s(x, k=4)", "grouped ~ z"], "mvn(d=2)"),
-    ("y ~ x", "gumbel"),
-    (["y ~ x", "~ z", "~ 1", "~ 1"], "shash"),
-    (["amount ~ x", "sigma ~ z"], "box_cox_cole_green(log)"),
-    ("count ~ x", "negbin(3)"),
-    ("count ~ x", "Tweedie(1.3, power(0.1))"),
-    (["y ~ x", "~ z"], "gaulss"),
-    (["amount ~ x", "~ z"], "gammals"),
-    (["y ~ x", "~ z"], "gumbls"),
-    (["y ~ x", "~ z", "~ 1"], "gevlss"),
-    ([f"{AMOUNTS} ~ x", "~ 1", "~ z"], "twlss"),
 ]
 EVERY_FAMILY = [(formula, family, None) for formula, family in RECORDED]
 POSITIVE = [
