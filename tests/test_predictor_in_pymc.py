@@ -85,7 +85,7 @@ def test_data_are_followed_to_any_values_and_number_of_rows(right, data):
     new = pd.DataFrame({"x": np.linspace(-1.5, 3.5, 41), "z": np.linspace(2, -1, 41)})
     with pm.Model() as model:
         columns = {name: pm.Data(name, data[name].to_numpy()) for name in "xz"}
-        predictor = bg.Predictor(right, columns, priors=UNIT)
+        predictor = bg.Predictor(right, columns)
         followed, fixed = predictor.prior("f"), predictor.at("f", new)
         pm.set_data({name: new[name].to_numpy() for name in "xz"})
     beta = np.random.default_rng(0).normal(size=len(model.coords["f_coefficient"]))
@@ -114,7 +114,7 @@ def test_groups_follow_data_too_and_fixed_columns_refuse_other_rows(data):
 
 @pytest.mark.parametrize("right", TERMS)
 def test_the_gradient_in_a_latent_covariate_is_the_slope(right, data):
-    predictor = bg.Predictor(right, data, priors=UNIT)
+    predictor = bg.Predictor(right, data)
     x = pt.dvector("x")
     with pm.Model() as model:
         value = predictor.prior("f", covariates={"x": x})

@@ -347,6 +347,10 @@ class Family:
         """New rows, with whatever else `random` needs of each."""
         return data
 
+    def without_rows(self) -> "Family":
+        """The family less anything that it holds for each training row, so that it suits others."""
+        return self
+
     # Parameters, and how summaries show them
 
     def at(self, linear: Mapping[str, Any], ops: Any = NumericOps) -> dict[str, Any]:

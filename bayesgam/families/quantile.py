@@ -73,6 +73,9 @@ class Quantile(Family):
     def for_training_rows(self, data: Observations, times_matrix: TimesMatrix) -> Observations:
         return self.with_loss(data, self.scale_at(times_matrix))
 
+    def without_rows(self) -> Family:
+        return replace(self, tuning=replace(self.tuned, sparsities=None, corners=None))
+
     def with_loss(self, data: Observations, scale: Array) -> Observations:
         """The training rows, with what their loss needs. Those without weight may be left out."""
         sparsity, corner = scale.copy(), self.tuned.width * scale

@@ -37,6 +37,9 @@ class Wrapper(Family):
     def for_formulas(self, parameters: tuple[str, ...]) -> Family:
         return replace(self, inner=self.inner.for_formulas(parameters))
 
+    def without_rows(self) -> Family:
+        return replace(self, inner=self.inner.without_rows())
+
     def __getattribute__(self, name: str) -> Any:
         kind: type = type(self)
         if name.startswith("_") or name in _own_names(kind):

@@ -3,7 +3,6 @@
 import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -95,7 +94,7 @@ def cross_validate(
     for (message, category), count in said.items():
         warn(f"In {count} of {folds.count} folds: {message}", category)
     pointwise = pd.concat(parts).iloc[np.argsort(np.concatenate(places))]
-    return CrossValidation(replace(trained, table=table), folds, pointwise)
+    return CrossValidation(trained.beside(table), folds, pointwise)
 
 
 def rank(results: Mapping[str, CrossValidation]) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """All that a fit consists of, and so all that is saved."""
 
 import functools
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -45,6 +46,11 @@ class Fitted:
                 "Pass the rows that you want to predict()."
             )
         return self
+
+    def beside(self, table: Table) -> "Fitted":
+        """The same estimates, with other rows in the place of the training rows."""
+        structure = replace(self.structure, family=self.structure.family.without_rows())
+        return Fitted(structure, table, self.outcome)
 
     @cached_property
     def frame(self) -> Table:

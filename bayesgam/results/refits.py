@@ -35,10 +35,7 @@ def with_refits(fitted: Fitted, result: Any, resample: Callable[[Array], Fitted]
         except BayesGAMError as error:
             warn(f"The unreliable value of {table.name_rows(is_held)} stays. Without it: {error}")
             continue
-        # Correlated errors need the row's neighbours. Otherwise it stands alone.
-        rows = table if fitted.series else table.take(is_held)
-        scored = replace(fitted, table=rows, outcome=trained.outcome)
-        densities = pointwise_log_likelihood(scored)[:, place if fitted.series else 0]
-        exact[int(place)] = float(log_mean(densities))
+        densities = pointwise_log_likelihood(replace(fitted, outcome=trained.outcome))
+        exact[int(place)] = float(log_mean(densities[:, place]))
     compat.set_exact(result, exact, limit)
     return result

@@ -1,6 +1,7 @@
 """How well a fit predicts rows that it has not seen."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from bayesgam.assembly.hazard import HazardLikelihood
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.base import Family, Observations, Values
 from bayesgam.families.exponential import LOG_2PI
+from bayesgam.reml.estimate import Estimate
 from bayesgam.results.belief import Belief
 from bayesgam.results.error_forecasts import Forecast
 from bayesgam.results.fitted import Fitted
@@ -32,22 +34,32 @@ def held_out_scores(trained: Fitted, table: Table, seed: int) -> pd.DataFrame:
         belief = with_uncertain_scalars(trained, unconditional=False)
     parts = []
     for rows in spans(len(table), _BLOCK // len(belief.hyper)):
-        held = replace(trained, table=table.take(rows))
+        held = trained.beside(table.take(rows))
         generator = np.random.default_rng([seed, rows.start])
         parts.append(pd.DataFrame(_scores(held, belief, generator), held.table.index))
     return pd.concat(parts)
 
 
+@np.errstate(all="ignore")
 def _scores(held: Fitted, belief: Belief, generator: np.random.Generator) -> dict[str, Array]:
     family, data = held.structure.family, held.data
     at = held.at_draws(slice(None), belief)
+
+    def error(y: Array, mean: Callable[[Values], Array]) -> Array:
+        """Against what `predict` gives: for a mode the value at the estimate."""
+        return y - (mean(held.at) if isinstance(held.outcome, Estimate) else mean(at).mean(axis=0))
+
     if (probability := family.target_quantile) is not None:
-        errors = data.y - at["mu"].mean(axis=0)
+        errors = error(data.y, family.expectation)
         return {"pinball": errors * (probability - (errors < 0))}
     if not family.generative:
-        return {"error": data.y - family.expectation(at).mean(axis=0)}
-    with np.errstate(all="ignore"):
-        scores = {"log_score": log_mean(family.log_density(NumericOps, data, at))}
+        return {"error": error(data.y, family.expectation)}
+    # Some links allow impossible means, from which nothing can be drawn.
+    densities = np.where(np.isnan(at["mu"]), np.nan, family.log_density(NumericOps, data, at))
+    is_possible = ~np.isnan(densities).any(axis=1)
+    if 1 < is_possible.sum() < len(is_possible):
+        at = held.at_draws(is_possible, belief)
+    scores = {"log_score": log_mean(densities)}
     if isinstance(held.rows, HazardLikelihood) or family.members:
         return scores
     if family.categorical:
@@ -57,14 +69,13 @@ def _scores(held: Fitted, belief: Belief, generator: np.random.Generator) -> dic
         for k, name in enumerate(family.outcomes.names):
             y = data.responses[:, k]
             scores[f"crps {name}"] = crps(replicates[..., k], y)
-            scores[f"error {name}"] = y - family.outcome_mean(name, at).mean(axis=0)
+            scores[f"error {name}"] = error(y, partial(family.outcome_mean, name))
         return scores
-    means = family.expectation(at) if family.has_mean else replicates
+    errors = data.y - replicates.mean(axis=0)
+    if family.has_mean:
+        errors = error(data.y, family.expectation)
     blank = np.where(data.side, np.nan, 0.0)  # a censored value is not the response
-    return scores | {
-        "crps": crps(replicates, data.y) + blank,
-        "error": data.y - means.mean(axis=0) + blank,
-    }
+    return scores | {"crps": crps(replicates, data.y) + blank, "error": errors + blank}
 
 
 def log_mean(log_densities: Array) -> Array:
@@ -95,7 +106,7 @@ def _of_categories(family: Family, data: Observations, at: Values) -> dict[str, 
 
 def _given_residuals(trained: Fitted, table: Table, seed: int) -> pd.DataFrame:
     """With ar1() errors, each row is normal given the training rows on either side of it."""
-    data = replace(trained, table=table).data
+    data = trained.beside(table).data
     forecast = Forecast(trained, table, None, Request(), knows_places=True)
     generator = np.random.default_rng(seed)
     parts = []

@@ -9,7 +9,7 @@ d <- data.frame(
   x = round(exp(runif(n, -2, 2)), 3), z = round(runif(n), 3),
   f = factor(sample(c("a", "b", "c"), n, TRUE)), h = factor(sample(c("u", "v"), n, TRUE))
 )
-eta <- sin(log(d$x)) + d$z * (d$f == "b") + 0.5 * (d$f == "c") + 0.4 * (d$h == "v")
+eta <- sin(4 * d$z) + log(d$x) * (0.2 + 0.3 * (d$f == "b")) + 0.5 * (d$f == "c") + 0.4 * (d$h == "v")
 d$y <- round(eta + rnorm(n, 0, 0.5), 3)
 d$count <- rpois(n, exp(1 + eta))
 d$case <- rbinom(n, 1, plogis(eta - 0.5))
@@ -19,7 +19,7 @@ figures <- function(grid) {
   list(mean = table[[attr(table, "estName")]], sd = table$SE)
 }
 describe <- function(response, family) {
-  formula <- as.formula(paste(response, "~ s(log(x)) + f * z + h"))
+  formula <- as.formula(paste(response, "~ s(z) + f * log(x) + h"))
   fit <- gam(formula, family, d, method = "REML")
   at <- list(x = 1.5, z = 0.3)
   # On the response's scale before any averaging, with equal weights for the levels of h.

@@ -16,7 +16,7 @@ GRID = {"h": ["u", "v"], "x": 1.5, "z": 0.3}
 @pytest.mark.parametrize("family", RESPONSES)
 def test_the_answers_are_those_of_emmeans(family):
     """emmeans uses the delta method, which differs from the draws by the link's curvature."""
-    fit = bg.GAM(f"{RESPONSES[family]} ~ s(log(x)) + f * z + h", REFERENCE["data"], family).fit()
+    fit = bg.GAM(f"{RESPONSES[family]} ~ s(z) + f * log(x) + h", REFERENCE["data"], family).fit()
     levels = {"f": ["a", "b", "c"]}
     ratios = np.log(fit.contrast_draws("f", data=GRID, kind="ratio"))
     found = {

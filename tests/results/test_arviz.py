@@ -79,7 +79,7 @@ def test_save_writes_the_groups_and_a_loaded_fit_has_them_too(posterior, tmp_pat
 @pytest.mark.parametrize(
     ("formula", "family"),
     [
-        ("cbind(count, 5) ~ x + (1 + z | g)", "binomial"),
+        ("cbind(grade, 3 - grade) ~ x + (1 + z | g)", "binomial"),
         ("grade ~ x", "categorical"),
         ("grade ~ x", "ordinal"),
         (["y ~ x", "grouped ~ z"], "multivariate_normal"),
@@ -96,7 +96,7 @@ def test_the_groups_match_the_observed_rows_in_any_family(formula, family, data)
     observed, drawn = idata["observed_data"]["y"], idata["posterior_predictive"]["y"]
     assert drawn.dims[2:] == observed.dims and drawn.row.equals(observed.row)
     if family != "cox":  # whose observed times are censored
-        assert float(drawn.mean()) == pytest.approx(float(observed.mean()), abs=0.15)
+        assert float(drawn.mean()) == pytest.approx(float(observed.mean()), rel=0.05, abs=0.05)
     assert np.isfinite(compat.loo_figures(az.loo(idata))["elpd"])
     assert all(np.isfinite(values).all() for values in idata["log_prior"].data_vars.values())
 

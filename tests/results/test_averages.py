@@ -140,7 +140,7 @@ def new_groups(rows, count):
         ("round(exp(grouped)) ~ x + (1 + z | g)", "poisson"),
         ("I(grouped > 0.5) ~ x + s(z, g, bs='fs', k=4)", "binomial(cloglog)"),
         (["round(exp(grouped) - 0.4) ~ x + (1 | g)", "hu ~ x + (1 | g)"], "hurdle_poisson"),
-        ("cut(grouped, 4) ~ x + (1 | g)", "categorical"),
+        ("cut(grouped, c(-9, 0, 0.5, 1, 9)) ~ x + (1 | g)", "categorical"),
         ("Surv(exp(grouped), binary) ~ x + (1 | g)", "cox.ph"),
     ],
     ids=str,
@@ -187,10 +187,11 @@ def test_rows_in_several_groups_have_the_variance_of_all(data):
 @pytest.mark.parametrize("family", ["cox", "cox.ph", "weibull"])
 def test_survival_is_standardized_at_given_times(family):
     data = bg.datasets.load("veteran")
-    fit = bg.GAM("Surv(time, status) ~ factor(trt) + s(karno, k=4)", data, family).fit()
-    curves = [fit.survival_draws(data[:20].assign(trt=trt), [0, 30, 90]) for trt in (1, 2)]
+    fit = bg.GAM("Surv(days, died) ~ treatment + s(karnofsky, k=4)", data, family).fit()
+    arms = [data[:20].assign(treatment=arm) for arm in ("standard", "test")]
+    curves = [fit.survival_draws(arm, [0, 30, 90]) for arm in arms]
     first, second = (c.values.reshape(4000, 20, 3).mean(axis=1) for c in curves)
-    found = fit.contrast_draws("trt", data=data[:20], times=[0, 30, 90])
+    found = fit.contrast_draws("treatment", data=data[:20], times=[0, 30, 90])
     assert list(found.time.values) == [0, 30, 90]
     np.testing.assert_allclose(found[0], second - first, atol=1e-10)
 

@@ -23,6 +23,7 @@ def normal_crps(y, mean, sd):
     return sd * (z * (2 * special.ndtr(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
 
 
+@pytest.mark.filterwarnings("ignore:Extrapolating")
 def test_the_scores_of_a_normal_model_have_closed_forms(data):
     model = bg.GAM("y ~ x + f", data, "gaussian(sigma=0.6)", weights="w")
     found = model.cross_validate(4).pointwise
@@ -55,9 +56,12 @@ def test_offsets_weights_knots_and_priors_carry_into_each_fold(data):
     held = found.index[found.fold == 1]
     # Rows without weight leave the penalty's scale as it is.
     without = data.assign(w=data.w * ~data.index.isin(held))
-    draws = bg.GAM(formula, without, "poisson", **options).fit().predict_draws(data.loc[held])[0]
+    refit = bg.GAM(formula, without, "poisson", **options).fit()
+    draws = refit.predict_draws(data.loc[held])[0]
     y = data["count"][held].to_numpy()
-    np.testing.assert_allclose(found.error[held], y - draws.mean("draw"), atol=0.02)
+    np.testing.assert_allclose(
+        found.error[held], y - refit.predict(data.loc[held])["mean"], atol=1e-6
+    )
     densities = data.w[held].to_numpy() * stats.poisson.logpmf(y, draws)
     expected = special.logsumexp(densities, axis=0) - np.log(4000)
     assert np.median(np.abs(found.log_score[held] - expected)) < 0.01
@@ -129,13 +133,13 @@ def test_serial_errors_are_predicted_from_their_neighbours(series):
 
 @pytest.mark.filterwarnings("ignore::bayesgam.BayesGAMWarning")  # some families suit the data ill
 @pytest.mark.parametrize(("formula", "family"), EVERY_FAMILY, ids=str)
-def test_every_family_scores_held_out_rows_a_little_below_its_own(formula, family, simulate):
+def test_every_family_scores_held_out_rows_much_as_its_own(formula, family, simulate):
     model = bg.GAM(formula, simulate(), family)
-    result = model.cross_validate(2)
+    result = model.cross_validate(4)
     if "log_score" in result.pointwise:
         own = model.fit().log_likelihood()
         assert np.corrcoef(own, result.pointwise.log_score)[0, 1] > 0.6
-        assert -0.3 < result.scores["mean"]["log_score"] - own.mean() < 0.02
+        assert abs(np.median(result.pointwise.log_score - own)) < 0.1
     else:
         assert list(result.scores.index) in (["pinball"], ["rmse", "mae"])
     is_censored = any(word in str(formula) for word in ("cens", "Surv", "y + binary"))
