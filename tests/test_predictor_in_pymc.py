@@ -112,6 +112,7 @@ def test_groups_follow_data_too_and_fixed_columns_refuse_other_rows(data):
         drawn(mixed)
 
 
+@pytest.mark.filterwarnings("ignore::bayesgam.BayesGAMWarning")  # some terms overlap
 @pytest.mark.parametrize("right", TERMS)
 def test_the_gradient_in_a_latent_covariate_is_the_slope(right, data):
     predictor = bg.Predictor(right, data)

@@ -137,9 +137,7 @@ class _Averages:
             frame = expected.frame(scenarios.with_values(rows.table, self._scenarios[0]))
             members = new_members(expected.fitted.structure, frame)
             if np.diff(members)[np.diff(rows.numbers) == 0].any():
-                warn(
-                    f"This averages the responses of several families. Pass by={response.member!r}."
-                )
+                warn("This averages the responses of several families. Separate them with by=.")
 
     def answer(self, label: str, groups: str | None, null: float | None = None) -> Answer:
         """`null` is the value that would mean no effect."""

@@ -9,10 +9,12 @@ from scipy import special
 
 from bayesgam.assembly.hazard import HazardLikelihood
 from bayesgam.autodiff.jets import NumericOps
+from bayesgam.errors import ModelError, warn
 from bayesgam.families.base import Family, Observations, Values
 from bayesgam.families.exponential import LOG_2PI
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results.belief import Belief
+from bayesgam.results.comparison import repeats
 from bayesgam.results.error_forecasts import Forecast
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.predictions import Request
@@ -22,6 +24,8 @@ from bayesgam.tables.chunks import spans
 from bayesgam.tables.table import Table
 
 _BLOCK = 1_000_000  # draws times rows, in memory at once
+_CHECKED_ROWS = 200
+_MOST_LOSS = 0.35  # of a row's log density, which is ½ log 2 where the fit interpolates
 
 
 def held_out_scores(trained: Fitted, table: Table, seed: int) -> pd.DataFrame:
@@ -32,12 +36,31 @@ def held_out_scores(trained: Fitted, table: Table, seed: int) -> pd.DataFrame:
     belief = trained.belief()
     if family.generative:
         belief = with_uncertain_scalars(trained, unconditional=False)
+        _check_normal_approximation(trained, belief)
     parts = []
     for rows in spans(len(table), _BLOCK // len(belief.hyper)):
         held = trained.beside(table.take(rows))
         generator = np.random.default_rng([seed, rows.start])
         parts.append(pd.DataFrame(_scores(held, belief, generator), held.table.index))
     return pd.concat(parts)
+
+
+@np.errstate(all="ignore")
+def _check_normal_approximation(trained: Fitted, belief: Belief) -> None:
+    """A mode's draws should describe its own rows nearly as well as its estimate does."""
+    if not isinstance(trained.outcome, Estimate):
+        return
+    family = trained.structure.family
+    rows = np.random.default_rng(0).permutation(len(trained.table))[:_CHECKED_ROWS]
+    own = trained.beside(trained.table.take(rows))
+    at = own.at_draws(slice(None, None, 8), belief)
+    at_draws = log_mean(family.log_density(NumericOps, own.data, at))
+    at_estimate = family.log_density(NumericOps, own.data, own.at)
+    if np.median((at_estimate - at_draws) / repeats(own)) > _MOST_LOSS:
+        warn(
+            "The normal approximation of a mode is poor here, which spoils the log score and the "
+            'CRPS. Use method="NUTS".'
+        )
 
 
 @np.errstate(all="ignore")
@@ -64,7 +87,11 @@ def _scores(held: Fitted, belief: Belief, generator: np.random.Generator) -> dic
         return scores
     if family.categorical:
         return scores | _of_categories(family, data, at)
-    replicates = family.random(generator, data, at)
+    try:
+        replicates = family.random(generator, data, at)
+    except ModelError:
+        warn("Some predictions are too extreme to draw a response from, so there is no CRPS.")
+        replicates = np.full(np.shape(at["mu"]), np.nan)
     if family.outcomes:
         for k, name in enumerate(family.outcomes.names):
             y = data.responses[:, k]

@@ -60,7 +60,7 @@ def test_prior_sensitivity_finds_the_prior_that_fights_the_data(posterior):
     idata = posterior.to_arviz()
     options = {"component": "prior"} if IS_LEGACY else {"group": "prior"}
     psense = az.psens if IS_LEGACY else az.psense
-    found = psense(idata, var_names=["beta"], **options)["beta"]
+    found = psense(idata, var_names=["beta", "sigma"], **options)["beta"]
     assert found.sel(coefficient="fb") > 0.2 > 0.1 > found.sel(coefficient="z")
 
 

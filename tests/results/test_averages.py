@@ -23,7 +23,7 @@ def data(simulate):
 @pytest.fixture(scope="module", params=["mode", "posterior"])
 def fit(request, data):
     model = bg.GAM(FORMULAS, data, "zero_inflated_poisson")
-    return model.fit() if request.param == "mode" else model.sample(500, seed=1)
+    return model.fit() if request.param == "mode" else model.sample(seed=1)
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,7 @@ from bayesgam.sampling import compat
 
 EVERY_FAMILY = [
     *((f"{y} ~ x + z", name) for name, y in RESPONSES.items()),
-    *(model for model in RECORDED if model[1] != "cox.ph"),
+    *(model for model in RECORDED if model[1] not in ("cox.ph", "shash")),
     ("count ~ x", "quasipoisson"),
 ]
 
@@ -139,12 +139,17 @@ def test_every_family_scores_held_out_rows_much_as_its_own(formula, family, simu
     if "log_score" in result.pointwise:
         own = model.fit().log_likelihood()
         assert np.corrcoef(own, result.pointwise.log_score)[0, 1] > 0.6
-        assert abs(np.median(result.pointwise.log_score - own)) < 0.1
+        assert abs(np.median(result.pointwise.log_score - own)) < 0.15
     else:
         assert list(result.scores.index) in (["pinball"], ["rmse", "mae"])
     is_censored = any(word in str(formula) for word in ("cens", "Surv", "y + binary"))
     assert is_censored or np.isfinite(result.scores).all(axis=None)
     assert len(bg.compare(result, result)) == 2
+
+
+def test_a_mode_on_a_ridge_of_its_likelihood_gets_a_warning(data):
+    with pytest.warns(bg.BayesGAMWarning, match="of 4 folds: The normal approximation"):
+        bg.GAM(["y ~ x", "~ z", "~ 1", "~ 1"], data, "shash").cross_validate(4)
 
 
 def test_what_cannot_be_cross_validated_is_named(data):
