@@ -7,6 +7,8 @@ exclude_docs: |
   __pycache__/
 nav:
   - index.md
+  - answers.md
+  - comparing.md
   - model.md
   - formulas.md
   - gallery.md
@@ -20,6 +22,7 @@ nav:
       - several-responses.md
   - groups.md
   - series.md
+  - lags.md
   - fields.md
   - pymc.md
   - Examples:

@@ -71,14 +71,22 @@ def compare_pilots():
         )
 
 
+def sample(path):
+    bg.GAM(FORMULA, simulate(2000), "poisson").sample(seed=1).save(path)
+
+
 def main(rows="1000000"):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "fit.nc"
-        bg.GAM(FORMULA, simulate(2000), "poisson").sample(seed=1).save(path)
+        # Not here, since a child would count its parent's peak memory as its own.
+        subprocess.run([sys.executable, __file__, "sample", path], check=True)
         for name in QUESTIONS:
-            subprocess.run([sys.executable, __file__, name, path, rows], check=True)
+            subprocess.run([sys.executable, __file__, "ask", name, path, rows], check=True)
     compare_pilots()
 
 
 if __name__ == "__main__":
-    (ask if len(sys.argv) == 4 else main)(*sys.argv[1:])
+    if len(sys.argv) > 2:
+        {"ask": ask, "sample": sample}[sys.argv[1]](*sys.argv[2:])
+    else:
+        main(*sys.argv[1:])
