@@ -176,7 +176,7 @@ def test_a_model_can_be_copied_intervened_on_and_drawn(kind, data):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The effect of Potentials")
+@pytest.mark.filterwarnings("error:The effect of Potentials")
 def test_loo_and_predictions_out_of_sample_are_those_of_gam(data):
     posterior = bg.GAM("y ~ s(x) + z", data).sample(seed=1)
     predictor, new = bg.Predictor("s(x) + z", data, response="y"), data[:5].assign(z=0.5)

@@ -1,9 +1,10 @@
-"""Improper distributions: the Gaussian that a smoothing penalty stands for, and the flat one.
+"""Improper distributions: the Gaussian that a penalty stands for, a flat one, and a whitened one.
 
 They refuse to be drawn from. But `pm.model_to_graphviz` finds each variable's shape by running its
 graph, draws and all, without compiling it. So where a graph was not compiled they give zeros.
 """
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,27 @@ def flat(size: int) -> Any:
     )
 
 
+def with_density(size: int, log_density: Callable[..., Any], parameters: Sequence[Any]) -> Any:
+    """A vector whose joint log density is a function of it and of some vectors and scalars."""
+    shapes = [f"(p{place})" if x.ndim else "()" for place, x in enumerate(parameters)]
+
+    def refuse(
+        zeros: Any, is_compiled: Any, *values: Any, rng: Any = None, size: Any = None
+    ) -> Any:
+        return _refuse_flat_draws(is_compiled, size=(*(size or ()), zeros.shape[-1]))
+
+    return pm.CustomDist.dist(
+        np.zeros(size),
+        IsCompiled()(),
+        *parameters,
+        logp=lambda value, zeros, is_compiled, *values: log_density(value, *values),
+        support_point=lambda variable, batch, zeros, *values: zeros,
+        random=refuse,
+        signature=f"(n),(),{','.join(shapes)}->(n)",
+        class_name="Whitened",
+    )
+
+
 def _flat_log_density(value: Any, is_compiled: Any) -> Any:
     return pt.zeros_like(value)
 
@@ -57,8 +79,8 @@ def _flat_log_density(value: Any, is_compiled: Any) -> Any:
 def _refuse_flat_draws(is_compiled: Any, rng: Any = None, size: Any = None) -> Any:
     if np.any(is_compiled):
         raise NotImplementedError(
-            "Cannot sample from flat variable. For prior draws, give a Predictor proper priors and "
-            "no pilot, or use GAM.sample_prior()."
+            "Cannot sample from flat variable, or from a whitened one. For prior draws, give a "
+            "Predictor proper priors and no pilot, or use GAM.sample_prior()."
         )
     return np.zeros(size)
 

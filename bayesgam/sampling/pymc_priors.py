@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
+from pytensor.graph import graph_replace
 
 from bayesgam.assembly.design import Design
 from bayesgam.assembly.distributions import draws_of
@@ -16,7 +17,7 @@ from bayesgam.assembly.hyperpriors import stacked
 from bayesgam.assembly.priors import CoefficientPrior, hyper_link, reported_by_kind
 from bayesgam.assembly.symmetry import log_odds_map
 from bayesgam.sampling import posterior
-from bayesgam.sampling.improper import ImproperGaussian, flat
+from bayesgam.sampling.improper import ImproperGaussian, flat, with_density
 from bayesgam.sampling.pilot import Layout
 from bayesgam.sampling.starts import starting_at
 from bayesgam.sampling.tensors import TensorOps as ops
@@ -112,15 +113,32 @@ class PriorBuilder:
         ]
 
     def whitened(self, whitening: Whitening, hyper: Any, log_ratio: Any) -> Any:
-        """Working coefficients, with their prior and the Jacobian in one potential."""
-        design = self.design
+        """Working coefficients, from a variable z whose density is their prior times the Jacobian.
+
+        A potential would do as well, but PyMC warns against predicting from a model that has one.
+        """
         bounded = self._bounded(whitening.pilot.beta)
-        z = _add(self.prefix + "z", flat(whitening.size), None) if whitening.size else np.empty(0)
-        beta, log_jacobian = unwhiten(ops, design, whitening, z, hyper, log_ratio, bounded)
-        log_prior = posterior.penalized_log_prior(ops, design, beta, hyper)
-        log_prior += self._unpenalized_density(beta)
-        pm.Potential(self.prefix + "prior", log_prior + log_jacobian + design.log_jacobian)
-        return beta
+        given = [pt.as_tensor(x) for x in (hyper, log_ratio, *(values for _, values in bounded))]
+        # The map is built once, on stand-ins, so that the density and β share its operations.
+        z = pt.tensor(dtype="float64", shape=(whitening.size,))
+        stand_ins = [z, *(x.type() for x in given)]
+        _, hyper, log_ratio, *values = stand_ins
+        parts = [(places, x) for (places, _), x in zip(bounded, values, strict=True)]
+        beta, log_jacobian = unwhiten(ops, self.design, whitening, z, hyper, log_ratio, parts)
+        total = posterior.penalized_log_prior(ops, self.design, beta, hyper)
+        total += self._unpenalized_density(beta) + log_jacobian + self.design.log_jacobian
+
+        def at(graph: Any, *inputs: Any) -> Any:
+            pairs = {
+                old: old.type.filter_variable(x) for old, x in zip(stand_ins, inputs, strict=True)
+            }
+            return graph_replace(pt.as_tensor(graph), pairs, strict=False)
+
+        if not whitening.size:
+            pm.Potential(self.prefix + "prior", at(total, np.empty(0), *given))
+            return at(beta, np.empty(0), *given)
+        variable = with_density(whitening.size, partial(at, total), given)
+        return at(beta, _add(self.prefix + "z", variable, None), *given)
 
     def literal(self, hyper: Any, start: Array | None) -> Any:
         """The model's own coefficients, each smooth's under its improper Gaussian prior."""
