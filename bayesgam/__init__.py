@@ -26,10 +26,10 @@ from bayesgam.errors import (
 from bayesgam.families import register_family
 from bayesgam.families.base import Family, Parameter
 from bayesgam.fits import Mode, Posterior, anova, compare, load, plot
-from bayesgam.fits.cross_validation import CrossValidation
 from bayesgam.fits.prior import Prior
 from bayesgam.model import GAM
 from bayesgam.predictor import Predictor
+from bayesgam.results.cross_validation import CrossValidation
 from bayesgam.tables.lags import lagged
 from bayesgam.tables.reader import read_table
 from bayesgam.version import __version__

@@ -19,11 +19,11 @@ from bayesgam.assembly.working import WorkingProblem
 from bayesgam.errors import ConvergenceWarning, ModelError, warn
 from bayesgam.families import read_family
 from bayesgam.fits import Mode, Posterior
-from bayesgam.fits.cross_validation import CrossValidation, cross_validate
 from bayesgam.fits.prior import Prior
 from bayesgam.reml.estimate import Estimate, estimate
 from bayesgam.reml.methods import Method, read_method
 from bayesgam.reml.quantile import tune_quantile
+from bayesgam.results.cross_validation import CrossValidation, cross_validate
 from bayesgam.results.field_checks import mesh_problems
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.log_odds import as_log_odds

@@ -12,8 +12,8 @@ import pandas as pd
 from bayesgam.assembly.build import Outcome, assemble
 from bayesgam.assembly.design import Design
 from bayesgam.assembly.problem import Problem
-from bayesgam.assembly.structure import Placed
-from bayesgam.errors import DataError, FormulaError, ModelError, choose, listing, warn
+from bayesgam.embedding.columns import split_tensors
+from bayesgam.errors import DataError, FormulaError, ModelError, listing, warn
 from bayesgam.families import read_family
 from bayesgam.families.base import Family
 from bayesgam.families.gaussian import Gaussian
@@ -24,16 +24,11 @@ from bayesgam.formula.specs import read_formula
 from bayesgam.linalg.matrix import dense
 from bayesgam.reml.quantile import tune_quantile
 from bayesgam.results.bands import Interval
-from bayesgam.results.coverage import curves_at
-from bayesgam.results.exclusions import read_exclusions
-from bayesgam.results.extrapolation import outside_data, outside_levels, warn_of_extrapolation
+from bayesgam.results.extrapolation import outside_training, warn_of_extrapolation
 from bayesgam.results.fitted import Fitted
-from bayesgam.results.inputs import as_source, read_inputs
-from bayesgam.results.populations import is_random
+from bayesgam.results.inputs import read_inputs
 from bayesgam.sampling.draws import Draws
 from bayesgam.state import Array
-from bayesgam.tables.columns import row_shape
-from bayesgam.tables.table import Table
 from bayesgam.terms.penalty import DensePenalty, DiagonalPenalty
 
 if TYPE_CHECKING:
@@ -106,7 +101,7 @@ class Predictor:
             chosen = chosen.latent.with_independent_errors()
         elif response is None and (not chosen.linear_normal or weights is not None):
             raise ModelError("family, link and weights describe a pilot. Give its response= too.")
-        data, self._tensors = _split_tensors(data)
+        data, self._tensors = split_tensors(data)
         if latent := [name for name in self._tensors if name not in data]:
             raise DataError(
                 f"'{latent[0]}' is a latent tensor, which has no values to build a basis on. Put "
@@ -148,28 +143,22 @@ class Predictor:
         names the dimension of the rows. `covariates` has tensors that take the place of columns:
         `pm.Data`, or latent variables. The bases stay those of the data.
         """
-        from bayesgam.sampling import pymc_predictor as in_pymc
+        import pymc as pm
 
-        in_pymc.model_in_context("prior")
-        assembly, structure = self._assembly, self._assembly.structure
-        if not isinstance(covariates, Mapping | None):
-            raise ModelError("covariates must be a dict from the names of columns to tensors.")
-        for column in covariates or ():
-            choose("column in covariates", column, self._columns(structure.placed, True))
-        tensors = {**self._tensors, **(covariates or {})}
-        self._check_tensors(tensors)
-        dimension = in_pymc.row_dimension(dims, assembly.table.index, follows_data=bool(tensors))
+        from bayesgam.embedding import values, variables
+
+        variables.model_in_context("prior")
+        assembly = self._assembly
+        rows = values.training_rows(assembly, self._tensors, covariates)
+        dimension = variables.row_dimension(dims, rows.table.index, bool(rows.tensors))
         design = (
-            Design(structure, assembly.priors, assembly.frame)
+            Design(assembly.structure, assembly.priors, assembly.frame)
             if assembly.data is None
             else Problem(assembly)
         )
-        in_pymc.add_prior(name, design, self._centred, sigma)
-        offsets = structure.predictors[0].offsets
-        rows = in_pymc.AtRows(structure.placed, offsets, assembly.table, tensors)
-        tensor = in_pymc.record(
-            name, in_pymc.value_at(name, structure, assembly.table, rows), dimension
-        )
+        variables.add_prior(name, design, self._centred, sigma)
+        value = values.value_at(name, assembly.structure, assembly.table, rows)
+        tensor = pm.Deterministic(name, value, dims=dimension)
         if sigma is not None:
             tensor.tag.sigma = sigma  # for `whitened`
         self._names.append(tensor.name)
@@ -190,38 +179,20 @@ class Predictor:
         name, the model also records it. `new` may hold tensors, if it is a dict. `exclude` and
         `new_groups` are as for `predict`.
         """
-        from bayesgam.sampling import pymc_predictor as in_pymc
+        import pymc as pm
 
-        model = in_pymc.model_in_context("at")
-        structure, training = self._assembly.structure, self._assembly.table
-        own = self._name_in(model, name, may_be_new=True)
-        excluded, keeps_offsets = read_exclusions(structure, exclude, [0])
-        terms = [placed for placed in structure.placed if placed not in excluded]
-        offsets = structure.predictors[0].offsets if keeps_offsets else ()
-        new, tensors = _split_tensors(new)
-        self._check_tensors(tensors)
-        source = as_source(structure, new)
-        fixed = [n for n in self._columns(terms, keeps_offsets) if n not in tensors]
-        table = source.table(fixed)
-        if table.missing.any():
-            raise DataError(
-                f"Values are missing in {table.name_rows(table.missing)}. A tensor has one value "
-                "per row, so remove those rows first."
-            )
-        steady = [p for p in terms if tensors.keys().isdisjoint(self._columns([p], False))]
-        if new_groups != "error" and (moving := [p for p in terms if p not in steady]):
-            for placed in filter(is_random, moving):
-                warn(f"new_groups has no effect on {placed.label}, which reads a tensor.")
-        variables = [variable for placed in steady for variable in placed.term.variables]
-        self._warn_of_extrapolation(steady, read_inputs(structure, source, variables).frame)
-        rows = in_pymc.AtRows(terms, offsets, table, tensors, new_groups)
-        value = in_pymc.value_at(own, structure, training, rows)
-        if own == name:
-            if dims is not None:
-                warn("dims has no effect on a tensor that is not recorded. Give it a new name.")
-            return value
-        dimension = in_pymc.row_dimension(dims, table.index, follows_data=bool(tensors))
-        return in_pymc.record(name, value, dimension)
+        from bayesgam.embedding import values, variables
+
+        model, structure = variables.model_in_context("at"), self._assembly.structure
+        own = variables.name_of_prior(model, structure, self._names, name, may_be_new=True)
+        rows = values.new_rows(self._assembly, new, exclude, new_groups)
+        value = values.value_at(own, structure, self._assembly.table, rows)
+        if own != name:
+            dimension = variables.row_dimension(dims, rows.table.index, bool(rows.tensors))
+            return pm.Deterministic(name, value, dims=dimension)
+        if dims is not None:
+            warn("dims has no effect on a tensor that is not recorded. Give it a new name.")
+        return value
 
     def whitened(self, model: Any, *, name: str | None = None) -> "Predictor":
         """This predictor with a pilot from your own likelihood, at the mode of a model that has it.
@@ -231,53 +202,19 @@ class Predictor:
 
         The priors, and so the posterior, stay the same. `name` is the one given to `prior`.
         """
-        from bayesgam.sampling.own_likelihood import with_own_pilot
+        from bayesgam.embedding.own_likelihood import with_own_pilot
+        from bayesgam.embedding.variables import name_of_prior
 
         if self._assembly.data is not None:
             raise ModelError("This Predictor has a pilot already. Make one without, and use that.")
         if not hasattr(model, "named_vars"):
             raise ModelError("whitened takes a pm.Model to which this predictor's prior was added.")
+        own = name_of_prior(model, self._assembly.structure, self._names, name, may_be_new=False)
         result = copy.copy(self)
-        result._assembly = with_own_pilot(self._assembly, model, self._name_in(model, name))
+        result._assembly = with_own_pilot(self._assembly, model, own)
         result._centred = False
         result._names = list(self._names)
         return result
-
-    def _name_in(self, model: Any, name: str | None, may_be_new: bool = False) -> str:
-        """Of this predictor's prior in a model: the one that is named, or else its only one."""
-        wanted = self._assembly.structure.coefficient_names
-        found = [
-            dimension.removesuffix("_coefficient")
-            for dimension, labels in model.coords.items()
-            if dimension.endswith("_coefficient") and tuple(labels or ()) == wanted
-        ]
-        own = [key for key in found if model.name_for(key) in self._names] or found
-        if name in found:
-            return str(name)
-        if len(own) != 1 or (name is not None and not may_be_new):
-            raise ModelError(
-                "The model must have this predictor's prior, under the name that is given or else "
-                f"only once. It has it as: {listing(found) or 'nothing'}."
-            )
-        return own[0]
-
-    def _columns(self, terms: Sequence[Placed], with_offsets: bool) -> list[str]:
-        """Those of the data that some terms read."""
-        structure = self._assembly.structure
-        names = [name for placed in terms for name in placed.term.variables]
-        return structure.inputs_of([*names, *structure.predictors[0].offsets * with_offsets])
-
-    def _check_tensors(self, tensors: Mapping[str, Any]) -> None:
-        for name, column in self._assembly.table.columns.items():
-            if name in tensors and np.ndim(tensors[name]) != 1 + len(row_shape(column)):
-                raise DataError(f"The tensor for '{name}' must have the shape of that column.")
-
-    def _warn_of_extrapolation(self, terms: Sequence[Placed], frame: Table) -> None:
-        training = self._assembly.frame
-        excesses = list(outside_data(self._assembly.structure, terms, frame))
-        if len(frame):
-            excesses += outside_levels(training, curves_at(training, terms, frame), frame)
-        warn_of_extrapolation(excesses)
 
     def results(self, idata: Any, *, name: str | None = None, group: str = "posterior") -> Averages:
         """An object with the tables of a fit: `derivative`, `difference`, `effect_draws` and so on.
@@ -388,7 +325,7 @@ class Predictor:
                 raise ModelError("The data have missing values. Remove those rows first.")
             if not len(inputs.frame):
                 return pd.DataFrame(np.empty((0, len(names))), inputs.index, names)
-            self._warn_of_extrapolation(terms, inputs.frame)
+            warn_of_extrapolation(outside_training(structure, frame, terms, inputs.frame))
             frame = inputs.frame
         return pd.DataFrame(
             np.hstack([dense(placed.term.block(frame)) for placed in terms]), frame.index, names
@@ -411,19 +348,6 @@ class Predictor:
                 strict=True,
             )
         )
-
-
-def _split_tensors(data: Any) -> tuple[Any, dict[str, Any]]:
-    """A dict's tensors, and that dict with the present values of those that have any."""
-    if not isinstance(data, Mapping):
-        return data, {}
-    tensors = {name: x for name, x in data.items() if hasattr(x, "owner") and hasattr(x, "eval")}
-    if not tensors:
-        return data, {}
-    from pymc.pytensorf import rvs_in_graph
-
-    known = {n: x.eval(mode="FAST_COMPILE") for n, x in tensors.items() if not rvs_in_graph(x)}
-    return {name: x for name, x in data.items() if name not in tensors} | known, tensors
 
 
 def _warn_of_overrides(used: Family, family: str, link: str | None, weights: Any) -> None:

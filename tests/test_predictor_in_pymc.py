@@ -129,6 +129,15 @@ def test_the_gradient_in_a_latent_covariate_is_the_slope(right, data):
     np.testing.assert_allclose(found, (above - below) / 2e-4, atol=2e-3 * np.abs(found).max())
 
 
+def test_a_tensor_of_a_factors_levels_is_no_slope(data):
+    predictor = bg.Predictor(
+        "w", data.assign(w=pd.Categorical(data.w)), priors={"parametric": UNIT["parametric"]}
+    )
+    with pm.Model():
+        followed = predictor.prior("f", covariates={"w": pm.Data("w", [3, 1])})
+        np.testing.assert_allclose(*drawn(followed, predictor.at("f", {"w": [3, 1]})))
+
+
 def test_misused_tensors_are_named(data):
     with pm.Model():
         latent = pm.Normal("latent", shape=len(data))

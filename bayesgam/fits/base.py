@@ -192,7 +192,7 @@ class Fit(Averages, CentileQuestions, Lags, Survival):
         `x` and `group` are columns, by default those of the largest random term. Up to 60 groups
         get a panel each, unless they are wanted `together`. The rest is as for `plot_conditional`.
         """
-        from bayesgam.plots.conditional import plot_groups
+        from bayesgam.plots.hierarchy import plot_groups
 
         asked = Estimand(groups, scale, parameter, request=Request(unconditional=unconditional))
         return plot_groups(self._fitted, x, group, together, at, asked, Interval(prob), axis)

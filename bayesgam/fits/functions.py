@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayesgam.errors import ModelError, warn
-from bayesgam.fits.cross_validation import CrossValidation, rank
 from bayesgam.fits.mode import Mode
 from bayesgam.fits.posterior import Posterior
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results import comparison, nested, storage
+from bayesgam.results.cross_validation import CrossValidation, rank
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

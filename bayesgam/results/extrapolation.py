@@ -68,10 +68,19 @@ def outside_fit(
     fitted: Fitted, terms: Sequence[Placed], frame: Table, every_level: bool = False
 ) -> list[Excess]:
     """Both kinds. Where a fit holds only a sample of its rows, that has each level's ends."""
-    found = list(outside_data(fitted.structure, terms, frame))
+    return outside_training(fitted.structure, fitted.frame, terms, frame, every_level)
+
+
+def outside_training(
+    structure: Structure,
+    training: Table,
+    terms: Sequence[Placed],
+    frame: Table,
+    every_level: bool = False,
+) -> list[Excess]:
+    found = list(outside_data(structure, terms, frame))
     if len(frame):
-        curves = curves_at(fitted.frame, terms, frame, every_level)
-        found += outside_levels(fitted.frame, curves, frame)
+        found += outside_levels(training, curves_at(training, terms, frame, every_level), frame)
     return found
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from bayesgam.errors import BayesGAMError, ModelError, warn
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.goodness import pointwise_log_likelihood
-from bayesgam.results.scores import log_mean
+from bayesgam.results.scores import held_out_scores, log_mean
 from bayesgam.sampling import compat
 from bayesgam.sampling.draws import pareto_limit
 from bayesgam.state import Array
@@ -35,7 +35,10 @@ def with_refits(fitted: Fitted, result: Any, resample: Callable[[Array], Fitted]
         except BayesGAMError as error:
             warn(f"The unreliable value of {table.name_rows(is_held)} stays. Without it: {error}")
             continue
-        densities = pointwise_log_likelihood(replace(fitted, outcome=trained.outcome))
-        exact[int(place)] = float(log_mean(densities[:, place]))
+        if fitted.structure.family.generative and not fitted.series:
+            exact[int(place)] = held_out_scores(trained, table.take(is_held), 0)["log_score"].item()
+        else:  # the row's density rests on the others, through its neighbours or its tuned loss
+            densities = pointwise_log_likelihood(replace(fitted, outcome=trained.outcome))
+            exact[int(place)] = float(log_mean(densities[:, place]))
     compat.set_exact(result, exact, limit)
     return result

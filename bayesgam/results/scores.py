@@ -24,6 +24,9 @@ from bayesgam.tables.chunks import spans
 from bayesgam.tables.table import Table
 
 _BLOCK = 1_000_000  # draws times rows, in memory at once
+_LEAST_SHARE = 0.05  # of the draws that are effective, below which a mean density is refined
+_FEWEST_DRAWS = 10  # effective ones, below which it is not to be trusted
+_ROUNDS = 10
 _CHECKED_ROWS = 200
 _MOST_LOSS = 0.35  # of a row's log density, which is ½ log 2 where the fit interpolates
 
@@ -79,10 +82,10 @@ def _scores(held: Fitted, belief: Belief, generator: np.random.Generator) -> dic
         return {"error": error(data.y, family.expectation)}
     # Some links allow impossible means, from which nothing can be drawn.
     densities = np.where(np.isnan(at["mu"]), np.nan, family.log_density(NumericOps, data, at))
+    scores = {"log_score": _log_score(held, at, densities, generator)}
     is_possible = ~np.isnan(densities).any(axis=1)
     if 1 < is_possible.sum() < len(is_possible):
         at = held.at_draws(is_possible, belief)
-    scores = {"log_score": log_mean(densities)}
     if isinstance(held.rows, HazardLikelihood) or family.members:
         return scores
     if family.categorical:
@@ -103,6 +106,51 @@ def _scores(held: Fitted, belief: Belief, generator: np.random.Generator) -> dic
         errors = error(data.y, family.expectation)
     blank = np.where(data.side, np.nan, 0.0)  # a censored value is not the response
     return scores | {"crps": crps(replicates, data.y) + blank, "error": errors + blank}
+
+
+def _log_score(held: Fitted, at: Values, densities: Array, generator: np.random.Generator) -> Array:
+    """The log of the mean density, with care for the rows that hardly any draw comes near."""
+    family, scores = held.structure.family, log_mean(densities)
+    effective = _effective_draws(densities)
+    if isinstance(held.rows, HazardLikelihood) or family.outcomes:
+        if not (effective >= _FEWEST_DRAWS).all():
+            warn("Few draws come near some held-out rows, so their log scores may be too low.")
+        return scores
+    rows = np.flatnonzero(~(effective >= _LEAST_SHARE * len(densities)))
+    if not len(rows):
+        return scores
+    of_rows = {k: v[:, rows] if np.shape(v)[1:] == scores.shape else v for k, v in at.items()}
+    scores[rows] = _by_importance(
+        family, held.data.take(rows), of_rows, densities[:, rows], generator
+    )
+    return scores
+
+
+def _effective_draws(log_weights: Array) -> Array:
+    return len(log_weights) * np.exp(2 * log_mean(log_weights) - log_mean(2 * log_weights))
+
+
+def _by_importance(
+    family: Family, data: Observations, at: Values, densities: Array, generator: np.random.Generator
+) -> Array:
+    """With η taken as normal, and drawn from ever closer to where it explains each row.
+
+    A new group's η can be far less certain than the response is given η.
+    """
+    mean, sd = at["eta"].mean(axis=0), at["eta"].std(axis=0)
+    noise = generator.standard_normal((len(densities), 1))
+    eta, log_weights, width = at["eta"], densities, 4 * sd
+    for _ in range(_ROUNDS):
+        shares = special.softmax(np.nan_to_num(log_weights, nan=-1e300, neginf=-1e300), axis=0)
+        centre = np.sum(shares * eta, axis=0)
+        spread = np.sqrt(np.sum(shares * (eta - centre) ** 2, axis=0))
+        width = np.maximum(1.5 * spread, width / 4 * (spread < width / 20))
+        eta = centre + width * noise
+        moved = {**at, "eta": eta, "mu": family.transform.inverse(eta)}
+        ratios = np.log(width / sd) + (noise**2 - ((eta - mean) / sd) ** 2) / 2
+        log_weights = family.log_density(NumericOps, data, moved) + ratios
+    found = log_mean(log_weights)
+    return np.where(_effective_draws(log_weights) >= _FEWEST_DRAWS, found, log_mean(densities))
 
 
 def log_mean(log_densities: Array) -> Array:

@@ -1,5 +1,6 @@
 """Each row's probability of surviving, as something to average and to contrast."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.errors import DataError, ModelError
+from bayesgam.errors import BayesGAMWarning, DataError, ModelError
 from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.families.base import Family, Observations, Values
 from bayesgam.results.extrapolation import Excess
@@ -75,7 +76,10 @@ class CoxSurvival(Expected):
     def derivatives(self, table: Table, stencil: Stencil) -> RowValues:
         frame = self.frame(table)
         points = stencil.points(table, self.frame)
-        functions = [self._survival(point.table, frame) for point in points]
+        self._survival(table, frame)  # for its warnings, which a step past the data must not give
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", BayesGAMWarning)
+            functions = [self._survival(point.table, frame) for point in points]
 
         def values(rows: slice, centre: bool) -> Array:
             pairs = zip(points, functions, strict=True)

@@ -34,6 +34,15 @@ def external(name):
     return pd.read_csv(SHARED / "data" / "external" / f"{name}.csv")
 
 
+def test_in_chicago_heat_acts_at_once_and_cold_days_later(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["", str(SHARED / "data" / "external" / "chicago.csv")])
+    fit = runpy.run_path(str(Path(__file__).parents[2] / "examples/external/chicago.py"))["fit"]
+    by_lag = fit.lag_effect("tmpd_lagged", [10, 85], reference=65)["mean"].to_numpy().reshape(2, 15)
+    assert list(by_lag.argmax(axis=1)) == [3, 0]
+    assert (tmp_path / "chicago.png").exists()
+
+
 def build(case):
     return runpy.run_path(str(CHECK))["build"](case, [SHARED / "data"])
 

@@ -1,5 +1,7 @@
 """`to_arviz`, under whichever generation of ArviZ is installed."""
 
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pymc as pm
@@ -101,7 +103,21 @@ def test_the_groups_match_the_observed_rows_in_any_family(formula, family, data)
     assert all(np.isfinite(values).all() for values in idata["log_prior"].data_vars.values())
 
 
+def test_held_smoothing_parameters_do_not_trouble_arviz(data):
+    model = bg.GAM("y ~ s(x) + s(z, sp=1)", data)
+    for posterior in (model.sample(seed=1), model.sample(seed=1, given=model.fit())):
+        found = compat.loo_figures(az.loo(posterior.to_arviz()))
+        assert found == pytest.approx(compat.loo_figures(posterior.loo()), abs=0.1)
+
+
 def test_groups_that_cannot_be_had_are_named(data):
     posterior = bg.GAM("Surv(amount, binary) ~ x", data, "cox.ph").sample(seed=1)
     with pytest.warns(bg.BayesGAMWarning, match="no log_likelihood or posterior_predictive"):
         assert compat.group(posterior.to_arviz(), "log_likelihood") is None
+
+
+def test_a_fit_that_was_saved_without_its_log_prior_has_the_other_groups():
+    loaded = bg.load(Path(__file__).parents[1] / "saved" / "format-1-pymc-5" / "posterior.nc")
+    with pytest.warns(bg.BayesGAMWarning, match="saved without its log prior"):
+        idata = loaded.to_arviz()
+    assert [compat.group(idata, name) is None for name in GROUPS] == [False, False, True]

@@ -194,6 +194,13 @@ def test_survival_is_standardized_at_given_times(family):
     found = fit.contrast_draws("treatment", data=data[:20], times=[0, 30, 90])
     assert list(found.time.values) == [0, 30, 90]
     np.testing.assert_allclose(found[0], second - first, atol=1e-10)
+    rows = data[data.karnofsky.isin([data.karnofsky.max(), 50])]  # some at the edge of the range
+    with pytest.warns(bg.BayesGAMWarning, match="Extrapolating"):
+        ahead = fit.survival_draws(rows.assign(karnofsky=rows.karnofsky + 1e-3), [90])
+    expected = (ahead - fit.survival_draws(rows, [90])).values.mean(axis=-1) / 1e-3
+    np.testing.assert_allclose(
+        fit.slope_draws("karnofsky", rows, times=90)[..., 0], expected, atol=1e-5
+    )
 
 
 def test_a_copy_of_a_factor_follows_it_and_the_table_says_so(data):

@@ -81,6 +81,19 @@ def test_whole_groups_are_held_out_and_predicted_as_new(data):
     assert result.scores["mean"]["rmse"] > 1.1 * model.cross_validate().scores["mean"]["rmse"]
 
 
+@pytest.mark.parametrize("sigma", [1e-4, 0.01, 0.3])
+def test_new_groups_are_scored_rightly_however_precise_their_rows_are(sigma, data):
+    generator = np.random.default_rng(0)
+    effects = np.append(generator.normal(size=11), 6)[pd.factorize(data.g)[0]]
+    data = data.assign(y=effects + generator.normal(0, sigma, len(data)))
+    found = bg.GAM("y ~ (1 | g)", data).cross_validate(12, by="g").pointwise.log_score
+    for _, held in data.groupby("g"):
+        refit = bg.GAM("y ~ (1 | g)", data.drop(held.index)).fit()
+        new = refit.predict(held, interval="prediction", new_groups="sample")
+        expected = stats.norm.logpdf(held.y, new["mean"], new["sd"])
+        np.testing.assert_allclose(found[held.index], expected, rtol=0.02, atol=0.15)
+
+
 def test_by_may_be_a_column_that_the_formula_lacks(data):
     models = {f: bg.GAM(f, data) for f in ("grouped ~ z", "grouped ~ s(x) + z + (1 | g)")}
     results = {name: model.cross_validate(4, by="g") for name, model in models.items()}

@@ -1,28 +1,29 @@
-"""A lone linear predictor in the user's PyMC model: its prior, and its value at any rows."""
+"""A predictor's value at any rows, as a tensor."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesgam.assembly.design import Design
+from bayesgam.assembly.build import Assembly
 from bayesgam.assembly.likelihood import linear_predictor
-from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.structure import Placed, Structure
-from bayesgam.errors import ModelError
+from bayesgam.embedding.columns import split_tensors
+from bayesgam.embedding.tensor_covariates import TensorRows
+from bayesgam.errors import DataError, ModelError, choose, warn
 from bayesgam.expressions.variables import evaluate_all
+from bayesgam.results.exclusions import read_exclusions
+from bayesgam.results.extrapolation import outside_training, warn_of_extrapolation
+from bayesgam.results.inputs import as_source, read_inputs
 from bayesgam.results.linear import Novelty, sum_of
+from bayesgam.results.populations import is_random
 from bayesgam.sampling import posterior
-from bayesgam.sampling.pilot import Layout, find_pilot
-from bayesgam.sampling.pymc_priors import PriorBuilder, covariance_root
-from bayesgam.sampling.tensor_covariates import TensorRows
+from bayesgam.sampling.pymc_priors import covariance_root
 from bayesgam.sampling.tensors import TensorOps
-from bayesgam.sampling.whitening import whiten
-from bayesgam.tables.labels import portable_labels
+from bayesgam.tables.columns import row_shape
 from bayesgam.tables.table import Table
 from bayesgam.terms.linear_predictor import total_offset
 from bayesgam.terms.penalty import CorrelatedPenalty, DiagonalPenalty
@@ -39,58 +40,51 @@ class AtRows:
     new_groups: str = "error"
 
 
-def model_in_context(method: str) -> Any:
-    if (model := pm.Model.get_context(error_if_none=False)) is None:
-        raise ModelError(f"Call {method}() inside a `with pm.Model():` block.")
-    return model
+def _columns(structure: Structure, terms: Sequence[Placed], offsets: Sequence[str]) -> list[str]:
+    return structure.inputs_of([*(name for p in terms for name in p.term.variables), *offsets])
 
 
-def row_dimension(dims: Any, index: pd.Index, follows_data: bool) -> str | None:
-    """The name in `dims`. The model gains it, with the rows' labels, if it is new."""
-    if dims is None:
-        return None
-    names = [dims] if isinstance(dims, str) or not np.iterable(dims) else list(dims)
-    if len(names) != 1 or not isinstance(names[0], str):
-        raise ModelError(f"dims must name the one dimension of the rows, unlike {dims!r}.")
-    model, name = pm.modelcontext(None), names[0]
-    if name not in model.dim_lengths:
-        model.add_coord(name, portable_labels(index))
-    length = model.dim_lengths[name].eval(mode="FAST_COMPILE")
-    if length != len(index) and not follows_data:
-        raise ModelError(f"The dimension '{name}' has length {length}, for {len(index)} rows.")
-    return name
+def _check_shapes(training: Table, tensors: Mapping[str, Any]) -> None:
+    for name, column in training.columns.items():
+        if name in tensors and np.ndim(tensors[name]) != 1 + len(row_shape(column)):
+            raise DataError(f"The tensor for '{name}' must have the shape of that column.")
 
 
-def record(name: str, value: Any, dimension: str | None) -> Any:
-    return pm.Deterministic(name, value, dims=dimension)
+def training_rows(assembly: Assembly, held: Mapping[str, Any], covariates: Any) -> AtRows:
+    """With the tensors that the data `held`, and those that are given as `covariates`."""
+    structure, offsets = assembly.structure, assembly.structure.predictors[0].offsets
+    if not isinstance(covariates, Mapping | None):
+        raise ModelError("covariates must be a dict from the names of columns to tensors.")
+    columns = _columns(structure, structure.placed, offsets)
+    for name in covariates or ():
+        choose("column in covariates", name, columns)
+    tensors = {name: x for name, x in {**held, **(covariates or {})}.items() if name in columns}
+    _check_shapes(assembly.table, tensors)
+    return AtRows(structure.placed, offsets, assembly.table, tensors)
 
 
-def add_prior(name: str, design: Design | Problem, centred: bool, sigma: Any) -> None:
-    """Add `name_beta` and what it rests on: whitened, if `design` has a pilot likelihood."""
-    structure = design.structure
-    builder = PriorBuilder(design.design if isinstance(design, Problem) else design, f"{name}_")
-    layout = Layout.of(structure)
-    count = structure.first_scalar
-    pilot = find_pilot(design) if isinstance(design, Problem) else None
-    start = pilot.hyper if pilot else np.zeros(len(layout.offset))
-    # The pilot's own parameters are no part of the user's model, and stay at its values.
-    hyper = builder.hyperparameters(layout.free[layout.free < count], start if pilot else None)
-    hyper = hyper + np.where(np.arange(len(start)) < count, 0, start)
-    hyper = builder.complete(hyper, layout)
-    log_ratio = 0.0
-    if sigma is not None:
-        if pt.as_tensor(sigma).ndim:
-            raise ModelError("sigma must be a scalar. Leave it out if the rows have their own.")
-        change = pt.log(sigma) - structure.log_sigma(start)
-        hyper = hyper + change * ~np.isin(np.arange(len(start)), layout.free)
-        log_ratio = -2 * change
-    if pilot and isinstance(design, Problem):
-        beta = builder.to_model(builder.whitened(whiten(design, pilot), hyper, log_ratio))
-    else:
-        beta = builder.to_model(builder.generative(hyper, centred))
-    builder.record(beta, hyper)
-    if count > len(structure.penalty_names):
-        pm.Deterministic(f"{name}_extras", hyper[len(structure.penalty_names) : count])
+def new_rows(assembly: Assembly, new: Any, exclude: Any, new_groups: str) -> AtRows:
+    structure = assembly.structure
+    excluded, keeps_offsets = read_exclusions(structure, exclude, [0])
+    terms = [placed for placed in structure.placed if placed not in excluded]
+    offsets = structure.predictors[0].offsets if keeps_offsets else ()
+    new, tensors = split_tensors(new)
+    _check_shapes(assembly.table, tensors)
+    source = as_source(structure, new)
+    table = source.table(n for n in _columns(structure, terms, offsets) if n not in tensors)
+    if table.missing.any():
+        raise DataError(
+            f"Values are missing in {table.name_rows(table.missing)}. A tensor has one value per "
+            "row, so remove those rows first."
+        )
+    fixed = [p for p in terms if tensors.keys().isdisjoint(_columns(structure, [p], ()))]
+    for placed in terms if new_groups != "error" else ():
+        if is_random(placed) and placed not in fixed:
+            warn(f"new_groups has no effect on {placed.label}, which reads a tensor.")
+    variables = [name for placed in fixed for name in placed.term.variables]
+    frame = read_inputs(structure, source, variables).frame
+    warn_of_extrapolation(outside_training(structure, assembly.frame, fixed, frame))
+    return AtRows(terms, offsets, table, tensors, new_groups)
 
 
 def value_at(name: str, structure: Structure, training: Table, rows: AtRows) -> Any:

@@ -18,10 +18,10 @@ from pytensor.raise_op import CheckAndRaise
 
 from bayesgam.assembly.structure import Placed, Structure
 from bayesgam.bases.base import Basis
+from bayesgam.embedding.tabulated import Pieces, tabulate
 from bayesgam.errors import DataError
 from bayesgam.expressions.variables import evaluate_all
 from bayesgam.linalg.matrix import dense
-from bayesgam.sampling.tabulated import Pieces, tabulate
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
 from bayesgam.tables.table import Table
@@ -52,6 +52,7 @@ class TensorRows:
         term, own = placed.term, weights[placed.places]
         name, *others = term.variables
         is_bare = not others and name in self.tensors and self.tensors[name].ndim == 1
+        is_bare = is_bare and isinstance(self.training[name], Numeric)
         if is_bare and isinstance(term, Parametric) and term.transform is None:
             return self.tensors[name] * own[0]
         if is_bare and isinstance(term, Smooth) and (pieces := self._pieces(placed)):

@@ -1,0 +1,1 @@
+"""A lone linear predictor inside the user's own PyMC model."""

@@ -1,0 +1,17 @@
+"""Tensors among the columns of a user's data. PyMC is loaded only if there are any."""
+
+from collections.abc import Mapping
+from typing import Any
+
+
+def split_tensors(data: Any) -> tuple[Any, dict[str, Any]]:
+    """A dict's tensors, and that dict with the present values of those that have any."""
+    if not isinstance(data, Mapping):
+        return data, {}
+    tensors = {name: x for name, x in data.items() if hasattr(x, "owner") and hasattr(x, "eval")}
+    if not tensors:
+        return data, {}
+    from pymc.pytensorf import rvs_in_graph
+
+    known = {n: x.eval(mode="FAST_COMPILE") for n, x in tensors.items() if not rvs_in_graph(x)}
+    return {name: x for name, x in data.items() if name not in tensors} | known, tensors

@@ -1,0 +1,108 @@
+"""`plot_groups()`: each group's curve, over that of all groups."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from bayesgam.assembly.structure import Placed
+from bayesgam.errors import ModelError, listing
+from bayesgam.plots.over_data import (
+    MOST_PANELS,
+    Picture,
+    curve_table,
+    grid_of_panels,
+    held_note,
+    matching,
+    parts_of,
+    with_groups_of,
+)
+from bayesgam.plots.style import COLOURS, GREY, legend, plain, spell
+from bayesgam.results import scenarios
+from bayesgam.results.bands import Interval
+from bayesgam.results.conditions import conditions
+from bayesgam.results.estimands import GROUPS, Estimand, read_estimand
+from bayesgam.results.fitted import Fitted
+from bayesgam.results.means import Expected
+from bayesgam.tables.columns import Numeric
+
+_MOST_CURVES = 200
+
+
+def plot_groups(
+    fitted: Fitted,
+    x: str | None,
+    group: str | Sequence[str] | None,
+    together: bool | None,
+    at: Any,
+    asked: Estimand,
+    interval: Interval,
+    axis: str | None,
+) -> Any:
+    whole = read_estimand(fitted.whole(), replace(asked, groups="fitted"))[0]
+    if whole.categories:
+        raise ModelError(f"Choose one {whole.dimension} with parameter=.")
+    factors = _group_columns(whole, group)
+    own_terms = [p for p in whole.terms if _belongs_to(fitted, p, factors)]
+    x = _along(whole, own_terms, factors) if x is None else x
+    found = conditions(whole, scenarios.model_column(whole, x, "A plot"), factors, at)
+    each = with_groups_of(fitted, asked, factors)[0]
+    curves = parts_of(curve_table(each, found, interval), factors)
+    overall, name = read_estimand(fitted, asked, is_default=asked.groups == "typical")
+    overall = replace(overall, terms=[p for p in overall.terms if p not in own_terms])
+    name = GROUPS[name] if name else "shared terms"
+    picture, title = Picture(each, found, asked, axis), ":".join(factors)
+
+    if together or (together is None and len(curves) > MOST_PANELS):
+        figure, (ax,) = grid_of_panels(1)
+        picture.points(ax, picture.data, "0.6")
+        for curve in list(curves.values())[:: -(-len(curves) // _MOST_CURVES)]:
+            line = picture.line(ax, curve, color=COLOURS[0], alpha=0.5, linewidth=0.8)
+        found = conditions(whole, x, [], at)
+        handle = picture.curve(ax, curve_table(overall, found, interval), COLOURS[1])
+        count = f" ({_MOST_CURVES} at most)" * (len(curves) > _MOST_CURVES)
+        legend(ax, [(line, f"each {title}{count}"), (handle, name)])
+        return picture.finish(figure, [ax], held_note(overall, found, None))
+
+    figure, axes = grid_of_panels(len(curves))
+    shared = parts_of(curve_table(overall, found, interval), factors)
+    for ax, (key, curve) in zip(axes, curves.items(), strict=True):
+        picture.points(ax, matching(picture.data, factors, key), GREY)
+        handle = picture.curve(ax, curve, COLOURS[0])
+        line = picture.line(ax, shared[key], color=COLOURS[1], linestyle="--", linewidth=1.3)
+        ax.set_title(plain(":".join(map(spell, key)), 24), fontsize="small")
+    legend(figure, [(handle, title), (line, name)])
+    return picture.finish(figure, axes, held_note(each, found, None))
+
+
+def _group_columns(expected: Expected, group: str | Sequence[str] | None) -> list[str]:
+    """Those that are named, or else those of the random term that has the most coefficients."""
+    if group is not None:
+        names = group if isinstance(group, list | tuple) else [group]
+        return [scenarios.model_column(expected, name, "group") for name in names]
+    if not (random := [placed for placed in expected.terms if placed.group_variables]):
+        raise ModelError("The model has no random effect. Name a factor as group=.")
+    largest = max(random, key=lambda placed: placed.term.size)
+    return expected.fitted.structure.inputs_of(largest.group_variables)
+
+
+def _belongs_to(fitted: Fitted, placed: Placed, factors: Sequence[str]) -> bool:
+    """Whether a term is the groups' own: their effects, or a smooth for one of them."""
+    by = getattr(placed.term, "by", None)
+    names = [*placed.group_variables, *([by.variable] if by and by.level is not None else [])]
+    return bool(names) and set(fitted.structure.inputs_of(names)) <= set(factors)
+
+
+def _along(expected: Expected, own_terms: Sequence[Placed], factors: Sequence[str]) -> str:
+    """The one numeric column of the groups' own terms, or else of the smooths, or of the model."""
+    structure, table = expected.fitted.structure, expected.fitted.table
+    smooths = [placed for placed in expected.terms if not placed.is_parametric]
+    for terms in (own_terms, smooths, expected.terms):
+        columns = structure.inputs_of(name for placed in terms for name in placed.term.variables)
+        numeric = [n for n in columns if n not in factors and isinstance(table[n], Numeric)]
+        numeric = [name for name in numeric if not scenarios.is_discrete(expected, name)]
+        if len(numeric) == 1:
+            return numeric[0]
+        if numeric:
+            break
+    others = [name for name in expected.columns if name not in factors]
+    raise ModelError(f"Name the column to draw along, as x=. Choose from: {listing(others)}.")
