@@ -13,6 +13,7 @@ from bayesgam.plots.over_data import (
     grid_of_panels,
     held_note,
     matching,
+    part_shown,
     parts_of,
     with_groups_of,
 )
@@ -24,8 +25,6 @@ from bayesgam.results.estimands import GROUPS, Estimand, read_estimand
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.means import Expected
 from bayesgam.tables.columns import Numeric
-
-_MOST_CURVES = 200
 
 
 def plot_groups(
@@ -55,13 +54,14 @@ def plot_groups(
     if together or (together is None and len(curves) > MOST_PANELS):
         figure, (ax,) = grid_of_panels(1)
         picture.points(ax, picture.data, "0.6")
-        for curve in list(curves.values())[:: -(-len(curves) // _MOST_CURVES)]:
+        for curve in curves.values():
             line = picture.line(ax, curve, color=COLOURS[0], alpha=0.5, linewidth=0.8)
-        found = conditions(whole, x, [], at)
-        handle = picture.curve(ax, curve_table(overall, found, interval), COLOURS[1])
-        count = f" ({_MOST_CURVES} at most)" * (len(curves) > _MOST_CURVES)
-        legend(ax, [(line, f"each {title}{count}"), (handle, name)])
-        return picture.finish(figure, [ax], held_note(overall, found, None))
+        label = ", ".join(filter(None, [f"each {title}", part_shown(found)]))
+        others = {column: value for column, value in (at or {}).items() if column not in factors}
+        of_all = conditions(whole, x, [], others)
+        handle = picture.curve(ax, curve_table(overall, of_all, interval), COLOURS[1])
+        legend(ax, [(line, label), (handle, name)])
+        return picture.finish(figure, [ax], held_note(overall, of_all, None))
 
     figure, axes = grid_of_panels(len(curves))
     shared = parts_of(curve_table(overall, found, interval), factors)

@@ -13,7 +13,7 @@ from bayesgam.plots.response_axis import ResponseAxis, response_axis
 from bayesgam.plots.style import GREY, name_axes, plain, positions, spell
 from bayesgam.plots.tables import band
 from bayesgam.results.bands import COLUMNS, Interval
-from bayesgam.results.conditions import Conditions, at_conditions
+from bayesgam.results.conditions import MOST_COMBINATIONS, Conditions, at_conditions
 from bayesgam.results.estimands import GROUPS, Estimand, read_estimand
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.means import Expected
@@ -98,7 +98,7 @@ class Picture:
 def grid_of_panels(count: int) -> tuple[Any, list[Any]]:
     """With shared axes."""
     if count > MOST_PANELS:
-        raise ModelError(f"That would be {count:,} panels. Choose some levels with at=.")
+        raise ModelError(f"That is over {MOST_PANELS} panels. Choose some levels with at=.")
     columns = count if count <= 3 else math.ceil(math.sqrt(1.5 * count))
     rows = math.ceil(count / columns)
     width = 6.4 if count == 1 else max(11 / columns, 1.7) if count > 2 else 4.3
@@ -125,7 +125,14 @@ def held_note(expected: Expected, found: Conditions, groups: str | None) -> str:
         column = found.table[name]
         if not row_shape(column) and len(set(values := list(column.display()))) == 1:
             held.append(f"{name} = {spell(values[0])}")
-    return "; ".join([*([f"at {listing(held, 6)}"] if held else []), *filter(None, [groups])])
+    parts = [f"at {listing(held, 6)}" if held else "", groups, part_shown(found)]
+    return "; ".join(filter(None, parts))
+
+
+def part_shown(found: Conditions) -> str:
+    """Empty, where all levels are shown."""
+    is_cut = found.combinations > MOST_COMBINATIONS
+    return f"{MOST_COMBINATIONS} of {found.combinations:,} levels" * is_cut
 
 
 def matching(data: pd.DataFrame, names: Sequence[str], key: tuple[Any, ...]) -> pd.DataFrame:

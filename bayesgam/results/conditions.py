@@ -13,6 +13,7 @@ from bayesgam.results import scenarios
 from bayesgam.results.answer import Answer
 from bayesgam.results.bands import from_values
 from bayesgam.results.coverage import is_determined
+from bayesgam.results.extrapolation import outside_data, warn_of_extrapolation
 from bayesgam.results.grids import typical
 from bayesgam.results.means import Expected
 from bayesgam.state import Array
@@ -21,6 +22,7 @@ from bayesgam.tables.labels import shown_values
 from bayesgam.tables.row_values import number_levels
 from bayesgam.tables.table import Table
 
+MOST_COMBINATIONS = 200
 _POINTS = 80
 _FEW_VALUES = 6  # up to which each value of a number gets its own curve or panel
 _QUANTILES = [0.1, 0.5, 0.9]
@@ -34,6 +36,7 @@ class Conditions:
     grid: pd.DataFrame
     observed: pd.DataFrame  # a number other than x is rounded to the nearest in the grid
     is_continuous: bool  # whether x is
+    combinations: int  # of levels in the data, of which the grid has at most `MOST_COMBINATIONS`
 
 
 def conditions(expected: Expected, x: str, others: Sequence[str], at: Any) -> Conditions:
@@ -58,22 +61,28 @@ def conditions(expected: Expected, x: str, others: Sequence[str], at: Any) -> Co
     cells, first = number_levels(Table({n: training[n] for n in factors}, training.index))
     cell_factor = Factor(cells, tuple(map(str, range(len(first)))))
     tied = [n for n, c in training.columns.items() if factors and is_determined(c, cell_factor)]
+    middle = typical(training, _POINTS, {})
     parts = []
-    for cell, values in itertools.product(
-        range(len(first)), scenarios.combinations(list(settings.values()))
-    ):
+    kept = np.linspace(0, len(first) - 1, min(len(first), MOST_COMBINATIONS)).round().astype(int)
+    for cell, values in itertools.product(kept, scenarios.combinations(list(settings.values()))):
         columns = {name: training[name].take(first[[cell]]) for name in tied}
         along = {} if x in factors or x in settings else {x: _span(training[x], cells == cell)}
         size = len(along[x]) if along else 1
-        part = scenarios.with_values(typical(training, size, {}), columns | values)
+        part = scenarios.with_values(middle.take(slice(size)), columns | values)
         parts.append(part.with_columns(along))
     table = _stacked(parts)
+    structure = expected.fitted.structure
+    warn_of_extrapolation(
+        outside_data(structure, expected.terms, expected.frame(table)) if at else ()
+    )
     grid = pd.DataFrame({name: shown_values(table[name]) for name in shown})
     observed = {x: shown_values(training[x])}
     for name in others:
         column = training[name]
-        observed[name] = shown_values(_nearest(column, table[name]) if name in settings else column)
-    return Conditions(table, grid, pd.DataFrame(observed), is_continuous)
+        if not _has_levels(expected, name, is_x=False):
+            column = _nearest(column, table[name])
+        observed[name] = shown_values(column)
+    return Conditions(table, grid, pd.DataFrame(observed), is_continuous, len(first))
 
 
 def _has_levels(expected: Expected, name: str, is_x: bool) -> bool:

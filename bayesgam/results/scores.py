@@ -24,6 +24,9 @@ from bayesgam.tables.chunks import spans
 from bayesgam.tables.table import Table
 
 _BLOCK = 1_000_000  # draws times rows, in memory at once
+# Over many rows the scores' noise averages out, so the draws are thinned to about so many values.
+_MOST_VALUES = 10_000_000
+_FEWEST_KEPT = 400
 _LEAST_SHARE = 0.05  # of the draws that are effective, below which a mean density is refined
 _FEWEST_DRAWS = 10  # effective ones, below which it is not to be trusted
 _ROUNDS = 10
@@ -40,11 +43,13 @@ def held_out_scores(trained: Fitted, table: Table, seed: int) -> pd.DataFrame:
     if family.generative:
         belief = with_uncertain_scalars(trained, unconditional=False)
         _check_normal_approximation(trained, belief)
+    count = len(belief.hyper)
+    thin = max(1, min(len(table) * count // _MOST_VALUES, count // _FEWEST_KEPT))
     parts = []
-    for rows in spans(len(table), _BLOCK // len(belief.hyper)):
+    for rows in spans(len(table), _BLOCK * thin // count):
         held = trained.beside(table.take(rows))
         generator = np.random.default_rng([seed, rows.start])
-        parts.append(pd.DataFrame(_scores(held, belief, generator), held.table.index))
+        parts.append(pd.DataFrame(_scores(held, belief, thin, generator), held.table.index))
     return pd.concat(parts)
 
 
@@ -67,9 +72,12 @@ def _check_normal_approximation(trained: Fitted, belief: Belief) -> None:
 
 
 @np.errstate(all="ignore")
-def _scores(held: Fitted, belief: Belief, generator: np.random.Generator) -> dict[str, Array]:
+def _scores(
+    held: Fitted, belief: Belief, thin: int, generator: np.random.Generator
+) -> dict[str, Array]:
     family, data = held.structure.family, held.data
-    at = held.at_draws(slice(None), belief)
+    draws = np.arange(0, len(belief.hyper), thin)
+    at = held.at_draws(draws, belief)
 
     def error(y: Array, mean: Callable[[Values], Array]) -> Array:
         """Against what `predict` gives: for a mode the value at the estimate."""
@@ -85,7 +93,7 @@ def _scores(held: Fitted, belief: Belief, generator: np.random.Generator) -> dic
     scores = {"log_score": _log_score(held, at, densities, generator)}
     is_possible = ~np.isnan(densities).any(axis=1)
     if 1 < is_possible.sum() < len(is_possible):
-        at = held.at_draws(is_possible, belief)
+        at = held.at_draws(draws[is_possible], belief)
     if isinstance(held.rows, HazardLikelihood) or family.members:
         return scores
     if family.categorical:

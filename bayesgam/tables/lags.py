@@ -9,10 +9,10 @@ import numpy as np
 from bayesgam.errors import DataError, ModelError
 from bayesgam.state import Array
 from bayesgam.tables import time_steps
-from bayesgam.tables.columns import Numeric, row_shape
+from bayesgam.tables.columns import Factor, Numeric, row_shape
 from bayesgam.tables.reader import read_table
 from bayesgam.tables.row_values import number_levels, read_factors
-from bayesgam.tables.table import Source, Table
+from bayesgam.tables.table import Source, Table, refuse_disguised_numbers
 
 _MOST_CELLS = 250_000_000
 
@@ -40,11 +40,22 @@ def lagged(
     if len(source.index) * (lags + 1) * (len(names) + 1) > _MOST_CELLS:
         raise ModelError(f"{lags:,} lags of these rows would not fit in memory. Ask for fewer.")
     earlier = _earlier_rows(source, int(lags), time, by)
-    for name, column in source.table(names).columns.items():
-        if not isinstance(column, Numeric) or column.clock or row_shape(column):
-            raise DataError(f"'{name}' must be a single column of numbers, to be lagged.")
-        result[f"{name}_lagged"] = np.where(earlier >= 0, column.values[earlier], np.nan)
+    table = source.table(names)
+    for name in names:
+        result[f"{name}_lagged"] = np.where(earlier >= 0, _exposure(name, table)[earlier], np.nan)
     return result | {"lag": np.tile(np.arange(lags + 1.0), (len(earlier), 1))}
+
+
+def _exposure(name: str, table: Table) -> Array:
+    """True and False, as for the days of a heat wave, count as 1 and 0."""
+    column = table[name]
+    if isinstance(column, Factor) and column.origin == "logical":
+        return np.where(column.missing, np.nan, column.codes)
+    if isinstance(column, Factor):
+        refuse_disguised_numbers(name, column, table)
+    if isinstance(column, Factor) or column.clock or row_shape(column):
+        raise DataError(f"'{name}' must be a single column of numbers, to be lagged.")
+    return column.values
 
 
 def _earlier_rows(source: Source, lags: int, time: str, by: Any) -> Array:

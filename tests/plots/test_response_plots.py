@@ -102,6 +102,20 @@ def test_each_group_is_drawn_over_the_typical_one():
     np.testing.assert_allclose(curves(ax)[-1].get_ydata(), expected)
 
 
+def test_very_many_groups_are_thinned_and_some_can_be_chosen(simulate):
+    data = simulate(900).assign(h=np.arange(900) % 300)
+    fit = bg.GAM("y ~ s(x) + (1 | h)", data).fit()
+    (ax,) = fit.plot_groups().axes
+    assert len(curves(ax)) == 201
+    assert ax.get_legend().get_texts()[0].get_text() == "each h, 200 of 300 levels"
+    axes = fit.plot_groups(at={"h": [7, 9]}).axes
+    assert [ax.get_title() for ax in axes] == ["7", "9"]
+    assert sorted(dots(axes[0])) == sorted(data.y[data.h == 7])
+    with pytest.warns(bg.BayesGAMWarning, match="Extrapolating"):
+        fit.plot_conditional("x", at={"x": [0.5, 1, 2]})
+    assert len(curves(fit.plot_groups(at={"h": [7, 9]}, together=True).axes[0])) == 3
+
+
 def test_a_groups_own_smooth_is_no_part_of_the_shared_curve(data):
     fit = bg.GAM('y ~ s(x) + s(x, by=f, m=1, k=5) + s(f, bs="re")', data).fit()
     typical = curves(fit.plot_groups().axes[0])[1]

@@ -32,6 +32,8 @@ def test_each_column_of_a_matrix_is_the_shifted_series(days, lagged):
     np.testing.assert_array_equal(lagged["heat_lagged"], expected)
     np.testing.assert_array_equal(lagged["lag"], [[0, 1, 2, 3]] * 600)
     pd.testing.assert_series_equal(lagged["deaths"], days.deaths)
+    flags = bg.lagged(days.assign(heat=days.heat > 0), "heat", 3, time="date", by="city")
+    np.testing.assert_array_equal(flags["heat_lagged"], np.heaviside(expected, 0))
 
 
 @pytest.mark.parametrize(
@@ -63,6 +65,7 @@ def test_a_file_and_a_polars_frame_give_the_same(days, lagged, tmp_path):
         ({}, {"by": None}, "repeats within a series.*by="),
         ({"lag": 1}, {}, "already have a column 'lag'"),
         ({"heat": "warm"}, {}, "'heat' must be a single column of numbers"),
+        ({"heat": lambda d: d.heat.astype(object).mask(d.index == 7, "?")}, {}, r"'\?' in row 7"),
         ({"date": "today"}, {}, "numbers or dates"),
         ({"city": None}, {}, "'city' is missing"),
         ({}, {"lags": 300}, "No series has more than 300 rows"),
