@@ -8,7 +8,7 @@ def split_tensors(data: Any) -> tuple[Any, dict[str, Any]]:
     """A dict's tensors, and that dict with the present values of those that have any."""
     if not isinstance(data, Mapping):
         return data, {}
-    tensors = {name: x for name, x in data.items() if hasattr(x, "owner") and hasattr(x, "eval")}
+    tensors = {name: x for name, x in data.items() if type(x).__module__.startswith("pytensor.")}
     if not tensors:
         return data, {}
     from pymc.pytensorf import rvs_in_graph
