@@ -144,6 +144,7 @@ def test_serial_errors_are_predicted_from_their_neighbours(series):
     assert timed.scores["mean"]["rmse"] < 0.65 * plain.scores["mean"]["rmse"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesgam.BayesGAMWarning")  # some families suit the data ill
 @pytest.mark.parametrize(("formula", "family"), EVERY_FAMILY, ids=str)
 def test_every_family_scores_held_out_rows_much_as_its_own(formula, family, simulate):
