@@ -219,8 +219,9 @@ class GAM:
         model = self._on_rows(training)
         given = None
         if draws.held:
-            mode = replace(model.fit()._estimate, hyper=draws.hyper[0, 0])
-            given = Mode(model._fitted(mode))
+            mode = model.fit()
+            held = replace(mode._estimate, hyper=draws.hyper[0, 0])
+            given = Mode(replace(mode._fitted, outcome=held))
         chains, length = draws.hyper.shape[:2]
         return model.sample(length, chains, draws.seed, given, progressbar=False)._fitted
 

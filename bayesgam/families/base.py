@@ -198,6 +198,11 @@ class Family:
         return self.normal_errors and self.link == "identity"
 
     @property
+    def mu_is_mean(self) -> bool:
+        """Whether μ is the mean of the response, and not its location, median or quantile."""
+        return self.has_mean and type(self).expectation is Family.expectation
+
+    @property
     def target_quantile(self) -> float | None:
         """The probability p, where μ is the response's quantile at p."""
         return None

@@ -141,7 +141,8 @@ class _Averages:
 
     def answer(self, label: str, groups: str | None, null: float | None = None) -> Answer:
         """`null` is the value that would mean no effect."""
-        scope = [GROUPS[groups]] if groups else []
+        scope = [self.expected.caveat] if self.expected.caveat else []
+        scope += [GROUPS[groups]] if groups else []
         for setting in self._settings:
             if followers := [name for name in setting.columns if name != setting.name]:
                 scope.append(f"{listing(followers)} following {setting.name}")

@@ -57,6 +57,7 @@ class _Target:
     categories: Sequence[object] = ()
     dimension: str = "category"
     also: Sequence[str] = ()
+    caveat: str | None = None
     is_cox_survival: bool = False
     times: Array | None = None
 
@@ -96,6 +97,7 @@ def read_estimand(
         keeps_offsets=keeps_offsets,
         population=population,
         also=target.also,
+        caveat=target.caveat,
         categories=target.categories,
         dimension=target.dimension,
     )
@@ -161,9 +163,13 @@ def _target(fitted: Fitted, asked: Estimand) -> _Target:
         )
     own = [modelled.index(parameter)]
     label = "hazard ratio" if structure.timeline else asked.parameter or name
+    caveat = None
+    if asked.parameter is None and not (family.mu_is_mean or structure.timeline):
+        label = "mu"
+        caveat = f"mu, which is not the mean of {name}" if is_response else None
     if asked.scale == "link" and link.name != "identity":
         return _Target(f"{link.name} {label}", own)
-    return _Target(label, own, link=link)
+    return _Target(label, own, link=link, caveat=caveat)
 
 
 def _of_outcomes(structure: Structure, asked: Estimand) -> _Target | None:

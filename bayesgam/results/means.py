@@ -41,6 +41,7 @@ class Expected(ABC):
     keeps_offsets: bool = True
     population: Population | None = None
     also: Sequence[str] = ()  # variables that it reads beside those of the terms
+    caveat: str | None = None  # for the heading of a table
     categories: Sequence[object] = ()  # where each row has several values
     dimension: str = "category"  # what those are
 

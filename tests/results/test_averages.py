@@ -203,6 +203,14 @@ def test_survival_is_standardized_at_given_times(family):
     )
 
 
+def test_an_average_of_what_is_not_the_mean_says_so(data):
+    for family in ("gev", "quantile(0.9)"):
+        table = bg.GAM("y ~ x", data, family).fit().average()
+        assert table.columns.name == "mu, which is not the mean of y"
+    for formula, family in [("y | cens(binary) ~ x", "gaussian"), ("amount ~ x", "lognormal")]:
+        assert bg.GAM(formula, data, family).fit().average().columns.name is None
+
+
 def test_a_copy_of_a_factor_follows_it_and_the_table_says_so(data):
     data = data.assign(of=pd.Categorical(data.f, ordered=True))
     fit = bg.GAM("y ~ f + s(x) + s(x, by=of)", data).fit()
