@@ -122,7 +122,13 @@ def further_groups(fitted: Fitted, seed: int) -> dict[str, xr.Dataset]:
             "posterior_predictive is never censored, and observed_data is, so ArviZ's predictive "
             "checks will not match. Use plot_checks(), which allows for that."
         )
-    found["posterior_predictive"] = _by_row(fitted, replicates(fitted, seed)).to_dataset()
+    drawn, y = _by_row(fitted, replicates(fitted, seed)), fitted.data.y
+    if family.discrete and not (y % 1).any() and not (drawn.to_numpy() % 1).any():
+        # ArviZ knows counts by their type.
+        drawn = drawn.astype(np.int64)
+        observed = {"y": ("row", y.astype(np.int64))}
+        found["observed_data"] = xr.Dataset(observed, {"row": drawn.coords["row"]})
+    found["posterior_predictive"] = drawn.to_dataset()
     return found
 
 

@@ -44,6 +44,17 @@ def test_the_replicates_are_each_draws_own_and_can_be_plotted(posterior):
     plt.close("all")
 
 
+def test_counts_are_plotted_as_counts(data, tmp_path):
+    posterior = bg.GAM("count ~ x", data, "negative_binomial").sample(seed=1)
+    posterior.save(tmp_path / "fit.nc", arviz=True)
+    for idata in (posterior.to_arviz(), az.from_netcdf(tmp_path / "fit.nc")):
+        assert idata["observed_data"]["y"].dtype == idata["posterior_predictive"]["y"].dtype == int
+        np.testing.assert_array_equal(idata["observed_data"]["y"], data["count"])
+    if not IS_LEGACY:
+        assert az.plot_ppc_rootogram(idata, backend="matplotlib").viz["figure"].item().axes
+    plt.close("all")
+
+
 def test_the_log_prior_is_that_of_the_stated_priors(posterior, simulate):
     idata = posterior.to_arviz()
     draws, found = idata["posterior"], idata["log_prior"]
