@@ -60,8 +60,9 @@ def plot_checks(fitted: Fitted, kind: str | None, seed: int, axis: str | None = 
             fitted.at["mu"][shown], data.y[shown], ".", color=COLOURS[0], markersize=4, alpha=0.5
         )
         chosen = response_axis(data.y, axis)
-        for which in "xy":
-            chosen.apply(axes[3], which)
+        chosen.apply(axes[3], "y")
+        if chosen.scale != "log" or fitted.at["mu"].min() > 0:
+            chosen.apply(axes[3], "x")
         name_axes(axes[3], "fitted value", chosen.name("response"), "Response against fit")
     return figure
 
