@@ -256,7 +256,7 @@ class GAM:
         anew: by a `method` of `fit`, or by "NUTS".
         """
         _check_counts(seed=(seed, 0))
-        assembly = replace(self._assembly, origin=self._origin)
+        assembly = self._assembly
         if assembly.all_rows:
             raise ModelError("cross_validate needs the rows in memory. Pass data.compute().")
         if assembly.structure.family.partial_likelihood:
@@ -275,7 +275,7 @@ class GAM:
 
         assert assembly.data is not None
         table = assembly.table.take(assembly.data.mass > 0)
-        divided = make_folds(assembly, folds, by, time, int(seed))
+        divided = make_folds(assembly, self._origin, folds, by, time, int(seed))
         return cross_validate(table, divided, refit, int(seed))
 
     def to_pymc(self, centred: bool = False) -> "pm.Model":

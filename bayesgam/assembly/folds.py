@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from bayesgam.assembly.build import Assembly, in_chunks_if_large
+from bayesgam.assembly.build import Assembly, Origin, in_chunks_if_large
 from bayesgam.assembly.design import flat_coefficients
 from bayesgam.errors import DataError, ModelError, listing
 from bayesgam.linalg.matrix import dense
@@ -37,12 +37,14 @@ class Folds:
         return self.numbers < fold if self.is_forward else self.numbers != fold
 
 
-def make_folds(assembly: Assembly, count: Any, by: Any, time: Any, seed: int) -> Folds:
+def make_folds(
+    assembly: Assembly, origin: Origin | None, count: Any, by: Any, time: Any, seed: int
+) -> Folds:
     if not isinstance(count, int | np.integer) or count < (2 if time is None else 1):
         raise ModelError(f"folds must be a whole number of 2 or more, not {count!r}.")
     if by is not None and time is not None:
         raise ModelError("Hold out whole groups with by=, or later times with time=, not both.")
-    source, rows = _source(assembly)
+    source, rows = _source(assembly, origin)
     if time is not None:
         times = read_row_values("time", time, source)
         name = time if isinstance(time, str) else "time"
@@ -60,13 +62,13 @@ def make_folds(assembly: Assembly, count: Any, by: Any, time: Any, seed: int) ->
     return Folds(numbers, f"for new levels of {listing(factors.columns)}", clusters=groups)
 
 
-def _source(assembly: Assembly) -> tuple[Source, Array]:
+def _source(assembly: Assembly, origin: Origin | None) -> tuple[Source, Array]:
     """The user's data, and the places there of the rows with weight."""
     assert assembly.data is not None
     used = assembly.data.mass > 0
-    if assembly.origin is None:
+    if origin is None:
         return Source(assembly.table), np.flatnonzero(used)
-    return assembly.origin.source, np.flatnonzero(assembly.origin.kept)[used]
+    return origin.source, np.flatnonzero(origin.kept)[used]
 
 
 def _complete(table: Table) -> Table:

@@ -14,13 +14,12 @@ from bayesgam.plots.over_data import (
     with_groups_of,
 )
 from bayesgam.plots.style import GREY, legend, name_axes, palette, spell
+from bayesgam.plots.tables import MOST_BANDS
 from bayesgam.results import scenarios
 from bayesgam.results.bands import Interval
 from bayesgam.results.conditions import conditions
 from bayesgam.results.estimands import Estimand, read_estimand
 from bayesgam.results.fitted import Fitted
-
-_MOST_BANDS = 10
 
 
 def plot_conditional(
@@ -56,7 +55,7 @@ def plot_conditional(
             shift = 0.7 * (levels.index(level) - (len(levels) - 1) / 2) / len(levels)
             rows = matching(data, [colour] if colour else [], level)
             picture.points(ax, rows, colours[level] if colour else GREY, shift)
-            if len(levels) > _MOST_BANDS:
+            if len(levels) > MOST_BANDS:
                 picture.line(ax, curve, color=colours[level], linewidth=0.9)
             else:
                 handles[level] = picture.curve(ax, curve, colours[level], shift)

@@ -53,11 +53,7 @@ class GroupPainter(Painter):
 
     def _covariates(self) -> set[str]:
         """The data's columns along which a grouped term varies within a group."""
-        return {
-            key
-            for name in self.term.bounded
-            for key in self.fitted.structure.variables[name].inputs
-        }
+        return set(self.fitted.structure.inputs_of(self.term.bounded))
 
     def _group_curves(self, ax: Any) -> None:
         """Each group's curve about the population's, which sums the other terms in its x."""
@@ -65,9 +61,7 @@ class GroupPainter(Painter):
         assert isinstance(self.term, Grouped)
 
         def reads(placed: Placed) -> set[str]:
-            return {
-                key for name in placed.term.variables for key in structure.variables[name].inputs
-            }
+            return set(structure.inputs_of(placed.term.variables))
 
         peers = [p for p in structure.placed if p.predictor == self.placed.predictor]
         shared = [p for p in peers if not isinstance(p.term, Grouped) and reads(p) <= {along}]

@@ -25,7 +25,7 @@ from bayesgam.plots.style import (
 from bayesgam.plots.survival import draw_curves
 
 _MOST_SLICES = 12
-_MOST_BANDS = 10
+MOST_BANDS = 10
 
 
 def plot_table(table: pd.DataFrame, ax: Any = None) -> Any:
@@ -144,7 +144,7 @@ def band(ax: Any, table: pd.DataFrame, along: str, colour: str, outline: bool = 
 
 def curves(ax: Any, table: pd.DataFrame, along: str, groups: list[str]) -> None:
     parts = list(table.groupby(groups, sort=False)) if groups else [((), table)]
-    if len(parts) > _MOST_BANDS:
+    if len(parts) > MOST_BANDS:
         for _, part in parts:
             ax.plot(
                 positions(part[along], ax.xaxis),

@@ -90,9 +90,8 @@ def _require_held_columns(over: Over, source: Source) -> None:
 
 
 def _require_groups(expected: Expected, absent: list[str]) -> None:
-    variables = expected.fitted.structure.variables
     for placed in filter(is_random, expected.terms):
-        columns = [key for name in placed.group_variables for key in variables[name].inputs]
+        columns = expected.fitted.structure.inputs_of(placed.group_variables)
         if lost := [name for name in columns if name in absent]:
             raise DataError(
                 f"The data have no column '{lost[0]}', which {placed.label} needs. Add it, or pass "

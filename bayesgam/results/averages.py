@@ -22,6 +22,7 @@ from bayesgam.results.means import Expected, RowValues
 from bayesgam.results.new_weights import new_members
 from bayesgam.results.scenarios import Setting
 from bayesgam.state import Array
+from bayesgam.tables.chunks import spans
 from bayesgam.tables.columns import Numeric
 from bayesgam.tables.table import Table
 
@@ -194,10 +195,8 @@ class _Averages:
         """Levels by categories by draws, from `sums`, which is levels by rows."""
         count = 1 if centre else len(self.belief.hyper)
         width = max(len(self.expected.categories), 1)
-        step = max(1, _BLOCK // max(count * width, self.belief.row_width))
         total = np.zeros((sums.shape[0], count * width))
-        for start in range(0, sums.shape[1], step):
-            rows = slice(start, start + step)
+        for rows in spans(sums.shape[1], _BLOCK // max(count * width, self.belief.row_width)):
             block = sums[:, rows]
             levels = slice(block.indices[0], block.indices[-1] + 1)
             total[levels] += block[levels] @ of_rows(rows, centre).reshape(block.shape[1], -1)

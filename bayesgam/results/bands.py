@@ -64,6 +64,20 @@ def from_values(
     return Quantity(size, lambda rows: values(rows, False), plug_in, link=link)
 
 
+def from_rows(
+    rows: int, width: int, of_rows: Callable[[slice, bool], Array], belief: Belief
+) -> Quantity:
+    """As `from_values`, where each row has `width` values on a last axis. One needs no axis."""
+
+    def values(wanted: slice, centre: bool) -> Array:
+        first, skipped = divmod(wanted.start, width)
+        found = of_rows(slice(first, -(-wanted.stop // width)), centre)
+        by_value = found.reshape(*found.shape[:2], width).mT.reshape(-1, found.shape[1])
+        return by_value[skipped : skipped + wanted.stop - wanted.start]
+
+    return from_values(rows * width, values, belief)
+
+
 @np.errstate(invalid="ignore")  # an infinite mean has no sd
 def summarize(quantity: Quantity, belief: Belief, interval: Interval) -> Array:
     """Rows by `COLUMNS`."""

@@ -11,7 +11,7 @@ import pandas as pd
 from bayesgam.errors import ModelError, listing
 from bayesgam.results import scenarios
 from bayesgam.results.answer import Answer
-from bayesgam.results.bands import from_values
+from bayesgam.results.bands import from_rows
 from bayesgam.results.coverage import is_determined
 from bayesgam.results.extrapolation import outside_data, warn_of_extrapolation
 from bayesgam.results.grids import typical
@@ -130,16 +130,9 @@ def _stacked(parts: Sequence[Table]) -> Table:
 def at_conditions(expected: Expected, found: Conditions) -> Answer:
     of_rows, size = expected.values(found.table), len(found.table)
     width = max(len(expected.categories), 1)
-
-    def values(wanted: slice, centre: bool) -> Array:
-        first, skipped = divmod(wanted.start, width)
-        block = of_rows(slice(first, -(-wanted.stop // width)), centre)
-        by_answer = block.reshape(*block.shape[:2], width).mT.reshape(-1, block.shape[1])
-        return by_answer[skipped : skipped + wanted.stop - wanted.start]
-
     return Answer(
         expected.label,
-        from_values(size * width, values, expected.belief),
+        from_rows(size, width, of_rows, expected.belief),
         expected.belief,
         found.grid.index,
         np.ones(size, dtype=bool),

@@ -16,7 +16,7 @@ from bayesgam.results.exclusions import read_exclusions
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.means import Expected, Mean
 from bayesgam.results.populations import Population, is_random
-from bayesgam.results.predictions import Request, expectation, parameter_link
+from bayesgam.results.predictions import Request, expectation, modelling_predictor, parameter_link
 from bayesgam.results.survival_means import CoxSurvival, parametric_survival
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
@@ -155,13 +155,7 @@ def _target(fitted: Fitted, asked: Estimand) -> _Target:
         member = structure.response.member if structure.response else None
         return _Target(name, every, partial(expectation, family), also=[member] if member else [])
     link = parameter_link(fitted, parameter)
-    modelled = [predictor.parameter for predictor in structure.predictors]
-    if parameter not in modelled:
-        raise ModelError(
-            f"No formula models {parameter}, so it is the same in every row. Read it from "
-            f"variance_components(), or add the formula '{parameter} ~ ...'."
-        )
-    own = [modelled.index(parameter)]
+    own = [modelling_predictor(structure, parameter)]
     label = "hazard ratio" if structure.timeline else asked.parameter or name
     caveat = None
     if asked.parameter is None and not (family.mu_is_mean or structure.timeline):

@@ -80,8 +80,7 @@ def pointwise_log_likelihood(fitted: Fitted) -> Array:
             "The log likelihood of every row at every draw would not fit in memory. With so many "
             "rows, compare modes by AIC."
         )
-    step = max(1, 50_000 // len(fitted.data))
-    chunks = (slice(d, d + step) for d in range(0, len(fitted.belief().hyper), step))
+    chunks = spans(len(fitted.belief().hyper), 50_000 // len(fitted.data))
     return np.vstack([given_others(fitted, fitted.at_draws(draws)) for draws in chunks])
 
 

@@ -116,9 +116,7 @@ class Hazards(ABC):
 
     def _sum(self, terms: Sequence[Placed], frame: Table, offset: Array, centre: bool) -> Array:
         linear = sum_of(self.structure, terms, frame, offset, self.request.new_groups)
-        if centre:
-            return linear.centre(self.belief)[:, None]
-        return linear.draws(self.belief, self.request.seed)
+        return linear.values(self.belief, centre, self.request.seed)
 
 
 class ParametricHazards(Hazards):

@@ -153,8 +153,9 @@ class _Histories:
     def lags(self, count: int) -> Array:
         """The values of the matrix that is the same in every row, or else 0, 1, 2 and so on."""
         for column in self._others.columns.values():
-            is_alike = isinstance(column, Numeric) and row_shape(column) == (count,)
-            if is_alike and isinstance(column, Numeric) and not np.ptp(column.values, axis=0).any():
+            if not isinstance(column, Numeric) or row_shape(column) != (count,):
+                continue
+            if not np.ptp(column.values, axis=0).any():
                 return column.values[0]
         return np.arange(float(count))
 

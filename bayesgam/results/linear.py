@@ -99,6 +99,10 @@ class Linear:
             values[novelty.rows] += novelty.draws(belief, seed)
         return values
 
+    def values(self, belief: Belief, centre: bool, seed: int = 0) -> Array:
+        """Rows by draws. At the `centre` of the belief, there is one draw."""
+        return self.centre(belief)[:, None] if centre else self.draws(belief, seed)
+
 
 def term_blocks(
     terms: Sequence[Placed], frame: Table, new_groups: str = "error"

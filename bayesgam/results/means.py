@@ -111,23 +111,20 @@ class Mean(Expected):
             return self.level
         return self.fitted.structure.predictors[predictor].written_offset(frame) + self.level
 
-    def _evaluate(self, linear: Linear, centre: bool) -> Array:
-        if centre:
-            return linear.centre(self.belief)[:, None]
-        return linear.draws(self.belief, self.request.seed)
-
     def values(self, table: Table) -> RowValues:
         whole = self.frame(table)
 
         def values(rows: slice, centre: bool) -> Array:
             frame = whole.take(rows)
-            etas = {k: self._evaluate(linear, centre) for k, linear in self.linear(frame).items()}
-            return self._integrated(etas, frame, centre, self._nodes(frame, centre))
+            sums, seed = self.linear(frame), self.request.seed
+            etas = {k: linear.values(self.belief, centre, seed) for k, linear in sums.items()}
+            return self._integrated(etas, frame, centre)
 
         return values
 
     def derivatives(self, table: Table, stencil: Stencil) -> RowValues:
         structure, new_groups = self.fitted.structure, self.request.new_groups
+        belief, seed = self.belief, self.request.seed
         whole = self.frame(table)
         points = stencil.points(table, self.frame)
         moving: dict[int, list[Placed]] = {k: [] for k in self.predictors}
@@ -137,9 +134,12 @@ class Mean(Expected):
 
         def values(rows: slice, centre: bool) -> Array:
             frame = whole.take(rows)
-            nodes = self._nodes(frame, centre)  # one rule, lest its error enter the difference
+            nodes = None
+            if self.population and not self._has_closed_form:
+                # One rule for all points, lest its error enter the difference.
+                nodes = self.population.nodes(self.population.sds(frame, centre))
             rest = {
-                k: self._evaluate(sum_of(structure, terms, frame, 0.0, new_groups), centre)
+                k: sum_of(structure, terms, frame, 0.0, new_groups).values(belief, centre, seed)
                 for k, terms in still.items()
             }
             total = np.zeros(())
@@ -148,32 +148,31 @@ class Mean(Expected):
                 for k, terms in moving.items():
                     offset = self._offset(k, point.frame)
                     linear = sum_near(structure, terms, frame, point.frame, offset, new_groups)
-                    etas[k] = rest[k] + self._evaluate(linear, centre)
+                    etas[k] = rest[k] + linear.values(belief, centre, seed)
                 found = self._integrated(etas, point.frame, centre, nodes)
                 total = total + weighted(point.weights, found)
             return total
 
         return values
 
-    def _nodes(self, frame: Table, centre: bool) -> list[Node]:
-        """None are needed where the integral over the groups has a closed form."""
-        is_closed = self.function is None and self.link in (Link("identity"), Link("log"))
-        if self.population is None or is_closed:
-            return []
-        return self.population.nodes(self.population.sds(frame, centre))
+    @property
+    def _has_closed_form(self) -> bool:
+        """Whether its integral over a population of groups does."""
+        return self.function is None and self.link in (Link("identity"), Link("log"))
 
     def _integrated(
-        self, etas: dict[int, Array], frame: Table, centre: bool, nodes: list[Node]
+        self, etas: dict[int, Array], frame: Table, centre: bool, nodes: list[Node] | None = None
     ) -> Array:
+        """By the rule that suits these rows, unless `nodes` gives another."""
         if self.population is None:
             return self._respond(etas, frame, centre)
         sds = self.population.sds(frame, centre)
-        if not nodes:
+        if self._has_closed_form:
             is_log = self.link == Link("log")
             etas = {k: eta + is_log * sds[k] ** 2 / 2 for k, eta in etas.items()}
             return self._respond(etas, frame, centre)
         total = np.zeros(())
-        for node in nodes:
+        for node in nodes or self.population.nodes(sds):
             moved = {k: etas[k] + shift * sds[k] for k, shift in node.shifts.items()}
             total = total + node.weight * self._respond(etas | moved, frame, centre)
         return total

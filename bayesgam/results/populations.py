@@ -4,6 +4,7 @@ All random effects of a linear predictor add up, in each row, to one normal vari
 integral has a dimension for each predictor that has groups, however many effects those have.
 """
 
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -103,6 +104,7 @@ def _even_grid(sd: float) -> Array:
     return step * np.arange(-count, count + 1)
 
 
+@functools.cache
 def _sobol(dimension: int) -> Array:
     """Points whose mean and covariance are exactly those of the standard normal."""
     from scipy.stats import qmc

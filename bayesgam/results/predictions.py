@@ -15,7 +15,7 @@ from bayesgam.families.base import Family, Values
 from bayesgam.families.links import Link
 from bayesgam.families.series import Series
 from bayesgam.results.answer import Answer
-from bayesgam.results.bands import Quantity, from_values
+from bayesgam.results.bands import Quantity, from_rows
 from bayesgam.results.belief import Belief
 from bayesgam.results.exclusions import read_exclusions
 from bayesgam.results.extrapolation import outside_fit, warn_of_extrapolation
@@ -99,13 +99,10 @@ class Prediction:
     def derived(self, function: Callable[[dict[str, Any]], Array], width: int = 1) -> Quantity:
         """A function of the family's parameters, with `width` values per row on a last axis."""
 
-        def values(wanted: slice, centre: bool) -> Array:
-            first = wanted.start // width
-            found = function(self.at(slice(first, -(-wanted.stop // width)), centre))
-            found = found if width == 1 else np.moveaxis(found, -1, 1).reshape(-1, found.shape[1])
-            return found[wanted.start - first * width : wanted.stop - first * width]
+        def of_rows(rows: slice, centre: bool) -> Array:
+            return function(self.at(rows, centre))
 
-        return from_values(self.size * width, values, self.belief)
+        return from_rows(self.size, width, of_rows, self.belief)
 
     def answer(self, label: str, quantity: Quantity, categories: tuple[str, ...] = ()) -> Answer:
         return Answer(
@@ -122,10 +119,7 @@ def parameters_at(
     structure: Structure, belief: Belief, sums: Mapping[int, Linear], centre: bool, seed: int = 0
 ) -> dict[str, Any]:
     """The family's parameters as rows by draws, from some linear predictors by their numbers."""
-    etas = {
-        k: linear.centre(belief)[:, None] if centre else linear.draws(belief, seed)
-        for k, linear in sums.items()
-    }
+    etas = {k: linear.values(belief, centre, seed) for k, linear in sums.items()}
     return parameters_from(structure, belief, etas, centre)
 
 
@@ -150,6 +144,17 @@ def parameter_link(fitted: Fitted, parameter: str) -> Link:
     return links[parameter]
 
 
+def modelling_predictor(structure: Structure, parameter: str) -> int:
+    """The number of the formula that models one of the family's parameters."""
+    modelled = [predictor.parameter for predictor in structure.predictors]
+    if parameter not in modelled:
+        raise ModelError(
+            f"No formula models {parameter}, so it is the same in every row. Read it from "
+            f"variance_components(), or add the formula '{parameter} ~ ...'."
+        )
+    return modelled.index(parameter)
+
+
 def predict(
     fitted: Fitted, new: Any, scale: str, parameter: str | None, request: Request
 ) -> Answer:
@@ -171,12 +176,7 @@ def predict(
         return prediction.answer("probability", quantity, family.categories)
     if parameter not in modelled and family.joint_uncertainty:
         return _constant(Prediction(fitted, new, request), parameter, link, scale)
-    if parameter not in modelled:
-        raise ModelError(
-            f"No formula models {parameter}, so it is the same in every row. Read it from "
-            f"variance_components(), or add the formula '{parameter} ~ ...'."
-        )
-    k = modelled.index(parameter)
+    k = modelling_predictor(structure, parameter)
     prediction = Prediction(fitted, new, request, [k])
     shown = link if scale == "response" else None
     quantity = linear_quantity(

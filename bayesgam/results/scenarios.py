@@ -157,8 +157,7 @@ def _warn_of_finer_factors(
     """Of a fixed factor that implies the level which is set, as an interaction's column does."""
     fitted = expected.fitted
     fixed = [level_variables(p) - set(p.group_variables) for p in expected.terms]
-    variables = fitted.structure.variables
-    columns = {key for names in fixed for variable in names for key in variables[variable].inputs}
+    columns = fitted.structure.inputs_of(name for names in fixed for name in names)
     finer = [
         other
         for other in others

@@ -54,7 +54,6 @@ class Stencil:
     ) -> None:
         self.column = column
         self.order = order
-        self._fitted = fitted
         training = (fitted.table if raw else fitted.frame)[column]
         assert isinstance(training, Numeric)
         self._width = float(np.ptp(training.values)) or 1.0
@@ -76,6 +75,7 @@ class Stencil:
             p for p in terms if set(readers) & (level_variables(p) - set(p.group_variables))
         ]
         self._least_steps = {name: self._least_step(name) for name in self.variables}
+        self._spans = {name: _span(fitted.frame, name) for name in self.variables}
 
     def warn_of_steps(self) -> None:
         """Of terms that make levels of the column, as cut(x, 3) does."""
@@ -130,8 +130,7 @@ class Stencil:
         steps = np.full(len(table), _SHARES[self.order] * self._width)
         least = np.zeros(len(table))
         for name in [name for name in self.variables if name in frame.columns]:
-            span = np.ptp(_by_row(self._fitted.frame, name), axis=0).max()
-            span = span or np.ptp(_by_row(self._fitted.frame, name)) or 1.0
+            span = self._spans[name]
             change = _largest_change(*wide, name)
             jumps = (_largest_change(*narrow, name) > 0.9 * change) & (change > 1e-9 * span)
             if jumps.any():
@@ -151,6 +150,12 @@ def _by_row(table: Table, name: str) -> Array:
     column = table[name]
     assert isinstance(column, Numeric)
     return column.values if column.values.ndim > 1 else column.values[:, None]
+
+
+def _span(training: Table, name: str) -> float:
+    """The range of a variable's widest column or, if each is constant, that of all its cells."""
+    values = _by_row(training, name)
+    return float(np.ptp(values, axis=0).max() or np.ptp(values) or 1.0)
 
 
 def _largest_change(first: Table, second: Table, name: str) -> Array:

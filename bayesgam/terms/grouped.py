@@ -14,6 +14,7 @@ from bayesgam.formula.syntax import label as label_of
 from bayesgam.linalg.matrix import dense
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import Factor, Numeric, as_factor, rounded_name
+from bayesgam.tables.row_values import number_levels
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import By, Term, refuse_matrix_of_levels
 from bayesgam.terms.construction import natural, normalizer
@@ -62,10 +63,7 @@ def _combinations(
     variables: tuple[str, ...], frame: Table
 ) -> tuple[tuple[tuple[str, ...], ...], Array]:
     factors = [as_factor(frame[name]) for name in variables]
-    rows = np.zeros(len(frame), dtype=np.int64)
-    first = np.arange(1)
-    for factor in factors:
-        _, first, rows = np.unique(rows * len(factor.levels) + factor.codes, True, True)
+    rows, first = number_levels(Table(dict(zip(variables, factors, strict=True)), frame.index))
     return tuple(tuple(f.levels[f.codes[row]] for f in factors) for row in first), rows
 
 
