@@ -30,6 +30,8 @@ from bayesgam.fits.prior import Prior
 from bayesgam.model import GAM
 from bayesgam.predictor import Predictor
 from bayesgam.results.cross_validation import CrossValidation
+from bayesgam.results.local_polynomial import local_polynomial
+from bayesgam.selection import Selection, step
 from bayesgam.tables.lags import lagged
 from bayesgam.tables.reader import read_table
 from bayesgam.version import __version__
@@ -53,16 +55,19 @@ __all__ = [
     "Posterior",
     "Predictor",
     "Prior",
+    "Selection",
     "__version__",
     "anova",
     "compare",
     "datasets",
     "lagged",
     "load",
+    "local_polynomial",
     "plot",
     "read_table",
     "register_basis",
     "register_family",
+    "step",
 ]
 
 

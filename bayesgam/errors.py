@@ -1,9 +1,10 @@
 """The errors and warnings that users meet, and the phrases that they share."""
 
+import contextlib
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import FrameType
 
@@ -45,6 +46,16 @@ def warn(message: str, category: type[Warning] = BayesGAMWarning) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextlib.contextmanager
+def each_warning_once(prefix: str) -> Iterator[None]:
+    """For many fits in a row, which would repeat themselves."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", BayesGAMWarning)
+        yield
+    for message, category in dict.fromkeys((str(w.message), w.category) for w in caught):
+        warn(prefix + message, category)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

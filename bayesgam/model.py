@@ -21,12 +21,14 @@ from bayesgam.families import read_family
 from bayesgam.fits import Mode, Posterior
 from bayesgam.fits.prior import Prior
 from bayesgam.reml.estimate import Estimate, estimate
+from bayesgam.reml.losses import tune_loss
 from bayesgam.reml.methods import Method, read_method
-from bayesgam.reml.quantile import tune_quantile
+from bayesgam.reml.sandwich import POOLED
 from bayesgam.results.cross_validation import CrossValidation, cross_validate
 from bayesgam.results.field_checks import mesh_problems
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.log_odds import as_log_odds
+from bayesgam.results.robust import with_sandwich
 from bayesgam.sampling.draws import Draws
 from bayesgam.sampling.nuts import THINNING, Settings
 from bayesgam.sampling.pilot import find_pilot
@@ -110,13 +112,23 @@ class GAM:
     def _prepare(self, assembly: Assembly) -> None:
         self._routes: dict[bool, Route] = {}
         with blas_threads():
-            self._assembly = tune_quantile(assembly)
+            self._assembly = tune_loss(assembly)
             self._problem = (WorkingProblem if self._assembly.chunks else Problem)(self._assembly)
 
     def _on_rows(self, training: Array) -> "GAM":
         """The same model of those rows with weight that a mask marks."""
+        assert self._assembly.data is not None
+        model = self._with_assembly(training_assembly(self._assembly, training))
+        if self._origin is not None:
+            rows = np.flatnonzero(self._origin.kept)[self._assembly.data.mass > 0][training]
+            kept = np.isin(np.arange(len(self._origin.kept)), rows)
+            model._origin = replace(self._origin, kept=kept)
+        return model
+
+    def _with_assembly(self, assembly: Assembly) -> "GAM":
         model = copy.copy(self)
-        model._prepare(training_assembly(self._assembly, training))
+        model._origin = self._origin
+        model._prepare(assembly)
         return model
 
     def __repr__(self) -> str:
@@ -145,7 +157,9 @@ class GAM:
         ):
             warn("gamma has no effect on the estimates, since no smoothing parameter is free.")
         with blas_threads(structure.dense_size):
-            mode = Mode(self._fitted(estimate(self._problem, chosen)))
+            fitted = self._fitted(estimate(self._problem, chosen))
+            mode = Mode(with_sandwich(fitted, POOLED) if structure.family.sandwiched else fitted)
+        mode._origin = self._origin
         if problems := mesh_problems(mode._fitted):
             warn(" ".join(problems))
         return mode

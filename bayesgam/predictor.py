@@ -22,7 +22,7 @@ from bayesgam.fits.averages import Averages
 from bayesgam.fits.questions import Terms
 from bayesgam.formula.specs import read_formula
 from bayesgam.linalg.matrix import dense
-from bayesgam.reml.quantile import tune_quantile
+from bayesgam.reml.losses import tune_loss
 from bayesgam.results.bands import Interval
 from bayesgam.results.extrapolation import outside_training, warn_of_extrapolation
 from bayesgam.results.fitted import Fitted
@@ -119,7 +119,7 @@ class Predictor:
             context=context,
             outcome=Outcome(response, scale),
         )
-        self._assembly = tune_quantile(self._assembly)
+        self._assembly = tune_loss(self._assembly)
         self._centred, self._names = centred, list[str]()
         for parameter in self._assembly.structure.scalars:
             if parameter.name in (priors or ()):

@@ -9,11 +9,12 @@ from scipy import linalg
 
 from bayesgam.assembly.build import Assembly, Origin, in_chunks_if_large
 from bayesgam.assembly.design import flat_coefficients
+from bayesgam.assembly.submodels import is_random
 from bayesgam.errors import DataError, ModelError, listing
 from bayesgam.linalg.matrix import dense
 from bayesgam.state import Array
 from bayesgam.tables.chunks import slices
-from bayesgam.tables.columns import Numeric
+from bayesgam.tables.columns import Numeric, row_shape
 from bayesgam.tables.row_values import number_levels, read_factors, read_row_values
 from bayesgam.tables.table import Source, Table
 
@@ -60,6 +61,47 @@ def make_folds(
         raise DataError("by has a single group, so no rows would be left to fit.")
     numbers = (generator.permutation(len(first)) % count)[groups]
     return Folds(numbers, f"for new levels of {listing(factors.columns)}", clusters=groups)
+
+
+def held_out_rows(
+    assembly: Assembly, origin: Origin | None, share: float, by: Any, seed: int
+) -> Array:
+    """Marks a random share of the rows with weight, which is independent of the others."""
+    source, rows = _source(assembly, origin)
+    if by is None:
+        units = _independent_units(assembly)
+    else:
+        units = number_levels(_complete(read_factors("by", by, source).take(rows)))[0]
+    count = int(units.max()) + 1
+    if not 0 < round(share * count) < count:
+        raise DataError(
+            f"A share {share:g} of {count} independent rows or groups leaves one part empty. "
+            "Change holdout."
+        )
+    return (np.random.default_rng(seed).permutation(count) < round(share * count))[units]
+
+
+def _independent_units(assembly: Assembly) -> Array:
+    """Numbers for the sets of rows with weight that no random effect or series links."""
+    assert assembly.data is not None
+    structure = assembly.structure
+    frame = assembly.frame.take(assembly.data.mass > 0)
+    groupings = [placed.group_variables for placed in structure.placed if is_random(placed)]
+    if structure.family.series_factors is not None:
+        groupings.append(structure.family.series_factors)
+    levels = [
+        number_levels(Table({name: frame[name] for name in names}, frame.index))[0]
+        for names in groupings
+        if not any(row_shape(frame[name]) for name in names)
+    ]
+    units = min(levels, key=np.max, default=np.arange(len(frame)))
+    are_nested = all(len(np.unique([own, units], axis=1).T) == own.max() + 1 for own in levels)
+    if not are_nested or len(levels) < len(groupings) or not units.any():
+        raise ModelError(
+            "The model's groups, series or fields link all its rows, so no share of them is "
+            "independent of the rest. Give by=, with blocks that are nearly so."
+        )
+    return units
 
 
 def _source(assembly: Assembly, origin: Origin | None) -> tuple[Source, Array]:

@@ -46,6 +46,14 @@ class Sensitivity(NamedTuple):
     score_by_theta: Array  # θ by β
 
 
+class RowDerivatives(NamedTuple):
+    """Of each row's log density, in its linear predictors and then in any scalars."""
+
+    scores: Array  # rows by variables
+    observed: Array  # minus the second derivatives, as rows by variables by variables
+    assumed: Array  # the same among the predictors as a mode's V has it: Fisher's, where known
+
+
 class Likelihood(ABC):
     quadratic = False  # whether the information is free of β
 
@@ -150,6 +158,31 @@ class RowLikelihood(Likelihood):
             return fisher[0] * quadratics[0, 0]
         density = self.family.log_density(NumericOps, self.data, at)
         return -np.sum([density.derivative(*pair) * h for pair, h in quadratics.items()], axis=0)
+
+    def predictor_covariances(self, covariance: Symmetric) -> Array:
+        """Rows by predictors by predictors, where β has this covariance."""
+        result = np.empty((len(self.data), len(self.matrices), len(self.matrices)))
+        for (a, b), values in self._quadratics(covariance).items():
+            result[:, a, b] = result[:, b, a] = values / (1 + (a != b))
+        return result
+
+    def row_derivatives(self, beta: Array, theta: Array, in_scalars: bool) -> RowDerivatives:
+        count = len(self.matrices)
+        values = [
+            *(m.dot(beta) + o for m, o in zip(self.matrices, self.offsets, strict=True)),
+            *theta,
+        ]
+        varying = range(len(values) if in_scalars else count)
+        linked = [Jet.variable(v, k, 2) if k in varying else v for k, v in enumerate(values)]
+        at = self.family.at(dict(zip(self.names, linked, strict=True)))
+        density = self.family.log_density(NumericOps, self.data, at)
+        scores = np.column_stack([self._rows(density.derivative(a)) for a in varying])
+        observed = np.empty((*scores.shape, len(varying)))
+        for a, b in itertools.product(varying, varying):
+            observed[:, a, b] = -density.derivative(a, b)
+        fisher = self._fisher(at)
+        assumed = fisher[0][:, None, None] if fisher else observed[:, :count, :count]
+        return RowDerivatives(scores, observed, assumed)
 
     def weight_variances(self, beta: Array, theta: Array, covariance: Symmetric) -> Array:
         """The relative variance of each row's weight, as β varies with this covariance."""

@@ -11,8 +11,8 @@ from bayesgam.assembly.design import Design
 from bayesgam.assembly.gaussian import GaussianLikelihood, cross_products
 from bayesgam.assembly.hazard import FullLikelihood, HazardLikelihood
 from bayesgam.assembly.likelihood import Likelihood, RowLikelihood
+from bayesgam.assembly.losses import LossLikelihood, PinballLikelihood
 from bayesgam.assembly.partial import PartialLikelihood
-from bayesgam.assembly.pinball import PinballLikelihood
 from bayesgam.assembly.serial import SerialLikelihood
 from bayesgam.assembly.structure import Structure
 from bayesgam.autodiff.jets import Jet, NumericOps
@@ -100,8 +100,10 @@ class HeldRows(Rows):
         if family.linear_normal and not structure.predictors[1:]:
             sums, _ = cross_products(structure, data, matrix, offset)
             return GaussianLikelihood(sums, family.fixed.get("sigma"))
-        if family.tuned_loss:
+        if family.target_quantile is not None and family.tuned_loss:
             return PinballLikelihood(cast(Quantile, family), data, matrix, offset)
+        if family.tuned_loss:
+            return LossLikelihood(family, data, matrix, offset)
         return self.block
 
     def sum(self, summary: BlockSummary, columns: int | None = None) -> Sums:

@@ -84,6 +84,7 @@ class Structure:
     variables: dict[str, Variable]
     predictors: tuple[LinearPredictor, ...]
     timeline: Timeline | None = None  # of a Cox model
+    selected: bool = False  # whether its own rows chose its terms
 
     @cached_property
     def titles(self) -> tuple[str, ...]:

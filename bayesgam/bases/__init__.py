@@ -14,6 +14,7 @@ from bayesgam.bases.soap import BoundaryFilm, InteriorFilm, SoapFilm
 from bayesgam.bases.sphere import SphericalSpline
 from bayesgam.bases.tent import Tent
 from bayesgam.bases.thin_plate import Duchon, ThinPlate
+from bayesgam.bases.wavelet import Wavelet
 from bayesgam.errors import ModelError
 
 BASES: dict[str, type[Basis]] = {
@@ -28,6 +29,7 @@ BASES: dict[str, type[Basis]] = {
     "bs": BSpline,
     "ad": Adaptive,
     "tent": Tent,
+    "wavelet": Wavelet,
     "gp": GaussianProcess,
     "sos": SphericalSpline,
     "mrf": MarkovField,
@@ -37,13 +39,17 @@ BASES: dict[str, type[Basis]] = {
 }
 GROUPED = ("re", "fs", "sz")  # built in `terms`, from a factor and other bases
 LATENT = ("ar1", "rw1", "rw2", "iid", "spde", "bym2")  # in `processes`, unless a user takes a name
-_BUILT_IN = frozenset((*BASES, *GROUPED)) - {"sf", "sw"}  # users could always take these two
+_BUILT_IN = frozenset((*BASES, *GROUPED)) - {"sf", "sw", "wavelet"}  # which users may have taken
 
 
 def soap_film(name: str) -> type[SoapFilm] | None:
     """The kind of soap film that a name stands for, if any. It may be a user's own basis."""
     kind = BASES.get(name)
     return kind if kind and issubclass(kind, SoapFilm) else None
+
+
+def is_wavelet(name: str | None) -> bool:
+    return BASES.get(name or "") is Wavelet
 
 
 def register_basis(name: str, basis: type[Basis]) -> None:

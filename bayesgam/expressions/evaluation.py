@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesgam import limits
 from bayesgam.errors import BayesGAMError, DataError, FormulaError, listing, suggest
-from bayesgam.expressions import functions, indexing
+from bayesgam.expressions import components, functions, indexing
 from bayesgam.formula.syntax import (
     EMPTY,
     INDEXING,
@@ -34,7 +34,7 @@ from bayesgam.tables.columns import (
 )
 from bayesgam.tables.table import Table, refuse_disguised_numbers
 
-_SPECIAL = ("I", "(", "c", ":", "!", "ifelse", "as.numeric", "as.integer", "as.Date")
+_SPECIAL = ("I", "(", "c", ":", "!", "ifelse", "as.numeric", "as.integer", "as.Date", "pcr")
 _OF_COXPH = {
     "cluster": "There are no robust errors. Give the groups a frailty, by (1 | g).",
     "frailty": "Write (1 | g).",
@@ -153,6 +153,15 @@ class Evaluator:
             if x.ndim != 1:
                 raise ValueError("it takes a single column")
             return functions.LEARNED[name](remember, x, *map(self.value, arguments[1:]), **keywords)
+        if name == "pcr":
+            if (
+                not arguments
+                or not all(map(names_in, arguments))
+                or keywords.keys() - {"ncomp", "scale"}
+            ):
+                raise FormulaError(f"{label(node)}: write pcr(x1, x2, x3, ncomp=2, scale=TRUE).")
+            parts = [(label(argument), self.numbers(argument)) for argument in arguments]
+            return components.principal_scores(remember, label(node), parts, **keywords)
         if name in functions.FACTORS:
             first = self.numbers(arguments[0]) if name == "cut" else self.column(arguments[0])
             return functions.FACTORS[name](first, *map(self.value, arguments[1:]), **keywords)

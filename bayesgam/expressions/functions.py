@@ -160,6 +160,23 @@ def factor(x: Any, levels: Any = None, labels: Any = None, ordered: Any = None) 
     return replace(column, ordered=order, origin="enum" if column.origin == "enum" else "declared")
 
 
+CONTRASTS = {
+    spelling: name
+    for name in ("treatment", "sum", "helmert", "poly")
+    for spelling in (name, name.title(), f"contr.{name}")
+}
+
+
+def with_contrasts(x: Any, *arguments: Any, **keywords: Any) -> Factor:
+    """R's C(f, sum). With other arguments, it is `factor`."""
+    kind = keywords.pop("contr", None)
+    if kind is None and arguments and isinstance(arguments[0], str):
+        kind, arguments = arguments[0], arguments[1:]
+    if kind is not None and not (isinstance(kind, str) and kind in CONTRASTS):
+        raise ValueError("the contrasts must be treatment, sum, helmert or poly")
+    return replace(factor(x, *arguments, **keywords), contrasts=kind and CONTRASTS[kind])
+
+
 def relevel(x: Any, ref: Any) -> Factor:
     column, first = factor(x), level_name(ref)
     return column.recode([first, *(level for level in column.levels if level != first)])
@@ -210,8 +227,9 @@ def among(x: Any, values: Any) -> Factor:
 
 
 FACTORS: dict[str, Callable[..., Factor]] = {
-    **dict.fromkeys(("factor", "as.factor", "C", "as.character", "droplevels"), factor),
+    **dict.fromkeys(("factor", "as.factor", "as.character", "droplevels"), factor),
     **dict.fromkeys(("ordered", "as.ordered"), functools.partial(factor, ordered=True)),
+    "C": with_contrasts,
     "relevel": relevel,
     "cut": cut,
     "interaction": interaction,

@@ -10,6 +10,7 @@ import pandas as pd
 from bayesgam.errors import DataError, FormulaError, listing
 from bayesgam.expressions.constants import CONSTANTS, constant
 from bayesgam.expressions.evaluation import Evaluator, as_numbers
+from bayesgam.expressions.functions import CONTRASTS
 from bayesgam.formula.parser import parse
 from bayesgam.formula.syntax import (
     EMPTY,
@@ -75,6 +76,8 @@ def bind(node: Node, source: Source, context: Mapping[str, Any], nested: bool = 
             return _entry(node, context, len(source.index))
         if node.function == "$":
             Evaluator(source.table([]), {}).value(node)
+        if node.function == "C":
+            node = _with_quoted_contrasts(node)
         arguments = tuple(bind(argument, source, context, True) for argument in node.arguments)
         keywords = tuple((key, bind(value, source, context, True)) for key, value in node.keywords)
         return replace(node, arguments=arguments, keywords=keywords)
@@ -87,6 +90,18 @@ def bind(node: Node, source: Source, context: Mapping[str, Any], nested: bool = 
     if short and np.ndim(value) == 1 and len(value) <= 100 and nested:
         return Call("c", tuple(map(_literal, value)))
     return node
+
+
+def _with_quoted_contrasts(call: Call) -> Call:
+    """In C(f, sum), the second word is no column."""
+
+    def quoted(node: Node) -> Node:
+        is_contrast = isinstance(node, Name) and node.name in CONTRASTS
+        return Literal(label(node)) if is_contrast else node
+
+    arguments = (*call.arguments[:1], *map(quoted, call.arguments[1:]))
+    keywords = tuple((key, quoted(value)) for key, value in call.keywords)
+    return replace(call, arguments=arguments, keywords=keywords)
 
 
 def _is_entry_of_constant(node: Call, source: Source, context: Mapping[str, Any]) -> bool:

@@ -126,6 +126,7 @@ class Family:
     takes_known_errors: ClassVar[bool] = False  # whether se() can add to its scale σ
     # Whether `predict` gives `expectation`, which μ is not, unless μ is asked for by name.
     predicts_expectation: ClassVar[bool] = False
+    prediction_name: ClassVar[str] = "mean"  # what that is, of the response
     # Whether μ describes only the responses outside a point mass, such as those above zero.
     two_part: ClassVar[bool] = False
 
@@ -139,7 +140,8 @@ class Family:
     has_likelihood: ClassVar[bool] = True  # False for a quasi-likelihood
     generative: ClassVar[bool] = True  # whether the likelihood claims to describe the noise
     has_mean: ClassVar[bool] = True  # whether `expectation` is the mean of a new response
-    tuned_loss: ClassVar[bool] = False  # whether it is a pinball loss that pilot fits calibrate
+    tuned_loss: ClassVar[bool] = False  # whether it is a `Loss`, which pilot fits calibrate
+    sandwiched: ClassVar[bool] = False  # whether such a loss has one weight, and a sandwich's bands
     exponential: ClassVar[bool] = False  # whether GCV and the Pearson scale apply
     dispersed: ClassVar[bool] = False  # whether the variance is σ²V(μ), and the penalty S_λ/σ²
     # Whether σ enters an exponential family other than through −deviance/2σ² − log σ.
@@ -147,6 +149,8 @@ class Family:
     # Whether a mode's intervals carry the uncertainty of the scalar parameters. mgcv's do not.
     joint_uncertainty: ClassVar[bool] = False
     aic_profiles_scale: ClassVar[bool] = False  # whether AIC takes deviance/σ² to be n, as R does
+    # Whether the deviance is a sum of squared normal errors that may not be those of y itself.
+    sums_squares: ClassVar[bool] = False
     overdispersion_remedy: ClassVar[str] = "a random effect per row"  # what check() advises
 
     @classmethod
@@ -317,6 +321,10 @@ class Family:
     def for_formulas(self, parameters: tuple[str, ...]) -> "Family":
         """The family for a model in which these parameters have formulas."""
         return self
+
+    def with_fixed(self, name: str, value: float) -> "Family":
+        """The family with one more parameter held at a value."""
+        return replace(self, fixed=self.fixed | {name: value})
 
     def predictor_spreads(self) -> dict[str, float]:
         """The typical size of an effect on each other parameter's linear predictor."""

@@ -12,7 +12,7 @@ from scipy import special, stats
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
 from bayesgam.families.exponential import LOG_2PI, log_mean
-from bayesgam.families.mgcv_box_cox import box_cox
+from bayesgam.families.powers import box_cox
 from bayesgam.state import Array, frozen
 
 

@@ -4,44 +4,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.arguments import Arguments
 from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
 from bayesgam.families.mgcv_censored import CensoredNormal
+from bayesgam.families.powers import best_power, box_cox, power_normal, random_power_normal
 from bayesgam.state import Array, frozen
-
-
-def box_cox(ops: Any, log_y: Any, power: Any) -> Any:
-    """(y^power − 1)/power, by its series where that would lose digits."""
-    u = power * log_y
-    is_small = ops.constant(u) ** 2 < 1e-2
-    series: Any = 1.0
-    for n in range(10, 1, -1):
-        series = 1 + u * series / n
-    safe = ops.where(is_small, 1.0, u)
-    return log_y * ops.where(is_small, series, (ops.exp(safe) - 1) / safe)
-
-
-class _Distribution(stats.rv_continuous):
-    """That of y. The z that no y has count as 0 or infinity."""
-
-    def _argcheck(self, power: Array, mean: Array, sd: Array) -> Array:
-        return np.isfinite(power + mean) & (sd > 0)
-
-    def _cdf(self, y: Array, power: Array, mean: Array, sd: Array) -> Array:
-        return special.ndtr((special.boxcox(y, power) - mean) / sd)
-
-    def _sf(self, y: Array, power: Array, mean: Array, sd: Array) -> Array:
-        return special.ndtr((mean - special.boxcox(y, power)) / sd)
-
-    def _ppf(self, share: Array, power: Array, mean: Array, sd: Array) -> Array:
-        z = mean + sd * special.ndtri(share)
-        return np.where(power * z > -1, special.inv_boxcox(z, power), np.where(z > 0, np.inf, 0))
-
-
-_distribution = _Distribution(a=0.0, name="bcg")
 
 
 @frozen("family bcg")
@@ -73,7 +43,7 @@ class CensoredBoxCox(CensoredNormal):
         return self.standardized(NumericOps, data, at) ** 2
 
     def distribution(self, data: Observations, at: Values) -> Any:
-        return _distribution(at["lambda"], at["mu"], at["sigma"] / np.sqrt(data.weights))
+        return power_normal(at["lambda"], at["mu"], at["sigma"] / np.sqrt(data.weights))
 
     def allows(self, y: Array) -> Array:
         return y > 0
@@ -83,13 +53,8 @@ class CensoredBoxCox(CensoredNormal):
         return share, share
 
     def random(self, generator: np.random.Generator, data: Observations, at: Values) -> Array:
-        """From the z that some y has."""
-        power, sd = at["lambda"], at["sigma"] / np.sqrt(data.weights)
-        with np.errstate(divide="ignore"):
-            edge = (np.divide(-1.0, power) - at["mu"]) / sd
-        ends = np.where(power > 0, edge, -np.inf), np.where(power < 0, edge, np.inf)
-        z = stats.truncnorm.rvs(*ends, at["mu"], sd, np.shape(at["mu"]), random_state=generator)
-        return special.inv_boxcox(z, power)
+        sd = at["sigma"] / np.sqrt(data.weights)
+        return random_power_normal(generator, at["lambda"], at["mu"], sd)
 
     def expectation(self, at: Values) -> Array:
         """The median, for residuals."""
@@ -100,10 +65,7 @@ class CensoredBoxCox(CensoredNormal):
         return (at["sigma"] * self.expectation(at) ** (1 - at["lambda"])) ** 2 / data.weights
 
     def _first_power(self, data: Observations) -> float:
-        if "lambda" in self.fixed or np.ptp(data.y) == 0:
-            return self.fixed.get("lambda", 1.0)
-        powers = np.linspace(-2, 2, 17)
-        return float(max(powers, key=lambda power: stats.boxcox_llf(power, data.y)))
+        return self.fixed["lambda"] if "lambda" in self.fixed else best_power(data.y)
 
     def _transformed(self, data: Observations) -> Observations:
         return replace(data, y=special.boxcox(data.y, self._first_power(data)))

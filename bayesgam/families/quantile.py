@@ -7,8 +7,9 @@ import numpy as np
 from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.errors import ModelError, warn
+from bayesgam.errors import ModelError
 from bayesgam.families.base import Family, Observations, TimesMatrix, Values
+from bayesgam.families.loss import Loss
 from bayesgam.state import Array, frozen
 
 
@@ -30,7 +31,7 @@ class Tuning:
 
 
 @frozen("family quantile")
-class Quantile(Family):
+class Quantile(Loss):
     """The log density is rate·(corner/sparsity)·(above·v − softplus v), with v = (y − μ)/corner.
 
     Away from the corner, that is the pinball loss with the weight rate/sparsity.
@@ -40,9 +41,7 @@ class Quantile(Family):
     tuning: Tuning | None = None
 
     name = "quantile"
-    generative = False
-    has_mean = False
-    tuned_loss = True
+    score_name = "pinball"
     repeats_rows = True
     positional = "probability"
 
@@ -102,29 +101,22 @@ class Quantile(Family):
         most = self.log_density(NumericOps, data, {"mu": best})
         return 2 * (most - self.log_density(NumericOps, data, at))
 
-    def variance(self, data: Observations, at: Values) -> Array:
-        return data.scale**2 * np.var(self.tuned.noise)
+    def score(self, errors: Array) -> Array:
+        return errors * (self.probability - (errors < 0))
+
+    def for_columns(self, count: int) -> Family:
+        return replace(self, tuning=replace(self.tuned, log_scale=np.zeros(count)))
 
     @property
-    def _shares(self) -> Array:
-        return (np.arange(len(self.tuned.noise)) + 0.5) / len(self.tuned.noise)
+    def noise(self) -> Array:
+        return self.tuned.noise
 
-    def warn_of_rough_distribution(self) -> None:
-        """`random` and `cdf` take the pooled residuals for every row's noise."""
-        if not self.tuned.one_shape:
-            warn(
-                "This takes the noise to change in size alone, but here it has ties or changes its "
-                "shape. Fit a quantile for each limit that you need, or use a family for the whole "
-                "distribution."
-            )
+    @property
+    def noise_is_pooled(self) -> bool:
+        return self.tuned.one_shape
 
-    def random(self, generator: np.random.Generator, data: Observations, at: Values) -> Array:
-        noise = np.interp(generator.random(np.shape(at["mu"])), self._shares, self.tuned.noise)
-        return at["mu"] + data.scale * noise
-
-    def cdf(self, data: Observations, at: Values) -> tuple[Array, Array]:
-        below = np.interp((data.y - at["mu"]) / data.scale, self.tuned.noise, self._shares)
-        return below, below
+    def noise_scale(self, data: Observations) -> Array:
+        return data.scale
 
 
 def tied_rows(y: Array) -> Array:

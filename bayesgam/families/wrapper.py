@@ -17,6 +17,7 @@ class Wrapper(Family):
     exponential = False
     dispersed = False
     aic_profiles_scale = False
+    sums_squares = False
     normal_errors = False
     linear_normal = False
     information = Family.information
@@ -36,6 +37,10 @@ class Wrapper(Family):
 
     def for_formulas(self, parameters: tuple[str, ...]) -> Family:
         return replace(self, inner=self.inner.for_formulas(parameters))
+
+    def with_fixed(self, name: str, value: float) -> Family:
+        inner = self.inner.with_fixed(name, value)
+        return replace(self, fixed=inner.fixed, inner=inner)
 
     def without_rows(self) -> Family:
         return replace(self, inner=self.inner.without_rows())

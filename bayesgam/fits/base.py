@@ -12,7 +12,16 @@ from bayesgam.fits.centiles import CentileQuestions
 from bayesgam.fits.lags import Lags
 from bayesgam.fits.questions import Terms, check_seed
 from bayesgam.fits.survival import Survival
-from bayesgam.results import diagnostics, goodness, outcome_residuals, storage, summary
+from bayesgam.results import (
+    components,
+    diagnostics,
+    goodness,
+    hypotheses,
+    outcome_residuals,
+    projection,
+    storage,
+    summary,
+)
 from bayesgam.results.bands import Interval
 from bayesgam.results.checks import Check
 from bayesgam.results.estimands import Estimand
@@ -97,6 +106,30 @@ class Fit(Averages, CentileQuestions, Lags, Survival):
         if self._has_outcomes:
             return outcome_residuals.residuals(self._fitted.whole(), kind, seed)
         return goodness.residuals(self._fitted.whole(), kind, seed)
+
+    def hypothesis(
+        self, claims: Any, values: Any = None, prob: float = 0.95, *, unconditional: bool = False
+    ) -> pd.DataFrame:
+        """Test linear claims about the coefficients, each on its own and then jointly.
+
+        A claim is text such as "fb - fc = 0.5", or a row of a matrix whose product with the
+        coefficients should equal `values`, or else zero. A DataFrame names its columns. The table
+        has each left side less its right, and Wald's test. For a posterior, `p_value` is the share
+        of draws that lie further from their centre than the claim does.
+        """
+        return hypotheses.judge(self._fitted, claims, values, Interval(prob), unconditional)
+
+    def rank_terms(self, prob: float = 0.95) -> pd.DataFrame:
+        """The terms in the order in which they bring a submodel closest to this fit.
+
+        Each draw is projected on the submodels. A row has the Kullback–Leibler divergence that is
+        left once its term has joined those above it, and the share of the divergence removed.
+        """
+        return projection.rank_terms(self._fitted, Interval(prob))
+
+    def pcr_coefficients(self, term: str | None = None, prob: float = 0.95) -> pd.DataFrame:
+        """The slopes of a pcr() term in its original columns, in their own units."""
+        return components.original_coefficients(self._fitted, term, Interval(prob))
 
     def concurvity(self) -> pd.DataFrame:
         """The share of each smooth that the other terms could mimic, from 0 to 1."""

@@ -74,8 +74,11 @@ def anova(*fits: Any) -> pd.DataFrame:
     """Test nested modes, each against the one before.
 
     It is an analysis of deviance, as in mgcv. With random effects, or for a quantile, it is the
-    ratio of the marginal likelihoods of refits by ML, as in lme4.
+    ratio of the marginal likelihoods of refits by ML, as in lme4. One mode alone gives the table
+    of its own `anova`.
     """
+    if len(fits) == 1 and isinstance(fits[0], Mode):
+        return fits[0].anova()
     named = _named(fits)
     if not isinstance(next(iter(named.values())), Mode):
         raise ModelError("anova takes results of fit(). For posteriors, use bayesgam.compare.")

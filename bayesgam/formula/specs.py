@@ -1,12 +1,13 @@
 """Sort a formula's terms into parametric terms, smooths, random effects and offsets."""
 
 import contextlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bayesgam.errors import FormulaError, suggest
-from bayesgam.formula.algebra import Product, expand
+from bayesgam.formula.algebra import Product, Sum, expand
 from bayesgam.formula.parser import parse
-from bayesgam.formula.syntax import Call, Literal, Name, Node, is_call, label, walk
+from bayesgam.formula.syntax import Call, Literal, Name, Node, is_call, label, spell, walk
 
 _COMMON = ("k", "bs", "m", "by", "fx", "sp", "xt", "id", "pc", "shape", "period")
 SMOOTH_ARGUMENTS = {
@@ -78,8 +79,8 @@ class FormulaSpec:
         return list(dict.fromkeys([*found, *self.offsets]))
 
 
-def read_formula(text: str) -> FormulaSpec:
-    """Read "y ~ terms", "~ terms" or "terms"."""
+def split_formula(text: str) -> tuple[Node | None, Sum]:
+    """The response and the terms of "y ~ terms", "~ terms" or "terms"."""
     if not isinstance(text, str):
         raise FormulaError(f"A formula is text such as 'y ~ s(x)', not {type(text).__name__}.")
     tree, response = parse(text), None
@@ -90,7 +91,23 @@ def read_formula(text: str) -> FormulaSpec:
             raise FormulaError("A formula has one '~'. Give several formulas as a list.")
     if is_call(tree, "|", "||"):
         raise FormulaError("Put a random effect in parentheses, as in y ~ x + (1 | g).")
-    terms = expand(tree)
+    return response, expand(tree)
+
+
+def spell_product(product: Product) -> str:
+    """One term as it can stand in a formula."""
+    return ":".join(f"({spell(n)})" if is_call(n, "|", "||") else spell(n) for n in product)
+
+
+def with_products(text: str, products: Sequence[Product]) -> str:
+    """The formula with other terms, and the same response and intercept."""
+    response, terms = split_formula(text)
+    parts = [*["0"] * (terms.intercept is False), *map(spell_product, products)]
+    return f"{spell(response) if response else ''} ~ {' + '.join(parts) or '1'}".lstrip()
+
+
+def read_formula(text: str) -> FormulaSpec:
+    response, terms = split_formula(text)
     parametric, smooths, random, offsets, serial = [], [], [], [], None
     for product in terms.products:
         node = product[0]

@@ -8,6 +8,7 @@ from scipy import special
 
 from bayesgam.errors import ModelError
 from bayesgam.families.base import SEEN
+from bayesgam.plots.residuals import draw_residuals
 from bayesgam.plots.response_axis import response_axis
 from bayesgam.plots.rootogram import draw_rootogram
 from bayesgam.plots.style import COLOURS, GREY, legend, name_axes, panels, plain
@@ -28,10 +29,7 @@ def plot_checks(fitted: Fitted, kind: str | None, seed: int, axis: str | None = 
     values = goodness.residuals(fitted, kind, seed).to_numpy()
     shown = generator.permutation(len(values))[:_MOST_POINTS]
     figure, axes = panels(4)
-    axes[0].plot(
-        fitted.at["eta"][shown], values[shown], ".", color=COLOURS[0], markersize=4, alpha=0.5
-    )
-    axes[0].axhline(0, color=GREY, linewidth=0.8)
+    draw_residuals(axes[0], fitted.at["eta"][shown], values[shown])
     name_axes(axes[0], "linear predictor", f"{kind} residual", "Residuals")
     simulated = []
     at = {name: value[shown] if np.ndim(value) else value for name, value in fitted.at.items()}

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesgam.errors import choose
 from bayesgam.plots.checks import normal_order_quantiles
+from bayesgam.plots.residuals import draw_residuals
 from bayesgam.plots.style import COLOURS, GREY, legend, name_axes, panels, plain
 from bayesgam.results import goodness
 from bayesgam.results.fitted import Fitted
@@ -29,8 +30,7 @@ def _responses(fitted: Fitted, kind: str | None, generator: np.random.Generator)
     figure, axes = panels(2 * table.shape[1] + 1)
     for k, (name, column) in enumerate(table.items()):
         values, means = column.to_numpy()[shown], family.outcome_mean(str(name), fitted.at)[shown]
-        axes[2 * k].plot(means, values, ".", color=COLOURS[0], markersize=4, alpha=0.5)
-        axes[2 * k].axhline(0, color=GREY, linewidth=0.8)
+        draw_residuals(axes[2 * k], means, values)
         name_axes(axes[2 * k], "fitted value", f"{kind} residual", f"Residuals of {name}")
         _normal_quantiles(axes[2 * k + 1], values, values.std())
         name_axes(axes[2 * k + 1], "expected quantile", f"{kind} residual", f"QQ plot of {name}")

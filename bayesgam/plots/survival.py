@@ -9,6 +9,7 @@ from scipy import special
 from bayesgam.errors import ModelError
 from bayesgam.families.base import Observations
 from bayesgam.plots.checks import normal_order_quantiles
+from bayesgam.plots.residuals import draw_residuals
 from bayesgam.plots.style import COLOURS, GREY, legend, name_axes, panels, positions
 from bayesgam.results import goodness
 from bayesgam.results.fitted import Fitted
@@ -77,8 +78,7 @@ def plot_cox_checks(fitted: Fitted, kind: str | None, seed: int) -> Any:
         if placed in structure.baseline or structure.follows_time(placed):
             weights[placed.places] = 0
     log_ratios = fitted.rows.matrices[0].dot(weights)
-    axes[0].plot(log_ratios[shown], values[shown], ".", color=COLOURS[0], markersize=4, alpha=0.5)
-    axes[0].axhline(0, color=GREY, linewidth=0.8)
+    draw_residuals(axes[0], log_ratios[shown], values[shown])
     name_axes(axes[0], "log hazard ratio", f"{kind} residual", "Residuals")
 
     ordered = np.sort(goodness.residuals(fitted, "quantile", seed).to_numpy()[shown])

@@ -116,6 +116,8 @@ def draw(ax: Any, table: pd.DataFrame) -> None:
     continuous, others = axes_of(table)
     if "direction" in table:
         _stretches(ax, table)
+    elif "level" in table.attrs:
+        _profile(ax, table)
     elif "increasing" in table:
         _bars(ax, table, others)
     elif gaps := [name for name in ("elpd_diff", "aic_diff", "loss_diff") if name in table]:
@@ -125,6 +127,8 @@ def draw(ax: Any, table: pd.DataFrame) -> None:
     elif len(continuous) == 2:
         surface(ax, table, *continuous)
     elif continuous:
+        if scatter := table.attrs.get("scatter"):
+            ax.plot(positions(scatter[0]), scatter[1], ".", color=GREY, markersize=4, alpha=0.5)
         curves(ax, table, continuous[0], others)
     else:
         points(ax, table.sort_values("mean") if table.attrs.get("sorted") else table, others)
@@ -250,6 +254,16 @@ def points(ax: Any, table: pd.DataFrame, names: list[str], overlay: bool = False
         )
         name_axes(ax, table.attrs.get("label"))
     return marks
+
+
+def _profile(ax: Any, table: pd.DataFrame) -> None:
+    (name,) = table.attrs["covariates"]
+    ax.plot(table[name], table["log_likelihood"], color=COLOURS[0], linewidth=1.8)
+    line = ax.axhline(table.attrs["level"], color=GREY, linestyle="--", linewidth=0.8)
+    for end in filter(np.isfinite, table.attrs["interval"]):
+        ax.axvline(end, color=GREY, linestyle="--", linewidth=0.8)
+    legend(ax, [(line, f"{100 * table.attrs['share']:g}% interval")], beside=True)
+    name_axes(ax, name, table.attrs["label"])
 
 
 def _bars(ax: Any, table: pd.DataFrame, names: list[str]) -> None:

@@ -1,4 +1,4 @@
-"""Pilot fits of other responses on a model's own terms, from which a quantile's loss is tuned."""
+"""Pilot fits of other responses on a model's own terms, from which a loss is tuned."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,6 +14,7 @@ from bayesgam.formula.specs import read_formula
 from bayesgam.linalg.arrow import trace_of_product
 from bayesgam.linalg.matrix import dense
 from bayesgam.reml.criteria import Evaluation, Laplace
+from bayesgam.reml.local_scales import adapt_local_scales
 from bayesgam.reml.start import begin, check_rows
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
@@ -86,7 +87,9 @@ def fit_auxiliary(
     criterion = Laplace(problem, priors.precision)
     with np.errstate(all="ignore"):
         search, point = begin(criterion)
-        return Auxiliary(criterion, search.descend(point, _TOLERANCE).at)
+        return Auxiliary(
+            criterion, search.descend(adapt_local_scales(search, point), _TOLERANCE).at
+        )
 
 
 def column_weights(assembly: Assembly, fit: Auxiliary) -> Array:

@@ -15,9 +15,11 @@ from bayesgam.linalg.factor import ArrowFactor, Factorization, damped
 from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.reml.criteria import Criterion
 from bayesgam.reml.floors import warn_of_floor
+from bayesgam.reml.local_scales import missed_root
 from bayesgam.reml.methods import Method
 from bayesgam.reml.neighbourhoods import NeighbourhoodError
 from bayesgam.reml.newton import Point, Search
+from bayesgam.reml.sandwich import MOST_SCALAR_SD, Sandwich
 from bayesgam.reml.search import optimize
 from bayesgam.reml.start import GUARD_SD, check_rows, guarded_precision
 from bayesgam.reml.unbounded import (
@@ -30,8 +32,6 @@ from bayesgam.reml.working import optimize_in_passes
 from bayesgam.state import Array, frozen
 from bayesgam.terms.penalty import LocalPenalty
 from bayesgam.terms.smooth import Smooth
-
-MOST_SCALAR_SD = 1.5  # on the scale of its link
 
 
 @frozen("estimate")
@@ -62,6 +62,8 @@ class Estimate:
     # of `root`.
     scalar_root: Array | None = None
     cell_precision: sparse.csr_array | None = None  # the inverse of `cell_covariance`, if general
+    coefficient_priors: Array | None = None  # the means and the precisions of the normal ones
+    sandwich: Sandwich | None = None  # a covariance that the tables use in the place of V
 
     @cached_property
     def cell_covariance(self) -> CellInverse | None:
@@ -92,7 +94,8 @@ def estimate(problem: Problem, method: Method) -> Estimate:
             f"fit() replaces the prior of {listing(inexact)} by a normal one; sample() uses it as "
             "given."
         )
-    if any(isinstance(placed.term.penalty, LocalPenalty) for placed in structure.penalized):
+    penalties = [placed.term.penalty for placed in structure.penalized]
+    if any(isinstance(penalty, LocalPenalty) and not penalty.adapts for penalty in penalties):
         warn("fit() replaces a lasso or horseshoe prior by a ridge; sample() uses it as given.")
 
     check_rows(problem)
@@ -138,8 +141,12 @@ def _finish(search: Search, point: Point, method: str) -> Estimate:
     edf = 1 - _product_diagonal(factor.inverse, prior)
     reference_edf = 1 - _product_diagonal(sandwich(factor.inverse, prior), prior)
 
+    # Scales that follow the data add to the covariance, and to the degrees of freedom.
+    missed = missed_root(structure, at.hyper, beta, factor)
+    missed_edf = float(np.sum(missed * (information @ missed))) if missed.size else 0.0
+
     # The Pearson estimate replaces the criterion's σ, and each τ follows so that λ stays.
-    stretch = _scale_ratio(criterion, beta, theta, edf.sum()) ** 0.5
+    stretch = _scale_ratio(criterion, beta, theta, edf.sum() + missed_edf) ** 0.5
     hyper = at.hyper.copy()
     if structure.sigma_place is not None:
         hyper[[*range(len(structure.penalty_names)), structure.sigma_place]] += np.log(stretch)
@@ -161,6 +168,7 @@ def _finish(search: Search, point: Point, method: str) -> Estimate:
     if isinstance(criterion, NeighbourhoodError):
         root, sampling_root = map(problem.to_model, criterion.roots(at, factor.root, stretch**2))
         frequentist = sampling_root @ sampling_root.T
+    root = np.hstack([root, problem.to_model(missed * stretch)]) if missed.size else root
     if shared.size:
         following = problem.to_model(at.inner.curvature.solve(at.drift.T @ shared))
         root = np.hstack([root, following])
@@ -182,10 +190,11 @@ def _finish(search: Search, point: Point, method: str) -> Estimate:
         hyper_covariance=hyper_covariance,
         edf=edf,
         reference_edf=reference_edf,
-        corrected_edf=float(corrected_edf),
+        corrected_edf=float(corrected_edf) + missed_edf,
         criterion_scale=float(
             np.exp(2 * structure.log_sigma(at.hyper if criterion.is_likelihood else hyper))
         ),
+        coefficient_priors=np.array([problem.priors.mean, problem.priors.precision]),
         cells=cells.places if cells else None,
         cell_precision=(
             among(information + prior, cells.flat) / stretch**2 if cells and cells.general else None
@@ -200,7 +209,7 @@ def _finish(search: Search, point: Point, method: str) -> Estimate:
 def _check_convergence(search: Search, point: Point, method: str) -> bool:
     """Whether both the coefficients and the hyperparameters converged, with a warning if not."""
     steepest = np.abs(search.unfinished(point)).max(initial=0)
-    inner_converged = point.at.inner.converged
+    inner_converged = point.at.inner.converged and search.is_settled
     if inner_converged and steepest < 1e-2:
         return True
     reason = f"largest gradient {steepest:.2g}" if inner_converged else "in its coefficients"

@@ -39,6 +39,7 @@ class Point:
 class Search:
     def __init__(self, criterion: Criterion, space: Space) -> None:
         self.criterion, self.space, self.steps = criterion, space, 0
+        self.is_settled = True  # whether any local scales are
 
     def evaluate(self, x: Array, starts: list[Array]) -> Point | None:
         """The criterion at x, from the first starting coefficients that work."""

@@ -7,18 +7,18 @@ likelihood ignores. Any positive weights leave the estimate consistent. 1/f is c
 
 import copy
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 from scipy import stats
 from scipy.special import expit
 
 from bayesgam.assembly.build import Assembly
-from bayesgam.assembly.pinball import PinballLikelihood
+from bayesgam.assembly.losses import PinballLikelihood
 from bayesgam.errors import DataError, warn
 from bayesgam.families.base import Observations
 from bayesgam.families.gamma import Gamma
 from bayesgam.families.gaussian import Gaussian
+from bayesgam.families.loss import shares
 from bayesgam.families.poisson import Poisson
 from bayesgam.families.quantile import Quantile, Tuning, tied_rows
 from bayesgam.reml.auxiliary import Auxiliary, column_weights, fit_auxiliary, with_curves
@@ -43,19 +43,10 @@ class Scale:
     edf: float
 
 
-def tune_quantile(assembly: Assembly) -> Assembly:
-    """Any other family's assembly is returned as it is."""
-    structure, data = assembly.structure, assembly.data
-    if not structure.family.tuned_loss or data is None:
-        return assembly
-    family = cast(Quantile, structure.family)
-    rows = assembly.take(data.weights > 0)
-    assert rows.data is not None
-    target = rows.data.y - structure.predictors[0].offset(rows.frame)
-    plain = replace(rows.data, y=target, weights=rows.data.weights / rows.data.weights.mean())
-    tuning = _tune(rows, plain, family.probability)
-    structure = replace(structure, family=replace(family, tuning=tuning))
-    return replace(assembly, structure=structure, data=structure.observations(assembly.frame))
+def tune_quantile(assembly: Assembly, data: Observations, family: Quantile) -> Quantile:
+    """The family for some rows, which all have weight and no offset."""
+    plain = replace(data, weights=data.weights / data.weights.mean())
+    return replace(family, tuning=_tune(assembly, plain, family.probability))
 
 
 def _tune(assembly: Assembly, data: Observations, probability: float) -> Tuning:
@@ -80,8 +71,7 @@ def _tune(assembly: Assembly, data: Observations, probability: float) -> Tuning:
         if np.quantile(np.abs(change), 0.95) < _SETTLED:
             break
     count = min(len(data), 1000)
-    shares = np.append((np.arange(count) + 0.5) / count, probability)
-    noise = _quantiles(standard, data.weights, shares)
+    noise = _quantiles(standard, data.weights, np.append(shares(count), probability))
     return replace(
         _family(probability, loss).tuned,
         log_scale=scale.log_weights,
@@ -234,7 +224,7 @@ def _refit(fit: Auxiliary, probability: Array | float) -> Array:
         return matrix.dot(penalized_irls(likelihood, prior, np.empty(0), fit.at.inner.beta).beta)
 
 
-def _quantiles(values: Array, weights: Array, shares: Array) -> Array:
+def _quantiles(values: Array, weights: Array, wanted: Array) -> Array:
     order = np.argsort(values)
     below = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
-    return np.interp(shares, below, values[order])
+    return np.interp(wanted, below, values[order])

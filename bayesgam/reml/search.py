@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from bayesgam.reml.criteria import Criterion
+from bayesgam.reml.local_scales import adapt_local_scales
 from bayesgam.reml.newton import Point, Search
 from bayesgam.reml.start import begin
 from bayesgam.state import Array
@@ -22,6 +23,7 @@ def optimize(criterion: Criterion, near: tuple[Array, Array] | None = None) -> t
 
 def finish(search: Search, point: Point) -> Point:
     """The minimum, from a given point."""
+    point = adapt_local_scales(search, point)
     return _revive_processes(search, _leave_plateaus(search, search.descend(point)))
 
 

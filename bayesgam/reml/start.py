@@ -133,8 +133,10 @@ def _space(criterion: Criterion, hyper: Array, information: Array) -> tuple[Spac
         free[:count], x[:count], np.log(structure.per_penalty("units") / fixed) / 2
     )
     for placed in structure.penalized:
-        if isinstance(placed.term.penalty, LocalPenalty):  # which leaves a ridge
-            free[placed.hyper[1:]] = False
+        if isinstance(
+            placed.term.penalty, LocalPenalty
+        ):  # a ridge, unless local_scales.py adapts it
+            free[placed.hyper[int(not placed.term.penalty.adapts) :]] = False
     if not criterion.is_likelihood:
         free[structure.first_scalar :] = False
     matrix, offset = np.eye(size), np.zeros(size)

@@ -77,15 +77,16 @@ class NormalBelief(Belief):
     def __init__(self, structure: Structure, estimate: Estimate, unconditional: bool) -> None:
         self._structure = structure
         self._beta = estimate.coefficients
-        self._root = estimate.root
-        self._scalar_root = estimate.scalar_root
-        self._own_columns = estimate.root.shape[1]
+        roots = estimate.sandwich or estimate
+        self._root = roots.root
+        self._scalar_root = roots.scalar_root
+        self._own_columns = roots.root.shape[1]
         if unconditional:
             if estimate.correction is None:
                 raise ModelError(
                     f"unconditional=True needs a fit by REML or ML, not by {estimate.method}."
                 )
-            self._root = np.hstack([estimate.root, estimate.correction])
+            self._root = np.hstack([roots.root, estimate.correction])
         self.centre = structure.weights_of(self._beta)
         self.hyper_centre = estimate.hyper
         self.root = self._root

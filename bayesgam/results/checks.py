@@ -20,6 +20,7 @@ from bayesgam.results.text import Text
 from bayesgam.sampling.draws import pareto_limit
 from bayesgam.state import Array
 from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.penalty import adapts
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,7 +49,7 @@ def check(
         failed = ["The fit did not converge. Simplify the model, lower k, or try another link."]
         add("Optimizer", failed * (not estimate.converged), f"Converged in {estimate.steps} steps.")
     if len(basis):
-        add("Basis dimension", _basis_problems(basis), "No sign that any k is too low.")
+        add("Basis dimension", _basis_problems(fitted, basis), "No sign that any k is too low.")
     if has_mesh(fitted):
         add("Mesh", mesh_problems(fitted), "It suits the range of each field.")
     groupings = [p.label for p in fitted.structure.placed if isinstance(p.term, Grouped)]
@@ -93,11 +94,13 @@ def check(
     return Check(title, lines + tables, pd.DataFrame(found, columns=["check", "ok", "message"]))
 
 
-def _basis_problems(table: pd.DataFrame) -> list[str]:
+def _basis_problems(fitted: Fitted, table: pd.DataFrame) -> list[str]:
     problems = []
+    # Wavelets use few of their degrees of freedom, even where their cells are too wide.
+    sparse = [placed.label for placed in fitted.structure.placed if adapts(placed.term.penalty)]
     for label, (limit, edf, index, p_value) in table.iterrows():
         pattern = p_value < 0.01 and index < 1
-        if (pattern and edf > 0.7 * limit) or (
+        if (pattern and (edf > 0.7 * limit or label in sparse)) or (
             edf > 0.95 * limit and limit > edf + 1e-6 and limit > 4
         ):
             is_default = str(label).startswith("baseline(")  # of a Cox model, which has no k

@@ -86,9 +86,9 @@ def repeats(fitted: Fitted) -> Array:
 def warn_of_tuned_losses(fits: Mapping[str, Fitted]) -> None:
     if any(fitted.structure.family.tuned_loss for fitted in fits.values()):
         warn(
-            "A quantile fit is scored by a loss that is tuned to it alone, so this ranking is "
-            "unreliable. Test nested modes with bayesgam.anova, or compare the pinball loss on "
-            "new rows."
+            "A quantile, expectile or Huber fit is scored by a loss that is tuned to it alone, so "
+            "this ranking is unreliable. Test nested modes with bayesgam.anova, or compare the "
+            "results of cross_validate()."
         )
 
 

@@ -15,7 +15,8 @@ from bayesgam.results.scores import held_out_scores
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
 
-_RANKED_BY = ("log_score", "pinball", "error")  # the first that all the models have
+# Models are ranked by the first of these that they all have.
+_RANKED_BY = ("log_score", "pinball", "asymmetric_square", "error")
 
 
 class CrossValidation:
@@ -106,9 +107,10 @@ def rank(results: Mapping[str, CrossValidation]) -> pd.DataFrame:
                 f"'{name}' and '{other}' were cut into different folds. Cross-validate both with "
                 "the same folds, by, time and seed."
             )
-    quantiles = {result._fitted.structure.family.target_quantile for result in results.values()}
+    families = [result._fitted.structure.family for result in results.values()]
     shared = [key for key in _RANKED_BY if all(key in r.pointwise for r in results.values())]
-    if not shared or len(quantiles) > 1:
+    has_levels = shared and shared[0] not in ("log_score", "error")
+    if not shared or (has_levels and len({family.estimand for family in families}) > 1):
         raise ModelError("These models predict different things, and so have no score in common.")
     gains = {name: _gains(result, shared[0]) for name, result in results.items()}
     names = sorted(gains, key=lambda name: -gains[name].sum())

@@ -150,6 +150,6 @@ def _span(columns: Array) -> Array:
 
 def leverage(fitted: Fitted) -> pd.Series:
     """The diagonal of the influence matrix."""
-    belief = fitted.belief()
+    belief = fitted.with_sandwich(None).belief()
     values = fitted.likelihood.leverage(belief.centre, fitted.theta, belief.covariance)
     return pd.Series(values, fitted.used_frame.index, name="leverage")

@@ -153,7 +153,10 @@ def _target(fitted: Fitted, asked: Estimand) -> _Target:
         return _Target("probability", every, family.probabilities, categories=family.categories)
     if is_response and family.predicts_expectation and (family.members or not asked.parameter):
         member = structure.response.member if structure.response else None
-        return _Target(name, every, partial(expectation, family), also=[member] if member else [])
+        target = _Target(name, every, partial(expectation, family), also=[member] if member else [])
+        if family.prediction_name == "mean":
+            return target
+        return replace(target, caveat=f"the {family.prediction_name} of {name}, and not its mean")
     link = parameter_link(fitted, parameter)
     own = [modelling_predictor(structure, parameter)]
     label = "hazard ratio" if structure.timeline else asked.parameter or name

@@ -19,6 +19,7 @@ from bayesgam.families.base import Observations
 from bayesgam.families.series import Series
 from bayesgam.linalg.matrix import ChunkedMatrix
 from bayesgam.reml.estimate import Estimate
+from bayesgam.reml.sandwich import Sandwich
 from bayesgam.results.belief import Belief, NormalBelief, SampledBelief
 from bayesgam.sampling.draws import Draws
 from bayesgam.state import Array, frozen
@@ -51,6 +52,17 @@ class Fitted:
         """The same estimates, with other rows in the place of the training rows."""
         structure = replace(self.structure, family=self.structure.family.without_rows())
         return Fitted(structure, table, self.outcome)
+
+    @property
+    def sandwich(self) -> Sandwich | None:
+        return self.outcome.sandwich if isinstance(self.outcome, Estimate) else None
+
+    def with_sandwich(self, sandwich: Sandwich | None) -> "Fitted":
+        """The mode with another covariance for its tables or, given None, with its own."""
+        if sandwich is self.sandwich:
+            return self
+        assert isinstance(self.outcome, Estimate)
+        return replace(self, outcome=replace(self.outcome, sandwich=sandwich))
 
     @cached_property
     def frame(self) -> Table:

@@ -1,15 +1,16 @@
 """Residuals, the log likelihood, and measures of fit."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
 from bayesgam.assembly.hazard import HazardLikelihood
+from bayesgam.assembly.structure import Structure
 from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.errors import ModelError, choose, warn
-from bayesgam.families.base import Observations, Values
+from bayesgam.families.base import SEEN, Observations, Values
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results.fitted import Fitted
 from bayesgam.state import Array
@@ -153,19 +154,72 @@ def adjusted_r2(fitted: Fitted) -> float:
     return float(1 - left / total * (n - 1) / max(n - sum(fitted.edf.values()), 1e-300))
 
 
-def aic(fitted: Fitted) -> float:
+class Complexity(NamedTuple):
+    """What the information criteria are made of."""
+
+    loss: float  # −2 times the log likelihood
+    parameters: float
+    rows: float
+
+    def criterion(self, name: str) -> float:
+        """AIC, AICc (Hurvich and Tsai 1989) or BIC."""
+        if name == "BIC":
+            return self.loss + self.parameters * float(np.log(self.rows))
+        left = self.rows - self.parameters - 1
+        if name == "AICc":
+            return self.loss + 2 * self.parameters * self.rows / left if left > 0 else np.inf
+        return self.loss + 2 * self.parameters
+
+
+def informative_rows(structure: Structure, data: Observations) -> float:
+    """Each row as often as its weight repeats it. In a Cox model, only events count."""
+    family = structure.family
+    counts = data.weights if family.repeats_rows and not family.has_trials else np.ones(len(data))
+    return float(np.sum(counts * (data.side == SEEN if structure.timeline else 1)))
+
+
+def complexity(fitted: Fitted) -> Complexity:
     """With the degrees of freedom corrected for smoothing uncertainty (Wood, Pya, Säfken 2016)."""
     estimate, structure = fitted.whole().outcome, fitted.structure
     assert isinstance(estimate, Estimate)
-    if not structure.family.has_likelihood:
-        return np.nan
     theta = fitted.theta.copy()
+    parameters = estimate.corrected_edf + len(theta)
+    rows = informative_rows(structure, fitted.data)
+    if not structure.family.has_likelihood:
+        return Complexity(np.nan, parameters, rows)
     if structure.sigma_place is not None:
         # As in mgcv: the maximum likelihood φ for a Gaussian, and otherwise the criterion's own.
-        gaussian = structure.family.normal_errors and fitted.series is None
+        is_normal = structure.family.normal_errors or structure.family.sums_squares
+        gaussian = is_normal and fitted.series is None
         phi = deviance(fitted) / len(fitted.data) if gaussian else estimate.criterion_scale
         theta[structure.sigma_place - structure.first_scalar] = np.log(phi) / 2
     loss = -2 * fitted.likelihood.value(fitted.belief().centre, theta)
     if structure.family.aic_profiles_scale and len(theta):
         loss += len(fitted.data) - deviance(fitted) / estimate.criterion_scale
-    return loss + 2 * (estimate.corrected_edf + len(theta))
+    return Complexity(loss, parameters, rows)
+
+
+def aic(fitted: Fitted) -> float:
+    return complexity(fitted).criterion("AIC")
+
+
+def is_plain(structure: Structure) -> bool:
+    """Whether it is a generalized linear or additive model in the narrow sense."""
+    return structure.family.exponential and len(structure.predictors) == 1
+
+
+def pearson_scale(fitted: Fitted) -> float:
+    """φ as R's glm has it, which lacks the correction that a mode's own has. Else the mode's."""
+    if not is_plain(fitted.structure) or fitted.structure.sigma_place is None:
+        return float(np.exp(2 * fitted.structure.log_sigma(fitted.belief().hyper_centre)))
+    squares = residuals_of(fitted, fitted.data, fitted.at, "pearson", own_generator(0)) ** 2
+    return float(squares.sum() / max(len(squares) - sum(fitted.edf.values()), 1e-3))
+
+
+def mallows_cp(fitted: Fitted, scale: float) -> float:
+    """deviance/φ + 2·edf − n."""
+    if not is_plain(fitted.structure):
+        raise ModelError(
+            "Mallows' Cp needs an exponential family, one formula and no ar1(). Use AIC."
+        )
+    return deviance(fitted) / scale + 2 * sum(fitted.edf.values()) - len(fitted.data)

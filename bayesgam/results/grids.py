@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.assembly.structure import Placed
+from bayesgam.bases.wavelet import Wavelet
 from bayesgam.errors import ModelError, listing
 from bayesgam.expressions.variables import evaluate_all
 from bayesgam.results.coverage import curves_at
@@ -115,13 +116,9 @@ def term_grid(
         if name in latent:
             axes.append({name: latent[name]})
         elif name in numeric and isinstance(column, Numeric):
-            axes.append(
-                {
-                    name: _numeric_axis(
-                        column, numeric.index(name), len(numeric), points, bool(parametric)
-                    )
-                }
-            )
+            count = points or (_wavelet_points(terms) if len(numeric) == 1 else None)
+            place = numeric.index(name)
+            axes.append({name: _numeric_axis(column, place, len(numeric), count, bool(parametric))})
         elif levels.get(name):
             axes.append({name: Factor(np.arange(len(levels[name])), levels[name])})
     groups = [name for name in columns if name not in numeric and not levels.get(name)]
@@ -178,6 +175,12 @@ def _within_levels(fitted: Fitted, terms: Sequence[Placed], grid: Grid) -> Grid:
     if not keep.any():
         raise ModelError(f"The data of {listing(p.label for p in terms)} span no common range.")
     return Grid(grid.shown.with_columns(columns), grid.raw, keep)
+
+
+def _wavelet_points(terms: Sequence[Placed]) -> int | None:
+    """Enough to show every spike, if there are wavelets."""
+    bases = [margin.basis for placed in terms for margin in getattr(placed.term, "margins", ())]
+    return max((max(2 * b.size, 200) for b in bases if isinstance(b, Wavelet)), default=None)
 
 
 def _numeric_axis(

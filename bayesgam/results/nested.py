@@ -9,7 +9,8 @@ from scipy import stats
 
 from bayesgam.assembly.build import Assembly, reassemble
 from bayesgam.assembly.problem import Problem
-from bayesgam.assembly.structure import Placed
+from bayesgam.assembly.structure import Structure
+from bayesgam.assembly.submodels import is_random
 from bayesgam.assembly.working import WorkingProblem
 from bayesgam.errors import ModelError, warn
 from bayesgam.linalg.matrix import dense
@@ -18,9 +19,9 @@ from bayesgam.reml.methods import Method
 from bayesgam.results import goodness
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.parameters import residual_df
+from bayesgam.results.robust import warn_of_unused_sandwich
 from bayesgam.results.summary import scale
 from bayesgam.terms.aliasing import dependent_columns
-from bayesgam.terms.latent import Latent
 from bayesgam.threads import blas_threads
 
 
@@ -29,14 +30,16 @@ def tests_between(fits: Mapping[str, Fitted]) -> pd.DataFrame:
     families = [fitted.structure.family for fitted in fits.values()]
     if len({family.estimand for family in families}) > 1:
         raise ModelError("anova needs one family and link in all fits. Use bayesgam.compare.")
-    grouped = any(_is_random(p) for fitted in fits.values() for p in fitted.structure.placed)
-    if grouped or families[0].tuned_loss:
+    for fitted in fits.values():
+        warn_of_unused_sandwich(fitted, "This test")
+    if any(is_marginal(fitted.structure) for fitted in fits.values()):
         return _likelihood_ratios(fits)
     return _analysis_of_deviance(fits)
 
 
-def _is_random(placed: Placed) -> bool:
-    return bool(placed.group_variables) or isinstance(placed.term, Latent)
+def is_marginal(structure: Structure) -> bool:
+    """Whether it is tested on its marginal likelihood, and not on its deviance."""
+    return structure.family.tuned_loss or any(map(is_random, structure.placed))
 
 
 def _changes(
@@ -52,7 +55,25 @@ def _changes(
 
 
 def _is_plain(fitted: Fitted) -> bool:
-    return fitted.structure.family.exponential and len(fitted.structure.predictors) == 1
+    return goodness.is_plain(fitted.structure)
+
+
+def deviance_and_df(fitted: Fitted) -> tuple[float, float]:
+    """The residual ones, for an analysis of deviance."""
+    mode = fitted.outcome
+    assert isinstance(mode, Estimate)
+    left = len(fitted.data) - (mode.reference_edf.sum() + mode.corrected_edf - mode.edf.sum())
+    if _is_plain(fitted):
+        return goodness.deviance(fitted), left
+    # Deviances under different shape parameters have different zeros.
+    if fitted.structure.family.sums_squares:  # whose σ must be that of ML, and not of REML
+        return goodness.complexity(fitted).loss, left
+    return -2 * fitted.likelihood.value(fitted.belief().centre, fitted.theta), left
+
+
+def refit(assembly: Assembly, method: Method) -> Estimate:
+    with blas_threads(assembly.structure.dense_size):
+        return estimate((WorkingProblem if assembly.chunks else Problem)(assembly), method)
 
 
 def _analysis_of_deviance(fits: Mapping[str, Fitted]) -> pd.DataFrame:
@@ -62,16 +83,7 @@ def _analysis_of_deviance(fits: Mapping[str, Fitted]) -> pd.DataFrame:
             "An analysis of deviance needs the same formulas and ar1() in each fit. Use "
             "bayesgam.compare."
         )
-    residual_dfs, deviances = [], []
-    for fitted in fits.values():
-        mode = fitted.outcome
-        assert isinstance(mode, Estimate)
-        used = mode.reference_edf.sum() + mode.corrected_edf - mode.edf.sum()
-        residual_dfs.append(len(fitted.data) - used)
-        if _is_plain(fitted):
-            deviances.append(goodness.deviance(fitted))
-        else:  # deviances under different shape parameters have different zeros
-            deviances.append(-2 * fitted.likelihood.value(fitted.belief().centre, fitted.theta))
+    deviances, residual_dfs = map(list, zip(*map(deviance_and_df, fits.values()), strict=True))
     table, df, gain = _changes(fits, residual_dfs, deviances)
     largest = fits[str(table["residual_df"].idxmin())]
     if _is_plain(largest) and residual_df(largest) < np.inf:
@@ -99,16 +111,14 @@ def _likelihood_ratios(fits: Mapping[str, Fitted]) -> pd.DataFrame:
             structure, data = replace(structure, family=largest.structure.family), largest.data
         assembly = reassemble(structure, fitted.table.take(fitted.used), fitted.used_frame, data)
         aliased = _hold_aliased(assembly)
-        problem = (WorkingProblem if assembly.chunks else Problem)(assembly)
-        with blas_threads(structure.dense_size):
-            deviances.append(2 * estimate(problem, Method("ML")).score)
-        residual_dfs.append(len(data) - (_parameter_count(fitted) - aliased))
+        deviances.append(2 * refit(assembly, Method("ML")).score)
+        residual_dfs.append(len(data) - (parameter_count(structure) - aliased))
     table, df, gain = _changes(fits, residual_dfs, deviances)
     if _is_plain(largest) and residual_df(largest) < np.inf:
         table["F"] = gain / df  # with infinite degrees of freedom below
     table["p_value"] = stats.chi2.sf(gain, df)
     table.columns.name = "marginal likelihood, by ML"
-    terms = [{p.label for p in f.structure.placed if _is_random(p)} for f in fits.values()]
+    terms = [{p.label for p in f.structure.placed if is_random(p)} for f in fits.values()]
     if any(each != terms[0] for each in terms):
         warn(
             "The fits differ in a random effect. Its variance cannot be negative, so this p-value "
@@ -137,9 +147,8 @@ def _hold_aliased(assembly: Assembly) -> int:
     return count
 
 
-def _parameter_count(fitted: Fitted) -> int:
+def parameter_count(structure: Structure) -> int:
     """The unpenalized coefficients, and the variances, correlations and scalars that ML fits."""
-    structure = fitted.structure
     coefficients = sum(placed.term.free for placed in structure.placed)
     variances = int(np.isnan(structure.per_penalty("fixed")).sum())
     others = len(structure.pair_names) + len(structure.reported) + len(structure.scalars)

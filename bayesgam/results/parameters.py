@@ -26,24 +26,30 @@ def residual_df(fitted: Fitted) -> float:
     return max(fitted.count - sum(fitted.edf.values()), 1e-3)
 
 
+def wald_df(fitted: Fitted) -> float:
+    """The same for Wald's tests and intervals, which with clusters rest on the number of those."""
+    clusters = fitted.sandwich.clusters if fitted.sandwich else 0
+    return clusters - 1.0 if clusters else residual_df(fitted)
+
+
 def coefficient_table(
     fitted: Fitted, places: Array, interval: Interval, df: float = np.inf
 ) -> pd.DataFrame:
     """A term that `paraPen` has turned gives the coefficients of its own columns."""
     names = [fitted.structure.coefficient_names[place] for place in places]
-    table = _table(fitted, places, None, names, interval, df)
+    table = combination_table(fitted, places, None, names, interval, df)
     for placed in fitted.structure.placed[::-1]:
         term, rows = placed.term, np.flatnonzero(np.isin(places, placed.places))
         if isinstance(term, Parametric) and term.transform is not None and len(rows):
             turn = term.transform[:, term.kept]
             tag = fitted.structure.tag(placed.predictor)
             names = [numbered(name, tag) for name in term.coded_names]
-            own = _table(fitted, placed.places, turn, names, interval, df)
+            own = combination_table(fitted, placed.places, turn, names, interval, df)
             table = pd.concat([table.iloc[: rows[0]], own, table.iloc[rows[-1] + 1 :]])
     return table
 
 
-def _table(
+def combination_table(
     fitted: Fitted,
     places: Array,
     turn: Array | None,
@@ -85,7 +91,9 @@ def group_effects(
         else:
             raise ModelError(f"{placed.label} is not a random effect. Use effect().")
         names = np.repeat(groups, len(effects)).tolist()
-        table = _table(fitted, placed.places, turn, names, interval).reset_index(names="group")
+        table = combination_table(fitted, placed.places, turn, names, interval).reset_index(
+            names="group"
+        )
         suffix = term.by.suffix if term.by else ""
         table.insert(1, "effect", [name + suffix for name in effects] * len(groups))
         if several:

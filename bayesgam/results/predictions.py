@@ -166,7 +166,8 @@ def predict(
     is_mean = parameter is None or (parameter == "mu" and bool(family.members))
     if is_mean and scale == "response" and family.predicts_expectation:
         prediction = Prediction(fitted, new, request)
-        return prediction.answer("mean", prediction.derived(partial(expectation, family)))
+        quantity = prediction.derived(partial(expectation, family))
+        return prediction.answer(family.prediction_name, quantity)
     parameter = "mu" if parameter is None else parameter
     link = parameter_link(fitted, parameter)
     modelled = [predictor.parameter for predictor in structure.predictors]
@@ -193,8 +194,8 @@ def expectation(family: Family, at: Values) -> Array:
     means = family.expectation(at)
     if np.isinf(means).any():
         warn(
-            f"The mean of this {family.name} response may be infinite, since its tail is heavy. "
-            "Ask for parameter='mu', or for a prediction interval."
+            f"The {family.prediction_name} of this {family.name} response may be infinite, since "
+            "its tail is heavy. Ask for parameter='mu', or for a prediction interval."
         )
     return means
 

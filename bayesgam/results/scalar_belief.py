@@ -5,7 +5,8 @@ The mean of a Gaussian response barely depends on σ, but its 97th centile does.
 
 import numpy as np
 
-from bayesgam.reml.estimate import MOST_SCALAR_SD, Estimate
+from bayesgam.reml.estimate import Estimate
+from bayesgam.reml.sandwich import MOST_SCALAR_SD
 from bayesgam.results.belief import Belief
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.parameters import residual_df

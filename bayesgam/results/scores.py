@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError, warn
 from bayesgam.families.base import Family, Observations, Values
 from bayesgam.families.exponential import LOG_2PI
+from bayesgam.families.loss import Loss
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results.belief import Belief
 from bayesgam.results.comparison import repeats
@@ -83,9 +85,8 @@ def _scores(
         """Against what `predict` gives: for a mode the value at the estimate."""
         return y - (mean(held.at) if isinstance(held.outcome, Estimate) else mean(at).mean(axis=0))
 
-    if (probability := family.target_quantile) is not None:
-        errors = error(data.y, family.expectation)
-        return {"pinball": errors * (probability - (errors < 0))}
+    if family.tuned_loss and (loss := cast(Loss, family)).score_name:
+        return {loss.score_name: loss.score(error(data.y, family.expectation))}
     if not family.generative:
         return {"error": error(data.y, family.expectation)}
     # Some links allow impossible means, from which nothing can be drawn.

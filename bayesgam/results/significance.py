@@ -8,12 +8,14 @@ from bayesgam.assembly.precision import Precision
 from bayesgam.assembly.structure import Placed
 from bayesgam.linalg.arrow import Square
 from bayesgam.reml.estimate import Estimate
+from bayesgam.reml.sandwich import LEAST_SD_RATIO, POOLED
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.large_terms import covariance_times, held_in_cells, large_test
-from bayesgam.results.parameters import residual_df
+from bayesgam.results.parameters import wald_df
 from bayesgam.state import Array
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.latent import Latent
+from bayesgam.terms.penalty import adapts
 from bayesgam.terms.pooled import Pooled
 
 _MOST_DENSE = 600  # coefficients of a term in cells
@@ -24,32 +26,38 @@ _MOST_WORK = 2e6  # the number of such terms times that of all coefficients
 def term_tests(fitted: Fitted) -> pd.DataFrame:
     """One row per term but the intercept.
 
-    A shape has no test. Nor has a term with an estimated ρ, range or share: where the term is zero,
-    those are chosen to suit the noise, and the test would reject several times too often.
+    A shape has no test. Nor has a term with an estimated ρ, range, share or local scales: where the
+    term is zero, those are chosen to suit the noise, and the test would reject far too often.
+
+    Under a sandwich all are Wald's tests. Groups have none, and nor has a term of which the
+    clusters leave some part without variance.
     """
     estimate, structure = fitted.outcome, fitted.structure
     assert isinstance(estimate, Estimate)
-    df, rows = residual_df(fitted), {}
+    df, rows = wald_df(fitted), {}
     information = fitted.likelihood.expand(
         fitted.belief().centre, fitted.theta, expected=True
     ).information
-    large = held_in_cells(fitted)
+    large, sandwich = held_in_cells(fitted), fitted.sandwich
     for placed in structure.placed:
         beta, root = estimate.coefficients[placed.places], estimate.root[placed.places]
-        if placed.warp or (placed.term.penalty and placed.term.penalty.reported):
+        penalty = placed.term.penalty
+        has_no_test = bool(placed.warp or (penalty and penalty.reported) or adapts(penalty))
+        if sandwich is not None:
+            own, root = root, sandwich.root[placed.places]
+            is_random = placed in large or bool(placed.group_variables)
+            has_no_test |= sandwich.kind != POOLED and (is_random or has_collapsed(root, own))
+            root = own if is_random else root
+        if has_no_test:
             test = (np.nan, np.nan, np.nan)
         elif placed in large:
-            test = _test_in_cells(fitted, information, placed, len(large), df)
-        elif placed.term.free == 0:
+            test = _test_in_cells(fitted.with_sandwich(None), information, placed, len(large), df)
+        elif placed.term.free == 0 and (sandwich is None or is_random):
             kept = placed.places - np.sum(fitted.belief().cell_places < placed.places[0])
             frequentist = estimate.frequentist[np.ix_(kept, kept)]
             test = _variance_test(fitted, placed, root @ estimate.root.T, frequentist, df)
         elif placed.term.penalty is None:
-            statistic = float(
-                np.sum(
-                    linalg.solve_triangular(np.linalg.qr(root.T, mode="r"), beta, trans="T") ** 2
-                )
-            )
+            statistic = float(squared_length(beta, root))
             test = (len(beta), statistic, tail(statistic, np.ones(len(beta)), df))
         else:
             rank = min(estimate.reference_edf[placed.places].sum(), len(beta))
@@ -69,6 +77,18 @@ def term_tests(fitted: Fitted) -> pd.DataFrame:
         ["edf", "ref_df", "F" if df < np.inf else "chi2", "p_value"],
         dtype=float,
     )
+
+
+def squared_length(values: Array, root: Array) -> Array:
+    """vᵀ(RRᵀ)⁻¹v, for a vector or for each column."""
+    triangle = np.linalg.qr(root.T, mode="r")
+    return np.sum(linalg.solve_triangular(triangle, values, trans="T") ** 2, axis=0)
+
+
+def has_collapsed(root: Array, own: Array) -> bool:
+    """Whether a sandwich gives some direction all but none of the fit's own variance."""
+    relative = linalg.solve_triangular(np.linalg.qr(own.T, mode="r"), root, trans="T")
+    return bool(linalg.svdvals(relative).min(initial=1) < LEAST_SD_RATIO)
 
 
 def _test_in_cells(

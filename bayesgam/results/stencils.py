@@ -12,6 +12,7 @@ import numpy as np
 from bayesgam.assembly.structure import Placed
 from bayesgam.bases.base import Basis
 from bayesgam.bases.tent import Tent
+from bayesgam.bases.wavelet import Wavelet
 from bayesgam.errors import DataError, ModelError, listing, warn
 from bayesgam.processes.base import Process
 from bayesgam.processes.series import Series
@@ -177,7 +178,8 @@ def _require_smoothness(label: str, basis: Basis, variable: str, order: int) -> 
     if order == 2 and isinstance(basis, Tent):
         raise ModelError(f'{label} is piecewise linear, with no second derivative. Use bs="cr".')
     is_rough = isinstance(basis, Series) and not (isinstance(basis, Walk) and basis.order == 2)
-    if is_rough or (order == 2 and isinstance(basis, Process)):
+    is_rough |= isinstance(basis, Wavelet) and basis.is_stepped
+    if is_rough or (order == 2 and isinstance(basis, Process | Wavelet)):
         raise ModelError(
             f"{label} is too rough in {variable} to have this derivative. Use a spline."
         )

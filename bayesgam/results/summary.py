@@ -12,16 +12,22 @@ from bayesgam.results.fitted import Fitted
 from bayesgam.results.parameters import (
     coefficient_table,
     parametric_places,
-    residual_df,
     variance_components,
+    wald_df,
 )
 from bayesgam.results.recording import describe_recording
+from bayesgam.results.robust import describe_sandwich
 from bayesgam.results.significance import term_tests
 from bayesgam.results.text import Text, number
 
+AFTER_SELECTION = (
+    "These rows also chose the terms, so the usual intervals and p-values do not hold after this "
+    "selection: they are too narrow and too small. For ones that do, use step(holdout=0.5)."
+)
+
 
 def summarize_mode(fitted: Fitted, interval: Interval) -> Text:
-    estimate, structure, df = fitted.outcome, fitted.structure, residual_df(fitted)
+    estimate, structure, df = fitted.outcome, fitted.structure, wald_df(fitted)
     assert isinstance(estimate, Estimate)
     coefficients = coefficient_table(fitted, parametric_places(structure), interval, df)
     coefficients["p_value"] = 2 * stats.t.sf(np.abs(coefficients["mean"] / coefficients["sd"]), df)
@@ -32,6 +38,7 @@ def summarize_mode(fitted: Fitted, interval: Interval) -> Text:
     aic = "" if fitted.all_rows or np.isnan(value := goodness.aic(fitted)) else f", AIC {value:.6g}"
     lines = [f"Fitted by {criterion}{gamma}: score {estimate.score:.7g}{aic}"]
     lines += ["The fit did NOT converge, so these numbers may be wrong."] * (not estimate.converged)
+    lines += describe_sandwich(fitted)
     terms = term_tests(fitted).reindex([placed.label for placed in structure.smooths])
     return _text(
         fitted, interval, lines, coefficients, terms, variance_components(fitted, interval)
@@ -101,6 +108,7 @@ def _text(
             f"{response.levels[0]}"
         )
     head += describe_recording(response, fitted.data, family)
+    head += [AFTER_SELECTION] * structure.selected
     fit = f"Total edf {sum(fitted.edf.values()):.2f}"
     if family.outcomes and family.categorical:
         fit += f", deviance explained {outcome_residuals.deviance_explained(fitted):.1%}"

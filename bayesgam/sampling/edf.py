@@ -15,6 +15,7 @@ from scipy.sparse import coo_array
 from bayesgam.assembly.problem import Problem
 from bayesgam.linalg.arrow import Arrow, Square, among, blocks_of
 from bayesgam.linalg.factor import Factor, damped
+from bayesgam.reml.local_scales import Sites
 from bayesgam.sampling.interpolation import checked_interpolation, spline_through_few
 from bayesgam.sampling.pilot import Pilot
 from bayesgam.sampling.stages import is_isotropic
@@ -22,6 +23,7 @@ from bayesgam.state import Array
 from bayesgam.terms.grouped import Grouped
 
 _MOST_WORK = 1e10  # draws times the cube of the size inverted at each: about two seconds
+_EXACT_PER_COLUMN = 25  # draws, for a regression
 _LARGE = 100  # coefficients
 _CHUNK = 500_000  # entries of a temporary array
 
@@ -45,10 +47,32 @@ def draw_edf(problem: Problem, pilot: Pilot, hyper: Array) -> Array:
         losses = _Losses(problem, information)
         if len(hyper) * len(losses.corner) ** 3 <= _MOST_WORK:
             return sizes - losses(hyper, scale)
+    if sites := Sites.of(structure):
+        return sizes - _losses_by_regression(pilot, sites, losses, hyper, scale)
     # The edf level off as a τ falls to zero, and so do these coordinates.
     free = hyper[:, pilot.layout.free]
     coordinates = np.logaddexp(0, free - np.median(free, axis=0))
     return sizes - checked_interpolation(lambda rows: losses(hyper[rows], scale[rows]), coordinates)
+
+
+def _losses_by_regression(
+    pilot: Pilot, sites: Sites, losses: Callable[[Array, Array], Array], hyper: Array, scale: Array
+) -> Array:
+    """Local scales are too many to interpolate in.
+
+    The losses at some draws are regressed on the other hyperparameters, and on what they would be
+    if the wavelets were orthogonal.
+    """
+    log_sds = hyper[:, sites.taus] + hyper[:, sites.locals]
+    precisions = sites.weights * np.exp(-2 * log_sds) * scale[:, None]
+    shares = precisions / (precisions + np.abs(pilot.information.diagonal()[sites.places]))
+    orthogonal = shares @ (sites.taus[:, None] == np.unique(sites.taus))
+    others = hyper[:, np.setdiff1d(pilot.layout.free, sites.locals)]
+    levelled = np.logaddexp(0, others - np.median(others, axis=0))
+    columns = np.column_stack([np.ones(len(hyper)), orthogonal, levelled])
+    rows = np.arange(0, len(hyper), max(1, len(hyper) // (_EXACT_PER_COLUMN * columns.shape[1])))
+    exact = losses(hyper[rows], scale[rows])
+    return columns @ np.linalg.lstsq(columns[rows], exact)[0]
 
 
 def _factorized_losses(problem: Problem, information: Arrow, hyper: Array, scale: Array) -> Array:

@@ -13,6 +13,7 @@ from bayesgam.linalg.factor import factorize
 from bayesgam.reml.criteria import Laplace
 from bayesgam.reml.estimate import Estimate, separation_message
 from bayesgam.reml.floors import warn_of_floor
+from bayesgam.reml.local_scales import adapt_local_scales
 from bayesgam.reml.start import begin, check_rows
 from bayesgam.reml.unbounded import SAMPLER_DROP, unbounded_coefficients, vanishing_spread
 from bayesgam.state import Array
@@ -76,7 +77,7 @@ def find_pilot(problem: Problem, given: Estimate | None = None) -> Pilot:
     with np.errstate(all="ignore"):
         if given is None:
             search, point = begin(criterion)
-            point = search.descend(point, tolerance=0.02)
+            point = search.descend(adapt_local_scales(search, point), tolerance=0.02)
             values, vectors = np.linalg.eigh(search.hessian(point, criterion.is_costly))
             spread = search.space.matrix @ vectors / np.sqrt(np.maximum(values, 0.25))
             at, layout, sd = point.at, Layout.of(structure), np.linalg.norm(spread, axis=1)

@@ -17,6 +17,7 @@ from bayesgam.reml.working import settle
 from bayesgam.sampling.draws import Draws
 from bayesgam.sampling.log_priors import log_priors
 from bayesgam.sampling.nuts import Sampler, Settings
+from bayesgam.sampling.open_sandwich import stretched
 from bayesgam.sampling.pilot import find_pilot
 from bayesgam.threads import blas_threads
 
@@ -92,6 +93,8 @@ class Route:
 
     def run(self, settings: Settings) -> Draws:
         draws = self._draws(settings)
+        if self.problem.structure.family.sandwiched:
+            draws = stretched(self._sampler.problem, self._sampler.pilot, draws)
         return replace(draws, log_prior=log_priors(self._sampler.problem.design, draws))
 
     def _draws(self, settings: Settings) -> Draws:

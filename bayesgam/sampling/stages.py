@@ -19,7 +19,7 @@ from bayesgam.sampling.local_basis import is_band, to_basis_functions
 from bayesgam.sampling.pilot import Pilot
 from bayesgam.state import Array
 from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.penalty import DensePenalty, DiagonalPenalty, Penalty
+from bayesgam.terms.penalty import DensePenalty, DiagonalPenalty, Penalty, adapts
 
 # Numbers of coefficients.
 _CHEAP = 60  # in a Cholesky factorization that is never worth avoiding
@@ -174,6 +174,8 @@ def _stage(cluster: list[_Part]) -> Stage:
         return Stage(places, term.width if size > _MERGE_LIMIT and is_many else size)
     if isinstance(term.penalty, DensePenalty):  # whose determinant needs a factorization anyway
         return Stage(places, size)
+    if adapts(term.penalty):  # wavelets, which are nearly orthogonal
+        return Stage(places, 1 if size > _CHEAP else size)
     is_smooth = isinstance(term.penalty, DiagonalPenalty)
     if size > _BLOCK_LIMIT or (is_smooth and size > _CHEAP and part.log_tau_sd < _WELL_KNOWN):
         return Stage(places, 1, rotated=is_smooth)

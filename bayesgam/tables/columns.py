@@ -69,6 +69,7 @@ class Factor:
     levels: tuple[str, ...]
     ordered: bool = False
     origin: str = "declared"
+    contrasts: str | None = None  # those that C() asks for
 
     def __len__(self) -> int:
         return len(self.codes)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgam import limits
+from bayesgam.bases import is_wavelet
 from bayesgam.bases.base import BasisOptions
 from bayesgam.bases.soap import SoapFilm
 from bayesgam.bases.thin_plate import BareThinPlate
@@ -26,7 +27,8 @@ from bayesgam.terms.drafts import Draft, separate_nested
 from bayesgam.terms.field import large_fields
 from bayesgam.terms.latent_builder import latent_terms
 from bayesgam.terms.margins import BuiltMargin, Margin, build_margin, factor_margin
-from bayesgam.terms.plans import SmoothPlan, plan_smooths
+from bayesgam.terms.penalty import with_local_scales
+from bayesgam.terms.plans import MarginPlan, SmoothPlan, plan_smooths
 from bayesgam.terms.sharing import fix_smoothing, share_smoothing
 from bayesgam.terms.smooth import Smooth, Warp, check_matrix_arguments, collapse
 from bayesgam.terms.unknown_range import with_unknown_range
@@ -87,6 +89,13 @@ class _Builder:
                 f'{self.label}: only s(..., bs="gp") with its penalty can estimate its range. Fix '
                 "the range here, by m=c(kind, range)."
             )
+        if self._has_wavelets:
+            if not is_wavelet(name):
+                raise FormulaError(
+                    f'{self.label}: wavelets cannot be a margin. Write s(x, bs="wavelet"), with '
+                    "by= for a curve in each group."
+                )
+            options.refuse('bs="wavelet"', "shape")
         if name in ("re", "fs", "sz"):
             options.refuse(f'bs="{name}"', "pc", "shape")
             if self.plan.unpenalized:
@@ -110,19 +119,35 @@ class _Builder:
             return self._shaped(margins, self.plan.shapes())
         known = self._known_part(margins)
         drafts = [replace(draft, known=known) for draft in self._drafts(self._construct(margins))]
-        if self._estimates_range:  # side constraints would mix coefficients of different priors
+        # Side constraints would mix coefficients of different priors.
+        if self._estimates_range or self._has_wavelets:
             return [replace(draft, nestable=False) for draft in drafts]
         return drafts
 
     @property
-    def _estimates_range(self) -> bool:
+    def _margin_plans(self) -> list[MarginPlan]:
         if self.plan.basis == "re":
-            return False
+            return []
         is_grouped = self.plan.basis in ("fs", "sz")
-        margins = [self.plan.curve_per_level()[1]] if is_grouped else self.plan.margins()
-        return any(margin.basis == "gp" and "range" in margin.options.xt for margin in margins)
+        return [self.plan.curve_per_level()[1]] if is_grouped else self.plan.margins()
+
+    @property
+    def _estimates_range(self) -> bool:
+        return any(plan.basis == "gp" and "range" in plan.options.xt for plan in self._margin_plans)
+
+    @property
+    def _has_wavelets(self) -> bool:
+        return any(is_wavelet(plan.basis) for plan in self._margin_plans)
 
     def finish(self, draft: Draft) -> Term:
+        if self._has_wavelets:
+            term = draft.finish(select=False)
+            if term.penalty is None:
+                return term
+            if self.setting.select and term.free:
+                warn(f"select leaves the constant of {term.label} unpenalized.")
+            names = term.coefficient_names[term.free :]
+            return replace(term, penalty=with_local_scales(term.penalty, names))
         if not self._estimates_range:
             return draft.finish(self.setting.select)
         if self.setting.select:

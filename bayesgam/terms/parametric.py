@@ -127,8 +127,20 @@ def _coding(variable: str, frame: Table, reduced: bool) -> Coding:
     levels = column.levels
     if len(levels) < 2:
         raise DataError(f"'{variable}' is constant: its only level is '{levels[0]}'. Remove it.")
-    if not (reduced and column.ordered and len(levels) <= 50):
+    count = len(levels)
+    kind = column.contrasts or ("poly" if column.ordered and count <= 50 else "treatment")
+    if kind == "treatment" or not reduced:
         return Coding(variable, levels[int(reduced) :], levels)
-    suffixes = (".L", ".Q", ".C", *(f"^{degree}" for degree in range(4, len(levels))))
-    contrasts = poly(lambda compute: compute(), np.arange(float(len(levels))), len(levels) - 1)
-    return Coding(variable, suffixes[: len(levels) - 1], levels, contrasts)
+    if kind == "poly":
+        if count > 50:
+            raise DataError(f"'{variable}' has {count} levels, and polynomial contrasts allow 50.")
+        suffixes = (".L", ".Q", ".C", *(f"^{degree}" for degree in range(4, count)))
+        contrasts = poly(lambda compute: compute(), np.arange(float(count)), count - 1)
+        return Coding(variable, suffixes[: count - 1], levels, contrasts)
+    limits.check_size(variable, count - 1, len(frame))
+    numbers = np.arange(1, count)
+    if kind == "sum":  # each level but the last, against the mean of all levels
+        contrasts = np.vstack([np.eye(count - 1), -np.ones(count - 1)])
+    else:  # Helmert's: each level against the mean of those before it
+        contrasts = np.eye(count, count - 1, -1) * numbers - np.triu(np.ones((count, count - 1)))
+    return Coding(variable, tuple(map(str, numbers)), levels, contrasts)

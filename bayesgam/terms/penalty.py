@@ -119,6 +119,7 @@ class LocalPenalty(Penalty):
     weights: Array
     kind: str
     coefficients: tuple[str, ...]
+    adapts: bool = False  # whether a mode estimates the horseshoe's scales, or else is a ridge
 
     @property
     def extras(self) -> tuple[str, ...]:
@@ -134,6 +135,18 @@ class LocalPenalty(Penalty):
     @cached_property
     def loadings(self) -> Matrix:
         return sparse.diags_array(self.weights, format="csr")
+
+
+def adapts(penalty: Penalty | None) -> bool:
+    return isinstance(penalty, LocalPenalty) and penalty.adapts
+
+
+def with_local_scales(penalty: Penalty, coefficients: tuple[str, ...]) -> LocalPenalty:
+    """A horseshoe on a diagonal penalty's coefficients."""
+    assert isinstance(penalty, DiagonalPenalty)
+    (weights,) = penalty.weights
+    common = penalty.names, penalty.units, penalty.fixed, penalty.reach
+    return LocalPenalty(*common, weights, "horseshoe", coefficients, adapts=True)
 
 
 @frozen("dense penalty")

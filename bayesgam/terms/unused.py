@@ -22,10 +22,11 @@ _EXTRAS = {
     **dict.fromkeys(("cr", "cs", "cc", "ps", "cp", "bs", "tent"), ()),
     "re": ("S", "rank"),
     "ad": ("bs",),
+    "wavelet": ("wavelet",),
     "mrf": ("nb", "penalty", "polys"),
 }
 _SECOND_ORDER = ("cr", "cs", "cc", "tent")  # whose penalty is what m=2 asks for
-_ORDERS = {"ds": 2, "ps": 2, "cp": 2, "sos": 1, "mrf": 0, "re": 0}  # entries of m
+_ORDERS = {"ds": 2, "ps": 2, "cp": 2, "sos": 1, "mrf": 0, "re": 0, "wavelet": 0}  # entries of m
 
 
 def warn_of_unused(

@@ -1,0 +1,216 @@
+"""Sandwich covariances, which hold when the likelihood misstates the noise.
+
+With H the penalized information, M the cross products of the rows' or clusters' scores, and S the
+prior precision, the covariance is H⁻¹(M + S)H⁻¹. S allows for the bias of smoothing, as it does in
+the fit's own V = RRᵀ. All is done in the coordinates u of β = Ru, where V is the identity.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from bayesgam.assembly.likelihood import RowLikelihood, warp_derivatives, warp_mixing
+from bayesgam.assembly.structure import Structure
+from bayesgam.errors import ModelError
+from bayesgam.linalg.arrow import Covariance
+from bayesgam.state import Array, frozen
+from bayesgam.tables.chunks import spans
+
+KINDS = ("sandwich", "HC0", "HC1", "HC3")
+POOLED = "pooled"  # the kind that a `sandwiched` family has by default
+MOST_SCALAR_SD = 1.5  # on the scale of its link
+LEAST_SD_RATIO = 1e-4  # of a sandwich's to the fit's own, below which it counts as zero
+_CHUNK = 2_000_000  # entries of a temporary array
+
+
+@frozen("sandwich")
+class Sandwich:
+    """What stands in for the `root` and the `scalar_root` of an estimate."""
+
+    kind: str
+    root: Array
+    scalar_root: Array | None = None
+    clusters: int = 0  # how many there are, unless each row is its own
+    by: str = ""  # their name
+
+
+@dataclass(frozen=True)
+class Clusters:
+    numbers: Array  # of each row, from 0
+    inner: Array  # marks the coefficients of random effects whose groups lie inside clusters
+
+    @property
+    def count(self) -> int:
+        return int(self.numbers.max()) + 1
+
+
+class Scores:
+    """The rows' scores at a mode, whose covariance less that of any cells has the root R."""
+
+    def __init__(
+        self, structure: Structure, rows: RowLikelihood, beta: Array, theta: Array, root: Array
+    ) -> None:
+        family = structure.family
+        self.structure = structure
+        self.rows = rows
+        self.root = root  # of the columns' weights
+        if any(placed.warp for placed in structure.placed):
+            self.root = warp_derivatives(structure, warp_mixing(structure), beta)[0] @ root
+        # An exponential family's expected information is right whenever its mean is.
+        self.is_observed = not (family.exponential or family.tuned_loss)
+        self.derivatives = rows.row_derivatives(structure.weights_of(beta), theta, self.is_observed)
+
+    def left_out(self, spreads: Array) -> Array:
+        """Nearly each row's score at the fit without it. `spreads` is xᵀVx of its predictors."""
+        count, scores = spreads.shape[1], self.derivatives.scores.copy()
+        kept = np.eye(count) - self.derivatives.assumed @ spreads
+        decides = np.linalg.det(kept) < 1e-9  # so that nothing else says what it should be
+        kept[decides] = np.eye(count)
+        scores[:, :count] = np.linalg.solve(kept, scores[:, :count, None])[..., 0]
+        scores[decides] = np.nan
+        return scores
+
+    def spreads(self, covariance: Covariance | None) -> Array:
+        """`covariance` is V, which is needed only where there are cells."""
+        if covariance is None or isinstance(covariance, np.ndarray):
+            covariance = self.root @ self.root.T
+        return self.rows.predictor_covariances(covariance)
+
+
+def sandwich_in_whitened(
+    scores: Scores,
+    kind: str,
+    covariance: Covariance | None = None,
+    clusters: Clusters | None = None,
+) -> Array:
+    """The covariance of u, and then of any scalars that move with it."""
+    return _Assembler(scores, kind, covariance, clusters).covariance()
+
+
+def symmetric_root(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+class _Assembler:
+    """Random effects inside clusters are integrated out, and keep their own conditional covariance.
+
+    So a cluster's score is that of the other coefficients, which span the directions `outer` of u.
+    """
+
+    def __init__(
+        self, scores: Scores, kind: str, covariance: Covariance | None, clusters: Clusters | None
+    ) -> None:
+        self.scores = scores
+        self.kind = kind
+        self.clusters = clusters
+        root, derivatives = scores.root, scores.derivatives
+        self.predictors = derivatives.assumed.shape[1]
+        self.scalars = derivatives.scores.shape[1] - self.predictors
+
+        self.outer = np.eye(root.shape[1])
+        self.whole = self.own = root
+        if clusters is not None and clusters.inner.any():
+            cells = scores.structure.cells
+            others = np.setdiff1d(np.flatnonzero(~clusters.inner), cells.flat if cells else [])
+            self.outer = np.linalg.qr(root[others].T)[0]
+            self.whole = root @ self.outer
+            self.own = self.whole * ~clusters.inner[:, None]
+        self.size = self.outer.shape[1] + self.scalars
+
+        self.row_scores = derivatives.scores
+        self.curvatures = derivatives.observed if scores.is_observed else derivatives.assumed
+        self.unseen = np.zeros_like(self.curvatures)  # the variance that the scores do not show
+        if scores.structure.family.sandwiched:
+            # The more a row decides its own fit, the less it says of its noise: the pool says that.
+            leverages = np.clip(derivatives.assumed * scores.spreads(covariance), 0, 1)
+            self.curvatures = (1 - leverages) * derivatives.observed + leverages * self.curvatures
+            self.unseen = leverages * derivatives.assumed * (kind == POOLED)
+        if kind == "HC3" and clusters is None:
+            self.row_scores = np.nan_to_num(scores.left_out(scores.spreads(covariance)))
+
+    def _blocks(self, places: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Some rows at a time, with the slopes of their variables along `own` and along `whole`."""
+        variables = self.predictors + self.scalars
+        for span in spans(len(places), _CHUNK // (variables * max(self.size, 1))):
+            matrices = [matrix.take(places[span]) for matrix in self.scores.rows.matrices]
+            own = self._slopes([matrix.dot(self.own) for matrix in matrices])
+            whole = own
+            if self.own is not self.whole:
+                whole = self._slopes([matrix.dot(self.whole) for matrix in matrices])
+            yield places[span], own, whole
+
+    def _slopes(self, of_predictors: list[Array]) -> Array:
+        """Rows by variables by directions."""
+        rows, width = of_predictors[0].shape
+        slopes = np.zeros((rows, self.predictors + self.scalars, self.size))
+        slopes[:, : self.predictors, :width] = np.stack(of_predictors, axis=1)
+        slopes[:, self.predictors :, width:] = np.eye(self.scalars)
+        return slopes
+
+    def covariance(self) -> Array:
+        width, count = self.outer.shape[1], len(self.row_scores)
+        assumed, curvature, meat = np.zeros((3, self.size, self.size))
+        totals = np.zeros((self.clusters.count if self.clusters else 0, self.size))
+        for rows, own, whole in self._blocks(np.arange(count)):
+            first = slice(self.predictors)
+            assumed += _sum(own[:, first], self.scores.derivatives.assumed[rows], whole[:, first])
+            curvature += _sum(own, self.curvatures[rows], whole)
+            pulls = np.einsum("ia,iam->im", self.row_scores[rows], own)
+            if self.clusters is None:
+                meat += pulls.T @ pulls
+            else:
+                entries = np.ones(len(rows)), (self.clusters.numbers[rows], np.arange(len(rows)))
+                totals += sparse.csr_array(entries, (len(totals), len(rows))) @ pulls
+            if self.kind == POOLED:
+                meat += _sum(own, self.unseen[rows], whole)
+        prior = np.diag(1.0 * (np.arange(self.size) < width)) - assumed
+
+        # A scalar on a plateau, as θ is for Poisson counts, stays where it is.
+        moves = (np.arange(self.size) < width) | (np.diag(curvature) > MOST_SCALAR_SD**-2)
+        moving = np.ix_(moves, moves)
+        hessian = (curvature + prior)[moving]
+        try:
+            bread = linalg.cho_solve(linalg.cho_factor(hessian), np.eye(len(hessian)))
+        except np.linalg.LinAlgError as error:
+            raise ModelError(
+                "The likelihood has no peak at this fit, so there is no sandwich. Simplify the "
+                "model."
+            ) from error
+        middle = self._correction(float(np.trace(assumed))) * (meat + totals.T @ totals)[moving]
+        if self.kind == "HC3" and self.clusters:
+            steps = hessian @ self._steps_without_clusters(hessian, totals[:, moves], moving)
+            middle = steps @ steps.T
+        result = np.zeros((self.size, self.size))
+        result[moving] = bread @ (middle + prior[moving]) @ bread
+
+        turn = linalg.block_diag(self.outer, np.eye(self.scalars))
+        return turn @ result @ turn.T + np.eye(len(turn)) - turn @ turn.T
+
+    def _correction(self, edf: float) -> float:
+        """For the degrees of freedom that were used, as in R's sandwich package."""
+        rows, is_scaled = len(self.row_scores), self.kind in ("sandwich", "HC1")
+        if self.clusters is None:
+            return rows / max(rows - edf, 1) if is_scaled else 1.0
+        count = self.clusters.count
+        return count / (count - 1) * ((rows - 1) / max(rows - edf, 1) if is_scaled else 1.0)
+
+    def _steps_without_clusters(
+        self, hessian: Array, totals: Array, moving: tuple[Array, ...]
+    ) -> Array:
+        """Directions by clusters: Newton's step from the fit to that without each cluster."""
+        assert self.clusters is not None
+        order = np.argsort(self.clusters.numbers, kind="stable")
+        members = np.split(order, np.cumsum(np.bincount(self.clusters.numbers))[:-1])
+        steps = []
+        for places, total in zip(members, totals, strict=True):
+            parts = [_sum(a, self.curvatures[rows], b) for rows, a, b in self._blocks(places)]
+            steps.append(linalg.pinvh(hessian - np.sum(parts, axis=0)[moving], 1e-9) @ total)
+        return np.transpose(steps)
+
+
+def _sum(left: Array, weights: Array, right: Array) -> Array:
+    """Σ leftᵀ·weights·right over the rows, along the first axis of each."""
+    return np.tensordot(left, weights @ right, ([0, 1], [0, 1]))

@@ -1,0 +1,151 @@
+"""Stepwise selection of a model's terms."""
+
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import pandas as pd
+
+from bayesgam.assembly import submodels
+from bayesgam.assembly.build import Assembly
+from bayesgam.assembly.folds import held_out_rows
+from bayesgam.assembly.submodels import WholeTerm
+from bayesgam.errors import ModelError, choose, each_warning_once, warn
+from bayesgam.fits.questions import check_seed
+from bayesgam.model import GAM
+from bayesgam.reml.methods import Method
+from bayesgam.results import goodness, nested
+from bayesgam.results.summary import AFTER_SELECTION
+from bayesgam.results.term_tables import SMALLER, Measured, measure
+from bayesgam.results.text import Text
+
+_CRITERIA = {name.upper(): name for name in ("AIC", "AICc", "BIC", "Cp")}
+_LEAST_GAIN = 1e-6
+
+
+@dataclass(frozen=True, repr=False)
+class Selection(Text):
+    """What `bayesgam.step` returns.
+
+    `formula` and `model` are the chosen ones. `path` has a row for the start and for each step.
+    """
+
+    formula: str | list[str]
+    model: GAM
+    path: pd.DataFrame
+
+
+def step(
+    model: GAM,
+    criterion: str = "AIC",
+    direction: str = "both",
+    *,
+    keep: str | Sequence[str] = (),
+    holdout: float | None = None,
+    by: Any = None,
+    seed: int = 0,
+) -> Selection:
+    """Choose among a model's terms, one whole term at a time, by "AIC", "AICc", "BIC" or "Cp".
+
+    "forward" starts from the terms to `keep`. "backward" and "both" start from all terms. A term
+    never stands without its margins, and random effects always stay.
+
+    The usual intervals do not hold after selection. With `holdout`, that share of the rows is kept
+    from the search, and the chosen model has those rows alone, so its intervals do hold. Whole
+    groups are held out: those of `by`, or else those of the model's random effects.
+    """
+    if not isinstance(model, GAM):
+        raise ModelError("step takes a model, as in step(bg.GAM(...)), and not its fit.")
+    criterion = _CRITERIA.get(str(criterion).upper(), criterion)
+    choose("criterion", criterion, _CRITERIA.values())
+    choose("direction", direction, ("both", "backward", "forward"))
+    check_seed(seed)
+    if model._assembly.all_rows:
+        raise ModelError("step needs the rows in memory. Pass data.compute().")
+    searched = judged = model
+    if holdout is not None:
+        if not isinstance(holdout, numbers.Real) or not 0 < float(holdout) < 1:
+            raise ModelError(f"holdout is a share of the rows, such as 0.5, not {holdout!r}.")
+        held = held_out_rows(model._assembly, model._origin, float(holdout), by, seed)
+        searched, judged = model._on_rows(~held), model._on_rows(held)
+    elif by is not None or seed != 0:
+        warn(f"{'seed' if by is None else 'by'} has no effect without holdout.")
+
+    with each_warning_once(SMALLER):
+        kept, path = _search(searched._assembly, criterion, direction, keep)
+    labels = [whole.label for whole in kept]
+    terms = [w for w in submodels.whole_terms(judged._assembly.structure) if w.label in labels]
+    chosen = submodels.submodel(judged._assembly, terms)
+    is_tainted = holdout is None or chosen.structure.selected
+    chosen = replace(chosen, structure=replace(chosen.structure, selected=is_tainted))
+    note = (
+        f"The terms were chosen on {searched._assembly.rows:,} rows. The model has the other "
+        f"{chosen.rows:,}, so its intervals hold."
+    )
+    if is_tainted:
+        warn(note := AFTER_SELECTION)
+    formulas = chosen.structure.formulas
+    return Selection(
+        title=f"Chosen by {criterion}: {';  '.join(formulas)}",
+        parts=[note, ("Path", path.drop(columns="formula"))],
+        formula=list(formulas) if formulas[1:] else formulas[0],
+        model=judged._with_assembly(chosen),
+        path=path,
+    )
+
+
+def _search(
+    assembly: Assembly, criterion: str, direction: str, keep: str | Sequence[str]
+) -> tuple[frozenset[WholeTerm], pd.DataFrame]:
+    terms = submodels.whole_terms(assembly.structure)
+    required = set(submodels.named_terms(terms, [keep] if isinstance(keep, str) else keep))
+    for _ in terms:
+        required |= {margin for whole in required for margin in submodels.margins(whole, terms)}
+
+    @cache
+    def measured(kept: frozenset[WholeTerm]) -> Measured:
+        return measure(assembly, kept, Method("REML"))
+
+    def is_allowed(kept: frozenset[WholeTerm]) -> bool:
+        smaller = submodels.submodel(assembly, kept)
+        return bool(smaller.structure.size) and submodels.is_as_written(smaller)
+
+    score = _scorer(assembly, criterion, lambda: measured(frozenset(terms)))
+    kept = frozenset(required if direction == "forward" else terms)
+    rows, change = [], "start"
+    while True:
+        current = measured(kept)
+        formula = ";  ".join(current.fitted.structure.formulas)
+        rows.append((change, formula, current.complexity.parameters, score(current)))
+        moves: dict[str, frozenset[WholeTerm]] = {}
+        if direction != "forward":
+            free = [whole for whole in submodels.removable(kept, terms) if whole not in required]
+            moves |= {f"- {whole.label}": kept - {whole} for whole in free}
+        if direction != "backward":
+            moves |= {f"+ {w.label}": kept | {w} for w in submodels.addable(kept, terms)}
+        scores = {name: score(measured(to)) for name, to in moves.items() if is_allowed(to)}
+        if not scores or not min(scores.values()) < score(current) - _LEAST_GAIN:
+            break
+        change = min(scores, key=scores.__getitem__)
+        kept = moves[change]
+    path = pd.DataFrame(rows, columns=["change", "formula", "df", criterion]).rename_axis("step")
+    return kept, path
+
+
+def _scorer(
+    assembly: Assembly, criterion: str, full: Callable[[], Measured]
+) -> Callable[[Measured], float]:
+    structure = assembly.structure
+    if criterion == "Cp":
+        if nested.is_marginal(structure) or not goodness.is_plain(structure):
+            raise ModelError(
+                "Cp needs an exponential family, one formula, and no random effects or ar1(). Use "
+                "AIC."
+            )
+        scale = goodness.pearson_scale(full().fitted)
+        return lambda model: goodness.mallows_cp(model.fitted, scale)
+    if not structure.family.has_likelihood:
+        raise ModelError(f'{structure.family.name} has no {criterion}. Use criterion="Cp".')
+    return lambda model: model.complexity.criterion(criterion)
