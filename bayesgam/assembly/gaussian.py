@@ -45,7 +45,7 @@ def cross_products(
     reference = np.zeros(matrix.size)
     residuals = data.y - offset
     # The unpenalized columns go first, lest group effects take a share of a large intercept.
-    free = np.concatenate([placed.places[: placed.term.free] for placed in structure.placed])
+    free = np.concatenate([np.arange(0), *(p.places[: p.term.free] for p in structure.placed)])
     rest = gram.border if isinstance(gram, Arrow) else np.arange(matrix.size)
     for places in filter(len, (free, rest)):
         block = gram[np.ix_(places, places)]

@@ -58,7 +58,7 @@ class Criterion:
         inner = penalized_irls(self.likelihood, prior, hyper[self.scalars], start)
         jacobian = self.precision.jacobian(hyper)
         drift = -np.reshape(
-            [self.precision.times(row, inner.beta) for row in jacobian], (-1, len(start))
+            [self.precision.times(row, inner.beta) for row in jacobian], (len(hyper), len(start))
         )
         return self._evaluate(hyper, prior, inner, jacobian, drift)
 

@@ -287,7 +287,7 @@ def _smoothing_uncertainty(
         return spread @ spread.T, np.hstack(parts), shared
     sizes, total = np.sqrt(factor.inverse.diagonal()), sum(part @ part.T for part in parts)
     values, vectors = np.linalg.eigh(total / sizes / sizes[:, None])
-    kept = values > 1e-12 * max(values[-1], 0)
+    kept = values > 1e-12 * values.max(initial=0)
     return spread @ spread.T, sizes[:, None] * vectors[:, kept] * np.sqrt(values[kept]), shared
 
 

@@ -7,6 +7,7 @@ the fit's own V = RRᵀ. All is done in the coordinates u of β = Ru, where V is
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -44,6 +45,13 @@ class Clusters:
     @property
     def count(self) -> int:
         return int(self.numbers.max()) + 1
+
+
+class Whitened(NamedTuple):
+    """Covariances of u, and then of any scalars that move with it."""
+
+    sandwich: Array
+    bread: Array  # H⁻¹
 
 
 class Scores:
@@ -84,9 +92,8 @@ def sandwich_in_whitened(
     kind: str,
     covariance: Covariance | None = None,
     clusters: Clusters | None = None,
-) -> Array:
-    """The covariance of u, and then of any scalars that move with it."""
-    return _Assembler(scores, kind, covariance, clusters).covariance()
+) -> Whitened:
+    return _Assembler(scores, kind, covariance, clusters).covariances()
 
 
 def symmetric_root(matrix: Array) -> Array:
@@ -150,7 +157,7 @@ class _Assembler:
         slopes[:, self.predictors :, width:] = np.eye(self.scalars)
         return slopes
 
-    def covariance(self) -> Array:
+    def covariances(self) -> Whitened:
         width, count = self.outer.shape[1], len(self.row_scores)
         assumed, curvature, meat = np.zeros((3, self.size, self.size))
         totals = np.zeros((self.clusters.count if self.clusters else 0, self.size))
@@ -183,11 +190,15 @@ class _Assembler:
         if self.kind == "HC3" and self.clusters:
             steps = hessian @ self._steps_without_clusters(hessian, totals[:, moves], moving)
             middle = steps @ steps.T
-        result = np.zeros((self.size, self.size))
-        result[moving] = bread @ (middle + prior[moving]) @ bread
+        sandwich = bread @ (middle + prior[moving]) @ bread
+        return Whitened(
+            self._in_all_directions(sandwich, moves), self._in_all_directions(bread, moves)
+        )
 
+    def _in_all_directions(self, covariance: Array, moves: Array) -> Array:
+        """With the identity in those of the random effects inside clusters."""
         turn = linalg.block_diag(self.outer, np.eye(self.scalars))
-        return turn @ result @ turn.T + np.eye(len(turn)) - turn @ turn.T
+        return turn[:, moves] @ covariance @ turn[:, moves].T + np.eye(len(turn)) - turn @ turn.T
 
     def _correction(self, edf: float) -> float:
         """For the degrees of freedom that were used, as in R's sandwich package."""

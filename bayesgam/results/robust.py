@@ -65,7 +65,7 @@ def with_sandwich(
         name, numbers = listing(factors.columns), number_levels(factors)[0]
         clusters = Clusters(numbers, _inner_effects(fitted, numbers))
         _check_count(name, clusters.count, kind)
-    covariance = sandwich_in_whitened(scores, kind, cell_covariance(fitted), clusters)
+    covariance = sandwich_in_whitened(scores, kind, cell_covariance(fitted), clusters).sandwich
     width = scores.root.shape[1]
     if np.linalg.eigvalsh(covariance[:width, :width]).min(initial=1) < LEAST_SD_RATIO**2:
         unit = "cluster" if clusters else "row"

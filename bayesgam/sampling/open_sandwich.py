@@ -16,7 +16,7 @@ from bayesgam.sampling.pilot import Pilot
 
 
 def stretched(problem: Problem, pilot: Pilot, draws: Draws) -> Draws:
-    """About their mean, in the coordinates in which the pilot's covariance is the identity."""
+    """About their mean, by the map that moves them least."""
     structure = problem.structure
     if any(prior.bounded for prior in problem.priors.others):
         warn(
@@ -26,7 +26,11 @@ def stretched(problem: Problem, pilot: Pilot, draws: Draws) -> Draws:
         return draws
     factor = factorize(pilot.information + pilot.penalty)
     scores = Scores(structure, problem.rows, pilot.beta, np.empty(0), factor.root)
-    stretch = symmetric_root(sandwich_in_whitened(scores, POOLED, factor.inverse))
+    sandwich, bread = sandwich_in_whitened(scores, POOLED, factor.inverse)
+    # The draws have about the covariance `bread`, since they feel the observed curvature.
+    root = symmetric_root(bread)
+    inverse = np.linalg.inv(root)
+    stretch = root @ symmetric_root(inverse @ sandwich @ inverse) @ inverse
 
     flat = draws.coefficients.reshape(-1, structure.size)
     gaps = problem.to_working((flat - flat.mean(axis=0)).T)
