@@ -109,8 +109,7 @@ def _search(
         return measure(assembly, kept, Method("REML"))
 
     def is_allowed(kept: frozenset[WholeTerm]) -> bool:
-        smaller = submodels.submodel(assembly, kept)
-        return bool(smaller.structure.size) and submodels.is_as_written(smaller)
+        return submodels.is_as_written(submodels.submodel(assembly, kept))
 
     score = _scorer(assembly, criterion, lambda: measured(frozenset(terms)))
     kept = frozenset(required if direction == "forward" else terms)

@@ -24,6 +24,8 @@ class ArrayOps(NumericOps):
 
     @staticmethod
     def band_solve(factor: Array, x: Array, transposed: bool = False) -> Array:
+        if not x.size:  # on which SciPy's wrapper corrupts memory
+            return x
         solved, _ = linalg.lapack.dtbtrs(factor, x, uplo="L", trans="T" if transposed else "N")
         return solved
 

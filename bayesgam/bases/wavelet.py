@@ -1,6 +1,7 @@
 """Haar's and Daubechies' wavelets, periodic over the range of a covariate."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +13,7 @@ from bayesgam.state import Array, frozen
 
 _MOMENTS = {"haar": 1} | {f"db{count}": count for count in range(1, 11)}
 _DEFAULT = "db2"
-_MOST_BY_DEFAULT = 256
+_MOST_BY_DEFAULT = 512
 # From one level to the next, a jump's coefficients shrink by √2, and the share of coefficients that
 # it touches halves. The horseshoe's scale follows the product of the two.
 _DECAY = 2**-1.5
@@ -20,16 +21,18 @@ _DECAY = 2**-1.5
 
 @frozen("basis wavelet")
 class Wavelet(Basis):
-    """The constant, and then the wavelets from coarse to fine, on `size` cells of equal width.
+    """The constant, and then the wavelets from coarse to fine, on a row of cells.
 
     At the cells' middles they are the discrete wavelet transform, with mean square 1. Haar's are
     level in a cell, and the others follow Keys' (1981) cubic between the middles.
+
+    The cells hold equally many distinct values, which keeps the functions nearly orthogonal however
+    those are spaced (Kerkyacharian and Picard 2004). Between two knots, they are equally wide.
     """
 
-    start: float
-    step: float  # the width of a cell
-    size: int
+    marks: Array  # the edges and the middles of the cells, in turn
     filter: Array  # the scaling function's
+    kept: Array  # the numbers of the functions that are used
 
     covariates = 1
 
@@ -40,16 +43,45 @@ class Wavelet(Basis):
             raise FormulaError(
                 f"{options.label}: unknown wavelet {name!r}. {suggest(name, _MOMENTS)}"
             )
-        distinct = len(np.unique(x))
-        size = wavelet_count(options, distinct)
-        margin = float(np.ptp(x)) / (distinct - 1) / 2  # so that even rows lie mid-cell
-        ends = options.sorted_knots(2)
-        start, end = (x.min() - margin, x.max() + margin) if ends is None else ends
-        if x.min() < start or x.max() > end:
+        distinct = np.unique(x)
+        size = wavelet_count(options, len(distinct))
+        shares = np.linspace(0, 1, 2 * size + 1)
+        if (ends := options.sorted_knots(2)) is None:
+            beyond = 2 * distinct[[0, -1]] - distinct[[1, -2]]
+            values = np.concatenate([beyond[:1], distinct, beyond[1:]])
+            marks = np.interp(len(distinct) * shares + 0.5, np.arange(len(values)), values)
+        elif x.min() < ends[0] or x.max() > ends[1]:
             raise DataError(f"{options.label}: its two knots must enclose the data. Widen them.")
-        basis = cls(float(start), float(end - start) / size, size, scaling_filter(_MOMENTS[name]))
-        levels = np.floor(np.log2(np.arange(1, size)))
+        else:
+            marks = ends[0] + shares * (ends[1] - ends[0])
+        basis = cls(marks, scaling_filter(_MOMENTS[name]), np.arange(size))
+        if ends is None and size > len(distinct):
+            basis = basis._without_surplus(distinct)
+        levels = np.floor(np.log2(basis.kept[1:]))
         return basis, [np.diag([0, *_DECAY ** (-2 * levels)])]
+
+    def _without_surplus(self, distinct: Array) -> "Wavelet":
+        """Without the finest wavelet of each empty cell, which would repeat the others."""
+        empty = np.setdiff1d(np.arange(self.size), self._cells(distinct))
+        half = self.size // 2
+        surplus = half + np.abs(self._at_middles()[empty][:, half:].toarray()).argmax(axis=1)
+        return replace(self, kept=np.setdiff1d(self.kept, surplus))
+
+    def _places(self, x: Array) -> Array:
+        """Counted in cells, between the first middle and the last."""
+        return np.interp(x, self.marks[1:-1], np.arange(1, 2 * self.size) / 2)
+
+    def _cells(self, x: Array) -> Array:
+        return np.floor(self._places(x) + 1e-9)
+
+    @property
+    def size(self) -> int:
+        return len(self.marks) // 2
+
+    @property
+    def step(self) -> float:
+        """The width of a typical cell, which a derivative should span."""
+        return float(np.median(np.diff(self.marks[::2])))
 
     @property
     def is_stepped(self) -> bool:
@@ -60,11 +92,10 @@ class Wavelet(Basis):
         return 1
 
     def evaluate(self, x: Array) -> Array:
-        places = np.clip((x[:, 0] - self.start) / self.step, 0.5, self.size - 0.5)
         if self.is_stepped:
-            cells, weights = np.floor(places + 1e-9)[:, None], np.ones((len(x), 1))
+            cells, weights = self._cells(x), np.ones((len(x), 1))
         else:
-            before, t = np.divmod(places - 0.5, 1)
+            before, t = np.divmod(self._places(x[:, 0]) - 0.5, 1)
             cells = np.clip(before[:, None] + np.arange(-1, 3), 0, self.size - 1)
             cubics = [[0, 2, 0, 0], [-1, 0, 1, 0], [2, -5, 4, -1], [-1, 3, -3, 1]]
             weights = t[:, None] ** np.arange(4) @ np.array(cubics) / 2
@@ -85,7 +116,7 @@ class Wavelet(Basis):
                 for taps in (low, high)
             )
             matrix = sparse.hstack([smooth @ matrix, detail], "csr")
-        return matrix * np.sqrt(self.size)
+        return matrix[:, self.kept] * np.sqrt(self.size)
 
 
 def wavelet_count(options: BasisOptions, distinct: int) -> int:

@@ -5,11 +5,12 @@ from typing import Any
 
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.working import WorkingProblem
-from bayesgam.errors import ModelError, choose
+from bayesgam.errors import ModelError, choose, listing, warn
 from bayesgam.families.known_shape import is_exponential
 from bayesgam.reml.criteria import ApproximateCrossValidation, Criterion, Laplace, PredictionError
 from bayesgam.reml.neighbourhoods import NeighbourhoodError, Neighbourhoods
 from bayesgam.state import Array
+from bayesgam.terms.penalty import adapts
 
 METHODS = ("REML", "ML", "GCV", "GACV", "NCV", "QNCV")
 _ALIASES = {"GCV.CP": "GCV", "UBRE": "GCV", "GACV.CP": "GACV"}
@@ -41,6 +42,11 @@ def read_method(problem: Problem, name: Any, gamma: float, nei: Any) -> Method:
     by_neighbourhoods = name in ("NCV", "QNCV")
     if nei is not None and not by_neighbourhoods:
         raise ModelError(f"nei is for method='NCV', and {name} does not read it.")
+    wavelets = listing(p.label for p in structure.penalized if adapts(p.term.penalty))
+    if wavelets and name not in ("REML", "ML"):
+        raise ModelError(f"{name} cannot choose the local scales of {wavelets}. Use method='REML'.")
+    if wavelets and gamma != 1:
+        warn(f"gamma has no effect on the local scales of {wavelets}. Smooth it further by sp.")
     if name in ("REML", "ML"):
         return Method(name, gamma)
 

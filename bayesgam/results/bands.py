@@ -44,7 +44,7 @@ class Quantity:
     link: Link = Link("identity")
 
     def chunks(self, belief: Belief, exact: bool = False) -> Iterator[slice]:
-        step = max(1, _CHUNK // max(belief.row_width, 0 if exact else len(belief.hyper)))
+        step = max(1, _CHUNK // max(belief.row_width, 1 if exact else len(belief.hyper)))
         return (slice(start, start + step) for start in range(0, self.size, step))
 
     def all_draws(self, belief: Belief) -> Array:

@@ -1,7 +1,6 @@
 """A scatterplot smoother that fits a polynomial about each point (Fan and Gijbels 1996)."""
 
 import numbers
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,16 +18,29 @@ from bayesgam.tables.columns import Numeric, row_shape, to_column
 from bayesgam.tables.row_values import read_row_values
 from bayesgam.tables.table import Source, Table
 
-KERNELS: dict[str, Callable[[Array], Array]] = {
-    "gaussian": lambda u: np.exp(-u * u / 2),
-    "epanechnikov": lambda u: np.maximum(1 - u * u, 0),
-    "tricube": lambda u: np.maximum(1 - np.abs(u) ** 3, 0) ** 3,
-    "uniform": lambda u: 1.0 * (np.abs(u) <= 1),
-}
 _POINTS = 200
 _SEARCH_CELLS = 200  # beyond twice so many distinct values, the search merges close ones
 _CELLS = 2000  # likewise for the curve itself
 _CHUNK = 1_000_000  # entries of a temporary array
+
+
+def gaussian(u: Array) -> Array:
+    return np.exp(-u * u / 2)
+
+
+def epanechnikov(u: Array) -> Array:
+    return np.maximum(1 - u * u, 0)
+
+
+def tricube(u: Array) -> Array:
+    return np.maximum(1 - np.abs(u) ** 3, 0) ** 3
+
+
+def uniform(u: Array) -> Array:
+    return 1.0 * (np.abs(u) <= 1)
+
+
+KERNELS = {kernel.__name__: kernel for kernel in (gaussian, epanechnikov, tricube, uniform)}
 
 
 @dataclass(frozen=True)

@@ -53,6 +53,8 @@ def profile(fitted: Fitted, name: str, values: Any, interval: Interval) -> pd.Da
         best = refit(assembly, Method("ML"))
         assert best.hyper_covariance is not None
         centre = best.hyper[place]
+        if place == structure.sigma_place:  # where `hyper` may have the Pearson estimate
+            centre = np.log(best.criterion_scale) / 2
         reach = _REACH * min(np.sqrt(best.hyper_covariance[place, place]), MOST_SCALAR_SD)
         level = -best.score - stats.chi2.ppf(interval.prob, 1) / 2
 

@@ -109,7 +109,8 @@ def _with_tests(
     """`gains` is what each term takes off the table's two columns. `scale` is for an F test."""
     structure = full.fitted.structure
     table = pd.concat([gains.set_axis(["df", "deviance"], axis=1), table], axis=1)
-    df, gain = table["df"].where(table["df"] > 1e-6), table["deviance"].clip(lower=0)
+    # With less than one degree of freedom, as a term that is shrunk away has, any gain looks rare.
+    df, gain = table["df"].clip(lower=1), table["deviance"].clip(lower=0)
     if nested.is_marginal(structure):
         table.columns.name = "marginal likelihood, by ML"
     elif goodness.is_plain(structure) and structure.sigma_place is not None:

@@ -78,6 +78,20 @@ def test_the_profile_of_theta_is_the_likelihood_of_fits_that_fix_it(data):
     assert_allclose(profile["log_likelihood"], [fit.log_likelihood().sum() for fit in fits])
 
 
+def test_the_profile_of_sigma_peaks_at_its_ml_estimate(data):
+    fit = bg.GAM("y ~ x + f", data[:20]).fit()
+    profile = fit.profile("sigma", 1.0)
+    assert profile.attrs["estimate"] == pytest.approx(np.sqrt(fit.deviance / 20), rel=1e-4)
+    expected = stats.norm.logpdf(fit.residuals("response")).sum()
+    assert profile["log_likelihood"][0] == pytest.approx(expected)
+
+
+def test_the_profile_of_rho_agrees_with_its_interval(data):
+    fit = bg.GAM("y ~ s(x) + ar1()", data).fit("ML")
+    expected = fit.variance_components().loc["rho", ["lower", "upper"]]
+    assert_allclose(fit.profile("rho", 0).attrs["interval"], expected, atol=0.01)
+
+
 def test_bad_input_is_named(data):
     with pytest.raises(bg.DataError, match="count.*positive"):
         bg.GAM("count ~ x", data, "box_cox")

@@ -148,6 +148,17 @@ def test_a_model_without_an_intercept_starts_from_zero(data):
     assert_allclose(found.iloc[0, 2:4], [len(data), data["y"] @ data["y"]])
 
 
+def test_a_partial_likelihood_starts_from_its_risk_sets(data):
+    found = bg.GAM("Surv(amount, binary) ~ z", data, "cox.ph").fit().anova()
+    at_risk = data["amount"].rank(ascending=False)[data["binary"] == 1]
+    assert found["residual_deviance"].iloc[0] == pytest.approx(2 * np.log(at_risk).sum())
+
+
+def test_a_term_that_is_shrunk_away_is_not_significant(data):
+    found = bg.GAM("y ~ s(x) + z + s(w, k=3, bs='ts')", data).fit().drop1().loc["s(w)"]
+    assert found["df"] < 0.1 and found["p_value"] > 0.5
+
+
 def test_smaller_models_keep_the_users_priors(data):
     import pymc as pm
 

@@ -76,9 +76,9 @@ def test_on_even_rows_the_mode_is_the_horseshoes_posterior_mean():
 @pytest.mark.slow
 def test_it_beats_a_thin_plate_spline_on_uneven_rows(signal, wavelet, how):
     generator = np.random.default_rng(1)
-    x = (np.arange(512) + generator.random(512)) / 512
+    x = generator.random(500)
     truth = SIGNALS[signal](x)
-    data = {"x": x, "y": truth + generator.normal(size=512)}
+    data = {"x": x, "y": truth + generator.normal(size=500)}
     model = bg.GAM(f"y ~ s(x, bs='wavelet', k=512, xt=list(wavelet='{wavelet}'))", data)
     fit = model.fit() if how == "fit" else model.sample(seed=1)
     assert rmse(fit, truth) < 0.5 * rmse(bg.GAM("y ~ s(x, k=100)", data).fit(), truth)
@@ -125,6 +125,21 @@ def test_noise_is_shrunk_away_and_coarse_cells_are_reported(data):
     assert "k doubled" in str(coarse.check())
     with pytest.raises(bg.ModelError, match="too rough"):
         coarse.derivative("s(x)")
+
+
+def test_methods_that_cannot_reach_the_local_scales_say_so(data):
+    model = bg.GAM("y ~ s(x, bs='wavelet', k=8)", data)
+    with pytest.raises(bg.ModelError, match=r"GCV cannot choose the local scales of s\(x\)"):
+        model.fit("GCV")
+    with pytest.warns(bg.BayesGAMWarning, match="gamma has no effect on the local"):
+        model.fit(gamma=1.4)
+
+
+@pytest.mark.parametrize("name", ["haar", "db2"])
+def test_a_skewed_covariate_with_fewer_rows_than_cells_gets_one_function_per_row(name):
+    x = np.random.default_rng(0).lognormal(0, 2, (50, 1))
+    built, _ = Wavelet.build(x, BasisOptions(k=64, xt={"wavelet": name}))
+    assert built.evaluate(x).shape == (50, 50) and np.linalg.cond(built.evaluate(x)) < 5
 
 
 @pytest.mark.parametrize(

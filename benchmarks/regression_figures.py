@@ -1,6 +1,6 @@
 """The figures of docs/regression.md: coverage by simulation, and the errors of wavelets.
 
-python benchmarks/regression.py [losses] [sandwich] [selection] [local] [wavelets]
+python benchmarks/regression_figures.py [losses] [sandwich] [selection] [local] [wavelets]
 """
 
 import sys
