@@ -20,6 +20,7 @@ nav:
       - categories.md
       - centiles.md
       - several-responses.md
+  - regression.md
   - groups.md
   - series.md
   - lags.md

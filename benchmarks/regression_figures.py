@@ -111,8 +111,19 @@ def local_coverage(repeats):
     return np.array(found)
 
 
+def wavelet_rivals(name):
+    wavelet = f"s(x, bs='wavelet', xt=list(wavelet='{name}'), k={{}})"
+    return {
+        "tp": "s(x, k=512)",
+        "ad": "s(x, bs='ad', k=512, m=30)",
+        "512, fit": wavelet.format(512),
+        "512, sample": wavelet.format(512),
+        "1024, fit": wavelet.format(1024),
+    }
+
+
 def wavelet_errors(repeats):
-    """Root mean squared errors at 1,024 rows with noise of sd 1, and the median seconds."""
+    """Root mean squared errors at 1,024 rows with noise of sd 1, and the seconds taken."""
     rows = []
     for seed in range(repeats):
         generator = np.random.default_rng(seed)
@@ -120,12 +131,10 @@ def wavelet_errors(repeats):
         for design, x in designs.items():
             for signal, name in ((blocks, "haar"), (bumps, "db2")):
                 data = {"x": x, "y": signal(x) + generator.normal(size=1024)}
-                wavelet = f"s(x, bs='wavelet', k=512, xt=list(wavelet='{name}'))"
-                terms = {"tp": "s(x, k=256)", "ad": "s(x, bs='ad', k=256, m=10)"}
-                for how, term in (terms | {"fit": wavelet, "sample": wavelet}).items():
+                for how, term in wavelet_rivals(name).items():
                     start = time.perf_counter()
                     model = bg.GAM(f"y ~ {term}", data)
-                    fit = model.sample(seed=seed) if how == "sample" else model.fit()
+                    fit = model.sample(seed=seed) if "sample" in how else model.fit()
                     seconds, band = time.perf_counter() - start, fit.predict()
                     error = np.sqrt(np.mean((band["mean"] - signal(x)) ** 2))
                     is_clean = fit.check().findings["ok"].iloc[0]

@@ -26,8 +26,8 @@ class Wavelet(Basis):
     At the cells' middles they are the discrete wavelet transform, with mean square 1. Haar's are
     level in a cell, and the others follow Keys' (1981) cubic between the middles.
 
-    The cells hold equally many distinct values, which keeps the functions nearly orthogonal however
-    those are spaced (Kerkyacharian and Picard 2004). Between two knots, they are equally wide.
+    The cells are equally wide, except that no gap in the data counts for more than one cell. So
+    none is empty, and the functions are far from collinear however the data are spaced.
     """
 
     marks: Array  # the edges and the middles of the cells, in turn
@@ -45,15 +45,12 @@ class Wavelet(Basis):
             )
         distinct = np.unique(x)
         size = wavelet_count(options, len(distinct))
-        shares = np.linspace(0, 1, 2 * size + 1)
         if (ends := options.sorted_knots(2)) is None:
-            beyond = 2 * distinct[[0, -1]] - distinct[[1, -2]]
-            values = np.concatenate([beyond[:1], distinct, beyond[1:]])
-            marks = np.interp(len(distinct) * shares + 0.5, np.arange(len(values)), values)
+            marks = _marks(distinct, size)
         elif x.min() < ends[0] or x.max() > ends[1]:
             raise DataError(f"{options.label}: its two knots must enclose the data. Widen them.")
         else:
-            marks = ends[0] + shares * (ends[1] - ends[0])
+            marks = np.linspace(ends[0], ends[1], 2 * size + 1)
         basis = cls(marks, scaling_filter(_MOMENTS[name]), np.arange(size))
         if ends is None and size > len(distinct):
             basis = basis._without_surplus(distinct)
@@ -117,6 +114,22 @@ class Wavelet(Basis):
             )
             matrix = sparse.hstack([smooth @ matrix, detail], "csr")
         return matrix[:, self.kept] * np.sqrt(self.size)
+
+
+def _marks(distinct: Array, size: int) -> Array:
+    """For cells that are equally wide once each gap has been cut down to the width of a cell."""
+    gaps = np.diff(distinct)
+    lengths = np.ones(len(gaps))
+    if size < len(distinct):
+        # With the widest j gaps cut down, the others share the remaining cells.
+        widths = np.cumsum(np.sort(gaps))[::-1][: size - 1] / (size - 1 - np.arange(size - 1))
+        lengths = np.minimum(gaps, widths.min())
+    # One more value on either side puts evenly spaced data in the middles of their cells.
+    places = np.cumsum([0, lengths.mean(), *lengths, lengths.mean()])
+    values = [2 * distinct[0] - distinct[1], *distinct, 2 * distinct[-1] - distinct[-2]]
+    return np.interp(
+        np.linspace(places[:2].mean(), places[-2:].mean(), 2 * size + 1), places, values
+    )
 
 
 def wavelet_count(options: BasisOptions, distinct: int) -> int:

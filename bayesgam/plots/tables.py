@@ -259,11 +259,10 @@ def points(ax: Any, table: pd.DataFrame, names: list[str], overlay: bool = False
 def _profile(ax: Any, table: pd.DataFrame) -> None:
     (name,) = table.attrs["covariates"]
     ax.plot(table[name], table["log_likelihood"], color=COLOURS[0], linewidth=1.8)
-    line = ax.axhline(table.attrs["level"], color=GREY, linestyle="--", linewidth=0.8)
+    ax.axhline(table.attrs["level"], color=GREY, linestyle="--", linewidth=0.8)
     for end in filter(np.isfinite, table.attrs["interval"]):
         ax.axvline(end, color=GREY, linestyle="--", linewidth=0.8)
-    legend(ax, [(line, f"{100 * table.attrs['share']:g}% interval")], beside=True)
-    name_axes(ax, name, table.attrs["label"])
+    name_axes(ax, name, table.attrs["label"], f"{100 * table.attrs['share']:g}% interval")
 
 
 def _bars(ax: Any, table: pd.DataFrame, names: list[str]) -> None:

@@ -160,6 +160,9 @@ def trend(x: Array, y: Array) -> tuple[Array, Array] | None:
         return None
     weights = np.ones(len(x))
     smoother = cross_validated(x, y, weights, "gaussian", 1)
+    # Cross-validation now and then follows noise, which the eye would take for a pattern.
+    least = 0.75 * float(x.std()) * len(x) ** -0.2
+    smoother = replace(smoother, bandwidth=max(smoother.bandwidth, least))
     cells, grid = Cells.of(x, y, weights, _SEARCH_CELLS), np.linspace(x.min(), x.max(), _POINTS)
     shares = smoother.shares(cells, grid)
     is_noisy = shares**2 @ cells.weights > 1  # more so than one row, as in a gap between rows

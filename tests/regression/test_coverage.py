@@ -1,4 +1,4 @@
-"""Coverage by simulation, with the designs of benchmarks/regression_figures.py and fewer repeats."""
+"""Coverage by simulation, as in benchmarks/regression_figures.py but with fewer repeats."""
 
 import importlib
 from pathlib import Path

@@ -132,7 +132,8 @@ def test_the_sequence_is_that_of_separate_fits(data, first, terms, options):
         found = bg.GAM(formulas[-1], data, **options).fit().anova()
     expected = bg.anova(*fits)
     assert_allclose(found[expected.columns[:4]], expected.iloc[:, :4], rtol=1e-3, atol=1e-3)
-    assert_allclose(found["p_value"], expected["p_value"], rtol=0.02)
+    is_whole = expected["df"].to_numpy() > 0.99  # and less counts as 1
+    assert_allclose(found["p_value"][is_whole], expected["p_value"][is_whole], rtol=0.02)
 
 
 def test_the_terms_of_a_second_formula_are_dropped_too(data, tmp_path):
