@@ -30,7 +30,7 @@ from bayesgam.fits.prior import Prior
 from bayesgam.model import GAM
 from bayesgam.predictor import Predictor
 from bayesgam.results.cross_validation import CrossValidation
-from bayesgam.results.local_polynomial import local_polynomial
+from bayesgam.scatterplot import local_polynomial
 from bayesgam.selection import Selection, step
 from bayesgam.tables.lags import lagged
 from bayesgam.tables.reader import read_table

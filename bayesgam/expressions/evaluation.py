@@ -36,7 +36,7 @@ from bayesgam.tables.table import Table, refuse_disguised_numbers
 
 _SPECIAL = ("I", "(", "c", ":", "!", "ifelse", "as.numeric", "as.integer", "as.Date", "pcr")
 _OF_COXPH = {
-    "cluster": "Use fit().robust(cluster=...). A Cox model needs a frailty instead, by (1 | g).",
+    "cluster": "Use fit().robust(cluster=...), or give the groups a frailty, by (1 | g).",
     "frailty": "Write (1 | g).",
     "pspline": "Write s(x).",
     "tt": 'Write s(time, by=x) or x:log(time), with family="cox".',

@@ -41,7 +41,6 @@ class Quantile(Loss):
     tuning: Tuning | None = None
 
     name = "quantile"
-    score_name = "pinball"
     repeats_rows = True
     positional = "probability"
 
@@ -100,9 +99,6 @@ class Quantile(Loss):
         best = data.y - data.corner * special.logit(self.tuned.above)
         most = self.log_density(NumericOps, data, {"mu": best})
         return 2 * (most - self.log_density(NumericOps, data, at))
-
-    def score(self, errors: Array) -> Array:
-        return errors * (self.probability - (errors < 0))
 
     def for_columns(self, count: int) -> Family:
         return replace(self, tuning=replace(self.tuned, log_scale=np.zeros(count)))

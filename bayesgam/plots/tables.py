@@ -128,7 +128,7 @@ def draw(ax: Any, table: pd.DataFrame) -> None:
         surface(ax, table, *continuous)
     elif continuous:
         if scatter := table.attrs.get("scatter"):
-            ax.plot(positions(scatter[0]), scatter[1], ".", color=GREY, markersize=4, alpha=0.5)
+            ax.plot(*scatter, ".", color=GREY, markersize=4, alpha=0.5)
         curves(ax, table, continuous[0], others)
     else:
         points(ax, table.sort_values("mean") if table.attrs.get("sorted") else table, others)

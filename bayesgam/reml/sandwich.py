@@ -46,6 +46,11 @@ class Clusters:
     def count(self) -> int:
         return int(self.numbers.max()) + 1
 
+    def totals(self, values: Array, rows: Array) -> Array:
+        """For each cluster, the sum of some rows' values."""
+        entries = np.ones(len(rows)), (self.numbers[rows], np.arange(len(rows)))
+        return sparse.csr_array(entries, (self.count, len(rows))) @ values
+
 
 class Whitened(NamedTuple):
     """Covariances of u, and then of any scalars that move with it."""
@@ -54,8 +59,52 @@ class Whitened(NamedTuple):
     bread: Array  # H⁻¹
 
 
+@dataclass(frozen=True)
+class Directions:
+    """Those of u in which the sandwich differs from V.
+
+    Random effects inside clusters are integrated out, and keep their own conditional covariance. So
+    a cluster's score is that of the other coefficients, which span the directions `outer`.
+    """
+
+    outer: Array  # orthonormal columns
+    whole: Array  # how the columns' weights move along them
+    own: Array  # the same, with the inner effects held still
+
+    @classmethod
+    def of(cls, structure: Structure, root: Array, clusters: Clusters | None) -> "Directions":
+        """`root` is R for the columns' weights."""
+        if clusters is None or not clusters.inner.any():
+            return cls(np.eye(root.shape[1]), root, root)
+        cells = structure.cells.flat if structure.cells else np.arange(0)
+        outer = np.linalg.qr(root[np.setdiff1d(np.flatnonzero(~clusters.inner), cells)].T)[0]
+        whole = root @ outer
+        return cls(outer, whole, whole * ~clusters.inner[:, None])
+
+    def among_all(self, covariance: Array) -> Array:
+        """A covariance along them, and then of any scalars, with the identity in the others."""
+        turn = linalg.block_diag(self.outer, np.eye(len(covariance) - self.outer.shape[1]))
+        return turn @ covariance @ turn.T + np.eye(len(turn)) - turn @ turn.T
+
+
+def root_of_weights(structure: Structure, beta: Array, root: Array) -> Array:
+    """That of the coefficients, unless a shape bends them."""
+    if not any(placed.warp for placed in structure.placed):
+        return root
+    return warp_derivatives(structure, warp_mixing(structure), beta)[0] @ root
+
+
+def correction(kind: str, rows: int, edf: float, clusters: Clusters | None) -> float:
+    """The factor on M for the degrees of freedom that were used, as in R's sandwich package."""
+    is_scaled = kind in ("sandwich", "HC1")
+    if clusters is None:
+        return rows / max(rows - edf, 1) if is_scaled else 1.0
+    count = clusters.count
+    return count / (count - 1) * ((rows - 1) / max(rows - edf, 1) if is_scaled else 1.0)
+
+
 class Scores:
-    """The rows' scores at a mode, whose covariance less that of any cells has the root R."""
+    """Those of independent rows at a mode, whose covariance less any cells' has the root R."""
 
     def __init__(
         self, structure: Structure, rows: RowLikelihood, beta: Array, theta: Array, root: Array
@@ -63,9 +112,7 @@ class Scores:
         family = structure.family
         self.structure = structure
         self.rows = rows
-        self.root = root  # of the columns' weights
-        if any(placed.warp for placed in structure.placed):
-            self.root = warp_derivatives(structure, warp_mixing(structure), beta)[0] @ root
+        self.root = root_of_weights(structure, beta, root)
         # An exponential family's expected information is right whenever its mean is.
         self.is_observed = not (family.exponential or family.tuned_loss)
         self.derivatives = rows.row_derivatives(structure.weights_of(beta), theta, self.is_observed)
@@ -102,10 +149,7 @@ def symmetric_root(matrix: Array) -> Array:
 
 
 class _Assembler:
-    """Random effects inside clusters are integrated out, and keep their own conditional covariance.
-
-    So a cluster's score is that of the other coefficients, which span the directions `outer` of u.
-    """
+    """Sums H and M over blocks of rows."""
 
     def __init__(
         self, scores: Scores, kind: str, covariance: Covariance | None, clusters: Clusters | None
@@ -113,19 +157,11 @@ class _Assembler:
         self.scores = scores
         self.kind = kind
         self.clusters = clusters
-        root, derivatives = scores.root, scores.derivatives
+        derivatives = scores.derivatives
         self.predictors = derivatives.assumed.shape[1]
         self.scalars = derivatives.scores.shape[1] - self.predictors
-
-        self.outer = np.eye(root.shape[1])
-        self.whole = self.own = root
-        if clusters is not None and clusters.inner.any():
-            cells = scores.structure.cells
-            others = np.setdiff1d(np.flatnonzero(~clusters.inner), cells.flat if cells else [])
-            self.outer = np.linalg.qr(root[others].T)[0]
-            self.whole = root @ self.outer
-            self.own = self.whole * ~clusters.inner[:, None]
-        self.size = self.outer.shape[1] + self.scalars
+        self.directions = Directions.of(scores.structure, scores.root, clusters)
+        self.size = self.directions.outer.shape[1] + self.scalars
 
         self.row_scores = derivatives.scores
         self.curvatures = derivatives.observed if scores.is_observed else derivatives.assumed
@@ -143,10 +179,10 @@ class _Assembler:
         variables = self.predictors + self.scalars
         for span in spans(len(places), _CHUNK // (variables * max(self.size, 1))):
             matrices = [matrix.take(places[span]) for matrix in self.scores.rows.matrices]
-            own = self._slopes([matrix.dot(self.own) for matrix in matrices])
+            own = self._slopes([matrix.dot(self.directions.own) for matrix in matrices])
             whole = own
-            if self.own is not self.whole:
-                whole = self._slopes([matrix.dot(self.whole) for matrix in matrices])
+            if self.directions.own is not self.directions.whole:
+                whole = self._slopes([matrix.dot(self.directions.whole) for matrix in matrices])
             yield places[span], own, whole
 
     def _slopes(self, of_predictors: list[Array]) -> Array:
@@ -158,7 +194,7 @@ class _Assembler:
         return slopes
 
     def covariances(self) -> Whitened:
-        width, count = self.outer.shape[1], len(self.row_scores)
+        width, count = self.directions.outer.shape[1], len(self.row_scores)
         assumed, curvature, meat = np.zeros((3, self.size, self.size))
         totals = np.zeros((self.clusters.count if self.clusters else 0, self.size))
         for rows, own, whole in self._blocks(np.arange(count)):
@@ -169,8 +205,7 @@ class _Assembler:
             if self.clusters is None:
                 meat += pulls.T @ pulls
             else:
-                entries = np.ones(len(rows)), (self.clusters.numbers[rows], np.arange(len(rows)))
-                totals += sparse.csr_array(entries, (len(totals), len(rows))) @ pulls
+                totals += self.clusters.totals(pulls, rows)
             if self.kind == POOLED:
                 meat += _sum(own, self.unseen[rows], whole)
         prior = np.diag(1.0 * (np.arange(self.size) < width)) - assumed
@@ -186,27 +221,14 @@ class _Assembler:
                 "The likelihood has no peak at this fit, so there is no sandwich. Simplify the "
                 "model."
             ) from error
-        middle = self._correction(float(np.trace(assumed))) * (meat + totals.T @ totals)[moving]
+        factor = correction(self.kind, count, float(np.trace(assumed)), self.clusters)
+        middle = factor * (meat + totals.T @ totals)[moving]
         if self.kind == "HC3" and self.clusters:
             steps = hessian @ self._steps_without_clusters(hessian, totals[:, moves], moving)
             middle = steps @ steps.T
-        sandwich = bread @ (middle + prior[moving]) @ bread
-        return Whitened(
-            self._in_all_directions(sandwich, moves), self._in_all_directions(bread, moves)
-        )
-
-    def _in_all_directions(self, covariance: Array, moves: Array) -> Array:
-        """With the identity in those of the random effects inside clusters."""
-        turn = linalg.block_diag(self.outer, np.eye(self.scalars))
-        return turn[:, moves] @ covariance @ turn[:, moves].T + np.eye(len(turn)) - turn @ turn.T
-
-    def _correction(self, edf: float) -> float:
-        """For the degrees of freedom that were used, as in R's sandwich package."""
-        rows, is_scaled = len(self.row_scores), self.kind in ("sandwich", "HC1")
-        if self.clusters is None:
-            return rows / max(rows - edf, 1) if is_scaled else 1.0
-        count = self.clusters.count
-        return count / (count - 1) * ((rows - 1) / max(rows - edf, 1) if is_scaled else 1.0)
+        sandwich, whole_bread = np.zeros((2, self.size, self.size))
+        sandwich[moving], whole_bread[moving] = bread @ (middle + prior[moving]) @ bread, bread
+        return Whitened(*map(self.directions.among_all, (sandwich, whole_bread)))
 
     def _steps_without_clusters(
         self, hessian: Array, totals: Array, moving: tuple[Array, ...]

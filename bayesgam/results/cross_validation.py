@@ -109,8 +109,10 @@ def rank(results: Mapping[str, CrossValidation]) -> pd.DataFrame:
             )
     families = [result._fitted.structure.family for result in results.values()]
     shared = [key for key in _RANKED_BY if all(key in r.pointwise for r in results.values())]
-    has_levels = shared and shared[0] not in ("log_score", "error")
-    if not shared or (has_levels and len({family.estimand for family in families}) > 1):
+    targets: set[object] = {family.target_quantile for family in families}
+    if shared[:1] == ["asymmetric_square"]:
+        targets = {family.estimand for family in families}
+    if not shared or len(targets) > 1:
         raise ModelError("These models predict different things, and so have no score in common.")
     gains = {name: _gains(result, shared[0]) for name, result in results.items()}
     names = sorted(gains, key=lambda name: -gains[name].sum())

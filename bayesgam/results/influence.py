@@ -5,9 +5,11 @@ import pandas as pd
 
 from bayesgam.assembly.submodels import is_random
 from bayesgam.errors import ModelError
-from bayesgam.results import goodness, large_terms
+from bayesgam.reml.estimate import Estimate
+from bayesgam.reml.sandwich import Scores, root_of_weights
+from bayesgam.results import diagnostics, goodness, large_terms, linked_rows
 from bayesgam.results.fitted import Fitted
-from bayesgam.results.robust import cell_covariance, row_scores
+from bayesgam.results.robust import cell_covariance, own_root
 
 
 def influence(fitted: Fitted) -> pd.DataFrame:
@@ -15,14 +17,21 @@ def influence(fitted: Fitted) -> pd.DataFrame:
 
     A row that alone decides its fit has neither that nor a standardized residual.
     """
-    structure, scores = fitted.structure, row_scores(fitted, "Cook's distance")
-    spreads = scores.spreads(cell_covariance(fitted))
-    count = spreads.shape[1]
-    pulls = scores.left_out(spreads)[:, :count]
-    hats = np.einsum("iab,iba->ia", scores.derivatives.assumed, spreads)
+    structure, estimate = fitted.structure, fitted.outcome
+    assert isinstance(estimate, Estimate)
+    root = own_root(fitted, "Cook's distance")
+    if linked_rows.are_linked(fitted):
+        slopes = linked_rows.slopes(fitted, root_of_weights(structure, estimate.coefficients, root))
+        hats = diagnostics.leverage(fitted).to_numpy()[:, None]
+        distances = np.sum(slopes**2, axis=1) / np.maximum(1 - hats[:, 0], 1e-9) ** 2
+    else:
+        scores = Scores(structure, fitted.rows, estimate.coefficients, fitted.theta, root)
+        spreads = scores.spreads(cell_covariance(fitted))
+        pulls = scores.left_out(spreads)[:, : spreads.shape[1]]
+        hats = np.einsum("iab,iba->ia", scores.derivatives.assumed, spreads)
+        distances = np.einsum("ia,iab,ib->i", pulls, spreads, pulls)
     scale = goodness.pearson_scale(fitted)
-    own_scale = float(np.exp(2 * structure.log_sigma(fitted.belief().hyper_centre)))
-    distances = np.einsum("ia,iab,ib->i", pulls, spreads, pulls) * own_scale / scale
+    distances *= np.exp(2 * structure.log_sigma(estimate.hyper)) / scale
     table = pd.DataFrame({"leverage": hats.sum(axis=1)}, fitted.used_frame.index)
     if structure.family.outcomes is None:  # or there is a residual for each category or response
         left = np.where(np.isnan(distances), np.nan, np.maximum(1 - hats[:, 0], 1e-9))

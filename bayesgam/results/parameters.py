@@ -21,15 +21,17 @@ from bayesgam.terms.pooled import Pooled
 
 def residual_df(fitted: Fitted) -> float:
     """For t and F tests where the scale is estimated; infinite where it is known."""
-    if fitted.structure.sigma_place is None or len(fitted.structure.predictors) > 1:
+    has_scale = fitted.structure.sigma_place is not None or fitted.structure.family.sandwiched
+    if not has_scale or len(fitted.structure.predictors) > 1:
         return np.inf
     return max(fitted.count - sum(fitted.edf.values()), 1e-3)
 
 
 def wald_df(fitted: Fitted) -> float:
     """The same for Wald's tests and intervals, which with clusters rest on the number of those."""
-    clusters = fitted.sandwich.clusters if fitted.sandwich else 0
-    return clusters - 1.0 if clusters else residual_df(fitted)
+    if fitted.sandwich and fitted.sandwich.clusters:
+        return fitted.sandwich.clusters - 1.0
+    return residual_df(fitted)
 
 
 def coefficient_table(

@@ -15,9 +15,11 @@ from bayesgam.reml.sandwich import (
     Clusters,
     Sandwich,
     Scores,
+    root_of_weights,
     sandwich_in_whitened,
     symmetric_root,
 )
+from bayesgam.results import linked_rows
 from bayesgam.results.fitted import Fitted
 from bayesgam.state import Array
 from bayesgam.tables.row_values import number_levels, read_factors
@@ -27,24 +29,20 @@ _FEWEST_CLUSTERS = 5
 _FEW_CLUSTERS = 20
 
 
-def row_scores(fitted: Fitted, purpose: str) -> Scores:
-    """At a mode. `purpose` names what needs them, such as "A sandwich"."""
-    estimate, structure = fitted.whole().outcome, fitted.structure
+def own_root(fitted: Fitted, purpose: str) -> Array:
+    """A mode's R, without what local scales and the family's scalars add to it.
+
+    `purpose` names what needs it, such as "A sandwich".
+    """
+    estimate = fitted.whole().outcome
     assert isinstance(estimate, Estimate)
-    if structure.timeline or fitted.series:
-        kind = "A Cox model" if structure.timeline else "A model with ar1() errors"
-        raise ModelError(
-            f"{purpose} needs a score for each row on its own. {kind} has none. Allow for groups "
-            "by (1 | g), and see check() for what may be wrong."
-        )
     if estimate.method in ("NCV", "QNCV"):
         raise ModelError(
             f"{purpose} needs a fit by REML, ML or GCV. {estimate.method} has a covariance of its "
             "own, which already allows for its neighbourhoods."
         )
-    width = structure.size - (0 if estimate.cells is None else estimate.cells.size)
-    root = estimate.root[:, :width]  # without what local scales and the family's scalars add
-    return Scores(structure, fitted.rows, estimate.coefficients, fitted.theta, root)
+    cells = 0 if estimate.cells is None else estimate.cells.size
+    return estimate.root[:, : fitted.structure.size - cells]
 
 
 def cell_covariance(fitted: Fitted) -> Any:
@@ -57,7 +55,7 @@ def with_sandwich(
     fitted: Fitted, kind: str, cluster: Any = None, origin: Origin | None = None
 ) -> Fitted:
     """`origin` has the user's data, where a cluster may be a column that no formula names."""
-    scores, estimate = row_scores(fitted, "A sandwich"), fitted.outcome
+    own, estimate, structure = own_root(fitted, "A sandwich"), fitted.outcome, fitted.structure
     assert isinstance(estimate, Estimate)
     clusters, name = None, ""
     if cluster is not None:
@@ -65,8 +63,13 @@ def with_sandwich(
         name, numbers = listing(factors.columns), number_levels(factors)[0]
         clusters = Clusters(numbers, _inner_effects(fitted, numbers))
         _check_count(name, clusters.count, kind)
-    covariance = sandwich_in_whitened(scores, kind, cell_covariance(fitted), clusters).sandwich
-    width = scores.root.shape[1]
+    if linked_rows.are_linked(fitted):
+        of_weights = root_of_weights(structure, estimate.coefficients, own)
+        covariance = linked_rows.whitened_sandwich(fitted, of_weights, kind, clusters)
+    else:
+        scores = Scores(structure, fitted.rows, estimate.coefficients, fitted.theta, own)
+        covariance = sandwich_in_whitened(scores, kind, cell_covariance(fitted), clusters).sandwich
+    width = own.shape[1]
     if np.linalg.eigvalsh(covariance[:width, :width]).min(initial=1) < LEAST_SD_RATIO**2:
         unit = "cluster" if clusters else "row"
         warn(
@@ -81,7 +84,7 @@ def with_sandwich(
     of_local_scales = estimate.root[:, width : estimate.root.shape[1] - following]
     sandwich = Sandwich(
         kind=kind,
-        root=np.hstack([of_local_scales, estimate.root[:, :width] @ root[:width]]),
+        root=np.hstack([of_local_scales, own @ root[:width]]),
         scalar_root=root[width:] if has_scalars else None,
         clusters=clusters.count if clusters else 0,
         by=name,

@@ -52,7 +52,9 @@ def with_uncertain_scalars(fitted: Fitted, unconditional: bool) -> Belief:
     moves = np.random.default_rng(1).standard_normal((len(belief.hyper), len(root))) @ root.T
     # The unconditional covariance already holds what the coefficients gain by following.
     follows = not (unconditional or structure.family.dispersed or fitted.all_rows)
-    by_weights = _slopes(fitted, belief) @ moves.T if follows else np.zeros(1)
+    by_weights = (
+        _slopes(fitted, fitted.with_sandwich(None).belief()) @ moves.T if follows else np.zeros(1)
+    )
     return _MovedBelief(belief, by_weights, np.pad(moves, [(0, 0), (first, 0)]))
 
 

@@ -85,6 +85,9 @@ def _scores(
         """Against what `predict` gives: for a mode the value at the estimate."""
         return y - (mean(held.at) if isinstance(held.outcome, Estimate) else mean(at).mean(axis=0))
 
+    if (probability := family.target_quantile) is not None:
+        errors = error(data.y, family.expectation)
+        return {"pinball": errors * (probability - (errors < 0))}
     if family.tuned_loss and (loss := cast(Loss, family)).score_name:
         return {loss.score_name: loss.score(error(data.y, family.expectation))}
     if not family.generative:

@@ -43,16 +43,17 @@ def term_tests(fitted: Fitted) -> pd.DataFrame:
         beta, root = estimate.coefficients[placed.places], estimate.root[placed.places]
         penalty = placed.term.penalty
         has_no_test = bool(placed.warp or (penalty and penalty.reported) or adapts(penalty))
-        if sandwich is not None:
-            own, root = root, sandwich.root[placed.places]
-            is_random = placed in large or bool(placed.group_variables)
-            has_no_test |= sandwich.kind != POOLED and (is_random or has_collapsed(root, own))
-            root = own if is_random else root
+        is_random = placed in large or bool(placed.group_variables)
+        if sandwich and sandwich.kind != POOLED:
+            has_no_test |= is_random or has_collapsed(sandwich.root[placed.places], root)
+        is_robust = sandwich is not None and not is_random
+        if sandwich and is_robust:
+            root = sandwich.root[placed.places]
         if has_no_test:
             test = (np.nan, np.nan, np.nan)
         elif placed in large:
             test = _test_in_cells(fitted.with_sandwich(None), information, placed, len(large), df)
-        elif placed.term.free == 0 and (sandwich is None or is_random):
+        elif placed.term.free == 0 and not is_robust:
             kept = placed.places - np.sum(fitted.belief().cell_places < placed.places[0])
             frequentist = estimate.frequentist[np.ix_(kept, kept)]
             test = _variance_test(fitted, placed, root @ estimate.root.T, frequentist, df)

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from bayesgam.assembly.build import Assembly, reassemble
+from bayesgam.assembly.design import flat_coefficients
 from bayesgam.assembly.submodels import WholeTerm, removable, submodel, whole_terms
 from bayesgam.errors import ModelError, each_warning_once
 from bayesgam.reml.estimate import Estimate
@@ -59,10 +60,8 @@ def as_fitted(fitted: Fitted, result: str) -> tuple[Assembly, Method]:
     if mode.coefficient_priors is not None:
         assembly.priors.mean, assembly.priors.precision = mode.coefficient_priors
         return assembly, Method(mode.method, mode.gamma)
-    free = [
-        place for placed in fitted.structure.placed for place in placed.places[: placed.term.free]
-    ]
-    if (mode.edf[free] < 1 - 1e-6).any():
+    is_flat = flat_coefficients(assembly.structure, assembly.priors)
+    if (mode.edf[is_flat] < 1 - 1e-6).any():
         raise ModelError("This saved fit does not hold its coefficients' priors. Fit it again.")
     return assembly, Method(mode.method, mode.gamma)
 

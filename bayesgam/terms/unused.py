@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgam.bases import GROUPED, soap_film
+from bayesgam.bases import GROUPED, is_wavelet, soap_film
 from bayesgam.errors import BayesGAMError, listing, suggest, warn
 from bayesgam.expressions.constants import as_list
 from bayesgam.formula.specs import FormulaSpec
@@ -22,11 +22,10 @@ _EXTRAS = {
     **dict.fromkeys(("cr", "cs", "cc", "ps", "cp", "bs", "tent"), ()),
     "re": ("S", "rank"),
     "ad": ("bs",),
-    "wavelet": ("wavelet",),
     "mrf": ("nb", "penalty", "polys"),
 }
 _SECOND_ORDER = ("cr", "cs", "cc", "tent")  # whose penalty is what m=2 asks for
-_ORDERS = {"ds": 2, "ps": 2, "cp": 2, "sos": 1, "mrf": 0, "re": 0, "wavelet": 0}  # entries of m
+_ORDERS = {"ds": 2, "ps": 2, "cp": 2, "sos": 1, "mrf": 0, "re": 0}  # entries of m
 
 
 def warn_of_unused(
@@ -201,7 +200,7 @@ def _reads_order(margin: MarginPlan) -> bool:
     elif name == "ad":
         count = len(margin.options.covariates)
     else:
-        count = 0 if soap_film(name) else _ORDERS.get(name, len(m))
+        count = 0 if soap_film(name) or is_wavelet(name) else _ORDERS.get(name, len(m))
     return all(place < count for place in given)
 
 
@@ -209,6 +208,8 @@ def _extras_read(margin: MarginPlan, knots: Mapping[str, Any]) -> set[str]:
     given, names = set(margin.options.xt), margin.options.covariates
     if soap_film(margin.basis):
         return given & {"bnd", "nmax"}
+    if is_wavelet(margin.basis):
+        return given & {"wavelet"}
     read = given & set(_EXTRAS.get(margin.basis, given))
     if "max.knots" in _EXTRAS.get(margin.basis, ()) and all(name in knots for name in names):
         return read - set(_RADIAL)  # they choose the knots where none are given

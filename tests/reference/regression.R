@@ -58,6 +58,7 @@ coded <- lapply(c(sum = "sum", helmert = "helmert"), \(kind) {
 })
 smooth <- gam(y ~ x + s(z), data = d, method = "REML")
 weibull <- survreg(Surv(amount, case) ~ x + f, d, cluster = g, robust = TRUE)
+cox <- coxph(Surv(amount, case) ~ x + f, d, cluster = g, ties = "breslow")
 
 powers <- seq(-2, 1, 0.0005)
 profile <- boxcox(time ~ poison + treat, data = boot::poisons, lambda = powers, plotit = FALSE)$y
@@ -93,6 +94,10 @@ write_json(list(
   linear = linear, coded = coded,
   smooth = sqrt(rowSums((X <- model.matrix(smooth)[1:12, ]) %*% vcov(smooth, sandwich = TRUE) * X)),
   weibull = unname(sqrt(diag(vcov(weibull)))[1:4]),
+  cox = list(
+    covariance = plain(vcov(cox)),
+    moves = unname(rowSums((steps <- residuals(cox, "dfbeta")) %*% solve(cox$naive.var) * steps))[1:12]
+  ),
   box_cox = list(best = powers[which.max(profile)], interval = range(within),
                  drops = (profile - max(profile))[seq(1, length(powers), 1000)]),
   huber = list(

@@ -39,6 +39,30 @@ def test_with_a_shape_parameter_it_is_that_of_survreg(r, table):
     assert_allclose(sds, r["weibull"], rtol=1e-3)
 
 
+def test_of_a_cox_model_it_is_that_of_coxph(r, table):
+    formula, expected = "Surv(amount, case) ~ x + f", np.array(r["cox"]["covariance"])
+    partial, full = (bg.GAM(formula, table("simulated"), f).fit() for f in ("cox.ph", "cox"))
+    assert_allclose(partial.covariance("HC0", "g") * 29 / 30, expected, rtol=1e-4)
+    variances = np.diag(full.covariance("HC0", "g").loc[["x", "fb", "fc"], ["x", "fb", "fc"]])
+    assert_allclose(variances * 29 / 30, np.diag(expected), rtol=0.15)
+    rows = partial.influence()[:12]
+    moves = 3 * rows["cooks_distance"] * (1 - rows["leverage"]) ** 2
+    assert_allclose(moves, r["cox"]["moves"], rtol=1e-4)
+
+
+def test_with_ar1_errors_it_is_that_of_generalized_least_squares(table):
+    data = table("simulated")
+    data["t"] = data.groupby("g").cumcount()
+    fit = bg.GAM("y ~ x + ar1(t | g)", data).fit()
+    rho, t, g = fit.variance_components().loc["rho", "mean"], *data[["t", "g"]].to_numpy().T
+    correlation = (g[:, None] == g) * rho ** np.abs(t[:, None] - t).astype(float)
+    columns = np.column_stack([np.ones(len(data)), data["x"]])
+    weighted = np.linalg.solve(correlation, columns)
+    pulls = pd.DataFrame(weighted * fit.residuals("response").to_numpy()[:, None]).groupby(g).sum()
+    steps = pulls.to_numpy() @ np.linalg.inv(columns.T @ weighted)
+    assert_allclose(fit.covariance("HC0", "g"), steps.T @ steps * 30 / 29, rtol=1e-5)
+
+
 def test_every_table_of_a_robust_fit_uses_it(table, tmp_path):
     data = table("simulated")
     fit = bg.GAM("y ~ x + f + s(z)", data).fit()
@@ -140,7 +164,7 @@ def test_bad_clusters_are_named(data):
     with pytest.raises(bg.ModelError, match="cluster is for a sandwich"):
         fit.covariance(cluster="g")
     with pytest.raises(bg.ModelError, match="ar1"):
-        bg.GAM("y ~ x + ar1()", data).fit().robust()
+        bg.GAM("y ~ x + ar1()", data).fit().robust("HC3")
 
 
 def test_a_factor_of_the_clusters_gets_a_warning_and_no_test(table):

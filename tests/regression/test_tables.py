@@ -1,5 +1,7 @@
 """The tables of linear models, against R, Davison's printed figures and closed forms."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -158,6 +160,11 @@ def test_a_partial_likelihood_starts_from_its_risk_sets(data):
 def test_a_term_that_is_shrunk_away_is_not_significant(data):
     found = bg.GAM("y ~ s(x) + z + s(w, k=3, bs='ts')", data).fit().drop1().loc["s(w)"]
     assert found["df"] < 0.1 and found["p_value"] > 0.5
+
+
+def test_a_fit_of_an_earlier_release_has_the_tables():
+    fit = bg.load(Path(__file__).parents[1] / "saved/format-1-pymc-6/by.nc")
+    assert fit.drop1()["residual_deviance"].iloc[0] == pytest.approx(fit.deviance, rel=1e-5)
 
 
 def test_smaller_models_keep_the_users_priors(data):

@@ -127,6 +127,12 @@ def test_noise_is_shrunk_away_and_coarse_cells_are_reported(data):
         coarse.derivative("s(x)")
 
 
+@pytest.mark.parametrize("option", ["m=2", "xt=list(family='haar')"])
+def test_an_option_that_wavelets_do_not_read_gets_a_warning(data, option):
+    with pytest.warns(bg.BayesGAMWarning, match="no effect"):
+        bg.GAM(f"y ~ s(x, bs='wavelet', {option})", data)
+
+
 def test_methods_that_cannot_reach_the_local_scales_say_so(data):
     model = bg.GAM("y ~ s(x, bs='wavelet', k=8)", data)
     with pytest.raises(bg.ModelError, match=r"GCV cannot choose the local scales of s\(x\)"):
