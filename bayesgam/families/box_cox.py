@@ -26,7 +26,7 @@ class BoxCox(Family):
     centre: float | None = None  # g
 
     name = "box_cox"
-    extras = (SIGMA, Parameter("lambda", "identity", 0.5, 1.5))
+    extras = (SIGMA, Parameter("lambda", "identity", 0.5, 2.5))
     positional = "lambda"
     support = "positive numbers (add a constant, or with exact zeros use tweedie)"
     dispersed = True

@@ -2,7 +2,7 @@
 
 Without its own prior, a coefficient has the likelihood exp(pull·β − information·β²/2), given all
 other priors. Under the horseshoe its posterior mean is then a one-dimensional integral, and it gets
-the normal prior that gives the same mean. τ maximizes the product of those integrals.
+the normal prior that gives the same mean. τ follows from the product of those integrals.
 """
 
 from dataclasses import dataclass, replace
@@ -12,9 +12,10 @@ from scipy import optimize, special
 
 from bayesgam.assembly.structure import Structure
 from bayesgam.linalg.arrow import Covariance
-from bayesgam.linalg.factor import Factorization
+from bayesgam.linalg.factor import Factorization, damped
+from bayesgam.reml.criteria import Criterion
 from bayesgam.reml.newton import Point, Search
-from bayesgam.reml.pirls import penalized_irls
+from bayesgam.reml.pirls import InnerFit, penalized_irls
 from bayesgam.state import Array
 from bayesgam.terms.penalty import LocalPenalty, adapts
 
@@ -24,7 +25,6 @@ _ROUNDS = 30
 _SWEEPS = 10  # in a round, between searches for the other hyperparameters
 _DAMPING = 0.6
 _SETTLED = 0.01  # the most that a sweep moves any coefficient, in its standard deviations
-_FAINT = 1e-4  # the prior sd over that of the data, below which τ need not fall
 
 
 @dataclass(frozen=True)
@@ -73,11 +73,12 @@ class Cavities:
         return _LOG_PRIOR + (np.log(shrunk) + squares) / 2, variances, shrunk
 
     def best_log_tau(self, near: float) -> float:
-        def loss(log_tau: float) -> float:
-            return -special.logsumexp(self.at_nodes(log_tau)[0], axis=1).sum()
+        """The mode of log τ under a flat prior on τ. At τ = 0, weak data would give no band."""
 
-        least = np.log(_FAINT) - np.log(np.max(self.information / self.weights)) / 2
-        bounds = max(near - 2, least), max(near, least) + 2
+        def loss(log_tau: float) -> float:
+            return -special.logsumexp(self.at_nodes(log_tau)[0], axis=1).sum() - log_tau
+
+        bounds = near - 2, near + 2
         return optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-3}).x
 
     def matching_variances(self, log_tau: Array) -> Array:
@@ -125,7 +126,7 @@ def _sweeps(
     counts = np.bincount(sites.locals)[sites.locals]  # categories may share a scale
     moves = []
     for _ in range(_SWEEPS):
-        covariance = inner.curvature.inverse
+        covariance = _covariance(criterion, hyper, inner)
         cavities = sites.cavities(hyper, inner.beta, covariance)
         before = hyper[sites.taus] + hyper[sites.locals]
         for place in filter(is_free.__getitem__, np.unique(sites.taus)):
@@ -139,6 +140,15 @@ def _sweeps(
         if moves[-1] < max(_SETTLED, moves[0] / 10):
             break
     return hyper, inner.beta, float(moves[0])
+
+
+def _covariance(criterion: Criterion, hyper: Array, inner: InnerFit) -> Covariance:
+    """From the expected information. Under heavy tails the observed one would never settle."""
+    likelihood = criterion.likelihood
+    if likelihood.quadratic:
+        return inner.curvature.inverse
+    information = likelihood.expand(inner.beta, hyper[criterion.scalars], expected=True).information
+    return damped(information + criterion.prior(hyper).precision).inverse
 
 
 def missed_root(structure: Structure, hyper: Array, beta: Array, factor: Factorization) -> Array:

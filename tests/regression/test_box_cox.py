@@ -38,7 +38,7 @@ def test_the_posterior_is_that_of_box_and_cox(table):
     grid = np.linspace(-2, 0.5, 251)
     transformed = special.boxcox(relative.to_numpy()[:, None], grid)
     squares = np.sum((transformed - columns @ np.linalg.pinv(columns) @ transformed) ** 2, axis=0)
-    shares = special.softmax(-(42 - 1) / 2 * np.log(squares) + stats.norm.logpdf(grid, 0.5, 1.5))
+    shares = special.softmax(-(42 - 1) / 2 * np.log(squares) + stats.norm.logpdf(grid, 0.5, 2.5))
     mean = shares @ grid
     found = power(bg.GAM("time ~ poison + treat", poisons, "box_cox").sample(seed=1))
     assert_allclose(found[["mean", "sd"]], [mean, np.sqrt(shares @ (grid - mean) ** 2)], atol=0.015)

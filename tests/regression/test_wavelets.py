@@ -115,7 +115,7 @@ def test_the_edf_of_many_wavelets_is_that_of_exact_draws(monkeypatch):
     model = bg.GAM("y ~ s(x, bs='wavelet', k=64)", data)
     exact = model.sample(seed=1).idata["posterior"]["edf"].to_numpy()
     monkeypatch.setattr("bayesgam.sampling.edf._MOST_WORK", 0)
-    assert_allclose(model.sample(seed=1).idata["posterior"]["edf"], exact, atol=0.05)
+    assert_allclose(model.sample(seed=1).idata["posterior"]["edf"], exact, atol=0.05 * exact.std())
 
 
 def test_noise_is_shrunk_away_and_coarse_cells_are_reported(data):
@@ -131,6 +131,16 @@ def test_noise_is_shrunk_away_and_coarse_cells_are_reported(data):
 def test_an_option_that_wavelets_do_not_read_gets_a_warning(data, option):
     with pytest.warns(bg.BayesGAMWarning, match="no effect"):
         bg.GAM(f"y ~ s(x, bs='wavelet', {option})", data)
+
+
+@pytest.mark.parametrize("family", ["huber", "student_t"])
+def test_the_scales_settle_under_heavy_tails(family):
+    generator = np.random.default_rng(0)
+    x = generator.random(400)
+    truth = 2.0 * (x > 0.37)
+    data = {"x": x, "y": truth + 0.3 * generator.standard_t(3, 400)}
+    fit = bg.GAM("y ~ s(x, bs='wavelet', k=128, xt=list(wavelet='haar'))", data, family).fit()
+    assert fit.converged and rmse(fit, truth) < 0.2
 
 
 def test_methods_that_cannot_reach_the_local_scales_say_so(data):
