@@ -155,7 +155,8 @@ def test_every_family_scores_held_out_rows_much_as_its_own(formula, family, simu
         assert np.corrcoef(own, result.pointwise.log_score)[0, 1] > 0.6
         assert abs(np.median(result.pointwise.log_score - own)) < 0.15
     else:
-        assert list(result.scores.index) in (["pinball"], ["rmse", "mae"])
+        own_losses = {"quantile": ["pinball"], "expectile(0.7)": ["asymmetric_square"]}
+        assert list(result.scores.index) == own_losses.get(family, ["rmse", "mae"])
     is_censored = any(word in str(formula) for word in ("cens", "Surv", "y + binary"))
     assert is_censored or np.isfinite(result.scores).all(axis=None)
     assert len(bg.compare(result, result)) == 2
