@@ -296,6 +296,8 @@ def _root_in_bases(problem: Problem, root: Array) -> Array:
 
     How a Cholesky root moves depends on its coordinates, and these are mgcv's.
     """
+    if not len(root):  # a submodel without any coefficient, which older SciPy cannot solve for
+        return root
     axes = np.eye(len(root))
     for placed in problem.structure.placed:
         if type(placed.term) is Smooth:  # groups' curves and fields keep their own coordinates

@@ -16,7 +16,7 @@ from bayesgam.sampling.pilot import Pilot
 
 
 def stretched(problem: Problem, pilot: Pilot, draws: Draws) -> Draws:
-    """About their mean, by the map that moves them least."""
+    """About the pilot's mode, by the map that moves them least."""
     structure = problem.structure
     if any(prior.bounded for prior in problem.priors.others):
         warn(
@@ -33,7 +33,7 @@ def stretched(problem: Problem, pilot: Pilot, draws: Draws) -> Draws:
     stretch = root @ symmetric_root(inverse @ sandwich @ inverse) @ inverse
 
     flat = draws.coefficients.reshape(-1, structure.size)
-    gaps = problem.to_working((flat - flat.mean(axis=0)).T)
+    gaps = problem.to_working(flat.T) - pilot.beta[:, None]
     border = np.setdiff1d(
         np.arange(structure.size), structure.cells.flat if structure.cells else []
     )
