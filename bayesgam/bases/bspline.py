@@ -1,7 +1,7 @@
 """B-spline bases, with difference penalties (Eilers and Marx 1996) or derivative penalties."""
 
 import numpy as np
-from scipy import interpolate
+import scipy
 
 from bayesgam.bases.base import Basis, BasisOptions, cyclic_knots, difference_matrix, wrap
 from bayesgam.errors import DataError, FormulaError, warn
@@ -26,9 +26,9 @@ class BSpline(Basis):
         basis = BSpline(_knots(x, options, k, degree), degree, min(orders))
         return basis, [basis._derivative_penalty(order) for order in orders]
 
-    def _spline(self) -> interpolate.BSpline:
+    def _spline(self) -> "scipy.interpolate.BSpline":
         size = len(self.knots) - self.degree - 1
-        return interpolate.BSpline(self.knots, np.eye(size), self.degree)
+        return scipy.interpolate.BSpline(self.knots, np.eye(size), self.degree)
 
     def _derivative_penalty(self, order: int) -> Array:
         """The integral of the squared derivative, by a Gauss rule that is exact for it."""
@@ -46,7 +46,7 @@ class BSpline(Basis):
 
     def evaluate(self, x: Array) -> Array:
         inside = np.clip(x[:, 0], *self.span)
-        values = interpolate.BSpline.design_matrix(inside, self.knots, self.degree).toarray()
+        values = scipy.interpolate.BSpline.design_matrix(inside, self.knots, self.degree).toarray()
         beyond = x[:, 0] != inside
         if self.degree and beyond.any():
             values[beyond] += self._spline()(inside[beyond], 1) * (x[:, 0] - inside)[beyond, None]
@@ -95,7 +95,7 @@ class CyclicPSpline(Basis):
         before, after = self.knots[-degree - 1 : -1], self.knots[1 : degree + 1]
         knots = np.concatenate([before - (end - start), self.knots, after + (end - start)])
         inside = np.clip(wrap(x[:, 0], start, end), start, end)
-        values = interpolate.BSpline.design_matrix(inside, knots, degree).toarray()
+        values = scipy.interpolate.BSpline.design_matrix(inside, knots, degree).toarray()
         size = len(self.knots) - 1
         values[:, :degree] += values[:, size:]
         return values[:, :size]

@@ -3,9 +3,10 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import interpolate, sparse
+import scipy
 
 from bayesgam.bases.base import Basis, BasisOptions, cyclic_knots, spread_knots, wrap
+from bayesgam.bases.pieces import polynomial_pieces
 from bayesgam.state import Array, frozen
 
 
@@ -26,8 +27,8 @@ class CubicSpline(Basis):
         basis = cls(knots)
         return basis, [_curvature_penalty(basis._cardinal(), knots)]
 
-    def _cardinal(self) -> interpolate.CubicSpline:
-        return interpolate.CubicSpline(self.knots, np.eye(len(self.knots)), bc_type="natural")
+    def _cardinal(self) -> "scipy.interpolate.CubicSpline":
+        return scipy.interpolate.CubicSpline(self.knots, np.eye(len(self.knots)), bc_type="natural")
 
     @cached_property
     def _pieces(self) -> Array:
@@ -37,7 +38,8 @@ class CubicSpline(Basis):
 
     def evaluate(self, x: Array) -> Array:
         piece = np.searchsorted(self.knots, x[:, 0], "right")
-        return _cubics(self._pieces, piece, x[:, 0] - np.append(self.knots[0], self.knots)[piece])
+        offset = x[:, 0] - np.append(self.knots[0], self.knots)[piece]
+        return polynomial_pieces(self._pieces, piece, offset)
 
     @property
     def null_dimension(self) -> int:
@@ -65,10 +67,10 @@ class CyclicCubicSpline(Basis):
         basis = cls(knots)
         return basis, [_curvature_penalty(basis._cardinal(), knots)]
 
-    def _cardinal(self) -> interpolate.CubicSpline:
+    def _cardinal(self) -> "scipy.interpolate.CubicSpline":
         identity = np.eye(len(self.knots) - 1)
         values = np.vstack([identity, identity[0]])
-        return interpolate.CubicSpline(self.knots, values, bc_type="periodic")
+        return scipy.interpolate.CubicSpline(self.knots, values, bc_type="periodic")
 
     @cached_property
     def _pieces(self) -> Array:
@@ -77,7 +79,7 @@ class CyclicCubicSpline(Basis):
     def evaluate(self, x: Array) -> Array:
         phase = wrap(x[:, 0], *self.cycle)
         piece = np.searchsorted(self.knots[1:-1], phase, "right")
-        return _cubics(self._pieces, piece, phase - self.knots[piece])
+        return polynomial_pieces(self._pieces, piece, phase - self.knots[piece])
 
     @property
     def null_dimension(self) -> int:
@@ -88,18 +90,6 @@ class CyclicCubicSpline(Basis):
         return float(self.knots[0]), float(self.knots[-1])
 
 
-def _cubics(coefficients: Array, piece: Array, offset: Array) -> Array:
-    """From coefficients as falling powers by pieces by functions, at offsets into the pieces."""
-    rows, pieces = len(piece), coefficients.shape[1]
-    powers, places = np.ones((rows, 4)), np.empty((rows, 4), np.int64)
-    for k in range(4):
-        places[:, k] = piece + k * pieces
-    powers[:, 2], powers[:, 1] = offset, (square := offset * offset)
-    powers[:, 0] = square * offset
-    parts = (powers.ravel(), places.ravel(), np.arange(0, 4 * rows + 1, 4))
-    return sparse.csr_array(parts, (rows, 4 * pieces)) @ coefficients.reshape(4 * pieces, -1)
-
-
 def _wrap_outside(x: Array, start: float, end: float) -> Array:
     """Wrap values into the period, merging those that differ only by the rounding of wrapping."""
     if x.min() >= start and x.max() <= end:
@@ -108,7 +98,7 @@ def _wrap_outside(x: Array, start: float, end: float) -> Array:
     return start + (end - start) * phase[(phase > 0) & (phase < 1)]
 
 
-def _curvature_penalty(spline: interpolate.CubicSpline, knots: Array) -> Array:
+def _curvature_penalty(spline: "scipy.interpolate.CubicSpline", knots: Array) -> Array:
     """∫f''², exactly: f'' is linear between knots, so two Gauss points per interval suffice."""
     half = np.diff(knots) / 2
     middle, bend = (

@@ -1,7 +1,7 @@
 """Gaussian process smooths with a fixed range (Kammann and Wand 2003)."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 
 from bayesgam.bases.base import Basis, BasisOptions
 from bayesgam.bases.radial import RadialBasis, choose_knots, leading_eigenpairs, pad
@@ -29,7 +29,7 @@ class GaussianProcess(RadialBasis):
         points, k = choose_knots(x, options, d + 1 + (10, 30, 100)[min(d, 3) - 1], d + 2)
         centre = x.mean(axis=0)
         knots = points - centre
-        distance = cdist(knots, knots)
+        distance = scipy.spatial.distance.cdist(knots, knots)
         reach = options.order(1, 0) if options.order(1, 0) > 0 else float(distance.max())
         kernel = correlation(distance / reach, kind, power)
         values, vectors = leading_eigenpairs(kernel, k - len(powers))
@@ -40,7 +40,9 @@ class GaussianProcess(RadialBasis):
         return basis, [pad(np.diag(values[keep]), keep.sum() + len(powers))]
 
     def kernel(self, x: Array) -> Array:
-        return correlation(cdist(x, self.knots) / self.reach, self.kind, self.power)
+        return correlation(
+            scipy.spatial.distance.cdist(x, self.knots) / self.reach, self.kind, self.power
+        )
 
 
 def read_kernel(options: BasisOptions, covariates: int) -> tuple[int, float, Array]:

@@ -2,12 +2,15 @@
 
 import numpy as np
 from scipy import linalg
-from scipy.sparse.linalg import eigsh
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, eigsh
 
 from bayesgam import limits
 from bayesgam.bases.base import Basis, BasisOptions
 from bayesgam.errors import DataError, FormulaError
 from bayesgam.state import Array, frozen
+from bayesgam.tables.chunks import spans
+
+_BLOCK = 50_000  # values of the kernel, which stay in the processor's cache
 
 
 @frozen("radial basis")
@@ -25,23 +28,36 @@ class RadialBasis(Basis):
         raise NotImplementedError
 
     def evaluate(self, x: Array) -> Array:
-        distinct, rows = distinct_rows(x - self.centre)
-        step = max(1, 200_000 // len(self.knots))
-        parts = [
-            self.kernel(distinct[start : start + step]) @ self.weights
-            for start in range(0, len(distinct), step)
-        ]
-        plain = polynomials(distinct, self.powers) * self.polynomial_scale
-        return np.hstack([np.vstack(parts), plain])[rows]
+        centred = x - self.centre
+        plain = polynomials(centred, self.powers) * self.polynomial_scale
+        return np.hstack([self.penalized(centred), plain])
+
+    def penalized(self, x: Array) -> Array:
+        """Those functions at centred points."""
+        return self.summed_over_knots(x)
+
+    def summed_over_knots(self, x: Array) -> Array:
+        """The same by their definition, from the distance of each point to each knot."""
+        distinct, rows = distinct_rows(x)
+        blocks = spans(len(distinct), _BLOCK // len(self.knots))
+        return np.vstack([self.kernel(distinct[block]) @ self.weights for block in blocks])[rows]
 
     @property
     def null_dimension(self) -> int:
         return len(self.powers)
 
 
+def sorted_order(x: Array) -> Array:
+    """Of the rows, by the first column and then by the others."""
+    order = np.argsort(x[:, 0])
+    if x.shape[1] == 1 or np.diff(x[order, 0]).all():
+        return order
+    return np.lexsort(x.T[::-1])  # which is several times slower
+
+
 def distinct_rows(x: Array) -> tuple[Array, Array]:
     """The distinct rows in sorted order, and the place of each row among them."""
-    order = np.lexsort(x.T[::-1])
+    order = sorted_order(x)
     ordered = x[order]
     new = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
     places = np.empty(len(x), dtype=np.int64)
@@ -77,12 +93,17 @@ def choose_knots(x: Array, options: BasisOptions, default: int, least: int) -> t
     return points, k
 
 
-def leading_eigenpairs(kernel: Array, count: int) -> tuple[Array, Array]:
+def is_iterative(knots: int, count: int) -> bool:
+    """Whether so few eigenvectors are wanted that products with the kernel find them sooner."""
+    return knots > max(200, 8 * count)
+
+
+def leading_eigenpairs(kernel: Array | LinearOperator, count: int) -> tuple[Array, Array]:
     """The eigenvalues largest in magnitude, in descending order, and their vectors."""
-    if len(kernel) > max(200, 8 * count):
-        start = np.random.RandomState(0).standard_normal(len(kernel))
-        size = np.abs(kernel).max()
-        values, vectors = eigsh(kernel / size, count, v0=start, tol=1e-13)
+    if is_iterative(kernel.shape[0], count):
+        start = np.random.RandomState(0).standard_normal(kernel.shape[0])
+        size = np.abs(kernel @ start).max()
+        values, vectors = eigsh(aslinearoperator(kernel) / size, count, v0=start, tol=1e-13)
         values = values * size
     else:
         values, vectors = linalg.eigh(kernel)
@@ -92,7 +113,7 @@ def leading_eigenpairs(kernel: Array, count: int) -> tuple[Array, Array]:
 
 
 def truncate(
-    kernel: Array, plain: Array, k: int, label: str, reverse: bool = False
+    kernel: Array | LinearOperator, plain: Array, k: int, label: str, reverse: bool = False
 ) -> tuple[Array, Array]:
     """Weights δ = UZ on the knots, with Tᵀδ = 0 for polynomials T, and the k by k penalty.
 

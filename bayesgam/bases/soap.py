@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, ndimage, sparse
+import scipy
+from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from bayesgam import limits
@@ -155,7 +156,7 @@ class _Grid:
         self.loop, self.arc, self.size = owner[edge], arc[edge], int(interior.sum())
         nodes = np.full(shape, -1)
         nodes[interior], nodes[edge] = np.arange(self.size), self.size + np.arange(edge.sum())
-        nearest = ndimage.distance_transform_edt(
+        nearest = scipy.ndimage.distance_transform_edt(
             nodes < 0, return_distances=False, return_indices=True
         )
         self.nodes = nodes[tuple(nearest)]

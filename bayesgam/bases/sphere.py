@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 from scipy.special import spence
 
 from bayesgam.bases.base import Basis, BasisOptions
@@ -49,9 +49,9 @@ def on_sphere(degrees: Array) -> Array:
 
 
 def _kernel(a: Array, b: Array, order: int) -> Array:
-    chord = cdist(on_sphere(a), on_sphere(b))
+    chord = scipy.spatial.distance.cdist(on_sphere(a), on_sphere(b))
     if order < 0:
-        return duchon_kernel(chord, 3 + order)
+        return duchon_kernel(chord**2, 3 + order)
     if order == 0:
         return 1 - np.pi**2 / 6 + spence(chord**2 / 4)
     # q_n = ∫₀¹ uⁿ (u² − c²u + c²)^(−½) du for chord c, by its three-term recurrence.

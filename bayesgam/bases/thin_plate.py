@@ -3,15 +3,30 @@
 import itertools
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
+from scipy.sparse.linalg import LinearOperator
 
 from bayesgam import limits
 from bayesgam.bases.base import Basis, BasisOptions
-from bayesgam.bases.radial import RadialBasis, choose_knots, polynomials, truncate
+from bayesgam.bases.pieces import KnotFinder, odd_power_kernel, odd_power_pieces, polynomial_pieces
+from bayesgam.bases.radial import (
+    RadialBasis,
+    choose_knots,
+    is_iterative,
+    polynomials,
+    sorted_order,
+    truncate,
+)
+from bayesgam.bases.surface_grid import SurfaceGrid, find_grid
 from bayesgam.errors import FormulaError, warn
 from bayesgam.state import Array, frozen
+from bayesgam.tables.chunks import spans
+
+GRID_ROWS = 15_000  # from which a surface is interpolated, as that is quicker
+GRID_KNOTS = 500
 
 
 @frozen("basis tp")
@@ -19,6 +34,7 @@ class ThinPlate(RadialBasis):
     """bs="tp": m is the order of the penalized derivative; m=c(2, 0) drops the null space."""
 
     exponent: int
+    grid: SurfaceGrid | None = None  # stands in for the penalized functions, with many rows
 
     @classmethod
     def build(cls, x: Array, options: BasisOptions) -> tuple[Basis, list[Array]]:
@@ -34,10 +50,13 @@ class ThinPlate(RadialBasis):
         extra = (8, 27, 100)[min(d, 3) - 1]
         basis, penalty = _build(x, options, m, 2 * m - d, extra, reverse=True)
         # Functions of unit size, as in mgcv, where it matters for tensor margins and for sp.
-        sample = x if len(x) <= 20_000 else x[np.lexsort(x.T)[:: len(x) // 10_000]]
+        sample = x if len(x) <= 20_000 else x[sorted_order(x[:, ::-1])[:: len(x) // 10_000]]
         scale = 1 / np.sqrt(np.mean(basis.evaluate(sample) ** 2, axis=0))
         rank = basis.weights.shape[1]
         basis = replace(basis, weights=basis.weights * scale[:rank], polynomial_scale=scale[rank:])
+        if grid := basis.grid:
+            grid = replace(grid, coefficients=grid.coefficients * scale[:rank])
+            basis = replace(basis, grid=grid)
         penalty = penalty * scale * scale[:, None]
         if options.order(1, 1) != 0:
             return basis, [penalty]
@@ -45,7 +64,28 @@ class ThinPlate(RadialBasis):
         return BareThinPlate(bare, bare.evaluate(sample).mean(axis=0)), [penalty[:rank, :rank]]
 
     def kernel(self, x: Array) -> Array:
-        return duchon_kernel(cdist(x, self.knots), self.exponent)
+        return _kernel(x, self.knots, self.exponent)
+
+    def penalized(self, x: Array) -> Array:
+        if _is_piecewise(self.knots, self.exponent):
+            return polynomial_pieces(self._pieces, self._find_piece(x[:, 0]), x[:, 0])
+        if self.grid is None or not (is_inside := self.grid.contains(x)).any():
+            return self.summed_over_knots(x)
+        if is_inside.all():
+            return self.grid.evaluate(x)
+        values = np.empty((len(x), self.weights.shape[1]))
+        values[is_inside] = self.grid.evaluate(x[is_inside])
+        values[~is_inside] = self.summed_over_knots(x[~is_inside])
+        return values
+
+    @cached_property
+    def _find_piece(self) -> KnotFinder:
+        return KnotFinder(self.knots[:, 0])
+
+    @cached_property
+    def _pieces(self) -> Array:
+        weights = _sign(self.exponent) * self.weights
+        return odd_power_pieces(self.knots[:, 0], weights, self.exponent)
 
 
 @frozen("basis tp without null space")
@@ -79,14 +119,30 @@ class Duchon(Basis):
         return basis, [penalty]
 
 
-def duchon_kernel(distance: Array, exponent: int) -> Array:
-    """±r^q, times log r for even q, signed to be conditionally positive definite."""
-    values = distance * (-1) ** (exponent // 2 + 1)
-    for _ in range(exponent - 1):
-        values *= distance
-    if exponent % 2 == 0:
-        values *= np.log(np.maximum(distance, 1e-300))
+def _kernel(x: Array, knots: Array, exponent: int) -> Array:
+    return duchon_kernel(scipy.spatial.distance.cdist(x, knots, "sqeuclidean"), exponent)
+
+
+def duchon_kernel(squares: Array, exponent: int) -> Array:
+    """From r²: ±r^q, times log r for even q, signed to be conditionally positive definite."""
+    if exponent % 2:
+        values = np.sqrt(squares)
+    else:
+        values = np.maximum(squares, 1e-300)
+        np.log(values, out=values)
+    values *= _sign(exponent) * (1 if exponent % 2 else 0.5)
+    for _ in range(exponent // 2):
+        values *= squares
     return values
+
+
+def _sign(exponent: int) -> int:
+    return (-1) ** (exponent // 2 + 1)
+
+
+def _is_piecewise(knots: Array, exponent: int) -> bool:
+    """In one covariate it is a polynomial between knots. High powers would lose digits that way."""
+    return knots.shape[1] == 1 and exponent in (1, 3, 5)
 
 
 def _build(
@@ -100,6 +156,15 @@ def _build(
     points, k = choose_knots(x, options, len(powers) + extra, len(powers) + 1)
     centre = x.mean(axis=0)
     knots = points - centre
-    kernel = duchon_kernel(cdist(knots, knots), exponent)
+    kernel: Array | LinearOperator
+    if _is_piecewise(knots, exponent) and is_iterative(len(knots), k):
+        kernel = _sign(exponent) * odd_power_kernel(knots[:, 0], exponent)
+    else:
+        kernel = np.vstack(
+            [_kernel(knots[rows], knots, exponent) for rows in spans(len(knots), 32)]
+        )
     weights, penalty = truncate(kernel, polynomials(knots, powers), k, options.label, reverse)
-    return ThinPlate(centre, knots, weights, powers, np.ones(len(powers)), exponent), penalty
+    basis = ThinPlate(centre, knots, weights, powers, np.ones(len(powers)), exponent)
+    if d == 2 and len(x) >= GRID_ROWS and len(knots) >= GRID_KNOTS:
+        basis = replace(basis, grid=find_grid(basis.summed_over_knots, x - centre, knots))
+    return basis, penalty

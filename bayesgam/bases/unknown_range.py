@@ -8,7 +8,7 @@ process gives it. The covariances between coefficients are left out, as in Whitt
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.distance import pdist, squareform
+import scipy
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.autodiff.ops import Ops, Value
@@ -68,11 +68,13 @@ class UnknownRangeProcess(GaussianProcess):
         points, k = choose_knots(x, options, d + 1 + (30, 100)[d > 1], d + 3)
         centre = x.mean(axis=0)
         knots = points - centre
-        distances = pdist(knots)
+        distances = scipy.spatial.distance.pdist(knots)
         diameter = float(distances.max())
 
         def kernel(reach: float) -> Array:
-            return squareform(correlation(distances / reach, kind, power)) + np.eye(len(knots))
+            return scipy.spatial.distance.squareform(
+                correlation(distances / reach, kind, power)
+            ) + np.eye(len(knots))
 
         trend = np.linalg.qr(polynomials(knots, powers))[0]
         for reach in diameter / 2.0 ** np.arange(1, 12):  # a smooth kernel needs a shorter one

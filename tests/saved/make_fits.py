@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import bayesgam as bg
+from bayesgam.bases import thin_plate
 from bayesgam.results.storage import FORMAT
 
 
@@ -20,6 +21,7 @@ class Case:
     formula: str | list[str]
     family: str = "gaussian"
     sampled: bool = False
+    gridded: bool = False  # whether a surface is interpolated, as it is for many rows
 
 
 COUNTS = "I(count * (u > 0.3))"
@@ -88,6 +90,7 @@ CASES = {
     "box-cox": Case("amount ~ pcr(x, z, u, ncomp=2) + C(f, sum)", "box_cox"),
     "huber": Case("y ~ s(x, bs='wavelet', k=8)", "huber"),
     "expectile": Case("y ~ x", "expectile(0.7)"),
+    "surface-grid": Case("y ~ s(x, z, k=5)", gridded=True),
     "gumbel": Case("y ~ x", "gumbel"),
     "shash": Case("y ~ x", "shash"),
     "cole-green": Case(["amount ~ x", "sigma ~ z"], "box_cox_cole_green(log)"),
@@ -133,6 +136,7 @@ def main():
     for name, case in list(CASES.items())[: 2 if generation == "5" else None]:
         if name in expected:
             continue
+        thin_plate.GRID_ROWS = thin_plate.GRID_KNOTS = 0 if case.gridded else np.inf
         model = bg.GAM(
             case.formula,
             data,
