@@ -3,13 +3,13 @@
 import copy
 import numbers
 import secrets
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesgam import progress
 from bayesgam.assembly.build import Assembly, assemble
 from bayesgam.assembly.cluster import assemble_on_cluster
 from bayesgam.assembly.folds import make_folds, training_assembly
@@ -94,7 +94,7 @@ class GAM:
         paraPen: Mapping[str, Any] | None = None,
     ) -> None:
         chosen = read_family(family, link)
-        with blas_threads():
+        with blas_threads(), progress.task("Building the model"):
             assembly = (assemble_on_cluster if is_dask(data) else assemble)(
                 formula,
                 data,
@@ -111,7 +111,7 @@ class GAM:
 
     def _prepare(self, assembly: Assembly) -> None:
         self._routes: dict[bool, Route] = {}
-        with blas_threads():
+        with blas_threads(), progress.task("Building the model"):
             self._assembly = tune_loss(assembly)
             self._problem = (WorkingProblem if self._assembly.chunks else Problem)(self._assembly)
 
@@ -156,7 +156,7 @@ class GAM:
             np.isnan(structure.per_penalty("fixed")).any() or has_shape_parameter
         ):
             warn("gamma has no effect on the estimates, since no smoothing parameter is free.")
-        with blas_threads(structure.dense_size):
+        with blas_threads(structure.dense_size), progress.task("Fitting"):
             fitted = self._fitted(estimate(self._problem, chosen))
             mode = Mode(with_sandwich(fitted, POOLED) if structure.family.sandwiched else fitted)
         mode._origin = self._origin
@@ -202,7 +202,7 @@ class GAM:
             raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
         values = self._check_memory(chains, draws, tune)
         if progressbar is None:
-            progressbar = sys.stderr.isatty() or "ipykernel" in sys.modules
+            progressbar = progress.is_watched()
         self._require_likelihood()
         sampler = self._route(None if given is None else self._held(given))
         settings = Settings(
@@ -290,7 +290,8 @@ class GAM:
         assert assembly.data is not None
         table = assembly.table.take(assembly.data.mass > 0)
         divided = make_folds(assembly, self._origin, folds, by, time, int(seed))
-        return cross_validate(table, divided, refit, int(seed))
+        with progress.task("Cross-validating"):
+            return cross_validate(table, divided, refit, int(seed))
 
     def to_pymc(self, centred: bool = False) -> "pm.Model":
         """The PyMC model, with the variables `beta` and `tau`, and the observed `y`.

@@ -138,7 +138,7 @@ def _scorer(
 ) -> Callable[[Measured], float]:
     structure = assembly.structure
     if criterion == "Cp":
-        if nested.is_marginal(structure) or not goodness.is_plain(structure):
+        if nested.is_marginal(structure) or not structure.is_plain:
             raise ModelError(
                 "Cp needs an exponential family, one formula, and no random effects or ar1(). Use "
                 "AIC."

@@ -1,13 +1,19 @@
-"""Keep BLAS from spreading small matrices over threads, which only slows them down."""
+"""Spread blocks of work over the cores, and keep BLAS from doing so with small matrices."""
 
 import contextlib
 import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
 _WORTH_THREADS = 800  # coefficients
+_MOST_THREADS = 8
 
 
 @cache
@@ -27,3 +33,12 @@ def blas_threads(size: int = 0) -> contextlib.AbstractContextManager[Any]:
         if size < _WORTH_THREADS
         else contextlib.nullcontext()
     )
+
+
+def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """The results in order. NumPy lets go of the interpreter's lock, so the threads overlap."""
+    if len(items) < 2:
+        yield from map(work, items)
+        return
+    with blas_threads(), ThreadPoolExecutor(min(available_cores(), _MOST_THREADS)) as pool:
+        yield from pool.map(work, items)

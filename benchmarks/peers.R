@@ -52,16 +52,13 @@ run_gam_surface <- function(folder, formula) {
   list(seconds = seconds, edf = sum(fit$edf))
 }
 
-run_bam <- function(family, rows) {
+# The file has the five columns of many_rows.py, one after another.
+run_bam <- function(right, family, file) {
   suppressMessages(library(mgcv))
-  set.seed(1)
-  n <- as.numeric(rows)
-  data <- data.frame(x0 = runif(n), x1 = runif(n), x2 = runif(n), x3 = runif(n))
-  eta <- with(data, sin(pi * x0) + exp(2 * x1) / 2 - 4 +
-                0.1 * x2^11 * (10 * (1 - x2))^6 + 5 * (10 * x2)^3 * (1 - x2)^10)
-  data$y <- if (family == "gaussian") rnorm(n, eta) else rbinom(n, 1, plogis(eta))
-  formula <- y ~ s(x0, bs = "cr") + s(x1, bs = "cr") + s(x2, bs = "cr") + s(x3, bs = "cr")
-  seconds <- elapsed(fit <- bam(formula, family, data, discrete = TRUE, nthreads = 2))
+  values <- readBin(file, "double", file.size(file) / 8)
+  data <- as.data.frame(matrix(values, ncol = 5, dimnames = list(NULL, c(paste0("x", 0:3), "y"))))
+  family <- switch(family, negative_binomial = nb(), tweedie = tw(), family)
+  seconds <- elapsed(fit <- bam(as.formula(paste("y ~", right)), family, data, discrete = TRUE, nthreads = 2))
   list(seconds = seconds, edf = sum(fit$edf))
 }
 

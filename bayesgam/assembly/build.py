@@ -206,7 +206,7 @@ def assemble(
     plans = [plan for spec in specs for plan in plan_smooths(spec.smooths, frame, context)]
     is_latent = any(plan.latent for plan in plans)  # and so built on all its times and places
     if outcome is None and not is_latent and _is_large(family, specs, frame):
-        sample = subsample.representative_rows(frame, specs[0], subsample.extents(frame))
+        sample = subsample.representative_rows(frame, specs, subsample.extents(frame))
         structure = build(sample)
         if informative.sum() >= subsample.ROWS_PER_COEFFICIENT * structure.size:
             structure = subsample.recentre(structure, frame.take(sample), chunks := InMemory(frame))
@@ -233,7 +233,7 @@ def in_chunks_if_large(assembly: Assembly) -> Assembly:
     specs = read_formulas(structure.formulas)[1]
     if has_latent(structure) or not _is_large(structure.family, specs, frame):
         return assembly
-    sample = subsample.representative_rows(frame, specs[0], subsample.extents(frame))
+    sample = subsample.representative_rows(frame, specs, subsample.extents(frame))
     return replace(assembly, chunks=InMemory(frame), sample=sample)
 
 
@@ -241,8 +241,13 @@ def has_latent(structure: Structure) -> bool:
     return any(isinstance(placed.term, Latent) for placed in structure.placed)
 
 
+def is_sum_over_rows(structure: Structure) -> bool:
+    return subsample.can_be_chunked(structure.family, read_formulas(structure.formulas)[1])
+
+
 def _is_large(family: Family, specs: list[FormulaSpec], frame: Table) -> bool:
-    columns = [frame[label(node)] for smooth in specs[0].smooths for node in smooth.covariates]
+    smooths = [smooth for spec in specs for smooth in spec.smooths]
+    columns = [frame[label(node)] for smooth in smooths for node in smooth.covariates]
     matrices = any(map(row_shape, columns))
     return len(frame) > subsample.LARGE and not matrices and subsample.can_be_chunked(family, specs)
 

@@ -9,6 +9,7 @@ from bayesgam.assembly.likelihood import Expansion, Likelihood, RowLikelihood, S
 from bayesgam.assembly.rows import BlockSummary, Rows
 from bayesgam.assembly.structure import Structure
 from bayesgam.linalg.arrow import Symmetric
+from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.state import Array
 from bayesgam.tables.chunks import Chunks, Sums
 from bayesgam.tables.table import Table
@@ -30,14 +31,20 @@ class Reader:
             data, frame = data.take(used), frame.take(used)
         if not len(data):
             return None
-        matrix = structure.matrix(0, frame)
-        parametric = np.isin(matrix.dense_places, self.parametric)
-        matrix.dense[:, parametric] = matrix.dense[:, parametric] @ self.change
-        return RowLikelihood(structure, data, [matrix], [structure.predictors[0].offset(frame)])
+        matrices = [self._matrix(k, frame) for k in range(len(structure.predictors))]
+        offsets = [predictor.offset(frame) for predictor in structure.predictors]
+        return RowLikelihood(structure, data, matrices, offsets)
+
+    def _matrix(self, predictor: int, frame: Table) -> ModelMatrix:
+        matrix = self.structure.matrix(predictor, frame)
+        columns = np.flatnonzero(np.isin(matrix.dense_places, self.parametric))
+        own = np.searchsorted(self.parametric, matrix.dense_places[columns])
+        matrix.dense[:, columns] = matrix.dense[:, columns] @ self.change[np.ix_(own, own)]
+        return matrix
 
 
 class ChunkedRows(Rows):
-    """Rows of a model with one formula, whose matrix is built anew in each pass over the chunks."""
+    """Rows whose model matrices are built anew in each pass over the chunks."""
 
     def __init__(self, design: Design, chunks: Chunks, count: int) -> None:
         self.reader = Reader(design.structure, design.parametric, design.change)

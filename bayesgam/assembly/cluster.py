@@ -74,8 +74,9 @@ def assemble_on_cluster(
         return assemble(formula, data.compute(), family, **options)
     if not can_be_chunked:
         raise ModelError(
-            "A Dask DataFrame takes one formula, without ar1() or censoring, in an exponential or "
-            "quasi family. For this model, pass data.compute()."
+            "A Dask DataFrame takes independent rows, each with one plain response. So it takes no "
+            "ar1(), censoring, categories, loss or Cox model, and a shape only in an exponential "
+            "family with one formula. For this model, pass data.compute()."
         )
     if missing:
         warn(f"Left out {missing} of {rows + missing} rows with missing values.")
@@ -84,7 +85,7 @@ def assemble_on_cluster(
         complete, frame, _ = _read(partition, bound, names)
         if not len(frame):
             return partition[complete]
-        return partition[complete].iloc[subsample.representative_rows(frame, specs[0], ranges)]
+        return partition[complete].iloc[subsample.representative_rows(frame, specs, ranges)]
 
     sample = choose(pd.concat([part for part in _each(data, choose) if len(part)]))
     assembly = assemble(formula, sample, family, **options)

@@ -6,7 +6,8 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy
+from scipy import sparse
 
 from bayesgam.assembly.along_time import AlongTime, Cells
 from bayesgam.assembly.cox_model import stratum_codes
@@ -154,7 +155,7 @@ class FullLikelihood(HazardLikelihood):
             return -self.value(trial, theta), -self._score(trial)[free] / sizes
 
         with np.errstate(all="ignore"):
-            least = optimize.minimize(loss, np.zeros(len(free)), jac=True, tol=1e-3).fun
+            least = scipy.optimize.minimize(loss, np.zeros(len(free)), jac=True, tol=1e-3).fun
         deviance = martingale_deviance(self.data, self._cumulative(ArrayOps, beta)).sum()
         return float(deviance + 2 * (self.value(beta, theta) + least))
 

@@ -2,7 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -44,11 +44,13 @@ class Sensitivity(NamedTuple):
     trace_by_theta: Array
     value_by_theta: Array
     score_by_theta: Array  # θ by β
+    missed: float = 0.0  # what log|H| has gained, where a working model holds the information still
 
 
 class RowDerivatives(NamedTuple):
     """Of each row's log density, in its linear predictors and then in any scalars."""
 
+    values: Array  # of the log density itself
     scores: Array  # rows by variables
     observed: Array  # minus the second derivatives, as rows by variables by variables
     assumed: Array  # the same among the predictors as a mode's V has it: Fisher's, where known
@@ -100,11 +102,13 @@ class RowLikelihood(Likelihood):
         self.names += [parameter.name for parameter in structure.scalars]
         self.pairs = list(itertools.combinations_with_replacement(range(len(matrices)), 2))
 
+    def predictors(self, beta: Array) -> list[Array]:
+        """The linear predictors, with their offsets."""
+        return [m.dot(beta) + o for m, o in zip(self.matrices, self.offsets, strict=True)]
+
     def at(self, beta: Array, theta: Array, order: int = 0) -> dict[str, Any]:
         """The family's parameters in each row, as jets of an order; θ varies only at order 3."""
-        etas: list[Any] = [
-            m.dot(beta) + o for m, o in zip(self.matrices, self.offsets, strict=True)
-        ]
+        etas: list[Any] = self.predictors(beta)
         scalars: list[Any] = list(theta)
         if order:
             etas = [Jet.variable(eta, k, order) for k, eta in enumerate(etas)]
@@ -133,16 +137,27 @@ class RowLikelihood(Likelihood):
     def expand(self, beta: Array, theta: Array, expected: bool = False) -> Expansion:
         at = self.at(beta, theta, 2)
         density = self.family.log_density(NumericOps, self.data, at)
-        score = sum(
-            m.transpose_dot(self._rows(density.derivative(k))) for k, m in enumerate(self.matrices)
-        )
         fisher = self._fisher(at) if expected else None
+        return Expansion(
+            value=float(np.sum(density.value)),
+            score=self.transposed(map(density.derivative, range(len(self.matrices)))),
+            information=self.weighted_products(
+                lambda a, b: fisher[0] if fisher else -density.derivative(a, b)
+            ),
+        )
+
+    def transposed(self, values: Iterable[Any]) -> Array:
+        """Σ Xₐᵀvₐ, from the rows' values for each predictor."""
+        pairs = zip(self.matrices, values, strict=True)
+        return np.asarray(sum(matrix.transpose_dot(self._rows(v)) for matrix, v in pairs))
+
+    def weighted_products(self, weights: Callable[[int, int], Any]) -> Square:
+        """Σ XₐᵀWX_b, from the rows' weights for each pair of predictors."""
         blocks: list[Square] = []
         for a, b in self.pairs:
-            weights = fisher[0] if fisher else self._rows(-density.derivative(a, b))
-            block = self.matrices[a].gram(weights, self.matrices[b])
+            block = self.matrices[a].gram(self._rows(weights(a, b)), self.matrices[b])
             blocks.append(block if a == b else block + block.T)
-        return Expansion(float(np.sum(density.value)), np.asarray(score), total(blocks))
+        return total(blocks)
 
     def _quadratics(self, weight: Symmetric) -> dict[tuple[int, int], Array]:
         """For each pair of predictors, xₐᵀVx_b in each row, counted twice where a is not b."""
@@ -168,21 +183,18 @@ class RowLikelihood(Likelihood):
 
     def row_derivatives(self, beta: Array, theta: Array, in_scalars: bool) -> RowDerivatives:
         count = len(self.matrices)
-        values = [
-            *(m.dot(beta) + o for m, o in zip(self.matrices, self.offsets, strict=True)),
-            *theta,
-        ]
+        values = [*self.predictors(beta), *theta]
         varying = range(len(values) if in_scalars else count)
         linked = [Jet.variable(v, k, 2) if k in varying else v for k, v in enumerate(values)]
         at = self.family.at(dict(zip(self.names, linked, strict=True)))
         density = self.family.log_density(NumericOps, self.data, at)
-        scores = np.column_stack([self._rows(density.derivative(a)) for a in varying])
-        observed = np.empty((*scores.shape, len(varying)))
+        scores = np.array([self._rows(density.derivative(a)) for a in varying]).T
+        observed = np.empty((*scores.shape, len(varying)), order="F")
         for a, b in itertools.product(varying, varying):
             observed[:, a, b] = -density.derivative(a, b)
         fisher = self._fisher(at)
         assumed = fisher[0][:, None, None] if fisher else observed[:, :count, :count]
-        return RowDerivatives(scores, observed, assumed)
+        return RowDerivatives(self._rows(density.value), scores, observed, assumed)
 
     def weight_variances(self, beta: Array, theta: Array, covariance: Symmetric) -> Array:
         """The relative variance of each row's weight, as β varies with this covariance."""
@@ -205,15 +217,10 @@ class RowLikelihood(Likelihood):
                 return fisher[1] * leverages[0, 0]
             return -sum(density.derivative(*pair, variable) * h for pair, h in leverages.items())
 
-        def back(rows: Sequence[Any]) -> Any:
-            return sum(
-                m.transpose_dot(self._rows(r)) for m, r in zip(self.matrices, rows, strict=True)
-            )
-
         predictors, scalars = range(len(self.matrices)), [-1 - t for t in range(len(theta))]
-        mixed = [back([density.derivative(k, t) for k in predictors]) for t in scalars]
+        mixed = [self.transposed([density.derivative(k, t) for k in predictors]) for t in scalars]
         return Sensitivity(
-            trace_by_beta=back([trace_by(k) for k in predictors]),
+            trace_by_beta=self.transposed([trace_by(k) for k in predictors]),
             trace_by_theta=np.array([trace_by(t).sum() for t in scalars]),
             value_by_theta=np.array([self._rows(density.derivative(t)).sum() for t in scalars]),
             score_by_theta=np.reshape(mixed, (len(theta), len(beta))),

@@ -1,6 +1,7 @@
 """The numerical problem that both the optimizer and the sampler solve."""
 
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -42,6 +43,10 @@ class Problem:
         self.likelihood: Likelihood = self.linear  # of the coefficients
         if any(placed.warp for placed in self.structure.placed):
             self.likelihood = WarpedLikelihood(self.structure, self.linear)
+
+    def with_held(self, held: HeldRows) -> Self:
+        """The same problem, under the priors of another copy of the held rows."""
+        return type(self)(held)
 
     def to_model(self, working: Array) -> Array:
         return self.design.to_model(working)

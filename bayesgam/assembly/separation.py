@@ -1,7 +1,8 @@
 """Detect separation: a direction of the unpenalized coefficients in which the fit only improves."""
 
 import numpy as np
-from scipy import linalg, optimize
+import scipy
+from scipy import linalg
 
 from bayesgam.state import Array
 
@@ -30,7 +31,9 @@ def separated_coefficients(columns: Array, signs: Array) -> Array:
     working = np.arange(0, len(pulls), max(1, len(pulls) // 500))
     while True:
         rows = pulls[working]
-        found = optimize.linprog(-pulls.mean(axis=0), -rows, np.zeros(len(rows)), bounds=(-1, 1))
+        found = scipy.optimize.linprog(
+            -pulls.mean(axis=0), -rows, np.zeros(len(rows)), bounds=(-1, 1)
+        )
         gains = pulls @ found.x if found.success else np.zeros(1)
         if gains.max() < 1e-4:
             return np.zeros(columns.shape[1])

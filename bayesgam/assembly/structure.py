@@ -86,6 +86,11 @@ class Structure:
     timeline: Timeline | None = None  # of a Cox model
     selected: bool = False  # whether its own rows chose its terms
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a generalized linear or additive model in the narrow sense."""
+        return self.family.exponential and len(self.predictors) == 1
+
     @cached_property
     def titles(self) -> tuple[str, ...]:
         """What users call each predictor: its parameter, category or response."""

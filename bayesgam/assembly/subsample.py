@@ -11,6 +11,7 @@ import pandas as pd
 from bayesgam.assembly.structure import Structure
 from bayesgam.errors import ModelError
 from bayesgam.families.base import Family
+from bayesgam.formula.response import ResponseSpec, read_left_side
 from bayesgam.formula.specs import FormulaSpec, SmoothSpec
 from bayesgam.formula.syntax import Name, label, walk
 from bayesgam.state import Array
@@ -29,7 +30,23 @@ _ROWS_PER_LEVEL = 50
 
 
 def can_be_chunked(family: Family, specs: Sequence[FormulaSpec]) -> bool:
-    return family.exponential and len(specs) == 1 and not specs[0].serial
+    """Whether the likelihood is a sum over rows that each have one plain response."""
+    if any(spec.serial for spec in specs):
+        return False
+    if family.exponential and len(specs) == 1:
+        return True
+    left = specs[0].response
+    is_annotated = left is not None and read_left_side(left) != ResponseSpec(left)
+    has_shape = any("shape" in smooth.options for spec in specs for smooth in spec.smooths)
+    is_special = (
+        family.tuned_loss
+        or family.models_hazard
+        or family.categorical
+        or family.several_responses
+        or family.paired_bounds
+        or family.members
+    )
+    return not (is_annotated or has_shape or is_special)
 
 
 def extents(frame: Table) -> dict[str, Array]:
@@ -38,7 +55,9 @@ def extents(frame: Table) -> dict[str, Array]:
     return {name: np.array([values.min(), values.max()]) for name, values in numeric.items()}
 
 
-def representative_rows(frame: Table, spec: FormulaSpec, ranges: Mapping[str, Array]) -> Array:
+def representative_rows(
+    frame: Table, specs: Sequence[FormulaSpec], ranges: Mapping[str, Array]
+) -> Array:
     """The distinct rows with the least hashes, and more for each extreme, level and cell of a term.
 
     The choice does not depend on the order of the rows or on their units, and choosing from the
@@ -65,10 +84,10 @@ def representative_rows(frame: Table, spec: FormulaSpec, ranges: Mapping[str, Ar
                 chosen.append(_least_key(keys, fractional))
             else:
                 whole.add(name)
-    groupings = _groupings(frame, spec, whole)
-    for names in groupings | _cells(spec, whole):
+    groupings = {names for spec in specs for names in _groupings(frame, spec, whole)}
+    for names in groupings.union(*(_cells(spec, whole) for spec in specs)):
         chosen.append(_rows_of_scarce_cells(frame, names, keys, base, names in groupings))
-    for smooth in spec.smooths:
+    for smooth in (smooth for spec in specs for smooth in spec.smooths):
         chosen += _ends_of_curves(frame, smooth, keys)
     rows = np.unique(np.concatenate(chosen))
     return rows[np.argsort(keys[rows], kind="stable")]
@@ -169,9 +188,9 @@ def _hash(columns: list[Array]) -> Array:
 
 def recentre(structure: Structure, sample: Table, chunks: Chunks) -> Structure:
     """Make the smooths that sum to zero over the sample do so over all rows."""
-    (predictor,) = structure.predictors
-    constants = {t: c for t in predictor.terms if (c := _constant(t, sample)) is not None}
-    fields = [term for term in predictor.terms if isinstance(term, Field) and term.centred]
+    terms = [placed.term for placed in structure.placed]
+    constants = {t: c for t in terms if (c := _constant(t, sample)) is not None}
+    fields = [term for term in terms if isinstance(term, Field) and term.centred]
     if not constants and not fields:
         return structure
 
@@ -186,8 +205,11 @@ def recentre(structure: Structure, sample: Table, chunks: Chunks) -> Structure:
         assert isinstance(term, Smooth)
         shift = np.outer(constant, total @ term.transform / rows)
         moved[term] = replace(term, transform=term.transform - shift)
-    terms = tuple(moved.get(term, term) for term in predictor.terms)
-    return replace(structure, predictors=(replace(predictor, terms=terms),))
+    predictors = tuple(
+        replace(predictor, terms=tuple(moved.get(term, term) for term in predictor.terms))
+        for predictor in structure.predictors
+    )
+    return replace(structure, predictors=predictors)
 
 
 def _functions(term: Any, frame: Table) -> Array:

@@ -6,13 +6,16 @@ are normal in the working coordinates, and so ignore the units and origins of th
 
 import copy
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from bayesgam.assembly.problem import Problem
 
+AnyProblem = TypeVar("AnyProblem", bound=Problem)
 
-def with_weak_priors(problem: Problem) -> Problem:
+
+def with_weak_priors(problem: AnyProblem) -> AnyProblem:
     """The problem to sample. Each term's flat part gets the parameter's prior sd as its size.
 
     That size is the root mean square, over the rows, of what it adds to the terms before it.
@@ -28,9 +31,8 @@ def with_weak_priors(problem: Problem) -> Problem:
             precision[places] = len(places) * np.mean(columns**2, axis=0) / sd**2
     if not precision.any():
         return problem
-    result = copy.copy(problem)
-    result.design = design = copy.copy(problem.design)
-    priors = replace(problem.priors, precision=problem.priors.precision + precision)
-    result.priors = design.priors = priors
-    result.flat = design.flat = problem.flat & (precision == 0)
-    return result
+    held = copy.copy(problem.held)
+    held.design = design = copy.copy(problem.design)
+    design.priors = replace(problem.priors, precision=problem.priors.precision + precision)
+    design.flat = problem.flat & (precision == 0)
+    return problem.with_held(held)

@@ -1,7 +1,10 @@
-"""The Gaussian working model of many rows: their likelihood to second order, from one pass."""
+"""The working model of many rows: their likelihood to second order, from one pass.
+
+An exponential family's is Gaussian, and is here. That of the others is in quadratic.py.
+"""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,11 +13,12 @@ from bayesgam.assembly.chunked import ChunkedRows
 from bayesgam.assembly.gaussian import CrossProducts, GaussianLikelihood
 from bayesgam.assembly.likelihood import RowLikelihood
 from bayesgam.assembly.problem import Problem
+from bayesgam.assembly.quadratic import QuadraticRows
 from bayesgam.assembly.rows import BlockSummary, HeldRows, Rows, pearson_sums
 from bayesgam.assembly.structure import Structure
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.base import Family, Values
-from bayesgam.linalg.arrow import Square, bordered
+from bayesgam.linalg.arrow import Covariance, Square, bordered
 from bayesgam.state import Array
 from bayesgam.tables.chunks import InMemory, Sums
 
@@ -123,24 +127,28 @@ class WorkingProblem(Problem):
             held = HeldRows(assembly if assembly.sample is None else assembly.take(assembly.sample))
         chunks = assembly.chunks or InMemory(assembly.frame)
         super().__init__(held, ChunkedRows(held.design, chunks, assembly.rows))
+        self.assembly = assembly
         self.subsample = Problem(held)
 
-    def expanded(self, beta: Array, hyper: Array) -> "ExpandedProblem":
-        """With the likelihood of all rows, expanded about these coefficients in one pass."""
+    def with_held(self, held: HeldRows) -> Self:
+        return type(self)(self.assembly, held)
+
+    def expanded(self, beta: Array, hyper: Array) -> "GaussianProblem":
+        """With an exponential family's likelihood, expanded about these coefficients in a pass."""
         weights = self.structure.weights_of(beta)
         log_sigma = float(self.structure.log_sigma(hyper))
-        return ExpandedProblem(self, WorkingRows(self.structure, self.source, weights, log_sigma))
+        return GaussianProblem(self, WorkingRows(self.structure, self.source, weights, log_sigma))
 
     @cached_property
     def exact(self) -> bool:
         """Whether the working model is the model."""
-        return self.structure.family.linear_normal
+        return self.structure.is_plain and self.structure.family.linear_normal
 
 
 class ExpandedProblem(Problem):
     """The working model of an `original` problem. Solving it needs no more passes."""
 
-    def __init__(self, original: WorkingProblem, working: WorkingRows) -> None:
+    def __init__(self, original: Problem, working: Rows) -> None:
         super().__init__(original.held, working)
         self.original = original
         self.working = working
@@ -148,3 +156,15 @@ class ExpandedProblem(Problem):
     @cached_property
     def separated(self) -> list[str]:
         return self.original.separated
+
+
+class GaussianProblem(ExpandedProblem):
+    original: WorkingProblem
+    working: WorkingRows
+
+
+def expanded_jointly(
+    problem: Problem, beta: Array, theta: Array, covariance: Covariance | None = None
+) -> ExpandedProblem:
+    """The same for any family, in its scalars too. `covariance` is as for `QuadraticRows`."""
+    return ExpandedProblem(problem, QuadraticRows(problem.source, beta, theta, covariance))

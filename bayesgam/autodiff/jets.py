@@ -135,6 +135,17 @@ def _softplus_slopes(x: Any, value: Any, n: int) -> Any:
     return second if n == 2 else -second * np.tanh(x / 2)
 
 
+def _expit(x: Any) -> Any:
+    """SciPy's takes one number at a time."""
+    with np.errstate(over="ignore"):
+        return 1 / (1 + np.exp(-x))
+
+
+def _expit_slopes(x: Any, value: Any, n: int) -> Any:
+    first = value * _expit(-x)
+    return first if n == 1 else first * (1 - 2 * value if n == 2 else 1 - 6 * first)
+
+
 def _log_ndtr_slopes(x: Any, value: Any, n: int) -> Any:
     ratio = np.exp(-x * x / 2 - value) / np.sqrt(2 * np.pi)
     return ratio * (1 if n == 1 else -(x + ratio) if n == 2 else (x + ratio) * (x + 2 * ratio) - 1)
@@ -153,6 +164,7 @@ class NumericOps:
     log = _lift(np.log, _log_slopes)
     log1p = _lift(np.log1p, lambda x, value, n: _log_slopes(1 + x, value, n))
     softplus = _lift(_softplus, _softplus_slopes)
+    expit = _lift(_expit, _expit_slopes)
     log1mexp = _lift(lambda x: np.log(-np.expm1(x)), _log1mexp_slopes)
     log_ndtr = _lift(special.log_ndtr, _log_ndtr_slopes)
     gammaln = _lift(

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+import scipy
 from pymc.blocking import DictToArrayBijection
 from pytensor.graph.traversal import ancestors
-from scipy import optimize
 
 from bayesgam.assembly.build import RESPONSE, WEIGHTS, Assembly
 from bayesgam.assembly.problem import Problem
@@ -82,7 +82,7 @@ class OwnDensity:
                 return 1e100, np.zeros_like(x)
             return -float(value), -gradient
 
-        found = optimize.minimize(loss, start.data, jac=True, method="L-BFGS-B")
+        found = scipy.optimize.minimize(loss, start.data, jac=True, method="L-BFGS-B")
         self._point = point_at(found.x)
 
     def precisions(self, eta: Array) -> Array:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import interpolate, linalg, special
+import scipy
+from scipy import linalg, special
 
 from bayesgam import limits
 from bayesgam.state import Array
@@ -116,7 +117,7 @@ def _spline(remember: Remember, x: Array, inner: float, knots: Any, ends: Any, d
         return np.sort(np.concatenate([[low, high] * (degree + 1), np.atleast_1d(within)]))
 
     placed = remember(place)
-    return interpolate.BSpline(placed, np.eye(len(placed) - degree - 1)[:, 1:], degree)
+    return scipy.interpolate.BSpline(placed, np.eye(len(placed) - degree - 1)[:, 1:], degree)
 
 
 def bs(

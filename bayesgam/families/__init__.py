@@ -19,7 +19,8 @@ from bayesgam.formula.syntax import Call, Name
 
 def _families_in_package() -> Iterator[type[Family]]:
     for found in pkgutil.iter_modules(__path__, f"{__name__}."):
-        if not found.name.rpartition(".")[2].isidentifier():  # such as an editor's backup
+        name = found.name.rpartition(".")[2]
+        if not name.isidentifier() or name.startswith("_"):  # an editor's backup, or no family
             continue
         for value in vars(importlib.import_module(found.name)).values():
             is_family = isinstance(value, type) and issubclass(value, Family)

@@ -202,6 +202,11 @@ class Family:
         return self.normal_errors and self.link == "identity"
 
     @property
+    def log_linear(self) -> bool:
+        """Whether a row's log density is its mass times y·η − exp(η), and a constant."""
+        return False
+
+    @property
     def mu_is_mean(self) -> bool:
         """Whether μ is the mean of the response, and not its location, median or quantile."""
         return self.has_mean and type(self).expectation is Family.expectation

@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.base import Family, Observations, Parameter, Values
@@ -56,4 +57,4 @@ class Beta(Family):
         return np.clip(data.y, 0.01, 0.99)
 
     def distribution(self, data: Observations, at: Values) -> Any:
-        return stats.beta(at["mu"] * at["theta"], (1 - at["mu"]) * at["theta"])
+        return scipy.stats.beta(at["mu"] * at["theta"], (1 - at["mu"]) * at["theta"])

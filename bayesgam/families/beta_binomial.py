@@ -6,7 +6,8 @@ The share of successes has the variance μ(1 − μ)/n · (θ + n)/(θ + 1).
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import DataError, ModelError
@@ -64,7 +65,7 @@ class BetaBinomial(Family):
 
     def distribution(self, data: Observations, at: Values) -> Any:
         a, b = self._shapes(NumericOps, at)
-        return stats.betabinom(np.round(data.size).astype(np.int64), a + 1e-300, b + 1e-300)
+        return scipy.stats.betabinom(np.round(data.size).astype(np.int64), a + 1e-300, b + 1e-300)
 
     def random(self, generator: np.random.Generator, data: Observations, at: Values) -> Array:
         return super().random(generator, data, at) / data.size

@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.base import Observations, Values
@@ -70,7 +71,7 @@ class Binomial(Exponential):
         return (data.y == 1) * float(self.link != "log") - (data.y == 0)
 
     def distribution(self, data: Observations, at: Values) -> Any:
-        return stats.binom(np.round(data.size).astype(np.int64), np.clip(at["mu"], 0, 1))
+        return scipy.stats.binom(np.round(data.size).astype(np.int64), np.clip(at["mu"], 0, 1))
 
     def random(self, generator: np.random.Generator, data: Observations, at: Values) -> Array:
         return super().random(generator, data, at) / data.size

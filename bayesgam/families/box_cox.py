@@ -14,7 +14,7 @@ from scipy import special
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
 from bayesgam.families.exponential import LOG_2PI
-from bayesgam.families.powers import best_power, box_cox, power_normal, random_power_normal
+from bayesgam.families.powers import best_power, box_cox, random_power_normal
 from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table
 
@@ -68,6 +68,8 @@ class BoxCox(Family):
         return (at["sigma"] * self._standardized(NumericOps, data, at)) ** 2
 
     def distribution(self, data: Observations, at: Values) -> Any:
+        from bayesgam.families._distributions import power_normal
+
         return power_normal(*self._relative(data, at), scale=self._g)
 
     def random(self, generator: np.random.Generator, data: Observations, at: Values) -> Array:

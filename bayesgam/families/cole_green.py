@@ -7,7 +7,6 @@ that is far out, μ is the median and σ is about the coefficient of variation.
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
@@ -37,10 +36,10 @@ class ColeGreen(Family):
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
         log_y = np.log(data.y)
         log_ratio = log_y - log_mean(self, ops, at)
-        return data.weights * (_log_density(ops, log_ratio, at["sigma"], at["nu"]) - log_y)
+        return data.weights * (ratio_log_density(ops, log_ratio, at["sigma"], at["nu"]) - log_y)
 
     def log_tails(self, ops: Any, data: Observations, at: Values) -> tuple[Any, Any]:
-        return _log_tails(ops, np.log(data.y) - log_mean(self, ops, at), at["sigma"], at["nu"])
+        return ratio_log_tails(ops, np.log(data.y) - log_mean(self, ops, at), at["sigma"], at["nu"])
 
     def deviance(self, data: Observations, at: Values) -> Array:
         """The best μ for a row has z(1 + σνz) = σν."""
@@ -50,7 +49,9 @@ class ColeGreen(Family):
         return data.weights * (z**2 - best**2 + 2 * (np.log1p(skew * best) - at["nu"] * log_ratio))
 
     def distribution(self, data: Observations, at: Values) -> Any:
-        return _cole_green(at["sigma"], at["nu"], scale=at["mu"])
+        from bayesgam.families._distributions import box_cox_cole_green
+
+        return box_cox_cole_green(at["sigma"], at["nu"], scale=at["mu"])
 
     def variance(self, data: Observations, at: Values) -> Array:
         return (at["sigma"] * at["mu"]) ** 2
@@ -62,7 +63,7 @@ class ColeGreen(Family):
         return float(np.std(np.log(data.y))) or 1.0
 
 
-def _reach(sigma: Any, nu: Any) -> Any:
+def truncation_point(sigma: Any, nu: Any) -> Any:
     """1/|νσ|, the distance to the cut, kept finite and smooth through ν = 0."""
     return ((sigma * nu) ** 2 + 1e-16) ** -0.5
 
@@ -72,18 +73,18 @@ def _log_kept(ops: Any, reach: Any) -> Any:
     return ops.log_ndtr(ops.where(ops.constant(reach) > 30, 30.0, reach))
 
 
-def _log_density(ops: Any, log_ratio: Any, sigma: Any, nu: Any) -> Any:
+def ratio_log_density(ops: Any, log_ratio: Any, sigma: Any, nu: Any) -> Any:
     """Of log(y/μ)."""
     z = box_cox(ops, log_ratio, nu) / sigma
     normal = nu * log_ratio - ops.log(sigma) - (z * z + LOG_2PI) / 2
-    return normal - _log_kept(ops, _reach(sigma, nu))
+    return normal - _log_kept(ops, truncation_point(sigma, nu))
 
 
-def _log_tails(ops: Any, log_ratio: Any, sigma: Any, nu: Any) -> tuple[Any, Any]:
+def ratio_log_tails(ops: Any, log_ratio: Any, sigma: Any, nu: Any) -> tuple[Any, Any]:
     """With w = ±z so that the cut is at −reach, one tail is Φ(w) − Φ(−reach), and one Φ(−w)."""
     is_cut_below = ops.constant(nu) >= 0
     w = ops.where(is_cut_below, 1.0, -1.0) * box_cox(ops, log_ratio, nu) / sigma
-    reach = _reach(sigma, nu)
+    reach = truncation_point(sigma, nu)
     log_gap = ops.log(reach) + nu * log_ratio  # of w + reach
     # Close to the cut, the difference is the gap times the density in its middle.
     is_close = ops.constant(log_gap + ops.log1p(reach)) < -9
@@ -98,39 +99,3 @@ def _log_tails(ops: Any, log_ratio: Any, sigma: Any, nu: Any) -> tuple[Any, Any]
     short = ops.where(is_close, close, whole + left) - kept
     long = ops.log_ndtr(-w) - kept
     return ops.where(is_cut_below, short, long), ops.where(is_cut_below, long, short)
-
-
-class _Distribution(stats.rv_continuous):
-    """That of y/μ."""
-
-    def _argcheck(self, sigma: Array, nu: Array) -> Array:
-        return (sigma > 0) & np.isfinite(nu)
-
-    def _pdf(self, x: Array, sigma: Array, nu: Array) -> Array:
-        return np.exp(self._logpdf(x, sigma, nu))
-
-    def _logpdf(self, x: Array, sigma: Array, nu: Array) -> Array:
-        return _log_density(NumericOps, np.log(x), sigma, nu) - np.log(x)
-
-    def _cdf(self, x: Array, sigma: Array, nu: Array) -> Array:
-        return np.exp(self._logcdf(x, sigma, nu))
-
-    def _sf(self, x: Array, sigma: Array, nu: Array) -> Array:
-        return np.exp(self._logsf(x, sigma, nu))
-
-    def _logcdf(self, x: Array, sigma: Array, nu: Array) -> Array:
-        return _log_tails(NumericOps, np.log(x), sigma, nu)[0]
-
-    def _logsf(self, x: Array, sigma: Array, nu: Array) -> Array:
-        return _log_tails(NumericOps, np.log(x), sigma, nu)[1]
-
-    def _ppf(self, share: Array, sigma: Array, nu: Array) -> Array:
-        kept = special.ndtr(_reach(sigma, nu))
-        z = np.where(nu > 0, -special.ndtri((1 - share) * kept), special.ndtri(share * kept))
-        safe = np.where(nu == 0, 1.0, nu)
-        with np.errstate(over="ignore", divide="ignore"):
-            log_ratio = np.log1p(np.maximum(nu * sigma * z, -1)) / safe
-            return np.exp(np.where(nu == 0, sigma * z, log_ratio))
-
-
-_cole_green = _Distribution(a=0.0, name="box_cox_cole_green")

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from bayesgam.families.base import SIGMA, Observations, Values
 from bayesgam.families.exponential import Exponential, log_mean
@@ -44,4 +44,4 @@ class Gamma(Exponential):
 
     def distribution(self, data: Observations, at: Values) -> Any:
         shape = data.weights / at["sigma"] ** 2
-        return stats.gamma(shape, scale=at["mu"] / shape)
+        return scipy.stats.gamma(shape, scale=at["mu"] / shape)

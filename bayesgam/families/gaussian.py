@@ -3,7 +3,7 @@
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from bayesgam.families.base import SIGMA, Observations, Parameter, Values
 from bayesgam.families.exponential import LOG_2PI, Exponential
@@ -38,4 +38,4 @@ class Gaussian(Exponential):
         return data.weights * (data.y - at["mu"]) ** 2
 
     def distribution(self, data: Observations, at: Values) -> Any:
-        return stats.norm(at["mu"], at["sigma"] / np.sqrt(data.weights))
+        return scipy.stats.norm(at["mu"], at["sigma"] / np.sqrt(data.weights))

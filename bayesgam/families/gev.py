@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
@@ -41,10 +42,10 @@ class ExtremeValue(Family):
         return 2 * (best - self.log_density(NumericOps, data, at))
 
     def distribution(self, data: Observations, at: Values) -> Any:
-        return stats.genextreme(-at["xi"], at["mu"], at["sigma"])
+        return scipy.stats.genextreme(-at["xi"], at["mu"], at["sigma"])
 
     def expectation(self, at: Values) -> Array:
-        return stats.genextreme.mean(-at["xi"], at["mu"], at["sigma"])
+        return scipy.stats.genextreme.mean(-at["xi"], at["mu"], at["sigma"])
 
     def return_level(self, at: Values, period: float) -> Array:
         gumbel = -np.log(-np.log1p(-1 / period))

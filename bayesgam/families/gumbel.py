@@ -3,7 +3,7 @@
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from bayesgam.families.base import SIGMA, Family, Observations, Values
 from bayesgam.state import Array, frozen
@@ -36,7 +36,7 @@ class Gumbel(Family):
         return 2 * data.weights * (z + np.expm1(-z))
 
     def distribution(self, data: Observations, at: Values) -> Any:
-        return stats.gumbel_r(at["mu"], at["sigma"])
+        return scipy.stats.gumbel_r(at["mu"], at["sigma"])
 
     def expectation(self, at: Values) -> Array:
         return at["mu"] + np.euler_gamma * at["sigma"]

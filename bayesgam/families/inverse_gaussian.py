@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from bayesgam.families.base import SIGMA, Observations, Values
 from bayesgam.families.exponential import LOG_2PI, Exponential
@@ -44,4 +44,4 @@ class InverseGaussian(Exponential):
 
     def distribution(self, data: Observations, at: Values) -> Any:
         shape = data.weights / at["sigma"] ** 2
-        return stats.invgauss(at["mu"] / shape, scale=shape)
+        return scipy.stats.invgauss(at["mu"] / shape, scale=shape)

@@ -167,6 +167,13 @@ class Logit(Probability):
     def log_probabilities(self, eta: Any, ops: Any) -> tuple[Any, Any]:
         return -ops.softplus(-eta), -ops.softplus(eta)
 
+    def inverse(self, eta: Any, ops: Any) -> Any:
+        if ops is not NumericOps:
+            return super().inverse(eta, ops)
+        shares = NumericOps.expit(eta)
+        is_unit = (self.lower, self.upper) == (0, 1)
+        return shares if is_unit else self.lower + (self.upper - self.lower) * shares
+
     @property
     def fixed_range(self) -> tuple[float, float]:
         return self.lower, self.upper

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from bayesgam.families.base import Observations, Parameter, Values
 from bayesgam.families.event_times import LogLocation
@@ -26,7 +26,7 @@ class LogLogistic(LogLocation):
         return -ops.softplus(-z), -ops.softplus(z)
 
     def distribution(self, data: Observations, at: Values) -> Any:
-        return stats.fisk(at["shape"], scale=at["mu"])
+        return scipy.stats.fisk(at["shape"], scale=at["mu"])
 
     def expectation(self, at: Values) -> Array:
         return np.where(at["shape"] > 1, at["mu"] / np.sinc(1 / at["shape"]), np.inf)

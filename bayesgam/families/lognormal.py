@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from bayesgam.families.base import SIGMA, Observations, Values
 from bayesgam.families.event_times import LogLocation
@@ -31,7 +31,7 @@ class LogNormal(LogLocation):
         return ops.log_ndtr(z), ops.log_ndtr(-z)
 
     def distribution(self, data: Observations, at: Values) -> Any:
-        return stats.lognorm(at["sigma"], scale=at["mu"])
+        return scipy.stats.lognorm(at["sigma"], scale=at["mu"])
 
     def expectation(self, at: Values) -> Array:
         return at["mu"] * np.exp(at["sigma"] ** 2 / 2)

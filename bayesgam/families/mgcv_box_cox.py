@@ -10,7 +10,7 @@ from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.arguments import Arguments
 from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
 from bayesgam.families.mgcv_censored import CensoredNormal
-from bayesgam.families.powers import best_power, box_cox, power_normal, random_power_normal
+from bayesgam.families.powers import best_power, box_cox, random_power_normal
 from bayesgam.state import Array, frozen
 
 
@@ -43,6 +43,8 @@ class CensoredBoxCox(CensoredNormal):
         return self.standardized(NumericOps, data, at) ** 2
 
     def distribution(self, data: Observations, at: Values) -> Any:
+        from bayesgam.families._distributions import power_normal
+
         return power_normal(at["lambda"], at["mu"], at["sigma"] / np.sqrt(data.weights))
 
     def allows(self, y: Array) -> Array:

@@ -3,7 +3,7 @@
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from bayesgam.families.arguments import Arguments
 from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
@@ -52,7 +52,7 @@ class CensoredNormal(LocationScale):
         return ops.log_ndtr(z), ops.log_ndtr(-z)
 
     def distribution(self, data: Observations, at: Values) -> Any:
-        return stats.norm(at["mu"], at["sigma"] / np.sqrt(data.weights))
+        return scipy.stats.norm(at["mu"], at["sigma"] / np.sqrt(data.weights))
 
 
 @frozen("family clog")
@@ -68,7 +68,7 @@ class CensoredLogistic(LocationScale):
         return -ops.softplus(-z), -ops.softplus(z)
 
     def distribution(self, data: Observations, at: Values) -> Any:
-        return stats.logistic(at["mu"], at["sigma"] / np.sqrt(data.weights))
+        return scipy.stats.logistic(at["mu"], at["sigma"] / np.sqrt(data.weights))
 
 
 @frozen("family cpois")

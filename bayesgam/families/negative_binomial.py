@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from bayesgam.families.base import Observations, Parameter, Values
 from bayesgam.families.exponential import log_mean
@@ -36,4 +37,4 @@ class NegativeBinomial(Counts):
         return at["mu"] / data.size + at["mu"] ** 2 / at["theta"]
 
     def distribution(self, data: Observations, at: Values) -> Any:
-        return stats.nbinom(at["theta"], at["theta"] / (at["theta"] + at["mu"] * data.size))
+        return scipy.stats.nbinom(at["theta"], at["theta"] / (at["theta"] + at["mu"] * data.size))

@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from bayesgam.families.base import Observations, Values
 from bayesgam.families.exponential import Exponential, log_mean
@@ -15,6 +16,10 @@ from bayesgam.state import Array, frozen
 class Poisson(Counts, Exponential):
     name = "poisson"
     overdispersion_remedy = "negative_binomial"
+
+    @property
+    def log_linear(self) -> bool:
+        return self.link == "log"
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
         count = data.y * data.size
@@ -33,4 +38,4 @@ class Poisson(Counts, Exponential):
         return 2 * data.mass * special.kl_div(data.y, at["mu"])
 
     def distribution(self, data: Observations, at: Values) -> Any:
-        return stats.poisson(at["mu"] * data.size)
+        return scipy.stats.poisson(at["mu"] * data.size)

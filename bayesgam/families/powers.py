@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from bayesgam.state import Array
 
@@ -19,26 +20,6 @@ def box_cox(ops: Any, log_y: Any, power: Any) -> Any:
     return log_y * ops.where(is_small, series, (ops.exp(safe) - 1) / safe)
 
 
-class _Distribution(stats.rv_continuous):
-    """That of y, where its transformation z is normal. The z that no y has count as 0 or ∞."""
-
-    def _argcheck(self, power: Array, mean: Array, sd: Array) -> Array:
-        return np.isfinite(power + mean) & (sd > 0)
-
-    def _cdf(self, y: Array, power: Array, mean: Array, sd: Array) -> Array:
-        return special.ndtr((special.boxcox(y, power) - mean) / sd)
-
-    def _sf(self, y: Array, power: Array, mean: Array, sd: Array) -> Array:
-        return special.ndtr((mean - special.boxcox(y, power)) / sd)
-
-    def _ppf(self, share: Array, power: Array, mean: Array, sd: Array) -> Array:
-        z = mean + sd * special.ndtri(share)
-        return np.where(power * z > -1, special.inv_boxcox(z, power), np.where(z > 0, np.inf, 0))
-
-
-power_normal = _Distribution(a=0.0, name="power_normal")
-
-
 def random_power_normal(
     generator: np.random.Generator, power: Array, mean: Array, sd: Array
 ) -> Array:
@@ -46,7 +27,7 @@ def random_power_normal(
     with np.errstate(divide="ignore"):
         edge = (np.divide(-1.0, power) - mean) / sd
     ends = np.where(power > 0, edge, -np.inf), np.where(power < 0, edge, np.inf)
-    z = stats.truncnorm.rvs(*ends, mean, sd, np.shape(mean), random_state=generator)
+    z = scipy.stats.truncnorm.rvs(*ends, mean, sd, np.shape(mean), random_state=generator)
     return special.inv_boxcox(z, power)
 
 
@@ -54,4 +35,4 @@ def best_power(y: Array) -> float:
     """Roughly the one that makes y most normal, without any covariates."""
     if np.ptp(y) == 0:
         return 1.0
-    return float(max(np.linspace(-2, 2, 17), key=lambda power: stats.boxcox_llf(power, y)))
+    return float(max(np.linspace(-2, 2, 17), key=lambda power: scipy.stats.boxcox_llf(power, y)))

@@ -7,7 +7,7 @@ the right, and a δ below 1 makes its tails heavier than a normal's.
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.arguments import Arguments
@@ -48,43 +48,45 @@ class SinhArcsinh(WithScaleFormula):
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
         z = _standardized(data, at)
-        density = _log_kernel(ops, z, at["epsilon"], at["delta"]) - ops.log(at["sigma"])
+        density = log_kernel(ops, z, at["epsilon"], at["delta"]) - ops.log(at["sigma"])
         ridge = _RIDGE * ("delta" in self.modelled) if self.ridge is None else self.ridge
         if ridge:
             density = density - ridge * ops.log(at["delta"]) ** 2
         return data.weights * density
 
     def log_tails(self, ops: Any, data: Observations, at: Values) -> tuple[Any, Any]:
-        normal = _as_normal(ops, _standardized(data, at), at["epsilon"], at["delta"])
+        normal = as_normal(ops, _standardized(data, at), at["epsilon"], at["delta"])
         return ops.log_ndtr(normal), ops.log_ndtr(-normal)
 
     def deviance(self, data: Observations, at: Values) -> Array:
         """Against the μ that puts the density's peak at y."""
         shape = at["epsilon"], at["delta"]
-        best = _log_kernel(NumericOps, _peak(*shape), *shape)
-        return 2 * data.weights * (best - _log_kernel(NumericOps, _standardized(data, at), *shape))
+        best = log_kernel(NumericOps, _peak(*shape), *shape)
+        return 2 * data.weights * (best - log_kernel(NumericOps, _standardized(data, at), *shape))
 
     def distribution(self, data: Observations, at: Values) -> Any:
-        return _sinh_arcsinh(at["epsilon"], at["delta"], at["mu"], at["sigma"] * at["delta"])
+        from bayesgam.families._distributions import sinh_arcsinh
+
+        return sinh_arcsinh(at["epsilon"], at["delta"], at["mu"], at["sigma"] * at["delta"])
 
     def expectation(self, at: Values) -> Array:
-        return at["mu"] + at["sigma"] * at["delta"] * _mean(at["epsilon"], at["delta"])
+        return at["mu"] + at["sigma"] * at["delta"] * standard_mean(at["epsilon"], at["delta"])
 
 
 def _standardized(data: Observations, at: Values) -> Any:
     return (data.y - at["mu"]) / (at["sigma"] * at["delta"])
 
 
-def _as_normal(ops: Any, z: Any, epsilon: Any, delta: Any) -> Any:
+def as_normal(ops: Any, z: Any, epsilon: Any, delta: Any) -> Any:
     """sinh(δ·asinh z − ε). The asinh is taken of |z|, where it loses no digits."""
     sign = ops.where(ops.constant(z) < 0, -1.0, 1.0)
     growth = ops.exp(delta * sign * ops.log(sign * z + (1 + z * z) ** 0.5) - epsilon)
     return (growth - 1 / growth) / 2
 
 
-def _log_kernel(ops: Any, z: Any, epsilon: Any, delta: Any) -> Any:
+def log_kernel(ops: Any, z: Any, epsilon: Any, delta: Any) -> Any:
     """The log density of y at σ = 1."""
-    square = _as_normal(ops, z, epsilon, delta) ** 2
+    square = as_normal(ops, z, epsilon, delta) ** 2
     return (ops.log((1 + square) / (1 + z * z)) - square - LOG_2PI) / 2
 
 
@@ -99,47 +101,11 @@ def _peak(epsilon: Any, delta: Any) -> Array:
     return np.sinh(low)
 
 
-def _mean_cosh(q: Any) -> Array:
+def mean_cosh(q: Any) -> Array:
     """E cosh(q·asinh N), for a standard normal N."""
     bessels = special.kve((q + 1) / 2, 0.25) + special.kve((q - 1) / 2, 0.25)
     return bessels / np.sqrt(8 * np.pi)
 
 
-def _mean(epsilon: Any, delta: Any) -> Array:
-    return np.sinh(epsilon / delta) * _mean_cosh(1 / delta)
-
-
-class _Distribution(stats.rv_continuous):
-    """That of z."""
-
-    def _argcheck(self, epsilon: Array, delta: Array) -> Array:
-        return np.isfinite(epsilon) & (delta > 0)
-
-    def _pdf(self, z: Array, epsilon: Array, delta: Array) -> Array:
-        return np.exp(self._logpdf(z, epsilon, delta))
-
-    def _logpdf(self, z: Array, epsilon: Array, delta: Array) -> Array:
-        return _log_kernel(NumericOps, z, epsilon, delta) + np.log(delta)
-
-    def _cdf(self, z: Array, epsilon: Array, delta: Array) -> Array:
-        return special.ndtr(_as_normal(NumericOps, z, epsilon, delta))
-
-    def _sf(self, z: Array, epsilon: Array, delta: Array) -> Array:
-        return self._cdf(-z, -epsilon, delta)
-
-    def _logcdf(self, z: Array, epsilon: Array, delta: Array) -> Array:
-        return special.log_ndtr(_as_normal(NumericOps, z, epsilon, delta))
-
-    def _logsf(self, z: Array, epsilon: Array, delta: Array) -> Array:
-        return self._logcdf(-z, -epsilon, delta)
-
-    def _ppf(self, share: Array, epsilon: Array, delta: Array) -> Array:
-        return np.sinh((np.arcsinh(special.ndtri(share)) + epsilon) / delta)
-
-    def _stats(self, epsilon: Array, delta: Array) -> tuple[Array, Array, None, None]:
-        mean = _mean(epsilon, delta)
-        square = (np.cosh(2 * epsilon / delta) * _mean_cosh(2 / delta) - 1) / 2
-        return mean, square - mean**2, None, None
-
-
-_sinh_arcsinh = _Distribution(name="shash")
+def standard_mean(epsilon: Any, delta: Any) -> Array:
+    return np.sinh(epsilon / delta) * mean_cosh(1 / delta)

@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
 from bayesgam.state import frozen
@@ -54,7 +55,7 @@ class StudentT(Family):
         return data.weights * (at["nu"] + 1) / (at["nu"] + 3) / at["sigma"] ** 2
 
     def distribution(self, data: Observations, at: Values) -> Any:
-        return stats.t(at["nu"], at["mu"], at["sigma"])
+        return scipy.stats.t(at["nu"], at["mu"], at["sigma"])
 
 
 def _log_peak(ops: Any, nu: Any) -> Any:

@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.base import SIGMA, Observations, Parameter, Values
@@ -81,11 +82,11 @@ class Tweedie(Exposed, Exponential):
 
     def cdf(self, data: Observations, at: Values) -> tuple[Array, Array]:
         rate, shape, scale = _compound(data, at)
-        first, last = (stats.poisson.ppf(share, rate) for share in (1e-12, 1 - 1e-12))
+        first, last = (scipy.stats.poisson.ppf(share, rate) for share in (1e-12, 1 - 1e-12))
         below = np.exp(-rate)
         for step in range(int((last - first).max()) + 1):
             count = np.maximum(first, 1) + step
-            below = below + stats.poisson.pmf(count, rate) * special.gammainc(
+            below = below + scipy.stats.poisson.pmf(count, rate) * special.gammainc(
                 count * shape, data.y / scale
             )
         return np.where(data.y > 0, below, 0), below

@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from bayesgam.families.base import Observations, Parameter, Values
 from bayesgam.families.event_times import LogLocation
@@ -28,7 +29,7 @@ class Weibull(LogLocation):
         return ops.where(is_early, z, below), -ops.exp(z)
 
     def distribution(self, data: Observations, at: Values) -> Any:
-        return stats.weibull_min(at["shape"], scale=at["mu"])
+        return scipy.stats.weibull_min(at["shape"], scale=at["mu"])
 
     def expectation(self, at: Values) -> Array:
         return at["mu"] * special.gamma(1 + 1 / at["shape"])

@@ -14,11 +14,18 @@ from bayesgam.state import Array
 from bayesgam.tables.chunks import slices
 from bayesgam.tables.table import Table
 
-_CHUNK = 1 << 21  # entries of a temporary matrix
+_CHUNK = 1 << 16  # entries of a temporary matrix, which stay in cache
+_LEAST_ROWS = 1024  # at which a product with a wide matrix runs at full speed
 
 
 def dense(block: Block) -> Array:
     return sparse.csr_array(block).toarray() if sparse.issparse(block) else block
+
+
+def side_by_side(blocks: Sequence[Array], rows: int) -> Array:
+    """Held column after column, so that work along the rows runs on vector instructions."""
+    whole = np.empty((rows, sum(block.shape[1] for block in blocks)), order="F")
+    return np.concatenate(blocks, axis=1, out=whole) if blocks else whole
 
 
 class RowOperator(ABC):
@@ -71,7 +78,7 @@ class ModelMatrix(RowOperator):
         self.rows, self.size, self.cells = rows, size, cells
         full = [(b, places) for b, places in blocks if not sparse.issparse(b)]
         thin = [(b, places) for b, places in blocks if sparse.issparse(b)]
-        self.dense = np.hstack([np.empty((rows, 0)), *(block for block, _ in full)])
+        self.dense = side_by_side([block for block, _ in full], rows)
         self.dense_places = np.concatenate([np.arange(0), *(places for _, places in full)])
         self.sparse = sparse.hstack([sparse.csr_array((rows, 0)), *(b for b, _ in thin)], "csr")
         self.sparse_places = np.concatenate([np.arange(0), *(places for _, places in thin)])
@@ -145,7 +152,7 @@ class ModelMatrix(RowOperator):
     def toarray(self, places: Array | None = None) -> Array:
         if places is not None:
             return super().toarray(places)
-        whole = np.zeros((self.rows, self.size))
+        whole = np.zeros((self.rows, self.size), order="F")
         for block, columns in self._parts:
             whole[:, columns] = dense(block)
         return whole
@@ -201,7 +208,7 @@ def _selector(size: int, places: Array) -> Array:
 
 
 def _chunks(block: Block) -> list[slice]:
-    step = max(1, _CHUNK // max(block.shape[1], 1))
+    step = max(_LEAST_ROWS, _CHUNK // max(block.shape[1], 1))
     return [slice(start, start + step) for start in range(0, block.shape[0], step)]
 
 
@@ -221,7 +228,7 @@ def _row_products(left: Block, matrix: Array, right: Block) -> Array:
     """The diagonal of left·matrix·rightᵀ."""
     if not sparse.issparse(right):
         return np.concatenate(
-            [np.einsum("ij,ij->i", left[c] @ matrix, right[c]) for c in _chunks(right)]
+            [np.einsum("ji,ij->i", matrix.T @ left[c].T, right[c]) for c in _chunks(right)]
         )
     if not sparse.issparse(left):
         return _row_products(right, matrix.T, left)

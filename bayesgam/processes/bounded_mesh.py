@@ -5,9 +5,9 @@ triangulation has them, and thin triangles get a node at their circumcentre (Rup
 """
 
 import numpy as np
+import scipy
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import Delaunay, KDTree
 
 from bayesgam.bases.soap import inside
 from bayesgam.processes.buffered_mesh import LATTICE, Axes, relaxed, spacing_for
@@ -72,7 +72,7 @@ class _Region:
 
     def mesh(self, spacing: float) -> Mesh:
         points, segments = self._divided(spacing)
-        rim = KDTree(self._divided(spacing / 4)[0])
+        rim = scipy.spatial.KDTree(self._divided(spacing / 4)[0])
         lattice = self._lattice(spacing)
         lattice = lattice[rim.query(lattice)[0] > 0.6 * spacing]
         return self._triangulated(np.vstack([points, lattice]), segments, _FINEST * spacing)
@@ -125,7 +125,7 @@ class _Region:
         for round_ in range(_ROUNDS):
             framed = np.vstack([points, _FRAME])
             # A slight shear settles which diagonal a rectangle gets.
-            delaunay = Delaunay(framed @ [[1, 0], [1e-4, 1]])
+            delaunay = scipy.spatial.Delaunay(framed @ [[1, 0], [1e-4, 1]])
             whole = Mesh(framed, delaunay.simplices)
             walls = pair_keys(segments, len(framed))
             split = ~np.isin(walls, pair_keys(whole.edges[0], len(framed)))
@@ -196,9 +196,9 @@ def _refinements(mesh: Mesh, points: Array, segments: Array, floor: float) -> tu
     # A segment is split if a centre would lie in the circle of which it is the diameter, or if a
     # corner of a thin triangle does, whose centre may then lie beyond it.
     middles, halves = points[segments].mean(axis=1), _lengths(points, segments) / 2
-    tree = KDTree(centres)
+    tree = scipy.spatial.KDTree(centres)
     encroaching = tree.query_ball_point(middles, halves)
-    corners = KDTree(mesh.vertices[mesh.triangles[thin[order]].ravel()])
+    corners = scipy.spatial.KDTree(mesh.vertices[mesh.triangles[thin[order]].ravel()])
     split = np.array([bool(own) for own in encroaching]) | (
         corners.query(middles)[0] < 0.99 * halves
     )

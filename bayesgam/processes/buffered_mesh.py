@@ -9,8 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.spatial import Delaunay, KDTree
 
 from bayesgam.processes.mesh import Mesh, cross, diameter, distance_to_segments, outermost
 from bayesgam.state import Array
@@ -106,7 +106,7 @@ class _Cover:
         if len(places) > _MOST_PLACES:
             cells = np.unique(np.round(places * 500) @ [1, 1j])
             places = np.column_stack([cells.real, cells.imag]) / 500
-        self.tree = KDTree(places)
+        self.tree = scipy.spatial.KDTree(places)
         # The gaps that chance leaves between neighbouring places count as part of the data.
         neighbour = min(4, len(places) - 1)
         self.gap = min(float(np.median(self.tree.query(places, [neighbour + 1])[0])), 0.1)
@@ -116,7 +116,7 @@ class _Cover:
         coarsest = spacing * 2**doublings
         whole = self._nodes(spacing, doublings) @ LATTICE
         # A slight shear settles which diagonal a rectangle gets, the same way on any machine.
-        triangles = Delaunay(whole @ [[1, 0], [1e-4, 1]]).simplices
+        triangles = scipy.spatial.Delaunay(whole @ [[1, 0], [1e-4, 1]]).simplices
         mesh = Mesh(whole * spacing, triangles)
         near = self._beyond_hull(mesh.centroids) < BUFFER + coarsest / 3
         mesh = mesh.keeping(near & (mesh.side_lengths.max(axis=1) < 1.5 * coarsest))

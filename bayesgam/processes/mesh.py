@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.spatial import ConvexHull, QhullError
 
 from bayesgam.state import Array
 
@@ -148,8 +148,8 @@ def outermost(points: Array) -> Array:
     """The corners of the convex hull in order, or the two ends of points on a line."""
     centred = points - points.mean(axis=0)
     try:
-        return points[ConvexHull(centred).vertices]
-    except QhullError:
+        return points[scipy.spatial.ConvexHull(centred).vertices]
+    except scipy.spatial.QhullError:
         along = centred[:, np.ptp(centred, axis=0).argmax()]
         return points[[along.argmin(), along.argmax()]]
 

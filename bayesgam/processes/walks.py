@@ -9,8 +9,8 @@ Each such difference sums to zero over the data, which centres the walk and keep
 from functools import cached_property
 
 import numpy as np
+import scipy
 from scipy import linalg, sparse
-from scipy.interpolate import BSpline
 
 from bayesgam.autodiff.ops import Ops, Value
 from bayesgam.linalg.contrasts import chain_contrasts
@@ -149,7 +149,9 @@ def _in_levels(nodes: Array, weights: Array, order: int) -> sparse.csr_array:
         means = weights @ functions
         means[np.bincount(cell, means)[cell] == 0] = 1  # any contrast will do where no rows are
         levels.append(functions @ chain_contrasts(means, cell, np.arange(len(cell))))
-        functions = sparse.csr_array(BSpline.design_matrix(nodes, nodes[padded], degree))
+        functions = sparse.csr_array(
+            scipy.interpolate.BSpline.design_matrix(nodes, nodes[padded], degree)
+        )
         centres = coarse_centres
     last = functions.toarray()
     moments = np.vander(nodes / nodes[-1], order).T * (weights + 1e-9 * (weights == 0))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from bayesgam.assembly.build import Assembly
 from bayesgam.assembly.priors import PriorRequest
@@ -114,7 +114,7 @@ def with_curves(assembly: Assembly, covariate: Array) -> tuple[Assembly, list[Te
         if isinstance(column, Numeric) and len(np.unique(column.values)) >= _DISTINCT:
             values = column.values.reshape(len(frame), -1)[:, 0]
             if len(np.unique(values)) >= _DISTINCT:
-                ranks[f"(rank {len(ranks)})"] = Numeric(stats.rankdata(values))
+                ranks[f"(rank {len(ranks)})"] = Numeric(scipy.stats.rankdata(values))
     frame = frame.with_columns(ranks | {_COVARIATE: Numeric(covariate - covariate.mean())})
     prior = DiagonalPenalty((_COVARIATE,), np.ones(1), np.ones(1), np.ones(1), np.ones((1, 1)))
     line = Parametric(_COVARIATE, prior, (Coding(_COVARIATE, ("",)),), np.arange(1))

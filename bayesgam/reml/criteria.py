@@ -131,9 +131,8 @@ class Laplace(Criterion):
         change = self.likelihood.sensitivity(beta, hyper[self.scalars], covariance)
         drift[self.scalars] = change.score_by_theta
         log_prior, prior_slope = self.precision.log_determinant(hyper)
-        score = (
-            inner.objective / self.gamma + (factor.log_determinant - log_prior) / 2 + self.constant
-        )
+        log_determinant = factor.log_determinant + change.missed
+        score = inner.objective / self.gamma + (log_determinant - log_prior) / 2 + self.constant
         squares = beta[entries[0]] * beta[entries[1]]
         gradient = (jacobian @ (squares / self.gamma + covariance[entries]) - prior_slope) / 2
         gradient[self.scalars] += change.trace_by_theta / 2 - change.value_by_theta / self.gamma

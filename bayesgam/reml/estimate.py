@@ -15,6 +15,7 @@ from bayesgam.linalg.factor import ArrowFactor, Factorization, damped
 from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.reml.criteria import Criterion
 from bayesgam.reml.floors import warn_of_floor
+from bayesgam.reml.joint import optimize_jointly, suits_held_rows
 from bayesgam.reml.local_scales import missed_root
 from bayesgam.reml.methods import Method
 from bayesgam.reml.neighbourhoods import NeighbourhoodError
@@ -117,8 +118,10 @@ def estimate(problem: Problem, method: Method) -> Estimate:
 def _optimize(problem: Problem, fixed: Array, method: Method) -> tuple[Search, Point]:
     """`fixed` is the precision of the normal priors on unpenalized coefficients."""
     criterion_of = partial(method.criterion, fixed=fixed)
-    if isinstance(problem, WorkingProblem):
+    if isinstance(problem, WorkingProblem) and problem.structure.is_plain:
         return optimize_in_passes(problem, criterion_of)
+    if isinstance(problem, WorkingProblem) or suits_held_rows(problem):
+        return optimize_jointly(problem, criterion_of)
     return optimize(criterion_of(problem))
 
 

@@ -8,7 +8,8 @@ the normal prior that gives the same mean. τ follows from the product of those 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from bayesgam.assembly.structure import Structure
 from bayesgam.linalg.arrow import Covariance
@@ -79,7 +80,7 @@ class Cavities:
             return -special.logsumexp(self.at_nodes(log_tau)[0], axis=1).sum() - log_tau
 
         bounds = near - 2, near + 2
-        return optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-3}).x
+        return scipy.optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-3}).x
 
     def matching_variances(self, log_tau: Array) -> Array:
         """Of the normal priors that give the horseshoe's posterior means."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesgam.progress import counted
 from bayesgam.reml.criteria import Criterion, Evaluation
 from bayesgam.state import Array
 
@@ -90,7 +91,7 @@ class Search:
     def descend(self, point: Point, tolerance: float = TOLERANCE) -> Point:
         exact, slow = False, 0
         updated = None  # a costly Hessian, for as long as it serves
-        for _ in range(MOST_STEPS):
+        for _ in counted(range(MOST_STEPS), "step"):
             gradient = self.unfinished(point)
             steepest = np.abs(gradient).max(initial=0)
             if steepest < tolerance:

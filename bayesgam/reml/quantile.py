@@ -9,7 +9,7 @@ import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
+import scipy
 from scipy.special import expit
 
 from bayesgam.assembly.build import Assembly
@@ -157,8 +157,8 @@ def _smooth_residuals(
 
 def _window(probability: float, rows: float) -> float:
     """Hall and Sheather's (1988) bandwidth in probability, kept well inside the tail."""
-    z = stats.norm.ppf(probability)
-    bandwidth = (1.96**2 * 1.5 * stats.norm.pdf(z) ** 2 / (2 * z**2 + 1) / rows) ** (1 / 3)
+    z = scipy.stats.norm.ppf(probability)
+    bandwidth = (1.96**2 * 1.5 * scipy.stats.norm.pdf(z) ** 2 / (2 * z**2 + 1) / rows) ** (1 / 3)
     return float(min(bandwidth, 0.6 * probability, 0.6 * (1 - probability)))
 
 

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 from bayesgam.assembly.problem import Problem
+from bayesgam.assembly.quadratic import QuadraticLikelihood
 from bayesgam.assembly.serial import SerialLikelihood
 from bayesgam.errors import DataError, ModelError
 from bayesgam.families.links import Link
@@ -78,6 +79,8 @@ def _first_values(problem: Problem) -> dict[str, float]:
 
 def _coefficients(problem: Problem, links: dict[str, float]) -> list[Array]:
     """Smooth fits to the linked response and to its mean, with other parameters held level."""
+    if isinstance(problem.linear, QuadraticLikelihood):
+        return [problem.linear.reference]
     family, data, structure = problem.structure.family, problem.data, problem.structure
     shaped = [i for placed in structure.placed if placed.warp for i in placed.places]
 

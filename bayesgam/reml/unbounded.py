@@ -12,12 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from bayesgam.assembly.likelihood import RowLikelihood
 from bayesgam.assembly.problem import Problem
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import listing
 from bayesgam.families.links import Link
 from bayesgam.reml.criteria import Evaluation
 from bayesgam.state import Array
+from bayesgam.tables.chunks import Sums
 from bayesgam.tables.columns import as_factor
 from bayesgam.terms.parametric import Parametric
 
@@ -68,7 +70,8 @@ def vanishing_spread(problem: Problem) -> str | None:
                 continue
             direction = np.zeros(structure.size)
             direction[places] = np.linalg.lstsq(columns, 1.0 * rows)[0]
-            if np.allclose(columns @ direction[places], rows, atol=1e-6):
+            is_own = np.allclose(columns @ direction[places], rows, atol=1e-6)
+            if is_own and not _varies(problem, k, direction, y[rows][0]):
                 return (
                     "Improper posterior: the data do not bound "
                     f"{listing(problem.names_along(direction, k))}, since the response does not "
@@ -76,6 +79,15 @@ def vanishing_spread(problem: Problem) -> str | None:
                     "their own. Merge or remove that level, or make the factor a random effect."
                 )
     return None
+
+
+def _varies(problem: Problem, k: int, direction: Array, value: float) -> bool:
+    """Whether any row that a direction moves, held or not, has another response than this."""
+
+    def summary(block: RowLikelihood) -> Sums:
+        return (np.count_nonzero(block.data.y[block.matrices[k].dot(direction) > 0.5] != value),)
+
+    return bool(problem.source.sum(summary)[0])
 
 
 def _levels(problem: Problem, k: int) -> Iterator[Array]:
@@ -114,9 +126,9 @@ def unbounded_coefficients(problem: Problem, at: Evaluation, drop: float) -> lis
         if typical is None or not len(places):
             continue
         names: list[str] = []
-        for direction, moves in _uncertain_directions(problem, at, k, places):
+        for direction in _uncertain_directions(problem, at, k, places):
             with np.errstate(all="ignore"):
-                if _levels_off(problem, at, k, moves, typical, drop):
+                if _levels_off(problem, at, k, direction, typical, drop):
                     names += problem.names_along(direction, k)
         if names:
             names = list(dict.fromkeys(names))
@@ -141,8 +153,8 @@ def _typical_value(problem: Problem, k: int) -> float | None:
 
 def _uncertain_directions(
     problem: Problem, at: Evaluation, k: int, places: Array
-) -> Iterator[tuple[Array, Array]]:
-    """Directions of the working coefficients, each with how it moves the rows, at most by 1.
+) -> Iterator[Array]:
+    """Directions of the working coefficients, which move a held row by 1 at most.
 
     They are each coefficient alone, and the principal axes of the information per row, which find
     a level however its factor is coded.
@@ -153,27 +165,32 @@ def _uncertain_directions(
     alone[places, np.arange(len(places))] = 1
     axes = linalg.eigh(information, columns.T @ columns)[1]
     for direction in np.hstack([problem.to_working(alone)[places], axes]).T:
-        moves = columns @ direction
-        reach = np.abs(moves).max()
+        reach = np.abs(columns @ direction).max()
         if direction @ information @ direction < (reach / _PINNED) ** 2 or not at.inner.converged:
-            yield alone @ direction, moves / reach
+            yield alone @ direction / reach
 
 
 def _levels_off(
-    problem: Problem, at: Evaluation, k: int, moves: Array, typical: float, drop: float
+    problem: Problem, at: Evaluation, k: int, direction: Array, typical: float, drop: float
 ) -> bool:
     """Whether the rows that move lose less than `drop` at infinity, one way or the other."""
-    structure, family, rows = problem.structure, problem.structure.family, problem.rows
-    moved = np.abs(moves) > 1e-5
-    data = problem.data.take(moved)
-    weights = structure.weights_of(at.inner.beta)
-    etas = [(m.dot(weights) + o)[moved] for m, o in zip(rows.matrices, rows.offsets, strict=True)]
-    linear = dict(zip(rows.names, [*etas, *at.hyper[structure.first_scalar :]], strict=True))
+    weights = problem.structure.weights_of(at.inner.beta)
+    theta = at.hyper[problem.structure.first_scalar :]
 
-    def log_likelihood(eta: Array) -> float:
-        values = family.at(linear | {rows.names[k]: eta})
-        return float(np.sum(family.log_density(NumericOps, data, values)))
+    def summary(block: RowLikelihood) -> Sums:
+        moves = block.matrices[k].dot(direction)
+        if not (moved := np.abs(moves) > 1e-5).any():
+            return ()
+        data = block.data.take(moved)
+        etas = [eta[moved] for eta in block.predictors(weights)]
+        linear = dict(zip(block.names, [*etas, *theta], strict=True))
 
-    near = log_likelihood(np.clip(etas[k], typical - _NEAR, typical + _NEAR))
-    ends = (typical + way * _FAR * np.sign(moves[moved]) for way in (1, -1))
-    return any(abs(log_likelihood(end) - near) < drop for end in ends)
+        def log_likelihood(eta: Array) -> float:
+            values = block.family.at(linear | {block.names[k]: eta})
+            return float(np.sum(block.family.log_density(NumericOps, data, values)))
+
+        near = log_likelihood(np.clip(etas[k], typical - _NEAR, typical + _NEAR))
+        ends = (typical + way * _FAR * np.sign(moves[moved]) for way in (1, -1))
+        return tuple(log_likelihood(end) - near for end in ends)
+
+    return any(abs(change) < drop for change in problem.source.sum(summary))

@@ -1,4 +1,4 @@
-"""Fit many rows in a few passes, by smoothing each working model in turn (Gu 1992).
+"""Fit many rows of an exponential family, by smoothing each working model in turn (Gu 1992).
 
 That ignores how the weights move with the smoothing parameters, which matters where coefficients
 rest on few rows or events, as in small groups. There the search goes on with the exact likelihood.
@@ -9,7 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from bayesgam.assembly.problem import Problem
-from bayesgam.assembly.working import ExpandedProblem, WorkingProblem
+from bayesgam.assembly.working import GaussianProblem, WorkingProblem
+from bayesgam.progress import counted
 from bayesgam.reml.criteria import Criterion, Laplace
 from bayesgam.reml.newton import Point, Search
 from bayesgam.reml.search import finish, optimize
@@ -61,7 +62,7 @@ def _squared_step(hessian: np.ndarray, gradient: np.ndarray) -> float:
 
 def settle(
     problem: WorkingProblem, criterion_of: Callable[[Problem], Criterion]
-) -> tuple[ExpandedProblem, bool]:
+) -> tuple[GaussianProblem, bool]:
     """The working model at its own optimum, and whether that was reached."""
     with np.errstate(all="ignore"):
         at = begin(Laplace(problem.subsample, guarded_precision(problem.subsample)))[1].at
@@ -73,7 +74,7 @@ def settle(
         if not np.isfinite(expanded.working.sums.score).all():
             beta = begin(Laplace(problem.subsample, 1e6 * ~_is_level(problem)))[1].at.inner.beta
             expanded = problem.expanded(beta, at.hyper)
-        for _ in range(MOST_PASSES):
+        for _ in counted(range(MOST_PASSES), "pass"):
             criterion = criterion_of(expanded)
             at = optimize(criterion)[1].at
             step, prior = at.inner.beta - beta, criterion.prior(at.hyper)
@@ -85,7 +86,7 @@ def settle(
             if distance < _TOLERANCE:
                 return expanded, True
 
-            def loss(trial: ExpandedProblem, point: np.ndarray) -> float:
+            def loss(trial: GaussianProblem, point: np.ndarray) -> float:
                 deviance = trial.working.sums.deviance
                 return deviance / (2 * scale) + prior.cost(point)  # noqa: B023
 

@@ -3,17 +3,23 @@
 import numbers
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
 
+from bayesgam import progress
 from bayesgam.errors import ModelError
 from bayesgam.families.links import Link
 from bayesgam.results.belief import Belief
 from bayesgam.state import Array
+from bayesgam.tables.chunks import spans
+from bayesgam.threads import in_threads
 
 COLUMNS = ["mean", "sd", "lower", "upper"]
 _CHUNK = 2_000_000  # values of draws in memory at once
+MANY_VALUES = 1e8  # rows times draws, from which a compiled kernel is worth loading
+_THREAD_ROWS = 8192
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,8 @@ class Quantity:
     centre: Callable[[slice], Array] | None = None
     sd: Callable[[slice], Array] | None = None
     link: Link = Link("identity")
+    # The draws of many rows in successive blocks, if several threads may ask for them at once.
+    blocks: Callable[[slice], Iterator[Array]] | None = None
 
     def chunks(self, belief: Belief, exact: bool = False) -> Iterator[slice]:
         step = max(1, _CHUNK // max(belief.row_width, 1 if exact else len(belief.hyper)))
@@ -78,41 +86,88 @@ def from_rows(
     return from_values(rows * width, values, belief)
 
 
-@np.errstate(invalid="ignore")  # an infinite mean has no sd
 def summarize(quantity: Quantity, belief: Belief, interval: Interval) -> Array:
     """Rows by `COLUMNS`."""
     exact = quantity.sd is not None and (quantity.link.name == "identity" or not interval.hdi)
-    result, link = np.empty((quantity.size, 4)), quantity.link
-    reach = _simultaneous_reach(quantity, belief, interval.prob) if interval.simultaneous else None
-    for rows in quantity.chunks(belief, exact):
+    is_large = not (exact or interval.hdi) and quantity.size * len(belief.hyper) >= MANY_VALUES
+    of_draws = partial(_of_many_draws if is_large else _of_draws, quantity.link, interval)
+    with progress.task("Predicting"):
+        reach = None
+        if interval.simultaneous:
+            reach = _simultaneous_reach(quantity, belief, interval.prob)
+        chunks = list(quantity.chunks(belief, exact))
+        parts: Iterator[Array]
         if exact:
-            centre, sd = _moments(quantity, rows, None)
-            half = sd * (ndtri(0.5 + interval.prob / 2) if reach is None else reach)
-            moments = [_invert(link, centre), sd * np.abs(link.slope(centre))]
-            limits = _invert_limits(link, centre, centre - half, centre + half)
+            parts = (_of_normal(quantity, rows, interval, reach) for rows in chunks)
+        elif is_large and (blocks := quantity.blocks) and reach is None:
+            chunks = spans(quantity.size, min(_CHUNK // max(belief.row_width, 1), _THREAD_ROWS))
+            parts = in_threads(lambda rows: np.vstack(list(map(of_draws, blocks(rows)))), chunks)
         else:
-            linear = quantity.draws(rows)
-            draws = _invert(link, linear)
-            mean = _invert(link, quantity.centre(rows)) if quantity.centre else draws.mean(axis=1)
-            moments = [mean, draws.std(axis=1, ddof=1)]
-            if reach is None:
-                limits = pointwise(draws, interval)
-            else:
-                centre, sd = _moments(quantity, rows, linear)
-                limits = _invert_limits(link, centre, centre - reach * sd, centre + reach * sd)
-        result[rows] = np.column_stack([*moments, *limits])
-    return result
+            parts = (_of_chunk(quantity, rows, of_draws, reach) for rows in chunks)
+        return np.vstack([np.empty((0, 4)), *progress.counted(parts, "chunk", len(chunks))])
+
+
+@np.errstate(invalid="ignore")
+def _of_normal(quantity: Quantity, rows: slice, interval: Interval, reach: float | None) -> Array:
+    link = quantity.link
+    centre, sd = _moments(quantity, rows, None)
+    half = sd * (ndtri(0.5 + interval.prob / 2) if reach is None else reach)
+    limits = _invert_limits(link, centre, centre - half, centre + half)
+    return np.column_stack([_invert(link, centre), sd * np.abs(link.slope(centre)), *limits])
+
+
+@np.errstate(invalid="ignore")
+def _of_chunk(
+    quantity: Quantity, rows: slice, of_draws: Callable[[Array], Array], reach: float | None
+) -> Array:
+    link, linear = quantity.link, quantity.draws(rows)
+    table = of_draws(linear)
+    if quantity.centre:
+        table[:, 0] = _invert(link, quantity.centre(rows))
+    if reach is not None:
+        centre, sd = _moments(quantity, rows, linear)
+        table[:, 2:].T[:] = _invert_limits(link, centre, centre - reach * sd, centre + reach * sd)
+    return table
+
+
+@np.errstate(invalid="ignore")  # an infinite mean has no sd
+def _of_draws(link: Link, interval: Interval, linear: Array) -> Array:
+    return describe(_invert(link, linear), interval)
+
+
+@np.errstate(invalid="ignore")
+def _of_many_draws(link: Link, interval: Interval, linear: Array) -> Array:
+    """The same, sooner. The link's scale is nearer normal, so the limits are found on that."""
+    from bayesgam.results import outer_draws
+
+    draws = _invert(link, linear)
+    ranks, shares = _tail_places(draws.shape[1], interval.prob)
+    if link.power is None:  # and so the inverse rises everywhere
+        moments = outer_draws.moments(draws)
+        ranked = _invert(link, outer_draws.moments_and_ranked(linear, ranks)[1])
+    else:
+        moments, ranked = outer_draws.moments_and_ranked(draws, ranks)
+    return np.column_stack([moments, *_between(ranked, shares)])
+
+
+def _tail_places(count: int, prob: float) -> tuple[Array, Array]:
+    """The four ranks about the equal-tailed limits, and how far each limit lies between its two."""
+    places = (count - 1) * (0.5 + np.array([-0.5, 0.5]) * prob)
+    return np.column_stack([np.floor(places), np.ceil(places)]).astype(int).ravel(), places % 1
+
+
+def _between(ranked: Array, shares: Array) -> list[Array]:
+    """The two limits, from each row's values at those ranks."""
+    below, above = ranked[:, 0::2], ranked[:, 1::2]
+    return list((below + shares * (above - below)).T)
 
 
 def pointwise(draws: Array, interval: Interval) -> list[Array]:
     """The limits of each row of draws: equal-tailed, or the shortest."""
     ordered, count = np.sort(draws, axis=1), draws.shape[1]
     if not interval.hdi:
-        places = (count - 1) * (0.5 + np.array([-0.5, 0.5]) * interval.prob)
-        return [
-            ordered[:, int(p)] + (p % 1) * (ordered[:, int(np.ceil(p))] - ordered[:, int(p)])
-            for p in places
-        ]
+        ranks, shares = _tail_places(count, interval.prob)
+        return _between(ordered[:, ranks], shares)
     span = min(int(interval.prob * count), count - 1)
     first = np.argmin(ordered[:, span:] - ordered[:, : count - span], axis=1)
     return [ordered[np.arange(len(draws)), first + shift] for shift in (0, span)]
@@ -137,7 +192,8 @@ def _moments(quantity: Quantity, rows: slice, draws: Array | None) -> tuple[Arra
 def _simultaneous_reach(quantity: Quantity, belief: Belief, prob: float) -> float:
     """How many standard deviations hold the whole curve in a share `prob` of the draws."""
     worst = np.zeros(len(belief.hyper))
-    for rows in quantity.chunks(belief):
+    chunks = list(quantity.chunks(belief))
+    for rows in progress.counted(chunks, "first pass, chunk", len(chunks)):
         draws = quantity.draws(rows)
         centre, sd = _moments(quantity, rows, draws)
         varies = sd > 1e-9 * sd.max()  # not at a point constraint

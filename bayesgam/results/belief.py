@@ -56,7 +56,8 @@ class SampledBelief(Belief):
     def __init__(self, structure: Structure, draws: Draws) -> None:
         self.shape, count = draws.coefficients.shape[:2], draws.coefficients[..., 0].size
         self.row_width = _row_width(structure)
-        self._weights = structure.weights_of(draws.coefficients.reshape(count, -1)).T
+        flat = draws.coefficients.reshape(count, -1)
+        self._weights = np.ascontiguousarray(structure.weights_of(flat).T)
         self._hyper = draws.hyper.reshape(count, draws.hyper.shape[-1])
         self.centre, self.hyper_centre = self._weights.mean(axis=1), np.median(self._hyper, axis=0)
 

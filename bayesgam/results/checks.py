@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from bayesgam.families.series import Series
 from bayesgam.reml.estimate import Estimate
@@ -173,14 +173,14 @@ def _residual_problems(fitted: Fitted) -> list[str]:
         family.discrete
         and not has_dispersion
         and ratio > 1.15
-        and stats.chi2.sf(ratio * df, df) < 1e-3
+        and scipy.stats.chi2.sf(ratio * df, df) < 1e-3
     ):
         return [
             f"The residuals vary {ratio:.1f} times as much as {family.name} allows, so the bands "
             f"are too narrow. Use {family.overdispersion_remedy}."
         ]
-    if len(values) >= 20 and stats.normaltest(values).pvalue < 1e-3:
-        skew, kurtosis = stats.skew(values), stats.kurtosis(values)
+    if len(values) >= 20 and scipy.stats.normaltest(values).pvalue < 1e-3:
+        skew, kurtosis = scipy.stats.skew(values), scipy.stats.kurtosis(values)
         if abs(skew) > 0.5 or abs(kurtosis) > 1:
             return [
                 f"The quantile residuals are not normal (skewness {skew:.1f}, excess kurtosis "

@@ -1,12 +1,12 @@
 """The sampler's diagnostics."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bayesgam.linalg.cells import Cells
+from bayesgam.results import mixing
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.parameters import components
 from bayesgam.sampling.draws import Draws, energy_fraction
@@ -65,7 +65,7 @@ class Convergence:
     def line(self) -> str:
         return (
             f"{self.divergences} divergences, largest R-hat {self.table['r_hat'].max():.3f}, least "
-            f"ESS {self.table['ess_bulk'].min():.0f}, "
+            f"ESS {self.table['ess_bulk'].min():.0f} (tail {self.table['ess_tail'].min():.0f}), "
             f"{self.draws.statistics['n_steps'].mean():.1f} steps per draw"
         )
 
@@ -107,41 +107,14 @@ class Convergence:
 
 
 def convergence(fitted: Fitted) -> Convergence:
-    import xarray as xr
-
-    from bayesgam.sampling.compat import import_arviz
-
-    draws, az = fitted.outcome, import_arviz()
+    draws = fitted.outcome
     assert isinstance(draws, Draws)
     varying = {
         name: values
         for name, values in components(fitted.structure, draws.hyper).items()
         if np.ptp(values)
     }
-    values = np.concatenate(
-        [draws.coefficients, *(v[..., None] for v in varying.values())], axis=-1
-    )
-    dataset = xr.Dataset({"x": (("chain", "draw", "item"), values)})
-    with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore"
-        )  # of too few draws, which `problems` reports in its own words
-        # A single chain is judged by its two halves.
-        halves = (
-            dataset
-            if len(values) > 1
-            else xr.Dataset(
-                {"x": (dataset["x"].dims, np.stack(np.split(values[0, values.shape[1] % 2 :], 2)))}
-            )
-        )
-        found = {
-            "r_hat": az.rhat(halves),
-            "ess_bulk": az.ess(dataset, method="bulk"),
-            "ess_tail": az.ess(dataset, method="tail", prob=(0.05, 0.95)),
-        }
+    parts = [draws.coefficients, *(values[..., None] for values in varying.values())]
+    found = np.vstack([mixing.diagnose(part) for part in parts])
     index = [*fitted.structure.coefficient_names, *varying]
-    return Convergence(
-        pd.DataFrame({name: result["x"].values for name, result in found.items()}, index),
-        draws,
-        fitted.structure.cells,
-    )
+    return Convergence(pd.DataFrame(found, index, mixing.COLUMNS), draws, fitted.structure.cells)

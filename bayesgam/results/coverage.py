@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+import scipy
 
 from bayesgam.assembly.structure import Placed
 from bayesgam.bases.radial import distinct_rows
@@ -160,7 +160,7 @@ def unit_points(table: Table, data: Table, names: Sequence[str]) -> Array:
 
 def distance_to_data(asked: Table, data: Table, names: Sequence[str]) -> Array:
     """From each row to the nearest observation, with the covariates scaled to the unit square."""
-    tree = KDTree(distinct_rows(unit_points(data, data, names))[0])
+    tree = scipy.spatial.KDTree(distinct_rows(unit_points(data, data, names))[0])
     distances = tree.query(unit_points(asked, data, names))[0]
     return distances.reshape(len(asked), -1).max(axis=1)
 
@@ -173,7 +173,7 @@ def distance_to_level(curves: Curves, asked: Table, data: Table, names: Sequence
     distances = np.zeros(len(asked))
     for number, rows in pd.Series(curves.asked).groupby(curves.asked).indices.items():
         if number in members and number >= 0:
-            distances[rows] = KDTree(seen[members[number]]).query(wanted[rows])[0]
+            distances[rows] = scipy.spatial.KDTree(seen[members[number]]).query(wanted[rows])[0]
         elif number >= 0:
             distances[rows] = np.inf
     return distances

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesgam.assembly.folds import Folds
 from bayesgam.errors import BayesGAMError, BayesGAMWarning, ModelError, warn
+from bayesgam.progress import counted
 from bayesgam.results.comparison import repeats
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.scores import held_out_scores
@@ -78,7 +79,7 @@ def cross_validate(
     """`refit` fits those of the table's rows that a mask marks."""
     parts, places = [], []
     said: Counter[tuple[str, type[Warning]]] = Counter()
-    for fold in range(folds.count):
+    for fold in counted(range(folds.count), "fold", folds.count):
         held = np.flatnonzero(folds.numbers == fold)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", BayesGAMWarning)

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import scipy
 from scipy import linalg, sparse
-from scipy.spatial import KDTree
 
 from bayesgam.assembly.structure import Placed
 from bayesgam.linalg.matrix import dense
@@ -66,7 +66,9 @@ def _neighbours(points: Array, generator: np.random.Generator) -> tuple[Array, A
         return order[:-1], order[1:]
     scaled = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-300)
     scaled += 1e-9 * generator.random(scaled.shape)
-    return np.repeat(np.arange(len(points)), 3), KDTree(scaled).query(scaled, 4)[1][:, 1:].ravel()
+    return np.repeat(np.arange(len(points)), 3), scipy.spatial.KDTree(scaled).query(scaled, 4)[1][
+        :, 1:
+    ].ravel()
 
 
 def concurvity(fitted: Fitted) -> pd.DataFrame:

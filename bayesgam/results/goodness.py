@@ -1,10 +1,12 @@
 """Residuals, the log likelihood, and measures of fit."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from bayesgam.assembly.hazard import HazardLikelihood
 from bayesgam.assembly.structure import Structure
@@ -17,6 +19,7 @@ from bayesgam.state import Array
 from bayesgam.tables.chunks import spans
 
 RESIDUALS = ("deviance", "pearson", "quantile", "response", "working")
+_SEARCHED_ROWS = 20_000  # on which the null model's level is first looked for
 
 
 def own_generator(seed: Any) -> np.random.Generator:
@@ -111,21 +114,25 @@ def deviance_explained(fitted: Fitted) -> float:
     if isinstance(fitted.rows, HazardLikelihood):
         return 1 - deviance(fitted) / fitted.rows.null_deviance(fitted.belief().centre)
 
-    def null(level: float) -> float:
+    def null(level: float, rows: slice = slice(None)) -> float:
         with np.errstate(all="ignore"):
-            at: dict[str, Any] = {
-                **fitted.at,
-                "eta": offset + level,
-                "mu": family.transform.inverse(offset + level),
-            }
-            return float(np.nan_to_num(family.misfit(data, at).sum(), nan=1e300, posinf=1e300))
+            at = {name: v[rows] if np.ndim(v) else v for name, v in fitted.at.items()}
+            at["eta"] = offset[rows] + level
+            at["mu"] = family.transform.inverse(at["eta"])
+            misfit = family.misfit(data.take(rows), at).sum()
+        return float(np.nan_to_num(misfit, nan=1e300, posinf=1e300))
 
     least = null(0.0)
     if _has_intercept(fitted):
         effects, spread = fitted.at["eta"] - offset, fitted.structure.predictors[0].spread
         levels = np.linspace(effects.min() - spread / 10, effects.max() + spread / 10, 20)
-        best, step = min(levels, key=null), levels[1] - levels[0]
-        least = optimize.minimize_scalar(
+        some = slice(None, None, max(len(data) // _SEARCHED_ROWS, 1))
+        place = int(np.argmin([null(level, some) for level in levels]))
+        at_level = cache(lambda k: null(float(levels[k])) if 0 <= k < len(levels) else np.inf)
+        while (lower := min(place, place - 1, place + 1, key=at_level)) != place:
+            place = lower
+        best, step = levels[place], levels[1] - levels[0]
+        least = scipy.optimize.minimize_scalar(
             lambda t: null(best + t * step), bounds=(-1, 1), options={"xatol": 1e-7}
         ).fun
     if least >= 1e300:
@@ -203,14 +210,9 @@ def aic(fitted: Fitted) -> float:
     return complexity(fitted).criterion("AIC")
 
 
-def is_plain(structure: Structure) -> bool:
-    """Whether it is a generalized linear or additive model in the narrow sense."""
-    return structure.family.exponential and len(structure.predictors) == 1
-
-
 def pearson_scale(fitted: Fitted) -> float:
     """φ as R's glm has it, which lacks the correction that a mode's own has. Else the mode's."""
-    if not is_plain(fitted.structure) or fitted.structure.sigma_place is None:
+    if not fitted.structure.is_plain or fitted.structure.sigma_place is None:
         return float(np.exp(2 * fitted.structure.log_sigma(fitted.belief().hyper_centre)))
     squares = residuals_of(fitted, fitted.data, fitted.at, "pearson", own_generator(0)) ** 2
     return float(squares.sum() / max(len(squares) - sum(fitted.edf.values()), 1e-3))
@@ -218,7 +220,7 @@ def pearson_scale(fitted: Fitted) -> float:
 
 def mallows_cp(fitted: Fitted, scale: float) -> float:
     """deviance/φ + 2·edf − n."""
-    if not is_plain(fitted.structure):
+    if not fitted.structure.is_plain:
         raise ModelError(
             "Mallows' Cp needs an exponential family, one formula and no ar1(). Use AIC."
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from bayesgam.errors import FormulaError, ModelError, suggest
 from bayesgam.formula.parser import parse
@@ -73,12 +73,12 @@ def _of_mode(
             for rows in sets
         ]
     )
-    tests = {"df": counts, "chi2": squares, "p_value": stats.chi2.sf(squares, counts)}
+    tests = {"df": counts, "chi2": squares, "p_value": scipy.stats.chi2.sf(squares, counts)}
     if df < np.inf:
         ratios = squares / counts
-        tests = {"df": counts, "F": ratios, "p_value": stats.f.sf(ratios, counts, df)}
+        tests = {"df": counts, "F": ratios, "p_value": scipy.stats.f.sf(ratios, counts, df)}
     sd = np.linalg.norm(root, axis=1)
-    half = sd * stats.t.ppf(0.5 + interval.prob / 2, df)
+    half = sd * scipy.stats.t.ppf(0.5 + interval.prob / 2, df)
     return np.column_stack([gaps, sd, gaps - half, gaps + half]), pd.DataFrame(tests)
 
 

@@ -1,7 +1,8 @@
 """Tests and covariances of the terms that a mode holds in cells, from sparse solves alone."""
 
 import numpy as np
-from scipy import sparse, stats
+import scipy
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from bayesgam import limits
@@ -102,10 +103,14 @@ def large_test(
     scale, df = third / second, second**3 / third**2
     chi2 = max(df + (statistic - first) / scale, 0)
     if residual_df == np.inf:
-        return len(placed.places), statistic, float(stats.chi2.sf(chi2, df))
+        return len(placed.places), statistic, float(scipy.stats.chi2.sf(chi2, df))
     # The estimated σ² divides the shift of that χ² too, so its error counts for more.
     share = scale * df / first
-    return len(placed.places), statistic, float(stats.f.sf(chi2 / df, df, residual_df * share**2))
+    return (
+        len(placed.places),
+        statistic,
+        float(scipy.stats.f.sf(chi2 / df, df, residual_df * share**2)),
+    )
 
 
 def covered_places(fitted: Fitted) -> Array:

@@ -1,7 +1,7 @@
 """Sums of terms at the rows of a frame, including groups and times that the fit never saw."""
 
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from bayesgam.results.bands import Quantity
 from bayesgam.results.belief import Belief
 from bayesgam.results.unseen_times import UnseenTimes
 from bayesgam.state import Array
+from bayesgam.tables.chunks import spans
 from bayesgam.tables.table import Table
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.latent import Latent
@@ -22,6 +23,7 @@ from bayesgam.terms.pooled import Pooled
 from bayesgam.terms.smooth import Smooth
 
 NEW_GROUPS = ("error", "sample", "zero")
+_BLOCK = 2**18  # values of draws, which stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,20 @@ class Linear:
         for novelty in self.novelties:
             values[novelty.rows] += novelty.draws(belief, seed)
         return values
+
+    def draws_in_blocks(self, belief: Belief) -> Iterator[Array]:
+        """The same a few rows at a time, where there are no novelties."""
+        matrix = self.matrix
+        offsets = np.broadcast_to(self.offset, matrix.rows)
+        columns = np.column_stack([matrix.dense, offsets])
+        weights = np.vstack([belief.weights[matrix.dense_places], np.ones(len(belief.hyper))])
+        entries = matrix.sparse.data, matrix.sparse_places[matrix.sparse.indices]
+        thin = sparse.csr_array((*entries, matrix.sparse.indptr), (matrix.rows, matrix.size))
+        for rows in spans(matrix.rows, _BLOCK // len(belief.hyper)):
+            values = columns[rows] @ weights
+            if thin.nnz:
+                values += thin[rows] @ belief.weights
+            yield values
 
     def values(self, belief: Belief, centre: bool, seed: int = 0) -> Array:
         """Rows by draws. At the `centre` of the belief, there is one draw."""
@@ -199,9 +215,17 @@ def linear_quantity(
     def draws(rows: slice) -> Array:
         return at(rows).draws(belief, seed)
 
+    def blocks(rows: slice) -> Iterator[Array]:
+        if not (linear := build(rows)).novelties:
+            yield from linear.draws_in_blocks(belief)
+            return
+        stop, step = min(rows.stop, size), max(8 * _BLOCK // len(belief.hyper), 1)
+        for start in range(rows.start, stop, step):
+            yield build(slice(start, min(start + step, stop))).draws(belief, seed)
+
     link = link or Link("identity")
     if belief.root is None:
-        return Quantity(size, draws, link=link)
+        return Quantity(size, draws, link=link, blocks=blocks)
     return Quantity(
         size, draws, lambda rows: at(rows).centre(belief), lambda rows: at(rows).sd(belief), link
     )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, stats
+import scipy
 
 from bayesgam.state import Array
 from bayesgam.tables.chunks import spans
@@ -112,7 +112,7 @@ def cross_validated(x: Array, y: Array, weights: Array, kernel: str, degree: int
     step = grid[1] - grid[0]
     bounds = max(best - step, grid[0]), min(best + step, grid[-1])
     with np.errstate(all="ignore"):
-        found = optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": 0.005}).x
+        found = scipy.optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": 0.005}).x
     return Smoother(kernel, degree, float(np.exp(min(best, found, key=loss))))
 
 
@@ -137,7 +137,7 @@ def curve(smoother: Smoother, x: Array, y: Array, weights: Array, at: Array, pro
         own, corrected = smoother.shares(cells, at[span]), higher.shares(cells, at[span])
         mean, centre = (shares @ (cells.weights * cells.means) for shares in (own, corrected))
         df = (corrected**2 @ cells.weights) ** 2 / (corrected**4 @ fourth)  # Satterthwaite's
-        half = stats.t.ppf(0.5 + prob / 2, df) * np.sqrt(corrected**2 @ variances)
+        half = scipy.stats.t.ppf(0.5 + prob / 2, df) * np.sqrt(corrected**2 @ variances)
         parts.append([mean, np.sqrt(own**2 @ variances), centre - half, centre + half])
     return np.hstack(parts).T
 

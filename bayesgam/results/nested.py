@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from bayesgam.assembly.build import Assembly, reassemble
 from bayesgam.assembly.problem import Problem
@@ -55,7 +55,7 @@ def _changes(
 
 
 def _is_plain(fitted: Fitted) -> bool:
-    return goodness.is_plain(fitted.structure)
+    return fitted.structure.is_plain
 
 
 def deviance_and_df(fitted: Fitted) -> tuple[float, float]:
@@ -88,9 +88,9 @@ def _analysis_of_deviance(fits: Mapping[str, Fitted]) -> pd.DataFrame:
     largest = fits[str(table["residual_df"].idxmin())]
     if _is_plain(largest) and residual_df(largest) < np.inf:
         table["F"] = gain / df / scale(largest)
-        table["p_value"] = stats.f.sf(table["F"], df, table["residual_df"].min())
+        table["p_value"] = scipy.stats.f.sf(table["F"], df, table["residual_df"].min())
     else:
-        table["p_value"] = stats.chi2.sf(gain, df)
+        table["p_value"] = scipy.stats.chi2.sf(gain, df)
     terms = [{p.label for p in f.structure.placed if p.term.free == 0} for f in fits.values()]
     if any(each != terms[0] for each in terms):
         warn(
@@ -116,7 +116,7 @@ def _likelihood_ratios(fits: Mapping[str, Fitted]) -> pd.DataFrame:
     table, df, gain = _changes(fits, residual_dfs, deviances)
     if _is_plain(largest) and residual_df(largest) < np.inf:
         table["F"] = gain / df  # with infinite degrees of freedom below
-    table["p_value"] = stats.chi2.sf(gain, df)
+    table["p_value"] = scipy.stats.chi2.sf(gain, df)
     table.columns.name = "marginal likelihood, by ML"
     terms = [{p.label for p in f.structure.placed if is_random(p)} for f in fits.values()]
     if any(each != terms[0] for each in terms):

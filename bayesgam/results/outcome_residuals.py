@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+import scipy
 
 from bayesgam.assembly.structure import Placed
 from bayesgam.errors import choose
@@ -55,5 +55,5 @@ def deviance_explained(fitted: Fitted) -> float:
         }
         return float(structure.family.deviance(data, bare | levels).sum())
 
-    least = optimize.minimize(null, np.zeros(len(own))).fun
+    least = scipy.optimize.minimize(null, np.zeros(len(own))).fun
     return float(1 - goodness.deviance(fitted) / least)

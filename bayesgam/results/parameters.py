@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from bayesgam.assembly.priors import hyper_link
 from bayesgam.assembly.structure import Structure, numbered
@@ -68,7 +68,7 @@ def combination_table(
         mean, sd = belief.centre[places], np.sqrt(belief.covariance.diagonal()[places])
     else:
         mean, sd = turn @ belief.centre[places], np.linalg.norm(turn @ belief.root[places], axis=1)
-    half = sd * stats.t.ppf(0.5 + interval.prob / 2, df)
+    half = sd * scipy.stats.t.ppf(0.5 + interval.prob / 2, df)
     return pd.DataFrame(np.column_stack([mean, sd, mean - half, mean + half]), names, COLUMNS)
 
 
@@ -181,7 +181,7 @@ def _delta(
             link(function(estimate.hyper + steps)) - link(function(estimate.hyper - steps))
         ) / 2e-4
         centre, sd = link(value), np.sqrt(slopes @ estimate.hyper_covariance @ slopes)
-        half = stats.norm.ppf(0.5 + interval.prob / 2) * sd
+        half = scipy.stats.norm.ppf(0.5 + interval.prob / 2) * sd
         if not half < 12 and link.name != "identity":  # on a plateau, the curvature tells nothing
             return [float(value), np.nan, float(link.inverse(-np.inf)), np.nan]
         return [

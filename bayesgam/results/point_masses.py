@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families import remedies
@@ -161,4 +162,4 @@ def _is_heap(counts: Array, place: int) -> bool:
         others = others[-_NEIGHBOURS:] if place else others[:_NEIGHBOURS]
     usual = others.max()
     is_large = count >= max(4 * usual, _LEAST_SHARE * counts.sum())
-    return bool(is_large and stats.poisson.sf(count - 1, usual) < _LEVEL)
+    return bool(is_large and scipy.stats.poisson.sf(count - 1, usual) < _LEVEL)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, stats
+import scipy
 
 from bayesgam.errors import ModelError, each_warning_once, suggest
 from bayesgam.reml.methods import Method
@@ -56,12 +56,12 @@ def profile(fitted: Fitted, name: str, values: Any, interval: Interval) -> pd.Da
         if place == structure.sigma_place:  # where `hyper` may have the Pearson estimate
             centre = np.log(best.criterion_scale) / 2
         reach = _REACH * min(np.sqrt(best.hyper_covariance[place, place]), MOST_SCALAR_SD)
-        level = -best.score - stats.chi2.ppf(interval.prob, 1) / 2
+        level = -best.score - scipy.stats.chi2.ppf(interval.prob, 1) / 2
 
         def end(step: float) -> float:
             for far in centre + step * 2.0 ** np.arange(_DOUBLINGS):
                 if log_likelihood(far) < level:
-                    return optimize.brentq(
+                    return scipy.optimize.brentq(
                         lambda x: log_likelihood(x) - level, centre, far, xtol=1e-4 * reach
                     )
             return np.copysign(np.inf, step)

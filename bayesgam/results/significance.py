@@ -2,7 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from scipy import integrate, linalg, optimize, stats
+import scipy
+from scipy import linalg
 
 from bayesgam.assembly.precision import Precision
 from bayesgam.assembly.structure import Placed
@@ -181,18 +182,20 @@ def tail(value: float, weights: Array, df: float = np.inf) -> float:
     if np.ptp(weights) == 0:
         count = len(weights)
         return float(
-            stats.f.sf(value / count, count, df) if df < np.inf else stats.chi2.sf(value, count)
+            scipy.stats.f.sf(value / count, count, df)
+            if df < np.inf
+            else scipy.stats.chi2.sf(value, count)
         )
 
     def exponent(s: complex) -> complex:
         scale = s * value if df == np.inf else df / 2 * np.log1p(2 * s * value / df)
         return -np.log(1 - 2 * s * weights).sum() / 2 - scale - np.log(s)
 
-    saddle = optimize.minimize_scalar(
+    saddle = scipy.optimize.minimize_scalar(
         lambda s: exponent(s).real, bounds=(0, 0.5), options={"xatol": 1e-9}
     ).x
     ray, top = min(saddle, 0.5 - saddle) * np.exp(1.35j), exponent(saddle).real
-    area = integrate.quad(
+    area = scipy.integrate.quad(
         lambda t: (ray * np.exp(exponent(saddle + ray * np.exp(t)) - top + t)).imag,
         -25,
         40,

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results import goodness, outcome_residuals
@@ -30,7 +30,9 @@ def summarize_mode(fitted: Fitted, interval: Interval) -> Text:
     estimate, structure, df = fitted.outcome, fitted.structure, wald_df(fitted)
     assert isinstance(estimate, Estimate)
     coefficients = coefficient_table(fitted, parametric_places(structure), interval, df)
-    coefficients["p_value"] = 2 * stats.t.sf(np.abs(coefficients["mean"] / coefficients["sd"]), df)
+    coefficients["p_value"] = 2 * scipy.stats.t.sf(
+        np.abs(coefficients["mean"] / coefficients["sd"]), df
+    )
     criterion = (
         "UBRE" if estimate.method == "GCV" and structure.sigma_place is None else estimate.method
     )

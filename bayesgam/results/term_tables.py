@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from bayesgam.assembly.build import Assembly, reassemble
 from bayesgam.assembly.design import flat_coefficients
@@ -112,9 +112,9 @@ def _with_tests(
     df, gain = table["df"].clip(lower=1), table["deviance"].clip(lower=0)
     if nested.is_marginal(structure):
         table.columns.name = "marginal likelihood, by ML"
-    elif goodness.is_plain(structure) and structure.sigma_place is not None:
+    elif structure.is_plain and structure.sigma_place is not None:
         table["F"] = gain / df / scale
-        return table.assign(p_value=stats.f.sf(table["F"], df, full.residual_df))
-    elif goodness.is_plain(structure):
+        return table.assign(p_value=scipy.stats.f.sf(table["F"], df, full.residual_df))
+    elif structure.is_plain:
         gain = gain / goodness.pearson_scale(full.fitted)  # which is known
-    return table.assign(p_value=stats.chi2.sf(gain, df))
+    return table.assign(p_value=scipy.stats.chi2.sf(gain, df))

@@ -1,25 +1,14 @@
 """The one file that knows the differences between ArviZ 0.23 (PyMC 5) and ArviZ 1 (PyMC 6)."""
 
-import functools
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import softmax
 
-from bayesgam.caches import spare_cache_folders
+from bayesgam.sampling.imports import import_arviz
 
 _FLAT = 1e-7  # the range over the draws below which a row's log likelihood is a constant
-
-
-@functools.cache
-def import_arviz() -> Any:
-    with warnings.catch_warnings(), spare_cache_folders():
-        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces its successor on import
-        import arviz
-    return arviz
 
 
 def _is_legacy() -> bool:
@@ -45,19 +34,6 @@ def set_group(idata: Any, name: str, dataset: xr.Dataset) -> None:
         idata.add_groups({name: dataset})
     else:
         idata[name] = dataset
-
-
-def smooth_weights(log_weights: Any) -> tuple[Any, float]:
-    """Pareto-smoothed importance weights that sum to one, and Pareto k."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        if _is_legacy():
-            smoothed, k = import_arviz().psislw(log_weights)
-        else:
-            from arviz_stats.base import array_stats
-
-            smoothed, k = array_stats.psislw(-log_weights)  # which takes log likelihoods
-    return softmax(smoothed), float(k)
 
 
 def with_tails(log_likelihood: xr.DataArray) -> xr.DataArray:

@@ -1,39 +1,23 @@
-"""Correct the working model's draws to the exact posterior by Pareto-smoothed importance sampling.
-
-A row's deviance depends on a draw through one number, which varies little. So it is a polynomial in
-that number, and all draws' deviances come from one matrix product and a few powers of it.
-"""
+"""Correct a working model's draws to the exact posterior by Pareto-smoothed importance sampling."""
 
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
-from bayesgam.assembly.likelihood import RowLikelihood
-from bayesgam.assembly.working import ExpandedProblem, at_unit_scale
-from bayesgam.sampling.compat import smooth_weights
 from bayesgam.sampling.draws import Draws, pareto_limit
 from bayesgam.state import Array
-from bayesgam.tables.chunks import Sums
 
 LEAST_SHARE = 0.6  # of the draws that the weights leave effective
-_MOST_ERROR = 0.02  # of a log weight
-_REACH = 6.0  # standard deviations of a row's linear predictor
-_NODES = np.cos(np.pi * (np.arange(7) + 0.5) / 7)
-_CHECKED = 6
+_EXACT = 1e-6
 
 
-def corrected(problem: ExpandedProblem, draws: Draws) -> Draws | None:
+def corrected(draws: Draws, log_weights: Array | None) -> Draws | None:
     """The draws resampled, or None where the working model is too poor for that."""
-    structure, working = problem.structure, problem.working
-    beta = problem.to_working(draws.coefficients.reshape(-1, structure.size).T).T
-    weights, log_sigma = structure.weights_of(beta), structure.log_sigma(draws.hyper).ravel()
-    deviance, error = deviances(problem, weights)
-    log_weights = (working.deviances(weights) - deviance) * np.exp(-2 * log_sigma) / 2
-    log_weights += working.scale_curvature * (log_sigma - working.log_sigma) ** 2 / 2
-    if not (
-        error * np.exp(-2 * working.log_sigma) / 2 < _MOST_ERROR and np.isfinite(log_weights).all()
-    ):
+    if log_weights is None or not np.isfinite(log_weights).all():
         return None
+    if np.ptp(log_weights) < _EXACT:  # so that they have no tail to smooth
+        return draws
     shares, pareto_k = smooth_weights(log_weights)
     effective = float(1 / np.mean((len(shares) * shares) ** 2))
     if not (pareto_k < pareto_limit(len(shares)) and effective > LEAST_SHARE):
@@ -42,6 +26,39 @@ def corrected(problem: ExpandedProblem, draws: Draws) -> Draws | None:
     marks = (np.arange(len(shares)) + np.random.default_rng(draws.seed).random()) / len(shares)
     picks = np.searchsorted(np.cumsum(shares)[:-1], marks)
     return replace(resampled(draws, picks), correction=(pareto_k, effective))
+
+
+def smooth_weights(log_weights: Array) -> tuple[Array, float]:
+    """Weights that sum to one, and Pareto k (Vehtari et al. 2024). They equal ArviZ's.
+
+    The largest weights give way to the quantiles of a generalized Pareto distribution.
+    """
+    weights = np.exp(log_weights - log_weights.max())
+    count = int(min(len(weights) / 5, 3 * np.sqrt(len(weights))))
+    order = np.argsort(weights)
+    tail, cutoff = order[len(order) - count :], weights[order[-count - 1]]
+    if count < 5 or weights[tail[count // 4]] == cutoff:
+        return weights / weights.sum(), np.inf
+    shape, scale = _fit_pareto(weights[tail] - cutoff)
+    survivals = 1 - (np.arange(count) + 0.5) / count
+    weights[tail] = np.minimum(cutoff + scale * special.boxcox(1 / survivals, shape), 1)
+    return weights / weights.sum(), shape
+
+
+def _fit_pareto(excesses: Array) -> tuple[float, float]:
+    """The shape k and the scale σ of sorted values, as in Zhang and Stephens (2009).
+
+    They average b = −k/σ over a grid, by its profile likelihood. A prior as strong as ten values
+    then pulls k towards 0.5.
+    """
+    count = len(excesses)
+    nodes = np.arange(30 + int(np.sqrt(count))) + 0.5
+    quartile = excesses[int(count / 4 + 0.5) - 1]
+    grid = 1 / excesses[-1] + (1 - np.sqrt(len(nodes) / nodes)) / (3 * quartile)
+    shapes = np.log1p(-grid[:, None] * excesses).mean(axis=1)
+    b = special.softmax(count * (np.log(-grid / shapes) - shapes - 1)) @ grid
+    shape = float(np.log1p(-b * excesses).mean())
+    return (count * shape + 10 * 0.5) / (count + 10), -shape / b
 
 
 def resampled(draws: Draws, picks: Array) -> Draws:
@@ -65,50 +82,3 @@ def resampled(draws: Draws, picks: Array) -> Draws:
         edf=take(draws.edf),
         statistics=statistics,
     )
-
-
-def deviances(problem: ExpandedProblem, weights: Array) -> tuple[Array, float]:
-    """Of all rows at each draw, and the greatest error among the draws that lie furthest out."""
-    centre = weights.mean(axis=0)
-    gaps = weights - centre
-    spread = gaps.T @ gaps / len(gaps)
-    single_gaps = np.ascontiguousarray(gaps.T, np.float32)
-    distances = np.sum(gaps @ problem.working.sums.information * gaps, axis=1)
-    checked = np.argsort(distances)[-_CHECKED:]
-    extreme = gaps[checked].T
-    to_powers = np.linalg.inv(np.vander(_NODES, increasing=True))
-
-    def sums(block: RowLikelihood) -> Sums:
-        family, data, matrix = block.family, block.data, block.matrices[0]
-        x = matrix.toarray()
-        eta = matrix.dot(centre) + block.offsets[0]
-        reach = _REACH * np.sqrt(np.einsum("ij,ij->i", x @ spread, x).clip(1e-300))
-        moves = np.vstack([_NODES[:, None] * reach, (x @ extreme).T])
-        values = np.array(
-            [family.deviance(data, at_unit_scale(family, eta + move)) for move in moves]
-        )
-        powers = to_powers @ values[: len(_NODES)]
-        x = x / reach[:, None]
-        return (
-            powers[0].sum(),
-            powers[1] @ x,
-            x.T @ (powers[2, :, None] * x),
-            _higher_powers(x.astype(np.float32), single_gaps, powers[3:].astype(np.float32)),
-            values[len(_NODES) :].sum(axis=1),
-        )
-
-    level, slope, curve, rest, exact = problem.source.sum(sums, problem.structure.size)
-    total = level + gaps @ slope + np.sum(gaps @ curve * gaps, axis=1) + rest
-    return total, float(np.abs(total[checked] - exact).max())
-
-
-def _higher_powers(x: Array, gaps: Array, powers: Array) -> Array:
-    """Σ over rows of c₃u³ + c₄u⁴ + ..., with u = x·gaps. Being small, these can be float32."""
-    total, step = np.zeros(gaps.shape[1]), max(1, 2**18 // gaps.shape[1])
-    for start in range(0, len(x), step):
-        u = x[start : start + step] @ gaps
-        power = u * u
-        for coefficients in powers[:, start : start + step]:
-            power *= u
-            total += coefficients @ power
-    return total

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import RBFInterpolator
+import scipy
 
 from bayesgam.state import Array
 
@@ -36,7 +36,7 @@ def spline_through_few(
     values = np.array([function(points[node]) for node in nodes])
     if distances.max() <= _SAME:
         return lambda indices: values[nearest[indices]]
-    spline = RBFInterpolator(coordinates[nodes], values, kernel="quintic")
+    spline = scipy.interpolate.RBFInterpolator(coordinates[nodes], values, kernel="quintic")
     return lambda indices: spline(coordinates[indices])
 
 
@@ -66,4 +66,6 @@ def checked_interpolation(exact: Callable[[Array], Array], points: Array) -> Arr
 
 
 def _spline(nodes: Array, values: Array, points: Array) -> Array:
-    return RBFInterpolator(nodes, values, kernel="quintic", smoothing=1e-8)(points)
+    return scipy.interpolate.RBFInterpolator(nodes, values, kernel="quintic", smoothing=1e-8)(
+        points
+    )

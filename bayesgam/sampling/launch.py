@@ -9,11 +9,14 @@ import re
 import threading
 import time
 import weakref
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, TypeAlias
 
 import numpy as np
+import pyarrow as pa
 
 from bayesgam.errors import ModelError
+from bayesgam.sampling.imports import import_nutpie
 from bayesgam.state import Array
 
 _TRIES = 200  # starting points, before a model is given up
@@ -21,20 +24,28 @@ _NUDGE = 1e-3
 _PATIENCE = 60.0  # seconds, for the other chains to end the draw that they are in
 
 
-def run_chains(compiled: Any, advice: str, **options: Any) -> Any:
-    """The trace from `nutpie.sample`. `advice` ends the error if the density allows no start."""
-    import nutpie
+Trace: TypeAlias = dict[str, Array]  # chains by draws, after tuning, under nutpie's names
 
+
+def run_chains(compiled: Any, advice: str, names: Iterable[str], **options: Any) -> Trace:
+    """The "state" and the statistics with these `names`, from `nutpie.sample`.
+
+    `advice` ends the error if the density allows no start.
+    """
+    nutpie = import_nutpie()
     _require_start(compiled, advice)
     stopped = threading.Event()
     starts = _Starts(compiled, stopped)
     in_use = weakref.ref(starts)
     running = nutpie.sample(
-        dataclasses.replace(compiled, initial_point_func=starts), blocking=False, **options
+        dataclasses.replace(compiled, initial_point_func=starts),
+        blocking=False,
+        return_raw_trace=True,
+        **options,
     )
     del starts
     try:
-        return running.wait()
+        return _as_arrays(running.wait(), names)
     except BaseException as error:  # on Ctrl-C too: half a sample is not a posterior
         stopped.set()
         running.cancel()
@@ -46,6 +57,26 @@ def run_chains(compiled: Any, advice: str, **options: Any) -> Any:
     raise ModelError(
         f"NUTS stopped with an error from nutpie ({reason}). Try another seed, or use fit()."
     )
+
+
+def _as_arrays(raw: Any, names: Iterable[str]) -> Trace:
+    """nutpie's own conversion would import ArviZ, and copy each draw several times."""
+    states, statistics = raw.get_arrow_trace()
+
+    def column(batch: Any, name: str) -> Array:
+        values = pa.array(batch.column(name))
+        if hasattr(values, "flatten"):
+            return values.flatten().to_numpy().reshape(len(values), -1)
+        return values.to_numpy(zero_copy_only=False)
+
+    tunings = [column(batch, "tuning").sum() for batch in statistics]
+
+    def after_tuning(batches: list[Any], name: str) -> Array:
+        pairs = zip(batches, tunings, strict=True)
+        return np.stack([column(batch, name)[tuning:] for batch, tuning in pairs])
+
+    found = {name: after_tuning(statistics, name) for name in names}
+    return found | {"state": after_tuning(states, "state")}
 
 
 def _obstacle(compiled: Any, point: Array) -> str | None:

@@ -14,7 +14,8 @@ from bayesgam.reml.search import optimize
 from bayesgam.sampling.blocks import positive_part
 from bayesgam.sampling.draws import Draws, energy_fraction
 from bayesgam.sampling.edf import draw_edf
-from bayesgam.sampling.launch import run_chains
+from bayesgam.sampling.imports import import_arviz, import_nutpie
+from bayesgam.sampling.launch import Trace, run_chains
 from bayesgam.sampling.pilot import UNCERTAIN, Pilot
 from bayesgam.sampling.whitening import Whitening, whiten
 from bayesgam.state import Array
@@ -65,12 +66,7 @@ class Sampler:
     """A posterior in the form that nutpie takes, which can be sampled again and again."""
 
     def __init__(self, problem: Problem, pilot: Pilot) -> None:
-        from bayesgam.sampling.compat import import_arviz
-
-        import_arviz()  # before nutpie does, to keep it quiet
-        with spare_cache_folders():
-            import nutpie  # noqa: F401
-
+        import_nutpie()
         self.problem = problem
         self.pilot = pilot
         self.compiled = _for_nutpie(problem, whiten(problem, pilot))
@@ -91,7 +87,7 @@ class Sampler:
     def run(self, settings: Settings) -> Draws:
         with blas_threads():
             trace, target = self._trace_without_divergences(settings)
-            states = trace["posterior"]["state"].values[:, :: settings.thin]
+            states = trace["state"][:, :: settings.thin]
             flat = states.reshape(-1, states.shape[-1])
             hyper, working = np.split(flat, [len(self.pilot.hyper)], axis=1)
             edf = draw_edf(self.problem, self._pilot_for_edf(), hyper)
@@ -99,7 +95,7 @@ class Sampler:
         def by_chain(values: Array) -> Array:
             return np.ascontiguousarray(values).reshape(*states.shape[:2], values.shape[1])
 
-        unthinned = {new: trace["sample_stats"][old].values for old, new in _STATISTICS.items()}
+        unthinned = {new: trace[old] for old, new in _STATISTICS.items()}
         statistics = {
             name: _thinned(name, values, settings.thin) for name, values in unthinned.items()
         }
@@ -133,24 +129,25 @@ class Sampler:
             return self.pilot
         return replace(self.pilot, information=positive_part(information[None])[0])
 
-    def _trace_without_divergences(self, settings: Settings) -> tuple[Any, float]:
+    def _trace_without_divergences(self, settings: Settings) -> tuple[Trace, float]:
         """The first run that has none, or else the last that is tried, with its target."""
         ladder = [target for target in self._targets if target >= settings.least_target]
         for target in ladder if settings.target_accept is None else [settings.target_accept]:
             trace = self._trace(replace(settings, target_accept=target))
-            if not trace["sample_stats"]["diverging"].values.any():
+            if not trace["diverging"].any():
                 break
-        if settings.target_accept is None and (step := _shorter_step(trace["sample_stats"])):
+        if settings.target_accept is None and (step := _shorter_step(trace)):
             trace = self._trace(replace(settings, target_accept=target, fixed_step=step))
         return trace, target
 
-    def _trace(self, settings: Settings) -> Any:
+    def _trace(self, settings: Settings) -> Trace:
         options = {}
         if settings.fixed_step:
             options["step_size_adapt_method"] = str(settings.fixed_step)
         return run_chains(
             self.compiled,
             _advice(self.problem),
+            _STATISTICS,
             draws=settings.draws * settings.thin,
             tune=settings.tune,
             chains=settings.chains,
@@ -163,11 +160,11 @@ class Sampler:
         )
 
 
-def _shorter_step(statistics: Any) -> float | None:
+def _shorter_step(statistics: Trace) -> float | None:
     """The step for one more run, if that is likely to cure the divergences that are left."""
-    share = statistics["diverging"].values.mean()
-    if 0 < share <= _FEW_DIVERGENCES and statistics["n_steps"].values.mean() <= _MOST_STEPS:
-        return float(statistics["step_size"].values.mean()) / _STEP_DIVISOR
+    share = statistics["diverging"].mean()
+    if 0 < share <= _FEW_DIVERGENCES and statistics["n_steps"].mean() <= _MOST_STEPS:
+        return float(statistics["step_size"].mean()) / _STEP_DIVISOR
     return None
 
 
@@ -213,11 +210,10 @@ def _for_nutpie(problem: Problem, whitening: Whitening) -> Any:
 
 
 def _through_pymc(problem: Problem, whitening: Whitening) -> Any:
-    import nutpie
-
+    import_arviz()  # before PyMC does, to keep it quiet
     with spare_cache_folders():
         from bayesgam.sampling.pymc_model import whitened_model
 
     model = whitened_model(problem, whitening, lean=True)
     jittered = {variable for variable in model.free_RVs if variable.name == "z"}
-    return nutpie.compile_pymc_model(model, var_names=["state"], jitter_rvs=jittered)
+    return import_nutpie().compile_pymc_model(model, var_names=["state"], jitter_rvs=jittered)

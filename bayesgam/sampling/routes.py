@@ -2,26 +2,43 @@
 
 import importlib
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import cast
 
-from bayesgam import limits
-from bayesgam.assembly.build import Assembly
+import numpy as np
+
+from bayesgam import limits, progress
+from bayesgam.assembly.build import Assembly, is_sum_over_rows
 from bayesgam.assembly.problem import Problem
+from bayesgam.assembly.quadratic import QuadraticLikelihood
 from bayesgam.assembly.subsample import ROWS_PER_COEFFICIENT
 from bayesgam.assembly.weak_priors import with_weak_priors
-from bayesgam.assembly.working import ExpandedProblem, WorkingProblem
+from bayesgam.assembly.working import (
+    ExpandedProblem,
+    GaussianProblem,
+    WorkingProblem,
+    expanded_jointly,
+)
 from bayesgam.errors import ModelError, warn
 from bayesgam.reml.criteria import Laplace
 from bayesgam.reml.estimate import Estimate, separation_message
+from bayesgam.reml.joint import settle_jointly
 from bayesgam.reml.working import settle
+from bayesgam.sampling import merged
+from bayesgam.sampling.correction import corrected
 from bayesgam.sampling.draws import Draws
 from bayesgam.sampling.log_priors import log_priors
+from bayesgam.sampling.log_weights import log_weights
 from bayesgam.sampling.nuts import Sampler, Settings
 from bayesgam.sampling.open_sandwich import stretched
-from bayesgam.sampling.pilot import find_pilot
+from bayesgam.sampling.pilot import Pilot, find_pilot
+from bayesgam.state import Array
 from bayesgam.threads import blas_threads
 
 WORKING_ROWS = 10_000  # from which the working model is tried first
+_COUNTED_ROWS = 2_000  # below which NUTS on all rows is quick anyway
+_EVENTS_PER_ROW = 10
+_MOST_SCALAR_SD = 0.15  # on the scale of its link
 
 
 def on_all_rows(assembly: Assembly, problem: Problem) -> Problem:
@@ -35,7 +52,7 @@ def on_all_rows(assembly: Assembly, problem: Problem) -> Problem:
         )
     columns = sum(p.term.size for p in problem.structure.placed if not p.term.is_sparse)
     limits.check_size("Sampling on all rows", columns, assembly.rows)
-    return Problem(assembly)
+    return with_weak_priors(Problem(assembly))
 
 
 def tries_working_model(problem: Problem) -> bool:
@@ -48,9 +65,11 @@ def tries_working_model(problem: Problem) -> bool:
         return False
     if isinstance(problem, WorkingProblem):  # whose rows were counted when it was assembled
         return True
-    plain = structure.family.exponential and len(structure.predictors) == 1
-    enough = problem.count >= max(WORKING_ROWS, ROWS_PER_COEFFICIENT * structure.size)
-    return plain and enough and not problem.linear.quadratic
+    count: float = problem.count
+    if structure.family.log_linear and count >= _COUNTED_ROWS:  # a row of many events is as many
+        count = max(count, problem.data.mass @ problem.data.y / _EVENTS_PER_ROW)
+    enough = count >= max(WORKING_ROWS, ROWS_PER_COEFFICIENT * structure.size)
+    return enough and not problem.linear.quadratic and is_sum_over_rows(structure)
 
 
 class Route:
@@ -66,30 +85,46 @@ class Route:
         problem = self.problem
         if not tries_working_model(problem):
             return None
-        if not isinstance(problem, WorkingProblem):
-            problem = WorkingProblem(self.assembly, problem.held)
+        problem = with_weak_priors(problem)
         if problem.separated:
             raise ModelError(separation_message(problem))
-        if self.given and self.given.converged:
-            return problem.expanded(problem.to_working(self.given.coefficients), self.given.hyper)
-        precision = problem.priors.precision
-        return settle(problem, lambda working: Laplace(working, precision, hyperpriors=True))[0]
+        given = self.given if self.given and self.given.converged else None
+        criterion_of = partial(Laplace, fixed=problem.priors.precision, hyperpriors=True)
+        if problem.structure.is_plain:
+            if not isinstance(problem, WorkingProblem):
+                problem = WorkingProblem(self.assembly, problem.held)
+            if given:
+                return problem.expanded(problem.to_working(given.coefficients), given.hyper)
+            return settle(problem, criterion_of)[0]
+        if given:
+            theta = given.hyper[problem.structure.first_scalar :]
+            return expanded_jointly(problem, problem.to_working(given.coefficients), theta)
+        found = settle_jointly(problem, criterion_of)
+        return found.problem if found and found.converged and _pins_scalars(found.problem) else None
 
-    def _compile(self, try_working: bool) -> Sampler:
-        # Before the pilot, so that a first run says at once that it is compiling.
-        importlib.import_module("bayesgam.tape.kernels.interpreter")
-        with blas_threads(self.problem.structure.dense_size):
-            working = self._working if try_working else None
-            problem = working or on_all_rows(self.assembly, self.problem)
-            return Sampler(problem, find_pilot(problem, self.given))
+    @cached_property
+    def _exact(self) -> tuple[Problem, Pilot]:
+        problem = on_all_rows(self.assembly, self.problem)
+        if self.assembly.chunks and tries_working_model(self.problem):
+            warn("The working model is too far from the posterior, so NUTS must run on all rows.")
+        return problem, find_pilot(problem, self.given)
 
     @cached_property
     def _sampler(self) -> Sampler:
-        return self._compile(try_working=True)
+        # Before the pilot, so that a first run says at once that it is compiling.
+        importlib.import_module("bayesgam.tape.kernels.interpreter")
+        with blas_threads(self.problem.structure.dense_size):
+            if working := self._working:
+                return Sampler(working, find_pilot(working, self.given))
+            problem, pilot = self._exact
+            if (groups := merged.alike_rows(problem)) is not None:
+                problem = merged.with_merged_rows(problem, groups, pilot.beta)
+            return Sampler(problem, pilot)
 
     @cached_property
     def _fallback(self) -> Sampler:
-        return self._compile(try_working=False)
+        with blas_threads(self.problem.structure.dense_size):
+            return Sampler(*self._exact)
 
     def run(self, settings: Settings) -> Draws:
         draws = self._draws(settings)
@@ -98,13 +133,23 @@ class Route:
         return replace(draws, log_prior=log_priors(self._sampler.problem.design, draws))
 
     def _draws(self, settings: Settings) -> Draws:
-        from bayesgam.sampling.correction import corrected
-
-        draws, working = self._sampler.run(settings), self._working
-        if working is None or working.original.exact:
+        with progress.task("Preparing the sampler", settings.progress):
+            sampler = self._sampler
+        draws, problem = sampler.run(settings), sampler.problem
+        if isinstance(problem, GaussianProblem) and problem.original.exact:
             return draws
-        if result := corrected(working, draws):
-            return result
-        if self.assembly.chunks and not self.assembly.all_rows:
-            warn("The working model is too far from the posterior, so NUTS must run on all rows.")
-        return self._fallback.run(settings)
+        with progress.task("Weighting the draws", settings.progress), blas_threads():
+            if isinstance(problem, ExpandedProblem):
+                result = corrected(draws, log_weights(problem, draws))
+            elif isinstance(problem.linear, merged.MergedLikelihood):
+                result = corrected(draws, merged.log_weights(problem, draws))
+            else:
+                return draws
+        return result or self._fallback.run(settings)
+
+
+def _pins_scalars(problem: ExpandedProblem) -> bool:
+    """A scalar that the rows leave uncertain may have a plateau, which no quadratic would show."""
+    model = cast(QuadraticLikelihood, problem.linear)
+    curvatures = np.linalg.eigvalsh(model.taylor.scalar_information)
+    return model.is_concave and bool((curvatures > _MOST_SCALAR_SD**-2).all())

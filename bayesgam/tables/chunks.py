@@ -3,14 +3,14 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from bayesgam.progress import counted
 from bayesgam.tables.table import Table
-from bayesgam.threads import available_cores, blas_threads
+from bayesgam.threads import in_threads
 
 Sums: TypeAlias = tuple[Any, ...]  # of numbers, matrices or lists, which add item by item
 Summary: TypeAlias = Callable[[Table], Sums]
@@ -56,5 +56,4 @@ class InMemory(Chunks):
         parts = slices(len(self.frame), columns)
         if self.threads == 1:
             return add_up(map(one, parts))
-        with blas_threads(), ThreadPoolExecutor(min(available_cores(), 8)) as pool:
-            return add_up(pool.map(one, parts))
+        return add_up(counted(in_threads(one, parts), "chunk", len(parts)))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import Delaunay, QhullError
+import scipy
 
 from bayesgam.bases.base import BasisOptions
 from bayesgam.bases.soap import read_boundary
@@ -99,8 +99,8 @@ def _joined_knots(options: BasisOptions) -> Mesh:
     assert options.knots is not None
     knots = np.unique(options.knots, axis=0)
     try:
-        mesh = Mesh(knots, Delaunay(knots - knots.mean(axis=0)).simplices)
-    except QhullError:
+        mesh = Mesh(knots, scipy.spatial.Delaunay(knots - knots.mean(axis=0)).simplices)
+    except scipy.spatial.QhullError:
         raise DataError(
             f"{options.label}: the knots are the mesh's nodes, and must not lie on one line. Give "
             "both coordinates of every node."
@@ -128,7 +128,7 @@ def _given_mesh(options: BasisOptions) -> Mesh:
 
 
 def _arrays(given: Any, names: tuple[str, ...]) -> tuple[Array, Array]:
-    if isinstance(given, Delaunay):
+    if isinstance(given, scipy.spatial.Delaunay):
         given = given.points, given.simplices
     elif isinstance(given, Mapping) and "loc" in given:  # as fmesher and INLA name them
         given = given["loc"], given.get("graph", given)["tv"]

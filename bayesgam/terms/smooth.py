@@ -94,7 +94,7 @@ class Smooth(Term):
         by = self.by if self.by and self.by.variable in frame.columns else None
         check_matrix_arguments(self.label, self.covariates, by, frame)
         values = row_kronecker([margin.evaluate(margin.points(frame)) for margin in self.margins])
-        return collapse(values, by, frame) @ self.transform
+        return (self.transform.T @ collapse(values, by, frame).T).T  # in a model matrix's order
 
     def known_part(self, frame: Table) -> Array | float:
         if self.known is None:

@@ -7,7 +7,7 @@ import pytest
 import bayesgam as bg
 from bayesgam.assembly.working import WorkingProblem
 from bayesgam.results import fitted
-from bayesgam.sampling import correction, routes
+from bayesgam.sampling import log_weights, routes
 
 # The knots of these do not depend on which rows are sampled.
 RIGHT = "f + s(x, bs='ps', by=f, k=7) + s(z, bs='ps', k=5) + u + offset(u/2)"
@@ -90,7 +90,9 @@ def test_the_polynomials_give_each_draws_deviance(many):
     problem = (model := bg.GAM(f"binary ~ {RIGHT}", many, "binomial(probit)"))._route(None)._working
     weights = problem.to_working(model.fit()._fitted.belief().weights[:, :50]).T
     expected = [model._problem.deviance(row, np.empty(0)) for row in weights]
-    np.testing.assert_allclose(correction.deviances(problem, weights)[0], expected, atol=1e-3)
+    np.testing.assert_allclose(
+        log_weights.deviances(problem.working, weights, 1e-4)[0], expected, atol=1e-3
+    )
 
 
 @pytest.mark.slow

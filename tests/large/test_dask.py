@@ -46,7 +46,7 @@ def test_what_a_sample_cannot_answer_is_refused(many, chunked):
     with pytest.raises(bg.ModelError, match="scale\\(z\\) would learn"):
         bg.GAM("y ~ scale(z)", frame)
     with pytest.raises(bg.ModelError, match="data.compute"):
-        bg.GAM("y ~ z", frame, "student_t")
+        bg.GAM("y | cens(binary) ~ z", frame, "student_t")
     with pytest.raises(bg.DataError, match="support in row 7777"):
         bg.GAM(
             "v ~ s(z)",

@@ -17,12 +17,12 @@ def test_a_slow_run_is_repeated_thinned_and_judged_whole(mcycle_model, monkeypat
 
     def sticky_at_first(sampler, settings):
         trace = trace_of(sampler, settings)
-        states, statistics = trace["posterior"]["state"].values, trace["sample_stats"]
+        states, statistics = trace["state"], trace
         if not runs:
             states[:] = np.repeat(states[:, ::25], 25, axis=1)
         else:  # all among the draws that thinning drops
-            statistics["diverging"].values[0, 1:3] = True
-            statistics["maxdepth_reached"].values[:, 1::5] = True
+            statistics["diverging"][0, 1:3] = True
+            statistics["maxdepth_reached"][:, 1::5] = True
         runs.append((settings, trace))
         return trace
 
@@ -31,11 +31,11 @@ def test_a_slow_run_is_repeated_thinned_and_judged_whole(mcycle_model, monkeypat
         mcycle_model.sample(500, 2, seed=1, target_accept=0.9).save(tmp_path / "fit.nc")
     assert [(settings.thin, settings.tune) for settings, _ in runs] == [(1, 400), (5, 800)]
     fit, whole = bg.load(tmp_path / "fit.nc"), runs[1][1]
-    kept, energy = fit.idata["sample_stats"], whole["sample_stats"]["energy"].values
-    log_tau = whole["posterior"]["state"].values[:, ::5, :1]
+    kept, energy = fit.idata["sample_stats"], whole["energy"]
+    log_tau = whole["state"][:, ::5, :1]
     np.testing.assert_allclose(np.log(fit.idata["posterior"]["tau"]), log_tau)
     np.testing.assert_array_equal(kept["energy"], energy[:, ::5])
-    assert kept["n_steps"].sum() == whole["sample_stats"]["n_steps"].sum()
+    assert kept["n_steps"].sum() == whole["n_steps"].sum()
     assert kept["diverging"][0, 0] and not fit.check().ok
     expected = [np.sum(np.diff(own) ** 2) / np.sum((own - own.mean()) ** 2) for own in energy]
     np.testing.assert_allclose(kept.attrs["bfmi"], expected)
@@ -50,9 +50,9 @@ def diverge_while_adapting(monkeypatch, count):
 
     def marked(sampler, settings):
         trace = trace_of(sampler, settings)
-        steps.append(float(trace["sample_stats"]["step_size"].mean()))
+        steps.append(float(trace["step_size"].mean()))
         if not settings.fixed_step:
-            trace["sample_stats"]["diverging"].values[0, :count] = True
+            trace["diverging"][0, :count] = True
         return trace
 
     monkeypatch.setattr(nuts.Sampler, "_trace", marked)
@@ -99,9 +99,7 @@ def test_resampling_hides_no_divergence():
 def test_corrected_draws_keep_their_own_statistics(simulate, monkeypatch):
     runs, corrected = [], correction.corrected
     monkeypatch.setattr(routes, "WORKING_ROWS", 100)
-    monkeypatch.setattr(
-        correction, "corrected", lambda *own: runs.append(own[1]) or corrected(*own)
-    )
+    monkeypatch.setattr(routes, "corrected", lambda *own: runs.append(own[0]) or corrected(*own))
     fit = bg.GAM("binary ~ x + z", simulate(1000), "binomial").sample(seed=1)
     (before,), after = runs, fit._convergence.draws
     lp_at = dict(zip(before.coefficients[..., 0].flat, before.statistics["lp"].flat, strict=True))

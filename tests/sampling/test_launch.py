@@ -61,7 +61,7 @@ def test_no_chain_outlives_a_failure(compiled):
 
     failing = dataclasses.replace(compiled, initial_point_func=start)
     with pytest.raises(bg.ModelError, match="NUTS stopped.*no start") as caught:
-        run_chains(failing, "", chains=4, cores=2, seed=1, progress_bar=False)
+        run_chains(failing, "", [], chains=4, cores=2, seed=1, progress_bar=False)
     assert tried.is_set() and not at_work
     assert "\n" not in str(caught.value)
 

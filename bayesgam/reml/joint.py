@@ -1,0 +1,111 @@
+"""Fit many rows in any family in a few passes, by Newton's steps in β and the scalars together.
+
+Each pass gives a `QuadraticLikelihood`, whose criterion has the exact gradient at its reference. So
+the passes end at the optimum of the exact criterion.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from bayesgam.assembly.build import has_latent, is_sum_over_rows
+from bayesgam.assembly.problem import Problem
+from bayesgam.assembly.quadratic import QuadraticLikelihood
+from bayesgam.assembly.subsample import ROWS_PER_COEFFICIENT
+from bayesgam.assembly.working import ExpandedProblem, WorkingProblem, expanded_jointly
+from bayesgam.errors import ModelError
+from bayesgam.progress import counted
+from bayesgam.reml.criteria import Criterion, Evaluation, Laplace
+from bayesgam.reml.newton import Point, Search
+from bayesgam.reml.search import optimize
+from bayesgam.reml.start import begin, guarded_precision
+from bayesgam.terms.penalty import adapts
+
+HELD_ROWS = 20_000  # from which passes are quicker than the exact search, for rows in memory too
+_MOST_PASSES = 25
+_TOLERANCE = 0.01  # of the last step, squared, in posterior standard deviations
+_ROUGH = 0.05  # a gradient, or a step on the scale of a link, that is small enough to ignore
+
+
+class Settled(NamedTuple):
+    """The search of the last working model that had an optimum."""
+
+    search: Search
+    point: Point
+    converged: bool
+
+    @property
+    def problem(self) -> ExpandedProblem:
+        return cast(ExpandedProblem, self.search.criterion.problem)
+
+
+def suits_held_rows(problem: Problem) -> bool:
+    structure = problem.structure
+    if problem.count < max(HELD_ROWS, ROWS_PER_COEFFICIENT * structure.size):
+        return False
+    is_irregular = any(p.warp or adapts(p.term.penalty) for p in structure.placed)
+    if is_irregular or has_latent(structure) or problem.linear.quadratic:
+        return False
+    return is_sum_over_rows(structure)
+
+
+def optimize_jointly(
+    problem: Problem, criterion_of: Callable[[Problem], Criterion]
+) -> tuple[Search, Point]:
+    """The criterion's minimum. Where the passes do not settle, the exact search takes over."""
+    exact = criterion_of(problem)
+    found = settle_jointly(problem, criterion_of) if exact.is_likelihood else None
+    if found is None:
+        return optimize(exact)
+    if found.converged:
+        return found.search, found.point
+    return optimize(exact, (found.point.at.hyper, found.point.at.inner.beta))
+
+
+@np.errstate(all="ignore")
+def settle_jointly(
+    problem: Problem, criterion_of: Callable[[Problem], Criterion]
+) -> Settled | None:
+    scalars = slice(problem.structure.first_scalar, None)
+    at = _start(problem, criterion_of)
+    # A subsample's covariance is not that of all rows.
+    covariance = None if isinstance(problem, WorkingProblem) else at.covariance
+    expanded = expanded_jointly(problem, at.inner.beta, at.hyper[scalars], covariance)
+    found = None
+    for _ in counted(range(_MOST_PASSES), "pass"):
+        model, criterion = cast(QuadraticLikelihood, expanded.linear), criterion_of(expanded)
+        try:
+            search, point = optimize(criterion, (at.hyper, model.reference))
+        except (ModelError, np.linalg.LinAlgError):  # as where some rows leave the support
+            break
+        at = point.at
+        if not at.inner.converged:
+            break
+        step, scalar_step = at.inner.beta - model.reference, at.hyper[scalars] - model.scalars
+        of_prior = step @ (criterion.prior(at.hyper).precision @ step)
+        distance = abs(of_prior + 2 * float(model.taylor.fall(step, scalar_step)))
+        reach = np.abs(scalar_step).max(initial=0)
+        is_still = distance < _TOLERANCE and (model.is_concave or reach < _ROUGH)
+        found = Settled(search, point, is_still and found is not None)
+        if found.converged:
+            break
+
+        for share in 0.5 ** np.arange(10) / max(reach, 1):
+            beta, theta = model.reference + share * step, model.scalars + share * scalar_step
+            expanded = expanded_jointly(problem, beta, theta, at.covariance)
+            shortfall = model.value(beta, theta) - expanded.linear.value(beta, theta)
+            if shortfall < distance * share * (1 - share / 2) + _TOLERANCE:  # the promised gain
+                break
+        else:
+            break
+    return found
+
+
+def _start(problem: Problem, criterion_of: Callable[[Problem], Criterion]) -> Evaluation:
+    if not isinstance(problem, WorkingProblem):
+        return begin(criterion_of(problem))[1].at
+    # The hyperpriors keep it off any plateau that so few rows might reach.
+    subsample = problem.subsample
+    search, point = begin(Laplace(subsample, guarded_precision(subsample), hyperpriors=True))
+    return search.descend(point, tolerance=_ROUGH).at

@@ -1,0 +1,44 @@
+"""Import ArviZ and nutpie quietly, and no sooner than they are needed."""
+
+import functools
+import sys
+import types
+import warnings
+from typing import Any
+
+from bayesgam.caches import spare_cache_folders
+
+
+@functools.cache
+def import_arviz() -> Any:
+    if isinstance(sys.modules.get("arviz"), _LaterArviz):
+        del sys.modules["arviz"]
+    with warnings.catch_warnings(), spare_cache_folders():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces its successor on import
+        import arviz
+    return arviz
+
+
+class _LaterArviz(types.ModuleType):
+    """Imports ArviZ when one of its names is first used."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__") and name != "__version__":
+            raise AttributeError(name)
+        return getattr(import_arviz(), name)
+
+
+@functools.cache
+def import_nutpie() -> Any:
+    """nutpie imports ArviZ, which takes longer than most models take to sample.
+
+    It needs it only to convert a trace, so for the length of its import it gets a stand-in.
+    """
+    stand_in = _LaterArviz("arviz")
+    sys.modules.setdefault("arviz", stand_in)
+    try:
+        import nutpie
+    finally:
+        if sys.modules.get("arviz") is stand_in:
+            del sys.modules["arviz"]
+    return nutpie
