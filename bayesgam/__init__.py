@@ -10,31 +10,34 @@ The public API is what this module exports, and `bayesgam.sklearn`. The rest is 
 
 from typing import Any
 
-from bayesgam import datasets
-from bayesgam.assembly.hyperpriors import PC
-from bayesgam.bases import register_basis
-from bayesgam.bases.base import Basis
-from bayesgam.errors import (
-    BayesGAMError,
-    BayesGAMWarning,
-    ConvergenceWarning,
-    DataError,
-    FileFormatError,
-    FormulaError,
-    ModelError,
-)
-from bayesgam.families import register_family
-from bayesgam.families.base import Family, Parameter
-from bayesgam.fits import Mode, Posterior, anova, compare, load, plot
-from bayesgam.fits.prior import Prior
-from bayesgam.model import GAM
-from bayesgam.predictor import Predictor
-from bayesgam.results.cross_validation import CrossValidation
-from bayesgam.scatterplot import local_polynomial
-from bayesgam.selection import Selection, step
-from bayesgam.tables.lags import lagged
-from bayesgam.tables.reader import read_table
-from bayesgam.version import __version__
+from bayesgam.importing import collector_paused as _collector_paused
+
+with _collector_paused():
+    from bayesgam import datasets
+    from bayesgam.assembly.hyperpriors import PC
+    from bayesgam.bases import register_basis
+    from bayesgam.bases.base import Basis
+    from bayesgam.errors import (
+        BayesGAMError,
+        BayesGAMWarning,
+        ConvergenceWarning,
+        DataError,
+        FileFormatError,
+        FormulaError,
+        ModelError,
+    )
+    from bayesgam.families import register_family
+    from bayesgam.families.base import Family, Parameter
+    from bayesgam.fits import Mode, Posterior, anova, compare, load, plot
+    from bayesgam.fits.prior import Prior
+    from bayesgam.model import GAM
+    from bayesgam.predictor import Predictor
+    from bayesgam.results.cross_validation import CrossValidation
+    from bayesgam.scatterplot import local_polynomial
+    from bayesgam.selection import Selection, step
+    from bayesgam.tables.lags import lagged
+    from bayesgam.tables.reader import read_table
+    from bayesgam.version import __version__
 
 __all__ = [
     "GAM",

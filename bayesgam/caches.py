@@ -83,7 +83,7 @@ def sources(path: Path) -> list[Path]:
 
 
 def _imported_files(source: Path) -> Iterator[Path]:
-    for node in ast.walk(ast.parse(source.read_bytes())):
+    for node in _statements(ast.parse(source.read_bytes())):
         if isinstance(node, ast.Import):
             for alias in node.names:
                 yield from _module_file(_PACKAGE.parent.joinpath(*alias.name.split(".")))
@@ -92,6 +92,14 @@ def _imported_files(source: Path) -> Iterator[Path]:
             module = root.joinpath(*(node.module or "").split("."))
             for alias in node.names:  # a module of a package, or else an object in a module
                 yield from _module_file(module / alias.name) or _module_file(module)
+
+
+def _statements(node: ast.AST) -> Iterator[ast.AST]:
+    """`ast.walk` without the expressions, which are most nodes and hold no import statement."""
+    for child in ast.iter_child_nodes(node):
+        if not isinstance(child, ast.expr):
+            yield child
+            yield from _statements(child)
 
 
 def _module_file(module: Path) -> list[Path]:

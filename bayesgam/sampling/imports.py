@@ -7,13 +7,14 @@ import warnings
 from typing import Any
 
 from bayesgam.caches import spare_cache_folders
+from bayesgam.importing import collector_paused
 
 
 @functools.cache
 def import_arviz() -> Any:
     if isinstance(sys.modules.get("arviz"), _LaterArviz):
         del sys.modules["arviz"]
-    with warnings.catch_warnings(), spare_cache_folders():
+    with warnings.catch_warnings(), spare_cache_folders(), collector_paused():
         warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces its successor on import
         import arviz
     return arviz
@@ -37,7 +38,8 @@ def import_nutpie() -> Any:
     stand_in = _LaterArviz("arviz")
     sys.modules.setdefault("arviz", stand_in)
     try:
-        import nutpie
+        with collector_paused():
+            import nutpie
     finally:
         if sys.modules.get("arviz") is stand_in:
             del sys.modules["arviz"]

@@ -20,6 +20,7 @@ from bayesgam.assembly.working import (
     expanded_jointly,
 )
 from bayesgam.errors import ModelError, warn
+from bayesgam.importing import collector_paused
 from bayesgam.reml.criteria import Laplace
 from bayesgam.reml.estimate import Estimate, separation_message
 from bayesgam.reml.joint import settle_jointly
@@ -32,7 +33,6 @@ from bayesgam.sampling.log_weights import log_weights
 from bayesgam.sampling.nuts import Sampler, Settings
 from bayesgam.sampling.open_sandwich import stretched
 from bayesgam.sampling.pilot import Pilot, find_pilot
-from bayesgam.state import Array
 from bayesgam.threads import blas_threads
 
 WORKING_ROWS = 10_000  # from which the working model is tried first
@@ -112,7 +112,8 @@ class Route:
     @cached_property
     def _sampler(self) -> Sampler:
         # Before the pilot, so that a first run says at once that it is compiling.
-        importlib.import_module("bayesgam.tape.kernels.interpreter")
+        with collector_paused():
+            importlib.import_module("bayesgam.tape.kernels.interpreter")
         with blas_threads(self.problem.structure.dense_size):
             if working := self._working:
                 return Sampler(working, find_pilot(working, self.given))

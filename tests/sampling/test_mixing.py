@@ -13,12 +13,13 @@ from bayesgam.sampling.correction import smooth_weights
 from bayesgam.sampling.imports import import_arviz
 
 SUMMARY = """
-import sys
+import gc, sys
 import bayesgam as bg
 
 posterior = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).sample(seed=1)
 print(posterior.summary())
 assert not {"arviz", "matplotlib", "pymc", "scipy.stats"} & set(sys.modules)
+assert gc.isenabled()
 
 import arviz, nutpie
 assert sys.modules["nutpie.sample"].arviz.from_dict is arviz.from_dict
