@@ -14,10 +14,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from posteriors import quality
 
 import bayesgam as bg
 
-FORMULA = 'y ~ s(x, bs="cr") + s(z, bs="cr") + f + (1 | g)'
+FORMULA = "y ~ s(x) + s(z) + f + (1 | g)"
 QUESTIONS = {
     "average, by 20 levels": lambda fit, rows: fit.average(rows, by="year", total=True),
     "average, by 100,000 levels": lambda fit, rows: fit.average(rows, by="cell"),
@@ -46,7 +47,6 @@ def ask(name, path, rows):
 
 
 def compare_pilots():
-    import arviz as az
     import pymc as pm
 
     data = simulate(1000)
@@ -63,11 +63,12 @@ def compare_pilots():
     for name, predictor in {"non-centred": plain, "whitened": whitened}.items():
         start = time.perf_counter()
         idata = pm.sample(chains=4, model=build(predictor), random_seed=1, progressbar=False)
-        seconds, statistics = time.perf_counter() - start, idata["sample_stats"]
-        least = float(az.ess(idata, var_names=["f_beta"])["f_beta"].min())
+        seconds = time.perf_counter() - start
+        found = quality(idata, ["f_beta"])
         print(
-            f"{name}: {seconds:.0f} s, {float(statistics['n_steps'].mean()):.0f} steps per draw, "
-            f"least ESS {least:.0f}, {int(statistics['diverging'].sum())} divergences"
+            f"{name}: {seconds:.0f} s, {found['steps']:.0f} steps per draw, "
+            f"least ESS {found['ess']:.0f} (tail {found['tail']:.0f}), "
+            f"{found['divergences']} divergences"
         )
 
 

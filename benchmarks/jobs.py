@@ -5,94 +5,21 @@ import runpy
 import sys
 import tempfile
 import time
+import timeit
 import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from many_rows import arguments, simulate
+from posteriors import read
 from scipy.spatial import Delaunay
 from variants import SURFACES, arguments_of
 
 import bayesgam as bg
-
-MODELS = {
-    "mcycle": ("accel", "s(times, k=20)", "gaussian"),
-    "wesdr": ("ret", "s(dur) + s(gly) + s(bmi)", "binomial"),
-    "sitka": ("log.size", "s(days) + s(days, by=ozone) + (1 | id.num)", "gaussian"),
-    "mack": (
-        "egg.count",
-        "s(lon, lat, k=50) + s(sqrt(b.depth)) + offset(log(net.area))",
-        "poisson",
-    ),
-    "chicago": (
-        "death",
-        "s(time, bs='cr', k=50) + s(o3median, bs='cr') + s(tmpd, bs='cr')",
-        "poisson",
-    ),
-}
-LARGE = "y ~ " + " + ".join(f"s(x{j}, bs='cr', k=10)" for j in range(4))
-
-
-def read(folder: str, name: str) -> pd.DataFrame:
-    return pd.read_csv(next(Path(folder).rglob(f"{name}.csv")))
-
-
-def quality(idata: Any, names: list[str], seconds: float) -> dict[str, float]:
-    import arviz as az
-
-    ess, statistics = az.ess(idata, var_names=names), idata["sample_stats"]
-    return {
-        "sampling": seconds,
-        "ess": min(float(ess[name].min()) for name in names),
-        "divergences": int(statistics["diverging"].sum()),
-        "steps": float(statistics["n_steps"].mean()),
-    }
-
-
-def time_nutpie() -> list[float]:
-    """From here on, collect the seconds that each run of nutpie takes, tuning included."""
-    from bayesgam.sampling.nuts import Sampler
-
-    seconds, trace = [], Sampler._trace
-
-    def timed(*arguments: Any) -> Any:
-        start, result = time.perf_counter(), trace(*arguments)
-        seconds.append(time.perf_counter() - start)
-        return result
-
-    Sampler._trace = timed
-    return seconds
-
-
-def bayesgam(folder: str, name: str) -> dict[str, float]:
-    (response, right, family), seconds = MODELS[name], time_nutpie()
-    idata = bg.GAM(f"{response} ~ {right}", read(folder, name), family).sample(seed=1).idata
-    return quality(idata, ["beta", "tau", *["sigma"] * (family == "gaussian")], sum(seconds))
-
-
-def pymc(folder: str, name: str) -> dict[str, float]:
-    """The usual non-centred model, with the same bases and priors."""
-    import nutpie
-    import pymc as pm
-
-    (response, right, family), data = MODELS[name], read(folder, name)
-    y = data[response].to_numpy()
-    spread = y.std() if family == "gaussian" else 1.0
-    predictor = bg.Predictor(right, data, scale=spread)
-    with pm.Model() as model:
-        eta = predictor.prior("f")
-        if family == "gaussian":
-            pm.Normal("y", eta, pm.HalfStudentT("sigma", nu=3, sigma=2.5 * spread), observed=y)
-        elif family == "binomial":
-            pm.Bernoulli("y", logit_p=eta, observed=y)
-        else:
-            pm.Poisson("y", pm.math.exp(eta), observed=y)
-    names = ["f_beta", "f_tau", *["sigma"] * (family == "gaussian")]
-    compiled = nutpie.compile_pymc_model(model, var_names=names)
-    start = time.perf_counter()
-    idata = nutpie.sample(compiled, tune=1000, chains=4, cores=2, seed=1, progress_bar=False)
-    return quality(idata, names, time.perf_counter() - start)
 
 
 def modes(folder: str) -> dict[str, Any]:
@@ -108,41 +35,35 @@ def modes(folder: str) -> dict[str, Any]:
     return {"seconds": seconds}
 
 
-def simulate(family: str, rows: str | int, seed: int = 0) -> pd.DataFrame:
-    generator = np.random.default_rng(seed)
-    x = generator.random((4, int(rows)))
-    bumps = 0.1 * x[2] ** 11 * (10 * (1 - x[2])) ** 6 + 5 * (10 * x[2]) ** 3 * (1 - x[2]) ** 10
-    eta = np.sin(np.pi * x[0]) + np.exp(2 * x[1]) / 2 + bumps - 4
-    y = generator.normal(eta) if family == "gaussian" else 1.0 * (generator.logistic(eta) > 0)
-    return pd.DataFrame({f"x{j}": x[j] for j in range(4)} | {"y": y}, copy=False)
-
-
 def timed(work: Any) -> dict[str, Any]:
     start, result = time.perf_counter(), work()
     seconds = time.perf_counter() - start
     found = {"seconds": seconds, "edf": getattr(result, "edf_total", None)}
     if isinstance(result, bg.Posterior):
-        found |= {
-            "line": result._convergence.line,
-            "correction": result._convergence.draws.correction,
-        }
+        found["line"] = result._convergence.line
+        found["correction"] = result._convergence.draws.correction
     return found
 
 
-def fit(family: str, rows: str) -> dict[str, Any]:
+def fit(terms: str, family: str, rows: str) -> dict[str, Any]:
     data = simulate(family, rows)
-    return timed(lambda: bg.GAM(LARGE, data, family).fit())
+    return timed(lambda: bg.GAM(*arguments(terms, family, data)).fit())
+
+
+def write_rows(family: str, rows: str, path: str) -> dict[str, Any]:
+    simulate(family, rows).to_numpy().T.tofile(path)
+    return {}
 
 
 def load_sampler() -> None:
     """Before the clock starts, as library() loads mgcv."""
-    bg.GAM(LARGE, simulate("gaussian", 500)).sample(20, seed=1)
+    bg.GAM(*arguments("cr", "gaussian", simulate("gaussian", 500))).sample(20, seed=1)
 
 
 def variant(name: str) -> dict[str, Any]:
     load_sampler()
-    arguments = arguments_of(name)
-    return timed(lambda: bg.GAM(**arguments).sample(seed=1))
+    options = arguments_of(name)
+    return timed(lambda: bg.GAM(**options).sample(seed=1))
 
 
 def surface(folder: str, name: str) -> dict[str, Any]:
@@ -151,17 +72,15 @@ def surface(folder: str, name: str) -> dict[str, Any]:
     return timed(lambda: bg.GAM(SURFACES[name], data, "poisson", knots=knots).sample(seed=1))
 
 
-def sample(family: str, rows: str) -> dict[str, Any]:
+def sample(terms: str, family: str, rows: str) -> dict[str, Any]:
     load_sampler()
     data = simulate(family, rows)
-    return timed(lambda: bg.GAM(LARGE, data, family).sample(seed=1))
+    return timed(lambda: bg.GAM(*arguments(terms, family, data)).sample(seed=1))
 
 
-def predict(family: str, rows: str) -> dict[str, Any]:
-    posterior, new = (
-        bg.GAM(LARGE, simulate(family, 5000), family).sample(seed=1),
-        simulate(family, rows),
-    )
+def predict(terms: str, family: str, rows: str) -> dict[str, Any]:
+    posterior = bg.GAM(*arguments(terms, family, simulate(family, 5000))).sample(seed=1)
+    new = simulate(family, rows)
     return timed(lambda: posterior.predict(new))
 
 
@@ -184,18 +103,45 @@ def write_groups(folder: str) -> dict[str, Any]:
     return {}
 
 
-def groups(folder: str, family: str, term: str, method: str) -> dict[str, Any]:
-    data, nb = read(folder, term), read(folder, "links").groupby("from")["to"].agg(list).to_dict()
+def grouped_model(folder: str, family: str, term: str) -> Callable[[], bg.GAM]:
+    """What builds the model, once its data are read."""
+    data = read(folder, term)
+    nb = read(folder, "links").groupby("from")["to"].agg(list).to_dict()
     last = "(1 | g)" if term == "groups" else "s(g, bs='mrf', xt=list(nb=nb))"
-    formula = f"{family} ~ s(x, bs='cr') + s(z, bs='cr') + {last}"
-    formulas = [formula, "sigma ~ s(z, bs='cr')"] if family == "distributional" else formula
-    arguments = formulas, data, "poisson" if family == "poisson" else "gaussian"
-    if method == "fit":
-        return timed(lambda: bg.GAM(*arguments, context={"nb": nb}).fit())
-    return timed(lambda: bg.GAM(*arguments, context={"nb": nb}).sample(seed=1))
+    formulas = [f"{family} ~ s(x) + s(z) + {last}"]
+    if family == "distributional":
+        formulas.append("sigma ~ s(z)")
+    response = "poisson" if family == "poisson" else "gaussian"
+    return partial(bg.GAM, formulas, data, response, context={"nb": nb})
 
 
-def cluster(family: str, rows: str) -> dict[str, Any]:
+def groups(folder: str, family: str, term: str, method: str) -> dict[str, Any]:
+    build = grouped_model(folder, family, term)
+    return timed(lambda: build().fit() if method == "fit" else build().sample(seed=1))
+
+
+def microseconds(work: Callable[[], Any]) -> float:
+    return 1e6 * float(np.median(timeit.repeat(work, number=20, repeat=21))) / 20
+
+
+def gradient(folder: str, term: str, rows: str) -> dict[str, Any]:
+    """One gradient of the Poisson model, and one dot product over as many bytes as it reads."""
+    from bayesgam.sampling.routes import Route
+
+    model = grouped_model(folder, "poisson", term)()
+    route = Route(model._assembly, model._problem)
+    density = (route._sampler if rows == "merged" else route._fallback).compiled.logp_func
+    program, point = density.program, density.start(0)
+    words = sum(values.size for values in program._constants.values())
+    memory = np.ones(words + program._workspace.size)
+    return {
+        "gradient": microseconds(lambda: density(point)),
+        "pass": microseconds(lambda: memory @ memory),
+        "bytes": memory.nbytes,
+    }
+
+
+def cluster(terms: str, family: str, rows: str) -> dict[str, Any]:
     import dask.dataframe as dd
     from distributed import Client, LocalCluster
 
@@ -204,22 +150,22 @@ def cluster(family: str, rows: str) -> dict[str, Any]:
         for part in range(int(rows) // 500_000):
             simulate(family, 500_000, part).to_parquet(Path(folder) / f"{part}.parquet")
         with LocalCluster(n_workers=2, memory_limit="1GB", **options) as workers, Client(workers):
-            return timed(lambda: bg.GAM(LARGE, dd.read_parquet(folder), family).fit())
+            return timed(lambda: bg.GAM(*arguments(terms, family, dd.read_parquet(folder))).fit())
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bg.BayesGAMWarning)
     jobs = (
-        bayesgam,
-        pymc,
         modes,
         variant,
         surface,
+        write_rows,
         fit,
         sample,
         predict,
         write_groups,
         groups,
+        gradient,
         cluster,
     )
     print(json.dumps({job.__name__: job for job in jobs}[sys.argv[1]](*sys.argv[2:])))

@@ -19,11 +19,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import signal
-from speed import measure
+from speed import REPEATS, measure, median_run
 
 import bayesgam as bg
 
-REPEATS = 3
 Generator = np.random.Generator
 
 
@@ -123,10 +122,6 @@ def growth(name: str, size: str) -> dict[str, Any]:
     fitted = time.perf_counter()
     fit.predict(data)
     return {"fit": fitted - start, "predict": time.perf_counter() - fitted}
-
-
-def median_run(runs: list[dict[str, Any]]) -> dict[str, Any]:
-    return sorted(runs, key=lambda run: run.get("seconds", np.inf))[len(runs) // 2]
 
 
 def compare(name: str, path: Path) -> None:

@@ -15,10 +15,13 @@ run_brms <- function(folder, name) {
     mack = bf(egg.count ~ s(lon, lat, k = 50) + s(root) + offset(log(net.area))) + poisson(),
     chicago = bf(death ~ s(time, bs = "cr", k = 50) + s(o3median, bs = "cr") + s(tmpd, bs = "cr")) + poisson())
   fit <- suppressWarnings(brm(model, data, cores = 2, seed = 1, refresh = 0, silent = 2))
+  suppressWarnings(print(summary(fit)))
+  printed_at <- as.numeric(Sys.time())
   draws <- posterior::as_draws_array(fit)
-  ess <- apply(draws[, , !posterior::variables(draws) %in% c("lp__", "lprior")], 3, posterior::ess_bulk)
+  draws <- draws[, , !posterior::variables(draws) %in% c("lp__", "lprior")]
   # Stan's own clock, with the four chains shared evenly between the two cores.
-  list(sampling = sum(rstan::get_elapsed_time(fit$fit)) / 2, ess = min(ess),
+  list(printed_at = printed_at, sampling = sum(rstan::get_elapsed_time(fit$fit)) / 2,
+       ess = min(apply(draws, 3, posterior::ess_bulk)), tail = min(apply(draws, 3, posterior::ess_tail)),
        divergences = rstan::get_num_divergent(fit$fit),
        steps = mean(rstan::get_num_leapfrog_per_iteration(fit$fit)))
 }
@@ -72,8 +75,8 @@ run_bam_groups <- function(folder, family, term) {
   data <- read_groups(folder, family, term)
   links <- read.csv(file.path(folder, "links.csv"))
   nb <- split(links$to + 1, links$from)
-  formula <- y ~ s(x, bs = "cr") + s(z, bs = "cr") + s(g, bs = "re")
-  if (term == "field") formula <- y ~ s(x, bs = "cr") + s(z, bs = "cr") + s(g, bs = "mrf", xt = list(nb = nb))
+  formula <- y ~ s(x) + s(z) + s(g, bs = "re")
+  if (term == "field") formula <- y ~ s(x) + s(z) + s(g, bs = "mrf", xt = list(nb = nb))
   seconds <- elapsed(fit <- bam(formula, family, data, discrete = TRUE, nthreads = 2))
   list(seconds = seconds, edf = sum(fit$edf))
 }
@@ -87,4 +90,4 @@ run_lme4 <- function(folder, family, term) {
 }
 
 result <- do.call(paste0("run_", words[1]), as.list(words[-1]))
-cat(jsonlite::toJSON(result, auto_unbox = TRUE), "\n")
+cat(jsonlite::toJSON(result, auto_unbox = TRUE, digits = NA), "\n")

@@ -4,8 +4,10 @@
     python benchmarks/speed.py variants             one change at a time to a plain model
     python benchmarks/speed.py surfaces DATA_FOLDER three hierarchical surfaces, against gam
     python benchmarks/speed.py modes SHARED_FOLDER  fit() on the reference cases, against gam
-    python benchmarks/speed.py large                a million rows against bam, and a cluster
+    python benchmarks/speed.py rows                 fit() on 10⁴ to 10⁷ rows, against bam
+    python benchmarks/speed.py large                posteriors and predictions of 10⁶ rows; Dask
     python benchmarks/speed.py groups               5,000 groups and 3,000 regions, against bam
+    python benchmarks/speed.py gradients            their gradients, against a pass over memory
 
 The peers need R with brms, mgcv, lme4 and jsonlite. Nothing else should run meanwhile.
 """
@@ -20,16 +22,19 @@ import sys
 import tempfile
 import threading
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from many_rows import SECOND_FORMULAS, TERMS
 from variants import SURFACES, VARIANTS
 
 HERE = Path(__file__).resolve().parent
 MODELS = ("mcycle", "wesdr", "sitka", "mack", "chicago")
 R_JOBS = ("brms", "gam", "gam_surface", "bam", "bam_groups", "lme4")
-PATIENCE = 600  # seconds
+PATIENCE = 300  # seconds
+REPEATS = 3
 
 
 def measure(
@@ -40,7 +45,7 @@ def measure(
     command = ["Rscript" if script.endswith(".R") else sys.executable, HERE / script, *words]
     limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
     with tempfile.TemporaryFile("w+") as printed:
-        start = time.perf_counter()
+        start = time.time()
         child = subprocess.Popen(
             list(map(str, command)),
             stdout=printed,
@@ -51,40 +56,70 @@ def measure(
         timer.start()
         _, child.returncode, usage = os.wait4(child.pid, 0)
         timer.cancel()
-        found = {"whole": time.perf_counter() - start, "megabytes": usage.ru_maxrss / 1024}
+        found = {"whole": time.time() - start, "megabytes": usage.ru_maxrss / 1024}
         printed.seek(0)
         if child.returncode == 0:
             found |= json.loads(printed.read().splitlines()[-1])
+            if "printed_at" in found:
+                found["whole"] = found.pop("printed_at") - start
         elif found["whole"] < patience:
             raise RuntimeError(f"{command} failed")
     print(*words, json.dumps(found), file=sys.stderr, flush=True)
     return found
 
 
+def median_run(runs: list[dict[str, Any]], key: str = "seconds") -> dict[str, Any]:
+    return sorted(runs, key=lambda run: run.get(key, np.inf))[len(runs) // 2]
+
+
+def in_turns(*jobs: tuple[Any, ...], repeats: int = REPEATS) -> list[dict[str, Any]]:
+    """Each job's median run. They take turns, so that a change of the machine's speed hits all."""
+    rounds = [[measure(*job) for job in jobs] for _ in range(repeats)]
+    return [median_run(list(runs)) for runs in zip(*rounds, strict=True)]
+
+
+def print_header(*names: str) -> None:
+    print_row(*names)
+    print_row(*["---"] * len(names))
+
+
+def print_row(*cells: str) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def seconds_of(run: dict[str, Any]) -> str:
+    if "seconds" not in run:
+        return f"over {PATIENCE}"
+    return f"{run['seconds']:.{2 if run['seconds'] < 10 else 1}f}"
+
+
+def megabytes_of(run: dict[str, Any]) -> str:
+    return f"{run['megabytes']:,.0f}"
+
+
+def edf_of(run: dict[str, Any]) -> str:
+    return f"{run['edf']:,.1f}" if run.get("edf") else "–"
+
+
 def small(folder: Path) -> None:
+    runs = {}
     with tempfile.TemporaryDirectory() as cache:
-        first = measure("bayesgam", folder, MODELS[0], NUMBA_CACHE_DIR=cache)
-        print(f"The first run on a machine takes {first['whole']:.1f} s.\n")
-        peers = ("bayesgam", "pymc", "brms")
-        runs = {
-            (model, peer): measure(
-                peer, folder, model, **({"NUMBA_CACHE_DIR": cache} if peer == "bayesgam" else {})
-            )
-            for peer in peers
-            for model in MODELS
-        }
-    print("| model | by | least ESS | divergences | steps | sampling, s | ESS/s | whole, s | MB |")
-    print("| --- " * 9 + "|")
-    for model in MODELS:
-        for peer in peers:
-            run = runs[model, peer]
-            cells = ["–"] * 5
-            if "ess" in run:
-                cells = [f"{run[key]:,.0f}" for key in ("ess", "divergences", "steps")]
-                cells += [f"{run['sampling']:.2f}", f"{run['ess'] / run['sampling']:,.1f}"]
-            whole = f"{run['whole']:.1f}" if "ess" in run else f"over {PATIENCE}"
-            print(f"| {model} | {peer} | {' | '.join(cells)} | {whole} | {run['megabytes']:.0f} |")
-    draw(runs, peers)
+        ours = partial(measure, "bayesgam", folder, script="posteriors.py", NUMBA_CACHE_DIR=cache)
+        print(f"The first run on a machine takes {ours(MODELS[0])['whole']:.1f} s.\n")
+        for model in MODELS:
+            runs[model, "bayesgam"] = median_run([ours(model) for _ in range(REPEATS)], "whole")
+            runs[model, "pymc"] = measure("pymc", folder, model, script="posteriors.py")
+            runs[model, "brms"] = measure("brms", folder, model)
+    names = "least ESS", "tail", "divergences", "steps", "sampling, s", "ESS/s", "whole, s"
+    print_header("model", "by", *names)
+    for (model, peer), run in runs.items():
+        cells = [*["–"] * 6, f"over {PATIENCE}"]
+        if "ess" in run:
+            cells = [f"{run[key]:,.0f}" for key in ("ess", "tail", "divergences", "steps")]
+            rate = run["ess"] / run["sampling"]
+            cells += [f"{run['sampling']:.2f}", f"{rate:,.1f}", f"{run['whole']:.1f}"]
+        print_row(model, peer, *cells)
+    draw(runs, ("bayesgam", "pymc", "brms"))
 
 
 def draw(runs: dict[tuple[str, str], dict[str, Any]], peers: tuple[str, ...]) -> None:
@@ -97,7 +132,7 @@ def draw(runs: dict[tuple[str, str], dict[str, Any]], peers: tuple[str, ...]) ->
         for ax, values in zip(axes, (rates, [run["whole"] for run in own]), strict=True):
             ax.semilogx(values, MODELS, marker, color=colour, label=peer)
     axes[0].set(xlabel="effective draws per second of sampling", ylim=(4.5, -0.5))
-    axes[1].set(xlabel=f"seconds from process start (stopped at {PATIENCE})")
+    axes[1].set(xlabel=f"seconds to a printed summary (stopped at {PATIENCE})")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right upper", frameon=False)
     figure.savefig(HERE.parent / "docs" / "images" / "speed.png", dpi=90)
 
@@ -128,7 +163,7 @@ def modes(folder: Path) -> None:
 
 
 def groups() -> None:
-    print("| term | family | job | seconds | MB | edf | draws |\n" + "| --- " * 7 + "|")
+    print_header("term", "family", "job", "seconds", "MB", "edf", "draws")
     with tempfile.TemporaryDirectory() as folder:
         measure("write_groups", folder)
         cases = list(itertools.product(("groups", "field"), ("gaussian", "poisson")))
@@ -138,30 +173,65 @@ def groups() -> None:
                 jobs = [("lme4",)] * (term == "groups") + [("bam_groups",), *jobs]
             for job, *method in jobs:
                 run = measure(job, folder, family, term, *method)
-                seconds, edf = (run.get(key, np.nan) for key in ("seconds", "edf"))
-                figures = f"{seconds:.1f} | {run['megabytes']:.0f} | {edf:.1f}"
-                cells = [term, family, *(method or [job]), figures, run.get("line", "")]
-                print(f"| {' | '.join(cells)} |", flush=True)
+                figures = seconds_of(run), megabytes_of(run), edf_of(run)
+                print_row(term, family, *(method or [job]), *figures, run.get("line", ""))
+
+
+def gradients() -> None:
+    print_header("term", "rows", "MB", "gradient, µs", "one pass, µs", "ratio")
+    with tempfile.TemporaryDirectory() as folder:
+        measure("write_groups", folder)
+        for term, read in itertools.product(("groups", "field"), ("merged", "all")):
+            run = measure("gradient", folder, term, read)
+            figures = f"{run['bytes'] / 2**20:.1f}", f"{run['gradient']:.0f}", f"{run['pass']:.0f}"
+            print_row(term, read, *figures, f"{run['gradient'] / run['pass']:.1f}")
+
+
+def rows() -> None:
+    cases = [("default", "binomial", 10**power) for power in (4, 5, 6)]
+    cases += [("surface", "binomial", 10**power) for power in (5, 6)]
+    cases += [("cr", "binomial", 10**power) for power in (4, 5, 6, 7)]
+    cases += [("default", family, 10**6) for family in ("gaussian", "negative_binomial", "tweedie")]
+    names = "`fit()`, s", "`bam`, s", "ratio", "`fit()`, MB", "`bam`, MB", "edf", "`bam`'s"
+    print_header("smooths", "response", "rows", *names)
+    with tempfile.NamedTemporaryFile() as file:
+        for terms, family, count in cases:
+            measure("write_rows", family, count, file.name)
+            jobs = ("fit", terms, family, count), ("bam", TERMS[terms], family, file.name)
+            is_long = count > 10**6 or family == "tweedie"
+            ours, theirs = in_turns(*jobs, repeats=1 if is_long else REPEATS)
+            ratio = f"{theirs.get('seconds', np.nan) / ours['seconds']:.1f}"
+            times = seconds_of(ours), seconds_of(theirs), ratio
+            others = megabytes_of(ours), megabytes_of(theirs), edf_of(ours), edf_of(theirs)
+            print_row(terms, family, f"{count:,}", *times, *others)
 
 
 def large() -> None:
-    jobs = [(job, "binomial", rows) for job in ("fit", "bam") for rows in (10**5, 10**6)]
-    jobs += [("fit", "binomial", rows) for rows in (10**3, 10**4, 10**7)]
-    jobs += [("sample", "binomial", rows) for rows in (10**5, 10**6)]
-    jobs += [(job, "gaussian", 10**6) for job in ("bam", "sample", "predict")]
-    jobs += [("sample", "gaussian", 10**3), ("cluster", "binomial", 2 * 10**7)]
-    print("| job | family | rows | seconds | whole, s | MB |\n" + "| --- " * 6 + "|")
-    for job, family, rows in jobs:
-        run = measure(job, family, rows)
-        figures = f"{run.get('seconds', np.nan):.1f} | {run['whole']:.1f} | {run['megabytes']:.0f}"
-        print(f"| {job} | {family} | {rows:,} | {figures} |", flush=True)
+    with tempfile.NamedTemporaryFile() as file:
+        print_header("response", "`bam`, s", "`fit()`, s", "`sample()`, s", "MB", "draws")
+        for family in ("gaussian", "binomial", "negative_binomial", *SECOND_FORMULAS):
+            jobs = [(job, "default", family, 10**6) for job in ("fit", "sample")]
+            if family not in SECOND_FORMULAS:
+                measure("write_rows", family, 10**6, file.name)
+                jobs.append(("bam", TERMS["default"], family, file.name))
+            mode, posterior, *peer = in_turns(*jobs, repeats=1)
+            times = [*(map(seconds_of, peer) if peer else "–"), *map(seconds_of, (mode, posterior))]
+            draws = f"{posterior['line']}; {posterior['correction']}"
+            print_row(family, *times, megabytes_of(posterior), draws)
+    print()
+    print_header("job", "response", "rows", "seconds", "MB")
+    jobs = [("predict", "default", family, 10**6) for family in ("gaussian", "binomial")]
+    jobs += [("cluster", "default", family, 10**7) for family in ("binomial", "negative_binomial")]
+    for job, terms, family, count in jobs:
+        run = measure(job, terms, family, count)
+        print_row(job, family, f"{count:,}", seconds_of(run), megabytes_of(run))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    alone = {study.__name__: study for study in (variants, large, groups)}
+    alone = {study.__name__: study for study in (variants, rows, large, groups, gradients)}
     with_data = {study.__name__: study for study in (small, surfaces, modes)}
     parser.add_argument("study", choices=[*alone, *with_data])
     parser.add_argument("folder", type=Path, nargs="?")
