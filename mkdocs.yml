@@ -1,31 +1,51 @@
 site_name: bayesgam
 theme: readthedocs
-extra_css: [tables.css]
+extra_css: [site.css]
 use_directory_urls: false
 exclude_docs: |
   *.py
   __pycache__/
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
+            line_length: 88
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
 nav:
   - index.md
+  - which-model.md
   - answers.md
   - comparing.md
   - model.md
-  - formulas.md
-  - gallery.md
-  - families.md
+  - regression.md
+  - pymc.md
+  - Terms:
+      - formulas.md
+      - gallery.md
+      - groups.md
+      - series.md
+      - lags.md
+      - fields.md
   - Responses:
+      - families.md
       - zeros.md
       - censoring.md
       - survival.md
       - categories.md
       - centiles.md
       - several-responses.md
-  - regression.md
-  - groups.md
-  - series.md
-  - lags.md
-  - fields.md
-  - pymc.md
   - Examples:
       - example-soybean.md
       - example-new-group.md

@@ -8,7 +8,7 @@
 The public API is what this module exports, and `bayesgam.sklearn`. The rest is internal.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bayesgam.importing import collector_paused as _collector_paused
 
@@ -38,6 +38,9 @@ with _collector_paused():
     from bayesgam.tables.lags import lagged
     from bayesgam.tables.reader import read_table
     from bayesgam.version import __version__
+
+if TYPE_CHECKING:
+    from bayesgam.sampling.improper import ImproperGaussian
 
 __all__ = [
     "GAM",

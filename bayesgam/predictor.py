@@ -58,7 +58,8 @@ class Predictor:
         response: a column's name or values; with `family`, `link` and `weights`, the pilot.
         scale: the typical size of the predictor's variation, which the default priors are scaled
             to. It is 1, unless a pilot gives it.
-        knots, select, priors, context: as for `GAM`.
+
+    `knots`, `select`, `priors` and `context` are as for `GAM`.
     """
 
     def __init__(
@@ -310,6 +311,7 @@ class Predictor:
 
     @property
     def terms(self) -> list[str]:
+        """The labels that `effect`, `basis` and `exclude` take."""
         return [placed.label for placed in self._assembly.structure.placed]
 
     def basis(self, term: str | None = None, data: Any = None) -> pd.DataFrame:

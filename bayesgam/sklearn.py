@@ -169,9 +169,11 @@ class GAMRegressor(RegressorMixin, _Estimator):
         )
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit or sample the model, and keep the result as `fit_`."""
         return self._fit(X, column_or_1d(y, dtype=float, warn=True), sample_weight, self.family)
 
     def predict(self, X: Any) -> Array:
+        """The mean response of each row."""
         return self._mean(X)
 
 
@@ -193,6 +195,7 @@ class GAMClassifier(ClassifierMixin, _Estimator):
         self.select, self.options, self.random_state = select, options, random_state
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit or sample the model, and keep the result as `fit_`."""
         check_classification_targets(y)
         self.classes_, codes = np.unique(column_or_1d(y, warn=True), return_inverse=True)
         weights = None if sample_weight is None else np.asarray(sample_weight)
@@ -202,10 +205,12 @@ class GAMClassifier(ClassifierMixin, _Estimator):
         return self._fit(X, codes, sample_weight, family)
 
     def predict_proba(self, X: Any) -> Array:
+        """Each row's probabilities, in the order of `classes_`."""
         chance = self._mean(X)
         return chance if chance.ndim > 1 else np.column_stack([1 - chance, chance])
 
     def predict(self, X: Any) -> Array:
+        """The likeliest class of each row."""
         if np.isnan(chances := self.predict_proba(X)).any():
             raise DataError("X has missing values, for which there is no class. Impute them first.")
         return self.classes_[chances.argmax(axis=1)]

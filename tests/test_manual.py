@@ -1,5 +1,6 @@
 """The code of the README, the manual and the examples runs, and without a warning."""
 
+import pkgutil
 import re
 import runpy
 from pathlib import Path
@@ -20,8 +21,12 @@ def test_the_code_runs(path, tmp_path):
     assert not re.search("BayesGAMWarning|ConvergenceWarning|divergences after", finished.stderr)
 
 
-def test_the_api_page_names_everything_public():
+def test_the_api_page_describes_everything_public():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    members = [name for kind in (bg.GAM, bg.Mode, bg.Posterior, bg.Predictor) for name in dir(kind)]
-    public = {name for name in (*bg.__all__, *members) if not name.startswith("_")}
-    assert not public - set(re.findall(r"\w+", page))
+    shown = [pkgutil.resolve_name(path) for path in re.findall(r"^::: (\S+)", page, re.MULTILINE)]
+    for name in set(bg.__all__) - {"__version__"}:
+        assert getattr(bg, name) in shown and getattr(bg, name).__doc__, name
+    for kind in (bg.GAM, bg.Mode, bg.Posterior, bg.Prior, bg.Predictor, bg.CrossValidation):
+        for name in (name for name in dir(kind) if not name.startswith("_")):
+            owners = [base for base in kind.__mro__ if base in shown and name in vars(base)]
+            assert any(vars(owner)[name].__doc__ for owner in owners), f"{kind.__name__}.{name}"

@@ -65,6 +65,8 @@ class Observations:
 class Parameter:
     """A parameter beside the mean. Its default prior is normal on the scale of its link.
 
+        Parameter("shape", link="log", prior_mean=0, prior_sd=1)
+
     One named "sigma" is a scale: it has the log link, and a half-t prior in its own units.
     """
 
@@ -94,8 +96,8 @@ SIGMA = Parameter("sigma")
 class Family:
     """A distribution for the response. `fixed` holds parameters at given values.
 
-    Other packages know a family only by the traits and methods here. The defaults are those of a
-    continuous response with independent rows. docs/families.md lists them.
+    The rest of bayesgam knows a family only by its traits and methods. The defaults are those of a
+    continuous response with independent rows. The manual's page on families lists them.
     """
 
     link: str
@@ -265,6 +267,7 @@ class Family:
         """Refuse rows that lie in the support, but together cannot inform the parameters."""
 
     def expectation(self, at: Values) -> Array:
+        """The mean of the response, which is μ unless a family says otherwise."""
         return at["mu"]
 
     def variance(self, data: Observations, at: Values) -> Array:

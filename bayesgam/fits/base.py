@@ -72,7 +72,7 @@ class Fit(Averages, CentileQuestions, Lags, Survival):
 
     @property
     def edf_total(self) -> float:
-        """With the parametric coefficients."""
+        """The effective degrees of freedom of the model, with its parametric coefficients."""
         return sum(self._fitted.edf.values())
 
     @property
@@ -89,10 +89,12 @@ class Fit(Averages, CentileQuestions, Lags, Survival):
 
     @property
     def deviance(self) -> float:
+        """Twice the log likelihood that a perfect fit would gain, times the scale."""
         return goodness.deviance(self._fitted)
 
     @property
     def deviance_explained(self) -> float:
+        """The share of the deviance removed from a model with only its intercept and offsets."""
         if self._has_outcomes:
             return outcome_residuals.deviance_explained(self._fitted)
         return goodness.deviance_explained(self._fitted)

@@ -47,6 +47,7 @@ class Mode(Fit):
 
     @property
     def method(self) -> str:
+        """The criterion that chose the smoothing parameters, such as "REML"."""
         return self._estimate.method
 
     @property
@@ -56,11 +57,12 @@ class Mode(Fit):
 
     @property
     def converged(self) -> bool:
+        """Whether the search reached its optimum. If not, `fit` gave a warning."""
         return self._estimate.converged
 
     @property
     def aic(self) -> float:
-        """Corrected for the uncertainty of the smoothing parameters."""
+        """AIC, corrected for the uncertainty of the smoothing parameters."""
         return goodness.aic(self._fitted)
 
     @property
@@ -70,7 +72,7 @@ class Mode(Fit):
 
     @property
     def bic(self) -> float:
-        """With the degrees of freedom of `aic`."""
+        """BIC, with the degrees of freedom of `aic`."""
         return goodness.complexity(self._fitted).criterion("BIC")
 
     def cp(self, full: "Mode") -> float:
@@ -84,10 +86,11 @@ class Mode(Fit):
 
     @property
     def adjusted_r2(self) -> float:
+        """The share of the response's variance that is explained, allowing for the edf."""
         return goodness.adjusted_r2(self._fitted)
 
     def covariance(self, kind: str | None = None, cluster: Any = None) -> pd.DataFrame:
-        """That of the coefficients. By default it is the one that the fit's tables use.
+        """The covariance of the coefficients. By default it is the one that the fit's tables use.
 
         "bayesian" is V_β, "unconditional" adds smoothing uncertainty, and "frequentist" is that of
         β̂. "sandwich" and the other kinds of `robust` also take its `cluster`.
@@ -134,7 +137,7 @@ class Mode(Fit):
         return term_tables.sequential(self._fitted)
 
     def drop1(self) -> pd.DataFrame:
-        """The same for dropping each term on its own, unless it is a margin of another."""
+        """The tests of `anova` for dropping each term alone, unless it is a margin of another."""
         return term_tables.dropping_each(self._fitted)
 
     def vif(self) -> pd.DataFrame:
@@ -171,7 +174,7 @@ class Mode(Fit):
         return diagnostics.leverage(self._fitted.whole())
 
     def log_likelihood(self) -> pd.Series:
-        """Of each row given the others, at the estimates."""
+        """The log likelihood of each row given the others, at the estimates."""
         fitted = self._fitted.whole()
         values = goodness.given_others(fitted, fitted.at)
         return pd.Series(values, fitted.used_frame.index, name="log_likelihood")

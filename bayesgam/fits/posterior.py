@@ -59,7 +59,7 @@ class Posterior(Fit):
         return checks.check(self._fitted, self._convergence, pareto_k)
 
     def log_likelihood(self) -> "xr.DataArray":
-        """Of each row at each draw. This also adds it to `idata`."""
+        """The log likelihood of each row at each draw. This also adds it to `idata`."""
         from bayesgam.results.inference_data import log_likelihood
         from bayesgam.sampling import compat
 

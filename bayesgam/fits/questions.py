@@ -39,8 +39,9 @@ class Questions:
     These arguments mean the same wherever they occur:
 
     - `term`: a label such as "s(x)", or a list of labels to sum.
-    - `prob`: the probability of the band, which is equal-tailed and pointwise unless `hdi` or
-      `simultaneous`.
+    - `prob`: the probability of the band, which is equal-tailed and pointwise by default.
+    - `hdi`: gives the shortest interval instead.
+    - `simultaneous`: gives a band that holds the whole curve.
     - `parameter`: the parameter, category or response that is meant, where several have formulas.
     - `unconditional`: for a mode, adds the uncertainty of the smoothing parameters.
     - `points`: the size of the grid along each numeric covariate. A factor has all its levels.
@@ -48,7 +49,8 @@ class Questions:
       scaled to the unit square. For a level's curve, only that level's observations count.
     - `along`: the covariate to follow, where there are several.
 
-    An argument that can have no effect in a call gets a warning.
+    An argument that can have no effect in a call gets a warning, unless it is at its default or
+    asks for what is so anyway. Each `_draws` method gives an xarray. A mode simulates 4,000 draws.
     """
 
     def __init__(self, fitted: Fitted) -> None:
@@ -186,7 +188,7 @@ class Questions:
         unconditional: bool = False,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """For the family gev: the level that one block in `period` exceeds."""
+        """For gev and gumbel: the level that one block in `period` exceeds."""
         if not isinstance(period, numbers.Real):
             raise ModelError(f"period must be one number of blocks, such as 100, not {period!r}.")
         request = Request(exclude, new_groups, unconditional, seed)

@@ -56,6 +56,7 @@ class CrossValidation:
     @property
     @np.errstate(invalid="ignore")
     def scores(self) -> pd.DataFrame:
+        """The mean of each score over the held-out rows, with its standard error."""
         rows = {}
         for name in self.pointwise.columns.drop("fold"):
             values = self.pointwise[name].to_numpy(float)

@@ -102,6 +102,7 @@ class ImproperGaussian:
 
     @classmethod
     def dist(cls, penalty: Any, precision: Any = 1.0, **options: Any) -> Any:
+        """The distribution without a name, outside any model."""
         return pm.CustomDist.dist(*_parameters(penalty, precision), **_FUNCTIONS, **options)
 
 
