@@ -7,6 +7,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, eigsh
 from bayesgam import limits
 from bayesgam.bases.base import Basis, BasisOptions
 from bayesgam.errors import DataError, FormulaError
+from bayesgam.linalg.signs import with_settled_signs
 from bayesgam.state import Array, frozen
 from bayesgam.tables.chunks import spans
 
@@ -109,7 +110,7 @@ def leading_eigenpairs(kernel: Array | LinearOperator, count: int) -> tuple[Arra
         values, vectors = linalg.eigh(kernel)
     keep = np.argsort(-np.abs(values))[:count]
     keep = keep[np.argsort(-values[keep])]
-    return values[keep], vectors[:, keep]
+    return values[keep], with_settled_signs(vectors[:, keep])
 
 
 def truncate(

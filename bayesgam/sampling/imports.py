@@ -36,11 +36,13 @@ def import_nutpie() -> Any:
     It needs it only to convert a trace, so for the length of its import it gets a stand-in.
     """
     stand_in = _LaterArviz("arviz")
+    vars(stand_in)["InferenceData"] = object  # which nutpie 0.16.8 names in its annotations
     sys.modules.setdefault("arviz", stand_in)
     try:
         with collector_paused():
             import nutpie
     finally:
+        del vars(stand_in)["InferenceData"]
         if sys.modules.get("arviz") is stand_in:
             del sys.modules["arviz"]
     return nutpie

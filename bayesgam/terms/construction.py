@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from bayesgam.errors import FormulaError
+from bayesgam.linalg.signs import with_settled_signs
 from bayesgam.state import Array
 from bayesgam.terms.base import row_kronecker
 from bayesgam.terms.coordinates import Coordinates, diagonalize, from_diagonals
@@ -92,7 +93,7 @@ def _spectrum(penalty: Array, null_dimension: int | None) -> tuple[Array, Array]
     values, vectors = linalg.eigh(penalty)
     values = np.maximum(values, 1e-16 * values[-1])
     values[:null_dimension] = 0
-    return values, vectors
+    return values, with_settled_signs(vectors)
 
 
 def natural(built: BuiltMargin, label: str, orthogonal: bool) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from bayesgam.errors import FormulaError
+from bayesgam.linalg.signs import with_settled_signs
 from bayesgam.state import Array
 
 _EPS = float(np.finfo(float).eps)
@@ -63,7 +64,7 @@ def diagonalize(
         hidden = max(null_dimension - int((~touched).sum()), 0)
     values = np.maximum(values[hidden:], _EPS * values[-1])
     columns = np.zeros((size, len(vectors)))
-    columns[touched] = vectors * balance[:, None]
+    columns[touched] = with_settled_signs(vectors) * balance[:, None]
     null = np.hstack([np.eye(size)[:, ~touched], columns[:, :hidden]])
     penalized = columns[:, hidden:] / np.sqrt(values)
     if len(stack) == 1:
@@ -72,6 +73,7 @@ def diagonalize(
     # combination are those of each.
     shares = penalized.T @ stack @ penalized / np.where(norms > 0, norms, 1)[:, None, None]
     rotation = linalg.eigh(np.tensordot(np.sqrt(np.arange(len(stack))), shares, 1))[1]
+    rotation = with_settled_signs(rotation)
     rotated = rotation.T @ shares @ rotation
     diagonals = np.einsum("jii->ji", rotated)
     noise = min(max(1e-13, 4 * _EPS * values[-1] / values[0]), 1e-6)

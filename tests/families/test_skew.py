@@ -128,9 +128,10 @@ def test_betars_eps_moves_exact_zeros_with_a_warning(data):
     [("negative_binomial(theta=4)", "negbin(4)"), ("tweedie(power=1.3)", "Tweedie(1.3)")],
 )
 def test_a_known_shape_on_the_working_model_of_many_rows(own, known, simulate, monkeypatch):
+    formula, data = "count ~ s(x, bs='cr', k=6) + z", simulate(6000)
+    exact = bg.GAM(formula, data, own)
     monkeypatch.setattr("bayesgam.assembly.subsample.LARGE", 1000)
-    data = simulate(6000)
-    exact, chunked = (bg.GAM("count ~ s(x, bs='cr', k=6) + z", data, f) for f in (own, known))
+    chunked = bg.GAM(formula, data, known)
     assert chunked._assembly.chunks and not exact._assembly.chunks
     expected, found = (model.fit().predict(data[:20]) for model in (exact, chunked))
     assert ((found["mean"] - expected["mean"]).abs() < 0.2 * expected["sd"]).all()

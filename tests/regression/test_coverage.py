@@ -17,7 +17,7 @@ def simulations(monkeypatch):
 @pytest.mark.parametrize("case", ["huber, t2, growing", "expectile(0.9), normal, growing"])
 @pytest.mark.parametrize("sampled", [False, True])
 def test_the_bands_of_a_loss_hold_where_the_noise_grows(simulations, case, sampled):
-    held = simulations.loss_coverage(case, 30 if sampled else 80, sampled)
+    held = simulations.loss_coverage(case, 80, sampled)
     assert 0.92 < held.mean() < 0.98 and held[:, -10:].mean() > 0.87
 
 

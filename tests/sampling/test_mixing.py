@@ -31,7 +31,8 @@ def chains_of_every_kind(chains, length):
     kinds = [signal.lfilter([1], [1, -rho], noise) for rho in (-0.8, -0.3, 0, 0.5, 0.99)]
     levels = np.arange(chains)[:, None]
     kinds += [noise + levels, noise * (1 + levels), np.exp(3 * noise), np.round(3 * noise)]
-    return np.stack([*kinds, np.repeat(noise, 3, axis=1)[:, :length]], axis=-1)
+    # In pairs, since between two equal draws the quantile of ArviZ 0.23 can round to below both.
+    return np.stack([*kinds, np.repeat(noise, 2, axis=1)[:, :length]], axis=-1)
 
 
 @pytest.mark.filterwarnings("ignore")
