@@ -122,6 +122,7 @@ class RowLikelihood(Likelihood):
     def _rows(self, values: Any) -> Array:
         return np.broadcast_to(values, len(self.data))
 
+    @np.errstate(divide="ignore", over="ignore", invalid="ignore")
     def _fisher(self, at: dict[str, Any]) -> tuple[Array, Array] | None:
         """Fisher's weights for a single predictor, and their derivative in η."""
         about_mean = (
@@ -132,7 +133,12 @@ class RowLikelihood(Likelihood):
         about_mean = at["eta"] * 0.0 + about_mean
         slope, bend = at["mu"].derivative(0), at["mu"].derivative(0, 0)
         change = slope * (2 * bend * about_mean.value + slope * about_mean.derivative(0))
-        return self._rows(slope**2 * about_mean.value), self._rows(change)
+        weights = slope**2 * about_mean.value
+        # Far out, a mean underflows to the end of its range, where these are 0 times infinity.
+        is_lost = (np.abs(slope) < 1e-150) & ~np.isfinite(weights + change)
+        if np.any(is_lost):
+            weights, change = np.where(is_lost, 0, weights), np.where(is_lost, 0, change)
+        return self._rows(weights), self._rows(change)
 
     def expand(self, beta: Array, theta: Array, expected: bool = False) -> Expansion:
         at = self.at(beta, theta, 2)

@@ -121,7 +121,10 @@ class Search:
         step = np.zeros(len(gradient))
         step[moving] = -(vectors @ along) / sizes
         # Near a plateau the criterion goes as exp(∓2x), which Newton's method walks in halves.
-        step[(np.abs(np.abs(step) - 0.5) < 0.03) & (np.abs(gradient) < 0.02)] *= 3.9
+        is_halving = (np.abs(np.abs(step) - 0.5) < 0.03) & (np.abs(gradient) < 0.02)
+        longer = np.where(is_halving, 3.9 * step, step)
+        if longer @ gradient < 0:  # among correlated parameters it may lead uphill
+            step = longer
         return step / max(1, np.abs(step).max() / _LONGEST)
 
     def _line_search(self, point: Point, step: Array) -> Point | None:

@@ -55,7 +55,7 @@ def _leave_plateaus(search: Search, point: Point) -> Point:
     for place in range(space.smoothing):
         if abs(point.gradient[place]) > 1e-3 or point.x[place] > space.lower[place] + 8:
             continue
-        for inland in np.arange(space.lower[place] + 10, space.upper[place] - 10, 1.0)[:6]:
+        for inland in np.arange(space.lower[place] + 10, space.upper[place] - 5, 1.0):
             trial = search.move(point, np.where(np.arange(len(point.x)) == place, inland, point.x))
             if trial is None or trial.at.value > point.at.value + 2:
                 break

@@ -123,3 +123,10 @@ def test_a_normal_prior_is_conjugate(data, solve):
     found = fit.summary().tables["Parametric coefficients"].loc["z"]
     assert found["mean"] == pytest.approx((data.z @ data.y / 0.25 + 800) / precision, abs=0.003)
     assert found["sd"] == pytest.approx(precision**-0.5, rel=0.05)
+
+
+def test_a_step_that_is_lengthened_along_a_plateau_still_leads_downhill():
+    hessian = np.array([[1.0, 0.9], [0.9, 1.0]]) / 100
+    gradient = -hessian @ np.array([0.5, -0.9])
+    step = newton.Search(None, None)._step(hessian, gradient, newton.TOLERANCE)
+    assert step @ gradient < 0
