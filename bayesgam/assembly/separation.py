@@ -6,6 +6,8 @@ from scipy import linalg
 
 from bayesgam.state import Array
 
+_STEPS = 8  # of Newton's method, before the linear program decides
+
 
 def separated_coefficients(columns: Array, signs: Array) -> Array:
     """A direction d with signs·Xd ≥ 0, some strictly, and Xd = 0 where the sign is 0; else zeros.
@@ -29,6 +31,8 @@ def separated_coefficients(columns: Array, signs: Array) -> Array:
         return np.zeros(columns.shape[1])
     pulls = (signs[:, None] * columns)[signs != 0] @ space
     working = np.arange(0, len(pulls), max(1, len(pulls) // 500))
+    if _are_balanced(pulls[working]):
+        return np.zeros(columns.shape[1])
     while True:
         rows = pulls[working]
         found = scipy.optimize.linprog(
@@ -41,3 +45,22 @@ def separated_coefficients(columns: Array, signs: Array) -> Array:
         if not len(wrong):
             return space @ found.x
         working = np.concatenate([working, wrong])
+
+
+def _are_balanced(pulls: Array) -> bool:
+    """Whether positive weights are found that sum the rows to zero, which rules separation out.
+
+    That is Stiemke's lemma. Each of Newton's steps on Σ exp(−Pd) gives the weights w·(1 − P·step),
+    which have that sum. Most data are cleared so, sooner than SciPy's optimizers are imported.
+    """
+    weights = np.ones(len(pulls))
+    for _ in range(_STEPS):
+        roots = np.sqrt(weights)
+        step, _, rank, _ = np.linalg.lstsq(roots[:, None] * pulls, roots, rcond=1e-6)
+        moves = pulls @ step
+        if rank < pulls.shape[1]:
+            return False
+        if moves.max() < 0.5:
+            return True
+        weights = weights * np.exp(-np.clip(moves, -2, 2))
+    return False

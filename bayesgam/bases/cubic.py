@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy
+from scipy import linalg
 
 from bayesgam.bases.base import Basis, BasisOptions, cyclic_knots, spread_knots, wrap
 from bayesgam.bases.pieces import polynomial_pieces
@@ -24,17 +25,17 @@ class CubicSpline(Basis):
             knots = spread_knots(x, options.dimension(10, 3, len(np.unique(x))))
         else:
             knots = np.asarray(options.sorted_knots(options.dimension(len(options.knots), 3)))
-        basis = cls(knots)
-        return basis, [_curvature_penalty(basis._cardinal(), knots)]
-
-    def _cardinal(self) -> "scipy.interpolate.CubicSpline":
-        return scipy.interpolate.CubicSpline(self.knots, np.eye(len(self.knots)), bc_type="natural")
+        return cls(knots), [_curvature_penalty(_natural_pieces(knots), knots)]
 
     @cached_property
     def _pieces(self) -> Array:
-        spline, lines = self._cardinal(), np.zeros((4, 2, len(self.knots)))
-        lines[2:] = [spline(self.knots[[0, -1]], order) for order in (1, 0)]
-        return np.concatenate([lines[:, :1], spline.c, lines[:, 1:]], axis=1)
+        """With a straight piece before the first knot, and another after the last."""
+        inner = _natural_pieces(self.knots)
+        last, width = inner[:, -1], self.knots[-1] - self.knots[-2]
+        lines = np.zeros((4, 2, len(self.knots)))
+        lines[2] = inner[2, 0], 3 * last[0] * width**2 + 2 * last[1] * width + last[2]
+        lines[3] = np.eye(len(self.knots))[[0, -1]]
+        return np.concatenate([lines[:, :1], inner, lines[:, 1:]], axis=1)
 
     def evaluate(self, x: Array) -> Array:
         piece = np.searchsorted(self.knots, x[:, 0], "right")
@@ -65,16 +66,13 @@ class CyclicCubicSpline(Basis):
                 values = np.concatenate([ends, _wrap_outside(values, *ends)])
             knots = spread_knots(values, options.dimension(10, 4, len(np.unique(values))))
         basis = cls(knots)
-        return basis, [_curvature_penalty(basis._cardinal(), knots)]
-
-    def _cardinal(self) -> "scipy.interpolate.CubicSpline":
-        identity = np.eye(len(self.knots) - 1)
-        values = np.vstack([identity, identity[0]])
-        return scipy.interpolate.CubicSpline(self.knots, values, bc_type="periodic")
+        return basis, [_curvature_penalty(basis._pieces, knots)]
 
     @cached_property
     def _pieces(self) -> Array:
-        return self._cardinal().c
+        identity = np.eye(len(self.knots) - 1)
+        values = np.vstack([identity, identity[0]])
+        return scipy.interpolate.CubicSpline(self.knots, values, bc_type="periodic").c
 
     def evaluate(self, x: Array) -> Array:
         phase = wrap(x[:, 0], *self.cycle)
@@ -98,12 +96,27 @@ def _wrap_outside(x: Array, start: float, end: float) -> Array:
     return start + (end - start) * phase[(phase > 0) & (phase < 1)]
 
 
-def _curvature_penalty(spline: "scipy.interpolate.CubicSpline", knots: Array) -> Array:
+def _natural_pieces(knots: Array) -> Array:
+    """The splines that are 1 at one knot and 0 at the rest: falling powers by pieces by splines.
+
+    Their second derivatives at the knots solve a tridiagonal system (Wood 2017, 5.3.1). SciPy's
+    CubicSpline gives the same, but takes as long to import as 10,000 rows take to fit.
+    """
+    widths, values = np.diff(knots)[:, None], np.eye(len(knots))
+    slopes = np.diff(values, axis=0) / widths
+    before, after = widths[:-1, 0], widths[1:, 0]
+    bands = np.array([before, 2 * (before + after), after]) / 6
+    second = np.zeros_like(values)
+    second[1:-1] = linalg.solve_banded((1, 1), bands, np.diff(slopes, axis=0))
+    cubes = np.diff(second, axis=0) / (6 * widths)
+    first = slopes - widths * (2 * second[:-1] + second[1:]) / 6
+    return np.array([cubes, second[:-1] / 2, first, values[:-1]])
+
+
+def _curvature_penalty(pieces: Array, knots: Array) -> Array:
     """∫f''², exactly: f'' is linear between knots, so two Gauss points per interval suffice."""
     half = np.diff(knots) / 2
-    middle, bend = (
-        spline.c[1] * 2 + spline.c[0] * 6 * half[:, None],
-        spline.c[0] * 6 * half[:, None],
-    )
+    bend = 6 * pieces[0] * half[:, None]
+    middle = 2 * pieces[1] + bend
     root = np.vstack([middle, bend / np.sqrt(3)]) * np.sqrt(np.tile(2 * half, 2))[:, None]
     return root.T @ root

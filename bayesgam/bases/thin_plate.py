@@ -66,9 +66,13 @@ class ThinPlate(RadialBasis):
     def kernel(self, x: Array) -> Array:
         return _kernel(x, self.knots, self.exponent)
 
+    def evaluate(self, x: Array) -> Array:
+        if not _is_piecewise(self.knots, self.exponent):
+            return super().evaluate(x)
+        centred = x[:, 0] - self.centre[0]
+        return polynomial_pieces(self._pieces, self._find_piece(centred), centred)
+
     def penalized(self, x: Array) -> Array:
-        if _is_piecewise(self.knots, self.exponent):
-            return polynomial_pieces(self._pieces, self._find_piece(x[:, 0]), x[:, 0])
         if self.grid is None or not (is_inside := self.grid.contains(x)).any():
             return self.summed_over_knots(x)
         if is_inside.all():
@@ -85,7 +89,11 @@ class ThinPlate(RadialBasis):
     @cached_property
     def _pieces(self) -> Array:
         weights = _sign(self.exponent) * self.weights
-        return odd_power_pieces(self.knots[:, 0], weights, self.exponent)
+        penalized = odd_power_pieces(self.knots[:, 0], weights, self.exponent)
+        plain = np.zeros((*penalized.shape[:2], len(self.powers)))
+        for column, power in enumerate(self.powers[:, 0]):
+            plain[self.exponent - power, :, column] = self.polynomial_scale[column]
+        return np.concatenate([penalized, plain], axis=2)
 
 
 @frozen("basis tp without null space")

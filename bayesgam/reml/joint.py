@@ -15,6 +15,8 @@ from bayesgam.assembly.quadratic import QuadraticLikelihood
 from bayesgam.assembly.subsample import ROWS_PER_COEFFICIENT
 from bayesgam.assembly.working import ExpandedProblem, WorkingProblem, expanded_jointly
 from bayesgam.errors import ModelError
+from bayesgam.linalg.arrow import Square, plus_diagonal
+from bayesgam.linalg.factor import factorize
 from bayesgam.progress import counted
 from bayesgam.reml.criteria import Criterion, Evaluation, Laplace
 from bayesgam.reml.newton import Point, Search
@@ -22,9 +24,13 @@ from bayesgam.reml.search import optimize
 from bayesgam.reml.start import begin, guarded_precision
 from bayesgam.terms.penalty import adapts
 
-HELD_ROWS = 20_000  # from which passes are quicker than the exact search, for rows in memory too
+HELD_ROWS = 10_000  # from which passes are quicker than the exact search, for rows in memory too
 _MOST_PASSES = 25
 _TOLERANCE = 0.01  # of the last step, squared, in posterior standard deviations
+# The posterior variance of log|H| is large where coefficients rest on few events. H then moves with
+# the shortest step.
+_STEADY = 0.1  # of that variance, above which the tolerance shrinks, by up to 100 times
+_UNSTEADY = 0.5  # above which the exact search finishes, if the rows are held
 _ROUGH = 0.05  # a gradient, or a step on the scale of a link, that is small enough to ignore
 
 
@@ -34,6 +40,7 @@ class Settled(NamedTuple):
     search: Search
     point: Point
     converged: bool
+    determinant_variance: float
 
     @property
     def problem(self) -> ExpandedProblem:
@@ -58,7 +65,8 @@ def optimize_jointly(
     found = settle_jointly(problem, criterion_of) if exact.is_likelihood else None
     if found is None:
         return optimize(exact)
-    if found.converged:
+    is_held = not isinstance(problem, WorkingProblem)
+    if found.converged and not (is_held and found.determinant_variance > _UNSTEADY):
         return found.search, found.point
     return optimize(exact, (found.point.at.hyper, found.point.at.inner.beta))
 
@@ -69,12 +77,14 @@ def settle_jointly(
 ) -> Settled | None:
     scalars = slice(problem.structure.first_scalar, None)
     at = _start(problem, criterion_of)
-    # A subsample's covariance is not that of all rows.
-    covariance = None if isinstance(problem, WorkingProblem) else at.covariance
+    is_held = not isinstance(problem, WorkingProblem)
+    covariance = at.covariance if is_held else None  # a subsample's is not that of all rows
     expanded = expanded_jointly(problem, at.inner.beta, at.hyper[scalars], covariance)
     found = None
     for _ in counted(range(_MOST_PASSES), "pass"):
         model, criterion = cast(QuadraticLikelihood, expanded.linear), criterion_of(expanded)
+        if is_held and not _has_peak(model.taylor.information):
+            break
         try:
             search, point = optimize(criterion, (at.hyper, model.reference))
         except (ModelError, np.linalg.LinAlgError):  # as where some rows leave the support
@@ -86,8 +96,11 @@ def settle_jointly(
         of_prior = step @ (criterion.prior(at.hyper).precision @ step)
         distance = abs(of_prior + 2 * float(model.taylor.fall(step, scalar_step)))
         reach = np.abs(scalar_step).max(initial=0)
-        is_still = distance < _TOLERANCE and (model.is_concave or reach < _ROUGH)
-        found = Settled(search, point, is_still and found is not None)
+        slopes = model.slopes[: len(step)]
+        variance = float(slopes @ at.inner.curvature.solve(slopes))
+        tolerance = _TOLERANCE / np.clip(variance / _STEADY, 1, 100)
+        is_still = bool(distance < tolerance and (model.is_concave or reach < _ROUGH))
+        found = Settled(search, point, is_still and found is not None, variance)
         if found.converged:
             break
 
@@ -100,6 +113,15 @@ def settle_jointly(
         else:
             break
     return found
+
+
+def _has_peak(information: Square) -> bool:
+    """A quadratic without one sends a search far away, which takes longer than the exact search."""
+    try:
+        factorize(plus_diagonal(information, 1e-8 * np.abs(information.diagonal()) + 1e-300))
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def _start(problem: Problem, criterion_of: Callable[[Problem], Criterion]) -> Evaluation:

@@ -19,7 +19,7 @@ from bayesgam.state import Array
 from bayesgam.tables.chunks import Sums, spans
 
 _MOST_ERROR = 0.02  # of a log weight
-_NOISES = (2e-3, 2e-4)  # the sd that sampling the rows may add to a log weight, tried in turn
+_NOISES = (1e-3, 2e-4)  # the sd that sampling the rows may add to a log weight, tried in turn
 _REACH = 6.0  # standard deviations of a row's linear predictor
 _NODES = np.cos(np.pi * (np.arange(7) + 0.5) / 7)
 _CHECKED = 6  # draws

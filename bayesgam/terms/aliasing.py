@@ -5,13 +5,16 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bayesgam.errors import listing, warn
-from bayesgam.linalg.matrix import dense
+from bayesgam.linalg.matrix import dense, side_by_side
 from bayesgam.state import Array
+from bayesgam.tables.chunks import spans
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import Term
 from bayesgam.terms.parametric import INTERCEPT, Parametric
 from bayesgam.terms.pooled import Pooled
 from bayesgam.terms.smooth import Smooth
+
+_BLOCK = 10_000  # rows, of whose many columns only a few are kept
 
 
 def drop_aliased(
@@ -21,16 +24,17 @@ def drop_aliased(
     ranked = sorted(
         terms, key=lambda t: (t.label != INTERCEPT) + isinstance(t, Parametric) * bool(t.variables)
     )
+    parts = [frame.take(rows) for rows in spans(len(frame), _BLOCK)]
     owners, blocks = [], []
     for term in ranked:
         if term.free and not (isinstance(term, Smooth) and term.warp):
             names = term.coefficient_names
             flat = [place for place in range(term.free) if not has_prior(term, names[place])]
             owners += [(term, place) for place in flat]
-            blocks.append(dense(term.block(frame)[:, flat]))
+            blocks.append(np.vstack([dense(term.block(part)[:, flat]) for part in parts]))
     if not owners:
         return list(terms)
-    columns = np.hstack(blocks)
+    columns = side_by_side(blocks, len(frame))
     aliased = dependent_columns(columns)
     constant = np.ptp(columns, axis=0) == 0
     result = []

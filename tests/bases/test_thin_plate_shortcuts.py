@@ -25,9 +25,11 @@ def test_in_one_covariate_the_pieces_are_exact(spread, m):
     x = SPREADS[spread](np.random.default_rng(0), (2500, 1))
     basis = ThinPlate.build(x, BasisOptions(m=(m,)))[0]
     beyond = x.mean() + np.ptp(x) * np.array([[-2.0], [2.0]])
-    points = np.vstack([x, beyond]) - basis.centre
-    expected = basis.summed_over_knots(points)
-    np.testing.assert_allclose(basis.penalized(points), expected, rtol=1e-6, atol=1e-6)
+    points = np.vstack([x, beyond])
+    centred = points - basis.centre
+    plain = centred ** np.arange(m) * basis.polynomial_scale
+    expected = np.hstack([basis.summed_over_knots(centred), plain])
+    np.testing.assert_allclose(basis.evaluate(points), expected, rtol=1e-6, atol=1e-6)
 
 
 @pytest.mark.parametrize("spread", SPREADS)

@@ -2,6 +2,7 @@
 
 import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 from every_family import AMOUNTS, COUNTS
 
@@ -93,6 +94,7 @@ def test_passes_over_held_rows_end_at_the_exact_optimum(
     left, family, method, gamma, many, monkeypatch
 ):
     model = bg.GAM(f"{left} ~ s(x) + s(z, sp=3) + (1 | g)", many, family, weights="v")
+    monkeypatch.setattr(joint, "HELD_ROWS", np.inf)
     exact = model.fit(method, gamma)
     monkeypatch.setattr(joint, "HELD_ROWS", 1000)
     fit = model.fit(method, gamma)
@@ -100,6 +102,44 @@ def test_passes_over_held_rows_end_at_the_exact_optimum(
     assert_alike(fit, exact, many[:200], 0.005)
     found, wanted = (f.predict(many[:200], unconditional=True)["sd"] for f in (fit, exact))
     np.testing.assert_allclose(found, wanted, rtol=0.01)
+
+
+def few_events(seed):
+    """Some 100 events, and a covariate whose last few rows lie far from the rest."""
+    generator = np.random.default_rng(seed)
+    x, skewed = generator.random(12_000), generator.lognormal(size=12_000)
+    y = generator.poisson(np.exp(np.sin(6 * x) + np.sin(skewed)) / 200)
+    data = pd.DataFrame({"x": x, "skewed": skewed, "y": y})
+    return "y ~ s(x, bs='ps') + s(skewed, bs='ps')", data, "negative_binomial(theta=5)"
+
+
+@pytest.mark.parametrize("in_chunks", [False, True])
+def test_few_events_in_many_rows_get_the_exact_bands(in_chunks, chunked, monkeypatch):
+    formula, data, family = few_events(0)
+    with monkeypatch.context() as patch:
+        patch.setattr(joint, "HELD_ROWS", np.inf)
+        exact = bg.GAM(formula, data, family).fit()
+    if in_chunks:
+        chunked()
+    fit, rows = bg.GAM(formula, data, family).fit(), data.nlargest(50, "skewed")
+    found, wanted = (each.predict(rows, "link")["sd"] for each in (fit, exact))
+    np.testing.assert_allclose(found, wanted, rtol=0.01 if in_chunks else 1e-3)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("held_rows", [10_000, np.inf])
+@pytest.mark.parametrize(
+    ("seed", "score", "edf"),  # from mgcv 1.8-41, by REML with nb(theta=5)
+    [
+        pytest.param(6, 698.0986, 7.6337, id="a mean that underflows"),
+        pytest.param(7, 677.3704, 8.8733, id="an optimum far beyond a plateau"),
+    ],
+)
+def test_few_events_get_mgcvs_fit(seed, score, edf, held_rows, monkeypatch):
+    monkeypatch.setattr(joint, "HELD_ROWS", held_rows)
+    fit = bg.GAM(*few_events(seed)).fit()
+    assert fit.score == pytest.approx(score, abs=1e-3)
+    assert fit.edf_total == pytest.approx(edf, abs=0.02)
 
 
 def test_the_exact_search_takes_over_where_passes_do_not_settle(many, chunked, monkeypatch):
@@ -146,7 +186,8 @@ def test_the_sampled_remainders_give_each_draws_log_likelihood(family, many):
     weights = problem.to_working(mode.belief().weights[:, :40]).T
     theta = mode.theta + np.random.default_rng(0).normal(0, 0.01, (40, len(mode.theta)))
     expected = [model._problem.linear.value(*pair) for pair in zip(weights, theta, strict=True)]
-    found, error = log_weights.log_likelihoods(problem.working, weights, theta, 2e-3)
+    noise = log_weights._NOISES[0]
+    found, error = log_weights.log_likelihoods(problem.working, weights, theta, noise)
     np.testing.assert_allclose(found, expected, atol=0.02)
     assert error < 0.02
 

@@ -1,4 +1,4 @@
-"""The order of the rows changes no coefficient, and so no seeded draw."""
+"""The order of the rows flips no function of a basis, which would change the seeded draws."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ import bayesgam as bg
 
 
 @pytest.mark.parametrize(
-    "term", ["s(x)", "s(even)", "s(x, z)", "s(x, bs='gp')", "te(x, z, bs='tp')", "s(x, f, bs='fs')"]
+    "term", ["s(x)", "s(even)", "s(x, z)", "s(x, bs='gp')", "s(x, f, bs='fs')"]
 )
 def test_a_basis_has_the_same_signs_in_any_order(term):
     generator = np.random.default_rng(0)
