@@ -33,7 +33,7 @@ from variants import SURFACES, VARIANTS
 HERE = Path(__file__).resolve().parent
 MODELS = ("mcycle", "wesdr", "sitka", "mack", "chicago")
 R_JOBS = ("brms", "gam", "gam_surface", "bam", "bam_groups", "lme4")
-PATIENCE = 300  # seconds
+PATIENCE = 180  # seconds
 REPEATS = 3
 
 

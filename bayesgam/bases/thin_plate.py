@@ -128,6 +128,8 @@ class Duchon(Basis):
 
 
 def _kernel(x: Array, knots: Array, exponent: int) -> Array:
+    if x.shape[1] == 1:  # which spares most models the import of scipy.spatial
+        return duchon_kernel((x - knots.T) ** 2, exponent)
     return duchon_kernel(scipy.spatial.distance.cdist(x, knots, "sqeuclidean"), exponent)
 
 

@@ -1,5 +1,6 @@
 """Residuals, the log likelihood, and measures of fit."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -122,23 +123,45 @@ def deviance_explained(fitted: Fitted) -> float:
             misfit = family.misfit(data.take(rows), at).sum()
         return float(np.nan_to_num(misfit, nan=1e300, posinf=1e300))
 
-    least = null(0.0)
-    if _has_intercept(fitted):
-        effects, spread = fitted.at["eta"] - offset, fitted.structure.predictors[0].spread
-        levels = np.linspace(effects.min() - spread / 10, effects.max() + spread / 10, 20)
-        some = slice(None, None, max(len(data) // _SEARCHED_ROWS, 1))
-        place = int(np.argmin([null(level, some) for level in levels]))
-        at_level = cache(lambda k: null(float(levels[k])) if 0 <= k < len(levels) else np.inf)
-        while (lower := min(place, place - 1, place + 1, key=at_level)) != place:
-            place = lower
-        best, step = levels[place], levels[1] - levels[0]
-        least = scipy.optimize.minimize_scalar(
-            lambda t: null(best + t * step), bounds=(-1, 1), options={"xatol": 1e-7}
-        ).fun
+    if not _has_intercept(fitted):
+        least = null(0.0)
+    elif (level := _known_null_level(fitted)) is not None:
+        least = null(level)
+    else:
+        least = _least_misfit(fitted, null)
     if least >= 1e300:
         return np.nan
     gain = least - float(family.misfit(data, fitted.at).sum())
     return gain / (deviance(fitted) + gain)
+
+
+@np.errstate(all="ignore")
+def _known_null_level(fitted: Fitted) -> float | None:
+    """The null model's intercept, where it has a closed form."""
+    family, data, offset = fitted.structure.family, fitted.data, fitted.rows.offsets[0]
+    level = np.nan
+    if fitted.structure.is_plain and not offset.any():
+        level = family.transform(np.float64(data.average))
+    elif fitted.structure.is_plain and family.log_linear:
+        level = np.log(data.mass @ data.y) - special.logsumexp(offset, b=data.mass)
+    return float(level) if np.isfinite(level) else None
+
+
+def _least_misfit(fitted: Fitted, null: Callable[..., float]) -> float:
+    """The minimum of `null`, which takes an intercept and a slice of the rows."""
+    effects = fitted.at["eta"] - fitted.rows.offsets[0]
+    margin = fitted.structure.predictors[0].spread / 10
+    levels = np.linspace(effects.min() - margin, effects.max() + margin, 20)
+    some = slice(None, None, max(len(effects) // _SEARCHED_ROWS, 1))
+    place = int(np.argmin([null(level, some) for level in levels]))
+    at_level = cache(lambda k: null(float(levels[k])) if 0 <= k < len(levels) else np.inf)
+    while (lower := min(place, place - 1, place + 1, key=at_level)) != place:
+        place = lower
+    best, step = levels[place], levels[1] - levels[0]
+    found = scipy.optimize.minimize_scalar(
+        lambda t: null(best + t * step), bounds=(-1, 1), options={"xatol": 1e-7}
+    )
+    return float(found.fun)
 
 
 def _has_intercept(fitted: Fitted) -> bool:

@@ -18,7 +18,7 @@ import bayesgam as bg
 
 posterior = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).sample(seed=1)
 print(posterior.summary())
-assert not {"arviz", "matplotlib", "pymc", "scipy.stats"} & set(sys.modules)
+assert not {"arviz", "matplotlib", "pymc", "scipy.optimize", "scipy.stats"} & set(sys.modules)
 assert gc.isenabled()
 
 import arviz, nutpie
