@@ -279,21 +279,21 @@ def test_a_normal_prior_is_that_of_the_log_odds_between_any_two():
 @pytest.mark.slow
 def test_the_posterior_recovers_the_truth_under_any_reference(tmp_path):
     formula = "kind ~ s(x) + s(z) + v + f"
-    posterior, other = (
-        bg.GAM(formula, in_order(order), "categorical").sample(seed=1) for order in ("abc", "cab")
-    )
+    models = [bg.GAM(formula, in_order(order), "categorical") for order in ("abc", "cab")]
+    posterior = models[0].sample(seed=1)
     x, z, v, q = ROWS["x"], ROWS["z"], ROWS["v"], ROWS["f"] == "q"
     truth = np.column_stack([2 * np.sin(2 * np.pi * x) + v, 1.5 * np.cos(5 * z) + q - v])
     link = posterior.predict(scale="link")
     assert np.mean((link["lower"] < truth) & (truth < link["upper"])) > 0.88
-    first, second = posterior.predict(NEW), other.predict(NEW)
+    # With 1,000 draws, chance alone moves the upper limit of a small probability this far.
+    first, second = (model.sample(4000, seed=1).predict(NEW) for model in models)
     np.testing.assert_allclose(first, second[first.columns], atol=0.02)
 
     own = posterior.predict_draws().to_numpy()[..., np.arange(400), ROWS["k"]]
     np.testing.assert_allclose(posterior.log_likelihood(), np.log(own))
     assert posterior.check().ok
     posterior.save(tmp_path / "fit.nc")
-    pd.testing.assert_frame_equal(bg.load(tmp_path / "fit.nc").predict(NEW), first)
+    pd.testing.assert_frame_equal(bg.load(tmp_path / "fit.nc").predict(NEW), posterior.predict(NEW))
     posterior.report(tmp_path / "report.html")
     assert "[c] s(z)" in (tmp_path / "report.html").read_text("utf-8")
     figure = posterior.plot_checks()
