@@ -33,14 +33,16 @@ from variants import SURFACES, VARIANTS
 HERE = Path(__file__).resolve().parent
 MODELS = ("mcycle", "wesdr", "sitka", "mack", "chicago")
 R_JOBS = ("brms", "gam", "gam_surface", "bam", "bam_groups", "lme4")
-PATIENCE = 180  # seconds
+PATIENCE = 120  # seconds, for brms, and for bam with thousands of groups
+LONG_PATIENCE = 600
 REPEATS = 3
 
 
 def measure(
-    *words: Any, threads: int = 1, script: str = "", patience: float = PATIENCE, **environment: str
+    *words: Any, threads: int = 1, script: str = "", patience: float = 0, **environment: str
 ) -> dict[str, Any]:
     """A job's own figures, with its whole time and the peak memory of its largest process."""
+    patience = patience or (PATIENCE if words[0] in ("brms", "bam_groups") else LONG_PATIENCE)
     script = script or ("peers.R" if words[0] in R_JOBS else "jobs.py")
     command = ["Rscript" if script.endswith(".R") else sys.executable, HERE / script, *words]
     limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
@@ -169,8 +171,10 @@ def groups() -> None:
         cases = list(itertools.product(("groups", "field"), ("gaussian", "poisson")))
         for term, family in [*cases, ("groups", "distributional")]:
             jobs: list[tuple[str, ...]] = [("groups", "fit"), ("groups", "sample")]
-            if family != "distributional":
-                jobs = [("lme4",)] * (term == "groups") + [("bam_groups",), *jobs]
+            if family == "gaussian":
+                jobs.insert(0, ("bam_groups",))
+            if term == "groups" and family != "distributional":
+                jobs.insert(0, ("lme4",))
             for job, *method in jobs:
                 run = measure(job, folder, family, term, *method)
                 figures = seconds_of(run), megabytes_of(run), edf_of(run)
@@ -191,14 +195,14 @@ def rows() -> None:
     cases = [("default", "binomial", 10**power) for power in (4, 5, 6)]
     cases += [("surface", "binomial", 10**power) for power in (5, 6)]
     cases += [("cr", "binomial", 10**power) for power in (4, 5, 6, 7)]
-    cases += [("default", family, 10**6) for family in ("gaussian", "negative_binomial", "tweedie")]
+    cases += [("default", family, 10**6) for family in ("gaussian", "negative_binomial")]
     names = "`fit()`, s", "`bam`, s", "ratio", "`fit()`, MB", "`bam`, MB", "edf", "`bam`'s"
     print_header("smooths", "response", "rows", *names)
     with tempfile.NamedTemporaryFile() as file:
         for terms, family, count in cases:
             measure("write_rows", family, count, file.name)
             jobs = ("fit", terms, family, count), ("bam", TERMS[terms], family, file.name)
-            is_long = count > 10**6 or family == "tweedie"
+            is_long = count > 10**6 or family == "negative_binomial"
             ours, theirs = in_turns(*jobs, repeats=1 if is_long else REPEATS)
             ratio = f"{theirs.get('seconds', np.nan) / ours['seconds']:.1f}"
             times = seconds_of(ours), seconds_of(theirs), ratio
@@ -220,7 +224,8 @@ def large() -> None:
             print_row(family, *times, megabytes_of(posterior), draws)
     print()
     print_header("job", "response", "rows", "seconds", "MB")
-    jobs = [("predict", "default", family, 10**6) for family in ("gaussian", "binomial")]
+    jobs = [("fit", "default", "tweedie", 10**6)]
+    jobs += [("predict", "default", family, 10**6) for family in ("gaussian", "binomial")]
     jobs += [("cluster", "default", family, 10**7) for family in ("binomial", "negative_binomial")]
     for job, terms, family, count in jobs:
         run = measure(job, terms, family, count)
