@@ -14,7 +14,6 @@ from bayesgam.assembly.structure import Structure
 from bayesgam.errors import DataError, ModelError, listing, warn
 from bayesgam.expressions.variables import bind, evaluate_all, train_variables
 from bayesgam.families.base import Family
-from bayesgam.formula.response import ResponseSpec, read_left_side
 from bayesgam.formula.syntax import Node, names_in
 from bayesgam.tables.chunks import Chunks, InMemory, Summary, Sums, add_up
 from bayesgam.tables.containers import with_known_levels
@@ -64,8 +63,7 @@ def assemble_on_cluster(
     headings = {header.heading(name): name for name in names}
     renamed = {name: headings[str(name)] for name in data.columns if str(name) in headings}
     data = with_known_levels(data[list(renamed)].rename(columns=renamed))
-    left = specs[0].response
-    is_plain = left is None or read_left_side(left) == ResponseSpec(left)
+    is_plain = subsample.has_plain_response(specs[0])
     can_be_chunked = is_plain and subsample.can_be_chunked(family, specs)
     if not can_be_chunked and len(data) <= subsample.LARGE:
         return assemble(formula, data.compute(), family, **options)

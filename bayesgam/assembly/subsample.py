@@ -29,14 +29,18 @@ _MOST_CELLS = 10_000  # of whole numbers that are covariates, and not groups
 _ROWS_PER_LEVEL = 50
 
 
+def has_plain_response(spec: FormulaSpec) -> bool:
+    """Whether the left side is without cens(), trunc(), se() and Surv()."""
+    left = spec.response
+    return left is None or read_left_side(left) == ResponseSpec(left)
+
+
 def can_be_chunked(family: Family, specs: Sequence[FormulaSpec]) -> bool:
     """Whether the likelihood is a sum over rows that each have one plain response."""
     if any(spec.serial for spec in specs):
         return False
     if family.exponential and len(specs) == 1:
         return True
-    left = specs[0].response
-    is_annotated = left is not None and read_left_side(left) != ResponseSpec(left)
     has_shape = any("shape" in smooth.options for spec in specs for smooth in spec.smooths)
     is_special = (
         family.tuned_loss
@@ -46,7 +50,7 @@ def can_be_chunked(family: Family, specs: Sequence[FormulaSpec]) -> bool:
         or family.paired_bounds
         or family.members
     )
-    return not (is_annotated or has_shape or is_special)
+    return has_plain_response(specs[0]) and not (has_shape or is_special)
 
 
 def extents(frame: Table) -> dict[str, Array]:

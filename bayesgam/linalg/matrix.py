@@ -11,7 +11,7 @@ from bayesgam.linalg.arrow import Arrow, Block, LowRank, Square, Symmetric, tota
 from bayesgam.linalg.band import padded
 from bayesgam.linalg.cells import CellMatrix, Cells
 from bayesgam.state import Array
-from bayesgam.tables.chunks import slices
+from bayesgam.tables.chunks import slices, spans
 from bayesgam.tables.table import Table
 
 _CHUNK = 1 << 16  # entries of a temporary matrix, which stay in cache
@@ -208,8 +208,7 @@ def _selector(size: int, places: Array) -> Array:
 
 
 def _chunks(block: Block) -> list[slice]:
-    step = max(_LEAST_ROWS, _CHUNK // max(block.shape[1], 1))
-    return [slice(start, start + step) for start in range(0, block.shape[0], step)]
+    return spans(block.shape[0], max(_LEAST_ROWS, _CHUNK // max(block.shape[1], 1)))
 
 
 def _weighted_product(left: Block, weights: Array, right: Block) -> Array:

@@ -54,16 +54,12 @@ def _changes(
     return table, df, gain
 
 
-def _is_plain(fitted: Fitted) -> bool:
-    return fitted.structure.is_plain
-
-
 def deviance_and_df(fitted: Fitted) -> tuple[float, float]:
     """The residual ones, for an analysis of deviance."""
     mode = fitted.outcome
     assert isinstance(mode, Estimate)
     left = len(fitted.data) - (mode.reference_edf.sum() + mode.corrected_edf - mode.edf.sum())
-    if _is_plain(fitted):
+    if fitted.structure.is_plain:
         return goodness.deviance(fitted), left
     # Deviances under different shape parameters have different zeros.
     if fitted.structure.family.sums_squares:  # whose σ must be that of ML, and not of REML
@@ -78,7 +74,7 @@ def refit(assembly: Assembly, method: Method) -> Estimate:
 
 def _analysis_of_deviance(fits: Mapping[str, Fitted]) -> pd.DataFrame:
     """With the scale of the largest fit."""
-    if len(set(map(_is_plain, fits.values()))) > 1:
+    if len({fit.structure.is_plain for fit in fits.values()}) > 1:
         raise ModelError(
             "An analysis of deviance needs the same formulas and ar1() in each fit. Use "
             "bayesgam.compare."
@@ -86,7 +82,7 @@ def _analysis_of_deviance(fits: Mapping[str, Fitted]) -> pd.DataFrame:
     deviances, residual_dfs = map(list, zip(*map(deviance_and_df, fits.values()), strict=True))
     table, df, gain = _changes(fits, residual_dfs, deviances)
     largest = fits[str(table["residual_df"].idxmin())]
-    if _is_plain(largest) and residual_df(largest) < np.inf:
+    if largest.structure.is_plain and residual_df(largest) < np.inf:
         table["F"] = gain / df / scale(largest)
         table["p_value"] = scipy.stats.f.sf(table["F"], df, table["residual_df"].min())
     else:
@@ -114,7 +110,7 @@ def _likelihood_ratios(fits: Mapping[str, Fitted]) -> pd.DataFrame:
         deviances.append(2 * refit(assembly, Method("ML")).score)
         residual_dfs.append(len(data) - (parameter_count(structure) - aliased))
     table, df, gain = _changes(fits, residual_dfs, deviances)
-    if _is_plain(largest) and residual_df(largest) < np.inf:
+    if largest.structure.is_plain and residual_df(largest) < np.inf:
         table["F"] = gain / df  # with infinite degrees of freedom below
     table["p_value"] = scipy.stats.chi2.sf(gain, df)
     table.columns.name = "marginal likelihood, by ML"
