@@ -5,8 +5,10 @@ import difflib
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
+from typing import NamedTuple
 
 _PACKAGE = str(Path(__file__).parent)
 
@@ -39,8 +41,19 @@ class ConvergenceWarning(BayesGAMWarning):
     """The optimizer or the sampler did not finish cleanly."""
 
 
+class Said(NamedTuple):
+    message: str
+    category: type[Warning]
+
+
+_collected: ContextVar[list[Said] | None] = ContextVar("collected warnings", default=None)
+
+
 def warn(message: str, category: type[Warning] = BayesGAMWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
+    if (collected := _collected.get()) is not None:
+        collected.append(Said(message, category))
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -49,12 +62,25 @@ def warn(message: str, category: type[Warning] = BayesGAMWarning) -> None:
 
 
 @contextlib.contextmanager
-def each_warning_once(prefix: str) -> Iterator[None]:
+def collected_warnings() -> Iterator[list[Said]]:
+    """Put what this thread gives to `warn` in a list, and show none of it.
+
+    `warnings.catch_warnings` would change the filters of all threads, and perhaps for good.
+    """
+    collected: list[Said] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
+
+
+@contextlib.contextmanager
+def each_warning_once(prefix: str = "") -> Iterator[None]:
     """For many fits in a row, which would repeat themselves."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", BayesGAMWarning)
+    with collected_warnings() as collected:
         yield
-    for message, category in dict.fromkeys((str(w.message), w.category) for w in caught):
+    for message, category in dict.fromkeys(collected):
         warn(prefix + message, category)
 
 

@@ -5,7 +5,6 @@ z = η + g/w with precisions w, where g and −w are its first and second deriva
 as a Gaussian model, in turn with the search for the mode of the model's other variables.
 """
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +18,7 @@ from pytensor.graph.traversal import ancestors
 from bayesgam.assembly.build import RESPONSE, WEIGHTS, Assembly
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.response import Response
-from bayesgam.errors import BayesGAMWarning, ModelError
+from bayesgam.errors import ModelError, collected_warnings
 from bayesgam.families.gaussian import Gaussian
 from bayesgam.sampling.pilot import Pilot, find_pilot
 from bayesgam.state import Array
@@ -121,8 +120,7 @@ def with_own_pilot(assembly: Assembly, model: Any, name: str) -> Assembly:
         precisions = _positive(density.precisions(eta), gradient, name)
         working = _as_gaussian(assembly, eta + gradient / precisions, precisions, density.sigma)
         problem = Problem(working)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", BayesGAMWarning)  # prior() gives any that still hold
+        with collected_warnings():  # prior() gives any that still hold
             pilot = find_pilot(problem)
         beta = np.zeros_like(pilot.beta) if beta is None else beta
         beta, moved = _step(density, problem, pilot, beta)

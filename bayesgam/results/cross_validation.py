@@ -1,6 +1,5 @@
 """A model's scores on rows that were held out, and the ranking of several models by them."""
 
-import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.assembly.folds import Folds
-from bayesgam.errors import BayesGAMError, BayesGAMWarning, ModelError, warn
+from bayesgam.errors import BayesGAMError, ModelError, Said, collected_warnings, warn
 from bayesgam.progress import counted
 from bayesgam.results.comparison import repeats
 from bayesgam.results.fitted import Fitted
@@ -79,18 +78,16 @@ def cross_validate(
 ) -> CrossValidation:
     """`refit` fits those of the table's rows that a mask marks."""
     parts, places = [], []
-    said: Counter[tuple[str, type[Warning]]] = Counter()
+    said: Counter[Said] = Counter()
     for fold in counted(range(folds.count), "fold", folds.count):
         held = np.flatnonzero(folds.numbers == fold)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", BayesGAMWarning)
+        with collected_warnings() as collected:
             try:
                 trained = refit(folds.training(fold))
             except BayesGAMError as error:
                 raise type(error)(f"Without the rows of fold {fold}: {error}") from error
-            warnings.filterwarnings("ignore", "Extrapolating|forecast has no effect")
             scores = held_out_scores(trained, table.take(held), seed)
-        said.update({(str(found.message), found.category) for found in caught})
+        said.update(found for found in dict.fromkeys(collected) if not _is_expected(found))
         scores.insert(0, "fold", fold)
         parts.append(scores)
         places.append(held)
@@ -98,6 +95,11 @@ def cross_validate(
         warn(f"In {count} of {folds.count} folds: {message}", category)
     pointwise = pd.concat(parts).iloc[np.argsort(np.concatenate(places))]
     return CrossValidation(trained.beside(table), folds, pointwise)
+
+
+def _is_expected(said: Said) -> bool:
+    """Held-out rows often lie beyond the others, and may have no earlier rows in their series."""
+    return said.message.startswith(("Extrapolating", "forecast has no effect"))
 
 
 def rank(results: Mapping[str, CrossValidation]) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """Each row's probability of surviving, as something to average and to contrast."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.errors import BayesGAMWarning, DataError, ModelError
+from bayesgam.errors import DataError, ModelError, collected_warnings
 from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.families.base import Family, Observations, Values
 from bayesgam.results.extrapolation import Excess
@@ -77,8 +76,7 @@ class CoxSurvival(Expected):
         frame = self.frame(table)
         points = stencil.points(table, self.frame)
         self._survival(table, frame)  # for its warnings, which a step past the data must not give
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", BayesGAMWarning)
+        with collected_warnings():
             functions = [self._survival(point.table, frame) for point in points]
 
         def values(rows: slice, centre: bool) -> Array:

@@ -1,6 +1,5 @@
 """Draws from a model's prior: the hyperparameters, and then the coefficients given each."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,7 +10,7 @@ from bayesgam.assembly.design import Design
 from bayesgam.assembly.priors import hyper_link
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.weak_priors import with_weak_priors
-from bayesgam.errors import BayesGAMWarning, ModelError, listing, warn
+from bayesgam.errors import ModelError, collected_warnings, listing, warn
 from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.reml.estimate import estimate
 from bayesgam.reml.methods import Method
@@ -85,8 +84,7 @@ def _given(penalty: Penalty, parameters: Array, generator: np.random.Generator) 
 
 def _levels(problem: Problem) -> list[float]:
     """The mean of each linear predictor, less its offset, at the mode."""
-    with warnings.catch_warnings(), blas_threads():
-        warnings.simplefilter("ignore", BayesGAMWarning)  # those are for fit() to give
+    with collected_warnings(), blas_threads():  # those are for fit() to give
         mode = estimate(problem, Method("REML"))
     weights = problem.structure.weights_of(problem.to_working(mode.coefficients))
     return [float(matrix.dot(weights).mean()) for matrix in problem.matrices]
