@@ -8,6 +8,7 @@ from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.quadratic import QuadraticLikelihood
 from bayesgam.assembly.serial import SerialLikelihood
 from bayesgam.errors import DataError, ModelError
+from bayesgam.families.base import Family, Observations
 from bayesgam.families.links import Link
 from bayesgam.linalg.arrow import plus_diagonal
 from bayesgam.linalg.factor import Factorization, damped
@@ -38,7 +39,7 @@ def begin(criterion: Criterion, near: tuple[Array, Array] | None = None) -> tupl
     """`near` has hyperparameters and coefficients that are known to lie near the optimum."""
     problem = criterion.problem
     structure, family = problem.structure, problem.structure.family
-    links = _first_values(problem)
+    links = first_values(family, problem.data)
     hyper = np.zeros(len(structure.hyper_names))
     for place, extra in structure.reported.items():
         hyper[place] = extra.start
@@ -66,14 +67,13 @@ def begin(criterion: Criterion, near: tuple[Array, Array] | None = None) -> tupl
     )
 
 
-def _first_values(problem: Problem) -> dict[str, float]:
+def first_values(family: Family, data: Observations) -> dict[str, float]:
     """Of each parameter but μ, on the scale of its link. A floor under σ adds to its start."""
-    family = problem.structure.family
     links = {p.name: 0.0 if p.link == "identity" else p.prior_mean for p in family.parameters}
     transforms = {p.name: p.transform for p in family.parameters}
     if "sigma" in links:
-        links["sigma"] = Link(transforms["sigma"].name)(family.typical_sigma(problem.data))
-    links |= family.first_guesses(problem.data)
+        links["sigma"] = Link(transforms["sigma"].name)(family.typical_sigma(data))
+    links |= family.first_guesses(data)
     return links | {name: transforms[name](value) for name, value in family.starts.items()}
 
 

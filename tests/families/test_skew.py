@@ -9,7 +9,7 @@ import bayesgam as bg
 from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.families import read_family
 from bayesgam.families.base import Observations
-from bayesgam.reml.start import _first_values
+from bayesgam.reml.start import first_values
 
 
 def rows(*y):
@@ -110,7 +110,8 @@ def test_gcv_needs_an_exponential_family(response, family, data):
 
 
 def test_a_negative_theta_is_where_the_search_starts(data):
-    starts = _first_values(bg.GAM("y ~ x", data, "scat(c(-7, 0.5))")._problem)
+    problem = bg.GAM("y ~ x", data, "scat(c(-7, 0.5))")._problem
+    starts = first_values(problem.structure.family, problem.data)
     assert starts == pytest.approx({"nu": np.log(7 - 3), "sigma": np.log(0.5)})
 
 

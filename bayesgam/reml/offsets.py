@@ -1,0 +1,129 @@
+"""Find an offset that the response contradicts, such as an exposure that lacks its log.
+
+An offset has no coefficient that could shrink it. A wrong one therefore ruins all other estimates,
+or makes the likelihood overflow, and nothing in the results points to it.
+"""
+
+import contextlib
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import scipy
+
+from bayesgam.assembly.build import Assembly
+from bayesgam.assembly.structure import Structure
+from bayesgam.autodiff.jets import NumericOps
+from bayesgam.errors import ModelError, warn
+from bayesgam.families.base import Observations
+from bayesgam.linalg.matrix import dense
+from bayesgam.reml.start import first_values
+from bayesgam.state import Array
+from bayesgam.tables.table import Table
+
+# The range of an offset, in typical effects, from which it is tried against the data.
+_WIDE = 15.0
+_WIDE_FOR_EXPOSURE = 2.5
+_OVERFLOWING = 20.0  # from which it is doubted even if the data cannot be asked
+_WORSE = 10.0  # the loss of log likelihood that counts against an offset
+_MOST_ROWS = 2000
+
+
+@contextlib.contextmanager
+def minding_offsets(assembly: Assembly) -> Iterator[None]:
+    """Warn of doubtful offsets before a fit, and name them in its error if the fit then fails."""
+    doubts = " ".join(doubtful_offsets(assembly))
+    if doubts:
+        warn(doubts)
+    try:
+        yield
+    except (ArithmeticError, RuntimeError, ValueError) as error:
+        if not doubts:
+            raise
+        raise ModelError(f"The model cannot be fitted. {doubts}") from error
+
+
+def doubtful_offsets(assembly: Assembly) -> Iterator[str]:
+    """A message for each formula whose offset is wide, and makes the fit much worse."""
+    structure, data = assembly.structure, assembly.data
+    for k, predictor in enumerate(structure.predictors):
+        if data is None or not predictor.offsets:
+            continue
+        offset = predictor.written_offset(assembly.frame)
+        rows = _some_rows(offset, np.flatnonzero(data.mass > 0))
+        frame, offset = assembly.frame.take(rows), offset[rows]
+        with np.errstate(all="ignore"):
+            if message := _doubt(structure, k, frame, data.take(rows), offset):
+                yield message
+
+
+def _some_rows(offset: Array, rows: Array) -> Array:
+    """Evenly spaced in the order of the offset, from its least value to its greatest."""
+    places = np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ROWS)).round().astype(int)
+    return rows[np.argsort(offset[rows], kind="stable")[places]]
+
+
+def _doubt(
+    structure: Structure, k: int, frame: Table, data: Observations, offset: Array
+) -> str | None:
+    family, predictor = structure.family, structure.predictors[k]
+    links = {p.name: p.link for p in family.parameters}
+    link = links[predictor.parameter] if k else family.link
+    unit = (predictor.spread if k else family.spread(data, 0 * offset)) or 1.0
+    if family.several_responses:
+        unit = float(np.std(data.responses[:, k]))
+    name = " + ".join(predictor.offsets)
+    is_logged = re.search(r"(?i)log|(?<![a-z])ln", name)
+    may_be_exposure = link in ("log", "cloglog") and offset.min() >= 0 and not is_logged
+    least = _WIDE_FOR_EXPOSURE if may_be_exposure else _WIDE
+    if np.ptp(np.append(offset, 0)) < least * unit:
+        return None
+    left = _unabsorbed(structure, k, frame, offset)
+    width = np.ptp(np.append(left, 0)) / unit
+    if width < least:
+        return None
+    if structure.timeline:  # a row of a Cox model has no likelihood of its own
+        is_worse = width > _OVERFLOWING
+    else:
+        without = _best_log_likelihood(structure, k, data, 0 * offset, unit)
+        is_worse = _best_log_likelihood(structure, k, data, left, unit) < without - _WORSE
+    if not is_worse:
+        return None
+    mend = f"Check its units, or write {name} as an ordinary term."
+    if may_be_exposure:
+        mend = f"If it is an exposure, write offset(log({name}))."
+    return (
+        f"offset({name}) runs from {offset.min():.4g} to {offset.max():.4g}, which is far more "
+        f"than the data bear out, so it distorts all estimates. An offset is added on the scale of "
+        f"the link, which is {link}. {mend}"
+    )
+
+
+def _unabsorbed(structure: Structure, k: int, frame: Table, offset: Array) -> Array:
+    """The part of an offset that the unpenalized coefficients of its formula cannot take back."""
+    terms = [term for term in structure.predictors[k].terms if term.free]
+    if not terms:
+        return offset
+    columns = np.hstack([dense(term.block(frame)[:, : term.free]) for term in terms])
+    columns = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+    return offset - columns @ np.linalg.lstsq(columns, offset)[0]
+
+
+def _best_log_likelihood(
+    structure: Structure, k: int, data: Observations, offset: Array, unit: float
+) -> float:
+    """With only an intercept and this offset in one formula, and other parameters at a guess."""
+    family, name = structure.family, structure.predictors[k].parameter
+    linear = first_values(family, data)
+    linear["mu"] = family.transform(np.average(family.start(data), weights=data.mass))
+    rows = {key: np.full(len(data), value) for key, value in linear.items()}
+
+    def loss(shift: float) -> float:
+        at = family.at(rows | {name: rows[name] + offset + shift})
+        total = np.sum(family.log_density(NumericOps, data, at))
+        return -float(total) if np.isfinite(total) else 1e300
+
+    shifts = np.linspace(-offset.max() - 3 * unit, -offset.min() + 3 * unit, 25)
+    best, step = min(shifts, key=loss), shifts[1] - shifts[0]
+    found = scipy.optimize.minimize_scalar(loss, bounds=(best - step, best + step))
+    return -min(found.fun, loss(best))
