@@ -13,6 +13,7 @@ from bayesgam import progress
 from bayesgam.assembly.build import Assembly, assemble
 from bayesgam.assembly.cluster import assemble_on_cluster
 from bayesgam.assembly.folds import make_folds, training_assembly
+from bayesgam.assembly.frequencies import repeated_partitions
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.smoothing import SmoothingRequest
 from bayesgam.assembly.working import WorkingProblem
@@ -23,6 +24,7 @@ from bayesgam.fits.prior import Prior
 from bayesgam.reml.estimate import Estimate, estimate
 from bayesgam.reml.losses import tune_loss
 from bayesgam.reml.methods import Method, read_method
+from bayesgam.reml.offsets import minding_offsets
 from bayesgam.reml.sandwich import POOLED
 from bayesgam.results.cross_validation import CrossValidation, cross_validate
 from bayesgam.results.field_checks import mesh_problems
@@ -64,7 +66,10 @@ class GAM:
             columns that are used are copied, unless they are Dask's.
         family: its name, which may fix parameters: "negative_binomial(theta=2)".
         link: the name of the link, if not the family's default.
-        weights: a column's name, or one number per row.
+        weights: a column's name, or one number per row. By the family, a weight is a row's
+            precision, its trials or exposure, or a power of its likelihood.
+        frequencies: how many equal observations each row stands for: a column's name, or one whole
+            number per row. In any family, the model is that of the table with its rows repeated.
         knots: the knots of a covariate, by its name.
         select: whether to penalize each smooth's null space too, so that it can shrink to zero.
         priors: by the label of a term, coefficient or parameter: a PyMC distribution made with
@@ -85,6 +90,7 @@ class GAM:
         *,
         link: str | None = None,
         weights: Any = None,
+        frequencies: Any = None,
         knots: Mapping[str, Any] | None = None,
         select: bool = False,
         priors: Mapping[str, Any] | None = None,
@@ -94,12 +100,15 @@ class GAM:
         paraPen: Mapping[str, Any] | None = None,
     ) -> None:
         chosen = read_family(family, link)
+        if is_dask(data) and frequencies is not None:
+            data, frequencies = repeated_partitions(data, frequencies), None
         with blas_threads(), progress.task("Building the model"):
             assembly = (assemble_on_cluster if is_dask(data) else assemble)(
                 formula,
                 data,
                 chosen,
                 weights=weights,
+                frequencies=frequencies,
                 knots=knots,
                 select=select,
                 priors=priors,
@@ -120,9 +129,8 @@ class GAM:
         assert self._assembly.data is not None
         model = self._with_assembly(training_assembly(self._assembly, training))
         if self._origin is not None:
-            rows = np.flatnonzero(self._origin.kept)[self._assembly.data.mass > 0][training]
-            kept = np.isin(np.arange(len(self._origin.kept)), rows)
-            model._origin = replace(self._origin, kept=kept)
+            rows = self._origin.rows[self._assembly.data.mass > 0][training]
+            model._origin = replace(self._origin, rows=rows)
         return model
 
     def _with_assembly(self, assembly: Assembly) -> "GAM":
@@ -156,7 +164,11 @@ class GAM:
             np.isnan(structure.per_penalty("fixed")).any() or has_shape_parameter
         ):
             warn("gamma has no effect on the estimates, since no smoothing parameter is free.")
-        with blas_threads(structure.dense_size), progress.task("Fitting"):
+        with (
+            minding_offsets(self._assembly),
+            blas_threads(structure.dense_size),
+            progress.task("Fitting"),
+        ):
             fitted = self._fitted(estimate(self._problem, chosen))
             mode = Mode(with_sandwich(fitted, POOLED) if structure.family.sandwiched else fitted)
         mode._origin = self._origin
@@ -204,7 +216,6 @@ class GAM:
         if progressbar is None:
             progressbar = progress.is_watched()
         self._require_likelihood()
-        sampler = self._route(None if given is None else self._held(given))
         settings = Settings(
             int(draws),
             int(chains),
@@ -214,7 +225,9 @@ class GAM:
             cores and int(cores),
             progressbar,
         )
-        posterior = Posterior(self._fitted(sampler.run(settings)))
+        with minding_offsets(self._assembly):
+            sampler = self._route(None if given is None else self._held(given))
+            posterior = Posterior(self._fitted(sampler.run(settings)))
         thin = min(THINNING, int(_MOST_VALUES / 5 / values))
         if posterior._convergence.mixed_slowly and thin > 1:
             longer = settings.longer(posterior._convergence.draws, thin)

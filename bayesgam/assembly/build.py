@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesgam import limits
 from bayesgam.assembly import cox_model, members, outcomes, subsample, symmetry
+from bayesgam.assembly.frequencies import read_frequencies, repeated_places
 from bayesgam.assembly.predictors import assign_parameters, build_predictors
 from bayesgam.assembly.priors import PriorRequest, Priors
 from bayesgam.assembly.response import read_response
@@ -48,7 +49,11 @@ class Origin:
     """The user's data, of which cross-validation may need a column that no formula names."""
 
     source: Source
-    kept: Array  # which of its rows are complete
+    rows: Array  # the place in it of each of the model's rows
+
+    @property
+    def kept(self) -> Array:
+        return np.isin(np.arange(len(self.source.index)), self.rows)
 
 
 @dataclass(frozen=True)
@@ -116,6 +121,7 @@ def assemble(
     family: Family,
     *,
     weights: Any = None,
+    frequencies: Any = None,
     knots: Mapping[str, Any] | None = None,
     select: bool = False,
     priors: Mapping[str, Any] | None = None,
@@ -147,11 +153,9 @@ def assemble(
     if family.outcomes:
         outcomes.refuse_annotations(specs, family)
     nodes = model_nodes(left, specs, weights, family) + cox.nodes
-    source = (
-        data
-        if isinstance(data, Source)
-        else Source(data, [n for node in nodes for n in names_in(node)])
-    )
+    counted_by = frequencies if isinstance(frequencies, str) else None
+    expected = [*(n for node in nodes for n in names_in(node)), *filter(None, [counted_by])]
+    source = data if isinstance(data, Source) else Source(data, expected)
     given = context.get(WEIGHTS)
     if isinstance(given, pd.Series) and not given.index.equals(source.index):
         raise DataError(
@@ -163,8 +167,14 @@ def assemble(
     warn_of_hidden_context([n for node in nodes for n in names_in(node)], source, context)
     bound = {node: bind(node, source, context) for node in nodes}
     whole = source.table([n for node in bound.values() for n in names_in(node)], context)
-    kept = _complete_rows(whole, may_drop=outcome is None, spare=_spare_columns(left, nodes))
-    table = _long_covariates_as_numbers(whole if kept.all() else whole.take(kept), specs)
+    spare = _spare_columns(left, nodes)
+    if frequencies is None:
+        places = np.flatnonzero(_complete_rows(whole, may_drop=outcome is None, spare=spare))
+        table = whole if len(places) == len(whole) else whole.take(places)
+    else:
+        places = _counted_rows(whole, frequencies, source, spare, specs)
+        table = whole.take(places)
+    table = _long_covariates_as_numbers(table, specs)
     variables, frame = train_variables(bound, table, bound_nodes(left, specs, family))
     warn_of_twin_levels(frame)
     warn_of_unused(specs, frame, knots, context, bool(select))
@@ -172,6 +182,7 @@ def assemble(
     informative = np.ones(len(frame), dtype=bool)
     if left is not None:
         response, family = read_response(read_left_side(left), weights, family, frame)
+        response = replace(response, frequencies=counted_by)
         if family.several_responses:
             response, family = outcomes.with_responses(response, family, specs, frame)
         observations = response.observations(frame)
@@ -216,7 +227,7 @@ def assemble(
     outcomes.check_shared_terms(structure, frame, informative)
     resolved = request.resolve(structure, sigma)
     symmetry.check_symmetry(structure, resolved)
-    origin = Origin(source, kept) if outcome is None else None
+    origin = Origin(source, places) if outcome is None else None
     return Assembly(structure, resolved, table, frame, observations, chunks, sample, origin=origin)
 
 
@@ -289,6 +300,24 @@ def _complete_rows(table: Table, may_drop: bool, spare: set[str]) -> Array:
     if missing.any():
         warn(f"Left out {missing.sum()} of {len(table)} rows with missing values ({where}).")
     return ~missing
+
+
+def _counted_rows(
+    table: Table, frequencies: Any, source: Source, spare: set[str], specs: list[FormulaSpec]
+) -> Array:
+    """The places of the complete rows, each as often as its frequency says."""
+    counts = read_frequencies(frequencies, source)
+    if not (counts > 0).any():
+        raise DataError("No row has a frequency above 0, so there is nothing to fit.")
+    if specs[0].serial and (counts > 1).any():
+        raise ModelError(
+            "A series with ar1() errors has one row at each time, which a frequency cannot repeat. "
+            "If a row is the mean of several values, pass their number as weights=."
+        )
+    places = np.flatnonzero(counts != 0)
+    name = frequencies if isinstance(frequencies, str) else "frequencies"
+    counted = table.with_columns({name: Numeric(counts)}).take(places)
+    return repeated_places(places[_complete_rows(counted, True, spare)], counts, table)
 
 
 def _long_covariates_as_numbers(table: Table, specs: list[FormulaSpec]) -> Table:

@@ -110,7 +110,7 @@ def _source(assembly: Assembly, origin: Origin | None) -> tuple[Source, Array]:
     used = assembly.data.mass > 0
     if origin is None:
         return Source(assembly.table), np.flatnonzero(used)
-    return origin.source, np.flatnonzero(origin.kept)[used]
+    return origin.source, origin.rows[used]
 
 
 def _complete(table: Table) -> Table:

@@ -33,6 +33,7 @@ class Response:
     is_paired: bool = False  # whether it is mgcv's two columns of censored values
     others: tuple[str, ...] = ()  # the later responses, where there are several
     member: str | None = None  # the variable that numbers each row's family
+    frequencies: str | None = None  # the column by which the data's rows were repeated
 
     def observations(self, frame: Table) -> Observations:
         data = self._values(frame)
