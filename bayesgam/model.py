@@ -12,12 +12,12 @@ import numpy as np
 from bayesgam import progress
 from bayesgam.assembly.build import Assembly, assemble
 from bayesgam.assembly.cluster import assemble_on_cluster
-from bayesgam.assembly.folds import make_folds, training_assembly
+from bayesgam.assembly.folds import Folds, make_folds, past_assembly, training_assembly
 from bayesgam.assembly.frequencies import repeated_partitions
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.smoothing import SmoothingRequest
 from bayesgam.assembly.working import WorkingProblem
-from bayesgam.errors import ConvergenceWarning, ModelError, warn
+from bayesgam.errors import BayesGAMError, ConvergenceWarning, ModelError, warn
 from bayesgam.families import read_family
 from bayesgam.fits import Mode, Posterior
 from bayesgam.fits.prior import Prior
@@ -31,6 +31,7 @@ from bayesgam.results.field_checks import mesh_problems
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.log_odds import as_log_odds
 from bayesgam.results.robust import with_sandwich
+from bayesgam.results.scores import require_predictable
 from bayesgam.sampling.draws import Draws
 from bayesgam.sampling.nuts import THINNING, Settings
 from bayesgam.sampling.pilot import find_pilot
@@ -39,6 +40,7 @@ from bayesgam.sampling.routes import Route, on_all_rows
 from bayesgam.sampling.whitening import whiten
 from bayesgam.state import Array
 from bayesgam.tables.containers import is_dask
+from bayesgam.tables.table import Table
 from bayesgam.threads import blas_threads
 
 if TYPE_CHECKING:
@@ -279,8 +281,21 @@ class GAM:
         of the times is cut into spans, and each is predicted from all earlier rows. Either is a
         column of the data, which the formula need not name, or has a value for each of their rows.
 
-        Each fold has this model's bases, knots, priors, weights and offsets, and estimates all else
-        anew: by a `method` of `fit`, or by "NUTS".
+        A forward fold is this model built anew from the earlier rows, as for a real forecast. Any
+        other fold has this model's bases, knots and priors, and estimates all else anew.
+
+            model.cross_validate(5, time="date").scores
+
+        Args:
+            folds: how many there are.
+            by: the groups that are held out whole.
+            seed: for the division into folds, and for the draws behind the scores.
+            time: the numbers or dates along which the folds go forward.
+            method: how each fold is fitted: by a method of `fit`, or by "NUTS".
+            gamma: as for `fit`.
+
+        Returns:
+            The scores of each held-out row, and their means.
         """
         _check_counts(seed=(seed, 0))
         assembly = self._assembly
@@ -294,17 +309,34 @@ class GAM:
         elif gamma != 1:
             warn('gamma has no effect with method="NUTS".')
 
-        def refit(training: Array) -> Fitted:
-            model = self._on_rows(training)
+        assert assembly.data is not None
+        table = assembly.table.take(assembly.data.mass > 0)
+        divided = make_folds(assembly, self._origin, folds, by, time, int(seed))
+
+        def refit(fold: int) -> Fitted:
+            model = self._for_fold(divided, fold, table.take(divided.numbers == fold))
             if is_sampled:
                 return model.sample(seed=seed, progressbar=False)._fitted
             return model.fit(method, gamma)._fitted
 
-        assert assembly.data is not None
-        table = assembly.table.take(assembly.data.mass > 0)
-        divided = make_folds(assembly, self._origin, folds, by, time, int(seed))
         with progress.task("Cross-validating"):
-            return cross_validate(table, divided, refit, int(seed))
+            return cross_validate(assembly.structure, table, divided, refit, int(seed))
+
+    def _for_fold(self, folds: Folds, fold: int, held: Table) -> "GAM":
+        """The model that predicts a fold's `held` rows. A forward one knows only the past."""
+        if folds.begun is not None:
+            try:
+                with blas_threads():
+                    past = past_assembly(self._assembly, folds.begun < fold)
+                require_predictable(past.structure, held)
+                return self._with_assembly(past)
+            except BayesGAMError as error:
+                warn(
+                    "A model of the earlier rows alone could not predict the fold, so it has the "
+                    "whole model's terms, which were built on the later rows too. Its scores are "
+                    f"not those of a real forecast. The reason: {error}"
+                )
+        return self._on_rows(folds.training(fold))
 
     def to_pymc(self, centred: bool = False) -> "pm.Model":
         """The PyMC model, with the variables `beta` and `tau`, and the observed `y`.

@@ -19,6 +19,7 @@ from bayesgam.errors import DataError, FormulaError, ModelError, listing, warn
 from bayesgam.expressions.variables import bind, train_variables
 from bayesgam.families.base import Family, Observations
 from bayesgam.families.serial import SerialGaussian
+from bayesgam.formula.parser import parse
 from bayesgam.formula.response import read_left_side
 from bayesgam.formula.specs import FormulaSpec, read_formula
 from bayesgam.formula.syntax import Name, Node, label, names_in
@@ -57,6 +58,23 @@ class Origin:
 
 
 @dataclass(frozen=True)
+class Recipe:
+    """All that a model was built from, so that it can be built anew from some of its rows."""
+
+    formulas: tuple[str, ...]
+    table: Table
+    family: Family
+    options: Mapping[str, Any]  # the other arguments of `assemble`
+
+    def take(self, rows: Array) -> "Recipe":
+        return replace(self, table=self.table.take(rows))
+
+    def assemble(self) -> "Assembly":
+        assembly = assemble(self.formulas, self.table, self.family, **self.options)
+        return replace(assembly, origin=None)
+
+
+@dataclass(frozen=True)
 class Assembly:
     """A structure with its priors, and the rows that it was built from."""
 
@@ -69,6 +87,7 @@ class Assembly:
     sample: Array | None = None  # the rows that the terms were built on, if not all in `frame`
     all_rows: int | None = None  # how many there are, where `frame` itself is only the sample
     origin: Origin | None = None
+    recipe: Recipe | None = None
 
     @property
     def rows(self) -> int:
@@ -79,7 +98,8 @@ class Assembly:
     def take(self, rows: Array) -> "Assembly":
         data = self.data.take(rows) if self.data else None
         table, frame = self.table.take(rows), self.frame.take(rows)
-        return Assembly(self.structure, self.priors, table, frame, data)
+        recipe = self.recipe.take(rows) if self.recipe else None
+        return Assembly(self.structure, self.priors, table, frame, data, recipe=recipe)
 
 
 def read_formulas(formula: Any) -> tuple[tuple[str, ...], list[FormulaSpec]]:
@@ -138,6 +158,7 @@ def assemble(
     context, knots = dict(_mapping("context", context)), _mapping("knots", knots)
     if weights is not None and not isinstance(weights, str):
         context[WEIGHTS], weights = weights, WEIGHTS
+    given_family, given_weights = family, weights
     if (family.models_hazard or family.members) and outcome:
         raise ModelError(f"A Predictor cannot have the family {family.name}. Use a GAM.")
     cox = cox_model.plan(members.split_response(specs, family), weights, family)
@@ -162,7 +183,7 @@ def assemble(
             "The weights have another index than the data. Pass them as a column's name."
         )
     if specs[0].serial and specs[0].serial.time is None:  # so that a row left out leaves a gap
-        context[ROW] = np.arange(len(source.index))
+        context |= {} if source.has_exactly(ROW) else {ROW: np.arange(len(source.index))}
         nodes.append(Name(ROW))
     warn_of_hidden_context([n for node in nodes for n in names_in(node)], source, context)
     bound = {node: bind(node, source, context) for node in nodes}
@@ -227,8 +248,20 @@ def assemble(
     outcomes.check_shared_terms(structure, frame, informative)
     resolved = request.resolve(structure, sigma)
     symmetry.check_symmetry(structure, resolved)
-    origin = Origin(source, places) if outcome is None else None
-    return Assembly(structure, resolved, table, frame, observations, chunks, sample, origin=origin)
+    assembly = Assembly(structure, resolved, table, frame, observations, chunks, sample)
+    if outcome is not None:
+        return assembly
+    named = {name for text in texts for name in names_in(parse(text))} - set(table.columns)
+    options = {
+        "weights": given_weights,
+        "knots": dict(knots),
+        "select": select,
+        "priors": request.given,
+        "context": {name: value for name, value in context.items() if name in named},
+        "smoothing": smoothing,
+    }
+    recipe = Recipe(texts, table, given_family, options)
+    return replace(assembly, origin=Origin(source, places), recipe=recipe)
 
 
 def reassemble(structure: Structure, table: Table, frame: Table, data: Observations) -> Assembly:

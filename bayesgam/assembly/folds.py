@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import linalg
 
 from bayesgam.assembly.build import Assembly, Origin, in_chunks_if_large
 from bayesgam.assembly.design import flat_coefficients
-from bayesgam.assembly.submodels import is_random
+from bayesgam.assembly.submodels import is_random, submodel, whole_terms
 from bayesgam.errors import DataError, ModelError, listing
 from bayesgam.linalg.matrix import dense
 from bayesgam.state import Array
@@ -27,15 +26,16 @@ class Folds:
 
     numbers: Array
     scope: str  # what the held-out rows are, in words
-    is_forward: bool = False
     clusters: Array | None = None  # the rows that were held out together, by a number
+    # Of forward folds: for every row, with weight or not, the last fold that begins by its time.
+    begun: Array | None = None
 
     @property
     def count(self) -> int:
         return int(self.numbers.max()) + 1
 
     def training(self, fold: int) -> Array:
-        return self.numbers < fold if self.is_forward else self.numbers != fold
+        return self.numbers != fold if self.begun is None else self.numbers < fold
 
 
 def make_folds(
@@ -49,7 +49,8 @@ def make_folds(
     if time is not None:
         times = read_row_values("time", time, source)
         name = time if isinstance(time, str) else "time"
-        return _forward(_complete(Table({name: times}, source.index).take(rows)), int(count))
+        every = slice(None) if origin is None else origin.rows
+        return _forward(assembly, Table({name: times}, source.index).take(every), int(count))
     generator = np.random.default_rng(seed)
     if by is None:
         if count > len(rows):
@@ -122,21 +123,33 @@ def _complete(table: Table) -> Table:
     return table
 
 
-def _forward(table: Table, count: int) -> Folds:
+def _forward(assembly: Assembly, table: Table, count: int) -> Folds:
     """The earlier half of the distinct times only trains. The later half is cut into the folds."""
+    assert assembly.data is not None
     ((name, times),) = table.columns.items()
+    _complete(table.take(used := assembly.data.mass > 0))
     if not isinstance(times, Numeric):
         raise DataError(f"The time '{name}' must hold numbers or dates. Try pandas.to_datetime.")
-    ranks, distinct = pd.factorize(times.values, sort=True)
+    distinct = np.unique(times.values[used])
     later = len(distinct) // 2
     if later < count:
         raise DataError(
             f"'{name}' has {len(distinct)} distinct values, and {count} folds need {2 * count}. "
             "Ask for fewer folds."
         )
-    ahead = ranks - (len(distinct) - later)
-    numbers = np.where(ahead < 0, -1, ahead * count // later)
-    return Folds(numbers, f"forward in {name}", is_forward=True)
+    starts = distinct[-later:][np.ceil(np.arange(count) * later / count).astype(int)]
+    begun = np.searchsorted(starts, times.values, "right") - 1
+    return Folds(begun[used], f"forward in {name}", begun=begun)
+
+
+def past_assembly(assembly: Assembly, is_past: Array) -> Assembly:
+    """The model as it would be built from the rows that a mask marks, if there were no others."""
+    assert assembly.recipe is not None
+    past = assembly.recipe.take(is_past).assemble()
+    if past.structure.formulas == assembly.structure.formulas:
+        return past
+    chosen = [whole.label for whole in whole_terms(assembly.structure)]  # by bayesgam.step
+    return submodel(past, [whole for whole in whole_terms(past.structure) if whole.label in chosen])
 
 
 def training_assembly(assembly: Assembly, rows: Array) -> Assembly:

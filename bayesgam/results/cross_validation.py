@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.assembly.folds import Folds
+from bayesgam.assembly.structure import Structure
 from bayesgam.errors import BayesGAMError, ModelError, Said, collected_warnings, warn
 from bayesgam.progress import counted
 from bayesgam.results.comparison import repeats
@@ -27,7 +28,7 @@ class CrossValidation:
     """
 
     def __init__(self, fitted: Fitted, folds: Folds, pointwise: pd.DataFrame) -> None:
-        self._fitted = fitted  # one fold's estimates, beside all rows
+        self._fitted = fitted  # for the whole model and its rows; the estimates are never read
         self._folds = folds
         self.pointwise = pointwise
 
@@ -74,16 +75,16 @@ class CrossValidation:
 
 
 def cross_validate(
-    table: Table, folds: Folds, refit: Callable[[Array], Fitted], seed: int
+    structure: Structure, table: Table, folds: Folds, refit: Callable[[int], Fitted], seed: int
 ) -> CrossValidation:
-    """`refit` fits those of the table's rows that a mask marks."""
+    """`table` has the model's rows with weight, and `refit` fits those that train a fold."""
     parts, places = [], []
     said: Counter[Said] = Counter()
     for fold in counted(range(folds.count), "fold", folds.count):
         held = np.flatnonzero(folds.numbers == fold)
         with collected_warnings() as collected:
             try:
-                trained = refit(folds.training(fold))
+                trained = refit(fold)
             except BayesGAMError as error:
                 raise type(error)(f"Without the rows of fold {fold}: {error}") from error
             scores = held_out_scores(trained, table.take(held), seed)
@@ -94,7 +95,8 @@ def cross_validate(
     for (message, category), count in said.items():
         warn(f"In {count} of {folds.count} folds: {message}", category)
     pointwise = pd.concat(parts).iloc[np.argsort(np.concatenate(places))]
-    return CrossValidation(trained.beside(table), folds, pointwise)
+    whole = Fitted(structure, table, trained.outcome)
+    return CrossValidation(whole.beside(table), folds, pointwise)
 
 
 def _is_expected(said: Said) -> bool:

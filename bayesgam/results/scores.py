@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesgam.assembly.hazard import HazardLikelihood
+from bayesgam.assembly.response import check_support
+from bayesgam.assembly.structure import Structure
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError, warn
+from bayesgam.expressions.variables import evaluate_all
 from bayesgam.families.base import Family, Observations, Values
 from bayesgam.families.exponential import LOG_2PI
 from bayesgam.families.loss import Loss
@@ -19,10 +21,12 @@ from bayesgam.results.belief import Belief
 from bayesgam.results.comparison import repeats
 from bayesgam.results.error_forecasts import Forecast
 from bayesgam.results.fitted import Fitted
+from bayesgam.results.hazards import SmoothHazards
+from bayesgam.results.linear import sum_of, term_blocks
 from bayesgam.results.predictions import Request
 from bayesgam.results.scalar_belief import with_uncertain_scalars
 from bayesgam.state import Array
-from bayesgam.tables.chunks import spans
+from bayesgam.tables.chunks import slices, spans
 from bayesgam.tables.table import Table
 
 _BLOCK = 1_000_000  # draws times rows, in memory at once
@@ -36,8 +40,20 @@ _CHECKED_ROWS = 200
 _MOST_LOSS = 0.35  # of a row's log density, which is ½ log 2 where the fit interpolates
 
 
+def require_predictable(structure: Structure, table: Table) -> None:
+    """Refuse rows that a model cannot score, such as those with a new level of a fixed factor."""
+    assert structure.response is not None
+    frame = evaluate_all(structure.variables.values(), table)
+    check_support(structure.response, structure.family, frame)
+    for rows in slices(len(frame), structure.dense_size):
+        term_blocks(structure.placed, frame.take(rows), "sample")
+
+
 def held_out_scores(trained: Fitted, table: Table, seed: int) -> pd.DataFrame:
-    """For each row of a table like the fit's own: whichever scores its family allows."""
+    """For each row of a table like the fit's own: whichever scores its family allows.
+
+    Groups and times that the fit never saw are drawn as `predict` draws them.
+    """
     family = trained.structure.family
     if family.series_factors is not None:
         return _given_residuals(trained, table, seed)
@@ -49,10 +65,59 @@ def held_out_scores(trained: Fitted, table: Table, seed: int) -> pd.DataFrame:
     thin = max(1, min(len(table) * count // _MOST_VALUES, count // _FEWEST_KEPT))
     parts = []
     for rows in spans(len(table), _BLOCK * thin // count):
-        held = trained.beside(table.take(rows))
+        held = _HeldRows(trained, table.take(rows), belief, seed)
         generator = np.random.default_rng([seed, rows.start])
-        parts.append(pd.DataFrame(_scores(held, belief, thin, generator), held.table.index))
+        parts.append(pd.DataFrame(_scores(held, thin, generator), held.table.index))
     return pd.concat(parts)
+
+
+class _HeldRows:
+    """Rows that were held out of a fit, with the family's parameters there as draws by rows."""
+
+    def __init__(self, trained: Fitted, table: Table, belief: Belief, seed: int) -> None:
+        self.trained, self.table, self.belief, self.seed = trained, table, belief, seed
+        self.structure = structure = trained.structure
+        assert structure.response is not None
+        frame = evaluate_all(structure.variables.values(), table)
+        self.data = structure.response.observations(frame)
+        self._sums = []
+        for k, predictor in enumerate(structure.predictors):
+            terms = [placed for placed in structure.placed if placed.predictor == k]
+            offset = predictor.written_offset(frame)
+            self._sums.append(sum_of(structure, terms, frame, offset, "sample"))
+
+    def at_centre(self) -> Values:
+        belief = self.trained.belief()
+        etas = [linear.centre(belief)[None] for linear in self._sums]
+        return self._parameters(etas, belief.hyper_centre[None])
+
+    def at_draws(self, draws: Array) -> Values:
+        etas = []
+        for linear in self._sums:
+            eta = linear.matrix.dot(self.belief.weights[:, draws]).T + linear.offset
+            for novelty in linear.novelties:
+                eta[:, novelty.rows] += novelty.draws(self.belief, self.seed)[:, draws].T
+            etas.append(eta)
+        at = self._parameters(etas, self.belief.hyper[draws])
+        return {**at, **self._hazards(draws)} if self.structure.timeline else at
+
+    def _parameters(self, etas: list[Array], hyper: Array) -> Values:
+        structure = self.structure
+        names = [p.parameter for p in structure.predictors] + [p.name for p in structure.scalars]
+        scalars = hyper[:, structure.first_scalar :].T[..., None]
+        return structure.family.at(dict(zip(names, [*etas, *scalars], strict=True)))
+
+    def _hazards(self, draws: Array) -> Values:
+        """What the density of a Cox model reads."""
+        request = Request(new_groups="sample", seed=self.seed)
+        hazards, rows = SmoothHazards(self.trained, self.table, request), np.arange(len(self.table))
+        before, until = (
+            hazards.cumulative(rows, t, False) for t in (self.data.entries, self.data.y)
+        )
+        return {
+            "log_hazard": hazards.log_hazard(rows, self.data.y, False)[:, draws].T,
+            "cumulative_hazard": (until - before)[:, draws].T,
+        }
 
 
 @np.errstate(all="ignore")
@@ -74,16 +139,15 @@ def _check_normal_approximation(trained: Fitted, belief: Belief) -> None:
 
 
 @np.errstate(all="ignore")
-def _scores(
-    held: Fitted, belief: Belief, thin: int, generator: np.random.Generator
-) -> dict[str, Array]:
+def _scores(held: _HeldRows, thin: int, generator: np.random.Generator) -> dict[str, Array]:
     family, data = held.structure.family, held.data
-    draws = np.arange(0, len(belief.hyper), thin)
-    at = held.at_draws(draws, belief)
+    draws = np.arange(0, len(held.belief.hyper), thin)
+    at = held.at_draws(draws)
 
     def error(y: Array, mean: Callable[[Values], Array]) -> Array:
         """Against what `predict` gives: for a mode the value at the estimate."""
-        return y - (mean(held.at) if isinstance(held.outcome, Estimate) else mean(at).mean(axis=0))
+        is_mode = isinstance(held.trained.outcome, Estimate)
+        return y - mean(held.at_centre() if is_mode else at).mean(axis=0)
 
     if (probability := family.target_quantile) is not None:
         errors = error(data.y, family.expectation)
@@ -97,8 +161,8 @@ def _scores(
     scores = {"log_score": _log_score(held, at, densities, generator)}
     is_possible = ~np.isnan(densities).any(axis=1)
     if 1 < is_possible.sum() < len(is_possible):
-        at = held.at_draws(draws[is_possible], belief)
-    if isinstance(held.rows, HazardLikelihood) or family.members:
+        at = held.at_draws(draws[is_possible])
+    if family.models_hazard or family.members:
         return scores
     if family.categorical:
         return scores | _of_categories(family, data, at)
@@ -120,11 +184,13 @@ def _scores(
     return scores | {"crps": crps(replicates, data.y) + blank, "error": errors + blank}
 
 
-def _log_score(held: Fitted, at: Values, densities: Array, generator: np.random.Generator) -> Array:
+def _log_score(
+    held: _HeldRows, at: Values, densities: Array, generator: np.random.Generator
+) -> Array:
     """The log of the mean density, with care for the rows that hardly any draw comes near."""
     family, scores = held.structure.family, log_mean(densities)
     effective = _effective_draws(densities)
-    if isinstance(held.rows, HazardLikelihood) or family.outcomes:
+    if family.models_hazard or family.outcomes:
         if not (effective >= _FEWEST_DRAWS).all():
             warn("Few draws come near some held-out rows, so their log scores may be too low.")
         return scores
@@ -194,15 +260,18 @@ def _of_categories(family: Family, data: Observations, at: Values) -> dict[str, 
 def _given_residuals(trained: Fitted, table: Table, seed: int) -> pd.DataFrame:
     """With ar1() errors, each row is normal given the training rows on either side of it."""
     data = trained.beside(table).data
-    forecast = Forecast(trained, table, None, Request(), knows_places=True)
+    forecast = Forecast(trained, table, None, Request(new_groups="sample"), knows_places=True)
     generator = np.random.default_rng(seed)
     parts = []
     for rows in spans(len(table), _BLOCK // len(forecast.belief.hyper)):
         means, sds, y = forecast.mean_draws(rows).T, forecast.noise_sd(rows, False).T, data.y[rows]
+        centre = means.mean(axis=0)
+        if isinstance(trained.outcome, Estimate):
+            centre = forecast.mean_at_mode(rows).centre(forecast.belief)
         scores = {
             "log_score": log_mean(-(((y - means) / sds) ** 2 + LOG_2PI) / 2 - np.log(sds)),
             "crps": crps(generator.normal(means, sds), y),
-            "error": y - means.mean(axis=0),
+            "error": y - centre,
         }
         parts.append(pd.DataFrame(scores, table.index[rows]))
     return pd.concat(parts)
