@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from bayesgam.errors import ModelError
+from bayesgam.memory import free_address_space, free_memory
 
 FORMULA_LENGTH = 50_000
 FORMULA_DEPTH = 60
@@ -15,6 +16,28 @@ FACTOR_CELLS = 300_000_000
 
 SMALLER = "Lower k, or use fewer margins or levels."
 _MANY_LEVELS = 15
+_ALWAYS_FITS = 2**24  # bytes, for which the system is not asked
+
+
+def check_memory(subject: str, filled: float, advice: str, reserved: float = 0) -> None:
+    """Refuse work that needs more bytes than this process may still take.
+
+    `filled` bytes are written to. Further bytes that are only `reserved` count against a limit on
+    the address space, but not against the machine's memory.
+    """
+    if filled + reserved < _ALWAYS_FITS:
+        return
+    for needed, free in ((filled, free_memory()), (filled + reserved, free_address_space())):
+        if needed > free:
+            raise ModelError(
+                f"{subject} would not fit in memory: that takes about {needed / 1e9:,.2f} GB, and "
+                f"this process may use {free / 1e9:,.2f} GB more. {advice}"
+            )
+
+
+def times_in_memory(filled: float, reserved: float = 0) -> float:
+    """How many times over this process could take the bytes that `check_memory` is told of."""
+    return min(free_memory() / filled, free_address_space() / (filled + reserved))
 
 
 def check_band(label: str, width: int, size: int) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesgam import limits
 from bayesgam.assembly.priors import prior_curve
 from bayesgam.assembly.problem import Problem
 from bayesgam.caches import spare_cache_folders
@@ -31,6 +32,12 @@ _STEP_DIVISOR = 3
 _FEW_DIVERGENCES = 0.0025  # as a share of the draws; shorter steps seldom cure more
 _MOST_STEPS = 64  # per draw, above which shorter steps cost too much
 THINNING = 5
+# The bytes that a run takes, as measured. nutpie aborts the process if it cannot have them.
+_BYTES_PER_DRAW = 700  # its statistics, and the work of diagnosing one quantity
+_BYTES_PER_VALUE = 32  # four copies of each parameter
+_RESERVED_PER_VALUE = 88  # nutpie's room for the vectors that it is not asked to record
+_RESERVED_PER_THREAD = 75_000_000  # its own heap and stack
+_OTHER_THREADS = 4
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -61,6 +68,21 @@ class Settings:
         least = max(draws.target_accept, TARGETS[0])
         return replace(self, thin=thin, tune=2 * self.tune, least_target=least)
 
+    def memory(self, parameters: int) -> tuple[int, int]:
+        """The bytes that a run fills at its peak, and those that it only reserves."""
+        kept = self.chains * self.draws * self.thin
+        made = kept + self.chains * self.tune
+        filled = made * _BYTES_PER_DRAW + kept * parameters * _BYTES_PER_VALUE
+        threads = min(self.chains, self.cores or available_cores()) + _OTHER_THREADS
+        # Threads share a heap where space is short, so a small run is not refused for their sake.
+        heaps = min(threads * _RESERVED_PER_THREAD, 5 * filled)
+        return filled, made * parameters * _RESERVED_PER_VALUE + heaps
+
+    def most_thinning(self, parameters: int) -> int:
+        """How many times as long a second run may be, in the memory that is left."""
+        once = replace(self, thin=1, tune=2 * self.tune)
+        return int(min(THINNING, limits.times_in_memory(*once.memory(parameters))))
+
 
 class Sampler:
     """A posterior in the form that nutpie takes, which can be sampled again and again."""
@@ -85,6 +107,9 @@ class Sampler:
         return WIDE_TARGETS if len(sds) and sds.max() <= UNCERTAIN else TARGETS
 
     def run(self, settings: Settings) -> Draws:
+        filled, reserved = settings.memory(self.problem.structure.size + len(self.pilot.hyper))
+        asked = f"{settings.chains:,} chains of {settings.draws:,} draws"
+        limits.check_memory(asked, filled, "Ask for fewer.", reserved)
         with blas_threads():
             trace, target = self._trace_without_divergences(settings)
             states = trace["state"][:, :: settings.thin]
