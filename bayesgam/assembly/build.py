@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesgam import limits
 from bayesgam.assembly import cox_model, members, outcomes, subsample, symmetry
+from bayesgam.assembly.exit_times import warn_of_exit_as_covariate
 from bayesgam.assembly.frequencies import read_frequencies, repeated_places
 from bayesgam.assembly.predictors import assign_parameters, build_predictors
 from bayesgam.assembly.priors import PriorRequest, Priors
@@ -251,6 +252,8 @@ def assemble(
     assembly = Assembly(structure, resolved, table, frame, observations, chunks, sample)
     if outcome is not None:
         return assembly
+    assert observations is not None
+    warn_of_exit_as_covariate(structure, table, observations)
     named = {name for text in texts for name in names_in(parse(text))} - set(table.columns)
     options = {
         "weights": given_weights,

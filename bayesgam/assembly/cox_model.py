@@ -8,6 +8,7 @@ import numpy as np
 from bayesgam.assembly.along_time import with_enough_panels
 from bayesgam.assembly.risk_sets import RiskSets
 from bayesgam.assembly.structure import Structure
+from bayesgam.assembly.ties import resolution_of, with_ties
 from bayesgam.assembly.timeline import Timeline, baseline_knots, panel_edges
 from bayesgam.errors import DataError, FormulaError, listing, warn
 from bayesgam.families.base import Family, Observations
@@ -144,6 +145,7 @@ def complete(structure: Structure, plan: Plan, table: Table, frame: Table) -> St
         strata=label(plan.strata) if plan.strata else None,
         edges=np.array([data.entries.min(), data.y.max()]),
         varying=_varying_variables(structure),
+        resolution=resolution_of(data.entries, data.y),
     )
     written = [term for term in predictor.terms if term.label not in plan.added]
     if structure.family.partial_likelihood:
@@ -242,8 +244,9 @@ def _with_baseline(
     """Terms of time alone, or of time and the strata, take the place of the default curves."""
     terms = list(structure.predictors[0].terms)
     events = events_of(data)
-    event_times = np.unique(data.y[events > 0])
-    _check_events(timeline, frame, data)
+    tied = with_ties(data, timeline.resolution)
+    event_times = np.unique(tied.y[events > 0])
+    _check_events(timeline, frame, tied)
     shift = event_times[event_times > 0][0] / 10
     knots = baseline_knots(event_times, timeline.last)
     at_risk = data.weights @ (data.y - data.entries)
@@ -313,5 +316,5 @@ def _check_events(timeline: Timeline, frame: Table, data: Observations) -> None:
             f"Most levels of {timeline.strata} have fewer than {_FEW_EVENTS} events. A baseline "
             f"for each then exaggerates the other effects. {mend}."
         )
-    if coarseness := RiskSets(data, strata).coarseness():
+    if coarseness := RiskSets(data, strata, timeline.resolution).coarseness():
         warn(coarseness)

@@ -38,7 +38,7 @@ class HazardLikelihood(RowLikelihood):
 
     @cached_property
     def risk_sets(self) -> RiskSets:
-        return RiskSets(self.data, self.strata)
+        return RiskSets(self.data, self.strata, self.timeline.resolution)
 
     @abstractmethod
     def hazards(self, ops: Any, beta: Value) -> dict[str, Value]:

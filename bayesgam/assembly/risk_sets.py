@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from bayesgam.assembly.separation import separated_coefficients
+from bayesgam.assembly.ties import with_ties
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.autodiff.ops import Matrix, Value
 from bayesgam.families.base import Observations
@@ -37,7 +38,9 @@ class RiskSets:
     entry, and not after its exit. The sums take vectors of any `ops`, or arrays of columns.
     """
 
-    def __init__(self, data: Observations, strata: Array) -> None:
+    def __init__(self, data: Observations, strata: Array, resolution: float) -> None:
+        """Times that differ by no more than the `resolution` are tied."""
+        data = with_ties(data, resolution)
         self.weights = data.weights
         self.is_event = events_of(data) > 0
         times = np.unique(data.y[self.is_event])

@@ -19,6 +19,7 @@ class Timeline:
     log_rate: float = 0.0  # of events per time at risk, which frees the intercept of time's unit
     varying: tuple[str, ...] = ()  # the variables that are computed from the time, and itself
     baseline: tuple[str, ...] = ()  # the labels of the terms that make up the baseline
+    resolution: float = 0.0  # the difference up to which two times are tied
 
     @property
     def first(self) -> float:

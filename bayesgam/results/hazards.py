@@ -215,6 +215,7 @@ class StepHazards(Hazards):
     def _steps_until(self, rows: Array, times: Array) -> Array:
         """The number, from 1, of the stratum's last set until each time, or 0 if there is none."""
         places = np.zeros(len(rows), dtype=int)
+        times = times + self.likelihood.timeline.resolution
         for stratum in np.unique(self.strata[rows]):
             start, stop = np.searchsorted(self.sets.strata, [stratum, stratum + 1])
             own = self.strata[rows] == stratum
@@ -256,13 +257,14 @@ class StepHazards(Hazards):
         """The ends of the span around each time. A stratum's spans have equally many steps."""
         first, last = self.follow_up(rows)
         starts, ends = np.zeros(len(rows)), np.zeros(len(rows))
+        resolution = self.likelihood.timeline.resolution
         for stratum in np.unique(self.strata[rows]):
             steps = self.sets.times[self.sets.strata == stratum]
             count = max(1, round(len(steps) ** (1 / 3)))
             inner = steps[np.arange(1, count) * len(steps) // count - 1]
             own = self.strata[rows] == stratum
-            edges = np.array([-np.inf, *inner[inner > first[own][0]], last[own][0]])
-            span = np.searchsorted(edges[1:-1], times[own])
+            edges = np.array([-np.inf, *inner[inner > first[own][0] + resolution], last[own][0]])
+            span = np.searchsorted(edges[1:-1], times[own] - resolution)
             starts[own], ends[own] = edges[span], edges[span + 1]
         return [starts, ends]
 

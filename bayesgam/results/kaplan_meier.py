@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayesgam.assembly.risk_sets import ArrayOps, RiskSets
+from bayesgam.assembly.ties import resolution_of, with_ties
 from bayesgam.families.base import RIGHT, SEEN, Observations
 from bayesgam.families.cox import events_of
 from bayesgam.results.fitted import Fitted
@@ -19,7 +20,7 @@ _FEW_VALUES = 5  # of a number that stands for a group
 
 def nelson_aalen_steps(data: Observations) -> tuple[Array, Array]:
     """The times of events, and at each the share of those at risk who had one."""
-    sets = RiskSets(data, np.zeros(len(data), dtype=int))
+    sets = RiskSets(data, np.zeros(len(data), dtype=int), resolution_of(data.entries, data.y))
     return sets.times, sets.jumps(ArrayOps, np.ones(len(data)))
 
 
@@ -34,6 +35,7 @@ def kaplan_meier(data: Observations) -> tuple[Array, Array]:
 
 def crude_rates(data: Observations) -> tuple[Array, Array]:
     """Events per time at risk, in spans with equally many events: times, and the rate from each."""
+    data = with_ties(data, resolution_of(data.entries, data.y))
     events = events_of(data)
     times = data.y[events > 0]
     entries = data.entries

@@ -125,13 +125,13 @@ def warn_beyond_follow_up(hazards: Hazards, rows: Array, times: Array, kind: str
         return f"no row with {timeline.strata} = {frame[timeline.strata].display()[rows[pair]]}"
 
     is_partial = hazards.structure.family.partial_likelihood
-    if len(late := np.flatnonzero(times > last)):
+    if len(late := np.flatnonzero(times > last + timeline.resolution)):
         held, since = (kind, last[late[0]]) if is_partial else ("hazard", timeline.last)
         warn(
             f"Extrapolating: {no_row(late[0])} was followed beyond {timeline.time} = "
             f"{last[late[0]]:g}. From {since:g} on, the {held} is held at its last value."
         )
-    if len(early := np.flatnonzero(times < first)):
+    if len(early := np.flatnonzero(times < first - timeline.resolution)):
         since = first[early[0]] if is_partial else timeline.first
         warn(
             f"Extrapolating: {no_row(early[0])} was at risk before {timeline.time} = "
