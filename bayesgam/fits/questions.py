@@ -17,19 +17,12 @@ from bayesgam.results.error_forecasts import forecast_mean, forecast_response
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.location import View
 from bayesgam.results.predictions import Request
+from bayesgam.results.streams import check_seed
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Terms: TypeAlias = str | Sequence[str]
-
-
-def check_seed(seed: Any) -> None:
-    """Refuse what cannot start a stream of random numbers, together with a row's number."""
-    try:
-        np.random.SeedSequence([seed, 0])
-    except (TypeError, ValueError) as error:
-        raise ModelError(f"seed must be a whole number of 0 or more, not {seed!r}.") from error
 
 
 class Questions:
@@ -395,11 +388,21 @@ class Questions:
         """
         return design_matrix(self._fitted, new, parameter, Request(exclude, new_groups))
 
-    def coefficient_draws(self, *, unconditional: bool = False) -> "xr.DataArray":
-        """The draws of `coefficients` that lie behind all other draws."""
+    def coefficient_draws(self, *, unconditional: bool = False, seed: int = 0) -> "xr.DataArray":
+        """The draws of `coefficients` that lie behind all other draws.
+
+            fit.coefficient_draws().sel(coefficient="x").std()
+
+        Args:
+            unconditional: for a mode, adds the uncertainty of the smoothing parameters.
+            seed: for a mode, chooses the draws, as in `predict_draws`.
+
+        Returns:
+            An xarray by chain, draw and coefficient.
+        """
         import xarray as xr
 
-        belief = self._fitted.belief(unconditional)
+        belief = self._fitted.belief(unconditional, seed)
         coords = {
             "chain": np.arange(belief.shape[0]),
             "draw": np.arange(belief.shape[1]),

@@ -105,6 +105,7 @@ def side_by_side(answers: Mapping[str, Answer], label: str, dimension: str) -> A
         centre=interleaved(centres) if all(centres) else None,
         sd=interleaved(sds) if all(sds) else None,
         link=first.quantity.link,
+        df=min(q.df for q in quantities),
     )
     categories = tuple(answers)
     return replace(

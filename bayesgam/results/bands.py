@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from bayesgam import progress
 from bayesgam.errors import ModelError
@@ -50,6 +50,7 @@ class Quantity:
     link: Link = Link("identity")
     # The draws of many rows in successive blocks, if several threads may ask for them at once.
     blocks: Callable[[slice], Iterator[Array]] | None = None
+    df: float = np.inf  # where the values have Student's t, and `sd` is its scale
 
     def chunks(self, belief: Belief, exact: bool = False) -> Iterator[slice]:
         step = max(1, _CHUNK // max(belief.row_width, 1 if exact else len(belief.hyper)))
@@ -111,7 +112,10 @@ def summarize(quantity: Quantity, belief: Belief, interval: Interval) -> Array:
 def _of_normal(quantity: Quantity, rows: slice, interval: Interval, reach: float | None) -> Array:
     link = quantity.link
     centre, sd = _moments(quantity, rows, None)
-    half = sd * (ndtri(0.5 + interval.prob / 2) if reach is None else reach)
+    if reach is None:
+        share = 0.5 + interval.prob / 2
+        reach = ndtri(share) if np.isinf(quantity.df) else stdtrit(quantity.df, share)
+    half = sd * reach
     limits = _invert_limits(link, centre, centre - half, centre + half)
     return np.column_stack([_invert(link, centre), sd * np.abs(link.slope(centre)), *limits])
 

@@ -22,7 +22,6 @@ from bayesgam.results.fitted import Fitted
 from bayesgam.results.inputs import available, read_inputs
 from bayesgam.results.new_weights import new_observations
 from bayesgam.results.predictions import Prediction, Request
-from bayesgam.results.scalar_belief import with_uncertain_scalars
 from bayesgam.state import Array
 
 # From a frozen SciPy distribution of draws by rows, and those rows' responses.
@@ -135,9 +134,7 @@ def check_continuous(fitted: Fitted) -> None:
 
 def _prediction(fitted: Fitted, new: Any, request: Request) -> Prediction:
     check_continuous(fitted)
-    prediction = Prediction(fitted, new, request)
-    prediction.belief = with_uncertain_scalars(fitted, request.unconditional)
-    return prediction
+    return Prediction(fitted, new, request)
 
 
 def _unbounded_rows(prediction: Prediction, weights: Any) -> Observations:

@@ -26,10 +26,14 @@ from bayesgam.results.fitted import Fitted
 from bayesgam.results.inputs import read_inputs
 from bayesgam.results.linear import Linear
 from bayesgam.results.new_weights import new_observations
+from bayesgam.results.parameters import residual_df
 from bayesgam.results.predictions import Prediction, Request
+from bayesgam.results.scalar_belief import for_new_responses
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
 from bayesgam.terms.grouped import Grouping
+
+_STEP = 1e-3  # of a central difference in ρ, in its standard deviations
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,9 @@ class Neighbours:
 
     def correlation(self, rho: Array, rows: slice | Array) -> Array:
         """Those rows by the values of ρ."""
-        return (self.rows[rows, None] >= 0) * rho ** self.steps[rows, None]
+        steps = self.steps[rows, None]
+        # A mode whose ρ is positive may have a few negative draws, which have no fractional power.
+        return (self.rows[rows, None] >= 0) * np.where(steps % 1, np.maximum(rho, 0), rho) ** steps
 
 
 class Forecast:
@@ -108,7 +114,7 @@ class Forecast:
         self.previous = link(own - 1)
         self.order = np.argsort(own)
         steps = np.concatenate([self.earlier.steps, self.later.steps, self.previous.steps])
-        if (steps % 1).any() and (self._scalars(False)[0] < 0).any():
+        if (steps % 1).any() and (self._scalars(self.belief.root is not None)[0] < 0).any():
             raise DataError(
                 "ar1(): rho may be negative, which means nothing between whole steps. Space "
                 f"{self.family.time} as it was in the fit."
@@ -151,19 +157,29 @@ class Forecast:
         return found
 
     def mean_draws(self, rows: slice) -> Array:
-        draws = self.prediction.linear(0, rows).draws(self.belief, self.prediction.request.seed)
+        draws = self.prediction.linear(0, rows).draws(self.belief)
         for neighbour, shares in self._neighbours(rows, self._scalars(False)[0]):
             draws = draws - shares * neighbour.draws(self.belief)
         return draws
 
-    def mean_at_mode(self, rows: slice) -> Linear:
-        """At one ρ, the conditional mean is linear in the coefficients."""
+    def mean_at_mode(self, rows: slice, rho: Array | None = None) -> Linear:
+        """At one ρ, by default the estimate, the conditional mean is linear in the coefficients."""
+        rho = self._scalars(True)[0] if rho is None else rho
         linear = self.prediction.linear(0, rows)
         matrix, offset = linear.matrix, linear.offset
-        for neighbour, shares in self._neighbours(rows, self._scalars(True)[0]):
+        for neighbour, shares in self._neighbours(rows, rho):
             matrix = _sum_of_rows(neighbour.matrix, -shares[:, 0], matrix)
             offset = offset - shares[:, 0] * neighbour.offset
         return replace(linear, matrix=matrix, offset=offset)
+
+    def sd_at_mode(self, rows: slice) -> Array:
+        """Of the conditional mean, with the uncertainty of ρ to first order."""
+        sd = self.mean_at_mode(rows).sd(self.belief)
+        if "rho" in self.family.fixed:
+            return sd
+        rho, step = self._scalars(True)[0], _STEP * np.std(self._scalars(False)[0])
+        up, down = (self.mean_at_mode(rows, rho + h).centre(self.belief) for h in (step, -step))
+        return np.hypot(sd, (up - down) / (2 * _STEP))
 
     def noise_sd(self, rows: slice, centre: bool) -> Array:
         rho, sigma = self._scalars(centre)
@@ -172,7 +188,7 @@ class Forecast:
     def noise_paths(self) -> Array:
         """All rows by draws. Within a gap, each new row is drawn given the one before it."""
         rho, sigma = self._scalars(False)
-        generator = np.random.default_rng(self.prediction.request.seed)
+        generator = self.belief.stream.generator("responses")
         noise = np.zeros((self.prediction.size, len(rho)))
         for row in self.order:
             here = np.array([row])
@@ -204,7 +220,7 @@ def forecast_mean(fitted: Fitted, new: Any, weights: Any, request: Request) -> A
         quantity = replace(
             quantity,
             centre=lambda rows: forecast.mean_at_mode(rows).centre(belief),
-            sd=lambda rows: forecast.mean_at_mode(rows).sd(belief),
+            sd=forecast.sd_at_mode,
         )
     return prediction.answer("mu", quantity)
 
@@ -214,14 +230,15 @@ def forecast_response(
 ) -> Answer:
     """New responses, given the residuals. Only `jointly` are the rows' errors correlated."""
     forecast = Forecast(fitted, new, weights, request)
-    prediction, belief = forecast.prediction, forecast.belief
+    prediction = forecast.prediction
+    belief = forecast.belief = for_new_responses(fitted, request.belief(fitted))
     paths = forecast.noise_paths() if jointly and prediction.size else None
 
     def draws(rows: slice) -> Array:
         means = forecast.mean_draws(rows)
         if paths is not None:
             return means + paths[rows]
-        noise = np.random.default_rng([request.seed, rows.start]).standard_normal(means.shape)
+        noise = belief.stream.generator("responses", rows.start).standard_normal(means.shape)
         return means + forecast.noise_sd(rows, False) * noise
 
     def centre(rows: slice) -> Array:
@@ -230,8 +247,10 @@ def forecast_response(
         return forecast.mean_at_mode(rows).centre(belief)
 
     def sd(rows: slice) -> Array:
-        return np.hypot(forecast.mean_at_mode(rows).sd(belief), forecast.noise_sd(rows, True)[:, 0])
+        return np.hypot(forecast.sd_at_mode(rows), forecast.noise_sd(rows, True)[:, 0])
 
     assert fitted.structure.response is not None
-    quantity = Quantity(prediction.size, draws, centre, None if belief.root is None else sd)
+    quantity = Quantity(
+        prediction.size, draws, centre, None if belief.root is None else sd, df=residual_df(fitted)
+    )
     return prediction.answer(fitted.structure.response.variable, quantity)

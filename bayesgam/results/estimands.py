@@ -84,7 +84,7 @@ def read_estimand(
         terms = [placed for placed in terms if placed not in random]
     if asked.groups == "population" and random:
         _require_mean_over_groups(fitted, asked, random)
-        population = Population(structure, random, fitted.belief(asked.request.unconditional))
+        population = Population(structure, random, asked.request.belief(fitted))
     build: Callable[..., Expected] = partial(Mean, function=target.function, link=target.link)
     if target.is_cox_survival:
         build = partial(CoxSurvival, times=target.times)

@@ -21,11 +21,13 @@ from bayesgam.linalg.matrix import ChunkedMatrix
 from bayesgam.reml.estimate import Estimate
 from bayesgam.reml.sandwich import Sandwich
 from bayesgam.results.belief import Belief, NormalBelief, SampledBelief
+from bayesgam.results.streams import Identity, Stream
 from bayesgam.sampling.draws import Draws
 from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table
 
 _MOST_CELLS = 2e7  # of a model matrix that is kept
+_STEP = 1e-4
 
 
 @frozen("fit")
@@ -117,19 +119,42 @@ class Fitted:
         )
 
     @cached_property
-    def _beliefs(self) -> dict[bool, Belief]:
+    def identity(self) -> Identity:
+        return Identity(self.structure, self.table, self.outcome)
+
+    @cached_property
+    def _beliefs(self) -> dict[tuple[bool, str], Belief]:
         return {}
 
-    def belief(self, unconditional: bool = False) -> Belief:
+    def belief(self, unconditional: bool = False, seed: Any = 0) -> Belief:
         """Draws always carry the uncertainty of the smoothing parameters."""
-        key = bool(unconditional) and isinstance(self.outcome, Estimate)
-        if key not in self._beliefs:
-            self._beliefs[key] = (
-                NormalBelief(self.structure, self.outcome, key)
+        unconditional = bool(unconditional) and isinstance(self.outcome, Estimate)
+        seed = 0 if seed is None else seed
+        key = (unconditional, str(seed))
+        if (belief := self._beliefs.get(key)) is None:
+            stream = Stream(self.identity, seed)
+            belief = (
+                NormalBelief(self.structure, self.outcome, unconditional, stream)
                 if isinstance(self.outcome, Estimate)
-                else SampledBelief(self.structure, self.outcome)
+                else SampledBelief(self.structure, self.outcome, stream)
             )
-        return self._beliefs[key]
+            for old in list(self._beliefs):  # draws are large, so only the latest seed's are kept
+                if old[1] not in ("0", key[1]):
+                    self._beliefs.pop(old, None)
+            self._beliefs[key] = belief
+        return belief
+
+    @cached_property
+    def weights_by_scalars(self) -> Array:
+        """How a mode's weights follow the family's scalars: V·∂score/∂θ, as columns by scalars."""
+        belief = self.with_sandwich(None).belief()
+
+        def score(theta: Array) -> Array:
+            return self.likelihood.expand(belief.centre, theta).score
+
+        steps = _STEP * np.eye(len(self.theta))
+        changes = [score(self.theta + step) - score(self.theta - step) for step in steps]
+        return belief.covariance_times(np.transpose(changes)) / (2 * _STEP)
 
     @property
     def theta(self) -> Array:

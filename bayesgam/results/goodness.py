@@ -91,7 +91,8 @@ def pointwise_log_likelihood(fitted: Fitted) -> Array:
 
 def replicates(fitted: Fitted, seed: int) -> Array:
     """New responses in the rows with weight, as draws by rows, and then by any responses."""
-    generator, rows, belief = own_generator(seed), fitted.rows, fitted.belief()
+    rows, belief = fitted.rows, fitted.belief(seed=seed)
+    generator = belief.stream.generator("replicates")
     if isinstance(rows, HazardLikelihood):
         return np.array([rows.replicate(generator, weights) for weights in belief.weights.T])
     replicate = fitted.structure.family.replicate_response

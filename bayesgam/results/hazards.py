@@ -21,6 +21,7 @@ from bayesgam.results.fitted import Fitted
 from bayesgam.results.inputs import Inputs, as_source, read_inputs
 from bayesgam.results.linear import sum_of
 from bayesgam.results.predictions import Request, parameters_at
+from bayesgam.results.scalar_belief import with_uncertain_scalars
 from bayesgam.state import Array
 from bayesgam.tables.columns import as_factor
 from bayesgam.tables.table import Table
@@ -44,7 +45,7 @@ class Hazards(ABC):
         self.fitted = fitted.whole()
         self.request = request
         self.structure = structure = fitted.structure
-        self.belief = fitted.belief(request.unconditional)
+        self.belief = with_uncertain_scalars(fitted, request.belief(fitted))
         predictors = range(len(structure.predictors))
         excluded, keeps_offsets = read_exclusions(structure, request.exclude, predictors)
         if lost := [placed.label for placed in excluded if placed in structure.baseline]:
@@ -116,7 +117,7 @@ class Hazards(ABC):
 
     def _sum(self, terms: Sequence[Placed], frame: Table, offset: Array, centre: bool) -> Array:
         linear = sum_of(self.structure, terms, frame, offset, self.request.new_groups)
-        return linear.values(self.belief, centre, self.request.seed)
+        return linear.values(self.belief, centre)
 
 
 class ParametricHazards(Hazards):
@@ -129,7 +130,7 @@ class ParametricHazards(Hazards):
             terms = [placed for placed in self.terms if placed.predictor == k]
             offset = total_offset(offsets, frame)
             sums[k] = sum_of(self.structure, terms, frame, offset, self.request.new_groups)
-        at = parameters_at(self.structure, self.belief, sums, centre, self.request.seed)
+        at = parameters_at(self.structure, self.belief, sums, centre)
         ones = np.ones((len(rows), 1))
         return Observations(times[:, None], ones, ones), at
 
@@ -182,7 +183,7 @@ class SmoothHazards(Hazards):
 
     def draw_times(self, rows: Array) -> Array:
         """One for each row and draw."""
-        generator = np.random.default_rng([self.request.seed, rows[0]])
+        generator = self.belief.stream.generator("responses", rows[0])
         parts = []
         for batch in _batches(rows, _BATCH):
             cells = self.along.cells(batch)
@@ -232,7 +233,7 @@ class StepHazards(Hazards):
     @cached_property
     def _drawn(self) -> Array:
         """The baseline at the prepared places, by draws."""
-        generator = np.random.default_rng([self.request.seed, 1])  # not the coefficients' stream
+        generator = self.belief.stream.generator("baseline")
         weights = self.belief.weights
         drawn = np.empty((len(self._places), weights.shape[1]))
         size = max(1, _CELLS // len(self.likelihood.data))

@@ -39,9 +39,7 @@ def covariance_times(belief: Belief, places: Array | slice, columns: Array) -> A
     assert belief.root is not None and belief.cell_covariance is not None
     whole = np.zeros((len(belief.root), *columns.shape[1:]))
     whole[places] = columns
-    image = belief.root @ (belief.root.T @ whole)
-    image[belief.cell_places] += belief.cell_covariance @ whole[belief.cell_places]
-    return image
+    return belief.covariance_times(whole)
 
 
 class LargeTest:

@@ -1,6 +1,5 @@
 """Sums of terms at the rows of a frame, including groups and times that the fit never saw."""
 
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -12,7 +11,7 @@ from bayesgam.errors import choose
 from bayesgam.families.links import Link
 from bayesgam.linalg.matrix import Block, ModelMatrix
 from bayesgam.results.bands import Quantity
-from bayesgam.results.belief import Belief
+from bayesgam.results.belief import Belief, population_root
 from bayesgam.results.unseen_times import UnseenTimes
 from bayesgam.state import Array
 from bayesgam.tables.chunks import spans
@@ -36,27 +35,23 @@ class Novelty:
     columns: Array
     in_symmetric_prior: bool = False  # whether its categories share a formula
 
-    def noise(self, draws: int, seed: int) -> Array:
+    def noise(self, belief: Belief) -> Array:
         """Standard normal values, seeded by name, so that a group has one curve in all rows."""
 
         def named(label: str) -> Array:
-            generator = np.random.default_rng([seed, zlib.crc32(f"{label}\0{self.name}".encode())])
-            return generator.standard_normal((draws, self.columns.shape[1], 1))
+            generator = belief.stream.generator(f"{label}\0{self.name}")
+            return generator.standard_normal((len(belief.hyper), self.columns.shape[1], 1))
 
         own = named(self.placed.label)
         # Log odds against one reference have its part in common, and so the correlation ½.
         return (own + named(self.placed.term.label)) / 2**0.5 if self.in_symmetric_prior else own
 
-    def root(self, hyper: Array) -> Array:
-        assert isinstance(self.placed.term, Grouped | Pooled)
-        return self.placed.term.population_root(hyper[..., self.placed.hyper])
-
     def variance(self, hyper: Array) -> Array:
-        return np.sum((self.columns @ self.root(hyper)) ** 2, axis=1)
+        return np.sum((self.columns @ population_root(self.placed, hyper)) ** 2, axis=1)
 
-    def draws(self, belief: Belief, seed: int) -> Array:
+    def draws(self, belief: Belief) -> Array:
         """Its rows by draws."""
-        effects = self.root(belief.hyper) @ self.noise(len(belief.hyper), seed)
+        effects = belief.population_roots(self.placed) @ self.noise(belief)
         return self.columns @ effects[..., 0].T
 
 
@@ -95,10 +90,10 @@ class Linear:
             variance[novelty.rows] += novelty.variance(belief.hyper_centre)
         return np.sqrt(variance)
 
-    def draws(self, belief: Belief, seed: int = 0) -> Array:
+    def draws(self, belief: Belief) -> Array:
         values = self.matrix.dot(belief.weights) + np.reshape(self.offset, (-1, 1))
         for novelty in self.novelties:
-            values[novelty.rows] += novelty.draws(belief, seed)
+            values[novelty.rows] += novelty.draws(belief)
         return values
 
     def draws_in_blocks(self, belief: Belief) -> Iterator[Array]:
@@ -115,9 +110,9 @@ class Linear:
                 values += thin[rows] @ belief.weights
             yield values
 
-    def values(self, belief: Belief, centre: bool, seed: int = 0) -> Array:
+    def values(self, belief: Belief, centre: bool) -> Array:
         """Rows by draws. At the `centre` of the belief, there is one draw."""
-        return self.centre(belief)[:, None] if centre else self.draws(belief, seed)
+        return self.centre(belief)[:, None] if centre else self.draws(belief)
 
 
 def term_blocks(
@@ -202,7 +197,6 @@ def linear_quantity(
     build: Callable[[slice], Linear],
     belief: Belief,
     link: Link | None = None,
-    seed: int = 0,
 ) -> Quantity:
     cache: dict[tuple[int, int], Linear] = {}
 
@@ -213,7 +207,7 @@ def linear_quantity(
         return cache[key]
 
     def draws(rows: slice) -> Array:
-        return at(rows).draws(belief, seed)
+        return at(rows).draws(belief)
 
     def blocks(rows: slice) -> Iterator[Array]:
         if not (linear := build(rows)).novelties:
@@ -221,7 +215,7 @@ def linear_quantity(
             return
         stop, step = min(rows.stop, size), max(8 * _BLOCK // len(belief.hyper), 1)
         for start in range(rows.start, stop, step):
-            yield build(slice(start, min(start + step, stop))).draws(belief, seed)
+            yield build(slice(start, min(start + step, stop))).draws(belief)
 
     link = link or Link("identity")
     if belief.root is None:

@@ -20,6 +20,7 @@ from bayesgam.results.linear import Linear, sum_near, sum_of
 from bayesgam.results.new_weights import new_members
 from bayesgam.results.populations import Node, Population
 from bayesgam.results.predictions import Request, parameters_from
+from bayesgam.results.scalar_belief import with_uncertain_scalars
 from bayesgam.results.stencils import Stencil
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
@@ -45,9 +46,9 @@ class Expected(ABC):
     categories: Sequence[object] = ()  # where each row has several values
     dimension: str = "category"  # what those are
 
-    @property
+    @cached_property
     def belief(self) -> Belief:
-        return self.fitted.belief(self.request.unconditional)
+        return self.request.belief(self.fitted)
 
     @property
     def offsets(self) -> list[str]:
@@ -93,6 +94,11 @@ class Mean(Expected):
     link: Link = Link("identity")
     level: float = 0.0  # what is added to each predictor
 
+    @cached_property
+    def belief(self) -> Belief:
+        held = self.request.belief(self.fitted)
+        return held if self.function is None else with_uncertain_scalars(self.fitted, held)
+
     def linear(self, frame: Table) -> dict[int, Linear]:
         """Each predictor, at the rows of a frame of variables."""
         return {
@@ -116,15 +122,15 @@ class Mean(Expected):
 
         def values(rows: slice, centre: bool) -> Array:
             frame = whole.take(rows)
-            sums, seed = self.linear(frame), self.request.seed
-            etas = {k: linear.values(self.belief, centre, seed) for k, linear in sums.items()}
+            sums = self.linear(frame)
+            etas = {k: linear.values(self.belief, centre) for k, linear in sums.items()}
             return self._integrated(etas, frame, centre)
 
         return values
 
     def derivatives(self, table: Table, stencil: Stencil) -> RowValues:
         structure, new_groups = self.fitted.structure, self.request.new_groups
-        belief, seed = self.belief, self.request.seed
+        belief = self.belief
         whole = self.frame(table)
         points = stencil.points(table, self.frame)
         moving: dict[int, list[Placed]] = {k: [] for k in self.predictors}
@@ -139,7 +145,7 @@ class Mean(Expected):
                 # One rule for all points, lest its error enter the difference.
                 nodes = self.population.nodes(self.population.sds(frame, centre))
             rest = {
-                k: sum_of(structure, terms, frame, 0.0, new_groups).values(belief, centre, seed)
+                k: sum_of(structure, terms, frame, 0.0, new_groups).values(belief, centre)
                 for k, terms in still.items()
             }
             total = np.zeros(())
@@ -148,7 +154,7 @@ class Mean(Expected):
                 for k, terms in moving.items():
                     offset = self._offset(k, point.frame)
                     linear = sum_near(structure, terms, frame, point.frame, offset, new_groups)
-                    etas[k] = rest[k] + linear.values(belief, centre, seed)
+                    etas[k] = rest[k] + linear.values(belief, centre)
                 found = self._integrated(etas, point.frame, centre, nodes)
                 total = total + weighted(point.weights, found)
             return total

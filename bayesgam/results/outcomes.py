@@ -61,7 +61,7 @@ def _eta(prediction: Prediction, name: str) -> Quantity:
         offsets = [structure.predictors[k].written_offset(frame) for k in own if prediction.offsets]
         return sum_of(structure, terms, frame, sum(offsets), request.new_groups)
 
-    return linear_quantity(prediction.size, linear, prediction.belief, None, request.seed)
+    return linear_quantity(prediction.size, linear, prediction.belief)
 
 
 def _together(structure: Structure, answers: dict[str, Answer], label: str) -> Answer:
@@ -127,7 +127,7 @@ def predict_response(
     @functools.lru_cache(maxsize=8)
     def block(number: int) -> Array:
         rows = slice(number * _SIMULATED_ROWS, (number + 1) * _SIMULATED_ROWS)
-        generator = np.random.default_rng([request.seed, number])
+        generator = prediction.belief.stream.generator("responses", number)
         return family.random(generator, sizes.take(rows), at(rows, False)).T
 
     def answer(name: str) -> Answer:
@@ -146,11 +146,19 @@ def predict_response(
 
         is_normal = mean.sd is not None and len(structure.predictors) == len(layout.parameters)
         centre = mean.centre or (lambda rows: mean.draws(rows).mean(axis=1))
-        quantity = Quantity(prediction.size, draws, centre, sd if is_normal else None)
+        quantity = Quantity(
+            prediction.size, draws, centre, sd if is_normal else None, df=_df(fitted, name)
+        )
         return prediction.answer(name, quantity)
 
     answers = {name: answer(name) for name in names}
     return _together(structure, answers, "response") if parameter is None else answers[parameter]
+
+
+def _df(fitted: Fitted, name: str) -> float:
+    """The residual degrees of freedom of one response."""
+    own = predictors_of(fitted.structure, name)
+    return max(fitted.count - sum(edf for p, edf in fitted.edf.items() if p.predictor in own), 1.0)
 
 
 def effect(

@@ -14,7 +14,7 @@ from scipy import special
 
 from bayesgam.assembly.structure import Placed, Structure
 from bayesgam.errors import ModelError
-from bayesgam.results.belief import Belief
+from bayesgam.results.belief import Belief, population_root
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
 from bayesgam.terms.grouped import Grouped
@@ -53,8 +53,8 @@ class Population:
         self.predictors = sorted({placed.predictor for placed in terms})
         self._outcomes = structure.family.outcomes
         self._covariances = {
-            False: [_covariance(placed, belief.hyper) for placed in terms],
-            True: [_covariance(placed, belief.hyper_centre[None]) for placed in terms],
+            False: [_covariance(placed, belief.population_roots(placed)) for placed in terms],
+            True: [_covariance(p, population_root(p, belief.hyper_centre[None])) for p in terms],
         }
 
     @property
@@ -115,12 +115,10 @@ def _sobol(dimension: int) -> Array:
     return np.vstack([half, -half])
 
 
-def _covariance(placed: Placed, hyper: Array) -> Array:
+def _covariance(placed: Placed, root: Array) -> Array:
     """Of one group's effects, as entries by draws: the diagonal, unless they are correlated."""
-    assert isinstance(placed.term, Grouped | Pooled)
-    root = placed.term.population_root(hyper[:, placed.hyper])
     if isinstance(placed.term.penalty, CorrelatedPenalty):
-        return (root @ root.mT).reshape(len(hyper), -1).T
+        return (root @ root.mT).reshape(len(root), -1).T
     return np.sum(root**2, axis=2).T
 
 

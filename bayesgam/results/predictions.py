@@ -23,6 +23,8 @@ from bayesgam.results.fitted import Fitted
 from bayesgam.results.inputs import Inputs, as_source, read_inputs
 from bayesgam.results.linear import Linear, linear_quantity, sum_of
 from bayesgam.results.new_weights import member_variable, new_members, new_observations
+from bayesgam.results.parameters import residual_df
+from bayesgam.results.scalar_belief import for_new_responses, with_uncertain_scalars
 from bayesgam.state import Array
 
 
@@ -35,6 +37,9 @@ class Request:
     unconditional: bool = False
     seed: int = 0
     forecast: bool = False  # whether it is given the residuals of ar1() errors
+
+    def belief(self, fitted: Fitted) -> Belief:
+        return fitted.belief(self.unconditional, self.seed)
 
 
 class Prediction:
@@ -51,7 +56,9 @@ class Prediction:
     ) -> None:
         """`also` names variables to read beside those of the terms."""
         self.fitted, self.request, self.structure = fitted, request, fitted.structure
-        self.belief, structure = fitted.belief(request.unconditional), fitted.structure
+        self.belief, structure = request.belief(fitted), fitted.structure
+        if predictors is None:  # all parameters are read, and so the scalars too
+            self.belief = with_uncertain_scalars(fitted, self.belief)
         self.predictors = list(
             range(len(structure.predictors)) if predictors is None else predictors
         )
@@ -89,7 +96,7 @@ class Prediction:
     def at(self, rows: slice, centre: bool = False) -> dict[str, Any]:
         """The family's parameters as rows by draws; at the centre, there is one draw."""
         sums = {k: self.linear(k, rows) for k in self.predictors}
-        at = parameters_at(self.structure, self.belief, sums, centre, self.request.seed)
+        at = parameters_at(self.structure, self.belief, sums, centre)
         return at | {"member": self._members[rows, None]} if self.structure.family.members else at
 
     @cached_property
@@ -116,10 +123,10 @@ class Prediction:
 
 
 def parameters_at(
-    structure: Structure, belief: Belief, sums: Mapping[int, Linear], centre: bool, seed: int = 0
+    structure: Structure, belief: Belief, sums: Mapping[int, Linear], centre: bool
 ) -> dict[str, Any]:
     """The family's parameters as rows by draws, from some linear predictors by their numbers."""
-    etas = {k: linear.values(belief, centre, seed) for k, linear in sums.items()}
+    etas = {k: linear.values(belief, centre) for k, linear in sums.items()}
     return parameters_from(structure, belief, etas, centre)
 
 
@@ -185,7 +192,6 @@ def predict(
         lambda rows: prediction.linear(k, rows),
         prediction.belief,
         shown,
-        request.seed,
     )
     return prediction.answer(parameter, quantity)
 
@@ -218,7 +224,7 @@ def predict_response(
     Correlated errors matter only where the rows are looked at `jointly`.
     """
     prediction, family = Prediction(fitted, new, request), fitted.structure.family
-    belief = prediction.belief
+    belief = prediction.belief = for_new_responses(fitted, request.belief(fitted))
     sizes = new_observations(fitted.structure, prediction.source, prediction.inputs, weights)
 
     assert fitted.structure.response is not None
@@ -232,11 +238,11 @@ def predict_response(
         data = family.for_new_rows(
             sizes.take(rows), lambda vector: prediction.linear(0, rows).matrix.dot(vector)
         )
-        return family.random(np.random.default_rng([request.seed, rows.start]), data, at(rows)).T
+        return family.random(belief.stream.generator("responses", rows.start), data, at(rows)).T
 
     family.warn_of_rough_distribution()
     if jointly and family.series_variables and prediction.size:
-        generator = np.random.default_rng(request.seed)
+        generator = belief.stream.generator("responses")
         series = _new_series(prediction)
         whole = family.replicate_response(generator, sizes, at(slice(None)), series).T
         return prediction.answer(label, Quantity(prediction.size, whole.__getitem__))
@@ -248,7 +254,9 @@ def predict_response(
     if belief.root is not None and family.linear_normal and prediction.predictors == [0]:
         noise = np.exp(fitted.structure.log_sigma(belief.hyper_centre)) / np.sqrt(sizes.weights)
         sd = lambda rows: np.hypot(prediction.linear(0, rows).sd(belief), noise[rows])  # noqa: E731
-    return prediction.answer(label, Quantity(prediction.size, draws, centre, sd))
+    return prediction.answer(
+        label, Quantity(prediction.size, draws, centre, sd, df=residual_df(fitted))
+    )
 
 
 def _new_series(prediction: Prediction) -> Series | None:

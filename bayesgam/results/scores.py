@@ -59,7 +59,7 @@ def held_out_scores(trained: Fitted, table: Table, seed: int) -> pd.DataFrame:
         return _given_residuals(trained, table, seed)
     belief = trained.belief()
     if family.generative:
-        belief = with_uncertain_scalars(trained, unconditional=False)
+        belief = with_uncertain_scalars(trained, belief)
         _check_normal_approximation(trained, belief)
     count = len(belief.hyper)
     thin = max(1, min(len(table) * count // _MOST_VALUES, count // _FEWEST_KEPT))

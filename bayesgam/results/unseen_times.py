@@ -6,7 +6,6 @@ a draw, whichever other times are asked for, and the values form a path of the p
 """
 
 import weakref
-import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
@@ -29,23 +28,26 @@ from bayesgam.terms.latent import Latent, ProcessPenalty, sparse_row_kronecker
 _FINEST = 2.0**-12  # of a step: the interval within which a path is straight
 _FURTHEST = 100_000  # steps ahead, of a walk of the second order
 _KEPT = 8  # maps of new times, for each term
-_MAPS: weakref.WeakKeyDictionary[Belief, dict[tuple[Placed, int], Callable[..., Array]]]
+_MAPS: weakref.WeakKeyDictionary[Belief, dict[Placed, Callable[..., Array]]]
 _MAPS = weakref.WeakKeyDictionary()
 
 
 class Path:
     """What the nodes leave to chance, as draws by `width` independent series of sd 1."""
 
-    def __init__(self, series: Series, x: Array, key: list[int], width: int) -> None:
+    def __init__(
+        self, series: Series, x: Array, generator: Callable[..., np.random.Generator], width: int
+    ) -> None:
+        """`generator` starts a stream of random numbers from whole numbers."""
         self.series = series
         self.x = x
-        self.key = key
+        self.generator = generator
         self.shape = (len(x), width)
         self._recent: dict[tuple[float, ...], Array] = {}  # the values on the way to the last time
 
     def _noise(self, *place: float) -> Array:
         words = np.frombuffer(np.array(place, dtype=float).tobytes(), np.uint32)
-        return np.random.default_rng([*self.key, *words]).standard_normal(self.shape)
+        return self.generator(*words).standard_normal(self.shape)
 
     def at(self, before: int, after: int, since: float, until: float) -> Array:
         """At the time of one row of a `Placement`."""
@@ -166,7 +168,7 @@ class UnseenTimes:
             in_space = SparseInverse.of(field[0].precision(field[1][0])).quadratic(self._in_space)
         return tau**2 * self._term.series.variance(self._placement, x)[:, 0] * in_space
 
-    def draws(self, belief: Belief, seed: int) -> Array:
+    def draws(self, belief: Belief) -> Array:
         """Its rows by draws, each with that draw's own hyperparameters."""
         series, placement = self._term.series, self._placement
         assert series is not None
@@ -177,12 +179,12 @@ class UnseenTimes:
             used = np.unique(columns.indices)
             values += weights * (columns[:, used] @ belief.weights[self.placed.places[used]])
         path = Path(
-            series, x, [seed, zlib.crc32(self.placed.label.encode())], self._in_space.shape[1]
+            series, x, partial(belief.stream.generator, self.placed.label), self._in_space.shape[1]
         )
         chance: Callable[..., Array] = path.at
         if field:  # whose maps take long to draw, and serve many slices of rows
             drawn = lru_cache(_KEPT)(partial(_map_at, path, *field))
-            chance = _MAPS.setdefault(belief, {}).setdefault((self.placed, seed), drawn)
+            chance = _MAPS.setdefault(belief, {}).setdefault(self.placed, drawn)
         table = np.column_stack(
             [placement.before, placement.after, placement.since, placement.until]
         )

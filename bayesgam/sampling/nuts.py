@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesgam import limits
+from bayesgam.assembly.fingerprint import mixed_seed
 from bayesgam.assembly.priors import prior_curve
 from bayesgam.assembly.problem import Problem
 from bayesgam.caches import spare_cache_folders
@@ -62,6 +63,7 @@ class Settings:
     thin: int = 1
     least_target: float = 0.0
     fixed_step: float | None = None
+    fingerprint: int = 0  # of the model and its rows, so that two posteriors are independent
 
     def longer(self, draws: Draws, thin: int) -> "Settings":
         """For a run that mixed slowly."""
@@ -177,7 +179,7 @@ class Sampler:
             tune=settings.tune,
             chains=settings.chains,
             cores=settings.cores or min(settings.chains, available_cores()),
-            seed=settings.seed,
+            seed=mixed_seed(settings.seed, settings.fingerprint),
             target_accept=settings.target_accept,
             progress_bar=settings.progress,
             save_warmup=False,

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from bayesgam.assembly import distributions
 from bayesgam.assembly.design import Design
+from bayesgam.assembly.fingerprint import fingerprint
 from bayesgam.assembly.priors import hyper_link
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.weak_priors import with_weak_priors
@@ -25,7 +26,7 @@ def prior_draws(problem: Problem, count: int, seed: int) -> Draws:
     """One chain, under the priors that `sample` has."""
     design = with_weak_priors(problem).design
     structure, priors = design.structure, design.priors
-    generator = np.random.default_rng(seed)
+    generator = np.random.default_rng([seed, fingerprint(structure, problem.frame)])
     hyper = _hyperparameters(design, generator, count)
     beta = np.zeros((count, structure.size))
     normal = priors.normal_places

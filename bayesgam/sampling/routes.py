@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesgam import limits, progress
 from bayesgam.assembly.build import Assembly, is_sum_over_rows
+from bayesgam.assembly.fingerprint import fingerprint
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.quadratic import QuadraticLikelihood
 from bayesgam.assembly.subsample import ROWS_PER_COEFFICIENT
@@ -128,7 +129,8 @@ class Route:
             return Sampler(*self._exact)
 
     def run(self, settings: Settings) -> Draws:
-        draws = self._draws(settings)
+        mark = fingerprint(self.assembly.structure, self.assembly.table)
+        draws = self._draws(replace(settings, fingerprint=mark))
         if self.problem.structure.family.sandwiched:
             draws = stretched(self._sampler.problem, self._sampler.pilot, draws)
         return replace(draws, log_prior=log_priors(self._sampler.problem.design, draws))
