@@ -26,9 +26,8 @@ def fingerprint(structure: Structure, table: Table) -> int:
     rows = np.zeros(len(table), dtype=np.uint64)
     for name in sorted(table.columns):
         rows = pd.util.hash_array(rows * _ODD + _row_hashes(table[name], name in measured))
-    labels = pd.util.hash_array(np.asarray(table.index.to_flat_index().astype(str), dtype=object))
     model = zlib.crc32(f"{structure.family.name} {structure.size}".encode())
-    return (int(rows.sum()) + int(labels.sum()) + model) % 2**64
+    return (int(rows.sum()) + model) % 2**64
 
 
 def _row_hashes(column: Column, is_response: bool) -> Array:

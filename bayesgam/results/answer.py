@@ -99,13 +99,14 @@ def side_by_side(answers: Mapping[str, Answer], label: str, dimension: str) -> A
         return values
 
     centres, sds = [q.centre for q in quantities], [q.sd for q in quantities]
+    dfs = [q.df for q in quantities]
     quantity = Quantity(
         size=first.quantity.size * width,
         draws=interleaved([q.draws for q in quantities]),
         centre=interleaved(centres) if all(centres) else None,
         sd=interleaved(sds) if all(sds) else None,
         link=first.quantity.link,
-        df=min(q.df for q in quantities),
+        df=interleaved(dfs) if all(dfs) else None,
     )
     categories = tuple(answers)
     return replace(

@@ -50,7 +50,7 @@ class Quantity:
     link: Link = Link("identity")
     # The draws of many rows in successive blocks, if several threads may ask for them at once.
     blocks: Callable[[slice], Iterator[Array]] | None = None
-    df: float = np.inf  # where the values have Student's t, and `sd` is its scale
+    df: Callable[[slice], Array] | None = None  # where `sd` is the scale of a Student's t
 
     def chunks(self, belief: Belief, exact: bool = False) -> Iterator[slice]:
         step = max(1, _CHUNK // max(belief.row_width, 1 if exact else len(belief.hyper)))
@@ -59,6 +59,11 @@ class Quantity:
     def all_draws(self, belief: Belief) -> Array:
         parts = [_invert(self.link, self.draws(rows)) for rows in self.chunks(belief)]
         return np.concatenate(parts) if parts else np.empty((0, len(belief.hyper)))
+
+
+def constant(size: int, value: float) -> Callable[[slice], Array]:
+    """The same value in each of `size` rows."""
+    return np.broadcast_to(value, size).__getitem__
 
 
 def from_values(
@@ -114,7 +119,7 @@ def _of_normal(quantity: Quantity, rows: slice, interval: Interval, reach: float
     centre, sd = _moments(quantity, rows, None)
     if reach is None:
         share = 0.5 + interval.prob / 2
-        reach = ndtri(share) if np.isinf(quantity.df) else stdtrit(quantity.df, share)
+        reach = ndtri(share) if quantity.df is None else stdtrit(quantity.df(rows), share)
     half = sd * reach
     limits = _invert_limits(link, centre, centre - half, centre + half)
     return np.column_stack([_invert(link, centre), sd * np.abs(link.slope(centre)), *limits])

@@ -22,6 +22,7 @@ from bayesgam.results.fitted import Fitted
 from bayesgam.results.inputs import available, read_inputs
 from bayesgam.results.new_weights import new_observations
 from bayesgam.results.predictions import Prediction, Request
+from bayesgam.results.scalar_belief import for_new_responses
 from bayesgam.state import Array
 
 # From a frozen SciPy distribution of draws by rows, and those rows' responses.
@@ -134,7 +135,9 @@ def check_continuous(fitted: Fitted) -> None:
 
 def _prediction(fitted: Fitted, new: Any, request: Request) -> Prediction:
     check_continuous(fitted)
-    return Prediction(fitted, new, request)
+    prediction = Prediction(fitted, new, request)
+    prediction.belief = for_new_responses(fitted, request.belief(fitted))
+    return prediction
 
 
 def _unbounded_rows(prediction: Prediction, weights: Any) -> Observations:

@@ -21,19 +21,19 @@ from bayesgam.families.serial import SerialGaussian
 from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.processes.series import correlated_bridge
 from bayesgam.results.answer import Answer
-from bayesgam.results.bands import Quantity
+from bayesgam.results.bands import Quantity, constant
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.inputs import read_inputs
 from bayesgam.results.linear import Linear
 from bayesgam.results.new_weights import new_observations
 from bayesgam.results.parameters import residual_df
 from bayesgam.results.predictions import Prediction, Request
-from bayesgam.results.scalar_belief import for_new_responses
+from bayesgam.results.scalar_belief import for_new_responses, scalar_covariance
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
 from bayesgam.terms.grouped import Grouping
 
-_STEP = 1e-3  # of a central difference in ρ, in its standard deviations
+_STEP = 1e-4  # of a central difference in ρ, in its standard deviations
 
 
 @dataclass(frozen=True)
@@ -172,13 +172,23 @@ class Forecast:
             offset = offset - shares[:, 0] * neighbour.offset
         return replace(linear, matrix=matrix, offset=offset)
 
+    def mean(self, rows: slice) -> Array:
+        """What a table gives: for a mode, the value at the estimates."""
+        if self.belief.root is None:
+            return self.mean_draws(rows).mean(axis=1)
+        return self.mean_at_mode(rows).centre(self.belief)
+
     def sd_at_mode(self, rows: slice) -> Array:
         """Of the conditional mean, with the uncertainty of ρ to first order."""
         sd = self.mean_at_mode(rows).sd(self.belief)
         if "rho" in self.family.fixed:
             return sd
-        rho, step = self._scalars(True)[0], _STEP * np.std(self._scalars(False)[0])
-        up, down = (self.mean_at_mode(rows, rho + h).centre(self.belief) for h in (step, -step))
+        link, hyper = self.fitted.structure.scalars[-1].transform, self.belief.hyper_centre
+        step = _STEP * scalar_covariance(self.fitted)[-1, -1] ** 0.5
+        up, down = (
+            self.mean_at_mode(rows, link.inverse(hyper[-1:] + h)).centre(self.belief)
+            for h in (step, -step)
+        )
         return np.hypot(sd, (up - down) / (2 * _STEP))
 
     def noise_sd(self, rows: slice, centre: bool) -> Array:
@@ -219,7 +229,7 @@ def forecast_mean(fitted: Fitted, new: Any, weights: Any, request: Request) -> A
     if belief.root is not None:
         quantity = replace(
             quantity,
-            centre=lambda rows: forecast.mean_at_mode(rows).centre(belief),
+            centre=forecast.mean,
             sd=forecast.sd_at_mode,
         )
     return prediction.answer("mu", quantity)
@@ -241,16 +251,15 @@ def forecast_response(
         noise = belief.stream.generator("responses", rows.start).standard_normal(means.shape)
         return means + forecast.noise_sd(rows, False) * noise
 
-    def centre(rows: slice) -> Array:
-        if belief.root is None:
-            return forecast.mean_draws(rows).mean(axis=1)
-        return forecast.mean_at_mode(rows).centre(belief)
-
     def sd(rows: slice) -> Array:
         return np.hypot(forecast.sd_at_mode(rows), forecast.noise_sd(rows, True)[:, 0])
 
     assert fitted.structure.response is not None
     quantity = Quantity(
-        prediction.size, draws, centre, None if belief.root is None else sd, df=residual_df(fitted)
+        prediction.size,
+        draws,
+        forecast.mean,
+        None if belief.root is None else sd,
+        df=constant(prediction.size, residual_df(fitted)),
     )
     return prediction.answer(fitted.structure.response.variable, quantity)

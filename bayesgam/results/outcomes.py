@@ -12,7 +12,7 @@ from bayesgam.errors import ModelError, choose
 from bayesgam.families.outcomes import Outcomes
 from bayesgam.results import effects, predictions
 from bayesgam.results.answer import Answer, side_by_side
-from bayesgam.results.bands import Quantity
+from bayesgam.results.bands import Quantity, constant
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.linear import Linear, linear_quantity, sum_of
 from bayesgam.results.location import View
@@ -147,7 +147,11 @@ def predict_response(
         is_normal = mean.sd is not None and len(structure.predictors) == len(layout.parameters)
         centre = mean.centre or (lambda rows: mean.draws(rows).mean(axis=1))
         quantity = Quantity(
-            prediction.size, draws, centre, sd if is_normal else None, df=_df(fitted, name)
+            prediction.size,
+            draws,
+            centre,
+            sd if is_normal else None,
+            df=constant(prediction.size, _df(fitted, name)),
         )
         return prediction.answer(name, quantity)
 

@@ -15,7 +15,7 @@ from bayesgam.families.base import Family, Values
 from bayesgam.families.links import Link
 from bayesgam.families.series import Series
 from bayesgam.results.answer import Answer
-from bayesgam.results.bands import Quantity, from_rows
+from bayesgam.results.bands import Quantity, constant, from_rows
 from bayesgam.results.belief import Belief
 from bayesgam.results.exclusions import read_exclusions
 from bayesgam.results.extrapolation import outside_fit, warn_of_extrapolation
@@ -255,7 +255,10 @@ def predict_response(
         noise = np.exp(fitted.structure.log_sigma(belief.hyper_centre)) / np.sqrt(sizes.weights)
         sd = lambda rows: np.hypot(prediction.linear(0, rows).sd(belief), noise[rows])  # noqa: E731
     return prediction.answer(
-        label, Quantity(prediction.size, draws, centre, sd, df=residual_df(fitted))
+        label,
+        Quantity(
+            prediction.size, draws, centre, sd, df=constant(prediction.size, residual_df(fitted))
+        ),
     )
 
 

@@ -25,7 +25,7 @@ def with_uncertain_scalars(fitted: Fitted, belief: Belief) -> Belief:
         return belief
     if (estimate.sandwich or estimate).scalar_root is not None:
         return belief
-    return _JointBelief(fitted, estimate, belief)
+    return _JointBelief(fitted, belief)
 
 
 def for_new_responses(fitted: Fitted, belief: Belief) -> Belief:
@@ -37,13 +37,15 @@ def for_new_responses(fitted: Fitted, belief: Belief) -> Belief:
         return _StudentBelief(joint, structure.sigma_place, residual_df(fitted))
     is_plain = structure.family.latent is structure.family  # not censored, and no known errors
     if is_plain and [parameter.name for parameter in structure.scalars] == ["sigma"]:
-        variance = _scalar_covariance(fitted, fitted.outcome)[0, 0]
+        variance = scalar_covariance(fitted)[0, 0]
         return _StudentBelief(joint, structure.first_scalar, 0.5 / variance)
     return joint
 
 
-def _scalar_covariance(fitted: Fitted, estimate: Estimate) -> Array:
-    """On the scale of their links."""
+def scalar_covariance(fitted: Fitted) -> Array:
+    """The covariance of a mode's scalars, on the scale of their links."""
+    estimate = fitted.outcome
+    assert isinstance(estimate, Estimate)
     if estimate.hyper_covariance is None:  # GCV, which has no curvature in σ
         is_sigma = [parameter.name == "sigma" for parameter in fitted.structure.scalars]
         return np.diag(is_sigma) * 0.5 / min(residual_df(fitted), fitted.count)
@@ -70,11 +72,10 @@ class _MovedBelief(Belief):
 class _JointBelief(_MovedBelief):
     """The scalars are normal on the scale of their links, and the coefficients follow them."""
 
-    def __init__(self, fitted: Fitted, estimate: Estimate, held: Belief) -> None:
+    def __init__(self, fitted: Fitted, held: Belief) -> None:
         super().__init__(held)
         self._fitted = fitted
-        self._estimate = estimate
-        variances, axes = np.linalg.eigh(_scalar_covariance(fitted, estimate))
+        variances, axes = np.linalg.eigh(scalar_covariance(fitted))
         self._scalar_root = axes * np.sqrt(np.clip(variances, 0, MOST_SCALAR_SD**2))
 
     @cached_property

@@ -35,7 +35,7 @@ _MOST_VALUES = 10_000_000
 _FEWEST_KEPT = 400
 _LEAST_SHARE = 0.05  # of the draws that are effective, below which a mean density is refined
 _FEWEST_DRAWS = 10  # effective ones, below which it is not to be trusted
-_ROUNDS = 10
+_ROUNDS = 14
 _CHECKED_ROWS = 200
 _MOST_LOSS = 0.35  # of a row's log density, which is ½ log 2 where the fit interpolates
 
@@ -57,7 +57,7 @@ def held_out_scores(trained: Fitted, table: Table, seed: int) -> pd.DataFrame:
     family = trained.structure.family
     if family.series_factors is not None:
         return _given_residuals(trained, table, seed)
-    belief = trained.belief()
+    belief = trained.belief(seed=seed)
     if family.generative:
         belief = with_uncertain_scalars(trained, belief)
         _check_normal_approximation(trained, belief)
@@ -65,7 +65,7 @@ def held_out_scores(trained: Fitted, table: Table, seed: int) -> pd.DataFrame:
     thin = max(1, min(len(table) * count // _MOST_VALUES, count // _FEWEST_KEPT))
     parts = []
     for rows in spans(len(table), _BLOCK * thin // count):
-        held = _HeldRows(trained, table.take(rows), belief, seed)
+        held = _HeldRows(trained, table.take(rows), belief)
         generator = np.random.default_rng([seed, rows.start])
         parts.append(pd.DataFrame(_scores(held, thin, generator), held.table.index))
     return pd.concat(parts)
@@ -74,8 +74,8 @@ def held_out_scores(trained: Fitted, table: Table, seed: int) -> pd.DataFrame:
 class _HeldRows:
     """Rows that were held out of a fit, with the family's parameters there as draws by rows."""
 
-    def __init__(self, trained: Fitted, table: Table, belief: Belief, seed: int) -> None:
-        self.trained, self.table, self.belief, self.seed = trained, table, belief, seed
+    def __init__(self, trained: Fitted, table: Table, belief: Belief) -> None:
+        self.trained, self.table, self.belief = trained, table, belief
         self.structure = structure = trained.structure
         assert structure.response is not None
         frame = evaluate_all(structure.variables.values(), table)
@@ -96,7 +96,7 @@ class _HeldRows:
         for linear in self._sums:
             eta = linear.matrix.dot(self.belief.weights[:, draws]).T + linear.offset
             for novelty in linear.novelties:
-                eta[:, novelty.rows] += novelty.draws(self.belief, self.seed)[:, draws].T
+                eta[:, novelty.rows] += novelty.draws(self.belief)[:, draws].T
             etas.append(eta)
         at = self._parameters(etas, self.belief.hyper[draws])
         return {**at, **self._hazards(draws)} if self.structure.timeline else at
@@ -109,7 +109,7 @@ class _HeldRows:
 
     def _hazards(self, draws: Array) -> Values:
         """What the density of a Cox model reads."""
-        request = Request(new_groups="sample", seed=self.seed)
+        request = Request(new_groups="sample", seed=self.belief.stream.seed)
         hazards, rows = SmoothHazards(self.trained, self.table, request), np.arange(len(self.table))
         before, until = (
             hazards.cumulative(rows, t, False) for t in (self.data.entries, self.data.y)
@@ -216,13 +216,16 @@ def _by_importance(
     A new group's η can be far less certain than the response is given η.
     """
     mean, sd = at["eta"].mean(axis=0), at["eta"].std(axis=0)
+    centre = mean
     noise = generator.standard_normal((len(densities), 1))
     eta, log_weights, width = at["eta"], densities, 4 * sd
     for _ in range(_ROUNDS):
         shares = special.softmax(np.nan_to_num(log_weights, nan=-1e300, neginf=-1e300), axis=0)
-        centre = np.sum(shares * eta, axis=0)
+        previous, centre = centre, np.sum(shares * eta, axis=0)
         spread = np.sqrt(np.sum(shares * (eta - centre) ** 2, axis=0))
-        width = np.maximum(1.5 * spread, width / 4 * (spread < width / 20))
+        narrower = np.maximum(1.5 * spread, width / 4 * (spread < width / 20))
+        # Where the best draw lay at the edge, the row is explained further out.
+        width = np.where(np.abs(centre - previous) > 2.5 * width, width, narrower)
         eta = centre + width * noise
         moved = {**at, "eta": eta, "mu": family.transform.inverse(eta)}
         ratios = np.log(width / sd) + (noise**2 - ((eta - mean) / sd) ** 2) / 2
@@ -260,18 +263,17 @@ def _of_categories(family: Family, data: Observations, at: Values) -> dict[str, 
 def _given_residuals(trained: Fitted, table: Table, seed: int) -> pd.DataFrame:
     """With ar1() errors, each row is normal given the training rows on either side of it."""
     data = trained.beside(table).data
-    forecast = Forecast(trained, table, None, Request(new_groups="sample"), knows_places=True)
+    forecast = Forecast(
+        trained, table, None, Request(new_groups="sample", seed=seed), knows_places=True
+    )
     generator = np.random.default_rng(seed)
     parts = []
     for rows in spans(len(table), _BLOCK // len(forecast.belief.hyper)):
         means, sds, y = forecast.mean_draws(rows).T, forecast.noise_sd(rows, False).T, data.y[rows]
-        centre = means.mean(axis=0)
-        if isinstance(trained.outcome, Estimate):
-            centre = forecast.mean_at_mode(rows).centre(forecast.belief)
         scores = {
             "log_score": log_mean(-(((y - means) / sds) ** 2 + LOG_2PI) / 2 - np.log(sds)),
             "crps": crps(generator.normal(means, sds), y),
-            "error": y - centre,
+            "error": y - forecast.mean(rows),
         }
         parts.append(pd.DataFrame(scores, table.index[rows]))
     return pd.concat(parts)

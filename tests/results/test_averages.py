@@ -177,10 +177,10 @@ def test_rows_in_several_groups_have_the_variance_of_all(data):
     fit = bg.GAM('n ~ s(m, bs="re")', columns, "poisson").fit()
     new = {"m": np.array([["g1", "g2"], ["g1", "g1"], ["new", "g1"]])}
     found, typical = (
-        fit.average(new, by=np.arange(3), groups=groups)["mean"]
+        fit.average_draws(new, by=np.arange(3), groups=groups).values[0]
         for groups in ("population", "typical")
     )
-    variance = np.log(found / typical) * 2
+    variance = np.log(found / typical).mean(axis=0) * 2
     np.testing.assert_allclose(variance / variance[0], [1, 2, 1])
 
 

@@ -63,7 +63,11 @@ def mode(data):
 def test_a_mode_forecasts_by_universal_kriging(data, mode, tmp_path):
     rho, sigma = mode.variance_components().loc[["rho", "sigma"], "mean"]
     mean, matrix, noise = kriging(data, NEW, rho, sigma, mode.coefficients.to_numpy())
-    of_mean = matrix @ mode.covariance().to_numpy() @ matrix.T
+    up, down = (
+        kriging(data, NEW, rho + h, sigma, mode.coefficients.values)[0] for h in (1e-5, -1e-5)
+    )
+    by_rho = (up - down) / 2e-5 * mode.variance_components().loc["rho", "sd"]
+    of_mean = matrix @ mode.covariance().to_numpy() @ matrix.T + np.outer(by_rho, by_rho)
     mode.save(tmp_path / "fit.nc")
     for fit in (mode, bg.load(tmp_path / "fit.nc")):
         expected = fit.predict(NEW, forecast=True)

@@ -15,6 +15,13 @@ from bayesgam import state
 from bayesgam.sampling.compat import import_arviz
 
 RELEASED = sorted(Path(__file__).parent.glob("format-*/*.nc"))
+# The release that wrote these gave their bands without the uncertainty of the family's scalars or,
+# for cox.ph, from random numbers that all fits shared.
+CORRECTED = {
+    record.with_name(f"{name}.nc"): values
+    for record in Path(__file__).parent.glob("format-*/corrected.json")
+    for name, values in json.loads(record.read_text()).items()
+}
 
 
 @pytest.fixture
@@ -29,7 +36,10 @@ def test_a_released_file_opens_whole(path):
         bg.load(path),
         json.loads((path.parent / "expected.json").read_text())[path.stem],
     )
-    np.testing.assert_allclose(np.ravel(fit.predict()[:2]), expected["predict"], rtol=1e-8)
+    table = fit.predict()[:2]
+    written = pd.DataFrame(np.reshape(expected["predict"], table.shape), columns=table.columns)
+    np.testing.assert_allclose(table["mean"], written["mean"], rtol=1e-8)
+    np.testing.assert_allclose(np.ravel(table), CORRECTED.get(path, expected["predict"]), rtol=1e-8)
     assert fit.edf_total == pytest.approx(expected["edf"])
     assert "Total edf" in str(fit.summary())
     first = fit.check().findings.iloc[0]
