@@ -124,10 +124,12 @@ class Arguments:
                 raise self.error(f"{name} is given twice. Name the arguments.")
         link = link or self.link_of(kind)
         given = {name: value for name, value in self._named.items() if value is not None}
+        # A switch is TRUE or FALSE too, but its default is None, which says that it was not given.
         defaults = {
-            field.name: field.default
+            field.name: False if field.metadata.get("switch") else field.default
             for field in dataclasses.fields(kind)
-            if isinstance(field.default, float | bool) and field.name not in fields
+            if (isinstance(field.default, float | bool) or field.metadata.get("switch"))
+            and field.name not in fields
         }
         settings = {name: given.pop(name) for name in defaults if name in given}
         for name, value in settings.items():
