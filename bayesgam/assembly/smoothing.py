@@ -71,10 +71,12 @@ class SmoothingRequest:
         for k, predictor in enumerate(structure.predictors):
             own = [placed for placed in structure.placed if placed.predictor == k]
             terms = [_with_values(placed, fixed, floors) for placed in own]
+            aliased = predictor.aliased
             if sum(term.free for term in terms) > sum(placed.term.free for placed in own):
                 proper = functools.partial(has_prior, predictor=structure.prior_tag(k))
-                terms = drop_aliased(terms, frame, proper)
-            predictors.append(replace(predictor, terms=tuple(terms)))
+                terms, dropped = drop_aliased(terms, frame, proper)
+                aliased += tuple(dropped)
+            predictors.append(replace(predictor, terms=tuple(terms), aliased=aliased))
         return replace(structure, predictors=tuple(predictors))
 
 

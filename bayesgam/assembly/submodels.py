@@ -133,8 +133,13 @@ def submodel(assembly: Assembly, kept: Collection[WholeTerm]) -> Assembly:
         products = [product for product in split_formula(text)[1].products if product not in lost]
         formulas.append(with_products(text, products) if lost else text)
     staying = [p for p in structure.placed if not any(p in whole.placed for whole in gone)]
+    labels = {placed.term.label for whole in gone for placed in whole.placed}
     predictors = tuple(
-        replace(predictor, terms=tuple(p.term for p in staying if p.predictor == k))
+        replace(
+            predictor,
+            terms=tuple(p.term for p in staying if p.predictor == k),
+            aliased=tuple(term for term in predictor.aliased if term.label not in labels),
+        )
         for k, predictor in enumerate(structure.predictors)
     )
     family = structure.family

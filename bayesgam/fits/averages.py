@@ -65,7 +65,7 @@ class Averages(Questions):
         """
         band = Interval(prob, simultaneous, hdi)
         over = Over(data, by, weights, bool(total))
-        return averages.average(self._fitted, _read(options), over, at).table(band)
+        return self._answer(averages.average, _read(options), over, at).table(band)
 
     def average_draws(
         self,
@@ -79,7 +79,7 @@ class Averages(Questions):
     ) -> "xr.DataArray":
         """The draws behind `average`."""
         over = Over(data, by, weights, bool(total))
-        return averages.average(self._fitted, _read(options), over, at).draws()
+        return self._answer(averages.average, _read(options), over, at).draws()
 
     def contrast(
         self,
@@ -103,7 +103,7 @@ class Averages(Questions):
         """
         band = Interval(prob, simultaneous, hdi)
         asked, over = _read(options), Over(data, by, weights)
-        return averages.contrast(self._fitted, variable, values, kind, asked, over, at).table(band)
+        return self._answer(averages.contrast, variable, values, kind, asked, over, at).table(band)
 
     def contrast_draws(
         self,
@@ -119,7 +119,7 @@ class Averages(Questions):
     ) -> "xr.DataArray":
         """The draws behind `contrast`."""
         asked, over = _read(options), Over(data, by, weights)
-        return averages.contrast(self._fitted, variable, values, kind, asked, over, at).draws()
+        return self._answer(averages.contrast, variable, values, kind, asked, over, at).draws()
 
     def slope(
         self,
@@ -140,7 +140,7 @@ class Averages(Questions):
         """
         band = Interval(prob, simultaneous, hdi)
         over = Over(data, by, weights)
-        return averages.slope(self._fitted, variable, _read(options), over, at).table(band)
+        return self._answer(averages.slope, variable, _read(options), over, at).table(band)
 
     def slope_draws(
         self,
@@ -154,4 +154,4 @@ class Averages(Questions):
     ) -> "xr.DataArray":
         """The draws behind `slope`."""
         over = Over(data, by, weights)
-        return averages.slope(self._fitted, variable, _read(options), over, at).draws()
+        return self._answer(averages.slope, variable, _read(options), over, at).draws()

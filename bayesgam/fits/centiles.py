@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
-from bayesgam.fits.questions import Terms, check_seed
+from bayesgam.fits.questions import Questions, Terms, check_seed
 from bayesgam.results import centiles
 from bayesgam.results.bands import Interval
-from bayesgam.results.fitted import Fitted
 from bayesgam.results.predictions import Request
 
 if TYPE_CHECKING:
@@ -20,15 +19,13 @@ Probabilities: TypeAlias = float | Sequence[float]
 USUAL = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
 
 
-class CentileQuestions:
+class CentileQuestions(Questions):
     """For a continuous response, before any censoring, truncation or known errors.
 
     `mean` is the value at a mode's estimate, or at a posterior's mean coefficients and median
     scalars. So the z-score of a point on a centile curve is exactly that centile's, in `mean` as
     in each draw. The other arguments are those of `predict`.
     """
-
-    _fitted: Fitted
 
     def centiles(
         self,
@@ -48,6 +45,7 @@ class CentileQuestions:
         check_seed(seed)
         interval = Interval(prob, simultaneous, hdi)
         request = Request(exclude, new_groups, unconditional, seed)
+        self._check_estimable(new, request)
         return centiles.centiles(self._fitted, new, probabilities, weights, request).table(interval)
 
     def centiles_draws(
@@ -64,6 +62,7 @@ class CentileQuestions:
         """The draws behind `centiles`, by chain, draw, row and probability."""
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
+        self._check_estimable(new, request)
         return centiles.centiles(self._fitted, new, probabilities, weights, request).draws()
 
     def z_scores(
@@ -82,6 +81,7 @@ class CentileQuestions:
         check_seed(seed)
         interval = Interval(prob, hdi=hdi)
         request = Request(exclude, new_groups, unconditional, seed)
+        self._check_estimable(new, request)
         return centiles.z_scores(self._fitted, new, weights, request).table(interval)
 
     def z_scores_draws(
@@ -97,6 +97,7 @@ class CentileQuestions:
         """The draws behind `z_scores`, by chain, draw and row."""
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
+        self._check_estimable(new, request)
         return centiles.z_scores(self._fitted, new, weights, request).draws()
 
     def plot_centiles(

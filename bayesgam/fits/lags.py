@@ -38,7 +38,7 @@ class Lags(Questions):
         asked = LagQuestion(
             variable, values, reference, bool(cumulative), bool(ratio), parameter, unconditional
         )
-        return lag_effect(self._fitted, asked).table(band)
+        return self._answer(lag_effect, asked).table(band)
 
     def lag_effect_draws(
         self,
@@ -55,4 +55,4 @@ class Lags(Questions):
         asked = LagQuestion(
             variable, values, reference, bool(cumulative), bool(ratio), parameter, unconditional
         )
-        return lag_effect(self._fitted, asked).draws()
+        return self._answer(lag_effect, asked).draws()

@@ -1,19 +1,21 @@
 """The questions that a mode and a posterior answer alike."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bayesgam.errors import ModelError, choose
-from bayesgam.results import differences, effects, features, outcomes, parameters, predictions
+from bayesgam.results import effects, features, outcomes, parameters, predictions
 from bayesgam.results.answer import Answer
 from bayesgam.results.bands import Interval
 from bayesgam.results.derivatives import Derivative, derivative
 from bayesgam.results.design_matrices import design_matrix
+from bayesgam.results.differences import difference
 from bayesgam.results.error_forecasts import forecast_mean, forecast_response
+from bayesgam.results.estimability import warn_unless_estimable
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.location import View
 from bayesgam.results.predictions import Request
@@ -111,7 +113,23 @@ class Questions:
 
     def _effect(self, term: Terms, view: View, scale: str, others: str, intercept: bool) -> Answer:
         effect = outcomes.effect if self._has_outcomes else effects.effect
-        return effect(self._fitted, term, view, scale, others, intercept)
+        return self._answer(effect, term, view, scale, others, intercept, is_part=scale == "link")
+
+    def _answer(self, ask: Callable[..., Answer], *arguments: Any, is_part: bool = False) -> Answer:
+        """`ask(fitted, *arguments)`, with a warning if it is not estimable.
+
+        An answer that `is_part` of a linear predictor is defined by the columns that were kept.
+        """
+        answer = ask(self._fitted, *arguments)
+        if not is_part:
+            warn_unless_estimable(self._fitted, lambda fitted: ask(fitted, *arguments))
+        return answer
+
+    def _check_estimable(self, new: Any, request: Request) -> None:
+        """For an answer that reads all the family's parameters at new rows."""
+        warn_unless_estimable(
+            self._fitted, lambda fitted: predictions.linear_predictors(fitted, new, request)
+        )
 
     def simulate(
         self,
@@ -128,8 +146,11 @@ class Questions:
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed, forecast)
         if self._has_outcomes and not forecast:
-            return outcomes.simulate(self._fitted, new, weights, request).draws()
-        return self._new_responses(new, weights, request, True).draws()
+            answer = outcomes.simulate(self._fitted, new, weights, request)
+        else:
+            answer = self._new_responses(new, weights, request, True)
+        self._check_estimable(new, request)
+        return answer.draws()
 
     def _new_responses(self, new: Any, weights: Any, request: Request, jointly: bool) -> Answer:
         if self._fitted.structure.response is None:
@@ -155,11 +176,12 @@ class Questions:
         if request.forecast and interval == "credible":
             choose("scale", scale, ("response", "link"))
             choose("parameter of a forecast", parameter or "mu", ("mu",))
-            return forecast_mean(self._fitted, new, weights, request)
+            return self._answer(forecast_mean, new, weights, request)
         if interval == "credible":
             if weights is not None:
                 raise ModelError("weights matter only for interval='prediction'. Remove them.")
-            return self._means(new, scale, parameter, request)
+            return self._answer(lambda f: type(self)(f)._means(new, scale, parameter, request))
+        self._check_estimable(new, request)
         if self._has_outcomes and scale == "response" and not request.forecast:
             return outcomes.predict_response(self._fitted, new, weights, request, parameter)
         if scale != "response" or parameter not in (None, "mu"):
@@ -185,9 +207,8 @@ class Questions:
         if not isinstance(period, numbers.Real):
             raise ModelError(f"period must be one number of blocks, such as 100, not {period!r}.")
         request = Request(exclude, new_groups, unconditional, seed)
-        return predictions.return_level(self._fitted, period, new, request).table(
-            Interval(prob, simultaneous, hdi)
-        )
+        band = Interval(prob, simultaneous, hdi)
+        return self._answer(predictions.return_level, period, new, request).table(band)
 
     def effect(
         self,
@@ -261,7 +282,7 @@ class Questions:
             View(data, points, too_far, parameter, unconditional),
         )
         asked = Derivative(order, along, scale, others)
-        return derivative(self._fitted, term, view, asked).table(band)
+        return self._answer(derivative, term, view, asked, is_part=scale == "link").table(band)
 
     def derivative_draws(
         self,
@@ -279,7 +300,7 @@ class Questions:
         """The draws behind `derivative`."""
         view = View(data, points, None, parameter, unconditional)
         asked = Derivative(order, along, scale, others)
-        return derivative(self._fitted, term, view, asked).draws()
+        return self._answer(derivative, term, view, asked, is_part=scale == "link").draws()
 
     def difference(
         self,
@@ -307,7 +328,7 @@ class Questions:
             Interval(prob, simultaneous, hdi),
             View(data, points, too_far, parameter, unconditional),
         )
-        return differences.difference(self._fitted, a, b, view, means, term).table(band)
+        return self._answer(difference, a, b, view, means, term, is_part=not means).table(band)
 
     def difference_draws(
         self,
@@ -323,7 +344,7 @@ class Questions:
     ) -> "xr.DataArray":
         """The draws behind `difference`."""
         view = View(data, points, None, parameter, unconditional)
-        return differences.difference(self._fitted, a, b, view, means, term).draws()
+        return self._answer(difference, a, b, view, means, term, is_part=not means).draws()
 
     def stretches(
         self,

@@ -90,7 +90,7 @@ class Survival(Questions):
 
     def _curves(self, kind: str, new: Any, times: Any, request: Request) -> Answer:
         check_seed(request.seed)
-        return survival.curves(self._fitted, kind, new, times, request)
+        return self._answer(survival.curves, kind, new, times, request)
 
     def _means(self, new: Any, scale: str, parameter: str | None, request: Request) -> Answer:
         if self._fitted.structure.timeline:

@@ -17,7 +17,8 @@ from bayesgam.plots.style import GREY, legend, name_axes, palette, spell
 from bayesgam.plots.tables import MOST_BANDS
 from bayesgam.results import scenarios
 from bayesgam.results.bands import Interval
-from bayesgam.results.conditions import conditions
+from bayesgam.results.conditions import at_conditions, conditions
+from bayesgam.results.estimability import warn_unless_estimable
 from bayesgam.results.estimands import Estimand, read_estimand
 from bayesgam.results.fitted import Fitted
 
@@ -35,8 +36,12 @@ def plot_conditional(
     whole = read_estimand(fitted.whole(), replace(asked, groups="fitted"))[0]
     shown = [scenarios.model_column(whole, name, "A plot") for name in names if name is not None]
     found = conditions(whole, x, shown[1:], at)
-    expected, groups = with_groups_of(fitted, asked, [*shown, *(at or ())])
+    known = [*shown, *(at or ())]
+    expected, groups = with_groups_of(fitted, asked, known)
     table = curve_table(expected, found, interval)
+    warn_unless_estimable(
+        fitted, lambda own: at_conditions(with_groups_of(own, asked, known)[0], found)
+    )
     if expected.categories:
         if colour and panel:
             raise ModelError(

@@ -125,7 +125,7 @@ def held_note(expected: Expected, found: Conditions, groups: str | None) -> str:
         column = found.table[name]
         if not row_shape(column) and len(set(values := list(column.display()))) == 1:
             held.append(f"{name} = {spell(values[0])}")
-    parts = [f"at {listing(held, 6)}" if held else "", groups, part_shown(found)]
+    parts = [f"at {listing(held, 6)}" if held else "", expected.caveat, groups, part_shown(found)]
     return "; ".join(filter(None, parts))
 
 

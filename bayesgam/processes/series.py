@@ -26,6 +26,11 @@ class Series(Process):
         """Their positions, in steps."""
         return self.times.positions
 
+    @property
+    def is_stepwise(self) -> bool:
+        """Whether it may have no values between whole steps."""
+        return False
+
     @cached_property
     def at_nodes(self) -> sparse.csr_array:
         """Nodes by functions."""
@@ -97,6 +102,10 @@ class Autoregression(Series):
     A gap whose ends u and v have the correlation a adds c(u − v)² + h(u² + v²) to βᵀQβ, with
     c = a/(1 − a²) and h = (1 − a)/(2 + 2a). The first and last value each add half their square.
     """
+
+    @property
+    def is_stepwise(self) -> bool:
+        return self.times.step.on_grid  # where ρ may be negative
 
     @property
     def extras(self) -> tuple[Extra, ...]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesgam.errors import listing
 from bayesgam.results.bands import COLUMNS, Interval, Quantity, summarize
 from bayesgam.results.belief import Belief
 from bayesgam.state import Array
@@ -81,6 +82,12 @@ class Answer:
         attrs = {key: self.notes[key] for key in ("groups", "scope") if self.notes.get(key)}
         attrs |= {"levels": list(self.levels)} if self.levels else {}
         return xr.DataArray(values, coords, dims, self.label, attrs)
+
+
+def with_labels(answer: Answer, levels: tuple[str, ...]) -> Answer:
+    """An answer whose values number these levels from 0, with a heading that says so."""
+    scope = listing(f"{code} = {level}" for code, level in enumerate(levels))
+    return replace(answer, levels=levels, notes=answer.notes | {"scope": scope})
 
 
 def side_by_side(answers: Mapping[str, Answer], label: str, dimension: str) -> Answer:

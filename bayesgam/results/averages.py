@@ -1,6 +1,5 @@
 """Averages over rows, and their contrasts and slopes. Each is found within every draw."""
 
-import functools
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesgam.errors import ModelError, choose, listing, warn
+from bayesgam.errors import ModelError, choose, collected_warnings, listing, warn
 from bayesgam.results import scenarios
 from bayesgam.results.answer import Answer
 from bayesgam.results.averaged_rows import AveragedRows, Over, read_rows
@@ -21,6 +20,7 @@ from bayesgam.results.fitted import Fitted
 from bayesgam.results.means import Expected, RowValues
 from bayesgam.results.new_weights import new_members
 from bayesgam.results.scenarios import Setting
+from bayesgam.results.skewness import bias_message
 from bayesgam.state import Array
 from bayesgam.tables.chunks import spans
 from bayesgam.tables.columns import Numeric
@@ -60,7 +60,7 @@ class Pairs:
 
 def average(fitted: Fitted, asked: Estimand, over: Over, at: Any) -> Answer:
     expected, groups = read_estimand(fitted, asked)
-    averages = _Averages(expected, expected.values, over, scenarios.read_settings(expected, at))
+    averages = _Averages(expected, _values, over, scenarios.read_settings(expected, at))
     return averages.answer(f"{'total' if over.total else 'mean'} {expected.label}", groups)
 
 
@@ -78,7 +78,7 @@ def contrast(
     compared = scenarios.read_setting(expected, name, values, taken)
     if len(compared) < 2:
         raise ModelError(f"A contrast needs two values of '{name}' or more.")
-    averages = _Averages(expected, expected.values, over, settings, Pairs(compared, kind))
+    averages = _Averages(expected, _values, over, settings, Pairs(compared, kind))
     label = f"{'ratio of' if kind == 'ratio' else 'difference in'} mean {expected.label} by {name}"
     return averages.answer(label, groups, null=float(kind == "ratio"))
 
@@ -95,9 +95,14 @@ def slope(fitted: Fitted, variable: str, asked: Estimand, over: Over, at: Any) -
     settings = scenarios.read_settings(expected, at)
     if name not in [setting.name for setting in settings]:
         scenarios.warn_of_functions(expected, name, [n for n in expected.columns if n != name])
-    find = functools.partial(expected.derivatives, stencil=stencil)
-    averages = _Averages(expected, find, over, settings)
+    averages = _Averages(
+        expected, lambda own, table: own.derivatives(table, stencil), over, settings
+    )
     return averages.answer(f"mean of d {expected.label} / d {name}", groups, null=0.0)
+
+
+def _values(expected: Expected, table: Table) -> RowValues:
+    return expected.values(table)
 
 
 class _Averages:
@@ -106,7 +111,7 @@ class _Averages:
     def __init__(
         self,
         expected: Expected,
-        find: Callable[[Table], RowValues],
+        find: Callable[[Expected, Table], RowValues],
         over: Over,
         settings: Sequence[Setting],
         pairs: Pairs | None = None,
@@ -181,14 +186,22 @@ class _Averages:
         table = self._rows.table.take(span)
         places = (self._rows.numbers[span] - first, np.arange(len(table)))
         sums = sparse.csc_array((self._rows.weights[span], places), (stop - first, len(table)))
-        at_draws, at_estimate = [], []
+        moved = self.expected.at_posterior_mean()
+        at_draws, at_mode, at_mean = [], [], []
         for values in self._scenarios:
-            of_rows = self._find(scenarios.with_values(table, values))
+            scenario = scenarios.with_values(table, values)
+            of_rows = self._find(self.expected, scenario)
             at_draws.append(self._summed(of_rows, sums, centre=False))
-            if self.belief.root is not None:
-                at_estimate.append(self._summed(of_rows, sums, centre=True))
+            if moved:
+                at_mode.append(self._summed(of_rows, sums, centre=True))
+                with collected_warnings():  # which were given just now
+                    at_mean.append(self._summed(self._find(moved, scenario), sums, centre=True))
         draws = self._compared(at_draws)
-        self._check_draws(draws, self._compared(at_estimate)[:, 0] if at_estimate else None)
+        self._check_extremes(draws)
+        if moved:
+            mode, mean = (self._compared(found)[:, 0] for found in (at_mode, at_mean))
+            if message := bias_message(draws, mode, mean, moved.most_bias):
+                self._say(message)
         return draws
 
     def _summed(self, of_rows: RowValues, sums: sparse.csc_array, centre: bool) -> Array:
@@ -212,21 +225,15 @@ class _Averages:
         return self._pairs.compare(averages).reshape(-1, averages.shape[-1])
 
     @np.errstate(all="ignore")
-    def _check_draws(self, draws: Array, at_estimate: Array | None) -> None:
+    def _check_extremes(self, draws: Array) -> None:
         """Warn where the mean of the draws is a poor answer."""
-        mean, sd = draws.mean(axis=1), draws.std(axis=1)
+        mean = draws.mean(axis=1)
         lower, upper = np.quantile(draws, [0.025, 0.975], axis=1)
         slack = 1e-6 * np.abs(mean) + 1e-9 * np.abs(draws).max()
         if not (np.abs(mean - np.clip(mean, lower, upper)) <= slack).all():
             self._say(
                 "A few extreme or undefined draws decide the mean and sd of this answer. Report "
                 "its interval or the median of its draws, or give the model firmer priors."
-            )
-        elif at_estimate is not None and (is_off := np.abs(mean - at_estimate) > sd + slack).any():
-            self._say(
-                "A mode's normal approximation is poor for this answer: its draws average "
-                f"{mean[is_off][0]:.4g}, but at the estimate it is {at_estimate[is_off][0]:.4g}. "
-                "Use sample()."
             )
 
     def _say(self, message: str) -> None:

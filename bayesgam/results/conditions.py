@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgam.errors import ModelError, listing
+from bayesgam.errors import ModelError, listing, warn
 from bayesgam.results import scenarios
 from bayesgam.results.answer import Answer
 from bayesgam.results.bands import from_rows
 from bayesgam.results.coverage import is_determined
 from bayesgam.results.extrapolation import outside_data, warn_of_extrapolation
 from bayesgam.results.grids import typical
+from bayesgam.results.latent_grids import nearest_times, stepwise_times, with_gaps_filled
 from bayesgam.results.means import Expected
+from bayesgam.results.skewness import bias_message
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Factor, Numeric, row_shape
 from bayesgam.tables.labels import shown_values
@@ -54,21 +56,27 @@ def conditions(expected: Expected, x: str, others: Sequence[str], at: Any) -> Co
     if listed := [name for name, s in settings.items() if len(s) > 1 and name not in shown]:
         raise ModelError(f"at has several values of '{listed[0]}'. Give it the colours or panels.")
     factors = [n for n in shown if n not in settings and _has_levels(expected, n, is_x=n == x)]
+    times = expected.fitted.structure.inputs_of(stepwise_times(expected.terms))
     is_continuous = x not in factors and isinstance(training[x], Numeric)
     for name in [name for name in others if name not in factors and name not in settings]:
-        settings[name] = scenarios.read_setting(expected, name, _quantiles(training[name]), shown)
+        chosen = _quantiles(training[name])
+        if name in times:
+            chosen = nearest_times(chosen, training[name])
+        settings[name] = scenarios.read_setting(expected, name, chosen, shown)
 
     cells, first = number_levels(Table({n: training[n] for n in factors}, training.index))
     cell_factor = Factor(cells, tuple(map(str, range(len(first)))))
     tied = [n for n, c in training.columns.items() if factors and is_determined(c, cell_factor)]
-    middle = typical(training, _POINTS, {})
+    middle = typical(training, 1, {})
     parts = []
     kept = np.linspace(0, len(first) - 1, min(len(first), MOST_COMBINATIONS)).round().astype(int)
     for cell, values in itertools.product(kept, scenarios.combinations(list(settings.values()))):
         columns = {name: training[name].take(first[[cell]]) for name in tied}
-        along = {} if x in factors or x in settings else {x: _span(training[x], cells == cell)}
+        along = {}
+        if x not in factors and x not in settings:
+            along[x] = _span(training[x], cells == cell, is_stepwise=x in times)
         size = len(along[x]) if along else 1
-        part = scenarios.with_values(middle.take(slice(size)), columns | values)
+        part = scenarios.with_values(middle.take(np.zeros(size, dtype=int)), columns | values)
         parts.append(part.with_columns(along))
     table = _stacked(parts)
     structure = expected.fitted.structure
@@ -93,7 +101,7 @@ def _has_levels(expected: Expected, name: str, is_x: bool) -> bool:
     return not is_x and (name in groups or len(np.unique(column.values)) <= _FEW_VALUES)
 
 
-def _quantiles(column: Column) -> Column:
+def _quantiles(column: Column) -> Numeric:
     """Rounded for a legend, and inside the data's range."""
     assert isinstance(column, Numeric)
     values = np.quantile(column.values, _QUANTILES, method="nearest")
@@ -103,9 +111,11 @@ def _quantiles(column: Column) -> Column:
     return replace(column, values=np.unique(np.where(is_inside, rounded, values)))
 
 
-def _span(column: Column, rows: Array) -> Column:
+def _span(column: Column, rows: Array, is_stepwise: bool) -> Column:
     assert isinstance(column, Numeric)
     values = column.values[rows]
+    if is_stepwise:
+        return replace(column, values=with_gaps_filled(np.unique(values)))
     return replace(column, values=np.unique(np.linspace(values.min(), values.max(), _POINTS)))
 
 
@@ -130,6 +140,12 @@ def _stacked(parts: Sequence[Table]) -> Table:
 def at_conditions(expected: Expected, found: Conditions) -> Answer:
     of_rows, size = expected.values(found.table), len(found.table)
     width = max(len(expected.categories), 1)
+    if expected.population and (moved := expected.at_posterior_mean()):
+        rows = slice(None, None, size // _POINTS + 1)
+        draws = np.moveaxis(of_rows(rows, False), 1, -1).reshape(-1, len(expected.belief.hyper))
+        mode, mean = (f(rows, True).ravel() for f in (of_rows, moved.values(found.table)))
+        if message := bias_message(draws, mode, mean, moved.most_bias):
+            warn(message)
     return Answer(
         expected.label,
         from_rows(size, width, of_rows, expected.belief),

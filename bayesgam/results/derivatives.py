@@ -76,7 +76,7 @@ def response_derivative(
     stencil.warn_of_steps()
     quantity = held.quantity(partial(held.mean.derivatives, stencil=stencil))
     label = asked.label(held.mean.label, covariate)
-    return held.located.answer(label, quantity, signed=True, along=covariate)
+    return held.answer(label, quantity, signed=True, along=covariate)
 
 
 def locate_along(fitted: Fitted, terms: Sequence[Placed], view: View, along: str | None) -> Located:

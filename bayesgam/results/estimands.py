@@ -14,6 +14,7 @@ from bayesgam.families.links import Link
 from bayesgam.results import outcomes, survival
 from bayesgam.results.exclusions import read_exclusions
 from bayesgam.results.fitted import Fitted
+from bayesgam.results.headings import recording_caveat, response_name
 from bayesgam.results.means import Expected, Mean
 from bayesgam.results.populations import Population, is_random
 from bayesgam.results.predictions import Request, expectation, modelling_predictor, parameter_link
@@ -148,19 +149,25 @@ def _target(fitted: Fitted, asked: Estimand) -> _Target:
     if family.outcomes:
         parameter = family.outcomes.parameter_named(parameter, (parameter,))
     every = range(len(structure.predictors))
-    name = structure.response.variable if structure.response else "predictor"
+    name, caveat = response_name(structure), recording_caveat(structure)
     if is_response and family.categorical:
         return _Target("probability", every, family.probabilities, categories=family.categories)
     if is_response and family.predicts_expectation and (family.members or not asked.parameter):
         member = structure.response.member if structure.response else None
-        target = _Target(name, every, partial(expectation, family), also=[member] if member else [])
+        target = _Target(
+            name,
+            every,
+            partial(expectation, family),
+            also=[member] if member else [],
+            caveat=caveat,
+        )
         if family.prediction_name == "mean":
             return target
         return replace(target, caveat=f"the {family.prediction_name} of {name}, and not its mean")
     link = parameter_link(fitted, parameter)
     own = [modelling_predictor(structure, parameter)]
     label = "hazard ratio" if structure.timeline else asked.parameter or name
-    caveat = None
+    caveat = caveat if is_response else None
     if asked.parameter is None and not (family.mu_is_mean or structure.timeline):
         label = "mu"
         caveat = f"mu, which is not the mean of {name}" if is_response else None

@@ -12,6 +12,7 @@ from bayesgam.results.bands import COLUMNS, Interval, describe
 from bayesgam.results.derivatives import Derivative, derivative, locate_along, numeric_covariate
 from bayesgam.results.effects import find_terms
 from bayesgam.results.fitted import Fitted
+from bayesgam.results.latent_grids import stepwise_times
 from bayesgam.results.linear import sum_of
 from bayesgam.results.location import Located, View
 from bayesgam.state import Array
@@ -63,8 +64,9 @@ def _curves(
     coarse = locate_along(fitted, terms, view, along)
     along = numeric_covariate(coarse, label, along)
     single = sum(isinstance(column, Numeric) for column in coarse.columns.columns.values()) == 1
-    fine = replace(view, points=view.points or _POINTS)
-    located = locate_along(fitted, terms, fine, along) if single else coarse
+    located = coarse  # which has every time of a series
+    if single and not stepwise_times(terms):
+        located = locate_along(fitted, terms, replace(view, points=view.points or _POINTS), along)
     for others, rows in _slices(located.columns.to_frame(), along):
         column = located.columns[along].take(rows)
         assert isinstance(column, Numeric)

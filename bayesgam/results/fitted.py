@@ -156,6 +156,20 @@ class Fitted:
         changes = [score(self.theta + step) - score(self.theta - step) for step in steps]
         return belief.covariance_times(np.transpose(changes)) / (2 * _STEP)
 
+    @cached_property
+    def mean_less_mode(self) -> tuple[Array, float]:
+        """δ of `skewness`, and its length in standard deviations. A loss has no such mean."""
+        family = self.structure.family
+        is_exempt = family.linear_normal or family.tuned_loss or self.all_rows
+        if is_exempt or not isinstance(self.outcome, Estimate):
+            return np.zeros(self.structure.size), 0.0
+        belief = self.with_sandwich(None).belief()
+        with np.errstate(all="ignore"):
+            found = self.likelihood.sensitivity(belief.centre, self.theta, belief.covariance)
+        score = -np.nan_to_num(found.trace_by_beta) / 2
+        shift = belief.covariance_times(score)
+        return shift, float(np.sqrt(np.abs(score @ shift)))
+
     @property
     def theta(self) -> Array:
         return self.belief().hyper_centre[self.structure.first_scalar :]

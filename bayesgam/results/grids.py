@@ -12,7 +12,12 @@ from bayesgam.errors import ModelError, listing
 from bayesgam.expressions.variables import evaluate_all
 from bayesgam.results.coverage import curves_at
 from bayesgam.results.fitted import Fitted
-from bayesgam.results.latent_grids import latent_axes, series_by_level
+from bayesgam.results.latent_grids import (
+    latent_axes,
+    nearest_times,
+    series_by_level,
+    stepwise_times,
+)
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Factor, Numeric, as_factor, as_levels, row_shape
 from bayesgam.tables.table import Table
@@ -77,6 +82,8 @@ def term_grid(
     """A grid over the data's range or, with `own_ranges`, over that of each level's rows."""
     if points is not None and not (isinstance(points, int | np.integer) and points >= 2):
         raise ModelError(f"points must be a whole number of 2 or more, not {points!r}.")
+    if points is not None and points > _MOST_ROWS:
+        raise ModelError(f"points={points:,} is too many. A grid has at most {_MOST_ROWS:,} rows.")
     names, levels = shown_variables(terms) if names is None else names, _levels(terms)
     variables = fitted.structure.variables
     parametric = [
@@ -137,6 +144,10 @@ def term_grid(
     grid = replace(grid, keep=np.ones(len(grid.shown), dtype=bool))
     if own_ranges:
         grid = _within_levels(fitted, terms, grid)
+    for name in shown_columns(fitted, stepwise_times(terms), raw):
+        if isinstance(times := grid.shown.columns.get(name), Numeric):
+            on_steps = grid.shown.with_columns({name: nearest_times(times, source[name])})
+            grid = replace(grid, shown=on_steps)
     frame = grid.frame(fitted, shown_variables(terms))
     keep = grid.keep.copy()
     for placed in terms:

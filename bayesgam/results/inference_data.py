@@ -11,6 +11,7 @@ from bayesgam.reml.estimate import Estimate
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.goodness import pointwise_log_likelihood, replicates
 from bayesgam.results.parameters import reported_extras, scalars
+from bayesgam.results.ratings import as_recorded
 from bayesgam.sampling.compat import with_tails
 from bayesgam.sampling.draws import Draws
 from bayesgam.state import Array
@@ -59,7 +60,9 @@ def groups(fitted: Fitted) -> dict[str, xr.Dataset]:
             found["sample_stats"].attrs["bfmi"] = draws.bfmi
     if not fitted.all_rows:
         rows = {"row": row_coordinate(fitted.used_frame.index)}
-        found["observed_data"] = xr.Dataset({"y": ("row", fitted.data.y)}, rows)
+        found["observed_data"] = xr.Dataset(
+            {"y": ("row", as_recorded(structure.family, fitted.data.y))}, rows
+        )
         if (outcomes := structure.family.outcomes) and structure.family.several_responses:
             responses = {"y": (("row", "response"), fitted.data.responses)}
             found["observed_data"] = xr.Dataset(responses, rows | {"response": [*outcomes.names]})
@@ -122,7 +125,8 @@ def further_groups(fitted: Fitted, seed: int) -> dict[str, xr.Dataset]:
             "posterior_predictive is never censored, and observed_data is, so ArviZ's predictive "
             "checks will not match. Use plot_checks(), which allows for that."
         )
-    drawn, y = _by_row(fitted, replicates(fitted, seed)), fitted.data.y
+    drawn = _by_row(fitted, as_recorded(family, replicates(fitted, seed)))
+    y = as_recorded(family, fitted.data.y)
     if family.discrete and not (y % 1).any() and not (drawn.to_numpy() % 1).any():
         # ArviZ knows counts by their type.
         drawn = drawn.astype(np.int64)

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesgam.assembly.structure import Placed
 from bayesgam.processes.matern import Matern
+from bayesgam.processes.series import Series
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Numeric, as_factor
 from bayesgam.terms.latent import Latent
@@ -31,7 +32,7 @@ def latent_axes(
     values = {}
     for name in times if fields or points is None else ():
         observed = np.unique(numeric[name].values)
-        values[name] = observed if is_product or fields else _with_gaps_filled(observed)
+        values[name] = observed if is_product or fields else with_gaps_filled(observed)
     slices = np.prod([len(own) for own in values.values()])
     count = points or int(np.clip(np.sqrt(_MOST_CELLS / slices), 10, 40))
     for names, field in fields.items():
@@ -59,7 +60,7 @@ def series_by_level(
     shown = [
         rows for rows in members if len(rows) and factor.levels[factor.codes[rows[0]]] in levels
     ]
-    times = [_with_gaps_filled(np.unique(time.values[rows])) for rows in shown]
+    times = [with_gaps_filled(np.unique(time.values[rows])) for rows in shown]
     examples = np.repeat([rows[0] for rows in shown], [len(own) for own in times])
     return {
         time_name: replace(time, values=np.concatenate(times)),
@@ -67,7 +68,22 @@ def series_by_level(
     }
 
 
-def _with_gaps_filled(times: Array) -> Array:
+def stepwise_times(terms: Sequence[Placed]) -> list[str]:
+    """The variables that are the times of series with no values between their steps."""
+    margins = [margin for placed in terms for margin in getattr(placed.term, "margins", ())]
+    return [m.variables[0] for m in margins if isinstance(m.basis, Series) and m.basis.is_stepwise]
+
+
+def nearest_times(wanted: Numeric, observed: Column) -> Numeric:
+    """For each wanted time, the nearest one that lies whole steps from the observed ones."""
+    assert isinstance(observed, Numeric)
+    times = with_gaps_filled(np.unique(observed.values))
+    return replace(
+        wanted, values=times[np.searchsorted((times[1:] + times[:-1]) / 2, wanted.values)]
+    )
+
+
+def with_gaps_filled(times: Array) -> Array:
     """Every step from the first time to the last, if the sorted times lie whole steps apart."""
     if len(times) < 3:
         return times

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -21,6 +21,7 @@ from bayesgam.results.new_weights import new_members
 from bayesgam.results.populations import Node, Population
 from bayesgam.results.predictions import Request, parameters_from
 from bayesgam.results.scalar_belief import with_uncertain_scalars
+from bayesgam.results.skewness import is_skewed
 from bayesgam.results.stencils import Stencil
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
@@ -74,6 +75,17 @@ class Expected(ABC):
     def excesses(self, table: Table) -> list[Excess]:
         """The rows that lie beyond the data."""
         return outside_fit(self.fitted, self.terms, self.frame(table))
+
+    @property
+    def most_bias(self) -> float:
+        """In standard deviations. Small groups also bias a population's spread, and so add more."""
+        return 0.5 if self.population else 1.0
+
+    def at_posterior_mean(self) -> "Expected | None":
+        """The same with a mode's centre moved to that, unless the two are close."""
+        if not is_skewed(self.fitted, self.most_bias):
+            return None
+        return replace(self, request=replace(self.request, at_mean=True))
 
     def stencil(self, column: str, order: int = 1) -> Stencil:
         integrated = self.population.terms if self.population else ()

@@ -11,7 +11,7 @@ from bayesgam.assembly.structure import Placed, Structure
 from bayesgam.errors import ModelError, choose
 from bayesgam.families.outcomes import Outcomes
 from bayesgam.results import effects, predictions
-from bayesgam.results.answer import Answer, side_by_side
+from bayesgam.results.answer import Answer, side_by_side, with_labels
 from bayesgam.results.bands import Quantity, constant
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.linear import Linear, linear_quantity, sum_of
@@ -101,7 +101,7 @@ def simulate(fitted: Fitted, new: Any, weights: Any, request: Request) -> Answer
     if not family.categorical:
         return predict_response(fitted, new, weights, request, None)
     answer = predictions.predict_response(fitted, new, weights, request, True)
-    return replace(answer, levels=family.categories)
+    return with_labels(answer, family.categories)
 
 
 def predict_response(

@@ -1,7 +1,7 @@
 """Predictions of a parameter, a new response, a category's probability or a return level."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -14,17 +14,20 @@ from bayesgam.expressions.variables import evaluate_all
 from bayesgam.families.base import Family, Values
 from bayesgam.families.links import Link
 from bayesgam.families.series import Series
-from bayesgam.results.answer import Answer
+from bayesgam.results.answer import Answer, with_labels
 from bayesgam.results.bands import Quantity, constant, from_rows
 from bayesgam.results.belief import Belief
 from bayesgam.results.exclusions import read_exclusions
 from bayesgam.results.extrapolation import outside_fit, warn_of_extrapolation
 from bayesgam.results.fitted import Fitted
+from bayesgam.results.headings import recording_caveat
 from bayesgam.results.inputs import Inputs, as_source, read_inputs
 from bayesgam.results.linear import Linear, linear_quantity, sum_of
 from bayesgam.results.new_weights import member_variable, new_members, new_observations
 from bayesgam.results.parameters import residual_df
+from bayesgam.results.ratings import as_recorded, rating_values
 from bayesgam.results.scalar_belief import for_new_responses, with_uncertain_scalars
+from bayesgam.results.skewness import at_posterior_mean
 from bayesgam.state import Array
 
 
@@ -37,9 +40,11 @@ class Request:
     unconditional: bool = False
     seed: int = 0
     forecast: bool = False  # whether it is given the residuals of ar1() errors
+    at_mean: bool = False  # whether a mode's centre is moved to the posterior's mean, as a check
 
     def belief(self, fitted: Fitted) -> Belief:
-        return fitted.belief(self.unconditional, self.seed)
+        belief = fitted.belief(self.unconditional, self.seed)
+        return at_posterior_mean(fitted, belief) if self.at_mean else belief
 
 
 class Prediction:
@@ -174,7 +179,7 @@ def predict(
     if is_mean and scale == "response" and family.predicts_expectation:
         prediction = Prediction(fitted, new, request)
         quantity = prediction.derived(partial(expectation, family))
-        return prediction.answer(family.prediction_name, quantity)
+        return _with_caveat(structure, prediction.answer(family.prediction_name, quantity))
     parameter = "mu" if parameter is None else parameter
     link = parameter_link(fitted, parameter)
     modelled = [predictor.parameter for predictor in structure.predictors]
@@ -193,7 +198,25 @@ def predict(
         prediction.belief,
         shown,
     )
-    return prediction.answer(parameter, quantity)
+    answer = prediction.answer(parameter, quantity)
+    return _with_caveat(structure, answer) if (scale, parameter) == ("response", "mu") else answer
+
+
+def _with_caveat(structure: Structure, answer: Answer) -> Answer:
+    caveat = recording_caveat(structure)
+    return replace(answer, notes={"scope": caveat}) if caveat else answer
+
+
+def linear_predictors(fitted: Fitted, new: Any, request: Request) -> Answer:
+    """All of them, side by side. A new response or a centile depends on nothing else."""
+    prediction = Prediction(fitted, new, request)
+
+    def of_rows(rows: slice, centre: bool) -> Array:
+        sums = [prediction.linear(k, rows) for k in prediction.predictors]
+        return np.stack([linear.values(prediction.belief, centre) for linear in sums], axis=-1)
+
+    quantity = from_rows(prediction.size, len(prediction.predictors), of_rows, prediction.belief)
+    return prediction.answer("linear predictor", quantity, fitted.structure.titles)
 
 
 def expectation(family: Family, at: Values) -> Array:
@@ -241,6 +264,8 @@ def predict_response(
         return family.random(belief.stream.generator("responses", rows.start), data, at(rows)).T
 
     family.warn_of_rough_distribution()
+    if family.ordered_categories:
+        return _ratings(prediction, label, draws)
     if jointly and family.series_variables and prediction.size:
         generator = belief.stream.generator("responses")
         series = _new_series(prediction)
@@ -260,6 +285,17 @@ def predict_response(
             prediction.size, draws, centre, sd, df=constant(prediction.size, residual_df(fitted))
         ),
     )
+
+
+def _ratings(prediction: Prediction, label: str, codes: Callable[[slice], Array]) -> Answer:
+    """Ordered categories as the user's numbers or, if they are text, as codes beside labels."""
+    family = prediction.structure.family
+    values = as_recorded(family, np.arange(float(len(family.categories))))
+    expected = prediction.derived(lambda at: family.probabilities(at) @ values)
+    centre = expected.centre or (lambda rows: expected.draws(rows).mean(axis=1))
+    quantity = Quantity(prediction.size, lambda rows: as_recorded(family, codes(rows)), centre)
+    answer = prediction.answer(label, quantity)
+    return with_labels(answer, family.categories) if rating_values(family) is None else answer
 
 
 def _new_series(prediction: Prediction) -> Series | None:

@@ -3,17 +3,20 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from bayesgam.assembly.structure import Placed, Structure
 from bayesgam.errors import DataError, ModelError, listing, warn
+from bayesgam.families.base import Values
 from bayesgam.results.answer import Answer
-from bayesgam.results.bands import Quantity, from_values
+from bayesgam.results.bands import Quantity, from_rows
 from bayesgam.results.coverage import is_determined, level_column, member_rows
 from bayesgam.results.extrapolation import outside_fit, warn_of_extrapolation
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.grids import shown_columns, typical
+from bayesgam.results.headings import offsets_held, recording_caveat, response_name
 from bayesgam.results.inputs import as_source, available, read_inputs
 from bayesgam.results.linear import Linear, linear_quantity
 from bayesgam.results.location import Located, View
@@ -35,16 +38,16 @@ def _mean_of(
     structure, family = fitted.structure, fitted.structure.family
     k, parameter = asked[0].predictor, view.parameter
     outcomes = family.outcomes
-    if k == 0 and family.categorical and not outcomes:
-        kind = "An ordinal" if family.ordered_categories else "A categorical"
-        raise ModelError(f"{kind} response has a probability per category. Use predict().")
     label = structure.predictors[k].parameter
     link = parameter_link(fitted, label)
-    function = None
+    function: Callable[[Values], Array] | None = None
     if k == 0 and (family.members or (family.predicts_expectation and parameter is None)):
         function = partial(expectation, family)
     if structure.response and k == 0 and (function or not family.predicts_expectation):
-        label = structure.response.variable
+        label = response_name(structure)
+    categories: tuple[str, ...] = ()
+    if k == 0 and family.categorical and not outcomes:
+        function, label, categories = family.probabilities, "probability", family.categories
     if outcomes and parameter and parameter in (outcomes.reference, *outcomes.names):
         function = partial(family.outcome_mean, parameter)
         label = "probability of " * family.categorical + parameter
@@ -67,6 +70,8 @@ def _mean_of(
         function=function,
         link=link,
         level=level,
+        categories=categories,
+        caveat=recording_caveat(structure) if k == 0 else None,
     )
     return mean, left_out
 
@@ -95,6 +100,7 @@ class Held:
     mean: Mean
     table: Table
     sample: Table | None = None
+    offsets: str = ""  # where they are held, in words
 
     def quantity(self, find: Callable[[Table], RowValues]) -> Quantity:
         """Of the mean's `values`, or of its derivatives."""
@@ -109,20 +115,29 @@ class Held:
                 means.append(of_rows(slice(None), centre).mean(axis=0))
             return np.array(means)
 
-        return from_values(len(self.table), values, self.located.belief)
+        width = max(len(self.mean.categories), 1)
+        return from_rows(len(self.table), width, values, self.located.belief)
+
+    def answer(self, label: str, quantity: Quantity, **notes: Any) -> Answer:
+        """With a heading that says at what exposure it is."""
+        if scope := "; ".join(filter(None, [self.mean.caveat, self.offsets])):
+            notes["scope"] = scope
+        label += f" ({self.offsets})" * bool(self.offsets)
+        answer = self.located.answer(label, quantity, **notes)
+        return replace(answer, categories=tuple(map(str, self.mean.categories)))
 
 
 def response_effect(fitted: Fitted, terms: Sequence[Placed], view: View, others: str) -> Answer:
     held = hold_others(fitted, terms, view, others)
     located, mean = held.located, held.mean
     if mean.function or held.sample is not None:
-        return located.answer(mean.label, held.quantity(mean.values))
+        return held.answer(mean.label, held.quantity(mean.values))
 
     def linear(rows: slice) -> Linear:
         return mean.linear(mean.frame(held.table.take(rows)))[mean.predictors[0]]
 
     quantity = linear_quantity(len(held.table), linear, located.belief, mean.link)
-    return located.answer(mean.label, quantity)
+    return held.answer(mean.label, quantity)
 
 
 def hold_others(fitted: Fitted, terms: Sequence[Placed], view: View, others: str) -> Held:
@@ -138,10 +153,17 @@ def hold_others(fitted: Fitted, terms: Sequence[Placed], view: View, others: str
         _warn_of_ignored_columns(located, mean, left_out, None)
         chosen = np.random.default_rng(0).permutation(np.flatnonzero(fitted.used))
         sample = fitted.table.take(chosen[:_AVERAGED_ROWS])
-        return Held(located, mean, Table(columns, located.columns.index), sample)
+        return Held(
+            located,
+            mean,
+            Table(columns, located.columns.index),
+            sample,
+            "offset averaged" * bool(mean.offsets),
+        )
     table = typical(fitted.table, len(located.columns), columns)
     _warn_of_ignored_columns(located, mean, left_out, table)
-    return Held(located, mean, table)
+    offsets = offsets_held(fitted.structure, mean.offsets, table, list(columns))
+    return Held(located, mean, table, offsets=offsets)
 
 
 def _at_given(fitted: Fitted, terms: Sequence[Placed], view: View, mean: Mean) -> Held:

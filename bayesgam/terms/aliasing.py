@@ -1,6 +1,7 @@
 """Find and drop unpenalized columns that the others already span."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from bayesgam.linalg.matrix import dense, side_by_side
 from bayesgam.state import Array
 from bayesgam.tables.chunks import spans
 from bayesgam.tables.table import Table
-from bayesgam.terms.base import Term
+from bayesgam.terms.base import By, Term
 from bayesgam.terms.parametric import INTERCEPT, Parametric
 from bayesgam.terms.pooled import Pooled
 from bayesgam.terms.smooth import Smooth
@@ -19,8 +20,11 @@ _BLOCK = 10_000  # rows, of whose many columns only a few are kept
 
 def drop_aliased(
     terms: Sequence[Term], frame: Table, has_prior: Callable[[Term, str], bool]
-) -> list[Term]:
-    """The intercept is kept first, then smooths' null spaces, then parametric columns in order."""
+) -> tuple[list[Term], list[Term]]:
+    """The terms without those columns, and terms that have only those.
+
+    The intercept is kept first, then smooths' null spaces, then parametric columns in order.
+    """
     ranked = sorted(
         terms, key=lambda t: (t.label != INTERCEPT) + isinstance(t, Parametric) * bool(t.variables)
     )
@@ -33,11 +37,11 @@ def drop_aliased(
             owners += [(term, place) for place in flat]
             blocks.append(np.vstack([dense(term.block(part)[:, flat]) for part in parts]))
     if not owners:
-        return list(terms)
+        return list(terms), []
     columns = side_by_side(blocks, len(frame))
     aliased = dependent_columns(columns)
     constant = np.ptp(columns, axis=0) == 0
-    result = []
+    result, dropped = [], []
     for term in terms:
         lost = [index for index in aliased if owners[index][0] is term]
         if lost:
@@ -45,10 +49,57 @@ def drop_aliased(
             own = columns[:, [owner is term for owner, _ in owners]]
             if not _loses_only_lags(term, frame, own, len(lost)):
                 warn(_message(term, places, bool(constant[lost].all())))
+            dropped += _with_only(term, places)
             term = term.without(places)
         if term.size:
             result.append(term)
-    return result
+    return result, dropped
+
+
+def _with_only(term: Term, places: list[int]) -> list[Term]:
+    """The level of related groups, which is all that they can lose, is never asked for alone."""
+    if isinstance(term, Parametric):
+        return [replace(term, kept=term.kept[places], penalty=None)]
+    if type(term) is Smooth:
+        columns = term.transform[:, places]
+        return [replace(term, transform=columns, penalty=None, null_scale=None, known=None)]
+    return []
+
+
+@dataclass(frozen=True, eq=False)
+class SummedMultiplier(Term):
+    """The constant function of a smooth, times its numeric `by`, summed over any lags."""
+
+    by: By
+
+    @property
+    def size(self) -> int:
+        return 1
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return (self.by.variable,)
+
+    @property
+    def bounded(self) -> tuple[str, ...]:
+        return ()
+
+    def block(self, frame: Table) -> Array:
+        return self.by.values(frame).reshape(len(frame), -1).sum(axis=1, keepdims=True)
+
+
+def lost_by_centring(terms: Sequence[Term], frame: Table) -> list[Term]:
+    """A smooth whose numeric `by` has one sum in all rows is centred, and so loses that column."""
+    lost: list[Term] = []
+    for term in terms:
+        if type(term) is not Smooth or term.by is None or term.by.level is not None:
+            continue
+        summed = SummedMultiplier(term.label, None, term.by)
+        if np.ptp(summed.block(frame)) <= 1e-10 * np.abs(term.by.values(frame)).max():
+            columns = term.block(frame.take(slice(None, None, len(frame) // _BLOCK + 1)))
+            if (np.abs(columns.mean(axis=0)) <= 0.1 * columns.std(axis=0)).all():  # unlike by pc
+                lost.append(summed)
+    return lost
 
 
 def _loses_only_lags(term: Term, frame: Table, columns: Array, count: int) -> bool:

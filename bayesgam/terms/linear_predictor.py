@@ -30,6 +30,7 @@ class LinearPredictor:
     terms: tuple[Term, ...]
     offsets: tuple[str, ...]
     spread: float  # the typical size of an effect, which scales the default priors
+    aliased: tuple[Term, ...] = ()  # the columns that were dropped, since the others span them
 
     @cached_property
     def size(self) -> int:
@@ -74,9 +75,9 @@ def build_predictor(
 
     dense_size = sum(term.size for term in terms if not term.is_sparse)
     limits.check_size("The model", dense_size, len(frame))
-    terms = drop_aliased(terms, frame.take(informative), has_prior)
+    terms, aliased = drop_aliased(terms, frame.take(informative), has_prior)
     offsets = tuple(map(label_of, spec.offsets))
-    return LinearPredictor(parameter, tuple(terms), offsets, setting.spread)
+    return LinearPredictor(parameter, tuple(terms), offsets, setting.spread, tuple(aliased))
 
 
 def _shrink(term: Parametric, shrinkage: Shrinkage, frame: Table) -> Term:

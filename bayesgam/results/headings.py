@@ -1,0 +1,39 @@
+"""What a table or plot must say, where its numbers are not quite those of the recorded response."""
+
+from bayesgam.assembly.structure import Structure
+from bayesgam.errors import listing
+from bayesgam.tables.columns import Numeric, row_shape
+from bayesgam.tables.table import Table
+
+
+def is_truncated(structure: Structure) -> bool:
+    bounds = structure.response.annotations(for_new_rows=True) if structure.response else {}
+    return "lowest" in bounds or "highest" in bounds
+
+
+def response_name(structure: Structure) -> str:
+    """For a mean, which is that of the response before any truncation."""
+    if structure.response is None:
+        return "predictor"
+    return "untruncated " * is_truncated(structure) + structure.response.variable
+
+
+def recording_caveat(structure: Structure) -> str | None:
+    """For a mean, which then differs from that of the data."""
+    response = structure.response
+    if response is None:
+        return None
+    is_censored = response.is_paired or (response.censoring and response.event is None)
+    steps = ["censoring"] * bool(is_censored) + ["truncation"] * is_truncated(structure)
+    return f"{response.variable} before {' and '.join(steps)}" if steps else None
+
+
+def offsets_held(structure: Structure, offsets: list[str], held: Table, free: list[str]) -> str:
+    """The values at which an effect holds the columns of its offsets, other than the `free`."""
+    values = []
+    for name in structure.inputs_of(offsets):
+        if name not in free and len(held) and not row_shape(column := held[name]):
+            value = column.display()[0]
+            is_number = isinstance(column, Numeric) and not column.clock
+            values.append(f"{name} = {value:.4g}" if is_number else f"{name} = {value}")
+    return f"offset at the median, {listing(values)}" if values else ""
