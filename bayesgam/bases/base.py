@@ -86,6 +86,14 @@ class Basis:
         """The basis for training values x (rows by covariates), and its penalty matrices."""
         raise NotImplementedError
 
+    @classmethod
+    def unit_powers(cls, built: Any) -> Array | None:
+        """For a basis that `build` gave, the power of the covariates' unit in each function.
+
+        It is None if the sizes of the functions do not follow the unit.
+        """
+        return None
+
     def evaluate(self, x: Array) -> Array:
         """The functions at x, as rows by functions."""
         raise NotImplementedError

@@ -39,6 +39,10 @@ class GaussianProcess(RadialBasis):
         basis = cls(centre, knots, vectors[:, keep], powers, scale, kind, reach, power)
         return basis, [pad(np.diag(values[keep]), keep.sum() + len(powers))]
 
+    @classmethod
+    def unit_powers(cls, built: "GaussianProcess") -> Array:
+        return np.append(np.zeros(built.weights.shape[1]), built.powers.sum(axis=1))
+
     def kernel(self, x: Array) -> Array:
         return correlation(
             scipy.spatial.distance.cdist(x, self.knots) / self.reach, self.kind, self.power

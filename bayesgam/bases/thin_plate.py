@@ -126,6 +126,10 @@ class Duchon(Basis):
         basis, penalty = _build(x, options, m, round(2 * m + 2 * s - d), extra, reverse=False)
         return basis, [penalty]
 
+    @classmethod
+    def unit_powers(cls, built: ThinPlate) -> Array:
+        return np.append(np.full(built.weights.shape[1], built.exponent), built.powers.sum(axis=1))
+
 
 def _kernel(x: Array, knots: Array, exponent: int) -> Array:
     if x.shape[1] == 1:  # which spares most models the import of scipy.spatial

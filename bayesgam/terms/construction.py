@@ -32,7 +32,11 @@ def normalizer(penalty: Array, values: Array) -> float:
 
 
 def single(built: BuiltMargin, fixed: bool) -> Construction:
-    penalties = [] if fixed else [p * normalizer(p, built.values) for p in built.penalties]
+    sizes = np.ones(built.size) if built.divisors is None else built.divisors
+    penalties = [
+        penalty * normalizer(penalty * np.outer(sizes, sizes), built.values * sizes)
+        for penalty in ([] if fixed else built.penalties)
+    ]
     coordinates = diagonalize(penalties, built.size, built.null_dimension)
     touched = np.array([np.diag(penalty) > 0 for penalty in penalties]).reshape(-1, built.size)
     overlapping = bool((touched.sum(axis=0) > 1).any())

@@ -17,6 +17,9 @@ from bayesgam.tables.columns import Factor, Numeric, as_levels, to_column
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import codes_of
 
+_LEAST_WIDTH = 1e-3  # of a covariate's range
+_MOST_PRODUCT = 1e10  # of that width and the covariate's size, by which rounding errors grow
+
 
 @frozen("basis of indicators")
 class Indicators(Basis):
@@ -58,6 +61,7 @@ class BuiltMargin:
     null_dimension: int | None
     points: Array
     values: Array
+    divisors: Array | None = None  # of the basis's functions, which the units of sp leave out
 
     @property
     def size(self) -> int:
@@ -66,7 +70,21 @@ class BuiltMargin:
     def transformed(self, transform: Array) -> "BuiltMargin":
         penalties = [transform.T @ penalty @ transform for penalty in self.penalties]
         margin = self.margin.transformed(transform)
-        return replace(self, margin=margin, penalties=penalties, values=self.values @ transform)
+        values = self.values @ transform
+        return replace(self, margin=margin, penalties=penalties, values=values, divisors=None)
+
+    def in_unit_range(self, unit_powers: Array | None) -> "BuiltMargin":
+        """With the functions of covariates whose range is 1, if their own units are extreme.
+
+        Beside a line that rises by 10¹¹, a constant is lost in rounding. Other units are kept,
+        since in mgcv they bear on ML, on `select` and on tensor products.
+        """
+        width = np.ptp(self.points, axis=0).max()
+        is_moderate = width > _LEAST_WIDTH and width * np.abs(self.points).max() < _MOST_PRODUCT
+        if unit_powers is None or is_moderate:
+            return self
+        divisors = width**unit_powers
+        return replace(self.transformed(np.diag(1 / divisors)), divisors=divisors)
 
 
 def covariate_points(
@@ -116,7 +134,8 @@ def build_margin(
     penalties = [np.asarray(penalty, dtype=float) for penalty in penalties]
     _check_matrices(name, len(points), values, penalties, type(basis).__module__)
     margin = Margin(variables, basis, options.levels)
-    return BuiltMargin(margin, penalties, basis.null_dimension, points, values)
+    built = BuiltMargin(margin, penalties, basis.null_dimension, points, values)
+    return built.in_unit_range(kind.unit_powers(basis))
 
 
 def factor_margin(variable: str, frame: Table) -> BuiltMargin:
