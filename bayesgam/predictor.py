@@ -12,6 +12,7 @@ import pandas as pd
 from bayesgam.assembly.build import Outcome, assemble
 from bayesgam.assembly.design import Design
 from bayesgam.assembly.problem import Problem
+from bayesgam.embedding import SHIFTED_TAU
 from bayesgam.embedding.columns import split_tensors
 from bayesgam.errors import DataError, FormulaError, ModelError, listing, warn
 from bayesgam.families import read_family
@@ -244,7 +245,8 @@ class Predictor:
                 "idata must hold this predictor once, but holds it as: "
                 f"{listing(found) or 'nothing'}. Pass name=."
             )
-        beta, *parts = (dataset.get(f"{matches[0]}_{key}") for key in ("beta", "tau", "extras"))
+        tau = SHIFTED_TAU if structure.shifted() is not structure else "tau"
+        beta, *parts = (dataset.get(f"{matches[0]}_{key}") for key in ("beta", tau, "extras"))
         beta, tau, extras = (
             np.empty((*beta.shape[:2], 0)) if v is None else v.values for v in (beta, *parts)
         )

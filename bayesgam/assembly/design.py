@@ -1,16 +1,20 @@
 """The model matrices, in coordinates that the units and origins of covariates cannot spoil."""
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from bayesgam.assembly.precision import Precision
 from bayesgam.assembly.priors import Priors
 from bayesgam.assembly.structure import Structure
+from bayesgam.linalg.arrow import among
 from bayesgam.linalg.matrix import Block, ModelMatrix
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
+from bayesgam.terms.origins import columns_at_origins
+from bayesgam.terms.parametric import Parametric
 
 
 def flat_coefficients(structure: Structure, priors: Priors) -> Array:
@@ -26,11 +30,19 @@ def flat_coefficients(structure: Structure, priors: Priors) -> Array:
 class Design:
     """Working coordinates make the parametric columns with flat priors orthonormal.
 
-    All other coefficients are the model's own, so that their priors need no translating.
+    An intercept with a default prior, and groups' correlated effects, are those at the covariates'
+    origins, where their priors are stated. So `structure` is the model's, `shifted`. All other
+    coefficients are the model's own, so that their priors need no translating.
     """
 
     def __init__(self, structure: Structure, priors: Priors, frame: Table) -> None:
+        structure = structure.shifted()
         self.structure, self.priors, self.frame = structure, priors, frame
+        self.shifts = [
+            (placed.places.reshape(-1, len(shift)), shift)
+            for placed in structure.penalized
+            if (shift := placed.term.shift) is not None
+        ]
         self.precision = Precision(structure)
         self.unpenalized = np.ones(structure.size, dtype=bool)
         self.unpenalized[self.precision.rows] = False
@@ -39,11 +51,24 @@ class Design:
             [i for p in structure.placed if p.is_parametric for i in p.places], int
         )
         self.change = np.eye(len(self.parametric))
-        self.matrices = [
-            self._condition(structure.matrix(k, self.frame))
-            for k in range(len(structure.predictors))
-        ]
+        self.matrices = [self._matrix(k) for k in range(len(structure.predictors))]
         self.offsets = [predictor.offset(self.frame) for predictor in structure.predictors]
+
+    def _matrix(self, k: int) -> ModelMatrix:
+        """A predictor's columns in working coordinates, which are noted in `change`."""
+        structure = self.structure
+        matrix = structure.matrix(k, self.frame)
+        origins = structure.origins.get(structure.predictors[k].parameter)
+        if not origins:
+            return self._condition(matrix)
+        terms = [p for p in structure.placed if p.predictor == k and p.is_parametric]
+        places = np.concatenate([placed.places for placed in terms])
+        at_origins = columns_at_origins([cast(Parametric, p.term) for p in terms], origins)
+        intercept, others = np.split(np.searchsorted(self.parametric, places), [1])
+        matrix.dense[:, np.isin(matrix.dense_places, places[1:])] -= at_origins[1:]
+        self._condition(matrix)
+        self.change[intercept] -= at_origins[1:] @ self.change[others]
+        return matrix
 
     def _condition(self, matrix: ModelMatrix) -> ModelMatrix:
         """Orthonormalize the flat parametric columns in place, and note that in `change`."""
@@ -84,12 +109,41 @@ class Design:
         """The model's coefficients from working ones, along the first axis."""
         result = working.copy()
         result[self.parametric] = self.change @ working[self.parametric]
+        for places, shift in self.shifts:
+            result[places] = np.einsum("ij,gj...->gi...", shift, working[places])
         return result
 
     def to_working(self, coefficients: Array) -> Array:
         result = coefficients.copy()
         result[self.parametric] = np.linalg.solve(self.change, coefficients[self.parametric])
+        for places, shift in self.shifts:
+            result[places] = np.einsum(
+                "ij,gj...->gi...", np.linalg.inv(shift), coefficients[places]
+            )
         return result
+
+    def cell_roots_to_model(self, roots: Array) -> Array:
+        """The roots of the covariances of the cells' blocks, for the model's coefficients."""
+        assert self.structure.cells is not None
+        first = self.structure.cells.places[0]  # all groups are shifted alike
+        return among(self.shift_matrix(), first).toarray() @ roots if self.shifts else roots
+
+    def cell_precision_to_model(self, precision: sparse.csr_array) -> sparse.csr_array:
+        """The precision among all cells, for the model's coefficients."""
+        assert self.structure.cells is not None
+        if not self.shifts:
+            return precision
+        back = among(self.shift_matrix(inverse=True), self.structure.cells.flat)
+        return sparse.csr_array(back.T @ precision @ back)
+
+    def shift_matrix(self, inverse: bool = False) -> sparse.csr_array:
+        """The part of `to_model`, or of its inverse, that moves groups' effects."""
+        blocks = []
+        for placed in self.structure.placed:
+            shift = placed.term.shift
+            block = np.eye(1) if shift is None else np.linalg.inv(shift) if inverse else shift
+            blocks.append(sparse.kron(sparse.eye_array(placed.term.size // len(block)), block))
+        return sparse.csr_array(sparse.block_diag(blocks, format="csr"))
 
     @cached_property
     def log_jacobian(self) -> float:

@@ -4,6 +4,7 @@ Each is one class. REML, the compiled sampler and the plots read its `log_densit
 model its `variable`. Its fields may be arrays, with which it stands for many priors of its kind.
 """
 
+import numbers
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import astuple, dataclass
@@ -178,5 +179,12 @@ class PC:
     probability: float = 0.05
 
     def __post_init__(self) -> None:
-        if not (0 < self.upper < np.inf and 0 < self.probability < 1):
-            raise ModelError("PC(upper, probability) needs upper > 0 and 0 < probability < 1.")
+        for name, most in (("upper", np.inf), ("probability", 1.0)):
+            given = getattr(self, name)
+            value = given.item() if isinstance(given, np.ndarray) and given.size == 1 else given
+            if not (isinstance(value, numbers.Real) and 0 < value < most):
+                raise ModelError(
+                    "PC(upper, probability) needs numbers with upper > 0 and 0 < probability < 1, "
+                    f"as in PC(1, 0.05), but {name} is {given!r}."
+                )
+            object.__setattr__(self, name, float(value))

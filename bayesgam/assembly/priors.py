@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgam.assembly import distributions
+from bayesgam.assembly import distributions, origins
 from bayesgam.assembly.hyperpriors import (
     PC,
     Frechet,
@@ -27,7 +27,7 @@ from bayesgam.state import Array
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import Term
 from bayesgam.terms.linear_predictor import Shrinkage
-from bayesgam.terms.parametric import Parametric
+from bayesgam.terms.parametric import INTERCEPT, Parametric
 from bayesgam.terms.penalty import CorrelatedPenalty, DensePenalty, DiagonalPenalty, LocalPenalty
 from bayesgam.terms.sharing import FLOOR
 
@@ -61,6 +61,8 @@ class Priors:
     precision: Array
     custom: dict[int, Any] = field(default_factory=dict)  # PyMC priors that replace `hyper`
     others: list[CoefficientPrior] = field(default_factory=list)
+    # The places of the intercepts whose priors are to be checked against the data, with their keys.
+    intercepts: dict[int, str] = field(default_factory=dict)
 
     @property
     def normal_places(self) -> Array:
@@ -112,8 +114,21 @@ class PriorRequest:
         return found | penalties
 
     def with_smoothing(self, structure: Structure, frame: Table) -> Structure:
-        """The structure under `sp` and `min_sp`. `frame` holds the rows with weight."""
-        return self.smoothing.apply(structure, frame, self.is_proper)
+        """The structure under `sp` and `min_sp`, with the origins that its priors leave it.
+
+        `frame` holds the rows with weight.
+        """
+        structure = self.smoothing.apply(structure, frame, self.is_proper)
+        keys = [key for key, prior in self.given.items() if not isinstance(prior, str)]
+        given = {place for key in keys for place in _named_hyperparameters(structure, key)}
+
+        def has_prior(intercept: Placed) -> bool:
+            tag = structure.prior_tag(intercept.predictor)
+            return self.key_for(intercept.term, INTERCEPT, tag) is not None
+
+        return origins.with_origins(
+            origins.with_sds_as_given(structure, frame, given), frame, has_prior
+        )
 
     def key_for(self, term: Term, coefficient: str, predictor: int | str) -> str | None:
         """The most specific key that gives an unpenalized coefficient a prior."""
@@ -147,9 +162,17 @@ class PriorRequest:
             if key in targets and key in scalars:
                 raise ModelError(f"'{key}' names both a column and a parameter. Rename the column.")
             if key in targets:
-                _set_coefficients(priors, key, np.array(targets[key]), prior)
+                places = np.array(targets[key])
+                _set_coefficients(priors, key, places, prior)
+                if far := origins.prior_at_zero(structure, key, places, priors.precision[places]):
+                    warn(far)
+                else:
+                    intercepts = [p.places[0] for p in structure.placed if p.is_intercept]
+                    priors.intercepts |= {place: key for place in intercepts if place in places}
             elif isinstance(prior, str):
                 _check_shrinkage(structure, key)
+                if far := origins.shrinkage_at_zero(structure, key, _shrunk(structure, key)):
+                    warn(far)
             elif key in (NULL_SPACE, PARAMETRIC):
                 warn(
                     f"The prior for '{key}' has no effect: no coefficient is left for it to cover."
@@ -245,22 +268,15 @@ def _shape_hyperpriors(placed: Placed) -> list[Hyperprior]:
 
 def _default_coefficient_priors(structure: Structure, priors: Priors) -> None:
     """Proper priors where the likelihood levels off, so that a flat one would be improper."""
-    parameters = {parameter.name: parameter for parameter in structure.family.parameters}
     for placed in structure.placed:
         predictor, free = structure.predictors[placed.predictor], placed.places[: placed.term.free]
         if placed.warp:
             priors.precision[
                 free[np.abs(placed.warp.softness @ placed.warp.mixing[:, : len(free)] ** 2) > 0]
             ] = (DEFAULT_SCALE * predictor.spread) ** -2
-        parameter = parameters.get(predictor.parameter)
-        if (
-            parameter
-            and parameter.name != "sigma"
-            and parameter.link != "identity"
-            and not (parameter.is_chance or parameter.flat_in_mode)
-            and not placed.term.variables
-        ):
-            priors.mean[free], priors.precision[free] = parameter.prior_mean, parameter.prior_sd**-2
+        if placed.is_intercept:
+            mean, precision = origins.default_intercept(structure, placed.predictor)
+            priors.mean[free], priors.precision[free] = mean, precision
 
 
 def _set_coefficients(priors: Priors, key: str, places: Array, prior: Any) -> None:
@@ -289,18 +305,42 @@ def _check_shrinkage(structure: Structure, key: str) -> None:
         )
 
 
-def _hyper_places(structure: Structure, key: str) -> list[int]:
-    count = len(structure.penalty_names)
+def _shrunk(structure: Structure, key: str) -> list[Placed]:
+    """The parametric terms that a key gives a ridge, a lasso or a horseshoe."""
+    return [
+        placed
+        for placed in structure.penalized
+        if placed.is_parametric
+        and (
+            key == PARAMETRIC
+            or squeeze(numbered(placed.term.label, structure.prior_tag(placed.predictor)))
+            in spellings(key)
+        )
+    ]
+
+
+def _settable(structure: Structure) -> list[int]:
+    """The places of the hyperparameters that can be given a prior."""
     scalars = range(structure.first_scalar, len(structure.hyper_names))
-    settable = [*range(count), *structure.reported, *scalars]
-    if named := [p for p in settable if squeeze(structure.hyper_names[p]) == squeeze(key)]:
+    return [*range(len(structure.penalty_names)), *structure.reported, *scalars]
+
+
+def _named_hyperparameters(structure: Structure, key: str) -> list[int]:
+    """The place of the one that a key names, or those of each τ of the terms that it names."""
+    names, count = structure.hyper_names, len(structure.penalty_names)
+    if named := [place for place in _settable(structure) if squeeze(names[place]) == squeeze(key)]:
         return named
-    if terms := matching(key, [(placed.label, placed) for placed in structure.penalized]):
-        places = [place for placed in terms for place in placed.hyper if place < count]
-        return [place for place in places if FLOOR not in structure.penalty_names[place]]
+    terms = matching(key, [(placed.label, placed) for placed in structure.penalized])
+    places = [place for placed in terms for place in placed.hyper if place < count]
+    return [place for place in places if FLOOR not in names[place]]
+
+
+def _hyper_places(structure: Structure, key: str) -> list[int]:
+    if places := _named_hyperparameters(structure, key):
+        return places
     if key in ("scale", "phi") and structure.sigma_place is not None:
         raise ModelError("The prior of the scale φ = σ² is set on σ. Use the key 'sigma'.")
-    known = [structure.hyper_names[place] for place in settable]
+    known = [structure.hyper_names[place] for place in _settable(structure)]
     known += [
         structure.coefficient_names[i]
         for p in structure.placed

@@ -1,8 +1,8 @@
 """A model without its data or estimates: what each coefficient and hyperparameter stands for."""
 
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -62,6 +62,10 @@ class Placed:
         return isinstance(self.term, Parametric)
 
     @property
+    def is_intercept(self) -> bool:
+        return self.is_parametric and not self.term.variables
+
+    @property
     def group_variables(self) -> tuple[str, ...]:
         """The factors whose levels have random effects or curves in this term, if any."""
         if isinstance(self.term, Grouped):
@@ -85,6 +89,9 @@ class Structure:
     predictors: tuple[LinearPredictor, ...]
     timeline: Timeline | None = None  # of a Cox model
     selected: bool = False  # whether its own rows chose its terms
+    # By parameter, the values of its formula's variables at which the intercept's default prior
+    # holds, where those are not 0.
+    origins: dict[str, dict[str, Array]] = field(default_factory=dict)
 
     @property
     def is_plain(self) -> bool:
@@ -112,8 +119,22 @@ class Structure:
             (k, term) for k, predictor in enumerate(self.predictors) for term in predictor.terms
         ]
 
-    def _penalty_names(self, field: str) -> tuple[str, ...]:
-        found = [(k, getattr(term.penalty, field)) for k, term in self._terms() if term.penalty]
+    def with_terms(self, changed: Mapping[Term, Term]) -> "Structure":
+        """With other terms in the places of some."""
+        if all(new is old for old, new in changed.items()):
+            return self
+        predictors = tuple(
+            replace(predictor, terms=tuple(changed.get(term, term) for term in predictor.terms))
+            for predictor in self.predictors
+        )
+        return replace(self, predictors=predictors)
+
+    def shifted(self) -> "Structure":
+        """The same model and hyperparameters, with groups' effects at the covariates' origins."""
+        return self.with_terms({term: term.shifted() for _, term in self._terms()})
+
+    def _penalty_names(self, kind: str) -> tuple[str, ...]:
+        found = [(k, getattr(term.penalty, kind)) for k, term in self._terms() if term.penalty]
         labels = [numbered(name, self.prior_tag(k)) for k, names in found for name in names]
         return tuple(dict.fromkeys(labels))
 
@@ -137,6 +158,14 @@ class Structure:
             if isinstance(penalty := placed.term.penalty, CorrelatedPenalty)
         }
         return tuple(found.values())
+
+    def sds(self, hyper: Array) -> Array:
+        """Each τ as users see it, with hyperparameters along the last axis."""
+        sds = np.exp(hyper[..., : len(self.penalty_names)])
+        for penalty, places in self.correlated:
+            rows = penalty.covariance_root(hyper[..., places])[..., penalty.shifted, :]
+            sds[..., places[penalty.shifted]] = np.linalg.norm(rows, axis=-1)
+        return sds
 
     def correlations(self, hyper: Array) -> Array:
         """For each of `pair_names`, with hyperparameters along the last axis."""
@@ -231,11 +260,11 @@ class Structure:
                 names.append(name if seen[name] == 1 else f"{name}_{seen[name]}")
         return tuple(names)
 
-    def per_penalty(self, field: str) -> Array:
+    def per_penalty(self, kind: str) -> Array:
         """`units`, `fixed` or `reach`, for each of `penalty_names`."""
         values = np.zeros(len(self.penalty_names))
         for placed in self.penalized[::-1]:
-            of_term = getattr(placed.term.penalty, field)
+            of_term = getattr(placed.term.penalty, kind)
             values[placed.hyper[: len(of_term)]] = of_term
         return values
 

@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from bayesgam.assembly.problem import Problem
+from bayesgam.terms.origins import origin_of
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
 
@@ -22,17 +23,21 @@ def with_weak_priors(problem: AnyProblem) -> AnyProblem:
     """
     structure = problem.structure
     sds = {p.name: p.prior_sd for p in structure.family.parameters if p.is_chance or p.flat_in_mode}
-    precision = np.zeros(structure.size)
+    mean, precision = np.zeros((2, structure.size))
     for placed in structure.placed:
         sd = sds.get(structure.predictors[placed.predictor].parameter)
         places = placed.places[problem.flat[placed.places]]
         if sd and len(places):
             columns = problem.matrices[placed.predictor].toarray(places)
             precision[places] = len(places) * np.mean(columns**2, axis=0) / sd**2
+            if placed.is_parametric:  # whose columns are orthonormal, and cancel a far offset
+                offset = structure.predictors[placed.predictor].written_offset(problem.frame)
+                mean[places] = -origin_of(offset) * columns.mean(axis=0)
     if not precision.any():
         return problem
     held = copy.copy(problem.held)
     held.design = design = copy.copy(problem.design)
-    design.priors = replace(problem.priors, precision=problem.priors.precision + precision)
+    priors = problem.priors
+    design.priors = replace(priors, mean=priors.mean + mean, precision=priors.precision + precision)
     design.flat = problem.flat & (precision == 0)
     return problem.with_held(held)

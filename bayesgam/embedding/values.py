@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from bayesgam.assembly.build import Assembly
 from bayesgam.assembly.likelihood import linear_predictor
 from bayesgam.assembly.structure import Placed, Structure
+from bayesgam.embedding import SHIFTED_TAU
 from bayesgam.embedding.columns import split_tensors
 from bayesgam.embedding.tensor_covariates import TensorRows
 from bayesgam.errors import DataError, ModelError, choose, warn
@@ -125,7 +126,8 @@ def _new_group(name: str, structure: Structure, novelty: Novelty) -> Any:
     standard = (
         model[key] if model.name_for(key) in model.named_vars else pm.Normal(key, shape=width)
     )
-    hyper = pt.log(model[f"{name}_tau"])
+    is_shifted = model.name_for(f"{name}_{SHIFTED_TAU}") in model.named_vars
+    hyper = pt.log(model[f"{name}_{SHIFTED_TAU if is_shifted else 'tau'}"])
     if structure.first_scalar > len(structure.penalty_names):
         hyper = pt.concatenate([hyper, model[f"{name}_extras"]])
     penalty, parameters = placed.term.penalty, hyper[placed.hyper]

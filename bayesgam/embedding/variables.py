@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from bayesgam.assembly.design import Design
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.structure import Structure
+from bayesgam.embedding import SHIFTED_TAU
 from bayesgam.errors import ModelError, listing
 from bayesgam.sampling.pilot import Layout, find_pilot
 from bayesgam.sampling.pymc_priors import PriorBuilder
@@ -64,6 +65,8 @@ def add_prior(name: str, design: Design | Problem, centred: bool, sigma: Any) ->
     else:
         beta = builder.to_model(builder.generative(hyper, centred))
     builder.record(beta, hyper)
+    if builder.design.shifts:  # `name_tau` then has sds at 0, from which these cannot be told
+        pm.Deterministic(f"{name}_{SHIFTED_TAU}", pt.exp(hyper[: len(structure.penalty_names)]))
     if count > len(structure.penalty_names):
         pm.Deterministic(f"{name}_extras", hyper[len(structure.penalty_names) : count])
 

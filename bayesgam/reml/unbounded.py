@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from bayesgam.assembly.advice import advised_priors
 from bayesgam.assembly.likelihood import RowLikelihood
 from bayesgam.assembly.problem import Problem
 from bayesgam.autodiff.jets import NumericOps
@@ -36,6 +37,7 @@ class Unbounded:
     parameter: str
     places: Array  # of all its predictor's coefficients that have flat priors
     names: list[str]  # of those that can run off
+    advice: str  # an argument that gives them priors
     is_chance: bool = False  # whether the sampler has a default prior for them
 
     @property
@@ -45,16 +47,23 @@ class Unbounded:
                 f"Separation: the data do not bound {listing(self.names)}, since some rows fit "
                 f"about as well with {self.parameter} at 0 or 1, and their intervals are far too "
                 "wide. Use sample(), whose default priors allow for this, or simplify the formula "
-                f"for {self.parameter}, or give a prior, as in "
-                f"priors={{{self.names[0]!r}: pm.Normal.dist(0, 2.5)}}."
+                f"for {self.parameter}, or give a prior, as in {self.advice}."
             )
         return (
             f"Improper posterior: the data do not bound {listing(self.names)}, since some rows fit "
             f"about as well with {self.parameter} at the very end of its range. Under a flat prior "
             "such a coefficient runs to infinity, as under separation. Give it a prior, as in "
-            f"priors={{{self.names[0]!r}: pm.Normal.dist(0, 2.5)}}, use select=True for a smooth, "
-            "or merge or remove the levels."
+            f"{self.advice}, use select=True for a smooth, or merge or remove the levels."
         )
+
+
+def separation_message(problem: Problem) -> str:
+    return (
+        f"Separation: the unpenalized part of {listing(problem.separated)} predicts some responses "
+        "perfectly, so under flat priors its coefficients run to infinity. Give them a prior, as "
+        f"in {advised_priors(problem.design, problem.separated)}, use select=True for a smooth, or "
+        "merge or remove the levels."
+    )
 
 
 def vanishing_spread(problem: Problem) -> str | None:
@@ -134,7 +143,8 @@ def unbounded_coefficients(problem: Problem, at: Evaluation, drop: float) -> lis
             names = list(dict.fromkeys(names))
             chances = [p.name for p in structure.family.parameters if p.is_chance]
             is_chance = predictor.parameter in chances
-            found.append(Unbounded(predictor.parameter, places, names, is_chance))
+            advice = advised_priors(problem.design, names)
+            found.append(Unbounded(predictor.parameter, places, names, advice, is_chance))
     return found
 
 

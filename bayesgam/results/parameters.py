@@ -112,10 +112,8 @@ def group_effects(
 
 def components(structure: Structure, hyper: Array) -> dict[str, Array]:
     """Standard deviations, correlations and the family's scalars, for rows of hyperparameters."""
-    found = {
-        f"sd {name}": np.exp(hyper[..., place])
-        for place, name in enumerate(structure.penalty_names)
-    }
+    sds = structure.sds(hyper)
+    found = {f"sd {name}": sds[..., place] for place, name in enumerate(structure.penalty_names)}
     pairs = np.moveaxis(structure.correlations(hyper), -1, 0)
     found |= {
         f"cor {name}": values for name, values in zip(structure.pair_names, pairs, strict=True)

@@ -11,11 +11,17 @@ from bayesgam.errors import ModelError
 from bayesgam.linalg.arrow import Square, plus_diagonal
 from bayesgam.linalg.factor import factorize
 from bayesgam.reml.criteria import Laplace
-from bayesgam.reml.estimate import Estimate, separation_message
+from bayesgam.reml.estimate import Estimate
 from bayesgam.reml.floors import warn_of_floor
 from bayesgam.reml.local_scales import adapt_local_scales
+from bayesgam.reml.prior_conflict import warn_of_prior_conflict
 from bayesgam.reml.start import begin, check_rows
-from bayesgam.reml.unbounded import SAMPLER_DROP, unbounded_coefficients, vanishing_spread
+from bayesgam.reml.unbounded import (
+    SAMPLER_DROP,
+    separation_message,
+    unbounded_coefficients,
+    vanishing_spread,
+)
 from bayesgam.state import Array
 
 UNCERTAIN = 0.1  # the sd of a log τ, from which its posterior may be far from normal
@@ -87,6 +93,7 @@ def find_pilot(problem: Problem, given: Estimate | None = None) -> Pilot:
             spread = np.empty((len(sd), 0))
             layout = Layout(np.arange(0), np.empty((len(sd), 0)), given.hyper)
     warn_of_floor(problem, at)
+    warn_of_prior_conflict(problem, at)
     if unbounded := unbounded_coefficients(problem, at, SAMPLER_DROP):
         raise ModelError(" ".join(found.message for found in unbounded))
     penalty = problem.precision.matrix(at.hyper)

@@ -46,8 +46,11 @@ def centred_model(problem: Problem, pilot: Pilot) -> pm.Model:
         builder = PriorBuilder(problem.design)
         free = builder.hyperparameters(pilot.layout.free, pilot.hyper)
         hyper = builder.complete(free, pilot.layout)
-        beta = builder.literal(hyper, problem.to_model(pilot.beta))
-        builder.record(beta, hyper)
+        start = problem.to_model(pilot.beta)
+        for places, _ in problem.design.shifts:
+            start[places] = pilot.beta[places]
+        beta = builder.literal(hyper, start)
+        builder.record(builder.unshifted(beta), hyper)
         if structure.timeline:
             likelihood = cox_likelihood(structure, problem.held.table, problem.frame)
             _observe_times(problem, likelihood, beta)

@@ -141,7 +141,7 @@ class PriorBuilder:
         return at(beta, _add(self.prefix + "z", variable, None), *given)
 
     def literal(self, hyper: Any, start: Array | None) -> Any:
-        """The model's own coefficients, each smooth's under its improper Gaussian prior."""
+        """The coefficients of the design's structure, each smooth's under its improper prior."""
         parts = self._bounded(start)
         taken = [place for places, _ in parts for place in places]
         for number, placed in enumerate(self.structure.penalized):
@@ -194,10 +194,15 @@ class PriorBuilder:
         return ops.scatter(self.structure.size, parts)
 
     def to_model(self, beta: Any) -> Any:
-        places = self.design.parametric
-        if not len(places):
-            return beta
-        return pt.set_subtensor(beta[places], self.design.change @ beta[places])
+        if len(places := self.design.parametric):
+            beta = pt.set_subtensor(beta[places], self.design.change @ beta[places])
+        return self.unshifted(beta)
+
+    def unshifted(self, beta: Any) -> Any:
+        """The model's coefficients, from those of the design's structure."""
+        for places, shift in self.design.shifts:
+            beta = pt.set_subtensor(beta[places.ravel()], (beta[places] @ shift.T).ravel())
+        return beta
 
     def record(self, beta: Any, hyper: Any) -> None:
         """Record the coefficients and the hyperparameters, with named dimensions."""
@@ -205,13 +210,18 @@ class PriorBuilder:
         if (change := log_odds_map(structure)) is not None:
             beta = ops.dot(change, beta)
         self._record("beta", "coefficient", structure.coefficient_names, beta)
-        self._record(
-            "tau", "penalty", structure.penalty_names, pt.exp(hyper[: len(structure.penalty_names)])
-        )
+        sds = pt.exp(hyper[: len(structure.penalty_names)])
+        shifts = {tuple(placed.hyper): placed.term.shift for placed in structure.penalized}
         correlations = []
         for penalty, places in structure.correlated:
             rows = penalty.correlation_root(ops, hyper[places])
+            if (shift := shifts[tuple(places)]) is not None:
+                root = pt.dot(shift, covariance_root(penalty, hyper[places]))
+                own = pt.sqrt((root**2).sum(axis=1))
+                sds = pt.set_subtensor(sds[places[: len(rows)]], own)
+                rows = [root[i] / own[i] for i in range(len(rows))]
             correlations += [pt.dot(a, b) for i, a in enumerate(rows) for b in rows[:i]]
+        self._record("tau", "penalty", structure.penalty_names, sds)
         self._record(
             "correlation", "pair", structure.pair_names, correlations and pt.stack(correlations)
         )
@@ -250,7 +260,8 @@ def allowed_start(distribution: Any, start: Any) -> Any:
 
 def covariance_root(penalty: CorrelatedPenalty, parameters: Any) -> Any:
     sds = pt.exp(parameters[: len(penalty.names), None])
-    return sds * pt.stack(penalty.correlation_root(ops, parameters))
+    root = sds * pt.stack(penalty.correlation_root(ops, parameters))
+    return root if penalty.shift is None else pt.dot(penalty.shift, root)
 
 
 def _entries(penalty: Penalty, parameters: Any) -> Any:

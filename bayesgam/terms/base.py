@@ -58,6 +58,19 @@ class Term:
         """The term less some unpenalized columns."""
         raise NotImplementedError
 
+    def shifted(self) -> "Term":
+        """The same term in the coordinates that it is fitted in, which its `shift` undoes."""
+        return self
+
+    @property
+    def shift(self) -> Array | None:
+        """Of a `shifted` term, the matrix that takes each block of its coefficients back."""
+        return None
+
+    def about_zero(self, frame: Table) -> "Term":
+        """The term with the parameters of its penalty as users see them, and not shifted."""
+        return self
+
 
 @frozen("by")
 class By:

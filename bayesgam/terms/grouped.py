@@ -1,5 +1,6 @@
 """Terms with a set of coefficients for each group: random effects and factor smooths."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -19,6 +20,7 @@ from bayesgam.tables.table import Table
 from bayesgam.terms.base import By, Term, refuse_matrix_of_levels
 from bayesgam.terms.construction import natural, normalizer
 from bayesgam.terms.margins import BuiltMargin
+from bayesgam.terms.origins import shift_to_origins, warn_of_slopes_about_zero
 from bayesgam.terms.parametric import Coding, Parametric, parametric_terms
 from bayesgam.terms.penalty import CorrelatedPenalty, DiagonalPenalty
 from bayesgam.terms.smooth import Smooth
@@ -84,6 +86,7 @@ class Grouped(Term):
     grouping: Grouping
     effects: tuple[Term, ...]
     by: By | None = None
+    column_shift: Array | None = None  # by which the shared columns are multiplied, if `shifted`
 
     is_sparse = True
 
@@ -119,6 +122,8 @@ class Grouped(Term):
     def columns(self, frame: Table) -> Array:
         """The columns that all groups share."""
         values = np.hstack([dense(effect.block(frame)) for effect in self.effects])
+        if self.column_shift is not None:
+            values = values @ self.column_shift
         if self.by and self.by.variable in frame.columns:
             return values * self.by.values(frame).reshape(len(frame), 1)
         return values
@@ -142,6 +147,22 @@ class Grouped(Term):
         shape = (len(codes), groups * self.width)
         return sparse.csr_array((columns[known].ravel(), places, starts), shape=shape)
 
+    def shifted(self) -> "Grouped":
+        """With the effects at the covariates' origins as its coefficients."""
+        penalty = self.penalty
+        if not isinstance(penalty, CorrelatedPenalty) or penalty.shift is None:
+            return self
+        return replace(self, penalty=replace(penalty, shift=None), column_shift=penalty.shift)
+
+    @property
+    def shift(self) -> Array | None:
+        return self.column_shift
+
+    def about_zero(self, frame: Table) -> "Grouped":
+        assert isinstance(self.penalty, CorrelatedPenalty)
+        reach = np.sqrt(np.mean(self.columns(frame) ** 2, axis=0))
+        return replace(self, penalty=replace(self.penalty, reach=reach, shift=None))
+
     def population_root(self, parameters: Array) -> Array:
         """A root of the covariance of one group's coefficients, for each row of parameters."""
         if isinstance(self.penalty, CorrelatedPenalty):
@@ -157,7 +178,7 @@ def independent_root(term: Term, width: int, parameters: Array) -> Array:
 
 
 def _grouped(
-    label: str, groups: tuple[str, ...], effects: list[Term], by: By | None, frame: Table
+    label: str, groups: tuple[str, ...], effects: Sequence[Term], by: By | None, frame: Table
 ) -> tuple[Grouped, Array, Array]:
     """The term without its penalty, its shared columns, and the root mean square of each."""
     grouping = Grouping.observe(groups, frame)
@@ -179,17 +200,24 @@ def _grouped(
 def random_effect(spec: RandomSpec, frame: Table) -> Grouped:
     """lme4's (effects | group)."""
     products = [tuple(map(label_of, product)) for product in spec.products]
-    effects: list[Term] = [*parametric_terms(products, spec.intercept, frame)]
-    term, _, reach = _grouped(spec.label, tuple(map(label_of, spec.group)), effects, None, frame)
+    effects = parametric_terms(products, spec.intercept, frame)
+    factors = tuple(map(label_of, spec.group))
+    term, columns, reach = _grouped(spec.label, factors, effects, None, frame)
     groups, names = len(term.grouping.members), term.effect_names
     ones, free = np.ones(len(names)), np.full(len(names), np.nan)
     if len(names) == 1:
+        warn_of_slopes_about_zero(spec.label, term.bounded, frame)
         weights = np.ones((1, groups))
         return replace(term, penalty=DiagonalPenalty((spec.label,), ones, free, reach, weights))
     limits.check_size(f"The correlations of {spec.label}", len(names) ** 3)
     pairs = [f"{spec.label} {a}, {b}" for row, b in enumerate(names) for a in names[:row]]
     sds = tuple(f"{spec.label} {name}" for name in names)
-    return replace(term, penalty=CorrelatedPenalty(sds, ones, free, reach, groups, tuple(pairs)))
+    shift, stuck = shift_to_origins(effects, frame)
+    warn_of_slopes_about_zero(spec.label, stuck, frame)
+    if shift is not None:
+        reach = np.sqrt(np.mean((columns @ shift) ** 2, axis=0))
+    penalty = CorrelatedPenalty(sds, ones, free, reach, groups, tuple(pairs), shift)
+    return replace(term, penalty=penalty)
 
 
 def split_groups(
@@ -213,6 +241,9 @@ def simple_effect(label: str, covariates: tuple[str, ...], by: By | None, frame:
     groups, slopes = split_groups(label, covariates, frame, required=False)
     effect = Parametric(label, None, tuple(Coding(name, ("",)) for name in slopes), np.arange(1))
     term, _, reach = _grouped(label, groups, [effect], by, frame)
+    if groups:
+        multiplier = [by.variable] if by else []
+        warn_of_slopes_about_zero(label, [*slopes, *multiplier], frame)
     units = np.array([1 / normalizer(np.eye(1), effect.block(frame))])
     weights = np.ones((1, term.size))
     return replace(

@@ -38,6 +38,11 @@ class Penalty:
         return ()
 
     @property
+    def shifted(self) -> Array:
+        """The places of the τ that are not the standard deviations that users see."""
+        return np.arange(0)
+
+    @property
     def rank(self) -> int:
         raise NotImplementedError
 
@@ -240,10 +245,21 @@ class SparsePenalty(Penalty):
 
 @frozen("correlated penalty")
 class CorrelatedPenalty(Penalty):
-    """Σ⁻¹ for each group. τ are the standard deviations; the extras give partial correlations."""
+    """Σ⁻¹ for each group. τ are the standard deviations; the extras give partial correlations.
+
+    With a `shift` T, they are those of the effects c at the covariates' origins, and a group's
+    coefficients are T·c (see `terms/origins.py`). Σ at year 0 would be all but singular.
+    """
 
     groups: int
     pairs: tuple[str, ...]
+    shift: Array | None = None
+
+    @property
+    def shifted(self) -> Array:
+        if self.shift is None:
+            return np.arange(0)
+        return np.flatnonzero((self.shift != np.eye(len(self.names))).any(axis=1))
 
     @property
     def extras(self) -> tuple[str, ...]:
@@ -280,16 +296,19 @@ class CorrelatedPenalty(Penalty):
         return rows
 
     def correlations(self, parameters: Array) -> Array:
-        root = np.stack(self.correlation_root(NumericOps, parameters), axis=-2)
+        """Between a group's coefficients, for each of the `pairs`."""
+        root = self.covariance_root(parameters)
+        root /= np.linalg.norm(root, axis=-1, keepdims=True)
         rows, columns = np.tril_indices(len(self.names), -1)
-        return (root @ root.mT)[..., rows, columns]
+        return np.clip((root @ root.mT)[..., rows, columns], -1, 1)
 
     def covariance_root(self, parameters: Array) -> Array:
         root = np.stack(self.correlation_root(NumericOps, parameters), axis=-2)
-        return np.exp(parameters[..., : len(self.names), None]) * root
+        root = np.exp(parameters[..., : len(self.names), None]) * root
+        return root if self.shift is None else self.shift @ root
 
     def _inverse_root(self, ops: Ops, parameters: Value) -> list[Value]:
-        """The rows of the inverse of Σ's Cholesky factor, by forward substitution."""
+        """The rows of the inverse of the Cholesky factor of Σ before any shift."""
         inverse: list[Value] = []
         units = np.eye(len(self.names))
         for i, row in enumerate(self.correlation_root(ops, parameters)):
@@ -309,11 +328,16 @@ class CorrelatedPenalty(Penalty):
     @cached_property
     def loadings(self) -> Matrix:
         copies = np.ones((self.groups, 1))
-        return sparse.csr_array(sparse.kron(copies, sparse.eye_array(len(self.names) ** 2), "csr"))
+        back = np.eye(len(self.names)) if self.shift is None else np.linalg.inv(self.shift)
+        return sparse.csr_array(sparse.kron(copies, sparse.csr_array(np.kron(back, back).T), "csr"))
 
     def _normal_terms(self, ops: VectorOps, parameters: Value, beta: Value) -> tuple[Value, Value]:
         d = len(self.names)
         effects = [beta[j::d] for j in range(d)]
+        if self.shift is not None:
+            effects = [
+                sum(effects[j] * row[j] for j in range(d)) for row in np.linalg.inv(self.shift)
+            ]
         log_determinant: Value = 0.0
         squares: Value = 0.0
         for i, row in enumerate(self._inverse_root(ops, parameters)):

@@ -29,6 +29,7 @@ from bayesgam.terms.given_penalties import (
     read_matrices,
 )
 from bayesgam.terms.margins import BuiltMargin, Indicators, Margin
+from bayesgam.terms.origins import warn_of_slopes_about_zero
 from bayesgam.terms.parametric import INTERCEPT
 from bayesgam.terms.penalty import DiagonalPenalty
 from bayesgam.terms.plans import SmoothPlan
@@ -180,6 +181,7 @@ def random_effects(plan: SmoothPlan, select: bool) -> list[Term]:
         Margin((name,), Indicators(len(own)), own)
         for name, own in zip(factors, levels, strict=True)
     ]
+    warn_of_slopes_about_zero(plan.label, slopes, frame)
     margins += [Margin(slopes, Slope())] if slopes else []
     bare = Pooled(plan.label, None, tuple(margins), np.eye(size), related=bool(given))
 

@@ -1,0 +1,148 @@
+"""Count covariates that lie far from 0, such as years and dates, from the end of their range.
+
+An intercept is the value where all covariates are 0. For a year, that is two millennia before the
+data, where no default prior or bound makes sense. So defaults go on the value at an origin of the
+data's own. A fit to years is then the fit to the same years counted from the first.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesgam.errors import warn
+from bayesgam.state import Array
+from bayesgam.tables.columns import Column, Numeric
+from bayesgam.tables.table import Table
+from bayesgam.terms.parametric import Coding, Parametric
+
+# Distances from 0 to the data, in widths of their range.
+NEAR = 1.0  # up to which 0 serves as the origin
+FAR = 4.0  # beyond which a model that does depend on the origin gets a warning
+
+_COLLINEAR = 0.05  # the share of a column's size that the columns before it leave unexplained
+
+
+def origin_of(values: Array) -> Array:
+    """For each column of values, 0 if that is near them, and else the end of them nearest to 0."""
+    columns = values.reshape(len(values), -1)
+    low, high = columns.min(axis=0), columns.max(axis=0)
+    nearest = np.clip(0.0, low, high)
+    return np.where(np.abs(nearest) > NEAR * (high - low), nearest, 0.0)
+
+
+def distance_from_zero(column: Column) -> float:
+    """How many widths of their range a covariate's values lie from 0. A factor's lie at 0."""
+    if not isinstance(column, Numeric) or not np.ptp(column.values):
+        return 0.0
+    low, high = column.values.min(), column.values.max()
+    return float(abs(np.clip(0.0, low, high)) / (high - low))
+
+
+def moved_origins(variables: Iterable[str], frame: Table) -> dict[str, Array]:
+    """The origins of those numeric variables whose origin is not 0."""
+    numeric = {name: c for name in variables if isinstance(c := frame[name], Numeric)}
+    origins = {name: origin_of(column.values) for name, column in numeric.items()}
+    return {name: origin for name, origin in origins.items() if origin.any()}
+
+
+def columns_at_origins(terms: Sequence[Parametric], origins: Mapping[str, Array]) -> Array:
+    """The terms' columns in one row, which has each number at its origin, or else at 0.
+
+    A factor is where the intercept has it: at its first level, or under contrasts of another kind
+    at the mean of its levels.
+    """
+    averaged = {c.variable for term in terms for c in term.codings if c.contrasts is not None}
+
+    def coded(coding: Coding) -> Array:
+        width, levels = len(coding.suffixes), len(coding.levels)
+        if width != levels:  # a number, or a factor's contrasts
+            return origins.get(coding.variable, np.zeros(width))
+        return np.full(width, 1 / width) if coding.variable in averaged else np.eye(width)[0]
+
+    parts = []
+    for term in terms:
+        row = Table({c.variable: Numeric(coded(c)[None]) for c in term.codings}, pd.RangeIndex(1))
+        as_numbers = tuple(Coding(c.variable, c.suffixes) for c in term.codings)
+        parts.append(replace(term, codings=as_numbers).block(row)[0])
+    return np.concatenate(parts)
+
+
+def shift_to_origins(terms: Sequence[Parametric], frame: Table) -> tuple[Array | None, list[str]]:
+    """A matrix T of determinant 1, such that the terms' columns times T count from the origins.
+
+    It is None if no column moves. A column can move only if the others take up the change, as an
+    intercept does for a slope. The second result names the variables of the columns that cannot.
+    """
+    origins = moved_origins((name for term in terms for name in term.variables), frame)
+    if not origins:
+        return None, []
+    values = {name: frame[name].values.reshape(len(frame), -1) for name in origins}  # type: ignore[union-attr]
+    counted = frame.with_columns({name: Numeric(values[name] - origins[name]) for name in origins})
+    columns = _columns(terms, counted)
+    shift, stuck = np.eye(columns.shape[1]), []
+    for name, origin in origins.items():
+        reads = np.repeat([name in term.variables for term in terms], [t.size for t in terms])
+        at_origin = counted.with_columns({name: Numeric(np.tile(origin, (len(frame), 1)))})
+        weights, is_spanned = _combinations(
+            columns[:, ~reads], _columns(terms, at_origin)[:, reads]
+        )
+        shift[:, reads] -= shift[:, ~reads] @ (weights * is_spanned)
+        if not is_spanned.all():
+            stuck.append(name)
+    shift = _without_collinearity(_columns(terms, frame), shift)
+    return None if np.array_equal(shift, np.eye(len(shift))) else shift, stuck
+
+
+def _columns(terms: Sequence[Parametric], frame: Table) -> Array:
+    return np.hstack([term.block(frame) for term in terms])
+
+
+def _combinations(columns: Array, targets: Array) -> tuple[Array, Array]:
+    """The columns' least squares weights for each target, and whether they give it exactly."""
+    sizes = np.linalg.norm(columns, axis=0) + 1e-300
+    wanted = np.linalg.norm(targets, axis=0)
+    weights = np.linalg.lstsq(columns / sizes, targets)[0]
+    weights = np.where(np.abs(weights) > 1e-10 * wanted, weights, 0.0) / sizes[:, None]
+    return weights, np.linalg.norm(targets - columns @ weights, axis=0) <= 1e-8 * wanted
+
+
+def _without_collinearity(columns: Array, shift: Array) -> Array:
+    """Take from a column what earlier ones explain, if that is nearly all, as with year²."""
+    shift = shift.copy()
+    for place in range(1, len(shift)):
+        earlier, own = np.split(columns @ shift[:, : place + 1], [place], axis=1)
+        weights, is_aliased = _combinations(earlier, own)
+        left = np.linalg.norm(own - earlier @ weights)
+        if left < _COLLINEAR * np.linalg.norm(own) and not is_aliased[0]:
+            shift[:, place] -= shift[:, :place] @ weights[:, 0]
+    return shift
+
+
+def span_of(variable: str, column: Column) -> str:
+    """A phrase that says how far a covariate lies from 0."""
+    assert isinstance(column, Numeric)
+    low, high = column.values.min(), column.values.max()
+    if column.clock and column.clock.kind == "date":
+        return f"{variable} = 0, the start of 1970, which is far from the data"
+    return f"{variable} = 0, which is far from the data ({low:.10g} to {high:.10g})"
+
+
+def how_to_count(variable: str, column: Column) -> str:
+    """The expression that counts a covariate from its origin."""
+    assert isinstance(column, Numeric)
+    origin = np.clip(0.0, column.values.min(), column.values.max())
+    return f"I({variable} {'-' if origin > 0 else '+'} {abs(origin):.10g})"
+
+
+def warn_of_slopes_about_zero(label: str, variables: Iterable[str], frame: Table) -> None:
+    """For random slopes without an intercept to correlate with, whose lines all turn about 0."""
+    for name in variables:
+        if distance_from_zero(column := frame[name]) > FAR:
+            warn(
+                f"The groups' lines in {label} all meet at {span_of(name, column)}. So they act "
+                "as intercepts, and differences in slope are lost. Count from a value in the data, "
+                f"as in {how_to_count(name, column)}, or let each group have an intercept that "
+                f"correlates with its slope, as in ({name} | group)."
+            )
