@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesgam import limits
 from bayesgam.assembly import cox_model, members, outcomes, subsample, symmetry
+from bayesgam.assembly.doubtful_weights import warn_of_doubtful_weights
 from bayesgam.assembly.exit_times import warn_of_exit_as_covariate
 from bayesgam.assembly.frequencies import read_frequencies, repeated_places
 from bayesgam.assembly.predictors import assign_parameters, build_predictors
@@ -254,6 +255,7 @@ def assemble(
         return assembly
     assert observations is not None
     warn_of_exit_as_covariate(structure, table, observations)
+    warn_of_doubtful_weights(structure, frame, observations)
     named = {name for text in texts for name in names_in(parse(text))} - set(table.columns)
     options = {
         "weights": given_weights,

@@ -189,6 +189,11 @@ class Family:
         return False
 
     @property
+    def states_exposure(self) -> bool:
+        """Whether the user said if the weights are exposures."""
+        return False
+
+    @property
     def weights_divide_variance(self) -> bool:
         """Whether a row with the weight 2 has half the variance."""
         return self.dispersed and not self.repeats_rows

@@ -1,6 +1,6 @@
 """Responses per unit of exposure: rates of events, and amounts such as a premium per year."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,18 @@ from bayesgam.state import Array
 class Exposed(Family):
     """A family whose weights may be exposures, which it then finds in `data.size`."""
 
-    exposure: bool = False
+    exposure: bool | None = field(default=None, metadata={"switch": True})
 
     repeats_rows = True
     takes_exposure = True
 
     @property
     def has_exposure(self) -> bool:
-        return self.exposure
+        return bool(self.exposure)
+
+    @property
+    def states_exposure(self) -> bool:
+        return self.exposure is not None
 
 
 class Counts(Exposed):
