@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesgam import progress
+from bayesgam import limits, progress
 from bayesgam.assembly.build import Assembly, assemble
 from bayesgam.assembly.cluster import assemble_on_cluster
 from bayesgam.assembly.folds import Folds, make_folds, past_assembly, training_assembly
@@ -33,7 +33,7 @@ from bayesgam.results.log_odds import as_log_odds
 from bayesgam.results.robust import with_sandwich
 from bayesgam.results.scores import require_predictable
 from bayesgam.sampling.draws import Draws
-from bayesgam.sampling.nuts import THINNING, Settings
+from bayesgam.sampling.nuts import Settings
 from bayesgam.sampling.pilot import find_pilot
 from bayesgam.sampling.prior_draws import prior_draws
 from bayesgam.sampling.routes import Route, on_all_rows
@@ -230,7 +230,9 @@ class GAM:
         with minding_offsets(self._assembly):
             sampler = self._route(None if given is None else self._held(given))
             posterior = Posterior(self._fitted(sampler.run(settings)))
-        thin = min(THINNING, int(_MOST_VALUES / 5 / values))
+        structure = self._assembly.structure
+        affordable = settings.most_thinning(structure.size + len(structure.hyper_names))
+        thin = min(affordable, int(_MOST_VALUES / 5 / values))
         if posterior._convergence.mixed_slowly and thin > 1:
             longer = settings.longer(posterior._convergence.draws, thin)
             posterior = Posterior(self._fitted(sampler.run(longer)))
@@ -262,7 +264,8 @@ class GAM:
         """
         seed = secrets.randbits(32) if seed is None else seed
         _check_counts(draws=(draws, 4), seed=(seed, 0))
-        self._check_memory(1, draws)
+        values = self._check_memory(1, draws)
+        limits.check_memory(f"{draws:,} draws", 48 * values, "Ask for fewer.")  # six copies
         return Prior(self._fitted(prior_draws(self._problem, int(draws), int(seed))))
 
     def cross_validate(
