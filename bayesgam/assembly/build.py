@@ -16,10 +16,11 @@ from bayesgam.assembly.predictors import assign_parameters, build_predictors
 from bayesgam.assembly.priors import PriorRequest, Priors
 from bayesgam.assembly.response import read_response
 from bayesgam.assembly.smoothing import SmoothingRequest
+from bayesgam.assembly.spans import look_like_spans, numbered_columns
 from bayesgam.assembly.structure import Structure
 from bayesgam.errors import DataError, FormulaError, ModelError, listing, warn
 from bayesgam.expressions.variables import bind, train_variables
-from bayesgam.families.base import Family, Observations
+from bayesgam.families.base import SEEN, Family, Observations
 from bayesgam.families.serial import SerialGaussian
 from bayesgam.formula.parser import parse
 from bayesgam.formula.response import read_left_side
@@ -211,6 +212,10 @@ def assemble(
         observations = response.observations(frame)
         if family.outcomes and family.categorical:
             outcomes.check_categories(response, observations, bound[left], whole)
+        if response.has_entry:
+            times = observations.entries, observations.y, np.not_equal(observations.side, SEEN)
+            has_spans = look_like_spans(*times, numbered_columns(source, places))
+            response = replace(response, has_spans=has_spans)
         informative = observations.mass > 0
         used = observations.take(informative)
         sigma = family.typical_sigma(used)

@@ -34,6 +34,7 @@ class Response:
     others: tuple[str, ...] = ()  # the later responses, where there are several
     member: str | None = None  # the variable that numbers each row's family
     frequencies: str | None = None  # the column by which the data's rows were repeated
+    has_spans: bool = False  # whether some rows of Surv() seem to continue others
 
     def observations(self, frame: Table) -> Observations:
         data = self._values(frame)

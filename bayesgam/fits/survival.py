@@ -2,16 +2,37 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
+from bayesgam.errors import DataError
 from bayesgam.fits.questions import Questions, Terms, check_seed
 from bayesgam.results import survival
 from bayesgam.results.answer import Answer
 from bayesgam.results.bands import Interval
 from bayesgam.results.predictions import Request
+from bayesgam.tables.row_values import read_factors
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+def read_id(fit: Questions, data: Any, id: Any) -> Any:
+    """At the training rows, `id` may be any column of the model's data, unless those are gone."""
+    if id is None or data is not None:
+        return id
+    origin = getattr(getattr(fit, "_model", fit), "_origin", None)
+    is_named = isinstance(id, str) or (
+        isinstance(id, list | tuple) and len(id) < len(fit._fitted.table)
+    )
+    if origin is not None and (is_named or np.size(id) == len(origin.source.index)):
+        return read_factors("id", id, origin.source).take(origin.rows)
+    if isinstance(id, str) and id not in fit._fitted.table.columns:
+        raise DataError(
+            f"A saved or copied fit holds only the columns of its formulas, and not '{id}'. Pass "
+            "the data as well."
+        )
+    return id
 
 
 class Survival(Questions):
@@ -22,6 +43,7 @@ class Survival(Questions):
         prob: float = 0.95,
         exclude: Terms | None = None,
         *,
+        id: Any = None,
         new_groups: str = "error",
         simultaneous: bool = False,
         hdi: bool = False,
@@ -34,10 +56,24 @@ class Survival(Questions):
         the index of `new`, and `curve` counts those rows from 0. The default times span the
         follow-up, and are blank outside that of a row's stratum. `bayesgam.plot` draws the curves
         beside Kaplan and Meier's estimates.
+
+            fit.survival({"age": [50, 70]}, times=[30, 365])
+            fit.survival(spans, times=[30, 365], id="patient")
+
+        Args:
+            new: the rows, which are by default the training rows.
+            times: a time, or a list of them.
+            id: a column's name, or a value for each row. Rows of `Surv(start, stop, event)` that
+                share it are one patient's path, and have one curve, which starts at the first
+                start. Each row's covariates hold within its span, and the last row's after it.
+            prob, exclude, new_groups, simultaneous, hdi, unconditional, seed: as for `predict`.
+
+        Returns:
+            The columns curve, time, mean, sd, lower and upper. With `id`, that is the index.
         """
         band = Interval(prob, simultaneous, hdi)
         request = Request(exclude, new_groups, unconditional, seed)
-        return self._curves("survival", new, times, request).table(band)
+        return self._curves("survival", new, times, request, id).table(band)
 
     def survival_draws(
         self,
@@ -45,13 +81,14 @@ class Survival(Questions):
         times: Any = None,
         exclude: Terms | None = None,
         *,
+        id: Any = None,
         new_groups: str = "error",
         unconditional: bool = False,
         seed: int = 0,
     ) -> "xr.DataArray":
-        """The draws behind `survival`."""
+        """The draws behind `survival`, which describes the arguments."""
         request = Request(exclude, new_groups, unconditional, seed)
-        return self._curves("survival", new, times, request).draws()
+        return self._curves("survival", new, times, request, id).draws()
 
     def hazard(
         self,
@@ -60,6 +97,7 @@ class Survival(Questions):
         prob: float = 0.95,
         exclude: Terms | None = None,
         *,
+        id: Any = None,
         new_groups: str = "error",
         simultaneous: bool = False,
         hdi: bool = False,
@@ -69,10 +107,18 @@ class Survival(Questions):
         """The rate of events among those still at risk, in a table like that of `survival`.
 
         The baseline of cox.ph is a step function, so its hazard is a mean over a span of time.
+
+            fit.hazard(spans, times=[30, 365], id="patient")
+
+        Args:
+            new, times, id and the others: as for `survival`.
+
+        Returns:
+            A table like that of `survival`. Along a path, it is blank where no span holds.
         """
         band = Interval(prob, simultaneous, hdi)
         request = Request(exclude, new_groups, unconditional, seed)
-        return self._curves("hazard", new, times, request).table(band)
+        return self._curves("hazard", new, times, request, id).table(band)
 
     def hazard_draws(
         self,
@@ -80,17 +126,18 @@ class Survival(Questions):
         times: Any = None,
         exclude: Terms | None = None,
         *,
+        id: Any = None,
         new_groups: str = "error",
         unconditional: bool = False,
         seed: int = 0,
     ) -> "xr.DataArray":
-        """The draws behind `hazard`."""
+        """The draws behind `hazard`. `survival` describes the arguments."""
         request = Request(exclude, new_groups, unconditional, seed)
-        return self._curves("hazard", new, times, request).draws()
+        return self._curves("hazard", new, times, request, id).draws()
 
-    def _curves(self, kind: str, new: Any, times: Any, request: Request) -> Answer:
+    def _curves(self, kind: str, new: Any, times: Any, request: Request, id: Any) -> Answer:
         check_seed(request.seed)
-        return self._answer(survival.curves, kind, new, times, request)
+        return self._answer(survival.curves, kind, new, times, request, read_id(self, new, id))
 
     def _means(self, new: Any, scale: str, parameter: str | None, request: Request) -> Answer:
         if self._fitted.structure.timeline:

@@ -1,9 +1,9 @@
 """The hazard of each kind of model for event times, and its integral, at new rows and times."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,19 +14,22 @@ from bayesgam.assembly.risk_sets import ArrayOps
 from bayesgam.assembly.structure import Placed
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError
-from bayesgam.families.base import Observations
+from bayesgam.families.base import Observations, Values
 from bayesgam.results.exclusions import read_exclusions
 from bayesgam.results.extrapolation import outside_fit, warn_of_extrapolation
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.inputs import Inputs, as_source, read_inputs
 from bayesgam.results.linear import sum_of
-from bayesgam.results.predictions import Request, parameters_at
+from bayesgam.results.predictions import Request, parameters_from
 from bayesgam.results.scalar_belief import with_uncertain_scalars
 from bayesgam.state import Array
 from bayesgam.tables.columns import as_factor
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import codes_of
 from bayesgam.terms.linear_predictor import total_offset
+
+# Pairs by draws, as a function of what is added to some linear predictors, by their numbers.
+ByShift: TypeAlias = Callable[[Mapping[int, Array]], Array]
 
 _BATCH = 40  # rows or times, whose nodes or cells are in memory at all draws at once
 _CELLS = 100_000  # training rows times draws, whose risks are in memory at once
@@ -115,6 +118,13 @@ class Hazards(ABC):
     @abstractmethod
     def log_hazard(self, rows: Array, times: Array, centre: bool) -> Array: ...
 
+    def between(self, rows: Array, starts: Array, ends: Array, centre: bool) -> ByShift:
+        """The hazard's integral from each start to its end."""
+        rise = self.cumulative(rows, ends, centre)
+        if len(late := np.flatnonzero(starts > 0)):
+            rise[late] -= self.cumulative(rows[late], starts[late], centre)
+        return lambda shifts: rise * np.exp(shifts.get(0, 0.0))
+
     def _sum(self, terms: Sequence[Placed], frame: Table, offset: Array, centre: bool) -> Array:
         linear = sum_of(self.structure, terms, frame, offset, self.request.new_groups)
         return linear.values(self.belief, centre)
@@ -123,27 +133,44 @@ class Hazards(ABC):
 class ParametricHazards(Hazards):
     """From the density and the upper tail of the family."""
 
-    def _at(self, rows: Array, times: Array, centre: bool) -> tuple[Observations, dict[str, Any]]:
+    def _etas(self, rows: Array, centre: bool) -> dict[int, Array]:
         frame = self.inputs.frame.take(rows)
-        sums = {}
+        etas = {}
         for k, offsets in enumerate(self.offsets):
             terms = [placed for placed in self.terms if placed.predictor == k]
-            offset = total_offset(offsets, frame)
-            sums[k] = sum_of(self.structure, terms, frame, offset, self.request.new_groups)
-        at = parameters_at(self.structure, self.belief, sums, centre)
-        ones = np.ones((len(rows), 1))
-        return Observations(times[:, None], ones, ones), at
+            etas[k] = self._sum(terms, frame, total_offset(offsets, frame), centre)
+        return etas
 
-    def cumulative(self, rows: Array, times: Array, centre: bool) -> Array:
+    def _cumulative(self, times: Array, at: Values) -> Array:
         family = self.structure.family.latent
         is_start = ~family.allows(times) & (times == 0)
-        data, at = self._at(rows, np.where(is_start, 1.0, times), centre)
-        return np.where(is_start[:, None], 0.0, -family.log_tails(NumericOps, data, at)[1])
+        upper = family.log_tails(NumericOps, _seen(np.where(is_start, 1.0, times)), at)[1]
+        return np.where(is_start[:, None], 0.0, -upper)
+
+    def cumulative(self, rows: Array, times: Array, centre: bool) -> Array:
+        at = parameters_from(self.structure, self.belief, self._etas(rows, centre), centre)
+        return self._cumulative(times, at)
+
+    def between(self, rows: Array, starts: Array, ends: Array, centre: bool) -> ByShift:
+        etas = self._etas(rows, centre)
+
+        def rise(shifts: Mapping[int, Array]) -> Array:
+            moved = {k: eta + shifts.get(k, 0.0) for k, eta in etas.items()}
+            at = parameters_from(self.structure, self.belief, moved, centre)
+            return self._cumulative(ends, at) - self._cumulative(starts, at)
+
+        return rise
 
     def log_hazard(self, rows: Array, times: Array, centre: bool) -> Array:
-        family = self.structure.family.latent
-        data, at = self._at(rows, times, centre)
+        family, data = self.structure.family.latent, _seen(times)
+        at = parameters_from(self.structure, self.belief, self._etas(rows, centre), centre)
         return family.log_density(NumericOps, data, at) - family.log_tails(NumericOps, data, at)[1]
+
+
+def _seen(times: Array) -> Observations:
+    """An event at each time, in a column that meets the draws."""
+    ones = np.ones((len(times), 1))
+    return Observations(times[:, None], ones, ones)
 
 
 class SmoothHazards(Hazards):

@@ -111,12 +111,10 @@ class _HeldRows:
         """What the density of a Cox model reads."""
         request = Request(new_groups="sample", seed=self.belief.stream.seed)
         hazards, rows = SmoothHazards(self.trained, self.table, request), np.arange(len(self.table))
-        before, until = (
-            hazards.cumulative(rows, t, False) for t in (self.data.entries, self.data.y)
-        )
+        cumulative = hazards.between(rows, self.data.entries, self.data.y, False)({})
         return {
             "log_hazard": hazards.log_hazard(rows, self.data.y, False)[:, draws].T,
-            "cumulative_hazard": (until - before)[:, draws].T,
+            "cumulative_hazard": cumulative[:, draws].T,
         }
 
 

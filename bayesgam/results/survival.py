@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesgam.assembly.structure import Structure
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.errors import DataError, ModelError, warn
+from bayesgam.errors import DataError, ModelError, listing, warn
 from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.families.links import Link
 from bayesgam.results import kaplan_meier, predictions
@@ -18,9 +18,11 @@ from bayesgam.results.bands import Quantity, from_values
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.hazards import Hazards, SmoothHazards, hazards_of
 from bayesgam.results.inputs import as_source, available
+from bayesgam.results.paths import PathHazards, Paths, are_spans, read_paths
 from bayesgam.results.predictions import Request
 from bayesgam.state import Array
 from bayesgam.tables.columns import Clock, Numeric, to_column
+from bayesgam.tables.table import Table
 
 _DEFAULT_TIMES = 100
 _MOST_DEFAULT_CURVES = 1000
@@ -48,23 +50,26 @@ def clock_of(structure: Structure, asker: str) -> Clock | None:
     return extent.clock
 
 
-def curves(fitted: Fitted, kind: str, new: Any, times: Any, request: Request) -> Answer:
-    """`kind` is "survival" or "hazard"."""
+def curves(
+    fitted: Fitted, kind: str, new: Any, times: Any, request: Request, id: Any = None
+) -> Answer:
+    """`kind` is "survival" or "hazard". With `id`, there is a curve for each patient's path."""
     structure = fitted.structure
-    family = structure.family
-    clock = clock_of(structure, f"{kind}()")
-    asked = read_times(fitted, times, clock)
-    hazards = hazards_of(fitted, new, request)
+    asked = read_times(fitted, times, clock_of(structure, f"{kind}()"))
+    source = None if new is None else as_source(structure, new)
+    hazards = hazards_of(fitted, source, request)
+    is_defined = structure.family.latent.allows(asked) | (kind == "survival")
+    if not is_defined.all():
+        name = structure.family.name
+        warn(f"The hazard of a {name} is undefined at time 0, so those rows are blank.")
+    if id is not None:
+        paths = read_paths(structure, source or as_source(structure, fitted.table), id)
+        return _along_paths(hazards, paths, kind, asked, is_defined, is_default=times is None)
+    if are_spans(structure, source, each_alone=True):
+        _warn_of_spans(f"{kind}()")
     inputs = hazards.inputs
-    if times is None and len(inputs.index) > _MOST_DEFAULT_CURVES:
-        raise ModelError(
-            f"That would be {len(inputs.index):,} whole curves. Pass a few rows as new=, or the "
-            "times that you want."
-        )
-    is_shown = np.ones((len(inputs.frame), len(asked)), dtype=bool)
-    if kind == "hazard" and not (is_defined := family.latent.allows(asked)).all():
-        warn(f"The hazard of a {family.name} is undefined at time 0, so those rows are blank.")
-        is_shown &= is_defined
+    _limit_curves(len(inputs.index), is_default=times is None)
+    is_shown = np.tile(is_defined, (len(inputs.frame), 1))
     if structure.timeline and times is None:
         first, last = hazards.follow_up(np.arange(len(inputs.frame)))
         is_shown &= (first[:, None] <= asked) & (asked <= last[:, None])
@@ -72,23 +77,78 @@ def curves(fitted: Fitted, kind: str, new: Any, times: Any, request: Request) ->
     if structure.timeline:
         warn_beyond_follow_up(hazards, rows, asked[columns], kind)
 
-    quantity = _quantity(hazards, kind, rows, asked[columns])
-    index = inputs.index.repeat(len(asked))
-    numbers = np.arange(len(inputs.index))
-    shown = Numeric(np.tile(asked, len(numbers)), clock).display()
-    grid = pd.DataFrame({"curve": numbers.repeat(len(asked)), "time": shown}, index)
-    present = np.zeros((len(numbers), len(asked)), dtype=bool)
+    present = np.zeros((len(inputs.index), len(asked)), dtype=bool)
     present[inputs.present] = is_shown
-    notes = _plot_notes(hazards, kind, numbers[inputs.present])
+    quantity = _quantity(hazards, kind, rows, asked[columns])
+    notes = _plot_notes(fitted, hazards.table, kind, np.flatnonzero(inputs.present))
+    return _on_grid(hazards, kind, quantity, inputs.index, asked, present, notes)
+
+
+def _along_paths(
+    hazards: Hazards, paths: Paths, kind: str, asked: Array, is_defined: Array, is_default: bool
+) -> Answer:
+    """The default times are blank outside a path, and a hazard where no span holds."""
+    _limit_curves(len(paths.names), is_default)
+    along = PathHazards(hazards, paths)
+    is_shown = along.is_complete[:, None] & is_defined
+    if is_default:
+        is_shown &= paths.starts[paths.firsts, None] <= asked
+        is_shown &= asked <= paths.stops[paths.lasts, None]
+    patients, columns = np.nonzero(is_shown)
+    rows, is_within = along.current(patients, asked[columns])
+    if hazards.structure.timeline:
+        warn_beyond_follow_up(hazards, rows[is_within], asked[columns][is_within], kind)
+    if kind == "hazard":
+        is_shown[patients, columns] = is_within
+        patients, columns = np.nonzero(is_shown)
+
+    quantity = _quantity(along, kind, patients, asked[columns])
+    numbers = np.arange(len(paths.names))
+    notes = _plot_notes(hazards.fitted, Table({}, paths.names), kind, numbers)
+    title = listing(paths.names.names)
+    notes["curves"] = [[k, f"{title} = {name}"] for k, name in enumerate(paths.names[:_MOST_NAMES])]
+    notes["scope"] = "along each path from its first start, with its last span carried on"
+    return _on_grid(hazards, kind, quantity, paths.names, asked, is_shown, notes)
+
+
+def _warn_of_spans(asker: str) -> None:
+    warn(
+        f"These rows look like spans of longer paths, but {asker} takes each for a patient whose "
+        "covariates hold from the origin of time, whatever its start. For a patient's path, pass "
+        "id= to survival() or hazard(). To silence this, pass the covariates alone."
+    )
+
+
+def _limit_curves(count: int, is_default: bool) -> None:
+    if is_default and count > _MOST_DEFAULT_CURVES:
+        raise ModelError(
+            f"That would be {count:,} whole curves. Pass a few rows as new=, or the times that you "
+            "want."
+        )
+
+
+def _on_grid(
+    hazards: Hazards,
+    kind: str,
+    quantity: Quantity,
+    names: pd.Index,
+    times: Array,
+    present: Array,
+    notes: dict[str, Any],
+) -> Answer:
+    """All times of the first curve, then those of the second. `present` is curves by times."""
+    index = names.repeat(len(times))
+    shown = Numeric(np.tile(times, len(names)), clock_of(hazards.structure, kind)).display()
+    grid = pd.DataFrame({"curve": np.arange(len(names)).repeat(len(times)), "time": shown}, index)
     return Answer(kind, quantity, hazards.belief, index, present.ravel(), grid, notes=notes)
 
 
-def _plot_notes(hazards: Hazards, kind: str, numbers: Array) -> dict[str, Any]:
+def _plot_notes(fitted: Fitted, rows: Table, kind: str, numbers: Array) -> dict[str, Any]:
     """The names of the curves by their numbers, and the estimates to draw beside them."""
-    response = hazards.structure.response
+    response = fitted.structure.response
     assert response is not None
-    names = kaplan_meier.curve_names(hazards.table) if len(numbers) <= _MOST_NAMES else []
-    steps = kaplan_meier.observed_steps(hazards.fitted, hazards.table, kind)
+    names = kaplan_meier.curve_names(rows) if len(numbers) <= _MOST_NAMES else []
+    steps = kaplan_meier.observed_steps(fitted, rows, kind)
     return {
         "covariates": ["time"],
         "along": response.variable,
@@ -140,7 +200,7 @@ def warn_beyond_follow_up(hazards: Hazards, rows: Array, times: Array, kind: str
         )
 
 
-def _quantity(hazards: Hazards, kind: str, rows: Array, times: Array) -> Quantity:
+def _quantity(hazards: Hazards | PathHazards, kind: str, rows: Array, times: Array) -> Quantity:
     """At pairs of a row and a time."""
     hazards.prepare(rows, times, for_hazard=kind == "hazard")
 
@@ -171,6 +231,8 @@ def predict(
                 f"As in mgcv, cox.ph predicts the survival until each row's {time}, which the data "
                 "lack. Add it, call survival(new, times), or pass scale='link'."
             )
+        if are_spans(structure, new, each_alone=True):
+            _warn_of_spans("predict()")
         hazards = hazards_of(fitted, new, request, also=[time])
         frame = hazards.inputs.frame
         times = as_numbers(time, frame[time], frame) if len(frame) else np.zeros(0)
