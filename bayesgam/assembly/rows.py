@@ -80,9 +80,9 @@ class HeldRows(Rows):
 
     def __init__(self, assembly: Assembly) -> None:
         assert assembly.data is not None
-        structure = assembly.structure
         used = assembly.data.mass > 0
-        self.design = Design(structure, assembly.priors, assembly.frame.take(used))
+        self.design = Design(assembly.structure, assembly.priors, assembly.frame.take(used))
+        structure = self.design.structure
         self.data = assembly.data.take(used)
         self.count = len(self.data)
         self.block = RowLikelihood(structure, self.data, self.design.matrices, self.design.offsets)
