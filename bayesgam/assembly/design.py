@@ -126,24 +126,17 @@ class Design:
         """The roots of the covariances of the cells' blocks, for the model's coefficients."""
         assert self.structure.cells is not None
         first = self.structure.cells.places[0]  # all groups are shifted alike
-        return among(self.shift_matrix(), first).toarray() @ roots if self.shifts else roots
+        return (
+            among(self.structure.shift_matrix(), first).toarray() @ roots if self.shifts else roots
+        )
 
     def cell_precision_to_model(self, precision: sparse.csr_array) -> sparse.csr_array:
         """The precision among all cells, for the model's coefficients."""
         assert self.structure.cells is not None
         if not self.shifts:
             return precision
-        back = among(self.shift_matrix(inverse=True), self.structure.cells.flat)
+        back = among(self.structure.shift_matrix(inverse=True), self.structure.cells.flat)
         return sparse.csr_array(back.T @ precision @ back)
-
-    def shift_matrix(self, inverse: bool = False) -> sparse.csr_array:
-        """The part of `to_model`, or of its inverse, that moves groups' effects."""
-        blocks = []
-        for placed in self.structure.placed:
-            shift = placed.term.shift
-            block = np.eye(1) if shift is None else np.linalg.inv(shift) if inverse else shift
-            blocks.append(sparse.kron(sparse.eye_array(placed.term.size // len(block)), block))
-        return sparse.csr_array(sparse.block_diag(blocks, format="csr"))
 
     @cached_property
     def log_jacobian(self) -> float:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from bayesgam.assembly.elimination import choose_cells
 from bayesgam.assembly.response import Response
@@ -132,6 +133,16 @@ class Structure:
     def shifted(self) -> "Structure":
         """The same model and hyperparameters, with groups' effects at the covariates' origins."""
         return self.with_terms({term: term.shifted() for _, term in self._terms()})
+
+    def shift_matrix(self, inverse: bool = False) -> sparse.csr_array:
+        """Of a `shifted` structure, the matrix from its coefficients to the model's own."""
+        blocks = []
+        for placed in self.placed:
+            block = np.eye(1) if placed.term.shift is None else placed.term.shift
+            block = np.linalg.inv(block) if inverse else block
+            copies = sparse.eye_array(placed.term.size // len(block))
+            blocks.append(sparse.kron(copies, sparse.csr_array(block)))
+        return sparse.csr_array(sparse.block_diag(blocks, format="csr"))
 
     def _penalty_names(self, kind: str) -> tuple[str, ...]:
         found = [(k, getattr(term.penalty, kind)) for k, term in self._terms() if term.penalty]

@@ -13,6 +13,7 @@ from bayesgam.reml.sandwich import LEAST_SD_RATIO, POOLED
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.large_terms import covariance_times, held_in_cells, large_test
 from bayesgam.results.parameters import wald_df
+from bayesgam.results.shifted import shifted_mode
 from bayesgam.state import Array
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.latent import Latent
@@ -33,6 +34,7 @@ def term_tests(fitted: Fitted) -> pd.DataFrame:
     Under a sandwich all are Wald's tests. Groups have none, and nor has a term of which the
     clusters leave some part without variance.
     """
+    fitted = shifted_mode(fitted)
     estimate, structure = fitted.outcome, fitted.structure
     assert isinstance(estimate, Estimate)
     df, rows = wald_df(fitted), {}
@@ -156,9 +158,11 @@ def _variance_test(
     assert isinstance(estimate, Estimate)
     precision = Precision(structure)
     penalty = precision.with_entries(precision.values(estimate.hyper))
-    marginal = _square_root(
-        np.linalg.inv(covariance[:, places]) - penalty[places][:, places].toarray()
-    )
+    # In units of each coefficient's sd, since those of slopes and intercepts may lie far apart.
+    sds = np.sqrt(covariance[:, places].diagonal())
+    sizes = np.outer(sds, sds)
+    prior = penalty[places][:, places].toarray()
+    marginal = _square_root(np.linalg.inv(covariance[:, places] / sizes) - prior * sizes) / sds
     null = frequentist.copy()
     for other in structure.placed:
         if other is not placed and isinstance(other.term, Grouped | Pooled | Latent):
