@@ -16,6 +16,33 @@ def check_distribution(key: str, prior: Any) -> None:
             f"The prior for '{key}' must be a continuous PyMC distribution made with .dist(), such "
             "as pm.HalfNormal.dist(1)."
         )
+    mend = "Give it numbers within their ranges, such as a positive scale."
+    try:
+        sample = draws_of(prior)
+    except Exception as error:  # PyTensor and each distribution have errors of their own
+        reason = str(error).partition("\n")[0]
+        raise ModelError(f"The prior for '{key}' cannot be drawn ({reason}). {mend}") from error
+    if sample is None:
+        return
+    if kind_of(prior) == "normal":
+        spread = _normal_parameters(key, prior)[1]
+    else:
+        spread = sample.max(axis=0) > sample.min(axis=0)
+    if np.isnan(sample).any() or not np.all(spread):
+        raise ModelError(f"The prior for '{key}' has no spread, or a parameter is NaN. {mend}")
+
+
+def _normal_parameters(key: str, prior: Any) -> list[Array]:
+    """The mean and the sd."""
+    from pymc.pytensorf import rvs_in_graph
+
+    parameters = list(prior.owner.op.dist_params(prior.owner))
+    if rvs_in_graph(parameters):
+        raise ModelError(
+            f"The mean and sd of the prior for '{key}' must be numbers, not random variables. To "
+            "estimate the sd of coefficients, give them the prior 'ridge'."
+        )
+    return [parameter.eval(mode="FAST_COMPILE") for parameter in parameters]
 
 
 def kind_of(prior: Any) -> str:
@@ -61,7 +88,7 @@ def normal_summary(key: str, prior: Any, size: int) -> tuple[Array, Array]:
     if sample.shape[1:] not in ((), (1,), (size,)):
         raise ModelError(f"The prior for '{key}' must be a scalar, or have shape ({size},).")
     if kind_of(prior) == "normal":
-        centre, sd = (p.eval(mode="FAST_COMPILE") for p in prior.owner.op.dist_params(prior.owner))
+        centre, sd = _normal_parameters(key, prior)
     else:
         low, centre, high = np.quantile(sample, ndtr([-1, 0, 1]), axis=0)
         sd = (high - low) / 2

@@ -5,6 +5,7 @@ model its `variable`. Its fields may be arrays, with which it stands for many pr
 """
 
 import numbers
+import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import astuple, dataclass
@@ -179,9 +180,9 @@ class PC:
     probability: float = 0.05
 
     def __post_init__(self) -> None:
-        for name, most in (("upper", np.inf), ("probability", 1.0)):
+        for name, most in (("upper", sys.float_info.max), ("probability", 1.0)):
             given = getattr(self, name)
-            value = given.item() if isinstance(given, np.ndarray) and given.size == 1 else given
+            value = given.item() if isinstance(given, np.ndarray | np.generic) and given.size == 1 else given
             if not (isinstance(value, numbers.Real) and 0 < value < most):
                 raise ModelError(
                     "PC(upper, probability) needs numbers with upper > 0 and 0 < probability < 1, "
