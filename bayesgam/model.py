@@ -13,7 +13,7 @@ from bayesgam import limits, progress
 from bayesgam.assembly.build import Assembly, assemble
 from bayesgam.assembly.cluster import assemble_on_cluster
 from bayesgam.assembly.folds import Folds, make_folds, past_assembly, training_assembly
-from bayesgam.assembly.frequencies import repeated_partitions
+from bayesgam.assembly.frequencies import noting_frequencies, repeated_partitions
 from bayesgam.assembly.problem import Problem
 from bayesgam.assembly.smoothing import SmoothingRequest
 from bayesgam.assembly.working import WorkingProblem
@@ -102,15 +102,16 @@ class GAM:
         paraPen: Mapping[str, Any] | None = None,
     ) -> None:
         chosen = read_family(family, link)
-        if is_dask(data) and frequencies is not None:
-            data, frequencies = repeated_partitions(data, frequencies), None
+        in_partitions = is_dask(data) and frequencies is not None
+        if in_partitions:
+            data = repeated_partitions(data, frequencies)
         with blas_threads(), progress.task("Building the model"):
             assembly = (assemble_on_cluster if is_dask(data) else assemble)(
                 formula,
                 data,
                 chosen,
                 weights=weights,
-                frequencies=frequencies,
+                frequencies=None if in_partitions else frequencies,
                 knots=knots,
                 select=select,
                 priors=priors,
@@ -118,7 +119,8 @@ class GAM:
                 smoothing=SmoothingRequest(sp, min_sp, paraPen),
             )
         self._origin = assembly.origin
-        self._prepare(replace(assembly, origin=None))
+        structure = noting_frequencies(assembly.structure, frequencies)
+        self._prepare(replace(assembly, structure=structure, origin=None))
 
     def _prepare(self, assembly: Assembly) -> None:
         self._routes: dict[bool, Route] = {}

@@ -177,8 +177,8 @@ def assemble(
     if family.outcomes:
         outcomes.refuse_annotations(specs, family)
     nodes = model_nodes(left, specs, weights, family) + cox.nodes
-    counted_by = frequencies if isinstance(frequencies, str) else None
-    expected = [*(n for node in nodes for n in names_in(node)), *filter(None, [counted_by])]
+    expected = [name for node in nodes for name in names_in(node)]
+    expected += [frequencies] if isinstance(frequencies, str) else []
     source = data if isinstance(data, Source) else Source(data, expected)
     given = context.get(WEIGHTS)
     if isinstance(given, pd.Series) and not given.index.equals(source.index):
@@ -206,7 +206,6 @@ def assemble(
     informative = np.ones(len(frame), dtype=bool)
     if left is not None:
         response, family = read_response(read_left_side(left), weights, family, frame)
-        response = replace(response, frequencies=counted_by)
         if family.several_responses:
             response, family = outcomes.with_responses(response, family, specs, frame)
         observations = response.observations(frame)

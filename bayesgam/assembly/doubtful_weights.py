@@ -101,7 +101,7 @@ def _is_histogram(data: Observations, patterns: Array) -> bool:
         return False
     rises = np.diff(data.weights[np.argsort(data.y)])
     turns = np.count_nonzero(np.diff(np.sign(rises[rises != 0])))
-    return turns <= np.count_nonzero(rises) // 6  # by chance, two steps in three would be turns
+    return bool(6 * turns <= np.count_nonzero(rises))  # by chance, two steps in three are turns
 
 
 def _are_of_a_survey(data: Observations, structure: Structure, frame: Table) -> bool:

@@ -6,11 +6,13 @@ family, and no other code needs to know of frequencies.
 """
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesgam.assembly.structure import Structure
 from bayesgam.errors import DataError, ModelError
 from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.state import Array
@@ -35,6 +37,13 @@ def read_frequencies(given: Any, source: Source) -> Array:
             "a count 0, 1, 2, ... Pass precisions, exposures and survey weights as weights=."
         )
     return np.round(counts)
+
+
+def noting_frequencies(structure: Structure, given: Any) -> Structure:
+    """With the name of their column, by which an average knows other counted tables."""
+    if not isinstance(given, str) or structure.response is None:
+        return structure
+    return replace(structure, response=replace(structure.response, frequencies=given))
 
 
 def repeated_places(places: Array, counts: Array, table: Table) -> Array:
