@@ -18,15 +18,17 @@ from bayesgam.families.powers import best_power, box_cox, random_power_normal
 from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table
 
+_NARROW = 0.2  # the sd of log y, below which the prior of λ widens in proportion
+
 
 @frozen("family box_cox")
 class BoxCox(Family):
     """As usual, the density ignores that z is bounded. y has no mean if λ is negative."""
 
     centre: float | None = None  # g
+    unit: float = 1.0  # of λ, which must be large to bend a response that varies little about g
 
     name = "box_cox"
-    extras = (SIGMA, Parameter("lambda", "identity", 0.5, 2.5))
     positional = "lambda"
     support = "positive numbers (add a constant, or with exact zeros use tweedie)"
     dispersed = True
@@ -41,8 +43,14 @@ class BoxCox(Family):
         assert self.centre is not None
         return self.centre
 
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return SIGMA, Parameter("lambda", "identity", 0.5, 2.5 * self.unit)
+
     def scaled_to(self, data: Observations) -> Family:
-        return replace(self, centre=float(np.exp(np.log(data.y).mean())))
+        logs = np.log(data.y)
+        unit = max(_NARROW / (float(logs.std()) or 1.0), 1.0)
+        return replace(self, centre=float(np.exp(logs.mean())), unit=unit)
 
     def _transformed(self, ops: Any, y: Array, power: Any) -> Any:
         return self._g * (1 + box_cox(ops, np.log(y / self._g), power))
@@ -97,7 +105,9 @@ class BoxCox(Family):
         return y > 0
 
     def _first_power(self, data: Observations) -> float:
-        return self.fixed["lambda"] if "lambda" in self.fixed else best_power(data.y / self._g)
+        if "lambda" in self.fixed:
+            return self.fixed["lambda"]
+        return self.unit * best_power((data.y / self._g) ** self.unit)
 
     def first_guesses(self, data: Observations) -> dict[str, float]:
         return {"lambda": self._first_power(data)}

@@ -13,7 +13,9 @@ from bayesgam.linalg.band import BandInverse
 from bayesgam.linalg.cells import BlockInverse, CellInverse
 from bayesgam.linalg.factor import ArrowFactor, Factorization, damped
 from bayesgam.linalg.sparse_factor import SparseInverse
+from bayesgam.reml.bounds import bound_findings, vanishing_counts
 from bayesgam.reml.criteria import Criterion
+from bayesgam.reml.events import has_few_events
 from bayesgam.reml.floors import warn_of_floor
 from bayesgam.reml.joint import optimize_jointly, suits_held_rows
 from bayesgam.reml.local_scales import missed_root
@@ -22,6 +24,7 @@ from bayesgam.reml.neighbourhoods import NeighbourhoodError
 from bayesgam.reml.newton import Point, Search
 from bayesgam.reml.sandwich import MOST_SCALAR_SD, Sandwich
 from bayesgam.reml.search import optimize
+from bayesgam.reml.singular import singular_findings
 from bayesgam.reml.start import GUARD_SD, check_rows, guarded_precision
 from bayesgam.reml.unbounded import (
     INTERVAL_DROP,
@@ -29,6 +32,7 @@ from bayesgam.reml.unbounded import (
     vanishing_chances,
     vanishing_spread,
 )
+from bayesgam.reml.units import scalar_units
 from bayesgam.reml.working import optimize_in_passes
 from bayesgam.state import Array, frozen
 from bayesgam.terms.penalty import LocalPenalty
@@ -65,6 +69,8 @@ class Estimate:
     cell_precision: sparse.csr_array | None = None  # the inverse of `cell_covariance`, if general
     coefficient_priors: Array | None = None  # the means and the precisions of the normal ones
     sandwich: Sandwich | None = None  # a covariance that the tables use in the place of V
+    # Such as a parameter on a bound: the heading in `check()`, whether it is ok, and a message.
+    findings: tuple[tuple[str, bool, str], ...] = ()
 
     @cached_property
     def cell_covariance(self) -> CellInverse | None:
@@ -112,12 +118,14 @@ def estimate(problem: Problem, method: Method) -> Estimate:
     for message in vanishing_chances(problem, point.at):
         warn(message)
     with np.errstate(all="ignore"):
-        return _finish(search, point, method.name)
+        return _finish(problem, search, point, method.name)
 
 
 def _optimize(problem: Problem, fixed: Array, method: Method) -> tuple[Search, Point]:
     """`fixed` is the precision of the normal priors on unpenalized coefficients."""
     criterion_of = partial(method.criterion, fixed=fixed)
+    if has_few_events(problem):  # then a working model would lead the search astray
+        return optimize(criterion_of(problem))
     if isinstance(problem, WorkingProblem) and problem.structure.is_plain:
         return optimize_in_passes(problem, criterion_of)
     if isinstance(problem, WorkingProblem) or suits_held_rows(problem):
@@ -125,8 +133,11 @@ def _optimize(problem: Problem, fixed: Array, method: Method) -> tuple[Search, P
     return optimize(criterion_of(problem))
 
 
-def _finish(search: Search, point: Point, method: str) -> Estimate:
-    """The covariances and edf at the optimum, in the model's own coordinates."""
+def _finish(exact: Problem, search: Search, point: Point, method: str) -> Estimate:
+    """The covariances and edf at the optimum, in the model's own coordinates.
+
+    The search may have been of a working model of the `exact` problem.
+    """
     criterion, at = search.criterion, point.at
     problem = criterion.problem
     structure = problem.structure
@@ -177,6 +188,14 @@ def _finish(search: Search, point: Point, method: str) -> Estimate:
         root = np.hstack([root, following])
         following = np.delete(following, cells.flat, axis=0) if cells else following
         frequentist += following @ following.T
+    findings = (
+        *bound_findings(exact, search, point, edf),
+        *vanishing_counts(exact, search, point, hyper_covariance),
+        *singular_findings(search, point, information),
+    )
+    for finding in findings:
+        if finding.warns:
+            warn(finding.message)
     cell_inverse = factor.cell_inverse if isinstance(factor, ArrowFactor) else None
     return Estimate(
         method=method,
@@ -184,6 +203,7 @@ def _finish(search: Search, point: Point, method: str) -> Estimate:
         score=float(at.score),
         converged=converged,
         steps=search.steps,
+        findings=tuple((each.check, each.ok, each.message) for each in findings),
         coefficients=problem.to_model(beta),
         root=root,
         correction=None if correction is None else problem.to_model(correction),
@@ -211,11 +231,13 @@ def _finish(search: Search, point: Point, method: str) -> Estimate:
 
 def _check_convergence(search: Search, point: Point, method: str) -> bool:
     """Whether both the coefficients and the hyperparameters converged, with a warning if not."""
-    steepest = np.abs(search.unfinished(point)).max(initial=0)
-    inner_converged = point.at.inner.converged and search.is_settled
-    if inner_converged and steepest < 1e-2:
+    if search.has_converged(point):
         return True
-    reason = f"largest gradient {steepest:.2g}" if inner_converged else "in its coefficients"
+    reason = f"largest gradient {np.abs(search.unfinished(point)).max(initial=0):.2g}"
+    if not (point.at.inner.converged and search.is_settled):
+        reason = "in its coefficients"
+    elif search.ran_out:
+        reason += " when its steps ran out"
     warn(
         f"The {method} fit did not converge ({reason}), so its numbers may be wrong. Simplify "
         "the model, lower k, or try another link.",
@@ -317,6 +339,7 @@ def _split_by_scalars(problem: Problem, root: Array) -> tuple[Array, Array]:
     structure = problem.structure
     if not (structure.family.joint_uncertainty and structure.scalars):
         return root[:, :0], root
-    _, sds, directions = np.linalg.svd(root[structure.first_scalar :], full_matrices=False)
+    in_units = root[structure.first_scalar :] / scalar_units(structure)[:, None]
+    _, sds, directions = np.linalg.svd(in_units, full_matrices=False)
     shared = root @ directions.T
     return shared * np.minimum(1, MOST_SCALAR_SD / sds), root - shared @ directions

@@ -10,6 +10,9 @@ from bayesgam.state import Array
 
 TOLERANCE = 2e-5  # of the gradient, in units of log likelihood
 MOST_STEPS = 200
+_LEVEL = 1e-2  # a gradient that is good enough where no step gains anything
+_PATIENCE = 40  # steps, over which a gain below _NO_GAIN ends a search whose gradient is _LEVEL
+_NO_GAIN = 1e-3
 _LONGEST = 2.0
 _NEAR = 0.3  # the longest step after which a costly Hessian is updated, and not found anew
 _GOOD_GAIN = 0.5  # the share of the gradient that a step may leave, for its Hessian to be kept
@@ -24,6 +27,11 @@ class Space:
     lower: Array
     upper: Array
     smoothing: int  # how many of the first x each move one log τ alone
+
+    @property
+    def places(self) -> Array:
+        """The hyperparameter that each x stands for. σ also moves each τ, but comes last."""
+        return np.array([np.flatnonzero(column)[-1] for column in self.matrix.T], dtype=int)
 
     def nearest(self, hyper: Array) -> Array:
         """The x that comes nearest to giving these hyperparameters."""
@@ -41,6 +49,7 @@ class Search:
     def __init__(self, criterion: Criterion, space: Space) -> None:
         self.criterion, self.space, self.steps = criterion, space, 0
         self.is_settled = True  # whether any local scales are
+        self.ran_out = False  # whether the latest descent ended only for want of steps
 
     def evaluate(self, x: Array, starts: list[Array]) -> Point | None:
         """The criterion at x, from the first starting coefficients that work."""
@@ -88,13 +97,22 @@ class Search:
         )
         return np.where(stuck, 0, point.gradient)
 
+    def has_converged(self, point: Point) -> bool:
+        """Whether the latest descent, which ended at this point, found an optimum."""
+        is_level = np.abs(self.unfinished(point)).max(initial=0) < _LEVEL
+        return bool(is_level and point.at.inner.converged and self.is_settled and not self.ran_out)
+
     def descend(self, point: Point, tolerance: float = TOLERANCE) -> Point:
-        exact, slow = False, 0
+        exact, slow, values = False, 0, []
+        self.ran_out = False
         updated = None  # a costly Hessian, for as long as it serves
         for _ in counted(range(MOST_STEPS), "step"):
             gradient = self.unfinished(point)
             steepest = np.abs(gradient).max(initial=0)
-            if steepest < tolerance:
+            values.append(point.at.value)
+            # A singular covariance lies at infinity, at the end of a valley that is all but level.
+            has_stalled = len(values) > _PATIENCE and values[-_PATIENCE] - values[-1] < _NO_GAIN
+            if steepest < tolerance or (has_stalled and steepest < _LEVEL):
                 break
             self.steps += 1
             hessian = self.hessian(point, exact) if updated is None else updated
@@ -108,6 +126,8 @@ class Search:
                 updated = _updated(hessian, point, better) if is_near else None
             slow += better is None or np.abs(better.gradient).max() > 0.7 * steepest
             exact, point = better is None or slow > 8, better or point
+        else:
+            self.ran_out = bool(np.abs(self.unfinished(point)).max(initial=0) >= tolerance)
         return point
 
     def _step(self, hessian: Array, gradient: Array, tolerance: float) -> Array:

@@ -16,6 +16,7 @@ from bayesgam.assembly.likelihood import RowLikelihood, warp_derivatives, warp_m
 from bayesgam.assembly.structure import Structure
 from bayesgam.errors import ModelError
 from bayesgam.linalg.arrow import Covariance
+from bayesgam.reml.units import scalar_units
 from bayesgam.state import Array, frozen
 from bayesgam.tables.chunks import spans
 
@@ -211,7 +212,10 @@ class _Assembler:
         prior = np.diag(1.0 * (np.arange(self.size) < width)) - assumed
 
         # A scalar on a plateau, as θ is for Poisson counts, stays where it is.
-        moves = (np.arange(self.size) < width) | (np.diag(curvature) > MOST_SCALAR_SD**-2)
+        units = np.append(np.ones(width), scalar_units(self.scores.structure)[: self.scalars])
+        moves = (np.arange(self.size) < width) | (
+            np.diag(curvature) * units**2 > MOST_SCALAR_SD**-2
+        )
         moving = np.ix_(moves, moves)
         hessian = (curvature + prior)[moving]
         try:

@@ -4,7 +4,9 @@ import itertools
 
 import numpy as np
 
+from bayesgam.reml.bounds import past_bounds
 from bayesgam.reml.criteria import Criterion
+from bayesgam.reml.events import has_few_events
 from bayesgam.reml.local_scales import adapt_local_scales
 from bayesgam.reml.newton import Point, Search
 from bayesgam.reml.start import begin
@@ -13,6 +15,8 @@ from bayesgam.state import Array
 _NEAR_ZERO = 6  # above the lower bound of a log τ, which is 10 below where the data first see it
 _HEIGHTS = (7.0, 8.5)  # likewise
 _SHIFTS = (-3.0, -1.5, 0.0, 2.0)  # from the start of a correlation's logit, or of a log range
+_STRIDE = 0.75  # of a scan, on the log scale
+_RIDGE = 12.0  # above the best value, at which a scan gives up
 
 
 def optimize(criterion: Criterion, near: tuple[Array, Array] | None = None) -> tuple[Search, Point]:
@@ -24,7 +28,46 @@ def optimize(criterion: Criterion, near: tuple[Array, Array] | None = None) -> t
 def finish(search: Search, point: Point) -> Point:
     """The minimum, from a given point."""
     point = adapt_local_scales(search, point)
-    return _revive_processes(search, _leave_plateaus(search, search.descend(point)))
+    point = _revive_processes(search, _leave_plateaus(search, search.descend(point)))
+    for place in _may_have_rivals(search):
+        point = _best_along(search, point, place)
+    return past_bounds(search, point)
+
+
+def _may_have_rivals(search: Search) -> range:
+    """The free parameters along which the criterion is known often to have several minima.
+
+    With known errors, a few precise rows can favour no further variance, and the rest a large one.
+    With few events, a curve can either follow those in a covariate's tail, or pass them by.
+    """
+    problem = search.criterion.problem
+    if np.any(problem.data.error):
+        return range(len(search.space.lower))
+    is_rough = not problem.linear.quadratic and has_few_events(problem)
+    return range(search.space.smoothing if is_rough and search.criterion.is_likelihood else 0)
+
+
+def _best_along(search: Search, point: Point, place: int) -> Point:
+    """Scan one parameter both ways, and descend from beyond any ridge that it crosses."""
+    best, space = point, search.space
+    for way in (-1, 1):
+        last, has_risen = point, False
+        while space.lower[place] <= last.x[place] + way * _STRIDE <= space.upper[place]:
+            trial = search.move(last, last.x + way * _STRIDE * (np.arange(len(last.x)) == place))
+            if trial is None or trial.at.value > best.at.value + _RIDGE:
+                break
+            rise = way * trial.gradient[place]
+            if rise < -1e-2 or trial.at.value < best.at.value - 1e-3:
+                other = Search(search.criterion, space)
+                found = other.descend(trial)
+                search.steps += other.steps
+                if other.has_converged(found) and found.at.value < best.at.value - 1e-3:
+                    best, search.ran_out = found, False
+                break
+            if has_risen and rise < 1e-2 and way < 0:  # the plateau of a variance near zero
+                break
+            last, has_risen = trial, has_risen or rise > 0.1
+    return best
 
 
 def _revive_processes(search: Search, point: Point) -> Point:

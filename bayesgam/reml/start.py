@@ -14,6 +14,7 @@ from bayesgam.linalg.arrow import plus_diagonal
 from bayesgam.linalg.factor import Factorization, damped
 from bayesgam.reml.criteria import Criterion
 from bayesgam.reml.newton import Point, Search, Space
+from bayesgam.reml.units import scalar_units
 from bayesgam.state import Array
 from bayesgam.terms.penalty import LocalPenalty
 
@@ -142,7 +143,10 @@ def _space(criterion: Criterion, hyper: Array, information: Array) -> tuple[Spac
             free[placed.hyper[int(not placed.term.penalty.adapts) :]] = False
     if not criterion.is_likelihood:
         free[structure.first_scalar :] = False
-    matrix, offset = np.eye(size), np.zeros(size)
+    units = np.append(np.ones(structure.first_scalar), scalar_units(structure))
+    x /= units
+    lower, upper = lower + (hyper / units - hyper), upper + (hyper / units - hyper)
+    matrix, offset = np.diag(units), np.zeros(size)
     if structure.sigma_place is None:
         offset[:count] = log_sigma
     else:

@@ -48,6 +48,7 @@ def check(
     elif isinstance(estimate := fitted.outcome, Estimate):
         failed = ["The fit did not converge. Simplify the model, lower k, or try another link."]
         add("Optimizer", failed * (not estimate.converged), f"Converged in {estimate.steps} steps.")
+        found += estimate.findings
     if len(basis):
         add("Basis dimension", _basis_problems(fitted, basis), "No sign that any k is too low.")
     if has_mesh(fitted):

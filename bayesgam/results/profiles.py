@@ -11,6 +11,7 @@ import scipy
 from bayesgam.errors import ModelError, each_warning_once, suggest
 from bayesgam.reml.methods import Method
 from bayesgam.reml.sandwich import MOST_SCALAR_SD
+from bayesgam.reml.units import scalar_units
 from bayesgam.results.bands import Interval
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.nested import refit
@@ -55,7 +56,8 @@ def profile(fitted: Fitted, name: str, values: Any, interval: Interval) -> pd.Da
         centre = best.hyper[place]
         if place == structure.sigma_place:  # where `hyper` may have the Pearson estimate
             centre = np.log(best.criterion_scale) / 2
-        reach = _REACH * min(np.sqrt(best.hyper_covariance[place, place]), MOST_SCALAR_SD)
+        most = MOST_SCALAR_SD * scalar_units(structure)[place - structure.first_scalar]
+        reach = _REACH * min(np.sqrt(best.hyper_covariance[place, place]), most)
         level = -best.score - scipy.stats.chi2.ppf(interval.prob, 1) / 2
 
         def end(step: float) -> float:

@@ -98,8 +98,10 @@ def _read_clusters(fitted: Fitted, cluster: Any, origin: Origin | None) -> Table
     names = [cluster] if isinstance(cluster, str) else cluster
     is_named = isinstance(names, list | tuple) and len(names) != len(fitted.table)
     is_of_fit = hasattr(cluster, "__len__") and len(cluster) == len(fitted.table)
-    if origin is not None and (is_named or not is_of_fit):
-        source, rows = origin.source, np.flatnonzero(origin.kept)[fitted.used]
+    if origin is not None and (
+        is_named or not is_of_fit or len(cluster) == len(origin.source.index)
+    ):
+        source, rows = origin.source, origin.rows[fitted.used]
     elif isinstance(cluster, str) and cluster not in source:
         raise DataError(
             f"A saved or copied fit holds only the columns of its formulas, and not '{cluster}'. "

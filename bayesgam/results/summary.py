@@ -40,6 +40,7 @@ def summarize_mode(fitted: Fitted, interval: Interval) -> Text:
     aic = "" if fitted.all_rows or np.isnan(value := goodness.aic(fitted)) else f", AIC {value:.6g}"
     lines = [f"Fitted by {criterion}{gamma}: score {estimate.score:.7g}{aic}"]
     lines += ["The fit did NOT converge, so these numbers may be wrong."] * (not estimate.converged)
+    lines += [message for _, _, message in estimate.findings]
     lines += describe_sandwich(fitted)
     terms = term_tests(fitted).reindex([placed.label for placed in structure.smooths])
     return _text(
