@@ -151,6 +151,7 @@ def plot_smoothing(fitted: Fitted) -> Any:
     if not draws.prior_curves:
         raise ModelError("No smoothing parameter was sampled, so there is none to plot.")
     figure, axes = panels(len(draws.prior_curves))
+    shifted = {int(k) for penalty, at in fitted.structure.correlated for k in at[penalty.shifted]}
     for ax, (name, (grid, density)) in zip(axes, draws.prior_curves.items(), strict=True):
         place = fitted.structure.hyper_names.index(name)
         heights, edges = np.histogram(draws.hyper[..., place], 40, density=True)
@@ -166,5 +167,6 @@ def plot_smoothing(fitted: Fitted) -> Any:
             entries.append((line, "REML mode" + " (at 0)" * bool(mode < grid[0])))
         ax.set_xscale("log")
         legend(ax, entries)
-        name_axes(ax, f"τ of {name}", "density of log τ")
+        where = ",\nat the edge of the data" * (place in shifted)
+        name_axes(ax, f"τ of {name}{where}", "density of log τ")
     return figure

@@ -22,12 +22,14 @@ from bayesgam.reml.local_scales import missed_root
 from bayesgam.reml.methods import Method
 from bayesgam.reml.neighbourhoods import NeighbourhoodError
 from bayesgam.reml.newton import Point, Search
+from bayesgam.reml.prior_conflict import warn_of_prior_conflict
 from bayesgam.reml.sandwich import MOST_SCALAR_SD, Sandwich
 from bayesgam.reml.search import optimize
 from bayesgam.reml.singular import singular_findings
 from bayesgam.reml.start import GUARD_SD, check_rows, guarded_precision
 from bayesgam.reml.unbounded import (
     INTERVAL_DROP,
+    separation_message,
     unbounded_coefficients,
     vanishing_chances,
     vanishing_spread,
@@ -81,16 +83,6 @@ class Estimate:
         return None if self.cell_roots is None else BlockInverse(self.cell_roots)
 
 
-def separation_message(problem: Problem) -> str:
-    return (
-        f"Separation: the unpenalized part of {listing(problem.separated)} predicts some responses "
-        "perfectly, so under flat priors its coefficients run to infinity. Give them a prior, as "
-        "in "
-        "priors={'parametric': pm.Normal.dist(0, 2.5)}, use select=True for a smooth, or merge or "
-        "remove the levels."
-    )
-
-
 def estimate(problem: Problem, method: Method) -> Estimate:
     structure, fixed = problem.structure, guarded_precision(problem)
     if problem.separated:
@@ -110,6 +102,7 @@ def estimate(problem: Problem, method: Method) -> Estimate:
         warn(vanishing)
     search, point = _optimize(problem, fixed, method)
     warn_of_floor(problem, point.at)
+    warn_of_prior_conflict(problem, point.at)
     if not vanishing and (unbounded := unbounded_coefficients(problem, point.at, INTERVAL_DROP)):
         for found in unbounded:
             warn(f"{found.message} This fit gives it a weak prior.")
@@ -220,9 +213,14 @@ def _finish(exact: Problem, search: Search, point: Point, method: str) -> Estima
         coefficient_priors=np.array([problem.priors.mean, problem.priors.precision]),
         cells=cells.places if cells else None,
         cell_precision=(
-            among(information + prior, cells.flat) / stretch**2 if cells and cells.general else None
+            problem.design.cell_precision_to_model(among(information + prior, cells.flat))
+            / stretch**2
+            if cells and cells.general
+            else None
         ),
-        cell_roots=cell_inverse.roots * stretch if isinstance(cell_inverse, BlockInverse) else None,
+        cell_roots=problem.design.cell_roots_to_model(cell_inverse.roots) * stretch
+        if isinstance(cell_inverse, BlockInverse)
+        else None,
         band_factor=(
             cell_inverse.factor / stretch if isinstance(cell_inverse, BandInverse) else None
         ),

@@ -102,9 +102,8 @@ def _doubt(
 def _unabsorbed(structure: Structure, k: int, frame: Table, offset: Array) -> Array:
     """The part of an offset that the unpenalized coefficients of its formula cannot take back."""
     terms = [term for term in structure.predictors[k].terms if term.free]
-    if not terms:
-        return offset
-    columns = np.hstack([dense(term.block(frame)[:, : term.free]) for term in terms])
+    baseline = np.full((len(frame), 1), float(bool(structure.timeline)))  # of a Cox model
+    columns = np.hstack([baseline, *(dense(term.block(frame)[:, : term.free]) for term in terms)])
     columns = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
     return offset - columns @ np.linalg.lstsq(columns, offset)[0]
 

@@ -9,7 +9,7 @@ import scipy
 
 from bayesgam.families.series import Series
 from bayesgam.reml.estimate import Estimate
-from bayesgam.results import diagnostics, proportionality
+from bayesgam.results import autocorrelation, diagnostics, proportionality
 from bayesgam.results.convergence import Convergence
 from bayesgam.results.field_checks import has_mesh, mesh_problems
 from bayesgam.results.fitted import Fitted
@@ -20,6 +20,7 @@ from bayesgam.results.text import Text
 from bayesgam.sampling.draws import pareto_limit
 from bayesgam.state import Array
 from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.latent import Latent
 from bayesgam.terms.penalty import adapts
 
 
@@ -67,7 +68,7 @@ def check(
         reason = f"Pareto k is above {limit:.2g}, so LOO is unreliable"
         problems = _influence(fitted, pareto_k > limit, reason)
         add("Pareto k", problems, f"The largest is {np.nanmax(pareto_k):.2f}, below {limit:.2g}.")
-    elif convergence is None and not fitted.all_rows:
+    elif convergence is None and not fitted.all_rows and not _follows_rows(fitted):
         leverage = diagnostics.leverage(fitted).to_numpy()
         problems = _influence(fitted, _is_decisive(fitted, leverage), "Leverage is high")
         add(
@@ -86,6 +87,7 @@ def check(
         add("Share below", _share_problems(fitted, probability), agreed)
     if fitted.series is not None:
         add("Autocorrelation", _serial_problems(fitted, fitted.series), "ar1() accounts for it.")
+    found += autocorrelation.findings(fitted)
     found += proportionality.findings(fitted)
     lines: list[Any] = [
         f"{'ok     ' if ok else 'PROBLEM'} {name}: {message}" for name, ok, message in found
@@ -117,6 +119,12 @@ def _basis_problems(fitted: Fitted, table: pd.DataFrame) -> list[str]:
                 "ample. Look for a missing term or autocorrelation."
             )
     return problems
+
+
+def _follows_rows(fitted: Fitted) -> bool:
+    """Whether a latent series is in part the rows' own noise, so that high leverage is its job."""
+    series = [p for p in fitted.structure.placed if isinstance(p.term, Latent)]
+    return sum(fitted.edf[placed] for placed in series) > 0.2 * len(fitted.data)
 
 
 def _is_decisive(fitted: Fitted, leverage: Array) -> Array:
