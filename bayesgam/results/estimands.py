@@ -14,7 +14,7 @@ from bayesgam.families.links import Link
 from bayesgam.results import outcomes, survival
 from bayesgam.results.exclusions import read_exclusions
 from bayesgam.results.fitted import Fitted
-from bayesgam.results.headings import recording_caveat, response_name
+from bayesgam.results.headings import response_name, truncation_caveat
 from bayesgam.results.means import Expected, Mean
 from bayesgam.results.populations import Population, is_random
 from bayesgam.results.predictions import Request, expectation, modelling_predictor, parameter_link
@@ -149,7 +149,7 @@ def _target(fitted: Fitted, asked: Estimand) -> _Target:
     if family.outcomes:
         parameter = family.outcomes.parameter_named(parameter, (parameter,))
     every = range(len(structure.predictors))
-    name, caveat = response_name(structure), recording_caveat(structure)
+    name, caveat = response_name(structure), truncation_caveat(structure)
     if is_response and family.categorical:
         return _Target("probability", every, family.probabilities, categories=family.categories)
     if is_response and family.predicts_expectation and (family.members or not asked.parameter):

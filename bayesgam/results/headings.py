@@ -18,14 +18,11 @@ def response_name(structure: Structure) -> str:
     return "untruncated " * is_truncated(structure) + structure.response.variable
 
 
-def recording_caveat(structure: Structure) -> str | None:
+def truncation_caveat(structure: Structure) -> str | None:
     """For a mean, which then differs from that of the data."""
-    response = structure.response
-    if response is None:
+    if structure.response is None or not is_truncated(structure):
         return None
-    is_censored = response.is_paired or (response.censoring and response.event is None)
-    steps = ["censoring"] * bool(is_censored) + ["truncation"] * is_truncated(structure)
-    return f"{response.variable} before {' and '.join(steps)}" if steps else None
+    return f"{structure.response.variable} before truncation"
 
 
 def offsets_held(structure: Structure, offsets: list[str], held: Table, free: list[str]) -> str:

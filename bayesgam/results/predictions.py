@@ -20,7 +20,7 @@ from bayesgam.results.belief import Belief
 from bayesgam.results.exclusions import read_exclusions
 from bayesgam.results.extrapolation import outside_fit, warn_of_extrapolation
 from bayesgam.results.fitted import Fitted
-from bayesgam.results.headings import recording_caveat
+from bayesgam.results.headings import truncation_caveat
 from bayesgam.results.inputs import Inputs, as_source, read_inputs
 from bayesgam.results.linear import Linear, linear_quantity, sum_of
 from bayesgam.results.new_weights import member_variable, new_members, new_observations
@@ -203,7 +203,7 @@ def predict(
 
 
 def _with_caveat(structure: Structure, answer: Answer) -> Answer:
-    caveat = recording_caveat(structure)
+    caveat = truncation_caveat(structure)
     return replace(answer, notes={"scope": caveat}) if caveat else answer
 
 

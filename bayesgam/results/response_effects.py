@@ -16,7 +16,7 @@ from bayesgam.results.coverage import is_determined, level_column, member_rows
 from bayesgam.results.extrapolation import outside_fit, warn_of_extrapolation
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.grids import shown_columns, typical
-from bayesgam.results.headings import offsets_held, recording_caveat, response_name
+from bayesgam.results.headings import offsets_held, response_name, truncation_caveat
 from bayesgam.results.inputs import as_source, available, read_inputs
 from bayesgam.results.linear import Linear, linear_quantity
 from bayesgam.results.location import Located, View
@@ -71,7 +71,7 @@ def _mean_of(
         link=link,
         level=level,
         categories=categories,
-        caveat=recording_caveat(structure) if k == 0 else None,
+        caveat=truncation_caveat(structure) if k == 0 else None,
     )
     return mean, left_out
 

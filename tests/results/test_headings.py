@@ -24,11 +24,6 @@ def test_a_truncated_mean_is_called_untruncated(data):
     assert "untruncated" in words(fit.plot(scale="response"))
 
 
-def test_a_censored_mean_is_that_before_censoring(data):
-    data = data.assign(side=np.where(data.y > 1, "right", "none"), y=data.y.clip(upper=1))
-    assert bg.GAM("y | cens(side) ~ x", data).fit().average().columns.name == "y before censoring"
-
-
 def test_an_effect_names_the_exposure_that_it_holds(data):
     fit = bg.GAM(
         "count ~ s(x) + offset(log(t))", data.assign(t=np.arange(200) % 3 + 1), "poisson"
