@@ -6,6 +6,7 @@ import pandas as pd
 
 from bayesgam.errors import choose
 from bayesgam.fits.questions import Questions, check_seed
+from bayesgam.fits.survival import read_id
 from bayesgam.results import averages
 from bayesgam.results.averaged_rows import Over
 from bayesgam.results.bands import Interval
@@ -16,16 +17,17 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-_OF_ESTIMAND = ("groups", "scale", "parameter", "times")
+_OF_ESTIMAND = ("groups", "scale", "parameter", "times", "id")
 _OF_REQUEST = ("exclude", "new_groups", "unconditional", "seed")
 
 
-def _read(options: dict[str, Any]) -> Estimand:
+def _read(fit: Questions, data: Any, options: dict[str, Any]) -> Estimand:
     for name in options:
         choose("argument", name, [*_OF_ESTIMAND, *_OF_REQUEST])
     request = Request(**{name: options[name] for name in _OF_REQUEST if name in options})
     check_seed(request.seed)
     chosen = {name: options[name] for name in _OF_ESTIMAND if name in options}
+    chosen["id"] = read_id(fit, data, options.get("id"))
     return Estimand(**chosen, request=request)
 
 
@@ -56,16 +58,19 @@ class Averages(Questions):
         Args:
             by: a column's name, a list of names, or a value for each row.
             at: by a column's name, a value or a list of values that it takes in every row.
-            weights: a column's name, or a number for each row. The fit's own play no part.
+            weights: a column's name, or a number for each row. The fit's own play no part, but
+                its `frequencies` do, at the training rows and in data that have their column.
             options: `scale`, `parameter`, `exclude`, `new_groups`, `unconditional` and `seed`, as
-                for `predict`, and these two:
+                for `predict`, and these:
             groups: "fitted", for each row's own; "typical", for one whose effects are zero; or
                 "population", for the mean over all groups that there could be.
             times: for times to an event, asks for the probability of surviving until each.
+            id: the column that joins rows of `Surv(start, stop, event)` into patients, who then
+                count once each: with `times` along their paths, and else by their first spans.
         """
         band = Interval(prob, simultaneous, hdi)
         over = Over(data, by, weights, bool(total))
-        return self._answer(averages.average, _read(options), over, at).table(band)
+        return self._answer(averages.average, _read(self, data, options), over, at).table(band)
 
     def average_draws(
         self,
@@ -79,7 +84,7 @@ class Averages(Questions):
     ) -> "xr.DataArray":
         """The draws behind `average`."""
         over = Over(data, by, weights, bool(total))
-        return self._answer(averages.average, _read(options), over, at).draws()
+        return self._answer(averages.average, _read(self, data, options), over, at).draws()
 
     def contrast(
         self,
@@ -102,7 +107,7 @@ class Averages(Questions):
         all its levels. A column that is constant within each level follows it, as the table says.
         """
         band = Interval(prob, simultaneous, hdi)
-        asked, over = _read(options), Over(data, by, weights)
+        asked, over = _read(self, data, options), Over(data, by, weights)
         return self._answer(averages.contrast, variable, values, kind, asked, over, at).table(band)
 
     def contrast_draws(
@@ -118,7 +123,7 @@ class Averages(Questions):
         **options: Any,
     ) -> "xr.DataArray":
         """The draws behind `contrast`."""
-        asked, over = _read(options), Over(data, by, weights)
+        asked, over = _read(self, data, options), Over(data, by, weights)
         return self._answer(averages.contrast, variable, values, kind, asked, over, at).draws()
 
     def slope(
@@ -140,7 +145,9 @@ class Averages(Questions):
         """
         band = Interval(prob, simultaneous, hdi)
         over = Over(data, by, weights)
-        return self._answer(averages.slope, variable, _read(options), over, at).table(band)
+        return self._answer(averages.slope, variable, _read(self, data, options), over, at).table(
+            band
+        )
 
     def slope_draws(
         self,
@@ -154,4 +161,4 @@ class Averages(Questions):
     ) -> "xr.DataArray":
         """The draws behind `slope`."""
         over = Over(data, by, weights)
-        return self._answer(averages.slope, variable, _read(options), over, at).draws()
+        return self._answer(averages.slope, variable, _read(self, data, options), over, at).draws()

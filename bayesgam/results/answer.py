@@ -66,7 +66,7 @@ class Answer:
         import xarray as xr
 
         values = self._spread(self.quantity.all_draws(self.belief)).transpose(2, 0, 1)
-        values = values.reshape(*self.belief.shape, *values.shape[1:])
+        values = values[self.belief.order].reshape(*self.belief.shape, *values.shape[1:])
         coords: dict[str, Any] = {
             name: np.arange(n) for name, n in zip(("chain", "draw"), values.shape, strict=False)
         }

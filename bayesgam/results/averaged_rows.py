@@ -9,6 +9,12 @@ import pandas as pd
 
 from bayesgam.errors import DataError, listing, warn
 from bayesgam.expressions.evaluation import as_numbers
+from bayesgam.results.counted_rows import (
+    Rows,
+    counted_rows,
+    warn_of_averaged_spans,
+    warn_of_total_of_rates,
+)
 from bayesgam.results.inputs import as_source
 from bayesgam.results.means import Expected
 from bayesgam.results.populations import is_random
@@ -26,6 +32,7 @@ class Over:
     by: Any = None
     weights: Any = None
     total: bool = False
+    is_relative: bool = False  # whether the answer is one that hardly depends on the rows' weights
 
 
 @dataclass(frozen=True)
@@ -52,6 +59,13 @@ def read_rows(expected: Expected, over: Over, replaced: Collection[str]) -> Aver
     table = source.table(needed)
     factors = read_factors("by", [] if over.by is None else over.by, source)
     weights = _read_weights(over.weights, source)
+    table, factors, weights = counted_rows(
+        expected, source, Rows(table, factors, weights), is_training=over.data is None
+    )
+    if expected.id is None and not over.is_relative:
+        warn_of_averaged_spans(fitted.structure, None if over.data is None else source)
+    if over.total and over.weights is None:
+        warn_of_total_of_rates(fitted.structure)
     counts = {
         name: int(column.missing.sum())
         for name, column in (table.columns | factors.columns).items()

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -68,6 +68,10 @@ def contrast(
     fitted: Fitted, variable: str, values: Any, kind: str, asked: Estimand, over: Over, at: Any
 ) -> Answer:
     choose("kind", kind, ("difference", "ratio"))
+    is_hazard_ratio = (
+        kind == "ratio" and asked.times is None and not fitted.structure.family.partial_likelihood
+    )
+    over = replace(over, is_relative=is_hazard_ratio or asked.scale == "link")
     expected, groups = read_estimand(fitted, asked)
     name = scenarios.model_column(expected, variable, "contrast")
     settings = scenarios.read_settings(expected, at, [name])
@@ -85,6 +89,7 @@ def contrast(
 
 def slope(fitted: Fitted, variable: str, asked: Estimand, over: Over, at: Any) -> Answer:
     expected, groups = read_estimand(fitted, asked)
+    over = replace(over, is_relative=asked.scale == "link")
     name = scenarios.model_column(expected, variable, "slope")
     stencil = expected.stencil(name) if isinstance(fitted.table[name], Numeric) else None
     if stencil is None or not stencil.variables:

@@ -1,5 +1,6 @@
 """What a fit believes about the weights of the model's columns: a normal distribution, or draws."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -59,22 +60,15 @@ class Belief:
             image[self.cell_places] += self.cell_covariance @ columns[self.cell_places]
         return image
 
-    @cached_property
-    def _order(self) -> Array:
-        return self.stream.generator("order").permutation(SIMULATED_DRAWS)
-
-    def _mirrored(self, half: Array) -> Array:
-        """A mode's draws from half of them, along the first axis, in an order that is its own.
-
-        Two modes that share their random numbers are then independent all the same, and a table,
-        which ignores the order, is the same for the same estimates.
-        """
-        return np.concatenate([half, -half])[self._order]
+    @property
+    def order(self) -> Array | slice:
+        """The order in which users get the draws."""
+        return slice(None)
 
     def mirrored_noise(self, purpose: str, width: int) -> Array:
         """For a mode: standard normal values with a mean of zero, as draws by `width`."""
-        half = self.stream.common_generator(purpose).standard_normal((SIMULATED_DRAWS // 2, width))
-        return self._mirrored(half)
+        half = self.stream.generator(purpose).standard_normal((SIMULATED_DRAWS // 2, width))
+        return np.vstack([half, -half])
 
     @cached_property
     def _population_roots(self) -> dict[Placed, Array]:
@@ -145,8 +139,14 @@ class NormalBelief(Belief):
     root: Array
 
     def __init__(
-        self, structure: Structure, estimate: Estimate, unconditional: bool, stream: Stream
+        self,
+        structure: Structure,
+        estimate: Estimate,
+        unconditional: bool,
+        stream: Stream,
+        fingerprint: Callable[[], int],
     ) -> None:
+        self._fingerprint = fingerprint
         self.stream = stream
         self.hyper_covariance = estimate.hyper_covariance
         self._structure = structure
@@ -170,18 +170,26 @@ class NormalBelief(Belief):
             jacobian, _ = warp_derivatives(structure, warp_mixing(structure), estimate.coefficients)
             self.root = jacobian @ self.root
 
+    @cached_property
+    def order(self) -> Array:
+        """Its own, so that two modes' draws are independent though their random numbers are not.
+
+        A table ignores the order, and so is the same for any two fits with the same estimates.
+        """
+        return self.stream.generator("order", self._fingerprint()).permutation(SIMULATED_DRAWS)
+
     def _noise(self, generator: np.random.Generator) -> Array:
         """For half of the draws. The other half mirror them."""
         return generator.standard_normal((SIMULATED_DRAWS // 2, self.root.shape[1]))
 
     @cached_property
     def _weights(self) -> Array:
-        generator, count = self.stream.common_generator(), SIMULATED_DRAWS // 2
+        generator, count = self.stream.generator(), SIMULATED_DRAWS // 2
         half = self._noise(generator) @ self.root.T
         if self.cell_covariance is not None:
             noise = generator.standard_normal((len(self.cell_places), count))
             half[:, self.cell_places] += self.cell_covariance.root_times(noise).T
-        weights = (self.centre + self._mirrored(half)).T
+        weights = (self.centre + np.vstack([half, -half])).T
         return within_shapes(self._structure, self.centre, self.root, weights)
 
     @property
@@ -193,10 +201,10 @@ class NormalBelief(Belief):
         held = np.broadcast_to(self.hyper_centre, (SIMULATED_DRAWS, len(self.hyper_centre)))
         if self._scalar_root is None:
             return held
-        noise = self._noise(self.stream.common_generator())[:, : self._own_columns]
+        noise = self._noise(self.stream.generator())[:, : self._own_columns]
         half = noise[:, -self._scalar_root.shape[1] :] @ self._scalar_root.T
         hyper = held.copy()
-        hyper[:, self._structure.first_scalar :] += self._mirrored(half)
+        hyper[:, self._structure.first_scalar :] += np.vstack([half, -half])
         return hyper
 
     @property

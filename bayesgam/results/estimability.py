@@ -18,7 +18,6 @@ from bayesgam.linalg.matrix import dense
 from bayesgam.reml.estimate import Estimate
 from bayesgam.results.answer import Answer
 from bayesgam.results.fitted import Fitted
-from bayesgam.results.streams import Identity
 from bayesgam.sampling.draws import Draws
 from bayesgam.state import Array
 from bayesgam.tables.chunks import spans
@@ -42,16 +41,11 @@ class _Dropped:
     kept_move: Array  # of all the fit's coefficients
 
 
-@dataclass(frozen=True, eq=False)
 class _Copy(Fitted):
-    """Both copies must draw the same new groups and times."""
-
-    original: Identity | None = None
-
     @property
-    def identity(self) -> Identity:  # type: ignore[override]
-        assert self.original is not None
-        return self.original
+    def mark(self) -> int:
+        """One for both copies, so that they draw the same new groups and times."""
+        return 0
 
 
 _DROPPED: weakref.WeakKeyDictionary[Fitted, list[_Dropped]] = weakref.WeakKeyDictionary()
@@ -121,7 +115,7 @@ def _copies(fitted: Fitted, dropped: Sequence[_Dropped]) -> list[Fitted]:
     move[~is_kept] = np.concatenate([d.own_move for d in dropped])
     hyper = np.tile(fitted.belief().hyper_centre, (1, _DRAWS, 1))
     outcomes = [Draws(c[None], hyper, np.empty(0), {}) for c in (coefficients, coefficients + move)]
-    return [_Copy(whole, fitted.table, own, fitted.all_rows, fitted.identity) for own in outcomes]
+    return [_Copy(whole, fitted.table, own, fitted.all_rows) for own in outcomes]
 
 
 def _few_draws(outcome: Estimate | Draws) -> Array:

@@ -18,7 +18,7 @@ from bayesgam.results.headings import response_name, truncation_caveat
 from bayesgam.results.means import Expected, Mean
 from bayesgam.results.populations import Population, is_random
 from bayesgam.results.predictions import Request, expectation, modelling_predictor, parameter_link
-from bayesgam.results.survival_means import CoxSurvival, parametric_survival
+from bayesgam.results.survival_means import CoxSurvival, PathSurvival, parametric_survival
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
 from bayesgam.terms.margins import Indicators
@@ -39,6 +39,7 @@ class Estimand:
     parameter: str | None = None
     times: Any = None
     request: Request = Request()
+    id: Any = None
 
     def __post_init__(self) -> None:
         choose("groups", self.groups, GROUPS)
@@ -87,7 +88,11 @@ def read_estimand(
         _require_mean_over_groups(fitted, asked, random)
         population = Population(structure, random, asked.request.belief(fitted))
     build: Callable[..., Expected] = partial(Mean, function=target.function, link=target.link)
-    if target.is_cox_survival:
+    if asked.id is not None and target.times is not None:
+        build = partial(PathSurvival, times=target.times)
+    elif asked.id is not None and target.is_cox_survival:
+        raise ModelError("With id, survival needs times=. Give those, or pass scale='link'.")
+    elif target.is_cox_survival:
         build = partial(CoxSurvival, times=target.times)
     expected = build(
         fitted=fitted,
@@ -101,6 +106,7 @@ def read_estimand(
         caveat=target.caveat,
         categories=target.categories,
         dimension=target.dimension,
+        id=asked.id,
     )
     return expected, asked.groups if random else None
 

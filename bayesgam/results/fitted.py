@@ -1,12 +1,14 @@
 """All that a fit consists of, and so all that is saved."""
 
 import functools
+import zlib
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from bayesgam.assembly.fingerprint import fingerprint
 from bayesgam.assembly.hazard import HazardLikelihood
 from bayesgam.assembly.likelihood import RowLikelihood
 from bayesgam.assembly.rows import cox_likelihood
@@ -21,7 +23,7 @@ from bayesgam.linalg.matrix import ChunkedMatrix
 from bayesgam.reml.estimate import Estimate
 from bayesgam.reml.sandwich import Sandwich
 from bayesgam.results.belief import Belief, NormalBelief, SampledBelief
-from bayesgam.results.streams import Identity, Stream
+from bayesgam.results.streams import Stream
 from bayesgam.sampling.draws import Draws
 from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table
@@ -118,9 +120,12 @@ class Fitted:
             structure, self.data, matrices, [p.offset(frame) for p in structure.predictors]
         )
 
-    @cached_property
-    def identity(self) -> Identity:
-        return Identity(self.structure, self.table, self.outcome)
+    @property
+    def mark(self) -> int:
+        """What gives a posterior its own random numbers. Predictors may differ only in draws."""
+        if isinstance(self.outcome, Estimate):
+            return 0
+        return zlib.crc32(self.outcome.coefficients[0, :4].astype(np.float32).tobytes())
 
     @cached_property
     def _beliefs(self) -> dict[tuple[bool, str], Belief]:
@@ -132,9 +137,10 @@ class Fitted:
         seed = 0 if seed is None else seed
         key = (unconditional, str(seed))
         if (belief := self._beliefs.get(key)) is None:
-            stream = Stream(self.identity, seed)
+            stream = Stream(seed, self.mark)
+            of_rows = functools.partial(fingerprint, self.structure, self.table)
             belief = (
-                NormalBelief(self.structure, self.outcome, unconditional, stream)
+                NormalBelief(self.structure, self.outcome, unconditional, stream, of_rows)
                 if isinstance(self.outcome, Estimate)
                 else SampledBelief(self.structure, self.outcome, stream)
             )

@@ -29,14 +29,11 @@ def groups(fitted: Fitted) -> dict[str, xr.Dataset]:
         )
     else:
         draws = outcome
-    smooths, count = (
-        [structure.placed.index(placed) for placed in structure.smooths],
-        len(structure.penalty_names),
-    )
+    smooths = [structure.placed.index(placed) for placed in structure.smooths]
     extras = reported_extras(structure, draws.hyper)
     vectors = {
         "beta": ("coefficient", structure.coefficient_names, draws.coefficients),
-        "tau": ("penalty", structure.penalty_names, np.exp(draws.hyper[..., :count])),
+        "tau": ("penalty", structure.penalty_names, structure.sds(draws.hyper)),
         "sp": ("penalty", structure.penalty_names, structure.smoothing_parameters(draws.hyper)),
         "correlation": ("pair", structure.pair_names, structure.correlations(draws.hyper)),
         "edf": ("term", [placed.label for placed in structure.smooths], draws.edf[..., smooths]),

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -46,6 +46,7 @@ class Expected(ABC):
     caveat: str | None = None  # for the heading of a table
     categories: Sequence[object] = ()  # where each row has several values
     dimension: str = "category"  # what those are
+    id: Any = None  # what joins rows into patients' paths
 
     @cached_property
     def belief(self) -> Belief:

@@ -68,6 +68,10 @@ class _MovedBelief(Belief):
         self.stream = held.stream
         self.hyper_covariance = held.hyper_covariance
 
+    @property
+    def order(self) -> Array | slice:
+        return self._held.order
+
 
 class _JointBelief(_MovedBelief):
     """The scalars are normal on the scale of their links, and the coefficients follow them."""

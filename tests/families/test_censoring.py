@@ -189,7 +189,10 @@ def test_delayed_entry_is_a_splitting_of_the_time_at_risk(rows):
     whole = bg.GAM("Surv(time, event + 1) ~ x + z", rows, "weibull").fit("ML")
     np.testing.assert_allclose(split.coefficients, whole.coefficients, atol=1e-4)
     new = rows.loc[:1, ["x", "z"]]
-    medians = [fit.simulate(new).median(["chain", "draw"]) for fit in (split, whole)]
+    medians = [
+        np.median([fit.simulate(new, seed=seed) for seed in range(8)], (0, 1, 2))
+        for fit in (split, whole)
+    ]
     np.testing.assert_allclose(*medians, rtol=0.03)  # a new row is at risk from 0
 
 

@@ -16,7 +16,7 @@ from bayesgam.sampling.compat import import_arviz
 
 RELEASED = sorted(Path(__file__).parent.glob("format-*/*.nc"))
 # The release that wrote these gave their bands without the uncertainty of the family's scalars or,
-# for cox.ph, from random numbers that all fits shared.
+# for cox.ph, from other random numbers.
 CORRECTED = {
     record.with_name(f"{name}.nc"): values
     for record in Path(__file__).parent.glob("format-*/corrected.json")
