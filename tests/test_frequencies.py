@@ -97,3 +97,23 @@ def test_a_dask_frame_is_repeated_in_its_partitions():
     pd.testing.assert_series_equal(
         fit.coefficients, bg.GAM("y ~ x", repeated(table)).fit().coefficients
     )
+
+
+def test_an_average_counts_the_rows_of_a_counted_table():
+    table = counted()
+    fit = bg.GAM("y ~ x", table, frequencies="n").fit()
+    right = fit.average(repeated(table), by="died", total=True)
+    np.testing.assert_allclose(fit.average(table, by="died", total=True), right)
+    np.testing.assert_allclose(fit.average(table, by="died", total=True, weights="n"), right)
+    weighted = fit.average(repeated(table), weights="w")
+    np.testing.assert_allclose(fit.average(table, weights="w"), weighted)
+    np.testing.assert_allclose(fit.average(), fit.average(table))
+
+
+def test_a_total_of_rates_asks_for_the_exposures():
+    table = counted()
+    fit = bg.GAM("I(n / w) ~ x", table, "poisson", weights="w").fit()
+    with pytest.warns(bg.BayesGAMWarning, match="per unit of exposure.*weights='w'"):
+        fit.average(total=True)
+    total = fit.average(total=True, weights="w")["mean"].item()
+    assert total == pytest.approx(table.n.sum(), 0.01)

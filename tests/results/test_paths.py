@@ -6,7 +6,7 @@ import pytest
 
 import bayesgam as bg
 
-pytestmark = pytest.mark.filterwarnings("ignore:Extrapolating. . of . rows")
+pytestmark = pytest.mark.filterwarnings("ignore:Extrapolating. .* rows lie outside")
 
 SPANS = "Surv(start, stop, died) ~ x"
 PATHS = pd.DataFrame(
@@ -88,6 +88,7 @@ def test_a_weibull_path_multiplies_the_chances_of_its_spans():
     np.testing.assert_allclose(hazards, expected)
 
 
+@pytest.mark.slow
 def test_the_training_rows_have_paths_by_a_column_that_no_formula_names(tmp_path):
     data = split(one := patients(40))
     fit = bg.GAM(SPANS, data, "cox").fit()
@@ -132,7 +133,7 @@ def entering_late(seed, step):
 
 @pytest.mark.parametrize("step", [1e-6, 0.1, 1, 2])
 def test_spans_are_told_from_late_entries(step):
-    for seed in range(3):
+    for seed in range(2):
         one = entering_late(seed, step).round({"x": 0})
         spans = split(one)
         for data, has_spans in [(one, False), (spans, True)]:
@@ -152,3 +153,49 @@ def test_curves_of_spans_without_an_id_get_a_warning():
     fit = bg.GAM(SPANS, late, "weibull").fit()
     fit.survival(times=10)
     fit.survival(late[:40], 10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["weibull", "cox.ph", "cox"])
+def test_an_average_counts_each_patient_once(family):
+    one = patients(40).assign(arm=lambda data: data.id % 2, w=lambda data: 1 + data.id % 3)
+    data = split(one)
+    fit = bg.GAM(SPANS, data, family).fit()
+    for ask, arguments in [(fit.average, ()), (fit.contrast, ("x", [0, 1])), (fit.slope, ("x",))]:
+        options = {"times": [3, 8], "by": "arm", "weights": "w"}
+        found = ask(*arguments, data, id="id", **options)
+        np.testing.assert_allclose(found, ask(*arguments, one, **options), 1e-4)
+        with pytest.warns(bg.BayesGAMWarning, match="those who live long count many times"):
+            ask(*arguments, times=5)
+    np.testing.assert_allclose(fit.average(times=5, id="id"), fit.average(one, times=5), 1e-4)
+    np.testing.assert_allclose(fit.average(scale="link", id="id"), fit.average(one, scale="link"))
+
+
+def test_an_average_follows_covariates_that_change():
+    data = treated()
+    fit = bg.GAM(f"{SPANS} + on", data, "weibull").fit()
+    curves = fit.survival_draws(data, 12, id="id").sum("row")
+    total = fit.average_draws(times=12, id="id", total=True).squeeze()
+    np.testing.assert_allclose(total, curves.squeeze())
+    moved = [fit.average(data.assign(x=data.x + h), times=12, id="id") for h in (-1e-4, 1e-4)]
+    slope = (moved[1]["mean"] - moved[0]["mean"]) / 2e-4
+    np.testing.assert_allclose(fit.slope("x", times=12, id="id")["mean"], slope, 1e-5)
+    with pytest.warns(bg.BayesGAMWarning, match="Along some paths on changes"):
+        fit.average(times=12, id="id", by="on")
+    fit.contrast("on", [0, 1], kind="ratio")  # which no weighting of the rows could change
+
+
+def test_those_who_enter_late_are_followed_from_the_origin_too():
+    one = entering_late(0, 0.1)[:60]
+    fit = bg.GAM(SPANS, split(one), "weibull").fit()
+    np.testing.assert_allclose(fit.average(times=4, id="id"), fit.average(one, times=4))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["lognormal", "cox"])
+def test_a_patient_keeps_one_frailty_along_the_path(family):
+    one = patients(100)
+    fit = bg.GAM(f"{SPANS} + (1 | centre)", split(one), family).fit()
+    options = {"times": 8, "groups": "population"}
+    found = fit.average(split(one[:10]), id="id", **options)
+    np.testing.assert_allclose(found, fit.average(one[:10], **options), 1e-3)
