@@ -182,7 +182,11 @@ class PC:
     def __post_init__(self) -> None:
         for name, most in (("upper", sys.float_info.max), ("probability", 1.0)):
             given = getattr(self, name)
-            value = given.item() if isinstance(given, np.ndarray | np.generic) and given.size == 1 else given
+            value = (
+                given.item()
+                if isinstance(given, np.ndarray | np.generic) and given.size == 1
+                else given
+            )
             if not (isinstance(value, numbers.Real) and 0 < value < most):
                 raise ModelError(
                     "PC(upper, probability) needs numbers with upper > 0 and 0 < probability < 1, "

@@ -45,7 +45,8 @@ class Questions:
     - `along`: the covariate to follow, where there are several.
 
     An argument that can have no effect in a call gets a warning, unless it is at its default or
-    asks for what is so anyway. Each `_draws` method gives an xarray. A mode simulates 4,000 draws.
+    asks for what is so anyway. Each `_draws` method gives an xarray. A mode simulates 4,000 draws,
+    which `seed` chooses. The draws of fits to different rows are independent.
     """
 
     def __init__(self, fitted: Fitted) -> None:
@@ -142,7 +143,18 @@ class Questions:
         seed: int = 0,
         forecast: bool = False,
     ) -> "xr.DataArray":
-        """New responses, one for each draw. A binomial's is the share of successes."""
+        """New responses, one for each draw, at new rows or at the training rows.
+
+            fit.simulate({"x": [0.2, 0.8]}, seed=1).quantile(0.9, ["chain", "draw"])
+
+        Args:
+            new: the rows. The other arguments are those of `predict`.
+
+        Returns:
+            An xarray by chain, draw and row. A binomial's response is the share of successes. An
+            ordinal's is in the data's own numbers. Text levels, and categories without an order,
+            are numbered from 0, in the order of `attrs["levels"]`.
+        """
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed, forecast)
         if self._has_outcomes and not forecast:

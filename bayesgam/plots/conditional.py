@@ -33,6 +33,8 @@ def plot_conditional(
 ) -> Any:
     """`names` are the columns for x, the colours and the panels."""
     x, colour, panel = names
+    if x is None:
+        raise ModelError("x must be the name of a column, such as 'Time'.")
     whole = read_estimand(fitted.whole(), replace(asked, groups="fitted"))[0]
     shown = [scenarios.model_column(whole, name, "A plot") for name in names if name is not None]
     found = conditions(whole, x, shown[1:], at)

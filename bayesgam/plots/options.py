@@ -1,5 +1,6 @@
 """The options of `plot()`, and which of them ask for something."""
 
+import math
 import numbers
 from dataclasses import dataclass
 
@@ -37,7 +38,8 @@ class Style:
 
     def __post_init__(self) -> None:
         choose("scale", self.scale, ("link", "response"))
-        if not isinstance(self.curves or 0, numbers.Real):
+        curves = 0 if self.curves is None else self.curves
+        if not isinstance(curves, numbers.Real) or not math.isfinite(curves):
             raise ModelError(f"curves must be a number of draws, such as 20, not {self.curves!r}.")
 
 

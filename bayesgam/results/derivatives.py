@@ -1,5 +1,6 @@
 """The derivative of a term, or of the mean response as that term's covariate varies."""
 
+import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -29,7 +30,7 @@ class Derivative:
     others: str = "typical"
 
     def __post_init__(self) -> None:
-        if self.order not in (1, 2):
+        if not isinstance(self.order, numbers.Real) or self.order not in (1, 2):
             raise ModelError(f"order must be 1 or 2, not {self.order!r}.")
         choose("scale", self.scale, ("link", "response"))
         choose("others", self.others, ("typical", "average", "given"))
@@ -81,13 +82,20 @@ def response_derivative(
 
 def locate_along(fitted: Fitted, terms: Sequence[Placed], view: View, along: str | None) -> Located:
     """On the data's own columns, if `along` names one of those, as x for s(log(x))."""
+    _check_along(along)
     written = shown_variables(terms)
     is_column = along not in written and along in shown_columns(fitted, written, raw=True)
     return Located(fitted, terms, view, raw=is_column)
 
 
+def _check_along(along: object) -> None:
+    if not isinstance(along, str | None):
+        raise ModelError(f"along must be the name of one covariate, not {along!r}.")
+
+
 def numeric_covariate(located: Located, label: str, chosen: str | None) -> str:
     """The covariate along which a curve runs."""
+    _check_along(chosen)
     fitted, terms = located.fitted, located.terms
     factors = {name for placed in terms for name in level_variables(placed)}
     names = [

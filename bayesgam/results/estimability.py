@@ -61,12 +61,12 @@ def warn_unless_estimable(fitted: Fitted, ask: Callable[[Fitted], Answer]) -> No
     # New rows need not have a column that only a dropped term reads.
     for some in (dropped, [d for d in dropped if set(d.term.variables) <= read]):
         try:
-            with collected_warnings():
-                labels = _arbitrary_rows(fitted, some, ask) if some else []
+            labels = _arbitrary_rows(fitted, some, ask) if some else []
         except BayesGAMError:
             continue
         if labels:
-            warn(_message(fitted, some, labels))
+            at_fault = [d for d in some if len(some) == 1 or _arbitrary_rows(fitted, [d], ask)]
+            warn(_message(fitted, at_fault or some, labels))
         return
 
 
@@ -86,8 +86,8 @@ def _arbitrary_rows(
     fitted: Fitted, dropped: Sequence[_Dropped], ask: Callable[[Fitted], Answer]
 ) -> list[object]:
     """The labels of the answer's rows that the move changes."""
-    answer, moved = (ask(copy) for copy in _copies(fitted, dropped))
-    with np.errstate(all="ignore"):
+    with collected_warnings(), np.errstate(all="ignore"):  # which the fit itself has given
+        answer, moved = (ask(copy) for copy in _copies(fitted, dropped))
         before, after = (a.quantity.all_draws(a.belief) for a in (answer, moved))
         slack = _LEAST_CHANGE * np.ptp(before, axis=1) + 1e-10 * np.abs(before).max(axis=1)
         has_changed = np.abs(after - before).max(axis=1) > slack

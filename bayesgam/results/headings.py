@@ -33,4 +33,4 @@ def offsets_held(structure: Structure, offsets: list[str], held: Table, free: li
             value = column.display()[0]
             is_number = isinstance(column, Numeric) and not column.clock
             values.append(f"{name} = {value:.4g}" if is_number else f"{name} = {value}")
-    return f"offset at the median, {listing(values)}" if values else ""
+    return f"offset at {listing(values)}" if values else ""

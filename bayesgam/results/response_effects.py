@@ -45,6 +45,10 @@ def _mean_of(
         function = partial(expectation, family)
     if structure.response and k == 0 and (function or not family.predicts_expectation):
         label = response_name(structure)
+        if function and family.prediction_name != "mean":
+            label = f"{family.prediction_name} of {label}"
+        elif not (function or family.mu_is_mean):
+            label = f"mu of {label}, not its mean"
     categories: tuple[str, ...] = ()
     if k == 0 and family.categorical and not outcomes:
         function, label, categories = family.probabilities, "probability", family.categories

@@ -11,6 +11,7 @@ from scipy import special
 
 from bayesgam.reml.estimate import Estimate
 from bayesgam.reml.sandwich import MOST_SCALAR_SD
+from bayesgam.reml.units import scalar_units
 from bayesgam.results.belief import Belief
 from bayesgam.results.fitted import Fitted
 from bayesgam.results.parameters import residual_df
@@ -79,8 +80,9 @@ class _JointBelief(_MovedBelief):
     def __init__(self, fitted: Fitted, held: Belief) -> None:
         super().__init__(held)
         self._fitted = fitted
-        variances, axes = np.linalg.eigh(scalar_covariance(fitted))
-        self._scalar_root = axes * np.sqrt(np.clip(variances, 0, MOST_SCALAR_SD**2))
+        units = scalar_units(fitted.structure)[:, None]
+        variances, axes = np.linalg.eigh(scalar_covariance(fitted) / units / units.T)
+        self._scalar_root = units * axes * np.sqrt(np.clip(variances, 0, MOST_SCALAR_SD**2))
 
     @cached_property
     def _noise(self) -> Array:

@@ -24,13 +24,18 @@ def test_a_truncated_mean_is_called_untruncated(data):
     assert "untruncated" in words(fit.plot(scale="response"))
 
 
+def test_an_effect_that_is_not_the_mean_says_so(data):
+    table = bg.GAM("y ~ x", data, "gev").fit().effect("x", scale="response")
+    assert table.attrs["label"] == "mu of y, not its mean"
+
+
 def test_an_effect_names_the_exposure_that_it_holds(data):
     fit = bg.GAM(
         "count ~ s(x) + offset(log(t))", data.assign(t=np.arange(200) % 3 + 1), "poisson"
     ).fit()
     table = fit.effect("s(x)", scale="response")
     np.testing.assert_allclose(table["mean"], fit.predict({"x": table.x, "t": 2})["mean"])
-    assert table.columns.name == "offset at the median, t = 2"
+    assert table.columns.name == "offset at t = 2"
     assert "t = 2" in fit.derivative("s(x)", scale="response").attrs["label"]
     assert "t = 2" in words(fit.plot(scale="response")) and "t = 2" in words(bg.plot(table))
     assert fit.effect("s(x)").columns.name is None
