@@ -27,6 +27,7 @@ from bayesgam.terms.drafts import Draft, separate_nested
 from bayesgam.terms.field import large_fields
 from bayesgam.terms.latent_builder import latent_terms
 from bayesgam.terms.margins import BuiltMargin, Margin, build_margin, factor_margin
+from bayesgam.terms.origins import warn_of_far_multiplier
 from bayesgam.terms.penalty import with_local_scales
 from bayesgam.terms.plans import MarginPlan, SmoothPlan, plan_smooths
 from bayesgam.terms.sharing import fix_smoothing, share_smoothing
@@ -81,6 +82,8 @@ class _Builder:
         options = self.options
         for by in self.multipliers:
             check_matrix_arguments(self.label, self.covariates, by, self.frame)
+        if self.plan.by:
+            warn_of_far_multiplier(self.label, self.plan.by, self.frame[self.plan.by])
         if self.plan.latent:
             return latent_terms(self.plan, self.setting.knots)
         name = self.plan.basis

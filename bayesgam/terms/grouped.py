@@ -242,8 +242,7 @@ def simple_effect(label: str, covariates: tuple[str, ...], by: By | None, frame:
     effect = Parametric(label, None, tuple(Coding(name, ("",)) for name in slopes), np.arange(1))
     term, _, reach = _grouped(label, groups, [effect], by, frame)
     if groups:
-        multiplier = [by.variable] if by else []
-        warn_of_slopes_about_zero(label, [*slopes, *multiplier], frame)
+        warn_of_slopes_about_zero(label, slopes, frame)
     units = np.array([1 / normalizer(np.eye(1), effect.block(frame))])
     weights = np.ones((1, term.size))
     return replace(

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayesgam.errors import warn
 from bayesgam.state import Array
-from bayesgam.tables.columns import Column, Numeric
+from bayesgam.tables.columns import Column, Numeric, row_shape
 from bayesgam.tables.table import Table
 from bayesgam.terms.parametric import Coding, Parametric
 
@@ -146,3 +146,13 @@ def warn_of_slopes_about_zero(label: str, variables: Iterable[str], frame: Table
                 f"as in {how_to_count(name, column)}, or let each group have an intercept that "
                 f"correlates with its slope, as in ({name} | group)."
             )
+
+
+def warn_of_far_multiplier(label: str, variable: str, column: Column) -> None:
+    """For the `by` of a smooth. A matrix holds the weights of a sum, which may well be alike."""
+    if distance_from_zero(column) > FAR and not row_shape(column):
+        warn(
+            f"{label} is multiplied by {variable}, and so vanishes at {span_of(variable, column)}. "
+            f"It then acts as a term without by, and its change with {variable} may be lost. Count "
+            f"from a value in the data, as in by={how_to_count(variable, column)}."
+        )
