@@ -332,6 +332,8 @@ class Structure:
 
     def predictor_of(self, parameter: str) -> int:
         names = [predictor.parameter for predictor in self.predictors]
+        if not np.isscalar(parameter):
+            raise ModelError(f"parameter must be one name, not {parameter!r}.")
         if self.family.outcomes:
             parameter = self.family.outcomes.parameter_named(parameter, self.titles)
         if parameter not in names:

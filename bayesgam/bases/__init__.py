@@ -54,6 +54,8 @@ def is_wavelet(name: str | None) -> bool:
 
 def register_basis(name: str, basis: type[Basis]) -> None:
     """Make `s(x, bs=name)` use a subclass of `Basis`, which must be a dataclass."""
+    if not isinstance(name, str):
+        raise ModelError(f"The name of a basis must be text, such as 'mine', not {name!r}.")
     if name in _BUILT_IN:
         raise ModelError(f"The basis '{name}' is built in. Choose another name.")
     if not (

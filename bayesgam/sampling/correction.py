@@ -28,13 +28,14 @@ def corrected(draws: Draws, log_weights: Array | None) -> Draws | None:
     return replace(resampled(draws, picks), correction=(pareto_k, effective))
 
 
-def smooth_weights(log_weights: Array) -> tuple[Array, float]:
+def smooth_weights(log_weights: Array, efficiency: float = 1.0) -> tuple[Array, float]:
     """Weights that sum to one, and Pareto k (Vehtari et al. 2024). They equal ArviZ's.
 
-    The largest weights give way to the quantiles of a generalized Pareto distribution.
+    The largest weights give way to the quantiles of a generalized Pareto distribution. That
+    tail is longer where only the share `efficiency` of the draws is effective.
     """
     weights = np.exp(log_weights - log_weights.max())
-    count = int(min(len(weights) / 5, 3 * np.sqrt(len(weights))))
+    count = int(min(len(weights) / 5, 3 * np.sqrt(len(weights) / efficiency)))
     order = np.argsort(weights)
     tail, cutoff = order[len(order) - count :], weights[order[-count - 1]]
     if count < 5 or weights[tail[count // 4]] == cutoff:
