@@ -59,6 +59,16 @@ def test_folds_read_other_columns_of_the_counted_table():
     pd.testing.assert_frame_equal(found.pointwise, right.pointwise)
 
 
+def test_clusters_are_read_for_the_rows_of_the_counted_table():
+    table = counted().assign(n=np.tile([0, 2, 1], 20))  # as many observations as rows
+    fit, right = (
+        bg.GAM("y ~ x", table, frequencies="n").fit(),
+        bg.GAM("y ~ x", repeated(table)).fit(),
+    )
+    for cluster in ("g", table.g.to_numpy()):
+        pd.testing.assert_frame_equal(fit.covariance("HC1", cluster), right.covariance("HC1", "g"))
+
+
 def test_a_row_that_counts_nothing_leaves_no_trace():
     table = counted().assign(f=np.tile(["a", "b"], 30))
     table.loc[0, ["f", "y", "n"]] = ["c", np.nan, 0]

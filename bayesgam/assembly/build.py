@@ -55,10 +55,6 @@ class Origin:
     source: Source
     rows: Array  # the place in it of each of the model's rows
 
-    @property
-    def kept(self) -> Array:
-        return np.isin(np.arange(len(self.source.index)), self.rows)
-
 
 @dataclass(frozen=True)
 class Recipe:

@@ -171,6 +171,7 @@ def test_an_average_counts_each_patient_once(family):
     np.testing.assert_allclose(fit.average(scale="link", id="id"), fit.average(one, scale="link"))
 
 
+@pytest.mark.slow
 def test_an_average_follows_covariates_that_change():
     data = treated()
     fit = bg.GAM(f"{SPANS} + on", data, "weibull").fit()
