@@ -9,7 +9,7 @@ import scipy
 
 from bayesgam.families.series import Series
 from bayesgam.reml.estimate import Estimate
-from bayesgam.results import autocorrelation, diagnostics, proportionality
+from bayesgam.results import autocorrelation, diagnostics, proportionality, skewness
 from bayesgam.results.convergence import Convergence
 from bayesgam.results.field_checks import has_mesh, mesh_problems
 from bayesgam.results.fitted import Fitted
@@ -50,6 +50,7 @@ def check(
         failed = ["The fit did not converge. Simplify the model, lower k, or try another link."]
         add("Optimizer", failed * (not estimate.converged), f"Converged in {estimate.steps} steps.")
         found += estimate.findings
+        found += skewness.findings(fitted)
     if len(basis):
         add("Basis dimension", _basis_problems(fitted, basis), "No sign that any k is too low.")
     if has_mesh(fitted):

@@ -79,13 +79,12 @@ def with_sandwich(
             "levels."
         )
     root = symmetric_root(covariance)
-    has_scalars = estimate.scalar_root is not None and len(root) > width
     following = 0 if estimate.scalar_root is None else estimate.scalar_root.shape[1]
     of_local_scales = estimate.root[:, width : estimate.root.shape[1] - following]
     sandwich = Sandwich(
         kind=kind,
         root=np.hstack([of_local_scales, own @ root[:width]]),
-        scalar_root=root[width:] if has_scalars else None,
+        scalar_root=root[width:] if len(root) > width else None,
         clusters=clusters.count if clusters else 0,
         by=name,
     )

@@ -15,11 +15,29 @@ from bayesgam.results.fitted import Fitted
 from bayesgam.state import Array
 
 _QUARTILES_APART = 1.349  # in a normal's standard deviations
+_MOST_IN_CHECK = 1.5  # standard deviations
 
 
 def is_skewed(fitted: Fitted, most: float) -> bool:
     """Whether any linear answer could be biased by more than `most` of its standard deviations."""
     return fitted.mean_less_mode[1] > most
+
+
+def findings(fitted: Fitted) -> list[tuple[str, bool, str]]:
+    """For `check()`: the linear predictors whose overall level is biased, if there are any."""
+    if not is_skewed(fitted, _MOST_IN_CHECK):
+        return []
+    structure, found = fitted.structure, []
+    for k, title in enumerate(structure.titles):
+        level = np.zeros(structure.size)
+        for placed in structure.placed:
+            if placed.predictor == k and placed.is_parametric:
+                level[placed.places] = placed.term.block(fitted.used_frame).mean(axis=0)
+        sd = np.sqrt(level @ fitted.belief().covariance_times(level))
+        if abs(bias := -level @ fitted.mean_less_mode[0]) > _MOST_IN_CHECK * sd:
+            message = f"The mode puts the level of {title} {_by_how_much(bias / sd)}. Use sample()."
+            found.append(("Normal approximation", False, message))
+    return found
 
 
 def at_posterior_mean(fitted: Fitted, belief: Belief) -> Belief:
@@ -38,9 +56,15 @@ def bias_message(draws: Array, at_mode: Array, at_mean: Array, most: float) -> s
     worst = biases[np.argmax(np.abs(biases))]
     if abs(worst) <= most:
         return None
-    size = f"about {abs(worst):.1f}" if abs(worst) < 10 else "many"
     return (
-        "A mode's normal approximation is poor for this answer: it is too "
-        f"{'high' if worst > 0 else 'low'} by {size} standard deviations, as it can be with "
-        "small groups or few events. Use sample()."
+        f"A mode's normal approximation is poor for this answer: it is {_by_how_much(worst)}. Use "
+        "sample()."
+    )
+
+
+def _by_how_much(bias: float) -> str:
+    size = f"about {abs(bias):.1f}" if abs(bias) < 10 else "many"
+    return (
+        f"too {'high' if bias > 0 else 'low'} by {size} standard deviations, as happens with small "
+        "groups or few events"
     )

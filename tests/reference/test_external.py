@@ -60,8 +60,9 @@ def test_the_reference_check(group, flags):
     assert not failed
 
 
-def test_the_known_faults():
-    printed = subprocess.run([sys.executable, CHECK.with_name("faults.py")], capture_output=True)
+@pytest.mark.parametrize("script", ["faults.py", "wrong_answers.py"])
+def test_the_known_faults(script):
+    printed = subprocess.run([sys.executable, CHECK.with_name(script)], capture_output=True)
     assert printed.returncode == 0, printed.stdout.decode() + printed.stderr.decode()
 
 

@@ -14,10 +14,13 @@ def ratings(n=600):
     return pd.DataFrame({"x": x, "y": np.digitize(2 * x + generator.logistic(size=n), [0, 1, 2])})
 
 
-@pytest.mark.parametrize("unconditional", [False, True])
-def test_a_categorys_share_has_the_binomial_sd(unconditional):
+@pytest.mark.parametrize(
+    ("unconditional", "is_robust"), [(False, False), (True, False), (False, True)]
+)
+def test_a_categorys_share_has_the_binomial_sd(unconditional, is_robust):
     data = ratings()
-    found = bg.GAM("y ~ 1", data, "ordinal").fit().predict(data[:1], unconditional=unconditional)
+    fit = bg.GAM("y ~ 1", data, "ordinal").fit()
+    found = (fit.robust() if is_robust else fit).predict(data[:1], unconditional=unconditional)
     shares = data.y.value_counts(normalize=True).sort_index().to_numpy()
     np.testing.assert_allclose(found["sd"].iloc[0], np.sqrt(shares * (1 - shares) / 600), rtol=0.06)
 
@@ -86,6 +89,7 @@ def test_a_populations_mean_has_the_uncertainty_of_its_spread():
     assert found == pytest.approx(expected, rel=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [2, 60])
 def test_the_population_of_tiny_groups_gets_a_warning(size):
     generator = np.random.default_rng(4)
@@ -96,6 +100,7 @@ def test_the_population_of_tiny_groups_gets_a_warning(size):
         < x - 2 + (3 if size == 2 else 1) * generator.normal(size=300)[g]
     )
     fit = bg.GAM("y ~ x + (1 | g)", {"y": y, "g": g, "x": x}, "binomial").fit()
+    assert ("PROBLEM Normal approximation" in str(fit.check())) == (size == 2)
     for ask in (fit.average, lambda groups: fit.plot_conditional("x", groups=groups)):
         if size == 2:
             with pytest.warns(bg.BayesGAMWarning, match="normal approximation is poor"):
