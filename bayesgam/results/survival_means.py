@@ -73,14 +73,11 @@ class CoxSurvival(Expected):
         return []  # the hazards give their own warnings
 
     def values(self, table: Table) -> RowValues:
-        hazards = self._hazards(table)
-        return self._survival(table, hazards, [])
+        return self._survival(table, self._hazards(table), [])
 
     def derivatives(self, table: Table, stencil: Stencil) -> RowValues:
-        hazards = self._hazards(
-            table
-        )  # with the warnings, which a step past the data must not give
-        with collected_warnings():
+        hazards = self._hazards(table)
+        with collected_warnings():  # which a step past the data must not give
             near = [(p, self._hazards(p.table)) for p in stencil.points(table, self.frame)]
         return self._survival(table, hazards, near)
 
@@ -88,9 +85,8 @@ class CoxSurvival(Expected):
         """Prepared for the spans of the table's rows."""
         structure = self.fitted.structure
         left_out = [placed.label for placed in structure.placed if placed not in self.terms]
-        left_out += ["offset"] * (
-            not self.keeps_offsets and any(p.offsets for p in structure.predictors)
-        )
+        if not self.keeps_offsets and any(p.offsets for p in structure.predictors):
+            left_out.append("offset")
         hazards = hazards_of(self.fitted, table, replace(self.request, exclude=left_out))
         times = self._times(self.frame(table))
         starts, stops = (ends[:, None] for ends in self._spans(table)[1:])
@@ -111,7 +107,8 @@ class CoxSurvival(Expected):
     ) -> RowValues:
         """exp(−H), or given the points of a stencil its derivative, −exp(−H)·H′.
 
-        H is summed over a patient's rows. The first of n has n times the value, and the others 0.
+        H is summed over a patient's rows. The first of n has n times the value, and the others 0,
+        so that a block of rows which cuts a path need not find it twice.
         """
         frame = self.frame(table)
         times = self._times(frame)
@@ -136,19 +133,16 @@ class CoxSurvival(Expected):
             """Patients by draws. The unmoved rows set the rule, lest its error enter a slope."""
             sds = self._sds(frame.take(rows), centre)
             rise = hazards.between(rows, starts[rows], ends, centre)
-            rises = [
-                (
-                    p.weights[rows],
-                    h.between(rows, starts[rows], ends, centre),
-                    self._sds(p.frame.take(rows), centre),
-                )
-                for p, h in near
-            ]
+            nearby = []
+            for point, moved in near:
+                rise_there = moved.between(rows, starts[rows], ends, centre)
+                sds_there = self._sds(point.frame.take(rows), centre)
+                nearby.append((point.weights[rows], rise_there, sds_there))
             firsts, total = np.flatnonzero(is_first[rows]), np.zeros(())
             for node in self.population.nodes(sds) if self.population else [Node(1.0, {})]:
                 found = np.exp(-np.add.reduceat(rise(_shifts(node, sds)), firsts))
                 if near:
-                    slopes = sum(weighted(w, at(_shifts(node, own))) for w, at, own in rises)
+                    slopes = sum(weighted(w, at(_shifts(node, own))) for w, at, own in nearby)
                     found = np.where(found > 0, -found * np.add.reduceat(slopes, firsts), 0.0)
                 total = total + node.weight * found
             return total
