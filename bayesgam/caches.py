@@ -9,6 +9,7 @@ import os
 import shutil
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -16,6 +17,7 @@ from typing import Any
 
 _PACKAGE = Path(__file__).parent
 _IMPORTED = time.time()
+_lending = threading.RLock()
 
 
 def cached_callback(signature: Any, notice: str = "") -> Callable[[Callable[..., int]], Any]:
@@ -33,13 +35,31 @@ def cached_callback(signature: Any, notice: str = "") -> Callable[[Callable[...,
             with contextlib.suppress(Exception):
                 if digest := source_digest(Path(function.__code__.co_filename)):
                     function.__qualname__ = f"{function.__name__}_{digest}"  # names its files
-                    callback = numba.cfunc(signature, cache=True)(function)
-                    if not callback.cache_hits:
-                        _remove_stale(function)
-                    return callback
+                    return _through_cache(function, signature)
             return numba.cfunc(signature)(function)
 
     return decorate
+
+
+def _through_cache(function: Callable[..., int], signature: Any) -> Any:
+    """Numba stops at a damaged file and leaves it there, so it is removed and written anew."""
+    import numba
+
+    build, earlier = numba.cfunc(signature, cache=True), _cached_files(function)
+    current = [file for file in earlier if function.__qualname__ in file.name]
+    try:
+        callback = build(function)
+    except Exception:
+        if not current:
+            raise
+        for file in current:
+            file.unlink(missing_ok=True)
+        callback = build(function)
+    if not callback.cache_hits:
+        for stale in set(earlier) - set(current):
+            with contextlib.suppress(OSError):
+                stale.unlink()
+    return callback
 
 
 def _announced(notice: str) -> contextlib.AbstractContextManager[Any]:
@@ -107,39 +127,43 @@ def _module_file(module: Path) -> list[Path]:
     return [file for file in files if file.is_relative_to(_PACKAGE) and file.is_file()]
 
 
-def _remove_stale(function: Callable[..., int]) -> None:
-    """Delete what this version of Python has cached for the function under other digests."""
+def _cached_files(function: Callable[..., int]) -> list[Path]:
+    """What this version of Python has cached for the function, under any digest."""
     from numba.core.caching import FunctionCache
 
     module = Path(function.__code__.co_filename).stem
     python = f"py{sys.version_info.major}{sys.version_info.minor}"
     folder = Path(FunctionCache(function).cache_path)
-    for file in folder.glob(f"{module}.{function.__name__}[-_]*.{python}*.nb[ic]"):
-        if function.__qualname__ not in file.name:
-            with contextlib.suppress(OSError):
-                file.unlink()
+    return list(folder.glob(f"{module}.{function.__name__}[-_]*.{python}*.nb[ic]"))
 
 
 @contextlib.contextmanager
 def spare_cache_folders() -> Iterator[None]:
     """While ArviZ and PyTensor are imported, lend them a temporary folder if theirs is read-only.
 
-    ArviZ 0.23 and PyTensor write to their caches on import, and fail if they cannot.
+    ArviZ 0.23 and PyTensor write to their caches on import, and fail if they cannot. The
+    environment is the whole process's, so a second thread waits until the first has put it back.
     """
+    with _lending:
+        lent = _variables_to_lend()
+        before = {name: os.environ[name] for name in lent if name in os.environ}
+        os.environ.update(lent)
+        try:
+            yield
+        finally:
+            for name in lent.keys() - before.keys():
+                os.environ.pop(name, None)
+            os.environ.update(before)
+
+
+def _variables_to_lend() -> dict[str, str]:
     home, flags = Path(os.path.expanduser("~")), os.environ.get("PYTENSOR_FLAGS", "")
     lent = {}
     if not _is_writable(Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache")):
         lent["XDG_CACHE_HOME"] = _temporary_folder()
     if "compiledir" not in flags and not _is_writable(home / ".pytensor"):
         lent["PYTENSOR_FLAGS"] = f"base_compiledir={_temporary_folder()},{flags}".rstrip(",")
-    before = {name: os.environ[name] for name in lent if name in os.environ}
-    os.environ.update(lent)
-    try:
-        yield
-    finally:
-        for name in lent:
-            del os.environ[name]
-        os.environ.update(before)
+    return lent
 
 
 def _is_writable(folder: Path) -> bool:

@@ -4,18 +4,23 @@ import contextlib
 import gc
 from collections.abc import Iterator
 
+from bayesgam.turns import Turn
+
+_collector = Turn()
 _FROZEN_BY_PYTHON = 1000  # at most: Python 3.12 freezes some hundreds of its own objects
 
 
 @contextlib.contextmanager
 def collector_paused() -> Iterator[None]:
     """An import makes many objects and no garbage. Searching them takes a quarter of its time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
+    with _collector.taken() as has_turn:
+        if not (has_turn and gc.isenabled()):
+            yield
+            return
+        gc.disable()
+        try:
+            yield
+        finally:
             _age_all_objects()
             gc.enable()
 

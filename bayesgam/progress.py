@@ -9,10 +9,13 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+from bayesgam.turns import Turn
+
 T = TypeVar("T")
 
 PATIENCE = 3.0  # seconds before anything shows
 _REFRESH = 0.5  # seconds
+_line = Turn()
 
 
 @dataclass
@@ -41,7 +44,7 @@ def task(name: str, shown: bool = True) -> Iterator[None]:
         return
     own = _Task(name)
     token = _current.set(own)
-    painter = threading.Thread(target=_paint, args=(own,), daemon=True)
+    painter = threading.Thread(target=_paint_in_turn, args=(own,), daemon=True)
     painter.start()
     try:
         yield
@@ -66,9 +69,19 @@ def counted(items: Iterable[T], unit: str, total: int | None = None) -> Iterator
         del own.stages[depth:]
 
 
-def _paint(own: _Task) -> None:
+def _paint_in_turn(own: _Task) -> None:
+    """Of tasks in several threads, one has the line until it ends."""
+    start, wait = time.monotonic(), PATIENCE
+    while not own.ended.wait(wait):
+        wait = _REFRESH
+        with _line.taken() as has_turn:
+            if has_turn:
+                _paint(own, start)
+
+
+def _paint(own: _Task, start: float) -> None:
     """A thread of its own keeps the clock going through a single long step."""
-    start, width, wait = time.monotonic(), 0, PATIENCE
+    width, wait = 0, 0.0
     while not own.ended.wait(wait):
         line = f"{own.name}: {', '.join([*own.stages[:3], f'{time.monotonic() - start:.0f} s'])}"
         width, wait = max(width, len(line)), _REFRESH

@@ -76,10 +76,12 @@ def test_sources_that_changed_under_a_running_process_are_not_cached(load, tmp_p
     assert not list(tmp_path.rglob("*.nb[ic]"))
 
 
-def test_a_damaged_cache_is_passed_over(load, tmp_path):
+@pytest.mark.parametrize(("pattern", "share"), [("*.nbc", 0.5), ("*.nbi", 0.5), ("*.nbi", 0)])
+def test_a_damaged_cache_is_replaced(pattern, share, load, tmp_path):
     load(1)
-    next(tmp_path.rglob("*.nbc")).write_bytes(b"cut")
-    assert load(1).ctypes(10) == 11
+    file = next(tmp_path.rglob(pattern))
+    os.truncate(file, int(share * file.stat().st_size))
+    assert [(own.ctypes(10), own.cache_hits) for own in (load(1), load(1))] == [(11, 0), (11, 1)]
 
 
 @pytest.mark.slow
