@@ -17,7 +17,7 @@ from bayesgam.assembly.build import model_nodes, read_formulas
 from bayesgam.errors import warn
 from bayesgam.families import read_family
 from bayesgam.formula.syntax import names_in
-from bayesgam.results.storage import replacing
+from bayesgam.tables.paths import replacing
 from bayesgam.tables.reader import parse_file
 from bayesgam.tables.table import Source
 

@@ -5,14 +5,15 @@ import html
 import io
 import itertools
 import os
+import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import matplotlib.pyplot as plt
 
 from bayesgam.results.checks import Check
-from bayesgam.results.storage import replacing
 from bayesgam.results.text import Text
+from bayesgam.tables.paths import replacing
 from bayesgam.version import __version__
 
 _STYLE = """
@@ -34,11 +35,15 @@ tbody tr:nth-child(even) { background: #f4f4f4 }
 .about { color: #444; margin: 0 }
 footer { color: #666; margin-top: 2rem }
 """
+_drawing = threading.Lock()
 
 
 def render(draw: Callable[[], Any]) -> bytes:
-    """A figure as PNG, leaving no window open."""
-    with plt.ioff():
+    """A figure as PNG, leaving no window open.
+
+    pyplot's figures and its interactive mode are the whole process's, so threads draw one by one.
+    """
+    with _drawing, plt.ioff():
         figure, buffer = draw(), io.BytesIO()
         figure.savefig(buffer, format="png", dpi=min(130, 30_000 / figure.get_size_inches().max()))
         plt.close(figure)

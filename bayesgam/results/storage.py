@@ -1,13 +1,10 @@
 """The saved fit: one netCDF file that ArviZ also opens. docs/file-format.md describes it."""
 
-import contextlib
+import io
 import json
 import os
-import secrets
-import shutil
 import zlib
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,34 +14,11 @@ from bayesgam.results.codec import decode, encode
 from bayesgam.results.fitted import Fitted
 from bayesgam.state import Array
 from bayesgam.tables.labels import portable_labels
+from bayesgam.tables.paths import read_path, replacing
 from bayesgam.version import __version__
 
 FORMAT = 1
 _GROUP = "bayesgam"
-
-
-@contextlib.contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A temporary file that takes the place of `path` only once it is whole."""
-    if not isinstance(path, str | os.PathLike):
-        raise FileFormatError(f"path must be the name of a file, not {path!r}.")
-    target = Path(path).expanduser().resolve()
-    temporary = target.with_name(f".{secrets.token_hex(8)}.partial")
-    try:
-        temporary.touch(exist_ok=False)
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        if target.is_file():
-            shutil.copymode(target, temporary)
-        temporary.replace(target)
-    except OSError as error:
-        raise FileFormatError(
-            f"Cannot write '{path}': {error.strerror or error}. Any older file is untouched."
-        ) from error
-    finally:
-        with contextlib.suppress(OSError):
-            temporary.unlink()
 
 
 def save(
@@ -87,16 +61,27 @@ def save(
         {name: (f"{name}_item", values) for name, values in arrays.items()}, attrs=attrs
     )
     encoding = {
-        f"/{_GROUP}": {
-            name: {"zlib": values.size > 1000, "_FillValue": None}
-            for name, values in arrays.items()
-        }
+        name: {"zlib": values.size > 1000, "_FillValue": None} for name, values in arrays.items()
     }
-    # HDF5 can crash the process when a disk fills up, so it writes to memory.
-    # And Python 3.12 can crash on collecting a view of that memory, so it is copied.
-    content = bytes(xr.DataTree.from_dict(datasets).to_netcdf(engine="h5netcdf", encoding=encoding))
+    content = _as_netcdf(datasets, {_GROUP: encoding})
     with replacing(path) as temporary:
         temporary.write_bytes(content)
+
+
+def _as_netcdf(datasets: Mapping[str, Any], encodings: Mapping[str, Any]) -> bytes:
+    """The bytes of a file with these groups. HDF5 can crash the process when a disk fills up.
+
+    xarray's `to_netcdf` would ask any open Dask client for a lock, and fail.
+    """
+    import h5netcdf
+    from xarray.backends import H5NetCDFStore
+
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w", decode_vlen_strings=True) as file:
+        for name, dataset in datasets.items():
+            store = H5NetCDFStore(file if name == "/" else file.create_group(name), mode="w")
+            dataset.dump_to_store(store, encoding=encodings.get(name))
+    return buffer.getvalue()
 
 
 def _checksum(values: Array) -> int:
@@ -106,7 +91,7 @@ def _checksum(values: Array) -> int:
 def load(path: str | os.PathLike[str]) -> Fitted:
     import h5py
 
-    path = Path(path).expanduser()
+    path = read_path(path)
     try:
         with path.open("rb") as file:
             start = file.read(8)
@@ -118,7 +103,8 @@ def load(path: str | os.PathLike[str]) -> Fitted:
     if start != b"\x89HDF\r\n\x1a\n":
         raise foreign
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        # Given a name, HDF5 would refuse a file that ArviZ has open with other settings.
+        with path.open("rb") as opened, h5py.File(opened, "r") as file:
 
             def read(name: str, checksum: int) -> Array:
                 item = file
