@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,16 @@ from bayesgam.assembly.build import Assembly, assemble, has_latent, model_nodes,
 from bayesgam.assembly.response import check_support
 from bayesgam.assembly.structure import Structure
 from bayesgam.errors import DataError, ModelError, listing, warn
-from bayesgam.expressions.variables import bind, evaluate_all, train_variables
+from bayesgam.expressions.variables import Variable, bind, evaluate_all
 from bayesgam.families.base import Family
-from bayesgam.formula.syntax import Node, names_in
+from bayesgam.formula.syntax import Node, label, names_in
+from bayesgam.state import Array
 from bayesgam.tables.chunks import Chunks, InMemory, Summary, Sums, add_up
+from bayesgam.tables.columns import Factor
 from bayesgam.tables.containers import with_known_levels
 from bayesgam.tables.table import Source, Table
+
+_ROUNDING = 1e-12  # for each row, in a fingerprint
 
 
 def _each(data: Any, function: Callable[[pd.DataFrame], Any]) -> tuple[Any, ...]:
@@ -32,6 +36,7 @@ def _each(data: Any, function: Callable[[pd.DataFrame], Any]) -> tuple[Any, ...]
 class OnCluster(Chunks):
     data: Any
     structure: Structure
+    fingerprint: Array  # of the rows, when they were first read
 
     def sum(self, summary: Summary, columns: int) -> Sums:
         structure = self.structure
@@ -40,13 +45,42 @@ class OnCluster(Chunks):
             variables = structure.variables
             table = Source(partition).table(n for v in variables.values() for n in v.inputs)
             if not len(table := table.take(~table.missing)):
-                return ()
+                return _fingerprint(table), ()
             frame = evaluate_all(variables.values(), table)
             assert structure.response is not None
             check_support(structure.response, structure.family, frame)
-            return InMemory(frame, threads=1).sum(summary, columns)
+            return _fingerprint(table), InMemory(frame, threads=1).sum(summary, columns)
 
-        return add_up(_each(self.data, one))
+        found = _each(self.data, one)
+        _check_unchanged(self.fingerprint, [own for own, _ in found])
+        return add_up(sums for _, sums in found)
+
+
+def _fingerprint(table: Table) -> Array:
+    """The number of rows, and two sums that depend on every value, but not on the rows' order.
+
+    Each row's values make an angle. Unlike a hash, it is not upset by rounding error.
+    """
+    angles = np.zeros(len(table))
+    for place, name in enumerate(sorted(table.columns)):
+        if isinstance(column := table[name], Factor):
+            values = (pd.util.hash_array(np.array(column.levels, object)) / 2**64)[column.codes]
+        else:
+            values = np.arcsinh(np.nan_to_num(column.values))
+        angles += np.log(place + 2) * values
+    return np.array([len(table), np.cos(angles).sum(), np.sin(angles).sum()])
+
+
+def _check_unchanged(first: Array, parts: Sequence[Array]) -> None:
+    now = np.sum(parts, axis=0)
+    if np.abs(now - first).max() > _ROUNDING * first[0]:
+        what = f"had {first[0]:,.0f} complete rows and now has {now[0]:,.0f}"
+        raise DataError(
+            "The Dask DataFrame changed between two passes over it: it "
+            f"{what if now[0] != first[0] else 'now has other values'}. Dask computes it anew each "
+            "time, so a random step or a file that is being written alters it. Pass "
+            "data.persist(), or write it to Parquet first."
+        )
 
 
 def assemble_on_cluster(
@@ -67,25 +101,27 @@ def assemble_on_cluster(
     can_be_chunked = is_plain and subsample.can_be_chunked(family, specs)
     if not can_be_chunked and len(data) <= subsample.LARGE:
         return assemble(formula, data.compute(), family, **options)
-    rows, missing, ranges = _survey(data, bound, names) if is_plain else (len(data), 0, {})
-    if rows <= subsample.LARGE:
+    survey = _survey(data, bound, names) if is_plain else None
+    if (survey.rows if survey else len(data)) <= subsample.LARGE:
         return assemble(formula, data.compute(), family, **options)
-    if not can_be_chunked:
+    if not (survey and can_be_chunked):
         raise ModelError(
             "A Dask DataFrame takes independent rows, each with one plain response. So it takes no "
             "ar1(), censoring, categories, loss or Cox model, and a shape only in an exponential "
             "family with one formula. For this model, pass data.compute()."
         )
+    rows, missing, ranges, fingerprint = survey
     if missing:
         warn(f"Left out {missing} of {rows + missing} rows with missing values.")
 
-    def choose(partition: pd.DataFrame) -> pd.DataFrame:
-        complete, frame, _ = _read(partition, bound, names)
-        if not len(frame):
-            return partition[complete]
-        return partition[complete].iloc[subsample.representative_rows(frame, specs, ranges)]
+    def choose(partition: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
+        complete, table, frame = _read(partition, bound, names)
+        chosen = subsample.representative_rows(frame, specs, ranges) if len(frame) else []
+        return partition[complete].iloc[chosen], _fingerprint(table)
 
-    sample = choose(pd.concat([part for part in _each(data, choose) if len(part)]))
+    found = _each(data, choose)
+    _check_unchanged(fingerprint, [own for _, own in found])
+    sample = choose(pd.concat([part for part, _ in found if len(part)]))[0]
     assembly = assemble(formula, sample, family, **options)
     structure = assembly.structure
     if has_latent(structure):
@@ -98,34 +134,47 @@ def assemble_on_cluster(
             f"{listing(learned)} would learn from a sample of the Dask DataFrame only. Compute it "
             "as a column beforehand, or write its constants out."
         )
-    structure = subsample.recentre(structure, assembly.frame, OnCluster(data, structure))
+    chunks = OnCluster(data, structure, fingerprint)
+    structure = subsample.recentre(structure, assembly.frame, chunks)
+    chunks = replace(chunks, structure=structure)
     if (response := structure.response) and (response.weights or response.trials):
-        (rows,) = OnCluster(data, structure).sum(
+        (rows,) = chunks.sum(
             lambda frame: (int(np.count_nonzero(response.observations(frame).mass)),), 1
         )
-    chunks = OnCluster(data, structure)
     return replace(assembly, structure=structure, chunks=chunks, all_rows=rows)
 
 
 def _read(
     partition: pd.DataFrame, bound: Mapping[Node, Node], names: list[str]
-) -> tuple[Any, Table, int]:
-    """Which rows are complete, their variables, and how many are not."""
+) -> tuple[Any, Table, Table]:
+    """Which rows are complete, their columns, and their variables."""
     table = Source(partition).table(names)
     complete = ~table.missing
     table = table.take(complete)
-    return complete, train_variables(bound, table)[1] if len(table) else table, (~complete).sum()
+    if not len(table):
+        return complete, table, table
+    columns = {label(n): Variable.train(label(n), own, table)[1] for n, own in bound.items()}
+    return complete, table, Table(columns, table.index)
 
 
-def _survey(data: Any, bound: Mapping[Node, Node], names: list[str]) -> tuple[int, int, Any]:
-    """The numbers of complete and incomplete rows, and the range of each numeric variable."""
+class _Survey(NamedTuple):
+    rows: int  # that are complete
+    missing: int
+    ranges: dict[str, Array]  # of the numeric variables
+    fingerprint: Array
+
+
+def _survey(data: Any, bound: Mapping[Node, Node], names: list[str]) -> _Survey:
+    """What a first pass finds."""
 
     def one(partition: pd.DataFrame) -> Sums:
-        _, frame, missing = _read(partition, bound, names)
-        return len(frame), missing, [subsample.extents(frame)] if len(frame) else []
+        complete, table, frame = _read(partition, bound, names)
+        extents = [subsample.extents(frame)] if len(frame) else []
+        return len(frame), (~complete).sum(), extents, _fingerprint(table)
 
-    rows, missing, found = add_up(_each(data, one))
+    rows, missing, found, fingerprint = add_up(_each(data, one))
     if any(part.keys() != found[0].keys() for part in found):
         raise DataError("A column is numeric in some partitions only. Give it one type in all.")
     ends = {name: np.array([part[name] for part in found]) for name in (found[0] if found else ())}
-    return rows, missing, {name: np.array([e.min(), e.max()]) for name, e in ends.items()}
+    ranges = {name: np.array([e.min(), e.max()]) for name, e in ends.items()}
+    return _Survey(rows, missing, ranges, fingerprint)

@@ -4,6 +4,7 @@ The libraries' own conversions turn integers into floats where one is null, whic
 They also pass off the order in which values were first met as an order of levels.
 """
 
+import functools
 import json
 from collections.abc import Iterable
 from typing import Any
@@ -11,6 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+
+from bayesgam.errors import DataError
 
 LONG = 2**53  # from which a float no longer tells one integer from the next
 _ENUMS = "polars_enums"  # a key of `attrs`, for the levels of each Enum: pandas has no such type
@@ -27,7 +30,7 @@ def is_enum(series: pd.Series) -> bool:
 
 
 def is_dask(data: Any) -> bool:
-    return hasattr(data, "to_delayed") and hasattr(data, "columns")
+    return hasattr(type(data), "to_delayed") and hasattr(data, "columns")
 
 
 def is_polars(data: Any) -> bool:
@@ -168,11 +171,9 @@ def read_parquet(content: bytes) -> pd.DataFrame:
 
 
 def with_known_levels(data: Any) -> Any:
-    """A Dask DataFrame whose categoricals have the same levels in every partition.
-
-    Partitions that disagree have each listed the values that they met, so their union is sorted.
-    """
+    """A Dask DataFrame whose categoricals have the same levels in every partition."""
     import dask
+    import dask.dataframe as dd
 
     names = [
         name
@@ -181,15 +182,41 @@ def with_known_levels(data: Any) -> Any:
     ]
     if not names:
         return data
-    types_of = dask.delayed(lambda partition: partition.dtypes)
-    found = dask.compute(*map(types_of, data[names].to_delayed()))
-    for name in names:
-        types = [own[name] for own in found]
-        levels = types[0].categories
-        if not all(own.categories.equals(levels) for own in types):
-            if types[0].ordered:
-                continue
-            union = levels.append([own.categories for own in types[1:]])
-            levels = _in_sorted_order(pd.Series(union)).cat.categories
-        data = data.assign(**{name: data[name].cat.set_categories(levels)})
-    return data
+    types_of = dask.delayed(lambda partition: partition.astype("category").dtypes)
+    found = dask.compute(*map(types_of, _as_stored(data[names])))
+    types = {name: _common_type(name, [own[name] for own in found]) for name in names}
+    typed = dask.delayed(functools.partial(_with_types, types=types))
+    meta = _with_types(data._meta, types)
+    return dd.from_delayed([*map(typed, _as_stored(data))], meta, verify_meta=False)
+
+
+def _as_stored(data: Any) -> list[Any]:
+    """The partitions. Dask's optimizer would join small files, and fail if their levels differ."""
+    return data.simplify().to_delayed(optimize_graph=False)
+
+
+def _common_type(name: str, types: list[pd.CategoricalDtype]) -> pd.CategoricalDtype:
+    """The fullest list of levels, if each partition has some of them in that order, or has none.
+
+    Partitions that disagree have each listed the values that they met, so their union is sorted.
+    """
+    fullest = max(types, key=lambda own: len(own.categories))
+    listed = [own.categories for own in types if len(own.categories)]
+    places = [fullest.categories.get_indexer(levels) for levels in listed]
+    if all((np.diff(own, prepend=-1) > 0).all() for own in places):
+        return fullest
+    if fullest.ordered:
+        raise DataError(
+            f"Column '{name}' is ordered, but its partitions disagree on the levels. Give them "
+            "all, in order, with .cat.set_categories([...])."
+        )
+    return _in_sorted_order(pd.Series(listed[0].append(listed[1:]))).dtype
+
+
+def _with_types(partition: pd.DataFrame, types: dict[Any, pd.CategoricalDtype]) -> pd.DataFrame:
+    partition = partition.copy(deep=False)
+    for name, kind in types.items():
+        # astype(kind) would keep a partition's own order of the same levels.
+        column = partition[name].astype("category")
+        partition[name] = column.cat.set_categories(kind.categories, kind.ordered)
+    return partition
