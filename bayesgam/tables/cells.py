@@ -1,12 +1,18 @@
 """Turn columns of text into numbers, booleans, dates or levels, without guessing in silence."""
 
+import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
-from bayesgam.errors import choose, listing
+from bayesgam.errors import ModelError, choose, listing
 from bayesgam.tables.containers import LONG
+from bayesgam.tables.dates import parse_dates
+
+Missing: TypeAlias = str | float | Iterable[str | float]
 
 _MISSING = {
     "na",
@@ -38,7 +44,9 @@ _MISSING_NUMBER = {
     "—",
     "?",
 }
+_PLACES = (0, 1, 2, 4, 5, 6)  # of decimals. With three, 9,000 might be nine thousand
 _DAY_MONTH = r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4})"
+_DURATION = r"^(?:(-?\d+) days?,? \+?|(-))?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)$"
 _MONTH_NAME = (
     r"(?i)(?=.*\d{4})(?=.*\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))[\w ,./:-]+"
 )
@@ -56,13 +64,13 @@ def parse_cells(
     cells: pd.DataFrame,
     separator: str,
     decimal: str | None,
-    missing: Iterable[str] | None,
+    missing: Missing | None,
     dayfirst: bool | None,
 ) -> tuple[pd.DataFrame, dict[str, Doubt]]:
     """Give each column of text its type."""
     if decimal is not None:
         choose("decimal mark", decimal, (".", ","))
-    spellings = None if missing is None else {missing} if isinstance(missing, str) else set(missing)
+    spellings = None if missing is None else _spellings(missing)
     texts = [(str(name), column.mask(column == "")) for name, column in cells.items()]
     if spellings is not None:
         texts = [(name, column.mask(column.isin(spellings))) for name, column in texts]
@@ -82,7 +90,7 @@ def parse_cells(
             parsed = _settle(name, values, found, proven, separator)
         elif values.dropna().str.lower().isin(("true", "false")).all():
             parsed = values.str.lower().map({"true": True, "false": False}).astype("boolean")
-        else:
+        elif (parsed := _durations(values)) is None:
             parsed = _dates(name, values, dayfirst)
         if isinstance(parsed, Doubt):
             doubts[name] = parsed
@@ -91,6 +99,21 @@ def parse_cells(
             doubts.update({name: doubt} if doubt else {})
         columns.append(parsed if isinstance(parsed, pd.Series) else text)
     return pd.concat(columns, axis=1).set_axis(cells.columns, axis=1), doubts
+
+
+def _spellings(missing: Any) -> set[str]:
+    """A code that is given as a number, such as -999, may also be written -999.0 or -999,00."""
+    several = np.iterable(missing) and not isinstance(missing, str | bytes)
+    spellings = set()
+    for item in missing if several else [missing]:
+        if isinstance(item, str):
+            spellings.add(item)
+        elif isinstance(item, numbers.Real):
+            forms = [text for places in _PLACES if float(text := f"{item:.{places}f}") == item]
+            spellings |= {str(item), *forms, *(text.replace(".", ",") for text in forms)}
+        elif item is not None:
+            raise ModelError(f"missing must list spellings, as in ['NA', -999], not {item!r}.")
+    return spellings
 
 
 def _numbers(column: pd.Series, decimal: str) -> pd.Series | None:
@@ -138,6 +161,19 @@ def _settle(
     )
 
 
+def _durations(text: pd.Series) -> pd.Series | None:
+    """Such as "1 day, 12:00:00" or "36:00:00", unless they could all be times of day."""
+    present = text.dropna().astype(object)
+    if not (present[:20].str.match(_DURATION).all() and present.str.match(_DURATION).all()):
+        return None
+    parts = present.str.extract(_DURATION)
+    days, minus, clock = parts[0].astype(float), parts[1].notna(), parts[[2, 3, 4]].astype(float)
+    if days.isna().all() and not minus.any() and clock[2].max() < 24:
+        return None
+    seconds = 86_400 * days.fillna(0) + (1 - 2 * minus) * (clock @ [3600, 60, 1])
+    return (1e6 * seconds).round().reindex(text.index).astype("m8[us]")
+
+
 def _dates(name: str, text: pd.Series, dayfirst: bool | None) -> pd.Series | Doubt | None:
     present = text.dropna()
     layout = "ISO8601"
@@ -165,7 +201,7 @@ def _dates(name: str, text: pd.Series, dayfirst: bool | None) -> pd.Series | Dou
         return Doubt(
             f"Column '{name}' gives a time zone in some rows only. Give it in all or none."
         )
-    dates = pd.to_datetime(text, format=layout, errors="coerce", utc=bool(zoned.any()))
+    dates = parse_dates(text, layout, utc=bool(zoned.any()))
     wrong = present[dates[present.index].isna()]
     if len(wrong) > len(present) / 5:
         return None

@@ -11,8 +11,7 @@ import pandas as pd
 from bayesgam.errors import DataError, warn
 from bayesgam.state import Array, frozen
 from bayesgam.tables.containers import LONG, as_series, is_enum, is_polars, sorted_levels
-
-_DAY = pd.Timedelta(days=1)
+from bayesgam.tables.dates import as_durations, days_elapsed, days_since_1970
 
 
 @frozen("clock")
@@ -27,7 +26,7 @@ class Clock:
         if self.kind == "time of day":
             moments = pd.to_datetime(np.round(np.mod(values, 24) * 3.6e6), unit="ms")
             return moments.time
-        elapsed = pd.to_timedelta(np.round(values * 8.64e7), unit="ms")
+        elapsed = as_durations(values)
         if self.kind == "duration":
             return elapsed
         dates = pd.Timestamp(0, unit="ms") + elapsed
@@ -232,10 +231,9 @@ def _from_series(series: pd.Series) -> Column:
     if kind in ("integer", "floating", "mixed-integer-float", "decimal"):
         return _from_numbers(series, exact=kind != "floating")
     if kind in ("datetime64", "datetime", "date", "period"):
-        return _from_dates(series.dt.to_timestamp() if kind == "period" else series)
+        return _from_dates(series)
     if kind in ("timedelta64", "timedelta"):
-        days = pd.to_timedelta(series) / _DAY
-        return Numeric(days.to_numpy(float, na_value=np.nan), Clock("duration"))
+        return Numeric(days_elapsed(series), Clock("duration"))
     if kind == "time":
         hours = pd.to_timedelta(series.map(str, na_action="ignore")) / pd.Timedelta(hours=1)
         return Numeric(hours.to_numpy(float, na_value=np.nan), Clock("time of day"))
@@ -258,11 +256,9 @@ def _from_numbers(series: pd.Series, exact: bool) -> Column:
 
 def _from_dates(series: pd.Series) -> Numeric:
     zone = getattr(series.dropna().iloc[0], "tzinfo", None)
-    dates = pd.to_datetime(series, utc=True)
-    days = (dates - pd.Timestamp(0, unit="s", tz="UTC")) / _DAY
     name = None if zone is None else str(getattr(zone, "key", zone))
     try:
         pd.Timestamp(0, tz=name)
     except (KeyError, ValueError):
         name = "UTC"  # a zone without a portable name: the instants are kept
-    return Numeric(days.to_numpy(float, na_value=np.nan), Clock("date", name))
+    return Numeric(days_since_1970(series), Clock("date", name))

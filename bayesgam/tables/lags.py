@@ -10,6 +10,7 @@ from bayesgam.errors import DataError, ModelError
 from bayesgam.state import Array
 from bayesgam.tables import time_steps
 from bayesgam.tables.columns import Factor, Numeric, row_shape
+from bayesgam.tables.names import read_names
 from bayesgam.tables.reader import read_table
 from bayesgam.tables.row_values import number_levels, read_factors
 from bayesgam.tables.table import Source, Table, refuse_disguised_numbers
@@ -31,7 +32,9 @@ def lagged(
     """
     if not isinstance(lags, int | np.integer) or lags < 1:
         raise ModelError(f"lags must be the longest lag, a whole number above 0, not {lags!r}.")
-    names = [columns] if isinstance(columns, str) else list(columns)
+    if not isinstance(time, str):
+        raise ModelError(f"time must be the name of a column, as text, not {type(time).__name__}.")
+    names, lags = read_names("columns", columns), int(lags)
     source = Source(read_table(data) if isinstance(data, str | os.PathLike) else data)
     result = source.as_given()
     for new in ["lag", *(f"{name}_lagged" for name in names)]:
@@ -39,7 +42,7 @@ def lagged(
             raise DataError(f"The data already have a column '{new}'. Rename it.")
     if len(source.index) * (lags + 1) * (len(names) + 1) > _MOST_CELLS:
         raise ModelError(f"{lags:,} lags of these rows would not fit in memory. Ask for fewer.")
-    earlier = _earlier_rows(source, int(lags), time, by)
+    earlier = _earlier_rows(source, lags, time, by)
     table = source.table(names)
     for name in names:
         result[f"{name}_lagged"] = np.where(earlier >= 0, _exposure(name, table)[earlier], np.nan)

@@ -2,6 +2,21 @@
 
 import unicodedata
 from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from bayesgam.errors import ModelError
+
+
+def read_names(argument: str, given: Any) -> list[str]:
+    """From one name, several, or None for none."""
+    several = np.iterable(given) and not isinstance(given, str)
+    names = list(given) if several else [] if given is None else [given]
+    if odd := [name for name in names if not isinstance(name, str)]:
+        kind = type(odd[0]).__name__
+        raise ModelError(f"{argument} must be a name or a list of names, as text, not {kind}.")
+    return names
 
 
 def folded(name: str) -> str:

@@ -8,18 +8,21 @@ import os
 import re
 import unicodedata
 import zipfile
+import zlib
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from bayesgam.errors import FileFormatError, listing, warn
-from bayesgam.tables.cells import Doubt, parse_cells
+from bayesgam.errors import FileFormatError, ModelError, listing, warn
+from bayesgam.tables.cells import Doubt, Missing, parse_cells
 from bayesgam.tables.containers import read_parquet
 from bayesgam.tables.names import count_matches
+from bayesgam.tables.paths import read_path
 from bayesgam.tables.workbook import HEADER_ROWS, Rows, workbook_rows
 
 _MARKS = {
@@ -29,6 +32,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_DAMAGE = (zipfile.BadZipFile, zlib.error, SyntaxError)  # the last is a workbook's broken XML
 _UNSIGNED = r"[.,]?\d[\d.,]*([eE][-+]?\d+)?"
 _NUMBER = re.compile(rf"[-+−]?{_UNSIGNED}|\({_UNSIGNED}\)|{_UNSIGNED}[-−]")
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?|average:?|mean:?", re.IGNORECASE)
@@ -39,7 +43,7 @@ def read_table(
     *,
     encoding: str | None = None,
     decimal: str | None = None,
-    missing: Iterable[str] | None = None,
+    missing: Missing | None = None,
     dayfirst: bool | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
@@ -48,8 +52,8 @@ def read_table(
     The encoding, separator, header row and decimal mark are detected. A column that could be read
     in two ways stays text, with a warning that names the argument to settle it: `decimal` ("." or
     ","), or `dayfirst` for dates such as 01/02/2024. `missing` replaces the usual spellings of a
-    missing value; an empty cell is always missing. `sheet` names a sheet of a workbook. An
-    argument that does not apply to the kind of file gets a warning.
+    missing value, and may hold a code such as -999; an empty cell is always missing. `sheet` names
+    a sheet of a workbook. An argument that does not apply to the kind of file gets a warning.
     """
     frame, doubts = parse_file(path, encoding, decimal, missing, dayfirst, sheet)
     for doubt in doubts.values():
@@ -61,7 +65,7 @@ def parse_file(
     path: str | os.PathLike[str],
     encoding: str | None = None,
     decimal: str | None = None,
-    missing: Iterable[str] | None = None,
+    missing: Missing | None = None,
     dayfirst: bool | None = None,
     sheet: str | None = None,
     expected: Collection[str] = (),
@@ -72,7 +76,11 @@ def parse_file(
     `expected` holds column names that help to tell the header from a title, and to choose a sheet.
     Those that are `optional`, such as the response in new data, have no say in the sheet.
     """
-    path = Path(path).expanduser()
+    path = read_path(path)
+    if not isinstance(encoding, str | None):
+        raise ModelError(f"encoding must be a name such as 'cp1250', not {encoding!r}.")
+    if not isinstance(dayfirst, int | np.bool_ | None):
+        raise ModelError(f"dayfirst must be True or False, not {dayfirst!r}.")
     separator = ""
     try:
         content = path.read_bytes()
@@ -97,7 +105,7 @@ def parse_file(
             _warn_of_unused(f"'{path}' is a text file, which has no sheets", sheet=sheet)
             rows, separator = _text_rows(_decode(content, encoding, path))
         names, rows = _split_header(rows, set(expected), path)
-    except (OSError, EOFError, ValueError, LookupError, csv.Error, zipfile.BadZipFile) as error:
+    except (OSError, EOFError, ValueError, LookupError, csv.Error, *_DAMAGE) as error:
         reason = getattr(error, "strerror", None) or error
         raise FileFormatError(f"Cannot read the table '{path}': {reason}.") from error
     index = pd.Index([line for line, _ in rows], name="line")
