@@ -146,8 +146,11 @@ class Evaluator:
         if name in functions.COMPARISONS:
             return self._compare(name, *arguments)
         if name in functions.SUMMARIES:
-            (argument,) = arguments
-            return remember(lambda: float(functions.SUMMARIES[name](self.numbers(argument))))
+            if len(arguments) != 1:
+                raise ValueError("it takes one column; to compare row by row, use pmin or pmax")
+            return remember(
+                lambda: functions.summarize(name, self.numbers(arguments[0]), **keywords)
+            )
         if name in functions.LEARNED:
             x = self.numbers(arguments[0])
             if x.ndim != 1:
@@ -207,7 +210,12 @@ class Evaluator:
                 raise ValueError("levels can be compared only with == and !=")
             return logical(functions.COMPARISONS[name](*map(_spelt, values)))
         a, b = (self.numbers(node, value) for node, value in zip(nodes, values, strict=True))
-        return logical(np.where(np.isnan(a + b), np.nan, functions.COMPARISONS[name](a, b)))
+        is_unknown = np.isnan(a) | np.isnan(b)
+        if name[0] == "&":  # as in R, one side settles it, though the other be undefined
+            is_unknown &= (a != 0) & (b != 0)
+        elif name[0] == "|":
+            is_unknown &= ~(np.abs(a) > 0) & ~(np.abs(b) > 0)
+        return logical(np.where(is_unknown, np.nan, functions.COMPARISONS[name](a, b)))
 
 
 def as_numbers(name: str, column: Column, table: Table) -> Any:

@@ -12,7 +12,15 @@ from scipy import linalg, special
 
 from bayesgam import limits
 from bayesgam.state import Array
-from bayesgam.tables.columns import Factor, as_factor, as_levels, level_name, logical, to_column
+from bayesgam.tables.columns import (
+    Column,
+    Factor,
+    as_factor,
+    as_levels,
+    level_name,
+    logical,
+    to_column,
+)
 
 Remember = Callable[[Callable[[], Any]], Any]  # computes on the training data, and recalls later
 
@@ -71,6 +79,15 @@ SUMMARIES: dict[str, Callable[[Array], Any]] = {
     "sd": lambda x: np.std(x, ddof=1),
     "var": lambda x: np.var(x, ddof=1),
 }
+
+
+def summarize(name: str, x: Array, na_rm: Any = False, trim: float = 0) -> float:
+    """The rows are complete, so `na.rm` matters only where an expression is undefined."""
+    if trim and (name != "mean" or not 0 < trim < 0.5):
+        raise ValueError("trim is for the mean, and must lie between 0 and 0.5")
+    x = np.ravel(x)
+    x = x[~np.isnan(x)] if na_rm else x
+    return float(scipy.stats.trim_mean(x, trim) if trim else SUMMARIES[name](x))
 
 
 def poly(remember: Remember, x: Array, degree: float = 1, raw: float = 0) -> Array:
@@ -179,14 +196,50 @@ def with_contrasts(x: Any, *arguments: Any, **keywords: Any) -> Factor:
 
 
 def relevel(x: Any, ref: Any) -> Factor:
-    column, first = factor(x), level_name(ref)
+    column = factor(x)
+    first = reference_level(column.levels, ref)
     return column.recode([first, *(level for level in column.levels if level != first)])
 
 
-def cut(x: Array, breaks: Any, right: Any = True, include_lowest: Any = False) -> Factor:
+def reference_level(levels: tuple[str, ...], ref: Any) -> str:
+    """As in R, a number is a position, counted from 1. One that cannot be is a level's name."""
+    if np.ndim(ref) or isinstance(ref, Column):
+        raise ValueError("ref must be one level, in quotes, or its position")
+    is_position = not isinstance(ref, str | bool) and ref in range(1, len(levels) + 1)
+    return levels[int(ref) - 1] if is_position else level_name(ref)
+
+
+def without_unused(x: Any, levels: Any = None, *arguments: Any, **keywords: Any) -> Factor:
+    """R's factor(), which drops the declared levels that do not occur, unless it is given some."""
+    column = factor(x, levels, *arguments, **keywords)
+    was_declared = isinstance(x, Factor) and x.origin in ("declared", "enum")
+    return column.observed() if was_declared and levels is None else column
+
+
+def is_text(value: Any) -> bool:
+    return np.asarray(value).dtype.kind == "U"
+
+
+def cut(x: Array, breaks: Any, *arguments: Any, **keywords: Any) -> Factor:
+    """R's labels come third. Anything there but text is `right`."""
+    labels = keywords.pop("labels", None)
+    if arguments and is_text(arguments[0]):
+        keywords |= dict(zip(("include_lowest", "right"), arguments[1:], strict=False))
+        labels, arguments = arguments[0], ()
+    bins = _bins(x, breaks, *arguments, **keywords)
+    if labels is None:
+        return bins
+    if np.size(labels) != len(bins.levels):
+        raise ValueError(f"labels= needs a name for each of the {len(bins.levels)} intervals")
+    return factor(bins, bins.levels, np.atleast_1d(labels))
+
+
+def _bins(x: Array, breaks: Any, right: Any = True, include_lowest: Any = False) -> Factor:
     if np.ndim(breaks) == 0:
         raise ValueError("give the breaks themselves, as in cut(x, c(0, 10, 20))")
     found = pd.cut(x, np.sort(breaks), bool(right), False, include_lowest=bool(include_lowest))
+    if include_lowest and not right:  # which in R closes the last interval
+        found = np.where(x == np.max(breaks), len(breaks) - 2, found)
     edges = [level_name(edge) for edge in np.sort(breaks)]
     pattern = "({},{}]" if right else "[{},{})"
     levels = tuple(pattern.format(*pair) for pair in zip(edges, edges[1:], strict=False))
@@ -224,12 +277,13 @@ def _combinations(columns: tuple[Any, ...], separator: str) -> Factor:
 def among(x: Any, values: Any) -> Factor:
     column = factor(x)
     wanted = {level_name(value) for value in np.atleast_1d(values)}
-    return logical(np.array([level in wanted for level in column.levels])[column.codes])
+    return logical(np.array([*(level in wanted for level in column.levels), False])[column.codes])
 
 
 FACTORS: dict[str, Callable[..., Factor]] = {
-    **dict.fromkeys(("factor", "as.factor", "as.character", "droplevels"), factor),
-    **dict.fromkeys(("ordered", "as.ordered"), functools.partial(factor, ordered=True)),
+    **dict.fromkeys(("factor", "droplevels"), without_unused),
+    **dict.fromkeys(("as.factor", "as.character"), factor),
+    **dict.fromkeys(("ordered", "as.ordered"), functools.partial(without_unused, ordered=True)),
     "C": with_contrasts,
     "relevel": relevel,
     "cut": cut,

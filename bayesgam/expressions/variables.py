@@ -11,6 +11,7 @@ from bayesgam.errors import DataError, FormulaError, listing
 from bayesgam.expressions.constants import CONSTANTS, constant
 from bayesgam.expressions.evaluation import Evaluator, as_numbers
 from bayesgam.expressions.functions import CONTRASTS
+from bayesgam.expressions.pitfalls import check_calls
 from bayesgam.formula.parser import parse
 from bayesgam.formula.syntax import (
     EMPTY,
@@ -34,6 +35,7 @@ from bayesgam.tables.columns import (
     row_shape,
     to_column,
 )
+from bayesgam.tables.dates import parse_dates
 from bayesgam.tables.table import Source, Table
 
 
@@ -86,8 +88,10 @@ def bind(node: Node, source: Source, context: Mapping[str, Any], nested: bool = 
     value = context.get(node.name, CONSTANTS.get(node.name))
     if isinstance(value, int | float | str | np.number):
         return _literal(value)
-    short = isinstance(value, list | tuple | np.ndarray) and len(value) != len(source.index)
-    if short and np.ndim(value) == 1 and len(value) <= 100 and nested:
+    short = (
+        isinstance(value, list | tuple | np.ndarray) and np.iterable(value) and len(value) <= 100
+    )
+    if nested and short and len(value) != len(source.index) and np.ndim(value) == 1:
         return Call("c", tuple(map(_literal, value)))
     return node
 
@@ -175,11 +179,7 @@ def conform(name: str, table: Table, like: Column) -> Column:
         return replace(column, ordered=like.ordered, origin=like.origin)
     kind = like.clock.kind if like.clock else "number"
     if isinstance(column, Factor) and kind == "date":
-        try:
-            dates = pd.to_datetime(pd.Series(column.display()), format="ISO8601")
-        except ValueError as error:
-            raise DataError(f"Column '{name}' must hold dates, as in the fit.") from error
-        column = to_column(name, dates)
+        column = _as_dates(name, column)
     if isinstance(column, Factor):
         long = column.origin == "integer"
         column = Numeric(column.numbers() if long else as_numbers(name, column, table))
@@ -189,6 +189,16 @@ def conform(name: str, table: Table, like: Column) -> Column:
         had = f"the time zone {like.clock.zone}" if like.clock.zone else "no time zone"
         raise DataError(f"Column '{name}' had {had} in the fit. Match that with tz_localize.")
     return column
+
+
+def _as_dates(name: str, column: Factor) -> Column:
+    try:
+        dates = parse_dates(pd.Series(column.display()), "ISO8601")
+        if (dates.isna() & ~column.missing).any():
+            raise ValueError("some text is no date")
+    except ValueError as error:
+        raise DataError(f"Column '{name}' must hold dates, as in the fit.") from error
+    return to_column(name, dates)
 
 
 def evaluate_all(variables: Iterable[Variable], table: Table) -> Table:
@@ -204,5 +214,7 @@ def train_variables(
         label(node): Variable.train(label(node), bound, table, node in bounds)
         for node, bound in nodes.items()
     }
+    for node, bound in nodes.items():
+        check_calls(bound, Evaluator(table, dict(trained[label(node)][0].memory)))
     frame = Table({name: column for name, (_, column) in trained.items()}, table.index)
     return {name: variable for name, (variable, _) in trained.items()}, frame
