@@ -20,6 +20,7 @@ from bayesgam.results import goodness, nested
 from bayesgam.results.summary import AFTER_SELECTION
 from bayesgam.results.term_tables import SMALLER, Measured, measure
 from bayesgam.results.text import Text
+from bayesgam.tables.names import read_names
 
 _CRITERIA = {name.upper(): name for name in ("AIC", "AICc", "BIC", "Cp")}
 _LEAST_GAIN = 1e-6
@@ -62,6 +63,7 @@ def step(
     choose("criterion", criterion, _CRITERIA.values())
     choose("direction", direction, ("both", "backward", "forward"))
     check_seed(seed)
+    keep = read_names("keep", keep)
     if model._assembly.all_rows:
         raise ModelError("step needs the rows in memory. Pass data.compute().")
     searched = judged = model
@@ -97,10 +99,10 @@ def step(
 
 
 def _search(
-    assembly: Assembly, criterion: str, direction: str, keep: str | Sequence[str]
+    assembly: Assembly, criterion: str, direction: str, keep: Sequence[str]
 ) -> tuple[frozenset[WholeTerm], pd.DataFrame]:
     terms = submodels.whole_terms(assembly.structure)
-    required = set(submodels.named_terms(terms, [keep] if isinstance(keep, str) else keep))
+    required = set(submodels.named_terms(terms, keep))
     for _ in terms:
         required |= {margin for whole in required for margin in submodels.margins(whole, terms)}
 

@@ -1,15 +1,19 @@
 """scikit-learn estimators, for pipelines and cross-validation. They need the extra `sklearn`."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any, Self
+import contextlib
+import numbers
+import re
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.exceptions import NotFittedError
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
+from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
-from bayesgam.errors import DataError, FormulaError, ModelError, choose, warn
+from bayesgam.errors import DataError, FormulaError, ModelError, choose, each_warning_once, warn
 from bayesgam.formula.specs import read_formula
 from bayesgam.formula.syntax import Name, spell
 from bayesgam.model import GAM
@@ -18,6 +22,26 @@ from bayesgam.state import Array
 __all__ = ["GAMClassifier", "GAMRegressor"]
 
 _TARGET = "(target)"
+_RandomState: TypeAlias = int | np.random.RandomState | np.random.Generator | None
+
+
+class _WrongType(DataError, TypeError):
+    """A TypeError too, since scikit-learn's checks of an estimator ask for one."""
+
+
+class _NotFitted(ModelError, NotFittedError):
+    """scikit-learn's error for an estimator without a fit, which is bayesgam's too."""
+
+
+@contextlib.contextmanager
+def _as_data_errors() -> Iterator[None]:
+    """scikit-learn's refusals of X and y, in its own words."""
+    try:
+        yield
+    except TypeError as error:
+        raise _WrongType(str(error)) from error
+    except ValueError as error:
+        raise DataError(str(error)) from error
 
 
 class _Estimator(BaseEstimator):
@@ -27,8 +51,9 @@ class _Estimator(BaseEstimator):
     gamma: float
     select: bool
     options: dict[str, Any] | None
-    random_state: int | None
+    random_state: _RandomState
 
+    @_as_data_errors()
     def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
         """An array's columns are named x0, x1, ..."""
         if not isinstance(X, pd.DataFrame):
@@ -48,11 +73,11 @@ class _Estimator(BaseEstimator):
         frame = self._frame(X, reset=True)
         if len(y) != len(frame):
             raise DataError(f"X has {len(frame)} rows, but y has {len(y)}.")
-        weights = None if sample_weight is None else np.asarray(sample_weight)
+        weights = _read_weights(sample_weight)
         right, penalties = self.formula, None
         if right is None:
             right, penalties = _default_formula(frame, weights)
-        if read_formula(right).response is not None:
+        if not isinstance(right, str) or read_formula(right).response is not None:
             raise FormulaError(
                 "An estimator takes the right side of a formula, such as 's(x0) + x1'."
             )
@@ -68,26 +93,54 @@ class _Estimator(BaseEstimator):
             **(self.options or {}),
         )
         sampled = str(self.method).upper() == "NUTS"
-        if sampled and self.gamma != 1:
+        if sampled and not (isinstance(self.gamma, numbers.Real) and self.gamma == 1):
             warn(
                 'gamma has no effect with method="NUTS". For smoother fits, put priors in options.'
             )
         self.fit_ = (
-            model.sample(seed=self.random_state, progressbar=False)
+            model.sample(seed=_seed(self.random_state), progressbar=False)
             if sampled
             else model.fit(self.method, self.gamma)
         )
         return self
 
     def _check_options(self) -> None:
-        if not isinstance(self.options or {}, Mapping):
+        if not isinstance(self.options, Mapping | None):
             raise ModelError("options must be a dict of arguments of GAM, such as {'knots': ...}.")
         for name in self.options or ():
             choose("key of options", name, ("knots", "priors", "context"))
 
     def _mean(self, X: Any) -> Array:
-        check_is_fitted(self, "fit_")
-        return self.fit_.predict(self._frame(X, reset=False), new_groups="zero")["mean"].to_numpy()
+        if not hasattr(self, "fit_"):
+            raise _NotFitted(f"This {type(self).__name__} is not fitted yet. Call fit(X, y) first.")
+        frame = self._frame(X, reset=False)
+        with each_warning_once():
+            try:
+                table = self.fit_.predict(frame)
+            except DataError as refusal:
+                table = self.fit_.predict(frame, new_groups="zero")  # any other refusal recurs
+                finding = re.sub(r"\)\. (Pass new_groups|Fit again).*", ")", str(refusal))
+                warn(
+                    f"{finding}. An unknown group gets no effect. If it is not new, spell it as in "
+                    "the rows that were fitted."
+                )
+        return table["mean"].to_numpy()
+
+
+def _seed(random_state: _RandomState) -> int | None:
+    """As in scikit-learn, a generator gives another seed to each fit."""
+    if isinstance(random_state, np.random.RandomState | np.random.Generator):
+        return int.from_bytes(random_state.bytes(4))
+    if random_state is None or (isinstance(random_state, int | np.integer) and random_state >= 0):
+        return random_state
+    raise ModelError(
+        f"random_state must be a whole number of 0 or more, or a RandomState, not {random_state!r}."
+    )
+
+
+@_as_data_errors()
+def _read_weights(sample_weight: Any) -> Array | None:
+    return None if sample_weight is None else np.asarray(sample_weight)
 
 
 def _refuse_containers(frame: pd.DataFrame) -> None:
@@ -143,9 +196,9 @@ class GAMRegressor(RegressorMixin, _Estimator):
     """A GAM whose `formula` is a right side, by default a smooth of each numeric column.
 
     `method` is "REML", "ML", "GCV" or "NUTS"; `options` holds `GAM`'s knots, priors and context.
-    The mode or posterior is `fit_`. An unseen group of a random effect gets no effect.
-    `sample_weight` is `GAM`'s `weights`. Where there are about as many columns as rows, the default
-    is a ridge regression.
+    The mode or posterior is `fit_`. An unseen group of a random effect gets no effect, with a
+    warning. `random_state`, a number or a NumPy generator, seeds NUTS. `sample_weight` is `GAM`'s
+    `weights`. Where there are about as many columns as rows, the default is a ridge regression.
     """
 
     def __init__(
@@ -158,7 +211,7 @@ class GAMRegressor(RegressorMixin, _Estimator):
         gamma: float = 1.0,
         select: bool = False,
         options: dict[str, Any] | None = None,
-        random_state: int | None = None,
+        random_state: _RandomState = None,
     ) -> None:
         self.formula, self.family, self.link, self.method = formula, family, link, method
         self.gamma, self.select, self.options, self.random_state = (
@@ -170,7 +223,9 @@ class GAMRegressor(RegressorMixin, _Estimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit or sample the model, and keep the result as `fit_`."""
-        return self._fit(X, column_or_1d(y, dtype=float, warn=True), sample_weight, self.family)
+        with _as_data_errors():
+            y = column_or_1d(y, dtype=float, warn=True)
+        return self._fit(X, y, sample_weight, self.family)
 
     def predict(self, X: Any) -> Array:
         """The mean response of each row."""
@@ -189,16 +244,17 @@ class GAMClassifier(ClassifierMixin, _Estimator):
         gamma: float = 1.0,
         select: bool = False,
         options: dict[str, Any] | None = None,
-        random_state: int | None = None,
+        random_state: _RandomState = None,
     ) -> None:
         self.formula, self.link, self.method, self.gamma = formula, link, method, gamma
         self.select, self.options, self.random_state = select, options, random_state
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit or sample the model, and keep the result as `fit_`."""
-        check_classification_targets(y)
-        self.classes_, codes = np.unique(column_or_1d(y, warn=True), return_inverse=True)
-        weights = None if sample_weight is None else np.asarray(sample_weight)
+        with _as_data_errors():
+            check_classification_targets(y)
+            self.classes_, codes = np.unique(column_or_1d(y, warn=True), return_inverse=True)
+        weights = _read_weights(sample_weight)
         if len(np.unique(codes[_counted(weights, len(codes)) > 0])) < 2:
             raise DataError("y has only one class with weight, and a classifier needs two or more.")
         family = "binomial" if len(self.classes_) == 2 else "categorical"

@@ -60,3 +60,39 @@ def test_wide_data_get_a_ridge_regression():
         found = GAMRegressor().fit(X, y)
     expected = make_pipeline(StandardScaler(), Ridge(alpha=1)).fit(X, y)
     np.testing.assert_allclose(found.predict(X / 2), expected.predict(X / 2), atol=1e-8)
+
+
+@pytest.mark.parametrize("term", ["(1 | g)", "s(g, bs='re')", "s(x, g, bs='fs', k=4)"])
+def test_an_unknown_group_gets_no_effect_and_a_warning(term, data):
+    regressor = GAMRegressor(f"x + {term}").fit(data, data.grouped)
+    regressor.predict(data)  # and no warning
+    new = data.assign(g="other")
+    with pytest.warns(bg.BayesGAMWarning, match=r"group 'other' \(rows .*\)\. An unknown group"):
+        found = regressor.predict(new)
+    np.testing.assert_allclose(found, regressor.fit_.predict(new, new_groups="zero")["mean"])
+
+
+@pytest.mark.parametrize("make", [np.random.RandomState, np.random.default_rng])
+def test_a_generator_seeds_the_sampler(make, data):
+    def slope(generator):
+        regressor = GAMRegressor("x", method="NUTS", random_state=generator)
+        return regressor.fit(data, data.y).fit_.coefficients["x"]
+
+    generator = make(0)
+    assert slope(generator) == slope(make(0)) != slope(generator)
+
+
+def test_an_estimators_refusals_are_bayesgams(data):
+    X, y = data[["x"]], data.y
+    for attempt in (
+        lambda: GAMRegressor().predict(X),
+        lambda: GAMRegressor().fit(None, y),
+        lambda: GAMRegressor().fit(X, data.f),
+        lambda: GAMRegressor().fit(X, y, sample_weight=2),
+        lambda: GAMRegressor(["x"]).fit(X, y),
+        lambda: GAMRegressor(method="NUTS", random_state="one").fit(X, y),
+        lambda: GAMRegressor().fit(X, y).predict(data[["z"]]),
+        lambda: GAMClassifier().fit(X, y),
+    ):
+        with pytest.raises(bg.BayesGAMError):
+            attempt()

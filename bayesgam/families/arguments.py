@@ -175,6 +175,8 @@ class Arguments:
 
 def _link_from_text(link: Any) -> Any:
     """The value of `link=`, where "power(0.1)" and 'list("log", "logb")' are as in a family."""
+    if not isinstance(link, str | tuple | list | None):
+        raise ModelError(f"link must be a name, such as 'log', not {type(link).__name__}.")
     if not (isinstance(link, str) and link.startswith(("power(", "list(", "c("))):
         return link or None
     try:

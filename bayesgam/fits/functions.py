@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from bayesgam.errors import ModelError, warn
@@ -55,6 +56,8 @@ def compare(*fits: Any, refit: bool = False) -> pd.DataFrame:
     then stand in for a term that is constant within them: test that with `anova`, or hold out whole
     groups with `cross_validate(by=)`.
     """
+    if not isinstance(refit, int | np.bool_ | None):
+        raise ModelError("refit must be True or False.")
     named = _named(fits)
     first = next(iter(named.values()))
     if refit and not isinstance(first, Posterior):
