@@ -48,7 +48,7 @@ def parse_dates(text: pd.Series, layout: str, utc: bool = False) -> pd.Series:
     if not len(remote) or dates.dt.unit != "ns":
         return dates
     instants = dates.dt.tz_convert(None) if dates.dt.tz else dates
-    instants = instants.dt.as_unit("us")
+    instants = instants.dt.as_unit("us").copy()
     instants[remote.index] = np.array([_remote_instant(cell, layout) for cell in remote], "M8[us]")
     return instants.dt.tz_localize("UTC").dt.tz_convert(dates.dt.tz) if dates.dt.tz else instants
 
