@@ -24,6 +24,7 @@ from bayesgam.tables.table import Table
 from bayesgam.terms.aliasing import dependent_columns
 from bayesgam.terms.base import Term
 from bayesgam.terms.baseline import baseline_curves, centre
+from bayesgam.terms.origins import FAR, distance_from_zero
 from bayesgam.terms.parametric import INTERCEPT, Parametric
 from bayesgam.terms.smooth import Smooth
 
@@ -205,6 +206,8 @@ def _warn_of_distant_origins(terms: Sequence[Term], timeline: Timeline, frame: T
         if not (isinstance(term, Smooth) and set(term.covariates) & set(timeline.varying)):
             continue
         if term.by is None or term.by.level is not None or term.by.variable in timeline.varying:
+            continue
+        if distance_from_zero(frame[term.by.variable]) > FAR:  # which any smooth is warned of
             continue
         values = term.by.values(frame)
         if abs(values.mean()) > 2 * values.std() and values.min() * values.max() > 0:

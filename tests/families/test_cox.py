@@ -272,7 +272,8 @@ def test_check_names_an_effect_that_fades_and_coarse_times():
 @pytest.mark.parametrize(
     ("right", "message"),
     [
-        ("s(time, by=I(b + 10), k=4)", "never near 0"),
+        ("s(time, by=I(b + 1), k=4)", "never near 0"),
+        ("s(time, by=I(b + 10), k=4)", "far from the data"),
         ("sin(1000 * time)", "changes too fast"),
         ("z * log(time)", "cannot be told from the baseline"),
         ("z + event", "Separation"),
