@@ -245,8 +245,8 @@ class Predictor:
                 "idata must hold this predictor once, but holds it as: "
                 f"{listing(found) or 'nothing'}. Pass name=."
             )
-        tau = SHIFTED_TAU if structure.shifted() is not structure else "tau"
-        beta, *parts = (dataset.get(f"{matches[0]}_{key}") for key in ("beta", tau, "extras"))
+        sds = SHIFTED_TAU if structure.shifted() is not structure else "tau"
+        beta, *parts = (dataset.get(f"{matches[0]}_{key}") for key in ("beta", sds, "extras"))
         beta, tau, extras = (
             np.empty((*beta.shape[:2], 0)) if v is None else v.values for v in (beta, *parts)
         )

@@ -54,12 +54,18 @@ def test_a_trend_in_theta_is_that_of_the_years_counted_from_the_first(counts, ri
     assert_allclose(*(bands(fit, parameter="theta") for fit in fits), rtol=1e-4)
 
 
-def test_the_intercept_of_theta_is_reported_at_year_zero(counts, tmp_path):
+def test_the_intercept_of_theta_is_reported_at_year_zero(counts):
     years = counts.assign(t=counts.t + 2000)
     fit = bg.GAM(["y ~ x", "theta ~ t"], years, "negative_binomial").fit()
     intercept, slope = fit.coefficients.iloc[-2:]
     assert slope == pytest.approx(-0.12, abs=0.03)
     assert intercept + 2000 * slope == pytest.approx(2.5, abs=0.4)
+
+
+@slow
+def test_a_saved_fit_is_refitted_with_its_origins(counts, tmp_path):
+    years = counts.assign(t=counts.t + 2000)
+    fit = bg.GAM(["y ~ x", "theta ~ t"], years, "negative_binomial").fit()
     fit.save(tmp_path / "fit.nc")
     counted = bg.GAM(["y ~ x", "theta ~ t"], counts, "negative_binomial").fit()
     assert_allclose(bg.load(tmp_path / "fit.nc").drop1(), counted.drop1(), rtol=1e-3, atol=1e-6)
@@ -154,7 +160,7 @@ def test_several_slopes_and_many_groups_on_years(groups, right):
 def test_a_posterior_of_random_slopes_on_years():
     data = panel()
     tables = data, data.assign(t=data.t + 2010)
-    near, far = (bg.GAM("y ~ t + (t | g)", d).sample(500, 2, seed=1) for d in tables)
+    near, far = (bg.GAM("y ~ t + (t | g)", d).sample(seed=1) for d in tables)
     assert_allclose(bands(far), bands(near), rtol=0.15, atol=0.05)
     intercepts, slopes = far.variance_components()["mean"].iloc[:2]
     assert slopes == pytest.approx(near.variance_components()["mean"].iloc[1], rel=0.05)

@@ -187,7 +187,8 @@ class PC:
                 if isinstance(given, np.ndarray | np.generic) and given.size == 1
                 else given
             )
-            if not (isinstance(value, numbers.Real) and 0 < value < most):
+            is_number = isinstance(value, numbers.Real)
+            if not (is_number and 0 < value < most):
                 raise ModelError(
                     "PC(upper, probability) needs numbers with upper > 0 and 0 < probability < 1, "
                     f"as in PC(1, 0.05), but {name} is {given!r}."

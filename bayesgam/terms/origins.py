@@ -136,10 +136,15 @@ def how_to_count(variable: str, column: Column) -> str:
     return f"I({variable} {'-' if origin > 0 else '+'} {abs(origin):.10g})"
 
 
+def _is_far_vector(column: Column) -> bool:
+    """A matrix is never far, since it holds the weights of a sum, which may well be alike."""
+    return distance_from_zero(column) > FAR and not row_shape(column)
+
+
 def warn_of_slopes_about_zero(label: str, variables: Iterable[str], frame: Table) -> None:
     """For random slopes without an intercept to correlate with, whose lines all turn about 0."""
     for name in variables:
-        if distance_from_zero(column := frame[name]) > FAR:
+        if _is_far_vector(column := frame[name]):
             warn(
                 f"The groups' lines in {label} all meet at {span_of(name, column)}. So they act "
                 "as intercepts, and differences in slope are lost. Count from a value in the data, "
@@ -149,8 +154,8 @@ def warn_of_slopes_about_zero(label: str, variables: Iterable[str], frame: Table
 
 
 def warn_of_far_multiplier(label: str, variable: str, column: Column) -> None:
-    """For the `by` of a smooth. A matrix holds the weights of a sum, which may well be alike."""
-    if distance_from_zero(column) > FAR and not row_shape(column):
+    """For the `by` of a smooth."""
+    if _is_far_vector(column):
         warn(
             f"{label} is multiplied by {variable}, and so vanishes at {span_of(variable, column)}. "
             f"It then acts as a term without by, and its change with {variable} may be lost. Count "
