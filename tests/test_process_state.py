@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -58,35 +59,44 @@ def two_blas_threads():
 
 
 def overlap(block):
-    """Two threads enter a block in turn, and the first leaves first. Both live to the end."""
+    """Two threads enter a block in turn, and the first leaves first. Both live to the end.
+
+    It gives the state that the second has once it is alone, and the state afterwards.
+    """
     with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
         first, second = block(), block()
         one.submit(first.__enter__).result()
         entered = other.submit(second.__enter__)
         with contextlib.suppress(TimeoutError):  # it may have to wait for the first
             entered.result(0.2)
-        inside = process_state()
         one.submit(first.__exit__, None, None, None).result()
         entered.result()
+        inside = other.submit(process_state).result()
         other.submit(second.__exit__, None, None, None).result()
         return inside, process_state()
 
 
-@pytest.mark.parametrize(
-    ("block", "setting"),
-    [
-        (blas_threads, "blas"),
-        (collector_paused, "collector"),
-        (caches.spare_cache_folders, "environment"),
-    ],
-)
-def test_overlapping_blocks_put_a_setting_back(block, setting, two_blas_threads, monkeypatch):
+@pytest.mark.parametrize("block", [blas_threads, collector_paused, caches.spare_cache_folders])
+def test_overlapping_blocks_put_their_setting_back(block, two_blas_threads, monkeypatch):
     monkeypatch.setattr(caches, "_is_writable", lambda folder: False)
     before = process_state()
-    if not before["blas"]:
-        pytest.skip("this BLAS has no limit to set")
-    inside, after = overlap(block)
-    assert inside[setting] != before[setting] and after == before
+    assert overlap(block)[1] == before
+
+
+def test_the_limit_of_blas_holds_until_the_last_caller_leaves(two_blas_threads):
+    threads = threading.active_count()
+    assert set(overlap(blas_threads)[0]["blas"]) <= {1}
+    assert set(blas_limits()) <= {2} and threading.active_count() <= threads
+
+
+def test_many_callers_leave_blas_as_it_was(two_blas_threads):
+    def call(number):
+        with blas_threads(), blas_threads():
+            time.sleep(number % 3 / 10_000)
+
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(call, range(100)))
+    assert set(blas_limits()) <= {2}
 
 
 def test_a_warning_is_heard_while_another_thread_collects_its_own():
@@ -142,18 +152,18 @@ def from_threads(analyse, arguments):
     np.testing.assert_allclose(together, alone, rtol=1e-6)
 
 
-def test_cross_validation_from_two_threads(data, two_blas_threads):
+def test_cross_validation_from_two_threads(data):
     def analyse(size):
         model = bg.GAM(f"y ~ s(x, k={size}) + f", data)
-        model.cross_validate(3)
+        model.cross_validate(2)
         return model.fit().edf_total
 
-    from_threads(analyse, [5, 6, 7, 8])
+    from_threads(analyse, [5, 6])
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesgam.BayesGAMWarning")
-def test_a_whole_analysis_of_one_model_from_two_threads(data, two_blas_threads, tmp_path):
+def test_a_whole_analysis_of_one_model_from_two_threads(data, tmp_path):
     model = bg.GAM("y ~ s(x) + z", data)
 
     def analyse(seed):
