@@ -13,6 +13,7 @@ from bayesgam.families.exposure import Exposed
 from bayesgam.state import Array, frozen
 
 _LEAST_POWER = 1.01
+_MANY_EVENTS = 1e4  # above which the distribution function is not summed over their number
 _LEAST_TERMS = 64  # which keep the stride at 1 while a single event still counts
 _TAIL_WIDTH = 7.0  # the standard deviations of the number of events that a tail's terms span
 
@@ -82,6 +83,8 @@ class Tweedie(Exposed, Exponential):
 
     def cdf(self, data: Observations, at: Values) -> tuple[Array, Array]:
         rate, shape, scale = _compound(data, at)
+        is_many = rate > _MANY_EVENTS
+        rate = np.where(is_many, 1.0, rate)
         first, last = (scipy.stats.poisson.ppf(share, rate) for share in (1e-12, 1 - 1e-12))
         below = np.exp(-rate)
         for step in range(int((last - first).max()) + 1):
@@ -89,6 +92,11 @@ class Tweedie(Exposed, Exponential):
             below = below + scipy.stats.poisson.pmf(count, rate) * special.gammainc(
                 count * shape, data.y / scale
             )
+        if is_many.any():  # a shifted gamma with the same three moments is then as good
+            sd = np.sqrt(self.variance(data, at))
+            skewness = at["power"] * sd / at["mu"]
+            nearly = scipy.stats.pearson3.cdf((data.y - at["mu"]) / sd, skewness)
+            below = np.where(is_many, nearly, below)
         return np.where(data.y > 0, below, 0), below
 
 

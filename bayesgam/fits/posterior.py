@@ -1,16 +1,13 @@
 """The posterior from NUTS."""
 
 import os
-import warnings
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from bayesgam.errors import ModelError
 from bayesgam.fits.base import Fit
 from bayesgam.fits.questions import check_seed
-from bayesgam.results import checks, storage, summary
+from bayesgam.results import checks, goodness, storage, summary
 from bayesgam.results.bands import Interval
 from bayesgam.results.convergence import Convergence, convergence
 from bayesgam.results.text import Text
@@ -45,6 +42,11 @@ class Posterior(Fit):
     def _convergence(self) -> Convergence:
         return convergence(self._fitted)
 
+    @property
+    def _efficiency(self) -> float:
+        """The effective share of the draws."""
+        return self._convergence.table["ess_bulk"].mean() / len(self._fitted.belief().hyper)
+
     def summary(self, prob: float = 0.95) -> Text:
         return summary.summarize_posterior(self._fitted, Interval(prob), self._convergence)
 
@@ -53,9 +55,9 @@ class Posterior(Fit):
         fitted = self._fitted
         has_loo = not fitted.all_rows and not fitted.structure.family.partial_likelihood
         if has_loo and 100 <= len(fitted.belief().hyper) <= _LOO_CELLS / fitted.count:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # ArviZ's word on high k, which the check reports
-                pareto_k = np.asarray(self.loo().pareto_k)
+            from bayesgam.sampling.compat import smoothed
+
+            pareto_k = smoothed(goodness.pointwise_log_likelihood(fitted), self._efficiency)[1]
         return checks.check(self._fitted, self._convergence, pareto_k)
 
     def log_likelihood(self) -> "xr.DataArray":
@@ -83,9 +85,8 @@ class Posterior(Fit):
         from bayesgam.results.refits import with_refits
         from bayesgam.sampling import compat
 
-        efficiency = self._convergence.table["ess_bulk"].mean() / len(self._fitted.belief().hyper)
         if not refit:
-            return compat.loo(self.log_likelihood(), efficiency)
+            return compat.loo(self.log_likelihood(), self._efficiency)
         model: Any = refit if hasattr(refit, "_resample") else self._model
         if model is None:
             raise ModelError(
@@ -94,9 +95,7 @@ class Posterior(Fit):
             )
         if not model._is_model_of(self._fitted):
             raise ModelError("refit is another model, or has other rows. Pass this fit's model.")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # ArviZ's word on high k, which the refits answer
-            result = compat.loo(self.log_likelihood(), efficiency)
+        result = compat.loo(self.log_likelihood(), self._efficiency, quiet=True)
         return with_refits(self._fitted, result, partial(model._resample, self._fitted))
 
     def to_arviz(self, seed: int = 0) -> Any:

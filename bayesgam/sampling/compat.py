@@ -5,10 +5,17 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
+from bayesgam.errors import ModelError
+from bayesgam.sampling.correction import smooth_weights
+from bayesgam.sampling.draws import pareto_limit
 from bayesgam.sampling.imports import import_arviz
+from bayesgam.state import Array
 
 _FLAT = 1e-7  # the range over the draws below which a row's log likelihood is a constant
+_MARGIN = 0.1  # by which a Pareto k here may differ from that of either generation of ArviZ
+_FEWEST_DRAWS = 25  # of which a fifth give a tail to fit
 
 
 def _is_legacy() -> bool:
@@ -42,18 +49,63 @@ def with_tails(log_likelihood: xr.DataArray) -> xr.DataArray:
     A row that says nothing, such as one censored at time 0, has equal importance weights. They are
     ideal, but have no tail to fit: ArviZ 1 stops, and 0.23 gives k = ∞. So they get a slight tilt.
     """
-    values = log_likelihood.to_numpy()
-    if (is_flat := np.ptp(values, axis=(0, 1)) < _FLAT).any():
-        tilt = np.linspace(-_FLAT, _FLAT, values[..., 0].size).reshape(*values.shape[:2], 1)
-        values = np.where(is_flat, values.mean(axis=(0, 1)) + tilt, values)
-    return log_likelihood.copy(data=values)
+    draws = log_likelihood.to_numpy().reshape(-1, log_likelihood.shape[-1])
+    return log_likelihood.copy(data=_tilted(draws).reshape(log_likelihood.shape))
 
 
-def loo(log_likelihood: xr.DataArray, efficiency: float) -> Any:
-    """ArviZ's PSIS-LOO, from chains by draws by rows."""
-    group = with_tails(log_likelihood).to_dataset()
-    idata = inference_data({"posterior": group, "log_likelihood": group}, {})
-    return import_arviz().loo(idata, pointwise=True, reff=efficiency)
+def _tilted(draws: Array) -> Array:
+    """Draws by rows."""
+    slight = _slight(draws)
+    is_flat = np.ptp(draws, axis=0) < slight
+    if not (needs_tilt := is_flat | _has_tied_tail(draws)).any():
+        return draws
+    tilt = np.linspace(-1, 1, len(draws))[:, None] * slight * needs_tilt
+    return np.where(is_flat, draws.mean(axis=0), draws) + tilt
+
+
+def _slight(draws: Array) -> Array:
+    """For each row, a change in its log likelihood that is negligible, yet survives rounding."""
+    return np.maximum(_FLAT, len(draws) * np.spacing(np.abs(draws).max(axis=0)))
+
+
+def _has_tied_tail(draws: Array) -> Array:
+    """Whether rounding has made a row's largest importance weights equal."""
+    least = min(len(draws) // 5, int(3 * np.sqrt(len(draws))))
+    return np.sum(draws == draws.min(axis=0), axis=0) >= max(least, 5)
+
+
+def smoothed(draws: Array, efficiency: float) -> tuple[Array, Array]:
+    """Each row's LOO density and Pareto k, from draws by rows, without ArviZ and its warnings."""
+    densities, shapes = np.empty((2, draws.shape[1]))
+    for place, row in enumerate(_tilted(draws).T):
+        with np.errstate(all="ignore"):
+            weights, shapes[place] = smooth_weights(-row, efficiency)
+        densities[place] = special.logsumexp(row, b=weights)
+    # Weights that are all alike can have ties, and so no k, but they are reliable.
+    return densities, np.where(np.isfinite(shapes) | (np.ptp(draws, axis=0) > 1), shapes, 0.0)
+
+
+def loo(log_likelihood: xr.DataArray, efficiency: float, quiet: bool = False) -> Any:
+    """ArviZ's PSIS-LOO, from chains by draws by rows.
+
+    If `quiet`, the rows with a high Pareto k are smoothed here, so that ArviZ does not warn.
+    """
+    draws = log_likelihood.to_numpy().reshape(-1, log_likelihood.shape[-1])
+    if len(draws) < _FEWEST_DRAWS:
+        raise ModelError(f"LOO needs at least {_FEWEST_DRAWS} draws. Sample again with more.")
+    if not quiet:
+        group = with_tails(log_likelihood).to_dataset()
+        idata = inference_data({"posterior": group, "log_likelihood": group}, {})
+        return import_arviz().loo(idata, pointwise=True, reff=efficiency)
+    densities, shapes = smoothed(draws, efficiency)
+    limit = pareto_limit(len(draws))
+    is_high = shapes > limit - _MARGIN
+    # A constant at the row's mean density keeps its share of the effective parameters.
+    means = special.logsumexp(draws, axis=0, b=1 / len(draws))
+    result = loo(log_likelihood.copy(data=np.where(is_high, means, log_likelihood)), efficiency)
+    places = np.flatnonzero(is_high).tolist()
+    set_exact(result, dict(zip(places, densities[is_high], strict=True)), limit, shapes[is_high])
+    return result
 
 
 def loo_figures(result: Any) -> dict[str, float]:
@@ -65,17 +117,17 @@ def loo_figures(result: Any) -> dict[str, float]:
     }
 
 
-def set_exact(result: Any, exact: Mapping[int, float], limit: float) -> None:
-    """Give some rows of a result of `loo` their exact values, by their places."""
+def set_exact(result: Any, exact: Mapping[int, float], limit: float, shapes: Any = 0.0) -> None:
+    """Give some rows of a result of `loo` other values and Pareto k, by their places."""
     pointwise, places = pointwise_elpd(result), list(exact)
     change = sum(exact.values()) - pointwise[places].sum()
     pointwise[places] = list(exact.values())
-    result.pareto_k.values[places] = 0.0
+    result.pareto_k.values[places] = shapes
     figures = loo_figures(result)
     elpd, p = ("elpd_loo", "p_loo") if _is_legacy() else ("elpd", "p")
     setattr(result, elpd, figures["elpd"] + change)
     setattr(result, p, figures["p_loo"] - change)
-    result.se = float(np.sqrt(len(pointwise) * pointwise.var()))
+    result.se = float(np.sqrt(len(pointwise) * pointwise.var(ddof=0 if _is_legacy() else 1)))
     result.warning = bool((result.pareto_k.values > limit).any())
 
 
