@@ -25,7 +25,8 @@ _MOST_POINTS = 5000
 def plot_checks(fitted: Fitted, kind: str | None, seed: int, axis: str | None = None) -> Any:
     family, data = fitted.structure.family, fitted.data
     generator = goodness.own_generator(seed)
-    kind = kind or ("quantile" if family.generative else "deviance")
+    if kind is None:
+        kind = "quantile" if family.generative else "deviance"
     values = goodness.residuals(fitted, kind, seed).to_numpy()
     shown = generator.permutation(len(values))[:_MOST_POINTS]
     figure, axes = panels(4)

@@ -9,6 +9,7 @@ import scipy
 from bayesgam.assembly.build import Assembly
 from bayesgam.assembly.priors import PriorRequest
 from bayesgam.assembly.problem import Problem
+from bayesgam.errors import ConvergenceWarning, warn
 from bayesgam.families.base import Family, Observations
 from bayesgam.formula.specs import read_formula
 from bayesgam.linalg.arrow import trace_of_product
@@ -90,6 +91,15 @@ def fit_auxiliary(
         return Auxiliary(
             criterion, search.descend(adapt_local_scales(search, point), _TOLERANCE).at
         )
+
+
+def warn_of_unsettled(name: str) -> None:
+    """Where the rounds of pilot fits for a loss ran out."""
+    warn(
+        f"The pilot fits that tune the {name} loss did not settle, so its bands may be too narrow "
+        "or too wide. Simplify the model, or use a family for the whole distribution.",
+        ConvergenceWarning,
+    )
 
 
 def column_weights(assembly: Assembly, fit: Auxiliary) -> Array:

@@ -78,10 +78,10 @@ def _process_at_bound(structure: Structure, label: str, place: int, x: float) ->
         return
     is_top = x > (extra.least + extra.most) / 2
     if extra.kind == "range":
-        end, mend = ("longest", "a smoother term") if is_top else ("shortest", "a larger k")
+        end, mend = ("longest", "Use sample()") if is_top else ("shortest", "Raise k")
         message = (
             f"The range of {label} ended on the bound {np.exp(x):.4g}, the {end} that the search "
-            f"allows. So neither it nor the sd is an estimate. Try {mend}, or use sample()."
+            f"allows. So neither it nor the sd is an estimate. {mend}."
         )
         yield Finding(_CHECK, False, message)
     elif extra.kind == "rho" and (is_top or extra.lower < 0):

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesgam.assembly.build import Assembly
 from bayesgam.assembly.losses import LossLikelihood
+from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import DataError, warn
 from bayesgam.families.base import Family, Observations
 from bayesgam.families.gamma import Gamma
@@ -14,12 +15,13 @@ from bayesgam.families.gaussian import Gaussian
 from bayesgam.families.loss import shares
 from bayesgam.families.m_estimators import Calibration, MEstimator
 from bayesgam.families.quantile import Quantile
-from bayesgam.reml.auxiliary import Auxiliary, fit_auxiliary
+from bayesgam.reml.auxiliary import Auxiliary, fit_auxiliary, warn_of_unsettled
 from bayesgam.reml.pirls import penalized_irls
 from bayesgam.reml.quantile import tune_quantile
+from bayesgam.reml.sandwich import small_effects
 from bayesgam.state import Array
 
-_ROUNDS = 8
+_ROUNDS = 20
 _SETTLED = 0.05  # the change in the log of a row's information, at which a round would do little
 _MOST_STEPS = 200
 _ONE_SIZE = 0.2  # the sd of the log size of the noise, up to which the rows may be pooled
@@ -46,13 +48,16 @@ def tune_loss(assembly: Assembly) -> Assembly:
 def _tune(assembly: Assembly, data: Observations, family: MEstimator) -> MEstimator:
     """From least squares, the smoothing parameters and the scale are found in turn."""
     fit = fit_auxiliary(assembly, Gaussian("identity"), data)
-    family = _calibrated(family, data, fit.fitted, fit.edf)
+    family = _calibrated(family, data, fit.fitted, *_used_up(fit))
     for _ in range(_ROUNDS):
         before = _log_information(family)
         fit = fit_auxiliary(assembly, family, data)
-        family, fitted = _settle_scale(fit, family)
-        if abs(_log_information(family) - before) < _SETTLED:
+        family, fitted, is_settled = _settle_scale(fit, family)
+        change = abs(_log_information(family) - before)
+        if change < _SETTLED:
             break
+    if change >= _SETTLED or not is_settled:
+        warn_of_unsettled(family.name)
     z = (data.y - fitted) / family.noise_scale(data)
     _warn_of_few_rows(family, z, fit.edf)
     roots = np.sqrt(np.minimum(np.abs(z), 10)) + 0.01
@@ -66,23 +71,42 @@ def _log_information(family: MEstimator) -> float:
     return float(np.log(family.tuned.rate * family.tuned.curvature / family.tuned.scale**2))
 
 
-def _settle_scale(fit: Auxiliary, family: MEstimator) -> tuple[MEstimator, Array]:
-    """The family whose scale is that of its own residuals, and its fit, under the same prior."""
-    problem, edf = fit.problem, fit.edf
+def _used_up(fit: Auxiliary) -> tuple[Array | float, float]:
+    """The degrees of freedom, either as each row's leverage or else as a total.
+
+    The effects of small groups take up so much of their rows' noise that the residuals must be
+    enlarged one by one. Otherwise the scale is that of the plain residuals, as in `MASS::rlm`.
+    """
+    problem = fit.problem
+    if not small_effects(problem.structure, problem.rows).any():
+        return 0.0, fit.edf
+    at = problem.rows.at(fit.at.inner.beta, fit.at.hyper[fit.criterion.scalars])
+    information = problem.structure.family.information(NumericOps, problem.data, at)
+    return np.clip(information * fit.variances, 0, 0.99), 0.0
+
+
+def _settle_scale(fit: Auxiliary, family: MEstimator) -> tuple[MEstimator, Array, bool]:
+    """The family whose scale is that of its own residuals, and its fit under the same prior.
+
+    The last result says whether that scale was reached.
+    """
+    problem, used = fit.problem, _used_up(fit)
     data, matrix = problem.data, problem.matrices[0]
     prior, beta = fit.criterion.prior(fit.at.hyper), fit.at.inner.beta
     for _ in range(_MOST_STEPS):
         before = family.tuned.scale
-        family = _calibrated(family, data, matrix.dot(beta), edf)
-        if abs(np.log(family.tuned.scale / before)) < 1e-7:
+        family = _calibrated(family, data, matrix.dot(beta), *used)
+        if (change := abs(np.log(family.tuned.scale / before))) < 1e-7:
             break
         likelihood = LossLikelihood(family, data, matrix, problem.offsets[0])
         beta = penalized_irls(likelihood, prior, np.empty(0), beta).beta
-    return family, matrix.dot(beta)
+    return family, matrix.dot(beta), bool(change < _SETTLED / 10)
 
 
-def _calibrated(family: MEstimator, data: Observations, fitted: Array, edf: float) -> MEstimator:
-    residuals = np.sqrt(data.weights) * (data.y - fitted)
+def _calibrated(
+    family: MEstimator, data: Observations, fitted: Array, leverages: Array | float, edf: float
+) -> MEstimator:
+    residuals = _enlarged(family, np.sqrt(data.weights) * (data.y - fitted), leverages)
     scale, count = family.scale_of(residuals), len(data)
     if not scale > 1e-12 * np.median(np.sqrt(data.weights) * (np.abs(data.y) + np.abs(fitted))):
         raise DataError(
@@ -94,6 +118,17 @@ def _calibrated(family: MEstimator, data: Observations, fitted: Array, edf: floa
     variance = float(slopes @ slopes) / max(count - edf, 1)
     noise = np.quantile(residuals / scale, shares(min(count, 1000)))
     return replace(family, calibration=Calibration(scale, curvature / variance, curvature, noise))
+
+
+def _enlarged(family: MEstimator, residuals: Array, leverages: Array | float) -> Array:
+    """Each row's residual at the fit without it, shrunk to the size of the noise alone.
+
+    A row pulls its fit by the slope of its loss. Before any tuning, that is least squares.
+    """
+    pulls = residuals
+    if (tuned := family.calibration) is not None:
+        pulls = tuned.scale * family.slopes(residuals / tuned.scale)[0] / tuned.curvature
+    return (residuals + pulls * leverages / (1 - leverages)) * np.sqrt(1 - leverages)
 
 
 def _warn_of_few_rows(family: MEstimator, z: Array, edf: float) -> None:

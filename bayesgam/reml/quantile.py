@@ -21,7 +21,13 @@ from bayesgam.families.gaussian import Gaussian
 from bayesgam.families.loss import shares
 from bayesgam.families.poisson import Poisson
 from bayesgam.families.quantile import Quantile, Tuning, tied_rows
-from bayesgam.reml.auxiliary import Auxiliary, column_weights, fit_auxiliary, with_curves
+from bayesgam.reml.auxiliary import (
+    Auxiliary,
+    column_weights,
+    fit_auxiliary,
+    warn_of_unsettled,
+    with_curves,
+)
 from bayesgam.reml.pirls import penalized_irls
 from bayesgam.state import Array
 
@@ -62,14 +68,19 @@ def _tune(assembly: Assembly, data: Observations, probability: float) -> Tuning:
     low, high = _quantiles(standard, data.weights, probability + reach * np.array([-1, 1]))
     pooled = scale.values * max((high - low) / (2 * reach), 0.1)
     loss = _rounded(data, probability, pooled, np.inf, scale.edf)
-    for _ in range(_ROUNDS):
+    for number in range(1, 2 * _ROUNDS + 1):
         fit = fit_auxiliary(assembly, _family(probability, loss), loss)
         sparsity = _find_sparsity(assembly, fit, probability, reach, scale.values, pooled)
         change = np.log(sparsity / loss.sparsity)
+        if number > _ROUNDS:  # the rounds swing between two states, so the steps are shortened
+            sparsity = loss.sparsity * np.exp(change / (number - _ROUNDS + 1))
         errors = np.sqrt(fit.variances) / loss.sparsity
         loss = _rounded(data, probability, sparsity, errors, fit.edf)
-        if np.quantile(np.abs(change), 0.95) < _SETTLED:
+        # The rows beside a tie may never settle, so in the end it is enough that most rows do.
+        if np.quantile(np.abs(change), 0.95 if number < _ROUNDS else 0.5) < _SETTLED:
             break
+    else:
+        warn_of_unsettled(Quantile.name)
     count = min(len(data), 1000)
     noise = _quantiles(standard, data.weights, np.append(shares(count), probability))
     return replace(
@@ -131,7 +142,9 @@ def _find_scale(assembly: Assembly, data: Observations) -> Scale:
         pulls = np.tanh((data.y - fit.fitted) / loss.corner / 2) * leverages * loss.sparsity / 2
         before, scale = scale, _smooth_residuals(assembly, data, fit, leverages, pulls)
         if np.quantile(np.abs(np.log(scale.values / before.values)), 0.95) < _SETTLED:
-            break
+            return scale
+    if np.median(np.abs(np.log(scale.values / before.values))) >= _SETTLED:
+        warn_of_unsettled(Quantile.name)
     return scale
 
 

@@ -24,6 +24,7 @@ KINDS = ("sandwich", "HC0", "HC1", "HC3")
 POOLED = "pooled"  # the kind that a `sandwiched` family has by default
 MOST_SCALAR_SD = 1.5  # on the scale of its link
 LEAST_SD_RATIO = 1e-4  # of a sandwich's to the fit's own, below which it counts as zero
+_FEWEST_ROWS = 30  # of a group, for its own scores to show the size of its noise
 _CHUNK = 2_000_000  # entries of a temporary array
 
 
@@ -65,7 +66,8 @@ class Directions:
     """Those of u in which the sandwich differs from V.
 
     Random effects inside clusters are integrated out, and keep their own conditional covariance. So
-    a cluster's score is that of the other coefficients, which span the directions `outer`.
+    a cluster's score is that of the other coefficients, which span the directions `outer`. The
+    effects of small groups keep theirs too, since a few scores give too rough a variance.
     """
 
     outer: Array  # orthonormal columns
@@ -73,19 +75,38 @@ class Directions:
     own: Array  # the same, with the inner effects held still
 
     @classmethod
-    def of(cls, structure: Structure, root: Array, clusters: Clusters | None) -> "Directions":
-        """`root` is R for the columns' weights."""
-        if clusters is None or not clusters.inner.any():
+    def of(
+        cls,
+        structure: Structure,
+        root: Array,
+        clusters: Clusters | None,
+        small: Array | None = None,
+    ) -> "Directions":
+        """`root` is R for the columns' weights, and `small` marks the effects of small groups."""
+        inner = np.zeros(structure.size, dtype=bool) if clusters is None else clusters.inner
+        kept = inner if small is None or small.all() else inner | small
+        if not kept.any():
             return cls(np.eye(root.shape[1]), root, root)
         cells = structure.cells.flat if structure.cells else np.arange(0)
-        outer = np.linalg.qr(root[np.setdiff1d(np.flatnonzero(~clusters.inner), cells)].T)[0]
+        outer = np.linalg.qr(root[np.setdiff1d(np.flatnonzero(~kept), cells)].T)[0]
         whole = root @ outer
-        return cls(outer, whole, whole * ~clusters.inner[:, None])
+        return cls(outer, whole, whole * ~inner[:, None] if inner.any() else whole)
 
     def among_all(self, covariance: Array) -> Array:
         """A covariance along them, and then of any scalars, with the identity in the others."""
         turn = linalg.block_diag(self.outer, np.eye(len(covariance) - self.outer.shape[1]))
         return turn @ covariance @ turn.T + np.eye(len(turn)) - turn @ turn.T
+
+
+def small_effects(structure: Structure, rows: RowLikelihood) -> Array:
+    """Marks the penalized effects of groups, times or places that have few rows."""
+    counts = np.zeros(structure.size)
+    for matrix in rows.matrices:
+        counts[matrix.sparse_places] += (matrix.sparse != 0).sum(axis=0)
+    small = np.zeros(structure.size, dtype=bool)
+    for placed in structure.penalized:
+        small[placed.penalized] = placed.term.is_sparse & (counts[placed.penalized] < _FEWEST_ROWS)
+    return small
 
 
 def root_of_weights(structure: Structure, beta: Array, root: Array) -> Array:
@@ -161,7 +182,11 @@ class _Assembler:
         derivatives = scores.derivatives
         self.predictors = derivatives.assumed.shape[1]
         self.scalars = derivatives.scores.shape[1] - self.predictors
-        self.directions = Directions.of(scores.structure, scores.root, clusters)
+        small = small_effects(scores.structure, scores.rows)
+        self.directions = Directions.of(scores.structure, scores.root, clusters, small)
+        self.edf = None  # of all terms, where some of them lie outside the directions
+        if clusters is None and (small.any() or scores.structure.cells):
+            self.edf = float(np.sum(derivatives.assumed * scores.spreads(covariance)))
         self.size = self.directions.outer.shape[1] + self.scalars
 
         self.row_scores = derivatives.scores
@@ -225,7 +250,7 @@ class _Assembler:
                 "The likelihood has no peak at this fit, so there is no sandwich. Simplify the "
                 "model."
             ) from error
-        factor = correction(self.kind, count, float(np.trace(assumed)), self.clusters)
+        factor = correction(self.kind, count, self.edf or float(np.trace(assumed)), self.clusters)
         middle = factor * (meat + totals.T @ totals)[moving]
         if self.kind == "HC3" and self.clusters:
             steps = hessian @ self._steps_without_clusters(hessian, totals[:, moves], moving)

@@ -162,20 +162,20 @@ def _residuals(fitted: Fitted) -> Array:
     wanted = min(count, int(np.clip(_MOST_VALUES / len(fitted.data), 10, _DRAWS)))
     at = fitted.at_draws(np.linspace(0, count - 1, wanted).astype(int))
     each = [
-        _scores(fitted, {name: v[draw] if np.ndim(v) == 2 else v for name, v in at.items()})
+        score_residuals(fitted, {name: v[draw] if np.ndim(v) == 2 else v for name, v in at.items()})
         for draw in range(wanted)
     ]
     return np.nan_to_num(np.transpose(each), posinf=0, neginf=0)
 
 
-def _scores(fitted: Fitted, at: Values) -> Array:
-    """The slopes of the log likelihood in η, in their sds where the family knows those.
+def score_residuals(fitted: Fitted, at: Values) -> Array:
+    """Rows by outcomes: the log likelihood's slopes in η, in their sds if the family knows those.
 
     Unlike other residuals, these have the mean 0 in every family, and for censored rows too.
     """
     family, data = fitted.structure.family, fitted.data
     if family.outcomes:
-        return family.outcome_residuals(data, at, "pearson")  # type: ignore[return-value]
+        return np.asarray(family.outcome_residuals(data, at, "pearson"))
     eta = Jet.variable(at["eta"], 0, 1)
     moving = {**at, "eta": eta, "mu": family.transform.inverse(eta)}
     scores = family.log_density(NumericOps, data, moving).derivative(0)
