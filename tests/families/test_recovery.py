@@ -1,4 +1,4 @@
-"""Each family recovers the parameters that its data were simulated from."""
+"""Some families recover particular truths. `tests/conformance` has the checks that all share."""
 
 import warnings
 
@@ -9,51 +9,6 @@ from scipy import special, stats
 
 import bayesgam as bg
 
-
-def compound(generator, mu):
-    return generator.gamma(generator.poisson(2 * np.sqrt(mu)), np.sqrt(mu) / 2)
-
-
-TRUTHS = {
-    "gaussian": (lambda g, eta: g.normal(eta, 0.5), {"sigma": 0.5}),
-    "poisson": (lambda g, eta: g.poisson(np.exp(eta)), {}),
-    "binomial": (lambda g, eta: g.binomial(1, special.expit(eta)), {}),
-    "gamma": (lambda g, eta: g.gamma(4, np.exp(eta) / 4), {"sigma": 0.5}),
-    "inverse_gaussian(link='log')": (lambda g, eta: g.wald(np.exp(eta), 4), {"sigma": 0.5}),
-    "negative_binomial": (
-        lambda g, eta: g.negative_binomial(3, 3 / (3 + np.exp(eta))),
-        {"theta": 3},
-    ),
-    "quantile(0.8)": (lambda g, eta: g.normal(eta - special.ndtri(0.8)), {}),
-    "student_t": (lambda g, eta: eta + 0.5 * g.standard_t(5, len(eta)), {"sigma": 0.5, "nu": 5}),
-    "beta": (
-        lambda g, eta: g.beta(12 * special.expit(eta), 12 * special.expit(-eta)),
-        {"theta": 12},
-    ),
-    "tweedie": (lambda g, eta: compound(g, np.exp(eta)), {"sigma": 1, "power": 1.5}),
-    "ordinal": (
-        lambda g, eta: np.digitize(g.logistic(eta), [-1, 0.5, 2]),
-        {"cut2": 0.5, "cut3": 2},
-    ),
-    "gev": (
-        lambda g, eta: stats.genextreme.rvs(-0.1, eta, 0.5, random_state=g),
-        {"sigma": 0.5, "xi": 0.1},
-    ),
-    "cnorm": (lambda g, eta: g.normal(eta, 0.5), {"sigma": 0.5}),
-    "clog": (lambda g, eta: g.logistic(eta, 0.5), {"sigma": 0.5}),
-    "cpois": (lambda g, eta: g.poisson(np.exp(eta)), {}),
-    "bcg": (
-        lambda g, eta: special.inv_boxcox(g.normal(eta, 0.3), 0.2),
-        {"sigma": 0.3, "lambda": 0.2},
-    ),
-    "negbin(3)": (lambda g, eta: g.negative_binomial(3, 3 / (3 + np.exp(eta))), {}),
-    "Tweedie(1.5)": (lambda g, eta: compound(g, np.exp(eta)), {"sigma": 1}),
-}
-QUICKLY_SAMPLED = ("gaussian", "poisson", "binomial", "gamma")
-RUNS = [(family, "fit") for family in TRUTHS] + [
-    pytest.param(family, "sample", marks=[pytest.mark.slow] * (family not in QUICKLY_SAMPLED))
-    for family in TRUTHS
-]
 METHODS = ["fit", pytest.param("sample", marks=pytest.mark.slow)]
 
 
@@ -63,30 +18,6 @@ def answer(model, method):
 
 def assert_recovers(table, truth):
     assert np.sqrt(np.mean(((table["mean"] - truth) / table["sd"]) ** 2)) < 2.2
-
-
-@pytest.mark.parametrize(("family", "method"), RUNS)
-def test_a_family_recovers_its_parameters(family, method, tmp_path):
-    generator, (draw, truth) = np.random.default_rng(1), TRUTHS[family]
-    x, g = generator.random(500), generator.integers(10, size=500)
-    eta = 0.5 + np.sin(2 * np.pi * x) + generator.normal(0, 0.4, 10)[g]
-    data = pd.DataFrame({"x": x, "g": g, "y": draw(generator, eta)})
-    fit = answer(bg.GAM("y ~ s(x) + (1 | g)", data, family), method)
-    assert_recovers(fit.predict(scale="link"), eta)
-    found = fit.variance_components(prob=0.999)
-    for name, value in truth.items():
-        assert found["lower"][name] < value < found["upper"][name]
-    assert stats.kstest(fit.residuals("quantile"), "norm").pvalue > 0.01
-    simulated = fit.simulate(data).values
-    assert simulated.mean() == pytest.approx(data.y.mean(), abs=0.15 * data.y.std())
-    assert "Variance components" in str(fit.summary())
-    findings = fit.check().findings
-    assert set(findings["check"][~findings["ok"]]) <= {"Pareto k", "Leverage"}
-    assert np.isfinite(fit.log_likelihood()).all()
-    if method == "sample":
-        assert np.quantile(fit.loo().pareto_k, 0.99) < 0.7
-    fit.save(tmp_path / "fit.nc")
-    pd.testing.assert_frame_equal(bg.load(tmp_path / "fit.nc").predict(data), fit.predict(data))
 
 
 def test_ordinal_probabilities_sum_to_one_and_match_the_shares(data):

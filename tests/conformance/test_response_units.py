@@ -1,3 +1,5 @@
+"""Answers follow the response's units. A Gaussian fit is so exact that little slack is needed."""
+
 import numpy as np
 import pytest
 

@@ -1,0 +1,121 @@
+"""The true exceptions: where an answer rightly fails a check, and why.
+
+A fault does not belong here. An entry that excuses nothing in a case that it names fails that test.
+"""
+
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+import pytest
+from conformance.study import RAW
+
+
+@dataclass(frozen=True)
+class Excuse:
+    """Each of the first three is a list of names between commas, in which * is any text."""
+
+    checks: str
+    cases: str
+    questions: str
+    reason: str
+
+
+def matches(name, patterns):
+    return any(fnmatchcase(name, pattern.strip()) for pattern in patterns.split(","))
+
+
+# These are the other checks' names. Each change in `changes.py` is a check too.
+CHECKS = [
+    "truth",
+    "answers",
+    "draws",
+    "soundness",
+    "saving",
+    "kind",
+    "refit",
+    "coverage",
+    "agreement",
+]
+ORIGIN = "years, dates, milliseconds, at once"
+ORDER = "order, at once"
+
+EXCEPTIONS = [
+    # The model itself depends on how a covariate is written.
+    Excuse(
+        ORIGIN, "by a number", "*",
+        "A numeric by= multiplies the curve, so the term vanishes where that number is 0.",
+    ),
+    Excuse(
+        ORIGIN, "independent slopes", "*",
+        "Slopes are independent of the intercepts at one origin only. A far one gets a warning.",
+    ),
+    Excuse(
+        f"{ORIGIN}, small units", "tp surface", "*",
+        "New units add a multiple of r² to r² log r, which moves the truncated basis, as in mgcv.",
+    ),
+    # The question does.
+    Excuse(
+        f"{ORIGIN}, order", "interactions", "hypothesis, tests, vif",
+        "Beside an interaction, a main effect is that at the other's zero or first level.",
+    ),
+    Excuse(
+        ORIGIN, "lags", "concurvity",
+        "The term is not centred, so far from 0 it shares more with the intercept.",
+    ),
+    Excuse(
+        ORDER, "cox, cox in groups, cox with drift",
+        "predict, predict a new group, effect on the response, derivative of the response, "
+        "average, average by level, average of the population, contrast, contrast of levels, "
+        "slope, robust",
+        "A hazard ratio is against a row at each factor's first level.",
+    ),
+    Excuse(
+        f"{ORIGIN}, order", "cox.ph*", "robust",
+        "As in mgcv, a log hazard ratio is against each number at 0 and each first level.",
+    ),
+    Excuse(
+        "counts", "ar1 errors", "fit",
+        "A series has one error at each time, so its rows cannot be repeated.",
+    ),
+    # The answer is not on the scale on which the truth is written.
+    Excuse(
+        "truth", "box_cox, box_cox in groups",
+        "predict link*, contrast on the link, variance_components, predict sigma",
+        "The transformed response is rescaled by its geometric mean, to keep the response's units.",
+    ),
+    # A mode keeps mgcv's numbers.
+    Excuse(
+        "agreement", "bcg", "predict link*, effect on a grid",
+        "A mode's tables on the link scale hold the scalars at their estimates, as mgcv's do.",
+    ),
+    # The warning is deserved.
+    Excuse(
+        "answers", "cox, cox in groups, cox with *", "predict a new response, simulate",
+        "Some new times fall after the last exit, where the hazard is unknown.",
+    ),
+    Excuse(
+        "answers", "gfam*", "average*, contrast, contrast of levels, slope",
+        "These average the responses of several families together.",
+    ),
+]  # fmt: skip
+
+
+def settle(case, complaints_by_check):
+    """Fail on each complaint that has no excuse, and on each excuse that has no complaint."""
+    failures = []
+    for check, complaints in complaints_by_check.items():
+        unexcused = {name: text for name, text in complaints.items() if text}
+        for excuse in EXCEPTIONS:
+            if not (matches(check, excuse.checks) and matches(case.name, excuse.cases)):
+                continue
+            covered = [name for name in complaints if matches(name, excuse.questions)]
+            if covered and not any(complaints[name] for name in covered):
+                failures.append(f"{check}: no longer needs the exception '{excuse.reason}'")
+            unexcused = {
+                name: text
+                for name, text in unexcused.items()
+                if name not in covered or text.startswith(RAW)
+            }
+        failures += [f"{check}: {name}: {text}" for name, text in unexcused.items()]
+    if failures:
+        pytest.fail("\n".join(f"[{case.name}] {failure}" for failure in failures), pytrace=False)

@@ -1,0 +1,60 @@
+"""A mode finds the truth, and answers each question or refuses it properly."""
+
+from conformance import checks
+from conformance.cases import (
+    CASES,
+    DERIVED,
+    EVERYTHING,
+    FAMILIES,
+    MGCV_FAMILIES,
+    RESPONSES,
+    each,
+    named,
+)
+from conformance.exceptions import settle
+from conformance.questions import COSTLY, OTHERS, STATISTICS, estimates
+from conformance.study import mode_of
+
+VARIED = named(
+    "gaussian",
+    "zero_inflated_poisson in groups",
+    "ordinal",
+    "categorical",
+    "multivariate_normal",
+    "cox",
+    "cens",
+    "random slopes",
+    "te",
+    "ar1",
+)
+
+
+@each(CASES, quick=[case for case in CASES if case not in DERIVED])
+def test_the_estimates_are_near_the_truth(case):
+    settle(case, {"truth": checks.true(mode_of(case))})
+
+
+@each(CASES, quick=VARIED)
+def test_each_question_is_answered_or_refused(case):
+    questions = estimates(case) + STATISTICS + OTHERS
+    settle(case, {"answers": checks.answered(mode_of(case), questions)})
+
+
+@each(CASES if EVERYTHING else VARIED)
+def test_each_figure_and_refit_is_made_or_refused(case):
+    settle(case, {"answers": checks.answered(mode_of(case), COSTLY)})
+
+
+@each(CASES if EVERYTHING else VARIED + named("gev", "by a factor", "lags"))
+def test_the_draws_are_those_behind_the_tables(case):
+    settle(case, {"draws": checks.draws_match_tables(mode_of(case))})
+
+
+@each(CASES if EVERYTHING else FAMILIES + MGCV_FAMILIES + RESPONSES, quick=VARIED)
+def test_the_true_model_passes_its_own_checks(case):
+    settle(case, {"soundness": checks.sound(mode_of(case))})
+
+
+@each(CASES if EVERYTHING else FAMILIES + MGCV_FAMILIES, quick=named("gamma"))
+def test_a_saved_fit_is_the_same(case):
+    settle(case, {"saving": checks.saved_whole(mode_of(case))})
