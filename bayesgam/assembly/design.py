@@ -117,18 +117,17 @@ class Design:
         result = coefficients.copy()
         result[self.parametric] = np.linalg.solve(self.change, coefficients[self.parametric])
         for places, shift in self.shifts:
-            result[places] = np.einsum(
-                "ij,gj...->gi...", np.linalg.inv(shift), coefficients[places]
-            )
+            back = np.linalg.inv(shift)
+            result[places] = np.einsum("ij,gj...->gi...", back, coefficients[places])
         return result
 
     def cell_roots_to_model(self, roots: Array) -> Array:
         """The roots of the covariances of the cells' blocks, for the model's coefficients."""
         assert self.structure.cells is not None
+        if not self.shifts:
+            return roots
         first = self.structure.cells.places[0]  # all groups are shifted alike
-        return (
-            among(self.structure.shift_matrix(), first).toarray() @ roots if self.shifts else roots
-        )
+        return among(self.structure.shift_matrix(), first).toarray() @ roots
 
     def cell_precision_to_model(self, precision: sparse.csr_array) -> sparse.csr_array:
         """The precision among all cells, for the model's coefficients."""
