@@ -204,4 +204,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         except BrokenPipeError:  # the reader, such as `head`, has had enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
+        except OSError as error:  # such as a full disk behind standard output
+            print(f"bayesgam: error: {error}", file=sys.stderr)
+            return 2
     return 0

@@ -116,7 +116,7 @@ def assemble_on_cluster(
 
     def choose(partition: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
         complete, table, frame = _read(partition, bound, names)
-        chosen = subsample.representative_rows(frame, specs, ranges) if len(frame) else []
+        chosen: Any = subsample.representative_rows(frame, specs, ranges) if len(frame) else []
         return partition[complete].iloc[chosen], _fingerprint(table)
 
     found = _each(data, choose)

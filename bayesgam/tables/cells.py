@@ -228,5 +228,13 @@ def _levels(name: str, text: pd.Series, blanked: pd.Series) -> tuple[pd.Series, 
             f"{listing(map(repr, text[unsure].unique()))} was kept as a level. If it means "
             "missing, empty those cells, or list it in read_table(path, missing=[...])."
         )
+    present = blanked.dropna().astype(object)
+    is_time = present.str.match(_DURATION) if present[:20].str.match(_DURATION).any() else None
+    if is_time is not None and 0.8 <= is_time.mean() < 1:
+        line = is_time.idxmin()
+        notes.append(
+            f"{text[line]!r} on line {line} is no time or duration, so all were read as levels. "
+            "Correct it, or leave the cell empty."
+        )
     doubt = Doubt(f"In column '{name}', {' '.join(notes)}", fatal=False) if notes else None
     return text.mask(absent), doubt

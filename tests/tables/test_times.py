@@ -96,6 +96,11 @@ def test_durations_in_a_text_file(cells, tmp_path):
     np.testing.assert_allclose(to_column("t", bg.read_table(path).t).values, [0.5, 1.5, -0.25])
 
 
+def test_a_stray_word_among_durations_is_named(tmp_path):
+    with pytest.warns(bg.BayesGAMWarning, match="'soon' on line 8 is no time or duration"):
+        from_workbook([*map(dt.timedelta, range(6)), "soon"], tmp_path)
+
+
 def test_a_code_for_missing_may_be_a_number(tmp_path):
     (path := tmp_path / "codes.csv").write_text("a,b\n1,-999.0\n-999,2.5\n3,0.5\n")
     for missing in (-999, [-999, "NA"]):
