@@ -13,6 +13,7 @@ POWER = {"sigma": positive(1), "power": between(1.5, 1.01, 1.99)}
 EXTREMES = {"sigma": positive(0.5), "xi": real(0.05)}
 ZI, HU = {"zi": between(0.3)}, {"hu": between(0.3)}
 SUCCESSES = "cbind(round(y * size), size - round(y * size))"
+MANY = 3000  # rows, where each is only a category and so tells little
 GRADES = ["none", "mild", "bad", "worst"]
 
 # Responses, from a generator g and the truth p.
@@ -214,7 +215,7 @@ GAPS = {"gap2": positive(1.5), "gap3": positive(1.5)}
 FAMILIES = [
     family("gaussian", normal, SIGMA, "continuous mean least_squares"),
     family("student_t", student, SIGMA | {"nu": positive(5, floor=3)}, "continuous mean"),
-    family("binomial", lambda g, p: g.binomial(1, special.expit(p.eta)), {}, "mean", rows=3000),
+    family("binomial", lambda g, p: g.binomial(1, special.expit(p.eta)), {}, "mean", rows=MANY),
     family("poisson", poisson, {}, "mean"),
     family("negative_binomial", negative_binomial, THETA, "mean", signal=higher),
     family("gamma", gamma, SIGMA, "continuous mean"),
@@ -274,7 +275,7 @@ FAMILIES = [
     event_times("cox", proportional_hazards, {}, "relative"),
     event_times("cox.ph", proportional_hazards, {}, "relative partial"),
     # Categories, and several responses
-    family("ordinal", ratings, GAPS, "categories ordered"),
+    family("ordinal", ratings, GAPS, "categories ordered", rows=MANY),
     family(
         "categorical",
         choices,
@@ -282,6 +283,7 @@ FAMILIES = [
         "categories several",
         record=named(["bus", "car", "walk"], ordered=False),
         curve="[car] s(x)",
+        rows=MANY,
     ),
     family("multivariate_normal", pair, PAIR, "mean several", further=("y2 ~ z",),
            curve="[y] s(x)"),
