@@ -23,6 +23,7 @@ _PRESSING = 0.1  # a gradient against a bound, in units of log likelihood
 _FURTHER = 12.0  # by which a bound is moved, on a log or logit scale
 _FURTHER_IF_LINEAR = 200.0
 _AT_END = 0.005  # the distance from an end of a parameter's own range that counts as none
+_PLAIN_GAIN = 5.0  # in log likelihood, beyond such an end, which chance seldom gives
 _LEAST_EDF = 2.0  # a term with less is all but absent, and its range means nothing
 _VANISHED = -12.0  # a log θ at which the likelihood has reached its limit
 _PINNED = 0.2  # a standard error of log θ at which that limit is far worse than the estimate
@@ -42,11 +43,11 @@ def past_bounds(search: Search, point: Point) -> Point:
         if parameter.link == "identity":
             room[place] = _FURTHER_IF_LINEAR
     room = room[space.places]
-    if not (search.criterion.is_likelihood and np.any(room * pressing(search, point))):
+    is_moved = pressing(search, point) & (room > 0)
+    if not (is_moved.any() and search.criterion.is_likelihood and search.has_converged(point)):
         return point
     # Whatever presses may push others to their bounds, as a σ that falls does each τ/σ.
     is_tau = np.arange(len(room)) < space.smoothing
-    is_moved = pressing(search, point)
     lower, upper = space.lower - room * is_moved, space.upper + room * (is_moved | is_tau)
     wider = Search(search.criterion, replace(space, lower=lower, upper=upper))
     beyond = wider.descend(point)
@@ -60,14 +61,15 @@ def bound_findings(problem: Problem, search: Search, point: Point, edf: Array) -
     """`problem` has the exact likelihood, for which that of the search may stand in."""
     structure, space, hyper = problem.structure, search.space, point.at.hyper
     held = space.places[pressing(search, point)]
-    on_bound = space.places[(point.x <= space.lower) | (point.x >= space.upper)]
+    is_low, is_high = space.at_bounds(point.x)
+    on_bound = space.places[is_low | is_high]
     for placed in structure.penalized:
         for place in placed.hyper:
             if place in on_bound and edf[placed.penalized].sum() > _LEAST_EDF:
                 yield from _process_at_bound(structure, placed.label, place, hyper[place])
     for place, parameter in enumerate(structure.scalars, structure.first_scalar):
         if place in held:
-            yield _held_scalar(parameter, hyper[place])
+            yield _held_scalar(parameter, hyper[place], place in space.places[is_low])
         else:
             yield from _at_end_of_range(problem, point, place, parameter)
 
@@ -94,15 +96,16 @@ def _process_at_bound(structure: Structure, label: str, place: int, x: float) ->
         yield Finding(_CHECK, False, message)
 
 
-def _held_scalar(parameter: Parameter, linked: float) -> Finding:
+def _held_scalar(parameter: Parameter, linked: float, is_low: bool) -> Finding:
     """A σ that vanishes is a proper answer for exact data, and so gets no warning."""
+    vanishes = parameter.name == "sigma" and is_low
     message = (
         f"{parameter.name} ended on the bound {parameter.transform.inverse(linked):.4g} of the "
         "search, and the likelihood still rises beyond it. So that is no estimate, and the "
-        "intervals are unreliable. This happens where the terms fit the response exactly. Look "
-        "for a covariate that gives the response away, or try another family."
+        "intervals are unreliable. Look for a covariate that gives the response away exactly"
+        + ("." if vanishes else ", divide the response by its typical size, or try another family.")
     )
-    return Finding(_CHECK, False, message, warns=parameter.name != "sigma")
+    return Finding(_CHECK, False, message, warns=not vanishes)
 
 
 def _at_end_of_range(
@@ -129,7 +132,7 @@ def _at_end_of_range(
             "sets for it, so its interval means nothing."
         )
         is_floor = parameter.link == "log"  # the ends of a logit stop just short of natural limits
-        is_distorted = bool(is_floor and gain > INTERVAL_DROP)
+        is_distorted = bool(is_floor and gain > _PLAIN_GAIN)
         if is_distorted:
             message += (
                 " The data favour a lower value, so the scale and the prediction intervals are "

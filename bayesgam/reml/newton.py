@@ -13,6 +13,7 @@ MOST_STEPS = 200
 _LEVEL = 1e-2  # a gradient that is good enough where no step gains anything
 _PATIENCE = 40  # steps, over which a gain below _NO_GAIN ends a search whose gradient is _LEVEL
 _NO_GAIN = 1e-3
+_TOUCHING = 1e-3  # from a bound, where a step that the bound cuts short may lead uphill
 _LONGEST = 2.0
 _NEAR = 0.3  # the longest step after which a costly Hessian is updated, and not found anew
 _GOOD_GAIN = 0.5  # the share of the gradient that a step may leave, for its Hessian to be kept
@@ -32,6 +33,10 @@ class Space:
     def places(self) -> Array:
         """The hyperparameter that each x stands for. σ also moves each τ, but comes last."""
         return np.array([np.flatnonzero(column)[-1] for column in self.matrix.T], dtype=int)
+
+    def at_bounds(self, x: Array) -> tuple[Array, Array]:
+        """Marks those at their lower bounds, and those at their upper ones."""
+        return x <= self.lower + _TOUCHING, x >= self.upper - _TOUCHING
 
     def nearest(self, hyper: Array) -> Array:
         """The x that comes nearest to giving these hyperparameters."""
@@ -92,9 +97,7 @@ class Search:
 
     def unfinished(self, point: Point) -> Array:
         """The gradient, less any part that pushes against a bound."""
-        stuck = np.where(
-            point.gradient > 0, point.x <= self.space.lower, point.x >= self.space.upper
-        )
+        stuck = np.where(point.gradient > 0, *self.space.at_bounds(point.x))
         return np.where(stuck, 0, point.gradient)
 
     def has_converged(self, point: Point) -> bool:

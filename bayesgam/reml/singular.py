@@ -23,7 +23,7 @@ _NO_EDF = 0.02
 
 def singular_findings(search: Search, point: Point, information: Square) -> Iterator[Finding]:
     structure, space = search.criterion.problem.structure, search.space
-    is_bound = (point.x <= space.lower) | (point.x >= space.upper)
+    is_bound = np.logical_or(*space.at_bounds(point.x))
     correlations_at_bounds = space.places[space.smoothing :][is_bound[space.smoothing :]]
     seen = set()
     for placed in structure.penalized:

@@ -16,7 +16,7 @@ from scipy import sparse
 from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.errors import listing
 from bayesgam.families.base import Values
-from bayesgam.formula.syntax import Name, label
+from bayesgam.formula.syntax import Name, spell
 from bayesgam.results.fitted import Fitted
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Factor, Numeric, row_shape
@@ -129,7 +129,7 @@ def _times(fitted: Fitted) -> dict[str, Array]:
         )
         is_named = any(map(_TIME_WORDS.fullmatch, words))
         if len(distinct) > 2 and (column.clock or is_named or counts_rows or name in of_series):
-            found[label(Name(name))] = column.values
+            found[name] = column.values
     return found
 
 
@@ -209,8 +209,9 @@ def _problem(
     needed = [line]
     if is_shared and line.groups:
         # What all groups have in common needs one series. They may have their own beside it.
-        means = pooled.totals(residuals) / np.bincount(pooled.steps)[:, None]
-        own_r, own_z = line.lagged(residuals - means[pooled.steps])
+        central = residuals.mean(axis=1, keepdims=True)
+        means = pooled.totals(central) / np.bincount(pooled.steps)[:, None]
+        own_r, own_z = line.lagged(central - means[pooled.steps])
         needed = [pooled, line] if own_z > high + 1 and own_r > _LEAST_CORRELATION else [pooled]
     elif pooled.has_ties and not is_shared and not line.groups:
         needed = [max(found, key=lambda each: (bool(each[2].groups), each[0]))[2]]
@@ -237,12 +238,16 @@ def _mend(fitted: Fitted, lines: list[_Timeline]) -> str:
 
 def _term(fitted: Fitted, line: _Timeline) -> str:
     """Correlated errors where the model can have them, and otherwise a latent series."""
-    structure, frame = fitted.structure, fitted.used_frame
+    structure, frame, time = fitted.structure, fitted.used_frame, spell(Name(line.time))
+    variables = structure.variables
+    groups = [variables[g].text if g in variables else spell(Name(g)) for g in line.groups]
     if structure.is_plain and structure.family.linear_normal and not line.has_ties:
-        return f"ar1({' | '.join(filter(None, [line.time, ':'.join(line.groups)]))})"
-    if not line.groups:
-        return f's({line.time}, bs="ar1")'
-    by = f"interaction({', '.join(line.groups)})" if line.groups[1:] else line.groups[0]
-    if not line.groups[1:] and not isinstance(frame.columns.get(by), Factor):
-        by = f"factor({by})"
-    return f's({line.time}, by={by}, bs="ar1", id="{line.time.strip("`")}")'
+        return f"ar1({time} | {':'.join(groups)})" if groups else f"ar1({time})"
+    if not groups:
+        return f's({time}, bs="ar1")'
+    if groups[1:]:
+        by = f"interaction({', '.join(groups)})"
+    else:
+        is_factor = isinstance(frame.columns.get(line.groups[0]), Factor)
+        by = groups[0] if is_factor else f"factor({groups[0]})"
+    return f's({time}, by={by}, bs="ar1", id="{line.time}")'
