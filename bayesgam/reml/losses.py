@@ -59,7 +59,7 @@ def _tune(assembly: Assembly, data: Observations, family: MEstimator) -> MEstima
     if change >= _SETTLED or not is_settled:
         warn_of_unsettled(family.name)
     z = (data.y - fitted) / family.noise_scale(data)
-    _warn_of_few_rows(family, z, fit.edf)
+    _warn_of_few_rows(family, z, fit)
     roots = np.sqrt(np.minimum(np.abs(z), 10)) + 0.01
     sizes = fit_auxiliary(assembly, Gamma("log"), replace(data, y=roots, weights=np.ones(len(z))))
     variance = np.var(sizes.fitted) - np.mean(sizes.variances)  # beyond what noise would give
@@ -131,11 +131,13 @@ def _enlarged(family: MEstimator, residuals: Array, leverages: Array | float) ->
     return (residuals + pulls * leverages / (1 - leverages)) * np.sqrt(1 - leverages)
 
 
-def _warn_of_few_rows(family: MEstimator, z: Array, edf: float) -> None:
+def _warn_of_few_rows(family: MEstimator, z: Array, fit: Auxiliary) -> None:
     """An extreme expectile rests on the few rows beyond it, whose loss has the most curvature."""
     curvatures = family.slopes(z)[1]
     effective = curvatures.sum() ** 2 / max(curvatures @ curvatures, 1e-300)
-    if effective < _FEWEST_ROWS * edf:
+    # The effects of small groups need half as many, since their own rows do not set their bands.
+    edf, small = fit.edf, small_effects(fit.problem.structure, fit.problem.rows)
+    if effective < _FEWEST_ROWS * (edf + min(edf, np.count_nonzero(~small))) / 2:
         warn(
             f"This {family.name} fit rests on about {effective:.0f} rows for its {edf:.0f} degrees "
             "of freedom, so its bands are unreliable. Simplify it, or use a family for the whole "

@@ -151,7 +151,7 @@ def by_loo(results: Mapping[str, Any]) -> pd.DataFrame:
     from bayesgam.sampling import compat
 
     table = pd.DataFrame([compat.loo_figures(result) for result in results.values()], list(results))
-    table["weight"] = compat.import_arviz().compare(dict(results))["weight"].astype(float)
+    table["weight"] = compat.stacking_weights(results)
     table["high_pareto_k"] = [
         int((np.asarray(result.pareto_k) > pareto_limit(result.n_samples)).sum())
         for result in results.values()

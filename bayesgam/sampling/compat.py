@@ -1,5 +1,6 @@
 """The one file that knows the differences between ArviZ 0.23 (PyMC 5) and ArviZ 1 (PyMC 6)."""
 
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,6 +17,8 @@ from bayesgam.state import Array
 _FLAT = 1e-7  # the range over the draws below which a row's log likelihood is a constant
 _MARGIN = 0.1  # by which a Pareto k here may differ from that of either generation of ArviZ
 _FEWEST_DRAWS = 25  # of which a fifth give a tail to fit
+# ArviZ's reductions swap the process's warning filters, so one thread at a time may run them.
+_ARVIZ = threading.Lock()
 
 
 def _is_legacy() -> bool:
@@ -96,7 +99,8 @@ def loo(log_likelihood: xr.DataArray, efficiency: float, quiet: bool = False) ->
     if not quiet:
         group = with_tails(log_likelihood).to_dataset()
         idata = inference_data({"posterior": group, "log_likelihood": group}, {})
-        return import_arviz().loo(idata, pointwise=True, reff=efficiency)
+        with _ARVIZ:
+            return import_arviz().loo(idata, pointwise=True, reff=efficiency)
     densities, shapes = smoothed(draws, efficiency)
     limit = pareto_limit(len(draws))
     is_high = shapes > limit - _MARGIN
@@ -106,6 +110,12 @@ def loo(log_likelihood: xr.DataArray, efficiency: float, quiet: bool = False) ->
     places = np.flatnonzero(is_high).tolist()
     set_exact(result, dict(zip(places, densities[is_high], strict=True)), limit, shapes[is_high])
     return result
+
+
+def stacking_weights(results: Mapping[str, Any]) -> Any:
+    """Of some results of `loo`, by their names."""
+    with _ARVIZ:
+        return import_arviz().compare(dict(results))["weight"].astype(float)
 
 
 def loo_figures(result: Any) -> dict[str, float]:

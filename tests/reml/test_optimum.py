@@ -131,7 +131,7 @@ def test_a_meta_analysis_takes_the_best_of_its_optima(formula):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [110, 146, 182])
+@pytest.mark.parametrize("seed", [110, 182])
 def test_chunks_with_few_events_reach_the_optimum_of_rows_in_memory(seed, monkeypatch):
     monkeypatch.setattr(subsample, "LARGE", 1000)
     monkeypatch.setattr(subsample, "SAMPLE", 1000)

@@ -8,6 +8,7 @@ from scipy import stats
 import bayesgam as bg
 from bayesgam.families import read_family, tweedie
 from bayesgam.families.base import Observations
+from bayesgam.results.comparison import by_loo
 from bayesgam.sampling import compat
 
 
@@ -30,6 +31,14 @@ def test_the_quiet_loo_and_its_standard_error_are_those_of_arviz(recwarn):
     before = float(plain.se)
     compat.set_exact(plain, {}, 0.7)
     assert plain.se == pytest.approx(before, rel=1e-12)
+
+
+def test_a_comparison_has_the_standard_errors_of_arviz():
+    rows = draws_of_rows()[..., 1:]
+    results = {"near": compat.loo(rows, 1.0), "far": compat.loo(1.2 * rows, 1.0)}
+    theirs = compat.import_arviz().compare(results)
+    table = by_loo(results)
+    np.testing.assert_allclose(table[["diff_se", "se"]], theirs[["dse", "se"]].astype(float), 0.03)
 
 
 def test_constant_and_rounded_rows_keep_their_values():
