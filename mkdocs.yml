@@ -63,3 +63,4 @@ nav:
       - calibration.md
       - speed.md
       - architecture.md
+      - conformance.md

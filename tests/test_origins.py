@@ -376,3 +376,10 @@ def test_pc_refuses_what_is_not_a_number(arguments):
 def test_a_prior_with_impossible_parameters_is_refused(counts, make):
     with pytest.raises(bg.BayesGAMError, match="prior for 'x'"):
         bg.GAM("y ~ x", counts, priors={"x": make()})
+
+
+def test_a_square_of_dates_among_random_slopes_is_warned_of():
+    data = bg.datasets.load("sleepstudy")
+    data["t"] = data.Days + 20_000
+    with pytest.warns(bg.BayesGAMWarning, match=r"I\(t\^2\) varies by less than a millionth"):
+        bg.GAM("Reaction ~ t + (t + I(t^2) | Subject)", data)

@@ -124,8 +124,10 @@ def _departure(fitted: Fitted, value: float, is_at: Array, chances: Array) -> in
     variances = weights * chances * (1 - chances)
     if variances.sum() < 1e-9:
         return int(np.sign(observed - expected))
-    unit = weights @ variances / variances.sum() * _share_left(fitted, is_at - chances)
+    gap, share = _left_by_fit(fitted, is_at - chances)
+    unit = weights @ variances / variances.sum() * share
     chance = max(1 - variances.sum() / expected, 1e-9)
+    expected = max(observed - gap, 1e-9)
     count, trials = observed / unit, expected / unit / chance
     if observed > expected:
         tail = special.betainc(count, max(trials - count + 1, 1e-9), chance)
@@ -133,11 +135,12 @@ def _departure(fitted: Fitted, value: float, is_at: Array, chances: Array) -> in
     return -int(special.betainc(trials - count, count + 1, 1 - chance) < _LEVEL)
 
 
-def _share_left(fitted: Fitted, gaps: Array) -> float:
-    """The share of their sum's variance that is left once the fit has followed the same rows.
+def _left_by_fit(fitted: Fitted, gaps: Array) -> tuple[float, float]:
+    """Their sum, and the share of its variance, that is left once the fit has followed the rows.
 
-    It comes from a regression on the scores of each predictor's level and of each scalar. Without
-    it, a negative binomial's θ would hide most excess zeros.
+    Both come from a regression on the scores of each predictor's level and of each scalar, as in
+    Neyman's C(α) test. Without it, a negative binomial's θ would hide most excess zeros. The sum
+    changes only where the scores do not sum to zero, as with a Pearson estimate of the scale.
     """
     structure = fitted.structure
     at = fitted.rows.at(fitted.belief().centre, fitted.theta, order=3)
@@ -146,7 +149,7 @@ def _share_left(fitted: Fitted, gaps: Array) -> float:
     scores = np.column_stack([density.derivative(k) + np.zeros(len(gaps)) for k in variables])
     gaps = repeats(fitted) * gaps
     left = gaps - scores @ np.linalg.lstsq(np.nan_to_num(scores), gaps)[0]
-    return float(np.fmax(left @ left / (gaps @ gaps), _LEAST_SHARE_LEFT))
+    return float(left.sum()), float(np.fmax(left @ left / (gaps @ gaps), _LEAST_SHARE_LEFT))
 
 
 def _is_heap(counts: Array, place: int) -> bool:

@@ -20,7 +20,7 @@ from bayesgam.tables.table import Table
 from bayesgam.terms.base import By, Term, refuse_matrix_of_levels
 from bayesgam.terms.construction import natural, normalizer
 from bayesgam.terms.margins import BuiltMargin
-from bayesgam.terms.origins import shift_to_origins, warn_of_slopes_about_zero
+from bayesgam.terms.origins import shift_to_origins, warn_of_lost_digits, warn_of_slopes_about_zero
 from bayesgam.terms.parametric import Coding, Parametric, parametric_terms
 from bayesgam.terms.penalty import CorrelatedPenalty, DiagonalPenalty
 from bayesgam.terms.smooth import Smooth
@@ -215,7 +215,8 @@ def random_effect(spec: RandomSpec, frame: Table) -> Grouped:
     shift, stuck = shift_to_origins(effects, frame)
     warn_of_slopes_about_zero(spec.label, stuck, frame)
     if shift is not None:
-        reach = np.sqrt(np.mean((columns @ shift) ** 2, axis=0))
+        unshifted, reach = reach, np.sqrt(np.mean((columns @ shift) ** 2, axis=0))
+        warn_of_lost_digits(spec.label, names, unshifted / reach)
     penalty = CorrelatedPenalty(sds, ones, free, reach, groups, tuple(pairs), shift)
     return replace(term, penalty=penalty)
 

@@ -22,6 +22,7 @@ NEAR = 1.0  # up to which 0 serves as the origin
 FAR = 4.0  # beyond which a model that does depend on the origin gets a warning
 
 _COLLINEAR = 0.05  # the share of a column's size that the columns before it leave unexplained
+_MOST_RATIO = 1e6
 
 
 def origin_of(values: Array) -> Array:
@@ -151,6 +152,19 @@ def warn_of_slopes_about_zero(label: str, variables: Iterable[str], frame: Table
                 f"as in {how_to_count(name, column)}, or let each group have an intercept that "
                 f"correlates with its slope, as in ({name} | group)."
             )
+
+
+def warn_of_lost_digits(label: str, effects: Sequence[str], ratios: Array) -> None:
+    """`ratios` has the size of each effect's column, over its size once counted from the origin.
+
+    Results are held in the user's coordinates, where a variance loses twice that many digits.
+    """
+    if ratios.max() > _MOST_RATIO:
+        warn(
+            f"In {label}, {effects[int(ratios.argmax())]} varies by less than a millionth of its "
+            "size, so rounding may spoil the term's test, the influence and the predictions. Count "
+            "its covariate from a value in the data."
+        )
 
 
 def warn_of_far_multiplier(label: str, variable: str, column: Column) -> None:
