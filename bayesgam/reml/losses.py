@@ -78,7 +78,7 @@ def _used_up(fit: Auxiliary) -> tuple[Array | float, float]:
     enlarged one by one. Otherwise the scale is that of the plain residuals, as in `MASS::rlm`.
     """
     problem = fit.problem
-    if not small_effects(problem.structure, problem.rows).any():
+    if not small_effects(problem.structure, problem.frame).any():
         return 0.0, fit.edf
     at = problem.rows.at(fit.at.inner.beta, fit.at.hyper[fit.criterion.scalars])
     information = problem.structure.family.information(NumericOps, problem.data, at)
@@ -136,8 +136,8 @@ def _warn_of_few_rows(family: MEstimator, z: Array, fit: Auxiliary) -> None:
     curvatures = family.slopes(z)[1]
     effective = curvatures.sum() ** 2 / max(curvatures @ curvatures, 1e-300)
     # The effects of small groups need half as many, since their own rows do not set their bands.
-    edf, small = fit.edf, small_effects(fit.problem.structure, fit.problem.rows)
-    if effective < _FEWEST_ROWS * (edf + min(edf, np.count_nonzero(~small))) / 2:
+    edf, small = fit.edf, small_effects(fit.problem.structure, fit.problem.frame)
+    if effective < _FEWEST_ROWS * (edf + min(edf, float(np.sum(~small)))) / 2:
         warn(
             f"This {family.name} fit rests on about {effective:.0f} rows for its {edf:.0f} degrees "
             "of freedom, so its bands are unreliable. Simplify it, or use a family for the whole "

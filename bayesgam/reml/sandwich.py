@@ -19,6 +19,7 @@ from bayesgam.linalg.arrow import Covariance
 from bayesgam.reml.units import scalar_units
 from bayesgam.state import Array, frozen
 from bayesgam.tables.chunks import spans
+from bayesgam.tables.table import Table
 
 KINDS = ("sandwich", "HC0", "HC1", "HC3")
 POOLED = "pooled"  # the kind that a `sandwiched` family has by default
@@ -98,14 +99,13 @@ class Directions:
         return turn @ covariance @ turn.T + np.eye(len(turn)) - turn @ turn.T
 
 
-def small_effects(structure: Structure, rows: RowLikelihood) -> Array:
-    """Marks the penalized effects of groups, times or places that have few rows."""
-    counts = np.zeros(structure.size)
-    for matrix in rows.matrices:
-        counts[matrix.sparse_places] += (matrix.sparse != 0).sum(axis=0)
+def small_effects(structure: Structure, frame: Table) -> Array:
+    """Marks the penalized effects of groups, times or places that have few of these rows."""
     small = np.zeros(structure.size, dtype=bool)
     for placed in structure.penalized:
-        small[placed.penalized] = placed.term.is_sparse & (counts[placed.penalized] < _FEWEST_ROWS)
+        if placed.term.is_sparse:
+            counts = np.asarray((placed.term.block(frame) != 0).sum(axis=0))
+            small[placed.penalized] = counts[placed.term.free :] < _FEWEST_ROWS
     return small
 
 
@@ -158,11 +158,14 @@ class Scores:
 
 def sandwich_in_whitened(
     scores: Scores,
+    frame: Table,
     kind: str,
     covariance: Covariance | None = None,
     clusters: Clusters | None = None,
 ) -> Whitened:
-    return _Assembler(scores, kind, covariance, clusters).covariances()
+    """`frame` has the variables of the rows."""
+    small = small_effects(scores.structure, frame)
+    return _Assembler(scores, small, kind, covariance, clusters).covariances()
 
 
 def symmetric_root(matrix: Array) -> Array:
@@ -174,7 +177,12 @@ class _Assembler:
     """Sums H and M over blocks of rows."""
 
     def __init__(
-        self, scores: Scores, kind: str, covariance: Covariance | None, clusters: Clusters | None
+        self,
+        scores: Scores,
+        small: Array,
+        kind: str,
+        covariance: Covariance | None,
+        clusters: Clusters | None,
     ) -> None:
         self.scores = scores
         self.kind = kind
@@ -182,7 +190,6 @@ class _Assembler:
         derivatives = scores.derivatives
         self.predictors = derivatives.assumed.shape[1]
         self.scalars = derivatives.scores.shape[1] - self.predictors
-        small = small_effects(scores.structure, scores.rows)
         self.directions = Directions.of(scores.structure, scores.root, clusters, small)
         self.edf = None  # of all terms, where some of them lie outside the directions
         if clusters is None and (small.any() or scores.structure.cells):

@@ -165,7 +165,9 @@ def _residuals(fitted: Fitted) -> Array:
         score_residuals(fitted, {name: v[draw] if np.ndim(v) == 2 else v for name, v in at.items()})
         for draw in range(wanted)
     ]
-    return np.nan_to_num(np.transpose(each), posinf=0, neginf=0)
+    residuals = np.nan_to_num(np.transpose(each), posinf=0, neginf=0)
+    # A mode's draws are rough where the likelihood is far from quadratic, and can shift all rows.
+    return residuals - residuals.mean(axis=1, keepdims=True)
 
 
 def score_residuals(fitted: Fitted, at: Values) -> Array:

@@ -68,7 +68,8 @@ def with_sandwich(
         covariance = linked_rows.whitened_sandwich(fitted, of_weights, kind, clusters)
     else:
         scores = Scores(structure, fitted.rows, estimate.coefficients, fitted.theta, own)
-        covariance = sandwich_in_whitened(scores, kind, cell_covariance(fitted), clusters).sandwich
+        frame, of_cells = fitted.used_frame, cell_covariance(fitted)
+        covariance = sandwich_in_whitened(scores, frame, kind, of_cells, clusters).sandwich
     width = own.shape[1]
     if np.linalg.eigvalsh(covariance[:width, :width]).min(initial=1) < LEAST_SD_RATIO**2:
         unit = "cluster" if clusters else "row"

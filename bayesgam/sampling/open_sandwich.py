@@ -26,7 +26,7 @@ def stretched(problem: Problem, pilot: Pilot, draws: Draws) -> Draws:
         return draws
     factor = factorize(pilot.information + pilot.penalty)
     scores = Scores(structure, problem.rows, pilot.beta, np.empty(0), factor.root)
-    sandwich, bread = sandwich_in_whitened(scores, POOLED, factor.inverse)
+    sandwich, bread = sandwich_in_whitened(scores, problem.frame, POOLED, factor.inverse)
     # The draws have about the covariance `bread`, since they feel the observed curvature.
     root = symmetric_root(bread)
     inverse = np.linalg.inv(root)
