@@ -17,6 +17,14 @@ def named(*names):
     return [BY_NAME[name] for name in names]
 
 
+# Leaving out each row and saving take longer than a fit, so only these cases have that done.
+IN_FULL = named(
+    "gaussian", "poisson", "binomial", "gamma", "inverse_gaussian", "negative_binomial", "quantile",
+    "student_t", "beta", "tweedie", "ordinal", "gev", "cnorm", "clog", "cpois", "bcg", "negbin",
+    "Tweedie", "categorical", "cox", "hurdle_poisson in groups",
+)  # fmt: skip
+
+
 def each(cases, quick=()):
     """Parametrize a test by `case`. It is slow, except in the `quick` cases."""
     return pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 from conformance.questions import STATISTICS, estimates
-from conformance.study import CHAINS, DRAWS, TRUE_RESPONSES
+from conformance.study import CHAINS, DRAWS, TRUE_RESPONSES, attempt
 from scipy import stats
 
 import bayesgam as bg
@@ -82,16 +82,12 @@ def _error_of_truth(study, question):
     return np.hypot(np.ravel(stats.sem(batches)), 1 / TRUE_RESPONSES)
 
 
-def _monte_carlo(study, question):
+def _monte_carlo(study, question, kurtosis):
     """The standard errors of a mean, in sds, and of the log of an sd."""
     if question.source == "exact" and not study.sampled:
         return 0, 0
     count = POSTERIOR_DRAWS if study.sampled else MODE_DRAWS
-    return np.sqrt(1 / count), np.sqrt((study.kurtosis(question) - 1) / (4 * count))
-
-
-def _monte_carlo_gap(first, second, question):
-    return np.hypot(_monte_carlo(first, question), _monte_carlo(second, question))
+    return np.sqrt(1 / count), np.sqrt((kurtosis - 1) / (4 * count))
 
 
 def same_estimates(first, second):
@@ -109,24 +105,30 @@ def same_estimates(first, second):
         if (found := second.estimate(question)) is None:
             complaints[question.name] = second.ask(question).fault
             continue
-        errors = partial(_monte_carlo_gap, first, second, question)
-        complaints[question.name] = _compare(expected, found, *slack, errors)
+        # Heavy tails add to the Monte Carlo error. It takes time to measure them, so normal tails
+        # are tried first.
+        for heavy in False, True:
+            errors = [
+                _monte_carlo(s, question, s.kurtosis(question) if heavy else 3)
+                for s in (first, second)
+            ]
+            complaints[question.name] = _compare(
+                expected, found, *(slack + ERRORS * np.hypot(*errors))
+            )
+            if complaints[question.name] is None:
+                break
     return complaints
 
 
-def _compare(expected, found, slack_mean, slack_sd, errors):
-    """`errors` gives the Monte Carlo errors. They take more draws, so are found only if needed."""
+def _compare(expected, found, most_shift, most_stretch):
+    """Each of the two has means and sds."""
     if expected[0].shape != found[0].shape:
         return f"there are {len(found[0])} rows, and not {len(expected[0])}"
     floor = 1e-9 * (1 + np.abs(expected[0]))  # for an answer that has no uncertainty
     shift = worst((found[0] - expected[0]) / (np.maximum(found[1], expected[1]) + floor))
     stretch = worst(np.log((found[1] + floor) / (expected[1] + floor)))
-    if shift <= slack_mean and stretch <= slack_sd:
-        return None
-    of_mean, of_sd = ERRORS * errors()
-    return beyond("the gap between the means in sds", shift, slack_mean + of_mean) or beyond(
-        "the log of the ratio of the sds", stretch, slack_sd + of_sd
-    )
+    of_means = beyond("the gap between the means in sds", shift, most_shift)
+    return of_means or beyond("the log of the ratio of the sds", stretch, most_stretch)
 
 
 def same_statistics(first, second):
@@ -167,13 +169,11 @@ def draws_match_tables(study):
     for question in study.applicable(estimates(study.case)):
         if question.by_row or (draws := study.draws(question)) is None:
             continue
-        table = study.call(question.method, question.arguments(study))
+        table = attempt(partial(study.call, question.method, question.arguments(study))).result
         summary = draws.mean(axis=0), draws.std(axis=0)
         tabled = np.ravel(table["mean"]), np.ravel(table["sd"])
         # The mean in a mode's table is the value at the estimates, and its sd may be linearized.
-        complaints[question.name] = _compare(
-            tabled, summary, LAPLACE_MEAN, LAPLACE_SD, lambda: np.zeros(2)
-        )
+        complaints[question.name] = _compare(tabled, summary, LAPLACE_MEAN, LAPLACE_SD)
     return complaints
 
 
@@ -227,8 +227,11 @@ def recovered(first, second):
 def sound(study):
     """The model is the true one, so its own checks find nothing wrong with it."""
     fit, case = study.fit, study.case
+    # A few rows may be influential in any data. The cases' bases are small, so that the data
+    # outweigh the penalty, and a fit rightly says so.
+    may_fail = ["Pareto k", "Leverage", *["Basis dimension"] * ("k=" in case.terms)]
     findings = fit.check().findings
-    alarms = findings[~findings["ok"] & ~findings["check"].isin(["Pareto k", "Leverage"])]
+    alarms = findings[~findings["ok"] & ~findings["check"].isin(may_fail)]
     complaints = {
         "check": _warnings_of(alarms["message"]),
         "summary": None if "Variance components" in str(fit.summary()) else "a table is missing",

@@ -273,7 +273,7 @@ FAMILIES = [
         "continuous mean",
     ),
     event_times("cox", proportional_hazards, {}, "relative"),
-    event_times("cox.ph", proportional_hazards, {}, "relative partial"),
+    event_times("cox.ph", proportional_hazards, {}, "relative partial", rows=500),
     # Categories, and several responses
     family("ordinal", ratings, GAPS, "categories ordered", rows=MANY),
     family(

@@ -114,8 +114,8 @@ def of_heat(**others):
     }
 
 
-def near_last_constant(s):
-    name = s.case.constants[-1]
+def near_first_constant(s):
+    name = s.case.constants[0]
     return {"parameter": name, "values": s.case.parameters[name](np.array([-0.1, 0, 0.1]))}
 
 
@@ -287,7 +287,7 @@ OTHERS = [
 COSTLY = [
     *map(of_mode, ["anova", "drop1", "plot_influence"]),
     *map(exact, ["plot", "plot_checks", "rank_terms"]),
-    of_mode("profile", near_last_constant, "constants"),
+    of_mode("profile", near_first_constant, "constants -ordered"),
     exact("plot_conditional", lambda s: {"x": s.case.along or "z"}),
     exact("plot_groups", fixed(x="z", together=True), "grouping"),
     exact("plot_centiles", fixed(along="z"), "continuous along"),

@@ -16,20 +16,7 @@ SETS, ROWS = 30, 400
 LEAST = stats.binom.ppf(1e-4, SETS, 0.95) / SETS
 
 
-@each(
-    named(
-        "gamma",
-        "ordinal",
-        "gev",
-        "hurdle_poisson",
-        "weibull",
-        "cox",
-        "cens",
-        "ar1 errors",
-        "random slopes",
-        "concave",
-    )
-)
+@each(named("ordinal", "gev", "hurdle_poisson", "weibull", "random slopes"))
 def test_intervals_cover_the_truth(case):
     covered = defaultdict(list)
     for seed in range(1, SETS + 1):

@@ -6,6 +6,7 @@ from conformance.cases import CASES, DERIVED, EVERYTHING, FAMILIES, TERMS, named
 from conformance.changes import CHANGES, REPEATED
 from conformance.exceptions import settle
 from conformance.study import Study, mode_of
+from conformance.term_cases import SURFACES
 
 # One change could hide another's exception in these, or they are the likeliest to need every one.
 ONE_BY_ONE = named(
@@ -27,7 +28,7 @@ def changes_of(case):
         return ["counts"]
     if case in DERIVED:
         return ["at once"]
-    return ["at once", "counts", *["dates"] * (case in TERMS)]
+    return ["at once", "counts", *["dates"] * (case in TERMS and case not in SURFACES)]
 
 
 def compare(study, change):

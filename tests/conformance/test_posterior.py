@@ -1,18 +1,12 @@
 """A posterior answers every question, finds the truth, and agrees with the mode."""
 
 from conformance import checks
-from conformance.cases import CASES, EVERYTHING, each, named
+from conformance.cases import CASES, EVERYTHING, IN_FULL, each, named
 from conformance.exceptions import settle
 from conformance.questions import COSTLY, OTHERS, STATISTICS, estimates
 from conformance.study import Study, mode_of
 
 SAMPLED = [case for case in CASES if not case.has("quasi")]
-# Leaving out each row and saving take longer than sampling, so only these have that done.
-IN_FULL = named(
-    "gaussian", "poisson", "binomial", "gamma", "inverse_gaussian", "negative_binomial", "quantile",
-    "student_t", "beta", "tweedie", "ordinal", "gev", "cnorm", "clog", "cpois", "bcg", "negbin",
-    "Tweedie", "categorical", "cox", "hurdle_poisson in groups",
-)  # fmt: skip
 WITH_FIGURES = named("hurdle_poisson in groups")
 
 
