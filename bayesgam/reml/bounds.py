@@ -111,7 +111,10 @@ def _held_scalar(parameter: Parameter, linked: float, is_low: bool) -> Finding:
 def _at_end_of_range(
     problem: Problem, point: Point, place: int, parameter: Parameter
 ) -> Iterator[Finding]:
-    """For an end that the family imposes, though its distribution goes on: ν = 3, say."""
+    """For an end that the family imposes, though its distribution goes on: ν = 3, say.
+
+    That gets no warning, since the mean of a robust fit is as good there as anywhere.
+    """
     link, first = parameter.transform, problem.structure.first_scalar
     value = float(link.inverse(point.at.hyper[place]))
     for end in map(float, link.inverse(np.array([-50.0, 50.0]))):
@@ -138,7 +141,7 @@ def _at_end_of_range(
                 " The data favour a lower value, so the scale and the prediction intervals are "
                 "distorted. Lower that bound, by min_df in student_t, or try another family."
             )
-        yield Finding(_CHECK, not is_distorted, message, warns=is_distorted)
+        yield Finding(_CHECK, not is_distorted, message)
 
 
 def vanishing_counts(

@@ -47,13 +47,18 @@ def test_noise_far_below_the_signal_is_found():
     assert sigma == pytest.approx(np.sqrt(left @ left / 48), rel=1e-3)
 
 
-def test_a_bound_that_distorts_is_warned_of_and_a_proper_limit_is_not():
+def test_a_bound_that_distorts_is_reported_and_a_proper_limit_is_not():
     generator = np.random.default_rng(0)
-    with pytest.warns(bg.BayesGAMWarning, match="nu ended on the bound 3"):
-        fit = bg.GAM("y ~ 1", {"y": generator.standard_cauchy(200)}, "student_t").fit()
-    assert not findings(fit, "Bounds")["ok"].all() and "on the bound" in str(fit.summary())
+    fit = bg.GAM("y ~ 1", {"y": generator.standard_cauchy(200)}, "student_t").fit()
+    assert not findings(fit, "Bounds")["ok"].all() and "bound 3" in str(fit.summary())
     even = bg.GAM("y ~ 1", {"y": generator.binomial(10, 0.5, 200)}, "negative_binomial").fit()
     assert components(even)["theta"] > 1e4 and findings(even, "Bounds").empty
+
+
+def test_a_scale_that_cannot_reach_its_optimum_is_warned_of():
+    y = 200 - np.random.default_rng(1).gamma(1.5, 1.5, 100)
+    with pytest.warns(bg.BayesGAMWarning, match="sigma ended on the bound"):
+        bg.GAM("y ~ 1", {"y": y}, "bcg").fit()
 
 
 def test_a_series_that_only_alternates_has_its_rho_on_a_bound():
