@@ -156,6 +156,9 @@ def higher(rows):
     return 1 + wave(rows) + lines(rows)
 
 
+# A Tweedie's density is a long sum, so it has fewer rows, and a stronger curve to make up for that.
+FEW = {"rows": 500, "signal": lambda rows: 2 * wave(rows) + lines(rows)}
+
 # How responses are recorded.
 
 
@@ -226,7 +229,7 @@ FAMILIES = [
         "continuous mean",
     ),
     family("lognormal", lognormal, SIGMA, "continuous mean"),
-    family("tweedie", tweedie, POWER, "mean", rows=500),
+    family("tweedie", tweedie, POWER, "mean", **FEW),
     family("beta", beta, PRECISION, "continuous mean"),
     family("beta_binomial", beta_shares, THETA, "mean", response=SUCCESSES),
     family("gev", extremes, EXTREMES, "continuous maxima"),
@@ -307,7 +310,7 @@ FAMILIES = [
 
 MGCV_FAMILIES = [
     family("negbin(3)", negative_binomial, {}, "mean"),
-    family("Tweedie(1.5)", tweedie, {"sigma": positive(1)}, "mean", rows=500),
+    family("Tweedie(1.5)", tweedie, {"sigma": positive(1)}, "mean", **FEW),
     family(
         "ziP",
         with_zeros(above_zero(poisson), lambda p: np.exp(-np.exp(p.theta1 + p.slope * p.eta))),
@@ -326,7 +329,7 @@ MGCV_FAMILIES = [
     with_formulas("gammals", gamma, SIGMA, "continuous mean"),
     with_formulas("gumbls", gumbel, SIGMA, "continuous maxima"),
     with_formulas("gevlss", extremes, EXTREMES, "continuous maxima"),
-    with_formulas("twlss", tweedie, POWER, "mean", rows=500),
+    with_formulas("twlss", tweedie, POWER, "mean", **FEW),
     family("multinom(K=2)", choices, {}, "categories several", further=("~ z",)),
     family("mvn(d=2)", pair, PAIR, "mean several", further=("y2 ~ z",)),
     family("cnorm", normal, SIGMA, "continuous mean censored", response="cbind(y, upper)",

@@ -95,7 +95,7 @@ CURVES = [
     term("select", "s(x, k=7)", wave, "s(x)", "x", options=given(select=True)),
     term("increasing", "s(x, shape='increasing')", lambda r: r.x + r.x**3, "s(x)", "x",
          traits="continuous mean monotone", parameters=PRECISE),
-    term("concave", "s(x, shape='concave')", lambda r: 2 * np.sin(0.5 + 2 * r.x), "s(x)", "x",
+    term("concave", "s(x, shape='concave')", lambda r: 3 * r.x - np.exp(3 * r.x) / 5, "s(x)", "x",
          parameters=PRECISE),
     term("by a factor", "s(x, by=f, k=7)", waves_by_level, "s(x):fb", "x", traits=LEVELS),
     term("by a number", "s(x, by=east, k=7)", lambda r: 2 * r.east * wave(r), "s(x):east"),
@@ -166,9 +166,11 @@ LATENT = [
     term("bym2", "s(g, bs='bym2', xt=list(nb=nb))", lambda r: r.map_g + r.intercept_g / 2, "s(g)",
          options=neighbours(8), groups=64),
     term("regions that walk", "te(g, stage, bs=c('mrf', 'rw1'), xt=list(nb=nb))", moving_map,
-         "te(g,stage)", options=neighbours(5), traits=UNCENTRED),
+         "te(g,stage)", options=neighbours(4), traits=UNCENTRED, rows=256, groups=16,
+         parameters=PRECISE),
     term("regions in time", "te(g, stage, bs=c('mrf', 'iid'), xt=list(nb=nb))", moving_map,
-         "te(g,stage)", options=neighbours(5), traits=UNCENTRED),
+         "te(g,stage)", options=neighbours(4), traits=UNCENTRED, rows=256, groups=16,
+         parameters=PRECISE),
 ]  # fmt: skip
 
 TERMS = [*CURVES, *SURFACES, *PARAMETRIC, *GROUPS, *LATENT]
