@@ -22,6 +22,9 @@ OPTIMIZER = 0.01
 # A normal approximation is not exact. If its mean is off by a quarter of an sd and its sd is an
 # eighth too small, its 95% interval still holds 90% of the posterior.
 LAPLACE_MEAN, LAPLACE_SD = 0.25, 0.125
+# Pearson's estimate of a scale has a variance about a quarter above that of the likelihood's. So
+# their difference has half the sd of the second.
+PEARSON = 0.5
 # The mean square of the errors of a few dozen coefficients, in sds, is χ²/df. With 10 degrees of
 # freedom or more, its root is above this once in a million.
 ROOT_MEAN_SQUARE = 2.2
@@ -105,6 +108,9 @@ def same_estimates(first, second):
         if (found := second.estimate(question)) is None:
             complaints[question.name] = second.ask(question).fault
             continue
+        allowed = np.array(slack)
+        if question.method == "variance_components" and first.sampled != second.sampled:
+            allowed[0] += ERRORS * PEARSON * first.case.has("pearson")
         # Heavy tails add to the Monte Carlo error. It takes time to measure them, so normal tails
         # are tried first.
         for heavy in False, True:
@@ -113,7 +119,7 @@ def same_estimates(first, second):
                 for s in (first, second)
             ]
             complaints[question.name] = _compare(
-                expected, found, *(slack + ERRORS * np.hypot(*errors))
+                expected, found, *(allowed + ERRORS * np.hypot(*errors))
             )
             if complaints[question.name] is None:
                 break

@@ -85,8 +85,8 @@ EXCEPTIONS = [
     ),
     # A mode keeps mgcv's numbers.
     Excuse(
-        "agreement", "bcg", "predict link*, effect on a grid",
-        "A mode's tables on the link scale hold the scalars at their estimates, as mgcv's do.",
+        "agreement", "bcg", "predict, predict link*, effect on*, average",
+        "As in mgcv, these are of the transformed response, and a mode holds λ at its estimate.",
     ),
     # The warning is deserved.
     Excuse(

@@ -221,12 +221,12 @@ FAMILIES = [
     family("binomial", lambda g, p: g.binomial(1, special.expit(p.eta)), {}, "mean", rows=MANY),
     family("poisson", poisson, {}, "mean"),
     family("negative_binomial", negative_binomial, THETA, "mean", signal=higher),
-    family("gamma", gamma, SIGMA, "continuous mean"),
+    family("gamma", gamma, SIGMA, "continuous mean pearson"),
     family(
         "inverse_gaussian(link='log')",
         lambda g, p: g.wald(np.exp(p.eta), p.sigma**-2),
         SMALL_SIGMA,
-        "continuous mean",
+        "continuous mean pearson",
     ),
     family("lognormal", lognormal, SIGMA, "continuous mean"),
     family("tweedie", tweedie, POWER, "mean", **FEW),
@@ -293,10 +293,10 @@ FAMILIES = [
     family("gfam(list(poisson, gaussian))", mixed_kinds, {"sigma_2": positive(0.5)}, "mean mixed",
            response="cbind(y, kind)"),
     # Losses and quasi-likelihoods
-    family("quantile(0.8)", lambda g, p: g.normal(p.eta - special.ndtri(0.8)), {}, "loss"),
-    family("huber", lambda g, p: g.normal(p.eta, 0.5), {}, "loss"),
+    family("quantile(0.8)", lambda g, p: g.normal(p.eta - special.ndtri(0.8)), {}, ""),
+    family("huber", lambda g, p: g.normal(p.eta, 0.5), {}, ""),
     # The normal's expectile at 0.7 is 0.3371.
-    family("expectile(0.7)", lambda g, p: g.normal(p.eta - 0.3371), {}, "loss"),
+    family("expectile(0.7)", lambda g, p: g.normal(p.eta - 0.3371), {}, ""),
     family(
         "quasipoisson",
         lambda g, p: p.sigma**2 * g.poisson(np.exp(p.eta) / p.sigma**2),
@@ -310,7 +310,7 @@ FAMILIES = [
 
 MGCV_FAMILIES = [
     family("negbin(3)", negative_binomial, {}, "mean"),
-    family("Tweedie(1.5)", tweedie, {"sigma": positive(1)}, "mean", **FEW),
+    family("Tweedie(1.5)", tweedie, {"sigma": positive(1)}, "mean pearson", **FEW),
     family(
         "ziP",
         with_zeros(above_zero(poisson), lambda p: np.exp(-np.exp(p.theta1 + p.slope * p.eta))),
@@ -371,11 +371,11 @@ RESPONSES = [
            record=lambda g, rows: rows[rows.y.between(-0.3, 2)]),
     family("poisson", poisson, {}, "mean truncated", case="trunc of counts",
            response="y | trunc(lb=1)", record=lambda g, rows: rows[rows.y >= 1]),
-    family("gaussian", lambda g, p: g.normal(p.eta, p.rows["size"] / 16), {}, "mean errors",
+    family("gaussian", lambda g, p: g.normal(p.eta, p.rows["size"] / 16), {}, "mean",
            case="se", response="y | se(size / 16)"),
     family("gaussian", lambda g, p: g.normal(p.eta, np.hypot(p.rows["size"] / 16, p.sigma)), SIGMA,
-           "mean errors", case="se with sigma", response="y | se(size / 16, sigma=TRUE)"),
-    family("gaussian", serial, SIGMA | {"rho": between(0.5, -1, 1)}, "continuous mean serial",
+           "mean", case="se with sigma", response="y | se(size / 16, sigma=TRUE)"),
+    family("gaussian", serial, SIGMA | {"rho": between(0.5, -1, 1)}, "continuous mean",
            case="ar1 errors", terms="s(x, k=7) + z + f + ar1(t | g)"),
     event_times("lognormal", lognormal, SIGMA, "continuous mean", case="Surv with entry",
                 response="Surv(entry, y, event)", record=entering_late),

@@ -3,19 +3,20 @@
 A question's name starts with that of its method. `needs` lists the traits that a case must have,
 and with a minus those that it must lack:
 
-    continuous   it has centiles                  mean        `predict` gives the response's mean
-    times        times to an event                maxima      it has return levels
-    relative     a Cox model, with no intercept   partial     a partial likelihood
-    categories   the response is a category       ordered     those categories have an order
-    several      several linear predictors        mixed       rows of different families
-    loss         fitted by a loss                 quasi       a quasi-likelihood
-    censored, truncated, errors, serial           cens(), trunc(), se() and ar1()
-    rough        its curve has no derivative      monotone    its curve has no peak
-    levels       a curve for each level of f      drifting    an effect changes with time
-    lags         a distributed lag                components  a pcr() term
-    least_squares  it has Mallows' Cp            strata      f has a baseline for each level
-    uncentred    the level of its term is told only together with the intercept
-    curve, along, grouping                        the case states these
+    continuous     it has centiles              mean        `predict` gives the response's mean
+    times          times to an event            maxima      it has return levels
+    relative       a Cox model                  partial     a partial likelihood
+    strata         a baseline for each level    drifting    an effect changes with time
+    categories     the response is a category   ordered     those categories have an order
+    several        several linear predictors    mixed       rows of different families
+    censored       some rows are censored       truncated   some rows were never recorded
+    quasi          a quasi-likelihood           pearson     a mode has Pearson's scale
+    least_squares  it has Mallows' Cp           uncentred   its term shares the intercept's level
+    rough          its curve has no derivative  monotone    its curve has no peak
+    levels         a curve for each level of f  lags        a distributed lag
+    components     a pcr() term
+
+It also has each of "curve", "along", "grouping" and "constants" that it states.
 """
 
 from collections.abc import Callable
