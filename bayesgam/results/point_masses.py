@@ -127,7 +127,7 @@ def _departure(fitted: Fitted, value: float, is_at: Array, chances: Array) -> in
     gap, share = _left_by_fit(fitted, is_at - chances)
     unit = weights @ variances / variances.sum() * share
     chance = max(1 - variances.sum() / expected, 1e-9)
-    expected = max(observed - gap, 1e-9)
+    expected = np.maximum(observed - gap, 1e-9)
     count, trials = observed / unit, expected / unit / chance
     if observed > expected:
         tail = special.betainc(count, max(trials - count + 1, 1e-9), chance)

@@ -33,8 +33,8 @@ def findings(fitted: Fitted) -> list[tuple[str, bool, str]]:
         for placed in structure.placed:
             if placed.predictor == k and placed.is_parametric:
                 level[placed.places] = placed.term.block(fitted.used_frame).mean(axis=0)
-        sd = np.sqrt(level @ fitted.belief().covariance_times(level))
-        if abs(bias := -level @ fitted.mean_less_mode[0]) > _MOST_IN_CHECK * sd:
+        sd = float(np.sqrt(level @ fitted.belief().covariance_times(level)))
+        if abs(bias := -float(level @ fitted.mean_less_mode[0])) > _MOST_IN_CHECK * sd:
             message = f"The mode puts the level of {title} {_by_how_much(bias / sd)}. Use sample()."
             found.append(("Normal approximation", False, message))
     return found

@@ -103,7 +103,6 @@ def test_other_tweedie_weights_repeat_rows(claims):
         weighted.predict(NEW, interval="prediction", weights=2)
 
 
-@pytest.mark.filterwarnings("ignore:nu ended on the bound")
 @pytest.mark.parametrize("family", ["poisson", "negative_binomial", "student_t"])
 def test_weights_that_cannot_matter_are_not_ignored_in_silence(family, claims):
     with pytest.warns(bg.BayesGAMWarning, match="weights has no effect"):
