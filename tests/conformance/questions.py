@@ -259,7 +259,9 @@ STATISTICS = [
     exact("concurvity", read=lambda table, s: by_label(table["observed"], s), size=1),
     of_mode("converged"),
     of_mode("adjusted_r2", needs="-relative -several -mixed -censored -truncated"),
-    *(of_mode(name, needs="-quasi", size=10) for name in ("aic", "aicc", "bic")),
+    # These sizes are what five degrees of freedom add to each criterion.
+    *(of_mode(name, needs="-quasi", size=10) for name in ("aic", "aicc")),
+    of_mode("bic", needs="-quasi", size=35),
     of_mode("log_likelihood", needs="-quasi", by_row=True),
     of_mode("leverage", by_row=True),
     of_mode("influence", by_row=True),

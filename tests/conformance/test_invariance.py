@@ -59,6 +59,7 @@ def test_a_mode_is_the_same_however_the_data_are_written(case, change):
     [
         ("random slopes", "at once"),
         ("gp", "at once"),
+        ("lags", "years"),
         ("negative_binomial in groups", "at once"),
         ("hurdle_poisson in groups", "dates"),
         ("gamma", "counts"),
