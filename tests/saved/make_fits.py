@@ -115,6 +115,10 @@ CASES = {
     "mgcv-gumbls": Case(["y ~ x", "~ z"], "gumbls"),
     "mgcv-gevlss": Case(["y ~ x", "~ z", "~ 1"], "gevlss"),
     "mgcv-twlss": Case([f"{AMOUNTS} ~ x", "~ 1", "~ z"], "twlss"),
+    "empty-cell": Case("y ~ I(x > 0.5) * I(x > 0.7)"),
+    "slopes-on-dates": Case("grouped ~ day + (day | g)"),
+    "large-units": Case("y ~ s(I(1e11 * x), bs='ds', k=6)"),
+    "narrow-box-cox": Case("I(100 + amount) ~ x", "box_cox"),
 }
 
 
