@@ -183,11 +183,11 @@ class Study:
     def try_out(self, question):
         """The outcome of a question that does not apply, if it can be put at all."""
         arguments = attempt(lambda: question.arguments(self))
-        return (
-            Outcome()
-            if arguments.error
-            else attempt(lambda: self.call(question.method, arguments.result))
-        )
+        if arguments.error:
+            return Outcome()
+        # A fine grid takes minutes for a field in time, which is drawn at each new time.
+        coarse = {"points": 4} if question.method in ("peak", "stretches", "monotone") else {}
+        return attempt(lambda: self.call(question.method, arguments.result | coarse))
 
     def draws(self, question):
         """Draws by the table's rows, or else None if the question has no draws."""
