@@ -14,7 +14,7 @@ ONE_BY_ONE = named(
     "tp surface", "interactions", "random slopes", "independent slopes",
 )  # fmt: skip
 QUICK = {
-    *((name, "at once") for name in ("negative_binomial in groups", "gp", "te")),
+    *((name, "at once") for name in ("negative_binomial in groups", "gp")),
     *((name, "counts") for name in ("gamma", "cr")),
     *(("random slopes", change) for change in ("at once", "dates")),
 }

@@ -11,6 +11,7 @@ from conformance.cases import (
     IN_FULL,
     MGCV_FAMILIES,
     RESPONSES,
+    TERMS,
     each,
     named,
 )
@@ -32,7 +33,7 @@ VARIED = named(
 )
 
 
-@each(CASES, quick=[case for case in CASES if case not in DERIVED])
+@each(CASES, quick=FAMILIES + RESPONSES + TERMS)
 def test_the_estimates_are_near_the_truth(case):
     settle(case, {"truth": checks.true(mode_of(case))})
 

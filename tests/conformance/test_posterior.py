@@ -10,7 +10,7 @@ SAMPLED = [case for case in CASES if not case.has("quasi")]
 WITH_FIGURES = named("hurdle_poisson in groups")
 
 
-@each(SAMPLED, quick=named("gamma"))
+@each(SAMPLED, quick=named("hurdle_gamma"))
 def test_a_posterior(case):
     """The checks are in one test, so that no two workers sample the same case."""
     mode = mode_of(case)

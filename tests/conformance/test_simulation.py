@@ -2,7 +2,7 @@
 
 import numpy as np
 from conformance import checks
-from conformance.cases import CASES, DERIVED, EVERYTHING, TERMS, each, named
+from conformance.cases import CASES, DERIVED, EVERYTHING, FAMILIES, RESPONSES, TERMS, each, named
 from conformance.exceptions import settle
 from conformance.study import Study, mode_of
 
@@ -12,12 +12,12 @@ SOME_TERMS = named("random slopes", "concave", "ar1", "offset")
 CHOSEN = [case for case in SIMULATING if EVERYTHING or case not in TERMS or case in SOME_TERMS]
 
 
-@each(CHOSEN, quick=[case for case in CHOSEN if case not in DERIVED])
+@each(CHOSEN, quick=FAMILIES + RESPONSES)
 def test_simulated_responses_are_of_the_datas_own_kind(case):
     settle(case, {"kind": checks.of_own_kind(mode_of(case))})
 
 
-@each([case for case in CHOSEN if EVERYTHING or case not in DERIVED], named("gamma", "ordinal"))
+@each([case for case in CHOSEN if EVERYTHING or case not in DERIVED], named("gamma"))
 def test_a_refit_to_simulated_responses_recovers_the_parameters(case):
     first = mode_of(case)
     responses = first.simulate(None)[0]
