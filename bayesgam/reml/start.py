@@ -10,12 +10,13 @@ from bayesgam.assembly.serial import SerialLikelihood
 from bayesgam.errors import DataError, ModelError
 from bayesgam.families.base import Family, Observations
 from bayesgam.families.links import Link
-from bayesgam.linalg.arrow import plus_diagonal
+from bayesgam.linalg.arrow import Square, plus_diagonal
 from bayesgam.linalg.factor import Factorization, damped
 from bayesgam.reml.criteria import Criterion
 from bayesgam.reml.newton import Point, Search, Space
 from bayesgam.reml.units import scalar_units
 from bayesgam.state import Array
+from bayesgam.terms.parametric import INTERCEPT
 from bayesgam.terms.penalty import LocalPenalty
 
 GUARD_SD = 10.0  # per unit of a column's size
@@ -53,7 +54,7 @@ def begin(criterion: Criterion, near: tuple[Array, Array] | None = None) -> tupl
     ]
     if finite:
         expansion = problem.likelihood.expand(finite[0], np.array(theta), expected=True)
-        space, x = _space(criterion, hyper, np.abs(expansion.information.diagonal()))
+        space, x = _space(criterion, hyper, _own_information(problem, expansion.information))
         search = Search(criterion, space)
         if near and (point := search.evaluate(space.nearest(near[0]), [near[1]])):
             return search, point
@@ -107,6 +108,19 @@ def _coefficients(problem: Problem, links: dict[str, float]) -> list[Array]:
         np.full(len(data), family.transform(np.average(means, weights=data.mass))),
     ]
     return [fit(0, target) + sum(others) for target in targets]
+
+
+def _own_information(problem: Problem, information: Square) -> Array:
+    """Each coefficient's. A column that is nearly constant has only what the intercept leaves it.
+
+    An exposure far from zero makes such columns in s(lag, by=exposure). Their whole information
+    would start τ so low that the criterion is flat, and the curve would stay straight.
+    """
+    diagonal = np.abs(information.diagonal())
+    if problem.structure.coefficient_names[:1] != (INTERCEPT,) or not diagonal[0]:
+        return diagonal
+    left = diagonal - (information @ np.eye(1, len(diagonal))[0]) ** 2 / diagonal[0]
+    return np.where((left < 1e-2 * diagonal) & (left > 1e-13 * diagonal), left, diagonal)
 
 
 def _space(criterion: Criterion, hyper: Array, information: Array) -> tuple[Space, Array]:

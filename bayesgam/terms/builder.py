@@ -27,7 +27,7 @@ from bayesgam.terms.drafts import Draft, separate_nested
 from bayesgam.terms.field import large_fields
 from bayesgam.terms.latent_builder import latent_terms
 from bayesgam.terms.margins import BuiltMargin, Margin, build_margin, factor_margin
-from bayesgam.terms.origins import warn_of_far_multiplier
+from bayesgam.terms.origins import origin_of, warn_of_far_multiplier
 from bayesgam.terms.penalty import with_local_scales
 from bayesgam.terms.plans import MarginPlan, SmoothPlan, plan_smooths
 from bayesgam.terms.sharing import fix_smoothing, share_smoothing
@@ -278,6 +278,13 @@ class _Builder:
 
     def _gram(self, values: Array, by: By | None) -> Array:
         columns = collapse(values, by, self.frame)
+        if by and by.level is None and self.plan.summed:
+            # If all rows have the same lags, a far exposure only adds a constant to each column.
+            # The intercept takes that up, so it is no part of the size that τ measures.
+            exposure = by.values(self.frame)
+            each = values.reshape(len(self.frame), -1, values.shape[1])
+            if each.shape[1] == exposure[0].size and not np.ptp(each, axis=0).any():
+                columns = columns - origin_of(exposure.ravel()) * each[0].sum(axis=0)
         rows = by.values(self.frame).sum() if by and by.level is not None else len(columns)
         return columns.T @ columns / rows
 
