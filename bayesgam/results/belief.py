@@ -90,9 +90,10 @@ class Belief:
         steps = np.zeros((len(values), len(self.hyper_centre)))
         steps[:, placed.hyper] = _STEP * vectors.T
         root = population_root(placed, self.hyper_centre)
+        sds = np.maximum(np.linalg.norm(root, axis=1), 1e-300)  # whose units may lie far apart
+        inverse = np.linalg.pinv(root / sds[:, None]) / sds
         up, down = (
-            np.linalg.pinv(root) @ population_root(placed, self.hyper_centre + sign * steps)
-            for sign in (1, -1)
+            inverse @ population_root(placed, self.hyper_centre + sign * steps) for sign in (1, -1)
         )
         slopes = (up @ up.mT - down @ down.mT) / (2 * _STEP)
         moves = self.mirrored_noise(f"spread {placed.hyper}", len(values)) * np.sqrt(np.abs(values))

@@ -160,9 +160,8 @@ def _with_its_move(
     if (misfit > 1e-6 * np.linalg.norm(own, axis=0)).any():
         return []
     if structure.timeline:  # whose baseline takes the constant, and is no part of a hazard ratio
-        if not isinstance(term, Parametric) or set(term.variables) & set(
-            structure.timeline.varying
-        ):
+        follows_time = set(term.variables) & set(structure.timeline.varying)
+        if follows_time or not isinstance(term, Parametric):
             return []
         state = {field.name: getattr(term, field.name) for field in fields(Parametric)}
         term, shares = Centred(**state, means=shares[0]), shares[1:]
