@@ -259,6 +259,7 @@ def test_a_pilot_from_the_own_likelihood_keeps_the_posterior_and_shortens_the_st
     assert steps[0] < steps[1] / 3
 
 
+@pytest.mark.slow
 def test_a_pilot_needs_a_likelihood_that_reads_the_predictor(data):
     predictor = bg.Predictor("s(x)", data)
     with pm.Model() as model:

@@ -65,6 +65,7 @@ def test_seasonal_extremes_with_a_trend(method):
     assert_recovers(fit.predict(parameter="xi"), 0.1 * season)
 
 
+@pytest.mark.slow
 def test_quantile_bands_cover_where_the_noise_grows():
     covered, grid = [], np.linspace(0.05, 0.95, 30)
     for seed in range(25):

@@ -225,6 +225,7 @@ def test_a_lone_predictor_has_the_field_as_its_prior(centred, few_are_many):
 
 @pytest.mark.parametrize("shape", [(110, 100), (3000, 1)])
 @pytest.mark.parametrize("strength", [1.0, 0.01])
+@pytest.mark.slow
 def test_more_regions_than_a_dense_matrix_could_take(shape, strength):
     """With one row in each cell of a lattice, the cosine transform makes REML a plain sum."""
     paths = [sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(k, k)) for k in shape if k > 1]

@@ -180,6 +180,7 @@ def test_a_rare_level_is_judged_on_all_its_rows(many, chunked, monkeypatch):
 
 
 @pytest.mark.parametrize("family", FAMILIES[:4])
+@pytest.mark.slow
 def test_the_sampled_remainders_give_each_draws_log_likelihood(family, many):
     model = build(family, many)
     problem, mode = model._route(None)._working, model.fit()._fitted

@@ -49,6 +49,7 @@ def test_the_posterior_is_that_of_nuts_on_all_rows(model, monkeypatch):
     np.testing.assert_allclose(quick.predict()["sd"], full.predict()["sd"], rtol=0.12)
 
 
+@pytest.mark.slow
 def test_draws_that_cannot_be_corrected_are_drawn_again_on_all_rows(model, monkeypatch):
     monkeypatch.setattr(routes, "corrected", lambda draws, weights: None)
     posterior = model().sample(seed=1)

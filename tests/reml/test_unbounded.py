@@ -50,6 +50,7 @@ def levels():
         ("negative ~ f", "gaussian(log)", "fb,"),
     ],
 )
+@pytest.mark.slow
 def test_an_improper_posterior_is_named(formula, family, name, levels):
     model, message = bg.GAM(formula, levels, family), re.escape(f"do not bound {name}")
     with pytest.warns(bg.BayesGAMWarning, match=message):

@@ -177,6 +177,7 @@ def sparse_fields(monkeypatch):
 
 
 @pytest.mark.parametrize(("formula", "family", "priors"), MODELS + SHAPES[:1] + OTHERS + FIELDS)
+@pytest.mark.slow
 def test_whitening_changes_the_density_by_its_jacobian_alone(formula, family, priors, data):
     model = bg.GAM(formula, data, family, priors=priors, context=RING)
     white, centred = model.to_pymc(), model.to_pymc(centred=True)
@@ -255,6 +256,7 @@ def test_the_compiled_density_is_the_pymc_models(formula, family, priors, data):
 @pytest.mark.filterwarnings("ignore:.*(mesh|range of)")
 @pytest.mark.parametrize("held", ["dense", "as a band", "by a fixed factor"])
 @pytest.mark.parametrize(("formula", "family", "priors"), LATENT[:1] + slow(LATENT[1:]))
+@pytest.mark.slow
 def test_latent_and_crossed_terms_have_one_density(
     formula, family, priors, held, data, monkeypatch
 ):
