@@ -30,6 +30,8 @@ from bayesgam.tables.table import Table
 
 _MOST_CELLS = 2e7  # of a model matrix that is kept
 _STEP = 1e-4
+_SCREENED_ROWS = 20_000
+_NEGLIGIBLE_SKEW = 0.3  # standard deviations
 
 
 @frozen("fit")
@@ -169,10 +171,20 @@ class Fitted:
         is_exempt = family.linear_normal or family.tuned_loss or self.all_rows
         if is_exempt or not isinstance(self.outcome, Estimate):
             return np.zeros(self.structure.size), 0.0
+        stride = len(self.table) // _SCREENED_ROWS
+        if stride > 2 and not (self.structure.cells or self.structure.timeline):
+            # A pass over very many rows takes seconds, and some of them show if it is needed.
+            some = self.beside(self.table.take(slice(None, None, stride)))
+            if self._skew_from(some, stride)[1] < _NEGLIGIBLE_SKEW:
+                return np.zeros(self.structure.size), 0.0
+        return self._skew_from(self, 1)
+
+    def _skew_from(self, rows: "Fitted", repeats: int) -> tuple[Array, float]:
+        """`mean_less_mode`, from rows that each stand for `repeats` of the fit's own."""
         belief = self.with_sandwich(None).belief()
         with np.errstate(all="ignore"):
-            found = self.likelihood.sensitivity(belief.centre, self.theta, belief.covariance)
-        score = -np.nan_to_num(found.trace_by_beta) / 2
+            found = rows.likelihood.sensitivity(belief.centre, self.theta, belief.covariance)
+        score = -repeats * np.nan_to_num(found.trace_by_beta) / 2
         shift = belief.covariance_times(score)
         return shift, float(np.sqrt(np.abs(score @ shift)))
 

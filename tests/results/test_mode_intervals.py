@@ -116,3 +116,18 @@ def test_a_lognormal_total_rightly_exceeds_the_plug_in_without_a_warning():
     total = fit.average(total=True).iloc[0]
     assert total["mean"] > fit.predict()["mean"].sum() + total["sd"]
     assert abs(total["mean"] - 1200 * np.exp((0.7**2 + 1) / 2)) < 3 * total["sd"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rate", [0.0015, 0.2])
+def test_many_rows_are_warned_of_only_where_their_events_are_few(rate):
+    """With k levels, the draws' total exceeds the y events by k/2, and its sd is √y."""
+    generator = np.random.default_rng(0)
+    data = {"f": generator.integers(50, size=80_000), "y": generator.poisson(rate, 80_000)}
+    data["y"][np.unique(data["f"], return_index=True)[1]] = 1
+    fit, rows = bg.GAM("y ~ factor(f)", data, "poisson").fit(), {"f": np.arange(50)}
+    if rate < 0.1:
+        with pytest.warns(bg.BayesGAMWarning, match="too high"):
+            fit.average(rows)
+    else:
+        assert fit.average(rows)["mean"].iloc[0] == pytest.approx(data["y"].mean(), rel=0.01)
