@@ -14,7 +14,6 @@ from bayesgam.importing import collector_paused as _collector_paused
 
 with _collector_paused():
     from bayesgam import datasets
-    from bayesgam.assembly.hyperpriors import PC
     from bayesgam.bases import register_basis
     from bayesgam.bases.base import Basis
     from bayesgam.errors import (
@@ -32,15 +31,16 @@ with _collector_paused():
     from bayesgam.fits.prior import Prior
     from bayesgam.model import GAM
     from bayesgam.predictor import Predictor
-    from bayesgam.results.cross_validation import CrossValidation
+    from bayesgam.results.compare.cross_validation import CrossValidation
     from bayesgam.scatterplot import local_polynomial
     from bayesgam.selection import Selection, step
+    from bayesgam.structure.priors.hyperpriors import PC
     from bayesgam.tables.lags import lagged
     from bayesgam.tables.reader import read_table
     from bayesgam.version import __version__
 
 if TYPE_CHECKING:
-    from bayesgam.sampling.improper import ImproperGaussian
+    from bayesgam.sampling.pymc.improper import ImproperGaussian
 
 __all__ = [
     "GAM",
@@ -79,7 +79,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name == "ImproperGaussian":  # which needs PyMC, whose import takes seconds
-        from bayesgam.sampling.improper import ImproperGaussian
+        from bayesgam.sampling.pymc.improper import ImproperGaussian
 
         return ImproperGaussian
     raise AttributeError(f"module 'bayesgam' has no attribute '{name}'")

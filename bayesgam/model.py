@@ -14,31 +14,31 @@ from bayesgam.assembly.build import Assembly, assemble
 from bayesgam.assembly.cluster import assemble_on_cluster
 from bayesgam.assembly.folds import Folds, make_folds, past_assembly, training_assembly
 from bayesgam.assembly.frequencies import noting_frequencies, repeated_partitions
-from bayesgam.assembly.problem import Problem
-from bayesgam.assembly.smoothing import SmoothingRequest
-from bayesgam.assembly.working import WorkingProblem
 from bayesgam.errors import BayesGAMError, ConvergenceWarning, ModelError, warn
 from bayesgam.families import read_family
 from bayesgam.fits import Mode, Posterior
 from bayesgam.fits.prior import Prior
-from bayesgam.reml.estimate import Estimate, estimate
+from bayesgam.fitted.draws import Draws
+from bayesgam.fitted.estimate import POOLED, Estimate
+from bayesgam.fitted.fitted import Fitted
+from bayesgam.fitted.log_odds import as_log_odds
+from bayesgam.problem.problem import Problem
+from bayesgam.problem.working import WorkingProblem
+from bayesgam.reml.estimate import estimate
 from bayesgam.reml.losses import tune_loss
 from bayesgam.reml.methods import Method, read_method
 from bayesgam.reml.offsets import minding_offsets
-from bayesgam.reml.sandwich import POOLED
-from bayesgam.results.cross_validation import CrossValidation, cross_validate
-from bayesgam.results.field_checks import mesh_problems
-from bayesgam.results.fitted import Fitted
-from bayesgam.results.log_odds import as_log_odds
-from bayesgam.results.robust import with_sandwich
-from bayesgam.results.scores import require_predictable
-from bayesgam.sampling.draws import Draws
-from bayesgam.sampling.nuts import Settings
+from bayesgam.results.checks.meshes import mesh_problems
+from bayesgam.results.compare.cross_validation import CrossValidation, cross_validate
+from bayesgam.results.compare.scores import require_predictable
+from bayesgam.results.inference.robust import with_sandwich
+from bayesgam.sampling.nuts.sampler import Settings
 from bayesgam.sampling.pilot import find_pilot
 from bayesgam.sampling.prior_draws import prior_draws
 from bayesgam.sampling.routes import Route, on_all_rows
-from bayesgam.sampling.whitening import whiten
+from bayesgam.sampling.whitening.constants import whiten
 from bayesgam.state import Array
+from bayesgam.structure.priors.smoothing_arguments import SmoothingRequest
 from bayesgam.tables.containers import is_dask
 from bayesgam.tables.table import Table
 from bayesgam.threads import blas_threads
@@ -350,7 +350,7 @@ class GAM:
         of a shape. The `centred` one has the same posterior, written literally with
         `ImproperGaussian` priors, and is much harder to sample.
         """
-        from bayesgam.sampling.pymc_model import centred_model, whitened_model
+        from bayesgam.sampling.pymc.model import centred_model, whitened_model
 
         self._require_likelihood()
         pilot = find_pilot(problem := on_all_rows(self._assembly, self._problem))

@@ -10,8 +10,6 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.assembly.build import Outcome, assemble
-from bayesgam.assembly.design import Design
-from bayesgam.assembly.problem import Problem
 from bayesgam.embedding import SHIFTED_TAU
 from bayesgam.embedding.columns import split_tensors
 from bayesgam.errors import DataError, FormulaError, ModelError, listing, warn
@@ -21,15 +19,17 @@ from bayesgam.families.gaussian import Gaussian
 from bayesgam.fits import Mode
 from bayesgam.fits.averages import Averages
 from bayesgam.fits.questions import Terms
+from bayesgam.fitted.draws import Draws
+from bayesgam.fitted.fitted import Fitted
 from bayesgam.formula.specs import read_formula
 from bayesgam.linalg.matrix import dense
+from bayesgam.problem.problem import Problem
 from bayesgam.reml.losses import tune_loss
-from bayesgam.results.bands import Interval
-from bayesgam.results.extrapolation import outside_training, warn_of_extrapolation
-from bayesgam.results.fitted import Fitted
-from bayesgam.results.inputs import read_inputs
-from bayesgam.sampling.draws import Draws
+from bayesgam.results.evaluation.bands import Interval
+from bayesgam.results.evaluation.extrapolation import outside_training, warn_of_extrapolation
+from bayesgam.results.evaluation.inputs import read_inputs
 from bayesgam.state import Array
+from bayesgam.structure.design import Design
 from bayesgam.terms.penalty import DensePenalty, DiagonalPenalty
 
 if TYPE_CHECKING:
@@ -223,7 +223,7 @@ class Predictor:
 
         `name` is the one given to `prior`, if that is unclear; `group` may be "prior".
         """
-        from bayesgam.sampling import compat
+        from bayesgam.libraries import compat
 
         structure = self._assembly.structure
         dataset: Any = compat.group(idata, group)

@@ -10,7 +10,7 @@ import pandas as pd
 from bayesgam.errors import DataError, ModelError, choose, warn
 from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.expressions.variables import conform
-from bayesgam.results.bands import COLUMNS, Interval
+from bayesgam.results.evaluation.bands import COLUMNS, Interval
 from bayesgam.results.local_polynomial import KERNELS, POINTS, Smoother, cross_validated, curve
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric, row_shape, to_column

@@ -16,9 +16,10 @@ from bayesgam.errors import ModelError, choose, each_warning_once, warn
 from bayesgam.fits.questions import check_seed
 from bayesgam.model import GAM
 from bayesgam.reml.methods import Method
-from bayesgam.results import goodness, nested
-from bayesgam.results.summary import AFTER_SELECTION
-from bayesgam.results.term_tables import SMALLER, Measured, measure
+from bayesgam.results.compare import nested
+from bayesgam.results.compare.term_tables import SMALLER, Measured, measure
+from bayesgam.results.inference import goodness
+from bayesgam.results.inference.summary import AFTER_SELECTION
 from bayesgam.results.text import Text
 from bayesgam.tables.names import read_names
 

@@ -15,7 +15,7 @@ import pymc as pm
 from ranks import draw_sd, uniformity
 
 import bayesgam as bg
-from bayesgam.sampling.cells import drift, parts
+from bayesgam.sampling.whitening.cells import drift, parts
 
 SD, RANGE = bg.PC(1.5), bg.PC(0.15)
 FIELD = 's(east, north, bs="spde", k=120)'

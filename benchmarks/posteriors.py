@@ -52,7 +52,7 @@ def quality(idata: Any, names: list[str]) -> dict[str, float]:
 
 def time_nutpie() -> list[float]:
     """From here on, collect the seconds that each run of nutpie takes, tuning included."""
-    from bayesgam.sampling.nuts import Sampler
+    from bayesgam.sampling.nuts.sampler import Sampler
 
     seconds, trace = [], Sampler._trace
 

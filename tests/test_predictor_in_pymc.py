@@ -10,7 +10,7 @@ import pytest
 from scipy import special
 
 import bayesgam as bg
-from bayesgam.sampling import compat
+from bayesgam.libraries import compat
 
 QUIET = {"chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
 UNIT = {"parametric": pm.Normal.dist(0, 1), "null_space": pm.Normal.dist(0, 1)}

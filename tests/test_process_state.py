@@ -180,7 +180,7 @@ def test_a_whole_analysis_of_one_model_from_two_threads(data, tmp_path):
 
 IMPORTING = """
 import sys, warnings
-from bayesgam.sampling.imports import import_arviz, import_nutpie
+from bayesgam.libraries.imports import import_arviz, import_nutpie
 
 seen = set()  # what any other thread would get, at each import that nutpie makes
 sys.addaudithook(lambda event, _: event == "import" and seen.add(sys.modules.get("arviz")))

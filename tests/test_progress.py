@@ -6,7 +6,7 @@ import pytest
 
 import bayesgam as bg
 from bayesgam import progress
-from bayesgam.results import bands
+from bayesgam.results.evaluation import bands
 
 
 @pytest.fixture

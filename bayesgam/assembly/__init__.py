@@ -1,1 +1,1 @@
-"""Formulas, data, a family and priors become one model: its structure, and the problem to solve."""
+"""Build a model from its formulas and data, or from some of another's rows or terms."""

@@ -8,16 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesgam import limits
-from bayesgam.assembly import cox_model, members, outcomes, subsample, symmetry
+from bayesgam.assembly import subsample
 from bayesgam.assembly.doubtful_weights import warn_of_doubtful_weights
 from bayesgam.assembly.exit_times import warn_of_exit_as_covariate
 from bayesgam.assembly.frequencies import read_frequencies, repeated_places
 from bayesgam.assembly.predictors import assign_parameters, build_predictors
-from bayesgam.assembly.priors import PriorRequest, Priors
-from bayesgam.assembly.response import read_response
-from bayesgam.assembly.smoothing import SmoothingRequest
-from bayesgam.assembly.spans import look_like_spans, numbered_columns
-from bayesgam.assembly.structure import Structure
 from bayesgam.errors import DataError, FormulaError, ModelError, listing, warn
 from bayesgam.expressions.variables import bind, train_variables
 from bayesgam.families.base import SEEN, Family, Observations
@@ -26,13 +21,22 @@ from bayesgam.formula.parser import parse
 from bayesgam.formula.response import read_left_side
 from bayesgam.formula.specs import FormulaSpec, read_formula
 from bayesgam.formula.syntax import Name, Node, label, names_in
+from bayesgam.observations.cox import formulas as cox_model
+from bayesgam.observations.outcomes import formulas as outcomes
+from bayesgam.observations.outcomes import symmetry
+from bayesgam.observations.response import gfam_columns
+from bayesgam.observations.response.reading import read_response
+from bayesgam.observations.response.spans import look_like_spans, numbered_columns
+from bayesgam.predictors.linear import total_offset
 from bayesgam.state import Array
+from bayesgam.structure.priors.matching import PriorRequest, Priors
+from bayesgam.structure.priors.smoothing_arguments import SmoothingRequest
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.chunks import Chunks, InMemory
 from bayesgam.tables.columns import Factor, Numeric, row_shape
 from bayesgam.tables.table import Source, Table, warn_of_twin_levels
 from bayesgam.terms.builder import Setting
 from bayesgam.terms.latent import Latent
-from bayesgam.terms.linear_predictor import total_offset
 from bayesgam.terms.plans import plan_smooths
 from bayesgam.terms.sizes import check_coefficients
 from bayesgam.terms.unused import warn_of_hidden_context, warn_of_unused
@@ -160,7 +164,7 @@ def assemble(
     given_family, given_weights = family, weights
     if (family.models_hazard or family.members) and outcome:
         raise ModelError(f"A Predictor cannot have the family {family.name}. Use a GAM.")
-    cox = cox_model.plan(members.split_response(specs, family), weights, family)
+    cox = cox_model.plan(gfam_columns.split_response(specs, family), weights, family)
     specs, weights = cox.specs, cox.weights
     left = specs[0].response
     if outcome and outcome.values is not None:

@@ -9,13 +9,13 @@ import pandas as pd
 
 from bayesgam.assembly import subsample
 from bayesgam.assembly.build import Assembly, assemble, has_latent, model_nodes, read_formulas
-from bayesgam.assembly.response import check_support
-from bayesgam.assembly.structure import Structure
 from bayesgam.errors import DataError, ModelError, listing, warn
 from bayesgam.expressions.variables import Variable, bind, evaluate_all
 from bayesgam.families.base import Family
 from bayesgam.formula.syntax import Node, label, names_in
+from bayesgam.observations.response.reading import check_support
 from bayesgam.state import Array
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.chunks import Chunks, InMemory, Summary, Sums, add_up
 from bayesgam.tables.columns import Factor
 from bayesgam.tables.containers import with_known_levels

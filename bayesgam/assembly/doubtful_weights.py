@@ -6,10 +6,10 @@ Each test asks for a pattern that the family's own kind of weight seldom has.
 import numpy as np
 import pandas as pd
 
-from bayesgam.assembly.structure import Structure
 from bayesgam.errors import warn
 from bayesgam.families.base import INTERVAL, Observations
 from bayesgam.state import Array
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.columns import Factor
 from bayesgam.tables.table import Table
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bayesgam.assembly.structure import Structure
 from bayesgam.errors import warn
 from bayesgam.families.base import Observations
 from bayesgam.state import Array
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.columns import Column, Numeric
 from bayesgam.tables.table import Table
 

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import linalg
 
 from bayesgam.assembly.build import Assembly, Origin, in_chunks_if_large
-from bayesgam.assembly.design import flat_coefficients
 from bayesgam.assembly.submodels import is_random, submodel, whole_terms
 from bayesgam.errors import DataError, ModelError, listing
 from bayesgam.linalg.matrix import dense
 from bayesgam.state import Array
+from bayesgam.structure.design import flat_coefficients
 from bayesgam.tables.chunks import slices
 from bayesgam.tables.columns import Numeric, row_shape
 from bayesgam.tables.row_values import number_levels, read_factors, read_row_values

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgam.assembly.structure import Structure
 from bayesgam.errors import DataError, ModelError
 from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.state import Array
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.columns import row_shape
 from bayesgam.tables.row_values import read_row_values
 from bayesgam.tables.table import Source, Table

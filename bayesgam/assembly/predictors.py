@@ -3,16 +3,16 @@
 import functools
 from dataclasses import replace
 
-from bayesgam.assembly import outcomes
-from bayesgam.assembly.priors import PriorRequest
-from bayesgam.assembly.structure import numbered
 from bayesgam.errors import FormulaError, listing, suggest
 from bayesgam.families.base import Family
 from bayesgam.formula.specs import FormulaSpec
 from bayesgam.formula.syntax import label
+from bayesgam.observations.outcomes import formulas
+from bayesgam.predictors.linear import LinearPredictor, build_predictor
 from bayesgam.state import Array
+from bayesgam.structure.priors.matching import PriorRequest
+from bayesgam.structure.structure import numbered
 from bayesgam.terms.builder import Setting
-from bayesgam.terms.linear_predictor import LinearPredictor, build_predictor
 
 
 def assign_parameters(specs: list[FormulaSpec], family: Family) -> tuple[list[str], Family]:
@@ -21,10 +21,10 @@ def assign_parameters(specs: list[FormulaSpec], family: Family) -> tuple[list[st
     As in mgcv, a formula without a left side takes the next parameter.
     """
     if family.outcomes:
-        return outcomes.assign_outcomes(specs, family)
+        return formulas.assign_outcomes(specs, family)
     names, free = ["mu"], [p.name for p in family.parameters if p.name not in family.fixed]
     for spec in specs[1:]:
-        if outcomes.is_sum_of_numbers(spec.response):
+        if formulas.is_sum_of_numbers(spec.response):
             raise FormulaError(
                 "Only the categorical and multivariate normal families can share terms between "
                 f"predictors. Give each parameter of {family.name} its own formula."

@@ -8,14 +8,14 @@ from typing import cast
 import numpy as np
 
 from bayesgam.assembly.build import Assembly, model_nodes, read_formulas
-from bayesgam.assembly.priors import Priors
-from bayesgam.assembly.structure import Placed, Structure, numbered, spellings, squeeze
 from bayesgam.errors import ModelError, suggest
-from bayesgam.families.loss import Loss
+from bayesgam.families.shared.loss import Loss
 from bayesgam.formula.algebra import Product
 from bayesgam.formula.specs import read_formula, spell_product, split_formula, with_products
 from bayesgam.formula.syntax import is_call, label
 from bayesgam.linalg.matrix import dense
+from bayesgam.structure.priors.matching import Priors
+from bayesgam.structure.structure import Placed, Structure, numbered, spellings, squeeze
 from bayesgam.tables.table import Table
 from bayesgam.terms.aliasing import dependent_columns
 from bayesgam.terms.base import Term

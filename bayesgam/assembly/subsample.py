@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgam.assembly.structure import Structure
 from bayesgam.errors import ModelError
 from bayesgam.families.base import Family
 from bayesgam.formula.response import ResponseSpec, read_left_side
 from bayesgam.formula.specs import FormulaSpec, SmoothSpec
 from bayesgam.formula.syntax import Name, label, walk
 from bayesgam.state import Array
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.chunks import Chunks
 from bayesgam.tables.columns import Column, Factor, Numeric, row_shape
 from bayesgam.tables.table import Table

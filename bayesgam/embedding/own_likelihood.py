@@ -16,10 +16,10 @@ from pymc.blocking import DictToArrayBijection
 from pytensor.graph.traversal import ancestors
 
 from bayesgam.assembly.build import RESPONSE, WEIGHTS, Assembly
-from bayesgam.assembly.problem import Problem
-from bayesgam.assembly.response import Response
 from bayesgam.errors import ModelError, collected_warnings
 from bayesgam.families.gaussian import Gaussian
+from bayesgam.observations.response.reading import Response
+from bayesgam.problem.problem import Problem
 from bayesgam.sampling.pilot import Pilot, find_pilot
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric

@@ -16,16 +16,16 @@ from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.raise_op import CheckAndRaise
 
-from bayesgam.assembly.structure import Placed, Structure
 from bayesgam.bases.base import Basis
 from bayesgam.embedding.tabulated import Pieces, tabulate
 from bayesgam.errors import DataError
 from bayesgam.expressions.variables import evaluate_all
 from bayesgam.linalg.matrix import dense
+from bayesgam.predictors.linear import total_offset
 from bayesgam.state import Array
+from bayesgam.structure.structure import Placed, Structure
 from bayesgam.tables.columns import Numeric
 from bayesgam.tables.table import Table
-from bayesgam.terms.linear_predictor import total_offset
 from bayesgam.terms.parametric import Parametric
 from bayesgam.terms.smooth import Smooth
 

@@ -9,24 +9,24 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesgam.assembly.build import Assembly
-from bayesgam.assembly.likelihood import linear_predictor
-from bayesgam.assembly.structure import Placed, Structure
 from bayesgam.embedding import SHIFTED_TAU
 from bayesgam.embedding.columns import split_tensors
 from bayesgam.embedding.tensor_covariates import TensorRows
 from bayesgam.errors import DataError, ModelError, choose, warn
 from bayesgam.expressions.variables import evaluate_all
-from bayesgam.results.exclusions import read_exclusions
-from bayesgam.results.extrapolation import outside_training, warn_of_extrapolation
-from bayesgam.results.inputs import as_source, read_inputs
-from bayesgam.results.linear import Novelty, sum_of
-from bayesgam.results.populations import is_random
-from bayesgam.sampling import posterior
-from bayesgam.sampling.pymc_priors import covariance_root
-from bayesgam.sampling.tensors import TensorOps
+from bayesgam.observations.likelihood import linear_predictor
+from bayesgam.predictors.linear import total_offset
+from bayesgam.results.evaluation.exclusions import read_exclusions
+from bayesgam.results.evaluation.extrapolation import outside_training, warn_of_extrapolation
+from bayesgam.results.evaluation.inputs import as_source, read_inputs
+from bayesgam.results.evaluation.populations import is_random
+from bayesgam.results.evaluation.term_sums import Novelty, sum_of
+from bayesgam.sampling import log_posterior
+from bayesgam.sampling.pymc.priors import covariance_root
+from bayesgam.sampling.pymc.tensors import TensorOps
+from bayesgam.structure.structure import Placed, Structure
 from bayesgam.tables.columns import row_shape
 from bayesgam.tables.table import Table
-from bayesgam.terms.linear_predictor import total_offset
 from bayesgam.terms.penalty import CorrelatedPenalty, DiagonalPenalty
 
 
@@ -91,7 +91,7 @@ def new_rows(assembly: Assembly, new: Any, exclude: Any, new_groups: str) -> AtR
 def value_at(name: str, structure: Structure, training: Table, rows: AtRows) -> Any:
     """The predictor whose prior was added under this name."""
     model = pm.modelcontext(None)
-    weights = posterior.column_weights(TensorOps, structure, model[f"{name}_beta"])
+    weights = log_posterior.column_weights(TensorOps, structure, model[f"{name}_beta"])
     moving = TensorRows(structure, training, rows.table, rows.tensors)
     terms = [placed for placed in rows.terms if not moving.reads_tensor(placed.term.variables)]
     offsets = tuple(offset for offset in rows.offsets if not moving.reads_tensor([offset]))

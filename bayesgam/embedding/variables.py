@@ -8,14 +8,14 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesgam.assembly.design import Design
-from bayesgam.assembly.problem import Problem
-from bayesgam.assembly.structure import Structure
 from bayesgam.embedding import SHIFTED_TAU
 from bayesgam.errors import ModelError, listing
+from bayesgam.problem.problem import Problem
 from bayesgam.sampling.pilot import Layout, find_pilot
-from bayesgam.sampling.pymc_priors import PriorBuilder
-from bayesgam.sampling.whitening import whiten
+from bayesgam.sampling.pymc.priors import PriorBuilder
+from bayesgam.sampling.whitening.constants import whiten
+from bayesgam.structure.design import Design
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.labels import portable_labels
 
 

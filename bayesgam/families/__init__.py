@@ -10,15 +10,15 @@ from typing import Any
 
 from bayesgam import state
 from bayesgam.errors import FormulaError, ModelError, choose
-from bayesgam.families.arguments import Arguments
 from bayesgam.families.base import Family
-from bayesgam.families.mgcv_arguments import READERS
+from bayesgam.families.mgcv.arguments import READERS
+from bayesgam.families.shared.arguments import Arguments
 from bayesgam.formula.parser import parse
 from bayesgam.formula.syntax import Call, Name
 
 
 def _families_in_package() -> Iterator[type[Family]]:
-    for found in pkgutil.iter_modules(__path__, f"{__name__}."):
+    for found in pkgutil.walk_packages(__path__, f"{__name__}."):
         name = found.name.rpartition(".")[2]
         if not name.isidentifier() or name.startswith("_"):  # an editor's backup, or no family
             continue

@@ -9,8 +9,8 @@ import numpy as np
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError
 from bayesgam.families.links import Link
-from bayesgam.families.outcomes import Outcomes
-from bayesgam.families.series import Series
+from bayesgam.families.shared.outcomes import Outcomes
+from bayesgam.families.shared.series import Series
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
 

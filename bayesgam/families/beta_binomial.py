@@ -14,7 +14,7 @@ from bayesgam.errors import DataError, ModelError
 from bayesgam.families.base import Family, Observations, Values
 from bayesgam.families.beta import Beta
 from bayesgam.families.links import UNIT_LINKS
-from bayesgam.families.saturation import best_log_density
+from bayesgam.families.shared.saturation import best_log_density
 from bayesgam.state import Array, frozen
 
 _MOST_TERMS = 1000  # of a tail that is differentiated

@@ -13,8 +13,8 @@ from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
-from bayesgam.families.exponential import LOG_2PI
-from bayesgam.families.powers import best_power, box_cox, random_power_normal
+from bayesgam.families.shared.exponential import LOG_2PI
+from bayesgam.families.shared.powers import best_power, box_cox, random_power_normal
 from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table
 
@@ -76,7 +76,7 @@ class BoxCox(Family):
         return (at["sigma"] * self._standardized(NumericOps, data, at)) ** 2
 
     def distribution(self, data: Observations, at: Values) -> Any:
-        from bayesgam.families._distributions import power_normal
+        from bayesgam.families.shared.scipy_distributions import power_normal
 
         return power_normal(*self._relative(data, at), scale=self._g)
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
-from bayesgam.families.exponential import LOG_2PI, log_mean
-from bayesgam.families.powers import box_cox
+from bayesgam.families.shared.exponential import LOG_2PI, log_mean
+from bayesgam.families.shared.powers import box_cox
 from bayesgam.state import Array, frozen
 
 
@@ -49,7 +49,7 @@ class ColeGreen(Family):
         return data.weights * (z**2 - best**2 + 2 * (np.log1p(skew * best) - at["nu"] * log_ratio))
 
     def distribution(self, data: Observations, at: Values) -> Any:
-        from bayesgam.families._distributions import box_cox_cole_green
+        from bayesgam.families.shared.scipy_distributions import box_cox_cole_green
 
         return box_cox_cole_green(at["sigma"], at["nu"], scale=at["mu"])
 

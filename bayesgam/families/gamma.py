@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from bayesgam.families.base import SIGMA, Observations, Values
-from bayesgam.families.exponential import Exponential, log_mean
+from bayesgam.families.shared.exponential import Exponential, log_mean
 from bayesgam.state import Array, frozen
 
 

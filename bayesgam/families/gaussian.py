@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from bayesgam.families.base import SIGMA, Observations, Parameter, Values
-from bayesgam.families.exponential import LOG_2PI, Exponential
+from bayesgam.families.shared.exponential import LOG_2PI, Exponential
 from bayesgam.state import Array, frozen
 
 

@@ -7,13 +7,13 @@ import numpy as np
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError
 from bayesgam.families.base import Observations, Values
-from bayesgam.families.exposure import Counts
 from bayesgam.families.gamma import Gamma
 from bayesgam.families.lognormal import LogNormal
 from bayesgam.families.negative_binomial import NegativeBinomial
-from bayesgam.families.point_mass import HU, PointMass, log_chances
 from bayesgam.families.poisson import Poisson
-from bayesgam.families.saturation import best_log_density
+from bayesgam.families.shared.exposure import Counts
+from bayesgam.families.shared.point_mass import HU, PointMass, log_chances
+from bayesgam.families.shared.saturation import best_log_density
 from bayesgam.state import Array, frozen
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from bayesgam.families.base import Observations, Parameter, Values
-from bayesgam.families.event_times import LogLocation
+from bayesgam.families.shared.event_times import LogLocation
 from bayesgam.state import Array, frozen
 
 

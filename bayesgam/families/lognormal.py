@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 
 from bayesgam.families.base import SIGMA, Observations, Values
-from bayesgam.families.event_times import LogLocation
-from bayesgam.families.exponential import LOG_2PI
+from bayesgam.families.shared.event_times import LogLocation
+from bayesgam.families.shared.exponential import LOG_2PI
 from bayesgam.state import Array, frozen
 
 

@@ -9,7 +9,7 @@ from scipy import special
 from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.errors import ModelError
 from bayesgam.families.base import Observations, Values
-from bayesgam.families.loss import Loss
+from bayesgam.families.shared.loss import Loss
 from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table
 

@@ -11,9 +11,9 @@ from scipy import special
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import FormulaError, listing
 from bayesgam.families.base import Family, Observations, Parameter, Values
-from bayesgam.families.exponential import LOG_2PI
-from bayesgam.families.outcomes import Outcomes
-from bayesgam.families.several import SeveralPredictors
+from bayesgam.families.shared.exponential import LOG_2PI
+from bayesgam.families.shared.outcomes import Outcomes
+from bayesgam.families.shared.several import SeveralPredictors
 from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table
 

@@ -7,8 +7,8 @@ import scipy
 from scipy import special
 
 from bayesgam.families.base import Observations, Values
-from bayesgam.families.exponential import Exponential, log_mean
-from bayesgam.families.exposure import Counts, beyond_ends, whole_counts
+from bayesgam.families.shared.exponential import Exponential, log_mean
+from bayesgam.families.shared.exposure import Counts, beyond_ends, whole_counts
 from bayesgam.state import Array, frozen
 
 

@@ -9,7 +9,7 @@ from scipy import special
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError
 from bayesgam.families.base import Family, Observations, TimesMatrix, Values
-from bayesgam.families.loss import Loss
+from bayesgam.families.shared.loss import Loss
 from bayesgam.state import Array, frozen
 
 

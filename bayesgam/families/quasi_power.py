@@ -6,13 +6,13 @@ import numpy as np
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import choose
-from bayesgam.families.arguments import Arguments
 from bayesgam.families.base import Family, Observations, Values
-from bayesgam.families.exponential import log_mean
 from bayesgam.families.links import UNIT_LINKS
-from bayesgam.families.quasi import Quasi
 from bayesgam.families.quasibinomial import QuasiBinomial
 from bayesgam.families.quasipoisson import QuasiPoisson
+from bayesgam.families.shared.arguments import Arguments
+from bayesgam.families.shared.exponential import log_mean
+from bayesgam.families.shared.quasi import Quasi
 from bayesgam.state import Array, frozen
 
 _POWERS = {"constant": 0, "mu^2": 2, "mu^3": 3}

@@ -6,7 +6,7 @@ from scipy import special
 
 from bayesgam.families.base import Observations, Values
 from bayesgam.families.binomial import Binomial
-from bayesgam.families.quasi import Quasi
+from bayesgam.families.shared.quasi import Quasi
 from bayesgam.state import frozen
 
 

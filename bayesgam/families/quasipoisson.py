@@ -5,9 +5,9 @@ from typing import Any
 from scipy import special
 
 from bayesgam.families.base import Observations, Values
-from bayesgam.families.exponential import log_mean
 from bayesgam.families.poisson import Poisson
-from bayesgam.families.quasi import Quasi
+from bayesgam.families.shared.exponential import log_mean
+from bayesgam.families.shared.quasi import Quasi
 from bayesgam.state import Array, frozen
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from bayesgam.errors import DataError
 from bayesgam.families.base import SIGMA, Observations, Parameter, Values
-from bayesgam.families.exponential import LOG_2PI
 from bayesgam.families.gaussian import Gaussian
-from bayesgam.families.series import Series
+from bayesgam.families.shared.exponential import LOG_2PI
+from bayesgam.families.shared.series import Series
 from bayesgam.state import Array, frozen
 from bayesgam.tables import time_steps
 from bayesgam.tables.columns import Factor, Numeric, as_factor

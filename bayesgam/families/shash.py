@@ -10,10 +10,10 @@ import numpy as np
 from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.families.arguments import Arguments
 from bayesgam.families.base import Family, Observations, Parameter, Values
-from bayesgam.families.exponential import LOG_2PI
-from bayesgam.families.location_scale import WithScaleFormula, read_floor
+from bayesgam.families.mgcv.location_scale import WithScaleFormula, read_floor
+from bayesgam.families.shared.arguments import Arguments
+from bayesgam.families.shared.exponential import LOG_2PI
 from bayesgam.state import Array, frozen
 
 _RIDGE = 1e-3  # mgcv's phiPen
@@ -65,7 +65,7 @@ class SinhArcsinh(WithScaleFormula):
         return 2 * data.weights * (best - log_kernel(NumericOps, _standardized(data, at), *shape))
 
     def distribution(self, data: Observations, at: Values) -> Any:
-        from bayesgam.families._distributions import sinh_arcsinh
+        from bayesgam.families.shared.scipy_distributions import sinh_arcsinh
 
         return sinh_arcsinh(at["epsilon"], at["delta"], at["mu"], at["sigma"] * at["delta"])
 

@@ -8,8 +8,8 @@ from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.base import SIGMA, Observations, Parameter, Values
-from bayesgam.families.exponential import Exponential, log_mean
-from bayesgam.families.exposure import Exposed
+from bayesgam.families.shared.exponential import Exponential, log_mean
+from bayesgam.families.shared.exposure import Exposed
 from bayesgam.state import Array, frozen
 
 _LEAST_POWER = 1.01

@@ -7,7 +7,7 @@ import scipy
 from scipy import special
 
 from bayesgam.families.base import Observations, Parameter, Values
-from bayesgam.families.event_times import LogLocation
+from bayesgam.families.shared.event_times import LogLocation
 from bayesgam.state import Array, frozen
 
 

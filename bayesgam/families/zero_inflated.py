@@ -7,10 +7,10 @@ import numpy as np
 from bayesgam.families.base import Observations, Values
 from bayesgam.families.beta_binomial import refuse_single_trials
 from bayesgam.families.binomial import Binomial
-from bayesgam.families.exposure import Counts
 from bayesgam.families.negative_binomial import NegativeBinomial
-from bayesgam.families.point_mass import ZI, PointMass, log_chances, log_sum
 from bayesgam.families.poisson import Poisson
+from bayesgam.families.shared.exposure import Counts
+from bayesgam.families.shared.point_mass import ZI, PointMass, log_chances, log_sum
 from bayesgam.state import Array, frozen
 
 

@@ -7,11 +7,11 @@ import pandas as pd
 from bayesgam.errors import choose
 from bayesgam.fits.questions import Questions, check_seed
 from bayesgam.fits.survival import read_id
-from bayesgam.results import averages
-from bayesgam.results.averaged_rows import Over
-from bayesgam.results.bands import Interval
-from bayesgam.results.estimands import Estimand
-from bayesgam.results.predictions import Request
+from bayesgam.results.averages import averages
+from bayesgam.results.averages.averaged_rows import Over
+from bayesgam.results.evaluation.bands import Interval
+from bayesgam.results.predict.estimands import Estimand
+from bayesgam.results.predict.predictions import Request
 
 if TYPE_CHECKING:
     import xarray as xr

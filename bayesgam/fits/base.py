@@ -12,21 +12,15 @@ from bayesgam.fits.centiles import CentileQuestions
 from bayesgam.fits.lags import Lags
 from bayesgam.fits.questions import Terms, check_seed
 from bayesgam.fits.survival import Survival
-from bayesgam.results import (
-    components,
-    diagnostics,
-    goodness,
-    hypotheses,
-    outcome_residuals,
-    projection,
-    storage,
-    summary,
-)
-from bayesgam.results.bands import Interval
-from bayesgam.results.checks import Check
-from bayesgam.results.estimands import Estimand
-from bayesgam.results.predictions import Request
+from bayesgam.results.checks import basis_and_concurvity, outcome_residuals
+from bayesgam.results.checks.report import Check
+from bayesgam.results.compare import projection
+from bayesgam.results.evaluation.bands import Interval
+from bayesgam.results.inference import goodness, hypotheses, pcr, summary
+from bayesgam.results.predict.estimands import Estimand
+from bayesgam.results.predict.predictions import Request
 from bayesgam.results.text import Text
+from bayesgam.saving import storage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -131,15 +125,15 @@ class Fit(Averages, CentileQuestions, Lags, Survival):
 
     def pcr_coefficients(self, term: str | None = None, prob: float = 0.95) -> pd.DataFrame:
         """The slopes of a pcr() term in its original columns, in their own units."""
-        return components.original_coefficients(self._fitted, term, Interval(prob))
+        return pcr.original_coefficients(self._fitted, term, Interval(prob))
 
     def concurvity(self) -> pd.DataFrame:
         """The share of each smooth that the other terms could mimic, from 0 to 1."""
-        return diagnostics.concurvity(self._fitted)
+        return basis_and_concurvity.concurvity(self._fitted)
 
     def basis_check(self) -> pd.DataFrame:
         """Each smooth's edf against its limit, and a test for pattern in its residuals."""
-        return diagnostics.basis_check(self._fitted)
+        return basis_and_concurvity.basis_check(self._fitted)
 
     def plot(
         self,

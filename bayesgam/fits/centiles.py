@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import pandas as pd
 
 from bayesgam.fits.questions import Questions, Terms, check_seed
-from bayesgam.results import centiles
-from bayesgam.results.bands import Interval
-from bayesgam.results.predictions import Request
+from bayesgam.results.evaluation.bands import Interval
+from bayesgam.results.predict import centiles
+from bayesgam.results.predict.predictions import Request
 
 if TYPE_CHECKING:
     import xarray as xr

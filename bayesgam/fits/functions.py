@@ -10,9 +10,10 @@ import pandas as pd
 from bayesgam.errors import ModelError, warn
 from bayesgam.fits.mode import Mode
 from bayesgam.fits.posterior import Posterior
-from bayesgam.reml.estimate import Estimate
-from bayesgam.results import comparison, nested, storage
-from bayesgam.results.cross_validation import CrossValidation, rank
+from bayesgam.fitted.estimate import Estimate
+from bayesgam.results.compare import nested, ranking
+from bayesgam.results.compare.cross_validation import CrossValidation, rank
+from bayesgam.saving import storage
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +44,7 @@ def _named(fits: tuple[Any, ...]) -> dict[str, Any]:
     if len(set(names)) < len(names):
         names = [f"{number}: {name}" for number, name in enumerate(names, 1)]
     named = dict(zip(names, listed, strict=True))
-    comparison.check_comparable({name: fit._fitted for name, fit in named.items()})
+    ranking.check_comparable({name: fit._fitted for name, fit in named.items()})
     return named
 
 
@@ -65,12 +66,12 @@ def compare(*fits: Any, refit: bool = False) -> pd.DataFrame:
     if isinstance(first, CrossValidation):
         return rank(named)
     fitted = {name: fit._fitted for name, fit in named.items()}
-    comparison.warn_of_tuned_losses(fitted)
+    ranking.warn_of_tuned_losses(fitted)
     if isinstance(first, Mode):
-        table = comparison.by_aic(fitted)
+        table = ranking.by_aic(fitted)
     else:
-        table = comparison.by_loo({name: fit.loo(refit=refit) for name, fit in named.items()})
-    return comparison.with_scope(table, fitted)
+        table = ranking.by_loo({name: fit.loo(refit=refit) for name, fit in named.items()})
+    return ranking.with_scope(table, fitted)
 
 
 def anova(*fits: Any) -> pd.DataFrame:

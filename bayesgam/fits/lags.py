@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayesgam.fits.questions import Questions
-from bayesgam.results.bands import Interval
-from bayesgam.results.lag_effects import LagQuestion, lag_effect
+from bayesgam.results.effects.lag_effects import LagQuestion, lag_effect
+from bayesgam.results.evaluation.bands import Interval
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,22 +7,19 @@ import pandas as pd
 from bayesgam.assembly.build import Origin
 from bayesgam.errors import ModelError, choose
 from bayesgam.fits.base import Fit
+from bayesgam.fitted.estimate import Estimate
 from bayesgam.reml import sandwich
-from bayesgam.reml.estimate import Estimate
-from bayesgam.results import (
-    checks,
-    comparison,
-    diagnostics,
+from bayesgam.results.checks import basis_and_concurvity, influence, report
+from bayesgam.results.compare import ranking, term_tables
+from bayesgam.results.evaluation.bands import Interval
+from bayesgam.results.inference import (
     goodness,
-    influence,
     large_terms,
     profiles,
     robust,
     significance,
     summary,
-    term_tables,
 )
-from bayesgam.results.bands import Interval
 from bayesgam.results.text import Text
 
 if TYPE_CHECKING:
@@ -42,8 +39,8 @@ class Mode(Fit):
     def summary(self, prob: float = 0.95) -> Text:
         return summary.summarize_mode(self._fitted, Interval(prob))
 
-    def check(self) -> checks.Check:
-        return checks.check(self._fitted)
+    def check(self) -> report.Check:
+        return report.check(self._fitted)
 
     @property
     def method(self) -> str:
@@ -79,7 +76,7 @@ class Mode(Fit):
         """Mallows' Cp, with the scale of a `full` model's fit of the same rows."""
         if not isinstance(full, Mode):
             raise ModelError("cp takes the fit of the fullest model, whose scale it uses.")
-        comparison.check_comparable({"this fit": self._fitted, "full": full._fitted})
+        ranking.check_comparable({"this fit": self._fitted, "full": full._fitted})
         if self._fitted.structure.family.name != full._fitted.structure.family.name:
             raise ModelError("cp needs one family in both fits. Use bayesgam.compare.")
         return goodness.mallows_cp(self._fitted, goodness.pearson_scale(full._fitted))
@@ -171,7 +168,7 @@ class Mode(Fit):
 
     def leverage(self) -> pd.Series:
         """Each row's share of the effective degrees of freedom."""
-        return diagnostics.leverage(self._fitted.whole())
+        return basis_and_concurvity.leverage(self._fitted.whole())
 
     def log_likelihood(self) -> pd.Series:
         """The log likelihood of each row given the others, at the estimates."""

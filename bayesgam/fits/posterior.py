@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 from bayesgam.errors import ModelError
 from bayesgam.fits.base import Fit
 from bayesgam.fits.questions import check_seed
-from bayesgam.results import checks, goodness, storage, summary
-from bayesgam.results.bands import Interval
-from bayesgam.results.convergence import Convergence, convergence
+from bayesgam.results.checks import report
+from bayesgam.results.checks.convergence import Convergence, convergence
+from bayesgam.results.evaluation.bands import Interval
+from bayesgam.results.inference import goodness, summary
 from bayesgam.results.text import Text
+from bayesgam.saving import storage
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,8 +34,8 @@ class Posterior(Fit):
         return self._with_groups({})
 
     def _with_groups(self, further: dict[str, "xr.Dataset"]) -> Any:
-        from bayesgam.results.inference_data import attributes, groups
-        from bayesgam.sampling.compat import inference_data
+        from bayesgam.libraries.compat import inference_data
+        from bayesgam.saving.inference_data import attributes, groups
 
         copies = {name: group.copy(deep=True) for name, group in groups(self._fitted).items()}
         return inference_data(copies | further, attributes(self._fitted.outcome))
@@ -50,20 +52,20 @@ class Posterior(Fit):
     def summary(self, prob: float = 0.95) -> Text:
         return summary.summarize_posterior(self._fitted, Interval(prob), self._convergence)
 
-    def check(self) -> checks.Check:
+    def check(self) -> report.Check:
         pareto_k = None
         fitted = self._fitted
         has_loo = not fitted.all_rows and not fitted.structure.family.partial_likelihood
         if has_loo and 100 <= len(fitted.belief().hyper) <= _LOO_CELLS / fitted.count:
-            from bayesgam.sampling.compat import smoothed
+            from bayesgam.libraries.compat import smoothed
 
             pareto_k = smoothed(goodness.pointwise_log_likelihood(fitted), self._efficiency)[1]
-        return checks.check(self._fitted, self._convergence, pareto_k)
+        return report.check(self._fitted, self._convergence, pareto_k)
 
     def log_likelihood(self) -> "xr.DataArray":
         """The log likelihood of each row at each draw. This also adds it to `idata`."""
-        from bayesgam.results.inference_data import log_likelihood
-        from bayesgam.sampling import compat
+        from bayesgam.libraries import compat
+        from bayesgam.saving.inference_data import log_likelihood
 
         if self._fitted.structure.family.partial_likelihood:
             raise ModelError(
@@ -82,8 +84,8 @@ class Posterior(Fit):
         `refit` samples the model again without each row whose Pareto k is too high, and gives that
         row its exact value and k = 0. A loaded posterior has no model, so pass that as `refit`.
         """
-        from bayesgam.results.refits import with_refits
-        from bayesgam.sampling import compat
+        from bayesgam.libraries import compat
+        from bayesgam.results.compare.loo_refits import with_refits
 
         if not refit:
             return compat.loo(self.log_likelihood(), self._efficiency)
@@ -103,7 +105,7 @@ class Posterior(Fit):
 
         ArviZ's `loo`, `compare`, predictive checks and prior sensitivity work on it as it is.
         """
-        from bayesgam.results.inference_data import further_groups
+        from bayesgam.saving.inference_data import further_groups
 
         check_seed(seed)
         return self._with_groups(further_groups(self._fitted, seed))
@@ -113,7 +115,7 @@ class Posterior(Fit):
 
         `arviz` adds the groups of `to_arviz`, two of which have a number for each row and draw.
         """
-        from bayesgam.results.inference_data import further_groups
+        from bayesgam.saving.inference_data import further_groups
 
         storage.save(self._fitted, path, further_groups(self._fitted, 0) if arviz else {})
 

@@ -6,7 +6,7 @@ from bayesgam.fits.averages import Averages
 from bayesgam.fits.lags import Lags
 from bayesgam.fits.questions import Terms
 from bayesgam.fits.survival import Survival
-from bayesgam.results.bands import Interval
+from bayesgam.results.evaluation.bands import Interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

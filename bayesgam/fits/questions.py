@@ -8,18 +8,20 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.errors import ModelError, choose
-from bayesgam.results import effects, features, outcomes, parameters, predictions
-from bayesgam.results.answer import Answer
-from bayesgam.results.bands import Interval
-from bayesgam.results.derivatives import Derivative, derivative
-from bayesgam.results.design_matrices import design_matrix
-from bayesgam.results.differences import difference
-from bayesgam.results.error_forecasts import forecast_mean, forecast_response
-from bayesgam.results.estimability import warn_unless_estimable
-from bayesgam.results.fitted import Fitted
-from bayesgam.results.location import View
-from bayesgam.results.predictions import Request
-from bayesgam.results.streams import check_seed
+from bayesgam.fitted.fitted import Fitted
+from bayesgam.fitted.streams import check_seed
+from bayesgam.results.effects import curve_features, term_effects
+from bayesgam.results.effects.derivatives import Derivative, derivative
+from bayesgam.results.effects.differences import difference
+from bayesgam.results.effects.effect_rows import View
+from bayesgam.results.evaluation.answer import Answer
+from bayesgam.results.evaluation.bands import Interval
+from bayesgam.results.inference import parameters
+from bayesgam.results.inference.estimability import warn_unless_estimable
+from bayesgam.results.predict import outcomes, predictions
+from bayesgam.results.predict.design_matrices import design_matrix
+from bayesgam.results.predict.error_forecasts import forecast_mean, forecast_response
+from bayesgam.results.predict.predictions import Request
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -113,7 +115,7 @@ class Questions:
         return predict(self._fitted, new, scale, parameter, request)
 
     def _effect(self, term: Terms, view: View, scale: str, others: str, intercept: bool) -> Answer:
-        effect = outcomes.effect if self._has_outcomes else effects.effect
+        effect = outcomes.effect if self._has_outcomes else term_effects.effect
         return self._answer(effect, term, view, scale, others, intercept, is_part=scale == "link")
 
     def _answer(self, ask: Callable[..., Answer], *arguments: Any, is_part: bool = False) -> Answer:
@@ -372,7 +374,7 @@ class Questions:
     ) -> pd.DataFrame:
         """Where a curve credibly rises or falls; with `order=2`, where it is convex or concave."""
         view = View(None, points, None, parameter, unconditional)
-        return features.stretches(
+        return curve_features.stretches(
             self._fitted, term, view, Interval(prob, simultaneous), order, along
         )
 
@@ -390,7 +392,7 @@ class Questions:
     ) -> pd.DataFrame:
         """Where a curve is highest, or `lowest`. `at_edge` is the chance that this is at an end."""
         view = View(None, points, None, parameter, unconditional)
-        return features.peak(self._fitted, term, view, Interval(prob, hdi=hdi), lowest, along)
+        return curve_features.peak(self._fitted, term, view, Interval(prob, hdi=hdi), lowest, along)
 
     def monotone(
         self,
@@ -402,7 +404,7 @@ class Questions:
         points: int | None = None,
     ) -> pd.DataFrame:
         """The probabilities that a curve is increasing, and decreasing, over its data's range."""
-        return features.monotone(
+        return curve_features.monotone(
             self._fitted, term, View(None, points, None, parameter, unconditional), along
         )
 

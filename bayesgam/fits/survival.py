@@ -7,10 +7,10 @@ import pandas as pd
 
 from bayesgam.errors import DataError
 from bayesgam.fits.questions import Questions, Terms, check_seed
-from bayesgam.results import survival
-from bayesgam.results.answer import Answer
-from bayesgam.results.bands import Interval
-from bayesgam.results.predictions import Request
+from bayesgam.results.evaluation.answer import Answer
+from bayesgam.results.evaluation.bands import Interval
+from bayesgam.results.predict.predictions import Request
+from bayesgam.results.survival import curves
 from bayesgam.tables.row_values import read_factors
 
 if TYPE_CHECKING:
@@ -137,14 +137,14 @@ class Survival(Questions):
 
     def _curves(self, kind: str, new: Any, times: Any, request: Request, id: Any) -> Answer:
         check_seed(request.seed)
-        return self._answer(survival.curves, kind, new, times, request, read_id(self, new, id))
+        return self._answer(curves.curves, kind, new, times, request, read_id(self, new, id))
 
     def _means(self, new: Any, scale: str, parameter: str | None, request: Request) -> Answer:
         if self._fitted.structure.timeline:
-            return survival.predict(self._fitted, new, scale, parameter, request)
+            return curves.predict(self._fitted, new, scale, parameter, request)
         return super()._means(new, scale, parameter, request)
 
     def _new_responses(self, new: Any, weights: Any, request: Request, jointly: bool) -> Answer:
         if self._fitted.structure.timeline:
-            return survival.new_times(self._fitted, new, weights, request)
+            return curves.new_times(self._fitted, new, weights, request)
         return super()._new_responses(new, weights, request, jointly)

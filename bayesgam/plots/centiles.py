@@ -9,12 +9,12 @@ import pandas as pd
 
 from bayesgam.errors import ModelError, choose, listing
 from bayesgam.families.base import SEEN
+from bayesgam.fitted.fitted import Fitted
 from bayesgam.plots.style import COLOURS, GREY, name_axes, panels, positions
-from bayesgam.results import centiles
-from bayesgam.results.bands import Interval
-from bayesgam.results.fitted import Fitted
-from bayesgam.results.grids import shown_columns, typical
-from bayesgam.results.predictions import Request
+from bayesgam.results.evaluation.bands import Interval
+from bayesgam.results.evaluation.grids import shown_columns, typical
+from bayesgam.results.predict import centiles
+from bayesgam.results.predict.predictions import Request
 from bayesgam.state import Array
 from bayesgam.tables.columns import Factor, Numeric, as_factor
 from bayesgam.terms.grouped import Grouped

@@ -8,14 +8,14 @@ from scipy import special
 
 from bayesgam.errors import ModelError
 from bayesgam.families.base import SEEN
+from bayesgam.fitted.draws import Draws
+from bayesgam.fitted.fitted import Fitted
 from bayesgam.plots.residuals import draw_residuals
 from bayesgam.plots.response_axis import response_axis
 from bayesgam.plots.rootogram import draw_rootogram
 from bayesgam.plots.style import COLOURS, GREY, legend, name_axes, panels, plain
-from bayesgam.results import goodness
-from bayesgam.results.fitted import Fitted
-from bayesgam.results.point_masses import repeats
-from bayesgam.sampling.draws import Draws
+from bayesgam.results.checks.point_masses import repeats
+from bayesgam.results.inference import goodness
 from bayesgam.state import Array
 
 _SIMULATIONS = 100

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from bayesgam.errors import ModelError
+from bayesgam.fitted.fitted import Fitted
 from bayesgam.plots.over_data import (
     Picture,
     curve_table,
@@ -15,12 +16,11 @@ from bayesgam.plots.over_data import (
 )
 from bayesgam.plots.style import GREY, legend, name_axes, palette, spell
 from bayesgam.plots.tables import MOST_BANDS
-from bayesgam.results import scenarios
-from bayesgam.results.bands import Interval
-from bayesgam.results.conditions import at_conditions, conditions
-from bayesgam.results.estimability import warn_unless_estimable
-from bayesgam.results.estimands import Estimand, read_estimand
-from bayesgam.results.fitted import Fitted
+from bayesgam.results.averages import scenarios
+from bayesgam.results.effects.conditions import at_conditions, conditions
+from bayesgam.results.evaluation.bands import Interval
+from bayesgam.results.inference.estimability import warn_unless_estimable
+from bayesgam.results.predict.estimands import Estimand, read_estimand
 
 
 def plot_conditional(

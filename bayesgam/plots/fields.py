@@ -12,12 +12,12 @@ from matplotlib import colormaps
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
-from bayesgam.assembly.structure import Placed
 from bayesgam.plots.maps import region_shapes
 from bayesgam.plots.style import Sheet, name_axes, plain
 from bayesgam.plots.tables import colour_scale
 from bayesgam.processes.matern import Matern
 from bayesgam.processes.regions import RegionField
+from bayesgam.structure.structure import Placed
 from bayesgam.tables.columns import level_name
 from bayesgam.tables.table import Table
 from bayesgam.terms.latent import Latent

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from bayesgam.assembly.structure import Placed
 from bayesgam.plots import tables
 from bayesgam.plots.painter import Painter, Panel
 from bayesgam.plots.style import (
@@ -15,13 +14,14 @@ from bayesgam.plots.style import (
     name_axes,
     positions,
 )
-from bayesgam.results import parameters
-from bayesgam.results.bands import COLUMNS, Interval
-from bayesgam.results.coverage import split_of
-from bayesgam.results.effects import effect
-from bayesgam.results.grids import shown_variables
-from bayesgam.results.linear import sum_of
-from bayesgam.results.location import Located
+from bayesgam.results.effects.effect_rows import Located
+from bayesgam.results.effects.term_effects import effect
+from bayesgam.results.evaluation.bands import COLUMNS, Interval
+from bayesgam.results.evaluation.data_support import split_of
+from bayesgam.results.evaluation.grids import shown_variables
+from bayesgam.results.evaluation.term_sums import sum_of
+from bayesgam.results.inference import parameters
+from bayesgam.structure.structure import Placed
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.smooth import Smooth
 

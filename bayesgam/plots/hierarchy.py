@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from bayesgam.assembly.structure import Placed
 from bayesgam.errors import ModelError, listing
+from bayesgam.fitted.fitted import Fitted
 from bayesgam.plots.over_data import (
     MOST_PANELS,
     Picture,
@@ -18,12 +18,12 @@ from bayesgam.plots.over_data import (
     with_groups_of,
 )
 from bayesgam.plots.style import COLOURS, GREY, legend, plain, spell
-from bayesgam.results import scenarios
-from bayesgam.results.bands import Interval
-from bayesgam.results.conditions import conditions
-from bayesgam.results.estimands import GROUPS, Estimand, read_estimand
-from bayesgam.results.fitted import Fitted
-from bayesgam.results.means import Expected
+from bayesgam.results.averages import scenarios
+from bayesgam.results.effects.conditions import conditions
+from bayesgam.results.evaluation.bands import Interval
+from bayesgam.results.evaluation.means import Expected
+from bayesgam.results.predict.estimands import GROUPS, Estimand, read_estimand
+from bayesgam.structure.structure import Placed
 from bayesgam.tables.columns import Numeric
 
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesgam.fitted.fitted import Fitted
 from bayesgam.plots.residuals import draw_residuals
 from bayesgam.plots.style import COLOURS, GREY, legend, name_axes, panels, plain, spell
-from bayesgam.results.fitted import Fitted
-from bayesgam.results.influence import influence
+from bayesgam.results.checks.influence import influence
 from bayesgam.state import Array
 
 _MOST_POINTS = 5000

@@ -15,9 +15,9 @@ from bayesgam.plots.style import (
     Sheet,
 )
 from bayesgam.processes.matern import Matern
-from bayesgam.results.bands import Interval
-from bayesgam.results.coverage import split_of
-from bayesgam.results.effects import effect_at_points
+from bayesgam.results.effects.term_effects import effect_at_points
+from bayesgam.results.evaluation.bands import Interval
+from bayesgam.results.evaluation.data_support import split_of
 from bayesgam.tables.table import Table
 from bayesgam.terms.latent import Latent
 from bayesgam.terms.smooth import Smooth

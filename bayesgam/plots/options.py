@@ -5,9 +5,9 @@ import numbers
 from dataclasses import dataclass
 
 from bayesgam.errors import ModelError, choose
-from bayesgam.reml.estimate import Estimate
-from bayesgam.results.bands import Interval
-from bayesgam.results.fitted import Fitted
+from bayesgam.fitted.estimate import Estimate
+from bayesgam.fitted.fitted import Fitted
+from bayesgam.results.evaluation.bands import Interval
 
 APPLIES_TO = {
     "prob": "bands and intervals, and not to maps or surfaces",

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from bayesgam.errors import choose
+from bayesgam.fitted.fitted import Fitted
 from bayesgam.plots.checks import normal_order_quantiles
 from bayesgam.plots.residuals import draw_residuals
 from bayesgam.plots.style import COLOURS, GREY, legend, name_axes, panels, plain
-from bayesgam.results import goodness
-from bayesgam.results.fitted import Fitted
-from bayesgam.results.outcome_residuals import residuals
+from bayesgam.results.checks.outcome_residuals import residuals
+from bayesgam.results.inference import goodness
 from bayesgam.state import Array
 
 _SIMULATIONS = 100

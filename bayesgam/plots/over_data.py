@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.errors import ModelError, listing
+from bayesgam.fitted.fitted import Fitted
 from bayesgam.plots.response_axis import ResponseAxis, response_axis
 from bayesgam.plots.style import GREY, name_axes, plain, positions, spell
 from bayesgam.plots.tables import band
-from bayesgam.results.bands import COLUMNS, Interval
-from bayesgam.results.conditions import MOST_COMBINATIONS, Conditions, at_conditions
-from bayesgam.results.estimands import GROUPS, Estimand, read_estimand
-from bayesgam.results.fitted import Fitted
-from bayesgam.results.means import Expected
-from bayesgam.results.populations import is_random
+from bayesgam.results.effects.conditions import MOST_COMBINATIONS, Conditions, at_conditions
+from bayesgam.results.evaluation.bands import COLUMNS, Interval
+from bayesgam.results.evaluation.means import Expected
+from bayesgam.results.evaluation.populations import is_random
+from bayesgam.results.predict.estimands import GROUPS, Estimand, read_estimand
 from bayesgam.tables.columns import row_shape
 
 _MOST_POINTS = 5000

@@ -8,7 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayesgam.assembly.structure import Placed
+from bayesgam.fitted.estimate import Estimate
+from bayesgam.fitted.fitted import Fitted
 from bayesgam.plots import maps, tables
 from bayesgam.plots.options import Style, requested
 from bayesgam.plots.style import (
@@ -19,16 +20,16 @@ from bayesgam.plots.style import (
     name_axes,
     positions,
 )
-from bayesgam.reml.estimate import Estimate
-from bayesgam.results import goodness, outcomes, parameters
-from bayesgam.results.answer import Answer
-from bayesgam.results.bands import Interval
-from bayesgam.results.coverage import split_of
-from bayesgam.results.effects import effect, is_multiplied
-from bayesgam.results.fitted import Fitted
-from bayesgam.results.linear import sum_of
-from bayesgam.results.location import View
-from bayesgam.results.outcome_residuals import residuals_for
+from bayesgam.results.checks.outcome_residuals import residuals_for
+from bayesgam.results.effects.effect_rows import View
+from bayesgam.results.effects.term_effects import effect, is_multiplied
+from bayesgam.results.evaluation.answer import Answer
+from bayesgam.results.evaluation.bands import Interval
+from bayesgam.results.evaluation.data_support import split_of
+from bayesgam.results.evaluation.term_sums import sum_of
+from bayesgam.results.inference import goodness, parameters
+from bayesgam.results.predict import outcomes
+from bayesgam.structure.structure import Placed
 from bayesgam.tables.columns import Numeric
 from bayesgam.terms.smooth import Smooth
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 
-from bayesgam.results.checks import Check
+from bayesgam.results.checks.report import Check
 from bayesgam.results.text import Text
 from bayesgam.tables.paths import replacing
 from bayesgam.version import __version__

@@ -8,13 +8,13 @@ from scipy import special
 
 from bayesgam.errors import ModelError
 from bayesgam.families.base import Observations
+from bayesgam.fitted.fitted import Fitted
 from bayesgam.plots.checks import normal_order_quantiles
 from bayesgam.plots.residuals import draw_residuals
 from bayesgam.plots.style import COLOURS, GREY, legend, name_axes, panels, positions
-from bayesgam.results import goodness
-from bayesgam.results.fitted import Fitted
-from bayesgam.results.kaplan_meier import nelson_aalen_steps
-from bayesgam.results.proportionality import ScoreProcess, score_processes
+from bayesgam.results.inference import goodness
+from bayesgam.results.survival.kaplan_meier import nelson_aalen_steps
+from bayesgam.results.survival.proportionality import ScoreProcess, score_processes
 
 _MOST_POINTS = 5000
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgam.assembly.structure import Placed
 from bayesgam.errors import ModelError, warn
+from bayesgam.fitted.fitted import Fitted
 from bayesgam.plots import fields, tables
 from bayesgam.plots.group_painter import GroupPainter
 from bayesgam.plots.map_painter import MapPainter
@@ -19,7 +19,7 @@ from bayesgam.plots.style import (
     Sheet,
     panels_and_sheets,
 )
-from bayesgam.results.fitted import Fitted
+from bayesgam.structure.structure import Placed
 from bayesgam.terms.base import By
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.smooth import Smooth

@@ -7,17 +7,17 @@ import numpy as np
 import scipy
 
 from bayesgam.assembly.build import Assembly
-from bayesgam.assembly.priors import PriorRequest
-from bayesgam.assembly.problem import Problem
 from bayesgam.errors import ConvergenceWarning, warn
 from bayesgam.families.base import Family, Observations
 from bayesgam.formula.specs import read_formula
 from bayesgam.linalg.arrow import trace_of_product
 from bayesgam.linalg.matrix import dense
+from bayesgam.problem.problem import Problem
 from bayesgam.reml.criteria import Evaluation, Laplace
 from bayesgam.reml.local_scales import adapt_local_scales
 from bayesgam.reml.start import begin, check_rows
 from bayesgam.state import Array
+from bayesgam.structure.priors.matching import PriorRequest
 from bayesgam.tables.columns import Numeric
 from bayesgam.terms.base import Term
 from bayesgam.terms.builder import Setting, smooth_terms

@@ -9,14 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesgam.assembly.problem import Problem
-from bayesgam.assembly.structure import Structure
 from bayesgam.families.base import Parameter
+from bayesgam.problem.problem import Problem
 from bayesgam.reml.findings import Finding
 from bayesgam.reml.newton import Point, Search
 from bayesgam.reml.pirls import penalized_irls
 from bayesgam.reml.unbounded import INTERVAL_DROP
 from bayesgam.state import Array
+from bayesgam.structure.structure import Structure
 
 _CHECK = "Bounds"
 _PRESSING = 0.1  # a gradient against a bound, in units of log likelihood

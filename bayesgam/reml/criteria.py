@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesgam.assembly.hyperpriors import by_kind
-from bayesgam.assembly.problem import Problem
 from bayesgam.autodiff.jets import Jet, NumericOps
-from bayesgam.families.exponential import LOG_2PI
+from bayesgam.families.shared.exponential import LOG_2PI
 from bayesgam.linalg import arrow
 from bayesgam.linalg.arrow import Covariance, plus_diagonal, sandwich
 from bayesgam.linalg.factor import factorize
 from bayesgam.linalg.sparse_factor import Plan
+from bayesgam.problem.problem import Problem
 from bayesgam.reml.pirls import GaussianPrior, InnerFit, penalized_irls
 from bayesgam.state import Array
+from bayesgam.structure.priors.hyperpriors import by_kind
 
 
 @dataclass(frozen=True)

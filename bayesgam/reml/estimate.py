@@ -1,18 +1,18 @@
 """The empirical Bayes fit: search for the hyperparameters, then the covariances and edf."""
 
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from scipy import linalg, sparse
 
-from bayesgam.assembly.problem import Problem
-from bayesgam.assembly.working import WorkingProblem
 from bayesgam.errors import ConvergenceWarning, listing, warn
+from bayesgam.fitted.estimate import MOST_SCALAR_SD, Estimate
 from bayesgam.linalg.arrow import Block, Square, Symmetric, among, sandwich
 from bayesgam.linalg.band import BandInverse
-from bayesgam.linalg.cells import BlockInverse, CellInverse
+from bayesgam.linalg.cells import BlockInverse
 from bayesgam.linalg.factor import ArrowFactor, Factorization, damped
-from bayesgam.linalg.sparse_factor import SparseInverse
+from bayesgam.problem.problem import Problem
+from bayesgam.problem.working import WorkingProblem
 from bayesgam.reml.bounds import bound_findings, vanishing_counts
 from bayesgam.reml.criteria import Criterion
 from bayesgam.reml.events import has_few_events
@@ -23,7 +23,6 @@ from bayesgam.reml.methods import Method
 from bayesgam.reml.neighbourhoods import NeighbourhoodError
 from bayesgam.reml.newton import Point, Search
 from bayesgam.reml.prior_conflict import warn_of_prior_conflict
-from bayesgam.reml.sandwich import MOST_SCALAR_SD, Sandwich
 from bayesgam.reml.search import optimize
 from bayesgam.reml.singular import singular_findings
 from bayesgam.reml.start import GUARD_SD, check_rows, guarded_precision
@@ -34,53 +33,11 @@ from bayesgam.reml.unbounded import (
     vanishing_chances,
     vanishing_spread,
 )
-from bayesgam.reml.units import scalar_units
 from bayesgam.reml.working import optimize_in_passes
-from bayesgam.state import Array, frozen
+from bayesgam.state import Array
+from bayesgam.structure.scalar_units import scalar_units
 from bayesgam.terms.penalty import LocalPenalty
 from bayesgam.terms.smooth import Smooth
-
-
-@frozen("estimate")
-class Estimate:
-    """Covariances are held as roots R, with V = RRᵀ, so that variances are sums of squares."""
-
-    method: str
-    gamma: float
-    score: float
-    converged: bool
-    steps: int
-    coefficients: Array
-    root: Array
-    correction: Array | None  # a root of what smoothing uncertainty adds to V
-    frequentist: Array
-    hyper: Array
-    hyper_covariance: Array | None
-    edf: Array  # for each coefficient
-    reference_edf: Array  # the diagonal of 2F − F², for tests
-    corrected_edf: float  # for AIC
-    criterion_scale: float  # φ as REML or ML has it, where `hyper` has the Pearson estimate
-    # With very many groups or regions, V also has `cell_covariance` among the places in `cells`,
-    # and `frequentist` omits those.
-    cells: Array | None = None
-    cell_roots: Array | None = None
-    band_factor: Array | None = None
-    # Where V takes in the uncertainty of the family's scalars: how they move with the last columns
-    # of `root`.
-    scalar_root: Array | None = None
-    cell_precision: sparse.csr_array | None = None  # the inverse of `cell_covariance`, if general
-    coefficient_priors: Array | None = None  # the means and the precisions of the normal ones
-    sandwich: Sandwich | None = None  # a covariance that the tables use in the place of V
-    # Such as a parameter on a bound: the heading in `check()`, whether it is ok, and a message.
-    findings: tuple[tuple[str, bool, str], ...] = ()
-
-    @cached_property
-    def cell_covariance(self) -> CellInverse | None:
-        if self.cell_precision is not None:
-            return SparseInverse.of(self.cell_precision)
-        if self.band_factor is not None:
-            return BandInverse(np.asfortranarray(self.band_factor))
-        return None if self.cell_roots is None else BlockInverse(self.cell_roots)
 
 
 def estimate(problem: Problem, method: Method) -> Estimate:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesgam.assembly.problem import Problem
+from bayesgam.problem.problem import Problem
 
 _RARE = 0.05  # of the rows
 _EVENTS_PER_COEFFICIENT = 20

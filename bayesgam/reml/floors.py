@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayesgam.assembly.problem import Problem
 from bayesgam.errors import warn
+from bayesgam.problem.problem import Problem
 from bayesgam.reml.criteria import Evaluation
 
 _NEAR = 1.25  # times the floor

@@ -10,13 +10,13 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from bayesgam.assembly.build import has_latent, is_sum_over_rows
-from bayesgam.assembly.problem import Problem
-from bayesgam.assembly.quadratic import QuadraticLikelihood
 from bayesgam.assembly.subsample import ROWS_PER_COEFFICIENT
-from bayesgam.assembly.working import ExpandedProblem, WorkingProblem, expanded_jointly
 from bayesgam.errors import ModelError
 from bayesgam.linalg.arrow import Square, plus_diagonal
 from bayesgam.linalg.factor import factorize
+from bayesgam.problem.problem import Problem
+from bayesgam.problem.quadratic import QuadraticLikelihood
+from bayesgam.problem.working import ExpandedProblem, WorkingProblem, expanded_jointly
 from bayesgam.progress import counted
 from bayesgam.reml.criteria import Criterion, Evaluation, Laplace
 from bayesgam.reml.newton import Point, Search

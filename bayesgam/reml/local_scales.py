@@ -11,13 +11,13 @@ import numpy as np
 import scipy
 from scipy import special
 
-from bayesgam.assembly.structure import Structure
 from bayesgam.linalg.arrow import Covariance
 from bayesgam.linalg.factor import Factorization, damped
 from bayesgam.reml.criteria import Criterion
 from bayesgam.reml.newton import Point, Search
 from bayesgam.reml.pirls import InnerFit, penalized_irls
 from bayesgam.state import Array
+from bayesgam.structure.structure import Structure
 from bayesgam.terms.penalty import LocalPenalty, adapts
 
 _LOG_SCALES = np.arange(-9, 16, 0.25)  # the nodes of the integrals over log ψ

@@ -6,15 +6,15 @@ from typing import cast
 import numpy as np
 
 from bayesgam.assembly.build import Assembly
-from bayesgam.assembly.losses import LossLikelihood
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import DataError, warn
 from bayesgam.families.base import Family, Observations
 from bayesgam.families.gamma import Gamma
 from bayesgam.families.gaussian import Gaussian
-from bayesgam.families.loss import shares
 from bayesgam.families.m_estimators import Calibration, MEstimator
 from bayesgam.families.quantile import Quantile
+from bayesgam.families.shared.loss import shares
+from bayesgam.observations.losses.likelihood import LossLikelihood
 from bayesgam.reml.auxiliary import Auxiliary, fit_auxiliary, warn_of_unsettled
 from bayesgam.reml.pirls import penalized_irls
 from bayesgam.reml.quantile import tune_quantile

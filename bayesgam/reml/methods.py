@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from bayesgam.assembly.problem import Problem
-from bayesgam.assembly.working import WorkingProblem
 from bayesgam.errors import ModelError, choose, listing, warn
-from bayesgam.families.known_shape import is_exponential
+from bayesgam.families.mgcv.known_shape import is_exponential
+from bayesgam.problem.problem import Problem
+from bayesgam.problem.working import WorkingProblem
 from bayesgam.reml.criteria import ApproximateCrossValidation, Criterion, Laplace, PredictionError
 from bayesgam.reml.neighbourhoods import NeighbourhoodError, Neighbourhoods
 from bayesgam.state import Array

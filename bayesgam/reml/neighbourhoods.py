@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bayesgam.assembly.likelihood import RowLikelihood
-from bayesgam.assembly.problem import Problem
-from bayesgam.assembly.structure import Structure
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError
+from bayesgam.observations.likelihood import RowLikelihood
+from bayesgam.problem.problem import Problem
 from bayesgam.reml.criteria import Criterion, Evaluation
 from bayesgam.reml.pirls import GaussianPrior, InnerFit
 from bayesgam.state import Array
+from bayesgam.structure.structure import Structure
 from bayesgam.terms.smooth import Smooth
 
 _BATCH = 1 << 21  # entries of a temporary array

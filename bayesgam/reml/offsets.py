@@ -12,13 +12,13 @@ import numpy as np
 import scipy
 
 from bayesgam.assembly.build import Assembly
-from bayesgam.assembly.structure import Structure
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError, warn
 from bayesgam.families.base import Observations
 from bayesgam.linalg.matrix import dense
 from bayesgam.reml.start import first_values
 from bayesgam.state import Array
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.table import Table
 
 # The range of an offset, in typical effects, from which it is tried against the data.

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesgam.assembly.likelihood import Expansion, Likelihood
 from bayesgam.linalg.arrow import Block, Square
 from bayesgam.linalg.factor import Factorization, damped, factorize
+from bayesgam.observations.likelihood import Expansion, Likelihood
 from bayesgam.state import Array
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayesgam.assembly.problem import Problem
 from bayesgam.errors import warn
+from bayesgam.problem.problem import Problem
 from bayesgam.reml.criteria import Evaluation
 
 _SURPRISE = 3.0  # the sds of their difference that lie between the prior's mean and the data's

@@ -13,14 +13,14 @@ import scipy
 from scipy.special import expit
 
 from bayesgam.assembly.build import Assembly
-from bayesgam.assembly.losses import PinballLikelihood
 from bayesgam.errors import DataError, warn
 from bayesgam.families.base import Observations
 from bayesgam.families.gamma import Gamma
 from bayesgam.families.gaussian import Gaussian
-from bayesgam.families.loss import shares
 from bayesgam.families.poisson import Poisson
 from bayesgam.families.quantile import Quantile, Tuning, tied_rows
+from bayesgam.families.shared.loss import shares
+from bayesgam.observations.losses.likelihood import PinballLikelihood
 from bayesgam.reml.auxiliary import (
     Auxiliary,
     column_weights,

@@ -12,32 +12,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from bayesgam.assembly.likelihood import RowLikelihood, warp_derivatives, warp_mixing
-from bayesgam.assembly.structure import Structure
 from bayesgam.errors import ModelError
+from bayesgam.fitted.estimate import MOST_SCALAR_SD, POOLED
 from bayesgam.linalg.arrow import Covariance
-from bayesgam.reml.units import scalar_units
-from bayesgam.state import Array, frozen
+from bayesgam.observations.likelihood import RowLikelihood, warp_derivatives, warp_mixing
+from bayesgam.state import Array
+from bayesgam.structure.scalar_units import scalar_units
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.chunks import spans
 from bayesgam.tables.table import Table
 
 KINDS = ("sandwich", "HC0", "HC1", "HC3")
-POOLED = "pooled"  # the kind that a `sandwiched` family has by default
-MOST_SCALAR_SD = 1.5  # on the scale of its link
-LEAST_SD_RATIO = 1e-4  # of a sandwich's to the fit's own, below which it counts as zero
 _FEWEST_ROWS = 30  # of a group, for its own scores to show the size of its noise
 _CHUNK = 2_000_000  # entries of a temporary array
-
-
-@frozen("sandwich")
-class Sandwich:
-    """What stands in for the `root` and the `scalar_root` of an estimate."""
-
-    kind: str
-    root: Array
-    scalar_root: Array | None = None
-    clusters: int = 0  # how many there are, unless each row is its own
-    by: str = ""  # their name
 
 
 @dataclass(frozen=True)

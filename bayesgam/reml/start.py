@@ -4,18 +4,18 @@ from functools import cache
 
 import numpy as np
 
-from bayesgam.assembly.problem import Problem
-from bayesgam.assembly.quadratic import QuadraticLikelihood
-from bayesgam.assembly.serial import SerialLikelihood
 from bayesgam.errors import DataError, ModelError
 from bayesgam.families.base import Family, Observations
 from bayesgam.families.links import Link
 from bayesgam.linalg.arrow import Square, plus_diagonal
 from bayesgam.linalg.factor import Factorization, damped
+from bayesgam.observations.serial.likelihood import SerialLikelihood
+from bayesgam.problem.problem import Problem
+from bayesgam.problem.quadratic import QuadraticLikelihood
 from bayesgam.reml.criteria import Criterion
 from bayesgam.reml.newton import Point, Search, Space
-from bayesgam.reml.units import scalar_units
 from bayesgam.state import Array
+from bayesgam.structure.scalar_units import scalar_units
 from bayesgam.terms.parametric import INTERCEPT
 from bayesgam.terms.penalty import LocalPenalty
 

@@ -12,14 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from bayesgam.assembly.advice import advised_priors
-from bayesgam.assembly.likelihood import RowLikelihood
-from bayesgam.assembly.problem import Problem
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import listing
 from bayesgam.families.links import Link
+from bayesgam.observations.likelihood import RowLikelihood
+from bayesgam.problem.problem import Problem
 from bayesgam.reml.criteria import Evaluation
 from bayesgam.state import Array
+from bayesgam.structure.priors.advice import advised_priors
 from bayesgam.tables.chunks import Sums
 from bayesgam.tables.columns import as_factor
 from bayesgam.terms.parametric import Parametric

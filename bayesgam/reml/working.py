@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayesgam.assembly.problem import Problem
-from bayesgam.assembly.working import GaussianProblem, WorkingProblem
+from bayesgam.problem.problem import Problem
+from bayesgam.problem.working import GaussianProblem, WorkingProblem
 from bayesgam.progress import counted
 from bayesgam.reml.criteria import Criterion, Laplace
 from bayesgam.reml.newton import Point, Search

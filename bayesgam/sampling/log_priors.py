@@ -7,14 +7,14 @@ unpenalized coefficients. Scaling the prior of a term's coefficients given τ wo
 
 import numpy as np
 
-from bayesgam.assembly import distributions
-from bayesgam.assembly.design import Design
-from bayesgam.assembly.priors import hyper_link
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.families.exponential import LOG_2PI
-from bayesgam.sampling.draws import Draws
+from bayesgam.families.shared.exponential import LOG_2PI
+from bayesgam.fitted.draws import Draws
 from bayesgam.sampling.pilot import Layout
 from bayesgam.state import Array
+from bayesgam.structure.design import Design
+from bayesgam.structure.priors import pymc_distributions
+from bayesgam.structure.priors.matching import hyper_link
 
 
 def log_priors(design: Design, draws: Draws) -> dict[str, Array]:
@@ -41,7 +41,7 @@ def _of_hyperparameter(design: Design, place: int, values: Array) -> Array:
     structure, priors = design.structure, design.priors
     link = hyper_link(structure, place)
     if place in priors.custom:
-        return distributions.log_density(priors.custom[place], link.inverse(values))
+        return pymc_distributions.log_density(priors.custom[place], link.inverse(values))
     prior = priors.hyper[place]
     return prior.log_density(NumericOps, values) - prior.log_jacobian(values)
 
@@ -58,5 +58,7 @@ def _of_coefficients(design: Design, coefficients: Array) -> Array:
     gaps = working[..., places] - priors.mean[places]
     total = np.sum(np.log(precision) - LOG_2PI - precision * gaps**2, axis=-1) / 2
     for prior in priors.others:
-        total += distributions.log_density(prior.distribution, working[..., prior.places]).sum(-1)
+        total += pymc_distributions.log_density(prior.distribution, working[..., prior.places]).sum(
+            -1
+        )
     return total

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesgam.assembly.problem import Problem
-from bayesgam.assembly.structure import Structure
 from bayesgam.autodiff.ops import Value
 from bayesgam.errors import ModelError
+from bayesgam.fitted.estimate import Estimate
 from bayesgam.linalg.arrow import Square, plus_diagonal
 from bayesgam.linalg.factor import factorize
+from bayesgam.problem.problem import Problem
 from bayesgam.reml.criteria import Laplace
-from bayesgam.reml.estimate import Estimate
 from bayesgam.reml.floors import warn_of_floor
 from bayesgam.reml.local_scales import adapt_local_scales
 from bayesgam.reml.prior_conflict import warn_of_prior_conflict
@@ -23,6 +22,7 @@ from bayesgam.reml.unbounded import (
     vanishing_spread,
 )
 from bayesgam.state import Array
+from bayesgam.structure.structure import Structure
 
 UNCERTAIN = 0.1  # the sd of a log τ, from which its posterior may be far from normal
 

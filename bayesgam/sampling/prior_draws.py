@@ -5,19 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from bayesgam.assembly import distributions
-from bayesgam.assembly.design import Design
-from bayesgam.assembly.fingerprint import fingerprint
-from bayesgam.assembly.priors import hyper_link
-from bayesgam.assembly.problem import Problem
-from bayesgam.assembly.weak_priors import with_weak_priors
 from bayesgam.errors import ModelError, collected_warnings, listing, warn
+from bayesgam.fitted.draws import Draws
 from bayesgam.linalg.sparse_factor import SparseInverse
+from bayesgam.problem.problem import Problem
+from bayesgam.problem.weak_priors import with_weak_priors
 from bayesgam.reml.estimate import estimate
 from bayesgam.reml.methods import Method
-from bayesgam.sampling.draws import Draws
 from bayesgam.sampling.pilot import Layout
 from bayesgam.state import Array
+from bayesgam.structure.design import Design
+from bayesgam.structure.fingerprint import fingerprint
+from bayesgam.structure.priors import pymc_distributions
+from bayesgam.structure.priors.matching import hyper_link
 from bayesgam.terms.penalty import CorrelatedPenalty, Penalty, SparsePenalty
 from bayesgam.threads import blas_threads
 
@@ -34,7 +34,9 @@ def prior_draws(problem: Problem, count: int, seed: int) -> Draws:
     beta[:, normal] = generator.normal(priors.mean[normal], sds, (count, len(normal)))
     for prior in priors.others:
         shape = (count, len(prior.places))
-        beta[:, prior.places] = distributions.draw(prior.key, prior.distribution, shape, generator)
+        beta[:, prior.places] = pymc_distributions.draw(
+            prior.key, prior.distribution, shape, generator
+        )
     for placed in structure.penalized:
         assert placed.term.penalty is not None
         beta[:, placed.penalized] = _given(placed.term.penalty, hyper[:, placed.hyper], generator)
@@ -51,7 +53,7 @@ def _hyperparameters(design: Design, generator: np.random.Generator, count: int)
     for column, place in enumerate(layout.free):
         if place in priors.custom:
             name = structure.hyper_names[place]
-            values = distributions.draw(name, priors.custom[place], (count,), generator)
+            values = pymc_distributions.draw(name, priors.custom[place], (count,), generator)
             free[:, column] = hyper_link(structure, place)(values)
         else:
             free[:, column] = priors.hyper[place].random(generator, count)

@@ -9,31 +9,32 @@ import numpy as np
 
 from bayesgam import limits, progress
 from bayesgam.assembly.build import Assembly, is_sum_over_rows
-from bayesgam.assembly.fingerprint import fingerprint
-from bayesgam.assembly.problem import Problem
-from bayesgam.assembly.quadratic import QuadraticLikelihood
 from bayesgam.assembly.subsample import ROWS_PER_COEFFICIENT
-from bayesgam.assembly.weak_priors import with_weak_priors
-from bayesgam.assembly.working import (
+from bayesgam.errors import ModelError, warn
+from bayesgam.fitted.draws import Draws
+from bayesgam.fitted.estimate import Estimate
+from bayesgam.importing import collector_paused
+from bayesgam.problem.problem import Problem
+from bayesgam.problem.quadratic import QuadraticLikelihood
+from bayesgam.problem.weak_priors import with_weak_priors
+from bayesgam.problem.working import (
     ExpandedProblem,
     GaussianProblem,
     WorkingProblem,
     expanded_jointly,
 )
-from bayesgam.errors import ModelError, warn
-from bayesgam.importing import collector_paused
 from bayesgam.reml.criteria import Laplace
-from bayesgam.reml.estimate import Estimate, separation_message
+from bayesgam.reml.estimate import separation_message
 from bayesgam.reml.joint import settle_jointly
 from bayesgam.reml.working import settle
-from bayesgam.sampling import merged
-from bayesgam.sampling.correction import corrected
-from bayesgam.sampling.draws import Draws
+from bayesgam.sampling.correction import merged
+from bayesgam.sampling.correction.importance import corrected
+from bayesgam.sampling.correction.log_weights import log_weights
+from bayesgam.sampling.correction.open_sandwich import stretched
 from bayesgam.sampling.log_priors import log_priors
-from bayesgam.sampling.log_weights import log_weights
-from bayesgam.sampling.nuts import Sampler, Settings
-from bayesgam.sampling.open_sandwich import stretched
+from bayesgam.sampling.nuts.sampler import Sampler, Settings
 from bayesgam.sampling.pilot import Pilot, find_pilot
+from bayesgam.structure.fingerprint import fingerprint
 from bayesgam.threads import blas_threads
 
 WORKING_ROWS = 10_000  # from which the working model is tried first

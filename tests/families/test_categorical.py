@@ -11,10 +11,10 @@ import pytest
 from scipy import special, stats
 
 import bayesgam as bg
-from bayesgam.assembly import elimination
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families import read_family
 from bayesgam.families.base import Observations
+from bayesgam.predictors import cell_choice
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference" / "categories.json").read_text())
 ROWS = pd.DataFrame(REFERENCE["data"]).assign(g=np.arange(400) % 16)
@@ -106,7 +106,7 @@ def test_a_shared_formula_does_not_depend_on_the_reference(shared):
 def test_nor_do_new_groups_or_groups_in_cells(monkeypatch):
     rows, formula = with_group_effects(), "kind ~ x + (1 | g)"
     dense = fit(formula, rows)
-    monkeypatch.setattr(elimination, "MANY_EFFECTS", 10)
+    monkeypatch.setattr(cell_choice, "MANY_EFFECTS", 10)
     in_cells = fit(formula, in_order("acb", rows))
     assert in_cells._fitted.structure.cells is not None
     first, second = (mode.predict(rows[::40], "link") for mode in (dense, in_cells))

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate
 
 import bayesgam as bg
+from bayesgam.libraries import compat
 from bayesgam.reml.criteria import Laplace
 from bayesgam.reml.start import begin
-from bayesgam.sampling import compat
 
 BOTH = pytest.mark.parametrize("family", ["cox", "cox.ph"])
 FULL = "Surv(entry, time, event) ~ s(x, k=5) + z + strata(h) + (1 | g) + offset(o)"

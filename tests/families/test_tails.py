@@ -74,7 +74,7 @@ def on_tensors(function, x, mode="FAST_COMPILE"):
     import pytensor
     import pytensor.tensor as pt
 
-    from bayesgam.sampling.tensors import TensorOps
+    from bayesgam.sampling.pymc.tensors import TensorOps
 
     point = pt.dvector(shape=x.shape)
     result = function(TensorOps, point).sum()

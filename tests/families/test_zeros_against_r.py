@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import bayesgam as bg
-from bayesgam.results.bands import Interval
-from bayesgam.results.parameters import coefficient_table, parametric_places
+from bayesgam.results.evaluation.bands import Interval
+from bayesgam.results.inference.parameters import coefficient_table, parametric_places
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference" / "zeros.json").read_text())
 DATA = pd.DataFrame(REFERENCE["data"])

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 import bayesgam as bg
-from bayesgam.assembly import elimination
+from bayesgam.fitted import fitted
 from bayesgam.linalg.arrow import Arrow, stored
-from bayesgam.results import fitted
+from bayesgam.predictors import cell_choice
 from bayesgam.sampling.pilot import find_pilot
-from bayesgam.sampling.whitening import whiten
+from bayesgam.sampling.whitening.constants import whiten
 
 GROUPS, LENGTH = 40, 16
 RISING = "s(x, shape='increasing', k=6)"
@@ -66,7 +66,7 @@ def rows():
 def build(rows, monkeypatch):
     def model(name, cells):
         """From here on, 40 effects are many, or else they are few."""
-        monkeypatch.setattr(elimination, "MANY_EFFECTS", 30 if cells else 500)
+        monkeypatch.setattr(cell_choice, "MANY_EFFECTS", 30 if cells else 500)
         formula, family = MODELS[name]
         result = bg.GAM(formula, rows, family, weights="w")
         assert bool(result._assembly.structure.cells) == cells
@@ -121,7 +121,7 @@ def test_the_mode_is_the_dense_one(name, method, build, rows, tmp_path):
 def test_a_fit_that_was_saved_dense_answers_as_before(name, build, rows, tmp_path, monkeypatch):
     dense = build(name, cells=False).fit()
     dense.save(tmp_path / "fit.nc")
-    monkeypatch.setattr(elimination, "MANY_EFFECTS", 30)
+    monkeypatch.setattr(cell_choice, "MANY_EFFECTS", 30)
     fit = bg.load(tmp_path / "fit.nc")
     assert fit._fitted.structure.cells and fit._estimate.cells is None
     for found, expected in zip(answers(fit, rows), answers(dense, rows), strict=True):
@@ -149,7 +149,7 @@ def test_a_shape_in_chunks(monkeypatch, chunked):
     formula = f"count ~ {RISING} + (1 | id)"
     chunked()
     expected = bg.GAM(formula, data, "poisson").fit().predict(data[::100])
-    monkeypatch.setattr(elimination, "MANY_EFFECTS", 30)
+    monkeypatch.setattr(cell_choice, "MANY_EFFECTS", 30)
     model = bg.GAM(formula, data, "poisson")
     assert model._assembly.chunks and model._assembly.structure.cells
     np.testing.assert_allclose(model.fit().predict(data[::100]), expected, rtol=1e-4)
@@ -197,7 +197,7 @@ def test_summaries_need_no_whole_matrix(name, build, monkeypatch):
     ],
 )
 def test_groups_that_a_series_may_cross_stay_dense(right, eliminated, rows, monkeypatch):
-    monkeypatch.setattr(elimination, "MANY_EFFECTS", 30)
+    monkeypatch.setattr(cell_choice, "MANY_EFFECTS", 30)
     structure = bg.GAM(f"serial ~ {right}", rows)._assembly.structure
     assert [placed.label for placed in structure.in_cells] == eliminated
 

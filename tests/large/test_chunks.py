@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 import bayesgam as bg
-from bayesgam.assembly.working import WorkingProblem
-from bayesgam.results import fitted
-from bayesgam.sampling import log_weights, routes
+from bayesgam.fitted import fitted
+from bayesgam.problem.working import WorkingProblem
+from bayesgam.sampling import routes
+from bayesgam.sampling.correction import log_weights
 
 # The knots of these do not depend on which rows are sampled.
 RIGHT = "f + s(x, bs='ps', by=f, k=7) + s(z, bs='ps', k=5) + u + offset(u/2)"

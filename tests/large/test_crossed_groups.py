@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import bayesgam as bg
-from bayesgam.assembly import elimination
-from bayesgam.sampling.cells import parts
+from bayesgam.predictors import cell_choice
+from bayesgam.sampling.whitening.cells import parts
 
 RING = {"ring": {k: [(k - 1) % 30, (k + 1) % 30] for k in range(30)}}
 FIELD = "s(east, north, bs='spde', k=70)"
@@ -87,7 +87,7 @@ def hold(monkeypatch):
 
     def choose(is_sparse):
         for name in ("MANY_EFFECTS", "SIZEABLE", "MANY_NODES"):
-            monkeypatch.setattr(elimination, name, 20 if is_sparse else 10_000)
+            monkeypatch.setattr(cell_choice, name, 20 if is_sparse else 10_000)
 
     return choose
 
@@ -201,7 +201,7 @@ def test_a_fit_that_was_saved_with_one_grouping_in_blocks_answers_as_before(
     rows, hold, monkeypatch, tmp_path
 ):
     hold(True)
-    monkeypatch.setattr(elimination, "SIZEABLE", 40)
+    monkeypatch.setattr(cell_choice, "SIZEABLE", 40)
     before = bg.GAM(MODELS["crossed"][0], rows).fit()
     expected = answers(before, rows), before.covariance(), str(before.summary())
     before.save(tmp_path / "fit.nc")

@@ -8,10 +8,10 @@ from scipy import fft, optimize, sparse
 from scipy.spatial import Delaunay
 
 import bayesgam as bg
-from bayesgam.sampling.compiled import CompiledDensity
-from bayesgam.sampling.edf import draw_edf
+from bayesgam.sampling.nuts.compiled import CompiledDensity
+from bayesgam.sampling.nuts.edf import draw_edf
 from bayesgam.sampling.pilot import find_pilot
-from bayesgam.sampling.whitening import whiten
+from bayesgam.sampling.whitening.constants import whiten
 from bayesgam.terms import field
 
 REGIONS = 70

@@ -8,9 +8,10 @@ from every_family import AMOUNTS, COUNTS
 
 import bayesgam as bg
 from bayesgam.assembly import subsample
-from bayesgam.assembly.working import ExpandedProblem, WorkingProblem
+from bayesgam.problem.working import ExpandedProblem, WorkingProblem
 from bayesgam.reml import joint
-from bayesgam.sampling import log_weights, routes
+from bayesgam.sampling import routes
+from bayesgam.sampling.correction import log_weights
 
 # The knots of these do not depend on which rows are sampled.
 RIGHT = "f + s(x, bs='ps', k=7) + z + offset(u/2)"

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import bayesgam as bg
-from bayesgam.assembly import elimination
-from bayesgam.sampling.compiled import CompiledDensity
+from bayesgam.predictors import cell_choice
+from bayesgam.sampling.nuts.compiled import CompiledDensity
 from bayesgam.sampling.pilot import find_pilot
-from bayesgam.sampling.whitening import whiten
+from bayesgam.sampling.whitening.constants import whiten
 
 MODELS = [
     ("y ~ s(x) + z + (1 | id)", "gaussian", "REML"),
@@ -34,7 +34,7 @@ def rows(simulate):
 def both(rows, monkeypatch):
     def build(formula, family, data=rows):
         dense = bg.GAM(formula, data, family)
-        monkeypatch.setattr(elimination, "MANY_EFFECTS", 50)
+        monkeypatch.setattr(cell_choice, "MANY_EFFECTS", 50)
         wide = bg.GAM(formula, data, family)
         assert (
             dense._assembly.structure.cells is None and wide._assembly.structure.cells is not None

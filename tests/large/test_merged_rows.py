@@ -4,16 +4,17 @@ import numpy as np
 import pytest
 
 import bayesgam as bg
-from bayesgam.assembly import elimination
-from bayesgam.sampling import merged, routes
-from bayesgam.sampling.compiled import CompiledDensity
-from bayesgam.sampling.whitening import whiten
+from bayesgam.predictors import cell_choice
+from bayesgam.sampling import routes
+from bayesgam.sampling.correction import merged
+from bayesgam.sampling.nuts.compiled import CompiledDensity
+from bayesgam.sampling.whitening.constants import whiten
 
 
 @pytest.fixture
 def model(simulate, monkeypatch):
     monkeypatch.setattr(merged, "FEWEST_ROWS", 0)
-    monkeypatch.setattr(elimination, "MANY_EFFECTS", 50)
+    monkeypatch.setattr(cell_choice, "MANY_EFFECTS", 50)
     data, generator = simulate(3000), np.random.default_rng(1)
     data["g"] = generator.integers(100, size=3000)
     eta = np.sin(5 * data.x) + data.u / 2 + generator.normal(0, 0.7, 100)[data.g] - 1

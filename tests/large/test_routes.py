@@ -10,9 +10,10 @@ import pytest
 
 import bayesgam as bg
 from bayesgam import limits
-from bayesgam.assembly import elimination, subsample
-from bayesgam.assembly.working import WorkingProblem
-from bayesgam.results import fitted
+from bayesgam.assembly import subsample
+from bayesgam.fitted import fitted
+from bayesgam.predictors import cell_choice
+from bayesgam.problem.working import WorkingProblem
 from bayesgam.terms import field
 
 ROWS, GROUPS, REGIONS = 1500, 150, 40
@@ -64,7 +65,7 @@ def table():
 
 def take_route(route, monkeypatch):
     if "cells" in route:
-        monkeypatch.setattr(elimination, "MANY_EFFECTS", 30)
+        monkeypatch.setattr(cell_choice, "MANY_EFFECTS", 30)
         monkeypatch.setattr(field, "MANY_REGIONS", 20)
     if route != "cells":
         small = {"LARGE": 1000, "SAMPLE": 200, "ROWS_PER_COEFFICIENT": 1, "_MOST_CELLS": 10}

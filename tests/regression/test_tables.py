@@ -230,7 +230,7 @@ def test_many_groups_give_the_tables_of_few(simulate, monkeypatch):
 
     is_dense = False
     sparse = tables()
-    monkeypatch.setattr("bayesgam.assembly.structure.choose_cells", lambda *_, **__: None)
+    monkeypatch.setattr("bayesgam.structure.structure.choose_cells", lambda *_, **__: None)
     is_dense = True
     for found, expected in zip(sparse, tables(), strict=True):
         assert_allclose(found, expected, rtol=5e-3, atol=1e-3 * (found.ndim == 1) + 1e-9)

@@ -114,7 +114,7 @@ def test_the_edf_of_many_wavelets_is_that_of_exact_draws(monkeypatch):
     data = {"x": x, "y": SIGNALS["blocks"](x) + np.random.default_rng(0).normal(size=128)}
     model = bg.GAM("y ~ s(x, bs='wavelet', k=64)", data)
     exact = model.sample(seed=1).idata["posterior"]["edf"].to_numpy()
-    monkeypatch.setattr("bayesgam.sampling.edf._MOST_WORK", 0)
+    monkeypatch.setattr("bayesgam.sampling.nuts.edf._MOST_WORK", 0)
     assert_allclose(model.sample(seed=1).idata["posterior"]["edf"], exact, atol=0.05 * exact.std())
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesgam.assembly import separation
+from bayesgam.observations import separation
 
 
 def test_the_quick_proof_agrees_with_the_linear_program(monkeypatch):

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesgam as bg
-from bayesgam.sampling import compat
+from bayesgam.libraries import compat
 
 az = compat.import_arviz()
 IS_LEGACY = az.__version__.startswith("0.")

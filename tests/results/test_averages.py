@@ -7,7 +7,8 @@ from every_family import RECORDED, RESPONSES
 from scipy import special
 
 import bayesgam as bg
-from bayesgam.results import averages, bands
+from bayesgam.results.averages import averages
+from bayesgam.results.evaluation import bands
 
 FORMULAS = ["count ~ s(log(x + 0.05), k=6) + f * z + (1 + u | g) + offset(log(w))", "zi ~ x"]
 EVERY_FAMILY = [*((f"{y} ~ x + z", name) for name, y in RESPONSES.items()), *RECORDED]

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import bayesgam as bg
-from bayesgam.results.significance import tail
+from bayesgam.results.inference.significance import tail
 
 
 def problems(fit):

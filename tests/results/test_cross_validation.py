@@ -9,7 +9,7 @@ from every_family import RECORDED, RESPONSES
 from scipy import special, stats
 
 import bayesgam as bg
-from bayesgam.sampling import compat
+from bayesgam.libraries import compat
 
 EVERY_FAMILY = [
     *((f"{y} ~ x + z", name) for name, y in RESPONSES.items()),

@@ -8,8 +8,8 @@ from scipy import stats
 import bayesgam as bg
 from bayesgam.families import read_family, tweedie
 from bayesgam.families.base import Observations
-from bayesgam.results.comparison import by_loo
-from bayesgam.sampling import compat
+from bayesgam.libraries import compat
+from bayesgam.results.compare.ranking import by_loo
 
 
 def draws_of_rows():

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesgam as bg
-from bayesgam.results import bands, outer_draws
+from bayesgam.results.evaluation import bands, outer_draws
 
 
 @pytest.mark.parametrize("prob", [0.01, 0.5, 0.95, 0.9999])

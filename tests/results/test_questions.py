@@ -160,7 +160,7 @@ def test_a_linear_model_has_the_classical_tests(data):
 
 
 def test_loo_matches_the_exact_leave_one_out_of_a_linear_model(data):
-    from bayesgam.sampling.compat import pointwise_elpd
+    from bayesgam.libraries.compat import pointwise_elpd
 
     model = bg.GAM("y ~ z + x", data, "gaussian(sigma=0.6)")
     mode = model.fit()

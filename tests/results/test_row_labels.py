@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import bayesgam as bg
-from bayesgam.sampling.compat import import_arviz
+from bayesgam.libraries.compat import import_arviz
 
 ROWS = 30
 NUMBERS = np.arange(ROWS)

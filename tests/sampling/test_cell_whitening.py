@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import bayesgam as bg
-from bayesgam.sampling.cells import drift, parts
-from bayesgam.sampling.compiled import CompiledDensity
+from bayesgam.sampling.nuts.compiled import CompiledDensity
 from bayesgam.sampling.pilot import find_pilot
-from bayesgam.sampling.whitening import whiten
+from bayesgam.sampling.whitening.cells import drift, parts
+from bayesgam.sampling.whitening.constants import whiten
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(mesh|range of)")
 

@@ -7,14 +7,14 @@ from every_family import RECORDED, RESPONSES
 from scipy import linalg, stats
 
 import bayesgam as bg
-from bayesgam.assembly import elimination
 from bayesgam.families import FAMILIES
-from bayesgam.sampling.cells import drift, parts
-from bayesgam.sampling.compiled import CompiledDensity
-from bayesgam.sampling.local_basis import banded_penalties
+from bayesgam.predictors import cell_choice
+from bayesgam.sampling.nuts.compiled import CompiledDensity
 from bayesgam.sampling.pilot import find_pilot
-from bayesgam.sampling.pymc_model import whitened_model
-from bayesgam.sampling.whitening import whiten
+from bayesgam.sampling.pymc.model import whitened_model
+from bayesgam.sampling.whitening.cells import drift, parts
+from bayesgam.sampling.whitening.constants import whiten
+from bayesgam.sampling.whitening.local_basis import banded_penalties
 from bayesgam.terms import field
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -261,7 +261,7 @@ def test_latent_and_crossed_terms_have_one_density(
     formula, family, priors, held, data, monkeypatch
 ):
     for name in ("MANY_EFFECTS", "SIZEABLE", "MANY_NODES"):
-        monkeypatch.setattr(elimination, name, 10_000 if held == "dense" else 10)
+        monkeypatch.setattr(cell_choice, name, 10_000 if held == "dense" else 10)
     if held == "by a fixed factor":
         for name in ("_CHEAP_WORK", "_CHEAP_WORK_PER_ROW", "_MOST_WORK"):
             monkeypatch.setattr(parts, name, 0)

@@ -7,13 +7,15 @@ import pytest
 import xarray as xr
 
 import bayesgam as bg
-from bayesgam.results.convergence import Convergence
-from bayesgam.sampling import correction, nuts, routes
-from bayesgam.sampling.draws import Draws
+from bayesgam.fitted.draws import Draws
+from bayesgam.results.checks.convergence import Convergence
+from bayesgam.sampling import routes
+from bayesgam.sampling.correction import importance
+from bayesgam.sampling.nuts import sampler
 
 
 def test_a_slow_run_is_repeated_thinned_and_judged_whole(mcycle_model, monkeypatch, tmp_path):
-    runs, trace_of = [], nuts.Sampler._trace
+    runs, trace_of = [], sampler.Sampler._trace
 
     def sticky_at_first(sampler, settings):
         trace = trace_of(sampler, settings)
@@ -26,7 +28,7 @@ def test_a_slow_run_is_repeated_thinned_and_judged_whole(mcycle_model, monkeypat
         runs.append((settings, trace))
         return trace
 
-    monkeypatch.setattr(nuts.Sampler, "_trace", sticky_at_first)
+    monkeypatch.setattr(sampler.Sampler, "_trace", sticky_at_first)
     with pytest.warns(bg.ConvergenceWarning, match="2 of 5000 draws diverged.*1000 of 5000.*depth"):
         mcycle_model.sample(500, 2, seed=1, target_accept=0.9).save(tmp_path / "fit.nc")
     assert [(settings.thin, settings.tune) for settings, _ in runs] == [(1, 400), (5, 800)]
@@ -46,7 +48,7 @@ def test_a_slow_run_is_repeated_thinned_and_judged_whole(mcycle_model, monkeypat
 
 def diverge_while_adapting(monkeypatch, count):
     """Marks `count` draws of each run with an adapted step. Returns the runs' mean steps."""
-    steps, trace_of = [], nuts.Sampler._trace
+    steps, trace_of = [], sampler.Sampler._trace
 
     def marked(sampler, settings):
         trace = trace_of(sampler, settings)
@@ -55,7 +57,7 @@ def diverge_while_adapting(monkeypatch, count):
             trace["diverging"][0, :count] = True
         return trace
 
-    monkeypatch.setattr(nuts.Sampler, "_trace", marked)
+    monkeypatch.setattr(sampler.Sampler, "_trace", marked)
     return steps
 
 
@@ -91,13 +93,13 @@ def test_resampling_hides_no_divergence():
     numbers = np.arange(6.0).reshape(2, 3)
     statistics = {"lp": numbers, "diverging": np.isin(numbers, [1, 5])}
     draws = Draws(*[numbers[..., None]] * 3, statistics)
-    found = correction.resampled(draws, np.array([0, 0, 2, 3, 3, 4]))
+    found = importance.resampled(draws, np.array([0, 0, 2, 3, 3, 4]))
     assert found.statistics["lp"].tolist() == [[0, 0, 2], [3, 3, 4]]
     assert np.flatnonzero(found.statistics["diverging"]).tolist() == [2, 5]
 
 
 def test_corrected_draws_keep_their_own_statistics(simulate, monkeypatch):
-    runs, corrected = [], correction.corrected
+    runs, corrected = [], importance.corrected
     monkeypatch.setattr(routes, "WORKING_ROWS", 100)
     monkeypatch.setattr(routes, "corrected", lambda *own: runs.append(own[0]) or corrected(*own))
     fit = bg.GAM("binary ~ x + z", simulate(1000), "binomial").sample(seed=1)

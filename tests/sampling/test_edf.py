@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import bayesgam as bg
-from bayesgam.sampling import edf
-from bayesgam.sampling.interpolation import checked_interpolation
+from bayesgam.sampling.nuts import edf
+from bayesgam.sampling.nuts.interpolation import checked_interpolation
 from bayesgam.sampling.pilot import find_pilot
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import bayesgam as bg
-from bayesgam.sampling.launch import run_chains
+from bayesgam.sampling.nuts.launch import run_chains
 
 NO_START = """
 import numpy as np

@@ -8,9 +8,9 @@ import pytest
 import xarray as xr
 from scipy import signal, special
 
-from bayesgam.results import mixing
-from bayesgam.sampling.correction import smooth_weights
-from bayesgam.sampling.imports import import_arviz
+from bayesgam.fitted.pareto import smooth_weights
+from bayesgam.libraries.imports import import_arviz
+from bayesgam.results.checks import rhat_and_ess
 
 SUMMARY = """
 import gc, sys
@@ -40,7 +40,7 @@ def chains_of_every_kind(chains, length):
 def test_the_diagnostics_are_those_of_arviz(chains, length):
     draws, az = chains_of_every_kind(chains, length), import_arviz()
     dataset = xr.Dataset({"x": (("chain", "draw", "item"), draws)})
-    r_hat, bulk, tail = mixing.diagnose(draws).T
+    r_hat, bulk, tail = rhat_and_ess.diagnose(draws).T
     np.testing.assert_allclose(bulk, az.ess(dataset, method="bulk")["x"], rtol=1e-9)
     np.testing.assert_allclose(tail, az.ess(dataset, method="tail", prob=(0.05, 0.95))["x"], 1e-9)
     if chains > 1:
@@ -50,7 +50,7 @@ def test_the_diagnostics_are_those_of_arviz(chains, length):
 def test_one_chain_is_judged_by_its_halves():
     noise = np.random.default_rng(0).normal(size=1000)
     draws = np.column_stack([noise, noise + np.linspace(0, 2, 1000)])[None]
-    steady, drifting = mixing.diagnose(draws)[:, 0]
+    steady, drifting = rhat_and_ess.diagnose(draws)[:, 0]
     assert steady < 1.01 < 1.1 < drifting
 
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import linalg, special, stats
 
 import bayesgam as bg
-from bayesgam.sampling.compat import import_arviz
+from bayesgam.libraries.compat import import_arviz
 
 
 def test_the_posterior_matches_quadrature(mcycle_model):

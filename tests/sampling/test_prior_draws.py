@@ -6,8 +6,8 @@ import pytest
 from scipy import special, stats
 
 import bayesgam as bg
-from bayesgam.assembly import hyperpriors
 from bayesgam.autodiff.jets import NumericOps
+from bayesgam.structure.priors import hyperpriors
 
 FLAT = "ignore:A flat prior cannot"
 

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import bayesgam as bg
-from bayesgam.sampling import nuts
-from bayesgam.sampling.pymc_reader import log_density
+from bayesgam.sampling.nuts import sampler
+from bayesgam.sampling.pymc.reader import log_density
 from bayesgam.tape.program import Program
 from bayesgam.tape.traced import Traced
 
@@ -53,7 +53,7 @@ def test_what_cannot_be_read_goes_to_pytensor_with_a_message(
     arguments, named, data, monkeypatch, capsys
 ):
     monkeypatch.setitem(bg.families.FAMILIES, NumpyNormal.name, NumpyNormal)
-    monkeypatch.setattr(nuts, "_through_pymc", lambda problem, whitening: "compiled by PyTensor")
+    monkeypatch.setattr(sampler, "_through_pymc", lambda problem, whitening: "compiled by PyTensor")
     assert (
         bg.GAM("y ~ z", data, **arguments)._route(None)._sampler.compiled == "compiled by PyTensor"
     )

@@ -5,8 +5,8 @@ import pytest
 
 import bayesgam as bg
 from bayesgam.sampling.pilot import find_pilot
-from bayesgam.sampling.shapes import find_bends
-from bayesgam.sampling.whitening import whiten
+from bayesgam.sampling.whitening.constants import whiten
+from bayesgam.sampling.whitening.shapes import find_bends
 from bayesgam.tape.ops import TapeOps
 from bayesgam.tape.program import Program
 from bayesgam.tape.traced import Traced

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import bayesgam as bg
-from bayesgam.assembly.weak_priors import with_weak_priors
+from bayesgam.problem.weak_priors import with_weak_priors
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 

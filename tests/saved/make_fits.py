@@ -13,7 +13,7 @@ import pandas as pd
 
 import bayesgam as bg
 from bayesgam.bases import thin_plate
-from bayesgam.results.storage import FORMAT
+from bayesgam.saving.storage import FORMAT
 
 
 @dataclass

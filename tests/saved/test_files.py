@@ -10,7 +10,7 @@ from distributed import Client
 
 import bayesgam as bg
 from bayesgam.cli import main
-from bayesgam.sampling.imports import import_arviz
+from bayesgam.libraries.imports import import_arviz
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
 

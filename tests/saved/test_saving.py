@@ -12,7 +12,7 @@ import pytest
 
 import bayesgam as bg
 from bayesgam import state
-from bayesgam.sampling.compat import import_arviz
+from bayesgam.libraries.compat import import_arviz
 
 RELEASED = sorted(Path(__file__).parent.glob("format-*/*.nc"))
 # The release that wrote these gave their bands without the uncertainty of the family's scalars or,

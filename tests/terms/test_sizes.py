@@ -43,9 +43,7 @@ def counted_and_built(formula, data, monkeypatch, **options):
     ],
 )
 def test_the_count_is_that_of_the_usual_terms(right, data, monkeypatch):
-    monkeypatch.setattr(
-        "bayesgam.terms.linear_predictor.drop_aliased", lambda terms, *_: (terms, [])
-    )
+    monkeypatch.setattr("bayesgam.predictors.linear.drop_aliased", lambda terms, *_: (terms, []))
     count, structure = counted_and_built(f"y ~ {right}", data, monkeypatch)
     assert count.widest == structure.size
 

@@ -1,0 +1,1 @@
+"""The families that only mgcv has, and its spellings of the others."""

@@ -1,0 +1,1 @@
+"""Censoring, truncation and known errors, which wrap any family."""

@@ -1,0 +1,1 @@
+"""The records of a fit, and the distribution of coefficients from which every answer is drawn."""

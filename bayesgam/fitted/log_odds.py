@@ -1,0 +1,57 @@
+"""Turn a fit in contrasts of the categories into one in log odds against the reference."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from bayesgam.fitted.draws import Draws
+from bayesgam.fitted.estimate import Estimate
+from bayesgam.fitted.fitted import Fitted
+from bayesgam.observations.outcomes.symmetry import log_odds_map, with_contrasts
+from bayesgam.state import Array
+
+
+def as_log_odds(fitted: Fitted) -> Fitted:
+    """Any other fit comes back as it is."""
+    structure, outcome = fitted.structure, fitted.outcome
+    if (change := log_odds_map(structure)) is None:
+        return fitted
+    count = len(structure.predictors)
+    if isinstance(outcome, Estimate):
+        outcome = _estimate(outcome, change, count)
+    else:
+        outcome = _draws(outcome, change, count)
+    return replace(fitted, structure=with_contrasts(structure, False), outcome=outcome)
+
+
+def _equal_shares(values: Array, count: int) -> Array:
+    """A term's edf in one contrast means nothing, so each category gets a share of the total."""
+    by_predictor = values.reshape(*values.shape[:-1], count, -1)
+    return np.tile(by_predictor.mean(axis=-2), count)
+
+
+def _estimate(estimate: Estimate, change: sparse.csr_array, count: int) -> Estimate:
+    border = np.arange(change.shape[0])
+    cell_roots = None
+    if estimate.cells is not None:
+        border = np.delete(border, estimate.cells.ravel())
+        cell = estimate.cells[0]  # one group's effects in all categories; the others are alike
+        cell_roots = change[cell][:, cell].toarray() @ estimate.cell_roots
+    of_border = change[border][:, border]
+    return replace(
+        estimate,
+        coefficients=change @ estimate.coefficients,
+        root=change @ estimate.root,
+        correction=None if estimate.correction is None else change @ estimate.correction,
+        frequentist=of_border @ (of_border @ estimate.frequentist).T,
+        edf=_equal_shares(estimate.edf, count),
+        reference_edf=_equal_shares(estimate.reference_edf, count),
+        cell_roots=cell_roots,
+    )
+
+
+def _draws(draws: Draws, change: sparse.csr_array, count: int) -> Draws:
+    flat = draws.coefficients.reshape(-1, change.shape[0])
+    coefficients = (change @ flat.T).T.reshape(draws.coefficients.shape)
+    return replace(draws, coefficients=coefficients, edf=_equal_shares(draws.edf, count))

@@ -1,0 +1,1 @@
+"""Proportional hazards, with a smooth baseline or by the partial likelihood."""

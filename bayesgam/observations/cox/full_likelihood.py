@@ -1,0 +1,247 @@
+"""The full likelihood of a Cox model, in which a row's hazard is integrated along time."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy
+from scipy import sparse
+
+from bayesgam.autodiff.ops import Value
+from bayesgam.families.cox import events_of, martingale_deviance
+from bayesgam.linalg.arrow import Block, Symmetric, total
+from bayesgam.linalg.matrix import ModelMatrix
+from bayesgam.observations.cox.along_time import AlongTime, Cells
+from bayesgam.observations.cox.formulas import stratum_codes
+from bayesgam.observations.cox.risk_sets import ArrayOps, RiskSets
+from bayesgam.observations.likelihood import Expansion, RowLikelihood, Sensitivity, linear_predictor
+from bayesgam.predictors.linear import total_offset
+from bayesgam.state import Array
+from bayesgam.structure.structure import Placed, Structure, known_parts
+from bayesgam.tables.table import Table
+
+Coordinates: TypeAlias = Callable[[ModelMatrix], ModelMatrix]  # from the model's own
+
+
+class HazardLikelihood(RowLikelihood):
+    """A likelihood in each row's log hazard at its exit, and its cumulative hazard until then."""
+
+    def __init__(self, structure: Structure, frame: Table, matrix: ModelMatrix) -> None:
+        assert structure.timeline is not None
+        offset = structure.predictors[0].offset(frame)
+        super().__init__(structure, structure.observations(frame), [matrix], [offset])
+        self.timeline = structure.timeline
+        self.strata = stratum_codes(self.timeline, frame)
+        self.events = self.data.weights * events_of(self.data)
+
+    @cached_property
+    def risk_sets(self) -> RiskSets:
+        return RiskSets(self.data, self.strata, self.timeline.resolution)
+
+    @abstractmethod
+    def hazards(self, ops: Any, beta: Value) -> dict[str, Value]:
+        """The "log_hazard" and the "cumulative_hazard" of each row, as a formula."""
+
+    @abstractmethod
+    def replicate(self, generator: np.random.Generator, beta: Array) -> Array:
+        """A new time for each row, after its entry and without censoring."""
+
+    def at(self, beta: Array, theta: Array, order: int = 0) -> dict[str, Any]:
+        return super().at(beta, theta) | self.hazards(ArrayOps, beta)
+
+    def hazards_at_draws(self, weights: Array) -> dict[str, Array]:
+        """As draws by rows, from columns by draws."""
+        each = [self.hazards(ArrayOps, beta) for beta in weights.T]
+        return {name: np.array([values[name] for values in each]) for name in each[0]}
+
+    def value(self, beta: Array, theta: Array) -> float:
+        with np.errstate(all="ignore"):
+            densities = self.family.log_density(ArrayOps, self.data, self.hazards(ArrayOps, beta))
+            return float(densities.sum())
+
+    def from_sums(self, ops: Any, beta: Value, theta: Value) -> Value:
+        return ops.sum(self.family.log_density(ops, self.data, self.hazards(ops, beta)))
+
+    @abstractmethod
+    def null_deviance(self, beta: Array) -> float:
+        """With only the baseline and any offset. β is the fit's."""
+
+    @staticmethod
+    def _without_scalars(trace_by_beta: Array) -> Sensitivity:
+        return Sensitivity(
+            trace_by_beta, np.zeros(0), np.zeros(0), np.zeros((0, len(trace_by_beta)))
+        )
+
+
+class FullLikelihood(HazardLikelihood):
+    """Row i's cumulative hazard is Σⱼ Qᵢⱼ exp((cᵢ + vⱼ)ᵀβ), over the quadrature's nodes j.
+
+    cᵢ holds the row's steady columns, and vⱼ a node's varying ones. With mᵢⱼ that summand times the
+    row's weight, the information is Σ mᵢⱼ(cᵢ + vⱼ)(cᵢ + vⱼ)ᵀ. It is that of a Poisson regression
+    with a row for each pair, but those pairs are never formed.
+    """
+
+    def __init__(
+        self,
+        structure: Structure,
+        table: Table,
+        frame: Table,
+        matrix: ModelMatrix,
+        coordinates: Coordinates | None = None,
+    ) -> None:
+        """`matrix` is at the rows' exits, and already in the `coordinates`."""
+        super().__init__(structure, frame, matrix)
+        self.structure = structure
+        self.coordinates = coordinates
+        self.along = AlongTime(structure, structure.placed, structure.predictors[0].offsets, table)
+        self.entries = self.data.entries
+        self.quadrature = self.along.quadrature(np.arange(len(frame)), self.entries, self.data.y)
+        self.at_exits = matrix
+        self.steady = self._matrix(self.along.steady, frame)
+        written = total_offset(self.along.steady_offsets, frame)
+        self.steady_offset = written + known_parts(self.along.steady, frame)
+        self.varying = self._matrix(self.along.varying, self.quadrature.nodes)
+        self.varying_offset = self._varying_offset(self.quadrature.nodes)
+        self.event_sums = matrix.transpose_dot(self.events)
+
+    def _matrix(self, terms: Sequence[Placed], frame: Table) -> ModelMatrix:
+        blocks = [(placed.term.block(frame), placed.places) for placed in terms]
+        matrix = ModelMatrix(blocks, len(frame), self.structure.size, self.structure.cells)
+        return self.coordinates(matrix) if self.coordinates else matrix
+
+    def _varying_offset(self, frame: Table) -> Array:
+        return self.along.offset(frame) + known_parts(self.along.varying, frame)
+
+    def _factors(self, ops: Any, beta: Value) -> tuple[Value, Value]:
+        """The hazard's steady factor in each row, and its varying one at each node."""
+        steady = linear_predictor(ops, self.steady, self.steady_offset, beta)
+        varying = linear_predictor(ops, self.varying, self.varying_offset, beta)
+        return ops.exp(steady), ops.exp(varying)
+
+    def _cumulative(self, ops: Any, beta: Value) -> Value:
+        steady, varying = self._factors(ops, beta)
+        return steady * ops.dot(self.quadrature.pieces, ops.dot(self.quadrature.weights, varying))
+
+    def hazards(self, ops: Any, beta: Value) -> dict[str, Value]:
+        offset = self.offsets[0] + self.timeline.log_rate
+        return {
+            "log_hazard": linear_predictor(ops, self.at_exits, offset, beta),
+            "cumulative_hazard": self._cumulative(ops, beta),
+        }
+
+    def from_sums(self, ops: Any, beta: Value, theta: Value) -> Value:
+        """The events' log hazards are linear in β, so they are summed in advance."""
+        constant = self.events @ (self.offsets[0] + self.timeline.log_rate)
+        exposure = ops.sum(self.data.weights * self._cumulative(ops, beta))
+        return ops.sum(self.event_sums * beta) + constant - exposure
+
+    def null_deviance(self, beta: Array) -> float:
+        """The fit's deviance, plus twice the log likelihood that it gains over its baseline alone.
+
+        That baseline keeps its penalized part, and has the rest fitted anew. Martingale deviances
+        under different baselines have different zeros, so they cannot be compared directly.
+        """
+        theta, start = np.zeros(0), np.zeros(len(beta))
+        for placed in self.structure.baseline:
+            start[placed.places] = beta[placed.places]
+        free = np.concatenate([p.places[: p.term.free] for p in self.structure.baseline])
+        sizes = np.sqrt(self.events @ self.at_exits.toarray(free) ** 2).clip(1e-8)
+
+        def loss(steps: Array) -> tuple[float, Array]:
+            trial = start.copy()
+            trial[free] += steps / sizes
+            return -self.value(trial, theta), -self._score(trial)[free] / sizes
+
+        with np.errstate(all="ignore"):
+            least = scipy.optimize.minimize(loss, np.zeros(len(free)), jac=True, tol=1e-3).fun
+        deviance = martingale_deviance(self.data, self._cumulative(ArrayOps, beta)).sum()
+        return float(deviance + 2 * (self.value(beta, theta) + least))
+
+    def _score(self, beta: Array) -> Array:
+        steady, varying = self._factors(ArrayOps, beta)
+        rule, risks = self.quadrature, self.data.weights * steady
+        by_row = risks * (rule.pieces @ (rule.weights @ varying))
+        by_node = varying * (risks @ rule.pieces @ rule.weights)
+        exposure = self.steady.transpose_dot(by_row) + self.varying.transpose_dot(by_node)
+        return self.event_sums - exposure
+
+    def _pairs(self, beta: Array) -> sparse.csr_array:
+        """The mᵢⱼ, as rows by nodes."""
+        steady, varying = self._factors(ArrayOps, beta)
+        rule = self._rule
+        rows = np.repeat(self.data.weights * steady, np.diff(rule.indptr))
+        entries = rows * rule.data * varying[rule.indices]
+        return sparse.csr_array((entries, rule.indices, rule.indptr), rule.shape)
+
+    @cached_property
+    def _rule(self) -> sparse.csr_array:
+        return self.quadrature.pieces @ self.quadrature.weights
+
+    def expand(self, beta: Array, theta: Array, expected: bool = False) -> Expansion:
+        pairs = self._pairs(beta)
+        by_row = pairs.sum(axis=1)
+        by_node = pairs.sum(axis=0)
+        cross = self.steady.gram(np.ones(len(by_row)), _product(pairs, self.varying))
+        constant = self.events @ (self.offsets[0] + self.timeline.log_rate)
+        return Expansion(
+            value=float(self.event_sums @ beta + constant - by_row.sum()),
+            score=self._score(beta),
+            information=total(
+                [self.steady.gram(by_row), self.varying.gram(by_node), cross, cross.T]
+            ),
+        )
+
+    def leverage(self, beta: Array, theta: Array, covariance: Symmetric) -> Array:
+        """Σⱼ mᵢⱼ(cᵢ + vⱼ)ᵀV(cᵢ + vⱼ)."""
+        pairs = self._pairs(beta)
+        return (
+            pairs.sum(axis=1) * self.steady.quadratic(covariance)
+            + 2 * self.steady.quadratic(covariance, _product(pairs, self.varying))
+            + pairs @ self.varying.quadratic(covariance)
+        )
+
+    def _node_leverage(self, beta: Array, weight: Symmetric) -> Array:
+        """The same summed over the rows, for each node."""
+        pairs = self._pairs(beta)
+        varying = self.varying
+        own = pairs.sum(axis=0) * varying.quadratic(weight)
+        # A shared node meets every group's column, so V acts on the rows before they are summed.
+        columns = weight[np.ix_(np.arange(varying.size), varying.dense_places)]
+        cross = np.sum(varying.dense * (pairs.T @ self.steady.dot(columns)), axis=1)
+        if len(varying.sparse_places):
+            groups = ModelMatrix(
+                [(varying.sparse, varying.sparse_places)], varying.rows, varying.size
+            )
+            cross += groups.quadratic(weight, _product(pairs.T.tocsr(), self.steady))
+        return pairs.T @ self.steady.quadratic(weight) + 2 * cross + own
+
+    def sensitivity(
+        self, beta: Array, theta: Array, weight: Symmetric, expected: bool = False
+    ) -> Sensitivity:
+        """Each mᵢⱼ grows at the rate cᵢ + vⱼ."""
+        return self._without_scalars(
+            self.steady.transpose_dot(self.leverage(beta, theta, weight))
+            + self.varying.transpose_dot(self._node_leverage(beta, weight))
+        )
+
+    @cached_property
+    def _cells(self) -> tuple[Cells, ModelMatrix, Array]:
+        cells = self.along.cells(np.arange(len(self.data)))
+        matrix = self._matrix(self.along.varying, cells.middles)
+        return cells, matrix, self._varying_offset(cells.middles)
+
+    def replicate(self, generator: np.random.Generator, beta: Array) -> Array:
+        cells, matrix, offset = self._cells
+        steady = self.steady.dot(beta) + self.steady_offset
+        varying = matrix.dot(beta) + offset
+        return cells.draw(generator, steady[:, None], varying[:, None], self.entries)[:, 0]
+
+
+def _product(left: sparse.csr_array, matrix: ModelMatrix) -> ModelMatrix:
+    blocks: list[tuple[Block, Array]] = [
+        (left @ matrix.dense, matrix.dense_places),
+        (left @ matrix.sparse, matrix.sparse_places),
+    ]
+    return ModelMatrix(blocks, left.shape[0], matrix.size, matrix.cells)

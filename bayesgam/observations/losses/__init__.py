@@ -1,0 +1,1 @@
+"""Quantiles, expectiles and Huber's loss, whose log density is a tuned loss."""

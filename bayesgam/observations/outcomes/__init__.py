@@ -1,0 +1,1 @@
+"""A linear predictor for each category, or for each of several responses."""

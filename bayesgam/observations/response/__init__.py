@@ -1,0 +1,1 @@
+"""The left side of a formula, read from the data."""

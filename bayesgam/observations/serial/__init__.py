@@ -1,0 +1,1 @@
+"""Gaussian errors that are correlated along time."""

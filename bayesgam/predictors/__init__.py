@@ -1,0 +1,1 @@
+"""Named sums of terms, and the places of their coefficients and hyperparameters."""

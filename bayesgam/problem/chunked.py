@@ -1,0 +1,92 @@
+"""The exact likelihood of rows that are too many to hold, as sums over chunks of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesgam.linalg.arrow import Symmetric
+from bayesgam.linalg.matrix import ModelMatrix
+from bayesgam.observations.likelihood import Expansion, Likelihood, RowLikelihood, Sensitivity
+from bayesgam.problem.rows import BlockSummary, Rows
+from bayesgam.state import Array
+from bayesgam.structure.design import Design
+from bayesgam.structure.structure import Structure
+from bayesgam.tables.chunks import Chunks, Sums
+from bayesgam.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Reader:
+    """What a chunk is read with. It holds no data, so it is cheap to send to a worker."""
+
+    structure: Structure
+    parametric: Array  # with `change`, the working coordinates of a `Design`
+    change: Array
+
+    def __call__(self, frame: Table) -> RowLikelihood | None:
+        """The rows with weight, in working coordinates; None if there are none."""
+        structure = self.structure
+        data = structure.observations(frame)
+        if not (used := data.mass > 0).all():
+            data, frame = data.take(used), frame.take(used)
+        if not len(data):
+            return None
+        matrices = [self._matrix(k, frame) for k in range(len(structure.predictors))]
+        offsets = [predictor.offset(frame) for predictor in structure.predictors]
+        return RowLikelihood(structure, data, matrices, offsets)
+
+    def _matrix(self, predictor: int, frame: Table) -> ModelMatrix:
+        matrix = self.structure.matrix(predictor, frame)
+        columns = np.flatnonzero(np.isin(matrix.dense_places, self.parametric))
+        own = np.searchsorted(self.parametric, matrix.dense_places[columns])
+        matrix.dense[:, columns] = matrix.dense[:, columns] @ self.change[np.ix_(own, own)]
+        return matrix
+
+
+class ChunkedRows(Rows):
+    """Rows whose model matrices are built anew in each pass over the chunks."""
+
+    def __init__(self, design: Design, chunks: Chunks, count: int) -> None:
+        self.reader = Reader(design.structure, design.parametric, design.change)
+        self.chunks = chunks
+        self.count = count
+        self.likelihood = ChunkedLikelihood(self)
+
+    def sum(self, summary: BlockSummary, columns: int | None = None) -> Sums:
+        reader = self.reader  # so that a worker is not sent the chunks with it
+
+        def of_chunk(frame: Table) -> Sums:
+            block = reader(frame)
+            return () if block is None else summary(block)
+
+        return self.chunks.sum(of_chunk, columns or reader.structure.dense_size)
+
+
+class ChunkedLikelihood(Likelihood):
+    """Each method is one pass over the rows."""
+
+    def __init__(self, source: Rows) -> None:
+        self.source = source
+        self._latest: tuple[tuple[bytes, bytes, bool], Expansion] | None = None
+
+    def value(self, beta: Array, theta: Array) -> float:
+        """A step that is accepted is expanded next, so one pass does for both."""
+        return self.expand(beta, theta).value
+
+    def expand(self, beta: Array, theta: Array, expected: bool = False) -> Expansion:
+        def summary(block: RowLikelihood) -> Sums:
+            part = block.expand(beta, theta, expected)
+            return part.value, part.score, part.information
+
+        key = (beta.tobytes(), theta.tobytes(), expected)
+        if self._latest is None or self._latest[0] != key:
+            self._latest = key, Expansion(*self.source.sum(summary))
+        return self._latest[1]
+
+    def sensitivity(
+        self, beta: Array, theta: Array, weight: Symmetric, expected: bool = False
+    ) -> Sensitivity:
+        def summary(block: RowLikelihood) -> Sums:
+            return block.sensitivity(beta, theta, weight, expected)
+
+        return Sensitivity(*self.source.sum(summary))

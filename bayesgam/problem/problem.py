@@ -1,0 +1,124 @@
+"""The numerical problem that both the optimizer and the sampler solve."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from bayesgam.assembly.build import Assembly
+from bayesgam.observations.likelihood import Likelihood, RowLikelihood, WarpedLikelihood
+from bayesgam.observations.outcomes.separation import separated_terms
+from bayesgam.observations.separation import separated_coefficients
+from bayesgam.problem.rows import HeldRows, Rows
+from bayesgam.state import Array
+from bayesgam.tables.chunks import Sums
+
+
+class Problem:
+    """A design, which gives the coordinates and the prior, and the likelihood of a `source`.
+
+    The `held` rows are the source, unless another is given. They are then a subsample, which gives
+    only the coordinates and a start: `frame`, `data`, `matrices`, `offsets` and `rows` are theirs.
+    """
+
+    def __init__(self, held: Assembly | HeldRows, source: Rows | None = None) -> None:
+        self.held = held if isinstance(held, HeldRows) else HeldRows(held)
+        self.source = source or self.held
+        self.count = self.source.count
+
+        self.design = design = self.held.design
+        self.structure = design.structure
+        self.priors = design.priors
+        self.precision = design.precision
+        self.unpenalized = design.unpenalized
+        self.flat = design.flat
+
+        self.frame = design.frame
+        self.data = self.held.data
+        self.matrices = design.matrices
+        self.offsets = design.offsets
+        self.rows = self.held.block
+
+        self.linear = self.source.likelihood  # of the columns' weights
+        self.likelihood: Likelihood = self.linear  # of the coefficients
+        if any(placed.warp for placed in self.structure.placed):
+            self.likelihood = WarpedLikelihood(self.structure, self.linear)
+
+    def with_held(self, held: HeldRows) -> Self:
+        """The same problem, under the priors of another copy of the held rows."""
+        return type(self)(held)
+
+    def to_model(self, working: Array) -> Array:
+        return self.design.to_model(working)
+
+    def to_working(self, coefficients: Array) -> Array:
+        return self.design.to_working(coefficients)
+
+    def deviance(self, beta: Array, theta: Array) -> float:
+        return self.source.deviance(self.structure.weights_of(beta), theta)
+
+    def pearson(self, beta: Array, theta: Array) -> Array:
+        return self.source.pearson(self.structure.weights_of(beta), theta)
+
+    def flat_places(self, predictor: int) -> Array:
+        """Of a predictor's coefficients that have flat priors and act linearly."""
+        terms = [p for p in self.structure.placed if p.predictor == predictor and not p.warp]
+        places = np.concatenate([np.arange(0), *(placed.places for placed in terms)])
+        return places[self.flat[places]]
+
+    def names_along(self, direction: Array, predictor: int) -> list[str]:
+        """The coefficients, or smooths, that a direction of the working coefficients moves."""
+        structure = self.structure
+        places = self.flat_places(predictor)
+        original = structure.matrix(predictor, self.frame).toarray(places)
+        sizes = np.abs(self.to_model(direction)[places]) * original.std(axis=0)
+        names = {
+            i: structure.coefficient_names[i] if placed.is_parametric else placed.label
+            for placed in structure.placed
+            for i in placed.places
+        }
+        return list(dict.fromkeys(names[i] for i in places[sizes >= 1e-4 * sizes.max()]))
+
+    @cached_property
+    def separated(self) -> list[str]:
+        """The terms along which the likelihood rises without end, under flat priors."""
+        if self.structure.family.outcomes and self.structure.family.categorical:
+            return separated_terms(self.design, self.data.y)
+        places = self.flat_places(0)
+        if not len(places):
+            return []
+        direction = np.zeros(self.structure.size)
+        signs = self.structure.family.escapes(self.data)
+        if (runaway := self.linear.runaway_direction(places)) is not None:
+            direction[places] = runaway
+        elif signs is not None and signs.any():
+            direction[places] = self._separating_direction(places, signs)
+        return self.names_along(direction, 0) if direction.any() else []
+
+    def _separating_direction(self, places: Array, signs: Array) -> Array:
+        """One that separates the held rows, joined by any others that stand in its way; or zero."""
+        columns = self.matrices[0].toarray(places)
+        direction = separated_coefficients(columns, signs)
+        while direction.any() and self.source is not self.held:
+            more_columns, more_signs = _rows_against(self.source, places, direction)
+            if not len(more_signs):
+                break
+            columns = np.vstack([columns, more_columns])
+            signs = np.append(signs, more_signs)
+            direction = separated_coefficients(columns, signs)
+        return direction
+
+
+def _rows_against(source: Rows, places: Array, direction: Array) -> tuple[Array, Array]:
+    """The columns and signs of each block's 20 rows that lose most along a direction, if any do."""
+
+    def summary(block: RowLikelihood) -> Sums:
+        columns = block.matrices[0].toarray(places)
+        signs = np.asarray(block.family.escapes(block.data))
+        moves = columns @ direction
+        gains = np.where(signs == 0, -np.abs(moves), signs * moves)
+        worst = np.argsort(gains)[: min(20, (gains < -1e-5).sum())]
+        return [columns[worst]], [signs[worst]]
+
+    columns, signs = source.sum(summary)
+    return np.concatenate(columns), np.concatenate(signs)

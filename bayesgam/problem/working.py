@@ -1,0 +1,170 @@
+"""The working model of many rows: their likelihood to second order, from one pass.
+
+An exponential family's is Gaussian, and is here. That of the others is in quadratic.py.
+"""
+
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bayesgam.assembly.build import Assembly
+from bayesgam.autodiff.jets import NumericOps
+from bayesgam.families.base import Family, Values
+from bayesgam.linalg.arrow import Covariance, Square, bordered
+from bayesgam.observations.gaussian_likelihood import CrossProducts, GaussianLikelihood
+from bayesgam.observations.likelihood import RowLikelihood
+from bayesgam.problem.chunked import ChunkedRows
+from bayesgam.problem.problem import Problem
+from bayesgam.problem.quadratic import QuadraticRows
+from bayesgam.problem.rows import BlockSummary, HeldRows, Rows, pearson_sums
+from bayesgam.state import Array
+from bayesgam.structure.structure import Structure
+from bayesgam.tables.chunks import InMemory, Sums
+
+_STEP = 1e-2  # in log σ
+
+
+def at_unit_scale(family: Family, eta: Array) -> Values:
+    """The parameters of an exponential family, from its linear predictor, with σ = 1."""
+    return {"eta": eta, "mu": family.transform.inverse(eta), **family.fixed, "sigma": 1.0}
+
+
+class _PassSums(NamedTuple):
+    """Over some rows, at the reference. All but `log_likelihoods` have σ = 1."""
+
+    information: Square  # Fisher's
+    score: Array
+    deviance: float
+    log_likelihoods: Array  # at each of some values of σ
+    pearson: Array
+
+
+def _pass_sums(block: RowLikelihood, reference: Array, sigmas: Array) -> _PassSums:
+    family, data, matrix = block.family, block.data, block.matrices[0]
+    eta = matrix.dot(reference) + block.offsets[0]
+    at = at_unit_scale(family, eta)
+    slope = family.transform.slope(eta)
+    about_mean = family.information(np, data, at)
+    densities = (family.log_density(NumericOps, data, {**at, "sigma": sigma}) for sigma in sigmas)
+    return _PassSums(
+        information=matrix.gram(about_mean * slope**2),
+        score=matrix.transpose_dot(about_mean * slope * (data.y - at["mu"])),
+        deviance=family.deviance(data, at).sum(),
+        log_likelihoods=np.array([density.sum() for density in densities]),
+        pearson=pearson_sums(family, data, at) if family.dispersed else np.zeros(2),
+    )
+
+
+class WorkingRows(Rows):
+    """Rows whose likelihood, deviance and Pearson statistic come from the sums of one pass.
+
+    The deviance is expanded to second order about the `reference` weights, with Fisher's
+    information. The rest of the log likelihood depends on σ alone, and is matched in value and
+    slope at `log_sigma`. `scale_curvature` is the second derivative in log σ that this leaves out,
+    which only the gamma family has.
+    """
+
+    likelihood: GaussianLikelihood
+
+    def __init__(
+        self, structure: Structure, source: Rows, reference: Array, log_sigma: float
+    ) -> None:
+        self.family = structure.family
+        self.source = source
+        self.count = source.count
+        self.reference = reference
+        self.log_sigma = log_sigma
+
+        shifts = np.array([0, -_STEP, _STEP] if self.family.sigma_sets_shape else [0])
+        sigmas = np.exp(log_sigma + shifts)
+        self.sums = sums = _PassSums(
+            *source.sum(lambda block: _pass_sums(block, reference, sigmas))
+        )
+        rest = sums.log_likelihoods + sums.deviance * np.exp(-2 * (log_sigma + shifts)) / 2
+        rows = float(self.count)
+        self.scale_curvature = 0.0
+        if len(shifts) > 1:
+            centre, below, above = rest
+            rows = (below - above) / (2 * _STEP)
+            self.scale_curvature = (below - 2 * centre + above) / _STEP**2
+        products = CrossProducts(
+            reference=reference,
+            products=bordered(sums.information, sums.score, sums.deviance),
+            rows=rows,
+            constant=rest[0] + rows * log_sigma,
+        )
+        known = None if structure.scalars else float(np.exp(log_sigma))
+        self.likelihood = GaussianLikelihood(products, known)
+
+    def sum(self, summary: BlockSummary, columns: int | None = None) -> Sums:
+        """Over the rows themselves, in one more pass."""
+        return self.source.sum(summary, columns)
+
+    def deviances(self, weights: Array) -> Array:
+        """For the columns' weights along the last axis."""
+        gap, sums = self.reference - weights, self.sums
+        return np.sum((gap @ sums.information + 2 * sums.score) * gap, axis=-1) + sums.deviance
+
+    def deviance(self, weights: Array, theta: Array) -> float:
+        return float(self.deviances(weights))
+
+    def pearson(self, weights: Array, theta: Array) -> Array:
+        statistic, skew = self.sums.pearson
+        if self.family.normal_errors:
+            statistic = self.deviance(weights, theta)
+        return np.array([statistic * np.exp(-2 * self.likelihood.log_sigma(theta)), skew])
+
+
+class WorkingProblem(Problem):
+    """The exact problem of rows in chunks, for which a working model can stand in.
+
+    It holds the assembly's sample, or all its rows if it has none. Pass `held` if those are built.
+    """
+
+    def __init__(self, assembly: Assembly, held: HeldRows | None = None) -> None:
+        if held is None:
+            held = HeldRows(assembly if assembly.sample is None else assembly.take(assembly.sample))
+        chunks = assembly.chunks or InMemory(assembly.frame)
+        super().__init__(held, ChunkedRows(held.design, chunks, assembly.rows))
+        self.assembly = assembly
+        self.subsample = Problem(held)
+
+    def with_held(self, held: HeldRows) -> Self:
+        return type(self)(self.assembly, held)
+
+    def expanded(self, beta: Array, hyper: Array) -> "GaussianProblem":
+        """With an exponential family's likelihood, expanded about these coefficients in a pass."""
+        weights = self.structure.weights_of(beta)
+        log_sigma = float(self.structure.log_sigma(hyper))
+        return GaussianProblem(self, WorkingRows(self.structure, self.source, weights, log_sigma))
+
+    @cached_property
+    def exact(self) -> bool:
+        """Whether the working model is the model."""
+        return self.structure.is_plain and self.structure.family.linear_normal
+
+
+class ExpandedProblem(Problem):
+    """The working model of an `original` problem. Solving it needs no more passes."""
+
+    def __init__(self, original: Problem, working: Rows) -> None:
+        super().__init__(original.held, working)
+        self.original = original
+        self.working = working
+
+    @cached_property
+    def separated(self) -> list[str]:
+        return self.original.separated
+
+
+class GaussianProblem(ExpandedProblem):
+    original: WorkingProblem
+    working: WorkingRows
+
+
+def expanded_jointly(
+    problem: Problem, beta: Array, theta: Array, covariance: Covariance | None = None
+) -> ExpandedProblem:
+    """The same for any family, in its scalars too. `covariance` is as for `QuadraticRows`."""
+    return ExpandedProblem(problem, QuadraticRows(problem.source, beta, theta, covariance))

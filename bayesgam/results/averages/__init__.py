@@ -1,0 +1,1 @@
+"""Averages over rows, and their contrasts and slopes."""

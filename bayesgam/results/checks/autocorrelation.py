@@ -1,0 +1,255 @@
+"""Test whether residuals are correlated along a time in the model, and say which term mends that.
+
+Fitting makes neighbouring residuals correlate negatively, most of all in short series. At a draw
+from the posterior it does not, so a statistic there has its usual null distribution (Johnson 2007).
+Each test averages its statistic over some draws, which leaves less variance than one draw has.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+from scipy import sparse
+
+from bayesgam.autodiff.jets import Jet, NumericOps
+from bayesgam.errors import listing
+from bayesgam.families.base import Values
+from bayesgam.fitted.fitted import Fitted
+from bayesgam.formula.syntax import Name, spell
+from bayesgam.state import Array
+from bayesgam.tables.columns import Column, Factor, Numeric, row_shape
+from bayesgam.terms.latent import Latent
+
+_FALSE_ALARMS = 0.01  # over all the tests of one fit
+_NEGATIVE_SHARE = 0.1  # of those, for negative correlation, which only makes bands too wide
+_LEAST_CORRELATION = 0.05  # and any less does no harm, however many rows show it
+_LEAST_NEGATIVE = 0.2
+_LEAST_INFLATION = 1.5  # of the variance of the residuals' total at one time
+_FEWEST_PAIRS = 12
+_FEWEST_STEPS = 30  # from which a column that counts the rows is a time, whatever its name
+_MOST_GROUPINGS = 5
+_DRAWS = 50
+_MOST_VALUES = 2e6  # draws times rows
+_TIME_WORDS = re.compile(
+    r"(t|ds|doy|yr|wk|julian|(date|time)\w*|\w*(time|year)|"
+    r"(second|minute|hour|day|week|month|quarter|year|period|visit|wave|occasion|epoch)s?)"
+)
+
+
+@dataclass(frozen=True)
+class _Timeline:
+    """The rows along one time, in separate series for the groups of some variables.
+
+    The rows of a series that share a time form one step, whose residual is their scaled total.
+    """
+
+    time: str
+    groups: tuple[str, ...]
+    steps: Array  # the number of each row's step, in the order of groups and then of time
+    later: Array  # the steps that follow another in their series
+
+    @classmethod
+    def of(cls, time: str, values: Array, groups: dict[str, Array]) -> "_Timeline":
+        keys, steps = np.unique([*groups.values(), values], axis=1, return_inverse=True)
+        follows = ~np.diff(keys[:-1]).any(axis=0)
+        return cls(time, tuple(groups), steps.ravel(), np.flatnonzero(follows) + 1)
+
+    @property
+    def has_ties(self) -> bool:
+        return bool(self.steps.max() + 1 < len(self.steps))
+
+    def totals(self, values: Array) -> Array:
+        """Steps by draws, from rows by draws."""
+        rows = np.arange(len(self.steps))
+        return sparse.csr_array((np.ones(len(rows)), (self.steps, rows))) @ values
+
+    def lagged(self, residuals: Array) -> tuple[float, float]:
+        """The correlation of neighbouring steps, and its z statistic.
+
+        Products give their own variance, so the noise need not be normal, or of one size.
+        """
+        values = self.totals(residuals) / np.sqrt(np.bincount(self.steps))[:, None]
+        first, second = values[self.later - 1], values[self.later]
+        sums = np.sum(first * second, axis=0)
+        z = sums / np.sqrt(np.sum((first * second) ** 2, axis=0) + 1e-300)
+        variance = max(1 - z.var() * (1 - 1 / len(z)), 0.3)
+        correlation = sums.sum() / np.sqrt(np.sum(first**2) * np.sum(second**2) + 1e-300)
+        return float(correlation), float(z.mean() / np.sqrt(variance))
+
+    def shared(self, residuals: Array) -> tuple[float, float]:
+        """How much more the steps' totals vary than independent rows allow, and its p-value."""
+        is_tied = np.bincount(self.steps) > 1
+        squares, own = self.totals(residuals)[is_tied] ** 2, self.totals(residuals**2)[is_tied]
+        total = np.sum(squares / (own + 1e-300), axis=0).mean()
+        # A step of m rows adds a variance of 2 − 2/m, if their residuals are alike in size.
+        scale = np.mean(1 - 1 / np.bincount(self.steps)[is_tied])
+        p_value = scipy.stats.chi2.sf(total / scale, is_tied.sum() / scale)
+        return float(squares.sum() / (own.sum() + 1e-300)), float(p_value)
+
+
+def findings(fitted: Fitted) -> list[tuple[str, bool, str]]:
+    """For `check()`. There are none if the model has no time, or already allows for any order."""
+    sandwich, structure = fitted.sandwich, fitted.structure
+    if fitted.series or fitted.all_rows or structure.timeline or (sandwich and sandwich.clusters):
+        return []
+    times = _times(fitted)
+    lines = {time: list(_timelines(fitted, time, times)) for time in times}
+    tests = sum(len(line.later) >= _FEWEST_PAIRS for own in lines.values() for line in own)
+    tests += sum(own[0].has_ties for own in lines.values())
+    if not tests:
+        return []
+    with np.errstate(all="ignore"):
+        sets = _residuals(fitted)
+        level = _FALSE_ALARMS / tests / len(sets)
+        found = [_problem(fitted, own, each, level) for own in lines.values() for each in sets]
+    if problems := [problem for problem in found if problem]:
+        # One correlation shows along every measure of time, so only the plainest is reported.
+        return [("Autocorrelation", False, max(problems)[1])]
+    return [("Autocorrelation", True, f"No sign of it along {listing(times)}.")]
+
+
+def _times(fitted: Fitted) -> dict[str, Array]:
+    """The data's columns that the terms read, and that are times by their type, use or name."""
+    structure, found = fitted.structure, {}
+    of_series = structure.inputs_of(
+        p.term.variables[0]
+        for p in structure.placed
+        if isinstance(p.term, Latent) and len(p.term.covariates) == 1
+    )
+    for name in structure.inputs_of(v for p in structure.placed for v in p.term.variables):
+        column = fitted.table[name].take(fitted.used)
+        if not isinstance(column, Numeric) or row_shape(column):
+            continue
+        distinct = np.unique(column.values)
+        words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+        counts_rows = len(distinct) == len(column) >= _FEWEST_STEPS and np.all(
+            np.diff(distinct) == 1
+        )
+        is_named = any(map(_TIME_WORDS.fullmatch, words))
+        if len(distinct) > 2 and (column.clock or is_named or counts_rows or name in of_series):
+            found[name] = column.values
+    return found
+
+
+def _timelines(fitted: Fitted, time: str, times: dict[str, Array]) -> Iterator[_Timeline]:
+    """All rows as one series, and then those within each grouping of the model."""
+    pooled = _Timeline.of(time, times[time], {})
+    yield pooled
+    frame, structure = fitted.used_frame, fitted.structure
+    read = [name for placed in structure.placed for name in placed.term.variables]
+    factors = [name for name in dict.fromkeys(read) if isinstance(frame[name], Factor)]
+    groupings = [p.group_variables for p in structure.placed if p.group_variables]
+    groupings += [(name,) for name in [*factors, *times]] + [tuple(factors)]
+    lines = []
+    for names in filter(None, dict.fromkeys(groupings)):
+        columns = {n: times[n] if n in times else _numbers(frame[n]) for n in names}
+        if all(values.ndim == 1 for values in columns.values()):
+            line = _Timeline.of(time, times[time], columns)
+            is_new = not np.array_equal(line.steps, pooled.steps)
+            lines += [line] * (is_new and len(line.later) >= _FEWEST_PAIRS)
+    yield from sorted(lines, key=lambda line: -line.steps.max())[:_MOST_GROUPINGS]
+
+
+def _numbers(column: Column) -> Array:
+    return column.codes if isinstance(column, Factor) else column.values
+
+
+def _residuals(fitted: Fitted) -> Array:
+    """For each response or category, rows by draws."""
+    count = len(fitted.belief().hyper)
+    wanted = min(count, int(np.clip(_MOST_VALUES / len(fitted.data), 10, _DRAWS)))
+    at = fitted.at_draws(np.linspace(0, count - 1, wanted).astype(int))
+    each = [
+        score_residuals(fitted, {name: v[draw] if np.ndim(v) == 2 else v for name, v in at.items()})
+        for draw in range(wanted)
+    ]
+    residuals = np.nan_to_num(np.transpose(each), posinf=0, neginf=0)
+    # A mode's draws are rough where the likelihood is far from quadratic, and can shift all rows.
+    return residuals - residuals.mean(axis=1, keepdims=True)
+
+
+def score_residuals(fitted: Fitted, at: Values) -> Array:
+    """Rows by outcomes: the log likelihood's slopes in η, in their sds if the family knows those.
+
+    Unlike other residuals, these have the mean 0 in every family, and for censored rows too.
+    """
+    family, data = fitted.structure.family, fitted.data
+    if family.outcomes:
+        return np.asarray(family.outcome_residuals(data, at, "pearson"))
+    eta = Jet.variable(at["eta"], 0, 1)
+    moving = {**at, "eta": eta, "mu": family.transform.inverse(eta)}
+    scores = family.log_density(NumericOps, data, moving).derivative(0)
+    if (information := family.information(NumericOps, data, at)) is not None:
+        scores = scores / np.sqrt(information) / np.abs(family.transform.slope(at["eta"]))
+    return scores[:, None]
+
+
+def _problem(
+    fitted: Fitted, lines: list[_Timeline], residuals: Array, level: float
+) -> tuple[float, str] | None:
+    """The strength of the evidence along one time, as a z statistic, and the message."""
+    pooled = lines[0]
+    high, low = scipy.stats.norm.isf([level, level * _NEGATIVE_SHARE])
+    found = []
+    for line in (line for line in lines if len(line.later) >= _FEWEST_PAIRS):
+        r, z = line.lagged(residuals)
+        if (z > high and r > _LEAST_CORRELATION) or (z < -low and r < -_LEAST_NEGATIVE):
+            found.append((abs(z), r, line))
+    inflation, p_value = pooled.shared(residuals) if pooled.has_ties else (1.0, 1.0)
+    is_shared = p_value < level and inflation > _LEAST_INFLATION
+    if not found and not is_shared:
+        return None
+    if not found:
+        return 0.0, (
+            f"The residuals at one {pooled.time} are correlated, so that their total varies "
+            f"{inflation:.1f} times as much as it should, and the bands are too narrow. "
+            + _mend(fitted, [pooled])
+        )
+    z, r, line = max(found, key=lambda each: each[0])
+    needed = [line]
+    if is_shared and line.groups:
+        # What all groups have in common needs one series. They may have their own beside it.
+        central = residuals.mean(axis=1, keepdims=True)
+        means = pooled.totals(central) / np.bincount(pooled.steps)[:, None]
+        own_r, own_z = line.lagged(central - means[pooled.steps])
+        needed = [pooled, line] if own_z > high + 1 and own_r > _LEAST_CORRELATION else [pooled]
+    elif pooled.has_ties and not is_shared and not line.groups:
+        needed = [max(found, key=lambda each: (bool(each[2].groups), each[0]))[2]]
+    within = f" within {':'.join(line.groups)}" * bool(line.groups)
+    return z, (
+        f"Residuals that are neighbours in {line.time}{within} have the correlation {r:.2f}, so "
+        f"the bands are too {'narrow' if r > 0 else 'wide'}. {_mend(fitted, needed)}"
+    )
+
+
+def _mend(fitted: Fitted, lines: list[_Timeline]) -> str:
+    if fitted.structure.family.tuned_loss and not all(line.has_ties for line in lines):
+        # A latent series with a value for each row would leave a loss no residuals to be tuned by.
+        return (
+            "Allow for it by robust(cluster=...), with a cluster for each series or long span of "
+            "time, or use the gaussian family with ar1()."
+        )
+    terms = " + ".join(_term(fitted, line) for line in lines)
+    written = re.sub(r"\s", "", "".join(fitted.structure.formulas)).replace("'", '"')
+    if re.sub(r"\s", "", terms) in written:
+        return "The model's series does not account for it. Look for a missing trend or cycle."
+    return f"Add {terms} to the formula, unless a missing trend or cycle is the cause."
+
+
+def _term(fitted: Fitted, line: _Timeline) -> str:
+    """Correlated errors where the model can have them, and otherwise a latent series."""
+    structure, frame, time = fitted.structure, fitted.used_frame, spell(Name(line.time))
+    variables = structure.variables
+    groups = [variables[g].text if g in variables else spell(Name(g)) for g in line.groups]
+    if structure.is_plain and structure.family.linear_normal and not line.has_ties:
+        return f"ar1({time} | {':'.join(groups)})" if groups else f"ar1({time})"
+    if not groups:
+        return f's({time}, bs="ar1")'
+    if groups[1:]:
+        by = f"interaction({', '.join(groups)})"
+    else:
+        is_factor = isinstance(frame.columns.get(line.groups[0]), Factor)
+        by = groups[0] if is_factor else f"factor({groups[0]})"
+    return f's({time}, by={by}, bs="ar1", id="{line.time}")'

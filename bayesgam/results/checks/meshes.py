@@ -1,0 +1,114 @@
+"""Whether the mesh and the data of a Matérn field suit the range that was estimated."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy
+
+from bayesgam.fitted.fitted import Fitted
+from bayesgam.processes.matern import Matern
+from bayesgam.processes.mesh import distance_to_segments
+from bayesgam.results.checks.autocorrelation import score_residuals
+from bayesgam.state import Array
+from bayesgam.structure.structure import Placed
+from bayesgam.terms.latent import Latent, ProcessPenalty
+
+_EDGES_IN_RANGE = 2.5  # with fewer, the variance within a triangle is off by over a quarter
+_WIDTHS_IN_RANGE = 2.0  # with more, even the farthest points have a correlation of 0.44
+_LEAST_EDF = 2.0  # a field with less is all but absent, and its range means nothing
+_PLAIN = 3.5  # a z statistic
+_LEAST_CORRELATION = 0.15
+_MOST_POINTS = 2000
+
+
+def has_mesh(fitted: Fitted) -> bool:
+    return any(_fields(fitted))
+
+
+def mesh_problems(fitted: Fitted) -> list[str]:
+    problems = []
+    for placed, field, estimate, points in _fields(fitted):
+        mesh = field.mesh
+        edge = float(np.median(mesh.side_lengths[mesh.locate(points)[0]].mean(axis=1)))
+        is_seen = fitted.edf[placed] >= _LEAST_EDF
+        is_short = is_seen and estimate < _EDGES_IN_RANGE * edge
+        if not is_short and (correlation := _missed_correlation(fitted, placed, field, edge)):
+            problems.append(
+                f"The mesh of {placed.label} is too coarse: the residuals of neighbours that are "
+                f"closer than its edges ({edge:.4g}) have the correlation {correlation:.2f}. That "
+                f"detail is lost, and is taken for noise. Raise k above {field.rank:,}, or give a "
+                "finer mesh."
+            )
+        elif is_seen and (problem := _problem(field, estimate, points, edge)):
+            problems.append(f"The range of {placed.label} is about {estimate:.4g}, {problem}")
+    return problems
+
+
+def _missed_correlation(fitted: Fitted, placed: Placed, field: Matern, edge: float) -> float:
+    """That of the residuals at neighbouring places within one edge, or 0 unless it is plain.
+
+    A mesh far too coarse for a field loses it whole, and its range then says nothing.
+    """
+    term, frame = placed.term, fitted.used_frame
+    assert isinstance(term, Latent)
+    if fitted.structure.timeline or fitted.structure.family.outcomes or placed.predictor:
+        return 0.0
+    rows = np.flatnonzero(multiplier := term.multiplier(frame) * np.ones(len(frame)))
+    with np.errstate(all="ignore"):
+        residuals = np.nan_to_num(score_residuals(fitted, fitted.at)[:, 0] * multiplier)[rows]
+    # Rows at different times of a product are set too far apart to be neighbours.
+    parts = [
+        points if process is field else 2 * edge * np.unique(points, return_inverse=True)[1]
+        for margin, process in zip(term.margins, term.processes, strict=True)
+        for points in [margin.points(frame.take(rows))]
+    ]
+    places, place = np.unique(np.column_stack(parts), axis=0, return_inverse=True)
+    values = np.bincount(place.ravel(), residuals) / np.sqrt(np.bincount(place.ravel()))
+    distances, nearest = scipy.spatial.KDTree(places).query(places, [2])
+    pairs = np.column_stack([np.arange(len(places)), nearest])[distances[:, 0] < edge]
+    first, second = values[np.unique(np.sort(pairs, axis=1), axis=0).T]
+    if first @ second <= _PLAIN * np.linalg.norm(first * second):
+        return 0.0
+    correlation = float(first @ second / np.linalg.norm(first) / np.linalg.norm(second))
+    return correlation if correlation > _LEAST_CORRELATION else 0.0
+
+
+def _fields(fitted: Fitted) -> Iterator[tuple[Placed, Matern, float, Array]]:
+    """Each Matérn field, with its range and some of the points that inform it."""
+    for placed in fitted.structure.placed:
+        term = placed.term
+        if not (isinstance(term, Latent) and isinstance(term.penalty, ProcessPenalty)):
+            continue
+        for place, (margin, field) in enumerate(zip(term.margins, term.processes, strict=True)):
+            if isinstance(field, Matern):
+                x = term.penalty.with_extras(fitted.belief().hyper_centre[placed.hyper])[place][1]
+                rows = np.flatnonzero(term.multiplier(fitted.frame) * fitted.used)
+                chosen = np.random.default_rng(0).permutation(rows)[:_MOST_POINTS]
+                yield placed, field, float(np.exp(x[0])), margin.points(fitted.frame.take(chosen))
+
+
+def _problem(field: Matern, estimate: float, points: Array, edge: float) -> str | None:
+    mesh = field.mesh
+    if estimate < _EDGES_IN_RANGE * edge:
+        return (
+            f"and the mesh is too coarse for it: its edges at the data are about {edge:.4g} long. "
+            "The range and the sd are then biased, and detail is lost. Raise k above "
+            f"{field.rank:,}, or give a finer mesh, until the range spans 3 to 5 edges."
+        )
+    if estimate > _WIDTHS_IN_RANGE * field.diameter:
+        return (
+            f"far longer than the data are wide ({field.diameter:.4g}). The data cannot tell such "
+            "a range from a longer one with a larger sd, nor the field's level from the intercept. "
+            "The fitted values hold. Add the coordinates as linear terms, or sample with a prior "
+            "for the range."
+        )
+    if field.loops:
+        return None
+    buffer = float(np.median(distance_to_segments(points, *mesh.vertices[mesh.rim.T])))
+    if buffer < min(estimate, field.diameter) / 4:
+        return (
+            f"and half of the data lie within {buffer:.4g} of the mesh's edge, where the field's "
+            "variance is up to doubled. Give a mesh with a wider buffer, or give its edge as bnd "
+            "if the field really ends there."
+        )
+    return None

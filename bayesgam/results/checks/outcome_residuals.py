@@ -1,0 +1,59 @@
+"""Residuals and deviance where each category or response has a linear predictor."""
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from bayesgam.errors import choose
+from bayesgam.fitted.fitted import Fitted
+from bayesgam.results.inference import goodness
+from bayesgam.state import Array
+from bayesgam.structure.structure import Placed
+
+
+def residuals(fitted: Fitted, kind: str, seed: int = 0) -> pd.Series | pd.DataFrame:
+    """A column for each category or response, unless this kind belongs to a whole row."""
+    choose("kind of residual", kind, goodness.RESIDUALS)
+    family, data, index = fitted.structure.family, fitted.data, fitted.used_frame.index
+    assert family.outcomes is not None
+    values = family.outcome_residuals(data, fitted.at, kind)
+    if values is not None:
+        names = family.categories or family.outcomes.names
+        columns = pd.Index(names, name="category" if family.categorical else "response")
+        return pd.DataFrame(values, index, columns)
+    if kind == "quantile":
+        return goodness.residuals(fitted, kind, seed)
+    is_likeliest = family.cdf(data, fitted.at)[1] > 1 - 1e-12
+    sizes = np.sqrt(np.maximum(family.deviance(data, fitted.at), 0))
+    return pd.Series(np.where(is_likeliest, sizes, -sizes), index, name="deviance residual")
+
+
+def residuals_for(fitted: Fitted, placed: Placed, kind: str) -> Array | None:
+    """Those of the category or response that a term belongs to, or None if it has no such one."""
+    structure = fitted.structure
+    layout, title = structure.family.outcomes, structure.titles[placed.predictor]
+    if layout is None or title not in layout.names:
+        return None
+    return residuals(fitted, kind)[title].to_numpy()
+
+
+def deviance_explained(fitted: Fitted) -> float:
+    """Against a constant and the offsets for each outcome, with other parameters as fitted."""
+    structure, data = fitted.structure, fitted.whole().data
+    layout = structure.family.outcomes
+    assert layout is not None
+    offsets = dict(zip(fitted.rows.names, fitted.rows.offsets, strict=False))
+    spreads = {predictor.parameter: predictor.spread for predictor in structure.predictors}
+    own = layout.parameters[: len(layout.names)]
+    bare = {**fitted.at, **{name: offsets[name] for name in layout.parameters}}
+    gaps = [np.mean(layout.eta(k, fitted.at) - layout.eta(k, bare)) for k in range(len(own))]
+
+    def null(steps: Array) -> float:
+        levels = {
+            name: offsets[name] + gap + step * spreads[name]
+            for name, gap, step in zip(own, gaps, steps, strict=True)
+        }
+        return float(structure.family.deviance(data, bare | levels).sum())
+
+    least = scipy.optimize.minimize(null, np.zeros(len(own))).fun
+    return float(1 - goodness.deviance(fitted) / least)

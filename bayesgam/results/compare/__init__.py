@@ -1,0 +1,1 @@
+"""Comparisons of fits: by prediction, by nested tests, and by projection."""

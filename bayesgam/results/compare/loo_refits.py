@@ -1,0 +1,44 @@
+"""Exact leave-one-out values for the rows on which importance sampling fails."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesgam.errors import BayesGAMError, ModelError, warn
+from bayesgam.fitted.draws import pareto_limit
+from bayesgam.fitted.fitted import Fitted
+from bayesgam.libraries import compat
+from bayesgam.results.compare.scores import held_out_scores, log_mean
+from bayesgam.results.inference.goodness import pointwise_log_likelihood
+from bayesgam.state import Array
+
+_MOST_REFITS = 100
+
+
+def with_refits(fitted: Fitted, result: Any, resample: Callable[[Array], Fitted]) -> Any:
+    """ArviZ's result, mended in place. `resample` takes a mask of the rows with weight."""
+    limit = pareto_limit(result.n_samples)
+    places = np.flatnonzero(~(np.asarray(result.pareto_k) <= limit))
+    if len(places) > _MOST_REFITS:
+        raise ModelError(
+            f"{len(places):,} rows have a high Pareto k, which are too many to refit one by one. "
+            "Use the model's cross_validate()."
+        )
+    table = fitted.table.take(fitted.used)
+    exact = {}
+    for place in places:
+        is_held = np.arange(len(table)) == place
+        try:
+            trained = resample(~is_held)
+        except BayesGAMError as error:
+            warn(f"The unreliable value of {table.name_rows(is_held)} stays. Without it: {error}")
+            continue
+        if fitted.structure.family.generative and not fitted.series:
+            exact[int(place)] = held_out_scores(trained, table.take(is_held), 0)["log_score"].item()
+        else:  # the row's density rests on the others, through its neighbours or its tuned loss
+            densities = pointwise_log_likelihood(replace(fitted, outcome=trained.outcome))
+            exact[int(place)] = float(log_mean(densities[:, place]))
+    compat.set_exact(result, exact, limit)
+    return result

@@ -1,0 +1,1 @@
+"""The effects of terms: their curves, derivatives, differences and features."""

@@ -1,0 +1,1 @@
+"""The evaluator: any quantity at any rows, as draws or as a table of means and bands."""

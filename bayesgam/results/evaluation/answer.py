@@ -1,0 +1,121 @@
+"""A quantity together with the rows that it was asked for: the source of a table, or of draws."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgam.errors import listing
+from bayesgam.fitted.belief import Belief
+from bayesgam.results.evaluation.bands import COLUMNS, Interval, Quantity, summarize
+from bayesgam.state import Array
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`quantity` covers the rows that `present` marks, once for each of any `categories`."""
+
+    label: str
+    quantity: Quantity
+    belief: Belief
+    index: pd.Index
+    present: Array
+    grid: pd.DataFrame | None = None  # the covariates, where the user gave none
+    categories: tuple[str, ...] = ()
+    notes: dict[str, Any] = field(default_factory=dict)
+    dimension: str = "category"  # what the `categories` are
+    levels: tuple[str, ...] = ()  # the names of the values, where those number categories
+
+    def _spread(self, values: Array) -> Array:
+        """Rows by categories by columns, with NaN in the rows that are not present."""
+        whole = np.full((len(self.index), max(len(self.categories), 1), values.shape[1]), np.nan)
+        whole[self.present] = values.reshape(-1, *whole.shape[1:])
+        return whole
+
+    def table(self, interval: Interval) -> pd.DataFrame:
+        values = self._spread(summarize(self.quantity, self.belief, interval))
+        if self.categories and self.grid is None:
+            columns = pd.MultiIndex.from_product(
+                [COLUMNS, self.categories], names=[None, self.dimension]
+            )
+            return pd.DataFrame(values.mT.reshape(len(values), len(columns)), self.index, columns)
+        parts = [pd.DataFrame(part, self.index, COLUMNS) for part in values.transpose(1, 0, 2)]
+        names = []
+        if self.grid is not None:
+            taken = [*COLUMNS, self.dimension] if self.categories else COLUMNS
+            names = [f"{name}_" if name in taken else name for name in self.grid]
+            parts = [pd.concat([self.grid.set_axis(names, axis=1), part], axis=1) for part in parts]
+        table = parts[0]
+        if self.categories:  # the grid, once for each
+            table = pd.concat(parts, ignore_index=True)
+            table.insert(len(names), self.dimension, np.repeat(self.categories, len(self.index)))
+            names.append(self.dimension)
+        table.attrs = {
+            "label": self.label,
+            "covariates": names,
+            "prob": interval.prob,
+            **self.notes,
+        }
+        table.columns.name = self.notes.get("scope")
+        return table
+
+    def draws(self) -> Any:
+        """An xarray of chains by draws by rows."""
+        import xarray as xr
+
+        values = self._spread(self.quantity.all_draws(self.belief)).transpose(2, 0, 1)
+        values = values[self.belief.order].reshape(*self.belief.shape, *values.shape[1:])
+        coords: dict[str, Any] = {
+            name: np.arange(n) for name, n in zip(("chain", "draw"), values.shape, strict=False)
+        }
+        coords["row"] = self.index.to_flat_index().rename("row")
+        dims = [*coords, *[self.dimension] * bool(self.categories)]
+        coords |= {self.dimension: list(self.categories)} if self.categories else {}
+        for name, column in () if self.grid is None else self.grid.items():
+            coords[f"{name}_" if name in dims else str(name)] = ("row", column.to_numpy())
+        for name in filter(None, self.index.names) if self.notes.get("indexed") else ():
+            labels = self.index.get_level_values(name).to_numpy()
+            coords[f"{name}_" if name in dims else str(name)] = ("row", labels)
+        values = values if self.categories else values[..., 0]
+        attrs = {key: self.notes[key] for key in ("groups", "scope") if self.notes.get(key)}
+        attrs |= {"levels": list(self.levels)} if self.levels else {}
+        return xr.DataArray(values, coords, dims, self.label, attrs)
+
+
+def with_labels(answer: Answer, levels: tuple[str, ...]) -> Answer:
+    """An answer whose values number these levels from 0, with a heading that says so."""
+    scope = listing(f"{code} = {level}" for code, level in enumerate(levels))
+    return replace(answer, levels=levels, notes=answer.notes | {"scope": scope})
+
+
+def side_by_side(answers: Mapping[str, Answer], label: str, dimension: str) -> Answer:
+    """Answers at the same rows, and on the same scale, as one that has their keys as categories."""
+    first = next(iter(answers.values()))
+    quantities = [answer.quantity for answer in answers.values()]
+    width = len(quantities)
+
+    def interleaved(functions: list[Any]) -> Callable[[slice], Array]:
+        def values(wanted: slice) -> Array:
+            rows = slice(wanted.start // width, -(-wanted.stop // width))
+            found = np.stack([function(rows) for function in functions], axis=1)
+            skipped = wanted.start % width
+            return found.reshape(-1, *found.shape[2:])[skipped:][: wanted.stop - wanted.start]
+
+        return values
+
+    centres, sds = [q.centre for q in quantities], [q.sd for q in quantities]
+    dfs = [q.df for q in quantities]
+    quantity = Quantity(
+        size=first.quantity.size * width,
+        draws=interleaved([q.draws for q in quantities]),
+        centre=interleaved(centres) if all(centres) else None,
+        sd=interleaved(sds) if all(sds) else None,
+        link=first.quantity.link,
+        df=interleaved(dfs) if all(dfs) else None,
+    )
+    categories = tuple(answers)
+    return replace(
+        first, label=label, quantity=quantity, categories=categories, dimension=dimension
+    )

@@ -1,0 +1,101 @@
+"""Warn of rows beyond the range of the data, or beyond that of their own level's data."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesgam.errors import listing, warn
+from bayesgam.fitted.fitted import Fitted
+from bayesgam.results.evaluation.data_support import (
+    Curves,
+    curves_at,
+    distance_beyond_level,
+    show_range,
+)
+from bayesgam.state import Array
+from bayesgam.structure.structure import Placed, Structure
+from bayesgam.tables.columns import Numeric
+from bayesgam.tables.table import Table
+
+# Levels that were sampled alike end at different values by chance. So a level's range is widened
+# by a few of the mean gaps between its rows, up to a share of the whole range.
+_GAPS = 5
+FAR = 0.1
+
+
+@dataclass(frozen=True)
+class Excess:
+    """The rows that lie outside a range, and the range in words."""
+
+    rows: Array
+    words: str
+
+
+def outside_data(structure: Structure, terms: Sequence[Placed], frame: Table) -> Iterator[Excess]:
+    """For each covariate of the terms that leaves the range of all training rows."""
+    for name in dict.fromkeys(name for placed in terms for name in placed.term.bounded):
+        extent = structure.variables[name].extent
+        column = frame.columns.get(name)
+        if isinstance(extent, Numeric) and isinstance(column, Numeric):
+            reach = np.ptp(extent.values) * (0.5 + 1e-6)
+            outside = np.abs(column.values - extent.values.mean()) > reach
+            if outside.any():
+                rows = outside.reshape(len(frame), -1).any(axis=1)
+                yield Excess(rows, f"{name} ({show_range(extent, *extent.values)})")
+
+
+def outside_levels(
+    training: Table, found: Iterable[Curves], frame: Table, slack: float | None = None
+) -> Iterator[Excess]:
+    """For each covariate and level that leaves the range of the level's training rows.
+
+    `slack` is the share of the whole range by which it may; by default, a few gaps between rows.
+    """
+    for curves in found:
+        for name in curves.split.bounded:
+            data = training[name]
+            column = frame.columns.get(name)
+            if not (isinstance(data, Numeric) and isinstance(column, Numeric)):
+                continue
+            ranges = curves.ranges(data.values)
+            gap = (ranges["max"] - ranges["min"]) / ranges["count"] / np.ptp(data.values)
+            allowed = slack or np.clip(_GAPS * gap.to_numpy(), 1e-6, FAR)
+            outside = distance_beyond_level(curves, column, data) > allowed
+            for number in np.unique(curves.asked[outside]):
+                rows = outside & (curves.asked == number)
+                first = int(np.argmax(rows))
+                span = show_range(data, ranges["min"].iloc[first], ranges["max"].iloc[first])
+                yield Excess(rows, f"{name} where {curves.describe(training, first)} ({span})")
+
+
+def outside_fit(
+    fitted: Fitted, terms: Sequence[Placed], frame: Table, every_level: bool = False
+) -> list[Excess]:
+    """Both kinds. Where a fit holds only a sample of its rows, that has each level's ends."""
+    return outside_training(fitted.structure, fitted.frame, terms, frame, every_level)
+
+
+def outside_training(
+    structure: Structure,
+    training: Table,
+    terms: Sequence[Placed],
+    frame: Table,
+    every_level: bool = False,
+) -> list[Excess]:
+    found = list(outside_data(structure, terms, frame))
+    if len(frame):
+        found += outside_levels(training, curves_at(training, terms, frame, every_level), frame)
+    return found
+
+
+def warn_of_extrapolation(found: Iterable[Excess], advice: str = "") -> None:
+    """One warning that names all the ranges, if there are any."""
+    excesses = list(found)
+    if excesses:
+        rows = np.any([excess.rows for excess in excesses], axis=0)
+        ranges = listing(dict.fromkeys(excess.words for excess in excesses))
+        warn(
+            f"Extrapolating: {rows.sum()} of {len(rows)} rows lie outside the fitted range of "
+            f"{ranges}.{advice}"
+        )

@@ -1,0 +1,36 @@
+"""What a table or plot must say, where its numbers are not quite those of the recorded response."""
+
+from bayesgam.errors import listing
+from bayesgam.structure.structure import Structure
+from bayesgam.tables.columns import Numeric, row_shape
+from bayesgam.tables.table import Table
+
+
+def is_truncated(structure: Structure) -> bool:
+    bounds = structure.response.annotations(for_new_rows=True) if structure.response else {}
+    return "lowest" in bounds or "highest" in bounds
+
+
+def response_name(structure: Structure) -> str:
+    """For a mean, which is that of the response before any truncation."""
+    if structure.response is None:
+        return "predictor"
+    return "untruncated " * is_truncated(structure) + structure.response.variable
+
+
+def truncation_caveat(structure: Structure) -> str | None:
+    """For a mean, which then differs from that of the data."""
+    if structure.response is None or not is_truncated(structure):
+        return None
+    return f"{structure.response.variable} before truncation"
+
+
+def offsets_held(structure: Structure, offsets: list[str], held: Table, free: list[str]) -> str:
+    """The values at which an effect holds the columns of its offsets, other than the `free`."""
+    values = []
+    for name in structure.inputs_of(offsets):
+        if name not in free and len(held) and not row_shape(column := held[name]):
+            value = column.display()[0]
+            is_number = isinstance(column, Numeric) and not column.clock
+            values.append(f"{name} = {value:.4g}" if is_number else f"{name} = {value}")
+    return f"offset at {listing(values)}" if values else ""

@@ -1,0 +1,64 @@
+"""New data, as the frame of variables that some terms need."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from bayesgam.errors import DataError
+from bayesgam.state import Array
+from bayesgam.structure.structure import Placed, Structure
+from bayesgam.tables.table import Source, Table
+from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.pooled import Pooled
+
+
+@dataclass(frozen=True)
+class Inputs:
+    frame: Table  # of the complete rows
+    index: pd.Index  # of all rows
+    present: Array
+
+    def keeping(self, rows: Array) -> "Inputs":
+        """With only those rows of `frame` present that a mask marks."""
+        present = self.present.copy()
+        present[self.present] = rows
+        return Inputs(self.frame.take(rows), self.index, present)
+
+
+def as_source(structure: Structure, data: Any) -> Source:
+    if isinstance(data, Source):
+        return data
+    return Source(
+        data, [name for variable in structure.variables.values() for name in variable.inputs]
+    )
+
+
+def available(structure: Structure, source: Source, variable: str) -> bool:
+    return all(name in source for name in structure.variables[variable].inputs)
+
+
+def read_inputs(
+    structure: Structure, data: Any, names: Iterable[str], terms: Sequence[Placed] = ()
+) -> Inputs:
+    """Compute the named variables. The data must have the groups of any random `terms`."""
+    source, variables = (
+        as_source(structure, data),
+        {name: structure.variables[name] for name in names},
+    )
+    for placed in terms:
+        groups = placed.group_variables if isinstance(placed.term, Grouped | Pooled) else ()
+        if absent := [name for name in groups if not available(structure, source, name)]:
+            raise DataError(
+                f"The data have no column '{absent[0]}', which {placed.label} needs. Add it, or "
+                f"pass exclude={placed.label!r} to predict for the population."
+            )
+    table = source.table(name for variable in variables.values() for name in variable.inputs)
+    present = ~table.missing
+    complete = table.take(present)
+    columns = {
+        name: variable.evaluate(complete) for name, variable in variables.items() if len(complete)
+    }
+    frame = Table(columns, complete.index)
+    return Inputs(frame, table.index, present)

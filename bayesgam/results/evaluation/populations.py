@@ -1,0 +1,136 @@
+"""The mean of a response over the normal population that its groups come from.
+
+All random effects of a linear predictor add up, in each row, to one normal variable. So the
+integral has a dimension for each predictor that has groups, however many effects those have.
+"""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayesgam.errors import ModelError
+from bayesgam.fitted.belief import Belief, population_root
+from bayesgam.state import Array
+from bayesgam.structure.structure import Placed, Structure
+from bayesgam.tables.table import Table
+from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.penalty import CorrelatedPenalty
+from bayesgam.terms.pooled import Pooled
+
+_STEP = 0.8  # of the trapezoid rule, on the scale of the link
+_REACH = 5.0  # in sds, before an exponential has moved the integrand's bulk
+_LARGEST_SD = 8.0  # that a rule is refined for
+_SOBOL_POINTS = 512
+
+
+def is_random(placed: Placed) -> bool:
+    """Whether a term gives each group of a population its own effects."""
+    return isinstance(placed.term, Pooled) or (
+        isinstance(placed.term, Grouped) and bool(placed.term.grouping.variables)
+    )
+
+
+class Node(NamedTuple):
+    weight: float
+    shifts: dict[int, float]  # of each linear predictor, in its groups' standard deviations
+
+
+class Population:
+    """The random terms that are integrated out."""
+
+    def __init__(self, structure: Structure, terms: Sequence[Placed], belief: Belief) -> None:
+        for placed in terms:
+            if isinstance(placed.term, Pooled) and placed.term.related:
+                raise ModelError(
+                    f"The groups of {placed.label} are related by S, so there is no population of "
+                    'new ones to average over. Use groups="fitted" or "typical".'
+                )
+        self.terms = terms
+        self.predictors = sorted({placed.predictor for placed in terms})
+        self._outcomes = structure.family.outcomes
+        self._covariances = {
+            False: [_covariance(placed, belief.population_roots(placed)) for placed in terms],
+            True: [_covariance(p, population_root(p, belief.hyper_centre[None])) for p in terms],
+        }
+
+    @property
+    def variables(self) -> list[str]:
+        """Those that the groups' spread depends on. A row's own group is not among them."""
+        names: list[str] = []
+        for term in (placed.term for placed in self.terms):
+            if isinstance(term, Grouped):
+                names += [name for effect in term.effects for name in effect.variables]
+                names += [term.by.variable] if term.by else []
+            else:
+                names += term.variables
+        return names
+
+    def sds(self, frame: Table, centre: bool) -> dict[int, Array]:
+        """Of the groups' part of each linear predictor, as rows by draws."""
+        variances: dict[int, Array] = {}
+        for placed, covariance in zip(self.terms, self._covariances[centre], strict=True):
+            own = _products(placed, frame) @ covariance
+            variances[placed.predictor] = variances.get(placed.predictor, 0) + own
+        return {k: np.sqrt(np.maximum(variance, 0)) for k, variance in variances.items()}
+
+    def nodes(self, sds: dict[int, Array]) -> list[Node]:
+        """A rule for effects of this size: trapezoids in one or two dimensions, else Sobol's."""
+        if len(self.predictors) > 2:
+            points = _sobol(len(self.predictors))
+            weights = np.ones(len(points))
+        else:
+            axes = [_even_grid(np.quantile(sds[k].max(axis=0), 0.99)) for k in self.predictors]
+            points = np.array(list(itertools.product(*axes)))
+            reaches = [axis[-1] for axis in axes]
+            points = points[np.sum((points / reaches) ** 2, axis=1) <= 1]
+            weights = np.exp(-np.sum(points**2, axis=1) / 2)
+        if self._outcomes and self._outcomes.symmetric:  # whose log odds are correlated
+            points = points @ self._outcomes.contrasts.T
+        return [
+            Node(weight, dict(zip(self.predictors, point, strict=True)))
+            for weight, point in zip(weights / weights.sum(), points, strict=True)
+        ]
+
+
+def _even_grid(sd: float) -> Array:
+    """The trapezoid rule converges exponentially for a smooth function of a normal variable."""
+    sd = min(sd, _LARGEST_SD)
+    step = _STEP / max(sd, _STEP)
+    count = int(np.ceil((_REACH + sd) / step))
+    return step * np.arange(-count, count + 1)
+
+
+@functools.cache
+def _sobol(dimension: int) -> Array:
+    """Points whose mean and covariance are exactly those of the standard normal."""
+    from scipy.stats import qmc
+
+    half = special.ndtri(qmc.Sobol(dimension, seed=0).random(_SOBOL_POINTS // 2))
+    root = np.linalg.cholesky(half.T @ half / len(half))
+    half = np.linalg.solve(root, half.T).T
+    return np.vstack([half, -half])
+
+
+def _covariance(placed: Placed, root: Array) -> Array:
+    """Of one group's effects, as entries by draws: the diagonal, unless they are correlated."""
+    if isinstance(placed.term.penalty, CorrelatedPenalty):
+        return (root @ root.mT).reshape(len(root), -1).T
+    return np.sum(root**2, axis=2).T
+
+
+def _products(placed: Placed, frame: Table) -> Array:
+    """Rows by the products of columns that go with the entries of `_covariance`."""
+    term = placed.term
+    if isinstance(term, Grouped):
+        columns = term.columns(frame)
+        if isinstance(term.penalty, CorrelatedPenalty):
+            return (columns[:, :, None] * columns[:, None, :]).reshape(len(frame), -1)
+        return columns**2
+    assert isinstance(term, Pooled)
+    each_group = np.tile(np.eye(term.width), (len(term.transform) // term.width, 1))
+    of_new_groups = sum(columns**2 for _, columns in term.new_groups(frame))
+    return term.coded(frame) ** 2 @ each_group + of_new_groups

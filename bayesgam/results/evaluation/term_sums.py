@@ -1,0 +1,225 @@
+"""Sums of terms at the rows of a frame, including groups and times that the fit never saw."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import sparse
+
+from bayesgam.errors import choose
+from bayesgam.families.links import Link
+from bayesgam.fitted.belief import Belief, population_root
+from bayesgam.linalg.matrix import Block, ModelMatrix
+from bayesgam.results.evaluation.bands import Quantity
+from bayesgam.results.evaluation.unseen_times import UnseenTimes
+from bayesgam.state import Array
+from bayesgam.structure.structure import Placed, Structure, known_parts
+from bayesgam.tables.chunks import spans
+from bayesgam.tables.table import Table
+from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.latent import Latent
+from bayesgam.terms.pooled import Pooled
+from bayesgam.terms.smooth import Smooth
+
+NEW_GROUPS = ("error", "sample", "zero")
+_BLOCK = 2**18  # values of draws, which stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class Novelty:
+    """The rows that belong to one new group, and the term's columns there."""
+
+    placed: Placed
+    name: str
+    rows: Array
+    columns: Array
+    in_symmetric_prior: bool = False  # whether its categories share a formula
+
+    def noise(self, belief: Belief) -> Array:
+        """Standard normal values, seeded by name, so that a group has one curve in all rows."""
+
+        def named(label: str) -> Array:
+            generator = belief.stream.generator(f"{label}\0{self.name}")
+            return generator.standard_normal((len(belief.hyper), self.columns.shape[1], 1))
+
+        own = named(self.placed.label)
+        # Log odds against one reference have its part in common, and so the correlation ½.
+        return (own + named(self.placed.term.label)) / 2**0.5 if self.in_symmetric_prior else own
+
+    def variance(self, hyper: Array) -> Array:
+        return np.sum((self.columns @ population_root(self.placed, hyper)) ** 2, axis=1)
+
+    def draws(self, belief: Belief) -> Array:
+        """Its rows by draws."""
+        effects = belief.population_roots(self.placed) @ self.noise(belief)
+        return self.columns @ effects[..., 0].T
+
+
+@dataclass(frozen=True)
+class Linear:
+    """matrix·weights + offset, plus the effects of any new groups, and of series at new times."""
+
+    matrix: ModelMatrix
+    offset: Array | float = 0.0
+    novelties: list[Novelty | UnseenTimes] = field(default_factory=list)
+
+    def _matrix_at_centre(self, belief: Belief) -> ModelMatrix:
+        """With the columns of the new times, which depend on the hyperparameters."""
+        matrix = self.matrix
+        blocks = []
+        for times in self.novelties:
+            if isinstance(times, UnseenTimes):
+                spread = sparse.eye_array(matrix.rows, format="csc")[:, times.rows].tocsr()
+                blocks.append((spread @ times.block(belief.hyper_centre), times.placed.places))
+        if not blocks:
+            return matrix
+        blocks += [(matrix.dense, matrix.dense_places), (matrix.sparse, matrix.sparse_places)]
+        return ModelMatrix(blocks, matrix.rows, matrix.size)
+
+    def centre(self, belief: Belief) -> Array:
+        return self._matrix_at_centre(belief).dot(belief.centre) + self.offset
+
+    def sd(self, belief: Belief) -> Array:
+        assert belief.root is not None
+        matrix = self._matrix_at_centre(belief)
+        if belief.cell_covariance is None:
+            variance = np.sum(matrix.dot(belief.root) ** 2, axis=1)
+        else:
+            variance = matrix.quadratic(belief.covariance)
+        for novelty in self.novelties:
+            variance[novelty.rows] += novelty.variance(belief.hyper_centre)
+        return np.sqrt(variance)
+
+    def draws(self, belief: Belief) -> Array:
+        values = self.matrix.dot(belief.weights) + np.reshape(self.offset, (-1, 1))
+        for novelty in self.novelties:
+            values[novelty.rows] += novelty.draws(belief)
+        return values
+
+    def draws_in_blocks(self, belief: Belief) -> Iterator[Array]:
+        """The same a few rows at a time, where there are no novelties."""
+        matrix = self.matrix
+        offsets = np.broadcast_to(self.offset, matrix.rows)
+        columns = np.column_stack([matrix.dense, offsets])
+        weights = np.vstack([belief.weights[matrix.dense_places], np.ones(len(belief.hyper))])
+        entries = matrix.sparse.data, matrix.sparse_places[matrix.sparse.indices]
+        thin = sparse.csr_array((*entries, matrix.sparse.indptr), (matrix.rows, matrix.size))
+        for rows in spans(matrix.rows, _BLOCK // len(belief.hyper)):
+            values = columns[rows] @ weights
+            if thin.nnz:
+                values += thin[rows] @ belief.weights
+            yield values
+
+    def values(self, belief: Belief, centre: bool) -> Array:
+        """Rows by draws. At the `centre` of the belief, there is one draw."""
+        return self.centre(belief)[:, None] if centre else self.draws(belief)
+
+
+def term_blocks(
+    terms: Sequence[Placed], frame: Table, new_groups: str = "error"
+) -> tuple[list[tuple[Block, Array]], list[Novelty | UnseenTimes]]:
+    choose("new_groups", new_groups, NEW_GROUPS)
+    blocks: list[tuple[Block, Array]] = []
+    novelties: list[Novelty | UnseenTimes] = []
+    for placed in terms:
+        term = placed.term
+        if isinstance(term, Latent):
+            unseen = term.unseen(frame)
+            blocks.append((term.block_at_seen(frame, unseen), placed.places))
+            if unseen.any():
+                novelties.append(UnseenTimes(placed, np.flatnonzero(unseen), frame.take(unseen)))
+            continue
+        if isinstance(term, Pooled) and new_groups != "error":
+            blocks.append((term.unchecked_block(frame), placed.places))
+            for name, columns in term.new_groups(frame) if new_groups == "sample" else ():
+                is_own = columns.any(axis=1)
+                novelties.append(Novelty(placed, name, is_own, columns[is_own]))
+            continue
+        if not isinstance(term, Grouped) or new_groups == "error":
+            blocks.append((term.block(frame), placed.places))
+            continue
+        (codes, new), columns = term.grouping.locate(frame), term.columns(frame)
+        known = len(term.grouping.members)
+        blocks.append((term.spread(columns, codes, known), placed.places))
+        if new and new_groups == "sample":
+            order = np.argsort(codes, kind="stable")
+            starts = np.searchsorted(codes[order], known + np.arange(len(new)))
+            for member, rows in zip(new, np.split(order, starts)[1:], strict=True):
+                novelties.append(Novelty(placed, ":".join(member), rows, columns[rows]))
+    return blocks, novelties
+
+
+def sum_of(
+    structure: Structure,
+    terms: Sequence[Placed],
+    frame: Table,
+    offset: Array | float = 0.0,
+    new_groups: str = "error",
+) -> Linear:
+    """With the terms' known parts, so `offset` is only what the formula writes as offset()."""
+    blocks, novelties = term_blocks(terms, frame, new_groups)
+    offset = offset + known_parts(terms, frame)
+    if (outcomes := structure.family.outcomes) and outcomes.symmetric:
+        novelties = [
+            replace(n, in_symmetric_prior=True) if isinstance(n, Novelty) else n for n in novelties
+        ]
+    return Linear(ModelMatrix(blocks, len(frame), structure.size), offset, novelties)
+
+
+def sum_near(
+    structure: Structure,
+    terms: Sequence[Placed],
+    frame: Table,
+    nearby: Table,
+    offset: Array | float = 0.0,
+    new_groups: str = "error",
+) -> Linear:
+    """The sum a small step from the rows of `frame`, which may cross the edge of a domain."""
+    blocks = []
+    others = []
+    for placed in terms:
+        term = placed.term
+        if not isinstance(term, Smooth) or isinstance(term, Pooled):
+            others.append(placed)
+            continue
+        if isinstance(term, Latent) or not term.contains(frame).all():
+            term.block(frame)  # which refuses rows that are themselves outside
+        blocks.append((term.unchecked_block(nearby), placed.places))
+        offset = offset + term.known_part(nearby)
+    rest = sum_of(structure, others, nearby, offset, new_groups)
+    matrix = rest.matrix
+    blocks += [(matrix.dense, matrix.dense_places), (matrix.sparse, matrix.sparse_places)]
+    return replace(rest, matrix=ModelMatrix(blocks, len(frame), structure.size))
+
+
+def linear_quantity(
+    size: int,
+    build: Callable[[slice], Linear],
+    belief: Belief,
+    link: Link | None = None,
+) -> Quantity:
+    cache: dict[tuple[int, int], Linear] = {}
+
+    def at(rows: slice) -> Linear:
+        if (key := (rows.start, rows.stop)) not in cache:
+            cache.clear()
+            cache[key] = build(rows)
+        return cache[key]
+
+    def draws(rows: slice) -> Array:
+        return at(rows).draws(belief)
+
+    def blocks(rows: slice) -> Iterator[Array]:
+        if not (linear := build(rows)).novelties:
+            yield from linear.draws_in_blocks(belief)
+            return
+        stop, step = min(rows.stop, size), max(8 * _BLOCK // len(belief.hyper), 1)
+        for start in range(rows.start, stop, step):
+            yield build(slice(start, min(start + step, stop))).draws(belief)
+
+    link = link or Link("identity")
+    if belief.root is None:
+        return Quantity(size, draws, link=link, blocks=blocks)
+    return Quantity(
+        size, draws, lambda rows: at(rows).centre(belief), lambda rows: at(rows).sd(belief), link
+    )

@@ -1,0 +1,182 @@
+"""Say when an answer is not estimable, as one that passes through an empty cell is not.
+
+A column that the others span at the training rows is dropped when the model is built. With it put
+back, the coefficients can move in a direction that changes no fitted value. An answer is estimable
+if and only if that move leaves it alone. So the question is put to two copies of the fit, before
+and after the move, and no kind of answer needs a rule of its own.
+"""
+
+import weakref
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from bayesgam.errors import BayesGAMError, collected_warnings, listing, warn
+from bayesgam.fitted.draws import Draws
+from bayesgam.fitted.estimate import Estimate
+from bayesgam.fitted.fitted import Fitted
+from bayesgam.linalg.matrix import dense
+from bayesgam.results.evaluation.answer import Answer
+from bayesgam.state import Array
+from bayesgam.structure.structure import Placed, numbered
+from bayesgam.tables.chunks import spans
+from bayesgam.terms.aliasing import lost_by_centring
+from bayesgam.terms.base import Term
+from bayesgam.terms.baseline import Centred
+from bayesgam.terms.parametric import Parametric
+
+_DRAWS = 4
+_BLOCK = 10_000  # rows
+_LEAST_CHANGE = 1e-4  # of an answer, in its range over the draws
+
+
+@dataclass(frozen=True)
+class _Dropped:
+    """A term of dropped columns, and a move of the coefficients that changes no fitted value."""
+
+    predictor: int
+    term: Term
+    own_move: Array
+    kept_move: Array  # of all the fit's coefficients
+
+
+class _Copy(Fitted):
+    @property
+    def mark(self) -> int:
+        """One for both copies, so that they draw the same new groups and times."""
+        return 0
+
+
+_DROPPED: weakref.WeakKeyDictionary[Fitted, list[_Dropped]] = weakref.WeakKeyDictionary()
+
+
+def warn_unless_estimable(fitted: Fitted, ask: Callable[[Fitted], Answer]) -> None:
+    """`ask` puts the question to a fit."""
+    if fitted not in _DROPPED:
+        _DROPPED[fitted] = _dropped_terms(fitted)
+    if not (dropped := _DROPPED[fitted]):
+        return
+    read = {name for placed in fitted.structure.placed for name in placed.term.variables}
+    # New rows need not have a column that only a dropped term reads.
+    for some in (dropped, [d for d in dropped if set(d.term.variables) <= read]):
+        try:
+            labels = _arbitrary_rows(fitted, some, ask) if some else []
+        except BayesGAMError:
+            continue
+        if labels:
+            at_fault = [d for d in some if len(some) == 1 or _arbitrary_rows(fitted, [d], ask)]
+            warn(_message(fitted, at_fault or some, labels))
+        return
+
+
+def _message(fitted: Fitted, dropped: Sequence[_Dropped], labels: Sequence[object]) -> str:
+    terms = dict.fromkeys(
+        numbered(d.term.label, fitted.structure.tag(d.predictor)) for d in dropped
+    )
+    return (
+        f"Not estimable: the data cannot tell this answer in row{'s' * (len(labels) > 1)} "
+        f"{listing(labels, 5)}, so its numbers there are arbitrary. They depend on a part of "
+        f"{listing(terms)} that was dropped, since the data have no such combination of values. "
+        "Ask about combinations that occur, simplify that term, or give it a prior."
+    )
+
+
+def _arbitrary_rows(
+    fitted: Fitted, dropped: Sequence[_Dropped], ask: Callable[[Fitted], Answer]
+) -> list[object]:
+    """The labels of the answer's rows that the move changes."""
+    with collected_warnings(), np.errstate(all="ignore"):  # which the fit itself has given
+        answer, moved = (ask(copy) for copy in _copies(fitted, dropped))
+        before, after = (a.quantity.all_draws(a.belief) for a in (answer, moved))
+        slack = _LEAST_CHANGE * np.ptp(before, axis=1) + 1e-10 * np.abs(before).max(axis=1)
+        has_changed = np.abs(after - before).max(axis=1) > slack
+    by_row = has_changed.reshape(-1, max(len(answer.categories), 1)).any(axis=1)
+    return list(dict.fromkeys(answer.index[answer.present][by_row]))
+
+
+def _copies(fitted: Fitted, dropped: Sequence[_Dropped]) -> list[Fitted]:
+    """With the dropped terms back, and a few draws: as they are, and moved."""
+    structure = fitted.structure
+    predictors = tuple(
+        replace(own, terms=(*own.terms, *(d.term for d in dropped if d.predictor == k)), aliased=())
+        for k, own in enumerate(structure.predictors)
+    )
+    whole = replace(structure, predictors=predictors)
+    is_kept = np.concatenate(
+        [
+            np.arange(new.size) < old.size
+            for new, old in zip(predictors, structure.predictors, strict=True)
+        ]
+    )
+    coefficients, move = np.zeros((_DRAWS, whole.size)), np.zeros(whole.size)
+    coefficients[:, is_kept] = _few_draws(fitted.outcome)
+    move[is_kept] = sum(d.kept_move for d in dropped)
+    move[~is_kept] = np.concatenate([d.own_move for d in dropped])
+    hyper = np.tile(fitted.belief().hyper_centre, (1, _DRAWS, 1))
+    outcomes = [Draws(c[None], hyper, np.empty(0), {}) for c in (coefficients, coefficients + move)]
+    return [_Copy(whole, fitted.table, own, fitted.all_rows) for own in outcomes]
+
+
+def _few_draws(outcome: Estimate | Draws) -> Array:
+    if isinstance(outcome, Draws):
+        return outcome.coefficients[0, :_DRAWS]
+    noise = np.random.default_rng(0).standard_normal((_DRAWS, outcome.root.shape[1]))
+    return outcome.coefficients + noise @ outcome.root.T
+
+
+def _dropped_terms(fitted: Fitted) -> list[_Dropped]:
+    structure, generator = fitted.structure, np.random.default_rng(0)
+    found = []
+    for k, predictor in enumerate(structure.predictors):
+        kept = [
+            placed
+            for placed in structure.placed
+            if placed.predictor == k and placed.term.free and not placed.warp
+            if placed not in structure.baseline
+        ]
+        for term in [*predictor.aliased, *lost_by_centring(predictor.terms, fitted.frame)]:
+            if set(term.variables) <= set(structure.variables):
+                move = predictor.spread * generator.uniform(0.2, 0.5, term.size)
+                found += _with_its_move(fitted, k, term, kept, move)
+    return found
+
+
+def _with_its_move(
+    fitted: Fitted, predictor: int, term: Term, kept: Sequence[Placed], sizes: Array
+) -> list[_Dropped]:
+    """`sizes` is how far each dropped column is to move the linear predictor.
+
+    The list is empty if the kept columns no longer span the term, as in a submodel.
+    """
+    structure = fitted.structure
+    triangle = _triangle(fitted, kept, term)
+    others, own = triangle[:, : -term.size], triangle[:, -term.size :]
+    root_mean_squares = np.linalg.norm(own, axis=0) / len(fitted.used_frame) ** 0.5
+    own_move = sizes / np.where(root_mean_squares > 0, root_mean_squares, 1)
+    norms = np.maximum(np.linalg.norm(others, axis=0), 1e-300)
+    shares = np.linalg.lstsq(others / norms, own, rcond=1e-13)[0] / norms[:, None]
+    misfit = np.linalg.norm(own - others @ shares, axis=0)
+    if (misfit > 1e-6 * np.linalg.norm(own, axis=0)).any():
+        return []
+    if structure.timeline:  # whose baseline takes the constant, and is no part of a hazard ratio
+        follows_time = set(term.variables) & set(structure.timeline.varying)
+        if follows_time or not isinstance(term, Parametric):
+            return []
+        state = {field.name: getattr(term, field.name) for field in fields(Parametric)}
+        term, shares = Centred(**state, means=shares[0]), shares[1:]
+    kept_move = np.zeros(structure.size)
+    places = np.concatenate([np.arange(0), *(p.places[: p.term.free] for p in kept)])
+    kept_move[places] = -shares @ own_move
+    return [_Dropped(predictor, term, own_move, kept_move)]
+
+
+def _triangle(fitted: Fitted, kept: Sequence[Placed], term: Term) -> Array:
+    """R of the QR of a Cox model's constant, the kept unpenalized columns, and the dropped ones."""
+    triangles = []
+    for rows in spans(len(fitted.used_frame), _BLOCK):
+        frame = fitted.used_frame.take(rows)
+        blocks = [np.ones((len(frame), 1))] if fitted.structure.timeline else []
+        blocks += [dense(p.term.block(frame)[:, : p.term.free]) for p in kept]
+        triangles.append(np.linalg.qr(np.hstack([*blocks, dense(term.block(frame))]), mode="r"))
+    return np.linalg.qr(np.vstack(triangles), mode="r")

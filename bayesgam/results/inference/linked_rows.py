@@ -1,0 +1,45 @@
+"""The scores of rows that are not independent: those of a Cox model, or with ar1() errors.
+
+Their log likelihood is still a sum with a term for each row, whose slopes are uncorrelated. For
+cox.ph they are the score residuals of Lin and Wei (1989), since its baseline follows β.
+"""
+
+import numpy as np
+
+from bayesgam.autodiff.jets import NumericOps
+from bayesgam.errors import ModelError
+from bayesgam.fitted.fitted import Fitted
+from bayesgam.reml.sandwich import Clusters, Directions, correction
+from bayesgam.state import Array
+
+_STEP = 1e-3  # in posterior standard deviations
+
+
+def are_linked(fitted: Fitted) -> bool:
+    return bool(fitted.structure.timeline or fitted.series)
+
+
+def slopes(fitted: Fitted, directions: Array) -> Array:
+    """Rows by directions, which are columns of moves of the weights."""
+    family, centre = fitted.structure.family, fitted.belief().centre
+
+    def terms(weights: Array) -> Array:
+        at = fitted.rows.at(weights, fitted.theta)
+        return family.row_log_likelihoods(NumericOps, fitted.data, at, fitted.series)
+
+    changes = [terms(centre + step) - terms(centre - step) for step in _STEP * directions.T]
+    return np.reshape(changes, (-1, len(fitted.data))).T / (2 * _STEP)
+
+
+def whitened_sandwich(fitted: Fitted, root: Array, kind: str, clusters: Clusters | None) -> Array:
+    """As in reml/sandwich.py, where the information is the observed one, and so the identity."""
+    if kind == "HC3":
+        raise ModelError('A Cox model, or one with ar1(), cannot leave rows out. Use "sandwich".')
+    directions = Directions.of(fitted.structure, root, clusters)
+    information = fitted.likelihood.expand(fitted.belief().centre, fitted.theta).information
+    assumed = directions.own.T @ (information @ directions.whole)
+    pulls = slopes(fitted, directions.own)
+    factor = correction(kind, len(pulls), float(np.trace(assumed)), clusters)
+    if clusters is not None:
+        pulls = clusters.totals(pulls, np.arange(len(pulls)))
+    return directions.among_all(factor * pulls.T @ pulls + np.eye(len(assumed)) - assumed)

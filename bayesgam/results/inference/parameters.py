@@ -1,0 +1,192 @@
+"""Tables of the coefficients, group effects and variance components."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from bayesgam.errors import ModelError
+from bayesgam.families.links import Link
+from bayesgam.fitted.estimate import Estimate
+from bayesgam.fitted.fitted import Fitted
+from bayesgam.results.evaluation.bands import COLUMNS, Interval, describe
+from bayesgam.state import Array
+from bayesgam.structure.priors.matching import hyper_link
+from bayesgam.structure.structure import Structure, numbered
+from bayesgam.terms.grouped import Grouped
+from bayesgam.terms.parametric import Parametric
+from bayesgam.terms.pooled import Pooled
+
+
+def residual_df(fitted: Fitted) -> float:
+    """For t and F tests where the scale is estimated; infinite where it is known."""
+    has_scale = fitted.structure.sigma_place is not None or fitted.structure.family.sandwiched
+    if not has_scale or len(fitted.structure.predictors) > 1:
+        return np.inf
+    return max(fitted.count - sum(fitted.edf.values()), 1e-3)
+
+
+def wald_df(fitted: Fitted) -> float:
+    """The same for Wald's tests and intervals, which with clusters rest on the number of those."""
+    if fitted.sandwich and fitted.sandwich.clusters:
+        return fitted.sandwich.clusters - 1.0
+    return residual_df(fitted)
+
+
+def coefficient_table(
+    fitted: Fitted, places: Array, interval: Interval, df: float = np.inf
+) -> pd.DataFrame:
+    """A term that `paraPen` has turned gives the coefficients of its own columns."""
+    names = [fitted.structure.coefficient_names[place] for place in places]
+    table = combination_table(fitted, places, None, names, interval, df)
+    for placed in fitted.structure.placed[::-1]:
+        term, rows = placed.term, np.flatnonzero(np.isin(places, placed.places))
+        if isinstance(term, Parametric) and term.transform is not None and len(rows):
+            turn = term.transform[:, term.kept]
+            tag = fitted.structure.tag(placed.predictor)
+            names = [numbered(name, tag) for name in term.coded_names]
+            own = combination_table(fitted, placed.places, turn, names, interval, df)
+            table = pd.concat([table.iloc[: rows[0]], own, table.iloc[rows[-1] + 1 :]])
+    return table
+
+
+def combination_table(
+    fitted: Fitted,
+    places: Array,
+    turn: Array | None,
+    names: Sequence[str],
+    interval: Interval,
+    df: float = np.inf,
+) -> pd.DataFrame:
+    """Of the coefficients at `places`, or of the matrix `turn` times them."""
+    belief, names = fitted.belief(), list(names)
+    if belief.root is None:
+        draws = belief.weights[places] if turn is None else turn @ belief.weights[places]
+        return pd.DataFrame(describe(draws, interval), names, COLUMNS)
+    if turn is None:
+        mean, sd = belief.centre[places], np.sqrt(belief.covariance.diagonal()[places])
+    else:
+        mean, sd = turn @ belief.centre[places], np.linalg.norm(turn @ belief.root[places], axis=1)
+    half = sd * scipy.stats.t.ppf(0.5 + interval.prob / 2, df)
+    return pd.DataFrame(np.column_stack([mean, sd, mean - half, mean + half]), names, COLUMNS)
+
+
+def parametric_places(structure: Structure) -> Array:
+    return np.array(
+        [place for p in structure.placed if p.is_parametric for place in p.places], dtype=int
+    )
+
+
+def group_effects(
+    fitted: Fitted, name: str, interval: Interval, parameter: str | None
+) -> pd.DataFrame:
+    tables = []
+    found = fitted.structure.find(name, parameter)
+    several = len({placed.predictor for placed in found}) > 1  # categories or responses
+    for placed in found:
+        term = placed.term
+        if isinstance(term, Grouped):
+            groups, effects, turn = term.grouping.names, term.effect_names, None
+        elif isinstance(term, Pooled):
+            groups, effects, turn = term.group_names, term.effect_names, term.transform
+        else:
+            raise ModelError(f"{placed.label} is not a random effect. Use effect().")
+        names = np.repeat(groups, len(effects)).tolist()
+        table = combination_table(fitted, placed.places, turn, names, interval).reset_index(
+            names="group"
+        )
+        suffix = term.by.suffix if term.by else ""
+        table.insert(1, "effect", [name + suffix for name in effects] * len(groups))
+        if several:
+            table["effect"] = f"[{fitted.structure.titles[placed.predictor]}] " + table["effect"]
+        tables.append(table)
+    result = pd.concat(tables, ignore_index=True)
+    result.attrs = {
+        "label": name if tables[1:] else placed.label,
+        "covariates": ["group", "effect"],
+        "sorted": True,
+    }
+    return result
+
+
+def components(structure: Structure, hyper: Array) -> dict[str, Array]:
+    """Standard deviations, correlations and the family's scalars, for rows of hyperparameters."""
+    sds = structure.sds(hyper)
+    found = {f"sd {name}": sds[..., place] for place, name in enumerate(structure.penalty_names)}
+    pairs = np.moveaxis(structure.correlations(hyper), -1, 0)
+    found |= {
+        f"cor {name}": values for name, values in zip(structure.pair_names, pairs, strict=True)
+    }
+    return found | reported_extras(structure, hyper) | scalars(structure, hyper)
+
+
+def reported_extras(structure: Structure, hyper: Array) -> dict[str, Array]:
+    """The correlations in time, ranges and shares of the terms."""
+    return {
+        structure.hyper_names[place]: hyper_link(structure, place).inverse(hyper[..., place])
+        for place in structure.reported
+    }
+
+
+def scalars(structure: Structure, hyper: Array) -> dict[str, Array]:
+    places = range(structure.first_scalar, len(structure.hyper_names))
+    at = {
+        structure.hyper_names[place]: hyper_link(structure, place).inverse(hyper[..., place])
+        for place in places
+    }
+    return structure.family.reported(at) if at else {}
+
+
+def variance_components(fitted: Fitted, interval: Interval) -> pd.DataFrame:
+    structure, outcome = fitted.structure, fitted.outcome
+    if not isinstance(outcome, Estimate):
+        draws = components(structure, fitted.belief().hyper)
+        values = describe(
+            np.reshape(list(draws.values()), (len(draws), len(fitted.belief().hyper))), interval
+        )
+        table = pd.DataFrame(values, list(draws), COLUMNS)
+    else:
+        links = {p.name: p.transform for p in structure.scalars}
+        links |= {structure.hyper_names[k]: hyper_link(structure, k) for k in structure.reported}
+        rows = {}
+        for name in components(structure, outcome.hyper):
+            default = (
+                Link("logit", -1, 1)
+                if name[:4] == "cor "
+                else Link("log" if name[:3] == "sd " else "identity")
+            )
+            rows[name] = _delta(structure, outcome, name, links.get(name, default), interval)
+        table = pd.DataFrame(list(rows.values()), list(rows), COLUMNS, dtype=float)
+    table.attrs = {"label": "Variance components", "covariates": []}
+    return table
+
+
+def _delta(
+    structure: Structure, estimate: Estimate, name: str, link: Link, interval: Interval
+) -> list[float]:
+    """A component, with an interval that is symmetric on the scale of the link."""
+
+    def function(hyper: Array) -> Array:
+        return components(structure, hyper)[name]
+
+    value = function(estimate.hyper)
+    if estimate.hyper_covariance is None:
+        return [float(value), np.nan, np.nan, np.nan]
+    steps = 1e-4 * np.eye(len(estimate.hyper))
+    with np.errstate(all="ignore"):
+        slopes = (
+            link(function(estimate.hyper + steps)) - link(function(estimate.hyper - steps))
+        ) / 2e-4
+        centre, sd = link(value), np.sqrt(slopes @ estimate.hyper_covariance @ slopes)
+        half = scipy.stats.norm.ppf(0.5 + interval.prob / 2) * sd
+        if not half < 12 and link.name != "identity":  # on a plateau, the curvature tells nothing
+            return [float(value), np.nan, float(link.inverse(-np.inf)), np.nan]
+        return [
+            float(v)
+            for v in (
+                value,
+                sd * link.slope(centre),
+                *link.inverse(centre + np.array([-half, half])),
+            )
+        ]

@@ -1,0 +1,46 @@
+"""The coefficients of a principal component regression, in the original columns."""
+
+import numpy as np
+import pandas as pd
+
+from bayesgam.errors import ModelError, listing
+from bayesgam.fitted.fitted import Fitted
+from bayesgam.formula.parser import parse
+from bayesgam.formula.syntax import is_call
+from bayesgam.results.evaluation.bands import Interval
+from bayesgam.results.inference.parameters import combination_table, wald_df
+from bayesgam.structure.structure import Placed, Structure, numbered
+from bayesgam.terms.parametric import Parametric
+
+
+def _is_pcr(structure: Structure, placed: Placed) -> bool:
+    names = placed.term.variables
+    is_single = placed.is_parametric and len(names) == 1
+    return is_single and is_call(parse(structure.variables[names[0]].text), "pcr")
+
+
+def original_coefficients(fitted: Fitted, name: str | None, interval: Interval) -> pd.DataFrame:
+    structure = fitted.structure
+    terms = [placed for placed in structure.placed if _is_pcr(structure, placed)]
+    if not terms:
+        raise ModelError("The model has no term such as pcr(x1, x2, x3, ncomp=2).")
+    asked = terms if name is None else structure.find(name)
+    if not set(asked) <= set(terms):
+        raise ModelError(
+            f"{name} is no pcr() term. Choose from: {listing(p.label for p in terms)}."
+        )
+    tables = []
+    for placed in asked:
+        term = placed.term
+        assert isinstance(term, Parametric)
+        variable = structure.variables[term.variables[0]]
+        learned = variable.memory[variable.text]
+        coded = np.eye(len(term.coded_names)) if term.transform is None else term.transform
+        turn = learned["rotation"] @ coded[:, term.kept]
+        names = [numbered(name, structure.tag(placed.predictor)) for name in learned["names"]]
+        tables.append(
+            combination_table(fitted, placed.places, turn, names, interval, wald_df(fitted))
+        )
+    table = pd.concat(tables)
+    table.attrs = {"label": "slope", "covariates": []}
+    return table

@@ -1,0 +1,138 @@
+"""The summary of a mode or a posterior."""
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from bayesgam.fitted.estimate import Estimate
+from bayesgam.fitted.fitted import Fitted
+from bayesgam.results.checks import outcome_residuals
+from bayesgam.results.checks.convergence import Convergence
+from bayesgam.results.evaluation.bands import Interval, describe
+from bayesgam.results.inference import goodness
+from bayesgam.results.inference.censoring_lines import describe_recording
+from bayesgam.results.inference.parameters import (
+    coefficient_table,
+    parametric_places,
+    variance_components,
+    wald_df,
+)
+from bayesgam.results.inference.robust import describe_sandwich
+from bayesgam.results.inference.significance import term_tests
+from bayesgam.results.text import Text, number
+
+AFTER_SELECTION = (
+    "These rows also chose the terms, so the usual intervals and p-values do not hold after this "
+    "selection: they are too narrow and too small. For ones that do, use step(holdout=0.5)."
+)
+
+
+def summarize_mode(fitted: Fitted, interval: Interval) -> Text:
+    estimate, structure, df = fitted.outcome, fitted.structure, wald_df(fitted)
+    assert isinstance(estimate, Estimate)
+    coefficients = coefficient_table(fitted, parametric_places(structure), interval, df)
+    coefficients["p_value"] = 2 * scipy.stats.t.sf(
+        np.abs(coefficients["mean"] / coefficients["sd"]), df
+    )
+    criterion = (
+        "UBRE" if estimate.method == "GCV" and structure.sigma_place is None else estimate.method
+    )
+    gamma = f" with gamma = {estimate.gamma:g}" * (estimate.gamma != 1)
+    aic = "" if fitted.all_rows or np.isnan(value := goodness.aic(fitted)) else f", AIC {value:.6g}"
+    lines = [f"Fitted by {criterion}{gamma}: score {estimate.score:.7g}{aic}"]
+    lines += ["The fit did NOT converge, so these numbers may be wrong."] * (not estimate.converged)
+    lines += [message for _, _, message in estimate.findings]
+    lines += describe_sandwich(fitted)
+    terms = term_tests(fitted).reindex([placed.label for placed in structure.smooths])
+    return _text(
+        fitted, interval, lines, coefficients, terms, variance_components(fitted, interval)
+    )
+
+
+def summarize_posterior(fitted: Fitted, interval: Interval, convergence: Convergence) -> Text:
+    draws, structure = convergence.draws, fitted.structure
+    chains, length = draws.coefficients.shape[:2]
+    held = ", with the smoothing parameters and the scale held at a fit's values" * draws.held
+    thinned = f", thinned by {draws.thin}" * (draws.thin > 1)
+    lines = [
+        f"Sampled by NUTS: {chains} chains of {length} draws (seed {draws.seed}{thinned}){held}",
+        convergence.line,
+        *convergence.problems,
+    ]
+    if draws.correction:
+        words = "Working model corrected by importance sampling: Pareto k {:.2f}, {:.0%} effective"
+        lines.insert(2, words.format(*draws.correction))
+    diagnostics = convergence.table[["ess_bulk", "r_hat"]].rename(columns={"ess_bulk": "ess"})
+    rows = {}
+    for placed in structure.smooths:
+        mean, _, lower, upper = describe(
+            draws.edf[..., structure.placed.index(placed)].reshape(1, -1), interval
+        )[0]
+        own = diagnostics.iloc[placed.places]
+        rows[placed.label] = (mean, lower, upper, own["ess"].min(), own["r_hat"].max())
+    terms = pd.DataFrame(
+        list(rows.values()), list(rows), ["edf", "edf_lower", "edf_upper", "ess", "r_hat"]
+    )
+    coefficients = coefficient_table(fitted, parametric_places(structure), interval).join(
+        diagnostics
+    )
+    return _text(
+        fitted,
+        interval,
+        lines,
+        coefficients,
+        terms,
+        variance_components(fitted, interval).join(diagnostics),
+    )
+
+
+def _text(
+    fitted: Fitted,
+    interval: Interval,
+    lines: list[str],
+    coefficients: pd.DataFrame,
+    terms: pd.DataFrame,
+    components: pd.DataFrame,
+) -> Text:
+    structure, family, response = (
+        fitted.structure,
+        fitted.structure.family,
+        fitted.structure.response,
+    )
+    assert response is not None
+    fixed = "".join(f", {name} = {value:g}" for name, value in family.shown_arguments.items())
+    head = [f"Family {family.name} ({family.link} link{fixed}), {fitted.count:,} rows"]
+    if line := family.summary_line(fitted.frame):
+        head.append(line)
+    elif response.trials and family.takes_exposure:
+        head.append(f"The response is per unit of exposure, which is {response.weights}")
+    elif response.levels:
+        head.append(
+            f"Success is {response.variable} = {response.levels[-1]}, and failure "
+            f"{response.levels[0]}"
+        )
+    head += describe_recording(response, fitted.data, family)
+    head += [AFTER_SELECTION] * structure.selected
+    fit = f"Total edf {sum(fitted.edf.values()):.2f}"
+    if family.outcomes and family.categorical:
+        fit += f", deviance explained {outcome_residuals.deviance_explained(fitted):.1%}"
+    elif len(structure.predictors) == 1 and not fitted.all_rows:
+        fit += f", deviance explained {goodness.deviance_explained(fitted):.1%}"
+        if family.normal_errors:
+            fit += f", adjusted R² {goodness.adjusted_r2(fitted):.3f}"
+    if family.dispersed and len(structure.predictors) == 1:
+        fit += f", scale {number(scale(fitted))}"
+    tables = [
+        ("Parametric coefficients", coefficients),
+        ("Smooth terms", terms),
+        ("Variance components", components),
+    ]
+    return Text(
+        ";  ".join(structure.formulas),
+        [*head, *lines, *tables, f"{fit}. Intervals hold {100 * interval.prob:g}%."],
+    )
+
+
+def scale(fitted: Fitted) -> float:
+    """φ: the estimate, or its posterior mean."""
+    return float(np.exp(2 * fitted.structure.log_sigma(fitted.belief().hyper)).mean())

@@ -1,0 +1,1 @@
+"""Predictions, new responses and centiles."""

@@ -1,0 +1,1 @@
+"""Answers about times to an event."""

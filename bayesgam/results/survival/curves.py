@@ -1,0 +1,288 @@
+"""Survival and hazard curves, and a Cox model's relative hazards and new times."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgam.autodiff.jets import NumericOps
+from bayesgam.errors import DataError, ModelError, listing, warn
+from bayesgam.expressions.evaluation import as_numbers
+from bayesgam.families.links import Link
+from bayesgam.fitted.fitted import Fitted
+from bayesgam.results.evaluation.answer import Answer
+from bayesgam.results.evaluation.bands import Quantity, from_values
+from bayesgam.results.evaluation.inputs import as_source, available
+from bayesgam.results.predict import predictions
+from bayesgam.results.predict.predictions import Request
+from bayesgam.results.survival import kaplan_meier
+from bayesgam.results.survival.hazards import Hazards, SmoothHazards, hazards_of
+from bayesgam.results.survival.paths import PathHazards, Paths, are_spans, read_paths
+from bayesgam.state import Array
+from bayesgam.structure.structure import Structure
+from bayesgam.tables.columns import Clock, Numeric, to_column
+from bayesgam.tables.table import Table
+
+_DEFAULT_TIMES = 100
+_MOST_DEFAULT_CURVES = 1000
+_MOST_NAMES = 100  # of curves, for a plot's legend
+_LONG_LIVED = 0.025  # the share of new times after the last exit, from which an interval has some
+
+
+class _LogCumulativeHazard(Link):
+    """The scale on which a survival curve is nearly normal, and its bands stay within 0 and 1."""
+
+    def inverse(self, eta: Any, ops: Any = NumericOps) -> Any:
+        return ops.exp(-ops.exp(eta))
+
+
+def clock_of(structure: Structure, asker: str) -> Clock | None:
+    """That of the response, which must be a time to an event."""
+    response, family = structure.response, structure.family
+    if response is None or family.discrete or not (family.event_times or response.event):
+        raise ModelError(
+            f"{asker} is for times to an event. Write the response as Surv(time, event), with "
+            "the family cox, weibull, lognormal or loglogistic."
+        )
+    extent = structure.variables[response.variable].extent
+    assert isinstance(extent, Numeric)
+    return extent.clock
+
+
+def curves(
+    fitted: Fitted, kind: str, new: Any, times: Any, request: Request, id: Any = None
+) -> Answer:
+    """`kind` is "survival" or "hazard". With `id`, there is a curve for each patient's path."""
+    structure = fitted.structure
+    asked = read_times(fitted, times, clock_of(structure, f"{kind}()"))
+    source = None if new is None else as_source(structure, new)
+    hazards = hazards_of(fitted, source, request)
+    is_defined = structure.family.latent.allows(asked) | (kind == "survival")
+    if not is_defined.all():
+        name = structure.family.name
+        warn(f"The hazard of a {name} is undefined at time 0, so those rows are blank.")
+    if id is not None:
+        paths = read_paths(structure, source or as_source(structure, fitted.table), id)
+        return _along_paths(hazards, paths, kind, asked, is_defined, is_default=times is None)
+    if are_spans(structure, source, each_alone=True):
+        _warn_of_spans(f"{kind}()")
+    inputs = hazards.inputs
+    _limit_curves(len(inputs.index), is_default=times is None)
+    is_shown = np.tile(is_defined, (len(inputs.frame), 1))
+    if structure.timeline and times is None:
+        first, last = hazards.follow_up(np.arange(len(inputs.frame)))
+        is_shown &= (first[:, None] <= asked) & (asked <= last[:, None])
+    rows, columns = np.nonzero(is_shown)
+    if structure.timeline:
+        warn_beyond_follow_up(hazards, rows, asked[columns], kind)
+
+    present = np.zeros((len(inputs.index), len(asked)), dtype=bool)
+    present[inputs.present] = is_shown
+    quantity = _quantity(hazards, kind, rows, asked[columns])
+    notes = _plot_notes(fitted, hazards.table, kind, np.flatnonzero(inputs.present))
+    return _on_grid(hazards, kind, quantity, inputs.index, asked, present, notes)
+
+
+def _along_paths(
+    hazards: Hazards, paths: Paths, kind: str, asked: Array, is_defined: Array, is_default: bool
+) -> Answer:
+    """The default times are blank outside a path, and a hazard where no span holds."""
+    _limit_curves(len(paths.names), is_default)
+    along = PathHazards(hazards, paths)
+    is_shown = along.is_complete[:, None] & is_defined
+    if is_default:
+        is_shown &= paths.starts[paths.firsts, None] <= asked
+        is_shown &= asked <= paths.stops[paths.lasts, None]
+    patients, columns = np.nonzero(is_shown)
+    rows, is_within = along.current(patients, asked[columns])
+    if hazards.structure.timeline:
+        warn_beyond_follow_up(hazards, rows[is_within], asked[columns][is_within], kind)
+    if kind == "hazard":
+        is_shown[patients, columns] = is_within
+        patients, columns = np.nonzero(is_shown)
+
+    quantity = _quantity(along, kind, patients, asked[columns])
+    numbers = np.arange(len(paths.names))
+    notes = _plot_notes(hazards.fitted, Table({}, paths.names), kind, numbers)
+    title = listing(paths.names.names)
+    notes["curves"] = [[k, f"{title} = {name}"] for k, name in enumerate(paths.names[:_MOST_NAMES])]
+    notes["scope"] = "along each path from its first start, with its last span carried on"
+    return _on_grid(hazards, kind, quantity, paths.names, asked, is_shown, notes)
+
+
+def _warn_of_spans(asker: str) -> None:
+    warn(
+        f"These rows look like spans of longer paths, but {asker} takes each for a patient whose "
+        "covariates hold from the origin of time, whatever its start. For a patient's path, pass "
+        "id= to survival() or hazard(). To silence this, pass the covariates alone."
+    )
+
+
+def _limit_curves(count: int, is_default: bool) -> None:
+    if is_default and count > _MOST_DEFAULT_CURVES:
+        raise ModelError(
+            f"That would be {count:,} whole curves. Pass a few rows as new=, or the times that you "
+            "want."
+        )
+
+
+def _on_grid(
+    hazards: Hazards,
+    kind: str,
+    quantity: Quantity,
+    names: pd.Index,
+    times: Array,
+    present: Array,
+    notes: dict[str, Any],
+) -> Answer:
+    """All times of the first curve, then those of the second. `present` is curves by times."""
+    index = names.repeat(len(times))
+    shown = Numeric(np.tile(times, len(names)), clock_of(hazards.structure, kind)).display()
+    grid = pd.DataFrame({"curve": np.arange(len(names)).repeat(len(times)), "time": shown}, index)
+    return Answer(kind, quantity, hazards.belief, index, present.ravel(), grid, notes=notes)
+
+
+def _plot_notes(fitted: Fitted, rows: Table, kind: str, numbers: Array) -> dict[str, Any]:
+    """The names of the curves by their numbers, and the estimates to draw beside them."""
+    response = fitted.structure.response
+    assert response is not None
+    names = kaplan_meier.curve_names(rows) if len(numbers) <= _MOST_NAMES else []
+    steps = kaplan_meier.observed_steps(fitted, rows, kind)
+    return {
+        "covariates": ["time"],
+        "along": response.variable,
+        "curves": [[int(number), name] for number, name in zip(numbers, names, strict=False)],
+        "observed": [step | {"curves": numbers[step["curves"]].tolist()} for step in steps],
+    }
+
+
+def read_times(fitted: Fitted, times: Any, clock: Clock | None) -> Array:
+    if times is None:
+        first = fitted.whole().data.entries.min()
+        return np.linspace(first, fitted.data.y.max(), _DEFAULT_TIMES + 1)[1:]
+    is_many = np.iterable(times) and not isinstance(times, str)
+    column = to_column("times", times if is_many else pd.Series(np.ravel(np.array([times]))))
+    if not isinstance(column, Numeric) or column.values.ndim != 1 or not len(column):
+        raise DataError("times must be a time, or a list of times, such as [30, 90, 365].")
+    if (column.clock and column.clock.kind) != (clock and clock.kind):
+        wanted = "durations, such as pd.Timedelta(days=30)" if clock else "numbers"
+        raise DataError(f"times must be {wanted}, as the times of the fit were.")
+    if (bad := ~np.isfinite(column.values) | (column.values < 0)).any():
+        raise DataError(f"times must be finite, and 0 or more, unlike {column.values[bad][0]:g}.")
+    return column.values
+
+
+def warn_beyond_follow_up(hazards: Hazards, rows: Array, times: Array, kind: str) -> None:
+    """At pairs of a row and a time. Each stratum has its own follow-up."""
+    timeline, frame = hazards.structure.timeline, hazards.inputs.frame
+    assert timeline is not None
+    first, last = hazards.follow_up(rows)
+
+    def no_row(pair: int) -> str:
+        if timeline.strata is None:
+            return "no row"
+        return f"no row with {timeline.strata} = {frame[timeline.strata].display()[rows[pair]]}"
+
+    is_partial = hazards.structure.family.partial_likelihood
+    if len(late := np.flatnonzero(times > last + timeline.resolution)):
+        held, since = (kind, last[late[0]]) if is_partial else ("hazard", timeline.last)
+        warn(
+            f"Extrapolating: {no_row(late[0])} was followed beyond {timeline.time} = "
+            f"{last[late[0]]:g}. From {since:g} on, the {held} is held at its last value."
+        )
+    if len(early := np.flatnonzero(times < first - timeline.resolution)):
+        since = first[early[0]] if is_partial else timeline.first
+        warn(
+            f"Extrapolating: {no_row(early[0])} was at risk before {timeline.time} = "
+            f"{first[early[0]]:g}. Survival is counted from {since:g}, and the data say nothing "
+            "of an earlier hazard."
+        )
+
+
+def _quantity(hazards: Hazards | PathHazards, kind: str, rows: Array, times: Array) -> Quantity:
+    """At pairs of a row and a time."""
+    hazards.prepare(rows, times, for_hazard=kind == "hazard")
+
+    def values(pairs: slice, centre: bool) -> Array:
+        with np.errstate(over="ignore"):
+            if kind == "hazard":
+                return hazards.log_hazard(rows[pairs], times[pairs], centre)
+            cumulative = hazards.cumulative(rows[pairs], times[pairs], centre)
+        return np.log(np.clip(cumulative, 1e-300, 1e300))
+
+    link = Link("log") if kind == "hazard" else _LogCumulativeHazard("log")
+    return from_values(len(rows), values, hazards.belief, link)
+
+
+def predict(
+    fitted: Fitted, new: Any, scale: str, parameter: str | None, request: Request
+) -> Answer:
+    """A Cox model's log hazard ratio, or on the response's scale that ratio itself.
+
+    As in mgcv, the response of cox.ph is instead the survival until each row's own time.
+    """
+    structure = fitted.structure
+    assert structure.timeline is not None
+    time = structure.timeline.time
+    if structure.family.partial_likelihood and scale == "response" and parameter in (None, "mu"):
+        if new is not None and not available(structure, new := as_source(structure, new), time):
+            raise DataError(
+                f"As in mgcv, cox.ph predicts the survival until each row's {time}, which the data "
+                "lack. Add it, call survival(new, times), or pass scale='link'."
+            )
+        if are_spans(structure, new, each_alone=True):
+            _warn_of_spans("predict()")
+        hazards = hazards_of(fitted, new, request, also=[time])
+        frame = hazards.inputs.frame
+        times = as_numbers(time, frame[time], frame) if len(frame) else np.zeros(0)
+        if (times < 0).any():
+            raise DataError(f"The time '{time}' is negative in {frame.name_rows(times < 0)}.")
+        rows = np.arange(len(frame))
+        warn_beyond_follow_up(hazards, rows, times, "survival")
+        return _by_row(hazards, "survival", _quantity(hazards, "survival", rows, times))
+    answer = predictions.predict(
+        fitted, new, scale, parameter, without_baseline(structure, request)
+    )
+    return replace(answer, label="hazard ratio" if scale == "response" else "log hazard ratio")
+
+
+def without_baseline(structure: Structure, request: Request) -> Request:
+    """The request for a Cox model's relative hazard."""
+    assert structure.timeline is not None
+    given = request.exclude
+    names = [] if given is None else [given] if isinstance(given, str) else given
+    names = list(names) if isinstance(names, Iterable) else [names]
+    return replace(request, exclude=[*names, *structure.timeline.baseline])
+
+
+def _by_row(hazards: Hazards, label: str, quantity: Quantity) -> Answer:
+    return Answer(label, quantity, hazards.belief, hazards.inputs.index, hazards.inputs.present)
+
+
+def new_times(fitted: Fitted, new: Any, weights: Any, request: Request) -> Answer:
+    """A Cox model's times of events, from the first entry on, and without censoring."""
+    timeline = fitted.structure.timeline
+    assert timeline is not None
+    if fitted.structure.family.partial_likelihood:
+        raise ModelError(
+            "The partial likelihood of cox.ph gives no distribution of new times. Use "
+            'family="cox", or survival().'
+        )
+    if weights is not None:
+        raise ModelError(
+            "In a Cox model a weight repeats a row, so a new time has none. Remove it."
+        )
+    hazards = SmoothHazards(fitted, new, request)
+    rows = np.arange(len(hazards.inputs.frame))
+    if len(rows):
+        beyond = np.exp(-hazards.cumulative(rows, np.full(len(rows), timeline.last), True))
+        if count := np.sum(beyond > _LONG_LIVED):
+            warn(
+                f"Extrapolating: in {count} of {len(rows)} rows, up to {beyond.max():.0%} of new "
+                f"times lie beyond the last exit, {timeline.time} = {timeline.last:g}. They assume "
+                "that the hazard stays as it was then."
+            )
+    quantity = Quantity(len(rows), lambda wanted: hazards.draw_times(rows[wanted]))
+    return _by_row(hazards, timeline.time, quantity)

@@ -1,0 +1,1 @@
+"""Correct the draws of a stand-in for the posterior."""

@@ -1,0 +1,99 @@
+"""A working model of counts in many groups, with one row for each group.
+
+With m the means at the pilot, and δ and b the moves of the dense and of a group's coefficients, the
+group's means sum to eᵇ·Σ m·exp(xᵀδ). Many rows pin δ down, so that is close to
+A·exp(b + x̄ᵀδ) + ½·Σ m·((x − x̄)ᵀδ)², where A = Σ m and x̄ = Σ m·x/A. It stays far from quadratic in
+b, as it must where a group has few events.
+"""
+
+import copy
+
+import numpy as np
+from scipy import sparse
+
+from bayesgam.assembly.subsample import ROWS_PER_COEFFICIENT
+from bayesgam.autodiff.ops import Value, VectorOps
+from bayesgam.fitted.draws import Draws
+from bayesgam.linalg.matrix import ModelMatrix, RowOperator
+from bayesgam.observations.likelihood import RowLikelihood, linear_predictor
+from bayesgam.problem.problem import Problem
+from bayesgam.state import Array
+from bayesgam.tables.chunks import spans
+from bayesgam.threads import in_threads
+
+FEWEST_ROWS = 10_000
+_ROWS_PER_GROUP = 4  # on average, from which merging them is worth a correction
+_BLOCK = 2**19  # rows times draws
+
+
+def alike_rows(problem: Problem) -> Array | None:
+    """Each row's number among the distinct rows of the sparse columns, if merging them pays."""
+    structure, matrix = problem.structure, problem.matrices[0]
+    if not (structure.is_plain and structure.family.log_linear and len(matrix.sparse_places)):
+        return None
+    if matrix.rows < max(FEWEST_ROWS, ROWS_PER_COEFFICIENT * len(matrix.dense_places)):
+        return None
+    keys = matrix.sparse @ np.random.default_rng(0).random(len(matrix.sparse_places))
+    distinct, groups = np.unique(keys, return_inverse=True)
+    return groups if _ROWS_PER_GROUP * len(distinct) <= matrix.rows else None
+
+
+class MergedLikelihood(RowLikelihood):
+    """The exact likelihood, except in the formula that it gives the sampler."""
+
+    def __init__(self, problem: Problem, groups: Array, reference: Array) -> None:
+        super().__init__(problem.structure, problem.data, problem.matrices, problem.offsets)
+        matrix = problem.matrices[0]
+        self.reference = reference
+        self.pull = matrix.transpose_dot(self.data.mass * self.data.y)
+        self.means = self.data.mass * np.exp(self.predictors(reference)[0]) + 1e-300
+        self.totals = np.bincount(groups, self.means)
+        shares = sparse.csr_array(
+            (self.means / self.totals[groups], (groups, np.arange(matrix.rows)))
+        )
+        centres = shares @ matrix.dense
+        spread = matrix.dense - centres[groups]
+        self.within = spread.T @ (self.means[:, None] * spread)
+        firsts = np.unique(groups, return_index=True)[1]
+        blocks = [(centres, matrix.dense_places), (matrix.sparse[firsts], matrix.sparse_places)]
+        self.merged = ModelMatrix(blocks, len(firsts), matrix.size)
+
+    def from_sums(self, ops: VectorOps, beta: Value, theta: Value) -> Value:
+        """Up to a constant."""
+        gap = beta - self.reference
+        totals = ops.exp(linear_predictor(ops, self.merged, np.log(self.totals), gap))
+        total = ops.sum(self.pull * gap) - ops.sum(totals)
+        if not len(self.within):
+            return total
+        return total - ops.quadratic_form(self.within, gap[self.merged.dense_places]) / 2
+
+    def errors(self, weights: Array) -> Array:
+        """The exact log likelihood less that formula, for each column of weights."""
+        gaps = np.ascontiguousarray(weights - self.reference[:, None])
+        dense = gaps[self.merged.dense_places]
+        within = np.sum(dense * (self.within @ dense), axis=0) / 2
+        merged = _summed_means(self.merged, self.totals, gaps)
+        return merged + within - _summed_means(self.matrices[0], self.means, gaps)
+
+
+def _summed_means(matrix: RowOperator, means: Array, gaps: Array) -> Array:
+    """Σ means·exp(X·gap), for each column of gaps."""
+
+    def of_block(rows: slice) -> Array:
+        moves = matrix.take(np.arange(*rows.indices(matrix.rows))).dot(gaps)
+        return means[rows] @ np.exp(moves, out=moves)
+
+    return np.asarray(sum(in_threads(of_block, spans(matrix.rows, _BLOCK // gaps.shape[1]))))
+
+
+def with_merged_rows(problem: Problem, groups: Array, beta: Array) -> Problem:
+    """The problem to sample, whose working model is exact at these coefficients."""
+    merged = copy.copy(problem)
+    merged.linear = MergedLikelihood(problem, groups, problem.structure.weights_of(beta))
+    return merged
+
+
+def log_weights(problem: Problem, draws: Draws) -> Array:
+    assert isinstance(problem.linear, MergedLikelihood)
+    beta = problem.to_working(draws.coefficients.reshape(-1, problem.structure.size).T)
+    return problem.linear.errors(problem.structure.weights_of(beta.T).T)

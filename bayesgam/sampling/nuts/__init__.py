@@ -1,0 +1,1 @@
+"""Run NUTS on the recorded log posterior."""

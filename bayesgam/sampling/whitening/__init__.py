@@ -1,0 +1,1 @@
+"""The change of variables under which the posterior is close to standard normal."""

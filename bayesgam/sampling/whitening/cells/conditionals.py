@@ -1,0 +1,159 @@
+"""The pilot's normal distribution of one part, given the earlier ones and marginal over the later.
+
+With H the pilot's precision, k the part and l the later cells, its precision is
+
+    M = H_kk − H_kl H_ll⁻¹ H_lk.
+
+Products with M are cheap, but M is not sparse. So a part is whitened by a sparse matrix near M.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bayesgam.autodiff.ops import Value
+from bayesgam.linalg.arrow import among, stored
+from bayesgam.linalg.sparse_factor import SparseInverse
+from bayesgam.sampling.pilot import Pilot
+from bayesgam.sampling.whitening.blocks import block_diagonal
+from bayesgam.sampling.whitening.cells.maps import Root
+from bayesgam.sampling.whitening.cells.parts import Part
+from bayesgam.state import Array
+
+_PROBES = 32
+_MOST_DENSE = 600  # coefficients in a part whose M is computed whole
+_MOST_GROWTH = 3  # of its entries, where independent effects are integrated out exactly
+_ITERATIONS = 10
+
+
+@dataclass(frozen=True)
+class Pull:
+    """(H_ke − H_kl H_ll⁻¹ H_le)·β, by which the earlier cells e lower a part's target."""
+
+    direct: sparse.csr_array  # H_ke, with a column for every coefficient
+    on_later: sparse.csr_array  # H_le likewise
+    cross: sparse.csr_array  # H_kl
+    later: SparseInverse | None
+
+    @property
+    def is_zero(self) -> bool:
+        return not (self.direct.nnz or self.on_later.nnz)
+
+    def __call__(self, ops: Any, coefficients: Value) -> Value:
+        pull = ops.dot(self.direct, coefficients)
+        if self.later is None or not self.on_later.nnz:
+            return pull
+        root = Root(self.later)
+        whitened = root.times(ops, ops.dot(self.on_later, coefficients), transposed=True)
+        return pull - ops.dot(self.cross, root.times(ops, whitened))
+
+
+class Conditional:
+    """`following` is that of the next part, and `earlier` has the places of the parts before."""
+
+    def __init__(
+        self,
+        pilot: Pilot,
+        precision: sparse.csr_array,
+        part: Part,
+        earlier: Array,
+        later: Array,
+        following: "Conditional | None",
+    ) -> None:
+        self.part = part
+        self.places = part.places
+        self.precision = precision
+        rows = precision[part.places]
+        self.later = later if rows[:, later].nnz else later[:0]
+        self.cross = rows[:, self.later]
+        self.own = rows[:, part.places]
+        self.own_information = among(stored(pilot.information), part.places)
+
+        self.later_inverse = None
+        if following and len(self.later):
+            is_joint = len(following.places) + len(following.later) == len(later)
+            self.later_inverse = (
+                following.joint_inverse if is_joint else SparseInverse.of(among(precision, later))
+            )
+        of_earlier = sparse.diags_array(1.0 * np.isin(np.arange(precision.shape[0]), earlier))
+        direct, on_later = (block @ of_earlier for block in (rows, precision[self.later]))
+        self.pull = Pull(direct.tocsr(), on_later.tocsr(), self.cross, self.later_inverse)
+
+    @cached_property
+    def joint_inverse(self) -> SparseInverse:
+        """Of the precision of the part and then the later cells."""
+        return SparseInverse.of(among(self.precision, np.append(self.places, self.later)))
+
+    def moves(self, border: Array) -> Array:
+        """How far the part's mean falls with each coefficient of the border."""
+        rows = self.precision[np.append(self.places, self.later)]
+        return (self.joint_inverse @ rows[:, border].toarray())[: len(self.places)]
+
+    def times(self, columns: Array) -> Array:
+        """M·columns."""
+        return self.own @ columns - self._lost(columns)
+
+    def _lost(self, columns: Array) -> Array:
+        if self.later_inverse is None:
+            return np.zeros(columns.shape)
+        return self.cross @ (self.later_inverse @ (self.cross.T @ columns))
+
+    @cached_property
+    def information(self) -> sparse.csr_array:
+        """M less the prior's precision, or a sparse matrix near that."""
+        own, size = self.own_information, len(self.places)
+        if self.later_inverse is None:
+            return own
+        if self.part.width:
+            return own - self._lost_in_blocks()
+        later = among(self.precision, self.later)
+        entries = np.sum(np.diff(self.cross.tocsc().indptr) ** 2.0)
+        if later.nnz == len(self.later) and entries <= _MOST_GROWTH * self.own.nnz:
+            return own - self.cross @ sparse.diags_array(1 / later.diagonal()) @ self.cross.T
+        if size <= _MOST_DENSE:
+            return sparse.csr_array(own - self._lost(np.eye(size)))
+        noise = np.random.default_rng(0).standard_normal((size, _PROBES))
+        draws = SparseInverse.of(self.own).root_times(noise)
+        lost = np.sum(draws * self._lost(draws)) / max(np.sum(draws * (own @ draws)), 1e-300)
+        return own * float(np.clip(1 - lost, 0, 1))
+
+    def _lost_in_blocks(self) -> sparse.csr_array:
+        """The diagonal blocks of H_kl H_ll⁻¹ H_lk, by random signs: exact for nested groups."""
+        width = self.part.width
+        groups = len(self.places) // width
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (groups, 1, _PROBES))
+        blocks = np.empty((groups, width, width))
+        for effect, unit in enumerate(np.eye(width)):
+            probes = signs * unit[:, None]
+            products = self._lost(probes.reshape(-1, _PROBES)).reshape(probes.shape)
+            blocks[:, effect] = np.mean(signs * products, axis=2)
+        return block_diagonal((blocks + blocks.mT) / 2)
+
+
+def conditionals(
+    pilot: Pilot, precision: sparse.csr_array, parts: Sequence[Part]
+) -> list[Conditional]:
+    places = np.concatenate([part.places for part in parts])
+    found: list[Conditional] = []
+    stop = len(places)
+    for part in parts[::-1]:
+        start = stop - len(part.places)
+        following = found[-1] if found else None
+        found.append(Conditional(pilot, precision, part, places[:start], places[stop:], following))
+        stop = start
+    return found[::-1]
+
+
+def leading_eigenpairs(
+    times: Callable[[Array], Array], size: int, count: int
+) -> tuple[Array, Array]:
+    """Roughly, a symmetric operator's eigenvalues that are furthest from 0, and their vectors."""
+    vectors = np.random.default_rng(0).standard_normal((size, min(count, size)))
+    for _ in range(_ITERATIONS):
+        vectors = np.linalg.qr(times(vectors))[0]
+    values, turn = np.linalg.eigh(vectors.T @ times(vectors))
+    return values, vectors @ turn

@@ -1,0 +1,143 @@
+"""The model matrices, in coordinates that the units and origins of covariates cannot spoil."""
+
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+from scipy import linalg, sparse
+
+from bayesgam.linalg.arrow import among
+from bayesgam.linalg.matrix import Block, ModelMatrix
+from bayesgam.state import Array
+from bayesgam.structure.precision import Precision
+from bayesgam.structure.priors.matching import Priors
+from bayesgam.structure.structure import Structure
+from bayesgam.tables.table import Table
+from bayesgam.terms.origins import columns_at_origins
+from bayesgam.terms.parametric import Parametric
+
+
+def flat_coefficients(structure: Structure, priors: Priors) -> Array:
+    """Which have neither a penalty nor a proper prior."""
+    is_flat = priors.precision == 0
+    for placed in structure.penalized:
+        is_flat[placed.penalized] = False
+    for prior in priors.others:
+        is_flat[prior.places] = False
+    return is_flat
+
+
+class Design:
+    """Working coordinates make the parametric columns with flat priors orthonormal.
+
+    An intercept with a default prior, and groups' correlated effects, are those at the covariates'
+    origins, where their priors are stated. So `structure` is the model's, `shifted`. All other
+    coefficients are the model's own, so that their priors need no translating.
+    """
+
+    def __init__(self, structure: Structure, priors: Priors, frame: Table) -> None:
+        structure = structure.shifted()
+        self.structure, self.priors, self.frame = structure, priors, frame
+        self.shifts = [
+            (placed.places.reshape(-1, len(shift)), shift)
+            for placed in structure.penalized
+            if (shift := placed.term.shift) is not None
+        ]
+        self.precision = Precision(structure)
+        self.unpenalized = np.ones(structure.size, dtype=bool)
+        self.unpenalized[self.precision.rows] = False
+        self.flat = flat_coefficients(structure, priors)
+        self.parametric = np.array(
+            [i for p in structure.placed if p.is_parametric for i in p.places], int
+        )
+        self.change = np.eye(len(self.parametric))
+        self.matrices = [self._matrix(k) for k in range(len(structure.predictors))]
+        self.offsets = [predictor.offset(self.frame) for predictor in structure.predictors]
+
+    def _matrix(self, k: int) -> ModelMatrix:
+        """A predictor's columns in working coordinates, which are noted in `change`."""
+        structure = self.structure
+        matrix = structure.matrix(k, self.frame)
+        origins = structure.origins.get(structure.predictors[k].parameter)
+        if not origins:
+            return self._condition(matrix)
+        terms = [p for p in structure.placed if p.predictor == k and p.is_parametric]
+        places = np.concatenate([placed.places for placed in terms])
+        at_origins = columns_at_origins([cast(Parametric, p.term) for p in terms], origins)
+        intercept, others = np.split(np.searchsorted(self.parametric, places), [1])
+        matrix.dense[:, np.isin(matrix.dense_places, places[1:])] -= at_origins[1:]
+        self._condition(matrix)
+        self.change[intercept] -= at_origins[1:] @ self.change[others]
+        return matrix
+
+    def _condition(self, matrix: ModelMatrix) -> ModelMatrix:
+        """Orthonormalize the flat parametric columns in place, and note that in `change`."""
+        parametric = np.flatnonzero(np.isin(matrix.dense_places, self.parametric))
+        flat = parametric[self.flat[matrix.dense_places[parametric]]]
+        if not len(flat):
+            return matrix
+        rest = np.setdiff1d(parametric, flat)
+        root_n = np.sqrt(matrix.rows)
+        basis, triangle = linalg.qr(matrix.dense[:, flat], mode="economic")
+        if self.structure.family.event_times:
+            # The signs follow the order of the rows, and would move the draws of a curve's band.
+            signs = np.copysign(1.0, np.diag(triangle))
+            basis, triangle = basis * signs, signs[:, None] * triangle
+        overlap = basis.T @ matrix.dense[:, rest]
+        matrix.dense[:, flat] = basis * root_n
+        matrix.dense[:, rest] -= basis @ overlap
+        rows, columns = (
+            np.searchsorted(self.parametric, matrix.dense_places[p]) for p in (flat, [*flat, *rest])
+        )
+        targets = np.hstack([root_n * np.eye(len(flat)), -overlap])
+        self.change[np.ix_(rows, columns)] = linalg.solve_triangular(triangle, targets)
+        return matrix
+
+    def in_working(self, matrix: ModelMatrix) -> ModelMatrix:
+        """Some of the model's columns, at any rows, as columns of the working coefficients."""
+        is_parametric = np.isin(matrix.dense_places, self.parametric)
+        change = self.change[np.searchsorted(self.parametric, matrix.dense_places[is_parametric])]
+        reached = change.any(axis=0)
+        blocks: list[tuple[Block, Array]] = [
+            (matrix.dense[:, is_parametric] @ change[:, reached], self.parametric[reached]),
+            (matrix.dense[:, ~is_parametric], matrix.dense_places[~is_parametric]),
+            (matrix.sparse, matrix.sparse_places),
+        ]
+        return ModelMatrix(blocks, matrix.rows, matrix.size, matrix.cells)
+
+    def to_model(self, working: Array) -> Array:
+        """The model's coefficients from working ones, along the first axis."""
+        result = working.copy()
+        result[self.parametric] = self.change @ working[self.parametric]
+        for places, shift in self.shifts:
+            result[places] = np.einsum("ij,gj...->gi...", shift, working[places])
+        return result
+
+    def to_working(self, coefficients: Array) -> Array:
+        result = coefficients.copy()
+        result[self.parametric] = np.linalg.solve(self.change, coefficients[self.parametric])
+        for places, shift in self.shifts:
+            back = np.linalg.inv(shift)
+            result[places] = np.einsum("ij,gj...->gi...", back, coefficients[places])
+        return result
+
+    def cell_roots_to_model(self, roots: Array) -> Array:
+        """The roots of the covariances of the cells' blocks, for the model's coefficients."""
+        assert self.structure.cells is not None
+        if not self.shifts:
+            return roots
+        first = self.structure.cells.places[0]  # all groups are shifted alike
+        return among(self.structure.shift_matrix(), first).toarray() @ roots
+
+    def cell_precision_to_model(self, precision: sparse.csr_array) -> sparse.csr_array:
+        """The precision among all cells, for the model's coefficients."""
+        assert self.structure.cells is not None
+        if not self.shifts:
+            return precision
+        back = among(self.structure.shift_matrix(inverse=True), self.structure.cells.flat)
+        return sparse.csr_array(back.T @ precision @ back)
+
+    @cached_property
+    def log_jacobian(self) -> float:
+        """log|∂ model/∂ working|."""
+        return float(np.linalg.slogdet(self.change)[1])

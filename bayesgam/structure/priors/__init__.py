@@ -1,0 +1,1 @@
+"""The priors of coefficients and hyperparameters: the user's, and the defaults."""

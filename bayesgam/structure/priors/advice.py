@@ -1,0 +1,31 @@
+"""The priors that a warning advises for coefficients that the data do not bound."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from bayesgam.structure.design import Design
+from bayesgam.structure.priors.matching import DEFAULT_SCALE, NULL_SPACE
+from bayesgam.structure.structure import numbered
+from bayesgam.tables.columns import Numeric
+
+
+def advised_priors(design: Design, names: Collection[str]) -> str:
+    """The argument that gives a weak prior to each term with one of these coefficients or labels.
+
+    It leaves the other terms flat, since a prior on the intercept would hold back the slope of a
+    covariate that is far from 0. A slope's prior follows its covariate's unit, in powers of ten.
+    """
+    structure, sds = design.structure, {}
+    for placed in structure.placed:
+        own = [structure.coefficient_names[place] for place in placed.places[: placed.term.free]]
+        if placed.label not in names and not any(name in names for name in own):
+            continue
+        key, size = NULL_SPACE, structure.predictors[placed.predictor].spread
+        if placed.is_parametric and getattr(placed.term, "transform", None) is None:
+            key = numbered(placed.term.label, structure.prior_tag(placed.predictor))
+            columns = [design.frame[name] for name in placed.term.variables]
+            size /= np.prod([c.values.std() or 1.0 for c in columns if isinstance(c, Numeric)])
+        sds[key] = DEFAULT_SCALE * 10.0 ** np.round(np.log10(size))
+    entries = [f"{key!r}: pm.Normal.dist(0, {sd:g})" for key, sd in sds.items()]
+    return f"priors={{{', '.join(entries)}}}"

@@ -1,0 +1,386 @@
+"""Match the user's `priors` to coefficients and hyperparameters, and supply the defaults."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayesgam.autodiff.jets import NumericOps
+from bayesgam.errors import ModelError, choose, suggest, warn
+from bayesgam.families.base import Parameter
+from bayesgam.families.links import Link
+from bayesgam.predictors.linear import Shrinkage
+from bayesgam.processes.base import Extra
+from bayesgam.state import Array
+from bayesgam.structure.priors import origins, pymc_distributions
+from bayesgam.structure.priors.hyperpriors import (
+    PC,
+    Frechet,
+    HalfT,
+    Hyperprior,
+    Normal,
+    SymmetricBeta,
+    Weibull,
+)
+from bayesgam.structure.priors.smoothing_arguments import SmoothingRequest
+from bayesgam.structure.structure import Placed, Structure, matching, numbered, spellings, squeeze
+from bayesgam.tables.table import Table
+from bayesgam.terms.base import Term
+from bayesgam.terms.parametric import INTERCEPT, Parametric
+from bayesgam.terms.penalty import CorrelatedPenalty, DensePenalty, DiagonalPenalty, LocalPenalty
+from bayesgam.terms.sharing import FLOOR
+
+NULL_SPACE, PARAMETRIC = "null_space", "parametric"
+SHRINKAGE = ("ridge", "lasso", "horseshoe")
+DEFAULT_SCALE = 2.5
+LKJ_SHAPE = 2.0
+_SHAPE_SCALE = 4.0
+
+
+@dataclass(frozen=True)
+class CoefficientPrior:
+    """A PyMC distribution on unpenalized coefficients."""
+
+    key: str
+    places: Array
+    distribution: Any
+    bounded: bool
+
+
+@dataclass
+class Priors:
+    """The priors of a structure's hyperparameters and unpenalized coefficients.
+
+    `mean` and `precision` give each coefficient a normal prior, flat at precision 0. That is exact
+    unless the coefficient is among `others`, for which it stands in during optimization.
+    """
+
+    hyper: list[Hyperprior]
+    mean: Array
+    precision: Array
+    custom: dict[int, Any] = field(default_factory=dict)  # PyMC priors that replace `hyper`
+    others: list[CoefficientPrior] = field(default_factory=list)
+    # The places of the intercepts whose priors are to be checked against the data, with their keys.
+    intercepts: dict[int, str] = field(default_factory=dict)
+
+    @property
+    def normal_places(self) -> Array:
+        """The coefficients whose normal prior is exact."""
+        taken = [place for prior in self.others for place in prior.places]
+        return np.setdiff1d(np.flatnonzero(self.precision > 0), taken)
+
+
+class PriorRequest:
+    """The `priors` argument, as far as it can be read before the terms exist."""
+
+    def __init__(
+        self, given: Mapping[str, Any] | None, smoothing: SmoothingRequest | None = None
+    ) -> None:
+        self.smoothing = smoothing or SmoothingRequest()
+        if not isinstance(given, Mapping | None) or not all(
+            isinstance(k, str) for k in given or ()
+        ):
+            raise ModelError(
+                "priors must be a dict from labels to priors, as in {'s(x)': bg.PC(1)}."
+            )
+        self.given = dict(given or {})
+        for key, prior in self.given.items():
+            if isinstance(prior, str):
+                choose(f"prior for '{key}':", prior, SHRINKAGE)
+            elif not isinstance(prior, PC):
+                pymc_distributions.check_distribution(key, prior)
+
+    def shrinkage(self, labels: list[str], predictor: int | str) -> dict[str, Shrinkage]:
+        """For each parametric term under shrinkage, the name of its τ and the kind of prior.
+
+        A term that `paraPen` names has its matrices instead.
+        """
+        found: dict[str, Shrinkage] = {}
+        penalties = self.smoothing.penalties(labels, predictor)
+        for key, kind in self.given.items():
+            if isinstance(kind, str):
+                wanted = spellings(key)
+                named = [
+                    x
+                    for x in labels
+                    if key == PARAMETRIC or squeeze(numbered(x, predictor)) in wanted
+                ]
+                if key != PARAMETRIC and (both := [x for x in named if x in penalties]):
+                    raise ModelError(f"{both[0]} has both paraPen and a {kind} prior. Remove one.")
+                found |= dict.fromkeys(
+                    named, (kind if key == PARAMETRIC else " + ".join(named), kind)
+                )
+        return found | penalties
+
+    def with_smoothing(self, structure: Structure, frame: Table) -> Structure:
+        """The structure under `sp` and `min_sp`, with the origins that its priors leave it.
+
+        `frame` holds the rows with weight.
+        """
+        structure = self.smoothing.apply(structure, frame, self.is_proper)
+        keys = [key for key, prior in self.given.items() if not isinstance(prior, str)]
+        given = {place for key in keys for place in _named_hyperparameters(structure, key)}
+
+        def has_prior(intercept: Placed) -> bool:
+            tag = structure.prior_tag(intercept.predictor)
+            return self.key_for(intercept.term, INTERCEPT, tag) is not None
+
+        return origins.with_origins(
+            origins.with_sds_as_given(structure, frame, given), frame, has_prior
+        )
+
+    def key_for(self, term: Term, coefficient: str, predictor: int | str) -> str | None:
+        """The most specific key that gives an unpenalized coefficient a prior."""
+        names = [NULL_SPACE]
+        if isinstance(term, Parametric) and term.transform is None:
+            names = [numbered(coefficient, predictor), numbered(term.label, predictor), PARAMETRIC]
+            names[1:1] = [numbered("Intercept", predictor)] * (not term.variables)
+        keys = {
+            squeeze(key): key for key, prior in self.given.items() if not isinstance(prior, str)
+        }
+        return next((keys[squeeze(name)] for name in names if squeeze(name) in keys), None)
+
+    def is_proper(self, term: Term, coefficient: str, predictor: int | str) -> bool:
+        prior = self.given.get(self.key_for(term, coefficient, predictor) or "")
+        return hasattr(prior, "owner") and "flat" not in pymc_distributions.kind_of(prior)
+
+    def resolve(self, structure: Structure, sigma: float) -> Priors:
+        """`sigma` is the typical size of the family's σ."""
+        size = structure.size
+        priors = Priors(_default_hyperpriors(structure, sigma), np.zeros(size), np.zeros(size))
+        _default_coefficient_priors(structure, priors)
+        targets: dict[str, list[int]] = {}
+        for placed in structure.placed:
+            for place, name in zip(
+                placed.places[: placed.term.free], placed.term.coefficient_names, strict=False
+            ):
+                if key := self.key_for(placed.term, name, structure.prior_tag(placed.predictor)):
+                    targets.setdefault(key, []).append(place)
+        scalars = [parameter.name for parameter in structure.scalars]
+        for key, prior in self.given.items():
+            if key in targets and key in scalars:
+                raise ModelError(f"'{key}' names both a column and a parameter. Rename the column.")
+            if key in targets:
+                places = np.array(targets[key])
+                _set_coefficients(priors, key, places, prior)
+                if far := origins.prior_at_zero(structure, key, places, priors.precision[places]):
+                    warn(far)
+                else:
+                    intercepts = [p.places[0] for p in structure.placed if p.is_intercept]
+                    priors.intercepts |= {place: key for place in intercepts if place in places}
+            elif isinstance(prior, str):
+                _check_shrinkage(structure, key)
+                if far := origins.shrinkage_at_zero(structure, key, _shrunk(structure, key)):
+                    warn(far)
+            elif key in (NULL_SPACE, PARAMETRIC):
+                warn(
+                    f"The prior for '{key}' has no effect: no coefficient is left for it to cover."
+                )
+            else:
+                for place in _hyper_places(structure, key):
+                    _set_hyper(structure, priors, key, place, prior)
+        return priors
+
+
+def prior_curve(priors: Priors, place: int, draws: Array) -> Array:
+    """A grid of log τ around some draws, and the prior density on it."""
+    grid = np.linspace(draws.min() - 2, draws.max() + 3, 200)
+    if place in priors.custom:
+        log_density = pymc_distributions.log_density(priors.custom[place], np.exp(grid))
+        return np.array([grid, np.exp(log_density + grid)])
+    return np.array([grid, np.exp(priors.hyper[place].log_density(NumericOps, grid))])
+
+
+def hyper_link(structure: Structure, place: int) -> Link:
+    """The map from a τ, a reported extra or a family's parameter to its hyperparameter."""
+    if (extra := structure.reported.get(place)) and np.isfinite(extra.upper):
+        return Link("logit", extra.lower, extra.upper)
+    if place < structure.first_scalar:
+        return Link("log")
+    return structure.scalars[place - structure.first_scalar].transform
+
+
+def reported_by_kind(structure: Structure) -> dict[str, list[int]]:
+    """The places of the terms' correlations in time, of their ranges, and of their shares."""
+    found: dict[str, list[int]] = {}
+    for place, extra in structure.reported.items():
+        found.setdefault(extra.kind, []).append(place)
+    return found
+
+
+def _default_hyperpriors(structure: Structure, sigma: float) -> list[Hyperprior]:
+    found: dict[int, Hyperprior] = {}
+    for placed in structure.penalized[::-1]:
+        penalty, spread = placed.term.penalty, structure.predictors[placed.predictor].spread
+        assert penalty is not None
+        own: list[Hyperprior] = [
+            HalfT(3, DEFAULT_SCALE * spread / reach) for reach in penalty.reach
+        ]
+        if placed.warp:
+            own = _shape_hyperpriors(placed)
+        elif isinstance(penalty, CorrelatedPenalty):
+            # Under LKJ, the partial correlations are independent betas (Lewandowski et al. 2009).
+            d = len(penalty.names)
+            own += [SymmetricBeta(LKJ_SHAPE + (d - 2 - j) / 2) for i in range(d) for j in range(i)]
+        elif isinstance(penalty, LocalPenalty):
+            local = Weibull(2) if penalty.kind == "lasso" else HalfT(1)
+            own += [local] * penalty.rank
+        elif any(extra.kind == "range" for extra in penalty.reported):  # the joint PC prior
+            own = [_exponential(PC(DEFAULT_SCALE * spread / reach)) for reach in penalty.reach]
+        own += map(_extra_hyperprior, penalty.reported)
+        found |= dict(zip(placed.hyper, own, strict=True))
+    scalars = [_scalar_hyperprior(parameter, sigma) for parameter in structure.scalars]
+    return [found[place] for place in range(structure.first_scalar)] + scalars
+
+
+def _exponential(prior: PC) -> Hyperprior:
+    return Weibull(1, -prior.upper / np.log(prior.probability))
+
+
+def _extra_hyperprior(extra: Extra) -> Hyperprior:
+    """A range has its PC prior. A correlation or a share is uniform."""
+    if extra.kind == "range":
+        return Frechet.with_tail(extra.dimension / 2, extra.short, 0.05)
+    return SymmetricBeta(1.0)
+
+
+def _scalar_hyperprior(parameter: Parameter, sigma: float) -> Hyperprior:
+    if parameter.name == "sigma" or parameter.half_t_unit:
+        return HalfT(3, DEFAULT_SCALE * (parameter.half_t_unit or sigma))
+    if parameter.beta_shape:
+        return SymmetricBeta(parameter.beta_shape)
+    return Normal(parameter.prior_mean, parameter.prior_sd)
+
+
+def _shape_hyperpriors(placed: Placed) -> list[Hyperprior]:
+    """A shape holds a curve smooth whatever τ is, so the data barely bound τ from above.
+
+    Its prior must: it has a normal tail, on the scale of the increments in units of their softness.
+    """
+    warp, penalty = placed.warp, placed.term.penalty
+    assert warp and isinstance(penalty, DiagonalPenalty | DensePenalty)
+    soft = warp.softness > 0
+    rows = warp.mixing[soft, placed.term.free :] / warp.softness[soft, None]
+    variance = np.sum(rows * np.linalg.solve(penalty.matrices.sum(axis=0), rows.T).T) / len(rows)
+    return [Weibull(2, _SHAPE_SCALE / np.sqrt(variance))] * len(penalty.names)
+
+
+def _default_coefficient_priors(structure: Structure, priors: Priors) -> None:
+    """Proper priors where the likelihood levels off, so that a flat one would be improper."""
+    for placed in structure.placed:
+        predictor, free = structure.predictors[placed.predictor], placed.places[: placed.term.free]
+        if placed.warp:
+            priors.precision[
+                free[np.abs(placed.warp.softness @ placed.warp.mixing[:, : len(free)] ** 2) > 0]
+            ] = (DEFAULT_SCALE * predictor.spread) ** -2
+        if placed.is_intercept:
+            mean, precision = origins.default_intercept(structure, placed.predictor)
+            priors.mean[free], priors.precision[free] = mean, precision
+
+
+def _set_coefficients(priors: Priors, key: str, places: Array, prior: Any) -> None:
+    if isinstance(prior, PC):
+        raise ModelError(f"A PC prior is for a standard deviation, but '{key}' is a coefficient.")
+    if key == NULL_SPACE and pymc_distributions.is_bounded(prior):
+        raise ModelError("A null space function has no natural sign. Give it an unbounded prior.")
+    mean, sd = pymc_distributions.normal_summary(key, prior, len(places))
+    priors.mean[places], priors.precision[places] = mean, sd**-2.0
+    if pymc_distributions.kind_of(prior) not in ("normal", "flat"):
+        priors.others.append(
+            CoefficientPrior(key, places, prior, pymc_distributions.is_bounded(prior))
+        )
+
+
+def _check_shrinkage(structure: Structure, key: str) -> None:
+    shrunk = {
+        squeeze(numbered(placed.term.label, structure.prior_tag(placed.predictor)))
+        for placed in structure.penalized
+        if placed.is_parametric
+    }
+    if key == PARAMETRIC and not shrunk:
+        warn(f"The prior for '{key}' has no effect: there is no parametric term to shrink.")
+    if key != PARAMETRIC and (spellings(key) - {squeeze(key)} or {squeeze(key)}) - shrunk:
+        labels = [p.label for p in structure.placed if p.is_parametric and p.term.variables]
+        raise ModelError(
+            f"Shrinkage is for parametric terms, unlike '{key}'. {suggest(key, labels)}"
+        )
+
+
+def _shrunk(structure: Structure, key: str) -> list[Placed]:
+    """The parametric terms that a key gives a ridge, a lasso or a horseshoe."""
+    return [
+        placed
+        for placed in structure.penalized
+        if placed.is_parametric
+        and (
+            key == PARAMETRIC
+            or squeeze(numbered(placed.term.label, structure.prior_tag(placed.predictor)))
+            in spellings(key)
+        )
+    ]
+
+
+def _settable(structure: Structure) -> list[int]:
+    """The places of the hyperparameters that can be given a prior."""
+    scalars = range(structure.first_scalar, len(structure.hyper_names))
+    return [*range(len(structure.penalty_names)), *structure.reported, *scalars]
+
+
+def _named_hyperparameters(structure: Structure, key: str) -> list[int]:
+    """The place of the one that a key names, or those of each τ of the terms that it names."""
+    names, count = structure.hyper_names, len(structure.penalty_names)
+    if named := [place for place in _settable(structure) if squeeze(names[place]) == squeeze(key)]:
+        return named
+    terms = matching(key, [(placed.label, placed) for placed in structure.penalized])
+    places = [place for placed in terms for place in placed.hyper if place < count]
+    return [place for place in places if FLOOR not in names[place]]
+
+
+def _hyper_places(structure: Structure, key: str) -> list[int]:
+    if places := _named_hyperparameters(structure, key):
+        return places
+    if key in ("scale", "phi") and structure.sigma_place is not None:
+        raise ModelError("The prior of the scale φ = σ² is set on σ. Use the key 'sigma'.")
+    known = [structure.hyper_names[place] for place in _settable(structure)]
+    known += [
+        structure.coefficient_names[i]
+        for p in structure.placed
+        if p.is_parametric
+        for i in p.places
+    ]
+    raise ModelError(
+        f"priors names '{key}', which is not a penalized term, coefficient or parameter of the "
+        f"model. {suggest(key, [*known, NULL_SPACE, PARAMETRIC])}"
+    )
+
+
+def _set_hyper(structure: Structure, priors: Priors, key: str, place: int, prior: Any) -> None:
+    link = hyper_link(structure, place)
+    if place < len(structure.penalty_names) and np.isfinite(structure.per_penalty("fixed")[place]):
+        raise ModelError(f"'{key}' has a prior, but sp fixes its smoothing parameter. Remove one.")
+    if isinstance(prior, PC):
+        if link != Link("log"):
+            raise ModelError(f"A PC prior is for a standard deviation or a range, unlike '{key}'.")
+        priors.hyper[place] = _exponential(prior)
+        if extra := structure.reported.get(place):
+            shape = extra.dimension / 2
+            priors.hyper[place] = Frechet.with_tail(shape, prior.upper, prior.probability)
+        return
+    if prior.ndim:
+        raise ModelError(f"The prior for '{key}' must be a scalar distribution.")
+    sample = pymc_distributions.draws_of(prior)
+    with np.errstate(all="ignore"):
+        unconstrained = np.zeros(1) if sample is None else link(sample[sample != link.lower])
+    if np.isnan(unconstrained).any() or not (
+        link.name == "identity" or pymc_distributions.is_bounded(prior)
+    ):
+        upper = f" and below {link.upper:g}" * link.bounded_above
+        raise ModelError(
+            f"The prior for '{key}' must lie above {link.lower:g}{upper}. Use a distribution such "
+            "as pm.HalfNormal.dist(...), or truncate it."
+        )
+    priors.custom[place] = prior
+    if sample is not None:  # a stand-in for the pilot fit
+        low, centre, high = np.quantile(unconstrained, [0.16, 0.5, 0.84])
+        priors.hyper[place] = Normal(centre, (high - low) / 2)
