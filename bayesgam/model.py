@@ -22,8 +22,7 @@ from bayesgam.fitted.draws import Draws
 from bayesgam.fitted.estimate import POOLED, Estimate
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.fitted.log_odds import as_log_odds
-from bayesgam.problem.problem import Problem
-from bayesgam.problem.working import WorkingProblem
+from bayesgam.problem.working import problem_of
 from bayesgam.reml.estimate import estimate
 from bayesgam.reml.losses import tune_loss
 from bayesgam.reml.methods import Method, read_method
@@ -126,7 +125,7 @@ class GAM:
         self._routes: dict[bool, Route] = {}
         with blas_threads(), progress.task("Building the model"):
             self._assembly = tune_loss(assembly)
-            self._problem = (WorkingProblem if self._assembly.chunks else Problem)(self._assembly)
+            self._problem = problem_of(self._assembly)
 
     def _on_rows(self, training: Array) -> "GAM":
         """The same model of those rows with weight that a mask marks."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgam import limits
-from bayesgam.assembly import subsample
+from bayesgam.assembly import plan, subsample
 from bayesgam.assembly.doubtful_weights import warn_of_doubtful_weights
 from bayesgam.assembly.exit_times import warn_of_exit_as_covariate
 from bayesgam.assembly.frequencies import read_frequencies, repeated_places
@@ -33,10 +33,9 @@ from bayesgam.structure.priors.matching import PriorRequest, Priors
 from bayesgam.structure.priors.smoothing_arguments import SmoothingRequest
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.chunks import Chunks, InMemory
-from bayesgam.tables.columns import Factor, Numeric, row_shape
+from bayesgam.tables.columns import Factor, Numeric
 from bayesgam.tables.table import Source, Table, warn_of_twin_levels
 from bayesgam.terms.builder import Setting
-from bayesgam.terms.latent import Latent
 from bayesgam.terms.plans import plan_smooths
 from bayesgam.terms.sizes import check_coefficients
 from bayesgam.terms.unused import warn_of_hidden_context, warn_of_unused
@@ -241,12 +240,12 @@ def assemble(
         return request.with_smoothing(built, weighted)
 
     chunks, sample = None, None
-    plans = [plan for spec in specs for plan in plan_smooths(spec.smooths, frame, context)]
-    is_latent = any(plan.latent for plan in plans)  # and so built on all its times and places
-    if outcome is None and not is_latent and _is_large(family, specs, frame):
+    smooths = [smooth for spec in specs for smooth in plan_smooths(spec.smooths, frame, context)]
+    has_latent = any(smooth.latent for smooth in smooths)
+    if outcome is None and plan.may_use_chunks(family, specs, frame, has_latent):
         sample = subsample.representative_rows(frame, specs, subsample.extents(frame))
         structure = build(sample)
-        if informative.sum() >= subsample.ROWS_PER_COEFFICIENT * structure.size:
+        if plan.is_nearly_quadratic(informative.sum(), structure.size):
             structure = subsample.recentre(structure, frame.take(sample), chunks := InMemory(frame))
     if chunks is None:
         structure, sample = build(slice(None)), None
@@ -284,25 +283,10 @@ def reassemble(structure: Structure, table: Table, frame: Table, data: Observati
 def in_chunks_if_large(assembly: Assembly) -> Assembly:
     structure, frame = assembly.structure, assembly.frame
     specs = read_formulas(structure.formulas)[1]
-    if has_latent(structure) or not _is_large(structure.family, specs, frame):
+    if not plan.may_use_chunks(structure.family, specs, frame, plan.has_latent(structure)):
         return assembly
     sample = subsample.representative_rows(frame, specs, subsample.extents(frame))
     return replace(assembly, chunks=InMemory(frame), sample=sample)
-
-
-def has_latent(structure: Structure) -> bool:
-    return any(isinstance(placed.term, Latent) for placed in structure.placed)
-
-
-def is_sum_over_rows(structure: Structure) -> bool:
-    return subsample.can_be_chunked(structure.family, read_formulas(structure.formulas)[1])
-
-
-def _is_large(family: Family, specs: list[FormulaSpec], frame: Table) -> bool:
-    smooths = [smooth for spec in specs for smooth in spec.smooths]
-    columns = [frame[label(node)] for smooth in smooths for node in smooth.covariates]
-    matrices = any(map(row_shape, columns))
-    return len(frame) > subsample.LARGE and not matrices and subsample.can_be_chunked(family, specs)
 
 
 def _with_serial_errors(

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesgam.assembly import subsample
-from bayesgam.assembly.build import Assembly, assemble, has_latent, model_nodes, read_formulas
+from bayesgam.assembly import plan, subsample
+from bayesgam.assembly.build import Assembly, assemble, model_nodes, read_formulas
 from bayesgam.errors import DataError, ModelError, listing, warn
 from bayesgam.expressions.variables import Variable, bind, evaluate_all
 from bayesgam.families.base import Family
@@ -97,14 +97,15 @@ def assemble_on_cluster(
     headings = {header.heading(name): name for name in names}
     renamed = {name: headings[str(name)] for name in data.columns if str(name) in headings}
     data = with_known_levels(data[list(renamed)].rename(columns=renamed))
-    is_plain = subsample.has_plain_response(specs[0])
-    can_be_chunked = is_plain and subsample.can_be_chunked(family, specs)
-    if not can_be_chunked and len(data) <= subsample.LARGE:
+    storage, survey = plan.Storage.NEITHER, None
+    if not plan.can_stay_in_partitions(family, specs):  # counting rows costs less than a survey
+        storage = plan.storage_of_partitions(family, specs, len(data))
+    if storage is plan.Storage.NEITHER and plan.has_plain_response(specs[0]):
+        survey = _survey(data, bound, names)
+        storage = plan.storage_of_partitions(family, specs, survey.rows)
+    if storage is plan.Storage.MEMORY:
         return assemble(formula, data.compute(), family, **options)
-    survey = _survey(data, bound, names) if is_plain else None
-    if (survey.rows if survey else len(data)) <= subsample.LARGE:
-        return assemble(formula, data.compute(), family, **options)
-    if not (survey and can_be_chunked):
+    if storage is plan.Storage.NEITHER or survey is None:
         raise ModelError(
             "A Dask DataFrame takes independent rows, each with one plain response. So it takes no "
             "ar1(), censoring, categories, loss or Cox model, and a shape only in an exponential "
@@ -124,7 +125,7 @@ def assemble_on_cluster(
     sample = choose(pd.concat([part for part, _ in found if len(part)]))[0]
     assembly = assemble(formula, sample, family, **options)
     structure = assembly.structure
-    if has_latent(structure):
+    if plan.has_latent(structure):
         raise ModelError(
             "A latent series or field is built on all its times and places, so it needs the rows "
             "in memory. Pass data.compute()."

@@ -9,8 +9,6 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.errors import ModelError
-from bayesgam.families.base import Family
-from bayesgam.formula.response import ResponseSpec, read_left_side
 from bayesgam.formula.specs import FormulaSpec, SmoothSpec
 from bayesgam.formula.syntax import Name, label, walk
 from bayesgam.state import Array
@@ -22,35 +20,9 @@ from bayesgam.terms.base import Term, row_kronecker
 from bayesgam.terms.field import Field
 from bayesgam.terms.smooth import Smooth
 
-LARGE = 100_000  # rows, above which the model matrix is never held
-ROWS_PER_COEFFICIENT = 200  # at which a likelihood is as good as quadratic
 SAMPLE = 20_000
 _MOST_CELLS = 10_000  # of whole numbers that are covariates, and not groups
 _ROWS_PER_LEVEL = 50
-
-
-def has_plain_response(spec: FormulaSpec) -> bool:
-    """Whether the left side is without cens(), trunc(), se() and Surv()."""
-    left = spec.response
-    return left is None or read_left_side(left) == ResponseSpec(left)
-
-
-def can_be_chunked(family: Family, specs: Sequence[FormulaSpec]) -> bool:
-    """Whether the likelihood is a sum over rows that each have one plain response."""
-    if any(spec.serial for spec in specs):
-        return False
-    if family.exponential and len(specs) == 1:
-        return True
-    has_shape = any("shape" in smooth.options for spec in specs for smooth in spec.smooths)
-    is_special = (
-        family.tuned_loss
-        or family.models_hazard
-        or family.categorical
-        or family.several_responses
-        or family.paired_bounds
-        or family.members
-    )
-    return has_plain_response(specs[0]) and not (has_shape or is_special)
 
 
 def extents(frame: Table) -> dict[str, Array]:

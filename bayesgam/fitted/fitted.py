@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgam.assembly.subsample import LARGE
+from bayesgam.assembly.plan import MOST_ROWS_IN_MEMORY
 from bayesgam.errors import ModelError
 from bayesgam.expressions.variables import evaluate_all
 from bayesgam.families.base import Observations
@@ -110,7 +110,7 @@ class Fitted:
         structure, frame = self.structure, self.used_frame
         if structure.timeline:
             return cox_likelihood(structure, self.table.take(self.used), frame)
-        large = len(frame) > LARGE and len(frame) * structure.dense_size > _MOST_CELLS
+        large = len(frame) > MOST_ROWS_IN_MEMORY and len(frame) * structure.dense_size > _MOST_CELLS
         matrices = [
             ChunkedMatrix(functools.partial(structure.matrix, k), frame, structure.size)
             if large

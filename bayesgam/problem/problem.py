@@ -21,6 +21,8 @@ class Problem:
     only the coordinates and a start: `frame`, `data`, `matrices`, `offsets` and `rows` are theirs.
     """
 
+    in_chunks = False
+
     def __init__(self, held: Assembly | HeldRows, source: Rows | None = None) -> None:
         self.held = held if isinstance(held, HeldRows) else HeldRows(held)
         self.source = source or self.held

@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bayesgam.assembly.build import Assembly
+from bayesgam.assembly.plan import working_model_is_exact
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.base import Family, Values
 from bayesgam.linalg.arrow import Covariance, Square, bordered
@@ -122,6 +123,8 @@ class WorkingProblem(Problem):
     It holds the assembly's sample, or all its rows if it has none. Pass `held` if those are built.
     """
 
+    in_chunks = True
+
     def __init__(self, assembly: Assembly, held: HeldRows | None = None) -> None:
         if held is None:
             held = HeldRows(assembly if assembly.sample is None else assembly.take(assembly.sample))
@@ -142,7 +145,7 @@ class WorkingProblem(Problem):
     @cached_property
     def exact(self) -> bool:
         """Whether the working model is the model."""
-        return self.structure.is_plain and self.structure.family.linear_normal
+        return working_model_is_exact(self.structure)
 
 
 class ExpandedProblem(Problem):
@@ -168,3 +171,8 @@ def expanded_jointly(
 ) -> ExpandedProblem:
     """The same for any family, in its scalars too. `covariance` is as for `QuadraticRows`."""
     return ExpandedProblem(problem, QuadraticRows(problem.source, beta, theta, covariance))
+
+
+def problem_of(assembly: Assembly) -> Problem:
+    """The exact problem of an assembly's rows, whether they are in memory or in chunks."""
+    return WorkingProblem(assembly) if assembly.chunks else Problem(assembly)

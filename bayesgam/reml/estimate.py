@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from scipy import linalg, sparse
 
+from bayesgam.assembly.plan import Route, fitting_route
 from bayesgam.errors import ConvergenceWarning, listing, warn
 from bayesgam.fitted.estimate import MOST_SCALAR_SD, Estimate
 from bayesgam.linalg.arrow import Block, Square, Symmetric, among, sandwich
@@ -15,9 +16,8 @@ from bayesgam.problem.problem import Problem
 from bayesgam.problem.working import WorkingProblem
 from bayesgam.reml.bounds import bound_findings, vanishing_counts
 from bayesgam.reml.criteria import Criterion
-from bayesgam.reml.events import has_few_events
 from bayesgam.reml.floors import warn_of_floor
-from bayesgam.reml.joint import optimize_jointly, suits_held_rows
+from bayesgam.reml.joint import optimize_jointly
 from bayesgam.reml.local_scales import missed_root
 from bayesgam.reml.methods import Method
 from bayesgam.reml.neighbourhoods import NeighbourhoodError
@@ -74,11 +74,11 @@ def estimate(problem: Problem, method: Method) -> Estimate:
 def _optimize(problem: Problem, fixed: Array, method: Method) -> tuple[Search, Point]:
     """`fixed` is the precision of the normal priors on unpenalized coefficients."""
     criterion_of = partial(method.criterion, fixed=fixed)
-    if has_few_events(problem):  # then a working model would lead the search astray
-        return optimize(criterion_of(problem))
-    if isinstance(problem, WorkingProblem) and problem.structure.is_plain:
+    route = fitting_route(problem)
+    if route is Route.GAUSSIAN:
+        assert isinstance(problem, WorkingProblem)
         return optimize_in_passes(problem, criterion_of)
-    if isinstance(problem, WorkingProblem) or suits_held_rows(problem):
+    if route is Route.JOINT:
         return optimize_jointly(problem, criterion_of)
     return optimize(criterion_of(problem))
 

@@ -9,8 +9,6 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from bayesgam.assembly.build import has_latent, is_sum_over_rows
-from bayesgam.assembly.subsample import ROWS_PER_COEFFICIENT
 from bayesgam.errors import ModelError
 from bayesgam.linalg.arrow import Square, plus_diagonal
 from bayesgam.linalg.factor import factorize
@@ -22,9 +20,7 @@ from bayesgam.reml.criteria import Criterion, Evaluation, Laplace
 from bayesgam.reml.newton import Point, Search
 from bayesgam.reml.search import optimize
 from bayesgam.reml.start import begin, guarded_precision
-from bayesgam.terms.penalty import adapts
 
-HELD_ROWS = 10_000  # from which passes are quicker than the exact search, for rows in memory too
 _MOST_PASSES = 25
 _TOLERANCE = 0.01  # of the last step, squared, in posterior standard deviations
 # The posterior variance of log|H| is large where coefficients rest on few events. H then moves with
@@ -45,16 +41,6 @@ class Settled(NamedTuple):
     @property
     def problem(self) -> ExpandedProblem:
         return cast(ExpandedProblem, self.search.criterion.problem)
-
-
-def suits_held_rows(problem: Problem) -> bool:
-    structure = problem.structure
-    if problem.count < max(HELD_ROWS, ROWS_PER_COEFFICIENT * structure.size):
-        return False
-    is_irregular = any(p.warp or adapts(p.term.penalty) for p in structure.placed)
-    if is_irregular or has_latent(structure) or problem.linear.quadratic:
-        return False
-    return is_sum_over_rows(structure)
 
 
 def optimize_jointly(

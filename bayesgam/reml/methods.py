@@ -6,7 +6,6 @@ from typing import Any
 from bayesgam.errors import ModelError, choose, listing, warn
 from bayesgam.families.mgcv.known_shape import is_exponential
 from bayesgam.problem.problem import Problem
-from bayesgam.problem.working import WorkingProblem
 from bayesgam.reml.criteria import ApproximateCrossValidation, Criterion, Laplace, PredictionError
 from bayesgam.reml.neighbourhoods import NeighbourhoodError, Neighbourhoods
 from bayesgam.state import Array
@@ -58,7 +57,7 @@ def read_method(problem: Problem, name: Any, gamma: float, nei: Any) -> Method:
     if name == "GCV" or (name == "GACV" and structure.sigma_place is None):
         return Method("GCV", gamma)
 
-    if isinstance(problem, WorkingProblem):
+    if problem.in_chunks:
         raise ModelError(f"{name} cannot fit so many rows. Use method='REML' or 'GCV'.")
     if any(placed.warp for placed in structure.placed):
         raise ModelError(f"{name} cannot fit a smooth with a shape. Use method='REML' or 'GCV'.")

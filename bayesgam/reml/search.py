@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
+from bayesgam.assembly.plan import has_few_events
 from bayesgam.reml.bounds import past_bounds
 from bayesgam.reml.criteria import Criterion
-from bayesgam.reml.events import has_few_events
 from bayesgam.reml.local_scales import adapt_local_scales
 from bayesgam.reml.newton import Point, Search
 from bayesgam.reml.start import begin

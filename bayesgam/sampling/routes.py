@@ -8,8 +8,8 @@ from typing import cast
 import numpy as np
 
 from bayesgam import limits, progress
-from bayesgam.assembly.build import Assembly, is_sum_over_rows
-from bayesgam.assembly.subsample import ROWS_PER_COEFFICIENT
+from bayesgam.assembly import plan
+from bayesgam.assembly.build import Assembly
 from bayesgam.errors import ModelError, warn
 from bayesgam.fitted.draws import Draws
 from bayesgam.fitted.estimate import Estimate
@@ -37,9 +37,6 @@ from bayesgam.sampling.pilot import Pilot, find_pilot
 from bayesgam.structure.fingerprint import fingerprint
 from bayesgam.threads import blas_threads
 
-WORKING_ROWS = 10_000  # from which the working model is tried first
-_COUNTED_ROWS = 2_000  # below which NUTS on all rows is quick anyway
-_EVENTS_PER_ROW = 10
 _MOST_SCALAR_SD = 0.15  # on the scale of its link
 
 
@@ -57,23 +54,6 @@ def on_all_rows(assembly: Assembly, problem: Problem) -> Problem:
     return with_weak_priors(Problem(assembly))
 
 
-def tries_working_model(problem: Problem) -> bool:
-    """Whether NUTS should run on the working model first, and have its draws corrected."""
-    structure = problem.structure
-    if isinstance(problem, WorkingProblem) and problem.exact:
-        return True
-    # The log weights' variance is about the number of cells over the rows in each.
-    if structure.cells and problem.count < structure.cells.places.size**2:
-        return False
-    if isinstance(problem, WorkingProblem):  # whose rows were counted when it was assembled
-        return True
-    count: float = problem.count
-    if structure.family.log_linear and count >= _COUNTED_ROWS:  # a row of many events is as many
-        count = max(count, problem.data.mass @ problem.data.y / _EVENTS_PER_ROW)
-    enough = count >= max(WORKING_ROWS, ROWS_PER_COEFFICIENT * structure.size)
-    return enough and not problem.linear.quadratic and is_sum_over_rows(structure)
-
-
 class Route:
     """Records the density when first run, and keeps it."""
 
@@ -85,14 +65,14 @@ class Route:
     @cached_property
     def _working(self) -> ExpandedProblem | None:
         problem = self.problem
-        if not tries_working_model(problem):
+        if (route := plan.sampling_route(problem)) is plan.Route.ALL_ROWS:
             return None
         problem = with_weak_priors(problem)
         if problem.separated:
             raise ModelError(separation_message(problem))
         given = self.given if self.given and self.given.converged else None
         criterion_of = partial(Laplace, fixed=problem.priors.precision, hyperpriors=True)
-        if problem.structure.is_plain:
+        if route is plan.Route.GAUSSIAN:
             if not isinstance(problem, WorkingProblem):
                 problem = WorkingProblem(self.assembly, problem.held)
             if given:
@@ -107,7 +87,7 @@ class Route:
     @cached_property
     def _exact(self) -> tuple[Problem, Pilot]:
         problem = on_all_rows(self.assembly, self.problem)
-        if self.assembly.chunks and tries_working_model(self.problem):
+        if self.assembly.chunks and plan.sampling_route(self.problem) is not plan.Route.ALL_ROWS:
             warn("The working model is too far from the posterior, so NUTS must run on all rows.")
         return problem, find_pilot(problem, self.given)
 
@@ -120,7 +100,7 @@ class Route:
             if working := self._working:
                 return Sampler(working, find_pilot(working, self.given))
             problem, pilot = self._exact
-            if (groups := merged.alike_rows(problem)) is not None:
+            if (groups := plan.groups_to_merge(problem.structure, problem.matrices[0])) is not None:
                 problem = merged.with_merged_rows(problem, groups, pilot.beta)
             return Sampler(problem, pilot)
 

@@ -131,7 +131,7 @@ def test_betars_eps_moves_exact_zeros_with_a_warning(data):
 def test_a_known_shape_on_the_working_model_of_many_rows(own, known, simulate, monkeypatch):
     formula, data = "count ~ s(x, bs='cr', k=6) + z", simulate(6000)
     exact = bg.GAM(formula, data, own)
-    monkeypatch.setattr("bayesgam.assembly.subsample.LARGE", 1000)
+    monkeypatch.setattr("bayesgam.assembly.plan.MOST_ROWS_IN_MEMORY", 1000)
     chunked = bg.GAM(formula, data, known)
     assert chunked._assembly.chunks and not exact._assembly.chunks
     expected, found = (model.fit().predict(data[:20]) for model in (exact, chunked))

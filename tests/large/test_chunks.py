@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import bayesgam as bg
+from bayesgam.assembly import plan
 from bayesgam.fitted import fitted
 from bayesgam.problem.working import WorkingProblem
-from bayesgam.sampling import routes
 from bayesgam.sampling.correction import log_weights
 
 # The knots of these do not depend on which rows are sampled.
@@ -81,7 +81,7 @@ def test_a_rare_level_is_neither_lost_nor_taken_for_separation(many, chunked):
 def test_a_summary_needs_no_whole_matrix(many, monkeypatch):
     model = bg.GAM(f"count ~ {RIGHT}", many, "poisson")
     expected, leverage = str(model.fit().summary()), model.fit().leverage()
-    monkeypatch.setattr(fitted, "LARGE", 0)
+    monkeypatch.setattr(fitted, "MOST_ROWS_IN_MEMORY", 0)
     monkeypatch.setattr(fitted, "_MOST_CELLS", 0)
     assert str(model.fit().summary()) == expected
     pd.testing.assert_series_equal(model.fit().leverage(), leverage)
@@ -105,7 +105,7 @@ def test_the_corrected_posterior_is_that_of_nuts_on_all_rows(response, family, m
         )
 
     quick = sample()
-    monkeypatch.setattr(routes, "WORKING_ROWS", np.inf)
+    monkeypatch.setattr(plan, "FEWEST_ROWS_FOR_WORKING_DRAWS", np.inf)
     full = sample()
     assert "Pareto k" in str(quick.summary()) and "Pareto k" not in str(full.summary())
     assert_alike(quick.predict(many[:100], "link"), full.predict(many[:100], "link"), 0.1)

@@ -7,10 +7,9 @@ import pytest
 from every_family import AMOUNTS, COUNTS
 
 import bayesgam as bg
-from bayesgam.assembly import subsample
+from bayesgam.assembly import plan, subsample
 from bayesgam.problem.working import ExpandedProblem, WorkingProblem
 from bayesgam.reml import joint
-from bayesgam.sampling import routes
 from bayesgam.sampling.correction import log_weights
 
 # The knots of these do not depend on which rows are sampled.
@@ -95,9 +94,9 @@ def test_passes_over_held_rows_end_at_the_exact_optimum(
     left, family, method, gamma, many, monkeypatch
 ):
     model = bg.GAM(f"{left} ~ s(x) + s(z, sp=3) + (1 | g)", many, family, weights="v")
-    monkeypatch.setattr(joint, "HELD_ROWS", np.inf)
+    monkeypatch.setattr(plan, "FEWEST_ROWS_FOR_PASSES", np.inf)
     exact = model.fit(method, gamma)
-    monkeypatch.setattr(joint, "HELD_ROWS", 1000)
+    monkeypatch.setattr(plan, "FEWEST_ROWS_FOR_PASSES", 1000)
     fit = model.fit(method, gamma)
     assert 0 < abs(fit.score - exact.score) < 1e-3
     assert_alike(fit, exact, many[:200], 0.005)
@@ -118,7 +117,7 @@ def few_events(seed):
 def test_few_events_in_many_rows_get_the_exact_bands(in_chunks, chunked, monkeypatch):
     formula, data, family = few_events(0)
     with monkeypatch.context() as patch:
-        patch.setattr(joint, "HELD_ROWS", np.inf)
+        patch.setattr(plan, "FEWEST_ROWS_FOR_PASSES", np.inf)
         exact = bg.GAM(formula, data, family).fit()
     if in_chunks:
         chunked()
@@ -137,7 +136,7 @@ def test_few_events_in_many_rows_get_the_exact_bands(in_chunks, chunked, monkeyp
     ],
 )
 def test_few_events_get_mgcvs_fit(seed, score, edf, held_rows, monkeypatch):
-    monkeypatch.setattr(joint, "HELD_ROWS", held_rows)
+    monkeypatch.setattr(plan, "FEWEST_ROWS_FOR_PASSES", held_rows)
     fit = bg.GAM(*few_events(seed)).fit()
     assert fit.score == pytest.approx(score, abs=1e-3)
     assert fit.edf_total == pytest.approx(edf, abs=0.02)
@@ -198,7 +197,7 @@ def test_the_sampled_remainders_give_each_draws_log_likelihood(family, many):
 @pytest.mark.parametrize("family", [name for name in list(MODELS)[:5] if name != "tweedie"])
 def test_the_corrected_posterior_is_that_of_nuts_on_all_rows(family, many, chunked, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(routes, "WORKING_ROWS", np.inf)
+        patch.setattr(plan, "FEWEST_ROWS_FOR_WORKING_DRAWS", np.inf)
         full = build(family, many).sample(seed=1)
     chunked()
     quick = build(family, dd.from_pandas(many, 2) if family == "gaussian" else many).sample(seed=1)
@@ -218,5 +217,5 @@ def test_a_posterior_given_a_fit_has_its_bands(many, chunked):
 def test_a_scalar_on_a_plateau_is_sampled_on_all_rows(many):
     counts = many.assign(y=np.random.default_rng(0).poisson(2, len(many)))
     route = bg.GAM("y ~ x", counts, "negative_binomial")._route(None)
-    assert routes.tries_working_model(route.problem)
+    assert plan.sampling_route(route.problem) is plan.Route.JOINT
     assert not isinstance(route._sampler.problem, ExpandedProblem)

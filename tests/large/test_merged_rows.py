@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 
 import bayesgam as bg
+from bayesgam.assembly import plan
 from bayesgam.predictors import cell_choice
 from bayesgam.sampling import routes
-from bayesgam.sampling.correction import merged
 from bayesgam.sampling.nuts.compiled import CompiledDensity
 from bayesgam.sampling.whitening.constants import whiten
 
 
 @pytest.fixture
 def model(simulate, monkeypatch):
-    monkeypatch.setattr(merged, "FEWEST_ROWS", 0)
+    monkeypatch.setattr(plan, "FEWEST_ROWS_TO_MERGE", 0)
     monkeypatch.setattr(cell_choice, "MANY_EFFECTS", 50)
     data, generator = simulate(3000), np.random.default_rng(1)
     data["g"] = generator.integers(100, size=3000)
@@ -41,7 +41,7 @@ def test_the_working_density_and_its_error_add_up_to_the_exact_one(model):
 
 def test_the_posterior_is_that_of_nuts_on_all_rows(model, monkeypatch):
     quick = model().sample(seed=1)
-    monkeypatch.setattr(merged, "FEWEST_ROWS", np.inf)
+    monkeypatch.setattr(plan, "FEWEST_ROWS_TO_MERGE", np.inf)
     full = model().sample(seed=2)
     assert "Pareto k" in str(quick.summary()) and "Pareto k" not in str(full.summary())
     for ask in (lambda fit: fit.predict(scale="link"), bg.Posterior.variance_components):
@@ -54,12 +54,15 @@ def test_the_posterior_is_that_of_nuts_on_all_rows(model, monkeypatch):
 def test_draws_that_cannot_be_corrected_are_drawn_again_on_all_rows(model, monkeypatch):
     monkeypatch.setattr(routes, "corrected", lambda draws, weights: None)
     posterior = model().sample(seed=1)
-    monkeypatch.setattr(merged, "FEWEST_ROWS", np.inf)
+    monkeypatch.setattr(plan, "FEWEST_ROWS_TO_MERGE", np.inf)
     np.testing.assert_array_equal(posterior.coefficients, model().sample(seed=1).coefficients)
 
 
 def test_only_rows_that_are_alike_in_a_log_linear_family_are_merged(model):
-    assert merged.alike_rows(model()._problem).max() == 99
-    assert merged.alike_rows(model("(1 + z | g)")._problem) is None
-    assert merged.alike_rows(model(family="negative_binomial")._problem) is None
-    assert merged.alike_rows(model(family="poisson(sqrt)")._problem) is None
+    def groups_to_merge(problem):
+        return plan.groups_to_merge(problem.structure, problem.matrices[0])
+
+    assert groups_to_merge(model()._problem).max() == 99
+    assert groups_to_merge(model("(1 + z | g)")._problem) is None
+    assert groups_to_merge(model(family="negative_binomial")._problem) is None
+    assert groups_to_merge(model(family="poisson(sqrt)")._problem) is None

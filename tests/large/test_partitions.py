@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import bayesgam as bg
-from bayesgam.assembly import subsample
+from bayesgam.assembly import plan
 
 
 @pytest.fixture(scope="module")
@@ -20,7 +20,7 @@ def rows():
 
 @pytest.fixture
 def large(monkeypatch):
-    monkeypatch.setattr(subsample, "LARGE", 100)
+    monkeypatch.setattr(plan, "MOST_ROWS_IN_MEMORY", 100)
 
 
 def assert_same_fit(formula, frame, rows):

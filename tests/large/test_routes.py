@@ -10,7 +10,7 @@ import pytest
 
 import bayesgam as bg
 from bayesgam import limits
-from bayesgam.assembly import subsample
+from bayesgam.assembly import plan, subsample
 from bayesgam.fitted import fitted
 from bayesgam.predictors import cell_choice
 from bayesgam.problem.working import WorkingProblem
@@ -68,10 +68,11 @@ def take_route(route, monkeypatch):
         monkeypatch.setattr(cell_choice, "MANY_EFFECTS", 30)
         monkeypatch.setattr(field, "MANY_REGIONS", 20)
     if route != "cells":
-        small = {"LARGE": 1000, "SAMPLE": 200, "ROWS_PER_COEFFICIENT": 1, "_MOST_CELLS": 10}
-        for name, value in small.items():
-            monkeypatch.setattr(subsample, name, value)
-        monkeypatch.setattr(fitted, "LARGE", 0)
+        monkeypatch.setattr(plan, "MOST_ROWS_IN_MEMORY", 1000)
+        monkeypatch.setattr(plan, "ROWS_PER_COEFFICIENT", 1)
+        monkeypatch.setattr(subsample, "SAMPLE", 200)
+        monkeypatch.setattr(subsample, "_MOST_CELLS", 10)
+        monkeypatch.setattr(fitted, "MOST_ROWS_IN_MEMORY", 0)
         monkeypatch.setattr(fitted, "_MOST_CELLS", 0)
 
 

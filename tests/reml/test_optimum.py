@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, signal, special, stats
 
 import bayesgam as bg
-from bayesgam.assembly import subsample
+from bayesgam.assembly import plan, subsample
 from bayesgam.errors import ConvergenceWarning
 from bayesgam.reml import losses, newton
 
@@ -138,7 +138,7 @@ def test_a_meta_analysis_takes_the_best_of_its_optima(formula):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [110, 182])
 def test_chunks_with_few_events_reach_the_optimum_of_rows_in_memory(seed, monkeypatch):
-    monkeypatch.setattr(subsample, "LARGE", 1000)
+    monkeypatch.setattr(plan, "MOST_ROWS_IN_MEMORY", 1000)
     monkeypatch.setattr(subsample, "SAMPLE", 1000)
     generator = np.random.default_rng(seed)
     x, z = generator.lognormal(0, 2.5, 5000), generator.random(5000)

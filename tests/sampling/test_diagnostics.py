@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import bayesgam as bg
+from bayesgam.assembly import plan
 from bayesgam.fitted.draws import Draws
 from bayesgam.results.checks.convergence import Convergence
 from bayesgam.sampling import routes
@@ -100,7 +101,7 @@ def test_resampling_hides_no_divergence():
 
 def test_corrected_draws_keep_their_own_statistics(simulate, monkeypatch):
     runs, corrected = [], importance.corrected
-    monkeypatch.setattr(routes, "WORKING_ROWS", 100)
+    monkeypatch.setattr(plan, "FEWEST_ROWS_FOR_WORKING_DRAWS", 100)
     monkeypatch.setattr(routes, "corrected", lambda *own: runs.append(own[0]) or corrected(*own))
     fit = bg.GAM("binary ~ x + z", simulate(1000), "binomial").sample(seed=1)
     (before,), after = runs, fit._convergence.draws

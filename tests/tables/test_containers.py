@@ -11,7 +11,7 @@ import pytest
 from pyarrow import parquet
 
 import bayesgam as bg
-from bayesgam.assembly import subsample
+from bayesgam.assembly import plan
 from bayesgam.tables.columns import as_factor, to_column
 from bayesgam.tables.table import Source, Table
 from bayesgam.terms.grouped import Grouping
@@ -110,7 +110,7 @@ def test_dask_sorts_the_levels_that_partitions_met(large, data, monkeypatch):
     data = data.sort_values("f", ascending=False, ignore_index=True)
     source = dd.from_pandas(data, 4).astype({"f": "category"})
     if large:
-        monkeypatch.setattr(subsample, "LARGE", 100)
+        monkeypatch.setattr(plan, "MOST_ROWS_IN_MEMORY", 100)
     fit = bg.GAM("y ~ f + x", source).fit()
     expected = bg.GAM("y ~ f + x", data).fit()
     pd.testing.assert_series_equal(fit.coefficients, expected.coefficients, atol=1e-7)

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import bayesgam as bg
-from bayesgam.assembly import subsample
+from bayesgam.assembly import plan
 
 FORMULA = "y ~ x + f"
 HEADINGS = {"y": "Y", "x": " x ", "f": "F", "w": "W"}
@@ -32,7 +32,7 @@ def test_a_loose_match_is_used_with_one_warning(form, data, tmp_path, monkeypatc
     expected = bg.GAM(FORMULA, data, weights="w").fit()
     source = FORMS[form](data[list(HEADINGS)].rename(columns=HEADINGS), tmp_path / "t.csv")
     if form == "dask":
-        monkeypatch.setattr(subsample, "LARGE", 100)
+        monkeypatch.setattr(plan, "MOST_ROWS_IN_MEMORY", 100)
     with pytest.warns(bg.BayesGAMWarning, match="no column '.', so '.*' was used") as caught:
         fit = bg.GAM(FORMULA, source, weights="w").fit()
     ours = [own for own in caught if own.category is bg.BayesGAMWarning]

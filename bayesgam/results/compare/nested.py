@@ -13,8 +13,7 @@ from bayesgam.errors import ModelError, warn
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.linalg.matrix import dense
-from bayesgam.problem.problem import Problem
-from bayesgam.problem.working import WorkingProblem
+from bayesgam.problem.working import problem_of
 from bayesgam.reml.estimate import estimate
 from bayesgam.reml.methods import Method
 from bayesgam.results.inference import goodness
@@ -70,7 +69,7 @@ def deviance_and_df(fitted: Fitted) -> tuple[float, float]:
 
 def refit(assembly: Assembly, method: Method) -> Estimate:
     with blas_threads(assembly.structure.dense_size):
-        return estimate((WorkingProblem if assembly.chunks else Problem)(assembly), method)
+        return estimate(problem_of(assembly), method)
 
 
 def _analysis_of_deviance(fits: Mapping[str, Fitted]) -> pd.DataFrame:

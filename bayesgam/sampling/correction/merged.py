@@ -11,7 +11,6 @@ import copy
 import numpy as np
 from scipy import sparse
 
-from bayesgam.assembly.subsample import ROWS_PER_COEFFICIENT
 from bayesgam.autodiff.ops import Value, VectorOps
 from bayesgam.fitted.draws import Draws
 from bayesgam.linalg.matrix import ModelMatrix, RowOperator
@@ -21,21 +20,7 @@ from bayesgam.state import Array
 from bayesgam.tables.chunks import spans
 from bayesgam.threads import in_threads
 
-FEWEST_ROWS = 10_000
-_ROWS_PER_GROUP = 4  # on average, from which merging them is worth a correction
 _BLOCK = 2**19  # rows times draws
-
-
-def alike_rows(problem: Problem) -> Array | None:
-    """Each row's number among the distinct rows of the sparse columns, if merging them pays."""
-    structure, matrix = problem.structure, problem.matrices[0]
-    if not (structure.is_plain and structure.family.log_linear and len(matrix.sparse_places)):
-        return None
-    if matrix.rows < max(FEWEST_ROWS, ROWS_PER_COEFFICIENT * len(matrix.dense_places)):
-        return None
-    keys = matrix.sparse @ np.random.default_rng(0).random(len(matrix.sparse_places))
-    distinct, groups = np.unique(keys, return_inverse=True)
-    return groups if _ROWS_PER_GROUP * len(distinct) <= matrix.rows else None
 
 
 class MergedLikelihood(RowLikelihood):
