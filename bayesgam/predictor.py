@@ -17,8 +17,9 @@ from bayesgam.families import read_family
 from bayesgam.families.base import Family
 from bayesgam.families.gaussian import Gaussian
 from bayesgam.fits import Mode
-from bayesgam.fits.averages import Averages
+from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.questions import Terms
+from bayesgam.fits.tables import Tables
 from bayesgam.fitted.draws import Draws
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.formula.specs import read_formula
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 _DEFAULT_FAMILY = "gaussian"
 
 
+@shared_arguments
 class Predictor:
     """A linear predictor to use anywhere in a PyMC model.
 
@@ -218,7 +220,7 @@ class Predictor:
         result._names = list(self._names)
         return result
 
-    def results(self, idata: Any, *, name: str | None = None, group: str = "posterior") -> Averages:
+    def results(self, idata: Any, *, name: str | None = None, group: str = "posterior") -> Tables:
         """An object with the tables of a fit: `derivative`, `difference`, `effect_draws` and so on.
 
         `name` is the one given to `prior`, if that is unclear; `group` may be "prior".
@@ -252,7 +254,7 @@ class Predictor:
         )
         draws = Draws(beta, np.concatenate([np.log(tau), extras], axis=-1), np.empty(0), {})
         plain = replace(structure, family=Gaussian("identity"), response=None)
-        return Averages(Fitted(plain, self._assembly.table, draws))
+        return Tables(Fitted(plain, self._assembly.table, draws))
 
     def predict(
         self,
@@ -262,30 +264,73 @@ class Predictor:
         exclude: Terms | None = None,
         *,
         name: str | None = None,
-        **options: Any,
+        scale: str | None = None,
+        interval: str = "credible",
+        parameter: str | None = None,
+        new_groups: str = "error",
+        weights: Any = None,
+        simultaneous: bool = False,
+        hdi: bool = False,
+        unconditional: bool = False,
+        seed: int = 0,
+        forecast: bool = False,
     ) -> pd.DataFrame:
         """The predictor at new rows, with the options of a fit's `predict`."""
-        self._warn_of_scale(options)
-        return self.results(idata, name=name).predict(new, prob=prob, exclude=exclude, **options)
+        self._warn_of_scale(scale)
+        return self.results(idata, name=name).predict(
+            new,
+            "response" if scale is None else scale,
+            prob,
+            exclude,
+            interval=interval,
+            parameter=parameter,
+            new_groups=new_groups,
+            weights=weights,
+            simultaneous=simultaneous,
+            hdi=hdi,
+            unconditional=unconditional,
+            seed=seed,
+            forecast=forecast,
+        )
 
     def effect(
         self,
         idata: Any,
         term: Terms,
-        data: Any = None,
+        new: Any = None,
         prob: float = 0.95,
         simultaneous: bool = False,
         *,
         name: str | None = None,
-        **options: Any,
+        scale: str = "link",
+        others: str = "typical",
+        intercept: bool = False,
+        hdi: bool = False,
+        parameter: str | None = None,
+        unconditional: bool = False,
+        points: int | None = None,
+        too_far: float | None = None,
     ) -> pd.DataFrame:
         """A term's part of the predictor, with the options of a fit's `effect`."""
-        self._warn_of_scale(options)
-        return self.results(idata, name=name).effect(term, data, prob, simultaneous, **options)
+        self._warn_of_scale(scale)
+        return self.results(idata, name=name).effect(
+            term,
+            new,
+            prob,
+            simultaneous,
+            scale=scale,
+            others=others,
+            intercept=intercept,
+            hdi=hdi,
+            parameter=parameter,
+            unconditional=unconditional,
+            points=points,
+            too_far=too_far,
+        )
 
-    def _warn_of_scale(self, options: Mapping[str, Any]) -> None:
+    def _warn_of_scale(self, scale: str | None) -> None:
         link = self._assembly.structure.family.link
-        if options.get("scale") == "response" and link != "identity":
+        if scale == "response" and link != "identity":
             warn(
                 f'scale="response" does not undo the pilot\'s {link} link, since a Predictor does '
                 "not know your likelihood. Transform the draws from results() yourself."
@@ -294,7 +339,7 @@ class Predictor:
     def plot(
         self,
         idata: Any,
-        terms: Terms | None = None,
+        term: Terms | None = None,
         prob: float = 0.95,
         simultaneous: bool = False,
         *,
@@ -307,7 +352,7 @@ class Predictor:
 
         return plot_terms(
             self.results(idata, name=name)._fitted,
-            terms,
+            term,
             Style(Interval(prob, simultaneous), curves=curves),
         )
 
@@ -316,14 +361,14 @@ class Predictor:
         """The labels that `effect`, `basis` and `exclude` take."""
         return [placed.label for placed in self._assembly.structure.placed]
 
-    def basis(self, term: str | None = None, data: Any = None) -> pd.DataFrame:
+    def basis(self, term: str | None = None, new: Any = None) -> pd.DataFrame:
         """The model matrix of one term or of all, at the training rows or at new ones."""
         structure, frame = self._assembly.structure, self._assembly.frame
         terms: Sequence[Any] = structure.placed if term is None else structure.find(term)
         names = [structure.coefficient_names[place] for placed in terms for place in placed.places]
-        if data is not None:
+        if new is not None:
             inputs = read_inputs(
-                structure, data, [name for p in terms for name in p.term.variables], terms
+                structure, new, [name for p in terms for name in p.term.variables], terms
             )
             if not inputs.present.all():
                 raise ModelError("The data have missing values. Remove those rows first.")

@@ -13,7 +13,7 @@ from bayesgam.assembly.build import Assembly
 from bayesgam.assembly.folds import held_out_rows
 from bayesgam.assembly.submodels import WholeTerm
 from bayesgam.errors import ModelError, choose, each_warning_once, warn
-from bayesgam.fits.questions import check_seed
+from bayesgam.fitted.streams import check_seed
 from bayesgam.model import GAM
 from bayesgam.reml.methods import Method
 from bayesgam.results.compare import nested

@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayesgam.errors import choose
-from bayesgam.fits.questions import Questions, check_seed
+from bayesgam.fits.arguments import shared_arguments
+from bayesgam.fits.questions import Questions, Terms
 from bayesgam.fits.survival import read_id
+from bayesgam.fitted.streams import check_seed
 from bayesgam.results.averages import averages
 from bayesgam.results.averages.averaged_rows import Over
 from bayesgam.results.evaluation.bands import Interval
@@ -17,22 +18,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-_OF_ESTIMAND = ("groups", "scale", "parameter", "times", "id")
-_OF_REQUEST = ("exclude", "new_groups", "unconditional", "seed")
-
-
-def _read(fit: Questions, data: Any, options: dict[str, Any]) -> Estimand:
-    for name in options:
-        choose("argument", name, [*_OF_ESTIMAND, *_OF_REQUEST])
-    request = Request(**{name: options[name] for name in _OF_REQUEST if name in options})
-    check_seed(request.seed)
-    chosen = {name: options[name] for name in _OF_ESTIMAND if name in options}
-    chosen["id"] = read_id(fit, data, options.get("id"))
-    return Estimand(**chosen, request=request)
-
-
+@shared_arguments
 class Averages(Questions):
-    """What `predict` gives is averaged over the rows of `data`, or the training rows, in each draw.
+    """What `predict` gives is averaged over the rows of `new`, or the training rows, in each draw.
 
     The tables are indexed by the levels of `by`, then by any lists in `at`, the pairs of a contrast
     and any categories or times. `average` describes the arguments that they share.
@@ -40,7 +28,7 @@ class Averages(Questions):
 
     def average(
         self,
-        data: Any = None,
+        new: Any = None,
         *,
         by: Any = None,
         at: Any = None,
@@ -49,7 +37,15 @@ class Averages(Questions):
         prob: float = 0.95,
         simultaneous: bool = False,
         hdi: bool = False,
-        **options: Any,
+        groups: str = "fitted",
+        scale: str = "response",
+        parameter: str | None = None,
+        times: Any = None,
+        id: Any = None,
+        exclude: Terms | None = None,
+        new_groups: str = "error",
+        unconditional: bool = False,
+        seed: int = 0,
     ) -> pd.DataFrame:
         """The mean prediction over rows or, with `total`, their sum.
 
@@ -69,28 +65,42 @@ class Averages(Questions):
                 count once each: with `times` along their paths, and else by their first spans.
         """
         band = Interval(prob, simultaneous, hdi)
-        over = Over(data, by, weights, bool(total))
-        return self._answer(averages.average, _read(self, data, options), over, at).table(band)
+        check_seed(seed)
+        request = Request(exclude, new_groups, unconditional, seed)
+        asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id))
+        over = Over(new, by, weights, bool(total))
+        return self._answer(averages.average, asked, over, at).table(band)
 
     def average_draws(
         self,
-        data: Any = None,
+        new: Any = None,
         *,
         by: Any = None,
         at: Any = None,
         weights: Any = None,
         total: bool = False,
-        **options: Any,
+        groups: str = "fitted",
+        scale: str = "response",
+        parameter: str | None = None,
+        times: Any = None,
+        id: Any = None,
+        exclude: Terms | None = None,
+        new_groups: str = "error",
+        unconditional: bool = False,
+        seed: int = 0,
     ) -> "xr.DataArray":
         """The draws behind `average`."""
-        over = Over(data, by, weights, bool(total))
-        return self._answer(averages.average, _read(self, data, options), over, at).draws()
+        check_seed(seed)
+        request = Request(exclude, new_groups, unconditional, seed)
+        asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id))
+        over = Over(new, by, weights, bool(total))
+        return self._answer(averages.average, asked, over, at).draws()
 
     def contrast(
         self,
         variable: str,
         values: Any = None,
-        data: Any = None,
+        new: Any = None,
         *,
         by: Any = None,
         kind: str = "difference",
@@ -99,7 +109,15 @@ class Averages(Questions):
         prob: float = 0.95,
         simultaneous: bool = False,
         hdi: bool = False,
-        **options: Any,
+        groups: str = "fitted",
+        scale: str = "response",
+        parameter: str | None = None,
+        times: Any = None,
+        id: Any = None,
+        exclude: Terms | None = None,
+        new_groups: str = "error",
+        unconditional: bool = False,
+        seed: int = 0,
     ) -> pd.DataFrame:
         """The `average` with a column at its second value in every row, against that at its first.
 
@@ -107,29 +125,43 @@ class Averages(Questions):
         all its levels. A column that is constant within each level follows it, as the table says.
         """
         band = Interval(prob, simultaneous, hdi)
-        asked, over = _read(self, data, options), Over(data, by, weights)
+        check_seed(seed)
+        request = Request(exclude, new_groups, unconditional, seed)
+        asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id))
+        over = Over(new, by, weights)
         return self._answer(averages.contrast, variable, values, kind, asked, over, at).table(band)
 
     def contrast_draws(
         self,
         variable: str,
         values: Any = None,
-        data: Any = None,
+        new: Any = None,
         *,
         by: Any = None,
         kind: str = "difference",
         at: Any = None,
         weights: Any = None,
-        **options: Any,
+        groups: str = "fitted",
+        scale: str = "response",
+        parameter: str | None = None,
+        times: Any = None,
+        id: Any = None,
+        exclude: Terms | None = None,
+        new_groups: str = "error",
+        unconditional: bool = False,
+        seed: int = 0,
     ) -> "xr.DataArray":
         """The draws behind `contrast`."""
-        asked, over = _read(self, data, options), Over(data, by, weights)
+        check_seed(seed)
+        request = Request(exclude, new_groups, unconditional, seed)
+        asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id))
+        over = Over(new, by, weights)
         return self._answer(averages.contrast, variable, values, kind, asked, over, at).draws()
 
     def slope(
         self,
         variable: str,
-        data: Any = None,
+        new: Any = None,
         *,
         by: Any = None,
         at: Any = None,
@@ -137,28 +169,48 @@ class Averages(Questions):
         prob: float = 0.95,
         simultaneous: bool = False,
         hdi: bool = False,
-        **options: Any,
+        groups: str = "fitted",
+        scale: str = "response",
+        parameter: str | None = None,
+        times: Any = None,
+        id: Any = None,
+        exclude: Terms | None = None,
+        new_groups: str = "error",
+        unconditional: bool = False,
+        seed: int = 0,
     ) -> pd.DataFrame:
         """The derivative of the response in one of the data's columns, as `average` averages it.
 
         It goes through every term, offset and link. For dates it is per day.
         """
         band = Interval(prob, simultaneous, hdi)
-        over = Over(data, by, weights)
-        return self._answer(averages.slope, variable, _read(self, data, options), over, at).table(
-            band
-        )
+        check_seed(seed)
+        request = Request(exclude, new_groups, unconditional, seed)
+        asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id))
+        over = Over(new, by, weights)
+        return self._answer(averages.slope, variable, asked, over, at).table(band)
 
     def slope_draws(
         self,
         variable: str,
-        data: Any = None,
+        new: Any = None,
         *,
         by: Any = None,
         at: Any = None,
         weights: Any = None,
-        **options: Any,
+        groups: str = "fitted",
+        scale: str = "response",
+        parameter: str | None = None,
+        times: Any = None,
+        id: Any = None,
+        exclude: Terms | None = None,
+        new_groups: str = "error",
+        unconditional: bool = False,
+        seed: int = 0,
     ) -> "xr.DataArray":
         """The draws behind `slope`."""
-        over = Over(data, by, weights)
-        return self._answer(averages.slope, variable, _read(self, data, options), over, at).draws()
+        check_seed(seed)
+        request = Request(exclude, new_groups, unconditional, seed)
+        asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id))
+        over = Over(new, by, weights)
+        return self._answer(averages.slope, variable, asked, over, at).draws()

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
-from bayesgam.fits.questions import Questions, Terms, check_seed
+from bayesgam.fits.arguments import shared_arguments
+from bayesgam.fits.questions import Questions, Terms
+from bayesgam.fitted.streams import check_seed
 from bayesgam.results.evaluation.bands import Interval
 from bayesgam.results.predict import centiles
 from bayesgam.results.predict.predictions import Request
@@ -19,6 +21,7 @@ Probabilities: TypeAlias = float | Sequence[float]
 USUAL = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
 
 
+@shared_arguments
 class CentileQuestions(Questions):
     """For a continuous response, before any censoring, truncation or known errors.
 
@@ -101,7 +104,7 @@ class CentileQuestions(Questions):
         return centiles.z_scores(self._fitted, new, weights, request).draws()
 
     def plot_centiles(
-        self, along: str | None = None, probabilities: Probabilities = USUAL, prob: float = 0.95
+        self, x: str | None = None, probabilities: Probabilities = USUAL, prob: float = 0.95
     ) -> "Figure":
         """A growth chart: the centile curves and their bands over the data.
 
@@ -110,4 +113,4 @@ class CentileQuestions(Questions):
         """
         from bayesgam.plots.centiles import plot_centiles
 
-        return plot_centiles(self._fitted.whole(), along, probabilities, Interval(prob))
+        return plot_centiles(self._fitted.whole(), x, probabilities, Interval(prob))

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.questions import Questions
 from bayesgam.results.effects.lag_effects import LagQuestion, lag_effect
 from bayesgam.results.evaluation.bands import Interval
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+@shared_arguments
 class Lags(Questions):
     def lag_effect(
         self,

@@ -6,6 +6,7 @@ import pandas as pd
 
 from bayesgam.assembly.build import Origin
 from bayesgam.errors import ModelError, choose
+from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.base import Fit
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.reml import sandwich
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@shared_arguments
 class Mode(Fit):
     """What `GAM.fit` returns: β|y ~ N(β̂, V_β) at the estimated smoothing parameters."""
 

@@ -2,31 +2,42 @@
 
 import os
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from bayesgam.errors import ModelError
+from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.base import Fit
-from bayesgam.fits.questions import check_seed
+from bayesgam.fitted.fitted import Fitted
+from bayesgam.fitted.streams import check_seed
 from bayesgam.results.checks import report
 from bayesgam.results.checks.convergence import Convergence, convergence
 from bayesgam.results.evaluation.bands import Interval
 from bayesgam.results.inference import goodness, summary
 from bayesgam.results.text import Text
 from bayesgam.saving import storage
+from bayesgam.state import Array
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-    from bayesgam.model import GAM
-
-_LOO_CELLS = 1e8  # draws times rows, above which check() leaves Pareto k to loo()
+_MOST_LOO_VALUES = 1e8  # draws times rows, above which check() leaves Pareto k to loo()
 
 
+@runtime_checkable
+class Resampler(Protocol):
+    """What a posterior needs of its `GAM`, to be sampled again without some rows."""
+
+    def _is_model_of(self, fitted: Fitted) -> bool: ...
+
+    def _resample(self, like: Fitted, training: Array) -> Fitted: ...
+
+
+@shared_arguments
 class Posterior(Fit):
     """What `GAM.sample` returns: draws of the coefficients and the smoothing parameters."""
 
-    _model: "GAM | None" = None  # that it came from, unless it was loaded
+    _model: Resampler | None = None  # that it came from, unless it was loaded
 
     @cached_property
     def idata(self) -> Any:
@@ -56,7 +67,7 @@ class Posterior(Fit):
         pareto_k = None
         fitted = self._fitted
         has_loo = not fitted.all_rows and not fitted.structure.family.partial_likelihood
-        if has_loo and 100 <= len(fitted.belief().hyper) <= _LOO_CELLS / fitted.count:
+        if has_loo and 100 <= len(fitted.belief().hyper) <= _MOST_LOO_VALUES / fitted.count:
             from bayesgam.libraries.compat import smoothed
 
             pareto_k = smoothed(goodness.pointwise_log_likelihood(fitted), self._efficiency)[1]
@@ -78,7 +89,7 @@ class Posterior(Fit):
             compat.set_group(self.idata, "log_likelihood", group)
         return group["y"]
 
-    def loo(self, *, refit: "bool | GAM" = False) -> Any:
+    def loo(self, *, refit: bool | Resampler = False) -> Any:
         """ArviZ's PSIS leave-one-out cross-validation, with pointwise values.
 
         `refit` samples the model again without each row whose Pareto k is too high, and gives that
@@ -89,7 +100,7 @@ class Posterior(Fit):
 
         if not refit:
             return compat.loo(self.log_likelihood(), self._efficiency)
-        model: Any = refit if hasattr(refit, "_resample") else self._model
+        model = refit if isinstance(refit, Resampler) else self._model
         if model is None:
             raise ModelError(
                 "A saved fit does not hold its priors, so it cannot be sampled again. Build its "

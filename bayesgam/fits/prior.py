@@ -2,17 +2,19 @@
 
 from typing import TYPE_CHECKING
 
-from bayesgam.fits.averages import Averages
+from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.lags import Lags
 from bayesgam.fits.questions import Terms
 from bayesgam.fits.survival import Survival
+from bayesgam.fits.tables import Tables
 from bayesgam.results.evaluation.bands import Interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Prior(Averages, Lags, Survival):
+@shared_arguments
+class Prior(Lags, Survival, Tables):
     """What `GAM.sample_prior` returns. It has the tables of a fit, and `simulate`."""
 
     def __repr__(self) -> str:
@@ -20,7 +22,7 @@ class Prior(Averages, Lags, Survival):
 
     def plot(
         self,
-        terms: Terms | None = None,
+        term: Terms | None = None,
         prob: float = 0.95,
         *,
         curves: int = 30,
@@ -31,4 +33,4 @@ class Prior(Averages, Lags, Survival):
         from bayesgam.plots.terms import plot_terms
 
         style = Style(Interval(prob), curves=curves, scale=scale, of_prior=True)
-        return plot_terms(self._fitted, terms, style)
+        return plot_terms(self._fitted, term, style)

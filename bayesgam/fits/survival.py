@@ -6,7 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.errors import DataError
-from bayesgam.fits.questions import Questions, Terms, check_seed
+from bayesgam.fits.arguments import shared_arguments
+from bayesgam.fits.predictions import Predictions
+from bayesgam.fits.questions import Questions, Terms
+from bayesgam.fitted.streams import check_seed
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import Interval
 from bayesgam.results.predict.predictions import Request
@@ -17,9 +20,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def read_id(fit: Questions, data: Any, id: Any) -> Any:
+def read_id(fit: Questions, new: Any, id: Any) -> Any:
     """At the training rows, `id` may be any column of the model's data, unless those are gone."""
-    if id is None or data is not None:
+    if id is None or new is not None:
         return id
     origin = getattr(getattr(fit, "_model", fit), "_origin", None)
     is_named = isinstance(id, str) or (
@@ -35,7 +38,8 @@ def read_id(fit: Questions, data: Any, id: Any) -> Any:
     return id
 
 
-class Survival(Questions):
+@shared_arguments
+class Survival(Predictions):
     def survival(
         self,
         new: Any = None,

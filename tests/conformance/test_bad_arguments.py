@@ -13,7 +13,6 @@ from conformance.study import Study, attempt, mode_of
 import bayesgam as bg
 
 BAD = ["nonsense", -1, np.nan, None, [], [[1, "a"]], {"nonsense": 1}, object(), np.arange(2)]
-AVERAGE_OPTIONS = ["groups", "scale", "parameter", "times", "exclude", "new_groups", "seed"]
 
 
 def crashes(method, good):
@@ -21,12 +20,10 @@ def crashes(method, good):
     parameters = inspect.signature(method).parameters
     # Any value is true or false, so a switch has no bad ones.
     names = [name for name, p in parameters.items() if "bool" not in str(p.annotation)]
-    if "options" in names:
-        names[-1:] = AVERAGE_OPTIONS
     found = []
     for name in names:
         for value in BAD:
-            if name in parameters and value is parameters[name].default:
+            if value is parameters[name].default:
                 continue
             if (outcome := attempt(partial(method, **good | {name: value}))).crashed:
                 found.append(f"{method.__name__}({name}={value!r}) raises {outcome.fault}")
