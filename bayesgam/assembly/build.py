@@ -233,7 +233,7 @@ def assemble(
         predictors = build_predictors(
             specs, parameters, family, setting, informative[rows], request
         )
-        built = Structure(texts, family, response, variables, predictors)
+        built = Structure(variables, predictors, texts, family, response)
         weighted = setting.frame.take(informative[rows])
         if family.models_hazard:
             built = cox_model.complete(built, cox, table.take(informative), weighted)

@@ -171,8 +171,8 @@ def _undetermined_terms(assembly: Assembly, training: Array) -> list[str]:
     frame = assembly.frame.take(assembly.data.mass > 0)
     is_flat = flat_coefficients(structure, assembly.priors)
     found = []
-    for k in range(len(structure.predictors)):
-        terms = [p for p in structure.placed if p.predictor == k and is_flat[p.places].any()]
+    for name in structure.named:
+        terms = [p for p in structure.terms_of(name) if is_flat[p.places].any()]
         terms = [placed for placed in terms if not structure.follows_time(placed)]
         owners = np.array([p.label for p in terms for _ in range(is_flat[p.places].sum())])
         if not terms:

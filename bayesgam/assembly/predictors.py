@@ -8,10 +8,10 @@ from bayesgam.families.base import Family
 from bayesgam.formula.specs import FormulaSpec
 from bayesgam.formula.syntax import label
 from bayesgam.observations.outcomes import formulas
+from bayesgam.predictors.labels import numbered
 from bayesgam.predictors.linear import LinearPredictor, build_predictor
 from bayesgam.state import Array
 from bayesgam.structure.priors.matching import PriorRequest
-from bayesgam.structure.structure import numbered
 from bayesgam.terms.builder import Setting
 
 

@@ -14,8 +14,10 @@ from bayesgam.formula.algebra import Product
 from bayesgam.formula.specs import read_formula, spell_product, split_formula, with_products
 from bayesgam.formula.syntax import is_call, label
 from bayesgam.linalg.matrix import dense
+from bayesgam.predictors.labels import numbered, spellings, squeeze
+from bayesgam.predictors.placed import Placed
 from bayesgam.structure.priors.matching import Priors
-from bayesgam.structure.structure import Placed, Structure, numbered, spellings, squeeze
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.table import Table
 from bayesgam.terms.aliasing import dependent_columns
 from bayesgam.terms.base import Term
@@ -54,7 +56,8 @@ def _written_terms(structure: Structure) -> list[WholeTerm]:
     is_shared = bool(outcomes and outcomes.symmetric)
     found = []
     for k, text in enumerate(structure.formulas):
-        own = [placed for placed in structure.placed if is_shared or placed.predictor == k]
+        predictor = structure.predictors[k].name
+        own = structure.placed if is_shared else structure.terms_of(predictor)
         twins: Counter[tuple[str, str | None]] = Counter()
         for product in split_formula(text)[1].products:
             spec = read_formula(spell_product(product))
@@ -72,7 +75,9 @@ def _written_terms(structure: Structure) -> list[WholeTerm]:
                 continue
             if not any(is_random(p) or p in structure.baseline for p in placed):
                 found.append(
-                    WholeTerm(numbered(name, structure.prior_tag(k)), k, product, tuple(placed))
+                    WholeTerm(
+                        numbered(name, structure.prior_tag(predictor)), k, product, tuple(placed)
+                    )
                 )
     return found
 
@@ -137,10 +142,10 @@ def submodel(assembly: Assembly, kept: Collection[WholeTerm]) -> Assembly:
     predictors = tuple(
         replace(
             predictor,
-            terms=tuple(p.term for p in staying if p.predictor == k),
+            terms=tuple(p.term for p in staying if p.predictor == name),
             aliased=tuple(term for term in predictor.aliased if term.label not in labels),
         )
-        for k, predictor in enumerate(structure.predictors)
+        for name, predictor in structure.named.items()
     )
     family = structure.family
     if family.tuned_loss:
@@ -207,8 +212,8 @@ def is_as_written(assembly: Assembly) -> bool:
     It has not if a term that is gone stood in for the intercept, or for some aliased columns.
     """
     structure, frame = assembly.structure, assembly.frame
-    for k, text in enumerate(structure.formulas):
-        terms = [p.term for p in structure.placed if p.predictor == k and not p.warp]
+    for name, text in zip(structure.named, structure.formulas, strict=False):
+        terms = [p.term for p in structure.terms_of(name) if not p.warp]
         held = [t for t in terms if isinstance(t, Parametric) and t.variables]
         has_intercept = read_formula(text).intercept or structure.family.models_hazard
         anew = parametric_terms([term.variables for term in held], has_intercept, frame)

@@ -146,7 +146,7 @@ def _step(density: OwnDensity, problem: Problem, pilot: Pilot, beta: Array) -> t
     """Towards the pilot, as far as raises the penalized density: working coefficients, and η."""
 
     def eta_at(point: Array) -> Array:
-        return problem.matrices[0].dot(problem.structure.weights_of(point)) + problem.offsets[0]
+        return problem.mu_matrix.dot(problem.structure.weights_of(point)) + problem.mu_offset
 
     def penalty(point: Array) -> float:
         priors = problem.priors

@@ -22,8 +22,9 @@ from bayesgam.errors import DataError
 from bayesgam.expressions.variables import evaluate_all
 from bayesgam.linalg.matrix import dense
 from bayesgam.predictors.linear import total_offset
+from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed, Structure
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.columns import Numeric
 from bayesgam.tables.table import Table
 from bayesgam.terms.parametric import Parametric

@@ -16,6 +16,7 @@ from bayesgam.errors import DataError, ModelError, choose, warn
 from bayesgam.expressions.variables import evaluate_all
 from bayesgam.observations.likelihood import linear_predictor
 from bayesgam.predictors.linear import total_offset
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.evaluation.exclusions import read_exclusions
 from bayesgam.results.evaluation.extrapolation import outside_training, warn_of_extrapolation
 from bayesgam.results.evaluation.inputs import as_source, read_inputs
@@ -24,7 +25,7 @@ from bayesgam.results.evaluation.term_sums import Novelty, sum_of
 from bayesgam.sampling import log_posterior
 from bayesgam.sampling.pymc.priors import covariance_root
 from bayesgam.sampling.pymc.tensors import TensorOps
-from bayesgam.structure.structure import Placed, Structure
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.columns import row_shape
 from bayesgam.tables.table import Table
 from bayesgam.terms.penalty import CorrelatedPenalty, DiagonalPenalty
@@ -53,7 +54,7 @@ def _check_shapes(training: Table, tensors: Mapping[str, Any]) -> None:
 
 def training_rows(assembly: Assembly, held: Mapping[str, Any], covariates: Any) -> AtRows:
     """With the tensors that the data `held`, and those that are given as `covariates`."""
-    structure, offsets = assembly.structure, assembly.structure.predictors[0].offsets
+    structure, offsets = assembly.structure, assembly.structure.mu_predictor.offsets
     if not isinstance(covariates, Mapping | None):
         raise ModelError("covariates must be a dict from the names of columns to tensors.")
     columns = _columns(structure, structure.placed, offsets)
@@ -66,9 +67,9 @@ def training_rows(assembly: Assembly, held: Mapping[str, Any], covariates: Any) 
 
 def new_rows(assembly: Assembly, new: Any, exclude: Any, new_groups: str) -> AtRows:
     structure = assembly.structure
-    excluded, keeps_offsets = read_exclusions(structure, exclude, [0])
+    excluded, keeps_offsets = read_exclusions(structure, exclude, list(structure.named))
     terms = [placed for placed in structure.placed if placed not in excluded]
-    offsets = structure.predictors[0].offsets if keeps_offsets else ()
+    offsets = structure.mu_predictor.offsets if keeps_offsets else ()
     new, tensors = split_tensors(new)
     _check_shapes(assembly.table, tensors)
     source = as_source(structure, new)

@@ -13,8 +13,9 @@ from bayesgam.fitted.streams import Stream
 from bayesgam.linalg.arrow import Covariance, LowRank
 from bayesgam.linalg.cells import CellInverse
 from bayesgam.observations.likelihood import warp_derivatives, warp_mixing
+from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed, Structure
+from bayesgam.structure.structure import Structure
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.pooled import Pooled
 

@@ -21,10 +21,11 @@ from bayesgam.linalg.matrix import ChunkedMatrix
 from bayesgam.observations.cox.full_likelihood import HazardLikelihood
 from bayesgam.observations.likelihood import RowLikelihood
 from bayesgam.observations.serial.likelihood import SerialLikelihood
+from bayesgam.predictors.placed import Placed
 from bayesgam.problem.rows import cox_likelihood
 from bayesgam.state import Array, frozen
 from bayesgam.structure.fingerprint import fingerprint
-from bayesgam.structure.structure import Placed, Structure
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.table import Table
 
 _MOST_CELLS = 2e7  # of a model matrix that is kept
@@ -101,7 +102,7 @@ class Fitted:
         """The same as `rows`, unless the errors are correlated."""
         if self.series is None:
             return self.rows
-        matrix, offset = self.rows.matrices[0], self.rows.offsets[0]
+        matrix, offset = self.rows.mu_matrix, self.rows.mu_offset
         return SerialLikelihood(self.structure, self.series, self.data, matrix, offset)
 
     @cached_property
@@ -111,15 +112,13 @@ class Fitted:
         if structure.timeline:
             return cox_likelihood(structure, self.table.take(self.used), frame)
         large = len(frame) > MOST_ROWS_IN_MEMORY and len(frame) * structure.dense_size > _MOST_CELLS
-        matrices = [
-            ChunkedMatrix(functools.partial(structure.matrix, k), frame, structure.size)
+        matrices = {
+            k: ChunkedMatrix(functools.partial(structure.matrix, k), frame, structure.size)
             if large
             else structure.matrix(k, frame)
-            for k in range(len(structure.predictors))
-        ]
-        return RowLikelihood(
-            structure, self.data, matrices, [p.offset(frame) for p in structure.predictors]
-        )
+            for k in structure.named
+        }
+        return RowLikelihood(structure.parameters, self.data, matrices, structure.offsets(frame))
 
     @property
     def mark(self) -> int:
@@ -199,12 +198,11 @@ class Fitted:
     def at_draws(self, draws: Array | slice, belief: Belief | None = None) -> dict[str, Any]:
         """The same as draws by rows, for some draws of its own belief or of another."""
         belief, rows = belief or self.belief(), self.rows
-        linear = [
-            m.dot(belief.weights[:, draws]).T + o
-            for m, o in zip(rows.matrices, rows.offsets, strict=True)
-        ]
+        etas = {
+            k: m.dot(belief.weights[:, draws]).T + rows.offsets[k] for k, m in rows.matrices.items()
+        }
         scalars = belief.hyper[draws, self.structure.first_scalar :].T[..., None]
-        at = self.structure.family.at(dict(zip(rows.names, [*linear, *scalars], strict=True)))
+        at = rows.parameters.at(etas, scalars)
         if isinstance(rows, HazardLikelihood):
             at |= rows.hazards_at_draws(belief.weights[:, draws])
         return at

@@ -28,10 +28,10 @@ def findings(fitted: Fitted) -> list[tuple[str, bool, str]]:
     if not is_skewed(fitted, _MOST_IN_CHECK):
         return []
     structure, found = fitted.structure, []
-    for k, title in enumerate(structure.titles):
+    for name, title in structure.titles.items():
         level = np.zeros(structure.size)
         for placed in structure.placed:
-            if placed.predictor == k and placed.is_parametric:
+            if placed.predictor == name and placed.is_parametric:
                 level[placed.places] = placed.term.block(fitted.used_frame).mean(axis=0)
         sd = float(np.sqrt(level @ fitted.belief().covariance_times(level)))
         if abs(bias := -float(level @ fitted.mean_less_mode[0])) > _MOST_IN_CHECK * sd:

@@ -2,7 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,8 +15,9 @@ from bayesgam.families.base import Observations
 from bayesgam.linalg.arrow import Square, Symmetric, border_block, border_rows, total
 from bayesgam.linalg.block_map import BlockMap
 from bayesgam.linalg.matrix import ModelMatrix, RowOperator
+from bayesgam.observations.parameters import Parameters
+from bayesgam.predictors.named import Predictors
 from bayesgam.state import Array
-from bayesgam.structure.structure import Structure
 
 
 def linear_predictor(ops: VectorOps, matrix: ModelMatrix, offset: Array, weights: Value) -> Value:
@@ -89,32 +90,35 @@ class RowLikelihood(Likelihood):
 
     def __init__(
         self,
-        structure: Structure,
+        parameters: Parameters,
         data: Observations,
-        matrices: Sequence[RowOperator],
-        offsets: Sequence[Array],
+        matrices: Mapping[str, RowOperator],
+        offsets: Mapping[str, Array],
     ) -> None:
-        self.family = structure.family
+        """`matrices` and `offsets` are by the names of the predictors."""
+        self.parameters = parameters
+        self.family = parameters.family
         self.data = data
         self.matrices = matrices
         self.offsets = offsets
-        self.names = [predictor.parameter for predictor in structure.predictors]
-        self.names += [parameter.name for parameter in structure.scalars]
+        self.mu_matrix, self.mu_offset = matrices[parameters.mu], offsets[parameters.mu]
+        self._matrices = [matrices[name] for name in parameters.predictors]  # as jets number them
         self.pairs = list(itertools.combinations_with_replacement(range(len(matrices)), 2))
 
-    def predictors(self, beta: Array) -> list[Array]:
-        """The linear predictors, with their offsets."""
-        return [m.dot(beta) + o for m, o in zip(self.matrices, self.offsets, strict=True)]
+    def predictors(self, beta: Array) -> dict[str, Array]:
+        """The linear predictors by name, with their offsets."""
+        names = self.parameters.predictors
+        return {name: self.matrices[name].dot(beta) + self.offsets[name] for name in names}
 
     def at(self, beta: Array, theta: Array, order: int = 0) -> dict[str, Any]:
         """The family's parameters in each row, as jets of an order; θ varies only at order 3."""
-        etas: list[Any] = self.predictors(beta)
+        etas: dict[str, Any] = self.predictors(beta)
         scalars: list[Any] = list(theta)
         if order:
-            etas = [Jet.variable(eta, k, order) for k, eta in enumerate(etas)]
+            etas = {name: Jet.variable(etas[name], k, order) for k, name in enumerate(etas)}
         if order == 3:
             scalars = [Jet.variable(value, -1 - t, order) for t, value in enumerate(theta)]
-        return self.family.at(dict(zip(self.names, etas + scalars, strict=True)))
+        return self.parameters.at(etas, scalars)
 
     def value(self, beta: Array, theta: Array) -> float:
         return float(np.sum(self.family.log_density(NumericOps, self.data, self.at(beta, theta))))
@@ -154,21 +158,21 @@ class RowLikelihood(Likelihood):
 
     def transposed(self, values: Iterable[Any]) -> Array:
         """Σ Xₐᵀvₐ, from the rows' values for each predictor."""
-        pairs = zip(self.matrices, values, strict=True)
+        pairs = zip(self._matrices, values, strict=True)
         return np.asarray(sum(matrix.transpose_dot(self._rows(v)) for matrix, v in pairs))
 
     def weighted_products(self, weights: Callable[[int, int], Any]) -> Square:
         """Σ XₐᵀWX_b, from the rows' weights for each pair of predictors."""
         blocks: list[Square] = []
         for a, b in self.pairs:
-            block = self.matrices[a].gram(self._rows(weights(a, b)), self.matrices[b])
+            block = self._matrices[a].gram(self._rows(weights(a, b)), self._matrices[b])
             blocks.append(block if a == b else block + block.T)
         return total(blocks)
 
     def _quadratics(self, weight: Symmetric) -> dict[tuple[int, int], Array]:
         """For each pair of predictors, xₐᵀVx_b in each row, counted twice where a is not b."""
         return {
-            (a, b): self.matrices[a].quadratic(weight, self.matrices[b]) * (1 + (a != b))
+            (a, b): self._matrices[a].quadratic(weight, self._matrices[b]) * (1 + (a != b))
             for a, b in self.pairs
         }
 
@@ -189,10 +193,10 @@ class RowLikelihood(Likelihood):
 
     def row_derivatives(self, beta: Array, theta: Array, in_scalars: bool) -> RowDerivatives:
         count = len(self.matrices)
-        values = [*self.predictors(beta), *theta]
+        values = [*self.predictors(beta).values(), *theta]
         varying = range(len(values) if in_scalars else count)
         linked = [Jet.variable(v, k, 2) if k in varying else v for k, v in enumerate(values)]
-        at = self.family.at(dict(zip(self.names, linked, strict=True)))
+        at = self.parameters.in_order(linked)
         density = self.family.log_density(NumericOps, self.data, at)
         scores = np.array([self._rows(density.derivative(a)) for a in varying]).T
         observed = np.empty((*scores.shape, len(varying)), order="F")
@@ -208,7 +212,7 @@ class RowLikelihood(Likelihood):
         fisher = self._fisher(at)
         assert fisher is not None
         slopes = self.family.log_density(NumericOps, self.data, at).derivative(0, 0, 0)
-        return (slopes / fisher[0]) ** 2 * self.matrices[0].quadratic(covariance)
+        return (slopes / fisher[0]) ** 2 * self.mu_matrix.quadratic(covariance)
 
     def sensitivity(
         self, beta: Array, theta: Array, weight: Symmetric, expected: bool = False
@@ -240,17 +244,17 @@ class WarpedLikelihood(Likelihood):
     information JᵀAJ is that of the linearized model, which is never negative.
     """
 
-    def __init__(self, structure: Structure, inner: Likelihood) -> None:
-        self.structure = structure
+    def __init__(self, predictors: Predictors, inner: Likelihood) -> None:
+        self.predictors = predictors
         self.inner = inner
-        self.mixing = warp_mixing(structure)
+        self.mixing = warp_mixing(predictors)
 
     def value(self, beta: Array, theta: Array) -> float:
-        return self.inner.value(self.structure.weights_of(beta), theta)
+        return self.inner.value(self.predictors.weights_of(beta), theta)
 
     def expand(self, beta: Array, theta: Array, expected: bool = False) -> Expansion:
-        inner = self.inner.expand(self.structure.weights_of(beta), theta, expected)
-        jacobian, second = warp_derivatives(self.structure, self.mixing, beta)
+        inner = self.inner.expand(self.predictors.weights_of(beta), theta, expected)
+        jacobian, second = warp_derivatives(self.predictors, self.mixing, beta)
         mixing, shaped = self.mixing.block, self.mixing.places
         curvature = -mixing.T @ ((second * inner.score[shaped])[:, None] * mixing)
         bend = border_block(curvature, shaped, like=inner.information)
@@ -267,8 +271,8 @@ class WarpedLikelihood(Likelihood):
         self, beta: Array, theta: Array, weight: Symmetric, expected: bool = False
     ) -> Sensitivity:
         """t = tr(JVJᵀA) moves with A, and with J by 2f″·diag(MVJᵀA) for each element of Mβ."""
-        weights = self.structure.weights_of(beta)
-        jacobian, second = warp_derivatives(self.structure, self.mixing, beta)
+        weights = self.predictors.weights_of(beta)
+        jacobian, second = warp_derivatives(self.predictors, self.mixing, beta)
         mixing, shaped = self.mixing.block, self.mixing.places
         inner = self.inner.sensitivity(weights, theta, jacobian.push_forward(weight), expected)
         information = self.inner.expand(weights, theta, expected).information
@@ -281,15 +285,17 @@ class WarpedLikelihood(Likelihood):
         )
 
 
-def warp_mixing(structure: Structure) -> BlockMap:
+def warp_mixing(predictors: Predictors) -> BlockMap:
     """The `mixing` of all terms with a shape, of which there must be one at least."""
     return BlockMap(
-        block=linalg.block_diag(*(p.warp.mixing for p in structure.placed if p.warp)),
-        places=np.concatenate([p.places for p in structure.placed if p.warp]),
+        block=linalg.block_diag(*(p.warp.mixing for p in predictors.placed if p.warp)),
+        places=np.concatenate([p.places for p in predictors.placed if p.warp]),
     )
 
 
-def warp_derivatives(structure: Structure, mixing: BlockMap, beta: Array) -> tuple[BlockMap, Array]:
+def warp_derivatives(
+    predictors: Predictors, mixing: BlockMap, beta: Array
+) -> tuple[BlockMap, Array]:
     """The Jacobian diag(f′)M of the weights f(Mβ), and f″ at the places of M."""
-    first, second = np.hstack([p.warp.slopes(beta[p.places]) for p in structure.placed if p.warp])
+    first, second = np.hstack([p.warp.slopes(beta[p.places]) for p in predictors.placed if p.warp])
     return BlockMap(first[:, None] * mixing.block, mixing.places), second

@@ -15,9 +15,9 @@ from matplotlib.ticker import MaxNLocator
 from bayesgam.plots.maps import region_shapes
 from bayesgam.plots.style import Sheet, name_axes, plain
 from bayesgam.plots.tables import colour_scale
+from bayesgam.predictors.placed import Placed
 from bayesgam.processes.matern import Matern
 from bayesgam.processes.regions import RegionField
-from bayesgam.structure.structure import Placed
 from bayesgam.tables.columns import level_name
 from bayesgam.tables.table import Table
 from bayesgam.terms.latent import Latent

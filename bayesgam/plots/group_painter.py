@@ -14,6 +14,7 @@ from bayesgam.plots.style import (
     name_axes,
     positions,
 )
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.effects.effect_rows import Located
 from bayesgam.results.effects.term_effects import effect
 from bayesgam.results.evaluation.bands import COLUMNS, Interval
@@ -21,7 +22,6 @@ from bayesgam.results.evaluation.data_support import split_of
 from bayesgam.results.evaluation.grids import shown_variables
 from bayesgam.results.evaluation.term_sums import sum_of
 from bayesgam.results.inference import parameters
-from bayesgam.structure.structure import Placed
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.smooth import Smooth
 
@@ -63,7 +63,7 @@ class GroupPainter(Painter):
         def reads(placed: Placed) -> set[str]:
             return set(structure.inputs_of(placed.term.variables))
 
-        peers = [p for p in structure.placed if p.predictor == self.placed.predictor]
+        peers = structure.terms_of(self.placed.predictor)
         shared = [p for p in peers if not isinstance(p.term, Grouped) and reads(p) <= {along}]
         own = [p for p in peers if isinstance(p.term, Grouped) and reads(p) <= reads(self.placed)]
         located = Located(

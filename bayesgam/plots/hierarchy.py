@@ -18,12 +18,12 @@ from bayesgam.plots.over_data import (
     with_groups_of,
 )
 from bayesgam.plots.style import COLOURS, GREY, legend, plain, spell
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.averages import scenarios
 from bayesgam.results.effects.conditions import conditions
 from bayesgam.results.evaluation.bands import Interval
 from bayesgam.results.evaluation.means import Expected
 from bayesgam.results.predict.estimands import GROUPS, Estimand, read_estimand
-from bayesgam.structure.structure import Placed
 from bayesgam.tables.columns import Numeric
 
 

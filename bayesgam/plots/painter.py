@@ -20,6 +20,7 @@ from bayesgam.plots.style import (
     name_axes,
     positions,
 )
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.checks.outcome_residuals import residuals_for
 from bayesgam.results.effects.effect_rows import View
 from bayesgam.results.effects.term_effects import effect, is_multiplied
@@ -29,7 +30,6 @@ from bayesgam.results.evaluation.data_support import split_of
 from bayesgam.results.evaluation.term_sums import sum_of
 from bayesgam.results.inference import goodness, parameters
 from bayesgam.results.predict import outcomes
-from bayesgam.structure.structure import Placed
 from bayesgam.tables.columns import Numeric
 from bayesgam.terms.smooth import Smooth
 
@@ -245,6 +245,6 @@ class Painter:
             return None
         if self.fitted.structure.timeline:  # an early event's working residual is enormous
             return goodness.residuals(self.fitted, "response").to_numpy()
-        if self.placed.predictor == 0:
+        if self.placed.predictor == self.fitted.structure.parameters.mu:
             return goodness.residuals(self.fitted, "working").to_numpy()
         return None

@@ -77,7 +77,7 @@ def plot_cox_checks(fitted: Fitted, kind: str | None, seed: int) -> Any:
     for placed in structure.placed:
         if placed in structure.baseline or structure.follows_time(placed):
             weights[placed.places] = 0
-    log_ratios = fitted.rows.matrices[0].dot(weights)
+    log_ratios = fitted.rows.mu_matrix.dot(weights)
     draw_residuals(axes[0], log_ratios[shown], values[shown])
     name_axes(axes[0], "log hazard ratio", f"{kind} residual", "Residuals")
 

@@ -19,7 +19,7 @@ from bayesgam.plots.style import (
     Sheet,
     panels_and_sheets,
 )
-from bayesgam.structure.structure import Placed
+from bayesgam.predictors.placed import Placed
 from bayesgam.terms.base import By
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.smooth import Smooth

@@ -32,6 +32,11 @@ class LinearPredictor:
     spread: float  # the typical size of an effect, which scales the default priors
     aliased: tuple[Term, ...] = ()  # the columns that were dropped, since the others span them
 
+    @property
+    def name(self) -> str:
+        """What tells it from the model's other predictors."""
+        return self.parameter
+
     @cached_property
     def size(self) -> int:
         return sum(term.size for term in self.terms)

@@ -31,11 +31,10 @@ class Reader:
             data, frame = data.take(used), frame.take(used)
         if not len(data):
             return None
-        matrices = [self._matrix(k, frame) for k in range(len(structure.predictors))]
-        offsets = [predictor.offset(frame) for predictor in structure.predictors]
-        return RowLikelihood(structure, data, matrices, offsets)
+        matrices = {name: self._matrix(name, frame) for name in structure.named}
+        return RowLikelihood(structure.parameters, data, matrices, structure.offsets(frame))
 
-    def _matrix(self, predictor: int, frame: Table) -> ModelMatrix:
+    def _matrix(self, predictor: str, frame: Table) -> ModelMatrix:
         matrix = self.structure.matrix(predictor, frame)
         columns = np.flatnonzero(np.isin(matrix.dense_places, self.parametric))
         own = np.searchsorted(self.parametric, matrix.dense_places[columns])

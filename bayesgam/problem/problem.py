@@ -39,6 +39,8 @@ class Problem:
         self.data = self.held.data
         self.matrices = design.matrices
         self.offsets = design.offsets
+        self.mu_matrix = design.matrices[self.structure.parameters.mu]
+        self.mu_offset = design.offsets[self.structure.parameters.mu]
         self.rows = self.held.block
 
         self.linear = self.source.likelihood  # of the columns' weights
@@ -62,13 +64,13 @@ class Problem:
     def pearson(self, beta: Array, theta: Array) -> Array:
         return self.source.pearson(self.structure.weights_of(beta), theta)
 
-    def flat_places(self, predictor: int) -> Array:
+    def flat_places(self, predictor: str) -> Array:
         """Of a predictor's coefficients that have flat priors and act linearly."""
-        terms = [p for p in self.structure.placed if p.predictor == predictor and not p.warp]
+        terms = [p for p in self.structure.terms_of(predictor) if not p.warp]
         places = np.concatenate([np.arange(0), *(placed.places for placed in terms)])
         return places[self.flat[places]]
 
-    def names_along(self, direction: Array, predictor: int) -> list[str]:
+    def names_along(self, direction: Array, predictor: str) -> list[str]:
         """The coefficients, or smooths, that a direction of the working coefficients moves."""
         structure = self.structure
         places = self.flat_places(predictor)
@@ -86,7 +88,7 @@ class Problem:
         """The terms along which the likelihood rises without end, under flat priors."""
         if self.structure.family.outcomes and self.structure.family.categorical:
             return separated_terms(self.design, self.data.y)
-        places = self.flat_places(0)
+        places = self.flat_places(mu := self.structure.parameters.mu)
         if not len(places):
             return []
         direction = np.zeros(self.structure.size)
@@ -95,11 +97,11 @@ class Problem:
             direction[places] = runaway
         elif signs is not None and signs.any():
             direction[places] = self._separating_direction(places, signs)
-        return self.names_along(direction, 0) if direction.any() else []
+        return self.names_along(direction, mu) if direction.any() else []
 
     def _separating_direction(self, places: Array, signs: Array) -> Array:
         """One that separates the held rows, joined by any others that stand in its way; or zero."""
-        columns = self.matrices[0].toarray(places)
+        columns = self.mu_matrix.toarray(places)
         direction = separated_coefficients(columns, signs)
         while direction.any() and self.source is not self.held:
             more_columns, more_signs = _rows_against(self.source, places, direction)
@@ -115,7 +117,7 @@ def _rows_against(source: Rows, places: Array, direction: Array) -> tuple[Array,
     """The columns and signs of each block's 20 rows that lose most along a direction, if any do."""
 
     def summary(block: RowLikelihood) -> Sums:
-        columns = block.matrices[0].toarray(places)
+        columns = block.mu_matrix.toarray(places)
         signs = np.asarray(block.family.escapes(block.data))
         moves = columns @ direction
         gains = np.where(signs == 0, -np.abs(moves), signs * moves)

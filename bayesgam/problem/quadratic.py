@@ -38,7 +38,7 @@ class Taylor(NamedTuple):
             score=block.transposed(rows.scores[:, :count].T),
             information=block.weighted_products(lambda a, b: rows.observed[:, a, b]),
             scalar_score=rows.scores[:, count:].sum(axis=0),
-            mixed=np.reshape(mixed, (len(scalars), block.matrices[0].size)),
+            mixed=np.reshape(mixed, (len(scalars), block.mu_matrix.size)),
             scalar_information=rows.observed[:, count:, count:].sum(axis=0),
         )
 

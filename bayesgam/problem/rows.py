@@ -37,7 +37,11 @@ def cox_likelihood(
     structure: Structure, table: Table, frame: Table, design: Design | None = None
 ) -> HazardLikelihood:
     """In the working coordinates of a `design` of these rows, or else in the model's own."""
-    matrix = design.matrices[0] if design else structure.matrix(0, frame)
+    matrix = (
+        design.matrices[structure.parameters.mu]
+        if design
+        else structure.matrix(structure.parameters.mu, frame)
+    )
     if structure.family.partial_likelihood:
         return PartialLikelihood(structure, frame, matrix)
     return FullLikelihood(structure, table, frame, matrix, design.in_working if design else None)
@@ -85,7 +89,9 @@ class HeldRows(Rows):
         structure = self.design.structure
         self.data = assembly.data.take(used)
         self.count = len(self.data)
-        self.block = RowLikelihood(structure, self.data, self.design.matrices, self.design.offsets)
+        self.block = RowLikelihood(
+            structure.parameters, self.data, self.design.matrices, self.design.offsets
+        )
         if structure.timeline:
             self.table = assembly.table.take(used)
             self.block = cox_likelihood(structure, self.table, self.design.frame, self.design)
@@ -93,7 +99,7 @@ class HeldRows(Rows):
 
     def _choose_likelihood(self) -> Likelihood:
         structure, data = self.design.structure, self.data
-        matrix, offset = self.design.matrices[0], self.design.offsets[0]
+        matrix, offset = self.design.matrices[structure.parameters.mu], self.block.mu_offset
         family = structure.family
         if (series := family.error_series(self.design.frame)) is not None:
             return SerialLikelihood(structure, series, data, matrix, offset)

@@ -25,13 +25,13 @@ def with_weak_priors(problem: AnyProblem) -> AnyProblem:
     sds = {p.name: p.prior_sd for p in structure.family.parameters if p.is_chance or p.flat_in_mode}
     mean, precision = np.zeros((2, structure.size))
     for placed in structure.placed:
-        sd = sds.get(structure.predictors[placed.predictor].parameter)
+        sd = sds.get(placed.predictor)
         places = placed.places[problem.flat[placed.places]]
         if sd and len(places):
             columns = problem.matrices[placed.predictor].toarray(places)
             precision[places] = len(places) * np.mean(columns**2, axis=0) / sd**2
             if placed.is_parametric:  # whose columns are orthonormal, and cancel a far offset
-                offset = structure.predictors[placed.predictor].written_offset(problem.frame)
+                offset = structure.named[placed.predictor].written_offset(problem.frame)
                 mean[places] = -origin_of(offset) * columns.mean(axis=0)
     if not precision.any():
         return problem

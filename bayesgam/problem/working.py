@@ -42,8 +42,8 @@ class _PassSums(NamedTuple):
 
 
 def _pass_sums(block: RowLikelihood, reference: Array, sigmas: Array) -> _PassSums:
-    family, data, matrix = block.family, block.data, block.matrices[0]
-    eta = matrix.dot(reference) + block.offsets[0]
+    family, data, matrix = block.family, block.data, block.mu_matrix
+    eta = matrix.dot(reference) + block.mu_offset
     at = at_unit_scale(family, eta)
     slope = family.transform.slope(eta)
     about_mean = family.information(np, data, at)

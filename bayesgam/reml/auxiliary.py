@@ -43,12 +43,12 @@ class Auxiliary:
 
     @property
     def fitted(self) -> Array:
-        return self.problem.matrices[0].dot(self.at.inner.beta)
+        return self.problem.mu_matrix.dot(self.at.inner.beta)
 
     @property
     def variances(self) -> Array:
         """Of the fitted values."""
-        return self.problem.matrices[0].quadratic(self.at.covariance)
+        return self.problem.mu_matrix.quadratic(self.at.covariance)
 
     @property
     def edf(self) -> float:
@@ -67,7 +67,7 @@ def fit_auxiliary(
     Under a log link, each unpenalized column has a prior of sd 1 over its range, so that a level
     with few rows stays near the others.
     """
-    predictor = assembly.structure.predictors[0]
+    predictor = assembly.structure.mu_predictor
     frame = assembly.frame.with_columns({} if offset is None else {_OFFSET: Numeric(offset)})
     predictor = replace(
         predictor,
@@ -116,7 +116,7 @@ def with_curves(assembly: Assembly, covariate: Array) -> tuple[Assembly, list[Te
 
     A quantile can be straight where the density at it is not.
     """
-    frame, terms = assembly.frame, assembly.structure.predictors[0].terms
+    frame, terms = assembly.frame, assembly.structure.mu_predictor.terms
     curved = {name for term in terms if isinstance(term, Smooth) for name in term.covariates}
     straight = [name for term in terms if isinstance(term, Parametric) for name in term.variables]
     ranks: dict[str, Numeric] = {}

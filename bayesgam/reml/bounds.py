@@ -181,7 +181,10 @@ def vanishing_counts(
 
 def _level(problem: Problem) -> Array:
     """The coefficients that come nearest to adding 1 to the linear predictor of μ."""
-    level, places = np.zeros(problem.structure.size), problem.flat_places(0)
-    columns = problem.matrices[0].toarray(places)
+    level, places = (
+        np.zeros(problem.structure.size),
+        problem.flat_places(problem.structure.parameters.mu),
+    )
+    columns = problem.mu_matrix.toarray(places)
     level[places] = np.linalg.lstsq(columns, np.ones(len(columns)))[0]
     return level

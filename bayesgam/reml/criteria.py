@@ -260,7 +260,7 @@ class ApproximateCrossValidation(PredictionError):
         information = problem.structure.family.information(NumericOps, problem.data, at)
         squares = (at["mu"] - problem.data.y) ** 2 * information * phi
         pearson = squares.value.sum()
-        pearson_by_beta = problem.matrices[0].transpose_dot(squares.derivative(0))
+        pearson_by_beta = problem.mu_matrix.transpose_dot(squares.derivative(0))
 
         left = n - self.gamma * edf
         share = 2 * self.gamma * edf / left

@@ -35,7 +35,7 @@ def tune_loss(assembly: Assembly) -> Assembly:
         return assembly
     rows = assembly.take(data.weights > 0)
     assert rows.data is not None
-    plain = replace(rows.data, y=rows.data.y - structure.predictors[0].offset(rows.frame))
+    plain = replace(rows.data, y=rows.data.y - structure.mu_predictor.offset(rows.frame))
     family: Family
     if structure.family.sandwiched:
         family = _tune(rows, plain, cast(MEstimator, structure.family))
@@ -91,14 +91,14 @@ def _settle_scale(fit: Auxiliary, family: MEstimator) -> tuple[MEstimator, Array
     The last result says whether that scale was reached.
     """
     problem, used = fit.problem, _used_up(fit)
-    data, matrix = problem.data, problem.matrices[0]
+    data, matrix = problem.data, problem.mu_matrix
     prior, beta = fit.criterion.prior(fit.at.hyper), fit.at.inner.beta
     for _ in range(_MOST_STEPS):
         before = family.tuned.scale
         family = _calibrated(family, data, matrix.dot(beta), *used)
         if (change := abs(np.log(family.tuned.scale / before))) < 1e-7:
             break
-        likelihood = LossLikelihood(family, data, matrix, problem.offsets[0])
+        likelihood = LossLikelihood(family, data, matrix, problem.mu_offset)
         beta = penalized_irls(likelihood, prior, np.empty(0), beta).beta
     return family, matrix.dot(beta), bool(change < _SETTLED / 10)
 

@@ -126,12 +126,12 @@ class NeighbourhoodError(Criterion):
         self.neighbourhoods = neighbourhoods
         self.quadratic = quadratic
         flat = np.flatnonzero(problem.unpenalized & (fixed == 0))
-        neighbourhoods.check_rest(problem.matrices[0].toarray(flat))
+        neighbourhoods.check_rest(problem.mu_matrix.toarray(flat))
 
     def _evaluate(
         self, hyper: Array, prior: GaussianPrior, inner: InnerFit, jacobian: Array, drift: Array
     ) -> Evaluation:
-        problem, matrix, root = self.problem, self.problem.matrices[0], inner.curvature.root
+        problem, matrix, root = self.problem, self.problem.mu_matrix, inner.curvature.root
         beta, theta = inner.beta, hyper[self.scalars]
         phi = float(np.exp(2 * problem.structure.log_sigma(hyper)))
         whitened = matrix.dot(root)
@@ -178,7 +178,7 @@ class NeighbourhoodError(Criterion):
         `root` is that of V for independent rows, and `scale_ratio` is the estimate of φ over the
         criterion's.
         """
-        problem, matrix, n = self.problem, self.problem.matrices[0], self.problem.count
+        problem, matrix, n = self.problem, self.problem.mu_matrix, self.problem.count
         beta, theta = at.inner.beta, at.hyper[self.scalars]
         slopes = self._slopes(problem.rows, beta, theta)
         whitened = matrix.dot(at.inner.curvature.root)
@@ -224,8 +224,8 @@ class NeighbourhoodError(Criterion):
 
     def _moved(self, moves: Array) -> RowLikelihood:
         problem = self.problem
-        offsets = [problem.offsets[0] + moves]
-        return RowLikelihood(problem.structure, problem.data, problem.matrices, offsets)
+        offsets = {problem.structure.parameters.mu: problem.mu_offset + moves}
+        return RowLikelihood(problem.structure.parameters, problem.data, problem.matrices, offsets)
 
     def _omissions(self, whitened: Array, slopes: _Slopes) -> Iterator[_Omission]:
         for members in self.neighbourhoods.batches(whitened.shape[1]):

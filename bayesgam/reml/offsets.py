@@ -46,14 +46,14 @@ def minding_offsets(assembly: Assembly) -> Iterator[None]:
 def doubtful_offsets(assembly: Assembly) -> Iterator[str]:
     """A message for each formula whose offset is wide, and makes the fit much worse."""
     structure, data = assembly.structure, assembly.data
-    for k, predictor in enumerate(structure.predictors):
+    for parameter, predictor in structure.named.items():
         if data is None or not predictor.offsets:
             continue
         offset = predictor.written_offset(assembly.frame)
         rows = _some_rows(offset, np.flatnonzero(data.mass > 0))
         frame, offset = assembly.frame.take(rows), offset[rows]
         with np.errstate(all="ignore"):
-            if message := _doubt(structure, k, frame, data.take(rows), offset):
+            if message := _doubt(structure, parameter, frame, data.take(rows), offset):
                 yield message
 
 
@@ -64,29 +64,30 @@ def _some_rows(offset: Array, rows: Array) -> Array:
 
 
 def _doubt(
-    structure: Structure, k: int, frame: Table, data: Observations, offset: Array
+    structure: Structure, parameter: str, frame: Table, data: Observations, offset: Array
 ) -> str | None:
-    family, predictor = structure.family, structure.predictors[k]
+    family, predictor = structure.family, structure.named[parameter]
     links = {p.name: p.link for p in family.parameters}
-    link = links[predictor.parameter] if k else family.link
-    unit = (predictor.spread if k else family.spread(data, 0 * offset)) or 1.0
+    is_mu = predictor is structure.mu_predictor
+    link = family.link if is_mu else links[parameter]
+    unit = (family.spread(data, 0 * offset) if is_mu else predictor.spread) or 1.0
     if family.several_responses:
-        unit = float(np.std(data.responses[:, k]))
+        unit = float(np.std(data.responses[:, list(structure.named).index(parameter)]))
     name = " + ".join(predictor.offsets)
     is_logged = re.search(r"(?i)log|(?<![a-z])ln", name)
     may_be_exposure = link in ("log", "cloglog") and offset.min() >= 0 and not is_logged
     least = _WIDE_FOR_EXPOSURE if may_be_exposure else _WIDE
     if np.ptp(np.append(offset, 0)) < least * unit:
         return None
-    left = _unabsorbed(structure, k, frame, offset)
+    left = _unabsorbed(structure, parameter, frame, offset)
     width = np.ptp(np.append(left, 0)) / unit
     if width < least:
         return None
     if structure.timeline:  # a row of a Cox model has no likelihood of its own
         is_worse = width > _OVERFLOWING
     else:
-        without = _best_log_likelihood(structure, k, data, 0 * offset, unit)
-        is_worse = _best_log_likelihood(structure, k, data, left, unit) < without - _WORSE
+        without = _best_log_likelihood(structure, parameter, data, 0 * offset, unit)
+        is_worse = _best_log_likelihood(structure, parameter, data, left, unit) < without - _WORSE
     if not is_worse:
         return None
     mend = f"Check its units, or write {name} as an ordinary term."
@@ -99,9 +100,9 @@ def _doubt(
     )
 
 
-def _unabsorbed(structure: Structure, k: int, frame: Table, offset: Array) -> Array:
+def _unabsorbed(structure: Structure, parameter: str, frame: Table, offset: Array) -> Array:
     """The part of an offset that the unpenalized coefficients of its formula cannot take back."""
-    terms = [term for term in structure.predictors[k].terms if term.free]
+    terms = [term for term in structure.named[parameter].terms if term.free]
     baseline = np.full((len(frame), 1), float(bool(structure.timeline)))  # of a Cox model
     columns = np.hstack([baseline, *(dense(term.block(frame)[:, : term.free]) for term in terms)])
     columns = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
@@ -109,16 +110,16 @@ def _unabsorbed(structure: Structure, k: int, frame: Table, offset: Array) -> Ar
 
 
 def _best_log_likelihood(
-    structure: Structure, k: int, data: Observations, offset: Array, unit: float
+    structure: Structure, parameter: str, data: Observations, offset: Array, unit: float
 ) -> float:
     """With only an intercept and this offset in one formula, and other parameters at a guess."""
-    family, name = structure.family, structure.predictors[k].parameter
+    family = structure.family
     linear = first_values(family, data)
     linear["mu"] = family.transform(np.average(family.start(data), weights=data.mass))
     rows = {key: np.full(len(data), value) for key, value in linear.items()}
 
     def loss(shift: float) -> float:
-        at = family.at(rows | {name: rows[name] + offset + shift})
+        at = family.at(rows | {parameter: rows[parameter] + offset + shift})
         total = np.sum(family.log_density(NumericOps, data, at))
         return -float(total) if np.isfinite(total) else 1e300
 

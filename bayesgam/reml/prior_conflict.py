@@ -18,7 +18,7 @@ def warn_of_prior_conflict(problem: Problem, at: Evaluation) -> None:
     their prior predictive distribution from m. The prior moves the estimate by √v/s times that.
     """
     priors, structure = problem.priors, problem.structure
-    spreads = {p.places[0]: structure.predictors[p.predictor].spread for p in structure.placed}
+    spreads = {p.places[0]: structure.named[p.predictor].spread for p in structure.placed}
     for place, key in priors.intercepts.items():
         variance = at.inner.curvature.solve(1.0 * (np.arange(structure.size) == place))[place]
         share = variance * priors.precision[place]  # of the information, that the prior gives

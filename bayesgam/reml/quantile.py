@@ -228,7 +228,7 @@ def _holds_a_tie(fit: Auxiliary, lower: Array, upper: Array) -> Array:
 
 def _refit(fit: Auxiliary, probability: Array | float) -> Array:
     """The fitted values of another quantile, with the same weights and penalties."""
-    problem, matrix = fit.problem, fit.problem.matrices[0]
+    problem, matrix = fit.problem, fit.problem.mu_matrix
     likelihood = copy.copy(problem.linear)
     assert isinstance(likelihood, PinballLikelihood)
     likelihood.above = 1 - probability

@@ -198,7 +198,7 @@ class _Assembler:
         """Some rows at a time, with the slopes of their variables along `own` and along `whole`."""
         variables = self.predictors + self.scalars
         for span in spans(len(places), _CHUNK // (variables * max(self.size, 1))):
-            matrices = [matrix.take(places[span]) for matrix in self.scores.rows.matrices]
+            matrices = [matrix.take(places[span]) for matrix in self.scores.rows.matrices.values()]
             own = self._slopes([matrix.dot(self.directions.own) for matrix in matrices])
             whole = own
             if self.directions.own is not self.directions.whole:

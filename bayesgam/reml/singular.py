@@ -10,10 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesgam.linalg.arrow import Square
+from bayesgam.predictors.placed import Placed
 from bayesgam.reml.findings import Finding
 from bayesgam.reml.newton import Point, Search
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.parametric import Parametric
 

@@ -85,29 +85,26 @@ def _coefficients(problem: Problem, links: dict[str, float]) -> list[Array]:
         return [problem.linear.reference]
     family, data, structure = problem.structure.family, problem.data, problem.structure
     shaped = [i for placed in structure.placed if placed.warp for i in placed.places]
+    mu = structure.parameters.mu
 
     @cache
-    def ridged(k: int) -> Factorization:
-        gram = problem.matrices[k].gram(data.mass)
+    def ridged(name: str) -> Factorization:
+        gram = problem.matrices[name].gram(data.mass)
         ridge = gram.diagonal() * np.where(problem.unpenalized, 1e-10, 1) + 1e-300
         ridge[shaped] *= 1e20
         return damped(plus_diagonal(gram, ridge))
 
-    def fit(k: int, target: Array) -> Array:
-        right = target - problem.offsets[k]
-        return ridged(k).solve(problem.matrices[k].transpose_dot(data.mass * right))
+    def fit(name: str, target: Array) -> Array:
+        right = target - problem.offsets[name]
+        return ridged(name).solve(problem.matrices[name].transpose_dot(data.mass * right))
 
-    others = [
-        fit(k, np.full(len(data), links[p.parameter]))
-        for k, p in enumerate(structure.predictors)
-        if k
-    ]
+    others = [fit(name, np.full(len(data), links[name])) for name in structure.named if name != mu]
     means = family.start(data)
     targets = [
         family.transform(means),
         np.full(len(data), family.transform(np.average(means, weights=data.mass))),
     ]
-    return [fit(0, target) + sum(others) for target in targets]
+    return [fit(mu, target) + sum(others) for target in targets]
 
 
 def _own_information(problem: Problem, information: Square) -> Array:

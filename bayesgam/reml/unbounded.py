@@ -69,39 +69,39 @@ def separation_message(problem: Problem) -> str:
 def vanishing_spread(problem: Problem) -> str | None:
     """A message, if rows with one response have a spread of their own, which can fall to zero."""
     structure, y = problem.structure, problem.data.y
-    for k, predictor in enumerate(structure.predictors):
-        places = problem.flat_places(k)
-        if structure.family.discrete or predictor.parameter not in ("sigma", "theta"):
+    for name in structure.named:
+        places = problem.flat_places(name)
+        if structure.family.discrete or name not in ("sigma", "theta"):
             continue
-        columns = problem.matrices[k].toarray(places)
-        for rows in _levels(problem, k):
+        columns = problem.matrices[name].toarray(places)
+        for rows in _levels(problem, name):
             if np.ptp(y[rows]) > 0:
                 continue
             direction = np.zeros(structure.size)
             direction[places] = np.linalg.lstsq(columns, 1.0 * rows)[0]
             is_own = np.allclose(columns @ direction[places], rows, atol=1e-6)
-            if is_own and not _varies(problem, k, direction, y[rows][0]):
+            if is_own and not _varies(problem, name, direction, y[rows][0]):
                 return (
                     "Improper posterior: the data do not bound "
-                    f"{listing(problem.names_along(direction, k))}, since the response does not "
-                    f"vary in {problem.frame.name_rows(rows)}, whose {predictor.parameter} is "
+                    f"{listing(problem.names_along(direction, name))}, since the response does not "
+                    f"vary in {problem.frame.name_rows(rows)}, whose {name} is "
                     "their own. Merge or remove that level, or make the factor a random effect."
                 )
     return None
 
 
-def _varies(problem: Problem, k: int, direction: Array, value: float) -> bool:
+def _varies(problem: Problem, name: str, direction: Array, value: float) -> bool:
     """Whether any row that a direction moves, held or not, has another response than this."""
 
     def summary(block: RowLikelihood) -> Sums:
-        return (np.count_nonzero(block.data.y[block.matrices[k].dot(direction) > 0.5] != value),)
+        return (np.count_nonzero(block.data.y[block.matrices[name].dot(direction) > 0.5] != value),)
 
     return bool(problem.source.sum(summary)[0])
 
 
-def _levels(problem: Problem, k: int) -> Iterator[Array]:
+def _levels(problem: Problem, name: str) -> Iterator[Array]:
     """The rows of each combination of the factors in each of a predictor's parametric terms."""
-    for term in problem.structure.predictors[k].terms:
+    for term in problem.structure.named[name].terms:
         codings = term.codings if isinstance(term, Parametric) else ()
         codes = [as_factor(problem.frame[c.variable]).codes for c in codings if c.levels]
         if codes:
@@ -129,32 +129,31 @@ def vanishing_chances(problem: Problem, at: Evaluation) -> Iterator[str]:
 def unbounded_coefficients(problem: Problem, at: Evaluation, drop: float) -> list[Unbounded]:
     """For each predictor that has any, from the mode `at`."""
     structure, found = problem.structure, []
-    for k, predictor in enumerate(structure.predictors):
-        places = problem.flat_places(k)
-        typical = _typical_value(problem, k)
+    for name in structure.named:
+        places = problem.flat_places(name)
+        typical = _typical_value(problem, name)
         if typical is None or not len(places):
             continue
         names: list[str] = []
-        for direction in _uncertain_directions(problem, at, k, places):
+        for direction in _uncertain_directions(problem, at, name, places):
             with np.errstate(all="ignore"):
-                if _levels_off(problem, at, k, direction, typical, drop):
-                    names += problem.names_along(direction, k)
+                if _levels_off(problem, at, name, direction, typical, drop):
+                    names += problem.names_along(direction, name)
         if names:
             names = list(dict.fromkeys(names))
             chances = [p.name for p in structure.family.parameters if p.is_chance]
-            is_chance = predictor.parameter in chances
+            is_chance = name in chances
             advice = advised_priors(problem.design, names)
-            found.append(Unbounded(predictor.parameter, places, names, advice, is_chance))
+            found.append(Unbounded(name, places, names, advice, is_chance))
     return found
 
 
-def _typical_value(problem: Problem, k: int) -> float | None:
+def _typical_value(problem: Problem, name: str) -> float | None:
     """Of a linear predictor, or None if it is not one to search."""
     family, data = problem.structure.family, problem.data
-    if k == 0:
+    if name == problem.structure.parameters.mu:
         undecided = family.link == "log" and family.escapes(data) is None
         return float(np.log(np.abs(data.y).mean())) if undecided else None
-    name = problem.structure.predictors[k].parameter
     parameter = next(parameter for parameter in family.parameters if parameter.name == name)
     if name == "sigma":
         return float(Link(parameter.link)(family.typical_sigma(data)))
@@ -162,14 +161,14 @@ def _typical_value(problem: Problem, k: int) -> float | None:
 
 
 def _uncertain_directions(
-    problem: Problem, at: Evaluation, k: int, places: Array
+    problem: Problem, at: Evaluation, name: str, places: Array
 ) -> Iterator[Array]:
     """Directions of the working coefficients, which move a held row by 1 at most.
 
     They are each coefficient alone, and the principal axes of the information per row, which find
     a level however its factor is coded.
     """
-    columns = problem.matrices[k].toarray(places)
+    columns = problem.matrices[name].toarray(places)
     information = at.inner.expansion.information[np.ix_(places, places)]
     alone = np.zeros((problem.structure.size, len(places)))
     alone[places, np.arange(len(places))] = 1
@@ -181,25 +180,24 @@ def _uncertain_directions(
 
 
 def _levels_off(
-    problem: Problem, at: Evaluation, k: int, direction: Array, typical: float, drop: float
+    problem: Problem, at: Evaluation, name: str, direction: Array, typical: float, drop: float
 ) -> bool:
     """Whether the rows that move lose less than `drop` at infinity, one way or the other."""
     weights = problem.structure.weights_of(at.inner.beta)
     theta = at.hyper[problem.structure.first_scalar :]
 
     def summary(block: RowLikelihood) -> Sums:
-        moves = block.matrices[k].dot(direction)
+        moves = block.matrices[name].dot(direction)
         if not (moved := np.abs(moves) > 1e-5).any():
             return ()
         data = block.data.take(moved)
-        etas = [eta[moved] for eta in block.predictors(weights)]
-        linear = dict(zip(block.names, [*etas, *theta], strict=True))
+        etas = {other: eta[moved] for other, eta in block.predictors(weights).items()}
 
         def log_likelihood(eta: Array) -> float:
-            values = block.family.at(linear | {block.names[k]: eta})
+            values = block.parameters.at(etas | {name: eta}, theta)
             return float(np.sum(block.family.log_density(NumericOps, data, values)))
 
-        near = log_likelihood(np.clip(etas[k], typical - _NEAR, typical + _NEAR))
+        near = log_likelihood(np.clip(etas[name], typical - _NEAR, typical + _NEAR))
         ends = (typical + way * _FAR * np.sign(moves[moved]) for way in (1, -1))
         return tuple(log_likelihood(end) - near for end in ends)
 

@@ -1,6 +1,6 @@
 """The log likelihood and the coefficients' log prior, for the PyMC model and the tape alike."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -34,15 +34,17 @@ def column_weights(ops: VectorOps, structure: Structure, beta: Value) -> Value:
 
 
 def linked_parameters(
-    ops: VectorOps, problem: Problem, matrices: Sequence[ModelMatrix], weights: Value, hyper: Value
+    ops: VectorOps,
+    problem: Problem,
+    matrices: Mapping[str, ModelMatrix],
+    weights: Value,
+    hyper: Value,
 ) -> dict[str, Value]:
     """The family's parameters on the scale of their links, from the `column_weights`."""
     structure = problem.structure
     values = {}
-    for predictor, matrix, offset in zip(
-        structure.predictors, matrices, problem.offsets, strict=True
-    ):
-        values[predictor.parameter] = linear_predictor(ops, matrix, offset, weights)
+    for name, matrix in matrices.items():
+        values[name] = linear_predictor(ops, matrix, problem.offsets[name], weights)
     for place, parameter in enumerate(structure.scalars, structure.first_scalar):
         values[parameter.name] = hyper[place]
     return values

@@ -90,13 +90,13 @@ def _levels(problem: Problem) -> list[float]:
     with collected_warnings(), blas_threads():  # those are for fit() to give
         mode = estimate(problem, Method("REML"))
     weights = problem.structure.weights_of(problem.to_working(mode.coefficients))
-    return [float(matrix.dot(weights).mean()) for matrix in problem.matrices]
+    return [float(matrix.dot(weights).mean()) for matrix in problem.matrices.values()]
 
 
 def _hold_flat_coefficients(design: Design, beta: Array, levels: Sequence[float]) -> None:
     """Set, in place, what gives each predictor its level. The others stay at zero."""
     structure = design.structure
-    for matrix, level in zip(design.matrices, levels, strict=True):
+    for matrix, level in zip(design.matrices.values(), levels, strict=True):
         # These columns are orthonormal, so a product projects the constant on them.
         places = design.parametric[design.flat[design.parametric]]
         means = matrix.transpose_dot(np.ones(matrix.rows))[places] / matrix.rows

@@ -100,7 +100,7 @@ class Route:
             if working := self._working:
                 return Sampler(working, find_pilot(working, self.given))
             problem, pilot = self._exact
-            if (groups := plan.groups_to_merge(problem.structure, problem.matrices[0])) is not None:
+            if (groups := plan.groups_to_merge(problem.structure, problem.mu_matrix)) is not None:
                 problem = merged.with_merged_rows(problem, groups, pilot.beta)
             return Sampler(problem, pilot)
 

@@ -51,17 +51,17 @@ class Design:
             [i for p in structure.placed if p.is_parametric for i in p.places], int
         )
         self.change = np.eye(len(self.parametric))
-        self.matrices = [self._matrix(k) for k in range(len(structure.predictors))]
-        self.offsets = [predictor.offset(self.frame) for predictor in structure.predictors]
+        self.matrices = {name: self._matrix(name) for name in structure.named}
+        self.offsets = structure.offsets(frame)
 
-    def _matrix(self, k: int) -> ModelMatrix:
+    def _matrix(self, name: str) -> ModelMatrix:
         """A predictor's columns in working coordinates, which are noted in `change`."""
         structure = self.structure
-        matrix = structure.matrix(k, self.frame)
-        origins = structure.origins.get(structure.predictors[k].parameter)
+        matrix = structure.matrix(name, self.frame)
+        origins = structure.origins.get(name)
         if not origins:
             return self._condition(matrix)
-        terms = [p for p in structure.placed if p.predictor == k and p.is_parametric]
+        terms = [p for p in structure.terms_of(name) if p.is_parametric]
         places = np.concatenate([placed.places for placed in terms])
         at_origins = columns_at_origins([cast(Parametric, p.term) for p in terms], origins)
         intercept, others = np.split(np.searchsorted(self.parametric, places), [1])

@@ -8,8 +8,9 @@ from scipy import sparse
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.autodiff.ops import Value, VectorOps
 from bayesgam.linalg.arrow import Square
+from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed, Structure
+from bayesgam.structure.structure import Structure
 from bayesgam.terms.penalty import DiagonalPenalty, SparsePenalty
 
 

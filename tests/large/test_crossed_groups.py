@@ -230,7 +230,9 @@ def test_a_shapes_frequentist_covariance_is_that_of_its_coefficients(is_sparse, 
     """It is V·XᵀWX·V/σ², in the coordinates of `coefficients`."""
     fit = build("a shape", is_sparse).fit()
     fitted = fit._fitted
-    columns = fitted.structure.matrix(0, fitted.used_frame).dot(np.eye(fitted.structure.size))
+    columns = fitted.structure.matrix(fitted.structure.parameters.mu, fitted.used_frame).dot(
+        np.eye(fitted.structure.size)
+    )
     information = columns.T @ (fitted.data.weights[:, None] * columns) / fit.scale
     bayesian = fit.covariance().to_numpy()
     expected = bayesian @ information @ bayesian

@@ -60,7 +60,7 @@ def test_draws_that_cannot_be_corrected_are_drawn_again_on_all_rows(model, monke
 
 def test_only_rows_that_are_alike_in_a_log_linear_family_are_merged(model):
     def groups_to_merge(problem):
-        return plan.groups_to_merge(problem.structure, problem.matrices[0])
+        return plan.groups_to_merge(problem.structure, problem.mu_matrix)
 
     assert groups_to_merge(model()._problem).max() == 99
     assert groups_to_merge(model("(1 + z | g)")._problem) is None

@@ -289,7 +289,7 @@ def test_a_surface_with_many_penalties_is_a_band_with_the_same_density(data):
         prior = stats.multivariate_normal(cov=stats.Covariance.from_precision(precision))
         jacobian = slopes(lambda p: density.state(p)[1], point)
         expected = (
-            stats.norm.logpdf(data.y, problem.matrices[0].dot(beta), np.exp(hyper[-1])).sum()
+            stats.norm.logpdf(data.y, problem.mu_matrix.dot(beta), np.exp(hyper[-1])).sum()
             + prior.logpdf(beta[placed.penalized])
             + sum(
                 np.log(2) + stats.t.logpdf(np.exp(x), 3, scale=half_t.scale) + x

@@ -24,7 +24,7 @@ def test_the_edf_are_the_traces_of_the_influence_matrix(formula, tolerance, data
     free = pilot.layout.free
     steps = pilot.hyper_sd[free] * np.random.default_rng(0).normal(size=(600, len(free)))
     hyper = (pilot.hyper[free] + steps) @ pilot.layout.matrix.T + pilot.layout.offset
-    columns = problem.matrices[0].toarray()
+    columns = problem.mu_matrix.toarray()
     expected = []
     for draw in hyper[::6]:
         information = columns.T @ columns * np.exp(-2 * draw[-1])

@@ -13,11 +13,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_each_term_adds_the_same_prior_variance_whatever_its_units(data):
     formulas = ["count ~ x", "zi ~ I(2000 + 50 * z) + f"]
     problem = bg.GAM(formulas, data, "zero_inflated_poisson")._problem
-    places = problem.flat_places(1)
+    places = problem.flat_places("zi")
     precision = with_weak_priors(problem).priors.precision
-    variances = problem.matrices[1].toarray(places) ** 2 @ (1 / precision[places])
+    variances = problem.matrices["zi"].toarray(places) ** 2 @ (1 / precision[places])
     assert variances.mean() == pytest.approx(3 * 2.5**2)
-    assert not precision[problem.flat_places(0)].any()
+    assert not precision[problem.flat_places("mu")].any()
     assert not problem.priors.precision.any()  # which fit() uses
 
 

@@ -20,8 +20,9 @@ from bayesgam.formula.syntax import Literal, walk
 from bayesgam.linalg.matrix import dense
 from bayesgam.observations.cox.timeline import Timeline
 from bayesgam.predictors.linear import total_offset
+from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed, Structure
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.columns import Factor, Numeric
 from bayesgam.tables.table import Table
 
@@ -207,7 +208,7 @@ def with_enough_panels(
     """
     assert structure.timeline is not None
     timeline = structure.timeline
-    offsets = [name for name in structure.predictors[0].offsets if name in timeline.varying]
+    offsets = [name for name in structure.mu_predictor.offsets if name in timeline.varying]
     labels = [*(placed.label for placed in terms), *offsets]
     if not labels:
         return timeline

@@ -245,7 +245,7 @@ def _with_baseline(
     structure: Structure, plan: Plan, timeline: Timeline, frame: Table, data: Observations
 ) -> tuple[list[Term], Timeline]:
     """Terms of time alone, or of time and the strata, take the place of the default curves."""
-    terms = list(structure.predictors[0].terms)
+    terms = list(structure.mu_predictor.terms)
     events = events_of(data)
     tied = with_ties(data, timeline.resolution)
     event_times = np.unique(tied.y[events > 0])

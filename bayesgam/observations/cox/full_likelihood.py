@@ -18,8 +18,9 @@ from bayesgam.observations.cox.formulas import stratum_codes
 from bayesgam.observations.cox.risk_sets import ArrayOps, RiskSets
 from bayesgam.observations.likelihood import Expansion, RowLikelihood, Sensitivity, linear_predictor
 from bayesgam.predictors.linear import total_offset
+from bayesgam.predictors.placed import Placed, known_parts
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed, Structure, known_parts
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.table import Table
 
 Coordinates: TypeAlias = Callable[[ModelMatrix], ModelMatrix]  # from the model's own
@@ -30,8 +31,12 @@ class HazardLikelihood(RowLikelihood):
 
     def __init__(self, structure: Structure, frame: Table, matrix: ModelMatrix) -> None:
         assert structure.timeline is not None
-        offset = structure.predictors[0].offset(frame)
-        super().__init__(structure, structure.observations(frame), [matrix], [offset])
+        super().__init__(
+            structure.parameters,
+            structure.observations(frame),
+            {structure.parameters.mu: matrix},
+            structure.offsets(frame),
+        )
         self.timeline = structure.timeline
         self.strata = stratum_codes(self.timeline, frame)
         self.events = self.data.weights * events_of(self.data)
@@ -95,7 +100,7 @@ class FullLikelihood(HazardLikelihood):
         super().__init__(structure, frame, matrix)
         self.structure = structure
         self.coordinates = coordinates
-        self.along = AlongTime(structure, structure.placed, structure.predictors[0].offsets, table)
+        self.along = AlongTime(structure, structure.placed, structure.mu_predictor.offsets, table)
         self.entries = self.data.entries
         self.quadrature = self.along.quadrature(np.arange(len(frame)), self.entries, self.data.y)
         self.at_exits = matrix
@@ -125,7 +130,7 @@ class FullLikelihood(HazardLikelihood):
         return steady * ops.dot(self.quadrature.pieces, ops.dot(self.quadrature.weights, varying))
 
     def hazards(self, ops: Any, beta: Value) -> dict[str, Value]:
-        offset = self.offsets[0] + self.timeline.log_rate
+        offset = self.mu_offset + self.timeline.log_rate
         return {
             "log_hazard": linear_predictor(ops, self.at_exits, offset, beta),
             "cumulative_hazard": self._cumulative(ops, beta),
@@ -133,7 +138,7 @@ class FullLikelihood(HazardLikelihood):
 
     def from_sums(self, ops: Any, beta: Value, theta: Value) -> Value:
         """The events' log hazards are linear in β, so they are summed in advance."""
-        constant = self.events @ (self.offsets[0] + self.timeline.log_rate)
+        constant = self.events @ (self.mu_offset + self.timeline.log_rate)
         exposure = ops.sum(self.data.weights * self._cumulative(ops, beta))
         return ops.sum(self.event_sums * beta) + constant - exposure
 
@@ -184,7 +189,7 @@ class FullLikelihood(HazardLikelihood):
         by_row = pairs.sum(axis=1)
         by_node = pairs.sum(axis=0)
         cross = self.steady.gram(np.ones(len(by_row)), _product(pairs, self.varying))
-        constant = self.events @ (self.offsets[0] + self.timeline.log_rate)
+        constant = self.events @ (self.mu_offset + self.timeline.log_rate)
         return Expansion(
             value=float(self.event_sums @ beta + constant - by_row.sum()),
             score=self._score(beta),

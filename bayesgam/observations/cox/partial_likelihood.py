@@ -34,7 +34,7 @@ class PartialLikelihood(HazardLikelihood):
         # A constant in η cancels. It is taken out, lest a covariate such as a year overflow.
         self.centre = np.zeros(matrix.size)
         self.centre[matrix.dense_places] = matrix.dense.mean(axis=0)
-        self.offset_centre = self.offsets[0].mean()
+        self.offset_centre = self.mu_offset.mean()
         blocks = [
             (matrix.dense - self.centre[matrix.dense_places], matrix.dense_places),
             (matrix.sparse, matrix.sparse_places),
@@ -43,11 +43,11 @@ class PartialLikelihood(HazardLikelihood):
 
     def log_ratios(self, ops: Any, beta: Value) -> Value:
         """Each row's η, less the `level`."""
-        return linear_predictor(ops, self.centred, self.offsets[0] - self.offset_centre, beta)
+        return linear_predictor(ops, self.centred, self.mu_offset - self.offset_centre, beta)
 
     def total_risks(self, weights: Array) -> Array:
         """Each set's sum of weighted ratios, as sets by draws, from columns by draws."""
-        eta = self.centred.dot(weights) + (self.offsets[0] - self.offset_centre)[:, None]
+        eta = self.centred.dot(weights) + (self.mu_offset - self.offset_centre)[:, None]
         return self.risk_sets.over_members(ArrayOps, self.data.weights[:, None] * np.exp(eta))
 
     def level(self, beta: Array) -> Array:

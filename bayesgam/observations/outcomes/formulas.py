@@ -210,12 +210,11 @@ def check_shared_terms(structure: Structure, frame: Table, informative: Array) -
     frame = frame.take(informative)
     loadings = dict(zip(layout.parameters, layout.loadings.T, strict=True))
     order = {name: place for place, name in enumerate(layout.parameters)}
-    parameters = [predictor.parameter for predictor in structure.predictors]
-    terms = [p for p in structure.placed if p.term.free and parameters[p.predictor] in order]
-    terms.sort(key=lambda placed: order[parameters[placed.predictor]])
+    terms = [p for p in structure.placed if p.term.free and p.predictor in order]
+    terms.sort(key=lambda placed: order[placed.predictor])
     blocks = [
         np.kron(
-            loadings[parameters[placed.predictor]][:, None],
+            loadings[placed.predictor][:, None],
             dense(placed.term.block(frame)[:, : placed.term.free]),
         )
         for placed in terms
@@ -227,7 +226,7 @@ def check_shared_terms(structure: Structure, frame: Table, informative: Array) -
         if placed.term.variables:
             mend = "Remove it from one of them. If it is a factor, remove one of their intercepts."
         raise FormulaError(
-            f"In the formula shared by {layout.titles[parameters[placed.predictor]]}, the "
+            f"In the formula shared by {layout.titles[placed.predictor]}, the "
             f"unpenalized part of {placed.term.label} cannot be told from the terms of the other "
             f"formulas. {mend}"
         )

@@ -41,10 +41,7 @@ def _leads(design: Design, y: Array, places: Array) -> Array:
     """For each row and each other category, the columns of the row's own η less that other's."""
     family = design.structure.family
     assert family.outcomes is not None
-    columns = {
-        predictor.parameter: matrix.toarray(places)
-        for predictor, matrix in zip(design.structure.predictors, design.matrices, strict=True)
-    }
+    columns = {name: matrix.toarray(places) for name, matrix in design.matrices.items()}
     etas = np.zeros((len(family.categories), len(y), len(places)))
     for name, eta in zip(family.outcomes.names, family.outcomes.etas(columns), strict=True):
         etas[family.categories.index(name)] = eta

@@ -35,7 +35,7 @@ def log_odds_map(structure: Structure) -> sparse.csr_array | None:
     if outcomes is None or not outcomes.in_contrasts:
         return None
     each = sparse.csr_array(outcomes.contrasts)
-    return sparse.csr_array(sparse.kron(each, sparse.eye_array(structure.predictors[0].size)))
+    return sparse.csr_array(sparse.kron(each, sparse.eye_array(structure.mu_predictor.size)))
 
 
 def check_keys(family: Family, request: PriorRequest) -> None:
@@ -58,7 +58,7 @@ def check_symmetry(structure: Structure, priors: Priors) -> None:
     if outcomes is None or not outcomes.symmetric:
         return
     mend = "Give each category its own formula."
-    if offsets := structure.predictors[0].offsets:
+    if offsets := structure.mu_predictor.offsets:
         raise ModelError(f"offset({offsets[0]}) would cancel, if all categories had it. {mend}")
     for placed in structure.placed:
         if placed.warp:

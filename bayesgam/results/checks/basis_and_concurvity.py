@@ -8,11 +8,11 @@ from scipy import linalg, sparse
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.linalg.matrix import dense
 from bayesgam.linalg.sparse_factor import SparseInverse
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.checks.outcome_residuals import residuals_for
 from bayesgam.results.inference.goodness import residuals
 from bayesgam.results.inference.large_terms import held_in_cells
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed
 from bayesgam.tables.columns import Numeric
 from bayesgam.terms.latent import Latent
 from bayesgam.terms.smooth import Smooth
@@ -81,8 +81,8 @@ def concurvity(fitted: Fitted) -> pd.DataFrame:
         np.random.default_rng(0).permutation(len(fitted.data))[: 4 * _SAMPLE]
     )
     found = {}
-    for k in range(len(fitted.structure.predictors)):
-        terms = [p for p in fitted.structure.placed if p.predictor == k and not p.term.is_sparse]
+    for name in fitted.structure.named:
+        terms = [p for p in fitted.structure.terms_of(name) if not p.term.is_sparse]
         if not any(isinstance(placed.term, Smooth) for placed in terms):
             continue
         reduced = np.linalg.qr(
@@ -101,8 +101,8 @@ def concurvity(fitted: Fitted) -> pd.DataFrame:
                 ]
                 found[placed.label] = np.round([worst, *shares], 12)
     large = held_in_cells(fitted)
-    for k in range(len(fitted.structure.predictors)):
-        own = [placed for placed in fitted.structure.placed if placed.predictor == k]
+    for name in fitted.structure.named:
+        own = fitted.structure.terms_of(name)
         found |= _sparse_concurvity(
             fitted,
             terms=[placed for placed in own if placed in large or isinstance(placed.term, Latent)],

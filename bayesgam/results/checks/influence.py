@@ -51,8 +51,8 @@ def variance_inflation(fitted: Fitted) -> pd.DataFrame:
     covered = large_terms.covered_places(fitted)
     covariance = large_terms.covariance_among(fitted, "bayesian", covered)
     rows = {}
-    for k in range(len(structure.predictors)):
-        terms = [p for p in structure.placed if p.predictor == k and not is_random(p)]
+    for name in structure.named:
+        terms = [p for p in structure.terms_of(name) if not is_random(p)]
         if all(placed.term.variables for placed in terms) and not structure.timeline:
             raise ModelError("Variance inflation is measured beside an intercept. Add one.")
         terms = [p for p in terms if p.term.variables and np.isin(p.places, covered).all()]

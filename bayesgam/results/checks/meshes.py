@@ -6,11 +6,11 @@ import numpy as np
 import scipy
 
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.predictors.placed import Placed
 from bayesgam.processes.matern import Matern
 from bayesgam.processes.mesh import distance_to_segments
 from bayesgam.results.checks.autocorrelation import score_residuals
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed
 from bayesgam.terms.latent import Latent, ProcessPenalty
 
 _EDGES_IN_RANGE = 2.5  # with fewer, the variance within a triangle is off by over a quarter
@@ -51,7 +51,11 @@ def _missed_correlation(fitted: Fitted, placed: Placed, field: Matern, edge: flo
     """
     term, frame = placed.term, fitted.used_frame
     assert isinstance(term, Latent)
-    if fitted.structure.timeline or fitted.structure.family.outcomes or placed.predictor:
+    if (
+        fitted.structure.timeline
+        or fitted.structure.family.outcomes
+        or placed.predictor != fitted.structure.parameters.mu
+    ):
         return 0.0
     rows = np.flatnonzero(multiplier := term.multiplier(frame) * np.ones(len(frame)))
     with np.errstate(all="ignore"):

@@ -6,9 +6,9 @@ import scipy
 
 from bayesgam.errors import choose
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.inference import goodness
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed
 
 
 def residuals(fitted: Fitted, kind: str, seed: int = 0) -> pd.Series | pd.DataFrame:
@@ -42,7 +42,7 @@ def deviance_explained(fitted: Fitted) -> float:
     structure, data = fitted.structure, fitted.whole().data
     layout = structure.family.outcomes
     assert layout is not None
-    offsets = dict(zip(fitted.rows.names, fitted.rows.offsets, strict=False))
+    offsets = fitted.rows.offsets
     spreads = {predictor.parameter: predictor.spread for predictor in structure.predictors}
     own = layout.parameters[: len(layout.names)]
     bare = {**fitted.at, **{name: offsets[name] for name in layout.parameters}}

@@ -129,16 +129,14 @@ def _hold_aliased(assembly: Assembly) -> int:
     """Hold at zero the columns that only the user's priors told from the others, and count them."""
     frame = assembly.frame if assembly.sample is None else assembly.frame.take(assembly.sample)
     structure, count = assembly.structure, 0
-    for k in range(len(structure.predictors)):
-        terms = [p for p in structure.placed if p.predictor == k and p.term.free and not p.warp]
+    for name, predictor in structure.named.items():
+        terms = [p for p in structure.terms_of(name) if p.term.free and not p.warp]
         if terms:
             places = np.concatenate([p.places[: p.term.free] for p in terms])
             columns = np.hstack([dense(p.term.block(frame)[:, : p.term.free]) for p in terms])
             aliased = dependent_columns(columns)
             variances = np.mean(columns[:, aliased] ** 2, axis=0) + 1e-12
-            assembly.priors.precision[places[aliased]] = (
-                variances / structure.predictors[k].spread ** 2
-            )
+            assembly.priors.precision[places[aliased]] = variances / predictor.spread**2
             count += len(aliased)
     return count
 

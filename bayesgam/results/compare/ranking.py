@@ -10,9 +10,9 @@ from bayesgam.errors import ModelError, listing, warn
 from bayesgam.fitted.draws import pareto_limit
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.observations.cox.formulas import stratum_codes
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.inference import goodness
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed
 
 _SCOPE = "for new rows of known groups"
 

@@ -81,8 +81,8 @@ class _HeldRows:
         frame = evaluate_all(structure.variables.values(), table)
         self.data = structure.response.observations(frame)
         self._sums = []
-        for k, predictor in enumerate(structure.predictors):
-            terms = [placed for placed in structure.placed if placed.predictor == k]
+        for k, predictor in structure.named.items():
+            terms = structure.terms_of(k)
             offset = predictor.written_offset(frame)
             self._sums.append(sum_of(structure, terms, frame, offset, "sample"))
 

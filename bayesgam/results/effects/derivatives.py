@@ -11,6 +11,7 @@ from scipy import sparse
 from bayesgam.errors import ModelError, choose, listing, suggest
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.linalg.matrix import ModelMatrix
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.effects.effect_rows import Located, View
 from bayesgam.results.effects.response_effects import hold_others
 from bayesgam.results.effects.term_effects import find_terms, warn_of_idle_others
@@ -18,7 +19,6 @@ from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.grids import shown_columns, shown_variables
 from bayesgam.results.evaluation.stencils import Stencil, level_variables
 from bayesgam.results.evaluation.term_sums import Linear, sum_near
-from bayesgam.structure.structure import Placed
 from bayesgam.tables.columns import Numeric
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from bayesgam.errors import ModelError, listing, suggest, warn
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.linalg.matrix import ModelMatrix, dense
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.effects.effect_rows import Compared, Located, View
 from bayesgam.results.effects.level_switches import between_predictions
 from bayesgam.results.effects.term_effects import find_terms, is_multiplied
@@ -16,7 +17,6 @@ from bayesgam.results.evaluation.grids import shown_variables, typical
 from bayesgam.results.evaluation.inputs import as_source, available
 from bayesgam.results.evaluation.term_sums import Linear
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed
 from bayesgam.tables.columns import as_factor, level_name
 from bayesgam.tables.table import Table
 from bayesgam.terms.grouped import Grouped
@@ -48,8 +48,12 @@ def difference(fitted: Fitted, a: Any, b: Any, view: View, means: bool, term: st
     structure = fitted.structure
     levels: tuple[str, ...] = (level_name(a), level_name(b))
     if term is None:
-        k = 0 if view.parameter is None else structure.predictor_of(view.parameter)
-        candidates = [placed for placed in structure.placed if placed.predictor == k]
+        predictor = (
+            structure.parameters.mu
+            if view.parameter is None
+            else structure.predictor_of(view.parameter)
+        )
+        candidates = structure.terms_of(predictor)
     else:
         stems = {_stem(placed) for placed in find_terms(fitted, term, view.parameter)[0]}
         candidates = [placed for placed in structure.placed if _stem(placed) in stems]
@@ -78,12 +82,12 @@ def difference(fitted: Fitted, a: Any, b: Any, view: View, means: bool, term: st
             getattr(terms[0].term, "by", None) if len(terms) == 1 else None for terms, _ in sides
         ]
         keys = {(_curves(terms[0]), terms[0].predictor) for terms, _ in sides}
-        key, k = keys.pop()
+        key, predictor = keys.pop()
         if key is None or keys or not all(by and by.level is not None for by in bys):
             return _between_terms(fitted, sides, view, means)
         found = [key]
         levels = tuple(by.level for by in bys if by)
-        candidates = [placed for placed in structure.placed if placed.predictor == k]
+        candidates = structure.terms_of(predictor)
     factor, covariates = found[0]
     curves = [placed for placed in candidates if _curves(placed) == found[0]]
     compare = between_predictions if means else _between_shapes

@@ -11,6 +11,7 @@ import pandas as pd
 from bayesgam.errors import ModelError, listing, warn
 from bayesgam.expressions.variables import evaluate_all
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.predictors.placed import Placed
 from bayesgam.processes.matern import Matern
 from bayesgam.results.evaluation import data_support
 from bayesgam.results.evaluation.answer import Answer
@@ -25,7 +26,6 @@ from bayesgam.results.evaluation.grids import shown_columns, shown_variables, te
 from bayesgam.results.evaluation.inputs import Inputs, as_source, available, read_inputs
 from bayesgam.results.evaluation.term_sums import Linear, linear_quantity
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed
 from bayesgam.tables.columns import Factor, Numeric, as_factor, row_shape
 from bayesgam.tables.table import Source, Table
 from bayesgam.terms.grouped import Grouped

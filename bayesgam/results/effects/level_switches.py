@@ -9,6 +9,7 @@ from bayesgam.errors import listing, warn
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.predictors.linear import total_offset
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.effects.effect_rows import Compared, Located, View
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.data_support import is_determined, member_rows
@@ -17,7 +18,6 @@ from bayesgam.results.evaluation.grids import shown_columns, typical
 from bayesgam.results.evaluation.inputs import as_source, available
 from bayesgam.results.evaluation.term_sums import Linear, term_blocks
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed
 from bayesgam.tables.columns import Column, Factor, as_factor
 from bayesgam.tables.table import Source, Table
 from bayesgam.terms.grouped import Grouped
@@ -34,7 +34,7 @@ class LevelSwitch:
     def __init__(
         self,
         fitted: Fitted,
-        predictor: int,
+        predictor: str,
         factor: str,
         levels: Sequence[str],
         covariates: Sequence[str],
@@ -43,8 +43,8 @@ class LevelSwitch:
         structure = fitted.structure
         self.factor = as_factor(fitted.frame[factor])
         self.members = member_rows(self.factor)[list(map(self.factor.levels.index, levels))]
-        self.peers = [placed for placed in structure.placed if placed.predictor == predictor]
-        offsets = structure.predictors[predictor].offsets
+        self.peers = structure.terms_of(predictor)
+        offsets = structure.named[predictor].offsets
         names = [name for placed in self.peers for name in placed.term.variables]
         names = list(dict.fromkeys([*names, *offsets]))
         followed = shown_columns(fitted, covariates, raw=True)

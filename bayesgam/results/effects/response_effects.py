@@ -10,6 +10,7 @@ import numpy as np
 from bayesgam.errors import DataError, ModelError, listing, warn
 from bayesgam.families.base import Values
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.effects.effect_rows import Located, View
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import Quantity, from_rows
@@ -22,7 +23,7 @@ from bayesgam.results.evaluation.means import Mean, RowValues
 from bayesgam.results.evaluation.term_sums import Linear, linear_quantity
 from bayesgam.results.predict.predictions import Request, expectation, parameter_link
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed, Structure
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.columns import Column, Numeric, as_factor
 from bayesgam.tables.table import Source, Table
 from bayesgam.terms.grouped import Grouped
@@ -38,24 +39,24 @@ def _mean_of(
     structure, family = fitted.structure, fitted.structure.family
     k, parameter = asked[0].predictor, view.parameter
     outcomes = family.outcomes
-    label = structure.predictors[k].parameter
+    label = k
     link = parameter_link(fitted, label)
     function: Callable[[Values], Array] | None = None
-    if k == 0 and (family.members or (family.predicts_expectation and parameter is None)):
+    if k == "mu" and (family.members or (family.predicts_expectation and parameter is None)):
         function = partial(expectation, family)
-    if structure.response and k == 0 and (function or not family.predicts_expectation):
+    if structure.response and k == "mu" and (function or not family.predicts_expectation):
         label = response_name(structure)
         if function and family.prediction_name != "mean":
             label = f"{family.prediction_name} of {label}"
         elif not (function or family.mu_is_mean):
             label = f"mu of {label}, not its mean"
     categories: tuple[str, ...] = ()
-    if k == 0 and family.categorical and not outcomes:
+    if k == "mu" and family.categorical and not outcomes:
         function, label, categories = family.probabilities, "probability", family.categories
     if outcomes and parameter and parameter in (outcomes.reference, *outcomes.names):
         function = partial(family.outcome_mean, parameter)
         label = "probability of " * family.categorical + parameter
-    predictors = list(range(len(structure.predictors))) if function else [k]
+    predictors = list(structure.named) if function else [k]
     peers = [placed for placed in structure.placed if placed.predictor in predictors]
     level = 0.0
     if structure.timeline:
@@ -75,7 +76,7 @@ def _mean_of(
         link=link,
         level=level,
         categories=categories,
-        caveat=truncation_caveat(structure) if k == 0 else None,
+        caveat=truncation_caveat(structure) if k == "mu" else None,
     )
     return mean, left_out
 

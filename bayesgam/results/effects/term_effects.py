@@ -8,12 +8,12 @@ import pandas as pd
 from bayesgam.errors import ModelError, choose, listing, warn
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.linalg.matrix import ModelMatrix
+from bayesgam.predictors.placed import Placed, known_parts
 from bayesgam.results.effects.effect_rows import Located, View
 from bayesgam.results.effects.response_effects import response_effect
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.term_sums import Linear, linear_quantity, term_blocks
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed, known_parts
 from bayesgam.tables.columns import Numeric
 from bayesgam.tables.table import Table
 from bayesgam.terms.smooth import Smooth
@@ -79,7 +79,7 @@ def _sum_at(
 ) -> Callable[[slice], Linear]:
     """A function from rows of the frame to the sum of the terms there."""
     structure, centre = fitted.structure, fitted.belief(view.unconditional).centre
-    rest = [p for p in structure.placed if p.predictor == terms[0].predictor and p not in terms]
+    rest = [p for p in structure.terms_of(terms[0].predictor) if p not in terms]
     means = []
     if intercept and not is_multiplied(terms):
         means = [(_column_means(placed, fitted.frame), placed.places) for placed in rest]

@@ -9,8 +9,8 @@ import scipy
 
 from bayesgam.bases.radial import distinct_rows
 from bayesgam.expressions.evaluation import as_numbers
+from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed
 from bayesgam.tables.columns import Column, Factor, Numeric, as_factor
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import Term

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from bayesgam.errors import listing, warn
-from bayesgam.structure.structure import Placed, Structure, matching
+from bayesgam.predictors.placed import Placed, matching
+from bayesgam.structure.structure import Structure
 
 
 class Exclusions(NamedTuple):
@@ -12,7 +13,7 @@ class Exclusions(NamedTuple):
     keeps_offsets: bool
 
 
-def read_exclusions(structure: Structure, exclude: Any, predictors: Sequence[int]) -> Exclusions:
+def read_exclusions(structure: Structure, exclude: Any, predictors: Sequence[str]) -> Exclusions:
     """From a label or labels, with a warning for any that these linear predictors do not hold."""
     if isinstance(exclude, Iterable) and not isinstance(exclude, str):
         names = list(exclude)
@@ -25,7 +26,7 @@ def read_exclusions(structure: Structure, exclude: Any, predictors: Sequence[int
     for name in names:
         if name == "offset" and "offset" not in structure.variables:
             keeps_offsets = False
-            if not any(structure.predictors[k].offsets for k in predictors):
+            if not any(structure.named[k].offsets for k in predictors):
                 warn(f"exclude='offset' has no effect, since {parameters} has no offset.")
             continue
         found = structure.find(name)

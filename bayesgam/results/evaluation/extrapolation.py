@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesgam.errors import listing, warn
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.evaluation.data_support import (
     Curves,
     curves_at,
@@ -14,7 +15,7 @@ from bayesgam.results.evaluation.data_support import (
     show_range,
 )
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed, Structure
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.columns import Numeric
 from bayesgam.tables.table import Table
 

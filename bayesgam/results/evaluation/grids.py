@@ -10,6 +10,7 @@ from bayesgam.bases.wavelet import Wavelet
 from bayesgam.errors import ModelError, listing
 from bayesgam.expressions.variables import evaluate_all
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.evaluation.data_support import curves_at
 from bayesgam.results.evaluation.latent_grids import (
     latent_axes,
@@ -18,7 +19,6 @@ from bayesgam.results.evaluation.latent_grids import (
     stepwise_times,
 )
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed
 from bayesgam.tables.columns import Column, Factor, Numeric, as_factor, as_levels, row_shape
 from bayesgam.tables.table import Table
 from bayesgam.terms.grouped import Grouped

@@ -7,8 +7,9 @@ from typing import Any
 import pandas as pd
 
 from bayesgam.errors import DataError
+from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed, Structure
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.table import Source, Table
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.pooled import Pooled

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesgam.predictors.placed import Placed
 from bayesgam.processes.matern import Matern
 from bayesgam.processes.series import Series
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed
 from bayesgam.tables.columns import Column, Numeric, as_factor
 from bayesgam.terms.latent import Latent
 

@@ -15,6 +15,7 @@ from bayesgam.fitted.belief import Belief
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.fitted.scalar_belief import with_uncertain_scalars
 from bayesgam.fitted.skewness import is_skewed
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.evaluation.extrapolation import Excess, outside_fit
 from bayesgam.results.evaluation.grids import shown_columns
 from bayesgam.results.evaluation.new_weights import new_members
@@ -23,7 +24,6 @@ from bayesgam.results.evaluation.stencils import Stencil
 from bayesgam.results.evaluation.term_sums import Linear, sum_near, sum_of
 from bayesgam.results.predict.predictions import Request, parameters_from
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed
 from bayesgam.tables.table import Table
 
 # From some rows, and whether to stay at the centre of the belief: rows by draws, and then by any
@@ -38,7 +38,7 @@ class Expected(ABC):
     fitted: Fitted
     label: str
     terms: Sequence[Placed]
-    predictors: Sequence[int]
+    predictors: Sequence[str]
     request: Request = Request()
     keeps_offsets: bool = True
     population: Population | None = None
@@ -54,7 +54,7 @@ class Expected(ABC):
 
     @property
     def offsets(self) -> list[str]:
-        predictors = self.fitted.structure.predictors
+        predictors = self.fitted.structure.named
         names = [name for k in self.predictors for name in predictors[k].offsets]
         return names if self.keeps_offsets else []
 
@@ -112,7 +112,7 @@ class Mean(Expected):
         held = self.request.belief(self.fitted)
         return held if self.function is None else with_uncertain_scalars(self.fitted, held)
 
-    def linear(self, frame: Table) -> dict[int, Linear]:
+    def linear(self, frame: Table) -> dict[str, Linear]:
         """Each predictor, at the rows of a frame of variables."""
         return {
             k: sum_of(
@@ -125,10 +125,10 @@ class Mean(Expected):
             for k in self.predictors
         }
 
-    def _offset(self, predictor: int, frame: Table) -> Array | float:
+    def _offset(self, predictor: str, frame: Table) -> Array | float:
         if not self.keeps_offsets:
             return self.level
-        return self.fitted.structure.predictors[predictor].written_offset(frame) + self.level
+        return self.fitted.structure.named[predictor].written_offset(frame) + self.level
 
     def values(self, table: Table) -> RowValues:
         whole = self.frame(table)
@@ -146,8 +146,8 @@ class Mean(Expected):
         belief = self.belief
         whole = self.frame(table)
         points = stencil.points(table, self.frame)
-        moving: dict[int, list[Placed]] = {k: [] for k in self.predictors}
-        still: dict[int, list[Placed]] = {k: [] for k in self.predictors}
+        moving: dict[str, list[Placed]] = {k: [] for k in self.predictors}
+        still: dict[str, list[Placed]] = {k: [] for k in self.predictors}
         for placed in self.terms:
             (moving if placed in stencil.moving else still)[placed.predictor].append(placed)
 
@@ -180,7 +180,7 @@ class Mean(Expected):
         return self.function is None and self.link in (Link("identity"), Link("log"))
 
     def _integrated(
-        self, etas: dict[int, Array], frame: Table, centre: bool, nodes: list[Node] | None = None
+        self, etas: dict[str, Array], frame: Table, centre: bool, nodes: list[Node] | None = None
     ) -> Array:
         """By the rule that suits these rows, unless `nodes` gives another."""
         if self.population is None:
@@ -196,7 +196,7 @@ class Mean(Expected):
             total = total + node.weight * self._respond(etas | moved, frame, centre)
         return total
 
-    def _respond(self, etas: dict[int, Array], frame: Table, centre: bool) -> Array:
+    def _respond(self, etas: dict[str, Array], frame: Table, centre: bool) -> Array:
         structure = self.fitted.structure
         if self.function is None:
             (eta,) = etas.values()

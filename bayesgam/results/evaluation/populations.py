@@ -14,8 +14,9 @@ from scipy import special
 
 from bayesgam.errors import ModelError
 from bayesgam.fitted.belief import Belief, population_root
+from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed, Structure
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.table import Table
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.penalty import CorrelatedPenalty
@@ -36,7 +37,7 @@ def is_random(placed: Placed) -> bool:
 
 class Node(NamedTuple):
     weight: float
-    shifts: dict[int, float]  # of each linear predictor, in its groups' standard deviations
+    shifts: dict[str, float]  # of each linear predictor, in its groups' standard deviations
 
 
 class Population:
@@ -50,7 +51,7 @@ class Population:
                     'new ones to average over. Use groups="fitted" or "typical".'
                 )
         self.terms = terms
-        self.predictors = sorted({placed.predictor for placed in terms})
+        self.predictors = list(dict.fromkeys(placed.predictor for placed in terms))
         self._outcomes = structure.family.outcomes
         self._covariances = {
             False: [_covariance(placed, belief.population_roots(placed)) for placed in terms],
@@ -69,15 +70,15 @@ class Population:
                 names += term.variables
         return names
 
-    def sds(self, frame: Table, centre: bool) -> dict[int, Array]:
+    def sds(self, frame: Table, centre: bool) -> dict[str, Array]:
         """Of the groups' part of each linear predictor, as rows by draws."""
-        variances: dict[int, Array] = {}
+        variances: dict[str, Array] = {}
         for placed, covariance in zip(self.terms, self._covariances[centre], strict=True):
             own = _products(placed, frame) @ covariance
             variances[placed.predictor] = variances.get(placed.predictor, 0) + own
         return {k: np.sqrt(np.maximum(variance, 0)) for k, variance in variances.items()}
 
-    def nodes(self, sds: dict[int, Array]) -> list[Node]:
+    def nodes(self, sds: dict[str, Array]) -> list[Node]:
         """A rule for effects of this size: trapezoids in one or two dimensions, else Sobol's."""
         if len(self.predictors) > 2:
             points = _sobol(len(self.predictors))

@@ -14,11 +14,11 @@ from bayesgam.bases.tent import Tent
 from bayesgam.bases.wavelet import Wavelet
 from bayesgam.errors import DataError, ModelError, listing, warn
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.predictors.placed import Placed
 from bayesgam.processes.base import Process
 from bayesgam.processes.series import Series
 from bayesgam.processes.walks import Walk
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed
 from bayesgam.tables.columns import Numeric
 from bayesgam.tables.table import Table
 

@@ -10,10 +10,11 @@ from bayesgam.errors import choose
 from bayesgam.families.links import Link
 from bayesgam.fitted.belief import Belief, population_root
 from bayesgam.linalg.matrix import Block, ModelMatrix
+from bayesgam.predictors.placed import Placed, known_parts
 from bayesgam.results.evaluation.bands import Quantity
 from bayesgam.results.evaluation.unseen_times import UnseenTimes
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed, Structure, known_parts
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.chunks import spans
 from bayesgam.tables.table import Table
 from bayesgam.terms.grouped import Grouped

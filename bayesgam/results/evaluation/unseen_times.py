@@ -16,12 +16,12 @@ from scipy import sparse
 from bayesgam.errors import DataError
 from bayesgam.fitted.belief import Belief
 from bayesgam.linalg.sparse_factor import SparseInverse
+from bayesgam.predictors.placed import Placed
 from bayesgam.processes.base import Process
 from bayesgam.processes.series import Autoregression, Series, WhiteNoise
 from bayesgam.processes.times import Placement
 from bayesgam.processes.walks import Walk
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed
 from bayesgam.tables.table import Table
 from bayesgam.terms.latent import Latent, ProcessPenalty, sparse_row_kronecker
 

@@ -17,9 +17,10 @@ from bayesgam.fitted.draws import Draws
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.linalg.matrix import dense
+from bayesgam.predictors.labels import numbered
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed, numbered
 from bayesgam.tables.chunks import spans
 from bayesgam.terms.aliasing import lost_by_centring
 from bayesgam.terms.base import Term
@@ -35,7 +36,7 @@ _LEAST_CHANGE = 1e-4  # of an answer, in its range over the draws
 class _Dropped:
     """A term of dropped columns, and a move of the coefficients that changes no fitted value."""
 
-    predictor: int
+    predictor: str
     term: Term
     own_move: Array
     kept_move: Array  # of all the fit's coefficients
@@ -99,8 +100,10 @@ def _copies(fitted: Fitted, dropped: Sequence[_Dropped]) -> list[Fitted]:
     """With the dropped terms back, and a few draws: as they are, and moved."""
     structure = fitted.structure
     predictors = tuple(
-        replace(own, terms=(*own.terms, *(d.term for d in dropped if d.predictor == k)), aliased=())
-        for k, own in enumerate(structure.predictors)
+        replace(
+            own, terms=(*own.terms, *(d.term for d in dropped if d.predictor == name)), aliased=()
+        )
+        for name, own in structure.named.items()
     )
     whole = replace(structure, predictors=predictors)
     is_kept = np.concatenate(
@@ -128,22 +131,22 @@ def _few_draws(outcome: Estimate | Draws) -> Array:
 def _dropped_terms(fitted: Fitted) -> list[_Dropped]:
     structure, generator = fitted.structure, np.random.default_rng(0)
     found = []
-    for k, predictor in enumerate(structure.predictors):
+    for name, predictor in structure.named.items():
         kept = [
             placed
             for placed in structure.placed
-            if placed.predictor == k and placed.term.free and not placed.warp
+            if placed.predictor == name and placed.term.free and not placed.warp
             if placed not in structure.baseline
         ]
         for term in [*predictor.aliased, *lost_by_centring(predictor.terms, fitted.frame)]:
             if set(term.variables) <= set(structure.variables):
                 move = predictor.spread * generator.uniform(0.2, 0.5, term.size)
-                found += _with_its_move(fitted, k, term, kept, move)
+                found += _with_its_move(fitted, name, term, kept, move)
     return found
 
 
 def _with_its_move(
-    fitted: Fitted, predictor: int, term: Term, kept: Sequence[Placed], sizes: Array
+    fitted: Fitted, predictor: str, term: Term, kept: Sequence[Placed], sizes: Array
 ) -> list[_Dropped]:
     """`sizes` is how far each dropped column is to move the linear predictor.
 

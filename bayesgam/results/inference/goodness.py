@@ -112,7 +112,7 @@ def deviance(fitted: Fitted) -> float:
 
 def deviance_explained(fitted: Fitted) -> float:
     """Against the model with only its intercept and offsets, and the other parameters as fitted."""
-    family, data, offset = fitted.structure.family, fitted.data, fitted.rows.offsets[0]
+    family, data, offset = fitted.structure.family, fitted.data, fitted.rows.mu_offset
     if isinstance(fitted.rows, HazardLikelihood):
         return 1 - deviance(fitted) / fitted.rows.null_deviance(fitted.belief().centre)
 
@@ -139,7 +139,7 @@ def deviance_explained(fitted: Fitted) -> float:
 @np.errstate(all="ignore")
 def _known_null_level(fitted: Fitted) -> float | None:
     """The null model's intercept, where it has a closed form."""
-    family, data, offset = fitted.structure.family, fitted.data, fitted.rows.offsets[0]
+    family, data, offset = fitted.structure.family, fitted.data, fitted.rows.mu_offset
     level = np.nan
     if fitted.structure.is_plain and not offset.any():
         level = family.transform(np.float64(data.average))
@@ -150,8 +150,8 @@ def _known_null_level(fitted: Fitted) -> float | None:
 
 def _least_misfit(fitted: Fitted, null: Callable[..., float]) -> float:
     """The minimum of `null`, which takes an intercept and a slice of the rows."""
-    effects = fitted.at["eta"] - fitted.rows.offsets[0]
-    margin = fitted.structure.predictors[0].spread / 10
+    effects = fitted.at["eta"] - fitted.rows.mu_offset
+    margin = fitted.structure.mu_predictor.spread / 10
     levels = np.linspace(effects.min() - margin, effects.max() + margin, 20)
     some = slice(None, None, max(len(effects) // _SEARCHED_ROWS, 1))
     place = int(np.argmin([null(level, some) for level in levels]))
@@ -167,7 +167,9 @@ def _least_misfit(fitted: Fitted, null: Callable[..., float]) -> float:
 
 def _has_intercept(fitted: Fitted) -> bool:
     """Whether a parametric term's columns sum to one, as all the levels of a factor do."""
-    terms = [p.term for p in fitted.structure.placed if p.is_parametric and not p.predictor]
+    terms = [
+        p.term for p in fitted.structure.terms_of(fitted.structure.parameters.mu) if p.is_parametric
+    ]
     return any(np.allclose(term.block(fitted.used_frame).sum(axis=1), 1) for term in terms)
 
 

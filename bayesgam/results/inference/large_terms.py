@@ -13,9 +13,9 @@ from bayesgam.linalg.arrow import Square, among, stored
 from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.observations.likelihood import warp_derivatives, warp_mixing
 from bayesgam.predictors.cell_choice import MANY_EFFECTS
+from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
 from bayesgam.structure.precision import Precision
-from bayesgam.structure.structure import Placed
 from bayesgam.terms.field import Field
 from bayesgam.terms.grouped import Grouped
 

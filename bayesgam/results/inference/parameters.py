@@ -10,10 +10,11 @@ from bayesgam.errors import ModelError
 from bayesgam.families.links import Link
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.predictors.labels import numbered
 from bayesgam.results.evaluation.bands import COLUMNS, Interval, describe
 from bayesgam.state import Array
 from bayesgam.structure.priors.matching import hyper_link
-from bayesgam.structure.structure import Structure, numbered
+from bayesgam.structure.structure import Structure
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.parametric import Parametric
 from bayesgam.terms.pooled import Pooled

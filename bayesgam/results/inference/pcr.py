@@ -7,9 +7,11 @@ from bayesgam.errors import ModelError, listing
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.formula.parser import parse
 from bayesgam.formula.syntax import is_call
+from bayesgam.predictors.labels import numbered
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.evaluation.bands import Interval
 from bayesgam.results.inference.parameters import combination_table, wald_df
-from bayesgam.structure.structure import Placed, Structure, numbered
+from bayesgam.structure.structure import Structure
 from bayesgam.terms.parametric import Parametric
 
 

@@ -9,11 +9,11 @@ from bayesgam.fitted.estimate import LEAST_SD_RATIO, POOLED, Estimate
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.fitted.shifted import shifted_mode
 from bayesgam.linalg.arrow import Square
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.inference.large_terms import covariance_times, held_in_cells, large_test
 from bayesgam.results.inference.parameters import wald_df
 from bayesgam.state import Array
 from bayesgam.structure.precision import Precision
-from bayesgam.structure.structure import Placed
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.latent import Latent
 from bayesgam.terms.penalty import adapts

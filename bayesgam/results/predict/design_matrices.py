@@ -8,12 +8,13 @@ import pandas as pd
 from bayesgam.errors import ModelError, choose, listing, warn
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.linalg.matrix import dense
+from bayesgam.predictors.placed import known_parts
 from bayesgam.results.evaluation.term_sums import term_blocks
 from bayesgam.results.predict import outcomes
 from bayesgam.results.predict.predictions import Prediction, Request
 from bayesgam.results.survival.curves import without_baseline
 from bayesgam.state import Array
-from bayesgam.structure.structure import Structure, known_parts
+from bayesgam.structure.structure import Structure
 
 _MOST_CELLS = 250_000_000
 
@@ -27,7 +28,7 @@ def design_matrix(
     sources = _sources(structure, parameter)
     if structure.timeline:
         request = without_baseline(structure, request)
-    needed = sorted({k for predictors in sources.values() for k in predictors})
+    needed = [k for k in structure.named if any(k in v for v in sources.values())]
     prediction = Prediction(fitted, new, request, needed, reads_offsets=False)
     index = prediction.inputs.index
     if len(index) * len(sources) * structure.size > _MOST_CELLS:
@@ -46,7 +47,7 @@ def design_matrix(
     return pd.DataFrame(matrix.reshape(-1, structure.size), index, structure.coefficient_names)
 
 
-def _sources(structure: Structure, parameter: str | None) -> dict[str, list[int]]:
+def _sources(structure: Structure, parameter: str | None) -> dict[str, list[str]]:
     """For each linear predictor that is asked for, the formulas that add up to it."""
     if structure.family.outcomes and (names := outcomes.named(structure, parameter, False)):
         return {name: outcomes.predictors_of(structure, name) for name in names}
@@ -54,7 +55,7 @@ def _sources(structure: Structure, parameter: str | None) -> dict[str, list[int]
     return {parameter: [structure.predictor_of(parameter)]}
 
 
-def _columns(prediction: Prediction, predictors: list[int]) -> Array:
+def _columns(prediction: Prediction, predictors: list[str]) -> Array:
     frame = prediction.inputs.frame
     terms = [placed for placed in prediction.terms if placed.predictor in predictors]
     blocks, new_times = term_blocks(terms, frame, prediction.request.new_groups)

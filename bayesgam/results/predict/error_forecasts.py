@@ -150,14 +150,16 @@ class Forecast:
         found = []
         for link, shares in zip((self.earlier, self.later), self._bridge(rows, rho), strict=False):
             others = np.maximum(link.rows[rows], 0)
-            offset = fitted.rows.offsets[0][others] - fitted.data.y[others]
-            matrix = fitted.structure.matrix(0, fitted.used_frame.take(others))
+            offset = fitted.rows.mu_offset[others] - fitted.data.y[others]
+            matrix = fitted.structure.matrix(
+                fitted.structure.parameters.mu, fitted.used_frame.take(others)
+            )
             ratio = np.sqrt(fitted.data.weights[others]) / self.root_weights[rows]
             found.append((Linear(matrix, offset), shares * ratio[:, None]))
         return found
 
     def mean_draws(self, rows: slice) -> Array:
-        draws = self.prediction.linear(0, rows).draws(self.belief)
+        draws = self.prediction.linear("mu", rows).draws(self.belief)
         for neighbour, shares in self._neighbours(rows, self._scalars(False)[0]):
             draws = draws - shares * neighbour.draws(self.belief)
         return draws
@@ -165,7 +167,7 @@ class Forecast:
     def mean_at_mode(self, rows: slice, rho: Array | None = None) -> Linear:
         """At one ρ, by default the estimate, the conditional mean is linear in the coefficients."""
         rho = self._scalars(True)[0] if rho is None else rho
-        linear = self.prediction.linear(0, rows)
+        linear = self.prediction.linear("mu", rows)
         matrix, offset = linear.matrix, linear.offset
         for neighbour, shares in self._neighbours(rows, rho):
             matrix = _sum_of_rows(neighbour.matrix, -shares[:, 0], matrix)

@@ -11,6 +11,7 @@ from bayesgam.errors import ModelError, choose, listing, warn
 from bayesgam.families.base import Values
 from bayesgam.families.links import Link
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.evaluation.exclusions import read_exclusions
 from bayesgam.results.evaluation.headings import response_name, truncation_caveat
 from bayesgam.results.evaluation.means import Expected, Mean
@@ -25,7 +26,7 @@ from bayesgam.results.predict.predictions import (
 from bayesgam.results.survival import curves
 from bayesgam.results.survival.means import CoxSurvival, PathSurvival, parametric_survival
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed, Structure
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.columns import Numeric
 from bayesgam.terms.margins import Indicators
 
@@ -59,7 +60,7 @@ class _Target:
     """A `function` of the parameters that some `predictors` model, or one's inverse `link`."""
 
     label: str
-    predictors: Sequence[int]
+    predictors: Sequence[str]
     function: Callable[[Values], Array] | None = None
     link: Link = Link("identity")
     categories: Sequence[object] = ()
@@ -140,7 +141,7 @@ def _warn_of_groups(asked: Estimand, terms: Sequence[Placed], random: Sequence[P
 
 def _require_mean_over_groups(fitted: Fitted, asked: Estimand, random: Sequence[Placed]) -> None:
     for placed in random if asked.scale == "response" else ():
-        link = parameter_link(fitted, fitted.structure.predictors[placed.predictor].parameter)
+        link = parameter_link(fitted, placed.predictor)
         if link.power is not None and (link.power < 0 or (1 / link.power) % 1):
             raise ModelError(
                 f"Under the {link.name} link some groups of a normal population have no mean, so "
@@ -160,7 +161,7 @@ def _target(fitted: Fitted, asked: Estimand) -> _Target:
     parameter = asked.parameter or "mu"
     if family.outcomes:
         parameter = family.outcomes.parameter_named(parameter, (parameter,))
-    every = range(len(structure.predictors))
+    every = list(structure.named)
     name, caveat = response_name(structure), truncation_caveat(structure)
     if is_response and family.categorical:
         return _Target("probability", every, family.probabilities, categories=family.categories)
@@ -205,7 +206,7 @@ def _of_outcomes(structure: Structure, asked: Estimand) -> _Target | None:
     label = f"log odds against {layout.reference}" if family.categorical else "response"
     target = _Target(
         "probability" if as_probability else label,
-        range(len(structure.predictors)),
+        list(structure.named),
         values,
         categories=names,
         dimension="category" if family.categorical else "response",
@@ -219,7 +220,7 @@ def _of_outcomes(structure: Structure, asked: Estimand) -> _Target | None:
 def _survival(fitted: Fitted, times: Any) -> _Target:
     structure, timeline = fitted.structure, fitted.structure.timeline
     clock = curves.clock_of(structure, "times=")
-    target = _Target("survival", range(len(structure.predictors)), dimension="time")
+    target = _Target("survival", list(structure.named), dimension="time")
     if times is not None:
         values = curves.read_times(fitted, times, clock)
         target = replace(target, times=values, categories=list(Numeric(values, clock).display()))

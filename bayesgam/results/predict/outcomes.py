@@ -10,6 +10,7 @@ import numpy as np
 from bayesgam.errors import ModelError, choose
 from bayesgam.families.shared.outcomes import Outcomes
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.effects import term_effects
 from bayesgam.results.effects.effect_rows import View
 from bayesgam.results.effects.response_effects import response_effect
@@ -20,7 +21,7 @@ from bayesgam.results.evaluation.term_sums import Linear, linear_quantity, sum_o
 from bayesgam.results.predict import predictions
 from bayesgam.results.predict.predictions import Prediction, Request
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed, Structure
+from bayesgam.structure.structure import Structure
 
 _SIMULATED_ROWS = 100  # that share a stream of random numbers
 
@@ -45,11 +46,11 @@ def named(structure: Structure, parameter: str | None, with_reference: bool) -> 
     return []
 
 
-def predictors_of(structure: Structure, name: str) -> list[int]:
+def predictors_of(structure: Structure, name: str) -> list[str]:
     """Those that add up to an outcome's η."""
     layout = _layout(structure)
     sources = layout.sources(layout.names.index(name))
-    return [k for k, predictor in enumerate(structure.predictors) if predictor.parameter in sources]
+    return [k for k, predictor in structure.named.items() if k in sources]
 
 
 def _eta(prediction: Prediction, name: str) -> Quantity:
@@ -59,7 +60,7 @@ def _eta(prediction: Prediction, name: str) -> Quantity:
 
     def linear(rows: slice) -> Linear:
         frame = prediction.inputs.frame.take(rows)
-        offsets = [structure.predictors[k].written_offset(frame) for k in own if prediction.offsets]
+        offsets = [structure.named[k].written_offset(frame) for k in own if prediction.offsets]
         return sum_of(structure, terms, frame, sum(offsets), request.new_groups)
 
     return linear_quantity(prediction.size, linear, prediction.belief)
@@ -87,7 +88,7 @@ def predict(
         prediction = Prediction(fitted, new, request)
         quantity = prediction.derived(functools.partial(family.outcome_mean, names[0]))
         return prediction.answer(f"probability of {names[0]}", quantity)
-    needed = sorted({k for name in names for k in predictors_of(structure, name)})
+    needed = [k for k in structure.named if any(k in predictors_of(structure, n) for n in names)]
     prediction = Prediction(fitted, new, request, needed)
     label = f"log odds against {layout.reference}" if family.categorical else "mean"
     answers = {
@@ -186,7 +187,7 @@ def effect(
     holders = [{placed.predictor for placed in structure.find(name)} for name in listed]
     if view.parameter is not None or len(holders[0]) < 2 or any(h != holders[0] for h in holders):
         return term_effects.effect(fitted, names, view, scale, others, intercept)
-    titles = [structure.titles[k] for k in sorted(holders[0])]
+    titles = [structure.titles[k] for k in structure.named if k in holders[0]]
     answers = {
         title: term_effects.effect(
             fitted, names, replace(view, parameter=title), scale, others, intercept

@@ -17,6 +17,7 @@ from bayesgam.fitted.belief import Belief
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.fitted.scalar_belief import for_new_responses, with_uncertain_scalars
 from bayesgam.fitted.skewness import at_posterior_mean
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.evaluation.answer import Answer, with_labels
 from bayesgam.results.evaluation.bands import Quantity, constant, from_rows
 from bayesgam.results.evaluation.exclusions import read_exclusions
@@ -28,7 +29,7 @@ from bayesgam.results.evaluation.term_sums import Linear, linear_quantity, sum_o
 from bayesgam.results.inference.parameters import residual_df
 from bayesgam.results.predict.ratings import as_recorded, rating_values
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed, Structure
+from bayesgam.structure.structure import Structure
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Prediction:
         fitted: Fitted,
         new: Any,
         request: Request,
-        predictors: Sequence[int] | None = None,
+        predictors: Sequence[str] | None = None,
         also: Sequence[str] = (),
         reads_offsets: bool = True,
     ) -> None:
@@ -64,9 +65,7 @@ class Prediction:
         self.belief, structure = request.belief(fitted), fitted.structure
         if predictors is None:  # all parameters are read, and so the scalars too
             self.belief = with_uncertain_scalars(fitted, self.belief)
-        self.predictors = list(
-            range(len(structure.predictors)) if predictors is None else predictors
-        )
+        self.predictors = list(structure.named if predictors is None else predictors)
         excluded, self.offsets = read_exclusions(structure, request.exclude, self.predictors)
         self.offsets &= reads_offsets
         self.terms: list[Placed] = [
@@ -76,10 +75,7 @@ class Prediction:
         needed = [name for placed in self.terms for name in placed.term.variables]
         needed += also
         needed += [
-            name
-            for k in self.predictors
-            for name in structure.predictors[k].offsets
-            if self.offsets
+            name for k in self.predictors for name in structure.named[k].offsets if self.offsets
         ]
         if predictors is None:
             needed += member_variable(structure, self.source)
@@ -92,10 +88,10 @@ class Prediction:
             warn_of_extrapolation(outside_fit(fitted, self.terms, self.inputs.frame))
         self.size = len(self.inputs.frame)
 
-    def linear(self, predictor: int, rows: slice) -> Linear:
+    def linear(self, predictor: str, rows: slice) -> Linear:
         frame = self.inputs.frame.take(rows)
         terms = [placed for placed in self.terms if placed.predictor == predictor]
-        offset = self.structure.predictors[predictor].written_offset(frame) if self.offsets else 0.0
+        offset = self.structure.named[predictor].written_offset(frame) if self.offsets else 0.0
         return sum_of(self.structure, terms, frame, offset, self.request.new_groups)
 
     def at(self, rows: slice, centre: bool = False) -> dict[str, Any]:
@@ -128,7 +124,7 @@ class Prediction:
 
 
 def parameters_at(
-    structure: Structure, belief: Belief, sums: Mapping[int, Linear], centre: bool
+    structure: Structure, belief: Belief, sums: Mapping[str, Linear], centre: bool
 ) -> dict[str, Any]:
     """The family's parameters as rows by draws, from some linear predictors by their numbers."""
     etas = {k: linear.values(belief, centre) for k, linear in sums.items()}
@@ -136,14 +132,10 @@ def parameters_at(
 
 
 def parameters_from(
-    structure: Structure, belief: Belief, etas: Mapping[int, Array], centre: bool
+    structure: Structure, belief: Belief, etas: Mapping[str, Array], centre: bool
 ) -> dict[str, Any]:
-    """The same from the values of those predictors, as rows by draws."""
-    linked = {structure.predictors[k].parameter: eta for k, eta in etas.items()}
     hyper = belief.hyper_centre[None] if centre else belief.hyper
-    for place, parameter in enumerate(structure.scalars, structure.first_scalar):
-        linked[parameter.name] = hyper[:, place]
-    return structure.family.at(linked)
+    return structure.parameters.at(etas, hyper.T[structure.first_scalar :])
 
 
 def parameter_link(fitted: Fitted, parameter: str) -> Link:
@@ -156,7 +148,7 @@ def parameter_link(fitted: Fitted, parameter: str) -> Link:
     return links[parameter]
 
 
-def modelling_predictor(structure: Structure, parameter: str) -> int:
+def modelling_predictor(structure: Structure, parameter: str) -> str:
     """The number of the formula that models one of the family's parameters."""
     modelled = [predictor.parameter for predictor in structure.predictors]
     if parameter not in modelled:
@@ -164,7 +156,7 @@ def modelling_predictor(structure: Structure, parameter: str) -> int:
             f"No formula models {parameter}, so it is the same in every row. Read it from "
             f"variance_components(), or add the formula '{parameter} ~ ...'."
         )
-    return modelled.index(parameter)
+    return parameter
 
 
 def predict(
@@ -216,7 +208,7 @@ def linear_predictors(fitted: Fitted, new: Any, request: Request) -> Answer:
         return np.stack([linear.values(prediction.belief, centre) for linear in sums], axis=-1)
 
     quantity = from_rows(prediction.size, len(prediction.predictors), of_rows, prediction.belief)
-    return prediction.answer("linear predictor", quantity, fitted.structure.titles)
+    return prediction.answer("linear predictor", quantity, tuple(fitted.structure.titles.values()))
 
 
 def expectation(family: Family, at: Values) -> Array:
@@ -259,7 +251,7 @@ def predict_response(
 
     def draws(rows: slice) -> Array:
         data = family.for_new_rows(
-            sizes.take(rows), lambda vector: prediction.linear(0, rows).matrix.dot(vector)
+            sizes.take(rows), lambda vector: prediction.linear("mu", rows).matrix.dot(vector)
         )
         return family.random(belief.stream.generator("responses", rows.start), data, at(rows)).T
 
@@ -276,9 +268,9 @@ def predict_response(
     expected = prediction.derived(family.expectation)
     centre = expected.centre or (lambda rows: expected.draws(rows).mean(axis=1))
     sd = None
-    if belief.root is not None and family.linear_normal and prediction.predictors == [0]:
+    if belief.root is not None and family.linear_normal and prediction.predictors == ["mu"]:
         noise = np.exp(fitted.structure.log_sigma(belief.hyper_centre)) / np.sqrt(sizes.weights)
-        sd = lambda rows: np.hypot(prediction.linear(0, rows).sd(belief), noise[rows])  # noqa: E731
+        sd = lambda rows: np.hypot(prediction.linear("mu", rows).sd(belief), noise[rows])  # noqa: E731
     return prediction.answer(
         label,
         Quantity(

@@ -17,19 +17,19 @@ from bayesgam.observations.cox.formulas import stratum_codes
 from bayesgam.observations.cox.partial_likelihood import PartialLikelihood
 from bayesgam.observations.cox.risk_sets import ArrayOps
 from bayesgam.predictors.linear import total_offset
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.evaluation.exclusions import read_exclusions
 from bayesgam.results.evaluation.extrapolation import outside_fit, warn_of_extrapolation
 from bayesgam.results.evaluation.inputs import Inputs, as_source, read_inputs
 from bayesgam.results.evaluation.term_sums import sum_of
 from bayesgam.results.predict.predictions import Request, parameters_from
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed
 from bayesgam.tables.columns import as_factor
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import codes_of
 
 # Pairs by draws, as a function of what is added to some linear predictors, by their numbers.
-ByShift: TypeAlias = Callable[[Mapping[int, Array]], Array]
+ByShift: TypeAlias = Callable[[Mapping[str, Array]], Array]
 
 _BATCH = 40  # rows or times, whose nodes or cells are in memory at all draws at once
 _CELLS = 100_000  # training rows times draws, whose risks are in memory at once
@@ -49,7 +49,7 @@ class Hazards(ABC):
         self.request = request
         self.structure = structure = fitted.structure
         self.belief = with_uncertain_scalars(fitted, request.belief(fitted))
-        predictors = range(len(structure.predictors))
+        predictors = list(structure.named)
         excluded, keeps_offsets = read_exclusions(structure, request.exclude, predictors)
         if lost := [placed.label for placed in excluded if placed in structure.baseline]:
             raise ModelError(
@@ -57,11 +57,11 @@ class Hazards(ABC):
                 "exclude it. predict() gives hazard ratios, which leave it out."
             )
         self.terms = [placed for placed in structure.placed if placed not in excluded]
-        self.offsets = [p.offsets if keeps_offsets else () for p in structure.predictors]
+        self.offsets = {p.name: p.offsets if keeps_offsets else () for p in structure.predictors}
 
         timeline = structure.timeline
         names = [name for placed in self.terms for name in placed.term.variables]
-        names += [name for offsets in self.offsets for name in offsets]
+        names += [name for offsets in self.offsets.values() for name in offsets]
         names += [timeline.strata] if timeline and timeline.strata else []
         varying = timeline.varying if timeline else ()
         steady = [*(name for name in names if name not in varying), *also]
@@ -123,7 +123,7 @@ class Hazards(ABC):
         rise = self.cumulative(rows, ends, centre)
         if len(late := np.flatnonzero(starts > 0)):
             rise[late] -= self.cumulative(rows[late], starts[late], centre)
-        return lambda shifts: rise * np.exp(shifts.get(0, 0.0))
+        return lambda shifts: rise * np.exp(shifts.get("mu", 0.0))
 
     def _sum(self, terms: Sequence[Placed], frame: Table, offset: Array, centre: bool) -> Array:
         linear = sum_of(self.structure, terms, frame, offset, self.request.new_groups)
@@ -133,10 +133,10 @@ class Hazards(ABC):
 class ParametricHazards(Hazards):
     """From the density and the upper tail of the family."""
 
-    def _etas(self, rows: Array, centre: bool) -> dict[int, Array]:
+    def _etas(self, rows: Array, centre: bool) -> dict[str, Array]:
         frame = self.inputs.frame.take(rows)
         etas = {}
-        for k, offsets in enumerate(self.offsets):
+        for k, offsets in self.offsets.items():
             terms = [placed for placed in self.terms if placed.predictor == k]
             etas[k] = self._sum(terms, frame, total_offset(offsets, frame), centre)
         return etas
@@ -154,7 +154,7 @@ class ParametricHazards(Hazards):
     def between(self, rows: Array, starts: Array, ends: Array, centre: bool) -> ByShift:
         etas = self._etas(rows, centre)
 
-        def rise(shifts: Mapping[int, Array]) -> Array:
+        def rise(shifts: Mapping[str, Array]) -> Array:
             moved = {k: eta + shifts.get(k, 0.0) for k, eta in etas.items()}
             at = parameters_from(self.structure, self.belief, moved, centre)
             return self._cumulative(ends, at) - self._cumulative(starts, at)
@@ -178,7 +178,7 @@ class SmoothHazards(Hazards):
 
     @cached_property
     def along(self) -> AlongTime:
-        return AlongTime(self.structure, self.terms, self.offsets[0], self.table)
+        return AlongTime(self.structure, self.terms, self.offsets["mu"], self.table)
 
     def _steady(self, rows: Array, centre: bool) -> Array:
         distinct, places = np.unique(rows, return_inverse=True)
@@ -278,7 +278,7 @@ class StepHazards(Hazards):
             weights = self.belief.weights
             baseline = self._drawn[np.searchsorted(self._places, places)]
         frame = self.inputs.frame.take(rows)
-        eta = self._sum(self.terms, frame, total_offset(self.offsets[0], frame), centre)
+        eta = self._sum(self.terms, frame, total_offset(self.offsets["mu"], frame), centre)
         return baseline * np.exp(eta - self.likelihood.level(weights))
 
     def _span(self, rows: Array, times: Array) -> list[Array]:

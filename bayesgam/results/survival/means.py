@@ -149,7 +149,7 @@ class CoxSurvival(Expected):
 
         return values
 
-    def _sds(self, frame: Table, centre: bool) -> dict[int, Array]:
+    def _sds(self, frame: Table, centre: bool) -> dict[str, Array]:
         return self.population.sds(frame, centre) if self.population else {}
 
     def _times(self, frame: Table) -> Array:
@@ -187,5 +187,5 @@ class PathSurvival(CoxSurvival):
         return is_first, np.where(is_first, 0.0, starts), stops
 
 
-def _shifts(node: Node, sds: Mapping[int, Array]) -> dict[int, Array]:
+def _shifts(node: Node, sds: Mapping[str, Array]) -> dict[str, Array]:
     return {k: shift * sds[k] for k, shift in node.shifts.items()}

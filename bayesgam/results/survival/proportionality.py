@@ -10,9 +10,9 @@ from bayesgam.observations.cox.along_time import AlongTime
 from bayesgam.observations.cox.full_likelihood import HazardLikelihood
 from bayesgam.observations.cox.risk_sets import ArrayOps
 from bayesgam.predictors.linear import total_offset
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.evaluation.term_sums import sum_of
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed
 
 _LEVEL = 0.01  # for all terms together
 
@@ -38,7 +38,7 @@ def score_processes(fitted: Fitted) -> list[ScoreProcess]:
     structure, likelihood = fitted.structure, fitted.rows
     assert isinstance(likelihood, HazardLikelihood)
     terms = [placed for placed in structure.placed if placed not in structure.baseline]
-    along = AlongTime(structure, terms, structure.predictors[0].offsets, fitted.table)
+    along = AlongTime(structure, terms, structure.mu_predictor.offsets, fitted.table)
     if along.varying or along.varying_offsets:
         return []
     frame, sets = fitted.used_frame, likelihood.risk_sets

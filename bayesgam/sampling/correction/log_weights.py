@@ -76,9 +76,9 @@ def deviances(working: WorkingRows, weights: Array, noise: float) -> tuple[Array
     count = working.count
 
     def sums(block: RowLikelihood) -> Sums:
-        family, data, matrix = block.family, block.data, block.matrices[0]
+        family, data, matrix = block.family, block.data, block.mu_matrix
         x = matrix.toarray()
-        (eta,) = block.predictors(centre)
+        (eta,) = block.predictors(centre).values()
         reach = _REACH * np.sqrt(np.einsum("ij,ij->i", x @ spread, x).clip(1e-300))
         moves = np.vstack([_NODES[:, None] * reach, (x @ extreme).T])
         values = family.deviance(data, at_unit_scale(family, eta + moves))
@@ -124,7 +124,9 @@ def log_likelihoods(
 
     def sums(block: RowLikelihood) -> Sums:
         derivatives = block.row_derivatives(centre, scalars, in_scalars=True)
-        remainders = partial(_remainders, block, derivatives, block.predictors(centre), scalars)
+        remainders = partial(
+            _remainders, block, derivatives, list(block.predictors(centre).values()), scalars
+        )
         everything = np.arange(len(block.data))
         few = np.append(probes, checked)
         measured = remainders(everything, gaps[few], scalar_gaps[few])
@@ -150,11 +152,11 @@ def _remainders(
     scalar_gaps: Array,
 ) -> Array:
     """Draws by rows, for draws that lie at these gaps from where the derivatives were taken."""
-    moves = [matrix.take(rows).dot(gaps.T).T for matrix in block.matrices]
+    moves = [matrix.take(rows).dot(gaps.T).T for matrix in block.matrices.values()]
     moves += list(scalar_gaps.T[:, :, None])
     centres = [*(eta[rows] for eta in predictors), *scalars]
     linked = [centre + move for centre, move in zip(centres, moves, strict=True)]
-    at = block.family.at(dict(zip(block.names, linked, strict=True)))
+    at = block.parameters.in_order(linked)
     left = block.family.log_density(NumericOps, block.data.take(rows), at)
     left = left - derivatives.values[rows]
     scores, observed = derivatives.scores[rows], derivatives.observed[rows]

@@ -27,11 +27,15 @@ class MergedLikelihood(RowLikelihood):
     """The exact likelihood, except in the formula that it gives the sampler."""
 
     def __init__(self, problem: Problem, groups: Array, reference: Array) -> None:
-        super().__init__(problem.structure, problem.data, problem.matrices, problem.offsets)
-        matrix = problem.matrices[0]
+        super().__init__(
+            problem.structure.parameters, problem.data, problem.matrices, problem.offsets
+        )
+        matrix = problem.mu_matrix
         self.reference = reference
         self.pull = matrix.transpose_dot(self.data.mass * self.data.y)
-        self.means = self.data.mass * np.exp(self.predictors(reference)[0]) + 1e-300
+        self.means = (
+            self.data.mass * np.exp(self.predictors(reference)[self.parameters.mu]) + 1e-300
+        )
         self.totals = np.bincount(groups, self.means)
         shares = sparse.csr_array(
             (self.means / self.totals[groups], (groups, np.arange(matrix.rows)))
@@ -58,7 +62,7 @@ class MergedLikelihood(RowLikelihood):
         dense = gaps[self.merged.dense_places]
         within = np.sum(dense * (self.within @ dense), axis=0) / 2
         merged = _summed_means(self.merged, self.totals, gaps)
-        return merged + within - _summed_means(self.matrices[0], self.means, gaps)
+        return merged + within - _summed_means(self.mu_matrix, self.means, gaps)
 
 
 def _summed_means(matrix: RowOperator, means: Array, gaps: Array) -> Array:

@@ -57,12 +57,16 @@ def centred_model(problem: Problem, pilot: Pilot) -> pm.Model:
             likelihood = cox_likelihood(structure, problem.held.table, problem.frame)
             _observe_times(problem, likelihood, beta)
         else:
-            predictors = range(len(structure.predictors))
-            _observe(problem, [structure.matrix(k, problem.frame) for k in predictors], beta, hyper)
+            _observe(
+                problem,
+                {name: structure.matrix(name, problem.frame) for name in structure.named},
+                beta,
+                hyper,
+            )
     return model
 
 
-def _observe(problem: Problem, matrices: list[ModelMatrix], beta: Any, hyper: Any) -> None:
+def _observe(problem: Problem, matrices: dict[str, ModelMatrix], beta: Any, hyper: Any) -> None:
     """Add the response as the observed variable "y"; a binomial's is the share of successes."""
     family = problem.structure.family
     data = problem.data

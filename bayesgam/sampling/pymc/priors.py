@@ -186,7 +186,7 @@ class PriorBuilder:
             parts.append((places, self.priors.mean[places] + standard * sds))
         if len(places := np.flatnonzero(self.design.flat)):
             values = _add(self.prefix + "unpenalized", flat(len(places)), None)
-            parts.append((places, values * self.structure.predictors[0].spread))
+            parts.append((places, values * self.structure.mu_predictor.spread))
         for number, placed in enumerate(self.structure.penalized):
             arguments = (f"{self.prefix}term_{number}", placed.term.penalty, hyper[placed.hyper])
             values = _centred(*arguments, None) if centred else _non_centred(*arguments)

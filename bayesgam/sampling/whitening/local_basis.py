@@ -8,8 +8,8 @@ band is found in the numbers, so any other basis is simply left as it is.
 import numpy as np
 from scipy import linalg
 
+from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed
 from bayesgam.terms.penalty import DensePenalty
 from bayesgam.terms.smooth import Smooth
 

@@ -13,11 +13,11 @@ import numpy as np
 
 from bayesgam.linalg.arrow import Covariance
 from bayesgam.linalg.factor import Factor, factorize
+from bayesgam.predictors.placed import Placed
 from bayesgam.problem.problem import Problem
 from bayesgam.sampling.pilot import Pilot
 from bayesgam.sampling.whitening.local_basis import is_band, to_basis_functions
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.penalty import DensePenalty, DiagonalPenalty, Penalty, adapts
 

@@ -4,9 +4,9 @@ from collections.abc import Collection
 
 import numpy as np
 
+from bayesgam.predictors.labels import numbered
 from bayesgam.structure.design import Design
 from bayesgam.structure.priors.matching import DEFAULT_SCALE, NULL_SPACE
-from bayesgam.structure.structure import numbered
 from bayesgam.tables.columns import Numeric
 
 
@@ -21,7 +21,7 @@ def advised_priors(design: Design, names: Collection[str]) -> str:
         own = [structure.coefficient_names[place] for place in placed.places[: placed.term.free]]
         if placed.label not in names and not any(name in names for name in own):
             continue
-        key, size = NULL_SPACE, structure.predictors[placed.predictor].spread
+        key, size = NULL_SPACE, structure.named[placed.predictor].spread
         if placed.is_parametric and getattr(placed.term, "transform", None) is None:
             key = numbered(placed.term.label, structure.prior_tag(placed.predictor))
             columns = [design.frame[name] for name in placed.term.variables]

@@ -10,7 +10,9 @@ from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError, choose, suggest, warn
 from bayesgam.families.base import Parameter
 from bayesgam.families.links import Link
+from bayesgam.predictors.labels import numbered, spellings, squeeze
 from bayesgam.predictors.linear import Shrinkage
+from bayesgam.predictors.placed import Placed, matching
 from bayesgam.processes.base import Extra
 from bayesgam.state import Array
 from bayesgam.structure.priors import origins, pymc_distributions
@@ -24,7 +26,7 @@ from bayesgam.structure.priors.hyperpriors import (
     Weibull,
 )
 from bayesgam.structure.priors.smoothing_arguments import SmoothingRequest
-from bayesgam.structure.structure import Placed, Structure, matching, numbered, spellings, squeeze
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import Term
 from bayesgam.terms.parametric import INTERCEPT, Parametric
@@ -212,7 +214,7 @@ def reported_by_kind(structure: Structure) -> dict[str, list[int]]:
 def _default_hyperpriors(structure: Structure, sigma: float) -> list[Hyperprior]:
     found: dict[int, Hyperprior] = {}
     for placed in structure.penalized[::-1]:
-        penalty, spread = placed.term.penalty, structure.predictors[placed.predictor].spread
+        penalty, spread = placed.term.penalty, structure.named[placed.predictor].spread
         assert penalty is not None
         own: list[Hyperprior] = [
             HalfT(3, DEFAULT_SCALE * spread / reach) for reach in penalty.reach
@@ -269,7 +271,7 @@ def _shape_hyperpriors(placed: Placed) -> list[Hyperprior]:
 def _default_coefficient_priors(structure: Structure, priors: Priors) -> None:
     """Proper priors where the likelihood levels off, so that a flat one would be improper."""
     for placed in structure.placed:
-        predictor, free = structure.predictors[placed.predictor], placed.places[: placed.term.free]
+        predictor, free = structure.named[placed.predictor], placed.places[: placed.term.free]
         if placed.warp:
             priors.precision[
                 free[np.abs(placed.warp.softness @ placed.warp.mixing[:, : len(free)] ** 2) > 0]

@@ -11,8 +11,9 @@ import numpy as np
 
 from bayesgam.errors import warn
 from bayesgam.families.base import Parameter
+from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed, Structure
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.columns import Numeric
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import Term
@@ -26,12 +27,11 @@ from bayesgam.terms.origins import (
 )
 
 
-def parameter_with_prior(structure: Structure, predictor: int) -> Parameter | None:
+def parameter_with_prior(structure: Structure, name: str) -> Parameter | None:
     """The parameter that a formula models, if its default prior goes on the formula's intercept.
 
     The likelihood levels off at one end of such a parameter's range, so a flat prior is improper.
     """
-    name = structure.predictors[predictor].parameter
     found = next((p for p in structure.family.parameters if p.name == name), None)
     if not found or name == "sigma" or found.link == "identity":
         return None
@@ -44,16 +44,20 @@ def with_origins(
     """With the `origins` of the default priors. `has_prior` tells an intercept that has its own."""
     origins = {}
     for placed in structure.placed:
-        k = placed.predictor
-        is_default = placed.is_intercept and parameter_with_prior(structure, k)
-        if is_default and not has_prior(placed) and (found := _origins_of(structure, k, frame)):
-            origins[structure.predictors[k].parameter] = found
+        predictor = placed.predictor
+        is_default = placed.is_intercept and parameter_with_prior(structure, predictor)
+        if (
+            is_default
+            and not has_prior(placed)
+            and (found := _origins_of(structure, predictor, frame))
+        ):
+            origins[predictor] = found
     return replace(structure, origins=origins) if origins else structure
 
 
-def _origins_of(structure: Structure, k: int, frame: Table) -> dict[str, Array]:
+def _origins_of(structure: Structure, predictor: str, frame: Table) -> dict[str, Array]:
     """Functions of one column, such as x and its square, are all taken at the same value of it."""
-    terms = [placed for placed in structure.placed if placed.predictor == k]
+    terms = structure.terms_of(predictor)
     names = [name for placed in terms for name in _uncentred_variables(placed)]
     origins = moved_origins(names, frame)
     rows: dict[frozenset[str], int] = {}
@@ -68,7 +72,7 @@ def _origins_of(structure: Structure, k: int, frame: Table) -> dict[str, Array]:
             is_given_as_matrix = column.values.ndim > 1 and name in structure.inputs_of([name])
             if not is_given_as_matrix:
                 origins[name] = np.atleast_1d(column.values[row])
-    return origins | moved_origins(structure.predictors[k].offsets, frame)
+    return origins | moved_origins(structure.named[predictor].offsets, frame)
 
 
 def _uncentred_variables(placed: Placed) -> tuple[str, ...]:
@@ -79,22 +83,24 @@ def _uncentred_variables(placed: Placed) -> tuple[str, ...]:
     return (by.variable,) if by and by.level is None and placed.term.free else ()
 
 
-def default_intercept(structure: Structure, k: int) -> tuple[float, float]:
+def default_intercept(structure: Structure, predictor: str) -> tuple[float, float]:
     """The mean and precision of the default prior of a formula's value at its origins.
 
     A smooth whose `by` is far from 0 holds a trend of its own, which leaves no such value to name.
     The intercept is then flat.
     """
-    predictor, parameter = structure.predictors[k], parameter_with_prior(structure, k)
-    origins = structure.origins.get(predictor.parameter, {})
-    smooths = [p for p in structure.placed if p.predictor == k and not p.is_parametric]
+    parameter = parameter_with_prior(structure, predictor)
+    origins = structure.origins.get(predictor, {})
+    smooths = [p for p in structure.terms_of(predictor) if not p.is_parametric]
     if not parameter or any(
         name in origins and distance_from_zero(structure.variables[name].extent) > NEAR
         for placed in smooths
         for name in _uncentred_variables(placed)
     ):
         return 0.0, 0.0
-    offset = sum(float(origins[name][0]) for name in predictor.offsets if name in origins)
+    offset = sum(
+        float(origins[name][0]) for name in structure.named[predictor].offsets if name in origins
+    )
     return parameter.prior_mean - offset, parameter.prior_sd**-2
 
 
@@ -127,7 +133,7 @@ def prior_at_zero(structure: Structure, key: str, places: Array, precision: Arra
         if placed.is_parametric and (own := precision[np.isin(places, placed.places)]).any():
             extents = [structure.variables[name].extent for name in placed.term.variables]
             width = np.prod([np.ptp(e.values) for e in extents if isinstance(e, Numeric)])
-            allowed = width / np.sqrt(own.max()) / structure.predictors[placed.predictor].spread
+            allowed = width / np.sqrt(own.max()) / structure.named[placed.predictor].spread
             if message := _beyond(structure, key, placed, max(allowed, FAR)):
                 return message
     return None

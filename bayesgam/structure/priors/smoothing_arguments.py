@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.errors import ModelError, listing, suggest, warn
+from bayesgam.predictors.labels import numbered, spellings, squeeze
+from bayesgam.predictors.placed import Placed, matching
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed, Structure, matching, numbered, spellings, squeeze
+from bayesgam.structure.structure import Structure
 from bayesgam.tables.table import Table
 from bayesgam.terms.aliasing import drop_aliased
 from bayesgam.terms.base import Term
@@ -68,12 +70,12 @@ class SmoothingRequest:
         fixed = _beside_the_formula(_read("sp", self.sp, structure), structure)
         floors = np.nan_to_num(_read("min_sp", self.min_sp, structure))
         predictors = []
-        for k, predictor in enumerate(structure.predictors):
-            own = [placed for placed in structure.placed if placed.predictor == k]
+        for name, predictor in structure.named.items():
+            own = structure.terms_of(name)
             terms = [_with_values(placed, fixed, floors) for placed in own]
             aliased = predictor.aliased
             if sum(term.free for term in terms) > sum(placed.term.free for placed in own):
-                proper = functools.partial(has_prior, predictor=structure.prior_tag(k))
+                proper = functools.partial(has_prior, predictor=structure.prior_tag(name))
                 terms, dropped = drop_aliased(terms, frame, proper)
                 aliased += tuple(dropped)
             predictors.append(replace(predictor, terms=tuple(terms), aliased=aliased))

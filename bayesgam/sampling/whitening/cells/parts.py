@@ -14,10 +14,10 @@ from scipy import sparse
 from bayesgam.autodiff.ops import Profile
 from bayesgam.linalg.arrow import among
 from bayesgam.linalg.sparse_factor import band_order
+from bayesgam.predictors.placed import Placed
 from bayesgam.problem.problem import Problem
 from bayesgam.sampling.pilot import UNCERTAIN, Pilot
 from bayesgam.state import Array
-from bayesgam.structure.structure import Placed
 from bayesgam.terms.grouped import Grouped
 from bayesgam.terms.latent import Latent
 

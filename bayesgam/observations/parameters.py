@@ -1,0 +1,42 @@
+"""The step from named predictors to the parameters of a family."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from bayesgam.autodiff.jets import NumericOps
+from bayesgam.families.base import Family, Parameter
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """Each of a family's parameters is the inverse link of one predictor, or of one scalar.
+
+    Every likelihood and every answer gets the parameters from `at`, so a model in which they are
+    another function of the predictors overrides that alone.
+    """
+
+    family: Family
+    predictors: tuple[str, ...]  # the names of those that it reads
+    scalars: tuple[Parameter, ...]
+
+    @property
+    def mu(self) -> str:
+        """The name of the predictor of μ."""
+        return self.predictors[0]
+
+    def at(
+        self, etas: Mapping[str, Any], theta: Iterable[Any], ops: Any = NumericOps
+    ) -> dict[str, Any]:
+        """The family's parameters, as a formula in `ops`.
+
+        `etas` has the predictors' values by name, and `theta` the scalars on the scale of their
+        links. They may be arrays of any shapes that broadcast together.
+        """
+        scalars = {p.name: value for p, value in zip(self.scalars, theta, strict=True)}
+        return self.family.at({**etas, **scalars}, ops)
+
+    def in_order(self, values: Sequence[Any], ops: Any = NumericOps) -> dict[str, Any]:
+        """`at`, for a list of the predictors' values and then the scalars."""
+        count = len(self.predictors)
+        return self.at(dict(zip(self.predictors, values[:count], strict=True)), values[count:], ops)
