@@ -18,7 +18,7 @@ def register(tag: str, cls: type) -> None:
     CLASSES[tag], TAGS[cls] = cls, tag
 
 
-@dataclass_transform(frozen_default=True, eq_default=False)
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(dataclasses.field,))
 def frozen(tag: str) -> Callable[[type[T]], type[T]]:
     """Make a frozen dataclass that can be saved.
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayesgam import limits
+from bayesgam.bases.traits import Domain, Smoothness
 from bayesgam.errors import DataError, FormulaError, warn
 from bayesgam.state import Array
 
@@ -116,6 +117,16 @@ class Basis:
     def contains(self, x: Array) -> Array:
         """Which rows lie in the domain."""
         return np.ones(len(x), dtype=bool)
+
+    # These two are private so that they cannot clash with the fields of a user's subclass.
+
+    @property
+    def _domain(self) -> Domain:
+        return Domain()
+
+    @property
+    def _smoothness(self) -> Smoothness:
+        return Smoothness()
 
 
 def spread_knots(x: Array, count: int) -> Array:

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from bayesgam import limits
 from bayesgam.bases.base import Basis, BasisOptions
+from bayesgam.bases.traits import Domain
 from bayesgam.errors import DataError, FormulaError, listing
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import level_name
@@ -73,6 +74,10 @@ class MarkovField(Basis):
     @property
     def null_dimension(self) -> int:
         return self.unpenalized
+
+    @property
+    def _domain(self) -> Domain:
+        return Domain("regions", outlines=self.outlines)
 
 
 def read_map(options: BasisOptions, counts: Array) -> tuple[sparse.csr_array, tuple[Array, ...]]:

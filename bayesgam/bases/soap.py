@@ -14,6 +14,7 @@ from scipy.sparse.linalg import splu
 from bayesgam import limits
 from bayesgam.bases.base import Basis, BasisOptions, spread_knots
 from bayesgam.bases.cubic import CyclicCubicSpline
+from bayesgam.bases.traits import Domain, Smoothness
 from bayesgam.errors import DataError, FormulaError, listing
 from bayesgam.state import Array, frozen
 
@@ -106,6 +107,14 @@ class SoapFilm(Basis):
     @property
     def pinned(self) -> bool:
         return self.free_loops < len(self.loops)
+
+    @property
+    def _domain(self) -> Domain:
+        return Domain(loops=self.loops)
+
+    @property
+    def _smoothness(self) -> Smoothness:
+        return Smoothness(least_step=self.step)
 
 
 @frozen("basis sf")

@@ -9,6 +9,7 @@ from scipy.special import spence
 from bayesgam.bases.base import Basis, BasisOptions
 from bayesgam.bases.radial import RadialBasis, choose_knots, truncate
 from bayesgam.bases.thin_plate import duchon_kernel
+from bayesgam.bases.traits import Domain
 from bayesgam.errors import DataError
 from bayesgam.state import Array, frozen
 
@@ -40,6 +41,10 @@ class SphericalSpline(RadialBasis):
 
     def kernel(self, x: Array) -> Array:
         return _kernel(x, self.knots, self.order)
+
+    @property
+    def _domain(self) -> Domain:
+        return Domain("sphere")
 
 
 def on_sphere(degrees: Array) -> Array:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesgam.bases.base import Basis, BasisOptions, difference_matrix
+from bayesgam.bases.traits import Smoothness
 from bayesgam.state import Array, frozen
 
 
@@ -35,3 +36,7 @@ class Tent(Basis):
     @property
     def null_dimension(self) -> int:
         return 2
+
+    @property
+    def _smoothness(self) -> Smoothness:
+        return Smoothness(1, refusal='is piecewise linear, with no second derivative. Use bs="cr".')

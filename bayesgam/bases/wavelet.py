@@ -8,6 +8,7 @@ from scipy import sparse
 
 from bayesgam import limits
 from bayesgam.bases.base import Basis, BasisOptions
+from bayesgam.bases.traits import Domain, Smoothness
 from bayesgam.errors import DataError, FormulaError, suggest
 from bayesgam.state import Array, frozen
 
@@ -114,6 +115,14 @@ class Wavelet(Basis):
             )
             matrix = sparse.hstack([smooth @ matrix, detail], "csr")
         return matrix[:, self.kept] * np.sqrt(self.size)
+
+    @property
+    def _domain(self) -> Domain:
+        return Domain(least_points=max(2 * self.size, 200))
+
+    @property
+    def _smoothness(self) -> Smoothness:
+        return Smoothness(0 if self.is_stepped else 1, self.step)
 
 
 def _marks(distinct: Array, size: int) -> Array:

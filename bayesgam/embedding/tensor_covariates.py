@@ -16,7 +16,6 @@ from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.raise_op import CheckAndRaise
 
-from bayesgam.bases.base import Basis
 from bayesgam.embedding.tabulated import Pieces, tabulate
 from bayesgam.errors import DataError
 from bayesgam.expressions.variables import evaluate_all
@@ -27,8 +26,7 @@ from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.columns import Numeric
 from bayesgam.tables.table import Table
-from bayesgam.terms.parametric import Parametric
-from bayesgam.terms.smooth import Smooth
+from bayesgam.terms.base import Role
 
 _STEP = 1e-6  # of a central difference, as a share of the column's range
 _TABLES: weakref.WeakKeyDictionary[Placed, Pieces | None] = weakref.WeakKeyDictionary()
@@ -54,9 +52,9 @@ class TensorRows:
         name, *others = term.variables
         is_bare = not others and name in self.tensors and self.tensors[name].ndim == 1
         is_bare = is_bare and isinstance(self.training[name], Numeric)
-        if is_bare and isinstance(term, Parametric) and term.transform is None:
+        if is_bare and term.coded_columns and not term.coded_columns.are_mixed:
             return self.tensors[name] * own[0]
-        if is_bare and isinstance(term, Smooth) and (pieces := self._pieces(placed)):
+        if is_bare and term.role is Role.SMOOTH and (pieces := self._pieces(placed)):
             return pieces.times(self.tensors[name], own)
         matrix = self._computed(term.variables, partial(_with_known_part, placed))
         return pt.dot(matrix[:, :-1], own) + matrix[:, -1]
@@ -76,17 +74,14 @@ class TensorRows:
 
     def _pieces(self, placed: Placed) -> Pieces | None:
         term = placed.term
-        assert isinstance(term, Smooth)
         (name,) = term.variables
         basis, column = term.margins[0].basis, self.training[name]
-        is_plain = type(term) is Smooth and not term.known and not term.margins[0].levels
-        if not (
-            is_plain and type(basis).contains is Basis.contains and isinstance(column, Numeric)
-        ):
+        is_plain = not (term.known or term.factors or term.margins[0].has_boundary)
+        if not (is_plain and isinstance(column, Numeric)):
             return None
 
         def evaluate(x: Array) -> Array:
-            return term.block(Table({name: Numeric(x)}, pd.RangeIndex(len(x))))
+            return dense(term.block(Table({name: Numeric(x)}, pd.RangeIndex(len(x)))))
 
         if placed not in _TABLES:
             low, high = basis.cycle or (column.values.min(), column.values.max())

@@ -28,7 +28,6 @@ from bayesgam.sampling.pymc.tensors import TensorOps
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.columns import row_shape
 from bayesgam.tables.table import Table
-from bayesgam.terms.penalty import CorrelatedPenalty, DiagonalPenalty
 
 
 @dataclass(frozen=True)
@@ -132,7 +131,7 @@ def _new_group(name: str, structure: Structure, novelty: Novelty) -> Any:
     if structure.first_scalar > len(structure.penalty_names):
         hyper = pt.concatenate([hyper, model[f"{name}_extras"]])
     penalty, parameters = placed.term.penalty, hyper[placed.hyper]
-    if isinstance(penalty, CorrelatedPenalty):
-        return pt.dot(covariance_root(penalty, parameters), standard)
-    assert isinstance(penalty, DiagonalPenalty)
-    return standard / pt.sqrt(pt.dot(pt.exp(-2 * parameters), penalty.weights[:, :width]))
+    if penalty and penalty.correlated:
+        return pt.dot(covariance_root(penalty.correlated, parameters), standard)
+    assert penalty and penalty.diagonals is not None
+    return standard / pt.sqrt(pt.dot(pt.exp(-2 * parameters), penalty.diagonals[:, :width]))

@@ -16,8 +16,6 @@ from bayesgam.observations.likelihood import warp_derivatives, warp_mixing
 from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
-from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.pooled import Pooled
 
 SIMULATED_DRAWS = 4000
 _STEP = 1e-5
@@ -105,14 +103,16 @@ class Belief:
 
 def population_root(placed: Placed, hyper: Array) -> Array:
     """For rows of all hyperparameters."""
-    assert isinstance(placed.term, Grouped | Pooled)
-    return placed.term.population_root(hyper[..., placed.hyper])
+    assert placed.term.population is not None
+    return placed.term.population.population_root(hyper[..., placed.hyper])
 
 
 def _row_width(structure: Structure) -> int:
     """A sparse term has about as many entries in a row as a group has effects."""
     terms = [placed.term for placed in structure.placed]
-    return sum(getattr(term, "width", 4) if term.is_sparse else term.size for term in terms)
+    return sum(
+        term.width if term.grouping else 4 if term.is_sparse else term.size for term in terms
+    )
 
 
 class SampledBelief(Belief):

@@ -17,7 +17,6 @@ from bayesgam.results.predict import centiles
 from bayesgam.results.predict.predictions import Request
 from bayesgam.state import Array
 from bayesgam.tables.columns import Factor, Numeric, as_factor
-from bayesgam.terms.grouped import Grouped
 
 _POINTS = 100
 _MOST_PANELS = 12
@@ -32,7 +31,7 @@ def plot_centiles(fitted: Fitted, along: str | None, probabilities: Any, interva
     numeric, factors = _covariates(fitted)
     along = _choose_axis(along, numeric)
     held = [name for name in numeric if name != along]
-    grouped = [placed for placed in structure.placed if isinstance(placed.term, Grouped)]
+    grouped = [placed for placed in structure.placed if placed.term.grouping]
     request = Request(exclude=[placed.label for placed in grouped] or None)
     weights = 1.0 if structure.family.latent.weights_divide_variance else None
 
@@ -63,7 +62,7 @@ def plot_centiles(fitted: Fitted, along: str | None, probabilities: Any, interva
 def _covariates(fitted: Fitted) -> tuple[list[str], list[str]]:
     """The data's columns that the curves depend on: the numeric ones, and those with levels."""
     structure = fitted.structure
-    terms = [placed.term for placed in structure.placed if not isinstance(placed.term, Grouped)]
+    terms = [placed.term for placed in structure.placed if not placed.term.grouping]
     variables = [name for term in terms for name in term.variables]
     variables += [name for predictor in structure.predictors for name in predictor.offsets]
     measured = [name for name in variables if not isinstance(fitted.frame[name], Factor)]

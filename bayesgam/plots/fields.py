@@ -16,11 +16,9 @@ from bayesgam.plots.maps import region_shapes
 from bayesgam.plots.style import Sheet, name_axes, plain
 from bayesgam.plots.tables import colour_scale
 from bayesgam.predictors.placed import Placed
-from bayesgam.processes.matern import Matern
-from bayesgam.processes.regions import RegionField
 from bayesgam.tables.columns import level_name
 from bayesgam.tables.table import Table
-from bayesgam.terms.latent import Latent
+from bayesgam.terms.base import Role, Term
 from bayesgam.terms.margins import Margin
 
 _MOST_MAPS = 100  # of one term; of more times, evenly spaced ones are shown
@@ -44,23 +42,22 @@ def drawn_together(terms: Sequence[Placed]) -> list[list[Placed]]:
 def without_level(placed: Placed) -> str:
     """The label that the levels of a series or field share. Any other term keeps its own."""
     term = placed.term
-    if not isinstance(term, Latent) or term.margins[1:] or not term.by:
+    if term.role is not Role.LATENT or term.margins[1:] or not term.by:
         return placed.label
     return placed.label.replace(term.by.suffix, f":{term.by.variable}", 1)
 
 
-def resolution(term: Latent, training: Table, levels: int) -> int:
+def resolution(term: Term, training: Table, levels: int) -> int:
     """The pixels along each side of a map, which are fewer where the maps are many."""
-    times = [m.points(training) for m in term.margins if not isinstance(m.basis, Matern)]
+    times = [m.points(training) for m in term.margins if m.domain.kind != "mesh"]
     count = levels * math.prod(len(np.unique(own)) for own in times)
     return int(np.clip(math.sqrt(_PIXELS / count), 16, 140))
 
 
-def mapped_margin(term: Latent) -> Margin | None:
+def mapped_margin(term: Term) -> Margin | None:
     """The margin of a latent term that can be drawn as a map."""
     for margin in term.margins:
-        basis = margin.basis
-        if isinstance(basis, Matern) or (isinstance(basis, RegionField) and basis.outlines):
+        if margin.domain.kind == "mesh" or margin.domain.outlines:
             return margin
     return None
 
@@ -69,7 +66,7 @@ class FieldMaps:
     """Draws a table of a term's effect on its grid. `observed` has the rows to mark, if any."""
 
     def __init__(self, margin: Margin, table: pd.DataFrame, observed: pd.DataFrame | None) -> None:
-        self.field = margin.basis
+        self.domain = margin.domain
         self.regions = margin.levels
         self.table = table
         self.observed = observed
@@ -105,8 +102,8 @@ class FieldMaps:
 
     def _shape(self) -> float:
         """A map's height over its width, within reason."""
-        if isinstance(self.field, RegionField):
-            points = np.vstack(self.field.outlines)
+        if self.domain.outlines:
+            points = np.vstack(self.domain.outlines)
         else:
             points = self.table[self.names].to_numpy()
         width, height = np.nanmax(points, axis=0) - np.nanmin(points, axis=0)
@@ -116,7 +113,7 @@ class FieldMaps:
         colours = self._draw(ax, self.table, column, self.observed)
         ax.figure.colorbar(colours, ax=ax, shrink=0.9)
         name_axes(ax, title=self.label if column == "mean" else f"sd of {self.label}")
-        if isinstance(self.field, Matern):
+        if self.domain.kind == "mesh":
             name_axes(ax, *self.names)
             ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
         else:
@@ -144,18 +141,17 @@ class FieldMaps:
 
     def _draw(self, ax: Any, table: pd.DataFrame, column: str, rows: pd.DataFrame | None) -> Any:
         """One map, and what its colour bar needs."""
-        if isinstance(self.field, RegionField):
+        if self.domain.outlines:
             # On the response's scale, the table has only the regions with data.
             named = table[column].set_axis([level_name(name) for name in table[self.names[0]]])
             values = named.reindex(self.regions).to_numpy()
-            return region_shapes(ax, values, self.field.outlines, self.scales[column])
-        assert isinstance(self.field, Matern)
+            return region_shapes(ax, values, self.domain.outlines, self.scales[column])
         east, north = self.names
         image = table.pivot(index=north, columns=east, values=column)
         colours = ax.pcolormesh(
             image.columns, image.index, image.to_numpy(), rasterized=True, **self.scales[column]
         )
-        for loop in self.field.loops:
+        for loop in self.domain.loops:
             ax.plot(*loop.T, color="black", linewidth=0.6 if self.across else 1.2, clip_on=False)
         if rows is not None:
             places = rows[self.names].drop_duplicates().to_numpy()

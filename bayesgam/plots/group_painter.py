@@ -22,8 +22,6 @@ from bayesgam.results.evaluation.data_support import split_of
 from bayesgam.results.evaluation.grids import shown_variables
 from bayesgam.results.evaluation.term_sums import sum_of
 from bayesgam.results.inference import parameters
-from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.smooth import Smooth
 
 _MOST_CURVES = 100
 
@@ -31,16 +29,11 @@ _MOST_CURVES = 100
 class GroupPainter(Painter):
     def panels(self) -> Sequence[Panel | Sheet]:
         term, interval = self.term, self.style.interval
-        assert isinstance(term, Grouped)
-        curved = (
-            any(effect.bounded for effect in term.effects)
-            and term.by is None
-            and term.grouping.variables
-        )
+        curved = term.bounded and term.by is None and term.group_variables
         found = [self._group_curves] if curved and len(self._covariates()) == 1 else []
-        if found and isinstance(term.effects[0], Smooth):
+        if found and term.curve_margins:
             return list(found)
-        if not isinstance(term.effects[0], Smooth):
+        if not term.curve_margins:
             self.honoured.add("prob")
             table = parameters.group_effects(
                 self.fitted, self.placed.label, Interval(interval.prob), None
@@ -58,14 +51,13 @@ class GroupPainter(Painter):
     def _group_curves(self, ax: Any) -> None:
         """Each group's curve about the population's, which sums the other terms in its x."""
         fitted, structure, (along,) = self.fitted, self.fitted.structure, self._covariates()
-        assert isinstance(self.term, Grouped)
 
         def reads(placed: Placed) -> set[str]:
             return set(structure.inputs_of(placed.term.variables))
 
         peers = structure.terms_of(self.placed.predictor)
-        shared = [p for p in peers if not isinstance(p.term, Grouped) and reads(p) <= {along}]
-        own = [p for p in peers if isinstance(p.term, Grouped) and reads(p) <= reads(self.placed)]
+        shared = [p for p in peers if not p.term.grouping and reads(p) <= {along}]
+        own = [p for p in peers if p.term.grouping and reads(p) <= reads(self.placed)]
         located = Located(
             fitted,
             own,
@@ -89,7 +81,7 @@ class GroupPainter(Painter):
             )
         if any(split_of(placed.term, fitted.frame) for placed in own):
             self.honoured.add("too_far")
-        entries = [(line, ":".join(self.term.grouping.variables))]
+        entries = [(line, ":".join(self.term.group_variables))]
         if any(reads(placed) for placed in shared):
             self.honoured |= {"prob", "simultaneous", "unconditional"}
             values = curves[along].drop_duplicates().sort_values()

@@ -87,7 +87,7 @@ def _group_columns(expected: Expected, group: str | Sequence[str] | None) -> lis
 
 def _belongs_to(fitted: Fitted, placed: Placed, factors: Sequence[str]) -> bool:
     """Whether a term is the groups' own: their effects, or a smooth for one of them."""
-    by = getattr(placed.term, "by", None)
+    by = placed.term.by
     names = [*placed.group_variables, *([by.variable] if by and by.level is not None else [])]
     return bool(names) and set(fitted.structure.inputs_of(names)) <= set(factors)
 

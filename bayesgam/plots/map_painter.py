@@ -7,32 +7,30 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayesgam.bases.sphere import SphericalSpline
 from bayesgam.plots import fields, maps, tables
 from bayesgam.plots.options import requested
 from bayesgam.plots.painter import Painter, Panel
 from bayesgam.plots.style import (
     Sheet,
 )
-from bayesgam.processes.matern import Matern
 from bayesgam.results.effects.term_effects import effect_at_points
 from bayesgam.results.evaluation.bands import Interval
 from bayesgam.results.evaluation.data_support import split_of
 from bayesgam.tables.table import Table
-from bayesgam.terms.latent import Latent
-from bayesgam.terms.smooth import Smooth
+from bayesgam.terms.base import Role
 
 
 class MapPainter(Painter):
     def panels(self) -> Sequence[Panel | Sheet]:
-        if isinstance(self.term, Latent) and (found := self._latent_panels(self.term)):
+        if self.term.role is Role.LATENT and (found := self._latent_panels()):
             return found
-        if isinstance(self.basis, SphericalSpline) and self.style.scale == "link":
+        if self.domain.kind == "sphere" and self.style.scale == "link":
             return self._globes()
         return super().panels()
 
-    def _latent_panels(self, term: Latent) -> Sequence[Panel | Sheet]:
+    def _latent_panels(self) -> Sequence[Panel | Sheet]:
         """Maps, or the curves of many levels. Empty where it is drawn as any smooth is."""
+        term = self.term
         margin = fields.mapped_margin(term)
         variables = self.fitted.structure.variables
         if margin and self.style.scale != "link":
@@ -43,10 +41,12 @@ class MapPainter(Painter):
             return []
         view = replace(self.view, too_far=None)
         observed = None
-        if margin and isinstance(margin.basis, Matern):
+        if margin and margin.domain.kind == "mesh":
             self.honoured.add("too_far")
             # A boundary says where the field is meant to be seen, unless the user asks for less.
-            masked = not margin.basis.loops or "too_far" in requested(self.style, self.fitted, None)
+            masked = not margin.domain.loops or "too_far" in requested(
+                self.style, self.fitted, None
+            )
             points = fields.resolution(term, self.fitted.frame, len(self.labels))
             view = replace(self.view if masked else view, points=points)
             if self.style.rug:
@@ -61,7 +61,6 @@ class MapPainter(Painter):
         return [functools.partial(tables.draw, table=table)]
 
     def _globes(self) -> list[Panel]:
-        assert isinstance(self.term, Smooth)
         self.honoured |= {"too_far", "unconditional", *["intercept"] * self.intercept}
         frame, by = self.fitted.frame, self.term.by
         if by and split_of(self.term, frame):

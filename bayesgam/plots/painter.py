@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayesgam.bases.traits import Domain
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.plots import maps, tables
@@ -31,7 +32,6 @@ from bayesgam.results.evaluation.term_sums import sum_of
 from bayesgam.results.inference import goodness, parameters
 from bayesgam.results.predict import outcomes
 from bayesgam.tables.columns import Numeric
-from bayesgam.terms.smooth import Smooth
 
 Panel: TypeAlias = Callable[[Any], None]
 _MOST_POINTS = 5000
@@ -57,16 +57,12 @@ class Painter:
             p.label == placed.label for p in overlay.structure.placed
         )
         self.overlay = overlay if shared else None
-        self.basis = (
-            self.term.margins[0].basis
-            if isinstance(self.term, Smooth) and len(self.term.margins) == 1
-            else None
-        )
+        self.domain = self.term.margins[0].domain if len(self.term.margins) == 1 else Domain()
         self.view = View(unconditional=style.unconditional, too_far=style.too_far, drawn=True)
         self.intercept = style.intercept and style.scale == "link" and not is_multiplied([placed])
         self.honoured: set[str] = set()
         self.curve_axes: list[Any] = []  # those on which it has drawn a single curve
-        by = getattr(self.term, "by", None)
+        by = self.term.by
         rows = np.flatnonzero(
             by.values(fitted.frame)
             if by and by.level is not None and not terms[1:]
@@ -102,16 +98,16 @@ class Painter:
             table.attrs = {"label": "coefficient"}
             return [functools.partial(tables.draw, table=table)]
         view = self.view
-        if hasattr(self.basis, "loops"):
+        if self.domain.loops or self.domain.kind == "mesh":
             # The boundary says where a film is meant to be seen, unless the user asks for less.
             asked = "too_far" in requested(self.style, self.fitted, None)
             masked = asked or split_of(term, self.fitted.frame)
             view = replace(view, points=120, too_far=view.too_far if masked else None)
         answer = self._answer(self.fitted, view)
         table = answer.table(interval)
-        if getattr(self.basis, "outlines", ()) and self.style.scale == "link":
+        if self.domain.outlines and self.style.scale == "link":
             self.honoured -= {"intercept", "unconditional"}  # a map shows no uncertainty
-            return [lambda ax: maps.regions(ax, table, self.basis.outlines)]  # type: ignore[union-attr]
+            return [lambda ax: maps.regions(ax, table, self.domain.outlines)]
         return [functools.partial(self._panel, part, answer) for part in tables.split(table)]
 
     def single_curve(self) -> pd.DataFrame | None:
@@ -187,7 +183,7 @@ class Painter:
             ax.plot(
                 *observed, ".", color="0.1", markersize=1.5, alpha=0.35, scalex=False, scaley=False
             )
-        for loop in getattr(self.basis, "loops", ()):
+        for loop in self.domain.loops:
             ax.plot(*loop.T, color="black", linewidth=1.2)
             ax.set_aspect("equal")
         if (
@@ -206,7 +202,7 @@ class Painter:
         return positions(replace(column, values=column.values.ravel()[:_MOST_POINTS]).display())
 
     def _curve_extras(self, ax: Any, table: pd.DataFrame, answer: Answer, along: str) -> None:
-        fitted, style, by = self.fitted, self.style, getattr(self.term, "by", None)
+        fitted, style, by = self.fitted, self.style, self.term.by
         if style.curves:
             self.honoured.add("curves")
             draws = answer.quantity.all_draws(answer.belief)

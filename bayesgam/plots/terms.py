@@ -20,9 +20,7 @@ from bayesgam.plots.style import (
     panels_and_sheets,
 )
 from bayesgam.predictors.placed import Placed
-from bayesgam.terms.base import By
-from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.smooth import Smooth
+from bayesgam.terms.multipliers import By
 
 
 def plot_terms(
@@ -43,9 +41,7 @@ def plot_terms(
     if style.residuals and style.scale != "link":
         raise ModelError("Partial residuals are on the link scale. Remove scale or residuals.")
     painters = [
-        (GroupPainter if isinstance(terms[0].term, Grouped) else MapPainter)(
-            fitted, terms, style, overlay
-        )
+        (GroupPainter if terms[0].term.grouping else MapPainter)(fitted, terms, style, overlay)
         for terms in fields.drawn_together(chosen)
     ]
     families = _by_factor(painters)
@@ -65,8 +61,8 @@ def plot_terms(
 
 def _level_of(placed: Placed) -> By | None:
     """Its by, if that is a level of a factor."""
-    by = getattr(placed.term, "by", None)
-    return by if by and by.level is not None and isinstance(placed.term, Smooth) else None
+    by = placed.term.by
+    return by if by and by.level is not None and placed.term.margins else None
 
 
 def _by_factor(painters: Sequence[Painter]) -> list[list[Painter]]:

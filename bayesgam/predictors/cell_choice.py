@@ -10,10 +10,8 @@ from bayesgam import limits
 from bayesgam.linalg.cells import Cells
 from bayesgam.linalg.sparse_factor import Plan
 from bayesgam.state import Array
-from bayesgam.terms.base import Term
-from bayesgam.terms.field import Field, positions
-from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.latent import Latent
+from bayesgam.terms.base import Role, Term
+from bayesgam.terms.field import positions
 
 MANY_EFFECTS = 500
 SIZEABLE = 150  # effects, above which a grouping joins any larger terms
@@ -34,8 +32,8 @@ def choose_cells(
     """
     groupings = _groupings(terms, series)
     sizeable = {name: places for name, places in groupings.items() if _is_sizeable(places)}
-    fields = [(term, places) for term, places in terms if isinstance(term, Field)]
-    latent = [(term, places) for term, places in terms if isinstance(term, Latent)]
+    fields = [(term, places) for term, places in terms if term.region_band]
+    latent = [(term, places) for term, places in terms if term.role is Role.LATENT]
     has_many_nodes = sum(term.size for term, _ in latent) > MANY_NODES
     if fields and not has_many_nodes:
         maps = {term.covariates for term, _ in fields}
@@ -63,7 +61,7 @@ def _groupings(
     """For the factors of each grouping that may be eliminated, its places as groups by effects."""
     found: dict[tuple[str, ...], list[Array]] = {}
     for term, places in terms:
-        if not (isinstance(term, Grouped) and (grouping := term.grouping.variables)):
+        if not (term.grouping and (grouping := term.grouping.variables)):
             continue
         if series is None or _holds_whole_series(grouping, series):
             found.setdefault(grouping, []).append(places.reshape(-1, term.width))
@@ -92,21 +90,23 @@ def _bare(factor: str) -> str:
 
 def _band(terms: Sequence[tuple[Term, Array]]) -> Cells:
     """The fields, and the simple random effects of the largest one's regions, side by side."""
-    leader = max((term for term, _ in terms if isinstance(term, Field)), key=lambda t: t.size)
-    rank_of, count = dict(zip(leader.regions, leader.ranks, strict=True)), len(leader.regions)
+    fields = {term: layout for term, _ in terms if (layout := term.region_band)}
+    leader = max(fields, key=lambda term: term.size)
+    rank_of = dict(zip(fields[leader].regions, fields[leader].ranks, strict=True))
+    count = len(rank_of)
     regional, keys, touched, spots = (leader.covariates, 1), [], [], []
     places: list[Array] = []
     for term, term_places in terms:
-        if isinstance(term, Field):
-            names, columns = term.regions, term.transform[:, term.free :]
-        elif isinstance(term, Grouped) and (term.grouping.variables, term.width) == regional:
+        if term in fields:
+            names, columns = fields[term].regions, fields[term].columns
+        elif term.grouping and (term.grouping.variables, term.width) == regional:
             names, columns = tuple(term.grouping.names), sparse.eye_array(term.size, format="csr")
         else:
             continue
         ranks = np.array([rank_of.get(name, count) for name in names])
         links = columns.tocoo()
         touched.append((ranks[links.row], links.col + sum(map(len, places))))
-        if isinstance(term, Field):
+        if term in fields:
             assert term.penalty is not None
             spots.append(np.array(term.penalty.entries) + sum(map(len, places)))
         places.append(term_places[term.free :])

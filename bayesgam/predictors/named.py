@@ -109,7 +109,9 @@ class Predictors:
     def pair_names(self) -> tuple[str, ...]:
         """The pairs of correlated effects."""
         found = [
-            (predictor, getattr(term.penalty, "pairs", ())) for predictor, term in self._terms()
+            (predictor, term.penalty.correlated.pairs)
+            for predictor, term in self._terms()
+            if term.penalty and term.penalty.correlated
         ]
         labels = [
             numbered(name, self.prior_tag(predictor))
@@ -124,7 +126,7 @@ class Predictors:
         found = {
             tuple(placed.hyper): (penalty, placed.hyper)
             for placed in self.penalized
-            if isinstance(penalty := placed.term.penalty, CorrelatedPenalty)
+            if placed.term.penalty and (penalty := placed.term.penalty.correlated)
         }
         return tuple(found.values())
 

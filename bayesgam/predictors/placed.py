@@ -7,10 +7,8 @@ from bayesgam.errors import ModelError
 from bayesgam.predictors.labels import spellings, squeeze
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
-from bayesgam.terms.base import Term
-from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.parametric import Parametric
-from bayesgam.terms.smooth import Smooth, Warp
+from bayesgam.terms.base import Role, Term
+from bayesgam.terms.warp import Warp
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +27,7 @@ class Placed:
 
     @property
     def is_parametric(self) -> bool:
-        return isinstance(self.term, Parametric)
+        return self.term.role is Role.PARAMETRIC
 
     @property
     def is_intercept(self) -> bool:
@@ -38,14 +36,11 @@ class Placed:
     @property
     def group_variables(self) -> tuple[str, ...]:
         """The factors whose levels have random effects or curves in this term, if any."""
-        if isinstance(self.term, Grouped):
-            return self.term.grouping.variables
-        margins = self.term.margins if isinstance(self.term, Smooth) and self.term.penalty else ()
-        return tuple(margin.variables[0] for margin in margins if margin.levels)
+        return self.term.group_variables
 
     @property
     def warp(self) -> Warp | None:
-        return self.term.warp if isinstance(self.term, Smooth) else None
+        return self.term.warp
 
 
 def matching(name: str, labelled: Iterable[tuple[str, Placed]]) -> list[Placed]:
@@ -60,7 +55,7 @@ def matching(name: str, labelled: Iterable[tuple[str, Placed]]) -> list[Placed]:
         return same
     found = []
     for label, placed in labelled:
-        if by := getattr(placed.term, "by", None):
+        if by := placed.term.by:
             stem = squeeze(label.removesuffix(by.suffix))
             found += [placed] * bool({stem, f"{stem}:{squeeze(by.variable)}"} & wanted)
     return found

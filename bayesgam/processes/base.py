@@ -10,6 +10,7 @@ from scipy import sparse
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.autodiff.ops import Ops, Value
 from bayesgam.bases.base import Basis
+from bayesgam.bases.traits import Smoothness
 from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.state import Array
 
@@ -140,3 +141,7 @@ class Process(Basis):
         pattern = self.pattern
         values = pattern.loadings @ self.features(NumericOps, x)
         return sparse.csr_array((values, (pattern.rows, pattern.columns)), (self.rank, self.rank))
+
+    @property
+    def _smoothness(self) -> Smoothness:
+        return Smoothness(1)

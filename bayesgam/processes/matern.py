@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from bayesgam.autodiff.ops import Ops, Value
+from bayesgam.bases.traits import Domain
 from bayesgam.processes.base import Extra, Pattern, Process
 from bayesgam.processes.mesh import Mesh
 from bayesgam.processes.spectrum import Spectrum
@@ -116,3 +117,7 @@ class Matern(Process):
         kappa = np.exp(self._log_kappa(x[:, 0]))
         solved = self._spectrum.solve(kappa**2, noise)
         return np.sqrt(4 * np.pi) * kappa[:, None] * solved / np.sqrt(self._mass)
+
+    @property
+    def _domain(self) -> Domain:
+        return Domain("mesh", loops=self.loops)

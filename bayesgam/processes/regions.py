@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from bayesgam.autodiff.ops import Ops, Value
+from bayesgam.bases.traits import Domain
 from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.processes.base import Extra, Pattern, Process
 from bayesgam.processes.spectrum import symmetric_factor
@@ -82,6 +83,10 @@ class RegionField(Process):
     def _differences(self, first: Array, second: Array) -> sparse.csr_array:
         identity = sparse.eye_array(len(self.parents), format="csr")
         return identity[first] - identity[second]
+
+    @property
+    def _domain(self) -> Domain:
+        return Domain("regions", outlines=self.outlines)
 
 
 @frozen("process mrf")

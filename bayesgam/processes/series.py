@@ -7,6 +7,7 @@ from scipy import sparse
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.autodiff.ops import Ops, Value
+from bayesgam.bases.traits import Domain, Smoothness
 from bayesgam.processes.base import Extra, Pattern, Process
 from bayesgam.processes.times import Placement, Times, place
 from bayesgam.state import Array, frozen
@@ -78,6 +79,14 @@ class Series(Process):
         """The first value, and then each less the one before."""
         size = len(self.nodes)
         return sparse.eye_array(size, format="csr") - sparse.eye_array(size, k=-1, format="csr")
+
+    @property
+    def _domain(self) -> Domain:
+        return Domain("times", whole_steps=self.is_stepwise)
+
+    @property
+    def _smoothness(self) -> Smoothness:
+        return Smoothness(0)
 
 
 def correlated_bridge(a: Array, b: Array) -> tuple[Array, Array, Array]:

@@ -13,6 +13,7 @@ import scipy
 from scipy import linalg, sparse
 
 from bayesgam.autodiff.ops import Ops, Value
+from bayesgam.bases.traits import Smoothness
 from bayesgam.linalg.contrasts import chain_contrasts
 from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.processes.base import Pattern
@@ -111,6 +112,10 @@ class Walk(Series):
         h = (placement.since + placement.until) * ~self.is_known(placement)
         count = np.ceil(h)
         return (count * (h**2 - h * (count - 1) + (count - 1) * (2 * count - 1) / 6))[:, None]
+
+    @property
+    def _smoothness(self) -> Smoothness:
+        return Smoothness(self.order - 1)
 
 
 def _filled(times: Times) -> Array:

@@ -1,7 +1,6 @@
 """The model matrices, in coordinates that the units and origins of covariates cannot spoil."""
 
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 from scipy import linalg, sparse
@@ -14,7 +13,6 @@ from bayesgam.structure.priors.matching import Priors
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.table import Table
 from bayesgam.terms.origins import columns_at_origins
-from bayesgam.terms.parametric import Parametric
 
 
 def flat_coefficients(structure: Structure, priors: Priors) -> Array:
@@ -63,7 +61,7 @@ class Design:
             return self._condition(matrix)
         terms = [p for p in structure.terms_of(name) if p.is_parametric]
         places = np.concatenate([placed.places for placed in terms])
-        at_origins = columns_at_origins([cast(Parametric, p.term) for p in terms], origins)
+        at_origins = columns_at_origins([p.term for p in terms], origins)
         intercept, others = np.split(np.searchsorted(self.parametric, places), [1])
         matrix.dense[:, np.isin(matrix.dense_places, places[1:])] -= at_origins[1:]
         self._condition(matrix)

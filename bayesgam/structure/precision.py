@@ -11,7 +11,6 @@ from bayesgam.linalg.arrow import Square
 from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
-from bayesgam.terms.penalty import DiagonalPenalty, SparsePenalty
 
 
 class Precision:
@@ -35,9 +34,7 @@ class Precision:
         self.rows = np.concatenate(rows)
         self.columns = np.concatenate(columns)
         # Whether the log determinant is that of the diagonal, up to a constant.
-        self.simple = all(
-            isinstance(part[0], DiagonalPenalty | SparsePenalty) for part in self.parts
-        )
+        self.simple = all(penalty.determinant_is_diagonal for penalty, _, _ in self.parts)
 
     def features(self, ops: VectorOps, hyper: Value) -> Value:
         """The functions of the hyperparameters in which all entries are linear."""

@@ -1,7 +1,7 @@
 """Find and drop unpenalized columns that the others already span."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from bayesgam.linalg.matrix import dense, side_by_side
 from bayesgam.state import Array
 from bayesgam.tables.chunks import spans
 from bayesgam.tables.table import Table
-from bayesgam.terms.base import By, Term
+from bayesgam.terms.base import Role, Term
+from bayesgam.terms.multipliers import By
 from bayesgam.terms.parametric import INTERCEPT, Parametric
 from bayesgam.terms.pooled import Pooled
 from bayesgam.terms.smooth import Smooth
@@ -31,7 +32,7 @@ def drop_aliased(
     parts = [frame.take(rows) for rows in spans(len(frame), _BLOCK)]
     owners, blocks = [], []
     for term in ranked:
-        if term.free and not (isinstance(term, Smooth) and term.warp):
+        if term.free and not term.warp:
             names = term.coefficient_names
             flat = [place for place in range(term.free) if not has_prior(term, names[place])]
             owners += [(term, place) for place in flat]
@@ -70,7 +71,9 @@ def _with_only(term: Term, places: list[int]) -> list[Term]:
 class SummedMultiplier(Term):
     """The constant function of a smooth, times its numeric `by`, summed over any lags."""
 
-    by: By
+    by: By = field()
+
+    role = Role.SMOOTH
 
     @property
     def size(self) -> int:

@@ -1,30 +1,75 @@
-"""What every term offers, and the pieces that several kinds share."""
+"""What every term offers. Other packages ask a term these questions, and never test its class."""
 
+import enum
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
+from scipy import sparse
 
-from bayesgam.errors import DataError, listing, suggest
-from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.linalg.matrix import Block
 from bayesgam.state import Array, frozen
-from bayesgam.tables.columns import Factor, as_levels, row_shape
-from bayesgam.tables.table import Table, refuse_disguised_numbers
+from bayesgam.tables.table import Table
+from bayesgam.terms.coding import CodedColumns
+from bayesgam.terms.grouping import Grouping
+from bayesgam.terms.margins import Margin
+from bayesgam.terms.multipliers import By
 from bayesgam.terms.penalty import Penalty
+from bayesgam.terms.population import Population
+from bayesgam.terms.unseen import BlockWithUnseen
+from bayesgam.terms.warp import Warp
+
+
+class Role(enum.Enum):
+    """What a term stands for in a model, whichever way its columns are stored."""
+
+    PARAMETRIC = enum.auto()  # the intercept, a variable, or a product of variables
+    SMOOTH = enum.auto()  # an unknown function of covariates or of regions
+    RANDOM = enum.auto()  # effects or curves of groups that are drawn from a population
+    LATENT = enum.auto()  # a latent series, a latent field, or their product
+
+
+@dataclass(frozen=True)
+class RegionBand:
+    """How a large field's coefficients touch its regions, which makes its information a band."""
+
+    regions: tuple[str, ...]
+    ranks: Array  # each region's place in an order that keeps neighbours close
+    columns: sparse.csr_array  # regions by penalized coefficients
+
+
+class OptionalParts:
+    """The parts that only some terms have, with the values that mean "none".
+
+    A term that has one declares it as a field. This class is no dataclass, so that the other terms
+    can be asked for them without saving them.
+    """
+
+    by: By | None = None  # what multiplies the term in each row
+    margins: tuple[Margin, ...] = ()  # the bases of which a smooth is the product
+    known: Margin | None = None  # one more function, whose coefficient is 1
+    warp: Warp | None = None  # of a smooth with a shape
+    null_scale: Array | None = None  # the sizes of the unpenalized columns, relative to mgcv's
+    grouping: Grouping | None = None  # if each row is in one group, with `width` coefficients each
+    effects: tuple["Term", ...] = ()  # the terms that each group of that grouping has a copy of
 
 
 @frozen("term")
-class Term:
+class Term(OptionalParts):
     """Columns of the model matrix. The penalty, if any, acts on the last of them."""
 
     label: str
     penalty: Penalty | None
 
-    is_sparse: ClassVar[bool] = False  # whether its columns are held as a sparse matrix
+    role: ClassVar[Role]
+    is_sparse: ClassVar[bool] = False  # whether its columns are stored as a sparse matrix
+
+    # Its coefficients
 
     @property
     def size(self) -> int:
+        """The number of columns."""
         raise NotImplementedError
 
     @property
@@ -33,9 +78,45 @@ class Term:
         return self.size - (self.penalty.rank if self.penalty else 0)
 
     @property
+    def width(self) -> int:
+        """The number of coefficients for each group, or of all if the term has no groups."""
+        return self.size
+
+    @property
+    def coefficient_names(self) -> tuple[str, ...]:
+        return tuple(f"{self.label}.{place + 1}" for place in range(self.size))
+
+    @property
+    def coded_columns(self) -> CodedColumns | None:
+        """How the coefficients of a parametric term relate to R's columns."""
+        return None
+
+    @property
+    def basis_transform(self) -> Array | None:
+        """The products of the margins' functions by the coefficients, if that matrix is dense."""
+        return None
+
+    @property
+    def population(self) -> Population | None:
+        """The population that a random effect's groups are drawn from."""
+        return None
+
+    @property
+    def region_band(self) -> RegionBand | None:
+        """The layout of a Markov random field that is large enough to be stored sparsely."""
+        return None
+
+    # The variables that it reads
+
+    @property
     def variables(self) -> tuple[str, ...]:
-        """The labels of the variables that it reads."""
+        """The labels of all variables that it reads."""
         raise NotImplementedError
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The variables of its margins."""
+        return tuple(name for margin in self.margins for name in margin.variables)
 
     @property
     def bounded(self) -> tuple[str, ...]:
@@ -43,20 +124,66 @@ class Term:
         raise NotImplementedError
 
     @property
-    def coefficient_names(self) -> tuple[str, ...]:
-        return tuple(f"{self.label}.{place + 1}" for place in range(self.size))
+    def factors(self) -> dict[str, tuple[str, ...]]:
+        """The variables whose values it takes as levels, apart from `by`, with those levels.
+
+        A grouping's factors list none, since only some combinations of their levels occur.
+        """
+        return {margin.variables[0]: margin.levels for margin in self.margins if margin.levels}
+
+    @property
+    def group_variables(self) -> tuple[str, ...]:
+        """The factors whose levels have penalized effects or curves in this term."""
+        return ()
+
+    @property
+    def curve_margins(self) -> tuple[Margin, ...]:
+        """Its margins, or those of the curve that each of its groups has."""
+        return self.margins + tuple(m for effect in self.effects for m in effect.margins)
+
+    # Its values at the rows of a frame of variables
+
+    def contains(self, frame: Table) -> Array:
+        """Which rows lie within any boundary or mesh that it has."""
+        return np.ones(len(frame), dtype=bool)
 
     def block(self, frame: Table) -> Block:
-        """Its columns at the rows of a frame of variables."""
+        """Its columns. A level, group or time that the fit never saw is an error."""
         raise NotImplementedError
+
+    def block_with_unseen(self, frame: Table, new_groups: str, label: str) -> BlockWithUnseen:
+        """Its columns, at rows that may have new times or, unless `new_groups="error"`, new groups.
+
+        A new group is listed if `new_groups="sample"`. `label` names the term in later errors.
+        """
+        return BlockWithUnseen(self.block(frame))
+
+    def block_near(self, frame: Table, nearby: Table) -> Block | None:
+        """Its columns a small step from `frame`, even if that step leaves its domain.
+
+        None means that `nearby` needs no such care, and is evaluated as any rows are.
+        """
+        return None
 
     def known_part(self, frame: Table) -> Array | float:
         """What it adds to the linear predictor whatever its coefficients are."""
         return 0.0
 
+    # Changed copies
+
     def without(self, columns: Sequence[int]) -> "Term":
         """The term less some unpenalized columns."""
         raise NotImplementedError
+
+    def unpenalized(self) -> "Term | None":
+        """The term without its penalty, or None if it cannot do without."""
+        return None
+
+    def unconstrained(self) -> "Term":
+        """The term with no shape, no known part and no fixed smoothing parameter."""
+        if self.penalty is None:
+            return self
+        return replace(self, penalty=replace(self.penalty, fixed=self.penalty.fixed * np.nan))
 
     def shifted(self) -> "Term":
         """The same term in the coordinates that it is fitted in, which its `shift` undoes."""
@@ -64,74 +191,12 @@ class Term:
 
     @property
     def shift(self) -> Array | None:
-        """Of a `shifted` term, the matrix that takes each block of its coefficients back."""
+        """For a `shifted` term, the matrix that takes each block of its coefficients back."""
         return None
 
     def about_zero(self, frame: Table) -> "Term":
         """The term with the parameters of its penalty as users see them, and not shifted."""
         return self
-
-
-@frozen("by")
-class By:
-    """A multiplier: a numeric variable, or the indicator of one level of a factor."""
-
-    variable: str
-    level: str | None = None
-    levels: tuple[str, ...] = ()
-
-    @property
-    def suffix(self) -> str:
-        return f":{self.variable}{self.level or ''}"
-
-    def values(self, frame: Table) -> Array:
-        if self.level is None:
-            return as_numbers(self.variable, frame[self.variable], frame)
-        return codes_of(self.variable, frame, self.levels) == self.levels.index(self.level)
-
-
-def size_of(by: By | None, frame: Table) -> float:
-    """The root mean square of a numeric `by`, or else 1."""
-    if by is None or by.level is not None:
-        return 1.0
-    return float(np.sqrt(np.mean(by.values(frame) ** 2)))
-
-
-def multipliers(variable: str | None, frame: Table) -> list[By | None]:
-    """One multiplier per copy of a smooth. An ordered factor has none for its first level."""
-    if variable is None:
-        return [None]
-    column = frame[variable]
-    if not isinstance(column, Factor):
-        if not column.values.any():
-            raise DataError(f"The by variable '{variable}' is zero in every row. Remove the term.")
-        return [By(variable)]
-    refuse_matrix_of_levels(variable, frame)
-    refuse_disguised_numbers(variable, column, frame)
-    return [By(variable, level, column.levels) for level in column.levels[int(column.ordered) :]]
-
-
-def refuse_matrix_of_levels(variable: str, frame: Table) -> None:
-    """For a variable that is used as a factor, anywhere but as the covariate of a smooth."""
-    if row_shape(frame[variable]):
-        raise DataError(
-            f"'{variable}' is a matrix, which cannot be used as a factor here. Sum the effects of "
-            f'its levels by s({variable}, bs="re"), or take one column, as in {variable}[, 1].'
-        )
-
-
-def codes_of(variable: str, frame: Table, levels: Sequence[str]) -> Array:
-    """Each row's place among the levels of the fit."""
-    column = as_levels(frame[variable])
-    codes = column.recode(levels).codes
-    if (codes < 0).any():
-        unseen = [column.levels[code] for code in np.unique(column.codes[codes < 0])]
-        raise DataError(
-            f"'{variable}' has the level {listing(map(repr, unseen))} in "
-            f"{frame.name_rows(codes < 0)}, which the model does not know. "
-            f"{suggest(unseen[0], levels)}"
-        )
-    return codes
 
 
 def row_kronecker(matrices: Sequence[Array]) -> Array:

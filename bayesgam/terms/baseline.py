@@ -11,9 +11,10 @@ from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import Numeric
 from bayesgam.tables.table import Table
 from bayesgam.terms import construction
-from bayesgam.terms.base import multipliers
+from bayesgam.terms.base import Term
 from bayesgam.terms.drafts import Draft
 from bayesgam.terms.margins import BuiltMargin, Margin
+from bayesgam.terms.multipliers import multipliers
 from bayesgam.terms.parametric import Parametric
 from bayesgam.terms.smooth import Smooth
 
@@ -75,8 +76,18 @@ class CentredProduct(Parametric):
         return super().block(frame) - super().block(frame.with_columns(typical))
 
 
-def centre(term: Parametric, frame: Table, weights: Array, varying: Collection[str]) -> Parametric:
-    """`varying` names the variables that follow time."""
+def less_means(term: Term, means: Array) -> Centred | None:
+    """A parametric term with `means` taken from its columns; None for any other term."""
+    if not isinstance(term, Parametric):
+        return None
+    state = {field.name: getattr(term, field.name) for field in fields(Parametric)}
+    return Centred(**state, means=means)
+
+
+def centre(term: Term, frame: Table, weights: Array, varying: Collection[str]) -> Term:
+    """Centre a term if it is parametric. `varying` names the variables that follow time."""
+    if not isinstance(term, Parametric):
+        return term
     state = {field.name: getattr(term, field.name) for field in fields(term)}
     steady = [coding for coding in term.codings if coding.variable not in varying]
     if len(steady) == len(term.codings):

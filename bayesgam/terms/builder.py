@@ -21,18 +21,20 @@ from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric, as_levels
 from bayesgam.tables.table import Table
 from bayesgam.terms import construction, grouped, pooled, shape
-from bayesgam.terms.base import By, Term, row_kronecker, size_of
+from bayesgam.terms.base import Term, row_kronecker
 from bayesgam.terms.construction import Construction
 from bayesgam.terms.drafts import Draft, separate_nested
 from bayesgam.terms.field import large_fields
 from bayesgam.terms.latent_builder import latent_terms
 from bayesgam.terms.margins import BuiltMargin, Margin, build_margin, factor_margin
+from bayesgam.terms.multipliers import By, size_of
 from bayesgam.terms.origins import origin_of, warn_of_far_multiplier
 from bayesgam.terms.penalty import with_local_scales
 from bayesgam.terms.plans import MarginPlan, SmoothPlan, plan_smooths
 from bayesgam.terms.sharing import fix_smoothing, share_smoothing
-from bayesgam.terms.smooth import Smooth, Warp, check_matrix_arguments, collapse
+from bayesgam.terms.smooth import Smooth, check_matrix_arguments, collapse
 from bayesgam.terms.unknown_range import with_unknown_range
+from bayesgam.terms.warp import Warp
 
 
 @dataclass(frozen=True)

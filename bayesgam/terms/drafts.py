@@ -9,9 +9,9 @@ from bayesgam.errors import DataError
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
 from bayesgam.terms import coordinates as steps
-from bayesgam.terms.base import By
 from bayesgam.terms.coordinates import Coordinates
 from bayesgam.terms.margins import Margin
+from bayesgam.terms.multipliers import By
 from bayesgam.terms.penalty import DensePenalty, DiagonalPenalty, Penalty
 from bayesgam.terms.smooth import Smooth
 

@@ -8,6 +8,7 @@ would do that too, but would multiply the condition number by the square of the 
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -22,8 +23,10 @@ from bayesgam.linalg.contrasts import chain_contrasts
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import as_levels
 from bayesgam.tables.table import Table
-from bayesgam.terms.base import By, codes_of
+from bayesgam.terms.base import RegionBand
+from bayesgam.terms.levels import codes_of
 from bayesgam.terms.margins import Margin
+from bayesgam.terms.multipliers import By
 from bayesgam.terms.penalty import SparsePenalty
 from bayesgam.terms.smooth import Smooth, check_matrix_arguments
 
@@ -45,10 +48,10 @@ class Field(Smooth):
     def regions(self) -> tuple[str, ...]:
         return self.margins[0].levels
 
-    @property
-    def ranks(self) -> Array:
-        """Each region's place in the order that keeps neighbours close."""
-        return np.argsort(_order(self.graph)[0])
+    @cached_property
+    def region_band(self) -> RegionBand:
+        ranks = np.argsort(_order(self.graph)[0])
+        return RegionBand(self.regions, ranks, self.transform[:, self.free :])
 
     @property
     def region_penalty(self) -> sparse.csr_array:

@@ -1,11 +1,9 @@
 """Terms with a set of coefficients for each group: random effects and factor smooths."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import field, replace
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from bayesgam import limits
@@ -14,81 +12,40 @@ from bayesgam.formula.specs import RandomSpec
 from bayesgam.formula.syntax import label as label_of
 from bayesgam.linalg.matrix import dense
 from bayesgam.state import Array, frozen
-from bayesgam.tables.columns import Factor, Numeric, as_factor, rounded_name
-from bayesgam.tables.row_values import number_levels
+from bayesgam.tables.columns import Factor, Numeric
 from bayesgam.tables.table import Table
-from bayesgam.terms.base import By, Term, refuse_matrix_of_levels
+from bayesgam.terms.base import Role, Term
 from bayesgam.terms.construction import natural, normalizer
+from bayesgam.terms.grouping import Grouping
 from bayesgam.terms.margins import BuiltMargin
+from bayesgam.terms.multipliers import By
 from bayesgam.terms.origins import shift_to_origins, warn_of_lost_digits, warn_of_slopes_about_zero
 from bayesgam.terms.parametric import Coding, Parametric, parametric_terms
 from bayesgam.terms.penalty import CorrelatedPenalty, DiagonalPenalty
+from bayesgam.terms.population import Population
 from bayesgam.terms.smooth import Smooth
-
-
-@frozen("grouping")
-class Grouping:
-    """The observed combinations of some factors' levels."""
-
-    variables: tuple[str, ...]
-    members: tuple[tuple[str, ...], ...]
-
-    @classmethod
-    def observe(cls, variables: tuple[str, ...], frame: Table) -> "Grouping":
-        return cls(variables, _combinations(variables, frame)[0])
-
-    @property
-    def names(self) -> list[str]:
-        return [":".join(member) for member in self.members]
-
-    @cached_property
-    def _places(self) -> dict[tuple[str, ...], int]:
-        return {member: index for index, member in enumerate(self.members)}
-
-    def locate(self, frame: Table) -> tuple[Array, list[tuple[str, ...]]]:
-        """Each row's group, and the new groups, which are numbered after the known ones."""
-        found, rows = _combinations(self.variables, frame)
-        codes = []
-        new: list[tuple[str, ...]] = []
-        for member in found:
-            code = self._places.get(member)
-            if code is None:
-                code = self._places.get(tuple(map(rounded_name, member)))
-            if code is None:
-                code = len(self.members) + len(new)
-                new.append(member)
-            codes.append(code)
-        return np.array(codes, dtype=np.int64)[rows], new
-
-
-def _combinations(
-    variables: tuple[str, ...], frame: Table
-) -> tuple[tuple[tuple[str, ...], ...], Array]:
-    factors = [as_factor(frame[name]) for name in variables]
-    rows, first = number_levels(Table(dict(zip(variables, factors, strict=True)), frame.index))
-    return tuple(tuple(f.levels[f.codes[row]] for f in factors) for row in first), rows
-
-
-def count_groups(variables: tuple[str, ...], frame: Table) -> int:
-    """How many combinations of the factors' levels occur."""
-    codes = np.zeros(len(frame), dtype=np.int64)
-    for name in variables:
-        refuse_matrix_of_levels(name, frame)
-        factor = as_factor(frame[name])
-        codes = pd.factorize(codes * len(factor.levels) + factor.codes)[0]
-    return int(codes.max()) + 1
+from bayesgam.terms.unseen import BlockWithUnseen, NewGroup
 
 
 @frozen("grouped term")
-class Grouped(Term):
+class Grouped(Term, Population):
     """The same few columns for each group, with coefficients drawn from one population."""
 
-    grouping: Grouping
-    effects: tuple[Term, ...]
+    grouping: Grouping = field()
+    effects: tuple[Term, ...] = field()
     by: By | None = None
     column_shift: Array | None = None  # by which the shared columns are multiplied, if `shifted`
 
+    role = Role.RANDOM
     is_sparse = True
+
+    @property
+    def population(self) -> Population:
+        return self
+
+    @property
+    def group_names(self) -> list[str]:
+        return self.grouping.names
 
     @property
     def effect_names(self) -> list[str]:
@@ -104,9 +61,20 @@ class Grouped(Term):
 
     @property
     def variables(self) -> tuple[str, ...]:
-        inner = [name for effect in self.effects for name in effect.variables]
-        by = [self.by.variable] if self.by else []
-        return tuple(dict.fromkeys([*self.grouping.variables, *inner, *by]))
+        return tuple(dict.fromkeys(self.grouping.variables + self.variance_variables))
+
+    @property
+    def variance_variables(self) -> tuple[str, ...]:
+        of_effects = tuple(name for effect in self.effects for name in effect.variables)
+        return of_effects + ((self.by.variable,) if self.by else ())
+
+    @property
+    def factors(self) -> dict[str, tuple[str, ...]]:
+        return dict.fromkeys(self.grouping.variables, ())
+
+    @property
+    def group_variables(self) -> tuple[str, ...]:
+        return self.grouping.variables
 
     @property
     def bounded(self) -> tuple[str, ...]:
@@ -139,6 +107,19 @@ class Grouped(Term):
             )
         return self.spread(self.columns(frame), codes, len(self.grouping.members))
 
+    def block_with_unseen(self, frame: Table, new_groups: str, label: str) -> BlockWithUnseen:
+        if new_groups == "error":
+            return BlockWithUnseen(self.block(frame))
+        (codes, new), columns = self.grouping.locate(frame), self.columns(frame)
+        known = len(self.grouping.members)
+        found = BlockWithUnseen(self.spread(columns, codes, known))
+        if new and new_groups == "sample":
+            order = np.argsort(codes, kind="stable")
+            starts = np.searchsorted(codes[order], known + np.arange(len(new)))
+            for member, rows in zip(new, np.split(order, starts)[1:], strict=True):
+                found.new_groups.append(NewGroup(":".join(member), rows, columns[rows]))
+        return found
+
     def spread(self, columns: Array, codes: Array, groups: int) -> sparse.csr_array:
         """Put each row's columns in its group's place; a code outside the groups gets zeros."""
         known = (codes >= 0) & (codes < groups)
@@ -164,10 +145,20 @@ class Grouped(Term):
         return replace(self, penalty=replace(self.penalty, reach=reach, shift=None))
 
     def population_root(self, parameters: Array) -> Array:
-        """A root of the covariance of one group's coefficients, for each row of parameters."""
         if isinstance(self.penalty, CorrelatedPenalty):
             return self.penalty.covariance_root(parameters)
         return independent_root(self, self.width, parameters)
+
+    def covariance_entries(self, roots: Array) -> Array:
+        if isinstance(self.penalty, CorrelatedPenalty):
+            return (roots @ roots.mT).reshape(len(roots), -1).T
+        return super().covariance_entries(roots)
+
+    def variance_loadings(self, frame: Table) -> Array:
+        columns = self.columns(frame)
+        if isinstance(self.penalty, CorrelatedPenalty):
+            return (columns[:, :, None] * columns[:, None, :]).reshape(len(frame), -1)
+        return columns**2
 
 
 def independent_root(term: Term, width: int, parameters: Array) -> Array:

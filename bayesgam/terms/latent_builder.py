@@ -5,8 +5,8 @@ from typing import Any
 
 from bayesgam.errors import FormulaError
 from bayesgam.terms import latent_fields, latent_series
-from bayesgam.terms.base import size_of
 from bayesgam.terms.latent import Latent, latent_term
+from bayesgam.terms.multipliers import size_of
 from bayesgam.terms.plans import SmoothPlan
 
 _PRODUCTS = 'Take a field ("spde", "mrf" or "bym2") and a time ("ar1", "rw1" or "iid").'

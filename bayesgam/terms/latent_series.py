@@ -11,8 +11,8 @@ from bayesgam.processes.times import Step, Times, distinct_times
 from bayesgam.processes.walks import Walk
 from bayesgam.state import Array
 from bayesgam.tables.columns import Factor, Numeric
-from bayesgam.terms.base import By
 from bayesgam.terms.margins import Margin
+from bayesgam.terms.multipliers import By
 from bayesgam.terms.plans import MarginPlan, SmoothPlan
 
 BASES = ("ar1", "rw1", "rw2", "iid", "re")

@@ -9,13 +9,14 @@ import numpy as np
 from bayesgam.bases import BASES, GROUPED, LATENT
 from bayesgam.bases.base import Basis, BasisOptions
 from bayesgam.bases.markov_field import MarkovField
+from bayesgam.bases.traits import Domain, Smoothness
 from bayesgam.bases.unknown_range import UnknownRangeProcess
 from bayesgam.errors import DataError, FormulaError, ModelError, listing, suggest, warn
 from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import Factor, Numeric, as_levels, to_column
 from bayesgam.tables.table import Table
-from bayesgam.terms.base import codes_of
+from bayesgam.terms.levels import codes_of
 
 _LEAST_WIDTH = 1e-3  # of a covariate's range
 _MOST_PRODUCT = 1e10  # of that width and the covariate's size, by which rounding errors grow
@@ -30,6 +31,10 @@ class Indicators(Basis):
 
     def evaluate(self, x: Array) -> Array:
         return (x == np.arange(self.size)).astype(float)
+
+    @property
+    def _domain(self) -> Domain:
+        return Domain("levels")
 
 
 @frozen("margin")
@@ -50,6 +55,19 @@ class Margin:
     def transformed(self, transform: Array) -> "Margin":
         whole = transform if self.transform is None else self.transform @ transform
         return replace(self, transform=whole)
+
+    @property
+    def domain(self) -> Domain:
+        return self.basis._domain
+
+    @property
+    def smoothness(self) -> Smoothness:
+        return self.basis._smoothness
+
+    @property
+    def has_boundary(self) -> bool:
+        """Whether the basis is undefined at some values of its covariates."""
+        return type(self.basis).contains is not Basis.contains
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from bayesgam.errors import warn
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Numeric, row_shape
 from bayesgam.tables.table import Table
+from bayesgam.terms.base import Term
 from bayesgam.terms.parametric import Coding, Parametric
 
 # Distances from 0 to the data, in widths of their range.
@@ -48,13 +49,14 @@ def moved_origins(variables: Iterable[str], frame: Table) -> dict[str, Array]:
     return {name: origin for name, origin in origins.items() if origin.any()}
 
 
-def columns_at_origins(terms: Sequence[Parametric], origins: Mapping[str, Array]) -> Array:
-    """The terms' columns in one row, which has each number at its origin, or else at 0.
+def columns_at_origins(terms: Sequence[Term], origins: Mapping[str, Array]) -> Array:
+    """The parametric terms' columns in a row that has each number at its origin, or else at 0.
 
     A factor is where the intercept has it: at its first level, or under contrasts of another kind
     at the mean of its levels.
     """
-    averaged = {c.variable for term in terms for c in term.codings if c.contrasts is not None}
+    parametric = [term for term in terms if isinstance(term, Parametric)]
+    averaged = {c.variable for term in parametric for c in term.codings if c.contrasts is not None}
 
     def coded(coding: Coding) -> Array:
         width, levels = len(coding.suffixes), len(coding.levels)
@@ -63,7 +65,7 @@ def columns_at_origins(terms: Sequence[Parametric], origins: Mapping[str, Array]
         return np.full(width, 1 / width) if coding.variable in averaged else np.eye(width)[0]
 
     parts = []
-    for term in terms:
+    for term in parametric:
         row = Table({c.variable: Numeric(coded(c)[None]) for c in term.codings}, pd.RangeIndex(1))
         as_numbers = tuple(Coding(c.variable, c.suffixes) for c in term.codings)
         parts.append(replace(term, codings=as_numbers).block(row)[0])

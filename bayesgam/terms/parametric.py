@@ -1,6 +1,5 @@
 """Parametric terms, coded as R's model.matrix codes them."""
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -9,33 +8,13 @@ import numpy as np
 
 from bayesgam import limits
 from bayesgam.errors import DataError
-from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.expressions.functions import poly
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import Factor
 from bayesgam.tables.table import Table, refuse_disguised_numbers
-from bayesgam.terms.base import Term, codes_of, refuse_matrix_of_levels, row_kronecker
-
-INTERCEPT = "(Intercept)"
-
-
-@frozen("coding")
-class Coding:
-    """How one variable becomes columns. `contrasts` is None for numbers and for indicators."""
-
-    variable: str
-    suffixes: tuple[str, ...]
-    levels: tuple[str, ...] = ()
-    contrasts: Array | None = None
-
-    def columns(self, frame: Table) -> Array:
-        if not self.levels:
-            return as_numbers(self.variable, frame[self.variable], frame).reshape(len(frame), -1)
-        codes = codes_of(self.variable, frame, self.levels)
-        if self.contrasts is not None:
-            return self.contrasts[codes]
-        coded = np.arange(len(self.levels) - len(self.suffixes), len(self.levels))
-        return (codes[:, None] == coded).astype(float)
+from bayesgam.terms.base import Role, Term, row_kronecker
+from bayesgam.terms.coding import INTERCEPT, CodedColumns, Coding
+from bayesgam.terms.levels import refuse_matrix_of_levels
 
 
 @frozen("parametric term")
@@ -47,6 +26,8 @@ class Parametric(Term):
     # Where a penalty leaves some directions free: the coded columns by those that the term has,
     # which are the free directions and then the penalized ones.
     transform: Array | None = None
+
+    role = Role.PARAMETRIC
 
     @property
     def size(self) -> int:
@@ -61,17 +42,18 @@ class Parametric(Term):
         return tuple(c.variable for c in self.codings if not c.levels and len(c.suffixes) == 1)
 
     @property
-    def coded_names(self) -> tuple[str, ...]:
-        """R's name for each coded column."""
-        parts = [[c.variable + suffix for suffix in c.suffixes] for c in self.codings[::-1]]
-        names = [":".join(combination[::-1]) for combination in itertools.product(*parts)]
-        return tuple(name or INTERCEPT for name in names)
+    def coded_columns(self) -> CodedColumns:
+        return CodedColumns(self.codings, self.kept, self.transform)
+
+    @property
+    def factors(self) -> dict[str, tuple[str, ...]]:
+        return {coding.variable: coding.levels for coding in self.codings if coding.levels}
 
     @property
     def coefficient_names(self) -> tuple[str, ...]:
         if self.transform is not None:
             return tuple(f"{self.label}[direction {place + 1}]" for place in self.kept)
-        names = self.coded_names
+        names = self.coded_columns.names
         return tuple(names[place] for place in self.kept)
 
     def block(self, frame: Table) -> Array:
@@ -86,6 +68,9 @@ class Parametric(Term):
 
     def without(self, columns: Sequence[int]) -> "Parametric":
         return replace(self, kept=np.delete(self.kept, columns))
+
+    def unpenalized(self) -> "Parametric":
+        return replace(self, penalty=None)
 
 
 def parametric_terms(

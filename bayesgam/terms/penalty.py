@@ -7,14 +7,17 @@ entries are linear in a few features of the parameters, such as each τ⁻².
 
 import contextlib
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy import linalg, sparse
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.autodiff.ops import BlockPrecision, Matrix, Ops, Value, VectorOps
+from bayesgam.errors import ModelError
 from bayesgam.linalg.band import BandInverse
 from bayesgam.linalg.factor import Factor
+from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.processes.base import Extra
 from bayesgam.state import Array, frozen
 
@@ -27,6 +30,9 @@ class Penalty:
     units: Array  # mgcv's smoothing parameter is units · φ/τ²
     fixed: Array  # smoothing parameters that the formula fixes, else NaN
     reach: Array  # the root mean square of the term at τ = 1
+
+    # Whether the log determinant is that of the diagonal, up to a constant.
+    determinant_is_diagonal: ClassVar[bool] = False
 
     @property
     def extras(self) -> tuple[str, ...]:
@@ -55,6 +61,42 @@ class Penalty:
     def entries(self) -> tuple[Array, Array]:
         """The rows and columns of the entries that may be non-zero."""
         return np.arange(self.rank), np.arange(self.rank)
+
+    # The forms that a precision may have. Each is None or empty unless it has that form.
+
+    @property
+    def diagonals(self) -> Array | None:
+        """The rows d_j, if the precision is Σ τ_j⁻² diag(d_j)."""
+        return None
+
+    @property
+    def dense_matrices(self) -> Array | None:
+        """The stack of S_j, if the precision is Σ τ_j⁻² S_j and those are not all diagonal."""
+        return None
+
+    @property
+    def band(self) -> BandInverse | None:
+        """The inverse of S, if the precision is τ⁻² S for a band matrix S."""
+        return None
+
+    @property
+    def local(self) -> "LocalPenalty | None":
+        """The lasso or horseshoe, if each coefficient has a scale of its own."""
+        return None
+
+    @property
+    def correlated(self) -> "CorrelatedPenalty | None":
+        """The covariance of one group's effects, if they are correlated."""
+        return None
+
+    @property
+    def process_ranks(self) -> tuple[int, ...]:
+        """The sizes of the latent processes whose Kronecker product the precision is."""
+        return ()
+
+    def fixed_matrices(self) -> Array | None:
+        """The stack of S_j, if the precision is Σ τ_j⁻² S_j, whether or not they are diagonal."""
+        return self.dense_matrices
 
     def features(self, ops: Ops, parameters: Value) -> Value:
         """For parameters along the last axis."""
@@ -94,12 +136,39 @@ class Penalty:
         values = self.values(parameters)
         return float(np.log(values).sum()), self.jacobian(parameters) @ (1 / values)
 
+    def draw(self, parameters: Array, noise: Array) -> Array:
+        """Draws of the coefficients, from a row of parameters and of standard normals for each."""
+        rows, columns = self.entries
+        if np.array_equal(rows, columns):
+            return noise / np.sqrt(self.values(parameters))
+        draws, inverse = np.empty_like(noise), None
+        for number, point in enumerate(parameters):
+            precision = sparse.csr_array((self.values(point), (rows, columns)), (self.rank,) * 2)
+            try:
+                inverse = SparseInverse.of(precision, like=inverse)
+            except np.linalg.LinAlgError as error:
+                raise ModelError(
+                    f"The prior of {self.names[0]} is too nearly improper at some of its draws to "
+                    "be drawn from. Give its parameters firmer priors."
+                ) from error
+            draws[number] = inverse.root_times(noise[number])
+        return draws
+
 
 @frozen("diagonal penalty")
 class DiagonalPenalty(Penalty):
     """Σ τ_j⁻² diag(weights_j). Its determinant is exact however far apart the τ lie."""
 
     weights: Array
+
+    determinant_is_diagonal = True
+
+    @property
+    def diagonals(self) -> Array:
+        return self.weights
+
+    def fixed_matrices(self) -> Array:
+        return self.matrices
 
     @property
     def matrices(self) -> Array:
@@ -141,8 +210,13 @@ class LocalPenalty(Penalty):
     def loadings(self) -> Matrix:
         return sparse.diags_array(self.weights, format="csr")
 
+    @property
+    def local(self) -> "LocalPenalty":
+        return self
+
 
 def adapts(penalty: Penalty | None) -> bool:
+    """Whether it is a horseshoe whose local scales a mode estimates."""
     return isinstance(penalty, LocalPenalty) and penalty.adapts
 
 
@@ -198,6 +272,10 @@ class DensePenalty(Penalty):
         shares = np.bincount(owner[order], (q**2).sum(axis=1))
         return 2 * float(np.log(np.abs(np.diag(r))).sum()), -2 * shares
 
+    @property
+    def dense_matrices(self) -> Array:
+        return self.matrices
+
 
 def weighted_sum_terms(
     ops: VectorOps, matrices: Array, factors: Value, beta: Value
@@ -216,6 +294,8 @@ class SparsePenalty(Penalty):
     """τ⁻² times a positive definite band matrix."""
 
     matrix: sparse.csr_array
+
+    determinant_is_diagonal = True
 
     @cached_property
     def inverse(self) -> BandInverse:
@@ -241,6 +321,13 @@ class SparsePenalty(Penalty):
     def log_determinant(self, parameters: Array) -> tuple[float, Array]:
         slope = np.array([-2.0 * self.rank])
         return self.inverse.log_determinant + float(slope @ parameters), slope
+
+    @property
+    def band(self) -> BandInverse:
+        return self.inverse
+
+    def draw(self, parameters: Array, noise: Array) -> Array:
+        return np.exp(parameters[:, :1]) * self.inverse.root_times(noise.T).T
 
 
 @frozen("correlated penalty")
@@ -349,3 +436,11 @@ class CorrelatedPenalty(Penalty):
         log_sd, half = np.split(parameters, [len(self.names)])
         value = 2 * self.groups * (np.log(np.cosh(half / 2)).sum() - log_sd.sum())
         return value, self.groups * np.concatenate([np.full(len(log_sd), -2), np.tanh(half / 2)])
+
+    @property
+    def correlated(self) -> "CorrelatedPenalty":
+        return self
+
+    def draw(self, parameters: Array, noise: Array) -> Array:
+        by_group = noise.reshape(len(noise), self.groups, -1)
+        return (by_group @ self.covariance_root(parameters).mT).reshape(noise.shape)

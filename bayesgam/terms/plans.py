@@ -15,7 +15,7 @@ from bayesgam.formula.syntax import label as label_of
 from bayesgam.tables.columns import level_name, row_shape
 from bayesgam.tables.table import Table
 from bayesgam.terms import grouped, shape
-from bayesgam.terms.base import multipliers
+from bayesgam.terms.multipliers import multipliers
 from bayesgam.terms.options import Options
 
 

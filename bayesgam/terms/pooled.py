@@ -21,7 +21,7 @@ from bayesgam.tables.columns import as_levels, row_shape, unrolled
 from bayesgam.tables.table import Table
 from bayesgam.terms import coordinates as steps
 from bayesgam.terms import grouped
-from bayesgam.terms.base import By, Term, row_kronecker
+from bayesgam.terms.base import Role, Term, row_kronecker
 from bayesgam.terms.given_penalties import (
     GivenMatrix,
     checked_penalties,
@@ -29,11 +29,14 @@ from bayesgam.terms.given_penalties import (
     read_matrices,
 )
 from bayesgam.terms.margins import BuiltMargin, Indicators, Margin
+from bayesgam.terms.multipliers import By
 from bayesgam.terms.origins import warn_of_slopes_about_zero
 from bayesgam.terms.parametric import INTERCEPT
 from bayesgam.terms.penalty import DiagonalPenalty
 from bayesgam.terms.plans import SmoothPlan
+from bayesgam.terms.population import Population
 from bayesgam.terms.smooth import Smooth, check_matrix_arguments
+from bayesgam.terms.unseen import BlockWithUnseen, NewGroup
 
 
 @frozen("basis of a slope")
@@ -45,7 +48,7 @@ class Slope(Basis):
 
 
 @frozen("pooled term")
-class Pooled(Smooth):
+class Pooled(Smooth, Population):
     """The margins are the factors' indicators, and then any functions that each group has.
 
     There is a group for every combination of levels. `transform` gives the groups' effects, and is
@@ -54,18 +57,37 @@ class Pooled(Smooth):
 
     related: bool = False
 
+    role = Role.RANDOM
+
     @property
-    def factors(self) -> list[Margin]:
+    def population(self) -> Population:
+        return self
+
+    @property
+    def to_effects(self) -> Array:
+        return self.transform
+
+    @property
+    def variance_variables(self) -> tuple[str, ...]:
+        """All of them, since a row's variance depends on how many of its groups are the same."""
+        return self.variables
+
+    @property
+    def factor_margins(self) -> list[Margin]:
         return [margin for margin in self.margins if margin.levels]
 
     @property
     def group_names(self) -> list[str]:
-        return list(map(":".join, itertools.product(*(margin.levels for margin in self.factors))))
+        return list(
+            map(":".join, itertools.product(*(margin.levels for margin in self.factor_margins)))
+        )
 
     @property
     def width(self) -> int:
         """The number of effects in each group."""
-        return len(self.transform) // math.prod(len(margin.levels) for margin in self.factors)
+        return len(self.transform) // math.prod(
+            len(margin.levels) for margin in self.factor_margins
+        )
 
     @property
     def effect_names(self) -> list[str]:
@@ -99,6 +121,18 @@ class Pooled(Smooth):
             )
         return self.unchecked_block(frame)
 
+    def block_with_unseen(self, frame: Table, new_groups: str, label: str) -> BlockWithUnseen:
+        if new_groups == "error":
+            return BlockWithUnseen(self.block(frame))
+        found = BlockWithUnseen(self.unchecked_block(frame))
+        for name, columns in self._new_groups(frame) if new_groups == "sample" else ():
+            is_member = columns.any(axis=1)
+            found.new_groups.append(NewGroup(name, is_member, columns[is_member]))
+        return found
+
+    def block_near(self, frame: Table, nearby: Table) -> None:
+        return None
+
     def unchecked_block(self, frame: Table) -> Array:
         """With no effect for a group that the fit does not know."""
         return self.coded(frame) @ self.transform
@@ -113,7 +147,7 @@ class Pooled(Smooth):
         values = self._functions(cells)[known].ravel()
         return sparse.csr_array((values, (rows, places)), (len(frame), len(self.transform)))
 
-    def new_groups(self, frame: Table) -> Iterator[tuple[str, Array]]:
+    def _new_groups(self, frame: Table) -> Iterator[tuple[str, Array]]:
         """The name of each group that the fit does not know, and its columns at all rows."""
         cells = self._cells(frame)
         cells = cells.take(self._locate(cells) < 0)
@@ -133,6 +167,11 @@ class Pooled(Smooth):
     def population_root(self, parameters: Array) -> Array:
         return grouped.independent_root(self, self.width, parameters)
 
+    def variance_loadings(self, frame: Table) -> Array:
+        each_group = np.tile(np.eye(self.width), (len(self.transform) // self.width, 1))
+        of_new_groups = sum(columns**2 for _, columns in self._new_groups(frame))
+        return self.coded(frame) ** 2 @ each_group + of_new_groups
+
     def _cells(self, frame: Table) -> Table:
         by = self.by if self.by and self.by.variable in frame.columns else None
         check_matrix_arguments(self.label, self.covariates, by, frame)
@@ -141,13 +180,13 @@ class Pooled(Smooth):
     def _locate(self, cells: Table) -> Array:
         """The group of each cell, or -1."""
         groups = np.zeros(len(cells), dtype=np.int64)
-        for margin in self.factors:
+        for margin in self.factor_margins:
             codes = as_levels(cells[margin.variables[0]]).recode(margin.levels).codes
             groups = np.where((groups < 0) | (codes < 0), -1, groups * len(margin.levels) + codes)
         return groups
 
     def _names(self, cells: Table) -> list[str]:
-        shown = [as_levels(cells[margin.variables[0]]).display() for margin in self.factors]
+        shown = [as_levels(cells[margin.variables[0]]).display() for margin in self.factor_margins]
         return list(map(":".join, zip(*shown, strict=True)))
 
     def _functions(self, cells: Table) -> Array:
@@ -236,7 +275,7 @@ def _all_levels(matrix: GivenMatrix, observed: tuple[str, ...]) -> tuple[str, ..
 def _penalties(given: list[GivenMatrix], plan: SmoothPlan, term: Pooled) -> list[Array]:
     """In the term's order. R's, which a bare matrix has, varies the first factor fastest."""
     names = np.array(term.group_names)
-    counts = [len(margin.levels) for margin in term.factors]
+    counts = [len(margin.levels) for margin in term.factor_margins]
     as_in_r = np.arange(len(names)).reshape(counts).ravel(order="F")
     ranks = plan.options.extras()[0].get("rank")
     penalties = checked_penalties(given, ranks, plan.label, names[as_in_r].tolist())

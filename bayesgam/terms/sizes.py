@@ -24,7 +24,8 @@ from bayesgam.tables.columns import Factor, Numeric, as_levels
 from bayesgam.tables.table import Table
 from bayesgam.terms.builder import Setting
 from bayesgam.terms.field import MANY_REGIONS, is_large
-from bayesgam.terms.grouped import count_groups, split_groups
+from bayesgam.terms.grouped import split_groups
+from bayesgam.terms.grouping import count_groups
 from bayesgam.terms.margins import covariate_points, given_knots
 from bayesgam.terms.parametric import code_products
 from bayesgam.terms.plans import MarginPlan, SmoothPlan, plan_smooths

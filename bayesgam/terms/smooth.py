@@ -1,65 +1,34 @@
 """A smooth term: the product of its margins, in the coordinates of its prior."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import field, replace
 
 import numpy as np
 
-from bayesgam.autodiff.jets import Jet, NumericOps
-from bayesgam.autodiff.ops import Ops, Value
-from bayesgam.bases.base import Basis
 from bayesgam.errors import DataError
-from bayesgam.processes.matern import Matern
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import row_shape
 from bayesgam.tables.table import Table
-from bayesgam.terms.base import By, Term, row_kronecker
+from bayesgam.terms.base import Role, Term, row_kronecker
 from bayesgam.terms.margins import Margin
-
-
-@frozen("warp")
-class Warp:
-    """The map from a shape-constrained term's coefficients β to the weights of its columns.
-
-    With g = mixing·β, a weight is c·log(1 + exp(g/c)) where the softness c is positive, else g.
-    """
-
-    shape: str
-    mixing: Array
-    softness: Array
-
-    def soften(self, ops: Ops, mixed: Value) -> Value:
-        """The weights, from g."""
-        is_soft = self.softness > 0
-        softness = np.where(is_soft, self.softness, 1.0)
-        return ops.where(is_soft, softness * ops.softplus(mixed / softness), mixed)
-
-    def __call__(self, coefficients: Array) -> Array:
-        """The weights, for coefficients along the last axis."""
-        return self.soften(NumericOps, coefficients @ self.mixing.T)
-
-    def slopes(self, coefficients: Array) -> tuple[Array, Array]:
-        """The first and second derivatives of each weight with respect to its g."""
-        weights = self.soften(NumericOps, Jet.variable(self.mixing @ coefficients, 0, 2))
-        return weights.derivative(0), weights.derivative(0, 0)
+from bayesgam.terms.multipliers import By
+from bayesgam.terms.warp import Warp
 
 
 @frozen("smooth term")
 class Smooth(Term):
-    margins: tuple[Margin, ...]
+    margins: tuple[Margin, ...] = field()
     transform: Array
     by: By | None = None
-    null_scale: Array | None = None  # the unpenalized columns, relative to mgcv's
+    null_scale: Array | None = None
     warp: Warp | None = None
-    known: Margin | None = None  # one more function, whose coefficient is 1
+    known: Margin | None = None
+
+    role = Role.SMOOTH
 
     @property
     def size(self) -> int:
         return self.transform.shape[1]
-
-    @property
-    def covariates(self) -> tuple[str, ...]:
-        return tuple(name for margin in self.margins for name in margin.variables)
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -70,15 +39,22 @@ class Smooth(Term):
         open_ended = [m for m in self.margins if not m.levels and m.basis.cycle is None]
         return tuple(name for margin in open_ended for name in margin.variables)
 
+    @property
+    def group_variables(self) -> tuple[str, ...]:
+        return tuple(self.factors) if self.penalty else ()
+
+    @property
+    def basis_transform(self) -> Array | None:
+        return None if self.is_sparse else self.transform
+
     def contains(self, frame: Table) -> Array:
-        """Which rows lie in the domain of every margin."""
         inside = [margin.basis.contains(margin.points(frame)) for margin in self.margins]
         return np.all(inside, axis=0).reshape(len(frame), -1).all(axis=1)
 
     def block(self, frame: Table) -> Array:
-        bounded = any(type(m.basis).contains is not Basis.contains for m in self.margins)
-        if bounded and not (inside := self.contains(frame)).all():
-            if any(isinstance(m.basis, Matern) and not m.basis.loops for m in self.margins):
+        has_boundary = any(margin.has_boundary for margin in self.margins)
+        if has_boundary and not (inside := self.contains(frame)).all():
+            if any(m.domain.kind == "mesh" and not m.domain.loops for m in self.margins):
                 raise DataError(
                     f"{self.label} is undefined outside its mesh, in {frame.name_rows(~inside)}. "
                     "Check the coordinates' units, remove those rows, or fit with a mesh that "
@@ -90,7 +66,13 @@ class Smooth(Term):
             )
         return self.unchecked_block(frame)
 
+    def block_near(self, frame: Table, nearby: Table) -> Array | None:
+        if not self.contains(frame).all():
+            self.block(frame)  # which refuses the rows that are themselves outside
+        return self.unchecked_block(nearby)
+
     def unchecked_block(self, frame: Table) -> Array:
+        """Its columns, whether or not the rows lie in its domain."""
         by = self.by if self.by and self.by.variable in frame.columns else None
         check_matrix_arguments(self.label, self.covariates, by, frame)
         values = row_kronecker([margin.evaluate(margin.points(frame)) for margin in self.margins])
@@ -102,15 +84,22 @@ class Smooth(Term):
         return collapse(self.known.evaluate(self.known.points(frame)), None, frame)[:, 0]
 
     def basis_axes(self) -> Array:
-        """As columns of coefficients, the basis functions after Householder's constraints."""
-        orthonormal, triangle = np.linalg.qr(self.transform, mode="complete")
-        constraints = orthonormal[:, self.size :]
-        allowed = np.linalg.qr(constraints, mode="complete")[0][:, constraints.shape[1] :]
-        return np.linalg.solve(triangle[: self.size], orthonormal[:, : self.size].T @ allowed)
+        return basis_axes(self.transform)
 
     def without(self, columns: Sequence[int]) -> "Smooth":
         scale = None if self.null_scale is None else np.delete(self.null_scale, columns)
         return replace(self, transform=np.delete(self.transform, columns, axis=1), null_scale=scale)
+
+    def unpenalized(self) -> "Smooth | None":
+        if self.is_sparse or self.population:
+            return None
+        scale = np.ones(self.size)
+        scale[: self.free] = 1 if self.null_scale is None else self.null_scale
+        return replace(self, penalty=None, null_scale=scale)
+
+    def unconstrained(self) -> Term:
+        transform = self.transform @ self.warp.mixing if self.warp else self.transform
+        return Term.unconstrained(replace(self, transform=transform, warp=None, known=None))
 
 
 def collapse(values: Array, by: By | None, frame: Table) -> Array:
@@ -130,3 +119,12 @@ def check_matrix_arguments(
             f"{label}: if one argument is a matrix, all covariates and by must be matrices of the "
             "same shape."
         )
+
+
+def basis_axes(transform: Array) -> Array:
+    """For a `basis_transform`, mgcv's constrained basis functions as columns of coefficients."""
+    size = transform.shape[1]
+    orthonormal, triangle = np.linalg.qr(transform, mode="complete")
+    constraints = orthonormal[:, size:]
+    allowed = np.linalg.qr(constraints, mode="complete")[0][:, constraints.shape[1] :]
+    return np.linalg.solve(triangle[:size], orthonormal[:, :size].T @ allowed)

@@ -11,7 +11,8 @@ from bayesgam.expressions.constants import as_list
 from bayesgam.formula.specs import FormulaSpec
 from bayesgam.tables.columns import as_levels, to_column
 from bayesgam.tables.table import Source, Table
-from bayesgam.terms.grouped import count_groups, split_groups
+from bayesgam.terms.grouped import split_groups
+from bayesgam.terms.grouping import count_groups
 from bayesgam.terms.plans import MarginPlan, SmoothPlan, plan_smooths
 
 _RADIAL = ("max.knots", "seed")

@@ -14,7 +14,7 @@ import bayesgam as bg
 from bayesgam.assembly import plan
 from bayesgam.tables.columns import as_factor, to_column
 from bayesgam.tables.table import Source, Table
-from bayesgam.terms.grouped import Grouping
+from bayesgam.terms.grouping import Grouping
 
 LEVELS = ["c", "a", "b"]
 

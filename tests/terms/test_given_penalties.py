@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 import bayesgam as bg
-from bayesgam.assembly import subsample
+from bayesgam.assembly import plan
 
 SECOND = np.diff(np.eye(5), 2, axis=0).T @ np.diff(np.eye(5), 2, axis=0)
 
@@ -155,6 +155,6 @@ def test_a_dask_frame_takes_them_all(rows, monkeypatch):
     formula = "y ~ g + s(x, k=sizes[1], bs='cr') + I(z^sizes[2])"
     options = {"paraPen": {"g": SECOND}, "sp": [30, 50], "context": {"sizes": [6, 2]}}
     expected = bg.GAM(formula, frame, **options).fit()
-    monkeypatch.setattr(subsample, "LARGE", 1000)
+    monkeypatch.setattr(plan, "MOST_ROWS_IN_MEMORY", 1000)
     found = bg.GAM(formula, dask.from_pandas(frame, npartitions=3), **options).fit()
     np.testing.assert_allclose(found.predict(frame[:9]), expected.predict(frame[:9]), atol=1e-3)

@@ -25,8 +25,7 @@ from bayesgam.terms.aliasing import dependent_columns
 from bayesgam.terms.base import Term
 from bayesgam.terms.baseline import baseline_curves, centre
 from bayesgam.terms.origins import FAR, distance_from_zero
-from bayesgam.terms.parametric import INTERCEPT, Parametric
-from bayesgam.terms.smooth import Smooth
+from bayesgam.terms.parametric import INTERCEPT
 
 _LEAST_EVENT_TIMES = 3  # for a baseline's curve
 _FEW_EVENTS = 10  # in a typical stratum
@@ -203,7 +202,7 @@ def _refuse_varying(terms: Sequence[Term], offsets: Sequence[str], timeline: Tim
 def _warn_of_distant_origins(terms: Sequence[Term], timeline: Timeline, frame: Table) -> None:
     """Under s(time, by=x), the baseline is the hazard at x = 0, and its penalty acts there."""
     for term in terms:
-        if not (isinstance(term, Smooth) and set(term.covariates) & set(timeline.varying)):
+        if not set(term.covariates) & set(timeline.varying):
             continue
         if term.by is None or term.by.level is not None or term.by.variable in timeline.varying:
             continue
@@ -278,12 +277,8 @@ def _with_baseline(
         terms = [term for term in terms if term.label not in spanned]
         baseline = [term for term in baseline if term.label not in spanned]
 
-    def centred(term: Term) -> Term:
-        if isinstance(term, Parametric):
-            return centre(term, frame, data.weights, timeline.varying)
-        return term
-
-    return [*map(centred, terms), *curves], replace(
+    centred = [centre(term, frame, data.weights, timeline.varying) for term in terms]
+    return [*centred, *curves], replace(
         timeline,
         edges=panel_edges(timeline.first, knots, event_times, shift),
         shift=float(shift),

@@ -16,8 +16,7 @@ from bayesgam.errors import ModelError
 from bayesgam.families.base import Family
 from bayesgam.structure.priors.matching import PriorRequest, Priors
 from bayesgam.structure.structure import Structure
-from bayesgam.terms.field import Field
-from bayesgam.terms.latent import Latent
+from bayesgam.terms.base import Role
 
 
 def with_contrasts(structure: Structure, in_contrasts: bool) -> Structure:
@@ -66,9 +65,9 @@ def check_symmetry(structure: Structure, priors: Priors) -> None:
                 f"The shape of {placed.term.label} cannot hold between every pair of categories. "
                 f"{mend}"
             )
-        if isinstance(placed.term, Latent):
+        if placed.term.role is Role.LATENT:
             raise ModelError(f"{placed.term.label} is latent, and cannot be shared. {mend}")
-        if isinstance(placed.term, Field):
+        if placed.term.region_band:
             raise ModelError(f"{placed.term.label} is too large a field to be shared. {mend}")
     precisions = priors.precision.reshape(len(structure.predictors), -1)
     if priors.others or priors.mean.any() or np.ptp(precisions, axis=0).any():

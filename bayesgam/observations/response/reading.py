@@ -13,7 +13,7 @@ from bayesgam.observations.response import censoring, gfam_columns
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import Factor, Numeric, as_factor
 from bayesgam.tables.table import Table, refuse_disguised_numbers
-from bayesgam.terms.base import codes_of
+from bayesgam.terms.levels import codes_of
 
 
 @frozen("response")

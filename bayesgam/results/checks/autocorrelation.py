@@ -20,7 +20,7 @@ from bayesgam.fitted.fitted import Fitted
 from bayesgam.formula.syntax import Name, spell
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Factor, Numeric, row_shape
-from bayesgam.terms.latent import Latent
+from bayesgam.terms.base import Role
 
 _FALSE_ALARMS = 0.01  # over all the tests of one fit
 _NEGATIVE_SHARE = 0.1  # of those, for negative correlation, which only makes bands too wide
@@ -116,7 +116,7 @@ def _times(fitted: Fitted) -> dict[str, Array]:
     of_series = structure.inputs_of(
         p.term.variables[0]
         for p in structure.placed
-        if isinstance(p.term, Latent) and len(p.term.covariates) == 1
+        if p.term.role is Role.LATENT and len(p.term.covariates) == 1
     )
     for name in structure.inputs_of(v for p in structure.placed for v in p.term.variables):
         column = fitted.table[name].take(fitted.used)

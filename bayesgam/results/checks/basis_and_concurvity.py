@@ -14,8 +14,7 @@ from bayesgam.results.inference.goodness import residuals
 from bayesgam.results.inference.large_terms import held_in_cells
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
-from bayesgam.terms.latent import Latent
-from bayesgam.terms.smooth import Smooth
+from bayesgam.terms.base import Role
 
 _SAMPLE = 5000
 _SHUFFLES = 400
@@ -28,9 +27,7 @@ def basis_check(fitted: Fitted) -> pd.DataFrame:
     of_rows, found = residuals(fitted, "deviance").to_numpy(), {}
     for placed in fitted.structure.smooths:
         term = placed.term
-        if not isinstance(term, Smooth) or any(margin.levels for margin in term.margins):
-            continue
-        if isinstance(term, Latent):  # which has no k to be too low
+        if term.role is not Role.SMOOTH or term.factors:  # the others have no k to be too low
             continue
         of_outcome = residuals_for(fitted, placed, "pearson")
         values = of_rows if of_outcome is None else of_outcome
@@ -83,14 +80,14 @@ def concurvity(fitted: Fitted) -> pd.DataFrame:
     found = {}
     for name in fitted.structure.named:
         terms = [p for p in fitted.structure.terms_of(name) if not p.term.is_sparse]
-        if not any(isinstance(placed.term, Smooth) for placed in terms):
+        if not any(placed.term.margins for placed in terms):
             continue
         reduced = np.linalg.qr(
             np.hstack([dense(placed.term.block(frame)) for placed in terms]), mode="r"
         )
         owner = np.repeat(np.arange(len(terms)), [placed.term.size for placed in terms])
         for number, placed in enumerate(terms):
-            if isinstance(placed.term, Smooth):
+            if placed.term.margins:
                 columns = reduced[:, owner == number]
                 others = _span(reduced[:, owner != number])
                 curve = columns @ fitted.belief().centre[placed.places]
@@ -105,7 +102,7 @@ def concurvity(fitted: Fitted) -> pd.DataFrame:
         own = fitted.structure.terms_of(name)
         found |= _sparse_concurvity(
             fitted,
-            terms=[placed for placed in own if placed in large or isinstance(placed.term, Latent)],
+            terms=[placed for placed in own if placed in large or placed.term.role is Role.LATENT],
             others=[placed for placed in own if not placed.term.is_sparse],
         )
     return pd.DataFrame(

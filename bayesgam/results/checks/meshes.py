@@ -11,7 +11,8 @@ from bayesgam.processes.matern import Matern
 from bayesgam.processes.mesh import distance_to_segments
 from bayesgam.results.checks.autocorrelation import score_residuals
 from bayesgam.state import Array
-from bayesgam.terms.latent import Latent, ProcessPenalty
+from bayesgam.terms.latent import mesh_field
+from bayesgam.terms.multipliers import multiplier_at
 
 _EDGES_IN_RANGE = 2.5  # with fewer, the variance within a triangle is off by over a quarter
 _WIDTHS_IN_RANGE = 2.0  # with more, even the farthest points have a correlation of 0.44
@@ -50,20 +51,19 @@ def _missed_correlation(fitted: Fitted, placed: Placed, field: Matern, edge: flo
     A mesh far too coarse for a field loses it whole, and its range then says nothing.
     """
     term, frame = placed.term, fitted.used_frame
-    assert isinstance(term, Latent)
     if (
         fitted.structure.timeline
         or fitted.structure.family.outcomes
         or placed.predictor != fitted.structure.parameters.mu
     ):
         return 0.0
-    rows = np.flatnonzero(multiplier := term.multiplier(frame) * np.ones(len(frame)))
+    rows = np.flatnonzero(multiplier := multiplier_at(term.by, frame))
     with np.errstate(all="ignore"):
         residuals = np.nan_to_num(score_residuals(fitted, fitted.at)[:, 0] * multiplier)[rows]
     # Rows at different times of a product are set too far apart to be neighbours.
     parts = [
-        points if process is field else 2 * edge * np.unique(points, return_inverse=True)[1]
-        for margin, process in zip(term.margins, term.processes, strict=True)
+        points if margin.basis is field else 2 * edge * np.unique(points, return_inverse=True)[1]
+        for margin in term.margins
         for points in [margin.points(frame.take(rows))]
     ]
     places, place = np.unique(np.column_stack(parts), axis=0, return_inverse=True)
@@ -80,15 +80,11 @@ def _missed_correlation(fitted: Fitted, placed: Placed, field: Matern, edge: flo
 def _fields(fitted: Fitted) -> Iterator[tuple[Placed, Matern, float, Array]]:
     """Each Matérn field, with its range and some of the points that inform it."""
     for placed in fitted.structure.placed:
-        term = placed.term
-        if not (isinstance(term, Latent) and isinstance(term.penalty, ProcessPenalty)):
-            continue
-        for place, (margin, field) in enumerate(zip(term.margins, term.processes, strict=True)):
-            if isinstance(field, Matern):
-                x = term.penalty.with_extras(fitted.belief().hyper_centre[placed.hyper])[place][1]
-                rows = np.flatnonzero(term.multiplier(fitted.frame) * fitted.used)
-                chosen = np.random.default_rng(0).permutation(rows)[:_MOST_POINTS]
-                yield placed, field, float(np.exp(x[0])), margin.points(fitted.frame.take(chosen))
+        if field := mesh_field(placed.term):
+            estimate = field.range(fitted.belief().hyper_centre[placed.hyper])
+            rows = np.flatnonzero(multiplier_at(placed.term.by, fitted.frame) * fitted.used)
+            chosen = np.random.default_rng(0).permutation(rows)[:_MOST_POINTS]
+            yield placed, field.matern, estimate, field.margin.points(fitted.frame.take(chosen))
 
 
 def _problem(field: Matern, estimate: float, points: Array, edge: float) -> str | None:

@@ -92,12 +92,7 @@ def peak(
     found = []
     for located, label, along, others, column, draws in _curves(fitted, names, view, along):  # noqa: B007, B020
         x, sign, terms = column.values, -1 if lowest else 1, located.terms
-        margins = [
-            m
-            for p in terms
-            for t in getattr(p.term, "effects", [p.term])
-            for m in getattr(t, "margins", ())
-        ]
+        margins = [margin for placed in terms for margin in placed.term.curve_margins]
         cycles = {margin.basis.cycle for margin in margins if along in margin.variables}
         cycle = cycles.pop() if len(cycles) == 1 and not located.raw else None
         if cycle:  # look over one whole period, centred on the mean curve's peak

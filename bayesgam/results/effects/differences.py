@@ -19,27 +19,23 @@ from bayesgam.results.evaluation.term_sums import Linear
 from bayesgam.state import Array
 from bayesgam.tables.columns import as_factor, level_name
 from bayesgam.tables.table import Table
-from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.smooth import Smooth
 
 
 def _curves(placed: Placed) -> tuple[str, tuple[str, ...]] | None:
     """For a smooth that differs by level: the factor, and the other covariates."""
-    term, factor = placed.term, None
-    if isinstance(term, Smooth):
-        factors = [margin.variables[0] for margin in term.margins if margin.levels]
-        factor = (
-            term.by.variable if term.by and term.by.level is not None else next(iter(factors), None)
-        )
-    elif isinstance(term, Grouped) and isinstance(term.effects[0], Smooth):
-        factor = term.grouping.variables[0]
+    term = placed.term
+    if not term.curve_margins:
+        return None
+    factor = next(iter(term.factors), None)
+    if term.by and term.by.level is not None and not term.grouping:
+        factor = term.by.variable
     rest = tuple(name for name in shown_variables([placed]) if name != factor)
     return (factor, rest) if factor and rest else None
 
 
 def _stem(placed: Placed) -> str:
     """A term's label, without the level of its `by`."""
-    by = getattr(placed.term, "by", None)
+    by = placed.term.by
     return placed.label.removesuffix(by.level) if by and by.level else placed.label
 
 
@@ -78,15 +74,13 @@ def difference(fitted: Fitted, a: Any, b: Any, view: View, means: bool, term: st
         sides = [find_terms(fitted, name, view.parameter) for name in (a, b)]
         if term is not None:
             warn("term has no effect where a and b are terms. It chooses a smooth for two levels.")
-        bys = [
-            getattr(terms[0].term, "by", None) if len(terms) == 1 else None for terms, _ in sides
-        ]
+        bys = [terms[0].term.by if len(terms) == 1 else None for terms, _ in sides]
         keys = {(_curves(terms[0]), terms[0].predictor) for terms, _ in sides}
         key, predictor = keys.pop()
         if key is None or keys or not all(by and by.level is not None for by in bys):
             return _between_terms(fitted, sides, view, means)
         found = [key]
-        levels = tuple(by.level for by in bys if by)
+        levels = tuple(by.level for by in bys if by and by.level is not None)
         candidates = structure.terms_of(predictor)
     factor, covariates = found[0]
     curves = [placed for placed in candidates if _curves(placed) == found[0]]
@@ -119,7 +113,7 @@ def _between_terms(
 def _warn_of_multipliers(located: Located, terms: list[Placed], used: Sequence[str]) -> None:
     """Of the terms' `by` variables that the data have, other than those `used`."""
     structure, source = located.fitted.structure, located.source
-    multipliers = [by.variable for placed in terms if (by := getattr(placed.term, "by", None))]
+    multipliers = [by.variable for placed in terms if (by := placed.term.by)]
     ignored = [
         name
         for name in dict.fromkeys(multipliers)
@@ -153,9 +147,7 @@ def _between_shapes(
     # A by smooth is centred, and leaves its level's mean to other terms; fs and sz hold their own.
     sample = fitted.frame.take(slice(None, None, max(1, len(fitted.frame) // 5000)))
     centres = {
-        placed: contrast(placed, sample).mean(axis=0)
-        for placed in curves
-        if not getattr(placed.term, "by", None)
+        placed: contrast(placed, sample).mean(axis=0) for placed in curves if not placed.term.by
     }
 
     def build(rows: slice) -> Linear:

@@ -12,7 +12,6 @@ from bayesgam.errors import ModelError, listing, warn
 from bayesgam.expressions.variables import evaluate_all
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.predictors.placed import Placed
-from bayesgam.processes.matern import Matern
 from bayesgam.results.evaluation import data_support
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import Quantity
@@ -28,7 +27,6 @@ from bayesgam.results.evaluation.term_sums import Linear, linear_quantity
 from bayesgam.state import Array
 from bayesgam.tables.columns import Factor, Numeric, as_factor, row_shape
 from bayesgam.tables.table import Source, Table
-from bayesgam.terms.grouped import Grouped
 
 
 @dataclass(frozen=True)
@@ -108,7 +106,7 @@ class Located:
             variables = [name for placed in self.terms for name in placed.term.variables]
             given = [name for name in variables if available(structure, source, name)]
             self.names = list(dict.fromkeys(self.names + given))
-        grouped = [p for p in self.terms if isinstance(p.term, Grouped) and with_multipliers]
+        grouped = [p for p in self.terms if p.term.grouping and with_multipliers]
         self.inputs = read_inputs(structure, source, self.names, grouped)
         self.raw = raw or all(placed.is_parametric for placed in self.terms)
         self.columns = self.inputs.frame
@@ -148,9 +146,7 @@ class Located:
 
     def _axes(self, names: Sequence[str]) -> list[str]:
         """The numeric columns behind these variables, less those that only name levels."""
-        terms = [placed.term for placed in self.terms]
-        factors = {n for t in terms if isinstance(t, Grouped) for n in t.grouping.variables}
-        factors |= {m.variables[0] for t in terms for m in getattr(t, "margins", ()) if m.levels}
+        factors = {name for placed in self.terms for name in placed.term.factors}
         axes = []
         for name in names:
             variable = self.fitted.frame[name]
@@ -168,8 +164,8 @@ class Located:
     def _distances(self) -> Array:
         """From each row to the data, and to those of its level, in a mesh or two covariates."""
         columns, training = self.columns, self._training
-        margins = [m for placed in self.terms for m in getattr(placed.term, "margins", ())]
-        coordinates = [n for m in margins if isinstance(m.basis, Matern) for n in m.variables]
+        margins = [m for placed in self.terms for m in placed.term.margins]
+        coordinates = [n for m in margins if m.domain.kind == "mesh" for n in m.variables]
         axes = self._axes([*coordinates, *shown_variables(self.terms)])[:2]
         distances = np.zeros(len(columns))
         ends_only = self.view.drawn and len(axes) < 2

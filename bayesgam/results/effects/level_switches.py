@@ -20,8 +20,7 @@ from bayesgam.results.evaluation.term_sums import Linear, term_blocks
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Factor, as_factor
 from bayesgam.tables.table import Source, Table
-from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.latent import Latent
+from bayesgam.terms.base import Role
 
 
 class LevelSwitch:
@@ -122,7 +121,7 @@ def between_predictions(
     terms = [
         placed
         for placed in switch.terms
-        if not (isinstance(placed.term, Grouped) and absent(placed.term.grouping.variables))
+        if not (placed.term.grouping and absent(placed.term.grouping.variables))
     ]
     names = switch.variables(terms)
     others = switch.free_columns([name for name in names if name not in covariates])
@@ -174,7 +173,7 @@ def _warn_of_tied_columns(switch: LevelSwitch, factor: str, source: Source) -> N
 def _warn_of_missed_means(switch: LevelSwitch, curves: list[Placed], factor: str) -> None:
     """Where no term gives the levels' means, or one does through a column that is held still."""
     frame, variables = switch.fitted.frame, switch.fitted.structure.variables
-    multipliers = [getattr(placed.term, "by", None) for placed in curves]
+    multipliers = [placed.term.by for placed in curves]
     centred = all(by and by.variable == factor for by in multipliers)
     no_means = centred and set(switch.terms) == set(curves) and not switch.offsets
     sources = set(variables[factor].inputs) - set(switch.tied_columns)
@@ -190,7 +189,7 @@ def _warn_of_missed_means(switch: LevelSwitch, curves: list[Placed], factor: str
         placed.label
         for placed in switch.peers
         if placed not in curves
-        and (no_means or not isinstance(placed.term, Grouped))
+        and (no_means or not placed.term.grouping)
         and any(map(implies_level, placed.term.variables))
     ]
     if held:
@@ -207,7 +206,7 @@ def _warn_of_missed_means(switch: LevelSwitch, curves: list[Placed], factor: str
 
 def _refuse_forecasts(terms: Sequence[Placed], first: Table, second: Table) -> None:
     """A latent series at a new time must be the same in both frames, and so cancel."""
-    for term in (placed.term for placed in terms if isinstance(placed.term, Latent)):
+    for term in (placed.term for placed in terms if placed.term.role is Role.LATENT):
         pairs = ((first[name].display(), second[name].display()) for name in term.variables)
         if not all(np.array_equal(*pair) for pair in pairs):
             term.block(first)
@@ -216,7 +215,7 @@ def _refuse_forecasts(terms: Sequence[Placed], first: Table, second: Table) -> N
 
 def _warn_of_unseen_groups(terms: Sequence[Placed], frames: Sequence[Table]) -> None:
     for placed in terms:
-        if isinstance(placed.term, Grouped):
+        if placed.term.grouping:
             unseen = [":".join(m) for f in frames for m in placed.term.grouping.locate(f)[1]]
             if unseen:
                 warn(

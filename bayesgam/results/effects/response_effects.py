@@ -26,8 +26,6 @@ from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.columns import Column, Numeric, as_factor
 from bayesgam.tables.table import Source, Table
-from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.pooled import Pooled
 
 _AVERAGED_ROWS = 500
 
@@ -64,7 +62,7 @@ def _mean_of(
     left_out = [
         placed
         for placed in peers
-        if isinstance(placed.term, Grouped | Pooled) and not with_groups and placed not in asked
+        if placed.term.population and not with_groups and placed not in asked
     ]
     mean = Mean(
         fitted=fitted,
@@ -179,7 +177,7 @@ def _at_given(fitted: Fitted, terms: Sequence[Placed], view: View, mean: Mean) -
     needed = mean.columns
     given = {name for name in needed if name in source}
     implied: dict[str, Column] = {}
-    by = getattr(terms[0].term, "by", None)
+    by = terms[0].term.by
     if by and not terms[1:] and not available(fitted.structure, source, by.variable):
         implied = _level_columns(fitted, terms, given, Table({}, source.index))
     if absent := [name for name in needed if name not in given and name not in implied]:
@@ -204,7 +202,7 @@ def _level_columns(
     That level is in the frame of variables, or else is the term's own.
     """
     columns: dict[str, Column] = {}
-    multipliers = [getattr(placed.term, "by", None) for placed in terms]
+    multipliers = [placed.term.by for placed in terms]
     levels = {by.variable: by.level for by in multipliers if by and by.level is not None}
     for name, level in levels.items():
         factor = as_factor(fitted.frame[name])

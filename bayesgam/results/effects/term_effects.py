@@ -16,7 +16,6 @@ from bayesgam.results.evaluation.term_sums import Linear, linear_quantity, term_
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
 from bayesgam.tables.table import Table
-from bayesgam.terms.smooth import Smooth
 
 
 def find_terms(
@@ -70,7 +69,7 @@ def check_response_options(others: str, intercept: bool) -> None:
 
 def is_multiplied(terms: Sequence[Placed]) -> bool:
     """Whether a term has a numeric `by`, so that the overall mean is no part of its band."""
-    multipliers = [getattr(placed.term, "by", None) for placed in terms]
+    multipliers = [placed.term.by for placed in terms]
     return any(by and by.level is None for by in multipliers)
 
 
@@ -100,7 +99,6 @@ def effect_at_points(
     fitted: Fitted, placed: Placed, points: Array, view: View, intercept: bool
 ) -> Answer:
     """A smooth at values of its covariates, given as rows by covariates."""
-    assert isinstance(placed.term, Smooth)
     frame = Table(
         dict(zip(placed.term.covariates, map(Numeric, points.T), strict=True)),
         pd.RangeIndex(len(points)),

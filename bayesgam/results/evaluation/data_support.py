@@ -13,10 +13,7 @@ from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Factor, Numeric, as_factor
 from bayesgam.tables.table import Table
-from bayesgam.terms.base import Term
-from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.pooled import Pooled
-from bayesgam.terms.smooth import Smooth
+from bayesgam.terms.base import Role, Term
 
 
 @dataclass(frozen=True)
@@ -73,18 +70,10 @@ def is_determined(column: Column, factor: Factor) -> bool:
 
 def split_of(term: Term, training: Table) -> Split | None:
     """None for a term that every row informs."""
-    if isinstance(term, Grouped) and isinstance(term.effects[0], Smooth):
-        smooth = term.effects[0]
-        factors = list(term.grouping.variables)
-        random = True
-    elif isinstance(term, Smooth):
-        smooth = term
-        factors = [margin.variables[0] for margin in term.margins if margin.levels]
-        # The levels of "sz" are fixed. Those of a tensor product's "re" or "mrf" margin are pooled.
-        random = bool(factors) and (isinstance(term, Pooled) or not term.label.startswith("s("))
-    else:
-        return None
-    covariates = tuple(name for m in smooth.margins if not m.levels for name in m.variables)
+    factors = list(term.factors)
+    # The levels of "sz" are fixed. Those of a tensor product's "re" or "mrf" margin are pooled.
+    random = bool(factors) and (term.role is Role.RANDOM or not term.label.startswith("s("))
+    covariates = tuple(name for m in term.curve_margins if not m.levels for name in m.variables)
     if not covariates or any(np.ndim(getattr(training[n], "values", 0)) > 1 for n in covariates):
         return None
     multiplier = None
@@ -95,7 +84,7 @@ def split_of(term: Term, training: Table) -> Split | None:
         multiplier = term.by.variable
     if not factors and not multiplier:
         return None
-    return Split(tuple(factors), multiplier, covariates, smooth.bounded, random)
+    return Split(tuple(factors), multiplier, covariates, term.bounded, random)
 
 
 def curves_at(
@@ -114,7 +103,7 @@ def curves_at(
     shared = {name for placed, split in splits.items() if not split for name in placed.term.bounded}
     levels: dict[Split, list[str]] = {}
     for placed, split in splits.items():
-        by = getattr(placed.term, "by", None)
+        by = placed.term.by
         if split and (with_random or not split.random):
             levels.setdefault(split, []).extend([by.level] if by and by.level is not None else [])
     for split, own in levels.items():

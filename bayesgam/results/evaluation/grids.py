@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayesgam.bases.wavelet import Wavelet
 from bayesgam.errors import ModelError, listing
 from bayesgam.expressions.variables import evaluate_all
 from bayesgam.fitted.fitted import Fitted
@@ -21,9 +20,7 @@ from bayesgam.results.evaluation.latent_grids import (
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Factor, Numeric, as_factor, as_levels, row_shape
 from bayesgam.tables.table import Table
-from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.parametric import Parametric
-from bayesgam.terms.smooth import Smooth
+from bayesgam.terms.base import Role
 
 _MOST_ROWS = 2_000_000
 
@@ -49,26 +46,11 @@ def shown_variables(terms: Sequence[Placed]) -> list[str]:
     """A term is shown without its multiplier, unless it is one of several levels."""
     names: list[str] = []
     for placed in terms:
-        by = getattr(placed.term, "by", None)
+        by = placed.term.by
         hidden = by.variable if by and (by.level is None or len(terms) == 1) else None
-        own = getattr(placed.term, "covariates", ())
-        names += [name for name in placed.term.variables if name != hidden or name in own]
+        covariates = placed.term.covariates
+        names += [name for name in placed.term.variables if name != hidden or name in covariates]
     return list(dict.fromkeys(names))
-
-
-def _levels(terms: Sequence[Placed]) -> dict[str, tuple[str, ...]]:
-    """The variables that the terms treat as factors."""
-    found: dict[str, tuple[str, ...]] = {}
-    for term in (placed.term for placed in terms):
-        if isinstance(term, Smooth):
-            found |= {
-                margin.variables[0]: margin.levels for margin in term.margins if margin.levels
-            }
-        elif isinstance(term, Parametric):
-            found |= {coding.variable: coding.levels for coding in term.codings if coding.levels}
-        elif isinstance(term, Grouped):
-            found |= dict.fromkeys(term.grouping.variables, ())
-    return found
 
 
 def term_grid(
@@ -84,10 +66,14 @@ def term_grid(
         raise ModelError(f"points must be a whole number of 2 or more, not {points!r}.")
     if points is not None and points > _MOST_ROWS:
         raise ModelError(f"points={points:,} is too many. A grid has at most {_MOST_ROWS:,} rows.")
-    names, levels = shown_variables(terms) if names is None else names, _levels(terms)
+    names = shown_variables(terms) if names is None else names
+    levels = {name: known for placed in terms for name, known in placed.term.factors.items()}
     variables = fitted.structure.variables
     parametric = [
-        t for p in terms for t in getattr(p.term, "effects", [p.term]) if isinstance(t, Parametric)
+        term
+        for placed in terms
+        for term in (placed.term, *placed.term.effects)
+        if term.role is Role.PARAMETRIC
     ]
     raw = raw or any(
         list(variables[name].inputs) != [name] for term in parametric for name in term.variables
@@ -123,7 +109,7 @@ def term_grid(
         if name in latent:
             axes.append({name: latent[name]})
         elif name in numeric and isinstance(column, Numeric):
-            count = points or (_wavelet_points(terms) if len(numeric) == 1 else None)
+            count = points or (_least_points(terms) if len(numeric) == 1 else None)
             place = numeric.index(name)
             axes.append({name: _numeric_axis(column, place, len(numeric), count, bool(parametric))})
         elif levels.get(name):
@@ -151,7 +137,7 @@ def term_grid(
     frame = grid.frame(fitted, shown_variables(terms))
     keep = grid.keep.copy()
     for placed in terms:
-        if isinstance(placed.term, Smooth) and set(placed.term.covariates) <= set(frame.columns):
+        if set(placed.term.covariates) <= set(frame.columns):
             keep[grid.keep] &= placed.term.contains(frame)
     return replace(grid, keep=keep)
 
@@ -188,10 +174,10 @@ def _within_levels(fitted: Fitted, terms: Sequence[Placed], grid: Grid) -> Grid:
     return Grid(grid.shown.with_columns(columns), grid.raw, keep)
 
 
-def _wavelet_points(terms: Sequence[Placed]) -> int | None:
-    """Enough to show every spike, if there are wavelets."""
-    bases = [margin.basis for placed in terms for margin in getattr(placed.term, "margins", ())]
-    return max((max(2 * b.size, 200) for b in bases if isinstance(b, Wavelet)), default=None)
+def _least_points(terms: Sequence[Placed]) -> int | None:
+    """The number of points that shows every spike, if a basis has spikes, as wavelets do."""
+    counts = [margin.domain.least_points for placed in terms for margin in placed.term.margins]
+    return max(counts, default=0) or None
 
 
 def _numeric_axis(

@@ -11,8 +11,6 @@ from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.table import Source, Table
-from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.pooled import Pooled
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ def read_inputs(
         {name: structure.variables[name] for name in names},
     )
     for placed in terms:
-        groups = placed.group_variables if isinstance(placed.term, Grouped | Pooled) else ()
+        groups = placed.group_variables if placed.term.population else ()
         if absent := [name for name in groups if not available(structure, source, name)]:
             raise DataError(
                 f"The data have no column '{absent[0]}', which {placed.label} needs. Add it, or "

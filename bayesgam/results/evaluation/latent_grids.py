@@ -6,11 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from bayesgam.predictors.placed import Placed
-from bayesgam.processes.matern import Matern
-from bayesgam.processes.series import Series
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Numeric, as_factor
-from bayesgam.terms.latent import Latent
+from bayesgam.terms.base import Role
 
 _MOST_FILLED = 5000  # times that may be added in a series's gaps
 _MOST_CELLS = 500_000  # of the default grid of a field over all its times
@@ -23,10 +21,10 @@ def latent_axes(
 
     `points` counts the values of a coordinate, or of a time that is not multiplied by a mesh.
     """
-    latent = [placed.term for placed in terms if isinstance(placed.term, Latent)]
+    latent = [placed.term for placed in terms if placed.term.role is Role.LATENT]
     margins = [margin for term in latent for margin in term.margins if not margin.levels]
     numeric = {name: column for name, column in columns.items() if isinstance(column, Numeric)}
-    fields = {m.variables: m.basis for m in margins if isinstance(m.basis, Matern)}
+    fields = {m.variables: m.domain for m in margins if m.domain.kind == "mesh"}
     times = {m.variables[0] for m in margins if m.variables not in fields} & set(numeric)
     is_product = any(len(term.margins) > 1 for term in latent)
     values = {}
@@ -47,7 +45,7 @@ def series_by_level(
     terms: Sequence[Placed], columns: Mapping[str, Column]
 ) -> dict[str, Column] | None:
     """Each level's own times, one level after another, if the terms are the series of one `by`."""
-    series = [p.term for p in terms if isinstance(p.term, Latent) and len(p.term.covariates) == 1]
+    series = [p.term for p in terms if p.term.role is Role.LATENT and len(p.term.covariates) == 1]
     levels = [term.by.level for term in series if term.by and term.by.level is not None]
     if len(levels) < len(terms) or {term.variables for term in series} != {tuple(columns)}:
         return None
@@ -70,8 +68,8 @@ def series_by_level(
 
 def stepwise_times(terms: Sequence[Placed]) -> list[str]:
     """The variables that are the times of series with no values between their steps."""
-    margins = [margin for placed in terms for margin in getattr(placed.term, "margins", ())]
-    return [m.variables[0] for m in margins if isinstance(m.basis, Series) and m.basis.is_stepwise]
+    margins = [margin for placed in terms for margin in placed.term.margins]
+    return [margin.variables[0] for margin in margins if margin.domain.whole_steps]
 
 
 def nearest_times(wanted: Numeric, observed: Column) -> Numeric:

@@ -18,9 +18,7 @@ from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.table import Table
-from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.penalty import CorrelatedPenalty
-from bayesgam.terms.pooled import Pooled
+from bayesgam.terms.base import Role
 
 _STEP = 0.8  # of the trapezoid rule, on the scale of the link
 _REACH = 5.0  # in sds, before an exponential has moved the integrand's bulk
@@ -30,9 +28,8 @@ _SOBOL_POINTS = 512
 
 def is_random(placed: Placed) -> bool:
     """Whether a term gives each group of a population its own effects."""
-    return isinstance(placed.term, Pooled) or (
-        isinstance(placed.term, Grouped) and bool(placed.term.grouping.variables)
-    )
+    grouping = placed.term.grouping  # which has no factors in a ridge, such as s(x, bs="re")
+    return placed.term.role is Role.RANDOM and (grouping is None or bool(grouping.variables))
 
 
 class Node(NamedTuple):
@@ -44,8 +41,9 @@ class Population:
     """The random terms that are integrated out."""
 
     def __init__(self, structure: Structure, terms: Sequence[Placed], belief: Belief) -> None:
-        for placed in terms:
-            if isinstance(placed.term, Pooled) and placed.term.related:
+        self._populations = {p: found for p in terms if (found := p.term.population)}
+        for placed, population in self._populations.items():
+            if population.related:
                 raise ModelError(
                     f"The groups of {placed.label} are related by S, so there is no population of "
                     'new ones to average over. Use groups="fitted" or "typical".'
@@ -53,29 +51,28 @@ class Population:
         self.terms = terms
         self.predictors = list(dict.fromkeys(placed.predictor for placed in terms))
         self._outcomes = structure.family.outcomes
-        self._covariances = {
-            False: [_covariance(placed, belief.population_roots(placed)) for placed in terms],
-            True: [_covariance(p, population_root(p, belief.hyper_centre[None])) for p in terms],
+        self._at_draws = {
+            placed: population.covariance_entries(belief.population_roots(placed))
+            for placed, population in self._populations.items()
+        }
+        self._at_centre = {
+            placed: population.covariance_entries(
+                population_root(placed, belief.hyper_centre[None])
+            )
+            for placed, population in self._populations.items()
         }
 
     @property
     def variables(self) -> list[str]:
-        """Those that the groups' spread depends on. A row's own group is not among them."""
-        names: list[str] = []
-        for term in (placed.term for placed in self.terms):
-            if isinstance(term, Grouped):
-                names += [name for effect in term.effects for name in effect.variables]
-                names += [term.by.variable] if term.by else []
-            else:
-                names += term.variables
-        return names
+        """The variables that the groups' spread depends on."""
+        return [name for each in self._populations.values() for name in each.variance_variables]
 
     def sds(self, frame: Table, centre: bool) -> dict[str, Array]:
         """Of the groups' part of each linear predictor, as rows by draws."""
         variances: dict[str, Array] = {}
-        for placed, covariance in zip(self.terms, self._covariances[centre], strict=True):
-            own = _products(placed, frame) @ covariance
-            variances[placed.predictor] = variances.get(placed.predictor, 0) + own
+        for placed, covariance in (self._at_centre if centre else self._at_draws).items():
+            of_term = self._populations[placed].variance_loadings(frame) @ covariance
+            variances[placed.predictor] = variances.get(placed.predictor, 0) + of_term
         return {k: np.sqrt(np.maximum(variance, 0)) for k, variance in variances.items()}
 
     def nodes(self, sds: dict[str, Array]) -> list[Node]:
@@ -114,24 +111,3 @@ def _sobol(dimension: int) -> Array:
     root = np.linalg.cholesky(half.T @ half / len(half))
     half = np.linalg.solve(root, half.T).T
     return np.vstack([half, -half])
-
-
-def _covariance(placed: Placed, root: Array) -> Array:
-    """Of one group's effects, as entries by draws: the diagonal, unless they are correlated."""
-    if isinstance(placed.term.penalty, CorrelatedPenalty):
-        return (root @ root.mT).reshape(len(root), -1).T
-    return np.sum(root**2, axis=2).T
-
-
-def _products(placed: Placed, frame: Table) -> Array:
-    """Rows by the products of columns that go with the entries of `_covariance`."""
-    term = placed.term
-    if isinstance(term, Grouped):
-        columns = term.columns(frame)
-        if isinstance(term.penalty, CorrelatedPenalty):
-            return (columns[:, :, None] * columns[:, None, :]).reshape(len(frame), -1)
-        return columns**2
-    assert isinstance(term, Pooled)
-    each_group = np.tile(np.eye(term.width), (len(term.transform) // term.width, 1))
-    of_new_groups = sum(columns**2 for _, columns in term.new_groups(frame))
-    return term.coded(frame) ** 2 @ each_group + of_new_groups

@@ -9,15 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesgam.bases.base import Basis
-from bayesgam.bases.tent import Tent
-from bayesgam.bases.wavelet import Wavelet
 from bayesgam.errors import DataError, ModelError, listing, warn
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.predictors.placed import Placed
-from bayesgam.processes.base import Process
-from bayesgam.processes.series import Series
-from bayesgam.processes.walks import Walk
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
 from bayesgam.tables.table import Table
@@ -90,11 +84,14 @@ class Stencil:
         """A basis that is interpolated from a grid needs a step that spans its cells."""
         steps = [0.0]
         for placed in self.moving:
-            for effect in getattr(placed.term, "effects", [placed.term]):
-                for margin in getattr(effect, "margins", ()):
-                    if variable in margin.variables:
-                        _require_smoothness(placed.label, margin.basis, variable, self.order)
-                        steps.append(self.order * getattr(margin.basis, "step", 0))
+            for margin in placed.term.curve_margins:
+                if variable not in margin.variables:
+                    continue
+                smoothness = margin.smoothness
+                if self.order > smoothness.derivatives:
+                    refusal = smoothness.refusal.format(variable=variable)
+                    raise ModelError(f"{placed.label} {refusal}")
+                steps.append(self.order * smoothness.least_step)
         return max(steps)
 
     def points(self, table: Table, evaluate: Callable[[Table], Table]) -> list[Point]:
@@ -165,21 +162,9 @@ def _largest_change(first: Table, second: Table, name: str) -> Array:
 
 def level_variables(placed: Placed) -> set[str]:
     """The variables whose values a term takes as the names of levels."""
-    names = set(placed.group_variables)
-    for term in [placed.term, *getattr(placed.term, "effects", ())]:
-        names |= {m.variables[0] for m in getattr(term, "margins", ()) if m.levels}
-        names |= {coding.variable for coding in getattr(term, "codings", ()) if coding.levels}
-        if (by := getattr(term, "by", None)) and by.level is not None:
-            names.add(by.variable)
+    names: set[str] = set()
+    for term in [placed.term, *placed.term.effects]:
+        names.update(term.factors)
+        if term.by and term.by.level is not None:
+            names.add(term.by.variable)
     return names
-
-
-def _require_smoothness(label: str, basis: Basis, variable: str, order: int) -> None:
-    if order == 2 and isinstance(basis, Tent):
-        raise ModelError(f'{label} is piecewise linear, with no second derivative. Use bs="cr".')
-    is_rough = isinstance(basis, Series) and not (isinstance(basis, Walk) and basis.order == 2)
-    is_rough |= isinstance(basis, Wavelet) and basis.is_stepped
-    if is_rough or (order == 2 and isinstance(basis, Process | Wavelet)):
-        raise ModelError(
-            f"{label} is too rough in {variable} to have this derivative. Use a spline."
-        )

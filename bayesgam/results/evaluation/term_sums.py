@@ -17,10 +17,6 @@ from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.chunks import spans
 from bayesgam.tables.table import Table
-from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.latent import Latent
-from bayesgam.terms.pooled import Pooled
-from bayesgam.terms.smooth import Smooth
 
 NEW_GROUPS = ("error", "sample", "zero")
 _BLOCK = 2**18  # values of draws, which stay in the processor's cache
@@ -119,34 +115,16 @@ class Linear:
 def term_blocks(
     terms: Sequence[Placed], frame: Table, new_groups: str = "error"
 ) -> tuple[list[tuple[Block, Array]], list[Novelty | UnseenTimes]]:
+    """Each term's columns with their places, and the new groups and times among the rows."""
     choose("new_groups", new_groups, NEW_GROUPS)
     blocks: list[tuple[Block, Array]] = []
     novelties: list[Novelty | UnseenTimes] = []
     for placed in terms:
-        term = placed.term
-        if isinstance(term, Latent):
-            unseen = term.unseen(frame)
-            blocks.append((term.block_at_seen(frame, unseen), placed.places))
-            if unseen.any():
-                novelties.append(UnseenTimes(placed, np.flatnonzero(unseen), frame.take(unseen)))
-            continue
-        if isinstance(term, Pooled) and new_groups != "error":
-            blocks.append((term.unchecked_block(frame), placed.places))
-            for name, columns in term.new_groups(frame) if new_groups == "sample" else ():
-                is_own = columns.any(axis=1)
-                novelties.append(Novelty(placed, name, is_own, columns[is_own]))
-            continue
-        if not isinstance(term, Grouped) or new_groups == "error":
-            blocks.append((term.block(frame), placed.places))
-            continue
-        (codes, new), columns = term.grouping.locate(frame), term.columns(frame)
-        known = len(term.grouping.members)
-        blocks.append((term.spread(columns, codes, known), placed.places))
-        if new and new_groups == "sample":
-            order = np.argsort(codes, kind="stable")
-            starts = np.searchsorted(codes[order], known + np.arange(len(new)))
-            for member, rows in zip(new, np.split(order, starts)[1:], strict=True):
-                novelties.append(Novelty(placed, ":".join(member), rows, columns[rows]))
+        found = placed.term.block_with_unseen(frame, new_groups, placed.label)
+        blocks.append((found.block, placed.places))
+        novelties += [Novelty(placed, new.name, new.rows, new.columns) for new in found.new_groups]
+        if found.new_times:
+            novelties.append(UnseenTimes(placed, found.new_times))
     return blocks, novelties
 
 
@@ -179,14 +157,11 @@ def sum_near(
     blocks = []
     others = []
     for placed in terms:
-        term = placed.term
-        if not isinstance(term, Smooth) or isinstance(term, Pooled):
+        if (block := placed.term.block_near(frame, nearby)) is None:
             others.append(placed)
-            continue
-        if isinstance(term, Latent) or not term.contains(frame).all():
-            term.block(frame)  # which refuses rows that are themselves outside
-        blocks.append((term.unchecked_block(nearby), placed.places))
-        offset = offset + term.known_part(nearby)
+        else:
+            blocks.append((block, placed.places))
+            offset = offset + placed.term.known_part(nearby)
     rest = sum_of(structure, others, nearby, offset, new_groups)
     matrix = rest.matrix
     blocks += [(matrix.dense, matrix.dense_places), (matrix.sparse, matrix.sparse_places)]

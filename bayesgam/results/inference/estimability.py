@@ -8,7 +8,7 @@ and after the move, and no kind of answer needs a rule of its own.
 
 import weakref
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,8 +24,7 @@ from bayesgam.state import Array
 from bayesgam.tables.chunks import spans
 from bayesgam.terms.aliasing import lost_by_centring
 from bayesgam.terms.base import Term
-from bayesgam.terms.baseline import Centred
-from bayesgam.terms.parametric import Parametric
+from bayesgam.terms.baseline import less_means
 
 _DRAWS = 4
 _BLOCK = 10_000  # rows
@@ -164,10 +163,9 @@ def _with_its_move(
         return []
     if structure.timeline:  # whose baseline takes the constant, and is no part of a hazard ratio
         follows_time = set(term.variables) & set(structure.timeline.varying)
-        if follows_time or not isinstance(term, Parametric):
+        if follows_time or (centred := less_means(term, shares[0])) is None:
             return []
-        state = {field.name: getattr(term, field.name) for field in fields(Parametric)}
-        term, shares = Centred(**state, means=shares[0]), shares[1:]
+        term, shares = centred, shares[1:]
     kept_move = np.zeros(structure.size)
     places = np.concatenate([np.arange(0), *(p.places[: p.term.free] for p in kept)])
     kept_move[places] = -shares @ own_move

@@ -16,8 +16,6 @@ from bayesgam.predictors.cell_choice import MANY_EFFECTS
 from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
 from bayesgam.structure.precision import Precision
-from bayesgam.terms.field import Field
-from bayesgam.terms.grouped import Grouped
 
 _PROBES = 64
 _LEAST_PROBES = 4
@@ -127,7 +125,7 @@ def _too_large(terms: list[Placed], size: int) -> list[Placed]:
     groupings: dict[tuple[str, ...], list[Placed]] = {}
     processes = []
     for placed in terms:
-        if isinstance(placed.term, Grouped):
+        if placed.term.grouping:
             groupings.setdefault(placed.group_variables, []).append(placed)
         else:
             processes.append(placed)
@@ -135,7 +133,7 @@ def _too_large(terms: list[Placed], size: int) -> list[Placed]:
     def count(some: list[Placed]) -> int:
         return sum(len(placed.penalized) for placed in some)
 
-    has_field = any(isinstance(placed.term, Field) for placed in processes)
+    has_field = any(placed.term.region_band for placed in processes)
     found = processes if has_field or count(processes) > MANY_EFFECTS else []
     for rank, grouping in enumerate(sorted(groupings.values(), key=count, reverse=True)):
         is_largest = rank == 0 and not has_field and count(grouping) > MANY_EFFECTS

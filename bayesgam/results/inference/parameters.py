@@ -15,9 +15,6 @@ from bayesgam.results.evaluation.bands import COLUMNS, Interval, describe
 from bayesgam.state import Array
 from bayesgam.structure.priors.matching import hyper_link
 from bayesgam.structure.structure import Structure
-from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.parametric import Parametric
-from bayesgam.terms.pooled import Pooled
 
 
 def residual_df(fitted: Fitted) -> float:
@@ -42,11 +39,11 @@ def coefficient_table(
     names = [fitted.structure.coefficient_names[place] for place in places]
     table = combination_table(fitted, places, None, names, interval, df)
     for placed in fitted.structure.placed[::-1]:
-        term, rows = placed.term, np.flatnonzero(np.isin(places, placed.places))
-        if isinstance(term, Parametric) and term.transform is not None and len(rows):
-            turn = term.transform[:, term.kept]
+        coded, rows = placed.term.coded_columns, np.flatnonzero(np.isin(places, placed.places))
+        if coded and coded.are_mixed and len(rows):
+            turn = coded.from_coefficients
             tag = fitted.structure.tag(placed.predictor)
-            names = [numbered(name, tag) for name in term.coded_names]
+            names = [numbered(name, tag) for name in coded.names]
             own = combination_table(fitted, placed.places, turn, names, interval, df)
             table = pd.concat([table.iloc[: rows[0]], own, table.iloc[rows[-1] + 1 :]])
     return table
@@ -87,12 +84,13 @@ def group_effects(
     several = len({placed.predictor for placed in found}) > 1  # categories or responses
     for placed in found:
         term = placed.term
-        if isinstance(term, Grouped):
-            groups, effects, turn = term.grouping.names, term.effect_names, None
-        elif isinstance(term, Pooled):
-            groups, effects, turn = term.group_names, term.effect_names, term.transform
-        else:
+        if (population := term.population) is None:
             raise ModelError(f"{placed.label} is not a random effect. Use effect().")
+        groups, effects, turn = (
+            population.group_names,
+            population.effect_names,
+            population.to_effects,
+        )
         names = np.repeat(groups, len(effects)).tolist()
         table = combination_table(fitted, placed.places, turn, names, interval).reset_index(
             names="group"

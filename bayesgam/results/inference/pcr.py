@@ -1,6 +1,5 @@
 """The coefficients of a principal component regression, in the original columns."""
 
-import numpy as np
 import pandas as pd
 
 from bayesgam.errors import ModelError, listing
@@ -12,7 +11,6 @@ from bayesgam.predictors.placed import Placed
 from bayesgam.results.evaluation.bands import Interval
 from bayesgam.results.inference.parameters import combination_table, wald_df
 from bayesgam.structure.structure import Structure
-from bayesgam.terms.parametric import Parametric
 
 
 def _is_pcr(structure: Structure, placed: Placed) -> bool:
@@ -34,11 +32,10 @@ def original_coefficients(fitted: Fitted, name: str | None, interval: Interval) 
     tables = []
     for placed in asked:
         term = placed.term
-        assert isinstance(term, Parametric)
+        assert term.coded_columns is not None
         variable = structure.variables[term.variables[0]]
         learned = variable.memory[variable.text]
-        coded = np.eye(len(term.coded_names)) if term.transform is None else term.transform
-        turn = learned["rotation"] @ coded[:, term.kept]
+        turn = learned["rotation"] @ term.coded_columns.from_coefficients
         names = [numbered(name, structure.tag(placed.predictor)) for name in learned["names"]]
         tables.append(
             combination_table(fitted, placed.places, turn, names, interval, wald_df(fitted))

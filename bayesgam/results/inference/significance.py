@@ -14,10 +14,8 @@ from bayesgam.results.inference.large_terms import covariance_times, held_in_cel
 from bayesgam.results.inference.parameters import wald_df
 from bayesgam.state import Array
 from bayesgam.structure.precision import Precision
-from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.latent import Latent
+from bayesgam.terms.base import Role
 from bayesgam.terms.penalty import adapts
-from bayesgam.terms.pooled import Pooled
 
 _MOST_DENSE = 600  # coefficients of a term in cells
 _MOST_ENTRIES = 1e7  # in its rows of V
@@ -164,7 +162,7 @@ def _variance_test(
     marginal = _square_root(np.linalg.inv(covariance[:, places] / sizes) - prior * sizes) / sds
     null = frequentist.copy()
     for other in structure.placed:
-        if other is not placed and isinstance(other.term, Grouped | Pooled | Latent):
+        if other is not placed and other.term.role in (Role.RANDOM, Role.LATENT):
             cross = covariance[:, other.places]
             null += cross @ (penalty[other.places][:, other.places] @ cross.T)
     weights = linalg.eigvalsh(marginal @ null @ marginal.T)

@@ -31,7 +31,7 @@ from bayesgam.results.inference.parameters import residual_df
 from bayesgam.results.predict.predictions import Prediction, Request
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
-from bayesgam.terms.grouped import Grouping
+from bayesgam.terms.grouping import Grouping
 
 _STEP = 1e-4  # of a central difference in ρ, in its standard deviations
 

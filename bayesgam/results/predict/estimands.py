@@ -28,7 +28,6 @@ from bayesgam.results.survival.means import CoxSurvival, PathSurvival, parametri
 from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.columns import Numeric
-from bayesgam.terms.margins import Indicators
 
 GROUPS = {
     "fitted": "fitted groups",
@@ -128,7 +127,7 @@ def _warn_of_groups(asked: Estimand, terms: Sequence[Placed], random: Sequence[P
         for placed in terms
         if not is_random(placed)
         and not placed.term.label.startswith("s(")
-        and any(isinstance(m.basis, Indicators) for m in getattr(placed.term, "margins", ()))
+        and any(margin.domain.kind == "levels" for margin in placed.term.margins)
     ]
     if tensors:
         warn(

@@ -26,7 +26,7 @@ from bayesgam.results.predict.predictions import Request, parameters_from
 from bayesgam.state import Array
 from bayesgam.tables.columns import as_factor
 from bayesgam.tables.table import Table
-from bayesgam.terms.base import codes_of
+from bayesgam.terms.levels import codes_of
 
 # Pairs by draws, as a function of what is added to some linear predictors, by their numbers.
 ByShift: TypeAlias = Callable[[Mapping[str, Array]], Array]

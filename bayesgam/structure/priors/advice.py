@@ -22,7 +22,7 @@ def advised_priors(design: Design, names: Collection[str]) -> str:
         if placed.label not in names and not any(name in names for name in own):
             continue
         key, size = NULL_SPACE, structure.named[placed.predictor].spread
-        if placed.is_parametric and getattr(placed.term, "transform", None) is None:
+        if (coded := placed.term.coded_columns) and not coded.are_mixed:
             key = numbered(placed.term.label, structure.prior_tag(placed.predictor))
             columns = [design.frame[name] for name in placed.term.variables]
             size /= np.prod([c.values.std() or 1.0 for c in columns if isinstance(c, Numeric)])

@@ -29,8 +29,7 @@ from bayesgam.structure.priors.smoothing_arguments import SmoothingRequest
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import Term
-from bayesgam.terms.parametric import INTERCEPT, Parametric
-from bayesgam.terms.penalty import CorrelatedPenalty, DensePenalty, DiagonalPenalty, LocalPenalty
+from bayesgam.terms.parametric import INTERCEPT
 from bayesgam.terms.sharing import FLOOR
 
 NULL_SPACE, PARAMETRIC = "null_space", "parametric"
@@ -135,7 +134,7 @@ class PriorRequest:
     def key_for(self, term: Term, coefficient: str, predictor: int | str) -> str | None:
         """The most specific key that gives an unpenalized coefficient a prior."""
         names = [NULL_SPACE]
-        if isinstance(term, Parametric) and term.transform is None:
+        if term.coded_columns and not term.coded_columns.are_mixed:
             names = [numbered(coefficient, predictor), numbered(term.label, predictor), PARAMETRIC]
             names[1:1] = [numbered("Intercept", predictor)] * (not term.variables)
         keys = {
@@ -221,12 +220,12 @@ def _default_hyperpriors(structure: Structure, sigma: float) -> list[Hyperprior]
         ]
         if placed.warp:
             own = _shape_hyperpriors(placed)
-        elif isinstance(penalty, CorrelatedPenalty):
+        elif penalty.correlated:
             # Under LKJ, the partial correlations are independent betas (Lewandowski et al. 2009).
             d = len(penalty.names)
             own += [SymmetricBeta(LKJ_SHAPE + (d - 2 - j) / 2) for i in range(d) for j in range(i)]
-        elif isinstance(penalty, LocalPenalty):
-            local = Weibull(2) if penalty.kind == "lasso" else HalfT(1)
+        elif penalty.local:
+            local = Weibull(2) if penalty.local.kind == "lasso" else HalfT(1)
             own += [local] * penalty.rank
         elif any(extra.kind == "range" for extra in penalty.reported):  # the joint PC prior
             own = [_exponential(PC(DEFAULT_SCALE * spread / reach)) for reach in penalty.reach]
@@ -261,11 +260,12 @@ def _shape_hyperpriors(placed: Placed) -> list[Hyperprior]:
     Its prior must: it has a normal tail, on the scale of the increments in units of their softness.
     """
     warp, penalty = placed.warp, placed.term.penalty
-    assert warp and isinstance(penalty, DiagonalPenalty | DensePenalty)
+    matrices = penalty.fixed_matrices() if penalty else None
+    assert warp and matrices is not None
     soft = warp.softness > 0
     rows = warp.mixing[soft, placed.term.free :] / warp.softness[soft, None]
-    variance = np.sum(rows * np.linalg.solve(penalty.matrices.sum(axis=0), rows.T).T) / len(rows)
-    return [Weibull(2, _SHAPE_SCALE / np.sqrt(variance))] * len(penalty.names)
+    variance = np.sum(rows * np.linalg.solve(matrices.sum(axis=0), rows.T).T) / len(rows)
+    return [Weibull(2, _SHAPE_SCALE / np.sqrt(variance))] * len(matrices)
 
 
 def _default_coefficient_priors(structure: Structure, priors: Priors) -> None:

@@ -79,7 +79,7 @@ def _uncentred_variables(placed: Placed) -> tuple[str, ...]:
     """Those on whose origin the meaning of the intercept rests: linear ones, and a numeric by."""
     if placed.is_parametric:
         return placed.term.variables
-    by = getattr(placed.term, "by", None)
+    by = placed.term.by
     return (by.variable,) if by and by.level is None and placed.term.free else ()
 
 
@@ -159,8 +159,8 @@ def _beyond(structure: Structure, key: str, placed: Placed, distance: float) -> 
 def _variables_at_zero(structure: Structure, placed: Placed) -> Iterator[str]:
     """The variables at whose 0 a parametric term has its meaning, as f has in f*x."""
     own = set(placed.term.variables)
-    codings = getattr(placed.term, "codings", ())
-    holds_constant = all(len(coding.suffixes) == len(coding.levels) for coding in codings)
+    coded = placed.term.coded_columns
+    holds_constant = coded is None or coded.span_constant
     for other in structure.placed:
         names = _uncentred_variables(other) if other.predictor == placed.predictor else ()
         if holds_constant or own < set(names):

@@ -18,10 +18,7 @@ from bayesgam.tables.table import Table
 from bayesgam.terms.aliasing import drop_aliased
 from bayesgam.terms.base import Term
 from bayesgam.terms.given_penalties import ParametricPenalty
-from bayesgam.terms.parametric import Parametric
-from bayesgam.terms.pooled import Pooled
 from bayesgam.terms.sharing import FLOOR, add_floors, fix_smoothing
-from bayesgam.terms.smooth import Smooth
 
 HasPrior = Callable[..., bool]  # of a term, a coefficient's name, and their `predictor`
 
@@ -181,11 +178,6 @@ def _with_values(placed: Placed, fixed: Array, floors: Array) -> Term:
 
 
 def _unpenalized(placed: Placed) -> Term:
-    term = placed.term
-    if isinstance(term, Parametric):
-        return replace(term, penalty=None)
-    if not isinstance(term, Smooth) or isinstance(term, Pooled) or term.is_sparse:
+    if (term := placed.term.unpenalized()) is None:
         raise ModelError(f"{placed.label} needs its penalty, so its sp cannot be 0.")
-    scale = np.ones(term.size)
-    scale[: term.free] = 1 if term.null_scale is None else term.null_scale
-    return replace(term, penalty=None, null_scale=scale)
+    return term
