@@ -13,6 +13,7 @@ plugins:
           options:
             docstring_options: {warn_unknown_params: false, warn_missing_types: false}
             docstring_section_style: list
+            extensions: [docs/api_docstrings.py]
             filters: ["!^_"]
             heading_level: 3
             line_length: 88

@@ -41,28 +41,51 @@ _DEFAULT_FAMILY = "gaussian"
 
 @shared_arguments
 class Predictor:
-    """A linear predictor to use anywhere in a PyMC model.
+    """A linear predictor, with smooths and random effects, to use anywhere in a PyMC model.
 
-        f = bg.Predictor("s(x) + (1 | g)", data, response="y", family="poisson")
-        with pm.Model():
-            pm.Poisson("y", pm.math.exp(f.prior("f")), observed=data["y"])
-            idata = pm.sample()
-        f.predict(idata, new)
-
-    With a pilot its coefficients are whitened, which is much the fastest. A pilot that differs from
-    the real likelihood costs speed only. Without one they are non-centred, or `centred`, and
-    `whitened` then makes a pilot from your own likelihood.
+    A pilot is a GAM that roughly resembles your likelihood. With one, the coefficients are sampled
+    in coordinates in which they are nearly independent (whitened), which is much the fastest. A
+    pilot that differs from the real likelihood costs only speed. Without one, `whitened` can make a
+    pilot from your own likelihood.
 
     Args:
         formula: the right side of a formula. Write `- 1` to leave out the intercept.
-        data: as for `GAM`, but with no missing values. A dict may hold `pm.Data`, which the
-            predictor then follows.
-        pilot: a result of `GAM.fit` on the same rows, whose response and family are the pilot.
-        response: a column's name or values; with `family`, `link` and `weights`, the pilot.
-        scale: the typical size of the predictor's variation, which the default priors are scaled
-            to. It is 1, unless a pilot gives it.
+        data: a table, as for `GAM`, but with no missing values. A dict may hold `pm.Data`, which
+            the predictor then follows.
+        pilot: a result of `GAM.fit` on the same rows, whose response and family are the pilot's.
+        response: the pilot's response, in place of `pilot`: a column's name, or a value for each
+            row.
+        family: the name of the family of `response`.
+        link: the name of the link of `response`, if it is not the family's default.
+        weights: the prior weights of `response`: a column's name, or a number for each row.
+        scale: the typical size of the predictor's variation, to which the default priors are
+            scaled. It is 1, unless a pilot gives it.
+        centred: without a pilot, whether to sample the coefficients themselves, and not in units of
+            their prior standard deviations. That suits very informative data.
+        knots: the knots of a covariate, by its name.
+        select: whether to penalize each smooth's null space too, so that it can shrink to zero.
+        priors: by the label of a term or coefficient: a PyMC distribution made with `.dist()`, a
+            `PC` prior, or "ridge", "lasso" or "horseshoe".
+        context: objects that the formula names, such as `nb` in `xt=list(nb=nb)`.
 
-    `knots`, `select`, `priors` and `context` are as for `GAM`.
+    Example:
+        >>> import pymc as pm
+        >>> data = bg.datasets.load("mcycle")
+        >>> f = bg.Predictor("s(times)", data, response="accel")
+        >>> with pm.Model():
+        ...     y = pm.Normal("y", f.prior("f"), 23, observed=data["accel"])
+        ...     idata = pm.sample(chains=2, cores=1, progressbar=False)
+        >>> table = f.predict(idata, {"times": [20, 30]})
+    """
+
+    _ARGUMENTS = """
+    idata: the result of `pm.sample`, for a model that has this predictor.
+    name: the name that was given to `prior`. It is needed only if that is unclear, as when
+        the model has this predictor twice.
+    dims: the name of the model's dimension for the rows.
+    parameter: has no use, since a predictor has only one formula.
+    unconditional: has no use, since the draws already have the uncertainty of the smoothing
+        parameters.
     """
 
     def __init__(
@@ -140,12 +163,24 @@ class Predictor:
         dims: str | Sequence[str] | None = None,
         covariates: Mapping[str, Any] | None = None,
     ) -> Any:
-        """Add the priors to the model in context, and return the predictor, one value per row.
+        """Add the predictor and its priors to the PyMC model in context.
 
-        The model gains `name`, `name_beta` and `name_tau`. Passing your Gaussian likelihood's
-        `sigma` lets the whitening follow it, and makes `sp=` mean what it does in `GAM`. `dims`
-        names the dimension of the rows. `covariates` has tensors that take the place of columns:
-        `pm.Data`, or latent variables. The bases stay those of the data.
+        Args:
+            name: the predictor's name in the model, which also gains `name_beta` and `name_tau`.
+            sigma: the standard deviation of your Gaussian likelihood. The whitening then follows
+                it, and a smooth's `sp=` means what it does in `GAM`.
+            covariates: by a column's name, a tensor that takes its place: `pm.Data`, or an unknown
+                variable of the model. The bases stay those of the data.
+
+        Returns:
+            A tensor with one value for each row.
+
+        Example:
+            >>> import pymc as pm
+            >>> data = bg.datasets.load("quakes")
+            >>> f = bg.Predictor("s(mag)", data, response="stations", family="poisson")
+            >>> with pm.Model():
+            ...     y = pm.Poisson("y", pm.math.exp(f.prior("f")), observed=data["stations"])
         """
         import pymc as pm
 
@@ -177,11 +212,22 @@ class Predictor:
         new_groups: str = "error",
         dims: str | Sequence[str] | None = None,
     ) -> Any:
-        """The predictor at new rows, as a tensor, in a model that has its prior.
+        """The predictor at new rows, as a tensor, in a PyMC model that has its prior.
 
-        If `name` is the one that was given to `prior`, the tensor is only returned. Under any other
-        name, the model also records it. `new` may hold tensors, if it is a dict. `exclude` and
-        `new_groups` are as for `predict`.
+        Args:
+            name: a new name, under which the model records the tensor. Under the name that was
+                given to `prior`, the tensor is only returned.
+            new: the rows: a DataFrame, or a dict of columns, which may be tensors.
+
+        Returns:
+            A tensor with one value for each new row.
+
+        Example:
+            >>> import pymc as pm
+            >>> f = bg.Predictor("s(times)", bg.datasets.load("mcycle"), response="accel")
+            >>> with pm.Model():
+            ...     fitted = f.prior("f")
+            ...     later = f.at("f_later", {"times": [20, 30]})
         """
         import pymc as pm
 
@@ -199,12 +245,26 @@ class Predictor:
         return value
 
     def whitened(self, model: Any, *, name: str | None = None) -> "Predictor":
-        """This predictor with a pilot from your own likelihood, at the mode of a model that has it.
+        """This predictor with a pilot from your own likelihood, which makes sampling much faster.
 
-            f = f.whitened(build(f))
-            idata = pm.sample(model=build(f))
+        The pilot is found at the mode of `model`. The priors, and so the posterior, stay the same.
 
-        The priors, and so the posterior, stay the same. `name` is the one given to `prior`.
+        Args:
+            model: a `pm.Model` to which this predictor's prior was added. The predictor must have
+                no pilot yet.
+
+        Returns:
+            A new `Predictor`, with which to build the model again.
+
+        Example:
+            >>> import pymc as pm
+            >>> data = bg.datasets.load("mcycle")
+            >>> def build(f):
+            ...     with pm.Model() as model:
+            ...         pm.StudentT("y", nu=3, mu=f.prior("f"), sigma=20, observed=data["accel"])
+            ...     return model
+            >>> plain = bg.Predictor("s(times)", data, scale=50)
+            >>> fast_model = build(plain.whitened(build(plain)))
         """
         from bayesgam.embedding.own_likelihood import with_own_pilot
         from bayesgam.embedding.variables import name_of_prior
@@ -221,9 +281,23 @@ class Predictor:
         return result
 
     def results(self, idata: Any, *, name: str | None = None, group: str = "posterior") -> Tables:
-        """An object with the tables of a fit: `derivative`, `difference`, `effect_draws` and so on.
+        """The predictor's draws, as an object that answers a fit's questions.
 
-        `name` is the one given to `prior`, if that is unclear; `group` may be "prior".
+        Args:
+            group: the group of `idata` to read: "posterior", or "prior" for prior draws.
+
+        Returns:
+            An object with a fit's `predict`, `effect`, `derivative`, `difference`, `average`, their
+            `_draws` and the like. All are on the predictor's own scale.
+
+        Example:
+            >>> import pymc as pm
+            >>> data = bg.datasets.load("mcycle")
+            >>> f = bg.Predictor("s(times)", data, response="accel")
+            >>> with pm.Model():
+            ...     y = pm.Normal("y", f.prior("f"), 23, observed=data["accel"])
+            ...     idata = pm.sample(chains=2, cores=1, progressbar=False)
+            >>> slopes = f.results(idata).derivative("s(times)")
         """
         from bayesgam.libraries import compat
 
@@ -275,7 +349,32 @@ class Predictor:
         seed: int = 0,
         forecast: bool = False,
     ) -> pd.DataFrame:
-        """The predictor at new rows, with the options of a fit's `predict`."""
+        """The predictor at rows of covariates, with its credible interval.
+
+        It takes all the arguments of a fit's `predict`, though some have no use without a
+        likelihood.
+
+        Args:
+            scale: "link" or "response". Both give the predictor's own scale, since your likelihood
+                is unknown to it.
+            interval: only "credible". For new responses, use `at` and
+                `pm.sample_posterior_predictive`.
+            weights: has no use, since a predictor gives no new responses.
+            seed: for the effects of new groups.
+            forecast: has no use, since a predictor has no ar1() errors.
+
+        Returns:
+            A DataFrame with the columns mean, sd, lower and upper, and the index of the rows.
+
+        Example:
+            >>> import pymc as pm
+            >>> data = bg.datasets.load("mcycle")
+            >>> f = bg.Predictor("s(times)", data, response="accel")
+            >>> with pm.Model():
+            ...     y = pm.Normal("y", f.prior("f"), 23, observed=data["accel"])
+            ...     idata = pm.sample(chains=2, cores=1, progressbar=False)
+            >>> table = f.predict(idata, {"times": [20, 30]})
+        """
         self._warn_of_scale(scale)
         return self.results(idata, name=name).predict(
             new,
@@ -311,7 +410,27 @@ class Predictor:
         points: int | None = None,
         too_far: float | None = None,
     ) -> pd.DataFrame:
-        """A term's part of the predictor, with the options of a fit's `effect`."""
+        """A term's part of the predictor, with its credible band.
+
+        Args:
+            new: the rows at which the term is wanted: a DataFrame, or a dict of columns. The
+                default is a grid over the range of the data.
+            scale: "link" for the term alone, or "response" for the whole predictor as the term's
+                covariates vary. No inverse link is applied, since your likelihood is unknown to it.
+
+        Returns:
+            A DataFrame with the columns mean, sd, lower and upper, which `bayesgam.plot` draws. It
+            has the index of `new`, or else the grid's covariates as its first columns.
+
+        Example:
+            >>> import pymc as pm
+            >>> data = bg.datasets.load("mcycle")
+            >>> f = bg.Predictor("s(times)", data, response="accel")
+            >>> with pm.Model():
+            ...     y = pm.Normal("y", f.prior("f"), 23, observed=data["accel"])
+            ...     idata = pm.sample(chains=2, cores=1, progressbar=False)
+            >>> figure = bg.plot(f.effect(idata, "s(times)"))
+        """
         self._warn_of_scale(scale)
         return self.results(idata, name=name).effect(
             term,
@@ -346,7 +465,25 @@ class Predictor:
         name: str | None = None,
         curves: int = 0,
     ) -> "Figure":
-        """One panel per term."""
+        """A figure with a panel for each term, which shows its effect and its credible band.
+
+        Args:
+            term: the label of a term, such as "s(x)", or a list of labels. By default all are
+                drawn.
+            curves: how many draws of each curve to add.
+
+        Returns:
+            The matplotlib figure.
+
+        Example:
+            >>> import pymc as pm
+            >>> data = bg.datasets.load("mcycle")
+            >>> f = bg.Predictor("s(times)", data, response="accel")
+            >>> with pm.Model():
+            ...     y = pm.Normal("y", f.prior("f"), 23, observed=data["accel"])
+            ...     idata = pm.sample(chains=2, cores=1, progressbar=False)
+            >>> figure = f.plot(idata, curves=10)
+        """
         from bayesgam.plots.options import Style
         from bayesgam.plots.terms import plot_terms
 
@@ -358,11 +495,25 @@ class Predictor:
 
     @property
     def terms(self) -> list[str]:
-        """The labels that `effect`, `basis` and `exclude` take."""
+        """The labels of the terms, which `effect`, `basis` and `exclude` take."""
         return [placed.label for placed in self._assembly.structure.placed]
 
     def basis(self, term: str | None = None, new: Any = None) -> pd.DataFrame:
-        """The model matrix of one term or of all, at the training rows or at new ones."""
+        """The model matrix of one term, or of all terms.
+
+        Args:
+            term: the term's label, such as "s(x)". By default all terms are included.
+            new: the rows: a DataFrame or a dict of columns, with no missing values. The default is
+                the training rows.
+
+        Returns:
+            A DataFrame with the rows' index, and a column for each coefficient.
+
+        Example:
+            >>> f = bg.Predictor("s(times, k=6)", bg.datasets.load("mcycle"))
+            >>> f.basis("s(times)").shape
+            (133, 5)
+        """
         structure, frame = self._assembly.structure, self._assembly.frame
         terms: Sequence[Any] = structure.placed if term is None else structure.find(term)
         names = [structure.coefficient_names[place] for placed in terms for place in placed.places]
@@ -381,7 +532,19 @@ class Predictor:
         )
 
     def penalties(self, term: str) -> dict[str, Array]:
-        """The matrices S_j on the columns of `basis(term)`, whose prior precision is Σ S_j/τ_j²."""
+        """A term's penalty matrices S_j, for which its prior precision is Σ S_j/τ_j².
+
+        Args:
+            term: the term's label, such as "s(x)".
+
+        Returns:
+            The matrices by name. Their rows and columns are the columns of `basis(term)`.
+
+        Example:
+            >>> f = bg.Predictor("s(times, k=6)", bg.datasets.load("mcycle"))
+            >>> f.penalties("s(times)")["s(times)"].shape
+            (5, 5)
+        """
         placed, *more = self._assembly.structure.find(term)
         penalty = placed.term.penalty
         if more or placed.warp or not isinstance(penalty, DiagonalPenalty | DensePenalty | None):

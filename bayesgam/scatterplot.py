@@ -30,16 +30,29 @@ def local_polynomial(
     at: Any = None,
     prob: float = 0.95,
 ) -> pd.DataFrame:
-    """Smooth y against x, as a table that `bayesgam.plot` draws over the points.
+    """Smooth y against x by local polynomial regression, with a confidence band.
 
-    `x`, `y` and `weights` are columns of `data`, or the values themselves. `at` has the values of
-    x at which the curve is wanted, by default a grid.
+    The band allows for the bias of smoothing, and so is not centred on the curve.
 
-    `kernel` is "gaussian", whose `bandwidth` is its sd, or "epanechnikov", "tricube" or "uniform",
-    whose bandwidth is half their width. By default, that is chosen by leave-one-out
-    cross-validation, and is in `attrs["bandwidth"]`. For dates it is in days.
+    Args:
+        x: the covariate: a column's name, or the values themselves.
+        y: the response: a column's name, or the values themselves.
+        data: the table that has the named columns.
+        degree: the degree of the local polynomials, from 0 to 3.
+        kernel: "gaussian", "epanechnikov", "tricube" or "uniform".
+        bandwidth: the standard deviation of a Gaussian kernel, or half the width of another. For
+            dates it is in days. By default it is chosen by leave-one-out cross-validation.
+        weights: the rows' weights: a column's name, or a number for each row.
+        at: the values of x at which the curve is wanted. The default is a grid over the data.
+        prob: the confidence level of the band.
 
-    The band allows for the bias of smoothing, and so is not centred on `mean`.
+    Returns:
+        A DataFrame of x and the columns mean, sd, lower and upper, with the bandwidth in
+        `attrs["bandwidth"]`. `bayesgam.plot` draws it over the points.
+
+    Example:
+        >>> curve = bg.local_polynomial("times", "accel", bg.datasets.load("mcycle"))
+        >>> figure = bg.plot(curve)
     """
     Interval(prob)
     choose("kernel", kernel, KERNELS)

@@ -29,9 +29,12 @@ _LEAST_GAIN = 1e-6
 
 @dataclass(frozen=True, repr=False)
 class Selection(Text):
-    """What `bayesgam.step` returns.
+    """The result of `bayesgam.step`, which prints as a report.
 
-    `formula` and `model` are the chosen ones. `path` has a row for the start and for each step.
+    Attributes:
+        formula: the chosen formula, or a list of them.
+        model: the chosen `GAM`, ready to be fitted or sampled.
+        path: a DataFrame with a row for the start and for each step.
     """
 
     formula: str | list[str]
@@ -49,14 +52,30 @@ def step(
     by: Any = None,
     seed: int = 0,
 ) -> Selection:
-    """Choose among a model's terms, one whole term at a time, by "AIC", "AICc", "BIC" or "Cp".
+    """Choose among a model's terms, by adding or dropping one whole term at a time.
 
-    "forward" starts from the terms to `keep`. "backward" and "both" start from all terms. A term
-    never stands without its margins, and random effects always stay.
+    An interaction never stands without its main effects, and random effects always stay. The usual
+    intervals do not hold after selection, so there is a warning unless `holdout` is given.
 
-    The usual intervals do not hold after selection. With `holdout`, that share of the rows is kept
-    from the search, and the chosen model has those rows alone, so its intervals do hold. Whole
-    groups are held out: those of `by`, or else those of the model's random effects.
+    Args:
+        model: the `GAM` with all the terms that may be chosen.
+        criterion: "AIC", "AICc", "BIC" or "Cp".
+        direction: "backward" drops terms from the whole model, and "both" may also add them again.
+            "forward" adds terms to those in `keep`.
+        keep: the label of a term that must stay, or a list of labels.
+        holdout: the share of the rows that is kept from the search, such as 0.5. The chosen model
+            has those rows alone, so its intervals do hold.
+        by: with `holdout`, the groups that are held out whole: a column's name, or a value for each
+            row. The default is the groups of the model's random effects.
+        seed: for the choice of the held-out rows.
+
+    Returns:
+        A `Selection`, with the chosen `formula` and `model`, and the `path` that led to them.
+
+    Example:
+        >>> model = bg.GAM("mag ~ stations + depth + lat", bg.datasets.load("quakes"))
+        >>> chosen = bg.step(model, "BIC", holdout=0.5)
+        >>> fit = chosen.model.fit()
     """
     if not isinstance(model, GAM):
         raise ModelError("step takes a model, as in step(bg.GAM(...)), and not its fit.")

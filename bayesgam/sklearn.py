@@ -193,12 +193,30 @@ def _default_term(column: pd.Series) -> str:
 
 
 class GAMRegressor(RegressorMixin, _Estimator):
-    """A GAM whose `formula` is a right side, by default a smooth of each numeric column.
+    """A generalized additive model as a scikit-learn regressor.
 
-    `method` is "REML", "ML", "GCV" or "NUTS"; `options` holds `GAM`'s knots, priors and context.
-    The mode or posterior is `fit_`. An unseen group of a random effect gets no effect, with a
-    warning. `random_state`, a number or a NumPy generator, seeds NUTS. `sample_weight` is `GAM`'s
-    `weights`. Where there are about as many columns as rows, the default is a ridge regression.
+    After `fit`, the attribute `fit_` holds the `Mode` or the `Posterior`. A group of a random
+    effect that the fit has not seen gets no effect, with a warning.
+
+    Args:
+        formula: the right side of a formula, such as "s(x0) + x1". An array's columns are named x0,
+            x1 and so on. The default is a smooth of each numeric column, or a ridge regression
+            where there are about as many columns as rows.
+        family: the name of the response's family, as for `GAM`.
+        link: the name of the link, if it is not the family's default.
+        method: a method of `GAM.fit`, such as "REML", "ML" or "GCV", or "NUTS" for the full
+            posterior.
+        gamma: a value above 1 gives smoother fits. It has no effect with NUTS.
+        select: whether to penalize each smooth's null space too, so that it can shrink to zero.
+        options: a dict with any of `GAM`'s arguments knots, priors and context.
+        random_state: a whole number or a NumPy generator, which seeds NUTS.
+
+    Example:
+        >>> from bayesgam.sklearn import GAMRegressor
+        >>> data = bg.datasets.load("mcycle")
+        >>> model = GAMRegressor("s(times)").fit(data[["times"]], data["accel"])
+        >>> round(float(model.score(data[["times"]], data["accel"])), 2)
+        0.8
     """
 
     def __init__(
@@ -222,18 +240,70 @@ class GAMRegressor(RegressorMixin, _Estimator):
         )
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit or sample the model, and keep the result as `fit_`."""
+        """Fit or sample the model, and keep the result as `fit_`.
+
+        Args:
+            X: the covariates: a DataFrame, or an array of rows by columns.
+            y: the response of each row.
+            sample_weight: the prior weight of each row, as `weights` is for `GAM`.
+
+        Returns:
+            This estimator.
+
+        Example:
+            >>> from bayesgam.sklearn import GAMRegressor
+            >>> data = bg.datasets.load("mcycle")
+            >>> model = GAMRegressor("s(times)").fit(data[["times"]], data["accel"])
+            >>> summary = model.fit_.summary()
+        """
         with _as_data_errors():
             y = column_or_1d(y, dtype=float, warn=True)
         return self._fit(X, y, sample_weight, self.family)
 
     def predict(self, X: Any) -> Array:
-        """The mean response of each row."""
+        """The mean response of each row.
+
+        Args:
+            X: the covariates, with the columns that `fit` had.
+
+        Returns:
+            An array with one number for each row.
+
+        Example:
+            >>> from bayesgam.sklearn import GAMRegressor
+            >>> data = bg.datasets.load("mcycle")
+            >>> model = GAMRegressor("s(times)").fit(data[["times"]], data["accel"])
+            >>> model.predict(pd.DataFrame({"times": [20, 30]})).round().tolist()
+            [-116.0, 29.0]
+        """
         return self._mean(X)
 
 
 class GAMClassifier(ClassifierMixin, _Estimator):
-    """A binomial GAM, or a categorical one for more classes, with `GAMRegressor`'s arguments."""
+    """A generalized additive model as a scikit-learn classifier.
+
+    The family is binomial for two classes, and categorical for more. After `fit`, the attribute
+    `fit_` holds the `Mode` or the `Posterior`, and `classes_` the classes. A group of a random
+    effect that the fit has not seen gets no effect, with a warning.
+
+    Args:
+        formula: the right side of a formula, such as "s(x0) + x1". An array's columns are named x0,
+            x1 and so on. The default is a smooth of each numeric column, or a ridge regression
+            where there are about as many columns as rows.
+        link: the name of the link, if it is not the family's default.
+        method: a method of `GAM.fit`, such as "REML", "ML" or "GCV", or "NUTS" for the full
+            posterior.
+        gamma: a value above 1 gives smoother fits. It has no effect with NUTS.
+        select: whether to penalize each smooth's null space too, so that it can shrink to zero.
+        options: a dict with any of `GAM`'s arguments knots, priors and context.
+        random_state: a whole number or a NumPy generator, which seeds NUTS.
+
+    Example:
+        >>> from bayesgam.sklearn import GAMClassifier
+        >>> data = bg.datasets.load("quakes")
+        >>> model = GAMClassifier("s(mag)").fit(data[["mag"]], data["stations"] > 30)
+        >>> accuracy = model.score(data[["mag"]], data["stations"] > 30)
+    """
 
     def __init__(
         self,
@@ -250,7 +320,23 @@ class GAMClassifier(ClassifierMixin, _Estimator):
         self.select, self.options, self.random_state = select, options, random_state
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit or sample the model, and keep the result as `fit_`."""
+        """Fit or sample the model, and keep the result as `fit_`.
+
+        Args:
+            X: the covariates: a DataFrame, or an array of rows by columns.
+            y: the class of each row.
+            sample_weight: the prior weight of each row, as `weights` is for `GAM`.
+
+        Returns:
+            This estimator.
+
+        Example:
+            >>> from bayesgam.sklearn import GAMClassifier
+            >>> data = bg.datasets.load("quakes")
+            >>> model = GAMClassifier("s(mag)").fit(data[["mag"]], data["stations"] > 30)
+            >>> model.classes_.tolist()
+            [False, True]
+        """
         with _as_data_errors():
             check_classification_targets(y)
             self.classes_, codes = np.unique(column_or_1d(y, warn=True), return_inverse=True)
@@ -261,12 +347,40 @@ class GAMClassifier(ClassifierMixin, _Estimator):
         return self._fit(X, codes, sample_weight, family)
 
     def predict_proba(self, X: Any) -> Array:
-        """Each row's probabilities, in the order of `classes_`."""
+        """Each row's probability of each class.
+
+        Args:
+            X: the covariates, with the columns that `fit` had.
+
+        Returns:
+            An array of rows by classes, in the order of `classes_`.
+
+        Example:
+            >>> from bayesgam.sklearn import GAMClassifier
+            >>> data = bg.datasets.load("quakes")
+            >>> model = GAMClassifier("s(mag)").fit(data[["mag"]], data["stations"] > 30)
+            >>> model.predict_proba(pd.DataFrame({"mag": [4.7]})).round(1).tolist()
+            [[0.5, 0.5]]
+        """
         chance = self._mean(X)
         return chance if chance.ndim > 1 else np.column_stack([1 - chance, chance])
 
     def predict(self, X: Any) -> Array:
-        """The likeliest class of each row."""
+        """The likeliest class of each row.
+
+        Args:
+            X: the covariates, with the columns that `fit` had, and no missing values.
+
+        Returns:
+            An array with one of `classes_` for each row.
+
+        Example:
+            >>> from bayesgam.sklearn import GAMClassifier
+            >>> data = bg.datasets.load("quakes")
+            >>> model = GAMClassifier("s(mag)").fit(data[["mag"]], data["stations"] > 30)
+            >>> model.predict(pd.DataFrame({"mag": [4.2, 5.2]})).tolist()
+            [False, True]
+        """
         if np.isnan(chances := self.predict_proba(X)).any():
             raise DataError("X has missing values, for which there is no class. Impute them first.")
         return self.classes_[chances.argmax(axis=1)]

@@ -36,18 +36,50 @@ _CREDITS = {
 
 
 def names() -> list[str]:
-    """The names that `load` takes."""
+    """The names of the data sets that come with bayesgam.
+
+    Returns:
+        A list of the names, which `load` and `describe` take.
+
+    Example:
+        >>> bg.datasets.names()[:3]
+        ['cbpp', 'mcycle', 'nottem']
+    """
     return list(_CREDITS)
 
 
 def describe(name: str) -> str:
-    """What a data set holds, and whose study it comes from."""
+    """What a data set holds, and whose study it comes from.
+
+    Args:
+        name: one of `names()`.
+
+    Returns:
+        A few sentences of text.
+
+    Example:
+        >>> bg.datasets.describe("mcycle")[:39]
+        'Head acceleration (g) against time (ms)'
+    """
     choose("data set", name, _CREDITS)
     return _CREDITS[name]
 
 
 def load(name: str) -> pd.DataFrame:
-    """A fresh copy of a data set, such as `load("mcycle")`."""
+    """A fresh copy of a data set that comes with bayesgam.
+
+    Args:
+        name: one of `names()`.
+
+    Returns:
+        The data, as a pandas DataFrame.
+
+    Example:
+        >>> bg.datasets.load("mcycle").head(2)
+           times  accel
+        0    2.4    0.0
+        1    2.6   -1.3
+    """
     choose("data set", name, _CREDITS)
     with resources.files(__name__).joinpath(f"{name}.csv").open("rb") as file:
         return pd.read_csv(file)

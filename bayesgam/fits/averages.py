@@ -20,10 +20,24 @@ if TYPE_CHECKING:
 
 @shared_arguments
 class Averages(Questions):
-    """What `predict` gives is averaged over the rows of `new`, or the training rows, in each draw.
+    """Predictions, their contrasts and their slopes, each averaged over rows within a draw."""
 
-    The tables are indexed by the levels of `by`, then by any lists in `at`, the pairs of a contrast
-    and any categories or times. `average` describes the arguments that they share.
+    _ARGUMENTS = """
+    new: the rows to average over: a DataFrame, or a dict of columns. The default is the
+        training rows.
+    variable: the name of the column that changes, as the data have it: "x", and not
+        "log(x)".
+    values: two values of the column, of which the second is compared with the first. More
+        values give all pairs, and a factor's default is all its levels.
+    kind: "difference" or "ratio", of the two averages.
+    by: gives an answer for each level of a column's name, of a list of names, or of a value
+        for each row. A column that no formula names must be in `new`.
+    at: by a column's name, a value that it takes in every row. A list gives an answer for
+        each of its values.
+    weights: the rows' weights in the average: a column's name, or a number for each row.
+        The fit's prior weights play no part. Its `frequencies` do, at the training rows and
+        in data that have their column.
+    total: whether to give the weighted sum over the rows, in place of their mean.
     """
 
     def average(
@@ -47,22 +61,19 @@ class Averages(Questions):
         unconditional: bool = False,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """The mean prediction over rows or, with `total`, their sum.
+        """The mean of the predictions over rows, with its credible interval.
 
-            fit.average(grid, by="year", weights="area", total=True)
+        The rows are averaged within each draw, so the interval allows for their correlation.
 
-        Args:
-            by: a column's name, a list of names, or a value for each row.
-            at: by a column's name, a value or a list of values that it takes in every row.
-            weights: a column's name, or a number for each row. The fit's own play no part, but
-                its `frequencies` do, at the training rows and in data that have their column.
-            options: `scale`, `parameter`, `exclude`, `new_groups`, `unconditional` and `seed`, as
-                for `predict`, and these:
-            groups: "fitted", for each row's own; "typical", for one whose effects are zero; or
-                "population", for the mean over all groups that there could be.
-            times: for times to an event, asks for the probability of surviving until each.
-            id: the column that joins rows of `Surv(start, stop, event)` into patients, who then
-                count once each: with `times` along their paths, and else by their first spans.
+        Returns:
+            A DataFrame with the columns mean, sd, lower and upper. Its index has the levels of
+            `by`, then the values of any lists in `at`, and any categories or times.
+
+        Example:
+            >>> formula = "weight ~ Variety + s(Time, by=Variety)"
+            >>> fit = bg.GAM(formula, bg.datasets.load("soybean"), "gamma", link="log").fit()
+            >>> grams = fit.average(by="Variety")  # over each variety's own rows
+            >>> on_day_70 = fit.average(at={"Variety": ["F", "P"], "Time": 70})
         """
         band = Interval(prob, simultaneous, hdi)
         check_seed(seed)
@@ -89,7 +100,18 @@ class Averages(Questions):
         unconditional: bool = False,
         seed: int = 0,
     ) -> "xr.DataArray":
-        """The draws behind `average`."""
+        """The draws of the mean prediction over rows, which `average` summarizes.
+
+        Returns:
+            An xarray by chain, draw and row, whose rows are those of the table from `average`. A
+            mode simulates one chain of 4,000 draws.
+
+        Example:
+            >>> formula = "weight ~ Variety + s(Time, by=Variety)"
+            >>> fit = bg.GAM(formula, bg.datasets.load("soybean"), "gamma", link="log").fit()
+            >>> fit.average_draws(by="Variety").shape
+            (1, 4000, 2)
+        """
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
         asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id))
@@ -119,10 +141,21 @@ class Averages(Questions):
         unconditional: bool = False,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """The `average` with a column at its second value in every row, against that at its first.
+        """The change in the average prediction when a column goes from one value to another.
 
-        `kind` is "difference" or "ratio". More values give all pairs, and a factor's default is
-        all its levels. A column that is constant within each level follows it, as the table says.
+        The column takes each value in every row. Another column that is constant within each of its
+        levels changes with it, and the table's heading then says so.
+
+        Returns:
+            A DataFrame with the columns mean, sd, lower and upper. Its index has the levels of
+            `by`, then the values of any lists in `at`, the pairs of values, and any categories or
+            times.
+
+        Example:
+            >>> formula = "weight ~ Variety + s(Time, by=Variety)"
+            >>> fit = bg.GAM(formula, bg.datasets.load("soybean"), "gamma", link="log").fit()
+            >>> ratios = fit.contrast("Variety", at={"Time": [30, 70]}, kind="ratio")
+            >>> growth = fit.contrast("Time", [30, 70], by="Variety")
         """
         band = Interval(prob, simultaneous, hdi)
         check_seed(seed)
@@ -151,7 +184,17 @@ class Averages(Questions):
         unconditional: bool = False,
         seed: int = 0,
     ) -> "xr.DataArray":
-        """The draws behind `contrast`."""
+        """The draws of a change in the average prediction, which `contrast` summarizes.
+
+        Returns:
+            An xarray by chain, draw and row, whose rows are those of the table from `contrast`. A
+            mode simulates one chain of 4,000 draws.
+
+        Example:
+            >>> formula = "weight ~ Variety + s(Time, by=Variety)"
+            >>> fit = bg.GAM(formula, bg.datasets.load("soybean"), "gamma", link="log").fit()
+            >>> chance_of_a_gram = (fit.contrast_draws("Variety", ["F", "P"]) > 1).mean()
+        """
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
         asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id))
@@ -179,9 +222,19 @@ class Averages(Questions):
         unconditional: bool = False,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """The derivative of the response in one of the data's columns, as `average` averages it.
+        """The derivative of the prediction in a column, averaged over rows.
 
-        It goes through every term, offset and link. For dates it is per day.
+        This is the average marginal effect. It follows the column through every term, offset and
+        link. For dates it is per day.
+
+        Returns:
+            A DataFrame with the columns mean, sd, lower and upper. Its index has the levels of
+            `by`, then the values of any lists in `at`, and any categories or times.
+
+        Example:
+            >>> formula = "weight ~ Variety + s(Time, by=Variety)"
+            >>> fit = bg.GAM(formula, bg.datasets.load("soybean"), "gamma", link="log").fit()
+            >>> grams_a_day = fit.slope("Time", by="Variety", at={"Time": [30, 50]})
         """
         band = Interval(prob, simultaneous, hdi)
         check_seed(seed)
@@ -208,7 +261,18 @@ class Averages(Questions):
         unconditional: bool = False,
         seed: int = 0,
     ) -> "xr.DataArray":
-        """The draws behind `slope`."""
+        """The draws of the prediction's average derivative in a column, which `slope` summarizes.
+
+        Returns:
+            An xarray by chain, draw and row, whose rows are those of the table from `slope`. A mode
+            simulates one chain of 4,000 draws.
+
+        Example:
+            >>> formula = "weight ~ Variety + s(Time, by=Variety)"
+            >>> fit = bg.GAM(formula, bg.datasets.load("soybean"), "gamma", link="log").fit()
+            >>> fit.slope_draws("Time", by="Variety").shape
+            (1, 4000, 2)
+        """
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
         asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id))

@@ -24,12 +24,43 @@ if TYPE_CHECKING:
 
 @shared_arguments
 class Fit(Summaries, CentileQuestions, Lags, Survival, Tables):
+    """What a `Mode` and a `Posterior` share."""
+
+    _ARGUMENTS = """
+    at: by a column's name, the value at which it is fixed. Any other column that is not
+        shown is at its median or its commonest level.
+    axis: the axis of a continuous response: "linear", "log" or "symlog". By default it is
+        linear, unless the response is too skewed to be read on that.
+    """
+
     def summary(self, prob: float = 0.95) -> Text:
-        """Coefficients, smooths and variance components. Print it, or see `.tables`."""
+        """The tables of the coefficients, the smooths and the variance components.
+
+        Returns:
+            A report to print. Its `tables` is a dict of the DataFrames, by their titles.
+
+        Example:
+            >>> fit = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit()
+            >>> list(fit.summary().tables)
+            ['Parametric coefficients', 'Smooth terms', 'Variance components']
+        """
         raise NotImplementedError
 
     def check(self) -> Check:
-        """What may be wrong, and what to do next. Print it, or see `.ok` and `.findings`."""
+        """What may be wrong with the fit, in words, and what to do next.
+
+        The checks include convergence, the basis dimensions, concurvity, influential rows and the
+        distribution of the residuals.
+
+        Returns:
+            A report to print. Its `ok` says whether every check passed, and its `findings` is a
+            DataFrame with the columns check, ok and message.
+
+        Example:
+            >>> fit = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit()
+            >>> findings = fit.check().findings
+            >>> problems = findings[~findings["ok"]]
+        """
         raise NotImplementedError
 
     def __repr__(self) -> str:
@@ -52,13 +83,31 @@ class Fit(Summaries, CentileQuestions, Lags, Survival, Tables):
         too_far: float | None = 0.1,
         together: bool = False,
     ) -> "Figure":
-        """One panel per term.
+        """A figure with a panel for each term, which shows its effect and its credible band.
 
-        `overlay` adds another fit's bands, as in `posterior.plot(overlay=mode)`. `residuals` adds
-        partial residuals, and `curves` that many draws. `too_far` blanks a surface far from its
-        data, and cuts a level's curve that far beyond the ends of the level's data. The curves of a
-        by= factor share their axes or, `together`, one panel. An option that no panel can use gets
-        a warning.
+        An option that no panel can use gets a warning.
+
+        Args:
+            term: the label of a term, such as "s(x)", or a list of labels. By default all are
+                drawn.
+            overlay: another fit whose bands are added, as in `posterior.plot(overlay=mode)`.
+            residuals: whether to add the partial residuals.
+            curves: how many draws of each curve to add.
+            rug: whether to mark the observed values of the covariate.
+            scale: "link" for each term's part of the linear predictor, or "response" for the mean
+                response, with the other columns at typical values.
+            too_far: blanks a surface further than this from its data, with the covariates scaled to
+                the unit square. It also cuts a level's curve that far beyond the ends of the
+                level's data. None shows everything.
+            together: whether the curves of a by= factor share one panel. Otherwise they share their
+                axes.
+
+        Returns:
+            The matplotlib figure.
+
+        Example:
+            >>> fit = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit()
+            >>> figure = fit.plot(residuals=True, simultaneous=True)
         """
         from bayesgam.plots.options import Style
         from bayesgam.plots.terms import plot_terms
@@ -92,11 +141,24 @@ class Fit(Summaries, CentileQuestions, Lags, Survival, Tables):
         unconditional: bool = False,
         axis: str | None = None,
     ) -> "Figure":
-        """The response against a column, over the data, in colours and panels by two more.
+        """A figure of the mean response against a column, with its credible band, over the data.
 
-        A numeric colour or panel takes three quantiles, or its values in `at`. Other columns are
-        at their median or commonest level, or at their value in `at`. Groups that are not shown are
-        "typical", or averaged over their "population". `axis` is as for `plot_checks`.
+        Args:
+            x: the column on the horizontal axis.
+            colour: a column whose levels each get a curve. A numeric one takes three quantiles, or
+                its values in `at`.
+            panels: a column whose levels each get a panel. A numeric one is treated as for
+                `colour`.
+            groups: how random effects that are not shown are treated. "typical" sets them to zero,
+                and "population" averages over all groups that there could be.
+
+        Returns:
+            The matplotlib figure.
+
+        Example:
+            >>> formula = "weight ~ Variety + s(Time, by=Variety)"
+            >>> fit = bg.GAM(formula, bg.datasets.load("soybean"), "gamma", link="log").fit()
+            >>> figure = fit.plot_conditional("Time", colour="Variety")
         """
         from bayesgam.plots.conditional import plot_conditional
 
@@ -117,10 +179,24 @@ class Fit(Summaries, CentileQuestions, Lags, Survival, Tables):
         unconditional: bool = False,
         axis: str | None = None,
     ) -> "Figure":
-        """A whole hierarchical fit: each group's curve and data, over the curve of all `groups`.
+        """A figure of each group's curve and data, over the curve that is common to all groups.
 
-        `x` and `group` are columns, by default those of the largest random term. Up to 60 groups
-        get a panel each, unless they are wanted `together`. The rest is as for `plot_conditional`.
+        Args:
+            x: the column on the horizontal axis. By default it is taken from the largest random
+                term.
+            group: the column, or a list of columns, that names the groups. By default it is that of
+                the largest random term.
+            together: whether all groups share one panel. By default they do if there are over 60.
+            groups: what the common curve is. "typical" sets the random effects to zero, and
+                "population" averages over all groups that there could be.
+
+        Returns:
+            The matplotlib figure.
+
+        Example:
+            >>> data = bg.datasets.load("sleepstudy")
+            >>> fit = bg.GAM("Reaction ~ Days + (Days | Subject)", data).fit()
+            >>> figure = fit.plot_groups("Days", "Subject", together=True)
         """
         from bayesgam.plots.hierarchy import plot_groups
 
@@ -130,10 +206,21 @@ class Fit(Summaries, CentileQuestions, Lags, Survival, Tables):
     def plot_checks(
         self, kind: str | None = None, seed: int = 0, *, axis: str | None = None
     ) -> "Figure":
-        """Residuals of a `kind`, a QQ plot, autocorrelation, and a predictive check.
+        """A figure of the residuals, their QQ plot and autocorrelation, and a predictive check.
 
-        The `axis` of a continuous response is "linear", "log" or "symlog". By default it is linear,
-        unless the response is too skewed to be read on that.
+        Cox models, and models of categories or of several responses, have panels that suit them.
+
+        Args:
+            kind: the kind of residual: "deviance", "pearson", "quantile", "response" or "working".
+                The default is "quantile" in most families.
+            seed: for the simulated responses, and for the random part of quantile residuals.
+
+        Returns:
+            The matplotlib figure.
+
+        Example:
+            >>> fit = bg.GAM("Volume ~ Girth + Height", bg.datasets.load("trees")).fit()
+            >>> figure = fit.plot_checks()
         """
         from bayesgam.plots.checks import plot_checks
         from bayesgam.plots.outcome_checks import plot_outcome_checks
@@ -151,7 +238,15 @@ class Fit(Summaries, CentileQuestions, Lags, Survival, Tables):
         return plot_checks(self._fitted.whole(), kind, seed, axis)
 
     def report(self, path: str | os.PathLike[str] = "report.html") -> None:
-        """Write one self-contained page: what the checks find, the plots, and then the tables."""
+        """Write one self-contained web page with the findings of `check`, the plots and the tables.
+
+        Args:
+            path: the HTML file to write.
+
+        Example:
+            >>> fit = bg.GAM("Volume ~ Girth + Height", bg.datasets.load("trees")).fit()
+            >>> fit.report("trees.html")
+        """
         from bayesgam.plots.report import render, write_report
 
         images = {title: render(draw) for title, draw in self._figures().items()}
@@ -163,5 +258,16 @@ class Fit(Summaries, CentileQuestions, Lags, Survival, Tables):
         return figures | ({} if self._fitted.all_rows else {"Residuals": self.plot_checks})
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one netCDF file, which `bayesgam.load` and ArviZ open. It holds the data used."""
+        """Write the fit to one netCDF file, which `bayesgam.load` opens.
+
+        The file holds the columns that the model used, so treat it as you would the data.
+
+        Args:
+            path: the file to write.
+
+        Example:
+            >>> fit = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit()
+            >>> fit.save("fit.nc")
+            >>> loaded = bg.load("fit.nc")
+        """
         storage.save(self._fitted, path)

@@ -23,11 +23,11 @@ USUAL = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
 
 @shared_arguments
 class CentileQuestions(Questions):
-    """For a continuous response, before any censoring, truncation or known errors.
+    """The centiles and z-scores of a continuous response."""
 
-    `mean` is the value at a mode's estimate, or at a posterior's mean coefficients and median
-    scalars. So the z-score of a point on a centile curve is exactly that centile's, in `mean` as
-    in each draw. The other arguments are those of `predict`.
+    _ARGUMENTS = """
+    probabilities: the share of responses that lies below each centile: a number between 0
+        and 1, or a list of them.
     """
 
     def centiles(
@@ -44,7 +44,24 @@ class CentileQuestions(Questions):
         unconditional: bool = False,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """The values that these shares of responses lie below: a row for each row and share."""
+        """The centiles of a continuous response at rows of covariates, with credible intervals.
+
+        They describe the response before any censoring, truncation or known errors. The column mean
+        is the value at a mode's estimates, or at a posterior's mean coefficients and median
+        parameters. So the z-score of a point on a centile curve is exactly that centile's.
+
+        Returns:
+            A DataFrame with a row for each row and probability, and the columns probability, mean,
+            sd, lower and upper.
+
+        Example:
+            >>> fit = bg.GAM("weight ~ s(Time)", bg.datasets.load("soybean"), "lognormal").fit()
+            >>> fit.centiles({"Time": [60]}, [0.03, 0.5, 0.97])[["probability", "mean"]].round(2)
+               probability   mean
+            0         0.03   6.02
+            0         0.50  11.78
+            0         0.97  23.08
+        """
         check_seed(seed)
         interval = Interval(prob, simultaneous, hdi)
         request = Request(exclude, new_groups, unconditional, seed)
@@ -62,7 +79,17 @@ class CentileQuestions(Questions):
         unconditional: bool = False,
         seed: int = 0,
     ) -> "xr.DataArray":
-        """The draws behind `centiles`, by chain, draw, row and probability."""
+        """The draws of the centiles of a continuous response, which `centiles` summarizes.
+
+        Returns:
+            An xarray by chain, draw, row and probability. A mode simulates one chain of 4,000
+            draws.
+
+        Example:
+            >>> fit = bg.GAM("weight ~ s(Time)", bg.datasets.load("soybean"), "lognormal").fit()
+            >>> fit.centiles_draws({"Time": [60]}, [0.25, 0.75]).shape
+            (1, 4000, 1, 2)
+        """
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
         self._check_estimable(new, request)
@@ -80,7 +107,22 @@ class CentileQuestions(Questions):
         unconditional: bool = False,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """Each measurement's centile, as a standard normal quantile. `new` holds the response."""
+        """The centile of each measured response, as a quantile of the standard normal distribution.
+
+        The response must be continuous. A censored row has no z-score.
+
+        Args:
+            new: the rows, with the response's column too: a DataFrame, or a dict of columns. The
+                default is the training rows.
+
+        Returns:
+            A DataFrame with the columns mean, sd, lower and upper, and the index of the rows.
+
+        Example:
+            >>> fit = bg.GAM("weight ~ s(Time)", bg.datasets.load("soybean"), "lognormal").fit()
+            >>> fit.z_scores({"Time": [60], "weight": [17.0]})["mean"].round(1).tolist()
+            [1.0]
+        """
         check_seed(seed)
         interval = Interval(prob, hdi=hdi)
         request = Request(exclude, new_groups, unconditional, seed)
@@ -97,7 +139,19 @@ class CentileQuestions(Questions):
         unconditional: bool = False,
         seed: int = 0,
     ) -> "xr.DataArray":
-        """The draws behind `z_scores`, by chain, draw and row."""
+        """The draws of the z-score of each measured response, which `z_scores` summarizes.
+
+        Args:
+            new: the rows, with the response's column too: a DataFrame, or a dict of columns. The
+                default is the training rows.
+
+        Returns:
+            An xarray by chain, draw and row. A mode simulates one chain of 4,000 draws.
+
+        Example:
+            >>> fit = bg.GAM("weight ~ s(Time)", bg.datasets.load("soybean"), "lognormal").fit()
+            >>> chance_above_2 = (fit.z_scores_draws({"Time": [60], "weight": [17.0]}) > 2).mean()
+        """
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
         self._check_estimable(new, request)
@@ -106,10 +160,21 @@ class CentileQuestions(Questions):
     def plot_centiles(
         self, x: str | None = None, probabilities: Probabilities = USUAL, prob: float = 0.95
     ) -> "Figure":
-        """A growth chart: the centile curves and their bands over the data.
+        """A growth chart: the centile curves of a continuous response, with bands, over the data.
 
         Each level of the factors has a panel. Other covariates are at their medians, and random
-        effects at zero.
+        effects are at zero.
+
+        Args:
+            x: the numeric column on the horizontal axis. It is needed only if the model has
+                several.
+
+        Returns:
+            The matplotlib figure.
+
+        Example:
+            >>> fit = bg.GAM("weight ~ s(Time)", bg.datasets.load("soybean"), "lognormal").fit()
+            >>> figure = fit.plot_centiles(probabilities=[0.1, 0.5, 0.9])
         """
         from bayesgam.plots.centiles import plot_centiles
 

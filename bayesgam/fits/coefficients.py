@@ -16,17 +16,18 @@ if TYPE_CHECKING:
 
 @shared_arguments
 class Coefficients(Questions):
+    """The coefficients' draws, the effects of groups, and the variance components."""
+
     def coefficient_draws(self, *, unconditional: bool = False, seed: int = 0) -> "xr.DataArray":
-        """The draws of `coefficients` that lie behind all other draws.
-
-            fit.coefficient_draws().sel(coefficient="x").std()
-
-        Args:
-            unconditional: for a mode, adds the uncertainty of the smoothing parameters.
-            seed: for a mode, chooses the draws, as in `predict_draws`.
+        """The draws of the coefficients, from which all other draws are computed.
 
         Returns:
-            An xarray by chain, draw and coefficient.
+            An xarray by chain, draw and coefficient. A mode simulates one chain of 4,000 draws.
+
+        Example:
+            >>> fit = bg.GAM("Volume ~ Girth + Height", bg.datasets.load("trees")).fit()
+            >>> draws = fit.coefficient_draws()
+            >>> ratio = draws.sel(coefficient="Girth") / draws.sel(coefficient="Height")
         """
         import xarray as xr
 
@@ -42,9 +43,40 @@ class Coefficients(Questions):
     def group_effects(
         self, term: str, prob: float = 0.95, *, parameter: str | None = None
     ) -> pd.DataFrame:
-        """The coefficients of a random effect, one row per group and effect."""
+        """Each group's coefficients in a random effect, with their credible intervals.
+
+        Args:
+            term: the label of the random effect, such as "(1 | g)".
+
+        Returns:
+            A DataFrame with a row for each group and effect, and the columns group, effect, mean,
+            sd, lower and upper.
+
+        Example:
+            >>> data = bg.datasets.load("sleepstudy")
+            >>> fit = bg.GAM("Reaction ~ Days + (Days | Subject)", data).fit()
+            >>> fit.group_effects("(Days | Subject)").round(1).head(2)
+              group       effect  mean    sd  lower  upper
+            0  s308  (Intercept)   2.3  13.1  -23.4   27.9
+            1  s308         Days   9.2   2.6    4.0   14.4
+        """
         return parameters.group_effects(self._fitted, term, Interval(prob), parameter)
 
     def variance_components(self, prob: float = 0.95) -> pd.DataFrame:
-        """Each term's standard deviation τ, the correlations, and the family's parameters."""
+        """The terms' standard deviations τ, their correlations, and the family's parameters.
+
+        Returns:
+            A DataFrame with the columns mean, sd, lower and upper, and a row for each of those
+            parameters.
+
+        Example:
+            >>> data = bg.datasets.load("sleepstudy")
+            >>> fit = bg.GAM("Reaction ~ Days + (Days | Subject)", data).fit()
+            >>> fit.variance_components()[["mean"]].round(1)
+                                                        mean
+            sd (1 + Days | Subject) (Intercept)         24.7
+            sd (1 + Days | Subject) Days                 5.9
+            cor (1 + Days | Subject) (Intercept), Days   0.1
+            sigma                                       25.6
+        """
         return parameters.variance_components(self._fitted, Interval(prob))

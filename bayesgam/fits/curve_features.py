@@ -11,6 +11,8 @@ from bayesgam.results.evaluation.bands import Interval
 
 @shared_arguments
 class CurveFeatures(Questions):
+    """The features of a term's curve, with their uncertainty."""
+
     def stretches(
         self,
         term: Terms,
@@ -23,7 +25,25 @@ class CurveFeatures(Questions):
         unconditional: bool = False,
         points: int | None = None,
     ) -> pd.DataFrame:
-        """Where a curve credibly rises or falls; with `order=2`, where it is convex or concave."""
+        """The stretches of a covariate over which a term's curve credibly rises or falls.
+
+        They are where the credible band of the curve's derivative leaves out zero.
+
+        Args:
+            order: 1 for where the curve is rising or falling, and 2 for where it is convex or
+                concave.
+
+        Returns:
+            A DataFrame with a row for each stretch, and the columns direction, start and end. Any
+            other covariates of the term come first.
+
+        Example:
+            >>> fit = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit()
+            >>> fit.stretches("s(times)", simultaneous=False).round().head(2)
+              direction  start   end
+            0   falling   12.0  21.0
+            1    rising   22.0  31.0
+        """
         view = View(None, points, None, parameter, unconditional)
         return curve_features.stretches(
             self._fitted, term, view, Interval(prob, simultaneous), order, along
@@ -41,7 +61,20 @@ class CurveFeatures(Questions):
         unconditional: bool = False,
         points: int | None = None,
     ) -> pd.DataFrame:
-        """Where a curve is highest, or `lowest`. `at_edge` is the chance that this is at an end."""
+        """The value of a covariate at which a term's curve is highest, with its credible interval.
+
+        Args:
+            lowest: whether to find the curve's lowest point instead.
+
+        Returns:
+            A DataFrame with the columns mean, sd, lower and upper, and a row for each curve. The
+            column at_edge is the probability that the peak lies at an end of the data's range.
+
+        Example:
+            >>> fit = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit()
+            >>> fit.peak("s(times)", lowest=True)["mean"].round().tolist()
+            [21.0]
+        """
         view = View(None, points, None, parameter, unconditional)
         return curve_features.peak(self._fitted, term, view, Interval(prob, hdi=hdi), lowest, along)
 
@@ -54,7 +87,17 @@ class CurveFeatures(Questions):
         unconditional: bool = False,
         points: int | None = None,
     ) -> pd.DataFrame:
-        """The probabilities that a curve is increasing, and decreasing, over its data's range."""
+        """The probabilities that a term's curve only rises, and only falls, over its data's range.
+
+        Returns:
+            A DataFrame with a row for each curve, and the columns increasing and decreasing.
+
+        Example:
+            >>> fit = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit()
+            >>> fit.monotone("s(times)")
+               increasing  decreasing
+            0         0.0         0.0
+        """
         return curve_features.monotone(
             self._fitted, term, View(None, points, None, parameter, unconditional), along
         )

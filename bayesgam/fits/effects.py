@@ -20,6 +20,21 @@ if TYPE_CHECKING:
 
 @shared_arguments
 class Effects(Questions):
+    """The curves and surfaces of terms, their derivatives, and their differences."""
+
+    _ARGUMENTS = """
+    new: the rows at which the term is wanted: a DataFrame, or a dict of columns. The
+        default is a grid over the range of the data.
+    scale: "link" for the term's part of the linear predictor, or "response" for the mean
+        response as the term's covariates vary.
+    order: 1 for the first derivative, or 2 for the second.
+    a: the first smooth: its label, or its level of a factor, as in s(x, by=f).
+    b: the smooth that is subtracted, named in the same way.
+    means: whether to compare the two levels' whole predictions on the link scale, and not
+        the smooths' shapes alone. Other columns that matter come from `new`, or else are at
+        typical values.
+    """
+
     def effect(
         self,
         term: Terms,
@@ -36,12 +51,20 @@ class Effects(Questions):
         points: int | None = None,
         too_far: float | None = None,
     ) -> pd.DataFrame:
-        """A term's part of the linear predictor.
+        """A term's part of the linear predictor, with its credible band.
 
-        `intercept` adds the uncertainty of the overall mean, so that the band of a straight line
-        does not pinch. `scale="response"` gives the mean response as the term's covariates vary,
-        with the `others` held at "typical" values, as an "average" over the training rows, or as
-        "given" in `new`, which is what `predict` does.
+        Returns:
+            A DataFrame with the columns mean, sd, lower and upper, which `bayesgam.plot` draws. It
+            has the index of `new`, or else the grid's covariates as its first columns.
+
+        Example:
+            >>> fit = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit()
+            >>> fit.effect("s(times)", points=3).round(1)
+               times  mean    sd  lower  upper
+            0    2.4  25.9  11.3    3.6   48.1
+            1   30.0  54.9   5.8   43.6   66.2
+            2   57.6  37.9  16.2    6.1   69.6
+            >>> figure = bg.plot(fit.effect("s(times)", simultaneous=True))
         """
         band = Interval(prob, simultaneous, hdi)
         view = View(new, points, too_far, parameter, unconditional)
@@ -59,7 +82,17 @@ class Effects(Questions):
         unconditional: bool = False,
         points: int | None = None,
     ) -> "xr.DataArray":
-        """The draws behind `effect`."""
+        """The draws of a term's part of the linear predictor, which `effect` summarizes.
+
+        Returns:
+            An xarray by chain, draw and row. On a grid, the covariates are coordinates of the rows.
+            A mode simulates one chain of 4,000 draws.
+
+        Example:
+            >>> fit = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit()
+            >>> fit.effect_draws("s(times)", points=50).shape
+            (1, 4000, 50)
+        """
         view = View(new, points, None, parameter, unconditional)
         return self._effect(term, view, scale, others, intercept).draws()
 
@@ -80,10 +113,20 @@ class Effects(Questions):
         points: int | None = None,
         too_far: float | None = None,
     ) -> pd.DataFrame:
-        """A term's first or second derivative in its covariate as written; per day for dates.
+        """The first or second derivative of a term's curve, with its credible band.
 
-        `along` may also name one of the data's columns, as x for s(log(x)). `scale="response"`
-        gives the derivative, in such a column, of the `effect` on that scale with these `others`.
+        The derivative is in the covariate as the formula writes it. For dates it is per day.
+
+        Returns:
+            A DataFrame with the columns mean, sd, lower and upper, which `bayesgam.plot` draws. It
+            has the index of `new`, or else the grid's covariates as its first columns.
+
+        Example:
+            >>> fit = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit()
+            >>> fit.derivative("s(times)", {"times": [15, 25]}).round(1)
+               mean   sd  lower  upper
+            0 -15.8  1.5  -18.7  -12.9
+            1  23.8  1.7   20.5   27.0
         """
         band = Interval(prob, simultaneous, hdi)
         view = View(new, points, too_far, parameter, unconditional)
@@ -103,7 +146,16 @@ class Effects(Questions):
         unconditional: bool = False,
         points: int | None = None,
     ) -> "xr.DataArray":
-        """The draws behind `derivative`."""
+        """The draws of the derivative of a term's curve, which `derivative` summarizes.
+
+        Returns:
+            An xarray by chain, draw and row. On a grid, the covariates are coordinates of the rows.
+            A mode simulates one chain of 4,000 draws.
+
+        Example:
+            >>> fit = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit()
+            >>> steepest = fit.derivative_draws("s(times)").max("row")
+        """
         view = View(new, points, None, parameter, unconditional)
         asked = Derivative(order, along, scale, others)
         return self._answer(derivative, term, view, asked, is_part=scale == "link").draws()
@@ -124,11 +176,19 @@ class Effects(Questions):
         points: int | None = None,
         too_far: float | None = None,
     ) -> pd.DataFrame:
-        """The smooth `a` less the smooth `b`, each named by its label or by its level.
+        """The smooth `a` less the smooth `b` on the link scale, with its credible band.
 
-        It compares their shapes alone. With `means`, it is the difference of two predictions on
-        the link scale, with any other columns that matter taken from `new`, or else typical.
-        `term` chooses among several smooths that have these levels.
+        Args:
+            term: the label of a smooth, where several smooths have the levels `a` and `b`.
+
+        Returns:
+            A DataFrame with the columns mean, sd, lower and upper, which `bayesgam.plot` draws. It
+            has the index of `new`, or else the grid's covariates as its first columns.
+
+        Example:
+            >>> formula = "weight ~ Variety + s(Time, by=Variety)"
+            >>> fit = bg.GAM(formula, bg.datasets.load("soybean"), "gamma", link="log").fit()
+            >>> figure = bg.plot(fit.difference("P", "F", means=True))
         """
         band = Interval(prob, simultaneous, hdi)
         view = View(new, points, too_far, parameter, unconditional)
@@ -146,7 +206,20 @@ class Effects(Questions):
         unconditional: bool = False,
         points: int | None = None,
     ) -> "xr.DataArray":
-        """The draws behind `difference`."""
+        """The draws of the smooth `a` less the smooth `b`, which `difference` summarizes.
+
+        Args:
+            term: the label of a smooth, where several smooths have the levels `a` and `b`.
+
+        Returns:
+            An xarray by chain, draw and row. On a grid, the covariates are coordinates of the rows.
+            A mode simulates one chain of 4,000 draws.
+
+        Example:
+            >>> formula = "weight ~ Variety + s(Time, by=Variety)"
+            >>> fit = bg.GAM(formula, bg.datasets.load("soybean"), "gamma", link="log").fit()
+            >>> widest_gap = fit.difference_draws("P", "F", means=True).max("row")
+        """
         view = View(new, points, None, parameter, unconditional)
         return self._answer(difference, a, b, view, means, term, is_part=not means).draws()
 

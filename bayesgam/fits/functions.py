@@ -21,7 +21,19 @@ if TYPE_CHECKING:
 
 
 def load(path: str | os.PathLike[str]) -> Mode | Posterior:
-    """Open a file that `save` wrote. No code from it is run."""
+    """Open a fit that its `save` method wrote. No code from the file is run.
+
+    Args:
+        path: the netCDF file.
+
+    Returns:
+        The `Mode` or the `Posterior` that was saved.
+
+    Example:
+        >>> bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit().save("fit.nc")
+        >>> bg.load("fit.nc")
+        <Mode of accel ~ s(times): edf 9.62>
+    """
     fitted = storage.load(path)
     return Mode(fitted) if isinstance(fitted.outcome, Estimate) else Posterior(fitted)
 
@@ -49,13 +61,31 @@ def _named(fits: tuple[Any, ...]) -> dict[str, Any]:
 
 
 def compare(*fits: Any, refit: bool = False) -> pd.DataFrame:
-    """Rank posteriors by PSIS-LOO, modes by AIC, or the results of `cross_validate`, best first.
-
-    Pass them, or a dict by name. `refit` is that of `Posterior.loo`.
+    """Rank models of the same rows: modes by AIC, posteriors by PSIS-LOO, or cross-validations.
 
     With random effects, LOO and AIC are about new rows of known groups. The groups' effects can
-    then stand in for a term that is constant within them: test that with `anova`, or hold out whole
-    groups with `cross_validate(by=)`.
+    then stand in for a term that is constant within them. Test such a term with `anova`, or hold
+    out whole groups with `cross_validate(by=)`.
+
+    Args:
+        *fits: results of `GAM.fit`, of `GAM.sample` or of `GAM.cross_validate`, all of one kind.
+            They may also come as one list, or as one dict by name. Without names, they go by their
+            formulas.
+        refit: for posteriors, whether to sample again without each row whose Pareto k is too high,
+            as `Posterior.loo` does.
+
+    Returns:
+        A DataFrame with a row for each model, the best first. It has the criterion, its difference
+        from the best, and the model's weight or the standard error of that difference.
+        `bayesgam.plot` draws it.
+
+    Example:
+        >>> data = bg.datasets.load("mcycle")
+        >>> line, curve = bg.GAM("accel ~ times", data), bg.GAM("accel ~ s(times)", data)
+        >>> bg.compare({"line": line.fit(), "curve": curve.fit()})[["aic_diff", "weight"]].round()
+               aic_diff  weight
+        curve       0.0     1.0
+        line      185.0     0.0
     """
     if not isinstance(refit, int | np.bool_ | None):
         raise ModelError("refit must be True or False.")
@@ -75,11 +105,28 @@ def compare(*fits: Any, refit: bool = False) -> pd.DataFrame:
 
 
 def anova(*fits: Any) -> pd.DataFrame:
-    """Test nested modes, each against the one before.
+    """Tests of nested models, each against the one before.
 
-    It is an analysis of deviance, as in mgcv. With random effects, or for a quantile, it is the
-    ratio of the marginal likelihoods of refits by ML, as in lme4. One mode alone gives the table
-    of its own `anova`.
+    This is an analysis of deviance, as in mgcv. With random effects, or for a quantile, the models
+    are fitted again by maximum likelihood, and the test is of the ratio of their marginal
+    likelihoods, as in lme4.
+
+    Args:
+        *fits: results of `GAM.fit` on the same rows, the smallest model first. They may also come
+            as one list, or as one dict by name. One fit alone gives the table of `Mode.anova`.
+
+    Returns:
+        A DataFrame with a row for each model: its degrees of freedom, its gain over the model
+        before, and a test of that gain.
+
+    Example:
+        >>> data = bg.datasets.load("trees")
+        >>> small = bg.GAM("Volume ~ Girth", data).fit()
+        >>> large = bg.GAM("Volume ~ Girth + Height", data).fit()
+        >>> bg.anova(small, large)[["F", "p_value"]].round(3)
+                                     F  p_value
+        Volume ~ Girth             NaN      NaN
+        Volume ~ Girth + Height  6.794    0.014
     """
     if len(fits) == 1 and isinstance(fits[0], Mode):
         return fits[0].anova()
@@ -90,7 +137,20 @@ def anova(*fits: Any) -> pd.DataFrame:
 
 
 def plot(table: pd.DataFrame, ax: "Axes | None" = None) -> "Figure":
-    """Draw a table from `effect`, `derivative`, `difference`, `peak`, `compare` and the like."""
+    """Draw a table of results, in the way that suits it.
+
+    Args:
+        table: a result of `effect`, `derivative`, `difference`, `peak`, `average`, `survival`,
+            `compare` or the like.
+        ax: the matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The matplotlib figure.
+
+    Example:
+        >>> fit = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit()
+        >>> figure = bg.plot(fit.derivative("s(times)"))
+    """
     from bayesgam.plots.tables import plot_table
 
     return plot_table(table, ax)

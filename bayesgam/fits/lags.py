@@ -15,6 +15,18 @@ if TYPE_CHECKING:
 
 @shared_arguments
 class Lags(Questions):
+    """The effects of an exposure over the lags that follow it."""
+
+    _ARGUMENTS = """
+    variable: the name of the exposure's matrix of lags, as `bayesgam.lagged` makes it.
+    values: the values of the exposure. The default is a grid over its range.
+    reference: the value that the others are compared with. The default is the median.
+    cumulative: whether the exposure takes each value at all lags at once, which gives its
+        total effect.
+    ratio: whether to give a rate ratio or an odds ratio, in place of the effect on the link
+        scale.
+    """
+
     def lag_effect(
         self,
         variable: str,
@@ -29,12 +41,22 @@ class Lags(Questions):
         parameter: str | None = None,
         unconditional: bool = False,
     ) -> pd.DataFrame:
-        """The effect of an exposure at each lag, against its `reference` value or its median.
+        """The effect of an exposure at each lag of a distributed lag model, with its credible band.
 
-        `variable` is a matrix, as from `bayesgam.lagged`. It takes each of `values`, or of a grid,
-        at one lag and the reference at the others; with `cumulative`, at all lags. The effect is on
-        the link scale, and `ratio` makes it a rate ratio or an odds ratio. Where the exposure
-        interacts with other columns, it is the mean over the training rows.
+        The exposure takes each of `values` at one lag, and `reference` at the others. Where it
+        interacts with other columns, the effect is the mean over the training rows.
+
+        Returns:
+            A DataFrame with a row for each value and lag. Its columns are the exposure, lag (unless
+            the effect is `cumulative`), mean, sd, lower and upper.
+
+        Example:
+            >>> months = bg.datasets.load("nottem").assign(step=range(240))
+            >>> months["deaths"] = np.random.default_rng(1).poisson(150 - months["temp"])
+            >>> data = bg.lagged(months, "temp", 4, time="step")
+            >>> formula = "deaths ~ s(lag, by=temp_lagged, k=4)"
+            >>> fit = bg.GAM(formula, data, "poisson").fit()  # warns that 4 rows lack some lags
+            >>> ratios = fit.lag_effect("temp_lagged", [35], reference=50, ratio=True)
         """
         band = Interval(prob, simultaneous, hdi)
         asked = LagQuestion(
@@ -53,7 +75,20 @@ class Lags(Questions):
         parameter: str | None = None,
         unconditional: bool = False,
     ) -> "xr.DataArray":
-        """The draws behind `lag_effect`."""
+        """The draws of an exposure's effect at each lag, which `lag_effect` summarizes.
+
+        Returns:
+            An xarray by chain, draw and row, whose rows are those of the table from `lag_effect`. A
+            mode simulates one chain of 4,000 draws.
+
+        Example:
+            >>> months = bg.datasets.load("nottem").assign(step=range(240))
+            >>> months["deaths"] = np.random.default_rng(1).poisson(150 - months["temp"])
+            >>> data = bg.lagged(months, "temp", 4, time="step")
+            >>> formula = "deaths ~ s(lag, by=temp_lagged, k=4)"
+            >>> fit = bg.GAM(formula, data, "poisson").fit()  # warns that 4 rows lack some lags
+            >>> over_all_lags = fit.lag_effect_draws("temp_lagged", [35], cumulative=True)
+        """
         asked = LagQuestion(
             variable, values, reference, bool(cumulative), bool(ratio), parameter, unconditional
         )

@@ -29,7 +29,11 @@ if TYPE_CHECKING:
 
 @shared_arguments
 class Mode(Fit):
-    """What `GAM.fit` returns: β|y ~ N(β̂, V_β) at the estimated smoothing parameters."""
+    """The empirical Bayes fit, as `GAM.fit` returns it.
+
+    The coefficients have the approximate posterior N(β̂, V_β) at the estimated smoothing
+    parameters, as in mgcv. Start with `summary`, `check`, `plot` and `predict`.
+    """
 
     _origin: Origin | None = None  # the model's data, unless the fit was loaded
 
@@ -66,7 +70,7 @@ class Mode(Fit):
 
     @property
     def aicc(self) -> float:
-        """AIC, corrected for few rows."""
+        """AIC, with a further correction for a small number of rows."""
         return goodness.complexity(self._fitted).criterion("AICc")
 
     @property
@@ -75,7 +79,20 @@ class Mode(Fit):
         return goodness.complexity(self._fitted).criterion("BIC")
 
     def cp(self, full: "Mode") -> float:
-        """Mallows' Cp, with the scale of a `full` model's fit of the same rows."""
+        """Mallows' Cp of this fit, with the scale that a fuller model estimates.
+
+        Args:
+            full: the fit of the fullest model, to the same rows and in the same family.
+
+        Returns:
+            The criterion, of which lower is better.
+
+        Example:
+            >>> data = bg.datasets.load("trees")
+            >>> full = bg.GAM("Volume ~ Girth + Height", data).fit()
+            >>> round(float(bg.GAM("Volume ~ Girth", data).fit().cp(full)), 1)
+            7.8
+        """
         if not isinstance(full, Mode):
             raise ModelError("cp takes the fit of the fullest model, whose scale it uses.")
         ranking.check_comparable({"this fit": self._fitted, "full": full._fitted})
@@ -89,13 +106,26 @@ class Mode(Fit):
         return goodness.adjusted_r2(self._fitted)
 
     def covariance(self, kind: str | None = None, cluster: Any = None) -> pd.DataFrame:
-        """The covariance of the coefficients. By default it is the one that the fit's tables use.
-
-        "bayesian" is V_β, "unconditional" adds smoothing uncertainty, and "frequentist" is that of
-        β̂. "sandwich" and the other kinds of `robust` also take its `cluster`.
+        """The covariance matrix of the coefficients.
 
         It leaves out the largest grouping, if that has over 500 effects, and large fields and
-        series. `group_effects` and `effect` give their sds.
+        series. `group_effects` and `effect` give their standard deviations.
+
+        Args:
+            kind: "bayesian" for V_β, "unconditional" to add the uncertainty of the smoothing
+                parameters, or "frequentist" for the sampling covariance of β̂. "sandwich", "HC0",
+                "HC1" and "HC3" are the sandwich covariances of `robust`. The default is the one
+                that this fit's tables use.
+            cluster: for a sandwich, the clusters within which rows may be correlated: a column's
+                name, or a value for each row.
+
+        Returns:
+            A square DataFrame, labelled by the coefficients' names.
+
+        Example:
+            >>> fit = bg.GAM("Volume ~ Girth + Height", bg.datasets.load("trees")).fit()
+            >>> np.sqrt(np.diag(fit.covariance("sandwich"))).round(2).tolist()
+            [10.44, 0.29, 0.13]
         """
         fitted = self._fitted
         if kind is not None:
@@ -115,12 +145,21 @@ class Mode(Fit):
         return pd.DataFrame(matrix, names, names, copy=True)
 
     def robust(self, kind: str = "sandwich", cluster: Any = None) -> "Mode":
-        """The same fit, with a sandwich covariance behind all its bands, draws and Wald tests.
+        """This fit with a sandwich covariance, which holds even if the family's variance is wrong.
 
-        That holds even if the family has the variance wrong. With `cluster`, a column or a value
-        for each row, it also holds if the rows of a cluster are correlated. `kind` is "HC0"; "HC1",
-        the default, which allows for the degrees of freedom; or "HC3", which leaves each row or
-        cluster out in turn, and is best where they are few.
+        Args:
+            kind: "HC0" for the plain sandwich. "HC1", or "sandwich", allows for the degrees of
+                freedom. "HC3" leaves each row or cluster out in turn, and is best where they are
+                few.
+            cluster: the clusters within which rows may be correlated: a column's name, or a value
+                for each row. By default the rows are independent.
+
+        Returns:
+            A `Mode` with the same estimates, whose bands, draws and Wald tests use the sandwich.
+
+        Example:
+            >>> fit = bg.GAM("weight ~ s(Time) + Variety", bg.datasets.load("soybean")).fit()
+            >>> tests = fit.robust(cluster="Plot").tests()
         """
         choose("kind of sandwich", kind, sandwich.KINDS)
         mode = Mode(robust.with_sandwich(self._fitted, kind, cluster, self._origin))
@@ -132,31 +171,105 @@ class Mode(Fit):
 
         Each smaller model is fitted anew. Random effects stay in all of them, and the tests are
         then of the marginal likelihood, as in `bayesgam.anova`.
+
+        Returns:
+            A DataFrame with a row for each term: the degrees of freedom that it adds, what it
+            gains, and a test of that gain. The first row is the model without any of them.
+
+        Example:
+            >>> fit = bg.GAM("Volume ~ Girth + Height", bg.datasets.load("trees")).fit()
+            >>> fit.anova()[["df", "deviance", "p_value"]].round(3)
+                     df  deviance  p_value
+            (none)  NaN       NaN      NaN
+            Girth   1.0  7581.781    0.000
+            Height  1.0   102.381    0.014
         """
         return term_tables.sequential(self._fitted)
 
     def drop1(self) -> pd.DataFrame:
-        """The tests of `anova` for dropping each term alone, unless it is a margin of another."""
+        """A test for dropping each term alone from the model, which is fitted anew without it.
+
+        A term is not dropped while an interaction holds it. Random effects stay in, and the tests
+        are then of the marginal likelihood.
+
+        Returns:
+            A DataFrame with a row for each term: the degrees of freedom that it uses, what is lost
+            without it, and a test of that loss. The first row is the whole model.
+
+        Example:
+            >>> fit = bg.GAM("Volume ~ Girth + Height", bg.datasets.load("trees")).fit()
+            >>> fit.drop1()[["df", "aic", "p_value"]].round(3)
+                     df      aic  p_value
+            (none)  NaN  176.910      NaN
+            Girth   1.0  252.799    0.000
+            Height  1.0  181.645    0.014
+        """
         return term_tables.dropping_each(self._fitted)
 
     def vif(self) -> pd.DataFrame:
-        """How much the other terms inflate the variance of each parametric term."""
+        """How much the other terms inflate the variance of each parametric term.
+
+        Returns:
+            A DataFrame with a row for each term: its generalized variance inflation factor (vif),
+            its number of coefficients (df), and the factor by which a standard error grows
+            (sd_ratio).
+
+        Example:
+            >>> fit = bg.GAM("Volume ~ Girth + Height", bg.datasets.load("trees")).fit()
+            >>> fit.vif().round(2)
+                     vif  df  sd_ratio
+            Girth   1.37   1      1.17
+            Height  1.37   1      1.17
+        """
         return influence.variance_inflation(self._fitted)
 
     def influence(self) -> pd.DataFrame:
-        """Each row's leverage, standardized deviance residual and Cook's distance."""
+        """Each row's leverage, standardized deviance residual and Cook's distance.
+
+        Returns:
+            A DataFrame with the rows' index, and the columns leverage, standardized_residual and
+            cooks_distance.
+
+        Example:
+            >>> fit = bg.GAM("Volume ~ Girth + Height", bg.datasets.load("trees")).fit()
+            >>> fit.influence().nlargest(1, "cooks_distance").round(2)
+                leverage  standardized_residual  cooks_distance
+            30      0.23                   2.49            0.61
+        """
         return influence.influence(self._fitted)
 
     def plot_influence(self) -> "Figure":
-        """The columns of `influence`, with the most influential rows named."""
+        """A figure of the rows' residuals, leverages and Cook's distances, with the largest named.
+
+        Returns:
+            The matplotlib figure.
+
+        Example:
+            >>> fit = bg.GAM("Volume ~ Girth + Height", bg.datasets.load("trees")).fit()
+            >>> figure = fit.plot_influence()
+        """
         from bayesgam.plots.influence import plot_influence
 
         return plot_influence(self._fitted)
 
     def profile(self, parameter: str, values: Any = None, prob: float = 0.95) -> pd.DataFrame:
-        """The profile log likelihood of one of the family's parameters, such as "lambda".
+        """The profile log likelihood of one of the family's parameters.
 
-        Each value is a fit by ML. `attrs["interval"]` holds the likelihood ratio interval.
+        The model is fitted by maximum likelihood at each value.
+
+        Args:
+            parameter: the name of a parameter that has no formula, such as "lambda" or "theta".
+            values: the values to try. The default is a grid about the estimate.
+            prob: the confidence level of the likelihood ratio interval.
+
+        Returns:
+            A DataFrame of the values and their log_likelihood, which `bayesgam.plot` draws. Its
+            `attrs["interval"]` holds the likelihood ratio interval.
+
+        Example:
+            >>> fit = bg.GAM("Volume ~ Girth + Height", bg.datasets.load("trees"), "box_cox").fit()
+            >>> np.round(fit.profile("lambda", [0, 0.25, 0.5]).attrs["interval"], 2).tolist()
+            [0.12, 0.49]
         """
         return profiles.profile(self._fitted, parameter, values, Interval(prob))
 
@@ -165,15 +278,48 @@ class Mode(Fit):
         return vars(self) | {"_origin": None}
 
     def tests(self) -> pd.DataFrame:
-        """For each parametric term, smooth and random effect, a test that it is zero."""
+        """For each parametric term, smooth and random effect, a test that it is zero.
+
+        These are the tests of mgcv's `anova` of one model, so nothing is fitted again.
+
+        Returns:
+            A DataFrame with a row for each term: its effective and reference degrees of freedom
+            (edf and ref_df), the test statistic, and p_value.
+
+        Example:
+            >>> fit = bg.GAM("Volume ~ Girth + Height", bg.datasets.load("trees")).fit()
+            >>> fit.tests().round(3)
+                    edf  ref_df        F  p_value
+            Girth   1.0     1.0  317.413    0.000
+            Height  1.0     1.0    6.794    0.014
+        """
         return significance.term_tests(self._fitted)
 
     def leverage(self) -> pd.Series:
-        """Each row's share of the effective degrees of freedom."""
+        """Each row's leverage, which is its share of the effective degrees of freedom.
+
+        Returns:
+            A Series with the rows' index.
+
+        Example:
+            >>> fit = bg.GAM("Volume ~ Girth + Height", bg.datasets.load("trees")).fit()
+            >>> round(float(fit.leverage().sum()), 1)
+            3.0
+        """
         return basis_and_concurvity.leverage(self._fitted.whole())
 
     def log_likelihood(self) -> pd.Series:
-        """The log likelihood of each row given the others, at the estimates."""
+        """The log likelihood of each row, at the estimates.
+
+        With ar1() errors, it is that of each row given the others.
+
+        Returns:
+            A Series with the rows' index.
+
+        Example:
+            >>> fit = bg.GAM("Volume ~ Girth + Height", bg.datasets.load("trees")).fit()
+            >>> worst_row = fit.log_likelihood().idxmin()
+        """
         fitted = self._fitted.whole()
         values = goodness.given_others(fitted, fitted.at)
         return pd.Series(values, fitted.used_frame.index, name="log_likelihood")

@@ -35,13 +35,16 @@ class Resampler(Protocol):
 
 @shared_arguments
 class Posterior(Fit):
-    """What `GAM.sample` returns: draws of the coefficients and the smoothing parameters."""
+    """Draws of the coefficients and the smoothing parameters, as `GAM.sample` returns them.
+
+    Start with `summary`, `check`, `plot` and `predict`.
+    """
 
     _model: Resampler | None = None  # that it came from, unless it was loaded
 
     @cached_property
     def idata(self) -> Any:
-        """ArviZ data with `beta`, `tau`, `sp`, `edf` and the family's parameters."""
+        """The draws as ArviZ data, with `beta`, `tau`, `sp`, `edf` and the family's parameters."""
         return self._with_groups({})
 
     def _with_groups(self, further: dict[str, "xr.Dataset"]) -> Any:
@@ -74,7 +77,16 @@ class Posterior(Fit):
         return report.check(self._fitted, self._convergence, pareto_k)
 
     def log_likelihood(self) -> "xr.DataArray":
-        """The log likelihood of each row at each draw. This also adds it to `idata`."""
+        """The log likelihood of each row at each draw, which is also added to `idata`.
+
+        Returns:
+            An xarray by chain, draw and row.
+
+        Example:
+            >>> posterior = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).sample(seed=1)
+            >>> posterior.log_likelihood().shape
+            (4, 1000, 133)
+        """
         from bayesgam.libraries import compat
         from bayesgam.saving.inference_data import log_likelihood
 
@@ -90,10 +102,20 @@ class Posterior(Fit):
         return group["y"]
 
     def loo(self, *, refit: bool | Resampler = False) -> Any:
-        """ArviZ's PSIS leave-one-out cross-validation, with pointwise values.
+        """Leave-one-out cross-validation by Pareto-smoothed importance sampling (PSIS-LOO).
 
-        `refit` samples the model again without each row whose Pareto k is too high, and gives that
-        row its exact value and k = 0. A loaded posterior has no model, so pass that as `refit`.
+        Args:
+            refit: whether to sample the model again without each row whose Pareto k is too high.
+                Such a row then gets its exact value, and k = 0. A loaded posterior has no model, so
+                pass its `GAM` in place of True.
+
+        Returns:
+            ArviZ's `ELPDData`, with pointwise values. To rank several models, use
+            `bayesgam.compare`.
+
+        Example:
+            >>> posterior = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).sample(seed=1)
+            >>> largest_k = posterior.loo().pareto_k.max()
         """
         from bayesgam.libraries import compat
         from bayesgam.results.compare.loo_refits import with_refits
@@ -112,9 +134,20 @@ class Posterior(Fit):
         return with_refits(self._fitted, result, partial(model._resample, self._fitted))
 
     def to_arviz(self, seed: int = 0) -> Any:
-        """`idata` with `log_likelihood`, `posterior_predictive` and `log_prior`.
+        """The draws as ArviZ data, with all that ArviZ's comparisons and checks need.
 
-        ArviZ's `loo`, `compare`, predictive checks and prior sensitivity work on it as it is.
+        Args:
+            seed: for the new responses of the group `posterior_predictive`.
+
+        Returns:
+            A copy of `idata` with the groups `log_likelihood`, `posterior_predictive` and
+            `log_prior`. ArviZ's `loo`, `compare`, predictive checks and prior sensitivity work on
+            it as it is.
+
+        Example:
+            >>> import arviz as az
+            >>> posterior = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).sample(seed=1)
+            >>> table = az.summary(posterior.to_arviz(), var_names=["tau"])
         """
         from bayesgam.saving.inference_data import further_groups
 
@@ -122,9 +155,19 @@ class Posterior(Fit):
         return self._with_groups(further_groups(self._fitted, seed))
 
     def save(self, path: str | os.PathLike[str], *, arviz: bool = False) -> None:
-        """Write one netCDF file, which `bayesgam.load` and ArviZ open. It holds the data used.
+        """Write the posterior to one netCDF file, which `bayesgam.load` and ArviZ open.
 
-        `arviz` adds the groups of `to_arviz`, two of which have a number for each row and draw.
+        The file holds the columns that the model used, so treat it as you would the data.
+
+        Args:
+            path: the file to write.
+            arviz: whether to add the groups of `to_arviz`. Two of them have a number for each row
+                and draw, so they can be large.
+
+        Example:
+            >>> posterior = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).sample(seed=1)
+            >>> posterior.save("posterior.nc")
+            >>> loaded = bg.load("posterior.nc")
         """
         from bayesgam.saving.inference_data import further_groups
 
@@ -135,7 +178,18 @@ class Posterior(Fit):
         return vars(self) | {"_model": None}
 
     def plot_smoothing(self) -> "Figure":
-        """The prior and the posterior of each τ, with the REML mode marked."""
+        """A figure of the prior and the posterior of each penalized term's standard deviation τ.
+
+        The REML estimate is marked. A posterior that looks like its prior has learnt little from
+        the data.
+
+        Returns:
+            The matplotlib figure.
+
+        Example:
+            >>> posterior = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).sample(seed=1)
+            >>> figure = posterior.plot_smoothing()
+        """
         from bayesgam.plots.checks import plot_smoothing
 
         return plot_smoothing(self._fitted)

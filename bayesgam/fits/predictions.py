@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 @shared_arguments
 class Predictions(Questions):
+    """Predictions and new responses, at new rows or at the training rows."""
+
     def predict(
         self,
         new: Any = None,
@@ -39,18 +41,28 @@ class Predictions(Questions):
         seed: int = 0,
         forecast: bool = False,
     ) -> pd.DataFrame:
-        """The mean at new rows, or at the training rows, on the "response" or the "link" scale.
+        """The mean response at rows of covariates, with its credible interval.
 
-        `exclude` leaves out terms, or the "offset". A group that the fit has not seen is an error,
-        unless `new_groups` is "sample" (drawn from the population) or "zero".
-        `interval="prediction"` is for a new response, with the `weights` or trials given.
+        The mean is that of the whole response, with any excess zeros, and before any censoring or
+        truncation. Some families give a median, a location or a quantile instead, and the table's
+        heading then says so.
 
-        The mean is that of the whole response, zeros and all, before any censoring or truncation.
-        `parameter` asks for one part, such as "mu" or "zi". A new response is never censored, but
-        keeps within the bounds of trunc().
+        Args:
+            interval: "credible" for the uncertainty of the mean, or "prediction" for that of a new
+                response. A new response is never censored, but keeps within the bounds of trunc().
 
-        With ar1() errors, `forecast` conditions on the observed residuals. The errors that are
-        still to come are part of the prediction interval, and not of the credible one.
+        Returns:
+            A DataFrame with the index of the rows, and the columns mean, sd, lower and upper. With
+            several categories or responses, each of those has a column for each. A row with a
+            missing covariate is blank.
+
+        Example:
+            >>> fit = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit()
+            >>> fit.predict({"times": [20, 30]}).round(1)
+                mean   sd  lower  upper
+            0 -115.7  5.5 -126.5 -104.9
+            1   29.4  6.1   17.4   41.3
+            >>> band = fit.predict({"times": [20, 30]}, interval="prediction")
         """
         band = Interval(prob, simultaneous, hdi)
         request = Request(exclude, new_groups, unconditional, seed, forecast)
@@ -70,7 +82,19 @@ class Predictions(Questions):
         forecast: bool = False,
         weights: Any = None,
     ) -> "xr.DataArray":
-        """The draws behind `predict`, by chain, draw and row."""
+        """The draws of the mean response at rows of covariates, which `predict` summarizes.
+
+        Returns:
+            An xarray by chain, draw and row, and by any category or response. A mode simulates one
+            chain of 4,000 draws.
+
+        Example:
+            >>> fit = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit()
+            >>> draws = fit.predict_draws({"times": [20, 30]})
+            >>> rise = draws.isel(row=1) - draws.isel(row=0)
+            >>> float((rise > 0).mean())
+            1.0
+        """
         request = Request(exclude, new_groups, unconditional, seed, forecast)
         return self._prediction(new, scale, "credible", parameter, weights, request, True).draws()
 
@@ -85,17 +109,17 @@ class Predictions(Questions):
         seed: int = 0,
         forecast: bool = False,
     ) -> "xr.DataArray":
-        """New responses, one for each draw, at new rows or at the training rows.
-
-            fit.simulate({"x": [0.2, 0.8]}, seed=1).quantile(0.9, ["chain", "draw"])
-
-        Args:
-            new: the rows. The other arguments are those of `predict`.
+        """New responses at rows of covariates, one for each draw of the parameters.
 
         Returns:
             An xarray by chain, draw and row. A binomial's response is the share of successes. An
             ordinal's is in the data's own numbers. Text levels, and categories without an order,
             are numbered from 0, in the order of `attrs["levels"]`.
+
+        Example:
+            >>> fit = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit()
+            >>> responses = fit.simulate({"times": [20, 30]}, seed=1)
+            >>> upper_decile = responses.quantile(0.9, ["chain", "draw"])
         """
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed, forecast)
@@ -119,7 +143,20 @@ class Predictions(Questions):
         unconditional: bool = False,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """For gev and gumbel: the level that one block in `period` exceeds."""
+        """The level that the maximum of one block in `period` exceeds, for gev and gumbel.
+
+        Args:
+            period: the return period, as a number of blocks above 1. With yearly maxima, 100 gives
+                the level that is exceeded once in a century.
+
+        Returns:
+            A DataFrame with the columns mean, sd, lower and upper, and the index of the rows.
+
+        Example:
+            >>> warmest = bg.datasets.load("nottem").groupby("year", as_index=False).max()
+            >>> fit = bg.GAM("temp ~ year", warmest, "gumbel").fit()
+            >>> level = fit.return_level(100, {"year": [1939]})
+        """
         if not isinstance(period, numbers.Real):
             raise ModelError(f"period must be one number of blocks, such as 100, not {period!r}.")
         request = Request(exclude, new_groups, unconditional, seed)
@@ -136,8 +173,20 @@ class Predictions(Questions):
     ) -> pd.DataFrame:
         """The matrix that, times `coefficients`, is the linear predictor less its offset.
 
-        It has a column for every coefficient, and zeros for those of other formulas and of excluded
-        terms. With several categories or responses and no `parameter`, a row comes once for each.
+        Args:
+            new_groups: "error" refuses a group that the fit has not seen, and "zero" gives it no
+                effect.
+
+        Returns:
+            A DataFrame with a column for every coefficient. Those of other formulas and of excluded
+            terms hold zeros. With several categories or responses and no `parameter`, a row comes
+            once for each.
+
+        Example:
+            >>> fit = bg.GAM("Volume ~ Girth + Height", bg.datasets.load("trees")).fit()
+            >>> fit.design_matrix({"Girth": [10], "Height": [70]})
+               (Intercept)  Girth  Height
+            0          1.0   10.0    70.0
         """
         return design_matrix(self._fitted, new, parameter, Request(exclude, new_groups))
 

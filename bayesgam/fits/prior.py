@@ -15,7 +15,11 @@ if TYPE_CHECKING:
 
 @shared_arguments
 class Prior(Lags, Survival, Tables):
-    """What `GAM.sample_prior` returns. It has the tables of a fit, and `simulate`."""
+    """Draws from a model's prior, as `GAM.sample_prior` returns them.
+
+    It has a fit's `predict`, `simulate`, `effect`, `average` and their like, which then show what
+    the priors imply.
+    """
 
     def __repr__(self) -> str:
         return f"<Prior of {';  '.join(self._fitted.structure.formulas)}>"
@@ -28,7 +32,23 @@ class Prior(Lags, Survival, Tables):
         curves: int = 30,
         scale: str = "link",
     ) -> "Figure":
-        """One panel per term, with some `curves` that the prior allows, over its band."""
+        """A figure with a panel for each term, which shows some draws of the prior over its band.
+
+        Args:
+            term: the label of a term, such as "s(x)", or a list of labels. By default all are
+                drawn.
+            curves: how many draws of each curve to show.
+            scale: "link" for each term's part of the linear predictor, or "response" for the mean
+                response, with the other columns at typical values.
+
+        Returns:
+            The matplotlib figure.
+
+        Example:
+            >>> model = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle"))
+            >>> prior = model.sample_prior(seed=1)  # warns that flat priors cannot be drawn from
+            >>> figure = prior.plot(curves=10)
+        """
         from bayesgam.plots.options import Style
         from bayesgam.plots.terms import plot_terms
 

@@ -24,9 +24,11 @@ def check_generator_seed(seed: Any) -> None:
 
 @shared_arguments
 class Summaries(Questions):
+    """The figures that sum up a fit, its residuals, and tests of its terms."""
+
     @property
     def coefficients(self) -> pd.Series:
-        """β̂, or the posterior mean."""
+        """The coefficients by name: a mode's estimates, or a posterior's means."""
         return pd.Series(
             self._fitted.belief().centre,
             list(self._fitted.structure.coefficient_names),
@@ -49,12 +51,12 @@ class Summaries(Questions):
 
     @property
     def scale(self) -> float:
-        """φ = σ², or 1 for a family without it."""
+        """The scale parameter φ = σ², or 1 for a family that has none."""
         return summary.scale(self._fitted)
 
     @property
     def smoothing_parameters(self) -> pd.Series:
-        """λ in the units of mgcv and of `sp=`; for a posterior, the median."""
+        """The smoothing parameters λ, in the units of mgcv and `sp=`; a posterior's medians."""
         structure = self._fitted.structure
         values = np.median(structure.smoothing_parameters(self._fitted.belief().hyper), axis=0)
         return pd.Series(values, list(structure.penalty_names), name="sp")
@@ -72,9 +74,21 @@ class Summaries(Questions):
         return goodness.deviance_explained(self._fitted)
 
     def residuals(self, kind: str = "deviance", seed: int = 0) -> Any:
-        """`kind` is "deviance", "pearson", "quantile" (randomized), "response" or "working".
+        """The residual of each row that was fitted.
 
-        They are a Series, or a DataFrame where each category or response has its own.
+        Args:
+            kind: "deviance", "pearson", "quantile", "response" or "working". Quantile residuals are
+                standard normal if the model is right, in any family.
+            seed: for the random part of the quantile residuals of discrete or censored responses.
+
+        Returns:
+            A Series with the rows' index, or a DataFrame where each category or response has its
+            own residual.
+
+        Example:
+            >>> fit = bg.GAM("Volume ~ Girth + Height", bg.datasets.load("trees")).fit()
+            >>> fit.residuals("response").head(3).round(1).tolist()
+            [5.5, 5.7, 5.4]
         """
         check_generator_seed(seed)
         if self._has_outcomes:
@@ -84,31 +98,98 @@ class Summaries(Questions):
     def hypothesis(
         self, claims: Any, values: Any = None, prob: float = 0.95, *, unconditional: bool = False
     ) -> pd.DataFrame:
-        """Test linear claims about the coefficients, each on its own and then jointly.
+        """Tests of linear claims about the coefficients, each on its own and then jointly.
 
-        A claim is text such as "fb - fc = 0.5", or a row of a matrix whose product with the
-        coefficients should equal `values`, or else zero. A DataFrame names its columns. The table
-        has each left side less its right, and Wald's test. For a posterior, `p_value` is the share
-        of draws that lie further from their centre than the claim does.
+        Args:
+            claims: text such as "fb - fc = 0.5", in the names of `coefficients`, or a list of such
+                texts. It may also be a matrix with a row for each claim and a column for each
+                coefficient, or a DataFrame that names its columns.
+            values: what a matrix of claims, times the coefficients, should equal. The default is
+                zero.
+
+        Returns:
+            A DataFrame with the mean, sd, lower and upper of each left side less its right, and
+            with Wald's test. For a posterior, p_value is the share of draws that lie further from
+            their centre than the claim does.
+
+        Example:
+            >>> fit = bg.GAM("Volume ~ Girth + Height", bg.datasets.load("trees")).fit()
+            >>> fit.hypothesis(["Girth = 5", "Height = 0"])[["mean", "p_value"]].round(3)
+                         mean  p_value
+            Girth = 5  -0.292    0.279
+            Height = 0  0.339    0.014
+            jointly       NaN    0.046
         """
         return hypotheses.judge(self._fitted, claims, values, Interval(prob), unconditional)
 
     def rank_terms(self, prob: float = 0.95) -> pd.DataFrame:
-        """The terms in the order in which they bring a submodel closest to this fit.
+        """The terms, in the order in which they bring a submodel closest to this fit.
 
-        Each draw is projected on the submodels. A row has the Kullback–Leibler divergence that is
-        left once its term has joined those above it, and the share of the divergence removed.
+        Each draw is projected on the submodels, so nothing is fitted again.
+
+        Returns:
+            A DataFrame with a row for each term. The column divergence is the Kullback–Leibler
+            divergence from this fit that is left once the term has joined those above it. The
+            columns mean, sd, lower and upper describe the share of the divergence that is removed.
+
+        Example:
+            >>> fit = bg.GAM("Volume ~ Girth + Height", bg.datasets.load("trees")).fit()
+            >>> fit.rank_terms().index.tolist()
+            ['(none)', 'Girth', 'Height']
         """
         return projection.rank_terms(self._fitted, Interval(prob))
 
     def pcr_coefficients(self, term: str | None = None, prob: float = 0.95) -> pd.DataFrame:
-        """The slopes of a pcr() term in its original columns, in their own units."""
+        """The slopes of a principal components term, pcr(), in the units of its original columns.
+
+        Args:
+            term: the label of the pcr() term. It is needed only if the model has several.
+
+        Returns:
+            A DataFrame with the columns mean, sd, lower and upper, and a row for each original
+            column.
+
+        Example:
+            >>> data = bg.datasets.load("trees")
+            >>> fit = bg.GAM("Volume ~ pcr(Girth, Height, ncomp=1)", data).fit()
+            >>> slopes = fit.pcr_coefficients()
+        """
         return pcr.original_coefficients(self._fitted, term, Interval(prob))
 
     def concurvity(self) -> pd.DataFrame:
-        """The share of each smooth that the other terms could mimic, from 0 to 1."""
+        """The share of each smooth that the other terms could mimic, from 0 to 1.
+
+        Concurvity is the smooths' form of collinearity. Above about 0.8, a smooth's own shape is
+        poorly identified.
+
+        Returns:
+            A DataFrame with a row for each smooth. The column worst is for the curve that is
+            easiest to mimic, observed for the fitted curve, and estimate for the basis as a whole.
+
+        Example:
+            >>> fit = bg.GAM("mag ~ s(depth) + s(long)", bg.datasets.load("quakes")).fit()
+            >>> fit.concurvity().round(1)
+                      worst  observed  estimate
+            s(depth)    0.6       0.4       0.5
+            s(long)     0.6       0.1       0.1
+        """
         return basis_and_concurvity.concurvity(self._fitted)
 
     def basis_check(self) -> pd.DataFrame:
-        """Each smooth's edf against its limit, and a test for pattern in its residuals."""
+        """Whether each smooth's basis dimension k is large enough, as in mgcv's `k.check`.
+
+        Try a larger k where the edf is near its limit, the k-index is below 1, and the p-value is
+        small.
+
+        Returns:
+            A DataFrame with a row for each smooth. It has the most degrees of freedom that the
+            smooth could use (k_limit), those that it uses (edf), and a test for a pattern in the
+            residuals along its covariates (k_index and p_value).
+
+        Example:
+            >>> fit = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit()
+            >>> fit.basis_check()[["k_limit", "edf"]].round(1)
+                      k_limit  edf
+            s(times)      9.0  8.6
+        """
         return basis_and_concurvity.basis_check(self._fitted)

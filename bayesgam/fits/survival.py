@@ -40,6 +40,16 @@ def read_id(fit: Questions, new: Any, id: Any) -> Any:
 
 @shared_arguments
 class Survival(Predictions):
+    """Survival and hazard curves, for a response that is a time to an event."""
+
+    _ARGUMENTS = """
+    times: a time, or a list of them. The default times span the follow-up, and are blank
+        outside that of a row's stratum.
+    id: what joins rows of `Surv(start, stop, event)` into patients: a column's name, or a
+        value for each row. A patient has one curve, which begins at the first start. Each
+        row's covariates hold within its span, and the last row's after it.
+    """
+
     def survival(
         self,
         new: Any = None,
@@ -54,26 +64,21 @@ class Survival(Predictions):
         unconditional: bool = False,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """The probability of no event until each of `times`, for each row of `new`.
-
-        The table has all times of the first row, then those of the second, and so on. It repeats
-        the index of `new`, and `curve` counts those rows from 0. The default times span the
-        follow-up, and are blank outside that of a row's stratum. `bayesgam.plot` draws the curves
-        beside Kaplan and Meier's estimates.
-
-            fit.survival({"age": [50, 70]}, times=[30, 365])
-            fit.survival(spans, times=[30, 365], id="patient")
-
-        Args:
-            new: the rows, which are by default the training rows.
-            times: a time, or a list of them.
-            id: a column's name, or a value for each row. Rows of `Surv(start, stop, event)` that
-                share it are one patient's path, and have one curve, which starts at the first
-                start. Each row's covariates hold within its span, and the last row's after it.
-            prob, exclude, new_groups, simultaneous, hdi, unconditional, seed: as for `predict`.
+        """The probability of no event until each of `times`, for each row, with its credible band.
 
         Returns:
-            The columns curve, time, mean, sd, lower and upper. With `id`, that is the index.
+            A DataFrame with the columns curve, time, mean, sd, lower and upper. It has all times of
+            the first row, then those of the second, and so on. It repeats the rows' index, or their
+            `id`, and curve counts them from 0. `bayesgam.plot` draws the curves beside the
+            Kaplan–Meier estimates.
+
+        Example:
+            >>> data = bg.datasets.load("veteran")
+            >>> fit = bg.GAM("Surv(days, died) ~ karnofsky", data, "weibull").fit()
+            >>> fit.survival({"karnofsky": [40, 80]}, [90])[["time", "mean"]].round(2)
+               time  mean
+            0  90.0  0.21
+            1  90.0  0.67
         """
         band = Interval(prob, simultaneous, hdi)
         request = Request(exclude, new_groups, unconditional, seed)
@@ -90,7 +95,19 @@ class Survival(Predictions):
         unconditional: bool = False,
         seed: int = 0,
     ) -> "xr.DataArray":
-        """The draws behind `survival`, which describes the arguments."""
+        """The draws of the probability of no event until each time, which `survival` summarizes.
+
+        Returns:
+            An xarray by chain, draw and row. It has all times of the first curve, then those of the
+            second, and so on, with curve and time as coordinates. A mode simulates one chain of
+            4,000 draws.
+
+        Example:
+            >>> data = bg.datasets.load("veteran")
+            >>> fit = bg.GAM("Surv(days, died) ~ karnofsky", data, "weibull").fit()
+            >>> fit.survival_draws({"karnofsky": [40, 80]}, [30, 90, 180]).shape
+            (1, 4000, 6)
+        """
         request = Request(exclude, new_groups, unconditional, seed)
         return self._curves("survival", new, times, request, id).draws()
 
@@ -108,17 +125,19 @@ class Survival(Predictions):
         unconditional: bool = False,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """The rate of events among those still at risk, in a table like that of `survival`.
+        """The rate of events among those still at risk, for each row and time, with its band.
 
         The baseline of cox.ph is a step function, so its hazard is a mean over a span of time.
 
-            fit.hazard(spans, times=[30, 365], id="patient")
-
-        Args:
-            new, times, id and the others: as for `survival`.
-
         Returns:
-            A table like that of `survival`. Along a path, it is blank where no span holds.
+            A DataFrame with the columns curve, time, mean, sd, lower and upper. It has all times of
+            the first row, then those of the second, and so on. With `id`, it is blank at times that
+            none of the patient's spans covers.
+
+        Example:
+            >>> data = bg.datasets.load("veteran")
+            >>> fit = bg.GAM("Surv(days, died) ~ karnofsky", data, "weibull").fit()
+            >>> figure = bg.plot(fit.hazard({"karnofsky": [40, 80]}))
         """
         band = Interval(prob, simultaneous, hdi)
         request = Request(exclude, new_groups, unconditional, seed)
@@ -135,7 +154,19 @@ class Survival(Predictions):
         unconditional: bool = False,
         seed: int = 0,
     ) -> "xr.DataArray":
-        """The draws behind `hazard`. `survival` describes the arguments."""
+        """The draws of the rate of events at each time, which `hazard` summarizes.
+
+        Returns:
+            An xarray by chain, draw and row. It has all times of the first curve, then those of the
+            second, and so on, with curve and time as coordinates. A mode simulates one chain of
+            4,000 draws.
+
+        Example:
+            >>> data = bg.datasets.load("veteran")
+            >>> fit = bg.GAM("Surv(days, died) ~ karnofsky", data, "weibull").fit()
+            >>> draws = fit.hazard_draws({"karnofsky": [40, 80]}, [90])
+            >>> hazard_ratio = draws.isel(row=0) / draws.isel(row=1)
+        """
         request = Request(exclude, new_groups, unconditional, seed)
         return self._curves("hazard", new, times, request, id).draws()
 

@@ -35,13 +35,19 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
 
 @dataclass(frozen=True, repr=False)
 class Text:
-    """`parts` holds paragraphs, and tables with their titles."""
+    """A report, which prints as text in a terminal and as HTML in a notebook.
+
+    Attributes:
+        title: the first line.
+        parts: the paragraphs, and the tables with their titles.
+    """
 
     title: str
     parts: list[str | tuple[str, pd.DataFrame]]
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
+        """The report's tables, as DataFrames by their titles."""
         return {part[0]: part[1] for part in self.parts if not isinstance(part, str)}
 
     def __repr__(self) -> str:
@@ -61,6 +67,15 @@ class Text:
         return f'<div class="tex2jax_ignore mathjax_ignore">{title}{self.html_body()}</div>'
 
     def html_body(self) -> str:
+        """The report's paragraphs and tables as HTML, without its title.
+
+        Returns:
+            A fragment of HTML, to put inside a page.
+
+        Example:
+            >>> fit = bg.GAM("Volume ~ Girth + Height", bg.datasets.load("trees")).fit()
+            >>> fragment = fit.summary().html_body()
+        """
         pieces = []
         for part in self.parts:
             if isinstance(part, str):

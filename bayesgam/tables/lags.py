@@ -21,14 +21,29 @@ _MOST_CELLS = 250_000_000
 def lagged(
     data: Any, columns: str | Sequence[str], lags: int, *, time: str, by: Any = None
 ) -> dict[str, Any]:
-    """The data as a dict, with the matrix `x_lagged` for each column x, and the matrix `lag`.
+    """The data with each exposure's recent history, for a distributed lag model.
 
-        data = bg.lagged(daily, "heat", 7, time="date", by="city")
-        model = bg.GAM("deaths ~ te(heat_lagged, lag)", data, "poisson")
+    The rows keep their order. Those at the start of a series lack some lags, and a model leaves
+    them out with a warning. A gap in a series is an error.
 
-    A matrix has a column for each lag from 0 to `lags`, in steps of `time`, within each series that
-    `by` tells apart. The rows keep their order. Those at the start of a series lack some lags, and
-    a model leaves them out with a warning. A gap in a series is an error.
+    Args:
+        data: a DataFrame, a dict of columns, or the path of a table.
+        columns: the name of the exposure's column, or a list of names.
+        lags: the longest lag, in steps of `time`.
+        time: the column of numbers or dates. A step is the shortest gap between its values.
+        by: what tells several series apart: a column's name, a list of names, or a value for each
+            row.
+
+    Returns:
+        The data as a dict. It gains the matrix `x_lagged` for each exposure x, and the matrix
+        `lag`. Each has a column for each lag from 0 to `lags`. They go into a term such as
+        `te(x_lagged, lag)` or `s(lag, by=x_lagged)`.
+
+    Example:
+        >>> months = bg.datasets.load("nottem").assign(step=range(240))
+        >>> data = bg.lagged(months, "temp", 2, time="step")
+        >>> data["temp_lagged"][:3].tolist()
+        [[40.6, nan, nan], [40.8, 40.6, nan], [44.4, 40.8, 40.6]]
     """
     if not isinstance(lags, int | np.integer) or lags < 1:
         raise ModelError(f"lags must be the longest lag, a whole number above 0, not {lags!r}.")

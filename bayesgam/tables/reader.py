@@ -50,10 +50,27 @@ def read_table(
     """Read a CSV, TSV, xlsx or Parquet file.
 
     The encoding, separator, header row and decimal mark are detected. A column that could be read
-    in two ways stays text, with a warning that names the argument to settle it: `decimal` ("." or
-    ","), or `dayfirst` for dates such as 01/02/2024. `missing` replaces the usual spellings of a
-    missing value, and may hold a code such as -999; an empty cell is always missing. `sheet` names
-    a sheet of a workbook. An argument that does not apply to the kind of file gets a warning.
+    in two ways stays text, with a warning that names the argument to settle it. An argument that
+    does not apply to the kind of file gets a warning.
+
+    Args:
+        path: the file, which may be compressed by gzip.
+        encoding: the encoding of a text file, such as "cp1250".
+        decimal: the decimal mark, "." or ",".
+        missing: the spellings of a missing value, in place of the usual ones. They may include a
+            code such as -999. An empty cell is always missing.
+        dayfirst: whether the day comes before the month in dates such as 01/02/2024.
+        sheet: the name of a workbook's sheet.
+
+    Returns:
+        The table, as a pandas DataFrame.
+
+    Example:
+        >>> bg.datasets.load("trees").to_csv("trees.csv", sep=";", decimal=",", index=False)
+        >>> bg.read_table("trees.csv").head(2)
+           Girth  Height  Volume  Hclass
+        0    8.3      70    10.3  medium
+        1    8.6      65    10.3   small
     """
     frame, doubts = parse_file(path, encoding, decimal, missing, dayfirst, sheet)
     for doubt in doubts.values():

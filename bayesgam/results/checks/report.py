@@ -28,12 +28,17 @@ from bayesgam.terms.penalty import adapts
 
 @dataclass(frozen=True, repr=False)
 class Check(Text):
-    """`findings` has one row per finding: the check, whether it is `ok`, and a message."""
+    """What a fit's `check` found, which prints as a report.
+
+    Attributes:
+        findings: a DataFrame with a row for each finding, and the columns check, ok and message.
+    """
 
     findings: pd.DataFrame
 
     @property
     def ok(self) -> bool:
+        """Whether every check passed."""
         return bool(self.findings["ok"].all())
 
 

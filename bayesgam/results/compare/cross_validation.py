@@ -21,10 +21,13 @@ _RANKED_BY = ("log_score", "pinball", "asymmetric_square", "error")
 
 
 class CrossValidation:
-    """What `GAM.cross_validate` returns. `bayesgam.compare` ranks several.
+    """A model's scores on held-out rows, as `GAM.cross_validate` returns them.
 
-    `pointwise` has each held-out row's fold and scores. `scores` has their means, with standard
-    errors. A higher log score is better, and of the others a lower one.
+    A higher log score is better, and of the other scores a lower one. `bayesgam.compare` ranks
+    several such results.
+
+    Attributes:
+        pointwise: a DataFrame with each held-out row's fold and scores.
     """
 
     def __init__(self, fitted: Fitted, folds: Folds, pointwise: pd.DataFrame) -> None:

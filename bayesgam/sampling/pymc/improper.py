@@ -86,15 +86,24 @@ def _refuse_flat_draws(is_compiled: Any, rng: Any = None, size: Any = None) -> A
 
 
 class ImproperGaussian:
-    """A PyMC distribution with mean zero and precision Q = Σ precision[j]·penalty[j].
+    """A PyMC distribution with mean zero and the precision matrix Q = Σ precision[j]·penalty[j].
 
-    It is flat on the null space of Q, and its log density is
-    ½ log|Q|₊ − ½ rank·log 2π − ½ βᵀQβ. `penalty` is a positive semi-definite array, or a list of
-    them; `precision` may be random::
+    It is flat on the null space of Q, so it has no random draws. Its log density is ½ log|Q|₊ − ½
+    rank·log 2π − ½ βᵀQβ, where |Q|₊ is the product of the positive eigenvalues.
 
-        with pm.Model():
-            tau = pm.HalfNormal("tau")
-            beta = bg.ImproperGaussian("beta", penalty, precision=tau**-2)
+    Args:
+        name: the variable's name in the PyMC model.
+        penalty: a symmetric, positive semi-definite matrix, or a list of them.
+        precision: the multiplier of each penalty, which may be a random variable.
+        **options: PyMC's own arguments for any variable, such as `dims`, `shape`, `initval` and
+            `observed`, which are passed on to it.
+
+    Example:
+        >>> import pymc as pm
+        >>> differences = np.diff(np.eye(5), 2, axis=0)
+        >>> with pm.Model():
+        ...     tau = pm.HalfNormal("tau")
+        ...     beta = bg.ImproperGaussian("beta", differences.T @ differences, tau**-2)
     """
 
     def __new__(cls, name: str, penalty: Any, precision: Any = 1.0, **options: Any) -> Any:
@@ -102,7 +111,22 @@ class ImproperGaussian:
 
     @classmethod
     def dist(cls, penalty: Any, precision: Any = 1.0, **options: Any) -> Any:
-        """The distribution without a name, outside any model."""
+        """The distribution without a name, outside any model.
+
+        Args:
+            penalty: a symmetric, positive semi-definite matrix, or a list of them.
+            precision: the multiplier of each penalty, which may be a random variable.
+            **options: PyMC's own arguments for any distribution, such as `shape`, which are passed
+                on to it.
+
+        Returns:
+            A tensor, which `pm.logp` takes.
+
+        Example:
+            >>> import pymc as pm
+            >>> walk = bg.ImproperGaussian.dist([[1, -1], [-1, 1]], precision=4)
+            >>> log_density = pm.logp(walk, [0.0, 0.5])
+        """
         return pm.CustomDist.dist(*_parameters(penalty, precision), **_FUNCTIONS, **options)
 
 

@@ -170,10 +170,20 @@ def by_kind(priors: Sequence[Hyperprior], places: Iterable[int]) -> list[tuple[A
 
 @dataclass(frozen=True)
 class PC:
-    """The penalized complexity prior for a standard deviation (Simpson et al. 2017).
+    """The penalized complexity prior for a standard deviation τ (Simpson et al. 2017).
 
-    It is exponential, with P(τ > upper) = probability. For a range it is the one of Fuglstad et
-    al. (2019), with P(range < upper) = probability.
+    It is exponential, with P(τ > upper) = probability. For the range of a field it is the prior of
+    Fuglstad et al. (2019), with P(range < upper) = probability. Give it in the `priors` of a `GAM`
+    or a `Predictor`.
+
+    Args:
+        upper: a value that τ is unlikely to exceed, or that a range is unlikely to fall below.
+        probability: how unlikely that is, between 0 and 1.
+
+    Example:
+        >>> priors = {"(1 | Subject)": bg.PC(100, 0.01)}
+        >>> data = bg.datasets.load("sleepstudy")
+        >>> model = bg.GAM("Reaction ~ Days + (1 | Subject)", data, priors=priors)
     """
 
     upper: float
