@@ -86,8 +86,9 @@ def test_the_search_finds_members_of_every_kind():
     assert expected | {"GAMClassifier.predict_proba", "datasets.load", "load"} <= set(PUBLIC)
 
 
-def test_everything_says_what_it_is():
-    assert [name for name, thing in PUBLIC.items() if not inspect.getdoc(thing)] == []
+@pytest.mark.parametrize("name", cases(PUBLIC))
+def test_it_says_what_it_is(name):
+    assert re.match(r".+\.(\n\n|$)", inspect.getdoc(PUBLIC[name]) or "")
 
 
 @pytest.mark.parametrize("name", cases(CALLED))
