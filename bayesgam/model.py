@@ -1,58 +1,44 @@
 """The model: a formula, data and a family, to be fitted or sampled."""
 
 import copy
-import numbers
-import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from bayesgam import limits, progress
-from bayesgam.assembly.build import Assembly, assemble
-from bayesgam.assembly.cluster import assemble_on_cluster
-from bayesgam.assembly.folds import Folds, make_folds, past_assembly, training_assembly
-from bayesgam.assembly.frequencies import noting_frequencies, repeated_partitions
-from bayesgam.errors import BayesGAMError, ConvergenceWarning, ModelError, warn
+from bayesgam import progress
+from bayesgam.assembly.build import Assembly
+from bayesgam.assembly.entry import assemble_model
+from bayesgam.assembly.folds import make_folds, training_assembly
+from bayesgam.errors import ConvergenceWarning, ModelError, warn
 from bayesgam.families import read_family
 from bayesgam.fits import Mode, Posterior
 from bayesgam.fits.prior import Prior
 from bayesgam.fitted.draws import Draws
 from bayesgam.fitted.estimate import POOLED, Estimate
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.fitted.identity import has_rows_of, has_structure_of
 from bayesgam.fitted.log_odds import as_log_odds
-from bayesgam.problem.working import problem_of
+from bayesgam.problem.chunked import problem_of
 from bayesgam.reml.estimate import estimate
 from bayesgam.reml.losses import tune_loss
-from bayesgam.reml.methods import Method, read_method
+from bayesgam.reml.methods import read_method, warn_of_idle_gamma
 from bayesgam.reml.offsets import minding_offsets
 from bayesgam.results.checks.meshes import mesh_problems
-from bayesgam.results.compare.cross_validation import CrossValidation, cross_validate
-from bayesgam.results.compare.scores import require_predictable
+from bayesgam.results.compare.cross_validation import CrossValidation
+from bayesgam.results.compare.fold_models import score_folds
 from bayesgam.results.inference.robust import with_sandwich
-from bayesgam.sampling.nuts.sampler import Settings
 from bayesgam.sampling.pilot import find_pilot
+from bayesgam.sampling.prepared import Prepared, on_all_rows
 from bayesgam.sampling.prior_draws import prior_draws
-from bayesgam.sampling.routes import Route, on_all_rows
+from bayesgam.sampling.reruns import sample_with_reruns
+from bayesgam.sampling.settings import check_counts, count_values, read_settings
 from bayesgam.sampling.whitening.constants import whiten
 from bayesgam.state import Array
 from bayesgam.structure.priors.smoothing_arguments import SmoothingRequest
-from bayesgam.tables.containers import is_dask
-from bayesgam.tables.table import Table
 from bayesgam.threads import blas_threads
 
 if TYPE_CHECKING:
     import pymc as pm
-
-_MOST_VALUES = 5e8  # of coefficients, over all draws
-
-
-def _check_counts(**counts: tuple[Any, int]) -> None:
-    """Each is an argument's value, and the least that it may be."""
-    for name, (value, least) in counts.items():
-        if not isinstance(value, int | np.integer) or not least <= value < 2**63:
-            raise ModelError(f"{name} must be a whole number of {least} or more, not {value!r}.")
 
 
 class GAM:
@@ -101,16 +87,13 @@ class GAM:
         paraPen: Mapping[str, Any] | None = None,
     ) -> None:
         chosen = read_family(family, link)
-        in_partitions = is_dask(data) and frequencies is not None
-        if in_partitions:
-            data = repeated_partitions(data, frequencies)
         with blas_threads(), progress.task("Building the model"):
-            assembly = (assemble_on_cluster if is_dask(data) else assemble)(
+            assembly = assemble_model(
                 formula,
                 data,
                 chosen,
                 weights=weights,
-                frequencies=None if in_partitions else frequencies,
+                frequencies=frequencies,
                 knots=knots,
                 select=select,
                 priors=priors,
@@ -118,11 +101,10 @@ class GAM:
                 smoothing=SmoothingRequest(sp, min_sp, paraPen),
             )
         self._origin = assembly.origin
-        structure = noting_frequencies(assembly.structure, frequencies)
-        self._prepare(replace(assembly, structure=structure, origin=None))
+        self._prepare(replace(assembly, origin=None))
 
     def _prepare(self, assembly: Assembly) -> None:
-        self._routes: dict[bool, Route] = {}
+        self._samplers: dict[bool, Prepared] = {}
         with blas_threads(), progress.task("Building the model"):
             self._assembly = tune_loss(assembly)
             self._problem = problem_of(self._assembly)
@@ -160,13 +142,9 @@ class GAM:
         between them. `nei` has a list for each row, of its neighbours' places, counted from 0.
         Without it, each row is left out alone.
         """
-        chosen = self._read_method(method, gamma, nei)
+        chosen = read_method(self._problem, method, gamma, nei)
         structure = self._assembly.structure
-        has_shape_parameter = len(structure.scalars) > (structure.sigma_place is not None)
-        if gamma != 1 and not (
-            np.isnan(structure.per_penalty("fixed")).any() or has_shape_parameter
-        ):
-            warn("gamma has no effect on the estimates, since no smoothing parameter is free.")
+        warn_of_idle_gamma(structure, chosen.gamma)
         with (
             minding_offsets(self._assembly),
             blas_threads(structure.dense_size),
@@ -178,11 +156,6 @@ class GAM:
         if problems := mesh_problems(mode._fitted):
             warn(" ".join(problems))
         return mode
-
-    def _read_method(self, method: str, gamma: float, nei: Any) -> Method:
-        if not isinstance(gamma, numbers.Real) or not 0 < float(gamma) < self._assembly.rows:
-            raise ModelError(f"gamma must be a positive number such as 1.4, not {gamma!r}.")
-        return read_method(self._problem, method, float(gamma), nei)
 
     def sample(
         self,
@@ -203,40 +176,17 @@ class GAM:
         mixes slowly is repeated up to five times as long, and thinned. The progress bar shows in a
         terminal or a notebook, unless `progressbar` says otherwise.
         """
-        seed = secrets.randbits(32) if seed is None else seed
-        _check_counts(
-            draws=(draws, 4),
-            chains=(chains, 1),
-            tune=(tune, 20),
-            seed=(seed, 0),
-            cores=(1 if cores is None else cores, 1),
-        )
-        if target_accept is not None and not (
-            isinstance(target_accept, float) and 0 < target_accept < 1
-        ):
-            raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
-        values = self._check_memory(chains, draws, tune)
-        if progressbar is None:
-            progressbar = progress.is_watched()
-        self._require_likelihood()
-        settings = Settings(
-            int(draws),
-            int(chains),
-            int(tune),
-            int(seed),
-            target_accept,
-            cores and int(cores),
-            progressbar,
-        )
-        with minding_offsets(self._assembly):
-            sampler = self._route(None if given is None else self._held(given))
-            posterior = Posterior(self._fitted(sampler.run(settings)))
+        settings = read_settings(draws, chains, tune, seed, target_accept, cores, progressbar)
         structure = self._assembly.structure
-        affordable = settings.most_thinning(structure.size + len(structure.hyper_names))
-        thin = min(affordable, int(_MOST_VALUES / 5 / values))
-        if posterior._convergence.mixed_slowly and thin > 1:
-            longer = settings.longer(posterior._convergence.draws, thin)
-            posterior = Posterior(self._fitted(sampler.run(longer)))
+        count_values(structure.size, chains, draws, tune)
+        structure.family.require_likelihood("be sampled")
+        with minding_offsets(self._assembly):
+            posterior = sample_with_reruns(
+                self._prepared(None if given is None else self._estimate_of(given)),
+                settings,
+                present=lambda found: Posterior(self._fitted(found)),
+                mixed_slowly=lambda found: found._convergence.mixed_slowly,
+            )
         if problems := posterior._convergence.problems:
             warn(" ".join(problems), ConvergenceWarning)
         if problems := mesh_problems(posterior._fitted):
@@ -245,15 +195,15 @@ class GAM:
         return posterior
 
     def _resample(self, like: Fitted, training: Array) -> Fitted:
-        """The posterior of some rows, with the settings of another."""
+        """The posterior of the `training` rows, sampled with the settings of `like`."""
         draws = like.outcome
         assert isinstance(draws, Draws)
         model = self._on_rows(training)
         given = None
         if draws.held:
             mode = model.fit()
-            held = replace(mode._estimate, hyper=draws.hyper[0, 0])
-            given = Mode(replace(mode._fitted, outcome=held))
+            fixed = replace(mode._estimate, hyper=draws.hyper[0, 0])
+            given = Mode(replace(mode._fitted, outcome=fixed))
         chains, length = draws.hyper.shape[:2]
         return model.sample(length, chains, draws.seed, given, progressbar=False)._fitted
 
@@ -263,11 +213,7 @@ class GAM:
         A coefficient with a flat prior cannot be drawn. It is held at zero, with a warning, and an
         intercept is held where the fit has it.
         """
-        seed = secrets.randbits(32) if seed is None else seed
-        _check_counts(draws=(draws, 4), seed=(seed, 0))
-        values = self._check_memory(1, draws)
-        limits.check_memory(f"{draws:,} draws", 48 * values, "Ask for fewer.")  # six copies
-        return Prior(self._fitted(prior_draws(self._problem, int(draws), int(seed))))
+        return Prior(self._fitted(prior_draws(self._problem, draws, seed)))
 
     def cross_validate(
         self,
@@ -301,7 +247,7 @@ class GAM:
         Returns:
             The scores of each held-out row, and their means.
         """
-        _check_counts(seed=(seed, 0))
+        check_counts(seed=(seed, 0))
         assembly = self._assembly
         if assembly.all_rows:
             raise ModelError("cross_validate needs the rows in memory. Pass data.compute().")
@@ -309,38 +255,17 @@ class GAM:
             raise ModelError('cox.ph gives a row no likelihood of its own. Use family="cox".')
         is_sampled = str(method).upper() == "NUTS"
         if not is_sampled:
-            self._read_method(method, gamma, None)
+            read_method(self._problem, method, gamma, None)
         elif gamma != 1:
             warn('gamma has no effect with method="NUTS".')
 
-        assert assembly.data is not None
-        table = assembly.table.take(assembly.data.mass > 0)
-        divided = make_folds(assembly, self._origin, folds, by, time, int(seed))
-
-        def refit(fold: int) -> Fitted:
-            model = self._for_fold(divided, fold, table.take(divided.numbers == fold))
+        def fit(model: GAM) -> Fitted:
             if is_sampled:
                 return model.sample(seed=seed, progressbar=False)._fitted
             return model.fit(method, gamma)._fitted
 
-        with progress.task("Cross-validating"):
-            return cross_validate(assembly.structure, table, divided, refit, int(seed))
-
-    def _for_fold(self, folds: Folds, fold: int, held: Table) -> "GAM":
-        """The model that predicts a fold's `held` rows. A forward one knows only the past."""
-        if folds.begun is not None:
-            try:
-                with blas_threads():
-                    past = past_assembly(self._assembly, folds.begun < fold)
-                require_predictable(past.structure, held)
-                return self._with_assembly(past)
-            except BayesGAMError as error:
-                warn(
-                    "A model of the earlier rows alone could not predict the fold, so it has the "
-                    "whole model's terms, which were built on the later rows too. Its scores are "
-                    f"not those of a real forecast. The reason: {error}"
-                )
-        return self._on_rows(folds.training(fold))
+        divided = make_folds(assembly, self._origin, folds, by, time, int(seed))
+        return score_folds(assembly, divided, self._with_assembly, fit, int(seed))
 
     def to_pymc(self, centred: bool = False) -> "pm.Model":
         """The PyMC model, with the variables `beta` and `tau`, and the observed `y`.
@@ -351,61 +276,38 @@ class GAM:
         """
         from bayesgam.sampling.pymc.model import centred_model, whitened_model
 
-        self._require_likelihood()
+        self._assembly.structure.family.require_likelihood("be sampled")
         pilot = find_pilot(problem := on_all_rows(self._assembly, self._problem))
         if centred:
             return centred_model(problem, pilot)
         return whitened_model(problem, whiten(problem, pilot))
 
-    def _check_memory(self, chains: int, draws: int, tune: int = 0) -> int:
-        """The number of coefficients over all draws, unless that is too many."""
-        values = (int(draws) + int(tune)) * int(chains) * self._assembly.structure.size
-        if values > _MOST_VALUES:
-            raise ModelError(
-                f"{chains} chains of {draws} draws would not fit in memory. Ask for fewer."
-            )
-        return values
-
-    def _route(self, given: Estimate | None) -> Route:
-        """The free one and the latest held one are kept, so that neither is prepared again."""
-        route = self._routes.get(held := given is not None)
-        if route is None or route.given is not given:
-            route = self._routes[held] = Route(self._assembly, self._problem, given)
-        return route
+    def _prepared(self, given: Estimate | None) -> Prepared:
+        """The samplers without `given`, or those of the latest one. Both are kept for reuse."""
+        is_given = given is not None
+        found = self._samplers.get(is_given)
+        if found is None or found.given is not given:
+            found = self._samplers[is_given] = Prepared(self._assembly, self._problem, given)
+        return found
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy leaves out the compiled sampler, which holds addresses in this process.
 
         It also leaves out the data's other columns, which may be large or private.
         """
-        return vars(self) | {"_routes": {}, "_origin": None}
+        return vars(self) | {"_samplers": {}, "_origin": None}
 
-    def _fitted(self, outcome: Any) -> Fitted:
+    def _fitted(self, result: Estimate | Draws) -> Fitted:
         assembly = self._assembly
-        return as_log_odds(Fitted(assembly.structure, assembly.table, outcome, assembly.all_rows))
-
-    def _require_likelihood(self) -> None:
-        self._assembly.structure.family.require_likelihood("be sampled")
-
-    def _has_structure_of(self, fitted: Fitted) -> bool:
-        own, other = self._assembly.structure, fitted.structure
-        names = [
-            (s.coefficient_names, s.hyper_names, s.family.name, s.family.link) for s in (own, other)
-        ]
-        return names[0] == names[1] and np.allclose(
-            own.per_penalty("units"), other.per_penalty("units"), 1e-6, 0
-        )
+        return as_log_odds(Fitted(assembly.structure, assembly.table, result, assembly.all_rows))
 
     def _is_model_of(self, fitted: Fitted) -> bool:
-        data = self._assembly.data
-        assert data is not None
-        has_rows = np.array_equal(data.y[data.mass > 0], fitted.data.y)
-        return has_rows and self._has_structure_of(fitted)
+        return has_rows_of(self._assembly, fitted) and has_structure_of(self._assembly, fitted)
 
-    def _held(self, given: Mode) -> Estimate:
+    def _estimate_of(self, given: Mode) -> Estimate:
         if not isinstance(given, Mode):
             raise ModelError("given must be the result of fit().")
-        if not self._has_structure_of(given._fitted):
+        if not has_structure_of(self._assembly, given._fitted):
             raise ModelError(
                 "given is a fit of another model. Pass the result of this model's fit()."
             )

@@ -126,11 +126,11 @@ def microseconds(work: Callable[[], Any]) -> float:
 
 def gradient(folder: str, term: str, rows: str) -> dict[str, Any]:
     """One gradient of the Poisson model, and one dot product over as many bytes as it reads."""
-    from bayesgam.sampling.routes import Route
+    from bayesgam.sampling.prepared import Prepared
 
     model = grouped_model(folder, "poisson", term)()
-    route = Route(model._assembly, model._problem)
-    density = (route._sampler if rows == "merged" else route._fallback).compiled.logp_func
+    route = Prepared(model._assembly, model._problem)
+    density = (route.sampler if rows == "merged" else route.fallback).compiled.logp_func
     program, point = density.program, density.start(0)
     words = sum(values.size for values in program._constants.values())
     memory = np.ones(words + program._workspace.size)

@@ -54,7 +54,7 @@ def time_nutpie() -> list[float]:
     """From here on, collect the seconds that each run of nutpie takes, tuning included."""
     from bayesgam.sampling.nuts.sampler import Sampler
 
-    seconds, trace = [], Sampler._trace
+    seconds, trace = [], Sampler.trace
 
     def timed(*arguments: Any) -> Any:
         start = time.perf_counter()
@@ -62,7 +62,7 @@ def time_nutpie() -> list[float]:
         seconds.append(time.perf_counter() - start)
         return result
 
-    Sampler._trace = timed
+    Sampler.trace = timed
     return seconds
 
 

@@ -59,6 +59,7 @@ class RowDerivatives(NamedTuple):
 
 class Likelihood(ABC):
     quadratic = False  # whether the information is free of β
+    last_scalar_trials: tuple[float, ...] = ()  # further starts for the last of θ, on its link
 
     @abstractmethod
     def value(self, beta: Array, theta: Array) -> float: ...

@@ -1,17 +1,20 @@
 """The exact likelihood of rows that are too many to hold, as sums over chunks of them."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
+from bayesgam.assembly.build import Assembly
 from bayesgam.linalg.arrow import Symmetric
 from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.observations.likelihood import Expansion, Likelihood, RowLikelihood, Sensitivity
-from bayesgam.problem.rows import BlockSummary, Rows
+from bayesgam.problem.problem import Problem
+from bayesgam.problem.rows import BlockSummary, HeldRows, Rows
 from bayesgam.state import Array
 from bayesgam.structure.design import Design
 from bayesgam.structure.structure import Structure
-from bayesgam.tables.chunks import Chunks, Sums
+from bayesgam.tables.chunks import Chunks, InMemory, Sums
 from bayesgam.tables.table import Table
 
 
@@ -89,3 +92,29 @@ class ChunkedLikelihood(Likelihood):
             return block.sensitivity(beta, theta, weight, expected)
 
         return Sensitivity(*self.source.sum(summary))
+
+
+class ChunkedProblem(Problem):
+    """The exact problem of rows in chunks.
+
+    It keeps in memory the assembly's subsample, or all rows if there is none. Pass `in_memory` if
+    the matrices of those rows are built already.
+    """
+
+    in_chunks = True
+
+    def __init__(self, assembly: Assembly, in_memory: HeldRows | None = None) -> None:
+        if in_memory is None:
+            sample = assembly.sample
+            in_memory = HeldRows(assembly if sample is None else assembly.take(sample))
+        chunks = assembly.chunks or InMemory(assembly.frame)
+        super().__init__(in_memory, ChunkedRows(in_memory.design, chunks, assembly.rows))
+        self.assembly = assembly
+
+    def with_held(self, held: HeldRows) -> Self:
+        return type(self)(self.assembly, held)
+
+
+def problem_of(assembly: Assembly) -> Problem:
+    """The exact problem of an assembly's rows, whether they are in memory or in chunks."""
+    return ChunkedProblem(assembly) if assembly.chunks else Problem(assembly)

@@ -22,6 +22,7 @@ class Problem:
     """
 
     in_chunks = False
+    known_start: Array | None = None  # coefficients from which every search should start
 
     def __init__(self, held: Assembly | HeldRows, source: Rows | None = None) -> None:
         self.held = held if isinstance(held, HeldRows) else HeldRows(held)
@@ -51,6 +52,11 @@ class Problem:
     def with_held(self, held: HeldRows) -> Self:
         """The same problem, under the priors of another copy of the held rows."""
         return type(self)(held)
+
+    @cached_property
+    def subsample(self) -> "Problem":
+        """The problem of the rows in memory alone, which gives a cheap start for many rows."""
+        return Problem(self.held)
 
     def to_model(self, working: Array) -> Array:
         return self.design.to_model(working)

@@ -13,11 +13,11 @@ from bayesgam.linalg.band import BandInverse
 from bayesgam.linalg.cells import BlockInverse
 from bayesgam.linalg.factor import ArrowFactor, Factorization, damped
 from bayesgam.problem.problem import Problem
-from bayesgam.problem.working import WorkingProblem
 from bayesgam.reml.bounds import bound_findings, vanishing_counts
 from bayesgam.reml.criteria import Criterion
 from bayesgam.reml.floors import warn_of_floor
-from bayesgam.reml.joint import optimize_jointly
+from bayesgam.reml.gaussian_passes import GaussianPasses
+from bayesgam.reml.joint_passes import JointPasses
 from bayesgam.reml.local_scales import missed_root
 from bayesgam.reml.methods import Method
 from bayesgam.reml.neighbourhoods import NeighbourhoodError
@@ -33,7 +33,6 @@ from bayesgam.reml.unbounded import (
     vanishing_chances,
     vanishing_spread,
 )
-from bayesgam.reml.working import optimize_in_passes
 from bayesgam.state import Array
 from bayesgam.structure.scalar_units import scalar_units
 from bayesgam.terms.penalty import LocalPenalty
@@ -76,10 +75,9 @@ def _optimize(problem: Problem, fixed: Array, method: Method) -> tuple[Search, P
     criterion_of = partial(method.criterion, fixed=fixed)
     route = fitting_route(problem)
     if route is Route.GAUSSIAN:
-        assert isinstance(problem, WorkingProblem)
-        return optimize_in_passes(problem, criterion_of)
+        return GaussianPasses(problem, criterion_of).optimize()
     if route is Route.JOINT:
-        return optimize_jointly(problem, criterion_of)
+        return JointPasses(problem, criterion_of).optimize()
     return optimize(criterion_of(problem))
 
 

@@ -1,7 +1,10 @@
 """The methods of `fit()`: their names, the models that each takes, and their criteria."""
 
+import numbers
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from bayesgam.errors import ModelError, choose, listing, warn
 from bayesgam.families.mgcv.known_shape import is_exponential
@@ -9,6 +12,7 @@ from bayesgam.problem.problem import Problem
 from bayesgam.reml.criteria import ApproximateCrossValidation, Criterion, Laplace, PredictionError
 from bayesgam.reml.neighbourhoods import NeighbourhoodError, Neighbourhoods
 from bayesgam.state import Array
+from bayesgam.structure.structure import Structure
 from bayesgam.terms.penalty import adapts
 
 METHODS = ("REML", "ML", "GCV", "GACV", "NCV", "QNCV")
@@ -33,9 +37,11 @@ class Method:
         return Laplace(problem, fixed, self.gamma, restricted=self.name == "REML")
 
 
-def read_method(problem: Problem, name: Any, gamma: float, nei: Any) -> Method:
+def read_method(problem: Problem, name: Any, gamma: Any, nei: Any) -> Method:
     """The method of this name, if it can fit the problem."""
-    structure = problem.structure
+    if not isinstance(gamma, numbers.Real) or not 0 < float(gamma) < problem.count:
+        raise ModelError(f"gamma must be a positive number such as 1.4, not {gamma!r}.")
+    structure, gamma = problem.structure, float(gamma)
     name = _ALIASES.get(str(name).upper(), str(name).upper())
     choose("method", name, METHODS)
     by_neighbourhoods = name in ("NCV", "QNCV")
@@ -66,3 +72,10 @@ def read_method(problem: Problem, name: Any, gamma: float, nei: Any) -> Method:
     if structure.cells is not None:
         raise ModelError(f"{name} cannot fit so many groups or regions. Use method='REML'.")
     return Method(name, gamma, Neighbourhoods.read(nei, problem.count))
+
+
+def warn_of_idle_gamma(structure: Structure, gamma: float) -> None:
+    """Warn of a `gamma` in a model that has nothing for it to act on."""
+    has_shape_parameter = len(structure.scalars) > (structure.sigma_place is not None)
+    if gamma != 1 and not (np.isnan(structure.per_penalty("fixed")).any() or has_shape_parameter):
+        warn("gamma has no effect on the estimates, since no smoothing parameter is free.")

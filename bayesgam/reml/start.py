@@ -9,9 +9,7 @@ from bayesgam.families.base import Family, Observations
 from bayesgam.families.links import Link
 from bayesgam.linalg.arrow import Square, plus_diagonal
 from bayesgam.linalg.factor import Factorization, damped
-from bayesgam.observations.serial.likelihood import SerialLikelihood
 from bayesgam.problem.problem import Problem
-from bayesgam.problem.quadratic import QuadraticLikelihood
 from bayesgam.reml.criteria import Criterion
 from bayesgam.reml.newton import Point, Search, Space
 from bayesgam.state import Array
@@ -62,7 +60,7 @@ def begin(criterion: Criterion, near: tuple[Array, Array] | None = None) -> tupl
             moved = x - shift * (np.arange(len(x)) < space.smoothing)
             if point := search.evaluate(moved, finite):
                 point = _match_signs(search, _match_scale(search, point))
-                return search, _match_correlation(search, point)
+                return search, _match_last_scalar(search, point)
     raise ModelError(
         f"Found no starting point at which the {family.name} likelihood with the {family.link} "
         "link is finite. Try the family's default link, or a simpler model."
@@ -81,8 +79,8 @@ def first_values(family: Family, data: Observations) -> dict[str, float]:
 
 def _coefficients(problem: Problem, links: dict[str, float]) -> list[Array]:
     """Smooth fits to the linked response and to its mean, with other parameters held level."""
-    if isinstance(problem.linear, QuadraticLikelihood):
-        return [problem.linear.reference]
+    if problem.known_start is not None:
+        return [problem.known_start]
     family, data, structure = problem.structure.family, problem.data, problem.structure
     shaped = [i for placed in structure.placed if placed.warp for i in placed.places]
     mu = structure.parameters.mu
@@ -195,13 +193,10 @@ def _match_signs(search: Search, point: Point) -> Point:
     return point
 
 
-def _match_correlation(search: Search, point: Point) -> Point:
-    """Try ρ over its range. At zero, gaps of several steps give it no gradient to follow."""
-    likelihood = search.criterion.problem.linear
-    if not isinstance(likelihood, SerialLikelihood) or likelihood.held_rho is not None:
-        return point
+def _match_last_scalar(search: Search, point: Point) -> Point:
+    """Try any other starts that the likelihood names for its last scalar, such as a serial ρ."""
     trials = (
         search.evaluate(np.append(point.x[:-1], linked), [point.at.inner.beta])
-        for linked in (-4.5, -3.0, -1.5, 1.5, 3.0, 5.0)
+        for linked in search.criterion.problem.linear.last_scalar_trials
     )
     return min([point, *filter(None, trials)], key=lambda trial: trial.at.value)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from bayesgam import limits
 from bayesgam.errors import ModelError, collected_warnings, listing, warn
 from bayesgam.fitted.draws import Draws
 from bayesgam.linalg.sparse_factor import SparseInverse
@@ -13,6 +14,7 @@ from bayesgam.problem.weak_priors import with_weak_priors
 from bayesgam.reml.estimate import estimate
 from bayesgam.reml.methods import Method
 from bayesgam.sampling.pilot import Layout
+from bayesgam.sampling.settings import check_counts, count_values, or_random_seed
 from bayesgam.state import Array
 from bayesgam.structure.design import Design
 from bayesgam.structure.fingerprint import fingerprint
@@ -22,8 +24,13 @@ from bayesgam.terms.penalty import CorrelatedPenalty, Penalty, SparsePenalty
 from bayesgam.threads import blas_threads
 
 
-def prior_draws(problem: Problem, count: int, seed: int) -> Draws:
-    """One chain, under the priors that `sample` has."""
+def prior_draws(problem: Problem, count: int, seed: int | None) -> Draws:
+    """One chain of `count` independent draws, under the priors that `sample` has."""
+    seed = or_random_seed(seed)
+    check_counts(draws=(count, 4), seed=(seed, 0))
+    values = count_values(problem.structure.size, 1, count)
+    limits.check_memory(f"{count:,} draws", 48 * values, "Ask for fewer.")  # six copies
+    count, seed = int(count), int(seed)
     design = with_weak_priors(problem).design
     structure, priors = design.structure, design.priors
     generator = np.random.default_rng([seed, fingerprint(structure, problem.frame)])

@@ -7,8 +7,8 @@ import pytest
 import bayesgam as bg
 from bayesgam.assembly import plan
 from bayesgam.fitted import fitted
-from bayesgam.problem.working import WorkingProblem
-from bayesgam.sampling.correction import log_weights
+from bayesgam.problem.chunked import ChunkedProblem
+from bayesgam.sampling.correction import gaussian
 
 # The knots of these do not depend on which rows are sampled.
 RIGHT = "f + s(x, bs='ps', by=f, k=7) + s(z, bs='ps', k=5) + u + offset(u/2)"
@@ -48,7 +48,7 @@ def test_chunks_give_the_whole_fit(left, family, method, many, chunked):
 
     whole = build().fit(method)
     chunked()
-    assert isinstance((model := build())._problem, WorkingProblem)
+    assert isinstance((model := build())._problem, ChunkedProblem)
     fit = model.fit(method)
     assert_alike(fit.predict(many[:200], "link"), whole.predict(many[:200], "link"), 0.1)
     assert_alike(fit.effect("s(x):fb"), whole.effect("s(x):fb"), 0.1)
@@ -88,11 +88,15 @@ def test_a_summary_needs_no_whole_matrix(many, monkeypatch):
 
 
 def test_the_polynomials_give_each_draws_deviance(many):
-    problem = (model := bg.GAM(f"binary ~ {RIGHT}", many, "binomial(probit)"))._route(None)._working
+    problem = (
+        (model := bg.GAM(f"binary ~ {RIGHT}", many, "binomial(probit)"))
+        ._prepared(None)
+        .sampler.problem
+    )
     weights = problem.to_working(model.fit()._fitted.belief().weights[:, :50]).T
     expected = [model._problem.deviance(row, np.empty(0)) for row in weights]
     np.testing.assert_allclose(
-        log_weights.deviances(problem.working, weights, 1e-4)[0], expected, atol=1e-3
+        gaussian.deviances(problem.source, weights, 1e-4)[0], expected, atol=1e-3
     )
 
 

@@ -8,9 +8,10 @@ from every_family import AMOUNTS, COUNTS
 
 import bayesgam as bg
 from bayesgam.assembly import plan, subsample
-from bayesgam.problem.working import ExpandedProblem, WorkingProblem
-from bayesgam.reml import joint
-from bayesgam.sampling.correction import log_weights
+from bayesgam.problem.chunked import ChunkedProblem
+from bayesgam.problem.working_model import WorkingModel
+from bayesgam.reml.joint_passes import JointPasses
+from bayesgam.sampling.correction import joint, remainders
 
 # The knots of these do not depend on which rows are sampled.
 RIGHT = "f + s(x, bs='ps', k=7) + z + offset(u/2)"
@@ -62,7 +63,7 @@ def assert_alike(fit, expected, rows, slack):
 def test_chunks_give_the_exact_fit(family, many, chunked, tmp_path):
     whole = build(family, many).fit()
     chunked()
-    assert isinstance((model := build(family, many))._problem, WorkingProblem)
+    assert isinstance((model := build(family, many))._problem, ChunkedProblem)
     model.fit().save(tmp_path / "fit.nc")
     fit = bg.load(tmp_path / "fit.nc")
     assert_alike(fit, whole, many[:200], 0.02)
@@ -145,7 +146,7 @@ def test_few_events_get_mgcvs_fit(seed, score, edf, held_rows, monkeypatch):
 def test_the_exact_search_takes_over_where_passes_do_not_settle(many, chunked, monkeypatch):
     whole = build("negative_binomial", many).fit()
     chunked()
-    monkeypatch.setattr(joint, "_MOST_PASSES", 1)
+    monkeypatch.setattr(JointPasses, "most_passes", 1)
     assert_alike(build("negative_binomial", many).fit(), whole, many[:200], 0.005)
 
 
@@ -183,12 +184,12 @@ def test_a_rare_level_is_judged_on_all_its_rows(many, chunked, monkeypatch):
 @pytest.mark.slow
 def test_the_sampled_remainders_give_each_draws_log_likelihood(family, many):
     model = build(family, many)
-    problem, mode = model._route(None)._working, model.fit()._fitted
+    problem, mode = model._prepared(None).sampler.problem, model.fit()._fitted
     weights = problem.to_working(mode.belief().weights[:, :40]).T
     theta = mode.theta + np.random.default_rng(0).normal(0, 0.01, (40, len(mode.theta)))
     expected = [model._problem.linear.value(*pair) for pair in zip(weights, theta, strict=True)]
-    noise = log_weights._NOISES[0]
-    found, error = log_weights.log_likelihoods(problem.working, weights, theta, noise)
+    noise = remainders.NOISES[0]
+    found, error = joint.log_likelihoods(problem.source, weights, theta, noise)
     np.testing.assert_allclose(found, expected, atol=0.02)
     assert error < 0.02
 
@@ -216,6 +217,6 @@ def test_a_posterior_given_a_fit_has_its_bands(many, chunked):
 
 def test_a_scalar_on_a_plateau_is_sampled_on_all_rows(many):
     counts = many.assign(y=np.random.default_rng(0).poisson(2, len(many)))
-    route = bg.GAM("y ~ x", counts, "negative_binomial")._route(None)
+    route = bg.GAM("y ~ x", counts, "negative_binomial")._prepared(None)
     assert plan.sampling_route(route.problem) is plan.Route.JOINT
-    assert not isinstance(route._sampler.problem, ExpandedProblem)
+    assert not isinstance(route.sampler.problem, WorkingModel)

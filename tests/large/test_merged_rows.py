@@ -6,7 +6,7 @@ import pytest
 import bayesgam as bg
 from bayesgam.assembly import plan
 from bayesgam.predictors import cell_choice
-from bayesgam.sampling import routes
+from bayesgam.sampling.correction import target
 from bayesgam.sampling.nuts.compiled import CompiledDensity
 from bayesgam.sampling.whitening.constants import whiten
 
@@ -28,9 +28,9 @@ def model(simulate, monkeypatch):
 
 
 def test_the_working_density_and_its_error_add_up_to_the_exact_one(model):
-    route = model()._route(None)
-    working, pilot = route._sampler.problem, route._sampler.pilot
-    quick, exact = (CompiledDensity(p, whiten(p, pilot)) for p in (working, route._exact[0]))
+    route = model()._prepared(None)
+    working, pilot = route.sampler.problem, route.sampler.pilot
+    quick, exact = (CompiledDensity(p, whiten(p, pilot)) for p in (working, route.all_rows.problem))
     points = [quick.start(seed) for seed in range(8)]
     weights = np.array([quick.state(point)[1][len(pilot.hyper) :] for point in points]).T
     gaps = np.array([exact(point)[0] - quick(point)[0] for point in points])
@@ -52,7 +52,7 @@ def test_the_posterior_is_that_of_nuts_on_all_rows(model, monkeypatch):
 
 @pytest.mark.slow
 def test_draws_that_cannot_be_corrected_are_drawn_again_on_all_rows(model, monkeypatch):
-    monkeypatch.setattr(routes, "corrected", lambda draws, weights: None)
+    monkeypatch.setattr(target, "corrected", lambda draws, weights: None)
     posterior = model().sample(seed=1)
     monkeypatch.setattr(plan, "FEWEST_ROWS_TO_MERGE", np.inf)
     np.testing.assert_array_equal(posterior.coefficients, model().sample(seed=1).coefficients)

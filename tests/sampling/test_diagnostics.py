@@ -10,13 +10,12 @@ import bayesgam as bg
 from bayesgam.assembly import plan
 from bayesgam.fitted.draws import Draws
 from bayesgam.results.checks.convergence import Convergence
-from bayesgam.sampling import routes
-from bayesgam.sampling.correction import importance
+from bayesgam.sampling.correction import importance, target
 from bayesgam.sampling.nuts import sampler
 
 
 def test_a_slow_run_is_repeated_thinned_and_judged_whole(mcycle_model, monkeypatch, tmp_path):
-    runs, trace_of = [], sampler.Sampler._trace
+    runs, trace_of = [], sampler.Sampler.trace
 
     def sticky_at_first(sampler, settings):
         trace = trace_of(sampler, settings)
@@ -29,7 +28,7 @@ def test_a_slow_run_is_repeated_thinned_and_judged_whole(mcycle_model, monkeypat
         runs.append((settings, trace))
         return trace
 
-    monkeypatch.setattr(sampler.Sampler, "_trace", sticky_at_first)
+    monkeypatch.setattr(sampler.Sampler, "trace", sticky_at_first)
     with pytest.warns(bg.ConvergenceWarning, match="2 of 5000 draws diverged.*1000 of 5000.*depth"):
         mcycle_model.sample(500, 2, seed=1, target_accept=0.9).save(tmp_path / "fit.nc")
     assert [(settings.thin, settings.tune) for settings, _ in runs] == [(1, 400), (5, 800)]
@@ -49,7 +48,7 @@ def test_a_slow_run_is_repeated_thinned_and_judged_whole(mcycle_model, monkeypat
 
 def diverge_while_adapting(monkeypatch, count):
     """Marks `count` draws of each run with an adapted step. Returns the runs' mean steps."""
-    steps, trace_of = [], sampler.Sampler._trace
+    steps, trace_of = [], sampler.Sampler.trace
 
     def marked(sampler, settings):
         trace = trace_of(sampler, settings)
@@ -58,7 +57,7 @@ def diverge_while_adapting(monkeypatch, count):
             trace["diverging"][0, :count] = True
         return trace
 
-    monkeypatch.setattr(sampler.Sampler, "_trace", marked)
+    monkeypatch.setattr(sampler.Sampler, "trace", marked)
     return steps
 
 
@@ -102,7 +101,7 @@ def test_resampling_hides_no_divergence():
 def test_corrected_draws_keep_their_own_statistics(simulate, monkeypatch):
     runs, corrected = [], importance.corrected
     monkeypatch.setattr(plan, "FEWEST_ROWS_FOR_WORKING_DRAWS", 100)
-    monkeypatch.setattr(routes, "corrected", lambda *own: runs.append(own[0]) or corrected(*own))
+    monkeypatch.setattr(target, "corrected", lambda *own: runs.append(own[0]) or corrected(*own))
     fit = bg.GAM("binary ~ x + z", simulate(1000), "binomial").sample(seed=1)
     (before,), after = runs, fit._convergence.draws
     lp_at = dict(zip(before.coefficients[..., 0].flat, before.statistics["lp"].flat, strict=True))

@@ -37,6 +37,8 @@ class SerialLikelihood(GaussianLikelihood):
         self.root_weights = np.sqrt(data.weights)
         self.link = structure.family.parameters[-1].transform
         self.held_rho = structure.family.fixed.get("rho")
+        if self.held_rho is None:  # at ρ = 0, gaps of several steps give no gradient to follow
+            self.last_scalar_trials = (-4.5, -3.0, -1.5, 1.5, 3.0, 5.0)
         self.later = np.flatnonzero(series.steps > 0)
         self.gaps, self.gap_of_pair, self.counts = np.unique(
             series.steps[self.later], return_inverse=True, return_counts=True

@@ -13,7 +13,7 @@ from bayesgam.errors import ModelError, warn
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.linalg.matrix import dense
-from bayesgam.problem.working import problem_of
+from bayesgam.problem.chunked import problem_of
 from bayesgam.reml.estimate import estimate
 from bayesgam.reml.methods import Method
 from bayesgam.results.inference import goodness

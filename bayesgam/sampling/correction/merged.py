@@ -6,16 +6,14 @@ A·exp(b + x̄ᵀδ) + ½·Σ m·((x − x̄)ᵀδ)², where A = Σ m and x̄ = 
 b, as it must where a group has few events.
 """
 
-import copy
-
 import numpy as np
 from scipy import sparse
 
 from bayesgam.autodiff.ops import Value, VectorOps
-from bayesgam.fitted.draws import Draws
 from bayesgam.linalg.matrix import ModelMatrix, RowOperator
 from bayesgam.observations.likelihood import RowLikelihood, linear_predictor
 from bayesgam.problem.problem import Problem
+from bayesgam.sampling.correction.target import StandIn
 from bayesgam.state import Array
 from bayesgam.tables.chunks import spans
 from bayesgam.threads import in_threads
@@ -56,9 +54,9 @@ class MergedLikelihood(RowLikelihood):
             return total
         return total - ops.quadratic_form(self.within, gap[self.merged.dense_places]) / 2
 
-    def errors(self, weights: Array) -> Array:
-        """The exact log likelihood less that formula, for each column of weights."""
-        gaps = np.ascontiguousarray(weights - self.reference[:, None])
+    def errors(self, column_weights: Array) -> Array:
+        """The exact log likelihood less that formula, for each column of `column_weights`."""
+        gaps = np.ascontiguousarray(column_weights - self.reference[:, None])
         dense = gaps[self.merged.dense_places]
         within = np.sum(dense * (self.within @ dense), axis=0) / 2
         merged = _summed_means(self.merged, self.totals, gaps)
@@ -75,14 +73,18 @@ def _summed_means(matrix: RowOperator, means: Array, gaps: Array) -> Array:
     return np.asarray(sum(in_threads(of_block, spans(matrix.rows, _BLOCK // gaps.shape[1]))))
 
 
-def with_merged_rows(problem: Problem, groups: Array, beta: Array) -> Problem:
-    """The problem to sample, whose working model is exact at these coefficients."""
-    merged = copy.copy(problem)
-    merged.linear = MergedLikelihood(problem, groups, problem.structure.weights_of(beta))
-    return merged
+class MergedProblem(Problem):
+    """A problem whose rows are merged within `groups`, and which is exact at `beta`."""
+
+    linear: MergedLikelihood
+
+    def __init__(self, original: Problem, groups: Array, beta: Array) -> None:
+        super().__init__(original.held)
+        self.linear = MergedLikelihood(original, groups, original.structure.weights_of(beta))
 
 
-def log_weights(problem: Problem, draws: Draws) -> Array:
-    assert isinstance(problem.linear, MergedLikelihood)
-    beta = problem.to_working(draws.coefficients.reshape(-1, problem.structure.size).T)
-    return problem.linear.errors(problem.structure.weights_of(beta.T).T)
+class MergedStandIn(StandIn[MergedProblem]):
+    """Merged rows, whose log weights are summed exactly over all rows."""
+
+    def log_weights(self, column_weights: Array, hyper: Array) -> Array:
+        return self.problem.linear.errors(column_weights.T)

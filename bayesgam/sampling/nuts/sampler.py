@@ -1,44 +1,30 @@
 """Run NUTS on the whitened model."""
 
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from bayesgam import limits
 from bayesgam.caches import spare_cache_folders
 from bayesgam.fitted.draws import Draws, energy_fraction
 from bayesgam.libraries.imports import import_arviz, import_nutpie
 from bayesgam.problem.problem import Problem
 from bayesgam.reml.criteria import Laplace
 from bayesgam.reml.search import optimize
+from bayesgam.sampling.correction.target import Target
 from bayesgam.sampling.nuts.edf import draw_edf
 from bayesgam.sampling.nuts.launch import Trace, run_chains
-from bayesgam.sampling.pilot import UNCERTAIN, Pilot
+from bayesgam.sampling.pilot import Pilot
+from bayesgam.sampling.settings import THINNING as THINNING
+from bayesgam.sampling.settings import Settings
 from bayesgam.sampling.whitening.blocks import positive_part
 from bayesgam.sampling.whitening.constants import Whitening, whiten
 from bayesgam.state import Array
 from bayesgam.structure.fingerprint import mixed_seed
 from bayesgam.structure.priors.matching import prior_curve
-from bayesgam.terms.penalty import LocalPenalty
 from bayesgam.threads import available_cores, blas_threads
 
-# A run with divergences is repeated with the next target, which means smaller steps.
-TARGETS = (0.87, 0.96, 0.995)
-CURVED_TARGETS = (0.98, 0.998)  # for a lasso or horseshoe, which no linear map whitens
-WIDE_TARGETS = (0.7, *TARGETS)  # thousands of effects, sure of their τ, keep steps short already
-# Adaptation stalls at targets nearer 1, so the last resort is a fixed step.
-_STEP_DIVISOR = 3
-_FEW_DIVERGENCES = 0.0025  # as a share of the draws; shorter steps seldom cure more
-_MOST_STEPS = 64  # per draw, above which shorter steps cost too much
-THINNING = 5
-# The bytes that a run takes, as measured. nutpie aborts the process if it cannot have them.
-_BYTES_PER_DRAW = 700  # its statistics, and the work of diagnosing one quantity
-_BYTES_PER_VALUE = 32  # four copies of each parameter
-_RESERVED_PER_VALUE = 88  # nutpie's room for the vectors that it is not asked to record
-_RESERVED_PER_THREAD = 75_000_000  # its own heap and stack
-_OTHER_THREADS = 4
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -51,48 +37,14 @@ _STATISTICS = {
 }
 
 
-@dataclass(frozen=True)
-class Settings:
-    draws: int
-    chains: int
-    tune: int
-    seed: int
-    target_accept: float | None
-    cores: int | None
-    progress: bool
-    thin: int = 1
-    least_target: float = 0.0
-    fixed_step: float | None = None
-    fingerprint: int = 0  # of the model and its rows, so that two posteriors are independent
-
-    def longer(self, draws: Draws, thin: int) -> "Settings":
-        """For a run that mixed slowly."""
-        least = max(draws.target_accept, TARGETS[0])
-        return replace(self, thin=thin, tune=2 * self.tune, least_target=least)
-
-    def memory(self, parameters: int) -> tuple[int, int]:
-        """The bytes that a run fills at its peak, and those that it only reserves."""
-        kept = self.chains * self.draws * self.thin
-        made = kept + self.chains * self.tune
-        filled = made * _BYTES_PER_DRAW + kept * parameters * _BYTES_PER_VALUE
-        threads = min(self.chains, self.cores or available_cores()) + _OTHER_THREADS
-        # Threads share a heap where space is short, so a small run is not refused for their sake.
-        heaps = min(threads * _RESERVED_PER_THREAD, 5 * filled)
-        return filled, made * parameters * _RESERVED_PER_VALUE + heaps
-
-    def most_thinning(self, parameters: int) -> int:
-        """How many times as long a second run may be, in the memory that is left."""
-        once = replace(self, thin=1, tune=2 * self.tune)
-        return int(min(THINNING, limits.times_in_memory(*once.memory(parameters))))
-
-
 class Sampler:
     """A posterior in the form that nutpie takes, which can be sampled again and again."""
 
-    def __init__(self, problem: Problem, pilot: Pilot) -> None:
+    def __init__(self, target: Target[Problem]) -> None:
         import_nutpie()
-        self.problem = problem
-        self.pilot = pilot
+        self.target = target
+        self.problem = problem = target.problem
+        self.pilot = pilot = target.pilot
         self.compiled = _for_nutpie(problem, whiten(problem, pilot))
         self.reml_hyper = None
         if len(pilot.layout.free) and problem.structure.penalty_names:
@@ -100,74 +52,8 @@ class Sampler:
             near = (pilot.hyper, pilot.beta) if criterion.is_costly else None
             self.reml_hyper = optimize(criterion, near)[1].at.hyper
 
-    @property
-    def _targets(self) -> tuple[float, ...]:
-        penalized = self.problem.structure.penalized
-        if any(isinstance(p.term.penalty, LocalPenalty) for p in penalized):
-            return CURVED_TARGETS
-        sds = self.pilot.hyper_sd[self.problem.structure.cell_penalties]
-        return WIDE_TARGETS if len(sds) and sds.max() <= UNCERTAIN else TARGETS
-
-    def run(self, settings: Settings) -> Draws:
-        filled, reserved = settings.memory(self.problem.structure.size + len(self.pilot.hyper))
-        asked = f"{settings.chains:,} chains of {settings.draws:,} draws"
-        limits.check_memory(asked, filled, "Ask for fewer.", reserved)
-        with blas_threads():
-            trace, target = self._trace_without_divergences(settings)
-            states = trace["state"][:, :: settings.thin]
-            flat = states.reshape(-1, states.shape[-1])
-            hyper, working = np.split(flat, [len(self.pilot.hyper)], axis=1)
-            edf = draw_edf(self.problem, self._pilot_for_edf(), hyper)
-
-        def by_chain(values: Array) -> Array:
-            return np.ascontiguousarray(values).reshape(*states.shape[:2], values.shape[1])
-
-        unthinned = {new: trace[old] for old, new in _STATISTICS.items()}
-        statistics = {
-            name: _thinned(name, values, settings.thin) for name, values in unthinned.items()
-        }
-        held = not len(self.pilot.layout.free) and bool(len(self.pilot.hyper))
-        curves = {
-            name: prior_curve(self.problem.priors, place, hyper[:, place])
-            for place, name in enumerate(self.problem.structure.penalty_names)
-            if place in self.pilot.layout.free
-        }
-        return Draws(
-            coefficients=by_chain(self.problem.to_model(working.T).T),
-            hyper=by_chain(hyper),
-            edf=by_chain(edf),
-            statistics=statistics,
-            seed=settings.seed,
-            tune=settings.tune,
-            target_accept=target,
-            held=held,
-            reml_hyper=self.reml_hyper,
-            prior_curves=curves,
-            thin=settings.thin,
-            divergences=int(unthinned["diverging"].sum()),
-            at_max_depth=int(unthinned["reached_max_treedepth"].sum()),
-            bfmi=energy_fraction(unthinned["energy"]),
-        )
-
-    def _pilot_for_edf(self) -> Pilot:
-        """A mixture's observed information may be indefinite, and would give an edf below 0."""
-        information = self.pilot.information
-        if not (self.problem.structure.family.two_part and isinstance(information, np.ndarray)):
-            return self.pilot
-        return replace(self.pilot, information=positive_part(information[None])[0])
-
-    def _trace_without_divergences(self, settings: Settings) -> tuple[Trace, float]:
-        """The first run that has none, or else the last that is tried, with its target."""
-        ladder = [target for target in self._targets if target >= settings.least_target]
-        for target in ladder if settings.target_accept is None else [settings.target_accept]:
-            trace = self._trace(replace(settings, target_accept=target))
-            if not trace["diverging"].any():
-                break
-        if settings.target_accept is None and (step := _shorter_step(trace)):
-            trace = self._trace(replace(settings, target_accept=target, fixed_step=step))
-        return trace, target
-
-    def _trace(self, settings: Settings) -> Trace:
+    def trace(self, settings: Settings) -> Trace:
+        """Run the chains once."""
         options = {}
         if settings.fixed_step:
             options["step_size_adapt_method"] = str(settings.fixed_step)
@@ -186,13 +72,51 @@ class Sampler:
             **options,
         )
 
+    def draws(self, trace: Trace, settings: Settings) -> Draws:
+        """The thinned draws of a run with these settings, in the model's coordinates."""
+        assert settings.target_accept is not None
+        with blas_threads():
+            states = trace["state"][:, :: settings.thin]
+            flat = states.reshape(-1, states.shape[-1])
+            hyper, beta = np.split(flat, [len(self.pilot.hyper)], axis=1)
+            edf = draw_edf(self.problem, self._pilot_for_edf(), hyper)
 
-def _shorter_step(statistics: Trace) -> float | None:
-    """The step for one more run, if that is likely to cure the divergences that are left."""
-    share = statistics["diverging"].mean()
-    if 0 < share <= _FEW_DIVERGENCES and statistics["n_steps"].mean() <= _MOST_STEPS:
-        return float(statistics["step_size"].mean()) / _STEP_DIVISOR
-    return None
+        def by_chain(values: Array) -> Array:
+            return np.ascontiguousarray(values).reshape(*states.shape[:2], values.shape[1])
+
+        unthinned = {new: trace[old] for old, new in _STATISTICS.items()}
+        statistics = {
+            name: _thinned(name, values, settings.thin) for name, values in unthinned.items()
+        }
+        is_fixed = not len(self.pilot.layout.free) and bool(len(self.pilot.hyper))
+        curves = {
+            name: prior_curve(self.problem.priors, place, hyper[:, place])
+            for place, name in enumerate(self.problem.structure.penalty_names)
+            if place in self.pilot.layout.free
+        }
+        return Draws(
+            coefficients=by_chain(self.problem.to_model(beta.T).T),
+            hyper=by_chain(hyper),
+            edf=by_chain(edf),
+            statistics=statistics,
+            seed=settings.seed,
+            tune=settings.tune,
+            target_accept=settings.target_accept,
+            held=is_fixed,
+            reml_hyper=self.reml_hyper,
+            prior_curves=curves,
+            thin=settings.thin,
+            divergences=int(unthinned["diverging"].sum()),
+            at_max_depth=int(unthinned["reached_max_treedepth"].sum()),
+            bfmi=energy_fraction(unthinned["energy"]),
+        )
+
+    def _pilot_for_edf(self) -> Pilot:
+        """A mixture's observed information may be indefinite, and would give an edf below 0."""
+        information = self.pilot.information
+        if not (self.problem.structure.family.two_part and isinstance(information, np.ndarray)):
+            return self.pilot
+        return replace(self.pilot, information=positive_part(information[None])[0])
 
 
 def _advice(problem: Problem) -> str:

@@ -13,7 +13,9 @@ from bayesgam.observations.likelihood import (
     RowLikelihood,
     Sensitivity,
 )
+from bayesgam.problem.problem import Problem
 from bayesgam.problem.rows import BlockSummary, Rows
+from bayesgam.problem.working_model import WorkingModel
 from bayesgam.state import Array
 from bayesgam.tables.chunks import Sums
 
@@ -150,3 +152,20 @@ class QuadraticRows(Rows):
     def sum(self, summary: BlockSummary, columns: int | None = None) -> Sums:
         """Over the rows themselves, in one more pass."""
         return self.source.sum(summary, columns)
+
+
+class JointModel(WorkingModel):
+    """The quadratic working model about the coefficients `beta` and the family's scalars `theta`.
+
+    `covariance` is as for `QuadraticRows`.
+    """
+
+    source: QuadraticRows
+    linear: QuadraticLikelihood
+
+    def __init__(
+        self, original: Problem, beta: Array, theta: Array, covariance: Covariance | None = None
+    ) -> None:
+        super().__init__(original, QuadraticRows(original.source, beta, theta, covariance), beta)
+        self.theta = theta
+        self.known_start = beta

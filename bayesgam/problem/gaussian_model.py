@@ -1,27 +1,20 @@
-"""The working model of many rows: their likelihood to second order, from one pass.
+"""The working model of an exponential family with one formula: the Gaussian model of IRLS."""
 
-An exponential family's is Gaussian, and is here. That of the others is in quadratic.py.
-"""
-
-from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesgam.assembly.build import Assembly
-from bayesgam.assembly.plan import working_model_is_exact
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families.base import Family, Values
-from bayesgam.linalg.arrow import Covariance, Square, bordered
+from bayesgam.linalg.arrow import Square, bordered
 from bayesgam.observations.gaussian_likelihood import CrossProducts, GaussianLikelihood
 from bayesgam.observations.likelihood import RowLikelihood
-from bayesgam.problem.chunked import ChunkedRows
 from bayesgam.problem.problem import Problem
-from bayesgam.problem.quadratic import QuadraticRows
-from bayesgam.problem.rows import BlockSummary, HeldRows, Rows, pearson_sums
+from bayesgam.problem.rows import BlockSummary, Rows, pearson_sums
+from bayesgam.problem.working_model import WorkingModel
 from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
-from bayesgam.tables.chunks import InMemory, Sums
+from bayesgam.tables.chunks import Sums
 
 _STEP = 1e-2  # in log σ
 
@@ -57,7 +50,7 @@ def _pass_sums(block: RowLikelihood, reference: Array, sigmas: Array) -> _PassSu
     )
 
 
-class WorkingRows(Rows):
+class GaussianRows(Rows):
     """Rows whose likelihood, deviance and Pearson statistic come from the sums of one pass.
 
     The deviance is expanded to second order about the `reference` weights, with Fisher's
@@ -117,62 +110,13 @@ class WorkingRows(Rows):
         return np.array([statistic * np.exp(-2 * self.likelihood.log_sigma(theta)), skew])
 
 
-class WorkingProblem(Problem):
-    """The exact problem of rows in chunks, for which a working model can stand in.
+class GaussianModel(WorkingModel):
+    """The Gaussian working model about the coefficients `beta`, and the σ among `hyper`."""
 
-    It holds the assembly's sample, or all its rows if it has none. Pass `held` if those are built.
-    """
+    source: GaussianRows
 
-    in_chunks = True
-
-    def __init__(self, assembly: Assembly, held: HeldRows | None = None) -> None:
-        if held is None:
-            held = HeldRows(assembly if assembly.sample is None else assembly.take(assembly.sample))
-        chunks = assembly.chunks or InMemory(assembly.frame)
-        super().__init__(held, ChunkedRows(held.design, chunks, assembly.rows))
-        self.assembly = assembly
-        self.subsample = Problem(held)
-
-    def with_held(self, held: HeldRows) -> Self:
-        return type(self)(self.assembly, held)
-
-    def expanded(self, beta: Array, hyper: Array) -> "GaussianProblem":
-        """With an exponential family's likelihood, expanded about these coefficients in a pass."""
-        weights = self.structure.weights_of(beta)
-        log_sigma = float(self.structure.log_sigma(hyper))
-        return GaussianProblem(self, WorkingRows(self.structure, self.source, weights, log_sigma))
-
-    @cached_property
-    def exact(self) -> bool:
-        """Whether the working model is the model."""
-        return working_model_is_exact(self.structure)
-
-
-class ExpandedProblem(Problem):
-    """The working model of an `original` problem. Solving it needs no more passes."""
-
-    def __init__(self, original: Problem, working: Rows) -> None:
-        super().__init__(original.held, working)
-        self.original = original
-        self.working = working
-
-    @cached_property
-    def separated(self) -> list[str]:
-        return self.original.separated
-
-
-class GaussianProblem(ExpandedProblem):
-    original: WorkingProblem
-    working: WorkingRows
-
-
-def expanded_jointly(
-    problem: Problem, beta: Array, theta: Array, covariance: Covariance | None = None
-) -> ExpandedProblem:
-    """The same for any family, in its scalars too. `covariance` is as for `QuadraticRows`."""
-    return ExpandedProblem(problem, QuadraticRows(problem.source, beta, theta, covariance))
-
-
-def problem_of(assembly: Assembly) -> Problem:
-    """The exact problem of an assembly's rows, whether they are in memory or in chunks."""
-    return WorkingProblem(assembly) if assembly.chunks else Problem(assembly)
+    def __init__(self, original: Problem, beta: Array, hyper: Array) -> None:
+        structure = original.structure
+        log_sigma = float(structure.log_sigma(hyper))
+        rows = GaussianRows(structure, original.source, structure.weights_of(beta), log_sigma)
+        super().__init__(original, rows, beta)

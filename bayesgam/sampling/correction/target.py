@@ -1,0 +1,46 @@
+"""What NUTS runs on: the posterior itself, or a cheaper one whose draws are then corrected."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from bayesgam import progress
+from bayesgam.fitted.draws import Draws
+from bayesgam.problem.problem import Problem
+from bayesgam.sampling.correction.importance import corrected
+from bayesgam.sampling.pilot import Pilot
+from bayesgam.state import Array
+from bayesgam.threads import blas_threads
+
+AnyProblem = TypeVar("AnyProblem", bound=Problem, covariant=True)
+
+
+@dataclass(frozen=True)
+class Target(Generic[AnyProblem]):
+    """A problem to sample, and its pilot. Except in a `StandIn`, its posterior is the exact one."""
+
+    problem: AnyProblem
+    pilot: Pilot
+
+    def exact_draws(self, draws: Draws, show_progress: bool) -> Draws | None:
+        """Draws of the exact posterior, from this target's; None if they cannot be had."""
+        return draws
+
+
+class StandIn(Target[AnyProblem], ABC):
+    """A target whose likelihood is close to the exact one, and much cheaper."""
+
+    def exact_draws(self, draws: Draws, show_progress: bool) -> Draws | None:
+        with progress.task("Weighting the draws", show_progress), blas_threads():
+            problem = self.problem
+            coefficients = draws.coefficients.reshape(-1, problem.structure.size)
+            beta = problem.to_working(coefficients.T).T
+            hyper = draws.hyper.reshape(len(beta), draws.hyper.shape[-1])
+            return corrected(draws, self.log_weights(problem.structure.weights_of(beta), hyper))
+
+    @abstractmethod
+    def log_weights(self, column_weights: Array, hyper: Array) -> Array | None:
+        """The exact log likelihood less the stand-in's, or None if that cannot be found precisely.
+
+        Each argument has a row for each draw.
+        """

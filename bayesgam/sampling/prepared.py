@@ -1,0 +1,155 @@
+"""Prepare a model for NUTS, along the route that `assembly/plan.py` chooses."""
+
+import importlib
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from bayesgam import limits, progress
+from bayesgam.assembly import plan
+from bayesgam.assembly.build import Assembly
+from bayesgam.errors import ModelError, warn
+from bayesgam.fitted.draws import Draws
+from bayesgam.fitted.estimate import Estimate
+from bayesgam.importing import collector_paused
+from bayesgam.problem.chunked import ChunkedProblem
+from bayesgam.problem.gaussian_model import GaussianModel
+from bayesgam.problem.joint_model import JointModel
+from bayesgam.problem.problem import Problem
+from bayesgam.problem.weak_priors import with_weak_priors
+from bayesgam.reml.criteria import Laplace
+from bayesgam.reml.gaussian_passes import GaussianPasses
+from bayesgam.reml.joint_passes import JointPasses
+from bayesgam.reml.passes import CriterionOf
+from bayesgam.reml.unbounded import separation_message
+from bayesgam.sampling.correction.gaussian import GaussianStandIn
+from bayesgam.sampling.correction.joint import JointStandIn
+from bayesgam.sampling.correction.merged import MergedProblem, MergedStandIn
+from bayesgam.sampling.correction.open_sandwich import stretched
+from bayesgam.sampling.correction.target import Target
+from bayesgam.sampling.log_priors import log_priors
+from bayesgam.sampling.nuts.sampler import Sampler
+from bayesgam.sampling.pilot import find_pilot
+from bayesgam.structure.fingerprint import fingerprint
+from bayesgam.threads import blas_threads
+
+_MOST_SCALAR_SD = 0.15  # on the scale of its link
+
+
+class Prepared:
+    """A model's samplers. Each is compiled when it is first needed, and then kept.
+
+    With `given`, the hyperparameters are fixed at that fit's values.
+    """
+
+    def __init__(self, assembly: Assembly, problem: Problem, given: Estimate | None = None) -> None:
+        self.assembly = assembly
+        self.problem = problem
+        self.given = given
+        self.route = plan.sampling_route(problem)
+
+    @property
+    def fingerprint(self) -> int:
+        return fingerprint(self.assembly.structure, self.assembly.table)
+
+    def first_sampler(self, show_progress: bool) -> Sampler:
+        """The `sampler`, with a line of progress while it is prepared."""
+        with progress.task("Preparing the sampler", show_progress):
+            return self.sampler
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        """The sampler of the cheapest target that is likely to be close enough."""
+        # Before the pilot, so that a first run says at once that it is compiling.
+        with collector_paused():
+            importlib.import_module("bayesgam.tape.kernels.interpreter")
+        with blas_threads(self.problem.structure.dense_size):
+            return Sampler(self._working_target() or self._merged_target() or self.all_rows)
+
+    @cached_property
+    def fallback(self) -> Sampler:
+        """The sampler of all rows, for where a stand-in's draws cannot be corrected."""
+        with blas_threads(self.problem.structure.dense_size):
+            return Sampler(self.all_rows)
+
+    @cached_property
+    def all_rows(self) -> Target[Problem]:
+        """The exact posterior, with the model matrix of all rows in memory."""
+        problem = on_all_rows(self.assembly, self.problem)
+        if self.problem.in_chunks and self.route is not plan.Route.ALL_ROWS:
+            warn("The working model is too far from the posterior, so NUTS must run on all rows.")
+        return Target(problem, find_pilot(problem, self.given))
+
+    def completed(self, draws: Draws) -> Draws:
+        """Exact draws with their log priors, and with a loss's stretched to its sandwich."""
+        if self.problem.structure.family.sandwiched:
+            draws = stretched(self.sampler.problem, self.sampler.pilot, draws)
+        return replace(draws, log_prior=log_priors(self.sampler.problem.design, draws))
+
+    def _working_target(self) -> Target[Problem] | None:
+        """The working model, if the route has one and it is sound."""
+        if self.route is plan.Route.ALL_ROWS:
+            return None
+        problem = with_weak_priors(self.problem)
+        if problem.separated:
+            raise ModelError(separation_message(problem))
+        if self.route is plan.Route.GAUSSIAN:
+            return self._gaussian_target(problem)
+        return self._joint_target(problem)
+
+    def _gaussian_target(self, problem: Problem) -> Target[Problem]:
+        if not problem.in_chunks:  # so that no pass makes a dense matrix of all rows
+            problem = ChunkedProblem(self.assembly, problem.held)
+        if (given := self.given) and given.converged:
+            model = GaussianModel(problem, problem.to_working(given.coefficients), given.hyper)
+        else:
+            model = GaussianPasses(problem, _posterior_criterion(problem)).settle().model
+        if plan.working_model_is_exact(problem.structure):
+            return Target(model, find_pilot(model, given))
+        return GaussianStandIn(model, find_pilot(model, given))
+
+    def _joint_target(self, problem: Problem) -> Target[Problem] | None:
+        if (given := self.given) and given.converged:
+            theta = given.hyper[problem.structure.first_scalar :]
+            model = JointModel(problem, problem.to_working(given.coefficients), theta)
+        else:
+            settled = JointPasses(problem, _posterior_criterion(problem)).settle()
+            if not (settled.converged and _pins_scalars(model := settled.model)):
+                return None
+        return JointStandIn(model, find_pilot(model, given))
+
+    def _merged_target(self) -> Target[Problem] | None:
+        """One row for each group, if the plan finds that worth while."""
+        problem, pilot = self.all_rows.problem, self.all_rows.pilot
+        if (groups := plan.groups_to_merge(problem.structure, problem.mu_matrix)) is None:
+            return None
+        return MergedStandIn(MergedProblem(problem, groups, pilot.beta), pilot)
+
+
+def on_all_rows(assembly: Assembly, problem: Problem) -> Problem:
+    """The problem to sample, with its whole model matrix where it has only a subsample's."""
+    if not problem.in_chunks:
+        return with_weak_priors(problem)
+    if assembly.all_rows:
+        raise ModelError(
+            "Here the posterior needs all rows in memory, since no working model can stand in for "
+            "them, and the data are a Dask DataFrame. Use fit(), or pass data.compute()."
+        )
+    columns = sum(p.term.size for p in problem.structure.placed if not p.term.is_sparse)
+    limits.check_size("Sampling on all rows", columns, assembly.rows)
+    return with_weak_priors(Problem(assembly))
+
+
+def _posterior_criterion(problem: Problem) -> CriterionOf:
+    """The criterion whose minimum is the mode of the hyperparameters' posterior."""
+    return partial(Laplace, fixed=problem.priors.precision, hyperpriors=True)
+
+
+def _pins_scalars(model: JointModel) -> bool:
+    """Whether the rows determine each of the family's scalars closely.
+
+    One that they leave uncertain may have a plateau, which no quadratic would show.
+    """
+    curvatures = np.linalg.eigvalsh(model.linear.taylor.scalar_information)
+    return model.linear.is_concave and bool((curvatures > _MOST_SCALAR_SD**-2).all())
