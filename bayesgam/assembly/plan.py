@@ -27,7 +27,7 @@ from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.columns import row_shape
 from bayesgam.tables.table import Table
-from bayesgam.terms.latent import Latent
+from bayesgam.terms.base import Role
 from bayesgam.terms.penalty import adapts
 
 # Above this many rows, a model matrix takes too much memory to be kept where chunks will do.
@@ -101,7 +101,7 @@ def is_nearly_quadratic(rows: float, coefficients: int) -> bool:
 
 def has_latent(structure: Structure) -> bool:
     """Whether it has a latent series or field, which is built on all its times and places."""
-    return any(isinstance(placed.term, Latent) for placed in structure.placed)
+    return any(placed.term.role is Role.LATENT for placed in structure.placed)
 
 
 def may_use_chunks(

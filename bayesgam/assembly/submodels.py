@@ -20,9 +20,8 @@ from bayesgam.structure.priors.matching import Priors
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.table import Table
 from bayesgam.terms.aliasing import dependent_columns
-from bayesgam.terms.base import Term
-from bayesgam.terms.latent import Latent
-from bayesgam.terms.parametric import Parametric, parametric_terms
+from bayesgam.terms.base import Role, Term
+from bayesgam.terms.parametric import parametric_terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +39,7 @@ class WholeTerm:
 
 
 def is_random(placed: Placed) -> bool:
-    return bool(placed.group_variables) or isinstance(placed.term, Latent)
+    return bool(placed.group_variables) or placed.term.role is Role.LATENT
 
 
 def whole_terms(structure: Structure) -> list[WholeTerm]:
@@ -84,7 +83,7 @@ def _written_terms(structure: Structure) -> list[WholeTerm]:
 
 def _stem(term: Term) -> tuple[str, str | None]:
     """Its label without the level of its `by`, and the variable of that."""
-    by = getattr(term, "by", None)
+    by = term.by
     return (term.label.removesuffix(by.suffix), by.variable) if by else (term.label, None)
 
 
@@ -214,7 +213,7 @@ def is_as_written(assembly: Assembly) -> bool:
     structure, frame = assembly.structure, assembly.frame
     for name, text in zip(structure.named, structure.formulas, strict=False):
         terms = [p.term for p in structure.terms_of(name) if not p.warp]
-        held = [t for t in terms if isinstance(t, Parametric) and t.variables]
+        held = [t for t in terms if t.role is Role.PARAMETRIC and t.variables]
         has_intercept = read_formula(text).intercept or structure.family.models_hazard
         anew = parametric_terms([term.variables for term in held], has_intercept, frame)
         anew = [term for term in anew if term.variables]

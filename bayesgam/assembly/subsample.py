@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,7 @@ from bayesgam.structure.structure import Structure
 from bayesgam.tables.chunks import Chunks
 from bayesgam.tables.columns import Column, Factor, Numeric, row_shape
 from bayesgam.tables.table import Table
-from bayesgam.terms.base import Term, row_kronecker
-from bayesgam.terms.field import Field
-from bayesgam.terms.smooth import Smooth
+from bayesgam.terms.recentring import recentring
 
 SAMPLE = 20_000
 _MOST_CELLS = 10_000  # of whole numbers that are covariates, and not groups
@@ -165,41 +162,13 @@ def _hash(columns: list[Array]) -> Array:
 def recentre(structure: Structure, sample: Table, chunks: Chunks) -> Structure:
     """Make the smooths that sum to zero over the sample do so over all rows."""
     terms = [placed.term for placed in structure.placed]
-    constants = {t: c for t in terms if (c := _constant(t, sample)) is not None}
-    fields = [term for term in terms if isinstance(term, Field) and term.centred]
-    if not constants and not fields:
+    steps = {term: step for term in terms if (step := recentring(term, sample))}
+    if not steps:
         return structure
 
     def totals(frame: Table) -> tuple[Any, ...]:
-        sums = [_functions(term, frame).sum(axis=0) for term in constants]
-        return len(frame), *sums, *(term.counts(frame) for term in fields)
+        return len(frame), *(step.totals(frame) for step in steps.values())
 
     rows, *sums = chunks.sum(totals, structure.dense_size)
-    counts = zip(fields, sums[len(constants) :], strict=True)
-    moved: dict[Term, Term] = {term: term.centred_on(count) for term, count in counts}
-    for (term, constant), total in zip(constants.items(), sums, strict=False):
-        assert isinstance(term, Smooth)
-        shift = np.outer(constant, total @ term.transform / rows)
-        moved[term] = replace(term, transform=term.transform - shift)
-    predictors = tuple(
-        replace(predictor, terms=tuple(moved.get(term, term) for term in predictor.terms))
-        for predictor in structure.predictors
-    )
-    return replace(structure, predictors=predictors)
-
-
-def _functions(term: Any, frame: Table) -> Array:
-    return row_kronecker([margin.evaluate(margin.points(frame)) for margin in term.margins])
-
-
-def _constant(term: Term, sample: Table) -> Array | None:
-    """For a centred smooth, the weights with which its basis gives the constant 1."""
-    if not isinstance(term, Smooth) or isinstance(term, Field):
-        return None
-    values = _functions(term, sample)
-    some = values[:: max(1, len(values) // (50 * values.shape[1]))]
-    sizes = np.sqrt(np.mean((some @ term.transform) ** 2, axis=0))
-    if (np.abs(values.mean(axis=0) @ term.transform) > 1e-7 * sizes).any():
-        return None
-    weights = np.linalg.lstsq(some, np.ones(len(some)))[0]
-    return weights if np.abs(values @ weights - 1).max() < 1e-6 else None
+    pairs = zip(steps.items(), sums, strict=True)
+    return structure.with_terms({term: step.centred(total, rows) for (term, step), total in pairs})

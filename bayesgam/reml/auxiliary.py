@@ -19,11 +19,11 @@ from bayesgam.reml.start import begin, check_rows
 from bayesgam.state import Array
 from bayesgam.structure.priors.matching import PriorRequest
 from bayesgam.tables.columns import Numeric
-from bayesgam.terms.base import Term
+from bayesgam.terms.base import Role, Term
 from bayesgam.terms.builder import Setting, smooth_terms
-from bayesgam.terms.parametric import Coding, Parametric
+from bayesgam.terms.coding import Coding
+from bayesgam.terms.parametric import Parametric
 from bayesgam.terms.penalty import DiagonalPenalty
-from bayesgam.terms.smooth import Smooth
 
 _OFFSET, _COVARIATE = "(offset)", "(covariate)"
 _TOLERANCE = 0.02  # of the criterion's gradient
@@ -71,7 +71,7 @@ def fit_auxiliary(
     frame = assembly.frame.with_columns({} if offset is None else {_OFFSET: Numeric(offset)})
     predictor = replace(
         predictor,
-        terms=(*map(_freed, predictor.terms), *more_terms),
+        terms=(*(term.unconstrained() for term in predictor.terms), *more_terms),
         offsets=() if offset is None else (_OFFSET,),
         spread=1.0 if family.link == "log" else predictor.spread,
     )
@@ -117,8 +117,8 @@ def with_curves(assembly: Assembly, covariate: Array) -> tuple[Assembly, list[Te
     A quantile can be straight where the density at it is not.
     """
     frame, terms = assembly.frame, assembly.structure.mu_predictor.terms
-    curved = {name for term in terms if isinstance(term, Smooth) for name in term.covariates}
-    straight = [name for term in terms if isinstance(term, Parametric) for name in term.variables]
+    curved = {name for term in terms for name in term.covariates}
+    straight = [name for term in terms if term.role is Role.PARAMETRIC for name in term.variables]
     ranks: dict[str, Numeric] = {}
     for column in (frame[name] for name in dict.fromkeys(straight) if name not in curved):
         if isinstance(column, Numeric) and len(np.unique(column.values)) >= _DISTINCT:
@@ -133,13 +133,3 @@ def with_curves(assembly: Assembly, covariate: Array) -> tuple[Assembly, list[Te
     spec = read_formula(" + ".join(f"s(`{name}`, bs='cr', k=7, id=1)" for name in ranks))
     setting = Setting(frame, knots={}, context={}, select=False, spread=1.0, sparse_fields=False)
     return replace(assembly, frame=frame), [line, *smooth_terms(spec.smooths, setting)]
-
-
-def _freed(term: Term) -> Term:
-    if isinstance(term, Smooth) and term.known:
-        term = replace(term, known=None)
-    if isinstance(term, Smooth) and term.warp:
-        term = replace(term, transform=term.transform @ term.warp.mixing, warp=None)
-    if term.penalty is None:
-        return term
-    return replace(term, penalty=replace(term.penalty, fixed=term.penalty.fixed * np.nan))

@@ -99,9 +99,7 @@ class Laplace(Criterion):
         self.constant = 0.0
         if restricted:
             # The flat prior is unit density in the coordinates that mgcv uses, whose score this is.
-            scales = [
-                getattr(placed.term, "null_scale", None) for placed in problem.structure.placed
-            ]
+            scales = [placed.term.null_scale for placed in problem.structure.placed]
             volume = problem.design.log_jacobian + sum(
                 np.log(s).sum() for s in scales if s is not None
             )

@@ -35,8 +35,8 @@ from bayesgam.reml.unbounded import (
 )
 from bayesgam.state import Array
 from bayesgam.structure.scalar_units import scalar_units
-from bayesgam.terms.penalty import LocalPenalty
-from bayesgam.terms.smooth import Smooth
+from bayesgam.terms.base import Role
+from bayesgam.terms.smooth import basis_axes
 
 
 def estimate(problem: Problem, method: Method) -> Estimate:
@@ -50,7 +50,7 @@ def estimate(problem: Problem, method: Method) -> Estimate:
             "given."
         )
     penalties = [placed.term.penalty for placed in structure.penalized]
-    if any(isinstance(penalty, LocalPenalty) and not penalty.adapts for penalty in penalties):
+    if any(penalty and penalty.local and not penalty.local.adapts for penalty in penalties):
         warn("fit() replaces a lasso or horseshoe prior by a ridge; sample() uses it as given.")
 
     check_rows(problem)
@@ -278,8 +278,12 @@ def _root_in_bases(problem: Problem, root: Array) -> Array:
         return root
     axes = np.eye(len(root))
     for placed in problem.structure.placed:
-        if type(placed.term) is Smooth:  # groups' curves and fields keep their own coordinates
-            axes[np.ix_(placed.places, placed.places)] = placed.term.basis_axes()
+        # Groups' curves and fields keep their coordinates.
+        if (
+            placed.term.role is Role.SMOOTH
+            and (transform := placed.term.basis_transform) is not None
+        ):
+            axes[np.ix_(placed.places, placed.places)] = basis_axes(transform)
     return root @ np.linalg.qr(linalg.solve_triangular(root, axes))[0]
 
 

@@ -18,7 +18,6 @@ from bayesgam.reml.newton import Point, Search
 from bayesgam.reml.pirls import InnerFit, penalized_irls
 from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
-from bayesgam.terms.penalty import LocalPenalty, adapts
 
 _LOG_SCALES = np.arange(-9, 16, 0.25)  # the nodes of the integrals over log ψ
 _LOG_PRIOR = -np.logaddexp(_LOG_SCALES, -_LOG_SCALES)  # of a half-Cauchy ψ, up to a constant
@@ -41,8 +40,7 @@ class Sites:
     def of(cls, structure: Structure) -> "Sites | None":
         parts = []
         for placed in structure.penalized:
-            if adapts(penalty := placed.term.penalty):
-                assert isinstance(penalty, LocalPenalty)
+            if placed.term.penalty and (penalty := placed.term.penalty.local) and penalty.adapts:
                 taus = np.full(penalty.rank, placed.hyper[0])
                 parts.append((placed.penalized, taus, placed.hyper[1:], penalty.weights))
         return cls(*map(np.concatenate, zip(*parts, strict=True))) if parts else None

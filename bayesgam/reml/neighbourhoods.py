@@ -20,7 +20,7 @@ from bayesgam.reml.criteria import Criterion, Evaluation
 from bayesgam.reml.pirls import GaussianPrior, InnerFit
 from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
-from bayesgam.terms.smooth import Smooth
+from bayesgam.terms.base import Role
 
 _BATCH = 1 << 21  # entries of a temporary array
 
@@ -263,13 +263,12 @@ class NeighbourhoodError(Criterion):
 
 
 def _in_bases(structure: Structure, coefficients: Array) -> Array:
-    """Columns of coefficients, as weights of the smooths' basis functions, as mgcv has them."""
-    parts = [
-        placed.term.transform @ coefficients[placed.places]
-        if type(placed.term) is Smooth
-        else coefficients[placed.places]
-        for placed in structure.placed
-    ]
+    """Columns of coefficients, as multiples of the smooths' basis functions, as mgcv has them."""
+    parts = []
+    for placed in structure.placed:
+        transform = placed.term.basis_transform if placed.term.role is Role.SMOOTH else None
+        part = coefficients[placed.places]
+        parts.append(part if transform is None else transform @ part)
     return np.vstack(parts)
 
 

@@ -14,8 +14,6 @@ from bayesgam.predictors.placed import Placed
 from bayesgam.reml.findings import Finding
 from bayesgam.reml.newton import Point, Search
 from bayesgam.state import Array
-from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.parametric import Parametric
 
 _CHECK = "Random effects"
 _NO_EDF = 0.02
@@ -28,14 +26,14 @@ def singular_findings(search: Search, point: Point, information: Square) -> Iter
     seen = set()
     for placed in structure.penalized:
         term = placed.term
-        is_plain = isinstance(term, Grouped) and all(type(e) is Parametric for e in term.effects)
+        is_plain = term.grouping and not term.curve_margins
         if not is_plain or tuple(placed.hyper) in seen or placed.hyper[0] not in space.places:
             continue
-        assert isinstance(term, Grouped)
+        assert term.population is not None
         seen.add(tuple(placed.hyper))
         sharing = [p for p in structure.penalized if np.array_equal(p.hyper, placed.hyper)]
         total = sum(_summed_over_groups(information, p.places, term.width) for p in sharing)
-        root = term.population_root(point.at.hyper[None, placed.hyper])[0]
+        root = term.population.population_root(point.at.hyper[None, placed.hyper])[0]
         rank = int(np.sum(np.abs(np.linalg.eigvalsh(root.T @ total @ root)) > _NO_EDF))
         if np.isin(placed.hyper, correlations_at_bounds).any():
             rank = min(rank, term.width - 1)

@@ -15,7 +15,6 @@ from bayesgam.reml.newton import Point, Search, Space
 from bayesgam.state import Array
 from bayesgam.structure.scalar_units import scalar_units
 from bayesgam.terms.parametric import INTERCEPT
-from bayesgam.terms.penalty import LocalPenalty
 
 GUARD_SD = 10.0  # per unit of a column's size
 _REACH = 10.0  # in log τ, beyond the values at which a penalty matches the data's information
@@ -146,10 +145,9 @@ def _space(criterion: Criterion, hyper: Array, information: Array) -> tuple[Spac
         free[:count], x[:count], np.log(structure.per_penalty("units") / fixed) / 2
     )
     for placed in structure.penalized:
-        if isinstance(
-            placed.term.penalty, LocalPenalty
-        ):  # a ridge, unless local_scales.py adapts it
-            free[placed.hyper[int(not placed.term.penalty.adapts) :]] = False
+        penalty = placed.term.penalty
+        if penalty and penalty.local:  # a ridge, unless local_scales.py adapts it
+            free[placed.hyper[int(not penalty.local.adapts) :]] = False
     if not criterion.is_likelihood:
         free[structure.first_scalar :] = False
     units = np.append(np.ones(structure.first_scalar), scalar_units(structure))

@@ -22,7 +22,7 @@ from bayesgam.state import Array
 from bayesgam.structure.priors.advice import advised_priors
 from bayesgam.tables.chunks import Sums
 from bayesgam.tables.columns import as_factor
-from bayesgam.terms.parametric import Parametric
+from bayesgam.terms.base import Role
 
 # How far the log likelihood must fall on the way to infinity.
 INTERVAL_DROP = 1.92  # for a 95% interval to have an end
@@ -102,11 +102,11 @@ def _varies(problem: Problem, name: str, direction: Array, value: float) -> bool
 def _levels(problem: Problem, name: str) -> Iterator[Array]:
     """The rows of each combination of the factors in each of a predictor's parametric terms."""
     for term in problem.structure.named[name].terms:
-        codings = term.codings if isinstance(term, Parametric) else ()
-        codes = [as_factor(problem.frame[c.variable]).codes for c in codings if c.levels]
+        factors = term.factors if term.role is Role.PARAMETRIC else {}
+        codes = [as_factor(problem.frame[factor]).codes for factor in factors]
         if codes:
-            cells = np.unique(codes, axis=1, return_inverse=True)[1].ravel()
-            yield from (cells == cell for cell in range(cells.max() + 1))
+            combinations = np.unique(codes, axis=1, return_inverse=True)[1].ravel()
+            yield from (combinations == k for k in range(combinations.max() + 1))
 
 
 def vanishing_chances(problem: Problem, at: Evaluation) -> Iterator[str]:

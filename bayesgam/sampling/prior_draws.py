@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from bayesgam import limits
-from bayesgam.errors import ModelError, collected_warnings, listing, warn
+from bayesgam.errors import collected_warnings, listing, warn
 from bayesgam.fitted.draws import Draws
-from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.problem.problem import Problem
 from bayesgam.problem.weak_priors import with_weak_priors
 from bayesgam.reml.estimate import estimate
@@ -20,7 +18,6 @@ from bayesgam.structure.design import Design
 from bayesgam.structure.fingerprint import fingerprint
 from bayesgam.structure.priors import pymc_distributions
 from bayesgam.structure.priors.matching import hyper_link
-from bayesgam.terms.penalty import CorrelatedPenalty, Penalty, SparsePenalty
 from bayesgam.threads import blas_threads
 
 
@@ -45,8 +42,10 @@ def prior_draws(problem: Problem, count: int, seed: int | None) -> Draws:
             prior.key, prior.distribution, shape, generator
         )
     for placed in structure.penalized:
-        assert placed.term.penalty is not None
-        beta[:, placed.penalized] = _given(placed.term.penalty, hyper[:, placed.hyper], generator)
+        penalty = placed.term.penalty
+        assert penalty is not None
+        noise = generator.standard_normal((count, penalty.rank))
+        beta[:, placed.penalized] = penalty.draw(hyper[:, placed.hyper], noise)
     if design.flat.any():
         _hold_flat_coefficients(design, beta, _levels(problem))
     edf = np.full((1, count, len(structure.placed)), np.nan)
@@ -65,31 +64,6 @@ def _hyperparameters(design: Design, generator: np.random.Generator, count: int)
         else:
             free[:, column] = priors.hyper[place].random(generator, count)
     return free @ layout.matrix.T + layout.offset
-
-
-def _given(penalty: Penalty, parameters: Array, generator: np.random.Generator) -> Array:
-    """A term's penalized coefficients, for each row of its parameters."""
-    noise = generator.standard_normal((len(parameters), penalty.rank))
-    if isinstance(penalty, CorrelatedPenalty):
-        by_group = noise.reshape(len(noise), penalty.groups, -1)
-        return (by_group @ penalty.covariance_root(parameters).mT).reshape(noise.shape)
-    if isinstance(penalty, SparsePenalty):
-        return np.exp(parameters[:, :1]) * penalty.inverse.root_times(noise.T).T
-    rows, columns = penalty.entries
-    if np.array_equal(rows, columns):
-        return noise / np.sqrt(penalty.values(parameters))
-    inverse = None
-    for draw, own in enumerate(parameters):
-        precision = sparse.csr_array((penalty.values(own), (rows, columns)), (penalty.rank,) * 2)
-        try:
-            inverse = SparseInverse.of(precision, like=inverse)
-        except np.linalg.LinAlgError as error:
-            raise ModelError(
-                f"The prior of {penalty.names[0]} is too nearly improper at some of its draws to "
-                "be drawn from. Give its parameters firmer priors."
-            ) from error
-        noise[draw] = inverse.root_times(noise[draw])
-    return noise
 
 
 def _levels(problem: Problem) -> list[float]:

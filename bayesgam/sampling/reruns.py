@@ -21,7 +21,6 @@ from bayesgam.sampling.pilot import UNCERTAIN
 from bayesgam.sampling.prepared import Prepared
 from bayesgam.sampling.settings import MOST_VALUES, THINNING, Settings, count_values
 from bayesgam.structure.structure import Structure
-from bayesgam.terms.penalty import LocalPenalty
 from bayesgam.threads import blas_threads
 
 # The target acceptance rates that are tried in turn. A higher one means smaller steps.
@@ -84,7 +83,7 @@ def _without_divergences(sampler: Sampler, settings: Settings) -> Draws:
 def _rates(sampler: Sampler) -> tuple[float, ...]:
     """The target acceptance rates that suit a model."""
     structure = sampler.problem.structure
-    if any(isinstance(p.term.penalty, LocalPenalty) for p in structure.penalized):
+    if any(p.term.penalty and p.term.penalty.local for p in structure.penalized):
         return CURVED_RATES
     sds = sampler.pilot.hyper_sd[structure.cell_penalties]
     return WIDE_RATES if len(sds) and sds.max() <= UNCERTAIN else RATES

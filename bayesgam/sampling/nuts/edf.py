@@ -20,7 +20,6 @@ from bayesgam.sampling.nuts.interpolation import checked_interpolation, spline_t
 from bayesgam.sampling.pilot import Pilot
 from bayesgam.sampling.whitening.stages import is_isotropic
 from bayesgam.state import Array
-from bayesgam.terms.grouped import Grouped
 
 _MOST_WORK = 1e10  # draws times the cube of the size inverted at each: about two seconds
 _EXACT_PER_COLUMN = 25  # draws, for a regression
@@ -187,12 +186,12 @@ def _largest_simple_term(problem: Problem) -> tuple[Array, int]:
     simple = [
         placed
         for placed in structure.penalized
-        if is_isotropic(placed.term.penalty) or isinstance(placed.term, Grouped)
+        if is_isotropic(placed.term.penalty) or placed.term.grouping
     ]
     if not simple:
         return np.arange(0), 0
     largest = max(simple, key=lambda placed: len(placed.penalized))
-    return largest.penalized, largest.term.width if isinstance(largest.term, Grouped) else 0
+    return largest.penalized, largest.term.width if largest.term.grouping else 0
 
 
 def _losses_beside_cells(problem: Problem, information: Arrow, hyper: Array, scale: Array) -> Array:

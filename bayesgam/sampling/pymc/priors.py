@@ -25,17 +25,11 @@ from bayesgam.structure.design import Design
 from bayesgam.structure.priors.hyperpriors import stacked
 from bayesgam.structure.priors.matching import CoefficientPrior, hyper_link, reported_by_kind
 from bayesgam.structure.priors.pymc_distributions import draws_of
-from bayesgam.terms.latent import ProcessPenalty
 from bayesgam.terms.penalty import (
     CorrelatedPenalty,
-    DensePenalty,
-    DiagonalPenalty,
-    LocalPenalty,
     Penalty,
-    SparsePenalty,
 )
 
-_WITH_NULL_SPACE = DiagonalPenalty | DensePenalty  # which `ImproperGaussian` takes
 _MOST_DENSE = 500  # coefficients of a process that is drawn through a dense factor
 
 
@@ -146,13 +140,15 @@ class PriorBuilder:
         taken = [place for places, _ in parts for place in places]
         for number, placed in enumerate(self.structure.penalized):
             penalty = placed.term.penalty
-            free = placed.term.free
-            places = placed.places if isinstance(penalty, _WITH_NULL_SPACE) else placed.penalized
+            assert penalty is not None
+            # `ImproperGaussian` takes a sum of fixed matrices, with its null space.
+            matrices = penalty.fixed_matrices() if (free := placed.term.free) else None
+            places = placed.penalized if matrices is None else placed.places
             initial = None if start is None else start[places]
             name = f"{self.prefix}term_{number}"
             parameters = hyper[placed.hyper]
-            if free and isinstance(penalty, _WITH_NULL_SPACE):
-                whole = np.pad(penalty.matrices, ((0, 0), (free, 0), (free, 0)))
+            if matrices is not None:
+                whole = np.pad(matrices, ((0, 0), (free, 0), (free, 0)))
                 variable = _add(
                     name, ImproperGaussian.dist(whole, pt.exp(-2 * parameters)), initial
                 )
@@ -188,6 +184,7 @@ class PriorBuilder:
             values = _add(self.prefix + "unpenalized", flat(len(places)), None)
             parts.append((places, values * self.structure.mu_predictor.spread))
         for number, placed in enumerate(self.structure.penalized):
+            assert placed.term.penalty is not None
             arguments = (f"{self.prefix}term_{number}", placed.term.penalty, hyper[placed.hyper])
             values = _centred(*arguments, None) if centred else _non_centred(*arguments)
             parts.append((placed.penalized, values))
@@ -268,34 +265,35 @@ def _entries(penalty: Penalty, parameters: Any) -> Any:
     return ops.dot(penalty.loadings, penalty.features(ops, parameters))
 
 
-def _centred(name: str, penalty: Any, parameters: Any, start: Array | None) -> Any:
+def _centred(name: str, penalty: Penalty, parameters: Any, start: Array | None) -> Any:
     """A term's penalized coefficients, as a random variable."""
-    if isinstance(penalty, CorrelatedPenalty):
-        shape = (penalty.groups, len(penalty.names))
-        root = covariance_root(penalty, parameters)
+    if correlated := penalty.correlated:
+        shape = (correlated.groups, len(penalty.names))
+        root = covariance_root(correlated, parameters)
         initial = None if start is None else start.reshape(shape)
         effects = pm.MvNormal.dist(np.zeros(shape[1]), chol=root, shape=shape)
         return _add(name, effects, initial).ravel()
-    if not isinstance(penalty, DensePenalty | DiagonalPenalty | LocalPenalty):
+    if penalty.diagonals is None and penalty.dense_matrices is None and not penalty.local:
         field = _add(name, flat(penalty.rank), start)
         pm.Potential(f"{name}_prior", penalty.log_density(ops, parameters, field))
         return field
     entries = _entries(penalty, parameters)
-    if isinstance(penalty, DensePenalty):
+    if penalty.dense_matrices is not None:
         precision = entries.reshape((penalty.rank, penalty.rank))
         return _add(name, pm.MvNormal.dist(np.zeros(penalty.rank), tau=precision), start)
     return _add(name, pm.Normal.dist(0, entries**-0.5, shape=penalty.rank), start)
 
 
-def _non_centred(name: str, penalty: Any, parameters: Any) -> Any:
+def _non_centred(name: str, penalty: Penalty, parameters: Any) -> Any:
     """A term's penalized coefficients, as a function of standard normal variables."""
-    if isinstance(penalty, ProcessPenalty) and penalty.rank > _MOST_DENSE:
+    if penalty.process_ranks and penalty.rank > _MOST_DENSE:
         return _centred(name, penalty, parameters, None)
     z = pm.Normal(name, shape=penalty.rank)
-    if isinstance(penalty, CorrelatedPenalty):
-        return (z.reshape((penalty.groups, -1)) @ covariance_root(penalty, parameters).T).ravel()
-    if isinstance(penalty, SparsePenalty):
-        return pt.exp(parameters[0]) * ops.band_solve(penalty.inverse.factor, z, transposed=True)
+    if correlated := penalty.correlated:
+        root = covariance_root(correlated, parameters)
+        return (z.reshape((correlated.groups, -1)) @ root.T).ravel()
+    if penalty.band is not None:
+        return pt.exp(parameters[0]) * ops.band_solve(penalty.band.factor, z, transposed=True)
     entries = _entries(penalty, parameters)
     rows, columns = penalty.entries
     if np.array_equal(rows, columns):

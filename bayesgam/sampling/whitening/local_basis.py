@@ -10,8 +10,6 @@ from scipy import linalg
 
 from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
-from bayesgam.terms.penalty import DensePenalty
-from bayesgam.terms.smooth import Smooth
 
 _ROUNDING = 1e-10  # of the diagonal entries in the same row and column
 _WIDEST = 0.4  # of a matrix's size: the furthest from the diagonal that a band may reach
@@ -23,10 +21,11 @@ def to_basis_functions(placed: Placed) -> Array | None:
     The matrix is square. It is None unless the term has a dense penalty, and B-splines' constant.
     """
     term = placed.term
-    if not isinstance(term, Smooth) or not isinstance(term.penalty, DensePenalty) or term.warp:
+    transform, penalty = term.basis_transform, term.penalty
+    if transform is None or penalty is None or penalty.dense_matrices is None or term.warp:
         return None
-    functions = len(term.transform)
-    matrix = np.column_stack([term.transform, np.ones(functions)])[:, :functions]
+    functions = len(transform)
+    matrix = np.column_stack([transform, np.ones(functions)])[:, :functions]
     if term.size < functions - 1 or np.linalg.cond(matrix / np.abs(matrix).max(axis=0)) > 1e6:
         return None
     return matrix
@@ -54,7 +53,7 @@ def banded_penalties(placed: Placed) -> tuple[Array, Array] | None:
     """
     penalty = placed.term.penalty
     whole = to_basis_functions(placed)
-    if whole is None or not isinstance(penalty, DensePenalty):
+    if whole is None or penalty is None or penalty.dense_matrices is None:
         return None
     span = np.arange(placed.term.free, placed.term.size)
     change = whole[:, span]
@@ -64,5 +63,5 @@ def banded_penalties(placed: Placed) -> tuple[Array, Array] | None:
             change - null @ np.linalg.solve(null[zeros], change[zeros]), zeros, axis=0
         )
     inverse = np.linalg.inv(change)
-    matrices = inverse.T @ penalty.matrices @ inverse
+    matrices = inverse.T @ penalty.dense_matrices @ inverse
     return (change, matrices * significant_entries(matrices)) if is_band(matrices) else None

@@ -35,7 +35,7 @@ from bayesgam.state import Array
 from bayesgam.tape.kernels.softplus import LOWEST
 from bayesgam.tape.ops import TapeOps as ops
 from bayesgam.tape.ops import solve_softplus
-from bayesgam.terms.smooth import Warp
+from bayesgam.terms.warp import Warp
 
 # Added to an increment's prior precision. With less, the flat part of softplus is squeezed into
 # too narrow a range of u; with more, its rise is left as a wall.

@@ -18,11 +18,11 @@ from bayesgam.problem.problem import Problem
 from bayesgam.sampling.pilot import Pilot
 from bayesgam.sampling.whitening.local_basis import is_band, to_basis_functions
 from bayesgam.state import Array
-from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.penalty import DensePenalty, DiagonalPenalty, Penalty, adapts
+from bayesgam.terms.penalty import Penalty, adapts
 
 # Numbers of coefficients.
 _CHEAP = 60  # in a Cholesky factorization that is never worth avoiding
+_CHEAP_ISOTROPIC = 200  # in a term with equal variances that is whitened as a smooth would be
 _MERGE_LIMIT = 130  # in one that is a matter of choice
 _BLOCK_LIMIT = 400  # in one that a term's several penalties call for
 _ROTATION_LIMIT = 1000
@@ -88,7 +88,7 @@ def choose_stages(problem: Problem, pilot: Pilot) -> list[Stage]:
 
 def is_isotropic(penalty: Penalty | None) -> bool:
     """Whether the precision is a multiple of the identity, whatever its τ are."""
-    return isinstance(penalty, DiagonalPenalty) and are_level(penalty.weights)
+    return bool(penalty and penalty.diagonals is not None and are_level(penalty.diagonals))
 
 
 def are_level(weights: Array) -> bool:
@@ -101,8 +101,8 @@ def _many_groups(terms: list[Placed]) -> Array:
     candidates = []
     for placed in terms:
         term = placed.term
-        if isinstance(term, Grouped) and term.size > (
-            200 if is_isotropic(term.penalty) else _CHEAP
+        if term.grouping and term.size > (
+            _CHEAP_ISOTROPIC if is_isotropic(term.penalty) else _CHEAP
         ):
             candidates.append(placed.places.reshape(-1, term.width))
     places = max(candidates, key=np.size, default=np.empty((0, 0)))
@@ -133,12 +133,12 @@ def _parts(placed: Placed, pilot: Pilot) -> list[_Part]:
     """The whole term, unless it is large and its penalties do not overlap, as in `t2`."""
     penalty = placed.term.penalty
     sds = pilot.hyper_sd[placed.hyper]
-    is_large = len(placed.penalized) > _MERGE_LIMIT and not isinstance(placed.term, Grouped)
-    if is_large and isinstance(penalty, DiagonalPenalty):
-        covered = penalty.weights > 0
+    is_large = len(placed.penalized) > _MERGE_LIMIT and not placed.term.grouping
+    if is_large and penalty and (diagonals := penalty.diagonals) is not None:
+        covered = diagonals > 0
         if (covered.sum(axis=0) == 1).all():
             return [
-                _Part(placed, placed.penalized[mask], sd, are_level(penalty.weights[:, mask]))
+                _Part(placed, placed.penalized[mask], sd, are_level(diagonals[:, mask]))
                 for mask, sd in zip(covered, sds, strict=True)
             ]
     return [_Part(placed, placed.penalized, sds.max(), is_isotropic(penalty))]
@@ -168,15 +168,16 @@ def _stage(cluster: list[_Part]) -> Stage:
     part = cluster[0]
     term = part.placed.term
     if part.isotropic:
-        return Stage(places, 1, rotated=size <= _ROTATION_LIMIT or not isinstance(term, Grouped))
-    if isinstance(term, Grouped):
+        return Stage(places, 1, rotated=size <= _ROTATION_LIMIT or not term.grouping)
+    if term.grouping:
         is_many = len(term.grouping.members) >= _MANY_GROUPS or size > _BLOCK_LIMIT
         return Stage(places, term.width if size > _MERGE_LIMIT and is_many else size)
-    if isinstance(term.penalty, DensePenalty):  # whose determinant needs a factorization anyway
+    assert term.penalty is not None
+    if term.penalty.dense_matrices is not None:  # whose determinant needs a factorization anyway
         return Stage(places, size)
     if adapts(term.penalty):  # wavelets, which are nearly orthogonal
         return Stage(places, 1 if size > _CHEAP else size)
-    is_smooth = isinstance(term.penalty, DiagonalPenalty)
+    is_smooth = term.penalty.diagonals is not None
     if size > _BLOCK_LIMIT or (is_smooth and size > _CHEAP and part.log_tau_sd < _WELL_KNOWN):
         return Stage(places, 1, rotated=is_smooth)
     return Stage(places, size)

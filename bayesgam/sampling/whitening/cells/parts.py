@@ -18,8 +18,6 @@ from bayesgam.predictors.placed import Placed
 from bayesgam.problem.problem import Problem
 from bayesgam.sampling.pilot import UNCERTAIN, Pilot
 from bayesgam.state import Array
-from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.latent import Latent
 
 _VANISHING = 0.3  # the sd of a log τ, from which its part may be near zero, and so goes first
 # The multiplications in a band's factorization, up to which it is made anew at each step.
@@ -75,10 +73,9 @@ def _parts_of(placed: Placed) -> list[tuple[Hashable, Part]]:
     """Each with a key that it shares with the parts that it is joined to."""
     term = placed.term
     assert term.penalty is not None
-    if isinstance(term, Grouped):
+    if term.grouping:
         return [(term.grouping.variables, Part(placed.places, placed.hyper, term.width))]
-    if isinstance(term, Latent) and len(term.processes) > 1 and len(term.penalty.parts) == 1:
-        shape = tuple(process.rank for process in term.processes)
+    if len(shape := term.penalty.process_ranks) > 1 and len(term.penalty.parts) == 1:
         return [(placed, Part(placed.penalized, placed.hyper, shape=shape))]
     return [
         ((number, *placed.hyper), Part(placed.penalized[rows], placed.hyper))
