@@ -153,9 +153,9 @@ def _predict(arguments: argparse.Namespace) -> None:
         else list(table.columns)
     )
     given = [f"{name}_given" if name in names else name for name in frame.columns]
-    # As objects, so that long ids beside an empty cell do not become floats.
-    cells = np.frompyfunc(_as_text, 1, 1)(frame.astype(object).to_numpy())
-    whole = pd.concat([pd.DataFrame(cells, frame.index, dtype=object), table], axis=1)
+    # As objects, so that long ids beside an empty entry do not become floats.
+    entries = np.frompyfunc(_as_text, 1, 1)(frame.astype(object).to_numpy())
+    whole = pd.concat([pd.DataFrame(entries, frame.index, dtype=object), table], axis=1)
     whole.to_csv(
         sys.stdout,
         index=False,
@@ -165,7 +165,7 @@ def _predict(arguments: argparse.Namespace) -> None:
 
 
 def _as_text(value: Any) -> Any:
-    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    """A value for a CSV file, with an apostrophe before text that a spreadsheet would run."""
     risky = isinstance(value, str) and (
         value.lstrip()[:1] in tuple("=+-@＝＋－＠") or value[:1] in ("\t", "\r")
     )
@@ -173,7 +173,7 @@ def _as_text(value: Any) -> Any:
 
 
 def _for_shell(message: object) -> str:
-    """Advice about `read_table`, as the flags that do the same."""
+    """A message in which advice about `read_table` names the flags that do the same."""
     text = re.sub(r"read_table\(path, ([^)]*)\)", r"\1", str(message))
     for python, flag in {
         "dayfirst=True": "--dayfirst",

@@ -14,7 +14,7 @@ _PACKAGE = str(Path(__file__).parent)
 
 
 class BayesGAMError(ValueError):
-    """Bad input. The message names the column or term, and the mend."""
+    """Bad input. The message names the column or term, and says how to put it right."""
 
 
 class FormulaError(BayesGAMError):
@@ -77,7 +77,7 @@ def collected_warnings() -> Iterator[list[Said]]:
 
 @contextlib.contextmanager
 def each_warning_once(prefix: str = "") -> Iterator[None]:
-    """For many fits in a row, which would repeat themselves."""
+    """Give each distinct warning of a block once, at its end, as for many fits in a row."""
     with collected_warnings() as collected:
         yield
     for message, category in dict.fromkeys(collected):

@@ -31,7 +31,6 @@ from bayesgam.results.evaluation.extrapolation import outside_training, warn_of_
 from bayesgam.results.evaluation.inputs import read_inputs
 from bayesgam.state import Array
 from bayesgam.structure.design import Design
-from bayesgam.terms.penalty import DensePenalty, DiagonalPenalty
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -129,11 +128,11 @@ class Predictor:
         elif response is None and (not chosen.linear_normal or weights is not None):
             raise ModelError("family, link and weights describe a pilot. Give its response= too.")
         data, self._tensors = split_tensors(data)
-        if latent := [name for name in self._tensors if name not in data]:
+        if unknown := [name for name in self._tensors if name not in data]:
             raise DataError(
-                f"'{latent[0]}' is a latent tensor, which has no values to build a basis on. Put "
+                f"'{unknown[0]}' is a latent tensor, which has no values to build a basis on. Put "
                 "typical values in the data, such as the measured ones, and pass the tensor as "
-                f"prior(name, covariates={{'{latent[0]}': ...}})."
+                f"prior(name, covariates={{'{unknown[0]}': ...}})."
             )
         self._assembly = assemble(
             formula,
@@ -234,10 +233,10 @@ class Predictor:
         from bayesgam.embedding import values, variables
 
         model, structure = variables.model_in_context("at"), self._assembly.structure
-        own = variables.name_of_prior(model, structure, self._names, name, may_be_new=True)
+        prior_name = variables.name_of_prior(model, structure, self._names, name, may_be_new=True)
         rows = values.new_rows(self._assembly, new, exclude, new_groups)
-        value = values.value_at(own, structure, self._assembly.table, rows)
-        if own != name:
+        value = values.value_at(prior_name, structure, self._assembly.table, rows)
+        if prior_name != name:
             dimension = variables.row_dimension(dims, rows.table.index, bool(rows.tensors))
             return pm.Deterministic(name, value, dims=dimension)
         if dims is not None:
@@ -273,9 +272,11 @@ class Predictor:
             raise ModelError("This Predictor has a pilot already. Make one without, and use that.")
         if not hasattr(model, "named_vars"):
             raise ModelError("whitened takes a pm.Model to which this predictor's prior was added.")
-        own = name_of_prior(model, self._assembly.structure, self._names, name, may_be_new=False)
+        prior_name = name_of_prior(
+            model, self._assembly.structure, self._names, name, may_be_new=False
+        )
         result = copy.copy(self)
-        result._assembly = with_own_pilot(self._assembly, model, own)
+        result._assembly = with_own_pilot(self._assembly, model, prior_name)
         result._centred = False
         result._names = list(self._names)
         return result
@@ -547,23 +548,19 @@ class Predictor:
         """
         placed, *more = self._assembly.structure.find(term)
         penalty = placed.term.penalty
-        if more or placed.warp or not isinstance(penalty, DiagonalPenalty | DensePenalty | None):
+        matrices = None if penalty is None else penalty.fixed_matrices()
+        if more or placed.warp or (penalty is not None and matrices is None):
             raise ModelError(
                 f"Name a single term whose prior is a sum of fixed penalties, unlike {term}."
             )
-        if penalty is None:
+        if penalty is None or matrices is None:
             return {}
-        return dict(
-            zip(
-                penalty.names,
-                np.pad(penalty.matrices, ((0, 0), *[(placed.term.free, 0)] * 2)),
-                strict=True,
-            )
-        )
+        padded = np.pad(matrices, ((0, 0), *[(placed.term.free, 0)] * 2))
+        return dict(zip(penalty.names, padded, strict=True))
 
 
 def _warn_of_overrides(used: Family, family: str, link: str | None, weights: Any) -> None:
-    """Of arguments that a fitted pilot, whose family is `used`, takes the place of."""
+    """Warn of arguments that have no effect beside a fitted pilot, whose family is `used`."""
     asked = read_family(family, link)
     other_family = asked.name != used.name or not asked.fixed.items() <= used.fixed.items()
     differs = {

@@ -90,8 +90,8 @@ def step(
     if holdout is not None:
         if not isinstance(holdout, numbers.Real) or not 0 < float(holdout) < 1:
             raise ModelError(f"holdout is a share of the rows, such as 0.5, not {holdout!r}.")
-        held = held_out_rows(model._assembly, model._origin, float(holdout), by, seed)
-        searched, judged = model._on_rows(~held), model._on_rows(held)
+        held_out = held_out_rows(model._assembly, model._origin, float(holdout), by, seed)
+        searched, judged = model._on_rows(~held_out), model._on_rows(held_out)
     elif by is not None or seed != 0:
         warn(f"{'seed' if by is None else 'by'} has no effect without holdout.")
 
@@ -121,6 +121,7 @@ def step(
 def _search(
     assembly: Assembly, criterion: str, direction: str, keep: Sequence[str]
 ) -> tuple[frozenset[WholeTerm], pd.DataFrame]:
+    """The terms at which no allowed step lowers the criterion, and a table of the steps taken."""
     terms = submodels.whole_terms(assembly.structure)
     required = set(submodels.named_terms(terms, keep))
     for _ in terms:
@@ -158,6 +159,7 @@ def _search(
 def _scorer(
     assembly: Assembly, criterion: str, full: Callable[[], Measured]
 ) -> Callable[[Measured], float]:
+    """The function that gives a fitted submodel its criterion. Cp takes the `full` one's scale."""
     structure = assembly.structure
     if criterion == "Cp":
         if nested.is_marginal(structure) or not structure.is_plain:

@@ -26,7 +26,7 @@ _RandomState: TypeAlias = int | np.random.RandomState | np.random.Generator | No
 
 
 class _WrongType(DataError, TypeError):
-    """A TypeError too, since scikit-learn's checks of an estimator ask for one."""
+    """An error for X or y of the wrong type. scikit-learn's checks ask that it be a TypeError."""
 
 
 class _NotFitted(ModelError, NotFittedError):
@@ -35,7 +35,7 @@ class _NotFitted(ModelError, NotFittedError):
 
 @contextlib.contextmanager
 def _as_data_errors() -> Iterator[None]:
-    """scikit-learn's refusals of X and y, in its own words."""
+    """Raise scikit-learn's refusals of X and y as DataErrors, with the same messages."""
     try:
         yield
     except TypeError as error:
@@ -55,7 +55,7 @@ class _Estimator(BaseEstimator):
 
     @_as_data_errors()
     def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
-        """An array's columns are named x0, x1, ..."""
+        """X as a checked DataFrame, in which an array's columns are named x0, x1, ..."""
         if not isinstance(X, pd.DataFrame):
             X = (
                 X.to_pandas()
@@ -128,7 +128,7 @@ class _Estimator(BaseEstimator):
 
 
 def _seed(random_state: _RandomState) -> int | None:
-    """As in scikit-learn, a generator gives another seed to each fit."""
+    """The seed for NUTS. As in scikit-learn, a generator gives another seed to each fit."""
     if isinstance(random_state, np.random.RandomState | np.random.Generator):
         return int.from_bytes(random_state.bytes(4))
     if random_state is None or (isinstance(random_state, int | np.integer) and random_state >= 0):
@@ -154,7 +154,7 @@ def _refuse_containers(frame: pd.DataFrame) -> None:
 
 
 def _counted(weights: Array | None, size: int) -> Array:
-    """Ones, where there are no weights, or none that `GAM` will accept."""
+    """The weights as floats; ones where there are none, or none that `GAM` will accept."""
     is_valid = weights is not None and weights.shape == (size,) and weights.dtype.kind in "biuf"
     if weights is None or not is_valid or not (weights >= 0).all() or not weights.any():
         return np.ones(size)

@@ -1,4 +1,4 @@
-"""Questions in the response's own units, each averaged over rows."""
+"""Predictions, contrasts and slopes in the response's units, each averaged over rows."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -30,8 +30,8 @@ class Averages(Questions):
     values: two values of the column, of which the second is compared with the first. More
         values give all pairs, and a factor's default is all its levels.
     kind: "difference" or "ratio", of the two averages.
-    by: gives an answer for each level of a column's name, of a list of names, or of a value
-        for each row. A column that no formula names must be in `new`.
+    by: what divides the rows into sets that each get an answer: a column's name, a list of
+        names, or a value for each row. A column that no formula names must be in `new`.
     at: by a column's name, a value that it takes in every row. A list gives an answer for
         each of its values.
     weights: the rows' weights in the average: a column's name, or a number for each row.

@@ -28,6 +28,8 @@ class CentileQuestions(Questions):
     _ARGUMENTS = """
     probabilities: the share of responses that lies below each centile: a number between 0
         and 1, or a list of them.
+    weights: the prior weights of the rows, where they divide the variance: a column's name,
+        one number, or a number for each row. The default is the column that the fit used.
     """
 
     def centiles(

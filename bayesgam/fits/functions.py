@@ -39,7 +39,7 @@ def load(path: str | os.PathLike[str]) -> Mode | Posterior:
 
 
 def _named(fits: tuple[Any, ...]) -> dict[str, Any]:
-    """From a dict, a list or separate arguments. Without names, fits go by their formulas."""
+    """The fits by name, from a dict, a list or separate arguments. Formulas serve as names."""
     given = fits[0] if len(fits) == 1 and isinstance(fits[0], Mapping | list | tuple) else fits
     listed = list(given.values() if isinstance(given, Mapping) else given)
     kinds = (Mode, Posterior, CrossValidation)

@@ -129,8 +129,8 @@ class Mode(Fit):
         """
         fitted = self._fitted
         if kind is not None:
-            own = ("bayesian", "unconditional", "frequentist")
-            choose("kind of covariance", kind, (*own, *sandwich.KINDS))
+            model_based = ("bayesian", "unconditional", "frequentist")
+            choose("kind of covariance", kind, (*model_based, *sandwich.KINDS))
         if kind in sandwich.KINDS:
             fitted = self.robust(kind, cluster)._fitted
         elif cluster is not None:

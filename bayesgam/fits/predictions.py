@@ -45,7 +45,7 @@ class Predictions(Questions):
 
         The mean is that of the whole response, with any excess zeros, and before any censoring or
         truncation. Some families give a median, a location or a quantile instead, and the table's
-        heading then says so.
+        `attrs["label"]` then says so.
 
         Args:
             interval: "credible" for the uncertainty of the mean, or "prediction" for that of a new
@@ -83,6 +83,10 @@ class Predictions(Questions):
         weights: Any = None,
     ) -> "xr.DataArray":
         """The draws of the mean response at rows of covariates, which `predict` summarizes.
+
+        Args:
+            weights: the prior weights of the rows, which matter only to a `forecast`: a column's
+                name, one number, or a number for each row.
 
         Returns:
             An xarray by chain, draw and row, and by any category or response. A mode simulates one

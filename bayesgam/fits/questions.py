@@ -33,7 +33,7 @@ class Questions:
         return answer
 
     def _check_estimable(self, new: Any, request: Request) -> None:
-        """For an answer that reads all the family's parameters at new rows."""
+        """Warn unless all the family's parameters are estimable at the new rows."""
         warn_unless_estimable(
             self._fitted, lambda fitted: predictions.linear_predictors(fitted, new, request)
         )

@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 
 
 def read_id(fit: Questions, new: Any, id: Any) -> Any:
-    """At the training rows, `id` may be any column of the model's data, unless those are gone."""
+    """The patient of each row, where `id` needs the model's data to be read; otherwise `id`.
+
+    At the training rows, `id` may be any column of those data, unless the fit was saved or copied.
+    """
     if id is None or new is not None:
         return id
     origin = getattr(getattr(fit, "_model", fit), "_origin", None)

@@ -9,6 +9,7 @@ import pandas as pd
 
 
 def number(value: float) -> str:
+    """A number as text: whole from 1,000 to 10⁹, and otherwise to four significant digits."""
     if np.isnan(value):
         return "–"
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
@@ -23,7 +24,7 @@ _FORMATS = {
 
 
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
-    """Every cell as text."""
+    """A table with every entry as text, rounded for display."""
     columns = {
         name: column.map(lambda v, n=name: _FORMATS.get(n, number)(v) if v == v else "–")
         if column.dtype.kind == "f"

@@ -17,7 +17,7 @@ Summary: TypeAlias = Callable[[Table], Sums]
 
 
 def add_up(parts: Iterable[Sums]) -> Sums:
-    """Item by item, passing over empty summaries."""
+    """The sum of the chunks' summaries, item by item, passing over empty ones."""
 
     def add(a: Sums, b: Sums) -> Sums:
         return tuple(x + y for x, y in zip(a, b, strict=True)) if a and b else a or b
@@ -26,12 +26,12 @@ def add_up(parts: Iterable[Sums]) -> Sums:
 
 
 def slices(rows: int, columns: int) -> list[slice]:
-    """Of a size at which a model matrix stays in the processor's cache."""
+    """Slices of the rows, each so short that its model matrix stays in the processor's cache."""
     return spans(rows, max(2**19 // max(columns, 1), 4096))
 
 
 def spans(count: int, step: int) -> list[slice]:
-    """Of so many items each, and at least one."""
+    """Slices that cover `count` items, `step` at a time and at least one."""
     return [slice(start, start + max(step, 1)) for start in range(0, count, max(step, 1))]
 
 

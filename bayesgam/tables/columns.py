@@ -143,7 +143,7 @@ def as_factor(column: Column) -> Factor:
 
 
 def as_levels(column: Column) -> Factor:
-    """As `as_factor`, for where a matrix will do too."""
+    """A column or a matrix as a factor, with each distinct value as a level."""
     if isinstance(column, Factor):
         return column
     codes, distinct = pd.factorize(column.values.ravel(), sort=True)
@@ -180,7 +180,7 @@ def _is_matrix(values: Any) -> bool:
 
 
 def _from_matrix(values: Any) -> Column:
-    """Numbers, unless it holds categories, or text that does not spell numbers."""
+    """A matrix as numbers, or as a factor if it holds categories or text that is not numbers."""
     if isinstance(values, pd.DataFrame):
         parts = [_from_series(series) for _, series in values.items()]
         factors = [p for p in parts if isinstance(p, Factor) and p.origin in ("declared", "enum")]
@@ -189,11 +189,11 @@ def _from_matrix(values: Any) -> Column:
     try:
         return Numeric(np.array(values, dtype=float))
     except (TypeError, ValueError):
-        cells = np.array(values, dtype=object)
-        if pd.api.types.infer_dtype(cells[pd.notna(cells)]) != "string":
+        entries = np.array(values, dtype=object)
+        if pd.api.types.infer_dtype(entries[pd.notna(entries)]) != "string":
             raise
-    column = as_factor(_from_series(pd.Series(cells.ravel())))
-    return replace(column, codes=column.codes.reshape(cells.shape))
+    column = as_factor(_from_series(pd.Series(entries.ravel())))
+    return replace(column, codes=column.codes.reshape(entries.shape))
 
 
 def side_by_side(factors: Sequence[Factor]) -> Factor:
@@ -212,7 +212,7 @@ def matrix_columns(matrix: Column, places: Array | int) -> Column:
 
 
 def unrolled(column: Column) -> Column:
-    """All cells of a matrix as one column, row after row."""
+    """All entries of a matrix as one column, row after row."""
     if isinstance(column, Factor):
         return replace(column, codes=column.codes.ravel())
     return replace(column, values=column.values.ravel())
@@ -245,7 +245,7 @@ def _from_series(series: pd.Series) -> Column:
 
 
 def _from_numbers(series: pd.Series, exact: bool) -> Column:
-    """Floats, unless the numbers are `exact`, whole, and so long that floats would merge them."""
+    """A column of floats, or a factor of `exact` whole numbers that are too long for floats."""
     values = series.to_numpy(float, na_value=np.nan, copy=True)
     if exact and (np.abs(values) >= LONG).any() and not np.isinf(values).any():
         codes, distinct = pd.factorize(series, sort=True)

@@ -75,7 +75,10 @@ def _from_polars(values: Any) -> pd.Series:
 
 
 def _from_arrow(values: Any, declared: bool = False) -> pd.Series:
-    """A dictionary's order counts if it is ordered, or was `declared` by a pandas categorical."""
+    """An Arrow column as a series.
+
+    A dictionary's order counts if it is ordered, or was `declared` by a pandas categorical.
+    """
     if not pa.types.is_dictionary(values.type):
         series = values.to_pandas()
         if pa.types.is_integer(values.type) and _may_be_rounded(series):
@@ -138,13 +141,13 @@ def arrow_frame(table: pa.Table) -> pd.DataFrame:
     frame = table.to_pandas()
     for position, series in converted.items():
         frame.isetitem(position, series.set_axis(frame.index))
-    if enums := [levels for own in converted.values() for levels in own.attrs.get(_ENUMS, [])]:
+    if enums := [levels for part in converted.values() for levels in part.attrs.get(_ENUMS, [])]:
         frame.attrs[_ENUMS] = enums
     return frame
 
 
 def _restored(field: pa.Field, values: pa.ChunkedArray, note: dict[str, Any]) -> pd.Series | None:
-    """A column that Arrow's own conversion would alter, or None for any other."""
+    """A column as a series, if Arrow's conversion to pandas would alter it; otherwise None."""
     categorical = note.get("pandas_type") == "categorical"
     declared = categorical and not note["numpy_type"].startswith("dictionary")
     if (levels := _enum_levels(field)) is not None:
@@ -184,7 +187,7 @@ def with_known_levels(data: Any) -> Any:
         return data
     types_of = dask.delayed(lambda partition: partition.astype("category").dtypes)
     found = dask.compute(*map(types_of, _as_stored(data[names])))
-    types = {name: _common_type(name, [own[name] for own in found]) for name in names}
+    types = {name: _common_type(name, [dtypes[name] for dtypes in found]) for name in names}
     typed = dask.delayed(functools.partial(_with_types, types=types))
     meta = _with_types(data._meta, types)
     return dd.from_delayed([*map(typed, _as_stored(data))], meta, verify_meta=False)
@@ -200,10 +203,10 @@ def _common_type(name: str, types: list[pd.CategoricalDtype]) -> pd.CategoricalD
 
     Partitions that disagree have each listed the values that they met, so their union is sorted.
     """
-    fullest = max(types, key=lambda own: len(own.categories))
-    listed = [own.categories for own in types if len(own.categories)]
+    fullest = max(types, key=lambda dtype: len(dtype.categories))
+    listed = [dtype.categories for dtype in types if len(dtype.categories)]
     places = [fullest.categories.get_indexer(levels) for levels in listed]
-    if all((np.diff(own, prepend=-1) > 0).all() for own in places):
+    if all((np.diff(order, prepend=-1) > 0).all() for order in places):
         return fullest
     if fullest.ordered:
         raise DataError(

@@ -13,7 +13,7 @@ _NANOSECOND_DAYS = 106_751  # on either side of 1970
 
 
 def days_since_1970(dates: pd.Series) -> Array:
-    """In UTC, with NaN where a date is missing."""
+    """Dates as days since 1970 in UTC, with NaN where a date is missing."""
     if isinstance(dates.dtype, pd.PeriodDtype):
         instants = pd.PeriodIndex(dates).asfreq("us", "start").asi8.view("M8[us]")
     else:
@@ -33,7 +33,7 @@ def days_elapsed(durations: pd.Series) -> Array:
 
 
 def as_durations(days: Array) -> pd.TimedeltaIndex:
-    """To the nearest millisecond."""
+    """Numbers of days as durations, to the nearest millisecond."""
     milliseconds = np.round(days * 8.64e7)
     if (np.abs(days) > _NANOSECOND_DAYS).any():
         return pd.TimedeltaIndex(milliseconds.astype("m8[ms]"))
@@ -41,7 +41,7 @@ def as_durations(days: Array) -> pd.TimedeltaIndex:
 
 
 def parse_dates(text: pd.Series, layout: str, utc: bool = False) -> pd.Series:
-    """As `pandas.to_datetime`, with NaT for text that is not a date."""
+    """Text as dates, as `pandas.to_datetime` reads it, with NaT for text that is not a date."""
     dates = pd.to_datetime(text, format=layout, errors="coerce", utc=utc)
     unread = text[dates.isna() & text.notna()].astype(str)
     remote = unread[unread.str.contains(r"\b(?:0\d|1[0-6]|2[2-9]|[3-9]\d)\d\d\b")]
@@ -49,12 +49,14 @@ def parse_dates(text: pd.Series, layout: str, utc: bool = False) -> pd.Series:
         return dates
     instants = dates.dt.tz_convert(None) if dates.dt.tz else dates
     instants = instants.dt.as_unit("us").copy()
-    instants[remote.index] = np.array([_remote_instant(cell, layout) for cell in remote], "M8[us]")
+    instants[remote.index] = np.array(
+        [_remote_instant(entry, layout) for entry in remote], "M8[us]"
+    )
     return instants.dt.tz_localize("UTC").dt.tz_convert(dates.dt.tz) if dates.dt.tz else instants
 
 
 def _remote_instant(text: str, layout: str) -> np.datetime64 | None:
-    """pandas reads a single date of any century."""
+    """One date of any century. pandas reads such a date alone, though not in a column."""
     if layout == "mixed" or text[:4].isdecimal():
         with contextlib.suppress(ValueError):
             return _instant(text)

@@ -12,7 +12,10 @@ if TYPE_CHECKING:
 
 
 def row_coordinate(index: pd.Index) -> "xr.Variable":
-    """The labels themselves, with tuples for a MultiIndex. netCDF gets as text what it lacks."""
+    """An index as the coordinate of an array, with tuples for a MultiIndex.
+
+    Labels of a type that netCDF lacks become text.
+    """
     import xarray as xr
 
     if _is_native(index):

@@ -15,7 +15,7 @@ from bayesgam.tables.reader import read_table
 from bayesgam.tables.row_values import number_levels, read_factors
 from bayesgam.tables.table import Source, Table, refuse_disguised_numbers
 
-_MOST_CELLS = 250_000_000
+_MOST_ENTRIES = 250_000_000
 
 
 def lagged(
@@ -55,7 +55,7 @@ def lagged(
     for new in ["lag", *(f"{name}_lagged" for name in names)]:
         if new in result:
             raise DataError(f"The data already have a column '{new}'. Rename it.")
-    if len(source.index) * (lags + 1) * (len(names) + 1) > _MOST_CELLS:
+    if len(source.index) * (lags + 1) * (len(names) + 1) > _MOST_ENTRIES:
         raise ModelError(f"{lags:,} lags of these rows would not fit in memory. Ask for fewer.")
     earlier = _earlier_rows(source, lags, time, by)
     table = source.table(names)
@@ -65,7 +65,7 @@ def lagged(
 
 
 def _exposure(name: str, table: Table) -> Array:
-    """True and False, as for the days of a heat wave, count as 1 and 0."""
+    """An exposure's values. True and False, as for the days of a heat wave, count as 1 and 0."""
     column = table[name]
     if isinstance(column, Factor) and column.origin == "logical":
         return np.where(column.missing, np.nan, column.codes)
@@ -104,7 +104,7 @@ def _earlier_rows(source: Source, lags: int, time: str, by: Any) -> Array:
 
 
 def _refuse_gaps(table: Table, earlier: Array, later: Array) -> None:
-    """Between neighbouring rows, in a table that has only the time."""
+    """Refuse repeated times and gaps between neighbouring rows. `table` has only the time."""
     ((name, times),) = table.columns.items()
     assert isinstance(times, Numeric)
     if not len(later):

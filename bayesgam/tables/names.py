@@ -10,7 +10,7 @@ from bayesgam.errors import ModelError
 
 
 def read_names(argument: str, given: Any) -> list[str]:
-    """From one name, several, or None for none."""
+    """A list of names, from an argument that is one name, several, or None."""
     several = np.iterable(given) and not isinstance(given, str)
     names = list(given) if several else [] if given is None else [given]
     if odd := [name for name in names if not isinstance(name, str)]:
@@ -25,7 +25,7 @@ def folded(name: str) -> str:
 
 
 def count_matches(names: Iterable[str], row: Iterable[str]) -> int:
-    """How many of the names are among the cells of a row, whatever their case."""
+    """How many of the names are among the entries of a row, whatever their case."""
     return len(set(map(folded, names)) & set(map(folded, row)))
 
 
@@ -35,7 +35,7 @@ def loose_matches(name: str, headings: Iterable[str], names: Iterable[str]) -> l
     Where the model's `names` hold both x and X, case tells them apart, and only space may differ.
     """
     others = set(names) - {name}
-    alike = [own for own in headings if folded(own) == folded(name) and own not in others]
+    alike = [text for text in headings if folded(text) == folded(name) and text not in others]
     if folded(name) in map(folded, others):
         return [heading for heading in alike if heading.strip() == name]
     return alike

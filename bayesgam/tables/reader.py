@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.errors import FileFormatError, ModelError, listing, warn
-from bayesgam.tables.cells import Doubt, Missing, parse_cells
+from bayesgam.tables.column_types import Doubt, Missing, parse_columns
 from bayesgam.tables.containers import read_parquet
 from bayesgam.tables.names import count_matches
 from bayesgam.tables.paths import read_path
@@ -126,8 +126,8 @@ def parse_file(
         reason = getattr(error, "strerror", None) or error
         raise FileFormatError(f"Cannot read the table '{path}': {reason}.") from error
     index = pd.Index([line for line, _ in rows], name="line")
-    cells = pd.DataFrame([row for _, row in rows], index=index, columns=names, dtype=str)
-    return parse_cells(cells, separator, decimal, missing, dayfirst)
+    entries = pd.DataFrame([row for _, row in rows], index=index, columns=names, dtype=str)
+    return parse_columns(entries, separator, decimal, missing, dayfirst)
 
 
 def _warn_of_unused(reason: str, **arguments: Any) -> None:
@@ -166,9 +166,9 @@ def _text_rows(text: str) -> tuple[Rows, str]:
         for row in reader:
             if strict and reader.line_num > line + 20:
                 raise ValueError(f"a quotation mark opened on line {line} is not closed")
-            cells = [cell.strip() for cell in row]
-            if any(cells):
-                yield line, cells
+            entries = [entry.strip() for entry in row]
+            if any(entries):
+                yield line, entries
             line = reader.line_num + 1
 
     def merit(separator: str) -> float:
@@ -243,7 +243,7 @@ def _split_header(rows: Rows, expected: set[str], path: Path) -> tuple[list[str]
 
 
 def _numbers(row: list[str]) -> int:
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in row)
+    return sum(bool(_NUMBER.fullmatch(entry)) for entry in row)
 
 
 def _is_unique(label: str, rows: Rows) -> bool:

@@ -12,7 +12,10 @@ from bayesgam.tables.table import Source, Table
 
 
 def read_row_values(argument: str, given: Any, source: Source) -> Column:
-    """A Series is matched to the rows by its index, and any other values by their order."""
+    """A column, from a column's name or from a value for each row.
+
+    A Series is matched to the rows by its index, and any other values by their order.
+    """
     if isinstance(given, str):
         column = source.table([given])[given]
     elif not isinstance(given, Column) and not np.iterable(given):
@@ -32,7 +35,7 @@ def read_row_values(argument: str, given: Any, source: Source) -> Column:
 
 
 def read_factors(argument: str, given: Any, source: Source) -> Table:
-    """From a column's name, a list of names, or a value for each row."""
+    """A table of columns, from a column's name, a list of names, or a value for each row."""
     is_names = isinstance(given, list | tuple) and all(isinstance(name, str) for name in given)
     if is_names and len(given) == len(source.index) and not all(name in source for name in given):
         is_names = False  # the rows' labels, in a list
@@ -44,7 +47,10 @@ def read_factors(argument: str, given: Any, source: Source) -> Table:
 
 
 def number_levels(factors: Table) -> tuple[Array, Array]:
-    """Of complete rows: each one's combination of levels, in their order, and a row of each."""
+    """The number of each row's combination of levels, and the first row of each combination.
+
+    The rows must be complete. The combinations are numbered in the order of the levels.
+    """
     numbers = np.zeros(len(factors), dtype=np.int64)
     first = np.arange(min(len(factors), 1))
     for factor in map(as_factor, factors.columns.values()):

@@ -46,7 +46,7 @@ class Table:
         return absent
 
     def name_rows(self, mask: Array) -> str:
-        """Such as "rows 3, 8", or "line 5" for a table read from a file."""
+        """The rows of a mask as a message names them: "rows 3, 8", or "line 5" in a file."""
         labels = self.index[mask if mask.ndim == 1 else mask.any(axis=1)]
         word = "line" if self.index.name == "line" else "row"
         rest = f" and {len(labels) - 5} more" if len(labels) > 5 else ""
@@ -167,7 +167,7 @@ def _from_mapping(data: Mapping[Any, Any]) -> tuple[list[tuple[Any, Any]], pd.In
 
 
 def warn_of_twin_levels(table: Table) -> None:
-    """Text that differs only in case, spacing or a full stop is more often a slip than a level."""
+    """Warn of levels that differ only in case, spacing or a full stop, which is mostly a slip."""
     for name, column in table.columns.items():
         if not isinstance(column, Factor) or column.origin != "text":
             continue

@@ -15,7 +15,7 @@ _UNITS = {"week": 7, "day": 1, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 /
 
 
 def choose_step(earlier: Numeric, later: Numeric) -> tuple[float, str, bool]:
-    """For neighbouring times: the step of their grid, the calendar, and whether there is a grid.
+    """The step between neighbouring times, its calendar, and whether the times lie on a grid.
 
     Without one, the step is the median gap. A step far below the usual gap would leave the
     likelihood flat in ρ, except close to 1.
@@ -52,7 +52,7 @@ def gaps_between(earlier: Numeric, later: Numeric, calendar: str) -> Array:
 
 
 def each_gap(earlier: Numeric, later: Numeric, calendar: str) -> Array:
-    """As `gaps_between`, but months are whole for any pair that is within days of that."""
+    """The time within each pair, in which months are whole for a pair within days of that."""
     if calendar != MONTHS:
         return gaps_between(earlier, later, calendar)
     months = gaps_between(earlier, later, LOCAL) / _DAYS_IN_A_MONTH
@@ -71,7 +71,7 @@ def are_whole(steps: Array) -> bool:
 
 
 def name_step(step: float, calendar: str, clock: Clock | None) -> str:
-    """Such as "1 month" or "6 hours"; for plain numbers, the number."""
+    """A step as text, such as "1 month" or "6 hours"; for plain numbers, the number."""
     if clock is None:
         return f"{step:g}"
     if calendar == MONTHS:

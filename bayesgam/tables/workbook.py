@@ -51,7 +51,7 @@ def _rows(page: Any, decimal: str | None) -> Rows:
 
 
 def _value(cell: Any) -> Any:
-    """A cell that shows only a clock, and has run past 24 hours, holds a duration and no date."""
+    """A spreadsheet cell's value. One that shows only a clock, past 24 hours, is a duration."""
     if not isinstance(cell.value, dt.datetime):
         return cell.value
     from openpyxl.utils.datetime import to_excel

@@ -21,8 +21,7 @@ from bayesgam.results.inference.goodness import residuals
 from bayesgam.results.survival import proportionality
 from bayesgam.results.text import Text
 from bayesgam.state import Array
-from bayesgam.terms.grouped import Grouped
-from bayesgam.terms.latent import Latent
+from bayesgam.terms.base import Role
 from bayesgam.terms.penalty import adapts
 
 
@@ -65,7 +64,7 @@ def check(
         add("Basis dimension", _basis_problems(fitted, basis), "No sign that any k is too low.")
     if has_mesh(fitted):
         add("Mesh", mesh_problems(fitted), "It suits the range of each field.")
-    groupings = [p.label for p in fitted.structure.placed if isinstance(p.term, Grouped)]
+    groupings = [p.label for p in fitted.structure.placed if p.term.grouping]
     if len(of_smooths := concurvity["observed"].drop(groupings, errors="ignore")):
         confounded = [
             f"The other terms can mimic {share:.0%} of {label}, so its own shape is poorly "
@@ -110,7 +109,7 @@ def check(
 
 def _basis_problems(fitted: Fitted, table: pd.DataFrame) -> list[str]:
     problems = []
-    # Wavelets use few of their degrees of freedom, even where their cells are too wide.
+    # Wavelets use few of their degrees of freedom, even where their bins are too wide.
     sparse = [placed.label for placed in fitted.structure.placed if adapts(placed.term.penalty)]
     for label, (limit, edf, index, p_value) in table.iterrows():
         pattern = p_value < 0.01 and index < 1
@@ -134,12 +133,12 @@ def _basis_problems(fitted: Fitted, table: pd.DataFrame) -> list[str]:
 
 def _follows_rows(fitted: Fitted) -> bool:
     """Whether a latent series is in part the rows' own noise, so that high leverage is its job."""
-    series = [p for p in fitted.structure.placed if isinstance(p.term, Latent)]
+    series = [p for p in fitted.structure.placed if p.term.role is Role.LATENT]
     return sum(fitted.edf[placed] for placed in series) > 0.2 * len(fitted.data)
 
 
 def _is_decisive(fitted: Fitted, leverage: Array) -> Array:
-    """Rows that are fitted all but exactly, or without which their fit would move by 3 sd."""
+    """A mask of the rows that are fitted all but exactly, or that move their fit by 3 sd."""
     sigma = np.exp(fitted.structure.log_sigma(fitted.belief().hyper_centre))
     pull = np.abs(residuals(fitted, "deviance").to_numpy()) / sigma * np.sqrt(np.abs(leverage))
     return (leverage > 0.9) | (pull > 3 * (1 - leverage))
@@ -169,7 +168,10 @@ def _share_problems(fitted: Fitted, probability: float) -> list[str]:
 
 
 def _serial_problems(fitted: Fitted, series: Series) -> list[str]:
-    """From the innovations at a few draws: at the centre, the fit itself would correlate them."""
+    """Any correlation that ar1() leaves between neighbouring innovations.
+
+    It is measured at a few draws, since at the estimates the fit itself would correlate them.
+    """
     data = fitted.data
     at = fitted.at_draws(slice(10))
     innovations = series.innovations(np.sqrt(data.weights) * (data.y - at["mu"]), at["rho"])

@@ -45,14 +45,14 @@ class CrossValidation:
         return repeats(self._fitted)[self._folds.numbers >= 0]
 
     def _total_se(self, totals: Array) -> float:
-        """Of a sum over the held-out rows, with any groups as the independent units."""
+        """The standard error of a sum over held-out rows, with any groups as independent units."""
         counts, clusters = self._counts, self._folds.clusters
         gaps = totals - counts * totals.sum() / counts.sum()
         gaps = gaps if clusters is None else np.bincount(clusters, gaps)
         return float(np.sqrt(np.sum(gaps**2) * len(gaps) / max(len(gaps) - 1, 1)))
 
     def _mean(self, totals: Array) -> tuple[float, float]:
-        """Per row, with its standard error."""
+        """The mean of a score per held-out row, and its standard error."""
         size = self._counts.sum()
         return totals.sum() / size, self._total_se(totals) / size
 
@@ -80,21 +80,24 @@ class CrossValidation:
 def cross_validate(
     structure: Structure, table: Table, folds: Folds, refit: Callable[[int], Fitted], seed: int
 ) -> CrossValidation:
-    """`table` has the model's rows with weight, and `refit` fits those that train a fold."""
+    """Score the rows of each fold under a fit to the rows that train it.
+
+    `table` has the model's rows with weight, and `refit` makes the fit for a fold's number.
+    """
     parts, places = [], []
     said: Counter[Said] = Counter()
     for fold in counted(range(folds.count), "fold", folds.count):
-        held = np.flatnonzero(folds.numbers == fold)
+        held_out = np.flatnonzero(folds.numbers == fold)
         with collected_warnings() as collected:
             try:
                 trained = refit(fold)
             except BayesGAMError as error:
                 raise type(error)(f"Without the rows of fold {fold}: {error}") from error
-            scores = held_out_scores(trained, table.take(held), seed)
+            scores = held_out_scores(trained, table.take(held_out), seed)
         said.update(found for found in dict.fromkeys(collected) if not _is_expected(found))
         scores.insert(0, "fold", fold)
         parts.append(scores)
-        places.append(held)
+        places.append(held_out)
     for (message, category), count in said.items():
         warn(f"In {count} of {folds.count} folds: {message}", category)
     pointwise = pd.concat(parts).iloc[np.argsort(np.concatenate(places))]
@@ -103,12 +106,15 @@ def cross_validate(
 
 
 def _is_expected(said: Said) -> bool:
-    """Held-out rows often lie beyond the others, and may have no earlier rows in their series."""
+    """Whether a warning is one that cross-validation itself causes.
+
+    Held-out rows often lie beyond the others, and may have no earlier rows in their series.
+    """
     return said.message.startswith(("Extrapolating", "forecast has no effect"))
 
 
 def rank(results: Mapping[str, CrossValidation]) -> pd.DataFrame:
-    """By the summed log score, which is called elpd as for LOO, or else by a loss."""
+    """A table of models, best first, by the summed log score (elpd) or else by a loss."""
     (name, first), *rest = results.items()
     for other, result in rest:
         if not np.array_equal(first._folds.numbers, result._folds.numbers):
@@ -140,7 +146,7 @@ def rank(results: Mapping[str, CrossValidation]) -> pd.DataFrame:
 
 
 def _gains(result: CrossValidation, score: str) -> Array:
-    """For each row, what it adds to the total. More is better."""
+    """What each row adds to the total of a score, signed so that more is better."""
     values = result.pointwise[score].to_numpy(float)
     if score == "log_score":
         return values

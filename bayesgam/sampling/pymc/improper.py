@@ -20,7 +20,7 @@ from bayesgam.terms.coordinates import diagonalize, orthogonalize
 
 
 class IsCompiled(Op):
-    """False as it stands. Compiling a graph replaces it by True."""
+    """A PyTensor operation whose value is False, until compiling a graph replaces it by True."""
 
     __props__ = ()
 

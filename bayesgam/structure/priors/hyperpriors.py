@@ -23,6 +23,8 @@ Register: TypeAlias = Callable[[Any, Array | None], Any]  # adds a distribution,
 
 @dataclass(frozen=True)
 class Hyperprior:
+    """The prior of a hyperparameter, as a density for its unconstrained value x."""
+
     kind: ClassVar[str]  # ends the name of the PyMC variable that holds the priors of this kind
     scalar_suffix: ClassVar[str] = ""  # and that of one that holds a parameter of the family
 
@@ -44,7 +46,7 @@ class Hyperprior:
 
 @dataclass(frozen=True)
 class HalfT(Hyperprior):
-    """Of eˣ."""
+    """A half-t prior on eˣ."""
 
     df: float
     scale: float = 1.0
@@ -66,7 +68,7 @@ class HalfT(Hyperprior):
 
 @dataclass(frozen=True)
 class Weibull(Hyperprior):
-    """Of eˣ. The shape 1 gives the exponential distribution."""
+    """A Weibull prior on eˣ. The shape 1 gives the exponential distribution."""
 
     shape: float
     scale: float = 1.0
@@ -87,7 +89,10 @@ class Weibull(Hyperprior):
 
 @dataclass(frozen=True)
 class Frechet(Hyperprior):
-    """Of eˣ. With the shape d/2, it is the PC prior of a range in d dimensions (Fuglstad 2019)."""
+    """A Fréchet prior on eˣ.
+
+    With the shape d/2, it is the PC prior of a range in d dimensions (Fuglstad et al. 2019).
+    """
 
     shape: float
     scale: float = 1.0
@@ -96,7 +101,7 @@ class Frechet(Hyperprior):
 
     @classmethod
     def with_tail(cls, shape: float, value: float, probability: float) -> "Frechet":
-        """The one under which eˣ lies below a value with some probability."""
+        """The prior of this shape under which eˣ lies below `value` with some `probability`."""
         return cls(shape, value * (-np.log(probability)) ** (1 / shape))
 
     def log_density(self, ops: Ops, x: Value) -> Value:
@@ -112,7 +117,7 @@ class Frechet(Hyperprior):
 
 @dataclass(frozen=True)
 class Normal(Hyperprior):
-    """Of x itself."""
+    """A normal prior on x."""
 
     mean: float
     sd: float
@@ -135,7 +140,7 @@ class Normal(Hyperprior):
 
 @dataclass(frozen=True)
 class SymmetricBeta(Hyperprior):
-    """Of the logistic function of x."""
+    """A symmetric beta prior on the logistic function of x."""
 
     shape: float
 

@@ -60,8 +60,8 @@ class Doubt:
     fatal: bool = True
 
 
-def parse_cells(
-    cells: pd.DataFrame,
+def parse_columns(
+    entries: pd.DataFrame,
     separator: str,
     decimal: str | None,
     missing: Missing | None,
@@ -71,7 +71,7 @@ def parse_cells(
     if decimal is not None:
         choose("decimal mark", decimal, (".", ","))
     spellings = None if missing is None else _spellings(missing)
-    texts = [(str(name), column.mask(column == "")) for name, column in cells.items()]
+    texts = [(str(name), column.mask(column == "")) for name, column in entries.items()]
     if spellings is not None:
         texts = [(name, column.mask(column.isin(spellings))) for name, column in texts]
     blanked = [
@@ -98,11 +98,11 @@ def parse_cells(
             text, doubt = _levels(name, text, values)
             doubts.update({name: doubt} if doubt else {})
         columns.append(parsed if isinstance(parsed, pd.Series) else text)
-    return pd.concat(columns, axis=1).set_axis(cells.columns, axis=1), doubts
+    return pd.concat(columns, axis=1).set_axis(entries.columns, axis=1), doubts
 
 
 def _spellings(missing: Any) -> set[str]:
-    """A code that is given as a number, such as -999, may also be written -999.0 or -999,00."""
+    """The texts that stand for a missing value. The code -999 may also be -999.0 or -999,00."""
     several = np.iterable(missing) and not isinstance(missing, str | bytes)
     spellings = set()
     for item in missing if several else [missing]:
@@ -117,7 +117,7 @@ def _spellings(missing: Any) -> set[str]:
 
 
 def _numbers(column: pd.Series, decimal: str) -> pd.Series | None:
-    """The column as numbers with this decimal mark, if every cell reads so."""
+    """The column as numbers with this decimal mark, if every entry reads so."""
     group = "[" + ("," if decimal == "." else ".") + " '’\u00a0\u202f\u2009]"
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"
     unsigned = rf"(?:(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?|inf|infinity)"
@@ -133,7 +133,7 @@ def _numbers(column: pd.Series, decimal: str) -> pd.Series | None:
         return plain.astype(object).astype(float)
     values = plain.astype(object).astype(float)
     if (values.abs() >= LONG).any():  # identifiers, which floats would merge
-        exact = [int(cell) if isinstance(cell, str) else None for cell in plain]
+        exact = [int(entry) if isinstance(entry, str) else None for entry in plain]
         values = pd.Series(exact, column.index, dtype=object)
     if present.str.match(r"0\d").any() and values.nunique() < present.nunique():
         return column  # codes such as 01 and 001, which numbers would merge
@@ -162,7 +162,7 @@ def _settle(
 
 
 def _durations(text: pd.Series) -> pd.Series | None:
-    """Such as "1 day, 12:00:00" or "36:00:00", unless they could all be times of day."""
+    """Durations from text such as "1 day, 12:00:00", unless all could be times of day."""
     present = text.dropna().astype(object)
     if not (present[:20].str.match(_DURATION).all() and present.str.match(_DURATION).all()):
         return None
@@ -214,7 +214,7 @@ def _dates(name: str, text: pd.Series, dayfirst: bool | None) -> pd.Series | Dou
 
 
 def _levels(name: str, text: pd.Series, blanked: pd.Series) -> tuple[pd.Series, Doubt | None]:
-    """A column of text, and a word on any spelling that may be a level or a missing value."""
+    """A column that stays text, and a doubt about any spelling that may mean a missing value."""
     absent = text.str.lower().isin(_MISSING)
     unsure = text.notna() & blanked.isna() & ~absent
     notes = []
