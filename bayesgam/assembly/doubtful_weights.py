@@ -15,7 +15,7 @@ from bayesgam.tables.table import Table
 
 _LEAST_COUNT = 1.2  # the mean count from which reading it as a precision raises σ by a tenth
 _FEWEST_BINS, _FEWEST_BARS = 3, 7
-# The mean of fractional weights that is told of. It divides the variance of every estimate.
+# Fractional weights with a mean beyond these bring a warning, since it divides every variance.
 _MOST_MEAN, _MOST_MEAN_OF_TRIALS, _LEAST_MEAN = 3.0, 1.5, 0.1
 _SURVEY_WEIGHT, _SURVEY_ROWS = 20, 100  # the least of each, where the weights are whole
 _MOST_EQUAL_AMOUNTS = 5  # the mean number of times that a continuous amount could recur
@@ -62,7 +62,10 @@ def _are_whole(weights: Array) -> bool:
 
 
 def _are_exposures(data: Observations) -> bool:
-    """A continuous amount seldom recurs, and a zero is rarer the longer the exposure."""
+    """Whether the weights look like exposures, and not like numbers of equal rows.
+
+    A continuous amount seldom recurs, and a zero is rarer the longer the exposure.
+    """
     weights, is_positive = data.weights, data.y > 0
     if not _are_whole(weights) or weights[is_positive].mean() > _MOST_EQUAL_AMOUNTS:
         return True
@@ -89,7 +92,7 @@ def _are_counts_of_bins(data: Observations, structure: Structure, frame: Table) 
     if rows_of_each < _FEWEST_BINS or np.unique([patterns, data.y, sides], axis=1).shape[1] < len(
         data
     ):
-        return False  # a table has each cell once
+        return False  # a table has each combination once
     steps = np.diff(values)
     is_even = np.mean(np.isclose(steps, steps.min(), rtol=1e-6, atol=0)) > 0.6
     return is_even or 2 * len(values) <= len(data) or _is_histogram(data, patterns)
@@ -105,7 +108,10 @@ def _is_histogram(data: Observations, patterns: Array) -> bool:
 
 
 def _are_of_a_survey(data: Observations, structure: Structure, frame: Table) -> bool:
-    """Whole weights may be counts, unless all are large in rows that make no table."""
+    """Whether the weights look like a survey's.
+
+    Whole weights may be counts, unless all are large in rows that make no table.
+    """
     weights = data.weights
     if not _are_whole(weights):
         most = _MOST_MEAN_OF_TRIALS if structure.family.has_trials else _MOST_MEAN
@@ -114,8 +120,8 @@ def _are_of_a_survey(data: Observations, structure: Structure, frame: Table) -> 
         return False
     # In a table, the rows with the same covariates have each response equally often.
     patterns, responses = _patterns(structure, frame), pd.factorize(data.y)[0]
-    cells, sizes = np.unique([patterns, responses], axis=1, return_counts=True)
-    of_pattern = pd.Series(sizes).groupby(cells[0])
+    combinations, sizes = np.unique([patterns, responses], axis=1, return_counts=True)
+    of_pattern = pd.Series(sizes).groupby(combinations[0])
     return not ((of_pattern.nunique() == 1) & (of_pattern.size() > 1)).mean() > 0.9
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from bayesgam.assembly.build import Assembly, assemble
-from bayesgam.assembly.cluster import assemble_on_cluster
 from bayesgam.assembly.frequencies import noting_frequencies, repeated_partitions
+from bayesgam.assembly.partitions import assemble_partitions
 from bayesgam.families.base import Family
 from bayesgam.tables.containers import is_dask
 
@@ -17,7 +17,7 @@ def assemble_model(
     """The assembly of a `GAM`. `options` has the other keywords of `assemble`."""
     if is_dask(data):
         rows = data if frequencies is None else repeated_partitions(data, frequencies)
-        assembly = assemble_on_cluster(formula, rows, family, **options)
+        assembly = assemble_partitions(formula, rows, family, **options)
     else:
         assembly = assemble(formula, data, family, frequencies=frequencies, **options)
     return replace(assembly, structure=noting_frequencies(assembly.structure, frequencies))

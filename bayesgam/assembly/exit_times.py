@@ -1,4 +1,4 @@
-"""Covariates that give a time to an event away."""
+"""Warn of a covariate that gives away the time to an event, which is the response."""
 
 import numpy as np
 
@@ -13,7 +13,11 @@ _FEWEST_TIMES = 20  # different ones, which no honest covariate puts in order by
 
 
 def warn_of_exit_as_covariate(structure: Structure, table: Table, data: Observations) -> None:
-    """A Cox model takes terms of its own time along that time. Any other takes them at the exit."""
+    """Warn of a term that reads each row's exit time, or a column in the same order.
+
+    A Cox model may have terms of its time, since it evaluates them along that time. Any other model
+    evaluates them at the exit.
+    """
     response, family = structure.response, structure.family
     assert response is not None
     if not (family.event_times or response.event):

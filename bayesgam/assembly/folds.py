@@ -22,12 +22,12 @@ _LOST = 1e-10  # the share of a direction's information below which the training
 
 @dataclass(frozen=True)
 class Folds:
-    """Each row with weight is held out in one fold, or else has the number −1."""
+    """A division of the rows with weight. Each has its fold's number, or −1 if it only trains."""
 
     numbers: Array
     scope: str  # what the held-out rows are, in words
     clusters: Array | None = None  # the rows that were held out together, by a number
-    # Of forward folds: for every row, with weight or not, the last fold that begins by its time.
+    # For forward folds: the last fold that begins by each row's time, in rows without weight too.
     begun: Array | None = None
 
     @property
@@ -35,12 +35,14 @@ class Folds:
         return int(self.numbers.max()) + 1
 
     def training(self, fold: int) -> Array:
+        """A mask of the rows with weight from which a fold is predicted."""
         return self.numbers != fold if self.begun is None else self.numbers < fold
 
 
 def make_folds(
     assembly: Assembly, origin: Origin | None, count: Any, by: Any, time: Any, seed: int
 ) -> Folds:
+    """The folds that the arguments of `GAM.cross_validate` ask for."""
     if not isinstance(count, int | np.integer) or count < (2 if time is None else 1):
         raise ModelError(f"folds must be a whole number of 2 or more, not {count!r}.")
     if by is not None and time is not None:
@@ -67,7 +69,7 @@ def make_folds(
 def held_out_rows(
     assembly: Assembly, origin: Origin | None, share: float, by: Any, seed: int
 ) -> Array:
-    """Marks a random share of the rows with weight, which is independent of the others."""
+    """A mask of a random share of the rows with weight, which is independent of the others."""
     source, rows = _source(assembly, origin)
     if by is None:
         units = _independent_units(assembly)
@@ -96,7 +98,7 @@ def _independent_units(assembly: Assembly) -> Array:
         if not any(row_shape(frame[name]) for name in names)
     ]
     units = min(levels, key=np.max, default=np.arange(len(frame)))
-    are_nested = all(len(np.unique([own, units], axis=1).T) == own.max() + 1 for own in levels)
+    are_nested = all(len(np.unique([each, units], axis=1).T) == each.max() + 1 for each in levels)
     if not are_nested or len(levels) < len(groupings) or not units.any():
         raise ModelError(
             "The model's groups, series or fields link all its rows, so no share of them is "
@@ -115,6 +117,7 @@ def _source(assembly: Assembly, origin: Origin | None) -> tuple[Source, Array]:
 
 
 def _complete(table: Table) -> Table:
+    """The table, unless it has a missing value."""
     if table.missing.any():
         raise DataError(
             f"{listing(table.columns)} is missing in {table.name_rows(table.missing)}, which so "
@@ -124,7 +127,7 @@ def _complete(table: Table) -> Table:
 
 
 def _forward(assembly: Assembly, table: Table, count: int) -> Folds:
-    """The earlier half of the distinct times only trains. The later half is cut into the folds."""
+    """Folds in time. The earlier half of the distinct times only trains, and the later is cut."""
     assert assembly.data is not None
     ((name, times),) = table.columns.items()
     _complete(table.take(used := assembly.data.mass > 0))
@@ -153,7 +156,7 @@ def past_assembly(assembly: Assembly, is_past: Array) -> Assembly:
 
 
 def training_assembly(assembly: Assembly, rows: Array) -> Assembly:
-    """The same terms and priors, on those of the rows with weight that a mask marks."""
+    """The model's terms and priors, on those of its rows with weight that a mask marks."""
     assert assembly.data is not None
     if lost := _undetermined_terms(assembly, rows):
         raise DataError(
@@ -165,7 +168,7 @@ def training_assembly(assembly: Assembly, rows: Array) -> Assembly:
 
 
 def _undetermined_terms(assembly: Assembly, training: Array) -> list[str]:
-    """Those with a flat coefficient that the `training` rows, among those with weight, miss."""
+    """The terms with a flat coefficient of which the `training` rows say nothing."""
     assert assembly.data is not None
     structure = assembly.structure
     frame = assembly.frame.take(assembly.data.mass > 0)

@@ -21,7 +21,7 @@ from bayesgam.tables.row_values import read_row_values
 from bayesgam.tables.table import Source, Table
 
 _MOST_ROWS = 50_000_000  # of a repeated table in memory
-_MOST_CELLS = 250_000_000  # of its columns
+_MOST_ENTRIES = 250_000_000  # in all its columns
 
 
 def read_frequencies(given: Any, source: Source) -> Array:
@@ -40,17 +40,20 @@ def read_frequencies(given: Any, source: Source) -> Array:
 
 
 def noting_frequencies(structure: Structure, given: Any) -> Structure:
-    """With the name of their column, by which an average knows other counted tables."""
+    """The structure with the name of the frequencies' column, if they have one.
+
+    An average over a new table counts its rows by a column of that name.
+    """
     if not isinstance(given, str) or structure.response is None:
         return structure
     return replace(structure, response=replace(structure.response, frequencies=given))
 
 
 def repeated_places(places: Array, counts: Array, table: Table) -> Array:
-    """Each of some places in the table, as often as its row's count says."""
+    """The `places` in a table, each repeated as often as its row's count says."""
     total = counts[places].sum()
     width = sum(math.prod(row_shape(column)) for column in table.columns.values())
-    if total > _MOST_ROWS or total * width > _MOST_CELLS:
+    if total > _MOST_ROWS or total * width > _MOST_ENTRIES:
         raise DataError(
             f"The frequencies add up to {total:,.0f} rows, which are too many to hold in memory. "
             "Model the counts themselves, by a poisson or cbind(successes, failures), or pass "

@@ -39,11 +39,12 @@ class WholeTerm:
 
 
 def is_random(placed: Placed) -> bool:
+    """Whether a term is a random effect, or a latent series or field."""
     return bool(placed.group_variables) or placed.term.role is Role.LATENT
 
 
 def whole_terms(structure: Structure) -> list[WholeTerm]:
-    """Those that may be left out, in R's order.
+    """The terms that may be left out, in R's order.
 
     Intercepts, offsets, random effects, series, fields and a Cox model's baseline always stay.
     """
@@ -51,12 +52,13 @@ def whole_terms(structure: Structure) -> list[WholeTerm]:
 
 
 def _written_terms(structure: Structure) -> list[WholeTerm]:
+    """The `whole_terms`, with any that the formulas name but aliasing has removed."""
     outcomes = structure.family.outcomes
     is_shared = bool(outcomes and outcomes.symmetric)
     found = []
     for k, text in enumerate(structure.formulas):
         predictor = structure.predictors[k].name
-        own = structure.placed if is_shared else structure.terms_of(predictor)
+        candidates = structure.placed if is_shared else structure.terms_of(predictor)
         twins: Counter[tuple[str, str | None]] = Counter()
         for product in split_formula(text)[1].products:
             spec = read_formula(spell_product(product))
@@ -66,10 +68,12 @@ def _written_terms(structure: Structure) -> list[WholeTerm]:
                 twins[stem, by] += 1
                 stem += f"_{twins[stem, by]}" * (twins[stem, by] > 1)
                 name = f"{stem}:{by}" if by else stem
-                placed = [p for p in own if not p.is_parametric and _stem(p.term) == (stem, by)]
+                placed = [
+                    p for p in candidates if not p.is_parametric and _stem(p.term) == (stem, by)
+                ]
             elif spec.parametric and not any(is_call(node, "strata") for node in product):
                 name = ":".join(map(label, product))
-                placed = [p for p in own if p.is_parametric and p.term.label == name]
+                placed = [p for p in candidates if p.is_parametric and p.term.label == name]
             else:
                 continue
             if not any(is_random(p) or p in structure.baseline for p in placed):
@@ -82,24 +86,25 @@ def _written_terms(structure: Structure) -> list[WholeTerm]:
 
 
 def _stem(term: Term) -> tuple[str, str | None]:
-    """Its label without the level of its `by`, and the variable of that."""
+    """A term's label without the level of its `by`, and the variable of that `by`."""
     by = term.by
     return (term.label.removesuffix(by.suffix), by.variable) if by else (term.label, None)
 
 
 def named_terms(terms: Sequence[WholeTerm], names: Sequence[str]) -> list[WholeTerm]:
+    """The terms that a user's names stand for."""
     found = []
     for name in names:
         wanted = spellings(name) if isinstance(name, str) else set()
-        if not (own := [whole for whole in terms if squeeze(whole.label) in wanted]):
+        if not (matching := [whole for whole in terms if squeeze(whole.label) in wanted]):
             known = [whole.label for whole in terms]
             raise ModelError(f"{name!r} is no term that could be left out. {suggest(name, known)}")
-        found += own
+        found += matching
     return found
 
 
 def margins(whole: WholeTerm, terms: Sequence[WholeTerm]) -> set[WholeTerm]:
-    """The terms without which it may not stand, such as x and f for x:f or s(x, by=f).
+    """The terms without which `whole` may not stand, such as x and f for x:f or s(x, by=f).
 
     A smooth also needs the earlier ones that share a covariate, since it has left their part out.
     """
@@ -118,16 +123,18 @@ def margins(whole: WholeTerm, terms: Sequence[WholeTerm]) -> set[WholeTerm]:
 
 
 def removable(kept: Collection[WholeTerm], terms: Sequence[WholeTerm]) -> list[WholeTerm]:
+    """The kept terms that no other kept term needs."""
     needed = {margin for whole in kept for margin in margins(whole, terms)}
     return [whole for whole in terms if whole in kept and whole not in needed]
 
 
 def addable(kept: Collection[WholeTerm], terms: Sequence[WholeTerm]) -> list[WholeTerm]:
+    """The terms that are not kept, but whose `margins` all are."""
     return [whole for whole in terms if whole not in kept and margins(whole, terms) <= set(kept)]
 
 
 def submodel(assembly: Assembly, kept: Collection[WholeTerm]) -> Assembly:
-    """With the same rows, and the same columns and priors of the terms that are kept."""
+    """The model with only the `kept` terms, whose rows, columns and priors stay as they are."""
     structure = assembly.structure
     written = {(whole.formula, whole.product) for whole in kept}
     gone = [w for w in _written_terms(structure) if (w.formula, w.product) not in written]
@@ -165,6 +172,7 @@ def _columns(table: Table, names: list[str]) -> Table:
 
 
 def _without_idle_variables(structure: Structure, gone: Sequence[WholeTerm]) -> Structure:
+    """The structure less the variables that only the terms that are `gone` read."""
     assert structure.response is not None
     specs = read_formulas(structure.formulas)[1]
     needed = set(map(label, model_nodes(specs[0].response, specs, None, structure.family)))
@@ -178,6 +186,7 @@ def _without_idle_variables(structure: Structure, gone: Sequence[WholeTerm]) -> 
 
 
 def _priors(assembly: Assembly, smaller: Structure, staying: Sequence[Placed]) -> Priors:
+    """The assembly's priors of the terms that stay, at their places in the smaller structure."""
     structure, priors = assembly.structure, assembly.priors
     places = np.concatenate([np.arange(0), *(placed.places for placed in staying)])
     hyper = np.arange(len(smaller.hyper_names)) + structure.first_scalar - smaller.first_scalar
@@ -185,13 +194,13 @@ def _priors(assembly: Assembly, smaller: Structure, staying: Sequence[Placed]) -
         hyper[new.hyper] = old.hyper
     others = []
     for prior in priors.others:
-        own = np.flatnonzero(np.isin(places, prior.places))
-        if 0 < len(own) < len(prior.places) and prior.distribution.ndim:
+        kept = np.flatnonzero(np.isin(places, prior.places))
+        if 0 < len(kept) < len(prior.places) and prior.distribution.ndim:
             raise ModelError(
                 f"The prior for '{prior.key}' is a vector over several terms, so one of them "
                 "cannot be left out. Give each term a prior of its own."
             )
-        others += [replace(prior, places=own)] * bool(len(own))
+        others += [replace(prior, places=kept)] * bool(len(kept))
     return Priors(
         hyper=[priors.hyper[place] for place in hyper],
         mean=priors.mean[places],
@@ -213,14 +222,16 @@ def is_as_written(assembly: Assembly) -> bool:
     structure, frame = assembly.structure, assembly.frame
     for name, text in zip(structure.named, structure.formulas, strict=False):
         terms = [p.term for p in structure.terms_of(name) if not p.warp]
-        held = [t for t in terms if t.role is Role.PARAMETRIC and t.variables]
+        present = [t for t in terms if t.role is Role.PARAMETRIC and t.variables]
         has_intercept = read_formula(text).intercept or structure.family.models_hazard
-        anew = parametric_terms([term.variables for term in held], has_intercept, frame)
+        anew = parametric_terms([term.variables for term in present], has_intercept, frame)
         anew = [term for term in anew if term.variables]
-        if [term.size for term in anew] == [term.size for term in held]:
+        if [term.size for term in anew] == [term.size for term in present]:
             continue
-        others = [dense(t.block(frame)[:, : t.free]) for t in terms if t not in held]
-        columns = [np.hstack([*others, *(t.block(frame) for t in each)]) for each in (held, anew)]
+        others = [dense(t.block(frame)[:, : t.free]) for t in terms if t not in present]
+        columns = [
+            np.hstack([*others, *(t.block(frame) for t in each)]) for each in (present, anew)
+        ]
         ranks = [each.shape[1] - len(dependent_columns(each)) for each in columns]
         if ranks[0] < ranks[1]:
             return False

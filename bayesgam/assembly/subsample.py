@@ -17,8 +17,8 @@ from bayesgam.tables.columns import Column, Factor, Numeric, row_shape
 from bayesgam.tables.table import Table
 from bayesgam.terms.recentring import recentring
 
-SAMPLE = 20_000
-_MOST_CELLS = 10_000  # of whole numbers that are covariates, and not groups
+SAMPLE = 20_000  # rows, before those that extremes and rare levels add
+_MOST_COMBINATIONS = 10_000  # of whole numbers that are covariates, and not groups
 _ROWS_PER_LEVEL = 50
 
 
@@ -31,10 +31,12 @@ def extents(frame: Table) -> dict[str, Array]:
 def representative_rows(
     frame: Table, specs: Sequence[FormulaSpec], ranges: Mapping[str, Array]
 ) -> Array:
-    """The distinct rows with the least hashes, and more for each extreme, level and cell of a term.
+    """The places of the rows on which the terms of a large model are built.
 
-    The choice does not depend on the order of the rows or on their units, and choosing from the
-    rows chosen from parts of the data gives the same again.
+    They are the distinct rows with the least hashes, and more for each extreme value, each level,
+    and each combination of levels in a term. The choice does not depend on the order of the rows or
+    on their units, and choosing from the rows chosen from parts of the data gives the same again.
+    `ranges` has the `extents` of all the data.
     """
     for name, column in frame.columns.items():
         if isinstance(column, Factor) and row_shape(column):
@@ -58,8 +60,8 @@ def representative_rows(
             else:
                 whole.add(name)
     groupings = {names for spec in specs for names in _groupings(frame, spec, whole)}
-    for names in groupings.union(*(_cells(spec, whole) for spec in specs)):
-        chosen.append(_rows_of_scarce_cells(frame, names, keys, base, names in groupings))
+    for names in groupings.union(*(_combined_variables(spec, whole) for spec in specs)):
+        chosen.append(_rows_of_scarce_combinations(frame, names, keys, base, names in groupings))
     for smooth in (smooth for spec in specs for smooth in spec.smooths):
         chosen += _ends_of_curves(frame, smooth, keys)
     rows = np.unique(np.concatenate(chosen))
@@ -77,6 +79,7 @@ def _least_distinct(keys: Array) -> Array:
 
 
 def _least_key(keys: Array, among: Array) -> Array:
+    """The row with the least key among those that a mask marks, as an array of one."""
     rows = np.flatnonzero(among)
     return rows[[keys[rows].argmin()]]
 
@@ -101,7 +104,10 @@ def _ends_of_curves(frame: Table, smooth: SmoothSpec, keys: Array) -> list[Array
 
 
 def _groupings(frame: Table, spec: FormulaSpec, whole: set[str]) -> set[tuple[str, ...]]:
-    """The sets of variables in which each combination of values has coefficients of its own."""
+    """The sets of variables in which each combination of values has coefficients.
+
+    `whole` names the variables whose values are all whole numbers.
+    """
     factors = {name for name, column in frame.columns.items() if isinstance(column, Factor)}
     found: set[tuple[str, ...]] = {(name,) for name in factors}
     found |= {tuple(map(label, effect.group)) for effect in spec.random}
@@ -112,6 +118,7 @@ def _groupings(frame: Table, spec: FormulaSpec, whole: set[str]) -> set[tuple[st
 
 
 def may_have_levels(smooth: SmoothSpec) -> bool:
+    """Whether a smooth's basis may read a covariate as a factor."""
     nodes = walk(smooth.options["bs"]) if "bs" in smooth.options else ()
     return any(
         isinstance(node, Name) or getattr(node, "value", None) in ("re", "fs", "sz", "mrf")
@@ -119,33 +126,40 @@ def may_have_levels(smooth: SmoothSpec) -> bool:
     )
 
 
-def _cells(spec: FormulaSpec, whole: set[str]) -> set[tuple[str, ...]]:
+def _combined_variables(spec: FormulaSpec, whole: set[str]) -> set[tuple[str, ...]]:
     """The factors and whole numbers that stand together in a term, and each of them alone."""
     together = [*spec.parametric, *((*s.covariates, *filter(None, [s.by])) for s in spec.smooths)]
     found = {tuple(name for name in map(label, nodes) if name in whole) for nodes in together}
     return (found | {(name,) for name in whole}) - {()}
 
 
-def _rows_of_scarce_cells(
+def _rows_of_scarce_combinations(
     frame: Table, names: tuple[str, ...], keys: Array, base: Array, all_needed: bool
 ) -> Array:
     """The rows with the least keys in each combination of values that `base` has too few of."""
     columns = [frame[name] for name in names]
     values = [column.codes if isinstance(column, Factor) else column.values for column in columns]
-    cells = pd.Series(keys).groupby(values, sort=False).ngroup().to_numpy()
-    count = cells.max() + 1
-    if count > _MOST_CELLS and not all_needed:
+    combinations = pd.Series(keys).groupby(values, sort=False).ngroup().to_numpy()
+    count = combinations.max() + 1
+    if count > _MOST_COMBINATIONS and not all_needed:
         return np.arange(0)
     wanted = 1
     if all(isinstance(column, Factor) for column in columns):  # a level may have a curve to fit
         wanted = int(np.clip(SAMPLE // count, 1, _ROWS_PER_LEVEL))
-    scarce = np.bincount(cells[base], minlength=count) < wanted
-    rows = np.flatnonzero(scarce[cells])
-    table = pd.DataFrame({"cell": cells[rows], "key": keys[rows]}, rows)
-    return table.drop_duplicates().sort_values("key").groupby("cell").head(wanted).index.to_numpy()
+    scarce = np.bincount(combinations[base], minlength=count) < wanted
+    rows = np.flatnonzero(scarce[combinations])
+    table = pd.DataFrame({"combination": combinations[rows], "key": keys[rows]}, rows)
+    return (
+        table.drop_duplicates()
+        .sort_values("key")
+        .groupby("combination")
+        .head(wanted)
+        .index.to_numpy()
+    )
 
 
 def _codes(column: Column, extent: Any) -> Array:
+    """A column as rows of integers that do not depend on its units or on its order of levels."""
     if isinstance(column, Factor):
         return np.array([zlib.crc32(level.encode()) for level in column.levels])[column.codes][None]
     shares = (column.values - extent[0]) / (np.ptp(extent) or 1)
@@ -153,6 +167,7 @@ def _codes(column: Column, extent: Any) -> Array:
 
 
 def _hash(columns: list[Array]) -> Array:
+    """One key for each row, from all its codes."""
     keys = np.zeros(len(columns[0]), np.uint64)
     for column in columns:
         keys = pd.util.hash_array(keys * np.uint64(31) + column.astype(np.uint64))

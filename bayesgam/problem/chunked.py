@@ -1,4 +1,4 @@
-"""The exact likelihood of rows that are too many to hold, as sums over chunks of them."""
+"""The exact likelihood of rows that are too many for one model matrix, as sums over chunks."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -19,15 +19,15 @@ from bayesgam.tables.table import Table
 
 
 @dataclass(frozen=True)
-class Reader:
-    """What a chunk is read with. It holds no data, so it is cheap to send to a worker."""
+class ChunkReader:
+    """Makes a chunk's likelihood. It has no data, so it is cheap to send to a worker."""
 
     structure: Structure
-    parametric: Array  # with `change`, the working coordinates of a `Design`
+    parametric: Array  # with `change`, the standardized coordinates of a `Design`
     change: Array
 
     def __call__(self, frame: Table) -> RowLikelihood | None:
-        """The rows with weight, in working coordinates; None if there are none."""
+        """The likelihood of the rows with weight, in standardized coordinates; None without any."""
         structure = self.structure
         data = structure.observations(frame)
         if not (used := data.mass > 0).all():
@@ -40,8 +40,8 @@ class Reader:
     def _matrix(self, predictor: str, frame: Table) -> ModelMatrix:
         matrix = self.structure.matrix(predictor, frame)
         columns = np.flatnonzero(np.isin(matrix.dense_places, self.parametric))
-        own = np.searchsorted(self.parametric, matrix.dense_places[columns])
-        matrix.dense[:, columns] = matrix.dense[:, columns] @ self.change[np.ix_(own, own)]
+        places = np.searchsorted(self.parametric, matrix.dense_places[columns])
+        matrix.dense[:, columns] = matrix.dense[:, columns] @ self.change[np.ix_(places, places)]
         return matrix
 
 
@@ -49,7 +49,7 @@ class ChunkedRows(Rows):
     """Rows whose model matrices are built anew in each pass over the chunks."""
 
     def __init__(self, design: Design, chunks: Chunks, count: int) -> None:
-        self.reader = Reader(design.structure, design.parametric, design.change)
+        self.reader = ChunkReader(design.structure, design.parametric, design.change)
         self.chunks = chunks
         self.count = count
         self.likelihood = ChunkedLikelihood(self)
@@ -65,14 +65,14 @@ class ChunkedRows(Rows):
 
 
 class ChunkedLikelihood(Likelihood):
-    """Each method is one pass over the rows."""
+    """The likelihood of rows in chunks. Each method is one pass over them."""
 
     def __init__(self, source: Rows) -> None:
         self.source = source
         self._latest: tuple[tuple[bytes, bytes, bool], Expansion] | None = None
 
     def value(self, beta: Array, theta: Array) -> float:
-        """A step that is accepted is expanded next, so one pass does for both."""
+        """The log likelihood, from a pass that also gives the expansion for an accepted step."""
         return self.expand(beta, theta).value
 
     def expand(self, beta: Array, theta: Array, expected: bool = False) -> Expansion:
@@ -111,8 +111,8 @@ class ChunkedProblem(Problem):
         super().__init__(in_memory, ChunkedRows(in_memory.design, chunks, assembly.rows))
         self.assembly = assembly
 
-    def with_held(self, held: HeldRows) -> Self:
-        return type(self)(self.assembly, held)
+    def with_rows(self, in_memory: HeldRows) -> Self:
+        return type(self)(self.assembly, in_memory)
 
 
 def problem_of(assembly: Assembly) -> Problem:

@@ -25,7 +25,7 @@ def at_unit_scale(family: Family, eta: Array) -> Values:
 
 
 class _PassSums(NamedTuple):
-    """Over some rows, at the reference. All but `log_likelihoods` have σ = 1."""
+    """Sums over some rows, at the reference. All but `log_likelihoods` have σ = 1."""
 
     information: Square  # Fisher's
     score: Array
@@ -53,7 +53,7 @@ def _pass_sums(block: RowLikelihood, reference: Array, sigmas: Array) -> _PassSu
 class GaussianRows(Rows):
     """Rows whose likelihood, deviance and Pearson statistic come from the sums of one pass.
 
-    The deviance is expanded to second order about the `reference` weights, with Fisher's
+    The deviance is expanded to second order about the `reference` column weights, with Fisher's
     information. The rest of the log likelihood depends on σ alone, and is matched in value and
     slope at `log_sigma`. `scale_curvature` is the second derivative in log σ that this leaves out,
     which only the gamma family has.
@@ -92,21 +92,21 @@ class GaussianRows(Rows):
         self.likelihood = GaussianLikelihood(products, known)
 
     def sum(self, summary: BlockSummary, columns: int | None = None) -> Sums:
-        """Over the rows themselves, in one more pass."""
+        """The total of a summary over the original rows, in one more pass."""
         return self.source.sum(summary, columns)
 
-    def deviances(self, weights: Array) -> Array:
-        """For the columns' weights along the last axis."""
-        gap, sums = self.reference - weights, self.sums
+    def deviances(self, column_weights: Array) -> Array:
+        """The working model's deviance, for column weights along the last axis."""
+        gap, sums = self.reference - column_weights, self.sums
         return np.sum((gap @ sums.information + 2 * sums.score) * gap, axis=-1) + sums.deviance
 
-    def deviance(self, weights: Array, theta: Array) -> float:
-        return float(self.deviances(weights))
+    def deviance(self, column_weights: Array, theta: Array) -> float:
+        return float(self.deviances(column_weights))
 
-    def pearson(self, weights: Array, theta: Array) -> Array:
+    def pearson(self, column_weights: Array, theta: Array) -> Array:
         statistic, skew = self.sums.pearson
         if self.family.normal_errors:
-            statistic = self.deviance(weights, theta)
+            statistic = self.deviance(column_weights, theta)
         return np.array([statistic * np.exp(-2 * self.likelihood.log_sigma(theta)), skew])
 
 

@@ -21,7 +21,7 @@ from bayesgam.tables.chunks import Sums
 
 
 class Taylor(NamedTuple):
-    """The log likelihood and its derivatives at one point, in the weights β and the scalars θ."""
+    """The log likelihood and its derivatives at one point, in β and the family's scalars θ."""
 
     value: float
     score: Array
@@ -32,6 +32,7 @@ class Taylor(NamedTuple):
 
     @classmethod
     def of(cls, block: RowLikelihood, rows: RowDerivatives) -> "Taylor":
+        """The sums over a block of its rows' derivatives."""
         count = len(block.matrices)
         scalars = range(count, rows.scores.shape[1])
         mixed = [-block.transposed(rows.observed[:, t, :count].T) for t in scalars]
@@ -45,15 +46,15 @@ class Taylor(NamedTuple):
         )
 
     def at(self, gaps: Array, scalar_gaps: Array) -> Array:
-        """The quadratic's value, with the steps from that point along the last axes."""
+        """The quadratic's value, for steps in β and θ from its point, along the last axes."""
         rise = gaps @ self.score + scalar_gaps @ self.scalar_score
         return self.value + rise - self.fall(gaps, scalar_gaps)
 
     def fall(self, gaps: Array, scalar_gaps: Array) -> Array:
-        """What the curvature takes off that value."""
-        of_weights = (gaps @ self.information / 2 - scalar_gaps @ self.mixed) * gaps
+        """How far the quadratic lies below its tangent plane, after steps in β and θ."""
+        of_beta = (gaps @ self.information / 2 - scalar_gaps @ self.mixed) * gaps
         of_scalars = scalar_gaps @ self.scalar_information * scalar_gaps / 2
-        return of_weights.sum(axis=-1) + of_scalars.sum(axis=-1)
+        return of_beta.sum(axis=-1) + of_scalars.sum(axis=-1)
 
 
 class QuadraticLikelihood(Likelihood):
@@ -78,15 +79,15 @@ class QuadraticLikelihood(Likelihood):
         self.is_concave = bool((curvatures > 0).all())
         self.taylor = taylor._replace(scalar_information=axes * np.abs(curvatures) @ axes.T)
 
-    def values(self, weights: Array, theta: Array) -> Array:
-        """For weights and scalars along the last axes."""
-        return self.taylor.at(weights - self.reference, theta - self.scalars)
+    def values(self, column_weights: Array, theta: Array) -> Array:
+        """The log likelihood, for column weights and scalars along the last axes."""
+        return self.taylor.at(column_weights - self.reference, theta - self.scalars)
 
     def value(self, beta: Array, theta: Array) -> float:
         return float(self.values(beta, theta))
 
     def from_sums(self, ops: VectorOps, beta: Value, theta: Value) -> Value:
-        """Less its value at the reference, which is large."""
+        """The log likelihood as a formula, less its large value at the reference."""
         taylor, gap = self.taylor, beta - self.reference
         total = ops.sum(taylor.score * gap)
         total = total - ops.quadratic_form(stored(taylor.information), gap) / 2
@@ -122,7 +123,8 @@ class QuadraticLikelihood(Likelihood):
 class QuadraticRows(Rows):
     """Rows whose likelihood comes from the sums of one pass.
 
-    `covariance` is H⁻¹ near the optimum. Without it, the slopes of log|H| are left at zero.
+    `covariance` is H⁻¹ near the optimum, where H is the posterior precision of the coefficients.
+    Without it, the slopes of log|H| are left at zero.
     """
 
     likelihood: QuadraticLikelihood
@@ -150,7 +152,7 @@ class QuadraticRows(Rows):
         self.likelihood = QuadraticLikelihood(reference, scalars, Taylor(*parts), fisher, slopes)
 
     def sum(self, summary: BlockSummary, columns: int | None = None) -> Sums:
-        """Over the rows themselves, in one more pass."""
+        """The total of a summary over the original rows, in one more pass."""
         return self.source.sum(summary, columns)
 
 

@@ -15,21 +15,23 @@ from bayesgam.tables.chunks import Sums
 
 
 class Problem:
-    """A design, which gives the coordinates and the prior, and the likelihood of a `source`.
+    """A likelihood and a prior, as functions of the standardized coefficients β.
 
-    The `held` rows are the source, unless another is given. They are then a subsample, which gives
-    only the coordinates and a start: `frame`, `data`, `matrices`, `offsets` and `rows` are theirs.
+    The `design` of the rows `in_memory` gives the coordinates and the prior. The likelihood is that
+    of `source`, which by default is those rows. Where it is a working model or rows in chunks, the
+    rows in memory may be only a subsample, and `frame`, `data`, `matrices`, `offsets` and `rows`
+    describe that subsample.
     """
 
     in_chunks = False
     known_start: Array | None = None  # coefficients from which every search should start
 
-    def __init__(self, held: Assembly | HeldRows, source: Rows | None = None) -> None:
-        self.held = held if isinstance(held, HeldRows) else HeldRows(held)
-        self.source = source or self.held
+    def __init__(self, rows: Assembly | HeldRows, source: Rows | None = None) -> None:
+        self.in_memory = rows if isinstance(rows, HeldRows) else HeldRows(rows)
+        self.source = source or self.in_memory
         self.count = self.source.count
 
-        self.design = design = self.held.design
+        self.design = design = self.in_memory.design
         self.structure = design.structure
         self.priors = design.priors
         self.precision = design.precision
@@ -37,47 +39,50 @@ class Problem:
         self.flat = design.flat
 
         self.frame = design.frame
-        self.data = self.held.data
+        self.data = self.in_memory.data
         self.matrices = design.matrices
         self.offsets = design.offsets
         self.mu_matrix = design.matrices[self.structure.parameters.mu]
         self.mu_offset = design.offsets[self.structure.parameters.mu]
-        self.rows = self.held.block
+        self.rows = self.in_memory.block
 
-        self.linear = self.source.likelihood  # of the columns' weights
-        self.likelihood: Likelihood = self.linear  # of the coefficients
+        self.linear = self.source.likelihood  # of the column weights
+        self.likelihood: Likelihood = self.linear  # of the coefficients, with the warp
         if any(placed.warp for placed in self.structure.placed):
             self.likelihood = WarpedLikelihood(self.structure, self.linear)
 
-    def with_held(self, held: HeldRows) -> Self:
-        """The same problem, under the priors of another copy of the held rows."""
-        return type(self)(held)
+    def with_rows(self, in_memory: HeldRows) -> Self:
+        """A copy of the problem for other rows in memory, such as the same under new priors."""
+        return type(self)(in_memory)
 
     @cached_property
     def subsample(self) -> "Problem":
         """The problem of the rows in memory alone, which gives a cheap start for many rows."""
-        return Problem(self.held)
+        return Problem(self.in_memory)
 
-    def to_model(self, working: Array) -> Array:
-        return self.design.to_model(working)
+    def to_model(self, beta: Array) -> Array:
+        """The coefficients that users see, from standardized ones."""
+        return self.design.to_model(beta)
 
     def to_working(self, coefficients: Array) -> Array:
+        """Standardized coefficients, from those that users see."""
         return self.design.to_working(coefficients)
 
     def deviance(self, beta: Array, theta: Array) -> float:
         return self.source.deviance(self.structure.weights_of(beta), theta)
 
     def pearson(self, beta: Array, theta: Array) -> Array:
+        """The Pearson statistic of all rows, and the sum that Fletcher's correction needs."""
         return self.source.pearson(self.structure.weights_of(beta), theta)
 
     def flat_places(self, predictor: str) -> Array:
-        """Of a predictor's coefficients that have flat priors and act linearly."""
+        """The places of a predictor's coefficients that have flat priors and act linearly."""
         terms = [p for p in self.structure.terms_of(predictor) if not p.warp]
         places = np.concatenate([np.arange(0), *(placed.places for placed in terms)])
         return places[self.flat[places]]
 
     def names_along(self, direction: Array, predictor: str) -> list[str]:
-        """The coefficients, or smooths, that a direction of the working coefficients moves."""
+        """The coefficients, or smooths, that a direction of the standardized ones moves."""
         structure = self.structure
         places = self.flat_places(predictor)
         original = structure.matrix(predictor, self.frame).toarray(places)
@@ -106,10 +111,13 @@ class Problem:
         return self.names_along(direction, mu) if direction.any() else []
 
     def _separating_direction(self, places: Array, signs: Array) -> Array:
-        """One that separates the held rows, joined by any others that stand in its way; or zero."""
+        """A direction of the coefficients at `places` that separates all rows, or else zero.
+
+        It is sought among the rows in memory, to which any other rows that contradict it are added.
+        """
         columns = self.mu_matrix.toarray(places)
         direction = separated_coefficients(columns, signs)
-        while direction.any() and self.source is not self.held:
+        while direction.any() and self.source is not self.in_memory:
             more_columns, more_signs = _rows_against(self.source, places, direction)
             if not len(more_signs):
                 break

@@ -1,7 +1,7 @@
 """The default priors that keep a posterior proper where a formula models a point mass's chance.
 
 The likelihood levels off as a chance of excess zeros falls to 0, so flat priors will not do. These
-are normal in the working coordinates, and so ignore the units and origins of the covariates.
+are normal in standardized coordinates, and so ignore the units and origins of the covariates.
 """
 
 import copy
@@ -35,9 +35,9 @@ def with_weak_priors(problem: AnyProblem) -> AnyProblem:
                 mean[places] = -origin_of(offset) * columns.mean(axis=0)
     if not precision.any():
         return problem
-    held = copy.copy(problem.held)
-    held.design = design = copy.copy(problem.design)
+    rows = copy.copy(problem.in_memory)
+    rows.design = design = copy.copy(problem.design)
     priors = problem.priors
     design.priors = replace(priors, mean=priors.mean + mean, precision=priors.precision + precision)
     design.flat = problem.flat & (precision == 0)
-    return problem.with_held(held)
+    return problem.with_rows(rows)

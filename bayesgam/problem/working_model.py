@@ -14,7 +14,7 @@ class WorkingModel(Problem):
     """A problem that stands in for an `original` one near the coefficients `beta`."""
 
     def __init__(self, original: Problem, source: Rows, beta: Array) -> None:
-        super().__init__(original.held, source)
+        super().__init__(original.in_memory, source)
         self.original = original
         self.beta = beta
 

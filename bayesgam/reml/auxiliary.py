@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 import scipy
@@ -29,11 +30,15 @@ _OFFSET, _COVARIATE = "(offset)", "(covariate)"
 _TOLERANCE = 0.02  # of the criterion's gradient
 _DISTINCT = 20  # values, from which a covariate can carry a curve
 
+AnyFamily = TypeVar("AnyFamily", bound=Family, covariant=True)
+GivenFamily = TypeVar("GivenFamily", bound=Family)
+
 
 @dataclass(frozen=True)
-class Auxiliary:
+class Auxiliary(Generic[AnyFamily]):
     """A fit by REML, without its offset."""
 
+    family: AnyFamily
     criterion: Laplace
     at: Evaluation
 
@@ -47,7 +52,7 @@ class Auxiliary:
 
     @property
     def variances(self) -> Array:
-        """Of the fitted values."""
+        """The variances of the fitted values."""
         return self.problem.mu_matrix.quadratic(self.at.covariance)
 
     @property
@@ -57,15 +62,15 @@ class Auxiliary:
 
 def fit_auxiliary(
     assembly: Assembly,
-    family: Family,
+    family: GivenFamily,
     data: Observations,
     offset: Array | None = None,
     more_terms: Sequence[Term] = (),
-) -> Auxiliary:
-    """The model's terms without any shape, `sp` or offset of their own. All rows have weight.
+) -> Auxiliary[GivenFamily]:
+    """Fit other data on the model's terms, without their shapes, `sp` or offsets.
 
-    Under a log link, each unpenalized column has a prior of sd 1 over its range, so that a level
-    with few rows stays near the others.
+    All rows must have weight. Under a log link, each unpenalized column has a prior of sd 1 over
+    its range, so that a level with few rows stays near the others.
     """
     predictor = assembly.structure.mu_predictor
     frame = assembly.frame.with_columns({} if offset is None else {_OFFSET: Numeric(offset)})
@@ -89,12 +94,12 @@ def fit_auxiliary(
     with np.errstate(all="ignore"):
         search, point = begin(criterion)
         return Auxiliary(
-            criterion, search.descend(adapt_local_scales(search, point), _TOLERANCE).at
+            family, criterion, search.descend(adapt_local_scales(search, point), _TOLERANCE).at
         )
 
 
 def warn_of_unsettled(name: str) -> None:
-    """Where the rounds of pilot fits for a loss ran out."""
+    """Warn that the rounds of pilot fits for a loss ran out."""
     warn(
         f"The pilot fits that tune the {name} loss did not settle, so its bands may be too narrow "
         "or too wide. Simplify the model, or use a family for the whole distribution.",
@@ -102,7 +107,7 @@ def warn_of_unsettled(name: str) -> None:
     )
 
 
-def column_weights(assembly: Assembly, fit: Auxiliary) -> Array:
+def column_weights(assembly: Assembly, fit: Auxiliary[Family]) -> Array:
     """The fit as weights of the model's own columns."""
     weights = fit.problem.to_model(fit.at.inner.beta)
     for placed in assembly.structure.placed:

@@ -23,6 +23,8 @@ from bayesgam.structure.priors.hyperpriors import by_kind
 
 @dataclass(frozen=True)
 class Evaluation:
+    """A criterion at some hyperparameters, with the coefficients' mode there."""
+
     hyper: Array
     value: float  # on the scale of minus a log likelihood
     gradient: Array
@@ -33,7 +35,10 @@ class Evaluation:
 
 
 class Criterion:
-    """`fixed` is the precision of the normal priors on unpenalized coefficients."""
+    """A function of the hyperparameters that a search minimizes.
+
+    `fixed` is the precision of the normal priors on unpenalized coefficients.
+    """
 
     is_likelihood = True  # which estimates σ too, and says how uncertain the hyperparameters are
 
@@ -165,7 +170,7 @@ class Laplace(Criterion):
         return information + np.diag(of_logs - self._hyperprior_curvature(at.hyper))
 
     def smoothing_hessian(self, at: Evaluation) -> Array | None:
-        """Exact for a Gaussian response; for others it holds the weights fixed."""
+        """The Hessian among the log τ: exact for a Gaussian response, and else at fixed weights."""
         precision, beta = self.precision, at.inner.beta
         if not precision.simple or self.is_costly or at.inner.expansion.bend is not None:
             return None

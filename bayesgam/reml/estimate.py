@@ -40,6 +40,7 @@ from bayesgam.terms.smooth import basis_axes
 
 
 def estimate(problem: Problem, method: Method) -> Estimate:
+    """Fit a problem by a method, with a warning for each thing that makes the fit doubtful."""
     structure, fixed = problem.structure, guarded_precision(problem)
     if problem.separated:
         warn(separation_message(problem) + " This fit holds them finite with a weak prior.")
@@ -71,7 +72,10 @@ def estimate(problem: Problem, method: Method) -> Estimate:
 
 
 def _optimize(problem: Problem, fixed: Array, method: Method) -> tuple[Search, Point]:
-    """`fixed` is the precision of the normal priors on unpenalized coefficients."""
+    """The criterion's minimum, by the route that the plan chooses.
+
+    `fixed` is the precision of the normal priors on unpenalized coefficients.
+    """
     criterion_of = partial(method.criterion, fixed=fixed)
     route = fitting_route(problem)
     if route is Route.GAUSSIAN:
@@ -82,7 +86,7 @@ def _optimize(problem: Problem, fixed: Array, method: Method) -> tuple[Search, P
 
 
 def _finish(exact: Problem, search: Search, point: Point, method: str) -> Estimate:
-    """The covariances and edf at the optimum, in the model's own coordinates.
+    """The covariances and edf at the optimum, in the coordinates that users see.
 
     The search may have been of a working model of the `exact` problem.
     """
@@ -253,7 +257,7 @@ def _smoothing_uncertainty(
     spread = matrix @ vectors / np.sqrt(np.maximum(values, 1e-4))
     shared, rest = _split_by_scalars(search.criterion.problem, spread)
     first = at.inner.curvature.solve(at.drift.T @ rest[:, values > 1e-4])
-    # The root is far from linear in log λ, so here its variance is held below 10.
+    # The root is far from linear in log λ, so here its variance is kept below 10.
     tamed = (vectors / np.sqrt(np.maximum(values, 0) + 0.4))[: search.space.smoothing]
     jacobian = matrix[:, : search.space.smoothing].T @ precision.jacobian(at.hyper)
     root = factor.root if precision.wide else _root_in_bases(search.criterion.problem, factor.root)
@@ -261,7 +265,7 @@ def _smoothing_uncertainty(
     for entries in np.linalg.qr(tamed.T, mode="r") @ jacobian if tamed.size else ():
         inner = root.T @ (precision.with_entries(entries) @ root)
         parts.append(stretch * root @ (np.triu(inner, 1) + np.diag(np.diag(inner) / 2)))
-    if precision.wide:  # the cells' roots, which so many groups pin down, are held still
+    if precision.wide:  # the cells' roots, which so many groups pin down, are taken as fixed
         return spread @ spread.T, np.hstack(parts), shared
     sizes, total = np.sqrt(factor.inverse.diagonal()), sum(part @ part.T for part in parts)
     values, vectors = np.linalg.eigh(total / sizes / sizes[:, None])

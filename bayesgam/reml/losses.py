@@ -47,7 +47,7 @@ def tune_loss(assembly: Assembly) -> Assembly:
 
 def _tune(assembly: Assembly, data: Observations, family: MEstimator) -> MEstimator:
     """From least squares, the smoothing parameters and the scale are found in turn."""
-    fit = fit_auxiliary(assembly, Gaussian("identity"), data)
+    fit: Auxiliary[Family] = fit_auxiliary(assembly, Gaussian("identity"), data)
     family = _calibrated(family, data, fit.fitted, *_used_up(fit))
     for _ in range(_ROUNDS):
         before = _log_information(family)
@@ -71,7 +71,7 @@ def _log_information(family: MEstimator) -> float:
     return float(np.log(family.tuned.rate * family.tuned.curvature / family.tuned.scale**2))
 
 
-def _used_up(fit: Auxiliary) -> tuple[Array | float, float]:
+def _used_up(fit: Auxiliary[Family]) -> tuple[Array | float, float]:
     """The degrees of freedom, either as each row's leverage or else as a total.
 
     The effects of small groups take up so much of their rows' noise that the residuals must be
@@ -85,7 +85,7 @@ def _used_up(fit: Auxiliary) -> tuple[Array | float, float]:
     return np.clip(information * fit.variances, 0, 0.99), 0.0
 
 
-def _settle_scale(fit: Auxiliary, family: MEstimator) -> tuple[MEstimator, Array, bool]:
+def _settle_scale(fit: Auxiliary[Family], family: MEstimator) -> tuple[MEstimator, Array, bool]:
     """The family whose scale is that of its own residuals, and its fit under the same prior.
 
     The last result says whether that scale was reached.
@@ -131,7 +131,7 @@ def _enlarged(family: MEstimator, residuals: Array, leverages: Array | float) ->
     return (residuals + pulls * leverages / (1 - leverages)) * np.sqrt(1 - leverages)
 
 
-def _warn_of_few_rows(family: MEstimator, z: Array, fit: Auxiliary) -> None:
+def _warn_of_few_rows(family: MEstimator, z: Array, fit: Auxiliary[Family]) -> None:
     """An extreme expectile rests on the few rows beyond it, whose loss has the most curvature."""
     curvatures = family.slopes(z)[1]
     effective = curvatures.sum() ** 2 / max(curvatures @ curvatures, 1e-300)

@@ -21,12 +21,17 @@ _ALIASES = {"GCV.CP": "GCV", "UBRE": "GCV", "GACV.CP": "GACV"}
 
 @dataclass(frozen=True)
 class Method:
+    """A method of `fit()`, with its options."""
+
     name: str
     gamma: float = 1.0
     neighbourhoods: Neighbourhoods | None = None  # for NCV and QNCV
 
     def criterion(self, problem: Problem, fixed: Array) -> Criterion:
-        """`fixed` is the precision of the normal priors on unpenalized coefficients."""
+        """The criterion to minimize.
+
+        `fixed` is the precision of the normal priors on unpenalized coefficients.
+        """
         if self.neighbourhoods:
             quadratic = self.name == "QNCV"
             return NeighbourhoodError(problem, fixed, self.gamma, self.neighbourhoods, quadratic)

@@ -5,7 +5,6 @@ pinball loss of weight r claims 1/(r·f). They agree at r = f/(p(1 − p)), whic
 likelihood ignores. Any positive weights leave the estimate consistent. 1/f is called the sparsity.
 """
 
-import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +13,7 @@ from scipy.special import expit
 
 from bayesgam.assembly.build import Assembly
 from bayesgam.errors import DataError, warn
-from bayesgam.families.base import Observations
+from bayesgam.families.base import Family, Observations
 from bayesgam.families.gamma import Gamma
 from bayesgam.families.gaussian import Gaussian
 from bayesgam.families.poisson import Poisson
@@ -131,7 +130,7 @@ def _tied_width(errors: Array) -> Array:
 
 def _find_scale(assembly: Assembly, data: Observations) -> Scale:
     """From the residuals of the mean, and then of the median, which outliers do not move."""
-    fit = fit_auxiliary(assembly, Gaussian("identity"), data)
+    fit: Auxiliary[Family] = fit_auxiliary(assembly, Gaussian("identity"), data)
     sigma = np.exp(fit.problem.structure.log_sigma(fit.at.hyper))
     scale = _smooth_residuals(assembly, data, fit, data.weights * fit.variances / sigma**2, 0.0)
     for _ in range(_ROUNDS):
@@ -149,7 +148,11 @@ def _find_scale(assembly: Assembly, data: Observations) -> Scale:
 
 
 def _smooth_residuals(
-    assembly: Assembly, data: Observations, fit: Auxiliary, leverages: Array, pulls: Array | float
+    assembly: Assembly,
+    data: Observations,
+    fit: Auxiliary[Family],
+    leverages: Array,
+    pulls: Array | float,
 ) -> Scale:
     residuals = data.y - fit.fitted + pulls
     roots = np.sqrt(np.abs(residuals))
@@ -177,7 +180,7 @@ def _window(probability: float, rows: float) -> float:
 
 def _find_sparsity(
     assembly: Assembly,
-    fit: Auxiliary,
+    fit: Auxiliary[Quantile],
     probability: float,
     reach: float,
     scale: Array,
@@ -199,7 +202,7 @@ def _find_sparsity(
     return np.maximum(pooled / np.exp(density.fitted), _sparsity_at_jumps(fit, probability))
 
 
-def _sparsity_at_jumps(fit: Auxiliary, probability: float) -> Array | float:
+def _sparsity_at_jumps(fit: Auxiliary[Quantile], probability: float) -> Array | float:
     """Beside a point mass the quantile function jumps, or bends sharply.
 
     This is the least sparsity with which a band reaches the fits two standard errors away in
@@ -215,7 +218,7 @@ def _sparsity_at_jumps(fit: Auxiliary, probability: float) -> Array | float:
     return _holds_a_tie(fit, lower, upper) * furthest / (0.75 * reach)
 
 
-def _holds_a_tie(fit: Auxiliary, lower: Array, upper: Array) -> Array:
+def _holds_a_tie(fit: Auxiliary[Family], lower: Array, upper: Array) -> Array:
     """For each row, whether a point mass lies within its limits, give or take their rounding.
 
     It does not depend on the row's own response, which would bias the fit through the weights.
@@ -226,11 +229,10 @@ def _holds_a_tie(fit: Auxiliary, lower: Array, upper: Array) -> Array:
     return np.searchsorted(ties, upper + slack) > np.searchsorted(ties, lower - slack)
 
 
-def _refit(fit: Auxiliary, probability: Array | float) -> Array:
+def _refit(fit: Auxiliary[Quantile], probability: Array | float) -> Array:
     """The fitted values of another quantile, with the same weights and penalties."""
     problem, matrix = fit.problem, fit.problem.mu_matrix
-    likelihood = copy.copy(problem.linear)
-    assert isinstance(likelihood, PinballLikelihood)
+    likelihood = PinballLikelihood(fit.family, problem.data, matrix, problem.mu_offset)
     likelihood.above = 1 - probability
     prior = fit.criterion.prior(fit.at.hyper)
     with np.errstate(all="ignore"):

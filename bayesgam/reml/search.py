@@ -13,13 +13,14 @@ from bayesgam.reml.start import begin
 from bayesgam.state import Array
 
 _NEAR_ZERO = 6  # above the lower bound of a log τ, which is 10 below where the data first see it
-_HEIGHTS = (7.0, 8.5)  # likewise
+_HEIGHTS = (7.0, 8.5)  # above that bound, at which a vanished process is tried again
 _SHIFTS = (-3.0, -1.5, 0.0, 2.0)  # from the start of a correlation's logit, or of a log range
 _STRIDE = 0.75  # of a scan, on the log scale
 _RIDGE = 12.0  # above the best value, at which a scan gives up
 
 
 def optimize(criterion: Criterion, near: tuple[Array, Array] | None = None) -> tuple[Search, Point]:
+    """The criterion's minimum. `near` has hyperparameters and coefficients to start from."""
     with np.errstate(all="ignore"):
         search, point = begin(criterion, near)
         return search, finish(search, point)
@@ -71,7 +72,7 @@ def _best_along(search: Search, point: Point, place: int) -> Point:
 
 
 def _revive_processes(search: Search, point: Point) -> Point:
-    """A process whose sd has fallen to zero may do better at another correlation or range."""
+    """Try other correlations or ranges for each process whose sd has fallen to zero."""
     structure, space = search.criterion.problem.structure, search.space
     pairs = {
         (p.hyper[0], k) for p in structure.penalized for k in p.hyper if k in structure.reported
@@ -93,7 +94,7 @@ def _revive_processes(search: Search, point: Point) -> Point:
 
 
 def _leave_plateaus(search: Search, point: Point) -> Point:
-    """A τ near zero has no gradient, even where a better optimum lies inland: look there."""
+    """Try larger values of each τ near zero, where no gradient would show a better optimum."""
     space = search.space
     for place in range(space.smoothing):
         if abs(point.gradient[place]) > 1e-3 or point.x[place] > space.lower[place] + 8:

@@ -21,11 +21,12 @@ _REACH = 10.0  # in log τ, beyond the values at which a penalty matches the dat
 
 
 def guarded_precision(problem: Problem) -> Array:
-    """Of the unpenalized coefficients' priors, with a weak one under separation."""
+    """The precision of the unpenalized coefficients' priors, with a weak one under separation."""
     return problem.priors.precision + bool(problem.separated) * problem.flat * GUARD_SD**-2
 
 
 def check_rows(problem: Problem) -> None:
+    """Refuse a model with more unpenalized coefficients than its rows can determine."""
     if problem.count < problem.flat.sum() + (problem.structure.sigma_place is not None):
         raise DataError(
             f"The model has {problem.flat.sum()} unpenalized coefficients, but only "
@@ -35,7 +36,10 @@ def check_rows(problem: Problem) -> None:
 
 
 def begin(criterion: Criterion, near: tuple[Array, Array] | None = None) -> tuple[Search, Point]:
-    """`near` has hyperparameters and coefficients that are known to lie near the optimum."""
+    """A search of the criterion, and its first point.
+
+    `near` has hyperparameters and coefficients that are known to lie near the optimum.
+    """
     problem = criterion.problem
     structure, family = problem.structure, problem.structure.family
     links = first_values(family, problem.data)
@@ -51,7 +55,7 @@ def begin(criterion: Criterion, near: tuple[Array, Array] | None = None) -> tupl
     ]
     if finite:
         expansion = problem.likelihood.expand(finite[0], np.array(theta), expected=True)
-        space, x = _space(criterion, hyper, _own_information(problem, expansion.information))
+        space, x = _space(criterion, hyper, _separate_information(problem, expansion.information))
         search = Search(criterion, space)
         if near and (point := search.evaluate(space.nearest(near[0]), [near[1]])):
             return search, point
@@ -67,7 +71,7 @@ def begin(criterion: Criterion, near: tuple[Array, Array] | None = None) -> tupl
 
 
 def first_values(family: Family, data: Observations) -> dict[str, float]:
-    """Of each parameter but μ, on the scale of its link. A floor under σ adds to its start."""
+    """A start for each parameter but μ, on the scale of its link. A floor under σ adds to it."""
     links = {p.name: 0.0 if p.link == "identity" else p.prior_mean for p in family.parameters}
     transforms = {p.name: p.transform for p in family.parameters}
     if "sigma" in links:
@@ -77,7 +81,10 @@ def first_values(family: Family, data: Observations) -> dict[str, float]:
 
 
 def _coefficients(problem: Problem, links: dict[str, float]) -> list[Array]:
-    """Smooth fits to the linked response and to its mean, with other parameters held level."""
+    """Starts to try: smooth fits to the linked response and to its mean.
+
+    The family's other parameters are constant in them.
+    """
     if problem.known_start is not None:
         return [problem.known_start]
     family, data, structure = problem.structure.family, problem.data, problem.structure
@@ -104,8 +111,8 @@ def _coefficients(problem: Problem, links: dict[str, float]) -> list[Array]:
     return [fit(mu, target) + sum(others) for target in targets]
 
 
-def _own_information(problem: Problem, information: Square) -> Array:
-    """Each coefficient's. A column that is nearly constant has only what the intercept leaves it.
+def _separate_information(problem: Problem, information: Square) -> Array:
+    """Each coefficient's information. A nearly constant column has what the intercept leaves.
 
     An exposure far from zero makes such columns in s(lag, by=exposure). Their whole information
     would start τ so low that the criterion is flat, and the curve would stay straight.
@@ -118,7 +125,11 @@ def _own_information(problem: Problem, information: Square) -> Array:
 
 
 def _space(criterion: Criterion, hyper: Array, information: Array) -> tuple[Space, Array]:
-    """The free parameters are log(τ/σ), so that λ stays put when σ moves, then the others."""
+    """The space of the search, and a first point in it.
+
+    Its coordinates are each free log(τ/σ), so that λ stays put when σ moves, and then the other
+    hyperparameters.
+    """
     problem, structure = criterion.problem, criterion.problem.structure
     count, size, precision = len(structure.penalty_names), len(hyper), problem.precision
     log_sigma = float(structure.log_sigma(hyper))

@@ -18,7 +18,7 @@ from bayesgam.terms.penalty import weighted_sum_terms
 
 
 def column_weights(ops: VectorOps, structure: Structure, beta: Value) -> Value:
-    """The weights of the columns, which are the coefficients except under a shape."""
+    """What multiplies the model matrix's columns: the coefficients, after any shape's warp."""
     parts = []
     is_plain = np.ones(structure.size, dtype=bool)
     for placed in structure.placed:
@@ -37,37 +37,38 @@ def linked_parameters(
     ops: VectorOps,
     problem: Problem,
     matrices: Mapping[str, ModelMatrix],
-    weights: Value,
+    warped: Value,
     hyper: Value,
 ) -> dict[str, Value]:
-    """The family's parameters on the scale of their links, from the `column_weights`."""
+    """The family's parameters on the scale of their links, from the `warped` coefficients."""
     structure = problem.structure
     values = {}
     for name, matrix in matrices.items():
-        values[name] = linear_predictor(ops, matrix, problem.offsets[name], weights)
+        values[name] = linear_predictor(ops, matrix, problem.offsets[name], warped)
     for place, parameter in enumerate(structure.scalars, structure.first_scalar):
         values[parameter.name] = hyper[place]
     return values
 
 
 def row_densities(ops: VectorOps, problem: Problem, at: Values) -> Value:
-    """One term for each row. They sum to the log likelihood."""
+    """Each row's term in the log likelihood."""
     family = problem.structure.family
     return family.row_log_likelihoods(ops, problem.data, at, family.error_series(problem.frame))
 
 
 def log_likelihood(ops: VectorOps, problem: Problem, beta: Value, hyper: Value) -> Value:
-    """At working coefficients. It comes from sufficient statistics where the family has them."""
+    """The log likelihood of standardized coefficients, from sufficient statistics if any exist."""
     structure = problem.structure
-    weights = column_weights(ops, structure, beta)
-    summed = problem.linear.from_sums(ops, weights, hyper[structure.first_scalar :])
+    warped = column_weights(ops, structure, beta)
+    summed = problem.linear.from_sums(ops, warped, hyper[structure.first_scalar :])
     if summed is not None:
         return summed
-    linked = linked_parameters(ops, problem, problem.matrices, weights, hyper)
+    linked = linked_parameters(ops, problem, problem.matrices, warped, hyper)
     return ops.sum(row_densities(ops, problem, structure.family.at(linked, ops)))
 
 
 def penalized_log_prior(ops: VectorOps, design: Design, beta: Value, hyper: Value) -> Value:
+    """The log prior density of the penalized coefficients, given the hyperparameters."""
     total: Value = 0.0
     for placed in design.structure.penalized:
         penalty = placed.term.penalty
@@ -92,7 +93,10 @@ def unpenalized_log_prior(
     beta: Value,
     log_density: Callable[[CoefficientPrior, Value], Value],
 ) -> Value:
-    """Of those without bounds. `log_density` evaluates a PyMC distribution at each element."""
+    """The log prior density of the unbounded, unpenalized coefficients.
+
+    `log_density` evaluates a PyMC distribution at each element.
+    """
     places = priors.normal_places
     precision = priors.precision[places]
     gaps = beta[places] - priors.mean[places]

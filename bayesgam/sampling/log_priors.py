@@ -18,9 +18,10 @@ from bayesgam.structure.priors.matching import hyper_link
 
 
 def log_priors(design: Design, draws: Draws) -> dict[str, Array]:
-    """By the names of the posterior's variables, as chains by draws, and for `tau` by penalties.
+    """The log prior of each variable of the posterior, by name, as chains by draws.
 
-    As in PyMC, each is the density on the scale that its prior is stated on: of τ, and not log τ.
+    For `tau` a third axis has the penalties. As in PyMC, each is the density on the scale that its
+    prior is stated on: of τ, and not log τ.
     """
     structure = design.structure
     count = len(structure.penalty_names)
@@ -38,6 +39,7 @@ def log_priors(design: Design, draws: Draws) -> dict[str, Array]:
 
 
 def _of_hyperparameter(design: Design, place: int, values: Array) -> Array:
+    """The log prior of the hyperparameter at a place, at some of its values."""
     structure, priors = design.structure, design.priors
     link = hyper_link(structure, place)
     if place in priors.custom:
@@ -47,18 +49,16 @@ def _of_hyperparameter(design: Design, place: int, values: Array) -> Array:
 
 
 def _of_coefficients(design: Design, coefficients: Array) -> Array:
-    """A flat prior adds nothing."""
+    """The log prior of the unpenalized coefficients. A flat prior adds nothing."""
     priors = design.priors
     places = priors.normal_places
     if not len(places) and not priors.others:
         return np.zeros(coefficients.shape[:2])
     columns = coefficients.reshape(-1, coefficients.shape[-1]).T
-    working = design.to_working(columns).T.reshape(coefficients.shape)
+    beta = design.to_working(columns).T.reshape(coefficients.shape)
     precision = priors.precision[places]
-    gaps = working[..., places] - priors.mean[places]
+    gaps = beta[..., places] - priors.mean[places]
     total = np.sum(np.log(precision) - LOG_2PI - precision * gaps**2, axis=-1) / 2
     for prior in priors.others:
-        total += pymc_distributions.log_density(prior.distribution, working[..., prior.places]).sum(
-            -1
-        )
+        total += pymc_distributions.log_density(prior.distribution, beta[..., prior.places]).sum(-1)
     return total

@@ -37,7 +37,7 @@ class Layout:
 
     @classmethod
     def of(cls, structure: Structure) -> "Layout":
-        """All are free, except that a fixed smoothing parameter ties its τ to σ."""
+        """The layout in which all are free, except that a fixed `sp` ties its τ to σ."""
         size, fixed = len(structure.hyper_names), structure.per_penalty("fixed")
         tied = np.flatnonzero(np.isfinite(fixed))
         matrix, offset = np.eye(size), np.zeros(size)
@@ -52,7 +52,7 @@ class Layout:
 
 @dataclass(frozen=True)
 class Pilot:
-    """A normal approximation in working coordinates, at a typical value of the hyperparameters."""
+    """A normal approximation in standardized coordinates, at typical hyperparameters."""
 
     layout: Layout
     hyper: Array

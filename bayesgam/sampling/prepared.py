@@ -100,7 +100,7 @@ class Prepared:
 
     def _gaussian_target(self, problem: Problem) -> Target[Problem]:
         if not problem.in_chunks:  # so that no pass makes a dense matrix of all rows
-            problem = ChunkedProblem(self.assembly, problem.held)
+            problem = ChunkedProblem(self.assembly, problem.in_memory)
         if (given := self.given) and given.converged:
             model = GaussianModel(problem, problem.to_working(given.coefficients), given.hyper)
         else:
@@ -128,7 +128,7 @@ class Prepared:
 
 
 def on_all_rows(assembly: Assembly, problem: Problem) -> Problem:
-    """The problem to sample, with its whole model matrix where it has only a subsample's."""
+    """The problem to sample, with the model matrix of all rows even if they were in chunks."""
     if not problem.in_chunks:
         return with_weak_priors(problem)
     if assembly.all_rows:

@@ -47,12 +47,13 @@ def prior_draws(problem: Problem, count: int, seed: int | None) -> Draws:
         noise = generator.standard_normal((count, penalty.rank))
         beta[:, placed.penalized] = penalty.draw(hyper[:, placed.hyper], noise)
     if design.flat.any():
-        _hold_flat_coefficients(design, beta, _levels(problem))
+        _fix_flat_coefficients(design, beta, _levels(problem))
     edf = np.full((1, count, len(structure.placed)), np.nan)
     return Draws(design.to_model(beta.T).T[None], hyper[None], edf, {}, seed)
 
 
 def _hyperparameters(design: Design, generator: np.random.Generator, count: int) -> Array:
+    """Draws by hyperparameters, from their priors."""
     structure, priors = design.structure, design.priors
     layout = Layout.of(structure)
     free = np.empty((count, len(layout.free)))
@@ -70,20 +71,22 @@ def _levels(problem: Problem) -> list[float]:
     """The mean of each linear predictor, less its offset, at the mode."""
     with collected_warnings(), blas_threads():  # those are for fit() to give
         mode = estimate(problem, Method("REML"))
-    weights = problem.structure.weights_of(problem.to_working(mode.coefficients))
-    return [float(matrix.dot(weights).mean()) for matrix in problem.matrices.values()]
+    column_weights = problem.structure.weights_of(problem.to_working(mode.coefficients))
+    return [float(matrix.dot(column_weights).mean()) for matrix in problem.matrices.values()]
 
 
-def _hold_flat_coefficients(design: Design, beta: Array, levels: Sequence[float]) -> None:
-    """Set, in place, what gives each predictor its level. The others stay at zero."""
+def _fix_flat_coefficients(design: Design, beta: Array, levels: Sequence[float]) -> None:
+    """Set the flat coefficients in place: to what gives each predictor its level, or to zero."""
     structure = design.structure
     for matrix, level in zip(design.matrices.values(), levels, strict=True):
         # These columns are orthonormal, so a product projects the constant on them.
         places = design.parametric[design.flat[design.parametric]]
         means = matrix.transpose_dot(np.ones(matrix.rows))[places] / matrix.rows
         beta[:, places] += level * means
-    held = [placed for placed in structure.placed if design.flat[placed.places].any()]
-    parts = [p.label if p.is_parametric else f"the unpenalized part of {p.label}" for p in held]
+    flat_terms = [placed for placed in structure.placed if design.flat[placed.places].any()]
+    parts = [
+        p.label if p.is_parametric else f"the unpenalized part of {p.label}" for p in flat_terms
+    ]
     warn(
         f"A flat prior cannot be drawn from, so these are held at zero, and an intercept at the "
         f"fit's level: {listing(parts)}. To draw them, give priors for 'parametric' and "

@@ -8,7 +8,7 @@ from scipy import fft, optimize, sparse
 from scipy.spatial import Delaunay
 
 import bayesgam as bg
-from bayesgam.sampling.nuts.compiled import CompiledDensity
+from bayesgam.sampling.nuts.compiled_density import CompiledDensity
 from bayesgam.sampling.nuts.edf import draw_edf
 from bayesgam.sampling.pilot import find_pilot
 from bayesgam.sampling.whitening.constants import whiten

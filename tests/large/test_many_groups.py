@@ -6,7 +6,7 @@ import pytest
 
 import bayesgam as bg
 from bayesgam.predictors import cell_choice
-from bayesgam.sampling.nuts.compiled import CompiledDensity
+from bayesgam.sampling.nuts.compiled_density import CompiledDensity
 from bayesgam.sampling.pilot import find_pilot
 from bayesgam.sampling.whitening.constants import whiten
 

@@ -7,7 +7,7 @@ import bayesgam as bg
 from bayesgam.assembly import plan
 from bayesgam.predictors import cell_choice
 from bayesgam.sampling.correction import target
-from bayesgam.sampling.nuts.compiled import CompiledDensity
+from bayesgam.sampling.nuts.compiled_density import CompiledDensity
 from bayesgam.sampling.whitening.constants import whiten
 
 

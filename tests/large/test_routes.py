@@ -71,7 +71,7 @@ def take_route(route, monkeypatch):
         monkeypatch.setattr(plan, "MOST_ROWS_IN_MEMORY", 1000)
         monkeypatch.setattr(plan, "ROWS_PER_COEFFICIENT", 1)
         monkeypatch.setattr(subsample, "SAMPLE", 200)
-        monkeypatch.setattr(subsample, "_MOST_CELLS", 10)
+        monkeypatch.setattr(subsample, "_MOST_COMBINATIONS", 10)
         monkeypatch.setattr(fitted, "MOST_ROWS_IN_MEMORY", 0)
         monkeypatch.setattr(fitted, "_MOST_CELLS", 0)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayesgam as bg
-from bayesgam.sampling.nuts.compiled import CompiledDensity
+from bayesgam.sampling.nuts.compiled_density import CompiledDensity
 from bayesgam.sampling.pilot import find_pilot
 from bayesgam.sampling.whitening.cells import drift, parts
 from bayesgam.sampling.whitening.constants import whiten

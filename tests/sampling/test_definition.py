@@ -9,7 +9,7 @@ from scipy import linalg, stats
 import bayesgam as bg
 from bayesgam.families import FAMILIES
 from bayesgam.predictors import cell_choice
-from bayesgam.sampling.nuts.compiled import CompiledDensity
+from bayesgam.sampling.nuts.compiled_density import CompiledDensity
 from bayesgam.sampling.pilot import find_pilot
 from bayesgam.sampling.pymc.model import whitened_model
 from bayesgam.sampling.whitening.cells import drift, parts

@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayesgam as bg
 from bayesgam.sampling.nuts import sampler
-from bayesgam.sampling.pymc.reader import log_density
+from bayesgam.sampling.pymc.prior_reader import log_density
 from bayesgam.tape.program import Program
 from bayesgam.tape.traced import Traced
 

@@ -46,7 +46,7 @@ class MergedLikelihood(RowLikelihood):
         self.merged = ModelMatrix(blocks, len(firsts), matrix.size)
 
     def from_sums(self, ops: VectorOps, beta: Value, theta: Value) -> Value:
-        """Up to a constant."""
+        """The log likelihood of the merged rows as a formula, up to a constant."""
         gap = beta - self.reference
         totals = ops.exp(linear_predictor(ops, self.merged, np.log(self.totals), gap))
         total = ops.sum(self.pull * gap) - ops.sum(totals)
@@ -55,7 +55,7 @@ class MergedLikelihood(RowLikelihood):
         return total - ops.quadratic_form(self.within, gap[self.merged.dense_places]) / 2
 
     def errors(self, column_weights: Array) -> Array:
-        """The exact log likelihood less that formula, for each column of `column_weights`."""
+        """The exact log likelihood less the merged one, for each column of `column_weights`."""
         gaps = np.ascontiguousarray(column_weights - self.reference[:, None])
         dense = gaps[self.merged.dense_places]
         within = np.sum(dense * (self.within @ dense), axis=0) / 2
@@ -79,7 +79,7 @@ class MergedProblem(Problem):
     linear: MergedLikelihood
 
     def __init__(self, original: Problem, groups: Array, beta: Array) -> None:
-        super().__init__(original.held)
+        super().__init__(original.in_memory)
         self.linear = MergedLikelihood(original, groups, original.structure.weights_of(beta))
 
 

@@ -17,7 +17,7 @@ from bayesgam.sampling.pilot import Pilot
 
 
 def stretched(problem: Problem, pilot: Pilot, draws: Draws) -> Draws:
-    """About the pilot's mode, by the map that moves them least."""
+    """The draws, stretched about the pilot's mode by the map that moves them least."""
     structure = problem.structure
     if any(prior.bounded for prior in problem.priors.others):
         warn(

@@ -28,7 +28,7 @@ _CHUNK = 500_000  # entries of a temporary array
 
 
 def draw_edf(problem: Problem, pilot: Pilot, hyper: Array) -> Array:
-    """Draws by terms."""
+    """Each term's edf at each row of `hyper`, as draws by terms."""
     structure = problem.structure
     sizes = np.tile([float(placed.term.size) for placed in structure.placed], (len(hyper), 1))
     if not len(problem.precision.rows):
@@ -57,7 +57,7 @@ def draw_edf(problem: Problem, pilot: Pilot, hyper: Array) -> Array:
 def _losses_by_regression(
     pilot: Pilot, sites: Sites, losses: Callable[[Array, Array], Array], hyper: Array, scale: Array
 ) -> Array:
-    """Local scales are too many to interpolate in.
+    """The losses at all draws of a model with local scales, which are too many to interpolate in.
 
     The losses at some draws are regressed on the other hyperparameters, and on what they would be
     if the wavelets were orthogonal.
@@ -75,7 +75,7 @@ def _losses_by_regression(
 
 
 def _factorized_losses(problem: Problem, information: Arrow, hyper: Array, scale: Array) -> Array:
-    """Draws by terms, with one sparse factorization for each draw."""
+    """The losses as draws by terms, with one sparse factorization for each draw."""
     precision, terms = problem.precision, problem.structure.placed
     term_of = np.repeat(np.arange(len(terms)), [placed.term.size for placed in terms])
     losses = []
@@ -106,8 +106,11 @@ class _Entries:
 
 
 class _Losses:
-    """The exact losses. The largest simple term is eliminated block by block at each draw, and the
-    unpenalized coefficients once if that leaves it simple, so that only a `corner` is inverted."""
+    """The exact losses, as a function of the hyperparameters' draws.
+
+    The largest simple term is eliminated block by block at each draw, and the unpenalized
+    coefficients once if that leaves it simple, so that only a `corner` is inverted.
+    """
 
     def __init__(self, problem: Problem, information: Square) -> None:
         structure = problem.structure
@@ -153,7 +156,7 @@ class _Losses:
         )
 
     def _at(self, entries: Array) -> Array:
-        """Draws by terms, from the penalty's entries at each draw."""
+        """The losses as draws by terms, from the penalty's entries at each draw."""
         count, width, _ = self.blocks.shape
         blocks = np.tile(self.blocks, (len(entries), 1, 1, 1))
         self.in_blocks.add(entries, blocks)
@@ -171,7 +174,7 @@ class _Losses:
 
 
 def _inverses(matrices: Array) -> Array:
-    """Of a stack. Large ones go through Cholesky factors, unless rounding has spoiled those."""
+    """The inverses of a stack. Large ones go through Cholesky factors, if rounding allows."""
     if matrices.shape[1] > _LARGE:
         with contextlib.suppress(np.linalg.LinAlgError):
             return np.array([Factor(matrix).inverse for matrix in matrices])
@@ -179,7 +182,10 @@ def _inverses(matrices: Array) -> Array:
 
 
 def _largest_simple_term(problem: Problem) -> tuple[Array, int]:
-    """Its penalized places, and the number of effects in a group; 0 for an isotropic smooth."""
+    """The penalized places of the largest grouped or isotropic term, and its block width.
+
+    The width is the number of effects in a group, or 0 for an isotropic smooth.
+    """
     structure = problem.structure
     if structure.cells:
         return structure.cells.flat, structure.cells.places.shape[1]
@@ -195,7 +201,7 @@ def _largest_simple_term(problem: Problem) -> tuple[Array, int]:
 
 
 def _losses_beside_cells(problem: Problem, information: Arrow, hyper: Array, scale: Array) -> Array:
-    """Draws by terms, where each of the cells' terms has a single τ.
+    """The losses as draws by terms, where each of the cells' terms has a single τ.
 
     What the cells leave to the border is a smooth function of those few τ, so it is interpolated.
     """
@@ -209,22 +215,24 @@ def _losses_beside_cells(problem: Problem, information: Arrow, hyper: Array, sca
     corner = information[np.ix_(border, border)]
 
     def eliminate(log_factors: Array) -> Array:
-        """Each term's loss with the border held, the border's reduced information, and for each
+        """Each term's loss at a fixed border, the border's reduced information, and for each
         term the matrix M with which the border's covariance V adds tr(VM) to that loss."""
         scaled = [
             penalty * np.exp(log) for penalty, log in zip(penalties, log_factors, strict=True)
         ]
         inverse = information.cells.invert(sum(scaled, in_cells))
         solved = inverse @ cross
-        held = [part.data @ inverse.entries(part.row, part.col) for part in map(coo_array, scaled)]
+        direct = [
+            part.data @ inverse.entries(part.row, part.col) for part in map(coo_array, scaled)
+        ]
         additions = [solved.T @ (penalty @ solved) for penalty in scaled]
-        return np.append(held, [corner - cross.T @ solved, *additions])
+        return np.append(direct, [corner - cross.T @ solved, *additions])
 
     log_factors = np.log(scale)[:, None] - 2 * hyper[:, [placed.hyper[0] for placed in cell_terms]]
     eliminated_at = spline_through_few(eliminate, log_factors)
     losses = np.zeros((len(hyper), len(structure.placed)))
     for chunk in np.array_split(np.arange(len(hyper)), 1 + len(hyper) * corner.size // _CHUNK):
-        held, matrices = np.split(eliminated_at(chunk), [len(cell_terms)], axis=1)
+        direct, matrices = np.split(eliminated_at(chunk), [len(cell_terms)], axis=1)
         matrices = matrices.reshape(len(chunk), 1 + len(cell_terms), *corner.shape)
         reduced = matrices[:, 0]
         in_border = []
@@ -240,5 +248,5 @@ def _losses_beside_cells(problem: Problem, information: Arrow, hyper: Array, sca
         for term, rows, columns, entries in in_border:
             losses[chunk, term] = np.sum(covariance[:, rows, columns] * entries, axis=1)
         added = np.einsum("dij,dtij->dt", covariance, matrices[:, 1:])
-        losses[np.ix_(chunk, list(map(structure.placed.index, cell_terms)))] = held + added
+        losses[np.ix_(chunk, list(map(structure.placed.index, cell_terms)))] = direct + added
     return losses

@@ -18,9 +18,10 @@ _NEGLIGIBLE = 0.01
 def spline_through_few(
     function: Callable[[Array], Array], points: Array
 ) -> Callable[[Array], Array]:
-    """For one to three dimensions. The result takes the indices of some of the `points`.
+    """Interpolate a function among `points` that have one to three dimensions.
 
-    Each node is the point that lies furthest from the nodes before it.
+    The result takes the indices of some of the points. Each node is the point that lies furthest
+    from the nodes before it.
     """
     vectors, sizes, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
     coordinates = (vectors * sizes)[:, sizes > _SAME]
@@ -41,10 +42,11 @@ def spline_through_few(
 
 
 def checked_interpolation(exact: Callable[[Array], Array], points: Array) -> Array:
-    """Points by values, for any dimension. `exact` gives the values at the indices of some points.
+    """A function at all `points`, which may have any dimension, as points by values.
 
-    The nodes are doubled until a spline through the old ones predicts the new ones to within
-    `_TOLERANCE`. If it never does, all values end up exact.
+    `exact` gives the values at the indices of some points. The nodes are doubled until a spline
+    through the old ones predicts the new ones to within `_TOLERANCE`. If it never does, all values
+    end up exact.
     """
     _, distinct, copies = np.unique(points, axis=0, return_index=True, return_inverse=True)
     shuffle = np.random.default_rng(0).permutation(len(distinct))

@@ -100,6 +100,7 @@ def _start(compiled: Any, seed: int) -> Array:
 
 
 def _require_start(compiled: Any, advice: str) -> None:
+    """Refuse a density that has no starting point which nutpie would accept."""
     for seed in range(_TRIES):
         obstacle = _obstacle(compiled, _start(compiled, seed))
         if obstacle is None:
@@ -124,6 +125,7 @@ class _Starts:
 
 
 def _await_release(in_use: "weakref.ref[_Starts]") -> None:
+    """Wait until nutpie has let go of the starting points, and so has no chain at work."""
     from nutpie import _lib
 
     deadline = time.monotonic() + _PATIENCE

@@ -1,4 +1,4 @@
-"""Run NUTS on the whitened model."""
+"""Run NUTS once on the whitened model, and turn its trace into draws."""
 
 import sys
 from dataclasses import replace
@@ -18,8 +18,8 @@ from bayesgam.sampling.nuts.launch import Trace, run_chains
 from bayesgam.sampling.pilot import Pilot
 from bayesgam.sampling.settings import THINNING as THINNING
 from bayesgam.sampling.settings import Settings
-from bayesgam.sampling.whitening.blocks import positive_part
 from bayesgam.sampling.whitening.constants import Whitening, whiten
+from bayesgam.sampling.whitening.whitened_stage import positive_part
 from bayesgam.state import Array
 from bayesgam.structure.fingerprint import mixed_seed
 from bayesgam.structure.priors.matching import prior_curve
@@ -112,7 +112,7 @@ class Sampler:
         )
 
     def _pilot_for_edf(self) -> Pilot:
-        """A mixture's observed information may be indefinite, and would give an edf below 0."""
+        """The pilot, less a mixture's negative curvature, which would give an edf below 0."""
         information = self.pilot.information
         if not (self.problem.structure.family.two_part and isinstance(information, np.ndarray)):
             return self.pilot
@@ -138,7 +138,7 @@ def _advice(problem: Problem) -> str:
 
 
 def _thinned(name: str, values: Array, thin: int) -> Array:
-    """A kept draw answers for the steps and the divergences of those that were dropped."""
+    """A statistic of the kept draws. Each answers for the steps and flags of those dropped."""
     runs = values.reshape(len(values), -1, thin)
     if values.dtype == bool:
         return np.asarray(runs.any(axis=2))
@@ -146,7 +146,8 @@ def _thinned(name: str, values: Array, thin: int) -> Array:
 
 
 def _for_nutpie(problem: Problem, whitening: Whitening) -> Any:
-    from bayesgam.sampling.nuts.compiled import CompiledDensity
+    """The density as nutpie takes it: from the tape if possible, or else compiled by PyTensor."""
+    from bayesgam.sampling.nuts.compiled_density import CompiledDensity
     from bayesgam.tape.traced import Untraceable
 
     try:

@@ -21,7 +21,10 @@ from bayesgam.tables.labels import portable_labels
 
 
 def whitened_model(problem: Problem, whitening: Whitening, lean: bool = False) -> pm.Model:
-    """A lean model records only what the sampler reads, and has no observed variable."""
+    """The model in the sampler's coordinates.
+
+    A `lean` one records only what the sampler reads, and has no observed variable.
+    """
     pilot = whitening.pilot
     with pm.Model() as model:
         builder = PriorBuilder(problem.design)
@@ -43,6 +46,7 @@ def whitened_model(problem: Problem, whitening: Whitening, lean: bool = False) -
 
 
 def centred_model(problem: Problem, pilot: Pilot) -> pm.Model:
+    """The model written literally: each term's coefficients are a variable with its prior."""
     structure = problem.structure
     with pm.Model() as model:
         builder = PriorBuilder(problem.design)
@@ -54,7 +58,7 @@ def centred_model(problem: Problem, pilot: Pilot) -> pm.Model:
         beta = builder.literal(hyper, start)
         builder.record(builder.unshifted(beta), hyper)
         if structure.timeline:
-            likelihood = cox_likelihood(structure, problem.held.table, problem.frame)
+            likelihood = cox_likelihood(structure, problem.in_memory.table, problem.frame)
             _observe_times(problem, likelihood, beta)
         else:
             _observe(
@@ -71,8 +75,8 @@ def _observe(problem: Problem, matrices: dict[str, ModelMatrix], beta: Any, hype
     family = problem.structure.family
     data = problem.data
     model = pm.modelcontext(None)
-    weights = log_posterior.column_weights(TensorOps, problem.structure, beta)
-    linear = log_posterior.linked_parameters(TensorOps, problem, matrices, weights, hyper)
+    column_weights = log_posterior.column_weights(TensorOps, problem.structure, beta)
+    linear = log_posterior.linked_parameters(TensorOps, problem, matrices, column_weights, hyper)
     model.add_coord("row", portable_labels(problem.frame.index))
     for name, value in family.at(linear, TensorOps).items():
         if name in linear and name not in model.named_vars and value.ndim == 0:
@@ -97,8 +101,8 @@ def _observe(problem: Problem, matrices: dict[str, ModelMatrix], beta: Any, hype
 def _observe_times(problem: Problem, likelihood: HazardLikelihood, beta: Any) -> None:
     """Add the exit times of a Cox model as the observed variable "y". New ones are not censored."""
     data = problem.data
-    weights = log_posterior.column_weights(TensorOps, problem.structure, beta)
-    hazards = likelihood.hazards(TensorOps, weights)
+    column_weights = log_posterior.column_weights(TensorOps, problem.structure, beta)
+    hazards = likelihood.hazards(TensorOps, column_weights)
     pm.modelcontext(None).add_coord("row", portable_labels(problem.frame.index))
 
     def log_density(_: Any, *values: Any) -> Any:
@@ -112,7 +116,7 @@ def _observe_times(problem: Problem, likelihood: HazardLikelihood, beta: Any) ->
     pm.CustomDist(
         "y",
         *hazards.values(),
-        weights,
+        column_weights,
         logp=log_density,
         random=draw,
         signature="(),(),(p)->()",

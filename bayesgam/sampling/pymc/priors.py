@@ -34,7 +34,10 @@ _MOST_DENSE = 500  # coefficients of a process that is drawn through a dense fac
 
 
 class PriorBuilder:
-    """`prefix` starts every variable's and dimension's name, so that several can share a model."""
+    """Adds the priors of a design to the PyMC model in context.
+
+    `prefix` starts every variable's and dimension's name, so that several can share a model.
+    """
 
     def __init__(self, design: Design, prefix: str = "") -> None:
         self.design = design
@@ -67,12 +70,12 @@ class PriorBuilder:
                 closed_forms[name + prior.scalar_suffix].append(place)
             else:
                 closed_forms[f"{role}_{prior.kind}"].append(place)
-        for name, held in closed_forms.items():
-            parts.append((np.array(held), self._closed_form(name, held, start)))
+        for name, members in closed_forms.items():
+            parts.append((np.array(members), self._closed_form(name, members, start)))
         return ops.scatter(len(structure.hyper_names), parts)
 
     def _closed_form(self, name: str, places: list[int], start: Array | None) -> Any:
-        """A vector for the penalties' hyperparameters, and a scalar for one of the family's."""
+        """A variable with a default prior: a vector for penalties, and a scalar for the family."""
         prior = stacked([self.priors.hyper[place] for place in places])
         initial = None if start is None else start[places]
         if places[0] >= self.structure.first_scalar:
@@ -81,7 +84,7 @@ class PriorBuilder:
         return prior.variable(pm, partial(_add, self.prefix + name), initial)
 
     def complete(self, hyper: Any, layout: Layout) -> Any:
-        """Fill in the hyperparameters that are held, or tied to others."""
+        """Fill in the hyperparameters that are fixed, or tied to others."""
         if len(layout.free) == len(layout.offset):
             return hyper
         return layout.offset + ops.dot(layout.matrix, hyper[layout.free])
@@ -94,12 +97,13 @@ class PriorBuilder:
         return prior.places, self._register(f"beta_{number}", prior.distribution, size, initial)
 
     def _unpenalized_density(self, beta: Any) -> Any:
-        """The log prior of the unpenalized coefficients that are not variables of their own."""
+        """The log prior of the unpenalized coefficients that are not separate variables."""
         return log_posterior.unpenalized_log_prior(
             ops, self.priors, beta, lambda prior, values: pm.logp(prior.distribution, values)
         )
 
     def _bounded(self, start: Array | None) -> list[tuple[Array, Any]]:
+        """The places and the variable of each bounded prior on coefficients."""
         return [
             self._coefficient_variable(n, p, start)
             for n, p in enumerate(self.priors.others)
@@ -107,7 +111,7 @@ class PriorBuilder:
         ]
 
     def whitened(self, whitening: Whitening, hyper: Any, log_ratio: Any) -> Any:
-        """Working coefficients, from a variable z whose density is their prior times the Jacobian.
+        """Standardized coefficients, from a z whose density is their prior times the Jacobian.
 
         A potential would do as well, but PyMC warns against predicting from a model that has one.
         """
@@ -172,7 +176,7 @@ class PriorBuilder:
         return pt.set_subtensor(beta[places], np.linalg.inv(self.design.change) @ beta[places])
 
     def generative(self, hyper: Any, centred: bool) -> Any:
-        """Working coefficients from random variables alone, so that proper priors can be drawn."""
+        """Standardized coefficients from random variables alone, so that priors can be drawn."""
         parts = [
             self._coefficient_variable(n, prior, None) for n, prior in enumerate(self.priors.others)
         ]
@@ -191,6 +195,7 @@ class PriorBuilder:
         return ops.scatter(self.structure.size, parts)
 
     def to_model(self, beta: Any) -> Any:
+        """The coefficients that users see, from standardized ones."""
         if len(places := self.design.parametric):
             beta = pt.set_subtensor(beta[places], self.design.change @ beta[places])
         return self.unshifted(beta)
@@ -214,17 +219,17 @@ class PriorBuilder:
             rows = penalty.correlation_root(ops, hyper[places])
             if (shift := shifts[tuple(places)]) is not None:
                 root = pt.dot(shift, covariance_root(penalty, hyper[places]))
-                own = pt.sqrt((root**2).sum(axis=1))
-                sds = pt.set_subtensor(sds[places[: len(rows)]], own)
-                rows = [root[i] / own[i] for i in range(len(rows))]
+                shifted_sds = pt.sqrt((root**2).sum(axis=1))
+                sds = pt.set_subtensor(sds[places[: len(rows)]], shifted_sds)
+                rows = [root[i] / shifted_sds[i] for i in range(len(rows))]
             correlations += [pt.dot(a, b) for i, a in enumerate(rows) for b in rows[:i]]
         self._record("tau", "penalty", structure.penalty_names, sds)
         self._record(
             "correlation", "pair", structure.pair_names, correlations and pt.stack(correlations)
         )
-        for kind, held in reported_by_kind(structure).items():
-            values = [hyper_link(structure, place).inverse(hyper[place], ops) for place in held]
-            labels = tuple(structure.hyper_names[place] for place in held)
+        for kind, members in reported_by_kind(structure).items():
+            values = [hyper_link(structure, place).inverse(hyper[place], ops) for place in members]
+            labels = tuple(structure.hyper_names[place] for place in members)
             self._record(f"term_{kind}", f"{kind}_of", labels, pt.stack(values))
 
     def _record(self, name: str, dimension: str, labels: tuple[str, ...], value: Any) -> None:
@@ -256,12 +261,14 @@ def allowed_start(distribution: Any, start: Any) -> Any:
 
 
 def covariance_root(penalty: CorrelatedPenalty, parameters: Any) -> Any:
+    """A root of the covariance of one group's effects, as a tensor."""
     sds = pt.exp(parameters[: len(penalty.names), None])
     root = sds * pt.stack(penalty.correlation_root(ops, parameters))
     return root if penalty.shift is None else pt.dot(penalty.shift, root)
 
 
 def _entries(penalty: Penalty, parameters: Any) -> Any:
+    """The entries of a penalty's precision, as a tensor."""
     return ops.dot(penalty.loadings, penalty.features(ops, parameters))
 
 

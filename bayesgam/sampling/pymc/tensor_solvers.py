@@ -51,7 +51,7 @@ class OnTape(Op):
         return Program(point, 0.0, self.function(point))
 
     def __getstate__(self) -> dict[str, Any]:
-        """A program holds addresses in this process."""
+        """Leave out the program, which holds addresses in this process."""
         return {name: value for name, value in vars(self).items() if name != "program"}
 
     def make_node(self, x: Value) -> Apply:

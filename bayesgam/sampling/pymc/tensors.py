@@ -17,7 +17,7 @@ from bayesgam.state import Array
 
 
 def _in_double(function: Callable[[Value], Value]) -> "staticmethod[[Value], Value]":
-    """PyTensor would take a number such as 0.5 in single precision, and so its log too."""
+    """A function in double precision. PyTensor would take 0.5, and so its log, in single."""
     return staticmethod(lambda x: function(pt.cast(x, "float64")))
 
 
@@ -102,7 +102,7 @@ class TensorOps:
 
     @staticmethod
     def band_solve(factor: Array, x: Value, transposed: bool = False) -> Value:
-        """PyTensor has no triangular band solver, so this scans `BandInverse.recursion`."""
+        """Solve with a band factor, by a scan: PyTensor has no triangular band solver."""
         inverse = BandInverse(factor)
         roots, links = inverse.recursion
         padded = pt.concatenate([x, np.zeros(-len(inverse) % inverse.width)])

@@ -1,11 +1,15 @@
-"""The change of variables under which the coefficients' posterior is close to standard normal.
+"""Compute the change of variables under which the posterior is close to standard normal.
 
-It is a block Cholesky factorization of the pilot's precision, whose diagonal blocks follow the
-hyperparameters. With r the pilot's φ over the present one, and u the earlier stages, a block is
+NUTS moves in coordinates z, from which the coefficients follow one stage after another. The map is
+a block Cholesky factorization of the pilot's precision, whose diagonal blocks follow the
+hyperparameters. With r the pilot's scale φ over the present one, and u the earlier stages, a block
+is
 
     H = r·information + prior precision = LLᵀ,    u_block = H⁻¹ r (target − coupling·u) + L⁻ᵀ z.
 
-The log Jacobian is −Σ log diag L, so a poor pilot costs speed and never correctness.
+The log Jacobian is −Σ log diag L, so a poor pilot costs speed and never correctness. The prior
+precision is linear in the penalties' features, such as each τ⁻². Its loadings are the matrix that
+takes those features to its entries.
 """
 
 from dataclasses import dataclass, replace
@@ -17,11 +21,11 @@ from bayesgam.linalg.arrow import Arrow, among, blocks_of
 from bayesgam.linalg.factor import ArrowFactor
 from bayesgam.problem.problem import Problem
 from bayesgam.sampling.pilot import Pilot
-from bayesgam.sampling.whitening.blocks import WhitenedStage, positive_part
 from bayesgam.sampling.whitening.cells.border_spread import border_spread
 from bayesgam.sampling.whitening.cells.steps import Border, CellStep, cell_steps
 from bayesgam.sampling.whitening.local_basis import significant_entries
-from bayesgam.sampling.whitening.stages import Stage, are_level, choose_stages, given_places
+from bayesgam.sampling.whitening.stages import Stage, are_level, bounded_places, choose_stages
+from bayesgam.sampling.whitening.whitened_stage import WhitenedStage, positive_part
 from bayesgam.state import Array
 from bayesgam.structure.precision import Precision
 
@@ -30,45 +34,49 @@ _ROUNDING = 1e-10  # a partial correlation below this is taken for zero, which s
 
 @dataclass(frozen=True)
 class Whitening:
+    """The constants of the map from z to the coefficients, which `unwhiten` applies."""
+
     pilot: Pilot
-    given: Array  # the places of the coefficients that are not whitened
+    bounded: Array  # the places of the coefficients with bounded priors, which are not whitened
     stages: tuple[WhitenedStage, ...]
     cells: tuple[CellStep, ...] = ()  # these follow the stages, unless the cells are one grouping
 
     @property
     def size(self) -> int:
+        """The length of z."""
         in_stages = sum(len(stage.places) for stage in self.stages)
         return in_stages + sum(len(step.places) for step in self.cells)
 
 
 def whiten(problem: Problem, pilot: Pilot) -> Whitening:
-    given = given_places(problem)
+    """The whitening of a problem's coefficients about its pilot."""
+    bounded = bounded_places(problem)
     stages = choose_stages(problem, pilot)
     whole = pilot.information + pilot.penalty
     if not isinstance(whole, Arrow):
-        order = np.concatenate([given, *(stage.places for stage in stages)])
-        dense = _DenseStages(problem, pilot, order, whole[np.ix_(order, order)], len(given))
-        return Whitening(pilot, given, tuple(map(dense.next, stages)))
+        order = np.concatenate([bounded, *(stage.places for stage in stages)])
+        dense = _DenseStages(problem, pilot, order, whole[np.ix_(order, order)], len(bounded))
+        return Whitening(pilot, bounded, tuple(map(dense.next, stages)))
 
     # The cells are the last stage. They are integrated out first, so that what is left is small.
     *stages, last = stages
-    order = np.concatenate([given, *(stage.places for stage in stages)])
+    order = np.concatenate([bounded, *(stage.places for stage in stages)])
     border = np.searchsorted(whole.border, order)
     factor = ArrowFactor(whole)
     reduced = factor.reduced[np.ix_(border, border)]
-    dense = _DenseStages(problem, pilot, order, reduced, len(given))
+    dense = _DenseStages(problem, pilot, order, reduced, len(bounded))
     whitened = list(map(dense.next, stages))
     if whole.cells.band or whole.cells.general:
         cells = cell_steps(problem, pilot, Border(order, dense.rotation, dense.mode))
         if whitened:
             spread = border_spread(problem, pilot, whitened[-1], factor)
             whitened[-1] = replace(whitened[-1], adjustment=spread)
-        return Whitening(pilot, given, tuple(whitened), cells)
+        return Whitening(pilot, bounded, tuple(whitened), cells)
     coupling = whole[np.ix_(last.places, order)] @ dense.rotation
     information = blocks_of(pilot.information, whole.cells.places)
     loadings = _block_loadings(problem.precision, last)
     stage = dense.finish(last.places, information, loadings, coupling, pilot.beta[last.places])
-    return Whitening(pilot, given, (*whitened, stage))
+    return Whitening(pilot, bounded, (*whitened, stage))
 
 
 class _DenseStages:
@@ -88,6 +96,7 @@ class _DenseStages:
         self.mode = pilot.beta[order]  # of u
 
     def next(self, stage: Stage) -> WhitenedStage:
+        """The constants of the stage that follows all those taken so far."""
         earlier = slice(self.start)
         span = slice(self.start, self.start + len(stage.places))
         self.start = span.stop
@@ -152,19 +161,20 @@ def _diagonalized(
         balance = np.diag(information) ** -0.5
         vectors = linalg.eigh(information * balance * balance[:, None])[1]
         return _with_unit_volume(balance[:, None] * vectors), loadings
-    weights = loadings.toarray()
-    if are_level(weights.T):
+    diagonals = loadings.toarray()
+    if are_level(diagonals.T):
         return linalg.eigh(information)[1], loadings
     # No rotation makes several penalties diagonal beside the information, so what lies off their
     # diagonals is left out. Unequal factors on them keep apart the directions that each one rules.
-    used = weights.any(axis=0)
+    used = diagonals.any(axis=0)
     factors = 1 + (np.cumsum(used) - 1) / max(used.sum() - 1, 1)
-    vectors = linalg.eigh(np.diag(weights @ (factors * features)), information + penalty)[1]
+    vectors = linalg.eigh(np.diag(diagonals @ (factors * features)), information + penalty)[1]
     rotation = _with_unit_volume(vectors)
-    return rotation, sparse.csr_array((rotation**2).T @ weights)
+    return rotation, sparse.csr_array((rotation**2).T @ diagonals)
 
 
 def _with_unit_volume(matrix: Array) -> Array:
+    """The matrix, scaled so that its determinant is ±1."""
     return matrix * np.exp(-np.linalg.slogdet(matrix)[1] / len(matrix))
 
 

@@ -3,7 +3,7 @@
 Each stage is exact in its own τ, conditional on earlier stages and marginal over later ones at
 their pilot τ. So the terms whose τ is least certain come first, and a term that is confounded with
 a later, uncertain one shares its stage. Terms with a shape precede them all, each whole and alone,
-so that the others can follow their weights.
+so that the others can follow their column weights.
 """
 
 import itertools
@@ -56,15 +56,16 @@ class _Part:
     isotropic: bool
 
 
-def given_places(problem: Problem) -> Array:
+def bounded_places(problem: Problem) -> Array:
     """The coefficients with bounded priors, which are sampled as they are, before all stages."""
     return np.concatenate([np.arange(0), *(p.places for p in problem.priors.others if p.bounded)])
 
 
 def choose_stages(problem: Problem, pilot: Pilot) -> list[Stage]:
+    """The stages in order. Any cells, or else any term with many groups, come last."""
     structure = problem.structure
     stages = [Stage(placed.places, placed.term.size) for placed in structure.placed if placed.warp]
-    taken = np.concatenate([given_places(problem), *(stage.places for stage in stages)])
+    taken = np.concatenate([bounded_places(problem), *(stage.places for stage in stages)])
 
     # After all else, groups are exactly independent. Their τ is well known if they are many.
     terms = [placed for placed in structure.penalized if not placed.warp]
@@ -91,13 +92,13 @@ def is_isotropic(penalty: Penalty | None) -> bool:
     return bool(penalty and penalty.diagonals is not None and are_level(penalty.diagonals))
 
 
-def are_level(weights: Array) -> bool:
+def are_level(diagonals: Array) -> bool:
     """Whether each penalty, in a row, weighs all its coefficients alike."""
-    return bool((np.ptp(weights, axis=1) <= 1e-12 * weights.max(axis=1)).all())
+    return bool((np.ptp(diagonals, axis=1) <= 1e-12 * diagonals.max(axis=1)).all())
 
 
 def _many_groups(terms: list[Placed]) -> Array:
-    """Groups by effects: the places of the largest grouped term, if too large for a smooth."""
+    """The places of the largest grouped term, as groups by effects; empty unless it is large."""
     candidates = []
     for placed in terms:
         term = placed.term
@@ -110,7 +111,7 @@ def _many_groups(terms: list[Placed]) -> Array:
 
 
 def _band_stage(problem: Problem, pilot: Pilot, terms: list[Placed]) -> Stage | None:
-    """A term with the intercept, if given all else their precision is a band in its own basis."""
+    """A stage of a smooth and the intercept, if their precision is a band in its B-splines."""
     whole = pilot.information + pilot.penalty
     for placed in terms:
         if (matrix := to_basis_functions(placed)) is None:
@@ -130,7 +131,7 @@ def _band_stage(problem: Problem, pilot: Pilot, terms: list[Placed]) -> Stage | 
 
 
 def _parts(placed: Placed, pilot: Pilot) -> list[_Part]:
-    """The whole term, unless it is large and its penalties do not overlap, as in `t2`."""
+    """A term as one part, or as one for each penalty if it is large and they do not overlap."""
     penalty = placed.term.penalty
     sds = pilot.hyper_sd[placed.hyper]
     is_large = len(placed.penalized) > _MERGE_LIMIT and not placed.term.grouping
@@ -145,7 +146,7 @@ def _parts(placed: Placed, pilot: Pilot) -> list[_Part]:
 
 
 def _clusters(parts: list[_Part], covariance: Covariance) -> list[list[_Part]]:
-    """Joins the most strongly confounded parts first, for as long as their cluster stays small."""
+    """The parts in clusters: the most confounded are joined first, while a cluster is small."""
     pairs = []
     for earlier, later in itertools.combinations(parts, 2):
         if len(earlier.places) + len(later.places) <= _MERGE_LIMIT:
@@ -161,6 +162,7 @@ def _clusters(parts: list[_Part], covariance: Covariance) -> list[list[_Part]]:
 
 
 def _stage(cluster: list[_Part]) -> Stage:
+    """The cheapest kind of stage that whitens a cluster of parts well."""
     places = np.concatenate([part.places for part in cluster])
     size = len(places)
     if len(cluster) > 1:
@@ -184,5 +186,6 @@ def _stage(cluster: list[_Part]) -> Stage:
 
 
 def _canonical_correlation(covariance: Covariance, a: Array, b: Array) -> float:
+    """The greatest correlation between combinations of the coefficients at `a` and at `b`."""
     left, right = (Factor(covariance[np.ix_(places, places)]).root for places in (a, b))
     return float(np.linalg.norm(left.T @ covariance[np.ix_(a, b)] @ right, 2))

@@ -1,6 +1,6 @@
 """The map from the sampler's coordinates z to the coefficients, for the PyMC model and the tape.
 
-`whitening` gives the formula, and computes the constants that it needs.
+The function `whiten` computes its constants, and the module of that function gives the formula.
 """
 
 from collections.abc import Callable, Sequence
@@ -9,16 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesgam.autodiff.ops import BlockPrecision, Value, VectorOps
-from bayesgam.sampling.whitening.blocks import WhitenedStage
-from bayesgam.sampling.whitening.cells.maps import through
+from bayesgam.sampling.whitening.cells.maps import apply_maps
 from bayesgam.sampling.whitening.constants import Whitening
+from bayesgam.sampling.whitening.whitened_stage import WhitenedStage
 from bayesgam.state import Array
 from bayesgam.structure.design import Design
 
 
 @dataclass(frozen=True)
 class Bent:
-    """What a map that is not linear makes of a stage's coefficients. See `shapes`."""
+    """What a map that is not linear makes of a stage's coefficients. See `shape_bends`."""
 
     coefficients: Value
     stand_ins: Value  # what the later stages are coupled to
@@ -35,10 +35,11 @@ def unwhiten(
     bounded: Sequence[tuple[Array, Value]],
     bends: Sequence[Callable[[Value, Value], Bent]] = (),
 ) -> tuple[Value, Value]:
-    """The working coefficients, and log|∂ coefficients/∂z|.
+    """The standardized coefficients, and log|∂ coefficients/∂z|.
 
-    `log_ratio` is log r, and `bounded` has the coefficients that are sampled as they are. The
-    first stages go through the `bends`, which take their coefficients and the penalties' features.
+    `log_ratio` is the log of the pilot's φ over the present one. `bounded` has the coefficients
+    that are sampled as they are. The first stages go through the `bends`, which take their
+    coefficients and the penalties' features.
     """
     solver = _StageSolver(ops, design, z, hyper, log_ratio)
     parts = list(bounded)
@@ -57,13 +58,13 @@ def unwhiten(
         pull: Value = np.zeros(len(step.places))
         if not step.pull.is_zero:
             pull = step.pull(ops, ops.scatter(design.structure.size, parts))
-            pull = through(ops, step.maps, pull, transposed=True)
+            pull = apply_maps(ops, step.maps, pull, transposed=True)
         pieces = []
         start = 0
         for stage in step.stages:
             pieces.append(solver.solve(stage, earlier, pull[start : start + len(stage.places)]))
             start += len(stage.places)
-        parts.append((step.places, through(ops, step.maps, ops.concatenate(pieces))))
+        parts.append((step.places, apply_maps(ops, step.maps, ops.concatenate(pieces))))
         log_jacobian = log_jacobian + sum(each.log_determinant for each in step.maps)
     log_jacobian = log_jacobian - solver.log_determinant - whitening.size * log_ratio / 2
     return ops.scatter(design.structure.size, parts), log_jacobian
@@ -86,6 +87,7 @@ class _StageSolver:
         self.log_determinant: Value = 0.0
 
     def solve(self, stage: WhitenedStage, earlier: Value, pull: Value = 0.0) -> Value:
+        """The u of the next stage, given the u of the `earlier` ones."""
         ops = self.ops
         z = self.z[self.used : self.used + len(stage.places)]
         self.used += len(stage.places)

@@ -15,7 +15,7 @@ from bayesgam.autodiff.ops import Value, VectorOps
 from bayesgam.linalg.factor import ArrowFactor
 from bayesgam.problem.problem import Problem
 from bayesgam.sampling.pilot import Pilot
-from bayesgam.sampling.whitening.blocks import WhitenedStage
+from bayesgam.sampling.whitening.whitened_stage import WhitenedStage
 from bayesgam.state import Array
 
 _LEAST_SHARE = 0.02  # of a direction's variance
@@ -42,7 +42,7 @@ class BorderSpread:
 def border_spread(
     problem: Problem, pilot: Pilot, stage: WhitenedStage, factor: ArrowFactor
 ) -> BorderSpread | None:
-    """For the last stage before the cells, if it is that of the unpenalized coefficients."""
+    """The stretch of the last stage before the cells, if that has the unpenalized coefficients."""
     if stage.rotation is None or not problem.unpenalized[stage.places].all():
         return None
     # How all coefficients move with each z of the stage.

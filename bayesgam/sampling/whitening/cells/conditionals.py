@@ -19,9 +19,9 @@ from bayesgam.autodiff.ops import Value
 from bayesgam.linalg.arrow import among, stored
 from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.sampling.pilot import Pilot
-from bayesgam.sampling.whitening.blocks import block_diagonal
 from bayesgam.sampling.whitening.cells.maps import Root
 from bayesgam.sampling.whitening.cells.parts import Part
+from bayesgam.sampling.whitening.whitened_stage import block_diagonal
 from bayesgam.state import Array
 
 _PROBES = 32
@@ -53,7 +53,11 @@ class Pull:
 
 
 class Conditional:
-    """`following` is that of the next part, and `earlier` has the places of the parts before."""
+    """One part's precision M, and how its mean follows the earlier cells and the border.
+
+    `earlier` and `later` have the places of the other parts, and `following` is the conditional of
+    the next one.
+    """
 
     def __init__(
         self,
@@ -70,8 +74,8 @@ class Conditional:
         rows = precision[part.places]
         self.later = later if rows[:, later].nnz else later[:0]
         self.cross = rows[:, self.later]
-        self.own = rows[:, part.places]
-        self.own_information = among(stored(pilot.information), part.places)
+        self.block = rows[:, part.places]  # H_kk
+        self.block_information = among(stored(pilot.information), part.places)
 
         self.later_inverse = None
         if following and len(self.later):
@@ -85,7 +89,7 @@ class Conditional:
 
     @cached_property
     def joint_inverse(self) -> SparseInverse:
-        """Of the precision of the part and then the later cells."""
+        """The inverse of the precision of the part and then the later cells."""
         return SparseInverse.of(among(self.precision, np.append(self.places, self.later)))
 
     def moves(self, border: Array) -> Array:
@@ -95,9 +99,10 @@ class Conditional:
 
     def times(self, columns: Array) -> Array:
         """M·columns."""
-        return self.own @ columns - self._lost(columns)
+        return self.block @ columns - self._lost(columns)
 
     def _lost(self, columns: Array) -> Array:
+        """H_kl H_ll⁻¹ H_lk times some columns."""
         if self.later_inverse is None:
             return np.zeros(columns.shape)
         return self.cross @ (self.later_inverse @ (self.cross.T @ columns))
@@ -105,21 +110,21 @@ class Conditional:
     @cached_property
     def information(self) -> sparse.csr_array:
         """M less the prior's precision, or a sparse matrix near that."""
-        own, size = self.own_information, len(self.places)
+        block, size = self.block_information, len(self.places)
         if self.later_inverse is None:
-            return own
+            return block
         if self.part.width:
-            return own - self._lost_in_blocks()
+            return block - self._lost_in_blocks()
         later = among(self.precision, self.later)
         entries = np.sum(np.diff(self.cross.tocsc().indptr) ** 2.0)
-        if later.nnz == len(self.later) and entries <= _MOST_GROWTH * self.own.nnz:
-            return own - self.cross @ sparse.diags_array(1 / later.diagonal()) @ self.cross.T
+        if later.nnz == len(self.later) and entries <= _MOST_GROWTH * self.block.nnz:
+            return block - self.cross @ sparse.diags_array(1 / later.diagonal()) @ self.cross.T
         if size <= _MOST_DENSE:
-            return sparse.csr_array(own - self._lost(np.eye(size)))
+            return sparse.csr_array(block - self._lost(np.eye(size)))
         noise = np.random.default_rng(0).standard_normal((size, _PROBES))
-        draws = SparseInverse.of(self.own).root_times(noise)
-        lost = np.sum(draws * self._lost(draws)) / max(np.sum(draws * (own @ draws)), 1e-300)
-        return own * float(np.clip(1 - lost, 0, 1))
+        draws = SparseInverse.of(self.block).root_times(noise)
+        lost = np.sum(draws * self._lost(draws)) / max(np.sum(draws * (block @ draws)), 1e-300)
+        return block * float(np.clip(1 - lost, 0, 1))
 
     def _lost_in_blocks(self) -> sparse.csr_array:
         """The diagonal blocks of H_kl H_ll⁻¹ H_lk, by random signs: exact for nested groups."""
@@ -137,6 +142,7 @@ class Conditional:
 def conditionals(
     pilot: Pilot, precision: sparse.csr_array, parts: Sequence[Part]
 ) -> list[Conditional]:
+    """The conditional of each part, in order."""
     places = np.concatenate([part.places for part in parts])
     found: list[Conditional] = []
     stop = len(places)

@@ -14,8 +14,8 @@ from bayesgam.autodiff.ops import Value, VectorOps
 from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.problem.problem import Problem
 from bayesgam.sampling.pilot import Pilot
-from bayesgam.sampling.whitening.cells.frames import Frame
 from bayesgam.sampling.whitening.cells.maps import Root
+from bayesgam.sampling.whitening.cells.sparse_forms import SparseForm
 from bayesgam.state import Array
 
 _PROBES = 8
@@ -27,7 +27,7 @@ _TOLERATED = 4.0
 
 @dataclass(frozen=True)
 class Drift:
-    """For the z of all coordinates but the first few."""
+    """The map from z to z − Tz, for all of a field's coordinates but the leading block."""
 
     root: Root
     centre: Array  # of the hyperparameters
@@ -45,10 +45,13 @@ class Drift:
 
 
 def find_drift(
-    problem: Problem, pilot: Pilot, frame: Frame, inverse: SparseInverse, skipped: int
+    problem: Problem, pilot: Pilot, form: SparseForm, inverse: SparseInverse, skipped: int
 ) -> Drift | None:
-    """`skipped` counts the first coordinates, which have a stage of their own."""
-    places = frame.conditional.part.hyper
+    """A field's drift, if it would repay its cost.
+
+    `skipped` counts the first coordinates, which have a separate stage.
+    """
+    places = form.conditional.part.hyper
     if problem.structure.sigma_place is not None:
         places = np.append(places, problem.structure.sigma_place)
     vectors, sds, _ = np.linalg.svd(pilot.hyper_root[places], full_matrices=False)
@@ -60,7 +63,7 @@ def find_drift(
 
     def penalty_at(hyper: Array) -> sparse.csr_array:
         ratio = np.exp(pilot.log_ratio(problem.structure, hyper))
-        return frame.penalty(problem.precision.numeric_features(hyper) / ratio)
+        return form.penalty(problem.precision.numeric_features(hyper) / ratio)
 
     changes = []
     for step in _STEP * axes.T:
@@ -68,7 +71,7 @@ def find_drift(
         upper = sparse.csr_array(inverse.unit_factor_slope(slope).T)
         changes.append(upper[skipped:][:, np.argsort(inverse.order)])
 
-    noise = np.random.default_rng(0).standard_normal((frame.size, _PROBES))
+    noise = np.random.default_rng(0).standard_normal((form.size, _PROBES))
     noise[:skipped] = 0
     solved = inverse.root_times(noise)
     images = np.array([(change @ solved).ravel() for change in changes])
@@ -77,8 +80,8 @@ def find_drift(
     if not directions.size:
         return None
     combined = []
-    for weights in directions.T:
-        parts = [change * weight for change, weight in zip(changes, weights, strict=True)]
+    for direction in directions.T:
+        parts = [change * share for change, share in zip(changes, direction, strict=True)]
         combined.append(sparse.csr_array(sum(parts)))
     slopes = directions.T @ np.linalg.pinv(axes)
     return Drift(Root(inverse), pilot.hyper, slopes, tuple(combined))

@@ -16,11 +16,11 @@ from bayesgam.linalg.band import BandInverse
 from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.problem.problem import Problem
 from bayesgam.sampling.pilot import UNCERTAIN, Pilot
-from bayesgam.sampling.whitening.blocks import Prepared, positive_part
 from bayesgam.sampling.whitening.cells.conditionals import leading_eigenpairs
 from bayesgam.sampling.whitening.cells.drift import find_drift
-from bayesgam.sampling.whitening.cells.frames import Frame
-from bayesgam.sampling.whitening.cells.maps import ArrayOps, Map, Root, Update, through
+from bayesgam.sampling.whitening.cells.maps import ArrayOps, Map, Root, Update, apply_maps
+from bayesgam.sampling.whitening.cells.sparse_forms import SparseForm
+from bayesgam.sampling.whitening.whitened_stage import StagePrecision, positive_part
 from bayesgam.state import Array
 from bayesgam.structure.precision import Precision
 
@@ -29,42 +29,45 @@ _INFORMED = 16
 
 
 def with_fixed_factor(
-    frame: Frame, problem: Problem, pilot: Pilot, is_band: bool
-) -> tuple[tuple[Map, ...], list[Prepared]]:
-    """The maps from the whitened coordinates to the frame's, the leading block, and the rest."""
+    form: SparseForm, problem: Problem, pilot: Pilot, is_band: bool
+) -> tuple[tuple[Map, ...], list[StagePrecision]]:
+    """The maps from the whitened coordinates to the form's, and the two stages that follow.
+
+    The first stage is the leading block, and the second is diagonal.
+    """
     precision = problem.precision
-    inverse = (BandInverse if is_band else SparseInverse).of(frame.precision)
+    inverse = (BandInverse if is_band else SparseInverse).of(form.precision)
     root = Root(inverse)
-    directions = _leading_directions(frame, precision, pilot, root)
-    rotation = Update.rotation(directions[:, : frame.size - 1])
+    directions = _leading_directions(form, precision, pilot, root)
+    rotation = Update.rotation(directions[:, : form.size - 1])
     count = rotation.left.shape[1]
-    leading = through(ArrayOps, (root, rotation), np.eye(frame.size, count))
+    leading = apply_maps(ArrayOps, (root, rotation), np.eye(form.size, count))
 
     merged = _merged_features(precision, pilot.hyper)
-    used = np.unique((frame.prior.loadings @ abs(merged)).tocoo().col)
+    used = np.unique((form.prior.loadings @ abs(merged)).tocoo().col)
     in_block, on_diagonal = [], []
     for column in merged[:, used].toarray().T:
-        penalty = frame.penalty(column)
+        penalty = form.penalty(column)
         in_block.append((leading.T @ (penalty @ leading)).ravel())
         on_diagonal.append(_whitened_diagonal(root, rotation, penalty)[count:])
-    spread = sparse.eye_array(len(frame.features), format="csr")[used]
+    spread = sparse.eye_array(len(form.features), format="csr")[used]
     block_loadings = sparse.csr_array(np.transpose(in_block)) @ spread
     diagonal_loadings = sparse.csr_array(np.transpose(on_diagonal)) @ spread
 
-    block = leading.T @ frame.exact_times(leading)
-    block -= (block_loadings @ frame.features).reshape(count, count)
-    diagonal = np.maximum(1 - diagonal_loadings @ frame.features, 1e-12)
+    block = leading.T @ form.exact_times(leading)
+    block -= (block_loadings @ form.features).reshape(count, count)
+    diagonal = np.maximum(1 - diagonal_loadings @ form.features, 1e-12)
     drift = None
     if isinstance(inverse, SparseInverse):
-        drift = find_drift(problem, pilot, frame, inverse, count)
+        drift = find_drift(problem, pilot, form, inverse, count)
     return (root, rotation), [
-        Prepared(positive_part(block[None]), block_loadings),
-        Prepared(diagonal[:, None, None], diagonal_loadings, adjustment=drift),
+        StagePrecision(positive_part(block[None]), block_loadings),
+        StagePrecision(diagonal[:, None, None], diagonal_loadings, adjustment=drift),
     ]
 
 
 def _merged_features(precision: Precision, hyper: Array) -> sparse.csr_array:
-    """Features by features: gives them all from a few, with one copy of any that terms share."""
+    """A square matrix that gives all features from a few, with one copy of any that terms share."""
     fewer = [penalty.fewer_features(hyper[places]) for penalty, places, _ in precision.parts]
     elsewhere = hyper + np.random.default_rng(0).uniform(size=(2, len(hyper)))
     values = np.transpose([precision.numeric_features(point) for point in elsewhere])
@@ -74,6 +77,7 @@ def _merged_features(precision: Precision, hyper: Array) -> sparse.csr_array:
 
 
 def _whitened(root: Root, matrix: sparse.csr_array, columns: Array) -> Array:
+    """RᵀMR times some columns, for the root R and the matrix M."""
     return root.times(ArrayOps, matrix @ root.times(ArrayOps, columns), transposed=True)
 
 
@@ -84,32 +88,33 @@ def _whitened_diagonal(root: Root, rotation: Update, penalty: sparse.csr_array) 
     return root.inverse.whitened_diagonal(penalty) + np.sum(rotation.right * change, axis=1)
 
 
-def _leading_directions(frame: Frame, precision: Precision, pilot: Pilot, root: Root) -> Array:
-    """As columns, in the coordinates that the root whitens."""
-    part = frame.conditional.part
-    mode = frame.from_part(pilot.beta[part.places])
-    pull = frame.precision @ mode
+def _leading_directions(form: SparseForm, precision: Precision, pilot: Pilot, root: Root) -> Array:
+    """The directions that need a dense block, as columns in the coordinates that `root` whitens."""
+    part = form.conditional.part
+    mode = form.from_part(pilot.beta[part.places])
+    pull = form.precision @ mode
     means = [mode]
     for place in part.hyper[pilot.hyper_sd[part.hyper] > 0]:
         sd = pilot.hyper_sd[place]
         together = pilot.hyper_root @ pilot.hyper_root[place] / sd  # as the others follow this one
         for shift in _SHIFTS:
             moved = pilot.hyper + shift * np.clip(together, -1, 1)
-            matrix = frame.information + frame.penalty(precision.numeric_features(moved))
+            matrix = form.information + form.penalty(precision.numeric_features(moved))
             with contextlib.suppress(np.linalg.LinAlgError):  # if the likelihood is not log-concave
                 means.append(_factor_like(root, matrix) @ pull)
-    directions = [root.times(ArrayOps, frame.precision @ np.transpose(means), transposed=True)]
-    directions.append(frame.misfits(root)[1])
+    directions = [root.times(ArrayOps, form.precision @ np.transpose(means), transposed=True)]
+    directions.append(form.misfits(root)[1])
     if pilot.hyper_sd[part.hyper].max() > UNCERTAIN:
 
         def informed(columns: Array) -> Array:
-            return _whitened(root, frame.information, columns)
+            return _whitened(root, form.information, columns)
 
-        directions.append(leading_eigenpairs(informed, frame.size, _INFORMED)[1])
+        directions.append(leading_eigenpairs(informed, form.size, _INFORMED)[1])
     return np.hstack(directions)
 
 
 def _factor_like(root: Root, matrix: sparse.csr_array) -> BandInverse | SparseInverse:
+    """The inverse of a matrix, factorized in the same way and order as `root`."""
     if isinstance(root.inverse, BandInverse):
         return BandInverse.of(matrix)
     return SparseInverse.of(matrix, like=root.inverse)

@@ -102,7 +102,7 @@ class Shuffle:
         return x[self.order if transposed else np.argsort(self.order)]
 
 
-def through(ops: Any, maps: Sequence[Map], x: Value, transposed: bool = False) -> Value:
+def apply_maps(ops: Any, maps: Sequence[Map], x: Value, transposed: bool = False) -> Value:
     """The product of the maps, or its transpose, times x."""
     for each in maps if transposed else maps[::-1]:
         x = each.times(ops, x, transposed)

@@ -28,6 +28,8 @@ _MOST_WORK = 3e6  # where a hyperparameter is uncertain
 
 @dataclass(frozen=True)
 class Part:
+    """Some cells that are whitened together."""
+
     places: Array
     hyper: Array  # the places of the hyperparameters of its prior
     width: int = 0  # the number of effects in a group, if it is a grouping
@@ -35,7 +37,7 @@ class Part:
 
 
 def choose_parts(problem: Problem, pilot: Pilot, precision: sparse.csr_array) -> list[Part]:
-    """`precision` is the pilot's, of all coefficients."""
+    """The parts in order. `precision` is the pilot's, of all coefficients."""
     structure = problem.structure
     assert structure.cells is not None
     hyper = np.unique(np.concatenate([placed.hyper for placed in structure.in_cells]))
@@ -70,7 +72,7 @@ def narrow_order(matrix: sparse.csr_array, hyper_sd: float) -> Array | None:
 
 
 def _parts_of(placed: Placed) -> list[tuple[Hashable, Part]]:
-    """Each with a key that it shares with the parts that it is joined to."""
+    """A term's parts, each with a key that it shares with any parts that it is to be joined to."""
     term = placed.term
     assert term.penalty is not None
     if term.grouping:
@@ -84,7 +86,7 @@ def _parts_of(placed: Placed) -> list[tuple[Hashable, Part]]:
 
 
 def _joined(parts: list[Part]) -> Part:
-    """The terms of one grouping, group by group, or the terms that share their hyperparameters."""
+    """One part, from the terms of one grouping or from terms that share their hyperparameters."""
     if len(parts) == 1:
         return parts[0]
     hyper = np.unique(np.concatenate([part.hyper for part in parts]))

@@ -1,9 +1,10 @@
-"""The coordinates in which a part's precision is approximated by a sparse matrix.
+"""Approximate the precision of a part of the cells by a sparse matrix.
 
-They are the part's own, except for a product of processes. That is turned along its shorter axis,
-usually time, to the directions that are independent both in the prior and in the average
-information. The links that remain between those directions are left out. The factor is then that
-of so many separate fields, and a correlation in time acts on each of them as a τ does.
+Its coordinates are the part's coefficients, unless the part is a product of processes. That is
+turned along its shorter axis, usually time, to the directions that are independent both in the
+prior and in the average information. The links that remain between those directions are left out.
+The factor is then that of so many separate fields, and a correlation in time acts on each of them
+as a τ does.
 """
 
 from collections.abc import Callable
@@ -16,7 +17,7 @@ from scipy import linalg, sparse
 from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.processes.base import Pattern
 from bayesgam.sampling.whitening.cells.conditionals import Conditional, leading_eigenpairs
-from bayesgam.sampling.whitening.cells.maps import ArrayOps, Map, Root, Turn, through
+from bayesgam.sampling.whitening.cells.maps import ArrayOps, Map, Root, Turn, apply_maps
 from bayesgam.state import Array
 from bayesgam.structure.precision import Precision
 
@@ -25,8 +26,11 @@ _MISFIT = 2.0  # the ratio of two variances, beyond which a direction is correct
 
 
 @dataclass(frozen=True)
-class Frame:
-    """The part's coefficients are maps·u, and u = from_part(coefficients)."""
+class SparseForm:
+    """A part's sparse precision, in coordinates u.
+
+    The part's coefficients are maps·u, and u = from_part(coefficients).
+    """
 
     conditional: Conditional
     information: sparse.csr_array  # about u, nearly
@@ -54,8 +58,8 @@ class Frame:
 
     def exact_times(self, columns: Array) -> Array:
         """The product with the precision of u that `precision` approximates."""
-        image = self.conditional.times(through(ArrayOps, self.maps, columns))
-        return through(ArrayOps, self.maps, image, transposed=True)
+        image = self.conditional.times(apply_maps(ArrayOps, self.maps, columns))
+        return apply_maps(ArrayOps, self.maps, image, transposed=True)
 
     def misfits(self, root: Root) -> tuple[Array, Array]:
         """The exact precisions, and the directions, where RᵀMR is furthest from the identity."""
@@ -72,46 +76,50 @@ class Frame:
         return precisions[is_far], vectors[:, is_far]
 
 
-def own_frame(conditional: Conditional, precision: Precision, features: Array) -> Frame:
+def plain_form(conditional: Conditional, precision: Precision, features: Array) -> SparseForm:
+    """The sparse form whose coordinates are the part's coefficients."""
     local = np.full(precision.size, -1)
     local[conditional.places] = np.arange(len(conditional.places))
     entries = np.flatnonzero(local[precision.rows] >= 0)
     rows, columns = local[precision.rows[entries]], local[precision.columns[entries]]
     prior = Pattern(rows, columns, precision.loadings[entries])
-    return Frame(conditional, _without_negative_rows(conditional.information), prior, features)
+    return SparseForm(conditional, _without_negative_rows(conditional.information), prior, features)
 
 
 def _without_negative_rows(information: sparse.csr_array) -> sparse.csr_array:
-    """A likelihood that is not log-concave can give a coefficient negative information."""
+    """The information less any row and column whose diagonal entry is not positive.
+
+    A likelihood that is not log-concave can give a coefficient negative information.
+    """
     kept = sparse.diags_array(1.0 * (information.diagonal() > 0))
     return sparse.csr_array(kept @ information @ kept)
 
 
-def is_semidefinite(frame: Frame) -> bool:
-    """Whether the information is, so that the precision can be factorized at any prior."""
-    slack = 1e-9 * frame.precision.diagonal()
+def is_semidefinite(form: SparseForm) -> bool:
+    """Whether the information is semidefinite, so that any prior gives a factorizable precision."""
+    slack = 1e-9 * form.precision.diagonal()
     try:
-        SparseInverse.of(sparse.csr_array(frame.information + sparse.diags_array(slack)))
+        SparseInverse.of(sparse.csr_array(form.information + sparse.diags_array(slack)))
     except np.linalg.LinAlgError:
         return False
     return True
 
 
-def turned(frame: Frame, shape: tuple[int, ...]) -> Frame:
-    """For the own frame of a product whose processes have these sizes."""
+def turned(form: SparseForm, shape: tuple[int, ...]) -> SparseForm:
+    """The plain form of a product, turned along its shortest axis. `shape` has the axes' sizes."""
     axis = _Axis(shape, int(np.argmin(shape)))
-    averages = (axis.average(m) for m in (frame.information, frame.penalty(frame.features)))
+    averages = (axis.average(m) for m in (form.information, form.penalty(form.features)))
     vectors = linalg.eigh(*averages)[1]
     vectors *= np.exp(-np.linalg.slogdet(vectors)[1] / len(vectors))
 
-    entries = frame.information.tocoo()
-    weights = sparse.csr_array(entries.data[:, None])
-    information = axis.turn(Pattern(entries.row, entries.col, weights), vectors)
+    entries = form.information.tocoo()
+    column = sparse.csr_array(entries.data[:, None])
+    information = axis.turn(Pattern(entries.row, entries.col, column), vectors)
     values = information.loadings @ np.ones(1), (information.rows, information.columns)
     return replace(
-        frame,
-        information=sparse.csr_array(values, frame.information.shape),
-        prior=axis.turn(frame.prior, vectors),
+        form,
+        information=sparse.csr_array(values, form.information.shape),
+        prior=axis.turn(form.prior, vectors),
         maps=(Turn(axis.along(vectors)),),
         from_part=axis.along(np.linalg.inv(vectors)).__matmul__,
     )

@@ -1,4 +1,4 @@
-"""One stage of the whitening, whose precision is in blocks or in a band. See `whitening`."""
+"""The constants of one stage of the whitening, whose precision is in blocks or in a band."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -21,6 +21,11 @@ class Adjustment(Protocol):
 
 @dataclass(frozen=True)
 class WhitenedStage:
+    """One stage's terms in u = H⁻¹(target − coupling·earlier) + L⁻ᵀz, where H = LLᵀ.
+
+    H is the `information` plus the prior precision, which the `loadings` give.
+    """
+
     places: Array
     rotation: Array | None  # coefficients = rotation·u, with determinant ±1
     information: Array  # blocks by width by width, or else the entries of the `profile`
@@ -32,7 +37,7 @@ class WhitenedStage:
 
 
 @dataclass(frozen=True)
-class Prepared:
+class StagePrecision:
     """The fields of a `WhitenedStage` that give its precision."""
 
     information: Array
@@ -45,6 +50,7 @@ class Prepared:
         return self.profile.size if self.profile else self.information[..., 0].size
 
     def precision(self, features: Array) -> sparse.csr_array:
+        """The stage's H as a sparse matrix, at some features of the penalties."""
         entries = self.information + (self.loadings @ features).reshape(self.information.shape)
         if self.profile is None:
             return block_diagonal(entries)
@@ -54,7 +60,7 @@ class Prepared:
 
 
 def block_diagonal(blocks: Array) -> sparse.csr_array:
-    """From blocks by width by width."""
+    """The sparse matrix with these diagonal blocks, which come as blocks by width by width."""
     return sparse.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1))).tocsr()
 
 

@@ -1,6 +1,6 @@
-"""The bend in the compiled sampler's map, which follows a shape-constrained term's softplus.
+"""Whiten a shape-constrained term by a map that is not linear, which is called its bend here.
 
-Measure the term in units of its softness: g = mixing·β, and its columns have the weights w(g),
+Measure the term in units of its softness: g = mixing·β, and its column weights are w(g),
 which is log(1 + eᵍ) for an increment that must be positive and g for any other. The prior is normal
 in g and the likelihood is nearly normal in w, so no linear map whitens both.
 
@@ -17,8 +17,8 @@ precision. So w(g) = t(u) along directions that the data decide, and g = u along
 prior decides. The equation is the gradient of a strictly convex function of w, so the map is one to
 one and onto, and a poor A, J or E costs speed and never correctness.
 
-Later stages are coupled to the term through its weights. In place of its coefficients they are
-given the stand-ins at which the tangent has the true weights, t⁻¹(w(g)).
+Later stages are coupled to the term through its column weights. In place of its coefficients they
+are given the stand-ins at which the tangent has the true column weights, t⁻¹(w(g)).
 """
 
 from dataclasses import dataclass
@@ -28,9 +28,9 @@ from scipy.special import expit
 
 from bayesgam.autodiff.ops import BlockPrecision, Value
 from bayesgam.problem.problem import Problem
-from bayesgam.sampling.whitening.blocks import WhitenedStage, positive_part
 from bayesgam.sampling.whitening.constants import Whitening
 from bayesgam.sampling.whitening.unwhitening import Bent
+from bayesgam.sampling.whitening.whitened_stage import WhitenedStage, positive_part
 from bayesgam.state import Array
 from bayesgam.tape.kernels.softplus import LOWEST
 from bayesgam.tape.ops import TapeOps as ops
@@ -58,14 +58,17 @@ class Bend:
     stiffness_loadings: Array  # gives the rest from the penalties' features
 
     def __call__(self, linear: Value, features: Value) -> Bent:
-        """From the coefficients that the linear stage gives."""
+        """Bend the coefficients that the term's linear stage gives."""
         u = ops.dot(self.mixing, linear)
         stiffness = self.fixed_stiffness + ops.dot(self.stiffness_loadings, features)
         g = self._solution(u, stiffness)
         log_slopes = self._log_slopes(g)
         at_centre = self._solve(stiffness / self.slopes, 0.0)[1] + np.log(self.slopes).sum()
         at_solution = self._solve(stiffness * ops.exp(-log_slopes), 0.0)[1] + ops.sum(log_slopes)
-        stand_ins = self.centre + (self._weights(g) - self._weights(self.centre)) / self.slopes
+        stand_ins = (
+            self.centre
+            + (self._column_weights(g) - self._column_weights(self.centre)) / self.slopes
+        )
         return Bent(
             coefficients=ops.dot(self.unmixing, g),
             stand_ins=ops.dot(self.unmixing, stand_ins),
@@ -73,15 +76,15 @@ class Bend:
         )
 
     def _solution(self, u: Value, stiffness: Value) -> Value:
-        """A kernel finds g. One more Newton step, on the tape, gives its derivatives."""
-        tangent = self._weights(self.centre) + self.slopes * (u - self.centre)
+        """The g for some u. A kernel finds it, and one more Newton step gives its derivatives."""
+        tangent = self._column_weights(self.centre) + self.slopes * (u - self.centre)
         right = ops.dot(self.information, tangent) + stiffness * u
         g = solve_softplus(self.information, self.is_soft, self.centre, stiffness, right, u)
-        gaps = ops.dot(self.information, tangent - self._weights(g)) + stiffness * (u - g)
+        gaps = ops.dot(self.information, tangent - self._column_weights(g)) + stiffness * (u - g)
         inverse_slopes = ops.exp(-self._log_slopes(g))
         return g + inverse_slopes * self._solve(ops.constant(stiffness) * inverse_slopes, gaps)[0]
 
-    def _weights(self, g: Value) -> Value:
+    def _column_weights(self, g: Value) -> Value:
         return ops.where(self.is_soft, ops.softplus(g), g)
 
     def _log_slopes(self, g: Value) -> Value:
@@ -95,7 +98,7 @@ class Bend:
 
 
 def find_bends(problem: Problem, whitening: Whitening) -> list[Bend]:
-    """One for each term with a shape. Those terms are the first stages, and one block each."""
+    """A bend for each term with a shape. Those terms are the first stages, and one block each."""
     warps = [placed.warp for placed in problem.structure.placed if placed.warp]
     return [
         _bend(warp, stage, whitening.pilot.beta[stage.places], problem.priors.precision)
@@ -104,7 +107,7 @@ def find_bends(problem: Problem, whitening: Whitening) -> list[Bend]:
 
 
 def _bend(warp: Warp, stage: WhitenedStage, mode: Array, normal_precisions: Array) -> Bend:
-    """With P the prior precision of g, E = (diag P + least)/√J, up to a limit."""
+    """One term's bend. With P the prior precision of g, E = (diag P + least)/√J, up to a limit."""
     is_soft = warp.softness > 0
     mixing = warp.mixing / np.where(is_soft, warp.softness, 1)[:, None]
     unmixing = np.linalg.inv(mixing)

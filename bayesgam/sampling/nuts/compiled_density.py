@@ -12,7 +12,7 @@ from bayesgam.problem.problem import Problem
 from bayesgam.sampling import log_posterior
 from bayesgam.sampling.pilot import UNCERTAIN, Pilot
 from bayesgam.sampling.whitening.constants import Whitening
-from bayesgam.sampling.whitening.shapes import find_bends
+from bayesgam.sampling.whitening.shape_bends import find_bends
 from bayesgam.sampling.whitening.unwhitening import unwhiten
 from bayesgam.state import Array
 from bayesgam.structure.priors.hyperpriors import by_kind
@@ -24,7 +24,7 @@ from bayesgam.tape.program import Program
 from bayesgam.tape.traced import Traced, Untraceable
 
 if TYPE_CHECKING:
-    from bayesgam.sampling.pymc.reader import Unconstrained
+    from bayesgam.sampling.pymc.prior_reader import Unconstrained
 
 _START_SHARES = (1.0, 0.3, 0.1, 0.0)  # of a random step from the mode, tried in turn
 
@@ -41,7 +41,7 @@ class CompiledDensity:
         self.problem = problem
         self.pilot = whitening.pilot
         self.free = self.pilot.layout.free
-        self.size = len(self.free) + len(whitening.given) + whitening.size
+        self.size = len(self.free) + len(whitening.bounded) + whitening.size
         self.softplus_scales = _softplus_scales(problem, self.pilot)
         self.shear = _shear(problem, self.pilot)
         self.centre = np.zeros(self.size)
@@ -182,10 +182,10 @@ def _softplus_scales(problem: Problem, pilot: Pilot) -> Array:
 
 
 def _shear(problem: Problem, pilot: Pilot) -> sparse.csr_array:
-    """Among the free hyperparameters, how each log τ follows its term's range or correlation.
+    """The slopes of each free log τ on its term's range or correlation, under the pilot.
 
-    The data tell the roughness of a process far better than its sd or its range, and NUTS adapts
-    to the scale of each coordinate alone. So it samples what is left of log τ, given the others.
+    The data tell the roughness of a process far better than its sd or its range, and NUTS adapts to
+    the scale of each coordinate alone. So it samples what is left of log τ, given the others.
     """
     structure, free = problem.structure, pilot.layout.free
     is_plain = np.isin(np.arange(len(pilot.hyper)), np.setdiff1d(free, list(problem.priors.custom)))
@@ -200,13 +200,13 @@ def _shear(problem: Problem, pilot: Pilot) -> sparse.csr_array:
 
 
 def _read_prior(key: str, distribution: Any, size: int | None, start: Any) -> "Unconstrained":
-    """PyMC is imported only by models that have one of its distributions."""
-    from bayesgam.sampling.pymc.reader import Unconstrained
+    """A user's PyMC distribution, on the tape. Only a model that has one imports PyMC."""
+    from bayesgam.sampling.pymc.prior_reader import Unconstrained
 
     return Unconstrained(key, distribution, size, start)
 
 
 def _pymc_log_density(prior: CoefficientPrior, values: Traced) -> Value:
-    from bayesgam.sampling.pymc.reader import log_density
+    from bayesgam.sampling.pymc.prior_reader import log_density
 
     return log_density(prior.key, prior.distribution, values)

@@ -1,7 +1,7 @@
 """Read the log density of a user's PyMC distribution onto the tape, so that nothing compiles.
 
-That of a univariate distribution is a PyTensor graph of elementwise operations. The parts that do
-not depend on the variable are computed at once.
+The log density of a univariate distribution is a PyTensor graph of elementwise operations. The
+parts that do not depend on the variable are computed at once.
 """
 
 import functools
@@ -102,12 +102,13 @@ class Unconstrained:
 
 
 def log_density(key: str, distribution: Any, values: Traced) -> Value:
-    """Of each element of a vector."""
+    """A distribution's log density at each element of a vector. `key` names it in errors."""
     argument = pt.vector(shape=values.shape)
     return _read(key, [pm.logp(distribution, argument)], argument, values)[0]
 
 
 def _read(key: str, results: Sequence[Any], argument: Any, value: Traced) -> list[Value]:
+    """The values on the tape of some PyTensor `results`, where their `argument` has a `value`."""
     known = {argument: value}
 
     def value_of(variable: Any) -> Value:
@@ -127,6 +128,7 @@ def _read(key: str, results: Sequence[Any], argument: Any, value: Traced) -> lis
 
 
 def _leaf(variable: Any) -> Value:
+    """The value of a constant or a shared variable."""
     if hasattr(variable, "get_value"):
         return variable.get_value()
     if hasattr(variable, "data"):
@@ -135,7 +137,7 @@ def _leaf(variable: Any) -> Value:
 
 
 def _compute(node: Any, operands: list[Value]) -> list[Value]:
-    """A node whose operands are all known.
+    """The outputs of a node whose operands are all known.
 
     PyMC keeps a small whole number as an int8. NumPy would take its log in half precision, and its
     reciprocal as 0, so any operation that gives floats is done in double precision.
@@ -151,6 +153,7 @@ def _compute(node: Any, operands: list[Value]) -> list[Value]:
 
 
 def _apply(node: Any, operands: list[Value]) -> list[Value]:
+    """The outputs of a PyTensor node, whose operands may be on the tape."""
     operation = node.op
     if isinstance(operation, RNGConsumerOp):
         raise Untraceable("it depends on another variable")

@@ -24,7 +24,7 @@ from bayesgam.tables.table import Source, Table
 _ROUNDING = 1e-12  # for each row, in a fingerprint
 
 
-def _each(data: Any, function: Callable[[pd.DataFrame], Any]) -> tuple[Any, ...]:
+def _on_each_partition(data: Any, function: Callable[[pd.DataFrame], Any]) -> tuple[Any, ...]:
     """A function's results on all partitions, by the user's client or Dask's default."""
     import dask
 
@@ -33,7 +33,9 @@ def _each(data: Any, function: Callable[[pd.DataFrame], Any]) -> tuple[Any, ...]
 
 
 @dataclass(frozen=True)
-class OnCluster(Chunks):
+class Partitions(Chunks):
+    """The partitions of a Dask DataFrame, as chunks that are summed where they are stored."""
+
     data: Any
     structure: Structure
     fingerprint: Array  # of the rows, when they were first read
@@ -51,8 +53,8 @@ class OnCluster(Chunks):
             check_support(structure.response, structure.family, frame)
             return _fingerprint(table), InMemory(frame, threads=1).sum(summary, columns)
 
-        found = _each(self.data, one)
-        _check_unchanged(self.fingerprint, [own for own, _ in found])
+        found = _on_each_partition(self.data, one)
+        _check_unchanged(self.fingerprint, [mark for mark, _ in found])
         return add_up(sums for _, sums in found)
 
 
@@ -72,6 +74,7 @@ def _fingerprint(table: Table) -> Array:
 
 
 def _check_unchanged(first: Array, parts: Sequence[Array]) -> None:
+    """Refuse data whose partitions' fingerprints no longer add up to the `first` one."""
     now = np.sum(parts, axis=0)
     if np.abs(now - first).max() > _ROUNDING * first[0]:
         what = f"had {first[0]:,.0f} complete rows and now has {now[0]:,.0f}"
@@ -83,10 +86,13 @@ def _check_unchanged(first: Array, parts: Sequence[Array]) -> None:
         )
 
 
-def assemble_on_cluster(
+def assemble_partitions(
     formula: str | Sequence[str], data: Any, family: Family, **options: Any
 ) -> Assembly:
-    """The same structure as `assemble` gives. A small table is simply fetched."""
+    """Assemble a model of a Dask DataFrame, with the structure that `assemble` would give.
+
+    A small table is simply fetched. Of a large one, only a subsample is.
+    """
     specs, weights = read_formulas(formula)[1], options["weights"]
     if not isinstance(weights, str | None):
         raise ModelError("With a Dask DataFrame, weights must be the name of a column.")
@@ -120,8 +126,8 @@ def assemble_on_cluster(
         chosen: Any = subsample.representative_rows(frame, specs, ranges) if len(frame) else []
         return partition[complete].iloc[chosen], _fingerprint(table)
 
-    found = _each(data, choose)
-    _check_unchanged(fingerprint, [own for _, own in found])
+    found = _on_each_partition(data, choose)
+    _check_unchanged(fingerprint, [mark for _, mark in found])
     sample = choose(pd.concat([part for part, _ in found if len(part)]))[0]
     assembly = assemble(formula, sample, family, **options)
     structure = assembly.structure
@@ -135,7 +141,7 @@ def assemble_on_cluster(
             f"{listing(learned)} would learn from a sample of the Dask DataFrame only. Compute it "
             "as a column beforehand, or write its constants out."
         )
-    chunks = OnCluster(data, structure, fingerprint)
+    chunks = Partitions(data, structure, fingerprint)
     structure = subsample.recentre(structure, assembly.frame, chunks)
     chunks = replace(chunks, structure=structure)
     if (response := structure.response) and (response.weights or response.trials):
@@ -148,17 +154,19 @@ def assemble_on_cluster(
 def _read(
     partition: pd.DataFrame, bound: Mapping[Node, Node], names: list[str]
 ) -> tuple[Any, Table, Table]:
-    """Which rows are complete, their columns, and their variables."""
+    """A mask of a partition's complete rows, and those rows' columns and variables."""
     table = Source(partition).table(names)
     complete = ~table.missing
     table = table.take(complete)
     if not len(table):
         return complete, table, table
-    columns = {label(n): Variable.train(label(n), own, table)[1] for n, own in bound.items()}
+    columns = {label(n): Variable.train(label(n), node, table)[1] for n, node in bound.items()}
     return complete, table, Table(columns, table.index)
 
 
 class _Survey(NamedTuple):
+    """What a first pass over the partitions finds."""
+
     rows: int  # that are complete
     missing: int
     ranges: dict[str, Array]  # of the numeric variables
@@ -166,14 +174,14 @@ class _Survey(NamedTuple):
 
 
 def _survey(data: Any, bound: Mapping[Node, Node], names: list[str]) -> _Survey:
-    """What a first pass finds."""
+    """Count the rows and find the ranges of the variables, in one pass."""
 
     def one(partition: pd.DataFrame) -> Sums:
         complete, table, frame = _read(partition, bound, names)
         extents = [subsample.extents(frame)] if len(frame) else []
         return len(frame), (~complete).sum(), extents, _fingerprint(table)
 
-    rows, missing, found, fingerprint = add_up(_each(data, one))
+    rows, missing, found, fingerprint = add_up(_on_each_partition(data, one))
     if any(part.keys() != found[0].keys() for part in found):
         raise DataError("A column is numeric in some partitions only. Give it one type in all.")
     ends = {name: np.array([part[name] for part in found]) for name in (found[0] if found else ())}
