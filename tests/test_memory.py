@@ -7,7 +7,7 @@ import pytest
 
 import bayesgam as bg
 from bayesgam import limits, memory
-from bayesgam.sampling.nuts.sampler import THINNING, Settings
+from bayesgam.sampling.settings import THINNING, Settings
 
 GB = 10**9
 
