@@ -53,7 +53,30 @@ def is_wavelet(name: str | None) -> bool:
 
 
 def register_basis(name: str, basis: type[Basis]) -> None:
-    """Make `s(x, bs=name)` use a subclass of `Basis`, which must be a dataclass."""
+    """Make a basis of your own available in formulas, as `s(x, bs=name)`.
+
+    A saved fit holds the basis's fields but not its code, so register it again before you load such
+    a fit.
+
+    Args:
+        name: The value of `bs` that selects it. The names of the built-in splines are refused.
+        basis: A frozen dataclass that subclasses `Basis`.
+
+    Example:
+        >>> from dataclasses import dataclass
+        >>> @dataclass(frozen=True)
+        ... class Cubic(bg.Basis):
+        ...     @classmethod
+        ...     def build(cls, x, options):
+        ...         return cls(), [np.diag([0.0, 0, 1, 1])]
+        ...
+        ...     def evaluate(self, x):
+        ...         return x ** np.arange(4)
+        >>> bg.register_basis("cubic", Cubic)
+        >>> fit = bg.GAM("temp ~ s(month, bs='cubic')", bg.datasets.load("nottem")).fit()
+        >>> fit.basis_check()["k_limit"].tolist()
+        [3.0]
+    """
     if not isinstance(name, str):
         raise ModelError(f"The name of a basis must be text, such as 'mine', not {name!r}.")
     if name in _BUILT_IN:

@@ -73,10 +73,37 @@ class BasisOptions:
 
 
 class Basis:
-    """A set of functions of one or more covariates.
+    """The base class for a basis of your own: a set of functions of one or more covariates.
 
-    A subclass is a frozen dataclass of arrays, numbers and text. `by`, centring and the scaling of
-    penalties are done outside it.
+    A subclass is a frozen dataclass of arrays, numbers and text, with the two methods `build` and
+    `evaluate`. Make it known to formulas with `register_basis`. `by`, centring, the scaling of
+    penalties and tensor products are done for you.
+
+    Set the class attribute `covariates` to the number of covariates that the basis takes, or leave
+    it None for any number. Set `by_values` if its coefficients are the function's values at some
+    points, so that a tensor product need not convert them to such values.
+
+    Example:
+        >>> from dataclasses import dataclass
+        >>> @dataclass(frozen=True)
+        ... class Fourier(bg.Basis):
+        ...     frequencies: np.ndarray
+        ...     covariates = 1
+        ...
+        ...     @classmethod
+        ...     def build(cls, x, options):
+        ...         pairs = (options.k or 9) // 2
+        ...         frequencies = 2 * np.pi * np.arange(1, pairs + 1) / options.xt["period"]
+        ...         return cls(frequencies), [np.diag([0, *frequencies**4, *frequencies**4])]
+        ...
+        ...     def evaluate(self, x):
+        ...         angles = x * self.frequencies
+        ...         return np.hstack([np.ones_like(x), np.sin(angles), np.cos(angles)])
+        >>> bg.register_basis("fourier", Fourier)
+        >>> data = bg.datasets.load("nottem")
+        >>> fit = bg.GAM("temp ~ s(month, bs='fourier', xt=list(period=12))", data).fit()
+        >>> fit.predict({"month": [1, 7]})["mean"].round().tolist()
+        [39.0, 62.0]
     """
 
     covariates: ClassVar[int | None] = None  # how many it takes; None for any number
@@ -84,19 +111,59 @@ class Basis:
 
     @classmethod
     def build(cls, x: Array, options: BasisOptions) -> tuple["Basis", list[Array]]:
-        """The basis for training values x (rows by covariates), and its penalty matrices."""
+        """Make the basis for the training data, and its penalties.
+
+        Args:
+            x: The covariates' training values, as rows by covariates.
+            options: The arguments of the smooth: `k` (None if it was not given), `m` (a tuple),
+                `knots` (knots by covariates, or None), `xt` (a mapping) and its `label`.
+
+        Returns:
+            The basis, and a list of penalty matrices. Each is symmetric and positive semi-definite,
+            with a row for each function, and gets a smoothing parameter.
+
+        Example:
+            >>> from bayesgam.bases.base import BasisOptions
+            >>> x = np.linspace(0, 1, 20)[:, None]
+            >>> basis, penalties = bg.bases.BASES["cr"].build(x, BasisOptions(k=5))
+            >>> [penalty.shape for penalty in penalties]
+            [(5, 5)]
+        """
         raise NotImplementedError
 
     @classmethod
     def unit_powers(cls, built: Any) -> Array | None:
-        """For a basis that `build` gave, the power of the covariates' unit in each function.
+        """Say how the size of each function follows the unit of the covariates.
 
-        It is None if the sizes of the functions do not follow the unit.
+        Overriding this is optional. It keeps polynomial functions accurate when the covariates are
+        extremely large or small.
+
+        Args:
+            built: A basis that `build` gave.
+
+        Returns:
+            For each function, the power of the unit that it is proportional to, such as 1 for a
+            straight line. The default, None, means that the sizes do not follow the unit.
+
+        Example:
+            >>> print(bg.Basis.unit_powers(bg.Basis()))
+            None
         """
         return None
 
     def evaluate(self, x: Array) -> Array:
-        """The functions at x, as rows by functions."""
+        """Evaluate the functions, at the training data or anywhere else.
+
+        Args:
+            x: The covariates' values, as rows by covariates.
+
+        Returns:
+            Finite values, as rows by functions.
+
+        Example:
+            >>> bg.bases.BASES["tent"](knots=np.array([0.0, 1, 2])).evaluate(np.array([[0.25]]))
+            array([[0.75, 0.25, 0.  ]])
+        """
         raise NotImplementedError
 
     @property
@@ -115,7 +182,20 @@ class Basis:
         return False
 
     def contains(self, x: Array) -> Array:
-        """Which rows lie in the domain."""
+        """Say where the functions are defined. Override this if the basis has a boundary.
+
+        A prediction outside the domain is an error, and plots leave such points blank.
+
+        Args:
+            x: The covariates' values, as rows by covariates.
+
+        Returns:
+            For each row, whether it lies in the domain. By default, all do.
+
+        Example:
+            >>> bg.Basis().contains(np.array([[0.0], [1e6]])).tolist()
+            [True, True]
+        """
         return np.ones(len(x), dtype=bool)
 
     # These two are private so that they cannot clash with the fields of a user's subclass.
@@ -130,7 +210,7 @@ class Basis:
 
 
 def spread_knots(x: Array, count: int) -> Array:
-    """Knots evenly spread through the distinct values."""
+    """Knots that are evenly spread through the distinct values of x."""
     return np.quantile(np.unique(x), np.linspace(0, 1, count))
 
 
@@ -143,6 +223,7 @@ def difference_matrix(size: int, order: int, cyclic: bool = False) -> Array:
 
 
 def wrap(x: Array, start: float, end: float) -> Array:
+    """x, moved by whole periods into the period from `start` to `end`."""
     return start + np.mod(x - start, end - start)
 
 

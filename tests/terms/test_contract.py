@@ -37,7 +37,7 @@ DATA = pd.DataFrame(
 CHAIN = {
     name: [*LEVELS[max(k - 1, 0) : k], *LEVELS[k + 1 : k + 2]] for k, name in enumerate(LEVELS)
 }
-CONTEXT = {"nb": CHAIN, "S": np.eye(6) + 0.5}
+CONTEXT = {"nb": CHAIN} | {name: np.cov(RANDOM.normal(size=(6, 20))) for name in "STU"}
 FORMULAS = {
     "product": "0 + x:g",
     "smooth": "s(x, k=5)",
@@ -91,7 +91,15 @@ def test_what_a_term_is(name, role, covariates, factors, group_variables, width,
     assert term.role is role and term.width == width
     assert term.covariates == tuple(covariates) and list(term.factors) == list(factors)
     assert term.group_variables == tuple(group_variables)
-    optional = "basis_transform by coded_columns grouping population region_band warp".split()
+    optional = [
+        "basis_transform",
+        "by",
+        "coded_columns",
+        "grouping",
+        "population",
+        "region_band",
+        "warp",
+    ]
     assert [part for part in optional if getattr(term, part) is not None] == parts.split()
 
 
@@ -256,7 +264,7 @@ def test_a_users_basis_may_call_its_fields_anything(monkeypatch):
     ("name", "form"),
     [
         ("smooth", "diagonals"),
-        ("s(x, bs='ad', k=25, m=4)", "dense_matrices"),
+        ("s(g, bs='re', xt=list(S=list(S, T, U)))", "dense_matrices"),
         ("slopes", "correlated"),
         ("large field", "band"),
         ("s(x, bs='wavelet', k=16)", "local"),

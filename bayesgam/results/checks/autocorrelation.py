@@ -24,7 +24,7 @@ from bayesgam.terms.base import Role
 
 _FALSE_ALARMS = 0.01  # over all the tests of one fit
 _NEGATIVE_SHARE = 0.1  # of those, for negative correlation, which only makes bands too wide
-_LEAST_CORRELATION = 0.05  # and any less does no harm, however many rows show it
+_LEAST_CORRELATION = 0.05  # any less does no harm, however many rows show it
 _LEAST_NEGATIVE = 0.2
 _LEAST_INFLATION = 1.5  # of the variance of the residuals' total at one time
 _FEWEST_PAIRS = 12
@@ -39,7 +39,7 @@ _TIME_WORDS = re.compile(
 
 
 @dataclass(frozen=True)
-class _Timeline:
+class _Ordering:
     """The rows along one time, in separate series for the groups of some variables.
 
     The rows of a series that share a time form one step, whose residual is their scaled total.
@@ -51,7 +51,7 @@ class _Timeline:
     later: Array  # the steps that follow another in their series
 
     @classmethod
-    def of(cls, time: str, values: Array, groups: dict[str, Array]) -> "_Timeline":
+    def of(cls, time: str, values: Array, groups: dict[str, Array]) -> "_Ordering":
         keys, steps = np.unique([*groups.values(), values], axis=1, return_inverse=True)
         follows = ~np.diff(keys[:-1]).any(axis=0)
         return cls(time, tuple(groups), steps.ravel(), np.flatnonzero(follows) + 1)
@@ -61,14 +61,14 @@ class _Timeline:
         return bool(self.steps.max() + 1 < len(self.steps))
 
     def totals(self, values: Array) -> Array:
-        """Steps by draws, from rows by draws."""
+        """Sum values over the rows of each step: steps by draws, from rows by draws."""
         rows = np.arange(len(self.steps))
         return sparse.csr_array((np.ones(len(rows)), (self.steps, rows))) @ values
 
     def lagged(self, residuals: Array) -> tuple[float, float]:
         """The correlation of neighbouring steps, and its z statistic.
 
-        Products give their own variance, so the noise need not be normal, or of one size.
+        Its variance is estimated from the products, so the noise need not be normal or of one size.
         """
         values = self.totals(residuals) / np.sqrt(np.bincount(self.steps))[:, None]
         first, second = values[self.later - 1], values[self.later]
@@ -81,29 +81,39 @@ class _Timeline:
     def shared(self, residuals: Array) -> tuple[float, float]:
         """How much more the steps' totals vary than independent rows allow, and its p-value."""
         is_tied = np.bincount(self.steps) > 1
-        squares, own = self.totals(residuals)[is_tied] ** 2, self.totals(residuals**2)[is_tied]
-        total = np.sum(squares / (own + 1e-300), axis=0).mean()
+        squares, if_independent = (
+            self.totals(residuals)[is_tied] ** 2,
+            self.totals(residuals**2)[is_tied],
+        )
+        total = np.sum(squares / (if_independent + 1e-300), axis=0).mean()
         # A step of m rows adds a variance of 2 − 2/m, if their residuals are alike in size.
         scale = np.mean(1 - 1 / np.bincount(self.steps)[is_tied])
         p_value = scipy.stats.chi2.sf(total / scale, is_tied.sum() / scale)
-        return float(squares.sum() / (own.sum() + 1e-300)), float(p_value)
+        return float(squares.sum() / (if_independent.sum() + 1e-300)), float(p_value)
 
 
 def findings(fitted: Fitted) -> list[tuple[str, bool, str]]:
-    """For `check()`. There are none if the model has no time, or already allows for any order."""
+    """The lines that `check()` gives on autocorrelation: a topic, whether it passed, a message.
+
+    There are none if the model has no time, or already allows for any order.
+    """
     sandwich, structure = fitted.sandwich, fitted.structure
     if fitted.series or fitted.all_rows or structure.timeline or (sandwich and sandwich.clusters):
         return []
     times = _times(fitted)
-    lines = {time: list(_timelines(fitted, time, times)) for time in times}
-    tests = sum(len(line.later) >= _FEWEST_PAIRS for own in lines.values() for line in own)
-    tests += sum(own[0].has_ties for own in lines.values())
+    orderings = {time: list(_orderings(fitted, time, times)) for time in times}
+    tests = sum(
+        len(ordering.later) >= _FEWEST_PAIRS for along in orderings.values() for ordering in along
+    )
+    tests += sum(along[0].has_ties for along in orderings.values())
     if not tests:
         return []
     with np.errstate(all="ignore"):
         sets = _residuals(fitted)
         level = _FALSE_ALARMS / tests / len(sets)
-        found = [_problem(fitted, own, each, level) for own in lines.values() for each in sets]
+        found = [
+            _problem(fitted, along, each, level) for along in orderings.values() for each in sets
+        ]
     if problems := [problem for problem in found if problem]:
         # One correlation shows along every measure of time, so only the plainest is reported.
         return [("Autocorrelation", False, max(problems)[1])]
@@ -133,23 +143,23 @@ def _times(fitted: Fitted) -> dict[str, Array]:
     return found
 
 
-def _timelines(fitted: Fitted, time: str, times: dict[str, Array]) -> Iterator[_Timeline]:
-    """All rows as one series, and then those within each grouping of the model."""
-    pooled = _Timeline.of(time, times[time], {})
+def _orderings(fitted: Fitted, time: str, times: dict[str, Array]) -> Iterator[_Ordering]:
+    """The orderings along one time: all rows as one series, then a series for each group."""
+    pooled = _Ordering.of(time, times[time], {})
     yield pooled
     frame, structure = fitted.used_frame, fitted.structure
     read = [name for placed in structure.placed for name in placed.term.variables]
     factors = [name for name in dict.fromkeys(read) if isinstance(frame[name], Factor)]
     groupings = [p.group_variables for p in structure.placed if p.group_variables]
     groupings += [(name,) for name in [*factors, *times]] + [tuple(factors)]
-    lines = []
+    orderings = []
     for names in filter(None, dict.fromkeys(groupings)):
         columns = {n: times[n] if n in times else _numbers(frame[n]) for n in names}
         if all(values.ndim == 1 for values in columns.values()):
-            line = _Timeline.of(time, times[time], columns)
-            is_new = not np.array_equal(line.steps, pooled.steps)
-            lines += [line] * (is_new and len(line.later) >= _FEWEST_PAIRS)
-    yield from sorted(lines, key=lambda line: -line.steps.max())[:_MOST_GROUPINGS]
+            ordering = _Ordering.of(time, times[time], columns)
+            is_new = not np.array_equal(ordering.steps, pooled.steps)
+            orderings += [ordering] * (is_new and len(ordering.later) >= _FEWEST_PAIRS)
+    yield from sorted(orderings, key=lambda ordering: -ordering.steps.max())[:_MOST_GROUPINGS]
 
 
 def _numbers(column: Column) -> Array:
@@ -157,7 +167,7 @@ def _numbers(column: Column) -> Array:
 
 
 def _residuals(fitted: Fitted) -> Array:
-    """For each response or category, rows by draws."""
+    """Centred score residuals at some draws, as outcomes by rows by draws."""
     count = len(fitted.belief().hyper)
     wanted = min(count, int(np.clip(_MOST_VALUES / len(fitted.data), 10, _DRAWS)))
     at = fitted.at_draws(np.linspace(0, count - 1, wanted).astype(int))
@@ -171,7 +181,7 @@ def _residuals(fitted: Fitted) -> Array:
 
 
 def score_residuals(fitted: Fitted, at: Values) -> Array:
-    """Rows by outcomes: the log likelihood's slopes in η, in their sds if the family knows those.
+    """The log likelihood's slopes in η, as rows by outcomes, in sds if the family knows those.
 
     Unlike other residuals, these have the mean 0 in every family, and for censored rows too.
     """
@@ -187,16 +197,16 @@ def score_residuals(fitted: Fitted, at: Values) -> Array:
 
 
 def _problem(
-    fitted: Fitted, lines: list[_Timeline], residuals: Array, level: float
+    fitted: Fitted, orderings: list[_Ordering], residuals: Array, level: float
 ) -> tuple[float, str] | None:
-    """The strength of the evidence along one time, as a z statistic, and the message."""
-    pooled = lines[0]
+    """If residuals are correlated along one time: the evidence as a z statistic, and a message."""
+    pooled = orderings[0]
     high, low = scipy.stats.norm.isf([level, level * _NEGATIVE_SHARE])
     found = []
-    for line in (line for line in lines if len(line.later) >= _FEWEST_PAIRS):
-        r, z = line.lagged(residuals)
+    for ordering in (ordering for ordering in orderings if len(ordering.later) >= _FEWEST_PAIRS):
+        r, z = ordering.lagged(residuals)
         if (z > high and r > _LEAST_CORRELATION) or (z < -low and r < -_LEAST_NEGATIVE):
-            found.append((abs(z), r, line))
+            found.append((abs(z), r, ordering))
     inflation, p_value = pooled.shared(residuals) if pooled.has_ties else (1.0, 1.0)
     is_shared = p_value < level and inflation > _LEAST_INFLATION
     if not found and not is_shared:
@@ -207,49 +217,54 @@ def _problem(
             f"{inflation:.1f} times as much as it should, and the bands are too narrow. "
             + _mend(fitted, [pooled])
         )
-    z, r, line = max(found, key=lambda each: each[0])
-    needed = [line]
-    if is_shared and line.groups:
+    z, r, ordering = max(found, key=lambda each: each[0])
+    needed = [ordering]
+    if is_shared and ordering.groups:
         # What all groups have in common needs one series. They may have their own beside it.
         central = residuals.mean(axis=1, keepdims=True)
         means = pooled.totals(central) / np.bincount(pooled.steps)[:, None]
-        own_r, own_z = line.lagged(central - means[pooled.steps])
-        needed = [pooled, line] if own_z > high + 1 and own_r > _LEAST_CORRELATION else [pooled]
-    elif pooled.has_ties and not is_shared and not line.groups:
+        within_r, within_z = ordering.lagged(central - means[pooled.steps])
+        needed = (
+            [pooled, ordering]
+            if within_z > high + 1 and within_r > _LEAST_CORRELATION
+            else [pooled]
+        )
+    elif pooled.has_ties and not is_shared and not ordering.groups:
         needed = [max(found, key=lambda each: (bool(each[2].groups), each[0]))[2]]
-    within = f" within {':'.join(line.groups)}" * bool(line.groups)
+    within = f" within {':'.join(ordering.groups)}" * bool(ordering.groups)
     return z, (
-        f"Residuals that are neighbours in {line.time}{within} have the correlation {r:.2f}, so "
-        f"the bands are too {'narrow' if r > 0 else 'wide'}. {_mend(fitted, needed)}"
+        f"Residuals that are neighbours in {ordering.time}{within} have the correlation {r:.2f}, "
+        f"so the bands are too {'narrow' if r > 0 else 'wide'}. {_mend(fitted, needed)}"
     )
 
 
-def _mend(fitted: Fitted, lines: list[_Timeline]) -> str:
-    if fitted.structure.family.tuned_loss and not all(line.has_ties for line in lines):
+def _mend(fitted: Fitted, orderings: list[_Ordering]) -> str:
+    """Advice on how to allow for correlation along these orderings."""
+    if fitted.structure.family.tuned_loss and not all(ordering.has_ties for ordering in orderings):
         # A latent series with a value for each row would leave a loss no residuals to be tuned by.
         return (
             "Allow for it by robust(cluster=...), with a cluster for each series or long span of "
             "time, or use the gaussian family with ar1()."
         )
-    terms = " + ".join(_term(fitted, line) for line in lines)
+    terms = " + ".join(_term(fitted, ordering) for ordering in orderings)
     written = re.sub(r"\s", "", "".join(fitted.structure.formulas)).replace("'", '"')
     if re.sub(r"\s", "", terms) in written:
         return "The model's series does not account for it. Look for a missing trend or cycle."
     return f"Add {terms} to the formula, unless a missing trend or cycle is the cause."
 
 
-def _term(fitted: Fitted, line: _Timeline) -> str:
-    """Correlated errors where the model can have them, and otherwise a latent series."""
-    structure, frame, time = fitted.structure, fitted.used_frame, spell(Name(line.time))
+def _term(fitted: Fitted, ordering: _Ordering) -> str:
+    """The text of a term to add: `ar1()` if the model can have it, or else a latent series."""
+    structure, frame, time = fitted.structure, fitted.used_frame, spell(Name(ordering.time))
     variables = structure.variables
-    groups = [variables[g].text if g in variables else spell(Name(g)) for g in line.groups]
-    if structure.is_plain and structure.family.linear_normal and not line.has_ties:
+    groups = [variables[g].text if g in variables else spell(Name(g)) for g in ordering.groups]
+    if structure.is_plain and structure.family.linear_normal and not ordering.has_ties:
         return f"ar1({time} | {':'.join(groups)})" if groups else f"ar1({time})"
     if not groups:
         return f's({time}, bs="ar1")'
     if groups[1:]:
         by = f"interaction({', '.join(groups)})"
     else:
-        is_factor = isinstance(frame.columns.get(line.groups[0]), Factor)
+        is_factor = isinstance(frame.columns.get(ordering.groups[0]), Factor)
         by = groups[0] if is_factor else f"factor({groups[0]})"
-    return f's({time}, by={by}, bs="ar1", id="{line.time}")'
+    return f's({time}, by={by}, bs="ar1", id="{ordering.time}")'

@@ -1,4 +1,4 @@
-"""The sampler's diagnostics."""
+"""The diagnostics of a sampler's run, and the problems that they show."""
 
 from dataclasses import dataclass
 
@@ -21,6 +21,8 @@ DEPTH_SHARE = 0.01  # of transitions that may stop at the greatest depth, which 
 
 @dataclass(frozen=True)
 class Convergence:
+    """R-hats, effective sample sizes and the sampler's own records, for one posterior."""
+
     table: pd.DataFrame  # r_hat, ess_bulk and ess_tail of each coefficient and variance component
     draws: Draws
     cells: Cells | None = None
@@ -35,6 +37,7 @@ class Convergence:
 
     @property
     def divergences(self) -> int:
+        """The number of transitions that diverged."""
         return self._count(self.draws.divergences, "diverging")
 
     @property
@@ -43,7 +46,7 @@ class Convergence:
         return self._count(self.draws.at_max_depth, "reached_max_treedepth")
 
     def _count(self, recorded: int | None, flag: str) -> int:
-        """An older file has no record of the whole run, but has the flags of the kept draws."""
+        """A count over the whole run or, in an older file without it, over the kept draws."""
         return int(self.draws.statistics[flag].sum()) if recorded is None else recorded
 
     @property
@@ -63,6 +66,7 @@ class Convergence:
 
     @property
     def line(self) -> str:
+        """The diagnostics in one line, for a summary."""
         return (
             f"{self.divergences} divergences, largest R-hat {self.table['r_hat'].max():.3f}, least "
             f"ESS {self.table['ess_bulk'].min():.0f} (tail {self.table['ess_tail'].min():.0f}), "
@@ -71,6 +75,7 @@ class Convergence:
 
     @property
     def problems(self) -> list[str]:
+        """A message, with advice, for each diagnostic that is out of bounds."""
         table, found = self.table, []
         chains, length = self.draws.coefficients.shape[:2]
         transitions = chains * length * self.draws.thin
@@ -107,6 +112,7 @@ class Convergence:
 
 
 def convergence(fitted: Fitted) -> Convergence:
+    """Diagnose a posterior's coefficients, and those variance components that vary."""
     draws = fitted.outcome
     assert isinstance(draws, Draws)
     varying = {

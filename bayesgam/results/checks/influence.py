@@ -8,22 +8,29 @@ from bayesgam.errors import ModelError
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.reml.sandwich import Scores, root_of_weights
-from bayesgam.results.checks import basis_and_concurvity
 from bayesgam.results.inference import goodness, large_terms, linked_rows
 from bayesgam.results.inference.robust import cell_covariance, own_root
 
 
-def influence(fitted: Fitted) -> pd.DataFrame:
-    """Cook's distance is δᵀV⁻¹δ/edf, where leaving the row out moves β by δ in one Newton step.
+def leverage(fitted: Fitted) -> pd.Series:
+    """The diagonal of the influence matrix, for each row that the fit used."""
+    belief = fitted.with_sandwich(None).belief()
+    values = fitted.likelihood.leverage(belief.centre, fitted.theta, belief.covariance)
+    return pd.Series(values, fitted.used_frame.index, name="leverage")
 
-    A row that alone decides its fit has neither that nor a standardized residual.
+
+def influence(fitted: Fitted) -> pd.DataFrame:
+    """Each row's leverage, standardized residual and Cook's distance.
+
+    Cook's distance is δᵀV⁻¹δ/edf, where leaving the row out moves β by δ in one Newton step. A row
+    that alone decides its fit has neither that nor a standardized residual.
     """
     structure, estimate = fitted.structure, fitted.outcome
     assert isinstance(estimate, Estimate)
     root = own_root(fitted, "Cook's distance")
     if linked_rows.are_linked(fitted):
         slopes = linked_rows.slopes(fitted, root_of_weights(structure, estimate.coefficients, root))
-        hats = basis_and_concurvity.leverage(fitted).to_numpy()[:, None]
+        hats = leverage(fitted).to_numpy()[:, None]
         distances = np.sum(slopes**2, axis=1) / np.maximum(1 - hats[:, 0], 1e-9) ** 2
     else:
         scores = Scores(structure, fitted.rows, estimate.coefficients, fitted.theta, root)
@@ -63,8 +70,11 @@ def variance_inflation(fitted: Fitted) -> pd.DataFrame:
         inverse = np.linalg.inv(correlation)
         for placed in terms:
             if placed.is_parametric and placed not in structure.baseline:
-                own = np.ix_(*[np.isin(places, placed.places)] * 2)
-                log = np.linalg.slogdet(correlation[own])[1] + np.linalg.slogdet(inverse[own])[1]
+                of_term = np.ix_(*[np.isin(places, placed.places)] * 2)
+                log = (
+                    np.linalg.slogdet(correlation[of_term])[1]
+                    + np.linalg.slogdet(inverse[of_term])[1]
+                )
                 size = placed.term.size
                 rows[placed.label] = (np.exp(log), size, np.exp(log / (2 * size)))
     if not rows:

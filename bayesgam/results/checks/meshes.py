@@ -17,16 +17,18 @@ from bayesgam.terms.multipliers import multiplier_at
 _EDGES_IN_RANGE = 2.5  # with fewer, the variance within a triangle is off by over a quarter
 _WIDTHS_IN_RANGE = 2.0  # with more, even the farthest points have a correlation of 0.44
 _LEAST_EDF = 2.0  # a field with less is all but absent, and its range means nothing
-_PLAIN = 3.5  # a z statistic
+_SIGNIFICANT = 3.5  # a z statistic
 _LEAST_CORRELATION = 0.15
 _MOST_POINTS = 2000
 
 
 def has_mesh(fitted: Fitted) -> bool:
+    """Whether any term has a Matérn field."""
     return any(_fields(fitted))
 
 
 def mesh_problems(fitted: Fitted) -> list[str]:
+    """A message for each field whose mesh or data do not suit it."""
     problems = []
     for placed, field, estimate, points in _fields(fitted):
         mesh = field.mesh
@@ -46,7 +48,7 @@ def mesh_problems(fitted: Fitted) -> list[str]:
 
 
 def _missed_correlation(fitted: Fitted, placed: Placed, field: Matern, edge: float) -> float:
-    """That of the residuals at neighbouring places within one edge, or 0 unless it is plain.
+    """The correlation of residuals at places within one edge, or 0 unless it is significant.
 
     A mesh far too coarse for a field loses it whole, and its range then says nothing.
     """
@@ -71,7 +73,7 @@ def _missed_correlation(fitted: Fitted, placed: Placed, field: Matern, edge: flo
     distances, nearest = scipy.spatial.KDTree(places).query(places, [2])
     pairs = np.column_stack([np.arange(len(places)), nearest])[distances[:, 0] < edge]
     first, second = values[np.unique(np.sort(pairs, axis=1), axis=0).T]
-    if first @ second <= _PLAIN * np.linalg.norm(first * second):
+    if first @ second <= _SIGNIFICANT * np.linalg.norm(first * second):
         return 0.0
     correlation = float(first @ second / np.linalg.norm(first) / np.linalg.norm(second))
     return correlation if correlation > _LEAST_CORRELATION else 0.0
@@ -88,6 +90,7 @@ def _fields(fitted: Fitted) -> Iterator[tuple[Placed, Matern, float, Array]]:
 
 
 def _problem(field: Matern, estimate: float, points: Array, edge: float) -> str | None:
+    """What is wrong with a field's estimated range, as the end of a sentence, or None."""
     mesh = field.mesh
     if estimate < _EDGES_IN_RANGE * edge:
         return (

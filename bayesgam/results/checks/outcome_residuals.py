@@ -12,7 +12,7 @@ from bayesgam.state import Array
 
 
 def residuals(fitted: Fitted, kind: str, seed: int = 0) -> pd.Series | pd.DataFrame:
-    """A column for each category or response, unless this kind belongs to a whole row."""
+    """Residuals with a column for each outcome, unless this kind belongs to a whole row."""
     choose("kind of residual", kind, goodness.RESIDUALS)
     family, data, index = fitted.structure.family, fitted.data, fitted.used_frame.index
     assert family.outcomes is not None
@@ -29,7 +29,7 @@ def residuals(fitted: Fitted, kind: str, seed: int = 0) -> pd.Series | pd.DataFr
 
 
 def residuals_for(fitted: Fitted, placed: Placed, kind: str) -> Array | None:
-    """Those of the category or response that a term belongs to, or None if it has no such one."""
+    """The residuals of the outcome that a term belongs to, or None if it belongs to none."""
     structure = fitted.structure
     layout, title = structure.family.outcomes, structure.titles[placed.predictor]
     if layout is None or title not in layout.names:
@@ -38,22 +38,27 @@ def residuals_for(fitted: Fitted, placed: Placed, kind: str) -> Array | None:
 
 
 def deviance_explained(fitted: Fitted) -> float:
-    """Against a constant and the offsets for each outcome, with other parameters as fitted."""
+    """The share of the null deviance that the fit explains.
+
+    The null model has a constant and the offsets for each outcome, and other parameters as fitted.
+    """
     structure, data = fitted.structure, fitted.whole().data
     layout = structure.family.outcomes
     assert layout is not None
     offsets = fitted.rows.offsets
     spreads = {predictor.parameter: predictor.spread for predictor in structure.predictors}
-    own = layout.parameters[: len(layout.names)]
+    of_outcomes = layout.parameters[: len(layout.names)]
     bare = {**fitted.at, **{name: offsets[name] for name in layout.parameters}}
-    gaps = [np.mean(layout.eta(k, fitted.at) - layout.eta(k, bare)) for k in range(len(own))]
+    gaps = [
+        np.mean(layout.eta(k, fitted.at) - layout.eta(k, bare)) for k in range(len(of_outcomes))
+    ]
 
     def null(steps: Array) -> float:
         levels = {
             name: offsets[name] + gap + step * spreads[name]
-            for name, gap, step in zip(own, gaps, steps, strict=True)
+            for name, gap, step in zip(of_outcomes, gaps, steps, strict=True)
         }
         return float(structure.family.deviance(data, bare | levels).sum())
 
-    least = scipy.optimize.minimize(null, np.zeros(len(own))).fun
+    least = scipy.optimize.minimize(null, np.zeros(len(of_outcomes))).fun
     return float(1 - goodness.deviance(fitted) / least)

@@ -36,7 +36,10 @@ def repeats(fitted: Fitted) -> Array:
 
 
 def point_mass_problems(fitted: Fitted) -> list[str]:
-    """At the two ends of the response, and at its commonest value if it is continuous."""
+    """A message for each value of the response that has too many or too few rows.
+
+    The values tried are its two ends, and its commonest value if it is continuous.
+    """
     family, data, response = fitted.structure.family, fitted.data, fitted.structure.response
     assert response is not None
     values, counts = np.unique(data.y, return_counts=True)
@@ -62,10 +65,11 @@ def point_mass_problems(fitted: Fitted) -> list[str]:
 
 
 def _misfit_at(fitted: Fitted, name: str, value: float, chances: Array, advice: str) -> list[str]:
-    """For a value that the family can produce. `advice` is for a surplus.
+    """A message, if a value that the family can produce has too many or too few rows.
 
     A dispersion parameter can match the total of zeros, but then puts them in the wrong rows. So
-    they are also counted in the half of the rows where they should be rarest.
+    they are also counted in the half of the rows where they should be rarest. `advice` is what to
+    say of a surplus.
     """
     family, weights = fitted.structure.family, repeats(fitted)
     regions = {"": np.ones(len(chances), dtype=bool)}
@@ -73,13 +77,13 @@ def _misfit_at(fitted: Fitted, name: str, value: float, chances: Array, advice: 
         regions[" of the half where that is least likely"] = chances < np.median(chances) - 1e-9
     for where, rows in regions.items():
         is_at = rows & (fitted.data.y == value)
-        way = _departure(fitted, value, is_at, rows * chances)
-        if way == 0 or (way < 0 and (value != 0 or where)):
+        direction = _departure(fitted, value, is_at, rows * chances)
+        if direction == 0 or (direction < 0 and (value != 0 or where)):
             continue
         # At the centre alone, many uncertain effects would make the ends seem rarer than they are.
-        if way != _departure(fitted, value, is_at, rows * _chances_over_draws(fitted, value)):
+        if direction != _departure(fitted, value, is_at, rows * _chances_over_draws(fitted, value)):
             continue
-        if way < 0:
+        if direction < 0:
             advice = remedies.for_few_zeros(family, name, not is_at.any())
         event = f"{name} is {value:g}"
         if family.has_trials:
@@ -100,6 +104,7 @@ def _chances(fitted: Fitted, at: Values, value: float) -> Array:
 
 
 def _chances_over_draws(fitted: Fitted, value: float) -> Array:
+    """P(Y = value) in each row, averaged over some draws of the parameters."""
     draws = np.linspace(0, len(fitted.belief().hyper) - 1, _DRAWS).astype(int)
     total = np.zeros(len(fitted.data))
     for draw in draws:
@@ -109,9 +114,9 @@ def _chances_over_draws(fitted: Fitted, value: float) -> Array:
 
 
 def _departure(fitted: Fitted, value: float, is_at: Array, chances: Array) -> int:
-    """1 for too many rows at the value, −1 for too few, and otherwise 0.
+    """Test the number of rows at a value: 1 if there are too many, −1 if too few, and else 0.
 
-    The count is taken for a multiple of a binomial with its mean and variance.
+    The count is treated as a multiple of a binomial variable with the same mean and variance.
     """
     weights = repeats(fitted)
     observed, expected = weights @ is_at, weights @ chances
@@ -136,7 +141,7 @@ def _departure(fitted: Fitted, value: float, is_at: Array, chances: Array) -> in
 
 
 def _left_by_fit(fitted: Fitted, gaps: Array) -> tuple[float, float]:
-    """Their sum, and the share of its variance, that is left once the fit has followed the rows.
+    """The sum of `gaps`, and the share of its variance, that fitting the parameters leaves.
 
     Both come from a regression on the scores of each predictor's level and of each scalar, as in
     Neyman's C(α) test. Without it, a negative binomial's θ would hide most excess zeros. The sum
@@ -155,7 +160,7 @@ def _left_by_fit(fitted: Fitted, gaps: Array) -> tuple[float, float]:
 def _is_heap(counts: Array, place: int) -> bool:
     """Whether one distinct value is far more common than rounding makes the others.
 
-    An end is held against its neighbours. Any other is held against all, since people who round
+    An end is compared with its neighbours. Any other is compared with all, since people who round
     favour many values.
     """
     if len(counts) <= 2 * _NEIGHBOURS:

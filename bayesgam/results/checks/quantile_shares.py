@@ -26,6 +26,7 @@ class Partition:
     codes: Array
 
     def crossed(self, other: "Partition") -> "Partition":
+        """The regions in which one of these meets one of `other`."""
         pairs, codes = np.unique(self.codes * len(other.names) + other.codes, return_inverse=True)
         firsts, seconds = np.divmod(pairs, len(other.names))
         names = [
@@ -36,7 +37,10 @@ class Partition:
 
 
 def off_regions(fitted: Fitted, probability: float) -> pd.DataFrame:
-    """The regions whose share is off, worst first, with their `rows`, `share` and `p_value`."""
+    """The regions of the covariates with the wrong share of rows below the fit, worst first.
+
+    The table has their `rows`, `share` and `p_value`.
+    """
     data = fitted.data
     gap = data.y - fitted.at["mu"]
     slack = _slack(fitted)
@@ -84,7 +88,7 @@ def _test_shares(
 
 
 def _partitions(fitted: Fitted) -> Iterator[Partition]:
-    """By thirds and tenths of each covariate and of the fit, and by thirds of each pair."""
+    """Split rows by thirds and tenths of each covariate and of the fit, and by pairs of thirds."""
     frame = fitted.used_frame.to_frame()
     names = [name for placed in fitted.structure.placed for name in placed.term.variables]
     covariates = {name: frame[name] for name in names if name in frame}
@@ -96,7 +100,7 @@ def _partitions(fitted: Fitted) -> Iterator[Partition]:
 
 
 def _cut(name: str, column: pd.Series, parts: int) -> Partition:
-    """A factor's levels, or else stretches of about equally many rows."""
+    """Divide the rows by a factor's levels, or else into stretches of about equally many."""
     ordered = column.dtype.kind in "iufmM"
     keys = (column.rank(method="min") - 1) * parts // len(column) if ordered else column
     codes = pd.factorize(keys, sort=True)[0]

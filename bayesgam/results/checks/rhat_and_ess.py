@@ -17,7 +17,7 @@ _BLOCK = 2**17  # values
 
 
 def diagnose(draws: Array) -> Array:
-    """Quantities by `COLUMNS`, from chains by draws by quantities."""
+    """Quantities by `COLUMNS`, from draws given as chains by draws by quantities."""
     blocks = spans(draws.shape[2], _BLOCK // draws[..., 0].size)
     scores = _normal_scores(2 * len(draws) * (draws.shape[1] // 2))
 
@@ -32,6 +32,7 @@ def diagnose(draws: Array) -> Array:
 
 
 def _diagnose(values: Array, scores: Array) -> Array:
+    """Quantities by `COLUMNS`, given the `_normal_scores` for the number of values."""
     half = values.shape[2] // 2
     split = np.concatenate([values[..., :half], values[..., -half:]], axis=1)
     normal = _rank_normalized(split, scores)
@@ -45,7 +46,7 @@ def _diagnose(values: Array, scores: Array) -> Array:
 
 
 def _normal_scores(count: int) -> Array:
-    """Blom's, for the ranks 1, 1½, 2, ... among so many values."""
+    """Blom's normal scores for the ranks 1, 1½, 2, ... among `count` values."""
     return special.ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
 
 
@@ -71,7 +72,7 @@ def _r_hat(values: Array) -> Array:
 
 
 def _effective_size(values: Array) -> Array:
-    """By Geyer's (1992) initial monotone sequence, of the sums of pairs of autocorrelations."""
+    """Effective sample sizes, by Geyer's (1992) initial monotone sequence of autocorrelations."""
     _, chains, length = values.shape
     means = values.mean(axis=2)
     padded = 2 ** int(np.ceil(np.log2(2 * length)))

@@ -7,6 +7,7 @@ from bayesgam.observations.response.reading import Response
 
 
 def describe_recording(response: Response, data: Observations, family: Family) -> list[str]:
+    """The lines of a summary that count the censored rows, and give any limits of truncation."""
     sides = np.broadcast_to(data.side, len(data))
     parts = []
     if response.event is not None:

@@ -1,4 +1,4 @@
-"""Say when an answer is not estimable, as one that passes through an empty cell is not.
+"""Say when an answer is not estimable, such as one at a combination of levels without data.
 
 A column that the others span at the training rows is dropped when the model is built. With it put
 back, the coefficients can move in a direction that changes no fitted value. An answer is estimable
@@ -37,14 +37,16 @@ class _Dropped:
 
     predictor: str
     term: Term
-    own_move: Array
+    dropped_move: Array  # of that term's coefficients
     kept_move: Array  # of all the fit's coefficients
 
 
 class _Copy(Fitted):
+    """A fit with its dropped terms put back."""
+
     @property
     def mark(self) -> int:
-        """One for both copies, so that they draw the same new groups and times."""
+        """A seed that both copies share, so that they draw the same new groups and times."""
         return 0
 
 
@@ -52,7 +54,7 @@ _DROPPED: weakref.WeakKeyDictionary[Fitted, list[_Dropped]] = weakref.WeakKeyDic
 
 
 def warn_unless_estimable(fitted: Fitted, ask: Callable[[Fitted], Answer]) -> None:
-    """`ask` puts the question to a fit."""
+    """Warn of the rows of an answer that are not estimable. `ask` puts the question to a fit."""
     if fitted not in _DROPPED:
         _DROPPED[fitted] = _dropped_terms(fitted)
     if not (dropped := _DROPPED[fitted]):
@@ -96,13 +98,13 @@ def _arbitrary_rows(
 
 
 def _copies(fitted: Fitted, dropped: Sequence[_Dropped]) -> list[Fitted]:
-    """With the dropped terms back, and a few draws: as they are, and moved."""
+    """Two fits with the dropped terms back and a few draws: before the move, and after it."""
     structure = fitted.structure
     predictors = tuple(
         replace(
-            own, terms=(*own.terms, *(d.term for d in dropped if d.predictor == name)), aliased=()
+            old, terms=(*old.terms, *(d.term for d in dropped if d.predictor == name)), aliased=()
         )
-        for name, own in structure.named.items()
+        for name, old in structure.named.items()
     )
     whole = replace(structure, predictors=predictors)
     is_kept = np.concatenate(
@@ -114,10 +116,10 @@ def _copies(fitted: Fitted, dropped: Sequence[_Dropped]) -> list[Fitted]:
     coefficients, move = np.zeros((_DRAWS, whole.size)), np.zeros(whole.size)
     coefficients[:, is_kept] = _few_draws(fitted.outcome)
     move[is_kept] = sum(d.kept_move for d in dropped)
-    move[~is_kept] = np.concatenate([d.own_move for d in dropped])
+    move[~is_kept] = np.concatenate([d.dropped_move for d in dropped])
     hyper = np.tile(fitted.belief().hyper_centre, (1, _DRAWS, 1))
-    outcomes = [Draws(c[None], hyper, np.empty(0), {}) for c in (coefficients, coefficients + move)]
-    return [_Copy(whole, fitted.table, own, fitted.all_rows) for own in outcomes]
+    records = [Draws(c[None], hyper, np.empty(0), {}) for c in (coefficients, coefficients + move)]
+    return [_Copy(whole, fitted.table, record, fitted.all_rows) for record in records]
 
 
 def _few_draws(outcome: Estimate | Draws) -> Array:
@@ -128,6 +130,7 @@ def _few_draws(outcome: Estimate | Draws) -> Array:
 
 
 def _dropped_terms(fitted: Fitted) -> list[_Dropped]:
+    """Each part of a term that was dropped as aliased, with a random move along it."""
     structure, generator = fitted.structure, np.random.default_rng(0)
     found = []
     for name, predictor in structure.named.items():
@@ -137,29 +140,39 @@ def _dropped_terms(fitted: Fitted) -> list[_Dropped]:
             if placed.predictor == name and placed.term.free and not placed.warp
             if placed not in structure.baseline
         ]
-        for term in [*predictor.aliased, *lost_by_centring(predictor.terms, fitted.frame)]:
-            if set(term.variables) <= set(structure.variables):
-                move = predictor.spread * generator.uniform(0.2, 0.5, term.size)
-                found += _with_its_move(fitted, name, term, kept, move)
+        lost = [*predictor.aliased, *lost_by_centring(predictor.terms, fitted.frame)]
+        lost = [term for term in lost if set(term.variables) <= set(structure.variables)]
+        if not lost:
+            continue
+        others, *of_lost = _reduced_columns(fitted, kept, lost)
+        for term, columns in zip(lost, of_lost, strict=True):
+            move = predictor.spread * generator.uniform(0.2, 0.5, term.size)
+            found += _with_its_move(fitted, name, term, kept, move, others, columns)
     return found
 
 
 def _with_its_move(
-    fitted: Fitted, predictor: str, term: Term, kept: Sequence[Placed], sizes: Array
+    fitted: Fitted,
+    predictor: str,
+    term: Term,
+    kept: Sequence[Placed],
+    sizes: Array,
+    others: Array,
+    columns: Array,
 ) -> list[_Dropped]:
-    """`sizes` is how far each dropped column is to move the linear predictor.
+    """A dropped term, with the move of the kept coefficients that cancels a move of its own.
 
-    The list is empty if the kept columns no longer span the term, as in a submodel.
+    `sizes` is how far each dropped column is to move the linear predictor. `others` and `columns`
+    are the kept and the dropped ones from `_reduced_columns`. The list is empty if the kept columns
+    no longer span the term, as in a submodel.
     """
     structure = fitted.structure
-    triangle = _triangle(fitted, kept, term)
-    others, own = triangle[:, : -term.size], triangle[:, -term.size :]
-    root_mean_squares = np.linalg.norm(own, axis=0) / len(fitted.used_frame) ** 0.5
-    own_move = sizes / np.where(root_mean_squares > 0, root_mean_squares, 1)
+    root_mean_squares = np.linalg.norm(columns, axis=0) / len(fitted.used_frame) ** 0.5
+    dropped_move = sizes / np.where(root_mean_squares > 0, root_mean_squares, 1)
     norms = np.maximum(np.linalg.norm(others, axis=0), 1e-300)
-    shares = np.linalg.lstsq(others / norms, own, rcond=1e-13)[0] / norms[:, None]
-    misfit = np.linalg.norm(own - others @ shares, axis=0)
-    if (misfit > 1e-6 * np.linalg.norm(own, axis=0)).any():
+    shares = np.linalg.lstsq(others / norms, columns, rcond=1e-13)[0] / norms[:, None]
+    misfit = np.linalg.norm(columns - others @ shares, axis=0)
+    if (misfit > 1e-6 * np.linalg.norm(columns, axis=0)).any():
         return []
     if structure.timeline:  # whose baseline takes the constant, and is no part of a hazard ratio
         follows_time = set(term.variables) & set(structure.timeline.varying)
@@ -168,16 +181,22 @@ def _with_its_move(
         term, shares = centred, shares[1:]
     kept_move = np.zeros(structure.size)
     places = np.concatenate([np.arange(0), *(p.places[: p.term.free] for p in kept)])
-    kept_move[places] = -shares @ own_move
-    return [_Dropped(predictor, term, own_move, kept_move)]
+    kept_move[places] = -shares @ dropped_move
+    return [_Dropped(predictor, term, dropped_move, kept_move)]
 
 
-def _triangle(fitted: Fitted, kept: Sequence[Placed], term: Term) -> Array:
-    """R of the QR of a Cox model's constant, the kept unpenalized columns, and the dropped ones."""
+def _reduced_columns(fitted: Fitted, kept: Sequence[Placed], lost: Sequence[Term]) -> list[Array]:
+    """The kept unpenalized columns, and then each lost term's, with the rows reduced by one QR.
+
+    In a Cox model, the first of the kept columns is the constant.
+    """
     triangles = []
     for rows in spans(len(fitted.used_frame), _BLOCK):
         frame = fitted.used_frame.take(rows)
         blocks = [np.ones((len(frame), 1))] if fitted.structure.timeline else []
         blocks += [dense(p.term.block(frame)[:, : p.term.free]) for p in kept]
-        triangles.append(np.linalg.qr(np.hstack([*blocks, dense(term.block(frame))]), mode="r"))
-    return np.linalg.qr(np.vstack(triangles), mode="r")
+        blocks += [dense(term.block(frame)) for term in lost]
+        triangles.append(np.linalg.qr(np.hstack(blocks), mode="r"))
+    triangle = np.linalg.qr(np.vstack(triangles), mode="r")
+    from_end = np.cumsum([term.size for term in lost[::-1]])[::-1]
+    return np.hsplit(triangle, triangle.shape[1] - from_end)

@@ -26,6 +26,7 @@ JOINTLY = "jointly"
 def judge(
     fitted: Fitted, claims: Any, values: Any, interval: Interval, unconditional: bool
 ) -> pd.DataFrame:
+    """A row for each claim, with its left side less its right, and one for all claims jointly."""
     names, matrix, right = _read(fitted.structure.coefficient_names, claims, values)
     belief = fitted.belief(unconditional)
     sets = [[row] for row in range(len(names))]
@@ -43,6 +44,7 @@ def judge(
 def _of_draws(
     draws: Array, sets: list[list[int]], interval: Interval
 ) -> tuple[Array, pd.DataFrame]:
+    """Summaries of a posterior's draws of each claim, and a tail share for each set of claims."""
     shares = []
     for rows in sets:
         centre = draws[rows].mean(axis=1)
@@ -62,13 +64,14 @@ def _of_mode(
     sets: list[list[int]],
     interval: Interval,
 ) -> tuple[Array, pd.DataFrame]:
+    """Normal or t intervals for each claim at a mode, and Wald's test of each set of claims."""
     df, root = wald_df(fitted), _root(belief, matrix)
-    own = _root(fitted.with_sandwich(None).belief(), matrix)
+    model_root = _root(fitted.with_sandwich(None).belief(), matrix)
     counts = np.array([len(rows) for rows in sets])
     squares = np.array(
         [
             np.nan
-            if has_collapsed(root[rows], own[rows])
+            if has_collapsed(root[rows], model_root[rows])
             else squared_length(gaps[rows], root[rows])
             for rows in sets
         ]
@@ -92,17 +95,17 @@ def _root(belief: Belief, matrix: Array) -> Array:
 
 
 def _independent_rows(matrix: Array, right: Array) -> list[int]:
-    """Without the claims that follow from earlier ones, as a = c does from a = b and b = c."""
+    """The claims that do not follow from earlier ones, as a = c does from a = b and b = c."""
     sizes = np.abs(matrix).max(axis=0)
     scaled = matrix[:, sizes > 0] / sizes[sizes > 0]
     kept: list[int] = []
     for row in range(len(matrix)):
-        weights = np.linalg.lstsq(scaled[kept].T, scaled[row])[0]
-        if np.linalg.norm(scaled[row] - weights @ scaled[kept]) > 1e-9 * np.linalg.norm(
+        multiples = np.linalg.lstsq(scaled[kept].T, scaled[row])[0]
+        if np.linalg.norm(scaled[row] - multiples @ scaled[kept]) > 1e-9 * np.linalg.norm(
             scaled[row]
         ):
             kept.append(row)
-        elif abs(weights @ right[kept] - right[row]) > 1e-9 * np.abs(right).max():
+        elif abs(multiples @ right[kept] - right[row]) > 1e-9 * np.abs(right).max():
             raise ModelError(f"Claim {row + 1} contradicts those before it. Remove one of them.")
     return kept
 
@@ -128,6 +131,7 @@ def _read(known: Sequence[str], claims: Any, values: Any) -> tuple[list[str], Ar
 
 
 def _matrix(known: Sequence[str], claims: Any) -> tuple[list[str], Array]:
+    """The names and the matrix of claims that are given as numbers."""
     if isinstance(claims, pd.Series | Mapping):
         claims = pd.DataFrame([dict(claims)], ["claim 1"])
     names = None
@@ -147,7 +151,7 @@ def _matrix(known: Sequence[str], claims: Any) -> tuple[list[str], Array]:
 
 
 def _equation(known: Sequence[str], claim: str) -> Array:
-    """The left side less the right: a factor for each coefficient, and then a constant."""
+    """A claim's left side less its right: a factor for each coefficient, and then a constant."""
     places = {name: place for place, name in enumerate(known)}
     if INTERCEPT in places:
         places.setdefault("Intercept", places[INTERCEPT])
@@ -167,6 +171,7 @@ def _equation(known: Sequence[str], claim: str) -> Array:
 
 
 def _linear(known: Sequence[str], node: Node) -> Array:
+    """A parsed expression as a factor for each coefficient, and then a constant."""
     row = np.zeros(len(known) + 1)
     if isinstance(node, Literal) and isinstance(node.value, float):
         row[-1] = node.value

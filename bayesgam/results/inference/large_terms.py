@@ -1,4 +1,4 @@
-"""Tests and covariances of the terms that a mode holds in cells, from sparse solves alone."""
+"""Tests and covariances of large terms, whose coefficients are cells, from sparse solves."""
 
 import numpy as np
 import scipy
@@ -23,7 +23,10 @@ _CHUNK = 2_000_000  # entries of a temporary array
 
 
 def held_in_cells(fitted: Fitted) -> list[Placed]:
-    """A saved mode may have other cells than its structure would choose, so it decides."""
+    """The terms whose coefficients are cells.
+
+    A saved mode may have other cells than its structure would choose, so the mode decides.
+    """
     outcome = fitted.outcome
     if not isinstance(outcome, Estimate):
         return list(fitted.structure.in_cells)
@@ -33,7 +36,7 @@ def held_in_cells(fitted: Fitted) -> list[Placed]:
 
 
 def covariance_times(belief: Belief, places: Array | slice, columns: Array) -> Array:
-    """V[:, places]·columns."""
+    """V[:, places]·columns, where V is the covariance of all coefficients."""
     assert belief.root is not None and belief.cell_covariance is not None
     whole = np.zeros((len(belief.root), *columns.shape[1:]))
     whole[places] = columns
@@ -61,7 +64,7 @@ class LargeTest:
         return covariance_times(self.belief, slice(None), self.information @ columns)[self.places]
 
     def statistic(self) -> float:
-        """V⁻¹ − P is V⁻¹D, which loses nothing to rounding where τ is near zero."""
+        """β̂ᵀ(V⁻¹ − P)β̂, computed as β̂ᵀV⁻¹Dβ̂, which is accurate even where τ is near zero."""
 
         def times(vector: Array) -> Array:
             return covariance_times(self.belief, self.places, vector)[self.places]
@@ -87,7 +90,10 @@ class LargeTest:
 def large_test(
     fitted: Fitted, information: Square, placed: Placed, residual_df: float
 ) -> tuple[float, float, float]:
-    """The term's size, the statistic, and its tail under the χ² that has three cumulants right."""
+    """Test that a large term is zero: its size, the statistic and the p-value.
+
+    The null distribution is taken to be the shifted and scaled χ² that has three cumulants right.
+    """
     outcomes = fitted.structure.family.outcomes
     if outcomes and outcomes.symmetric:  # whose prior links the categories' terms
         return np.nan, np.nan, np.nan
@@ -110,7 +116,7 @@ def large_test(
 
 
 def covered_places(fitted: Fitted) -> Array:
-    """Those in `covariance()`: all but the large fields' and the largest grouping's."""
+    """The coefficients that `covariance()` covers: all but those of the largest terms."""
     estimate, structure = fitted.outcome, fitted.structure
     assert isinstance(estimate, Estimate)
     left_out = held_in_cells(fitted)
@@ -121,7 +127,11 @@ def covered_places(fitted: Fitted) -> Array:
 
 
 def _too_large(terms: list[Placed], size: int) -> list[Placed]:
-    """Large fields and series, the largest grouping unless beside an mrf, and more if need be."""
+    """The terms that `covariance()` leaves out, of those whose coefficients are cells.
+
+    They are large fields and series, the largest grouping unless there is a large Markov random
+    field, and more groupings if too many coefficients would remain.
+    """
     groupings: dict[tuple[str, ...], list[Placed]] = {}
     processes = []
     for placed in terms:
@@ -143,7 +153,10 @@ def _too_large(terms: list[Placed], size: int) -> list[Placed]:
 
 
 def covariance_among(fitted: Fitted, kind: str, places: Array) -> Array:
-    """Of a mode, at `covered_places`. The frequentist kind is V·information·V."""
+    """A mode's covariance at some of the `covered_places`.
+
+    The frequentist kind is V·information·V.
+    """
     estimate, belief = fitted.outcome, fitted.belief(kind == "unconditional")
     assert isinstance(estimate, Estimate) and belief.root is not None
     is_border = ~np.isin(places, belief.cell_places)
@@ -166,7 +179,10 @@ def covariance_among(fitted: Fitted, kind: str, places: Array) -> Array:
 
 
 def _frequentist(fitted: Fitted, estimate: Estimate, border: Array) -> Array:
-    """Outside the cells. Under a shape, it is linearized from the coefficients to the weights."""
+    """The frequentist covariance of coefficients that are not cells.
+
+    Under a shape, it is carried from the coefficients to the column weights by the warp's slopes.
+    """
     structure = fitted.structure
     if not any(placed.warp for placed in structure.placed):
         return estimate.frequentist

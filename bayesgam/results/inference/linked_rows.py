@@ -16,15 +16,19 @@ _STEP = 1e-3  # in posterior standard deviations
 
 
 def are_linked(fitted: Fitted) -> bool:
+    """Whether the likelihood links the rows, so that their scores come from this module."""
     return bool(fitted.structure.timeline or fitted.series)
 
 
 def slopes(fitted: Fitted, directions: Array) -> Array:
-    """Rows by directions, which are columns of moves of the weights."""
+    """The slope of each row's log likelihood along each direction, as rows by directions.
+
+    `directions` has a column for each move of the column weights.
+    """
     family, centre = fitted.structure.family, fitted.belief().centre
 
-    def terms(weights: Array) -> Array:
-        at = fitted.rows.at(weights, fitted.theta)
+    def terms(column_weights: Array) -> Array:
+        at = fitted.rows.at(column_weights, fitted.theta)
         return family.row_log_likelihoods(NumericOps, fitted.data, at, fitted.series)
 
     changes = [terms(centre + step) - terms(centre - step) for step in _STEP * directions.T]
@@ -32,7 +36,10 @@ def slopes(fitted: Fitted, directions: Array) -> Array:
 
 
 def whitened_sandwich(fitted: Fitted, root: Array, kind: str, clusters: Clusters | None) -> Array:
-    """As in reml/sandwich.py, where the information is the observed one, and so the identity."""
+    """The sandwich covariance in the coordinates of `root`, where V is the identity.
+
+    It is that of reml/sandwich.py, with the observed information.
+    """
     if kind == "HC3":
         raise ModelError('A Cox model, or one with ar1(), cannot leave rows out. Use "sandwich".')
     directions = Directions.of(fitted.structure, root, clusters)

@@ -18,7 +18,7 @@ from bayesgam.structure.structure import Structure
 
 
 def residual_df(fitted: Fitted) -> float:
-    """For t and F tests where the scale is estimated; infinite where it is known."""
+    """The degrees of freedom of t and F tests, which are infinite where the scale is known."""
     has_scale = fitted.structure.sigma_place is not None or fitted.structure.family.sandwiched
     if not has_scale or len(fitted.structure.predictors) > 1:
         return np.inf
@@ -26,7 +26,7 @@ def residual_df(fitted: Fitted) -> float:
 
 
 def wald_df(fitted: Fitted) -> float:
-    """The same for Wald's tests and intervals, which with clusters rest on the number of those."""
+    """The degrees of freedom of Wald's tests and intervals: the residuals', or the clusters'."""
     if fitted.sandwich and fitted.sandwich.clusters:
         return fitted.sandwich.clusters - 1.0
     return residual_df(fitted)
@@ -35,42 +35,49 @@ def wald_df(fitted: Fitted) -> float:
 def coefficient_table(
     fitted: Fitted, places: Array, interval: Interval, df: float = np.inf
 ) -> pd.DataFrame:
-    """A term that `paraPen` has turned gives the coefficients of its own columns."""
+    """A row for each coefficient at `places`.
+
+    A term whose columns `paraPen` has mixed is shown by the coefficients of its original columns.
+    """
     names = [fitted.structure.coefficient_names[place] for place in places]
     table = combination_table(fitted, places, None, names, interval, df)
     for placed in fitted.structure.placed[::-1]:
         coded, rows = placed.term.coded_columns, np.flatnonzero(np.isin(places, placed.places))
         if coded and coded.are_mixed and len(rows):
-            turn = coded.from_coefficients
+            matrix = coded.from_coefficients
             tag = fitted.structure.tag(placed.predictor)
             names = [numbered(name, tag) for name in coded.names]
-            own = combination_table(fitted, placed.places, turn, names, interval, df)
-            table = pd.concat([table.iloc[: rows[0]], own, table.iloc[rows[-1] + 1 :]])
+            of_term = combination_table(fitted, placed.places, matrix, names, interval, df)
+            table = pd.concat([table.iloc[: rows[0]], of_term, table.iloc[rows[-1] + 1 :]])
     return table
 
 
 def combination_table(
     fitted: Fitted,
     places: Array,
-    turn: Array | None,
+    matrix: Array | None,
     names: Sequence[str],
     interval: Interval,
     df: float = np.inf,
 ) -> pd.DataFrame:
-    """Of the coefficients at `places`, or of the matrix `turn` times them."""
+    """A row for each coefficient at `places`, or for each row of `matrix` times those."""
     belief, names = fitted.belief(), list(names)
     if belief.root is None:
-        draws = belief.weights[places] if turn is None else turn @ belief.weights[places]
+        draws = belief.weights[places] if matrix is None else matrix @ belief.weights[places]
         return pd.DataFrame(describe(draws, interval), names, COLUMNS)
-    if turn is None:
+    if matrix is None:
         mean, sd = belief.centre[places], np.sqrt(belief.covariance.diagonal()[places])
     else:
-        mean, sd = turn @ belief.centre[places], np.linalg.norm(turn @ belief.root[places], axis=1)
+        mean, sd = (
+            matrix @ belief.centre[places],
+            np.linalg.norm(matrix @ belief.root[places], axis=1),
+        )
     half = sd * scipy.stats.t.ppf(0.5 + interval.prob / 2, df)
     return pd.DataFrame(np.column_stack([mean, sd, mean - half, mean + half]), names, COLUMNS)
 
 
 def parametric_places(structure: Structure) -> Array:
+    """The places of the parametric terms' coefficients."""
     return np.array(
         [place for p in structure.placed if p.is_parametric for place in p.places], dtype=int
     )
@@ -79,6 +86,7 @@ def parametric_places(structure: Structure) -> Array:
 def group_effects(
     fitted: Fitted, name: str, interval: Interval, parameter: str | None
 ) -> pd.DataFrame:
+    """A row for each group and effect of the random terms that `name` stands for."""
     tables = []
     found = fitted.structure.find(name, parameter)
     several = len({placed.predictor for placed in found}) > 1  # categories or responses
@@ -86,15 +94,10 @@ def group_effects(
         term = placed.term
         if (population := term.population) is None:
             raise ModelError(f"{placed.label} is not a random effect. Use effect().")
-        groups, effects, turn = (
-            population.group_names,
-            population.effect_names,
-            population.to_effects,
-        )
+        groups, effects = population.group_names, population.effect_names
         names = np.repeat(groups, len(effects)).tolist()
-        table = combination_table(fitted, placed.places, turn, names, interval).reset_index(
-            names="group"
-        )
+        table = combination_table(fitted, placed.places, population.to_effects, names, interval)
+        table = table.reset_index(names="group")
         suffix = term.by.suffix if term.by else ""
         table.insert(1, "effect", [name + suffix for name in effects] * len(groups))
         if several:
@@ -129,6 +132,7 @@ def reported_extras(structure: Structure, hyper: Array) -> dict[str, Array]:
 
 
 def scalars(structure: Structure, hyper: Array) -> dict[str, Array]:
+    """The family's parameters that have no formula, as users see them."""
     places = range(structure.first_scalar, len(structure.hyper_names))
     at = {
         structure.hyper_names[place]: hyper_link(structure, place).inverse(hyper[..., place])
@@ -138,6 +142,7 @@ def scalars(structure: Structure, hyper: Array) -> dict[str, Array]:
 
 
 def variance_components(fitted: Fitted, interval: Interval) -> pd.DataFrame:
+    """A row for each of the `components`, from draws or by the delta method at a mode."""
     structure, outcome = fitted.structure, fitted.outcome
     if not isinstance(outcome, Estimate):
         draws = components(structure, fitted.belief().hyper)
@@ -164,7 +169,7 @@ def variance_components(fitted: Fitted, interval: Interval) -> pd.DataFrame:
 def _delta(
     structure: Structure, estimate: Estimate, name: str, link: Link, interval: Interval
 ) -> list[float]:
-    """A component, with an interval that is symmetric on the scale of the link."""
+    """A component's row by the delta method, with an interval symmetric on the link's scale."""
 
     def function(hyper: Array) -> Array:
         return components(structure, hyper)[name]

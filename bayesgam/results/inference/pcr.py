@@ -20,6 +20,7 @@ def _is_pcr(structure: Structure, placed: Placed) -> bool:
 
 
 def original_coefficients(fitted: Fitted, name: str | None, interval: Interval) -> pd.DataFrame:
+    """The slopes in the original columns, for the named `pcr()` term or for all of them."""
     structure = fitted.structure
     terms = [placed for placed in structure.placed if _is_pcr(structure, placed)]
     if not terms:
@@ -35,10 +36,10 @@ def original_coefficients(fitted: Fitted, name: str | None, interval: Interval) 
         assert term.coded_columns is not None
         variable = structure.variables[term.variables[0]]
         learned = variable.memory[variable.text]
-        turn = learned["rotation"] @ term.coded_columns.from_coefficients
+        matrix = learned["rotation"] @ term.coded_columns.from_coefficients
         names = [numbered(name, structure.tag(placed.predictor)) for name in learned["names"]]
         tables.append(
-            combination_table(fitted, placed.places, turn, names, interval, wald_df(fitted))
+            combination_table(fitted, placed.places, matrix, names, interval, wald_df(fitted))
         )
     table = pd.concat(tables)
     table.attrs = {"label": "slope", "covariates": []}

@@ -24,7 +24,10 @@ _DOUBLINGS = 3  # of the reach, within which the interval's ends are looked for
 
 
 def profile(fitted: Fitted, name: str, values: Any, interval: Interval) -> pd.DataFrame:
-    """The other parameters are maximized over, and penalized coefficients are integrated out."""
+    """The log likelihood along one parameter, with its likelihood-ratio interval in `attrs`.
+
+    The other parameters are maximized over, and penalized coefficients are integrated out.
+    """
     structure = fitted.structure
     structure.family.require_likelihood("have a profile")
     shown = structure.family.reported(dict.fromkeys([p.name for p in structure.scalars], 1.0))
@@ -43,12 +46,12 @@ def profile(fitted: Fitted, name: str, values: Any, interval: Interval) -> pd.Da
     def log_likelihood(linked: float) -> float:
         family = structure.family.with_fixed(name, float(link.inverse(linked)))
         hyper = [prior for k, prior in enumerate(assembly.priors.hyper) if k != place]
-        held = replace(
+        with_fixed = replace(
             assembly,
             structure=replace(assembly.structure, family=family),
             priors=replace(assembly.priors, hyper=hyper),
         )
-        return -refit(held, Method("ML")).score
+        return -refit(with_fixed, Method("ML")).score
 
     with each_warning_once("Along the profile: "):
         best = refit(assembly, Method("ML"))
@@ -85,7 +88,7 @@ def profile(fitted: Fitted, name: str, values: Any, interval: Interval) -> pd.Da
 
 
 def _read_values(name: str, values: Any, link: Any) -> Array:
-    """On the scale of the link."""
+    """The user's values of the parameter, on the scale of its link."""
     try:
         with np.errstate(all="ignore"):
             linked = link(np.atleast_1d(np.asarray(values, float)))

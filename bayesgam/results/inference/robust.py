@@ -27,7 +27,7 @@ _FEW_CLUSTERS = 20
 
 
 def own_root(fitted: Fitted, purpose: str) -> Array:
-    """A mode's R, without what local scales and the family's scalars add to it.
+    """A root of a mode's covariance, without what local scales and the family's scalars add.
 
     `purpose` names what needs it, such as "A sandwich".
     """
@@ -43,7 +43,7 @@ def own_root(fitted: Fitted, purpose: str) -> Array:
 
 
 def cell_covariance(fitted: Fitted) -> Any:
-    """V, where it has cells."""
+    """The mode's covariance without any sandwich if the fit has cells, and otherwise None."""
     belief = fitted.with_sandwich(None).belief()
     return None if belief.cell_covariance is None else belief.covariance
 
@@ -51,8 +51,15 @@ def cell_covariance(fitted: Fitted) -> Any:
 def with_sandwich(
     fitted: Fitted, kind: str, cluster: Any = None, origin: Origin | None = None
 ) -> Fitted:
-    """`origin` has the user's data, where a cluster may be a column that no formula names."""
-    own, estimate, structure = own_root(fitted, "A sandwich"), fitted.outcome, fitted.structure
+    """A copy of a mode that has a sandwich covariance of this `kind`.
+
+    `origin` has the user's data, where a cluster may be a column that no formula names.
+    """
+    plain_root, estimate, structure = (
+        own_root(fitted, "A sandwich"),
+        fitted.outcome,
+        fitted.structure,
+    )
     assert isinstance(estimate, Estimate)
     clusters, name = None, ""
     if cluster is not None:
@@ -61,13 +68,13 @@ def with_sandwich(
         clusters = Clusters(numbers, _inner_effects(fitted, numbers))
         _check_count(name, clusters.count, kind)
     if linked_rows.are_linked(fitted):
-        of_weights = root_of_weights(structure, estimate.coefficients, own)
+        of_weights = root_of_weights(structure, estimate.coefficients, plain_root)
         covariance = linked_rows.whitened_sandwich(fitted, of_weights, kind, clusters)
     else:
-        scores = Scores(structure, fitted.rows, estimate.coefficients, fitted.theta, own)
+        scores = Scores(structure, fitted.rows, estimate.coefficients, fitted.theta, plain_root)
         frame, of_cells = fitted.used_frame, cell_covariance(fitted)
         covariance = sandwich_in_whitened(scores, frame, kind, of_cells, clusters).sandwich
-    width = own.shape[1]
+    width = plain_root.shape[1]
     if np.linalg.eigvalsh(covariance[:width, :width]).min(initial=1) < LEAST_SD_RATIO**2:
         unit = "cluster" if clusters else "row"
         warn(
@@ -81,7 +88,7 @@ def with_sandwich(
     of_local_scales = estimate.root[:, width : estimate.root.shape[1] - following]
     sandwich = Sandwich(
         kind=kind,
-        root=np.hstack([of_local_scales, own @ root[:width]]),
+        root=np.hstack([of_local_scales, plain_root @ root[:width]]),
         scalar_root=root[width:] if len(root) > width else None,
         clusters=clusters.count if clusters else 0,
         by=name,
@@ -90,7 +97,10 @@ def with_sandwich(
 
 
 def _read_clusters(fitted: Fitted, cluster: Any, origin: Origin | None) -> Table:
-    """Of the rows with weight. Values may be for all the data's rows, or the complete ones."""
+    """The cluster of each row with weight.
+
+    `cluster` is a column's name, or values for all the data's rows or for the complete ones.
+    """
     source, rows = Source(fitted.table), np.flatnonzero(fitted.used)
     names = [cluster] if isinstance(cluster, str) else cluster
     is_named = isinstance(names, list | tuple) and len(names) != len(fitted.table)
@@ -130,7 +140,7 @@ def _check_count(name: str, count: int, kind: str) -> None:
 
 
 def _inner_effects(fitted: Fitted, numbers: Array) -> Array:
-    """The coefficients of the random effects of which each acts within one cluster."""
+    """Which coefficients belong to random effects whose groups each lie within one cluster."""
     inner = np.zeros(fitted.structure.size, dtype=bool)
     members = sparse.csr_array((np.ones(len(numbers)), (numbers, np.arange(len(numbers)))))
     for placed in fitted.structure.placed:
@@ -141,6 +151,7 @@ def _inner_effects(fitted: Fitted, numbers: Array) -> Array:
 
 
 def describe_sandwich(fitted: Fitted) -> list[str]:
+    """The line of a summary that names the sandwich, if the fit has one."""
     if (sandwich := fitted.sandwich) is None:
         return []
     kind = {"sandwich": " (HC1)", POOLED: ""}.get(sandwich.kind, f" ({sandwich.kind})")
@@ -149,7 +160,7 @@ def describe_sandwich(fitted: Fitted) -> list[str]:
 
 
 def warn_of_unused_sandwich(fitted: Fitted, result: str) -> None:
-    """For a result that comes from the likelihood alone."""
+    """Warn that `result` comes from the likelihood alone, if the fit has a sandwich."""
     sandwich, family = fitted.sandwich, fitted.structure.family
     if sandwich and (sandwich.kind != POOLED or not cast(Loss, family).noise_is_pooled):
         warn(

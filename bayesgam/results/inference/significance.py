@@ -23,7 +23,7 @@ _MOST_WORK = 2e6  # the number of such terms times that of all coefficients
 
 
 def term_tests(fitted: Fitted) -> pd.DataFrame:
-    """One row per term but the intercept.
+    """A table with a test that each term is zero, for every term but the intercept.
 
     A shape has no test. Nor has a term with an estimated ρ, range, share or local scales: where the
     term is zero, those are chosen to suit the noise, and the test would reject far too often.
@@ -81,24 +81,27 @@ def term_tests(fitted: Fitted) -> pd.DataFrame:
 
 
 def squared_length(values: Array, root: Array) -> Array:
-    """vᵀ(RRᵀ)⁻¹v, for a vector or for each column."""
+    """vᵀ(RRᵀ)⁻¹v, where R is `root` and v is `values` or each of its columns."""
     triangle = np.linalg.qr(root.T, mode="r")
     return np.sum(linalg.solve_triangular(triangle, values, trans="T") ** 2, axis=0)
 
 
-def has_collapsed(root: Array, own: Array) -> bool:
-    """Whether a sandwich gives some direction all but none of the fit's own variance."""
-    relative = linalg.solve_triangular(np.linalg.qr(own.T, mode="r"), root, trans="T")
+def has_collapsed(root: Array, model_root: Array) -> bool:
+    """Whether a sandwich's `root` leaves some direction almost none of the model's variance."""
+    relative = linalg.solve_triangular(np.linalg.qr(model_root.T, mode="r"), root, trans="T")
     return bool(linalg.svdvals(relative).min(initial=1) < LEAST_SD_RATIO)
 
 
 def _test_in_cells(
-    fitted: Fitted, information: Square, placed: Placed, others: int, df: float
+    fitted: Fitted, information: Square, placed: Placed, count: int, df: float
 ) -> tuple[float, float, float]:
-    """A term of some hundreds gets the dense test, from its rows of V. `others` counts its like."""
+    """Test a term whose coefficients are cells, of which the fit has `count`.
+
+    A term of some hundreds of coefficients gets the dense test, from its rows of V.
+    """
     estimate, places, total = fitted.outcome, placed.places, fitted.structure.size
     assert isinstance(estimate, Estimate)
-    if others * total > _MOST_WORK:
+    if count * total > _MOST_WORK:
         return np.nan, np.nan, np.nan
     if len(places) > _MOST_DENSE or len(places) * total > _MOST_ENTRIES:
         return large_test(fitted, information, placed, df)
@@ -107,8 +110,8 @@ def _test_in_cells(
         return _variance_test(fitted, placed, rows, rows @ (information @ rows.T), df)
     rank = min(estimate.reference_edf[places].sum(), len(places))
     root = _square_root(rows[:, places]).T
-    own = information[np.ix_(places, places)]
-    return _smooth_test(estimate.coefficients[places], root, own, rank, df)
+    of_term = information[np.ix_(places, places)]
+    return _smooth_test(estimate.coefficients[places], root, of_term, rank, df)
 
 
 def _square_root(matrix: Array) -> Array:
@@ -134,12 +137,12 @@ def _smooth_test(
         np.sqrt(2 * part * (1 - part)) * z[whole - 1] * z[whole],
     )
     first = (1 + part + np.sqrt(1 - part**2)) / 2
-    weights = np.array([*[1.0] * (whole - 1), first, 1 + part - first])
+    multiples = np.array([*[1.0] * (whole - 1), first, 1 + part - first])
     # The signs of eigenvectors are arbitrary, so both versions of the statistic count equally.
     return (
         rank,
         float(base),
-        (tail(base + cross, weights, df) + tail(base - cross, weights, df)) / 2,
+        (tail(base + cross, multiples, df) + tail(base - cross, multiples, df)) / 2,
     )
 
 
@@ -165,23 +168,27 @@ def _variance_test(
         if other is not placed and other.term.role in (Role.RANDOM, Role.LATENT):
             cross = covariance[:, other.places]
             null += cross @ (penalty[other.places][:, other.places] @ cross.T)
-    weights = linalg.eigvalsh(marginal @ null @ marginal.T)
-    weights = weights[weights > 1e-10 * weights.max()]
+    multiples = linalg.eigvalsh(marginal @ null @ marginal.T)
+    multiples = multiples[multiples > 1e-10 * multiples.max()]
     statistic = float(np.sum((marginal @ estimate.coefficients[places]) ** 2))
-    return max(len(weights), 1), statistic, tail(statistic, weights, df) if len(weights) else 1.0
+    return (
+        max(len(multiples), 1),
+        statistic,
+        tail(statistic, multiples, df) if len(multiples) else 1.0,
+    )
 
 
-def tail(value: float, weights: Array, df: float = np.inf) -> float:
-    """P(Σ wᵢχ²₁ > value·χ²_df/df), by inverting the moment generating function.
+def tail(value: float, multiples: Array, df: float = np.inf) -> float:
+    """P(Σ mᵢχ²₁ > value·χ²_df/df) for the `multiples` m, from the moment generating function.
 
     The path leaves the saddle point on a ray into the right half plane, along which the integrand
     dies away without oscillating, so even tiny probabilities keep their relative accuracy.
     """
-    if not value > 1e-12 * weights.max():
+    if not value > 1e-12 * multiples.max():
         return 1.0
-    value, weights = value / weights.max(), weights / weights.max()
-    if np.ptp(weights) == 0:
-        count = len(weights)
+    value, multiples = value / multiples.max(), multiples / multiples.max()
+    if np.ptp(multiples) == 0:
+        count = len(multiples)
         return float(
             scipy.stats.f.sf(value / count, count, df)
             if df < np.inf
@@ -190,7 +197,7 @@ def tail(value: float, weights: Array, df: float = np.inf) -> float:
 
     def exponent(s: complex) -> complex:
         scale = s * value if df == np.inf else df / 2 * np.log1p(2 * s * value / df)
-        return -np.log(1 - 2 * s * weights).sum() / 2 - scale - np.log(s)
+        return -np.log(1 - 2 * s * multiples).sum() / 2 - scale - np.log(s)
 
     saddle = scipy.optimize.minimize_scalar(
         lambda s: exponent(s).real, bounds=(0, 0.5), options={"xatol": 1e-9}

@@ -28,6 +28,7 @@ AFTER_SELECTION = (
 
 
 def summarize_mode(fitted: Fitted, interval: Interval) -> Text:
+    """The summary of a mode, with a test of each coefficient and smooth."""
     estimate, structure, df = fitted.outcome, fitted.structure, wald_df(fitted)
     assert isinstance(estimate, Estimate)
     coefficients = coefficient_table(fitted, parametric_places(structure), interval, df)
@@ -50,12 +51,13 @@ def summarize_mode(fitted: Fitted, interval: Interval) -> Text:
 
 
 def summarize_posterior(fitted: Fitted, interval: Interval, convergence: Convergence) -> Text:
+    """The summary of a posterior, with the sampler's diagnostics in each table."""
     draws, structure = convergence.draws, fitted.structure
     chains, length = draws.coefficients.shape[:2]
-    held = ", with the smoothing parameters and the scale held at a fit's values" * draws.held
+    fixed = ", with the smoothing parameters and the scale held at a fit's values" * draws.held
     thinned = f", thinned by {draws.thin}" * (draws.thin > 1)
     lines = [
-        f"Sampled by NUTS: {chains} chains of {length} draws (seed {draws.seed}{thinned}){held}",
+        f"Sampled by NUTS: {chains} chains of {length} draws (seed {draws.seed}{thinned}){fixed}",
         convergence.line,
         *convergence.problems,
     ]
@@ -68,8 +70,8 @@ def summarize_posterior(fitted: Fitted, interval: Interval, convergence: Converg
         mean, _, lower, upper = describe(
             draws.edf[..., structure.placed.index(placed)].reshape(1, -1), interval
         )[0]
-        own = diagnostics.iloc[placed.places]
-        rows[placed.label] = (mean, lower, upper, own["ess"].min(), own["r_hat"].max())
+        of_term = diagnostics.iloc[placed.places]
+        rows[placed.label] = (mean, lower, upper, of_term["ess"].min(), of_term["r_hat"].max())
     terms = pd.DataFrame(
         list(rows.values()), list(rows), ["edf", "edf_lower", "edf_upper", "ess", "r_hat"]
     )
@@ -94,6 +96,7 @@ def _text(
     terms: pd.DataFrame,
     components: pd.DataFrame,
 ) -> Text:
+    """Put a summary together: the family and response, `lines`, three tables, and the fit."""
     structure, family, response = (
         fitted.structure,
         fitted.structure.family,
@@ -134,5 +137,5 @@ def _text(
 
 
 def scale(fitted: Fitted) -> float:
-    """φ: the estimate, or its posterior mean."""
+    """The scale parameter φ = σ²: its estimate, or its posterior mean."""
     return float(np.exp(2 * fitted.structure.log_sigma(fitted.belief().hyper)).mean())
