@@ -83,9 +83,6 @@ class Smooth(Term):
             return 0.0
         return collapse(self.known.evaluate(self.known.points(frame)), None, frame)[:, 0]
 
-    def basis_axes(self) -> Array:
-        return basis_axes(self.transform)
-
     def without(self, columns: Sequence[int]) -> "Smooth":
         scale = None if self.null_scale is None else np.delete(self.null_scale, columns)
         return replace(self, transform=np.delete(self.transform, columns, axis=1), null_scale=scale)

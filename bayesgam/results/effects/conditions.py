@@ -1,4 +1,4 @@
-"""The response along one column, at chosen values of a few more, with the rest held typical."""
+"""The response along one column, at chosen values of a few more, and typical values of the rest."""
 
 import itertools
 from collections.abc import Sequence
@@ -37,14 +37,15 @@ class Conditions:
     table: Table  # all the model's columns
     grid: pd.DataFrame
     observed: pd.DataFrame  # a number other than x is rounded to the nearest in the grid
-    is_continuous: bool  # whether x is
+    is_continuous: bool  # whether x is shown along a line
     combinations: int  # of levels in the data, of which the grid has at most `MOST_COMBINATIONS`
 
 
 def conditions(expected: Expected, x: str, others: Sequence[str], at: Any) -> Conditions:
-    """Each combination of levels that occurs has a curve over the range of its own rows.
+    """The grid along `x` at which the response is shown, for values of the `others`.
 
-    A column that is constant within each combination takes that value.
+    Each combination of levels that occurs has a curve over the range of its rows. A column that is
+    constant within each combination takes that value.
     """
     training = expected.fitted.table.take(expected.fitted.used)
     shown = [x, *others]
@@ -64,17 +65,19 @@ def conditions(expected: Expected, x: str, others: Sequence[str], at: Any) -> Co
             chosen = nearest_times(chosen, training[name])
         settings[name] = scenarios.read_setting(expected, name, chosen, shown)
 
-    cells, first = number_levels(Table({n: training[n] for n in factors}, training.index))
-    cell_factor = Factor(cells, tuple(map(str, range(len(first)))))
-    tied = [n for n, c in training.columns.items() if factors and is_determined(c, cell_factor)]
+    combinations, first = number_levels(Table({n: training[n] for n in factors}, training.index))
+    combined = Factor(combinations, tuple(map(str, range(len(first)))))
+    tied = [n for n, c in training.columns.items() if factors and is_determined(c, combined)]
     middle = typical(training, 1, {})
     parts = []
     kept = np.linspace(0, len(first) - 1, min(len(first), MOST_COMBINATIONS)).round().astype(int)
-    for cell, values in itertools.product(kept, scenarios.combinations(list(settings.values()))):
-        columns = {name: training[name].take(first[[cell]]) for name in tied}
+    for combination, values in itertools.product(
+        kept, scenarios.combinations(list(settings.values()))
+    ):
+        columns = {name: training[name].take(first[[combination]]) for name in tied}
         along = {}
         if x not in factors and x not in settings:
-            along[x] = _span(training[x], cells == cell, is_stepwise=x in times)
+            along[x] = _span(training[x], combinations == combination, is_stepwise=x in times)
         size = len(along[x]) if along else 1
         part = scenarios.with_values(middle.take(np.zeros(size, dtype=int)), columns | values)
         parts.append(part.with_columns(along))
@@ -94,6 +97,7 @@ def conditions(expected: Expected, x: str, others: Sequence[str], at: Any) -> Co
 
 
 def _has_levels(expected: Expected, name: str, is_x: bool) -> bool:
+    """Whether a column is shown by its distinct values, and not along a line or at quantiles."""
     column = expected.fitted.table[name]
     if isinstance(column, Factor) or scenarios.is_discrete(expected, name):
         return True
@@ -102,7 +106,7 @@ def _has_levels(expected: Expected, name: str, is_x: bool) -> bool:
 
 
 def _quantiles(column: Column) -> Numeric:
-    """Rounded for a legend, and inside the data's range."""
+    """A low, a middle and a high value, rounded for a legend and inside the data's range."""
     assert isinstance(column, Numeric)
     values = np.quantile(column.values, _QUANTILES, method="nearest")
     unit = 10 ** np.floor(np.log10(np.ptp(values) or np.ptp(column.values) or 1) - 1)
@@ -112,6 +116,7 @@ def _quantiles(column: Column) -> Numeric:
 
 
 def _span(column: Column, rows: Array, is_stepwise: bool) -> Column:
+    """The values of x for one curve, over the range of its rows."""
     assert isinstance(column, Numeric)
     values = column.values[rows]
     if is_stepwise:
@@ -120,6 +125,7 @@ def _span(column: Column, rows: Array, is_stepwise: bool) -> Column:
 
 
 def _nearest(column: Column, chosen: Column) -> Column:
+    """A numeric column, rounded to the nearest of the `chosen` values."""
     if not (isinstance(column, Numeric) and isinstance(chosen, Numeric)):
         return column
     values = np.unique(chosen.values)
@@ -128,7 +134,7 @@ def _nearest(column: Column, chosen: Column) -> Column:
 
 
 def _stacked(parts: Sequence[Table]) -> Table:
-    """The parts' factors must have the same levels."""
+    """The rows of several tables, whose factors must have the same levels."""
     columns: dict[str, Column] = {}
     for name, first in parts[0].columns.items():
         field = "codes" if isinstance(first, Factor) else "values"
@@ -138,6 +144,7 @@ def _stacked(parts: Sequence[Table]) -> Table:
 
 
 def at_conditions(expected: Expected, found: Conditions) -> Answer:
+    """The expected response at each row of the grid."""
     of_rows, size = expected.values(found.table), len(found.table)
     width = max(len(expected.categories), 1)
     if expected.population and (moved := expected.at_posterior_mean()):

@@ -42,6 +42,7 @@ def stretches(
     order: int,
     along: str | None,
 ) -> pd.DataFrame:
+    """The ranges where a derivative's band excludes zero, with the direction of each."""
     answer = derivative(fitted, names, replace(view, own_ranges=True), Derivative(order, along))
     grid, table, along = answer.grid, answer.table(interval), str(answer.notes["along"])
     assert grid is not None
@@ -63,7 +64,11 @@ def stretches(
 def _curves(
     fitted: Fitted, names: str | Sequence[str], view: View, along: str | None
 ) -> Iterator[tuple[Located, str, str, dict[str, Any], Numeric, Array]]:
-    """Each curve on a fine grid, as points by draws. A level's spans its own data."""
+    """Each curve of some terms, with its draws on a fine grid that spans its level's data.
+
+    An item has the grid, the terms' label, the covariate's name, the other covariates' values, the
+    covariate's values, and the draws as points by draws.
+    """
     view = replace(view, own_ranges=True)
     terms, label = find_terms(fitted, names, view.parameter)
     coarse = locate_along(fitted, terms, view, along)
@@ -89,6 +94,7 @@ def peak(
     lowest: bool,
     along: str | None,
 ) -> pd.DataFrame:
+    """Where each curve is highest, or `lowest`, and the share of draws in which that is an end."""
     found = []
     for located, label, along, others, column, draws in _curves(fitted, names, view, along):  # noqa: B007, B020
         x, sign, terms = column.values, -1 if lowest else 1, located.terms
@@ -129,6 +135,7 @@ def peak(
 def monotone(
     fitted: Fitted, names: str | Sequence[str], view: View, along: str | None
 ) -> pd.DataFrame:
+    """For each curve, the shares of its draws that never fall, and that never rise."""
     found = []
     for _, label, _, others, _, draws in _curves(fitted, names, view, along):  # noqa: B007
         steps, slack = np.diff(draws, axis=0), 1e-12 * np.ptp(draws, axis=0)

@@ -24,6 +24,8 @@ from bayesgam.tables.columns import Numeric
 
 @dataclass(frozen=True)
 class Derivative:
+    """Which derivative is asked for: its order, its covariate and its scale."""
+
     order: int = 1
     along: str | None = None
     scale: str = "link"
@@ -40,7 +42,7 @@ class Derivative:
 
 
 def derivative(fitted: Fitted, names: str | Sequence[str], view: View, asked: Derivative) -> Answer:
-    """By central differences of the basis, which are exact to about six digits."""
+    """The derivative of some terms, by central differences that are exact to about six digits."""
     terms, label = find_terms(fitted, names, view.parameter)
     if asked.scale == "response":
         return response_derivative(fitted, terms, view, asked)
@@ -54,13 +56,13 @@ def derivative(fitted: Fitted, names: str | Sequence[str], view: View, asked: De
     def build(rows: slice) -> Linear:
         columns = located.columns.take(rows)
         frame = located.variables_at(columns)
-        dense, thin, known = np.zeros(()), 0, np.zeros(())
+        of_dense, of_sparse, known = np.zeros(()), 0, np.zeros(())
         for point in stencil.points(columns, located.variables_at):
             near = sum_near(fitted.structure, stencil.moving, frame, point.frame)
-            dense = dense + point.weights[:, None] * near.matrix.dense
-            thin = thin + sparse.diags_array(point.weights) @ near.matrix.sparse
+            of_dense = of_dense + point.weights[:, None] * near.matrix.dense
+            of_sparse = of_sparse + sparse.diags_array(point.weights) @ near.matrix.sparse
             known = known + point.weights * near.offset
-        blocks = [(dense, near.matrix.dense_places), (thin, near.matrix.sparse_places)]
+        blocks = [(of_dense, near.matrix.dense_places), (of_sparse, near.matrix.sparse_places)]
         return Linear(ModelMatrix(blocks, len(columns), fitted.structure.size), known)
 
     return located.linear_answer(asked.label(label, covariate), build, signed=True, along=covariate)
@@ -81,7 +83,7 @@ def response_derivative(
 
 
 def locate_along(fitted: Fitted, terms: Sequence[Placed], view: View, along: str | None) -> Located:
-    """On the data's own columns, if `along` names one of those, as x for s(log(x))."""
+    """The rows for a derivative: on the data's columns if `along` is one, as x in s(log(x))."""
     _check_along(along)
     written = shown_variables(terms)
     is_column = along not in written and along in shown_columns(fitted, written, raw=True)
@@ -94,7 +96,7 @@ def _check_along(along: object) -> None:
 
 
 def numeric_covariate(located: Located, label: str, chosen: str | None) -> str:
-    """The covariate along which a curve runs."""
+    """The covariate along which a curve runs: the `chosen` one, or else its only one."""
     _check_along(chosen)
     fitted, terms = located.fitted, located.terms
     factors = {name for placed in terms for name in level_variables(placed)}

@@ -22,7 +22,7 @@ from bayesgam.tables.table import Table
 
 
 def _curves(placed: Placed) -> tuple[str, tuple[str, ...]] | None:
-    """For a smooth that differs by level: the factor, and the other covariates."""
+    """For a smooth that differs by level: the factor and the other covariates. Else None."""
     term = placed.term
     if not term.curve_margins:
         return None
@@ -40,7 +40,7 @@ def _stem(placed: Placed) -> str:
 
 
 def difference(fitted: Fitted, a: Any, b: Any, view: View, means: bool, term: str | None) -> Answer:
-    """`a` and `b` are two terms' labels, or two levels."""
+    """The difference a − b, where `a` and `b` are two terms' labels, or two levels."""
     structure = fitted.structure
     levels: tuple[str, ...] = (level_name(a), level_name(b))
     if term is None:
@@ -53,12 +53,10 @@ def difference(fitted: Fitted, a: Any, b: Any, view: View, means: bool, term: st
     else:
         stems = {_stem(placed) for placed in find_terms(fitted, term, view.parameter)[0]}
         candidates = [placed for placed in structure.placed if _stem(placed) in stems]
-    families = list(dict.fromkeys(c for p in candidates if (c := _curves(p))))
-    found = [c for c in families if set(levels) <= set(as_factor(fitted.frame[c[0]]).levels)]
-    if not found and families and not all("(" in level for level in levels):
-        known = [
-            level for factor, _ in families for level in as_factor(fitted.frame[factor]).levels
-        ]
+    smooths = list(dict.fromkeys(c for p in candidates if (c := _curves(p))))
+    found = [c for c in smooths if set(levels) <= set(as_factor(fitted.frame[c[0]]).levels)]
+    if not found and smooths and not all("(" in level for level in levels):
+        known = [level for factor, _ in smooths for level in as_factor(fitted.frame[factor]).levels]
         odd = next((level for level in levels if level not in known), levels[1])
         raise ModelError(f"No smooth has the level '{odd}'. {suggest(odd, dict.fromkeys(known))}")
     if found[1:] and means and view.data is not None and len({c[0] for c in found}) == 1:
@@ -91,6 +89,7 @@ def difference(fitted: Fitted, a: Any, b: Any, view: View, means: bool, term: st
 def _between_terms(
     fitted: Fitted, sides: list[tuple[list[Placed], str]], view: View, means: bool
 ) -> Answer:
+    """One sum of terms less another. Each side is some terms with their label."""
     if means:
         raise ModelError("means=True is for the smooths of two levels of one factor.")
     (first, a), (second, b) = sides
@@ -111,7 +110,7 @@ def _between_terms(
 
 
 def _warn_of_multipliers(located: Located, terms: list[Placed], used: Sequence[str]) -> None:
-    """Of the terms' `by` variables that the data have, other than those `used`."""
+    """Warn that the data's values of the terms' `by` variables are ignored, unless `used`."""
     structure, source = located.fitted.structure, located.source
     multipliers = [by.variable for placed in terms if (by := placed.term.by)]
     ignored = [

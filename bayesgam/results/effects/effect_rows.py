@@ -55,14 +55,16 @@ class Compared:
     levels: tuple[str, ...]
 
     def label(self, note: str) -> str:
+        """The heading of a difference between the levels."""
         return f"{self.factor}: {' − '.join(self.levels)} ({note})"
 
 
 class Located:
     """Terms, and the rows at which they are asked for.
 
-    `inputs.frame` holds the variables `names` at the rows that get an answer. `columns` is the same
-    or, with `raw` or for a parametric term such as poly(x, 2), holds the data's own columns.
+    `inputs.frame` has the variables `names` at the rows that get an answer. `columns` has those
+    rows too, as the data's columns if `raw` or for a parametric term such as poly(x, 2), and
+    otherwise as the same variables.
     """
 
     def __init__(
@@ -135,6 +137,7 @@ class Located:
         ]
 
     def _curves(self, with_random: bool = False) -> list[data_support.Curves]:
+        """The curves that the rows lie on, for terms that have one for each level."""
         training, every_level = self.fitted.frame, self.compared is not None
         return [
             curves
@@ -162,7 +165,10 @@ class Located:
         return list(dict.fromkeys(axes))
 
     def _distances(self) -> Array:
-        """From each row to the data, and to those of its level, in a mesh or two covariates."""
+        """How far each row lies from the data, and from its level's data, for `too_far`.
+
+        Distances are measured in a mesh's coordinates, or else in the first two covariates.
+        """
         columns, training = self.columns, self._training
         margins = [m for placed in self.terms for m in placed.term.margins]
         coordinates = [n for m in margins if m.domain.kind == "mesh" for n in m.variables]
@@ -176,19 +182,19 @@ class Located:
             distances = data_support.distance_to_data(columns, training, axes)
         for curves in self._curves(with_random=True):
             covariates = curves.split.bounded if ends_only else curves.split.covariates
-            own = [name for name in self._axes(covariates) if name in axes]
-            if not own:
+            along = [name for name in self._axes(covariates) if name in axes]
+            if not along:
                 continue
-            asked, data = columns[own[0]], training[own[0]]
+            asked, data = columns[along[0]], training[along[0]]
             if ends_only and isinstance(asked, Numeric) and isinstance(data, Numeric):
                 to_level = data_support.distance_beyond_level(curves, asked, data)
             else:
-                to_level = data_support.distance_to_level(curves, columns, training, own)
+                to_level = data_support.distance_to_level(curves, columns, training, along)
             distances = np.maximum(distances, to_level)
         return distances
 
     def warn_of_extrapolation(self) -> None:
-        """A grid spans all the data, so it warns only where it goes far beyond a level's."""
+        """Warn of rows outside the data. On a grid, only of those far beyond their level's."""
         fitted, view = self.fitted, self.view
         if self.grid is None:
             every_level = self.compared is not None
@@ -204,15 +210,18 @@ class Located:
             )
 
     def answer(self, label: str, quantity: Quantity, **notes: Any) -> Answer:
+        """A quantity at these rows, as an `Answer`."""
         index, present = self.inputs.index, self.inputs.present
         return Answer(label, quantity, self.belief, index, present, self.grid, notes=notes)
 
     def linear_answer(self, label: str, build: Callable[[slice], Linear], **notes: Any) -> Answer:
+        """An `Answer` for the sum of terms that `build` gives at a slice of these rows."""
         return self.answer(
             label, linear_quantity(len(self.inputs.frame), build, self.belief), **notes
         )
 
     def variables_at(self, columns: Table) -> Table:
+        """The frame of variables, for a table in the form of `columns`."""
         if not self.raw:
             return columns
         variables = self.fitted.structure.variables

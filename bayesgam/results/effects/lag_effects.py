@@ -30,6 +30,8 @@ _RATIOS = {"log": "ratio", "logit": "odds ratio"}
 
 @dataclass(frozen=True)
 class LagQuestion:
+    """The arguments of `lag_effect()`."""
+
     variable: str
     values: Any = None
     reference: float | None = None
@@ -81,6 +83,7 @@ def lag_effect(fitted: Fitted, asked: LagQuestion) -> Answer:
 
 
 def _exposure(fitted: Fitted, name: str) -> Array:
+    """The named matrix of the training data, as rows by lags."""
     matrices = {
         key: column.values
         for key, column in fitted.whole().table.columns.items()
@@ -95,7 +98,7 @@ def _exposure(fitted: Fitted, name: str) -> Array:
 
 
 def _terms(fitted: Fitted, asked: LagQuestion) -> list[Placed]:
-    """Those of one linear predictor that read the exposure."""
+    """The terms that read the exposure, which must all belong to one linear predictor."""
     structure = fitted.structure
     terms = [
         placed
@@ -122,6 +125,7 @@ def _numbers(argument: str, given: Any) -> Array:
 
 
 def _ratio_name(fitted: Fitted, placed: Placed) -> str:
+    """What the exponential of an effect is called under the term's link."""
     family = fitted.structure.family
     if family.categorical and family.link == "logit":
         return "odds ratio"
@@ -144,14 +148,14 @@ class _Histories:
         self._names = list(dict.fromkeys(name for p in terms for name in p.term.variables))
         others = [name for name in shown_columns(fitted, self._names, True) if name != variable]
         table = Table({name: fitted.table[name] for name in others}, fitted.table.index)
-        cells = [c.codes if isinstance(c, Factor) else c.values for c in table.columns.values()]
-        whole = np.column_stack([np.zeros(len(table)), *cells])
+        numbers = [c.codes if isinstance(c, Factor) else c.values for c in table.columns.values()]
+        whole = np.column_stack([np.zeros(len(table)), *numbers])
         _, first, counts = np.unique(whole, axis=0, return_index=True, return_counts=True)
         self._others = table.take(first)
         self._shares = counts / counts.sum()
 
     def lags(self, count: int) -> Array:
-        """The values of the matrix that is the same in every row, or else 0, 1, 2 and so on."""
+        """Each column's lag: from a matrix that is the same in every row, or else 0, 1, 2, ..."""
         for column in self._others.columns.values():
             if not isinstance(column, Numeric) or row_shape(column) != (count,):
                 continue
@@ -169,15 +173,17 @@ class _Histories:
         warn_of_extrapolation(outside_data(self._structure, self._terms, frame))
 
     def mean_columns(self, histories: Array) -> tuple[Array, Array]:
-        """Histories by the terms' coefficients, and each history's known part."""
+        """Each history's columns and known part, averaged over the training rows."""
         columns = np.zeros((len(histories), sum(placed.term.size for placed in self._terms)))
         known = np.zeros(len(histories))
         pairs = len(histories) * len(self._others)
         for start in range(0, pairs, _BLOCK):
-            own, others = np.divmod(np.arange(start, min(start + _BLOCK, pairs)), len(self._others))
-            frame = self._frame(histories[own], others)
-            shares = (own == np.unique(own)[:, None]) * self._shares[others]
-            span = slice(own[0], own[-1] + 1)
+            history, others = np.divmod(
+                np.arange(start, min(start + _BLOCK, pairs)), len(self._others)
+            )
+            frame = self._frame(histories[history], others)
+            shares = (history == np.unique(history)[:, None]) * self._shares[others]
+            span = slice(history[0], history[-1] + 1)
             columns[span] += np.hstack([shares @ p.term.block(frame) for p in self._terms])
             known[span] += shares @ (known_parts(self._terms, frame) + np.zeros(len(frame)))
         return columns, known

@@ -67,7 +67,7 @@ class LevelSwitch:
         self.offsets = tuple(name for name in offsets if name in self.changed)
 
     def variables(self, terms: Sequence[Placed]) -> list[str]:
-        """Those that some of the changing terms, and the changing offsets, read."""
+        """The variables that these terms, and the offsets that change, read."""
         names = [name for placed in terms for name in placed.term.variables]
         return list(dict.fromkeys([*names, *self.offsets]))
 
@@ -154,13 +154,16 @@ def between_predictions(
         return Linear(ModelMatrix(blocks, len(first), structure.size), offset)
 
     note = "with group means"
-    if held := absent(switch.variables(switch.terms)):
-        note += f", at typical {listing(held)}"
+    if at_typical := absent(switch.variables(switch.terms)):
+        note += f", at typical {listing(at_typical)}"
     return located.linear_answer(compared.label(note), build, signed=True)
 
 
 def _warn_of_tied_columns(switch: LevelSwitch, factor: str, source: Source) -> None:
-    """Whole rows have every column, but one that comes without the factor was meant to count."""
+    """Warn that the data's values of tied columns are ignored, unless they have the factor too.
+
+    Whole rows have every column, but a column that comes without the factor was meant to count.
+    """
     if available(switch.fitted.structure, source, factor):
         return
     if given := [name for name in switch.tied_columns if name in source]:
@@ -171,7 +174,7 @@ def _warn_of_tied_columns(switch: LevelSwitch, factor: str, source: Source) -> N
 
 
 def _warn_of_missed_means(switch: LevelSwitch, curves: list[Placed], factor: str) -> None:
-    """Where no term gives the levels' means, or one does through a column that is held still."""
+    """Warn if no term gives the levels' means, or if one does through a column that is fixed."""
     frame, variables = switch.fitted.frame, switch.fitted.structure.variables
     multipliers = [placed.term.by for placed in curves]
     centred = all(by and by.variable == factor for by in multipliers)
@@ -185,17 +188,18 @@ def _warn_of_missed_means(switch: LevelSwitch, curves: list[Placed], factor: str
             nested or bool(sources & set(variables[name].inputs))
         )
 
-    held = [
+    unchanged = [
         placed.label
         for placed in switch.peers
         if placed not in curves
         and (no_means or not placed.term.grouping)
         and any(map(implies_level, placed.term.variables))
     ]
-    if held:
+    if unchanged:
         warn(
-            f"The levels of {factor} also differ through {listing(held)}, which this difference "
-            "holds the same for both. To include that, subtract the results of predict_draws."
+            f"The levels of {factor} also differ through {listing(unchanged)}, which this "
+            "difference holds the same for both. To include that, subtract the results of "
+            "predict_draws."
         )
     elif no_means:
         warn(
@@ -205,7 +209,7 @@ def _warn_of_missed_means(switch: LevelSwitch, curves: list[Placed], factor: str
 
 
 def _refuse_forecasts(terms: Sequence[Placed], first: Table, second: Table) -> None:
-    """A latent series at a new time must be the same in both frames, and so cancel."""
+    """Refuse a latent series at new times, unless it is the same in both frames and cancels."""
     for term in (placed.term for placed in terms if placed.term.role is Role.LATENT):
         pairs = ((first[name].display(), second[name].display()) for name in term.variables)
         if not all(np.array_equal(*pair) for pair in pairs):

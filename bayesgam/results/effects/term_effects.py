@@ -1,4 +1,4 @@
-"""The effect of a term."""
+"""The effect of a term, or of a sum of terms, at a grid or at the user's rows."""
 
 from collections.abc import Callable, Sequence
 
@@ -38,6 +38,7 @@ def find_terms(
 def effect(
     fitted: Fitted, names: str | Sequence[str], view: View, scale: str, others: str, intercept: bool
 ) -> Answer:
+    """The named terms' sum on the link scale, or the mean response as they vary."""
     choose("scale", scale, ("link", "response"))
     choose("others", others, ("typical", "average", "given"))
     terms, label = find_terms(fitted, names, view.parameter)
@@ -54,6 +55,7 @@ def effect(
 
 
 def warn_of_idle_others(others: str) -> None:
+    """Warn that `others` has no effect on the link scale, if it was given."""
     if others != "typical":
         warn(
             f"others={others!r} has no effect on the link scale, where a term stands alone. Add "
@@ -62,6 +64,7 @@ def warn_of_idle_others(others: str) -> None:
 
 
 def check_response_options(others: str, intercept: bool) -> None:
+    """Check the options of an effect on the response scale."""
     choose("others", others, ("typical", "average", "given"))
     if intercept:
         warn("intercept has no effect on the response scale, whose band always includes it.")

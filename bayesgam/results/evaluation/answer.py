@@ -15,7 +15,10 @@ from bayesgam.state import Array
 
 @dataclass(frozen=True)
 class Answer:
-    """`quantity` covers the rows that `present` marks, once for each of any `categories`."""
+    """A quantity with its labels.
+
+    `quantity` covers the rows that `present` marks, once for each of any `categories`.
+    """
 
     label: str
     quantity: Quantity
@@ -35,6 +38,7 @@ class Answer:
         return whole
 
     def table(self, interval: Interval) -> pd.DataFrame:
+        """The mean, sd and limits in each row, beside any grid."""
         values = self._spread(summarize(self.quantity, self.belief, interval))
         if self.categories and self.grid is None:
             columns = pd.MultiIndex.from_product(

@@ -24,6 +24,8 @@ _THREAD_ROWS = 8192
 
 @dataclass(frozen=True)
 class Interval:
+    """Which credible band is asked for."""
+
     prob: float = 0.95
     simultaneous: bool = False
     hdi: bool = False
@@ -53,23 +55,28 @@ class Quantity:
     df: Callable[[slice], Array] | None = None  # where `sd` is the scale of a Student's t
 
     def chunks(self, belief: Belief, exact: bool = False) -> Iterator[slice]:
+        """Slices of the rows that fit in memory, with their draws unless the answer is `exact`."""
         step = max(1, _CHUNK // max(belief.row_width, 1 if exact else len(belief.hyper)))
         return (slice(start, start + step) for start in range(0, self.size, step))
 
     def all_draws(self, belief: Belief) -> Array:
+        """All rows by draws, after the inverse of the link."""
         parts = [_invert(self.link, self.draws(rows)) for rows in self.chunks(belief)]
         return np.concatenate(parts) if parts else np.empty((0, len(belief.hyper)))
 
 
 def constant(size: int, value: float) -> Callable[[slice], Array]:
-    """The same value in each of `size` rows."""
+    """A function that gives the same value for any slice of `size` rows."""
     return np.broadcast_to(value, size).__getitem__
 
 
 def from_values(
     size: int, values: Callable[[slice, bool], Array], belief: Belief, link: Link = Quantity.link
 ) -> Quantity:
-    """`values(rows, centre)` gives rows by draws, or one draw at the centre of a mode's belief."""
+    """A quantity from `values(rows, centre)`.
+
+    That function gives rows by draws or, if `centre`, one draw at the centre of a mode's belief.
+    """
 
     def centre(rows: slice) -> Array:
         return values(rows, True)[:, 0]
@@ -81,7 +88,10 @@ def from_values(
 def from_rows(
     rows: int, width: int, of_rows: Callable[[slice, bool], Array], belief: Belief
 ) -> Quantity:
-    """As `from_values`, where each row has `width` values on a last axis. One needs no axis."""
+    """A quantity with `width` values for each row, one row after another.
+
+    `of_rows(rows, centre)` gives rows by draws by values, and needs no last axis if `width` is 1.
+    """
 
     def values(wanted: slice, centre: bool) -> Array:
         first, skipped = divmod(wanted.start, width)
@@ -93,7 +103,7 @@ def from_rows(
 
 
 def summarize(quantity: Quantity, belief: Belief, interval: Interval) -> Array:
-    """Rows by `COLUMNS`."""
+    """The mean, sd and limits of a quantity, as rows by `COLUMNS`."""
     exact = quantity.sd is not None and (quantity.link.name == "identity" or not interval.hdi)
     is_large = not (exact or interval.hdi) and quantity.size * len(belief.hyper) >= MANY_VALUES
     of_draws = partial(_of_many_draws if is_large else _of_draws, quantity.link, interval)
@@ -115,6 +125,7 @@ def summarize(quantity: Quantity, belief: Belief, interval: Interval) -> Array:
 
 @np.errstate(invalid="ignore")
 def _of_normal(quantity: Quantity, rows: slice, interval: Interval, reach: float | None) -> Array:
+    """Summarize normal values exactly. `reach` is a simultaneous band's half-width in sds."""
     link = quantity.link
     centre, sd = _moments(quantity, rows, None)
     if reach is None:
@@ -129,6 +140,7 @@ def _of_normal(quantity: Quantity, rows: slice, interval: Interval, reach: float
 def _of_chunk(
     quantity: Quantity, rows: slice, of_draws: Callable[[Array], Array], reach: float | None
 ) -> Array:
+    """Summarize some rows from their draws. A mode's mean is the value at its estimate."""
     link, linear = quantity.link, quantity.draws(rows)
     table = of_draws(linear)
     if quantity.centre:
@@ -141,12 +153,16 @@ def _of_chunk(
 
 @np.errstate(invalid="ignore")  # an infinite mean has no sd
 def _of_draws(link: Link, interval: Interval, linear: Array) -> Array:
+    """Summarize rows of draws that are given on the scale of the link."""
     return describe(_invert(link, linear), interval)
 
 
 @np.errstate(invalid="ignore")
 def _of_many_draws(link: Link, interval: Interval, linear: Array) -> Array:
-    """The same, sooner. The link's scale is nearer normal, so the limits are found on that."""
+    """Summarize very many rows of draws, by sorting only those in the tails.
+
+    The link's scale is nearer normal, so the limits are found on that scale.
+    """
     from bayesgam.results.evaluation import outer_draws
 
     draws = _invert(link, linear)
@@ -166,7 +182,7 @@ def _tail_places(count: int, prob: float) -> tuple[Array, Array]:
 
 
 def _between(ranked: Array, shares: Array) -> list[Array]:
-    """The two limits, from each row's values at those ranks."""
+    """Interpolate the two limits, from each row's values at the ranks of `_tail_places`."""
     below, above = ranked[:, 0::2], ranked[:, 1::2]
     return list((below + shares * (above - below)).T)
 
@@ -183,13 +199,14 @@ def pointwise(draws: Array, interval: Interval) -> list[Array]:
 
 
 def describe(draws: Array, interval: Interval) -> Array:
-    """Rows by `COLUMNS`, from rows of draws."""
+    """The mean, sd and limits of each row of draws, as rows by `COLUMNS`."""
     return np.column_stack(
         [draws.mean(axis=1), draws.std(axis=1, ddof=1), *pointwise(draws, interval)]
     )
 
 
 def _moments(quantity: Quantity, rows: slice, draws: Array | None) -> tuple[Array, Array]:
+    """The centre and the sd in some rows: exact if they can be, and else from the draws."""
     if quantity.centre and quantity.sd:
         return quantity.centre(rows), quantity.sd(rows)
     assert draws is not None

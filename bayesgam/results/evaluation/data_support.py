@@ -37,8 +37,10 @@ class Curves:
 
     def ranges(self, values: Array) -> pd.DataFrame:
         """For each asked row, the min, max and count of training `values` on its curve, or NaN."""
-        own = self.trained >= 0
-        found = pd.Series(values[own]).groupby(self.trained[own]).agg(["min", "max", "count"])
+        on_curve = self.trained >= 0
+        found = (
+            pd.Series(values[on_curve]).groupby(self.trained[on_curve]).agg(["min", "max", "count"])
+        )
         return found.reindex(self.asked)
 
     def describe(self, training: Table, row: int) -> str:
@@ -69,7 +71,7 @@ def is_determined(column: Column, factor: Factor) -> bool:
 
 
 def split_of(term: Term, training: Table) -> Split | None:
-    """None for a term that every row informs."""
+    """How a term divides the rows among curves, or None if every row informs all of it."""
     factors = list(term.factors)
     # The levels of "sz" are fixed. Those of a tensor product's "re" or "mrf" margin are pooled.
     random = bool(factors) and (term.role is Role.RANDOM or not term.label.startswith("s("))
@@ -106,23 +108,24 @@ def curves_at(
         by = placed.term.by
         if split and (with_random or not split.random):
             levels.setdefault(split, []).extend([by.level] if by and by.level is not None else [])
-    for split, own in levels.items():
+    for split, by_levels in levels.items():
         trained = _curve_numbers(split, training, training)
-        if own and split.factors[0] not in frame.columns:
-            for level in own:
+        if by_levels and split.factors[0] not in frame.columns:
+            for level in by_levels:
                 filled = frame.with_columns({split.factors[0]: level_column(level, len(frame))})
                 yield Curves(split, trained, _curve_numbers(split, training, filled))
             continue
         asked = _curve_numbers(split, training, frame)
-        if own and not every_level:
+        if by_levels and not every_level:
             factor = as_factor(training[split.factors[0]])
             if factor.ordered and shared & set(split.bounded):
-                own = [factor.levels[0], *own]  # whose curve is the shared smooth
-            asked[as_factor(frame[split.factors[0]]).recode(own).codes < 0] = -1
+                by_levels = [factor.levels[0], *by_levels]  # whose curve is the shared smooth
+            asked[as_factor(frame[split.factors[0]]).recode(by_levels).codes < 0] = -1
         yield Curves(split, trained, asked)
 
 
 def _curve_numbers(split: Split, training: Table, frame: Table) -> Array:
+    """The number of each row's curve, or -1 if it has none or the frame does not say."""
     numbers = np.zeros(len(frame), dtype=np.int64)
     known = np.ones(len(frame), dtype=bool)
     for name in split.factors:
@@ -155,7 +158,10 @@ def distance_to_data(asked: Table, data: Table, names: Sequence[str]) -> Array:
 
 
 def distance_to_level(curves: Curves, asked: Table, data: Table, names: Sequence[str]) -> Array:
-    """The same, to the nearest observation on each row's own curve; 0 for a row without one."""
+    """From each row to the nearest observation on its curve, with the covariates in a unit square.
+
+    It is 0 for a row without a curve.
+    """
     seen = unit_points(data, data, names)
     wanted = unit_points(asked, data, names)
     members = pd.Series(curves.trained).groupby(curves.trained).indices
@@ -177,6 +183,6 @@ def distance_beyond_level(curves: Curves, asked: Numeric, data: Numeric) -> Arra
 
 
 def show_range(column: Numeric, low: float, high: float) -> str:
-    """Such as "0 to 0.4", or the dates that the numbers stand for."""
+    """A range in words, such as "0 to 0.4", with dates if the numbers stand for those."""
     ends = replace(column, values=np.array([low, high])).display()
     return " to ".join(str(end) if column.clock else f"{end:g}" for end in ends)

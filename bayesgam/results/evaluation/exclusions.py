@@ -14,13 +14,13 @@ class Exclusions(NamedTuple):
 
 
 def read_exclusions(structure: Structure, exclude: Any, predictors: Sequence[str]) -> Exclusions:
-    """From a label or labels, with a warning for any that these linear predictors do not hold."""
+    """Read `exclude`, a label or labels, and warn of any that these predictors do not have."""
     if isinstance(exclude, Iterable) and not isinstance(exclude, str):
         names = list(exclude)
     else:
         names = [exclude] if exclude or exclude == "" else []
     parameters = listing(structure.titles[k] for k in predictors)
-    own = [(p.term.label, p) for p in structure.placed if p.predictor in predictors]
+    labelled = [(p.term.label, p) for p in structure.placed if p.predictor in predictors]
     terms = []
     keeps_offsets = True
     for name in names:
@@ -32,7 +32,7 @@ def read_exclusions(structure: Structure, exclude: Any, predictors: Sequence[str
         found = structure.find(name)
         terms += found
         if not any(placed.predictor in predictors for placed in found):
-            alike = listing(placed.label for placed in matching(name, own))
+            alike = listing(placed.label for placed in matching(name, labelled))
             warn(
                 f"exclude={name!r} has no effect on {parameters}, since it is a term of "
                 f"{structure.titles[found[0].predictor]}."

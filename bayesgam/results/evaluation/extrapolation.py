@@ -34,7 +34,7 @@ class Excess:
 
 
 def outside_data(structure: Structure, terms: Sequence[Placed], frame: Table) -> Iterator[Excess]:
-    """For each covariate of the terms that leaves the range of all training rows."""
+    """The rows outside the range of all training rows, for each covariate of the terms."""
     for name in dict.fromkeys(name for placed in terms for name in placed.term.bounded):
         extent = structure.variables[name].extent
         column = frame.columns.get(name)
@@ -49,9 +49,9 @@ def outside_data(structure: Structure, terms: Sequence[Placed], frame: Table) ->
 def outside_levels(
     training: Table, found: Iterable[Curves], frame: Table, slack: float | None = None
 ) -> Iterator[Excess]:
-    """For each covariate and level that leaves the range of the level's training rows.
+    """The rows outside the range of their level's training rows, for each covariate and level.
 
-    `slack` is the share of the whole range by which it may; by default, a few gaps between rows.
+    `slack` is the share of the whole range that is forgiven; by default, a few gaps between rows.
     """
     for curves in found:
         for name in curves.split.bounded:
@@ -73,7 +73,7 @@ def outside_levels(
 def outside_fit(
     fitted: Fitted, terms: Sequence[Placed], frame: Table, every_level: bool = False
 ) -> list[Excess]:
-    """Both kinds. Where a fit holds only a sample of its rows, that has each level's ends."""
+    """`outside_training` for a fit's rows. If those are a sample, it has each level's ends."""
     return outside_training(fitted.structure, fitted.frame, terms, frame, every_level)
 
 
@@ -84,6 +84,7 @@ def outside_training(
     frame: Table,
     every_level: bool = False,
 ) -> list[Excess]:
+    """The rows outside the range of all training rows, and those outside their level's range."""
     found = list(outside_data(structure, terms, frame))
     if len(frame):
         found += outside_levels(training, curves_at(training, terms, frame, every_level), frame)

@@ -27,7 +27,10 @@ _MOST_ROWS = 2_000_000
 
 @dataclass(frozen=True)
 class Grid:
-    """`shown` is on the data's own columns if `raw`, and otherwise on the terms' variables."""
+    """The rows at which terms are shown, of which those that `keep` marks get an answer.
+
+    `shown` has the data's columns if `raw`, and otherwise the terms' variables.
+    """
 
     shown: Table
     raw: bool
@@ -43,7 +46,7 @@ class Grid:
 
 
 def shown_variables(terms: Sequence[Placed]) -> list[str]:
-    """A term is shown without its multiplier, unless it is one of several levels."""
+    """The variables that terms are shown against: not `by`, unless several levels are shown."""
     names: list[str] = []
     for placed in terms:
         by = placed.term.by
@@ -100,9 +103,9 @@ def term_grid(
         for name, column in columns.items()
         if isinstance(column, Numeric) and name not in levels
     ]
-    if points is None and (own_times := series_by_level(terms, columns)):
-        size = len(next(iter(own_times.values())))
-        return Grid(Table(own_times, pd.RangeIndex(size)), raw, np.ones(size, dtype=bool))
+    if points is None and (by_level := series_by_level(terms, columns)):
+        size = len(next(iter(by_level.values())))
+        return Grid(Table(by_level, pd.RangeIndex(size)), raw, np.ones(size, dtype=bool))
     latent = latent_axes(terms, columns, points)
     axes: list[dict[str, Column]] = []
     for name, column in columns.items():
@@ -164,8 +167,8 @@ def _within_levels(fitted: Fitted, terms: Sequence[Placed], grid: Grid) -> Grid:
         if not ranges or not isinstance(column, Numeric):
             continue
         start, end = column.values.min(), column.values.max()
-        low = np.max([own["min"].fillna(start) for own in ranges], axis=0)
-        high = np.min([own["max"].fillna(end) for own in ranges], axis=0)
+        low = np.max([span["min"].fillna(start) for span in ranges], axis=0)
+        high = np.min([span["max"].fillna(end) for span in ranges], axis=0)
         shares = (column.values - start) / ((end - start) or 1)
         columns[name] = replace(column, values=low + shares * (high - low))
         keep &= low < high
@@ -183,7 +186,7 @@ def _least_points(terms: Sequence[Placed]) -> int | None:
 def _numeric_axis(
     column: Numeric, place: int, count: int, points: int | None, parametric: bool
 ) -> Numeric:
-    """The first two covariates are fine; later ones give a few slices."""
+    """The values of the covariate at `place` among `count`. After two, each gives a few slices."""
     values = column.values.ravel()
     if parametric and len(distinct := np.unique(values)) <= 2:
         return replace(column, values=distinct)
@@ -198,6 +201,7 @@ def _numeric_axis(
 
 
 def _product(axes: list[dict[str, Column]], order: list[str]) -> Table:
+    """Every combination of the axes' values, with the columns in this `order`."""
     sizes = [len(next(iter(axis.values()))) for axis in axes]
     if np.prod(sizes, dtype=float) > _MOST_ROWS:
         raise ModelError(
@@ -213,7 +217,7 @@ def _product(axes: list[dict[str, Column]], order: list[str]) -> Table:
 
 
 def typical(table: Table, size: int, given: Mapping[str, Column]) -> Table:
-    """`given`, with every other column at its median or its commonest level."""
+    """A table of `size` rows: the `given` columns, and the others at their median or mode."""
 
     def middle(column: Column) -> Column:
         if isinstance(column, Factor):

@@ -15,18 +15,21 @@ from bayesgam.tables.table import Source, Table
 
 @dataclass(frozen=True)
 class Inputs:
+    """The variables at the complete rows of new data, and where those lie among all rows."""
+
     frame: Table  # of the complete rows
     index: pd.Index  # of all rows
     present: Array
 
     def keeping(self, rows: Array) -> "Inputs":
-        """With only those rows of `frame` present that a mask marks."""
+        """A copy in which only the rows of `frame` that a mask marks are present."""
         present = self.present.copy()
         present[self.present] = rows
         return Inputs(self.frame.take(rows), self.index, present)
 
 
 def as_source(structure: Structure, data: Any) -> Source:
+    """The user's data, from which the columns that the model reads can be taken."""
     if isinstance(data, Source):
         return data
     return Source(
@@ -35,6 +38,7 @@ def as_source(structure: Structure, data: Any) -> Source:
 
 
 def available(structure: Structure, source: Source, variable: str) -> bool:
+    """Whether the data have every column that a variable reads."""
     return all(name in source for name in structure.variables[variable].inputs)
 
 

@@ -17,7 +17,7 @@ _MOST_CELLS = 500_000  # of the default grid of a field over all its times
 def latent_axes(
     terms: Sequence[Placed], columns: Mapping[str, Column], points: int | None
 ) -> dict[str, Numeric]:
-    """For those of the training `columns` that are coordinates or times of latent terms.
+    """The grid's values for those training `columns` that are latent terms' coordinates or times.
 
     `points` counts the values of a coordinate, or of a time that is not multiplied by a mesh.
     """
@@ -31,14 +31,16 @@ def latent_axes(
     for name in times if fields or points is None else ():
         observed = np.unique(numeric[name].values)
         values[name] = observed if is_product or fields else with_gaps_filled(observed)
-    slices = np.prod([len(own) for own in values.values()])
+    slices = np.prod([len(axis_values) for axis_values in values.values()])
     count = points or int(np.clip(np.sqrt(_MOST_CELLS / slices), 10, 40))
     for names, field in fields.items():
         for axis, name in enumerate(names):
             if name in numeric:
                 span = np.vstack(field.loops)[:, axis] if field.loops else numeric[name].values
                 values[name] = np.linspace(span.min(), span.max(), count)
-    return {name: replace(numeric[name], values=own) for name, own in values.items()}
+    return {
+        name: replace(numeric[name], values=axis_values) for name, axis_values in values.items()
+    }
 
 
 def series_by_level(
@@ -59,7 +61,7 @@ def series_by_level(
         rows for rows in members if len(rows) and factor.levels[factor.codes[rows[0]]] in levels
     ]
     times = [with_gaps_filled(np.unique(time.values[rows])) for rows in shown]
-    examples = np.repeat([rows[0] for rows in shown], [len(own) for own in times])
+    examples = np.repeat([rows[0] for rows in shown], [len(of_level) for of_level in times])
     return {
         time_name: replace(time, values=np.concatenate(times)),
         factor_name: factor.take(examples),

@@ -21,9 +21,10 @@ from bayesgam.tables.table import Source, Table
 def new_observations(
     structure: Structure, source: Source | None, inputs: Inputs, weights: Any
 ) -> Observations:
-    """With the `weights` given, or else from the columns that the fit used.
+    """Placeholders for new responses, with the weights, trials and bounds to draw them with.
 
-    Without a `source`, the rows are the training rows.
+    The weights are those given, or else come from the columns that the fit used. Without a
+    `source`, the rows are the training rows.
     """
     family, response = structure.family, structure.response
     assert response is not None
@@ -62,6 +63,7 @@ def member_variable(structure: Structure, source: Source | None) -> list[str]:
 
 
 def new_members(structure: Structure, frame: Table) -> Array:
+    """For gfam, the number of each new row's family."""
     assert structure.response is not None and structure.response.member is not None
     name = structure.response.member
     numbers = as_numbers(name, frame[name], frame) if len(frame) else np.zeros(0)
@@ -72,7 +74,7 @@ def new_members(structure: Structure, frame: Table) -> Array:
 def _with_bounds_and_errors(
     structure: Structure, source: Source | None, inputs: Inputs, data: Observations
 ) -> Observations:
-    """Those of trunc() and se(), from the columns that the fit used."""
+    """Add the bounds of trunc() and the errors of se(), from the columns that the fit used."""
     assert structure.response is not None
     names = structure.response.annotations(for_new_rows=True)
     if not names or not len(data):
@@ -99,7 +101,7 @@ def _with_bounds_and_errors(
 
 
 def _warn_of_repeats(structure: Structure) -> None:
-    """Where the fit took a weight as a number of rows, it says nothing of one row's noise."""
+    """Warn of new weights if the fit's only repeated rows, and so said nothing of their noise."""
     family, response = structure.family, structure.response
     assert response is not None
     if not family.repeats_rows or response.trials or family.has_trials:
@@ -118,6 +120,7 @@ def _warn_of_repeats(structure: Structure) -> None:
 
 
 def _as_in_the_fit(structure: Structure, source: Source | None, inputs: Inputs) -> Array:
+    """The new rows' weights or trials, from the column that the fit took them from."""
     response = structure.response
     assert response is not None
     name = response.variable if response.trials == "cbind" else str(response.weights)
@@ -134,6 +137,7 @@ def _as_in_the_fit(structure: Structure, source: Source | None, inputs: Inputs) 
 
 
 def _given(weights: Any, source: Source | None, inputs: Inputs) -> Array:
+    """The `weights` argument, as one number for each complete row."""
     if isinstance(weights, str) and source is not None:
         column = source.table([weights])[weights]
     elif isinstance(weights, str) and weights in inputs.frame.columns:

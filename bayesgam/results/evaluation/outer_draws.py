@@ -58,6 +58,7 @@ def _gather(
 
 
 def _outer(draws: Array, reach: float) -> tuple[Array, Array]:
+    """Each row's mean and sd, and its draws that lie more than `reach` sds from the mean."""
     draws = np.ascontiguousarray(draws, dtype=float)
     far, moments = np.empty(draws.shape), np.empty((len(draws), 2))
     addresses = (array.ctypes.data for array in (draws, far, moments))
@@ -65,12 +66,12 @@ def _outer(draws: Array, reach: float) -> tuple[Array, Array]:
 
 
 def moments(draws: Array) -> Array:
-    """Rows by the mean and the sd."""
+    """Each row's mean and sd, as two columns."""
     return _outer(draws, np.inf)[0]
 
 
 def moments_and_ranked(draws: Array, ranks: Array) -> tuple[Array, Array]:
-    """Those, and each row's values at two ranks in its lower half and two in its upper half.
+    """Each row's mean and sd, and its values at two ranks in each of its halves.
 
     A row with too few far draws, as a skewed one has on its short side, is sorted whole.
     """

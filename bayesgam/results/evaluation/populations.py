@@ -33,6 +33,8 @@ def is_random(placed: Placed) -> bool:
 
 
 class Node(NamedTuple):
+    """A point of a quadrature rule over the population."""
+
     weight: float
     shifts: dict[str, float]  # of each linear predictor, in its groups' standard deviations
 
@@ -68,7 +70,7 @@ class Population:
         return [name for each in self._populations.values() for name in each.variance_variables]
 
     def sds(self, frame: Table, centre: bool) -> dict[str, Array]:
-        """Of the groups' part of each linear predictor, as rows by draws."""
+        """The sd of the groups' part of each linear predictor, as rows by draws."""
         variances: dict[str, Array] = {}
         for placed, covariance in (self._at_centre if centre else self._at_draws).items():
             of_term = self._populations[placed].variance_loadings(frame) @ covariance
@@ -76,7 +78,7 @@ class Population:
         return {k: np.sqrt(np.maximum(variance, 0)) for k, variance in variances.items()}
 
     def nodes(self, sds: dict[str, Array]) -> list[Node]:
-        """A rule for effects of this size: trapezoids in one or two dimensions, else Sobol's."""
+        """A quadrature rule for these sds: trapezoids in one or two dimensions, else Sobol's."""
         if len(self.predictors) > 2:
             points = _sobol(len(self.predictors))
             weights = np.ones(len(points))
@@ -95,7 +97,10 @@ class Population:
 
 
 def _even_grid(sd: float) -> Array:
-    """The trapezoid rule converges exponentially for a smooth function of a normal variable."""
+    """The points, in sds, of a trapezoid rule for a normal effect with this sd.
+
+    The rule converges exponentially for a smooth function of a normal variable.
+    """
     sd = min(sd, _LARGEST_SD)
     step = _STEP / max(sd, _STEP)
     count = int(np.ceil((_REACH + sd) / step))

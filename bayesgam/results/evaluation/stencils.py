@@ -22,7 +22,7 @@ _WEIGHTS = {1: {-1: -0.5, 1: 0.5}, 2: {-1: 1.0, 0: -2.0, 1: 1.0}}  # by the step
 
 @dataclass(frozen=True)
 class Point:
-    """The derivative is the sum, over a stencil's points, of `weights` times the function."""
+    """One point of a stencil. The derivative sums `weights` times the function over them."""
 
     table: Table  # the columns, with one of them moved
     frame: Table  # the variables there
@@ -73,7 +73,7 @@ class Stencil:
         self._spans = {name: _span(fitted.frame, name) for name in self.variables}
 
     def warn_of_steps(self) -> None:
-        """Of terms that make levels of the column, as cut(x, 3) does."""
+        """Warn that the slope leaves out terms that make levels of the column, as cut() does."""
         if self._stepped:
             warn(
                 f"This slope leaves out the steps of {listing(p.label for p in self._stepped)} in "
@@ -81,7 +81,10 @@ class Stencil:
             )
 
     def _least_step(self, variable: str) -> float:
-        """A basis that is interpolated from a grid needs a step that spans its cells."""
+        """The shortest step in a variable that spans the grid of any interpolated basis.
+
+        It refuses a basis that has no derivative of this order.
+        """
         steps = [0.0]
         for placed in self.moving:
             for margin in placed.term.curve_margins:
@@ -95,7 +98,7 @@ class Stencil:
         return max(steps)
 
     def points(self, table: Table, evaluate: Callable[[Table], Table]) -> list[Point]:
-        """At the rows of a table. `evaluate` gives the frame of variables for such a table."""
+        """The stencil's points at a table's rows. `evaluate` gives the variables for a table."""
         frame = evaluate(table)
 
         def moved(steps: Array) -> tuple[Table, Table]:
@@ -120,7 +123,7 @@ class Stencil:
         ]
 
     def _steps(self, table: Table, frame: Table, moved: Callable[[Array], Table]) -> Array:
-        """For each row, from how fast each variable changes over a tiny trial step."""
+        """Each row's step, from how fast each variable changes over a tiny trial step."""
         sizes = np.abs(_by_row(table, self.column)).min(axis=1)
         trial = np.clip(1e-5 * sizes, 1e-10 * self._width, 1e-6 * self._width)
         wide = moved(trial), moved(-trial)
@@ -144,14 +147,14 @@ class Stencil:
 
 
 def _by_row(table: Table, name: str) -> Array:
-    """A numeric column or matrix, as rows by its cells."""
+    """A numeric column or matrix, as a two-dimensional array."""
     column = table[name]
     assert isinstance(column, Numeric)
     return column.values if column.values.ndim > 1 else column.values[:, None]
 
 
 def _span(training: Table, name: str) -> float:
-    """The range of a variable's widest column or, if each is constant, that of all its cells."""
+    """The range of a variable's widest column or, if each is constant, that of all its entries."""
     values = _by_row(training, name)
     return float(np.ptp(values, axis=0).max() or np.ptp(values) or 1.0)
 

@@ -39,29 +39,38 @@ class Novelty:
             generator = belief.stream.generator(f"{label}\0{self.name}")
             return generator.standard_normal((len(belief.hyper), self.columns.shape[1], 1))
 
-        own = named(self.placed.label)
+        of_category = named(self.placed.label)
         # Log odds against one reference have its part in common, and so the correlation ½.
-        return (own + named(self.placed.term.label)) / 2**0.5 if self.in_symmetric_prior else own
+        return (
+            (of_category + named(self.placed.term.label)) / 2**0.5
+            if self.in_symmetric_prior
+            else of_category
+        )
 
     def variance(self, hyper: Array) -> Array:
+        """The variance of the group's part in each of its rows, at these hyperparameters."""
         return np.sum((self.columns @ population_root(self.placed, hyper)) ** 2, axis=1)
 
     def draws(self, belief: Belief) -> Array:
-        """Its rows by draws."""
+        """The group's part of the linear predictor, as its rows by draws."""
         effects = belief.population_roots(self.placed) @ self.noise(belief)
         return self.columns @ effects[..., 0].T
 
 
 @dataclass(frozen=True)
 class Linear:
-    """matrix·weights + offset, plus the effects of any new groups, and of series at new times."""
+    """A sum of terms at some rows, as a function of the coefficients.
+
+    It is the matrix times the column weights, plus the offset, plus the effects of any new groups
+    and of series at new times.
+    """
 
     matrix: ModelMatrix
     offset: Array | float = 0.0
     novelties: list[Novelty | UnseenTimes] = field(default_factory=list)
 
     def _matrix_at_centre(self, belief: Belief) -> ModelMatrix:
-        """With the columns of the new times, which depend on the hyperparameters."""
+        """The matrix with the columns of new times, which depend on the hyperparameters."""
         matrix = self.matrix
         blocks = []
         for times in self.novelties:
@@ -74,9 +83,11 @@ class Linear:
         return ModelMatrix(blocks, matrix.rows, matrix.size)
 
     def centre(self, belief: Belief) -> Array:
+        """The sum in each row, at the centre of the belief."""
         return self._matrix_at_centre(belief).dot(belief.centre) + self.offset
 
     def sd(self, belief: Belief) -> Array:
+        """The sum's standard deviation in each row, under a normal belief."""
         assert belief.root is not None
         matrix = self._matrix_at_centre(belief)
         if belief.cell_covariance is None:
@@ -88,23 +99,26 @@ class Linear:
         return np.sqrt(variance)
 
     def draws(self, belief: Belief) -> Array:
+        """The sum, as rows by draws."""
         values = self.matrix.dot(belief.weights) + np.reshape(self.offset, (-1, 1))
         for novelty in self.novelties:
             values[novelty.rows] += novelty.draws(belief)
         return values
 
     def draws_in_blocks(self, belief: Belief) -> Iterator[Array]:
-        """The same a few rows at a time, where there are no novelties."""
+        """The sum's draws, a few rows at a time. There must be no new groups or times."""
         matrix = self.matrix
         offsets = np.broadcast_to(self.offset, matrix.rows)
         columns = np.column_stack([matrix.dense, offsets])
-        weights = np.vstack([belief.weights[matrix.dense_places], np.ones(len(belief.hyper))])
+        column_weights = np.vstack(
+            [belief.weights[matrix.dense_places], np.ones(len(belief.hyper))]
+        )
         entries = matrix.sparse.data, matrix.sparse_places[matrix.sparse.indices]
-        thin = sparse.csr_array((*entries, matrix.sparse.indptr), (matrix.rows, matrix.size))
+        sparse_part = sparse.csr_array((*entries, matrix.sparse.indptr), (matrix.rows, matrix.size))
         for rows in spans(matrix.rows, _BLOCK // len(belief.hyper)):
-            values = columns[rows] @ weights
-            if thin.nnz:
-                values += thin[rows] @ belief.weights
+            values = columns[rows] @ column_weights
+            if sparse_part.nnz:
+                values += sparse_part[rows] @ belief.weights
             yield values
 
     def values(self, belief: Belief, centre: bool) -> Array:
@@ -135,7 +149,7 @@ def sum_of(
     offset: Array | float = 0.0,
     new_groups: str = "error",
 ) -> Linear:
-    """With the terms' known parts, so `offset` is only what the formula writes as offset()."""
+    """The sum of some terms, with their known parts, plus the formula's `offset`."""
     blocks, novelties = term_blocks(terms, frame, new_groups)
     offset = offset + known_parts(terms, frame)
     if (outcomes := structure.family.outcomes) and outcomes.symmetric:
@@ -153,7 +167,7 @@ def sum_near(
     offset: Array | float = 0.0,
     new_groups: str = "error",
 ) -> Linear:
-    """The sum a small step from the rows of `frame`, which may cross the edge of a domain."""
+    """The sum of some terms at `nearby`, a small step from `frame` that may leave their domains."""
     blocks = []
     others = []
     for placed in terms:
@@ -174,6 +188,7 @@ def linear_quantity(
     belief: Belief,
     link: Link | None = None,
 ) -> Quantity:
+    """The quantity of `size` rows whose sum of terms `build` gives for each slice of them."""
     cache: dict[tuple[int, int], Linear] = {}
 
     def at(rows: slice) -> Linear:
