@@ -5,7 +5,7 @@ from typing import Any
 
 
 def split_tensors(data: Any) -> tuple[Any, dict[str, Any]]:
-    """A dict's tensors, and that dict with the present values of those that have any."""
+    """The data, with each tensor replaced by its value or else left out, and the tensors."""
     if not isinstance(data, Mapping):
         return data, {}
     tensors = {name: x for name, x in data.items() if type(x).__module__.startswith("pytensor.")}

@@ -41,8 +41,8 @@ class OwnDensity:
         self._read = model.compile_fn(outputs, inputs=model.value_vars, on_unused_input="ignore")
         self.start = np.asarray(self._read(self._point)[0])
 
-        own = set(ancestors([model[f"{name}_beta"]])) - set(ancestors([sigma]))
-        others = {model.rvs_to_values[rv].name for rv in model.free_RVs if rv not in own}
+        of_predictor = set(ancestors([model[f"{name}_beta"]])) - set(ancestors([sigma]))
+        others = {model.rvs_to_values[rv].name for rv in model.free_RVs if rv not in of_predictor}
         cut = _with_data_for(model, predictor, self.start)
         free = [value for value in cut.continuous_value_vars if value.name in others]
         self._free = [value.name for value in free]
@@ -55,7 +55,7 @@ class OwnDensity:
 
     @property
     def sigma(self) -> float:
-        """What was passed to `prior` as that, or else 1."""
+        """The `sigma` that was passed to `prior`, or else 1."""
         return float(self._read(self._point)[1])
 
     def at(self, eta: Array) -> tuple[float, Array]:
@@ -118,8 +118,8 @@ def with_own_pilot(assembly: Assembly, model: Any, name: str) -> Assembly:
         density.improve(eta)
         gradient = density.at(eta)[1]
         precisions = _positive(density.precisions(eta), gradient, name)
-        working = _as_gaussian(assembly, eta + gradient / precisions, precisions, density.sigma)
-        problem = Problem(working)
+        pseudo = _as_gaussian(assembly, eta + gradient / precisions, precisions, density.sigma)
+        problem = Problem(pseudo)
         with collected_warnings():  # prior() gives any that still hold
             pilot = find_pilot(problem)
         beta = np.zeros_like(pilot.beta) if beta is None else beta
@@ -128,11 +128,11 @@ def with_own_pilot(assembly: Assembly, model: Any, name: str) -> Assembly:
         eta = moved
         if is_settled:
             break
-    return working
+    return pseudo
 
 
 def _positive(precisions: Array, gradient: Array, name: str) -> Array:
-    """Where a row's log density is not concave, its squared gradient stands in."""
+    """Positive precisions. Where a row's log density is not concave, its squared gradient."""
     found = np.where(precisions > 0, precisions, gradient**2)
     if not (np.isfinite(found).all() and found.any()):
         raise ModelError(
@@ -143,7 +143,10 @@ def _positive(precisions: Array, gradient: Array, name: str) -> Array:
 
 
 def _step(density: OwnDensity, problem: Problem, pilot: Pilot, beta: Array) -> tuple[Array, Array]:
-    """Towards the pilot, as far as raises the penalized density: working coefficients, and η."""
+    """Step towards the pilot, as far as raises the penalized density.
+
+    The result is the standardized coefficients, and η.
+    """
 
     def eta_at(point: Array) -> Array:
         return problem.mu_matrix.dot(problem.structure.weights_of(point)) + problem.mu_offset
@@ -164,7 +167,10 @@ def _step(density: OwnDensity, problem: Problem, pilot: Pilot, beta: Array) -> t
 
 
 def _as_gaussian(assembly: Assembly, z: Array, precisions: Array, sigma: float) -> Assembly:
-    """With σ known, at the value that lets the whitening follow the user's own from there."""
+    """A Gaussian model of the pseudo-data.
+
+    Its σ is fixed at the user's, so that the whitening can follow the user's σ from there.
+    """
     response = Response(RESPONSE, WEIGHTS)
     family = Gaussian("identity", {"sigma": sigma})
     columns = {RESPONSE: Numeric(z), WEIGHTS: Numeric(precisions * sigma**2)}

@@ -19,14 +19,14 @@ _FAR = 10  # how many ranges of the data beyond them the outer pieces are checke
 
 @dataclass(frozen=True)
 class Pieces:
-    """The first and last pieces go on without end, unless the functions repeat."""
+    """Functions as cubic pieces. The outer pieces go on without end, unless they are cyclic."""
 
     edges: Array
     coefficients: Array  # pieces by powers by functions, in the share of the way along a piece
     is_cyclic: bool
 
-    def times(self, x: Any, weights: Any) -> Any:
-        """The weighted sum of the functions, at a tensor."""
+    def times(self, x: Any, column_weights: Any) -> Any:
+        """The sum of the functions times their column weights, at a tensor."""
         edges = self.edges
         if self.is_cyclic:
             period = edges[-1] - edges[0]
@@ -35,14 +35,16 @@ class Pieces:
         share = (x - pt.constant(edges)[piece]) / pt.constant(np.diff(edges))[piece]
         total = 0.0
         for power in (3, 2, 1, 0):
-            total = total * share + pt.dot(self.coefficients[:, power].copy(), weights)[piece]
+            total = (
+                total * share + pt.dot(self.coefficients[:, power].copy(), column_weights)[piece]
+            )
         return total
 
 
 def tabulate(
     evaluate: Callable[[Array], Array], low: float, high: float, is_cyclic: bool
 ) -> Pieces | None:
-    """Pieces are halved until they match the functions. None, if no such table does."""
+    """Cubic pieces for some functions, halved until they match. None if they never do."""
     width = high - low
     edges = np.linspace(low, high, 17)
     sizes = np.abs(evaluate(np.linspace(low, high, 200))).max(axis=0)

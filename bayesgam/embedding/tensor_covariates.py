@@ -1,4 +1,4 @@
-"""A linear predictor at rows of which some columns are tensors: `pm.Data`, or latent variables.
+"""A linear predictor at rows of which some columns are tensors: `pm.Data`, or random variables.
 
 A spline of one such column, and a plain slope, are written in PyTensor's own operations. Any other
 term calls back to NumPy for its columns, which is slower, and needs a backend that can call Python.
@@ -33,7 +33,10 @@ _TABLES: weakref.WeakKeyDictionary[Placed, Pieces | None] = weakref.WeakKeyDicti
 
 
 class TensorRows:
-    """`table` has the fixed columns, and `training` all columns as the terms were built on them."""
+    """Rows with some tensors among their columns.
+
+    `table` has the fixed columns, and `training` all columns as the terms were built on them.
+    """
 
     def __init__(
         self, structure: Structure, training: Table, table: Table, tensors: Mapping[str, Any]
@@ -44,22 +47,24 @@ class TensorRows:
         self.tensors = {name: pt.as_tensor(x).astype("float64") for name, x in tensors.items()}
 
     def reads_tensor(self, variables: Sequence[str]) -> bool:
+        """Whether any of these variables depends on a tensor."""
         return not self.tensors.keys().isdisjoint(self.structure.inputs_of(variables))
 
-    def term(self, placed: Placed, weights: Any) -> Any:
+    def term(self, placed: Placed, column_weights: Any) -> Any:
         """What a term that reads a tensor adds to each row."""
-        term, own = placed.term, weights[placed.places]
+        term, of_term = placed.term, column_weights[placed.places]
         name, *others = term.variables
         is_bare = not others and name in self.tensors and self.tensors[name].ndim == 1
         is_bare = is_bare and isinstance(self.training[name], Numeric)
         if is_bare and term.coded_columns and not term.coded_columns.are_mixed:
-            return self.tensors[name] * own[0]
+            return self.tensors[name] * of_term[0]
         if is_bare and term.role is Role.SMOOTH and (pieces := self._pieces(placed)):
-            return pieces.times(self.tensors[name], own)
+            return pieces.times(self.tensors[name], of_term)
         matrix = self._computed(term.variables, partial(_with_known_part, placed))
-        return pt.dot(matrix[:, :-1], own) + matrix[:, -1]
+        return pt.dot(matrix[:, :-1], of_term) + matrix[:, -1]
 
     def offset(self, name: str) -> Any:
+        """The value of an offset that reads a tensor."""
         if name in self.tensors:
             return self.tensors[name]
         return self._computed([name], lambda frame: total_offset((name,), frame)[:, None])[:, 0]
@@ -73,6 +78,7 @@ class TensorRows:
         return CheckAndRaise(ValueError, message)(total, pt.eq(total.shape[0], len(self.table)))
 
     def _pieces(self, placed: Placed) -> Pieces | None:
+        """A smooth of one tensor as cubic pieces, or None if it cannot be written so."""
         term = placed.term
         (name,) = term.variables
         basis, column = term.margins[0].basis, self.training[name]
@@ -89,6 +95,7 @@ class TensorRows:
         return _TABLES[placed]
 
     def _computed(self, variables: Sequence[str], function: Callable[[Table], Array]) -> Any:
+        """A NumPy function of the frame of these variables, as a function of the tensors."""
         columns = self.structure.inputs_of(variables)
         names = [name for name in columns if name in self.tensors]
         fixed = {name: self.table[name] for name in columns if name not in names}
@@ -101,6 +108,7 @@ class TensorRows:
 
 
 def _with_known_part(placed: Placed, frame: Table) -> Array:
+    """A term's columns, and its known part as one more."""
     known = placed.term.known_part(frame) + np.zeros(len(frame))
     return np.column_stack([dense(placed.term.block(frame)), known])
 
@@ -114,6 +122,7 @@ def _at_values(
     function: Callable[[Table], Array],
     *values: Array,
 ) -> Array:
+    """`function` of the frame in which the tensors `names` have these `values`."""
     columns = {
         name: Numeric(x, getattr(training[name], "clock", None))
         for name, x in zip(names, values, strict=True)
@@ -154,6 +163,8 @@ class Computed(Op):
 
 
 def _slopes(function: Callable[..., Array], place: int, step: float, *values: Array) -> Array:
+    """The central difference of `function` in its argument at `place`."""
+
     def moved(change: float) -> Array:
         return function(*(x + change * (k == place) for k, x in enumerate(values)))
 

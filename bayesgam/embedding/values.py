@@ -42,6 +42,7 @@ class AtRows:
 
 
 def _columns(structure: Structure, terms: Sequence[Placed], offsets: Sequence[str]) -> list[str]:
+    """The data's columns that these terms and offsets read."""
     return structure.inputs_of([*(name for p in terms for name in p.term.variables), *offsets])
 
 
@@ -51,20 +52,21 @@ def _check_shapes(training: Table, tensors: Mapping[str, Any]) -> None:
             raise DataError(f"The tensor for '{name}' must have the shape of that column.")
 
 
-def training_rows(assembly: Assembly, held: Mapping[str, Any], covariates: Any) -> AtRows:
-    """With the tensors that the data `held`, and those that are given as `covariates`."""
+def training_rows(assembly: Assembly, in_data: Mapping[str, Any], covariates: Any) -> AtRows:
+    """The training rows, with the tensors that were `in_data` or are given as `covariates`."""
     structure, offsets = assembly.structure, assembly.structure.mu_predictor.offsets
     if not isinstance(covariates, Mapping | None):
         raise ModelError("covariates must be a dict from the names of columns to tensors.")
     columns = _columns(structure, structure.placed, offsets)
     for name in covariates or ():
         choose("column in covariates", name, columns)
-    tensors = {name: x for name, x in {**held, **(covariates or {})}.items() if name in columns}
+    tensors = {name: x for name, x in {**in_data, **(covariates or {})}.items() if name in columns}
     _check_shapes(assembly.table, tensors)
     return AtRows(structure.placed, offsets, assembly.table, tensors)
 
 
 def new_rows(assembly: Assembly, new: Any, exclude: Any, new_groups: str) -> AtRows:
+    """New rows, which may have tensors among their columns, and the terms not excluded."""
     structure = assembly.structure
     excluded, keeps_offsets = read_exclusions(structure, exclude, list(structure.named))
     terms = [placed for placed in structure.placed if placed not in excluded]
@@ -91,18 +93,18 @@ def new_rows(assembly: Assembly, new: Any, exclude: Any, new_groups: str) -> AtR
 def value_at(name: str, structure: Structure, training: Table, rows: AtRows) -> Any:
     """The predictor whose prior was added under this name."""
     model = pm.modelcontext(None)
-    weights = log_posterior.column_weights(TensorOps, structure, model[f"{name}_beta"])
+    column_weights = log_posterior.column_weights(TensorOps, structure, model[f"{name}_beta"])
     moving = TensorRows(structure, training, rows.table, rows.tensors)
     terms = [placed for placed in rows.terms if not moving.reads_tensor(placed.term.variables)]
     offsets = tuple(offset for offset in rows.offsets if not moving.reads_tensor([offset]))
-    parts = [moving.term(placed, weights) for placed in rows.terms if placed not in terms]
+    parts = [moving.term(placed, column_weights) for placed in rows.terms if placed not in terms]
     parts += [moving.offset(offset) for offset in rows.offsets if offset not in offsets]
 
     variables = [*(key for placed in terms for key in placed.term.variables), *offsets]
     table = rows.table if variables or not parts else training.take(slice(1))
     frame = evaluate_all((structure.variables[key] for key in dict.fromkeys(variables)), table)
     linear = sum_of(structure, terms, frame, total_offset(offsets, frame), rows.new_groups)
-    fixed = linear_predictor(TensorOps, linear.matrix, np.asarray(linear.offset), weights)
+    fixed = linear_predictor(TensorOps, linear.matrix, np.asarray(linear.offset), column_weights)
     for novelty in linear.novelties:
         if not isinstance(novelty, Novelty):
             raise ModelError(
@@ -120,7 +122,7 @@ def value_at(name: str, structure: Structure, training: Table, rows: AtRows) -> 
 
 
 def _new_group(name: str, structure: Structure, novelty: Novelty) -> Any:
-    """Its effects, drawn from the population. It is the same variable wherever it is met again."""
+    """A new group's effects, drawn from the population by one variable wherever it is met."""
     model, placed, width = pm.modelcontext(None), novelty.placed, novelty.columns.shape[1]
     key = f"{name}_new_{structure.placed.index(placed)}_{novelty.name}".replace("/", "∕")
     standard = (

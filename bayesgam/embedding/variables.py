@@ -20,13 +20,14 @@ from bayesgam.tables.labels import portable_labels
 
 
 def model_in_context(method: str) -> Any:
+    """The PyMC model of the enclosing `with` block, which `method` needs."""
     if (model := pm.Model.get_context(error_if_none=False)) is None:
         raise ModelError(f"Call {method}() inside a `with pm.Model():` block.")
     return model
 
 
 def row_dimension(dims: Any, index: pd.Index, follows_data: bool) -> str | None:
-    """The name in `dims`. The model gains it, with the rows' labels, if it is new."""
+    """The name of the rows' dimension. If it is new, the model gains it with the rows' labels."""
     if dims is None:
         return None
     names = [dims] if isinstance(dims, str) or not np.iterable(dims) else list(dims)
@@ -74,7 +75,10 @@ def add_prior(name: str, design: Design | Problem, centred: bool, sigma: Any) ->
 def name_of_prior(
     model: Any, structure: Structure, given: Sequence[str], name: str | None, may_be_new: bool
 ) -> str:
-    """The one that is named, or else the model's only one among those `given` to `prior`."""
+    """The name of a predictor's prior in a model.
+
+    That is `name` if the model has it, or else the model's only one among those `given` to `prior`.
+    """
     found = [
         dimension.removesuffix("_coefficient")
         for dimension, labels in model.coords.items()
@@ -82,10 +86,10 @@ def name_of_prior(
     ]
     if name in found:
         return str(name)
-    own = [key for key in found if model.name_for(key) in given or not given]
-    if len(own) != 1 or (name is not None and not may_be_new):
+    candidates = [key for key in found if model.name_for(key) in given or not given]
+    if len(candidates) != 1 or (name is not None and not may_be_new):
         raise ModelError(
             "The model must have this predictor's prior, under the name that is given or else only "
             f"once. It has it as: {listing(found) or 'nothing'}."
         )
-    return own[0]
+    return candidates[0]

@@ -30,18 +30,18 @@ def plot_centiles(fitted: Fitted, along: str | None, probabilities: Any, interva
     assert structure.response is not None
     numeric, factors = _covariates(fitted)
     along = _choose_axis(along, numeric)
-    held = [name for name in numeric if name != along]
+    at_typical = [name for name in numeric if name != along]
     grouped = [placed for placed in structure.placed if placed.term.grouping]
     request = Request(exclude=[placed.label for placed in grouped] or None)
     weights = 1.0 if structure.family.latent.weights_divide_variance else None
 
     parts = []
     for rows in _panel_rows(fitted, factors):
-        own = table.take(rows)
-        column = own[along]
+        of_panel = table.take(rows)
+        column = of_panel[along]
         assert isinstance(column, Numeric)
         axis = np.linspace(column.values.min(), column.values.max(), _POINTS)
-        grid = typical(own, _POINTS, {along: replace(column, values=axis)})
+        grid = typical(of_panel, _POINTS, {along: replace(column, values=axis)})
         new = pd.DataFrame({name: grid[name].display() for name in [*numeric, *factors]})
         curves = centiles.centiles(fitted, new, shares, weights, request).table(interval)
         parts.append((rows, new, curves))
@@ -52,7 +52,7 @@ def plot_centiles(fitted: Fitted, along: str | None, probabilities: Any, interva
             ax.sharey(axes[0])
         _draw_data(ax, fitted, along, rows)
         _draw_curves(ax, positions(new[along], ax.xaxis), curves)
-        where = [f"{name} = {_short(new[name].iloc[0])}" for name in [*factors, *held]]
+        where = [f"{name} = {_short(new[name].iloc[0])}" for name in [*factors, *at_typical]]
         where += ["weight 1"] * bool(weights and structure.response.weights)
         where += ["random effects at 0"] * bool(grouped)
         name_axes(ax, along, structure.response.variable, ", ".join(where) or None)

@@ -29,7 +29,7 @@ _LARGEST_MAP = 3.2
 
 
 def drawn_together(terms: Sequence[Placed]) -> list[list[Placed]]:
-    """Each term alone, but many levels of one latent series or field as one."""
+    """The terms in lists that are drawn as one: many levels of a latent term, or else one term."""
     counts = Counter(map(without_level, terms))
     groups: dict[str | int, list[Placed]] = {}
     for place, placed in enumerate(terms):
@@ -40,7 +40,7 @@ def drawn_together(terms: Sequence[Placed]) -> list[list[Placed]]:
 
 
 def without_level(placed: Placed) -> str:
-    """The label that the levels of a series or field share. Any other term keeps its own."""
+    """The label that the levels of a series or field share, or else the term's whole label."""
     term = placed.term
     if term.role is not Role.LATENT or term.margins[1:] or not term.by:
         return placed.label
@@ -50,7 +50,7 @@ def without_level(placed: Placed) -> str:
 def resolution(term: Term, training: Table, levels: int) -> int:
     """The pixels along each side of a map, which are fewer where the maps are many."""
     times = [m.points(training) for m in term.margins if m.domain.kind != "mesh"]
-    count = levels * math.prod(len(np.unique(own)) for own in times)
+    count = levels * math.prod(len(np.unique(points)) for points in times)
     return int(np.clip(math.sqrt(_PIXELS / count), 16, 140))
 
 
@@ -122,6 +122,7 @@ class FieldMaps:
     def _sheet(
         self, column: str, slices: list[tuple[Any, Any]], columns: int, title: str, figure: Any
     ) -> None:
+        """Draw one column of the table as a grid of maps with one colour bar."""
         grid = figure.add_gridspec(math.ceil(len(slices) / columns), columns, wspace=0.02)
         axes = [figure.add_subplot(grid[place]) for place in range(len(slices))]
         names = _slice_names([key for key, _ in slices])
@@ -133,6 +134,7 @@ class FieldMaps:
         figure.suptitle(plain(title, 90), fontsize="medium")
 
     def _observed_at(self, key: tuple[Any, ...]) -> pd.DataFrame | None:
+        """The observed rows that belong to one map of a sheet."""
         rows = self.observed
         for name, value in zip(self.across, key, strict=True):
             if rows is not None and name in rows:
@@ -140,7 +142,7 @@ class FieldMaps:
         return rows
 
     def _draw(self, ax: Any, table: pd.DataFrame, column: str, rows: pd.DataFrame | None) -> Any:
-        """One map, and what its colour bar needs."""
+        """Draw one map, and return what its colour bar needs."""
         if self.domain.outlines:
             # On the response's scale, the table has only the regions with data.
             named = table[column].set_axis([level_name(name) for name in table[self.names[0]]])
@@ -162,7 +164,7 @@ class FieldMaps:
 
 
 def _slice_names(keys: list[tuple[Any, ...]]) -> list[str]:
-    """Dates have a time of day only if one of them needs it."""
+    """A title for each map. Dates have a time of day only if one of them needs it."""
     columns = [pd.Series(values) for values in zip(*keys, strict=True)]
     spelt = [c.map("{:.8g}".format) if c.dtype.kind == "f" else c.astype(str) for c in columns]
     return [", ".join(parts) for parts in zip(*spelt, strict=True)]

@@ -27,6 +27,8 @@ _MOST_CURVES = 100
 
 
 class GroupPainter(Painter):
+    """Draws the groups' effects as points, and their curves if they vary along one column."""
+
     def panels(self) -> Sequence[Panel | Sheet]:
         term, interval = self.term, self.style.interval
         curved = term.bounded and term.by is None and term.group_variables
@@ -57,16 +59,16 @@ class GroupPainter(Painter):
 
         peers = structure.terms_of(self.placed.predictor)
         shared = [p for p in peers if not p.term.grouping and reads(p) <= {along}]
-        own = [p for p in peers if p.term.grouping and reads(p) <= reads(self.placed)]
+        of_groups = [p for p in peers if p.term.grouping and reads(p) <= reads(self.placed)]
         located = Located(
             fitted,
-            own,
+            of_groups,
             replace(self.view, points=50),
             raw=True,
-            names=shown_variables(own + shared),
+            names=shown_variables(of_groups + shared),
         )
         curves = located.columns.to_frame().assign(
-            _mean=sum_of(structure, shared + own, located.inputs.frame).centre(located.belief)
+            _mean=sum_of(structure, shared + of_groups, located.inputs.frame).centre(located.belief)
         )
         groups = list(
             curves.groupby([name for name in located.columns.columns if name != along], sort=False)
@@ -79,7 +81,7 @@ class GroupPainter(Painter):
                 alpha=0.45,
                 linewidth=0.8,
             )
-        if any(split_of(placed.term, fitted.frame) for placed in own):
+        if any(split_of(placed.term, fitted.frame) for placed in of_groups):
             self.honoured.add("too_far")
         entries = [(line, ":".join(self.term.group_variables))]
         if any(reads(placed) for placed in shared):

@@ -21,6 +21,8 @@ from bayesgam.terms.base import Role
 
 
 class MapPainter(Painter):
+    """Draws latent fields and smooths on the sphere as maps, and other terms as `Painter` does."""
+
     def panels(self) -> Sequence[Panel | Sheet]:
         if self.term.role is Role.LATENT and (found := self._latent_panels()):
             return found
@@ -29,7 +31,7 @@ class MapPainter(Painter):
         return super().panels()
 
     def _latent_panels(self) -> Sequence[Panel | Sheet]:
-        """Maps, or the curves of many levels. Empty where it is drawn as any smooth is."""
+        """Maps, or the curves of many levels. Empty if the term is drawn as any smooth is."""
         term = self.term
         margin = fields.mapped_margin(term)
         variables = self.fitted.structure.variables
@@ -61,6 +63,7 @@ class MapPainter(Painter):
         return [functools.partial(tables.draw, table=table)]
 
     def _globes(self) -> list[Panel]:
+        """The hemisphere that faces the data, and the other if they reach it."""
         self.honoured |= {"too_far", "unconditional", *["intercept"] * self.intercept}
         frame, by = self.fitted.frame, self.term.by
         if by and split_of(self.term, frame):

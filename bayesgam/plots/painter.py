@@ -38,6 +38,7 @@ _MOST_POINTS = 5000
 
 
 def _method(fitted: Fitted) -> str:
+    """How a fit was made, for a legend."""
     return fitted.outcome.method if isinstance(fitted.outcome, Estimate) else "NUTS"
 
 
@@ -51,7 +52,7 @@ class Painter:
         self, fitted: Fitted, terms: Sequence[Placed], style: Style, overlay: Fitted | None
     ) -> None:
         placed = terms[0]
-        self.labels = [own.label for own in terms]
+        self.labels = [each.label for each in terms]
         self.fitted, self.placed, self.style, self.term = fitted, placed, style, placed.term
         shared = overlay is not None and any(
             p.label == placed.label for p in overlay.structure.placed
@@ -73,6 +74,7 @@ class Painter:
         )
 
     def _answer(self, fitted: Fitted, view: View) -> Answer:
+        """The term's effect in a fit, which may be the overlay."""
         self.honoured |= {"scale", "unconditional"}
         if self.intercept:
             self.honoured.add("intercept")
@@ -80,6 +82,7 @@ class Painter:
         return find(fitted, self.labels, view, self.style.scale, "typical", self.intercept)
 
     def panels(self) -> Sequence[Panel | Sheet]:
+        """A function that draws each panel, or a `Sheet` of many."""
         term, interval = self.term, self.style.interval
         columns = [
             self.fitted.table[key]
@@ -111,7 +114,7 @@ class Painter:
         return [functools.partial(self._panel, part, answer) for part in tables.split(table)]
 
     def single_curve(self) -> pd.DataFrame | None:
-        """Its table, if that is one curve."""
+        """The table of the term's effect if that is one curve, and otherwise None."""
         table = self._answer(self.fitted, self.view).table(self.style.interval)
         continuous, others = tables.axes_of(table)
         if len(continuous) != 1 or others:
@@ -120,6 +123,7 @@ class Painter:
         return table
 
     def _panel(self, table: pd.DataFrame, answer: Answer, ax: Any) -> None:
+        """Draw one part of the effect's table, with any overlay, rug and boundary."""
         continuous, others = tables.axes_of(table)
         other = (
             self._answer(self.overlay, self.view).table(self.style.interval)
@@ -196,12 +200,14 @@ class Painter:
             name_axes(ax, y=f"{self.placed.label}, edf {self.fitted.edf[self.placed]:.1f}")
 
     def _observed(self, name: str) -> Any:
+        """The plotted positions of a covariate, in some of the term's training rows."""
         columns = {**self.fitted.table.columns, **self.fitted.frame.columns}
         column = columns[name if name in columns else name.removesuffix("_")].take(self.rows)
         assert isinstance(column, Numeric)
         return positions(replace(column, values=column.values.ravel()[:_MOST_POINTS]).display())
 
     def _curve_extras(self, ax: Any, table: pd.DataFrame, answer: Answer, along: str) -> None:
+        """Add any draws of the curve, and any partial residuals."""
         fitted, style, by = self.fitted, self.style, self.term.by
         if style.curves:
             self.honoured.add("curves")
@@ -220,12 +226,12 @@ class Painter:
         if style.residuals and single and (working := self._working_residuals()) is not None:
             self.honoured.add("residuals")
             working = working[np.cumsum(fitted.used)[self.rows] - 1]
-            own = sum_of(fitted.structure, [self.placed], fitted.frame.take(self.rows)).centre(
+            of_term = sum_of(fitted.structure, [self.placed], fitted.frame.take(self.rows)).centre(
                 fitted.belief()
             )
             ax.plot(
                 self._observed(along),
-                own + working,
+                of_term + working,
                 ".",
                 color=GREY,
                 markersize=4,
@@ -234,7 +240,7 @@ class Painter:
             )
 
     def _working_residuals(self) -> Any:
-        """Those of the term's own linear predictor, or None if it has none."""
+        """The working residuals of the term's linear predictor, or None if it has none."""
         if self.fitted.structure.family.outcomes:
             return residuals_for(self.fitted, self.placed, "working")
         if self.fitted.structure.follows_time(self.placed):

@@ -26,6 +26,7 @@ from bayesgam.terms.multipliers import By
 def plot_terms(
     fitted: Fitted, names: str | Sequence[str] | None, style: Style, overlay: Fitted | None = None
 ) -> Any:
+    """A figure of the named terms, or of all, with a warning for each option that is unused."""
     structure = fitted.structure
     if names is None:
         chosen = [
@@ -60,13 +61,13 @@ def plot_terms(
 
 
 def _level_of(placed: Placed) -> By | None:
-    """Its by, if that is a level of a factor."""
+    """A smooth's `by`, if that is a level of a factor."""
     by = placed.term.by
     return by if by and by.level is not None and placed.term.margins else None
 
 
 def _by_factor(painters: Sequence[Painter]) -> list[list[Painter]]:
-    """In their order, with the neighbours that are levels of one smooth in one list."""
+    """The painters in lists: successive levels of one smooth together, and any other alone."""
 
     def stem(painter: Painter) -> object:
         placed = painter.placed
@@ -82,9 +83,11 @@ def _panels(family: Sequence[Painter], style: Style) -> list[Panel | Sheet]:
     by = _level_of(family[0].placed)
     if by and style.together and not family[0].labels[1:]:
         curves = {
-            own: painter.single_curve() for painter in family if (own := _level_of(painter.placed))
+            level: painter.single_curve()
+            for painter in family
+            if (level := _level_of(painter.placed))
         }
-        parts = {own.level: table for own, table in curves.items() if table is not None}
+        parts = {level.level: table for level, table in curves.items() if table is not None}
         if len(parts) == len(family):
             first = next(iter(parts.values()))
             table = pd.concat(parts, names=[by.variable]).reset_index(level=0)

@@ -22,10 +22,11 @@ MANY_NODES = 60  # of latent processes, above which a dense factor at each step 
 def choose_cells(
     terms: Sequence[tuple[Term, Array]], series: Sequence[str] | None = None, several: bool = True
 ) -> Cells | None:
-    """From terms with their places: all that are large. Without `several`, the largest grouping.
+    """Choose the cells, the coefficients of large terms, from all terms with their places.
 
-    One grouping alone is held in blocks, each with one group's effects in all terms and formulas.
-    The fields of one map are a band, with its regions' effects. Anything else is general.
+    One large grouping alone is stored in blocks, each with one group's effects in all terms and
+    formulas. The fields of one map are a band, with its regions' effects. Any other mixture gets a
+    general sparse factor, except that without `several`, only the largest grouping is taken.
 
     Errors that are correlated in time link the rows of each series, and `series` then names the
     factors that tell those apart.
@@ -52,6 +53,7 @@ def choose_cells(
 
 
 def _is_sizeable(places: Array) -> bool:
+    """Whether a grouping, as groups by effects, is worth eliminating beside larger terms."""
     return places.size > SIZEABLE and len(places) >= _LEAST_GROUPS
 
 
@@ -83,13 +85,13 @@ def _holds_whole_series(grouping: Sequence[str], series: Sequence[str]) -> bool:
 
 
 def _bare(factor: str) -> str:
-    """g for factor(g), which makes the same groups."""
+    """A factor's name without a call that makes the same groups, such as g for factor(g)."""
     match = re.fullmatch(r"(?:factor|as\.factor|C)\(([^(),]+)\)", factor)
     return match[1] if match else factor
 
 
 def _band(terms: Sequence[tuple[Term, Array]]) -> Cells:
-    """The fields, and the simple random effects of the largest one's regions, side by side."""
+    """Cells in a band: the fields, with the simple random effects of the largest one's regions."""
     fields = {term: layout for term, _ in terms if (layout := term.region_band)}
     leader = max(fields, key=lambda term: term.size)
     rank_of = dict(zip(fields[leader].regions, fields[leader].ranks, strict=True))

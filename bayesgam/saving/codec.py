@@ -16,7 +16,7 @@ from bayesgam.tables.columns import Clock, to_column
 
 
 def encode(value: Any, store: Callable[[Array], str]) -> Any:
-    """`store` keeps an array, and returns its name."""
+    """A value in a form that JSON can hold. `store` keeps an array, and returns its name."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not np.isfinite(value):
@@ -51,6 +51,7 @@ def encode(value: Any, store: Callable[[Array], str]) -> Any:
 
 
 def decode(node: Any, fetch: Callable[[str], Array]) -> Any:
+    """The value that `encode` was given, with tuples for lists. `fetch` gives a named array."""
     if isinstance(node, list):
         return tuple(decode(item, fetch) for item in node)
     if not isinstance(node, dict):
@@ -83,50 +84,56 @@ _NUMERIC = {np.dtype(code).name: np.dtype(code) for code in "?bhilqBHILQefd"}
 
 
 def _flatten_index(index: pd.Index) -> list[dict[str, Any]]:
+    """Each level of an index, as a dict that `encode` can save."""
     levels = []
     for level in map(index.get_level_values, range(index.nlevels)):
-        own: dict[str, Any] = {"name": None if level.name is None else str(level.name)}
+        saved: dict[str, Any] = {"name": None if level.name is None else str(level.name)}
         if isinstance(level, pd.RangeIndex):
-            own |= {"range": (level.start, level.stop, level.step)}
+            saved |= {"range": (level.start, level.stop, level.step)}
         elif isinstance(level, pd.DatetimeIndex | pd.TimedeltaIndex):
             clock = getattr(to_column("index", level), "clock", None) or Clock("date")
-            own |= {"ticks": level.asi8, "unit": level.unit, "clock": clock}
+            saved |= {"ticks": level.asi8, "unit": level.unit, "clock": clock}
         elif isinstance(level, pd.PeriodIndex):
-            own |= {"ticks": level.asi8, "period": level.freqstr}
+            saved |= {"ticks": level.asi8, "period": level.freqstr}
         elif isinstance(level.dtype, np.dtype) and level.dtype.kind in "biuf":
-            own |= {"values": level.to_numpy()}
+            saved |= {"values": level.to_numpy()}
         elif len(level) and all(type(item) is dt.date for item in level):
-            own |= {"dates": [item.isoformat() for item in level]}
+            saved |= {"dates": [item.isoformat() for item in level]}
         else:
-            own |= {
+            saved |= {
                 "values": [
                     v if isinstance(v, int | float | str | np.number | None) else str(v)
                     for v in level
                 ]
             }
-        levels.append(own)
+        levels.append(saved)
     return levels
 
 
 def _restore_index(levels: tuple[dict[str, Any], ...]) -> pd.Index:
+    """The index that `_flatten_index` was given."""
     restored = []
-    for own in levels:
-        if "range" in own:
-            level = pd.RangeIndex(*own["range"])
-        elif "period" in own:
-            level = pd.PeriodIndex.from_ordinals(own["ticks"], freq=own["period"])
-        elif "ticks" in own:
+    for saved in levels:
+        if "range" in saved:
+            level = pd.RangeIndex(*saved["range"])
+        elif "period" in saved:
+            level = pd.PeriodIndex.from_ordinals(saved["ticks"], freq=saved["period"])
+        elif "ticks" in saved:
             level = pd.Index(
-                own["ticks"].view(f"{'M' if own['clock'].kind == 'date' else 'm'}8[{own['unit']}]")
+                saved["ticks"].view(
+                    f"{'M' if saved['clock'].kind == 'date' else 'm'}8[{saved['unit']}]"
+                )
             )
             level = (
-                level.tz_localize("UTC").tz_convert(own["clock"].zone)
-                if own["clock"].zone
+                level.tz_localize("UTC").tz_convert(saved["clock"].zone)
+                if saved["clock"].zone
                 else level
             )
         else:
             level = pd.Index(
-                list(map(dt.date.fromisoformat, own["dates"])) if "dates" in own else own["values"]
+                list(map(dt.date.fromisoformat, saved["dates"]))
+                if "dates" in saved
+                else saved["values"]
             )
-        restored.append(level.rename(own["name"]))
+        restored.append(level.rename(saved["name"]))
     return restored[0] if len(restored) == 1 else pd.MultiIndex.from_arrays(restored)

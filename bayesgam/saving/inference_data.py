@@ -20,15 +20,15 @@ from bayesgam.version import __version__
 
 
 def groups(fitted: Fitted) -> dict[str, xr.Dataset]:
-    """A mode stands as a single draw, in a group of its own."""
-    structure, outcome = fitted.structure, fitted.outcome
-    if isinstance(outcome, Estimate):
+    """The groups that a saved fit always has. A mode is a single draw, in the group `mode`."""
+    structure, record = fitted.structure, fitted.outcome
+    if isinstance(record, Estimate):
         edf = np.array(list(fitted.edf.values()))
         draws = Draws(
-            outcome.coefficients[None, None], outcome.hyper[None, None], edf[None, None], {}
+            record.coefficients[None, None], record.hyper[None, None], edf[None, None], {}
         )
     else:
-        draws = outcome
+        draws = record
     smooths = [structure.placed.index(placed) for placed in structure.smooths]
     extras = reported_extras(structure, draws.hyper)
     vectors = {
@@ -50,7 +50,7 @@ def groups(fitted: Fitted) -> dict[str, xr.Dataset]:
             posterior[name] = xr.DataArray(
                 values, {dimension: list(labels)}, ("chain", "draw", dimension)
             )
-    found = {"mode" if isinstance(outcome, Estimate) else "posterior": posterior}
+    found = {"mode" if isinstance(record, Estimate) else "posterior": posterior}
     if draws.statistics:
         found["sample_stats"] = _dataset(draws.statistics, draws)
         if draws.bfmi is not None:
@@ -66,15 +66,16 @@ def groups(fitted: Fitted) -> dict[str, xr.Dataset]:
     return found
 
 
-def attributes(outcome: Estimate | Draws) -> dict[str, Any]:
+def attributes(record: Estimate | Draws) -> dict[str, Any]:
     """What wrote the groups and, for draws, how many transitions of NUTS lie behind each."""
     attrs = {"inference_library": "bayesgam", "inference_library_version": __version__}
-    if isinstance(outcome, Draws) and outcome.statistics:
-        return {**attrs, "thin": outcome.thin}
+    if isinstance(record, Draws) and record.statistics:
+        return {**attrs, "thin": record.thin}
     return attrs
 
 
 def _dataset(arrays: dict[str, Array], draws: Draws) -> xr.Dataset:
+    """A group, from arrays of chains by draws."""
     chains, length = draws.coefficients.shape[:2]
     variables = {name: (("chain", "draw"), values) for name, values in arrays.items()}
     coords = {"chain": np.arange(chains), "draw": np.arange(length)}
@@ -82,12 +83,12 @@ def _dataset(arrays: dict[str, Array], draws: Draws) -> xr.Dataset:
 
 
 def log_likelihood(fitted: Fitted) -> Any:
-    """Chains by draws by rows, which are labelled as in the training data."""
+    """The log likelihood, as chains by draws by rows that are labelled as the training data."""
     return _by_row(fitted, pointwise_log_likelihood(fitted))
 
 
 def _by_row(fitted: Fitted, values: Array) -> xr.DataArray:
-    """From draws by rows, and then by any responses."""
+    """Label values that are given as draws by rows, and then by any responses."""
     chains, length = fitted.belief().shape
     coords: dict[str, Any] = {
         "chain": np.arange(chains),
@@ -101,7 +102,7 @@ def _by_row(fitted: Fitted, values: Array) -> xr.DataArray:
 
 
 def further_groups(fitted: Fitted, seed: int) -> dict[str, xr.Dataset]:
-    """Those that ArviZ needs to compare and to check a posterior."""
+    """The groups that ArviZ needs to compare and to check a posterior."""
     draws, family = fitted.outcome, fitted.structure.family
     assert isinstance(draws, Draws)
     found = {}

@@ -24,7 +24,7 @@ _GROUP = "bayesgam"
 def save(
     fitted: Fitted, path: str | os.PathLike[str], further: Mapping[str, Any] | None = None
 ) -> None:
-    """`further` holds more groups for ArviZ, which `load` does not read."""
+    """Write a fit to a file. `further` has more groups for ArviZ, which `load` does not read."""
     import xarray as xr
 
     from bayesgam.saving.inference_data import attributes, groups
@@ -69,9 +69,10 @@ def save(
 
 
 def _as_netcdf(datasets: Mapping[str, Any], encodings: Mapping[str, Any]) -> bytes:
-    """The bytes of a file with these groups. HDF5 can crash the process when a disk fills up.
+    """The bytes of a file with these groups.
 
-    xarray's `to_netcdf` would ask any open Dask client for a lock, and fail.
+    They are made in memory, since HDF5 can crash the process when a disk fills up. xarray's
+    `to_netcdf` is avoided, since it would ask any open Dask client for a lock, and fail.
     """
     import h5netcdf
     from xarray.backends import H5NetCDFStore
@@ -89,6 +90,7 @@ def _checksum(values: Array) -> int:
 
 
 def load(path: str | os.PathLike[str]) -> Fitted:
+    """Read a saved fit, and check every array against its checksum."""
     import h5py
 
     path = read_path(path)

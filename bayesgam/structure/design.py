@@ -16,7 +16,7 @@ from bayesgam.terms.origins import columns_at_origins
 
 
 def flat_coefficients(structure: Structure, priors: Priors) -> Array:
-    """Which have neither a penalty nor a proper prior."""
+    """Which coefficients have neither a penalty nor a proper prior."""
     is_flat = priors.precision == 0
     for placed in structure.penalized:
         is_flat[placed.penalized] = False
@@ -26,11 +26,12 @@ def flat_coefficients(structure: Structure, priors: Priors) -> Array:
 
 
 class Design:
-    """Working coordinates make the parametric columns with flat priors orthonormal.
+    """A model's matrices, for the standardized coefficients in which it is fitted.
 
-    An intercept with a default prior, and groups' correlated effects, are those at the covariates'
+    Those make the parametric columns with flat priors orthonormal, and `change` takes them back. An
+    intercept with a default prior, and groups' correlated effects, are taken at the covariates'
     origins, where their priors are stated. So `structure` is the model's, `shifted`. All other
-    coefficients are the model's own, so that their priors need no translating.
+    coefficients are left as they are, so that their priors need no translating.
     """
 
     def __init__(self, structure: Structure, priors: Priors, frame: Table) -> None:
@@ -53,7 +54,7 @@ class Design:
         self.offsets = structure.offsets(frame)
 
     def _matrix(self, name: str) -> ModelMatrix:
-        """A predictor's columns in working coordinates, which are noted in `change`."""
+        """A predictor's standardized columns. It notes in `change` how they were made."""
         structure = self.structure
         matrix = structure.matrix(name, self.frame)
         origins = structure.origins.get(name)
@@ -92,7 +93,7 @@ class Design:
         return matrix
 
     def in_working(self, matrix: ModelMatrix) -> ModelMatrix:
-        """Some of the model's columns, at any rows, as columns of the working coefficients."""
+        """Some of the model's columns, at any rows, as columns of the standardized coefficients."""
         is_parametric = np.isin(matrix.dense_places, self.parametric)
         change = self.change[np.searchsorted(self.parametric, matrix.dense_places[is_parametric])]
         reached = change.any(axis=0)
@@ -103,15 +104,16 @@ class Design:
         ]
         return ModelMatrix(blocks, matrix.rows, matrix.size, matrix.cells)
 
-    def to_model(self, working: Array) -> Array:
-        """The model's coefficients from working ones, along the first axis."""
-        result = working.copy()
-        result[self.parametric] = self.change @ working[self.parametric]
+    def to_model(self, standardized: Array) -> Array:
+        """The model's coefficients from standardized ones, along the first axis."""
+        result = standardized.copy()
+        result[self.parametric] = self.change @ standardized[self.parametric]
         for places, shift in self.shifts:
-            result[places] = np.einsum("ij,gj...->gi...", shift, working[places])
+            result[places] = np.einsum("ij,gj...->gi...", shift, standardized[places])
         return result
 
     def to_working(self, coefficients: Array) -> Array:
+        """The standardized coefficients from the model's, along the first axis."""
         result = coefficients.copy()
         result[self.parametric] = np.linalg.solve(self.change, coefficients[self.parametric])
         for places, shift in self.shifts:
@@ -137,5 +139,5 @@ class Design:
 
     @cached_property
     def log_jacobian(self) -> float:
-        """log|∂ model/∂ working|."""
+        """log|∂ model's coefficients/∂ standardized coefficients|."""
         return float(np.linalg.slogdet(self.change)[1])

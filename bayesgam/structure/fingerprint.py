@@ -19,7 +19,10 @@ _MOST_ROWS = 10_000
 
 
 def fingerprint(structure: Structure, table: Table) -> int:
-    """It ignores a covariate's origin and units and, up to 10,000 rows, their order."""
+    """A hash of a model and its rows.
+
+    It ignores a covariate's origin and units and, up to 10,000 rows, their order.
+    """
     table = table.take(slice(None, None, len(table) // (_MOST_ROWS + 1) + 1))
     response = structure.response
     measured = structure.inputs_of([response.variable, *response.others]) if response else []
@@ -31,7 +34,7 @@ def fingerprint(structure: Structure, table: Table) -> int:
 
 
 def _row_hashes(column: Column, is_response: bool) -> Array:
-    """Of a factor's labels, a response's values to seven digits, or a covariate's ranks."""
+    """Hash each row by a factor's label, a response's seven digits, or a covariate's rank."""
     if isinstance(column, Factor):
         labels = np.array([*column.levels, ""], dtype=object)
         hashes = pd.util.hash_array(labels)[column.codes]

@@ -14,7 +14,7 @@ from bayesgam.structure.structure import Structure
 
 
 class Precision:
-    """The penalties' entries, at `rows` and `columns` among all coefficients."""
+    """The penalties' entries that may be non-zero, at `rows` and `columns` of the whole matrix."""
 
     def __init__(self, structure: Structure) -> None:
         self.size = structure.size
@@ -42,12 +42,13 @@ class Precision:
         return ops.concatenate(parts)
 
     def numeric_features(self, hyper: Array) -> Array:
+        """The `features`, for one NumPy vector of hyperparameters."""
         parts = [penalty.features(NumericOps, hyper[places]) for penalty, places, _ in self.parts]
         return np.concatenate([np.empty(0), *parts])
 
     @cached_property
     def loadings(self) -> sparse.csr_array:
-        """Entries by features."""
+        """The matrix that takes the features to the entries."""
         blocks = [sparse.csr_array(penalty.loadings) for penalty, _, _ in self.parts]
         return sparse.block_diag([sparse.csr_array((0, 0)), *blocks], format="csr")
 
@@ -57,6 +58,7 @@ class Precision:
         return np.concatenate([np.empty((*hyper.shape[:-1], 0)), *values], axis=-1)
 
     def matrix(self, hyper: Array) -> Square:
+        """The precision matrix, which is sparse if the model has cells."""
         if self.wide:
             return self.with_entries(self.values(hyper))
         matrix = np.zeros((self.size, self.size))
@@ -64,6 +66,7 @@ class Precision:
         return matrix
 
     def with_entries(self, values: Array) -> sparse.csr_array:
+        """The sparse matrix that has these entries."""
         return sparse.csr_array((values, (self.rows, self.columns)), (self.size, self.size))
 
     def unit_penalty(self, placed: Placed) -> sparse.csr_array:
@@ -74,7 +77,7 @@ class Precision:
         return matrix
 
     def jacobian(self, hyper: Array) -> Array:
-        """Hyperparameters by entries."""
+        """The derivatives of the entries, as hyperparameters by entries."""
         jacobian = np.zeros((self.count, len(self.rows)))
         for penalty, places, entries in self.parts:
             jacobian[places, entries] = penalty.jacobian(hyper[places])
@@ -85,7 +88,7 @@ class Precision:
         return np.bincount(self.rows, values * vector[self.columns], self.size).astype(float)
 
     def log_determinant(self, hyper: Array) -> tuple[float, Array]:
-        """log|precision|₊ and its gradient."""
+        """The log of the product of the precision's positive eigenvalues, and its gradient."""
         total, gradient = 0.0, np.zeros(self.count)
         for penalty, places, _ in self.parts:
             value, slope = penalty.log_determinant(hyper[places])

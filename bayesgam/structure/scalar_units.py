@@ -9,7 +9,7 @@ _USUAL_PRIOR_SD = 2.5
 
 
 def scalar_units(structure: Structure) -> Array:
-    """A change in each, on the scale of its link, that alters the distribution plainly.
+    """For each scalar, a change on the scale of its link that plainly alters the distribution.
 
     That is 1, unless the link is the identity and the default prior is unusually wide. Box and
     Cox's λ has such a prior where the response varies little about its level.

@@ -6,20 +6,24 @@ import numpy as np
 
 from bayesgam.predictors.labels import numbered
 from bayesgam.structure.design import Design
-from bayesgam.structure.priors.matching import DEFAULT_SCALE, NULL_SPACE
+from bayesgam.structure.priors.defaults import DEFAULT_SCALE
+from bayesgam.structure.priors.matching import NULL_SPACE
 from bayesgam.tables.columns import Numeric
 
 
 def advised_priors(design: Design, names: Collection[str]) -> str:
-    """The argument that gives a weak prior to each term with one of these coefficients or labels.
+    """The text of a `priors` argument for the terms with these coefficients or labels.
 
-    It leaves the other terms flat, since a prior on the intercept would hold back the slope of a
-    covariate that is far from 0. A slope's prior follows its covariate's unit, in powers of ten.
+    Their priors are weak. The others stay flat, since a prior on the intercept would hold back the
+    slope of a covariate that is far from 0. A slope's prior follows its covariate's unit, in powers
+    of ten.
     """
     structure, sds = design.structure, {}
     for placed in structure.placed:
-        own = [structure.coefficient_names[place] for place in placed.places[: placed.term.free]]
-        if placed.label not in names and not any(name in names for name in own):
+        unpenalized = [
+            structure.coefficient_names[place] for place in placed.places[: placed.term.free]
+        ]
+        if placed.label not in names and not any(name in names for name in unpenalized):
             continue
         key, size = NULL_SPACE, structure.named[placed.predictor].spread
         if (coded := placed.term.coded_columns) and not coded.are_mixed:

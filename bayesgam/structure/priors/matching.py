@@ -1,4 +1,4 @@
-"""Match the user's `priors` to coefficients and hyperparameters, and supply the defaults."""
+"""Match the user's `priors` to a model's coefficients and hyperparameters."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,22 +8,22 @@ import numpy as np
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError, choose, suggest, warn
-from bayesgam.families.base import Parameter
 from bayesgam.families.links import Link
 from bayesgam.predictors.labels import numbered, spellings, squeeze
 from bayesgam.predictors.linear import Shrinkage
 from bayesgam.predictors.placed import Placed, matching
-from bayesgam.processes.base import Extra
 from bayesgam.state import Array
 from bayesgam.structure.priors import origins, pymc_distributions
+from bayesgam.structure.priors.defaults import (
+    default_coefficient_priors,
+    default_hyperpriors,
+    exponential_of,
+)
 from bayesgam.structure.priors.hyperpriors import (
     PC,
     Frechet,
-    HalfT,
     Hyperprior,
     Normal,
-    SymmetricBeta,
-    Weibull,
 )
 from bayesgam.structure.priors.smoothing_arguments import SmoothingRequest
 from bayesgam.structure.structure import Structure
@@ -34,9 +34,6 @@ from bayesgam.terms.sharing import FLOOR
 
 NULL_SPACE, PARAMETRIC = "null_space", "parametric"
 SHRINKAGE = ("ridge", "lasso", "horseshoe")
-DEFAULT_SCALE = 2.5
-LKJ_SHAPE = 2.0
-_SHAPE_SCALE = 4.0
 
 
 @dataclass(frozen=True)
@@ -143,14 +140,18 @@ class PriorRequest:
         return next((keys[squeeze(name)] for name in names if squeeze(name) in keys), None)
 
     def is_proper(self, term: Term, coefficient: str, predictor: int | str) -> bool:
+        """Whether the user gives an unpenalized coefficient a proper prior."""
         prior = self.given.get(self.key_for(term, coefficient, predictor) or "")
         return hasattr(prior, "owner") and "flat" not in pymc_distributions.kind_of(prior)
 
     def resolve(self, structure: Structure, sigma: float) -> Priors:
-        """`sigma` is the typical size of the family's σ."""
-        size = structure.size
-        priors = Priors(_default_hyperpriors(structure, sigma), np.zeros(size), np.zeros(size))
-        _default_coefficient_priors(structure, priors)
+        """All priors of a model: the user's, and else the defaults.
+
+        `sigma` is the typical size of the family's σ.
+        """
+        priors = Priors(
+            default_hyperpriors(structure, sigma), *default_coefficient_priors(structure)
+        )
         targets: dict[str, list[int]] = {}
         for placed in structure.placed:
             for place, name in zip(
@@ -210,78 +211,8 @@ def reported_by_kind(structure: Structure) -> dict[str, list[int]]:
     return found
 
 
-def _default_hyperpriors(structure: Structure, sigma: float) -> list[Hyperprior]:
-    found: dict[int, Hyperprior] = {}
-    for placed in structure.penalized[::-1]:
-        penalty, spread = placed.term.penalty, structure.named[placed.predictor].spread
-        assert penalty is not None
-        own: list[Hyperprior] = [
-            HalfT(3, DEFAULT_SCALE * spread / reach) for reach in penalty.reach
-        ]
-        if placed.warp:
-            own = _shape_hyperpriors(placed)
-        elif penalty.correlated:
-            # Under LKJ, the partial correlations are independent betas (Lewandowski et al. 2009).
-            d = len(penalty.names)
-            own += [SymmetricBeta(LKJ_SHAPE + (d - 2 - j) / 2) for i in range(d) for j in range(i)]
-        elif penalty.local:
-            local = Weibull(2) if penalty.local.kind == "lasso" else HalfT(1)
-            own += [local] * penalty.rank
-        elif any(extra.kind == "range" for extra in penalty.reported):  # the joint PC prior
-            own = [_exponential(PC(DEFAULT_SCALE * spread / reach)) for reach in penalty.reach]
-        own += map(_extra_hyperprior, penalty.reported)
-        found |= dict(zip(placed.hyper, own, strict=True))
-    scalars = [_scalar_hyperprior(parameter, sigma) for parameter in structure.scalars]
-    return [found[place] for place in range(structure.first_scalar)] + scalars
-
-
-def _exponential(prior: PC) -> Hyperprior:
-    return Weibull(1, -prior.upper / np.log(prior.probability))
-
-
-def _extra_hyperprior(extra: Extra) -> Hyperprior:
-    """A range has its PC prior. A correlation or a share is uniform."""
-    if extra.kind == "range":
-        return Frechet.with_tail(extra.dimension / 2, extra.short, 0.05)
-    return SymmetricBeta(1.0)
-
-
-def _scalar_hyperprior(parameter: Parameter, sigma: float) -> Hyperprior:
-    if parameter.name == "sigma" or parameter.half_t_unit:
-        return HalfT(3, DEFAULT_SCALE * (parameter.half_t_unit or sigma))
-    if parameter.beta_shape:
-        return SymmetricBeta(parameter.beta_shape)
-    return Normal(parameter.prior_mean, parameter.prior_sd)
-
-
-def _shape_hyperpriors(placed: Placed) -> list[Hyperprior]:
-    """A shape holds a curve smooth whatever τ is, so the data barely bound τ from above.
-
-    Its prior must: it has a normal tail, on the scale of the increments in units of their softness.
-    """
-    warp, penalty = placed.warp, placed.term.penalty
-    matrices = penalty.fixed_matrices() if penalty else None
-    assert warp and matrices is not None
-    soft = warp.softness > 0
-    rows = warp.mixing[soft, placed.term.free :] / warp.softness[soft, None]
-    variance = np.sum(rows * np.linalg.solve(matrices.sum(axis=0), rows.T).T) / len(rows)
-    return [Weibull(2, _SHAPE_SCALE / np.sqrt(variance))] * len(matrices)
-
-
-def _default_coefficient_priors(structure: Structure, priors: Priors) -> None:
-    """Proper priors where the likelihood levels off, so that a flat one would be improper."""
-    for placed in structure.placed:
-        predictor, free = structure.named[placed.predictor], placed.places[: placed.term.free]
-        if placed.warp:
-            priors.precision[
-                free[np.abs(placed.warp.softness @ placed.warp.mixing[:, : len(free)] ** 2) > 0]
-            ] = (DEFAULT_SCALE * predictor.spread) ** -2
-        if placed.is_intercept:
-            mean, precision = origins.default_intercept(structure, placed.predictor)
-            priors.mean[free], priors.precision[free] = mean, precision
-
-
 def _set_coefficients(priors: Priors, key: str, places: Array, prior: Any) -> None:
+    """Give the user's prior to the coefficients at `places`."""
     if isinstance(prior, PC):
         raise ModelError(f"A PC prior is for a standard deviation, but '{key}' is a coefficient.")
     if key == NULL_SPACE and pymc_distributions.is_bounded(prior):
@@ -295,6 +226,7 @@ def _set_coefficients(priors: Priors, key: str, places: Array, prior: Any) -> No
 
 
 def _check_shrinkage(structure: Structure, key: str) -> None:
+    """Refuse a ridge, lasso or horseshoe whose key names no parametric term."""
     shrunk = {
         squeeze(numbered(placed.term.label, structure.prior_tag(placed.predictor)))
         for placed in structure.penalized
@@ -330,7 +262,7 @@ def _settable(structure: Structure) -> list[int]:
 
 
 def _named_hyperparameters(structure: Structure, key: str) -> list[int]:
-    """The place of the one that a key names, or those of each τ of the terms that it names."""
+    """The place of the hyperparameter that a key names, or of each τ of the terms it names."""
     names, count = structure.hyper_names, len(structure.penalty_names)
     if named := [place for place in _settable(structure) if squeeze(names[place]) == squeeze(key)]:
         return named
@@ -340,6 +272,7 @@ def _named_hyperparameters(structure: Structure, key: str) -> list[int]:
 
 
 def _hyper_places(structure: Structure, key: str) -> list[int]:
+    """The places of the hyperparameters that a key names. It is an error if there are none."""
     if places := _named_hyperparameters(structure, key):
         return places
     if key in ("scale", "phi") and structure.sigma_place is not None:
@@ -358,13 +291,14 @@ def _hyper_places(structure: Structure, key: str) -> list[int]:
 
 
 def _set_hyper(structure: Structure, priors: Priors, key: str, place: int, prior: Any) -> None:
+    """Give the user's prior to the hyperparameter at `place`."""
     link = hyper_link(structure, place)
     if place < len(structure.penalty_names) and np.isfinite(structure.per_penalty("fixed")[place]):
         raise ModelError(f"'{key}' has a prior, but sp fixes its smoothing parameter. Remove one.")
     if isinstance(prior, PC):
         if link != Link("log"):
             raise ModelError(f"A PC prior is for a standard deviation or a range, unlike '{key}'.")
-        priors.hyper[place] = _exponential(prior)
+        priors.hyper[place] = exponential_of(prior)
         if extra := structure.reported.get(place):
             shape = extra.dimension / 2
             priors.hyper[place] = Frechet.with_tail(shape, prior.upper, prior.probability)

@@ -41,7 +41,10 @@ def parameter_with_prior(structure: Structure, name: str) -> Parameter | None:
 def with_origins(
     structure: Structure, frame: Table, has_prior: Callable[[Placed], bool]
 ) -> Structure:
-    """With the `origins` of the default priors. `has_prior` tells an intercept that has its own."""
+    """The structure with the `origins` at which its intercepts' default priors hold.
+
+    `has_prior` says whether the user gave an intercept a prior.
+    """
     origins = {}
     for placed in structure.placed:
         predictor = placed.predictor
@@ -56,7 +59,10 @@ def with_origins(
 
 
 def _origins_of(structure: Structure, predictor: str, frame: Table) -> dict[str, Array]:
-    """Functions of one column, such as x and its square, are all taken at the same value of it."""
+    """The origin of each variable of a predictor that does not have it at 0.
+
+    Functions of one column, such as x and its square, are all taken at the same value of it.
+    """
     terms = structure.terms_of(predictor)
     names = [name for placed in terms for name in _uncentred_variables(placed)]
     origins = moved_origins(names, frame)
@@ -76,7 +82,7 @@ def _origins_of(structure: Structure, predictor: str, frame: Table) -> dict[str,
 
 
 def _uncentred_variables(placed: Placed) -> tuple[str, ...]:
-    """Those on whose origin the meaning of the intercept rests: linear ones, and a numeric by."""
+    """The variables whose origin gives the intercept its meaning: linear ones, and a numeric by."""
     if placed.is_parametric:
         return placed.term.variables
     by = placed.term.by
@@ -105,7 +111,10 @@ def default_intercept(structure: Structure, predictor: str) -> tuple[float, floa
 
 
 def with_sds_as_given(structure: Structure, frame: Table, given: Collection[int]) -> Structure:
-    """Groups' effects stay at 0 where an sd there has a prior. `given` has such sds' places."""
+    """Leave groups' effects at 0 where the user gave a prior to an sd there.
+
+    `given` has the places of the hyperparameters with such priors.
+    """
     changed: dict[Term, Term] = {}
     for placed in structure.penalized:
         term = placed.term
@@ -130,22 +139,22 @@ def prior_at_zero(structure: Structure, key: str, places: Array, precision: Arra
     that range, moves the intercept by d times that size. A narrower prior holds the slope back.
     """
     for placed in structure.placed:
-        if placed.is_parametric and (own := precision[np.isin(places, placed.places)]).any():
+        if placed.is_parametric and (of_term := precision[np.isin(places, placed.places)]).any():
             extents = [structure.variables[name].extent for name in placed.term.variables]
             width = np.prod([np.ptp(e.values) for e in extents if isinstance(e, Numeric)])
-            allowed = width / np.sqrt(own.max()) / structure.named[placed.predictor].spread
+            allowed = width / np.sqrt(of_term.max()) / structure.named[placed.predictor].spread
             if message := _beyond(structure, key, placed, max(allowed, FAR)):
                 return message
     return None
 
 
 def shrinkage_at_zero(structure: Structure, key: str, terms: Iterable[Placed]) -> str | None:
-    """The same for a ridge, a lasso or a horseshoe on the margins of an interaction."""
+    """A message, if a ridge, lasso or horseshoe is on coefficients that hold far from the data."""
     return next(filter(None, (_beyond(structure, key, placed, FAR) for placed in terms)), None)
 
 
 def _beyond(structure: Structure, key: str, placed: Placed, distance: float) -> str | None:
-    """That message, if a term has its meaning further than this from the data."""
+    """A message, if a term's coefficients hold further than `distance` from the data."""
     for name in _variables_at_zero(structure, placed):
         if distance_from_zero(extent := structure.variables[name].extent) > distance:
             return (
@@ -158,13 +167,13 @@ def _beyond(structure: Structure, key: str, placed: Placed, distance: float) -> 
 
 def _variables_at_zero(structure: Structure, placed: Placed) -> Iterator[str]:
     """The variables at whose 0 a parametric term has its meaning, as f has in f*x."""
-    own = set(placed.term.variables)
+    variables = set(placed.term.variables)
     coded = placed.term.coded_columns
     holds_constant = coded is None or coded.span_constant
     for other in structure.placed:
         names = _uncentred_variables(other) if other.predictor == placed.predictor else ()
-        if holds_constant or own < set(names):
-            added = [name for name in names if name not in own]
+        if holds_constant or variables < set(names):
+            added = [name for name in names if name not in variables]
             extents = [structure.variables[name].extent for name in added]
             if all(distance_from_zero(e) > NEAR for e in extents if isinstance(e, Numeric)):
                 yield from added

@@ -10,6 +10,7 @@ from bayesgam.state import Array
 
 
 def check_distribution(key: str, prior: Any) -> None:
+    """Refuse anything but a continuous, unnamed distribution with valid parameters."""
     operation = getattr(getattr(prior, "owner", None), "op", None)
     if not hasattr(operation, "ndim_supp") or prior.name or "float" not in prior.dtype:
         raise ModelError(
@@ -33,7 +34,7 @@ def check_distribution(key: str, prior: Any) -> None:
 
 
 def _normal_parameters(key: str, prior: Any) -> list[Array]:
-    """The mean and the sd."""
+    """The mean and the sd of a normal prior."""
     from pymc.pytensorf import rvs_in_graph
 
     parameters = list(prior.owner.op.dist_params(prior.owner))
@@ -46,10 +47,12 @@ def _normal_parameters(key: str, prior: Any) -> list[Array]:
 
 
 def kind_of(prior: Any) -> str:
+    """PyMC's name for the distribution, such as 'normal'."""
     return str(prior.owner.op.name)
 
 
 def is_bounded(prior: Any) -> bool:
+    """Whether the distribution's support has an end."""
     from pymc.distributions.transforms import _default_transform
 
     return _default_transform(prior.owner.op, prior) is not None or "truncated" in kind_of(prior)
@@ -66,6 +69,7 @@ def draws_of(prior: Any) -> Array | None:
 
 
 def draw(key: str, prior: Any, shape: tuple[int, ...], generator: np.random.Generator) -> Array:
+    """Draws of this shape. An improper prior is an error, which names it by `key`."""
     import pymc as pm
     from pymc.distributions.shape_utils import change_dist_size
 

@@ -24,7 +24,7 @@ HasPrior = Callable[..., bool]  # of a term, a coefficient's name, and their `pr
 
 
 class SmoothingRequest:
-    """The arguments, as far as they can be read before the terms exist."""
+    """`sp`, `min_sp` and `paraPen`, as far as they can be read before the terms exist."""
 
     def __init__(self, sp: Any = None, min_sp: Any = None, para_pen: Any = None) -> None:
         if not isinstance(para_pen, Mapping | None) or not all(
@@ -51,7 +51,10 @@ class SmoothingRequest:
         }
 
     def apply(self, structure: Structure, frame: Table, has_prior: HasPrior) -> Structure:
-        """With its smoothing parameters fixed and bounded. `frame` has the rows with weight."""
+        """The structure with its smoothing parameters fixed and bounded.
+
+        `frame` has the rows with weight.
+        """
         labels = [
             numbered(placed.term.label, structure.prior_tag(placed.predictor))
             for placed in structure.placed
@@ -68,10 +71,10 @@ class SmoothingRequest:
         floors = np.nan_to_num(_read("min_sp", self.min_sp, structure))
         predictors = []
         for name, predictor in structure.named.items():
-            own = structure.terms_of(name)
-            terms = [_with_values(placed, fixed, floors) for placed in own]
+            before = structure.terms_of(name)
+            terms = [_with_values(placed, fixed, floors) for placed in before]
             aliased = predictor.aliased
-            if sum(term.free for term in terms) > sum(placed.term.free for placed in own):
+            if sum(term.free for term in terms) > sum(placed.term.free for placed in before):
                 proper = functools.partial(has_prior, predictor=structure.prior_tag(name))
                 terms, dropped = drop_aliased(terms, frame, proper)
                 aliased += tuple(dropped)
@@ -103,7 +106,7 @@ def _read(argument: str, given: Any, structure: Structure) -> Array:
 
 
 def _by_label(argument: str, given: Any, structure: Structure) -> Array:
-    """A key is the label of a smoothing parameter, or of a term for all of its own."""
+    """Read a mapping whose keys each name a smoothing parameter, or a term for all of its own."""
     names = structure.penalty_names
     values = np.full(len(names), np.nan)
     unset = set(range(len(names)))
@@ -124,15 +127,15 @@ def _by_label(argument: str, given: Any, structure: Structure) -> Array:
                 f"{argument} names '{key}', which is no smoothing parameter or penalized term of "
                 f"the model. {suggest(key, names)}"
             )
-        own = _numbers(argument, value)
-        if len(own) not in (1, len(places)):
+        of_key = _numbers(argument, value)
+        if len(of_key) not in (1, len(places)):
             raise ModelError(
-                f"{argument} gives '{key}' {len(own)} values, but it has {len(places)}: "
+                f"{argument} gives '{key}' {len(of_key)} values, but it has {len(places)}: "
                 f"{listing(names[place] for place in places)}."
             )
         if twice := [names[place] for place in places if place not in unset]:
             raise ModelError(f"{argument} sets {listing(twice)} twice. Remove one of its keys.")
-        values[places] = own
+        values[places] = of_key
         unset -= set(places)
     if unset and isinstance(given, pd.Series) and argument == "sp":
         warn(
@@ -143,7 +146,7 @@ def _by_label(argument: str, given: Any, structure: Structure) -> Array:
 
 
 def _numbers(argument: str, given: Any) -> Array:
-    """As floats, with NaN for those that are negative."""
+    """An argument's values as floats, with NaN for those that are negative."""
     items = np.ravel(np.asarray(given, dtype=object))
     if not all(isinstance(item, numbers.Real) and np.isfinite(float(item)) for item in items):
         raise ModelError(f"{argument} must hold finite numbers, not {given!r}.")
@@ -154,27 +157,28 @@ def _numbers(argument: str, given: Any) -> Array:
 
 
 def _places(placed: Placed) -> Array:
-    """Those of a term's smoothing parameters, among all."""
+    """The places of a term's smoothing parameters among the hyperparameters."""
     return placed.hyper[: len(placed.term.penalty.names) if placed.term.penalty else 0]
 
 
 def _beside_the_formula(given: Array, structure: Structure) -> Array:
-    """As in mgcv, a value that a term fixes itself comes first."""
-    own = structure.per_penalty("fixed")
-    for name, value, kept in zip(structure.penalty_names, given, own, strict=True):
+    """Merge `sp` with the values that the terms fix themselves, which win, as in mgcv."""
+    in_formula = structure.per_penalty("fixed")
+    for name, value, kept in zip(structure.penalty_names, given, in_formula, strict=True):
         if np.isfinite(value + kept) and not np.isclose(value, kept, rtol=1e-6, atol=2e-12):
             warn(f"sp={value:g} has no effect on {name}, whose term fixes it at {kept:g}.")
-    return np.where(np.isnan(own), given, own)
+    return np.where(np.isnan(in_formula), given, in_formula)
 
 
 def _with_values(placed: Placed, fixed: Array, floors: Array) -> Term:
+    """A term with its share of the fixed smoothing parameters and of their lower bounds."""
     term = placed.term
     if term.penalty is None:
         return term
-    own, lowest = fixed[_places(placed)], floors[_places(placed)]
-    if not own.any() and not lowest.any() and not placed.warp:
+    values, lowest = fixed[_places(placed)], floors[_places(placed)]
+    if not values.any() and not lowest.any() and not placed.warp:
         return _unpenalized(placed)
-    return add_floors(fix_smoothing(term, tuple(np.nan_to_num(own, nan=-1.0))), lowest)
+    return add_floors(fix_smoothing(term, tuple(np.nan_to_num(values, nan=-1.0))), lowest)
 
 
 def _unpenalized(placed: Placed) -> Term:
