@@ -67,7 +67,7 @@ def plot_checks(fitted: Fitted, kind: str | None, seed: int, axis: str | None = 
 
 
 def normal_order_quantiles(count: int, probability: float) -> Array:
-    """That quantile of each order statistic of so many independent standard normal values."""
+    """A quantile of each order statistic of `count` independent standard normal values."""
     ranks = np.arange(1, count + 1)
     return special.ndtri(special.betaincinv(ranks, ranks[::-1], probability))
 

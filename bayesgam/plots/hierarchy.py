@@ -41,13 +41,13 @@ def plot_groups(
     if whole.categories:
         raise ModelError(f"Choose one {whole.dimension} with parameter=.")
     factors = _group_columns(whole, group)
-    own_terms = [p for p in whole.terms if _belongs_to(fitted, p, factors)]
-    x = _along(whole, own_terms, factors) if x is None else x
+    group_terms = [p for p in whole.terms if _belongs_to(fitted, p, factors)]
+    x = _along(whole, group_terms, factors) if x is None else x
     found = conditions(whole, scenarios.model_column(whole, x, "A plot"), factors, at)
     each = with_groups_of(fitted, asked, factors)[0]
     curves = parts_of(curve_table(each, found, interval), factors)
     overall, name = read_estimand(fitted, asked, is_default=asked.groups == "typical")
-    overall = replace(overall, terms=[p for p in overall.terms if p not in own_terms])
+    overall = replace(overall, terms=[p for p in overall.terms if p not in group_terms])
     name = GROUPS[name] if name else "shared terms"
     picture, title = Picture(each, found, asked, axis), ":".join(factors)
 
@@ -75,7 +75,7 @@ def plot_groups(
 
 
 def _group_columns(expected: Expected, group: str | Sequence[str] | None) -> list[str]:
-    """Those that are named, or else those of the random term that has the most coefficients."""
+    """The columns that `group` names, or else those of the largest random term."""
     if group is not None:
         names = group if isinstance(group, list | tuple) else [group]
         return [scenarios.model_column(expected, name, "group") for name in names]
@@ -92,11 +92,11 @@ def _belongs_to(fitted: Fitted, placed: Placed, factors: Sequence[str]) -> bool:
     return bool(names) and set(fitted.structure.inputs_of(names)) <= set(factors)
 
 
-def _along(expected: Expected, own_terms: Sequence[Placed], factors: Sequence[str]) -> str:
+def _along(expected: Expected, group_terms: Sequence[Placed], factors: Sequence[str]) -> str:
     """The one numeric column of the groups' own terms, or else of the smooths, or of the model."""
     structure, table = expected.fitted.structure, expected.fitted.table
     smooths = [placed for placed in expected.terms if not placed.is_parametric]
-    for terms in (own_terms, smooths, expected.terms):
+    for terms in (group_terms, smooths, expected.terms):
         columns = structure.inputs_of(name for placed in terms for name in placed.term.variables)
         numeric = [n for n in columns if n not in factors and isinstance(table[n], Numeric)]
         numeric = [name for name in numeric if not scenarios.is_discrete(expected, name)]

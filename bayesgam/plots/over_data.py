@@ -96,7 +96,7 @@ class Picture:
 
 
 def grid_of_panels(count: int) -> tuple[Any, list[Any]]:
-    """With shared axes."""
+    """A figure with `count` panels that share their axes."""
     if count > MOST_PANELS:
         raise ModelError(f"That is over {MOST_PANELS} panels. Choose some levels with at=.")
     columns = count if count <= 3 else math.ceil(math.sqrt(1.5 * count))
@@ -119,13 +119,13 @@ def parts_of(table: pd.DataFrame, names: Sequence[str]) -> dict[tuple[Any, ...],
 
 
 def held_note(expected: Expected, found: Conditions, groups: str | None) -> str:
-    """What is held, for a line above the plot."""
-    held = []
+    """A line above the plot, with the values at which the other columns are fixed."""
+    fixed = []
     for name in [name for name in expected.columns if name not in found.grid]:
         column = found.table[name]
         if not row_shape(column) and len(set(values := list(column.display()))) == 1:
-            held.append(f"{name} = {spell(values[0])}")
-    parts = [f"at {listing(held, 6)}" if held else "", expected.caveat, groups, part_shown(found)]
+            fixed.append(f"{name} = {spell(values[0])}")
+    parts = [f"at {listing(fixed, 6)}" if fixed else "", expected.caveat, groups, part_shown(found)]
     return "; ".join(filter(None, parts))
 
 

@@ -95,7 +95,7 @@ def name_axes(ax: Any, x: object = None, y: object = None, title: object = None)
 def legend(
     ax: Any, entries: list[tuple[Any, Any]], title: object = None, beside: bool = False
 ) -> None:
-    """In a panel or `beside` it, or beside all the panels of a figure."""
+    """Add a legend in a panel or `beside` it, or beside all the panels of a figure."""
     labels = [
         "\u200b" * str(text).startswith("_") + plain(text) for _, text in entries
     ]  # or it is hidden

@@ -46,8 +46,8 @@ def plot_table(table: pd.DataFrame, ax: Any = None) -> Any:
     if ax is not None and len(parts) > 1:
         raise ModelError(f"This table needs {len(parts)} panels. Leave out ax, or select rows.")
     figure, axes = panels(len(parts)) if ax is None else (ax.figure, [ax])
-    for own, part in zip(axes, parts, strict=True):
-        draw(own, part)
+    for panel, part in zip(axes, parts, strict=True):
+        draw(panel, part)
     return figure
 
 

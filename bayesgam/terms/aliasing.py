@@ -22,7 +22,7 @@ _BLOCK = 10_000  # rows, of whose many columns only a few are kept
 def drop_aliased(
     terms: Sequence[Term], frame: Table, has_prior: Callable[[Term, str], bool]
 ) -> tuple[list[Term], list[Term]]:
-    """The terms without those columns, and terms that have only those.
+    """The terms without their aliased unpenalized columns, and terms that have only those.
 
     The intercept is kept first, then smooths' null spaces, then parametric columns in order.
     """
@@ -47,8 +47,8 @@ def drop_aliased(
         lost = [index for index in aliased if owners[index][0] is term]
         if lost:
             places = [owners[index][1] for index in lost]
-            own = columns[:, [owner is term for owner, _ in owners]]
-            if not _loses_only_lags(term, frame, own, len(lost)):
+            of_term = columns[:, [owner is term for owner, _ in owners]]
+            if not _loses_only_lags(term, frame, of_term, len(lost)):
                 warn(_message(term, places, bool(constant[lost].all())))
             dropped += _with_only(term, places)
             term = term.without(places)
@@ -58,7 +58,10 @@ def drop_aliased(
 
 
 def _with_only(term: Term, places: list[int]) -> list[Term]:
-    """The level of related groups, which is all that they can lose, is never asked for alone."""
+    """A term with only the columns at `places`, if those can be asked for alone.
+
+    The level of related groups, which is all that they can lose, cannot.
+    """
     if isinstance(term, Parametric):
         return [replace(term, kept=term.kept[places], penalty=None)]
     if type(term) is Smooth:
@@ -106,7 +109,7 @@ def lost_by_centring(terms: Sequence[Term], frame: Table) -> list[Term]:
 
 
 def _loses_only_lags(term: Term, frame: Table, columns: Array, count: int) -> bool:
-    """In te(x, lag), a function of the lag alone sums to a constant, and so no effect is lost."""
+    """Whether only functions of the lag alone are lost, which in te(x, lag) sum to constants."""
     matrices = [getattr(frame[name], "values", np.zeros(1)) for name in term.variables]
     is_alike = [np.ndim(values) > 1 and not np.ptp(values, axis=0).any() for values in matrices]
     if not any(is_alike) or all(is_alike):

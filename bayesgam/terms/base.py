@@ -110,12 +110,12 @@ class Term(OptionalParts):
 
     @property
     def variables(self) -> tuple[str, ...]:
-        """The labels of all variables that it reads."""
+        """The labels of all variables that the term reads."""
         raise NotImplementedError
 
     @property
     def covariates(self) -> tuple[str, ...]:
-        """The variables of its margins."""
+        """The variables of the term's margins."""
         return tuple(name for margin in self.margins for name in margin.variables)
 
     @property
@@ -125,7 +125,7 @@ class Term(OptionalParts):
 
     @property
     def factors(self) -> dict[str, tuple[str, ...]]:
-        """The variables whose values it takes as levels, apart from `by`, with those levels.
+        """The variables other than `by` that the term reads as levels, with those levels.
 
         A grouping's factors list none, since only some combinations of their levels occur.
         """
@@ -138,35 +138,37 @@ class Term(OptionalParts):
 
     @property
     def curve_margins(self) -> tuple[Margin, ...]:
-        """Its margins, or those of the curve that each of its groups has."""
+        """The term's margins, or those of the curve that each of its groups has."""
         return self.margins + tuple(m for effect in self.effects for m in effect.margins)
 
     # Its values at the rows of a frame of variables
 
     def contains(self, frame: Table) -> Array:
-        """Which rows lie within any boundary or mesh that it has."""
+        """Which rows lie within any boundary or mesh that the term has."""
         return np.ones(len(frame), dtype=bool)
 
     def block(self, frame: Table) -> Block:
-        """Its columns. A level, group or time that the fit never saw is an error."""
+        """The term's columns. A level, group or time that the fit never saw is an error."""
         raise NotImplementedError
 
     def block_with_unseen(self, frame: Table, new_groups: str, label: str) -> BlockWithUnseen:
-        """Its columns, at rows that may have new times or, unless `new_groups="error"`, new groups.
+        """The term's columns, at rows that may have groups or times that the fit never saw.
 
-        A new group is listed if `new_groups="sample"`. `label` names the term in later errors.
+        A new group is refused if `new_groups` is "error", has no effect if it is "zero", and is
+        also listed, to be drawn, if it is "sample". `label` names the term in errors about new
+        times.
         """
         return BlockWithUnseen(self.block(frame))
 
     def block_near(self, frame: Table, nearby: Table) -> Block | None:
-        """Its columns a small step from `frame`, even if that step leaves its domain.
+        """The term's columns at `nearby`, a small step from `frame` that may leave its domain.
 
         None means that `nearby` needs no such care, and is evaluated as any rows are.
         """
         return None
 
     def known_part(self, frame: Table) -> Array | float:
-        """What it adds to the linear predictor whatever its coefficients are."""
+        """What the term adds to the linear predictor, whatever its coefficients are."""
         return 0.0
 
     # Changed copies
@@ -186,12 +188,12 @@ class Term(OptionalParts):
         return replace(self, penalty=replace(self.penalty, fixed=self.penalty.fixed * np.nan))
 
     def shifted(self) -> "Term":
-        """The same term in the coordinates that it is fitted in, which its `shift` undoes."""
+        """The term in the coordinates that it is fitted in, which its `shift` undoes."""
         return self
 
     @property
     def shift(self) -> Array | None:
-        """For a `shifted` term, the matrix that takes each block of its coefficients back."""
+        """The matrix that takes each group's coefficients back, if the term is `shifted`."""
         return None
 
     def about_zero(self, frame: Table) -> "Term":

@@ -34,7 +34,7 @@ class LogTimeSpline(Basis):
 def baseline_curves(
     time: str, knots: Array, shift: float, times: Array, strata: str | None, frame: Table
 ) -> list[Smooth]:
-    """One for each stratum, with one smoothing parameter for all. Each sums to 0 over `times`."""
+    """A baseline for each stratum, summing to 0 over `times`, with one smoothing parameter."""
     label = f"baseline({time})"
     log_knots = np.log1p(knots / shift)[:, None]
     spline, penalties = CubicSpline.build(log_knots, BasisOptions(label, knots=log_knots))

@@ -257,7 +257,7 @@ class _Builder:
         plain = [getattr(margin, "margin", margin) for margin in margins]
         return [margin.evaluate(margin.points(frame))[0] for margin in plain]
 
-    def _own_values(self, built: Construction) -> Array:
+    def _values_at_rows(self, built: Construction) -> Array:
         if len(self.linked) == 1:
             return built.values
         return row_kronecker(
@@ -293,7 +293,7 @@ class _Builder:
     def _drafts(self, built: Construction) -> list[Draft]:
         if not self.nested:  # for a basis whose size the count in advance could not tell
             self._check_copies(built.coordinates.transform.shape[1] - 1)
-        drafts, values = [], self._own_values(built)
+        drafts, values = [], self._values_at_rows(built)
         for by in self.multipliers:
             gram = self._gram(values, by)
             rest = (built.suffixes, built.jointly, not built.centred)

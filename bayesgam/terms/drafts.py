@@ -70,7 +70,7 @@ class Draft:
 
 
 def make_penalty(names: tuple[str, ...], units: Array, weights: Array, balance: Array) -> Penalty:
-    """From `Coordinates.weights`, for columns that are multiplied by `balance`."""
+    """The penalty that `Coordinates.weights` give to columns that are multiplied by `balance`."""
     common = (names, units, np.full(len(names), np.nan), np.ones(len(names)))
     if weights.ndim == 2:
         return DiagonalPenalty(*common, weights * balance**2)
@@ -114,11 +114,11 @@ def _shared_functions(draft: Draft, lower: list[Draft], frame: Table) -> Array:
         distinct = np.unique(frame[name].values)  # type: ignore[union-attr]
         columns[name] = replace(frame[name], values=random.choice(distinct, rows))  # type: ignore[arg-type]
     probe = Table(columns, frame.index[np.zeros(rows, dtype=int)])
-    own, *others = (smooth.unchecked_block(probe) for smooth in smooths)
+    columns_of_draft, *others = (smooth.unchecked_block(probe) for smooth in smooths)
     spanned = np.hstack([*others, np.ones((rows, 1))])
     spanned = linalg.orth(spanned / np.linalg.norm(spanned, axis=0), 1e-11)
-    sizes = np.linalg.norm(own, axis=0)
-    left, values, right = linalg.svd(own / sizes, full_matrices=False)
+    sizes = np.linalg.norm(columns_of_draft, axis=0)
+    left, values, right = linalg.svd(columns_of_draft / sizes, full_matrices=False)
     seen = values > 1e-9 * values[0]
     _, sines, turn = linalg.svd(left[:, seen] - spanned @ (spanned.T @ left[:, seen]), False)
     shared = (right[seen].T / values[seen] / sizes[:, None]) @ turn[sines < 1e-7].T

@@ -31,12 +31,15 @@ from bayesgam.terms.penalty import SparsePenalty
 from bayesgam.terms.smooth import Smooth, check_matrix_arguments
 
 MANY_REGIONS = 1000
-_MANY_CELLS = 2e7  # of the dense model matrix, which make a fifth of those regions many
+_MANY_ENTRIES = 2e7  # of the dense model matrix, which make a fifth of those regions many
 
 
 @frozen("field term")
 class Field(Smooth):
-    """`transform` is sparse. It gives the regions' effects, which `graph` penalizes."""
+    """A large Markov random field.
+
+    `transform` is sparse, and gives the regions' effects, which `graph` penalizes.
+    """
 
     transform: sparse.csr_array
     graph: sparse.csr_array = None
@@ -79,7 +82,7 @@ class Field(Smooth):
         return replace(self, transform=transform, null_scale=np.delete(self.null_scale, columns))
 
     def centred_on(self, counts: Array) -> "Field":
-        """With the same penalty, summing to zero over other numbers of rows in its regions."""
+        """The same field and penalty, summing to zero over these counts of rows in its regions."""
         assert isinstance(self.penalty, SparsePenalty)
         free = self.transform[:, : self.free].toarray()
         columns, matrix = _balanced(_columns(self.graph, counts, True)[1], self.region_penalty)
@@ -88,14 +91,17 @@ class Field(Smooth):
 
 
 def is_large(regions: int, rows: int) -> bool:
-    """Whether a field is worth holding sparse."""
-    return regions > MANY_REGIONS or (regions > MANY_REGIONS / 5 and regions * rows > _MANY_CELLS)
+    """Whether a field is worth storing sparsely."""
+    return regions > MANY_REGIONS or (regions > MANY_REGIONS / 5 and regions * rows > _MANY_ENTRIES)
 
 
 def large_fields(
     options: BasisOptions, multipliers: Sequence[By | None], frame: Table
 ) -> list[Field]:
-    """One for each multiplier; none if the field is small, reduced, or has an unusual penalty."""
+    """A sparse field for each multiplier.
+
+    The list is empty if the field is small, has a reduced rank, or has an unusual penalty.
+    """
     (variable,) = options.covariates
     names = MarkovField.regions(options, as_levels(frame[variable]).levels)
     size = len(names)
@@ -133,7 +139,7 @@ def _is_intrinsic(graph: sparse.csr_array) -> bool:
 def _field(
     label: str, margin: Margin, graph: sparse.csr_array, by: By | None, frame: Table
 ) -> Field:
-    """Centred and scaled as any smooth is."""
+    """A field that is centred and scaled as any smooth is."""
     multiplier = by.values(frame).astype(float) if by else np.ones(len(frame))
     numeric = bool(by and by.level is None)
     centred = not numeric or np.ptp(multiplier) <= 1e-10 * np.abs(multiplier).max()

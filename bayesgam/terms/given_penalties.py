@@ -37,7 +37,7 @@ class GivenMatrix:
         return self.labels in (None, tuple(map(str, range(len(self.values)))))
 
     def arranged(self, *spellings: Sequence[str]) -> Array:
-        """With a row for each coefficient. Each of `spellings` names all the coefficients."""
+        """The matrix in the coefficients' order. Each of `spellings` names all coefficients."""
         wanted = spellings[0]
         if len(self.values) != len(wanted):
             raise DataError(
@@ -58,7 +58,7 @@ class GivenMatrix:
 
 
 def read_matrices(given: Any, where: str) -> list[GivenMatrix]:
-    """From one matrix, or a list or dict of them."""
+    """Read one matrix, or a list or dict of them."""
     if isinstance(given, Mapping):
         given = list(given.values())
     if not isinstance(given, list | tuple) or (given and np.ndim(given[0]) == 1):
@@ -118,7 +118,7 @@ def _symmetric(matrix: Array, title: str, names: Sequence[str]) -> Array:
 
 
 def _semi_definite(matrix: Array, title: str, stated_rank: Any) -> Array:
-    """Without the eigenvalues that are rounding errors. A stated rank settles those in doubt."""
+    """The matrix less the eigenvalues that are rounding errors, as a stated rank may settle."""
     # With a unit diagonal, the eigenvalues do not depend on the units of the coefficients.
     sizes = np.sqrt(np.abs(np.diag(matrix)))
     sizes = np.where(sizes > _ROUNDING * sizes.max(), sizes, sizes.max() or 1)
@@ -167,7 +167,7 @@ class ParametricPenalty:
 
     @classmethod
     def read(cls, key: str, entry: Any) -> "ParametricPenalty":
-        """From matrices, and any of `rank`, `sp` and `L`: in one dict, or in a dict in the list."""
+        """Read matrices, with any of `rank`, `sp` and `L` in the same dict or list."""
         where = f"paraPen['{key}']"
         items = entry if isinstance(entry, list | tuple) else [entry]
         options: dict[str, Any] = {}
@@ -191,7 +191,7 @@ class ParametricPenalty:
         return cls(where, matrices, options.get("rank"), sharing, sp)
 
     def apply(self, term: Parametric, frame: Table) -> Parametric:
-        """The coefficients stay the term's own, unless the penalties leave some direction free."""
+        """The penalized term. Its columns stay, unless the penalties leave a direction free."""
         names = term.coefficient_names
         spellings = [names]
         if len(term.codings) == 1 and term.codings[0].levels:
@@ -216,7 +216,7 @@ class ParametricPenalty:
 
 
 def _positional(matrix: GivenMatrix, names: Sequence[str]) -> GivenMatrix:
-    """Without its labels, unless they are the coefficients' names."""
+    """A matrix without its labels, unless they are the coefficients' names."""
     return matrix if set(matrix.labels or ()) == set(names) else replace(matrix, labels=None)
 
 

@@ -29,7 +29,7 @@ from bayesgam.terms.unseen import BlockWithUnseen, NewGroup
 
 @frozen("grouped term")
 class Grouped(Term, Population):
-    """The same few columns for each group, with coefficients drawn from one population."""
+    """Random effects: each group has the same few columns, with coefficients of its own."""
 
     grouping: Grouping = field()
     effects: tuple[Term, ...] = field()
@@ -129,7 +129,7 @@ class Grouped(Term, Population):
         return sparse.csr_array((columns[known].ravel(), places, starts), shape=shape)
 
     def shifted(self) -> "Grouped":
-        """With the effects at the covariates' origins as its coefficients."""
+        """The term whose coefficients are the groups' effects at the covariates' origins."""
         penalty = self.penalty
         if not isinstance(penalty, CorrelatedPenalty) or penalty.shift is None:
             return self

@@ -24,7 +24,10 @@ from bayesgam.terms.unseen import BlockWithUnseen, NewTimes, sparse_row_kronecke
 
 @frozen("latent term")
 class Latent(Smooth):
-    """Each margin's basis is a `Process`. `transform` picks the functions that were not aliased."""
+    """A smooth whose margins' bases are each a `Process`.
+
+    `transform` picks the functions that were not aliased.
+    """
 
     penalty: ProcessPenalty
     transform: sparse.csr_array
@@ -42,22 +45,22 @@ class Latent(Smooth):
 
     @property
     def time(self) -> str | None:
-        """The variable of its series."""
+        """The variable that is the time of the term's series, if it has one."""
         return next((m.variables[0] for m in self.margins if isinstance(m.basis, Series)), None)
 
     @property
     def bounded(self) -> tuple[str, ...]:
-        """A forecast is no extrapolation."""
+        """The coordinates of any field. Time is left out, since a forecast is no extrapolation."""
         return tuple(name for name in super().bounded if name != self.time)
 
     def placement(self, frame: Table) -> Placement:
-        """Of the rows' times, among the nodes of its series."""
+        """Where the rows' times lie among the nodes of the term's series."""
         assert self.series is not None
         margin = self.margins[self.processes.index(self.series)]
         return self.series.place(margin.points(frame))
 
     def unseen(self, frame: Table) -> Array:
-        """Which of its rows are at times that its coefficients do not give."""
+        """Which rows are at times that the coefficients do not give."""
         found = np.zeros(len(frame), dtype=bool)
         if self.series is not None:
             rows = np.flatnonzero(multiplier_at(self.by, frame))
@@ -104,9 +107,9 @@ class Latent(Smooth):
     def unchecked_block(self, frame: Table) -> sparse.csr_array:
         multiplier = multiplier_at(self.by, frame)
         rows = np.flatnonzero(multiplier)
-        own = frame.take(rows)
+        reached = frame.take(rows)
         factors = [
-            process.functions(margin.points(own))
+            process.functions(margin.points(reached))
             for process, margin in zip(self.processes, self.margins, strict=True)
         ]
         shape = (len(frame), len(rows))
@@ -118,7 +121,10 @@ class Latent(Smooth):
 
 
 def latent_term(label: str, margins: Sequence[Margin], by: By | None, reach: float = 1.0) -> Latent:
-    """Only a lone process may have `free` functions. `reach` is the size of a numeric `by`."""
+    """The latent term with these margins. `reach` is the size of a numeric `by`.
+
+    Only a lone process may have `free` functions.
+    """
     processes = tuple(margin.basis for margin in margins if isinstance(margin.basis, Process))
     reach *= processes[0].reach
     penalty = ProcessPenalty((label,), np.ones(1), np.full(1, np.nan), np.array([reach]), processes)

@@ -13,7 +13,7 @@ _PRODUCTS = 'Take a field ("spde", "mrf" or "bym2") and a time ("ar1", "rw1" or 
 
 
 def latent_terms(plan: SmoothPlan, knots: Mapping[str, Any]) -> list[Latent]:
-    """One for each of the plan's multipliers."""
+    """A latent term for each of the plan's multipliers."""
     plan.options.refuse("a latent process", "pc", "shape", "period")
     if plan.unpenalized:
         raise FormulaError(f"{plan.label}: a latent process needs its prior. Remove fx or sp.")

@@ -21,7 +21,7 @@ BASES = ("spde", "mrf", "bym2")
 
 
 def margins(plan: SmoothPlan, margin: MarginPlan, knots: Mapping[str, Any]) -> list[Margin]:
-    """One for each of the plan's multipliers, which share their mesh or map."""
+    """A field for each of the plan's multipliers, all on one mesh or map."""
     options = margin.options
     _warn_of_unread(plan, margin)
     if margin.basis == "spde":

@@ -19,7 +19,7 @@ BASES = ("ar1", "rw1", "rw2", "iid", "re")
 
 
 def margins(plan: SmoothPlan, margin: MarginPlan, is_product: bool) -> list[Margin]:
-    """One for each of the plan's multipliers. Each has its own times, and all have one step."""
+    """A series for each of the plan's multipliers, each with its own times and one step."""
     _check_options(plan, margin, is_product)
     (name,) = margin.options.covariates
     column = plan.frame[name]
@@ -39,8 +39,12 @@ def margins(plan: SmoothPlan, margin: MarginPlan, is_product: bool) -> list[Marg
         )
     step = Step.of(earlier, later)
     return [
-        Margin((name,), _process(plan, margin.basis, by, Times.of(own, step), values), levels)
-        for by, own, values in zip(plan.multipliers, distinct, by_level, strict=True)
+        Margin(
+            (name,),
+            _process(plan, margin.basis, by, Times.of(times_of_level, step), values),
+            levels,
+        )
+        for by, times_of_level, values in zip(plan.multipliers, distinct, by_level, strict=True)
     ]
 
 
@@ -49,7 +53,7 @@ def _rows_of(by: By | None, plan: SmoothPlan) -> Array | slice:
 
 
 def _process(plan: SmoothPlan, basis: str, by: By | None, times: Times, values: Array) -> Series:
-    """`values` are the times of its rows."""
+    """The series that `basis` names. `values` has the time of each of its rows."""
     if basis == "ar1":
         return Autoregression(times)
     if basis in ("iid", "re"):
@@ -81,12 +85,12 @@ def _check_options(plan: SmoothPlan, margin: MarginPlan, is_product: bool) -> No
             f'{label}: bs="iid" is a margin of te(). Write (1 | {options.covariates[0]}).'
         )
 
-    def is_own(name: str) -> bool:
+    def is_for_series(name: str) -> bool:
         """A single value in a product is the field's."""
         given = plan.options.values.get(name)
         return not is_product or (isinstance(given, list) and len(given) > 1)
 
     idle = {"k": options.k is not None, "m": not np.isnan(options.m).all(), "xt": bool(options.xt)}
     for name, is_given in idle.items():
-        if is_given and is_own(name):
+        if is_given and is_for_series(name):
             warn(f'{label}: {name} has no effect on bs="{basis}", which has a value at each time.')

@@ -11,7 +11,7 @@ from bayesgam.tables.table import Table
 
 
 def refuse_matrix_of_levels(variable: str, frame: Table) -> None:
-    """For a variable that is used as a factor, anywhere but as the covariate of a smooth."""
+    """Refuse a matrix as a factor. Only a smooth's covariate may be a matrix of levels."""
     if row_shape(frame[variable]):
         raise DataError(
             f"'{variable}' is a matrix, which cannot be used as a factor here. Sum the effects of "

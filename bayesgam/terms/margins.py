@@ -39,11 +39,13 @@ class Indicators(Basis):
 
 @frozen("margin")
 class Margin:
+    """A basis with the variables that it reads, and any change of its functions."""
+
     variables: tuple[str, ...]
     basis: Basis
     levels: tuple[str, ...] = ()  # where the covariate is a factor
     transform: Array | None = None
-    clamp: tuple[float, float] | None = None  # the range beyond which the margin is held level
+    clamp: tuple[float, float] | None = None  # the range beyond which the margin stays level
 
     def points(self, frame: Table) -> Array:
         return covariate_points(self.variables, frame, self.levels)
@@ -92,7 +94,7 @@ class BuiltMargin:
         return replace(self, margin=margin, penalties=penalties, values=values, divisors=None)
 
     def in_unit_range(self, unit_powers: Array | None) -> "BuiltMargin":
-        """With the functions of covariates whose range is 1, if their own units are extreme.
+        """The margin as if its covariates had the range 1, if their units are extreme.
 
         Beside a line that rises by 10¹¹, a constant is lost in rounding. Other units are kept,
         since in mgcv they bear on ML, on `select` and on tensor products.

@@ -23,7 +23,7 @@ _FLAT = 1e-9  # a triangle's area, as a share of its longest side's square
 
 
 def matern_field(points: Array, options: BasisOptions, is_product: bool) -> Matern:
-    """For the training points, as rows by 2."""
+    """The Matérn field on a mesh for the training points, which are rows of two coordinates."""
     label, xt = options.label, options.xt
     distinct = np.unique(points @ [1, 1j])
     places = np.column_stack([distinct.real, distinct.imag])

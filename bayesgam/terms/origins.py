@@ -27,7 +27,7 @@ _MOST_RATIO = 1e6
 
 
 def origin_of(values: Array) -> Array:
-    """For each column of values, 0 if that is near them, and else the end of them nearest to 0."""
+    """Each column's origin: 0 if that is near its values, and else their end nearest to 0."""
     columns = values.reshape(len(values), -1)
     low, high = columns.min(axis=0), columns.max(axis=0)
     nearest = np.clip(0.0, low, high)
@@ -115,10 +115,10 @@ def _without_collinearity(columns: Array, shift: Array) -> Array:
     """Take from a column what earlier ones explain, if that is nearly all, as with year²."""
     shift = shift.copy()
     for place in range(1, len(shift)):
-        earlier, own = np.split(columns @ shift[:, : place + 1], [place], axis=1)
-        weights, is_aliased = _combinations(earlier, own)
-        left = np.linalg.norm(own - earlier @ weights)
-        if left < _COLLINEAR * np.linalg.norm(own) and not is_aliased[0]:
+        earlier, column = np.split(columns @ shift[:, : place + 1], [place], axis=1)
+        weights, is_aliased = _combinations(earlier, column)
+        left = np.linalg.norm(column - earlier @ weights)
+        if left < _COLLINEAR * np.linalg.norm(column) and not is_aliased[0]:
             shift[:, place] -= shift[:, :place] @ weights[:, 0]
     return shift
 
@@ -145,7 +145,7 @@ def _is_far_vector(column: Column) -> bool:
 
 
 def warn_of_slopes_about_zero(label: str, variables: Iterable[str], frame: Table) -> None:
-    """For random slopes without an intercept to correlate with, whose lines all turn about 0."""
+    """Warn of random slopes that have no intercept to correlate with, and lie far from 0."""
     for name in variables:
         if _is_far_vector(column := frame[name]):
             warn(
@@ -157,9 +157,10 @@ def warn_of_slopes_about_zero(label: str, variables: Iterable[str], frame: Table
 
 
 def warn_of_lost_digits(label: str, effects: Sequence[str], ratios: Array) -> None:
-    """`ratios` has the size of each effect's column, over its size once counted from the origin.
+    """Warn of an effect whose column barely varies, so that rounding may spoil its variance.
 
-    Results are held in the user's coordinates, where a variance loses twice that many digits.
+    `ratios` has the size of each effect's column, over its size once counted from the origin.
+    Results are stored in the user's coordinates, where a variance loses twice that many digits.
     """
     if ratios.max() > _MOST_RATIO:
         warn(
@@ -170,7 +171,7 @@ def warn_of_lost_digits(label: str, effects: Sequence[str], ratios: Array) -> No
 
 
 def warn_of_far_multiplier(label: str, variable: str, column: Column) -> None:
-    """For the `by` of a smooth."""
+    """Warn of a smooth's numeric `by` that lies far from 0."""
     if _is_far_vector(column):
         warn(
             f"{label} is multiplied by {variable}, and so vanishes at {span_of(variable, column)}. "

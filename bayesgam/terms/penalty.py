@@ -26,6 +26,8 @@ _MOST_INFLATION = 1e4  # of a variance by collinearity, up to which a Cholesky f
 
 @frozen("penalty")
 class Penalty:
+    """The prior precision of one term's penalized coefficients."""
+
     names: tuple[str, ...]  # terms that use the same name share a parameter
     units: Array  # mgcv's smoothing parameter is units · φ/τ²
     fixed: Array  # smoothing parameters that the formula fixes, else NaN
@@ -36,6 +38,7 @@ class Penalty:
 
     @property
     def extras(self) -> tuple[str, ...]:
+        """The names of the parameters beside the τ, such as correlations or local scales."""
         return ()
 
     @property
@@ -50,6 +53,7 @@ class Penalty:
 
     @property
     def rank(self) -> int:
+        """The number of penalized coefficients."""
         raise NotImplementedError
 
     @property
@@ -99,12 +103,12 @@ class Penalty:
         return self.dense_matrices
 
     def features(self, ops: Ops, parameters: Value) -> Value:
-        """For parameters along the last axis."""
+        """The functions in which the entries are linear, for parameters along the last axis."""
         return ops.exp(-2 * parameters)
 
     @cached_property
     def loadings(self) -> Matrix:
-        """Entries by features."""
+        """The matrix that takes the features to the entries."""
         raise NotImplementedError
 
     def fewer_features(self, parameters: Array) -> sparse.csr_array:
@@ -118,7 +122,7 @@ class Penalty:
         return values.T.reshape(*features.shape[:-1], len(values))
 
     def log_density(self, ops: VectorOps, parameters: Value, coefficients: Value) -> Value:
-        """Of the normal distribution with mean zero and this precision."""
+        """The log density of the normal distribution with mean zero and this precision."""
         log_determinant, squares = self._normal_terms(ops, parameters, coefficients)
         return (log_determinant - squares - self.rank * np.log(2 * np.pi)) / 2
 
@@ -128,7 +132,7 @@ class Penalty:
         return ops.sum(ops.log(diagonal)), ops.sum(diagonal * beta**2)
 
     def jacobian(self, parameters: Array) -> Array:
-        """Parameters by entries, exact to rounding by a complex step."""
+        """The derivatives of the entries, as parameters by entries, by a complex step."""
         return self.values(parameters + 1e-30j * np.eye(len(parameters))).imag * 1e30
 
     def log_determinant(self, parameters: Array) -> tuple[float, Array]:
@@ -383,13 +387,14 @@ class CorrelatedPenalty(Penalty):
         return rows
 
     def correlations(self, parameters: Array) -> Array:
-        """Between a group's coefficients, for each of the `pairs`."""
+        """The correlation of a group's coefficients, for each of the `pairs`."""
         root = self.covariance_root(parameters)
         root /= np.linalg.norm(root, axis=-1, keepdims=True)
         rows, columns = np.tril_indices(len(self.names), -1)
         return np.clip((root @ root.mT)[..., rows, columns], -1, 1)
 
     def covariance_root(self, parameters: Array) -> Array:
+        """A root of the covariance of one group's coefficients."""
         root = np.stack(self.correlation_root(NumericOps, parameters), axis=-2)
         root = np.exp(parameters[..., : len(self.names), None]) * root
         return root if self.shift is None else self.shift @ root

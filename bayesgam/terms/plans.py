@@ -120,7 +120,7 @@ class SmoothPlan:
         return [self.covariates[end - int(c) : end] for c, end in zip(counts, ends, strict=True)]
 
     def margins(self) -> list[MarginPlan]:
-        """Of any smooth but "re", "fs" and "sz"."""
+        """The basis and options of each margin, for any smooth but "re", "fs" and "sz"."""
         leader = self.linked[0]
         groups, options = self.split(), leader.options
         if list(map(len, groups)) != list(map(len, leader.split())):
@@ -158,7 +158,7 @@ class SmoothPlan:
         return margins
 
     def curve_per_level(self) -> tuple[tuple[str, ...], MarginPlan]:
-        """Of "fs" and "sz": the factors, and the basis of each level's curve."""
+        """The factors of an "fs" or "sz" smooth, and the basis of each level's curve."""
         options = self.options
         groups, rest = grouped.split_groups(self.label, self.covariates, self.frame, required=True)
         if not rest or (self.basis == "fs" and len(groups) > 1):
@@ -178,8 +178,8 @@ def plan_smooths(
     """The smooths of one formula, with twins numbered and ids linked."""
     plans = [SmoothPlan(spec, frame, context) for spec in specs]
     for place, plan in enumerate(plans):
-        own = specs[place]
-        if twins := sum((spec.label, spec.by) == (own.label, own.by) for spec in specs[:place]):
+        this = specs[place]
+        if twins := sum((spec.label, spec.by) == (this.label, this.by) for spec in specs[:place]):
             plan.label += f"_{twins + 1}"
         plan.linked = [other for other in plans if other is plan or other.id == plan.id is not None]
     return plans

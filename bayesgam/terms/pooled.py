@@ -1,4 +1,4 @@
-"""Random effects that cannot be held group by group.
+"""Random effects whose coefficients cannot be treated group by group.
 
 Either a row belongs to several groups, since its factor is a matrix, or the groups are related by
 precision matrices, as the animals of a pedigree are.
@@ -49,7 +49,7 @@ class Slope(Basis):
 
 @frozen("pooled term")
 class Pooled(Smooth, Population):
-    """The margins are the factors' indicators, and then any functions that each group has.
+    """Random effects as a smooth: the factors' indicators, times any functions of each group.
 
     There is a group for every combination of levels. `transform` gives the groups' effects, and is
     the identity unless they are `related`.
@@ -108,9 +108,9 @@ class Pooled(Smooth, Population):
         return np.ones(len(frame), dtype=bool)
 
     def block(self, frame: Table) -> Array:
-        cells = self._cells(frame)
-        if (new := self._locate(cells) < 0).any():
-            names = listing(map(repr, dict.fromkeys(self._names(cells.take(new)))))
+        entries = self._entries(frame)
+        if (new := self._locate(entries) < 0).any():
+            names = listing(map(repr, dict.fromkeys(self._names(entries.take(new)))))
             mend = "Pass new_groups='sample' to draw it from the fitted population"
             if self.related:
                 mend = "Fit again with a labelled S that holds it, to predict from its relatives"
@@ -134,34 +134,34 @@ class Pooled(Smooth, Population):
         return None
 
     def unchecked_block(self, frame: Table) -> Array:
-        """With no effect for a group that the fit does not know."""
+        """The term's columns, with no effect for a group that the fit does not know."""
         return self.coded(frame) @ self.transform
 
     def coded(self, frame: Table) -> sparse.csr_array:
         """Rows by the effects of all groups."""
-        cells = self._cells(frame)
-        groups = self._locate(cells)
+        entries = self._entries(frame)
+        groups = self._locate(entries)
         known = np.flatnonzero(groups >= 0)
-        rows = np.repeat(cells.index.to_numpy()[known], self.width)
+        rows = np.repeat(entries.index.to_numpy()[known], self.width)
         places = (groups[known, None] * self.width + np.arange(self.width)).ravel()
-        values = self._functions(cells)[known].ravel()
+        values = self._functions(entries)[known].ravel()
         return sparse.csr_array((values, (rows, places)), (len(frame), len(self.transform)))
 
     def _new_groups(self, frame: Table) -> Iterator[tuple[str, Array]]:
         """The name of each group that the fit does not know, and its columns at all rows."""
-        cells = self._cells(frame)
-        cells = cells.take(self._locate(cells) < 0)
-        names = np.array(self._names(cells))
-        if self.related and len(cells):
+        entries = self._entries(frame)
+        entries = entries.take(self._locate(entries) < 0)
+        names = np.array(self._names(entries))
+        if self.related and len(entries):
             raise ModelError(
                 f"{self.label} cannot draw the new group '{names[0]}', since S does not say how it "
                 "is related to the others. Fit again with a labelled S that holds it, or pass "
                 "new_groups='zero'."
             )
         for name in dict.fromkeys(names.tolist()):
-            own = cells.take(names == name)
+            of_group = entries.take(names == name)
             columns = np.zeros((len(frame), self.width))
-            np.add.at(columns, own.index.to_numpy(), self._functions(own))
+            np.add.at(columns, of_group.index.to_numpy(), self._functions(of_group))
             yield name, columns
 
     def population_root(self, parameters: Array) -> Array:
@@ -172,34 +172,37 @@ class Pooled(Smooth, Population):
         of_new_groups = sum(columns**2 for _, columns in self._new_groups(frame))
         return self.coded(frame) ** 2 @ each_group + of_new_groups
 
-    def _cells(self, frame: Table) -> Table:
+    def _entries(self, frame: Table) -> Table:
+        """A row for each entry of the term's matrix arguments."""
         by = self.by if self.by and self.by.variable in frame.columns else None
         check_matrix_arguments(self.label, self.covariates, by, frame)
         return unroll(frame, [name for name in self.variables if name in frame.columns])
 
-    def _locate(self, cells: Table) -> Array:
-        """The group of each cell, or -1."""
-        groups = np.zeros(len(cells), dtype=np.int64)
+    def _locate(self, entries: Table) -> Array:
+        """The group of each entry, or -1."""
+        groups = np.zeros(len(entries), dtype=np.int64)
         for margin in self.factor_margins:
-            codes = as_levels(cells[margin.variables[0]]).recode(margin.levels).codes
+            codes = as_levels(entries[margin.variables[0]]).recode(margin.levels).codes
             groups = np.where((groups < 0) | (codes < 0), -1, groups * len(margin.levels) + codes)
         return groups
 
-    def _names(self, cells: Table) -> list[str]:
-        shown = [as_levels(cells[margin.variables[0]]).display() for margin in self.factor_margins]
+    def _names(self, entries: Table) -> list[str]:
+        shown = [
+            as_levels(entries[margin.variables[0]]).display() for margin in self.factor_margins
+        ]
         return list(map(":".join, zip(*shown, strict=True)))
 
-    def _functions(self, cells: Table) -> Array:
-        """Cells by the functions that each group has, times `by`."""
-        weights = np.ones(len(cells))
-        if self.by and self.by.variable in cells.columns:
-            weights = weights * self.by.values(cells)
-        others = [m.evaluate(m.points(cells)) for m in self.margins if not m.levels]
-        return row_kronecker([weights[:, None], *others])
+    def _functions(self, entries: Table) -> Array:
+        """Entries by the functions that each group has, times `by`."""
+        multiplier = np.ones(len(entries))
+        if self.by and self.by.variable in entries.columns:
+            multiplier = multiplier * self.by.values(entries)
+        others = [m.evaluate(m.points(entries)) for m in self.margins if not m.levels]
+        return row_kronecker([multiplier[:, None], *others])
 
 
 def unroll(frame: Table, names: Sequence[str]) -> Table:
-    """A row for each cell of variables of one shape, indexed by the place of its own row."""
+    """A row for each entry of variables of one shape, indexed by the place of its own row."""
     rows = np.repeat(np.arange(len(frame)), math.prod(row_shape(frame[names[0]])))
     return Table({name: unrolled(frame[name]) for name in names}, pd.Index(rows))
 
@@ -217,8 +220,8 @@ def random_effects(plan: SmoothPlan, select: bool) -> list[Term]:
         raise DataError(f"{plan.label} needs a factor with two levels or more. Remove the term.")
     limits.check_size(plan.label, size, len(frame), "Use fewer levels.")
     margins = [
-        Margin((name,), Indicators(len(own)), own)
-        for name, own in zip(factors, levels, strict=True)
+        Margin((name,), Indicators(len(names)), names)
+        for name, names in zip(factors, levels, strict=True)
     ]
     warn_of_slopes_about_zero(plan.label, slopes, frame)
     margins += [Margin(slopes, Slope())] if slopes else []
@@ -273,7 +276,10 @@ def _all_levels(matrix: GivenMatrix, observed: tuple[str, ...]) -> tuple[str, ..
 
 
 def _penalties(given: list[GivenMatrix], plan: SmoothPlan, term: Pooled) -> list[Array]:
-    """In the term's order. R's, which a bare matrix has, varies the first factor fastest."""
+    """The given penalties, in the order of the term's groups.
+
+    A matrix without labels is in R's order, where the first factor varies fastest.
+    """
     names = np.array(term.group_names)
     counts = [len(margin.levels) for margin in term.factor_margins]
     as_in_r = np.arange(len(names)).reshape(counts).ravel(order="F")
@@ -284,11 +290,11 @@ def _penalties(given: list[GivenMatrix], plan: SmoothPlan, term: Pooled) -> list
 
 
 def factor_smooths(plan: SmoothPlan, factor: str, curve: BuiltMargin) -> list[Term]:
-    """bs="fs" with matrix arguments: the sum of the curves at each row's cells."""
+    """bs="fs" with matrix arguments: the sum of the curves at each row's entries."""
     terms: list[Term] = []
     for by in plan.multipliers:
-        cells = unroll(plan.frame, [*plan.covariates, *([by.variable] if by else [])])
-        each = grouped.factor_smooth(_label(plan, by), factor, curve, by, cells)
+        entries = unroll(plan.frame, [*plan.covariates, *([by.variable] if by else [])])
+        each = grouped.factor_smooth(_label(plan, by), factor, curve, by, entries)
         limits.check_size(each.label, each.size, len(plan.frame), "Lower k, or use fewer levels.")
         (effect,) = each.effects
         assert isinstance(effect, Smooth) and isinstance(each.penalty, DiagonalPenalty)

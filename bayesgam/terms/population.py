@@ -36,7 +36,7 @@ class Population:
         raise NotImplementedError
 
     def covariance_entries(self, roots: Array) -> Array:
-        """From a stack of such roots, the covariance's entries that can be non-zero, by draws."""
+        """The covariance's entries that can be non-zero, by draws, from a stack of its roots."""
         return (roots**2).sum(axis=2).T
 
     def variance_loadings(self, frame: Table) -> Array:

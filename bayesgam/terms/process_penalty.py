@@ -37,11 +37,11 @@ class ProcessPenalty(Penalty):
     def _pattern(self) -> Pattern:
         whole = self.processes[0].pattern
         for process in self.processes[1:]:
-            own = process.pattern
+            pattern = process.pattern
             whole = Pattern(
-                rows=np.add.outer(whole.rows * process.rank, own.rows).ravel(),
-                columns=np.add.outer(whole.columns * process.rank, own.columns).ravel(),
-                loadings=_kronecker([whole.loadings, own.loadings]),
+                rows=np.add.outer(whole.rows * process.rank, pattern.rows).ravel(),
+                columns=np.add.outer(whole.columns * process.rank, pattern.columns).ravel(),
+                loadings=_kronecker([whole.loadings, pattern.loadings]),
             )
         return whole
 
@@ -63,7 +63,7 @@ class ProcessPenalty(Penalty):
         return found
 
     def with_extras(self, parameters: Value) -> list[tuple[Process, Value]]:
-        """Each process with its x, from parameters along the last axis."""
+        """Each process with its extras, from parameters along the last axis."""
         pairs = []
         start = 1
         for process in self.processes:
@@ -75,17 +75,17 @@ class ProcessPenalty(Penalty):
         product = ops.exp(-2 * parameters[..., :1])
         count = 1
         for process, x in self.with_extras(parameters):
-            own_count = process.pattern.loadings.shape[1]
-            count *= own_count
-            earlier, own = np.divmod(np.arange(count), own_count)
-            product = product[..., earlier] * process.features(ops, x)[..., own]
+            of_process = process.pattern.loadings.shape[1]
+            count *= of_process
+            earlier, latest = np.divmod(np.arange(count), of_process)
+            product = product[..., earlier] * process.features(ops, x)[..., latest]
         return product
 
     def fewer_features(self, parameters: Array) -> sparse.csr_array:
         return _kronecker([p.fewer_features(x) for p, x in self.with_extras(parameters)])
 
     def _normal_terms(self, ops: VectorOps, parameters: Value, beta: Value) -> tuple[Value, Value]:
-        """The root of a Kronecker product is applied along one axis after another."""
+        """log|precision| and βᵀ·precision·β, applying each process's root along its axis."""
         log_determinant = -2 * self.rank * parameters[0]
         shape = [process.rank for process in self.processes]
         innovations = beta

@@ -22,7 +22,7 @@ class Recentring:
 
 
 def recentring(term: Term, sample: Table) -> Recentring | None:
-    """None unless the term is centred over the `sample` that it was built on."""
+    """How to recentre a term, or None unless it is centred over the `sample` it was built on."""
     if isinstance(term, Field):
         if not term.centred:
             return None
@@ -39,7 +39,7 @@ def _functions(term: Smooth, frame: Table) -> Array:
 
 
 def _constant(term: Smooth, sample: Table) -> Array | None:
-    """For a centred smooth, the combination of its basis functions that is the constant 1."""
+    """The combination of a smooth's basis functions that is 1, or None unless it is centred."""
     values = _functions(term, sample)
     some = values[:: max(1, len(values) // (50 * values.shape[1]))]
     sizes = np.sqrt(np.mean((some @ term.transform) ** 2, axis=0))

@@ -31,21 +31,21 @@ def fix_smoothing(term: SomeTerm, values: tuple[float, ...]) -> SomeTerm:
 def add_floors(term: Term, floors: Array) -> Term:
     """Bound smoothing parameters from below as mgcv does, by a fixed copy of each penalty."""
     bounded = np.flatnonzero(floors)
-    own = term.penalty
+    base = term.penalty
     if not len(bounded):
         return term
-    if isinstance(own, DiagonalPenalty):
-        own = replace(own, weights=np.vstack([own.weights, own.weights[bounded]]))
-    elif isinstance(own, DensePenalty):
-        own = replace(own, roots=(*own.roots, *(own.roots[place] for place in bounded)))
+    if isinstance(base, DiagonalPenalty):
+        base = replace(base, weights=np.vstack([base.weights, base.weights[bounded]]))
+    elif isinstance(base, DensePenalty):
+        base = replace(base, roots=(*base.roots, *(base.roots[place] for place in bounded)))
     else:
         raise ModelError(f"min_sp cannot bound {term.label}. Give it 0, or fix it by sp.")
     penalty = replace(
-        own,
-        names=(*own.names, *(own.names[place] + FLOOR for place in bounded)),
-        units=np.append(own.units, own.units[bounded]),
-        fixed=np.append(own.fixed, floors[bounded]),
-        reach=np.append(own.reach, own.reach[bounded]),
+        base,
+        names=(*base.names, *(base.names[place] + FLOOR for place in bounded)),
+        units=np.append(base.units, base.units[bounded]),
+        fixed=np.append(base.fixed, floors[bounded]),
+        reach=np.append(base.reach, base.reach[bounded]),
     )
     return replace(term, penalty=penalty)
 
@@ -67,18 +67,21 @@ def _form(penalty: Penalty) -> tuple[int, list[tuple[str, float]]]:
 
 
 def _follow(term: Term, leader: Term) -> Term:
-    own, first = term.penalty, leader.penalty
-    assert own is not None and first is not None
-    if _form(own) != _form(first):
+    """A term with its leader's smoothing parameters, and its penalties rescaled to suit them."""
+    follower, first = term.penalty, leader.penalty
+    assert follower is not None and first is not None
+    if _form(follower) != _form(first):
         raise FormulaError(f"{term.label} and {leader.label} share an id, so need the same form.")
-    ratio = first.units / own.units
-    if isinstance(own, DiagonalPenalty):
-        own = replace(own, weights=own.weights * ratio[:, None])
-    elif isinstance(own, SparsePenalty):
-        own = replace(own, matrix=own.matrix * ratio[0])
-    elif isinstance(own, DensePenalty):
-        own = replace(own, roots=tuple(r * s for r, s in zip(own.roots, ratio**0.5, strict=True)))
+    ratio = first.units / follower.units
+    if isinstance(follower, DiagonalPenalty):
+        follower = replace(follower, weights=follower.weights * ratio[:, None])
+    elif isinstance(follower, SparsePenalty):
+        follower = replace(follower, matrix=follower.matrix * ratio[0])
+    elif isinstance(follower, DensePenalty):
+        follower = replace(
+            follower, roots=tuple(r * s for r, s in zip(follower.roots, ratio**0.5, strict=True))
+        )
     penalty = replace(
-        own, names=first.names, units=first.units, fixed=first.fixed, reach=first.reach
+        follower, names=first.names, units=first.units, fixed=first.fixed, reach=first.reach
     )
     return replace(term, penalty=penalty)

@@ -56,7 +56,7 @@ class ModelSize:
 def count_coefficients(
     specs: Sequence[FormulaSpec], setting: Setting, informative: Array | None = None
 ) -> ModelSize:
-    """For all formulas, on the rows of `setting.frame`. `informative` marks those with weight."""
+    """Count all formulas' coefficients. `informative` marks the rows that have weight."""
     formulas = [_formula_sizes(spec, setting, informative) for spec in specs]
     terms = [term for formula in formulas for term in formula]
     dense = [term for term in terms if not term.regions and term.grouping is None]
@@ -155,20 +155,20 @@ def _smooth_sizes(plans: Sequence[SmoothPlan], setting: Setting) -> list[TermSiz
             size = (regions - 1) * copies
             sizes.append(TermSize(label, size, 0, regions=plan.covariates))
         else:
-            own = _smooth_size(plan, setting)
-            lost = _side_constraints(plan, own, earlier)
-            earlier.append((plan, own))
+            of_copy = _smooth_size(plan, setting)
+            lost = _side_constraints(plan, of_copy, earlier)
+            earlier.append((plan, of_copy))
             advice = limits.advise_factor_smooth(plan.covariates, plan.by, copies)
             if plan.basis == "sz":
                 advice = 'For many levels, write bs="fs".'
-            built = max(own.functions - lost, 0) * copies
-            kept = 0 if plan.unpenalized else max(own.penalized - lost, 0) * copies
+            built = max(of_copy.functions - lost, 0) * copies
+            kept = 0 if plan.unpenalized else max(of_copy.penalized - lost, 0) * copies
             sizes.append(TermSize(label, built, kept, advice=advice))
     return sizes
 
 
 def _sparse_regions(plan: SmoothPlan, setting: Setting) -> int:
-    """The number of regions of a field that may be held sparse, or else 0."""
+    """The number of regions of a field that may be stored sparsely, or else 0."""
     if not (plan.plain_field and setting.sparse_fields):
         return 0
     options = plan.margins()[0].options
@@ -177,12 +177,12 @@ def _sparse_regions(plan: SmoothPlan, setting: Setting) -> int:
 
 
 def _smooth_size(plan: SmoothPlan, setting: Setting) -> BasisSize:
-    """Of one copy, once it is centred."""
+    """The size of a smooth for one level of its `by`, once it is centred."""
     if plan.basis == "sz":
         factors, curve = plan.curve_per_level()
         curves = math.prod(len(as_levels(plan.frame[name]).levels) - 1 for name in factors)
-        own = _margin_size(curve, setting)
-        return BasisSize(curves * own.functions, curves * own.penalized, own.exact)
+        of_curve = _margin_size(curve, setting)
+        return BasisSize(curves * of_curve.functions, curves * of_curve.penalized, of_curve.exact)
     if "ord" in plan.options:
         return UNKNOWN
     margins = [_margin_size(margin, setting) for margin in plan.margins()]
@@ -197,7 +197,7 @@ def _smooth_size(plan: SmoothPlan, setting: Setting) -> BasisSize:
 
 
 def _side_constraints(
-    plan: SmoothPlan, own: BasisSize, earlier: Sequence[tuple[SmoothPlan, BasisSize]]
+    plan: SmoothPlan, of_smooth: BasisSize, earlier: Sequence[tuple[SmoothPlan, BasisSize]]
 ) -> int:
     """The most columns that a smooth can lose to simpler ones with a covariate in common."""
     if plan.kind == "ti" or plan.basis == "sz":
@@ -207,7 +207,7 @@ def _side_constraints(
         for other, size in earlier
         if other.by == plan.by and set(other.covariates) & set(plan.covariates)
     ]
-    return sum(size.functions + 1 if size.exact else own.functions for size in shared)
+    return sum(size.functions + 1 if size.exact else of_smooth.functions for size in shared)
 
 
 def _margin_size(margin: MarginPlan, setting: Setting) -> BasisSize:

@@ -17,6 +17,8 @@ from bayesgam.terms.warp import Warp
 
 @frozen("smooth term")
 class Smooth(Term):
+    """The row-by-row products of the margins' functions, times `transform` and any `by`."""
+
     margins: tuple[Margin, ...] = field()
     transform: Array
     by: By | None = None
@@ -72,7 +74,7 @@ class Smooth(Term):
         return self.unchecked_block(nearby)
 
     def unchecked_block(self, frame: Table) -> Array:
-        """Its columns, whether or not the rows lie in its domain."""
+        """The term's columns, whether or not the rows lie in its domain."""
         by = self.by if self.by and self.by.variable in frame.columns else None
         check_matrix_arguments(self.label, self.covariates, by, frame)
         values = row_kronecker([margin.evaluate(margin.points(frame)) for margin in self.margins])
@@ -110,6 +112,7 @@ def collapse(values: Array, by: By | None, frame: Table) -> Array:
 def check_matrix_arguments(
     label: str, covariates: Sequence[str], by: By | None, frame: Table
 ) -> None:
+    """Refuse a smooth whose covariates and `by` do not all have one shape."""
     columns = [frame[name] for name in (*covariates, *([by.variable] if by else []))]
     if len(set(map(row_shape, columns))) > 1:
         raise DataError(
@@ -119,7 +122,7 @@ def check_matrix_arguments(
 
 
 def basis_axes(transform: Array) -> Array:
-    """For a `basis_transform`, mgcv's constrained basis functions as columns of coefficients."""
+    """mgcv's constrained basis functions as columns of coefficients, from a `basis_transform`."""
     size = transform.shape[1]
     orthonormal, triangle = np.linalg.qr(transform, mode="complete")
     constraints = orthonormal[:, size:]

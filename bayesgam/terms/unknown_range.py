@@ -45,7 +45,10 @@ class RangePenalty(Penalty):
 
 
 def with_unknown_range(term: Smooth, reach: float) -> Smooth:
-    """For a finished term, each of whose penalized columns is a multiple of one basis function."""
+    """A finished smooth, with the penalty that makes its range a hyperparameter.
+
+    Each of its penalized columns must be a multiple of one basis function.
+    """
     basis = term.margins[0].basis
     assert isinstance(basis, UnknownRangeProcess) and term.penalty is not None
     transform = term.transform.copy()

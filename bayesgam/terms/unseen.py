@@ -99,7 +99,7 @@ class NewTimes:
         return values
 
     def _split(self, parameters: Array) -> tuple[Array, Array, tuple[Process, Array] | None]:
-        """For rows of parameters: τ, the series' extras, and any field with its extras."""
+        """Split rows of parameters into τ, the series' extras, and any field with its extras."""
         series, placement = self.series, self.placement
         pairs = self.penalty.with_extras(parameters)
         extras = next(x for process, x in pairs if isinstance(process, Series))

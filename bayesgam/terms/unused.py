@@ -36,7 +36,7 @@ def warn_of_unused(
     context: Mapping[str, Any],
     select: bool,
 ) -> None:
-    """For `knots`, `select` and the options of every smooth."""
+    """Warn of `knots`, `select` and any smooth's options that have no effect."""
     plans = [plan for spec in specs for plan in plan_smooths(spec.smooths, frame, context)]
     for plan in plans:
         for option, reason in _unused_options(plan, knots):
@@ -82,8 +82,10 @@ def _is_column(name: str, value: Any, source: Source) -> bool:
     except BayesGAMError:
         return False
     column = source.table([name])[name]
-    own = np.asarray(column.display())
-    return given.shape == own.shape and np.array_equal(given[~column.missing], own[~column.missing])
+    in_data = np.asarray(column.display())
+    return given.shape == in_data.shape and np.array_equal(
+        given[~column.missing], in_data[~column.missing]
+    )
 
 
 def _margins(plan: SmoothPlan) -> list[MarginPlan]:

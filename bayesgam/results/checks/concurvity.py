@@ -8,7 +8,7 @@ from bayesgam.fitted.fitted import Fitted
 from bayesgam.linalg.matrix import dense
 from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.predictors.placed import Placed
-from bayesgam.results.inference.large_terms import held_in_cells
+from bayesgam.results.inference.large_terms import terms_in_cells
 from bayesgam.state import Array
 from bayesgam.terms.base import Role
 
@@ -45,7 +45,7 @@ def concurvity(fitted: Fitted) -> pd.DataFrame:
                     for part in (curve, columns)
                 ]
                 found[placed.label] = np.round([worst, *shares], 12)
-    large = held_in_cells(fitted)
+    large = terms_in_cells(fitted)
     for name in fitted.structure.named:
         peers = fitted.structure.terms_of(name)
         found |= _sparse_concurvity(

@@ -9,7 +9,7 @@ from bayesgam.fitted.estimate import Estimate
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.reml.sandwich import Scores, root_of_weights
 from bayesgam.results.inference import goodness, large_terms, linked_rows
-from bayesgam.results.inference.robust import cell_covariance, own_root
+from bayesgam.results.inference.robust import cell_covariance, model_based_root
 
 
 def leverage(fitted: Fitted) -> pd.Series:
@@ -27,7 +27,7 @@ def influence(fitted: Fitted) -> pd.DataFrame:
     """
     structure, estimate = fitted.structure, fitted.outcome
     assert isinstance(estimate, Estimate)
-    root = own_root(fitted, "Cook's distance")
+    root = model_based_root(fitted, "Cook's distance")
     if linked_rows.are_linked(fitted):
         slopes = linked_rows.slopes(fitted, root_of_weights(structure, estimate.coefficients, root))
         hats = leverage(fitted).to_numpy()[:, None]

@@ -22,7 +22,7 @@ _LEAST_PROBES = 4
 _CHUNK = 2_000_000  # entries of a temporary array
 
 
-def held_in_cells(fitted: Fitted) -> list[Placed]:
+def terms_in_cells(fitted: Fitted) -> list[Placed]:
     """The terms whose coefficients are cells.
 
     A saved mode may have other cells than its structure would choose, so the mode decides.
@@ -119,7 +119,7 @@ def covered_places(fitted: Fitted) -> Array:
     """The coefficients that `covariance()` covers: all but those of the largest terms."""
     estimate, structure = fitted.outcome, fitted.structure
     assert isinstance(estimate, Estimate)
-    left_out = held_in_cells(fitted)
+    left_out = terms_in_cells(fitted)
     if estimate.cell_precision is not None:
         left_out = _too_large(left_out, structure.size)
     places = np.concatenate([np.arange(0), *(placed.penalized for placed in left_out)])

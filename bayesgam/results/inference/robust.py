@@ -26,7 +26,7 @@ _FEWEST_CLUSTERS = 5
 _FEW_CLUSTERS = 20
 
 
-def own_root(fitted: Fitted, purpose: str) -> Array:
+def model_based_root(fitted: Fitted, purpose: str) -> Array:
     """A root of a mode's covariance, without what local scales and the family's scalars add.
 
     `purpose` names what needs it, such as "A sandwich".
@@ -56,7 +56,7 @@ def with_sandwich(
     `origin` has the user's data, where a cluster may be a column that no formula names.
     """
     plain_root, estimate, structure = (
-        own_root(fitted, "A sandwich"),
+        model_based_root(fitted, "A sandwich"),
         fitted.outcome,
         fitted.structure,
     )

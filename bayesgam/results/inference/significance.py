@@ -10,7 +10,7 @@ from bayesgam.fitted.fitted import Fitted
 from bayesgam.fitted.shifted import shifted_mode
 from bayesgam.linalg.arrow import Square
 from bayesgam.predictors.placed import Placed
-from bayesgam.results.inference.large_terms import covariance_times, held_in_cells, large_test
+from bayesgam.results.inference.large_terms import covariance_times, large_test, terms_in_cells
 from bayesgam.results.inference.parameters import wald_df
 from bayesgam.state import Array
 from bayesgam.structure.precision import Precision
@@ -38,7 +38,7 @@ def term_tests(fitted: Fitted) -> pd.DataFrame:
     information = fitted.likelihood.expand(
         fitted.belief().centre, fitted.theta, expected=True
     ).information
-    large, sandwich = held_in_cells(fitted), fitted.sandwich
+    large, sandwich = terms_in_cells(fitted), fitted.sandwich
     for placed in structure.placed:
         beta, root = estimate.coefficients[placed.places], estimate.root[placed.places]
         penalty = placed.term.penalty
