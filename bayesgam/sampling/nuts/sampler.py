@@ -16,7 +16,6 @@ from bayesgam.sampling.correction.target import Target
 from bayesgam.sampling.nuts.edf import draw_edf
 from bayesgam.sampling.nuts.launch import Trace, run_chains
 from bayesgam.sampling.pilot import Pilot
-from bayesgam.sampling.settings import THINNING as THINNING
 from bayesgam.sampling.settings import Settings
 from bayesgam.sampling.whitening.constants import Whitening, whiten
 from bayesgam.sampling.whitening.whitened_stage import positive_part
