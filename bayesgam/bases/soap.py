@@ -203,8 +203,8 @@ class _Grid:
         edge = np.zeros(len(self.arc))
         for loop, known in enumerate(heights):
             if known is not None:
-                own = self.loop == loop
-                edge[own] = np.interp(self.arc[own], self.vertex_arcs[loop], known)
+                on_loop = self.loop == loop
+                edge[on_loop] = np.interp(self.arc[on_loop], self.vertex_arcs[loop], known)
         return self.stretch(edge) if edge.any() else None
 
     def sources(self, knots: Array, label: str) -> Array:

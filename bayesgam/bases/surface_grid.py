@@ -84,16 +84,21 @@ def find_grid(functions: Callable[[Array], Array], x: Array, knots: Array) -> Su
 
 
 def _cells(lines: list[Array], points: Array) -> list[Array]:
-    return [np.searchsorted(each, own) - 1 for each, own in zip(lines, points.T, strict=True)]
+    return [
+        np.searchsorted(each, coordinate) - 1
+        for each, coordinate in zip(lines, points.T, strict=True)
+    ]
 
 
 def _middles(lines: list[Array], points: Array) -> list[Array]:
     """New lines, which halve the cells of some points along their longer sides."""
     cells = _cells(lines, points)
-    widths = np.array([np.diff(each)[own] for each, own in zip(lines, cells, strict=True)])
+    widths = np.array([np.diff(each)[places] for each, places in zip(lines, cells, strict=True)])
     is_long = widths > widths.max(axis=0) / 2
-    halved = [np.unique(own[mask]) for own, mask in zip(cells, is_long, strict=True)]
-    return [(each[own] + each[own + 1]) / 2 for each, own in zip(lines, halved, strict=True)]
+    halved = [np.unique(places[mask]) for places, mask in zip(cells, is_long, strict=True)]
+    return [
+        (each[places] + each[places + 1]) / 2 for each, places in zip(lines, halved, strict=True)
+    ]
 
 
 def _lines(values: Array, count: int) -> Array:

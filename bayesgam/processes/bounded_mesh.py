@@ -58,8 +58,8 @@ class _Region:
         self.loops = loops
         corners = [_corners(loop) for loop in loops]
         self.corners, number = np.unique(np.vstack(corners), axis=0, return_inverse=True)
-        by_loop = np.split(number.ravel(), np.cumsum([len(own) for own in corners])[:-1])
-        self.segments = np.vstack([np.column_stack([own, np.roll(own, -1)]) for own in by_loop])
+        by_loop = np.split(number.ravel(), np.cumsum([len(ring) for ring in corners])[:-1])
+        self.segments = np.vstack([np.column_stack([ring, np.roll(ring, -1)]) for ring in by_loop])
         self._refuse_crossings()
         bare = self._triangulated(self.corners, self.segments, floor=np.inf)
         self.area = np.abs(bare.signed_areas).sum()
@@ -199,11 +199,11 @@ def _refinements(mesh: Mesh, points: Array, segments: Array, floor: float) -> tu
     tree = scipy.spatial.KDTree(centres)
     encroaching = tree.query_ball_point(middles, halves)
     corners = scipy.spatial.KDTree(mesh.vertices[mesh.triangles[thin[order]].ravel()])
-    split = np.array([bool(own) for own in encroaching]) | (
+    split = np.array([bool(centres_near) for centres_near in encroaching]) | (
         corners.query(middles)[0] < 0.99 * halves
     )
     wanted = mesh.locate(centres)[0] >= 0
-    wanted[[centre for own in encroaching for centre in own]] = False
+    wanted[[centre for centres_near in encroaching for centre in centres_near]] = False
     for place, near in enumerate(tree.query_ball_point(centres, radii)):
         if wanted[place]:
             wanted[near] = False

@@ -49,8 +49,8 @@ class Spectrum:
             return (targets @ vectors / (shifts[:, None] + values)) @ vectors.T
         solved = np.empty(targets.shape)
         bins = np.round(np.log(shifts) / _SHIFT_BIN)
-        for own in np.unique(bins):
-            rows = np.flatnonzero(bins == own)
+        for number in np.unique(bins):
+            rows = np.flatnonzero(bins == number)
             middle = (shifts[rows].min() + shifts[rows].max()) / 2
             factor = self._factor(middle)
             # Neumann's series in s − middle, whose terms shrink by at least a factor of 50.

@@ -78,9 +78,9 @@ class Times:
         """In steps from the first, as counted from the nearest of these times."""
         distinct, rows = np.unique(values, return_inverse=True)
         nearest = np.searchsorted((self.values[1:] + self.values[:-1]) / 2, distinct)
-        own = self.values[nearest]
-        steps = self.step.between(np.minimum(own, distinct), np.maximum(own, distinct))
-        return (self.positions[nearest] + np.sign(distinct - own) * steps)[rows]
+        known = self.values[nearest]
+        steps = self.step.between(np.minimum(known, distinct), np.maximum(known, distinct))
+        return (self.positions[nearest] + np.sign(distinct - known) * steps)[rows]
 
 
 def place(nodes: Array, positions: Array) -> Placement:
