@@ -26,7 +26,8 @@ with _collector_paused():
         ModelError,
     )
     from bayesgam.families import register_family
-    from bayesgam.families.base import Family, Parameter
+    from bayesgam.families.base import Family
+    from bayesgam.families.parameter import Parameter
     from bayesgam.fits import Mode, Posterior, anova, compare, load, plot
     from bayesgam.fits.prior import Prior
     from bayesgam.model import GAM

@@ -18,6 +18,7 @@ from bayesgam.fitted.estimate import POOLED, Estimate
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.fitted.identity import has_rows_of, has_structure_of
 from bayesgam.fitted.log_odds import as_log_odds
+from bayesgam.observations.model import Use
 from bayesgam.problem.chunked import problem_of
 from bayesgam.reml.estimate import estimate
 from bayesgam.reml.losses import tune_loss
@@ -32,7 +33,7 @@ from bayesgam.sampling.prepared import Prepared, on_all_rows
 from bayesgam.sampling.prior_draws import prior_draws
 from bayesgam.sampling.reruns import sample_with_reruns
 from bayesgam.sampling.settings import check_counts, count_values, read_settings
-from bayesgam.sampling.whitening.constants import whiten
+from bayesgam.sampling.whitening.whiten import whiten
 from bayesgam.state import Array
 from bayesgam.structure.priors.smoothing_arguments import SmoothingRequest
 from bayesgam.threads import blas_threads
@@ -44,19 +45,21 @@ if TYPE_CHECKING:
 class GAM:
     """A generalized additive model, written as for mgcv.
 
-        model = GAM("accel ~ s(times, k=20)", data)
+    `fit` gives its empirical Bayes fit, and `sample` its full posterior.
 
     Args:
-        formula: such as "y ~ s(x) + (1 | g)". In a list, later entries model other parameters of
-            the family: "sigma ~ s(x)".
+        formula: the model, such as "y ~ s(x) + (1 | g)". In a list, later entries model other
+            parameters of the family, as "sigma ~ s(x)" does.
         data: a pandas, polars or Dask DataFrame, a dict of arrays, or the path of a table. The
             columns that are used are copied, unless they are Dask's.
-        family: its name, which may fix parameters: "negative_binomial(theta=2)".
-        link: the name of the link, if not the family's default.
-        weights: a column's name, or one number per row. By the family, a weight is a row's
-            precision, its trials or exposure, or a power of its likelihood.
-        frequencies: how many equal observations each row stands for: a column's name, or one whole
-            number per row. In any family, the model is that of the table with its rows repeated.
+        family: the name of the response's distribution, which may fix parameters, as
+            "negative_binomial(theta=2)" does.
+        link: the name of the link, if it is not the family's default.
+        weights: the prior weights: a column's name, or a number for each row. By the family, a
+            weight is a row's precision, its trials or exposure, or a power of its likelihood.
+        frequencies: how many equal observations each row stands for: a column's name, or a whole
+            number for each row. In any family, the model is that of the table with its rows
+            repeated.
         knots: the knots of a covariate, by its name.
         select: whether to penalize each smooth's null space too, so that it can shrink to zero.
         priors: by the label of a term, coefficient or parameter: a PyMC distribution made with
@@ -67,6 +70,10 @@ class GAM:
         min_sp: amounts that are added to the smoothing parameters, and so bound them from below.
         paraPen: by the label of a parametric term, a list of its penalty matrices, or a dict with
             them as "S" and any of mgcv's "sp", "rank" and "L".
+
+    Example:
+        >>> model = bg.GAM("stations ~ s(mag) + s(depth)", bg.datasets.load("quakes"), "poisson")
+        >>> summary = model.fit().summary()
     """
 
     def __init__(
@@ -133,14 +140,25 @@ class GAM:
         )
 
     def fit(self, method: str = "REML", gamma: float = 1.0, *, nei: Any = None) -> Mode:
-        """The empirical Bayes fit.
+        """The empirical Bayes fit, whose smoothing parameters are estimated as in mgcv.
 
-        `method` is "REML", "ML", "GCV", "GACV", "NCV" or "QNCV". GCV and GACV are UBRE where the
-        scale is known. A `gamma` above 1 gives smoother fits. The priors of τ and σ play no part.
+        The priors of the terms' standard deviations τ, and of σ, play no part.
 
-        NCV predicts each row without its neighbours, and its intervals allow for correlation
-        between them. `nei` has a list for each row, of its neighbours' places, counted from 0.
-        Without it, each row is left out alone.
+        Args:
+            method: the criterion for the smoothing parameters: "REML", "ML", "GCV", "GACV", "NCV"
+                or "QNCV". GCV and GACV are UBRE where the scale is known. NCV, neighbourhood
+                cross-validation, predicts each row without its neighbours, and its intervals allow
+                for correlation between them.
+            gamma: a value above 1, such as 1.4, gives smoother fits.
+            nei: for NCV and QNCV, a list for each row, of its neighbours' places, counted from 0.
+                By default each row is left out alone.
+
+        Returns:
+            A `Mode`, with `summary`, `check`, `plot`, `predict` and more.
+
+        Example:
+            >>> bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit()
+            <Mode of accel ~ s(times): edf 9.62>
         """
         chosen = read_method(self._problem, method, gamma, nei)
         structure = self._assembly.structure
@@ -151,7 +169,11 @@ class GAM:
             progress.task("Fitting"),
         ):
             fitted = self._fitted(estimate(self._problem, chosen))
-            mode = Mode(with_sandwich(fitted, POOLED) if structure.family.sandwiched else fitted)
+            mode = Mode(
+                with_sandwich(fitted, POOLED)
+                if structure.observation_model.pools_scores
+                else fitted
+            )
         mode._origin = self._origin
         if problems := mesh_problems(mode._fitted):
             warn(" ".join(problems))
@@ -169,12 +191,30 @@ class GAM:
         cores: int | None = None,
         progressbar: bool | None = None,
     ) -> Posterior:
-        """The posterior by NUTS, with `draws` in each chain.
+        """The full posterior, sampled by NUTS.
 
-        `given` holds the smoothing parameters and the scale at a fit's values. Unless
-        `target_accept` is set, a run with divergences is repeated with smaller steps. One that
-        mixes slowly is repeated up to five times as long, and thinned. The progress bar shows in a
-        terminal or a notebook, unless `progressbar` says otherwise.
+        A run that mixes slowly is repeated up to five times as long, and thinned. There is a
+        warning if the chains have still not converged.
+
+        Args:
+            draws: the number of draws that each chain keeps.
+            chains: the number of chains.
+            seed: a whole number that makes the draws repeatable. By default each call draws anew.
+            given: a result of this model's `fit`, at whose values the smoothing parameters and the
+                scale are fixed.
+            tune: the number of tuning steps in each chain, which are not kept.
+            target_accept: the acceptance rate that the step size is tuned for, between 0 and 1. By
+                default, a run with divergences is repeated with smaller steps.
+            cores: the most chains that run at once. The default is the number of available cores.
+            progressbar: whether to show the progress. By default it shows in a terminal or a
+                notebook.
+
+        Returns:
+            A `Posterior`, with `summary`, `check`, `plot`, `predict` and more.
+
+        Example:
+            >>> posterior = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).sample(seed=1)
+            >>> summary = posterior.summary()
         """
         settings = read_settings(draws, chains, tune, seed, target_accept, cores, progressbar)
         structure = self._assembly.structure
@@ -208,10 +248,22 @@ class GAM:
         return model.sample(length, chains, draws.seed, given, progressbar=False)._fitted
 
     def sample_prior(self, draws: int = 1000, seed: int | None = None) -> Prior:
-        """Draws from the prior, with the tables of a fit and a `plot` of the curves it implies.
+        """Draws from the prior, to see what it implies before the data have their say.
 
-        A coefficient with a flat prior cannot be drawn. It is held at zero, with a warning, and an
-        intercept is held where the fit has it.
+        A coefficient with a flat prior cannot be drawn. It is fixed at zero, with a warning, and an
+        intercept is fixed where the fit has it.
+
+        Args:
+            draws: the number of draws.
+            seed: a whole number that makes the draws repeatable. By default each call draws anew.
+
+        Returns:
+            A `Prior`, with `plot`, `predict`, `simulate`, `effect` and more.
+
+        Example:
+            >>> model = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle"))
+            >>> prior = model.sample_prior(seed=1)  # warns that flat priors cannot be drawn from
+            >>> band = prior.effect("s(times)")
         """
         return Prior(self._fitted(prior_draws(self._problem, draws, seed)))
 
@@ -227,32 +279,35 @@ class GAM:
     ) -> CrossValidation:
         """The log score, CRPS and error of predictions for rows that were held out.
 
-        The folds are random rows or, with `by`, random whole groups. With `time`, the later half
-        of the times is cut into spans, and each is predicted from all earlier rows. Either is a
-        column of the data, which the formula need not name, or has a value for each of their rows.
-
-        A forward fold is this model built anew from the earlier rows, as for a real forecast. Any
-        other fold has this model's bases, knots and priors, and estimates all else anew.
-
-            model.cross_validate(5, time="date").scores
+        The folds are random rows, unless `by` or `time` is given. A fold in time has this model
+        built anew from the earlier rows, as for a real forecast. Any other fold has this model's
+        bases, knots and priors, and estimates all else anew.
 
         Args:
-            folds: how many there are.
-            by: the groups that are held out whole.
+            folds: the number of folds.
+            by: the groups that are held out whole: a column's name, which the formula need not
+                have, or a value for each row.
             seed: for the division into folds, and for the draws behind the scores.
-            time: the numbers or dates along which the folds go forward.
-            method: how each fold is fitted: by a method of `fit`, or by "NUTS".
-            gamma: as for `fit`.
+            time: the numbers or dates along which the folds go forward, given as `by` is. The later
+                half of the times is cut into spans, and each is predicted from all earlier rows.
+            method: how each fold is fitted: by a method of `fit`, such as "REML" or "GCV", or by
+                "NUTS".
+            gamma: a value above 1 gives smoother fits, as in `fit`.
 
         Returns:
-            The scores of each held-out row, and their means.
+            A `CrossValidation`. Its `pointwise` has the scores of each held-out row, and its
+            `scores` their means. `bayesgam.compare` ranks several.
+
+        Example:
+            >>> model = bg.GAM("Reaction ~ Days", bg.datasets.load("sleepstudy"))
+            >>> model.cross_validate(3, by="Subject").scores.index.tolist()
+            ['log_score', 'crps', 'rmse', 'mae']
         """
         check_counts(seed=(seed, 0))
         assembly = self._assembly
         if assembly.all_rows:
             raise ModelError("cross_validate needs the rows in memory. Pass data.compute().")
-        if assembly.structure.family.partial_likelihood:
-            raise ModelError('cox.ph gives a row no likelihood of its own. Use family="cox".')
+        assembly.structure.observation_model.require(Use.ROW_LIKELIHOODS)
         is_sampled = str(method).upper() == "NUTS"
         if not is_sampled:
             read_method(self._problem, method, gamma, None)
@@ -268,11 +323,20 @@ class GAM:
         return score_folds(assembly, divided, self._with_assembly, fit, int(seed))
 
     def to_pymc(self, centred: bool = False) -> "pm.Model":
-        """The PyMC model, with the variables `beta` and `tau`, and the observed `y`.
+        """The model as a PyMC model, with the same posterior as `sample` gives.
 
-        It is in the whitened coordinates that `sample` uses, except that `sample` also bends those
-        of a shape. The `centred` one has the same posterior, written literally with
-        `ImproperGaussian` priors, and is much harder to sample.
+        Args:
+            centred: whether to write the model literally, with `ImproperGaussian` priors, which is
+                much harder to sample. By default it is in coordinates in which the coefficients are
+                nearly independent. `sample` uses the same ones, but transforms those of a
+                shape-constrained term further.
+
+        Returns:
+            A `pm.Model` with the variables `beta` and `tau`, and the observed `y`.
+
+        Example:
+            >>> pymc_model = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).to_pymc()
+            >>> beta = pymc_model["beta"]
         """
         from bayesgam.sampling.pymc.model import centred_model, whitened_model
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesgam.assembly.build import Outcome, assemble
+from bayesgam.assembly.build import LonePredictor, assemble
 from bayesgam.embedding import SHIFTED_TAU
 from bayesgam.embedding.columns import split_tensors
 from bayesgam.errors import DataError, FormulaError, ModelError, listing, warn
@@ -122,9 +122,9 @@ class Predictor:
             source, frame = pilot._fitted.structure, pilot._fitted.frame
             assert source.response is not None
             _warn_of_overrides(source.family, family, link, weights)
-            chosen, response = source.family, frame[source.response.variable]
+            response = frame[source.response.variable]
             weights = frame[source.response.weights] if source.response.weights else None
-            chosen = chosen.latent.with_independent_errors()
+            chosen = source.observation_model.independent_family()
         elif response is None and (not chosen.linear_normal or weights is not None):
             raise ModelError("family, link and weights describe a pilot. Give its response= too.")
         data, self._tensors = split_tensors(data)
@@ -143,7 +143,7 @@ class Predictor:
             select=select,
             priors=priors,
             context=context,
-            outcome=Outcome(response, scale),
+            lone=LonePredictor(response, scale),
         )
         self._assembly = tune_loss(self._assembly)
         self._centred, self._names = centred, list[str]()
@@ -342,6 +342,7 @@ class Predictor:
         scale: str | None = None,
         interval: str = "credible",
         parameter: str | None = None,
+        groups: str = "fitted",
         new_groups: str = "error",
         weights: Any = None,
         simultaneous: bool = False,
@@ -384,6 +385,7 @@ class Predictor:
             exclude,
             interval=interval,
             parameter=parameter,
+            groups=groups,
             new_groups=new_groups,
             weights=weights,
             simultaneous=simultaneous,

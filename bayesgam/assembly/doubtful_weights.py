@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.errors import warn
-from bayesgam.families.base import INTERVAL, Observations
+from bayesgam.families.observed import INTERVAL, Observations
 from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.columns import Factor
@@ -25,7 +25,7 @@ _CLEAR = 3.5  # a z score
 def warn_of_doubtful_weights(structure: Structure, frame: Table, data: Observations) -> None:
     response, family = structure.response, structure.family
     assert response is not None
-    if not response.weights or response.trials == "weights" or family.members:
+    if not response.weights or response.trials == "weights" or response.member:
         return
     if not (used := data.mass > 0).all():
         frame, data = frame.take(used), data.take(used)
@@ -128,7 +128,7 @@ def _are_of_a_survey(data: Observations, structure: Structure, frame: Table) -> 
 def _patterns(structure: Structure, frame: Table) -> Array:
     """A number for each row, which is the same in rows that have the same covariates."""
     names = {name for placed in structure.placed for name in placed.term.variables}
-    names -= {structure.timeline.time} if structure.timeline else set()
+    names -= {structure.response.variable} if structure.response else set()
     columns = [frame[name] for name in sorted(names)]
     values = [column.codes if isinstance(column, Factor) else column.values for column in columns]
     keys = np.column_stack([np.zeros(len(frame)), *(v.reshape(len(frame), -1) for v in values)])

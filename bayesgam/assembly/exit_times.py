@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesgam.errors import warn
-from bayesgam.families.base import Observations
+from bayesgam.families.observed import Observations
 from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.columns import Column, Numeric
@@ -27,7 +27,8 @@ def warn_of_exit_as_covariate(structure: Structure, table: Table, data: Observat
     readers |= {name: (name,) for predictor in structure.predictors for name in predictor.offsets}
     columns = {label: structure.inputs_of(variables) for label, variables in readers.items()}
     read = {name for names in columns.values() for name in names}
-    leaks = of_exit if of_exit <= read and not family.models_hazard else set()
+    is_along_time = response.variable in structure.observation_model.time_variables
+    leaks = of_exit if of_exit <= read and not is_along_time else set()
     if not response.has_entry:  # the number of a span may well rise with its stop
         leaks = leaks | {name for name in read - of_exit if _is_in_order(table[name], data.y)}
     if found := [label for label, names in columns.items() if leaks & set(names)]:

@@ -90,8 +90,8 @@ def _independent_units(assembly: Assembly) -> Array:
     structure = assembly.structure
     frame = assembly.frame.take(assembly.data.mass > 0)
     groupings = [placed.group_variables for placed in structure.placed if is_random(placed)]
-    if structure.family.series_factors is not None:
-        groupings.append(structure.family.series_factors)
+    if (linking := structure.observation_model.linking_factors) is not None:
+        groupings.append(linking)
     levels = [
         number_levels(Table({name: frame[name] for name in names}, frame.index))[0]
         for names in groupings

@@ -17,11 +17,13 @@ from typing import Protocol
 
 import numpy as np
 
-from bayesgam.families.base import Family, Observations
+from bayesgam.families.base import Family
+from bayesgam.families.observed import Observations
 from bayesgam.formula.response import ResponseSpec, read_left_side
 from bayesgam.formula.specs import FormulaSpec
 from bayesgam.formula.syntax import label
 from bayesgam.linalg.matrix import ModelMatrix
+from bayesgam.observations.kinds import kind_of
 from bayesgam.observations.likelihood import Likelihood
 from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
@@ -82,16 +84,8 @@ def is_sum_over_rows(family: Family, is_annotated: bool) -> bool:
 
     `is_annotated` says whether the response is written with cens(), trunc(), se() or Surv().
     """
-    return not (
-        is_annotated
-        or family.series_factors is not None
-        or family.tuned_loss
-        or family.models_hazard
-        or family.categorical
-        or family.several_responses
-        or family.paired_bounds
-        or family.members
-    )
+    is_plain = not (is_annotated or family.paired_bounds or family.categorical)
+    return is_plain and kind_of(family).sums_over_chunks
 
 
 def is_nearly_quadratic(rows: float, coefficients: int) -> bool:

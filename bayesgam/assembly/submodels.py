@@ -3,13 +3,11 @@
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 
 from bayesgam.assembly.build import Assembly, model_nodes, read_formulas
 from bayesgam.errors import ModelError, suggest
-from bayesgam.families.shared.loss import Loss
 from bayesgam.formula.algebra import Product
 from bayesgam.formula.specs import read_formula, spell_product, split_formula, with_products
 from bayesgam.formula.syntax import is_call, label
@@ -53,8 +51,7 @@ def whole_terms(structure: Structure) -> list[WholeTerm]:
 
 def _written_terms(structure: Structure) -> list[WholeTerm]:
     """The `whole_terms`, with any that the formulas name but aliasing has removed."""
-    outcomes = structure.family.outcomes
-    is_shared = bool(outcomes and outcomes.symmetric)
+    is_shared = len(structure.formulas) < len(structure.predictors)  # one formula for all
     found = []
     for k, text in enumerate(structure.formulas):
         predictor = structure.predictors[k].name
@@ -153,10 +150,7 @@ def submodel(assembly: Assembly, kept: Collection[WholeTerm]) -> Assembly:
         )
         for name, predictor in structure.named.items()
     )
-    family = structure.family
-    if family.tuned_loss:
-        family = cast(Loss, family).for_columns(sum(placed.term.size for placed in staying))
-    smaller = replace(structure, formulas=tuple(formulas), predictors=predictors, family=family)
+    smaller = replace(structure, formulas=tuple(formulas), predictors=predictors)
     smaller = _without_idle_variables(smaller, gone)
     return replace(
         assembly,
@@ -180,9 +174,8 @@ def _without_idle_variables(structure: Structure, gone: Sequence[WholeTerm]) -> 
     needed |= {structure.response.weights or ""}
     idle = {name for whole in gone for p in whole.placed for name in p.term.variables} - needed
     variables = {name: value for name, value in structure.variables.items() if name not in idle}
-    if timeline := structure.timeline:
-        timeline = replace(timeline, varying=tuple(n for n in timeline.varying if n not in idle))
-    return replace(structure, variables=variables, timeline=timeline)
+    model = structure.observation_model.for_submodel(structure.size, idle)
+    return replace(structure.observed_by(model), variables=variables)
 
 
 def _priors(assembly: Assembly, smaller: Structure, staying: Sequence[Placed]) -> Priors:
@@ -223,7 +216,7 @@ def is_as_written(assembly: Assembly) -> bool:
     for name, text in zip(structure.named, structure.formulas, strict=False):
         terms = [p.term for p in structure.terms_of(name) if not p.warp]
         present = [t for t in terms if t.role is Role.PARAMETRIC and t.variables]
-        has_intercept = read_formula(text).intercept or structure.family.models_hazard
+        has_intercept = read_formula(text).intercept or structure.observation_model.absorbs_constant
         anew = parametric_terms([term.variables for term in present], has_intercept, frame)
         anew = [term for term in anew if term.variables]
         if [term.size for term in anew] == [term.size for term in present]:

@@ -13,7 +13,7 @@ from bayesgam.errors import ModelError, listing
 from bayesgam.problem.problem import Problem
 from bayesgam.sampling.pilot import Layout, find_pilot
 from bayesgam.sampling.pymc.priors import PriorBuilder
-from bayesgam.sampling.whitening.constants import whiten
+from bayesgam.sampling.whitening.whiten import whiten
 from bayesgam.structure.design import Design
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.labels import portable_labels

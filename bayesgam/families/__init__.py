@@ -1,6 +1,7 @@
 """Likelihoods and links: values, derivatives and random draws.
 
-A built-in family is any subclass of `Family` in this package's modules that states its own `name`.
+A built-in family is any subclass of `Family` that states its own `name`, in a module of this
+folder or of `mgcv`.
 """
 
 import importlib
@@ -10,6 +11,7 @@ from typing import Any
 
 from bayesgam import state
 from bayesgam.errors import FormulaError, ModelError, choose
+from bayesgam.families import mgcv
 from bayesgam.families.base import Family
 from bayesgam.families.mgcv.arguments import READERS
 from bayesgam.families.shared.arguments import Arguments
@@ -18,7 +20,8 @@ from bayesgam.formula.syntax import Call, Name
 
 
 def _families_in_package() -> Iterator[type[Family]]:
-    for found in pkgutil.walk_packages(__path__, f"{__name__}."):
+    here = pkgutil.iter_modules(__path__, f"{__name__}.")
+    for found in [*here, *pkgutil.iter_modules(mgcv.__path__, f"{mgcv.__name__}.")]:
         name = found.name.rpartition(".")[2]
         if not name.isidentifier() or name.startswith("_"):  # an editor's backup, or no family
             continue
@@ -50,7 +53,21 @@ _RESERVED = {
 
 
 def register_family(family: type[Family]) -> None:
-    """Make `GAM(..., family=family.name)` use a subclass of `Family`."""
+    """Make a subclass of `Family` available under its name, as in `GAM(..., family=name)`.
+
+    Register it again before loading a fit that uses it.
+
+    Args:
+        family: the class, and not an instance. Its name may be that of a built-in family, which it
+            then replaces, unless that is one of the most basic, such as "gaussian".
+
+    Example:
+        >>> class Waiting(bg.Family):
+        ...     name, links = "waiting", ("log",)
+        ...     def log_density(self, ops, data, at):
+        ...         return data.weights * (-at["eta"] - data.y / at["mu"])
+        >>> bg.register_family(Waiting)
+    """
     if not (isinstance(family, type) and issubclass(family, Family) and family.name):
         raise ModelError("A family must be a subclass of bayesgam.Family, with a name.")
     if family.name in _RESERVED:
@@ -69,7 +86,7 @@ def read_family(text: str, link: str | None = None) -> Family:
         node = Call(node.name, ())
     kind = _family_named(node.function if isinstance(node, Call) and not node.operator else text)
     assert isinstance(node, Call)
-    arguments = Arguments(text, node, link)
+    arguments = Arguments(text, node, link, read_family)
     if node.function in READERS:
         return READERS[node.function](arguments)
     if hasattr(kind, "from_arguments"):

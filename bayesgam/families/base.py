@@ -1,103 +1,41 @@
 """What a family is: a log density in named parameters, with its support and random draws."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, ClassVar, TypeAlias
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError
 from bayesgam.families.links import Link
-from bayesgam.families.shared.outcomes import Outcomes
-from bayesgam.families.shared.series import Series
+from bayesgam.families.observed import Observations, Values
+from bayesgam.families.parameter import Parameter
+from bayesgam.families.shortcuts import Shortcuts
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
 
-Values: TypeAlias = Mapping[str, Any]  # "eta", "mu", and each parameter on its own scale
-TimesMatrix: TypeAlias = Callable[[Array], Array]  # v ↦ Xv, for the model matrix X of μ
-
-LEFT, SEEN, RIGHT, INTERVAL = -1, 0, 1, 2  # brms's codes for censoring
-
 
 @dataclass(frozen=True, eq=False)
-class Observations:
-    """The response, its prior weights, and each row's size: its trials or exposure, else 1."""
+class Family(Shortcuts):
+    """A distribution for the response, of which a subclass can be given to `register_family`.
 
-    y: Array
-    weights: Array
-    size: Array
-    # For a quantile, pilot fits give each row these:
-    scale: Any = 1.0  # the size of its noise
-    sparsity: Any = 1.0  # 1 over the noise's density at the quantile
-    corner: Any = 1.0  # the width over which its loss is rounded
-    # From cens(), trunc(), se() and Surv():
-    side: Any = SEEN  # or where the response lies: LEFT or RIGHT of y, or in an INTERVAL from y
-    upper: Any = np.nan  # the other end of an interval
-    lowest: Any = -np.inf  # a row below this would have been left out; for Surv(), the entry
-    highest: Any = np.inf  # and one above this
-    error: Any = 0.0  # the known standard error of y
-    responses: Any = 0.0  # rows by responses, where there are several; y is the first
-    member: Any = 0.0  # the number of each row's family, from 1, where the family has `members`
+    A subclass states its `name`, its `links` and any `extras`, and defines `log_density`. Its
+    derivatives follow from that. The defaults of all other traits and methods are those of a
+    continuous response. The manual's page on families lists the traits.
 
-    def __len__(self) -> int:
-        return len(self.y)
+    Args:
+        link: the name of the link of μ, which is one of the class's `links`.
+        fixed: the values of any parameters that are not estimated, by name.
+        starts: the values from which to search for any others, by name.
 
-    def take(self, rows: Array | slice) -> "Observations":
-        columns = {column.name: getattr(self, column.name) for column in fields(self)}
-        return replace(self, **{name: v[rows] for name, v in columns.items() if np.ndim(v)})
-
-    @property
-    def mass(self) -> Array:
-        return self.weights * self.size
-
-    @property
-    def entries(self) -> Array:
-        """For times to an event: when each row came to be at risk, which is 0 unless delayed."""
-        return np.maximum(np.broadcast_to(self.lowest, len(self)), 0.0)
-
-    @property
-    def average(self) -> float:
-        return float(np.average(self.y, weights=self.mass))
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """A parameter beside the mean. Its default prior is normal on the scale of its link.
-
-        Parameter("shape", link="log", prior_mean=0, prior_sd=1)
-
-    One named "sigma" is a scale: it has the log link, and a half-t prior in its own units.
-    """
-
-    name: str
-    link: str = "log"
-    prior_mean: float = 0.0
-    prior_sd: float = 2.5
-    lower: float = 0.0
-    upper: float = 1.0
-    # Without a formula, either of these replaces the normal prior:
-    half_t_unit: float | None = None  # the typical size of a scale, for a half-t prior
-    beta_shape: float | None = None  # of a symmetric beta prior between `lower` and `upper`
-    # Whether it is the chance of a point mass, which the data may well put at 0 or 1. The
-    # unpenalized coefficients of its formula are flat in a mode, and have weak priors when sampled.
-    is_chance: bool = False
-    flat_in_mode: bool = False  # whether its formula has those priors too, to agree with mgcv
-
-    @property
-    def transform(self) -> Link:
-        return Link(self.link, self.lower, self.upper)
-
-
-SIGMA = Parameter("sigma")
-
-
-@dataclass(frozen=True, eq=False)
-class Family:
-    """A distribution for the response. `fixed` holds parameters at given values.
-
-    The rest of bayesgam knows a family only by its traits and methods. The defaults are those of a
-    continuous response with independent rows. The manual's page on families lists them.
+    Example:
+        >>> class Waiting(bg.Family):
+        ...     name, links, support = "waiting", ("log",), "positive numbers"
+        ...     def log_density(self, ops, data, at):
+        ...         return data.weights * (-at["eta"] - data.y / at["mu"])
+        >>> bg.register_family(Waiting)
+        >>> fit = bg.GAM("Volume ~ Girth", bg.datasets.load("trees"), "waiting").fit()
     """
 
     link: str
@@ -116,14 +54,9 @@ class Family:
     discrete: ClassVar[bool] = False
     categorical: ClassVar[bool] = False  # whether y numbers the `categories`, from 0
     ordered_categories: ClassVar[bool] = False  # whether those must come with an order
-    several_responses: ClassVar[bool] = False  # whether each formula may have its own response
     has_trials: ClassVar[bool] = False  # whether y is the share of successes among a row's trials
     block_maxima: ClassVar[bool] = False  # whether it has a `return_level`
     event_times: ClassVar[bool] = False  # whether it describes times to an event
-    # Whether `log_density` itself reads the `side` and `lowest` of Surv(), and needs no wrapper.
-    reads_censoring: ClassVar[bool] = False
-    models_hazard: ClassVar[bool] = False  # whether η is a log hazard, as in a Cox model
-    partial_likelihood: ClassVar[bool] = False  # whether such a model leaves its baseline free
     paired_bounds: ClassVar[bool] = False  # whether it may be mgcv's two columns of censored values
     takes_known_errors: ClassVar[bool] = False  # whether se() can add to its scale σ
     # Whether `predict` gives `expectation`, which μ is not, unless μ is asked for by name.
@@ -142,17 +75,8 @@ class Family:
     has_likelihood: ClassVar[bool] = True  # False for a quasi-likelihood
     generative: ClassVar[bool] = True  # whether the likelihood claims to describe the noise
     has_mean: ClassVar[bool] = True  # whether `expectation` is the mean of a new response
-    tuned_loss: ClassVar[bool] = False  # whether it is a `Loss`, which pilot fits calibrate
-    sandwiched: ClassVar[bool] = False  # whether such a loss has one weight, and a sandwich's bands
-    exponential: ClassVar[bool] = False  # whether GCV and the Pearson scale apply
-    dispersed: ClassVar[bool] = False  # whether the variance is σ²V(μ), and the penalty S_λ/σ²
-    # Whether σ enters an exponential family other than through −deviance/2σ² − log σ.
-    sigma_sets_shape: ClassVar[bool] = False
     # Whether a mode's intervals carry the uncertainty of the scalar parameters. mgcv's do not.
     joint_uncertainty: ClassVar[bool] = False
-    aic_profiles_scale: ClassVar[bool] = False  # whether AIC takes deviance/σ² to be n, as R does
-    # Whether the deviance is a sum of squared normal errors that may not be those of y itself.
-    sums_squares: ClassVar[bool] = False
     overdispersion_remedy: ClassVar[str] = "a random effect per row"  # what check() advises
 
     @classmethod
@@ -169,11 +93,6 @@ class Family:
     def latent(self) -> "Family":
         """The family of the response itself, without its censoring, truncation or known errors."""
         return self
-
-    @property
-    def members(self) -> tuple["Family", ...]:
-        """The families between which the rows are divided, or none."""
-        return ()
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -199,21 +118,6 @@ class Family:
         return self.dispersed and not self.repeats_rows
 
     @property
-    def normal_errors(self) -> bool:
-        """Whether y is μ plus normal noise, of variance σ² over the weight."""
-        return False
-
-    @property
-    def linear_normal(self) -> bool:
-        """Whether y is η plus normal noise, which makes the log likelihood quadratic in η."""
-        return self.normal_errors and self.link == "identity"
-
-    @property
-    def log_linear(self) -> bool:
-        """Whether a row's log density is its mass times y·η − exp(η), and a constant."""
-        return False
-
-    @property
     def mu_is_mean(self) -> bool:
         """Whether μ is the mean of the response, and not its location, median or quantile."""
         return self.has_mean and type(self).expectation is Family.expectation
@@ -223,21 +127,44 @@ class Family:
         """The probability p, where μ is the response's quantile at p."""
         return None
 
-    @property
-    def estimand(self) -> tuple[object, ...]:
-        """What η describes. Fits can be nested only if they agree in it."""
-        return self.name, self.link, getattr(self, "probability", None)
-
     # The distribution of one row
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
-        """Each row's log likelihood, from arithmetic and the functions in `ops` alone."""
+        """Each row's log likelihood, written so that it can be differentiated.
+
+        Args:
+            ops: the functions that the formula may use beside arithmetic: `exp`, `log`, `log1p`,
+                `softplus`, `log1mexp`, `gammaln`, `log_ndtr`, `arctan` and `where`.
+            data: the rows, with the NumPy arrays `data.y` and `data.weights`.
+            at: the parameters by name, with "mu" and its linear predictor "eta".
+
+        Returns:
+            One value for each row, which includes the row's weight.
+
+        Example:
+            >>> def log_density(self, ops, data, at):  # of an exponential distribution
+            ...     return data.weights * (-ops.log(at["mu"]) - data.y / at["mu"])
+        """
         raise NotImplementedError
 
     def log_tails(self, ops: Any, data: Observations, at: Values) -> tuple[Any, Any]:
-        """log P(Y ≤ y) and log P(Y > y), written as `log_density` is, for a y in the support.
+        """log P(Y ≤ y) and log P(Y > y), which a censored or truncated response needs.
 
         Each must be accurate far into its own tail. A weight that repeats a row plays no part.
+
+        Args:
+            ops: the functions that the formula may use beside arithmetic: `exp`, `log`, `log1p`,
+                `softplus`, `log1mexp`, `gammaln`, `log_ndtr`, `arctan` and `where`.
+            data: the rows, whose `data.y` lie in the support.
+            at: the parameters by name, with "mu" and its linear predictor "eta".
+
+        Returns:
+            The two log probabilities, each with a value for each row.
+
+        Example:
+            >>> def log_tails(self, ops, data, at):  # of an exponential distribution
+            ...     above = -data.y / at["mu"]
+            ...     return ops.log1mexp(above), above
         """
         raise ModelError(
             f"The family {self.name} has no distribution function, so its response cannot be "
@@ -261,26 +188,57 @@ class Family:
         return distribution.cdf(data.y - self.discrete), distribution.cdf(data.y)
 
     def distribution(self, data: Observations, at: Values) -> Any:
-        """The frozen SciPy distribution, from which draws and residuals follow."""
+        """The distribution of each row, from which new responses, centiles and residuals follow.
+
+        Args:
+            data: the rows, with the NumPy arrays `data.y` and `data.weights`.
+            at: the parameters by name, with "mu" and its linear predictor "eta".
+
+        Returns:
+            A frozen distribution of `scipy.stats`, with the shape of the parameters.
+
+        Example:
+            >>> from scipy import stats
+            >>> def distribution(self, data, at):
+            ...     return stats.expon(scale=at["mu"])
+        """
         raise ModelError(f"The family {self.name} has no distribution to draw from.")
 
     def allows(self, y: Array) -> Array:
-        """Which responses lie in the support."""
+        """Which responses lie in the support. A fit refuses any that do not.
+
+        Args:
+            y: the responses, as an array.
+
+        Returns:
+            An array of True and False, with the shape of `y`.
+
+        Example:
+            >>> def allows(self, y):
+            ...     return y > 0
+        """
         return np.isfinite(y)
 
     def check_response(self, name: str, data: Observations) -> None:
         """Refuse rows that lie in the support, but together cannot inform the parameters."""
 
     def expectation(self, at: Values) -> Array:
-        """The mean of the response, which is μ unless a family says otherwise."""
+        """The mean of the response, which is μ unless a family says otherwise.
+
+        Args:
+            at: the parameters by name, with "mu" and its linear predictor "eta".
+
+        Returns:
+            The means, with the shape of the parameters.
+
+        Example:
+            >>> def expectation(self, at):  # of a lognormal distribution
+            ...     return np.exp(at["eta"] + at["sigma"] ** 2 / 2)
+        """
         return at["mu"]
 
     def variance(self, data: Observations, at: Values) -> Array:
         return self.distribution(data, at).var()
-
-    def information(self, ops: Any, data: Observations, at: Values) -> Any:
-        """The expected information about μ, or None to use the observed information."""
-        return None
 
     def deviance(self, data: Observations, at: Values) -> Array:
         """Each row's deviance, against the same parameters with μ = y."""
@@ -289,10 +247,6 @@ class Family:
             best = {**at, "mu": y, "eta": self.transform(y)}
             gap = self.log_density(NumericOps, data, best) - self.log_density(NumericOps, data, at)
         return 2 * gap * (at["sigma"] ** 2 if self.dispersed else 1)
-
-    def misfit(self, data: Observations, at: Values) -> Array:
-        """Each row's deviance, give or take anything that is free of μ."""
-        return self.deviance(data, at)
 
     def own_residuals(self, kind: str, data: Observations, at: Values) -> Array | None:
         """Residuals of a kind, if the family defines those otherwise than from y and its mean."""
@@ -310,9 +264,6 @@ class Family:
         """Refuse a purpose, such as "be sampled", if there is no likelihood to serve it."""
         if not self.has_likelihood:
             raise ModelError(f"{self.name} has no likelihood, so it cannot {purpose}.")
-
-    def warn_of_rough_distribution(self) -> None:
-        """Before a result that rests on `random` or `cdf`, warn if they suit the data poorly."""
 
     # Starting and scaling a fit
 
@@ -365,18 +316,6 @@ class Family:
         """Whether the weights of this response are its trials or exposures."""
         return self.has_exposure
 
-    def for_training_rows(self, data: Observations, times_matrix: TimesMatrix) -> Observations:
-        """The training rows, with whatever else `log_density` needs of each."""
-        return data
-
-    def for_new_rows(self, data: Observations, times_matrix: TimesMatrix) -> Observations:
-        """New rows, with whatever else `random` needs of each."""
-        return data
-
-    def without_rows(self) -> "Family":
-        """The family less anything that it holds for each training row, so that it suits others."""
-        return self
-
     # Parameters, and how summaries show them
 
     def at(self, linear: Mapping[str, Any], ops: Any = NumericOps) -> dict[str, Any]:
@@ -418,62 +357,3 @@ class Family:
     def for_levels(self, levels: tuple[str, ...]) -> "Family":
         """The family for a response with these categories."""
         return self
-
-    # A linear predictor for each category or response
-
-    @property
-    def outcomes(self) -> Outcomes | None:
-        """Those categories or responses, or None for a family that has one μ."""
-        return None
-
-    def with_outcomes(self, outcomes: Outcomes) -> "Family":
-        raise NotImplementedError
-
-    def for_responses(self, names: tuple[str, ...], spreads: tuple[float, ...]) -> "Family":
-        """The family for `several_responses`, with these names and standard deviations."""
-        raise NotImplementedError
-
-    def outcome_mean(self, name: str, at: Values) -> Array:
-        """A category's probability, or a response's mean."""
-        raise NotImplementedError
-
-    def outcome_residuals(self, data: Observations, at: Values, kind: str) -> Array | None:
-        """Rows by categories or responses, or None if this kind belongs to a whole row."""
-        raise NotImplementedError
-
-    # The rows jointly. Each `series` is the `error_series` of the rows in `data`.
-
-    @property
-    def series_variables(self) -> tuple[str, ...]:
-        """The variables that place a row in a series of correlated errors."""
-        return ()
-
-    @property
-    def series_factors(self) -> tuple[str, ...] | None:
-        """Those that tell the series apart, or None if the errors are independent."""
-        return None
-
-    def error_series(self, frame: Table) -> Series | None:
-        """How these rows' errors follow one another, or None if they are independent."""
-        return None
-
-    def with_independent_errors(self) -> "Family":
-        return self
-
-    def row_log_likelihoods(
-        self, ops: Any, data: Observations, at: Values, series: Series | None
-    ) -> Any:
-        """Each row's log density given the earlier rows. They sum to the log likelihood."""
-        return self.log_density(ops, data, at)
-
-    def leave_one_out_densities(
-        self, data: Observations, at: Values, series: Series | None
-    ) -> Array:
-        """Each row's log density given all other rows."""
-        return self.log_density(NumericOps, data, at)
-
-    def replicate_response(
-        self, generator: np.random.Generator, data: Observations, at: Values, series: Series | None
-    ) -> Array:
-        """A new response in all rows at once, with the rows along the last axis."""
-        return self.random(generator, data, at)

@@ -7,8 +7,10 @@ import scipy
 from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.families.base import Family, Observations, Parameter, Values
+from bayesgam.families.base import Family
 from bayesgam.families.links import UNIT_LINKS
+from bayesgam.families.observed import Observations, Values
+from bayesgam.families.parameter import Parameter
 from bayesgam.state import Array, frozen
 
 

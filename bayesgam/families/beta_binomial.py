@@ -11,9 +11,10 @@ from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import DataError, ModelError
-from bayesgam.families.base import Family, Observations, Values
+from bayesgam.families.base import Family
 from bayesgam.families.beta import Beta
 from bayesgam.families.links import UNIT_LINKS
+from bayesgam.families.observed import Observations, Values
 from bayesgam.families.shared.saturation import best_log_density
 from bayesgam.state import Array, frozen
 

@@ -7,8 +7,8 @@ import scipy
 from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.families.base import Observations, Values
 from bayesgam.families.links import UNIT_LINKS
+from bayesgam.families.observed import Observations, Values
 from bayesgam.families.shared.exponential import Exponential
 from bayesgam.families.shared.exposure import beyond_ends, whole_counts
 from bayesgam.state import Array, frozen

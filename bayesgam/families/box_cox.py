@@ -12,7 +12,9 @@ import numpy as np
 from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
+from bayesgam.families.base import Family
+from bayesgam.families.observed import Observations, Values
+from bayesgam.families.parameter import SIGMA, Parameter
 from bayesgam.families.shared.exponential import LOG_2PI
 from bayesgam.families.shared.powers import best_power, box_cox, random_power_normal
 from bayesgam.state import Array, frozen

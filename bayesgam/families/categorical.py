@@ -8,7 +8,8 @@ from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import DataError, listing
-from bayesgam.families.base import Family, Observations, Values
+from bayesgam.families.base import Family
+from bayesgam.families.observed import Observations, Values
 from bayesgam.families.shared.outcomes import Outcomes
 from bayesgam.families.shared.several import SeveralPredictors
 from bayesgam.state import Array, frozen

@@ -1,8 +1,8 @@
 """Proportional hazards: with a smooth baseline, or with none, by Cox's partial likelihood.
 
 A row's likelihood depends on its hazard at all times before its exit. So beside η, its values hold
-the "log_hazard" at its exit and the "cumulative_hazard" since its entry, which `assembly.hazard`
-and `assembly.partial` compute.
+the "log_hazard" at its exit and the "cumulative_hazard" since its entry, which the likelihoods
+in `observations/cox` compute.
 """
 
 from typing import Any
@@ -11,7 +11,8 @@ import numpy as np
 from scipy import special
 
 from bayesgam.errors import ModelError
-from bayesgam.families.base import SEEN, Family, Observations, Values
+from bayesgam.families.base import Family
+from bayesgam.families.observed import SEEN, Observations, Values
 from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table
 
@@ -34,8 +35,6 @@ class ProportionalHazards(Family):
     support = "times of 0 or more"
     repeats_rows = True
     event_times = True
-    reads_censoring = True
-    models_hazard = True
     has_mean = False
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
@@ -100,7 +99,6 @@ class PartialCox(ProportionalHazards):
 
     name = "cox.ph"
     links = ("identity",)
-    partial_likelihood = True
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
         """The rows' cumulative hazards sum to their events, so these sum to the partial one."""

@@ -5,7 +5,8 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy
 
-from bayesgam.families.base import SIGMA, Observations, Parameter, Values
+from bayesgam.families.observed import Observations, Values
+from bayesgam.families.parameter import SIGMA, Parameter
 from bayesgam.families.shared.exponential import LOG_2PI, Exponential
 from bayesgam.state import Array, frozen
 

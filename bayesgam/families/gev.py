@@ -7,7 +7,9 @@ import scipy
 from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
+from bayesgam.families.base import Family
+from bayesgam.families.observed import Observations, Values
+from bayesgam.families.parameter import SIGMA, Parameter
 from bayesgam.state import Array, frozen
 
 

@@ -5,7 +5,9 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy
 
-from bayesgam.families.base import SIGMA, Family, Observations, Values
+from bayesgam.families.base import Family
+from bayesgam.families.observed import Observations, Values
+from bayesgam.families.parameter import SIGMA
 from bayesgam.state import Array, frozen
 
 

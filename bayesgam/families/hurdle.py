@@ -6,10 +6,10 @@ import numpy as np
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError
-from bayesgam.families.base import Observations, Values
 from bayesgam.families.gamma import Gamma
 from bayesgam.families.lognormal import LogNormal
 from bayesgam.families.negative_binomial import NegativeBinomial
+from bayesgam.families.observed import Observations, Values
 from bayesgam.families.poisson import Poisson
 from bayesgam.families.shared.exposure import Counts
 from bayesgam.families.shared.point_mass import HU, PointMass, log_chances

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from bayesgam.errors import DataError
-from bayesgam.families.base import RIGHT, Observations, Parameter, Values
 from bayesgam.families.beta import Beta
 from bayesgam.families.hurdle import Hurdle
+from bayesgam.families.observed import RIGHT, Observations, Values
+from bayesgam.families.parameter import Parameter
 from bayesgam.families.shared.point_mass import ZI, log_chances, log_sum, may_be_zero
 from bayesgam.state import Array, frozen
 

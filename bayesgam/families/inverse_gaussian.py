@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from bayesgam.families.base import SIGMA, Observations, Values
+from bayesgam.families.observed import Observations, Values
+from bayesgam.families.parameter import SIGMA
 from bayesgam.families.shared.exponential import LOG_2PI, Exponential
 from bayesgam.state import Array, frozen
 

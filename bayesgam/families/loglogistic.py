@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from bayesgam.families.base import Observations, Parameter, Values
+from bayesgam.families.observed import Observations, Values
+from bayesgam.families.parameter import Parameter
 from bayesgam.families.shared.event_times import LogLocation
 from bayesgam.state import Array, frozen
 

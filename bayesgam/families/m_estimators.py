@@ -8,7 +8,7 @@ from scipy import special
 
 from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.errors import ModelError
-from bayesgam.families.base import Observations, Values
+from bayesgam.families.observed import Observations, Values
 from bayesgam.families.shared.loss import Loss
 from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table
@@ -32,8 +32,6 @@ class MEstimator(Loss):
     """The log density is −rate·ρ(z), with z = √weight·(y − μ)/scale."""
 
     calibration: Calibration | None = None
-
-    sandwiched = True
 
     def loss(self, ops: Any, z: Any) -> Any:
         """ρ."""
@@ -126,7 +124,6 @@ class Expectile(MEstimator):
 
     name = "expectile"
     positional = "probability"
-    score_name = "asymmetric_square"
 
     def __post_init__(self) -> None:
         if not 0 < self.probability < 1:
@@ -140,9 +137,6 @@ class Expectile(MEstimator):
 
     def loss(self, ops: Any, z: Any) -> Any:
         return ops.where(ops.constant(z) > 0, self.probability, 1 - self.probability) * z * z
-
-    def score(self, errors: Array) -> Array:
-        return self.loss(NumericOps, errors)
 
     def volume(self, rate: float) -> float:
         shares = np.array([self.probability, 1 - self.probability])

@@ -3,14 +3,15 @@
 import itertools
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import FormulaError, listing
-from bayesgam.families.base import Family, Observations, Parameter, Values
+from bayesgam.families.observed import Observations, Values
+from bayesgam.families.parameter import Parameter
 from bayesgam.families.shared.exponential import LOG_2PI
 from bayesgam.families.shared.outcomes import Outcomes
 from bayesgam.families.shared.several import SeveralPredictors
@@ -32,10 +33,10 @@ class MultivariateNormal(SeveralPredictors):
     spreads: tuple[float, ...] = ()  # each response's sd, which is the unit of its σ's prior
 
     name = "multivariate_normal"
-    several_responses = True
     dispersed = True
 
-    def for_responses(self, names: tuple[str, ...], spreads: tuple[float, ...]) -> Family:
+    def for_responses(self, names: tuple[str, ...], spreads: tuple[float, ...]) -> Self:
+        """The family for responses with these names and standard deviations."""
         return replace(self, layout=Outcomes(names), spreads=spreads)
 
     @cached_property
@@ -174,7 +175,7 @@ class Mvn(MultivariateNormal):
     name = "mvn"
     positional = "d"
 
-    def for_responses(self, names: tuple[str, ...], spreads: tuple[float, ...]) -> Family:
+    def for_responses(self, names: tuple[str, ...], spreads: tuple[float, ...]) -> Self:
         if len(names) != self.d:
             raise FormulaError(
                 f"mvn(d={self.d:g}) needs {self.d:g} responses, but the formulas have "

@@ -6,7 +6,8 @@ import numpy as np
 import scipy
 from scipy import special
 
-from bayesgam.families.base import Observations, Parameter, Values
+from bayesgam.families.observed import Observations, Values
+from bayesgam.families.parameter import Parameter
 from bayesgam.families.shared.exponential import log_mean
 from bayesgam.families.shared.exposure import Counts, beyond_ends, whole_counts
 from bayesgam.state import Array, frozen

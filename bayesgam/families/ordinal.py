@@ -9,8 +9,10 @@ from scipy.special import expit
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import DataError, listing
-from bayesgam.families.base import Family, Observations, Parameter, Values
+from bayesgam.families.base import Family
 from bayesgam.families.links import Link
+from bayesgam.families.observed import Observations, Values
+from bayesgam.families.parameter import Parameter
 from bayesgam.families.shared.arguments import Arguments
 from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from scipy import special
 
-from bayesgam.families.base import Observations, Values
+from bayesgam.families.observed import Observations, Values
 from bayesgam.families.shared.exponential import Exponential, log_mean
 from bayesgam.families.shared.exposure import Counts, beyond_ends, whole_counts
 from bayesgam.state import Array, frozen

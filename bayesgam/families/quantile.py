@@ -8,7 +8,7 @@ from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError
-from bayesgam.families.base import Family, Observations, TimesMatrix, Values
+from bayesgam.families.observed import Observations, TimesMatrix, Values
 from bayesgam.families.shared.loss import Loss
 from bayesgam.state import Array, frozen
 
@@ -65,15 +65,6 @@ class Quantile(Loss):
         """The scale of the noise at the rows of a model matrix."""
         return self.tuned.unit * np.exp(times_matrix(self.tuned.log_scale))
 
-    def for_new_rows(self, data: Observations, times_matrix: TimesMatrix) -> Observations:
-        return replace(data, scale=self.scale_at(times_matrix))
-
-    def for_training_rows(self, data: Observations, times_matrix: TimesMatrix) -> Observations:
-        return self.with_loss(data, self.scale_at(times_matrix))
-
-    def without_rows(self) -> Family:
-        return replace(self, tuning=replace(self.tuned, sparsities=None, corners=None))
-
     def with_loss(self, data: Observations, scale: Array) -> Observations:
         """The training rows, with what their loss needs. Those without weight may be left out."""
         sparsity, corner = scale.copy(), self.tuned.width * scale
@@ -99,9 +90,6 @@ class Quantile(Loss):
         best = data.y - data.corner * special.logit(self.tuned.above)
         most = self.log_density(NumericOps, data, {"mu": best})
         return 2 * (most - self.log_density(NumericOps, data, at))
-
-    def for_columns(self, count: int) -> Family:
-        return replace(self, tuning=replace(self.tuned, log_scale=np.zeros(count)))
 
     @property
     def noise(self) -> Array:

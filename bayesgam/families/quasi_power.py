@@ -6,8 +6,9 @@ import numpy as np
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import choose
-from bayesgam.families.base import Family, Observations, Values
+from bayesgam.families.base import Family
 from bayesgam.families.links import UNIT_LINKS
+from bayesgam.families.observed import Observations, Values
 from bayesgam.families.quasibinomial import QuasiBinomial
 from bayesgam.families.quasipoisson import QuasiPoisson
 from bayesgam.families.shared.arguments import Arguments

@@ -4,8 +4,8 @@ from typing import Any
 
 from scipy import special
 
-from bayesgam.families.base import Observations, Values
 from bayesgam.families.binomial import Binomial
+from bayesgam.families.observed import Observations, Values
 from bayesgam.families.shared.quasi import Quasi
 from bayesgam.state import frozen
 

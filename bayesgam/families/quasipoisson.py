@@ -4,7 +4,7 @@ from typing import Any
 
 from scipy import special
 
-from bayesgam.families.base import Observations, Values
+from bayesgam.families.observed import Observations, Values
 from bayesgam.families.poisson import Poisson
 from bayesgam.families.shared.exponential import log_mean
 from bayesgam.families.shared.quasi import Quasi

@@ -7,13 +7,14 @@ the right, and a δ below 1 makes its tails heavier than a normal's.
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.families.base import Family, Observations, Parameter, Values
+from bayesgam.families.base import Family
 from bayesgam.families.mgcv.location_scale import WithScaleFormula, read_floor
+from bayesgam.families.observed import Observations, Values
+from bayesgam.families.parameter import Parameter
 from bayesgam.families.shared.arguments import Arguments
-from bayesgam.families.shared.exponential import LOG_2PI
+from bayesgam.families.shared.shash_formulas import as_normal, log_kernel, standard_mean
 from bayesgam.state import Array, frozen
 
 _RIDGE = 1e-3  # mgcv's phiPen
@@ -77,19 +78,6 @@ def _standardized(data: Observations, at: Values) -> Any:
     return (data.y - at["mu"]) / (at["sigma"] * at["delta"])
 
 
-def as_normal(ops: Any, z: Any, epsilon: Any, delta: Any) -> Any:
-    """sinh(δ·asinh z − ε). The asinh is taken of |z|, where it loses no digits."""
-    sign = ops.where(ops.constant(z) < 0, -1.0, 1.0)
-    growth = ops.exp(delta * sign * ops.log(sign * z + (1 + z * z) ** 0.5) - epsilon)
-    return (growth - 1 / growth) / 2
-
-
-def log_kernel(ops: Any, z: Any, epsilon: Any, delta: Any) -> Any:
-    """The log density of y at σ = 1."""
-    square = as_normal(ops, z, epsilon, delta) ** 2
-    return (ops.log((1 + square) / (1 + z * z)) - square - LOG_2PI) / 2
-
-
 def _peak(epsilon: Any, delta: Any) -> Array:
     """The z of the highest density, by bisection in t = asinh z, which lies from 0 to ε/δ."""
     low, high = np.minimum(epsilon / delta, 0), np.maximum(epsilon / delta, 0)
@@ -99,13 +87,3 @@ def _peak(epsilon: Any, delta: Any) -> Array:
         is_past = delta * np.tanh(u) * np.sinh(u) ** 2 + np.tanh(t) > 0
         low, high = np.where(is_past, low, t), np.where(is_past, t, high)
     return np.sinh(low)
-
-
-def mean_cosh(q: Any) -> Array:
-    """E cosh(q·asinh N), for a standard normal N."""
-    bessels = special.kve((q + 1) / 2, 0.25) + special.kve((q - 1) / 2, 0.25)
-    return bessels / np.sqrt(8 * np.pi)
-
-
-def standard_mean(epsilon: Any, delta: Any) -> Array:
-    return np.sinh(epsilon / delta) * mean_cosh(1 / delta)

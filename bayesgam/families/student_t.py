@@ -6,7 +6,9 @@ import numpy as np
 import scipy
 from scipy import special
 
-from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
+from bayesgam.families.base import Family
+from bayesgam.families.observed import Observations, Values
+from bayesgam.families.parameter import SIGMA, Parameter
 from bayesgam.state import frozen
 
 

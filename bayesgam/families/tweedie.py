@@ -7,7 +7,8 @@ import scipy
 from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.families.base import SIGMA, Observations, Parameter, Values
+from bayesgam.families.observed import Observations, Values
+from bayesgam.families.parameter import SIGMA, Parameter
 from bayesgam.families.shared.exponential import Exponential, log_mean
 from bayesgam.families.shared.exposure import Exposed
 from bayesgam.state import Array, frozen

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesgam.families.base import Observations, Values
 from bayesgam.families.beta_binomial import refuse_single_trials
 from bayesgam.families.binomial import Binomial
 from bayesgam.families.negative_binomial import NegativeBinomial
+from bayesgam.families.observed import Observations, Values
 from bayesgam.families.poisson import Poisson
 from bayesgam.families.shared.exposure import Counts
 from bayesgam.families.shared.point_mass import ZI, PointMass, log_chances, log_sum

@@ -11,8 +11,7 @@ from bayesgam.fitted.streams import check_seed
 from bayesgam.results.averages import averages
 from bayesgam.results.averages.averaged_rows import Over
 from bayesgam.results.evaluation.bands import Interval
-from bayesgam.results.predict.estimands import Estimand
-from bayesgam.results.predict.predictions import Request
+from bayesgam.results.evaluation.request import Estimand, Request
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -3,7 +3,7 @@
 import os
 from typing import TYPE_CHECKING, Any
 
-from bayesgam.errors import ModelError, warn
+from bayesgam.errors import ModelError
 from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.centiles import CentileQuestions
 from bayesgam.fits.lags import Lags
@@ -13,8 +13,7 @@ from bayesgam.fits.survival import Survival
 from bayesgam.fits.tables import Tables
 from bayesgam.results.checks.report import Check
 from bayesgam.results.evaluation.bands import Interval
-from bayesgam.results.predict.estimands import Estimand
-from bayesgam.results.predict.predictions import Request
+from bayesgam.results.evaluation.request import Estimand, Request
 from bayesgam.results.text import Text
 from bayesgam.saving import storage
 
@@ -222,20 +221,10 @@ class Fit(Summaries, CentileQuestions, Lags, Survival, Tables):
             >>> fit = bg.GAM("Volume ~ Girth + Height", bg.datasets.load("trees")).fit()
             >>> figure = fit.plot_checks()
         """
-        from bayesgam.plots.checks import plot_checks
-        from bayesgam.plots.outcome_checks import plot_outcome_checks
-        from bayesgam.plots.survival import plot_cox_checks
+        from bayesgam.plots.kinds import plot_checks
 
         check_generator_seed(seed)
-        structure = self._fitted.structure
-        is_special = structure.timeline or self._has_outcomes
-        if axis is not None and (is_special or structure.family.discrete):
-            warn(f"axis has no effect on the checks of the family {structure.family.name}.")
-        if structure.timeline:
-            return plot_cox_checks(self._fitted, kind, seed)
-        if self._has_outcomes:
-            return plot_outcome_checks(self._fitted.whole(), kind, seed)
-        return plot_checks(self._fitted.whole(), kind, seed, axis)
+        return plot_checks(self._fitted, kind, seed, axis)
 
     def report(self, path: str | os.PathLike[str] = "report.html") -> None:
         """Write one self-contained web page with the findings of `check`, the plots and the tables.

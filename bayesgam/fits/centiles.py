@@ -9,8 +9,8 @@ from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.questions import Questions, Terms
 from bayesgam.fitted.streams import check_seed
 from bayesgam.results.evaluation.bands import Interval
+from bayesgam.results.evaluation.request import Estimand, Request
 from bayesgam.results.predict import centiles
-from bayesgam.results.predict.predictions import Request
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,7 +67,7 @@ class CentileQuestions(Questions):
         check_seed(seed)
         interval = Interval(prob, simultaneous, hdi)
         request = Request(exclude, new_groups, unconditional, seed)
-        self._check_estimable(new, request)
+        self._check_estimable(new, Estimand(request=request))
         return centiles.centiles(self._fitted, new, probabilities, weights, request).table(interval)
 
     def centiles_draws(
@@ -94,7 +94,7 @@ class CentileQuestions(Questions):
         """
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
-        self._check_estimable(new, request)
+        self._check_estimable(new, Estimand(request=request))
         return centiles.centiles(self._fitted, new, probabilities, weights, request).draws()
 
     def z_scores(
@@ -128,7 +128,7 @@ class CentileQuestions(Questions):
         check_seed(seed)
         interval = Interval(prob, hdi=hdi)
         request = Request(exclude, new_groups, unconditional, seed)
-        self._check_estimable(new, request)
+        self._check_estimable(new, Estimand(request=request))
         return centiles.z_scores(self._fitted, new, weights, request).table(interval)
 
     def z_scores_draws(
@@ -156,7 +156,7 @@ class CentileQuestions(Questions):
         """
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
-        self._check_estimable(new, request)
+        self._check_estimable(new, Estimand(request=request))
         return centiles.z_scores(self._fitted, new, weights, request).draws()
 
     def plot_centiles(

@@ -6,13 +6,13 @@ import pandas as pd
 
 from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.questions import Questions, Terms
-from bayesgam.results.effects import term_effects
+from bayesgam.fitted.fitted import Fitted
 from bayesgam.results.effects.derivatives import Derivative, derivative
 from bayesgam.results.effects.differences import difference
 from bayesgam.results.effects.effect_rows import View
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import Interval
-from bayesgam.results.predict import outcomes
+from bayesgam.results.kinds import answerer_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -224,5 +224,7 @@ class Effects(Questions):
         return self._answer(difference, a, b, view, means, term, is_part=not means).draws()
 
     def _effect(self, term: Terms, view: View, scale: str, others: str, intercept: bool) -> Answer:
-        effect = outcomes.effect if self._has_outcomes else term_effects.effect
-        return self._answer(effect, term, view, scale, others, intercept, is_part=scale == "link")
+        def ask(fitted: Fitted) -> Answer:
+            return answerer_of(fitted).effect(term, view, scale, others, intercept)
+
+        return self._answer(ask, is_part=scale == "link")

@@ -10,7 +10,8 @@ from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.base import Fit
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.reml import sandwich
-from bayesgam.results.checks import basis_and_concurvity, influence, report
+from bayesgam.results.checks import influence, report
+from bayesgam.results.checks.influence import leverage
 from bayesgam.results.compare import ranking, term_tables
 from bayesgam.results.evaluation.bands import Interval
 from bayesgam.results.inference import (
@@ -306,7 +307,7 @@ class Mode(Fit):
             >>> round(float(fit.leverage().sum()), 1)
             3.0
         """
-        return basis_and_concurvity.leverage(self._fitted.whole())
+        return leverage(self._fitted.whole())
 
     def log_likelihood(self) -> pd.Series:
         """The log likelihood of each row, at the estimates.
@@ -321,5 +322,5 @@ class Mode(Fit):
             >>> worst_row = fit.log_likelihood().idxmin()
         """
         fitted = self._fitted.whole()
-        values = goodness.given_others(fitted, fitted.at)
+        values = fitted.rows.log_densities_given_others(fitted.at)
         return pd.Series(values, fitted.used_frame.index, name="log_likelihood")

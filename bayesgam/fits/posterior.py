@@ -9,6 +9,7 @@ from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.base import Fit
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.fitted.streams import check_seed
+from bayesgam.observations.model import Use
 from bayesgam.results.checks import report
 from bayesgam.results.checks.convergence import Convergence, convergence
 from bayesgam.results.evaluation.bands import Interval
@@ -69,7 +70,7 @@ class Posterior(Fit):
     def check(self) -> report.Check:
         pareto_k = None
         fitted = self._fitted
-        has_loo = not fitted.all_rows and not fitted.structure.family.partial_likelihood
+        has_loo = not fitted.all_rows and fitted.observation_model.allows(Use.ROW_LIKELIHOODS)
         if has_loo and 100 <= len(fitted.belief().hyper) <= _MOST_LOO_VALUES / fitted.count:
             from bayesgam.libraries.compat import smoothed
 
@@ -90,12 +91,7 @@ class Posterior(Fit):
         from bayesgam.libraries import compat
         from bayesgam.saving.inference_data import log_likelihood
 
-        if self._fitted.structure.family.partial_likelihood:
-            raise ModelError(
-                "In the partial likelihood of cox.ph each row is part of other rows' risk sets, so "
-                'it has no likelihood of its own to leave out. For LOO, use family="cox". Or '
-                "compare the results of fit()."
-            )
+        self._fitted.observation_model.require(Use.ROW_LIKELIHOODS)
         if (group := compat.group(self.idata, "log_likelihood")) is None:
             group = log_likelihood(self._fitted).to_dataset()
             compat.set_group(self.idata, "log_likelihood", group)

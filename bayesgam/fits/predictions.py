@@ -11,10 +11,10 @@ from bayesgam.fits.questions import Questions, Terms
 from bayesgam.fitted.streams import check_seed
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import Interval
-from bayesgam.results.predict import outcomes, predictions
+from bayesgam.results.evaluation.request import Estimand, Request
+from bayesgam.results.kinds import answerer_of
+from bayesgam.results.predict import predictions
 from bayesgam.results.predict.design_matrices import design_matrix
-from bayesgam.results.predict.error_forecasts import forecast_mean, forecast_response
-from bayesgam.results.predict.predictions import Request
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,6 +33,7 @@ class Predictions(Questions):
         *,
         interval: str = "credible",
         parameter: str | None = None,
+        groups: str = "fitted",
         new_groups: str = "error",
         weights: Any = None,
         simultaneous: bool = False,
@@ -65,8 +66,13 @@ class Predictions(Questions):
             >>> band = fit.predict({"times": [20, 30]}, interval="prediction")
         """
         band = Interval(prob, simultaneous, hdi)
+        choose("interval", interval, ("credible", "prediction"))
         request = Request(exclude, new_groups, unconditional, seed, forecast)
-        answer = self._prediction(new, scale, interval, parameter, weights, request, simultaneous)
+        asked = Estimand(groups, scale, parameter, request=request)
+        if interval == "credible":
+            return self._predict(new, asked, weights).table(band)
+        self._check_estimable(new, asked)
+        answer = answerer_of(self._fitted).prediction_interval(new, asked, weights, simultaneous)
         return answer.table(band)
 
     def predict_draws(
@@ -76,6 +82,7 @@ class Predictions(Questions):
         exclude: Terms | None = None,
         *,
         parameter: str | None = None,
+        groups: str = "fitted",
         new_groups: str = "error",
         unconditional: bool = False,
         seed: int = 0,
@@ -100,13 +107,16 @@ class Predictions(Questions):
             1.0
         """
         request = Request(exclude, new_groups, unconditional, seed, forecast)
-        return self._prediction(new, scale, "credible", parameter, weights, request, True).draws()
+        return self._predict(
+            new, Estimand(groups, scale, parameter, request=request), weights
+        ).draws()
 
     def simulate(
         self,
         new: Any = None,
         exclude: Terms | None = None,
         *,
+        groups: str = "fitted",
         new_groups: str = "error",
         weights: Any = None,
         unconditional: bool = False,
@@ -126,12 +136,11 @@ class Predictions(Questions):
             >>> upper_decile = responses.quantile(0.9, ["chain", "draw"])
         """
         check_seed(seed)
-        request = Request(exclude, new_groups, unconditional, seed, forecast)
-        if self._has_outcomes and not forecast:
-            answer = outcomes.simulate(self._fitted, new, weights, request)
-        else:
-            answer = self._new_responses(new, weights, request, True)
-        self._check_estimable(new, request)
+        asked = Estimand(
+            groups, request=Request(exclude, new_groups, unconditional, seed, forecast)
+        )
+        answer = answerer_of(self._fitted).simulate(new, asked, weights)
+        self._check_estimable(new, asked)
         return answer.draws()
 
     def return_level(
@@ -194,44 +203,5 @@ class Predictions(Questions):
         """
         return design_matrix(self._fitted, new, parameter, Request(exclude, new_groups))
 
-    def _prediction(
-        self,
-        new: Any,
-        scale: str,
-        interval: str,
-        parameter: str | None,
-        weights: Any,
-        request: Request,
-        jointly: bool,
-    ) -> Answer:
-        choose("interval", interval, ("credible", "prediction"))
-        if request.forecast and interval == "credible":
-            choose("scale", scale, ("response", "link"))
-            choose("parameter of a forecast", parameter or "mu", ("mu",))
-            return self._answer(forecast_mean, new, weights, request)
-        if interval == "credible":
-            if weights is not None:
-                raise ModelError("weights matter only for interval='prediction'. Remove them.")
-            return self._answer(lambda f: type(self)(f)._means(new, scale, parameter, request))
-        self._check_estimable(new, request)
-        if self._has_outcomes and scale == "response" and not request.forecast:
-            return outcomes.predict_response(self._fitted, new, weights, request, parameter)
-        if scale != "response" or parameter not in (None, "mu"):
-            raise ModelError(
-                "A prediction interval is for the response itself. Remove scale and parameter."
-            )
-        return self._new_responses(new, weights, request, jointly)
-
-    def _means(self, new: Any, scale: str, parameter: str | None, request: Request) -> Answer:
-        predict = outcomes.predict if self._has_outcomes else predictions.predict
-        return predict(self._fitted, new, scale, parameter, request)
-
-    def _new_responses(self, new: Any, weights: Any, request: Request, jointly: bool) -> Answer:
-        if self._fitted.structure.response is None:
-            raise ModelError(
-                "A Predictor has no likelihood, so it cannot give new responses or a prediction "
-                "interval. Put its predict_draws through your own likelihood, or use "
-                "pm.sample_posterior_predictive."
-            )
-        predict = forecast_response if request.forecast else predictions.predict_response
-        return predict(self._fitted, new, weights, request, jointly)
+    def _predict(self, new: Any, asked: Estimand, weights: Any) -> Answer:
+        return self._answer(lambda fitted: answerer_of(fitted).predict(new, asked, weights))

@@ -5,9 +5,9 @@ from typing import Any, TypeAlias
 
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.results.evaluation.answer import Answer
+from bayesgam.results.evaluation.request import Estimand
 from bayesgam.results.inference.estimability import warn_unless_estimable
 from bayesgam.results.predict import predictions
-from bayesgam.results.predict.predictions import Request
 
 Terms: TypeAlias = str | Sequence[str]
 
@@ -17,10 +17,6 @@ class Questions:
 
     def __init__(self, fitted: Fitted) -> None:
         self._fitted = fitted
-
-    @property
-    def _has_outcomes(self) -> bool:
-        return self._fitted.structure.family.outcomes is not None
 
     def _answer(self, ask: Callable[..., Answer], *arguments: Any, is_part: bool = False) -> Answer:
         """`ask(fitted, *arguments)`, with a warning if it is not estimable.
@@ -32,8 +28,8 @@ class Questions:
             warn_unless_estimable(self._fitted, lambda fitted: ask(fitted, *arguments))
         return answer
 
-    def _check_estimable(self, new: Any, request: Request) -> None:
+    def _check_estimable(self, new: Any, asked: Estimand) -> None:
         """Warn unless all the family's parameters are estimable at the new rows."""
         warn_unless_estimable(
-            self._fitted, lambda fitted: predictions.linear_predictors(fitted, new, request)
+            self._fitted, lambda fitted: predictions.linear_predictors(fitted, new, asked)
         )

@@ -8,10 +8,12 @@ import pandas as pd
 from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.questions import Questions
 from bayesgam.fitted.streams import check_seed
-from bayesgam.results.checks import basis_and_concurvity, outcome_residuals
+from bayesgam.results.checks.basis_dimension import basis_check
+from bayesgam.results.checks.concurvity import concurvity
 from bayesgam.results.compare import projection
 from bayesgam.results.evaluation.bands import Interval
 from bayesgam.results.inference import goodness, hypotheses, pcr, summary
+from bayesgam.results.kinds import answerer_of
 
 
 def check_generator_seed(seed: Any) -> None:
@@ -69,9 +71,7 @@ class Summaries(Questions):
     @property
     def deviance_explained(self) -> float:
         """The share of the deviance removed from a model with only its intercept and offsets."""
-        if self._has_outcomes:
-            return outcome_residuals.deviance_explained(self._fitted)
-        return goodness.deviance_explained(self._fitted)
+        return answerer_of(self._fitted).deviance_explained()
 
     def residuals(self, kind: str = "deviance", seed: int = 0) -> Any:
         """The residual of each row that was fitted.
@@ -91,9 +91,7 @@ class Summaries(Questions):
             [5.5, 5.7, 5.4]
         """
         check_generator_seed(seed)
-        if self._has_outcomes:
-            return outcome_residuals.residuals(self._fitted.whole(), kind, seed)
-        return goodness.residuals(self._fitted.whole(), kind, seed)
+        return goodness.residual_table(self._fitted.whole(), kind, seed)
 
     def hypothesis(
         self, claims: Any, values: Any = None, prob: float = 0.95, *, unconditional: bool = False
@@ -173,7 +171,7 @@ class Summaries(Questions):
             s(depth)    0.6       0.4       0.5
             s(long)     0.6       0.1       0.1
         """
-        return basis_and_concurvity.concurvity(self._fitted)
+        return concurvity(self._fitted)
 
     def basis_check(self) -> pd.DataFrame:
         """Whether each smooth's basis dimension k is large enough, as in mgcv's `k.check`.
@@ -192,4 +190,4 @@ class Summaries(Questions):
                       k_limit  edf
             s(times)      9.0  8.6
         """
-        return basis_and_concurvity.basis_check(self._fitted)
+        return basis_check(self._fitted)

@@ -12,7 +12,7 @@ from bayesgam.fits.questions import Questions, Terms
 from bayesgam.fitted.streams import check_seed
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import Interval
-from bayesgam.results.predict.predictions import Request
+from bayesgam.results.evaluation.request import Request
 from bayesgam.results.survival import curves
 from bayesgam.tables.row_values import read_factors
 
@@ -176,13 +176,3 @@ class Survival(Predictions):
     def _curves(self, kind: str, new: Any, times: Any, request: Request, id: Any) -> Answer:
         check_seed(request.seed)
         return self._answer(curves.curves, kind, new, times, request, read_id(self, new, id))
-
-    def _means(self, new: Any, scale: str, parameter: str | None, request: Request) -> Answer:
-        if self._fitted.structure.timeline:
-            return curves.predict(self._fitted, new, scale, parameter, request)
-        return super()._means(new, scale, parameter, request)
-
-    def _new_responses(self, new: Any, weights: Any, request: Request, jointly: bool) -> Answer:
-        if self._fitted.structure.timeline:
-            return curves.new_times(self._fitted, new, weights, request)
-        return super()._new_responses(new, weights, request, jointly)

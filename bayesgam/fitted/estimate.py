@@ -10,7 +10,7 @@ from bayesgam.linalg.cells import BlockInverse, CellInverse
 from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.state import Array, frozen
 
-POOLED = "pooled"  # the kind that a `sandwiched` family has by default
+POOLED = "pooled"  # the kind that an observation model has by default, if it `pools_scores`
 
 
 MOST_SCALAR_SD = 1.5  # on the scale of its link

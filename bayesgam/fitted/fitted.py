@@ -11,24 +11,21 @@ import numpy as np
 from bayesgam.assembly.plan import MOST_ROWS_IN_MEMORY
 from bayesgam.errors import ModelError
 from bayesgam.expressions.variables import evaluate_all
-from bayesgam.families.base import Observations
-from bayesgam.families.shared.series import Series
+from bayesgam.families.observed import Observations
 from bayesgam.fitted.belief import Belief, NormalBelief, SampledBelief
 from bayesgam.fitted.draws import Draws
 from bayesgam.fitted.estimate import Estimate, Sandwich
 from bayesgam.fitted.streams import Stream
-from bayesgam.linalg.matrix import ChunkedMatrix
-from bayesgam.observations.cox.full_likelihood import HazardLikelihood
-from bayesgam.observations.likelihood import RowLikelihood
-from bayesgam.observations.serial.likelihood import SerialLikelihood
+from bayesgam.linalg.matrix import ChunkedMatrix, RowOperator
+from bayesgam.observations.likelihood import JointLikelihood, RowLikelihood
+from bayesgam.observations.model import ObservationModel, RowData
 from bayesgam.predictors.placed import Placed
-from bayesgam.problem.rows import cox_likelihood
 from bayesgam.state import Array, frozen
 from bayesgam.structure.fingerprint import fingerprint
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.table import Table
 
-_MOST_CELLS = 2e7  # of a model matrix that is kept
+_MOST_ENTRIES = 2e7  # of a model matrix that is kept
 _STEP = 1e-4
 _SCREENED_ROWS = 20_000
 _NEGLIGIBLE_SKEW = 0.3  # standard deviations
@@ -40,6 +37,10 @@ class Fitted:
     table: Table  # the complete rows of the columns that the formulas name
     outcome: Estimate | Draws
     all_rows: int | None = None  # how many were fitted, where `table` holds only a sample of them
+
+    @property
+    def observation_model(self) -> ObservationModel:
+        return self.structure.observation_model
 
     @property
     def count(self) -> int:
@@ -56,7 +57,7 @@ class Fitted:
 
     def beside(self, table: Table) -> "Fitted":
         """The same estimates, with other rows in the place of the training rows."""
-        structure = replace(self.structure, family=self.structure.family.without_rows())
+        structure = self.structure.observed_by(self.observation_model.for_other_rows())
         return Fitted(structure, table, self.outcome)
 
     @property
@@ -93,32 +94,33 @@ class Fitted:
     def data(self) -> Observations:
         return self.structure.observations(self.used_frame)
 
-    @cached_property
-    def series(self) -> Series | None:
-        return self.structure.family.error_series(self.used_frame)
+    @property
+    def repeats(self) -> Array:
+        """How many rows with the same response each used row stands for."""
+        return self.observation_model.repeats(self.data)
 
     @cached_property
-    def likelihood(self) -> RowLikelihood | SerialLikelihood:
-        """The same as `rows`, unless the errors are correlated."""
-        if self.series is None:
-            return self.rows
-        matrix, offset = self.rows.mu_matrix, self.rows.mu_offset
-        return SerialLikelihood(self.structure, self.series, self.data, matrix, offset)
+    def likelihood(self) -> JointLikelihood:
+        """The log likelihood of the `rows` jointly."""
+        return self.observation_model.likelihood(self.structure, self.rows)
 
     @cached_property
     def rows(self) -> RowLikelihood:
-        """The likelihood of the rows with weight, in the model's own coordinates."""
+        """The rows with weight under the observation model, in the model's own coordinates."""
         structure, frame = self.structure, self.used_frame
-        if structure.timeline:
-            return cox_likelihood(structure, self.table.take(self.used), frame)
-        large = len(frame) > MOST_ROWS_IN_MEMORY and len(frame) * structure.dense_size > _MOST_CELLS
-        matrices = {
-            k: ChunkedMatrix(functools.partial(structure.matrix, k), frame, structure.size)
-            if large
-            else structure.matrix(k, frame)
-            for k in structure.named
-        }
-        return RowLikelihood(structure.parameters, self.data, matrices, structure.offsets(frame))
+        is_large = (
+            len(frame) > MOST_ROWS_IN_MEMORY and len(frame) * structure.dense_size > _MOST_ENTRIES
+        )
+
+        def matrix(name: str) -> RowOperator:
+            build = functools.partial(structure.matrix, name)
+            return ChunkedMatrix(build, frame, structure.size) if is_large else build(frame)
+
+        matrices = {name: matrix(name) for name in structure.named}
+        given = RowData(
+            self.table.where(self.used), frame, self.data, matrices, structure.offsets(frame)
+        )
+        return self.observation_model.rows(structure, given)
 
     @property
     def mark(self) -> int:
@@ -166,11 +168,11 @@ class Fitted:
     def mean_less_mode(self) -> tuple[Array, float]:
         """δ of `skewness`, and its length in standard deviations. A loss has no such mean."""
         family = self.structure.family
-        is_exempt = family.linear_normal or family.tuned_loss or self.all_rows
+        is_exempt = family.linear_normal or self.observation_model.is_tuned or self.all_rows
         if is_exempt or not isinstance(self.outcome, Estimate):
             return np.zeros(self.structure.size), 0.0
         stride = len(self.table) // _SCREENED_ROWS
-        if stride > 2 and not (self.structure.cells or self.structure.timeline):
+        if stride > 2 and not (self.structure.cells or self.observation_model.time_variables):
             # A pass over very many rows takes seconds, and some of them show if it is needed.
             some = self.beside(self.table.take(slice(None, None, stride)))
             if self._skew_from(some, stride)[1] < _NEGLIGIBLE_SKEW:
@@ -196,16 +198,18 @@ class Fitted:
         return self.rows.at(self.belief().centre, self.theta)
 
     def at_draws(self, draws: Array | slice, belief: Belief | None = None) -> dict[str, Any]:
-        """The same as draws by rows, for some draws of its own belief or of another."""
-        belief, rows = belief or self.belief(), self.rows
-        etas = {
-            k: m.dot(belief.weights[:, draws]).T + rows.offsets[k] for k, m in rows.matrices.items()
-        }
-        scalars = belief.hyper[draws, self.structure.first_scalar :].T[..., None]
-        at = rows.parameters.at(etas, scalars)
-        if isinstance(rows, HazardLikelihood):
-            at |= rows.hazards_at_draws(belief.weights[:, draws])
-        return at
+        """The family's parameters as draws by used rows, at some draws of its belief or another."""
+        belief = belief or self.belief()
+        thetas = belief.hyper[draws, self.structure.first_scalar :].T
+        return self.rows.at_draws(belief.weights[:, draws], thetas)
+
+    @property
+    def residual_df(self) -> float:
+        """The degrees of freedom of t and F tests, which are infinite where the scale is known."""
+        has_scale = self.structure.sigma_place is not None or self.observation_model.pools_scores
+        if not has_scale or len(self.structure.predictors) > 1:
+            return np.inf
+        return max(self.count - sum(self.edf.values()), 1e-3)
 
     @cached_property
     def edf(self) -> dict[Placed, float]:

@@ -8,21 +8,21 @@ from scipy import sparse
 from bayesgam.fitted.draws import Draws
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.fitted.fitted import Fitted
-from bayesgam.observations.outcomes.symmetry import log_odds_map, with_contrasts
 from bayesgam.state import Array
 
 
 def as_log_odds(fitted: Fitted) -> Fitted:
     """Any other fit comes back as it is."""
     structure, outcome = fitted.structure, fitted.outcome
-    if (change := log_odds_map(structure)) is None:
+    if (change := structure.observation_model.to_reported(structure)) is None:
         return fitted
     count = len(structure.predictors)
     if isinstance(outcome, Estimate):
         outcome = _estimate(outcome, change, count)
     else:
         outcome = _draws(outcome, change, count)
-    return replace(fitted, structure=with_contrasts(structure, False), outcome=outcome)
+    reported = structure.observed_by(structure.observation_model.for_reporting())
+    return replace(fitted, structure=reported, outcome=outcome)
 
 
 def _equal_shares(values: Array, count: int) -> Array:

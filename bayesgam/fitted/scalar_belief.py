@@ -13,7 +13,6 @@ from bayesgam.fitted.belief import Belief
 from bayesgam.fitted.estimate import MOST_SCALAR_SD, Estimate
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.fitted.shaped_draws import within_shapes
-from bayesgam.results.inference.parameters import residual_df
 from bayesgam.state import Array
 from bayesgam.structure.scalar_units import scalar_units
 
@@ -34,7 +33,7 @@ def for_new_responses(fitted: Fitted, belief: Belief) -> Belief:
     if not isinstance(fitted.outcome, Estimate) or len(structure.predictors) > 1:
         return joint
     if structure.sigma_place is not None:
-        return _StudentBelief(joint, structure.sigma_place, residual_df(fitted))
+        return _StudentBelief(joint, structure.sigma_place, fitted.residual_df)
     is_plain = structure.family.latent is structure.family  # not censored, and no known errors
     if is_plain and [parameter.name for parameter in structure.scalars] == ["sigma"]:
         variance = scalar_covariance(fitted)[0, 0]
@@ -48,7 +47,7 @@ def scalar_covariance(fitted: Fitted) -> Array:
     assert isinstance(estimate, Estimate)
     if estimate.hyper_covariance is None:  # GCV, which has no curvature in σ
         is_sigma = [parameter.name == "sigma" for parameter in fitted.structure.scalars]
-        return np.diag(is_sigma) * 0.5 / min(residual_df(fitted), fitted.count)
+        return np.diag(is_sigma) * 0.5 / min(fitted.residual_df, fitted.count)
     first = fitted.structure.first_scalar
     return estimate.hyper_covariance[first:, first:]
 

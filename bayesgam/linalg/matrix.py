@@ -42,6 +42,10 @@ class RowOperator(ABC):
         """The matrix of the rows with these indices."""
 
     @abstractmethod
+    def in_memory(self) -> "ModelMatrix":
+        """The matrix with all its rows built."""
+
+    @abstractmethod
     def dot(self, coefficients: Array) -> Array:
         """Xβ, for a vector or for columns of coefficients."""
 
@@ -88,6 +92,9 @@ class ModelMatrix(RowOperator):
     def take(self, rows: Array) -> Self:
         blocks = [(block[rows], places) for block, places in self._parts]
         return type(self)(blocks, len(rows), self.size, self.cells)
+
+    def in_memory(self) -> "ModelMatrix":
+        return self
 
     def dot(self, coefficients: Array) -> Array:
         products = [_product(block, places, coefficients) for block, places in self._parts]
@@ -178,6 +185,9 @@ class ChunkedMatrix(RowOperator):
 
     def take(self, rows: Array) -> Self:
         return type(self)(self.build, self.frame.take(rows), self.size)
+
+    def in_memory(self) -> ModelMatrix:
+        return self.build(self.frame)
 
     def dot(self, coefficients: Array) -> Array:
         return np.concatenate([chunk.dot(coefficients) for _, chunk, _ in self._pairs()])

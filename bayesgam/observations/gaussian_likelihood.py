@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from bayesgam.autodiff.ops import Value, VectorOps
-from bayesgam.families.base import Observations
+from bayesgam.families.observed import Observations
 from bayesgam.families.shared.exponential import LOG_2PI
 from bayesgam.linalg.arrow import (
     Arrow,
@@ -19,8 +19,8 @@ from bayesgam.linalg.arrow import (
 )
 from bayesgam.linalg.matrix import RowOperator
 from bayesgam.observations.likelihood import Expansion, Likelihood, Sensitivity
+from bayesgam.predictors.named import Predictors
 from bayesgam.state import Array
-from bayesgam.structure.structure import Structure
 
 
 @dataclass(frozen=True)
@@ -38,14 +38,14 @@ class CrossProducts:
 
 
 def cross_products(
-    structure: Structure, data: Observations, matrix: RowOperator, offset: Array
+    predictors: Predictors, data: Observations, matrix: RowOperator, offset: Array
 ) -> tuple[CrossProducts, Array]:
     """The statistics of independent rows, and the residuals of their reference fit."""
     gram = matrix.gram(data.weights)
     reference = np.zeros(matrix.size)
     residuals = data.y - offset
     # The unpenalized columns go first, lest group effects take a share of a large intercept.
-    free = np.concatenate([np.arange(0), *(p.places[: p.term.free] for p in structure.placed)])
+    free = np.concatenate([np.arange(0), *(p.places[: p.term.free] for p in predictors.placed)])
     rest = gram.border if isinstance(gram, Arrow) else np.arange(matrix.size)
     for places in filter(len, (free, rest)):
         block = gram[np.ix_(places, places)]

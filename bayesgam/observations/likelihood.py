@@ -11,7 +11,7 @@ from scipy import linalg
 
 from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.autodiff.ops import Value, VectorOps
-from bayesgam.families.base import Observations
+from bayesgam.families.observed import Observations, Values
 from bayesgam.linalg.arrow import Square, Symmetric, border_block, border_rows, total
 from bayesgam.linalg.block_map import BlockMap
 from bayesgam.linalg.matrix import ModelMatrix, RowOperator
@@ -86,8 +86,23 @@ class Likelihood(ABC):
         """With `weight` as V."""
 
 
-class RowLikelihood(Likelihood):
-    """A sum over independent rows, differentiated by jets."""
+class JointLikelihood(Likelihood):
+    """A likelihood that knows its rows, and so each one's share of the information."""
+
+    @abstractmethod
+    def leverage(self, beta: Array, theta: Array, covariance: Symmetric) -> Array:
+        """Each row's share of tr(covariance·information)."""
+
+
+class RowLikelihood(JointLikelihood):
+    """An observation model at some rows: their parameters, log densities and replicates.
+
+    As a `Likelihood` it is a sum over independent rows, differentiated by jets.
+    """
+
+    time_order: Array | None = (
+        None  # the rows in the order of their errors' series, if they have one
+    )
 
     def __init__(
         self,
@@ -120,6 +135,31 @@ class RowLikelihood(Likelihood):
         if order == 3:
             scalars = [Jet.variable(value, -1 - t, order) for t, value in enumerate(theta)]
         return self.parameters.at(etas, scalars)
+
+    def at_draws(self, betas: Array, thetas: Array) -> dict[str, Any]:
+        """The family's parameters as draws by rows, from β and θ with the draws in columns."""
+        etas = {name: m.dot(betas).T + self.offsets[name] for name, m in self.matrices.items()}
+        return self.parameters.at(etas, thetas[..., None])
+
+    def log_densities(self, ops: Any, at: Values) -> Any:
+        """Each row's log density given the earlier rows. They sum to the log likelihood."""
+        return self.family.log_density(ops, self.data, at)
+
+    def log_densities_given_others(self, at: Values) -> Array:
+        """Each row's log density given all other rows, as leave-one-out needs it."""
+        return self.family.log_density(NumericOps, self.data, at)
+
+    def random(self, generator: np.random.Generator, at: Values) -> Array:
+        """A new response in all rows at once, with the rows along the parameters' last axis."""
+        return self.family.random(generator, self.data, at)
+
+    def replicates(self, generator: np.random.Generator, betas: Array, thetas: Array) -> Array:
+        """New responses as draws by rows, from β and θ with the draws in columns."""
+        return self.random(generator, self.at_draws(betas, thetas))
+
+    def decorrelated(self, residuals: Array, at: Values) -> Array:
+        """Standardized residuals, less what earlier rows foretell of them."""
+        return residuals
 
     def value(self, beta: Array, theta: Array) -> float:
         return float(np.sum(self.family.log_density(NumericOps, self.data, self.at(beta, theta))))
@@ -178,7 +218,6 @@ class RowLikelihood(Likelihood):
         }
 
     def leverage(self, beta: Array, theta: Array, covariance: Symmetric) -> Array:
-        """Each row's share of tr(covariance·information)."""
         at, quadratics = self.at(beta, theta, 2), self._quadratics(covariance)
         if fisher := self._fisher(at):
             return fisher[0] * quadratics[0, 0]

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.families.base import Family, Parameter
+from bayesgam.errors import ModelError, suggest
+from bayesgam.families.base import Family
+from bayesgam.families.links import Link
+from bayesgam.families.parameter import Parameter
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,16 @@ class Parameters:
     def mu(self) -> str:
         """The name of the predictor of μ."""
         return self.predictors[0]
+
+    def link_of(self, name: str) -> Link:
+        """The link of one of the family's parameters."""
+        family = self.family
+        links = {"mu": family.transform} | {p.name: p.transform for p in family.parameters}
+        if name not in links:
+            raise ModelError(
+                f"The family {family.name} has no parameter '{name}'. {suggest(name, links)}"
+            )
+        return links[name]
 
     def at(
         self, etas: Mapping[str, Any], theta: Iterable[Any], ops: Any = NumericOps

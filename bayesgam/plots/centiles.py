@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.errors import ModelError, choose, listing
-from bayesgam.families.base import SEEN
+from bayesgam.families.observed import SEEN
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.plots.style import COLOURS, GREY, name_axes, panels, positions
 from bayesgam.results.evaluation.bands import Interval
 from bayesgam.results.evaluation.grids import shown_columns, typical
+from bayesgam.results.evaluation.request import Request
 from bayesgam.results.predict import centiles
-from bayesgam.results.predict.predictions import Request
 from bayesgam.state import Array
 from bayesgam.tables.columns import Factor, Numeric, as_factor
 

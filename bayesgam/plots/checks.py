@@ -7,14 +7,14 @@ import numpy as np
 from scipy import special
 
 from bayesgam.errors import ModelError
-from bayesgam.families.base import SEEN
+from bayesgam.families.observed import SEEN
 from bayesgam.fitted.draws import Draws
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.plots.residuals import draw_residuals
 from bayesgam.plots.response_axis import response_axis
 from bayesgam.plots.rootogram import draw_rootogram
 from bayesgam.plots.style import COLOURS, GREY, legend, name_axes, panels, plain
-from bayesgam.results.checks.point_masses import repeats
+from bayesgam.results.checks.point_masses import row_counts
 from bayesgam.results.inference import goodness
 from bayesgam.state import Array
 
@@ -24,7 +24,7 @@ _MOST_POINTS = 5000
 
 def plot_checks(fitted: Fitted, kind: str | None, seed: int, axis: str | None = None) -> Any:
     family, data = fitted.structure.family, fitted.data
-    generator = goodness.own_generator(seed)
+    generator = goodness.residual_generator(seed)
     if kind is None:
         kind = "quantile" if family.generative else "deviance"
     values = goodness.residuals(fitted, kind, seed).to_numpy()
@@ -39,10 +39,11 @@ def plot_checks(fitted: Fitted, kind: str | None, seed: int, axis: str | None = 
         fake = replace(data.take(shown), y=y, side=SEEN)
         simulated.append(np.sort(goodness.residuals_of(fitted, fake, at, kind, generator)))
     _quantiles(axes[1], np.sort(values[shown]), simulated, kind)
-    _autocorrelation(axes[2], values[fitted.series.order] if fitted.series else values)
+    order = fitted.rows.time_order
+    _autocorrelation(axes[2], values if order is None else values[order])
     name_axes(
         axes[2],
-        f"lag, in the order of {'time' if fitted.series else 'the rows'}",
+        f"lag, in the order of {'the rows' if order is None else 'time'}",
         "autocorrelation",
         "Residual autocorrelation",
     )
@@ -51,7 +52,7 @@ def plot_checks(fitted: Fitted, kind: str | None, seed: int, axis: str | None = 
             : min(_SIMULATIONS, 5_000_000 // len(data) + 2)
         ]
         at = fitted.at_draws(draws)
-        replicates = family.replicate_response(generator, data, at, fitted.series)
+        replicates = fitted.rows.random(generator, at)
         y = family.completed(generator, data, fitted.at)
         _predictive(axes[3], fitted, y, replicates, axis)
     else:
@@ -110,7 +111,7 @@ def _predictive(ax: Any, fitted: Fitted, y: Array, simulated: Array, axis: str |
     assert response is not None
     is_binary = family.has_trials and size.max() < 2
     if family.discrete and not (family.categorical or is_binary):
-        draw_rootogram(ax, np.round(y * size), np.round(simulated * size), repeats(fitted))
+        draw_rootogram(ax, np.round(y * size), np.round(simulated * size), row_counts(fitted))
         counted = f"{response.variable} × exposure" if response.trials else response.variable
         name_axes(ax, "successes" if family.has_trials else counted)
         return

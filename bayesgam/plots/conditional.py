@@ -19,8 +19,9 @@ from bayesgam.plots.tables import MOST_BANDS
 from bayesgam.results.averages import scenarios
 from bayesgam.results.effects.conditions import at_conditions, conditions
 from bayesgam.results.evaluation.bands import Interval
+from bayesgam.results.evaluation.request import Estimand
 from bayesgam.results.inference.estimability import warn_unless_estimable
-from bayesgam.results.predict.estimands import Estimand, read_estimand
+from bayesgam.results.kinds import answerer_of
 
 
 def plot_conditional(
@@ -35,7 +36,7 @@ def plot_conditional(
     x, colour, panel = names
     if x is None:
         raise ModelError("x must be the name of a column, such as 'Time'.")
-    whole = read_estimand(fitted.whole(), replace(asked, groups="fitted"))[0]
+    whole = answerer_of(fitted.whole()).evaluator(replace(asked, groups="fitted"))
     shown = [scenarios.model_column(whole, name, "A plot") for name in names if name is not None]
     found = conditions(whole, x, shown[1:], at)
     known = [*shown, *(at or ())]
@@ -44,12 +45,14 @@ def plot_conditional(
     warn_unless_estimable(
         fitted, lambda own: at_conditions(with_groups_of(own, asked, known)[0], found)
     )
-    if expected.categories:
+    if expected.target.categories:
         if colour and panel:
             raise ModelError(
-                f"Each {expected.dimension} needs a colour or a panel. Use parameter=."
+                f"Each {expected.target.dimension} needs a colour or a panel. Use parameter=."
             )
-        colour, panel = (colour, expected.dimension) if colour else (expected.dimension, panel)
+        colour, panel = (
+            (colour, expected.target.dimension) if colour else (expected.target.dimension, panel)
+        )
     picture = Picture(expected, found, asked, axis)
     levels = list(parts_of(table, [colour] if colour else []))
     colours = dict(zip(levels, palette(len(levels)), strict=True))

@@ -22,8 +22,9 @@ from bayesgam.predictors.placed import Placed
 from bayesgam.results.averages import scenarios
 from bayesgam.results.effects.conditions import conditions
 from bayesgam.results.evaluation.bands import Interval
-from bayesgam.results.evaluation.means import Expected
-from bayesgam.results.predict.estimands import GROUPS, Estimand, read_estimand
+from bayesgam.results.evaluation.evaluator import Evaluator
+from bayesgam.results.evaluation.request import GROUPS, Estimand
+from bayesgam.results.kinds import answerer_of
 from bayesgam.tables.columns import Numeric
 
 
@@ -37,16 +38,17 @@ def plot_groups(
     interval: Interval,
     axis: str | None,
 ) -> Any:
-    whole = read_estimand(fitted.whole(), replace(asked, groups="fitted"))[0]
-    if whole.categories:
-        raise ModelError(f"Choose one {whole.dimension} with parameter=.")
+    whole = answerer_of(fitted.whole()).evaluator(replace(asked, groups="fitted"))
+    if whole.target.categories:
+        raise ModelError(f"Choose one {whole.target.dimension} with parameter=.")
     factors = _group_columns(whole, group)
     group_terms = [p for p in whole.terms if _belongs_to(fitted, p, factors)]
     x = _along(whole, group_terms, factors) if x is None else x
     found = conditions(whole, scenarios.model_column(whole, x, "A plot"), factors, at)
     each = with_groups_of(fitted, asked, factors)[0]
     curves = parts_of(curve_table(each, found, interval), factors)
-    overall, name = read_estimand(fitted, asked, is_default=asked.groups == "typical")
+    overall = answerer_of(fitted).evaluator(asked, is_default=asked.groups == "typical")
+    name = overall.groups
     overall = replace(overall, terms=[p for p in overall.terms if p not in group_terms])
     name = GROUPS[name] if name else "shared terms"
     picture, title = Picture(each, found, asked, axis), ":".join(factors)
@@ -74,15 +76,15 @@ def plot_groups(
     return picture.finish(figure, axes, held_note(each, found, None))
 
 
-def _group_columns(expected: Expected, group: str | Sequence[str] | None) -> list[str]:
+def _group_columns(evaluator: Evaluator, group: str | Sequence[str] | None) -> list[str]:
     """The columns that `group` names, or else those of the largest random term."""
     if group is not None:
         names = group if isinstance(group, list | tuple) else [group]
-        return [scenarios.model_column(expected, name, "group") for name in names]
-    if not (random := [placed for placed in expected.terms if placed.group_variables]):
+        return [scenarios.model_column(evaluator, name, "group") for name in names]
+    if not (random := [placed for placed in evaluator.terms if placed.group_variables]):
         raise ModelError("The model has no random effect. Name a factor as group=.")
     largest = max(random, key=lambda placed: placed.term.size)
-    return expected.fitted.structure.inputs_of(largest.group_variables)
+    return evaluator.fitted.structure.inputs_of(largest.group_variables)
 
 
 def _belongs_to(fitted: Fitted, placed: Placed, factors: Sequence[str]) -> bool:
@@ -92,17 +94,17 @@ def _belongs_to(fitted: Fitted, placed: Placed, factors: Sequence[str]) -> bool:
     return bool(names) and set(fitted.structure.inputs_of(names)) <= set(factors)
 
 
-def _along(expected: Expected, group_terms: Sequence[Placed], factors: Sequence[str]) -> str:
+def _along(evaluator: Evaluator, group_terms: Sequence[Placed], factors: Sequence[str]) -> str:
     """The one numeric column of the groups' own terms, or else of the smooths, or of the model."""
-    structure, table = expected.fitted.structure, expected.fitted.table
-    smooths = [placed for placed in expected.terms if not placed.is_parametric]
-    for terms in (group_terms, smooths, expected.terms):
+    structure, table = evaluator.fitted.structure, evaluator.fitted.table
+    smooths = [placed for placed in evaluator.terms if not placed.is_parametric]
+    for terms in (group_terms, smooths, evaluator.terms):
         columns = structure.inputs_of(name for placed in terms for name in placed.term.variables)
         numeric = [n for n in columns if n not in factors and isinstance(table[n], Numeric)]
-        numeric = [name for name in numeric if not scenarios.is_discrete(expected, name)]
+        numeric = [name for name in numeric if not scenarios.is_discrete(evaluator, name)]
         if len(numeric) == 1:
             return numeric[0]
         if numeric:
             break
-    others = [name for name in expected.columns if name not in factors]
+    others = [name for name in evaluator.columns if name not in factors]
     raise ModelError(f"Name the column to draw along, as x=. Choose from: {listing(others)}.")

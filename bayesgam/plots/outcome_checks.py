@@ -5,27 +5,34 @@ from typing import Any
 import numpy as np
 
 from bayesgam.errors import choose
+from bayesgam.families.shared.several import SeveralPredictors
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.plots.checks import normal_order_quantiles
 from bayesgam.plots.residuals import draw_residuals
 from bayesgam.plots.style import COLOURS, GREY, legend, name_axes, panels, plain
-from bayesgam.results.checks.outcome_residuals import residuals
 from bayesgam.results.inference import goodness
+from bayesgam.results.inference.goodness import residual_table
 from bayesgam.state import Array
 
 _SIMULATIONS = 100
 _MOST_POINTS = 5000
 
 
-def plot_outcome_checks(fitted: Fitted, kind: str | None, seed: int) -> Any:
-    draw = _categories if fitted.structure.family.categorical else _responses
-    return draw(fitted, kind, goodness.own_generator(seed))
+def plot_outcome_checks(
+    fitted: Fitted, family: SeveralPredictors, kind: str | None, seed: int
+) -> Any:
+    generator = goodness.residual_generator(seed)
+    if family.categorical:
+        return _categories(fitted, kind, generator)
+    return _responses(fitted, family, kind, generator)
 
 
-def _responses(fitted: Fitted, kind: str | None, generator: np.random.Generator) -> Any:
+def _responses(
+    fitted: Fitted, family: SeveralPredictors, kind: str | None, generator: np.random.Generator
+) -> Any:
     """Two panels for each response, and one for the rows' distances from their means."""
-    family, kind = fitted.structure.family, kind or "quantile"
-    table = residuals(fitted, kind)
+    kind = kind or "quantile"
+    table = residual_table(fitted, kind)
     shown = generator.permutation(len(table))[:_MOST_POINTS]
     figure, axes = panels(2 * table.shape[1] + 1)
     for k, (name, column) in enumerate(table.items()):

@@ -15,9 +15,10 @@ from bayesgam.plots.style import GREY, name_axes, plain, positions, spell
 from bayesgam.plots.tables import band
 from bayesgam.results.effects.conditions import MOST_COMBINATIONS, Conditions, at_conditions
 from bayesgam.results.evaluation.bands import COLUMNS, Interval
-from bayesgam.results.evaluation.means import Expected
+from bayesgam.results.evaluation.evaluator import Evaluator
 from bayesgam.results.evaluation.populations import is_random
-from bayesgam.results.predict.estimands import GROUPS, Estimand, read_estimand
+from bayesgam.results.evaluation.request import GROUPS, Estimand
+from bayesgam.results.kinds import answerer_of
 from bayesgam.tables.columns import row_shape
 
 _MOST_POINTS = 5000
@@ -28,17 +29,17 @@ class Picture:
     """Curves with the columns x, then colour and panel, and the data beside them."""
 
     def __init__(
-        self, expected: Expected, found: Conditions, asked: Estimand, axis: str | None
+        self, evaluator: Evaluator, found: Conditions, asked: Estimand, axis: str | None
     ) -> None:
         self.found = found
-        self.label = expected.label
+        self.label = evaluator.target.label
         self.x = str(found.grid.columns[0])
         self.data = found.observed.iloc[:0].assign(_y=0.0, _censored=False)
         self.axis = ResponseAxis()
-        fitted = expected.fitted
+        fitted = evaluator.fitted
         family, response = fitted.structure.family, fitted.structure.response
         is_of_data = asked.scale == "response" and asked.parameter is None
-        is_plain = not (family.categorical or family.outcomes or family.models_hazard)
+        is_plain = evaluator.target.is_of_response and not evaluator.target.categories
         if response and is_of_data and is_plain:
             y = fitted.data.y
             data = found.observed.assign(_y=y, _censored=fitted.data.side != 0)
@@ -118,14 +119,19 @@ def parts_of(table: pd.DataFrame, names: Sequence[str]) -> dict[tuple[Any, ...],
     return dict(list(table.groupby(list(names), sort=False))) if names else {(): table}
 
 
-def held_note(expected: Expected, found: Conditions, groups: str | None) -> str:
+def held_note(evaluator: Evaluator, found: Conditions, groups: str | None) -> str:
     """A line above the plot, with the values at which the other columns are fixed."""
     fixed = []
-    for name in [name for name in expected.columns if name not in found.grid]:
+    for name in [name for name in evaluator.columns if name not in found.grid]:
         column = found.table[name]
         if not row_shape(column) and len(set(values := list(column.display()))) == 1:
             fixed.append(f"{name} = {spell(values[0])}")
-    parts = [f"at {listing(fixed, 6)}" if fixed else "", expected.caveat, groups, part_shown(found)]
+    parts = [
+        f"at {listing(fixed, 6)}" if fixed else "",
+        evaluator.target.caveat,
+        groups,
+        part_shown(found),
+    ]
     return "; ".join(filter(None, parts))
 
 
@@ -143,18 +149,19 @@ def matching(data: pd.DataFrame, names: Sequence[str], key: tuple[Any, ...]) -> 
 
 def with_groups_of(
     fitted: Fitted, asked: Estimand, known: Sequence[str]
-) -> tuple[Expected, str | None]:
+) -> tuple[Evaluator, str | None]:
     """The quantity with the effects of the groups that some columns name, and the rest's name."""
     if asked.groups == "fitted":
         raise ModelError('A curve has no rows, so groups must be "typical" or "population".')
     structure = fitted.structure
     random = list(filter(is_random, structure.placed))
     kept = [p for p in random if set(structure.inputs_of(p.group_variables)) <= set(known)]
-    expected, groups = read_estimand(fitted, asked, kept, is_default=asked.groups == "typical")
-    return expected, groups and GROUPS[groups]
+    evaluator = answerer_of(fitted).evaluator(asked, kept, is_default=asked.groups == "typical")
+    groups = evaluator.groups
+    return evaluator, groups and GROUPS[groups]
 
 
-def curve_table(expected: Expected, found: Conditions, interval: Interval) -> pd.DataFrame:
+def curve_table(evaluator: Evaluator, found: Conditions, interval: Interval) -> pd.DataFrame:
     if taken := [name for name in found.grid if name in (*COLUMNS, "_y", "_censored")]:
         raise ModelError(f"A column named '{taken[0]}' cannot be drawn here. Rename it.")
-    return at_conditions(expected, found).table(interval)
+    return at_conditions(evaluator, found).table(interval)

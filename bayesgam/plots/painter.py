@@ -22,15 +22,15 @@ from bayesgam.plots.style import (
     positions,
 )
 from bayesgam.predictors.placed import Placed
-from bayesgam.results.checks.outcome_residuals import residuals_for
 from bayesgam.results.effects.effect_rows import View
-from bayesgam.results.effects.term_effects import effect, is_multiplied
+from bayesgam.results.effects.term_effects import is_multiplied
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import Interval
 from bayesgam.results.evaluation.data_support import split_of
 from bayesgam.results.evaluation.term_sums import sum_of
 from bayesgam.results.inference import goodness, parameters
-from bayesgam.results.predict import outcomes
+from bayesgam.results.inference.goodness import residuals_for
+from bayesgam.results.kinds import answerer_of
 from bayesgam.tables.columns import Numeric
 
 Panel: TypeAlias = Callable[[Any], None]
@@ -78,8 +78,9 @@ class Painter:
         self.honoured |= {"scale", "unconditional"}
         if self.intercept:
             self.honoured.add("intercept")
-        find = outcomes.effect if fitted.structure.family.outcomes else effect
-        return find(fitted, self.labels, view, self.style.scale, "typical", self.intercept)
+        return answerer_of(fitted).effect(
+            self.labels, view, self.style.scale, "typical", self.intercept
+        )
 
     def panels(self) -> Sequence[Panel | Sheet]:
         """A function that draws each panel, or a `Sheet` of many."""
@@ -240,13 +241,10 @@ class Painter:
             )
 
     def _working_residuals(self) -> Any:
-        """The working residuals of the term's linear predictor, or None if it has none."""
-        if self.fitted.structure.family.outcomes:
-            return residuals_for(self.fitted, self.placed, "working")
-        if self.fitted.structure.follows_time(self.placed):
+        """The residuals that are drawn about the term's curve, or None if it has none."""
+        model = self.fitted.observation_model
+        if (kind := model.partial_residual_kind(self.placed)) is None:
             return None
-        if self.fitted.structure.timeline:  # an early event's working residual is enormous
-            return goodness.residuals(self.fitted, "response").to_numpy()
-        if self.placed.predictor == self.fitted.structure.parameters.mu:
-            return goodness.residuals(self.fitted, "working").to_numpy()
-        return None
+        if model.outcomes is not None:
+            return residuals_for(self.fitted, self.placed, kind)
+        return goodness.residuals(self.fitted, kind).to_numpy()

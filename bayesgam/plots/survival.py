@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from bayesgam.errors import ModelError
-from bayesgam.families.base import Observations
+from bayesgam.families.observed import Observations
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.plots.checks import normal_order_quantiles
 from bayesgam.plots.residuals import draw_residuals
@@ -66,7 +66,7 @@ def draw_curves(ax: Any, table: pd.DataFrame) -> None:
 
 def plot_cox_checks(fitted: Fitted, kind: str | None, seed: int) -> Any:
     """Residuals, a QQ plot of the quantile ones, Cox and Snell's plot, and proportionality."""
-    generator = goodness.own_generator(seed)
+    generator = goodness.residual_generator(seed)
     kind = kind or "quantile"
     values = goodness.residuals(fitted, kind, seed).to_numpy()
     shown = generator.permutation(len(values))[:_MOST_POINTS]

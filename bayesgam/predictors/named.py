@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from bayesgam.expressions.variables import Variable
-from bayesgam.families.base import Parameter
+from bayesgam.families.parameter import Parameter
 from bayesgam.linalg.cells import Cells
 from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.predictors.labels import Tag, numbered

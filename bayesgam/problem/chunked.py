@@ -10,7 +10,7 @@ from bayesgam.linalg.arrow import Symmetric
 from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.observations.likelihood import Expansion, Likelihood, RowLikelihood, Sensitivity
 from bayesgam.problem.problem import Problem
-from bayesgam.problem.rows import BlockSummary, HeldRows, Rows
+from bayesgam.problem.rows import BlockSummary, Rows, RowsInMemory
 from bayesgam.state import Array
 from bayesgam.structure.design import Design
 from bayesgam.structure.structure import Structure
@@ -103,15 +103,15 @@ class ChunkedProblem(Problem):
 
     in_chunks = True
 
-    def __init__(self, assembly: Assembly, in_memory: HeldRows | None = None) -> None:
+    def __init__(self, assembly: Assembly, in_memory: RowsInMemory | None = None) -> None:
         if in_memory is None:
             sample = assembly.sample
-            in_memory = HeldRows(assembly if sample is None else assembly.take(sample))
+            in_memory = RowsInMemory(assembly if sample is None else assembly.take(sample))
         chunks = assembly.chunks or InMemory(assembly.frame)
         super().__init__(in_memory, ChunkedRows(in_memory.design, chunks, assembly.rows))
         self.assembly = assembly
 
-    def with_rows(self, in_memory: HeldRows) -> Self:
+    def with_rows(self, in_memory: RowsInMemory) -> Self:
         return type(self)(self.assembly, in_memory)
 
 

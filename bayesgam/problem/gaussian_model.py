@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.families.base import Family, Values
+from bayesgam.families.base import Family
+from bayesgam.families.observed import Values
 from bayesgam.linalg.arrow import Square, bordered
 from bayesgam.observations.gaussian_likelihood import CrossProducts, GaussianLikelihood
 from bayesgam.observations.likelihood import RowLikelihood

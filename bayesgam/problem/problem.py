@@ -7,9 +7,8 @@ import numpy as np
 
 from bayesgam.assembly.build import Assembly
 from bayesgam.observations.likelihood import Likelihood, RowLikelihood, WarpedLikelihood
-from bayesgam.observations.outcomes.separation import separated_terms
 from bayesgam.observations.separation import separated_coefficients
-from bayesgam.problem.rows import HeldRows, Rows
+from bayesgam.problem.rows import Rows, RowsInMemory
 from bayesgam.state import Array
 from bayesgam.tables.chunks import Sums
 
@@ -26,8 +25,8 @@ class Problem:
     in_chunks = False
     known_start: Array | None = None  # coefficients from which every search should start
 
-    def __init__(self, rows: Assembly | HeldRows, source: Rows | None = None) -> None:
-        self.in_memory = rows if isinstance(rows, HeldRows) else HeldRows(rows)
+    def __init__(self, rows: Assembly | RowsInMemory, source: Rows | None = None) -> None:
+        self.in_memory = rows if isinstance(rows, RowsInMemory) else RowsInMemory(rows)
         self.source = source or self.in_memory
         self.count = self.source.count
 
@@ -51,7 +50,7 @@ class Problem:
         if any(placed.warp for placed in self.structure.placed):
             self.likelihood = WarpedLikelihood(self.structure, self.linear)
 
-    def with_rows(self, in_memory: HeldRows) -> Self:
+    def with_rows(self, in_memory: RowsInMemory) -> Self:
         """A copy of the problem for other rows in memory, such as the same under new priors."""
         return type(self)(in_memory)
 
@@ -64,9 +63,9 @@ class Problem:
         """The coefficients that users see, from standardized ones."""
         return self.design.to_model(beta)
 
-    def to_working(self, coefficients: Array) -> Array:
+    def to_standardized(self, coefficients: Array) -> Array:
         """Standardized coefficients, from those that users see."""
-        return self.design.to_working(coefficients)
+        return self.design.to_standardized(coefficients)
 
     def deviance(self, beta: Array, theta: Array) -> float:
         return self.source.deviance(self.structure.weights_of(beta), theta)
@@ -75,18 +74,21 @@ class Problem:
         """The Pearson statistic of all rows, and the sum that Fletcher's correction needs."""
         return self.source.pearson(self.structure.weights_of(beta), theta)
 
-    def flat_places(self, predictor: str) -> Array:
-        """The places of a predictor's coefficients that have flat priors and act linearly."""
-        terms = [p for p in self.structure.terms_of(predictor) if not p.warp]
+    def flat_places(self, *predictors: str) -> Array:
+        """The places of these predictors' coefficients that have flat priors and act linearly."""
+        terms = [p for p in self.structure.terms_of(*predictors) if not p.warp]
         places = np.concatenate([np.arange(0), *(placed.places for placed in terms)])
         return places[self.flat[places]]
 
-    def names_along(self, direction: Array, predictor: str) -> list[str]:
+    def names_along(self, direction: Array, *predictors: str) -> list[str]:
         """The coefficients, or smooths, that a direction of the standardized ones moves."""
         structure = self.structure
-        places = self.flat_places(predictor)
-        original = structure.matrix(predictor, self.frame).toarray(places)
-        sizes = np.abs(self.to_model(direction)[places]) * original.std(axis=0)
+        places = self.flat_places(*predictors)
+        direction = self.to_model(direction)
+        if (change := structure.observation_model.to_reported(structure)) is not None:
+            direction = change @ direction
+        columns = sum(structure.matrix(name, self.frame).toarray(places) for name in predictors)
+        sizes = np.abs(direction[places]) * np.std(columns, axis=0)
         names = {
             i: structure.coefficient_names[i] if placed.is_parametric else placed.label
             for placed in structure.placed
@@ -97,9 +99,8 @@ class Problem:
     @cached_property
     def separated(self) -> list[str]:
         """The terms along which the likelihood rises without end, under flat priors."""
-        if self.structure.family.outcomes and self.structure.family.categorical:
-            return separated_terms(self.design, self.data.y)
-        places = self.flat_places(mu := self.structure.parameters.mu)
+        predictors = self.structure.observation_model.separable
+        places = self.flat_places(*predictors)
         if not len(places):
             return []
         direction = np.zeros(self.structure.size)
@@ -108,7 +109,7 @@ class Problem:
             direction[places] = runaway
         elif signs is not None and signs.any():
             direction[places] = self._separating_direction(places, signs)
-        return self.names_along(direction, mu) if direction.any() else []
+        return self.names_along(direction, *predictors) if direction.any() else []
 
     def _separating_direction(self, places: Array, signs: Array) -> Array:
         """A direction of the coefficients at `places` that separates all rows, or else zero.

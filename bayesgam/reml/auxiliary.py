@@ -9,7 +9,8 @@ import scipy
 
 from bayesgam.assembly.build import Assembly
 from bayesgam.errors import ConvergenceWarning, warn
-from bayesgam.families.base import Family, Observations
+from bayesgam.families.base import Family
+from bayesgam.families.observed import Observations
 from bayesgam.formula.specs import read_formula
 from bayesgam.linalg.arrow import trace_of_product
 from bayesgam.linalg.matrix import dense

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesgam.families.base import Parameter
+from bayesgam.families.parameter import Parameter
 from bayesgam.problem.problem import Problem
 from bayesgam.reml.findings import Finding
 from bayesgam.reml.newton import Point, Search

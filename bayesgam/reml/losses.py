@@ -1,20 +1,20 @@
 """Tune a family's loss by pilot fits. A quantile's is tuned in quantile.py, and the others here."""
 
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
 from bayesgam.assembly.build import Assembly
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import DataError, warn
-from bayesgam.families.base import Family, Observations
+from bayesgam.families.base import Family
 from bayesgam.families.gamma import Gamma
 from bayesgam.families.gaussian import Gaussian
 from bayesgam.families.m_estimators import Calibration, MEstimator
-from bayesgam.families.quantile import Quantile
+from bayesgam.families.observed import Observations
 from bayesgam.families.shared.loss import shares
 from bayesgam.observations.losses.likelihood import LossLikelihood
+from bayesgam.observations.losses.model import PooledLoss, QuantileLoss
 from bayesgam.reml.auxiliary import Auxiliary, fit_auxiliary, warn_of_unsettled
 from bayesgam.reml.pirls import penalized_irls
 from bayesgam.reml.quantile import tune_quantile
@@ -29,19 +29,18 @@ _FEWEST_ROWS = 3  # effective ones for each degree of freedom
 
 
 def tune_loss(assembly: Assembly) -> Assembly:
-    """The assembly of a family with a likelihood is returned as it is."""
+    """The assembly with its loss tuned. That of a family with a likelihood is returned as it is."""
     structure, data = assembly.structure, assembly.data
-    if not structure.family.tuned_loss or data is None:
+    model = structure.observation_model
+    if not isinstance(model, PooledLoss | QuantileLoss) or data is None:
         return assembly
     rows = assembly.take(data.weights > 0)
     assert rows.data is not None
     plain = replace(rows.data, y=rows.data.y - structure.mu_predictor.offset(rows.frame))
-    family: Family
-    if structure.family.sandwiched:
-        family = _tune(rows, plain, cast(MEstimator, structure.family))
+    if isinstance(model, PooledLoss):
+        structure = replace(structure, family=_tune(rows, plain, model.family))
     else:
-        family = tune_quantile(rows, plain, cast(Quantile, structure.family))
-    structure = replace(structure, family=family)
+        structure = replace(structure, family=tune_quantile(rows, plain, model.family))
     return replace(assembly, structure=structure, data=structure.observations(assembly.frame))
 
 

@@ -14,7 +14,7 @@ import scipy
 from bayesgam.assembly.build import Assembly
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError, warn
-from bayesgam.families.base import Observations
+from bayesgam.families.observed import Observations
 from bayesgam.linalg.matrix import dense
 from bayesgam.reml.start import first_values
 from bayesgam.state import Array
@@ -68,11 +68,10 @@ def _doubt(
 ) -> str | None:
     family, predictor = structure.family, structure.named[parameter]
     links = {p.name: p.link for p in family.parameters}
-    is_mu = predictor is structure.mu_predictor
-    link = family.link if is_mu else links[parameter]
-    unit = (family.spread(data, 0 * offset) if is_mu else predictor.spread) or 1.0
-    if family.several_responses:
-        unit = float(np.std(data.responses[:, list(structure.named).index(parameter)]))
+    model = structure.observation_model
+    link = family.link if predictor is structure.mu_predictor else links[parameter]
+    spread = model.response_spread(parameter, data)
+    unit = (predictor.spread if spread is None else spread) or 1.0
     name = " + ".join(predictor.offsets)
     is_logged = re.search(r"(?i)log|(?<![a-z])ln", name)
     may_be_exposure = link in ("log", "cloglog") and offset.min() >= 0 and not is_logged
@@ -83,7 +82,7 @@ def _doubt(
     width = np.ptp(np.append(left, 0)) / unit
     if width < least:
         return None
-    if structure.timeline:  # a row of a Cox model has no likelihood of its own
+    if model.time_variables:  # so that a row's likelihood needs more than its parameters
         is_worse = width > _OVERFLOWING
     else:
         without = _best_log_likelihood(structure, parameter, data, 0 * offset, unit)
@@ -103,8 +102,8 @@ def _doubt(
 def _unabsorbed(structure: Structure, parameter: str, frame: Table, offset: Array) -> Array:
     """The part of an offset that the unpenalized coefficients of its formula cannot take back."""
     terms = [term for term in structure.named[parameter].terms if term.free]
-    baseline = np.full((len(frame), 1), float(bool(structure.timeline)))  # of a Cox model
-    columns = np.hstack([baseline, *(dense(term.block(frame)[:, : term.free]) for term in terms)])
+    constant = np.full((len(frame), 1), float(structure.observation_model.absorbs_constant))
+    columns = np.hstack([constant, *(dense(term.block(frame)[:, : term.free]) for term in terms)])
     columns = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
     return offset - columns @ np.linalg.lstsq(columns, offset)[0]
 

@@ -13,9 +13,10 @@ from scipy.special import expit
 
 from bayesgam.assembly.build import Assembly
 from bayesgam.errors import DataError, warn
-from bayesgam.families.base import Family, Observations
+from bayesgam.families.base import Family
 from bayesgam.families.gamma import Gamma
 from bayesgam.families.gaussian import Gaussian
+from bayesgam.families.observed import Observations
 from bayesgam.families.poisson import Poisson
 from bayesgam.families.quantile import Quantile, Tuning, tied_rows
 from bayesgam.families.shared.loss import shares

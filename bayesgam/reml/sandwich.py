@@ -123,7 +123,7 @@ class Scores:
         self.rows = rows
         self.root = root_of_weights(structure, beta, root)
         # An exponential family's expected information is right whenever its mean is.
-        self.is_observed = not (family.exponential or family.tuned_loss)
+        self.is_observed = not (family.exponential or structure.observation_model.is_tuned)
         self.derivatives = rows.row_derivatives(structure.weights_of(beta), theta, self.is_observed)
 
     def left_out(self, spreads: Array) -> Array:
@@ -186,7 +186,7 @@ class _Assembler:
         self.row_scores = derivatives.scores
         self.curvatures = derivatives.observed if scores.is_observed else derivatives.assumed
         self.unseen = np.zeros_like(self.curvatures)  # the variance that the scores do not show
-        if scores.structure.family.sandwiched:
+        if scores.structure.observation_model.pools_scores:
             # The more a row decides its own fit, the less it says of its noise: the pool says that.
             leverages = np.clip(derivatives.assumed * scores.spreads(covariance), 0, 1)
             self.curvatures = (1 - leverages) * derivatives.observed + leverages * self.curvatures

@@ -5,8 +5,9 @@ from functools import cache
 import numpy as np
 
 from bayesgam.errors import DataError, ModelError
-from bayesgam.families.base import Family, Observations
+from bayesgam.families.base import Family
 from bayesgam.families.links import Link
+from bayesgam.families.observed import Observations
 from bayesgam.linalg.arrow import Square, plus_diagonal
 from bayesgam.linalg.factor import Factorization, damped
 from bayesgam.problem.problem import Problem

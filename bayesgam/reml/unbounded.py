@@ -173,7 +173,7 @@ def _uncertain_directions(
     alone = np.zeros((problem.structure.size, len(places)))
     alone[places, np.arange(len(places))] = 1
     axes = linalg.eigh(information, columns.T @ columns)[1]
-    for direction in np.hstack([problem.to_working(alone)[places], axes]).T:
+    for direction in np.hstack([problem.to_standardized(alone)[places], axes]).T:
         reach = np.abs(columns @ direction).max()
         if direction @ information @ direction < (reach / _PINNED) ** 2 or not at.inner.converged:
             yield alone @ direction / reach

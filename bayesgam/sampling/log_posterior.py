@@ -1,14 +1,12 @@
 """The log likelihood and the coefficients' log prior, for the PyMC model and the tape alike."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import numpy as np
 
 from bayesgam.autodiff.ops import Value, VectorOps
-from bayesgam.families.base import Values
 from bayesgam.families.shared.exponential import LOG_2PI
-from bayesgam.linalg.matrix import ModelMatrix
-from bayesgam.observations.likelihood import linear_predictor
+from bayesgam.observations.likelihood import RowLikelihood, linear_predictor
 from bayesgam.problem.problem import Problem
 from bayesgam.sampling.whitening.local_basis import banded_penalties
 from bayesgam.structure.design import Design
@@ -34,26 +32,16 @@ def column_weights(ops: VectorOps, structure: Structure, beta: Value) -> Value:
 
 
 def linked_parameters(
-    ops: VectorOps,
-    problem: Problem,
-    matrices: Mapping[str, ModelMatrix],
-    warped: Value,
-    hyper: Value,
+    ops: VectorOps, structure: Structure, rows: RowLikelihood, warped: Value, hyper: Value
 ) -> dict[str, Value]:
-    """The family's parameters on the scale of their links, from the `warped` coefficients."""
-    structure = problem.structure
-    values = {}
-    for name, matrix in matrices.items():
-        values[name] = linear_predictor(ops, matrix, problem.offsets[name], warped)
+    """By name, the predictors at the `warped` coefficients, and then the scalars on their links."""
+    values = {
+        name: linear_predictor(ops, matrix.in_memory(), rows.offsets[name], warped)
+        for name, matrix in rows.matrices.items()
+    }
     for place, parameter in enumerate(structure.scalars, structure.first_scalar):
         values[parameter.name] = hyper[place]
     return values
-
-
-def row_densities(ops: VectorOps, problem: Problem, at: Values) -> Value:
-    """Each row's term in the log likelihood."""
-    family = problem.structure.family
-    return family.row_log_likelihoods(ops, problem.data, at, family.error_series(problem.frame))
 
 
 def log_likelihood(ops: VectorOps, problem: Problem, beta: Value, hyper: Value) -> Value:
@@ -63,8 +51,10 @@ def log_likelihood(ops: VectorOps, problem: Problem, beta: Value, hyper: Value) 
     summed = problem.linear.from_sums(ops, warped, hyper[structure.first_scalar :])
     if summed is not None:
         return summed
-    linked = linked_parameters(ops, problem, problem.matrices, warped, hyper)
-    return ops.sum(row_densities(ops, problem, structure.family.at(linked, ops)))
+    linked = linked_parameters(ops, structure, problem.rows, warped, hyper)
+    return ops.sum(
+        problem.rows.log_densities(ops, structure.parameters.in_order([*linked.values()], ops))
+    )
 
 
 def penalized_log_prior(ops: VectorOps, design: Design, beta: Value, hyper: Value) -> Value:

@@ -55,7 +55,7 @@ def _of_coefficients(design: Design, coefficients: Array) -> Array:
     if not len(places) and not priors.others:
         return np.zeros(coefficients.shape[:2])
     columns = coefficients.reshape(-1, coefficients.shape[-1]).T
-    beta = design.to_working(columns).T.reshape(coefficients.shape)
+    beta = design.to_standardized(columns).T.reshape(coefficients.shape)
     precision = priors.precision[places]
     gaps = beta[..., places] - priors.mean[places]
     total = np.sum(np.log(precision) - LOG_2PI - precision * gaps**2, axis=-1) / 2

@@ -89,7 +89,10 @@ def find_pilot(problem: Problem, given: Estimate | None = None) -> Pilot:
             at, layout, sd = point.at, Layout.of(structure), np.linalg.norm(spread, axis=1)
             sd = np.where(sd > 0, sd, 1.0)  # the local scales of a lasso or horseshoe
         else:
-            at, sd = criterion(given.hyper, problem.to_working(given.coefficients)), 0 * given.hyper
+            at, sd = (
+                criterion(given.hyper, problem.to_standardized(given.coefficients)),
+                0 * given.hyper,
+            )
             spread = np.empty((len(sd), 0))
             layout = Layout(np.arange(0), np.empty((len(sd), 0)), given.hyper)
     warn_of_floor(problem, at)

@@ -83,7 +83,7 @@ class Prepared:
 
     def completed(self, draws: Draws) -> Draws:
         """Exact draws with their log priors, and with a loss's stretched to its sandwich."""
-        if self.problem.structure.family.sandwiched:
+        if self.problem.structure.observation_model.pools_scores:
             draws = stretched(self.sampler.problem, self.sampler.pilot, draws)
         return replace(draws, log_prior=log_priors(self.sampler.problem.design, draws))
 
@@ -102,7 +102,7 @@ class Prepared:
         if not problem.in_chunks:  # so that no pass makes a dense matrix of all rows
             problem = ChunkedProblem(self.assembly, problem.in_memory)
         if (given := self.given) and given.converged:
-            model = GaussianModel(problem, problem.to_working(given.coefficients), given.hyper)
+            model = GaussianModel(problem, problem.to_standardized(given.coefficients), given.hyper)
         else:
             model = GaussianPasses(problem, _posterior_criterion(problem)).settle().model
         if plan.working_model_is_exact(problem.structure):
@@ -112,7 +112,7 @@ class Prepared:
     def _joint_target(self, problem: Problem) -> Target[Problem] | None:
         if (given := self.given) and given.converged:
             theta = given.hyper[problem.structure.first_scalar :]
-            model = JointModel(problem, problem.to_working(given.coefficients), theta)
+            model = JointModel(problem, problem.to_standardized(given.coefficients), theta)
         else:
             settled = JointPasses(problem, _posterior_criterion(problem)).settle()
             if not (settled.converged and _pins_scalars(model := settled.model)):

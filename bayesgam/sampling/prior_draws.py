@@ -71,7 +71,7 @@ def _levels(problem: Problem) -> list[float]:
     """The mean of each linear predictor, less its offset, at the mode."""
     with collected_warnings(), blas_threads():  # those are for fit() to give
         mode = estimate(problem, Method("REML"))
-    column_weights = problem.structure.weights_of(problem.to_working(mode.coefficients))
+    column_weights = problem.structure.weights_of(problem.to_standardized(mode.coefficients))
     return [float(matrix.dot(column_weights).mean()) for matrix in problem.matrices.values()]
 
 

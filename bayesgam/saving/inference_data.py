@@ -10,6 +10,7 @@ from bayesgam.fitted.draws import Draws
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.libraries.compat import with_tails
+from bayesgam.observations.model import Use
 from bayesgam.results.inference.goodness import pointwise_log_likelihood, replicates
 from bayesgam.results.inference.parameters import reported_extras, scalars
 from bayesgam.results.predict.ratings import as_recorded
@@ -60,9 +61,9 @@ def groups(fitted: Fitted) -> dict[str, xr.Dataset]:
         found["observed_data"] = xr.Dataset(
             {"y": ("row", as_recorded(structure.family, fitted.data.y))}, rows
         )
-        if (outcomes := structure.family.outcomes) and structure.family.several_responses:
+        if columns := fitted.observation_model.responses:
             responses = {"y": (("row", "response"), fitted.data.responses)}
-            found["observed_data"] = xr.Dataset(responses, rows | {"response": [*outcomes.names]})
+            found["observed_data"] = xr.Dataset(responses, rows | {"response": [*columns]})
     return found
 
 
@@ -95,8 +96,8 @@ def _by_row(fitted: Fitted, values: Array) -> xr.DataArray:
         "draw": np.arange(length),
         "row": row_coordinate(fitted.used_frame.index),
     }
-    if values.ndim > 2 and (outcomes := fitted.structure.family.outcomes):
-        coords["response"] = list(outcomes.names)
+    if values.ndim > 2:
+        coords["response"] = list(fitted.observation_model.responses)
     shaped = values.reshape(chains, length, *values.shape[1:])
     return xr.DataArray(shaped, coords, list(coords), name="y")
 
@@ -110,14 +111,13 @@ def further_groups(fitted: Fitted, seed: int) -> dict[str, xr.Dataset]:
         found["log_prior"] = _log_prior(fitted, draws)
     else:
         warn("This fit was saved without its log prior, so that group is absent. Sample it again.")
-    if family.partial_likelihood or fitted.all_rows:
-        reason = "A fit of a Dask DataFrame holds no rows"
-        if family.partial_likelihood:
-            reason = 'Under cox.ph, unlike family="cox", a row has no distribution of its own'
-        warn(f"{reason}, so there is no log_likelihood or posterior_predictive.")
+    refusal = fitted.observation_model.refusals.get(Use.ROW_LIKELIHOODS)
+    if refusal or fitted.all_rows:
+        reason = refusal or "A fit of a Dask DataFrame holds no rows."
+        warn(f"There is no log_likelihood or posterior_predictive. {reason}")
         return found
     found["log_likelihood"] = with_tails(log_likelihood(fitted)).to_dataset()
-    family.warn_of_rough_distribution()
+    fitted.observation_model.warn_of_rough_distribution()
     if np.any(fitted.data.side):
         warn(
             "posterior_predictive is never censored, and observed_data is, so ArviZ's predictive "

@@ -92,7 +92,7 @@ class Design:
         self.change[np.ix_(rows, columns)] = linalg.solve_triangular(triangle, targets)
         return matrix
 
-    def in_working(self, matrix: ModelMatrix) -> ModelMatrix:
+    def in_standardized(self, matrix: ModelMatrix) -> ModelMatrix:
         """Some of the model's columns, at any rows, as columns of the standardized coefficients."""
         is_parametric = np.isin(matrix.dense_places, self.parametric)
         change = self.change[np.searchsorted(self.parametric, matrix.dense_places[is_parametric])]
@@ -112,7 +112,7 @@ class Design:
             result[places] = np.einsum("ij,gj...->gi...", shift, standardized[places])
         return result
 
-    def to_working(self, coefficients: Array) -> Array:
+    def to_standardized(self, coefficients: Array) -> Array:
         """The standardized coefficients from the model's, along the first axis."""
         result = coefficients.copy()
         result[self.parametric] = np.linalg.solve(self.change, coefficients[self.parametric])

@@ -1,17 +1,20 @@
 """A model without its data or estimates: what each coefficient and hyperparameter stands for."""
 
-from dataclasses import field
+from dataclasses import field, replace
 from functools import cached_property
 
 import numpy as np
 
 from bayesgam.errors import ModelError, suggest
-from bayesgam.families.base import Family, Observations, Parameter
+from bayesgam.families.base import Family
+from bayesgam.families.observed import Observations
+from bayesgam.families.parameter import Parameter
 from bayesgam.linalg.cells import Cells
 from bayesgam.observations.cox.timeline import Timeline
+from bayesgam.observations.kinds import observation_model
+from bayesgam.observations.model import ObservationModel
 from bayesgam.observations.parameters import Parameters
 from bayesgam.observations.response.reading import Response
-from bayesgam.predictors.cell_choice import choose_cells
 from bayesgam.predictors.labels import Tag
 from bayesgam.predictors.linear import LinearPredictor
 from bayesgam.predictors.named import Predictors
@@ -27,44 +30,63 @@ class Structure(Predictors):
     formulas: tuple[str, ...]
     family: Family
     response: Response | None
-    timeline: Timeline | None = None  # of a Cox model
+    timeline: Timeline | None = None  # which only the observation model reads
     selected: bool = False  # whether its own rows chose its terms
     # By parameter, the values of its formula's variables at which the intercept's default prior
     # holds, where those are not 0.
     origins: dict[str, dict[str, Array]] = field(default_factory=dict)
 
+    @cached_property
+    def observation_models(self) -> tuple[ObservationModel, ...]:
+        """One for each response. The saved fields describe a single one."""
+        names = tuple(self.named)
+        return (observation_model(self.family, self.response, names, self.timeline),)
+
     @property
-    def is_plain(self) -> bool:
-        """Whether it is a generalized linear or additive model in the narrow sense."""
-        return self.family.exponential and len(self.predictors) == 1
+    def observation_model(self) -> ObservationModel:
+        """That of a model with one response."""
+        (only,) = self.observation_models
+        return only
+
+    def observed_by(self, model: ObservationModel) -> "Structure":
+        """The same predictors, with a changed copy of the observation model."""
+        return self if model is self.observation_model else replace(self, **model.saved_fields)
+
+    def _reader_of(self, name: str) -> ObservationModel:
+        """The first observation model that reads a predictor, which gives it its labels."""
+        return next(model for model in self.observation_models if name in model.predictors)
 
     @cached_property
+    def titles(self) -> dict[str, str]:
+        """What users call each predictor: its parameter, category or response."""
+        return {name: self._reader_of(name).title(name) for name in self.named}
+
+    def tag(self, name: str) -> Tag:
+        return self._reader_of(name).tag(name)
+
+    def prior_tag(self, name: str) -> Tag:
+        return self._reader_of(name).prior_tag(name)
+
+    @cached_property
+    def scalars(self) -> tuple[Parameter, ...]:
+        return tuple(p for model in self.observation_models for p in model.parameters.scalars)
+
+    @cached_property
+    def cells(self) -> Cells | None:
+        return self.observation_model.choose_cells(self.placed)
+
+    @property
     def parameters(self) -> Parameters:
-        return Parameters(self.family, tuple(self.named), self.scalars)
+        return self.observation_model.parameters
 
     @property
     def mu_predictor(self) -> LinearPredictor:
         return self.named[self.parameters.mu]
 
-    @cached_property
-    def titles(self) -> dict[str, str]:
-        """What users call each predictor: its parameter, category or response."""
-        titles = self.family.outcomes.titles if self.family.outcomes else {}
-        return {name: titles.get(name, name) for name in self.named}
-
-    def tag(self, name: str) -> Tag:
-        outcomes, place = self.family.outcomes, super().tag(name)
-        return outcomes.tag(name, int(place)) if outcomes else place
-
-    def prior_tag(self, name: str) -> Tag:
-        outcomes, place = self.family.outcomes, super().tag(name)
-        return outcomes.prior_tag(name, int(place)) if outcomes else place
-
-    @cached_property
-    def scalars(self) -> tuple[Parameter, ...]:
-        """The family's parameters that have no formula, and are not fixed."""
-        taken = {predictor.parameter for predictor in self.predictors} | set(self.family.fixed)
-        return tuple(p for p in self.family.parameters if p.name not in taken and self.response)
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a generalized linear or additive model in the narrow sense."""
+        return self.family.exponential and len(self.predictors) == 1
 
     @cached_property
     def sigma_place(self) -> int | None:
@@ -81,56 +103,39 @@ class Structure(Predictors):
         known = self.family.fixed.get("sigma", 1.0) if self.family.dispersed else 1.0
         return np.full(hyper.shape[:-1], np.log(known))
 
-    @cached_property
-    def baseline(self) -> tuple[Placed, ...]:
-        """The terms of a Cox model that are no part of a relative hazard."""
-        labels = self.timeline.baseline if self.timeline else ()
-        return tuple(placed for placed in self.placed if placed.label in labels)
-
-    def follows_time(self, placed: Placed) -> bool:
-        """Whether a term of a Cox model is evaluated along time."""
-        return bool(self.timeline and set(placed.term.variables) & set(self.timeline.varying))
-
     def smoothing_parameters(self, hyper: Array) -> Array:
         """λ in mgcv's units."""
         log_tau = hyper[..., : len(self.penalty_names)]
         return self.per_penalty("units") * np.exp(2 * (self.log_sigma(hyper)[..., None] - log_tau))
 
     @cached_property
-    def cells(self) -> Cells | None:
-        """The effects of groups or regions that are too many for dense matrices."""
-        if self.timeline and self.family.partial_likelihood:  # a risk set links all its groups
-            return None
-        terms = [(placed.term, placed.places) for placed in self.placed]
-        # Categories that share a formula are turned to log odds block by block.
-        is_shared = bool(self.family.outcomes and self.family.outcomes.symmetric)
-        return choose_cells(terms, self.family.series_factors, several=not is_shared)
+    def baseline(self) -> tuple[Placed, ...]:
+        """The terms that belong to the response's distribution, and are no effect."""
+        return tuple(p for p in self.placed if p.label in self.observation_model.baseline)
+
+    def follows_time(self, placed: Placed) -> bool:
+        """Whether a term is evaluated along the time until each row's response."""
+        return bool(set(placed.term.variables) & set(self.observation_model.time_variables))
 
     def observations(self, frame: Table) -> Observations:
-        assert self.response is not None
-        data = self.response.observations(frame)
-        return self.family.for_training_rows(
-            data, lambda v: self.matrix(self.parameters.mu, frame).dot(v)
-        )
+        """The responses of training rows, with all that the log density needs of each."""
+        return self.observation_model.observations(self, frame)
 
     def predictor_of(self, parameter: str) -> str:
-        names = list(self.named)
+        """The name of the predictor that a user means by a parameter, category or response."""
         if not np.isscalar(parameter):
             raise ModelError(f"parameter must be one name, not {parameter!r}.")
-        if self.family.outcomes:
-            parameter = self.family.outcomes.parameter_named(parameter, tuple(self.titles.values()))
-        if parameter not in names:
-            raise ModelError(f"No formula models '{parameter}'. {suggest(parameter, names)}")
-        return parameter
+        return self.observation_model.predictor_titled(parameter)
 
     def find(self, name: str, parameter: str | None = None) -> list[Placed]:
         """The terms that a label names. One without its `by` level names every level."""
-        k = None if parameter is None else self.predictor_of(parameter)
-        terms = [placed for placed in self.placed if k in (None, placed.predictor)]
-        if found := matching(name, [(p.label if k is None else p.term.label, p) for p in terms]):
+        if parameter is None:
+            terms = list(self.placed)
+            found = matching(name, [(placed.label, placed) for placed in terms])
+        else:
+            terms = self.terms_of(self.predictor_of(parameter))
+            found = matching(name, [(placed.term.label, placed) for placed in terms])
+        if found := found or self.observation_model.find_unmarked(name, terms):
             return found
-        if self.family.outcomes and (found := matching(name, [(p.term.label, p) for p in terms])):
-            return found  # in every category or response that has it
-        raise ModelError(
-            f"The model has no term {name!r}. {suggest(name, [p.label for p in terms])}"
-        )
+        labels = [placed.label for placed in terms]
+        raise ModelError(f"The model has no term {name!r}. {suggest(name, labels)}")

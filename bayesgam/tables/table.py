@@ -34,6 +34,10 @@ class Table:
         columns = {name: column.take(rows) for name, column in self.columns.items()}
         return Table(columns, self.index[rows])
 
+    def where(self, mask: Array) -> "Table":
+        """The rows that a mask marks, without a copy if that is all of them."""
+        return self if mask.all() else self.take(mask)
+
     def with_columns(self, columns: Mapping[str, Column]) -> "Table":
         return Table({**self.columns, **columns}, self.index)
 

@@ -13,7 +13,7 @@ from scipy import special, stats
 import bayesgam as bg
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families import read_family
-from bayesgam.families.base import Observations
+from bayesgam.families.observed import Observations
 from bayesgam.predictors import cell_choice
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference" / "categories.json").read_text())

@@ -11,7 +11,7 @@ from scipy import special, stats
 import bayesgam as bg
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families import FAMILIES, read_family
-from bayesgam.families.base import INTERVAL, LEFT, RIGHT, SEEN, Observations
+from bayesgam.families.observed import INTERVAL, LEFT, RIGHT, SEEN, Observations
 from bayesgam.families.wrappers.censored import Censored
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "censoring.json").read_text())

@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 import bayesgam as bg
 from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.families import FAMILIES, read_family
-from bayesgam.families.base import Observations
+from bayesgam.families.observed import Observations
 from bayesgam.families.quantile import Tuning
 
 COUNTS, AMOUNTS, SHARES = np.array([[0.0, 1, 3, 12], [0.05, 0.7, 1.1, 2], [0.02, 0.3, 0.5, 0.9]])

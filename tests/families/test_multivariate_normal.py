@@ -12,7 +12,7 @@ from scipy import stats
 import bayesgam as bg
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families import read_family
-from bayesgam.families.base import Observations
+from bayesgam.families.observed import Observations
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference" / "categories.json").read_text())
 ROWS = pd.DataFrame(REFERENCE["data"])

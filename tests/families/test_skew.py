@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 import bayesgam as bg
 from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.families import read_family
-from bayesgam.families.base import Observations
+from bayesgam.families.observed import Observations
 from bayesgam.reml.start import first_values
 
 

@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.errors import ModelError
 from bayesgam.families import read_family
-from bayesgam.families.base import Observations
+from bayesgam.families.observed import Observations
 from bayesgam.tape.gradient import gradient_of
 from bayesgam.tape.ops import TapeOps
 from bayesgam.tape.program import Program

@@ -11,7 +11,7 @@ from scipy import optimize, special, stats
 import bayesgam as bg
 from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.families import read_family
-from bayesgam.families.base import Observations
+from bayesgam.families.observed import Observations
 
 COUNTS, AMOUNTS = np.array([0.0, 1, 3, 12]), np.array([0.0, 0.05, 1.1, 2])
 SHARES, TRIALS = np.array([0.0, 1, 5, 12]) / 12, 12

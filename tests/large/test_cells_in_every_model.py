@@ -9,7 +9,7 @@ from bayesgam.fitted import fitted
 from bayesgam.linalg.arrow import Arrow, stored
 from bayesgam.predictors import cell_choice
 from bayesgam.sampling.pilot import find_pilot
-from bayesgam.sampling.whitening.constants import whiten
+from bayesgam.sampling.whitening.whiten import whiten
 
 GROUPS, LENGTH = 40, 16
 RISING = "s(x, shape='increasing', k=6)"

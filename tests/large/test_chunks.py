@@ -93,7 +93,7 @@ def test_the_polynomials_give_each_draws_deviance(many):
         ._prepared(None)
         .sampler.problem
     )
-    weights = problem.to_working(model.fit()._fitted.belief().weights[:, :50]).T
+    weights = problem.to_standardized(model.fit()._fitted.belief().weights[:, :50]).T
     expected = [model._problem.deviance(row, np.empty(0)) for row in weights]
     np.testing.assert_allclose(
         gaussian.deviances(problem.source, weights, 1e-4)[0], expected, atol=1e-3

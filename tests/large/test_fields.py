@@ -11,7 +11,7 @@ import bayesgam as bg
 from bayesgam.sampling.nuts.compiled_density import CompiledDensity
 from bayesgam.sampling.nuts.edf import draw_edf
 from bayesgam.sampling.pilot import find_pilot
-from bayesgam.sampling.whitening.constants import whiten
+from bayesgam.sampling.whitening.whiten import whiten
 from bayesgam.terms import field
 
 REGIONS = 70

@@ -8,7 +8,7 @@ import bayesgam as bg
 from bayesgam.predictors import cell_choice
 from bayesgam.sampling.nuts.compiled_density import CompiledDensity
 from bayesgam.sampling.pilot import find_pilot
-from bayesgam.sampling.whitening.constants import whiten
+from bayesgam.sampling.whitening.whiten import whiten
 
 MODELS = [
     ("y ~ s(x) + z + (1 | id)", "gaussian", "REML"),

@@ -8,7 +8,7 @@ from bayesgam.assembly import plan
 from bayesgam.predictors import cell_choice
 from bayesgam.sampling.correction import target
 from bayesgam.sampling.nuts.compiled_density import CompiledDensity
-from bayesgam.sampling.whitening.constants import whiten
+from bayesgam.sampling.whitening.whiten import whiten
 
 
 @pytest.fixture

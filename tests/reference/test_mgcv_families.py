@@ -10,7 +10,7 @@ import pytest
 import bayesgam as bg
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.families import read_family
-from bayesgam.families.base import Observations
+from bayesgam.families.observed import Observations
 
 REFERENCE = json.loads(Path(__file__).with_name("mgcv_families.json").read_text())
 DATA, NEW = pd.DataFrame(REFERENCE["data"]), pd.DataFrame(REFERENCE["new"])

@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayesgam as bg
 from bayesgam.families import read_family, tweedie
-from bayesgam.families.base import Observations
+from bayesgam.families.observed import Observations
 from bayesgam.libraries import compat
 from bayesgam.results.compare.ranking import by_loo
 

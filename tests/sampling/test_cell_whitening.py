@@ -7,7 +7,7 @@ import bayesgam as bg
 from bayesgam.sampling.nuts.compiled_density import CompiledDensity
 from bayesgam.sampling.pilot import find_pilot
 from bayesgam.sampling.whitening.cells import drift, parts
-from bayesgam.sampling.whitening.constants import whiten
+from bayesgam.sampling.whitening.whiten import whiten
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(mesh|range of)")
 

@@ -13,8 +13,8 @@ from bayesgam.sampling.nuts.compiled_density import CompiledDensity
 from bayesgam.sampling.pilot import find_pilot
 from bayesgam.sampling.pymc.model import whitened_model
 from bayesgam.sampling.whitening.cells import drift, parts
-from bayesgam.sampling.whitening.constants import whiten
 from bayesgam.sampling.whitening.local_basis import banded_penalties
+from bayesgam.sampling.whitening.whiten import whiten
 from bayesgam.terms import field
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")

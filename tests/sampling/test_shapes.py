@@ -5,8 +5,8 @@ import pytest
 
 import bayesgam as bg
 from bayesgam.sampling.pilot import find_pilot
-from bayesgam.sampling.whitening.constants import whiten
 from bayesgam.sampling.whitening.shape_bends import find_bends
+from bayesgam.sampling.whitening.whiten import whiten
 from bayesgam.tape.ops import TapeOps
 from bayesgam.tape.program import Program
 from bayesgam.tape.traced import Traced

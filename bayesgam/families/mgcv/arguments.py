@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from bayesgam.errors import warn
-from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
+from bayesgam.families.base import Family
 from bayesgam.families.beta import Beta
 from bayesgam.families.negative_binomial import NegativeBinomial
+from bayesgam.families.observed import Observations, Values
+from bayesgam.families.parameter import SIGMA, Parameter
 from bayesgam.families.shared.arguments import Arguments
 from bayesgam.families.student_t import StudentT
 from bayesgam.families.tweedie import Tweedie

@@ -5,7 +5,9 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy
 
-from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
+from bayesgam.families.base import Family
+from bayesgam.families.observed import Observations, Values
+from bayesgam.families.parameter import SIGMA, Parameter
 from bayesgam.families.poisson import Poisson
 from bayesgam.families.shared.arguments import Arguments
 from bayesgam.families.shared.exponential import LOG_2PI

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.errors import ModelError
-from bayesgam.families.base import Family, Observations, Parameter, Values
+from bayesgam.families.base import Family
+from bayesgam.families.observed import Observations, Values
+from bayesgam.families.parameter import Parameter
 from bayesgam.families.shared.arguments import Arguments
 from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table
@@ -32,13 +33,11 @@ class GroupedFamilies(Family):
 
     @classmethod
     def from_arguments(cls, arguments: Arguments) -> Family:
-        from bayesgam.families import read_family  # which imports this module
-
         arguments.in_order("fl")
         texts = arguments.take("fl")
         if not (isinstance(texts, tuple) and texts and all(isinstance(t, str) for t in texts)):
             raise arguments.error("list the families, as in gfam(list(binomial, gaussian)).")
-        families = tuple(map(read_family, texts))
+        families = tuple(map(arguments.read_family, texts))
         for text, family in zip(texts, families, strict=True):
             if not _can_be_member(family):
                 raise arguments.error(
@@ -46,10 +45,6 @@ class GroupedFamilies(Family):
                     "and one number as its response."
                 )
         return arguments.build(cls, families=families, sigma_units=(1.0,) * len(families))
-
-    @property
-    def members(self) -> tuple[Family, ...]:
-        return self.families
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -66,10 +61,6 @@ class GroupedFamilies(Family):
     @property
     def weights_divide_variance(self) -> bool:
         return any(family.weights_divide_variance for family in self.families)
-
-    @property
-    def estimand(self) -> tuple[object, ...]:
-        return tuple(family.estimand for family in self.families)
 
     def summary_line(self, frame: Table) -> str | None:
         return "The families are " + ", ".join(
@@ -135,11 +126,6 @@ class GroupedFamilies(Family):
 
     def expectation(self, at: Values) -> Array:
         """`at` must also hold each row's "member"."""
-        if "member" not in at:
-            raise ModelError(
-                "Each family of gfam has a response scale of its own. Use scale='link', or "
-                "predict() with each row's family."
-            )
         means = np.zeros(np.shape(at["eta"]))
         for number, family in enumerate(self.families, 1):
             is_own = at["member"] == number
@@ -205,10 +191,8 @@ def _free_parameters(family: Family) -> list[Parameter]:
 def _can_be_member(family: Family) -> bool:
     is_special = (
         family.categorical
-        or family.several_responses
-        or family.models_hazard
         or family.has_exposure
-        or family.members
+        or isinstance(family, GroupedFamilies)
         or type(family).at is not Family.at
     )
     return family.has_likelihood and family.generative and family.has_mean and not is_special

@@ -1,9 +1,10 @@
 """mgcv's negbin and Tweedie, which are exponential families because their shape is known."""
 
-from bayesgam.families.base import SIGMA, Family, Parameter
+from bayesgam.families.base import Family
 from bayesgam.families.gamma import Gamma
 from bayesgam.families.mgcv.arguments import BoundedTweedie, power_between
 from bayesgam.families.negative_binomial import NegativeBinomial
+from bayesgam.families.parameter import SIGMA, Parameter
 from bayesgam.families.shared.arguments import Arguments
 from bayesgam.families.tweedie import Tweedie
 from bayesgam.state import frozen

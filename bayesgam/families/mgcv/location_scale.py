@@ -9,12 +9,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayesgam.errors import ModelError
-from bayesgam.families.base import SIGMA, Family, Observations, Parameter, Values
+from bayesgam.families.base import Family
 from bayesgam.families.gamma import Gamma
 from bayesgam.families.gaussian import Gaussian
 from bayesgam.families.gev import ExtremeValue
 from bayesgam.families.gumbel import Gumbel
 from bayesgam.families.mgcv.arguments import power_between, read_power_bounds
+from bayesgam.families.observed import Observations, Values
+from bayesgam.families.parameter import SIGMA, Parameter
 from bayesgam.families.shared.arguments import Arguments
 from bayesgam.families.tweedie import Tweedie
 from bayesgam.state import Array, frozen

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.families.base import Family, Observations, Parameter, Values
+from bayesgam.families.base import Family
 from bayesgam.families.hurdle import CountHurdle
 from bayesgam.families.links import Link
+from bayesgam.families.observed import Observations, Values
+from bayesgam.families.parameter import Parameter
 from bayesgam.families.poisson import Poisson
 from bayesgam.families.shared.arguments import Arguments
 from bayesgam.families.shared.point_mass import log_chances

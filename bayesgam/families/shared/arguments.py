@@ -16,7 +16,7 @@ the rest to `build`:
 import dataclasses
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from bayesgam.errors import FormulaError, ModelError, choose, suggest
@@ -37,7 +37,10 @@ class Arguments:
     that is NULL counts as not given. Names have underscores for R's dots.
     """
 
-    def __init__(self, text: str, call: Call, link: str | None = None) -> None:
+    def __init__(
+        self, text: str, call: Call, link: str | None, read_family: Callable[[str], Family]
+    ) -> None:
+        self.read_family = read_family  # for an argument that is itself a family
         self.text = text
         self.spelling = call.function  # the name or alias that the user wrote
         self._unnamed = [_value(node) for node in call.arguments]

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesgam.families.base import Family, Observations, Values
+from bayesgam.families.base import Family
+from bayesgam.families.observed import Observations, Values
 from bayesgam.state import Array
 
 LOG_2PI = float(np.log(2 * np.pi))

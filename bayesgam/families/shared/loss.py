@@ -1,12 +1,11 @@
 """What the families share whose log density is a loss, and no description of the noise."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
-from bayesgam.errors import warn
-from bayesgam.families.base import Family, Observations, Values
+from bayesgam.families.base import Family
+from bayesgam.families.observed import Observations, Values
 from bayesgam.state import Array
 
 
@@ -16,8 +15,6 @@ class Loss(Family):
 
     generative = False
     has_mean = False
-    tuned_loss = True
-    score_name: ClassVar[str] = ""  # of `score` in a cross-validation, if it has one
 
     @property
     def noise(self) -> Array:
@@ -32,24 +29,8 @@ class Loss(Family):
     def noise_scale(self, data: Observations) -> Array:
         raise NotImplementedError
 
-    def score(self, errors: Array) -> Array:
-        """The loss of each y − μ, without anything that was tuned to one model."""
-        raise NotImplementedError
-
-    def for_columns(self, count: int) -> Family:
-        """The same loss of the training rows, for a model with another number of columns."""
-        return self
-
     def variance(self, data: Observations, at: Values) -> Array:
         return self.noise_scale(data) ** 2 * np.var(self.noise)
-
-    def warn_of_rough_distribution(self) -> None:
-        if not self.noise_is_pooled:
-            warn(
-                "This takes the noise of each row from the pooled residuals, but here it has ties "
-                "or changes its shape or size. Fit a quantile for each limit that you need, or use "
-                "a family for the whole distribution."
-            )
 
     def random(self, generator: np.random.Generator, data: Observations, at: Values) -> Array:
         noise = np.interp(generator.random(np.shape(at["mu"])), shares(len(self.noise)), self.noise)

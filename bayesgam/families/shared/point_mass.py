@@ -9,7 +9,9 @@ import numpy as np
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import DataError, ModelError
-from bayesgam.families.base import LEFT, RIGHT, Family, Observations, Parameter, Values
+from bayesgam.families.base import Family
+from bayesgam.families.observed import LEFT, RIGHT, Observations, Values
+from bayesgam.families.parameter import Parameter
 from bayesgam.families.shared.saturation import best_log_density
 from bayesgam.state import Array
 

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.families.base import Family, Observations, Values
+from bayesgam.families.base import Family
 from bayesgam.families.links import UNIT_LINKS
+from bayesgam.families.observed import Observations, Values
 from bayesgam.state import Array
 
 LogDensity = Callable[[Any, Observations, Values], Any]

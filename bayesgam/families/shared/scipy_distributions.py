@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special, stats
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.families import cole_green, shash
+from bayesgam.families.shared import cole_green_formulas, shash_formulas
 from bayesgam.state import Array
 
 
@@ -21,7 +21,7 @@ class _ColeGreen(stats.rv_continuous):
         return np.exp(self._logpdf(x, sigma, nu))
 
     def _logpdf(self, x: Array, sigma: Array, nu: Array) -> Array:
-        return cole_green.ratio_log_density(NumericOps, np.log(x), sigma, nu) - np.log(x)
+        return cole_green_formulas.ratio_log_density(NumericOps, np.log(x), sigma, nu) - np.log(x)
 
     def _cdf(self, x: Array, sigma: Array, nu: Array) -> Array:
         return np.exp(self._logcdf(x, sigma, nu))
@@ -30,13 +30,13 @@ class _ColeGreen(stats.rv_continuous):
         return np.exp(self._logsf(x, sigma, nu))
 
     def _logcdf(self, x: Array, sigma: Array, nu: Array) -> Array:
-        return cole_green.ratio_log_tails(NumericOps, np.log(x), sigma, nu)[0]
+        return cole_green_formulas.ratio_log_tails(NumericOps, np.log(x), sigma, nu)[0]
 
     def _logsf(self, x: Array, sigma: Array, nu: Array) -> Array:
-        return cole_green.ratio_log_tails(NumericOps, np.log(x), sigma, nu)[1]
+        return cole_green_formulas.ratio_log_tails(NumericOps, np.log(x), sigma, nu)[1]
 
     def _ppf(self, share: Array, sigma: Array, nu: Array) -> Array:
-        kept = special.ndtr(cole_green.truncation_point(sigma, nu))
+        kept = special.ndtr(cole_green_formulas.truncation_point(sigma, nu))
         z = np.where(nu > 0, -special.ndtri((1 - share) * kept), special.ndtri(share * kept))
         safe = np.where(nu == 0, 1.0, nu)
         with np.errstate(over="ignore", divide="ignore"):
@@ -57,16 +57,16 @@ class _SinhArcsinh(stats.rv_continuous):
         return np.exp(self._logpdf(z, epsilon, delta))
 
     def _logpdf(self, z: Array, epsilon: Array, delta: Array) -> Array:
-        return shash.log_kernel(NumericOps, z, epsilon, delta) + np.log(delta)
+        return shash_formulas.log_kernel(NumericOps, z, epsilon, delta) + np.log(delta)
 
     def _cdf(self, z: Array, epsilon: Array, delta: Array) -> Array:
-        return special.ndtr(shash.as_normal(NumericOps, z, epsilon, delta))
+        return special.ndtr(shash_formulas.as_normal(NumericOps, z, epsilon, delta))
 
     def _sf(self, z: Array, epsilon: Array, delta: Array) -> Array:
         return self._cdf(-z, -epsilon, delta)
 
     def _logcdf(self, z: Array, epsilon: Array, delta: Array) -> Array:
-        return special.log_ndtr(shash.as_normal(NumericOps, z, epsilon, delta))
+        return special.log_ndtr(shash_formulas.as_normal(NumericOps, z, epsilon, delta))
 
     def _logsf(self, z: Array, epsilon: Array, delta: Array) -> Array:
         return self._logcdf(-z, -epsilon, delta)
@@ -75,8 +75,8 @@ class _SinhArcsinh(stats.rv_continuous):
         return np.sinh((np.arcsinh(special.ndtri(share)) + epsilon) / delta)
 
     def _stats(self, epsilon: Array, delta: Array) -> tuple[Array, Array, None, None]:
-        mean = shash.standard_mean(epsilon, delta)
-        square = (np.cosh(2 * epsilon / delta) * shash.mean_cosh(2 / delta) - 1) / 2
+        mean = shash_formulas.standard_mean(epsilon, delta)
+        square = (np.cosh(2 * epsilon / delta) * shash_formulas.mean_cosh(2 / delta) - 1) / 2
         return mean, square - mean**2, None, None
 
 

@@ -2,24 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.families.base import Family, Parameter
+from bayesgam.families.base import Family
 from bayesgam.families.links import Link
+from bayesgam.families.observed import Observations, Values
+from bayesgam.families.parameter import Parameter
 from bayesgam.families.shared.outcomes import Outcomes
-from bayesgam.state import frozen
+from bayesgam.state import Array, frozen
 
 
 @frozen("family with outcomes")
 class SeveralPredictors(Family):
     layout: Outcomes = Outcomes()
 
-    @property
-    def outcomes(self) -> Outcomes:
-        return self.layout
-
-    def with_outcomes(self, outcomes: Outcomes) -> Family:
+    def with_outcomes(self, outcomes: Outcomes) -> Self:
         return replace(self, layout=outcomes)
 
     @property
@@ -33,3 +31,11 @@ class SeveralPredictors(Family):
     def at(self, linear: Mapping[str, Any], ops: Any = NumericOps) -> dict[str, Any]:
         """The prediction of one response may come without the first predictor."""
         return super().at({"mu": 0.0, **linear}, ops)
+
+    def outcome_mean(self, name: str, at: Values) -> Array:
+        """A category's probability, or a response's mean."""
+        raise NotImplementedError
+
+    def outcome_residuals(self, data: Observations, at: Values, kind: str) -> Array | None:
+        """Rows by categories or responses, or None if this kind belongs to a whole row."""
+        raise NotImplementedError

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.families.base import INTERVAL, LEFT, RIGHT, SEEN, Observations, Values
+from bayesgam.families.observed import INTERVAL, LEFT, RIGHT, SEEN, Observations, Values
 from bayesgam.families.wrappers.ranges import Range, draw_within, log_probability, share_upto
 from bayesgam.families.wrappers.wrapper import Wrapper
 from bayesgam.state import Array, frozen

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.families.base import Observations, Values
+from bayesgam.families.observed import Observations, Values
 from bayesgam.families.wrappers.wrapper import Wrapper
 from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table

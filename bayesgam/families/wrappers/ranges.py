@@ -7,7 +7,8 @@ import numpy as np
 
 from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.errors import ModelError
-from bayesgam.families.base import Family, Observations, Values
+from bayesgam.families.base import Family
+from bayesgam.families.observed import Observations, Values
 from bayesgam.state import Array
 
 _SLACK = 1e-6  # of a count, for shares and rates that were rounded

@@ -20,14 +20,14 @@ from bayesgam.formula.syntax import Literal, walk
 from bayesgam.linalg.matrix import dense
 from bayesgam.observations.cox.timeline import Timeline
 from bayesgam.predictors.linear import total_offset
+from bayesgam.predictors.named import Predictors
 from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
-from bayesgam.structure.structure import Structure
 from bayesgam.tables.columns import Factor, Numeric
 from bayesgam.tables.table import Table
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
-_CELLS = 6  # of constant hazard in each panel, from which new times are drawn
+_STEPS = 6  # of constant hazard in each panel, from which new times are drawn
 _TRIAL_ROWS = 200  # on which the panels are tried
 _MOST_HALVINGS = 4
 # Errors in the mean of a column along a row's time, in sds of that column:
@@ -49,20 +49,24 @@ class AlongTime:
     """Some terms and offsets, at the rows of a table of the data's own columns."""
 
     def __init__(
-        self, structure: Structure, terms: Sequence[Placed], offsets: Sequence[str], table: Table
+        self,
+        predictors: Predictors,
+        timeline: Timeline,
+        terms: Sequence[Placed],
+        offsets: Sequence[str],
+        table: Table,
     ) -> None:
-        assert structure.timeline is not None
-        self.structure = structure
-        self.timeline = structure.timeline
+        self.predictors = predictors
+        self.timeline = timeline
         self.table = table
         follows_time = set(self.timeline.varying)
-        self.varying = list(filter(structure.follows_time, terms))
+        self.varying = [placed for placed in terms if timeline.moves(placed.term)]
         self.steady = [placed for placed in terms if placed not in self.varying]
         self.varying_offsets = tuple(name for name in offsets if name in follows_time)
         self.steady_offsets = tuple(name for name in offsets if name not in follows_time)
         names = [name for placed in self.varying for name in placed.term.variables]
         self._variables = [
-            structure.variables[name]
+            predictors.variables[name]
             for name in dict.fromkeys([*names, *self.varying_offsets])
             if name != self.timeline.time
         ]
@@ -80,7 +84,7 @@ class AlongTime:
 
     def frame(self, rows: Array, times: Array) -> Table:
         """The variables of the varying part, for each of some rows at its own time."""
-        extent = self.structure.variables[self.timeline.time].extent
+        extent = self.predictors.variables[self.timeline.time].extent
         assert isinstance(extent, Numeric)
         time = {self.timeline.time: replace(extent, values=np.minimum(times, self.timeline.last))}
         columns = {name: self.table[name].take(rows) for name in self._inputs}
@@ -103,8 +107,10 @@ class AlongTime:
         columns = [
             self.table[name] for name in self._inputs if any(name in v.inputs for v in computed)
         ]
-        own = [c.values[rows] for c in columns if isinstance(c, Numeric) and c.values.ndim == 1]
-        return np.sort(np.column_stack([common, *own]).clip(timeline.first, timeline.last), axis=1)
+        of_rows = [c.values[rows] for c in columns if isinstance(c, Numeric) and c.values.ndim == 1]
+        return np.sort(
+            np.column_stack([common, *of_rows]).clip(timeline.first, timeline.last), axis=1
+        )
 
     def quadrature(self, rows: Array, starts: Array, ends: Array) -> Quadrature:
         """Gauss's rule in log time, over a range of time for each of some rows.
@@ -146,25 +152,25 @@ class AlongTime:
         weights *= lengths / weights.sum(axis=1, keepdims=True)
         return starts[:, None] + origins * growth, weights
 
-    def cells(self, rows: Array) -> "Cells":
+    def steps(self, rows: Array) -> "TimeSteps":
         """A fine division of time, from which new times are drawn."""
         profiles, profile_of = np.unique(self.profiles[rows], return_inverse=True)
         logs = np.log(self._edges(profiles) + self.timeline.shift)
-        steps = np.arange(_CELLS) / _CELLS
+        steps = np.arange(_STEPS) / _STEPS
         fine = logs[:, :-1, None] + np.diff(logs)[..., None] * steps
         fine = np.column_stack([fine.reshape(len(profiles), -1), logs[:, -1]])
         starts = np.maximum(np.exp(fine) - self.timeline.shift, self.timeline.first)
         middles = np.column_stack([(starts[:, :-1] + starts[:, 1:]) / 2, starts[:, -1]])
         frame = self.frame(np.repeat(profiles, starts.shape[1]), middles.ravel())
-        return Cells(frame, starts, profile_of)
+        return TimeSteps(frame, starts, profile_of)
 
 
 @dataclass(frozen=True)
-class Cells:
+class TimeSteps:
     """Short spans of time, in which the hazard is taken as constant. The last has no end."""
 
-    middles: Table  # the variables of the varying part, by profile and then by cell
-    starts: Array  # profiles by cells
+    middles: Table  # the variables of the varying part, by profile and then by step
+    starts: Array  # profiles by steps
     profiles: Array  # of the rows
 
     def draw(
@@ -185,41 +191,45 @@ class Cells:
         draws = np.arange(hazards.shape[2])
         target = generator.standard_exponential(steady.shape) * np.exp(-steady)
         if entries is not None:
-            cell = (self.starts[self.profiles, 1:] <= entries[:, None]).sum(axis=1, keepdims=True)
-            elapsed = entries[:, None] - self.starts[profile, cell]
-            target += cumulative[profile, cell, draws] + elapsed * hazards[profile, cell, draws]
+            step = (self.starts[self.profiles, 1:] <= entries[:, None]).sum(axis=1, keepdims=True)
+            elapsed = entries[:, None] - self.starts[profile, step]
+            target += cumulative[profile, step, draws] + elapsed * hazards[profile, step, draws]
 
-        # A binary search for the last cell that starts below the target.
+        # A binary search for the last step that starts below the target.
         last = self.starts.shape[1] - 1
-        cell = np.zeros(steady.shape, dtype=int)
-        for step in 2 ** np.arange(last.bit_length())[::-1]:
-            trial = np.minimum(cell + step, last)
-            cell = np.where(cumulative[profile, trial, draws] <= target, trial, cell)
-        left = target - cumulative[profile, cell, draws]
-        return self.starts[profile, cell] + left / hazards[profile, cell, draws]
+        step = np.zeros(steady.shape, dtype=int)
+        for jump in 2 ** np.arange(last.bit_length())[::-1]:
+            trial = np.minimum(step + jump, last)
+            step = np.where(cumulative[profile, trial, draws] <= target, trial, step)
+        left = target - cumulative[profile, step, draws]
+        return self.starts[profile, step] + left / hazards[profile, step, draws]
 
 
 def with_enough_panels(
-    structure: Structure, terms: Sequence[Placed], table: Table, entries: Array, exits: Array
+    predictors: Predictors,
+    timeline: Timeline,
+    terms: Sequence[Placed],
+    table: Table,
+    entries: Array,
+    exits: Array,
 ) -> Timeline:
     """The timeline, with its panels halved until that no longer moves the integral of any column.
 
     Otherwise a wiggly term could rise at the events and fall at the nodes, at no cost.
     """
-    assert structure.timeline is not None
-    timeline = structure.timeline
-    offsets = [name for name in structure.mu_predictor.offsets if name in timeline.varying]
+    (predictor,) = predictors.predictors
+    offsets = [name for name in predictor.offsets if name in timeline.varying]
     labels = [*(placed.label for placed in terms), *offsets]
     if not labels:
         return timeline
-    profiles = len(np.unique(AlongTime(structure, terms, offsets, table).profiles))
+    profiles = len(np.unique(AlongTime(predictors, timeline, terms, offsets, table).profiles))
     order = np.lexsort([entries, exits])
     rows = order[np.unique(np.linspace(0, len(order) - 1, _TRIAL_ROWS).astype(int))]
     table, entries, exits = table.take(rows), entries[rows], exits[rows]
 
     def integrals(timeline: Timeline) -> list[tuple[Array, Array]]:
         """For each label: rows by columns, and the sd of each column over the time at risk."""
-        along = AlongTime(replace(structure, timeline=timeline), terms, offsets, table)
+        along = AlongTime(predictors, timeline, terms, offsets, table)
         rule = along.quadrature(np.arange(len(rows)), entries, exits)
         weights = rule.pieces @ rule.weights
         shares = weights.sum(axis=0) / weights.sum()

@@ -1,9 +1,9 @@
 """The full likelihood of a Cox model, in which a row's hazard is integrated along time."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import scipy
@@ -13,32 +13,27 @@ from bayesgam.autodiff.ops import Value
 from bayesgam.families.cox import events_of, martingale_deviance
 from bayesgam.linalg.arrow import Block, Symmetric, total
 from bayesgam.linalg.matrix import ModelMatrix
-from bayesgam.observations.cox.along_time import AlongTime, Cells
-from bayesgam.observations.cox.formulas import stratum_codes
+from bayesgam.observations.cox.along_time import AlongTime, TimeSteps
 from bayesgam.observations.cox.risk_sets import ArrayOps, RiskSets
+from bayesgam.observations.cox.timeline import Timeline
 from bayesgam.observations.likelihood import Expansion, RowLikelihood, Sensitivity, linear_predictor
+from bayesgam.observations.model import RowData
+from bayesgam.observations.parameters import Parameters
 from bayesgam.predictors.linear import total_offset
+from bayesgam.predictors.named import Predictors
 from bayesgam.predictors.placed import Placed, known_parts
 from bayesgam.state import Array
-from bayesgam.structure.structure import Structure
 from bayesgam.tables.table import Table
-
-Coordinates: TypeAlias = Callable[[ModelMatrix], ModelMatrix]  # from the model's own
 
 
 class HazardLikelihood(RowLikelihood):
     """A likelihood in each row's log hazard at its exit, and its cumulative hazard until then."""
 
-    def __init__(self, structure: Structure, frame: Table, matrix: ModelMatrix) -> None:
-        assert structure.timeline is not None
-        super().__init__(
-            structure.parameters,
-            structure.observations(frame),
-            {structure.parameters.mu: matrix},
-            structure.offsets(frame),
-        )
-        self.timeline = structure.timeline
-        self.strata = stratum_codes(self.timeline, frame)
+    def __init__(self, parameters: Parameters, timeline: Timeline, given: RowData) -> None:
+        self.at_exits = given.matrices[parameters.mu].in_memory()
+        super().__init__(parameters, given.data, {parameters.mu: self.at_exits}, given.offsets)
+        self.timeline = timeline
+        self.strata = timeline.strata_of(given.frame)
         self.events = self.data.weights * events_of(self.data)
 
     @cached_property
@@ -56,10 +51,13 @@ class HazardLikelihood(RowLikelihood):
     def at(self, beta: Array, theta: Array, order: int = 0) -> dict[str, Any]:
         return super().at(beta, theta) | self.hazards(ArrayOps, beta)
 
-    def hazards_at_draws(self, weights: Array) -> dict[str, Array]:
-        """As draws by rows, from columns by draws."""
-        each = [self.hazards(ArrayOps, beta) for beta in weights.T]
-        return {name: np.array([values[name] for values in each]) for name in each[0]}
+    def at_draws(self, betas: Array, thetas: Array) -> dict[str, Any]:
+        each = [self.hazards(ArrayOps, beta) for beta in betas.T]
+        hazards = {name: np.array([values[name] for values in each]) for name in each[0]}
+        return super().at_draws(betas, thetas) | hazards
+
+    def replicates(self, generator: np.random.Generator, betas: Array, thetas: Array) -> Array:
+        return np.array([self.replicate(generator, beta) for beta in betas.T])
 
     def value(self, beta: Array, theta: Array) -> float:
         with np.errstate(all="ignore"):
@@ -89,31 +87,26 @@ class FullLikelihood(HazardLikelihood):
     """
 
     def __init__(
-        self,
-        structure: Structure,
-        table: Table,
-        frame: Table,
-        matrix: ModelMatrix,
-        coordinates: Coordinates | None = None,
+        self, parameters: Parameters, timeline: Timeline, given: RowData, predictors: Predictors
     ) -> None:
-        """`matrix` is at the rows' exits, and already in the `coordinates`."""
-        super().__init__(structure, frame, matrix)
-        self.structure = structure
-        self.coordinates = coordinates
-        self.along = AlongTime(structure, structure.placed, structure.mu_predictor.offsets, table)
+        super().__init__(parameters, timeline, given)
+        self.coordinates = given.coordinates
+        frame, terms = given.frame, predictors.terms_of(parameters.mu)
+        self.baseline = [placed for placed in terms if placed.label in timeline.baseline]
+        offsets = predictors.named[parameters.mu].offsets
+        self.along = AlongTime(predictors, timeline, terms, offsets, given.table)
         self.entries = self.data.entries
         self.quadrature = self.along.quadrature(np.arange(len(frame)), self.entries, self.data.y)
-        self.at_exits = matrix
         self.steady = self._matrix(self.along.steady, frame)
         written = total_offset(self.along.steady_offsets, frame)
         self.steady_offset = written + known_parts(self.along.steady, frame)
         self.varying = self._matrix(self.along.varying, self.quadrature.nodes)
         self.varying_offset = self._varying_offset(self.quadrature.nodes)
-        self.event_sums = matrix.transpose_dot(self.events)
+        self.event_sums = self.at_exits.transpose_dot(self.events)
 
     def _matrix(self, terms: Sequence[Placed], frame: Table) -> ModelMatrix:
         blocks = [(placed.term.block(frame), placed.places) for placed in terms]
-        matrix = ModelMatrix(blocks, len(frame), self.structure.size, self.structure.cells)
+        matrix = ModelMatrix(blocks, len(frame), self.at_exits.size, self.at_exits.cells)
         return self.coordinates(matrix) if self.coordinates else matrix
 
     def _varying_offset(self, frame: Table) -> Array:
@@ -149,9 +142,9 @@ class FullLikelihood(HazardLikelihood):
         under different baselines have different zeros, so they cannot be compared directly.
         """
         theta, start = np.zeros(0), np.zeros(len(beta))
-        for placed in self.structure.baseline:
+        for placed in self.baseline:
             start[placed.places] = beta[placed.places]
-        free = np.concatenate([p.places[: p.term.free] for p in self.structure.baseline])
+        free = np.concatenate([p.places[: p.term.free] for p in self.baseline])
         sizes = np.sqrt(self.events @ self.at_exits.toarray(free) ** 2).clip(1e-8)
 
         def loss(steps: Array) -> tuple[float, Array]:
@@ -208,10 +201,10 @@ class FullLikelihood(HazardLikelihood):
         )
 
     def _node_leverage(self, beta: Array, weight: Symmetric) -> Array:
-        """The same summed over the rows, for each node."""
+        """The summands of `leverage`, summed over the rows for each node."""
         pairs = self._pairs(beta)
         varying = self.varying
-        own = pairs.sum(axis=0) * varying.quadratic(weight)
+        of_nodes = pairs.sum(axis=0) * varying.quadratic(weight)
         # A shared node meets every group's column, so V acts on the rows before they are summed.
         columns = weight[np.ix_(np.arange(varying.size), varying.dense_places)]
         cross = np.sum(varying.dense * (pairs.T @ self.steady.dot(columns)), axis=1)
@@ -220,7 +213,7 @@ class FullLikelihood(HazardLikelihood):
                 [(varying.sparse, varying.sparse_places)], varying.rows, varying.size
             )
             cross += groups.quadratic(weight, _product(pairs.T.tocsr(), self.steady))
-        return pairs.T @ self.steady.quadratic(weight) + 2 * cross + own
+        return pairs.T @ self.steady.quadratic(weight) + 2 * cross + of_nodes
 
     def sensitivity(
         self, beta: Array, theta: Array, weight: Symmetric, expected: bool = False
@@ -232,16 +225,16 @@ class FullLikelihood(HazardLikelihood):
         )
 
     @cached_property
-    def _cells(self) -> tuple[Cells, ModelMatrix, Array]:
-        cells = self.along.cells(np.arange(len(self.data)))
-        matrix = self._matrix(self.along.varying, cells.middles)
-        return cells, matrix, self._varying_offset(cells.middles)
+    def _time_steps(self) -> tuple[TimeSteps, ModelMatrix, Array]:
+        steps = self.along.steps(np.arange(len(self.data)))
+        matrix = self._matrix(self.along.varying, steps.middles)
+        return steps, matrix, self._varying_offset(steps.middles)
 
     def replicate(self, generator: np.random.Generator, beta: Array) -> Array:
-        cells, matrix, offset = self._cells
+        steps, matrix, offset = self._time_steps
         steady = self.steady.dot(beta) + self.steady_offset
         varying = matrix.dot(beta) + offset
-        return cells.draw(generator, steady[:, None], varying[:, None], self.entries)[:, 0]
+        return steps.draw(generator, steady[:, None], varying[:, None], self.entries)[:, 0]
 
 
 def _product(left: sparse.csr_array, matrix: ModelMatrix) -> ModelMatrix:

@@ -10,10 +10,11 @@ from bayesgam.linalg.arrow import Symmetric
 from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.observations.cox.full_likelihood import HazardLikelihood
 from bayesgam.observations.cox.risk_sets import ArrayOps
+from bayesgam.observations.cox.timeline import Timeline
 from bayesgam.observations.likelihood import Expansion, Sensitivity, linear_predictor
+from bayesgam.observations.model import RowData
+from bayesgam.observations.parameters import Parameters
 from bayesgam.state import Array
-from bayesgam.structure.structure import Structure
-from bayesgam.tables.table import Table
 
 
 class _Moments(NamedTuple):
@@ -29,8 +30,9 @@ class PartialLikelihood(HazardLikelihood):
     The information is the sum, over events, of the covariance of the columns in the risk set.
     """
 
-    def __init__(self, structure: Structure, frame: Table, matrix: ModelMatrix) -> None:
-        super().__init__(structure, frame, matrix)
+    def __init__(self, parameters: Parameters, timeline: Timeline, given: RowData) -> None:
+        super().__init__(parameters, timeline, given)
+        matrix = self.at_exits
         # A constant in η cancels. It is taken out, lest a covariate such as a year overflow.
         self.centre = np.zeros(matrix.size)
         self.centre[matrix.dense_places] = matrix.dense.mean(axis=0)
@@ -110,8 +112,8 @@ class PartialLikelihood(HazardLikelihood):
         turned = found.jumps[:, None] * (found.means @ covariance)
         cross = np.sum(columns * sets.while_at_risk(ArrayOps, turned), axis=1)
         of_means = sets.while_at_risk(ArrayOps, np.sum(turned * found.means, axis=1))
-        own = self.centred.quadratic(covariance)
-        return found.exposure * own + found.risks * (of_means - 2 * cross)
+        of_rows = self.centred.quadratic(covariance)
+        return found.exposure * of_rows + found.risks * (of_means - 2 * cross)
 
     def sensitivity(
         self, beta: Array, theta: Array, weight: Symmetric, expected: bool = False

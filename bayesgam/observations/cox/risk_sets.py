@@ -7,8 +7,8 @@ from scipy import linalg, sparse
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.autodiff.ops import Matrix, Value
-from bayesgam.families.base import Observations
 from bayesgam.families.cox import events_of
+from bayesgam.families.observed import Observations
 from bayesgam.observations.response.ties import with_ties
 from bayesgam.observations.separation import separated_coefficients
 from bayesgam.state import Array

@@ -5,6 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from bayesgam.state import Array, frozen
+from bayesgam.tables.columns import as_factor
+from bayesgam.tables.table import Table
+from bayesgam.terms.base import Term
 
 _WIDEST = 1.5  # panel, in log time
 _FEWEST_PANELS = 6  # of equal length, for terms that are smooth in time itself
@@ -28,6 +31,16 @@ class Timeline:
     @property
     def last(self) -> float:
         return float(self.edges[-1])
+
+    def strata_of(self, frame: Table) -> Array:
+        """The number of each row's stratum, among those of this frame."""
+        if self.strata is None:
+            return np.zeros(len(frame), dtype=int)
+        return as_factor(frame[self.strata]).codes
+
+    def moves(self, term: Term) -> bool:
+        """Whether a term changes along time."""
+        return bool(set(term.variables) & set(self.varying))
 
     def halved(self) -> "Timeline":
         """With each panel in two."""

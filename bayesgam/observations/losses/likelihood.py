@@ -4,10 +4,11 @@ import numpy as np
 from scipy.special import expit
 
 from bayesgam.autodiff.jets import Jet, NumericOps
-from bayesgam.families.base import Family, Observations
+from bayesgam.families.base import Family
+from bayesgam.families.observed import Observations
 from bayesgam.families.quantile import Quantile
 from bayesgam.linalg.arrow import Symmetric
-from bayesgam.linalg.matrix import ModelMatrix
+from bayesgam.linalg.matrix import RowOperator
 from bayesgam.observations.likelihood import Expansion, Likelihood, Sensitivity
 from bayesgam.state import Array
 
@@ -22,7 +23,7 @@ class LossLikelihood(Likelihood):
     """
 
     def __init__(
-        self, family: Family, data: Observations, matrix: ModelMatrix, offset: Array
+        self, family: Family, data: Observations, matrix: RowOperator, offset: Array
     ) -> None:
         self.family = family
         self.data = data
@@ -64,7 +65,7 @@ class PinballLikelihood(LossLikelihood):
     """A quantile's, in closed form. The share `above` may be changed, and may differ by row."""
 
     def __init__(
-        self, family: Quantile, data: Observations, matrix: ModelMatrix, offset: Array
+        self, family: Quantile, data: Observations, matrix: RowOperator, offset: Array
     ) -> None:
         super().__init__(family, data, matrix, offset)
         self.above: Array | float = family.tuned.above

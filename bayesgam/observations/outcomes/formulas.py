@@ -5,26 +5,23 @@ from dataclasses import replace
 import numpy as np
 
 from bayesgam.errors import DataError, FormulaError, listing, suggest
-from bayesgam.expressions.evaluation import Evaluator, as_numbers
-from bayesgam.families.base import Family, Observations
+from bayesgam.expressions.evaluation import as_numbers
+from bayesgam.families.base import Family
+from bayesgam.families.multivariate_normal import MultivariateNormal
+from bayesgam.families.observed import Observations
 from bayesgam.families.shared.outcomes import Outcomes
+from bayesgam.families.shared.several import SeveralPredictors
 from bayesgam.formula.response import ResponseSpec, read_left_side
 from bayesgam.formula.specs import FormulaSpec
-from bayesgam.formula.syntax import Call, Literal, Name, Node, label, names_in
+from bayesgam.formula.syntax import Literal, Name, Node, label
 from bayesgam.linalg.matrix import dense
+from bayesgam.observations.builder import is_sum_of_numbers, summands
 from bayesgam.observations.response.reading import Response
 from bayesgam.predictors.linear import total_offset
-from bayesgam.state import Array
-from bayesgam.structure.structure import Structure
-from bayesgam.tables.columns import Factor, as_factor, level_name
+from bayesgam.predictors.named import Predictors
+from bayesgam.tables.columns import Column, Factor, as_factor, level_name
 from bayesgam.tables.table import Table
 from bayesgam.terms.aliasing import dependent_columns
-
-
-def _summands(node: Node) -> list[Node]:
-    if isinstance(node, Call) and node.function == "+":
-        return [part for argument in node.arguments for part in _summands(argument)]
-    return [node]
 
 
 def _spelling(node: Node) -> str:
@@ -34,23 +31,15 @@ def _spelling(node: Node) -> str:
     return node.name if isinstance(node, Name) else label(node)
 
 
-def is_sum_of_numbers(left: Node | None) -> bool:
-    """Whether a left side is mgcv's list of predictors, such as 1 + 2."""
-    parts = _summands(left) if left else []
-    return bool(parts) and all(isinstance(p, Literal) and isinstance(p.value, float) for p in parts)
-
-
-def later_responses(specs: list[FormulaSpec], family: Family) -> list[Node]:
+def later_responses(specs: list[FormulaSpec]) -> list[Node]:
     """The left sides of later formulas that are responses, and not parameters or lists."""
-    if not family.several_responses:
-        return []
     lefts = [spec.response for spec in specs if spec.response]
     names = list(map(_spelling, lefts))
     sigmas = [f"sigma_{name}" for name in names]
     rhos = tuple(f"rho_{name}_" for name in names)
 
     def is_response(left: Node) -> bool:
-        parts = _summands(left)
+        parts = summands(left)
         is_list = len(parts) > 1 and all(_spelling(part) in names for part in parts)
         is_parameter = _spelling(left) in sigmas or _spelling(left).startswith(rhos)
         return not (is_list or is_parameter or is_sum_of_numbers(left))
@@ -59,11 +48,11 @@ def later_responses(specs: list[FormulaSpec], family: Family) -> list[Node]:
 
 
 def with_responses(
-    response: Response, family: Family, specs: list[FormulaSpec], frame: Table
-) -> tuple[Response, Family]:
-    """Both, once they know all the responses of a family that has several."""
+    response: Response, family: MultivariateNormal, specs: list[FormulaSpec], frame: Table
+) -> tuple[Response, MultivariateNormal]:
+    """The first formula's response and the family, extended by the later formulas' responses."""
     assert specs[0].response is not None
-    nodes = [specs[0].response, *later_responses(specs, family)]
+    nodes = [specs[0].response, *later_responses(specs)]
     names = tuple(map(_spelling, nodes))
     if len(names) < 2:
         raise FormulaError(
@@ -100,10 +89,8 @@ def refuse_annotations(specs: list[FormulaSpec], family: Family) -> None:
             )
 
 
-def check_categories(response: Response, data: Observations, node: Node, table: Table) -> None:
-    """Refuse a category without rows. The `table` still has the rows with missing values."""
-    own = Table({name: table[name] for name in names_in(node)}, table.index)
-    column = Evaluator(own.take(~own.missing), {}).column(node)
+def check_categories(response: Response, data: Observations, column: Column) -> None:
+    """Refuse a category without rows. The `column` is the response in incomplete rows too."""
     factor = as_factor(column)
     seen = factor.observed().levels
     declared = isinstance(column, Factor) and column.origin in ("declared", "enum")
@@ -123,32 +110,36 @@ def check_categories(response: Response, data: Observations, node: Node, table: 
         )
 
 
-def assign_outcomes(specs: list[FormulaSpec], family: Family) -> tuple[list[str], Family]:
-    """The parameter of each formula, and the family with its outcomes in the formulas' order."""
-    layout = family.outcomes
-    assert layout is not None
-    if family.categorical and len(specs) == 1 and layout.names[1:] and not layout.numbered:
-        return ["mu"], family.with_outcomes(replace(layout, symmetric=True, in_contrasts=True))
-    targets = (_categories if family.categorical else _responses)(specs, family, layout)
-    names = tuple(target for target in targets if target in layout.names)
-    sums = [tuple(map(names.index, t)) for t in targets if isinstance(t, tuple)]
+def assign_outcomes(
+    layout: Outcomes, left_sides: list[str | tuple[str, ...]]
+) -> tuple[list[str], Outcomes]:
+    """The parameter of each formula, and the outcomes in the order of their formulas.
+
+    A left side is an outcome, a tuple of those that share the formula, or another parameter.
+    """
+    names = tuple(side for side in left_sides if side in layout.names)
+    sums = [tuple(map(names.index, side)) for side in left_sides if isinstance(side, tuple)]
     layout = replace(layout, names=names, shared=tuple(sums))
-    own = dict(zip(names, layout.parameters, strict=False))
+    of_outcome = dict(zip(names, layout.parameters, strict=False))
     further = iter(layout.parameters[len(names) :])
-    parameters = [next(further) if isinstance(t, tuple) else own.get(t, t) for t in targets]
+    parameters = [
+        next(further) if isinstance(side, tuple) else of_outcome.get(side, side)
+        for side in left_sides
+    ]
     if len(set(map(frozenset, sums))) < len(sums) or len(set(parameters)) < len(parameters):
         raise FormulaError("Two formulas have the same left side. Join them into one.")
-    return parameters, family.with_outcomes(layout)
+    return parameters, layout
 
 
-def _categories(
-    specs: list[FormulaSpec], family: Family, layout: Outcomes
+def category_left_sides(
+    specs: list[FormulaSpec], family: SeveralPredictors
 ) -> list[str | tuple[str, ...]]:
     """Each formula's category, or those that share it. One that names none takes the next."""
+    layout = family.layout
     named: list[tuple[str, ...]] = [()]
     for spec in specs[1:]:
         parts = (
-            tuple(dict.fromkeys(map(_spelling, _summands(spec.response)))) if spec.response else ()
+            tuple(dict.fromkeys(map(_spelling, summands(spec.response)))) if spec.response else ()
         )
         for name in parts:
             if name == layout.reference:
@@ -177,40 +168,39 @@ def _categories(
     return [parts if parts[1:] else parts[0] if parts else free.pop(0) for parts in named]
 
 
-def _responses(
-    specs: list[FormulaSpec], family: Family, layout: Outcomes
+def response_left_sides(
+    specs: list[FormulaSpec], family: SeveralPredictors
 ) -> list[str | tuple[str, ...]]:
     """Each formula's response, those that share it, or another parameter."""
+    layout = family.layout
     others = [p.name for p in family.parameters if p.name not in layout.parameters]
     by_number = {str(k): name for k, name in enumerate(layout.names, 1)}
-    targets: list[str | tuple[str, ...]] = []
+    left_sides: list[str | tuple[str, ...]] = []
     for spec in specs:
         if spec.response is None:
             raise FormulaError(
                 f"Each formula of {family.name} needs a left side: a response, or a parameter "
                 f"such as {others[0]}."
             )
-        name, parts = _spelling(spec.response), list(map(_spelling, _summands(spec.response)))
+        name, parts = _spelling(spec.response), list(map(_spelling, summands(spec.response)))
         if name in layout.names or name in others:
-            targets.append(name)
+            left_sides.append(name)
         elif all(part in by_number or part in layout.names for part in parts):
-            targets.append(tuple(dict.fromkeys(by_number.get(part, part) for part in parts)))
+            left_sides.append(tuple(dict.fromkeys(by_number.get(part, part) for part in parts)))
         elif is_sum_of_numbers(spec.response):
             raise FormulaError(f"{name}: the responses are numbered from 1 to {len(by_number)}.")
         else:
             raise FormulaError(f"{family.name} has no parameter '{name}'. {suggest(name, others)}")
-    return targets
+    return left_sides
 
 
-def check_shared_terms(structure: Structure, frame: Table, informative: Array) -> None:
+def check_shared_terms(layout: Outcomes, predictors: Predictors, frame: Table) -> None:
     """Refuse a shared formula whose unpenalized columns the outcomes' own formulas already span."""
-    layout = structure.family.outcomes
-    if layout is None or not layout.shared:
+    if not layout.shared:
         return
-    frame = frame.take(informative)
     loadings = dict(zip(layout.parameters, layout.loadings.T, strict=True))
     order = {name: place for place, name in enumerate(layout.parameters)}
-    terms = [p for p in structure.placed if p.term.free and p.predictor in order]
+    terms = [p for p in predictors.placed if p.term.free and p.predictor in order]
     terms.sort(key=lambda placed: order[placed.predictor])
     blocks = [
         np.kron(

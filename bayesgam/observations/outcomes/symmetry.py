@@ -6,44 +6,20 @@ another order of the categories is such a rotation. The fit is then turned into 
 reference, which is all that users see.
 """
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from bayesgam.errors import ModelError
-from bayesgam.families.base import Family
-from bayesgam.structure.priors.matching import PriorRequest, Priors
-from bayesgam.structure.structure import Structure
+from bayesgam.predictors.named import Predictors
+from bayesgam.state import Array
 from bayesgam.terms.base import Role
 
 
-def with_contrasts(structure: Structure, in_contrasts: bool) -> Structure:
-    """With its predictors read as contrasts or as log odds, if its categories share a formula."""
-    family = structure.family
-    if family.outcomes is None or not family.outcomes.symmetric:
-        return structure
-    outcomes = replace(family.outcomes, in_contrasts=in_contrasts)
-    return replace(structure, family=family.with_outcomes(outcomes))
-
-
-def log_odds_map(structure: Structure) -> sparse.csr_array | None:
-    """The matrix from coefficients of contrasts to those of log odds, or None if they are those."""
-    outcomes = structure.family.outcomes
-    if outcomes is None or not outcomes.in_contrasts:
-        return None
-    each = sparse.csr_array(outcomes.contrasts)
-    return sparse.csr_array(sparse.kron(each, sparse.eye_array(structure.mu_predictor.size)))
-
-
-def check_keys(family: Family, request: PriorRequest) -> None:
+def check_keys(keys: Iterable[Any]) -> None:
     """Refuse a prior or a smoothing parameter for one category's part of a shared formula."""
-    if family.outcomes is None or not family.outcomes.symmetric:
-        return
-    smoothing = request.smoothing
-    arguments = [request.given, smoothing.sp, smoothing.min_sp, smoothing.parametric]
-    for key in [key for given in arguments if isinstance(given, Mapping) for key in given]:
+    for key in keys:
         if str(key).startswith("["):
             raise ModelError(
                 f"'{key}' is of one category, but the categories share a formula and its priors. "
@@ -51,15 +27,12 @@ def check_keys(family: Family, request: PriorRequest) -> None:
             )
 
 
-def check_symmetry(structure: Structure, priors: Priors) -> None:
+def check_terms(predictors: Predictors) -> None:
     """Refuse whatever in a shared formula could not mean the same for every reference."""
-    outcomes = structure.family.outcomes
-    if outcomes is None or not outcomes.symmetric:
-        return
     mend = "Give each category its own formula."
-    if offsets := structure.mu_predictor.offsets:
+    if offsets := predictors.predictors[0].offsets:
         raise ModelError(f"offset({offsets[0]}) would cancel, if all categories had it. {mend}")
-    for placed in structure.placed:
+    for placed in predictors.placed:
         if placed.warp:
             raise ModelError(
                 f"The shape of {placed.term.label} cannot hold between every pair of categories. "
@@ -69,8 +42,11 @@ def check_symmetry(structure: Structure, priors: Priors) -> None:
             raise ModelError(f"{placed.term.label} is latent, and cannot be shared. {mend}")
         if placed.term.region_band:
             raise ModelError(f"{placed.term.label} is too large a field to be shared. {mend}")
-    precisions = priors.precision.reshape(len(structure.predictors), -1)
-    if priors.others or priors.mean.any() or np.ptp(precisions, axis=0).any():
+
+
+def check_priors(count: int, means: Array, precisions: Array, are_normal: bool) -> None:
+    """Refuse coefficients' priors that differ between `count` contrasts, or favour a sign."""
+    if not are_normal or means.any() or np.ptp(precisions.reshape(count, -1), axis=0).any():
         raise ModelError(
             "Where the categories share a formula, a coefficient's prior is that of the log odds "
             "between any two of them, and so must be one normal distribution with mean 0. For "

@@ -7,7 +7,9 @@ import numpy as np
 
 from bayesgam.errors import DataError, FormulaError, ModelError, warn
 from bayesgam.expressions.evaluation import as_numbers
-from bayesgam.families.base import INTERVAL, LEFT, RIGHT, SEEN, Family, Observations
+from bayesgam.families.base import Family
+from bayesgam.families.cox import ProportionalHazards
+from bayesgam.families.observed import INTERVAL, LEFT, RIGHT, SEEN, Observations
 from bayesgam.families.wrappers.censored import Censored
 from bayesgam.families.wrappers.known_errors import KnownErrors
 from bayesgam.formula.response import ResponseSpec
@@ -86,7 +88,7 @@ def wrap(family: Family, spec: ResponseSpec, is_paired: bool) -> Family:
     if spec.error is not None:
         family = _with_known_errors(family, spec.residual_sd)
     truncated = spec.highest is not None or (spec.lowest is not None and not spec.has_entry)
-    if family.reads_censoring:
+    if isinstance(family, ProportionalHazards):  # whose log density reads Surv() by itself
         if truncated or spec.side is not None:
             raise FormulaError(
                 f"The family {family.name} takes neither cens() nor trunc(). Write "

@@ -1,15 +1,17 @@
 """The response: how it is read from the data, and whether the family can produce it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from bayesgam.errors import DataError, listing
 from bayesgam.expressions.evaluation import as_numbers
-from bayesgam.families.base import INTERVAL, LEFT, RIGHT, SEEN, Family, Observations
+from bayesgam.families.base import Family
+from bayesgam.families.observed import INTERVAL, LEFT, RIGHT, SEEN, Observations
 from bayesgam.formula.response import ResponseSpec
 from bayesgam.formula.syntax import Node, label
-from bayesgam.observations.response import censoring, gfam_columns
+from bayesgam.observations.response import censoring
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import Factor, Numeric, as_factor
 from bayesgam.tables.table import Table, refuse_disguised_numbers
@@ -59,6 +61,11 @@ class Response:
         named = {"lowest": lowest, "highest": self.highest, "error": self.error}
         named["member"] = self.member
         return {field: variable for field, variable in named.items() if variable}
+
+    @property
+    def is_truncated(self) -> bool:
+        """Whether new responses have bounds, which a time of entry is not."""
+        return bool({"lowest", "highest"} & set(self.annotations(for_new_rows=True)))
 
     def annotated(self, data: Observations, frame: Table, names: dict[str, str]) -> Observations:
         columns = {
@@ -110,11 +117,16 @@ def _named(spec: ResponseSpec, weights: str | None, frame: Table) -> Response:
 
 
 def read_response(
-    spec: ResponseSpec, weights: str | None, family: Family, frame: Table
+    spec: ResponseSpec,
+    weights: str | None,
+    family: Family,
+    frame: Table,
+    check_rows: Callable[[Response], None],
 ) -> tuple[Response, Family]:
     """Settle how the response is coded, and refuse what the family cannot produce.
 
     The family that comes back knows the response's levels, and how the response was recorded.
+    `check_rows` may refuse more, before the family is scaled to the rows.
     """
     response = _coded(_named(spec, weights, frame), family, frame)
     name, data = response.variable, response.observations(frame)
@@ -126,8 +138,7 @@ def read_response(
     censoring.check_bounds(name, data, frame, family.discrete)
     check_support(response, family, frame)
     used = data.take(data.mass > 0)
-    if response.member:
-        _check_members(response, family, frame)
+    check_rows(response)
     if len(used):
         censoring.check_information(name, used, family.discrete)
         family.check_response(name, used)
@@ -136,26 +147,6 @@ def read_response(
             f"The response {name} is constant, so there is nothing to fit. Check the data."
         )
     return response, family.scaled_to(used)
-
-
-def _check_members(response: Response, family: Family, frame: Table) -> None:
-    """Each member must be able to produce its own rows, and to be estimated from them."""
-    assert response.member is not None
-    name, data = response.variable, response.observations(frame)
-    gfam_columns.check_numbers(response.member, data.member, family, frame)
-    for number, member in enumerate(family.members, 1):
-        rows = (data.member == number) & (data.mass > 0)
-        own = data.take(rows)
-        if len(np.unique(own.y)) < (2 if member.parameters else 1):
-            raise DataError(
-                f"Too few different values of {name} have {response.member} = {number} to fit "
-                f"their family, {member.name}. Remove it from gfam, or correct the numbers."
-            )
-        if member.discrete:
-            advice = "In gfam, counts are whole numbers, and a binomial has a row for each trial."
-            _refuse(own.y % 1 > 0, name, frame.take(rows), advice)
-        check_support(response, member, frame.take(rows))
-        member.check_response(name, own)
 
 
 def _coded(response: Response, family: Family, frame: Table) -> Response:
@@ -210,16 +201,18 @@ def check_support(response: Response, family: Family, frame: Table) -> None:
     if response.trials == "cbind":
         values = as_numbers(name, frame[name], frame)
         bad = (values < 0) | (_fractional(values) & whole)
-        _refuse(bad.any(axis=1), name, frame, "Successes and failures are counts 0, 1, 2, ...")
+        refuse_responses(
+            bad.any(axis=1), name, frame, "Successes and failures are counts 0, 1, 2, ..."
+        )
     needs = f"The family {family.name} needs {family.support}."
     if whole and family.takes_exposure and response.trials:
         bad = (data.y < 0) | _fractional(data.y * weights)
-        _refuse(bad, name, frame, f"{needs} Here a rate times its weight is not a count.")
+        refuse_responses(bad, name, frame, f"{needs} Here a rate times its weight is not a count.")
         return
-    _refuse(~_is_possible(family, data), name, frame, needs)
+    refuse_responses(~_is_possible(family, data), name, frame, needs)
     if whole and family.has_trials and response.trials != "cbind" and (data.y % 1).any():
         bad = _fractional(data.y * weights) | _fractional(weights)
-        _refuse(bad, name, frame, f"{needs} For other shares, use quasibinomial or beta.")
+        refuse_responses(bad, name, frame, f"{needs} For other shares, use quasibinomial or beta.")
 
 
 def _is_possible(family: Family, data: Observations) -> Array:
@@ -238,7 +231,8 @@ def _fractional(values: Array) -> Array:
     return np.abs(values - np.round(values)) > np.maximum(1e-3, 5e-6 * np.abs(values))
 
 
-def _refuse(bad: Array, name: str, frame: Table, advice: str) -> None:
+def refuse_responses(bad: Array, name: str, frame: Table, advice: str) -> None:
+    """Raise an error that names the rows, if any of the response's are `bad`."""
     if bad.any():
         first = frame[name].display()[bad][0]
         raise DataError(
@@ -257,7 +251,7 @@ def _categories(name: str, family: Family, frame: Table) -> tuple[str, ...]:
         )
     if isinstance(column, Numeric):
         advice = f"The family {family.name} needs whole numbers or levels."
-        _refuse(column.values % 1 > 0, name, frame, advice)
+        refuse_responses(column.values % 1 > 0, name, frame, advice)
     levels = as_factor(column).levels
     if len(levels) > 50:
         raise DataError(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesgam.families.base import Observations
+from bayesgam.families.observed import Observations
 from bayesgam.state import Array
 
 _OF_TYPICAL = 1.5e-8  # the root of the precision of a double, which R's `timefix` takes too

@@ -4,17 +4,16 @@ import numpy as np
 
 from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.autodiff.ops import Value, VectorOps
-from bayesgam.families.base import Observations
-from bayesgam.families.serial import Series
 from bayesgam.linalg.arrow import Square, Symmetric, bordered, stored, total
-from bayesgam.linalg.matrix import RowOperator
 from bayesgam.observations.gaussian_likelihood import GaussianLikelihood, cross_products
+from bayesgam.observations.likelihood import JointLikelihood, RowLikelihood
+from bayesgam.observations.serial.series import Series
+from bayesgam.predictors.named import Predictors
 from bayesgam.state import Array
-from bayesgam.structure.structure import Structure
 
 
-class SerialLikelihood(GaussianLikelihood):
-    """θ ends with ρ on the scale of its link, unless the family holds ρ.
+class SerialLikelihood(GaussianLikelihood, JointLikelihood):
+    """θ ends with ρ on the scale of its link, unless ρ is fixed.
 
     A pair of neighbours has the correlation a = ρ^gap. With u and v their rows of (X, residual),
     it adds (a²(uuᵀ + vvᵀ) − a(uvᵀ + vuᵀ))/(1 − a²) to the cross products M. Where the gaps take
@@ -22,22 +21,16 @@ class SerialLikelihood(GaussianLikelihood):
     lies within one of them, so M is still an arrow.
     """
 
-    def __init__(
-        self,
-        structure: Structure,
-        series: Series,
-        data: Observations,
-        matrix: RowOperator,
-        offset: Array,
-    ) -> None:
-        sums, self.residuals = cross_products(structure, data, matrix, offset)
-        super().__init__(sums, structure.family.fixed.get("sigma"))
+    def __init__(self, predictors: Predictors, rows: RowLikelihood, series: Series) -> None:
+        family, data, matrix = rows.family, rows.data, rows.mu_matrix
+        sums, self.residuals = cross_products(predictors, data, matrix, rows.mu_offset)
+        super().__init__(sums, family.fixed.get("sigma"))
         self.series = series
         self.matrix = matrix
         self.root_weights = np.sqrt(data.weights)
-        self.link = structure.family.parameters[-1].transform
-        self.held_rho = structure.family.fixed.get("rho")
-        if self.held_rho is None:  # at ρ = 0, gaps of several steps give no gradient to follow
+        self.link = family.parameters[-1].transform
+        self.fixed_rho = family.fixed.get("rho")
+        if self.fixed_rho is None:  # at 0, gaps of several steps give ρ no gradient to follow
             self.last_scalar_trials = (-4.5, -3.0, -1.5, 1.5, 3.0, 5.0)
         self.later = np.flatnonzero(series.steps > 0)
         self.gaps, self.gap_of_pair, self.counts = np.unique(
@@ -46,8 +39,8 @@ class SerialLikelihood(GaussianLikelihood):
         self.summed = len(self.gaps) <= max(2, len(data) / matrix.size / 4)
         if self.summed:
             pairs = [self.later[self.gap_of_pair == gap] for gap in range(len(self.gaps))]
-            self.squares = [self._squares(rows, 1.0) for rows in pairs]
-            self.crossings = [self._crossings(rows, 1.0) for rows in pairs]
+            self.squares = [self._squares(later, 1.0) for later in pairs]
+            self.crossings = [self._crossings(later, 1.0) for later in pairs]
         self._latest: tuple[float, Square, float] | None = None
 
     def _outer_products(self, rows: Array, factors: Array | float) -> Square:
@@ -75,7 +68,7 @@ class SerialLikelihood(GaussianLikelihood):
         return bordered(gram + gram.T, cross, 2 * float(weighted @ self.residuals[later]))
 
     def _rho(self, theta: Value, ops: Value = NumericOps) -> Value:
-        return self.link.inverse(theta[-1], ops) if self.held_rho is None else self.held_rho
+        return self.link.inverse(theta[-1], ops) if self.fixed_rho is None else self.fixed_rho
 
     def _shares(self, rho: Value, ops: Value) -> tuple[Value, Value, Value]:
         """For each gap, the factors on its squares and crossings, and log(1 − a²)."""
@@ -112,7 +105,7 @@ class SerialLikelihood(GaussianLikelihood):
         return result, ops.sum(logs * self.counts)
 
     def _slopes(self, theta: Array, scaled: Square) -> list[tuple[Square, float]]:
-        if self.held_rho is not None:
+        if self.fixed_rho is not None:
             return super()._slopes(theta, scaled)
         shares = self._shares(self.link.inverse(Jet.variable(theta[-1], 0, 1)), NumericOps)
         change, by_log = self._combine(*(share.derivative(0) for share in shares))

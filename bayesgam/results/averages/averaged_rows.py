@@ -15,8 +15,8 @@ from bayesgam.results.averages.counted_rows import (
     warn_of_averaged_spans,
     warn_of_total_of_rates,
 )
+from bayesgam.results.evaluation.evaluator import Evaluator
 from bayesgam.results.evaluation.inputs import as_source
-from bayesgam.results.evaluation.means import Expected
 from bayesgam.results.evaluation.populations import is_random
 from bayesgam.state import Array
 from bayesgam.tables.labels import shown_values
@@ -48,21 +48,21 @@ class AveragedRows:
         return slice(*np.searchsorted(self.numbers, [first, stop]))
 
 
-def read_rows(expected: Expected, over: Over, replaced: Collection[str]) -> AveragedRows:
+def read_rows(evaluator: Evaluator, over: Over, replaced: Collection[str]) -> AveragedRows:
     """The columns that are `replaced` in every row need not be in the data."""
-    fitted = expected.fitted
+    fitted = evaluator.fitted
     source = as_source(fitted.structure, fitted.whole().table if over.data is None else over.data)
     if over.data is None:
         _require_held_columns(over, source)
-    needed = [name for name in expected.columns if name not in replaced]
-    _require_groups(expected, [name for name in needed if name not in source])
+    needed = [name for name in evaluator.columns if name not in replaced]
+    _require_groups(evaluator, [name for name in needed if name not in source])
     table = source.table(needed)
     factors = read_factors("by", [] if over.by is None else over.by, source)
     weights = _read_weights(over.weights, source)
     table, factors, weights = counted_rows(
-        expected, source, Rows(table, factors, weights), is_training=over.data is None
+        evaluator, source, Rows(table, factors, weights), is_training=over.data is None
     )
-    if expected.id is None and not over.is_relative:
+    if evaluator.id is None and not over.is_relative:
         warn_of_averaged_spans(fitted.structure, None if over.data is None else source)
     if over.total and over.weights is None:
         warn_of_total_of_rates(fitted.structure)
@@ -103,9 +103,9 @@ def _require_held_columns(over: Over, source: Source) -> None:
             )
 
 
-def _require_groups(expected: Expected, absent: list[str]) -> None:
-    for placed in filter(is_random, expected.terms):
-        columns = expected.fitted.structure.inputs_of(placed.group_variables)
+def _require_groups(evaluator: Evaluator, absent: list[str]) -> None:
+    for placed in filter(is_random, evaluator.terms):
+        columns = evaluator.fitted.structure.inputs_of(placed.group_variables)
         if lost := [name for name in columns if name in absent]:
             raise DataError(
                 f"The data have no column '{lost[0]}', which {placed.label} needs. Add it, or pass "

@@ -17,10 +17,10 @@ from bayesgam.results.averages.averaged_rows import AveragedRows, Over, read_row
 from bayesgam.results.averages.scenarios import Setting
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import Quantity
+from bayesgam.results.evaluation.evaluator import Evaluator, RowValues
 from bayesgam.results.evaluation.extrapolation import warn_of_extrapolation
-from bayesgam.results.evaluation.means import Expected, RowValues
-from bayesgam.results.evaluation.new_weights import new_members
-from bayesgam.results.predict.estimands import GROUPS, Estimand, read_estimand
+from bayesgam.results.evaluation.request import GROUPS, Estimand
+from bayesgam.results.kinds import answerer_of
 from bayesgam.state import Array
 from bayesgam.tables.chunks import spans
 from bayesgam.tables.columns import Numeric
@@ -59,55 +59,54 @@ class Pairs:
 
 
 def average(fitted: Fitted, asked: Estimand, over: Over, at: Any) -> Answer:
-    expected, groups = read_estimand(fitted, asked)
-    averages = _Averages(expected, _values, over, scenarios.read_settings(expected, at))
-    return averages.answer(f"{'total' if over.total else 'mean'} {expected.label}", groups)
+    evaluator = answerer_of(fitted).evaluator(asked)
+    averages = _Averages(evaluator, _values, over, scenarios.read_settings(evaluator, at))
+    return averages.answer(f"{'total' if over.total else 'mean'} {evaluator.target.label}")
 
 
 def contrast(
     fitted: Fitted, variable: str, values: Any, kind: str, asked: Estimand, over: Over, at: Any
 ) -> Answer:
     choose("kind", kind, ("difference", "ratio"))
-    is_hazard_ratio = (
-        kind == "ratio" and asked.times is None and not fitted.structure.family.partial_likelihood
-    )
-    over = replace(over, is_relative=is_hazard_ratio or asked.scale == "link")
-    expected, groups = read_estimand(fitted, asked)
-    name = scenarios.model_column(expected, variable, "contrast")
-    settings = scenarios.read_settings(expected, at, [name])
+    evaluator = answerer_of(fitted).evaluator(asked)
+    is_ratio_of_means = kind == "ratio" and not evaluator.target.is_survival
+    over = replace(over, is_relative=is_ratio_of_means or asked.scale == "link")
+    name = scenarios.model_column(evaluator, variable, "contrast")
+    settings = scenarios.read_settings(evaluator, at, [name])
     taken = [setting.name for setting in settings]
     if name in taken:
         raise ModelError(f"'{name}' is being contrasted, so remove it from at=.")
-    values = scenarios.own_levels(expected, name) if values is None else values
-    compared = scenarios.read_setting(expected, name, values, taken)
+    values = scenarios.own_levels(evaluator, name) if values is None else values
+    compared = scenarios.read_setting(evaluator, name, values, taken)
     if len(compared) < 2:
         raise ModelError(f"A contrast needs two values of '{name}' or more.")
-    averages = _Averages(expected, _values, over, settings, Pairs(compared, kind))
-    label = f"{'ratio of' if kind == 'ratio' else 'difference in'} mean {expected.label} by {name}"
-    return averages.answer(label, groups, null=float(kind == "ratio"))
+    averages = _Averages(evaluator, _values, over, settings, Pairs(compared, kind))
+    compared_by = "ratio of" if kind == "ratio" else "difference in"
+    label = f"{compared_by} mean {evaluator.target.label} by {name}"
+    return averages.answer(label, null=float(kind == "ratio"))
 
 
 def slope(fitted: Fitted, variable: str, asked: Estimand, over: Over, at: Any) -> Answer:
-    expected, groups = read_estimand(fitted, asked)
+    evaluator = answerer_of(fitted).evaluator(asked)
     over = replace(over, is_relative=asked.scale == "link")
-    name = scenarios.model_column(expected, variable, "slope")
-    stencil = expected.stencil(name) if isinstance(fitted.table[name], Numeric) else None
+    name = scenarios.model_column(evaluator, variable, "slope")
+    stencil = evaluator.stencil(name) if isinstance(fitted.table[name], Numeric) else None
     if stencil is None or not stencil.variables:
         raise ModelError(
             f"The model takes '{name}' as levels, which have no slope. Use contrast()."
         )
     stencil.warn_of_steps()
-    settings = scenarios.read_settings(expected, at)
+    settings = scenarios.read_settings(evaluator, at)
     if name not in [setting.name for setting in settings]:
-        scenarios.warn_of_functions(expected, name, [n for n in expected.columns if n != name])
+        scenarios.warn_of_functions(evaluator, name, [n for n in evaluator.columns if n != name])
     averages = _Averages(
-        expected, lambda own, table: own.derivatives(table, stencil), over, settings
+        evaluator, lambda which, table: which.derivatives(table, stencil), over, settings
     )
-    return averages.answer(f"mean of d {expected.label} / d {name}", groups, null=0.0)
+    return averages.answer(f"mean of d {evaluator.target.label} / d {name}", null=0.0)
 
 
-def _values(expected: Expected, table: Table) -> RowValues:
-    return expected.values(table)
+def _values(evaluator: Evaluator, table: Table) -> RowValues:
+    return evaluator.values(table)
 
 
 class _Averages:
@@ -115,44 +114,46 @@ class _Averages:
 
     def __init__(
         self,
-        expected: Expected,
-        find: Callable[[Expected, Table], RowValues],
+        evaluator: Evaluator,
+        find: Callable[[Evaluator, Table], RowValues],
         over: Over,
         settings: Sequence[Setting],
         pairs: Pairs | None = None,
     ) -> None:
-        self.expected = expected
-        self.belief = expected.belief
+        self.evaluator = evaluator
+        self.belief = evaluator.belief
         self._find = find
         self._pairs = pairs
         self._settings = [*settings, *([pairs.setting] if pairs else [])]
         self._axes = [setting.labels for setting in settings if setting.is_listed]
         self._axes += [pairs.labels] if pairs else []
-        if expected.categories:
-            self._axes.append(pd.Index(expected.categories, name=expected.dimension))
+        if evaluator.target.categories:
+            self._axes.append(
+                pd.Index(evaluator.target.categories, name=evaluator.target.dimension)
+            )
         self._width = int(np.prod([len(axis) for axis in self._axes], dtype=float))
         if self._width * len(self.belief.hyper) > _MOST_VALUES:
             raise ModelError(f"That is {self._width:,} answers at once. Ask for fewer values.")
         self._scenarios = scenarios.combinations(self._settings)
-        self._rows: AveragedRows = read_rows(expected, over, self._scenarios[0])
+        self._rows: AveragedRows = read_rows(evaluator, over, self._scenarios[0])
         self._said: set[str] = set()
         self._latest: tuple[tuple[int, int], Array] | None = None
         self._check_rows()
 
     def _check_rows(self) -> None:
-        expected, rows = self.expected, self._rows
+        evaluator, rows = self.evaluator, self._rows
         tables = (scenarios.with_values(rows.table, values) for values in self._scenarios)
-        warn_of_extrapolation(excess for table in tables for excess in expected.excesses(table))
-        response = expected.fitted.structure.response
-        if response and response.member in expected.also:
-            frame = expected.frame(scenarios.with_values(rows.table, self._scenarios[0]))
-            members = new_members(expected.fitted.structure, frame)
-            if np.diff(members)[np.diff(rows.numbers) == 0].any():
+        warn_of_extrapolation(excess for table in tables for excess in evaluator.excesses(table))
+        if evaluator.row_variables:
+            frame = evaluator.frame(scenarios.with_values(rows.table, self._scenarios[0]))
+            values = list(evaluator.fitted.observation_model.row_values(frame).values())
+            if np.diff(values)[:, np.diff(rows.numbers) == 0].any():
                 warn("This averages the responses of several families. Separate them with by=.")
 
-    def answer(self, label: str, groups: str | None, null: float | None = None) -> Answer:
+    def answer(self, label: str, null: float | None = None) -> Answer:
         """`null` is the value that would mean no effect."""
-        scope = [self.expected.caveat] if self.expected.caveat else []
+        groups = self.evaluator.groups
+        scope = [self.evaluator.target.caveat] if self.evaluator.target.caveat else []
         scope += [GROUPS[groups]] if groups else []
         for setting in self._settings:
             if followers := [name for name in setting.columns if name != setting.name]:
@@ -191,11 +192,11 @@ class _Averages:
         table = self._rows.table.take(span)
         places = (self._rows.numbers[span] - first, np.arange(len(table)))
         sums = sparse.csc_array((self._rows.weights[span], places), (stop - first, len(table)))
-        moved = self.expected.at_posterior_mean()
+        moved = self.evaluator.at_posterior_mean()
         at_draws, at_mode, at_mean = [], [], []
         for values in self._scenarios:
             scenario = scenarios.with_values(table, values)
-            of_rows = self._find(self.expected, scenario)
+            of_rows = self._find(self.evaluator, scenario)
             at_draws.append(self._summed(of_rows, sums, centre=False))
             if moved:
                 at_mode.append(self._summed(of_rows, sums, centre=True))
@@ -212,7 +213,7 @@ class _Averages:
     def _summed(self, of_rows: RowValues, sums: sparse.csc_array, centre: bool) -> Array:
         """Levels by categories by draws, from `sums`, which is levels by rows."""
         count = 1 if centre else len(self.belief.hyper)
-        width = max(len(self.expected.categories), 1)
+        width = max(len(self.evaluator.target.categories), 1)
         total = np.zeros((sums.shape[0], count * width))
         for rows in spans(sums.shape[1], _BLOCK // max(count * width, self.belief.row_width)):
             block = sums[:, rows]

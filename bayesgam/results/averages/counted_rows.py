@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesgam.assembly.frequencies import read_frequencies
 from bayesgam.errors import listing, warn
-from bayesgam.results.evaluation.means import Expected
+from bayesgam.results.evaluation.evaluator import Evaluator
 from bayesgam.results.survival.means import PATIENT, START, PathSurvival
 from bayesgam.results.survival.paths import Paths, are_spans, read_paths
 from bayesgam.state import Array
@@ -26,12 +26,12 @@ class Rows(NamedTuple):
     weights: Array
 
 
-def counted_rows(expected: Expected, source: Source, rows: Rows, is_training: bool) -> Rows:
+def counted_rows(evaluator: Evaluator, source: Source, rows: Rows, is_training: bool) -> Rows:
     """With weights that count each observation or patient once. Training rows are repeated."""
     if not is_training:
-        weights = _with_frequencies(expected.fitted.structure, source, rows.weights)
+        weights = _with_frequencies(evaluator.fitted.structure, source, rows.weights)
         rows = rows._replace(weights=weights)
-    return rows if expected.id is None else _by_patient(expected, source, rows)
+    return rows if evaluator.id is None else _by_patient(evaluator, source, rows)
 
 
 def _with_frequencies(structure: Structure, source: Source, weights: Array) -> Array:
@@ -64,15 +64,15 @@ def warn_of_averaged_spans(structure: Structure, source: Source | None) -> None:
         )
 
 
-def _by_patient(expected: Expected, source: Source, rows: Rows) -> Rows:
+def _by_patient(evaluator: Evaluator, source: Source, rows: Rows) -> Rows:
     """Each patient counts once, with the weight and the level of `by` of their first span.
 
     For survival all spans stay, in order, and share that weight. Otherwise the first stays.
     """
-    paths = read_paths(expected.fitted.structure, source, expected.id)
+    paths = read_paths(evaluator.fitted.structure, source, evaluator.id)
     _warn_of_changes(paths, rows)
     firsts = paths.rows[paths.firsts]
-    if not isinstance(expected, PathSurvival):
+    if not isinstance(evaluator, PathSurvival):
         return Rows(rows.table.take(firsts), rows.factors.take(firsts), rows.weights[firsts])
     table = rows.table.take(paths.rows)
     table = table.with_columns(

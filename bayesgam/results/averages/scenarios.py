@@ -11,7 +11,7 @@ import pandas as pd
 from bayesgam.errors import DataError, ModelError, listing, suggest, warn
 from bayesgam.expressions.variables import conform
 from bayesgam.results.evaluation.data_support import is_determined, member_rows
-from bayesgam.results.evaluation.means import Expected
+from bayesgam.results.evaluation.evaluator import Evaluator
 from bayesgam.results.evaluation.stencils import level_variables
 from bayesgam.state import Array
 from bayesgam.tables.columns import (
@@ -43,34 +43,34 @@ class Setting:
         return len(self.labels)
 
 
-def model_column(expected: Expected, name: Any, argument: str) -> str:
+def model_column(evaluator: Evaluator, name: Any, argument: str) -> str:
     """Refuse a name that is not one of the data's columns which the quantity reads."""
-    columns = expected.columns
+    columns = evaluator.columns
     if isinstance(name, str) and name in columns:
         return name
-    variable = expected.fitted.structure.variables.get(name) if isinstance(name, str) else None
+    variable = evaluator.fitted.structure.variables.get(name) if isinstance(name, str) else None
     if variable and name not in variable.inputs:
         raise ModelError(
             f"{argument} takes a column as it is in the data. Write "
             f"{listing(map(repr, variable.inputs))}, and not {name!r}."
         )
     raise ModelError(
-        f"{argument} names {name!r}, on which this {expected.label} does not depend. "
+        f"{argument} names {name!r}, on which this {evaluator.target.label} does not depend. "
         f"{suggest(name, columns)}"
     )
 
 
-def read_settings(expected: Expected, at: Any, taken: Sequence[str] = ()) -> list[Setting]:
+def read_settings(evaluator: Evaluator, at: Any, taken: Sequence[str] = ()) -> list[Setting]:
     """From `at=`. The columns that are `taken` are set elsewhere."""
     if not isinstance(at, Mapping | None):
         raise ModelError("at must be a dict from columns to values, such as {'x': [0, 1]}.")
     at = at or {}
-    names = [model_column(expected, name, "at") for name in at]
-    return [read_setting(expected, name, at[name], [*names, *taken]) for name in names]
+    names = [model_column(evaluator, name, "at") for name in at]
+    return [read_setting(evaluator, name, at[name], [*names, *taken]) for name in names]
 
 
-def read_setting(expected: Expected, name: str, values: Any, taken: Sequence[str]) -> Setting:
-    training = expected.fitted.table[name]
+def read_setting(evaluator: Evaluator, name: str, values: Any, taken: Sequence[str]) -> Setting:
+    training = evaluator.fitted.table[name]
     is_listed = isinstance(values, Column) or (np.iterable(values) and not isinstance(values, str))
     column = to_column(name, values if is_listed else [values])
     if not len(column) or column.missing.any() or row_shape(column):
@@ -80,7 +80,7 @@ def read_setting(expected: Expected, name: str, values: Any, taken: Sequence[str
     if labels.has_duplicates:
         raise DataError(f"The values for '{name}' repeat {labels[labels.duplicated()][0]}.")
     columns = {name: _in_every_cell(column, row_shape(training))}
-    columns |= _followers(expected, name, column, taken)
+    columns |= _followers(evaluator, name, column, taken)
     return Setting(name, columns, labels, is_listed)
 
 
@@ -93,15 +93,15 @@ def _in_every_cell(column: Column, shape: tuple[int, ...]) -> Column:
     return replace(column, values=np.tile(column.values[:, None], shape))
 
 
-def is_discrete(expected: Expected, name: str) -> bool:
+def is_discrete(evaluator: Evaluator, name: str) -> bool:
     """Whether the model knows a column only by its levels, or it has just two values."""
-    fitted = expected.fitted
+    fitted = evaluator.fitted
     column = fitted.table[name]
     if isinstance(column, Factor):
         return True
     distinct = len(np.unique(column.values))
-    readers = [v for v in expected.variables if name in fitted.structure.variables[v].inputs]
-    levels = {variable for placed in expected.terms for variable in level_variables(placed)}
+    readers = [v for v in evaluator.variables if name in fitted.structure.variables[v].inputs]
+    levels = {variable for placed in evaluator.terms for variable in level_variables(placed)}
     if distinct == 2:
         return True
     return bool(readers) and all(
@@ -110,10 +110,10 @@ def is_discrete(expected: Expected, name: str) -> bool:
     )
 
 
-def own_levels(expected: Expected, name: str) -> Column:
+def own_levels(evaluator: Evaluator, name: str) -> Column:
     """The values that a contrast compares by default."""
-    column = unrolled(expected.fitted.table[name])
-    if is_discrete(expected, name):
+    column = unrolled(evaluator.fitted.table[name])
+    if is_discrete(evaluator, name):
         factor = as_factor(column).observed()
         return column.take(member_rows(factor))
     assert isinstance(column, Numeric)
@@ -126,22 +126,22 @@ def own_levels(expected: Expected, name: str) -> Column:
 
 
 def _followers(
-    expected: Expected, name: str, values: Column, taken: Sequence[str]
+    evaluator: Evaluator, name: str, values: Column, taken: Sequence[str]
 ) -> dict[str, Column]:
     """The columns that are constant within each level of a factor take that level's value.
 
     An ordered copy for by= is one, and a property of the levels is another.
     """
-    table = expected.fitted.table
-    others = [other for other in expected.columns if other != name and other not in taken]
-    if row_shape(table[name]) or not is_discrete(expected, name):
-        warn_of_functions(expected, name, others)
+    table = evaluator.fitted.table
+    others = [other for other in evaluator.columns if other != name and other not in taken]
+    if row_shape(table[name]) or not is_discrete(evaluator, name):
+        warn_of_functions(evaluator, name, others)
         return {}
     factor = as_factor(table[name]).observed()
     constant = Factor(np.zeros(len(table), dtype=int), ("",))
     tied = [n for n in others if is_determined(table[n], factor)]
     tied = [n for n in tied if not is_determined(table[n], constant)]
-    _warn_of_finer_factors(expected, name, factor, [n for n in others if n not in tied])
+    _warn_of_finer_factors(evaluator, name, factor, [n for n in others if n not in tied])
     codes = as_factor(values).recode(factor.levels).codes
     if tied and (codes < 0).any():
         raise DataError(
@@ -152,11 +152,11 @@ def _followers(
 
 
 def _warn_of_finer_factors(
-    expected: Expected, name: str, factor: Factor, others: Sequence[str]
+    evaluator: Evaluator, name: str, factor: Factor, others: Sequence[str]
 ) -> None:
     """Of a fixed factor that implies the level which is set, as an interaction's column does."""
-    fitted = expected.fitted
-    fixed = [level_variables(p) - set(p.group_variables) for p in expected.terms]
+    fitted = evaluator.fitted
+    fixed = [level_variables(p) - set(p.group_variables) for p in evaluator.terms]
     columns = fitted.structure.inputs_of(name for names in fixed for name in names)
     finer = [
         other
@@ -173,9 +173,9 @@ def _warn_of_finer_factors(
         )
 
 
-def warn_of_functions(expected: Expected, name: str, others: Sequence[str]) -> None:
+def warn_of_functions(evaluator: Evaluator, name: str, others: Sequence[str]) -> None:
     """Of columns that seem computed from a numeric one, as x² may be, and will not follow it."""
-    table = expected.fitted.table
+    table = evaluator.fitted.table
     column = table[name]
     if not isinstance(column, Numeric) or row_shape(column):
         return

@@ -13,9 +13,7 @@ import numpy as np
 import scipy
 from scipy import sparse
 
-from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.errors import listing
-from bayesgam.families.base import Values
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.formula.syntax import Name, spell
 from bayesgam.state import Array
@@ -97,8 +95,8 @@ def findings(fitted: Fitted) -> list[tuple[str, bool, str]]:
 
     There are none if the model has no time, or already allows for any order.
     """
-    sandwich, structure = fitted.sandwich, fitted.structure
-    if fitted.series or fitted.all_rows or structure.timeline or (sandwich and sandwich.clusters):
+    sandwich = fitted.sandwich
+    if fitted.all_rows or (sandwich and sandwich.clusters):
         return []
     times = _times(fitted)
     orderings = {time: list(_orderings(fitted, time, times)) for time in times}
@@ -172,28 +170,14 @@ def _residuals(fitted: Fitted) -> Array:
     wanted = min(count, int(np.clip(_MOST_VALUES / len(fitted.data), 10, _DRAWS)))
     at = fitted.at_draws(np.linspace(0, count - 1, wanted).astype(int))
     each = [
-        score_residuals(fitted, {name: v[draw] if np.ndim(v) == 2 else v for name, v in at.items()})
+        fitted.observation_model.score_residuals(
+            fitted.data, {name: v[draw] if np.ndim(v) == 2 else v for name, v in at.items()}
+        )
         for draw in range(wanted)
     ]
     residuals = np.nan_to_num(np.transpose(each), posinf=0, neginf=0)
     # A mode's draws are rough where the likelihood is far from quadratic, and can shift all rows.
     return residuals - residuals.mean(axis=1, keepdims=True)
-
-
-def score_residuals(fitted: Fitted, at: Values) -> Array:
-    """The log likelihood's slopes in η, as rows by outcomes, in sds if the family knows those.
-
-    Unlike other residuals, these have the mean 0 in every family, and for censored rows too.
-    """
-    family, data = fitted.structure.family, fitted.data
-    if family.outcomes:
-        return np.asarray(family.outcome_residuals(data, at, "pearson"))
-    eta = Jet.variable(at["eta"], 0, 1)
-    moving = {**at, "eta": eta, "mu": family.transform.inverse(eta)}
-    scores = family.log_density(NumericOps, data, moving).derivative(0)
-    if (information := family.information(NumericOps, data, at)) is not None:
-        scores = scores / np.sqrt(information) / np.abs(family.transform.slope(at["eta"]))
-    return scores[:, None]
 
 
 def _problem(
@@ -240,7 +224,7 @@ def _problem(
 
 def _mend(fitted: Fitted, orderings: list[_Ordering]) -> str:
     """Advice on how to allow for correlation along these orderings."""
-    if fitted.structure.family.tuned_loss and not all(ordering.has_ties for ordering in orderings):
+    if fitted.observation_model.is_tuned and not all(ordering.has_ties for ordering in orderings):
         # A latent series with a value for each row would leave a loss no residuals to be tuned by.
         return (
             "Allow for it by robust(cluster=...), with a cluster for each series or long span of "

@@ -5,8 +5,7 @@ import pandas as pd
 import scipy
 
 from bayesgam.fitted.fitted import Fitted
-from bayesgam.results.checks.outcome_residuals import residuals_for
-from bayesgam.results.inference.goodness import residuals
+from bayesgam.results.inference.goodness import residuals, residuals_for
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
 from bayesgam.terms.base import Role

@@ -28,7 +28,7 @@ def influence(fitted: Fitted) -> pd.DataFrame:
     structure, estimate = fitted.structure, fitted.outcome
     assert isinstance(estimate, Estimate)
     root = model_based_root(fitted, "Cook's distance")
-    if linked_rows.are_linked(fitted):
+    if not fitted.observation_model.is_row_wise:
         slopes = linked_rows.slopes(fitted, root_of_weights(structure, estimate.coefficients, root))
         hats = leverage(fitted).to_numpy()[:, None]
         distances = np.sum(slopes**2, axis=1) / np.maximum(1 - hats[:, 0], 1e-9) ** 2
@@ -41,7 +41,7 @@ def influence(fitted: Fitted) -> pd.DataFrame:
     scale = goodness.pearson_scale(fitted)
     distances *= np.exp(2 * structure.log_sigma(estimate.hyper)) / scale
     table = pd.DataFrame({"leverage": hats.sum(axis=1)}, fitted.used_frame.index)
-    if structure.family.outcomes is None:  # or there is a residual for each category or response
+    if fitted.observation_model.outcomes is None:  # so that a row has one residual
         left = np.where(np.isnan(distances), np.nan, np.maximum(1 - hats[:, 0], 1e-9))
         residuals = goodness.residuals(fitted, "deviance").to_numpy()
         table["standardized_residual"] = residuals / np.sqrt(scale * left)
@@ -60,7 +60,10 @@ def variance_inflation(fitted: Fitted) -> pd.DataFrame:
     rows = {}
     for name in structure.named:
         terms = [p for p in structure.terms_of(name) if not is_random(p)]
-        if all(placed.term.variables for placed in terms) and not structure.timeline:
+        if (
+            all(placed.term.variables for placed in terms)
+            and not fitted.observation_model.absorbs_constant
+        ):
             raise ModelError("Variance inflation is measured beside an intercept. Add one.")
         terms = [p for p in terms if p.term.variables and np.isin(p.places, covered).all()]
         places = np.concatenate([np.arange(0), *(placed.places for placed in terms)])

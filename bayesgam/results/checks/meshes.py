@@ -9,7 +9,6 @@ from bayesgam.fitted.fitted import Fitted
 from bayesgam.predictors.placed import Placed
 from bayesgam.processes.matern import Matern
 from bayesgam.processes.mesh import distance_to_segments
-from bayesgam.results.checks.autocorrelation import score_residuals
 from bayesgam.state import Array
 from bayesgam.terms.latent import mesh_field
 from bayesgam.terms.multipliers import multiplier_at
@@ -53,15 +52,18 @@ def _missed_correlation(fitted: Fitted, placed: Placed, field: Matern, edge: flo
     A mesh far too coarse for a field loses it whole, and its range then says nothing.
     """
     term, frame = placed.term, fitted.used_frame
+    model = fitted.observation_model
     if (
-        fitted.structure.timeline
-        or fitted.structure.family.outcomes
-        or placed.predictor != fitted.structure.parameters.mu
+        model.time_variables
+        or model.outcomes is not None
+        or placed.predictor != model.parameters.mu
     ):
         return 0.0
     rows = np.flatnonzero(multiplier := multiplier_at(term.by, frame))
     with np.errstate(all="ignore"):
-        residuals = np.nan_to_num(score_residuals(fitted, fitted.at)[:, 0] * multiplier)[rows]
+        residuals = np.nan_to_num(model.score_residuals(fitted.data, fitted.at)[:, 0] * multiplier)[
+            rows
+        ]
     # Rows at different times of a product are set too far apart to be neighbours.
     parts = [
         points if margin.basis is field else 2 * edge * np.unique(points, return_inverse=True)[1]

@@ -7,7 +7,7 @@ import scipy
 from scipy import special
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.families.base import SEEN, Values
+from bayesgam.families.observed import SEEN, Values
 from bayesgam.families.shared import remedies
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.state import Array
@@ -23,13 +23,13 @@ _NEIGHBOURS = 3  # on each side, among the distinct values of a continuous respo
 def can_have_point_mass(fitted: Fitted) -> bool:
     """Whether the response is one number that is seen in all rows, and has several values."""
     family, data = fitted.structure.family, fitted.data
-    if family.categorical or family.several_responses or family.reads_censoring or family.members:
+    if family.categorical or not fitted.observation_model.is_one_number:
         return False
     is_binary = family.has_trials and data.size.max() < 2
     return bool(np.all(data.side == SEEN)) and not is_binary
 
 
-def repeats(fitted: Fitted) -> Array:
+def row_counts(fitted: Fitted) -> Array:
     """How many rows each row stands for."""
     data = fitted.data
     return data.weights if fitted.structure.family.repeats_rows else np.ones(len(data))
@@ -71,7 +71,7 @@ def _misfit_at(fitted: Fitted, name: str, value: float, chances: Array, advice: 
     they are also counted in the half of the rows where they should be rarest. `advice` is what to
     say of a surplus.
     """
-    family, weights = fitted.structure.family, repeats(fitted)
+    family, weights = fitted.structure.family, row_counts(fitted)
     regions = {"": np.ones(len(chances), dtype=bool)}
     if value == 0:
         regions[" of the half where that is least likely"] = chances < np.median(chances) - 1e-9
@@ -118,7 +118,7 @@ def _departure(fitted: Fitted, value: float, is_at: Array, chances: Array) -> in
 
     The count is treated as a multiple of a binomial variable with the same mean and variance.
     """
-    weights = repeats(fitted)
+    weights = row_counts(fitted)
     observed, expected = weights @ is_at, weights @ chances
     if abs(observed - expected) < _LEAST_SHARE * weights.sum():
         return 0
@@ -152,7 +152,7 @@ def _left_by_fit(fitted: Fitted, gaps: Array) -> tuple[float, float]:
     density = structure.family.log_density(NumericOps, fitted.data, at)
     variables = range(-len(structure.scalars), len(structure.predictors))
     scores = np.column_stack([density.derivative(k) + np.zeros(len(gaps)) for k in variables])
-    gaps = repeats(fitted) * gaps
+    gaps = row_counts(fitted) * gaps
     left = gaps - scores @ np.linalg.lstsq(np.nan_to_num(scores), gaps)[0]
     return float(left.sum()), float(np.fmax(left @ left / (gaps @ gaps), _LEAST_SHARE_LEFT))
 

@@ -7,18 +7,19 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from bayesgam.families.shared.series import Series
 from bayesgam.fitted import skewness
 from bayesgam.fitted.draws import pareto_limit
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.fitted.fitted import Fitted
-from bayesgam.results.checks import autocorrelation, basis_and_concurvity
+from bayesgam.results.checks.basis_dimension import basis_check
+from bayesgam.results.checks.concurvity import concurvity
 from bayesgam.results.checks.convergence import Convergence
+from bayesgam.results.checks.influence import leverage
 from bayesgam.results.checks.meshes import has_mesh, mesh_problems
 from bayesgam.results.checks.point_masses import can_have_point_mass, point_mass_problems
 from bayesgam.results.checks.quantile_shares import off_regions
 from bayesgam.results.inference.goodness import residuals
-from bayesgam.results.survival import proportionality
+from bayesgam.results.kinds import answerer_of
 from bayesgam.results.text import Text
 from bayesgam.state import Array
 from bayesgam.terms.base import Role
@@ -44,9 +45,9 @@ class Check(Text):
 def check(
     fitted: Fitted, convergence: Convergence | None = None, pareto_k: Array | None = None
 ) -> Check:
-    basis, concurvity = (
-        basis_and_concurvity.basis_check(fitted),
-        basis_and_concurvity.concurvity(fitted),
+    basis, shares = (
+        basis_check(fitted),
+        concurvity(fitted),
     )
     found: list[tuple[str, bool, str]] = []
 
@@ -65,7 +66,7 @@ def check(
     if has_mesh(fitted):
         add("Mesh", mesh_problems(fitted), "It suits the range of each field.")
     groupings = [p.label for p in fitted.structure.placed if p.term.grouping]
-    if len(of_smooths := concurvity["observed"].drop(groupings, errors="ignore")):
+    if len(of_smooths := shares["observed"].drop(groupings, errors="ignore")):
         confounded = [
             f"The other terms can mimic {share:.0%} of {label}, so its own shape is poorly "
             "identified. Interpret the terms together, drop one, or use select=True."
@@ -79,12 +80,12 @@ def check(
         problems = _influence(fitted, pareto_k > limit, reason)
         add("Pareto k", problems, f"The largest is {np.nanmax(pareto_k):.2f}, below {limit:.2g}.")
     elif convergence is None and not fitted.all_rows and not _follows_rows(fitted):
-        leverage = basis_and_concurvity.leverage(fitted).to_numpy()
-        problems = _influence(fitted, _is_decisive(fitted, leverage), "Leverage is high")
+        leverages = leverage(fitted).to_numpy()
+        problems = _influence(fitted, _is_decisive(fitted, leverages), "Leverage is high")
         add(
             "Leverage",
             problems,
-            f"The largest is {leverage.max():.2f}, and no row decides the fit.",
+            f"The largest is {leverages.max():.2f}, and no row decides the fit.",
         )
     family = fitted.structure.family
     if family.generative and not fitted.all_rows:
@@ -95,14 +96,11 @@ def check(
     if (probability := family.target_quantile) is not None and not fitted.all_rows:
         agreed = f"About {probability:.4g} of the rows lie below the fit in every region."
         add("Share below", _share_problems(fitted, probability), agreed)
-    if fitted.series is not None:
-        add("Autocorrelation", _serial_problems(fitted, fitted.series), "ar1() accounts for it.")
-    found += autocorrelation.findings(fitted)
-    found += proportionality.findings(fitted)
+    found += answerer_of(fitted).findings()
     lines: list[Any] = [
         f"{'ok     ' if ok else 'PROBLEM'} {name}: {message}" for name, ok, message in found
     ]
-    tables = [("Basis dimension", basis), ("Concurvity", concurvity)]
+    tables = [("Basis dimension", basis), ("Concurvity", shares)]
     title = "Checks of " + ";  ".join(fitted.structure.formulas)
     return Check(title, lines + tables, pd.DataFrame(found, columns=["check", "ok", "message"]))
 
@@ -165,25 +163,6 @@ def _share_problems(fitted: Fitted, probability: float) -> list[str]:
         f"The share of rows below the fit should be {probability:.4g}, but is {worst}. The "
         "estimate is biased there. Raise k, or add a smooth or an interaction."
     ]
-
-
-def _serial_problems(fitted: Fitted, series: Series) -> list[str]:
-    """Any correlation that ar1() leaves between neighbouring innovations.
-
-    It is measured at a few draws, since at the estimates the fit itself would correlate them.
-    """
-    data = fitted.data
-    at = fitted.at_draws(slice(10))
-    innovations = series.innovations(np.sqrt(data.weights) * (data.y - at["mu"]), at["rho"])
-    later = series.steps > 0
-    products = innovations[:, later] * innovations[:, series.previous[later]]
-    left = products.mean() / np.mean(innovations**2)
-    if abs(left) < max(0.1, 3.3 / np.sqrt(later.sum())):
-        return []
-    mend = "Look for a missing trend or cycle."
-    if left < 0 and not series.on_grid and np.all(fitted.at["rho"] < 0.1):
-        mend = f"At uneven times rho cannot be negative. Round {series.time} to whole steps."
-    return [f"After ar1(), neighbouring residuals still have the correlation {left:.2f}. {mend}"]
 
 
 def _residual_problems(fitted: Fitted) -> list[str]:

@@ -10,8 +10,7 @@ from bayesgam.assembly.folds import Folds
 from bayesgam.errors import BayesGAMError, ModelError, Said, collected_warnings, warn
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.progress import counted
-from bayesgam.results.compare.ranking import repeats
-from bayesgam.results.compare.scores import held_out_scores
+from bayesgam.results.kinds import answerer_of
 from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.table import Table
@@ -42,7 +41,7 @@ class CrossValidation:
     @property
     def _counts(self) -> Array:
         """How many times each held-out row counts."""
-        return repeats(self._fitted)[self._folds.numbers >= 0]
+        return self._fitted.repeats[self._folds.numbers >= 0]
 
     def _total_se(self, totals: Array) -> float:
         """The standard error of a sum over held-out rows, with any groups as independent units."""
@@ -93,7 +92,7 @@ def cross_validate(
                 trained = refit(fold)
             except BayesGAMError as error:
                 raise type(error)(f"Without the rows of fold {fold}: {error}") from error
-            scores = held_out_scores(trained, table.take(held_out), seed)
+            scores = answerer_of(trained).held_out_scores(table.take(held_out), seed)
         said.update(found for found in dict.fromkeys(collected) if not _is_expected(found))
         scores.insert(0, "fold", fold)
         parts.append(scores)
@@ -122,11 +121,11 @@ def rank(results: Mapping[str, CrossValidation]) -> pd.DataFrame:
                 f"'{name}' and '{other}' were cut into different folds. Cross-validate both with "
                 "the same folds, by, time and seed."
             )
-    families = [result._fitted.structure.family for result in results.values()]
+    models = [result._fitted.observation_model for result in results.values()]
     shared = [key for key in _RANKED_BY if all(key in r.pointwise for r in results.values())]
-    targets: set[object] = {family.target_quantile for family in families}
+    targets: set[object] = {model.family.target_quantile for model in models}
     if shared[:1] == ["asymmetric_square"]:
-        targets = {family.estimand for family in families}
+        targets = {model.estimand for model in models}
     if not shared or len(targets) > 1:
         raise ModelError("These models predict different things, and so have no score in common.")
     gains = {name: _gains(result, shared[0]) for name, result in results.items()}

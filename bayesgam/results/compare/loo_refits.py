@@ -10,8 +10,9 @@ from bayesgam.errors import BayesGAMError, ModelError, warn
 from bayesgam.fitted.draws import pareto_limit
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.libraries import compat
-from bayesgam.results.compare.scores import held_out_scores, log_mean
+from bayesgam.results.compare.scores import log_mean
 from bayesgam.results.inference.goodness import pointwise_log_likelihood
+from bayesgam.results.kinds import answerer_of
 from bayesgam.state import Array
 
 _MOST_REFITS = 100
@@ -35,8 +36,10 @@ def with_refits(fitted: Fitted, result: Any, resample: Callable[[Array], Fitted]
         except BayesGAMError as error:
             warn(f"The unreliable value of {table.name_rows(is_held)} stays. Without it: {error}")
             continue
-        if fitted.structure.family.generative and not fitted.series:
-            exact[int(place)] = held_out_scores(trained, table.take(is_held), 0)["log_score"].item()
+        if fitted.structure.family.generative and fitted.observation_model.linking_factors is None:
+            exact[int(place)] = (
+                answerer_of(trained).held_out_scores(table.take(is_held), 0)["log_score"].item()
+            )
         else:  # the row's density rests on the others, through its neighbours or its tuned loss
             densities = pointwise_log_likelihood(replace(fitted, outcome=trained.outcome))
             exact[int(place)] = float(log_mean(densities[:, place]))

@@ -17,7 +17,6 @@ from bayesgam.problem.chunked import problem_of
 from bayesgam.reml.estimate import estimate
 from bayesgam.reml.methods import Method
 from bayesgam.results.inference import goodness
-from bayesgam.results.inference.parameters import residual_df
 from bayesgam.results.inference.robust import warn_of_unused_sandwich
 from bayesgam.results.inference.summary import scale
 from bayesgam.structure.structure import Structure
@@ -27,8 +26,7 @@ from bayesgam.threads import blas_threads
 
 def tests_between(fits: Mapping[str, Fitted]) -> pd.DataFrame:
     """Each fit against the one before."""
-    families = [fitted.structure.family for fitted in fits.values()]
-    if len({family.estimand for family in families}) > 1:
+    if len({fitted.observation_model.estimand for fitted in fits.values()}) > 1:
         raise ModelError("anova needs one family and link in all fits. Use bayesgam.compare.")
     for fitted in fits.values():
         warn_of_unused_sandwich(fitted, "This test")
@@ -39,7 +37,7 @@ def tests_between(fits: Mapping[str, Fitted]) -> pd.DataFrame:
 
 def is_marginal(structure: Structure) -> bool:
     """Whether it is tested on its marginal likelihood, and not on its deviance."""
-    return structure.family.tuned_loss or any(map(is_random, structure.placed))
+    return structure.observation_model.is_tuned or any(map(is_random, structure.placed))
 
 
 def _changes(
@@ -82,7 +80,7 @@ def _analysis_of_deviance(fits: Mapping[str, Fitted]) -> pd.DataFrame:
     deviances, residual_dfs = map(list, zip(*map(deviance_and_df, fits.values()), strict=True))
     table, df, gain = _changes(fits, residual_dfs, deviances)
     largest = fits[str(table["residual_df"].idxmin())]
-    if largest.structure.is_plain and residual_df(largest) < np.inf:
+    if largest.structure.is_plain and largest.residual_df < np.inf:
         table["F"] = gain / df / scale(largest)
         table["p_value"] = scipy.stats.f.sf(table["F"], df, table["residual_df"].min())
     else:
@@ -103,14 +101,14 @@ def _likelihood_ratios(fits: Mapping[str, Fitted]) -> pd.DataFrame:
     deviances = []
     for fitted in fits.values():
         structure, data = fitted.structure, fitted.data
-        if structure.family.tuned_loss:  # the likelihoods need one and the same loss
+        if structure.observation_model.is_tuned:  # the likelihoods need one and the same loss
             structure, data = replace(structure, family=largest.structure.family), largest.data
         assembly = reassemble(structure, fitted.table.take(fitted.used), fitted.used_frame, data)
         aliased = _hold_aliased(assembly)
         deviances.append(2 * refit(assembly, Method("ML")).score)
         residual_dfs.append(len(data) - (parameter_count(structure) - aliased))
     table, df, gain = _changes(fits, residual_dfs, deviances)
-    if largest.structure.is_plain and residual_df(largest) < np.inf:
+    if largest.structure.is_plain and largest.residual_df < np.inf:
         table["F"] = gain / df  # with infinite degrees of freedom below
     table["p_value"] = scipy.stats.chi2.sf(gain, df)
     table.columns.name = "marginal likelihood, by ML"

@@ -9,10 +9,9 @@ import pandas as pd
 from bayesgam.errors import ModelError, listing, warn
 from bayesgam.fitted.draws import pareto_limit
 from bayesgam.fitted.fitted import Fitted
-from bayesgam.observations.cox.formulas import stratum_codes
 from bayesgam.predictors.placed import Placed
 from bayesgam.results.inference import goodness
-from bayesgam.state import Array
+from bayesgam.results.kinds import answerer_of
 
 _SCOPE = "for new rows of known groups"
 
@@ -40,22 +39,17 @@ def check_comparable(fits: Mapping[str, Fitted]) -> None:
             )
         if reason := _other_risks(first, fitted):
             raise ModelError(f"'{name}' and '{other}' cannot be compared: {reason}.")
-        if _discreteness(fitted) != _discreteness(first):
+        if fitted.observation_model.discreteness != first.observation_model.discreteness:
             raise ModelError(
                 f"'{name}' and '{other}' cannot be compared: one has probabilities, the other "
                 "densities."
             )
-        if not np.allclose(repeats(fitted), repeats(first)):
+        if not np.allclose(fitted.repeats, first.repeats):
             warn(
                 f"A weight repeats a row in one of '{name}' and '{other}', and divides its "
                 "variance in the other, so their likelihoods are not of the same data. Compare "
                 "them without weights."
             )
-
-
-def _discreteness(fitted: Fitted) -> list[bool]:
-    family = fitted.structure.family
-    return [member.discrete for member in family.members or (family,)]
 
 
 def _other_risks(first: Fitted, second: Fitted) -> str | None:
@@ -64,11 +58,8 @@ def _other_risks(first: Fitted, second: Fitted) -> str | None:
     has_entry = any(f.structure.response and f.structure.response.has_entry for f in fits)
     if has_entry and not np.allclose(first.data.entries, second.data.entries, 1e-12, 0):
         return "they differ in their times of entry. Give both the same Surv()"
-    strata = [
-        pd.factorize(stratum_codes(fitted.structure.timeline, fitted.used_frame))[0]
-        for fitted in fits
-        if fitted.structure.timeline and fitted.structure.family.partial_likelihood
-    ]
+    found = [fitted.observation_model.conditioning_strata(fitted.used_frame) for fitted in fits]
+    strata = [pd.factorize(codes)[0] for codes in found if codes is not None]
     if len(strata) == 1:
         return 'cox.ph has a partial likelihood, and the other a full one. Use family="cox"'
     if strata and not np.array_equal(*strata):
@@ -76,15 +67,8 @@ def _other_risks(first: Fitted, second: Fitted) -> str | None:
     return None
 
 
-def repeats(fitted: Fitted) -> Array:
-    """How many times the likelihood counts each row."""
-    family, data = fitted.structure.family, fitted.data
-    repeated = family.repeats_rows and not family.has_trials
-    return data.weights if repeated else np.ones(len(data))
-
-
 def warn_of_tuned_losses(fits: Mapping[str, Fitted]) -> None:
-    if any(fitted.structure.family.tuned_loss for fitted in fits.values()):
+    if any(fitted.observation_model.is_tuned for fitted in fits.values()):
         warn(
             "A quantile, expectile or Huber fit is scored by a loss that is tuned to it alone, so "
             "this ranking is unreliable. Test nested modes with bayesgam.anova, or compare the "
@@ -134,7 +118,7 @@ def _can_absorb(fitted: Fitted, effect: Placed, placed: Placed) -> bool:
 
 def by_aic(fits: Mapping[str, Fitted]) -> pd.DataFrame:
     rows = [
-        (goodness.aic(f), sum(f.edf.values()), goodness.deviance_explained(f))
+        (goodness.aic(f), sum(f.edf.values()), answerer_of(f).deviance_explained())
         for f in fits.values()
     ]
     table = pd.DataFrame(rows, list(fits), ["aic", "edf", "deviance_explained"]).sort_values("aic")

@@ -43,7 +43,7 @@ def measure(assembly: Assembly, kept: Collection[WholeTerm], method: Method) -> 
     if not is_marginal:
         return Measured(fitted, *nested.deviance_and_df(fitted), goodness.complexity(fitted))
     loss, count = 2 * estimate.score, nested.parameter_count(structure)
-    rows = goodness.informative_rows(structure, fitted.data)
+    rows = structure.observation_model.informative_rows(fitted.data)
     has_likelihood = structure.family.has_likelihood
     complexity = Complexity(loss if has_likelihood else np.nan, count, rows)
     return Measured(fitted, loss, len(fitted.data) - count, complexity)

@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgam.errors import ModelError, listing, warn
-from bayesgam.fitted.skewness import bias_message
+from bayesgam.errors import ModelError, listing
 from bayesgam.results.averages import scenarios
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import from_rows
 from bayesgam.results.evaluation.data_support import is_determined
+from bayesgam.results.evaluation.evaluator import Evaluator
 from bayesgam.results.evaluation.extrapolation import outside_data, warn_of_extrapolation
 from bayesgam.results.evaluation.grids import typical
 from bayesgam.results.evaluation.latent_grids import nearest_times, stepwise_times, with_gaps_filled
-from bayesgam.results.evaluation.means import Expected
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Factor, Numeric, row_shape
 from bayesgam.tables.labels import shown_values
@@ -41,29 +40,29 @@ class Conditions:
     combinations: int  # of levels in the data, of which the grid has at most `MOST_COMBINATIONS`
 
 
-def conditions(expected: Expected, x: str, others: Sequence[str], at: Any) -> Conditions:
+def conditions(evaluator: Evaluator, x: str, others: Sequence[str], at: Any) -> Conditions:
     """The grid along `x` at which the response is shown, for values of the `others`.
 
     Each combination of levels that occurs has a curve over the range of its rows. A column that is
     constant within each combination takes that value.
     """
-    training = expected.fitted.table.take(expected.fitted.used)
+    training = evaluator.fitted.table.take(evaluator.fitted.used)
     shown = [x, *others]
     if len(set(shown)) < len(shown):
         raise ModelError(f"Name each column once, unlike {listing(shown)}.")
     if matrices := [name for name in shown if row_shape(training[name])]:
         raise ModelError(f"'{matrices[0]}' is a matrix. Draw its lag_effect() instead.")
-    settings = {s.name: s for s in scenarios.read_settings(expected, at, shown)}
+    settings = {s.name: s for s in scenarios.read_settings(evaluator, at, shown)}
     if listed := [name for name, s in settings.items() if len(s) > 1 and name not in shown]:
         raise ModelError(f"at has several values of '{listed[0]}'. Give it the colours or panels.")
-    factors = [n for n in shown if n not in settings and _has_levels(expected, n, is_x=n == x)]
-    times = expected.fitted.structure.inputs_of(stepwise_times(expected.terms))
+    factors = [n for n in shown if n not in settings and _has_levels(evaluator, n, is_x=n == x)]
+    times = evaluator.fitted.structure.inputs_of(stepwise_times(evaluator.terms))
     is_continuous = x not in factors and isinstance(training[x], Numeric)
     for name in [name for name in others if name not in factors and name not in settings]:
         chosen = _quantiles(training[name])
         if name in times:
             chosen = nearest_times(chosen, training[name])
-        settings[name] = scenarios.read_setting(expected, name, chosen, shown)
+        settings[name] = scenarios.read_setting(evaluator, name, chosen, shown)
 
     combinations, first = number_levels(Table({n: training[n] for n in factors}, training.index))
     combined = Factor(combinations, tuple(map(str, range(len(first)))))
@@ -82,26 +81,26 @@ def conditions(expected: Expected, x: str, others: Sequence[str], at: Any) -> Co
         part = scenarios.with_values(middle.take(np.zeros(size, dtype=int)), columns | values)
         parts.append(part.with_columns(along))
     table = _stacked(parts)
-    structure = expected.fitted.structure
+    structure = evaluator.fitted.structure
     warn_of_extrapolation(
-        outside_data(structure, expected.terms, expected.frame(table)) if at else ()
+        outside_data(structure, evaluator.terms, evaluator.frame(table)) if at else ()
     )
     grid = pd.DataFrame({name: shown_values(table[name]) for name in shown})
     observed = {x: shown_values(training[x])}
     for name in others:
         column = training[name]
-        if not _has_levels(expected, name, is_x=False):
+        if not _has_levels(evaluator, name, is_x=False):
             column = _nearest(column, table[name])
         observed[name] = shown_values(column)
     return Conditions(table, grid, pd.DataFrame(observed), is_continuous, len(first))
 
 
-def _has_levels(expected: Expected, name: str, is_x: bool) -> bool:
+def _has_levels(evaluator: Evaluator, name: str, is_x: bool) -> bool:
     """Whether a column is shown by its distinct values, and not along a line or at quantiles."""
-    column = expected.fitted.table[name]
-    if isinstance(column, Factor) or scenarios.is_discrete(expected, name):
+    column = evaluator.fitted.table[name]
+    if isinstance(column, Factor) or scenarios.is_discrete(evaluator, name):
         return True
-    groups = [variable for placed in expected.terms for variable in placed.group_variables]
+    groups = [variable for placed in evaluator.terms for variable in placed.group_variables]
     return not is_x and (name in groups or len(np.unique(column.values)) <= _FEW_VALUES)
 
 
@@ -143,23 +142,18 @@ def _stacked(parts: Sequence[Table]) -> Table:
     return Table(columns, pd.RangeIndex(sum(map(len, parts))))
 
 
-def at_conditions(expected: Expected, found: Conditions) -> Answer:
+def at_conditions(evaluator: Evaluator, found: Conditions) -> Answer:
     """The expected response at each row of the grid."""
-    of_rows, size = expected.values(found.table), len(found.table)
-    width = max(len(expected.categories), 1)
-    if expected.population and (moved := expected.at_posterior_mean()):
-        rows = slice(None, None, size // _POINTS + 1)
-        draws = np.moveaxis(of_rows(rows, False), 1, -1).reshape(-1, len(expected.belief.hyper))
-        mode, mean = (f(rows, True).ravel() for f in (of_rows, moved.values(found.table)))
-        if message := bias_message(draws, mode, mean, moved.most_bias):
-            warn(message)
+    of_rows, size = evaluator.values(found.table), len(found.table)
+    width = max(len(evaluator.target.categories), 1)
+    evaluator.warn_of_biased_population(size, lambda which: which.values(found.table))
     return Answer(
-        expected.label,
-        from_rows(size, width, of_rows, expected.belief),
-        expected.belief,
+        evaluator.target.label,
+        from_rows(size, width, of_rows, evaluator.belief),
+        evaluator.belief,
         found.grid.index,
         np.ones(size, dtype=bool),
         found.grid,
-        categories=tuple(map(str, expected.categories)),
-        dimension=expected.dimension,
+        categories=tuple(map(str, evaluator.target.categories)),
+        dimension=evaluator.target.dimension,
     )

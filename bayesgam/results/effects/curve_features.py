@@ -43,7 +43,7 @@ def stretches(
     along: str | None,
 ) -> pd.DataFrame:
     """The ranges where a derivative's band excludes zero, with the direction of each."""
-    answer = derivative(fitted, names, replace(view, own_ranges=True), Derivative(order, along))
+    answer = derivative(fitted, names, replace(view, level_ranges=True), Derivative(order, along))
     grid, table, along = answer.grid, answer.table(interval), str(answer.notes["along"])
     assert grid is not None
     signs = np.select([table["lower"] > 0, table["upper"] < 0], [1, -1])
@@ -69,7 +69,7 @@ def _curves(
     An item has the grid, the terms' label, the covariate's name, the other covariates' values, the
     covariate's values, and the draws as points by draws.
     """
-    view = replace(view, own_ranges=True)
+    view = replace(view, level_ranges=True)
     terms, label = find_terms(fitted, names, view.parameter)
     coarse = locate_along(fitted, terms, view, along)
     along = numeric_covariate(coarse, label, along)

@@ -13,7 +13,7 @@ from bayesgam.fitted.fitted import Fitted
 from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.predictors.placed import Placed
 from bayesgam.results.effects.effect_rows import Located, View
-from bayesgam.results.effects.response_effects import hold_others
+from bayesgam.results.effects.response_effects import response_rows
 from bayesgam.results.effects.term_effects import find_terms, warn_of_idle_others
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.grids import shown_columns, shown_variables
@@ -72,14 +72,14 @@ def response_derivative(
     fitted: Fitted, terms: Sequence[Placed], view: View, asked: Derivative
 ) -> Answer:
     """The slope of `effect(scale="response")`, in a column as it is in the data."""
-    held = hold_others(fitted, terms, view, asked.others)
+    rows = response_rows(fitted, terms, view, asked.others)
     labels = " + ".join(placed.label for placed in terms)
-    covariate = numeric_covariate(held.located, labels, asked.along)
-    stencil = held.mean.stencil(covariate, int(asked.order))
+    covariate = numeric_covariate(rows.located, labels, asked.along)
+    stencil = rows.evaluator.stencil(covariate, int(asked.order))
     stencil.warn_of_steps()
-    quantity = held.quantity(partial(held.mean.derivatives, stencil=stencil))
-    label = asked.label(held.mean.label, covariate)
-    return held.answer(label, quantity, signed=True, along=covariate)
+    quantity = rows.quantity(partial(rows.evaluator.derivatives, stencil=stencil))
+    label = asked.label(rows.label, covariate)
+    return rows.answer(label, quantity, signed=True, along=covariate)
 
 
 def locate_along(fitted: Fitted, terms: Sequence[Placed], view: View, along: str | None) -> Located:

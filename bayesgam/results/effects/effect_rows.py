@@ -39,7 +39,7 @@ class View:
     parameter: str | None = None
     unconditional: bool = False
     new_groups: str = "error"
-    own_ranges: bool = False  # whether each level's grid spans only that level's data
+    level_ranges: bool = False  # whether each level's grid spans only that level's data
     drawn: bool = False  # for a plot, where `too_far` cuts a curve's ends, but never its middle
 
     def __post_init__(self) -> None:
@@ -93,7 +93,7 @@ class Located:
 
     def _on_grid(self, raw: bool) -> None:
         fitted, view = self.fitted, self.view
-        grid = term_grid(fitted, self.terms, view.points, raw, self.names, view.own_ranges)
+        grid = term_grid(fitted, self.terms, view.points, raw, self.names, view.level_ranges)
         self.inputs = Inputs(grid.frame(fitted, self.names), grid.shown.index, grid.keep)
         self.grid = grid.shown.to_frame()
         self.columns = grid.shown.take(grid.keep)

@@ -17,7 +17,6 @@ from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.extrapolation import outside_data, warn_of_extrapolation
 from bayesgam.results.evaluation.grids import shown_columns
 from bayesgam.results.evaluation.term_sums import Linear, linear_quantity
-from bayesgam.results.predict.predictions import parameter_link
 from bayesgam.state import Array
 from bayesgam.tables.columns import Factor, Numeric, row_shape
 from bayesgam.tables.table import Table
@@ -129,7 +128,7 @@ def _ratio_name(fitted: Fitted, placed: Placed) -> str:
     family = fitted.structure.family
     if family.categorical and family.link == "logit":
         return "odds ratio"
-    link = parameter_link(fitted, placed.predictor)
+    link = fitted.structure.parameters.link_of(placed.predictor)
     if link not in map(Link, _RATIOS):
         raise ModelError(
             f"Under the {link.name} link an effect is not the log of a ratio. Remove ratio=True, "

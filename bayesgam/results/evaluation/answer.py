@@ -1,6 +1,6 @@
 """A quantity together with the rows that it was asked for: the source of a table, or of draws."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesgam.errors import listing
 from bayesgam.fitted.belief import Belief
-from bayesgam.results.evaluation.bands import COLUMNS, Interval, Quantity, summarize
+from bayesgam.results.evaluation.bands import COLUMNS, Interval, Quantity, interleave, summarize
 from bayesgam.state import Array
 
 
@@ -97,28 +97,7 @@ def with_labels(answer: Answer, levels: tuple[str, ...]) -> Answer:
 def side_by_side(answers: Mapping[str, Answer], label: str, dimension: str) -> Answer:
     """Answers at the same rows, and on the same scale, as one that has their keys as categories."""
     first = next(iter(answers.values()))
-    quantities = [answer.quantity for answer in answers.values()]
-    width = len(quantities)
-
-    def interleaved(functions: list[Any]) -> Callable[[slice], Array]:
-        def values(wanted: slice) -> Array:
-            rows = slice(wanted.start // width, -(-wanted.stop // width))
-            found = np.stack([function(rows) for function in functions], axis=1)
-            skipped = wanted.start % width
-            return found.reshape(-1, *found.shape[2:])[skipped:][: wanted.stop - wanted.start]
-
-        return values
-
-    centres, sds = [q.centre for q in quantities], [q.sd for q in quantities]
-    dfs = [q.df for q in quantities]
-    quantity = Quantity(
-        size=first.quantity.size * width,
-        draws=interleaved([q.draws for q in quantities]),
-        centre=interleaved(centres) if all(centres) else None,
-        sd=interleaved(sds) if all(sds) else None,
-        link=first.quantity.link,
-        df=interleaved(dfs) if all(dfs) else None,
-    )
+    quantity = interleave([answer.quantity for answer in answers.values()])
     categories = tuple(answers)
     return replace(
         first, label=label, quantity=quantity, categories=categories, dimension=dimension

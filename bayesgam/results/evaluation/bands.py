@@ -1,9 +1,10 @@
 """Means, standard deviations and credible bands of a quantity at some rows."""
 
 import numbers
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -100,6 +101,31 @@ def from_rows(
         return by_value[skipped : skipped + wanted.stop - wanted.start]
 
     return from_values(rows * width, values, belief)
+
+
+def interleave(quantities: Sequence[Quantity]) -> Quantity:
+    """Quantities at the same rows and on one scale, as one that has all of them in each row."""
+    width = len(quantities)
+
+    def interleaved(functions: list[Any]) -> Callable[[slice], Array]:
+        def values(wanted: slice) -> Array:
+            rows = slice(wanted.start // width, -(-wanted.stop // width))
+            found = np.stack([function(rows) for function in functions], axis=1)
+            skipped = wanted.start % width
+            return found.reshape(-1, *found.shape[2:])[skipped:][: wanted.stop - wanted.start]
+
+        return values
+
+    centres, sds = [q.centre for q in quantities], [q.sd for q in quantities]
+    dfs = [q.df for q in quantities]
+    return Quantity(
+        size=quantities[0].size * width,
+        draws=interleaved([q.draws for q in quantities]),
+        centre=interleaved(centres) if all(centres) else None,
+        sd=interleaved(sds) if all(sds) else None,
+        link=quantities[0].link,
+        df=interleaved(dfs) if all(dfs) else None,
+    )
 
 
 def summarize(quantity: Quantity, belief: Belief, interval: Interval) -> Array:

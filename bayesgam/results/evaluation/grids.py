@@ -62,9 +62,9 @@ def term_grid(
     points: int | None = None,
     raw: bool = False,
     names: Sequence[str] | None = None,
-    own_ranges: bool = False,
+    level_ranges: bool = False,
 ) -> Grid:
-    """A grid over the data's range or, with `own_ranges`, over that of each level's rows."""
+    """A grid over the data's range or, with `level_ranges`, over that of each level's rows."""
     if points is not None and not (isinstance(points, int | np.integer) and points >= 2):
         raise ModelError(f"points must be a whole number of 2 or more, not {points!r}.")
     if points is not None and points > _MOST_ROWS:
@@ -131,7 +131,7 @@ def term_grid(
     axes.sort(key=lambda axis: set(axis) <= set(numeric))
     grid = Grid(_product(axes, list(columns)), raw, np.empty(0))
     grid = replace(grid, keep=np.ones(len(grid.shown), dtype=bool))
-    if own_ranges:
+    if level_ranges:
         grid = _within_levels(fitted, terms, grid)
     for name in shown_columns(fitted, stepwise_times(terms), raw):
         if isinstance(times := grid.shown.columns.get(name), Numeric):

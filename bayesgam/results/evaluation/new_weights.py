@@ -9,13 +9,12 @@ import pandas as pd
 from bayesgam.errors import DataError, listing, warn
 from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.expressions.variables import evaluate_all
-from bayesgam.families.base import Observations
-from bayesgam.observations.response.gfam_columns import check_numbers
+from bayesgam.families.observed import Observations
 from bayesgam.results.evaluation.inputs import Inputs, available
 from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.columns import to_column
-from bayesgam.tables.table import Source, Table
+from bayesgam.tables.table import Source
 
 
 def new_observations(
@@ -46,29 +45,9 @@ def new_observations(
         data = Observations(y=ones, weights=ones, size=values)
     else:
         data = Observations(y=ones, weights=values, size=ones)
-    if response.member:
-        return replace(data, member=new_members(structure, inputs.frame))
+    if values_of_rows := structure.observation_model.row_values(inputs.frame):
+        return replace(data, **values_of_rows)
     return _with_bounds_and_errors(structure, source, inputs, data)
-
-
-def member_variable(structure: Structure, source: Source | None) -> list[str]:
-    """For gfam, the variable that numbers each row's family. Any new data must have it."""
-    name = structure.response.member if structure.response else None
-    if name and source is not None and not available(structure, source, name):
-        raise DataError(
-            f"A row's response depends on its family, which {name} numbers. Add that to the "
-            "data, or use scale='link'."
-        )
-    return [name] if name else []
-
-
-def new_members(structure: Structure, frame: Table) -> Array:
-    """For gfam, the number of each new row's family."""
-    assert structure.response is not None and structure.response.member is not None
-    name = structure.response.member
-    numbers = as_numbers(name, frame[name], frame) if len(frame) else np.zeros(0)
-    check_numbers(name, numbers, structure.family, frame)
-    return numbers
 
 
 def _with_bounds_and_errors(

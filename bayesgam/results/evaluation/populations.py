@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayesgam.errors import ModelError
+from bayesgam.errors import ModelError, listing, warn
 from bayesgam.fitted.belief import Belief, population_root
 from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
@@ -52,7 +52,7 @@ class Population:
                 )
         self.terms = terms
         self.predictors = list(dict.fromkeys(placed.predictor for placed in terms))
-        self._outcomes = structure.family.outcomes
+        self._correlation_root = structure.observation_model.prior_correlation_root
         self._at_draws = {
             placed: population.covariance_entries(belief.population_roots(placed))
             for placed, population in self._populations.items()
@@ -77,6 +77,14 @@ class Population:
             variances[placed.predictor] = variances.get(placed.predictor, 0) + of_term
         return {k: np.sqrt(np.maximum(variance, 0)) for k, variance in variances.items()}
 
+    def draws(self, frame: Table, generator: np.random.Generator) -> dict[str, Array]:
+        """The groups' part of each linear predictor as rows by draws, with a group for each row."""
+        sds = self.sds(frame, False)
+        noise = generator.standard_normal((*sds[self.predictors[0]].shape, len(sds)))
+        if self._correlation_root is not None:
+            noise = noise @ self._correlation_root.T
+        return {name: sds[name] * noise[..., k] for k, name in enumerate(self.predictors)}
+
     def nodes(self, sds: dict[str, Array]) -> list[Node]:
         """A quadrature rule for these sds: trapezoids in one or two dimensions, else Sobol's."""
         if len(self.predictors) > 2:
@@ -88,8 +96,8 @@ class Population:
             reaches = [axis[-1] for axis in axes]
             points = points[np.sum((points / reaches) ** 2, axis=1) <= 1]
             weights = np.exp(-np.sum(points**2, axis=1) / 2)
-        if self._outcomes and self._outcomes.symmetric:  # whose log odds are correlated
-            points = points @ self._outcomes.contrasts.T
+        if self._correlation_root is not None:
+            points = points @ self._correlation_root.T
         return [
             Node(weight, dict(zip(self.predictors, point, strict=True)))
             for weight, point in zip(weights / weights.sum(), points, strict=True)
@@ -116,3 +124,38 @@ def _sobol(dimension: int) -> Array:
     root = np.linalg.cholesky(half.T @ half / len(half))
     half = np.linalg.solve(root, half.T).T
     return np.vstack([half, -half])
+
+
+def warn_of_groups(
+    groups: str, new_groups: str, terms: Sequence[Placed], random: Sequence[Placed]
+) -> None:
+    """Say where a choice of `groups` does not reach some terms, or makes an option idle."""
+    if groups == "fitted":
+        return
+    if new_groups != "error":
+        warn(f"new_groups has no effect with groups={groups!r}, which has no row's group.")
+    tensors = [
+        placed.label
+        for placed in terms
+        if not is_random(placed)
+        and not placed.term.label.startswith("s(")
+        and any(margin.domain.kind == "levels" for margin in placed.term.margins)
+    ]
+    if tensors:
+        warn(
+            f"groups={groups!r} does not reach {listing(tensors)}, where each row keeps its "
+            'fitted level. Exclude that term, or write it with bs="fs".'
+        )
+    elif not random:
+        warn(f"groups={groups!r} has no effect, since no random effect enters this quantity.")
+
+
+def require_mean_over_groups(structure: Structure, random: Sequence[Placed]) -> None:
+    """Refuse a population on the scale of the response, if a link leaves it without a mean."""
+    for placed in random:
+        link = structure.parameters.link_of(placed.predictor)
+        if link.power is not None and (link.power < 0 or (1 / link.power) % 1):
+            raise ModelError(
+                f"Under the {link.name} link some groups of a normal population have no mean, so "
+                'neither has the population. Use groups="fitted", or fit with link="log".'
+            )

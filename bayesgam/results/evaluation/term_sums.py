@@ -152,7 +152,7 @@ def sum_of(
     """The sum of some terms, with their known parts, plus the formula's `offset`."""
     blocks, novelties = term_blocks(terms, frame, new_groups)
     offset = offset + known_parts(terms, frame)
-    if (outcomes := structure.family.outcomes) and outcomes.symmetric:
+    if structure.observation_model.prior_correlation_root is not None:
         novelties = [
             replace(n, in_symmetric_prior=True) if isinstance(n, Novelty) else n for n in novelties
         ]

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bayesgam.families.base import INTERVAL, LEFT, RIGHT, SEEN, Family, Observations
+from bayesgam.families.base import Family
+from bayesgam.families.observed import INTERVAL, LEFT, RIGHT, SEEN, Observations
 from bayesgam.observations.response.reading import Response
 
 

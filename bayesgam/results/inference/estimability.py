@@ -174,8 +174,8 @@ def _with_its_move(
     misfit = np.linalg.norm(columns - others @ shares, axis=0)
     if (misfit > 1e-6 * np.linalg.norm(columns, axis=0)).any():
         return []
-    if structure.timeline:  # whose baseline takes the constant, and is no part of a hazard ratio
-        follows_time = set(term.variables) & set(structure.timeline.varying)
+    if fitted.observation_model.absorbs_constant:  # so that the constant is no part of an answer
+        follows_time = set(term.variables) & set(fitted.observation_model.time_variables)
         if follows_time or (centred := less_means(term, shares[0])) is None:
             return []
         term, shares = centred, shares[1:]
@@ -193,7 +193,7 @@ def _reduced_columns(fitted: Fitted, kept: Sequence[Placed], lost: Sequence[Term
     triangles = []
     for rows in spans(len(fitted.used_frame), _BLOCK):
         frame = fitted.used_frame.take(rows)
-        blocks = [np.ones((len(frame), 1))] if fitted.structure.timeline else []
+        blocks = [np.ones((len(frame), 1))] if fitted.observation_model.absorbs_constant else []
         blocks += [dense(p.term.block(frame)[:, : p.term.free]) for p in kept]
         blocks += [dense(term.block(frame)) for term in lost]
         triangles.append(np.linalg.qr(np.hstack(blocks), mode="r"))

@@ -94,8 +94,7 @@ def large_test(
 
     The null distribution is taken to be the shifted and scaled χ² that has three cumulants right.
     """
-    outcomes = fitted.structure.family.outcomes
-    if outcomes and outcomes.symmetric:  # whose prior links the categories' terms
+    if fitted.observation_model.prior_correlation_root is not None:  # so no term stands alone
         return np.nan, np.nan, np.nan
     test = LargeTest(fitted, information, placed)
     try:

@@ -7,17 +7,12 @@ cox.ph they are the score residuals of Lin and Wei (1989), since its baseline fo
 import numpy as np
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.errors import ModelError
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.observations.model import Use
 from bayesgam.reml.sandwich import Clusters, Directions, correction
 from bayesgam.state import Array
 
 _STEP = 1e-3  # in posterior standard deviations
-
-
-def are_linked(fitted: Fitted) -> bool:
-    """Whether the likelihood links the rows, so that their scores come from this module."""
-    return bool(fitted.structure.timeline or fitted.series)
 
 
 def slopes(fitted: Fitted, directions: Array) -> Array:
@@ -25,11 +20,11 @@ def slopes(fitted: Fitted, directions: Array) -> Array:
 
     `directions` has a column for each move of the column weights.
     """
-    family, centre = fitted.structure.family, fitted.belief().centre
+    centre = fitted.belief().centre
 
     def terms(column_weights: Array) -> Array:
         at = fitted.rows.at(column_weights, fitted.theta)
-        return family.row_log_likelihoods(NumericOps, fitted.data, at, fitted.series)
+        return fitted.rows.log_densities(NumericOps, at)
 
     changes = [terms(centre + step) - terms(centre - step) for step in _STEP * directions.T]
     return np.reshape(changes, (-1, len(fitted.data))).T / (2 * _STEP)
@@ -41,7 +36,7 @@ def whitened_sandwich(fitted: Fitted, root: Array, kind: str, clusters: Clusters
     It is that of reml/sandwich.py, with the observed information.
     """
     if kind == "HC3":
-        raise ModelError('A Cox model, or one with ar1(), cannot leave rows out. Use "sandwich".')
+        fitted.observation_model.require(Use.ROWS_LEFT_OUT)
     directions = Directions.of(fitted.structure, root, clusters)
     information = fitted.likelihood.expand(fitted.belief().centre, fitted.theta).information
     assumed = directions.own.T @ (information @ directions.whole)

@@ -17,19 +17,11 @@ from bayesgam.structure.priors.matching import hyper_link
 from bayesgam.structure.structure import Structure
 
 
-def residual_df(fitted: Fitted) -> float:
-    """The degrees of freedom of t and F tests, which are infinite where the scale is known."""
-    has_scale = fitted.structure.sigma_place is not None or fitted.structure.family.sandwiched
-    if not has_scale or len(fitted.structure.predictors) > 1:
-        return np.inf
-    return max(fitted.count - sum(fitted.edf.values()), 1e-3)
-
-
 def wald_df(fitted: Fitted) -> float:
     """The degrees of freedom of Wald's tests and intervals: the residuals', or the clusters'."""
     if fitted.sandwich and fitted.sandwich.clusters:
         return fitted.sandwich.clusters - 1.0
-    return residual_df(fitted)
+    return fitted.residual_df
 
 
 def coefficient_table(

@@ -1,13 +1,12 @@
 """Give a mode a sandwich covariance, by rows or by clusters of rows."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from bayesgam.assembly.build import Origin
 from bayesgam.errors import DataError, ModelError, listing, warn
-from bayesgam.families.shared.loss import Loss
 from bayesgam.fitted.estimate import LEAST_SD_RATIO, POOLED, Estimate, Sandwich
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.reml.sandwich import (
@@ -67,7 +66,7 @@ def with_sandwich(
         name, numbers = listing(factors.columns), number_levels(factors)[0]
         clusters = Clusters(numbers, _inner_effects(fitted, numbers))
         _check_count(name, clusters.count, kind)
-    if linked_rows.are_linked(fitted):
+    if not fitted.observation_model.is_row_wise:
         of_weights = root_of_weights(structure, estimate.coefficients, plain_root)
         covariance = linked_rows.whitened_sandwich(fitted, of_weights, kind, clusters)
     else:
@@ -161,8 +160,8 @@ def describe_sandwich(fitted: Fitted) -> list[str]:
 
 def warn_of_unused_sandwich(fitted: Fitted, result: str) -> None:
     """Warn that `result` comes from the likelihood alone, if the fit has a sandwich."""
-    sandwich, family = fitted.sandwich, fitted.structure.family
-    if sandwich and (sandwich.kind != POOLED or not cast(Loss, family).noise_is_pooled):
+    sandwich = fitted.sandwich
+    if sandwich and (sandwich.kind != POOLED or not fitted.observation_model.noise_is_as_modelled):
         warn(
             f"{result} takes the rows to be independent and their noise to be as modelled, and "
             "cannot use the sandwich. Use tests() or hypothesis()."

@@ -6,7 +6,6 @@ import scipy
 
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.fitted.fitted import Fitted
-from bayesgam.results.checks import outcome_residuals
 from bayesgam.results.checks.convergence import Convergence
 from bayesgam.results.evaluation.bands import Interval, describe
 from bayesgam.results.inference import goodness
@@ -19,6 +18,7 @@ from bayesgam.results.inference.parameters import (
 )
 from bayesgam.results.inference.robust import describe_sandwich
 from bayesgam.results.inference.significance import term_tests
+from bayesgam.results.kinds import answerer_of
 from bayesgam.results.text import Text, number
 
 AFTER_SELECTION = (
@@ -105,7 +105,7 @@ def _text(
     assert response is not None
     fixed = "".join(f", {name} = {value:g}" for name, value in family.shown_arguments.items())
     head = [f"Family {family.name} ({family.link} link{fixed}), {fitted.count:,} rows"]
-    if line := family.summary_line(fitted.frame):
+    if line := fitted.observation_model.summary_line(fitted.frame):
         head.append(line)
     elif response.trials and family.takes_exposure:
         head.append(f"The response is per unit of exposure, which is {response.weights}")
@@ -117,10 +117,9 @@ def _text(
     head += describe_recording(response, fitted.data, family)
     head += [AFTER_SELECTION] * structure.selected
     fit = f"Total edf {sum(fitted.edf.values()):.2f}"
-    if family.outcomes and family.categorical:
-        fit += f", deviance explained {outcome_residuals.deviance_explained(fitted):.1%}"
-    elif len(structure.predictors) == 1 and not fitted.all_rows:
-        fit += f", deviance explained {goodness.deviance_explained(fitted):.1%}"
+    has_log_odds = family.categorical and fitted.observation_model.outcomes is not None
+    if (len(structure.predictors) == 1 or has_log_odds) and not fitted.all_rows:
+        fit += f", deviance explained {answerer_of(fitted).deviance_explained():.1%}"
         if family.normal_errors:
             fit += f", adjusted R² {goodness.adjusted_r2(fitted):.3f}"
     if family.dispersed and len(structure.predictors) == 1:

@@ -14,15 +14,18 @@ import pandas as pd
 from scipy import special
 
 from bayesgam.errors import DataError, ModelError, warn
-from bayesgam.families.base import SEEN, Family, Observations
+from bayesgam.families.base import Family
+from bayesgam.families.observed import SEEN, Observations
 from bayesgam.fitted.fitted import Fitted
-from bayesgam.fitted.scalar_belief import for_new_responses
+from bayesgam.observations.model import Use
 from bayesgam.observations.response.reading import Response
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import COLUMNS, Interval, Quantity
 from bayesgam.results.evaluation.inputs import available, read_inputs
 from bayesgam.results.evaluation.new_weights import new_observations
-from bayesgam.results.predict.predictions import Prediction, Request
+from bayesgam.results.evaluation.request import Estimand, Request
+from bayesgam.results.predict.new_responses import response_prediction
+from bayesgam.results.predict.predictions import Prediction
 from bayesgam.state import Array
 
 # From a frozen SciPy distribution of draws by rows, and those rows' responses.
@@ -74,7 +77,6 @@ def z_scores(fitted: Fitted, new: Any, weights: Any, request: Request) -> Answer
     is_measured = ~np.isnan(y)
     data = replace(_unbounded_rows(prediction, weights), y=y).take(is_measured)
     prediction.inputs = prediction.inputs.keeping(is_measured)
-    prediction.size = len(data)
 
     def reading(distribution: Any, y: Array) -> Array:
         log_below, log_above = np.log(distribution.cdf(y)), np.log(distribution.sf(y))
@@ -117,13 +119,7 @@ def _no_distribution(family: Family) -> ModelError:
 
 def check_continuous(fitted: Fitted) -> None:
     response, family = _response(fitted), fitted.structure.family.latent
-    if family.several_responses:
-        raise ModelError("Centiles and z-scores are for one response. Fit each on its own.")
-    if family.models_hazard:
-        raise ModelError(
-            f"The family {family.name} has no centiles or z-scores, since it knows the hazard only "
-            "until follow-up ends. Use survival(), and residuals('quantile')."
-        )
+    fitted.observation_model.require(Use.CENTILES)
     if family.discrete or family.two_part or not family.generative:
         raise _no_distribution(family)
     if response.error and family.fixed.get("sigma") == 0:
@@ -135,9 +131,7 @@ def check_continuous(fitted: Fitted) -> None:
 
 def _prediction(fitted: Fitted, new: Any, request: Request) -> Prediction:
     check_continuous(fitted)
-    prediction = Prediction(fitted, new, request)
-    prediction.belief = for_new_responses(fitted, request.belief(fitted))
-    return prediction
+    return response_prediction(fitted, new, Estimand(request=request))
 
 
 def _unbounded_rows(prediction: Prediction, weights: Any) -> Observations:
@@ -184,15 +178,14 @@ def _quantity(prediction: Prediction, data: Observations, reading: Reading, widt
 
     def values(wanted: slice, centre: bool) -> Array:
         rows = slice(wanted.start // width, -(-wanted.stop // width))
-        at = prediction.at(rows, centre)
-        at = {name: v[:, None] if np.ndim(v) == 1 else np.transpose(v) for name, v in at.items()}
-        own = data.take(rows)
+        at = prediction.parameters(rows, centre)
+        of_rows = data.take(rows)
         try:
-            distribution = family.distribution(own, at)
+            distribution = family.distribution(of_rows, at)
         except ModelError as error:
             raise _no_distribution(family) from error
         with np.errstate(all="ignore"):
-            found = reading(distribution, own.y)
+            found = reading(distribution, of_rows.y)
         if np.isnan(found).any():
             raise ModelError(
                 f"Some draws of mu are impossible for {family.name}, as the {family.link} link "

@@ -1,7 +1,5 @@
-"""Survival and hazard curves, and a Cox model's relative hazards and new times."""
+"""Survival and hazard curves."""
 
-from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +7,17 @@ import pandas as pd
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import DataError, ModelError, listing, warn
-from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.families.links import Link
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.observations.targets import parameters_target
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import Quantity, from_values
-from bayesgam.results.evaluation.inputs import as_source, available
-from bayesgam.results.predict import predictions
-from bayesgam.results.predict.predictions import Request
+from bayesgam.results.evaluation.evaluator import Evaluator
+from bayesgam.results.evaluation.inputs import as_source
+from bayesgam.results.evaluation.request import Estimand, Request
 from bayesgam.results.survival import kaplan_meier
-from bayesgam.results.survival.hazards import Hazards, SmoothHazards, hazards_of
+from bayesgam.results.survival.cox_hazards import hazards_of
+from bayesgam.results.survival.hazards import Hazards
 from bayesgam.results.survival.paths import PathHazards, Paths, are_spans, read_paths
 from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
@@ -28,7 +27,6 @@ from bayesgam.tables.table import Table
 _DEFAULT_TIMES = 100
 _MOST_DEFAULT_CURVES = 1000
 _MOST_NAMES = 100  # of curves, for a plot's legend
-_LONG_LIVED = 0.025  # the share of new times after the last exit, from which an interval has some
 
 
 class _LogCumulativeHazard(Link):
@@ -39,7 +37,7 @@ class _LogCumulativeHazard(Link):
 
 
 def clock_of(structure: Structure, asker: str) -> Clock | None:
-    """That of the response, which must be a time to an event."""
+    """The clock of the response, which must be a time to an event."""
     response, family = structure.response, structure.family
     if response is None or family.discrete or not (family.event_times or response.event):
         raise ModelError(
@@ -58,7 +56,8 @@ def curves(
     structure = fitted.structure
     asked = read_times(fitted, times, clock_of(structure, f"{kind}()"))
     source = None if new is None else as_source(structure, new)
-    hazards = hazards_of(fitted, source, request)
+    target = parameters_target(structure.parameters)
+    hazards = hazards_of(Evaluator.of(fitted, target, Estimand(request=request)), source)
     is_defined = structure.family.latent.allows(asked) | (kind == "survival")
     if not is_defined.all():
         name = structure.family.name
@@ -67,20 +66,19 @@ def curves(
         paths = read_paths(structure, source or as_source(structure, fitted.table), id)
         return _along_paths(hazards, paths, kind, asked, is_defined, is_default=times is None)
     if are_spans(structure, source, each_alone=True):
-        _warn_of_spans(f"{kind}()")
+        warn_of_spans(f"{kind}()")
     inputs = hazards.inputs
     _limit_curves(len(inputs.index), is_default=times is None)
     is_shown = np.tile(is_defined, (len(inputs.frame), 1))
-    if structure.timeline and times is None:
+    if times is None:
         first, last = hazards.follow_up(np.arange(len(inputs.frame)))
         is_shown &= (first[:, None] <= asked) & (asked <= last[:, None])
     rows, columns = np.nonzero(is_shown)
-    if structure.timeline:
-        warn_beyond_follow_up(hazards, rows, asked[columns], kind)
+    hazards.warn_beyond_follow_up(rows, asked[columns], kind)
 
     present = np.zeros((len(inputs.index), len(asked)), dtype=bool)
     present[inputs.present] = is_shown
-    quantity = _quantity(hazards, kind, rows, asked[columns])
+    quantity = at_pairs(hazards, kind, rows, asked[columns])
     notes = _plot_notes(fitted, hazards.table, kind, np.flatnonzero(inputs.present))
     return _on_grid(hazards, kind, quantity, inputs.index, asked, present, notes)
 
@@ -97,13 +95,12 @@ def _along_paths(
         is_shown &= asked <= paths.stops[paths.lasts, None]
     patients, columns = np.nonzero(is_shown)
     rows, is_within = along.current(patients, asked[columns])
-    if hazards.structure.timeline:
-        warn_beyond_follow_up(hazards, rows[is_within], asked[columns][is_within], kind)
+    hazards.warn_beyond_follow_up(rows[is_within], asked[columns][is_within], kind)
     if kind == "hazard":
         is_shown[patients, columns] = is_within
         patients, columns = np.nonzero(is_shown)
 
-    quantity = _quantity(along, kind, patients, asked[columns])
+    quantity = at_pairs(along, kind, patients, asked[columns])
     numbers = np.arange(len(paths.names))
     notes = _plot_notes(hazards.fitted, Table({}, paths.names), kind, numbers)
     title = listing(paths.names.names)
@@ -112,7 +109,7 @@ def _along_paths(
     return _on_grid(hazards, kind, quantity, paths.names, asked, is_shown, notes)
 
 
-def _warn_of_spans(asker: str) -> None:
+def warn_of_spans(asker: str) -> None:
     warn(
         f"These rows look like spans of longer paths, but {asker} takes each for a patient whose "
         "covariates hold from the origin of time, whatever its start. For a patient's path, pass "
@@ -174,35 +171,8 @@ def read_times(fitted: Fitted, times: Any, clock: Clock | None) -> Array:
     return column.values
 
 
-def warn_beyond_follow_up(hazards: Hazards, rows: Array, times: Array, kind: str) -> None:
-    """At pairs of a row and a time. Each stratum has its own follow-up."""
-    timeline, frame = hazards.structure.timeline, hazards.inputs.frame
-    assert timeline is not None
-    first, last = hazards.follow_up(rows)
-
-    def no_row(pair: int) -> str:
-        if timeline.strata is None:
-            return "no row"
-        return f"no row with {timeline.strata} = {frame[timeline.strata].display()[rows[pair]]}"
-
-    is_partial = hazards.structure.family.partial_likelihood
-    if len(late := np.flatnonzero(times > last + timeline.resolution)):
-        held, since = (kind, last[late[0]]) if is_partial else ("hazard", timeline.last)
-        warn(
-            f"Extrapolating: {no_row(late[0])} was followed beyond {timeline.time} = "
-            f"{last[late[0]]:g}. From {since:g} on, the {held} is held at its last value."
-        )
-    if len(early := np.flatnonzero(times < first - timeline.resolution)):
-        since = first[early[0]] if is_partial else timeline.first
-        warn(
-            f"Extrapolating: {no_row(early[0])} was at risk before {timeline.time} = "
-            f"{first[early[0]]:g}. Survival is counted from {since:g}, and the data say nothing "
-            "of an earlier hazard."
-        )
-
-
-def _quantity(hazards: Hazards | PathHazards, kind: str, rows: Array, times: Array) -> Quantity:
-    """At pairs of a row and a time."""
+def at_pairs(hazards: Hazards | PathHazards, kind: str, rows: Array, times: Array) -> Quantity:
+    """The "survival" or the "hazard" at pairs of a row and a time."""
     hazards.prepare(rows, times, for_hazard=kind == "hazard")
 
     def values(pairs: slice, centre: bool) -> Array:
@@ -214,75 +184,3 @@ def _quantity(hazards: Hazards | PathHazards, kind: str, rows: Array, times: Arr
 
     link = Link("log") if kind == "hazard" else _LogCumulativeHazard("log")
     return from_values(len(rows), values, hazards.belief, link)
-
-
-def predict(
-    fitted: Fitted, new: Any, scale: str, parameter: str | None, request: Request
-) -> Answer:
-    """A Cox model's log hazard ratio, or on the response's scale that ratio itself.
-
-    As in mgcv, the response of cox.ph is instead the survival until each row's own time.
-    """
-    structure = fitted.structure
-    assert structure.timeline is not None
-    time = structure.timeline.time
-    if structure.family.partial_likelihood and scale == "response" and parameter in (None, "mu"):
-        if new is not None and not available(structure, new := as_source(structure, new), time):
-            raise DataError(
-                f"As in mgcv, cox.ph predicts the survival until each row's {time}, which the data "
-                "lack. Add it, call survival(new, times), or pass scale='link'."
-            )
-        if are_spans(structure, new, each_alone=True):
-            _warn_of_spans("predict()")
-        hazards = hazards_of(fitted, new, request, also=[time])
-        frame = hazards.inputs.frame
-        times = as_numbers(time, frame[time], frame) if len(frame) else np.zeros(0)
-        if (times < 0).any():
-            raise DataError(f"The time '{time}' is negative in {frame.name_rows(times < 0)}.")
-        rows = np.arange(len(frame))
-        warn_beyond_follow_up(hazards, rows, times, "survival")
-        return _by_row(hazards, "survival", _quantity(hazards, "survival", rows, times))
-    answer = predictions.predict(
-        fitted, new, scale, parameter, without_baseline(structure, request)
-    )
-    return replace(answer, label="hazard ratio" if scale == "response" else "log hazard ratio")
-
-
-def without_baseline(structure: Structure, request: Request) -> Request:
-    """The request for a Cox model's relative hazard."""
-    assert structure.timeline is not None
-    given = request.exclude
-    names = [] if given is None else [given] if isinstance(given, str) else given
-    names = list(names) if isinstance(names, Iterable) else [names]
-    return replace(request, exclude=[*names, *structure.timeline.baseline])
-
-
-def _by_row(hazards: Hazards, label: str, quantity: Quantity) -> Answer:
-    return Answer(label, quantity, hazards.belief, hazards.inputs.index, hazards.inputs.present)
-
-
-def new_times(fitted: Fitted, new: Any, weights: Any, request: Request) -> Answer:
-    """A Cox model's times of events, from the first entry on, and without censoring."""
-    timeline = fitted.structure.timeline
-    assert timeline is not None
-    if fitted.structure.family.partial_likelihood:
-        raise ModelError(
-            "The partial likelihood of cox.ph gives no distribution of new times. Use "
-            'family="cox", or survival().'
-        )
-    if weights is not None:
-        raise ModelError(
-            "In a Cox model a weight repeats a row, so a new time has none. Remove it."
-        )
-    hazards = SmoothHazards(fitted, new, request)
-    rows = np.arange(len(hazards.inputs.frame))
-    if len(rows):
-        beyond = np.exp(-hazards.cumulative(rows, np.full(len(rows), timeline.last), True))
-        if count := np.sum(beyond > _LONG_LIVED):
-            warn(
-                f"Extrapolating: in {count} of {len(rows)} rows, up to {beyond.max():.0%} of new "
-                f"times lie beyond the last exit, {timeline.time} = {timeline.last:g}. They assume "
-                "that the hazard stays as it was then."
-            )
-    quantity = Quantity(len(rows), lambda wanted: hazards.draw_times(rows[wanted]))
-    return _by_row(hazards, timeline.time, quantity)

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesgam.families.base import RIGHT, SEEN, Observations
 from bayesgam.families.cox import events_of
+from bayesgam.families.observed import RIGHT, SEEN, Observations
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.observations.cox.model import CoxModel
 from bayesgam.observations.cox.risk_sets import ArrayOps, RiskSets
 from bayesgam.observations.response.ties import resolution_of, with_ties
 from bayesgam.state import Array
@@ -65,7 +66,8 @@ def observed_steps(fitted: Fitted, rows: Table, kind: str) -> list[dict[str, Any
     if not np.isin(data.side, (SEEN, RIGHT)).all() or np.isfinite(data.highest).any():
         return []
     training = fitted.table.take(fitted.used)
-    timeline = fitted.structure.timeline
+    model = fitted.observation_model
+    timeline = model.timeline if isinstance(model, CoxModel) else None
     strata = (
         fitted.structure.variables[timeline.strata].inputs if timeline and timeline.strata else {}
     )

@@ -1,7 +1,7 @@
 """Each row's probability of surviving, as something to average and to contrast."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,23 +9,46 @@ import numpy as np
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import DataError, ModelError, collected_warnings
 from bayesgam.expressions.evaluation import as_numbers
-from bayesgam.families.base import Family, Observations, Values
+from bayesgam.families.base import Family
+from bayesgam.families.observed import Observations, Values
+from bayesgam.fitted.fitted import Fitted
+from bayesgam.observations.targets import Target
+from bayesgam.results.evaluation.evaluator import Evaluator, RowValues, weighted
 from bayesgam.results.evaluation.extrapolation import Excess
 from bayesgam.results.evaluation.grids import shown_columns
-from bayesgam.results.evaluation.means import Expected, RowValues, weighted
 from bayesgam.results.evaluation.populations import Node
+from bayesgam.results.evaluation.request import Estimand
 from bayesgam.results.evaluation.stencils import Point, Stencil
-from bayesgam.results.survival.curves import warn_beyond_follow_up
-from bayesgam.results.survival.hazards import Hazards, hazards_of
+from bayesgam.results.survival.cox_hazards import hazards_of
+from bayesgam.results.survival.curves import clock_of, read_times
+from bayesgam.results.survival.hazards import Hazards
 from bayesgam.state import Array
-from bayesgam.tables.columns import as_factor
+from bayesgam.tables.columns import Numeric, as_factor
 from bayesgam.tables.table import Table
 
 PATIENT, START = "(patient)", "(start)"  # the columns that join a table's rows into paths
 
 
-def parametric_survival(family: Family, times: Array) -> Callable[[Values], Array]:
-    """A function of the family's parameters, with the times on a new last axis."""
+def survival_target(fitted: Fitted, asked: Estimand) -> tuple[Target, Array]:
+    """The probability of surviving until each of the times that are asked for, and those times."""
+    if asked.scale != "response" or asked.parameter not in (None, "mu"):
+        raise ModelError("times asks for the probability of survival. Remove scale and parameter.")
+    structure = fitted.structure
+    clock = clock_of(structure, "times=")
+    times = read_times(fitted, asked.times, clock)
+    target = Target(
+        predictors=structure.parameters.predictors,
+        function=_parametric_survival(structure.family.latent, times),
+        categories=list(Numeric(times, clock).display()),
+        dimension="time",
+        label="survival",
+        is_survival=True,
+    )
+    return target, times
+
+
+def _parametric_survival(family: Family, times: Array) -> Callable[[Values], Array]:
+    """Survival as a function of the family's parameters, with the times on a new last axis."""
 
     def at_time(time: float, at: Values) -> Array:
         one = np.ones((1, 1))
@@ -37,8 +60,8 @@ def parametric_survival(family: Family, times: Array) -> Callable[[Values], Arra
 
 
 @dataclass(frozen=True, kw_only=True)
-class CoxSurvival(Expected):
-    """Until each of `times`, or else until each row's own time."""
+class HazardSurvival(Evaluator):
+    """Survival from the hazard's integral, until each of `times` or else each row's own time."""
 
     times: Array | None = None
 
@@ -51,15 +74,16 @@ class CoxSurvival(Expected):
                     'population. Use groups="fitted" or "typical".'
                 )
 
-    @cached_property
+    @property
     def _varying(self) -> tuple[str, ...]:
-        timeline = self.fitted.structure.timeline
-        return timeline.varying if timeline else ()
+        return self.fitted.observation_model.time_variables
 
     @cached_property
     def variables(self) -> list[str]:
-        """Those that are free of time, and any that holds the rows' own times."""
-        return [n for n in super().variables if n not in self._varying or n in self.also]
+        """The variables that are free of time, and any that holds the rows' own times."""
+        return [
+            n for n in super().variables if n not in self._varying or n in self.target.variables
+        ]
 
     @property
     def columns(self) -> list[str]:
@@ -82,18 +106,13 @@ class CoxSurvival(Expected):
         return self._survival(table, hazards, near)
 
     def _hazards(self, table: Table) -> Hazards:
-        """Prepared for the spans of the table's rows."""
-        structure = self.fitted.structure
-        left_out = [placed.label for placed in structure.placed if placed not in self.terms]
-        if not self.keeps_offsets and any(p.offsets for p in structure.predictors):
-            left_out.append("offset")
-        hazards = hazards_of(self.fitted, table, replace(self.request, exclude=left_out))
+        """The hazards, prepared for the spans of the table's rows."""
+        hazards = hazards_of(self, table)
         times = self._times(self.frame(table))
         starts, stops = (ends[:, None] for ends in self._spans(table)[1:])
         rows = np.broadcast_to(np.arange(len(table))[:, None], times.shape)
-        if structure.timeline:
-            is_current = (starts <= times) & (times <= stops)
-            warn_beyond_follow_up(hazards, rows[is_current], times[is_current], "survival")
+        is_current = (starts <= times) & (times <= stops)
+        hazards.warn_beyond_follow_up(rows[is_current], times[is_current], "survival")
         ends = np.column_stack([starts, times.clip(starts, stops)])
         hazards.prepare(np.repeat(rows[:, 0], ends.shape[1]), ends.ravel(), for_hazard=False)
         return hazards
@@ -119,15 +138,15 @@ class CoxSurvival(Expected):
             first, stop, _ = wanted.indices(len(table))
             count = 1 if centre else len(self.belief.hyper)
             result = np.zeros((stop - first, count, times.shape[1]))
-            own = bounds[np.searchsorted(bounds, first) : np.searchsorted(bounds, stop) + 1]
-            spans, sizes = np.arange(own[0], own[-1]), np.diff(own)
+            edges = bounds[np.searchsorted(bounds, first) : np.searchsorted(bounds, stop) + 1]
+            spans, sizes = np.arange(edges[0], edges[-1]), np.diff(edges)
             for column in range(times.shape[1] if len(spans) else 0):
                 rows = spans[is_first[spans] | (starts[spans] < times[spans, column])]
                 ends = times[rows, column].clip(starts[rows], stops[rows])
                 with np.errstate(over="ignore", invalid="ignore"):
                     found = integrated(rows, ends, centre)
-                result[own[:-1] - first, :, column] = sizes[:, None] * found
-            return result if self.categories else result[..., 0]
+                result[edges[:-1] - first, :, column] = sizes[:, None] * found
+            return result if self.target.categories else result[..., 0]
 
         def integrated(rows: Array, ends: Array, centre: bool) -> Array:
             """Patients by draws. The unmoved rows set the rule, lest its error enter a slope."""
@@ -142,7 +161,7 @@ class CoxSurvival(Expected):
             for node in self.population.nodes(sds) if self.population else [Node(1.0, {})]:
                 found = np.exp(-np.add.reduceat(rise(_shifts(node, sds)), firsts))
                 if near:
-                    slopes = sum(weighted(w, at(_shifts(node, own))) for w, at, own in nearby)
+                    slopes = sum(weighted(w, at(_shifts(node, there))) for w, at, there in nearby)
                     found = np.where(found > 0, -found * np.add.reduceat(slopes, firsts), 0.0)
                 total = total + node.weight * found
             return total
@@ -156,8 +175,7 @@ class CoxSurvival(Expected):
         """Rows by times."""
         if self.times is not None:
             return np.broadcast_to(self.times, (len(frame), len(self.times)))
-        assert self.fitted.structure.timeline is not None
-        name = self.fitted.structure.timeline.time
+        name = self._varying[0]
         times = as_numbers(name, frame[name], frame)
         if (times < 0).any():
             raise DataError(f"The time '{name}' is negative in {frame.name_rows(times < 0)}.")
@@ -165,8 +183,8 @@ class CoxSurvival(Expected):
 
 
 @dataclass(frozen=True, kw_only=True)
-class PathSurvival(CoxSurvival):
-    """Along each patient's path, in a model of any kind. The table has the spans in order.
+class PathSurvival(HazardSurvival):
+    """Survival along each patient's path, in any model. The table has the spans in order.
 
     All are followed from time 0, since those who enter late would else count as sure to survive
     until then. So the first span is carried back, and each is carried on until the next.

@@ -9,6 +9,7 @@ from bayesgam.fitted.fitted import Fitted
 from bayesgam.observations.cox.along_time import AlongTime
 from bayesgam.observations.cox.full_likelihood import HazardLikelihood
 from bayesgam.observations.cox.risk_sets import ArrayOps
+from bayesgam.observations.cox.timeline import Timeline
 from bayesgam.predictors.linear import total_offset
 from bayesgam.predictors.placed import Placed
 from bayesgam.results.evaluation.term_sums import sum_of
@@ -38,7 +39,9 @@ def score_processes(fitted: Fitted) -> list[ScoreProcess]:
     structure, likelihood = fitted.structure, fitted.rows
     assert isinstance(likelihood, HazardLikelihood)
     terms = [placed for placed in structure.placed if placed not in structure.baseline]
-    along = AlongTime(structure, terms, structure.mu_predictor.offsets, fitted.table)
+    along = AlongTime(
+        structure, likelihood.timeline, terms, structure.mu_predictor.offsets, fitted.table
+    )
     if along.varying or along.varying_offsets:
         return []
     frame, sets = fitted.used_frame, likelihood.risk_sets
@@ -67,18 +70,15 @@ def score_processes(fitted: Fitted) -> list[ScoreProcess]:
     return found
 
 
-def findings(fitted: Fitted) -> list[tuple[str, bool, str]]:
+def findings(fitted: Fitted, timeline: Timeline) -> list[tuple[str, bool, str]]:
     """For `check()`: the name of each check, whether all is well, and a message."""
-    timeline = fitted.structure.timeline
-    if timeline is None:
-        return []
     assert isinstance(fitted.rows, HazardLikelihood)
     coarseness = fitted.rows.risk_sets.coarseness()
     ties = [("Ties", False, coarseness)] if coarseness else []
     if not (processes := score_processes(fitted)):
         return ties
     mend = f"Write s({timeline.time}, by=x) for a number x"
-    mend += ' with family="cox"' if fitted.structure.family.partial_likelihood else ""
+    mend += ' with family="cox"' if not timeline.baseline else ""
     problems = [
         f"The effect of {process.label} changes with time (p = {process.p_value:.1g}), so its "
         f"hazard ratio is only an average. {mend}, or strata(g) for a factor g."

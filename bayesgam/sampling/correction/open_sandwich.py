@@ -34,7 +34,7 @@ def stretched(problem: Problem, pilot: Pilot, draws: Draws) -> Draws:
     stretch = root @ symmetric_root(inverse @ sandwich @ inverse) @ inverse
 
     flat = draws.coefficients.reshape(-1, structure.size)
-    gaps = problem.to_working(flat.T) - pilot.beta[:, None]
+    gaps = problem.to_standardized(flat.T) - pilot.beta[:, None]
     border = np.setdiff1d(
         np.arange(structure.size), structure.cells.flat if structure.cells else []
     )

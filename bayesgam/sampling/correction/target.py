@@ -34,7 +34,7 @@ class StandIn(Target[AnyProblem], ABC):
         with progress.task("Weighting the draws", show_progress), blas_threads():
             problem = self.problem
             coefficients = draws.coefficients.reshape(-1, problem.structure.size)
-            beta = problem.to_working(coefficients.T).T
+            beta = problem.to_standardized(coefficients.T).T
             hyper = draws.hyper.reshape(len(beta), draws.hyper.shape[-1])
             return corrected(draws, self.log_weights(problem.structure.weights_of(beta), hyper))
 

@@ -11,9 +11,9 @@ from bayesgam.linalg.arrow import among
 from bayesgam.problem.problem import Problem
 from bayesgam.sampling import log_posterior
 from bayesgam.sampling.pilot import UNCERTAIN, Pilot
-from bayesgam.sampling.whitening.constants import Whitening
 from bayesgam.sampling.whitening.shape_bends import find_bends
 from bayesgam.sampling.whitening.unwhitening import unwhiten
+from bayesgam.sampling.whitening.whiten import Whitening
 from bayesgam.state import Array
 from bayesgam.structure.priors.hyperpriors import by_kind
 from bayesgam.structure.priors.matching import CoefficientPrior, hyper_link

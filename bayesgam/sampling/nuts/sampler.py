@@ -17,7 +17,7 @@ from bayesgam.sampling.nuts.edf import draw_edf
 from bayesgam.sampling.nuts.launch import Trace, run_chains
 from bayesgam.sampling.pilot import Pilot
 from bayesgam.sampling.settings import Settings
-from bayesgam.sampling.whitening.constants import Whitening, whiten
+from bayesgam.sampling.whitening.whiten import Whitening, whiten
 from bayesgam.sampling.whitening.whitened_stage import positive_part
 from bayesgam.state import Array
 from bayesgam.structure.fingerprint import mixed_seed

@@ -11,15 +11,14 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph import graph_replace
 
-from bayesgam.observations.outcomes.symmetry import log_odds_map
 from bayesgam.sampling import log_posterior
 from bayesgam.sampling.pilot import Layout
 from bayesgam.sampling.pymc.improper import ImproperGaussian, flat, with_density
 from bayesgam.sampling.pymc.starts import starting_at
 from bayesgam.sampling.pymc.tensors import TensorOps as ops
 from bayesgam.sampling.pymc.tensors import cholesky
-from bayesgam.sampling.whitening.constants import Whitening
 from bayesgam.sampling.whitening.unwhitening import unwhiten
+from bayesgam.sampling.whitening.whiten import Whitening
 from bayesgam.state import Array
 from bayesgam.structure.design import Design
 from bayesgam.structure.priors.hyperpriors import stacked
@@ -166,10 +165,12 @@ class PriorBuilder:
             parts.append((rest, _add(self.prefix + "unpenalized", flat(len(rest)), initial)))
         beta = ops.scatter(self.structure.size, parts)
         if len(self.priors.normal_places) or any(not prior.bounded for prior in self.priors.others):
-            pm.Potential(self.prefix + "prior", self._unpenalized_density(self._to_working(beta)))
+            pm.Potential(
+                self.prefix + "prior", self._unpenalized_density(self._to_standardized(beta))
+            )
         return beta
 
-    def _to_working(self, beta: Any) -> Any:
+    def _to_standardized(self, beta: Any) -> Any:
         places = self.design.parametric
         if not len(places):
             return beta
@@ -209,7 +210,7 @@ class PriorBuilder:
     def record(self, beta: Any, hyper: Any) -> None:
         """Record the coefficients and the hyperparameters, with named dimensions."""
         structure = self.structure
-        if (change := log_odds_map(structure)) is not None:
+        if (change := structure.observation_model.to_reported(structure)) is not None:
             beta = ops.dot(change, beta)
         self._record("beta", "coefficient", structure.coefficient_names, beta)
         sds = pt.exp(hyper[: len(structure.penalty_names)])

@@ -1,4 +1,4 @@
-"""The observed variable of a PyMC model with several responses."""
+"""The observed variable "y" of the PyMC model."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,33 +6,95 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from bayesgam.observations.cox.full_likelihood import HazardLikelihood
+from bayesgam.observations.likelihood import RowLikelihood
 from bayesgam.problem.problem import Problem
+from bayesgam.sampling import log_posterior
 from bayesgam.sampling.pymc.tensors import TensorOps
 from bayesgam.state import Array
+from bayesgam.tables.labels import portable_labels
 
 
-def observe_responses(problem: Problem, linear: dict[str, Any]) -> None:
-    """Add "y", as rows by responses. `linear` has the parameters on the scale of their links."""
-    family, data = problem.structure.family, problem.data
-    assert family.outcomes is not None
-    pm.modelcontext(None).add_coord("response", family.outcomes.names)
+def observe(problem: Problem, rows: RowLikelihood, beta: Any, hyper: Any) -> None:
+    """Add the response to the model in context. `beta` is in the coordinates of the `rows`."""
+    structure, model = problem.structure, pm.modelcontext(None)
+    model.add_coord("row", portable_labels(problem.frame.index))
+    weights = log_posterior.column_weights(TensorOps, structure, beta)
+    if isinstance(rows, HazardLikelihood):
+        _observe_times(rows, weights)
+        return
+    linked = log_posterior.linked_parameters(TensorOps, structure, rows, weights, hyper)
+    values = list(linked.values())
+    for name, value in rows.parameters.in_order(values, TensorOps).items():
+        if name in linked and name not in model.named_vars and value.ndim == 0:
+            pm.Deterministic(name, value)
+    if responses := structure.observation_model.responses:
+        _observe_vectors(rows, values, responses)
+    else:
+        _observe_numbers(rows, values)
+
+
+def _in_each_row(rows: RowLikelihood, values: tuple[Array, ...], size: Any) -> dict[str, Any]:
+    """The family's parameters, in the shape of the draws that PyMC asks for."""
+    spread = np.broadcast_arrays(*values, np.empty(size or len(rows.data)))
+    return rows.parameters.in_order(spread[:-1])
+
+
+def _observe_numbers(rows: RowLikelihood, linked: list[Any]) -> None:
+    """One response in each row. A binomial's is the share of successes."""
+
+    def log_density(_: Any, *values: Any) -> Any:
+        # Terms in y alone are computed once, so this holds only at the observed values.
+        return rows.log_densities(TensorOps, rows.parameters.in_order(values, TensorOps))
+
+    def draw(*values: Array, rng: np.random.Generator, size: Any = None) -> Array:
+        return rows.random(rng, _in_each_row(rows, values, size))
+
+    pm.CustomDist("y", *linked, logp=log_density, random=draw, observed=rows.data.y, dims="row")
+
+
+def _observe_vectors(rows: RowLikelihood, linked: list[Any], names: tuple[str, ...]) -> None:
+    """Several responses in each row, which have these names."""
+    pm.modelcontext(None).add_coord("response", names)
 
     def log_density(value: Any, _: Any, *values: Any) -> Any:
-        at = family.at(dict(zip(linear, values, strict=True)), TensorOps)
-        return family.log_density(TensorOps, replace(data, responses=value), at)
+        at = rows.parameters.in_order(values, TensorOps)
+        return rows.family.log_density(TensorOps, replace(rows.data, responses=value), at)
 
     def draw(_: Array, *values: Array, rng: np.random.Generator, size: Any = None) -> Array:
-        rows = np.broadcast_arrays(*values, np.empty(size or len(data)))
-        return family.random(rng, data, family.at(dict(zip(linear, rows, strict=False))))
+        return rows.random(rng, _in_each_row(rows, values, size))
 
     # The first argument only tells PyMC how many responses there are.
     pm.CustomDist(
         "y",
-        np.zeros(len(family.outcomes.names)),
-        *linear.values(),
+        np.zeros(len(names)),
+        *linked,
         logp=log_density,
         random=draw,
-        signature=f"(d){',()' * len(linear)}->(d)",
-        observed=data.responses,
+        signature=f"(d){',()' * len(linked)}->(d)",
+        observed=rows.data.responses,
         dims=("row", "response"),
+    )
+
+
+def _observe_times(rows: HazardLikelihood, weights: Any) -> None:
+    """The exit times of a Cox model. New ones are not censored."""
+    hazards = rows.hazards(TensorOps, weights)
+
+    def log_density(_: Any, *values: Any) -> Any:
+        # The hazards are those at the exits, so this holds only at the observed values.
+        return rows.log_densities(TensorOps, dict(zip(hazards, values[:-1], strict=True)))
+
+    def draw(*values: Array, rng: np.random.Generator, size: Any = None) -> Array:
+        return rows.replicate(rng, values[-1].ravel())
+
+    pm.CustomDist(
+        "y",
+        *hazards.values(),
+        weights,
+        logp=log_density,
+        random=draw,
+        signature="(),(),(p)->()",
+        observed=rows.data.y,
+        dims="row",
     )

@@ -28,8 +28,8 @@ from scipy.special import expit
 
 from bayesgam.autodiff.ops import BlockPrecision, Value
 from bayesgam.problem.problem import Problem
-from bayesgam.sampling.whitening.constants import Whitening
 from bayesgam.sampling.whitening.unwhitening import Bent
+from bayesgam.sampling.whitening.whiten import Whitening
 from bayesgam.sampling.whitening.whitened_stage import WhitenedStage, positive_part
 from bayesgam.state import Array
 from bayesgam.tape.kernels.softplus import LOWEST

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesgam.autodiff.ops import BlockPrecision, Value, VectorOps
 from bayesgam.sampling.whitening.cells.maps import apply_maps
-from bayesgam.sampling.whitening.constants import Whitening
+from bayesgam.sampling.whitening.whiten import Whitening
 from bayesgam.sampling.whitening.whitened_stage import WhitenedStage
 from bayesgam.state import Array
 from bayesgam.structure.design import Design

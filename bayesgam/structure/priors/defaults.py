@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesgam.families.base import Parameter
+from bayesgam.families.parameter import Parameter
 from bayesgam.predictors.placed import Placed
 from bayesgam.processes.base import Extra
 from bayesgam.state import Array

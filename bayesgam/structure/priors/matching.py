@@ -89,6 +89,13 @@ class PriorRequest:
             elif not isinstance(prior, PC):
                 pymc_distributions.check_distribution(key, prior)
 
+    @property
+    def keys(self) -> list[Any]:
+        """The labels that the user wrote in `priors`, `sp`, `min_sp` and `paraPen`."""
+        smoothing = self.smoothing
+        arguments = [self.given, smoothing.sp, smoothing.min_sp, smoothing.parametric]
+        return [key for given in arguments if isinstance(given, Mapping) for key in given]
+
     def shrinkage(self, labels: list[str], predictor: int | str) -> dict[str, Shrinkage]:
         """For each parametric term under shrinkage, the name of its τ and the kind of prior.
 

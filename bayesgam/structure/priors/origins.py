@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesgam.errors import warn
-from bayesgam.families.base import Parameter
+from bayesgam.families.parameter import Parameter
 from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
 from bayesgam.structure.structure import Structure

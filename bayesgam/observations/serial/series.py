@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from bayesgam.errors import DataError
+from bayesgam.families.observed import Values
 from bayesgam.state import Array
 
 
@@ -34,3 +36,13 @@ class Series:
         for row in self.order:
             errors[..., row] += carry[..., row] * errors[..., self.previous[row]]
         return errors
+
+    def random(self, generator: np.random.Generator, weights: Array, at: Values) -> Array:
+        """Responses with these errors, with the rows along the parameters' last axis."""
+        if (self.steps % 1).any() and np.any(at["rho"] < 0):
+            raise DataError(
+                "ar1(): rho may be negative, which means nothing between whole steps. Space "
+                f"{self.time} as it was in the fit."
+            )
+        errors = self.correlate(generator.standard_normal(np.shape(at["mu"])), at["rho"])
+        return at["mu"] + at["sigma"] / np.sqrt(weights) * errors

@@ -9,26 +9,24 @@ and the variance (1 − a²)(1 − b²)/(1 − a²b²). Where there is no such n
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesgam.assembly.build import ROW
-from bayesgam.errors import DataError, ModelError, listing, warn
+from bayesgam.errors import DataError, listing, warn
 from bayesgam.families.serial import SerialGaussian
-from bayesgam.fitted.fitted import Fitted
-from bayesgam.fitted.scalar_belief import for_new_responses, scalar_covariance
+from bayesgam.fitted.scalar_belief import scalar_covariance
 from bayesgam.linalg.matrix import ModelMatrix
+from bayesgam.observations.serial.spacing import steps_between, times_of
 from bayesgam.processes.series import correlated_bridge
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import Quantity, constant
 from bayesgam.results.evaluation.inputs import read_inputs
 from bayesgam.results.evaluation.new_weights import new_observations
 from bayesgam.results.evaluation.term_sums import Linear
-from bayesgam.results.inference.parameters import residual_df
-from bayesgam.results.predict.predictions import Prediction, Request
+from bayesgam.results.predict.predictions import Prediction
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
 from bayesgam.terms.grouping import Grouping
@@ -53,27 +51,16 @@ class Neighbours:
 class Forecast:
     """The new rows of a prediction, placed among the observed ones of their series."""
 
-    def __init__(
-        self, fitted: Fitted, new: Any, weights: Any, request: Request, knows_places: bool = False
-    ) -> None:
-        """Where ar1() has no time, rows follow the data, unless `new` `knows_places` in them."""
-        family = fitted.structure.family
-        if family.series_factors is None:
-            raise ModelError(
-                "forecast=True is for a model with ar1() errors, so remove it. A latent series, "
-                'such as s(t, bs="ar1"), is forecast without it.'
-            )
-        if new is None:
-            raise ModelError("forecast=True needs new rows: at the fitted ones, it is the data.")
-        self.fitted = fitted
-        self.family = cast(SerialGaussian, family)
-        variables = [name for name in family.series_variables if knows_places or name != ROW]
-        self.prediction = Prediction(fitted, new, request, also=variables)
-        self.belief = self.prediction.belief
-        inputs = self.prediction.inputs
-        sizes = new_observations(fitted.structure, self.prediction.source, inputs, weights)
+    def __init__(self, prediction: Prediction, family: SerialGaussian, weights: Any) -> None:
+        """If the prediction reads no time of the series, its rows follow the data."""
+        self.fitted, self.belief = prediction.fitted, prediction.belief
+        self.family = family
+        self.prediction = prediction
+        sizes = new_observations(
+            prediction.structure, prediction.source, prediction.inputs, weights
+        )
         self.root_weights = np.sqrt(sizes.weights)
-        if self.prediction.size:
+        if prediction.size:
             self._link_rows()
 
     def _link_rows(self) -> None:
@@ -87,32 +74,32 @@ class Forecast:
                 f"forecast has no effect on the series {listing(map(':'.join, unseen))}, of which "
                 "the fit has no residuals."
             )
-        past = self.family.times(observed)
+        past = times_of(self.family, observed)
         if self.family.time not in frame.columns:
             last = pd.Series(past.values).groupby(known).max().reindex(asked, fill_value=0)
             times = Numeric(last.to_numpy() + self._ranks() * (self.family.step or 1))
         else:
-            times = self.family.times(frame)
+            times = times_of(self.family, frame)
         whole = replace(past, values=np.append(past.values, times.values))
         series = np.append(known, asked)
         order = np.lexsort([whole.values, series])  # in a tie, the observed row comes first
         place = np.arange(len(order))
         is_observed = order < len(known)
-        own = np.argsort(order)[len(known) :]
+        of_new = np.argsort(order)[len(known) :]
 
         def link(others: Array) -> Neighbours:
             """From each new row to the row at a place in the order, if that is in its series."""
-            rows, mine = order[np.clip(others, 0, len(order) - 1)], order[own]
+            rows, mine = order[np.clip(others, 0, len(order) - 1)], order[of_new]
             exists = (others >= 0) & (others < len(order)) & (series[rows] == series[mine])
             steps = np.zeros(len(rows))
-            steps[exists] = self.family.steps_between(whole, rows[exists], mine[exists])
+            steps[exists] = steps_between(self.family, whole, rows[exists], mine[exists])
             return Neighbours(np.where(exists, rows, -1), steps)
 
-        self.earlier = link(np.maximum.accumulate(np.where(is_observed, place, -1))[own])
+        self.earlier = link(np.maximum.accumulate(np.where(is_observed, place, -1))[of_new])
         following = np.minimum.accumulate(np.where(is_observed, place, len(order))[::-1])[::-1]
-        self.later = link(following[own])
-        self.previous = link(own - 1)
-        self.order = np.argsort(own)
+        self.later = link(following[of_new])
+        self.previous = link(of_new - 1)
+        self.order = np.argsort(of_new)
         steps = np.concatenate([self.earlier.steps, self.later.steps, self.previous.steps])
         if (steps % 1).any() and (self._scalars(self.belief.root is not None)[0] < 0).any():
             raise DataError(
@@ -159,7 +146,7 @@ class Forecast:
         return found
 
     def mean_draws(self, rows: slice) -> Array:
-        draws = self.prediction.linear("mu", rows).draws(self.belief)
+        draws = self.prediction.linear_mu(rows).draws(self.belief)
         for neighbour, shares in self._neighbours(rows, self._scalars(False)[0]):
             draws = draws - shares * neighbour.draws(self.belief)
         return draws
@@ -167,7 +154,7 @@ class Forecast:
     def mean_at_mode(self, rows: slice, rho: Array | None = None) -> Linear:
         """At one ρ, by default the estimate, the conditional mean is linear in the coefficients."""
         rho = self._scalars(True)[0] if rho is None else rho
-        linear = self.prediction.linear("mu", rows)
+        linear = self.prediction.linear_mu(rows)
         matrix, offset = linear.matrix, linear.offset
         for neighbour, shares in self._neighbours(rows, rho):
             matrix = _sum_of_rows(neighbour.matrix, -shares[:, 0], matrix)
@@ -223,9 +210,8 @@ def _sum_of_rows(whole: ModelMatrix, factors: Array, part: ModelMatrix) -> Model
     return ModelMatrix(blocks, whole.rows, whole.size)
 
 
-def forecast_mean(fitted: Fitted, new: Any, weights: Any, request: Request) -> Answer:
+def forecast_mean(forecast: Forecast) -> Answer:
     """The expected response, given the residuals. Its band leaves out the errors to come."""
-    forecast = Forecast(fitted, new, weights, request)
     prediction, belief = forecast.prediction, forecast.belief
     quantity = Quantity(prediction.size, forecast.mean_draws)
     if belief.root is not None:
@@ -237,13 +223,9 @@ def forecast_mean(fitted: Fitted, new: Any, weights: Any, request: Request) -> A
     return prediction.answer("mu", quantity)
 
 
-def forecast_response(
-    fitted: Fitted, new: Any, weights: Any, request: Request, jointly: bool
-) -> Answer:
+def forecast_response(forecast: Forecast, jointly: bool) -> Answer:
     """New responses, given the residuals. Only `jointly` are the rows' errors correlated."""
-    forecast = Forecast(fitted, new, weights, request)
-    prediction = forecast.prediction
-    belief = forecast.belief = for_new_responses(fitted, request.belief(fitted))
+    fitted, prediction, belief = forecast.fitted, forecast.prediction, forecast.belief
     paths = forecast.noise_paths() if jointly and prediction.size else None
 
     def draws(rows: slice) -> Array:
@@ -262,6 +244,6 @@ def forecast_response(
         draws,
         forecast.mean,
         None if belief.root is None else sd,
-        df=constant(prediction.size, residual_df(fitted)),
+        df=constant(prediction.size, fitted.residual_df),
     )
     return prediction.answer(fitted.structure.response.variable, quantity)

@@ -1,0 +1,91 @@
+"""Choose the rows of the user's data that a model is built on."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesgam.assembly import subsample
+from bayesgam.assembly.frequencies import read_frequencies, repeated_places
+from bayesgam.errors import DataError, listing, warn
+from bayesgam.formula.response import read_left_side
+from bayesgam.formula.specs import FormulaSpec
+from bayesgam.formula.syntax import Name, Node, names_in
+from bayesgam.observations.builder import Builder
+from bayesgam.state import Array
+from bayesgam.tables.columns import Factor, Numeric
+from bayesgam.tables.table import Source, Table
+
+
+def choose_rows(
+    whole: Table,
+    source: Source,
+    builder: Builder,
+    left: Node | None,
+    nodes: list[Node],
+    frequencies: Any,
+    may_drop: bool,
+) -> tuple[Array, Table]:
+    """The places of the complete rows, each as often as its frequency says, and their table.
+
+    `whole` has the columns that the `nodes` read, among which `left` is the response.
+    """
+    spare = _spare_columns(left, nodes)
+    if frequencies is None:
+        places = np.flatnonzero(_complete_rows(whole, may_drop, spare))
+        table = whole if len(places) == len(whole) else whole.take(places)
+    else:
+        places = _counted_rows(whole, frequencies, source, spare, builder)
+        table = whole.take(places)
+    return places, _long_covariates_as_numbers(table, builder.specs)
+
+
+def _spare_columns(left: Node | None, nodes: list[Node]) -> set[str]:
+    """The columns that only the upper end of an interval reads, which other rows may lack."""
+    upper = read_left_side(left).upper if left else None
+    if upper is None or nodes.count(upper) > 1:
+        return set()
+    return set(names_in(upper)) - {n for node in nodes if node != upper for n in names_in(node)}
+
+
+def _complete_rows(table: Table, may_drop: bool, spare: set[str]) -> Array:
+    """Which rows have all their values, apart from the `spare` columns."""
+    needed = {name: column for name, column in table.columns.items() if name not in spare}
+    missing = Table(needed, table.index).missing
+    counts = {name: int(column.missing.sum()) for name, column in needed.items()}
+    where = listing(f"{name}: {count}" for name, count in counts.items() if count)
+    if missing.all():
+        raise DataError(f"The data have no complete row{f' (missing in {where})' * bool(where)}.")
+    if missing.any() and not may_drop:
+        raise DataError(
+            f"Values are missing in {table.name_rows(missing)} ({where}). A Predictor gives one "
+            "value per row, so remove those rows first."
+        )
+    if missing.any():
+        warn(f"Left out {missing.sum()} of {len(table)} rows with missing values ({where}).")
+    return ~missing
+
+
+def _counted_rows(
+    table: Table, frequencies: Any, source: Source, spare: set[str], builder: Builder
+) -> Array:
+    """The places of the complete rows, each as often as its frequency says."""
+    counts = read_frequencies(frequencies, source)
+    if not (counts > 0).any():
+        raise DataError("No row has a frequency above 0, so there is nothing to fit.")
+    builder.check_frequencies(counts)
+    places = np.flatnonzero(counts != 0)
+    name = frequencies if isinstance(frequencies, str) else "frequencies"
+    counted = table.with_columns({name: Numeric(counts)}).take(places)
+    return repeated_places(places[_complete_rows(counted, True, spare)], counts, table)
+
+
+def _long_covariates_as_numbers(table: Table, specs: list[FormulaSpec]) -> Table:
+    """Very long integers are read as ids, which a smooth without levels cannot mean."""
+    smooths = [s for spec in specs for s in spec.smooths if not subsample.may_have_levels(s)]
+    names = {node.name for s in smooths for node in s.covariates if isinstance(node, Name)}
+    numbers = {
+        name: Numeric(column.numbers())
+        for name, column in table.columns.items()
+        if name in names and isinstance(column, Factor) and column.origin == "integer"
+    }
+    return table.with_columns(numbers)

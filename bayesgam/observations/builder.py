@@ -1,0 +1,142 @@
+"""The contract by which an observation model takes part in building a model from its formulas."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+from bayesgam.errors import FormulaError, suggest
+from bayesgam.families.base import Family
+from bayesgam.formula.response import read_left_side
+from bayesgam.formula.specs import FormulaSpec
+from bayesgam.formula.syntax import Call, Literal, Node, is_call, label, walk
+from bayesgam.observations.cox.timeline import Timeline
+from bayesgam.observations.response.reading import Response, read_response
+from bayesgam.predictors.labels import Tag
+from bayesgam.predictors.linear import LinearPredictor
+from bayesgam.predictors.named import Predictors
+from bayesgam.state import Array
+from bayesgam.tables.columns import Column
+from bayesgam.tables.table import Source, Table
+
+
+class Builder:
+    """The steps of one build that depend on the kind of response, in the order of their calls.
+
+    This class builds independent rows with one response each. A step may change the `family`, the
+    formulas' `specs` and the name of the `weights`, which the later steps read from here.
+    """
+
+    timeline: Timeline | None = None  # what a Cox model saves, once it is complete
+
+    def __init__(self, family: Family, specs: list[FormulaSpec], weights: str | None) -> None:
+        self.family = family
+        self.specs = specs
+        self.weights = weights
+
+    @classmethod
+    def later_responses(cls, specs: list[FormulaSpec], family: Family) -> list[Node]:
+        """The left sides of later formulas that are read from the data."""
+        return []
+
+    def allow_lone_predictor(self) -> None:
+        """Refuse to build a `Predictor`, which is one linear predictor without a likelihood."""
+
+    def rewrite_formulas(self) -> None:
+        """Bring the formulas to the form that is built, or refuse them."""
+        if strata := strata_in(self.specs):
+            raise FormulaError(
+                f"{label(strata[0])} gives each level a baseline hazard, which only the families "
+                "cox and cox.ph have. Use one of those, or make the factor a term: for a weibull, "
+                "in the formula of its shape too."
+            )
+
+    @property
+    def nodes(self) -> list[Node]:
+        """The expressions to compute from the data, beside those of the formulas."""
+        return []
+
+    def columns(self, source: Source) -> dict[str, Array]:
+        """Columns that those expressions read, and that the user's data do not have."""
+        return {}
+
+    def check_frequencies(self, counts: Array) -> None:
+        """Refuse frequencies that cannot repeat the rows."""
+
+    def read_response(self, left: Node, frame: Table, unfiltered: Callable[[], Column]) -> Response:
+        """How the response is coded in a frame of the complete rows.
+
+        `unfiltered` gives the response in the incomplete rows too, to explain what is lacking.
+        """
+        response, self.family = read_response(
+            read_left_side(left),
+            self.weights,
+            self.family,
+            frame,
+            partial(self.check_rows, frame=frame),
+        )
+        return response
+
+    def check_rows(self, response: Response, frame: Table) -> None:
+        """Refuse responses that the family's support allows, but this kind does not."""
+
+    def assign_parameters(self, frame: Table) -> list[str]:
+        """The parameter that each formula models. `frame` has the rows with weight.
+
+        As in mgcv, a formula without a left side takes the next parameter.
+        """
+        family = self.family
+        names, free = ["mu"], [p.name for p in family.parameters if p.name not in family.fixed]
+        for spec in self.specs[1:]:
+            if is_sum_of_numbers(spec.response):
+                raise FormulaError(
+                    "Only the categorical and multivariate normal families can share terms between "
+                    f"predictors. Give each parameter of {family.name} its own formula."
+                )
+            name = label(spec.response) if spec.response else free[0] if free else "~"
+            if name not in free:
+                raise FormulaError(
+                    f"A later formula must model a parameter of {family.name} that is still free, "
+                    f"which '{name}' is not. {suggest(name, free)}"
+                )
+            names.append(name)
+            free.remove(name)
+        self.family = family.for_formulas(tuple(names))
+        return names
+
+    def check_prior_keys(self, keys: Iterable[Any]) -> None:
+        """Refuse any key of `priors`, `sp`, `min_sp` or `paraPen` that this kind cannot honour."""
+
+    def prior_tag(self, parameter: str, place: int) -> Tag:
+        """What marks a formula's keys in `priors`, as `ObservationModel.prior_tag` will."""
+        return place
+
+    def complete(
+        self, written: Predictors, response: Response | None, table: Table, frame: Table
+    ) -> tuple[LinearPredictor, ...]:
+        """The model's predictors, from those of its formulas and the rows with weight."""
+        return written.predictors
+
+    def check(self, predictors: Predictors, frame: Table) -> None:
+        """Refuse finished predictors that this kind cannot fit at the rows with weight."""
+
+    def check_priors(self, means: Array, precisions: Array, are_normal: bool) -> None:
+        """Refuse priors of the unpenalized coefficients that this kind cannot honour."""
+
+
+def strata_in(specs: list[FormulaSpec]) -> list[Node]:
+    """The distinct calls of strata() on the formulas' right sides."""
+    written = [part for spec in specs for node in spec.variables for part in walk(node)]
+    return list(dict.fromkeys(node for node in written if is_call(node, "strata")))
+
+
+def summands(node: Node) -> list[Node]:
+    """The parts of a left side such as a + b."""
+    if isinstance(node, Call) and node.function == "+":
+        return [part for argument in node.arguments for part in summands(argument)]
+    return [node]
+
+
+def is_sum_of_numbers(left: Node | None) -> bool:
+    """Whether a left side is mgcv's list of predictors, such as 1 + 2."""
+    parts = summands(left) if left else []
+    return bool(parts) and all(isinstance(p, Literal) and isinstance(p.value, float) for p in parts)

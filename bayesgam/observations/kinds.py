@@ -1,0 +1,60 @@
+"""Which observation model a family has. No other module tells them apart by the family."""
+
+from collections.abc import Sequence
+
+from bayesgam.families.base import Family
+from bayesgam.families.categorical import Categorical
+from bayesgam.families.cox import Cox, PartialCox
+from bayesgam.families.m_estimators import Expectile, MEstimator
+from bayesgam.families.mgcv.gfam import GroupedFamilies
+from bayesgam.families.multivariate_normal import MultivariateNormal
+from bayesgam.families.quantile import Quantile
+from bayesgam.families.serial import SerialGaussian
+from bayesgam.formula.specs import FormulaSpec
+from bayesgam.observations.builder import Builder
+from bayesgam.observations.cox.model import CoxModel, FreeBaseline, SmoothBaseline
+from bayesgam.observations.cox.timeline import Timeline
+from bayesgam.observations.losses.model import ExpectileLoss, PooledLoss, QuantileLoss
+from bayesgam.observations.mixed_families import MixedFamilies
+from bayesgam.observations.model import ObservationModel
+from bayesgam.observations.outcomes.categories import UnorderedCategories
+from bayesgam.observations.outcomes.responses import SeveralResponses
+from bayesgam.observations.response.reading import Response
+from bayesgam.observations.serial.model import SerialErrors
+
+# The first entry whose class the family has applies. Any other family has independent rows.
+_KINDS: dict[type[Family], type[ObservationModel]] = {
+    SerialGaussian: SerialErrors,
+    Cox: SmoothBaseline,
+    PartialCox: FreeBaseline,
+    Quantile: QuantileLoss,
+    Expectile: ExpectileLoss,
+    MEstimator: PooledLoss,
+    Categorical: UnorderedCategories,
+    MultivariateNormal: SeveralResponses,
+    GroupedFamilies: MixedFamilies,
+}
+
+
+def kind_of(family: Family) -> type[ObservationModel]:
+    found = (kind for described, kind in _KINDS.items() if isinstance(family, described))
+    return next(found, ObservationModel)
+
+
+def builder_of(family: Family, specs: Sequence[FormulaSpec]) -> type[Builder]:
+    """For the family as the user named it, to which ar1() in a formula will add serial errors."""
+    return (SerialErrors if any(spec.serial for spec in specs) else kind_of(family)).builder
+
+
+def observation_model(
+    family: Family,
+    response: Response | None,
+    predictors: tuple[str, ...],
+    timeline: Timeline | None,
+) -> ObservationModel:
+    """The model that the saved fields of a `Structure` describe."""
+    kind = kind_of(family)
+    if issubclass(kind, CoxModel):
+        assert timeline is not None
+        return kind(family, response, predictors, timeline)
+    return kind(family, response, predictors)

@@ -1,0 +1,1 @@
+"""Answers for a model with ar1() errors."""
