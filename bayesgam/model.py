@@ -236,14 +236,14 @@ class GAM:
 
     def _resample(self, like: Fitted, training: Array) -> Fitted:
         """The posterior of the `training` rows, sampled with the settings of `like`."""
-        draws = like.outcome
+        draws = like.result
         assert isinstance(draws, Draws)
         model = self._on_rows(training)
         given = None
         if draws.held:
             mode = model.fit()
             fixed = replace(mode._estimate, hyper=draws.hyper[0, 0])
-            given = Mode(replace(mode._fitted, outcome=fixed))
+            given = Mode(replace(mode._fitted, result=fixed))
         chains, length = draws.hyper.shape[:2]
         return model.sample(length, chains, draws.seed, given, progressbar=False)._fitted
 

@@ -42,48 +42,49 @@ def task(name: str, shown: bool = True) -> Iterator[None]:
     if _current.get() is not None or not (shown and is_watched()):
         yield
         return
-    own = _Task(name)
-    token = _current.set(own)
-    painter = threading.Thread(target=_paint_in_turn, args=(own,), daemon=True)
+    running = _Task(name)
+    token = _current.set(running)
+    painter = threading.Thread(target=_paint_in_turn, args=(running,), daemon=True)
     painter.start()
     try:
         yield
     finally:
         _current.reset(token)
-        own.ended.set()
+        running.ended.set()
         painter.join()
 
 
 def counted(items: Iterable[T], unit: str, total: int | None = None) -> Iterator[T]:
     """The items, each of which shows as "fold 2 of 10" or "step 3" until the next is taken."""
-    own = _current.get()
-    if own is None or total == 1:
+    running = _current.get()
+    if running is None or total == 1:
         yield from items
         return
-    depth = len(own.stages)
+    depth = len(running.stages)
     try:
         for number, item in enumerate(items, 1):
-            own.set_stage(depth, f"{unit} {number:,}" + (f" of {total:,}" if total else ""))
+            running.set_stage(depth, f"{unit} {number:,}" + (f" of {total:,}" if total else ""))
             yield item
     finally:
-        del own.stages[depth:]
+        del running.stages[depth:]
 
 
-def _paint_in_turn(own: _Task) -> None:
+def _paint_in_turn(running: _Task) -> None:
     """Of tasks in several threads, one has the line until it ends."""
     start, wait = time.monotonic(), PATIENCE
-    while not own.ended.wait(wait):
+    while not running.ended.wait(wait):
         wait = _REFRESH
         with _line.taken() as has_turn:
             if has_turn:
-                _paint(own, start)
+                _paint(running, start)
 
 
-def _paint(own: _Task, start: float) -> None:
+def _paint(running: _Task, start: float) -> None:
     """A thread of its own keeps the clock going through a single long step."""
     width, wait = 0, 0.0
-    while not own.ended.wait(wait):
-        line = f"{own.name}: {', '.join([*own.stages[:3], f'{time.monotonic() - start:.0f} s'])}"
+    while not running.ended.wait(wait):
+        parts = [*running.stages[:3], f"{time.monotonic() - start:.0f} s"]
+        line = f"{running.name}: {', '.join(parts)}"
         width, wait = max(width, len(line)), _REFRESH
         print(f"\r{line:{width}}", end="", file=sys.stderr, flush=True)
     if width:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 T = TypeVar("T")
 
+SAVED_AS = "saved as"  # the key of a field's metadata that gives its name in files, if that differs
 CLASSES: dict[str, type] = {}
 TAGS: dict[type, str] = {}
 
@@ -23,7 +24,8 @@ def frozen(tag: str) -> Callable[[type[T]], type[T]]:
     """Make a frozen dataclass that can be saved.
 
     The tag and the field names are part of the file format: a class may move or be renamed, but
-    a new field needs a default, and any other change needs a migration.
+    a new field needs a default, a renamed one keeps its old name as `SAVED_AS`, and any other
+    change needs a migration.
     """
 
     def decorate(cls: type[T]) -> type[T]:
@@ -32,3 +34,8 @@ def frozen(tag: str) -> Callable[[type[T]], type[T]]:
         return made
 
     return decorate
+
+
+def saved_names(cls: type) -> dict[str, str]:
+    """For each field of a frozen dataclass, its name in a saved fit."""
+    return {f.name: f.metadata.get(SAVED_AS, f.name) for f in dataclasses.fields(cls)}

@@ -4,12 +4,16 @@ os.environ["MPLBACKEND"] = "Agg"
 if worker := os.environ.get("PYTEST_XDIST_WORKER"):  # one process at a time can use a cache of C
     os.environ.setdefault("PYTENSOR_FLAGS", f"base_compiledir=~/.pytensor/{worker}")
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
 
 import bayesgam as bg
+from bayesgam.assembly import plan, subsample
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -70,3 +74,39 @@ def mcycle_posterior(mcycle_model):
 def solve(request):
     """Either way of getting an answer from a model."""
     return bg.GAM.fit if request.param == "mode" else lambda model: model.sample(seed=1)
+
+
+@pytest.fixture
+def chunked(monkeypatch):
+    """Call it, and data count as large from 10,000 rows."""
+
+    def lower_the_thresholds():
+        monkeypatch.setattr(plan, "MOST_ROWS_IN_MEMORY", 10_000)
+        monkeypatch.setattr(subsample, "SAMPLE", 2_000)
+
+    return lower_the_thresholds
+
+
+@pytest.fixture(scope="session")
+def r():
+    """What R gives. tests/reference/regression.R wrote it, and credits the data."""
+    return json.loads((Path(__file__).parent / "reference/regression.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def table(r):
+    return lambda name: pd.DataFrame(r["data"][name])
+
+
+@pytest.fixture(scope="session")
+def linear_fit(table):
+    """The model that R's `linear` results are of, in one of its families."""
+    responses = {"gaussian": "y", "binomial": "case", "gamma": "amount"}
+
+    def fit(family):
+        formula = f"{responses.get(family, 'count')} ~ x * f + z + u"
+        link = "log" if family == "gamma" else None
+        weights = "w" if family == "gaussian" else None
+        return bg.GAM(formula, table("simulated"), family, link=link, weights=weights).fit()
+
+    return fit

@@ -28,7 +28,6 @@ OVERRIDDEN = {
 }
 # Any number of fits, and the arguments that PyMC takes for every distribution.
 VARIADIC = {"anova", "compare", "ImproperGaussian", "ImproperGaussian.dist"}
-PENDING = ("GAM", "Basis", "register_basis", "Family", "Parameter", "register_family")
 COSTLY = re.compile(r"pymc|\.sample\(|\.report\(")
 
 
@@ -70,15 +69,7 @@ WITH_EXAMPLES = [name for name in [*CALLED, "Basis", "Family"] if name not in HO
 
 
 def cases(names, is_slow=lambda name: False):
-    pending = pytest.mark.xfail(reason="Its docstring is yet to be written.")
-    return [
-        pytest.param(
-            name,
-            marks=[pending] * (name.partition(".")[0] in PENDING)
-            + [pytest.mark.slow] * is_slow(name),
-        )
-        for name in names
-    ]
+    return [pytest.param(name, marks=[pytest.mark.slow] * is_slow(name)) for name in names]
 
 
 def test_the_search_finds_members_of_every_kind():

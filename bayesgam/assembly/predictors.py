@@ -20,7 +20,7 @@ def build_predictors(
     has_weight: Array,
     request: PriorRequest,
 ) -> tuple[LinearPredictor, ...]:
-    """One for each of the builder's formulas, which model these parameters."""
+    """A linear predictor for each of the builder's formulas, which model these parameters."""
     spreads = builder.family.predictor_spreads()
     predictors, labels = [], []
     for place, (spec, parameter) in enumerate(zip(builder.specs, parameters, strict=True)):

@@ -149,7 +149,7 @@ def _step(density: OwnDensity, problem: Problem, pilot: Pilot, beta: Array) -> t
     """
 
     def eta_at(point: Array) -> Array:
-        return problem.mu_matrix.dot(problem.structure.weights_of(point)) + problem.mu_offset
+        return problem.mu_matrix.dot(problem.structure.column_weights(point)) + problem.mu_offset
 
     def penalty(point: Array) -> float:
         priors = problem.priors

@@ -14,7 +14,7 @@ from bayesgam.embedding.columns import split_tensors
 from bayesgam.embedding.tensor_covariates import TensorRows
 from bayesgam.errors import DataError, ModelError, choose, warn
 from bayesgam.expressions.variables import evaluate_all
-from bayesgam.observations.likelihood import linear_predictor
+from bayesgam.observations.row_likelihood import linear_predictor
 from bayesgam.predictors.linear import total_offset
 from bayesgam.predictors.placed import Placed
 from bayesgam.results.evaluation.exclusions import read_exclusions
@@ -93,7 +93,7 @@ def new_rows(assembly: Assembly, new: Any, exclude: Any, new_groups: str) -> AtR
 def value_at(name: str, structure: Structure, training: Table, rows: AtRows) -> Any:
     """The predictor whose prior was added under this name."""
     model = pm.modelcontext(None)
-    column_weights = log_posterior.column_weights(TensorOps, structure, model[f"{name}_beta"])
+    column_weights = log_posterior.warp_coefficients(TensorOps, structure, model[f"{name}_beta"])
     moving = TensorRows(structure, training, rows.table, rows.tensors)
     terms = [placed for placed in rows.terms if not moving.reads_tensor(placed.term.variables)]
     offsets = tuple(offset for offset in rows.offsets if not moving.reads_tensor([offset]))

@@ -41,8 +41,8 @@ def _check_tests(node: Node, evaluator: Evaluator, rows: Array) -> None:
                 f"{evaluator.table.name_rows(is_undefined)}, and was taken as true, where R would "
                 "leave such rows out. Change the test, or remove the rows."
             )
-    for argument, own in zip(node.arguments, uses, strict=False):
-        _check_tests(argument, evaluator, own)
+    for argument, use in zip(node.arguments, uses, strict=False):
+        _check_tests(argument, evaluator, use)
 
 
 def _relevel(call: Call, evaluator: Evaluator) -> None:

@@ -111,7 +111,7 @@ class BetaBinomial(Family):
 
 
 def _counts(data: Observations) -> tuple[Array, Array]:
-    """Of successes and of trials."""
+    """The numbers of successes and of trials."""
     return np.round(data.y * data.size), np.round(data.size)
 
 

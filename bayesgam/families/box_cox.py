@@ -25,7 +25,7 @@ _NARROW = 0.2  # the sd of log y, below which the prior of λ widens in proporti
 
 @frozen("family box_cox")
 class BoxCox(Family):
-    """As usual, the density ignores that z is bounded. y has no mean if λ is negative."""
+    """A power z of y is normal. The density ignores z's bound, and y has no mean if λ < 0."""
 
     centre: float | None = None  # g
     unit: float = 1.0  # of λ, which must be large to bend a response that varies little about g
@@ -93,11 +93,11 @@ class BoxCox(Family):
         return np.where(power * relative <= -1, limits, medians)
 
     def variance(self, data: Observations, at: Values) -> Array:
-        """By the delta method."""
+        """The variance of y, by the delta method."""
         slopes = (self.expectation(at) / self._g) ** (1 - at["lambda"])
         return (at["sigma"] * slopes) ** 2 / data.weights
 
-    def own_residuals(self, kind: str, data: Observations, at: Values) -> Array | None:
+    def special_residuals(self, kind: str, data: Observations, at: Values) -> Array | None:
         if kind == "response":
             return None
         gaps = self._transformed(NumericOps, data.y, at["lambda"]) - at["mu"]

@@ -45,7 +45,7 @@ class Categorical(SeveralPredictors):
         return line + ", under a prior that treats all categories alike" * layout.symmetric
 
     def _etas(self, at: Values) -> list[Any]:
-        """In the order of the levels, without the reference."""
+        """The log odds in the order of the levels, without the reference."""
         by_name = dict(zip(self.layout.names, self.layout.etas(at), strict=True))
         return [by_name[level] for level in self.levels[1:]]
 
@@ -55,8 +55,8 @@ class Categorical(SeveralPredictors):
         for value in map(ops.constant, etas):
             top = ops.where(value > top, value, top)
         total = sum((ops.exp(eta - top) for eta in etas), ops.exp(-top))
-        own = sum(eta * (1.0 * (data.y == k)) for k, eta in enumerate(etas, 1))
-        return data.weights * (own - top - ops.log(total))
+        observed = sum(eta * (1.0 * (data.y == k)) for k, eta in enumerate(etas, 1))
+        return data.weights * (observed - top - ops.log(total))
 
     def probabilities(self, at: Values) -> Array:
         return special.softmax(np.stack(np.broadcast_arrays(0.0, *self._etas(at)), -1), axis=-1)
@@ -68,15 +68,15 @@ class Categorical(SeveralPredictors):
         return data.y[:, None] == np.arange(len(self.levels))
 
     def cdf(self, data: Observations, at: Values) -> tuple[Array, Array]:
-        """With each row's categories ranked from the least probable to the most.
+        """The distribution function, with a row's categories ranked by their probabilities.
 
         Their own order then plays no part, and a low value means a surprising response. Equally
         probable categories share a rank.
         """
         shares = self.probabilities(at)
-        own = np.sum(shares * self._indicators(data), axis=-1, keepdims=True)
-        below = np.sum(shares * (shares < own * (1 - 1e-6)), axis=-1)
-        return below, np.sum(shares * (shares <= own * (1 + 1e-6)), axis=-1)
+        observed = np.sum(shares * self._indicators(data), axis=-1, keepdims=True)
+        below = np.sum(shares * (shares < observed * (1 - 1e-6)), axis=-1)
+        return below, np.sum(shares * (shares <= observed * (1 + 1e-6)), axis=-1)
 
     def random(self, generator: np.random.Generator, data: Observations, at: Values) -> Array:
         cumulative = np.cumsum(self.probabilities(at), axis=-1)[..., :-1]
@@ -87,7 +87,7 @@ class Categorical(SeveralPredictors):
         return -2 * self.log_density(NumericOps, data, at)
 
     def outcome_residuals(self, data: Observations, at: Values, kind: str) -> Array | None:
-        """Those of each category's indicator. Deviance and quantile residuals are of a row."""
+        """The residuals of each category's indicator. Other kinds belong to a whole row."""
         shares = self.probabilities(at)
         gaps, variances = self._indicators(data) - shares, np.maximum(shares * (1 - shares), 1e-300)
         if kind == "pearson":

@@ -36,7 +36,7 @@ class ColeGreen(Family):
 
     @classmethod
     def default_link(cls, spelling: str) -> str:
-        """As in gamlss."""
+        """The link that gamlss gives this spelling."""
         return "log" if spelling == "BCCGo" else "identity"
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:

@@ -44,7 +44,7 @@ class ProportionalHazards(Family):
         return y >= 0
 
     def cdf(self, data: Observations, at: Values) -> tuple[Array, Array]:
-        """Given survival to the entry. A censored row's event lies anywhere after its exit."""
+        """The distribution given survival to the entry. A censored event follows the exit."""
         upto = -np.expm1(-at["cumulative_hazard"])
         below = -np.expm1(at.get("jump", 0.0) - at["cumulative_hazard"])
         is_event = events_of(data) > 0
@@ -53,8 +53,8 @@ class ProportionalHazards(Family):
     def deviance(self, data: Observations, at: Values) -> Array:
         return martingale_deviance(data, at["cumulative_hazard"])
 
-    def own_residuals(self, kind: str, data: Observations, at: Values) -> Array | None:
-        """Those of the event as a Poisson count. The response residual is the martingale one."""
+    def special_residuals(self, kind: str, data: Observations, at: Values) -> Array | None:
+        """The residuals of the event as a Poisson count. The response's is the martingale one."""
         expected = np.maximum(at["cumulative_hazard"], 1e-300)
         gap = events_of(data) - at["cumulative_hazard"]
         if kind == "deviance":

@@ -125,7 +125,7 @@ class Log(Definition):
 
 
 class LogSquare(Definition):
-    """For a σ whose formula describes the variance: η = log(σ² − lower)."""
+    """The link of a σ whose formula describes the variance: η = log(σ² − lower)."""
 
     name = "log_square"
 

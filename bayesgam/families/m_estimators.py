@@ -18,7 +18,7 @@ _NORMAL_MAD = 0.6745  # the median of |z|
 
 @frozen("calibration of a loss")
 class Calibration:
-    """With z the residuals over `scale`, and ρ the loss."""
+    """What pilot fits say of a loss ρ, where z are the residuals over `scale`."""
 
     scale: float
     rate: float  # the weight of the loss: E ρ″ / E ρ′², with which its bands are the sandwich's

@@ -41,7 +41,7 @@ class MultivariateNormal(SeveralPredictors):
 
     @cached_property
     def _names(self) -> list[str]:
-        """Of the responses, without the slash that PyMC and netCDF refuse in a variable's name."""
+        """The responses' names, without the slash that PyMC and netCDF refuse in a name."""
         return [name.replace("/", "÷") for name in self.layout.names]
 
     @cached_property
@@ -124,7 +124,7 @@ class MultivariateNormal(SeveralPredictors):
         return self.layout.eta(self.layout.names.index(name), at)
 
     def variance(self, data: Observations, at: Values) -> Array:
-        """With the responses along a new last axis."""
+        """The variances, with the responses along a new last axis."""
         return self._sds(data, at) ** 2
 
     def reported(self, at: Values) -> dict[str, Any]:
@@ -138,7 +138,7 @@ class MultivariateNormal(SeveralPredictors):
         return found
 
     def random(self, generator: np.random.Generator, data: Observations, at: Values) -> Array:
-        """With the responses along a new last axis."""
+        """New responses, which lie along a new last axis."""
         means = np.stack(np.broadcast_arrays(*self.layout.etas(at)), axis=-1)
         sds = self._sds(data, at)
         noise = generator.standard_normal(np.broadcast_shapes(means.shape, sds.shape))
@@ -150,7 +150,7 @@ class MultivariateNormal(SeveralPredictors):
         return data.weights * sum(z * z for z in scores)
 
     def cdf(self, data: Observations, at: Values) -> tuple[Array, Array]:
-        """Of that distance, which is χ²."""
+        """The distribution function of the squared Mahalanobis distance, which is χ²."""
         share = special.chdtr(len(self._names), self.deviance(data, at))
         return share, share
 

@@ -22,7 +22,7 @@ _RIDGE = 1e-3  # mgcv's phiPen
 
 @frozen("family shash")
 class SinhArcsinh(WithScaleFormula):
-    """As in mgcv, a formula for δ takes ridge·(log δ)² from each row's log likelihood."""
+    """mgcv's shash. A formula for δ takes ridge·(log δ)² from each row's log likelihood."""
 
     ridge: float | None = None  # as the user gave it
 
@@ -60,7 +60,7 @@ class SinhArcsinh(WithScaleFormula):
         return ops.log_ndtr(normal), ops.log_ndtr(-normal)
 
     def deviance(self, data: Observations, at: Values) -> Array:
-        """Against the μ that puts the density's peak at y."""
+        """The deviance from the μ that puts the density's peak at y."""
         shape = at["epsilon"], at["delta"]
         best = log_kernel(NumericOps, _peak(*shape), *shape)
         return 2 * data.weights * (best - log_kernel(NumericOps, _standardized(data, at), *shape))

@@ -37,7 +37,7 @@ class Coefficients(Questions):
             "draw": np.arange(belief.shape[1]),
             "coefficient": list(self._fitted.structure.coefficient_names),
         }
-        values = belief.weights.T[belief.order].reshape(*belief.shape, -1).copy()
+        values = belief.column_weights.T[belief.order].reshape(*belief.shape, -1).copy()
         return xr.DataArray(values, coords, list(coords), "beta")
 
     def group_effects(

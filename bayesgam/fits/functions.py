@@ -35,7 +35,7 @@ def load(path: str | os.PathLike[str]) -> Mode | Posterior:
         <Mode of accel ~ s(times): edf 9.62>
     """
     fitted = storage.load(path)
-    return Mode(fitted) if isinstance(fitted.outcome, Estimate) else Posterior(fitted)
+    return Mode(fitted) if isinstance(fitted.result, Estimate) else Posterior(fitted)
 
 
 def _named(fits: tuple[Any, ...]) -> dict[str, Any]:

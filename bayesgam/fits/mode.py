@@ -40,8 +40,8 @@ class Mode(Fit):
 
     @property
     def _estimate(self) -> Estimate:
-        assert isinstance(self._fitted.outcome, Estimate)
-        return self._fitted.outcome
+        assert isinstance(self._fitted.result, Estimate)
+        return self._fitted.result
 
     def summary(self, prob: float = 0.95) -> Text:
         return summary.summarize_mode(self._fitted, Interval(prob))

@@ -53,7 +53,7 @@ class Posterior(Fit):
         from bayesgam.saving.inference_data import attributes, groups
 
         copies = {name: group.copy(deep=True) for name, group in groups(self._fitted).items()}
-        return inference_data(copies | further, attributes(self._fitted.outcome))
+        return inference_data(copies | further, attributes(self._fitted.result))
 
     @cached_property
     def _convergence(self) -> Convergence:

@@ -12,7 +12,7 @@ from bayesgam.fitted.shaped_draws import within_shapes
 from bayesgam.fitted.streams import Stream
 from bayesgam.linalg.arrow import Covariance, LowRank
 from bayesgam.linalg.cells import CellInverse
-from bayesgam.observations.likelihood import warp_derivatives, warp_mixing
+from bayesgam.observations.warped_likelihood import warp_derivatives, warp_mixing
 from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
@@ -36,13 +36,13 @@ class Belief:
     hyper_covariance: Array | None = None  # of a mode, whose `hyper` holds the penalties still
 
     @property
-    def weights(self) -> Array:
+    def column_weights(self) -> Array:
         """Columns by draws."""
         raise NotImplementedError
 
     @property
     def hyper(self) -> Array:
-        """Draws by hyperparameters."""
+        """The hyperparameters, with a row for each draw."""
         raise NotImplementedError
 
     @cached_property
@@ -121,13 +121,16 @@ class SampledBelief(Belief):
         self.shape, count = draws.coefficients.shape[:2], draws.coefficients[..., 0].size
         self.row_width = _row_width(structure)
         flat = draws.coefficients.reshape(count, -1)
-        self._weights = np.ascontiguousarray(structure.weights_of(flat).T)
+        self._column_weights = np.ascontiguousarray(structure.column_weights(flat).T)
         self._hyper = draws.hyper.reshape(count, draws.hyper.shape[-1])
-        self.centre, self.hyper_centre = self._weights.mean(axis=1), np.median(self._hyper, axis=0)
+        self.centre, self.hyper_centre = (
+            self._column_weights.mean(axis=1),
+            np.median(self._hyper, axis=0),
+        )
 
     @property
-    def weights(self) -> Array:
-        return self._weights
+    def column_weights(self) -> Array:
+        return self._column_weights
 
     @property
     def hyper(self) -> Array:
@@ -155,14 +158,14 @@ class NormalBelief(Belief):
         roots = estimate.sandwich or estimate
         self.root = roots.root
         self._scalar_root = roots.scalar_root
-        self._own_columns = roots.root.shape[1]
+        self._root_columns = roots.root.shape[1]
         if unconditional:
             if estimate.correction is None:
                 raise ModelError(
                     f"unconditional=True needs a fit by REML or ML, not by {estimate.method}."
                 )
             self.root = np.hstack([roots.root, estimate.correction])
-        self.centre = structure.weights_of(estimate.coefficients)
+        self.centre = structure.column_weights(estimate.coefficients)
         self.hyper_centre = estimate.hyper
         self.row_width = max(_row_width(structure), self.root.shape[1])
         if estimate.cells is not None:
@@ -174,7 +177,7 @@ class NormalBelief(Belief):
 
     @cached_property
     def order(self) -> Array:
-        """Its own, so that two modes' draws are independent though their random numbers are not.
+        """A shuffle of the draws by the fit's rows, so that two modes' draws are independent.
 
         A table ignores the order, and so is the same for any two fits with the same estimates.
         """
@@ -185,7 +188,7 @@ class NormalBelief(Belief):
         return generator.standard_normal((SIMULATED_DRAWS // 2, self.root.shape[1]))
 
     @cached_property
-    def _weights(self) -> Array:
+    def _column_weights(self) -> Array:
         generator, count = self.stream.generator(), SIMULATED_DRAWS // 2
         half = self._noise(generator) @ self.root.T
         if self.cell_covariance is not None:
@@ -195,17 +198,17 @@ class NormalBelief(Belief):
         return within_shapes(self._structure, self.centre, self.root, weights)
 
     @property
-    def weights(self) -> Array:
-        return self._weights
+    def column_weights(self) -> Array:
+        return self._column_weights
 
     @cached_property
     def _hyper(self) -> Array:
-        held = np.broadcast_to(self.hyper_centre, (SIMULATED_DRAWS, len(self.hyper_centre)))
+        fixed = np.broadcast_to(self.hyper_centre, (SIMULATED_DRAWS, len(self.hyper_centre)))
         if self._scalar_root is None:
-            return held
-        noise = self._noise(self.stream.generator())[:, : self._own_columns]
+            return fixed
+        noise = self._noise(self.stream.generator())[:, : self._root_columns]
         half = noise[:, -self._scalar_root.shape[1] :] @ self._scalar_root.T
-        hyper = held.copy()
+        hyper = fixed.copy()
         hyper[:, self._structure.first_scalar :] += np.vstack([half, -half])
         return hyper
 

@@ -21,7 +21,7 @@ def energy_fraction(energy: Array) -> Array:
 
 @frozen("draws")
 class Draws:
-    """Each array is chains by draws, then by coefficients, hyperparameters or terms."""
+    """A run of NUTS. Each array is chains by draws, then by coefficients, parameters or terms."""
 
     coefficients: Array
     hyper: Array

@@ -2,7 +2,7 @@
 
 import functools
 import zlib
-from dataclasses import replace
+from dataclasses import field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,10 +17,11 @@ from bayesgam.fitted.draws import Draws
 from bayesgam.fitted.estimate import Estimate, Sandwich
 from bayesgam.fitted.streams import Stream
 from bayesgam.linalg.matrix import ChunkedMatrix, RowOperator
-from bayesgam.observations.likelihood import JointLikelihood, RowLikelihood
+from bayesgam.observations.likelihood import JointLikelihood
 from bayesgam.observations.model import ObservationModel, RowData
+from bayesgam.observations.row_likelihood import RowLikelihood
 from bayesgam.predictors.placed import Placed
-from bayesgam.state import Array, frozen
+from bayesgam.state import SAVED_AS, Array, frozen
 from bayesgam.structure.fingerprint import fingerprint
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.table import Table
@@ -35,7 +36,7 @@ _NEGLIGIBLE_SKEW = 0.3  # standard deviations
 class Fitted:
     structure: Structure
     table: Table  # the complete rows of the columns that the formulas name
-    outcome: Estimate | Draws
+    result: Estimate | Draws = field(metadata={SAVED_AS: "outcome"})
     all_rows: int | None = None  # how many were fitted, where `table` holds only a sample of them
 
     @property
@@ -47,7 +48,7 @@ class Fitted:
         return self.all_rows or len(self.data)
 
     def whole(self) -> "Fitted":
-        """Itself, for a question that a sample of the rows would answer wrongly."""
+        """The fit, if it has all its rows. A sample of them would answer some questions wrongly."""
         if self.all_rows:
             raise ModelError(
                 "This needs the training rows, and a fit of a Dask DataFrame does not hold them. "
@@ -58,18 +59,18 @@ class Fitted:
     def beside(self, table: Table) -> "Fitted":
         """The same estimates, with other rows in the place of the training rows."""
         structure = self.structure.observed_by(self.observation_model.for_other_rows())
-        return Fitted(structure, table, self.outcome)
+        return Fitted(structure, table, self.result)
 
     @property
     def sandwich(self) -> Sandwich | None:
-        return self.outcome.sandwich if isinstance(self.outcome, Estimate) else None
+        return self.result.sandwich if isinstance(self.result, Estimate) else None
 
     def with_sandwich(self, sandwich: Sandwich | None) -> "Fitted":
         """The mode with another covariance for its tables or, given None, with its own."""
         if sandwich is self.sandwich:
             return self
-        assert isinstance(self.outcome, Estimate)
-        return replace(self, outcome=replace(self.outcome, sandwich=sandwich))
+        assert isinstance(self.result, Estimate)
+        return replace(self, result=replace(self.result, sandwich=sandwich))
 
     @cached_property
     def frame(self) -> Table:
@@ -125,9 +126,9 @@ class Fitted:
     @property
     def mark(self) -> int:
         """What gives a posterior its own random numbers. Predictors may differ only in draws."""
-        if isinstance(self.outcome, Estimate):
+        if isinstance(self.result, Estimate):
             return 0
-        return zlib.crc32(self.outcome.coefficients[0, :4].astype(np.float32).tobytes())
+        return zlib.crc32(self.result.coefficients[0, :4].astype(np.float32).tobytes())
 
     @cached_property
     def _beliefs(self) -> dict[tuple[bool, str], Belief]:
@@ -135,16 +136,16 @@ class Fitted:
 
     def belief(self, unconditional: bool = False, seed: Any = 0) -> Belief:
         """Draws always carry the uncertainty of the smoothing parameters."""
-        unconditional = bool(unconditional) and isinstance(self.outcome, Estimate)
+        unconditional = bool(unconditional) and isinstance(self.result, Estimate)
         seed = 0 if seed is None else seed
         key = (unconditional, str(seed))
         if (belief := self._beliefs.get(key)) is None:
             stream = Stream(seed, self.mark)
             of_rows = functools.partial(fingerprint, self.structure, self.table)
             belief = (
-                NormalBelief(self.structure, self.outcome, unconditional, stream, of_rows)
-                if isinstance(self.outcome, Estimate)
-                else SampledBelief(self.structure, self.outcome, stream)
+                NormalBelief(self.structure, self.result, unconditional, stream, of_rows)
+                if isinstance(self.result, Estimate)
+                else SampledBelief(self.structure, self.result, stream)
             )
             for old in list(self._beliefs):  # draws are large, so only the latest seed's are kept
                 if old[1] not in ("0", key[1]):
@@ -169,7 +170,7 @@ class Fitted:
         """δ of `skewness`, and its length in standard deviations. A loss has no such mean."""
         family = self.structure.family
         is_exempt = family.linear_normal or self.observation_model.is_tuned or self.all_rows
-        if is_exempt or not isinstance(self.outcome, Estimate):
+        if is_exempt or not isinstance(self.result, Estimate):
             return np.zeros(self.structure.size), 0.0
         stride = len(self.table) // _SCREENED_ROWS
         if stride > 2 and not (self.structure.cells or self.observation_model.time_variables):
@@ -201,7 +202,7 @@ class Fitted:
         """The family's parameters as draws by used rows, at some draws of its belief or another."""
         belief = belief or self.belief()
         thetas = belief.hyper[draws, self.structure.first_scalar :].T
-        return self.rows.at_draws(belief.weights[:, draws], thetas)
+        return self.rows.at_draws(belief.column_weights[:, draws], thetas)
 
     @property
     def residual_df(self) -> float:
@@ -213,11 +214,11 @@ class Fitted:
 
     @cached_property
     def edf(self) -> dict[Placed, float]:
-        if isinstance(self.outcome, Estimate):
+        if isinstance(self.result, Estimate):
             return {
-                placed: float(self.outcome.edf[placed.places].sum())
+                placed: float(self.result.edf[placed.places].sum())
                 for placed in self.structure.placed
             }
         return dict(
-            zip(self.structure.placed, self.outcome.edf.mean(axis=(0, 1)).tolist(), strict=True)
+            zip(self.structure.placed, self.result.edf.mean(axis=(0, 1)).tolist(), strict=True)
         )

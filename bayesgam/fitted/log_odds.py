@@ -13,16 +13,16 @@ from bayesgam.state import Array
 
 def as_log_odds(fitted: Fitted) -> Fitted:
     """Any other fit comes back as it is."""
-    structure, outcome = fitted.structure, fitted.outcome
+    structure, result = fitted.structure, fitted.result
     if (change := structure.observation_model.to_reported(structure)) is None:
         return fitted
     count = len(structure.predictors)
-    if isinstance(outcome, Estimate):
-        outcome = _estimate(outcome, change, count)
+    if isinstance(result, Estimate):
+        result = _estimate(result, change, count)
     else:
-        outcome = _draws(outcome, change, count)
+        result = _draws(result, change, count)
     reported = structure.observed_by(structure.observation_model.for_reporting())
-    return replace(fitted, structure=reported, outcome=outcome)
+    return replace(fitted, structure=reported, result=result)
 
 
 def _equal_shares(values: Array, count: int) -> Array:

@@ -19,7 +19,7 @@ from bayesgam.structure.scalar_units import scalar_units
 
 def with_uncertain_scalars(fitted: Fitted, belief: Belief) -> Belief:
     """One of the fit's own beliefs, with the scalars' uncertainty if it lacks that."""
-    estimate = fitted.outcome
+    estimate = fitted.result
     if not isinstance(estimate, Estimate) or not fitted.structure.scalars:
         return belief
     if (estimate.sandwich or estimate).scalar_root is not None:
@@ -28,13 +28,13 @@ def with_uncertain_scalars(fitted: Fitted, belief: Belief) -> Belief:
 
 
 def for_new_responses(fitted: Fitted, belief: Belief) -> Belief:
-    """The same, with the heavier tails that an estimated σ gives to a new response."""
+    """A belief with uncertain scalars, and the heavier tails that an estimated σ gives."""
     structure, joint = fitted.structure, with_uncertain_scalars(fitted, belief)
-    if not isinstance(fitted.outcome, Estimate) or len(structure.predictors) > 1:
+    if not isinstance(fitted.result, Estimate) or len(structure.predictors) > 1:
         return joint
     if structure.sigma_place is not None:
         return _StudentBelief(joint, structure.sigma_place, fitted.residual_df)
-    is_plain = structure.family.latent is structure.family  # not censored, and no known errors
+    is_plain = structure.family.underlying is structure.family  # not censored, and no known errors
     if is_plain and [parameter.name for parameter in structure.scalars] == ["sigma"]:
         variance = scalar_covariance(fitted)[0, 0]
         return _StudentBelief(joint, structure.first_scalar, 0.5 / variance)
@@ -43,7 +43,7 @@ def for_new_responses(fitted: Fitted, belief: Belief) -> Belief:
 
 def scalar_covariance(fitted: Fitted) -> Array:
     """The covariance of a mode's scalars, on the scale of their links."""
-    estimate = fitted.outcome
+    estimate = fitted.result
     assert isinstance(estimate, Estimate)
     if estimate.hyper_covariance is None:  # GCV, which has no curvature in σ
         is_sigma = [parameter.name == "sigma" for parameter in fitted.structure.scalars]
@@ -55,28 +55,28 @@ def scalar_covariance(fitted: Fitted) -> Array:
 class _MovedBelief(Belief):
     """Another belief with its draws moved. Its centre and its `root` stay, given the scalars."""
 
-    def __init__(self, held: Belief) -> None:
-        self._held = held
-        self.centre = held.centre
-        self.hyper_centre = held.hyper_centre
-        self.root = held.root
-        self.cell_covariance = held.cell_covariance
-        self.cell_places = held.cell_places
-        self.shape = held.shape
-        self.row_width = held.row_width
-        self.stream = held.stream
-        self.hyper_covariance = held.hyper_covariance
+    def __init__(self, plain: Belief) -> None:
+        self._plain = plain
+        self.centre = plain.centre
+        self.hyper_centre = plain.hyper_centre
+        self.root = plain.root
+        self.cell_covariance = plain.cell_covariance
+        self.cell_places = plain.cell_places
+        self.shape = plain.shape
+        self.row_width = plain.row_width
+        self.stream = plain.stream
+        self.hyper_covariance = plain.hyper_covariance
 
     @property
     def order(self) -> Array | slice:
-        return self._held.order
+        return self._plain.order
 
 
 class _JointBelief(_MovedBelief):
     """The scalars are normal on the scale of their links, and the coefficients follow them."""
 
-    def __init__(self, fitted: Fitted, held: Belief) -> None:
-        super().__init__(held)
+    def __init__(self, fitted: Fitted, plain: Belief) -> None:
+        super().__init__(plain)
         self._fitted = fitted
         units = scalar_units(fitted.structure)[:, None]
         variances, axes = np.linalg.eigh(scalar_covariance(fitted) / units / units.T)
@@ -84,26 +84,26 @@ class _JointBelief(_MovedBelief):
 
     @cached_property
     def _noise(self) -> Array:
-        """Draws by scalars."""
+        """The standard normal values behind the scalars, as draws by scalars."""
         return self.mirrored_noise("scalars", len(self._scalar_root))
 
     @cached_property
     def _hyper(self) -> Array:
         moves = self._noise @ self._scalar_root.T
-        return self._held.hyper + np.pad(moves, [(0, 0), (self._fitted.structure.first_scalar, 0)])
+        return self._plain.hyper + np.pad(moves, [(0, 0), (self._fitted.structure.first_scalar, 0)])
 
     @property
     def hyper(self) -> Array:
         return self._hyper
 
     @cached_property
-    def _weights(self) -> Array:
+    def _column_weights(self) -> Array:
         fitted, structure = self._fitted, self._fitted.structure
         if structure.family.dispersed or fitted.all_rows:  # the mean is orthogonal to dispersion
-            return self._held.weights
+            return self._plain.column_weights
         following = fitted.weights_by_scalars @ self._scalar_root
         conditional = fitted.belief(False, self.stream.seed)
-        weights = conditional.weights + following @ self._noise.T
+        weights = conditional.column_weights + following @ self._noise.T
         assert self.root is not None and conditional.root is not None
         if (correction := self.root[:, conditional.root.shape[1] :]).size:
             # The unconditional covariance already holds what the weights gain by following.
@@ -112,12 +112,12 @@ class _JointBelief(_MovedBelief):
         return within_shapes(structure, self.centre, self.root, weights)
 
     @property
-    def weights(self) -> Array:
-        return self._weights
+    def column_weights(self) -> Array:
+        return self._column_weights
 
 
 def _root_of_difference(whole: Array, part: Array) -> Array:
-    """Of whole·wholeᵀ − part·partᵀ, less any negative eigenvalues."""
+    """A root of whole·wholeᵀ − part·partᵀ, less any negative eigenvalues."""
     both = np.hstack([whole, part])
     sizes = np.maximum(np.linalg.norm(both, axis=1, keepdims=True), 1e-300)
     axes, triangle = np.linalg.qr(both / sizes)
@@ -129,21 +129,21 @@ def _root_of_difference(whole: Array, part: Array) -> Array:
 class _StudentBelief(_MovedBelief):
     """σ² is σ̂²·df/χ², and the weights' errors grow with σ. A normal response then has a t."""
 
-    def __init__(self, held: Belief, place: int, df: float) -> None:
+    def __init__(self, plain: Belief, place: int, df: float) -> None:
         """`place` is that of log σ among the hyperparameters."""
-        super().__init__(held)
+        super().__init__(plain)
         self._place = place
         self._df = max(df, 1.0)
 
     @cached_property
     def _ratios(self) -> Array:
         """σ/σ̂, in the order of the held draws of σ, so that it stays correlated with the rest."""
-        ranks = np.argsort(np.argsort(self._held.hyper[:, self._place], kind="stable"))
+        ranks = np.argsort(np.argsort(self._plain.hyper[:, self._place], kind="stable"))
         return np.sqrt(self._df / special.chdtri(self._df, (ranks + 0.5) / len(ranks)))
 
     @cached_property
     def _hyper(self) -> Array:
-        hyper = self._held.hyper.copy()
+        hyper = self._plain.hyper.copy()
         hyper[:, self._place] = self.hyper_centre[self._place] + np.log(self._ratios)
         return hyper
 
@@ -152,10 +152,10 @@ class _StudentBelief(_MovedBelief):
         return self._hyper
 
     @cached_property
-    def _weights(self) -> Array:
+    def _column_weights(self) -> Array:
         centre = self.centre[:, None]
-        return centre + (self._held.weights - centre) * self._ratios
+        return centre + (self._plain.column_weights - centre) * self._ratios
 
     @property
-    def weights(self) -> Array:
-        return self._weights
+    def column_weights(self) -> Array:
+        return self._column_weights

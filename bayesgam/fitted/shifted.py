@@ -14,8 +14,8 @@ from bayesgam.linalg.arrow import among
 
 
 def shifted_mode(fitted: Fitted) -> Fitted:
-    """The same fit of `Structure.shifted`. One without such effects comes back as it is."""
-    structure, mode = fitted.structure.shifted(), fitted.outcome
+    """A mode in the coordinates of `Structure.shifted`, or itself if those are the same."""
+    structure, mode = fitted.structure.shifted(), fitted.result
     assert isinstance(mode, Estimate)
     if structure is fitted.structure:
         return fitted
@@ -36,4 +36,4 @@ def shifted_mode(fitted: Fitted) -> Fitted:
         shift = among(structure.shift_matrix(), cells.ravel())
         precision = sparse.csr_array(shift.T @ mode.cell_precision @ shift)
         moved = replace(moved, cell_precision=precision)
-    return replace(fitted, structure=structure, outcome=moved)
+    return replace(fitted, structure=structure, result=moved)

@@ -198,4 +198,4 @@ def _random(node: Call) -> list[RandomSpec]:
         return [RandomSpec(effects.products, intercept, group) for group in groups.products]
     apart: list[tuple[Product, ...]] = [()] * intercept
     apart += [(product,) for product in effects.products]
-    return [RandomSpec(own, not own, group) for group in groups.products for own in apart]
+    return [RandomSpec(part, not part, group) for group in groups.products for part in apart]

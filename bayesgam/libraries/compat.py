@@ -57,7 +57,7 @@ def with_tails(log_likelihood: xr.DataArray) -> xr.DataArray:
 
 
 def _tilted(draws: Array) -> Array:
-    """Draws by rows."""
+    """Log likelihoods as draws by rows, with a slight tilt in each row that is constant."""
     slight = _slight(draws)
     is_flat = np.ptp(draws, axis=0) < slight
     if not (needs_tilt := is_flat | _has_tied_tail(draws)).any():
@@ -113,7 +113,7 @@ def loo(log_likelihood: xr.DataArray, efficiency: float, quiet: bool = False) ->
 
 
 def stacking_weights(results: Mapping[str, Any]) -> Any:
-    """Of some results of `loo`, by their names."""
+    """The stacking weights of some results of `loo`, by their names."""
     with _ARVIZ:
         return import_arviz().compare(dict(results))["weight"].astype(float)
 

@@ -89,10 +89,10 @@ class Plan:
         kept = np.flatnonzero(rows >= columns)
         rows, columns = rows[kept], columns[kept]
         if self._analysis:
-            slots, is_held = self._analysis.slots(rows, columns)
+            slots, is_stored = self._analysis.slots(rows, columns)
         else:
-            slots, is_held = (rows - columns) * len(rank) + columns, rows - columns <= NARROW
-        if not is_held.all():
+            slots, is_stored = (rows - columns) * len(rank) + columns, rows - columns <= NARROW
+        if not is_stored.all():
             return None
         self._latest = matrix, kept, slots
         return kept, slots

@@ -97,8 +97,8 @@ class Supernodal:
 
     def known_entries(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         """Entries of V, and which of them lie on the factor's pattern, and so are right."""
-        slots, is_held = self.analysis.slots(rows, columns, in_factor=True)
-        return self._selected[slots], is_held
+        slots, is_stored = self.analysis.slots(rows, columns, in_factor=True)
+        return self._selected[slots], is_stored
 
 
 def _eliminate(batch: Batch, storage: Array, size: int) -> _Panels:

@@ -174,12 +174,12 @@ class Analysis:
         """Where entries lie in the fronts' lower triangles, and whether the factor has them."""
         rows, columns = np.maximum(rows, columns), np.minimum(rows, columns)
         nodes = self._owner[columns]
-        places, is_held = self._places_in(nodes, rows)
+        places, is_stored = self._places_in(nodes, rows)
         start, pitch = (
             (self._factor_start, self._padded) if in_factor else (self._start, self._pitch)
         )
         slots = start[nodes] + places * pitch[nodes]
-        return (slots + columns - self._first_column[nodes]) * is_held, is_held
+        return (slots + columns - self._first_column[nodes]) * is_stored, is_stored
 
 
 def _minimum_degree(pattern: sparse.csr_array) -> Array:

@@ -1,16 +1,16 @@
 """The contract by which an observation model takes part in building a model from its formulas."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import Any
 
 from bayesgam.errors import FormulaError, suggest
 from bayesgam.families.base import Family
-from bayesgam.formula.response import read_left_side
+from bayesgam.formula.response import ResponseSpec, read_left_side
 from bayesgam.formula.specs import FormulaSpec
 from bayesgam.formula.syntax import Call, Literal, Node, is_call, label, walk
 from bayesgam.observations.cox.timeline import Timeline
-from bayesgam.observations.response.reading import Response, read_response
+from bayesgam.observations.response import censoring, reading
+from bayesgam.observations.response.reading import Response
 from bayesgam.predictors.labels import Tag
 from bayesgam.predictors.linear import LinearPredictor
 from bayesgam.predictors.named import Predictors
@@ -63,18 +63,25 @@ class Builder:
         """Refuse frequencies that cannot repeat the rows."""
 
     def read_response(self, left: Node, frame: Table, unfiltered: Callable[[], Column]) -> Response:
-        """How the response is coded in a frame of the complete rows.
+        """How the response is coded in the complete rows. The `family` is then suited to them.
 
         `unfiltered` gives the response in the incomplete rows too, to explain what is lacking.
         """
-        response, self.family = read_response(
-            read_left_side(left),
-            self.weights,
-            self.family,
-            frame,
-            partial(self.check_rows, frame=frame),
-        )
+        spec = read_left_side(left)
+        response = reading.read_response(spec, self.weights, self.family, frame)
+        self.family = self.family.for_levels(response.levels)
+        self.family = self.recorded_family(spec, response)
+        reading.check_values(response, spec, self.family, frame)
+        self.check_rows(response, frame)
+        data = response.observations(frame)
+        used = data.take(data.mass > 0)
+        reading.check_information(response.variable, self.family, used)
+        self.family = self.family.scaled_to(used)
         return response
+
+    def recorded_family(self, spec: ResponseSpec, response: Response) -> Family:
+        """The family of what was recorded, under any censoring, truncation or known errors."""
+        return censoring.wrap(self.family, spec, response.is_paired)
 
     def check_rows(self, response: Response, frame: Table) -> None:
         """Refuse responses that the family's support allows, but this kind does not."""

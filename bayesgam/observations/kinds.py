@@ -23,7 +23,7 @@ from bayesgam.observations.response.reading import Response
 from bayesgam.observations.serial.model import SerialErrors
 
 # The first entry whose class the family has applies. Any other family has independent rows.
-_KINDS: dict[type[Family], type[ObservationModel]] = {
+KINDS: dict[type[Family], type[ObservationModel]] = {
     SerialGaussian: SerialErrors,
     Cox: SmoothBaseline,
     PartialCox: FreeBaseline,
@@ -37,12 +37,13 @@ _KINDS: dict[type[Family], type[ObservationModel]] = {
 
 
 def kind_of(family: Family) -> type[ObservationModel]:
-    found = (kind for described, kind in _KINDS.items() if isinstance(family, described))
+    """The class of a family's observation model."""
+    found = (kind for described, kind in KINDS.items() if isinstance(family, described))
     return next(found, ObservationModel)
 
 
 def builder_of(family: Family, specs: Sequence[FormulaSpec]) -> type[Builder]:
-    """For the family as the user named it, to which ar1() in a formula will add serial errors."""
+    """The builder of a family as the user named it. ar1() in a formula adds serial errors."""
     return (SerialErrors if any(spec.serial for spec in specs) else kind_of(family)).builder
 
 

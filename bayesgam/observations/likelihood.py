@@ -1,28 +1,12 @@
 """The log likelihood as a function of all coefficients β and the family's scalars θ."""
 
-import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-from scipy import linalg
-
-from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.autodiff.ops import Value, VectorOps
-from bayesgam.families.observed import Observations, Values
-from bayesgam.linalg.arrow import Square, Symmetric, border_block, border_rows, total
-from bayesgam.linalg.block_map import BlockMap
-from bayesgam.linalg.matrix import ModelMatrix, RowOperator
-from bayesgam.observations.parameters import Parameters
-from bayesgam.predictors.named import Predictors
+from bayesgam.linalg.arrow import Square, Symmetric
 from bayesgam.state import Array
-
-
-def linear_predictor(ops: VectorOps, matrix: ModelMatrix, offset: Array, weights: Value) -> Value:
-    dense = ops.dot(matrix.dense, weights[matrix.dense_places])
-    return dense + ops.dot(matrix.sparse, weights[matrix.sparse_places]) + offset
 
 
 @dataclass(frozen=True)
@@ -48,15 +32,6 @@ class Sensitivity(NamedTuple):
     missed: float = 0.0  # what log|H| has gained, where a working model holds the information still
 
 
-class RowDerivatives(NamedTuple):
-    """Of each row's log density, in its linear predictors and then in any scalars."""
-
-    values: Array  # of the log density itself
-    scores: Array  # rows by variables
-    observed: Array  # minus the second derivatives, as rows by variables by variables
-    assumed: Array  # the same among the predictors as a mode's V has it: Fisher's, where known
-
-
 class Likelihood(ABC):
     quadratic = False  # whether the information is free of β
     last_scalar_trials: tuple[float, ...] = ()  # further starts for the last of θ, on its link
@@ -69,7 +44,7 @@ class Likelihood(ABC):
         return None
 
     def runaway_direction(self, places: Array) -> Array | None:
-        """Of the weights at `places`: one along which the value rises without end, or zeros.
+        """A direction at `places` along which the value rises without end, or else zeros.
 
         It is None where `Family.escapes` decides that, row by row.
         """
@@ -77,13 +52,13 @@ class Likelihood(ABC):
 
     @abstractmethod
     def expand(self, beta: Array, theta: Array, expected: bool = False) -> Expansion:
-        """With `expected`, the information is Fisher's wherever the family knows it."""
+        """The value, score and information. With `expected`, that is Fisher's where known."""
 
     @abstractmethod
     def sensitivity(
         self, beta: Array, theta: Array, weight: Symmetric, expected: bool = False
     ) -> Sensitivity:
-        """With `weight` as V."""
+        """The derivatives of tr(V·information) and of the score, where V is `weight`."""
 
 
 class JointLikelihood(Likelihood):
@@ -92,250 +67,3 @@ class JointLikelihood(Likelihood):
     @abstractmethod
     def leverage(self, beta: Array, theta: Array, covariance: Symmetric) -> Array:
         """Each row's share of tr(covariance·information)."""
-
-
-class RowLikelihood(JointLikelihood):
-    """An observation model at some rows: their parameters, log densities and replicates.
-
-    As a `Likelihood` it is a sum over independent rows, differentiated by jets.
-    """
-
-    time_order: Array | None = (
-        None  # the rows in the order of their errors' series, if they have one
-    )
-
-    def __init__(
-        self,
-        parameters: Parameters,
-        data: Observations,
-        matrices: Mapping[str, RowOperator],
-        offsets: Mapping[str, Array],
-    ) -> None:
-        """`matrices` and `offsets` are by the names of the predictors."""
-        self.parameters = parameters
-        self.family = parameters.family
-        self.data = data
-        self.matrices = matrices
-        self.offsets = offsets
-        self.mu_matrix, self.mu_offset = matrices[parameters.mu], offsets[parameters.mu]
-        self._matrices = [matrices[name] for name in parameters.predictors]  # as jets number them
-        self.pairs = list(itertools.combinations_with_replacement(range(len(matrices)), 2))
-
-    def predictors(self, beta: Array) -> dict[str, Array]:
-        """The linear predictors by name, with their offsets."""
-        names = self.parameters.predictors
-        return {name: self.matrices[name].dot(beta) + self.offsets[name] for name in names}
-
-    def at(self, beta: Array, theta: Array, order: int = 0) -> dict[str, Any]:
-        """The family's parameters in each row, as jets of an order; θ varies only at order 3."""
-        etas: dict[str, Any] = self.predictors(beta)
-        scalars: list[Any] = list(theta)
-        if order:
-            etas = {name: Jet.variable(etas[name], k, order) for k, name in enumerate(etas)}
-        if order == 3:
-            scalars = [Jet.variable(value, -1 - t, order) for t, value in enumerate(theta)]
-        return self.parameters.at(etas, scalars)
-
-    def at_draws(self, betas: Array, thetas: Array) -> dict[str, Any]:
-        """The family's parameters as draws by rows, from β and θ with the draws in columns."""
-        etas = {name: m.dot(betas).T + self.offsets[name] for name, m in self.matrices.items()}
-        return self.parameters.at(etas, thetas[..., None])
-
-    def log_densities(self, ops: Any, at: Values) -> Any:
-        """Each row's log density given the earlier rows. They sum to the log likelihood."""
-        return self.family.log_density(ops, self.data, at)
-
-    def log_densities_given_others(self, at: Values) -> Array:
-        """Each row's log density given all other rows, as leave-one-out needs it."""
-        return self.family.log_density(NumericOps, self.data, at)
-
-    def random(self, generator: np.random.Generator, at: Values) -> Array:
-        """A new response in all rows at once, with the rows along the parameters' last axis."""
-        return self.family.random(generator, self.data, at)
-
-    def replicates(self, generator: np.random.Generator, betas: Array, thetas: Array) -> Array:
-        """New responses as draws by rows, from β and θ with the draws in columns."""
-        return self.random(generator, self.at_draws(betas, thetas))
-
-    def decorrelated(self, residuals: Array, at: Values) -> Array:
-        """Standardized residuals, less what earlier rows foretell of them."""
-        return residuals
-
-    def value(self, beta: Array, theta: Array) -> float:
-        return float(np.sum(self.family.log_density(NumericOps, self.data, self.at(beta, theta))))
-
-    def _rows(self, values: Any) -> Array:
-        return np.broadcast_to(values, len(self.data))
-
-    @np.errstate(divide="ignore", over="ignore", invalid="ignore")
-    def _fisher(self, at: dict[str, Any]) -> tuple[Array, Array] | None:
-        """Fisher's weights for a single predictor, and their derivative in η."""
-        about_mean = (
-            self.family.information(NumericOps, self.data, at) if len(self.pairs) == 1 else None
-        )
-        if about_mean is None:
-            return None
-        about_mean = at["eta"] * 0.0 + about_mean
-        slope, bend = at["mu"].derivative(0), at["mu"].derivative(0, 0)
-        change = slope * (2 * bend * about_mean.value + slope * about_mean.derivative(0))
-        weights = slope**2 * about_mean.value
-        # Far out, a mean underflows to the end of its range, where these are 0 times infinity.
-        is_lost = (np.abs(slope) < 1e-150) & ~np.isfinite(weights + change)
-        if np.any(is_lost):
-            weights, change = np.where(is_lost, 0, weights), np.where(is_lost, 0, change)
-        return self._rows(weights), self._rows(change)
-
-    def expand(self, beta: Array, theta: Array, expected: bool = False) -> Expansion:
-        at = self.at(beta, theta, 2)
-        density = self.family.log_density(NumericOps, self.data, at)
-        fisher = self._fisher(at) if expected else None
-        return Expansion(
-            value=float(np.sum(density.value)),
-            score=self.transposed(map(density.derivative, range(len(self.matrices)))),
-            information=self.weighted_products(
-                lambda a, b: fisher[0] if fisher else -density.derivative(a, b)
-            ),
-        )
-
-    def transposed(self, values: Iterable[Any]) -> Array:
-        """Σ Xₐᵀvₐ, from the rows' values for each predictor."""
-        pairs = zip(self._matrices, values, strict=True)
-        return np.asarray(sum(matrix.transpose_dot(self._rows(v)) for matrix, v in pairs))
-
-    def weighted_products(self, weights: Callable[[int, int], Any]) -> Square:
-        """Σ XₐᵀWX_b, from the rows' weights for each pair of predictors."""
-        blocks: list[Square] = []
-        for a, b in self.pairs:
-            block = self._matrices[a].gram(self._rows(weights(a, b)), self._matrices[b])
-            blocks.append(block if a == b else block + block.T)
-        return total(blocks)
-
-    def _quadratics(self, weight: Symmetric) -> dict[tuple[int, int], Array]:
-        """For each pair of predictors, xₐᵀVx_b in each row, counted twice where a is not b."""
-        return {
-            (a, b): self._matrices[a].quadratic(weight, self._matrices[b]) * (1 + (a != b))
-            for a, b in self.pairs
-        }
-
-    def leverage(self, beta: Array, theta: Array, covariance: Symmetric) -> Array:
-        at, quadratics = self.at(beta, theta, 2), self._quadratics(covariance)
-        if fisher := self._fisher(at):
-            return fisher[0] * quadratics[0, 0]
-        density = self.family.log_density(NumericOps, self.data, at)
-        return -np.sum([density.derivative(*pair) * h for pair, h in quadratics.items()], axis=0)
-
-    def predictor_covariances(self, covariance: Symmetric) -> Array:
-        """Rows by predictors by predictors, where β has this covariance."""
-        result = np.empty((len(self.data), len(self.matrices), len(self.matrices)))
-        for (a, b), values in self._quadratics(covariance).items():
-            result[:, a, b] = result[:, b, a] = values / (1 + (a != b))
-        return result
-
-    def row_derivatives(self, beta: Array, theta: Array, in_scalars: bool) -> RowDerivatives:
-        count = len(self.matrices)
-        values = [*self.predictors(beta).values(), *theta]
-        varying = range(len(values) if in_scalars else count)
-        linked = [Jet.variable(v, k, 2) if k in varying else v for k, v in enumerate(values)]
-        at = self.parameters.in_order(linked)
-        density = self.family.log_density(NumericOps, self.data, at)
-        scores = np.array([self._rows(density.derivative(a)) for a in varying]).T
-        observed = np.empty((*scores.shape, len(varying)), order="F")
-        for a, b in itertools.product(varying, varying):
-            observed[:, a, b] = -density.derivative(a, b)
-        fisher = self._fisher(at)
-        assumed = fisher[0][:, None, None] if fisher else observed[:, :count, :count]
-        return RowDerivatives(self._rows(density.value), scores, observed, assumed)
-
-    def weight_variances(self, beta: Array, theta: Array, covariance: Symmetric) -> Array:
-        """The relative variance of each row's weight, as β varies with this covariance."""
-        at = self.at(beta, theta, 3)
-        fisher = self._fisher(at)
-        assert fisher is not None
-        slopes = self.family.log_density(NumericOps, self.data, at).derivative(0, 0, 0)
-        return (slopes / fisher[0]) ** 2 * self.mu_matrix.quadratic(covariance)
-
-    def sensitivity(
-        self, beta: Array, theta: Array, weight: Symmetric, expected: bool = False
-    ) -> Sensitivity:
-        at = self.at(beta, theta, 3)
-        density = self.family.log_density(NumericOps, self.data, at)
-        fisher = self._fisher(at) if expected else None
-        leverages = self._quadratics(weight)
-
-        def trace_by(variable: int) -> Any:
-            if fisher and variable == 0:
-                return fisher[1] * leverages[0, 0]
-            return -sum(density.derivative(*pair, variable) * h for pair, h in leverages.items())
-
-        predictors, scalars = range(len(self.matrices)), [-1 - t for t in range(len(theta))]
-        mixed = [self.transposed([density.derivative(k, t) for k in predictors]) for t in scalars]
-        return Sensitivity(
-            trace_by_beta=self.transposed([trace_by(k) for k in predictors]),
-            trace_by_theta=np.array([trace_by(t).sum() for t in scalars]),
-            value_by_theta=np.array([self._rows(density.derivative(t)).sum() for t in scalars]),
-            score_by_theta=np.reshape(mixed, (len(theta), len(beta))),
-        )
-
-
-class WarpedLikelihood(Likelihood):
-    """A likelihood in the weights of the columns, as a function of shape-constrained coefficients.
-
-    The weights are f(Mβ), with M the terms' `mixing`, and have the Jacobian J = diag(f′)M. The
-    information JᵀAJ is that of the linearized model, which is never negative.
-    """
-
-    def __init__(self, predictors: Predictors, inner: Likelihood) -> None:
-        self.predictors = predictors
-        self.inner = inner
-        self.mixing = warp_mixing(predictors)
-
-    def value(self, beta: Array, theta: Array) -> float:
-        return self.inner.value(self.predictors.weights_of(beta), theta)
-
-    def expand(self, beta: Array, theta: Array, expected: bool = False) -> Expansion:
-        inner = self.inner.expand(self.predictors.weights_of(beta), theta, expected)
-        jacobian, second = warp_derivatives(self.predictors, self.mixing, beta)
-        mixing, shaped = self.mixing.block, self.mixing.places
-        curvature = -mixing.T @ ((second * inner.score[shaped])[:, None] * mixing)
-        bend = border_block(curvature, shaped, like=inner.information)
-        if inner.bend is not None:
-            bend = bend + jacobian.pull_back(inner.bend)
-        return Expansion(
-            value=inner.value,
-            score=jacobian.T @ inner.score,
-            information=jacobian.pull_back(inner.information),
-            bend=bend,
-        )
-
-    def sensitivity(
-        self, beta: Array, theta: Array, weight: Symmetric, expected: bool = False
-    ) -> Sensitivity:
-        """t = tr(JVJᵀA) moves with A, and with J by 2f″·diag(MVJᵀA) for each element of Mβ."""
-        weights = self.predictors.weights_of(beta)
-        jacobian, second = warp_derivatives(self.predictors, self.mixing, beta)
-        mixing, shaped = self.mixing.block, self.mixing.places
-        inner = self.inner.sensitivity(weights, theta, jacobian.push_forward(weight), expected)
-        information = self.inner.expand(weights, theta, expected).information
-        mixed_weight = mixing @ (jacobian @ border_rows(weight, shaped).T).T
-        by_mixed = 2 * second * np.sum(mixed_weight * border_rows(information, shaped), axis=1)
-        trace_by_beta = jacobian.T @ inner.trace_by_beta
-        trace_by_beta[shaped] += by_mixed @ mixing
-        return inner._replace(
-            trace_by_beta=trace_by_beta, score_by_theta=(jacobian.T @ inner.score_by_theta.T).T
-        )
-
-
-def warp_mixing(predictors: Predictors) -> BlockMap:
-    """The `mixing` of all terms with a shape, of which there must be one at least."""
-    return BlockMap(
-        block=linalg.block_diag(*(p.warp.mixing for p in predictors.placed if p.warp)),
-        places=np.concatenate([p.places for p in predictors.placed if p.warp]),
-    )
-
-
-def warp_derivatives(
-    predictors: Predictors, mixing: BlockMap, beta: Array
-) -> tuple[BlockMap, Array]:
-    """The Jacobian diag(f′)M of the weights f(Mβ), and f″ at the places of M."""
-    first, second = np.hstack([p.warp.slopes(beta[p.places]) for p in predictors.placed if p.warp])
-    return BlockMap(first[:, None] * mixing.block, mixing.places), second

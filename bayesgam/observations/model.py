@@ -18,10 +18,11 @@ from bayesgam.linalg.cells import Cells
 from bayesgam.linalg.matrix import ModelMatrix, RowOperator
 from bayesgam.observations.builder import Builder
 from bayesgam.observations.gaussian_likelihood import GaussianLikelihood, cross_products
-from bayesgam.observations.likelihood import JointLikelihood, Likelihood, RowLikelihood
+from bayesgam.observations.likelihood import JointLikelihood, Likelihood
 from bayesgam.observations.parameters import Parameters
 from bayesgam.observations.residuals import eta_scores, row_residuals
 from bayesgam.observations.response.reading import Response
+from bayesgam.observations.row_likelihood import RowLikelihood
 from bayesgam.observations.targets import (
     Target,
     mu_target,
@@ -163,11 +164,11 @@ class ObservationModel:
     # Copies for other purposes
 
     def for_fitting(self) -> Self:
-        """With the predictors in the coordinates in which they are fitted."""
+        """A copy that reads the predictors in the coordinates in which they are fitted."""
         return self
 
     def for_reporting(self) -> Self:
-        """With the predictors in the coordinates that users see."""
+        """A copy that reads the predictors in the coordinates that users see."""
         return self
 
     def to_reported(self, predictors: Predictors) -> sparse.csr_array | None:
@@ -175,16 +176,16 @@ class ObservationModel:
         return None
 
     def for_other_rows(self) -> Self:
-        """Without anything that it knows of each training row."""
+        """A copy without anything that it knows of each training row."""
         return self
 
     def for_submodel(self, columns: int, lost_variables: Collection[str]) -> Self:
-        """For the same rows, with some of the terms, which have so many columns."""
+        """A copy for the same rows and some of the terms, which have so many columns."""
         return self
 
     def independent_family(self) -> Family:
         """The family of a single row that is seen in full."""
-        return self.family.latent
+        return self.family.underlying
 
     # The training rows
 
@@ -247,15 +248,15 @@ class ObservationModel:
         generator: np.random.Generator,
         sigma: float,
     ) -> Array:
-        """One for each row. Pearson's keep the scale σ, which is `sigma`."""
+        """A residual for each row. Pearson's keep the scale σ, which is `sigma`."""
         return row_residuals(self.family, kind, data, at, generator, sigma)
 
     def outcome_residuals(self, kind: str, data: Observations, at: Values) -> Array | None:
-        """Rows by `outcomes`, or None if this kind of residual belongs to a whole row."""
+        """Residuals as rows by `outcomes`, or None if this kind belongs to a whole row."""
         return None
 
     def score_residuals(self, data: Observations, at: Values) -> Array:
-        """Rows by 1 or by `outcomes`: the scores in the linear predictor, at about equal variance.
+        """The scores in the linear predictor at about equal variance, as rows by outcomes.
 
         Unlike other residuals, these have the mean 0 in every family, and for censored rows too.
         """
@@ -317,7 +318,7 @@ class ObservationModel:
     @property
     def estimand(self) -> tuple[object, ...]:
         """What the predictors describe. Fits can be nested only if they agree in it."""
-        return self.family.name, self.family.link, getattr(self.family, "probability", None)
+        return self.family.name, self.family.link, self.family.target_quantile
 
     @property
     def discreteness(self) -> list[bool]:

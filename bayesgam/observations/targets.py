@@ -32,7 +32,7 @@ class Target:
 
     # Where a row has several values, their names and what they are. A `function` gives them along
     # a last axis. Without one, each is the sum of some of the predictors.
-    categories: Sequence[object] = ()
+    value_labels: Sequence[object] = ()
     dimension: str = "category"
     sums: tuple[tuple[str, ...], ...] = ()
 
@@ -56,7 +56,7 @@ def mean_of(family: Family, at: Values) -> Array:
 
 
 def parameters_target(parameters: Parameters, name: str = "") -> Target:
-    """For an answer that reads all of the family's parameters. Its value is the mean."""
+    """The target of an answer that reads all the family's parameters. Its value is the mean."""
     return Target(
         predictors=parameters.predictors, function=parameters.family.expectation, name=name
     )
@@ -84,7 +84,7 @@ def probabilities_target(parameters: Parameters) -> Target:
     return Target(
         predictors=parameters.predictors,
         function=parameters.family.probabilities,
-        categories=parameters.family.categories,
+        value_labels=parameters.family.categories,
         name="probability",
         label="probability",
         is_of_response=True,

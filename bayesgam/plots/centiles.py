@@ -33,7 +33,7 @@ def plot_centiles(fitted: Fitted, along: str | None, probabilities: Any, interva
     at_typical = [name for name in numeric if name != along]
     grouped = [placed for placed in structure.placed if placed.term.grouping]
     request = Request(exclude=[placed.label for placed in grouped] or None)
-    weights = 1.0 if structure.family.latent.weights_divide_variance else None
+    weights = 1.0 if structure.family.underlying.weights_divide_variance else None
 
     parts = []
     for rows in _panel_rows(fitted, factors):
@@ -83,7 +83,7 @@ def _choose_axis(along: str | None, numeric: list[str]) -> str:
     if not numeric:
         raise ModelError("A chart needs a numeric covariate, such as age. Use centiles().")
     if along is None and numeric[1:]:
-        raise ModelError(f"Say which covariate the chart is along=, of {listing(numeric)}.")
+        raise ModelError(f"Say which covariate the chart is along, with x=, of {listing(numeric)}.")
     along = numeric[0] if along is None else along
     choose("numeric covariate", along, numeric)
     return along

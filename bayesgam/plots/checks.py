@@ -148,7 +148,7 @@ def _predictive(ax: Any, fitted: Fitted, y: Array, simulated: Array, axis: str |
 
 
 def plot_smoothing(fitted: Fitted) -> Any:
-    draws = fitted.outcome
+    draws = fitted.result
     assert isinstance(draws, Draws)
     if not draws.prior_curves:
         raise ModelError("No smoothing parameter was sampled, so there is none to plot.")

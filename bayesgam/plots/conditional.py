@@ -9,9 +9,9 @@ from bayesgam.plots.over_data import (
     Picture,
     curve_table,
     grid_of_panels,
-    held_note,
     matching,
     parts_of,
+    typical_note,
     with_groups_of,
 )
 from bayesgam.plots.style import GREY, legend, name_axes, palette, spell
@@ -43,9 +43,9 @@ def plot_conditional(
     expected, groups = with_groups_of(fitted, asked, known)
     table = curve_table(expected, found, interval)
     warn_unless_estimable(
-        fitted, lambda own: at_conditions(with_groups_of(own, asked, known)[0], found)
+        fitted, lambda copy: at_conditions(with_groups_of(copy, asked, known)[0], found)
     )
-    if expected.target.categories:
+    if expected.target.value_labels:
         if colour and panel:
             raise ModelError(
                 f"Each {expected.target.dimension} needs a colour or a panel. Use parameter=."
@@ -73,4 +73,4 @@ def plot_conditional(
             name_axes(ax, title=f"{panel} = {spell(key[0])}")
     if colour and handles:
         legend(figure, [(handles[level], spell(level[0])) for level in levels], colour)
-    return picture.finish(figure, axes, held_note(expected, found, groups))
+    return picture.finish(figure, axes, typical_note(expected, found, groups))

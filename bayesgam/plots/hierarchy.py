@@ -11,10 +11,10 @@ from bayesgam.plots.over_data import (
     Picture,
     curve_table,
     grid_of_panels,
-    held_note,
     matching,
     part_shown,
     parts_of,
+    typical_note,
     with_groups_of,
 )
 from bayesgam.plots.style import COLOURS, GREY, legend, plain, spell
@@ -39,7 +39,7 @@ def plot_groups(
     axis: str | None,
 ) -> Any:
     whole = answerer_of(fitted.whole()).evaluator(replace(asked, groups="fitted"))
-    if whole.target.categories:
+    if whole.target.value_labels:
         raise ModelError(f"Choose one {whole.target.dimension} with parameter=.")
     factors = _group_columns(whole, group)
     group_terms = [p for p in whole.terms if _belongs_to(fitted, p, factors)]
@@ -63,7 +63,7 @@ def plot_groups(
         of_all = conditions(whole, x, [], others)
         handle = picture.curve(ax, curve_table(overall, of_all, interval), COLOURS[1])
         legend(ax, [(line, label), (handle, name)])
-        return picture.finish(figure, [ax], held_note(overall, of_all, None))
+        return picture.finish(figure, [ax], typical_note(overall, of_all, None))
 
     figure, axes = grid_of_panels(len(curves))
     shared = parts_of(curve_table(overall, found, interval), factors)
@@ -73,7 +73,7 @@ def plot_groups(
         line = picture.line(ax, shared[key], color=COLOURS[1], linestyle="--", linewidth=1.3)
         ax.set_title(plain(":".join(map(spell, key)), 24), fontsize="small")
     legend(figure, [(handle, title), (line, name)])
-    return picture.finish(figure, axes, held_note(each, found, None))
+    return picture.finish(figure, axes, typical_note(each, found, None))
 
 
 def _group_columns(evaluator: Evaluator, group: str | Sequence[str] | None) -> list[str]:

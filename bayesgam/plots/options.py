@@ -54,7 +54,7 @@ def requested(style: Style, fitted: Fitted, overlay: Fitted | None) -> list[str]
         "together": style.together,
         "intercept": style.intercept,
         "scale": style.scale != default.scale,
-        "unconditional": style.unconditional and isinstance(fitted.outcome, Estimate),
+        "unconditional": style.unconditional and isinstance(fitted.result, Estimate),
         "too_far": style.too_far not in (default.too_far, None),
         "overlay": overlay is not None,
     }

@@ -39,7 +39,7 @@ class Picture:
         fitted = evaluator.fitted
         family, response = fitted.structure.family, fitted.structure.response
         is_of_data = asked.scale == "response" and asked.parameter is None
-        is_plain = evaluator.target.is_of_response and not evaluator.target.categories
+        is_plain = evaluator.target.is_of_response and not evaluator.target.value_labels
         if response and is_of_data and is_plain:
             y = fitted.data.y
             data = found.observed.assign(_y=y, _censored=fitted.data.side != 0)
@@ -119,7 +119,7 @@ def parts_of(table: pd.DataFrame, names: Sequence[str]) -> dict[tuple[Any, ...],
     return dict(list(table.groupby(list(names), sort=False))) if names else {(): table}
 
 
-def held_note(evaluator: Evaluator, found: Conditions, groups: str | None) -> str:
+def typical_note(evaluator: Evaluator, found: Conditions, groups: str | None) -> str:
     """A line above the plot, with the values at which the other columns are fixed."""
     fixed = []
     for name in [name for name in evaluator.columns if name not in found.grid]:

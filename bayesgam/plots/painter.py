@@ -39,7 +39,7 @@ _MOST_POINTS = 5000
 
 def _method(fitted: Fitted) -> str:
     """How a fit was made, for a legend."""
-    return fitted.outcome.method if isinstance(fitted.outcome, Estimate) else "NUTS"
+    return fitted.result.method if isinstance(fitted.result, Estimate) else "NUTS"
 
 
 class Painter:

@@ -65,7 +65,7 @@ class Predictors:
         return [(p.name, term) for p in self.predictors for term in p.terms]
 
     def with_terms(self, changed: Mapping[Term, Term]) -> Self:
-        """With other terms in the places of some."""
+        """A copy with other terms in the places of some."""
         if all(new is old for old, new in changed.items()):
             return self
         predictors = tuple(
@@ -79,7 +79,7 @@ class Predictors:
         return self.with_terms({term: term.shifted() for _, term in self._terms()})
 
     def shift_matrix(self, inverse: bool = False) -> sparse.csr_array:
-        """Of a `shifted` structure, the matrix from its coefficients to the model's own."""
+        """The matrix from the coefficients of a `shifted` copy to the model's own."""
         blocks = []
         for placed in self.placed:
             block = np.eye(1) if placed.term.shift is None else placed.term.shift
@@ -139,7 +139,7 @@ class Predictors:
         return sds
 
     def correlations(self, hyper: Array) -> Array:
-        """For each of `pair_names`, with hyperparameters along the last axis."""
+        """The correlation of each of `pair_names`, from hyperparameters along the last axis."""
         parts = [penalty.correlations(hyper[..., places]) for penalty, places in self.correlated]
         return np.concatenate([hyper[..., :0], *parts], axis=-1)
 
@@ -208,7 +208,7 @@ class Predictors:
             values[placed.hyper[: len(of_term)]] = of_term
         return values
 
-    def weights_of(self, coefficients: Array) -> Array:
+    def column_weights(self, coefficients: Array) -> Array:
         """The weights of the columns, which are the coefficients except under a shape."""
         weights = coefficients
         for placed in self.placed:

@@ -8,7 +8,8 @@ import numpy as np
 from bayesgam.assembly.build import Assembly
 from bayesgam.linalg.arrow import Symmetric
 from bayesgam.linalg.matrix import ModelMatrix
-from bayesgam.observations.likelihood import Expansion, Likelihood, RowLikelihood, Sensitivity
+from bayesgam.observations.likelihood import Expansion, Likelihood, Sensitivity
+from bayesgam.observations.row_likelihood import RowLikelihood
 from bayesgam.problem.problem import Problem
 from bayesgam.problem.rows import BlockSummary, Rows, RowsInMemory
 from bayesgam.state import Array

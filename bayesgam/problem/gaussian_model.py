@@ -9,7 +9,7 @@ from bayesgam.families.base import Family
 from bayesgam.families.observed import Values
 from bayesgam.linalg.arrow import Square, bordered
 from bayesgam.observations.gaussian_likelihood import CrossProducts, GaussianLikelihood
-from bayesgam.observations.likelihood import RowLikelihood
+from bayesgam.observations.row_likelihood import RowLikelihood
 from bayesgam.problem.problem import Problem
 from bayesgam.problem.rows import BlockSummary, Rows, pearson_sums
 from bayesgam.problem.working_model import WorkingModel
@@ -119,5 +119,5 @@ class GaussianModel(WorkingModel):
     def __init__(self, original: Problem, beta: Array, hyper: Array) -> None:
         structure = original.structure
         log_sigma = float(structure.log_sigma(hyper))
-        rows = GaussianRows(structure, original.source, structure.weights_of(beta), log_sigma)
+        rows = GaussianRows(structure, original.source, structure.column_weights(beta), log_sigma)
         super().__init__(original, rows, beta)

@@ -6,13 +6,8 @@ import numpy as np
 
 from bayesgam.autodiff.ops import Value, VectorOps
 from bayesgam.linalg.arrow import Covariance, Square, stored
-from bayesgam.observations.likelihood import (
-    Expansion,
-    Likelihood,
-    RowDerivatives,
-    RowLikelihood,
-    Sensitivity,
-)
+from bayesgam.observations.likelihood import Expansion, Likelihood, Sensitivity
+from bayesgam.observations.row_likelihood import RowDerivatives, RowLikelihood
 from bayesgam.problem.problem import Problem
 from bayesgam.problem.rows import BlockSummary, Rows
 from bayesgam.problem.working_model import WorkingModel

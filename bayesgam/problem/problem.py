@@ -6,8 +6,10 @@ from typing import Self
 import numpy as np
 
 from bayesgam.assembly.build import Assembly
-from bayesgam.observations.likelihood import Likelihood, RowLikelihood, WarpedLikelihood
+from bayesgam.observations.likelihood import Likelihood
+from bayesgam.observations.row_likelihood import RowLikelihood
 from bayesgam.observations.separation import separated_coefficients
+from bayesgam.observations.warped_likelihood import WarpedLikelihood
 from bayesgam.problem.rows import Rows, RowsInMemory
 from bayesgam.state import Array
 from bayesgam.tables.chunks import Sums
@@ -68,11 +70,11 @@ class Problem:
         return self.design.to_standardized(coefficients)
 
     def deviance(self, beta: Array, theta: Array) -> float:
-        return self.source.deviance(self.structure.weights_of(beta), theta)
+        return self.source.deviance(self.structure.column_weights(beta), theta)
 
     def pearson(self, beta: Array, theta: Array) -> Array:
         """The Pearson statistic of all rows, and the sum that Fletcher's correction needs."""
-        return self.source.pearson(self.structure.weights_of(beta), theta)
+        return self.source.pearson(self.structure.column_weights(beta), theta)
 
     def flat_places(self, *predictors: str) -> Array:
         """The places of these predictors' coefficients that have flat priors and act linearly."""

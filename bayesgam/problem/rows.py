@@ -10,8 +10,9 @@ from bayesgam.assembly.build import Assembly
 from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.families.base import Family
 from bayesgam.families.observed import Observations, Values
-from bayesgam.observations.likelihood import Likelihood, RowLikelihood
+from bayesgam.observations.likelihood import Likelihood
 from bayesgam.observations.model import RowData
+from bayesgam.observations.row_likelihood import RowLikelihood
 from bayesgam.state import Array
 from bayesgam.structure.design import Design
 from bayesgam.tables.chunks import Sums

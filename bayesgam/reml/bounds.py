@@ -60,7 +60,7 @@ def past_bounds(search: Search, point: Point) -> Point:
 def bound_findings(problem: Problem, search: Search, point: Point, edf: Array) -> Iterator[Finding]:
     """`problem` has the exact likelihood, for which that of the search may stand in."""
     structure, space, hyper = problem.structure, search.space, point.at.hyper
-    held = space.places[pressing(search, point)]
+    on_bounds = space.places[pressing(search, point)]
     is_low, is_high = space.at_bounds(point.x)
     on_bound = space.places[is_low | is_high]
     for placed in structure.penalized:
@@ -68,8 +68,8 @@ def bound_findings(problem: Problem, search: Search, point: Point, edf: Array) -
             if place in on_bound and edf[placed.penalized].sum() > _LEAST_EDF:
                 yield from _process_at_bound(structure, placed.label, place, hyper[place])
     for place, parameter in enumerate(structure.scalars, structure.first_scalar):
-        if place in held:
-            yield _held_scalar(parameter, hyper[place], place in space.places[is_low])
+        if place in on_bounds:
+            yield _scalar_on_bound(parameter, hyper[place], place in space.places[is_low])
         else:
             yield from _at_end_of_range(problem, point, place, parameter)
 
@@ -96,7 +96,7 @@ def _process_at_bound(structure: Structure, label: str, place: int, x: float) ->
         yield Finding(_CHECK, False, message)
 
 
-def _held_scalar(parameter: Parameter, linked: float, is_low: bool) -> Finding:
+def _scalar_on_bound(parameter: Parameter, linked: float, is_low: bool) -> Finding:
     """A σ that vanishes is a proper answer for exact data, and so gets no warning."""
     vanishes = parameter.name == "sigma" and is_low
     message = (

@@ -16,7 +16,7 @@ def warn_of_floor(problem: Problem, at: Evaluation) -> None:
     if not floored or "sigma" not in [p.parameter for p in structure.predictors]:
         return
     link, k = floored[0].transform, structure.predictor_of("sigma")
-    eta = problem.matrices[k].dot(structure.weights_of(at.inner.beta)) + problem.offsets[k]
+    eta = problem.matrices[k].dot(structure.column_weights(at.inner.beta)) + problem.offsets[k]
     floor = link.inverse(-np.inf)
     share = np.mean(link.inverse(eta) < _NEAR * floor)
     if share > _MOST_NEAR:

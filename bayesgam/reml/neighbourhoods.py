@@ -14,7 +14,7 @@ from scipy import sparse
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError
-from bayesgam.observations.likelihood import RowLikelihood
+from bayesgam.observations.row_likelihood import RowLikelihood
 from bayesgam.problem.problem import Problem
 from bayesgam.reml.criteria import Criterion, Evaluation
 from bayesgam.reml.pirls import GaussianPrior, InnerFit

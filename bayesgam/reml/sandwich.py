@@ -15,7 +15,8 @@ from scipy import linalg, sparse
 from bayesgam.errors import ModelError
 from bayesgam.fitted.estimate import MOST_SCALAR_SD, POOLED
 from bayesgam.linalg.arrow import Covariance
-from bayesgam.observations.likelihood import RowLikelihood, warp_derivatives, warp_mixing
+from bayesgam.observations.row_likelihood import RowLikelihood
+from bayesgam.observations.warped_likelihood import warp_derivatives, warp_mixing
 from bayesgam.state import Array
 from bayesgam.structure.scalar_units import scalar_units
 from bayesgam.structure.structure import Structure
@@ -60,7 +61,7 @@ class Directions:
 
     outer: Array  # orthonormal columns
     whole: Array  # how the columns' weights move along them
-    own: Array  # the same, with the inner effects held still
+    direct: Array  # the same, with the inner effects held still
 
     @classmethod
     def of(
@@ -124,7 +125,9 @@ class Scores:
         self.root = root_of_weights(structure, beta, root)
         # An exponential family's expected information is right whenever its mean is.
         self.is_observed = not (family.exponential or structure.observation_model.is_tuned)
-        self.derivatives = rows.row_derivatives(structure.weights_of(beta), theta, self.is_observed)
+        self.derivatives = rows.row_derivatives(
+            structure.column_weights(beta), theta, self.is_observed
+        )
 
     def left_out(self, spreads: Array) -> Array:
         """Nearly each row's score at the fit without it. `spreads` is xᵀVx of its predictors."""
@@ -195,15 +198,15 @@ class _Assembler:
             self.row_scores = np.nan_to_num(scores.left_out(scores.spreads(covariance)))
 
     def _blocks(self, places: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """Some rows at a time, with the slopes of their variables along `own` and along `whole`."""
+        """Some rows at a time, with their variables' slopes along `direct` and along `whole`."""
         variables = self.predictors + self.scalars
         for span in spans(len(places), _CHUNK // (variables * max(self.size, 1))):
             matrices = [matrix.take(places[span]) for matrix in self.scores.rows.matrices.values()]
-            own = self._slopes([matrix.dot(self.directions.own) for matrix in matrices])
-            whole = own
-            if self.directions.own is not self.directions.whole:
+            direct = self._slopes([matrix.dot(self.directions.direct) for matrix in matrices])
+            whole = direct
+            if self.directions.direct is not self.directions.whole:
                 whole = self._slopes([matrix.dot(self.directions.whole) for matrix in matrices])
-            yield places[span], own, whole
+            yield places[span], direct, whole
 
     def _slopes(self, of_predictors: list[Array]) -> Array:
         """Rows by variables by directions."""
@@ -217,17 +220,19 @@ class _Assembler:
         width, count = self.directions.outer.shape[1], len(self.row_scores)
         assumed, curvature, meat = np.zeros((3, self.size, self.size))
         totals = np.zeros((self.clusters.count if self.clusters else 0, self.size))
-        for rows, own, whole in self._blocks(np.arange(count)):
+        for rows, direct, whole in self._blocks(np.arange(count)):
             first = slice(self.predictors)
-            assumed += _sum(own[:, first], self.scores.derivatives.assumed[rows], whole[:, first])
-            curvature += _sum(own, self.curvatures[rows], whole)
-            pulls = np.einsum("ia,iam->im", self.row_scores[rows], own)
+            assumed += _sum(
+                direct[:, first], self.scores.derivatives.assumed[rows], whole[:, first]
+            )
+            curvature += _sum(direct, self.curvatures[rows], whole)
+            pulls = np.einsum("ia,iam->im", self.row_scores[rows], direct)
             if self.clusters is None:
                 meat += pulls.T @ pulls
             else:
                 totals += self.clusters.totals(pulls, rows)
             if self.kind == POOLED:
-                meat += _sum(own, self.unseen[rows], whole)
+                meat += _sum(direct, self.unseen[rows], whole)
         prior = np.diag(1.0 * (np.arange(self.size) < width)) - assumed
 
         # A scalar on a plateau, as θ is for Poisson counts, stays where it is.

@@ -15,7 +15,7 @@ from scipy import linalg
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import listing
 from bayesgam.families.links import Link
-from bayesgam.observations.likelihood import RowLikelihood
+from bayesgam.observations.row_likelihood import RowLikelihood
 from bayesgam.problem.problem import Problem
 from bayesgam.reml.criteria import Evaluation
 from bayesgam.state import Array
@@ -79,8 +79,8 @@ def vanishing_spread(problem: Problem) -> str | None:
                 continue
             direction = np.zeros(structure.size)
             direction[places] = np.linalg.lstsq(columns, 1.0 * rows)[0]
-            is_own = np.allclose(columns @ direction[places], rows, atol=1e-6)
-            if is_own and not _varies(problem, name, direction, y[rows][0]):
+            is_alone = np.allclose(columns @ direction[places], rows, atol=1e-6)
+            if is_alone and not _varies(problem, name, direction, y[rows][0]):
                 return (
                     "Improper posterior: the data do not bound "
                     f"{listing(problem.names_along(direction, name))}, since the response does not "
@@ -183,7 +183,7 @@ def _levels_off(
     problem: Problem, at: Evaluation, name: str, direction: Array, typical: float, drop: float
 ) -> bool:
     """Whether the rows that move lose less than `drop` at infinity, one way or the other."""
-    weights = problem.structure.weights_of(at.inner.beta)
+    weights = problem.structure.column_weights(at.inner.beta)
     theta = at.hyper[problem.structure.first_scalar :]
 
     def summary(block: RowLikelihood) -> Sums:

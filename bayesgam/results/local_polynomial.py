@@ -34,18 +34,18 @@ KERNELS = {kernel.__name__: kernel for kernel in (gaussian, epanechnikov, tricub
 
 
 @dataclass(frozen=True)
-class Cells:
+class Bins:
     """The rows, summed at each distinct x, or over runs of very close ones."""
 
     x: Array
     weights: Array
     means: Array  # of y
-    of_rows: Array  # the cell of each row
+    of_rows: Array  # the bin of each row
 
     @classmethod
-    def of(cls, x: Array, y: Array, weights: Array, most: int) -> "Cells":
+    def of(cls, x: Array, y: Array, weights: Array, most: int) -> "Bins":
         distinct, ranks = np.unique(x, return_inverse=True)
-        if len(distinct) > 2 * most:  # a cell is then both narrow and of few rows
+        if len(distinct) > 2 * most:  # a bin is then both narrow and of few rows
             spaced = np.floor(most * (distinct - distinct[0]) / np.ptp(distinct))
             ranked = np.arange(len(distinct)) * most // len(distinct)
             ranks = np.unique(spaced + ranked, return_inverse=True)[1][ranks]
@@ -60,11 +60,11 @@ class Smoother:
     degree: int
     bandwidth: float
 
-    def shares(self, cells: Cells, at: Array) -> Array:
-        """Points by cells: the share of the fit that a unit of weight has. NaN if undetermined."""
-        u = (cells.x - at[:, None]) / self.bandwidth
+    def shares(self, bins: Bins, at: Array) -> Array:
+        """Points by bins: the share of the fit that a unit of weight has. NaN if undetermined."""
+        u = (bins.x - at[:, None]) / self.bandwidth
         kernel = KERNELS[self.kernel](u)
-        powers, moments = kernel * cells.weights, []
+        powers, moments = kernel * bins.weights, []
         for _ in range(2 * self.degree + 1):
             moments.append(powers.sum(axis=1))
             powers = powers * u
@@ -78,36 +78,36 @@ class Smoother:
         first[is_lost] = np.nan
         return kernel * np.polynomial.polynomial.polyval(u, first.T[..., None], tensor=False)
 
-    def left_out_errors(self, cells: Cells, y: Array, weights: Array) -> tuple[Array, Array]:
+    def left_out_errors(self, bins: Bins, y: Array, weights: Array) -> tuple[Array, Array]:
         """Each row's error where it is left out of the fit, and its leverage."""
-        fitted, own = np.empty((2, len(cells.x)))
-        for span in spans(len(cells.x), _CHUNK // len(cells.x)):
-            shares = self.shares(cells, cells.x[span])
-            fitted[span] = shares @ (cells.weights * cells.means)
-            own[span] = np.diagonal(shares, span.start)
-        leverages = weights * own[cells.of_rows]
+        fitted, diagonal = np.empty((2, len(bins.x)))
+        for span in spans(len(bins.x), _CHUNK // len(bins.x)):
+            shares = self.shares(bins, bins.x[span])
+            fitted[span] = shares @ (bins.weights * bins.means)
+            diagonal[span] = np.diagonal(shares, span.start)
+        leverages = weights * diagonal[bins.of_rows]
         left = np.where(leverages < 1 - 1e-6, 1 - leverages, np.nan)
-        return (y - fitted[cells.of_rows]) / left, leverages
+        return (y - fitted[bins.of_rows]) / left, leverages
 
 
 def cross_validated(x: Array, y: Array, weights: Array, kernel: str, degree: int) -> Smoother:
-    """With the bandwidth that predicts each row best from the others."""
-    cells = Cells.of(x, y, weights, _SEARCH_CELLS)
+    """The smoother whose bandwidth predicts each row best from the others."""
+    bins = Bins.of(x, y, weights, _SEARCH_CELLS)
     width = float(np.ptp(x))
     # A row that has too few neighbours is scored by the polynomial through all rows.
     overall = np.nan_to_num(
-        Smoother(kernel, degree, 10 * width).left_out_errors(cells, y, weights)[0]
+        Smoother(kernel, degree, 10 * width).left_out_errors(bins, y, weights)[0]
     )
 
     def loss(log_bandwidth: float) -> float:
         errors, _ = Smoother(kernel, degree, np.exp(log_bandwidth)).left_out_errors(
-            cells, y, weights
+            bins, y, weights
         )
         if np.isnan(errors).mean() > 0.1:
             return 1e300
         return float(weights @ np.where(np.isnan(errors), overall, errors) ** 2)
 
-    grid = np.linspace(np.log(np.median(np.diff(cells.x))), np.log(2 * width), 20)
+    grid = np.linspace(np.log(np.median(np.diff(bins.x))), np.log(2 * width), 20)
     best = min(grid[::-1], key=loss)
     step = grid[1] - grid[0]
     bounds = max(best - step, grid[0]), min(best + step, grid[-1])
@@ -122,23 +122,23 @@ def curve(smoother: Smoother, x: Array, y: Array, weights: Array, at: Array, pro
     The band is that of the fit with the next even degree, which takes off the leading bias
     (Calonico, Cattaneo and Farrell 2018). Each row has its own variance, from its residual.
     """
-    cells = Cells.of(x, y, weights, _CELLS)
-    degree = min(smoother.degree + 2 - smoother.degree % 2, len(cells.x) - 1)
+    bins = Bins.of(x, y, weights, _CELLS)
+    degree = min(smoother.degree + 2 - smoother.degree % 2, len(bins.x) - 1)
     higher = replace(smoother, degree=degree)
-    errors, leverages = higher.left_out_errors(cells, y, weights)
+    errors, leverages = higher.left_out_errors(bins, y, weights)
     squares = weights * errors**2 * (1 - leverages)
     # Neighbours cannot tell the noise of a row that decides its own fit.
     is_known = ~np.isnan(squares)
     squares[~is_known] = squares[is_known].mean() if is_known.any() else np.nan
-    variances = np.bincount(cells.of_rows, weights * squares)
-    fourth = np.bincount(cells.of_rows, weights**2)
+    variances = np.bincount(bins.of_rows, weights * squares)
+    fourth = np.bincount(bins.of_rows, weights**2)
     parts = []
-    for span in spans(len(at), _CHUNK // len(cells.x)):
-        own, corrected = smoother.shares(cells, at[span]), higher.shares(cells, at[span])
-        mean, centre = (shares @ (cells.weights * cells.means) for shares in (own, corrected))
-        df = (corrected**2 @ cells.weights) ** 2 / (corrected**4 @ fourth)  # Satterthwaite's
+    for span in spans(len(at), _CHUNK // len(bins.x)):
+        plain, corrected = smoother.shares(bins, at[span]), higher.shares(bins, at[span])
+        mean, centre = (shares @ (bins.weights * bins.means) for shares in (plain, corrected))
+        df = (corrected**2 @ bins.weights) ** 2 / (corrected**4 @ fourth)  # Satterthwaite's
         half = scipy.stats.t.ppf(0.5 + prob / 2, df) * np.sqrt(corrected**2 @ variances)
-        parts.append([mean, np.sqrt(own**2 @ variances), centre - half, centre + half])
+        parts.append([mean, np.sqrt(plain**2 @ variances), centre - half, centre + half])
     return np.hstack(parts).T
 
 
@@ -153,7 +153,7 @@ def trend(x: Array, y: Array) -> tuple[Array, Array] | None:
     # Cross-validation now and then follows noise, which the eye would take for a pattern.
     least = 0.75 * float(x.std()) * len(x) ** -0.2
     smoother = replace(smoother, bandwidth=max(smoother.bandwidth, least))
-    cells, grid = Cells.of(x, y, weights, _SEARCH_CELLS), np.linspace(x.min(), x.max(), POINTS)
-    shares = smoother.shares(cells, grid)
-    is_noisy = shares**2 @ cells.weights > 1  # more so than one row, as in a gap between rows
-    return grid, np.where(is_noisy, np.nan, shares @ (cells.weights * cells.means))
+    bins, grid = Bins.of(x, y, weights, _SEARCH_CELLS), np.linspace(x.min(), x.max(), POINTS)
+    shares = smoother.shares(bins, grid)
+    is_noisy = shares**2 @ bins.weights > 1  # more so than one row, as in a gap between rows
+    return grid, np.where(is_noisy, np.nan, shares @ (bins.weights * bins.means))

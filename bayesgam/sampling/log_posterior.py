@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesgam.autodiff.ops import Value, VectorOps
 from bayesgam.families.shared.exponential import LOG_2PI
-from bayesgam.observations.likelihood import RowLikelihood, linear_predictor
+from bayesgam.observations.row_likelihood import RowLikelihood, linear_predictor
 from bayesgam.problem.problem import Problem
 from bayesgam.sampling.whitening.local_basis import banded_penalties
 from bayesgam.structure.design import Design
@@ -15,7 +15,7 @@ from bayesgam.structure.structure import Structure
 from bayesgam.terms.penalty import weighted_sum_terms
 
 
-def column_weights(ops: VectorOps, structure: Structure, beta: Value) -> Value:
+def warp_coefficients(ops: VectorOps, structure: Structure, beta: Value) -> Value:
     """What multiplies the model matrix's columns: the coefficients, after any shape's warp."""
     parts = []
     is_plain = np.ones(structure.size, dtype=bool)
@@ -32,11 +32,11 @@ def column_weights(ops: VectorOps, structure: Structure, beta: Value) -> Value:
 
 
 def linked_parameters(
-    ops: VectorOps, structure: Structure, rows: RowLikelihood, warped: Value, hyper: Value
+    ops: VectorOps, structure: Structure, rows: RowLikelihood, column_weights: Value, hyper: Value
 ) -> dict[str, Value]:
-    """By name, the predictors at the `warped` coefficients, and then the scalars on their links."""
+    """The predictors at these column weights, and then the scalars on their links, by name."""
     values = {
-        name: linear_predictor(ops, matrix.in_memory(), rows.offsets[name], warped)
+        name: linear_predictor(ops, matrix.in_memory(), rows.offsets[name], column_weights)
         for name, matrix in rows.matrices.items()
     }
     for place, parameter in enumerate(structure.scalars, structure.first_scalar):
@@ -47,11 +47,11 @@ def linked_parameters(
 def log_likelihood(ops: VectorOps, problem: Problem, beta: Value, hyper: Value) -> Value:
     """The log likelihood of standardized coefficients, from sufficient statistics if any exist."""
     structure = problem.structure
-    warped = column_weights(ops, structure, beta)
-    summed = problem.linear.from_sums(ops, warped, hyper[structure.first_scalar :])
+    column_weights = warp_coefficients(ops, structure, beta)
+    summed = problem.linear.from_sums(ops, column_weights, hyper[structure.first_scalar :])
     if summed is not None:
         return summed
-    linked = linked_parameters(ops, structure, problem.rows, warped, hyper)
+    linked = linked_parameters(ops, structure, problem.rows, column_weights, hyper)
     return ops.sum(
         problem.rows.log_densities(ops, structure.parameters.in_order([*linked.values()], ops))
     )

@@ -27,7 +27,7 @@ from bayesgam.sampling.correction.gaussian import GaussianStandIn
 from bayesgam.sampling.correction.joint import JointStandIn
 from bayesgam.sampling.correction.merged import MergedProblem, MergedStandIn
 from bayesgam.sampling.correction.open_sandwich import stretched
-from bayesgam.sampling.correction.target import Target
+from bayesgam.sampling.correction.stand_in import SampledDensity
 from bayesgam.sampling.log_priors import log_priors
 from bayesgam.sampling.nuts.sampler import Sampler
 from bayesgam.sampling.pilot import find_pilot
@@ -74,12 +74,12 @@ class Prepared:
             return Sampler(self.all_rows)
 
     @cached_property
-    def all_rows(self) -> Target[Problem]:
+    def all_rows(self) -> SampledDensity[Problem]:
         """The exact posterior, with the model matrix of all rows in memory."""
         problem = on_all_rows(self.assembly, self.problem)
         if self.problem.in_chunks and self.route is not plan.Route.ALL_ROWS:
             warn("The working model is too far from the posterior, so NUTS must run on all rows.")
-        return Target(problem, find_pilot(problem, self.given))
+        return SampledDensity(problem, find_pilot(problem, self.given))
 
     def completed(self, draws: Draws) -> Draws:
         """Exact draws with their log priors, and with a loss's stretched to its sandwich."""
@@ -87,7 +87,7 @@ class Prepared:
             draws = stretched(self.sampler.problem, self.sampler.pilot, draws)
         return replace(draws, log_prior=log_priors(self.sampler.problem.design, draws))
 
-    def _working_target(self) -> Target[Problem] | None:
+    def _working_target(self) -> SampledDensity[Problem] | None:
         """The working model, if the route has one and it is sound."""
         if self.route is plan.Route.ALL_ROWS:
             return None
@@ -98,7 +98,7 @@ class Prepared:
             return self._gaussian_target(problem)
         return self._joint_target(problem)
 
-    def _gaussian_target(self, problem: Problem) -> Target[Problem]:
+    def _gaussian_target(self, problem: Problem) -> SampledDensity[Problem]:
         if not problem.in_chunks:  # so that no pass makes a dense matrix of all rows
             problem = ChunkedProblem(self.assembly, problem.in_memory)
         if (given := self.given) and given.converged:
@@ -106,10 +106,10 @@ class Prepared:
         else:
             model = GaussianPasses(problem, _posterior_criterion(problem)).settle().model
         if plan.working_model_is_exact(problem.structure):
-            return Target(model, find_pilot(model, given))
+            return SampledDensity(model, find_pilot(model, given))
         return GaussianStandIn(model, find_pilot(model, given))
 
-    def _joint_target(self, problem: Problem) -> Target[Problem] | None:
+    def _joint_target(self, problem: Problem) -> SampledDensity[Problem] | None:
         if (given := self.given) and given.converged:
             theta = given.hyper[problem.structure.first_scalar :]
             model = JointModel(problem, problem.to_standardized(given.coefficients), theta)
@@ -119,7 +119,7 @@ class Prepared:
                 return None
         return JointStandIn(model, find_pilot(model, given))
 
-    def _merged_target(self) -> Target[Problem] | None:
+    def _merged_target(self) -> SampledDensity[Problem] | None:
         """One row for each group, if the plan finds that worth while."""
         problem, pilot = self.all_rows.problem, self.all_rows.pilot
         if (groups := plan.groups_to_merge(problem.structure, problem.mu_matrix)) is None:

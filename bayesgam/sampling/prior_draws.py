@@ -53,7 +53,7 @@ def prior_draws(problem: Problem, count: int, seed: int | None) -> Draws:
 
 
 def _hyperparameters(design: Design, generator: np.random.Generator, count: int) -> Array:
-    """Draws by hyperparameters, from their priors."""
+    """Draws of the hyperparameters from their priors, with a row for each draw."""
     structure, priors = design.structure, design.priors
     layout = Layout.of(structure)
     free = np.empty((count, len(layout.free)))
@@ -71,7 +71,7 @@ def _levels(problem: Problem) -> list[float]:
     """The mean of each linear predictor, less its offset, at the mode."""
     with collected_warnings(), blas_threads():  # those are for fit() to give
         mode = estimate(problem, Method("REML"))
-    column_weights = problem.structure.weights_of(problem.to_standardized(mode.coefficients))
+    column_weights = problem.structure.column_weights(problem.to_standardized(mode.coefficients))
     return [float(matrix.dot(column_weights).mean()) for matrix in problem.matrices.values()]
 
 

@@ -1,6 +1,5 @@
 """Frozen state to JSON and arrays, and back, building nothing but registered dataclasses."""
 
-import dataclasses
 import datetime as dt
 from collections.abc import Callable
 from typing import Any
@@ -40,8 +39,8 @@ def encode(value: Any, store: Callable[[Array], str]) -> Any:
         return {"index": encode(_flatten_index(value), store)}
     if type(value) in state.TAGS:
         fields = {
-            field.name: encode(getattr(value, field.name), store)
-            for field in dataclasses.fields(value)
+            saved: encode(getattr(value, name), store)
+            for name, saved in state.saved_names(type(value)).items()
         }
         return {"class": state.TAGS[type(value)], "fields": fields}
     raise ModelError(
@@ -75,9 +74,9 @@ def decode(node: Any, fetch: Callable[[str], Array]) -> Any:
             f"The fit uses the {kind} '{name}'. Call bayesgam.register_{kind} for it, then load "
             "again."
         )
-    return state.CLASSES[node["class"]](
-        **{key: decode(item, fetch) for key, item in node["fields"].items()}
-    )
+    cls = state.CLASSES[node["class"]]
+    names = {saved: name for name, saved in state.saved_names(cls).items()}
+    return cls(**{names.get(key, key): decode(item, fetch) for key, item in node["fields"].items()})
 
 
 _NUMERIC = {np.dtype(code).name: np.dtype(code) for code in "?bhilqBHILQefd"}

@@ -22,7 +22,7 @@ from bayesgam.version import __version__
 
 def groups(fitted: Fitted) -> dict[str, xr.Dataset]:
     """The groups that a saved fit always has. A mode is a single draw, in the group `mode`."""
-    structure, record = fitted.structure, fitted.outcome
+    structure, record = fitted.structure, fitted.result
     if isinstance(record, Estimate):
         edf = np.array(list(fitted.edf.values()))
         draws = Draws(
@@ -104,7 +104,7 @@ def _by_row(fitted: Fitted, values: Array) -> xr.DataArray:
 
 def further_groups(fitted: Fitted, seed: int) -> dict[str, xr.Dataset]:
     """The groups that ArviZ needs to compare and to check a posterior."""
-    draws, family = fitted.outcome, fitted.structure.family
+    draws, family = fitted.result, fitted.structure.family
     assert isinstance(draws, Draws)
     found = {}
     if draws.log_prior:

@@ -31,11 +31,11 @@ def save(
 
     datasets, arrays, names = groups(fitted), dict[str, Array](), dict[int, str]()
     if "posterior" in datasets:  # the largest array is stored once, where ArviZ looks for it
-        names[id(fitted.outcome.coefficients)] = "posterior/beta"
+        names[id(fitted.result.coefficients)] = "posterior/beta"
     datasets |= further or {}
     for name in [name for name, dataset in datasets.items() if "row" in dataset.coords]:
         datasets[name] = datasets[name].assign_coords(row=portable_labels(fitted.used_frame.index))
-    datasets["/"] = xr.Dataset(attrs=attributes(fitted.outcome))
+    datasets["/"] = xr.Dataset(attrs=attributes(fitted.result))
     kept, checksums = [], {}
 
     def store(values: Array) -> str:
@@ -132,7 +132,7 @@ def load(path: str | os.PathLike[str]) -> Fitted:
             fitted = decode(
                 description["fit"], lambda name: read(name, description["checksums"][name])
             )
-        if len(fitted.structure.coefficient_names) != fitted.outcome.coefficients.shape[-1]:
+        if len(fitted.structure.coefficient_names) != fitted.result.coefficients.shape[-1]:
             raise ValueError("its parts disagree")
     except BayesGAMError:
         raise

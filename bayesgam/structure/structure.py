@@ -38,13 +38,13 @@ class Structure(Predictors):
 
     @cached_property
     def observation_models(self) -> tuple[ObservationModel, ...]:
-        """One for each response. The saved fields describe a single one."""
+        """An observation model for each response. The saved fields describe a single one."""
         names = tuple(self.named)
         return (observation_model(self.family, self.response, names, self.timeline),)
 
     @property
     def observation_model(self) -> ObservationModel:
-        """That of a model with one response."""
+        """The observation model, where there is one response."""
         (only,) = self.observation_models
         return only
 

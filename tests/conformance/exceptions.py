@@ -66,7 +66,7 @@ EXCEPTIONS = [
         ORDER, "cox, cox in groups, cox with drift",
         "predict, predict a new group, effect on the response, derivative of the response, "
         "average, average by level, average of the population, contrast, contrast of levels, "
-        "slope, robust",
+        "slope, robust, predict for the population",
         "A hazard ratio is against a row at each factor's first level.",
     ),
     Excuse(

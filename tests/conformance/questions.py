@@ -193,6 +193,7 @@ ESTIMATES = [
              "-categories -partial -quasi"),
     Question("predict a new group", lambda s: {"new": s.new_group, "new_groups": "sample"},
              "grouping"),
+    Question("predict for the population", at_new(groups="population"), "grouping"),
     exact("effect", of_curve_at_new(), "curve -uncentred"),
     exact("effect with its level", of_curve_at_new(intercept=True), "uncentred"),
     exact("effect on a grid", of_curve(points=5, intercept=True), "along -relative -rough"),

@@ -1,4 +1,4 @@
-"""A family is one file, and other packages know it only by its traits."""
+"""A family is one file, and only the choice of its observation model looks at its class."""
 
 import ast
 import os
@@ -105,13 +105,13 @@ def lines_with_family_tests(source):
     return sorted({node.lineno for node in ast.walk(ast.parse(source)) if is_family_test(node)})
 
 
-def test_no_other_package_tests_a_familys_name_or_type():
+def test_one_module_alone_tests_a_familys_name_or_type():
     found = []
     for path in sorted(PACKAGE.rglob("*.py")):
         name = path.relative_to(PACKAGE).as_posix()
-        if not name.startswith("families/"):
+        if not name.startswith("families/") and name != "observations/kinds.py":
             found += [f"{name}:{n}" for n in lines_with_family_tests(path.read_text("utf-8"))]
-    assert not found, f"Ask the family for a trait instead, at {', '.join(found)}"
+    assert not found, f"Give the behaviour to its observation model, at {', '.join(found)}"
 
 
 @pytest.mark.parametrize(

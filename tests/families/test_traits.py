@@ -93,8 +93,8 @@ def test_a_family_derived_from_the_gaussian_is_not_fitted_by_least_squares():
 @pytest.mark.parametrize("formula", ["y ~ x", "y ~ x + ar1()"])
 def test_the_rows_terms_sum_to_the_log_likelihood(formula, rows):
     fitted = bg.GAM(formula, rows).fit()._fitted
-    family, at = fitted.structure.family, fitted.at
-    terms = family.row_log_likelihoods(NumericOps, fitted.data, at, fitted.series)
+    at = fitted.at
+    terms = fitted.rows.log_densities(NumericOps, at)
     lags = np.abs(np.subtract.outer(rows.index.values, rows.index.values))
     covariance = at["sigma"] ** 2 * at.get("rho", 0.0) ** lags
     expected = stats.multivariate_normal.logpdf(rows["y"], at["mu"], covariance)

@@ -49,7 +49,7 @@ def test_coefficients_are_normal_under_each_draws_own_penalty(right, simulate):
         {"ring": {k: [(k - 1) % 600, (k + 1) % 600] for k in range(600)}} if "ring" in right else {}
     )
     prior = bg.GAM(f"y ~ {right}", simulate(), context=ring).sample_prior(200, seed=1)
-    (placed,), draws = prior._fitted.structure.penalized, prior._fitted.outcome
+    (placed,), draws = prior._fitted.structure.penalized, prior._fitted.result
     penalty, (rows, columns) = placed.term.penalty, placed.term.penalty.entries
     beta = draws.coefficients[0][:, placed.penalized]
     squares = penalty.values(draws.hyper[0][:, placed.hyper]) * beta[:, rows] * beta[:, columns]

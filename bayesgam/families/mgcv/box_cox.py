@@ -18,7 +18,7 @@ from bayesgam.state import Array, frozen
 
 @frozen("family bcg")
 class CensoredBoxCox(CensoredNormal):
-    """As in mgcv, the density ignores that z is bounded, and μ is not on the scale of y."""
+    """mgcv's bcg. Its density ignores that z is bounded, and μ is not on the scale of y."""
 
     name = "bcg"
     extras = (SIGMA, Parameter("lambda", "identity", 0.5, 1.0))
@@ -65,7 +65,7 @@ class CensoredBoxCox(CensoredNormal):
         return special.inv_boxcox(at["mu"], at["lambda"])
 
     def variance(self, data: Observations, at: Values) -> Array:
-        """By the delta method."""
+        """The variance of y, by the delta method."""
         return (at["sigma"] * self.expectation(at) ** (1 - at["lambda"])) ** 2 / data.weights
 
     def _first_power(self, data: Observations) -> float:

@@ -68,11 +68,11 @@ class GroupedFamilies(Family):
             for number, family in enumerate(self.families, 1)
         )
 
-    def _at_member(self, ops: Any, number: int, is_own: Array, at: Values) -> Values:
+    def _at_member(self, ops: Any, number: int, is_member: Array, at: Values) -> Values:
         family = self.families[number - 1]
-        eta = ops.where(is_own, at["eta"], float(family.transform(_USUAL_MEAN)))
-        own = {p.name: at[f"{p.name}_{number}"] for p in _free_parameters(family)}
-        return {"eta": eta, "mu": family.transform.inverse(eta, ops), **family.fixed, **own}
+        eta = ops.where(is_member, at["eta"], float(family.transform(_USUAL_MEAN)))
+        others = {p.name: at[f"{p.name}_{number}"] for p in _free_parameters(family)}
+        return {"eta": eta, "mu": family.transform.inverse(eta, ops), **family.fixed, **others}
 
     def _by_row(
         self,
@@ -84,60 +84,62 @@ class GroupedFamilies(Family):
         """In each row, the value of a formula under that row's family."""
         result: Any = 0.0
         for number, family in enumerate(self.families, 1):
-            is_own = np.equal(data.member, number)
+            is_member = np.equal(data.member, number)
             harmless = 1.0 if family.allows(np.ones(1))[0] else _USUAL_MEAN
-            own = replace(data, y=np.where(is_own, data.y, harmless))
-            values = formula(family, own, self._at_member(ops, number, is_own, at))
-            result = ops.where(is_own, values, result)
+            its_data = replace(data, y=np.where(is_member, data.y, harmless))
+            values = formula(family, its_data, self._at_member(ops, number, is_member, at))
+            result = ops.where(is_member, values, result)
         return result
 
     def log_density(self, ops: Any, data: Observations, at: Values) -> Any:
-        return self._by_row(ops, data, at, lambda family, *own: family.log_density(ops, *own))
+        return self._by_row(ops, data, at, lambda family, *given: family.log_density(ops, *given))
 
     def information(self, ops: Any, data: Observations, at: Values) -> Any:
         if any(type(family).information is Family.information for family in self.families):
             return None
 
-        def about_eta(family: Family, own: Observations, values: Values) -> Array:
+        def about_eta(family: Family, its_data: Observations, values: Values) -> Array:
             slope = family.transform.slope(values["eta"])
-            return slope**2 * family.information(NumericOps, own, values)
+            return slope**2 * family.information(NumericOps, its_data, values)
 
         constants = {name: ops.constant(value) for name, value in at.items()}
         return self._by_row(NumericOps, data, constants, about_eta)
 
     def deviance(self, data: Observations, at: Values) -> Array:
-        """Each member's, over its dispersion."""
+        """Each row's deviance under its family, over that family's dispersion."""
 
-        def scaled(family: Family, own: Observations, values: Values) -> Array:
-            return family.deviance(own, values) / (values["sigma"] ** 2 if family.dispersed else 1)
+        def scaled(family: Family, its_data: Observations, values: Values) -> Array:
+            return family.deviance(its_data, values) / (
+                values["sigma"] ** 2 if family.dispersed else 1
+            )
 
         return self._by_row(NumericOps, data, at, scaled)
 
     def cdf(self, data: Observations, at: Values) -> tuple[Array, Array]:
         below, upto = self._by_row(
-            NumericOps, data, at, lambda family, *own: np.array(family.cdf(*own))
+            NumericOps, data, at, lambda family, *given: np.array(family.cdf(*given))
         )
         return below, upto
 
     def random(self, generator: np.random.Generator, data: Observations, at: Values) -> Array:
         return self._by_row(
-            NumericOps, data, at, lambda family, *own: family.random(generator, *own)
+            NumericOps, data, at, lambda family, *given: family.random(generator, *given)
         )
 
     def expectation(self, at: Values) -> Array:
         """`at` must also hold each row's "member"."""
         means = np.zeros(np.shape(at["eta"]))
         for number, family in enumerate(self.families, 1):
-            is_own = at["member"] == number
-            own = family.expectation(self._at_member(NumericOps, number, is_own, at))
-            means = np.where(is_own, own, means)
+            is_member = at["member"] == number
+            of_member = family.expectation(self._at_member(NumericOps, number, is_member, at))
+            means = np.where(is_member, of_member, means)
         return means
 
-    def own_residuals(self, kind: str, data: Observations, at: Values) -> Array | None:
-        def residual(family: Family, own: Observations, values: Values) -> Array:
-            gap = own.y - family.expectation(values)
+    def special_residuals(self, kind: str, data: Observations, at: Values) -> Array | None:
+        def residual(family: Family, its_data: Observations, values: Values) -> Array:
+            gap = its_data.y - family.expectation(values)
             if kind == "pearson":
-                return gap / np.sqrt(family.variance(own, values))
+                return gap / np.sqrt(family.variance(its_data, values))
             return gap / family.transform.slope(values["eta"]) if kind == "working" else gap
 
         gaps = self._by_row(NumericOps, data, at, residual)
@@ -145,41 +147,49 @@ class GroupedFamilies(Family):
             return np.sign(gaps) * np.sqrt(np.maximum(self.deviance(data, at), 0))
         return gaps
 
-    def _own_rows(self, data: Observations) -> Iterator[tuple[Family, Array, Observations]]:
+    def _by_member(self, data: Observations) -> Iterator[tuple[Family, Array, Observations]]:
         for number, family in enumerate(self.families, 1):
             rows = np.flatnonzero(np.equal(data.member, number))
             yield family, rows, data.take(rows)
 
     def scaled_to(self, data: Observations) -> Family:
         units = [
-            family.typical_sigma(own) if "sigma" in [p.name for p in family.parameters] else 1.0
-            for family, _, own in self._own_rows(data)
+            family.typical_sigma(its_data)
+            if "sigma" in [p.name for p in family.parameters]
+            else 1.0
+            for family, _, its_data in self._by_member(data)
         ]
         return replace(self, sigma_units=tuple(units))
 
     def start(self, data: Observations) -> Array:
         etas = np.zeros(len(data))
-        for family, rows, own in self._own_rows(data):
-            etas[rows] = family.transform(family.start(own))
+        for family, rows, its_data in self._by_member(data):
+            etas[rows] = family.transform(family.start(its_data))
         return etas
 
     def first_guesses(self, data: Observations) -> dict[str, float]:
         guesses: dict[str, float] = {}
-        for number, (family, _, own) in enumerate(self._own_rows(data), 1):
+        for number, (family, _, its_data) in enumerate(self._by_member(data), 1):
             links = {p.name: p.transform for p in family.parameters}
-            found = {"sigma": np.log(self.sigma_units[number - 1]), **family.first_guesses(own)}
+            found = {
+                "sigma": np.log(self.sigma_units[number - 1]),
+                **family.first_guesses(its_data),
+            }
             found |= {name: links[name](value) for name, value in family.starts.items()}
             guesses |= {f"{name}_{number}": float(value) for name, value in found.items()}
         return guesses
 
     def spread(self, data: Observations, offset: Array) -> float:
         """The greatest of the members', so that the default priors are weak for all."""
-        return max(family.spread(own, offset[rows]) for family, rows, own in self._own_rows(data))
+        return max(
+            family.spread(its_data, offset[rows])
+            for family, rows, its_data in self._by_member(data)
+        )
 
     def escapes(self, data: Observations) -> Array | None:
         signs = np.zeros(len(data))
-        for family, rows, own in self._own_rows(data):
-            found = family.escapes(own)
+        for family, rows, its_data in self._by_member(data):
+            found = family.escapes(its_data)
             signs[rows] = 0.0 if found is None else found
         return signs
 

@@ -130,7 +130,7 @@ class GumbelLocationScale(WithScaleFormula, Gumbel):
 
 @frozen("family gevlss")
 class ExtremeValueLocationScale(WithScaleFormula, ExtremeValue):
-    """With the logit link, ξ lies between −1 and 0.5."""
+    """mgcv's gevlss. Under the logit link, its ξ lies between −1 and 0.5."""
 
     shape_link: str = "logit"
 

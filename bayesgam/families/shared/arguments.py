@@ -104,12 +104,12 @@ class Arguments:
         """Remove mgcv's list of one link for each predictor. A lone link is the first's."""
         given = self._given_link()
         if not isinstance(given, tuple):
-            defaults = [own[0] for own in options]
+            defaults = [allowed[0] for allowed in options]
             given = (defaults[0] if given is None else given, *defaults[1:])
         if len(given) != len(options):
             raise self.error(f"link must list {len(options)} links, one for each formula.")
-        for number, (link, own) in enumerate(zip(given, options, strict=True), 1):
-            choose(f"link for formula {number} of the family {self.spelling}:", link, own)
+        for number, (link, allowed) in enumerate(zip(given, options, strict=True), 1):
+            choose(f"link for formula {number} of the family {self.spelling}:", link, allowed)
         return given
 
     def fix(self, **values: float) -> None:

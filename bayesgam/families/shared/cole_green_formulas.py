@@ -17,14 +17,17 @@ def _log_kept(ops: Any, reach: Any) -> Any:
 
 
 def ratio_log_density(ops: Any, log_ratio: Any, sigma: Any, nu: Any) -> Any:
-    """Of log(y/μ)."""
+    """The log density of log(y/μ)."""
     z = box_cox(ops, log_ratio, nu) / sigma
     normal = nu * log_ratio - ops.log(sigma) - (z * z + LOG_2PI) / 2
     return normal - _log_kept(ops, truncation_point(sigma, nu))
 
 
 def ratio_log_tails(ops: Any, log_ratio: Any, sigma: Any, nu: Any) -> tuple[Any, Any]:
-    """With w = ±z so that the cut is at −reach, one tail is Φ(w) − Φ(−reach), and one Φ(−w)."""
+    """The two log tails of log(y/μ).
+
+    With w = ±z so that the cut is at −reach, one tail is Φ(w) − Φ(−reach), and one Φ(−w).
+    """
     is_cut_below = ops.constant(nu) >= 0
     w = ops.where(is_cut_below, 1.0, -1.0) * box_cox(ops, log_ratio, nu) / sigma
     reach = truncation_point(sigma, nu)

@@ -30,7 +30,7 @@ class Outcomes:
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        """Of the outcomes' own predictors, and then of the shared ones."""
+        """The names of the predictors: one for each outcome, and then the shared ones."""
         count = len(self.names) + len(self.shared)
         return ("mu", *(f"mu{k}" for k in range(2, count + 1)))
 
@@ -45,7 +45,7 @@ class Outcomes:
         return place if self.numbered else self.titles.get(parameter, parameter)
 
     def prior_tag(self, parameter: str, place: int) -> int | str:
-        """The same for its smoothing parameters and its keys in `priors`, which may be shared."""
+        """What marks a predictor's smoothing parameters and priors, which may be shared."""
         return 0 if self.symmetric else self.tag(parameter, place)
 
     @cached_property

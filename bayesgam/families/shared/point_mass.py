@@ -74,14 +74,14 @@ class PointMass(Family):
     # The rows as the base family sees them
 
     def _once(self, data: Observations) -> Observations:
-        """Without the weights that repeat a row, since they repeat both of its parts."""
+        """The rows without the weights that repeat them, since those repeat both parts."""
         return replace(data, weights=np.ones(len(data))) if self.repeats_rows else data
 
     def _repeats(self, data: Observations) -> Any:
         return data.weights if self.repeats_rows else 1.0
 
     def _for_base(self, data: Observations) -> Observations:
-        """With a stand-in, whose results are not used, for each y that the base cannot give."""
+        """The rows with a harmless value in place of each y that the base cannot give."""
         if self.discrete:
             return self._once(data)
         return replace(self._once(data), y=np.where(self.base.allows(data.y), data.y, 0.5))
@@ -136,7 +136,7 @@ class PointMass(Family):
         return -2 * self.log_density(NumericOps, data, at)
 
     def deviance(self, data: Observations, at: Values) -> Array:
-        """Against a fit that knows which rows lie in the point mass, and each other's best μ."""
+        """The deviance from a fit that knows the point mass's rows, and the others' best μ."""
         best = np.where(self._off_the_mass(data), self._saturated(self._for_base(data), at), 0.0)
         return 2 * self._repeats(data) * best + self.misfit(data, at)
 

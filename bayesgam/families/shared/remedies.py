@@ -33,7 +33,7 @@ _FOR_AMOUNTS = "Try hurdle_gamma or hurdle_lognormal"
 
 def for_excess(family: Family, name: str, value: float, least: float, most: float) -> str:
     """Advice on too many rows at `value`, where the response runs from `least` to `most`."""
-    family = family.latent
+    family = family.underlying
     if family.has_trials and value == 1:
         swap = "zero_inflated_binomial with the successes and failures swapped"
         is_plain = isinstance(family, Binomial | ZeroInflatedBinomial)
@@ -60,7 +60,7 @@ def for_excess(family: Family, name: str, value: float, least: float, most: floa
 
 
 def for_few_zeros(family: Family, name: str, has_none: bool) -> str:
-    family = family.latent
+    family = family.underlying
     if not family.discrete:
         return f"{_FOR_AMOUNTS}."
     if has_none:

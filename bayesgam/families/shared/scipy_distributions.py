@@ -12,7 +12,7 @@ from bayesgam.state import Array
 
 
 class _ColeGreen(stats.rv_continuous):
-    """That of y/μ."""
+    """The distribution of y/μ in Cole and Green's family."""
 
     def _argcheck(self, sigma: Array, nu: Array) -> Array:
         return (sigma > 0) & np.isfinite(nu)
@@ -48,7 +48,7 @@ box_cox_cole_green = _ColeGreen(a=0.0, name="box_cox_cole_green")
 
 
 class _SinhArcsinh(stats.rv_continuous):
-    """That of z."""
+    """The distribution of the standardized response z in the sinh-arcsinh family."""
 
     def _argcheck(self, epsilon: Array, delta: Array) -> Array:
         return np.isfinite(epsilon) & (delta > 0)
@@ -84,7 +84,10 @@ sinh_arcsinh = _SinhArcsinh(name="shash")
 
 
 class _PowerNormal(stats.rv_continuous):
-    """That of y, where its transformation z is normal. The z that no y has count as 0 or ∞."""
+    """The distribution of a y whose Box–Cox transformation z is normal.
+
+    The values of z that no y has count as 0 or ∞.
+    """
 
     def _argcheck(self, power: Array, mean: Array, sd: Array) -> Array:
         return np.isfinite(power + mean) & (sd > 0)

@@ -54,7 +54,7 @@ class Censored(Wrapper):
         )
 
     def _plausible(self, data: Observations) -> Observations:
-        """With a value of the support in each censored row, since a bound need not be one."""
+        """The rows with a value of the support where censored, since a bound need not be one."""
         is_censored = np.not_equal(data.side, SEEN)
         y = np.where(np.equal(data.side, INTERVAL), (data.y + data.upper) / 2, data.y)
         if self.discrete:
@@ -75,20 +75,20 @@ class Censored(Wrapper):
         return density - repeats * log_probability(ops, self.inner, data, at, truncation)
 
     def cdf(self, data: Observations, at: Values) -> tuple[Array, Array]:
-        """For a censored row, at the two ends of its range."""
+        """P(Y < y) and P(Y ≤ y), which for a censored row are at the two ends of its range."""
         is_censored, ranges = self._censoring(data)
         truncation = self._truncation(data)
         data = self._plausible(data)
-        own = Range.including(self.inner, data, data.y, data.y)
+        at_y = Range.including(self.inner, data, data.y, data.y)
         ends = (
-            np.where(is_censored, ranges.after, own.after),
-            np.where(is_censored, ranges.upto, own.upto),
+            np.where(is_censored, ranges.after, at_y.after),
+            np.where(is_censored, ranges.upto, at_y.upto),
         )
         below, upto = (share_upto(self.inner, data, at, truncation, end) for end in ends)
         return below, upto
 
     def random(self, generator: np.random.Generator, data: Observations, at: Values) -> Array:
-        """Within the truncation, and never censored."""
+        """New responses, which lie within the truncation and are never censored."""
         return draw_within(generator, self.inner, data, at, self._truncation(data))
 
     def completed(self, generator: np.random.Generator, data: Observations, at: Values) -> Array:
@@ -99,7 +99,7 @@ class Censored(Wrapper):
         return -2 * self.log_density(NumericOps, data, at)
 
     def deviance(self, data: Observations, at: Values) -> Array:
-        """Against each row's best η. A range that is open on one side can have probability 1."""
+        """The deviance from each row's best η, at which an open range has probability 1."""
         is_censored, ranges = self._censoring(data)
         scale = at["sigma"] ** 2 if self.inner.dispersed else 1.0
         result = np.where(
@@ -110,13 +110,13 @@ class Censored(Wrapper):
         is_between = np.isfinite(ranges.after) & np.isfinite(ranges.upto)
         rows = np.flatnonzero(is_between | self._truncation(data).is_bounded)
         if len(rows):
-            own = {name: np.broadcast_to(value, len(data))[rows] for name, value in at.items()}
+            of_rows = {name: np.broadcast_to(value, len(data))[rows] for name, value in at.items()}
             unit = self.spread(data, np.zeros(len(data)))
-            result[rows] = self._gain_of_best_eta(data.take(rows), own, unit)
+            result[rows] = self._gain_of_best_eta(data.take(rows), of_rows, unit)
         return result
 
     def _gain_of_best_eta(self, data: Observations, at: Values, unit: float) -> Array:
-        """By a search in each row, which is limited because the best η may be infinite."""
+        """Each row's deviance by a search, which is limited since the best η may be infinite."""
         eta, step = at["eta"], np.full(len(data), unit / 8)
         least = start = self.misfit(data, at)
         for _ in range(_CLIMBS):
@@ -137,10 +137,10 @@ class Censored(Wrapper):
         power = self.transform.power
         if power is not None and power < 0:  # the mean is infinite at a finite η
             return None
-        own = Range.including(self.inner, data, data.y, data.y)
+        at_y = Range.including(self.inner, data, data.y, data.y)
         has_range = is_censored | self.discrete
-        at_top = has_range & (np.where(is_censored, ranges.upto, own.upto) == truncation.upto)
-        at_foot = has_range & (np.where(is_censored, ranges.after, own.after) == truncation.after)
+        at_top = has_range & (np.where(is_censored, ranges.upto, at_y.upto) == truncation.upto)
+        at_foot = has_range & (np.where(is_censored, ranges.after, at_y.after) == truncation.after)
         return np.where(has_range, 1.0 * at_top - at_foot, 0.0 if plain is None else plain)
 
     def start(self, data: Observations) -> Array:

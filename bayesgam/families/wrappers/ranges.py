@@ -65,13 +65,13 @@ def _allows_beside(family: Family, y: Array, towards: float) -> Array:
 
 
 def log_probability(ops: Any, family: Family, data: Observations, at: Values, event: Range) -> Any:
-    """Of the event in each row. `data.y` plays no part."""
+    """The log probability that each row's response lies in its range. `data.y` is not read."""
     rows = np.flatnonzero(event.is_bounded)
     if not len(rows):
         return 0.0
     if len(rows) < len(data):  # tails cost far more than densities, so the others are spared them
-        own = {name: _at_rows(value, rows, len(data)) for name, value in at.items()}
-        found = log_probability(ops, family, data.take(rows), own, event.take(rows))
+        of_rows = {name: _at_rows(value, rows, len(data)) for name, value in at.items()}
+        found = log_probability(ops, family, data.take(rows), of_rows, event.take(rows))
         places = np.maximum(np.cumsum(event.is_bounded) - 1, 0)
         return ops.where(event.is_bounded, _at_rows(found, places, len(rows)), 0.0)
     has_after, has_upto = np.isfinite(event.after), np.isfinite(event.upto)
@@ -92,7 +92,7 @@ def log_probability(ops: Any, family: Family, data: Observations, at: Values, ev
 
 
 def _at_rows(value: Any, rows: Array, count: int) -> Any:
-    """Of a scalar, or of a value of any `ops` with `count` rows along its last axis."""
+    """Some rows of a value of any `ops` that has `count` along its last axis, or a scalar."""
     if isinstance(value, Jet):
         return value.map(lambda term: _at_rows(term, rows, count))
     if getattr(value, "ndim", 0) == 0:

@@ -93,11 +93,11 @@ class AlongTime:
         return Table(computed | time, table.index)
 
     def offset(self, frame: Table) -> Array:
-        """Of the varying part, at the rows of a `frame`."""
+        """The offset of the varying part, at the rows of a `frame`."""
         return total_offset(self.varying_offsets, frame) + self.timeline.log_rate
 
     def _edges(self, rows: Array) -> Array:
-        """Rows by edges, with those where a variable such as time > 90 or time > x may jump."""
+        """Each row's panel edges, among them any times at which time > 90 or time > x jumps."""
         timeline = self.timeline
         computed = [v for v in self._variables if v.label in timeline.varying]
         parts = [part for variable in computed for part in walk(parse(variable.text))]

@@ -50,7 +50,7 @@ def refuse_varying(terms: Sequence[Term], offsets: Sequence[str], timeline: Time
 
 
 def warn_of_distant_origins(terms: Sequence[Term], timeline: Timeline, frame: Table) -> None:
-    """Under s(time, by=x), the baseline is the hazard at x = 0, and its penalty acts there."""
+    """Warn of s(time, by=x) with x far from 0, where the baseline and its penalty act."""
     for term in terms:
         if not set(term.covariates) & set(timeline.varying):
             continue
@@ -149,7 +149,7 @@ def _is_along(columns: Block, line: Array) -> bool:
 
 
 def _check_events(timeline: Timeline, frame: Table, data: Observations) -> None:
-    """Each baseline has a level and a slope with flat priors, which need some events."""
+    """Refuse a stratum with too few events for its baseline's level and slope."""
     strata = timeline.strata_of(frame)
     is_event = events_of(data) > 0
     distinct = np.unique([strata[is_event], data.y[is_event]], axis=1)[0].astype(int)

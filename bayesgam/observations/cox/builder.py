@@ -6,14 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from bayesgam.errors import DataError, FormulaError, ModelError, listing
+from bayesgam.families.base import Family
 from bayesgam.families.observed import Observations
 from bayesgam.formula.algebra import Product
-from bayesgam.formula.response import read_left_side
+from bayesgam.formula.response import ResponseSpec, read_left_side
 from bayesgam.formula.syntax import Call, Name, Node, label, names_in
 from bayesgam.observations.builder import Builder, strata_in
 from bayesgam.observations.cox import baseline
 from bayesgam.observations.cox.along_time import with_enough_panels
 from bayesgam.observations.cox.timeline import Timeline
+from bayesgam.observations.response.censoring import is_truncated
 from bayesgam.observations.response.reading import Response
 from bayesgam.observations.response.ties import resolution_of
 from bayesgam.predictors.linear import LinearPredictor
@@ -66,6 +68,15 @@ class CoxBuilder(Builder):
     @property
     def nodes(self) -> list[Node]:
         return self.strata
+
+    def recorded_family(self, spec: ResponseSpec, response: Response) -> Family:
+        """The log density reads Surv() by itself, and so needs no wrapper."""
+        if is_truncated(spec) or spec.side is not None or spec.error is not None:
+            raise FormulaError(
+                f"The family {self.family.name} takes neither cens() nor trunc() nor se(). Write "
+                "Surv(time, event) or Surv(entry, exit, event)."
+            )
+        return self.family
 
     def complete(
         self, written: Predictors, response: Response | None, table: Table, frame: Table

@@ -1,6 +1,5 @@
 """The full likelihood of a Cox model, in which a row's hazard is integrated along time."""
 
-from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -10,72 +9,22 @@ import scipy
 from scipy import sparse
 
 from bayesgam.autodiff.ops import Value
-from bayesgam.families.cox import events_of, martingale_deviance
+from bayesgam.families.cox import martingale_deviance
 from bayesgam.linalg.arrow import Block, Symmetric, total
 from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.observations.cox.along_time import AlongTime, TimeSteps
-from bayesgam.observations.cox.risk_sets import ArrayOps, RiskSets
+from bayesgam.observations.cox.hazard_likelihood import HazardLikelihood
+from bayesgam.observations.cox.risk_sets import ArrayOps
 from bayesgam.observations.cox.timeline import Timeline
-from bayesgam.observations.likelihood import Expansion, RowLikelihood, Sensitivity, linear_predictor
+from bayesgam.observations.likelihood import Expansion, Sensitivity
 from bayesgam.observations.model import RowData
 from bayesgam.observations.parameters import Parameters
+from bayesgam.observations.row_likelihood import linear_predictor
 from bayesgam.predictors.linear import total_offset
 from bayesgam.predictors.named import Predictors
 from bayesgam.predictors.placed import Placed, known_parts
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
-
-
-class HazardLikelihood(RowLikelihood):
-    """A likelihood in each row's log hazard at its exit, and its cumulative hazard until then."""
-
-    def __init__(self, parameters: Parameters, timeline: Timeline, given: RowData) -> None:
-        self.at_exits = given.matrices[parameters.mu].in_memory()
-        super().__init__(parameters, given.data, {parameters.mu: self.at_exits}, given.offsets)
-        self.timeline = timeline
-        self.strata = timeline.strata_of(given.frame)
-        self.events = self.data.weights * events_of(self.data)
-
-    @cached_property
-    def risk_sets(self) -> RiskSets:
-        return RiskSets(self.data, self.strata, self.timeline.resolution)
-
-    @abstractmethod
-    def hazards(self, ops: Any, beta: Value) -> dict[str, Value]:
-        """The "log_hazard" and the "cumulative_hazard" of each row, as a formula."""
-
-    @abstractmethod
-    def replicate(self, generator: np.random.Generator, beta: Array) -> Array:
-        """A new time for each row, after its entry and without censoring."""
-
-    def at(self, beta: Array, theta: Array, order: int = 0) -> dict[str, Any]:
-        return super().at(beta, theta) | self.hazards(ArrayOps, beta)
-
-    def at_draws(self, betas: Array, thetas: Array) -> dict[str, Any]:
-        each = [self.hazards(ArrayOps, beta) for beta in betas.T]
-        hazards = {name: np.array([values[name] for values in each]) for name in each[0]}
-        return super().at_draws(betas, thetas) | hazards
-
-    def replicates(self, generator: np.random.Generator, betas: Array, thetas: Array) -> Array:
-        return np.array([self.replicate(generator, beta) for beta in betas.T])
-
-    def value(self, beta: Array, theta: Array) -> float:
-        with np.errstate(all="ignore"):
-            densities = self.family.log_density(ArrayOps, self.data, self.hazards(ArrayOps, beta))
-            return float(densities.sum())
-
-    def from_sums(self, ops: Any, beta: Value, theta: Value) -> Value:
-        return ops.sum(self.family.log_density(ops, self.data, self.hazards(ops, beta)))
-
-    @abstractmethod
-    def null_deviance(self, beta: Array) -> float:
-        """With only the baseline and any offset. β is the fit's."""
-
-    @staticmethod
-    def _without_scalars(trace_by_beta: Array) -> Sensitivity:
-        return Sensitivity(
-            trace_by_beta, np.zeros(0), np.zeros(0), np.zeros((0, len(trace_by_beta)))
-        )
 
 
 class FullLikelihood(HazardLikelihood):

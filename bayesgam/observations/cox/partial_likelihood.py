@@ -8,12 +8,13 @@ from bayesgam.autodiff.ops import Value
 from bayesgam.families.cox import martingale_deviance
 from bayesgam.linalg.arrow import Symmetric
 from bayesgam.linalg.matrix import ModelMatrix
-from bayesgam.observations.cox.full_likelihood import HazardLikelihood
+from bayesgam.observations.cox.hazard_likelihood import HazardLikelihood
 from bayesgam.observations.cox.risk_sets import ArrayOps
 from bayesgam.observations.cox.timeline import Timeline
-from bayesgam.observations.likelihood import Expansion, Sensitivity, linear_predictor
+from bayesgam.observations.likelihood import Expansion, Sensitivity
 from bayesgam.observations.model import RowData
 from bayesgam.observations.parameters import Parameters
+from bayesgam.observations.row_likelihood import linear_predictor
 from bayesgam.state import Array
 
 
@@ -63,14 +64,16 @@ class PartialLikelihood(HazardLikelihood):
         ratios = ops.exp(eta)
         jumps = sets.jumps(ops, ratios)
         return {
-            "log_hazard": eta + ops.log(jumps / sets.events)[sets.own],
+            "log_hazard": eta + ops.log(jumps / sets.events)[sets.of_event],
             "cumulative_hazard": ratios * sets.while_at_risk(ops, jumps),
         }
 
     def at(self, beta: Array, theta: Array, order: int = 0) -> dict[str, Any]:
-        """With the "jump" of each row's cumulative hazard at its event."""
+        """The parameters, with the "jump" of each row's cumulative hazard at its event."""
         at = super().at(beta, theta)
-        return at | {"jump": np.exp(at["log_hazard"]) * self.risk_sets.events[self.risk_sets.own]}
+        return at | {
+            "jump": np.exp(at["log_hazard"]) * self.risk_sets.events[self.risk_sets.of_event]
+        }
 
     def from_sums(self, ops: Any, beta: Value, theta: Value) -> Value:
         sets = self.risk_sets

@@ -17,7 +17,7 @@ _MANY_TIES = 0.1  # of those at risk, who fail together with a typical event
 
 
 class ArrayOps(NumericOps):
-    """With the two functions of whole vectors that the hazards' formulas need."""
+    """The `ops` of arrays, with the two functions of whole vectors that hazards need."""
 
     @staticmethod
     def dot(matrix: Matrix, x: Array) -> Array:
@@ -53,8 +53,8 @@ class RiskSets:
         self.times = times[ranks - 1]
         self.first = np.searchsorted(keys, key(np.broadcast_to(data.lowest, len(data))), "right")
         self.stop = np.searchsorted(keys, key(data.y), "right")
-        self.own = np.maximum(self.stop - 1, 0)  # the set of a row's event, if it has one
-        self.events = np.bincount(self.own, self.weights * self.is_event, len(keys))
+        self.of_event = np.maximum(self.stop - 1, 0)  # the set of a row's event, if it has one
+        self.events = np.bincount(self.of_event, self.weights * self.is_event, len(keys))
 
         # A running sum that starts anew in each stratum is the solution of a bidiagonal system.
         continues = np.append(np.diff(self.strata) == 0, False)
@@ -102,14 +102,14 @@ class RiskSets:
         """
         events = np.flatnonzero(self.is_event)
         leader = np.zeros(len(self.times), dtype=int)  # one event of each set
-        leader[self.own[events]] = events
+        leader[self.of_event[events]] = events
         rows = np.flatnonzero(self.stop > self.first)
         earlier = rows[self.stop[rows] - 2 >= self.first[rows]]
         gaps = np.vstack(
             [
-                columns[events] - columns[leader[self.own[events]]],
-                columns[leader[self.own[rows]]] - columns[rows],
-                columns[leader[self.own[earlier] - 1]] - columns[earlier],
+                columns[events] - columns[leader[self.of_event[events]]],
+                columns[leader[self.of_event[rows]]] - columns[rows],
+                columns[leader[self.of_event[earlier] - 1]] - columns[earlier],
             ]
         )
         sizes = np.abs(gaps).max(axis=0).clip(1e-300)

@@ -43,12 +43,12 @@ class Timeline:
         return bool(set(term.variables) & set(self.varying))
 
     def halved(self) -> "Timeline":
-        """With each panel in two."""
+        """The timeline with each panel cut in two."""
         return replace(self, edges=_split(self.edges, np.full(len(self.edges) - 1, 2)))
 
 
 def baseline_knots(event_times: Array, last: float) -> Array:
-    """At quantiles of the distinct, sorted times of events, and at the last exit."""
+    """Knots at quantiles of the distinct, sorted times of events, and at the last exit."""
     count = len(event_times)
     size = max(3, min(round(2 * count ** (1 / 3)), count // 2, 20))
     knots = np.quantile(event_times, np.linspace(0, 1, size))
@@ -72,7 +72,7 @@ def panel_edges(first: float, knots: Array, event_times: Array, shift: float) ->
 
 
 def _split(edges: Array, parts: Array) -> Array:
-    """With each panel in at least its number of equal parts."""
+    """The edges, with each panel cut into at least its number of equal parts."""
     counts = np.maximum(np.ceil(parts - 1e-6), 1).astype(int)
     panels = zip(edges[:-1], edges[1:], counts, strict=True)
     return np.concatenate([*(np.linspace(*panel, endpoint=False) for panel in panels), edges[-1:]])

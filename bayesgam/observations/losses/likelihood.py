@@ -16,7 +16,7 @@ _LEAST_CURVATURE = 1e-4  # of the expected one, which bounds a step where the lo
 
 
 class LossLikelihood(Likelihood):
-    """Its information is the expected one, which is free of β.
+    """The likelihood of a loss, whose information is the expected one and so free of β.
 
     The observed curvature jumps as rows pass the corners of the loss. It serves Newton's steps, but
     would make the Laplace approximation rough.

@@ -8,13 +8,14 @@ import numpy as np
 
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import warn
-from bayesgam.families.m_estimators import MEstimator
+from bayesgam.families.m_estimators import Expectile, MEstimator
 from bayesgam.families.observed import Observations, TimesMatrix
 from bayesgam.families.quantile import Quantile
 from bayesgam.families.shared.loss import Loss
-from bayesgam.observations.likelihood import Likelihood, RowLikelihood
+from bayesgam.observations.likelihood import Likelihood
 from bayesgam.observations.losses.likelihood import LossLikelihood, PinballLikelihood
 from bayesgam.observations.model import ObservationModel
+from bayesgam.observations.row_likelihood import RowLikelihood
 from bayesgam.predictors.named import Predictors
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
@@ -85,6 +86,12 @@ class PooledLoss(TunedLoss):
 @dataclass(frozen=True, eq=False)
 class ExpectileLoss(PooledLoss):
     """Held-out rows are scored by the loss itself, since a plain error would favour the mean."""
+
+    family: Expectile
+
+    @property
+    def estimand(self) -> tuple[object, ...]:
+        return self.family.name, self.family.link, self.family.probability
 
     def losses(self, errors: Array) -> dict[str, Array]:
         return {"asymmetric_square": self.family.loss(NumericOps, errors)}

@@ -12,11 +12,11 @@ from scipy import sparse
 from bayesgam.families.observed import Observations, Values
 from bayesgam.families.shared.several import SeveralPredictors
 from bayesgam.formula.syntax import Node
-from bayesgam.observations.likelihood import RowLikelihood
 from bayesgam.observations.model import RowData
 from bayesgam.observations.outcomes import formulas, symmetry
 from bayesgam.observations.outcomes.model import OutcomesBuilder, SeveralOutcomes
 from bayesgam.observations.response.reading import Response
+from bayesgam.observations.row_likelihood import RowLikelihood
 from bayesgam.observations.separation import separated_coefficients
 from bayesgam.observations.targets import Target, probabilities_target
 from bayesgam.predictors.linear import LinearPredictor
@@ -105,7 +105,7 @@ class UnorderedCategories(SeveralOutcomes):
         return self._in_contrasts(False)
 
     def to_reported(self, predictors: Predictors) -> sparse.csr_array | None:
-        """From the coefficients of contrasts to those of log odds."""
+        """The matrix from the coefficients of contrasts to those of log odds."""
         if not self.layout.in_contrasts:
             return None
         each = sparse.eye_array(predictors.named[self.parameters.mu].size)

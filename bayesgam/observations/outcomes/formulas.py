@@ -25,7 +25,7 @@ from bayesgam.terms.aliasing import dependent_columns
 
 
 def _spelling(node: Node) -> str:
-    """Of a category or response, which may be a name, a number or quoted text."""
+    """The name of a category or response, which is written bare, as a number or in quotes."""
     if isinstance(node, Literal):
         return level_name(node.value)
     return node.name if isinstance(node, Name) else label(node)

@@ -125,7 +125,7 @@ class SeveralOutcomes(ObservationModel):
         return Target(
             predictors=predictors,
             sums=sums,
-            categories=tuple(outcomes),
+            value_labels=tuple(outcomes),
             dimension=str(self.outcomes.name),
             name=name,
             label=label,

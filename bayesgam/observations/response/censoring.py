@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesgam.errors import DataError, FormulaError, ModelError, warn
+from bayesgam.errors import DataError, ModelError, warn
 from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.families.base import Family
-from bayesgam.families.cox import ProportionalHazards
 from bayesgam.families.observed import INTERVAL, LEFT, RIGHT, SEEN, Observations
 from bayesgam.families.wrappers.censored import Censored
 from bayesgam.families.wrappers.known_errors import KnownErrors
@@ -28,7 +27,7 @@ def one_number_each(name: str, frame: Table) -> Array:
 
 
 def read_sides(name: str, frame: Table) -> Array:
-    """From words, brms's numbers, or TRUE for a row that is censored to the right."""
+    """Each row's side of censoring, from words, brms's numbers, or TRUE for the right."""
     column = frame[name]
     if isinstance(column, Factor) and column.origin != "logical":
         words = _SIDES | {str(code): code for code in _SIDES.values()}
@@ -83,21 +82,19 @@ def settle_intervals(data: Observations) -> Observations:
     return replace(data, side=np.select(cases, [SEEN, RIGHT], data.side))
 
 
+def is_truncated(spec: ResponseSpec) -> bool:
+    """Whether the left side has trunc(), and not merely a time of entry."""
+    return spec.highest is not None or (spec.lowest is not None and not spec.has_entry)
+
+
 def wrap(family: Family, spec: ResponseSpec, is_paired: bool) -> Family:
     """The family of what was recorded, from that of the latent response."""
     if spec.error is not None:
         family = _with_known_errors(family, spec.residual_sd)
-    truncated = spec.highest is not None or (spec.lowest is not None and not spec.has_entry)
-    if isinstance(family, ProportionalHazards):  # whose log density reads Surv() by itself
-        if truncated or spec.side is not None:
-            raise FormulaError(
-                f"The family {family.name} takes neither cens() nor trunc(). Write "
-                "Surv(time, event) or Surv(entry, exit, event)."
-            )
-        return family
+    truncated = is_truncated(spec)
     if not (truncated or is_paired or spec.side or spec.event):
         return family
-    if type(family.latent).log_tails is Family.log_tails or not family.generative:
+    if type(family.underlying).log_tails is Family.log_tails or not family.generative:
         mend = "Use another family." if family.built_in else "Give its class a log_tails method."
         raise ModelError(
             f"The family {family.name} has no distribution function, so its response cannot be "
@@ -165,7 +162,7 @@ def check_errors(name: str, errors: Array, frame: Table, may_be_zero: bool) -> N
 
 
 def check_information(name: str, data: Observations, discrete: bool) -> None:
-    """Of the rows with weight. Rows that all lie beyond their bounds put no limit on the fit."""
+    """Refuse rows with weight that all lie beyond their bounds, and so cannot limit a fit."""
     sides = np.broadcast_to(data.side, len(data))
     for word in ("left", "right"):
         if (sides == _SIDES[word]).all():

@@ -1,6 +1,5 @@
 """The response: how it is read from the data, and whether the family can produce it."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -117,28 +116,25 @@ def _named(spec: ResponseSpec, weights: str | None, frame: Table) -> Response:
 
 
 def read_response(
-    spec: ResponseSpec,
-    weights: str | None,
-    family: Family,
-    frame: Table,
-    check_rows: Callable[[Response], None],
-) -> tuple[Response, Family]:
-    """Settle how the response is coded, and refuse what the family cannot produce.
+    spec: ResponseSpec, weights: str | None, family: Family, frame: Table
+) -> Response:
+    """Settle how the response is coded: its levels, and the source of any trials."""
+    return _coded(_named(spec, weights, frame), family, frame)
 
-    The family that comes back knows the response's levels, and how the response was recorded.
-    `check_rows` may refuse more, before the family is scaled to the rows.
-    """
-    response = _coded(_named(spec, weights, frame), family, frame)
+
+def check_values(response: Response, spec: ResponseSpec, family: Family, frame: Table) -> None:
+    """Refuse rows that contradict themselves, or that the family cannot produce."""
     name, data = response.variable, response.observations(frame)
-    family = censoring.wrap(family.for_levels(response.levels), spec, response.is_paired)
     if spec.is_time:
         censoring.check_times(name, response.lowest if spec.has_entry else None, data, frame)
     if response.error:
         censoring.check_errors(response.error, data.error, frame, spec.residual_sd)
     censoring.check_bounds(name, data, frame, family.discrete)
     check_support(response, family, frame)
-    used = data.take(data.mass > 0)
-    check_rows(response)
+
+
+def check_information(name: str, family: Family, used: Observations) -> None:
+    """Refuse rows with weight that together cannot inform the parameters."""
     if len(used):
         censoring.check_information(name, used, family.discrete)
         family.check_response(name, used)
@@ -146,11 +142,10 @@ def read_response(
         raise DataError(
             f"The response {name} is constant, so there is nothing to fit. Check the data."
         )
-    return response, family.scaled_to(used)
 
 
 def _coded(response: Response, family: Family, frame: Table) -> Response:
-    """With its levels, and the source of its trials or exposures."""
+    """The response with its levels, and the source of its trials or exposures."""
     name, weights, column = response.variable, response.weights, frame[response.variable]
     if weights:
         values = as_numbers(weights, frame[weights], frame)
@@ -227,7 +222,7 @@ def _is_possible(family: Family, data: Observations) -> Array:
 
 
 def _fractional(values: Array) -> Array:
-    """With slack for shares and rates that were rounded to about six digits."""
+    """Which values are not whole, with slack for those rounded to about six digits."""
     return np.abs(values - np.round(values)) > np.maximum(1e-3, 5e-6 * np.abs(values))
 
 

@@ -31,8 +31,8 @@ def look_like_spans(
     starts, stops = tied(starts, stops, resolution_of(starts, stops))
     times = np.union1d(starts, stops)
     begun, censored, events = (
-        np.bincount(np.searchsorted(times, own), minlength=len(times))
-        for own in (starts, stops[is_censored], stops[~is_censored])
+        np.bincount(np.searchsorted(times, some), minlength=len(times))
+        for some in (starts, stops[is_censored], stops[~is_censored])
     )
     if not (begun * censored).any():
         return False

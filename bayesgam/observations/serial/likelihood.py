@@ -6,7 +6,8 @@ from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.autodiff.ops import Value, VectorOps
 from bayesgam.linalg.arrow import Square, Symmetric, bordered, stored, total
 from bayesgam.observations.gaussian_likelihood import GaussianLikelihood, cross_products
-from bayesgam.observations.likelihood import JointLikelihood, RowLikelihood
+from bayesgam.observations.likelihood import JointLikelihood
+from bayesgam.observations.row_likelihood import RowLikelihood
 from bayesgam.observations.serial.series import Series
 from bayesgam.predictors.named import Predictors
 from bayesgam.state import Array

@@ -14,9 +14,10 @@ from bayesgam.families.shared.exponential import LOG_2PI
 from bayesgam.formula.specs import FormulaSpec
 from bayesgam.formula.syntax import Name, Node, label
 from bayesgam.observations.builder import Builder
-from bayesgam.observations.likelihood import Likelihood, RowLikelihood
+from bayesgam.observations.likelihood import Likelihood
 from bayesgam.observations.model import ObservationModel, RowData, Use
 from bayesgam.observations.parameters import Parameters
+from bayesgam.observations.row_likelihood import RowLikelihood
 from bayesgam.observations.serial.likelihood import SerialLikelihood
 from bayesgam.observations.serial.series import Series
 from bayesgam.observations.serial.spacing import ROW, error_series, times_of, with_step_of

@@ -53,7 +53,7 @@ def read_rows(evaluator: Evaluator, over: Over, replaced: Collection[str]) -> Av
     fitted = evaluator.fitted
     source = as_source(fitted.structure, fitted.whole().table if over.data is None else over.data)
     if over.data is None:
-        _require_held_columns(over, source)
+        _require_saved_columns(over, source)
     needed = [name for name in evaluator.columns if name not in replaced]
     _require_groups(evaluator, [name for name in needed if name not in source])
     table = source.table(needed)
@@ -93,7 +93,7 @@ def read_rows(evaluator: Evaluator, over: Over, replaced: Collection[str]) -> Av
     )
 
 
-def _require_held_columns(over: Over, source: Source) -> None:
+def _require_saved_columns(over: Over, source: Source) -> None:
     is_list = isinstance(over.by, list | tuple) and len(over.by) != len(source.index)
     for name in [*(over.by if is_list else [over.by]), over.weights]:
         if isinstance(name, str) and name not in source:

@@ -51,7 +51,10 @@ class Pairs:
         return pd.Index(texts, name="contrast")
 
     def compare(self, averages: Array) -> Array:
-        """From levels by scenarios by the rest, in which the variable's value varies fastest."""
+        """Each pair's difference or ratio, from levels by scenarios by the rest.
+
+        Among the scenarios, the variable's value varies fastest.
+        """
         shape = (len(averages), -1, len(self.setting), *averages.shape[2:])
         earlier, later = (averages.reshape(shape)[:, :, p] for p in np.transpose(self.places))
         with np.errstate(all="ignore"):
@@ -76,7 +79,7 @@ def contrast(
     taken = [setting.name for setting in settings]
     if name in taken:
         raise ModelError(f"'{name}' is being contrasted, so remove it from at=.")
-    values = scenarios.own_levels(evaluator, name) if values is None else values
+    values = scenarios.observed_levels(evaluator, name) if values is None else values
     compared = scenarios.read_setting(evaluator, name, values, taken)
     if len(compared) < 2:
         raise ModelError(f"A contrast needs two values of '{name}' or more.")
@@ -127,9 +130,9 @@ class _Averages:
         self._settings = [*settings, *([pairs.setting] if pairs else [])]
         self._axes = [setting.labels for setting in settings if setting.is_listed]
         self._axes += [pairs.labels] if pairs else []
-        if evaluator.target.categories:
+        if evaluator.target.value_labels:
             self._axes.append(
-                pd.Index(evaluator.target.categories, name=evaluator.target.dimension)
+                pd.Index(evaluator.target.value_labels, name=evaluator.target.dimension)
             )
         self._width = int(np.prod([len(axis) for axis in self._axes], dtype=float))
         if self._width * len(self.belief.hyper) > _MOST_VALUES:
@@ -213,7 +216,7 @@ class _Averages:
     def _summed(self, of_rows: RowValues, sums: sparse.csc_array, centre: bool) -> Array:
         """Levels by categories by draws, from `sums`, which is levels by rows."""
         count = 1 if centre else len(self.belief.hyper)
-        width = max(len(self.evaluator.target.categories), 1)
+        width = max(len(self.evaluator.target.value_labels), 1)
         total = np.zeros((sums.shape[0], count * width))
         for rows in spans(sums.shape[1], _BLOCK // max(count * width, self.belief.row_width)):
             block = sums[:, rows]

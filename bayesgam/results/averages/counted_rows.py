@@ -27,7 +27,7 @@ class Rows(NamedTuple):
 
 
 def counted_rows(evaluator: Evaluator, source: Source, rows: Rows, is_training: bool) -> Rows:
-    """With weights that count each observation or patient once. Training rows are repeated."""
+    """The rows, with weights that count each observation or patient once."""
     if not is_training:
         weights = _with_frequencies(evaluator.fitted.structure, source, rows.weights)
         rows = rows._replace(weights=weights)
@@ -44,7 +44,7 @@ def _with_frequencies(structure: Structure, source: Source, weights: Array) -> A
 
 
 def warn_of_total_of_rates(structure: Structure) -> None:
-    """For a total that was given no weights."""
+    """Warn that a total without weights adds up rates or shares, if the response is those."""
     response, family = structure.response, structure.family
     if response and response.trials and family.takes_exposure:
         column = repr(response.weights) if not str(response.weights).startswith("(") else "..."
@@ -55,7 +55,7 @@ def warn_of_total_of_rates(structure: Structure) -> None:
 
 
 def warn_of_averaged_spans(structure: Structure, source: Source | None) -> None:
-    """Without a `source`, the rows are the training rows."""
+    """Warn if the rows, or without a `source` the training rows, are spans of longer paths."""
     if are_spans(structure, source):
         warn(
             "These rows look like spans of longer paths, but each is averaged as if it were a "

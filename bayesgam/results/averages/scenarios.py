@@ -61,7 +61,7 @@ def model_column(evaluator: Evaluator, name: Any, argument: str) -> str:
 
 
 def read_settings(evaluator: Evaluator, at: Any, taken: Sequence[str] = ()) -> list[Setting]:
-    """From `at=`. The columns that are `taken` are set elsewhere."""
+    """The columns that `at=` sets, with their values. Those that are `taken` are set elsewhere."""
     if not isinstance(at, Mapping | None):
         raise ModelError("at must be a dict from columns to values, such as {'x': [0, 1]}.")
     at = at or {}
@@ -110,7 +110,7 @@ def is_discrete(evaluator: Evaluator, name: str) -> bool:
     )
 
 
-def own_levels(evaluator: Evaluator, name: str) -> Column:
+def observed_levels(evaluator: Evaluator, name: str) -> Column:
     """The values that a contrast compares by default."""
     column = unrolled(evaluator.fitted.table[name])
     if is_discrete(evaluator, name):
@@ -154,7 +154,7 @@ def _followers(
 def _warn_of_finer_factors(
     evaluator: Evaluator, name: str, factor: Factor, others: Sequence[str]
 ) -> None:
-    """Of a fixed factor that implies the level which is set, as an interaction's column does."""
+    """Warn of a fixed factor that implies the level which is set, and will not follow it."""
     fitted = evaluator.fitted
     fixed = [level_variables(p) - set(p.group_variables) for p in evaluator.terms]
     columns = fitted.structure.inputs_of(name for names in fixed for name in names)
@@ -174,7 +174,7 @@ def _warn_of_finer_factors(
 
 
 def warn_of_functions(evaluator: Evaluator, name: str, others: Sequence[str]) -> None:
-    """Of columns that seem computed from a numeric one, as x² may be, and will not follow it."""
+    """Warn of columns that seem computed from a numeric one, as x² is, and will not follow it."""
     table = evaluator.fitted.table
     column = table[name]
     if not isinstance(column, Numeric) or row_shape(column):
@@ -210,6 +210,6 @@ def combinations(settings: Sequence[Setting]) -> list[dict[str, Column]]:
 
 
 def with_values(table: Table, values: Mapping[str, Column]) -> Table:
-    """With columns of one row repeated in all."""
+    """The table with some columns of one row, which are repeated in all its rows."""
     first = np.zeros(len(table), dtype=int)
     return table.with_columns({name: column.take(first) for name, column in values.items()})

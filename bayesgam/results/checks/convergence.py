@@ -113,7 +113,7 @@ class Convergence:
 
 def convergence(fitted: Fitted) -> Convergence:
     """Diagnose a posterior's coefficients, and those variance components that vary."""
-    draws = fitted.outcome
+    draws = fitted.result
     assert isinstance(draws, Draws)
     varying = {
         name: values

@@ -25,7 +25,7 @@ def influence(fitted: Fitted) -> pd.DataFrame:
     Cook's distance is δᵀV⁻¹δ/edf, where leaving the row out moves β by δ in one Newton step. A row
     that alone decides its fit has neither that nor a standardized residual.
     """
-    structure, estimate = fitted.structure, fitted.outcome
+    structure, estimate = fitted.structure, fitted.result
     assert isinstance(estimate, Estimate)
     root = model_based_root(fitted, "Cook's distance")
     if not fitted.observation_model.is_row_wise:

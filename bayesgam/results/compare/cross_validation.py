@@ -100,7 +100,7 @@ def cross_validate(
     for (message, category), count in said.items():
         warn(f"In {count} of {folds.count} folds: {message}", category)
     pointwise = pd.concat(parts).iloc[np.argsort(np.concatenate(places))]
-    whole = Fitted(structure, table, trained.outcome)
+    whole = Fitted(structure, table, trained.result)
     return CrossValidation(whole.beside(table), folds, pointwise)
 
 

@@ -30,18 +30,20 @@ def with_refits(fitted: Fitted, result: Any, resample: Callable[[Array], Fitted]
     table = fitted.table.take(fitted.used)
     exact = {}
     for place in places:
-        is_held = np.arange(len(table)) == place
+        is_held_out = np.arange(len(table)) == place
         try:
-            trained = resample(~is_held)
+            trained = resample(~is_held_out)
         except BayesGAMError as error:
-            warn(f"The unreliable value of {table.name_rows(is_held)} stays. Without it: {error}")
+            warn(
+                f"The unreliable value of {table.name_rows(is_held_out)} stays. Without it: {error}"
+            )
             continue
         if fitted.structure.family.generative and fitted.observation_model.linking_factors is None:
             exact[int(place)] = (
-                answerer_of(trained).held_out_scores(table.take(is_held), 0)["log_score"].item()
+                answerer_of(trained).held_out_scores(table.take(is_held_out), 0)["log_score"].item()
             )
         else:  # the row's density rests on the others, through its neighbours or its tuned loss
-            densities = pointwise_log_likelihood(replace(fitted, outcome=trained.outcome))
+            densities = pointwise_log_likelihood(replace(fitted, result=trained.result))
             exact[int(place)] = float(log_mean(densities[:, place]))
     compat.set_exact(result, exact, limit)
     return result

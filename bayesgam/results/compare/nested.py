@@ -25,7 +25,7 @@ from bayesgam.threads import blas_threads
 
 
 def tests_between(fits: Mapping[str, Fitted]) -> pd.DataFrame:
-    """Each fit against the one before."""
+    """A table that tests each fit against the one before."""
     if len({fitted.observation_model.estimand for fitted in fits.values()}) > 1:
         raise ModelError("anova needs one family and link in all fits. Use bayesgam.compare.")
     for fitted in fits.values():
@@ -54,7 +54,7 @@ def _changes(
 
 def deviance_and_df(fitted: Fitted) -> tuple[float, float]:
     """The residual ones, for an analysis of deviance."""
-    mode = fitted.outcome
+    mode = fitted.result
     assert isinstance(mode, Estimate)
     left = len(fitted.data) - (mode.reference_edf.sum() + mode.corrected_edf - mode.edf.sum())
     if fitted.structure.is_plain:
@@ -71,7 +71,7 @@ def refit(assembly: Assembly, method: Method) -> Estimate:
 
 
 def _analysis_of_deviance(fits: Mapping[str, Fitted]) -> pd.DataFrame:
-    """With the scale of the largest fit."""
+    """F or χ² tests of the changes in deviance, at the scale of the largest fit."""
     if len({fit.structure.is_plain for fit in fits.values()}) > 1:
         raise ModelError(
             "An analysis of deviance needs the same formulas and ar1() in each fit. Use "

@@ -35,7 +35,7 @@ def rank_terms(fitted: Fitted, interval: Interval) -> pd.DataFrame:
     whole = information + (penalty if precision.wide else penalty.toarray())
 
     def divergences(kept: Collection[WholeTerm], coefficients: Array) -> Array:
-        """For each column of coefficients."""
+        """The divergence from the fit of each column of coefficients."""
         is_kept = np.ones(structure.size, dtype=bool)
         for placed in (p for term in terms if term not in kept for p in term.placed):
             is_kept[placed.places] = False
@@ -49,7 +49,7 @@ def rank_terms(fitted: Fitted, interval: Interval) -> pd.DataFrame:
     while choices := addable(order, terms):
         left = [divergences([*order, choice], belief.centre[:, None])[0] for choice in choices]
         order.append(choices[int(np.argmin(left))])
-    draws = np.array([divergences(order[:k], belief.weights) for k in range(len(order) + 1)])
+    draws = np.array([divergences(order[:k], belief.column_weights) for k in range(len(order) + 1)])
     shares = describe(1 - draws / draws[0], interval)
     table = pd.DataFrame(shares, [NO_TERM, *(term.label for term in order)], COLUMNS)
     table.insert(0, "divergence", draws.mean(axis=1))

@@ -100,7 +100,7 @@ def with_scope(table: pd.DataFrame, fits: Mapping[str, Fitted]) -> pd.DataFrame:
 
 
 def _fixed_variables(fitted: Fitted) -> set[frozenset[str]]:
-    """Of each term that is not a random effect."""
+    """The variables of each term that is not a random effect."""
     return {frozenset(p.term.variables) for p in fitted.structure.placed if not p.group_variables}
 
 
@@ -131,7 +131,7 @@ def by_aic(fits: Mapping[str, Fitted]) -> pd.DataFrame:
 
 
 def by_loo(results: Mapping[str, Any]) -> pd.DataFrame:
-    """From ArviZ's results, with the same columns under either of its generations."""
+    """The ranking from ArviZ's results, with the same columns under either of its generations."""
     from bayesgam.libraries import compat
 
     table = pd.DataFrame([compat.loo_figures(result) for result in results.values()], list(results))

@@ -63,7 +63,7 @@ class HeldOutRows:
     def at_draws(self, draws: Array) -> Values:
         etas = {}
         for name, linear in self._sums.items():
-            etas[name] = linear.matrix.dot(self.belief.weights[:, draws]).T + linear.offset
+            etas[name] = linear.matrix.dot(self.belief.column_weights[:, draws]).T + linear.offset
             for novelty in linear.novelties:
                 etas[name][:, novelty.rows] += novelty.draws(self.belief)[:, draws].T
         return self._parameters(etas, self.belief.hyper[draws])
@@ -150,7 +150,7 @@ def held_out_scores(
 @np.errstate(all="ignore")
 def _check_normal_approximation(trained: Fitted, belief: Belief) -> None:
     """A mode's draws should describe its own rows nearly as well as its estimate does."""
-    if not isinstance(trained.outcome, Estimate):
+    if not isinstance(trained.result, Estimate):
         return
     family = trained.structure.family
     rows = np.random.default_rng(0).permutation(len(trained.table))[:_CHECKED_ROWS]
@@ -172,7 +172,7 @@ def _effective_draws(log_weights: Array) -> Array:
 def _by_importance(
     family: Family, data: Observations, at: Values, densities: Array, generator: np.random.Generator
 ) -> Array:
-    """With η taken as normal, and drawn from ever closer to where it explains each row.
+    """Log scores with η taken as normal, and drawn ever closer to where it explains each row.
 
     A new group's η can be far less certain than the response is given η.
     """

@@ -51,7 +51,7 @@ def measure(assembly: Assembly, kept: Collection[WholeTerm], method: Method) -> 
 
 def as_fitted(fitted: Fitted, result: str) -> tuple[Assembly, Method]:
     """A mode's model, with its priors, and its method, for a `result` that refits it."""
-    mode = fitted.whole().outcome
+    mode = fitted.whole().result
     assert isinstance(mode, Estimate)
     if mode.method in ("NCV", "QNCV"):
         raise ModelError(f"{result} refits the model, which {mode.method} cannot do. Use REML.")

@@ -145,7 +145,7 @@ def _stacked(parts: Sequence[Table]) -> Table:
 def at_conditions(evaluator: Evaluator, found: Conditions) -> Answer:
     """The expected response at each row of the grid."""
     of_rows, size = evaluator.values(found.table), len(found.table)
-    width = max(len(evaluator.target.categories), 1)
+    width = max(len(evaluator.target.value_labels), 1)
     evaluator.warn_of_biased_population(size, lambda which: which.values(found.table))
     return Answer(
         evaluator.target.label,
@@ -154,6 +154,6 @@ def at_conditions(evaluator: Evaluator, found: Conditions) -> Answer:
         found.grid.index,
         np.ones(size, dtype=bool),
         found.grid,
-        categories=tuple(map(str, evaluator.target.categories)),
+        value_labels=tuple(map(str, evaluator.target.value_labels)),
         dimension=evaluator.target.dimension,
     )

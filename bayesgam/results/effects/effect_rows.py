@@ -206,7 +206,7 @@ class Located:
         elif view.too_far is None and not view.drawn:
             warn_of_extrapolation(
                 outside_levels(fitted.frame, self._curves(), self.inputs.frame, FAR),
-                advice=" Choose the rows with data=, or blank a table there with too_far=.",
+                advice=" Choose the rows with new=, or blank a table there with too_far=.",
             )
 
     def answer(self, label: str, quantity: Quantity, **notes: Any) -> Answer:

@@ -69,18 +69,18 @@ class ResponseRows:
                 means.append(of_rows(slice(None), centre).mean(axis=0))
             return np.array(means)
 
-        width = max(len(self.evaluator.target.categories), 1)
+        width = max(len(self.evaluator.target.value_labels), 1)
         return from_rows(len(self.table), width, values, self.located.belief)
 
     def answer(self, label: str, quantity: Quantity, **notes: Any) -> Answer:
-        """With a heading that says at what exposure it is."""
+        """The answer, with a heading that says at what exposure it is."""
         response = self.evaluator.fitted.structure.response
         caveat = truncation_caveat(response) if self.evaluator.target.is_of_response else None
         if scope := "; ".join(filter(None, [caveat, self.offsets])):
             notes["scope"] = scope
         label += f" ({self.offsets})" * bool(self.offsets)
         answer = self.located.answer(label, quantity, **notes)
-        return replace(answer, categories=tuple(map(str, self.evaluator.target.categories)))
+        return replace(answer, value_labels=tuple(map(str, self.evaluator.target.value_labels)))
 
 
 def response_effect(fitted: Fitted, terms: Sequence[Placed], view: View, others: str) -> Answer:
@@ -123,7 +123,7 @@ def _at_given(
 ) -> ResponseRows:
     """What `predict` gives. The term of one level needs no column for its factor."""
     if view.data is None:
-        raise ModelError('others="given" takes the other columns from data. Pass data=.')
+        raise ModelError('others="given" takes the other columns from the rows. Pass new=.')
     source = as_source(fitted.structure, view.data)
     needed = evaluator.columns
     given = {name for name in needed if name in source}
@@ -171,7 +171,7 @@ def _level_columns(
 def _warn_of_ignored_columns(
     located: Located, evaluator: Evaluator, left_out: Sequence[Placed], typical_rows: Table | None
 ) -> None:
-    """Of the model's columns in the user's data, other than any at the values of `typical_rows`."""
+    """Warn of the model's columns in the user's data, unless they have their typical values."""
     fitted, source = located.fitted, located.source
     if source is None or not len(located.columns):
         return

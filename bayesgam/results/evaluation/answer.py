@@ -17,7 +17,7 @@ from bayesgam.state import Array
 class Answer:
     """A quantity with its labels.
 
-    `quantity` covers the rows that `present` marks, once for each of any `categories`.
+    `quantity` covers the rows that `present` marks, once for each of any `value_labels`.
     """
 
     label: str
@@ -26,35 +26,35 @@ class Answer:
     index: pd.Index
     present: Array
     grid: pd.DataFrame | None = None  # the covariates, where the user gave none
-    categories: tuple[str, ...] = ()
+    value_labels: tuple[str, ...] = ()
     notes: dict[str, Any] = field(default_factory=dict)
-    dimension: str = "category"  # what the `categories` are
+    dimension: str = "category"  # what the `value_labels` are
     levels: tuple[str, ...] = ()  # the names of the values, where those number categories
 
     def _spread(self, values: Array) -> Array:
-        """Rows by categories by columns, with NaN in the rows that are not present."""
-        whole = np.full((len(self.index), max(len(self.categories), 1), values.shape[1]), np.nan)
+        """The values as rows by labels by columns, with NaN in the rows that are not present."""
+        whole = np.full((len(self.index), max(len(self.value_labels), 1), values.shape[1]), np.nan)
         whole[self.present] = values.reshape(-1, *whole.shape[1:])
         return whole
 
     def table(self, interval: Interval) -> pd.DataFrame:
         """The mean, sd and limits in each row, beside any grid."""
         values = self._spread(summarize(self.quantity, self.belief, interval))
-        if self.categories and self.grid is None:
+        if self.value_labels and self.grid is None:
             columns = pd.MultiIndex.from_product(
-                [COLUMNS, self.categories], names=[None, self.dimension]
+                [COLUMNS, self.value_labels], names=[None, self.dimension]
             )
             return pd.DataFrame(values.mT.reshape(len(values), len(columns)), self.index, columns)
         parts = [pd.DataFrame(part, self.index, COLUMNS) for part in values.transpose(1, 0, 2)]
         names = []
         if self.grid is not None:
-            taken = [*COLUMNS, self.dimension] if self.categories else COLUMNS
+            taken = [*COLUMNS, self.dimension] if self.value_labels else COLUMNS
             names = [f"{name}_" if name in taken else name for name in self.grid]
             parts = [pd.concat([self.grid.set_axis(names, axis=1), part], axis=1) for part in parts]
         table = parts[0]
-        if self.categories:  # the grid, once for each
+        if self.value_labels:  # the grid, once for each
             table = pd.concat(parts, ignore_index=True)
-            table.insert(len(names), self.dimension, np.repeat(self.categories, len(self.index)))
+            table.insert(len(names), self.dimension, np.repeat(self.value_labels, len(self.index)))
             names.append(self.dimension)
         table.attrs = {
             "label": self.label,
@@ -75,14 +75,14 @@ class Answer:
             name: np.arange(n) for name, n in zip(("chain", "draw"), values.shape, strict=False)
         }
         coords["row"] = self.index.to_flat_index().rename("row")
-        dims = [*coords, *[self.dimension] * bool(self.categories)]
-        coords |= {self.dimension: list(self.categories)} if self.categories else {}
+        dims = [*coords, *[self.dimension] * bool(self.value_labels)]
+        coords |= {self.dimension: list(self.value_labels)} if self.value_labels else {}
         for name, column in () if self.grid is None else self.grid.items():
             coords[f"{name}_" if name in dims else str(name)] = ("row", column.to_numpy())
         for name in filter(None, self.index.names) if self.notes.get("indexed") else ():
             labels = self.index.get_level_values(name).to_numpy()
             coords[f"{name}_" if name in dims else str(name)] = ("row", labels)
-        values = values if self.categories else values[..., 0]
+        values = values if self.value_labels else values[..., 0]
         attrs = {key: self.notes[key] for key in ("groups", "scope") if self.notes.get(key)}
         attrs |= {"levels": list(self.levels)} if self.levels else {}
         return xr.DataArray(values, coords, dims, self.label, attrs)
@@ -95,10 +95,10 @@ def with_labels(answer: Answer, levels: tuple[str, ...]) -> Answer:
 
 
 def side_by_side(answers: Mapping[str, Answer], label: str, dimension: str) -> Answer:
-    """Answers at the same rows, and on the same scale, as one that has their keys as categories."""
+    """Answers at the same rows, and on the same scale, as one whose values have their keys."""
     first = next(iter(answers.values()))
     quantity = interleave([answer.quantity for answer in answers.values()])
-    categories = tuple(answers)
+    value_labels = tuple(answers)
     return replace(
-        first, label=label, quantity=quantity, categories=categories, dimension=dimension
+        first, label=label, quantity=quantity, value_labels=value_labels, dimension=dimension
     )

@@ -141,7 +141,7 @@ def _curve_numbers(split: Split, training: Table, frame: Table) -> Array:
 
 
 def unit_points(table: Table, data: Table, names: Sequence[str]) -> Array:
-    """Rows by covariates, in units of their ranges in `data`. Matrices are unrolled."""
+    """The covariates of each row, in units of their ranges in `data`. Matrices are unrolled."""
     columns = [
         np.ravel(as_numbers(name, table[name], table))
         / (np.ptp(as_numbers(name, data[name], data)) or 1)
@@ -151,14 +151,14 @@ def unit_points(table: Table, data: Table, names: Sequence[str]) -> Array:
 
 
 def distance_to_data(asked: Table, data: Table, names: Sequence[str]) -> Array:
-    """From each row to the nearest observation, with the covariates scaled to the unit square."""
+    """Each row's distance to the nearest observation, with the covariates in a unit square."""
     tree = scipy.spatial.KDTree(distinct_rows(unit_points(data, data, names))[0])
     distances = tree.query(unit_points(asked, data, names))[0]
     return distances.reshape(len(asked), -1).max(axis=1)
 
 
 def distance_to_level(curves: Curves, asked: Table, data: Table, names: Sequence[str]) -> Array:
-    """From each row to the nearest observation on its curve, with the covariates in a unit square.
+    """Each row's distance to the nearest observation on its curve, in a unit square.
 
     It is 0 for a row without a curve.
     """

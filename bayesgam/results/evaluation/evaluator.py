@@ -73,7 +73,7 @@ class Evaluator:
         is_default: bool = False,
         **settings: Any,
     ) -> Self:
-        """With the terms that `exclude` and `groups` leave.
+        """The evaluator of the terms that `exclude` and `groups` leave.
 
         The random terms that are `kept` have their fitted groups in any case. A choice of groups
         that `is_default` may have no effect without a warning. `settings` are further fields.
@@ -195,7 +195,7 @@ class Evaluator:
             def values(rows: slice, centre: bool) -> Array:
                 return self.at_frame(frame_of(rows), centre)
 
-            return from_rows(size, max(len(target.categories), 1), values, self.belief)
+            return from_rows(size, max(len(target.value_labels), 1), values, self.belief)
 
         def of_sum(predictors: tuple[str, ...]) -> Quantity:
             def linear(rows: slice) -> Linear:

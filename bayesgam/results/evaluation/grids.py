@@ -96,7 +96,7 @@ def term_grid(
     if (raw or parametric) and any(map(row_shape, columns.values())):
         raise ModelError(
             f"{listing(p.label for p in terms)} has no grid here, since it takes a matrix. Pass "
-            "data=."
+            "new=."
         )
     numeric = [
         name
@@ -205,7 +205,7 @@ def _product(axes: list[dict[str, Column]], order: list[str]) -> Table:
     sizes = [len(next(iter(axis.values()))) for axis in axes]
     if np.prod(sizes, dtype=float) > _MOST_ROWS:
         raise ModelError(
-            f"A grid over {listing(order)} would be too large. Pass data=, or fewer points."
+            f"A grid over {listing(order)} would be too large. Pass new=, or fewer points."
         )
     places = np.indices(sizes).reshape(len(sizes), int(np.prod(sizes)))
     columns = {

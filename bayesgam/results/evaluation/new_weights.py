@@ -31,7 +31,7 @@ def new_observations(
     if weights is not None:
         values = _given(weights, source, inputs)
         _warn_of_repeats(structure)
-    elif response.trials or (response.weights and family.latent.weights_divide_variance):
+    elif response.trials or (response.weights and family.underlying.weights_divide_variance):
         values = _as_in_the_fit(structure, source, inputs)
     else:
         values = ones

@@ -100,7 +100,7 @@ class Linear:
 
     def draws(self, belief: Belief) -> Array:
         """The sum, as rows by draws."""
-        values = self.matrix.dot(belief.weights) + np.reshape(self.offset, (-1, 1))
+        values = self.matrix.dot(belief.column_weights) + np.reshape(self.offset, (-1, 1))
         for novelty in self.novelties:
             values[novelty.rows] += novelty.draws(belief)
         return values
@@ -111,18 +111,18 @@ class Linear:
         offsets = np.broadcast_to(self.offset, matrix.rows)
         columns = np.column_stack([matrix.dense, offsets])
         column_weights = np.vstack(
-            [belief.weights[matrix.dense_places], np.ones(len(belief.hyper))]
+            [belief.column_weights[matrix.dense_places], np.ones(len(belief.hyper))]
         )
         entries = matrix.sparse.data, matrix.sparse_places[matrix.sparse.indices]
         sparse_part = sparse.csr_array((*entries, matrix.sparse.indptr), (matrix.rows, matrix.size))
         for rows in spans(matrix.rows, _BLOCK // len(belief.hyper)):
             values = columns[rows] @ column_weights
             if sparse_part.nnz:
-                values += sparse_part[rows] @ belief.weights
+                values += sparse_part[rows] @ belief.column_weights
             yield values
 
     def values(self, belief: Belief, centre: bool) -> Array:
-        """Rows by draws. At the `centre` of the belief, there is one draw."""
+        """The sum as rows by draws. At the `centre` of the belief, there is one draw."""
         return self.centre(belief)[:, None] if centre else self.draws(belief)
 
 

@@ -36,11 +36,11 @@ class UnseenTimes:
         return self.times.variance(hyper[self.placed.hyper])
 
     def draws(self, belief: Belief) -> Array:
-        """Those rows by draws, each draw with its own hyperparameters."""
+        """The series in the new times' rows by draws, each under that draw's hyperparameters."""
         placed = self.placed
         return self.times.draws(
             parameters=belief.hyper[:, placed.hyper],
-            coefficients=lambda used: belief.weights[placed.places[used]],
+            coefficients=lambda used: belief.column_weights[placed.places[used]],
             generator=partial(belief.stream.generator, placed.label),
             cache=_CACHES.setdefault(belief, {}).setdefault(placed, {}),
         )

@@ -93,7 +93,7 @@ def _arbitrary_rows(
         before, after = (a.quantity.all_draws(a.belief) for a in (answer, moved))
         slack = _LEAST_CHANGE * np.ptp(before, axis=1) + 1e-10 * np.abs(before).max(axis=1)
         has_changed = np.abs(after - before).max(axis=1) > slack
-    by_row = has_changed.reshape(-1, max(len(answer.categories), 1)).any(axis=1)
+    by_row = has_changed.reshape(-1, max(len(answer.value_labels), 1)).any(axis=1)
     return list(dict.fromkeys(answer.index[answer.present][by_row]))
 
 
@@ -114,7 +114,7 @@ def _copies(fitted: Fitted, dropped: Sequence[_Dropped]) -> list[Fitted]:
         ]
     )
     coefficients, move = np.zeros((_DRAWS, whole.size)), np.zeros(whole.size)
-    coefficients[:, is_kept] = _few_draws(fitted.outcome)
+    coefficients[:, is_kept] = _few_draws(fitted.result)
     move[is_kept] = sum(d.kept_move for d in dropped)
     move[~is_kept] = np.concatenate([d.dropped_move for d in dropped])
     hyper = np.tile(fitted.belief().hyper_centre, (1, _DRAWS, 1))
@@ -122,11 +122,11 @@ def _copies(fitted: Fitted, dropped: Sequence[_Dropped]) -> list[Fitted]:
     return [_Copy(whole, fitted.table, record, fitted.all_rows) for record in records]
 
 
-def _few_draws(outcome: Estimate | Draws) -> Array:
-    if isinstance(outcome, Draws):
-        return outcome.coefficients[0, :_DRAWS]
-    noise = np.random.default_rng(0).standard_normal((_DRAWS, outcome.root.shape[1]))
-    return outcome.coefficients + noise @ outcome.root.T
+def _few_draws(result: Estimate | Draws) -> Array:
+    if isinstance(result, Draws):
+        return result.coefficients[0, :_DRAWS]
+    noise = np.random.default_rng(0).standard_normal((_DRAWS, result.root.shape[1]))
+    return result.coefficients + noise @ result.root.T
 
 
 def _dropped_terms(fitted: Fitted) -> list[_Dropped]:

@@ -22,7 +22,7 @@ def residual_generator(seed: Any) -> np.random.Generator:
 
 
 def residuals(fitted: Fitted, kind: str, seed: int = 0) -> pd.Series:
-    """One for each row with weight."""
+    """A residual for each row with weight."""
     choose("kind of residual", kind, KINDS)
     model, index = fitted.observation_model, fitted.used_frame.index
     if kind == "quantile":
@@ -88,7 +88,9 @@ def replicates(fitted: Fitted, seed: int) -> Array:
     generator = belief.stream.generator("replicates")
     thetas = belief.hyper.T[fitted.structure.first_scalar :]
     chunks = spans(len(belief.hyper), 500_000 // len(fitted.data))
-    parts = [fitted.rows.replicates(generator, belief.weights[:, c], thetas[:, c]) for c in chunks]
+    parts = [
+        fitted.rows.replicates(generator, belief.column_weights[:, c], thetas[:, c]) for c in chunks
+    ]
     return np.concatenate(parts)
 
 
@@ -125,8 +127,11 @@ class Complexity(NamedTuple):
 
 
 def complexity(fitted: Fitted) -> Complexity:
-    """With the degrees of freedom corrected for smoothing uncertainty (Wood, Pya, Säfken 2016)."""
-    estimate, structure = fitted.whole().outcome, fitted.structure
+    """The parts of AIC, with degrees of freedom that allow for smoothing uncertainty.
+
+    That correction is from Wood, Pya and Säfken (2016).
+    """
+    estimate, structure = fitted.whole().result, fitted.structure
     assert isinstance(estimate, Estimate)
     theta = fitted.theta.copy()
     parameters = estimate.corrected_edf + len(theta)

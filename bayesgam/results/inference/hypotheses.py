@@ -33,7 +33,7 @@ def judge(
     if len(names) > 1:
         sets.append(_independent_rows(matrix, right))
     if belief.root is None:
-        table, tests = _of_draws(matrix @ belief.weights - right[:, None], sets, interval)
+        table, tests = _of_draws(matrix @ belief.column_weights - right[:, None], sets, interval)
     else:
         gaps = matrix @ belief.centre - right
         table, tests = _of_mode(fitted, belief, matrix, gaps, sets, interval)

@@ -11,7 +11,7 @@ from bayesgam.fitted.estimate import Estimate
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.linalg.arrow import Square, among, stored
 from bayesgam.linalg.sparse_factor import SparseInverse
-from bayesgam.observations.likelihood import warp_derivatives, warp_mixing
+from bayesgam.observations.warped_likelihood import warp_derivatives, warp_mixing
 from bayesgam.predictors.cell_choice import MANY_EFFECTS
 from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
@@ -27,11 +27,11 @@ def terms_in_cells(fitted: Fitted) -> list[Placed]:
 
     A saved mode may have other cells than its structure would choose, so the mode decides.
     """
-    outcome = fitted.outcome
-    if not isinstance(outcome, Estimate):
+    result = fitted.result
+    if not isinstance(result, Estimate):
         return list(fitted.structure.in_cells)
     inside = np.zeros(fitted.structure.size, dtype=bool)
-    inside[np.arange(0) if outcome.cells is None else outcome.cells] = True
+    inside[np.arange(0) if result.cells is None else result.cells] = True
     return [placed for placed in fitted.structure.penalized if inside[placed.places[-1]]]
 
 
@@ -116,7 +116,7 @@ def large_test(
 
 def covered_places(fitted: Fitted) -> Array:
     """The coefficients that `covariance()` covers: all but those of the largest terms."""
-    estimate, structure = fitted.outcome, fitted.structure
+    estimate, structure = fitted.result, fitted.structure
     assert isinstance(estimate, Estimate)
     left_out = terms_in_cells(fitted)
     if estimate.cell_precision is not None:
@@ -156,7 +156,7 @@ def covariance_among(fitted: Fitted, kind: str, places: Array) -> Array:
 
     The frequentist kind is V·information·V.
     """
-    estimate, belief = fitted.outcome, fitted.belief(kind == "unconditional")
+    estimate, belief = fitted.result, fitted.belief(kind == "unconditional")
     assert isinstance(estimate, Estimate) and belief.root is not None
     is_border = ~np.isin(places, belief.cell_places)
     if is_border.all():

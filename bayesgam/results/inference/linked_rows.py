@@ -39,8 +39,8 @@ def whitened_sandwich(fitted: Fitted, root: Array, kind: str, clusters: Clusters
         fitted.observation_model.require(Use.ROWS_LEFT_OUT)
     directions = Directions.of(fitted.structure, root, clusters)
     information = fitted.likelihood.expand(fitted.belief().centre, fitted.theta).information
-    assumed = directions.own.T @ (information @ directions.whole)
-    pulls = slopes(fitted, directions.own)
+    assumed = directions.direct.T @ (information @ directions.whole)
+    pulls = slopes(fitted, directions.direct)
     factor = correction(kind, len(pulls), float(np.trace(assumed)), clusters)
     if clusters is not None:
         pulls = clusters.totals(pulls, np.arange(len(pulls)))

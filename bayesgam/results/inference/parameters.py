@@ -55,7 +55,11 @@ def combination_table(
     """A row for each coefficient at `places`, or for each row of `matrix` times those."""
     belief, names = fitted.belief(), list(names)
     if belief.root is None:
-        draws = belief.weights[places] if matrix is None else matrix @ belief.weights[places]
+        draws = (
+            belief.column_weights[places]
+            if matrix is None
+            else matrix @ belief.column_weights[places]
+        )
         return pd.DataFrame(describe(draws, interval), names, COLUMNS)
     if matrix is None:
         mean, sd = belief.centre[places], np.sqrt(belief.covariance.diagonal()[places])
@@ -135,8 +139,8 @@ def scalars(structure: Structure, hyper: Array) -> dict[str, Array]:
 
 def variance_components(fitted: Fitted, interval: Interval) -> pd.DataFrame:
     """A row for each of the `components`, from draws or by the delta method at a mode."""
-    structure, outcome = fitted.structure, fitted.outcome
-    if not isinstance(outcome, Estimate):
+    structure, result = fitted.structure, fitted.result
+    if not isinstance(result, Estimate):
         draws = components(structure, fitted.belief().hyper)
         values = describe(
             np.reshape(list(draws.values()), (len(draws), len(fitted.belief().hyper))), interval
@@ -146,13 +150,13 @@ def variance_components(fitted: Fitted, interval: Interval) -> pd.DataFrame:
         links = {p.name: p.transform for p in structure.scalars}
         links |= {structure.hyper_names[k]: hyper_link(structure, k) for k in structure.reported}
         rows = {}
-        for name in components(structure, outcome.hyper):
+        for name in components(structure, result.hyper):
             default = (
                 Link("logit", -1, 1)
                 if name[:4] == "cor "
                 else Link("log" if name[:3] == "sd " else "identity")
             )
-            rows[name] = _delta(structure, outcome, name, links.get(name, default), interval)
+            rows[name] = _delta(structure, result, name, links.get(name, default), interval)
         table = pd.DataFrame(list(rows.values()), list(rows), COLUMNS, dtype=float)
     table.attrs = {"label": "Variance components", "covariates": []}
     return table

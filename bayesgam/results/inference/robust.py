@@ -30,7 +30,7 @@ def model_based_root(fitted: Fitted, purpose: str) -> Array:
 
     `purpose` names what needs it, such as "A sandwich".
     """
-    estimate = fitted.whole().outcome
+    estimate = fitted.whole().result
     assert isinstance(estimate, Estimate)
     if estimate.method in ("NCV", "QNCV"):
         raise ModelError(
@@ -56,7 +56,7 @@ def with_sandwich(
     """
     plain_root, estimate, structure = (
         model_based_root(fitted, "A sandwich"),
-        fitted.outcome,
+        fitted.result,
         fitted.structure,
     )
     assert isinstance(estimate, Estimate)

@@ -32,7 +32,7 @@ def term_tests(fitted: Fitted) -> pd.DataFrame:
     clusters leave some part without variance.
     """
     fitted = shifted_mode(fitted)
-    estimate, structure = fitted.outcome, fitted.structure
+    estimate, structure = fitted.result, fitted.structure
     assert isinstance(estimate, Estimate)
     df, rows = wald_df(fitted), {}
     information = fitted.likelihood.expand(
@@ -99,7 +99,7 @@ def _test_in_cells(
 
     A term of some hundreds of coefficients gets the dense test, from its rows of V.
     """
-    estimate, places, total = fitted.outcome, placed.places, fitted.structure.size
+    estimate, places, total = fitted.result, placed.places, fitted.structure.size
     assert isinstance(estimate, Estimate)
     if count * total > _MOST_WORK:
         return np.nan, np.nan, np.nan
@@ -153,7 +153,7 @@ def _variance_test(
 
     `covariance` has the term's rows of V, and `frequentist` its block of the covariance of β̂.
     """
-    structure, estimate = fitted.structure, fitted.outcome
+    structure, estimate = fitted.structure, fitted.result
     places = placed.places
     assert isinstance(estimate, Estimate)
     precision = Precision(structure)

@@ -29,7 +29,7 @@ AFTER_SELECTION = (
 
 def summarize_mode(fitted: Fitted, interval: Interval) -> Text:
     """The summary of a mode, with a test of each coefficient and smooth."""
-    estimate, structure, df = fitted.outcome, fitted.structure, wald_df(fitted)
+    estimate, structure, df = fitted.result, fitted.structure, wald_df(fitted)
     assert isinstance(estimate, Estimate)
     coefficients = coefficient_table(fitted, parametric_places(structure), interval, df)
     coefficients["p_value"] = 2 * scipy.stats.t.sf(

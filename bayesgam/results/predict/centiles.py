@@ -118,7 +118,7 @@ def _no_distribution(family: Family) -> ModelError:
 
 
 def check_continuous(fitted: Fitted) -> None:
-    response, family = _response(fitted), fitted.structure.family.latent
+    response, family = _response(fitted), fitted.structure.family.underlying
     fitted.observation_model.require(Use.CENTILES)
     if family.discrete or family.two_part or not family.generative:
         raise _no_distribution(family)
@@ -157,7 +157,7 @@ def _measurements(prediction: Prediction) -> Array:
         is_paired = fit.is_paired and np.ndim(getattr(inputs.frame[fit.variable], "values", 0)) > 1
         data = replace(response, is_paired=is_paired).observations(inputs.frame)
         is_seen = np.broadcast_to(data.side == SEEN, len(data))
-        family = structure.family.latent
+        family = structure.family.underlying
         if (bad := is_seen & ~(family.allows(data.y) & np.isfinite(data.y))).any():
             raise DataError(
                 f"{fit.variable} has no z-score in {inputs.frame.name_rows(bad)}, since the family "
@@ -174,7 +174,7 @@ def _measurements(prediction: Prediction) -> Array:
 
 def _quantity(prediction: Prediction, data: Observations, reading: Reading, width: int) -> Quantity:
     """`reading` gives `width` values, by draws, by rows."""
-    family = prediction.structure.family.latent
+    family = prediction.structure.family.underlying
 
     def values(wanted: slice, centre: bool) -> Array:
         rows = slice(wanted.start // width, -(-wanted.stop // width))

@@ -23,7 +23,7 @@ _MOST_ENTRIES = 250_000_000
 def design_matrix(
     fitted: Fitted, new: Any, parameter: str | None, request: Request
 ) -> pd.DataFrame:
-    """Rows by all coefficients. A row with several linear predictors comes once for each."""
+    """The columns of all coefficients. A row with several predictors comes once for each."""
     choose("new_groups", request.new_groups, ("error", "zero"))
     structure, asked = (
         fitted.structure,
@@ -43,9 +43,9 @@ def design_matrix(
     matrix = np.full((len(index), len(sums), structure.size), np.nan)
     for place, predictors in enumerate(sums if prediction.size else ()):
         matrix[prediction.inputs.present, place] = _columns(prediction, predictors)
-    if target.categories:
+    if target.value_labels:
         rows = index.to_flat_index().rename(index.name).repeat(len(sums))
-        names = pd.Index(list(target.categories) * len(index), name=target.dimension)
+        names = pd.Index(list(target.value_labels) * len(index), name=target.dimension)
         index = pd.MultiIndex.from_arrays([rows, names])
     return pd.DataFrame(matrix.reshape(-1, structure.size), index, structure.coefficient_names)
 

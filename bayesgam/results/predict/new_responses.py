@@ -39,7 +39,7 @@ def response_prediction(
 
 
 def independent_responses(prediction: Prediction, weights: Any) -> Answer:
-    """Each row's is drawn on its own. A binomial's is the share of successes."""
+    """New responses, drawn row by row. A binomial's is the share of successes."""
     fitted, belief, name = prediction.fitted, prediction.belief, prediction.evaluator.target.name
     model, family = fitted.observation_model, fitted.structure.family
     sizes = new_observations(fitted.structure, prediction.source, prediction.inputs, weights)

@@ -65,12 +65,12 @@ class Prediction:
         evaluator = self.evaluator if target is None else replace(self.evaluator, target=target)
         return evaluator.quantity(self.size, self.inputs.frame.take)
 
-    def answer(self, label: str, quantity: Quantity, categories: Sequence[object] = ()) -> Answer:
+    def answer(self, label: str, quantity: Quantity, value_labels: Sequence[object] = ()) -> Answer:
         index, present = self.inputs.index, self.inputs.present
-        names = tuple(map(str, categories))
+        names = tuple(map(str, value_labels))
         dimension = self.evaluator.target.dimension
         return Answer(
-            label, quantity, self.belief, index, present, categories=names, dimension=dimension
+            label, quantity, self.belief, index, present, value_labels=names, dimension=dimension
         )
 
 
@@ -83,7 +83,7 @@ def predict(evaluator: Evaluator, new: Any) -> Answer:
         return lambda rows, centre: which.at_frame(frame.take(rows), centre)
 
     evaluator.warn_of_biased_population(prediction.size, values_of)
-    answer = prediction.answer(target.name, prediction.quantity(), target.categories)
+    answer = prediction.answer(target.name, prediction.quantity(), target.value_labels)
     caveat = truncation_caveat(evaluator.fitted.structure.response)
     return replace(answer, notes={"scope": caveat}) if caveat and target.is_of_response else answer
 
@@ -91,7 +91,7 @@ def predict(evaluator: Evaluator, new: Any) -> Answer:
 def linear_predictors(fitted: Fitted, new: Any, asked: Estimand) -> Answer:
     """All the predictors, side by side. A new response or a centile depends on nothing else."""
     names = tuple(fitted.structure.named)
-    target = Target(predictors=names, sums=tuple((name,) for name in names), categories=names)
+    target = Target(predictors=names, sums=tuple((name,) for name in names), value_labels=names)
     return predict(Evaluator.of(fitted, target, asked), new)
 
 

@@ -41,7 +41,10 @@ class SerialAnswerer(Answerer):
         for_responses: bool,
         knows_places: bool = False,
     ) -> Forecast:
-        """Where ar1() has no time, rows follow the data, unless `new` `knows_places` in them."""
+        """The new rows placed in their series.
+
+        Where ar1() has no time they follow the data, unless `new` `knows_places` among them.
+        """
         if new is None:
             raise ModelError("forecast=True needs new rows: at the fitted ones, it is the data.")
         if asked.groups != "fitted":

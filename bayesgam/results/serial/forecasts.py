@@ -42,7 +42,7 @@ class Neighbours:
     steps: Array
 
     def correlation(self, rho: Array, rows: slice | Array) -> Array:
-        """Those rows by the values of ρ."""
+        """The correlation with the neighbour, as some rows by the values of ρ."""
         steps = self.steps[rows, None]
         # A mode whose ρ is positive may have a few negative draws, which have no fractional power.
         return (self.rows[rows, None] >= 0) * np.where(steps % 1, np.maximum(rho, 0), rho) ** steps
@@ -88,7 +88,7 @@ class Forecast:
         of_new = np.argsort(order)[len(known) :]
 
         def link(others: Array) -> Neighbours:
-            """From each new row to the row at a place in the order, if that is in its series."""
+            """The neighbours at these places in the order, if they are in the same series."""
             rows, mine = order[np.clip(others, 0, len(order) - 1)], order[of_new]
             exists = (others >= 0) & (others < len(order)) & (series[rows] == series[mine])
             steps = np.zeros(len(rows))
@@ -168,7 +168,7 @@ class Forecast:
         return self.mean_at_mode(rows).centre(self.belief)
 
     def sd_at_mode(self, rows: slice) -> Array:
-        """Of the conditional mean, with the uncertainty of ρ to first order."""
+        """The sd of the conditional mean, with the uncertainty of ρ to first order."""
         sd = self.mean_at_mode(rows).sd(self.belief)
         if "rho" in self.family.fixed:
             return sd

@@ -10,7 +10,7 @@ from bayesgam.errors import DataError, ModelError, warn
 from bayesgam.expressions.evaluation import as_numbers
 from bayesgam.families.observed import Values
 from bayesgam.fitted.fitted import Fitted
-from bayesgam.observations.cox.full_likelihood import HazardLikelihood
+from bayesgam.observations.cox.hazard_likelihood import HazardLikelihood
 from bayesgam.observations.cox.model import CoxModel
 from bayesgam.observations.targets import parameters_target
 from bayesgam.predictors.placed import Placed

@@ -221,7 +221,7 @@ class StepHazards(CoxHazards):
     def _drawn(self) -> Array:
         """The baseline at the prepared places, by draws."""
         generator = self.belief.stream.generator("baseline")
-        weights = self.belief.weights
+        weights = self.belief.column_weights
         drawn = np.empty((len(self._places), weights.shape[1]))
         size = max(1, _MOST_RISKS // len(self.likelihood.data))
         for draws in _batches(np.arange(weights.shape[1]), size):
@@ -235,7 +235,7 @@ class StepHazards(CoxHazards):
             weights = self.belief.centre[:, None]
             baseline = self._baseline(weights, self.sets.events[:, None], places)
         else:
-            weights = self.belief.weights
+            weights = self.belief.column_weights
             baseline = self._drawn[np.searchsorted(self._places, places)]
         frame = self.inputs.frame.take(rows)
         eta = self.evaluator.etas(frame, centre)[self.structure.parameters.mu]

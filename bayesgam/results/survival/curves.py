@@ -58,7 +58,7 @@ def curves(
     source = None if new is None else as_source(structure, new)
     target = parameters_target(structure.parameters)
     hazards = hazards_of(Evaluator.of(fitted, target, Estimand(request=request)), source)
-    is_defined = structure.family.latent.allows(asked) | (kind == "survival")
+    is_defined = structure.family.underlying.allows(asked) | (kind == "survival")
     if not is_defined.all():
         name = structure.family.name
         warn(f"The hazard of a {name} is undefined at time 0, so those rows are blank.")

@@ -80,14 +80,14 @@ class Hazards(ABC):
 
 
 class ParametricHazards(Hazards):
-    """From the density and the upper tail of the family."""
+    """The hazards that follow from the density and the upper tail of a family."""
 
     def _parameters(self, rows: Array, centre: bool) -> Values:
         frame = self.inputs.frame.take(rows)
         return self.evaluator.parameters(self.evaluator.etas(frame, centre), frame, centre)
 
     def _cumulative(self, times: Array, at: Values) -> Array:
-        family = self.structure.family.latent
+        family = self.structure.family.underlying
         is_start = ~family.allows(times) & (times == 0)
         upper = family.log_tails(NumericOps, _seen(np.where(is_start, 1.0, times)), at)[1]
         return np.where(is_start[:, None], 0.0, -upper)
@@ -108,7 +108,7 @@ class ParametricHazards(Hazards):
         return rise
 
     def log_hazard(self, rows: Array, times: Array, centre: bool) -> Array:
-        family, data = self.structure.family.latent, _seen(times)
+        family, data = self.structure.family.underlying, _seen(times)
         at = self._parameters(rows, centre)
         return family.log_density(NumericOps, data, at) - family.log_tails(NumericOps, data, at)[1]
 

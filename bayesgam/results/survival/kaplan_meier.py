@@ -51,7 +51,7 @@ def crude_rates(data: Observations) -> tuple[Array, Array]:
 
 
 def curve_names(rows: Table) -> list[str]:
-    """Each row, by the columns in which the rows differ."""
+    """A name for each row, from the columns in which the rows differ."""
     names = [name for name, column in rows.columns.items() if _count_values(column) > 1]
     return [_describe(rows, names, row) for row in range(len(rows))]
 
@@ -85,11 +85,11 @@ def observed_steps(fitted: Fitted, rows: Table, kind: str) -> list[dict[str, Any
         for name in names if curves else ():
             wanted = as_factor(rows[name].take(np.array(curves[:1]))).observed().levels
             is_alike &= as_factor(training[name]).recode(wanted).codes == 0
-        own = data.take(is_alike)
-        if not events_of(own).any() or own.y.max() <= 0:
+        alike = data.take(is_alike)
+        if not events_of(alike).any() or alike.y.max() <= 0:
             continue
-        times, values = kaplan_meier(own) if kind == "survival" else crude_rates(own)
-        words = f"{len(own):,} rows with {words}" if words else f"all {len(own):,} rows"
+        times, values = kaplan_meier(alike) if kind == "survival" else crude_rates(alike)
+        words = f"{len(alike):,} rows with {words}" if words else f"all {len(alike):,} rows"
         words += f", at risk from {times[0]:.3g}" if times[0] > 0 else ""
         steps.append(
             {"rows": words, "curves": curves, "times": times.tolist(), "values": values.tolist()}

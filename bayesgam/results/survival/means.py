@@ -38,8 +38,8 @@ def survival_target(fitted: Fitted, asked: Estimand) -> tuple[Target, Array]:
     times = read_times(fitted, asked.times, clock)
     target = Target(
         predictors=structure.parameters.predictors,
-        function=_parametric_survival(structure.family.latent, times),
-        categories=list(Numeric(times, clock).display()),
+        function=_parametric_survival(structure.family.underlying, times),
+        value_labels=list(Numeric(times, clock).display()),
         dimension="time",
         label="survival",
         is_survival=True,
@@ -146,7 +146,7 @@ class HazardSurvival(Evaluator):
                 with np.errstate(over="ignore", invalid="ignore"):
                     found = integrated(rows, ends, centre)
                 result[edges[:-1] - first, :, column] = sizes[:, None] * found
-            return result if self.target.categories else result[..., 0]
+            return result if self.target.value_labels else result[..., 0]
 
         def integrated(rows: Array, ends: Array, centre: bool) -> Array:
             """Patients by draws. The unmoved rows set the rule, lest its error enter a slope."""
@@ -172,7 +172,7 @@ class HazardSurvival(Evaluator):
         return self.population.sds(frame, centre) if self.population else {}
 
     def _times(self, frame: Table) -> Array:
-        """Rows by times."""
+        """The times until which survival is wanted, as rows by times."""
         if self.times is not None:
             return np.broadcast_to(self.times, (len(frame), len(self.times)))
         name = self._varying[0]

@@ -167,8 +167,8 @@ class PathHazards:
     def current(self, patients: Array, times: Array) -> tuple[Array, Array]:
         """The latest row of `hazards` by each time, and whether the time is in its span."""
         spans = np.zeros(len(patients), dtype=int)
-        for pairs, own, _ in self._pieces(patients, times):
-            spans[pairs] = own
+        for pairs, spans_there, _ in self._pieces(patients, times):
+            spans[pairs] = spans_there
         paths = self.paths
         is_within = (paths.starts[spans] <= times) & (
             times <= paths.stops[spans] + paths.resolution

@@ -7,7 +7,7 @@ from scipy import special
 
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.observations.cox.along_time import AlongTime
-from bayesgam.observations.cox.full_likelihood import HazardLikelihood
+from bayesgam.observations.cox.hazard_likelihood import HazardLikelihood
 from bayesgam.observations.cox.risk_sets import ArrayOps
 from bayesgam.observations.cox.timeline import Timeline
 from bayesgam.predictors.linear import total_offset
@@ -32,7 +32,7 @@ class ScoreProcess:
 
 
 def score_processes(fitted: Fitted) -> list[ScoreProcess]:
-    """For each term's fitted effect, after Therneau, Grambsch and Fleming (1990).
+    """A process for each term's fitted effect (Therneau, Grambsch and Fleming 1990).
 
     There are none if an effect already changes with time, nor for random effects.
     """
@@ -60,7 +60,7 @@ def score_processes(fitted: Fitted) -> list[ScoreProcess]:
         values = effect([placed])
         means = sets.over_members(ArrayOps, risks * values) / totals
         variances = sets.over_members(ArrayOps, risks * values**2) / totals - means**2
-        observed = np.bincount(sets.own, likelihood.events * values, len(means))
+        observed = np.bincount(sets.of_event, likelihood.events * values, len(means))
         score = np.cumsum(np.bincount(places, observed - sets.events * means))
         information = np.cumsum(np.bincount(places, sets.events * variances))
         if len(times) > 1 and information[-1] > 0:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesgam.observations.likelihood import RowLikelihood
+from bayesgam.observations.row_likelihood import RowLikelihood
 from bayesgam.problem.gaussian_model import GaussianModel, GaussianRows, at_unit_scale
 from bayesgam.sampling.correction.remainders import (
     BLOCK,
@@ -10,7 +10,7 @@ from bayesgam.sampling.correction.remainders import (
     precise_enough,
     sample_rows,
 )
-from bayesgam.sampling.correction.target import StandIn
+from bayesgam.sampling.correction.stand_in import StandIn
 from bayesgam.state import Array
 from bayesgam.tables.chunks import Sums, spans
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.observations.likelihood import RowDerivatives, RowLikelihood
+from bayesgam.observations.row_likelihood import RowDerivatives, RowLikelihood
 from bayesgam.problem.joint_model import JointModel, QuadraticRows, Taylor
 from bayesgam.sampling.correction.remainders import (
     BLOCK,
@@ -13,7 +13,7 @@ from bayesgam.sampling.correction.remainders import (
     precise_enough,
     sample_rows,
 )
-from bayesgam.sampling.correction.target import StandIn
+from bayesgam.sampling.correction.stand_in import StandIn
 from bayesgam.state import Array
 from bayesgam.tables.chunks import Sums, spans
 

@@ -11,9 +11,9 @@ from scipy import sparse
 
 from bayesgam.autodiff.ops import Value, VectorOps
 from bayesgam.linalg.matrix import ModelMatrix, RowOperator
-from bayesgam.observations.likelihood import RowLikelihood, linear_predictor
+from bayesgam.observations.row_likelihood import RowLikelihood, linear_predictor
 from bayesgam.problem.problem import Problem
-from bayesgam.sampling.correction.target import StandIn
+from bayesgam.sampling.correction.stand_in import StandIn
 from bayesgam.state import Array
 from bayesgam.tables.chunks import spans
 from bayesgam.threads import in_threads
@@ -80,7 +80,7 @@ class MergedProblem(Problem):
 
     def __init__(self, original: Problem, groups: Array, beta: Array) -> None:
         super().__init__(original.in_memory)
-        self.linear = MergedLikelihood(original, groups, original.structure.weights_of(beta))
+        self.linear = MergedLikelihood(original, groups, original.structure.column_weights(beta))
 
 
 class MergedStandIn(StandIn[MergedProblem]):

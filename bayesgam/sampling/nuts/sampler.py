@@ -12,7 +12,7 @@ from bayesgam.libraries.imports import import_arviz, import_nutpie
 from bayesgam.problem.problem import Problem
 from bayesgam.reml.criteria import Laplace
 from bayesgam.reml.search import optimize
-from bayesgam.sampling.correction.target import Target
+from bayesgam.sampling.correction.stand_in import SampledDensity
 from bayesgam.sampling.nuts.edf import draw_edf
 from bayesgam.sampling.nuts.launch import Trace, run_chains
 from bayesgam.sampling.pilot import Pilot
@@ -39,7 +39,7 @@ _STATISTICS = {
 class Sampler:
     """A posterior in the form that nutpie takes, which can be sampled again and again."""
 
-    def __init__(self, target: Target[Problem]) -> None:
+    def __init__(self, target: SampledDensity[Problem]) -> None:
         import_nutpie()
         self.target = target
         self.problem = problem = target.problem

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from bayesgam.observations.cox.full_likelihood import HazardLikelihood
-from bayesgam.observations.likelihood import RowLikelihood
+from bayesgam.observations.cox.hazard_likelihood import HazardLikelihood
+from bayesgam.observations.row_likelihood import RowLikelihood
 from bayesgam.problem.problem import Problem
 from bayesgam.sampling import log_posterior
 from bayesgam.sampling.pymc.tensors import TensorOps
@@ -19,7 +19,7 @@ def observe(problem: Problem, rows: RowLikelihood, beta: Any, hyper: Any) -> Non
     """Add the response to the model in context. `beta` is in the coordinates of the `rows`."""
     structure, model = problem.structure, pm.modelcontext(None)
     model.add_coord("row", portable_labels(problem.frame.index))
-    weights = log_posterior.column_weights(TensorOps, structure, beta)
+    weights = log_posterior.warp_coefficients(TensorOps, structure, beta)
     if isinstance(rows, HazardLikelihood):
         _observe_times(rows, weights)
         return

@@ -82,7 +82,7 @@ def test_a_summary_needs_no_whole_matrix(many, monkeypatch):
     model = bg.GAM(f"count ~ {RIGHT}", many, "poisson")
     expected, leverage = str(model.fit().summary()), model.fit().leverage()
     monkeypatch.setattr(fitted, "MOST_ROWS_IN_MEMORY", 0)
-    monkeypatch.setattr(fitted, "_MOST_CELLS", 0)
+    monkeypatch.setattr(fitted, "_MOST_ENTRIES", 0)
     assert str(model.fit().summary()) == expected
     pd.testing.assert_series_equal(model.fit().leverage(), leverage)
 
@@ -93,7 +93,7 @@ def test_the_polynomials_give_each_draws_deviance(many):
         ._prepared(None)
         .sampler.problem
     )
-    weights = problem.to_standardized(model.fit()._fitted.belief().weights[:, :50]).T
+    weights = problem.to_standardized(model.fit()._fitted.belief().column_weights[:, :50]).T
     expected = [model._problem.deviance(row, np.empty(0)) for row in weights]
     np.testing.assert_allclose(
         gaussian.deviances(problem.source, weights, 1e-4)[0], expected, atol=1e-3

@@ -10,7 +10,7 @@ import bayesgam as bg
 from bayesgam.assembly import plan
 from bayesgam.fitted.draws import Draws
 from bayesgam.results.checks.convergence import Convergence
-from bayesgam.sampling.correction import importance, target
+from bayesgam.sampling.correction import importance, stand_in
 from bayesgam.sampling.nuts import sampler
 
 
@@ -101,7 +101,7 @@ def test_resampling_hides_no_divergence():
 def test_corrected_draws_keep_their_own_statistics(simulate, monkeypatch):
     runs, corrected = [], importance.corrected
     monkeypatch.setattr(plan, "FEWEST_ROWS_FOR_WORKING_DRAWS", 100)
-    monkeypatch.setattr(target, "corrected", lambda *own: runs.append(own[0]) or corrected(*own))
+    monkeypatch.setattr(stand_in, "corrected", lambda *own: runs.append(own[0]) or corrected(*own))
     fit = bg.GAM("binary ~ x + z", simulate(1000), "binomial").sample(seed=1)
     (before,), after = runs, fit._convergence.draws
     lp_at = dict(zip(before.coefficients[..., 0].flat, before.statistics["lp"].flat, strict=True))

@@ -16,7 +16,7 @@ AnyProblem = TypeVar("AnyProblem", bound=Problem, covariant=True)
 
 
 @dataclass(frozen=True)
-class Target(Generic[AnyProblem]):
+class SampledDensity(Generic[AnyProblem]):
     """A problem to sample, and its pilot. Except in a `StandIn`, its posterior is the exact one."""
 
     problem: AnyProblem
@@ -27,7 +27,7 @@ class Target(Generic[AnyProblem]):
         return draws
 
 
-class StandIn(Target[AnyProblem], ABC):
+class StandIn(SampledDensity[AnyProblem], ABC):
     """A target whose likelihood is close to the exact one, and much cheaper."""
 
     def exact_draws(self, draws: Draws, show_progress: bool) -> Draws | None:
@@ -36,7 +36,7 @@ class StandIn(Target[AnyProblem], ABC):
             coefficients = draws.coefficients.reshape(-1, problem.structure.size)
             beta = problem.to_standardized(coefficients.T).T
             hyper = draws.hyper.reshape(len(beta), draws.hyper.shape[-1])
-            return corrected(draws, self.log_weights(problem.structure.weights_of(beta), hyper))
+            return corrected(draws, self.log_weights(problem.structure.column_weights(beta), hyper))
 
     @abstractmethod
     def log_weights(self, column_weights: Array, hyper: Array) -> Array | None:

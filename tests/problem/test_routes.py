@@ -73,7 +73,7 @@ def take_route(route, monkeypatch):
         monkeypatch.setattr(subsample, "SAMPLE", 200)
         monkeypatch.setattr(subsample, "_MOST_COMBINATIONS", 10)
         monkeypatch.setattr(fitted, "MOST_ROWS_IN_MEMORY", 0)
-        monkeypatch.setattr(fitted, "_MOST_CELLS", 0)
+        monkeypatch.setattr(fitted, "_MOST_ENTRIES", 0)
 
 
 def contained(table, route, container, folder):

@@ -185,7 +185,7 @@ def test_a_rare_level_is_judged_on_all_its_rows(many, chunked, monkeypatch):
 def test_the_sampled_remainders_give_each_draws_log_likelihood(family, many):
     model = build(family, many)
     problem, mode = model._prepared(None).sampler.problem, model.fit()._fitted
-    weights = problem.to_standardized(mode.belief().weights[:, :40]).T
+    weights = problem.to_standardized(mode.belief().column_weights[:, :40]).T
     theta = mode.theta + np.random.default_rng(0).normal(0, 0.01, (40, len(mode.theta)))
     expected = [model._problem.linear.value(*pair) for pair in zip(weights, theta, strict=True)]
     noise = remainders.NOISES[0]

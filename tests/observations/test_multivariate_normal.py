@@ -48,7 +48,7 @@ def test_the_density_is_scipys():
     data = Observations(y[:, 0], weights, np.ones(3), responses=y)
     covariance = covariance_of(family.reported(at), "abcd")
     expected = [
-        stats.multivariate_normal.logpdf(row, family.outcomes.etas(at), covariance / weight)
+        stats.multivariate_normal.logpdf(row, family.layout.etas(at), covariance / weight)
         for row, weight in zip(y, weights, strict=True)
     ]
     np.testing.assert_allclose(family.log_density(NumericOps, data, at), expected)

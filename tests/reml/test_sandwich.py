@@ -9,6 +9,11 @@ from scipy import stats
 import bayesgam as bg
 
 
+@pytest.fixture(params=["gaussian", "poisson", "quasipoisson", "binomial", "gamma"])
+def family(request):
+    return request.param
+
+
 @pytest.mark.parametrize("kind", ["HC0", "HC1", "HC3"])
 def test_it_is_that_of_rs_sandwich(r, linear_fit, family, kind):
     fit, expected = linear_fit(family), r["linear"][family]["robust"][kind]

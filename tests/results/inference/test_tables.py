@@ -11,6 +11,11 @@ from scipy import stats
 import bayesgam as bg
 
 
+@pytest.fixture(params=["gaussian", "poisson", "quasipoisson", "binomial", "gamma"])
+def family(request):
+    return request.param
+
+
 def test_the_analyses_of_deviance_are_those_of_r(r, linear_fit, family):
     fit, expected = linear_fit(family), r["linear"][family]
     added, dropped = fit.anova().iloc[1:], fit.drop1().iloc[1:]
@@ -163,7 +168,7 @@ def test_a_term_that_is_shrunk_away_is_not_significant(data):
 
 
 def test_a_fit_of_an_earlier_release_has_the_tables():
-    fit = bg.load(Path(__file__).parents[1] / "saved/format-1-pymc-6/by.nc")
+    fit = bg.load(Path(__file__).parents[2] / "saved/format-1-pymc-6/by.nc")
     assert fit.drop1()["residual_deviance"].iloc[0] == pytest.approx(fit.deviance, rel=1e-5)
 
 
@@ -230,7 +235,7 @@ def test_many_groups_give_the_tables_of_few(simulate, monkeypatch):
 
     is_dense = False
     sparse = tables()
-    monkeypatch.setattr("bayesgam.structure.structure.choose_cells", lambda *_, **__: None)
+    monkeypatch.setattr("bayesgam.observations.model.choose_cells", lambda *_, **__: None)
     is_dense = True
     for found, expected in zip(sparse, tables(), strict=True):
         assert_allclose(found, expected, rtol=5e-3, atol=1e-3 * (found.ndim == 1) + 1e-9)

@@ -6,7 +6,7 @@ import pytest
 import bayesgam as bg
 from bayesgam.assembly import plan
 from bayesgam.predictors import cell_choice
-from bayesgam.sampling.correction import target
+from bayesgam.sampling.correction import stand_in
 from bayesgam.sampling.nuts.compiled_density import CompiledDensity
 from bayesgam.sampling.whitening.whiten import whiten
 
@@ -52,7 +52,7 @@ def test_the_posterior_is_that_of_nuts_on_all_rows(model, monkeypatch):
 
 @pytest.mark.slow
 def test_draws_that_cannot_be_corrected_are_drawn_again_on_all_rows(model, monkeypatch):
-    monkeypatch.setattr(target, "corrected", lambda draws, weights: None)
+    monkeypatch.setattr(stand_in, "corrected", lambda draws, weights: None)
     posterior = model().sample(seed=1)
     monkeypatch.setattr(plan, "FEWEST_ROWS_TO_MERGE", np.inf)
     np.testing.assert_array_equal(posterior.coefficients, model().sample(seed=1).coefficients)

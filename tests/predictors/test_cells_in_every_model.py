@@ -180,7 +180,7 @@ def test_summaries_need_no_whole_matrix(name, build, monkeypatch):
     held = build(name, cells=True).fit()
     tests, leverage = held.tests(), held.leverage()
     monkeypatch.setattr(fitted, "MOST_ROWS_IN_MEMORY", 0)
-    monkeypatch.setattr(fitted, "_MOST_CELLS", 0)
+    monkeypatch.setattr(fitted, "_MOST_ENTRIES", 0)
     fit = type(held)(fitted.Fitted(held._fitted.structure, held._fitted.table, held._estimate))
     pd.testing.assert_frame_equal(fit.tests(), tests)
     pd.testing.assert_series_equal(fit.leverage(), leverage)
