@@ -68,4 +68,5 @@ nav:
       - calibration.md
       - speed.md
       - architecture.md
+      - internals.md
       - conformance.md

@@ -33,7 +33,7 @@ _ARGUMENTS = """
         label "offset" leaves out the offsets.
     groups: the random effects that each row has. "fitted" gives it those of its own group,
         "typical" sets them to zero, and "population" averages over all groups that there
-        could be.
+        could be. A new response then comes from a new group in each row.
     new_groups: what a group gets that the fit has not seen. "error" refuses it, "sample"
         draws its effects from the population of groups, and "zero" gives it none.
     weights: the prior weights, trials or exposures of new responses: a column's name, one

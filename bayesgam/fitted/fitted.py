@@ -1,10 +1,12 @@
 """All that a fit consists of, and so all that is saved."""
 
 import functools
+import weakref
 import zlib
+from collections.abc import Callable
 from dataclasses import field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -27,13 +29,13 @@ from bayesgam.structure.structure import Structure
 from bayesgam.tables.table import Table
 
 _MOST_ENTRIES = 2e7  # of a model matrix that is kept
-_STEP = 1e-4
-_SCREENED_ROWS = 20_000
-_NEGLIGIBLE_SKEW = 0.3  # standard deviations
+T = TypeVar("T")
 
 
 @frozen("fit")
 class Fitted:
+    """A model, the rows that it was fitted to, and its mode or its draws."""
+
     structure: Structure
     table: Table  # the complete rows of the columns that the formulas name
     result: Estimate | Draws = field(metadata={SAVED_AS: "outcome"})
@@ -153,42 +155,6 @@ class Fitted:
             self._beliefs[key] = belief
         return belief
 
-    @cached_property
-    def weights_by_scalars(self) -> Array:
-        """How a mode's weights follow the family's scalars: V·∂score/∂θ, as columns by scalars."""
-        belief = self.with_sandwich(None).belief()
-
-        def score(theta: Array) -> Array:
-            return self.likelihood.expand(belief.centre, theta).score
-
-        steps = _STEP * np.eye(len(self.theta))
-        changes = [score(self.theta + step) - score(self.theta - step) for step in steps]
-        return belief.covariance_times(np.transpose(changes)) / (2 * _STEP)
-
-    @cached_property
-    def mean_less_mode(self) -> tuple[Array, float]:
-        """δ of `skewness`, and its length in standard deviations. A loss has no such mean."""
-        family = self.structure.family
-        is_exempt = family.linear_normal or self.observation_model.is_tuned or self.all_rows
-        if is_exempt or not isinstance(self.result, Estimate):
-            return np.zeros(self.structure.size), 0.0
-        stride = len(self.table) // _SCREENED_ROWS
-        if stride > 2 and not (self.structure.cells or self.observation_model.time_variables):
-            # A pass over very many rows takes seconds, and some of them show if it is needed.
-            some = self.beside(self.table.take(slice(None, None, stride)))
-            if self._skew_from(some, stride)[1] < _NEGLIGIBLE_SKEW:
-                return np.zeros(self.structure.size), 0.0
-        return self._skew_from(self, 1)
-
-    def _skew_from(self, rows: "Fitted", repeats: int) -> tuple[Array, float]:
-        """`mean_less_mode`, from rows that each stand for `repeats` of the fit's own."""
-        belief = self.with_sandwich(None).belief()
-        with np.errstate(all="ignore"):
-            found = rows.likelihood.sensitivity(belief.centre, self.theta, belief.covariance)
-        score = -repeats * np.nan_to_num(found.trace_by_beta) / 2
-        shift = belief.covariance_times(score)
-        return shift, float(np.sqrt(np.abs(score @ shift)))
-
     @property
     def theta(self) -> Array:
         return self.belief().hyper_centre[self.structure.first_scalar :]
@@ -222,3 +188,16 @@ class Fitted:
         return dict(
             zip(self.structure.placed, self.result.edf.mean(axis=(0, 1)).tolist(), strict=True)
         )
+
+
+def once_per_fit(function: Callable[[Fitted], T]) -> Callable[[Fitted], T]:
+    """Keep a costly function's result for as long as its fit lives."""
+    found: weakref.WeakKeyDictionary[Fitted, T] = weakref.WeakKeyDictionary()
+
+    @functools.wraps(function)
+    def kept(fitted: Fitted) -> T:
+        if fitted not in found:
+            found[fitted] = function(fitted)
+        return found[fitted]
+
+    return kept

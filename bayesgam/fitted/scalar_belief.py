@@ -11,10 +11,12 @@ from scipy import special
 
 from bayesgam.fitted.belief import Belief
 from bayesgam.fitted.estimate import MOST_SCALAR_SD, Estimate
-from bayesgam.fitted.fitted import Fitted
+from bayesgam.fitted.fitted import Fitted, once_per_fit
 from bayesgam.fitted.shaped_draws import within_shapes
 from bayesgam.state import Array
 from bayesgam.structure.scalar_units import scalar_units
+
+_STEP = 1e-4  # of a central difference in a scalar
 
 
 def with_uncertain_scalars(fitted: Fitted, belief: Belief) -> Belief:
@@ -101,7 +103,7 @@ class _JointBelief(_MovedBelief):
         fitted, structure = self._fitted, self._fitted.structure
         if structure.family.dispersed or fitted.all_rows:  # the mean is orthogonal to dispersion
             return self._plain.column_weights
-        following = fitted.weights_by_scalars @ self._scalar_root
+        following = _weights_by_scalars(fitted) @ self._scalar_root
         conditional = fitted.belief(False, self.stream.seed)
         weights = conditional.column_weights + following @ self._noise.T
         assert self.root is not None and conditional.root is not None
@@ -159,3 +161,15 @@ class _StudentBelief(_MovedBelief):
     @property
     def column_weights(self) -> Array:
         return self._column_weights
+
+
+@once_per_fit
+def _weights_by_scalars(fitted: Fitted) -> Array:
+    """How a mode's column weights follow the family's scalars: V·∂score/∂θ, with a column each."""
+    belief, theta = fitted.with_sandwich(None).belief(), fitted.theta
+
+    def score(theta: Array) -> Array:
+        return fitted.likelihood.expand(belief.centre, theta).score
+
+    changes = [score(theta + step) - score(theta - step) for step in _STEP * np.eye(len(theta))]
+    return belief.covariance_times(np.transpose(changes)) / (2 * _STEP)

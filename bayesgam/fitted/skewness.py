@@ -11,16 +11,45 @@ import copy
 import numpy as np
 
 from bayesgam.fitted.belief import Belief
-from bayesgam.fitted.fitted import Fitted
+from bayesgam.fitted.estimate import Estimate
+from bayesgam.fitted.fitted import Fitted, once_per_fit
 from bayesgam.state import Array
 
 _QUARTILES_APART = 1.349  # in a normal's standard deviations
+_SCREENED_ROWS = 20_000
+_NEGLIGIBLE_SKEW = 0.3  # standard deviations
 _MOST_IN_CHECK = 1.5  # standard deviations
+
+
+@once_per_fit
+def _mean_less_mode(fitted: Fitted) -> tuple[Array, float]:
+    """δ, and its length in standard deviations. A loss has no such mean."""
+    structure, model = fitted.structure, fitted.observation_model
+    is_exempt = structure.family.linear_normal or model.is_tuned or fitted.all_rows
+    if is_exempt or not isinstance(fitted.result, Estimate):
+        return np.zeros(structure.size), 0.0
+    stride = len(fitted.table) // _SCREENED_ROWS
+    if stride > 2 and not (structure.cells or model.time_variables):
+        # A pass over very many rows takes seconds, and some of them show if it is needed.
+        some = fitted.beside(fitted.table.take(slice(None, None, stride)))
+        if _skew_from(fitted, some, stride)[1] < _NEGLIGIBLE_SKEW:
+            return np.zeros(structure.size), 0.0
+    return _skew_from(fitted, fitted, 1)
+
+
+def _skew_from(fitted: Fitted, rows: Fitted, repeats: int) -> tuple[Array, float]:
+    """δ and its length, from some `rows` that each stand for `repeats` of the fit's."""
+    belief = fitted.with_sandwich(None).belief()
+    with np.errstate(all="ignore"):
+        found = rows.likelihood.sensitivity(belief.centre, fitted.theta, belief.covariance)
+    score = -repeats * np.nan_to_num(found.trace_by_beta) / 2
+    shift = belief.covariance_times(score)
+    return shift, float(np.sqrt(np.abs(score @ shift)))
 
 
 def is_skewed(fitted: Fitted, most: float) -> bool:
     """Whether any linear answer could be biased by more than `most` of its standard deviations."""
-    return fitted.mean_less_mode[1] > most
+    return _mean_less_mode(fitted)[1] > most
 
 
 def findings(fitted: Fitted) -> list[tuple[str, bool, str]]:
@@ -34,7 +63,7 @@ def findings(fitted: Fitted) -> list[tuple[str, bool, str]]:
             if placed.predictor == name and placed.is_parametric:
                 level[placed.places] = placed.term.block(fitted.used_frame).mean(axis=0)
         sd = float(np.sqrt(level @ fitted.belief().covariance_times(level)))
-        if abs(bias := -float(level @ fitted.mean_less_mode[0])) > _MOST_IN_CHECK * sd:
+        if abs(bias := -float(level @ _mean_less_mode(fitted)[0])) > _MOST_IN_CHECK * sd:
             message = f"The mode puts the level of {title} {_by_how_much(bias / sd)}. Use sample()."
             found.append(("Normal approximation", False, message))
     return found
@@ -43,7 +72,7 @@ def findings(fitted: Fitted) -> list[tuple[str, bool, str]]:
 def at_posterior_mean(fitted: Fitted, belief: Belief) -> Belief:
     """A mode's belief, with its centre moved by δ."""
     moved = copy.copy(belief)
-    moved.centre = belief.centre + fitted.mean_less_mode[0]
+    moved.centre = belief.centre + _mean_less_mode(fitted)[0]
     return moved
 
 

@@ -13,6 +13,7 @@ from scipy import sparse
 from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError, suggest
 from bayesgam.families.base import Family
+from bayesgam.families.links import Link
 from bayesgam.families.observed import Observations, TimesMatrix, Values
 from bayesgam.linalg.cells import Cells
 from bayesgam.linalg.matrix import ModelMatrix, RowOperator
@@ -209,10 +210,30 @@ class ObservationModel:
             return GaussianLikelihood(sums, self.family.fixed.get("sigma"))
         return rows
 
+    def first_values(self, data: Observations) -> dict[str, float]:
+        """A start for each parameter but μ, on its link's scale. A floor under σ adds to it."""
+        family = self.family
+        values = {p.name: 0.0 if p.link == "identity" else p.prior_mean for p in family.parameters}
+        links = {p.name: p.transform for p in family.parameters}
+        if "sigma" in values:
+            values["sigma"] = Link(links["sigma"].name)(family.typical_sigma(data))
+        values |= family.first_guesses(data)
+        return values | {name: links[name](value) for name, value in family.starts.items()}
+
+    def first_predictors(self, data: Observations) -> list[dict[str, Array]]:
+        """The starts that a search tries, each with every predictor's value in every row.
+
+        μ starts at the responses themselves, and else at their mean.
+        """
+        first, means = self.first_values(data), self.family.start(data)
+        others = {name: np.full(len(data), first[name]) for name in self.predictors[1:]}
+        level = np.full(len(data), np.average(means, weights=data.mass))
+        return [{self.parameters.mu: self.family.transform(mu), **others} for mu in (means, level)]
+
     @property
     def separable(self) -> tuple[str, ...]:
         """The predictors that can run to infinity together, where the rows are separated."""
-        return (self.parameters.mu,)
+        return (mu,) if (mu := self.parameters.mu) in self.parameters.linked else ()
 
     def repeats(self, data: Observations) -> Array:
         """How many rows each stands for, where a weight repeats a row and is not its trials."""

@@ -25,8 +25,14 @@ class Parameters:
 
     @property
     def mu(self) -> str:
-        """The name of the predictor of μ."""
+        """The name of the first predictor, which is that of μ if it is among the `linked`."""
         return self.predictors[0]
+
+    @property
+    def linked(self) -> tuple[str, ...]:
+        """The predictors that are a parameter on the scale of its link, and so bear its name."""
+        names = {"mu", *(parameter.name for parameter in self.family.parameters)}
+        return tuple(name for name in self.predictors if name in names)
 
     def link_of(self, name: str) -> Link:
         """The link of one of the family's parameters."""

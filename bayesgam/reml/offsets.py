@@ -16,7 +16,6 @@ from bayesgam.autodiff.jets import NumericOps
 from bayesgam.errors import ModelError, warn
 from bayesgam.families.observed import Observations
 from bayesgam.linalg.matrix import dense
-from bayesgam.reml.start import first_values
 from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.table import Table
@@ -46,7 +45,8 @@ def minding_offsets(assembly: Assembly) -> Iterator[None]:
 def doubtful_offsets(assembly: Assembly) -> Iterator[str]:
     """A message for each formula whose offset is wide, and makes the fit much worse."""
     structure, data = assembly.structure, assembly.data
-    for parameter, predictor in structure.named.items():
+    for parameter in structure.parameters.linked:
+        predictor = structure.named[parameter]
         if data is None or not predictor.offsets:
             continue
         offset = predictor.written_offset(assembly.frame)
@@ -113,7 +113,7 @@ def _best_log_likelihood(
 ) -> float:
     """With only an intercept and this offset in one formula, and other parameters at a guess."""
     family = structure.family
-    linear = first_values(family, data)
+    linear = structure.observation_model.first_values(data)
     linear["mu"] = family.transform(np.average(family.start(data), weights=data.mass))
     rows = {key: np.full(len(data), value) for key, value in linear.items()}
 

@@ -5,9 +5,6 @@ from functools import cache
 import numpy as np
 
 from bayesgam.errors import DataError, ModelError
-from bayesgam.families.base import Family
-from bayesgam.families.links import Link
-from bayesgam.families.observed import Observations
 from bayesgam.linalg.arrow import Square, plus_diagonal
 from bayesgam.linalg.factor import Factorization, damped
 from bayesgam.problem.problem import Problem
@@ -43,14 +40,14 @@ def begin(criterion: Criterion, near: tuple[Array, Array] | None = None) -> tupl
     """
     problem = criterion.problem
     structure, family = problem.structure, problem.structure.family
-    links = first_values(family, problem.data)
+    first = structure.observation_model.first_values(problem.data)
     hyper = np.zeros(len(structure.hyper_names))
     for place, extra in structure.reported.items():
         hyper[place] = extra.start
     theta = hyper[structure.first_scalar :] = [
-        links[parameter.name] for parameter in structure.scalars
+        first[parameter.name] for parameter in structure.scalars
     ]
-    starts = _coefficients(problem, links)
+    starts = _coefficients(problem)
     finite = [
         beta for beta in starts if np.isfinite(problem.likelihood.value(beta, np.array(theta)))
     ]
@@ -71,26 +68,12 @@ def begin(criterion: Criterion, near: tuple[Array, Array] | None = None) -> tupl
     )
 
 
-def first_values(family: Family, data: Observations) -> dict[str, float]:
-    """A start for each parameter but μ, on the scale of its link. A floor under σ adds to it."""
-    links = {p.name: 0.0 if p.link == "identity" else p.prior_mean for p in family.parameters}
-    transforms = {p.name: p.transform for p in family.parameters}
-    if "sigma" in links:
-        links["sigma"] = Link(transforms["sigma"].name)(family.typical_sigma(data))
-    links |= family.first_guesses(data)
-    return links | {name: transforms[name](value) for name, value in family.starts.items()}
-
-
-def _coefficients(problem: Problem, links: dict[str, float]) -> list[Array]:
-    """Starts to try: smooth fits to the linked response and to its mean.
-
-    The family's other parameters are constant in them.
-    """
+def _coefficients(problem: Problem) -> list[Array]:
+    """Starts to try: smooth fits to each of the observation model's `first_predictors`."""
     if problem.known_start is not None:
         return [problem.known_start]
-    family, data, structure = problem.structure.family, problem.data, problem.structure
+    data, structure = problem.data, problem.structure
     shaped = [i for placed in structure.placed if placed.warp for i in placed.places]
-    mu = structure.parameters.mu
 
     @cache
     def ridged(name: str) -> Factorization:
@@ -99,17 +82,12 @@ def _coefficients(problem: Problem, links: dict[str, float]) -> list[Array]:
         ridge[shaped] *= 1e20
         return damped(plus_diagonal(gram, ridge))
 
-    def fit(name: str, target: Array) -> Array:
-        right = target - problem.offsets[name]
+    def fit(name: str, values: Array) -> Array:
+        right = values - problem.offsets[name]
         return ridged(name).solve(problem.matrices[name].transpose_dot(data.mass * right))
 
-    others = [fit(name, np.full(len(data), links[name])) for name in structure.named if name != mu]
-    means = family.start(data)
-    targets = [
-        family.transform(means),
-        np.full(len(data), family.transform(np.average(means, weights=data.mass))),
-    ]
-    return [fit(mu, target) + sum(others) for target in targets]
+    starts = structure.observation_model.first_predictors(data)
+    return [np.sum([fit(*each) for each in start.items()], axis=0) for start in starts]
 
 
 def _separate_information(problem: Problem, information: Square) -> Array:

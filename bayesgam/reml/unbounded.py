@@ -69,7 +69,7 @@ def separation_message(problem: Problem) -> str:
 def vanishing_spread(problem: Problem) -> str | None:
     """A message, if rows with one response have a spread of their own, which can fall to zero."""
     structure, y = problem.structure, problem.data.y
-    for name in structure.named:
+    for name in structure.parameters.linked:
         places = problem.flat_places(name)
         if structure.family.discrete or name not in ("sigma", "theta"):
             continue
@@ -129,7 +129,7 @@ def vanishing_chances(problem: Problem, at: Evaluation) -> Iterator[str]:
 def unbounded_coefficients(problem: Problem, at: Evaluation, drop: float) -> list[Unbounded]:
     """For each predictor that has any, from the mode `at`."""
     structure, found = problem.structure, []
-    for name in structure.named:
+    for name in structure.parameters.linked:
         places = problem.flat_places(name)
         typical = _typical_value(problem, name)
         if typical is None or not len(places):

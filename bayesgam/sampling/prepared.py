@@ -27,7 +27,7 @@ from bayesgam.sampling.correction.gaussian import GaussianStandIn
 from bayesgam.sampling.correction.joint import JointStandIn
 from bayesgam.sampling.correction.merged import MergedProblem, MergedStandIn
 from bayesgam.sampling.correction.open_sandwich import stretched
-from bayesgam.sampling.correction.stand_in import SampledDensity
+from bayesgam.sampling.correction.stand_in import Sampled
 from bayesgam.sampling.log_priors import log_priors
 from bayesgam.sampling.nuts.sampler import Sampler
 from bayesgam.sampling.pilot import find_pilot
@@ -60,12 +60,12 @@ class Prepared:
 
     @cached_property
     def sampler(self) -> Sampler:
-        """The sampler of the cheapest target that is likely to be close enough."""
+        """The sampler of the cheapest problem that is likely to be close enough."""
         # Before the pilot, so that a first run says at once that it is compiling.
         with collector_paused():
             importlib.import_module("bayesgam.tape.kernels.interpreter")
         with blas_threads(self.problem.structure.dense_size):
-            return Sampler(self._working_target() or self._merged_target() or self.all_rows)
+            return Sampler(self._working_stand_in() or self._merged_stand_in() or self.all_rows)
 
     @cached_property
     def fallback(self) -> Sampler:
@@ -74,12 +74,12 @@ class Prepared:
             return Sampler(self.all_rows)
 
     @cached_property
-    def all_rows(self) -> SampledDensity[Problem]:
+    def all_rows(self) -> Sampled[Problem]:
         """The exact posterior, with the model matrix of all rows in memory."""
         problem = on_all_rows(self.assembly, self.problem)
         if self.problem.in_chunks and self.route is not plan.Route.ALL_ROWS:
             warn("The working model is too far from the posterior, so NUTS must run on all rows.")
-        return SampledDensity(problem, find_pilot(problem, self.given))
+        return Sampled(problem, find_pilot(problem, self.given))
 
     def completed(self, draws: Draws) -> Draws:
         """Exact draws with their log priors, and with a loss's stretched to its sandwich."""
@@ -87,7 +87,7 @@ class Prepared:
             draws = stretched(self.sampler.problem, self.sampler.pilot, draws)
         return replace(draws, log_prior=log_priors(self.sampler.problem.design, draws))
 
-    def _working_target(self) -> SampledDensity[Problem] | None:
+    def _working_stand_in(self) -> Sampled[Problem] | None:
         """The working model, if the route has one and it is sound."""
         if self.route is plan.Route.ALL_ROWS:
             return None
@@ -95,10 +95,10 @@ class Prepared:
         if problem.separated:
             raise ModelError(separation_message(problem))
         if self.route is plan.Route.GAUSSIAN:
-            return self._gaussian_target(problem)
-        return self._joint_target(problem)
+            return self._gaussian_stand_in(problem)
+        return self._joint_stand_in(problem)
 
-    def _gaussian_target(self, problem: Problem) -> SampledDensity[Problem]:
+    def _gaussian_stand_in(self, problem: Problem) -> Sampled[Problem]:
         if not problem.in_chunks:  # so that no pass makes a dense matrix of all rows
             problem = ChunkedProblem(self.assembly, problem.in_memory)
         if (given := self.given) and given.converged:
@@ -106,10 +106,10 @@ class Prepared:
         else:
             model = GaussianPasses(problem, _posterior_criterion(problem)).settle().model
         if plan.working_model_is_exact(problem.structure):
-            return SampledDensity(model, find_pilot(model, given))
+            return Sampled(model, find_pilot(model, given))
         return GaussianStandIn(model, find_pilot(model, given))
 
-    def _joint_target(self, problem: Problem) -> SampledDensity[Problem] | None:
+    def _joint_stand_in(self, problem: Problem) -> Sampled[Problem] | None:
         if (given := self.given) and given.converged:
             theta = given.hyper[problem.structure.first_scalar :]
             model = JointModel(problem, problem.to_standardized(given.coefficients), theta)
@@ -119,7 +119,7 @@ class Prepared:
                 return None
         return JointStandIn(model, find_pilot(model, given))
 
-    def _merged_target(self) -> SampledDensity[Problem] | None:
+    def _merged_stand_in(self) -> Sampled[Problem] | None:
         """One row for each group, if the plan finds that worth while."""
         problem, pilot = self.all_rows.problem, self.all_rows.pilot
         if (groups := plan.groups_to_merge(problem.structure, problem.mu_matrix)) is None:

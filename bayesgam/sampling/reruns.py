@@ -59,7 +59,7 @@ def sample_with_reruns(
 def _exact_draws(prepared: Prepared, settings: Settings) -> Draws:
     """Draws of the exact posterior: a stand-in's if they can be corrected, or else all rows'."""
     first = prepared.first_sampler(settings.progress)
-    draws = first.target.exact_draws(_without_divergences(first, settings), settings.progress)
+    draws = first.sampled.exact_draws(_without_divergences(first, settings), settings.progress)
     return prepared.completed(draws or _without_divergences(prepared.fallback, settings))
 
 

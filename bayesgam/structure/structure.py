@@ -86,7 +86,7 @@ class Structure(Predictors):
     @property
     def is_plain(self) -> bool:
         """Whether it is a generalized linear or additive model in the narrow sense."""
-        return self.family.exponential and len(self.predictors) == 1
+        return self.family.exponential and list(self.named) == ["mu"]
 
     @cached_property
     def sigma_place(self) -> int | None:

@@ -1,4 +1,4 @@
-# Reference numbers for tests/families/test_categorical.py and test_multivariate_normal.py.
+# Reference numbers for tests/observations/test_categorical.py and test_multivariate_normal.py.
 # Run from the repository's root: Rscript tests/reference/categories.R
 suppressMessages({
   library(mgcv)

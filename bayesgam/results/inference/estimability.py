@@ -6,7 +6,6 @@ if and only if that move leaves it alone. So the question is put to two copies o
 and after the move, and no kind of answer needs a rule of its own.
 """
 
-import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -15,7 +14,7 @@ import numpy as np
 from bayesgam.errors import BayesGAMError, collected_warnings, listing, warn
 from bayesgam.fitted.draws import Draws
 from bayesgam.fitted.estimate import Estimate
-from bayesgam.fitted.fitted import Fitted
+from bayesgam.fitted.fitted import Fitted, once_per_fit
 from bayesgam.linalg.matrix import dense
 from bayesgam.predictors.labels import numbered
 from bayesgam.predictors.placed import Placed
@@ -50,14 +49,9 @@ class _Copy(Fitted):
         return 0
 
 
-_DROPPED: weakref.WeakKeyDictionary[Fitted, list[_Dropped]] = weakref.WeakKeyDictionary()
-
-
 def warn_unless_estimable(fitted: Fitted, ask: Callable[[Fitted], Answer]) -> None:
     """Warn of the rows of an answer that are not estimable. `ask` puts the question to a fit."""
-    if fitted not in _DROPPED:
-        _DROPPED[fitted] = _dropped_terms(fitted)
-    if not (dropped := _DROPPED[fitted]):
+    if not (dropped := _dropped_terms(fitted)):
         return
     read = {name for placed in fitted.structure.placed for name in placed.term.variables}
     # New rows need not have a column that only a dropped term reads.
@@ -129,6 +123,7 @@ def _few_draws(result: Estimate | Draws) -> Array:
     return result.coefficients + noise @ result.root.T
 
 
+@once_per_fit
 def _dropped_terms(fitted: Fitted) -> list[_Dropped]:
     """Each part of a term that was dropped as aliased, with a random move along it."""
     structure, generator = fitted.structure, np.random.default_rng(0)

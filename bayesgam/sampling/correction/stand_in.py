@@ -16,19 +16,19 @@ AnyProblem = TypeVar("AnyProblem", bound=Problem, covariant=True)
 
 
 @dataclass(frozen=True)
-class SampledDensity(Generic[AnyProblem]):
+class Sampled(Generic[AnyProblem]):
     """A problem to sample, and its pilot. Except in a `StandIn`, its posterior is the exact one."""
 
     problem: AnyProblem
     pilot: Pilot
 
     def exact_draws(self, draws: Draws, show_progress: bool) -> Draws | None:
-        """Draws of the exact posterior, from this target's; None if they cannot be had."""
+        """Draws of the exact posterior, from these; None if they cannot be had."""
         return draws
 
 
-class StandIn(SampledDensity[AnyProblem], ABC):
-    """A target whose likelihood is close to the exact one, and much cheaper."""
+class StandIn(Sampled[AnyProblem], ABC):
+    """A problem whose likelihood is close to the exact one, and much cheaper."""
 
     def exact_draws(self, draws: Draws, show_progress: bool) -> Draws | None:
         with progress.task("Weighting the draws", show_progress), blas_threads():

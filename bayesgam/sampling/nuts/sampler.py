@@ -12,7 +12,7 @@ from bayesgam.libraries.imports import import_arviz, import_nutpie
 from bayesgam.problem.problem import Problem
 from bayesgam.reml.criteria import Laplace
 from bayesgam.reml.search import optimize
-from bayesgam.sampling.correction.stand_in import SampledDensity
+from bayesgam.sampling.correction.stand_in import Sampled
 from bayesgam.sampling.nuts.edf import draw_edf
 from bayesgam.sampling.nuts.launch import Trace, run_chains
 from bayesgam.sampling.pilot import Pilot
@@ -39,11 +39,11 @@ _STATISTICS = {
 class Sampler:
     """A posterior in the form that nutpie takes, which can be sampled again and again."""
 
-    def __init__(self, target: SampledDensity[Problem]) -> None:
+    def __init__(self, sampled: Sampled[Problem]) -> None:
         import_nutpie()
-        self.target = target
-        self.problem = problem = target.problem
-        self.pilot = pilot = target.pilot
+        self.sampled = sampled
+        self.problem = problem = sampled.problem
+        self.pilot = pilot = sampled.pilot
         self.compiled = _for_nutpie(problem, whiten(problem, pilot))
         self.reml_hyper = None
         if len(pilot.layout.free) and problem.structure.penalty_names:
