@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from bayesgam import state
-from bayesgam.errors import FormulaError, ModelError, choose
+from bayesgam.errors import FormulaError, ModelError, choose, listing, warn
 from bayesgam.families import mgcv
 from bayesgam.families.base import Family
 from bayesgam.families.mgcv.arguments import READERS
@@ -50,6 +50,11 @@ _RESERVED = {
     *("quasipoisson", "quasibinomial"),
     *("Gamma", "inverse.gaussian", "nb", "tw", "scat", "betar", "ocat"),
 }
+# Methods that a user's family may have overridden when `Family` had them, to change its likelihood.
+_OF_OBSERVATION_MODELS = (
+    *("row_log_likelihoods", "leave_one_out_densities", "replicate_response", "error_series"),
+    *("for_training_rows", "for_new_rows"),
+)
 
 
 def register_family(family: type[Family]) -> None:
@@ -72,6 +77,11 @@ def register_family(family: type[Family]) -> None:
         raise ModelError("A family must be a subclass of bayesgam.Family, with a name.")
     if family.name in _RESERVED:
         raise ModelError(f"The family '{family.name}' is built in. Choose another name.")
+    if unread := [name for name in _OF_OBSERVATION_MODELS if hasattr(family, name)]:
+        warn(
+            f"The family {family.name} defines {listing(unread)}, which bayesgam does not call. A "
+            "family describes each row alone, by its log_density and its distribution."
+        )
     FAMILIES[family.name] = family
     state.register(f"user family {family.name}", family)
 

@@ -248,7 +248,7 @@ class Family(Shortcuts):
             gap = self.log_density(NumericOps, data, best) - self.log_density(NumericOps, data, at)
         return 2 * gap * (at["sigma"] ** 2 if self.dispersed else 1)
 
-    def special_residuals(self, kind: str, data: Observations, at: Values) -> Array | None:
+    def own_residuals(self, kind: str, data: Observations, at: Values) -> Array | None:
         """Residuals of a kind, if the family defines those otherwise than from y and its mean."""
         return None
 

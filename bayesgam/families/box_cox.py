@@ -97,7 +97,7 @@ class BoxCox(Family):
         slopes = (self.expectation(at) / self._g) ** (1 - at["lambda"])
         return (at["sigma"] * slopes) ** 2 / data.weights
 
-    def special_residuals(self, kind: str, data: Observations, at: Values) -> Array | None:
+    def own_residuals(self, kind: str, data: Observations, at: Values) -> Array | None:
         if kind == "response":
             return None
         gaps = self._transformed(NumericOps, data.y, at["lambda"]) - at["mu"]

@@ -53,7 +53,7 @@ class ProportionalHazards(Family):
     def deviance(self, data: Observations, at: Values) -> Array:
         return martingale_deviance(data, at["cumulative_hazard"])
 
-    def special_residuals(self, kind: str, data: Observations, at: Values) -> Array | None:
+    def own_residuals(self, kind: str, data: Observations, at: Values) -> Array | None:
         """The residuals of the event as a Poisson count. The response's is the martingale one."""
         expected = np.maximum(at["cumulative_hazard"], 1e-300)
         gap = events_of(data) - at["cumulative_hazard"]

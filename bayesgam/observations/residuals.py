@@ -24,7 +24,7 @@ def row_residuals(
         below, upto = family.cdf(data, at)
         shares = below + generator.random(len(data)) * (upto - below)
         return special.ndtri(np.clip(shares, 1e-15, 1 - 1e-15))
-    if (defined := family.special_residuals(kind, data, at)) is not None:
+    if (defined := family.own_residuals(kind, data, at)) is not None:
         return defined
     if kind == "deviance":
         sizes = np.sqrt(np.maximum(family.deviance(data, at), 0))

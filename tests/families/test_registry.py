@@ -228,3 +228,16 @@ def test_a_family_in_one_new_file_is_found_fitted_and_saved(tmp_path):
 def test_two_families_cannot_share_a_name(tmp_path):
     source = NEW_FAMILY.replace('("wait",)', '("nb",)')
     assert "are both 'nb'" in run_with_family_file(tmp_path, source, "import bayesgam").stderr
+
+
+def test_a_method_that_is_never_called_is_named(monkeypatch):
+    class Linked(bg.Family):
+        name = "linked"
+
+        def row_log_likelihoods(self, ops, data, at, series):
+            return 0.0
+
+    monkeypatch.setattr("bayesgam.families.FAMILIES", {})
+    monkeypatch.setattr(state, "register", lambda tag, cls: None)
+    with pytest.warns(bg.BayesGAMWarning, match="row_log_likelihoods, which bayesgam does not"):
+        bg.register_family(Linked)

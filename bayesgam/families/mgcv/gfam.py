@@ -135,7 +135,7 @@ class GroupedFamilies(Family):
             means = np.where(is_member, of_member, means)
         return means
 
-    def special_residuals(self, kind: str, data: Observations, at: Values) -> Array | None:
+    def own_residuals(self, kind: str, data: Observations, at: Values) -> Array | None:
         def residual(family: Family, its_data: Observations, values: Values) -> Array:
             gap = its_data.y - family.expectation(values)
             if kind == "pearson":
