@@ -13,7 +13,7 @@ POWER = {"sigma": positive(1), "power": between(1.5, 1.01, 1.99)}
 EXTREMES = {"sigma": positive(0.5), "xi": real(0.05)}
 ZI, HU = {"zi": between(0.3)}, {"hu": between(0.3)}
 SUCCESSES = "cbind(round(y * size), size - round(y * size))"
-MANY = 3000  # rows, where each is only a category and so tells little
+MANY = 3000  # rows, where each tells little: of a category, or of the tails of a t
 GRADES = ["none", "mild", "bad", "worst"]
 
 # Responses, from a generator g and the truth p.
@@ -217,7 +217,9 @@ GAPS = {"gap2": positive(1.5), "gap3": positive(1.5)}
 
 FAMILIES = [
     family("gaussian", normal, SIGMA, "continuous mean least_squares"),
-    family("student_t", student, SIGMA | {"nu": positive(5, floor=3)}, "continuous mean"),
+    family(
+        "student_t", student, SIGMA | {"nu": positive(5, floor=3)}, "continuous mean", rows=MANY
+    ),
     family("binomial", lambda g, p: g.binomial(1, special.expit(p.eta)), {}, "mean", rows=MANY),
     family("poisson", poisson, {}, "mean"),
     family("negative_binomial", negative_binomial, THETA, "mean", signal=higher),

@@ -78,7 +78,7 @@ def test_bad_input_is_named(left, family, message, mixed):
 @pytest.mark.slow
 def test_the_posterior_recovers_the_truth(tmp_path):
     generator = np.random.default_rng(1)
-    x, g, kind = generator.random(600), generator.integers(10, size=600), np.arange(600) % 3 + 1
+    x, g, kind = generator.random(1800), generator.integers(10, size=1800), np.arange(1800) % 3 + 1
     eta = 0.5 + np.sin(2 * np.pi * x) + generator.normal(0, 0.3, 10)[g]
     draws = [
         generator.binomial(1, special.ndtr(eta)),

@@ -197,11 +197,14 @@ def test_the_sampled_remainders_give_each_draws_log_likelihood(family, many):
 @pytest.mark.slow
 @pytest.mark.parametrize("family", [name for name in list(MODELS)[:5] if name != "tweedie"])
 def test_the_corrected_posterior_is_that_of_nuts_on_all_rows(family, many, chunked, monkeypatch):
+    # The groups' sd is poorly known, and the predictions' sds then need more draws.
+    draws = 4000 if "(1 | g)" in MODELS[family][0] else 1000
     with monkeypatch.context() as patch:
         patch.setattr(plan, "FEWEST_ROWS_FOR_WORKING_DRAWS", np.inf)
-        full = build(family, many).sample(seed=1)
+        full = build(family, many).sample(draws, seed=1)
     chunked()
-    quick = build(family, dd.from_pandas(many, 2) if family == "gaussian" else many).sample(seed=1)
+    rows = dd.from_pandas(many, 2) if family == "gaussian" else many
+    quick = build(family, rows).sample(draws, seed=1)
     assert "Pareto k" in str(quick.summary()) and "Pareto k" not in str(full.summary())
     assert_alike(quick, full, many[:100], 0.1)
 
