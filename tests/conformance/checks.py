@@ -108,6 +108,8 @@ def same_estimates(first, second):
         if (found := second.estimate(question)) is None:
             complaints[question.name] = second.ask(question).fault
             continue
+        if first.sampled != second.sampled and question.name == "effect with its level":
+            expected, found = _with_intercept(first, expected), _with_intercept(second, found)
         allowed = np.array(slack)
         if question.method == "variance_components" and first.sampled != second.sampled:
             allowed[0] += ERRORS * PEARSON * first.case.has("pearson")
@@ -124,6 +126,14 @@ def same_estimates(first, second):
             if complaints[question.name] is None:
                 break
     return complaints
+
+
+def _with_intercept(study, estimate):
+    """The means of an uncentred term, plus the intercept.
+
+    Only their sum is well known. Each alone has a Monte Carlo error as large as the sum's sd.
+    """
+    return estimate[0] + study.fit.coefficients.get("(Intercept)", 0.0), estimate[1]
 
 
 def _compare(expected, found, most_shift, most_stretch):

@@ -85,7 +85,7 @@ EXCEPTIONS = [
     ),
     # A mode keeps mgcv's numbers.
     Excuse(
-        "agreement", "bcg", "predict, predict link*, effect, effect on*, average",
+        "agreement", "bcg", "predict, predict link*, effect, effect on*, average*",
         "As in mgcv, these are of the transformed response, and a mode holds λ at its estimate.",
     ),
     # The warning is deserved.

@@ -13,7 +13,7 @@ POWER = {"sigma": positive(1), "power": between(1.5, 1.01, 1.99)}
 EXTREMES = {"sigma": positive(0.5), "xi": real(0.05)}
 ZI, HU = {"zi": between(0.3)}, {"hu": between(0.3)}
 SUCCESSES = "cbind(round(y * size), size - round(y * size))"
-MANY = 3000  # rows, where each tells little: of a category, or of the tails of a t
+MANY = 3000  # rows, where each tells little: of a category, a shape or the tails
 GRADES = ["none", "mild", "bad", "worst"]
 
 # Responses, from a generator g and the truth p.
@@ -270,7 +270,7 @@ FAMILIES = [
     family("hurdle_gamma", hurdle(gamma), HU | SIGMA, "mean"),
     family("hurdle_lognormal", hurdle(lognormal), HU | SIGMA, "mean"),
     # Times to an event
-    event_times("weibull", weibull, SHAPE, "continuous mean"),
+    event_times("weibull", weibull, SHAPE, "continuous mean", rows=MANY),
     event_times(
         "loglogistic",
         lambda g, p: np.exp(g.logistic(p.eta, 1 / p.shape)),
@@ -280,7 +280,7 @@ FAMILIES = [
     event_times("cox", proportional_hazards, {}, "relative"),
     event_times("cox.ph", proportional_hazards, {}, "relative partial", rows=500),
     # Categories, and several responses
-    family("ordinal", ratings, GAPS, "categories ordered", rows=MANY),
+    family("ordinal", ratings, GAPS, "categories ordered", rows=2 * MANY),
     family(
         "categorical",
         choices,

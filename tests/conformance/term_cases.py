@@ -94,7 +94,7 @@ CURVES = [
     term("unpenalized", "s(x, k=7, fx=TRUE)", wave, "s(x)", "x"),
     term("select", "s(x, k=7)", wave, "s(x)", "x", options=given(select=True)),
     term("increasing", "s(x, shape='increasing')", lambda r: r.x + r.x**3, "s(x)", "x",
-         traits="continuous mean monotone", parameters=PRECISE),
+         traits="continuous mean monotone", parameters=PRECISE, rows=3000),
     term("concave", "s(x, shape='concave')", lambda r: 3 * r.x - np.exp(3 * r.x) / 5, "s(x)", "x",
          parameters=PRECISE),
     term("by a factor", "s(x, by=f, k=7)", waves_by_level, "s(x):fb", "x", traits=LEVELS),
