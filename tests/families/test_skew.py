@@ -9,7 +9,6 @@ import bayesgam as bg
 from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.families import read_family
 from bayesgam.families.observed import Observations
-from bayesgam.reml.start import first_values
 
 
 def rows(*y):
@@ -111,7 +110,7 @@ def test_gcv_needs_an_exponential_family(response, family, data):
 
 def test_a_negative_theta_is_where_the_search_starts(data):
     problem = bg.GAM("y ~ x", data, "scat(c(-7, 0.5))")._problem
-    starts = first_values(problem.structure.family, problem.data)
+    starts = problem.structure.observation_model.first_values(problem.data)
     assert starts == pytest.approx({"nu": np.log(7 - 3), "sigma": np.log(0.5)})
 
 

@@ -371,7 +371,7 @@ def test_the_posterior_recovers_the_truth(family, tmp_path):
     posterior.save(tmp_path / "fit.nc")
     assert_allclose(bg.load(tmp_path / "fit.nc").survival(NEW, TIMES, exclude="(1 | g)"), curves)
     if family == "cox.ph":
-        with pytest.raises(bg.ModelError, match='For LOO, use family="cox"'):
+        with pytest.raises(bg.ModelError, match='Use family="cox" for LOO'):
             posterior.loo()
 
 

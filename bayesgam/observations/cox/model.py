@@ -101,8 +101,8 @@ class FreeBaseline(CoxModel):
     refusals = {
         **CoxModel.refusals,
         Use.ROW_LIKELIHOODS: "In the partial likelihood of cox.ph each row is part of other rows' "
-        'risk sets, so it has no likelihood of its own to leave out. For LOO, use family="cox". '
-        "Or compare the results of fit().",
+        'risk sets, so it has no likelihood of its own to leave out. Use family="cox" for LOO or '
+        "cross-validation, or compare the results of fit().",
     }
 
     def choose_cells(self, terms: Sequence[Placed]) -> None:

@@ -44,7 +44,7 @@ def test_a_levels_term_needs_no_column_for_its_factor(counts, rows):
     np.testing.assert_allclose(found, counts.predict(new.assign(f="b")))
     with pytest.raises(bg.DataError, match="no column 'f'.*given"):
         counts.effect("s(z)", new, scale="response", others="given")
-    with pytest.raises(bg.ModelError, match="Pass data="):
+    with pytest.raises(bg.ModelError, match="Pass new="):
         counts.effect("s(z)", scale="response", others="given")
 
 

@@ -86,7 +86,7 @@ def test_they_are_of_the_response_before_censoring_and_truncation(data):
         ("gaussian", lambda fit: fit.centiles(NEW, [0.5, 0.5]), "twice"),
         ("gaussian", lambda fit: fit.z_scores(NEW), "Add I"),
         ("gamma", lambda fit: fit.z_scores(NEW.assign(count=[1, -4, 1])), "z-score in row b"),
-        ("gaussian", lambda fit: fit.plot_centiles(), "along=, of x, z"),
+        ("gaussian", lambda fit: fit.plot_centiles(), "x=, of x, z"),
         ("gaussian", lambda fit: fit.plot_centiles("f"), "Unknown numeric covariate"),
     ],
 )
