@@ -5,7 +5,8 @@ There are three questions, in this order:
 1. Are the rows kept as a model matrix in memory, or read in chunks? See `may_use_chunks` and
    `is_nearly_quadratic`, and `storage_of_partitions` for a Dask DataFrame.
 2. On which likelihood does `fit()` search? See `fitting_route`.
-3. On which likelihood does NUTS run? See `sampling_route`, and then `groups_to_merge`.
+3. On which likelihood does NUTS run? See `sampling_route`, and then `groups_to_merge` and
+   `may_split_rows`.
 
 A route changes the cost and not the answer. Each stand-in for the likelihood is checked against all
 rows, and gives way to them where it proves too rough.
@@ -17,6 +18,7 @@ from typing import Protocol
 
 import numpy as np
 
+from bayesgam import limits
 from bayesgam.families.base import Family
 from bayesgam.families.observed import Observations
 from bayesgam.formula.response import ResponseSpec, read_left_side
@@ -47,6 +49,9 @@ FEWEST_ROWS_TO_COUNT_EVENTS = 2_000
 # From this many rows, and this many in the average group, merging is worth weighting the draws.
 FEWEST_ROWS_TO_MERGE = 10_000
 ROWS_PER_MERGED_GROUP = 4
+# From this many rows, a quadratic may stand in for some of them, if it leaves at most this share.
+FEWEST_ROWS_TO_SPLIT = 2_500
+MOST_EXACT_SHARE = 0.6
 # With events in less than this share of the rows, and fewer than this many for each coefficient,
 # the log likelihood is far from quadratic however many the rows are.
 RARE_SHARE = 0.05
@@ -177,6 +182,21 @@ def groups_to_merge(structure: Structure, matrix: ModelMatrix) -> Array | None:
     return groups if ROWS_PER_MERGED_GROUP * len(distinct) <= matrix.rows else None
 
 
+def may_split_rows(problem: ProblemFacts) -> bool:
+    """Whether NUTS may run on a quadratic for most rows, with the others kept exact."""
+    structure = problem.structure
+    if problem.count < FEWEST_ROWS_TO_SPLIT or problem.linear.quadratic:
+        return False
+    return is_sum_over_rows(structure.family, _is_annotated(structure))
+
+
+def gains_by_split(problem: ProblemFacts, exact_rows: int) -> bool:
+    """Whether a split that keeps this many rows exact is worth weighting its draws."""
+    structure = problem.structure
+    fits_in_memory = exact_rows * structure.dense_size <= limits.MATRIX_CELLS
+    return fits_in_memory and exact_rows <= MOST_EXACT_SHARE * problem.count
+
+
 def working_model_is_exact(structure: Structure) -> bool:
     """Whether the Gaussian working model is the model itself."""
     return structure.is_plain and structure.family.linear_normal
@@ -202,14 +222,18 @@ def _working_route(structure: Structure) -> Route:
 
 def _gains_by_working_model(problem: ProblemFacts, rows: float) -> bool:
     """Whether rows in memory have a working model that is close, and cheaper than they are."""
-    structure, response = problem.structure, problem.structure.response
+    structure = problem.structure
     if problem.linear.quadratic or not is_nearly_quadratic(rows, structure.size):
         return False
     if structure.is_plain:
         return True
-    is_annotated = bool(response and (response.censoring or response.annotations(False)))
     has_shape = any(placed.warp for placed in structure.placed)
-    return not has_shape and is_sum_over_rows(structure.family, is_annotated)
+    return not has_shape and is_sum_over_rows(structure.family, _is_annotated(structure))
+
+
+def _is_annotated(structure: Structure) -> bool:
+    response = structure.response
+    return bool(response and (response.censoring or response.annotations(False)))
 
 
 def _formulas_allow_passes(family: Family, specs: Sequence[FormulaSpec]) -> bool:

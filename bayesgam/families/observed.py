@@ -1,6 +1,6 @@
 """The response of each row, in the form that a family's log density reads."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeAlias
 
@@ -41,6 +41,13 @@ class Observations:
     def take(self, rows: Array | slice) -> "Observations":
         columns = {column.name: getattr(self, column.name) for column in fields(self)}
         return replace(self, **{name: v[rows] for name, v in columns.items() if np.ndim(v)})
+
+    @classmethod
+    def joined(cls, parts: Sequence["Observations"]) -> "Observations":
+        """The rows of some parts of one table, in their order."""
+        columns = {f.name: [getattr(part, f.name) for part in parts] for f in fields(cls)}
+        by_row = {name: np.concatenate(v) for name, v in columns.items() if np.ndim(v[0])}
+        return replace(parts[0], **by_row)
 
     @property
     def mass(self) -> Array:

@@ -86,6 +86,15 @@ def factorize(matrix: Square) -> Factorization:
     return ArrowFactor(matrix) if isinstance(matrix, Arrow) else Factor(matrix)
 
 
+def normal_draws(factor: Factorization, generator: np.random.Generator, count: int) -> Array:
+    """Columns of normal draws with mean 0, whose precision is the factorized matrix."""
+    draws = factor.root @ generator.standard_normal((factor.root.shape[1], count))
+    if isinstance(factor, ArrowFactor):
+        normals = generator.standard_normal((len(factor.places), count))
+        draws[factor.places] += factor.cell_inverse.root_times(normals)
+    return draws
+
+
 def damped(matrix: Square) -> Factorization:
     """The factor of a matrix whose diagonal has been raised until it is positive definite."""
     sizes = np.abs(matrix.diagonal()) + 1e-300

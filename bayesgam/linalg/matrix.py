@@ -202,6 +202,16 @@ class ChunkedMatrix(RowOperator):
         return np.concatenate([x.quadratic(matrix, z) for _, x, z in self._pairs(other)])
 
 
+def stacked(matrices: Sequence[ModelMatrix]) -> ModelMatrix:
+    """The rows of some matrices of the same columns, in their order."""
+    first = matrices[0]
+    blocks = [
+        (np.vstack([matrix.dense for matrix in matrices]), first.dense_places),
+        (sparse.vstack([matrix.sparse for matrix in matrices], "csr"), first.sparse_places),
+    ]
+    return ModelMatrix(blocks, sum(matrix.rows for matrix in matrices), first.size, first.cells)
+
+
 def _product(block: Block, places: Array, coefficients: Array) -> Array:
     """block·coefficients[places], without copying those that few sparse rows do not read."""
     if isinstance(block, sparse.csr_array) and block.nnz < len(places):

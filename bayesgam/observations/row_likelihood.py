@@ -1,7 +1,7 @@
 """An observation model at some rows, and the likelihood that is a sum over them."""
 
 import itertools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.autodiff.ops import Value, VectorOps
 from bayesgam.families.observed import Observations, Values
 from bayesgam.linalg.arrow import Square, Symmetric, total
-from bayesgam.linalg.matrix import ModelMatrix, RowOperator
+from bayesgam.linalg.matrix import ModelMatrix, RowOperator, stacked
 from bayesgam.observations.likelihood import Expansion, JointLikelihood, Sensitivity
 from bayesgam.observations.parameters import Parameters
 from bayesgam.state import Array
@@ -28,6 +28,9 @@ class RowDerivatives(NamedTuple):
     scores: Array  # rows by variables
     observed: Array  # minus the second derivatives, as rows by variables by variables
     assumed: Array  # the same among the predictors as a mode's V has it: Fisher's, where known
+
+    def take(self, rows: Array) -> "RowDerivatives":
+        return RowDerivatives(*(part[rows] for part in self))
 
 
 class RowLikelihood(JointLikelihood):
@@ -57,6 +60,12 @@ class RowLikelihood(JointLikelihood):
         self._matrices = [matrices[name] for name in parameters.predictors]  # as jets number them
         self.pairs = list(itertools.combinations_with_replacement(range(len(matrices)), 2))
 
+    def take(self, rows: Array) -> "RowLikelihood":
+        """The likelihood of the rows with these indices, as independent rows."""
+        matrices = {name: matrix.take(rows) for name, matrix in self.matrices.items()}
+        offsets = {name: offset[rows] for name, offset in self.offsets.items()}
+        return RowLikelihood(self.parameters, self.data.take(rows), matrices, offsets)
+
     def predictors(self, beta: Array) -> dict[str, Array]:
         """The linear predictors by name, with their offsets."""
         names = self.parameters.predictors
@@ -80,6 +89,19 @@ class RowLikelihood(JointLikelihood):
     def log_densities(self, ops: Any, at: Values) -> Any:
         """Each row's log density given the earlier rows. They sum to the log likelihood."""
         return self.family.log_density(ops, self.data, at)
+
+    def linked(self, ops: VectorOps, column_weights: Value) -> dict[str, Value]:
+        """The linear predictors by name, as formulas."""
+        return {
+            name: linear_predictor(ops, matrix.in_memory(), self.offsets[name], column_weights)
+            for name, matrix in self.matrices.items()
+        }
+
+    def summed_over_rows(self, ops: VectorOps, column_weights: Value, theta: Value) -> Value:
+        """The log likelihood as a formula that reads every row."""
+        scalars = [theta[k] for k in range(len(self.parameters.scalars))]
+        linked = [*self.linked(ops, column_weights).values(), *scalars]
+        return ops.sum(self.log_densities(ops, self.parameters.in_order(linked, ops)))
 
     def log_densities_given_others(self, at: Values) -> Array:
         """Each row's log density given all other rows, as leave-one-out needs it."""
@@ -182,6 +204,22 @@ class RowLikelihood(JointLikelihood):
         assumed = fisher[0][:, None, None] if fisher else observed[:, :count, :count]
         return RowDerivatives(self._rows(density.value), scores, observed, assumed)
 
+    def mean_score_shifts(self, beta: Array, theta: Array, steps: Array) -> Array:
+        """How far each row's mean scores lie from those at β, as β takes the steps in columns.
+
+        To second order that is ½·Σ ∂³ℓ·C, where C is the covariance of the row's predictors. The
+        result is rows by variables, like the scores of `row_derivatives` with the scalars.
+        """
+        density = self.family.log_density(NumericOps, self.data, self.at(beta, theta, 3))
+        moves = [matrix.dot(steps) for matrix in self._matrices]
+        variables = [*range(len(moves)), *(-1 - t for t in range(len(theta)))]
+        shifts = np.zeros((len(self.data), len(variables)))
+        for a, b in self.pairs:
+            covariance = np.mean(moves[a] * moves[b], axis=1) * (1 + (a != b))
+            for place, variable in enumerate(variables):
+                shifts[:, place] += density.derivative(a, b, variable) * covariance / 2
+        return shifts
+
     def weight_variances(self, beta: Array, theta: Array, covariance: Symmetric) -> Array:
         """The relative variance of each row's weight, as β varies with this covariance."""
         at = self.at(beta, theta, 3)
@@ -211,3 +249,17 @@ class RowLikelihood(JointLikelihood):
             value_by_theta=np.array([self._rows(density.derivative(t)).sum() for t in scalars]),
             score_by_theta=np.reshape(mixed, (len(theta), len(beta))),
         )
+
+
+def joined(blocks: Sequence[RowLikelihood]) -> RowLikelihood:
+    """The independent rows of several blocks of one model, as one block."""
+    first = blocks[0]
+    data = Observations.joined([block.data for block in blocks])
+    matrices = {
+        name: stacked([block.matrices[name].in_memory() for block in blocks])
+        for name in first.matrices
+    }
+    offsets = {
+        name: np.concatenate([block.offsets[name] for block in blocks]) for name in first.offsets
+    }
+    return RowLikelihood(first.parameters, data, matrices, offsets)

@@ -45,6 +45,14 @@ class Taylor(NamedTuple):
         rise = gaps @ self.score + scalar_gaps @ self.scalar_score
         return self.value + rise - self.fall(gaps, scalar_gaps)
 
+    def rise(self, ops: VectorOps, gap: Value, scalar_gap: Value) -> Value:
+        """The quadratic less its `value` as a formula, for one step in β and θ."""
+        total = ops.sum(self.score * gap) - ops.quadratic_form(stored(self.information), gap) / 2
+        if not len(self.scalar_score):
+            return total
+        pull = ops.dot(self.mixed, gap) - ops.dot(self.scalar_information, scalar_gap) / 2
+        return total + ops.sum((pull + self.scalar_score) * scalar_gap)
+
     def fall(self, gaps: Array, scalar_gaps: Array) -> Array:
         """How far the quadratic lies below its tangent plane, after steps in β and θ."""
         of_beta = (gaps @ self.information / 2 - scalar_gaps @ self.mixed) * gaps
@@ -83,14 +91,7 @@ class QuadraticLikelihood(Likelihood):
 
     def from_sums(self, ops: VectorOps, beta: Value, theta: Value) -> Value:
         """The log likelihood as a formula, less its large value at the reference."""
-        taylor, gap = self.taylor, beta - self.reference
-        total = ops.sum(taylor.score * gap)
-        total = total - ops.quadratic_form(stored(taylor.information), gap) / 2
-        if not len(self.scalars):
-            return total
-        scalar_gap = theta - self.scalars
-        pull = ops.dot(taylor.mixed, gap) - ops.dot(taylor.scalar_information, scalar_gap) / 2
-        return total + ops.sum((pull + taylor.scalar_score) * scalar_gap)
+        return self.taylor.rise(ops, beta - self.reference, theta - self.scalars)
 
     def expand(self, beta: Array, theta: Array, expected: bool = False) -> Expansion:
         taylor = self.taylor

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from bayesgam.assembly.build import Assembly
+from bayesgam.autodiff.ops import Value, VectorOps
 from bayesgam.observations.likelihood import Likelihood
 from bayesgam.observations.row_likelihood import RowLikelihood
 from bayesgam.observations.separation import separated_coefficients
@@ -60,6 +61,21 @@ class Problem:
     def subsample(self) -> "Problem":
         """The problem of the rows in memory alone, which gives a cheap start for many rows."""
         return Problem(self.in_memory)
+
+    @property
+    def reads_rows(self) -> bool:
+        """Whether each value of the likelihood takes a pass over the rows."""
+        return not self.linear.quadratic
+
+    @property
+    def sampled_rows(self) -> int:
+        """How many rows `log_likelihood` reads, if it reads any."""
+        return len(self.data)
+
+    def log_likelihood(self, ops: VectorOps, column_weights: Value, theta: Value) -> Value:
+        """The formula that NUTS runs on, from sufficient statistics if there are any."""
+        summed = self.linear.from_sums(ops, column_weights, theta)
+        return self.rows.summed_over_rows(ops, column_weights, theta) if summed is None else summed
 
     def to_model(self, beta: Array) -> Array:
         """The coefficients that users see, from standardized ones."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesgam.autodiff.ops import Value, VectorOps
 from bayesgam.families.shared.exponential import LOG_2PI
-from bayesgam.observations.row_likelihood import RowLikelihood, linear_predictor
+from bayesgam.observations.row_likelihood import RowLikelihood
 from bayesgam.problem.problem import Problem
 from bayesgam.sampling.whitening.local_basis import banded_penalties
 from bayesgam.structure.design import Design
@@ -35,10 +35,7 @@ def linked_parameters(
     ops: VectorOps, structure: Structure, rows: RowLikelihood, column_weights: Value, hyper: Value
 ) -> dict[str, Value]:
     """The predictors at these column weights, and then the scalars on their links, by name."""
-    values = {
-        name: linear_predictor(ops, matrix.in_memory(), rows.offsets[name], column_weights)
-        for name, matrix in rows.matrices.items()
-    }
+    values = rows.linked(ops, column_weights)
     for place, parameter in enumerate(structure.scalars, structure.first_scalar):
         values[parameter.name] = hyper[place]
     return values
@@ -48,13 +45,7 @@ def log_likelihood(ops: VectorOps, problem: Problem, beta: Value, hyper: Value) 
     """The log likelihood of standardized coefficients, from sufficient statistics if any exist."""
     structure = problem.structure
     column_weights = warp_coefficients(ops, structure, beta)
-    summed = problem.linear.from_sums(ops, column_weights, hyper[structure.first_scalar :])
-    if summed is not None:
-        return summed
-    linked = linked_parameters(ops, structure, problem.rows, column_weights, hyper)
-    return ops.sum(
-        problem.rows.log_densities(ops, structure.parameters.in_order([*linked.values()], ops))
-    )
+    return problem.log_likelihood(ops, column_weights, hyper[structure.first_scalar :])
 
 
 def penalized_log_prior(ops: VectorOps, design: Design, beta: Value, hyper: Value) -> Value:

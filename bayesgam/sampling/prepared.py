@@ -9,7 +9,7 @@ import numpy as np
 from bayesgam import limits, progress
 from bayesgam.assembly import plan
 from bayesgam.assembly.build import Assembly
-from bayesgam.errors import ModelError, warn
+from bayesgam.errors import ModelError
 from bayesgam.fitted.draws import Draws
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.importing import collector_paused
@@ -27,14 +27,19 @@ from bayesgam.sampling.correction.gaussian import GaussianStandIn
 from bayesgam.sampling.correction.joint import JointStandIn
 from bayesgam.sampling.correction.merged import MergedProblem, MergedStandIn
 from bayesgam.sampling.correction.open_sandwich import stretched
+from bayesgam.sampling.correction.probes import Probes
+from bayesgam.sampling.correction.split import Split, SplitProblem, SplitStandIn
 from bayesgam.sampling.correction.stand_in import Sampled
 from bayesgam.sampling.log_priors import log_priors
 from bayesgam.sampling.nuts.sampler import Sampler
 from bayesgam.sampling.pilot import find_pilot
 from bayesgam.structure.fingerprint import fingerprint
+from bayesgam.structure.scalar_units import scalar_units
 from bayesgam.threads import blas_threads
 
 _MOST_SCALAR_SD = 0.15  # on the scale of its link
+_MOST_LONE_SD = 0.25  # for a family's only scalar, whose plateau the quadratic of a split follows
+_VARIANCES = (0.02, 0.004)  # of the log weights, at which the rows are split, in turn
 
 
 class Prepared:
@@ -65,7 +70,22 @@ class Prepared:
         with collector_paused():
             importlib.import_module("bayesgam.tape.kernels.interpreter")
         with blas_threads(self.problem.structure.dense_size):
-            return Sampler(self._working_stand_in() or self._merged_stand_in() or self.all_rows)
+            stand_in = self._working_stand_in() or self._merged_stand_in() or self._pilot_split()
+            return Sampler(stand_in or self.all_rows)
+
+    def closer_sampler(self, rough: Sampler, draws: Draws) -> Sampler | None:
+        """One that keeps exact the rows in which a `rough` one failed, unless those are many."""
+        sampled, problem = rough.sampled, self.problem
+        tries = sampled.problem.tries if isinstance(sampled, SplitStandIn) else 0
+        if tries == len(_VARIANCES) or not plan.may_split_rows(problem):
+            return None
+        with blas_threads(problem.structure.dense_size):
+            column_weights, hyper = sampled.flattened(draws)
+            theta = hyper[:, problem.structure.first_scalar :]
+            closer = self._split(
+                sampled, Probes.among(problem.source, column_weights, theta), tries
+            )
+            return Sampler(closer) if closer else None
 
     @cached_property
     def fallback(self) -> Sampler:
@@ -77,8 +97,6 @@ class Prepared:
     def all_rows(self) -> Sampled[Problem]:
         """The exact posterior, with the model matrix of all rows in memory."""
         problem = on_all_rows(self.assembly, self.problem)
-        if self.problem.in_chunks and self.route is not plan.Route.ALL_ROWS:
-            warn("The working model is too far from the posterior, so NUTS must run on all rows.")
         return Sampled(problem, find_pilot(problem, self.given))
 
     def completed(self, draws: Draws) -> Draws:
@@ -125,6 +143,26 @@ class Prepared:
         if (groups := plan.groups_to_merge(problem.structure, problem.mu_matrix)) is None:
             return None
         return MergedStandIn(MergedProblem(problem, groups, pilot.beta), pilot)
+
+    def _pilot_split(self) -> Sampled[Problem] | None:
+        """The rows split by the pilot of all rows, if its scalars are well enough known."""
+        sampled, structure = self.all_rows, self.problem.structure
+        if not plan.may_split_rows(sampled.problem):
+            return None
+        sds = sampled.pilot.hyper_sd[structure.first_scalar :] / scalar_units(structure)
+        if (sds > (_MOST_LONE_SD if len(sds) == 1 else _MOST_SCALAR_SD)).any():
+            return None
+        return self._split(sampled, Probes.of_pilot(self.problem.source, structure, sampled.pilot))
+
+    def _split(
+        self, rough: Sampled[Problem], probes: Probes, tries: int = 0
+    ) -> Sampled[Problem] | None:
+        """A stand-in that keeps exact the rows in which a quadratic fails, if those are few."""
+        split = Split.of(self.problem.source, probes, _VARIANCES[tries])
+        if not plan.gains_by_split(self.problem, split.exact_count):
+            return None
+        problem = SplitProblem(rough.problem, self.problem.source, split, tries + 1)
+        return SplitStandIn(problem, rough.pilot)
 
 
 def on_all_rows(assembly: Assembly, problem: Problem) -> Problem:

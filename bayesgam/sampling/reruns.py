@@ -3,18 +3,22 @@
 | what went wrong | the next run |
 | --- | --- |
 | divergences | has smaller steps |
-| a stand-in's draws cannot be corrected | is on all rows |
+| a stand-in's weights are uneven | keeps exact the rows in which it fails |
+| its draws still cannot be corrected | is on all rows |
 | slow mixing | is longer, and thinned |
 
 The remedies nest in that order: a longer run, for one, may itself be repeated with smaller steps.
+A run that will be long says why it is needed.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
-from bayesgam import limits
+from bayesgam import limits, progress
 from bayesgam.fitted.draws import Draws
+from bayesgam.sampling.correction.importance import is_efficient
+from bayesgam.sampling.notices import announce
 from bayesgam.sampling.nuts.launch import Trace
 from bayesgam.sampling.nuts.sampler import Sampler
 from bayesgam.sampling.pilot import UNCERTAIN
@@ -29,6 +33,7 @@ CURVED_RATES = (0.98, 0.998)  # for a lasso or horseshoe, which no linear map wh
 WIDE_RATES = (0.7, *RATES)  # thousands of effects, sure of their τ, keep steps short already
 # Adaptation stalls at rates nearer 1, so the last resort is a fixed step.
 _STEP_DIVISOR = 3
+_MORE_STEPS = 1.6  # about how many times as many steps the next rate takes
 _FEW_DIVERGENCES = 0.0025  # as a share of the draws; shorter steps seldom cure more
 _MOST_STEPS = 64  # per draw, above which shorter steps cost too much
 
@@ -46,21 +51,43 @@ def sample_with_reruns(
     The diagnostics of mixing are costly and belong to that result, so `mixed_slowly` asks it.
     """
     settings = replace(settings, fingerprint=prepared.fingerprint)
-    draws = _exact_draws(prepared, settings)
+    first = prepared.first_sampler(settings.progress)
+    if first.sampled.is_exact and first.problem.reads_rows:
+        announce(f"{_on_all_rows(first)}, since nothing cheaper is close enough.", first, settings)
+    draws, sampler = _exact_draws(prepared, first, settings)
     result = present(draws)
     thin = _affordable_thinning(prepared.assembly.structure, settings)
     if mixed_slowly(result) and thin > 1:
         least_rate = max(draws.target_accept, RATES[0])
         longer = replace(settings, thin=thin, tune=2 * settings.tune, least_target=least_rate)
-        return present(_exact_draws(prepared, longer))
+        reason = f"The chains mixed slowly, so NUTS runs again, {thin} times as long."
+        announce(reason, sampler, longer, draws.statistics["n_steps"].mean())
+        return present(_exact_draws(prepared, sampler, longer)[0])
     return result
 
 
-def _exact_draws(prepared: Prepared, settings: Settings) -> Draws:
-    """Draws of the exact posterior: a stand-in's if they can be corrected, or else all rows'."""
-    first = prepared.first_sampler(settings.progress)
-    draws = first.sampled.exact_draws(_without_divergences(first, settings), settings.progress)
-    return prepared.completed(draws or _without_divergences(prepared.fallback, settings))
+def _exact_draws(prepared: Prepared, sampler: Sampler, settings: Settings) -> tuple[Draws, Sampler]:
+    """Draws of the exact posterior, and the first of ever closer samplers that could give them."""
+    usable = None  # the latest draws that could be corrected, with their sampler
+    while True:
+        rough = _without_divergences(sampler, settings)
+        if draws := sampler.sampled.exact_draws(rough, settings.progress):
+            usable = draws, sampler
+        with progress.task("Preparing the sampler", settings.progress):
+            is_done = draws is not None and is_efficient(draws)
+            closer = None if is_done else prepared.closer_sampler(sampler, rough)
+            if usable and not closer:
+                return prepared.completed(usable[0]), usable[1]
+            sampler = closer or prepared.fallback
+        remedy = _on_all_rows(sampler)
+        if not sampler.sampled.is_exact:
+            remedy = f"NUTS runs again with {sampler.problem.sampled_rows:,} rows kept exact"
+        reason = f"{remedy}, since a quicker approximation proved too rough."
+        announce(reason, sampler, settings, rough.statistics["n_steps"].mean() / settings.thin)
+
+
+def _on_all_rows(sampler: Sampler) -> str:
+    return f"NUTS reads all {sampler.problem.count:,} rows at each step"
 
 
 def _without_divergences(sampler: Sampler, settings: Settings) -> Draws:
@@ -68,15 +95,24 @@ def _without_divergences(sampler: Sampler, settings: Settings) -> Draws:
     filled, reserved = settings.memory(sampler.problem.structure.size + len(sampler.pilot.hyper))
     asked = f"{settings.chains:,} chains of {settings.draws:,} draws"
     limits.check_memory(asked, filled, "Ask for fewer.", reserved)
+
+    def again(before: Trace, run: Settings, times_the_steps: float) -> Trace:
+        count = int(before["diverging"].sum())
+        reason = f"NUTS runs again with smaller steps, since {count:,} of its draws diverged."
+        announce(reason, sampler, run, times_the_steps * before["n_steps"].mean())
+        return sampler.trace(run)
+
     with blas_threads():
         if settings.target_accept is not None:
             return sampler.draws(sampler.trace(settings), settings)
-        for rate in [rate for rate in _rates(sampler) if rate >= settings.least_target]:
-            trace = sampler.trace(settings := replace(settings, target_accept=rate))
-            if not trace["diverging"].any():
-                break
+        first, *higher = [rate for rate in _rates(sampler) if rate >= settings.least_target]
+        trace = sampler.trace(settings := replace(settings, target_accept=first))
+        for rate in higher:
+            if trace["diverging"].any():
+                settings = replace(settings, target_accept=rate)
+                trace = again(trace, settings, _MORE_STEPS)
         if step := _shorter_step(trace):
-            trace = sampler.trace(replace(settings, fixed_step=step))
+            trace = again(trace, replace(settings, fixed_step=step), _STEP_DIVISOR)
         return sampler.draws(trace, settings)
 
 

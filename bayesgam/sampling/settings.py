@@ -36,12 +36,17 @@ class Settings:
     fixed_step: float | None = None
     fingerprint: int = 0  # of the model and its rows, so that two posteriors are independent
 
+    @property
+    def threads(self) -> int:
+        """How many chains run at once."""
+        return min(self.chains, self.cores or available_cores())
+
     def memory(self, parameters: int) -> tuple[int, int]:
         """The bytes that a run fills at its peak, and those that it only reserves."""
         kept = self.chains * self.draws * self.thin
         made = kept + self.chains * self.tune
         filled = made * _BYTES_PER_DRAW + kept * parameters * _BYTES_PER_VALUE
-        threads = min(self.chains, self.cores or available_cores()) + _OTHER_THREADS
+        threads = self.threads + _OTHER_THREADS
         # Threads share a heap where space is short, so a small run is not refused for their sake.
         heaps = min(threads * _RESERVED_PER_THREAD, 5 * filled)
         return filled, made * parameters * _RESERVED_PER_VALUE + heaps

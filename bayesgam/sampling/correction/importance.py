@@ -9,6 +9,7 @@ from bayesgam.fitted.pareto import smooth_weights
 from bayesgam.state import Array
 
 LEAST_SHARE = 0.6  # of the draws that the weights leave effective
+_GOOD_SHARE = 0.9
 _EXACT = 1e-6
 
 
@@ -26,6 +27,11 @@ def corrected(draws: Draws, log_weights: Array | None) -> Draws | None:
     marks = (np.arange(len(shares)) + np.random.default_rng(draws.seed).random()) / len(shares)
     picks = np.searchsorted(np.cumsum(shares)[:-1], marks)
     return replace(resampled(draws, picks), correction=(pareto_k, effective))
+
+
+def is_efficient(draws: Draws) -> bool:
+    """Whether any weights were so even that a closer stand-in would gain little."""
+    return not draws.correction or draws.correction[1] >= _GOOD_SHARE
 
 
 def resampled(draws: Draws, picks: Array) -> Draws:

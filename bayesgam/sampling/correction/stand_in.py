@@ -21,22 +21,29 @@ class Sampled(Generic[AnyProblem]):
 
     problem: AnyProblem
     pilot: Pilot
+    is_exact = True
 
     def exact_draws(self, draws: Draws, show_progress: bool) -> Draws | None:
         """Draws of the exact posterior, from these; None if they cannot be had."""
         return draws
 
+    def flattened(self, draws: Draws) -> tuple[Array, Array]:
+        """The column weights in standardized coordinates and the hyperparameters, a row a draw."""
+        problem = self.problem
+        coefficients = draws.coefficients.reshape(-1, problem.structure.size)
+        beta = problem.to_standardized(coefficients.T).T
+        hyper = draws.hyper.reshape(len(beta), draws.hyper.shape[-1])
+        return problem.structure.column_weights(beta), hyper
+
 
 class StandIn(Sampled[AnyProblem], ABC):
     """A problem whose likelihood is close to the exact one, and much cheaper."""
 
+    is_exact = False
+
     def exact_draws(self, draws: Draws, show_progress: bool) -> Draws | None:
         with progress.task("Weighting the draws", show_progress), blas_threads():
-            problem = self.problem
-            coefficients = draws.coefficients.reshape(-1, problem.structure.size)
-            beta = problem.to_standardized(coefficients.T).T
-            hyper = draws.hyper.reshape(len(beta), draws.hyper.shape[-1])
-            return corrected(draws, self.log_weights(problem.structure.column_weights(beta), hyper))
+            return corrected(draws, self.log_weights(*self.flattened(draws)))
 
     @abstractmethod
     def log_weights(self, column_weights: Array, hyper: Array) -> Array | None:

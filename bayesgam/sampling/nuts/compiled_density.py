@@ -67,7 +67,7 @@ class CompiledDensity:
                 + (hyperprior + bounded_prior)
                 + (log_jacobian + design.log_jacobian)
             )
-            self.program = Program(point, total, gradient_of(total, point), len(problem.data))
+            self.program = Program(point, total, gradient_of(total, point), problem.sampled_rows)
         self.state = Program(point, 0.0, ops.concatenate([hyper, beta]))
         self.program.header["expansion"] = self.state.header.ctypes.data
 

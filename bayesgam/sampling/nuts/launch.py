@@ -8,6 +8,7 @@ import dataclasses
 import re
 import threading
 import time
+import timeit
 import weakref
 from collections.abc import Iterable
 from typing import Any, TypeAlias
@@ -21,6 +22,7 @@ from bayesgam.state import Array
 
 _TRIES = 200  # starting points, before a model is given up
 _NUDGE = 1e-3
+_SECONDS_PER_COORDINATE = 1e-8
 _PATIENCE = 60.0  # seconds, for the other chains to end the draw that they are in
 
 
@@ -57,6 +59,13 @@ def run_chains(compiled: Any, advice: str, names: Iterable[str], **options: Any)
     raise ModelError(
         f"NUTS stopped with an error from nutpie ({reason}). Try another seed, or use fit()."
     )
+
+
+def step_seconds(compiled: Any) -> float:
+    """About how long one leapfrog step takes: a gradient, and nutpie's work on its vectors."""
+    point = compiled.initial_point_func(0)
+    gradient = min(timeit.repeat(lambda: _obstacle(compiled, point), number=1, repeat=3))
+    return gradient + _SECONDS_PER_COORDINATE * len(point)
 
 
 def _as_arrays(raw: Any, names: Iterable[str]) -> Trace:

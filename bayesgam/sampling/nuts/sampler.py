@@ -22,7 +22,7 @@ from bayesgam.sampling.whitening.whitened_stage import positive_part
 from bayesgam.state import Array
 from bayesgam.structure.fingerprint import mixed_seed
 from bayesgam.structure.priors.matching import prior_curve
-from bayesgam.threads import available_cores, blas_threads
+from bayesgam.threads import blas_threads
 
 _STATISTICS = {
     "diverging": "diverging",
@@ -63,7 +63,7 @@ class Sampler:
             draws=settings.draws * settings.thin,
             tune=settings.tune,
             chains=settings.chains,
-            cores=settings.cores or min(settings.chains, available_cores()),
+            cores=settings.threads,
             seed=mixed_seed(settings.seed, settings.fingerprint),
             target_accept=settings.target_accept,
             progress_bar=settings.progress,
