@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from bayesgam.tables.chunks import slices, spans
 from bayesgam.tables.table import Table
 
 _CHUNK = 1 << 16  # entries of a temporary matrix, which stay in cache
+_SMALL_PRODUCT = 3e7  # multiplications, which take as long as setting up sparse products does
 _LEAST_ROWS = 1024  # at which a product with a wide matrix runs at full speed
 
 
@@ -89,6 +91,14 @@ class ModelMatrix(RowOperator):
         parts = [(self.dense, self.dense_places), (self.sparse, self.sparse_places)]
         self._parts = [(block, places) for block, places in parts if len(places)]
 
+    @cached_property
+    def _product_parts(self) -> list[tuple[Block, Array]]:
+        """The blocks for products of two matrices. A small one is quicker as one dense block."""
+        places = np.append(self.dense_places, self.sparse_places)
+        if not len(self.sparse_places) or self.rows * len(places) ** 2 > _SMALL_PRODUCT:
+            return self._parts
+        return [(side_by_side([self.dense, self.sparse.toarray()], self.rows), places)]
+
     def take(self, rows: Array) -> Self:
         blocks = [(block[rows], places) for block, places in self._parts]
         return type(self)(blocks, len(rows), self.size, self.cells)
@@ -112,8 +122,8 @@ class ModelMatrix(RowOperator):
         if self.cells is not None:
             return Arrow(self._sparse_gram(weights, other or self), self.cells)
         result = np.zeros((self.size, self.size))
-        for left, rows in self._parts:
-            for right, columns in (other or self)._parts:
+        for left, rows in self._product_parts:
+            for right, columns in (other or self)._product_parts:
                 result[np.ix_(rows, columns)] = _weighted_product(left, weights, right)
         return result
 
@@ -134,8 +144,8 @@ class ModelMatrix(RowOperator):
         if isinstance(matrix, LowRank):
             return self._low_rank_quadratic(matrix, other or self)
         result = np.zeros(self.rows)
-        for left, rows in self._parts:
-            for right, columns in (other or self)._parts:
+        for left, rows in self._product_parts:
+            for right, columns in (other or self)._product_parts:
                 result += _row_products(left, matrix[np.ix_(rows, columns)], right)
         return result
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesgam.assembly.plan import has_few_events
 from bayesgam.reml.bounds import past_bounds
+from bayesgam.reml.covariance_roots import descend_with_covariances
 from bayesgam.reml.criteria import Criterion
 from bayesgam.reml.local_scales import adapt_local_scales
 from bayesgam.reml.newton import Point, Search
@@ -28,8 +29,8 @@ def optimize(criterion: Criterion, near: tuple[Array, Array] | None = None) -> t
 
 def finish(search: Search, point: Point) -> Point:
     """The minimum, from a given point."""
-    point = adapt_local_scales(search, point)
-    point = _revive_processes(search, _leave_plateaus(search, search.descend(point)))
+    point = descend_with_covariances(search, adapt_local_scales(search, point))
+    point = _revive_processes(search, _leave_plateaus(search, point))
     for place in _may_have_rivals(search):
         point = _best_along(search, point, place)
     return past_bounds(search, point)
