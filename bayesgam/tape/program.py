@@ -10,12 +10,11 @@ from bayesgam.state import Array
 from bayesgam.tape import graph
 from bayesgam.tape.graph import Constant, Node, Point, Scatter, Step
 from bayesgam.tape.kernels import arithmetic, interpreter
-from bayesgam.tape.kernels.registry import Kernel, Role
+from bayesgam.tape.kernels.registry import Kernel, Role, aligned
 from bayesgam.tape.schedule import BLOCK, Phase, is_split, phases_of, workspace_of
 from bayesgam.tape.traced import Traced, stored
 
 _WORD = 8  # bytes in a float or an index
-_CACHE_LINE = 64  # bytes
 
 
 class Program:
@@ -121,8 +120,7 @@ class Program:
     def _laid_out(self, values: Array, role: Role) -> Array:
         """A constant as a kernel reads it, starting on a cache line."""
         kind = np.int64 if role in (Role.INDICES, Role.ROW_INDICES) else np.float64
-        memory = np.empty(values.size + _CACHE_LINE // _WORD, kind)
-        flat = memory[-memory.ctypes.data % _CACHE_LINE // _WORD :]
+        flat = aligned(values.size, kind)
         if role is not Role.COLUMNS:
             flat[: values.size] = values.ravel()
             return flat

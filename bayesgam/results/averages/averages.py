@@ -1,7 +1,7 @@
 """Averages over rows, and their contrasts and slopes. Each is found within every draw."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,12 +14,14 @@ from bayesgam.fitted.fitted import Fitted
 from bayesgam.fitted.skewness import bias_message
 from bayesgam.results.averages import scenarios
 from bayesgam.results.averages.averaged_rows import AveragedRows, Over, read_rows
+from bayesgam.results.averages.many_rows import ManyRows
 from bayesgam.results.averages.scenarios import Setting
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import Quantity
 from bayesgam.results.evaluation.evaluator import Evaluator, RowValues
 from bayesgam.results.evaluation.extrapolation import warn_of_extrapolation
 from bayesgam.results.evaluation.request import GROUPS, Estimand
+from bayesgam.results.evaluation.stencils import Stencil
 from bayesgam.results.kinds import answerer_of
 from bayesgam.state import Array
 from bayesgam.tables.chunks import spans
@@ -63,7 +65,7 @@ class Pairs:
 
 def average(fitted: Fitted, asked: Estimand, over: Over, at: Any) -> Answer:
     evaluator = answerer_of(fitted).evaluator(asked)
-    averages = _Averages(evaluator, _values, over, scenarios.read_settings(evaluator, at))
+    averages = _Averages(evaluator, over, scenarios.read_settings(evaluator, at))
     return averages.answer(f"{'total' if over.total else 'mean'} {evaluator.target.label}")
 
 
@@ -83,7 +85,7 @@ def contrast(
     compared = scenarios.read_setting(evaluator, name, values, taken)
     if len(compared) < 2:
         raise ModelError(f"A contrast needs two values of '{name}' or more.")
-    averages = _Averages(evaluator, _values, over, settings, Pairs(compared, kind))
+    averages = _Averages(evaluator, over, settings, Pairs(compared, kind))
     compared_by = "ratio of" if kind == "ratio" else "difference in"
     label = f"{compared_by} mean {evaluator.target.label} by {name}"
     return averages.answer(label, null=float(kind == "ratio"))
@@ -102,30 +104,27 @@ def slope(fitted: Fitted, variable: str, asked: Estimand, over: Over, at: Any) -
     settings = scenarios.read_settings(evaluator, at)
     if name not in [setting.name for setting in settings]:
         scenarios.warn_of_functions(evaluator, name, [n for n in evaluator.columns if n != name])
-    averages = _Averages(
-        evaluator, lambda which, table: which.derivatives(table, stencil), over, settings
-    )
+    averages = _Averages(evaluator, over, settings, stencil=stencil)
     return averages.answer(f"mean of d {evaluator.target.label} / d {name}", null=0.0)
 
 
-def _values(evaluator: Evaluator, table: Table) -> RowValues:
-    return evaluator.values(table)
-
-
 class _Averages:
-    """The answers' order is by level, then by the values of `at`, the pair and the category."""
+    """The answers' order is by level, then by the values of `at`, the pair and the category.
+
+    With a `stencil`, they are of the target's derivative.
+    """
 
     def __init__(
         self,
         evaluator: Evaluator,
-        find: Callable[[Evaluator, Table], RowValues],
         over: Over,
         settings: Sequence[Setting],
         pairs: Pairs | None = None,
+        stencil: Stencil | None = None,
     ) -> None:
         self.evaluator = evaluator
         self.belief = evaluator.belief
-        self._find = find
+        self._stencil = stencil
         self._pairs = pairs
         self._settings = [*settings, *([pairs.setting] if pairs else [])]
         self._axes = [setting.labels for setting in settings if setting.is_listed]
@@ -142,6 +141,11 @@ class _Averages:
         self._said: set[str] = set()
         self._latest: tuple[tuple[int, int], Array] | None = None
         self._check_rows()
+        self._many_rows = ManyRows.of(evaluator, stencil, len(self._rows.table))
+
+    def _find(self, evaluator: Evaluator, table: Table) -> RowValues:
+        stencil = self._stencil
+        return evaluator.derivatives(table, stencil) if stencil else evaluator.values(table)
 
     def _check_rows(self) -> None:
         evaluator, rows = self.evaluator, self._rows
@@ -199,12 +203,12 @@ class _Averages:
         at_draws, at_mode, at_mean = [], [], []
         for values in self._scenarios:
             scenario = scenarios.with_values(table, values)
-            of_rows = self._find(self.evaluator, scenario)
-            at_draws.append(self._summed(of_rows, sums, centre=False))
+            at_draws.append(self._summed_draws(scenario, sums))
             if moved:
-                at_mode.append(self._summed(of_rows, sums, centre=True))
                 with collected_warnings():  # which were given just now
-                    at_mean.append(self._summed(self._find(moved, scenario), sums, centre=True))
+                    of_mode, of_mean = (self._find(e, scenario) for e in (self.evaluator, moved))
+                    at_mode.append(self._summed(of_mode, sums, centre=True))
+                    at_mean.append(self._summed(of_mean, sums, centre=True))
         draws = self._compared(at_draws)
         self._check_extremes(draws)
         if moved:
@@ -212,6 +216,20 @@ class _Averages:
             if message := bias_message(draws, mode, mean, moved.most_bias):
                 self._say(message)
         return draws
+
+    def _summed_draws(self, table: Table, sums: sparse.csc_array) -> Array:
+        """Levels by categories by draws. `sums` has one entry for each row, at its level."""
+
+        def of_rows(rows: slice) -> Array:
+            block = sums[:, rows]
+            levels = slice(block.indices[0], block.indices[-1] + 1)
+            values = self._find(self.evaluator, table.take(rows))
+            return self._summed(values, block[levels], centre=False)
+
+        if not self._many_rows:
+            return self._summed(self._find(self.evaluator, table), sums, centre=False)
+        found = self._many_rows.sums(table, sums.indices, sums.data, lambda r: of_rows(r)[:, 0])
+        return found[:, None]
 
     def _summed(self, of_rows: RowValues, sums: sparse.csc_array, centre: bool) -> Array:
         """Levels by categories by draws, from `sums`, which is levels by rows."""
@@ -237,8 +255,12 @@ class _Averages:
     def _check_extremes(self, draws: Array) -> None:
         """Warn where the mean of the draws is a poor answer."""
         mean = draws.mean(axis=1)
-        lower, upper = np.quantile(draws, [0.025, 0.975], axis=1)
-        slack = 1e-6 * np.abs(mean) + 1e-9 * np.abs(draws).max()
+        share_below = np.count_nonzero(draws < mean[:, None], axis=1) / draws.shape[1]
+        if not (is_suspect := np.abs(share_below - 0.5) > 0.4).any():  # which spares a sort
+            return
+        slack = 1e-6 * np.abs(mean[is_suspect]) + 1e-9 * np.abs(draws).max()
+        mean = mean[is_suspect]
+        lower, upper = np.quantile(draws[is_suspect], [0.025, 0.975], axis=1)
         if not (np.abs(mean - np.clip(mean, lower, upper)) <= slack).all():
             self._say(
                 "A few extreme or undefined draws decide the mean and sd of this answer. Report "

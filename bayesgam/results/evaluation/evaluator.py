@@ -159,10 +159,11 @@ class Evaluator:
     def linear(self, frame: Table, *predictors: str) -> Linear:
         """The sum of some predictors, as a linear function of the coefficients."""
         terms = [placed for placed in self.terms if placed.predictor in predictors]
-        offset = self._offset(frame, *predictors)
+        offset = self.offset(frame, *predictors)
         return sum_of(self.fitted.structure, terms, frame, offset, self.request.new_groups)
 
-    def _offset(self, frame: Table, *predictors: str) -> Array:
+    def offset(self, frame: Table, *predictors: str) -> Array:
+        """The part of those predictors' sum that has no coefficients."""
         return total_offset(self.offsets_of(*predictors), frame) + self.target.level
 
     def etas(self, frame: Table, centre: bool) -> dict[str, Array]:
@@ -225,7 +226,7 @@ class Evaluator:
         def values(rows: slice, centre: bool) -> Array:
             frame = whole.take(rows)
             nodes = None
-            if self.population and not self._has_closed_form:
+            if self.population and not self.has_closed_form:
                 # One rule for all points, lest its error enter the difference.
                 nodes = self.population.nodes(self.population.sds(frame, centre))
             rest = {
@@ -236,7 +237,7 @@ class Evaluator:
             for point in (point.take(rows) for point in points):
                 etas = {}
                 for name, terms in moving.items():
-                    offset = self._offset(point.frame, name)
+                    offset = self.offset(point.frame, name)
                     linear = sum_near(structure, terms, frame, point.frame, offset, new_groups)
                     etas[name] = rest[name] + linear.values(belief, centre)
                 found = self._integrated(etas, point.frame, centre, nodes)
@@ -246,7 +247,7 @@ class Evaluator:
         return values
 
     @property
-    def _has_closed_form(self) -> bool:
+    def has_closed_form(self) -> bool:
         """Whether the integral over a population of groups needs no quadrature."""
         return self.target.function is None and self.target.link in (Link("identity"), Link("log"))
 
@@ -257,7 +258,7 @@ class Evaluator:
         if self.population is None:
             return self._target_at(etas, frame, centre)
         sds = self.population.sds(frame, centre)
-        if self._has_closed_form:
+        if self.has_closed_form:
             if self.target.link == Link("log"):
                 etas = etas | {name: etas[name] + sd**2 / 2 for name, sd in sds.items()}
             return self._target_at(etas, frame, centre)

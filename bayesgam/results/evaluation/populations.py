@@ -69,6 +69,15 @@ class Population:
         """The variables that the groups' spread depends on."""
         return [name for each in self._populations.values() for name in each.variance_variables]
 
+    @property
+    def covariance_draws(self) -> Array:
+        """The entries of all terms' covariances, by draws."""
+        return np.vstack(list(self._at_draws.values()))
+
+    def variance_loadings(self, frame: Table) -> Array:
+        """The matrix that takes the `covariance_draws` to the summed variance in each row."""
+        return np.hstack([each.variance_loadings(frame) for each in self._populations.values()])
+
     def sds(self, frame: Table, centre: bool) -> dict[str, Array]:
         """The sd of the groups' part of each linear predictor, as rows by draws."""
         variances: dict[str, Array] = {}

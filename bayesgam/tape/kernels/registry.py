@@ -11,9 +11,12 @@ from dataclasses import dataclass
 from typing import Annotated, Any, TypeAlias
 
 import numba
+import numpy as np
 from numba.extending import intrinsic
 
 from bayesgam.state import Array
+
+_CACHE_LINE = 64  # bytes
 
 
 class Role(enum.Enum):
@@ -58,6 +61,12 @@ def kernel(function: Callable[..., None]) -> Kernel:
         roles[name] = Role.INTEGER if annotation is int else annotation.__metadata__[0]
     is_sum = Role.RESUME in roles.values()
     return Kernel(function.__name__, roles, (reordered if is_sum else ordered)(function))
+
+
+def aligned(size: int, kind: Any) -> Array:
+    """An empty vector of at least this size, which starts on a cache line."""
+    memory = np.empty(size + _CACHE_LINE, kind)
+    return memory[-memory.ctypes.data % _CACHE_LINE // memory.itemsize :]
 
 
 @intrinsic
