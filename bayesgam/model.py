@@ -32,7 +32,7 @@ from bayesgam.sampling.pilot import find_pilot
 from bayesgam.sampling.prepared import Prepared, on_all_rows
 from bayesgam.sampling.prior_draws import prior_draws
 from bayesgam.sampling.reruns import sample_with_reruns
-from bayesgam.sampling.settings import check_counts, count_values, read_settings
+from bayesgam.sampling.settings import check_counts, count_values, default_tune, read_settings
 from bayesgam.sampling.whitening.whiten import whiten
 from bayesgam.state import Array
 from bayesgam.structure.priors.smoothing_arguments import SmoothingRequest
@@ -186,7 +186,7 @@ class GAM:
         seed: int | None = None,
         given: Mode | None = None,
         *,
-        tune: int = 400,
+        tune: int | None = None,
         target_accept: float | None = None,
         cores: int | None = None,
         progressbar: bool | None = None,
@@ -202,7 +202,8 @@ class GAM:
             seed: a whole number that makes the draws repeatable. By default each call draws anew.
             given: a result of this model's `fit`, at whose values the smoothing parameters and the
                 scale are fixed.
-            tune: the number of tuning steps in each chain, which are not kept.
+            tune: the number of tuning steps in each chain, which are not kept. The default is 400,
+                or 150 for a model with hundreds of groups, times or places.
             target_accept: the acceptance rate that the step size is tuned for, between 0 and 1. By
                 default, a run with divergences is repeated with smaller steps.
             cores: the most chains that run at once. The default is the number of available cores.
@@ -216,8 +217,9 @@ class GAM:
             >>> posterior = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).sample(seed=1)
             >>> summary = posterior.summary()
         """
-        settings = read_settings(draws, chains, tune, seed, target_accept, cores, progressbar)
         structure = self._assembly.structure
+        tune = default_tune(structure) if tune is None else tune
+        settings = read_settings(draws, chains, tune, seed, target_accept, cores, progressbar)
         count_values(structure.size, chains, draws, tune)
         structure.family.require_likelihood("be sampled")
         with minding_offsets(self._assembly):

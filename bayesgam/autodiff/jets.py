@@ -4,6 +4,7 @@ A variable with index 0 or more is a linear predictor, and is followed to the je
 a negative index is a scalar parameter, of which the criteria need only first derivatives.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import cache, reduce
@@ -13,11 +14,12 @@ import numpy as np
 from scipy import special
 
 from bayesgam.autodiff import tails
-from bayesgam.autodiff.wright import log_wright_series
+from bayesgam.autodiff.wright import log_wright_series, log_wright_with_means
 
 Key: TypeAlias = tuple[int, ...]
 
 _TERMS_AT_ONCE = 2**15  # of a sum, over all rows and draws
+_MANY_ROWS = 100  # from which it pays to share the gamma functions of Wright's series
 
 
 @cache
@@ -41,6 +43,11 @@ class Jet:
     @property
     def value(self) -> Any:
         return self.terms[()]
+
+    @property
+    def change(self) -> "Jet":
+        """The jet less its value."""
+        return Jet({key: term for key, term in self.terms.items() if key}, self.order)
 
     def derivative(self, *variables: int) -> Any:
         repeats = math.prod(math.factorial(variables.count(index)) for index in set(variables))
@@ -99,7 +106,7 @@ class Jet:
 
     def compose(self, derivative: Callable[[int], Any]) -> "Jet":
         """f(self), given the n-th derivative of f at the value."""
-        change = Jet({key: term for key, term in self.terms.items() if key}, self.order)
+        change = self.change
         result, power, n = Jet({(): derivative(0)}, self.order), change, 1
         while power.terms:
             result = result + power * (derivative(n) / math.factorial(n))
@@ -219,4 +226,48 @@ class NumericOps:
 
     @classmethod
     def log_wright(cls, log_z: Any, shape: Any) -> Any:
+        size, shapes = np.shape(cls.constant(log_z)), np.asarray(cls.constant(shape))
+        has_jets = isinstance(log_z, Jet) or isinstance(shape, Jet)
+        if len(size) == 1 and not shapes.ndim and size[0] >= _MANY_ROWS:
+            return _log_wright_of_one_shape(log_z, shape)
+        if (
+            len(size) == 2
+            and shapes.shape == (size[0], 1)
+            and size[1] >= _MANY_ROWS
+            and not has_jets
+        ):
+            return np.array(list(map(_log_wright_of_one_shape, log_z, shapes[:, 0])))
         return log_wright_series(cls, log_z, shape)
+
+
+def _log_wright_of_one_shape(log_z: Any, shape: Any) -> Any:
+    """Its Taylor series in the two arguments, into which their changes are then put."""
+    powers = _powers_of_changes(log_z, shape)
+    order, level = max(map(len, powers), default=0), float(NumericOps.constant(shape))
+
+    def growths(counts: Any) -> Any:
+        """The Taylor coefficients of each term of the series, over its value."""
+        if not powers:
+            return np.empty((0, len(counts)))
+        log_term = Jet.variable(0.0, 0, order) * counts
+        log_term = log_term - NumericOps.gammaln(Jet.variable(level, 1, order) * counts)
+        growth = NumericOps.exp(log_term - log_term.value)
+        return np.array([growth.terms[key] for key in powers])
+
+    value, means = log_wright_with_means(NumericOps.constant(log_z), level, growths)
+    if not powers:
+        return value
+    change = sum(power * mean for power, mean in zip(powers.values(), means, strict=True))
+    return NumericOps.log(change + 1.0) + value
+
+
+def _powers_of_changes(*arguments: Any) -> dict[Key, Jet]:
+    """The products of jets' changes that lie within their order, by the places of the factors."""
+    changes = {k: x.change for k, x in enumerate(arguments) if isinstance(x, Jet)}
+    powers: dict[Key, Jet] = {}
+    latest: dict[Key, Jet] = {(k,): change for k, change in changes.items()}
+    while latest := {key: power for key, power in latest.items() if power.terms}:
+        powers |= latest
+        pairs = itertools.product(latest, changes)
+        latest = {(*key, k): latest[key] * changes[k] for key, k in pairs if k >= key[-1]}
+    return powers

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesgam import limits, progress
 from bayesgam.errors import ModelError
+from bayesgam.structure.structure import Structure
 from bayesgam.threads import available_cores
 
 MOST_VALUES = 5e8  # of coefficients, over all draws
@@ -18,6 +19,7 @@ _BYTES_PER_VALUE = 32  # four copies of each parameter
 _RESERVED_PER_VALUE = 88  # nutpie's room for the vectors that it is not asked to record
 _RESERVED_PER_THREAD = 75_000_000  # its own heap and stack
 _OTHER_THREADS = 4
+_WIDE = 500  # coefficients
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,22 @@ class Settings:
         """How many times as long a second run may be, in the memory that is left."""
         once = replace(self, thin=1, tune=2 * self.tune)
         return int(min(THINNING, limits.times_in_memory(*once.memory(parameters))))
+
+
+def is_wide(structure: Structure) -> bool:
+    """Whether the coefficients are so many that plain leapfrog steps would have to be short.
+
+    Their error grows with the dimension even for a normal distribution. So NUTS then follows the
+    orbits of the standard normal exactly, and corrects only for what the whitening leaves
+    (Shahbaba, Lan, Johnson and Neal 2014). No linear map whitens a lasso or a horseshoe.
+    """
+    has_local_scales = any(p.term.penalty and p.term.penalty.local for p in structure.penalized)
+    return structure.size >= _WIDE and not has_local_scales
+
+
+def default_tune(structure: Structure) -> int:
+    """Most coordinates of a wide model are standard normal from the start."""
+    return 150 if is_wide(structure) else 400
 
 
 def read_settings(

@@ -10,6 +10,7 @@ from bayesgam.tape.graph import Constant, Node, Slice, Step
 from bayesgam.tape.kernels import blocks, products
 from bayesgam.tape.products import LinearMap
 from bayesgam.tape.traced import Traced, source, split, stored
+from bayesgam.tape.tridiagonal import solve_tridiagonal
 
 _LONGEST_GAP = 8  # zeros within a column, up to which reading them is quicker than a new run
 
@@ -63,6 +64,8 @@ def solve_blocks(
 
 
 def solve_band(profile: Profile, entries: Value, target: Value, z: Value) -> tuple[Value, Value]:
+    if profile.band == 1 and isinstance(entries, Traced):
+        return solve_tridiagonal(profile, entries, target, z)
     pitch = blocks.band_pitch(profile.band)
     return _factorize_and_solve(
         size=profile.size,

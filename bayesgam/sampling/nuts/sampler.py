@@ -16,7 +16,7 @@ from bayesgam.sampling.correction.stand_in import Sampled
 from bayesgam.sampling.nuts.edf import draw_edf
 from bayesgam.sampling.nuts.launch import Trace, run_chains
 from bayesgam.sampling.pilot import Pilot
-from bayesgam.sampling.settings import Settings
+from bayesgam.sampling.settings import Settings, is_wide
 from bayesgam.sampling.whitening.whiten import Whitening, whiten
 from bayesgam.sampling.whitening.whitened_stage import positive_part
 from bayesgam.state import Array
@@ -24,6 +24,8 @@ from bayesgam.structure.fingerprint import mixed_seed
 from bayesgam.structure.priors.matching import prior_curve
 from bayesgam.threads import blas_threads
 
+# In radians. A step near half an orbit would only mirror the draws, and never change their size.
+_LONGEST_ARC = 1.3
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -53,7 +55,9 @@ class Sampler:
 
     def trace(self, settings: Settings) -> Trace:
         """Run the chains once."""
-        options = {}
+        options: dict[str, Any] = {}
+        if is_wide(self.problem.structure):
+            options = {"exact_normal_trajectory": True, "max_step_size": _LONGEST_ARC}
         if settings.fixed_step:
             options["step_size_adapt_method"] = str(settings.fixed_step)
         return run_chains(

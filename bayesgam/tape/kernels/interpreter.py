@@ -14,12 +14,21 @@ from numba import types
 from numba.extending import intrinsic
 
 from bayesgam.caches import cached_callback
-from bayesgam.tape.kernels import arithmetic, blocks, products, softplus, special, tails, wright
+from bayesgam.tape.kernels import (
+    arithmetic,
+    blocks,
+    products,
+    recurrences,
+    softplus,
+    special,
+    tails,
+    wright,
+)
 from bayesgam.tape.kernels.registry import Kernel, Role, after
 
 KERNELS = tuple(
     member
-    for module in (arithmetic, blocks, products, softplus, special, tails, wright)
+    for module in (arithmetic, blocks, products, recurrences, softplus, special, tails, wright)
     for member in vars(module).values()
     if isinstance(member, Kernel)
 )

@@ -71,14 +71,18 @@ def dense_transposed(
 def sparse(
     count: Count, out: Rows, starts: RowIndices, columns: Indices, entries: Floats, x: Floats
 ) -> None:
-    """Mx, for a matrix in CSR form."""
+    """Mx, for a matrix in CSR form. Two sums halve the wait for each addition."""
     for i in range(count):
-        total = 0.0
+        even = odd = 0.0
         k = starts[i]
-        while k < starts[i + 1]:
-            total += entries[k] * x[columns[k]]
-            k += 1
-        out[i] = total
+        stop = starts[i + 1]
+        while k + 1 < stop:
+            even += entries[k] * x[columns[k]]
+            odd += entries[k + 1] * x[columns[k + 1]]
+            k += 2
+        if k < stop:
+            even += entries[k] * x[columns[k]]
+        out[i] = even + odd
 
 
 @kernel
