@@ -11,7 +11,7 @@ from bayesgam.fitted.estimate import Estimate
 from bayesgam.fitted.shaped_draws import within_shapes
 from bayesgam.fitted.streams import Stream
 from bayesgam.linalg.arrow import Covariance, LowRank
-from bayesgam.linalg.cells import CellInverse
+from bayesgam.linalg.cell_matrix import CellInverse
 from bayesgam.observations.warped_likelihood import warp_derivatives, warp_mixing
 from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array

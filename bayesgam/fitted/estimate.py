@@ -6,7 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from bayesgam.linalg.band import BandInverse
-from bayesgam.linalg.cells import BlockInverse, CellInverse
+from bayesgam.linalg.cell_matrix import CellInverse
+from bayesgam.linalg.cells import BlockInverse
+from bayesgam.linalg.crossed import Crossing
 from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.state import Array, frozen
 
@@ -62,9 +64,13 @@ class Estimate:
     sandwich: Sandwich | None = None  # a covariance that the tables use in the place of V
     # Such as a parameter on a bound: the heading in `check()`, whether it is ok, and a message.
     findings: tuple[tuple[str, bool, str], ...] = ()
+    # Where `cell_precision` is inverted by iterations: its groupings, each as groups by effects.
+    crossed_groupings: tuple[Array, ...] | None = None
 
     @cached_property
     def cell_covariance(self) -> CellInverse | None:
+        if self.cell_precision is not None and self.crossed_groupings:
+            return Crossing(self.crossed_groupings).invert(self.cell_precision)
         if self.cell_precision is not None:
             return SparseInverse.of(self.cell_precision)
         if self.band_factor is not None:

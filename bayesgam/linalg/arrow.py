@@ -13,7 +13,8 @@ from typing import Generic, TypeAlias, TypeVar
 import numpy as np
 from scipy import sparse
 
-from bayesgam.linalg.cells import Blocks, CellInverse, CellMatrix, Cells
+from bayesgam.linalg.cell_matrix import CellInverse, CellMatrix
+from bayesgam.linalg.cells import Blocks, Cells
 from bayesgam.state import Array
 
 Block: TypeAlias = Array | sparse.csr_array
@@ -194,8 +195,7 @@ def trace_of_product(weight: Symmetric, matrix: Square | Block) -> float:
     """tr(weight·matrix)."""
     if not isinstance(weight, LowRank):
         return float((stored(matrix) * weight).sum())
-    inner = among(matrix, weight.places).tocoo()
-    in_cells = inner.data @ weight.cell_part.entries(inner.row, inner.col)
+    in_cells = weight.cell_part.trace_with(among(matrix, weight.places))
     return float(in_cells + np.sum(weight.left * (matrix @ weight.right)))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
+from bayesgam.linalg.cell_matrix import CellInverse, CellMatrix
 from bayesgam.state import Array
 
 _MOST_ENTRIES = 16  # in a row whose quadratic form is summed pair by pair
@@ -31,7 +32,7 @@ def padded(block: sparse.csr_array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class Strip:
+class Strip(CellMatrix):
     """The entries near the diagonal of a symmetric matrix: each diagonal block, then the next."""
 
     blocks: Array  # count by width by twice the width
@@ -62,7 +63,7 @@ class Strip:
 
 
 @dataclass(frozen=True)
-class BandInverse:
+class BandInverse(CellInverse):
     """V = (LLᵀ)⁻¹. `factor[d, j]` is L[j + d, j], as LAPACK keeps it."""
 
     factor: Array

@@ -2,40 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
 from bayesgam.linalg.band import BandInverse
+from bayesgam.linalg.cell_matrix import CellInverse, CellMatrix
+from bayesgam.linalg.crossed import Crossing
 from bayesgam.linalg.sparse_factor import Plan
 from bayesgam.state import Array
-
-
-class CellMatrix(Protocol):
-    """A symmetric matrix M over the cells' flat places, known at least where they are linked."""
-
-    def entries(self, rows: Array, columns: Array) -> Array:
-        """M[rows, columns], for two vectors of indices."""
-
-    def quadratic(self, rows: sparse.csr_array) -> Array:
-        """xᵀMx for each row x."""
-
-
-class CellInverse(CellMatrix, Protocol):
-    """The inverse V = RRᵀ of a positive definite matrix over the cells' flat places."""
-
-    @property
-    def log_determinant(self) -> float:
-        """Of the matrix that this inverts."""
-
-    def __matmul__(self, values: Array) -> Array: ...
-
-    def root_times(self, values: Array) -> Array:
-        """R·values."""
-
-    def sandwich(self, change: sparse.csr_array) -> CellMatrix:
-        """VPV, for a P with the pattern of the matrix that this inverts."""
 
 
 @dataclass(frozen=True)
@@ -44,16 +19,21 @@ class Cells:
 
     - In blocks: `places` has a row for each group, and no row of the data or penalty links two.
     - In a `band`: each cell has one place, and is linked to no cell further off than that.
-    - In general: each cell has one place, and the `plan` orders whatever links they have.
+    - In general: each cell has one place, and the `plan` deals with whatever links they have.
     """
 
     places: Array
     band: int = 0
-    plan: Plan | None = None
+    plan: Plan | Crossing | None = None
 
     @property
     def general(self) -> bool:
         return self.plan is not None
+
+    @property
+    def crossed_groupings(self) -> tuple[Array, ...] | None:
+        """Each as groups by effects among the `flat` places, if they are solved by iterations."""
+        return self.plan.groupings if isinstance(self.plan, Crossing) else None
 
     @property
     def flat(self) -> Array:
@@ -76,7 +56,7 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class Blocks:
+class Blocks(CellMatrix):
     """A block diagonal matrix."""
 
     matrix: sparse.csr_array
@@ -90,7 +70,7 @@ class Blocks:
 
 
 @dataclass(frozen=True)
-class BlockInverse:
+class BlockInverse(CellInverse):
     """V = RRᵀ, with one triangular block of R for each cell."""
 
     roots: Array

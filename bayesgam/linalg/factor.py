@@ -74,7 +74,11 @@ class ArrowFactor:
         self.root[self.places] = -solved @ corner.root
         self.root[border] = corner.root
         self.inverse = LowRank(self.cell_inverse, self.places, self.root, self.root)
-        self.log_determinant = corner.log_determinant + self.cell_inverse.log_determinant
+        self._corner = corner
+
+    @property
+    def log_determinant(self) -> float:
+        return self._corner.log_determinant + self.cell_inverse.log_determinant
 
     def solve(self, right: Array) -> Array:
         solved = self.root @ (self.root.T @ right)

@@ -10,7 +10,8 @@ from scipy import sparse
 
 from bayesgam.linalg.arrow import Arrow, Block, LowRank, Square, Symmetric, total
 from bayesgam.linalg.band import padded
-from bayesgam.linalg.cells import CellMatrix, Cells
+from bayesgam.linalg.cell_matrix import CellMatrix
+from bayesgam.linalg.cells import Cells
 from bayesgam.state import Array
 from bayesgam.tables.chunks import slices, spans
 from bayesgam.tables.table import Table

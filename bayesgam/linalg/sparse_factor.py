@@ -14,12 +14,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from bayesgam.linalg.band import BandInverse
+from bayesgam.linalg.cell_matrix import CHUNK, CellInverse, Difference, quadratic_by_pairs
 from bayesgam.linalg.supernodal import Supernodal
 from bayesgam.linalg.symbolic import Analysis
 from bayesgam.state import Array
 
 NARROW = 40  # the widest band that is factorized as one
-_CHUNK = 1 << 21  # entries of a temporary array
 _ROUNDING = 1e-14  # of an entry, within which one matrix is a multiple of another
 _STEP = 2e-4  # of a central difference, relative to the matrix
 
@@ -122,7 +122,7 @@ def _ratio(a: sparse.csr_array, b: sparse.csr_array) -> float | None:
 
 
 @dataclass(frozen=True, eq=False)
-class SparseInverse:
+class SparseInverse(CellInverse):
     """V = A⁻¹ = RRᵀ. With A[order][:, order] = LLᵀ, R·v puts L⁻ᵀv at the places `order`.
 
     The `factor` is that of A/scale.
@@ -184,7 +184,7 @@ class SparseInverse:
         rows, columns = np.where(is_later, columns, rows), np.where(is_later, rows, columns)
         distinct, which = np.unique(columns, return_inverse=True)
         values = np.empty(len(rows))
-        step = max(1, _CHUNK // len(self))
+        step = max(1, CHUNK // len(self))
         for start in range(0, len(distinct), step):
             units = 1.0 * (np.arange(len(self))[:, None] == distinct[start : start + step])
             asked = np.flatnonzero((start <= which) & (which < start + step))
@@ -192,28 +192,15 @@ class SparseInverse:
         return values
 
     def quadratic(self, rows: sparse.csr_array) -> Array:
-        """xᵀVx for each row x, from the pairs of its entries, or by a solve if those are many."""
-        counts = np.diff(rows.indptr)
-        total = np.zeros(len(counts))
-        for count in np.unique(counts[counts > 0]).tolist():
-            alike = np.flatnonzero(counts == count)
-            by_pairs = count**2 <= 2 * len(self) + 100
-            size = len(alike) * (count**2 if by_pairs else len(self))
-            for chunk in np.array_split(alike, min(len(alike), 1 + size // _CHUNK)):
-                if by_pairs:
-                    total[chunk] = self._sum_of_pairs(rows, rows.indptr[chunk], count)
-                else:
-                    total[chunk] = np.sum(self.root_times(rows[chunk].toarray().T, True) ** 2, 0)
-        return total
+        def by_solves(some: sparse.csr_array) -> Array:
+            return np.sum(self.root_times(some.toarray().T, True) ** 2, axis=0)
 
-    def _sum_of_pairs(self, rows: sparse.csr_array, starts: Array, count: int) -> Array:
-        first, second = (starts[:, None] + k for k in np.triu_indices(count))
-        entries = self.entries(rows.indices[first].ravel(), rows.indices[second].ravel())
-        products = rows.data[first] * rows.data[second] * entries.reshape(first.shape)
-        return products @ np.where(first[0] == second[0], 1.0, 2.0)
+        return quadratic_by_pairs(rows, self.entries, by_solves, 2 * len(self) + 100)
 
-    def _either_side(self, change: sparse.csr_array) -> "Difference":
-        """The inverses a short way along a change, with the step set by its whitened size."""
+    def _either_side(
+        self, change: sparse.csr_array
+    ) -> tuple["SparseInverse", "SparseInverse", float]:
+        """The inverses a step before and after this one along a change, and that short step."""
         vector = np.random.default_rng(0).standard_normal(len(self))
         size = 1.0
         for _ in range(4):
@@ -222,39 +209,22 @@ class SparseInverse:
             vector /= size or 1
         step = _STEP / (size or 1)
         before, after = (self.plan.invert(self.matrix + sign * step * change) for sign in (-1, 1))
-        return Difference(before, after, step)
+        return before, after, step
 
     def whitened_diagonal(self, change: sparse.csr_array) -> Array:
         """The diagonal of RᵀPR, which is the derivative along P of the logs of the pivots."""
-        sides = self._either_side(change)
-        assert sides.before.order is self.order and sides.after.order is self.order
-        return np.log(sides.after.pivots / sides.before.pivots) / sides.step
+        before, after, step = self._either_side(change)
+        assert before.order is self.order and after.order is self.order
+        return np.log(after.pivots / before.pivots) / step
 
     def unit_factor_slope(self, change: sparse.csr_array) -> sparse.csc_array:
         """The derivative of L along P, less the part that only rescales its columns."""
-        sides = self._either_side(change)
+        *sides, step = self._either_side(change)
         before, after = (
-            side.lower @ sparse.diags_array(self.pivots / side.pivots)
-            for side in (sides.before, sides.after)
+            side.lower @ sparse.diags_array(self.pivots / side.pivots) for side in sides
         )
-        return sparse.csc_array(sparse.tril(after - before, -1, "csc")) / (2 * sides.step)
+        return sparse.csc_array(sparse.tril(after - before, -1, "csc")) / (2 * step)
 
-    def sandwich(self, change: sparse.csr_array) -> "Difference":
+    def sandwich(self, change: sparse.csr_array) -> Difference:
         """VPV, which is minus the derivative of V along P."""
-        return self._either_side(change)
-
-
-@dataclass(frozen=True)
-class Difference:
-    """(before − after)/(2·step), for the inverses a step before and after some matrix."""
-
-    before: SparseInverse
-    after: SparseInverse
-    step: float
-
-    def entries(self, rows: Array, columns: Array) -> Array:
-        change = self.before.entries(rows, columns) - self.after.entries(rows, columns)
-        return change / (2 * self.step)
-
-    def quadratic(self, rows: sparse.csr_array) -> Array:
-        return (self.before.quadratic(rows) - self.after.quadratic(rows)) / (2 * self.step)
+        return Difference(*self._either_side(change))

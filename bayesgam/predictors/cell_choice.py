@@ -8,6 +8,7 @@ from scipy import sparse
 
 from bayesgam import limits
 from bayesgam.linalg.cells import Cells
+from bayesgam.linalg.crossed import Crossing
 from bayesgam.linalg.sparse_factor import Plan
 from bayesgam.state import Array
 from bayesgam.terms.base import Role, Term
@@ -15,6 +16,7 @@ from bayesgam.terms.field import positions
 
 MANY_EFFECTS = 500
 SIZEABLE = 150  # effects, above which a grouping joins any larger terms
+MANY_CROSSED = 1500  # effects beside the largest grouping, above which iterations beat a factor
 _LEAST_GROUPS = 15
 MANY_NODES = 60  # of latent processes, above which a dense factor at each step slows the sampler
 
@@ -49,7 +51,11 @@ def choose_cells(
         sizeable |= {name: places for name, places in groupings.items() if places is largest}
     parts = [places[term.free :] for term, places in fields + latent * has_many_nodes]
     places = np.concatenate([*parts, *(places.ravel() for places in sizeable.values())])
-    return Cells(np.sort(places)[:, None], plan=Plan())
+    places = np.sort(places)
+    by_size = sorted(sizeable.values(), key=np.size, reverse=True)
+    if not parts and sum(map(np.size, by_size[1:])) > MANY_CROSSED:
+        return Cells(places[:, None], plan=Crossing([np.searchsorted(places, p) for p in by_size]))
+    return Cells(places[:, None], plan=Plan())
 
 
 def _is_sizeable(places: Array) -> bool:

@@ -171,6 +171,7 @@ def _finish(exact: Problem, search: Search, point: Point, method: str) -> Estima
         ),
         coefficient_priors=np.array([problem.priors.mean, problem.priors.precision]),
         cells=cells.places if cells else None,
+        crossed_groupings=cells.crossed_groupings if cells else None,
         cell_precision=(
             problem.design.cell_precision_to_model(among(information + prior, cells.flat))
             / stretch**2
