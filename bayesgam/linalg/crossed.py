@@ -7,7 +7,9 @@ small. If it never does, the exact factor takes over.
 """
 
 import contextlib
+import weakref
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -18,10 +20,10 @@ from bayesgam.linalg.cell_matrix import CellInverse, CellMatrix, Difference
 from bayesgam.linalg.crossed_system import CrossedSystem
 from bayesgam.linalg.krylov import SlowConvergence
 from bayesgam.linalg.probed import Probed
-from bayesgam.linalg.sparse_factor import Plan, SparseInverse
+from bayesgam.linalg.sparse_factor import Plan, SparseInverse, ratio_of
 from bayesgam.state import Array
 
-EFFORTS = ((4, 20), (24, 72), (72, 288))  # exact directions and random probes, tried in turn
+EFFORTS = ((4, 12), (24, 72), (72, 288))  # exact directions and random probes, tried in turn
 MOST_VARIANCE_ERROR = 0.01  # relative, and so half as much in an sd
 MOST_DETERMINANT_ERROR = 0.2  # and so half as much in a log likelihood
 _LEAST_PARTNERS = 2  # of a group of the largest grouping; with fewer, the exact factor is sparse
@@ -39,6 +41,7 @@ class Crossing:
         self.groupings = tuple(groupings)
         self.exact = Plan()
         self.effort = 0  # a place among `EFFORTS`, or beyond them for the exact factor
+        self._in_use: weakref.WeakSet[CrossedInverse] = weakref.WeakSet()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy, such as one for another process, starts afresh."""
@@ -47,10 +50,14 @@ class Crossing:
     def invert(self, matrix: sparse.csr_array) -> CellInverse:
         """Raises `LinAlgError` if the matrix is not positive definite, though maybe only in use."""
         if self.effort < len(EFFORTS):
+            for known in self._in_use:
+                if ratio := ratio_of(matrix, known.matrix):  # as when only a Gaussian's σ has moved
+                    return _Rescaled(known, ratio)
             system = CrossedSystem(matrix, self.groupings)
             least_width = min(places.shape[1] for places in self.groupings[1:])
             if system.cross.nnz >= _LEAST_PARTNERS * least_width * self.groupings[0].size:
-                return CrossedInverse(matrix, system, self)
+                self._in_use.add(inverse := CrossedInverse(matrix, system, self))
+                return inverse
         return self.exact.invert(matrix)
 
 
@@ -58,14 +65,14 @@ class CrossedInverse(CellInverse):
     """V = A⁻¹, by iterations."""
 
     def __init__(self, matrix: sparse.csr_array, system: CrossedSystem, plan: Crossing) -> None:
-        self._matrix = matrix
+        self.matrix = matrix
         self._system = system
         self._plan = plan
 
     @cached_property
     def _exact(self) -> SparseInverse:
         self._plan.effort = len(EFFORTS)
-        return self._plan.exact.invert(self._matrix)
+        return self._plan.exact.invert(self.matrix)
 
     @cached_property
     def estimates(self) -> Probed | SparseInverse:
@@ -110,11 +117,41 @@ class CrossedInverse(CellInverse):
             vector = self @ (change @ (vector / np.linalg.norm(vector)))
             size = float(np.linalg.norm(vector))
         step, plan = _STEP / size, self._plan
-        sides = (self._matrix + sign * step * change for sign in (-1, 1))
+        sides = (self.matrix + sign * step * change for sign in (-1, 1))
         before, after = (
             Probed(CrossedSystem(m, plan.groupings), *self.estimates.effort) for m in sides
         )
         return Difference(before, after, step)
+
+
+@dataclass(frozen=True)
+class _Rescaled(CellInverse):
+    """The inverse of `ratio` times a matrix whose inverse is `known`."""
+
+    known: CrossedInverse
+    ratio: float
+
+    @property
+    def log_determinant(self) -> float:
+        return self.known.log_determinant + self.known.matrix.shape[0] * float(np.log(self.ratio))
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        return self.known.entries(rows, columns) / self.ratio
+
+    def quadratic(self, rows: sparse.csr_array) -> Array:
+        return self.known.quadratic(rows) / self.ratio
+
+    def trace_with(self, matrix: sparse.csr_array) -> float:
+        return self.known.trace_with(matrix) / self.ratio
+
+    def __matmul__(self, values: Array) -> Array:
+        return self.known @ values / self.ratio
+
+    def root_times(self, values: Array) -> Array:
+        return self.known.root_times(values) / self.ratio**0.5
+
+    def sandwich(self, change: sparse.csr_array) -> CellMatrix:
+        return self.known.sandwich(change / self.ratio**2)
 
 
 def _iterated(method: Callable[[Array], Array], values: Array) -> Array | None:

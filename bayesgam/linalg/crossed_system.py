@@ -19,7 +19,7 @@ from bayesgam.state import Array
 from bayesgam.tables.chunks import spans
 from bayesgam.threads import in_threads
 
-_COLUMNS = 12  # that one thread solves for at once
+_COLUMNS = 8  # that one thread solves for at once
 
 
 class CrossedSystem:

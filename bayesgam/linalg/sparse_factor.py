@@ -106,12 +106,12 @@ def _are_alike(a: sparse.csr_array, b: sparse.csr_array) -> bool:
 def _rescaled(known: list["SparseInverse"], matrix: sparse.csr_array) -> "SparseInverse | None":
     """The inverse of a multiple of a known matrix, as when only a Gaussian's σ has moved."""
     for inverse in known:
-        if ratio := _ratio(matrix, inverse.matrix):
+        if ratio := ratio_of(matrix, inverse.matrix):
             return replace(inverse, matrix=matrix, scale=inverse.scale * ratio)
     return None
 
 
-def _ratio(a: sparse.csr_array, b: sparse.csr_array) -> float | None:
+def ratio_of(a: sparse.csr_array, b: sparse.csr_array) -> float | None:
     """The positive number c with a = c·b, if there is one."""
     if not b.nnz or not _are_alike(a, b):
         return None

@@ -14,6 +14,7 @@ _LEVEL = 1e-2  # a gradient that is good enough where no step gains anything
 _PATIENCE = 40  # steps, over which a gain below _NO_GAIN ends a search whose gradient is _LEVEL
 _NO_GAIN = 1e-3
 _TOUCHING = 1e-3  # from a bound, where a step that the bound cuts short may lead uphill
+_NEGLIGIBLE = 1e-6  # a step
 _LONGEST = 2.0
 _NEAR = 0.3  # the longest step after which a costly Hessian is updated, and not found anew
 _GOOD_GAIN = 0.5  # the share of the gradient that a step may leave, for its Hessian to be kept
@@ -117,6 +118,8 @@ class Search:
             has_stalled = len(values) > _PATIENCE and values[-_PATIENCE] - values[-1] < _NO_GAIN
             if steepest < tolerance or (has_stalled and steepest < _LEVEL):
                 break
+            if updated is not None and steepest < _LEVEL and _is_negligible(updated, gradient):
+                break
             self.steps += 1
             hessian = self.hessian(point, exact) if updated is None else updated
             better = self._line_search(point, self._step(hessian, gradient, tolerance))
@@ -162,6 +165,11 @@ class Search:
             if trial.at.value < point.at.value + (100 * noise if flatter else -noise):
                 return trial
         return None
+
+
+def _is_negligible(hessian: Array, gradient: Array) -> bool:
+    """Whether Newton's step would change no digit that is shown, as where groups are thousands."""
+    return bool(np.abs(np.linalg.lstsq(hessian, gradient)[0]).max() < _NEGLIGIBLE)
 
 
 def _updated(hessian: Array, before: Point, after: Point) -> Array | None:

@@ -154,7 +154,10 @@ def as_levels(column: Column) -> Factor:
             "ids apart, so some may have merged. Read that column as text, or as integers that can "
             'be missing (dtype "Int64").'
         )
-    names = [level_name(value) for value in replace(column, values=distinct).display()]
+    shown = replace(column, values=distinct).display()
+    if shown is distinct and (np.abs(distinct) < LONG).all() and not (distinct % 1).any():
+        return Factor(codes, tuple(map(str, distinct.astype(np.int64).tolist())))  # as ids are
+    names = [level_name(value) for value in shown]
     return Factor(codes, tuple(names)).recode(list(dict.fromkeys(names)))
 
 

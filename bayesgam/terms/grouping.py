@@ -52,7 +52,8 @@ def _combinations(
 ) -> tuple[tuple[tuple[str, ...], ...], Array]:
     factors = [as_factor(frame[name]) for name in variables]
     rows, first = number_levels(Table(dict(zip(variables, factors, strict=True)), frame.index))
-    return tuple(tuple(f.levels[f.codes[row]] for f in factors) for row in first), rows
+    names = [[f.levels[code] for code in f.codes[first].tolist()] for f in factors]
+    return tuple(zip(*names, strict=True)) if names else ((),) * len(first), rows
 
 
 def count_groups(variables: tuple[str, ...], frame: Table) -> int:

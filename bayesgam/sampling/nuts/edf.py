@@ -51,7 +51,10 @@ def draw_edf(problem: Problem, pilot: Pilot, hyper: Array) -> Array:
     # The edf level off as a τ falls to zero, and so do these coordinates.
     free = hyper[:, pilot.layout.free]
     coordinates = np.logaddexp(0, free - np.median(free, axis=0))
-    return sizes - checked_interpolation(lambda rows: losses(hyper[rows], scale[rows]), coordinates)
+    is_costly = isinstance(information, Arrow) and information.cells.general
+    return sizes - checked_interpolation(
+        lambda rows: losses(hyper[rows], scale[rows]), coordinates, is_costly
+    )
 
 
 def _losses_by_regression(

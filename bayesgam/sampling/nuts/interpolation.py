@@ -1,5 +1,6 @@
 """A smooth function of the hyperparameters at every draw, from its values at some of them."""
 
+import itertools
 import math
 from collections.abc import Callable
 
@@ -11,6 +12,7 @@ from bayesgam.state import Array
 _NODES = 16  # times the square of the dimension
 _SAME = 1e-6  # the distance within which two points are one
 _LEAST_NODES = 32
+_SPARE_NODES = 5  # beyond what a regression needs, whose residuals tell its error
 _TOLERANCE = 0.2  # of a value's standard deviation over the draws
 _NEGLIGIBLE = 0.01
 
@@ -41,12 +43,14 @@ def spline_through_few(
     return lambda indices: spline(coordinates[indices])
 
 
-def checked_interpolation(exact: Callable[[Array], Array], points: Array) -> Array:
+def checked_interpolation(
+    exact: Callable[[Array], Array], points: Array, is_costly: bool = False
+) -> Array:
     """A function at all `points`, which may have any dimension, as points by values.
 
     `exact` gives the values at the indices of some points. The nodes are doubled until a spline
     through the old ones predicts the new ones to within `_TOLERANCE`. If it never does, all values
-    end up exact.
+    end up exact. Where each value `is_costly`, a plane and then a quadratic are tried first.
     """
     _, distinct, copies = np.unique(points, axis=0, return_index=True, return_inverse=True)
     shuffle = np.random.default_rng(0).permutation(len(distinct))
@@ -56,7 +60,20 @@ def checked_interpolation(exact: Callable[[Array], Array], points: Array) -> Arr
         spreads > _SAME
     ]
     quadratic_terms = math.comb(coordinates.shape[1] + 2, 2)
-    values = exact(order[: max(_LEAST_NODES, quadratic_terms * 5 // 4)])
+    found: list[Array] = []
+
+    def first(count: int) -> Array:
+        """The values at so many points of the order."""
+        if len(missing := order[sum(map(len, found)) : count]):
+            found.append(exact(missing))
+        return np.vstack(found)
+
+    for degree in (1, 2) if is_costly else ():
+        columns = _monomials(coordinates, degree)
+        count = columns.shape[1] * 5 // 4 + _SPARE_NODES
+        if count < len(order) and (fitted := _regression(columns, first(count))) is not None:
+            return fitted[np.argsort(shuffle)][copies.ravel()]
+    values = first(max(_LEAST_NODES, quadratic_terms * 5 // 4))
     while (known := len(values)) < len(order):
         values = np.vstack([values, exact(order[known : 2 * known])])
         predicted = _spline(coordinates[:known], values[:known], coordinates[known : len(values)])
@@ -65,6 +82,22 @@ def checked_interpolation(exact: Callable[[Array], Array], points: Array) -> Arr
             rest = _spline(coordinates[: len(values)], values, coordinates[len(values) :])
             values = np.vstack([values, rest])
     return values[np.argsort(shuffle)][copies.ravel()]
+
+
+def _monomials(points: Array, degree: int) -> Array:
+    """Points by all products of up to `degree` of their coordinates."""
+    columns = np.column_stack([np.ones(len(points)), points]).T
+    products = itertools.combinations_with_replacement(columns, degree)
+    return np.column_stack([np.prod(factors, axis=0) for factors in products])
+
+
+def _regression(columns: Array, values: Array) -> Array | None:
+    """The least squares fit at all rows to `values` at the first, if its residuals are small."""
+    known = columns[: len(values)]
+    fitted = columns @ np.linalg.lstsq(known, values)[0]
+    squares = np.sum((fitted[: len(values)] - values) ** 2, axis=0)
+    errors = np.sqrt(squares / (len(known) - known.shape[1]))
+    return fitted if (errors <= _TOLERANCE / 3 * fitted.std(axis=0) + _NEGLIGIBLE).all() else None
 
 
 def _spline(nodes: Array, values: Array, points: Array) -> Array:

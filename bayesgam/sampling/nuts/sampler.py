@@ -50,7 +50,7 @@ class Sampler:
         self.reml_hyper = None
         if len(pilot.layout.free) and problem.structure.penalty_names:
             criterion = Laplace(problem, problem.priors.precision)
-            near = (pilot.hyper, pilot.beta) if criterion.is_costly else None
+            near = (pilot.hyper, pilot.beta) if problem.structure.cells else None
             self.reml_hyper = optimize(criterion, near)[1].at.hyper
 
     def trace(self, settings: Settings) -> Trace:

@@ -67,7 +67,7 @@ def whiten(problem: Problem, pilot: Pilot) -> Whitening:
     dense = _DenseStages(problem, pilot, order, reduced, len(bounded))
     whitened = list(map(dense.next, stages))
     if whole.cells.band or whole.cells.general:
-        cells = cell_steps(problem, pilot, Border(order, dense.rotation, dense.mode))
+        cells = cell_steps(problem, pilot, factor, Border(order, dense.rotation, dense.mode))
         if whitened:
             spread = border_spread(problem, pilot, whitened[-1], factor)
             whitened[-1] = replace(whitened[-1], adjustment=spread)

@@ -17,6 +17,7 @@ from scipy import sparse
 
 from bayesgam.autodiff.ops import Value
 from bayesgam.linalg.arrow import among, stored
+from bayesgam.linalg.factor import ArrowFactor
 from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.sampling.pilot import Pilot
 from bayesgam.sampling.whitening.cells.maps import Root
@@ -56,13 +57,14 @@ class Conditional:
     """One part's precision M, and how its mean follows the earlier cells and the border.
 
     `earlier` and `later` have the places of the other parts, and `following` is the conditional of
-    the next one.
+    the next one. `factor` is that of the whole `precision`.
     """
 
     def __init__(
         self,
         pilot: Pilot,
         precision: sparse.csr_array,
+        factor: ArrowFactor,
         part: Part,
         earlier: Array,
         later: Array,
@@ -71,6 +73,7 @@ class Conditional:
         self.part = part
         self.places = part.places
         self.precision = precision
+        self.factor = factor
         rows = precision[part.places]
         self.later = later if rows[:, later].nnz else later[:0]
         self.cross = rows[:, self.later]
@@ -94,8 +97,15 @@ class Conditional:
 
     def moves(self, border: Array) -> Array:
         """How far the part's mean falls with each coefficient of the border."""
-        rows = self.precision[np.append(self.places, self.later)]
-        return (self.joint_inverse @ rows[:, border].toarray())[: len(self.places)]
+        places = np.append(self.places, self.later)
+        if len(places) == len(self.factor.places):  # all cells, whose inverse is at hand
+            solved = (
+                self.factor.cell_inverse @ self.precision[self.factor.places][:, border].toarray()
+            )
+            return solved[self.factor.inverse.local[self.places]]
+        return (self.joint_inverse @ self.precision[places][:, border].toarray())[
+            : len(self.places)
+        ]
 
     def times(self, columns: Array) -> Array:
         """M·columns."""
@@ -140,7 +150,7 @@ class Conditional:
 
 
 def conditionals(
-    pilot: Pilot, precision: sparse.csr_array, parts: Sequence[Part]
+    pilot: Pilot, precision: sparse.csr_array, factor: ArrowFactor, parts: Sequence[Part]
 ) -> list[Conditional]:
     """The conditional of each part, in order."""
     places = np.concatenate([part.places for part in parts])
@@ -149,7 +159,8 @@ def conditionals(
     for part in parts[::-1]:
         start = stop - len(part.places)
         following = found[-1] if found else None
-        found.append(Conditional(pilot, precision, part, places[:start], places[stop:], following))
+        others = places[:start], places[stop:]
+        found.append(Conditional(pilot, precision, factor, part, *others, following))
         stop = start
     return found[::-1]
 

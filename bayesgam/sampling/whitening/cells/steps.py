@@ -12,6 +12,7 @@ from scipy import sparse
 
 from bayesgam.autodiff.ops import Profile
 from bayesgam.linalg.arrow import among, stored
+from bayesgam.linalg.factor import ArrowFactor
 from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.problem.problem import Problem
 from bayesgam.processes.base import Pattern
@@ -63,13 +64,15 @@ class _Factorization:
     stages: list[StagePrecision]
 
 
-def cell_steps(problem: Problem, pilot: Pilot, border: Border) -> tuple[CellStep, ...]:
-    """The whitening of each part of the cells, in order, given the border."""
+def cell_steps(
+    problem: Problem, pilot: Pilot, factor: ArrowFactor, border: Border
+) -> tuple[CellStep, ...]:
+    """The whitening of each part of the cells in order, given the border and the pilot's factor."""
     precision = sparse.csr_array(stored(pilot.information + pilot.penalty))
     parts = choose_parts(problem, pilot, precision)
     features = problem.precision.numeric_features(pilot.hyper)
     steps = []
-    for conditional in conditionals(pilot, precision, parts):
+    for conditional in conditionals(pilot, precision, factor, parts):
         chosen = _factorization(
             problem, pilot, plain_form(conditional, problem.precision, features)
         )
