@@ -51,7 +51,8 @@ FEWEST_ROWS_TO_MERGE = 10_000
 ROWS_PER_MERGED_GROUP = 4
 # From this many rows, a quadratic may stand in for some of them, if it leaves at most this share.
 FEWEST_ROWS_TO_SPLIT = 2_500
-MOST_EXACT_SHARE = 0.6
+MOST_EXACT_SHARE = 0.5
+MOST_EXACT_SHARE_WITH_CELLS = 0.1  # whose quadratic is itself large
 # With events in less than this share of the rows, and fewer than this many for each coefficient,
 # the log likelihood is far from quadratic however many the rows are.
 RARE_SHARE = 0.05
@@ -194,7 +195,8 @@ def gains_by_split(problem: ProblemFacts, exact_rows: int) -> bool:
     """Whether a split that keeps this many rows exact is worth weighting its draws."""
     structure = problem.structure
     fits_in_memory = exact_rows * structure.dense_size <= limits.MATRIX_CELLS
-    return fits_in_memory and exact_rows <= MOST_EXACT_SHARE * problem.count
+    most = MOST_EXACT_SHARE_WITH_CELLS if structure.cells else MOST_EXACT_SHARE
+    return fits_in_memory and exact_rows <= most * problem.count
 
 
 def working_model_is_exact(structure: Structure) -> bool:

@@ -9,7 +9,7 @@ from bayesgam.sampling.settings import Settings
 LONG = 10.0  # seconds, from which a run is announced
 
 
-def announce(reason: str, sampler: Sampler, settings: Settings, steps: float = 12) -> None:
+def announce(reason: str, sampler: Sampler, settings: Settings, steps: float) -> None:
     """Print the `reason` for a run of about this many `steps` a draw, if it will be long.
 
     It goes to standard error even if that is a log, and is no warning, since nothing is wrong.

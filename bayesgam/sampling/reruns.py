@@ -31,8 +31,10 @@ from bayesgam.threads import blas_threads
 RATES = (0.87, 0.96, 0.995)
 CURVED_RATES = (0.98, 0.998)  # for a lasso or horseshoe, which no linear map whitens
 WIDE_RATES = (0.7, *RATES)  # thousands of effects, sure of their τ, keep steps short already
+ORBIT_RATES = (0.7, *RATES[1:])  # whose steps are long, and must shrink further to cure anything
 # Adaptation stalls at rates nearer 1, so the last resort is a fixed step.
 _STEP_DIVISOR = 3
+_STEPS, _ORBIT_STEPS = 12, 6  # about how many a draw takes, before any run has told
 _MORE_STEPS = 1.6  # about how many times as many steps the next rate takes
 _FEW_DIVERGENCES = 0.0025  # as a share of the draws; shorter steps seldom cure more
 _MOST_STEPS = 64  # per draw, above which shorter steps cost too much
@@ -53,7 +55,8 @@ def sample_with_reruns(
     settings = replace(settings, fingerprint=prepared.fingerprint)
     first = prepared.first_sampler(settings.progress)
     if first.sampled.is_exact and first.problem.reads_rows:
-        announce(f"{_on_all_rows(first)}, since nothing cheaper is close enough.", first, settings)
+        reason = f"{_on_all_rows(first)}, since nothing cheaper is close enough."
+        announce(reason, first, settings, _ORBIT_STEPS if first.follows_orbits else _STEPS)
     draws, sampler = _exact_draws(prepared, first, settings)
     result = present(draws)
     thin = _affordable_thinning(prepared.assembly.structure, settings)
@@ -121,6 +124,8 @@ def _rates(sampler: Sampler) -> tuple[float, ...]:
     structure = sampler.problem.structure
     if any(p.term.penalty and p.term.penalty.local for p in structure.penalized):
         return CURVED_RATES
+    if sampler.follows_orbits:
+        return ORBIT_RATES
     sds = sampler.pilot.hyper_sd[structure.cell_penalties]
     return WIDE_RATES if len(sds) and sds.max() <= UNCERTAIN else RATES
 

@@ -15,7 +15,9 @@ from bayesgam.state import Array
 from bayesgam.tables.chunks import spans
 
 _REACH = 5.0  # standard deviations of a row's predictor, within which the nodes lie
-_DEGREES = {1: 7, 2: 6, 3: 5}  # by the number of variables, and 4 for more
+_DEGREES = {1: 7, 2: 6, 3: 5}  # the highest, by the number of variables, and 4 for more
+_LEAST_DEGREE = 3
+_FEW_ROWS = 0.02  # the share that may be left out, before a higher degree is tried
 _BLOCK = 2**17  # rows times draws, which stay in the processor's cache
 _SAMPLED_DRAWS = 100  # from which the standard deviations are taken
 
@@ -76,24 +78,30 @@ class Polynomials:
         values = rows.remainders_after(moves, self.node_scalar_gaps) * factors
         is_finite = np.isfinite(values).all(axis=0)
         values[:, ~is_finite] = 0
-        design = _monomials(self.nodes, self.exponents)
-        coefficients = np.linalg.pinv(design) @ values
-        misfits = values - design @ coefficients
-        order = np.argsort(np.sum(misfits**2, axis=0))
-        too_rough = np.mean(np.cumsum(misfits[:, order], axis=1) ** 2, axis=0) > error**2
-        left_out = np.union1d(order[np.cumsum(too_rough) > 0], np.flatnonzero(~is_finite))
+        degrees = self.exponents.sum(axis=1)
+        for degree in range(_LEAST_DEGREE, degrees.max() + 1):
+            used = np.flatnonzero(degrees <= degree)
+            design = _monomials(self.nodes, self.exponents[used])
+            coefficients = np.linalg.pinv(design) @ values
+            worst = _worst_rows(values - design @ coefficients, error)
+            if len(worst) <= _FEW_ROWS * len(rows):
+                break
+        left_out = np.union1d(worst, np.flatnonzero(~is_finite))
         coefficients[:, left_out] = 0
-        return self._at_draws(rows, reaches, coefficients.astype(np.float32)), left_out
+        return self._at_draws(rows, reaches, used, coefficients.astype(np.float32)), left_out
 
-    def _at_draws(self, rows: RowQuadratics, reaches: list[Array], coefficients: Array) -> Array:
+    def _at_draws(
+        self, rows: RowQuadratics, reaches: list[Array], used: Array, coefficients: Array
+    ) -> Array:
+        """The polynomials' sum at each draw, from the coefficients of the `used` monomials."""
         names = rows.block.parameters.predictors
         scaled = [
             _ScaledRows(rows.block.matrices[name].in_memory(), reach, self.gaps)
             for name, reach in zip(names, reaches, strict=True)
         ]
-        powers, groups = np.unique(self.exponents[:, : len(names)], axis=0, return_inverse=True)
+        powers, groups = np.unique(self.exponents[used, : len(names)], axis=0, return_inverse=True)
         members = [np.flatnonzero(groups.ravel() == k) for k in range(len(powers))]
-        sums = np.zeros(self.scalar_monomials.shape)
+        sums = np.zeros((len(used), self.gaps.shape[1]))
         sums[members[0]] = coefficients[members[0]].sum(axis=1, dtype=float)[:, None]
         for part in spans(len(rows), _BLOCK // sums.shape[1]):
             moves = [matrix.moves(part) for matrix in scaled]
@@ -101,7 +109,14 @@ class Polynomials:
             for power, alike in zip(powers[1:].tolist(), members[1:], strict=True):
                 products[tuple(power)] = product = _next_product(power, moves, products)
                 sums[alike] += coefficients[alike, part] @ product
-        return np.sum(sums * self.scalar_monomials, axis=0)
+        return np.sum(sums * self.scalar_monomials[used], axis=0)
+
+
+def _worst_rows(misfits: Array, error: float) -> Array:
+    """The rows without which the summed misfit, as nodes by rows, is below `error`."""
+    order = np.argsort(np.sum(misfits**2, axis=0))
+    too_rough = np.mean(np.cumsum(misfits[:, order], axis=1) ** 2, axis=0) > error**2
+    return order[np.cumsum(too_rough) > 0]
 
 
 def _next_product(

@@ -16,23 +16,26 @@ from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.chunks import Sums, spans
 
-PROBES = 64
+PROBES = 40
 _LEAST_SKEW = 1e-3
 _MOST_SKEW = 0.3  # times the scalar's sd, so that its quadratic levels off only far from the peak
 _ROWS_AT_ONCE = 2048
 
 
 class Survey(NamedTuple):
-    """The quadratics of a block's rows, and what they leave at the probes."""
+    """The quadratics of a block's rows, and how well they hold at the probes."""
 
     quadratics: RowQuadratics
-    remainders: Array  # probes by rows
     sizes: Array  # the root mean square of each row's remainders, or infinity
 
 
 @dataclass(frozen=True)
 class Probes:
-    """Steps from a centre, with a row for each probe."""
+    """Steps from a centre, with a row for each probe.
+
+    The quadratics and the rows' sizes are fitted to the first `PROBES`. The others are kept back,
+    to judge the result without that bias.
+    """
 
     centre: Centre
     gaps: Array
@@ -44,19 +47,18 @@ class Probes:
         centre = Centre(column_weights.mean(axis=0), theta.mean(axis=0))
         if theta.size and np.ptp(theta, axis=0).all():
             centre = replace(centre, skews=_skews(source, centre, theta.std(axis=0)))
-        chosen = np.unique(np.linspace(0, len(theta) - 1, PROBES).astype(int))
+        chosen = np.linspace(0, len(theta) - 1, 2 * PROBES).astype(int).reshape(-1, 2).T.ravel()
         gaps = column_weights[chosen] - centre.column_weights
         return cls(centre, gaps, centre.scalar_gaps(NumericOps, theta[chosen]))
 
     @classmethod
     def of_pilot(cls, source: Rows, structure: Structure, pilot: Pilot) -> "Probes":
-        """Draws of a pilot's normal distribution, in pairs that lie opposite each other."""
-        generator = np.random.default_rng(0)
-        steps = normal_draws(factorize(pilot.information + pilot.penalty), generator, PROBES // 2).T
-        normals = generator.standard_normal((PROBES // 2, pilot.hyper_root.shape[1]))
-        hyper_steps = normals @ pilot.hyper_root.T
-        column_weights = structure.column_weights(pilot.beta + np.vstack([steps, -steps]))
-        hyper = pilot.hyper + np.vstack([hyper_steps, -hyper_steps])
+        """Draws of a pilot's normal distribution, shifted so that their mean is its own."""
+        generator, count = np.random.default_rng(0), 2 * PROBES
+        steps = normal_draws(factorize(pilot.information + pilot.penalty), generator, count).T
+        normals = generator.standard_normal((count, pilot.hyper_root.shape[1]))
+        column_weights = structure.column_weights(pilot.beta + steps - steps.mean(axis=0))
+        hyper = pilot.hyper + (normals - normals.mean(axis=0)) @ pilot.hyper_root.T
         return cls.among(source, column_weights, hyper[:, structure.first_scalar :])
 
     @np.errstate(all="ignore")
@@ -68,12 +70,21 @@ class Probes:
         centre = self.centre
         quadratics = RowQuadratics.of(block, centre)
         scores = quadratics.derivatives.scores
-        scores += block.mean_score_shifts(centre.column_weights, centre.scalars, self.gaps.T)
-        rows = np.arange(len(quadratics))
-        parts = (quadratics.take(rows[part]) for part in spans(len(rows), _ROWS_AT_ONCE))
-        remainders = np.hstack([part.remainders(self.gaps, self.scalar_gaps) for part in parts])
-        sizes = np.sqrt(np.mean(remainders**2, axis=0))
-        return Survey(quadratics, remainders, np.where(np.isfinite(sizes), sizes, np.inf))
+        gaps, scalar_gaps = self.gaps[:PROBES], self.scalar_gaps[:PROBES]
+        scores += block.mean_score_shifts(centre.column_weights, centre.scalars, gaps.T)
+        sizes = np.sqrt(np.mean(_in_parts(quadratics, gaps, scalar_gaps) ** 2, axis=0))
+        return Survey(quadratics, np.where(np.isfinite(sizes), sizes, np.inf))
+
+    def kept_back(self, quadratics: RowQuadratics) -> Array:
+        """The rows' remainders at the probes that were kept back, as probes by rows."""
+        return _in_parts(quadratics, self.gaps[PROBES:], self.scalar_gaps[PROBES:])
+
+
+def _in_parts(quadratics: RowQuadratics, gaps: Array, scalar_gaps: Array) -> Array:
+    """The remainders, from parts of the rows that stay in the processor's cache."""
+    rows = np.arange(len(quadratics))
+    parts = (quadratics.take(rows[part]) for part in spans(len(rows), _ROWS_AT_ONCE))
+    return np.hstack([part.remainders(gaps, scalar_gaps) for part in parts])
 
 
 @np.errstate(all="ignore")

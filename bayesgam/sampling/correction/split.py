@@ -23,6 +23,8 @@ from bayesgam.tables.chunks import Sums
 
 # The sizes of a row's remainder from which it may be kept exact.
 _THRESHOLDS = np.geomspace(1e-7, 0.01, 35)
+_MANY = 0.1  # as a share of the rows
+_LEEWAY = 8.0
 _CHEAP_ROWS = 400  # so many cost little, and guard the tails that the probes do not reach
 
 
@@ -36,26 +38,31 @@ class Split:
 
     @classmethod
     def of(cls, source: Rows, probes: Probes, variance: float) -> "Split":
-        """Enough exact rows to leave the log weights at most this `variance`."""
+        """Enough exact rows to leave the log weights about this `variance`.
+
+        It may be some times as much, where less would take many of the rows.
+        """
         sums, counts = source.sum(partial(_by_size, probes), PROBES)
-        too_rough = np.cumsum(sums[:-1], axis=0).var(axis=1) > variance
+        variances = np.cumsum(sums[:-1], axis=0).var(axis=1)
         exact_counts = counts.sum() - np.cumsum(counts[:-1])
-        last = np.flatnonzero(~too_rough).max(initial=0)
+        last = np.flatnonzero(variances <= variance).max(initial=0)
+        if exact_counts[last] > _MANY * counts.sum():
+            last = np.flatnonzero(variances <= _LEEWAY * variance).max(initial=0)
         last = min(last, np.argmax(np.append(exact_counts <= _CHEAP_ROWS, True)))
         return cls(probes, _THRESHOLDS[last], int(exact_counts[last]))
 
 
 def _by_size(probes: Probes, block: RowLikelihood) -> Sums:
     """For the rows up to each threshold from the one before: their sum at each probe, and count."""
-    _, remainders, sizes = probes.survey(block)
+    quadratics, sizes = probes.survey(block)
     classes, length = np.searchsorted(_THRESHOLDS, sizes, side="right"), len(_THRESHOLDS) + 1
-    sums = [np.bincount(classes, at_probe, length) for at_probe in remainders]
+    sums = [np.bincount(classes, at_probe, length) for at_probe in probes.kept_back(quadratics)]
     return np.transpose(sums), np.bincount(classes, minlength=length)
 
 
 def _divide(split: Split, block: RowLikelihood) -> Sums:
     """The Taylor series of a block's quadratic rows, and a list that holds its exact ones."""
-    quadratics, _, sizes = split.probes.survey(block)
+    quadratics, sizes = split.probes.survey(block)
     exact = np.flatnonzero(sizes >= split.threshold)
     others = RowDerivatives(*(part.copy() for part in quadratics.derivatives))
     for part in others:  # zeros, since a block may have no other rows to take
@@ -105,7 +112,7 @@ class SplitStandIn(StandIn[SplitProblem]):
 
         def estimate(noise: float) -> tuple[Array, float]:
             def sums(block: RowLikelihood) -> Sums:
-                quadratics, _, sizes = split.probes.survey(block)
+                quadratics, sizes = split.probes.survey(block)
                 if not len(soft := np.flatnonzero(sizes < split.threshold)):
                     return ()
                 rows, variance = quadratics.take(soft), noise**2 * len(sizes) / count

@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,11 @@ from bayesgam.problem.problem import Problem
 from bayesgam.reml.criteria import Laplace
 from bayesgam.reml.search import optimize
 from bayesgam.sampling.correction.stand_in import Sampled
+from bayesgam.sampling.nuts import orbits
 from bayesgam.sampling.nuts.edf import draw_edf
 from bayesgam.sampling.nuts.launch import Trace, run_chains
 from bayesgam.sampling.pilot import Pilot
-from bayesgam.sampling.settings import Settings, is_wide
+from bayesgam.sampling.settings import Settings
 from bayesgam.sampling.whitening.whiten import Whitening, whiten
 from bayesgam.sampling.whitening.whitened_stage import positive_part
 from bayesgam.state import Array
@@ -24,8 +26,6 @@ from bayesgam.structure.fingerprint import mixed_seed
 from bayesgam.structure.priors.matching import prior_curve
 from bayesgam.threads import blas_threads
 
-# In radians. A step near half an orbit would only mirror the draws, and never change their size.
-_LONGEST_ARC = 1.3
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -46,7 +46,9 @@ class Sampler:
         self.sampled = sampled
         self.problem = problem = sampled.problem
         self.pilot = pilot = sampled.pilot
-        self.compiled = _for_nutpie(problem, whiten(problem, pilot))
+        whitening = whiten(problem, pilot)
+        self.compiled = _for_nutpie(problem, whitening)
+        self.follows_orbits = orbits.suit(problem.structure, whitening)
         self.reml_hyper = None
         if len(pilot.layout.free) and problem.structure.penalty_names:
             criterion = Laplace(problem, problem.priors.precision)
@@ -55,12 +57,8 @@ class Sampler:
 
     def trace(self, settings: Settings) -> Trace:
         """Run the chains once."""
-        options: dict[str, Any] = {}
-        if is_wide(self.problem.structure):
-            options = {"exact_normal_trajectory": True, "max_step_size": _LONGEST_ARC}
-        if settings.fixed_step:
-            options["step_size_adapt_method"] = str(settings.fixed_step)
-        return run_chains(
+        run = partial(
+            run_chains,
             self.compiled,
             _advice(self.problem),
             _STATISTICS,
@@ -72,8 +70,20 @@ class Sampler:
             target_accept=settings.target_accept,
             progress_bar=settings.progress,
             save_warmup=False,
-            **options,
         )
+        if settings.fixed_step:
+            run = partial(run, step_size_adapt_method=str(settings.fixed_step))
+        if not self.follows_orbits:
+            return run()
+        run = partial(run, **orbits.OPTIONS)
+        is_remedy = settings.thin > 1 or settings.fixed_step
+        limit = (
+            {} if is_remedy else orbits.depth_limit(partial(run, chains=min(settings.chains, 2)))
+        )
+        trace = run(**limit)
+        if limit:  # to reach it is no fault
+            trace["maxdepth_reached"][:] = False
+        return trace
 
     def draws(self, trace: Trace, settings: Settings) -> Draws:
         """The thinned draws of a run with these settings, in the model's coordinates."""
