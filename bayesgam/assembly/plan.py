@@ -51,6 +51,7 @@ FEWEST_ROWS_TO_MERGE = 10_000
 ROWS_PER_MERGED_GROUP = 4
 # From this many rows, a quadratic may stand in for some of them, if it leaves at most this share.
 FEWEST_ROWS_TO_SPLIT = 2_500
+ROWS_PER_CELL_TO_SPLIT = 10  # with fewer, a gradient spends its time on the cells
 MOST_EXACT_SHARE = 0.5
 MOST_EXACT_SHARE_WITH_CELLS = 0.1  # whose quadratic is itself large
 # With events in less than this share of the rows, and fewer than this many for each coefficient,
@@ -187,6 +188,8 @@ def may_split_rows(problem: ProblemFacts) -> bool:
     """Whether NUTS may run on a quadratic for most rows, with the others kept exact."""
     structure = problem.structure
     if problem.count < FEWEST_ROWS_TO_SPLIT or problem.linear.quadratic:
+        return False
+    if structure.cells and problem.count < ROWS_PER_CELL_TO_SPLIT * structure.cells.places.size:
         return False
     return is_sum_over_rows(structure.family, _is_annotated(structure))
 

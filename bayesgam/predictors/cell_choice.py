@@ -37,6 +37,8 @@ def choose_cells(
     sizeable = {name: places for name, places in groupings.items() if _is_sizeable(places)}
     fields = [(term, places) for term, places in terms if term.region_band]
     latent = [(term, places) for term, places in terms if term.role is Role.LATENT]
+    if several:
+        latent += [(term, places) for term, places in terms if _has_many_relatives(term)]
     has_many_nodes = sum(term.size for term, _ in latent) > MANY_NODES
     if fields and not has_many_nodes:
         maps = {term.covariates for term, _ in fields}
@@ -56,6 +58,11 @@ def choose_cells(
     if not parts and sum(map(np.size, by_size[1:])) > MANY_CROSSED:
         return Cells(places[:, None], plan=Crossing([np.searchsorted(places, p) for p in by_size]))
     return Cells(places[:, None], plan=Plan())
+
+
+def _has_many_relatives(term: Term) -> bool:
+    """Whether a sparse precision relates its groups, which are then treated as a field's nodes."""
+    return bool(term.is_sparse and term.population and term.population.related)
 
 
 def _is_sizeable(places: Array) -> bool:

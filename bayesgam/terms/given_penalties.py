@@ -10,6 +10,7 @@ from scipy import linalg, sparse
 
 from bayesgam.errors import DataError, ModelError, listing, warn
 from bayesgam.expressions.constants import as_list
+from bayesgam.linalg.matrix import dense
 from bayesgam.state import Array
 from bayesgam.tables.columns import level_name
 from bayesgam.tables.table import Table
@@ -28,27 +29,30 @@ class GivenMatrix:
     """A square matrix, and the names of its rows if it came as a DataFrame."""
 
     title: str  # what messages call it
-    values: Array
+    values: Array | sparse.csr_array
     labels: tuple[str, ...] | None
+
+    def __len__(self) -> int:
+        return self.values.shape[0]
 
     @property
     def is_numbered(self) -> bool:
         """Whether it has no labels but those that pandas gives by default."""
-        return self.labels in (None, tuple(map(str, range(len(self.values)))))
+        return self.labels in (None, tuple(map(str, range(len(self)))))
 
-    def arranged(self, *spellings: Sequence[str]) -> Array:
+    def arranged(self, *spellings: Sequence[str]) -> Array | sparse.csr_array:
         """The matrix in the coefficients' order. Each of `spellings` names all coefficients."""
         wanted = spellings[0]
-        if len(self.values) != len(wanted):
+        if len(self) != len(wanted):
             raise DataError(
-                f"{self.title} has {len(self.values)} rows, but needs one for each of the "
+                f"{self.title} has {len(self)} rows, but needs one for each of the "
                 f"{len(wanted)} coefficients: {listing(wanted, 6)}."
             )
         place = {label: index for index, label in enumerate(self.labels or ())}
         for names in spellings:
             if set(names) == set(place):
                 order = [place[name] for name in names]
-                return self.values[np.ix_(order, order)]
+                return self.values[order][:, order]
         if self.is_numbered:
             return self.values
         raise DataError(
@@ -69,14 +73,28 @@ def read_matrices(given: Any, where: str) -> list[GivenMatrix]:
     return list(map(_read_matrix, given, titles if given[1:] else [f"{where}: the penalty matrix"]))
 
 
+def _numbers(source: Any) -> Any:
+    """A matrix as floats. A sparse one stays so, as does a DataFrame whose columns all are."""
+    if isinstance(source, pd.DataFrame) and source.size:
+        kinds = set(source.dtypes)
+        if all(isinstance(kind, pd.SparseDtype) for kind in kinds):
+            fills = np.array([kind.fill_value for kind in kinds], dtype=float)
+            # pandas gives a converted sparse matrix of floats the fill value NaN, for its zeros.
+            source = source if np.nan_to_num(fills).any() else source.sparse.to_coo()
+    if sparse.issparse(source):
+        return sparse.csr_array(source, dtype=float, copy=True)
+    return np.array(source, dtype=float)
+
+
 def _read_matrix(source: Any, title: str) -> GivenMatrix:
     try:
-        values = np.array(source.toarray() if sparse.issparse(source) else source, dtype=float)
+        values = _numbers(source)
     except (TypeError, ValueError) as error:
         raise DataError(f"{title} must hold numbers alone. Put names in its index.") from error
     if values.ndim != 2 or values.shape[0] != values.shape[1]:
         raise DataError(f"{title} must be square, but has the shape {values.shape}.")
-    if not np.isfinite(values).all() or not values.any():
+    stored = values.data if sparse.issparse(values) else values
+    if not np.isfinite(stored).all() or not np.any(stored):
         raise DataError(f"{title} must be finite, and not all zero.")
     if not isinstance(source, pd.DataFrame):
         return GivenMatrix(title, values, None)
@@ -101,7 +119,7 @@ def checked_penalties(
         raise ModelError(f"{where}: rank needs one number for each of the {len(given)} matrices.")
     penalties = []
     for matrix, stated_rank in zip(given, stated, strict=True):
-        symmetric = _symmetric(matrix.arranged(*spellings), matrix.title, spellings[0])
+        symmetric = _symmetric(dense(matrix.arranged(*spellings)), matrix.title, spellings[0])
         penalties.append(_semi_definite(symmetric, matrix.title, stated_rank))
     return penalties
 

@@ -16,6 +16,7 @@ from bayesgam.autodiff.jets import NumericOps
 from bayesgam.autodiff.ops import BlockPrecision, Matrix, Ops, Value, VectorOps
 from bayesgam.errors import ModelError
 from bayesgam.linalg.band import BandInverse
+from bayesgam.linalg.cell_matrix import CellInverse
 from bayesgam.linalg.factor import Factor
 from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.processes.base import Extra
@@ -302,7 +303,7 @@ class SparsePenalty(Penalty):
     determinant_is_diagonal = True
 
     @cached_property
-    def inverse(self) -> BandInverse:
+    def inverse(self) -> CellInverse:
         return BandInverse.of(self.matrix)
 
     @property
@@ -327,7 +328,8 @@ class SparsePenalty(Penalty):
         return self.inverse.log_determinant + float(slope @ parameters), slope
 
     @property
-    def band(self) -> BandInverse:
+    def band(self) -> BandInverse | None:
+        assert isinstance(self.inverse, BandInverse)
         return self.inverse
 
     def draw(self, parameters: Array, noise: Array) -> Array:

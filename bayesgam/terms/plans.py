@@ -61,8 +61,12 @@ class SmoothPlan:
     @property
     def pooled(self) -> bool:
         """Whether it has random effects that a row or a penalty links across groups."""
-        related = self.basis == "re" and "S" in self.options.extras()[0]
-        return related or (self.basis in ("re", "fs") and self.summed)
+        return self.related or (self.basis in ("re", "fs") and self.summed)
+
+    @property
+    def related(self) -> bool:
+        """Whether its groups are related by given precision matrices."""
+        return self.basis == "re" and "S" in self.options.extras()[0]
 
     @property
     def latent(self) -> bool:

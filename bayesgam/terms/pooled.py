@@ -15,7 +15,8 @@ from scipy import sparse
 
 from bayesgam import limits
 from bayesgam.bases.base import Basis, BasisOptions
-from bayesgam.errors import DataError, ModelError, listing
+from bayesgam.errors import DataError, ModelError, listing, warn
+from bayesgam.expressions.constants import as_list
 from bayesgam.state import Array, frozen
 from bayesgam.tables.columns import as_levels, row_shape, unrolled
 from bayesgam.tables.table import Table
@@ -35,8 +36,14 @@ from bayesgam.terms.parametric import INTERCEPT
 from bayesgam.terms.penalty import DiagonalPenalty
 from bayesgam.terms.plans import SmoothPlan
 from bayesgam.terms.population import Population
+from bayesgam.terms.relatives import RelativesPenalty, sparse_precision
 from bayesgam.terms.smooth import Smooth, check_matrix_arguments
 from bayesgam.terms.unseen import BlockWithUnseen, NewGroup
+
+_TOO_MANY = (
+    "So many groups need a single S that is sparse, symmetric and positive definite, such as the "
+    "inverse of a pedigree's relationship matrix. Give that, or use fewer levels."
+)
 
 
 @frozen("basis of a slope")
@@ -64,7 +71,7 @@ class Pooled(Smooth, Population):
         return self
 
     @property
-    def to_effects(self) -> Array:
+    def to_effects(self) -> Array | None:
         return self.transform
 
     @property
@@ -85,7 +92,7 @@ class Pooled(Smooth, Population):
     @property
     def width(self) -> int:
         """The number of effects in each group."""
-        return len(self.transform) // math.prod(
+        return self.transform.shape[0] // math.prod(
             len(margin.levels) for margin in self.factor_margins
         )
 
@@ -145,7 +152,7 @@ class Pooled(Smooth, Population):
         rows = np.repeat(entries.index.to_numpy()[known], self.width)
         places = (groups[known, None] * self.width + np.arange(self.width)).ravel()
         values = self._functions(entries)[known].ravel()
-        return sparse.csr_array((values, (rows, places)), (len(frame), len(self.transform)))
+        return sparse.csr_array((values, (rows, places)), (len(frame), self.transform.shape[0]))
 
     def _new_groups(self, frame: Table) -> Iterator[tuple[str, Array]]:
         """The name of each group that the fit does not know, and its columns at all rows."""
@@ -168,7 +175,7 @@ class Pooled(Smooth, Population):
         return grouped.independent_root(self, self.width, parameters)
 
     def variance_loadings(self, frame: Table) -> Array:
-        each_group = np.tile(np.eye(self.width), (len(self.transform) // self.width, 1))
+        each_group = np.tile(np.eye(self.width), (self.transform.shape[0] // self.width, 1))
         of_new_groups = sum(columns**2 for _, columns in self._new_groups(frame))
         return self.coded(frame) ** 2 @ each_group + of_new_groups
 
@@ -201,6 +208,20 @@ class Pooled(Smooth, Population):
         return row_kronecker([multiplier[:, None], *others])
 
 
+@frozen("term of relatives")
+class Relatives(Pooled):
+    """Many groups with a sparse precision. The coefficients are their effects, one for each."""
+
+    is_sparse = True
+
+    @property
+    def to_effects(self) -> None:
+        return None
+
+    def unchecked_block(self, frame: Table) -> sparse.csr_array:
+        return self.coded(frame)
+
+
 def unroll(frame: Table, names: Sequence[str]) -> Table:
     """A row for each entry of variables of one shape, indexed by the place of its own row."""
     rows = np.repeat(np.arange(len(frame)), math.prod(row_shape(frame[names[0]])))
@@ -218,13 +239,15 @@ def random_effects(plan: SmoothPlan, select: bool) -> list[Term]:
     size = math.prod(map(len, levels))
     if size < 2:
         raise DataError(f"{plan.label} needs a factor with two levels or more. Remove the term.")
-    limits.check_size(plan.label, size, len(frame), "Use fewer levels.")
     margins = [
         Margin((name,), Indicators(len(names)), names)
         for name, names in zip(factors, levels, strict=True)
     ]
     warn_of_slopes_about_zero(plan.label, slopes, frame)
     margins += [Margin(slopes, Slope())] if slopes else []
+    if len(given) == 1 and (terms := _relatives(plan, given[0], tuple(margins), size)):
+        return terms
+    limits.check_size(plan.label, size, len(frame), _TOO_MANY if given else "Use fewer levels.")
     bare = Pooled(plan.label, None, tuple(margins), np.eye(size), related=bool(given))
 
     coordinates = steps.from_diagonals(bare.transform, np.ones((1, size)))
@@ -238,7 +261,7 @@ def random_effects(plan: SmoothPlan, select: bool) -> list[Term]:
     if select and coordinates.null.size:
         coordinates, units = steps.penalize_null_space(coordinates), np.append(units, 1)
 
-    terms: list[Term] = []
+    terms = []
     for by in plan.multipliers:
         term = replace(bare, label=_label(plan, by), by=by, transform=coordinates.transform)
         columns = term.coded(frame)
@@ -248,11 +271,36 @@ def random_effects(plan: SmoothPlan, select: bool) -> list[Term]:
     return terms
 
 
+def _relatives(
+    plan: SmoothPlan, given: GivenMatrix, margins: tuple[Margin, ...], size: int
+) -> list[Term]:
+    """The terms of a large and sparse precision, or none if it is not that."""
+    bare = Relatives(plan.label, None, margins, sparse.eye_array(size, format="csr"), related=True)
+    names, back = _order_of_r(bare)
+    inverse = sparse_precision(given.arranged(names)[back][:, back])
+    if inverse is None:
+        return []
+    if (rank := plan.options.extras()[0].get("rank")) is not None and as_list(rank) != [size]:
+        warn(f"{given.title} has rank {size}, which is used in place of rank={rank}.")
+    largest_entry = np.abs(bare.coded(unroll(plan.frame, plan.covariates)).data).max()
+    units = np.array([abs(inverse.matrix).sum(axis=0).max() / largest_entry**2])
+    terms: list[Term] = []
+    for by in plan.multipliers:
+        term = replace(bare, label=_label(plan, by), by=by)
+        reach = np.sqrt([inverse.quadratic(term.coded(plan.frame)).mean()])
+        if not reach.all():
+            raise DataError(f"{term.label} has effects that no row depends on. Remove it.")
+        penalty = RelativesPenalty((term.label,), units, np.full(1, np.nan), reach, inverse.matrix)
+        terms.append(replace(term, penalty=penalty, null_scale=np.ones(0)))
+    return terms
+
+
 def related_margin(options: BasisOptions, frame: Table) -> BuiltMargin:
     """A tensor product's margin bs="re", with the penalties xt=list(S=)."""
     (variable,) = options.covariates
     given = read_matrices(options.xt["S"], options.label)
     levels = _all_levels(given[0], as_levels(frame[variable]).levels)
+    limits.check_size(options.label, len(levels))
     penalties = checked_penalties(given, options.xt.get("rank"), options.label, levels)
     margin = Margin((variable,), Indicators(len(levels)), levels)
     points = margin.points(frame)
@@ -266,26 +314,30 @@ def _all_levels(matrix: GivenMatrix, observed: tuple[str, ...]) -> tuple[str, ..
         return matrix.labels
     if not matrix.is_numbered:
         raise DataError(f"{matrix.title} has no row for the level {listing(absent)}. Add it.")
-    if len(matrix.values) != len(observed):
+    if len(matrix) != len(observed):
         raise DataError(
-            f"{matrix.title} has {len(matrix.values)} rows, but the data have {len(observed)} "
+            f"{matrix.title} has {len(matrix)} rows, but the data have {len(observed)} "
             f"levels: {listing(observed, 6)}. To match them by name, and keep levels without data, "
             "pass a DataFrame with the levels as its index and columns."
         )
     return observed
 
 
-def _penalties(given: list[GivenMatrix], plan: SmoothPlan, term: Pooled) -> list[Array]:
-    """The given penalties, in the order of the term's groups.
+def _order_of_r(term: Pooled) -> tuple[list[str], Array]:
+    """The groups' names with the first factor varying fastest, and each group's place there.
 
-    A matrix without labels is in R's order, where the first factor varies fastest.
+    A matrix without labels is in that order.
     """
     names = np.array(term.group_names)
     counts = [len(margin.levels) for margin in term.factor_margins]
     as_in_r = np.arange(len(names)).reshape(counts).ravel(order="F")
-    ranks = plan.options.extras()[0].get("rank")
-    penalties = checked_penalties(given, ranks, plan.label, names[as_in_r].tolist())
-    back = np.argsort(as_in_r)
+    return names[as_in_r].tolist(), np.argsort(as_in_r)
+
+
+def _penalties(given: list[GivenMatrix], plan: SmoothPlan, term: Pooled) -> list[Array]:
+    """The given penalties, in the order of the term's groups."""
+    names, back = _order_of_r(term)
+    penalties = checked_penalties(given, plan.options.extras()[0].get("rank"), plan.label, names)
     return [penalty[np.ix_(back, back)] for penalty in penalties]
 
 

@@ -138,7 +138,7 @@ def _smooth_sizes(plans: Sequence[SmoothPlan], setting: Setting) -> list[TermSiz
     for plan in sorted(plans, key=lambda plan: len(plan.covariates)):
         label = plan.label + (f":{plan.by}" if plan.by else "")
         copies = len(plan.multipliers)
-        if plan.latent:
+        if plan.latent or plan.related:  # which may be sparse
             continue
         if plan.pooled:
             factors = split_groups(plan.label, plan.covariates, plan.frame, required=False)[0]

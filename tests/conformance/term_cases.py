@@ -83,7 +83,12 @@ SOAP = "xt=list(bnd=shore, nmax=40)"
 ROUGH = "continuous mean rough"
 UNCENTRED = "continuous mean uncentred"
 LEVELS = "continuous mean levels"
-KINSHIP = np.linalg.inv(0.8 * np.eye(25) + 0.2 * np.kron(np.eye(5), np.ones((5, 5))))
+
+
+def kinship(groups):
+    """The precision of groups that are related in fives."""
+    return np.linalg.inv(0.8 * np.eye(groups) + 0.2 * np.kron(np.eye(groups // 5), np.ones((5, 5))))
+
 
 CURVES = [
     *(curve(basis) for basis in ("tp", "ts", "ds", "cr", "cs", "cc", "ps", "cp", "bs", "gp")),
@@ -148,7 +153,9 @@ GROUPS = [
     term("fs", "s(x, k=7) + s(x, g, bs='fs', k=4)",
          lambda r: wave(r) + r.intercept_g + r.slope_g * np.cos(3 * r.x), "s(x)", "x"),
     term("related groups", "s(g, bs='re', xt=list(S=list(S)))", lambda r: r.intercept_g,
-         options=given(context={"S": KINSHIP})),
+         options=given(context={"S": kinship(25)})),
+    term("many related groups", "s(g, bs='re', xt=list(S=list(S)))", lambda r: r.intercept_g,
+         options=given(context={"S": kinship(500)}), rows=2500, groups=500),
     term("several groups", "s(cbind(g, h), bs='re')", lambda r: r.intercept_g + r.intercept_h),
 ]  # fmt: skip
 

@@ -8,7 +8,8 @@ from scipy import optimize, signal, special, stats
 import bayesgam as bg
 from bayesgam.assembly import plan, subsample
 from bayesgam.errors import ConvergenceWarning
-from bayesgam.reml import losses, newton
+from bayesgam.reml import covariance_roots, losses, newton
+from bayesgam.reml.newton import Search
 
 
 def findings(fit, check):
@@ -148,3 +149,23 @@ def test_chunks_with_few_events_reach_the_optimum_of_rows_in_memory(seed, monkey
     assert model._assembly.chunks is not None
     held = model._with_assembly(model._assembly.take(np.arange(5000)))
     assert model.fit().score == pytest.approx(held.fit().score, abs=0.01)
+
+
+@pytest.mark.parametrize("rank", [2, 4])
+@pytest.mark.filterwarnings("ignore:The covariance of")
+def test_a_large_covariance_ends_where_newtons_method_does_in_fewer_evaluations(rank, monkeypatch):
+    generator = np.random.default_rng(1)
+    g, columns = np.repeat(np.arange(40), 12), generator.normal(size=(480, 4))
+    effects = generator.normal(size=(40, rank)) @ generator.normal(0, 0.5, (rank, 4))
+    data = pd.DataFrame(columns, columns=list("abcd")).assign(g=g)
+    data["y"] = generator.normal(np.sum(columns * effects[g], axis=1))
+    evaluate, counts = Search.evaluate, []
+    monkeypatch.setattr(Search, "evaluate", lambda *given: counts.append(1) or evaluate(*given))
+    found = bg.GAM("y ~ a + (0 + a + b + c + d | g)", data).fit()
+    used = len(counts)
+    monkeypatch.setattr(covariance_roots, "_LEAST_WIDTH", 5)
+    newton = bg.GAM("y ~ a + (0 + a + b + c + d | g)", data).fit()
+    assert found.converged and found.score == pytest.approx(newton.score, abs=1e-3)
+    assert used < len(counts) - used
+    means = (fit.variance_components()["mean"] for fit in (found, newton))
+    np.testing.assert_allclose(*means, atol=5e-3)

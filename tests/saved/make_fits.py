@@ -13,6 +13,7 @@ import pandas as pd
 
 import bayesgam as bg
 from bayesgam.bases import thin_plate
+from bayesgam.predictors import cell_choice
 from bayesgam.saving.storage import FORMAT
 
 
@@ -22,6 +23,7 @@ class Case:
     family: str = "gaussian"
     sampled: bool = False
     gridded: bool = False  # whether a surface is interpolated, as it is for many rows
+    crossed: bool = False  # whether its groupings are solved by iterations, as thousands are
 
 
 COUNTS = "I(count * (u > 0.3))"
@@ -119,6 +121,8 @@ CASES = {
     "slopes-on-dates": Case("grouped ~ day + (day | g)"),
     "large-units": Case("y ~ s(I(1e11 * x), bs='ds', k=6)"),
     "narrow-box-cox": Case("I(100 + amount) ~ x", "box_cox"),
+    "relatives": Case("y ~ s(animal, bs='re', xt=list(S=list(chain)))"),
+    "crossed": Case("grouped ~ (1 | animal) + (1 | pen)", crossed=True),
 }
 
 
@@ -132,6 +136,11 @@ def main():
     context = {"square": [square], "nb": {"a": ["b"], "b": ["a", "c"], "c": ["b"]}}
     data["region"] = (data.x * 1001).astype(int)
     context["ring"] = {k: [(k - 1) % 1001, (k + 1) % 1001] for k in range(1001)}
+    data["animal"] = data.index % 40
+    data["pen"] = data.index // 4
+    chain = 2.5 * np.eye(450) - np.eye(450, k=1) - np.eye(450, k=-1)
+    context["chain"] = pd.DataFrame(chain, map(str, range(450)), map(str, range(450)))
+    limits = cell_choice.MANY_EFFECTS, cell_choice.SIZEABLE, cell_choice.MANY_CROSSED
     generation = version("pymc")[0]
     folder = here / f"format-{FORMAT}-pymc-{generation}"
     folder.mkdir(exist_ok=True)
@@ -141,6 +150,8 @@ def main():
         if name in expected:
             continue
         thin_plate.GRID_ROWS = thin_plate.GRID_KNOTS = 0 if case.gridded else np.inf
+        lowered = (10, 10, 10) if case.crossed else limits
+        cell_choice.MANY_EFFECTS, cell_choice.SIZEABLE, cell_choice.MANY_CROSSED = lowered
         model = bg.GAM(
             case.formula,
             data,

@@ -185,14 +185,18 @@ def _shear(problem: Problem, pilot: Pilot) -> sparse.csr_array:
     """The slopes of each free log τ on its term's range or correlation, under the pilot.
 
     The data tell the roughness of a process far better than its sd or its range, and NUTS adapts to
-    the scale of each coordinate alone. So it samples what is left of log τ, given the others.
+    the scale of each coordinate alone. So it samples what is left of log τ, given the others. A
+    large term's τ is also taken given σ, since the data may tell little more than their sum.
     """
     structure, free = problem.structure, pilot.layout.free
     is_plain = np.isin(np.arange(len(pilot.hyper)), np.setdiff1d(free, list(problem.priors.custom)))
     slopes = sparse.lil_array((len(pilot.hyper), len(pilot.hyper)))
     for placed in structure.penalized:
         tau = placed.hyper[0]
-        extras = [k for k in placed.hyper if k in structure.reported and is_plain[k]]
+        extras = [k for k in placed.hyper if k in structure.reported]
+        if structure.sigma_place is not None and placed in structure.in_cells:
+            extras.append(structure.sigma_place)
+        extras = [k for k in extras if is_plain[k]]
         if extras and is_plain[tau]:
             roots = pilot.hyper_root
             slopes[tau, extras] = np.linalg.lstsq(roots[extras].T, roots[tau])[0]
