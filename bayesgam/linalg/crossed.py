@@ -47,6 +47,10 @@ class Crossing:
         """A copy, such as one for another process, starts afresh."""
         return Crossing, (self.groupings,)
 
+    @property
+    def is_dear(self) -> bool:
+        return self.exact.is_dear
+
     def invert(self, matrix: sparse.csr_array) -> CellInverse:
         """Raises `LinAlgError` if the matrix is not positive definite, though maybe only in use."""
         if self.effort < len(EFFORTS):

@@ -20,6 +20,7 @@ from bayesgam.linalg.symbolic import Analysis
 from bayesgam.state import Array
 
 NARROW = 40  # the widest band that is factorized as one
+_DEAR = 4e6  # entries of a factor
 _ROUNDING = 1e-14  # of an entry, within which one matrix is a multiple of another
 _STEP = 2e-4  # of a central difference, relative to the matrix
 
@@ -42,6 +43,11 @@ class Plan:
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy, such as one for another process, starts afresh."""
         return Plan, ()
+
+    @property
+    def is_dear(self) -> bool:
+        """Whether a factorization takes as long as dozens of solves."""
+        return bool(self._analysis and self._analysis.factor_length > _DEAR)
 
     def invert(self, matrix: sparse.csr_array) -> "SparseInverse":
         """Raises `LinAlgError` unless the matrix is positive definite."""

@@ -13,10 +13,10 @@ from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.families.shared.exponential import LOG_2PI
 from bayesgam.linalg import arrow
 from bayesgam.linalg.arrow import Covariance, plus_diagonal, sandwich
-from bayesgam.linalg.factor import factorize
+from bayesgam.linalg.factor import Factorization, factorize
 from bayesgam.linalg.sparse_factor import Plan
 from bayesgam.problem.problem import Problem
-from bayesgam.reml.pirls import GaussianPrior, InnerFit, penalized_irls
+from bayesgam.reml.pirls import GaussianPrior, InnerFit, approach_mode, penalized_irls
 from bayesgam.state import Array
 from bayesgam.structure.priors.hyperpriors import by_kind
 
@@ -52,6 +52,16 @@ class Criterion:
         """Whether each column of any Hessian costs as much as an evaluation."""
         cells = self.problem.structure.cells
         return bool(cells and cells.general)
+
+    @property
+    def has_dear_factor(self) -> bool:
+        """Whether an evaluation would make several factorizations, each as slow as many solves."""
+        cells = self.problem.structure.cells
+        return bool(cells and cells.plan and cells.plan.is_dear and not self.likelihood.quadratic)
+
+    def approach(self, hyper: Array, start: Array, near: Factorization) -> Array:
+        """Coefficients close to the mode at these hyperparameters, through a `near` factor."""
+        return approach_mode(self.likelihood, self.prior(hyper), hyper[self.scalars], start, near)
 
     def prior(self, hyper: Array) -> GaussianPrior:
         return GaussianPrior(

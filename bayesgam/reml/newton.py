@@ -73,6 +73,9 @@ class Search:
         starts = [inner.beta]
         if np.abs(change).max() < 0.6:
             starts.insert(0, inner.beta + inner.curvature.solve(change @ point.at.drift))
+        if self.criterion.has_dear_factor:
+            hyper = self.space.matrix @ x + self.space.offset
+            starts.insert(0, self.criterion.approach(hyper, starts[0], inner.curvature))
         return self.evaluate(x, starts)
 
     def hessian(self, point: Point, exact: bool = False) -> Array:

@@ -3,11 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
 
 from bayesgam.linalg.arrow import Block, Square
 from bayesgam.linalg.factor import Factorization, damped, factorize
 from bayesgam.observations.likelihood import Expansion, Likelihood
 from bayesgam.state import Array
+
+_MOST_CHEAP_STEPS = 8
+_MOST_SOLVES = 20  # for one step, which take about as long as a factorization
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,31 @@ def penalized_irls(
             return InnerFit(beta, expansion, factor, objective, exact and decrement < 1e-3)
         last, beta = InnerFit(beta, expansion, factor, objective, False), trial
     return last
+
+
+def approach_mode(
+    likelihood: Likelihood, prior: GaussianPrior, theta: Array, beta: Array, near: Factorization
+) -> Array:
+    """Newton's steps without a factorization: a `near` one preconditions conjugate gradients.
+
+    They stop at the first that fails, and `penalized_irls` goes on from there.
+    """
+    shape = len(beta), len(beta)
+    preconditioner = LinearOperator(shape, near.solve, dtype=float)
+    for _ in range(_MOST_CHEAP_STEPS):
+        expansion = likelihood.expand(beta, theta)
+        hessian = LinearOperator(
+            shape, (expansion.information + prior.precision).__matmul__, dtype=float
+        )
+        gradient = expansion.score - prior.pull(beta)
+        step, failed = cg(hessian, gradient, rtol=1e-4, maxiter=_MOST_SOLVES, M=preconditioner)
+        gain = likelihood.value(beta + step, theta) - expansion.value
+        if not gain + prior.cost(beta) - prior.cost(beta + step) > -1e-6:
+            break
+        beta = beta + step
+        if failed or gradient @ step < 1e-10:
+            break
+    return beta
 
 
 def _curvature(

@@ -122,7 +122,7 @@ CASES = {
     "large-units": Case("y ~ s(I(1e11 * x), bs='ds', k=6)"),
     "narrow-box-cox": Case("I(100 + amount) ~ x", "box_cox"),
     "relatives": Case("y ~ s(animal, bs='re', xt=list(S=list(chain)))"),
-    "crossed": Case("grouped ~ (1 | animal) + (1 | pen)", crossed=True),
+    "crossed-by-iterations": Case("grouped ~ (1 | animal) + (1 | pen)", crossed=True),
 }
 
 

@@ -59,9 +59,12 @@ def test_gammaln_and_its_derivative_are_scipys():
 
 
 @pytest.mark.parametrize("shape", [0.02, 0.5, 1.0, 4.0, 60.0])
-def test_wrights_function_is_the_sum_of_its_series(shape):
+@pytest.mark.parametrize("more_rows", [0, 80])  # from which the terms' ratios are tabled
+def test_wrights_function_is_the_sum_of_its_series(shape, more_rows):
     peaks = np.array([1e-3, 0.4, 1.5, 5, 16.5, 24.1, 40, 300, 2500])
-    j = np.arange(1.0, 5000)[:, None]
+    if more_rows:
+        peaks = np.append(peaks[:-2], np.geomspace(1e-9, 19.9, more_rows))
+    j = np.arange(1.0, 2 * peaks.max() + 100)[:, None]
 
     def numeric(x):
         terms = j * x[:-1] - special.gammaln(j + 1) - special.gammaln(j * x[-1])

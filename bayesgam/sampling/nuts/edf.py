@@ -10,8 +10,10 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy import linalg
+from scipy.sparse import coo_array, csc_array
 
+from bayesgam.autodiff.jets import NumericOps
 from bayesgam.linalg.arrow import Arrow, Square, among, blocks_of
 from bayesgam.linalg.factor import Factor, damped
 from bayesgam.problem.problem import Problem
@@ -23,6 +25,7 @@ from bayesgam.state import Array
 
 _MOST_WORK = 1e10  # draws times the cube of the size inverted at each: about two seconds
 _EXACT_PER_COLUMN = 25  # draws, for a regression
+_MOST_ROUGH = 2e7  # draws times terms times coefficients
 _LARGE = 100  # coefficients
 _CHUNK = 500_000  # entries of a temporary array
 
@@ -48,13 +51,47 @@ def draw_edf(problem: Problem, pilot: Pilot, hyper: Array) -> Array:
             return sizes - losses(hyper, scale)
     if sites := Sites.of(structure):
         return sizes - _losses_by_regression(pilot, sites, losses, hyper, scale)
-    # The edf level off as a τ falls to zero, and so do these coordinates.
-    free = hyper[:, pilot.layout.free]
+    # The edf level off as a τ falls to zero, and so do these coordinates. Among the overlapping
+    # penalties of an adaptive smooth, they do so as one τ grows and its neighbours take over.
+    signs = np.ones(hyper.shape[1])
+    for placed in structure.penalized:
+        if placed.term.penalty and placed.term.penalty.dense_matrices is not None:
+            signs[placed.hyper] = -1
+    free = (signs * hyper)[:, pilot.layout.free]
     coordinates = np.logaddexp(0, free - np.median(free, axis=0))
     is_costly = isinstance(information, Arrow) and information.cells.general
-    return sizes - checked_interpolation(
-        lambda rows: losses(hyper[rows], scale[rows]), coordinates, is_costly
+    rough = np.zeros(sizes.shape)
+    if (
+        isinstance(information, np.ndarray)
+        and len(hyper) * sizes.shape[1] * len(information) <= _MOST_ROUGH
+    ):
+        rough = _rough_losses(problem, pilot, hyper, scale)
+
+    def corrections(rows: Array) -> Array:
+        return losses(hyper[rows], scale[rows]) - rough[rows]
+
+    return (
+        sizes
+        - rough
+        - checked_interpolation(corrections, coordinates, is_costly, rough.std(axis=0))
     )
+
+
+def _rough_losses(problem: Problem, pilot: Pilot, hyper: Array, scale: Array) -> Array:
+    """The losses if the directions that are independent at the pilot stayed so at every draw."""
+    shares, vectors = linalg.eigh(pilot.penalty, pilot.information + pilot.penalty)
+    by_term = np.zeros((len(problem.structure.placed), len(hyper), len(shares)))
+    for number, placed in enumerate(problem.structure.placed):
+        if penalty := placed.term.penalty:
+            entries = tuple(placed.penalized[k] for k in penalty.entries)
+            loadings = []
+            for column in csc_array(penalty.loadings).T.toarray():
+                matrix = coo_array((column, entries), vectors.shape).tocsr()
+                loadings.append(np.sum(vectors * (matrix @ vectors), axis=0))
+            features = penalty.features(NumericOps, hyper[:, placed.hyper]) * scale[:, None]
+            by_term[number] = features @ np.array(loadings)
+    whole = by_term.sum(axis=0) + np.maximum(1 - shares, 1e-12)
+    return np.einsum("tdj,dj->dt", by_term, 1 / whole)
 
 
 def _losses_by_regression(

@@ -44,13 +44,17 @@ def spline_through_few(
 
 
 def checked_interpolation(
-    exact: Callable[[Array], Array], points: Array, is_costly: bool = False
+    exact: Callable[[Array], Array],
+    points: Array,
+    is_costly: bool = False,
+    spread: Array | float = 0.0,
 ) -> Array:
     """A function at all `points`, which may have any dimension, as points by values.
 
     `exact` gives the values at the indices of some points. The nodes are doubled until a spline
     through the old ones predicts the new ones to within `_TOLERANCE`. If it never does, all values
-    end up exact. Where each value `is_costly`, a plane and then a quadratic are tried first.
+    end up exact. Where each value `is_costly`, a plane and then a quadratic are tried first. If
+    the function is a correction to something else, the errors are measured by that one's `spread`.
     """
     _, distinct, copies = np.unique(points, axis=0, return_index=True, return_inverse=True)
     shuffle = np.random.default_rng(0).permutation(len(distinct))
@@ -71,14 +75,17 @@ def checked_interpolation(
     for degree in (1, 2) if is_costly else ():
         columns = _monomials(coordinates, degree)
         count = columns.shape[1] * 5 // 4 + _SPARE_NODES
-        if count < len(order) and (fitted := _regression(columns, first(count))) is not None:
+        if (
+            count < len(order)
+            and (fitted := _regression(columns, first(count), spread)) is not None
+        ):
             return fitted[np.argsort(shuffle)][copies.ravel()]
     values = first(max(_LEAST_NODES, quadratic_terms * 5 // 4))
     while (known := len(values)) < len(order):
         values = np.vstack([values, exact(order[known : 2 * known])])
         predicted = _spline(coordinates[:known], values[:known], coordinates[known : len(values)])
         errors = np.sqrt(np.mean((predicted - values[known:]) ** 2, axis=0))
-        if (errors <= _TOLERANCE * values.std(axis=0) + _NEGLIGIBLE).all():
+        if (errors <= _TOLERANCE * np.maximum(values.std(axis=0), spread) + _NEGLIGIBLE).all():
             rest = _spline(coordinates[: len(values)], values, coordinates[len(values) :])
             values = np.vstack([values, rest])
     return values[np.argsort(shuffle)][copies.ravel()]
@@ -91,13 +98,14 @@ def _monomials(points: Array, degree: int) -> Array:
     return np.column_stack([np.prod(factors, axis=0) for factors in products])
 
 
-def _regression(columns: Array, values: Array) -> Array | None:
+def _regression(columns: Array, values: Array, spread: Array | float) -> Array | None:
     """The least squares fit at all rows to `values` at the first, if its residuals are small."""
     known = columns[: len(values)]
     fitted = columns @ np.linalg.lstsq(known, values)[0]
     squares = np.sum((fitted[: len(values)] - values) ** 2, axis=0)
     errors = np.sqrt(squares / (len(known) - known.shape[1]))
-    return fitted if (errors <= _TOLERANCE / 3 * fitted.std(axis=0) + _NEGLIGIBLE).all() else None
+    allowed = _TOLERANCE / 3 * np.maximum(fitted.std(axis=0), spread) + _NEGLIGIBLE
+    return fitted if (errors <= allowed).all() else None
 
 
 def _spline(nodes: Array, values: Array, points: Array) -> Array:

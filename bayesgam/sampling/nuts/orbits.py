@@ -10,21 +10,12 @@ from typing import Any
 import numpy as np
 
 from bayesgam.sampling.nuts.launch import Trace
-from bayesgam.sampling.settings import is_wide
-from bayesgam.sampling.whitening.whiten import Whitening
-from bayesgam.structure.structure import Structure
 
 # Three steps of 0.9 radians mix best. Longer ones would mirror the draws, and keep their size.
 OPTIONS = {"exact_normal_trajectory": True, "max_step_size": 0.9}
 _ENOUGH = 2.2  # radians in a trajectory
 _DEEPEST = 4  # beyond which a few directions decide the steps, and need the U-turn to stop them
 _TRIAL = {"tune": 50, "draws": 4, "maxdepth": _DEEPEST - 1, "progress_bar": False}
-
-
-def suit(structure: Structure, whitening: Whitening) -> bool:
-    """Whether to follow the orbits. A field that needs a drift diverges at such long steps."""
-    stages = [stage for step in whitening.cells for stage in step.stages]
-    return is_wide(structure) and not any(stage.adjustment for stage in stages)
 
 
 def depth_limit(run: Callable[..., Trace]) -> dict[str, Any]:

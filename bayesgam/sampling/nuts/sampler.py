@@ -18,7 +18,7 @@ from bayesgam.sampling.nuts import orbits
 from bayesgam.sampling.nuts.edf import draw_edf
 from bayesgam.sampling.nuts.launch import Trace, run_chains
 from bayesgam.sampling.pilot import Pilot
-from bayesgam.sampling.settings import Settings
+from bayesgam.sampling.settings import Settings, is_wide
 from bayesgam.sampling.whitening.whiten import Whitening, whiten
 from bayesgam.sampling.whitening.whitened_stage import positive_part
 from bayesgam.state import Array
@@ -26,6 +26,7 @@ from bayesgam.structure.fingerprint import mixed_seed
 from bayesgam.structure.priors.matching import prior_curve
 from bayesgam.threads import blas_threads
 
+_LONG_TAILED = 0.2  # the sd of a large term's hyperparameter
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -46,9 +47,8 @@ class Sampler:
         self.sampled = sampled
         self.problem = problem = sampled.problem
         self.pilot = pilot = sampled.pilot
-        whitening = whiten(problem, pilot)
-        self.compiled = _for_nutpie(problem, whitening)
-        self.follows_orbits = orbits.suit(problem.structure, whitening)
+        self.compiled = _for_nutpie(problem, whiten(problem, pilot))
+        self.follows_orbits = is_wide(problem.structure)
         self.reml_hyper = None
         if len(pilot.layout.free) and problem.structure.penalty_names:
             criterion = Laplace(problem, problem.priors.precision)
@@ -76,10 +76,10 @@ class Sampler:
         if not self.follows_orbits:
             return run()
         run = partial(run, **orbits.OPTIONS)
-        is_remedy = settings.thin > 1 or settings.fixed_step
-        limit = (
-            {} if is_remedy else orbits.depth_limit(partial(run, chains=min(settings.chains, 2)))
-        )
+        # A remedy, or a τ whose posterior may have a long tail, needs trajectories of any length.
+        tau_sds = self.pilot.hyper_sd[self.problem.structure.cell_penalties]
+        is_free = settings.thin > 1 or settings.fixed_step or tau_sds.max(initial=0) > _LONG_TAILED
+        limit = {} if is_free else orbits.depth_limit(partial(run, chains=min(settings.chains, 2)))
         trace = run(**limit)
         if limit:  # to reach it is no fault
             trace["maxdepth_reached"][:] = False
