@@ -89,5 +89,28 @@ run_lme4 <- function(folder, family, term) {
   list(seconds = elapsed(if (family == "gaussian") lmer(formula, data) else glmer(formula, data, poisson, nAGQ = 0)))
 }
 
+run_glmmTMB <- function(folder, family, term) {
+  suppressMessages({library(glmmTMB); library(splines)})
+  data <- read_groups(folder, family, term)
+  list(seconds = elapsed(glmmTMB(y ~ ns(x, 9) + ns(z, 9) + (1 | g), data, dispformula = ~ ns(z, 9))))
+}
+
+run_gam_table <- function(file, formula, family) {
+  suppressMessages(library(mgcv))
+  data <- read.csv(file, stringsAsFactors = TRUE)
+  formula <- as.formula(gsub("\\(1 \\| (\\w+)\\)", "s(\\1, bs = 're')", formula))
+  family <- switch(family, negative_binomial = nb(), "gamma(log)" = Gamma("log"), family)
+  seconds <- elapsed(fit <- gam(formula, family, data, method = "REML"))
+  list(seconds = seconds, edf = sum(fit$edf))
+}
+
+# It also writes glmmTMB's data to the file, for bayesgam.
+run_salamanders <- function(file) {
+  suppressMessages(library(glmmTMB))
+  write.csv(Salamanders, file, row.names = FALSE)
+  formula <- count ~ spp * mined + (0 + spp | site)
+  list(seconds = elapsed(suppressWarnings(glmmTMB(formula, Salamanders, poisson))))
+}
+
 result <- do.call(paste0("run_", words[1]), as.list(words[-1]))
 cat(jsonlite::toJSON(result, auto_unbox = TRUE, digits = NA), "\n")

@@ -9,7 +9,8 @@
     python benchmarks/speed.py groups               5,000 groups and 3,000 regions, against bam
     python benchmarks/speed.py gradients            their gradients, against a pass over memory
 
-The peers need R with brms, mgcv, lme4 and jsonlite. Nothing else should run meanwhile.
+The peers need R with brms, mgcv, lme4, glmmTMB and jsonlite. Nothing else should run meanwhile. The
+environment variable REPEATS sets how many runs a median is taken from.
 """
 
 import argparse
@@ -32,10 +33,20 @@ from variants import SURFACES, VARIANTS
 
 HERE = Path(__file__).resolve().parent
 MODELS = ("mcycle", "wesdr", "sitka", "mack", "chicago")
-R_JOBS = ("brms", "gam", "gam_surface", "bam", "bam_groups", "lme4")
+R_JOBS = (
+    "brms",
+    "gam",
+    "gam_surface",
+    "bam",
+    "bam_groups",
+    "lme4",
+    "glmmTMB",
+    "gam_table",
+    "salamanders",
+)
 PATIENCE = 120  # seconds, for brms, and for bam with thousands of groups
 LONG_PATIENCE = 600
-REPEATS = 3
+REPEATS = int(os.environ.get("REPEATS", 3))
 
 
 def measure(
@@ -173,8 +184,8 @@ def groups() -> None:
             jobs: list[tuple[str, ...]] = [("groups", "fit"), ("groups", "sample")]
             if family == "gaussian":
                 jobs.insert(0, ("bam_groups",))
-            if term == "groups" and family != "distributional":
-                jobs.insert(0, ("lme4",))
+            if term == "groups":
+                jobs.insert(0, ("glmmTMB" if family == "distributional" else "lme4",))
             for job, *method in jobs:
                 run = measure(job, folder, family, term, *method)
                 figures = seconds_of(run), megabytes_of(run), edf_of(run)

@@ -54,6 +54,9 @@ FEWEST_ROWS_TO_SPLIT = 2_500
 ROWS_PER_CELL_TO_SPLIT = 10  # with fewer, a gradient spends its time on the cells
 MOST_EXACT_SHARE = 0.5
 MOST_EXACT_SHARE_WITH_CELLS = 0.1  # whose quadratic is itself large
+# Up to this many rows times columns, a gradient on all rows is quick.
+MOST_QUICK_WORK = 600_000
+_WORK_PER_ROW = 20  # the columns that a row's density counts for
 # With events in less than this share of the rows, and fewer than this many for each coefficient,
 # the log likelihood is far from quadratic however many the rows are.
 RARE_SHARE = 0.05
@@ -200,6 +203,12 @@ def gains_by_split(problem: ProblemFacts, exact_rows: int) -> bool:
     fits_in_memory = exact_rows * structure.dense_size <= limits.MATRIX_CELLS
     most = MOST_EXACT_SHARE_WITH_CELLS if structure.cells else MOST_EXACT_SHARE
     return fits_in_memory and exact_rows <= most * problem.count
+
+
+def all_rows_are_quick(problem: ProblemFacts) -> bool:
+    """Whether NUTS on all rows takes only seconds, so that uneven weights need not be borne."""
+    work = problem.count * (problem.structure.dense_size + _WORK_PER_ROW)
+    return work <= MOST_QUICK_WORK and not problem.in_chunks
 
 
 def working_model_is_exact(structure: Structure) -> bool:

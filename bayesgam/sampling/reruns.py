@@ -4,7 +4,7 @@
 | --- | --- |
 | divergences | has smaller steps |
 | a stand-in's weights are uneven | keeps exact the rows in which it fails |
-| its draws still cannot be corrected | is on all rows |
+| they are still uneven | is on all rows, unless that is slow and the weights will do |
 | slow mixing | is longer, and thinned |
 
 The remedies nest in that order: a longer run, for one, may itself be repeated with smaller steps.
@@ -16,6 +16,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from bayesgam import limits, progress
+from bayesgam.assembly import plan
 from bayesgam.fitted.draws import Draws
 from bayesgam.sampling.correction.importance import is_efficient
 from bayesgam.sampling.notices import announce
@@ -79,7 +80,7 @@ def _exact_draws(prepared: Prepared, sampler: Sampler, settings: Settings) -> tu
         with progress.task("Preparing the sampler", settings.progress):
             is_done = draws is not None and is_efficient(draws)
             closer = None if is_done else prepared.closer_sampler(sampler, rough)
-            if usable and not closer:
+            if usable and not closer and (is_done or not plan.all_rows_are_quick(prepared.problem)):
                 return prepared.completed(usable[0]), usable[1]
             sampler = closer or prepared.fallback
         remedy = _on_all_rows(sampler)

@@ -106,7 +106,7 @@ class Design:
 
     def to_model(self, standardized: Array) -> Array:
         """The model's coefficients from standardized ones, along the first axis."""
-        result = standardized.copy()
+        result = standardized.copy(order="K")  # so that a transposed array of draws stays so
         result[self.parametric] = self.change @ standardized[self.parametric]
         for places, shift in self.shifts:
             result[places] = np.einsum("ij,gj...->gi...", shift, standardized[places])
@@ -114,7 +114,7 @@ class Design:
 
     def to_standardized(self, coefficients: Array) -> Array:
         """The standardized coefficients from the model's, along the first axis."""
-        result = coefficients.copy()
+        result = coefficients.copy(order="K")
         result[self.parametric] = np.linalg.solve(self.change, coefficients[self.parametric])
         for places, shift in self.shifts:
             back = np.linalg.inv(shift)

@@ -61,20 +61,15 @@ def draw_edf(problem: Problem, pilot: Pilot, hyper: Array) -> Array:
     coordinates = np.logaddexp(0, free - np.median(free, axis=0))
     is_costly = isinstance(information, Arrow) and information.cells.general
     rough = np.zeros(sizes.shape)
-    if (
-        isinstance(information, np.ndarray)
-        and len(hyper) * sizes.shape[1] * len(information) <= _MOST_ROUGH
-    ):
+    is_small = sizes.size * structure.size <= _MOST_ROUGH
+    if isinstance(information, np.ndarray) and is_small and (signs < 0).any():
         rough = _rough_losses(problem, pilot, hyper, scale)
 
     def corrections(rows: Array) -> Array:
         return losses(hyper[rows], scale[rows]) - rough[rows]
 
-    return (
-        sizes
-        - rough
-        - checked_interpolation(corrections, coordinates, is_costly, rough.std(axis=0))
-    )
+    rest = checked_interpolation(corrections, coordinates, is_costly, rough.std(axis=0))
+    return sizes - rough - rest
 
 
 def _rough_losses(problem: Problem, pilot: Pilot, hyper: Array, scale: Array) -> Array:

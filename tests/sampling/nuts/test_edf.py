@@ -15,6 +15,7 @@ from bayesgam.sampling.pilot import find_pilot
         ("y ~ f + s(x) + te(z, u, k=3)", 1e-6),
         ("grouped ~ s(x) + (z | g)", 1e-6),
         ("y ~ f + te(x, z, by=f, k=6) + s(u, sp=1)", 0.15),
+        ("y ~ s(x, z, bs='ad', k=7)", 0.2),
     ],
 )
 def test_the_edf_are_the_traces_of_the_influence_matrix(formula, tolerance, data, monkeypatch):
