@@ -203,7 +203,8 @@ class GAM:
             given: a result of this model's `fit`, at whose values the smoothing parameters and the
                 scale are fixed.
             tune: the number of tuning steps in each chain, which are not kept. The default is 400,
-                or 150 for a model with hundreds of groups, times or places.
+                or 150 for a model with 500 coefficients or more, unless it has a lasso or a
+                horseshoe.
             target_accept: the acceptance rate that the step size is tuned for, between 0 and 1. By
                 default, a run with divergences is repeated with smaller steps.
             cores: the most chains that run at once. The default is the number of available cores.

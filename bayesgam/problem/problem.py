@@ -63,6 +63,11 @@ class Problem:
         return Problem(self.in_memory)
 
     @property
+    def all_rows(self) -> Rows:
+        """The rows with their exact likelihood, in this problem's standardized coordinates."""
+        return self.source
+
+    @property
     def reads_rows(self) -> bool:
         """Whether each value of the likelihood takes a pass over the rows."""
         return not self.linear.quadratic

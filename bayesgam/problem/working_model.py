@@ -18,6 +18,10 @@ class WorkingModel(Problem):
         self.original = original
         self.beta = beta
 
+    @property
+    def all_rows(self) -> Rows:
+        return self.original.all_rows
+
     @cached_property
     def separated(self) -> list[str]:
         return self.original.separated

@@ -82,9 +82,8 @@ class Prepared:
         with blas_threads(problem.structure.dense_size):
             column_weights, hyper = sampled.flattened(draws)
             theta = hyper[:, problem.structure.first_scalar :]
-            closer = self._split(
-                sampled, Probes.among(problem.source, column_weights, theta), tries
-            )
+            probes = Probes.among(sampled.problem.all_rows, column_weights, theta)
+            closer = self._split(sampled, probes, tries)
             return Sampler(closer) if closer else None
 
     @cached_property
@@ -152,17 +151,17 @@ class Prepared:
         sds = sampled.pilot.hyper_sd[structure.first_scalar :] / scalar_units(structure)
         if (sds > (_MOST_LONE_SD if len(sds) == 1 else _MOST_SCALAR_SD)).any():
             return None
-        return self._split(sampled, Probes.of_pilot(self.problem.source, structure, sampled.pilot))
+        probes = Probes.of_pilot(sampled.problem.all_rows, structure, sampled.pilot)
+        return self._split(sampled, probes)
 
     def _split(
         self, rough: Sampled[Problem], probes: Probes, tries: int = 0
     ) -> Sampled[Problem] | None:
         """A stand-in that keeps exact the rows in which a quadratic fails, if those are few."""
-        split = Split.of(self.problem.source, probes, _VARIANCES[tries])
+        split = Split.of(rough.problem.all_rows, probes, _VARIANCES[tries])
         if not plan.gains_by_split(self.problem, split.exact_count):
             return None
-        problem = SplitProblem(rough.problem, self.problem.source, split, tries + 1)
-        return SplitStandIn(problem, rough.pilot)
+        return SplitStandIn(SplitProblem(rough.problem, split, tries + 1), rough.pilot)
 
 
 def on_all_rows(assembly: Assembly, problem: Problem) -> Problem:

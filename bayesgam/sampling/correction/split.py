@@ -73,19 +73,22 @@ def _divide(split: Split, block: RowLikelihood) -> Sums:
 class SplitProblem(Problem):
     """A `rough` problem, except in the formula that it gives the sampler.
 
-    `all_rows` are those of the model, however they are held. `tries` counts this split and those
-    that proved too rough before it.
+    `tries` counts this split and those that proved too rough before it.
     """
 
-    def __init__(self, rough: Problem, all_rows: Rows, split: Split, tries: int) -> None:
+    def __init__(self, rough: Problem, split: Split, tries: int) -> None:
         super().__init__(rough.in_memory, rough.source)
         self.known_start = rough.known_start
-        self.all_rows = all_rows
+        self._all_rows = rough.all_rows
         self.split = split
         self.tries = tries
-        *parts, blocks = all_rows.sum(partial(_divide, split), PROBES)
+        *parts, blocks = self.all_rows.sum(partial(_divide, split), PROBES)
         self.taylor = Taylor(*parts)
         self.exact_rows = joined(blocks)
+
+    @property
+    def all_rows(self) -> Rows:
+        return self._all_rows
 
     @property
     def sampled_rows(self) -> int:

@@ -19,17 +19,19 @@ MODELS = {
     "binomial": ["I(claims > 0) ~ s(value, k=6) + (1 | kind)"],
     "tweedie": [f"cost ~ {RIGHT}"],
     "gaussian": ["size ~ s(value, k=6) + kind", "sigma ~ year"],
+    # Its weak priors give the sampler other standardized coordinates than those of `fit()`.
+    "hurdle_poisson": [f"claims ~ {RIGHT}", "hu ~ year + log(value)"],
 }
 
 
 def tariff(rows):
-    """A skewed covariate, and a level with two claims."""
+    """A skewed covariate, and a level with three claims."""
     generator = np.random.default_rng(0)
     value, year = generator.lognormal(size=rows), generator.integers(2010, 2020, rows)
     exposure, is_rare = generator.uniform(0.2, 1, rows), np.arange(rows) < 12
     mean = exposure * np.exp(0.3 * np.log1p(value) + 0.03 * (year - 2015) - 0.5)
     claims = generator.negative_binomial(1.5, 1.5 / (1.5 + mean))
-    claims[is_rare] = np.arange(12) < 2
+    claims[is_rare] = [1, 2, *[0] * 10]
     columns = {
         "kind": np.where(is_rare, "rare", generator.choice(["a", "b"], rows)),
         "cost": generator.gamma(2 * claims, 1.0),
