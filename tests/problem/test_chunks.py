@@ -109,6 +109,7 @@ def test_the_corrected_posterior_is_that_of_nuts_on_all_rows(response, family, m
         )
 
     quick = sample()
+    monkeypatch.setattr(plan, "FEWEST_ROWS_TO_SPLIT", np.inf)
     monkeypatch.setattr(plan, "FEWEST_ROWS_FOR_WORKING_DRAWS", np.inf)
     full = sample()
     assert "Pareto k" in str(quick.summary()) and "Pareto k" not in str(full.summary())

@@ -201,6 +201,7 @@ def test_the_corrected_posterior_is_that_of_nuts_on_all_rows(family, many, chunk
     draws = 4000 if "(1 | g)" in MODELS[family][0] else 1000
     with monkeypatch.context() as patch:
         patch.setattr(plan, "FEWEST_ROWS_FOR_WORKING_DRAWS", np.inf)
+        patch.setattr(plan, "FEWEST_ROWS_TO_SPLIT", np.inf)
         full = build(family, many).sample(draws, seed=1)
     chunked()
     rows = dd.from_pandas(many, 2) if family == "gaussian" else many

@@ -48,7 +48,7 @@ class Sampler:
         self.problem = problem = sampled.problem
         self.pilot = pilot = sampled.pilot
         self.compiled = _for_nutpie(problem, whiten(problem, pilot))
-        self.follows_orbits = is_wide(problem.structure)
+        self.follows_orbits = is_wide(problem.structure) and orbits.are_available()
         self.reml_hyper = None
         if len(pilot.layout.free) and problem.structure.penalty_names:
             criterion = Laplace(problem, problem.priors.precision)

@@ -7,7 +7,7 @@ import pytest
 import bayesgam as bg
 from bayesgam.assembly import plan
 from bayesgam.sampling import notices
-from bayesgam.sampling.correction import stand_in
+from bayesgam.sampling.correction import remainders, stand_in
 from bayesgam.sampling.correction.split import SplitStandIn
 from bayesgam.sampling.nuts.compiled_density import CompiledDensity
 from bayesgam.sampling.whitening.whiten import whiten
@@ -60,7 +60,7 @@ def test_the_split_density_and_its_weights_add_up_to_the_exact_one(family, model
     hyper, beta = np.hsplit(np.array([quick.state(p)[1] for p in points]), [len(pilot.hyper)])
     gaps = np.array([exact(point)[0] - quick(point)[0] for point in points])
     assert gaps.std() > 0.005
-    assert np.ptp(gaps - split.log_weights(beta, hyper)) < 0.02
+    assert np.std(gaps - split.log_weights(beta, hyper)) < 3 * remainders.NOISES[0]
 
 
 def assert_alike(found, wanted, rows):
