@@ -51,9 +51,7 @@ FEWEST_ROWS_TO_MERGE = 10_000
 ROWS_PER_MERGED_GROUP = 4
 # From this many rows, a quadratic may stand in for some of them, if it leaves at most this share.
 FEWEST_ROWS_TO_SPLIT = 2_500
-ROWS_PER_CELL_TO_SPLIT = 10  # with fewer, a gradient spends its time on the cells
 MOST_EXACT_SHARE = 0.5
-MOST_EXACT_SHARE_WITH_CELLS = 0.1  # whose quadratic is itself large
 # Up to this many rows times columns, a gradient on all rows is quick.
 MOST_QUICK_WORK = 600_000
 _WORK_PER_ROW = 20  # the columns that a row's density counts for
@@ -158,8 +156,7 @@ def sampling_route(problem: ProblemFacts) -> Route:
     structure = problem.structure
     if problem.in_chunks and working_model_is_exact(structure):
         return Route.GAUSSIAN
-    # The log weights' variance is about the number of cells over the rows in each.
-    if structure.cells and problem.count < structure.cells.places.size**2:
+    if _has_thin_cells(problem):
         return Route.ALL_ROWS
     if problem.in_chunks:  # whose rows were counted when the model was built
         return _working_route(structure)
@@ -190,9 +187,7 @@ def groups_to_merge(structure: Structure, matrix: ModelMatrix) -> Array | None:
 def may_split_rows(problem: ProblemFacts) -> bool:
     """Whether NUTS may run on a quadratic for most rows, with the others kept exact."""
     structure = problem.structure
-    if problem.count < FEWEST_ROWS_TO_SPLIT or problem.linear.quadratic:
-        return False
-    if structure.cells and problem.count < ROWS_PER_CELL_TO_SPLIT * structure.cells.places.size:
+    if problem.count < FEWEST_ROWS_TO_SPLIT or problem.linear.quadratic or _has_thin_cells(problem):
         return False
     return is_sum_over_rows(structure.family, _is_annotated(structure))
 
@@ -201,8 +196,7 @@ def gains_by_split(problem: ProblemFacts, exact_rows: int) -> bool:
     """Whether a split that keeps this many rows exact is worth weighting its draws."""
     structure = problem.structure
     fits_in_memory = exact_rows * structure.dense_size <= limits.MATRIX_CELLS
-    most = MOST_EXACT_SHARE_WITH_CELLS if structure.cells else MOST_EXACT_SHARE
-    return fits_in_memory and exact_rows <= most * problem.count
+    return fits_in_memory and exact_rows <= MOST_EXACT_SHARE * problem.count
 
 
 def all_rows_are_quick(problem: ProblemFacts) -> bool:
@@ -228,6 +222,15 @@ def has_few_events(problem: ProblemFacts) -> bool:
     share = min(np.mean(signs != -1), np.mean(signs != 1))
     is_few = share * problem.count < EVENTS_PER_COEFFICIENT * structure.dense_size
     return bool(share < RARE_SHARE and is_few)
+
+
+def _has_thin_cells(problem: ProblemFacts) -> bool:
+    """Whether large terms rule out a quadratic, since their coefficients have too few rows.
+
+    The log weights' variance is about the number of cells over the rows in each.
+    """
+    cells = problem.structure.cells
+    return bool(cells and problem.count < cells.places.size**2)
 
 
 def _working_route(structure: Structure) -> Route:

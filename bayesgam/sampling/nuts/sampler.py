@@ -26,6 +26,7 @@ from bayesgam.structure.fingerprint import mixed_seed
 from bayesgam.structure.priors.matching import prior_curve
 from bayesgam.threads import blas_threads
 
+_CAUTIOUS = 0.9  # a target acceptance rate, above which a run is one against divergences
 _LONG_TAILED = 0.2  # the sd of a large term's hyperparameter
 _STATISTICS = {
     "diverging": "diverging",
@@ -78,7 +79,8 @@ class Sampler:
         run = partial(run, **orbits.OPTIONS)
         # A remedy, or a τ whose posterior may have a long tail, needs trajectories of any length.
         tau_sds = self.pilot.hyper_sd[self.problem.structure.cell_penalties]
-        is_free = settings.thin > 1 or settings.fixed_step or tau_sds.max(initial=0) > _LONG_TAILED
+        is_remedy = settings.thin > 1 or (settings.target_accept or 0) > _CAUTIOUS
+        is_free = is_remedy or tau_sds.max(initial=0) > _LONG_TAILED
         limit = {} if is_free else orbits.depth_limit(partial(run, chains=min(settings.chains, 2)))
         trace = run(**limit)
         if limit:  # to reach it is no fault
