@@ -109,7 +109,8 @@ def test_many_groups_in_chunks(both, simulate, chunked):
     assert wide._assembly.chunks
     expected = dense.fit().predict(data[:60])
     np.testing.assert_allclose(wide.fit().predict(data[:60]), expected, rtol=1e-4)
-    np.testing.assert_allclose(wide.sample(seed=1).predict(data[:60]), expected, rtol=0.06)
+    posterior = wide.sample(4000, seed=1)  # since the worst of 60 sds is compared
+    np.testing.assert_allclose(posterior.predict(data[:60]), expected, rtol=0.06)
 
 
 def test_more_groups_than_a_dense_matrix_could_take():
