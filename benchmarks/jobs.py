@@ -132,7 +132,7 @@ def gradient(folder: str, term: str, rows: str) -> dict[str, Any]:
     route = Prepared(model._assembly, model._problem)
     density = (route.sampler if rows == "merged" else route.fallback).compiled.logp_func
     program, point = density.program, density.start(0)
-    words = sum(values.size for values in program._constants.values())
+    words = sum(values.nbytes for values in program._constants.values()) // 8
     memory = np.ones(words + program._workspace.size)
     return {
         "gradient": microseconds(lambda: density(point)),

@@ -5,14 +5,12 @@
 Each model draws its parameters from proper priors, and its Poisson counts from a dense covariance.
 """
 
-import argparse
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
-from ranks import draw_sd, uniformity
+from ranks import draw_sd, read_arguments, uniformity
 
 import bayesgam as bg
 from bayesgam.sampling.whitening.cells import drift, parts
@@ -83,12 +81,4 @@ def main(titles: list[str], sets: int, stream: int) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("models", nargs="*", default=list(MODELS), metavar="MODEL")
-    parser.add_argument("--sets", type=int, default=200, help="data sets per model")
-    parser.add_argument("--stream", type=int, default=0, help="another one gives fresh data sets")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", bg.BayesGAMWarning)
-    main(arguments.models, arguments.sets, arguments.stream)
+    main(*read_arguments(__doc__, list(MODELS)))

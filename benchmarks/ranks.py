@@ -213,6 +213,19 @@ def uniformity(ranks: Any) -> float:
     return float(stats.chisquare(np.bincount(ranks // 10, minlength=10)).pvalue)
 
 
+def read_arguments(description: str | None, models: list[str]) -> tuple[list[str], int, int]:
+    """The models, the number of data sets and the random stream, for the other rank studies."""
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("models", nargs="*", default=models, metavar="MODEL")
+    parser.add_argument("--sets", type=int, default=200, help="data sets per model")
+    parser.add_argument("--stream", type=int, default=0, help="another one gives fresh data sets")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", bg.BayesGAMWarning)
+    return arguments.models, arguments.sets, arguments.stream
+
+
 def repeat(title: str, sets: int) -> None:
     """One model on fresh data sets, to tell a chance p-value from a fault."""
     table = ranks_of(title, sets, len(MODELS))

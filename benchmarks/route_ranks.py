@@ -6,8 +6,6 @@ The sizes from which a route is taken are lowered, so that small models take it.
 its parameters from proper priors, and simulates a response with NumPy alone.
 """
 
-import argparse
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,11 +14,12 @@ import numpy as np
 import pandas as pd
 import pedigrees
 import pymc as pm
-from ranks import draw_sd, uniformity
+from ranks import draw_sd, read_arguments, uniformity
 from scipy.sparse.linalg import spsolve_triangular
 
 import bayesgam as bg
 from bayesgam.assembly import plan
+from bayesgam.linalg import rounding
 from bayesgam.predictors import cell_choice
 from bayesgam.sampling import settings
 from bayesgam.sampling.correction import split
@@ -117,6 +116,7 @@ MODELS: dict[str, tuple[Callable[[Generator, str], Simulated], str]] = {
 def take_the_routes_of_large_models() -> None:
     settings._WIDE = relatives.MANY_GROUPS = cell_choice.MANY_EFFECTS = 100
     cell_choice.SIZEABLE = cell_choice.MANY_CROSSED = split._CHEAP_ROWS = 30
+    rounding.LARGE = 100
     plan.FEWEST_ROWS_TO_COUNT_EVENTS = np.inf
     plan.MOST_QUICK_WORK = parts._MOST_WORK = parts._CHEAP_WORK = 0
 
@@ -145,12 +145,4 @@ def main(titles: list[str], sets: int, stream: int) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("models", nargs="*", default=list(MODELS), metavar="MODEL")
-    parser.add_argument("--sets", type=int, default=200, help="data sets per model")
-    parser.add_argument("--stream", type=int, default=0, help="another one gives fresh data sets")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", bg.BayesGAMWarning)
-    main(arguments.models, arguments.sets, arguments.stream)
+    main(*read_arguments(__doc__, list(MODELS)))

@@ -4,6 +4,7 @@ One that some order makes a narrow band goes to LAPACK as that. Any other is fac
 supernodes. Either way its pattern is ordered and analysed once.
 """
 
+import threading
 import weakref
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -39,6 +40,7 @@ class Plan:
         self._analysis: Analysis | None = None
         self._latest: tuple[sparse.csr_array, Array, Array] | None = None
         self._made: list[weakref.ref[SparseInverse]] = []
+        self._lock = threading.Lock()  # on the pattern, so that threads may factorize at once
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy, such as one for another process, starts afresh."""
@@ -59,19 +61,21 @@ class Plan:
         return inverse
 
     def _factorize(self, matrix: sparse.csr_array) -> "SparseInverse":
-        if self._pattern is None or (located := self._locate(matrix)) is None:
-            self._analyse(matrix)
-            located = self._locate(matrix)
+        with self._lock:
+            if self._pattern is None or (located := self._locate(matrix)) is None:
+                self._analyse(matrix)
+                located = self._locate(matrix)
+            analysis, order = self._analysis, self._order
         assert located is not None
         kept, slots = located
         factor: Supernodal | BandInverse
-        if self._analysis:
-            factor = Supernodal(self._analysis, slots, matrix.data[kept])
+        if analysis:
+            factor = Supernodal(analysis, slots, matrix.data[kept])
         else:
             gaps, columns = np.divmod(slots, matrix.shape[0])
             lower = sparse.coo_array((matrix.data[kept], (columns + gaps, columns)), matrix.shape)
             factor = BandInverse.of(lower)
-        return SparseInverse(matrix, self._order, factor, self)
+        return SparseInverse(matrix, order, factor, self)
 
     def _analyse(self, matrix: sparse.csr_array) -> None:
         ones = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)

@@ -57,7 +57,7 @@ def sample_with_reruns(
     first = prepared.first_sampler(settings.progress)
     if first.sampled.is_exact and first.problem.reads_rows:
         reason = f"{_on_all_rows(first)}, since nothing cheaper is close enough."
-        announce(reason, first, settings, _ORBIT_STEPS if first.follows_orbits else _STEPS)
+        announce(reason, first, settings, _ORBIT_STEPS if first.orbits else _STEPS)
     draws, sampler = _exact_draws(prepared, first, settings)
     result = present(draws)
     thin = _affordable_thinning(prepared.assembly.structure, settings)
@@ -125,7 +125,7 @@ def _rates(sampler: Sampler) -> tuple[float, ...]:
     structure = sampler.problem.structure
     if any(p.term.penalty and p.term.penalty.local for p in structure.penalized):
         return CURVED_RATES
-    if sampler.follows_orbits:
+    if sampler.orbits:
         return ORBIT_RATES
     sds = sampler.pilot.hyper_sd[structure.cell_penalties]
     return WIDE_RATES if len(sds) and sds.max() <= UNCERTAIN else RATES

@@ -64,7 +64,7 @@ def is_wide(structure: Structure) -> bool:
 
     Their error grows with the dimension even for a normal distribution. So NUTS then follows the
     orbits of the standard normal exactly, and corrects only for what the whitening leaves
-    (Shahbaba, Lan, Johnson and Neal 2014). No linear map whitens a lasso or a horseshoe.
+    (`nuts/orbits.py`). No linear map whitens a lasso or a horseshoe.
     """
     has_local_scales = any(p.term.penalty and p.term.penalty.local for p in structure.penalized)
     return structure.size >= _WIDE and not has_local_scales

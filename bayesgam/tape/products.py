@@ -7,6 +7,7 @@ from scipy import sparse
 
 from bayesgam.autodiff.ops import Matrix, Value
 from bayesgam.linalg.matrix import dense
+from bayesgam.linalg.rounding import fits_single_precision
 from bayesgam.state import Array
 from bayesgam.tape.graph import Constant, Node, Step
 from bayesgam.tape.kernels import products
@@ -15,6 +16,7 @@ from bayesgam.tape.traced import Traced, scatter, source, stored
 
 _SPARSE_COST = 6  # of an entry of a sparse matrix, in entries of a dense one
 _PIECE_COST = 300  # likewise, of the instructions that one more piece needs
+_MOST_PICKS = 4
 _LEAST_GROUP = 4  # columns with the same zeros, from which they are a dense piece of their own
 
 
@@ -67,6 +69,9 @@ def _product(matrix: Matrix, x: Traced) -> Value:
         if rows < width:  # the kernels' inner loops run down the columns
             return _dense_map(matrix.T).transposed(x)
         return _dense_map(matrix)(x)
+    if _is_indicators(matrix):
+        picks = matrix.indices.reshape(rows, -1).T
+        return sum(_picking_map(columns, width)(x) for columns in picks)
     constants: dict[str, Node | int] = {
         "count": rows,
         "width": width,
@@ -80,7 +85,21 @@ def _product(matrix: Matrix, x: Traced) -> Value:
 def _dense_map(matrix: Array) -> LinearMap:
     rows, width = matrix.shape
     constants: dict[str, Node | int] = {"count": rows, "width": width, "matrix": Constant(matrix)}
+    if fits_single_precision(matrix):
+        return LinearMap(products.single, products.single_transposed, rows, width, constants)
     return LinearMap(products.dense, products.dense_transposed, rows, width, constants)
+
+
+def _is_indicators(matrix: sparse.csr_array) -> bool:
+    """Whether all rows have the same few entries, each of them 1, as groups' intercepts do."""
+    filled = np.diff(matrix.indptr)
+    return bool(0 < filled[0] <= _MOST_PICKS and not np.ptp(filled) and (matrix.data == 1).all())
+
+
+def _picking_map(columns: Array, width: int) -> LinearMap:
+    rows = len(columns)
+    constants: dict[str, Node | int] = {"count": rows, "width": width, "columns": Constant(columns)}
+    return LinearMap(products.pick, products.pick_transposed, rows, width, constants)
 
 
 def pieces_of(matrix: Matrix) -> list[Piece]:

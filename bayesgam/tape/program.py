@@ -14,7 +14,8 @@ from bayesgam.tape.kernels.registry import Kernel, Role, aligned
 from bayesgam.tape.schedule import BLOCK, Phase, is_split, phases_of, workspace_of
 from bayesgam.tape.traced import Traced, stored
 
-_WORD = 8  # bytes in a float or an index
+_WORD = 8  # bytes in a float
+_MATRICES = (Role.COLUMNS, Role.SINGLE_COLUMNS)
 
 
 class Program:
@@ -29,7 +30,7 @@ class Program:
         results = graph.without_repeats([_in_workspace(scalar), _in_workspace(vector)])
         phases = phases_of(results, rows)
         self._workspace = workspace_of(phases, results, point.node)
-        self._constants: dict[Node, Array] = {}
+        self._constants: dict[tuple[Node, Any], Array] = {}  # by the type of their elements too
         self._rows = rows
         self.instructions = np.vstack([self._phase(phase) for phase in phases])
         self.header = np.zeros(1, interpreter.HEADER)
@@ -84,9 +85,10 @@ class Program:
                 words[:, place] = np.minimum(self._rows - starts, BLOCK)
             elif role is Role.RESUME:
                 words[:, place] = starts > 0
-            elif role in (Role.ROWS, Role.ROW_INDICES, Role.COLUMNS):
+            elif role in (Role.ROWS, Role.ROW_INDICES, *_MATRICES):
                 if isinstance(value, Constant):
-                    words[:, place] += starts * value.values[0].size * _WORD
+                    row_bytes = value.values[0].size * np.dtype(role.element).itemsize
+                    words[:, place] += starts * row_bytes
                 elif value not in self._workspace.temporary:
                     words[:, place] -= starts * _WORD
         return words
@@ -113,15 +115,14 @@ class Program:
     def _address(self, node: Node, role: Role) -> int:
         if not isinstance(node, Constant):
             return -self._workspace.offsets[node] * _WORD
-        if node not in self._constants:
-            self._constants[node] = self._laid_out(node.values, role)
-        return self._constants[node].ctypes.data
+        if (key := (node, role.element)) not in self._constants:
+            self._constants[key] = self._laid_out(node.values, role)
+        return self._constants[key].ctypes.data
 
     def _laid_out(self, values: Array, role: Role) -> Array:
         """A constant as a kernel reads it, starting on a cache line."""
-        kind = np.int64 if role in (Role.INDICES, Role.ROW_INDICES) else np.float64
-        flat = aligned(values.size, kind)
-        if role is not Role.COLUMNS:
+        flat = aligned(values.size, role.element)
+        if role not in _MATRICES:
             flat[: values.size] = values.ravel()
             return flat
         rows, width = values.shape

@@ -169,6 +169,16 @@ def test_a_product_in_pieces_is_the_product(name):
     np.testing.assert_allclose(gradient, 2 * matrix.T @ (matrix @ x))
 
 
+@pytest.mark.parametrize("groupings", [1, 3])
+def test_a_product_with_indicators_is_the_product(groupings):
+    generator = np.random.default_rng(0)
+    parts = [sparse.eye_array(90, format="csr")[generator.integers(90, size=700)] for _ in range(3)]
+    matrix, x = sparse.hstack(parts[:groupings], "csr"), generator.normal(size=90 * groupings)
+    value, gradient = value_and_gradient(lambda p: TapeOps.sum(TapeOps.dot(matrix, p) ** 2), x, 700)
+    assert value == pytest.approx(np.sum((matrix @ x) ** 2))
+    np.testing.assert_allclose(gradient, 2 * matrix.T @ (matrix @ x))
+
+
 @pytest.mark.parametrize("transposed", [False, True])
 def test_the_band_solver_is_lapacks(transposed):
     matrix = sparse.diags_array([-1.0, 0.5, 4, 0.5, -1], offsets=[-3, -1, 0, 1, 3], shape=(20, 20))

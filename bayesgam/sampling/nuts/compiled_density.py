@@ -10,6 +10,7 @@ from bayesgam.autodiff.ops import Value
 from bayesgam.linalg.arrow import among
 from bayesgam.problem.problem import Problem
 from bayesgam.sampling import log_posterior
+from bayesgam.sampling.nuts.single_precision import with_single_precision
 from bayesgam.sampling.pilot import UNCERTAIN, Pilot
 from bayesgam.sampling.whitening.shape_bends import find_bends
 from bayesgam.sampling.whitening.unwhitening import unwhiten
@@ -41,7 +42,8 @@ class CompiledDensity:
         self.problem = problem
         self.pilot = whitening.pilot
         self.free = self.pilot.layout.free
-        self.size = len(self.free) + len(whitening.bounded) + whitening.size
+        self.first_whitened = len(self.free) + len(whitening.bounded)
+        self.size = self.first_whitened + whitening.size
         self.softplus_scales = _softplus_scales(problem, self.pilot)
         self.shear = _shear(problem, self.pilot)
         self.centre = np.zeros(self.size)
@@ -54,7 +56,7 @@ class CompiledDensity:
         with np.errstate(all="ignore"):
             hyper, hyperprior = self._hyperparameters(point)
             bounded, bounded_prior = self._bounded_coefficients(point)
-            z = point[self.size - whitening.size :]
+            z = point[self.first_whitened :]
             log_ratio = self.pilot.log_ratio(problem.structure, hyper)
             bends = find_bends(problem, whitening)
             beta, log_jacobian = unwhiten(
@@ -69,7 +71,6 @@ class CompiledDensity:
             )
             self.program = Program(point, total, gradient_of(total, point), problem.sampled_rows)
         self.state = Program(point, 0.0, ops.concatenate([hyper, beta]))
-        self.program.header["expansion"] = self.state.header.ctypes.data
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         return self.program(point)
@@ -123,8 +124,9 @@ class CompiledDensity:
 
     def _log_likelihood(self, beta: Value, hyper: Value) -> Value:
         family = self.problem.structure.family
+        problem = with_single_precision(self.problem, self.pilot.beta)
         try:
-            return log_posterior.log_likelihood(ops, self.problem, beta, hyper)
+            return log_posterior.log_likelihood(ops, problem, beta, hyper)
         except (TypeError, AttributeError) as error:  # a user's family may ask more of a tensor
             raise Untraceable(f"the log_density of the family {family.name} ({error})") from error
 
@@ -144,20 +146,27 @@ class CompiledDensity:
         points = [self.point(self.centre + share * step) for share in _START_SHARES]
         return next((point for point in points if np.isfinite(self(point)[0])), points[-1])
 
-    def for_nutpie(self) -> Any:
+    def for_nutpie(self, units: Array | None = None, forces: Array | None = None) -> Any:
         """nutpie's container for C callbacks, which records all hyperparameters and coefficients.
 
         Its public `from_pyfunc` would hold the GIL, under which two chains run slower than one.
+        If they are given, nutpie's points are multiplied by `units`, and its gradients by `forces`.
         """
         from nutpie.compile_pymc import CompiledPyMCModel
 
+        header, expansion = self.program.header.copy(), self.state.header.copy()
+        header["expansion"] = expansion.ctypes.data
+        if units is not None and forces is not None:
+            header["point_factors"] = expansion["point_factors"] = units.ctypes.data
+            header["vector_factors"] = forces.ctypes.data
         size = len(self.pilot.hyper) + self.problem.structure.size
         fields = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel)) | {
             "compiled_logp_func": interpreter.run,
             "compiled_expand_func": interpreter.expand,
             "initial_point_func": self.start,
-            "user_data": self.program.header.view(np.int64),
-            "logp_func": self,  # keeps the programs alive
+            "user_data": header.view(np.int64),
+            "logp_func": self,  # these two keep alive what the header points to
+            "expand_func": (expansion, units, forces),
             "n_expanded": size,
             "shape_info": (["state"], [slice(size)], [(size,)]),
             "dims": {},

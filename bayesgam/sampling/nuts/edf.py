@@ -22,6 +22,7 @@ from bayesgam.sampling.nuts.interpolation import checked_interpolation, spline_t
 from bayesgam.sampling.pilot import Pilot
 from bayesgam.sampling.whitening.stages import is_isotropic
 from bayesgam.state import Array
+from bayesgam.threads import in_threads
 
 _MOST_WORK = 1e10  # draws times the cube of the size inverted at each: about two seconds
 _EXACT_PER_COLUMN = 25  # draws, for a regression
@@ -113,13 +114,16 @@ def _factorized_losses(problem: Problem, information: Arrow, hyper: Array, scale
     """The losses as draws by terms, with one sparse factorization for each draw."""
     precision, terms = problem.precision, problem.structure.placed
     term_of = np.repeat(np.arange(len(terms)), [placed.term.size for placed in terms])
-    losses = []
-    for point, factor in zip(hyper, scale, strict=True):
-        entries = precision.values(point) * factor
+
+    def at_draw(draw: int) -> Array:
+        entries = precision.values(hyper[draw]) * scale[draw]
         covariance = damped(information + precision.with_entries(entries)).inverse
         products = entries * covariance[precision.rows, precision.columns]
-        losses.append(np.bincount(term_of[precision.rows], products, len(terms)))
-    return np.array(losses)
+        return np.bincount(term_of[precision.rows], products, len(terms))
+
+    # Iterations adapt their effort to the matrices before, so their order must be fixed.
+    each = map if information.cells.crossed_groupings else in_threads
+    return np.array(list(each(at_draw, range(len(hyper)))))
 
 
 @dataclass(frozen=True)

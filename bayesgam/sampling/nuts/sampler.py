@@ -1,9 +1,10 @@
 """Run NUTS once on the whitened model, and turn its trace into draws."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from bayesgam.problem.problem import Problem
 from bayesgam.reml.criteria import Laplace
 from bayesgam.reml.search import optimize
 from bayesgam.sampling.correction.stand_in import Sampled
-from bayesgam.sampling.nuts import orbits
 from bayesgam.sampling.nuts.edf import draw_edf
 from bayesgam.sampling.nuts.launch import Trace, run_chains
 from bayesgam.sampling.pilot import Pilot
@@ -25,6 +25,9 @@ from bayesgam.state import Array
 from bayesgam.structure.fingerprint import mixed_seed
 from bayesgam.structure.priors.matching import prior_curve
 from bayesgam.threads import blas_threads
+
+if TYPE_CHECKING:
+    from bayesgam.sampling.nuts.orbits import Orbits
 
 _CAUTIOUS = 0.9  # a target acceptance rate, above which a run is one against divergences
 _LONG_TAILED = 0.2  # the sd of a large term's hyperparameter
@@ -49,7 +52,7 @@ class Sampler:
         self.problem = problem = sampled.problem
         self.pilot = pilot = sampled.pilot
         self.compiled = _for_nutpie(problem, whiten(problem, pilot))
-        self.follows_orbits = is_wide(problem.structure) and orbits.are_available()
+        self.orbits = _orbits_of(self.compiled) if is_wide(problem.structure) else None
         self.reml_hyper = None
         if len(pilot.layout.free) and problem.structure.penalty_names:
             criterion = Laplace(problem, problem.priors.precision)
@@ -60,9 +63,9 @@ class Sampler:
         """Run the chains once."""
         run = partial(
             run_chains,
-            self.compiled,
-            _advice(self.problem),
-            _STATISTICS,
+            compiled=self.compiled,
+            advice=_advice(self.problem),
+            names=_STATISTICS,
             draws=settings.draws * settings.thin,
             tune=settings.tune,
             chains=settings.chains,
@@ -72,19 +75,27 @@ class Sampler:
             progress_bar=settings.progress,
             save_warmup=False,
         )
+        if self.orbits and (trace := self._along_orbits(self.orbits, run, settings)):
+            return trace
         if settings.fixed_step:
-            run = partial(run, step_size_adapt_method=str(settings.fixed_step))
-        if not self.follows_orbits:
-            return run()
-        run = partial(run, **orbits.OPTIONS)
+            return run(step_size_adapt_method=str(settings.fixed_step))
+        return run()
+
+    def _along_orbits(
+        self, orbits: "Orbits", run: Callable[..., Trace], settings: Settings
+    ) -> Trace | None:
+        """The chains, unless no angle is short enough for their target acceptance rate."""
+        assert settings.target_accept is not None
+        if not (angle := settings.fixed_step or orbits.angle_for(settings.target_accept, run)):
+            return None
         # A remedy, or a τ whose posterior may have a long tail, needs trajectories of any length.
         tau_sds = self.pilot.hyper_sd[self.problem.structure.cell_penalties]
-        is_remedy = settings.thin > 1 or (settings.target_accept or 0) > _CAUTIOUS
-        is_free = is_remedy or tau_sds.max(initial=0) > _LONG_TAILED
-        limit = {} if is_free else orbits.depth_limit(partial(run, chains=min(settings.chains, 2)))
-        trace = run(**limit)
-        if limit:  # to reach it is no fault
-            trace["maxdepth_reached"][:] = False
+        is_remedy = settings.thin > 1 or settings.target_accept > _CAUTIOUS
+        depth = orbits.depth_for(angle)
+        if is_remedy or tau_sds.max(initial=0) > _LONG_TAILED or depth is None:
+            return run(**orbits.options(angle))
+        trace = run(**orbits.options(angle), maxdepth=depth)
+        trace["maxdepth_reached"][:] = False  # to reach it is no fault
         return trace
 
     def draws(self, trace: Trace, settings: Settings) -> Draws:
@@ -174,6 +185,15 @@ def _for_nutpie(problem: Problem, whitening: Whitening) -> Any:
             flush=True,
         )
     return _through_pymc(problem, whitening)
+
+
+def _orbits_of(compiled: Any) -> "Orbits | None":
+    """None for a density that PyTensor compiled, whose gradient cannot be scaled."""
+    from bayesgam.sampling.nuts.compiled_density import CompiledDensity
+    from bayesgam.sampling.nuts.orbits import Orbits
+
+    density = compiled.logp_func
+    return Orbits(density) if isinstance(density, CompiledDensity) else None
 
 
 def _through_pymc(problem: Problem, whitening: Whitening) -> Any:

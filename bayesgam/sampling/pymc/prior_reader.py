@@ -90,7 +90,7 @@ class Unconstrained:
         self._results = [*model.replace_rvs_by_values([variable]), *model.logp(sum=False)]
         self.start = np.zeros(size or 1)
         if (allowed := allowed_start(distribution, start)) is not None:
-            initial = pt.as_tensor(np.float64(allowed))
+            initial = pt.as_tensor(np.asarray(allowed, dtype=float))
             if transform := model.rvs_to_transforms[variable]:
                 initial = transform.forward(initial, *variable.owner.inputs)
             self.start += initial.eval(mode="FAST_COMPILE")

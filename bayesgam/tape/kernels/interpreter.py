@@ -24,7 +24,7 @@ from bayesgam.tape.kernels import (
     tails,
     wright,
 )
-from bayesgam.tape.kernels.registry import Kernel, Role, after
+from bayesgam.tape.kernels.registry import Kernel, Role, after, ordered
 
 KERNELS = tuple(
     member
@@ -47,6 +47,8 @@ HEADER = np.dtype(
             "vector_size",
             "interpreter",  # the address of `run`
             "expansion",  # the address of another header, for `expand`
+            "point_factors",  # the address of what the point is first multiplied by, or 0
+            "vector_factors",  # likewise for the vector, which is multiplied last
         )
     ]
 )
@@ -63,7 +65,7 @@ _EXPAND = types.int64(types.uint64, types.uint64, _FLOATS, _FLOATS, types.voidpt
 def _type_of(role: Role) -> Any:
     if role in (Role.INTEGER, Role.COUNT, Role.RESUME):
         return types.int64
-    return _INTEGERS if role in (Role.INDICES, Role.ROW_INDICES) else _FLOATS
+    return types.CPointer(numba.from_dtype(np.dtype(role.element)))
 
 
 @intrinsic
@@ -98,12 +100,32 @@ def _execute(typing_context: Any, instruction: Any, workspace: Any) -> Any:
     return types.void(instruction, types.int64), generate
 
 
-@intrinsic
-def _integers_at(typing_context: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(_INTEGERS))
+def _reader_of(pointer: Any) -> Any:
+    """A function that turns an address into a pointer of this type."""
 
-    return _INTEGERS(address), generate
+    @intrinsic
+    def at(typing_context: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.inttoptr(arguments[0], context.get_value_type(pointer))
+
+        return pointer(address), generate
+
+    return at
+
+
+_integers_at, _floats_at = _reader_of(_INTEGERS), _reader_of(_FLOATS)
+
+
+@ordered
+def _copy_times(count: int, out: Any, x: Any, address: int) -> None:
+    """Copies x, times the factors at an address unless that is 0."""
+    if address:
+        factors = _floats_at(address)
+        for i in range(count):
+            out[i] = factors[i] * x[i]
+    else:
+        for i in range(count):
+            out[i] = x[i]
 
 
 @intrinsic
@@ -128,16 +150,15 @@ def run(size: int, point: Any, vector: Any, scalar: Any, program: Any) -> int:
     """Writes a program's two results at a point. Returns 0, or else `NOT_FINITE`."""
     header = numba.carray(program, 1, HEADER)[0]
     workspace = np.empty(header.workspace_size)
-    for i in range(size):
-        workspace[i] = point[i]
+    _copy_times(size, workspace, point, header.point_factors)
     instructions = _integers_at(header.instructions)
     for k in range(header.instruction_count):
         _execute(after(instructions, k * INSTRUCTION_SIZE), workspace.ctypes.data)
     scalar[0] = workspace[header.scalar_offset]
     results = workspace[header.vector_offset :]
+    _copy_times(header.vector_size, vector, results, header.vector_factors)
     is_finite = abs(scalar[0]) < np.inf
     for i in range(header.vector_size):
-        vector[i] = results[i]
         is_finite &= abs(results[i]) < 1e150  # so that its square is finite too
     return 0 if is_finite else NOT_FINITE
 

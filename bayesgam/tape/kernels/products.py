@@ -10,6 +10,7 @@ from bayesgam.tape.kernels.registry import (
     RowIndices,
     Rows,
     after,
+    in_single_precision,
     kernel,
     reordered,
 )
@@ -65,6 +66,27 @@ def dense_transposed(
         out[k + 3] += sum3
     for k in range(width - width % 4, width):
         out[k] += dot(count, x, after(matrix, k * count))
+
+
+single = in_single_precision(dense)
+single_transposed = in_single_precision(dense_transposed)
+
+
+@kernel
+def pick(count: Count, out: Rows, columns: RowIndices, x: Floats) -> None:
+    """Mx, for a matrix whose only entry in each row is a 1."""
+    for i in range(count):
+        out[i] = x[columns[i]]
+
+
+@kernel
+def pick_transposed(
+    count: Count, resume: Resume, out: Floats, columns: RowIndices, width: int, x: Rows
+) -> None:
+    for k in range(0 if resume else width):
+        out[k] = 0.0
+    for i in range(count):
+        out[columns[i]] += x[i]
 
 
 @kernel

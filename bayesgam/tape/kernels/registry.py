@@ -28,6 +28,14 @@ class Role(enum.Enum):
     ROWS = enum.auto()  # the block's part of a vector
     ROW_INDICES = enum.auto()
     COLUMNS = enum.auto()  # the block's rows of a constant matrix, column after column
+    SINGLE_COLUMNS = enum.auto()  # the same, in single precision
+
+    @property
+    def element(self) -> Any:
+        """The type in which the elements of a constant are stored."""
+        if self in (Role.INDICES, Role.ROW_INDICES):
+            return np.int32
+        return np.float32 if self is Role.SINGLE_COLUMNS else np.float64
 
 
 Count: TypeAlias = Annotated[int, Role.COUNT]
@@ -61,6 +69,12 @@ def kernel(function: Callable[..., None]) -> Kernel:
         roles[name] = Role.INTEGER if annotation is int else annotation.__metadata__[0]
     is_sum = Role.RESUME in roles.values()
     return Kernel(function.__name__, roles, (reordered if is_sum else ordered)(function))
+
+
+def in_single_precision(double: Kernel) -> Kernel:
+    """The kernel for a `matrix` of half the size. Its arithmetic is still in double precision."""
+    roles = double.roles | {"matrix": Role.SINGLE_COLUMNS}
+    return Kernel(f"single_{double.name}", roles, double.compiled)
 
 
 def aligned(size: int, kind: Any) -> Array:
