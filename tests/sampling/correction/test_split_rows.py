@@ -102,7 +102,7 @@ def test_rows_in_chunks_are_split_after_their_quadratic_fails(model, chunked, mo
 def test_a_long_fall_back_says_why_and_how_long_without_a_terminal(model, monkeypatch, capsys):
     monkeypatch.setattr(stand_in, "corrected", lambda draws, weights: None)
     monkeypatch.setattr(notices, "LONG", 0)
-    posterior = model("poisson").sample(500, seed=1, progressbar=False)
+    posterior = model("poisson").sample(seed=1, progressbar=False)
     assert "Pareto k" not in str(posterior.summary())
     (line,) = (line for line in capsys.readouterr().err.splitlines() if "all 2,970 rows" in line)
     assert "proved too rough. That will take about" in line
