@@ -43,6 +43,7 @@ nav:
       - series.md
       - lags.md
       - fields.md
+      - nonlinear.md
   - Responses:
       - families.md
       - zeros.md

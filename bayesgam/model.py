@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from bayesgam import progress
 from bayesgam.assembly.build import Assembly
 from bayesgam.assembly.entry import assemble_model
@@ -19,10 +21,12 @@ from bayesgam.fitted.fitted import Fitted
 from bayesgam.fitted.identity import has_rows_of, has_structure_of
 from bayesgam.fitted.log_odds import as_log_odds
 from bayesgam.observations.model import Use
+from bayesgam.observations.nonlinear.builder import NonlinearRequest
 from bayesgam.problem.chunked import problem_of
 from bayesgam.reml.estimate import estimate
 from bayesgam.reml.losses import tune_loss
 from bayesgam.reml.methods import read_method, warn_of_idle_gamma
+from bayesgam.reml.nonlinear.settle import settled
 from bayesgam.reml.offsets import minding_offsets
 from bayesgam.results.checks.meshes import mesh_problems
 from bayesgam.results.compare.cross_validation import CrossValidation
@@ -35,6 +39,7 @@ from bayesgam.sampling.reruns import sample_with_reruns
 from bayesgam.sampling.settings import check_counts, count_values, default_tune, read_settings
 from bayesgam.sampling.whitening.whiten import whiten
 from bayesgam.state import Array
+from bayesgam.structure.constraints import read_constraints
 from bayesgam.structure.priors.smoothing_arguments import SmoothingRequest
 from bayesgam.threads import blas_threads
 
@@ -70,6 +75,12 @@ class GAM:
         min_sp: amounts that are added to the smoothing parameters, and so bound them from below.
         paraPen: by the label of a parametric term, a list of its penalty matrices, or a dict with
             them as "S" and any of mgcv's "sp", "rank" and "L".
+        nonlinear: whether the first formula is an expression in columns and named parameters, on
+            the scale of the link. Each parameter then has a later formula, such as "log(rate) ~ 1".
+        start: by the name of such a parameter, a value on its own scale to search from. It also
+            chooses between optima that fit equally well.
+        constraints: linear equations that the parametric coefficients must meet, such as
+            ["a + b + c = 1"], in the names that `hypothesis` takes.
 
     Example:
         >>> model = bg.GAM("stations ~ s(mag) + s(depth)", bg.datasets.load("quakes"), "poisson")
@@ -92,8 +103,15 @@ class GAM:
         sp: Any = None,
         min_sp: Any = None,
         paraPen: Mapping[str, Any] | None = None,
+        nonlinear: bool = False,
+        start: Mapping[str, float] | None = None,
+        constraints: str | Sequence[str] | None = None,
     ) -> None:
         chosen = read_family(family, link)
+        if not isinstance(nonlinear, bool | np.bool_):
+            raise ModelError(f"nonlinear must be True or False, not {nonlinear!r}.")
+        if start is not None and not nonlinear:
+            raise ModelError("start is for the parameters of an expression. Add nonlinear=True.")
         with blas_threads(), progress.task("Building the model"):
             assembly = assemble_model(
                 formula,
@@ -106,6 +124,8 @@ class GAM:
                 priors=priors,
                 context=context,
                 smoothing=SmoothingRequest(sp, min_sp, paraPen),
+                nonlinear=NonlinearRequest(start) if nonlinear else None,
+                constraints=read_constraints(constraints),
             )
         self._origin = assembly.origin
         self._prepare(replace(assembly, origin=None))
@@ -113,7 +133,7 @@ class GAM:
     def _prepare(self, assembly: Assembly) -> None:
         self._samplers: dict[bool, Prepared] = {}
         with blas_threads(), progress.task("Building the model"):
-            self._assembly = tune_loss(assembly)
+            self._assembly = tune_loss(settled(assembly))
             self._problem = problem_of(self._assembly)
 
     def _on_rows(self, training: Array) -> "GAM":
@@ -232,6 +252,9 @@ class GAM:
             )
         if problems := posterior._convergence.problems:
             warn(" ".join(problems), ConvergenceWarning)
+        for _, is_well, message in posterior._convergence.draws.findings:
+            if not is_well:
+                warn(message)
         if problems := mesh_problems(posterior._fitted):
             warn(" ".join(problems))
         posterior._model = self

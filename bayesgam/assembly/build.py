@@ -15,7 +15,7 @@ from bayesgam.assembly.exit_times import warn_of_exit_as_covariate
 from bayesgam.assembly.predictors import build_predictors
 from bayesgam.errors import DataError, FormulaError, ModelError
 from bayesgam.expressions.evaluation import Evaluator
-from bayesgam.expressions.variables import Variable, bind, train_variables
+from bayesgam.expressions.variables import Variable, train_variables
 from bayesgam.families.base import Family
 from bayesgam.families.observed import SEEN, Observations
 from bayesgam.formula.parser import parse
@@ -23,7 +23,8 @@ from bayesgam.formula.response import read_left_side
 from bayesgam.formula.specs import FormulaSpec, read_formula
 from bayesgam.formula.syntax import Name, Node, label, names_in
 from bayesgam.observations.builder import Builder
-from bayesgam.observations.kinds import builder_of
+from bayesgam.observations.kinds import builder_of, nonlinear_builder
+from bayesgam.observations.nonlinear.builder import NonlinearRequest
 from bayesgam.observations.response.reading import Response
 from bayesgam.observations.response.spans import look_like_spans, numbered_columns
 from bayesgam.predictors.linear import total_offset
@@ -115,8 +116,12 @@ class Assembly:
         return Assembly(self.structure, self.priors, table, frame, data, recipe=recipe)
 
 
+def as_texts(formula: Any) -> tuple[str, ...]:
+    return tuple(formula) if isinstance(formula, list | tuple) and formula else (formula,)
+
+
 def read_formulas(formula: Any) -> tuple[tuple[str, ...], list[FormulaSpec]]:
-    texts = tuple(formula) if isinstance(formula, list | tuple) and formula else (formula,)
+    texts = as_texts(formula)
     return texts, [read_formula(text) for text in texts]
 
 
@@ -153,23 +158,29 @@ def assemble(
     context: Mapping[str, Any] | None = None,
     lone: LonePredictor | None = None,
     smoothing: SmoothingRequest | None = None,
+    nonlinear: NonlinearRequest | None = None,
+    constraints: tuple[str, ...] = (),
 ) -> Assembly:
     """Build a model from the arguments of `GAM`, or a `lone` predictor without a response."""
-    texts, specs = read_formulas(formula)
-    request = PriorRequest(priors, smoothing)
-    if specs[0].response is None and lone is None:
-        raise FormulaError("The formula has no response. Write it as 'y ~ terms'.")
+    texts, request = as_texts(formula), PriorRequest(priors, smoothing)
     context, knots = dict(_mapping("context", context)), _mapping("knots", knots)
     if weights is not None and not isinstance(weights, str):
         context[WEIGHTS], weights = weights, WEIGHTS
-    builder = builder_of(family, specs)(family, specs, weights)
+    if nonlinear:
+        builder = nonlinear_builder(family, texts, weights, nonlinear)
+    else:
+        specs = read_formulas(texts)[1]
+        if specs[0].response is None and lone is None:
+            raise FormulaError("The formula has no response. Write it as 'y ~ terms'.")
+        builder = builder_of(family, specs)(family, specs, weights)
     if lone:
         builder.allow_lone_predictor()
     builder.rewrite_formulas()
+    request.rename(builder.prior_aliases(request.keys))
 
     read = _read_data(data, builder, context, knots, bool(select), frequencies, lone)
     setting = Setting(read.frame, knots, context, bool(select), 1.0, _is_plain(builder.specs))
-    assembly = _build(texts, builder, read, setting, request, lone)
+    assembly = _build(texts, builder, read, setting, request, lone, constraints)
     if lone:
         return assembly
 
@@ -184,6 +195,8 @@ def assemble(
         "priors": request.given,
         "context": {name: value for name, value in context.items() if name in named},
         "smoothing": smoothing,
+        "nonlinear": nonlinear,
+        "constraints": constraints,
     }
     recipe = Recipe(texts, read.table, family, options)
     return replace(assembly, origin=read.origin, recipe=recipe)
@@ -214,7 +227,7 @@ def _read_data(
         )
     context |= builder.columns(source)
     warn_of_hidden_context(names, source, context)
-    bound = {node: bind(node, source, context) for node in nodes}
+    bound = builder.bind(nodes, source, context)
     whole = source.table([name for node in bound.values() for name in names_in(node)], context)
     places, table = choose_rows(whole, source, builder, left, nodes, frequencies, not lone)
     variables, frame = train_variables(bound, table, bound_nodes(left, specs, builder.family))
@@ -250,6 +263,7 @@ def _build(
     setting: Setting,
     request: PriorRequest,
     lone: LonePredictor | None,
+    constraints: tuple[str, ...],
 ) -> Assembly:
     """Build the terms, on a subsample if the rows are to be read in chunks, and match priors."""
     specs, frame, response = builder.specs, read.frame, read.response
@@ -266,21 +280,26 @@ def _build(
     builder.check_prior_keys(request.keys)
 
     def build_on(rows: Array | slice) -> Structure:
-        on_rows = replace(setting, frame=frame.take(rows), spread=spread or 1.0)
+        basis_frame = builder.basis_frame(frame, has_weight).take(rows)
+        on_rows = replace(setting, frame=basis_frame, spread=spread or 1.0)
         check_coefficients(specs, on_rows, has_weight[rows])
-        written = build_predictors(builder, parameters, on_rows, has_weight[rows], request)
+        written = build_predictors(
+            builder, parameters, on_rows, has_weight[rows], request, constraints
+        )
         predictors = builder.complete(
             Predictors(read.variables, written), response, table, weighted
         )
         built = Structure(
             read.variables, predictors, texts, builder.family, response, builder.timeline
         )
+        built = replace(built, mean=builder.mean, constraints=constraints)
         return request.with_smoothing(built, on_rows.frame.take(has_weight[rows]))
 
     chunks, sample = None, None
     smooths = [s for spec in specs for s in plan_smooths(spec.smooths, frame, setting.context)]
     has_latent = any(smooth.latent for smooth in smooths)
-    if not lone and plan.may_use_chunks(builder.family, specs, frame, has_latent):
+    is_divisible = builder.allows_chunks and not lone
+    if is_divisible and plan.may_use_chunks(builder.family, specs, frame, has_latent):
         sample = subsample.representative_rows(frame, specs, subsample.extents(frame))
         structure = build_on(sample)
         if plan.is_nearly_quadratic(int(has_weight.sum()), structure.size):
@@ -304,6 +323,8 @@ def reassemble(structure: Structure, table: Table, frame: Table, data: Observati
 
 def in_chunks_if_large(assembly: Assembly) -> Assembly:
     structure, frame = assembly.structure, assembly.frame
+    if not structure.observation_model.sums_over_chunks:
+        return assembly
     specs = read_formulas(structure.formulas)[1]
     if not plan.may_use_chunks(structure.family, specs, frame, plan.has_latent(structure)):
         return assembly

@@ -189,7 +189,7 @@ def may_split_rows(problem: ProblemFacts) -> bool:
     structure = problem.structure
     if problem.count < FEWEST_ROWS_TO_SPLIT or problem.linear.quadratic or _has_thin_cells(problem):
         return False
-    return is_sum_over_rows(structure.family, _is_annotated(structure))
+    return _has_working_model(structure)
 
 
 def gains_by_split(problem: ProblemFacts, exact_rows: int) -> bool:
@@ -245,12 +245,14 @@ def _gains_by_working_model(problem: ProblemFacts, rows: float) -> bool:
     if structure.is_plain:
         return True
     has_shape = any(placed.warp for placed in structure.placed)
-    return not has_shape and is_sum_over_rows(structure.family, _is_annotated(structure))
+    return not has_shape and _has_working_model(structure)
 
 
-def _is_annotated(structure: Structure) -> bool:
+def _has_working_model(structure: Structure) -> bool:
     response = structure.response
-    return bool(response and (response.censoring or response.annotations(False)))
+    is_annotated = bool(response and (response.censoring or response.annotations(False)))
+    is_sum = is_sum_over_rows(structure.family, is_annotated)
+    return is_sum and structure.observation_model.sums_over_chunks
 
 
 def _formulas_allow_passes(family: Family, specs: Sequence[FormulaSpec]) -> bool:

@@ -1,15 +1,19 @@
 """Build the linear predictor of each formula."""
 
 import functools
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 from bayesgam.errors import FormulaError, listing
 from bayesgam.formula.syntax import label
 from bayesgam.observations.builder import Builder
-from bayesgam.predictors.labels import numbered
+from bayesgam.predictors.labels import Tag, numbered
 from bayesgam.predictors.linear import LinearPredictor, build_predictor
 from bayesgam.state import Array
+from bayesgam.structure.claims import name_pattern
 from bayesgam.structure.priors.matching import PriorRequest
+from bayesgam.terms.base import Term
 from bayesgam.terms.builder import Setting
 
 
@@ -19,15 +23,16 @@ def build_predictors(
     setting: Setting,
     has_weight: Array,
     request: PriorRequest,
+    constraints: Sequence[str],
 ) -> tuple[LinearPredictor, ...]:
     """A linear predictor for each of the builder's formulas, which model these parameters."""
-    spreads = builder.family.predictor_spreads()
+    spreads = builder.spreads()
     predictors, labels = [], []
     for place, (spec, parameter) in enumerate(zip(builder.specs, parameters, strict=True)):
         tag = builder.prior_tag(parameter, place)
         scaled = replace(setting, spread=spreads.get(parameter, setting.spread))
         shrinkage = request.shrinkage([":".join(map(label, p)) for p in spec.parametric], tag)
-        proper = functools.partial(request.is_proper, predictor=tag)
+        proper = functools.partial(_may_be_aliased, request, constraints, tag)
         predictors.append(build_predictor(parameter, spec, scaled, has_weight, shrinkage, proper))
         labels += [numbered(term.label, tag) for term in predictors[-1].terms]
     if not any(predictor.size for predictor in predictors):
@@ -35,3 +40,12 @@ def build_predictors(
     if twice := [name for name in dict.fromkeys(labels) if labels.count(name) > 1]:
         raise FormulaError(f"The model has the term {listing(twice)} twice. Remove one.")
     return tuple(predictors)
+
+
+def _may_be_aliased(
+    request: PriorRequest, constraints: Sequence[str], tag: Tag, term: Term, coefficient: str
+) -> bool:
+    """Whether a prior or a constraint may tell a coefficient from those that span its column."""
+    pattern = name_pattern([numbered(coefficient, tag)])
+    is_constrained = any(re.search(pattern, text) for text in constraints)
+    return is_constrained or request.is_proper(term, coefficient, tag)

@@ -51,9 +51,10 @@ def whole_terms(structure: Structure) -> list[WholeTerm]:
 
 def _written_terms(structure: Structure) -> list[WholeTerm]:
     """The `whole_terms`, with any that the formulas name but aliasing has removed."""
-    is_shared = len(structure.formulas) < len(structure.predictors)  # one formula for all
+    formulas = structure.linear_formulas
+    is_shared = len(formulas) < len(structure.predictors)  # one formula for all
     found = []
-    for k, text in enumerate(structure.formulas):
+    for k, text in enumerate(formulas):
         predictor = structure.predictors[k].name
         candidates = structure.placed if is_shared else structure.terms_of(predictor)
         twins: Counter[tuple[str, str | None]] = Counter()
@@ -136,10 +137,11 @@ def submodel(assembly: Assembly, kept: Collection[WholeTerm]) -> Assembly:
     written = {(whole.formula, whole.product) for whole in kept}
     gone = [w for w in _written_terms(structure) if (w.formula, w.product) not in written]
     formulas = []
-    for k, text in enumerate(structure.formulas):
+    for k, text in enumerate(structure.linear_formulas):
         lost = [whole.product for whole in gone if whole.formula == k]
         products = [product for product in split_formula(text)[1].products if product not in lost]
         formulas.append(with_products(text, products) if lost else text)
+    formulas = structure.observation_model.with_linear_formulas(structure.formulas, formulas)
     staying = [p for p in structure.placed if not any(p in whole.placed for whole in gone)]
     labels = {placed.term.label for whole in gone for placed in whole.placed}
     predictors = tuple(
@@ -168,10 +170,10 @@ def _columns(table: Table, names: list[str]) -> Table:
 def _without_idle_variables(structure: Structure, gone: Sequence[WholeTerm]) -> Structure:
     """The structure less the variables that only the terms that are `gone` read."""
     assert structure.response is not None
-    specs = read_formulas(structure.formulas)[1]
+    specs = read_formulas(structure.linear_formulas)[1]
     needed = set(map(label, model_nodes(specs[0].response, specs, None, structure.family)))
     needed |= {name for placed in structure.placed for name in placed.term.variables}
-    needed |= {structure.response.weights or ""}
+    needed |= {structure.response.weights or "", *structure.observation_model.row_variables}
     idle = {name for whole in gone for p in whole.placed for name in p.term.variables} - needed
     variables = {name: value for name, value in structure.variables.items() if name not in idle}
     model = structure.observation_model.for_submodel(structure.size, idle)
@@ -213,7 +215,7 @@ def is_as_written(assembly: Assembly) -> bool:
     It has not if a term that is gone stood in for the intercept, or for some aliased columns.
     """
     structure, frame = assembly.structure, assembly.frame
-    for name, text in zip(structure.named, structure.formulas, strict=False):
+    for name, text in zip(structure.named, structure.linear_formulas, strict=False):
         terms = [p.term for p in structure.terms_of(name) if not p.warp]
         present = [t for t in terms if t.role is Role.PARAMETRIC and t.variables]
         has_intercept = read_formula(text).intercept or structure.observation_model.absorbs_constant

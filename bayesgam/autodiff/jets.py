@@ -181,7 +181,9 @@ class NumericOps:
     arctan = _lift(
         np.arctan, lambda x, value, n: (1, -2 * x, 6 * x * x - 2)[n - 1] / (1 + x * x) ** n
     )
+    sin = _lift(np.sin, lambda x, value, n: np.sin(x + n * np.pi / 2))
     floor = staticmethod(np.floor)
+    searchsorted = staticmethod(np.searchsorted)
     log_gamma_tails = classmethod(tails.log_gamma_tails)
     log_beta_tails = classmethod(tails.log_beta_tails)
     beta_integral = classmethod(tails.beta_integral)
@@ -190,6 +192,17 @@ class NumericOps:
     def constant(x: Any) -> Any:
         """The value, without its derivatives."""
         return x.value if isinstance(x, Jet) else x
+
+    @staticmethod
+    def dot(matrix: Any, x: Any) -> Any:
+        return x.map(matrix.__matmul__) if isinstance(x, Jet) else matrix @ x
+
+    @classmethod
+    def gather(cls, table: Any, places: Any) -> Any:
+        """A table with a column for each draw takes places as rows by draws."""
+        if isinstance(table, Jet):
+            return table.map(lambda term: cls.gather(term, places))
+        return table[places] if table.ndim == 1 else np.take_along_axis(table, places, axis=0)
 
     @staticmethod
     def where(condition: Any, a: Any, b: Any) -> Any:

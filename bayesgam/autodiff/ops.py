@@ -84,6 +84,8 @@ class Ops(Protocol):
 
     def arctan(self, x: Value, /) -> Value: ...
 
+    def sin(self, x: Value, /) -> Value: ...
+
     def floor(self, x: Value, /) -> Value: ...
 
     def where(self, condition: Value, a: Value, b: Value, /) -> Value: ...
@@ -116,6 +118,12 @@ class VectorOps(Ops, Protocol):
 
     def quadratic_form(self, matrix: Matrix, x: Value, /) -> Value:
         """xᵀMx, for a symmetric M."""
+
+    def searchsorted(self, edges: Array, x: Value, /) -> Value:
+        """How many of the ascending edges lie below each element."""
+
+    def gather(self, table: Value, places: Value, /) -> Value:
+        """The table's elements at places that `searchsorted` has given."""
 
     def concatenate(self, parts: Sequence[Value], /) -> Value: ...
 

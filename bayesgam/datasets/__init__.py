@@ -16,6 +16,8 @@ _CREDITS = {
     "MASS.",
     "nottem": "Monthly mean air temperature (°F) at Nottingham Castle, 1920-1939. Anderson (1976), "
     "Time Series Analysis and Forecasting; by way of R's datasets.",
+    "orange": "Trunk circumference (mm) of five orange trees, by their age in days. Draper and "
+    "Smith (1998), Applied Regression Analysis; by way of R's datasets.",
     "ozone": "Mean ozone (ppb) from 9 am to 4 pm at 151 monitoring stations in the US Midwest, "
     "14-21 June 1987. Public air quality monitoring, under the US Environmental Protection "
     "Agency's station codes; by way of R's fields, and rounded to 0.1 ppb.",
@@ -25,6 +27,9 @@ _CREDITS = {
     "et al. (2003), Journal of Sleep Research 12, 1-12; by way of R's lme4.",
     "soybean": "Leaf weight (g) of two soybean varieties in 48 plots. Davidian and Giltinan "
     "(1995), Nonlinear Models for Repeated Measurement Data; by way of R's nlme.",
+    "theoph": "Serum theophylline (mg/L) of 12 subjects over 25 hours, after an oral dose (mg/kg). "
+    "A study by Robert Upton, as given by Boeckmann, Sheiner and Beal (1994), NONMEM Users Guide: "
+    "Part V; by way of R's datasets.",
     "trees": "Girth (in), height (ft) and volume (ft³) of 31 black cherry trees, with a height "
     "class added. Ryan, Joiner and Ryan (1976), The Minitab Student Handbook; by way of R's "
     "datasets.",

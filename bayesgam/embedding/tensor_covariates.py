@@ -16,17 +16,18 @@ from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.raise_op import CheckAndRaise
 
-from bayesgam.embedding.tabulated import Pieces, tabulate
 from bayesgam.errors import DataError
 from bayesgam.expressions.variables import evaluate_all
 from bayesgam.linalg.matrix import dense
 from bayesgam.predictors.linear import total_offset
 from bayesgam.predictors.placed import Placed
+from bayesgam.sampling.pymc.tensors import TensorOps
 from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.columns import Numeric
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import Role
+from bayesgam.terms.tabulated import Pieces, tabulate
 
 _STEP = 1e-6  # of a central difference, as a share of the column's range
 _TABLES: weakref.WeakKeyDictionary[Placed, Pieces | None] = weakref.WeakKeyDictionary()
@@ -59,7 +60,7 @@ class TensorRows:
         if is_bare and term.coded_columns and not term.coded_columns.are_mixed:
             return self.tensors[name] * of_term[0]
         if is_bare and term.role is Role.SMOOTH and (pieces := self._pieces(placed)):
-            return pieces.times(self.tensors[name], of_term)
+            return pieces.times(TensorOps, self.tensors[name], of_term)
         matrix = self._computed(term.variables, partial(_with_known_part, placed))
         return pt.dot(matrix[:, :-1], of_term) + matrix[:, -1]
 

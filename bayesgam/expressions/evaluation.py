@@ -9,6 +9,7 @@ import pandas as pd
 from bayesgam import limits
 from bayesgam.errors import BayesGAMError, DataError, FormulaError, listing, suggest
 from bayesgam.expressions import components, functions, indexing
+from bayesgam.formula.curves import CURVES, written_out
 from bayesgam.formula.syntax import (
     EMPTY,
     INDEXING,
@@ -76,13 +77,15 @@ class Evaluator:
             raise FormulaError(f"Write the column's name alone, not {label(node)}.")
         if node.function in INDEXING:
             return self._indexed(node)
+        if node.function in CURVES:
+            return self.value(written_out(node))
         if node.function in _OF_COXPH:
             raise FormulaError(f"A formula cannot call {label(node)}. {_OF_COXPH[node.function]}")
         if node.function not in _KNOWN:
             usable = [name for name in _KNOWN if name[0].isalpha()]
             raise FormulaError(
                 f"A formula cannot call {node.function}(). "
-                f"{suggest(node.function, [*usable, 's', 'te', 'ti', 't2', 'offset'])} "
+                f"{suggest(node.function, [*usable, *CURVES, 's', 'te', 'ti', 't2', 'offset'])} "
                 "Or compute the column beforehand."
             )
         try:

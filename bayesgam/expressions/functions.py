@@ -29,6 +29,14 @@ def _fold(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     return lambda *values: functools.reduce(function, values)
 
 
+def adstock(x: Array, decay: Array, normalize: Any = False) -> Array:
+    """Σ decayˡ·xₗ over the columns of a matrix, which `normalize` divides by Σ decayˡ."""
+    if x.ndim != 2:
+        raise ValueError("it takes a matrix, as bayesgam.lagged makes")
+    weights = np.power(decay, np.arange(x.shape[1]))
+    return (x * weights).sum(axis=1) / (weights.sum(axis=-1) if normalize else 1)
+
+
 ELEMENTWISE: dict[str, Any] = {
     "+": _fold(np.add),
     "-": lambda a, b=None: -a if b is None else a - b,
@@ -43,6 +51,7 @@ ELEMENTWISE: dict[str, Any] = {
     "pmax": _fold(np.maximum),
     "minimum": _fold(np.minimum),
     "maximum": _fold(np.maximum),
+    "adstock": adstock,
     "cbind": lambda *columns: np.column_stack(np.broadcast_arrays(*columns)),
 }
 _UNARY: dict[str, Callable[..., Any]] = {

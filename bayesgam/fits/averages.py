@@ -1,5 +1,6 @@
 """Predictions, contrasts and slopes in the response's units, each averaged over rows."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -25,9 +26,10 @@ class Averages(Questions):
     new: the rows to average over: a DataFrame, or a dict of columns. The default is the
         training rows.
     variable: the name of the column that changes, as the data have it: "x", and not
-        "log(x)".
+        "log(x)". A contrast also takes a list of columns, which all get its values.
     values: two values of the column, of which the second is compared with the first. More
-        values give all pairs, and a factor's default is all its levels.
+        values give all pairs, and a factor's default is all its levels. In a list, None
+        stands for the rows as they are.
     kind: "difference" or "ratio", of the two averages.
     by: what divides the rows into sets that each get an answer: a column's name, a list of
         names, or a value for each row. A column that no formula names must be in `new`.
@@ -119,7 +121,7 @@ class Averages(Questions):
 
     def contrast(
         self,
-        variable: str,
+        variable: str | Sequence[str],
         values: Any = None,
         new: Any = None,
         *,
@@ -127,6 +129,7 @@ class Averages(Questions):
         kind: str = "difference",
         at: Any = None,
         weights: Any = None,
+        total: bool = False,
         prob: float = 0.95,
         simultaneous: bool = False,
         hdi: bool = False,
@@ -155,17 +158,18 @@ class Averages(Questions):
             >>> fit = bg.GAM(formula, bg.datasets.load("soybean"), "gamma", link="log").fit()
             >>> ratios = fit.contrast("Variety", at={"Time": [30, 70]}, kind="ratio")
             >>> growth = fit.contrast("Time", [30, 70], by="Variety")
+            >>> if_all_were_f = fit.contrast("Variety", [None, "F"], total=True)
         """
         band = Interval(prob, simultaneous, hdi)
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
         asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id))
-        over = Over(new, by, weights)
+        over = Over(new, by, weights, bool(total))
         return self._answer(averages.contrast, variable, values, kind, asked, over, at).table(band)
 
     def contrast_draws(
         self,
-        variable: str,
+        variable: str | Sequence[str],
         values: Any = None,
         new: Any = None,
         *,
@@ -173,6 +177,7 @@ class Averages(Questions):
         kind: str = "difference",
         at: Any = None,
         weights: Any = None,
+        total: bool = False,
         groups: str = "fitted",
         scale: str = "response",
         parameter: str | None = None,
@@ -197,7 +202,7 @@ class Averages(Questions):
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
         asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id))
-        over = Over(new, by, weights)
+        over = Over(new, by, weights, bool(total))
         return self._answer(averages.contrast, variable, values, kind, asked, over, at).draws()
 
     def slope(

@@ -84,6 +84,7 @@ class Fit(Summaries, CentileQuestions, Lags, Survival, Tables):
     ) -> "Figure":
         """A figure with a panel for each term, which shows its effect and its credible band.
 
+        A non-linear mean is also drawn over the data, against each column of its expression.
         An option that no panel can use gets a warning.
 
         Args:
@@ -243,6 +244,7 @@ class Fit(Summaries, CentileQuestions, Lags, Survival, Tables):
 
     def _figures(self) -> dict[str, Any]:
         drawable = any(placed.term.variables for placed in self._fitted.structure.placed)
+        drawable |= bool(self._fitted.observation_model.expression_variables)
         figures: dict[str, Any] = {"Effects": self.plot} if drawable else {}
         return figures | ({} if self._fitted.all_rows else {"Residuals": self.plot_checks})
 

@@ -96,12 +96,14 @@ class Summaries(Questions):
     def hypothesis(
         self, claims: Any, values: Any = None, prob: float = 0.95, *, unconditional: bool = False
     ) -> pd.DataFrame:
-        """Tests of linear claims about the coefficients, each on its own and then jointly.
+        """Tests of claims about the coefficients, each on its own and then jointly.
 
         Args:
             claims: text such as "fb - fc = 0.5", in the names of `coefficients`, or a list of such
                 texts. It may also be a matrix with a row for each claim and a column for each
-                coefficient, or a DataFrame that names its columns.
+                coefficient, or a DataFrame that names its columns. Text may be non-linear, and may
+                use the parameters of an expression, as the half-life "log(2) / rate" does. A mode
+                then has the delta method.
             values: what a matrix of claims, times the coefficients, should equal. The default is
                 zero.
 

@@ -40,3 +40,5 @@ class Draws:
     at_max_depth: int | None = None
     bfmi: Array | None = None  # of each chain
     log_prior: dict[str, Array] = field(default_factory=dict)  # see sampling/log_priors.py
+    # Such as its weak priors: the heading in `check()`, whether it is ok, and a message.
+    findings: tuple[tuple[str, bool, str], ...] = ()

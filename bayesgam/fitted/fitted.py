@@ -109,6 +109,20 @@ class Fitted:
 
     @cached_property
     def rows(self) -> RowLikelihood:
+        """The rows with weight. A mode's are linear in the coefficients, as its belief assumes."""
+        if not isinstance(self.result, Estimate):
+            return self._exact_rows
+        return self._exact_rows.linearized(self.structure.column_weights(self.result.coefficients))
+
+    @cached_property
+    def central_rows(self) -> RowLikelihood:
+        """The `rows`, made linear about the centre of the belief if they are not."""
+        if isinstance(self.result, Estimate):
+            return self.rows
+        return self.rows.linearized(self.belief().centre, self.belief().column_weights)
+
+    @cached_property
+    def _exact_rows(self) -> RowLikelihood:
         """The rows with weight under the observation model, in the model's own coordinates."""
         structure, frame = self.structure, self.used_frame
         is_large = (
@@ -162,7 +176,7 @@ class Fitted:
     @cached_property
     def at(self) -> dict[str, Any]:
         """The family's parameters in each used row, at the centre of the belief."""
-        return self.rows.at(self.belief().centre, self.theta)
+        return self.central_rows.at(self.belief().centre, self.theta)
 
     def at_draws(self, draws: Array | slice, belief: Belief | None = None) -> dict[str, Any]:
         """The family's parameters as draws by used rows, at some draws of its belief or another."""
@@ -174,7 +188,7 @@ class Fitted:
     def residual_df(self) -> float:
         """The degrees of freedom of t and F tests, which are infinite where the scale is known."""
         has_scale = self.structure.sigma_place is not None or self.observation_model.pools_scores
-        if not has_scale or len(self.structure.predictors) > 1:
+        if not has_scale or not self.structure.models_only_mu:
             return np.inf
         return max(self.count - sum(self.edf.values()), 1e-3)
 

@@ -32,7 +32,7 @@ def with_uncertain_scalars(fitted: Fitted, belief: Belief) -> Belief:
 def for_new_responses(fitted: Fitted, belief: Belief) -> Belief:
     """A belief with uncertain scalars, and the heavier tails that an estimated σ gives."""
     structure, joint = fitted.structure, with_uncertain_scalars(fitted, belief)
-    if not isinstance(fitted.result, Estimate) or len(structure.predictors) > 1:
+    if not isinstance(fitted.result, Estimate) or not structure.models_only_mu:
         return joint
     if structure.sigma_place is not None:
         return _StudentBelief(joint, structure.sigma_place, fitted.residual_df)

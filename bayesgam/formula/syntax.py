@@ -38,6 +38,13 @@ def is_call(node: Node, *functions: str) -> bool:
     return isinstance(node, Call) and node.function in functions
 
 
+def summands(node: Node) -> list[Node]:
+    """The parts of a sum such as a + b."""
+    if isinstance(node, Call) and node.function == "+":
+        return [part for argument in node.arguments for part in summands(argument)]
+    return [node]
+
+
 def spell(node: Node, quote: bool = True) -> str:
     """The expression as text. With `quote`, odd names get backticks, so that it parses again."""
     if isinstance(node, Name):

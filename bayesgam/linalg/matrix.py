@@ -31,6 +31,12 @@ def side_by_side(blocks: Sequence[Array], rows: int) -> Array:
     return np.concatenate(blocks, axis=1, out=whole) if blocks else whole
 
 
+def _sparse_side_by_side(blocks: Sequence[Block], rows: int) -> sparse.csr_array:
+    if len(blocks) > 1:
+        return sparse.hstack([sparse.csr_array((rows, 0)), *blocks], "csr")
+    return sparse.csr_array(blocks[0] if blocks else (rows, 0), dtype=float)
+
+
 class RowOperator(ABC):
     """A model matrix X of `rows` by `size`, however it is held.
 
@@ -87,7 +93,7 @@ class ModelMatrix(RowOperator):
         thin = [(b, places) for b, places in blocks if sparse.issparse(b)]
         self.dense = side_by_side([block for block, _ in full], rows)
         self.dense_places = np.concatenate([np.arange(0), *(places for _, places in full)])
-        self.sparse = sparse.hstack([sparse.csr_array((rows, 0)), *(b for b, _ in thin)], "csr")
+        self.sparse = _sparse_side_by_side([block for block, _ in thin], rows)
         self.sparse_places = np.concatenate([np.arange(0), *(places for _, places in thin)])
         parts = [(self.dense, self.dense_places), (self.sparse, self.sparse_places)]
         self._parts = [(block, places) for block, places in parts if len(places)]
@@ -221,6 +227,30 @@ def stacked(matrices: Sequence[ModelMatrix]) -> ModelMatrix:
         (sparse.vstack([matrix.sparse for matrix in matrices], "csr"), first.sparse_places),
     ]
     return ModelMatrix(blocks, sum(matrix.rows for matrix in matrices), first.size, first.cells)
+
+
+def scaled_sum(matrices: Sequence[ModelMatrix], factors: Sequence[Array | float]) -> ModelMatrix:
+    """Σ diag(factor)·matrix, where each factor has a value for each row, or one for all."""
+    first = matrices[0]
+    dense_places = np.unique(np.concatenate([matrix.dense_places for matrix in matrices]))
+    sparse_places = np.unique(np.concatenate([matrix.sparse_places for matrix in matrices]))
+    full = np.zeros((first.rows, len(dense_places)), order="F")
+    thin = []
+    for matrix, factor in zip(matrices, factors, strict=True):
+        if np.ndim(factor) == 0 and factor == 0:
+            continue
+        by_row = np.broadcast_to(factor, first.rows)
+        full[:, np.searchsorted(dense_places, matrix.dense_places)] += (
+            by_row[:, None] * matrix.dense
+        )
+        if (part := matrix.sparse).nnz:
+            entries = part.data * np.repeat(by_row, np.diff(part.indptr))
+            columns = np.searchsorted(sparse_places, matrix.sparse_places)[part.indices]
+            shape = first.rows, len(sparse_places)
+            thin.append(sparse.csr_array((entries, columns, part.indptr), shape))
+    blocks: list[tuple[Block, Array]] = [(full, dense_places)]
+    blocks += [(sum(thin[1:], thin[0]), sparse_places)] if thin else []
+    return ModelMatrix(blocks, first.rows, first.size, first.cells)
 
 
 def _product(block: Block, places: Array, coefficients: Array) -> Array:

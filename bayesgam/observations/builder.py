@@ -1,14 +1,16 @@
 """The contract by which an observation model takes part in building a model from its formulas."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from bayesgam.errors import FormulaError, suggest
+from bayesgam.expressions.variables import bind
 from bayesgam.families.base import Family
 from bayesgam.formula.response import ResponseSpec, read_left_side
 from bayesgam.formula.specs import FormulaSpec
-from bayesgam.formula.syntax import Call, Literal, Node, is_call, label, walk
+from bayesgam.formula.syntax import Literal, Node, is_call, label, summands, walk
 from bayesgam.observations.cox.timeline import Timeline
+from bayesgam.observations.nonlinear.mean import NonlinearMean
 from bayesgam.observations.response import censoring, reading
 from bayesgam.observations.response.reading import Response
 from bayesgam.predictors.labels import Tag
@@ -27,6 +29,8 @@ class Builder:
     """
 
     timeline: Timeline | None = None  # what a Cox model saves, once it is complete
+    mean: NonlinearMean | None = None  # and what a non-linear one does
+    allows_chunks = True  # whether the formulas let many rows be read in chunks
 
     def __init__(self, family: Family, specs: list[FormulaSpec], weights: str | None) -> None:
         self.family = family
@@ -58,6 +62,12 @@ class Builder:
     def columns(self, source: Source) -> dict[str, Array]:
         """Columns that those expressions read, and that the user's data do not have."""
         return {}
+
+    def bind(
+        self, nodes: Sequence[Node], source: Source, context: Mapping[str, Any]
+    ) -> dict[Node, Node]:
+        """The expressions that become variables, each with its constants written into it."""
+        return {node: bind(node, source, context) for node in nodes}
 
     def check_frequencies(self, counts: Array) -> None:
         """Refuse frequencies that cannot repeat the rows."""
@@ -113,6 +123,18 @@ class Builder:
     def check_prior_keys(self, keys: Iterable[Any]) -> None:
         """Refuse any key of `priors`, `sp`, `min_sp` or `paraPen` that this kind cannot honour."""
 
+    def prior_aliases(self, keys: Collection[Any]) -> dict[str, str]:
+        """The keys of `priors` that stand for others. `keys` are those that the user wrote."""
+        return {}
+
+    def spreads(self) -> dict[str, float]:
+        """The typical size of an effect on each predictor, where it is not that of μ."""
+        return self.family.predictor_spreads()
+
+    def basis_frame(self, frame: Table, has_weight: Array) -> Table:
+        """The variables on which the terms are built."""
+        return frame
+
     def prior_tag(self, parameter: str, place: int) -> Tag:
         """What marks a formula's keys in `priors`, as `ObservationModel.prior_tag` will."""
         return place
@@ -134,13 +156,6 @@ def strata_in(specs: list[FormulaSpec]) -> list[Node]:
     """The distinct calls of strata() on the formulas' right sides."""
     written = [part for spec in specs for node in spec.variables for part in walk(node)]
     return list(dict.fromkeys(node for node in written if is_call(node, "strata")))
-
-
-def summands(node: Node) -> list[Node]:
-    """The parts of a left side such as a + b."""
-    if isinstance(node, Call) and node.function == "+":
-        return [part for argument in node.arguments for part in summands(argument)]
-    return [node]
 
 
 def is_sum_of_numbers(left: Node | None) -> bool:

@@ -61,6 +61,22 @@ class RowData:
     coordinates: Callable[[ModelMatrix], ModelMatrix] | None = None
 
 
+@dataclass(frozen=True)
+class AskedRows:
+    """The rows of a question, with all that stands behind their predictors' draws."""
+
+    predictors: Predictors
+    frame: Table
+    terms: Sequence[Placed]  # those that are not excluded
+    linear: Callable[[str], tuple[ModelMatrix, Array | float]]  # a predictor's matrix and offset
+    column_weights: Array  # columns by draws
+    centre: Array | None  # of those draws, if they are a mode's
+
+    @property
+    def errors(self) -> Array | None:
+        return None if self.centre is None else self.column_weights - self.centre[:, None]
+
+
 @dataclass(frozen=True, eq=False)
 class ObservationModel:
     """A response, its family, and the named predictors that it depends on.
@@ -83,6 +99,8 @@ class ObservationModel:
     is_one_number: ClassVar[bool] = True
     # Whether the likelihood can be summed over chunks of rows that are read one at a time.
     sums_over_chunks: ClassVar[bool] = True
+    # Whether η is the sum of the terms of the predictor of μ.
+    has_linear_mean: ClassVar[bool] = True
     # Whether the log density was tuned to this fit, so that no other fit's is comparable with it.
     is_tuned: ClassVar[bool] = False
     # Whether intervals come from a sandwich of the pooled scores, and not from the curvature.
@@ -132,6 +150,18 @@ class ObservationModel:
     def find_unmarked(self, name: str, terms: Sequence[Placed]) -> list[Placed]:
         """The terms that a label names in several predictors at once, without their tags."""
         return []
+
+    def aliases(self, predictors: Predictors) -> dict[str, str]:
+        """Further names for claims and constraints, written in `#k`, the k-th coefficient."""
+        return {}
+
+    def linear_formulas(self, written: Sequence[str]) -> list[str]:
+        """The formulas whose terms a submodel may leave out, in the order of their predictors."""
+        return list(written)
+
+    def with_linear_formulas(self, written: Sequence[str], linear: Sequence[str]) -> list[str]:
+        """The formulas of the model whose `linear_formulas` are others."""
+        return list(linear)
 
     # What it implies for the terms
 
@@ -230,6 +260,15 @@ class ObservationModel:
         level = np.full(len(data), np.average(means, weights=data.mass))
         return [{self.parameters.mu: self.family.transform(mu), **others} for mu in (means, level)]
 
+    def weak_priors(self, for_mode: bool) -> dict[str, tuple[float, float]]:
+        """The predictors that cannot have flat priors, each with a typical value and an sd."""
+        return {}
+
+    @property
+    def findings_of_mode(self) -> list[tuple[str, bool, str]]:
+        """What a mode must warn of: the heading in `check()`, whether it is ok, and a message."""
+        return []
+
     @property
     def separable(self) -> tuple[str, ...]:
         """The predictors that can run to infinity together, where the rows are separated."""
@@ -313,6 +352,23 @@ class ObservationModel:
     def row_variables(self) -> dict[str, str]:
         """The variables that `row_values` reads, each with the error for data that lack it."""
         return {}
+
+    @property
+    def expression_variables(self) -> tuple[str, ...]:
+        """Those of the `row_variables` along which the mean moves."""
+        return ()
+
+    def family_predictors(self, etas: Mapping[str, Array], asked: AskedRows) -> Mapping[str, Array]:
+        """The predictors that the family reads, from the model's own, as rows by draws."""
+        return etas
+
+    def tangent(self, asked: AskedRows) -> tuple[ModelMatrix, Array]:
+        """For a target with a `tangent_link`: the matrix and the offset of η at a mode."""
+        raise NotImplementedError
+
+    def unit_of(self, predictor: str) -> float:
+        """The change in a predictor over which the mean may bend as a link does over 1."""
+        return 1.0
 
     def row_values(self, frame: Table) -> dict[str, Array]:
         """What the family must know of each new row beside its parameters."""

@@ -34,13 +34,20 @@ class Parameters:
         names = {"mu", *(parameter.name for parameter in self.family.parameters)}
         return tuple(name for name in self.predictors if name in names)
 
+    @property
+    def modelled(self) -> tuple[str, ...]:
+        """The predictors that the family itself reads."""
+        return self.predictors
+
+    @property
+    def links(self) -> dict[str, Link]:
+        """The link of each parameter that a user can ask for."""
+        return {"mu": self.family.transform} | {p.name: p.transform for p in self.family.parameters}
+
     def link_of(self, name: str) -> Link:
-        """The link of one of the family's parameters."""
-        family = self.family
-        links = {"mu": family.transform} | {p.name: p.transform for p in family.parameters}
-        if name not in links:
+        if name not in (links := self.links):
             raise ModelError(
-                f"The family {family.name} has no parameter '{name}'. {suggest(name, links)}"
+                f"The family {self.family.name} has no parameter '{name}'. {suggest(name, links)}"
             )
         return links[name]
 

@@ -1,5 +1,6 @@
 """An observation model at some rows, and the likelihood that is a sum over them."""
 
+import copy
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.autodiff.ops import Value, VectorOps
 from bayesgam.families.observed import Observations, Values
 from bayesgam.linalg.arrow import Square, Symmetric, total
-from bayesgam.linalg.matrix import ModelMatrix, RowOperator, stacked
+from bayesgam.linalg.matrix import ModelMatrix, RowOperator, scaled_sum, stacked
 from bayesgam.observations.likelihood import Expansion, JointLikelihood, Sensitivity
 from bayesgam.observations.parameters import Parameters
 from bayesgam.state import Array
@@ -66,6 +67,28 @@ class RowLikelihood(JointLikelihood):
         offsets = {name: offset[rows] for name, offset in self.offsets.items()}
         return RowLikelihood(self.parameters, self.data.take(rows), matrices, offsets)
 
+    def linearized(self, beta: Array, draws: Array | None = None) -> "RowLikelihood":
+        """The rows with the tangent of η at β as their predictor of μ.
+
+        Given `draws` of β in columns, the tangent passes through the mean of their η.
+        """
+        return self
+
+    def later_starts(self, beta: Array) -> Iterable[tuple[str, Array]]:
+        """For predictors that are started once the others have β: what each row should add."""
+        return ()
+
+    def with_mu(self, matrix: RowOperator, offset: Array) -> "RowLikelihood":
+        """A copy with another predictor of μ."""
+        rows, name = copy.copy(self), self.parameters.mu
+        rows.mu_matrix, rows.mu_offset = matrix, offset
+        rows.matrices, rows.offsets = (
+            {**self.matrices, name: matrix},
+            {**self.offsets, name: offset},
+        )
+        rows._matrices = [matrix, *self._matrices[1:]]
+        return rows
+
     def predictors(self, beta: Array) -> dict[str, Array]:
         """The linear predictors by name, with their offsets."""
         names = self.parameters.predictors
@@ -81,10 +104,12 @@ class RowLikelihood(JointLikelihood):
             scalars = [Jet.variable(value, -1 - t, order) for t, value in enumerate(theta)]
         return self.parameters.at(etas, scalars)
 
+    def predictors_at_draws(self, betas: Array) -> dict[str, Array]:
+        return {name: m.dot(betas).T + self.offsets[name] for name, m in self.matrices.items()}
+
     def at_draws(self, betas: Array, thetas: Array) -> dict[str, Any]:
         """The family's parameters as draws by rows, from β and θ with the draws in columns."""
-        etas = {name: m.dot(betas).T + self.offsets[name] for name, m in self.matrices.items()}
-        return self.parameters.at(etas, thetas[..., None])
+        return self.parameters.at(self.predictors_at_draws(betas), thetas[..., None])
 
     def log_densities(self, ops: Any, at: Values) -> Any:
         """Each row's log density given the earlier rows. They sum to the log likelihood."""
@@ -154,6 +179,20 @@ class RowLikelihood(JointLikelihood):
                 lambda a, b: fisher[0] if fisher else -density.derivative(a, b)
             ),
         )
+
+    def mu_scores(self, beta: Array, theta: Array) -> Array:
+        """The derivative of the log likelihood in each row's η."""
+        density = self.family.log_density(NumericOps, self.data, self.at(beta, theta, 1))
+        return self._rows(density.derivative(0))
+
+    def mu_information(self, beta: Array, theta: Array, expected: bool) -> ModelMatrix:
+        """The information between each row's η and the coefficients."""
+        at = self.at(beta, theta, 2)
+        matrices = [matrix.in_memory() for matrix in self._matrices]
+        if fisher := expected and self._fisher(at):
+            return scaled_sum(matrices, [fisher[0]])
+        density = self.family.log_density(NumericOps, self.data, at)
+        return scaled_sum(matrices, [-density.derivative(0, k) for k in range(len(matrices))])
 
     def transposed(self, values: Iterable[Any]) -> Array:
         """Σ Xₐᵀvₐ, from the rows' values for each predictor."""

@@ -26,6 +26,8 @@ class Target:
     predictors: tuple[str, ...]
     function: Callable[[Values], Array] | None = None
     link: Link = Link("identity")
+    # If the `function` is the inverse of this link at a non-linear η, a mode has that η's tangent.
+    tangent_link: Link | None = None
     left_out: tuple[str, ...] = ()  # the labels of terms that are no part of it
     level: float = 0.0  # a constant that is added to the sum
     variables: tuple[str, ...] = ()  # what it reads of a row, beside the terms' variables

@@ -6,6 +6,7 @@ from typing import Any
 
 from bayesgam.errors import ModelError, listing
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.plots.expression import expression_columns
 from bayesgam.plots.over_data import (
     MOST_PANELS,
     Picture,
@@ -97,6 +98,8 @@ def _belongs_to(fitted: Fitted, placed: Placed, factors: Sequence[str]) -> bool:
 def _along(evaluator: Evaluator, group_terms: Sequence[Placed], factors: Sequence[str]) -> str:
     """The one numeric column of the groups' own terms, or else of the smooths, or of the model."""
     structure, table = evaluator.fitted.structure, evaluator.fitted.table
+    if evaluator.target.function and (of_expression := expression_columns(evaluator.fitted)):
+        return of_expression[0]
     smooths = [placed for placed in evaluator.terms if not placed.is_parametric]
     for terms in (group_terms, smooths, evaluator.terms):
         columns = structure.inputs_of(name for placed in terms for name in placed.term.variables)

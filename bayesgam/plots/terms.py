@@ -11,6 +11,7 @@ import pandas as pd
 from bayesgam.errors import ModelError, warn
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.plots import fields, tables
+from bayesgam.plots.expression import expression_panels
 from bayesgam.plots.group_painter import GroupPainter
 from bayesgam.plots.map_painter import MapPainter
 from bayesgam.plots.options import APPLIES_TO, Style, requested
@@ -37,7 +38,8 @@ def plot_terms(
         several = isinstance(names, Iterable) and not isinstance(names, str)
         listed: list[Any] = list(names) if several else [names]
         chosen = [placed for name in listed for placed in structure.find(name)]
-    if not chosen:
+    curves = expression_panels(fitted, style) if names is None else []
+    if not (chosen or curves):
         raise ModelError("The model has no term to plot, only an intercept.")
     if style.residuals and style.scale != "link":
         raise ModelError("Partial residuals are on the link scale. Remove scale or residuals.")
@@ -46,7 +48,7 @@ def plot_terms(
         for terms in fields.drawn_together(chosen)
     ]
     families = _by_factor(painters)
-    found = [panel for family in families for panel in _panels(family, style)]
+    found = [*curves, *(panel for family in families for panel in _panels(family, style))]
     single = [panel for panel in found if not isinstance(panel, Sheet)]
     figure, axes = panels_and_sheets(len(single), [s for s in found if isinstance(s, Sheet)])
     for ax, panel in zip(axes, single, strict=True):
@@ -54,6 +56,7 @@ def plot_terms(
     for family in families:
         _share_axes([ax for painter in family for ax in painter.curve_axes])
     honoured = {option for painter in painters for option in painter.honoured}
+    honoured |= {"simultaneous", "unconditional"} if curves else set()
     for option in requested(style, fitted, overlay):
         if option not in honoured:
             warn(f"{option} has no effect on these panels. It applies to {APPLIES_TO[option]}.")

@@ -13,8 +13,10 @@ from bayesgam.linalg.band import BandInverse
 from bayesgam.linalg.cells import BlockInverse
 from bayesgam.linalg.factor import ArrowFactor, Factorization, damped
 from bayesgam.problem.problem import Problem
+from bayesgam.problem.weak_priors import with_weak_priors
 from bayesgam.reml.bounds import bound_findings, vanishing_counts
 from bayesgam.reml.criteria import Criterion
+from bayesgam.reml.findings import Finding
 from bayesgam.reml.floors import warn_of_floor
 from bayesgam.reml.gaussian_passes import GaussianPasses
 from bayesgam.reml.joint_passes import JointPasses
@@ -41,6 +43,7 @@ from bayesgam.terms.smooth import basis_axes
 
 def estimate(problem: Problem, method: Method) -> Estimate:
     """Fit a problem by a method, with a warning for each thing that makes the fit doubtful."""
+    problem = with_weak_priors(problem, for_mode=True)
     structure, fixed = problem.structure, guarded_precision(problem)
     if problem.separated:
         warn(separation_message(problem) + " This fit holds them finite with a weak prior.")
@@ -100,7 +103,7 @@ def _finish(exact: Problem, search: Search, point: Point, method: str) -> Estima
     prior = criterion.prior(at.hyper).precision
     information = problem.likelihood.expand(beta, theta, expected=True).information
     factor = damped(information + prior)
-    if len(structure.predictors) > 1 and isinstance(information, np.ndarray):
+    if not structure.models_only_mu and isinstance(information, np.ndarray):
         information = _without_negative_curvature(information, factor)
         factor = damped(information + prior)
     # With F = I − V·prior, these are the diagonals of F and of 2F − F².
@@ -144,6 +147,7 @@ def _finish(exact: Problem, search: Search, point: Point, method: str) -> Estima
         *bound_findings(exact, search, point, edf),
         *vanishing_counts(exact, search, point, hyper_covariance),
         *singular_findings(search, point, information),
+        *(Finding(*each, warns=True) for each in structure.observation_model.findings_of_mode),
     )
     for finding in findings:
         if finding.warns:
@@ -230,8 +234,11 @@ def _scale_ratio(criterion: Criterion, beta: Array, theta: Array, edf: float) ->
     if (
         structure.sigma_place is None
         or (criterion.is_likelihood and not structure.family.exponential)
-        or len(problem.matrices) > 1
+        or not structure.models_only_mu
     ):
+        return 1.0
+    is_as_nlme = not structure.observation_model.has_linear_mean and structure.family.normal_errors
+    if is_as_nlme and structure.penalized:  # which keeps the σ of ML too
         return 1.0
     if n - edf < 1e-3:
         mend = "Lower k."

@@ -62,8 +62,8 @@ def read_method(problem: Problem, name: Any, gamma: Any, nei: Any) -> Method:
 
     if not is_exponential(structure.family) or len(structure.predictors) > 1:
         raise ModelError(
-            f"{name} needs an exponential family, with any theta or power fixed, one formula and "
-            "no ar1(). Use method='REML'."
+            f"{name} needs an exponential family, with any theta or power fixed, one linear "
+            "formula and no ar1(). Use method='REML'."
         )
     if name == "GCV" or (name == "GACV" and structure.sigma_place is None):
         return Method("GCV", gamma)

@@ -38,11 +38,11 @@ class InnerFit:
 
 
 def penalized_irls(
-    likelihood: Likelihood, prior: GaussianPrior, theta: Array, beta: Array
+    likelihood: Likelihood, prior: GaussianPrior, theta: Array, beta: Array, most_steps: int = 200
 ) -> InnerFit:
     """Raises `LinAlgError` if the likelihood is not finite at the start."""
     before, factor = np.inf, None
-    for _ in range(200):
+    for _ in range(most_steps):
         expansion = likelihood.expand(beta, theta)
         objective = prior.cost(beta) - expansion.value
         if not np.isfinite(objective):

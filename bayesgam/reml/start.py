@@ -73,21 +73,33 @@ def _coefficients(problem: Problem) -> list[Array]:
     if problem.known_start is not None:
         return [problem.known_start]
     data, structure = problem.data, problem.structure
-    shaped = [i for placed in structure.placed if placed.warp for i in placed.places]
+    pinned = np.zeros(structure.size)
+    pinned[problem.design.pinned] = problem.priors.mean[problem.design.pinned]
 
     @cache
     def ridged(name: str) -> Factorization:
         gram = problem.matrices[name].gram(data.mass)
         ridge = gram.diagonal() * np.where(problem.unpenalized, 1e-10, 1) + 1e-300
-        ridge[shaped] *= 1e20
+        is_held = np.ones(structure.size, dtype=bool)
+        for placed in structure.terms_of(name):
+            is_held[placed.places] = bool(placed.warp)
+        is_held[problem.design.pinned] = True
+        ridge[is_held] *= 1e20
         return damped(plus_diagonal(gram, ridge))
 
     def fit(name: str, values: Array) -> Array:
-        right = values - problem.offsets[name]
-        return ridged(name).solve(problem.matrices[name].transpose_dot(data.mass * right))
+        change = ridged(name).solve(problem.matrices[name].transpose_dot(data.mass * values))
+        change[problem.design.pinned] = 0
+        return change
 
-    starts = structure.observation_model.first_predictors(data)
-    return [np.sum([fit(*each) for each in start.items()], axis=0) for start in starts]
+    def start_from(predictors: dict[str, Array]) -> Array:
+        beta = pinned.copy()
+        for name, values in predictors.items():
+            beta += fit(name, values - problem.offsets[name] - problem.matrices[name].dot(pinned))
+        later = problem.rows.later_starts(structure.column_weights(beta))
+        return sum((fit(*each) for each in later), beta)
+
+    return list(map(start_from, structure.observation_model.first_predictors(data)))
 
 
 def _separate_information(problem: Problem, information: Square) -> Array:

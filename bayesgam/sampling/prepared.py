@@ -13,6 +13,7 @@ from bayesgam.errors import ModelError
 from bayesgam.fitted.draws import Draws
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.importing import collector_paused
+from bayesgam.observations.nonlinear.findings import findings_of_posterior
 from bayesgam.problem.chunked import ChunkedProblem
 from bayesgam.problem.gaussian_model import GaussianModel
 from bayesgam.problem.joint_model import JointModel
@@ -39,6 +40,7 @@ from bayesgam.threads import blas_threads
 
 _MOST_SCALAR_SD = 0.15  # on the scale of its link
 _MOST_LONE_SD = 0.25  # for a family's only scalar, whose plateau the quadratic of a split follows
+_MOST_PRIOR_SHARE = 0.25  # of a weak prior's variance, that a posterior keeps without a warning
 _VARIANCES = (0.02, 0.004)  # of the log weights, at which the rows are split, in turn
 
 
@@ -102,7 +104,22 @@ class Prepared:
         """Exact draws with their log priors, and with a loss's stretched to its sandwich."""
         if self.problem.structure.observation_model.pools_scores:
             draws = stretched(self.sampler.problem, self.sampler.pilot, draws)
-        return replace(draws, log_prior=log_priors(self.sampler.problem.design, draws))
+        log_prior = log_priors(self.sampler.problem.design, draws)
+        return replace(draws, log_prior=log_prior, findings=self._findings(draws))
+
+    def _findings(self, draws: Draws) -> tuple[tuple[str, bool, str], ...]:
+        """Of a non-linear model: which weak priors it has, and which of them matter."""
+        problem = self.problem
+        if (mean := problem.structure.mean) is None:
+            return ()
+        flat = draws.coefficients.reshape(-1, problem.structure.size)
+        variances = problem.to_standardized(flat.T).var(axis=1)
+        shares = variances * self.sampler.problem.priors.precision
+        weak = {name: places for name in mean.links if len(places := problem.flat_places(name))}
+        leaning = [
+            name for name, places in weak.items() if shares[places].max() > _MOST_PRIOR_SHARE
+        ]
+        return tuple(findings_of_posterior(mean, weak, leaning))
 
     def _working_stand_in(self) -> Sampled[Problem] | None:
         """The working model, if the route has one and it is sound."""

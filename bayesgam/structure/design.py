@@ -5,13 +5,16 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
+from bayesgam.errors import ModelError, listing
 from bayesgam.linalg.arrow import among
 from bayesgam.linalg.matrix import Block, ModelMatrix
 from bayesgam.state import Array
+from bayesgam.structure.constraints import constraint_equations, pin
 from bayesgam.structure.precision import Precision
 from bayesgam.structure.priors.matching import Priors
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.table import Table
+from bayesgam.terms.aliasing import dependent_columns
 from bayesgam.terms.origins import columns_at_origins
 
 
@@ -31,7 +34,8 @@ class Design:
     Those make the parametric columns with flat priors orthonormal, and `change` takes them back. An
     intercept with a default prior, and groups' correlated effects, are taken at the covariates'
     origins, where their priors are stated. So `structure` is the model's, `shifted`. All other
-    coefficients are left as they are, so that their priors need no translating.
+    coefficients are left as they are, so that their priors need no translating. Under
+    constraints, the coordinates that are `pinned` are the left sides of those.
     """
 
     def __init__(self, structure: Structure, priors: Priors, frame: Table) -> None:
@@ -50,8 +54,23 @@ class Design:
             [i for p in structure.placed if p.is_parametric for i in p.places], int
         )
         self.change = np.eye(len(self.parametric))
+        self._constraints, values = constraint_equations(structure)
+        if len(values) and (back := structure.observation_model.to_reported(structure)) is not None:
+            self._constraints = self._constraints @ back
         self.matrices = {name: self._matrix(name) for name in structure.named}
         self.offsets = structure.offsets(frame)
+        self.pinned = np.arange(0)
+        if len(values):
+            self._pin(values)
+
+    def _pin(self, values: Array) -> None:
+        places = self.parametric
+        rows = self._constraints[:, places] @ self.change
+        pinning = pin(self.structure, rows, values, self.priors, places, self.flat[places])
+        self.priors, self.pinned = pinning.priors, pinning.pinned
+        self.flat[self.pinned] = False
+        self.change = self.change @ pinning.change
+        self.matrices = {k: self._times(m, pinning.change) for k, m in self.matrices.items()}
 
     def _matrix(self, name: str) -> ModelMatrix:
         """A predictor's standardized columns. It notes in `change` how they were made."""
@@ -77,7 +96,7 @@ class Design:
             return matrix
         rest = np.setdiff1d(parametric, flat)
         root_n = np.sqrt(matrix.rows)
-        basis, triangle = linalg.qr(matrix.dense[:, flat], mode="economic")
+        basis, triangle = self._orthonormal(matrix.dense[:, flat], matrix.dense_places[flat])
         if self.structure.family.event_times:
             # The signs follow the order of the rows, and would move the draws of a curve's band.
             signs = np.copysign(1.0, np.diag(triangle))
@@ -92,10 +111,32 @@ class Design:
         self.change[np.ix_(rows, columns)] = linalg.solve_triangular(triangle, targets)
         return matrix
 
+    def _orthonormal(self, columns: Array, places: Array) -> tuple[Array, Array]:
+        """A QR factorization. A constraint counts as a row, and may tell aliased columns apart."""
+        rows = self._constraints[:, places]
+        if not rows.any():
+            return linalg.qr(columns, mode="economic")  # type: ignore[no-any-return]
+        rows = rows[rows.any(axis=1)]
+        sizes = np.linalg.norm(columns, axis=0)
+        rows = rows / np.max(np.abs(rows) / np.where(sizes > 0, sizes, 1), axis=1, keepdims=True)
+        stacked = np.vstack([columns, rows])
+        if aliased := dependent_columns(stacked):
+            names = listing(self.structure.coefficient_names[places[k]] for k in aliased)
+            raise ModelError(
+                f"Even under the constraints, {names} is a combination of other columns. Remove "
+                "it, or add a constraint."
+            )
+        basis, triangle = linalg.qr(stacked, mode="economic")
+        return basis[: len(columns)], triangle
+
     def in_standardized(self, matrix: ModelMatrix) -> ModelMatrix:
         """Some of the model's columns, at any rows, as columns of the standardized coefficients."""
+        return self._times(matrix, self.change)
+
+    def _times(self, matrix: ModelMatrix, change: Array) -> ModelMatrix:
+        """The matrix after a change of the parametric coefficients."""
         is_parametric = np.isin(matrix.dense_places, self.parametric)
-        change = self.change[np.searchsorted(self.parametric, matrix.dense_places[is_parametric])]
+        change = change[np.searchsorted(self.parametric, matrix.dense_places[is_parametric])]
         reached = change.any(axis=0)
         blocks: list[tuple[Block, Array]] = [
             (matrix.dense[:, is_parametric] @ change[:, reached], self.parametric[reached]),

@@ -13,6 +13,7 @@ from bayesgam.linalg.cells import Cells
 from bayesgam.observations.cox.timeline import Timeline
 from bayesgam.observations.kinds import observation_model
 from bayesgam.observations.model import ObservationModel
+from bayesgam.observations.nonlinear.mean import NonlinearMean
 from bayesgam.observations.parameters import Parameters
 from bayesgam.observations.response.reading import Response
 from bayesgam.predictors.labels import Tag
@@ -35,12 +36,14 @@ class Structure(Predictors):
     # By parameter, the values of its formula's variables at which the intercept's default prior
     # holds, where those are not 0.
     origins: dict[str, dict[str, Array]] = field(default_factory=dict)
+    mean: NonlinearMean | None = None  # if the first formula is an expression
+    constraints: tuple[str, ...] = ()  # linear equations in the parametric coefficients
 
     @cached_property
     def observation_models(self) -> tuple[ObservationModel, ...]:
         """An observation model for each response. The saved fields describe a single one."""
-        names = tuple(self.named)
-        return (observation_model(self.family, self.response, names, self.timeline),)
+        fields = self.family, self.response, self.predictors, self.timeline, self.mean
+        return (observation_model(*fields),)
 
     @property
     def observation_model(self) -> ObservationModel:
@@ -87,6 +90,16 @@ class Structure(Predictors):
     def is_plain(self) -> bool:
         """Whether it is a generalized linear or additive model in the narrow sense."""
         return self.family.exponential and list(self.named) == ["mu"]
+
+    @property
+    def linear_formulas(self) -> list[str]:
+        """The formulas whose terms a submodel may leave out, in the order of their predictors."""
+        return self.observation_model.linear_formulas(self.formulas)
+
+    @property
+    def models_only_mu(self) -> bool:
+        """Whether none of the family's other parameters has a formula."""
+        return len(self.parameters.modelled) == 1
 
     @cached_property
     def sigma_place(self) -> int | None:

@@ -62,6 +62,10 @@ def arctan(x: Traced) -> Value:
     return elementwise(special.arctan, {"x": x}, x=lambda _: 1 / (1 + x * x))
 
 
+def sin(x: Traced) -> Value:
+    return elementwise(special.sin, {"x": x}, x=lambda _: sin(x + np.pi / 2))
+
+
 def floor(x: Traced) -> Value:
     return elementwise(arithmetic.floor, {"x": x})
 
@@ -82,6 +86,7 @@ class TapeOps:
     log_ndtr = _unless_constant(log_ndtr)
     gammaln = _unless_constant(gammaln)
     arctan = _unless_constant(arctan)
+    sin = _unless_constant(sin)
     floor = _unless_constant(floor)
     constant = _unless_constant(constant)
     where = staticmethod(traced.where)
@@ -143,6 +148,28 @@ class TapeOps:
         image = times(matrix, x)  # which is half the gradient too
         value = traced.node_of(cls.sum(x * image))
         return Traced(value, (), source(x, x.size, lambda gradient: 2 * gradient * image))
+
+    @staticmethod
+    def searchsorted(edges: Array, x: Value) -> Value:
+        if not isinstance(x, Traced):
+            return np.searchsorted(edges, x)
+        count = x.node.size
+        arguments = {"count": count, "x": x.node, "edges": Constant(edges), "size": len(edges)}
+        return Traced(Step(count, arithmetic.searchsorted, arguments), x.shape)
+
+    @staticmethod
+    def gather(table: Value, places: Value) -> Value:
+        if not isinstance(places, Traced):
+            return table[places]
+        count, size = places.node.size, np.size(table)
+        shared = {"count": count, "places": places.node}
+
+        def pull(gradient: Value) -> Traced:
+            arguments = {**shared, "size": size, "x": stored(gradient, count)}
+            return Traced(Step(size, arithmetic.gather_transposed, arguments), (size,))
+
+        step = Step(count, arithmetic.gather, {**shared, "table": stored(table, size)})
+        return Traced(step, places.shape, source(table, size, pull))
 
     @staticmethod
     def concatenate(parts: Sequence[Value]) -> Value:

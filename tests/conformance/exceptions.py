@@ -74,6 +74,10 @@ EXCEPTIONS = [
         "As in mgcv, a log hazard ratio is against each number at 0 and each first level.",
     ),
     Excuse(
+        "dates", "shifted curve", "peak",
+        "An expression of a date is a number of days, and no longer a date.",
+    ),
+    Excuse(
         "counts", "ar1 errors", "fit",
         "A series has one error at each time, so its rows cannot be repeated.",
     ),

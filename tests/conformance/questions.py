@@ -14,7 +14,8 @@ and with a minus those that it must lack:
     least_squares  it has Mallows' Cp           uncentred   its term shares the intercept's level
     rough          its curve has no derivative  monotone    its curve has no peak
     levels         a curve for each level of f  lags        a distributed lag
-    components     a pcr() term
+    components     a pcr() term                 constrained it has constraints
+    nonlinear      its mean is an expression
 
 It also has each of "curve", "along", "grouping" and "constants" that it states.
 """
@@ -196,7 +197,7 @@ ESTIMATES = [
     Question("predict for the population", at_new(groups="population"), "grouping"),
     exact("effect", of_curve_at_new(), "curve -uncentred"),
     exact("effect with its level", of_curve_at_new(intercept=True), "uncentred"),
-    exact("effect on a grid", of_curve(points=5, intercept=True), "along -relative -rough"),
+    exact("effect on a grid", of_curve(points=5, intercept=True), "along -relative -rough -nonlinear"),
     Question("effect on the response", ON_RESPONSE, "curve -mixed -partial"),
     exact("derivative", of_curve_at_new(), "along -rough", per_unit=1),
     Question("derivative of the response", ON_RESPONSE,
@@ -211,6 +212,9 @@ ESTIMATES = [
     Question("contrast", contrast_in_z()),
     Question("contrast on the link", contrast_in_z(scale="link"), "-drifting", true_link_contrast),
     Question("contrast of levels", over_new(variable="f", values=["a", "b"]), "-strata"),
+    Question("contrast in all with the rows as they are",
+             lambda s: {"variable": "f", "values": ["a", None], "data": s.new, "total": True},
+             "-strata -relative -mixed"),
     Question("slope", over_new(variable="z"), per_unit=1),
     simulated("centiles", at_new(probabilities=CENTILES), "continuous",
              lambda s: np.quantile(s.true_responses, CENTILES, axis=0).T),
@@ -267,7 +271,7 @@ STATISTICS = [
     of_mode("leverage", by_row=True),
     of_mode("influence", by_row=True),
     of_mode("tests", read=lambda table, s: by_label(table["p_value"], s), size=1),
-    of_mode("vif", read=column("vif")),
+    of_mode("vif", needs="-constrained", read=column("vif")),
     of_mode("robust", read=lambda fit, s: fit.predict(s.new, "link")["sd"]),
 ]  # fmt: skip
 
@@ -276,7 +280,8 @@ OTHERS = [
     *map(exact, ["summary", "check", "coefficients", "coefficient_draws", "smoothing_parameters"]),
     exact("basis_check"),
     exact("residuals quantile", fixed(kind="quantile"), "-quasi"),
-    exact("design_matrix", at_new()),
+    exact("design_matrix", at_new(), "-nonlinear"),
+    exact("design_matrix of a parameter", at_new(parameter="base"), "nonlinear"),
     exact("simulate", at_new(), "-partial -quasi"),
     exact("stretches", of_curve(), "along -rough"),
     exact("monotone", of_curve(), "along -rough"),

@@ -2,6 +2,7 @@
 
 import numpy as np
 from conformance.case import LAGS, Case, lines, positive, wave
+from scipy import special
 
 
 def term(name, terms, effect, curve=None, along=None, **others):
@@ -138,6 +139,8 @@ PARAMETRIC = [
          "s(x)", "x"),
     term("ridge", "x + east + north", lambda r: r.x + r.east - r.north,
          options=given(priors={"x + east + north": "ridge"})),
+    term("constraints", "east + north", lambda r: r.east - r.north,
+         options=given(constraints=["east + north = 0"]), traits="continuous mean constrained"),
     term("paraPen", "g", lambda r: r.intercept_g,
          options=given(paraPen={"g": [np.eye(24) - 1 / 25]})),
 ]  # fmt: skip
@@ -180,4 +183,38 @@ LATENT = [
          parameters=PRECISE),
 ]  # fmt: skip
 
-TERMS = [*CURVES, *SURFACES, *PARAMETRIC, *GROUPS, *LATENT]
+
+def expression(name, written, effect, *further, **others):
+    """The expression is added to a parameter that has the line and the factor."""
+    settings = {"curve": None, "along": None, "parameters": PRECISE} | others
+    settings["traits"] = f"{others.get('traits', 'continuous mean')} nonlinear"
+    return Case(
+        name,
+        terms=f"base + {written}",
+        signal=lambda rows: effect(rows) + lines(rows),
+        further=("base ~ z + f", *further),
+        options=given(nonlinear=True),
+        **settings,
+    )
+
+
+def rise(rows, top=2.0):
+    return top * special.expit((rows.x - 0.45) / 0.08)
+
+
+RISE = "logistic(x, top, mid, width)"
+NONLINEAR = [
+    expression("logistic curve", RISE, rise, "top + mid + log(width) ~ 1", modelled=("sigma",)),
+    expression("logistic curves of groups", RISE, lambda r: rise(r, 2 + r.intercept_g),
+               "top ~ (1 | g)", "mid + log(width) ~ 1", grouping="(1 | g)"),
+    expression("logistic curve of counts", RISE, rise, "top + mid + log(width) ~ 1",
+               family="poisson", draw=lambda g, p: g.poisson(np.exp(p.eta)), parameters={},
+               traits="mean", rows=3000),
+    expression("hinge", "gain * hinge(x, knot)", lambda r: 4 * np.maximum(r.x - 0.5, 0),
+               "gain + knot ~ 1"),
+    expression("shifted curve", "s(x - shift)",
+               lambda r: wave(r.assign(x=r.x - r.intercept_g / 10)), "shift ~ 0 + (1 | g)",
+               curve="s(x - shift)", along="x"),
+]  # fmt: skip
+
+TERMS = [*CURVES, *SURFACES, *PARAMETRIC, *GROUPS, *LATENT, *NONLINEAR]

@@ -16,7 +16,11 @@ SETS, ROWS = 30, 400
 LEAST = stats.binom.ppf(1e-4, SETS, 0.95) / SETS
 
 
-@each(named("ordinal", "gev", "hurdle_poisson", "weibull", "random slopes"))
+@each(
+    named(
+        "ordinal", "gev", "hurdle_poisson", "weibull", "random slopes", "logistic curves of groups"
+    )
+)
 def test_intervals_cover_the_truth(case):
     covered = defaultdict(list)
     for seed in range(1, SETS + 1):

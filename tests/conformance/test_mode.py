@@ -30,6 +30,7 @@ VARIED = named(
     "random slopes",
     "te",
     "ar1",
+    "logistic curves of groups",
 )
 
 
@@ -47,7 +48,17 @@ def test_each_question_is_answered_or_refused(case):
 
 
 @each(
-    CASES if EVERYTHING else named("ordinal", "multivariate_normal", "cox", "random slopes", "te")
+    CASES
+    if EVERYTHING
+    else named(
+        "ordinal",
+        "multivariate_normal",
+        "cox",
+        "random slopes",
+        "te",
+        "logistic curves of groups",
+        "shifted curve",
+    )
 )
 def test_each_figure_and_refit_is_made_or_refused(case):
     settle(case, {"answers": checks.answered(mode_of(case), COSTLY)})

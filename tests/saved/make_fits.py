@@ -4,7 +4,7 @@ Run it for each new format or case, under each PyMC generation. It leaves older 
 """
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 
@@ -24,6 +24,7 @@ class Case:
     sampled: bool = False
     gridded: bool = False  # whether a surface is interpolated, as it is for many rows
     crossed: bool = False  # whether its groupings are solved by iterations, as thousands are
+    options: dict = field(default_factory=dict)
 
 
 COUNTS = "I(count * (u > 0.3))"
@@ -123,6 +124,10 @@ CASES = {
     "narrow-box-cox": Case("I(100 + amount) ~ x", "box_cox"),
     "relatives": Case("y ~ s(animal, bs='re', xt=list(S=list(chain)))"),
     "crossed-by-iterations": Case("grouped ~ (1 | animal) + (1 | pen)", crossed=True),
+    "non-linear": Case(
+        ["y ~ a * z + b * hinge(u, 0.5) + s(x - c, k=6)", "a + b ~ 1", "c ~ 0 + (1 | g)"],
+        options={"nonlinear": True, "constraints": ["a + b = 1"]},
+    ),
 }
 
 
@@ -159,6 +164,7 @@ def main():
             context=context,
             knots={"x": [0.3, 0.7], "z": [0.4, 0.6]} if "square" in case.formula else None,
             priors={"u": "lasso"} if case.sampled else None,
+            **case.options,
         )
         fit = model.sample(50, 2, seed=1) if case.sampled else model.fit()
         fit.save(folder / f"{name}.nc")

@@ -13,9 +13,9 @@ from bayesgam.families.shared.outcomes import Outcomes
 from bayesgam.families.shared.several import SeveralPredictors
 from bayesgam.formula.response import ResponseSpec, read_left_side
 from bayesgam.formula.specs import FormulaSpec
-from bayesgam.formula.syntax import Literal, Name, Node, label
+from bayesgam.formula.syntax import Literal, Name, Node, label, summands
 from bayesgam.linalg.matrix import dense
-from bayesgam.observations.builder import is_sum_of_numbers, summands
+from bayesgam.observations.builder import is_sum_of_numbers
 from bayesgam.observations.response.reading import Response
 from bayesgam.predictors.linear import total_offset
 from bayesgam.predictors.named import Predictors

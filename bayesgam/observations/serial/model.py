@@ -13,6 +13,7 @@ from bayesgam.families.serial import SerialGaussian
 from bayesgam.families.shared.exponential import LOG_2PI
 from bayesgam.formula.specs import FormulaSpec
 from bayesgam.formula.syntax import Name, Node, label
+from bayesgam.linalg.matrix import ModelMatrix, scaled_sum
 from bayesgam.observations.builder import Builder
 from bayesgam.observations.likelihood import Likelihood
 from bayesgam.observations.model import ObservationModel, RowData, Use
@@ -43,6 +44,33 @@ class SerialRows(RowLikelihood):
         left = ops.log(1 - self.series.carry(at["rho"]) ** 2)
         squares = self.series.innovations(self._errors(at), at["rho"]) ** 2
         return (np.log(self.data.weights) - LOG_2PI - left - squares) / 2 - ops.log(at["sigma"])
+
+    def _precision(self, at: Values) -> tuple[Array, Array, Array]:
+        """The errors' precision: its diagonal, and the later rows of pairs with their entries."""
+        series, roots = self.series, np.sqrt(self.data.weights) / at["sigma"]
+        carry, later = series.carry(at["rho"]), np.flatnonzero(series.steps > 0)
+        diagonal = 1 / (1 - carry**2)
+        beside = -carry * diagonal * roots * roots[series.previous]
+        diagonal[series.previous[later]] += (carry**2 * diagonal)[later]
+        return diagonal * roots**2, later, beside[later]
+
+    def mu_scores(self, beta: Array, theta: Array) -> Array:
+        at = self.at(beta, theta)
+        (diagonal, later, beside), errors = self._precision(at), self.data.y - at["mu"]
+        scores, earlier = diagonal * errors, self.series.previous[later]
+        scores[later] += beside * errors[earlier]
+        scores[earlier] += beside * errors[later]
+        return scores
+
+    def mu_information(self, beta: Array, theta: Array, expected: bool) -> ModelMatrix:
+        diagonal, later, beside = self._precision(self.at(beta, theta))
+        matrix, previous = self.mu_matrix.in_memory(), self.series.previous
+        following = np.arange(matrix.rows)
+        following[previous[later]] = later
+        before, after = np.zeros((2, matrix.rows))
+        before[later] = after[previous[later]] = beside
+        matrices = [matrix, matrix.take(previous), matrix.take(following)]
+        return scaled_sum(matrices, [diagonal, before, after])
 
     def log_densities_given_others(self, at: Values) -> Array:
         series, errors = self.series, self._errors(at)

@@ -38,6 +38,7 @@ class Pairs:
 
     setting: Setting
     kind: str
+    variables: Sequence[str]  # the setting's own, and any that take the same values
 
     @property
     def places(self) -> list[tuple[int, int]]:
@@ -70,24 +71,28 @@ def average(fitted: Fitted, asked: Estimand, over: Over, at: Any) -> Answer:
 
 
 def contrast(
-    fitted: Fitted, variable: str, values: Any, kind: str, asked: Estimand, over: Over, at: Any
+    fitted: Fitted, variable: Any, values: Any, kind: str, asked: Estimand, over: Over, at: Any
 ) -> Answer:
     choose("kind", kind, ("difference", "ratio"))
     evaluator = answerer_of(fitted).evaluator(asked)
     is_ratio_of_means = kind == "ratio" and not evaluator.target.is_survival
     over = replace(over, is_relative=is_ratio_of_means or asked.scale == "link")
-    name = scenarios.model_column(evaluator, variable, "contrast")
-    settings = scenarios.read_settings(evaluator, at, [name])
+    listed = variable if isinstance(variable, list | tuple) and variable else [variable]
+    names = [scenarios.model_column(evaluator, name, "contrast") for name in listed]
+    settings = scenarios.read_settings(evaluator, at, names)
     taken = [setting.name for setting in settings]
-    if name in taken:
-        raise ModelError(f"'{name}' is being contrasted, so remove it from at=.")
-    values = scenarios.observed_levels(evaluator, name) if values is None else values
-    compared = scenarios.read_setting(evaluator, name, values, taken)
+    if twice := [name for name in names if name in taken]:
+        raise ModelError(f"'{twice[0]}' is being contrasted, so remove it from at=.")
+    compared = scenarios.read_compared(evaluator, names, values, taken)
     if len(compared) < 2:
-        raise ModelError(f"A contrast needs two values of '{name}' or more.")
-    averages = _Averages(evaluator, over, settings, Pairs(compared, kind))
+        raise ModelError(
+            f"A contrast needs two values of '{names[0]}' or more. None stands for the rows as "
+            "they are, as in [0, None]."
+        )
+    averages = _Averages(evaluator, over, settings, Pairs(compared, kind, names))
     compared_by = "ratio of" if kind == "ratio" else "difference in"
-    label = f"{compared_by} mean {evaluator.target.label} by {name}"
+    summed = "total" if over.total else "mean"
+    label = f"{compared_by} {summed} {evaluator.target.label} by {listing(names)}"
     return averages.answer(label, null=float(kind == "ratio"))
 
 
@@ -137,7 +142,7 @@ class _Averages:
         if self._width * len(self.belief.hyper) > _MOST_VALUES:
             raise ModelError(f"That is {self._width:,} answers at once. Ask for fewer values.")
         self._scenarios = scenarios.combinations(self._settings)
-        self._rows: AveragedRows = read_rows(evaluator, over, self._scenarios[0])
+        self._rows: AveragedRows = read_rows(evaluator, over, min(self._scenarios, key=len))
         self._said: set[str] = set()
         self._latest: tuple[tuple[int, int], Array] | None = None
         self._check_rows()
@@ -151,7 +156,9 @@ class _Averages:
         evaluator, rows = self.evaluator, self._rows
         tables = (scenarios.with_values(rows.table, values) for values in self._scenarios)
         warn_of_extrapolation(excess for table in tables for excess in evaluator.excesses(table))
-        if evaluator.row_variables:
+        if set(evaluator.row_variables) - set(
+            evaluator.fitted.observation_model.expression_variables
+        ):
             frame = evaluator.frame(scenarios.with_values(rows.table, self._scenarios[0]))
             values = list(evaluator.fitted.observation_model.row_values(frame).values())
             if np.diff(values)[:, np.diff(rows.numbers) == 0].any():
@@ -162,8 +169,9 @@ class _Averages:
         groups = self.evaluator.groups
         scope = [self.evaluator.target.caveat] if self.evaluator.target.caveat else []
         scope += [GROUPS[groups]] if groups else []
+        named = self._pairs.variables if self._pairs else ()
         for setting in self._settings:
-            if followers := [name for name in setting.columns if name != setting.name]:
+            if followers := [n for n in setting.columns if n not in (setting.name, *named)]:
                 scope.append(f"{listing(followers)} following {setting.name}")
         notes: dict[str, Any] = {"indexed": True, "groups": groups, "null": null}
         if scope:

@@ -27,6 +27,7 @@ from bayesgam.tables.columns import (
 from bayesgam.tables.labels import shown_values
 from bayesgam.tables.table import Table
 
+AS_IS = "as is"
 _FEWEST_VALUES = 10  # from which a column that is ranked as another is taken for a function of it
 
 
@@ -38,6 +39,14 @@ class Setting:
     columns: dict[str, Column]  # itself and those that follow it, with a row for each value
     labels: pd.Index
     is_listed: bool = True  # whether it was given as a list, and so has a level in the index
+    as_is: int | None = None  # the place of a label for which the rows stay as they are
+
+    def at(self, place: int) -> dict[str, Column]:
+        """The columns of one row that a label stands for."""
+        if place == self.as_is:
+            return {}
+        row = place - (self.as_is is not None and place > self.as_is)
+        return {name: column.take(np.array([row])) for name, column in self.columns.items()}
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -82,6 +91,21 @@ def read_setting(evaluator: Evaluator, name: str, values: Any, taken: Sequence[s
     columns = {name: _in_every_cell(column, row_shape(training))}
     columns |= _followers(evaluator, name, column, taken)
     return Setting(name, columns, labels, is_listed)
+
+
+def read_compared(
+    evaluator: Evaluator, names: Sequence[str], values: Any, taken: Sequence[str]
+) -> Setting:
+    """The values of a contrast, which all the named columns take. None leaves them as they are."""
+    values = observed_levels(evaluator, names[0]) if values is None else values
+    is_list = isinstance(values, list | tuple)
+    unset = [place for place, value in enumerate(values) if value is None] if is_list else []
+    if len(unset) == 1:
+        values = [value for value in values if value is not None]
+    first, *others = (read_setting(evaluator, name, values, [*taken, *names]) for name in names)
+    columns = {key: column for each in (first, *others) for key, column in each.columns.items()}
+    labels = first.labels.astype(object).insert(unset[0], AS_IS) if unset else first.labels
+    return Setting(first.name, columns, labels, first.is_listed, next(iter(unset), None))
 
 
 def _in_every_cell(column: Column, shape: tuple[int, ...]) -> Column:
@@ -204,7 +228,7 @@ def combinations(settings: Sequence[Setting]) -> list[dict[str, Column]]:
     for places in itertools.product(*(range(len(setting)) for setting in settings)):
         columns: dict[str, Column] = {}
         for setting, place in zip(settings, places, strict=True):
-            columns |= {name: c.take(np.array([place])) for name, c in setting.columns.items()}
+            columns |= setting.at(place)
         found.append(columns)
     return found
 

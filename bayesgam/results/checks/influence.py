@@ -55,11 +55,15 @@ def variance_inflation(fitted: Fitted) -> pd.DataFrame:
     `sd_ratio` is the factor by which a term's sds grow, which can be compared between terms.
     """
     structure, fitted = fitted.structure, fitted.with_sandwich(None)
+    if structure.constraints:
+        raise ModelError("Variance inflation needs free coefficients. Fit without the constraints.")
     covered = large_terms.covered_places(fitted)
     covariance = large_terms.covariance_among(fitted, "bayesian", covered)
     rows = {}
     for name in structure.named:
         terms = [p for p in structure.terms_of(name) if not is_random(p)]
+        if not any(placed.is_parametric and placed.term.variables for placed in terms):
+            continue
         if (
             all(placed.term.variables for placed in terms)
             and not fitted.observation_model.absorbs_constant

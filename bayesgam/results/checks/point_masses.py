@@ -148,9 +148,9 @@ def _left_by_fit(fitted: Fitted, gaps: Array) -> tuple[float, float]:
     changes only where the scores do not sum to zero, as with a Pearson estimate of the scale.
     """
     structure = fitted.structure
-    at = fitted.rows.at(fitted.belief().centre, fitted.theta, order=3)
+    at = fitted.central_rows.at(fitted.belief().centre, fitted.theta, order=3)
     density = structure.family.log_density(NumericOps, fitted.data, at)
-    variables = range(-len(structure.scalars), len(structure.predictors))
+    variables = range(-len(structure.scalars), len(structure.parameters.modelled))
     scores = np.column_stack([density.derivative(k) + np.zeros(len(gaps)) for k in variables])
     gaps = row_counts(fitted) * gaps
     left = gaps - scores @ np.linalg.lstsq(np.nan_to_num(scores), gaps)[0]

@@ -56,6 +56,7 @@ def check(
 
     if convergence is not None:
         add("Sampler", convergence.problems, convergence.line + ".")
+        found += convergence.draws.findings
     elif isinstance(estimate := fitted.result, Estimate):
         failed = ["The fit did not converge. Simplify the model, lower k, or try another link."]
         add("Optimizer", failed * (not estimate.converged), f"Converged in {estimate.steps} steps.")

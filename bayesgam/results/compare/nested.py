@@ -19,6 +19,7 @@ from bayesgam.reml.methods import Method
 from bayesgam.results.inference import goodness
 from bayesgam.results.inference.robust import warn_of_unused_sandwich
 from bayesgam.results.inference.summary import scale
+from bayesgam.structure.constraints import constraint_equations
 from bayesgam.structure.structure import Structure
 from bayesgam.terms.aliasing import dependent_columns
 from bayesgam.threads import blas_threads
@@ -142,6 +143,7 @@ def _hold_aliased(assembly: Assembly) -> int:
 def parameter_count(structure: Structure) -> int:
     """The unpenalized coefficients, and the variances, correlations and scalars that ML fits."""
     coefficients = sum(placed.term.free for placed in structure.placed)
+    coefficients -= len(constraint_equations(structure)[1])
     variances = int(np.isnan(structure.per_penalty("fixed")).sum())
     others = len(structure.pair_names) + len(structure.reported) + len(structure.scalars)
     return coefficients + variances + others

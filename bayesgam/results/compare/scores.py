@@ -1,6 +1,7 @@
 """How well a fit predicts rows that it has not seen."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -52,24 +53,30 @@ class HeldOutRows:
         self.structure = structure = evaluator.fitted.structure
         self.model, self.family = structure.observation_model, structure.family
         assert structure.response is not None
-        frame = evaluate_all(structure.variables.values(), table)
+        self._frame = frame = evaluate_all(structure.variables.values(), table)
         self.data = structure.response.observations(frame)
         self._sums = {name: evaluator.linear(frame, name) for name in self.model.predictors}
 
     def at_centre(self) -> Values:
-        etas = {name: linear.centre(self.belief)[None] for name, linear in self._sums.items()}
-        return self._parameters(etas, self.belief.hyper_centre[None])
+        etas = {name: linear.centre(self.belief)[:, None] for name, linear in self._sums.items()}
+        return self._parameters(etas, self.belief.hyper_centre[None], None)
 
     def at_draws(self, draws: Array) -> Values:
         etas = {}
         for name, linear in self._sums.items():
-            etas[name] = linear.matrix.dot(self.belief.column_weights[:, draws]).T + linear.offset
+            offset = np.reshape(linear.offset, (-1, 1))
+            etas[name] = linear.matrix.dot(self.belief.column_weights[:, draws]) + offset
             for novelty in linear.novelties:
-                etas[name][:, novelty.rows] += novelty.draws(self.belief)[:, draws].T
-        return self._parameters(etas, self.belief.hyper[draws])
+                etas[name][novelty.rows] += novelty.draws(self.belief)[:, draws]
+        return self._parameters(etas, self.belief.hyper[draws], draws)
 
-    def _parameters(self, etas: dict[str, Array], hyper: Array) -> Values:
-        return self.model.parameters.at(etas, hyper.T[self.structure.first_scalar :, :, None])
+    def _parameters(self, etas: dict[str, Array], hyper: Array, draws: Array | None) -> Values:
+        """From the predictors as rows by some `draws`, or else at the centre."""
+        asked = self.evaluator.asked_rows(self._frame, centre=draws is None)
+        if draws is not None:
+            asked = replace(asked, column_weights=asked.column_weights[:, draws])
+        by_draws = {k: eta.T for k, eta in self.model.family_predictors(etas, asked).items()}
+        return self.model.parameters.at(by_draws, hyper.T[self.structure.first_scalar :, :, None])
 
     def error(self, y: Array, mean: Callable[[Values], Array], at: Values) -> Array:
         """y less what `predict` gives: the `mean` over the draws `at`, or at a mode's estimate."""

@@ -48,6 +48,12 @@ def effect(
     warn_of_idle_others(others)
     if intercept and is_multiplied(terms):
         warn(f"intercept has no effect on {label}, which a numeric by multiplies.")
+    elif (
+        intercept
+        and fitted.structure.mean
+        and fitted.structure.terms_of(terms[0].predictor) == terms
+    ):
+        warn(f'intercept has no effect on {label}, whose level is elsewhere. Use scale="response".')
     located = Located(fitted, terms, view)
     located.warn_of_extrapolation()
     build = _sum_at(fitted, terms, located.inputs.frame, view, intercept)

@@ -19,6 +19,8 @@ from bayesgam.fitted.belief import Belief
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.fitted.scalar_belief import for_new_responses, with_uncertain_scalars
 from bayesgam.fitted.skewness import bias_message, is_skewed
+from bayesgam.linalg.matrix import ModelMatrix
+from bayesgam.observations.model import AskedRows
 from bayesgam.observations.targets import Target
 from bayesgam.predictors.linear import total_offset
 from bayesgam.predictors.placed import Placed
@@ -38,6 +40,7 @@ from bayesgam.results.evaluation.stencils import Stencil
 from bayesgam.results.evaluation.term_sums import Linear, linear_quantity, sum_near, sum_of
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
+from bayesgam.terms.base import Role
 
 # From some rows, and whether to stay at the centre of the belief: rows by draws, and then by any
 # categories. At the centre there is one draw.
@@ -175,8 +178,25 @@ class Evaluator:
         """The family's parameters as rows by draws, from the predictors at the rows of a frame."""
         model, belief = self.fitted.observation_model, self.belief
         hyper = belief.hyper_centre[None] if centre else belief.hyper
+        etas = model.family_predictors(etas, self.asked_rows(frame, centre))
         at = model.parameters.at(etas, hyper.T[self.fitted.structure.first_scalar :])
         return at | {name: values[:, None] for name, values in model.row_values(frame).items()}
+
+    def asked_rows(self, frame: Table, centre: bool) -> AskedRows:
+        belief = self.belief
+
+        def linear(name: str) -> tuple[ModelMatrix, Array | float]:
+            found = self.linear(frame, name)
+            return found.matrix, found.offset
+
+        return AskedRows(
+            predictors=self.fitted.structure,
+            frame=frame,
+            terms=self.terms,
+            linear=linear,
+            column_weights=belief.centre[:, None] if centre else belief.column_weights,
+            centre=None if centre or belief.root is None else belief.centre,
+        )
 
     # The target
 
@@ -190,7 +210,14 @@ class Evaluator:
 
     def quantity(self, size: int, frame_of: Callable[[slice], Table]) -> Quantity:
         """The target at `size` rows, of which `frame_of` gives a slice. A sum needs no draws."""
-        target = self.target
+        target, model = self.target, self.fitted.observation_model
+        if target.tangent_link and self._is_all_in_tangent:
+
+            def tangent(rows: slice) -> Linear:
+                return Linear(*model.tangent(self.asked_rows(frame_of(rows), centre=True)))
+
+            return linear_quantity(size, tangent, self.belief, target.tangent_link)
+
         if target.function or self.population:
 
             def values(rows: slice, centre: bool) -> Array:
@@ -208,10 +235,19 @@ class Evaluator:
             return interleave([of_sum(predictors) for predictors in target.sums])
         return of_sum(target.predictors)
 
+    @property
+    def _is_all_in_tangent(self) -> bool:
+        """Whether it is a mode's, with no effects beside its coefficients, as new times have."""
+        has_latent = any(placed.term.role is Role.LATENT for placed in self.terms)
+        has_others = self.population or has_latent or self.request.new_groups == "sample"
+        return self.belief.root is not None and not has_others
+
     def stencil(self, column: str, order: int = 1) -> Stencil:
         """The central differences from which `derivatives` in a column are taken."""
         integrated = self.population.terms if self.population else ()
-        return Stencil(self.fitted, [*self.terms, *integrated], self.offsets, column, order)
+        model = self.fitted.observation_model
+        direct = [*self.offsets, *(model.expression_variables if self.target.function else ())]
+        return Stencil(self.fitted, [*self.terms, *integrated], direct, column, order)
 
     def derivatives(self, table: Table, stencil: Stencil) -> RowValues:
         structure, new_groups = self.fitted.structure, self.request.new_groups

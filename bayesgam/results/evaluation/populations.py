@@ -52,6 +52,7 @@ class Population:
                 )
         self.terms = terms
         self.predictors = list(dict.fromkeys(placed.predictor for placed in terms))
+        self._units = {k: structure.observation_model.unit_of(k) for k in self.predictors}
         self._correlation_root = structure.observation_model.prior_correlation_root
         self._at_draws = {
             placed: population.covariance_entries(belief.population_roots(placed))
@@ -100,7 +101,8 @@ class Population:
             points = _sobol(len(self.predictors))
             weights = np.ones(len(points))
         else:
-            axes = [_even_grid(np.quantile(sds[k].max(axis=0), 0.99)) for k in self.predictors]
+            largest = {k: np.quantile(sds[k].max(axis=0), 0.99) for k in self.predictors}
+            axes = [_even_grid(sd / self._units[k]) for k, sd in largest.items()]
             points = np.array(list(itertools.product(*axes)))
             reaches = [axis[-1] for axis in axes]
             points = points[np.sum((points / reaches) ** 2, axis=1) <= 1]

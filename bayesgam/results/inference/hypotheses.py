@@ -1,39 +1,68 @@
-"""Tests of linear claims about the coefficients."""
+"""Tests of claims about the coefficients. At a mode, a non-linear one is taken by its tangent."""
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
+from bayesgam.autodiff.calculator import Calculator
+from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.errors import FormulaError, ModelError, suggest
 from bayesgam.fitted.belief import Belief
 from bayesgam.fitted.fitted import Fitted
-from bayesgam.formula.parser import parse
-from bayesgam.formula.syntax import Call, Literal, Name, Node, label
+from bayesgam.formula.syntax import Node, names_in
 from bayesgam.results.evaluation.bands import COLUMNS, Interval, describe
 from bayesgam.results.inference.large_terms import covariance_times
 from bayesgam.results.inference.parameters import wald_df
 from bayesgam.results.inference.significance import has_collapsed, squared_length
 from bayesgam.state import Array
-from bayesgam.terms.parametric import INTERCEPT
+from bayesgam.structure.claims import independent_rows, linear_row, read_equation
+from bayesgam.structure.structure import Structure
 
 JOINTLY = "jointly"
+
+
+@dataclass(frozen=True)
+class _Claim:
+    """row·β = right. If it has an `expression`, that is the tangent at the centre of the belief."""
+
+    name: str
+    row: Array
+    right: float
+    expression: Node | None = None
+
+    @np.errstate(all="ignore")
+    def draws(self, belief: Belief) -> Array:
+        """Those of its left side less its right."""
+        if self.expression is None:
+            return self.row @ belief.column_weights - self.right
+        values = {name: belief.column_weights[int(name[1:])] for name in names_in(self.expression)}
+        found = Calculator(NumericOps).value(self.expression, values)
+        if not np.isfinite(found).all():
+            raise ModelError(
+                f"The claim '{self.name}' is not finite in {np.mean(~np.isfinite(found)):.1%} of "
+                "the draws. Keep its coefficients in range, by a link or a prior."
+            )
+        return np.asarray(found)
 
 
 def judge(
     fitted: Fitted, claims: Any, values: Any, interval: Interval, unconditional: bool
 ) -> pd.DataFrame:
     """A row for each claim, with its left side less its right, and one for all claims jointly."""
-    names, matrix, right = _read(fitted.structure.coefficient_names, claims, values)
     belief = fitted.belief(unconditional)
+    read = _read(fitted, belief, claims, values)
+    names = [claim.name for claim in read]
+    matrix, right = np.array([c.row for c in read]), np.array([c.right for c in read])
     sets = [[row] for row in range(len(names))]
     if len(names) > 1:
-        sets.append(_independent_rows(matrix, right))
+        sets.append(independent_rows(matrix, right, "claim"))
     if belief.root is None:
-        table, tests = _of_draws(matrix @ belief.column_weights - right[:, None], sets, interval)
+        table, tests = _of_draws(np.array([c.draws(belief) for c in read]), sets, interval)
     else:
         gaps = matrix @ belief.centre - right
         table, tests = _of_mode(fitted, belief, matrix, gaps, sets, interval)
@@ -94,40 +123,26 @@ def _root(belief: Belief, matrix: Array) -> Array:
     return vectors * np.sqrt(np.maximum(values, 0))
 
 
-def _independent_rows(matrix: Array, right: Array) -> list[int]:
-    """The claims that do not follow from earlier ones, as a = c does from a = b and b = c."""
-    sizes = np.abs(matrix).max(axis=0)
-    scaled = matrix[:, sizes > 0] / sizes[sizes > 0]
-    kept: list[int] = []
-    for row in range(len(matrix)):
-        multiples = np.linalg.lstsq(scaled[kept].T, scaled[row])[0]
-        if np.linalg.norm(scaled[row] - multiples @ scaled[kept]) > 1e-9 * np.linalg.norm(
-            scaled[row]
-        ):
-            kept.append(row)
-        elif abs(multiples @ right[kept] - right[row]) > 1e-9 * np.abs(right).max():
-            raise ModelError(f"Claim {row + 1} contradicts those before it. Remove one of them.")
-    return kept
-
-
-def _read(known: Sequence[str], claims: Any, values: Any) -> tuple[list[str], Array, Array]:
-    """The claims' names, and the matrix and the right side of their equations."""
+def _read(fitted: Fitted, belief: Belief, claims: Any, values: Any) -> list[_Claim]:
+    structure = fitted.structure
     claims = [claims] if isinstance(claims, str) else claims
     if isinstance(claims, list | tuple) and claims and all(isinstance(c, str) for c in claims):
         if values is not None:
             raise ModelError("values is for a matrix. In text, write the value: 'x = 2'.")
-        names, rows = list(claims), np.array([_equation(known, claim) for claim in claims])
-        matrix, right = rows[:, :-1], -rows[:, -1]
+        found = [_equation(structure, belief, text) for text in claims]
     else:
-        names, matrix = _matrix(known, claims)
+        names, matrix = _matrix(structure.coefficient_names, claims)
         try:
             right = np.broadcast_to(np.asarray(0 if values is None else values, float), len(names))
         except (TypeError, ValueError) as error:
             raise ModelError(f"values must be one number, or {len(names)} numbers.") from error
-    for name, row, value in zip(names, matrix, right, strict=True):
-        if not (row.any() and np.isfinite(row).all() and np.isfinite(value)):
-            raise ModelError(f"The claim '{name}' needs finite numbers, and some coefficient.")
-    return names, matrix, right
+        found = [_Claim(*parts) for parts in zip(names, matrix, right, strict=True)]
+    for claim in found:
+        if not (claim.row.any() and np.isfinite(claim.row).all() and np.isfinite(claim.right)):
+            raise ModelError(
+                f"The claim '{claim.name}' needs finite numbers, and some coefficient."
+            )
+    return found
 
 
 def _matrix(known: Sequence[str], claims: Any) -> tuple[list[str], Array]:
@@ -150,46 +165,18 @@ def _matrix(known: Sequence[str], claims: Any) -> tuple[list[str], Array]:
     return names or [f"claim {row + 1}" for row in range(len(matrix))], matrix
 
 
-def _equation(known: Sequence[str], claim: str) -> Array:
-    """A claim's left side less its right: a factor for each coefficient, and then a constant."""
-    places = {name: place for place, name in enumerate(known)}
-    if INTERCEPT in places:
-        places.setdefault("Intercept", places[INTERCEPT])
-    # Names such as x:fb and log(x) are no expressions, so they are taken out first.
-    present = sorted((name for name in places if name in claim), key=len, reverse=True)
-    either = "|".join(map(re.escape, present)) or "(?!)"
-    pattern = rf"`({either})`|(?<![\w.`:])({either})(?![\w.`:(])"
-    text = re.sub(pattern, lambda found: f"`#{places[found[1] or found[2]]}`", claim)
-    sides = re.split("==?", text)
+@np.errstate(all="ignore")
+def _equation(structure: Structure, belief: Belief, text: str) -> _Claim:
+    node = read_equation(structure, text, "claim")
+    if (row := linear_row(structure.size, node)) is not None:
+        return _Claim(text, row[:-1], -row[-1])
+    places = {name: int(name[1:]) for name in names_in(node)}
+    jets = {name: Jet.variable(belief.centre[k], k, 1) for name, k in places.items()}
     try:
-        if len(sides) > 2:
-            raise FormulaError("It has several '='. Give each claim as its own text, in a list.")
-        rows = [_linear(known, parse(side)) for side in sides]
+        tangent = Jet({(): 0.0}, 1) + Calculator(NumericOps).value(node, jets)
     except FormulaError as error:
-        raise ModelError(f"The claim '{claim}' cannot be read. {error}") from error
-    return rows[0] - sum(rows[1:])
-
-
-def _linear(known: Sequence[str], node: Node) -> Array:
-    """A parsed expression as a factor for each coefficient, and then a constant."""
-    row = np.zeros(len(known) + 1)
-    if isinstance(node, Literal) and isinstance(node.value, float):
-        row[-1] = node.value
-        return row
-    if isinstance(node, Name) and node.name in (f"#{place}" for place in range(len(known))):
-        row[int(node.name[1:])] = 1
-        return row
-    if not (isinstance(node, Call) and node.operator) or node.function == ":":
-        name = re.sub(r"#(\d+)", lambda found: known[int(found[1]) % len(known)], label(node))
-        raise FormulaError(f"The model has no coefficient '{name}'. {suggest(name, known)}")
-    first, *rest = (_linear(known, argument) for argument in node.arguments)
-    if node.function in ("(", "+"):
-        return first + sum(rest)
-    if node.function == "-":
-        return first - sum(rest) if rest else -first
-    if node.function == "*" and not first[:-1].any():
-        return first[-1] * rest[0]
-    if node.function in ("*", "/") and not rest[0][:-1].any():
-        with np.errstate(all="ignore"):
-            return first * rest[0][-1] if node.function == "*" else first / rest[0][-1]
-    raise FormulaError("It must be an equation that is linear in the coefficients, as 2*a - b = 1.")
+        written = re.sub(r"#(\d+)", lambda k: structure.coefficient_names[int(k[1])], str(error))
+        raise ModelError(f"The claim '{text}' cannot be read. {written}") from error
+    row = np.zeros(structure.size)
+    row[list(places.values())] = [tangent.derivative(k) for k in places.values()]
+    return _Claim(text, row, row @ belief.centre - tangent.value, node)

@@ -18,7 +18,7 @@ _SEARCHED_ROWS = 20_000  # on which the null model's level is first looked for
 
 def deviance_explained(fitted: Fitted) -> float:
     """The share removed from a model with only the intercept and offsets of μ's formula."""
-    family, data, offset = fitted.structure.family, fitted.data, fitted.rows.mu_offset
+    family, data, offset = fitted.structure.family, fitted.data, _offset(fitted)
 
     def null(level: float, rows: slice = slice(None)) -> float:
         with np.errstate(all="ignore"):
@@ -28,7 +28,7 @@ def deviance_explained(fitted: Fitted) -> float:
             misfit = _misfit(family, data.take(rows), at).sum()
         return float(np.nan_to_num(misfit, nan=1e300, posinf=1e300))
 
-    if not _has_intercept(fitted):
+    if fitted.observation_model.has_linear_mean and not _has_intercept(fitted):
         least = null(0.0)
     elif (level := _known_null_level(fitted)) is not None:
         least = null(level)
@@ -40,10 +40,14 @@ def deviance_explained(fitted: Fitted) -> float:
     return gain / (deviance(fitted) + gain)
 
 
+def _offset(fitted: Fitted) -> Array:
+    return fitted.structure.mu_predictor.offset(fitted.used_frame)
+
+
 @np.errstate(all="ignore")
 def _known_null_level(fitted: Fitted) -> float | None:
     """The null model's intercept, where it has a closed form."""
-    family, data, offset = fitted.structure.family, fitted.data, fitted.rows.mu_offset
+    family, data, offset = fitted.structure.family, fitted.data, _offset(fitted)
     level = np.nan
     if fitted.structure.is_plain and not offset.any():
         level = family.transform(np.float64(data.average))
@@ -54,7 +58,7 @@ def _known_null_level(fitted: Fitted) -> float | None:
 
 def _least_misfit(fitted: Fitted, null: Callable[..., float]) -> float:
     """The minimum of `null`, which takes an intercept and a slice of the rows."""
-    effects = fitted.at["eta"] - fitted.rows.mu_offset
+    effects = fitted.at["eta"] - _offset(fitted)
     margin = fitted.structure.mu_predictor.spread / 10
     levels = np.linspace(effects.min() - margin, effects.max() + margin, 20)
     some = slice(None, None, max(len(effects) // _SEARCHED_ROWS, 1))

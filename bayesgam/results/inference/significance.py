@@ -13,7 +13,9 @@ from bayesgam.predictors.placed import Placed
 from bayesgam.results.inference.large_terms import covariance_times, large_test, terms_in_cells
 from bayesgam.results.inference.parameters import wald_df
 from bayesgam.state import Array
+from bayesgam.structure.constraints import free_directions
 from bayesgam.structure.precision import Precision
+from bayesgam.structure.structure import Structure
 from bayesgam.terms.base import Role
 from bayesgam.terms.penalty import adapts
 
@@ -58,8 +60,7 @@ def term_tests(fitted: Fitted) -> pd.DataFrame:
             frequentist = estimate.frequentist[np.ix_(kept, kept)]
             test = _variance_test(fitted, placed, root @ estimate.root.T, frequentist, df)
         elif placed.term.penalty is None:
-            statistic = float(squared_length(beta, root))
-            test = (len(beta), statistic, tail(statistic, np.ones(len(beta)), df))
+            test = _wald_test(structure, placed, beta, root, df)
         else:
             rank = min(estimate.reference_edf[placed.places].sum(), len(beta))
             test = _smooth_test(
@@ -78,6 +79,22 @@ def term_tests(fitted: Fitted) -> pd.DataFrame:
         ["edf", "ref_df", "F" if df < np.inf else "chi2", "p_value"],
         dtype=float,
     )
+
+
+def _wald_test(
+    structure: Structure, placed: Placed, beta: Array, root: Array, df: float
+) -> tuple[float, float, float]:
+    """In the directions that any constraints leave. There is none if those rule out zero."""
+    if structure.constraints:
+        free = free_directions(structure, placed.places)
+        if (
+            not free.size
+            or np.linalg.norm(beta - free @ (free.T @ beta)) > 1e-6 * np.abs(beta).max()
+        ):
+            return np.nan, np.nan, np.nan
+        beta, root = free.T @ beta, free.T @ root
+    statistic = float(squared_length(beta, root))
+    return len(beta), statistic, tail(statistic, np.ones(len(beta)), df)
 
 
 def squared_length(values: Array, root: Array) -> Array:

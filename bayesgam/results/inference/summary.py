@@ -60,6 +60,7 @@ def summarize_posterior(fitted: Fitted, interval: Interval, convergence: Converg
         f"Sampled by NUTS: {chains} chains of {length} draws (seed {draws.seed}{thinned}){fixed}",
         convergence.line,
         *convergence.problems,
+        *(message for _, _, message in draws.findings),
     ]
     if draws.correction:
         words = "Working model corrected by importance sampling: Pareto k {:.2f}, {:.0%} effective"
@@ -115,14 +116,15 @@ def _text(
             f"{response.levels[0]}"
         )
     head += describe_recording(response, fitted.data, family)
+    head += [f"Constrained: {';  '.join(structure.constraints)}"] * bool(structure.constraints)
     head += [AFTER_SELECTION] * structure.selected
     fit = f"Total edf {sum(fitted.edf.values()):.2f}"
     has_log_odds = family.categorical and fitted.observation_model.outcomes is not None
-    if (len(structure.predictors) == 1 or has_log_odds) and not fitted.all_rows:
+    if (structure.models_only_mu or has_log_odds) and not fitted.all_rows:
         fit += f", deviance explained {answerer_of(fitted).deviance_explained():.1%}"
         if family.normal_errors:
             fit += f", adjusted R² {goodness.adjusted_r2(fitted):.3f}"
-    if family.dispersed and len(structure.predictors) == 1:
+    if family.dispersed and structure.models_only_mu:
         fit += f", scale {number(scale(fitted))}"
     tables = [
         ("Parametric coefficients", coefficients),

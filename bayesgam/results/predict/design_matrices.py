@@ -32,6 +32,8 @@ def design_matrix(
     if parameter is not None:
         structure.predictor_of(parameter)  # which refuses a parameter without a formula
     target = fitted.observation_model.target("link", parameter)
+    if target.function:
+        raise ModelError("A non-linear mean has no model matrix. Choose one with parameter=.")
     evaluator = replace(Evaluator.of(fitted, target, asked), keeps_offsets=False)
     prediction, sums = Prediction(evaluator, new), target.sums or [target.predictors]
     index = prediction.inputs.index

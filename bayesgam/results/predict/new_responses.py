@@ -69,7 +69,7 @@ def mean_of(quantity: Quantity) -> Callable[[slice], Array]:
 def _normal_sd(prediction: Prediction, sizes: Observations) -> Callable[[slice], Array] | None:
     """The sd of a new response, where a mode makes that a Student's t."""
     structure, belief = prediction.structure, prediction.belief
-    is_normal = structure.family.linear_normal and len(structure.predictors) == 1
+    is_normal = structure.family.linear_normal and list(structure.named) == ["mu"]
     if belief.root is None or not is_normal or prediction.evaluator.population:
         return None
     noise = np.exp(structure.log_sigma(belief.hyper_centre)) / np.sqrt(sizes.weights)

@@ -23,7 +23,12 @@ from bayesgam.results.evaluation.new_weights import new_observations
 from bayesgam.results.evaluation.request import Estimand, Request
 from bayesgam.results.predict.new_responses import independent_responses, response_prediction
 from bayesgam.results.predict.predictions import Prediction
-from bayesgam.results.serial.forecasts import Forecast, forecast_mean, forecast_response
+from bayesgam.results.serial.forecasts import (
+    Forecast,
+    NonlinearForecast,
+    forecast_mean,
+    forecast_response,
+)
 from bayesgam.tables.chunks import spans
 from bayesgam.tables.table import Table
 
@@ -52,7 +57,8 @@ class SerialAnswerer(Answerer):
         variables = tuple(n for n in self.model.series_variables if knows_places or n != ROW)
         target = replace(parameters_target(self.model.parameters), variables=variables)
         evaluator = Evaluator.of(self.fitted, target, asked, for_responses=for_responses)
-        return Forecast(Prediction(evaluator, new), self.model.family, weights)
+        kind = Forecast if self.model.has_linear_mean else NonlinearForecast
+        return kind(Prediction(evaluator, new), self.model.family, weights)
 
     def predict(self, new: Any, asked: Estimand, weights: Any = None) -> Answer:
         if not asked.request.forecast:

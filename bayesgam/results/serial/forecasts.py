@@ -131,18 +131,30 @@ class Forecast:
             self.earlier.correlation(rho, rows), self.later.correlation(rho, rows)
         )
 
+    def _shares(self, rows: slice, rho: Array) -> list[tuple[Array, Array]]:
+        """For each side, the neighbours among the fit's rows, and the share of their residuals."""
+        found = []
+        for link, shares in zip((self.earlier, self.later), self._bridge(rows, rho), strict=False):
+            others = np.maximum(link.rows[rows], 0)
+            ratio = np.sqrt(self.fitted.data.weights[others]) / self.root_weights[rows]
+            found.append((others, shares * ratio[:, None]))
+        return found
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether the conditional mean has a normal distribution, with the sd `sd_at_mode`."""
+        return self.belief.root is not None
+
     def _neighbours(self, rows: slice, rho: Array) -> list[tuple[Linear, Array]]:
         """For each side, minus the neighbours' residuals, and the share of those that carries."""
         fitted = self.fitted
         found = []
-        for link, shares in zip((self.earlier, self.later), self._bridge(rows, rho), strict=False):
-            others = np.maximum(link.rows[rows], 0)
+        for others, shares in self._shares(rows, rho):
             offset = fitted.rows.mu_offset[others] - fitted.data.y[others]
             matrix = fitted.structure.matrix(
                 fitted.structure.parameters.mu, fitted.used_frame.take(others)
             )
-            ratio = np.sqrt(fitted.data.weights[others]) / self.root_weights[rows]
-            found.append((Linear(matrix, offset), shares * ratio[:, None]))
+            found.append((Linear(matrix, offset), shares))
         return found
 
     def mean_draws(self, rows: slice) -> Array:
@@ -199,6 +211,27 @@ class Forecast:
         return noise * sigma / self.root_weights[:, None]
 
 
+class NonlinearForecast(Forecast):
+    """A forecast about a non-linear mean, whose uncertainty always comes from draws."""
+
+    is_normal = False
+
+    def _conditional_mean(self, rows: slice, centre: bool) -> Array:
+        belief, fitted = self.belief, self.fitted
+        weights = belief.centre[:, None] if centre else belief.column_weights
+        means = self.prediction.parameters(rows, centre)["mu"].T
+        for others, shares in self._shares(rows, self._scalars(centre)[0]):
+            fits = fitted.rows.take(others).predictors_at_draws(weights)["mu"]
+            means = means + shares * (fitted.data.y[others] - fits).T
+        return np.asarray(means)
+
+    def mean_draws(self, rows: slice) -> Array:
+        return self._conditional_mean(rows, centre=False)
+
+    def mean(self, rows: slice) -> Array:
+        return self._conditional_mean(rows, centre=self.belief.root is not None).mean(axis=1)
+
+
 def _sum_of_rows(whole: ModelMatrix, factors: Array, part: ModelMatrix) -> ModelMatrix:
     """diag(factors)·whole + part, where `part` has no column that `whole` lacks."""
     identity = sparse.eye_array(whole.size, format="csr")
@@ -218,7 +251,7 @@ def forecast_mean(forecast: Forecast) -> Answer:
         quantity = replace(
             quantity,
             centre=forecast.mean,
-            sd=forecast.sd_at_mode,
+            sd=forecast.sd_at_mode if forecast.is_normal else None,
         )
     return prediction.answer("mu", quantity)
 
@@ -243,7 +276,7 @@ def forecast_response(forecast: Forecast, jointly: bool) -> Answer:
         prediction.size,
         draws,
         forecast.mean,
-        None if belief.root is None else sd,
+        sd if forecast.is_normal else None,
         df=constant(prediction.size, fitted.residual_df),
     )
     return prediction.answer(fitted.structure.response.variable, quantity)

@@ -32,7 +32,7 @@ class Hazards(ABC):
         self.belief, self.terms = evaluator.belief, evaluator.terms
         names = [name for placed in self.terms for name in placed.term.variables]
         names += evaluator.population.variables if evaluator.population else []
-        names += [*evaluator.offsets, *self._baseline_variables()]
+        names += [*evaluator.offsets, *evaluator.row_variables, *self._baseline_variables()]
         varying = fitted.observation_model.time_variables
         steady = [*(name for name in names if name not in varying), *also]
         inputs = [column for name in steady for column in structure.variables[name].inputs]

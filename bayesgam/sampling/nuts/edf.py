@@ -35,6 +35,7 @@ def draw_edf(problem: Problem, pilot: Pilot, hyper: Array) -> Array:
     """Each term's edf at each row of `hyper`, as draws by terms."""
     structure = problem.structure
     sizes = np.tile([float(placed.term.size) for placed in structure.placed], (len(hyper), 1))
+    sizes -= [np.isin(placed.places, problem.design.pinned).sum() for placed in structure.placed]
     if not len(problem.precision.rows):
         return sizes
     if len(hyper) > 1 and not np.ptp(hyper, axis=0).any():

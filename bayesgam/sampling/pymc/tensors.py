@@ -32,6 +32,7 @@ class TensorOps:
     log1mexp = _in_double(pt.log1mexp)
     gammaln = _in_double(pt.gammaln)
     arctan = _in_double(pt.arctan)
+    sin = _in_double(pt.sin)
     floor = staticmethod(pt.floor)
     where = staticmethod(pt.switch)
     sum = staticmethod(pt.sum)
@@ -87,6 +88,14 @@ class TensorOps:
     @classmethod
     def quadratic_form(cls, matrix: Matrix, x: Value) -> Value:
         return (x * cls.dot(matrix, x)).sum()
+
+    @staticmethod
+    def searchsorted(edges: Array, x: Value) -> Value:
+        return pt.searchsorted(edges, disconnected_grad(x))
+
+    @staticmethod
+    def gather(table: Value, places: Value) -> Value:
+        return pt.as_tensor(table)[places]
 
     @staticmethod
     def concatenate(parts: Sequence[Value]) -> Value:

@@ -96,6 +96,13 @@ class PriorRequest:
         arguments = [self.given, smoothing.sp, smoothing.min_sp, smoothing.parametric]
         return [key for given in arguments if isinstance(given, Mapping) for key in given]
 
+    def rename(self, aliases: Mapping[str, str]) -> None:
+        """Put the keys that some others stand for in their places."""
+        renamed = {aliases.get(squeeze(key), key): prior for key, prior in self.given.items()}
+        if len(renamed) < len(self.given):
+            raise ModelError("priors names one coefficient twice, in two spellings. Remove one.")
+        self.given = renamed
+
     def shrinkage(self, labels: list[str], predictor: int | str) -> dict[str, Shrinkage]:
         """For each parametric term under shrinkage, the name of its τ and the kind of prior.
 

@@ -114,6 +114,36 @@ def take(count: int, out: Floats, x: Floats, places: Indices) -> None:
 
 
 @kernel
+def searchsorted(count: Count, out: Rows, x: Rows, edges: Floats, size: int) -> None:
+    """How many edges lie below each element, by bisection. That is 0 for NaN."""
+    for i in range(count):
+        low, high = 0, size
+        while low < high:
+            middle = (low + high) // 2
+            if edges[middle] < x[i]:
+                low = middle + 1
+            else:
+                high = middle
+        out[i] = low
+
+
+@kernel
+def gather(count: Count, out: Rows, places: Rows, table: Floats) -> None:
+    for i in range(count):
+        out[i] = table[int(places[i])]
+
+
+@kernel
+def gather_transposed(
+    count: Count, resume: Resume, out: Floats, places: Rows, size: int, x: Rows
+) -> None:
+    for k in range(0 if resume else size):
+        out[k] = 0.0
+    for i in range(count):
+        out[int(places[i])] += x[i]
+
+
+@kernel
 def copy(count: int, out: Floats, x: Floats) -> None:
     for i in range(count):
         out[i] = x[i]

@@ -195,3 +195,9 @@ def log_ndtr(count: Count, out: Rows, x: Rows) -> None:
 def arctan(count: Count, out: Rows, x: Rows) -> None:
     for i in range(count):
         out[i] = math.atan(x[i])
+
+
+@kernel
+def sin(count: Count, out: Rows, x: Rows) -> None:
+    for i in range(count):
+        out[i] = math.sin(x[i])

@@ -43,8 +43,7 @@ def test_a_normal_posterior_is_crossed_in_three_steps_that_are_all_accepted(grou
 def test_a_higher_target_rate_takes_shorter_steps_and_is_reached(groups):
     model = bg.GAM("count ~ x + (1 | g)", groups, "poisson")
     low, high = (
-        model.sample(seed=1, target_accept=rate).idata["sample_stats"]
-        for rate in (0.7, 0.97)
+        model.sample(seed=1, target_accept=rate).idata["sample_stats"] for rate in (0.7, 0.97)
     )
     assert high["step_size"].values.max() < low["step_size"].values.min()
     assert high["acceptance_rate"].values.mean() > 0.95

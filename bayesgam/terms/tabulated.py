@@ -1,13 +1,13 @@
-"""A smooth of one covariate as cubic pieces, in which form PyTensor can evaluate it anywhere."""
+"""A smooth of one covariate as cubic pieces, in which form `ops` can evaluate it anywhere."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
 
+from bayesgam.autodiff.jets import Jet, NumericOps
+from bayesgam.autodiff.ops import Value
 from bayesgam.state import Array
 
 _TOLERANCE = 1e-9  # of each function's size
@@ -25,20 +25,32 @@ class Pieces:
     coefficients: Array  # pieces by powers by functions, in the share of the way along a piece
     is_cyclic: bool
 
-    def times(self, x: Any, column_weights: Any) -> Any:
-        """The sum of the functions times their column weights, at a tensor."""
+    def _located(self, ops: Any, x: Value) -> tuple[Value, Value]:
+        """The piece that each x lies in, and its share of the way along that."""
         edges = self.edges
         if self.is_cyclic:
             period = edges[-1] - edges[0]
-            x = x - period * disconnected_grad(pt.floor((x - edges[0]) / period))
-        piece = pt.searchsorted(edges[1:-1], disconnected_grad(x))
-        share = (x - pt.constant(edges)[piece]) / pt.constant(np.diff(edges))[piece]
+            x = x - period * ops.constant(ops.floor((ops.constant(x) - edges[0]) / period))
+        piece = ops.searchsorted(edges[1:-1], ops.constant(x))
+        return piece, (x - ops.gather(edges, piece)) * ops.gather(1 / np.diff(edges), piece)
+
+    def times(self, ops: Any, x: Value, column_weights: Value) -> Value:
+        """The sum of the functions times their column weights."""
+        piece, share = self._located(ops, x)
         total = 0.0
         for power in (3, 2, 1, 0):
-            total = (
-                total * share + pt.dot(self.coefficients[:, power].copy(), column_weights)[piece]
-            )
+            table = ops.dot(self.coefficients[:, power].copy(), column_weights)
+            total = total * share + ops.gather(table, piece)
         return total
+
+    def columns(self, x: Array) -> Jet:
+        """The functions as rows by functions, with their derivatives in x."""
+        piece, share = self._located(NumericOps, Jet.variable(x, 0, 1))
+        share = share.map(lambda term: term[:, None])
+        total = share * self.coefficients[piece, 3]
+        for power in (2, 1):
+            total = (total + self.coefficients[piece, power]) * share
+        return total + self.coefficients[piece, 0]
 
 
 def tabulate(
