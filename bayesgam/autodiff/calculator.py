@@ -21,12 +21,14 @@ def _plogis(ops: Any, x: Value) -> Value:
 
 
 def _power(ops: Any, base: Value, exponent: Value) -> Value:
-    if isinstance(exponent, float):
+    """A base of 0, as a control's dose is, has derivatives of 0 and not undefined ones."""
+    if isinstance(exponent, float) and exponent.is_integer():
         return base**exponent
     if isinstance(base, np.ndarray | float) and np.all(base > 0):
         return ops.exp(exponent * np.log(base))
     level = ops.constant(base)
-    edge = ops.where(level < 0, np.nan, ops.where(ops.constant(exponent) > 0, 0.0, _HUGE))
+    at_zero = ops.where(ops.constant(exponent) > 0, 0.0, _HUGE)
+    edge = ops.where(level >= 0, at_zero, np.nan)
     return ops.where(level > 0, ops.exp(exponent * ops.log(ops.where(level > 0, base, 1.0))), edge)
 
 
@@ -53,7 +55,7 @@ _FUNCTIONS: dict[str, Callable[..., Value]] = {
     "log2": lambda ops, x: ops.log(x) / np.log(2),
     "log10": lambda ops, x: ops.log(x) / np.log(10),
     "log1p": lambda ops, x: ops.log1p(x),
-    "sqrt": lambda ops, x: x**0.5,
+    "sqrt": lambda ops, x: _power(ops, x, 0.5),
     "sin": lambda ops, x: ops.sin(x),
     "cos": lambda ops, x: ops.sin(x + np.pi / 2),
     "tan": lambda ops, x: ops.sin(x) / ops.sin(x + np.pi / 2),

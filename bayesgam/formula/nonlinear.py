@@ -88,6 +88,15 @@ def read_nonlinear(texts: Sequence[str], of_family: Collection[str]) -> Nonlinea
     return NonlinearSpec(first, expression, tuple(later), links, reader.terms, tuple(reader.known))
 
 
+def looks_nonlinear(texts: Sequence[str]) -> bool:
+    """Whether the first formula reads a name that a later one has on its left."""
+    try:
+        (_, right), *later = map(_sides, texts)
+    except FormulaError:
+        return False
+    return any(name in names_in(right) for left, _ in later for name in names_in(left))
+
+
 def _sides(text: str) -> tuple[Node, Node]:
     if not isinstance(text, str):
         raise FormulaError(f"A formula is text such as 'y ~ a * x^b', not {type(text).__name__}.")

@@ -199,7 +199,8 @@ class NonlinearModel(ObservationModel):
 
     def unit_of(self, predictor: str) -> float:
         assert self.mean.guess is not None
-        return self.mean.guess.spreads.get(predictor, 2.0) / 2
+        is_plain = self.mean.links.get(predictor, "identity") == "identity"
+        return self.mean.guess.spreads.get(predictor, 2.0) / 2 if is_plain else 1.0
 
     def tangent(self, asked: AskedRows) -> tuple[ModelMatrix, Array]:
         parts = {name: asked.linear(name) for name in self.mean.predictors}

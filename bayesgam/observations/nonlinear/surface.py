@@ -138,4 +138,6 @@ class Surface:
             return smooth.value(NumericOps, x, weights) + level + slope * (x - x.value)
 
         eta = self.mean.eta(NumericOps, etas, self.known, smooth_at)
-        return Tangent(eta, matrices, arguments)
+        # Where an exponential overflows under a finite η, the curve has long levelled off.
+        slopes = {key: np.where(np.isnan(term), 0, term) for key, term in eta.change.terms.items()}
+        return Tangent(Jet({(): eta.value, **slopes}, order), matrices, arguments)

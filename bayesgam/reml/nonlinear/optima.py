@@ -82,21 +82,31 @@ def _from_spread_starts(pooled: Pooled, points: Array, losses: Array) -> list[Ar
 
 
 def _given_point(problem: Problem, candidates: Candidates) -> Array | None:
-    """The user's start, with the best values for any searched parameter that it lacks."""
+    """The user's start or prior means, with the best values for the parameters that lack both."""
     pooled, mean = candidates.pooled, candidates.pooled.mean
-    fixed = {
-        place: float(mean.link(name)(mean.start[name]))
-        for place, name in enumerate(pooled.searched)
-        if name in mean.start
-    }
+    given = _prior_means(problem) | {k: float(mean.link(k)(v)) for k, v in mean.start.items()}
+    fixed = {place: given[name] for place, name in enumerate(pooled.searched) if name in given}
     if not fixed:
         return None
     if len(fixed) == len(pooled.searched):
         return np.array(list(fixed.values()))
     points, losses = _screened(candidates, fixed)
     point = points[np.argmin(losses)]
-    _require_finite(problem, dict(zip(pooled.searched, point, strict=True)), "the start")
+    if mean.start:
+        _require_finite(problem, dict(zip(pooled.searched, point, strict=True)), "the start")
     return point
+
+
+def _prior_means(problem: Problem) -> dict[str, float]:
+    """Of the predictors whose only parametric term is an intercept with a prior."""
+    found = {}
+    for name in problem.structure.named:
+        terms = [placed for placed in problem.structure.terms_of(name) if placed.is_parametric]
+        if len(terms) == 1 and terms[0].is_intercept:
+            (place,) = terms[0].places
+            if not (problem.flat[place] or place in problem.design.pinned):
+                found[name] = float(problem.priors.mean[place])
+    return found
 
 
 def _descend(pooled: Pooled, point: Array, steps: int) -> Array:

@@ -76,6 +76,9 @@ def _choose(mean: NonlinearMean, trials: Sequence[Trial]) -> tuple[Trial, Trial 
 
 
 def _distance_from_start(mean: NonlinearMean, trial: Trial) -> float:
+    """Without a start, a positive value is nearer than its mirror image."""
+    if not mean.start:
+        return sum(mean.link(name).inverse(value) < 0 for name, value in trial.typical.items())
     pairs = [
         (start, float(mean.link(name).inverse(trial.typical[name])))
         for name, start in mean.start.items()

@@ -173,6 +173,27 @@ def test_swapped_exponentials_get_a_warning_unless_a_start_chooses(solve):
         assert fit.predict(rows[:1], parameter="b")["mean"].item() == pytest.approx(b, 0.1)
 
 
+def test_priors_choose_between_optima_too():
+    rows = noisy(lambda x: 5 * np.exp(-2 * x) + 2 * np.exp(-0.2 * x), sd=0.03)
+    fit = nonlinear(TWO_DECAYS, rows, priors={"log(b)": pm.Normal.dist(-1.5, 0.5)}).fit()
+    assert fit.hypothesis("b")["mean"].item() == pytest.approx(0.2, 0.1)
+
+
+def test_an_optimum_that_the_data_bound_on_one_side_keeps_the_numbers_of_least_squares():
+    rows = bg.datasets.load("orange").rename(columns={"age": "x", "circumference": "y"})
+    with pytest.warns(bg.BayesGAMWarning, match="the interval is far too short"):
+        fit = nonlinear(["y ~ michaelis_menten(x, a, b)", "a + b ~ 1"], rows).fit()
+    expected = optimize.curve_fit(lambda x, a, b: a * x / (b + x), rows.x, rows.y, [500, 3000])[0]
+    np.testing.assert_allclose(fit.coefficients, expected, 1e-3)
+
+
+def test_a_root_of_zero_has_a_gradient(solve):
+    rows = noisy(lambda x: np.sqrt(2 * x))
+    rows.loc[0] = 0.0, 0.0
+    fit = solve(nonlinear(["y ~ sqrt(a * x)", "a ~ 1"], rows))
+    assert fit.coefficients.item() == pytest.approx(2, 0.02)
+
+
 UNTOLD = {
     "a, b": (["y ~ a * b * x", "a + b ~ 1"], lambda x: 2 * x),
     "rate": (["y ~ top * (1 - exp(-rate * (x + 3)))", "top + log(rate) ~ 1"], lambda x: 2 + 0 * x),
@@ -287,7 +308,7 @@ def test_terms_of_a_parameter_can_be_dropped_and_folds_fitted():
     assert full.fit().drop1().index[-1] == "[top] Variety"
     assert bg.anova(small.fit(), full.fit())["p_value"].iloc[1] < 1e-6
     scores = [m.cross_validate(3, by="Plot").scores["mean"]["rmse"] for m in (small, full)]
-    assert scores[1] < scores[0]
+    assert scores[1] < scores[0] < 1.1 * small.fit().scale ** 0.5
 
 
 BAD = {
@@ -322,6 +343,8 @@ def test_bad_input_is_named(message, decay):
         nonlinear(formulas, decay, **options)
 
 
-def test_a_start_needs_an_expression(decay):
+def test_a_model_that_lacks_nonlinear_is_told(decay):
+    with pytest.raises(bg.BayesGAMError, match="add nonlinear=True"):
+        bg.GAM(DECAY, decay)
     with pytest.raises(bg.ModelError, match="Add nonlinear=True"):
         bg.GAM("y ~ x", decay, start={"x": 1})
