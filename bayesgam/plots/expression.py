@@ -5,7 +5,7 @@ from typing import Any
 
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.plots.options import Style
-from bayesgam.plots.over_data import Picture, curve_table, with_groups_of
+from bayesgam.plots.over_data import Picture, curve_table, typical_note, with_groups_of
 from bayesgam.plots.painter import Panel
 from bayesgam.plots.style import COLOURS, GREY, name_axes
 from bayesgam.results.effects.conditions import conditions
@@ -32,9 +32,9 @@ def expression_panels(fitted: Fitted, style: Style) -> list[Panel]:
 
 def _draw(fitted: Fitted, style: Style, name: str, ax: Any) -> None:
     asked = Estimand("typical", request=Request(unconditional=style.unconditional))
-    evaluator = with_groups_of(fitted, asked, [name])[0]
+    evaluator, groups = with_groups_of(fitted, asked, [name])
     found = conditions(evaluator, name, [], None)
     picture = Picture(evaluator, found, asked, "linear")
     picture.points(ax, picture.data, GREY)
     picture.curve(ax, curve_table(evaluator, found, style.interval), COLOURS[0])
-    name_axes(ax, name, picture.label)
+    name_axes(ax, name, picture.label, typical_note(evaluator, found, groups))

@@ -208,7 +208,7 @@ def test_a_posterior_judges_claims_as_the_f_test_does(data):
     [
         ("fd = 0", "no coefficient 'fd'"),
         ("x:z = 0", "no coefficient 'x:z'"),
-        ("x * z = 1", "linear"),
+        ("floor(x) = 1", "cannot be applied"),
         ("x = z = 0", "several"),
         ("1 = 0", "some coefficient"),
         ("x / 0", "finite"),
