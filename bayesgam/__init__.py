@@ -29,10 +29,12 @@ with _collector_paused():
     from bayesgam.families.base import Family
     from bayesgam.families.parameter import Parameter
     from bayesgam.fits import Mode, Posterior, anova, compare, load, plot
+    from bayesgam.fits.joint import JointMode, JointPosterior
     from bayesgam.fits.prior import Prior
     from bayesgam.model import GAM
     from bayesgam.predictor import Predictor
     from bayesgam.results.compare.cross_validation import CrossValidation
+    from bayesgam.results.joint.validation import JointCrossValidation
     from bayesgam.scatterplot import local_polynomial
     from bayesgam.selection import Selection, step
     from bayesgam.structure.priors.hyperpriors import PC
@@ -56,6 +58,9 @@ __all__ = [
     "FileFormatError",
     "FormulaError",
     "ImproperGaussian",
+    "JointCrossValidation",
+    "JointMode",
+    "JointPosterior",
     "Mode",
     "ModelError",
     "Parameter",

@@ -1,46 +1,24 @@
 """The model: a formula, data and a family, to be fitted or sampled."""
 
-import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayesgam import progress
-from bayesgam.assembly.build import Assembly
-from bayesgam.assembly.entry import assemble_model
-from bayesgam.assembly.folds import make_folds, training_assembly
-from bayesgam.errors import ConvergenceWarning, ModelError, warn
-from bayesgam.families import read_family
+from bayesgam.assembly.entry import Arguments, assemble_single
+from bayesgam.assembly.joint.responses import is_joint
+from bayesgam.errors import ModelError
 from bayesgam.fits import Mode, Posterior
 from bayesgam.fits.prior import Prior
-from bayesgam.fitted.draws import Draws
-from bayesgam.fitted.estimate import POOLED, Estimate
 from bayesgam.fitted.fitted import Fitted
-from bayesgam.fitted.identity import has_rows_of, has_structure_of
-from bayesgam.fitted.log_odds import as_log_odds
-from bayesgam.observations.model import Use
+from bayesgam.models.joint import JointModel, joint_model
+from bayesgam.models.single import Run, SingleModel
 from bayesgam.observations.nonlinear.builder import NonlinearRequest
-from bayesgam.problem.chunked import problem_of
-from bayesgam.reml.estimate import estimate
-from bayesgam.reml.losses import tune_loss
-from bayesgam.reml.methods import read_method, warn_of_idle_gamma
-from bayesgam.reml.nonlinear.settle import settled
-from bayesgam.reml.offsets import minding_offsets
-from bayesgam.results.checks.meshes import mesh_problems
 from bayesgam.results.compare.cross_validation import CrossValidation
-from bayesgam.results.compare.fold_models import score_folds
-from bayesgam.results.inference.robust import with_sandwich
-from bayesgam.sampling.pilot import find_pilot
-from bayesgam.sampling.prepared import Prepared, on_all_rows
-from bayesgam.sampling.prior_draws import prior_draws
-from bayesgam.sampling.reruns import sample_with_reruns
-from bayesgam.sampling.settings import check_counts, count_values, default_tune, read_settings
-from bayesgam.sampling.whitening.whiten import whiten
+from bayesgam.sampling.settings import check_counts
 from bayesgam.state import Array
 from bayesgam.structure.constraints import read_constraints
-from bayesgam.structure.priors.smoothing_arguments import SmoothingRequest
 from bayesgam.threads import blas_threads
 
 if TYPE_CHECKING:
@@ -54,21 +32,26 @@ class GAM:
 
     Args:
         formula: the model, such as "y ~ s(x) + (1 | g)". In a list, later entries model other
-            parameters of the family, as "sigma ~ s(x)" does.
+            parameters of the family, as "sigma ~ s(x)" does, or further responses, or a predictor
+            that others read by shared().
         data: a pandas, polars or Dask DataFrame, a dict of arrays, or the path of a table. The
-            columns that are used are copied, unless they are Dask's.
+            columns that are used are copied, unless they are Dask's. Several responses may have a
+            list, with a table for each.
         family: the name of the response's distribution, which may fix parameters, as
-            "negative_binomial(theta=2)" does.
-        link: the name of the link, if it is not the family's default.
+            "negative_binomial(theta=2)" does. A list has one for each response of a joint model.
+        link: the name of the link, if it is not the family's default, or a list with one for each
+            response.
         weights: the prior weights: a column's name, or a number for each row. By the family, a
             weight is a row's precision, its trials or exposure, or a power of its likelihood.
+            Several responses may have a dict by response, as they may for `frequencies`.
         frequencies: how many equal observations each row stands for: a column's name, or a whole
             number for each row. In any family, the model is that of the table with its rows
             repeated.
         knots: the knots of a covariate, by its name.
         select: whether to penalize each smooth's null space too, so that it can shrink to zero.
         priors: by the label of a term, coefficient or parameter: a PyMC distribution made with
-            `.dist()`, a `PC` prior, or "ridge", "lasso" or "horseshoe".
+            `.dist()`, a `PC` prior, or "ridge", "lasso" or "horseshoe". In a joint model, a label
+            begins with its response or shared predictor, as "[k] s(x)" does.
         context: objects that the formula names, such as `nb` in `xt=list(nb=nb)`.
         sp: smoothing parameters in mgcv's order and units, or by label, as a fit's
             `smoothing_parameters` are. A negative one is estimated, and 0 is no penalty.
@@ -91,9 +74,9 @@ class GAM:
         self,
         formula: str | Sequence[str],
         data: Any,
-        family: str = "gaussian",
+        family: str | Sequence[str] = "gaussian",
         *,
-        link: str | None = None,
+        link: str | Sequence[str | None] | None = None,
         weights: Any = None,
         frequencies: Any = None,
         knots: Mapping[str, Any] | None = None,
@@ -107,57 +90,34 @@ class GAM:
         start: Mapping[str, float] | None = None,
         constraints: str | Sequence[str] | None = None,
     ) -> None:
-        chosen = read_family(family, link)
         if not isinstance(nonlinear, bool | np.bool_):
             raise ModelError(f"nonlinear must be True or False, not {nonlinear!r}.")
         if start is not None and not nonlinear:
             raise ModelError("start is for the parameters of an expression. Add nonlinear=True.")
+        given = Arguments(
+            formula=formula,
+            data=data,
+            family=family,
+            link=link,
+            weights=weights,
+            frequencies=frequencies,
+            knots=knots,
+            select=select,
+            priors=priors,
+            context=context,
+            sp=sp,
+            min_sp=min_sp,
+            paraPen=paraPen,
+            nonlinear=NonlinearRequest(start) if nonlinear else None,
+            constraints=read_constraints(constraints),
+        )
         with blas_threads(), progress.task("Building the model"):
-            assembly = assemble_model(
-                formula,
-                data,
-                chosen,
-                weights=weights,
-                frequencies=frequencies,
-                knots=knots,
-                select=select,
-                priors=priors,
-                context=context,
-                smoothing=SmoothingRequest(sp, min_sp, paraPen),
-                nonlinear=NonlinearRequest(start) if nonlinear else None,
-                constraints=read_constraints(constraints),
+            self._model: SingleModel | JointModel = (
+                joint_model(given) if is_joint(given) else SingleModel(assemble_single(given))
             )
-        self._origin = assembly.origin
-        self._prepare(replace(assembly, origin=None))
-
-    def _prepare(self, assembly: Assembly) -> None:
-        self._samplers: dict[bool, Prepared] = {}
-        with blas_threads(), progress.task("Building the model"):
-            self._assembly = tune_loss(settled(assembly))
-            self._problem = problem_of(self._assembly)
-
-    def _on_rows(self, training: Array) -> "GAM":
-        """The same model of those rows with weight that a mask marks."""
-        assert self._assembly.data is not None
-        model = self._with_assembly(training_assembly(self._assembly, training))
-        if self._origin is not None:
-            rows = self._origin.rows[self._assembly.data.mass > 0][training]
-            model._origin = replace(self._origin, rows=rows)
-        return model
-
-    def _with_assembly(self, assembly: Assembly) -> "GAM":
-        model = copy.copy(self)
-        model._origin = self._origin
-        model._prepare(assembly)
-        return model
 
     def __repr__(self) -> str:
-        structure = self._assembly.structure
-        return (
-            f"<GAM {';  '.join(structure.formulas)} ({structure.family.name}, "
-            f"{structure.family.link} link): {self._assembly.rows} rows, {structure.size} "
-            "coefficients>"
-        )
+        return f"<GAM {self._model.describe()}>"
 
     def fit(self, method: str = "REML", gamma: float = 1.0, *, nei: Any = None) -> Mode:
         """The empirical Bayes fit, whose smoothing parameters are estimated as in mgcv.
@@ -174,30 +134,14 @@ class GAM:
                 By default each row is left out alone.
 
         Returns:
-            A `Mode`, with `summary`, `check`, `plot`, `predict` and more.
+            A `Mode`, with `summary`, `check`, `plot`, `predict` and more. Several responses or
+            competing risks give a `JointMode`, which holds one for each.
 
         Example:
             >>> bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit()
             <Mode of accel ~ s(times): edf 9.62>
         """
-        chosen = read_method(self._problem, method, gamma, nei)
-        structure = self._assembly.structure
-        warn_of_idle_gamma(structure, chosen.gamma)
-        with (
-            minding_offsets(self._assembly),
-            blas_threads(structure.dense_size),
-            progress.task("Fitting"),
-        ):
-            fitted = self._fitted(estimate(self._problem, chosen))
-            mode = Mode(
-                with_sandwich(fitted, POOLED)
-                if structure.observation_model.pools_scores
-                else fitted
-            )
-        mode._origin = self._origin
-        if problems := mesh_problems(mode._fitted):
-            warn(" ".join(problems))
-        return mode
+        return self._model.fit(method, gamma, nei)  # type: ignore[return-value]
 
     def sample(
         self,
@@ -232,46 +176,15 @@ class GAM:
                 notebook.
 
         Returns:
-            A `Posterior`, with `summary`, `check`, `plot`, `predict` and more.
+            A `Posterior`, with `summary`, `check`, `plot`, `predict` and more. Several responses or
+            competing risks give a `JointPosterior`, which holds one for each.
 
         Example:
             >>> posterior = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).sample(seed=1)
             >>> summary = posterior.summary()
         """
-        structure = self._assembly.structure
-        tune = default_tune(structure) if tune is None else tune
-        settings = read_settings(draws, chains, tune, seed, target_accept, cores, progressbar)
-        count_values(structure.size, chains, draws, tune)
-        structure.family.require_likelihood("be sampled")
-        with minding_offsets(self._assembly):
-            posterior = sample_with_reruns(
-                self._prepared(None if given is None else self._estimate_of(given)),
-                settings,
-                present=lambda found: Posterior(self._fitted(found)),
-                mixed_slowly=lambda found: found._convergence.mixed_slowly,
-            )
-        if problems := posterior._convergence.problems:
-            warn(" ".join(problems), ConvergenceWarning)
-        for _, is_well, message in posterior._convergence.draws.findings:
-            if not is_well:
-                warn(message)
-        if problems := mesh_problems(posterior._fitted):
-            warn(" ".join(problems))
-        posterior._model = self
-        return posterior
-
-    def _resample(self, like: Fitted, training: Array) -> Fitted:
-        """The posterior of the `training` rows, sampled with the settings of `like`."""
-        draws = like.result
-        assert isinstance(draws, Draws)
-        model = self._on_rows(training)
-        given = None
-        if draws.held:
-            mode = model.fit()
-            fixed = replace(mode._estimate, hyper=draws.hyper[0, 0])
-            given = Mode(replace(mode._fitted, result=fixed))
-        chains, length = draws.hyper.shape[:2]
-        return model.sample(length, chains, draws.seed, given, progressbar=False)._fitted
+        run = Run(draws, chains, tune, seed, target_accept, cores, progressbar)
+        return self._model.sample(run, given)  # type: ignore[return-value]
 
     def sample_prior(self, draws: int = 1000, seed: int | None = None) -> Prior:
         """Draws from the prior, to see what it implies before the data have their say.
@@ -284,14 +197,15 @@ class GAM:
             seed: a whole number that makes the draws repeatable. By default each call draws anew.
 
         Returns:
-            A `Prior`, with `plot`, `predict`, `simulate`, `effect` and more.
+            A `Prior`, with `plot`, `predict`, `simulate`, `effect` and more. Several responses give
+            a dict with one for each.
 
         Example:
             >>> model = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle"))
             >>> prior = model.sample_prior(seed=1)  # warns that flat priors cannot be drawn from
             >>> band = prior.effect("s(times)")
         """
-        return Prior(self._fitted(prior_draws(self._problem, draws, seed)))
+        return self._model.sample_prior(draws, seed)  # type: ignore[return-value]
 
     def cross_validate(
         self,
@@ -322,7 +236,8 @@ class GAM:
 
         Returns:
             A `CrossValidation`. Its `pointwise` has the scores of each held-out row, and its
-            `scores` their means. `bayesgam.compare` ranks several.
+            `scores` their means. `bayesgam.compare` ranks several. Several responses give a
+            `JointCrossValidation`, in which `by` holds a subject out of all tables at once.
 
         Example:
             >>> model = bg.GAM("Reaction ~ Days", bg.datasets.load("sleepstudy"))
@@ -330,23 +245,7 @@ class GAM:
             ['log_score', 'crps', 'rmse', 'mae']
         """
         check_counts(seed=(seed, 0))
-        assembly = self._assembly
-        if assembly.all_rows:
-            raise ModelError("cross_validate needs the rows in memory. Pass data.compute().")
-        assembly.structure.observation_model.require(Use.ROW_LIKELIHOODS)
-        is_sampled = str(method).upper() == "NUTS"
-        if not is_sampled:
-            read_method(self._problem, method, gamma, None)
-        elif gamma != 1:
-            warn('gamma has no effect with method="NUTS".')
-
-        def fit(model: GAM) -> Fitted:
-            if is_sampled:
-                return model.sample(seed=seed, progressbar=False)._fitted
-            return model.fit(method, gamma)._fitted
-
-        divided = make_folds(assembly, self._origin, folds, by, time, int(seed))
-        return score_folds(assembly, divided, self._with_assembly, fit, int(seed))
+        return self._model.cross_validate(folds, by, int(seed), time, method, gamma)  # type: ignore[return-value]
 
     def to_pymc(self, centred: bool = False) -> "pm.Model":
         """The model as a PyMC model, with the same posterior as `sample` gives.
@@ -358,47 +257,35 @@ class GAM:
                 shape-constrained term further.
 
         Returns:
-            A `pm.Model` with the variables `beta` and `tau`, and the observed `y`.
+            A `pm.Model` with the variables `beta` and `tau`, and the observed `y`. With several
+            responses, each has its name before those, as in `k_beta` and `k_y`.
 
         Example:
             >>> pymc_model = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).to_pymc()
             >>> beta = pymc_model["beta"]
         """
-        from bayesgam.sampling.pymc.model import centred_model, whitened_model
+        import pymc as pm
 
-        self._assembly.structure.family.require_likelihood("be sampled")
-        pilot = find_pilot(problem := on_all_rows(self._assembly, self._problem))
-        if centred:
-            return centred_model(problem, pilot)
-        return whitened_model(problem, whiten(problem, pilot))
+        with pm.Model() as model:
+            self._model.add_to_pymc(bool(centred))
+        return model
 
-    def _prepared(self, given: Estimate | None) -> Prepared:
-        """The samplers without `given`, or those of the latest one. Both are kept for reuse."""
-        is_given = given is not None
-        found = self._samplers.get(is_given)
-        if found is None or found.given is not given:
-            found = self._samplers[is_given] = Prepared(self._assembly, self._problem, given)
-        return found
+    @classmethod
+    def _of(cls, model: SingleModel) -> "GAM":
+        front = cls.__new__(cls)
+        front._model = model
+        return front
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy leaves out the compiled sampler, which holds addresses in this process.
-
-        It also leaves out the data's other columns, which may be large or private.
-        """
-        return vars(self) | {"_samplers": {}, "_origin": None}
-
-    def _fitted(self, result: Estimate | Draws) -> Fitted:
-        assembly = self._assembly
-        return as_log_odds(Fitted(assembly.structure, assembly.table, result, assembly.all_rows))
+    def _single(self, asker: str) -> SingleModel:
+        if not isinstance(self._model, SingleModel):
+            raise ModelError(
+                f"{asker} is not for several responses, competing risks, rr(), (1 | p | g) or "
+                "shared(). Fit the models that you have in mind, and use bayesgam.compare."
+            )
+        return self._model
 
     def _is_model_of(self, fitted: Fitted) -> bool:
-        return has_rows_of(self._assembly, fitted) and has_structure_of(self._assembly, fitted)
+        return isinstance(self._model, SingleModel) and self._model._is_model_of(fitted)
 
-    def _estimate_of(self, given: Mode) -> Estimate:
-        if not isinstance(given, Mode):
-            raise ModelError("given must be the result of fit().")
-        if not has_structure_of(self._assembly, given._fitted):
-            raise ModelError(
-                "given is a fit of another model. Pass the result of this model's fit()."
-            )
-        return given._estimate
+    def _resample(self, like: Fitted, training: Array) -> Fitted:
+        return self._single("A refit")._resample(like, training)

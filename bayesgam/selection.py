@@ -84,26 +84,27 @@ def step(
     choose("direction", direction, ("both", "backward", "forward"))
     check_seed(seed)
     keep = read_names("keep", keep)
-    if model._assembly.all_rows:
+    single = model._single("step")
+    if single.assembly.all_rows:
         raise ModelError("step needs the rows in memory. Pass data.compute().")
-    searched = judged = model
+    searched = judged = single
     if holdout is not None:
         if not isinstance(holdout, numbers.Real) or not 0 < float(holdout) < 1:
             raise ModelError(f"holdout is a share of the rows, such as 0.5, not {holdout!r}.")
-        held_out = held_out_rows(model._assembly, model._origin, float(holdout), by, seed)
-        searched, judged = model._on_rows(~held_out), model._on_rows(held_out)
+        held_out = held_out_rows(single.assembly, single.origin, float(holdout), by, seed)
+        searched, judged = single.on_rows(~held_out), single.on_rows(held_out)
     elif by is not None or seed != 0:
         warn(f"{'seed' if by is None else 'by'} has no effect without holdout.")
 
     with each_warning_once(SMALLER):
-        kept, path = _search(searched._assembly, criterion, direction, keep)
+        kept, path = _search(searched.assembly, criterion, direction, keep)
     labels = [whole.label for whole in kept]
-    terms = [w for w in submodels.whole_terms(judged._assembly.structure) if w.label in labels]
-    chosen = submodels.submodel(judged._assembly, terms)
+    terms = [w for w in submodels.whole_terms(judged.assembly.structure) if w.label in labels]
+    chosen = submodels.submodel(judged.assembly, terms)
     is_tainted = holdout is None or chosen.structure.selected
     chosen = replace(chosen, structure=replace(chosen.structure, selected=is_tainted))
     note = (
-        f"The terms were chosen on {searched._assembly.rows:,} rows. The model has the other "
+        f"The terms were chosen on {searched.assembly.rows:,} rows. The model has the other "
         f"{chosen.rows:,}, so its intervals hold."
     )
     if is_tainted:
@@ -113,7 +114,7 @@ def step(
         title=f"Chosen by {criterion}: {';  '.join(formulas)}",
         parts=[note, ("Path", path.drop(columns="formula"))],
         formula=list(formulas) if formulas[1:] else formulas[0],
-        model=judged._with_assembly(chosen),
+        model=GAM._of(judged.with_assembly(chosen)),
         path=path,
     )
 

@@ -129,7 +129,7 @@ def gradient(folder: str, term: str, rows: str) -> dict[str, Any]:
     from bayesgam.sampling.prepared import Prepared
 
     model = grouped_model(folder, "poisson", term)()
-    route = Prepared(model._assembly, model._problem)
+    route = Prepared(model._model.assembly, model._model.problem)
     density = (route.sampler if rows == "merged" else route.fallback).compiled.logp_func
     program, point = density.program, density.start(0)
     words = sum(values.nbytes for values in program._constants.values()) // 8

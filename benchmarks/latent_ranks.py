@@ -28,7 +28,9 @@ MODELS = {
 
 def field_correlation(term: str, data: pd.DataFrame, reach: float) -> Any:
     """Between the rows, under the term's own mesh. The tests hold that to Matérn's formula."""
-    structure = bg.GAM(f"y ~ {term}", data.assign(y=data.index), "poisson")._assembly.structure
+    structure = bg.GAM(
+        f"y ~ {term}", data.assign(y=data.index), "poisson"
+    )._model.assembly.structure
     process = structure.penalized[0].term.processes[0]
     functions = process.functions(data[["east", "north"]].to_numpy()).toarray()
     return functions @ np.linalg.solve(process.precision(np.log([reach])).toarray(), functions.T)

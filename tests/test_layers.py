@@ -14,6 +14,7 @@ LAYERS = [
     *("tables", "formula", "expressions", "linalg", "autodiff", "tape", "bases", "processes"),
     *("terms", "families", "predictors", "observations", "structure", "assembly", "problem"),
     *("fitted", "libraries", "reml", "sampling", "results", "saving", "embedding", "plots", "fits"),
+    "models",
 ]
 
 

@@ -1,7 +1,7 @@
 """Read the formulas and the data into a structure."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,14 @@ class LonePredictor:
 
     response: Any = None
     spread: float | None = None
+
+
+@dataclass(frozen=True)
+class JointPart:
+    """What one response of a joint model needs beside its own formulas."""
+
+    columns: tuple[str, ...] = ()  # those that its shared predictors read
+    is_elsewhere: Array | None = None  # the data's rows that have some other response
 
 
 @dataclass(frozen=True)
@@ -102,6 +110,7 @@ class Assembly:
     all_rows: int | None = None  # how many there are, where `frame` itself is only the sample
     origin: Origin | None = None
     recipe: Recipe | None = None
+    specs: Mapping[str, FormulaSpec] = field(default_factory=dict)  # by predictor
 
     @property
     def rows(self) -> int:
@@ -160,8 +169,12 @@ def assemble(
     smoothing: SmoothingRequest | None = None,
     nonlinear: NonlinearRequest | None = None,
     constraints: tuple[str, ...] = (),
+    part: JointPart | None = None,
 ) -> Assembly:
-    """Build a model from the arguments of `GAM`, or a `lone` predictor without a response."""
+    """Build a model from the arguments of `GAM`, or a `lone` predictor without a response.
+
+    A `part` of a joint model is built without its shared predictors, and with its groups untied.
+    """
     texts, request = as_texts(formula), PriorRequest(priors, smoothing)
     context, knots = dict(_mapping("context", context)), _mapping("knots", knots)
     if weights is not None and not isinstance(weights, str):
@@ -176,9 +189,14 @@ def assemble(
     if lone:
         builder.allow_lone_predictor()
     builder.rewrite_formulas()
+    if part is None and any(spec.is_tied for spec in builder.specs):
+        raise FormulaError(
+            "rr(), (1 | p | g) and shared() are for the formulas of a GAM's responses, and not for "
+            "a Predictor or a shared predictor. Write (1 | g) here."
+        )
     request.rename(builder.prior_aliases(request.keys))
 
-    read = _read_data(data, builder, context, knots, bool(select), frequencies, lone)
+    read = _read_data(data, builder, context, knots, bool(select), frequencies, lone, part)
     setting = Setting(read.frame, knots, context, bool(select), 1.0, _is_plain(builder.specs))
     assembly = _build(texts, builder, read, setting, request, lone, constraints)
     if lone:
@@ -197,6 +215,7 @@ def assemble(
         "smoothing": smoothing,
         "nonlinear": nonlinear,
         "constraints": constraints,
+        "part": part and JointPart(part.columns),
     }
     recipe = Recipe(texts, read.table, family, options)
     return replace(assembly, origin=read.origin, recipe=recipe)
@@ -210,6 +229,7 @@ def _read_data(
     select: bool,
     frequencies: Any,
     lone: LonePredictor | None,
+    part: JointPart | None,
 ) -> _Read:
     """Compute the variables, and read the response. `context` gains any columns that are made."""
     specs, left = builder.specs, builder.specs[0].response
@@ -217,6 +237,7 @@ def _read_data(
         left = Name(lone.response if isinstance(lone.response, str) else RESPONSE)
         context[RESPONSE] = lone.response
     nodes = model_nodes(left, specs, builder.weights, builder.family) + builder.nodes
+    nodes += map(Name, part.columns if part else ())
     names = [name for node in nodes for name in names_in(node)]
     expected = names + ([frequencies] if isinstance(frequencies, str) else [])
     source = data if isinstance(data, Source) else Source(data, expected)
@@ -229,7 +250,10 @@ def _read_data(
     warn_of_hidden_context(names, source, context)
     bound = builder.bind(nodes, source, context)
     whole = source.table([name for node in bound.values() for name in names_in(node)], context)
-    places, table = choose_rows(whole, source, builder, left, nodes, frequencies, not lone)
+    is_elsewhere = part.is_elsewhere if part else None
+    places, table = choose_rows(
+        whole, source, builder, left, nodes, frequencies, not lone, is_elsewhere
+    )
     variables, frame = train_variables(bound, table, bound_nodes(left, specs, builder.family))
     warn_of_twin_levels(frame)
     warn_of_unused(specs, frame, knots, context, select)
@@ -298,7 +322,7 @@ def _build(
     chunks, sample = None, None
     smooths = [s for spec in specs for s in plan_smooths(spec.smooths, frame, setting.context)]
     has_latent = any(smooth.latent for smooth in smooths)
-    is_divisible = builder.allows_chunks and not lone
+    is_divisible = builder.allows_chunks and not lone and not any(s.is_tied for s in specs)
     if is_divisible and plan.may_use_chunks(builder.family, specs, frame, has_latent):
         sample = subsample.representative_rows(frame, specs, subsample.extents(frame))
         structure = build_on(sample)
@@ -310,11 +334,13 @@ def _build(
     builder.check(structure, weighted)
     priors = request.resolve(structure, sigma)
     builder.check_priors(priors.mean, priors.precision, not priors.others)
-    return Assembly(structure, priors, read.table, frame, data, chunks, sample)
+    by_name = dict(zip(parameters, specs, strict=True))
+    return Assembly(structure, priors, read.table, frame, data, chunks, sample, specs=by_name)
 
 
 def reassemble(structure: Structure, table: Table, frame: Table, data: Observations) -> Assembly:
     """A fitted structure and its rows, to be fitted again under the default priors."""
+    structure.require_untied("A refit")
     structure = structure.observed_by(structure.observation_model.for_fitting())
     sigma = structure.family.typical_sigma(data)
     priors = PriorRequest(None).resolve(structure, sigma)

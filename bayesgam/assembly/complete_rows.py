@@ -24,17 +24,26 @@ def choose_rows(
     nodes: list[Node],
     frequencies: Any,
     may_drop: bool,
+    is_elsewhere: Array | None = None,
 ) -> tuple[Array, Table]:
     """The places of the complete rows, each as often as its frequency says, and their table.
 
-    `whole` has the columns that the `nodes` read, among which `left` is the response.
+    `whole` has the columns that the `nodes` read, among which `left` is the response. A row that
+    lacks it, but `is_elsewhere` in a joint model, is not lost, and so gets no warning.
     """
     spare = _spare_columns(left, nodes)
+    is_wanted = np.ones(len(whole), dtype=bool)
+    if is_elsewhere is not None and left is not None:
+        names = [name for name in names_in(read_left_side(left).value) if name in whole.columns]
+        is_wanted = ~(is_elsewhere & Table({n: whole[n] for n in names}, whole.index).missing)
+        if not is_wanted.any():
+            raise DataError(f"The response {listing(names)} is missing in every row.")
     if frequencies is None:
-        places = np.flatnonzero(_complete_rows(whole, may_drop, spare))
+        places = np.flatnonzero(is_wanted)[_complete_rows(whole.where(is_wanted), may_drop, spare)]
         table = whole if len(places) == len(whole) else whole.take(places)
     else:
-        places = _counted_rows(whole, frequencies, source, spare, builder)
+        counts = np.where(is_wanted, read_frequencies(frequencies, source), 0)
+        places = _counted_rows(whole, frequencies, counts, spare, builder)
         table = whole.take(places)
     return places, _long_covariates_as_numbers(table, builder.specs)
 
@@ -66,10 +75,9 @@ def _complete_rows(table: Table, may_drop: bool, spare: set[str]) -> Array:
 
 
 def _counted_rows(
-    table: Table, frequencies: Any, source: Source, spare: set[str], builder: Builder
+    table: Table, frequencies: Any, counts: Array, spare: set[str], builder: Builder
 ) -> Array:
     """The places of the complete rows, each as often as its frequency says."""
-    counts = read_frequencies(frequencies, source)
     if not (counts > 0).any():
         raise DataError("No row has a frequency above 0, so there is nothing to fit.")
     builder.check_frequencies(counts)

@@ -2,16 +2,49 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from bayesgam.assembly.build import Assembly, as_texts, assemble
 from bayesgam.assembly.frequencies import noting_frequencies, repeated_partitions
 from bayesgam.assembly.partitions import assemble_partitions
 from bayesgam.errors import DataError, FormulaError, ModelError
+from bayesgam.families import read_family
 from bayesgam.families.base import Family
 from bayesgam.formula.nonlinear import looks_nonlinear
+from bayesgam.observations.nonlinear.builder import NonlinearRequest
+from bayesgam.structure.priors.smoothing_arguments import SmoothingRequest
 from bayesgam.tables.containers import is_dask
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """The arguments of `GAM`, which its docstring describes."""
+
+    formula: Any
+    data: Any
+    family: Any
+    link: Any
+    weights: Any
+    frequencies: Any
+    knots: Any
+    select: bool
+    priors: Any
+    context: Any
+    sp: Any
+    min_sp: Any
+    paraPen: Any
+    nonlinear: NonlinearRequest | None
+    constraints: tuple[str, ...]
+
+
+def assemble_single(given: Arguments) -> Assembly:
+    """The assembly of a model with one response, whose terms are not tied."""
+    names = "weights", "frequencies", "knots", "select", "priors", "context", "nonlinear"
+    options = {name: getattr(given, name) for name in (*names, "constraints")}
+    family = read_family(given.family, given.link)
+    smoothing = SmoothingRequest(given.sp, given.min_sp, given.paraPen)
+    return assemble_model(given.formula, given.data, family, smoothing=smoothing, **options)
 
 
 def assemble_model(

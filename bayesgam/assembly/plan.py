@@ -169,11 +169,11 @@ def sampling_route(problem: ProblemFacts) -> Route:
 
 
 def groups_to_merge(structure: Structure, matrix: ModelMatrix) -> Array | None:
-    """Each row's group, if NUTS on all rows should instead run on one row for each group.
+    """Each row's group, if NUTS on all rows of a plain model should run on one for each group.
 
     A group is the rows that agree in the sparse columns of `matrix`, the model matrix of all rows.
     """
-    if not (structure.is_plain and structure.family.log_linear and len(matrix.sparse_places)):
+    if not (structure.family.log_linear and len(matrix.sparse_places)):
         return None
     if matrix.rows < FEWEST_ROWS_TO_MERGE:
         return None

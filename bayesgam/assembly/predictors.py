@@ -35,7 +35,7 @@ def build_predictors(
         proper = functools.partial(_may_be_aliased, request, constraints, tag)
         predictors.append(build_predictor(parameter, spec, scaled, has_weight, shrinkage, proper))
         labels += [numbered(term.label, tag) for term in predictors[-1].terms]
-    if not any(predictor.size for predictor in predictors):
+    if not any(p.size for p in predictors) and not any(spec.shared for spec in builder.specs):
         raise FormulaError("The model has no terms. Add one, or at least the intercept 1.")
     if twice := [name for name in dict.fromkeys(labels) if labels.count(name) > 1]:
         raise FormulaError(f"The model has the term {listing(twice)} twice. Remove one.")

@@ -21,6 +21,12 @@ _CREDITS = {
     "ozone": "Mean ozone (ppb) from 9 am to 4 pm at 151 monitoring stations in the US Midwest, "
     "14-21 June 1987. Public air quality monitoring, under the US Environmental Protection "
     "Agency's station codes; by way of R's fields, and rounded to 0.1 ppb.",
+    "pbc": "Years until death, a liver transplant or censoring, of 312 patients with primary "
+    "biliary cholangitis in the Mayo Clinic's trial of D-penicillamine. Murtaugh et al. (1994), "
+    "Hepatology 20, 126-134; by way of pbcseq in R's survival, with the codes spelt out.",
+    "pbcseq": "Serum bilirubin (mg/dL) and albumin (g/dL) of the patients of pbc at 1,945 visits, "
+    "by the years since they entered the trial. Murtaugh et al. (1994), Hepatology 20, 126-134; by "
+    "way of R's survival.",
     "quakes": "Place, depth and magnitude of 1,000 earthquakes near Fiji since 1964. The Harvard "
     "PRIM-H project, from John Woodhouse; by way of R's datasets.",
     "sleepstudy": "Reaction time (ms) of 18 subjects over ten days of restricted sleep. Belenky "

@@ -43,6 +43,8 @@ _ARGUMENTS = """
         that are still to come are part of a new response, and not of the mean.
     times: for times to an event, a time or a list of them. The answer is then about the
         probability of surviving until each.
+    horizon: for times to an event, one time. The answer is then about the restricted mean:
+        the mean time without an event until then.
     id: what joins rows of `Surv(start, stop, event)` into patients: a column's name, or a
         value for each row. Each patient then counts once: with `times` along all their
         spans, and otherwise by their first.

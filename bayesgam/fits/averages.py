@@ -56,6 +56,7 @@ class Averages(Questions):
         scale: str = "response",
         parameter: str | None = None,
         times: Any = None,
+        horizon: Any = None,
         id: Any = None,
         exclude: Terms | None = None,
         new_groups: str = "error",
@@ -79,7 +80,7 @@ class Averages(Questions):
         band = Interval(prob, simultaneous, hdi)
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
-        asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id))
+        asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id), horizon)
         over = Over(new, by, weights, bool(total))
         return self._answer(averages.average, asked, over, at).table(band)
 
@@ -95,6 +96,7 @@ class Averages(Questions):
         scale: str = "response",
         parameter: str | None = None,
         times: Any = None,
+        horizon: Any = None,
         id: Any = None,
         exclude: Terms | None = None,
         new_groups: str = "error",
@@ -115,7 +117,7 @@ class Averages(Questions):
         """
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
-        asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id))
+        asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id), horizon)
         over = Over(new, by, weights, bool(total))
         return self._answer(averages.average, asked, over, at).draws()
 
@@ -137,6 +139,7 @@ class Averages(Questions):
         scale: str = "response",
         parameter: str | None = None,
         times: Any = None,
+        horizon: Any = None,
         id: Any = None,
         exclude: Terms | None = None,
         new_groups: str = "error",
@@ -163,7 +166,7 @@ class Averages(Questions):
         band = Interval(prob, simultaneous, hdi)
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
-        asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id))
+        asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id), horizon)
         over = Over(new, by, weights, bool(total))
         return self._answer(averages.contrast, variable, values, kind, asked, over, at).table(band)
 
@@ -182,6 +185,7 @@ class Averages(Questions):
         scale: str = "response",
         parameter: str | None = None,
         times: Any = None,
+        horizon: Any = None,
         id: Any = None,
         exclude: Terms | None = None,
         new_groups: str = "error",
@@ -201,7 +205,7 @@ class Averages(Questions):
         """
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
-        asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id))
+        asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id), horizon)
         over = Over(new, by, weights, bool(total))
         return self._answer(averages.contrast, variable, values, kind, asked, over, at).draws()
 
@@ -220,6 +224,7 @@ class Averages(Questions):
         scale: str = "response",
         parameter: str | None = None,
         times: Any = None,
+        horizon: Any = None,
         id: Any = None,
         exclude: Terms | None = None,
         new_groups: str = "error",
@@ -243,7 +248,7 @@ class Averages(Questions):
         band = Interval(prob, simultaneous, hdi)
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
-        asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id))
+        asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id), horizon)
         over = Over(new, by, weights)
         return self._answer(averages.slope, variable, asked, over, at).table(band)
 
@@ -259,6 +264,7 @@ class Averages(Questions):
         scale: str = "response",
         parameter: str | None = None,
         times: Any = None,
+        horizon: Any = None,
         id: Any = None,
         exclude: Terms | None = None,
         new_groups: str = "error",
@@ -279,6 +285,6 @@ class Averages(Questions):
         """
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
-        asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id))
+        asked = Estimand(groups, scale, parameter, times, request, read_id(self, new, id), horizon)
         over = Over(new, by, weights)
         return self._answer(averages.slope, variable, asked, over, at).draws()

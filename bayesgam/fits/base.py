@@ -14,6 +14,7 @@ from bayesgam.fits.tables import Tables
 from bayesgam.results.checks.report import Check
 from bayesgam.results.evaluation.bands import Interval
 from bayesgam.results.evaluation.request import Estimand, Request
+from bayesgam.results.inference.ordination import reduced_terms
 from bayesgam.results.text import Text
 from bayesgam.saving import storage
 
@@ -203,6 +204,24 @@ class Fit(Summaries, CentileQuestions, Lags, Survival, Tables):
         asked = Estimand(groups, scale, parameter, request=Request(unconditional=unconditional))
         return plot_groups(self._fitted, x, group, together, at, asked, Interval(prob), axis)
 
+    def plot_ordination(self, term: str | None = None) -> "Figure":
+        """A biplot of an rr() term's groups and effects, beside the effects' implied correlations.
+
+        Args:
+            term: the term's label, if the model has several with rr().
+
+        Returns:
+            A matplotlib Figure, whose axes are those of `ordination`.
+
+        Example:
+            >>> data = bg.datasets.load("sleepstudy")
+            >>> formula = "Reaction ~ Days + rr(0 + factor(Days) | Subject, d=2)"
+            >>> figure = bg.GAM(formula, data).fit().plot_ordination()
+        """
+        from bayesgam.plots.ordination import plot_ordination
+
+        return plot_ordination(self._fitted, term)
+
     def plot_checks(
         self, kind: str | None = None, seed: int = 0, *, axis: str | None = None
     ) -> "Figure":
@@ -246,6 +265,8 @@ class Fit(Summaries, CentileQuestions, Lags, Survival, Tables):
         drawable = any(placed.term.variables for placed in self._fitted.structure.placed)
         drawable |= bool(self._fitted.observation_model.expression_variables)
         figures: dict[str, Any] = {"Effects": self.plot} if drawable else {}
+        if reduced := reduced_terms(self._fitted):
+            figures["Ordination"] = lambda: self.plot_ordination(reduced[0].label)
         return figures | ({} if self._fitted.all_rows else {"Residuals": self.plot_checks})
 
     def save(self, path: str | os.PathLike[str]) -> None:

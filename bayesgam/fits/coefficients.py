@@ -8,7 +8,7 @@ import pandas as pd
 from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.questions import Questions
 from bayesgam.results.evaluation.bands import Interval
-from bayesgam.results.inference import parameters
+from bayesgam.results.inference import ordination, parameters
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -61,6 +61,27 @@ class Coefficients(Questions):
             1  s308         Days   9.2   2.6    4.0   14.4
         """
         return parameters.group_effects(self._fitted, term, Interval(prob), parameter)
+
+    def ordination(self, term: str | None = None, prob: float = 0.95) -> pd.DataFrame:
+        """The loadings of an rr() term's effects and the scores of its groups, with intervals.
+
+        The axes are the principal ones of the effects' covariance, with the largest first. That
+        fixes the rotation, which the model leaves open. Scores have a variance of 1 in the
+        population.
+
+        Args:
+            term: the term's label, if the model has several with rr().
+
+        Returns:
+            A DataFrame with the columns mean, sd, lower and upper. Its index has the `kind`, which
+            is "loading" or "score", the `name` of the effect or the group, and the `axis`.
+
+        Example:
+            >>> data = bg.datasets.load("sleepstudy")
+            >>> formula = "Reaction ~ Days + rr(0 + factor(Days) | Subject, d=2)"
+            >>> scores = bg.GAM(formula, data).fit().ordination().loc["score"]
+        """
+        return ordination.ordination(self._fitted, term, Interval(prob))
 
     def variance_components(self, prob: float = 0.95) -> pd.DataFrame:
         """The terms' standard deviations τ, their correlations, and the family's parameters.

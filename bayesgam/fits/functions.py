@@ -8,11 +8,15 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.errors import ModelError, warn
+from bayesgam.fits.joint import JointFit, JointMode, JointPosterior
 from bayesgam.fits.mode import Mode
 from bayesgam.fits.posterior import Posterior
 from bayesgam.fitted.estimate import Estimate
+from bayesgam.fitted.fitted import Fitted
+from bayesgam.fitted.joint import JointFitted
 from bayesgam.results.compare import nested, ranking
 from bayesgam.results.compare.cross_validation import CrossValidation, rank
+from bayesgam.results.joint.validation import JointCrossValidation, rank_joint
 from bayesgam.saving import storage
 
 if TYPE_CHECKING:
@@ -35,6 +39,8 @@ def load(path: str | os.PathLike[str]) -> Mode | Posterior:
         <Mode of accel ~ s(times): edf 9.62>
     """
     fitted = storage.load(path)
+    if isinstance(fitted, JointFitted):
+        return JointMode(fitted) if fitted.is_mode else JointPosterior(fitted)  # type: ignore[return-value]
     return Mode(fitted) if isinstance(fitted.result, Estimate) else Posterior(fitted)
 
 
@@ -42,7 +48,7 @@ def _named(fits: tuple[Any, ...]) -> dict[str, Any]:
     """The fits by name, from a dict, a list or separate arguments. Formulas serve as names."""
     given = fits[0] if len(fits) == 1 and isinstance(fits[0], Mapping | list | tuple) else fits
     listed = list(given.values() if isinstance(given, Mapping) else given)
-    kinds = (Mode, Posterior, CrossValidation)
+    kinds = (Mode, Posterior, CrossValidation, JointMode, JointPosterior, JointCrossValidation)
     if not any(all(isinstance(fit, kind) for fit in listed) for kind in kinds):
         raise ModelError(
             "Compare results of fit() with each other, or results of sample(), or those of "
@@ -51,13 +57,26 @@ def _named(fits: tuple[Any, ...]) -> dict[str, Any]:
     names = (
         list(map(str, given))
         if isinstance(given, Mapping)
-        else ["; ".join(f._fitted.structure.formulas) for f in listed]
+        else ["; ".join(_formulas_of(fit)) for fit in listed]
     )
     if len(set(names)) < len(names):
         names = [f"{number}: {name}" for number, name in enumerate(names, 1)]
     named = dict(zip(names, listed, strict=True))
-    ranking.check_comparable({name: fit._fitted for name, fit in named.items()})
+    by_response = {name: _responses_of(fit) for name, fit in named.items()}
+    if len({tuple(responses) for responses in by_response.values()}) > 1:
+        raise ModelError("Joint models can be compared only if they have the same responses.")
+    for key in next(iter(by_response.values()), [""]):
+        ranking.check_comparable({name: each[key] for name, each in by_response.items()})
     return named
+
+
+def _responses_of(fit: Any) -> dict[str, Fitted]:
+    responses = getattr(fit, "_responses", {"": fit})
+    return {name: each._fitted for name, each in responses.items()}
+
+
+def _formulas_of(fit: Any) -> tuple[str, ...]:
+    return getattr(fit, "_formulas", None) or fit._fitted.structure.formulas
 
 
 def compare(*fits: Any, refit: bool = False) -> pd.DataFrame:
@@ -91,8 +110,12 @@ def compare(*fits: Any, refit: bool = False) -> pd.DataFrame:
         raise ModelError("refit must be True or False.")
     named = _named(fits)
     first = next(iter(named.values()))
-    if refit and not isinstance(first, Posterior):
+    if refit and not isinstance(first, Posterior | JointPosterior):
         warn("refit has no effect, since only posteriors are ranked by LOO.")
+    if isinstance(first, JointCrossValidation):
+        return rank_joint(named)
+    if isinstance(first, JointFit):
+        return _rank_joint_fits(named, bool(refit))
     if isinstance(first, CrossValidation):
         return rank(named)
     fitted = {name: fit._fitted for name, fit in named.items()}
@@ -102,6 +125,19 @@ def compare(*fits: Any, refit: bool = False) -> pd.DataFrame:
     else:
         table = ranking.by_loo({name: fit.loo(refit=refit) for name, fit in named.items()})
     return ranking.with_scope(table, fitted)
+
+
+def _rank_joint_fits(named: Mapping[str, Any], refit: bool) -> pd.DataFrame:
+    if isinstance(next(iter(named.values())), JointMode):
+        rows = {name: (fit.aic, fit.edf_total) for name, fit in named.items()}
+        table = ranking.ranked_by_aic(pd.DataFrame(rows, ["aic", "edf"]).T)
+    elif refit:
+        raise ModelError("refit is not for joint models. Use cross_validate().")
+    else:
+        table = ranking.by_loo({name: fit.loo() for name, fit in named.items()})
+    scope = table.columns.name = table.attrs["scope"] = "for new measurements of known groups"
+    table.attrs["label"] += f"\n{scope}"
+    return table
 
 
 def anova(*fits: Any) -> pd.DataFrame:
@@ -132,7 +168,9 @@ def anova(*fits: Any) -> pd.DataFrame:
         return fits[0].anova()
     named = _named(fits)
     if not isinstance(next(iter(named.values())), Mode):
-        raise ModelError("anova takes results of fit(). For posteriors, use bayesgam.compare.")
+        raise ModelError(
+            "anova takes results of fit() for one response. For others, use bayesgam.compare."
+        )
     return nested.tests_between({name: fit._fitted for name, fit in named.items()})
 
 

@@ -118,6 +118,7 @@ class Posterior(Fit):
 
         if not refit:
             return compat.loo(self.log_likelihood(), self._efficiency)
+        self._fitted.structure.require_untied("A refit")
         model = refit if isinstance(refit, Resampler) else self._model
         if model is None:
             raise ModelError(

@@ -12,8 +12,8 @@ from bayesgam.fits.questions import Questions, Terms
 from bayesgam.fitted.streams import check_seed
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import Interval
-from bayesgam.results.evaluation.request import Request
-from bayesgam.results.survival import curves
+from bayesgam.results.evaluation.request import Estimand, Request
+from bayesgam.results.survival import curves, restricted_means
 from bayesgam.tables.row_values import read_factors
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ def read_id(fit: Questions, new: Any, id: Any) -> Any:
     """
     if id is None or new is not None:
         return id
-    origin = getattr(getattr(fit, "_model", fit), "_origin", None)
+    origin = getattr(getattr(fit, "_model", None), "origin", getattr(fit, "_origin", None))
     is_named = isinstance(id, str) or (
         isinstance(id, list | tuple) and len(id) < len(fit._fitted.table)
     )
@@ -172,6 +172,38 @@ class Survival(Predictions):
         """
         request = Request(exclude, new_groups, unconditional, seed)
         return self._curves("hazard", new, times, request, id).draws()
+
+    def restricted_mean(
+        self,
+        new: Any = None,
+        horizon: Any = None,
+        prob: float = 0.95,
+        exclude: Terms | None = None,
+        *,
+        groups: str = "fitted",
+        new_groups: str = "error",
+        unconditional: bool = False,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The mean time without an event until a horizon, for each row, with its interval.
+
+        That is the area under the survival curve. `average` and `contrast` take `horizon` too.
+
+        Args:
+            horizon: the time until which it is counted, such as five years.
+
+        Returns:
+            A DataFrame with the columns mean, sd, lower and upper, and the index of the rows.
+
+        Example:
+            >>> data = bg.datasets.load("veteran")
+            >>> fit = bg.GAM("Surv(time, status) ~ karno", data, "weibull").fit()
+            >>> table = fit.restricted_mean({"karno": [40, 80]}, 365)
+        """
+        check_seed(seed)
+        request = Request(exclude, new_groups, unconditional, seed)
+        asked = Estimand(groups, request=request, horizon=horizon)
+        return self._answer(restricted_means.restricted_mean, new, asked).table(Interval(prob))
 
     def _curves(self, kind: str, new: Any, times: Any, request: Request, id: Any) -> Answer:
         check_seed(request.seed)

@@ -96,7 +96,7 @@ class Belief:
         )
         slopes = (up @ up.mT - down @ down.mT) / (2 * _STEP)
         moves = self.mirrored_noise(f"spread {placed.hyper}", len(values)) * np.sqrt(np.abs(values))
-        ratios, axes = np.linalg.eigh(np.eye(len(root)) + np.tensordot(moves, slopes, 1))
+        ratios, axes = np.linalg.eigh(np.eye(root.shape[1]) + np.tensordot(moves, slopes, 1))
         # Both ends are cut alike, so that the mean stays at the estimate.
         return root @ (axes * np.sqrt(np.clip(ratios, 0, 2))[:, None]) @ axes.mT
 
@@ -171,6 +171,8 @@ class NormalBelief(Belief):
         if estimate.cells is not None:
             self.cell_covariance = estimate.cell_covariance
             self.cell_places = estimate.cells.ravel()
+            to_cells = estimate.cell_map
+            self._cell_noise = len(self.cell_places) if to_cells is None else to_cells.shape[1]
         if any(placed.warp for placed in structure.placed):
             jacobian, _ = warp_derivatives(structure, warp_mixing(structure), estimate.coefficients)
             self.root = jacobian @ self.root
@@ -181,7 +183,9 @@ class NormalBelief(Belief):
 
         A table ignores the order, and so is the same for any two fits with the same estimates.
         """
-        return self.stream.generator("order", self._fingerprint()).permutation(SIMULATED_DRAWS)
+        return self.stream.joint.generator("order", self._fingerprint()).permutation(
+            SIMULATED_DRAWS
+        )
 
     def _noise(self, generator: np.random.Generator) -> Array:
         """For half of the draws. The other half mirror them."""
@@ -189,10 +193,10 @@ class NormalBelief(Belief):
 
     @cached_property
     def _column_weights(self) -> Array:
-        generator, count = self.stream.generator(), SIMULATED_DRAWS // 2
+        generator, count = self.stream.joint.generator(), SIMULATED_DRAWS // 2
         half = self._noise(generator) @ self.root.T
         if self.cell_covariance is not None:
-            noise = generator.standard_normal((len(self.cell_places), count))
+            noise = generator.standard_normal((self._cell_noise, count))
             half[:, self.cell_places] += self.cell_covariance.root_times(noise).T
         weights = (self.centre + np.vstack([half, -half])).T
         return within_shapes(self._structure, self.centre, self.root, weights)
@@ -206,7 +210,7 @@ class NormalBelief(Belief):
         fixed = np.broadcast_to(self.hyper_centre, (SIMULATED_DRAWS, len(self.hyper_centre)))
         if self._scalar_root is None:
             return fixed
-        noise = self._noise(self.stream.generator())[:, : self._root_columns]
+        noise = self._noise(self.stream.joint.generator())[:, : self._root_columns]
         half = noise[:, -self._scalar_root.shape[1] :] @ self._scalar_root.T
         hyper = fixed.copy()
         hyper[:, self._structure.first_scalar :] += np.vstack([half, -half])

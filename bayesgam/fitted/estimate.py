@@ -9,6 +9,7 @@ from bayesgam.linalg.band import BandInverse
 from bayesgam.linalg.cell_matrix import CellInverse
 from bayesgam.linalg.cells import BlockInverse
 from bayesgam.linalg.crossed import Crossing
+from bayesgam.linalg.mapped import MappedInverse
 from bayesgam.linalg.sparse_factor import SparseInverse
 from bayesgam.state import Array, frozen
 
@@ -66,9 +67,18 @@ class Estimate:
     findings: tuple[tuple[str, bool, str], ...] = ()
     # Where `cell_precision` is inverted by iterations: its groupings, each as groups by effects.
     crossed_groupings: tuple[Array, ...] | None = None
+    # For a response of a joint model, the fields above have the joint model's cells. This matrix
+    # takes those to its own `cells`.
+    cell_map: sparse.csr_array | None = None
 
     @cached_property
     def cell_covariance(self) -> CellInverse | None:
+        inverse = self._cell_inverse()
+        if inverse is None or self.cell_map is None:
+            return inverse
+        return MappedInverse(inverse, self.cell_map)
+
+    def _cell_inverse(self) -> CellInverse | None:
         if self.cell_precision is not None and self.crossed_groupings:
             return Crossing(self.crossed_groupings).invert(self.cell_precision)
         if self.cell_precision is not None:

@@ -40,6 +40,8 @@ class Fitted:
     table: Table  # the complete rows of the columns that the formulas name
     result: Estimate | Draws = field(metadata={SAVED_AS: "outcome"})
     all_rows: int | None = None  # how many were fitted, where `table` holds only a sample of them
+    # For a response of a joint model: the marks of its `Stream`, its own and then the joint one.
+    marks: tuple[int, int] | None = None
 
     @property
     def observation_model(self) -> ObservationModel:
@@ -61,7 +63,7 @@ class Fitted:
     def beside(self, table: Table) -> "Fitted":
         """The same estimates, with other rows in the place of the training rows."""
         structure = self.structure.observed_by(self.observation_model.for_other_rows())
-        return Fitted(structure, table, self.result)
+        return Fitted(structure, table, self.result, marks=self.marks)
 
     @property
     def sandwich(self) -> Sandwich | None:
@@ -146,6 +148,9 @@ class Fitted:
             return 0
         return zlib.crc32(self.result.coefficients[0, :4].astype(np.float32).tobytes())
 
+    def _fingerprint(self) -> int:
+        return self.marks[1] if self.marks else fingerprint(self.structure, self.table)
+
     @cached_property
     def _beliefs(self) -> dict[tuple[bool, str], Belief]:
         return {}
@@ -156,10 +161,9 @@ class Fitted:
         seed = 0 if seed is None else seed
         key = (unconditional, str(seed))
         if (belief := self._beliefs.get(key)) is None:
-            stream = Stream(seed, self.mark)
-            of_rows = functools.partial(fingerprint, self.structure, self.table)
+            stream = Stream(seed, *self.marks or (self.mark,))
             belief = (
-                NormalBelief(self.structure, self.result, unconditional, stream, of_rows)
+                NormalBelief(self.structure, self.result, unconditional, stream, self._fingerprint)
                 if isinstance(self.result, Estimate)
                 else SampledBelief(self.structure, self.result, stream)
             )

@@ -14,7 +14,6 @@ from bayesgam.fitted.estimate import MOST_SCALAR_SD, Estimate
 from bayesgam.fitted.fitted import Fitted, once_per_fit
 from bayesgam.fitted.shaped_draws import within_shapes
 from bayesgam.state import Array
-from bayesgam.structure.scalar_units import scalar_units
 
 _STEP = 1e-4  # of a central difference in a scalar
 
@@ -80,7 +79,7 @@ class _JointBelief(_MovedBelief):
     def __init__(self, fitted: Fitted, plain: Belief) -> None:
         super().__init__(plain)
         self._fitted = fitted
-        units = scalar_units(fitted.structure)[:, None]
+        units = fitted.structure.scalar_units[:, None]
         variances, axes = np.linalg.eigh(scalar_covariance(fitted) / units / units.T)
         self._scalar_root = units * axes * np.sqrt(np.clip(variances, 0, MOST_SCALAR_SD**2))
 

@@ -30,9 +30,11 @@ def shifted_mode(fitted: Fitted) -> Fitted:
         frequentist=border @ (border @ mode.frequentist).T,
         sandwich=mode.sandwich and replace(mode.sandwich, root=back @ mode.sandwich.root),
     )
-    if mode.cell_roots is not None:
+    if mode.cell_map is not None:
+        moved = replace(moved, cell_map=among(back, cells.ravel()) @ mode.cell_map)
+    elif mode.cell_roots is not None:
         moved = replace(moved, cell_roots=among(back, cells[0]).toarray() @ mode.cell_roots)
-    if mode.cell_precision is not None:
+    elif mode.cell_precision is not None:
         shift = among(structure.shift_matrix(), cells.ravel())
         precision = sparse.csr_array(shift.T @ mode.cell_precision @ shift)
         moved = replace(moved, cell_precision=precision)

@@ -27,6 +27,12 @@ class Stream:
 
     seed: Any = 0
     mark: int = 0
+    joint_mark: int | None = None  # which the tied responses of a joint model have in common
+
+    @property
+    def joint(self) -> "Stream":
+        """The stream of what tied responses must draw alike: coefficients, and tied groups."""
+        return self if self.joint_mark is None else Stream(self.seed, self.joint_mark)
 
     def generator(self, purpose: str = "", *numbers: int) -> np.random.Generator:
         """`numbers` tell apart the uses that have one purpose, such as blocks of rows."""

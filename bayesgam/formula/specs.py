@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bayesgam.errors import FormulaError, suggest
 from bayesgam.formula.algebra import Product, Sum, expand
@@ -39,12 +39,22 @@ class RandomSpec:
     products: tuple[Product, ...]
     intercept: bool
     group: Product
+    tie: str | None = None  # the p of (effects | p | group), which other formulas name too
+    rank: int | None = None  # the d of rr(effects | group, d)
 
     @property
     def label(self) -> str:
         effects = [":".join(map(label, product)) for product in self.products]
         left = " + ".join(["1" if self.intercept else "0", *effects])
-        return f"({left} | {':'.join(map(label, self.group))})"
+        return f"{'rr' * bool(self.rank)}({left} | {':'.join(map(label, self.group))})"
+
+
+@dataclass(frozen=True)
+class SharedSpec:
+    """shared(name): a predictor that has a formula of its own."""
+
+    name: str
+    loading: float | None = None  # if the user fixes it
 
 
 @dataclass(frozen=True)
@@ -65,6 +75,12 @@ class FormulaSpec:
     random: tuple[RandomSpec, ...]
     offsets: tuple[Node, ...]
     serial: SerialSpec | None = None
+    shared: tuple[SharedSpec, ...] = ()
+
+    @property
+    def is_tied(self) -> bool:
+        """Whether it has a term that only a joint model can fit."""
+        return bool(self.shared) or any(effect.tie or effect.rank for effect in self.random)
 
     @property
     def variables(self) -> list[Node]:
@@ -108,7 +124,7 @@ def with_products(text: str, products: Sequence[Product]) -> str:
 
 def read_formula(text: str) -> FormulaSpec:
     response, terms = split_formula(text)
-    parametric, smooths, random, offsets, serial = [], [], [], [], None
+    parametric, smooths, random, offsets, shared, serial = [], [], [], [], [], None
     for product in terms.products:
         node = product[0]
         if not any(map(_is_special, product)):
@@ -124,6 +140,10 @@ def read_formula(text: str) -> FormulaSpec:
             if serial:
                 raise FormulaError("A formula takes one ar1() term. Remove the others.")
             serial = _serial(node)
+        elif node.function == "shared":
+            shared.append(read_shared(node))
+        elif node.function == "rr":
+            random += _reduced_rank(node)
         elif node.function != "offset":
             random += _random(node)
         elif len(node.arguments) == 1 and not node.keywords:
@@ -139,13 +159,14 @@ def read_formula(text: str) -> FormulaSpec:
         tuple(random),
         tuple(offsets),
         serial,
+        tuple(shared),
     )
 
 
 def _is_special(node: Node) -> bool:
     if node == Name("."):
         raise FormulaError("The shorthand '.' is not supported, as in mgcv. Name each column.")
-    return is_call(node, *SMOOTH_ARGUMENTS, "offset", "ar1", "|", "||")
+    return is_call(node, *SMOOTH_ARGUMENTS, "offset", "ar1", "shared", "rr", "|", "||")
 
 
 def _serial(node: Call) -> SerialSpec:
@@ -184,8 +205,46 @@ def _smooth(node: Call) -> SmoothSpec:
     return SmoothSpec(node.function, node.arguments, options.pop("by", None), options)
 
 
+def read_shared(node: Call) -> SharedSpec:
+    keywords = dict(node.keywords)
+    name = node.arguments[0] if len(node.arguments) == 1 else None
+    if not isinstance(name, Name) or keywords.keys() - {"loading"}:
+        raise FormulaError(
+            f"{label(node)}: write shared(u) or shared(u, loading=1), and add a formula 'u ~ ...'."
+        )
+    if not keywords:
+        return SharedSpec(name.name)
+    with contextlib.suppress(ValueError):
+        if 0 < abs(loading := float(label(keywords["loading"]))) < float("inf"):
+            return SharedSpec(name.name, loading)
+    raise FormulaError(f"{label(node)}: the loading must be a number other than 0.")
+
+
+def _reduced_rank(node: Call) -> list[RandomSpec]:
+    """glmmTMB's rr(effects | group, d=2)."""
+    ranks = [*node.arguments[1:], *(value for _, value in node.keywords)] or [Literal(2.0)]
+    inner = node.arguments[0] if node.arguments else node
+    is_plain = isinstance(inner, Call) and inner.function == "|"
+    if not is_plain or ranks[1:] or dict(node.keywords).keys() - {"d"}:
+        raise FormulaError(f"{label(node)}: write rr(0 + species | site, d=2).")
+    if not label(ranks[0]).isdecimal() or not (rank := int(label(ranks[0]))):
+        raise FormulaError(f"{label(node)}: d must be a whole number of 1 or more.")
+    assert isinstance(inner, Call)
+    effects = _random(inner)
+    if effects[0].tie:
+        raise FormulaError(f"{label(node)} cannot be correlated with other terms. Remove its id.")
+    return [replace(effect, rank=rank) for effect in effects]
+
+
 def _random(node: Call) -> list[RandomSpec]:
-    effects, groups = map(expand, node.arguments)
+    left, right = node.arguments
+    if isinstance(left, Call) and left.function in ("|", "||"):
+        written, tie = left.arguments
+        if "||" in (left.function, node.function) or isinstance(tie, Call) or _is_special(written):
+            raise FormulaError(f"({label(node)}): for effects that correlate, write (1 | p | g).")
+        untied = _random(replace(node, arguments=(written, right)))
+        return [replace(effect, tie=label(tie)) for effect in untied]
+    effects, groups = expand(left), expand(right)
     intercept = effects.intercept is not False
     if not groups.products or not (effects.products or intercept):
         raise FormulaError(f"({label(node)}) needs effects and a group, as in (1 + x | g).")

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from bayesgam.autodiff.jets import NumericOps
-from bayesgam.errors import ModelError, suggest
+from bayesgam.errors import FormulaError, ModelError, listing, suggest
 from bayesgam.families.base import Family
 from bayesgam.families.links import Link
 from bayesgam.families.observed import Observations, TimesMatrix, Values
@@ -37,6 +37,8 @@ from bayesgam.predictors.named import Predictors
 from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
 from bayesgam.tables.table import Table
+
+_USUAL_PRIOR_SD = 2.5
 
 
 class Use(Enum):
@@ -114,6 +116,20 @@ class ObservationModel:
         taken = {*self.predictors, *self.family.fixed}
         free = [p for p in self.family.parameters if p.name not in taken]
         return Parameters(self.family, self.predictors, tuple(free) if self.response else ())
+
+    @property
+    def scalar_units(self) -> Array:
+        """The units in which the scalars are searched for, and their uncertainty is judged.
+
+        A unit is 1, unless the link is the identity and the default prior is unusually wide. Box
+        and Cox's λ has such a prior where the response varies little about its level.
+        """
+        sds = [p.prior_sd if p.link == "identity" else 0.0 for p in self.parameters.scalars]
+        return np.maximum(np.array(sds) / _USUAL_PRIOR_SD, 1.0)
+
+    def loadings(self, ops: Any, theta: Any) -> Any:
+        """Those of the scalars that multiply coefficients, on their own scales, if any do."""
+        return None
 
     @property
     def saved_fields(self) -> dict[str, Any]:
@@ -212,6 +228,21 @@ class ObservationModel:
 
     def for_submodel(self, columns: int, lost_variables: Collection[str]) -> Self:
         """A copy for the same rows and some of the terms, which have so many columns."""
+        return self
+
+    def with_shared(
+        self, predictors: Predictors, shared: Sequence[Placed], table: Table, data: Observations
+    ) -> Self:
+        """A copy for predictors that have gained `shared` terms. `table` has the rows of `data`."""
+        assert self.response is not None
+        measured = predictors.inputs_of([self.response.variable])
+        for placed in shared:
+            if both := set(measured) & set(predictors.inputs_of(placed.term.variables)):
+                mend = 'To follow it along time, use family="cox".' * self.family.event_times
+                raise FormulaError(
+                    f"The shared term {placed.label} reads {listing(both)}, which gives the "
+                    f"response away. {mend or 'Remove it from the shared predictor.'}"
+                )
         return self
 
     def independent_family(self) -> Family:

@@ -37,6 +37,7 @@ class Target:
     value_labels: Sequence[object] = ()
     dimension: str = "category"
     sums: tuple[tuple[str, ...], ...] = ()
+    causes: tuple[str, ...] = ()  # competing risks, each of which has all those values
 
     name: str = ""  # of a prediction, such as "mu"
     label: str = ""  # in the heading of an average, such as "weight" in "mean weight"
@@ -44,6 +45,11 @@ class Target:
     caveat: str | None = None  # what the heading of an average must add to `label`
     is_survival: bool = False  # whether it builds up over a patient's whole time at risk
     is_of_response: bool = False  # whether it is on the scale of the response, or its probability
+
+    @property
+    def width(self) -> int:
+        """How many values a row has."""
+        return max(len(self.value_labels), 1) * max(len(self.causes), 1)
 
 
 def mean_of(family: Family, at: Values) -> Array:

@@ -57,13 +57,14 @@ def write_report(
     ordered = check.findings.sort_values("ok", kind="stable")  # the problems come first
     findings = [
         f'<p class="{"ok" if ok else "problem"}">'
-        f"<strong>{name}: {'ok' if ok else 'problem'}.</strong> {html.escape(message)}</p>"
+        f"<strong>{html.escape(name)}: {'ok' if ok else 'problem'}.</strong> "
+        f"{html.escape(message)}</p>"
         for name, ok, message in ordered.itertuples(index=False)
     ]
     pictures = [
         f'<h2>{name}</h2><img alt="{name}" '
         f'src="data:image/png;base64,{base64.b64encode(image).decode()}">'
-        for name, image in images.items()
+        for name, image in zip(map(html.escape, images), images.values(), strict=True)
     ]
     about = [str(p) for p in itertools.takewhile(lambda p: isinstance(p, str), summary.parts)]
     page = [

@@ -17,10 +17,25 @@ from bayesgam.results.survival.kaplan_meier import nelson_aalen_steps
 from bayesgam.results.survival.proportionality import ScoreProcess, score_processes
 
 _MOST_POINTS = 5000
+_ESTIMATORS = {
+    "survival": "Kaplan–Meier",
+    "incidence": "Aalen–Johansen",
+    "hazard": "events per time at risk",
+}
+
+
+def by_cause(table: pd.DataFrame) -> list[pd.DataFrame]:
+    """A table from `incidence`, as one for each cause."""
+    parts = []
+    for cause, part in table.groupby("cause", sort=False):
+        observed = [step for step in table.attrs["observed"] if step["cause"] == cause]
+        part.attrs = table.attrs | {"observed": observed, "title": cause}
+        parts.append(part)
+    return parts
 
 
 def draw_curves(ax: Any, table: pd.DataFrame) -> None:
-    """A table from `survival` or `hazard`. A step curve has the colour of its only smooth one."""
+    """A table of curves along time. A step curve has the colour of its only smooth one."""
     if "curve" not in table:
         raise ModelError("The table has lost the column curve, which its plot needs.")
     kind, names = table.attrs["label"], dict(table.attrs["curves"])
@@ -46,7 +61,7 @@ def draw_curves(ax: Any, table: pd.DataFrame) -> None:
         )
         entries.append(((band, line), names.get(number) or "fit"))
     limits = ax.get_xlim()
-    estimator = "Kaplan–Meier" if kind == "survival" else "events per time at risk"
+    estimator = _ESTIMATORS[kind]
     dashes = iter(["-", "--", ":", "-."] * len(table.attrs["observed"]))
     for step in table.attrs["observed"]:
         shown = [number for number in step["curves"] if number in parts]
@@ -59,9 +74,11 @@ def draw_curves(ax: Any, table: pd.DataFrame) -> None:
     if known["time"].nunique() > 1:
         ax.set_xlim(limits)
     ax.set_ylim(0, 1.02 if kind == "survival" else None)
+    if kind == "incidence":  # room for the legend
+        ax.set_ylim(0, ax.get_ylim()[1] * (1 + 0.1 * len(entries)))
     if entries:
         legend(ax, entries)
-    name_axes(ax, table.attrs["along"], kind)
+    name_axes(ax, table.attrs["along"], kind, table.attrs.get("title"))
 
 
 def plot_cox_checks(fitted: Fitted, kind: str | None, seed: int) -> Any:

@@ -22,7 +22,7 @@ from bayesgam.plots.style import (
     positions,
     spell,
 )
-from bayesgam.plots.survival import draw_curves
+from bayesgam.plots.survival import by_cause, draw_curves
 
 _MOST_SLICES = 12
 MOST_BANDS = 10
@@ -83,6 +83,8 @@ def axes_of(table: pd.DataFrame) -> tuple[list[str], list[str]]:
 
 def split(table: pd.DataFrame) -> list[pd.DataFrame]:
     """One table per panel: a surface per slice, and a sorted plot per effect."""
+    if "observed" in table.attrs and "cause" in table:
+        return by_cause(table)
     continuous, others = axes_of(table)
     across = (
         ["effect"]

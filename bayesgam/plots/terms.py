@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from bayesgam.plots.painter import Painter, Panel
 from bayesgam.plots.style import (
     Sheet,
     panels_and_sheets,
+    plain,
 )
 from bayesgam.predictors.placed import Placed
 from bayesgam.terms.multipliers import By
@@ -30,10 +31,7 @@ def plot_terms(
     """A figure of the named terms, or of all, with a warning for each option that is unused."""
     structure = fitted.structure
     if names is None:
-        chosen = [
-            *structure.smooths,
-            *(p for p in structure.placed if p not in structure.smooths and p.term.variables),
-        ]
+        chosen = _all_terms(fitted)
     else:
         several = isinstance(names, Iterable) and not isinstance(names, str)
         listed: list[Any] = list(names) if several else [names]
@@ -43,23 +41,65 @@ def plot_terms(
         raise ModelError("The model has no term to plot, only an intercept.")
     if style.residuals and style.scale != "link":
         raise ModelError("Partial residuals are on the link scale. Remove scale or residuals.")
+    families = _painters(fitted, chosen, style, overlay)
+    found = [*curves, *(panel for family in families for panel in _panels(family, style))]
+    figure = _draw(found, families)
+    honoured = {option for family in families for painter in family for option in painter.honoured}
+    honoured |= {"simultaneous", "unconditional"} if curves else set()
+    for option in requested(style, fitted, overlay):
+        if option not in honoured:
+            warn(f"{option} has no effect on these panels. It applies to {APPLIES_TO[option]}.")
+    return figure
+
+
+def plot_responses(responses: Mapping[str, Fitted], style: Style) -> Any:
+    """A figure of all terms of several responses, with the response's name over each panel."""
+    found: list[Panel | Sheet] = []
+    families = []
+    for name, fitted in responses.items():
+        families += (own := _painters(fitted, _all_terms(fitted), style, None))
+        of_terms = [panel for family in own for panel in _panels(family, style)]
+        found += [_titled(each, name) for each in [*expression_panels(fitted, style), *of_terms]]
+    if not found:
+        raise ModelError("The model has no term to plot, only intercepts.")
+    return _draw(found, families)
+
+
+def _titled(panel: Panel | Sheet, name: str) -> Panel | Sheet:
+    def draw(where: Any) -> None:
+        if isinstance(panel, Sheet):
+            panel.draw(where)
+            where.suptitle(f"{plain(name)}: {where.get_suptitle()}".removesuffix(": "))
+        else:
+            panel(where)
+            title = f"{plain(name)}: {where.get_title()}".removesuffix(": ")
+            where.set_title(title, fontsize="medium")
+
+    return Sheet(panel.size, draw) if isinstance(panel, Sheet) else draw
+
+
+def _all_terms(fitted: Fitted) -> list[Placed]:
+    smooths, terms = fitted.structure.smooths, fitted.structure.placed
+    return [*smooths, *(p for p in terms if p not in smooths and p.term.variables)]
+
+
+def _painters(
+    fitted: Fitted, chosen: Sequence[Placed], style: Style, overlay: Fitted | None
+) -> list[list[Painter]]:
     painters = [
         (GroupPainter if terms[0].term.grouping else MapPainter)(fitted, terms, style, overlay)
         for terms in fields.drawn_together(chosen)
     ]
-    families = _by_factor(painters)
-    found = [*curves, *(panel for family in families for panel in _panels(family, style))]
+    return _by_factor(painters)
+
+
+def _draw(found: Sequence[Panel | Sheet], families: Sequence[Sequence[Painter]]) -> Any:
     single = [panel for panel in found if not isinstance(panel, Sheet)]
     figure, axes = panels_and_sheets(len(single), [s for s in found if isinstance(s, Sheet)])
     for ax, panel in zip(axes, single, strict=True):
         panel(ax)
     for family in families:
         _share_axes([ax for painter in family for ax in painter.curve_axes])
-    honoured = {option for painter in painters for option in painter.honoured}
-    honoured |= {"simultaneous", "unconditional"} if curves else set()
-    for option in requested(style, fitted, overlay):
-        if option not in honoured:
-            warn(f"{option} has no effect on these panels. It applies to {APPLIES_TO[option]}.")
     return figure
 
 

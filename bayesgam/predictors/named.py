@@ -60,6 +60,11 @@ class Predictors:
         """The coefficients of groups or regions that are too many for dense matrices."""
         return None
 
+    @property
+    def loading_names(self) -> tuple[str, ...]:
+        """The loadings of shared predictors, which a fit has already multiplied into the terms."""
+        return ()
+
     def _terms(self) -> list[tuple[str, Term]]:
         """Each term, with the name of its predictor."""
         return [(p.name, term) for p in self.predictors for term in p.terms]
@@ -157,7 +162,8 @@ class Predictors:
     @cached_property
     def hyper_names(self) -> tuple[str, ...]:
         extras = self._penalty_names("extras")
-        return (*self.penalty_names, *extras, *(parameter.name for parameter in self.scalars))
+        scalars = [parameter.name for parameter in self.scalars]
+        return (*self.penalty_names, *extras, *self.loading_names, *scalars)
 
     @property
     def first_scalar(self) -> int:

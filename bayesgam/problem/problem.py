@@ -1,7 +1,8 @@
 """The numerical problem that both the optimizer and the sampler solve."""
 
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +15,15 @@ from bayesgam.observations.warped_likelihood import WarpedLikelihood
 from bayesgam.problem.rows import Rows, RowsInMemory
 from bayesgam.state import Array
 from bayesgam.tables.chunks import Sums
+
+
+class ResponsePoint(NamedTuple):
+    """One response's own problem, with its coefficients and scalars at a point of the whole."""
+
+    problem: "Problem"
+    beta: Array
+    theta: Array
+    places: Array  # of those coefficients in the whole problem, or −1 where one is tied
 
 
 class Problem:
@@ -56,6 +66,23 @@ class Problem:
     def with_rows(self, in_memory: RowsInMemory) -> Self:
         """A copy of the problem for other rows in memory, such as the same under new priors."""
         return type(self)(in_memory)
+
+    @property
+    def responses(self) -> tuple["Problem", ...]:
+        """The problem of each response, which has the rows. Only a joint model has others."""
+        return (self,)
+
+    def with_responses(self, responses: Sequence["Problem"]) -> Self:
+        """A copy with changed `responses`."""
+        (only,) = responses
+        return only  # type: ignore[return-value]
+
+    def at_responses(self, beta: Array, theta: Array) -> Iterator[ResponsePoint]:
+        yield ResponsePoint(self, beta, theta, np.arange(len(beta)))
+
+    def from_responses(self, betas: Sequence[Array], theta: Array) -> Array:
+        """The coefficients that come nearest to giving each of the `responses` its own."""
+        return betas[0]
 
     @cached_property
     def subsample(self) -> "Problem":

@@ -22,6 +22,10 @@ def with_weak_priors(problem: AnyProblem, for_mode: bool = False) -> AnyProblem:
 
     That size is the root mean square, over the rows, of what it adds to the terms before it.
     """
+    return problem.with_responses([_of_response(each, for_mode) for each in problem.responses])
+
+
+def _of_response(problem: Problem, for_mode: bool) -> Problem:
     structure = problem.structure
     chances = [p for p in structure.family.parameters if p.is_chance or p.flat_in_mode]
     of_expression = structure.observation_model.weak_priors(for_mode)

@@ -36,7 +36,6 @@ from bayesgam.reml.unbounded import (
     vanishing_spread,
 )
 from bayesgam.state import Array
-from bayesgam.structure.scalar_units import scalar_units
 from bayesgam.terms.base import Role
 from bayesgam.terms.smooth import basis_axes
 
@@ -45,8 +44,9 @@ def estimate(problem: Problem, method: Method) -> Estimate:
     """Fit a problem by a method, with a warning for each thing that makes the fit doubtful."""
     problem = with_weak_priors(problem, for_mode=True)
     structure, fixed = problem.structure, guarded_precision(problem)
-    if problem.separated:
-        warn(separation_message(problem) + " This fit holds them finite with a weak prior.")
+    for each in problem.responses:
+        if each.separated:
+            warn(separation_message(each) + " This fit holds them finite with a weak prior.")
 
     if inexact := [prior.key for prior in problem.priors.others]:
         warn(
@@ -107,8 +107,8 @@ def _finish(exact: Problem, search: Search, point: Point, method: str) -> Estima
         information = _without_negative_curvature(information, factor)
         factor = damped(information + prior)
     # With F = I − V·prior, these are the diagonals of F and of 2F − F².
-    edf = 1 - _product_diagonal(factor.inverse, prior)
-    reference_edf = 1 - _product_diagonal(sandwich(factor.inverse, prior), prior)
+    edf = 1 - product_diagonal(factor.inverse, prior)
+    reference_edf = 1 - product_diagonal(sandwich(factor.inverse, prior), prior)
 
     # Scales that follow the data add to the covariance, and to the degrees of freedom.
     missed = missed_root(structure, at.hyper, beta, factor)
@@ -220,7 +220,7 @@ def _without_negative_curvature(information: Array, factor: Factorization) -> Ar
     return information - (directions * shares[negative]) @ directions.T
 
 
-def _product_diagonal(matrix: Symmetric, prior: Square | Block) -> Array:
+def product_diagonal(matrix: Symmetric, prior: Square | Block) -> Array:
     """The diagonal of matrix·prior, from the few entries that the prior precision has."""
     entries = sparse.coo_array(prior)
     products = matrix[entries.row, entries.col] * entries.data
@@ -308,7 +308,7 @@ def _split_by_scalars(problem: Problem, root: Array) -> tuple[Array, Array]:
     structure = problem.structure
     if not (structure.family.joint_uncertainty and structure.scalars):
         return root[:, :0], root
-    in_units = root[structure.first_scalar :] / scalar_units(structure)[:, None]
+    in_units = root[structure.first_scalar :] / structure.scalar_units[:, None]
     _, sds, directions = np.linalg.svd(in_units, full_matrices=False)
     shared = root @ directions.T
     return shared * np.minimum(1, MOST_SCALAR_SD / sds), root - shared @ directions

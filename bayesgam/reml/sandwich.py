@@ -18,7 +18,6 @@ from bayesgam.linalg.arrow import Covariance
 from bayesgam.observations.row_likelihood import RowLikelihood
 from bayesgam.observations.warped_likelihood import warp_derivatives, warp_mixing
 from bayesgam.state import Array
-from bayesgam.structure.scalar_units import scalar_units
 from bayesgam.structure.structure import Structure
 from bayesgam.tables.chunks import spans
 from bayesgam.tables.table import Table
@@ -236,7 +235,7 @@ class _Assembler:
         prior = np.diag(1.0 * (np.arange(self.size) < width)) - assumed
 
         # A scalar on a plateau, as θ is for Poisson counts, stays where it is.
-        units = np.append(np.ones(width), scalar_units(self.scores.structure)[: self.scalars])
+        units = np.append(np.ones(width), self.scores.structure.scalar_units[: self.scalars])
         moves = (np.arange(self.size) < width) | (
             np.diag(curvature) * units**2 > MOST_SCALAR_SD**-2
         )

@@ -11,7 +11,6 @@ from bayesgam.problem.problem import Problem
 from bayesgam.reml.criteria import Criterion
 from bayesgam.reml.newton import Point, Search, Space
 from bayesgam.state import Array
-from bayesgam.structure.scalar_units import scalar_units
 from bayesgam.terms.parametric import INTERCEPT
 
 GUARD_SD = 10.0  # per unit of a column's size
@@ -25,12 +24,13 @@ def guarded_precision(problem: Problem) -> Array:
 
 def check_rows(problem: Problem) -> None:
     """Refuse a model with more unpenalized coefficients than its rows can determine."""
-    if problem.count < problem.flat.sum() + (problem.structure.sigma_place is not None):
-        raise DataError(
-            f"The model has {problem.flat.sum()} unpenalized coefficients, but only "
-            f"{problem.count} rows, which leaves nothing to estimate the scale from. Remove "
-            "terms, or shrink them with priors={'parametric': 'ridge'} or select=True."
-        )
+    for each in problem.responses:
+        if each.count < each.flat.sum() + (each.structure.sigma_place is not None):
+            raise DataError(
+                f"The model has {each.flat.sum()} unpenalized coefficients, but only "
+                f"{each.count} rows, which leaves nothing to estimate the scale from. Remove "
+                "terms, or shrink them with priors={'parametric': 'ridge'} or select=True."
+            )
 
 
 def begin(criterion: Criterion, near: tuple[Array, Array] | None = None) -> tuple[Search, Point]:
@@ -47,7 +47,11 @@ def begin(criterion: Criterion, near: tuple[Array, Array] | None = None) -> tupl
     theta = hyper[structure.first_scalar :] = [
         first[parameter.name] for parameter in structure.scalars
     ]
-    starts = _coefficients(problem)
+    by_response = [_coefficients(each) for each in problem.responses]
+    starts = [
+        problem.from_responses([own[min(k, len(own) - 1)] for own in by_response], np.array(theta))
+        for k in range(max(map(len, by_response)))
+    ]
     finite = [
         beta for beta in starts if np.isfinite(problem.likelihood.value(beta, np.array(theta)))
     ]
@@ -152,7 +156,7 @@ def _space(criterion: Criterion, hyper: Array, information: Array) -> tuple[Spac
             free[placed.hyper[int(not penalty.local.adapts) :]] = False
     if not criterion.is_likelihood:
         free[structure.first_scalar :] = False
-    units = np.append(np.ones(structure.first_scalar), scalar_units(structure))
+    units = np.append(np.ones(structure.first_scalar), structure.scalar_units)
     x /= units
     lower, upper = lower + (hyper / units - hyper), upper + (hyper / units - hyper)
     matrix, offset = np.diag(units), np.zeros(size)

@@ -7,7 +7,7 @@ response alone reveals, and `Problem.separated` finds that before any fit.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -68,6 +68,10 @@ def separation_message(problem: Problem) -> str:
 
 def vanishing_spread(problem: Problem) -> str | None:
     """A message, if rows with one response have a spread of their own, which can fall to zero."""
+    return next(filter(None, map(_vanishing_spread, problem.responses)), None)
+
+
+def _vanishing_spread(problem: Problem) -> str | None:
     structure, y = problem.structure, problem.data.y
     for name in structure.parameters.linked:
         places = problem.flat_places(name)
@@ -128,6 +132,20 @@ def vanishing_chances(problem: Problem, at: Evaluation) -> Iterator[str]:
 
 def unbounded_coefficients(problem: Problem, at: Evaluation, drop: float) -> list[Unbounded]:
     """For each predictor that has any, from the mode `at`."""
+    found = []
+    for each in problem.at_responses(at.inner.beta, at.hyper[problem.structure.first_scalar :]):
+        own = at
+        if each.problem is not problem:
+            expansion = each.problem.likelihood.expand(each.beta, each.theta)
+            hyper = np.append(np.zeros(each.problem.structure.first_scalar), each.theta)
+            inner = replace(at.inner, beta=each.beta, expansion=expansion)
+            own = replace(at, hyper=hyper, inner=inner)
+        for unbounded in _of_response(each.problem, own, drop):
+            found.append(replace(unbounded, places=each.places[unbounded.places]))
+    return found
+
+
+def _of_response(problem: Problem, at: Evaluation, drop: float) -> list[Unbounded]:
     structure, found = problem.structure, []
     for name in structure.parameters.linked:
         places = problem.flat_places(name)

@@ -5,6 +5,9 @@ unpenalized coefficients. Scaling the prior of a term's coefficients given τ wo
 (Kallioinen et al. 2024).
 """
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from bayesgam.autodiff.jets import NumericOps
@@ -15,6 +18,8 @@ from bayesgam.state import Array
 from bayesgam.structure.design import Design
 from bayesgam.structure.priors import pymc_distributions
 from bayesgam.structure.priors.matching import hyper_link
+
+_NUMPY: Any = np  # which has the ops that a common scale needs
 
 
 def log_priors(design: Design, draws: Draws) -> dict[str, Array]:
@@ -35,6 +40,9 @@ def log_priors(design: Design, draws: Draws) -> dict[str, Array]:
         found["term_parameters"] = of_hyper[..., count : structure.first_scalar].sum(axis=-1)
     for place, parameter in enumerate(structure.scalars, structure.first_scalar):
         found[parameter.name] = of_hyper[..., place]
+    for number, scale in enumerate(design.priors.common_scales):
+        ratios = np.apply_along_axis(partial(scale.log_ratio, _NUMPY), -1, draws.hyper)
+        found[f"loadings_{number}"] = ratios
     return found
 
 

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesgam.autodiff.jets import NumericOps
 from bayesgam.autodiff.ops import Value
 from bayesgam.errors import ModelError
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.linalg.arrow import Square, plus_diagonal
 from bayesgam.linalg.factor import factorize
 from bayesgam.problem.problem import Problem
-from bayesgam.reml.criteria import Laplace
+from bayesgam.reml.criteria import Evaluation, Laplace
 from bayesgam.reml.floors import warn_of_floor
 from bayesgam.reml.local_scales import adapt_local_scales
 from bayesgam.reml.prior_conflict import warn_of_prior_conflict
@@ -61,6 +62,13 @@ class Pilot:
     beta: Array
     information: Square  # with the normal priors of unpenalized coefficients
     penalty: Square
+    following: Array | None = None  # how β moves with each loading, in columns
+
+    @property
+    def modes(self) -> Array:
+        """β in the first column, and then its derivative in each loading."""
+        beta = self.beta[:, None]
+        return beta if self.following is None else np.hstack([beta, self.following])
 
     def log_ratio(self, structure: Structure, hyper: Value) -> Value:
         """The log of the pilot's scale φ over that at other hyperparameters."""
@@ -74,8 +82,9 @@ def find_pilot(problem: Problem, given: Estimate | None = None) -> Pilot:
     Unlike the REML mode it is never at τ = 0, since a density in log τ vanishes there.
     """
     check_rows(problem)
-    if problem.separated:
-        raise ModelError(separation_message(problem))
+    for each in problem.responses:
+        if each.separated:
+            raise ModelError(separation_message(each))
     if vanishing := vanishing_spread(problem):
         raise ModelError(vanishing)
     structure = problem.structure
@@ -108,4 +117,14 @@ def find_pilot(problem: Problem, given: Estimate | None = None) -> Pilot:
             "The posterior has no single peak to sample around. Simplify the model, or give its "
             "parametric terms priors."
         ) from error
-    return Pilot(layout, at.hyper, sd, spread, at.inner.beta, information, penalty)
+    following = _following(structure, at)
+    return Pilot(layout, at.hyper, sd, spread, at.inner.beta, information, penalty, following)
+
+
+def _following(structure: Structure, at: Evaluation) -> Array | None:
+    """The derivatives of the coefficients' mode in any loadings, which are the first scalars."""
+    first, model = structure.first_scalar, structure.observation_model
+    if (loadings := model.loadings(NumericOps, at.hyper[first:] + 1e-30j)) is None:
+        return None
+    slopes = loadings.imag * 1e30
+    return at.inner.curvature.solve(at.drift[first : first + len(slopes)].T) / slopes

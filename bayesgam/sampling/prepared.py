@@ -35,7 +35,6 @@ from bayesgam.sampling.log_priors import log_priors
 from bayesgam.sampling.nuts.sampler import Sampler
 from bayesgam.sampling.pilot import find_pilot
 from bayesgam.structure.fingerprint import fingerprint
-from bayesgam.structure.scalar_units import scalar_units
 from bayesgam.threads import blas_threads
 
 _MOST_SCALAR_SD = 0.15  # on the scale of its link
@@ -105,21 +104,8 @@ class Prepared:
         if self.problem.structure.observation_model.pools_scores:
             draws = stretched(self.sampler.problem, self.sampler.pilot, draws)
         log_prior = log_priors(self.sampler.problem.design, draws)
-        return replace(draws, log_prior=log_prior, findings=self._findings(draws))
-
-    def _findings(self, draws: Draws) -> tuple[tuple[str, bool, str], ...]:
-        """Of a non-linear model: which weak priors it has, and which of them matter."""
-        problem = self.problem
-        if (mean := problem.structure.mean) is None:
-            return ()
-        flat = draws.coefficients.reshape(-1, problem.structure.size)
-        variances = problem.to_standardized(flat.T).var(axis=1)
-        shares = variances * self.sampler.problem.priors.precision
-        weak = {name: places for name in mean.links if len(places := problem.flat_places(name))}
-        leaning = [
-            name for name, places in weak.items() if shares[places].max() > _MOST_PRIOR_SHARE
-        ]
-        return tuple(findings_of_posterior(mean, weak, leaning))
+        findings = prior_findings(self.problem, self.sampler.problem, draws)
+        return replace(draws, log_prior=log_prior, findings=findings)
 
     def _working_stand_in(self) -> Sampled[Problem] | None:
         """The working model, if the route has one and it is sound."""
@@ -156,6 +142,8 @@ class Prepared:
     def _merged_stand_in(self) -> Sampled[Problem] | None:
         """One row for each group, if the plan finds that worth while."""
         problem, pilot = self.all_rows.problem, self.all_rows.pilot
+        if not problem.structure.is_plain:
+            return None
         if (groups := plan.groups_to_merge(problem.structure, problem.mu_matrix)) is None:
             return None
         return MergedStandIn(MergedProblem(problem, groups, pilot.beta), pilot)
@@ -165,7 +153,7 @@ class Prepared:
         sampled, structure = self.all_rows, self.problem.structure
         if not plan.may_split_rows(sampled.problem):
             return None
-        sds = sampled.pilot.hyper_sd[structure.first_scalar :] / scalar_units(structure)
+        sds = sampled.pilot.hyper_sd[structure.first_scalar :] / structure.scalar_units
         if (sds > (_MOST_LONE_SD if len(sds) == 1 else _MOST_SCALAR_SD)).any():
             return None
         probes = Probes.of_pilot(sampled.problem.all_rows, structure, sampled.pilot)
@@ -179,6 +167,19 @@ class Prepared:
         if not plan.gains_by_split(self.problem, split.exact_count):
             return None
         return SplitStandIn(SplitProblem(rough.problem, split, tries + 1), rough.pilot)
+
+
+def prior_findings(
+    problem: Problem, sampled: Problem, draws: Draws
+) -> tuple[tuple[str, bool, str], ...]:
+    """Of a non-linear model: which weak priors the `sampled` problem has, and which matter."""
+    if (mean := problem.structure.mean) is None:
+        return ()
+    flat = draws.coefficients.reshape(-1, problem.structure.size)
+    shares = problem.to_standardized(flat.T).var(axis=1) * sampled.priors.precision
+    weak = {name: places for name in mean.links if len(places := problem.flat_places(name))}
+    leaning = [name for name, places in weak.items() if shares[places].max() > _MOST_PRIOR_SHARE]
+    return tuple(findings_of_posterior(mean, weak, leaning))
 
 
 def on_all_rows(assembly: Assembly, problem: Problem) -> Problem:

@@ -47,7 +47,7 @@ def prior_draws(problem: Problem, count: int, seed: int | None) -> Draws:
         noise = generator.standard_normal((count, penalty.rank))
         beta[:, placed.penalized] = penalty.draw(hyper[:, placed.hyper], noise)
     if design.flat.any():
-        _fix_flat_coefficients(design, beta, _levels(problem))
+        _fix_flat_coefficients(with_weak_priors(problem), beta, _levels(problem))
     edf = np.full((1, count, len(structure.placed)), np.nan)
     return Draws(design.to_model(beta.T).T[None], hyper[None], edf, {}, seed)
 
@@ -64,25 +64,36 @@ def _hyperparameters(design: Design, generator: np.random.Generator, count: int)
             free[:, column] = hyper_link(structure, place)(values)
         else:
             free[:, column] = priors.hyper[place].random(generator, count)
-    return free @ layout.matrix.T + layout.offset
+    hyper = free @ layout.matrix.T + layout.offset
+    for scale in priors.common_scales:
+        scale.rescale(generator, hyper)
+    return hyper
 
 
-def _levels(problem: Problem) -> list[float]:
-    """The mean of each linear predictor, less its offset, at the mode."""
+def _levels(problem: Problem) -> list[tuple[Array, list[float]]]:
+    """For each response: its coefficients' places, and each predictor's mean at the mode."""
     with collected_warnings(), blas_threads():  # those are for fit() to give
         mode = estimate(problem, Method("REML"))
-    column_weights = problem.structure.column_weights(problem.to_standardized(mode.coefficients))
-    return [float(matrix.dot(column_weights).mean()) for matrix in problem.matrices.values()]
+    theta, found = mode.hyper[problem.structure.first_scalar :], []
+    for each in problem.at_responses(problem.to_standardized(mode.coefficients), theta):
+        weights = each.problem.structure.column_weights(each.beta)
+        means = [float(matrix.dot(weights).mean()) for matrix in each.problem.matrices.values()]
+        found.append((each.places, means))
+    return found
 
 
-def _fix_flat_coefficients(design: Design, beta: Array, levels: Sequence[float]) -> None:
+def _fix_flat_coefficients(
+    problem: Problem, beta: Array, levels: Sequence[tuple[Array, list[float]]]
+) -> None:
     """Set the flat coefficients in place: to what gives each predictor its level, or to zero."""
-    structure = design.structure
-    for matrix, level in zip(design.matrices.values(), levels, strict=True):
-        # These columns are orthonormal, so a product projects the constant on them.
-        places = design.parametric[design.flat[design.parametric]]
-        means = matrix.transpose_dot(np.ones(matrix.rows))[places] / matrix.rows
-        beta[:, places] += level * means
+    for response, (to_whole, means) in zip(problem.responses, levels, strict=True):
+        design = response.design
+        for matrix, level in zip(design.matrices.values(), means, strict=True):
+            # These columns are orthonormal, so a product projects the constant on them.
+            places = design.parametric[design.flat[design.parametric]]
+            shares = matrix.transpose_dot(np.ones(matrix.rows))[places] / matrix.rows
+            beta[:, to_whole[places]] += level * shares
+    structure, design = problem.structure, problem.design
     flat_terms = [placed for placed in structure.placed if design.flat[placed.places].any()]
     parts = [
         p.label if p.is_parametric else f"the unpenalized part of {p.label}" for p in flat_terms

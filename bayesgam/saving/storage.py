@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesgam.errors import BayesGAMError, FileFormatError
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.fitted.joint import JointFitted
 from bayesgam.saving.codec import decode, encode
 from bayesgam.state import Array
 from bayesgam.tables.labels import portable_labels
@@ -22,20 +23,26 @@ _GROUP = "bayesgam"
 
 
 def save(
-    fitted: Fitted, path: str | os.PathLike[str], further: Mapping[str, Any] | None = None
+    fitted: Fitted | JointFitted,
+    path: str | os.PathLike[str],
+    further: Mapping[str, Any] | None = None,
 ) -> None:
     """Write a fit to a file. `further` has more groups for ArviZ, which `load` does not read."""
     import xarray as xr
 
     from bayesgam.saving.inference_data import attributes, groups
+    from bayesgam.saving.joint import by_prefix, joint_groups
 
-    datasets, arrays, names = groups(fitted), dict[str, Array](), dict[int, str]()
-    if "posterior" in datasets:  # the largest array is stored once, where ArviZ looks for it
-        names[id(fitted.result.coefficients)] = "posterior/beta"
+    arrays, names = dict[str, Array](), dict[int, str]()
+    datasets = groups(fitted) if isinstance(fitted, Fitted) else joint_groups(fitted, groups)
     datasets |= further or {}
-    for name in [name for name, dataset in datasets.items() if "row" in dataset.coords]:
-        datasets[name] = datasets[name].assign_coords(row=portable_labels(fitted.used_frame.index))
-    datasets["/"] = xr.Dataset(attrs=attributes(fitted.result))
+    for prefix, each in by_prefix(fitted).items():
+        if "posterior" in datasets:  # the largest array is stored once, where ArviZ looks for it
+            names[id(each.result.coefficients)] = f"posterior/{prefix}beta"
+        for name in [name for name, found in datasets.items() if f"{prefix}row" in found.coords]:
+            labels = portable_labels(each.used_frame.index)
+            datasets[name] = datasets[name].assign_coords({f"{prefix}row": labels})
+    datasets["/"] = xr.Dataset(attrs=attributes(each.result))
     kept, checksums = [], {}
 
     def store(values: Array) -> str:
@@ -89,7 +96,7 @@ def _checksum(values: Array) -> int:
     return zlib.crc32(np.ascontiguousarray(values, dtype="<f8").data)
 
 
-def load(path: str | os.PathLike[str]) -> Fitted:
+def load(path: str | os.PathLike[str]) -> Fitted | JointFitted:
     """Read a saved fit, and check every array against its checksum."""
     import h5py
 
@@ -132,8 +139,9 @@ def load(path: str | os.PathLike[str]) -> Fitted:
             fitted = decode(
                 description["fit"], lambda name: read(name, description["checksums"][name])
             )
-        if len(fitted.structure.coefficient_names) != fitted.result.coefficients.shape[-1]:
-            raise ValueError("its parts disagree")
+        for each in fitted.responses.values() if isinstance(fitted, JointFitted) else [fitted]:
+            if len(each.structure.coefficient_names) != each.result.coefficients.shape[-1]:
+                raise ValueError("its parts disagree")
     except BayesGAMError:
         raise
     except (OSError, RuntimeError, ValueError, LookupError, TypeError, AttributeError) as error:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesgam.errors import ModelError, suggest
+from bayesgam.errors import ModelError, listing, suggest
 from bayesgam.families.base import Family
 from bayesgam.families.observed import Observations
 from bayesgam.families.parameter import Parameter
@@ -24,6 +24,15 @@ from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table
 
 
+@frozen("ties")
+class Ties:
+    """What a response keeps of the joint model in which it was fitted."""
+
+    terms: tuple[str, ...]  # the labels of those whose coefficients other rows have informed too
+    loadings: tuple[str, ...] = ()  # the names of those that were estimated
+    repeated: tuple[str, ...] = ()  # the shared terms whose τ an earlier formula shows
+
+
 @frozen("structure")
 class Structure(Predictors):
     """Named predictors, and the responses that depend on them."""
@@ -38,6 +47,25 @@ class Structure(Predictors):
     origins: dict[str, dict[str, Array]] = field(default_factory=dict)
     mean: NonlinearMean | None = None  # if the first formula is an expression
     constraints: tuple[str, ...] = ()  # linear equations in the parametric coefficients
+    ties: Ties | None = None  # if it has rr(), (1 | p | g) or shared()
+
+    @property
+    def loading_names(self) -> tuple[str, ...]:
+        return self.ties.loadings if self.ties else ()
+
+    def require_untied(self, what: str) -> None:
+        """Refuse what would need this response's likelihood and prior to stand alone."""
+        if self.ties:
+            raise ModelError(
+                f"{what} is not available for a response with rr(), (1 | p | g) or shared(), here "
+                f"{listing(self.ties.terms, 3)}. Fit the other model yourself, and use "
+                "bayesgam.compare, or read the intervals of sample()."
+            )
+
+    @property
+    def scalar_units(self) -> Array:
+        """For each scalar, a change on the scale of its link that plainly alters the model."""
+        return self.observation_model.scalar_units
 
     @cached_property
     def observation_models(self) -> tuple[ObservationModel, ...]:

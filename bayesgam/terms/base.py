@@ -177,6 +177,14 @@ class Term(OptionalParts):
         """The term less some unpenalized columns."""
         raise NotImplementedError
 
+    def prefixed(self, prefix: str) -> "Term":
+        """The term with a mark before its label, and before its coefficients' names."""
+        return replace(self, label=prefix + self.label)
+
+    def for_groups(self, grouping: Grouping) -> "Term":
+        """A term with `effects`, for other groups of the same population."""
+        raise NotImplementedError
+
     def unpenalized(self) -> "Term | None":
         """The term without its penalty, or None if it cannot do without."""
         return None

@@ -16,6 +16,7 @@ from bayesgam.tables.columns import Factor, Numeric
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import Role, Term
 from bayesgam.terms.construction import natural, normalizer
+from bayesgam.terms.factor_penalty import FactorPenalty
 from bayesgam.terms.grouping import Grouping
 from bayesgam.terms.margins import BuiltMargin
 from bayesgam.terms.multipliers import By
@@ -139,6 +140,19 @@ class Grouped(Term, Population):
     def shift(self) -> Array | None:
         return self.column_shift
 
+    def for_groups(self, grouping: Grouping) -> "Grouped":
+        """The same effects and population, for other groups."""
+        penalty, count = self.penalty, len(grouping.members)
+        if isinstance(penalty, CorrelatedPenalty):
+            return replace(self, grouping=grouping, penalty=replace(penalty, groups=count))
+        assert isinstance(penalty, DiagonalPenalty)
+        weights = np.tile(penalty.weights[:, : self.width], count)
+        return replace(self, grouping=grouping, penalty=replace(penalty, weights=weights))
+
+    @property
+    def source(self) -> str | None:
+        return self.penalty.source if isinstance(self.penalty, FactorPenalty) else None
+
     def about_zero(self, frame: Table) -> "Grouped":
         assert isinstance(self.penalty, CorrelatedPenalty)
         reach = np.sqrt(np.mean(self.columns(frame) ** 2, axis=0))
@@ -196,6 +210,13 @@ def random_effect(spec: RandomSpec, frame: Table) -> Grouped:
     term, columns, reach = _grouped(spec.label, factors, effects, None, frame)
     groups, names = len(term.grouping.members), term.effect_names
     ones, free = np.ones(len(names)), np.full(len(names), np.nan)
+    if spec.rank:  # a joint model starts from independent effects, and then puts factors for them
+        if spec.rank > len(names):
+            raise FormulaError(
+                f"{spec.label} has {len(names)} effects, so d cannot be {spec.rank}. Lower d."
+            )
+        weights, size = np.tile(reach**2, (1, groups)), np.ones(1)
+        return replace(term, penalty=DiagonalPenalty((spec.label,), size, free[:1], size, weights))
     if len(names) == 1:
         warn_of_slopes_about_zero(spec.label, term.bounded, frame)
         weights = np.ones((1, groups))

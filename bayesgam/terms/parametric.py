@@ -26,6 +26,7 @@ class Parametric(Term):
     # Where a penalty leaves some directions free: the coded columns by those that the term has,
     # which are the free directions and then the penalized ones.
     transform: Array | None = None
+    prefix: str = ""  # of its coefficients' names, where a shared term has another's label
 
     role = Role.PARAMETRIC
 
@@ -54,7 +55,7 @@ class Parametric(Term):
         if self.transform is not None:
             return tuple(f"{self.label}[direction {place + 1}]" for place in self.kept)
         names = self.coded_columns.names
-        return tuple(names[place] for place in self.kept)
+        return tuple(self.prefix + names[place] for place in self.kept)
 
     def block(self, frame: Table) -> Array:
         parts = [coding.columns(frame) for coding in self.codings[::-1]]
@@ -68,6 +69,9 @@ class Parametric(Term):
 
     def without(self, columns: Sequence[int]) -> "Parametric":
         return replace(self, kept=np.delete(self.kept, columns))
+
+    def prefixed(self, prefix: str) -> "Parametric":
+        return replace(self, label=prefix + self.label, prefix=prefix)
 
     def unpenalized(self) -> "Parametric":
         return replace(self, penalty=None)

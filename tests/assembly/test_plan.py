@@ -70,7 +70,7 @@ def table():
     ],
 )
 def test_a_model_takes_its_route(formula, family, rows, in_chunks, fitting, sampling, table):
-    problem = bg.GAM(formula, table[:rows], family)._problem
+    problem = bg.GAM(formula, table[:rows], family)._model.problem
     assert problem.in_chunks == in_chunks
     assert plan.fitting_route(problem) is fitting
     assert plan.sampling_route(problem) is sampling
@@ -105,6 +105,6 @@ def test_partitions_are_fetched_kept_or_refused(formula, family, rows, storage):
     ],
 )
 def test_rows_are_merged_where_groups_make_them_alike(right, family, rows, is_merged, table):
-    problem = bg.GAM(f"count ~ {right}", table[:rows], family)._problem
+    problem = bg.GAM(f"count ~ {right}", table[:rows], family)._model.problem
     groups = plan.groups_to_merge(problem.structure, problem.mu_matrix)
     assert (groups is not None) == is_merged

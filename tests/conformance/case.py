@@ -93,6 +93,7 @@ class Case:
         traits: what decides which questions apply. `questions.py` lists them.
         curve: the label of the term that is asked about, and `along` the covariate it follows.
         options: further arguments of `GAM`, from a function that moves coordinates as the data's.
+        partner: in a joint model, a count w that comes first: its terms, and its true log mean.
     """
 
     name: str
@@ -110,13 +111,19 @@ class Case:
     along: str | None = "x"
     grouping: str | None = None  # the label of a random effect
     options: Callable = lambda move: {}
+    partner: tuple[str, Callable] | None = None
     rows: int = 1000
     groups: int = 25
 
     @property
     def formulas(self):
         later = [f"{name} ~ z" for name in self.modelled]
-        return [f"{self.response} ~ {self.terms}", *self.further, *later]
+        first = [f"w ~ {self.partner[0]}"] if self.partner else []
+        return [*first, f"{self.response} ~ {self.terms}", *self.further, *later]
+
+    @property
+    def families(self):
+        return ["poisson", self.family] if self.partner else self.family
 
     @property
     def constants(self):
@@ -137,6 +144,8 @@ class Case:
     def simulate(self, seed=0):
         generator = np.random.default_rng([seed, zlib.crc32(self.name.encode())])
         rows = covariates(generator, self.rows, self.groups)
+        if self.partner:
+            rows["w"] = generator.poisson(np.exp(self.partner[1](rows)))
         return self.recorded(generator, rows, self.draw(generator, self.truth(rows)))
 
     def recorded(self, generator, rows, responses):

@@ -15,7 +15,8 @@ and with a minus those that it must lack:
     rough          its curve has no derivative  monotone    its curve has no peak
     levels         a curve for each level of f  lags        a distributed lag
     components     a pcr() term                 constrained it has constraints
-    nonlinear      its mean is an expression
+    nonlinear      its mean is an expression   tied        it has shared(), (1 | p | g) or rr()
+    factors        it has rr()
 
 It also has each of "curve", "along", "grouping" and "constants" that it states.
 """
@@ -148,6 +149,10 @@ def true_survival(s):
     return (s.true_responses[..., None] > TIMES).mean(axis=0)
 
 
+def true_restricted_mean(s):
+    return np.minimum(s.true_responses, TIMES[1]).mean(axis=0)
+
+
 def true_lag_effects(s):
     def at(lag, heat):
         return s.case.truth(s.new_rows.assign(**{f"heat{lag}": heat})).eta[0]
@@ -214,7 +219,8 @@ ESTIMATES = [
     Question("contrast on the link", contrast_in_z(scale="link"), "-drifting", true_link_contrast),
     Question("contrast of levels", over_new(variable="f", values=["a", "b"]), "-strata"),
     Question("contrast in all with the rows as they are",
-             lambda s: {"variable": "f", "values": ["a", None], "data": s.new, "total": True},
+             lambda s: {"variable": "f", "values": ["a", None], "data": s.new, "total": True,
+                        "weights": 1},
              "-strata -relative -mixed"),
     Question("slope", over_new(variable="z"), per_unit=1),
     simulated("centiles", at_new(probabilities=CENTILES), "continuous",
@@ -223,6 +229,9 @@ ESTIMATES = [
     simulated("return_level", at_new(period=PERIOD), "maxima",
              lambda s: np.quantile(s.true_responses, 1 - 1 / PERIOD, axis=0)),
     simulated("survival", at_new(times=TIMES), "times", true_survival),
+    simulated("restricted_mean", at_new(horizon=TIMES[1]), "times", true_restricted_mean),
+    simulated("average restricted mean", over_new(horizon=TIMES[1]), "times",
+             lambda s: true_restricted_mean(s).mean()),
     Question("hazard", at_new(times=TIMES), "times"),
     exact("lag_effect", of_heat(), "lags", true_lag_effects),
     exact("lag_effect in all", of_heat(cumulative=True), "lags",
@@ -273,13 +282,14 @@ STATISTICS = [
     of_mode("influence", by_row=True),
     of_mode("tests", read=lambda table, s: by_label(table["p_value"], s), size=1),
     of_mode("vif", needs="-constrained", read=column("vif")),
-    of_mode("robust", read=lambda fit, s: fit.predict(s.new, "link")["sd"]),
+    of_mode("robust", needs="-tied", read=lambda fit, s: fit.predict(s.new, "link")["sd"]),
 ]  # fmt: skip
 
 # Those whose results are in the user's coordinates, or random, or no numbers. They must run.
 OTHERS = [
     *map(exact, ["summary", "check", "coefficients", "coefficient_draws", "smoothing_parameters"]),
     exact("basis_check"),
+    exact("ordination", needs="factors"),
     exact("residuals quantile", fixed(kind="quantile"), "-quasi"),
     exact("design_matrix", at_new(), "-nonlinear"),
     exact("design_matrix of a parameter", at_new(parameter="base"), "nonlinear"),
@@ -295,9 +305,11 @@ OTHERS = [
 
 # Those that draw figures or fit again. They too must run.
 COSTLY = [
-    *map(of_mode, ["anova", "drop1", "plot_influence"]),
+    *(of_mode(name, needs="-tied") for name in ("anova", "drop1")),
+    of_mode("plot_influence"),
+    exact("plot_ordination", needs="factors"),
     *map(exact, ["plot", "plot_checks", "rank_terms"]),
-    of_mode("profile", near_first_constant, "constants -ordered"),
+    of_mode("profile", near_first_constant, "constants -ordered -tied"),
     exact("plot_conditional", lambda s: {"x": s.case.along or "z"}),
     exact("plot_groups", fixed(x="z", together=True), "grouping"),
     exact("plot_centiles", fixed(along="z"), "continuous along"),

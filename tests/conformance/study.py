@@ -138,7 +138,7 @@ class Study:
         options = self.case.options(self.change.move)
         if self.change.frequencies:
             options = options | {"frequencies": self.change.frequencies}
-        return bg.GAM(self.case.formulas, self.data, self.case.family, **options)
+        return bg.GAM(self.case.formulas, self.data, self.case.families, **options)
 
     @cached_property
     def fitting(self):
@@ -150,7 +150,7 @@ class Study:
     def fit(self):
         if self.fitting.error:
             raise self.fitting.error
-        return self.fitting.result
+        return self.fitting.result[-1] if self.case.partner else self.fitting.result
 
     def call(self, method, arguments):
         attribute = getattr(self.fit, method)

@@ -217,4 +217,28 @@ NONLINEAR = [
                curve="s(x - shift)", along="x"),
 ]  # fmt: skip
 
-TERMS = [*CURVES, *SURFACES, *PARAMETRIC, *GROUPS, *LATENT, *NONLINEAR]
+
+def tied(name, terms, effect, *further, traits="continuous mean", **others):
+    return term(name, terms, effect, further=further, traits=f"{traits} tied", **others)
+
+
+def two_factors(rows):
+    return rows.intercept_g * np.where(rows.f == "a", 1.5, 1) + rows.slope_g * (rows.f == "c")
+
+
+TIED = [
+    tied("shared curve", "shared(u)", wave, "u ~ s(x, k=7)", curve="s(x)", along="x",
+         partner=("shared(u)", lambda r: 1 - 1.5 * wave(r))),
+    tied("shared slopes", "shared(u)", slopes, "u ~ x + (1 + x | g)", grouping="(1 + x | g)",
+         partner=("z + shared(u)", lambda r: 1 + slopes(r) / 2)),
+    tied("many shared groups", "shared(u)", lambda r: r.intercept_g, "u ~ (1 | g)", rows=3000,
+         groups=600, grouping="(1 | g)", partner=("shared(u)", lambda r: 2 - r.intercept_g)),
+    tied("shared series", "shared(u)", lambda r: r.series_t, "u ~ s(t, bs='ar1')", curve="s(t)",
+         along="t", traits=ROUGH, groups=15, partner=("shared(u)", lambda r: 2 + r.series_t)),
+    tied("correlated responses", "(1 | p | g)", lambda r: r.intercept_g, grouping="(1 | g)",
+         partner=("(1 | p | g)", lambda r: 1 + r.intercept_g + r.slope_g / 2), groups=50),
+    tied("reduced rank", "rr(0 + f | g, d=2)", two_factors, grouping="rr(0 + f | g)", groups=100,
+         rows=2000, traits="continuous mean factors"),
+]  # fmt: skip
+
+TERMS = [*CURVES, *SURFACES, *PARAMETRIC, *GROUPS, *LATENT, *NONLINEAR, *TIED]

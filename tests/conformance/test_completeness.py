@@ -72,6 +72,10 @@ def test_each_class_of_term_and_of_process_has_a_case():
     assert descendants(Process) <= met
 
 
+def test_each_way_to_tie_formulas_has_a_case():
+    assert all(written in FORMULAS for written in ("shared(", "rr(", "| p |"))
+
+
 def test_each_kind_of_response_has_a_case():
     assert {*response._ADDITIONS, "Surv", "cbind", "ar1"} <= set(re.findall(r"(\w+)\(", FORMULAS))
 

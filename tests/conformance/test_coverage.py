@@ -17,9 +17,8 @@ LEAST = stats.binom.ppf(1e-4, SETS, 0.95) / SETS
 
 
 @each(
-    named(
-        "ordinal", "gev", "hurdle_poisson", "weibull", "random slopes", "logistic curves of groups"
-    )
+    named("ordinal", "gev", "hurdle_poisson", "weibull", "random slopes")
+    + named("logistic curves of groups", "shared curve", "correlated responses")
 )
 def test_intervals_cover_the_truth(case):
     covered = defaultdict(list)

@@ -58,6 +58,8 @@ def test_each_question_is_answered_or_refused(case):
         "te",
         "logistic curves of groups",
         "shifted curve",
+        "shared slopes",
+        "reduced rank",
     )
 )
 def test_each_figure_and_refit_is_made_or_refused(case):

@@ -109,7 +109,7 @@ def test_gcv_needs_an_exponential_family(response, family, data):
 
 
 def test_a_negative_theta_is_where_the_search_starts(data):
-    problem = bg.GAM("y ~ x", data, "scat(c(-7, 0.5))")._problem
+    problem = bg.GAM("y ~ x", data, "scat(c(-7, 0.5))")._model.problem
     starts = problem.structure.observation_model.first_values(problem.data)
     assert starts == pytest.approx({"nu": np.log(7 - 3), "sigma": np.log(0.5)})
 
@@ -132,7 +132,7 @@ def test_a_known_shape_on_the_working_model_of_many_rows(own, known, simulate, m
     exact = bg.GAM(formula, data, own)
     monkeypatch.setattr("bayesgam.assembly.plan.MOST_ROWS_IN_MEMORY", 1000)
     chunked = bg.GAM(formula, data, known)
-    assert chunked._assembly.chunks and not exact._assembly.chunks
+    assert chunked._model.assembly.chunks and not exact._model.assembly.chunks
     expected, found = (model.fit().predict(data[:20]) for model in (exact, chunked))
     assert ((found["mean"] - expected["mean"]).abs() < 0.2 * expected["sd"]).all()
     np.testing.assert_allclose(found["sd"], expected["sd"], 0.05)

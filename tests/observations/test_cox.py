@@ -72,7 +72,9 @@ def family_of(fit):
 )
 def test_derivatives_match_finite_differences(right, family):
     data = DATA.assign(time=np.ceil(DATA.time * 4) / 4)
-    problem = bg.GAM(f"Surv(entry, time, event) ~ {right}", data, family, weights="w")._problem
+    problem = bg.GAM(
+        f"Surv(entry, time, event) ~ {right}", data, family, weights="w"
+    )._model.problem
     likelihood, theta = problem.likelihood, np.zeros(0)
     beta, step = np.random.default_rng(0).normal(0, [[0.05], [1e-6]], (2, problem.structure.size))
     at, up, down = (likelihood.expand(beta + way * step, theta) for way in (0, 1, -1))

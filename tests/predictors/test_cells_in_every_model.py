@@ -69,7 +69,7 @@ def build(rows, monkeypatch):
         monkeypatch.setattr(cell_choice, "MANY_EFFECTS", 30 if cells else 500)
         formula, family = MODELS[name]
         result = bg.GAM(formula, rows, family, weights="w")
-        assert bool(result._assembly.structure.cells) == cells
+        assert bool(result._model.assembly.structure.cells) == cells
         return result
 
     return model
@@ -132,8 +132,8 @@ def test_a_fit_that_was_saved_dense_answers_as_before(name, build, rows, tmp_pat
 
 @pytest.mark.parametrize("name", ["groups in the scale", "ar1 and a shape"])
 def test_the_pilot_is_the_dense_one(name, build):
-    dense = find_pilot(build(name, cells=False)._problem)
-    problem = build(name, cells=True)._problem
+    dense = find_pilot(build(name, cells=False)._model.problem)
+    problem = build(name, cells=True)._model.problem
     pilot = find_pilot(problem)
     assert isinstance(pilot.information, Arrow)
     np.testing.assert_allclose(pilot.hyper, dense.hyper, atol=1e-4)
@@ -151,7 +151,7 @@ def test_a_shape_in_chunks(monkeypatch, chunked):
     expected = bg.GAM(formula, data, "poisson").fit().predict(data[::100])
     monkeypatch.setattr(cell_choice, "MANY_EFFECTS", 30)
     model = bg.GAM(formula, data, "poisson")
-    assert model._assembly.chunks and model._assembly.structure.cells
+    assert model._model.assembly.chunks and model._model.assembly.structure.cells
     np.testing.assert_allclose(model.fit().predict(data[::100]), expected, rtol=1e-4)
 
 
@@ -168,7 +168,7 @@ class ArrayOps:
 
 
 def test_the_sums_of_ar1_give_the_dense_likelihood(build):
-    dense, likelihood = (build("ar1", cells)._problem.linear for cells in (False, True))
+    dense, likelihood = (build("ar1", cells)._model.problem.linear for cells in (False, True))
     beta = np.random.default_rng(0).normal(size=len(dense.reference))
     theta = np.array([-0.5, 1.0])
     assert likelihood.summed
@@ -198,7 +198,7 @@ def test_summaries_need_no_whole_matrix(name, build, monkeypatch):
 )
 def test_groups_that_a_series_may_cross_stay_dense(right, eliminated, rows, monkeypatch):
     monkeypatch.setattr(cell_choice, "MANY_EFFECTS", 30)
-    structure = bg.GAM(f"serial ~ {right}", rows)._assembly.structure
+    structure = bg.GAM(f"serial ~ {right}", rows)._model.assembly.structure
     assert [placed.label for placed in structure.in_cells] == eliminated
 
 

@@ -78,8 +78,8 @@ def both(rows, few_are_many):
         dense = bg.GAM(formula, data, family, context=CONTEXT, **options)
         few_are_many()
         thin = bg.GAM(formula, data, family, context=CONTEXT, **options)
-        assert dense._assembly.structure.cells is None
-        cells = thin._assembly.structure.cells
+        assert dense._model.assembly.structure.cells is None
+        cells = thin._model.assembly.structure.cells
         assert cells.general if "s(other" in formula else cells.band and not cells.general
         return thin, dense
 
@@ -142,7 +142,7 @@ def test_unconditional_bands_follow_the_smoothing_parameters(both):
 def test_other_fields_stay_dense(formula, select, rows, few_are_many):
     few_are_many()
     model = bg.GAM(formula, rows, context=CONTEXT, select=select)
-    assert model._assembly.structure.cells is None and model.fit().converged
+    assert model._model.assembly.structure.cells is None and model.fit().converged
 
 
 def test_a_map_too_tangled_for_a_band_is_refused():
@@ -159,14 +159,18 @@ def test_an_island_without_events_is_separation(rows, both):
 
 def test_given_the_mode_whitening_is_exact(both):
     model = both(f"y ~ s(x) + (1 | r) + {mrf(xt='nb=islands')}", "gaussian")[0]
-    whitening = whiten(model._problem, find_pilot(model._problem, model.fit()._estimate))
+    whitening = whiten(
+        model._model.problem, find_pilot(model._model.problem, model.fit()._estimate)
+    )
     z = np.random.default_rng(0).normal(size=whitening.size)
-    np.testing.assert_allclose(CompiledDensity(model._problem, whitening)(z)[1], -z, atol=1e-5)
+    np.testing.assert_allclose(
+        CompiledDensity(model._model.problem, whitening)(z)[1], -z, atol=1e-5
+    )
 
 
 @pytest.mark.parametrize(("formula", "family"), [MODELS[k][:2] for k in (0, 1, 2, 5)])
 def test_the_interpolated_edf_of_draws_is_the_exact_one(formula, family, both):
-    problems = [model._problem for model in both(formula, family)]
+    problems = [model._model.problem for model in both(formula, family)]
     pilots = list(map(find_pilot, problems))
     noise = np.random.default_rng(0).normal(size=(300, len(pilots[0].hyper)))
     hyper = pilots[0].hyper + noise * pilots[0].hyper_sd
@@ -178,7 +182,7 @@ def test_a_field_in_chunks_sums_to_zero_over_all_rows(both, simulate, chunked):
     data = on_the_map(simulate(16_000))
     chunked()
     thin, dense = both(f"y ~ s(x, k=5) + {mrf(xt='nb=islands')}", "gaussian", data)
-    assert thin._assembly.chunks
+    assert thin._model.assembly.chunks
     thin, dense = thin.fit(), dense.fit()
     assert abs(thin.effect("s(r)", data)["mean"].mean()) < 1e-10
     np.testing.assert_allclose(thin.predict(data[:99]), dense.predict(data[:99]), atol=1e-4)

@@ -37,7 +37,8 @@ def both(rows, monkeypatch):
         monkeypatch.setattr(cell_choice, "MANY_EFFECTS", 50)
         wide = bg.GAM(formula, data, family)
         assert (
-            dense._assembly.structure.cells is None and wide._assembly.structure.cells is not None
+            dense._model.assembly.structure.cells is None
+            and wide._model.assembly.structure.cells is not None
         )
         return wide, dense
 
@@ -96,9 +97,13 @@ def test_the_posterior_is_the_dense_one(formula, family, both):
 
 def test_given_the_mode_whitening_is_exact(both):
     model = both(*MODELS[1][:2])[0]
-    whitening = whiten(model._problem, find_pilot(model._problem, model.fit()._estimate))
+    whitening = whiten(
+        model._model.problem, find_pilot(model._model.problem, model.fit()._estimate)
+    )
     z = np.random.default_rng(0).normal(size=whitening.size)
-    np.testing.assert_allclose(CompiledDensity(model._problem, whitening)(z)[1], -z, atol=1e-5)
+    np.testing.assert_allclose(
+        CompiledDensity(model._model.problem, whitening)(z)[1], -z, atol=1e-5
+    )
 
 
 def test_many_groups_in_chunks(both, simulate, chunked):
@@ -106,7 +111,7 @@ def test_many_groups_in_chunks(both, simulate, chunked):
     data["count"] *= 1 + data.id % 2
     chunked()
     wide, dense = both("count ~ s(x, k=6) + (1 | id)", "poisson", data)
-    assert wide._assembly.chunks
+    assert wide._model.assembly.chunks
     expected = dense.fit().predict(data[:60])
     np.testing.assert_allclose(wide.fit().predict(data[:60]), expected, rtol=1e-4)
     posterior = wide.sample(4000, seed=1)  # since the worst of 60 sds is compared

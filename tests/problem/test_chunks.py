@@ -48,7 +48,7 @@ def test_chunks_give_the_whole_fit(left, family, method, many, chunked):
 
     whole = build().fit(method)
     chunked()
-    assert isinstance((model := build())._problem, ChunkedProblem)
+    assert isinstance((model := build())._model.problem, ChunkedProblem)
     fit = model.fit(method)
     assert_alike(fit.predict(many[:200], "link"), whole.predict(many[:200], "link"), 0.1)
     assert_alike(fit.effect("s(x):fb"), whole.effect("s(x):fb"), 0.1)
@@ -90,11 +90,11 @@ def test_a_summary_needs_no_whole_matrix(many, monkeypatch):
 def test_the_polynomials_give_each_draws_deviance(many):
     problem = (
         (model := bg.GAM(f"binary ~ {RIGHT}", many, "binomial(probit)"))
-        ._prepared(None)
+        ._model.prepared(None)
         .sampler.problem
     )
     weights = problem.to_standardized(model.fit()._fitted.belief().column_weights[:, :50]).T
-    expected = [model._problem.deviance(row, np.empty(0)) for row in weights]
+    expected = [model._model.problem.deviance(row, np.empty(0)) for row in weights]
     np.testing.assert_allclose(
         gaussian.deviances(problem.source, weights, 1e-4)[0], expected, atol=1e-3
     )

@@ -63,7 +63,7 @@ def assert_alike(fit, expected, rows, slack):
 def test_chunks_give_the_exact_fit(family, many, chunked, tmp_path):
     whole = build(family, many).fit()
     chunked()
-    assert isinstance((model := build(family, many))._problem, ChunkedProblem)
+    assert isinstance((model := build(family, many))._model.problem, ChunkedProblem)
     model.fit().save(tmp_path / "fit.nc")
     fit = bg.load(tmp_path / "fit.nc")
     assert_alike(fit, whole, many[:200], 0.02)
@@ -184,10 +184,12 @@ def test_a_rare_level_is_judged_on_all_its_rows(many, chunked, monkeypatch):
 @pytest.mark.slow
 def test_the_sampled_remainders_give_each_draws_log_likelihood(family, many):
     model = build(family, many)
-    problem, mode = model._prepared(None).sampler.problem, model.fit()._fitted
+    problem, mode = model._model.prepared(None).sampler.problem, model.fit()._fitted
     weights = problem.to_standardized(mode.belief().column_weights[:, :40]).T
     theta = mode.theta + np.random.default_rng(0).normal(0, 0.01, (40, len(mode.theta)))
-    expected = [model._problem.linear.value(*pair) for pair in zip(weights, theta, strict=True)]
+    expected = [
+        model._model.problem.linear.value(*pair) for pair in zip(weights, theta, strict=True)
+    ]
     noise = remainders.NOISES[0]
     found, error = joint.log_likelihoods(problem.source, weights, theta, noise)
     np.testing.assert_allclose(found, expected, atol=0.02)
@@ -221,6 +223,6 @@ def test_a_posterior_given_a_fit_has_its_bands(many, chunked):
 
 def test_a_scalar_on_a_plateau_is_sampled_on_all_rows(many):
     counts = many.assign(y=np.random.default_rng(0).poisson(2, len(many)))
-    route = bg.GAM("y ~ x", counts, "negative_binomial")._prepared(None)
+    route = bg.GAM("y ~ x", counts, "negative_binomial")._model.prepared(None)
     assert plan.sampling_route(route.problem) is plan.Route.JOINT
     assert not isinstance(route.sampler.problem, WorkingModel)

@@ -105,14 +105,16 @@ def test_every_route_gives_the_dense_fit(
         return bg.GAM(formula, data, family, weights="w", context=CONTEXT)
 
     plain = build(table)
-    assert not plain._assembly.structure.cells and not isinstance(plain._problem, ChunkedProblem)
+    assert not plain._model.assembly.structure.cells and not isinstance(
+        plain._model.problem, ChunkedProblem
+    )
     dense = plain.fit(method)
     take_route(route, monkeypatch)
     if terms == "curves":  # whose prior is centred over the sample, as knots are placed on it
         monkeypatch.setattr(subsample, "SAMPLE", 1400)
     model = build(contained(table, route, container, tmp_path))
-    assert bool(model._assembly.structure.cells) == ("cells" in route)
-    assert isinstance(model._problem, ChunkedProblem) == (route != "cells")
+    assert bool(model._model.assembly.structure.cells) == ("cells" in route)
+    assert isinstance(model._model.problem, ChunkedProblem) == (route != "cells")
     fit = model.fit(method)
     found, expected = fit.predict(table, "link"), dense.predict(table, "link")
     np.testing.assert_allclose((found["mean"] - expected["mean"]) / expected["sd"], 0, atol=0.05)
@@ -136,6 +138,6 @@ def test_the_limit_on_a_held_matrix_counts_all_rows(table, monkeypatch):
     monkeypatch.setattr(limits, "MATRIX_CELLS", 5 * ROWS)
     model = bg.GAM("binary ~ s(x)", table, "binomial")
     assert model.fit().converged
-    for hold_the_matrix in (model.to_pymc, lambda: model._prepared(None).fallback):
+    for hold_the_matrix in (model.to_pymc, lambda: model._model.prepared(None).fallback):
         with pytest.raises(bg.ModelError, match="1,500 rows by 10 columns"):
             hold_the_matrix()

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 def test_each_term_adds_the_same_prior_variance_whatever_its_units(data):
     formulas = ["count ~ x", "zi ~ I(2000 + 50 * z) + f"]
-    problem = bg.GAM(formulas, data, "zero_inflated_poisson")._problem
+    problem = bg.GAM(formulas, data, "zero_inflated_poisson")._model.problem
     places = problem.flat_places("zi")
     precision = with_weak_priors(problem).priors.precision
     variances = problem.matrices["zi"].toarray(places) ** 2 @ (1 / precision[places])

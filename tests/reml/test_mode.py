@@ -41,7 +41,7 @@ CRITERIA = {
     + [(*m, c) for m in OTHERS for c in ("REML", "ML")],
 )
 def test_a_criterions_gradient_matches_finite_differences(formula, family, method, data):
-    problem = bg.GAM(formula, data, family)._problem
+    problem = bg.GAM(formula, data, family)._model.problem
     with np.errstate(all="ignore"):
         search, point = begin(CRITERIA[method](problem, problem.priors.precision))
         for place, step in enumerate(1e-4 * np.eye(len(point.x))):

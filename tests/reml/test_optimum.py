@@ -146,8 +146,8 @@ def test_chunks_with_few_events_reach_the_optimum_of_rows_in_memory(seed, monkey
     rates = x**-0.3 * np.exp(np.sin(6 * z))
     y = generator.poisson(100 * rates / rates.sum())
     model = bg.GAM("y ~ s(x) + s(z)", {"x": x, "z": z, "y": y}, "poisson")
-    assert model._assembly.chunks is not None
-    held = model._with_assembly(model._assembly.take(np.arange(5000)))
+    assert model._model.assembly.chunks is not None
+    held = model._with_assembly(model._model.assembly.take(np.arange(5000)))
     assert model.fit().score == pytest.approx(held.fit().score, abs=0.01)
 
 

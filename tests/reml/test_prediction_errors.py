@@ -44,7 +44,7 @@ def test_ncv_is_the_error_of_refits():
 @pytest.mark.parametrize("method", ["GACV", "NCV", "QNCV"])
 @pytest.mark.parametrize("family", ["gaussian", "poisson(link='sqrt')", "gamma"])
 def test_gradients_match_differences(method, family):
-    problem = bg.GAM("y ~ s(x) + s(z, k=5) + (1 + z | g)", DATA, family)._problem
+    problem = bg.GAM("y ~ s(x) + s(z, k=5) + (1 + z | g)", DATA, family)._model.problem
     chosen = read_method(problem, method, 1.2, None if method == "GACV" else NEI)
     search, point = begin(chosen.criterion(problem, guarded_precision(problem)))
     differences = [

@@ -62,7 +62,7 @@ def built(name):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(field, "MANY_REGIONS", 5)
         model = bg.GAM(f"y ~ {FORMULAS.get(name, name)}", DATA, context=CONTEXT)
-    return model._assembly.structure.placed[-1].term, model._assembly.frame
+    return model._model.assembly.structure.placed[-1].term, model._model.assembly.frame
 
 
 def with_level(frame, name, level):

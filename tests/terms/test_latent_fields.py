@@ -179,7 +179,7 @@ def test_rows_without_weight_extend_the_mesh(data):
 
 def field_of(data, options="", **arguments):
     model = bg.GAM(f"y ~ s(east, north, bs='spde'{options})", data, **arguments)
-    return model._assembly.structure.smooths[0].term.processes[0]
+    return model._model.assembly.structure.smooths[0].term.processes[0]
 
 
 @pytest.mark.parametrize(

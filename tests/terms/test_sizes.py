@@ -22,7 +22,7 @@ def counted_and_built(formula, data, monkeypatch, **options):
     monkeypatch.setattr(build, "check_coefficients", count)
     data = data.assign(o=pd.Categorical(data.f, ordered=True), month=np.arange(200) % 8)
     model = bg.GAM(formula, data, context={"nb": CHAIN}, **options)
-    return counts[-1], model._assembly.structure
+    return counts[-1], model._model.assembly.structure
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_a_model_at_the_limit_is_accepted(data, monkeypatch):
     size = 12 + 12 * 9 + 2  # w has three values, which lowers its k
     monkeypatch.setattr(limits, "COEFFICIENTS", size)
     data = data.assign(x=data.x.round(1))  # whose kernel is within the limit too
-    assert bg.GAM(formula, data)._assembly.structure.size == size
+    assert bg.GAM(formula, data)._model.assembly.structure.size == size
     monkeypatch.setattr(limits, "COEFFICIENTS", size - 1)
     with pytest.raises(bg.ModelError, match=f"at least {size} coefficients"):
         bg.GAM(formula, data)
@@ -109,7 +109,7 @@ def test_a_model_over_the_limit_builds_no_basis(formula, message, many, monkeypa
     [("y ~ s(x) + (1 | a) + (1 | b)", 10), (["y ~ s(x, g, bs='fs', k=4)", "sigma ~ (1 | a)"], 2)],
 )
 def test_no_large_grouping_counts_against_the_limit(formula, dense, many):
-    structure = bg.GAM(formula, many)._assembly.structure
+    structure = bg.GAM(formula, many)._model.assembly.structure
     assert structure.size > 2 * limits.COEFFICIENTS and structure.dense_size == dense
 
 
@@ -127,5 +127,5 @@ def test_a_basis_of_unknown_size_is_built_once_and_not_copied(many, monkeypatch)
 
 
 def test_the_suggested_model_is_accepted(many):
-    structure = bg.GAM("y ~ s(x, g, bs='fs', k=4, xt='cr')", many)._assembly.structure
+    structure = bg.GAM("y ~ s(x, g, bs='fs', k=4, xt='cr')", many)._model.assembly.structure
     assert (structure.size, structure.dense_size) == (12_001, 1)

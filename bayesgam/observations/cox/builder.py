@@ -87,7 +87,7 @@ class CoxBuilder(Builder):
             time=response.variable,
             strata=label(self.strata[0]) if self.strata else None,
             edges=np.array([data.entries.min(), data.y.max()]),
-            varying=_varying_variables(written, response),
+            varying=varying_variables(written, response),
             resolution=resolution_of(data.entries, data.y),
         )
         (predictor,) = written.predictors
@@ -169,7 +169,7 @@ def _time_margins(products: Sequence[Product], time: Node) -> list[Product]:
     return [margin for margin in margins if margin]
 
 
-def _varying_variables(written: Predictors, response: Response) -> tuple[str, ...]:
+def varying_variables(written: Predictors, response: Response) -> tuple[str, ...]:
     """The time, and those of the formula's variables that are computed from it."""
     time = written.variables[response.variable]
     (predictor,) = written.predictors

@@ -78,6 +78,14 @@ class FullLikelihood(HazardLikelihood):
             "cumulative_hazard": self._cumulative(ops, beta),
         }
 
+    def at_draws(self, betas: Array, thetas: Array) -> dict[str, Any]:
+        at = self.parameters.at(self.predictors_at_draws(betas), thetas[..., None])
+        steady = np.exp(self.steady.dot(betas).T + self.steady_offset)
+        varying = np.exp(self.varying.dot(betas) + self.varying_offset[:, None])
+        integrals = self.quadrature.pieces @ (self.quadrature.weights @ varying)
+        log_hazards = at["eta"] + self.timeline.log_rate
+        return at | {"log_hazard": log_hazards, "cumulative_hazard": steady * integrals.T}
+
     def from_sums(self, ops: Any, beta: Value, theta: Value) -> Value:
         """The events' log hazards are linear in β, so they are summed in advance."""
         constant = self.events @ (self.mu_offset + self.timeline.log_rate)

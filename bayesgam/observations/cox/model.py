@@ -10,7 +10,8 @@ from bayesgam.errors import ModelError
 from bayesgam.families.cox import events_of
 from bayesgam.families.links import Link
 from bayesgam.families.observed import Observations
-from bayesgam.observations.cox.builder import CoxBuilder, PartialCoxBuilder
+from bayesgam.observations.cox.along_time import with_enough_panels
+from bayesgam.observations.cox.builder import CoxBuilder, PartialCoxBuilder, varying_variables
 from bayesgam.observations.cox.full_likelihood import FullLikelihood
 from bayesgam.observations.cox.partial_likelihood import PartialLikelihood
 from bayesgam.observations.cox.timeline import Timeline
@@ -84,6 +85,16 @@ class SmoothBaseline(CoxModel):
 
     def rows(self, predictors: Predictors, given: RowData) -> FullLikelihood:
         return FullLikelihood(self.parameters, self.timeline, given, predictors)
+
+    def with_shared(
+        self, predictors: Predictors, shared: Sequence[Placed], table: Table, data: Observations
+    ) -> Self:
+        """Shared terms that read the time are evaluated along each row's time at risk."""
+        assert self.response is not None
+        timeline = replace(self.timeline, varying=varying_variables(predictors, self.response))
+        moving = [placed for placed in shared if timeline.moves(placed.term)]
+        timeline = with_enough_panels(predictors, timeline, moving, table, data.entries, data.y)
+        return replace(self, timeline=timeline)
 
     def effect_target(self, terms: Sequence[Placed], parameter: str | None) -> Target:
         """The hazard ratio or, along a term of the baseline, the hazard itself."""

@@ -49,14 +49,16 @@ def event_code(name: str, frame: Table) -> float:
     if isinstance(column, Factor) and column.origin != "logical":
         raise DataError(
             f"Surv(): '{name}' has levels, and an event is 1 or TRUE. Say which level is one, as "
-            f"in {name} == '{column.levels[-1]}'."
+            f"in {name} == '{column.levels[-1]}'. Competing risks need three levels or more, in a "
+            "GAM of rows in memory."
         )
     values = one_number_each(name, frame)
     code = 2.0 if set(np.unique(values)) == {1, 2} else 1.0
     if (other := ~np.isin(values, (code - 1, code))).any():
         raise DataError(
             f"Surv(): '{name}' is {values[other][0]:g} in {frame.name_rows(other)}, but must be 1 "
-            f"at an event and 0 where censored. Of several kinds of event, name one: {name} == 1."
+            f"at an event and 0 where censored. For competing risks, write factor({name}), whose "
+            "first level is censoring."
         )
     return code
 

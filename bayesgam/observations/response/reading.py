@@ -36,6 +36,7 @@ class Response:
     member: str | None = None  # the variable that numbers each row's family
     frequencies: str | None = None  # the column by which the data's rows were repeated
     has_spans: bool = False  # whether some rows of Surv() seem to continue others
+    rivals: tuple[str, ...] = ()  # the causes that compete with its own, and count as censoring
 
     def observations(self, frame: Table) -> Observations:
         data = self._values(frame)

@@ -22,7 +22,7 @@ from bayesgam.results.evaluation.evaluator import Evaluator, RowValues
 from bayesgam.results.evaluation.extrapolation import warn_of_extrapolation
 from bayesgam.results.evaluation.request import GROUPS, Estimand
 from bayesgam.results.evaluation.stencils import Stencil
-from bayesgam.results.kinds import answerer_of
+from bayesgam.results.survival.restricted_means import evaluator_of
 from bayesgam.state import Array
 from bayesgam.tables.chunks import spans
 from bayesgam.tables.columns import Numeric
@@ -65,7 +65,10 @@ class Pairs:
 
 
 def average(fitted: Fitted, asked: Estimand, over: Over, at: Any) -> Answer:
-    evaluator = answerer_of(fitted).evaluator(asked)
+    return average_of(evaluator_of(fitted, asked), over, at)
+
+
+def average_of(evaluator: Evaluator, over: Over, at: Any) -> Answer:
     averages = _Averages(evaluator, over, scenarios.read_settings(evaluator, at))
     return averages.answer(f"{'total' if over.total else 'mean'} {evaluator.target.label}")
 
@@ -73,10 +76,16 @@ def average(fitted: Fitted, asked: Estimand, over: Over, at: Any) -> Answer:
 def contrast(
     fitted: Fitted, variable: Any, values: Any, kind: str, asked: Estimand, over: Over, at: Any
 ) -> Answer:
+    over = replace(over, is_relative=asked.scale == "link")
+    return contrast_of(evaluator_of(fitted, asked), variable, values, kind, over, at)
+
+
+def contrast_of(
+    evaluator: Evaluator, variable: Any, values: Any, kind: str, over: Over, at: Any
+) -> Answer:
     choose("kind", kind, ("difference", "ratio"))
-    evaluator = answerer_of(fitted).evaluator(asked)
     is_ratio_of_means = kind == "ratio" and not evaluator.target.is_survival
-    over = replace(over, is_relative=is_ratio_of_means or asked.scale == "link")
+    over = replace(over, is_relative=is_ratio_of_means or over.is_relative)
     listed = variable if isinstance(variable, list | tuple) and variable else [variable]
     names = [scenarios.model_column(evaluator, name, "contrast") for name in listed]
     settings = scenarios.read_settings(evaluator, at, names)
@@ -97,7 +106,7 @@ def contrast(
 
 
 def slope(fitted: Fitted, variable: str, asked: Estimand, over: Over, at: Any) -> Answer:
-    evaluator = answerer_of(fitted).evaluator(asked)
+    evaluator = evaluator_of(fitted, asked)
     over = replace(over, is_relative=asked.scale == "link")
     name = scenarios.model_column(evaluator, variable, "slope")
     stencil = evaluator.stencil(name) if isinstance(fitted.table[name], Numeric) else None
@@ -134,6 +143,8 @@ class _Averages:
         self._settings = [*settings, *([pairs.setting] if pairs else [])]
         self._axes = [setting.labels for setting in settings if setting.is_listed]
         self._axes += [pairs.labels] if pairs else []
+        if evaluator.target.causes:
+            self._axes.append(pd.Index(evaluator.target.causes, name="cause"))
         if evaluator.target.value_labels:
             self._axes.append(
                 pd.Index(evaluator.target.value_labels, name=evaluator.target.dimension)
@@ -242,7 +253,7 @@ class _Averages:
     def _summed(self, of_rows: RowValues, sums: sparse.csc_array, centre: bool) -> Array:
         """Levels by categories by draws, from `sums`, which is levels by rows."""
         count = 1 if centre else len(self.belief.hyper)
-        width = max(len(self.evaluator.target.value_labels), 1)
+        width = self.evaluator.target.width
         total = np.zeros((sums.shape[0], count * width))
         for rows in spans(sums.shape[1], _BLOCK // max(count * width, self.belief.row_width)):
             block = sums[:, rows]

@@ -121,7 +121,11 @@ def by_aic(fits: Mapping[str, Fitted]) -> pd.DataFrame:
         (goodness.aic(f), sum(f.edf.values()), answerer_of(f).deviance_explained())
         for f in fits.values()
     ]
-    table = pd.DataFrame(rows, list(fits), ["aic", "edf", "deviance_explained"]).sort_values("aic")
+    return ranked_by_aic(pd.DataFrame(rows, list(fits), ["aic", "edf", "deviance_explained"]))
+
+
+def ranked_by_aic(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.sort_values("aic")
     if table["aic"].hasnans:
         raise ModelError("A quasi family has no AIC. Compare nested fits with bayesgam.anova.")
     table.insert(1, "aic_diff", table["aic"] - table["aic"].min())

@@ -264,7 +264,7 @@ class Evaluator:
             nodes = None
             if self.population and not self.has_closed_form:
                 # One rule for all points, lest its error enter the difference.
-                nodes = self.population.nodes(self.population.sds(frame, centre))
+                nodes = self.population.nodes(self.population.spread(frame, centre))
             rest = {
                 name: sum_of(structure, terms, frame, 0.0, new_groups).values(belief, centre)
                 for name, terms in still.items()
@@ -293,14 +293,14 @@ class Evaluator:
         """The target's mean over the population, by `nodes` or else by a rule for these rows."""
         if self.population is None:
             return self._target_at(etas, frame, centre)
-        sds = self.population.sds(frame, centre)
+        spread = self.population.spread(frame, centre)
         if self.has_closed_form:
             if self.target.link == Link("log"):
-                etas = etas | {name: etas[name] + sd**2 / 2 for name, sd in sds.items()}
+                etas = etas | {name: etas[name] + sd**2 / 2 for name, sd in spread.sds.items()}
             return self._target_at(etas, frame, centre)
         total = np.zeros(())
-        for node in nodes or self.population.nodes(sds):
-            moved = {name: etas[name] + shift * sds[name] for name, shift in node.shifts.items()}
+        for node in nodes or self.population.nodes(spread):
+            moved = {name: etas[name] + move for name, move in spread.moves(node.shifts).items()}
             total = total + node.weight * self._target_at(etas | moved, frame, centre)
         return total
 

@@ -6,8 +6,8 @@ integral has a dimension for each predictor that has groups, however many effect
 
 import functools
 import itertools
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -39,6 +39,22 @@ class Node(NamedTuple):
     shifts: dict[str, float]  # of each linear predictor, in its groups' standard deviations
 
 
+class Spread(NamedTuple):
+    """The groups' part of each linear predictor, as rows by draws."""
+
+    sds: dict[str, Array]
+    root: Array | None = None  # of those parts' correlations, on two more axes, if they are tied
+
+    def moves(self, point: Mapping[str, Any]) -> dict[str, Array]:
+        """The parts, where the standard normal variable of each predictor has a value."""
+        if self.root is None:
+            return {name: sd * point[name] for name, sd in self.sds.items()}
+        return {
+            name: sd * sum(self.root[..., k, j] * point[other] for j, other in enumerate(self.sds))
+            for k, (name, sd) in enumerate(self.sds.items())
+        }
+
+
 class Population:
     """The random terms that are integrated out."""
 
@@ -51,6 +67,7 @@ class Population:
                     'new ones to average over. Use groups="fitted" or "typical".'
                 )
         self.terms = terms
+        self._belief = belief
         self.predictors = list(dict.fromkeys(placed.predictor for placed in terms))
         self._units = {k: structure.observation_model.unit_of(k) for k in self.predictors}
         self._correlation_root = structure.observation_model.prior_correlation_root
@@ -79,30 +96,52 @@ class Population:
         """The matrix that takes the `covariance_draws` to the summed variance in each row."""
         return np.hstack([each.variance_loadings(frame) for each in self._populations.values()])
 
-    def sds(self, frame: Table, centre: bool) -> dict[str, Array]:
-        """The sd of the groups' part of each linear predictor, as rows by draws."""
+    def spread(self, frame: Table, centre: bool) -> Spread:
         variances: dict[str, Array] = {}
         for placed, covariance in (self._at_centre if centre else self._at_draws).items():
             of_term = self._populations[placed].variance_loadings(frame) @ covariance
             variances[placed.predictor] = variances.get(placed.predictor, 0) + of_term
-        return {k: np.sqrt(np.maximum(variance, 0)) for k, variance in variances.items()}
+        sds = {k: np.sqrt(np.maximum(variance, 0)) for k, variance in variances.items()}
+        return Spread(sds, self._root_of_ties(frame, centre, sds))
+
+    def _root_of_ties(self, frame: Table, centre: bool, sds: dict[str, Array]) -> Array | None:
+        """Terms of one source, as with (1 | p | g), correlate the parts of their predictors."""
+        sources = {placed: population.source for placed, population in self._populations.items()}
+        pairs = itertools.combinations(sources, 2)
+        if not (tied := [(a, b) for a, b in pairs if sources[a] and sources[a] == sources[b]]):
+            return None
+
+        def on_source(placed: Placed) -> Array:
+            roots = self._belief.population_roots(placed)
+            if centre:
+                roots = population_root(placed, self._belief.hyper_centre[None])
+            values = np.einsum("re,def->rdf", self._populations[placed].columns(frame), roots)
+            return values / (sds[placed.predictor][..., None] + 1e-300)
+
+        names = list(sds)
+        matrix = np.tile((1 + 1e-9) * np.eye(len(names)), (*sds[names[0]].shape, 1, 1))
+        for a, b in tied:
+            rows = [names.index(a.predictor), names.index(b.predictor)]
+            matrix[..., rows, rows[::-1]] += np.sum(on_source(a) * on_source(b), -1)[..., None]
+        return np.linalg.cholesky(matrix)
 
     def draws(self, frame: Table, generator: np.random.Generator) -> dict[str, Array]:
         """The groups' part of each linear predictor as rows by draws, with a group for each row."""
-        sds = self.sds(frame, False)
-        noise = generator.standard_normal((*sds[self.predictors[0]].shape, len(sds)))
+        spread = self.spread(frame, False)
+        noise = generator.standard_normal((*spread.sds[self.predictors[0]].shape, len(spread.sds)))
         if self._correlation_root is not None:
             noise = noise @ self._correlation_root.T
-        return {name: sds[name] * noise[..., k] for k, name in enumerate(self.predictors)}
+        return spread.moves({name: noise[..., k] for k, name in enumerate(self.predictors)})
 
-    def nodes(self, sds: dict[str, Array]) -> list[Node]:
-        """A quadrature rule for these sds: trapezoids in one or two dimensions, else Sobol's."""
+    def nodes(self, spread: Spread) -> list[Node]:
+        """A quadrature rule for a spread: trapezoids in one or two dimensions, else Sobol's."""
         if len(self.predictors) > 2:
-            points = _sobol(len(self.predictors))
+            points = sobol_points(len(self.predictors))
             weights = np.ones(len(points))
         else:
-            largest = {k: np.quantile(sds[k].max(axis=0), 0.99) for k in self.predictors}
-            axes = [_even_grid(sd / self._units[k]) for k, sd in largest.items()]
+            largest = {k: np.quantile(sd.max(axis=0), 0.99) for k, sd in spread.sds.items()}
+            sizes = [largest[k] / self._units[k] for k in self.predictors]
+            axes = [_even_grid(size if spread.root is None else max(sizes)) for size in sizes]
             points = np.array(list(itertools.product(*axes)))
             reaches = [axis[-1] for axis in axes]
             points = points[np.sum((points / reaches) ** 2, axis=1) <= 1]
@@ -127,7 +166,7 @@ def _even_grid(sd: float) -> Array:
 
 
 @functools.cache
-def _sobol(dimension: int) -> Array:
+def sobol_points(dimension: int) -> Array:
     """Points whose mean and covariance are exactly those of the standard normal."""
     from scipy.stats import qmc
 

@@ -42,6 +42,7 @@ class Estimand:
     times: Any = None
     request: Request = Request()
     id: Any = None
+    horizon: Any = None  # until which the mean time without an event is asked for
 
     def __post_init__(self) -> None:
         choose("groups", self.groups, GROUPS)

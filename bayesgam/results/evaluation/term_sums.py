@@ -9,6 +9,7 @@ from scipy import sparse
 from bayesgam.errors import choose
 from bayesgam.families.links import Link
 from bayesgam.fitted.belief import Belief, population_root
+from bayesgam.fitted.streams import Stream
 from bayesgam.linalg.matrix import Block, ModelMatrix
 from bayesgam.predictors.placed import Placed, known_parts
 from bayesgam.results.evaluation.bands import Quantity
@@ -35,10 +36,12 @@ class Novelty:
     def noise(self, belief: Belief) -> Array:
         """Standard normal values, seeded by name, so that a group has one curve in all rows."""
 
-        def named(label: str) -> Array:
-            generator = belief.stream.generator(f"{label}\0{self.name}")
-            return generator.standard_normal((len(belief.hyper), self.columns.shape[1], 1))
+        def named(label: str, stream: Stream = belief.stream) -> Array:
+            shape = len(belief.hyper), belief.population_roots(self.placed).shape[-1], 1
+            return stream.generator(f"{label}\0{self.name}").standard_normal(shape)
 
+        if (population := self.placed.term.population) and population.source:
+            return named(population.source, belief.stream.joint)
         of_category = named(self.placed.label)
         # Log odds against one reference have its part in common, and so the correlation ½.
         return (

@@ -1,6 +1,8 @@
 """Tables of the coefficients, group effects and variance components."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,13 +10,16 @@ import scipy
 
 from bayesgam.errors import ModelError
 from bayesgam.families.links import Link
+from bayesgam.fitted.belief import population_root
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.predictors.labels import numbered
+from bayesgam.predictors.placed import Placed
 from bayesgam.results.evaluation.bands import COLUMNS, Interval, describe
 from bayesgam.state import Array
 from bayesgam.structure.priors.matching import hyper_link
 from bayesgam.structure.structure import Structure
+from bayesgam.terms.factor_penalty import FactorPenalty, correlations_between
 
 
 def wald_df(fitted: Fitted) -> float:
@@ -116,7 +121,30 @@ def components(structure: Structure, hyper: Array) -> dict[str, Array]:
     found |= {
         f"cor {name}": values for name, values in zip(structure.pair_names, pairs, strict=True)
     }
+    found |= tied_correlations(
+        [(structure.titles[p.predictor], p, hyper) for p in structure.placed]
+    )
     return found | reported_extras(structure, hyper) | scalars(structure, hyper)
+
+
+def tied_correlations(terms: Sequence[tuple[str, Placed, Array]]) -> dict[str, Array]:
+    """The correlations between the effects of (1 | p | g) in different formulas.
+
+    Each term comes with its formula's title, and with the hyperparameters of its response.
+    """
+    tied = []
+    for title, placed, hyper in terms:
+        penalty, population = placed.term.penalty, placed.term.population
+        if isinstance(penalty, FactorPenalty) and penalty.tie and population:
+            names = [f"[{title}] {name}" for name in population.effect_names]
+            tied.append((penalty.tie, names, population_root(placed, hyper)))
+    found = {}
+    for (tie, names, root), (other, later, later_root) in itertools.combinations(tied, 2):
+        if tie == other:
+            values = correlations_between(root, later_root)
+            for (i, a), (j, b) in itertools.product(enumerate(names), enumerate(later)):
+                found[f"cor {tie} {a}, {b}"] = values[..., i, j]
+    return found
 
 
 def reported_extras(structure: Structure, hyper: Array) -> dict[str, Array]:
@@ -128,65 +156,67 @@ def reported_extras(structure: Structure, hyper: Array) -> dict[str, Array]:
 
 
 def scalars(structure: Structure, hyper: Array) -> dict[str, Array]:
-    """The family's parameters that have no formula, as users see them."""
+    """Any loadings, and the family's parameters that have no formula, as users see them."""
+    loadings = {
+        name: hyper[..., structure.hyper_names.index(name)] for name in structure.loading_names
+    }
     places = range(structure.first_scalar, len(structure.hyper_names))
     at = {
         structure.hyper_names[place]: hyper_link(structure, place).inverse(hyper[..., place])
         for place in places
     }
-    return structure.family.reported(at) if at else {}
+    return loadings | (structure.family.reported(at) if at else {})
 
 
 def variance_components(fitted: Fitted, interval: Interval) -> pd.DataFrame:
     """A row for each of the `components`, from draws or by the delta method at a mode."""
     structure, result = fitted.structure, fitted.result
     if not isinstance(result, Estimate):
-        draws = components(structure, fitted.belief().hyper)
-        values = describe(
-            np.reshape(list(draws.values()), (len(draws), len(fitted.belief().hyper))), interval
-        )
-        table = pd.DataFrame(values, list(draws), COLUMNS)
-    else:
-        links = {p.name: p.transform for p in structure.scalars}
-        links |= {structure.hyper_names[k]: hyper_link(structure, k) for k in structure.reported}
-        rows = {}
-        for name in components(structure, result.hyper):
-            default = (
-                Link("logit", -1, 1)
-                if name[:4] == "cor "
-                else Link("log" if name[:3] == "sd " else "identity")
-            )
-            rows[name] = _delta(structure, result, name, links.get(name, default), interval)
-        table = pd.DataFrame(list(rows.values()), list(rows), COLUMNS, dtype=float)
+        return table_of_draws(components(structure, fitted.belief().hyper), interval)
+    links = {p.name: p.transform for p in structure.scalars}
+    links |= {structure.hyper_names[k]: hyper_link(structure, k) for k in structure.reported}
+    function = partial(components, structure)
+    return delta_table(function, result.hyper, result.hyper_covariance, links, interval)
+
+
+def table_of_draws(draws: Mapping[str, Array], interval: Interval) -> pd.DataFrame:
+    values = describe(np.array(list(draws.values())), interval) if draws else None
+    return _as_components(pd.DataFrame(values, list(draws), COLUMNS, dtype=float))
+
+
+def _as_components(table: pd.DataFrame) -> pd.DataFrame:
     table.attrs = {"label": "Variance components", "covariates": []}
     return table
 
 
-def _delta(
-    structure: Structure, estimate: Estimate, name: str, link: Link, interval: Interval
-) -> list[float]:
-    """A component's row by the delta method, with an interval symmetric on the link's scale."""
+def delta_table(
+    function: Callable[[Array], Mapping[str, Array]],
+    centre: Array,
+    covariance: Array | None,
+    links: Mapping[str, Link],
+    interval: Interval,
+) -> pd.DataFrame:
+    """Named functions of normal variables, with intervals that are symmetric on a link's scale."""
+    steps = 1e-4 * np.eye(len(centre))
+    up, down = function(centre + steps), function(centre - steps)
+    rows = {}
+    for name, value in function(centre).items():
+        link = Link("logit", -1, 1) if name[:4] == "cor " else Link("identity")
+        link = links.get(name, Link("log") if name[:3] == "sd " else link)
+        rows[name] = [float(value), np.nan, np.nan, np.nan]
+        if covariance is not None:
+            with np.errstate(all="ignore"):
+                slopes = (link(up[name]) - link(down[name])) / 2e-4
+                rows[name][1:] = _limits(
+                    value, np.sqrt(slopes @ covariance @ slopes), link, interval
+                )
+    return _as_components(pd.DataFrame(list(rows.values()), list(rows), COLUMNS, dtype=float))
 
-    def function(hyper: Array) -> Array:
-        return components(structure, hyper)[name]
 
-    value = function(estimate.hyper)
-    if estimate.hyper_covariance is None:
-        return [float(value), np.nan, np.nan, np.nan]
-    steps = 1e-4 * np.eye(len(estimate.hyper))
-    with np.errstate(all="ignore"):
-        slopes = (
-            link(function(estimate.hyper + steps)) - link(function(estimate.hyper - steps))
-        ) / 2e-4
-        centre, sd = link(value), np.sqrt(slopes @ estimate.hyper_covariance @ slopes)
-        half = scipy.stats.norm.ppf(0.5 + interval.prob / 2) * sd
-        if not half < 12 and link.name != "identity":  # on a plateau, the curvature tells nothing
-            return [float(value), np.nan, float(link.inverse(-np.inf)), np.nan]
-        return [
-            float(v)
-            for v in (
-                value,
-                sd * link.slope(centre),
-                *link.inverse(centre + np.array([-half, half])),
-            )
-        ]
+def _limits(value: Array, linked_sd: float, link: Link, interval: Interval) -> list[float]:
+    """The sd and the two limits."""
+    centre, half = link(value), scipy.stats.norm.ppf(0.5 + interval.prob / 2) * linked_sd
+    if not half < 12 and link.name != "identity":  # on a plateau, the curvature tells nothing
+        return [np.nan, float(link.inverse(-np.inf)), np.nan]
+    limits = link.inverse(centre + np.array([-half, half]))
+    return [float(linked_sd * link.slope(centre)), *map(float, limits)]

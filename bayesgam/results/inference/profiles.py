@@ -16,7 +16,6 @@ from bayesgam.results.compare.nested import refit
 from bayesgam.results.compare.term_tables import as_fitted
 from bayesgam.results.evaluation.bands import Interval
 from bayesgam.state import Array
-from bayesgam.structure.scalar_units import scalar_units
 
 _POINTS = 25
 _REACH = 3.5  # of the default values, in standard deviations
@@ -59,7 +58,7 @@ def profile(fitted: Fitted, name: str, values: Any, interval: Interval) -> pd.Da
         centre = best.hyper[place]
         if place == structure.sigma_place:  # where `hyper` may have the Pearson estimate
             centre = np.log(best.criterion_scale) / 2
-        most = MOST_SCALAR_SD * scalar_units(structure)[place - structure.first_scalar]
+        most = MOST_SCALAR_SD * structure.scalar_units[place - structure.first_scalar]
         reach = _REACH * min(np.sqrt(best.hyper_covariance[place, place]), most)
         level = -best.score - scipy.stats.chi2.ppf(interval.prob, 1) / 2
 

@@ -54,6 +54,7 @@ def with_sandwich(
 
     `origin` has the user's data, where a cluster may be a column that no formula names.
     """
+    fitted.structure.require_untied("A sandwich")
     plain_root, estimate, structure = (
         model_based_root(fitted, "A sandwich"),
         fitted.result,

@@ -48,6 +48,8 @@ def term_tests(fitted: Fitted) -> pd.DataFrame:
         is_random = placed in large or bool(placed.group_variables)
         if sandwich and sandwich.kind != POOLED:
             has_no_test |= is_random or has_collapsed(sandwich.root[placed.places], root)
+        if structure.ties:  # whose other rows have a share in the null distribution
+            has_no_test |= placed in large or placed.term.free == 0
         is_robust = sandwich is not None and not is_random
         if sandwich and is_robust:
             root = sandwich.root[placed.places]

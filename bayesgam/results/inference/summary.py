@@ -1,5 +1,7 @@
 """The summary of a mode or a posterior."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 import scipy
@@ -27,8 +29,28 @@ AFTER_SELECTION = (
 )
 
 
+_MOST_CORRELATIONS = 28  # of one rr(), that a summary lists
+
+
+class Contents(NamedTuple):
+    """What differs between the summaries of a mode and of a posterior."""
+
+    lines: list[str]  # on how it was fitted
+    coefficients: pd.DataFrame
+    terms: pd.DataFrame
+    components: pd.DataFrame
+
+
 def summarize_mode(fitted: Fitted, interval: Interval) -> Text:
-    """The summary of a mode, with a test of each coefficient and smooth."""
+    return _text(fitted, interval, mode_contents(fitted, interval))
+
+
+def summarize_posterior(fitted: Fitted, interval: Interval, convergence: Convergence) -> Text:
+    return _text(fitted, interval, posterior_contents(fitted, interval, convergence))
+
+
+def mode_contents(fitted: Fitted, interval: Interval) -> Contents:
+    """With a test of each coefficient and smooth."""
     estimate, structure, df = fitted.result, fitted.structure, wald_df(fitted)
     assert isinstance(estimate, Estimate)
     coefficients = coefficient_table(fitted, parametric_places(structure), interval, df)
@@ -45,13 +67,11 @@ def summarize_mode(fitted: Fitted, interval: Interval) -> Text:
     lines += [message for _, _, message in estimate.findings]
     lines += describe_sandwich(fitted)
     terms = term_tests(fitted).reindex([placed.label for placed in structure.smooths])
-    return _text(
-        fitted, interval, lines, coefficients, terms, variance_components(fitted, interval)
-    )
+    return Contents(lines, coefficients, terms, variance_components(fitted, interval))
 
 
-def summarize_posterior(fitted: Fitted, interval: Interval, convergence: Convergence) -> Text:
-    """The summary of a posterior, with the sampler's diagnostics in each table."""
+def posterior_contents(fitted: Fitted, interval: Interval, convergence: Convergence) -> Contents:
+    """With the sampler's diagnostics in each table."""
     draws, structure = convergence.draws, fitted.structure
     chains, length = draws.coefficients.shape[:2]
     fixed = ", with the smoothing parameters and the scale held at a fit's values" * draws.held
@@ -79,25 +99,34 @@ def summarize_posterior(fitted: Fitted, interval: Interval, convergence: Converg
     coefficients = coefficient_table(fitted, parametric_places(structure), interval).join(
         diagnostics
     )
-    return _text(
-        fitted,
-        interval,
-        lines,
-        coefficients,
-        terms,
-        variance_components(fitted, interval).join(diagnostics),
+    components = variance_components(fitted, interval).join(diagnostics)
+    return Contents(lines, coefficients, terms, components)
+
+
+def _text(fitted: Fitted, interval: Interval, contents: Contents) -> Text:
+    """Put a summary together: the family and response, the method, three tables, and the fit."""
+    tables = [
+        ("Parametric coefficients", contents.coefficients),
+        ("Smooth terms", contents.terms),
+        *shown_components(contents.components),
+    ]
+    last = f"{describe_fit(fitted)}. Intervals hold {100 * interval.prob:g}%."
+    parts = [*describe_response(fitted), *contents.lines, *tables, last]
+    return Text(";  ".join(fitted.structure.formulas), parts)  # type: ignore[arg-type]
+
+
+def shown_components(table: pd.DataFrame) -> list[str | tuple[str, pd.DataFrame]]:
+    """The table with its title, less the implied correlations of rr() if those are many."""
+    is_implied = table.index.astype(str).str.match(r"cor (\[.*\] )?rr\(")
+    if is_implied.sum() <= _MOST_CORRELATIONS:
+        return [("Variance components", table)]
+    note = (
+        f"variance_components() also has the {is_implied.sum():,} correlations that rr() implies."
     )
+    return [("Variance components", table[~is_implied]), note]
 
 
-def _text(
-    fitted: Fitted,
-    interval: Interval,
-    lines: list[str],
-    coefficients: pd.DataFrame,
-    terms: pd.DataFrame,
-    components: pd.DataFrame,
-) -> Text:
-    """Put a summary together: the family and response, `lines`, three tables, and the fit."""
+def describe_response(fitted: Fitted) -> list[str]:
     structure, family, response = (
         fitted.structure,
         fitted.structure.family,
@@ -118,6 +147,11 @@ def _text(
     head += describe_recording(response, fitted.data, family)
     head += [f"Constrained: {';  '.join(structure.constraints)}"] * bool(structure.constraints)
     head += [AFTER_SELECTION] * structure.selected
+    return head
+
+
+def describe_fit(fitted: Fitted) -> str:
+    structure, family = fitted.structure, fitted.structure.family
     fit = f"Total edf {sum(fitted.edf.values()):.2f}"
     has_log_odds = family.categorical and fitted.observation_model.outcomes is not None
     if (structure.models_only_mu or has_log_odds) and not fitted.all_rows:
@@ -126,15 +160,7 @@ def _text(
             fit += f", adjusted R² {goodness.adjusted_r2(fitted):.3f}"
     if family.dispersed and structure.models_only_mu:
         fit += f", scale {number(scale(fitted))}"
-    tables = [
-        ("Parametric coefficients", coefficients),
-        ("Smooth terms", terms),
-        ("Variance components", components),
-    ]
-    return Text(
-        ";  ".join(structure.formulas),
-        [*head, *lines, *tables, f"{fit}. Intervals hold {100 * interval.prob:g}%."],
-    )
+    return fit
 
 
 def scale(fitted: Fitted) -> float:

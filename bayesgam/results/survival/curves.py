@@ -49,12 +49,22 @@ def clock_of(structure: Structure, asker: str) -> Clock | None:
     return extent.clock
 
 
+def warn_of_rivals(structure: Structure) -> None:
+    if structure.response and (rivals := structure.response.rivals):
+        warn(
+            f"This survival is of one cause, as if {listing(rivals)} could not happen, so 1 less "
+            "it overstates the risk. Use incidence() or survival() of the whole fit."
+        )
+
+
 def curves(
     fitted: Fitted, kind: str, new: Any, times: Any, request: Request, id: Any = None
 ) -> Answer:
     """`kind` is "survival" or "hazard". With `id`, there is a curve for each patient's path."""
     structure = fitted.structure
     asked = read_times(fitted, times, clock_of(structure, f"{kind}()"))
+    if kind == "survival":
+        warn_of_rivals(structure)
     source = None if new is None else as_source(structure, new)
     target = parameters_target(structure.parameters)
     hazards = hazards_of(Evaluator.of(fitted, target, Estimand(request=request)), source)
@@ -68,7 +78,7 @@ def curves(
     if are_spans(structure, source, each_alone=True):
         warn_of_spans(f"{kind}()")
     inputs = hazards.inputs
-    _limit_curves(len(inputs.index), is_default=times is None)
+    limit_curves(len(inputs.index), is_default=times is None)
     is_shown = np.tile(is_defined, (len(inputs.frame), 1))
     if times is None:
         first, last = hazards.follow_up(np.arange(len(inputs.frame)))
@@ -79,7 +89,7 @@ def curves(
     present = np.zeros((len(inputs.index), len(asked)), dtype=bool)
     present[inputs.present] = is_shown
     quantity = at_pairs(hazards, kind, rows, asked[columns])
-    notes = _plot_notes(fitted, hazards.table, kind, np.flatnonzero(inputs.present))
+    notes = plot_notes(fitted, hazards.table, kind, np.flatnonzero(inputs.present))
     return _on_grid(hazards, kind, quantity, inputs.index, asked, present, notes)
 
 
@@ -87,7 +97,7 @@ def _along_paths(
     hazards: Hazards, paths: Paths, kind: str, asked: Array, is_defined: Array, is_default: bool
 ) -> Answer:
     """The default times are blank outside a path, and a hazard where no span holds."""
-    _limit_curves(len(paths.names), is_default)
+    limit_curves(len(paths.names), is_default)
     along = PathHazards(hazards, paths)
     is_shown = along.is_complete[:, None] & is_defined
     if is_default:
@@ -102,7 +112,7 @@ def _along_paths(
 
     quantity = at_pairs(along, kind, patients, asked[columns])
     numbers = np.arange(len(paths.names))
-    notes = _plot_notes(hazards.fitted, Table({}, paths.names), kind, numbers)
+    notes = plot_notes(hazards.fitted, Table({}, paths.names), kind, numbers)
     title = listing(paths.names.names)
     notes["curves"] = [[k, f"{title} = {name}"] for k, name in enumerate(paths.names[:_MOST_NAMES])]
     notes["scope"] = "along each path from its first start, with its last span carried on"
@@ -117,7 +127,7 @@ def warn_of_spans(asker: str) -> None:
     )
 
 
-def _limit_curves(count: int, is_default: bool) -> None:
+def limit_curves(count: int, is_default: bool) -> None:
     if is_default and count > _MOST_DEFAULT_CURVES:
         raise ModelError(
             f"That would be {count:,} whole curves. Pass a few rows as new=, or the times that you "
@@ -141,12 +151,14 @@ def _on_grid(
     return Answer(kind, quantity, hazards.belief, index, present.ravel(), grid, notes=notes)
 
 
-def _plot_notes(fitted: Fitted, rows: Table, kind: str, numbers: Array) -> dict[str, Any]:
+def plot_notes(
+    fitted: Fitted, rows: Table, kind: str, numbers: Array, steps: list[Any] | None = None
+) -> dict[str, Any]:
     """The names of the curves by their numbers, and the estimates to draw beside them."""
     response = fitted.structure.response
     assert response is not None
     names = kaplan_meier.curve_names(rows) if len(numbers) <= _MOST_NAMES else []
-    steps = kaplan_meier.observed_steps(fitted, rows, kind)
+    steps = kaplan_meier.observed_steps(fitted, rows, kind) if steps is None else steps
     return {
         "covariates": ["time"],
         "along": response.variable,

@@ -1,5 +1,6 @@
 """Estimates from the recorded times alone, to draw beside a model's curves."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -62,9 +63,43 @@ def observed_steps(fitted: Fitted, rows: Table, kind: str) -> list[dict[str, Any
     Alike means in the stratum, and in each factor in which those rows differ. Each estimate has its
     `times` and `values`, words for its `rows`, and the places of the `curves` that it goes with.
     """
+    steps = []
+    for words, curves, is_alike in alike_rows(fitted, rows):
+        alike = fitted.data.take(is_alike)
+        if events_of(alike).any() and alike.y.max() > 0:
+            times, values = kaplan_meier(alike) if kind == "survival" else crude_rates(alike)
+            steps.append(step_record(words, curves, times, values))
+    return steps
+
+
+def step_record(words: str, curves: list[int], times: Array, values: Array) -> dict[str, Any]:
+    words += f", at risk from {times[0]:.3g}" if times[0] > 0 else ""
+    return {"rows": words, "curves": curves, "times": times.tolist(), "values": values.tolist()}
+
+
+def aalen_johansen(causes: Sequence[Observations]) -> tuple[Array, Array]:
+    """Times, and each cause's cumulative incidence from each on, as causes by times.
+
+    All have the same rows, in which the other causes count as censoring.
+    """
+    steps = [nelson_aalen_steps(data) if events_of(data).any() else None for data in causes]
+    times = np.unique(np.concatenate([found[0] for found in steps if found]))
+    shares = np.zeros((len(causes), len(times)))
+    for row, found in zip(shares, steps, strict=True):
+        if found:
+            row[np.searchsorted(times, found[0])] = found[1]
+    before = np.cumprod(np.r_[1.0, np.maximum(1 - shares.sum(axis=0), 0)])[:-1]
+    values = np.cumsum(before * shares, axis=1)
+    kept = np.unique(np.linspace(0, len(times) - 1, _MOST_STEPS).round().astype(int))
+    first, last = causes[0].entries.min(), causes[0].y.max()
+    return np.r_[first, times[kept], last], np.c_[0 * values[:, 0], values[:, kept], values[:, -1]]
+
+
+def alike_rows(fitted: Fitted, rows: Table) -> Iterator[tuple[str, list[int], Array]]:
+    """Words for some training rows, the places of the `rows` that they are like, and their mask."""
     data = fitted.data
     if not np.isin(data.side, (SEEN, RIGHT)).all() or np.isfinite(data.highest).any():
-        return []
+        return
     training = fitted.table.take(fitted.used)
     model = fitted.observation_model
     timeline = model.timeline if isinstance(model, CoxModel) else None
@@ -79,22 +114,13 @@ def observed_steps(fitted: Fitted, rows: Table, kind: str) -> list[dict[str, Any
     groups: dict[str, list[int]] = {}
     for row in range(len(rows) if len(rows) <= _MOST_CURVES else 0):
         groups.setdefault(_describe(rows, names, row), []).append(row)
-    steps = []
     for words, curves in (groups or {"": []}).items():
         is_alike = np.ones(len(data), dtype=bool)
         for name in names if curves else ():
             wanted = as_factor(rows[name].take(np.array(curves[:1]))).observed().levels
             is_alike &= as_factor(training[name]).recode(wanted).codes == 0
-        alike = data.take(is_alike)
-        if not events_of(alike).any() or alike.y.max() <= 0:
-            continue
-        times, values = kaplan_meier(alike) if kind == "survival" else crude_rates(alike)
-        words = f"{len(alike):,} rows with {words}" if words else f"all {len(alike):,} rows"
-        words += f", at risk from {times[0]:.3g}" if times[0] > 0 else ""
-        steps.append(
-            {"rows": words, "curves": curves, "times": times.tolist(), "values": values.tolist()}
-        )
-    return steps
+        count = is_alike.sum()
+        yield f"{count:,} rows with {words}" if words else f"all {count:,} rows", curves, is_alike
 
 
 def _count_values(column: Column) -> int:

@@ -1,6 +1,6 @@
 """Each row's probability of surviving, as something to average and to contrast."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,11 +16,11 @@ from bayesgam.observations.targets import Target
 from bayesgam.results.evaluation.evaluator import Evaluator, RowValues, weighted
 from bayesgam.results.evaluation.extrapolation import Excess
 from bayesgam.results.evaluation.grids import shown_columns
-from bayesgam.results.evaluation.populations import Node
+from bayesgam.results.evaluation.populations import Node, Spread
 from bayesgam.results.evaluation.request import Estimand
 from bayesgam.results.evaluation.stencils import Point, Stencil
 from bayesgam.results.survival.cox_hazards import hazards_of
-from bayesgam.results.survival.curves import clock_of, read_times
+from bayesgam.results.survival.curves import clock_of, read_times, warn_of_rivals
 from bayesgam.results.survival.hazards import Hazards
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric, as_factor
@@ -35,6 +35,7 @@ def survival_target(fitted: Fitted, asked: Estimand) -> tuple[Target, Array]:
         raise ModelError("times asks for the probability of survival. Remove scale and parameter.")
     structure = fitted.structure
     clock = clock_of(structure, "times=")
+    warn_of_rivals(structure)
     times = read_times(fitted, asked.times, clock)
     target = Target(
         predictors=structure.parameters.predictors,
@@ -150,26 +151,28 @@ class HazardSurvival(Evaluator):
 
         def integrated(rows: Array, ends: Array, centre: bool) -> Array:
             """Patients by draws. The unmoved rows set the rule, lest its error enter a slope."""
-            sds = self._sds(frame.take(rows), centre)
+            spread = self._spread(frame.take(rows), centre)
             rise = hazards.between(rows, starts[rows], ends, centre)
             nearby = []
             for point, moved in near:
                 rise_there = moved.between(rows, starts[rows], ends, centre)
-                sds_there = self._sds(point.frame.take(rows), centre)
-                nearby.append((point.weights[rows], rise_there, sds_there))
+                spread_there = self._spread(point.frame.take(rows), centre)
+                nearby.append((point.weights[rows], rise_there, spread_there))
             firsts, total = np.flatnonzero(is_first[rows]), np.zeros(())
-            for node in self.population.nodes(sds) if self.population else [Node(1.0, {})]:
-                found = np.exp(-np.add.reduceat(rise(_shifts(node, sds)), firsts))
+            for node in self.population.nodes(spread) if self.population else [Node(1.0, {})]:
+                found = np.exp(-np.add.reduceat(rise(spread.moves(node.shifts)), firsts))
                 if near:
-                    slopes = sum(weighted(w, at(_shifts(node, there))) for w, at, there in nearby)
+                    slopes = sum(
+                        weighted(w, at(there.moves(node.shifts))) for w, at, there in nearby
+                    )
                     found = np.where(found > 0, -found * np.add.reduceat(slopes, firsts), 0.0)
                 total = total + node.weight * found
             return total
 
         return values
 
-    def _sds(self, frame: Table, centre: bool) -> dict[str, Array]:
-        return self.population.sds(frame, centre) if self.population else {}
+    def _spread(self, frame: Table, centre: bool) -> Spread:
+        return self.population.spread(frame, centre) if self.population else Spread({})
 
     def _times(self, frame: Table) -> Array:
         """The times until which survival is wanted, as rows by times."""
@@ -203,7 +206,3 @@ class PathSurvival(HazardSurvival):
                 )
         stops = np.where(np.roll(is_first, -1), np.inf, np.roll(starts, -1))
         return is_first, np.where(is_first, 0.0, starts), stops
-
-
-def _shifts(node: Node, sds: Mapping[str, Array]) -> dict[str, Array]:
-    return {k: shift * sds[k] for k, shift in node.shifts.items()}

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from bayesgam.autodiff.ops import Value
 from bayesgam.linalg.arrow import among
@@ -102,6 +103,8 @@ class CompiledDensity:
             hyper = layout.offset + ops.dot(sparse.csr_array(layout.matrix), free)
         for places, prior in by_kind(priors.hyper, self.free[~is_custom]):
             log_prior = log_prior + ops.sum(prior.log_density(ops, hyper[places]))
+        for scale in priors.common_scales:
+            log_prior = log_prior + scale.log_ratio(ops, hyper)
         return hyper, log_prior
 
     def _bounded_coefficients(self, point: Traced) -> tuple[list[tuple[Array, Value]], Value]:
@@ -124,7 +127,8 @@ class CompiledDensity:
 
     def _log_likelihood(self, beta: Value, hyper: Value) -> Value:
         family = self.problem.structure.family
-        problem = with_single_precision(self.problem, self.pilot.beta)
+        theta = self.pilot.hyper[self.problem.structure.first_scalar :]
+        problem = with_single_precision(self.problem, self.pilot.beta, theta)
         try:
             return log_posterior.log_likelihood(ops, problem, beta, hyper)
         except (TypeError, AttributeError) as error:  # a user's family may ask more of a tensor
@@ -134,7 +138,9 @@ class CompiledDensity:
         """The sampler's coordinates for a point in those of the PyMC model."""
         point = values.copy()
         count = len(self.free)
-        point[:count] -= self.shear @ (values[:count] - self.pilot.hyper[self.free])
+        if self.shear.nnz:
+            centre, change = self.pilot.hyper[self.free], sparse.eye_array(count) + self.shear
+            point[:count] = centre + spsolve(sparse.csc_array(change), values[:count] - centre)
         bent = np.flatnonzero(self.softplus_scales)
         level = np.exp(point[bent]) / self.softplus_scales[bent]
         point[bent] = level + np.log(-np.expm1(-level))
@@ -195,7 +201,8 @@ def _shear(problem: Problem, pilot: Pilot) -> sparse.csr_array:
 
     The data tell the roughness of a process far better than its sd or its range, and NUTS adapts to
     the scale of each coordinate alone. So it samples what is left of log τ, given the others. A
-    large term's τ is also taken given σ, since the data may tell little more than their sum.
+    large term's τ is also taken given σ, since the data may tell little more than their sum. Each
+    loading is taken given those before it.
     """
     structure, free = problem.structure, pilot.layout.free
     is_plain = np.isin(np.arange(len(pilot.hyper)), np.setdiff1d(free, list(problem.priors.custom)))
@@ -209,6 +216,11 @@ def _shear(problem: Problem, pilot: Pilot) -> sparse.csr_array:
         if extras and is_plain[tau]:
             roots = pilot.hyper_root
             slopes[tau, extras] = np.linalg.lstsq(roots[extras].T, roots[tau])[0]
+    count = 0 if pilot.following is None else pilot.following.shape[1]
+    loadings = structure.first_scalar + np.arange(count)
+    if len(loadings := loadings[is_plain[loadings]]) > 1:
+        lower = np.linalg.qr(pilot.hyper_root[loadings].T, mode="r").T
+        slopes[np.ix_(loadings, loadings)] = np.tril(lower / np.diag(lower), -1)
     return among(slopes.tocsr(), free)
 
 

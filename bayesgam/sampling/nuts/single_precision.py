@@ -12,8 +12,13 @@ from bayesgam.problem.problem import Problem
 from bayesgam.state import Array
 
 
-def with_single_precision(problem: Problem, beta: Array) -> Problem:
+def with_single_precision(problem: Problem, beta: Array, theta: Array) -> Problem:
     """A problem whose `log_likelihood` reads rounded matrices, and is unchanged at `beta`."""
+    points = problem.at_responses(beta, theta)
+    return problem.with_responses([_rounded(each.problem, each.beta) for each in points])
+
+
+def _rounded(problem: Problem, beta: Array) -> Problem:
     if not problem.reads_rows:
         return problem
     weights = problem.structure.column_weights(beta)

@@ -71,7 +71,10 @@ class PriorBuilder:
                 closed_forms[f"{role}_{prior.kind}"].append(place)
         for name, members in closed_forms.items():
             parts.append((np.array(members), self._closed_form(name, members, start)))
-        return ops.scatter(len(structure.hyper_names), parts)
+        hyper = ops.scatter(len(structure.hyper_names), parts)
+        for number, scale in enumerate(self.priors.common_scales):
+            pm.Potential(f"{self.prefix}loadings_prior_{number}", scale.log_ratio(ops, hyper))
+        return hyper
 
     def _closed_form(self, name: str, places: list[int], start: Array | None) -> Any:
         """A variable with a default prior: a vector for penalties, and a scalar for the family."""
@@ -209,10 +212,17 @@ class PriorBuilder:
 
     def record(self, beta: Any, hyper: Any) -> None:
         """Record the coefficients and the hyperparameters, with named dimensions."""
+        self.record_coefficients(beta)
+        self.record_hyperparameters(hyper)
+
+    def record_coefficients(self, beta: Any) -> None:
         structure = self.structure
         if (change := structure.observation_model.to_reported(structure)) is not None:
             beta = ops.dot(change, beta)
         self._record("beta", "coefficient", structure.coefficient_names, beta)
+
+    def record_hyperparameters(self, hyper: Any) -> None:
+        structure = self.structure
         sds = pt.exp(hyper[: len(structure.penalty_names)])
         shifts = {tuple(placed.hyper): placed.term.shift for placed in structure.penalized}
         correlations = []

@@ -15,23 +15,26 @@ from bayesgam.state import Array
 from bayesgam.tables.labels import portable_labels
 
 
-def observe(problem: Problem, rows: RowLikelihood, beta: Any, hyper: Any) -> None:
-    """Add the response to the model in context. `beta` is in the coordinates of the `rows`."""
+def observe(problem: Problem, rows: RowLikelihood, beta: Any, hyper: Any, prefix: str) -> None:
+    """Add the response to the model in context. `beta` is in the coordinates of the `rows`.
+
+    `prefix` begins the name of each variable and dimension.
+    """
     structure, model = problem.structure, pm.modelcontext(None)
-    model.add_coord("row", portable_labels(problem.frame.index))
+    model.add_coord(f"{prefix}row", portable_labels(problem.frame.index))
     weights = log_posterior.warp_coefficients(TensorOps, structure, beta)
     if isinstance(rows, HazardLikelihood):
-        _observe_times(rows, weights)
+        _observe_times(rows, weights, prefix)
         return
     linked = log_posterior.linked_parameters(TensorOps, structure, rows, weights, hyper)
     values = list(linked.values())
     for name, value in rows.parameters.in_order(values, TensorOps).items():
-        if name in linked and name not in model.named_vars and value.ndim == 0:
-            pm.Deterministic(name, value)
+        if name in linked and prefix + name not in model.named_vars and value.ndim == 0:
+            pm.Deterministic(prefix + name, value)
     if responses := structure.observation_model.responses:
-        _observe_vectors(rows, values, responses)
+        _observe_vectors(rows, values, responses, prefix)
     else:
-        _observe_numbers(rows, values)
+        _observe_numbers(rows, values, prefix)
 
 
 def _in_each_row(rows: RowLikelihood, values: tuple[Array, ...], size: Any) -> dict[str, Any]:
@@ -40,7 +43,7 @@ def _in_each_row(rows: RowLikelihood, values: tuple[Array, ...], size: Any) -> d
     return rows.parameters.in_order(spread[:-1])
 
 
-def _observe_numbers(rows: RowLikelihood, linked: list[Any]) -> None:
+def _observe_numbers(rows: RowLikelihood, linked: list[Any], prefix: str) -> None:
     """One response in each row. A binomial's is the share of successes."""
 
     def log_density(_: Any, *values: Any) -> Any:
@@ -50,12 +53,15 @@ def _observe_numbers(rows: RowLikelihood, linked: list[Any]) -> None:
     def draw(*values: Array, rng: np.random.Generator, size: Any = None) -> Array:
         return rows.random(rng, _in_each_row(rows, values, size))
 
-    pm.CustomDist("y", *linked, logp=log_density, random=draw, observed=rows.data.y, dims="row")
+    name, dims = f"{prefix}y", f"{prefix}row"
+    pm.CustomDist(name, *linked, logp=log_density, random=draw, observed=rows.data.y, dims=dims)
 
 
-def _observe_vectors(rows: RowLikelihood, linked: list[Any], names: tuple[str, ...]) -> None:
+def _observe_vectors(
+    rows: RowLikelihood, linked: list[Any], names: tuple[str, ...], prefix: str
+) -> None:
     """Several responses in each row, which have these names."""
-    pm.modelcontext(None).add_coord("response", names)
+    pm.modelcontext(None).add_coord(f"{prefix}response", names)
 
     def log_density(value: Any, _: Any, *values: Any) -> Any:
         at = rows.parameters.in_order(values, TensorOps)
@@ -66,18 +72,18 @@ def _observe_vectors(rows: RowLikelihood, linked: list[Any], names: tuple[str, .
 
     # The first argument only tells PyMC how many responses there are.
     pm.CustomDist(
-        "y",
+        f"{prefix}y",
         np.zeros(len(names)),
         *linked,
         logp=log_density,
         random=draw,
         signature=f"(d){',()' * len(linked)}->(d)",
         observed=rows.data.responses,
-        dims=("row", "response"),
+        dims=(f"{prefix}row", f"{prefix}response"),
     )
 
 
-def _observe_times(rows: HazardLikelihood, weights: Any) -> None:
+def _observe_times(rows: HazardLikelihood, weights: Any, prefix: str) -> None:
     """The exit times of a Cox model. New ones are not censored."""
     hazards = rows.hazards(TensorOps, weights)
 
@@ -89,12 +95,12 @@ def _observe_times(rows: HazardLikelihood, weights: Any) -> None:
         return rows.replicate(rng, values[-1].ravel())
 
     pm.CustomDist(
-        "y",
+        f"{prefix}y",
         *hazards.values(),
         weights,
         logp=log_density,
         random=draw,
         signature="(),(),(p)->()",
         observed=rows.data.y,
-        dims="row",
+        dims=f"{prefix}row",
     )

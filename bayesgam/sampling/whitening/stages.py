@@ -118,7 +118,8 @@ def _band_stage(problem: Problem, pilot: Pilot, terms: list[Placed]) -> Stage | 
             continue
         places = placed.places
         if len(matrix) > len(places):
-            model_matrix = problem.matrices[placed.predictor]
+            if (model_matrix := problem.matrices.get(placed.predictor)) is None:  # a joint model
+                continue
             first = model_matrix.dense[:, 0]
             if np.ptp(first) > 1e-8 or not problem.flat[model_matrix.dense_places[0]]:
                 continue

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesgam.autodiff.jets import NumericOps
 from bayesgam.autodiff.ops import BlockPrecision, Value, VectorOps
 from bayesgam.sampling.whitening.cells.maps import apply_maps
 from bayesgam.sampling.whitening.whiten import Whitening
@@ -42,6 +43,10 @@ def unwhiten(
     coefficients and the penalties' features.
     """
     solver = _StageSolver(ops, design, z, hyper, log_ratio)
+    if whitening.pilot.following is not None:
+        first, model = design.structure.first_scalar, design.structure.observation_model
+        at_pilot = model.loadings(NumericOps, whitening.pilot.hyper[first:])
+        solver.moved_loadings = model.loadings(ops, hyper[first:]) - at_pilot
     parts = list(bounded)
     earlier = ops.concatenate([values for _, values in bounded])
     log_jacobian: Value = 0.0
@@ -84,6 +89,7 @@ class _StageSolver:
         self.features = design.precision.features(ops, hyper) * ops.exp(-log_ratio)
         self.z = z * ops.exp(-log_ratio / 2)
         self.used = 0
+        self.moved_loadings: Value = None  # how far any loadings lie from the pilot's
         self.log_determinant: Value = 0.0
 
     def solve(self, stage: WhitenedStage, earlier: Value, pull: Value = 0.0) -> Value:
@@ -95,6 +101,9 @@ class _StageSolver:
             z, log_stretch = stage.adjustment(ops, z, self.hyper, self.features)
             self.log_determinant = self.log_determinant - log_stretch
         target = stage.target - pull - ops.dot(stage.coupling, earlier[: stage.coupling.shape[1]])
+        if self.moved_loadings is not None:
+            slopes = np.ascontiguousarray(stage.targets[:, 1:])
+            target = target + ops.dot(slopes, self.moved_loadings)
         loadings = stage.loadings
         if stage.profile:
             entries = stage.information + ops.dot(loadings, self.features)

@@ -9,7 +9,7 @@ is
 
 The log Jacobian is −Σ log diag L, so a poor pilot costs speed and never correctness. The prior
 precision is linear in the penalties' features, such as each τ⁻². Its loadings are the matrix that
-takes those features to its entries.
+takes those features to its entries. In a joint model, the targets follow the loadings linearly.
 """
 
 from dataclasses import dataclass, replace
@@ -75,7 +75,7 @@ def whiten(problem: Problem, pilot: Pilot) -> Whitening:
     coupling = whole[np.ix_(last.places, order)] @ dense.rotation
     information = blocks_of(pilot.information, whole.cells.places)
     loadings = _block_loadings(problem.precision, last)
-    stage = dense.finish(last.places, information, loadings, coupling, pilot.beta[last.places])
+    stage = dense.finish(last.places, information, loadings, coupling, pilot.modes[last.places])
     return Whitening(pilot, bounded, (*whitened, stage))
 
 
@@ -93,7 +93,7 @@ class _DenseStages:
         self.factor = linalg.cholesky(precision[::-1, ::-1])[::-1, ::-1]
         self.factor[np.abs(self.factor) < _ROUNDING * np.diag(self.factor)] = 0
         self.rotation = np.eye(len(order))  # of all stages so far
-        self.mode = pilot.beta[order]  # of u
+        self.mode = pilot.modes[order]  # of u, as `Pilot.modes` has it
 
     def next(self, stage: Stage) -> WhitenedStage:
         """The constants of the stage that follows all those taken so far."""
@@ -131,7 +131,7 @@ class _DenseStages:
         information = basis.T @ information @ basis
         pattern = significant_entries(penalties)
         loadings = sparse.csr_array((penalties * pattern).reshape(len(penalties), -1).T)
-        mode = np.linalg.solve(basis, self.pilot.beta[stage.places])
+        mode = np.linalg.solve(basis, self.pilot.modes[stage.places])
         whitened = self.finish(stage.places, information[None], loadings, basis.T @ coupling, mode)
         banded = whitened.information * significant_entries(np.array([information, *penalties]))
         return replace(whitened, rotation=basis, information=banded)
@@ -147,7 +147,7 @@ class _DenseStages:
         """The stage whose target puts z = 0 at the pilot's `mode` of its u."""
         information = positive_part(information)
         blocks = information + (loadings @ self.features).reshape(information.shape)
-        target = (blocks @ mode.reshape(len(blocks), -1, 1)).ravel()
+        target = (blocks @ mode.reshape(len(blocks), -1, mode.shape[1])).reshape(mode.shape)
         target += coupling @ self.mode[: coupling.shape[1]]
         return WhitenedStage(places, None, information, loadings, coupling, target)
 

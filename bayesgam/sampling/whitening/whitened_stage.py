@@ -31,9 +31,13 @@ class WhitenedStage:
     information: Array  # blocks by width by width, or else the entries of the `profile`
     loadings: sparse.csr_array  # gives the same entries of the prior from the penalties' features
     coupling: Array  # to as many of the first u as it has columns
-    target: Array
+    targets: Array  # the target at the pilot, and then its derivative in each loading, in columns
     profile: Profile | None = None
     adjustment: Adjustment | None = None
+
+    @property
+    def target(self) -> Array:
+        return np.ascontiguousarray(self.targets[:, 0])
 
 
 @dataclass(frozen=True)

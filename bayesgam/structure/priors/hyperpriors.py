@@ -88,6 +88,29 @@ class Weibull(Hyperprior):
 
 
 @dataclass(frozen=True)
+class Chi(Hyperprior):
+    """A prior on eˣ, which is the length of `df` independent normals with the sd `scale`."""
+
+    df: float
+    scale: float = 1.0
+
+    kind = "chi"
+    scalar_suffix = "_square"
+
+    def log_density(self, ops: Ops, x: Value) -> Value:
+        log_length = x - np.log(self.scale)
+        constant = (1 - self.df / 2) * np.log(2) - special.gammaln(self.df / 2)
+        return constant + self.df * log_length - ops.exp(2 * log_length) / 2
+
+    def random(self, generator: np.random.Generator, size: int) -> Array:
+        return np.log(self.scale**2 * generator.chisquare(self.df, size)) / 2
+
+    def variable(self, pm: Any, add: Register, start: Array | None) -> Value:
+        squares = pm.Gamma.dist(alpha=self.df / 2, beta=0.5 / self.scale**2)
+        return pm.math.log(add(squares, None if start is None else np.exp(2 * start))) / 2
+
+
+@dataclass(frozen=True)
 class Frechet(Hyperprior):
     """A Fréchet prior on eˣ.
 

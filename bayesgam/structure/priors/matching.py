@@ -14,6 +14,7 @@ from bayesgam.predictors.linear import Shrinkage
 from bayesgam.predictors.placed import Placed, matching
 from bayesgam.state import Array
 from bayesgam.structure.priors import origins, pymc_distributions
+from bayesgam.structure.priors.common_scale import CommonScale
 from bayesgam.structure.priors.defaults import (
     default_coefficient_priors,
     default_hyperpriors,
@@ -61,6 +62,7 @@ class Priors:
     others: list[CoefficientPrior] = field(default_factory=list)
     # The places of the intercepts whose priors are to be checked against the data, with their keys.
     intercepts: dict[int, str] = field(default_factory=dict)
+    common_scales: list[CommonScale] = field(default_factory=list)  # which a pilot does without
 
     @property
     def normal_places(self) -> Array:
@@ -195,7 +197,7 @@ class PriorRequest:
                 )
             else:
                 for place in _hyper_places(structure, key):
-                    _set_hyper(structure, priors, key, place, prior)
+                    set_hyper(structure, priors, key, place, prior)
         return priors
 
 
@@ -304,7 +306,7 @@ def _hyper_places(structure: Structure, key: str) -> list[int]:
     )
 
 
-def _set_hyper(structure: Structure, priors: Priors, key: str, place: int, prior: Any) -> None:
+def set_hyper(structure: Structure, priors: Priors, key: str, place: int, prior: Any) -> None:
     """Give the user's prior to the hyperparameter at `place`."""
     link = hyper_link(structure, place)
     if place < len(structure.penalty_names) and np.isfinite(structure.per_penalty("fixed")[place]):

@@ -117,7 +117,7 @@ BENT = {
 @pytest.mark.parametrize("name", BENT)
 def test_the_gradient_of_reml_is_exact(name, data):
     model = nonlinear(BENT[name][0], data, BENT[name][1])
-    problem, mode = model._problem, model.fit()._estimate
+    problem, mode = model._model.problem, model.fit()._estimate
     criterion = Laplace(problem, problem.priors.precision)
     hyper = np.maximum(mode.hyper, -3) + 0.1
     at = criterion(hyper, problem.to_standardized(mode.coefficients))
@@ -130,7 +130,7 @@ def test_the_gradient_of_reml_is_exact(name, data):
 @pytest.mark.parametrize("name", ["groups", "counts", "sigma", "serial"])
 def test_the_sampler_runs_on_the_pymc_model(name, data):
     model = nonlinear(BENT[name][0], data, BENT[name][1])
-    density, twin = model._prepared(None).sampler.compiled.logp_func, model.to_pymc()
+    density, twin = model._model.prepared(None).sampler.compiled.logp_func, model.to_pymc()
     log_density = twin.compile_logp()
     z = np.random.default_rng(0).normal(size=(2, len(twin.initial_point()["z"])))
     found = [density(np.append(density.centre[: density.first_whitened], each)) for each in z]

@@ -138,7 +138,7 @@ def test_spans_are_told_from_late_entries(step):
         spans = split(one)
         for data, has_spans in [(one, False), (spans, True)]:
             model = bg.GAM(SPANS, data, "weibull")
-            assert model._assembly.structure.response.has_spans == has_spans
+            assert model._model.assembly.structure.response.has_spans == has_spans
 
 
 def test_curves_of_spans_without_an_id_get_a_warning():

@@ -28,7 +28,7 @@ def model(simulate, monkeypatch):
 
 
 def test_the_working_density_and_its_error_add_up_to_the_exact_one(model):
-    route = model()._prepared(None)
+    route = model()._model.prepared(None)
     working, pilot = route.sampler.problem, route.sampler.pilot
     quick, exact = (CompiledDensity(p, whiten(p, pilot)) for p in (working, route.all_rows.problem))
     points = [quick.start(seed) for seed in range(8)]
@@ -62,7 +62,7 @@ def test_only_rows_that_are_alike_in_a_log_linear_family_are_merged(model):
     def groups_to_merge(problem):
         return plan.groups_to_merge(problem.structure, problem.mu_matrix)
 
-    assert groups_to_merge(model()._problem).max() == 99
-    assert groups_to_merge(model("(1 + z | g)")._problem) is None
-    assert groups_to_merge(model(family="negative_binomial")._problem) is None
-    assert groups_to_merge(model(family="poisson(sqrt)")._problem) is None
+    assert groups_to_merge(model()._model.problem).max() == 99
+    assert groups_to_merge(model("(1 + z | g)")._model.problem) is None
+    assert groups_to_merge(model(family="negative_binomial")._model.problem) is None
+    assert groups_to_merge(model(family="poisson(sqrt)")._model.problem) is None

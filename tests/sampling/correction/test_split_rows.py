@@ -51,7 +51,7 @@ def model(monkeypatch):
 
 @pytest.mark.parametrize("family", MODELS)
 def test_the_split_density_and_its_weights_add_up_to_the_exact_one(family, model):
-    route = model(family)._prepared(None)
+    route = model(family)._model.prepared(None)
     split, pilot = route.sampler.sampled, route.sampler.pilot
     assert isinstance(split, SplitStandIn) and 0 < split.problem.sampled_rows < 1500
     problems = split.problem, route.all_rows.problem
@@ -89,7 +89,7 @@ def test_rows_in_chunks_are_split_after_their_quadratic_fails(model, chunked, mo
     chunked()
     monkeypatch.setattr(notices, "LONG", 0)
     built = model("poisson", 30_000)
-    assert built._problem.in_chunks
+    assert built._model.problem.in_chunks
     split = built.sample(seed=2)
     said = capsys.readouterr().err
     assert "rows kept exact, since a quicker approximation proved too rough" in said

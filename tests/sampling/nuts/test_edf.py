@@ -20,7 +20,7 @@ from bayesgam.sampling.pilot import find_pilot
 )
 def test_the_edf_are_the_traces_of_the_influence_matrix(formula, tolerance, data, monkeypatch):
     monkeypatch.setattr(edf, "_MOST_WORK", 1e8)
-    problem = bg.GAM(formula, data)._problem
+    problem = bg.GAM(formula, data)._model.problem
     pilot, structure = find_pilot(problem), problem.structure
     free = pilot.layout.free
     steps = pilot.hyper_sd[free] * np.random.default_rng(0).normal(size=(600, len(free)))

@@ -30,12 +30,14 @@ bg.GAM("Volume ~ Girth", bg.datasets.load("trees"), "broken").sample(seed=1)
 
 @pytest.fixture(scope="module")
 def compiled():
-    return bg.GAM("Volume ~ Girth", bg.datasets.load("trees"))._prepared(None).sampler.compiled
+    return (
+        bg.GAM("Volume ~ Girth", bg.datasets.load("trees"))._model.prepared(None).sampler.compiled
+    )
 
 
 def test_kernels_that_cannot_start_do_not_blame_the_priors():
     model = bg.GAM("Volume ~ Girth", bg.datasets.load("trees"))
-    sampler = model._prepared(None).sampler
+    sampler = model._model.prepared(None).sampler
     sampler.compiled = dataclasses.replace(
         sampler.compiled, initial_point_func=lambda seed: np.full(3, np.nan)
     )

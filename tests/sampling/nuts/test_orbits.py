@@ -58,7 +58,7 @@ def test_plain_steps_take_over_where_no_angle_is_short_enough(groups, monkeypatc
 
 
 def test_the_gradient_at_a_start_is_near_one_in_every_coordinate(groups):
-    found = bg.GAM("count ~ s(x) + (1 | g)", groups, "poisson")._prepared(None).sampler.orbits
+    found = bg.GAM("count ~ s(x) + (1 | g)", groups, "poisson")._model.prepared(None).sampler.orbits
     for seed in range(5):
         gradient = found.density(found.start(seed) * found.units)[1] * found.units
         assert np.abs(np.abs(gradient) - 1).max() < 0.4
@@ -67,7 +67,7 @@ def test_the_gradient_at_a_start_is_near_one_in_every_coordinate(groups):
 def test_rounding_a_large_model_matrix_leaves_the_density(groups, monkeypatch):
     """Even with a level of a million, which would lose 0.03 to a plain rounding."""
     data = groups.assign(y=groups["y"] + 1e6 * groups["x"])
-    sampler = bg.GAM(["y ~ s(x) + (1 | g)", "sigma ~ x"], data)._prepared(None).sampler
+    sampler = bg.GAM(["y ~ s(x) + (1 | g)", "sigma ~ x"], data)._model.prepared(None).sampler
     build = partial(CompiledDensity, sampler.problem, whiten(sampler.problem, sampler.pilot))
     double = build()
     monkeypatch.setattr(rounding, "LARGE", 1000)

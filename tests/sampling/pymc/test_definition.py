@@ -224,7 +224,7 @@ def slow(cases):
     MODELS + SHAPES + OTHERS + FIELDS + slow(VARIANTS + EVERY_LINK + EVERY_FAMILY + EVERY_PRIOR),
 )
 def test_the_compiled_density_is_the_pymc_models(formula, family, priors, data):
-    problem = bg.GAM(formula, data, family, weights="w", priors=priors, context=RING)._problem
+    problem = bg.GAM(formula, data, family, weights="w", priors=priors, context=RING)._model.problem
     whitening = whiten(problem, find_pilot(problem))
     density = CompiledDensity(problem, whitening)
     model = whitened_model(problem, whitening)
@@ -276,7 +276,7 @@ def test_every_family_with_a_likelihood_is_among_those_cases():
 
 
 def test_a_surface_with_many_penalties_is_a_band_with_the_same_density(data):
-    problem = bg.GAM("y ~ u + s(x, z, bs='ad', k=9, m=3)", data)._problem
+    problem = bg.GAM("y ~ u + s(x, z, bs='ad', k=9, m=3)", data)._model.problem
     pilot, placed = find_pilot(problem), problem.structure.penalized[0]
     whitening = whiten(problem, pilot)
     stage = whitening.stages[-1]

@@ -55,7 +55,7 @@ def test_what_cannot_be_read_goes_to_pytensor_with_a_message(
     monkeypatch.setitem(bg.families.FAMILIES, NumpyNormal.name, NumpyNormal)
     monkeypatch.setattr(sampler, "_through_pymc", lambda problem, whitening: "compiled by PyTensor")
     assert (
-        bg.GAM("y ~ z", data, **arguments)._prepared(None).sampler.compiled
+        bg.GAM("y ~ z", data, **arguments)._model.prepared(None).sampler.compiled
         == "compiled by PyTensor"
     )
     message = capsys.readouterr().err

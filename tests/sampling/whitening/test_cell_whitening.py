@@ -21,7 +21,7 @@ def test_an_intercepts_spread_is_that_of_balanced_groups():
         + generator.normal(size=510)[b]
         + generator.normal(0, 9, a.size)
     )
-    problem = bg.GAM("y ~ (1 | a) + (1 | b)", {"y": y, "a": a, "b": b})._problem
+    problem = bg.GAM("y ~ (1 | a) + (1 | b)", {"y": y, "a": a, "b": b})._model.problem
     density = CompiledDensity(problem, whiten(problem, find_pilot(problem)))
     for change in ([0, 0, 0], [1, -1, 0], [-2, 0.5, 0.3]):
         values = density.centre + np.pad(change, (0, density.size - 3))
@@ -39,7 +39,7 @@ def test_a_drifting_factor_frees_the_range(monkeypatch):
     east, north = generator.random((2, 150))
     y = np.sin(9 * east) * np.cos(7 * north) + generator.normal(0, 0.3, 150)
     data = {"y": y, "east": east, "north": north}
-    problem = bg.GAM("y ~ s(east, north, bs='spde', k=600)", data)._problem
+    problem = bg.GAM("y ~ s(east, north, bs='spde', k=600)", data)._model.problem
     pilot = find_pilot(problem)
     monkeypatch.setattr(parts, "_MOST_WORK", 0)
 

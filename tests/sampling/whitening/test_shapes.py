@@ -22,7 +22,7 @@ from bayesgam.tape.traced import Traced
     ],
 )
 def test_the_bend_solves_its_equation(formula, family, data):
-    problem = bg.GAM(formula, data, family)._problem
+    problem = bg.GAM(formula, data, family)._model.problem
     pilot = find_pilot(problem)
     whitening = whiten(problem, pilot)
     bend, stage = find_bends(problem, whitening)[0], whitening.stages[0]

@@ -76,7 +76,7 @@ def cell_steps(
         chosen = _factorization(
             problem, pilot, plain_form(conditional, problem.precision, features)
         )
-        steps.append(_step(conditional, chosen, pilot.beta, features, border))
+        steps.append(_step(conditional, chosen, pilot.modes, features, border))
     return tuple(steps)
 
 
@@ -207,7 +207,7 @@ def _step(
                 information=stage.information,
                 loadings=stage.loadings,
                 coupling=coupling,
-                target=target,
+                targets=target,
                 profile=stage.profile,
                 adjustment=stage.adjustment,
             )

@@ -1,0 +1,1 @@
+"""Build the responses of a joint model, and tie their terms together."""

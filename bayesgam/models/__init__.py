@@ -1,0 +1,1 @@
+"""What a `GAM` does, for one response and for a joint model."""

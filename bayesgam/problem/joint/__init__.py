@@ -1,0 +1,1 @@
+"""The likelihood and the prior of responses that are tied together."""

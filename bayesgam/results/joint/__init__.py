@@ -1,0 +1,1 @@
+"""The answers that concern several responses of a joint model at once."""

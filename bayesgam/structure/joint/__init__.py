@@ -1,0 +1,1 @@
+"""Several responses, or several formulas of one, whose terms are tied together."""
