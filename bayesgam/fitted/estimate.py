@@ -70,6 +70,7 @@ class Estimate:
     # For a response of a joint model, the fields above have the joint model's cells. This matrix
     # takes those to its own `cells`.
     cell_map: sparse.csr_array | None = None
+    joint_border: int | None = None  # how many of that model's coefficients are no cells
 
     @cached_property
     def cell_covariance(self) -> CellInverse | None:

@@ -18,7 +18,6 @@ from bayesgam.problem.joint.likelihood import TiedResponse
 from bayesgam.problem.joint.problem import TiedProblem
 from bayesgam.state import Array
 from bayesgam.structure.design import Design
-from bayesgam.structure.joint.borrowing import CONSTANT, Shared
 from bayesgam.structure.structure import Structure, Ties
 
 _STEP = 1e-6  # of a central difference in the hyperparameters
@@ -36,7 +35,7 @@ class _Response:
             repeated=tuple(
                 each.placed.label
                 for each in borrowings
-                if isinstance(each, Shared) and (each.number, each.factor) != (CONSTANT, 1)
+                if each.is_rescaled
             ),
         )
         changed = {each.placed.term: each.reported_term() for each in borrowings}
@@ -101,8 +100,9 @@ def untie_mode(problem: TiedProblem, mode: Estimate) -> list[tuple[Fitted, Array
     weights = problem.with_shared_shapes(beta, structure.column_weights(beta))
     slopes = sparse.eye_array(len(beta), format="csr")
     if (is_warped := problem.with_shared_shapes(0 * beta, 1 + 0 * beta)).any():
-        jacobian = sparse.csr_array(warp_derivatives(structure, warp_mixing(structure), beta)[0])
-        slopes = slopes + sparse.diags_array(is_warped) @ (jacobian - slopes)
+        jacobian = warp_derivatives(structure, warp_mixing(structure), beta)[0]
+        change = jacobian.block - np.eye(len(jacobian.block))
+        slopes += sparse.diags_array(is_warped) @ spread_block(change, jacobian.places, len(beta))
     assert mode.hyper_covariance is not None
     variances, axes = np.linalg.eigh(mode.hyper_covariance)
     steps = _STEP * axes.T
@@ -156,6 +156,7 @@ def _with_covariances(
     frequentist += root[border, last] @ root[border, last].T
     correction = None if mode.correction is None else matrix @ mode.correction
     moved = replace(mode, root=root, correction=correction, frequentist=frequentist)
+    moved = replace(moved, joint_border=len(joint_border))
     if len(rows):
         return replace(moved, cells=rows[:, None], cell_map=cell_map)
     return replace(moved, cells=None, cell_roots=None, cell_precision=None)
@@ -206,9 +207,7 @@ def _prior_curves(response: _Response, draws: Draws) -> dict[str, Array]:
     names, joint_names = response.structure.hyper_names, response.whole.structure.hyper_names
     curves = {}
     for placed, each in zip(response.structure.placed, response.part.borrowings, strict=True):
-        is_same = isinstance(each, Shared) and placed.label not in response.structure.ties.repeated  # type: ignore[union-attr]
-        if not each.is_tied or (is_same and each.source.term.shift is None):
-            for own, joint in zip(placed.hyper, each.source.hyper, strict=False):
-                if joint_names[joint] in draws.prior_curves:
-                    curves[names[own]] = draws.prior_curves[joint_names[joint]]
+        for own, joint in zip(placed.hyper, each.unchanged_taus, strict=False):
+            if joint_names[joint] in draws.prior_curves:
+                curves[names[own]] = draws.prior_curves[joint_names[joint]]
     return curves

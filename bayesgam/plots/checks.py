@@ -151,7 +151,12 @@ def plot_smoothing(fitted: Fitted) -> Any:
     draws = fitted.result
     assert isinstance(draws, Draws)
     if not draws.prior_curves:
-        raise ModelError("No smoothing parameter was sampled, so there is none to plot.")
+        raise ModelError(
+            "No smoothing parameter of this response was sampled as it stands, so there is none to "
+            "plot. Those of a shared predictor belong to the response that reads it first."
+            if fitted.structure.ties
+            else "No smoothing parameter was sampled, so there is none to plot."
+        )
     figure, axes = panels(len(draws.prior_curves))
     shifted = {int(k) for penalty, at in fitted.structure.correlated for k in at[penalty.shifted]}
     for ax, (name, (grid, density)) in zip(axes, draws.prior_curves.items(), strict=True):

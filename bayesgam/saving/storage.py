@@ -40,7 +40,7 @@ def save(
         if "posterior" in datasets:  # the largest array is stored once, where ArviZ looks for it
             names[id(each.result.coefficients)] = f"posterior/{prefix}beta"
         for name in [name for name, found in datasets.items() if f"{prefix}row" in found.coords]:
-            labels = portable_labels(each.used_frame.index)
+            labels = portable_labels(each.used_frame.index).rename(f"{prefix}row")
             datasets[name] = datasets[name].assign_coords({f"{prefix}row": labels})
     datasets["/"] = xr.Dataset(attrs=attributes(each.result))
     kept, checksums = [], {}

@@ -103,7 +103,10 @@ class Design:
             basis, triangle = basis * signs, signs[:, None] * triangle
         overlap = basis.T @ matrix.dense[:, rest]
         matrix.dense[:, flat] = basis * root_n
-        matrix.dense[:, rest] -= basis @ overlap
+        left = matrix.dense[:, rest] - basis @ overlap
+        # Of a column that the flat ones span, only rounding is left.
+        is_left = np.linalg.norm(left, axis=0) > 1e-13 * np.linalg.norm(overlap, axis=0)
+        matrix.dense[:, rest] = left * is_left
         rows, columns = (
             np.searchsorted(self.parametric, matrix.dense_places[p]) for p in (flat, [*flat, *rest])
         )

@@ -74,6 +74,10 @@ EXCEPTIONS = [
         "As in mgcv, a log hazard ratio is against each number at 0 and each first level.",
     ),
     Excuse(
+        ORDER, "reduced rank", "group_effects",
+        "The question reads the last effect, which is that of the factor's last level.",
+    ),
+    Excuse(
         "dates", "shifted curve", "peak",
         "An expression of a date is a number of days, and no longer a date.",
     ),

@@ -315,7 +315,7 @@ COSTLY = [
     exact("plot_centiles", fixed(along="z"), "continuous along"),
     exact("report", fixed(path="report.html")),
     exact("save", fixed(path="fit.nc")),
-    of_posterior("plot_smoothing"),
+    of_posterior("plot_smoothing", needs="-tied"),
     of_posterior("to_arviz"),
 ]  # fmt: skip
 

@@ -111,9 +111,14 @@ class TiedProblem(Problem):
     def from_responses(self, betas: Sequence[Array], theta: Array) -> Array:
         """By least squares. A shared shape starts flat."""
         stacked = sparse.vstack(self.linear.matrices(theta), format="csr")
-        gram = stacked.T @ stacked
+        sizes = [
+            sum(matrix.gram(each.data.mass).diagonal() for matrix in each.matrices.values())
+            for each in self.responses
+        ]
+        weighted = stacked.T @ sparse.diags_array(np.concatenate(sizes))
+        gram = weighted @ stacked
         ridge = sparse.diags_array(1e-8 * gram.diagonal() + 1e-300)
-        beta = splu(sparse.csc_array(gram + ridge)).solve(stacked.T @ np.concatenate(betas))
+        beta = splu(sparse.csc_array(gram + ridge)).solve(weighted @ np.concatenate(betas))
         is_warped = self.with_shared_shapes(np.zeros(len(beta)), np.ones(len(beta))) > 0
         return np.where(is_warped, 0.0, beta)
 

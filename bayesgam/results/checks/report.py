@@ -67,7 +67,9 @@ def check(
     if has_mesh(fitted):
         add("Mesh", mesh_problems(fitted), "It suits the range of each field.")
     groupings = [p.label for p in fitted.structure.placed if p.term.grouping]
-    if len(of_smooths := shares["observed"].drop(groupings, errors="ignore")):
+    # An earlier response tells a shared predictor from this one's own terms.
+    is_told = bool(fitted.structure.ties and fitted.structure.ties.repeated)
+    if len(of_smooths := shares["observed"].drop(groupings, errors="ignore")) and not is_told:
         confounded = [
             f"The other terms can mimic {share:.0%} of {label}, so its own shape is poorly "
             "identified. Interpret the terms together, drop one, or use select=True."

@@ -38,7 +38,7 @@ def model_based_root(fitted: Fitted, purpose: str) -> Array:
             "own, which already allows for its neighbourhoods."
         )
     cells = 0 if estimate.cells is None else estimate.cells.size
-    return estimate.root[:, : fitted.structure.size - cells]
+    return estimate.root[:, : estimate.joint_border or fitted.structure.size - cells]
 
 
 def cell_covariance(fitted: Fitted) -> Any:

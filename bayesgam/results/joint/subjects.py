@@ -30,6 +30,8 @@ from bayesgam.terms.grouping import Grouping
 
 _STEP = 1e-3  # of a finite difference in z
 _MOST_STEPS = 60  # of Newton's method
+_MOST_CUTS = 8  # of one of its steps
+_NEAR = 0.1  # the squared distance from a mode, in sds, at which one more step is enough
 _CANDIDATES = 24  # for each draw, among which the weights choose
 _DF = 8.0  # of the t distribution that proposes them
 _HERMITE_POINTS = {1: 9, 2: 5, 3: 4, 4: 3}  # along each axis, by the length of z
@@ -129,39 +131,46 @@ class Subjects:
                 total[:, some] += sums @ rows.log_densities(NumericOps, at).T
         return np.nan_to_num(total, nan=-1e300, neginf=-1e300)
 
-    def _gradient(self, z: Array, draws: Array) -> Array:
+    def _derivatives(self, z: Array, value: Array, draws: Array) -> tuple[Array, Array]:
+        """The gradient and minus the Hessian, by finite differences about a known `value`."""
         steps = _STEP * np.eye(self.width)
-        changes = [self._log_density(z + h, draws) - self._log_density(z - h, draws) for h in steps]
-        return np.stack(changes, axis=-1) / (2 * _STEP)
+        up, down = (
+            np.stack([self._log_density(z + sign * step, draws) - value for step in steps], axis=-1)
+            for sign in (1, -1)
+        )
+        hessian = (up + down)[..., None] * np.eye(self.width)
+        for a, b in itertools.combinations(range(self.width), 2):
+            both = self._log_density(z + steps[a] + steps[b], draws) - value
+            hessian[..., a, b] = hessian[..., b, a] = both - up[..., a] - up[..., b]
+        return (up - down) / (2 * _STEP), -hessian / _STEP**2
 
-    def _first_mode(self) -> tuple[Array, Array]:
-        """At the first draw: each subject's mode, and a root of the covariance about it."""
-        offsets = _STEP * np.vstack([np.zeros(self.width), np.eye(self.width)])
-        shares = 0.5 ** np.arange(12)
-        z = np.zeros((self.count, 1, self.width))
+    def _newton(self, z: Array, draws: Array) -> tuple[Array, Array]:
+        """Each subject's mode at each draw, and a root of the covariance about it."""
+        value = self._log_density(z, draws)
         for _ in range(_MOST_STEPS):
-            slopes = self._gradient(z + offsets, np.zeros(len(offsets), int))
-            hessian = (slopes[:, :1] - slopes[:, 1:]) / _STEP
-            values, axes = np.linalg.eigh((hessian + hessian.mT) / 2)
-            root = axes / np.sqrt(np.maximum(values, 0.5))[:, None]
-            step = slopes[:, :1] @ root @ root.mT
-            if np.sum(step * slopes[:, :1], axis=-1).max() < 1e-6:
+            gradient, hessian = self._derivatives(z, value, draws)
+            curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian).clip(-1e100, 1e100))
+            root = axes / np.sqrt(np.maximum(curvatures, 0.5))[..., None, :]
+            step = np.einsum("...ij,...kj,...k->...i", root, root, gradient)
+            if not (is_far := np.sum(step * gradient, axis=-1) > _NEAR).any():
+                return z + step, root
+            start, is_searching = z, is_far
+            for share in 0.25 ** np.arange(_MOST_CUTS):
+                trial = self._log_density(start + share * step, draws)
+                is_better = is_searching & (trial > value)
+                z = np.where(is_better[..., None], start + share * step, z)
+                value, is_searching = np.where(is_better, trial, value), is_searching & ~is_better
+                if not is_searching.any():
+                    break
+            if (is_searching == is_far).all():
                 break
-            trials = z + shares[:, None] * step
-            best = self._log_density(trials, np.zeros(len(shares), int)).argmax(axis=1)
-            z = trials[np.arange(self.count), best, None]
         return z, root
 
     @functools.cached_property
     def _laplace(self) -> tuple[Array, Array]:
-        """Each draw's mode, by two steps from the first draw's, and the root that they all use."""
-        first, root = self._first_mode()
-        z = np.repeat(first, len(self._draws), axis=1)
-        for _ in range(2):
-            moved = z + self._gradient(z, self._draws) @ root @ root.mT
-            gains = self._log_density(moved, self._draws) > self._log_density(z, self._draws)
-            z = np.where(gains[..., None], moved, z)
-        return z, root
+        """`_newton` at all draws, from the modes at the first."""
+        first = self._newton(np.zeros((self.count, 1, self.width)), self._draws[:1])[0]
+        return self._newton(np.repeat(first, len(self._draws), axis=1), self._draws)
 
     def log_likelihoods(self) -> Array:
         """Of each subject's rows with its effects integrated out, as subjects by draws."""
@@ -170,9 +179,9 @@ class Subjects:
         modes, root = self._laplace
         total = np.full(modes.shape[:2], -np.inf)
         for point, weight in _rule(self.width):
-            values = self._log_density(modes + (root @ point)[:, None], self._draws)
+            values = self._log_density(modes + root @ point, self._draws)
             total = np.logaddexp(total, values + np.log(weight) + point @ point / 2)
-        return total + np.linalg.slogdet(root)[1][:, None] + self.width * np.log(2 * np.pi) / 2
+        return total + np.linalg.slogdet(root)[1] + self.width * np.log(2 * np.pi) / 2
 
     def fits(self, generator: np.random.Generator, names: Iterable[str]) -> dict[str, Fitted]:
         """Some responses' fits, which know the subjects, with one z for each draw."""
@@ -182,7 +191,7 @@ class Subjects:
             noise = generator.standard_normal(modes.shape)
             noise /= np.sqrt(generator.chisquare(_DF, (*modes.shape[:2], 1)) / _DF)
             proposal = -(_DF + self.width) / 2 * np.log1p(np.sum(noise**2, axis=-1) / _DF)
-            z = modes + noise @ root.mT
+            z = modes + (root @ noise[..., None])[..., 0]
             # The greatest of these picks a candidate in proportion to its weight.
             score = self._log_density(z, self._draws) - proposal + generator.gumbel(size=best.shape)
             chosen, best = np.where((score > best)[..., None], z, chosen), np.maximum(best, score)

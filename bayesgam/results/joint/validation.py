@@ -41,7 +41,7 @@ def joint_folds(
     if by is not None and sets[1:] and sum(map(len, sets)) == len(units):
         raise DataError("The levels of by never meet across the tables. Label them alike.")
     folds = np.random.default_rng(seed).permutation(len(units)) % count
-    scope = alone.scope + (", in all responses at once" if by is not None else " of each table")
+    scope = alone.scope + ", in all responses at once" * (len(rows) > 1)
     return {name: Folds(folds[own], scope, clusters=own) for name, own in numbers.items()}
 
 

@@ -21,7 +21,7 @@ def observe(problem: Problem, rows: RowLikelihood, beta: Any, hyper: Any, prefix
     `prefix` begins the name of each variable and dimension.
     """
     structure, model = problem.structure, pm.modelcontext(None)
-    model.add_coord(f"{prefix}row", portable_labels(problem.frame.index))
+    model.add_coord(f"{prefix}row", portable_labels(problem.frame.index).rename(f"{prefix}row"))
     weights = log_posterior.warp_coefficients(TensorOps, structure, beta)
     if isinstance(rows, HazardLikelihood):
         _observe_times(rows, weights, prefix)

@@ -39,6 +39,17 @@ class Borrowing:
 
     is_tied = False
 
+    @property
+    def is_rescaled(self) -> bool:
+        """Whether it is a shared term with a loading other than 1."""
+        return False
+
+    @property
+    def unchanged_taus(self) -> Array:
+        """The places of the joint model's τ that are the first of the reported term's too."""
+        is_shifted = self.is_tied and self.source.term.shift is not None
+        return np.arange(0) if is_shifted or self.is_rescaled else self.source.hyper
+
     def entries(self) -> Entries:
         return _copied(self.placed.places, self.source.places)
 
@@ -69,6 +80,11 @@ class Correlated(Borrowing):
     tie: str
 
     is_tied = True
+
+    @property
+    def unchanged_taus(self) -> Array:
+        is_shifted = self.placed.term.shifted().shift is not None
+        return np.arange(0) if is_shifted else self.source.hyper[self.effects]
 
     def entries(self) -> Entries:
         by_group = self.source.places.reshape(-1, self.source.term.width)
@@ -125,6 +141,10 @@ class Shared(Borrowing):
     factor: float  # which is the loading, if its number is CONSTANT
 
     is_tied = True
+
+    @property
+    def is_rescaled(self) -> bool:
+        return (self.number, self.factor) != (CONSTANT, 1)
 
     def entries(self) -> Entries:
         found = self.block.tocoo()
