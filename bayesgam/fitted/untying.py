@@ -32,11 +32,7 @@ class _Response:
         ties = Ties(
             terms=tuple(each.placed.label for each in borrowings if each.is_tied),
             loadings=tuple(part.loadings),
-            repeated=tuple(
-                each.placed.label
-                for each in borrowings
-                if each.is_rescaled
-            ),
+            repeated=tuple(each.placed.label for each in borrowings if each.is_rescaled),
         )
         changed = {each.placed.term: each.reported_term() for each in borrowings}
         self.structure: Structure = replace(working.with_terms(changed), ties=ties)

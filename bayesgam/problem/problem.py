@@ -26,6 +26,14 @@ class ResponsePoint(NamedTuple):
     places: Array  # of those coefficients in the whole problem, or −1 where one is tied
 
 
+class Absorption(NamedTuple):
+    """Unpenalized coefficients that take up matrix·β for each unit of a loading."""
+
+    loading: int
+    places: Array
+    matrix: Array
+
+
 class Problem:
     """A likelihood and a prior, as functions of the standardized coefficients β.
 
@@ -83,6 +91,10 @@ class Problem:
     def from_responses(self, betas: Sequence[Array], theta: Array) -> Array:
         """The coefficients that come nearest to giving each of the `responses` its own."""
         return betas[0]
+
+    def absorptions(self, beta: Array, theta: Array) -> list[Absorption]:
+        """How a joint model's intercepts and slopes take up its shared terms, near a point."""
+        return []
 
     @cached_property
     def subsample(self) -> "Problem":

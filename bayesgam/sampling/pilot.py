@@ -1,5 +1,6 @@
 """The pilot fit from which the whitening map is built."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from bayesgam.errors import ModelError
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.linalg.arrow import Square, plus_diagonal
 from bayesgam.linalg.factor import factorize
-from bayesgam.problem.problem import Problem
+from bayesgam.problem.problem import Absorption, Problem
 from bayesgam.reml.criteria import Evaluation, Laplace
 from bayesgam.reml.floors import warn_of_floor
 from bayesgam.reml.local_scales import adapt_local_scales
@@ -63,6 +64,7 @@ class Pilot:
     information: Square  # with the normal priors of unpenalized coefficients
     penalty: Square
     following: Array | None = None  # how β moves with each loading, in columns
+    absorptions: Sequence[Absorption] = ()
 
     @property
     def modes(self) -> Array:
@@ -117,8 +119,9 @@ def find_pilot(problem: Problem, given: Estimate | None = None) -> Pilot:
             "The posterior has no single peak to sample around. Simplify the model, or give its "
             "parametric terms priors."
         ) from error
-    following = _following(structure, at)
-    return Pilot(layout, at.hyper, sd, spread, at.inner.beta, information, penalty, following)
+    beta, following = at.inner.beta, _following(structure, at)
+    absorptions = problem.absorptions(beta, at.hyper[structure.first_scalar :])
+    return Pilot(layout, at.hyper, sd, spread, beta, information, penalty, following, absorptions)
 
 
 def _following(structure: Structure, at: Evaluation) -> Array | None:

@@ -14,9 +14,10 @@ from scipy.sparse.linalg import splu
 from bayesgam.assembly.joint.tying import TiedAssembly
 from bayesgam.autodiff.ops import Value, VectorOps
 from bayesgam.families.observed import Observations
+from bayesgam.linalg.arrow import border_rows
 from bayesgam.observations.warped_likelihood import WarpedLikelihood
 from bayesgam.problem.joint.likelihood import TiedLikelihood, TiedResponse
-from bayesgam.problem.problem import Problem, ResponsePoint
+from bayesgam.problem.problem import Absorption, Problem, ResponsePoint
 from bayesgam.state import Array
 from bayesgam.structure.design import Design, flat_coefficients
 from bayesgam.structure.joint.coefficient_map import CoefficientMap
@@ -121,6 +122,26 @@ class TiedProblem(Problem):
         beta = splu(sparse.csc_array(gram + ridge)).solve(weighted @ np.concatenate(betas))
         is_warped = self.with_shared_shapes(np.zeros(len(beta)), np.ones(len(beta))) > 0
         return np.where(is_warped, 0.0, beta)
+
+    def absorptions(self, beta: Array, theta: Array) -> list[Absorption]:
+        weights, found = self.structure.column_weights(beta), []
+        is_linear = 1 - self.with_shared_shapes(np.zeros(len(beta)), np.ones(len(beta)))
+        held = np.concatenate([self.design.pinned, *(prior.places for prior in self.priors.others)])
+        matrices = self.linear.matrices(theta)
+        for part, each, matrix in zip(
+            self.tied.responses, self.linear.responses, matrices, strict=True
+        ):
+            own = part.own_places
+            free = np.flatnonzero((own >= 0) & each.problem.unpenalized & ~np.isin(own, held))
+            if not (len(free) and part.loadings):
+                continue
+            expansion = each.problem.linear.expand(matrix @ weights, theta[each.scalars], True)
+            rows = border_rows(expansion.information, free)
+            projection = np.linalg.lstsq(rows[:, free], rows)[0]
+            for number in part.loadings.values():
+                taken = projection @ each.map.slope(number) * is_linear
+                found.append(Absorption(number, own[free], taken))
+        return found
 
     @cached_property
     def separated(self) -> list[str]:

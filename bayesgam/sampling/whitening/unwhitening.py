@@ -72,7 +72,13 @@ def unwhiten(
         parts.append((step.places, apply_maps(ops, step.maps, ops.concatenate(pieces))))
         log_jacobian = log_jacobian + sum(each.log_determinant for each in step.maps)
     log_jacobian = log_jacobian - solver.log_determinant - whitening.size * log_ratio / 2
-    return ops.scatter(design.structure.size, parts), log_jacobian
+    beta = ops.scatter(design.structure.size, parts)
+    # The level of a shared term may be far less certain than its sum with an intercept, which must
+    # then follow its product with the loading. This shear has the Jacobian 1.
+    for number, places, matrix in whitening.pilot.absorptions:
+        taken = solver.moved_loadings[number] * ops.dot(matrix, beta - whitening.pilot.beta)
+        beta = beta - ops.scatter(design.structure.size, [(places, taken)])
+    return beta, log_jacobian
 
 
 class _StageSolver:

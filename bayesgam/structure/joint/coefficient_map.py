@@ -43,10 +43,11 @@ class CoefficientMap:
         """M(λ)·β, with the draws in columns."""
         mapped = self._constant @ betas
         for number in np.unique(self.varying.loadings):
-            mapped += self._slope(number) @ betas * loadings[number]
+            mapped += self.slope(number) @ betas * loadings[number]
         return mapped
 
-    def _slope(self, number: int) -> sparse.csr_array:
+    def slope(self, number: int) -> sparse.csr_array:
+        """The derivative of M in one loading."""
         rows, columns, values, _ = (part[self.varying.loadings == number] for part in self.varying)
         return sparse.csr_array((values, (rows, columns)), self.shape)
 
