@@ -14,7 +14,7 @@ import pandas as pd
 
 import bayesgam as bg
 from bayesgam.assembly.build import model_nodes, read_formulas
-from bayesgam.errors import warn
+from bayesgam.errors import listing, warn
 from bayesgam.families import read_family
 from bayesgam.formula.syntax import names_in
 from bayesgam.tables.paths import replacing
@@ -57,6 +57,7 @@ def _parser() -> argparse.ArgumentParser:
     predict = commands.add_parser("predict", help="print predictions from a saved fit, as CSV")
     predict.add_argument("fit", help="a file such as DIR/fit.nc")
     predict.add_argument("data", help="a table of new rows")
+    predict.add_argument("--response", metavar="NAME", help="of a joint model, or a cause")
     predict.add_argument("--scale", choices=("response", "link"), default="response")
     predict.add_argument("--interval", choices=("credible", "prediction"), default="credible")
     predict.add_argument("--prob", type=float, default=0.95)
@@ -121,7 +122,7 @@ def _fit(arguments: argparse.Namespace) -> None:
     from bayesgam.plots.report import render, write_report
 
     images = {title: render(draw) for title, draw in fit._figures().items()}
-    names = {title: f"{title.split()[0].lower()}.png" for title in images}
+    names = _file_names(list(images))
     for title, image in images.items():
         with replacing(arguments.out / names[title]) as temporary:
             temporary.write_bytes(image)
@@ -132,8 +133,29 @@ def _fit(arguments: argparse.Namespace) -> None:
     )
 
 
+def _file_names(titles: Sequence[str]) -> dict[str, str]:
+    """A file for each figure, by its title's first word. Those of several causes are numbered."""
+    words = [title.split()[0].lower() for title in titles]
+    return {
+        title: f"{word}-{words[: k + 1].count(word)}.png"
+        if words.count(word) > 1
+        else f"{word}.png"
+        for k, (title, word) in enumerate(zip(titles, words, strict=True))
+    }
+
+
+def _chosen(fit: Any, response: str | None) -> Any:
+    if not isinstance(fit, bg.JointMode | bg.JointPosterior):
+        if response is not None:
+            raise bg.ModelError("--response is for the fit of a joint model. Remove it.")
+        return fit
+    if response is None:
+        raise bg.ModelError(f"Choose one of {listing(fit.responses)} with --response.")
+    return fit[response]
+
+
 def _predict(arguments: argparse.Namespace) -> None:
-    fit = bg.load(arguments.fit)
+    fit = _chosen(bg.load(arguments.fit), arguments.response)
     structure = fit._fitted.structure
     assert structure.response is not None
     response = structure.variables[structure.response.variable]

@@ -56,7 +56,8 @@ def warn(message: str, category: type[Warning] = BayesGAMWarning) -> None:
         return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    inside = (_PACKAGE, contextlib.__file__)  # a context manager's last lines are called from there
+    while frame is not None and frame.f_code.co_filename.startswith(inside):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

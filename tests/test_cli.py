@@ -41,6 +41,17 @@ def test_fit_prints_the_summary_and_writes_its_files(method, run, data, tmp_path
     }
 
 
+def test_competing_risks_are_fitted_and_each_cause_predicts(run, tmp_path):
+    pbc, formula = bg.datasets.load("pbc"), "Surv(years, outcome) ~ age"
+    pbc.to_csv("pbc.csv", index=False)
+    status = run("fit", "pbc.csv", formula, "--family", "weibull", "--method", "reml", "--out", ".")
+    assert status[0] == 0 and (tmp_path / "effects-2.png").exists()
+    assert "with --response" in run("predict", "fit.nc", "pbc.csv")[2]
+    table = pd.read_csv(io.StringIO(run("predict", "fit.nc", "pbc.csv", "--response", "death")[1]))
+    expected = bg.GAM("Surv(years, outcome == 'death') ~ age", pbc, "weibull").fit().predict()
+    np.testing.assert_allclose(table["mean"], expected["mean"], rtol=1e-6)
+
+
 def test_predict_prints_csv_that_is_no_spreadsheet_formula(run, data):
     fit = bg.GAM("y ~ s(x)", data).fit()
     fit.save("fit.nc")

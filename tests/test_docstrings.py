@@ -21,6 +21,7 @@ from bayesgam.results.text import Text
 
 # Users get these from a method, and never call their constructors.
 RESULTS = (bg.Mode, bg.Posterior, bg.Prior, bg.CrossValidation, bg.Selection, Tables, Text, Check)
+RESULTS += (bg.JointMode, bg.JointPosterior, bg.JointCrossValidation)
 # Users subclass these. The class has the example, and these are the methods that they write.
 OVERRIDDEN = {
     bg.Basis: ("build", "evaluate"),

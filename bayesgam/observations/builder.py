@@ -113,7 +113,8 @@ class Builder:
             if name not in free:
                 raise FormulaError(
                     f"A later formula must model a parameter of {family.name} that is still free, "
-                    f"which '{name}' is not. {suggest(name, free)}"
+                    f"which '{name}' is not. {suggest(name, free)} A second response needs a list "
+                    "of families."
                 )
             names.append(name)
             free.remove(name)

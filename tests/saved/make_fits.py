@@ -20,7 +20,7 @@ from bayesgam.saving.storage import FORMAT
 @dataclass
 class Case:
     formula: str | list[str]
-    family: str = "gaussian"
+    family: str | list[str] = "gaussian"
     sampled: bool = False
     gridded: bool = False  # whether a surface is interpolated, as it is for many rows
     crossed: bool = False  # whether its groupings are solved by iterations, as thousands are
@@ -128,6 +128,15 @@ CASES = {
         ["y ~ a * z + b * hinge(u, 0.5) + s(x - c, k=6)", "a + b ~ 1", "c ~ 0 + (1 | g)"],
         options={"nonlinear": True, "constraints": ["a + b = 1"]},
     ),
+    "joint": Case(
+        ["count ~ shared(v) + (1 | p | g)", "grouped ~ shared(v) + (1 | p | g)", "v ~ s(x, k=5)"],
+        ["poisson", "gaussian"],
+    ),
+    "joint-posterior": Case(
+        ["count ~ shared(v)", "y ~ shared(v)", "v ~ s(x, k=5)"], ["poisson", "gaussian"], True
+    ),
+    "competing-risks": Case("Surv(amount, factor(f)) ~ z", "weibull"),
+    "reduced-rank": Case("grouped ~ x + rr(0 + f | g, d=1)"),
 }
 
 
@@ -163,12 +172,16 @@ def main():
             case.family,
             context=context,
             knots={"x": [0.3, 0.7], "z": [0.4, 0.6]} if "square" in case.formula else None,
-            priors={"u": "lasso"} if case.sampled else None,
+            priors={"u": "lasso"} if name == "posterior" else None,
             **case.options,
         )
         fit = model.sample(50, 2, seed=1) if case.sampled else model.fit()
         fit.save(folder / f"{name}.nc")
-        expected[name] = {"predict": np.ravel(fit.predict()[:2]).tolist(), "edf": fit.edf_total}
+        expected[name] = {"edf": fit.edf_total}
+        if isinstance(fit, bg.JointMode | bg.JointPosterior):
+            expected[name]["components"] = np.ravel(fit.variance_components()).tolist()
+            fit = fit[fit.responses[-1]]
+        expected[name]["predict"] = np.ravel(fit.predict()[:2]).tolist()
     record.write_text(json.dumps(expected) + "\n")
 
 

@@ -36,11 +36,15 @@ def test_a_released_file_opens_whole(path):
         bg.load(path),
         json.loads((path.parent / "expected.json").read_text())[path.stem],
     )
+    assert fit.edf_total == pytest.approx(expected["edf"])
+    if isinstance(fit, bg.JointMode | bg.JointPosterior):
+        components = np.ravel(fit.variance_components())
+        np.testing.assert_allclose(components, expected["components"], rtol=1e-8)
+        fit = fit[fit.responses[-1]]
     table = fit.predict()[:2]
     written = pd.DataFrame(np.reshape(expected["predict"], table.shape), columns=table.columns)
     np.testing.assert_allclose(table["mean"], written["mean"], rtol=1e-8)
     np.testing.assert_allclose(np.ravel(table), CORRECTED.get(path, expected["predict"]), rtol=1e-8)
-    assert fit.edf_total == pytest.approx(expected["edf"])
     assert "Total edf" in str(fit.summary())
     first = fit.check().findings.iloc[0]
     if isinstance(fit, bg.Mode):

@@ -118,6 +118,8 @@ def _context(given: Arguments) -> Mapping[str, Any]:
 
 
 def _source(data: Any, given: Arguments) -> Source:
+    if isinstance(data, Source):
+        return data
     if is_dask(data):
         raise ModelError("A joint model needs its rows in memory. Pass data.compute().")
     names = [name for text in as_texts(given.formula) for name in names_in(parse(text))]

@@ -26,7 +26,7 @@ class CommonScale:
     count: int  # of the loadings, with those that the rotation has made zero
 
     def log_ratio(self, ops: VectorOps, hyper: Value) -> Value:
-        """The log of the joint density over the independent one, for a vector of hyperparameters."""
+        """The log of the joint density over the independent one, at some hyperparameters."""
         linked = hyper[self.places]
         loadings = (1 - self.is_log) * linked + self.is_log * ops.exp(self.is_log * linked)
         squares, half = ops.sum((loadings / self.sds) ** 2), (self.count + 1) / 2
