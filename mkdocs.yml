@@ -52,6 +52,7 @@ nav:
       - categories.md
       - centiles.md
       - several-responses.md
+      - joint.md
   - Examples:
       - example-soybean.md
       - example-new-group.md

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -175,8 +176,33 @@ def variance_components(fitted: Fitted, interval: Interval) -> pd.DataFrame:
         return table_of_draws(components(structure, fitted.belief().hyper), interval)
     links = {p.name: p.transform for p in structure.scalars}
     links |= {structure.hyper_names[k]: hyper_link(structure, k) for k in structure.reported}
+    links |= dict.fromkeys(_reduced_pairs(structure), _Angle("identity"))
     function = partial(components, structure)
     return delta_table(function, result.hyper, result.hyper_covariance, links, interval)
+
+
+class _Angle(Link):
+    """A correlation as the angle between two rows of loadings, which stays normal near ±1."""
+
+    def __call__(self, value: Any, ops: Any = None) -> Any:
+        return -np.arccos(value)
+
+    def inverse(self, eta: Any, ops: Any = None) -> Any:
+        return np.cos(np.clip(eta, -np.pi, 0))
+
+    def slope(self, eta: Any) -> Any:
+        return -np.sin(eta)
+
+
+def _reduced_pairs(structure: Structure) -> list[str]:
+    """The correlations of rr() terms. With one factor, those are ±1 and have no interval."""
+    penalties = [(placed.predictor, placed.term.penalty) for placed in structure.penalized]
+    return [
+        f"cor {numbered(pair, structure.prior_tag(predictor))}"
+        for predictor, penalty in penalties
+        if isinstance(penalty, FactorPenalty) and penalty.is_reduced and penalty.factors > 1
+        for pair in penalty.pairs
+    ]
 
 
 def table_of_draws(draws: Mapping[str, Array], interval: Interval) -> pd.DataFrame:

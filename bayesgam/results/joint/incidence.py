@@ -196,7 +196,7 @@ def curves(
     steps = [] if is_conditional else _observed(fits, shown, by_cause)
     notes = plot_notes(first, shown, target.label, np.flatnonzero(present), steps)
     if is_conditional:
-        notes["scope"] = "given each row's history, and no event until its end"
+        notes["scope"] = "given the history"
     return Answer(
         target.label, quantity, evaluator.belief, grid.index, present.repeat(width), grid, (), notes
     )

@@ -167,19 +167,19 @@ def plot_notes(
     }
 
 
-def read_times(fitted: Fitted, times: Any, clock: Clock | None) -> Array:
+def read_times(fitted: Fitted, times: Any, clock: Clock | None, name: str = "times") -> Array:
     if times is None:
         first = fitted.whole().data.entries.min()
         return np.linspace(first, fitted.data.y.max(), _DEFAULT_TIMES + 1)[1:]
     is_many = np.iterable(times) and not isinstance(times, str)
-    column = to_column("times", times if is_many else pd.Series(np.ravel(np.array([times]))))
+    column = to_column(name, times if is_many else pd.Series(np.ravel(np.array([times]))))
     if not isinstance(column, Numeric) or column.values.ndim != 1 or not len(column):
-        raise DataError("times must be a time, or a list of times, such as [30, 90, 365].")
+        raise DataError(f"{name} must be a time, or a list of times, such as [30, 90, 365].")
     if (column.clock and column.clock.kind) != (clock and clock.kind):
         wanted = "durations, such as pd.Timedelta(days=30)" if clock else "numbers"
-        raise DataError(f"times must be {wanted}, as the times of the fit were.")
+        raise DataError(f"{name} must be {wanted}, as the times of the fit were.")
     if (bad := ~np.isfinite(column.values) | (column.values < 0)).any():
-        raise DataError(f"times must be finite, and 0 or more, unlike {column.values[bad][0]:g}.")
+        raise DataError(f"{name} must be finite, and 0 or more, unlike {column.values[bad][0]:g}.")
     return column.values
 
 

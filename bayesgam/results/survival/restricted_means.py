@@ -133,7 +133,7 @@ def read_horizon(fitted: Fitted, asked: Estimand) -> tuple[float, object]:
         raise ModelError("times asks for survival, and horizon for its area. Give one of them.")
     if asked.horizon is None or np.ndim(asked.horizon):
         raise DataError("horizon must be one time, until which the mean is counted, such as 365.")
-    times = read_times(fitted, asked.horizon, clock)
+    times = read_times(fitted, asked.horizon, clock, "horizon")
     if len(times) > 1 or not times[0] > 0:
         raise DataError(f"horizon must be one time above 0, unlike {asked.horizon!r}.")
     return float(times[0]), asked.horizon if clock else f"{times[0]:g}"
