@@ -64,7 +64,7 @@ def test_reduced_rank_is_glmmtmbs(name, response, family):
     fit = bg.GAM(f"{response} ~ species + x + rr(0 + species | site, d=2)", SPECIES, family).fit()
     assert_like_glmmtmb(fit, [fit], R[name])
     correlations = fit.variance_components().filter(like="cor", axis=0)
-    assert (correlations["upper"] - correlations["lower"]).between(1e-4, 1.5).all()
+    assert len(correlations.query("-1 <= lower < mean < upper <= 1")) == 28
 
 
 @pytest.mark.slow
