@@ -196,7 +196,7 @@ class JointEvents:
             time, after any levels of `by` and values of `at`.
 
         Example:
-            >>> fit = bg.GAM("Surv(years, outcome) ~ age", bg.datasets.load("pbc"), "weibull").fit()
+            >>> fit = bg.GAM("Surv(years, outcome) ~ age", bg.datasets.load("pbc"), "cox").fit()
             >>> standardized = fit.average(times=[5, 10])
         """
         request = Request(exclude, new_groups, unconditional, seed)

@@ -197,8 +197,8 @@ class Survival(Predictions):
 
         Example:
             >>> data = bg.datasets.load("veteran")
-            >>> fit = bg.GAM("Surv(time, status) ~ karno", data, "weibull").fit()
-            >>> table = fit.restricted_mean({"karno": [40, 80]}, 365)
+            >>> fit = bg.GAM("Surv(days, died) ~ karnofsky", data, "weibull").fit()
+            >>> table = fit.restricted_mean({"karnofsky": [40, 80]}, 365)
         """
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.fitted.joint import JointFitted
-from bayesgam.results.joint.tables import cross_correlations
+from bayesgam.results.joint.correlations import cross_correlations
 
 _OF_A_RUN = ("sample_stats", "log_prior")  # the groups that tied responses have in common
 

@@ -29,6 +29,14 @@ class FactorPenalty(CorrelatedPenalty):
         return tuple(f"{self.names[0]} root {k}" for k in range(self.width * self.factors))
 
     @property
+    def tied_by(self) -> str | None:
+        return self.tie
+
+    @property
+    def reduced_rank(self) -> int:
+        return self.factors if self.is_reduced else 0
+
+    @property
     def rank(self) -> int:
         return self.groups * self.width
 

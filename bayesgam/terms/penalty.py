@@ -95,6 +95,16 @@ class Penalty:
         return None
 
     @property
+    def tied_by(self) -> str | None:
+        """How the user wrote the id that correlates its effects with those of other terms."""
+        return None
+
+    @property
+    def reduced_rank(self) -> int:
+        """The number of factors of an rr() term, and 0 for any other."""
+        return 0
+
+    @property
     def process_ranks(self) -> tuple[int, ...]:
         """The sizes of the latent processes whose Kronecker product the precision is."""
         return ()

@@ -99,7 +99,8 @@ def test_the_population_mean_allows_for_the_correlation_of_mu_and_zi(sites):
     intercepts = fit.coefficients.filter(regex=r"^\(Intercept\)")
     mu, zi = np.random.default_rng(0).multivariate_normal(intercepts, covariance, 10**6).T
     expected = np.mean(np.exp(mu) * special.expit(-zi))
-    assert fit.average(groups="population")["mean"].item() == pytest.approx(expected, rel=0.02)
+    found = fit.average(sites[:1], groups="population")
+    assert found["mean"].item() == pytest.approx(expected, rel=0.02)
 
 
 @pytest.mark.slow

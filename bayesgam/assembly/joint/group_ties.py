@@ -12,9 +12,9 @@ from bayesgam.assembly.build import Assembly
 from bayesgam.assembly.joint.shared import require_common_groups
 from bayesgam.errors import FormulaError, ModelError
 from bayesgam.formula.specs import RandomSpec
+from bayesgam.observations.tied import Loading
 from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
-from bayesgam.structure.joint.tied import Loading
 from bayesgam.structure.priors.hyperpriors import Chi, HalfT, Hyperprior, Normal
 from bayesgam.structure.priors.matching import Priors
 from bayesgam.terms.base import Term

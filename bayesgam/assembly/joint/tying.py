@@ -15,6 +15,7 @@ from bayesgam.assembly.joint.identification import check_identified
 from bayesgam.assembly.joint.widening import Use, widened
 from bayesgam.errors import ModelError
 from bayesgam.linalg.arrow import spread_block
+from bayesgam.observations.tied import Loading, tied_model
 from bayesgam.predictors.labels import Tag, squeeze
 from bayesgam.predictors.linear import LinearPredictor
 from bayesgam.predictors.placed import Placed
@@ -22,7 +23,7 @@ from bayesgam.state import Array
 from bayesgam.structure.design import Design
 from bayesgam.structure.joint.borrowing import CONSTANT, Borrowing, Correlated, ReducedRank, Shared
 from bayesgam.structure.joint.priors import carry_hyperpriors, carry_priors, flat_priors
-from bayesgam.structure.joint.tied import Loading, SeveralFamilies, TiedResponses, TiedStructure
+from bayesgam.structure.joint.tied import TiedStructure
 from bayesgam.structure.priors.common_scale import CommonScale
 from bayesgam.structure.priors.defaults import DEFAULT_SCALE
 from bayesgam.structure.priors.hyperpriors import Hyperprior, Normal
@@ -234,17 +235,15 @@ class _Tying:
             data = assembly.data.take(assembly.data.mass > 0)
             first = assembly.structure.observation_model.first_values(data)
             starts |= {prefixes[name] + p.name: first[p.name] for p in assembly.structure.scalars}
-        collector, family = self.collector, SeveralFamilies("identity")
-        model = TiedResponses(
-            family,
-            None,
-            tuple(collector.tags),
-            responses_by_prefix=[(prefixes[k], a.structure) for k, a in self.assemblies.items()],
-            multipliers=tuple(loading for loading, _ in collector.loadings),
-            tags=collector.tags,
-            starts=starts,
+        collector, structures = self.collector, {k: a.structure for k, a in self.assemblies.items()}
+        parts = [(prefixes[name], each.observation_model) for name, each in structures.items()]
+        loadings = tuple(loading for loading, _ in collector.loadings)
+        has_cells = any(each.cells for each in structures.values())
+        model = tied_model(parts, loadings, collector.tags, starts, has_cells)
+        predictors = tuple(collector.predictors)
+        return TiedStructure(
+            {}, predictors, formulas, model.family, None, model=model, multipliers=loadings
         )
-        return TiedStructure({}, tuple(collector.predictors), formulas, family, None, model=model)
 
     def priors(self, structure: TiedStructure, given: Mapping[str, Any]) -> Priors:
         priors, place = flat_priors(structure), structure.first_scalar

@@ -70,7 +70,7 @@ class TiedProblem(Problem):
         self.priors, self.precision, self.matrices = design.priors, design.precision, {}
         self.unpenalized, self.flat = design.unpenalized, design.flat
 
-        count = len(structure.model.multipliers)
+        count = len(structure.multipliers)
         edges = np.cumsum([count, *(len(problem.structure.scalars) for problem in problems)])
         spans = itertools.starmap(slice, itertools.pairwise(map(int, edges)))
         parts = []
@@ -152,7 +152,7 @@ class TiedProblem(Problem):
         return any(problem.reads_rows for problem in self.responses)
 
     def log_likelihood(self, ops: VectorOps, column_weights: Value, theta: Value) -> Value:
-        loadings = self.structure.model.loadings(ops, theta)
+        loadings = self.structure.loadings(ops, theta)
         total: Value = 0.0
         for each in self.linear.responses:
             weights = each.map.formula(ops, column_weights, loadings)

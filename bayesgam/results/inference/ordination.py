@@ -10,14 +10,10 @@ from bayesgam.fitted.fitted import Fitted
 from bayesgam.predictors.placed import Placed
 from bayesgam.results.evaluation.bands import COLUMNS, Interval, describe
 from bayesgam.state import Array
-from bayesgam.terms.factor_penalty import FactorPenalty
 
 
 def reduced_terms(fitted: Fitted) -> list[Placed]:
-    penalties = [(placed, placed.term.penalty) for placed in fitted.structure.penalized]
-    return [
-        p for p, penalty in penalties if isinstance(penalty, FactorPenalty) and penalty.is_reduced
-    ]
+    return [p for p in fitted.structure.placed if p.term.penalty and p.term.penalty.reduced_rank]
 
 
 def reduced_term(fitted: Fitted, name: str | None) -> Placed:

@@ -20,7 +20,7 @@ from bayesgam.results.evaluation.bands import COLUMNS, Interval, describe
 from bayesgam.state import Array
 from bayesgam.structure.priors.matching import hyper_link
 from bayesgam.structure.structure import Structure
-from bayesgam.terms.factor_penalty import FactorPenalty, correlations_between
+from bayesgam.terms.factor_penalty import correlations_between
 
 
 def wald_df(fitted: Fitted) -> float:
@@ -136,9 +136,9 @@ def tied_correlations(terms: Sequence[tuple[str, Placed, Array]]) -> dict[str, A
     tied = []
     for title, placed, hyper in terms:
         penalty, population = placed.term.penalty, placed.term.population
-        if isinstance(penalty, FactorPenalty) and penalty.tie and population:
+        if penalty and penalty.tied_by and population:
             names = [f"[{title}] {name}" for name in population.effect_names]
-            tied.append((penalty.tie, names, population_root(placed, hyper)))
+            tied.append((penalty.tied_by, names, population_root(placed, hyper)))
     found = {}
     for (tie, names, root), (other, later, later_root) in itertools.combinations(tied, 2):
         if tie == other:
@@ -200,8 +200,8 @@ def _reduced_pairs(structure: Structure) -> list[str]:
     return [
         f"cor {numbered(pair, structure.prior_tag(predictor))}"
         for predictor, penalty in penalties
-        if isinstance(penalty, FactorPenalty) and penalty.is_reduced and penalty.factors > 1
-        for pair in penalty.pairs
+        if penalty and penalty.correlated and penalty.reduced_rank > 1
+        for pair in penalty.correlated.pairs
     ]
 
 

@@ -18,7 +18,7 @@ def loading_findings(
     for part in tied.responses:
         for name, number in part.loadings.items():
             estimate, sd = estimates[first + number], sds[first + number]
-            unit = tied.structure.model.multipliers[number].unit
+            unit = tied.structure.multipliers[number].unit
             if not (sd < _MOST_SD * unit or np.abs(estimate) > _LEAST_Z * sd):
                 message = (
                     f"The data hardly identify the {name} ({estimate:.3g}, with the sd {sd:.3g}), "

@@ -1,6 +1,5 @@
 """The variance components, the summary and the checks of a whole joint model."""
 
-import itertools
 import re
 from collections.abc import Mapping, Sequence
 
@@ -16,6 +15,7 @@ from bayesgam.results.checks.convergence import RHAT_LIMIT, Convergence
 from bayesgam.results.checks.report import Check
 from bayesgam.results.evaluation.bands import Interval
 from bayesgam.results.inference import goodness, parameters, summary
+from bayesgam.results.joint.correlations import cross_correlations
 from bayesgam.results.text import Text
 from bayesgam.state import Array
 
@@ -26,21 +26,6 @@ def marked(label: str, response: str) -> str:
         return label
     kind, rest = re.fullmatch(r"(?s)(sd |cor |)(.*)", label).groups()  # type: ignore[union-attr]
     return f"{kind}[{response}] {rest}"
-
-
-def cross_correlations(joint: JointFitted, hyper: Mapping[str, Array]) -> dict[str, Array]:
-    """The correlations between different responses' groups, from each one's hyperparameters."""
-    terms = {}
-    for name in hyper:
-        structure = joint.responses[name].structure
-        titles = {
-            key: name if structure.tag(key) == 0 else f"{name}: {title}"
-            for key, title in structure.titles.items()
-        }
-        terms[name] = [(titles[p.predictor], p, hyper[name]) for p in structure.placed]
-    within = [key for each in terms.values() for key in parameters.tied_correlations(each)]
-    found = parameters.tied_correlations(list(itertools.chain(*terms.values())))
-    return {key: values for key, values in found.items() if key not in within}
 
 
 def _cross_table(joint: JointFitted, names: Sequence[str], interval: Interval) -> pd.DataFrame:

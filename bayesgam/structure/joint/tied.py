@@ -1,77 +1,27 @@
 """The structure that a joint model fits: each of its terms once, and all responses' scalars."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayesgam.families.base import Family
-from bayesgam.families.observed import Observations
-from bayesgam.families.parameter import Parameter
-from bayesgam.linalg.cells import Cells
-from bayesgam.linalg.sparse_factor import Plan
-from bayesgam.observations.model import ObservationModel, Use
-from bayesgam.observations.parameters import Parameters
-from bayesgam.predictors.cell_choice import choose_cells
-from bayesgam.predictors.labels import Tag
-from bayesgam.predictors.placed import Placed
+from bayesgam.observations.model import ObservationModel
+from bayesgam.observations.tied import Loading
 from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
 
 
-class SeveralFamilies(Family):
-    """What the search and the sampler may assume of any mixture of families."""
-
-    name = "joint"
-    joint_uncertainty = True  # as a loading needs
-    two_part = True  # since a likelihood need not be log-concave
-
-    def escapes(self, data: Observations) -> None:
-        return None
-
-
-@dataclass(frozen=True)
-class Loading:
-    """A scalar that multiplies coefficients."""
-
-    name: str
-    unit: float  # a large value
-    start: float
-    is_positive: bool = False  # in which case it is estimated as a log
-
-    @property
-    def parameter(self) -> Parameter:
-        return Parameter(self.name, "log" if self.is_positive else "identity")
-
-
 @dataclass(frozen=True, eq=False)
-class TiedResponses(ObservationModel):
-    """Several responses, of which each keeps its own observation model for its rows.
+class TiedStructure(Structure):
+    """Its coefficients are in the responses' standardized coordinates, so it is never saved."""
 
-    The scalars are the `multipliers`, and then each response's own.
-    """
-
-    responses_by_prefix: Sequence[tuple[str, Structure]] = field(kw_only=True)
-    multipliers: tuple[Loading, ...] = field(kw_only=True)
-    tags: Mapping[str, Tag] = field(kw_only=True)  # by predictor
-    starts: Mapping[str, float] = field(kw_only=True)  # of the responses' own scalars
-
-    is_row_wise = False
-    sums_over_chunks = False
+    model: ObservationModel = field(kw_only=True)
+    multipliers: tuple[Loading, ...] = field(kw_only=True)  # the first of the scalars
 
     @cached_property
-    def parameters(self) -> Parameters:
-        scalars = [loading.parameter for loading in self.multipliers]
-        for prefix, structure in self.responses_by_prefix:
-            scalars += [replace(each, name=prefix + each.name) for each in structure.scalars]
-        return Parameters(self.family, self.predictors, tuple(scalars))
-
-    @property
-    def scalar_units(self) -> Array:
-        units = [1.0 if each.is_positive else each.unit / 2 for each in self.multipliers]
-        return np.concatenate([units, *(s.scalar_units for _, s in self.responses_by_prefix)])
+    def observation_models(self) -> tuple[ObservationModel, ...]:
+        return (self.model,)
 
     @cached_property
     def is_positive(self) -> Array:
@@ -82,43 +32,3 @@ class TiedResponses(ObservationModel):
             return None
         linked, is_log = theta[..., : len(self.multipliers)], self.is_positive
         return (1 - is_log) * linked + is_log * ops.exp(is_log * linked) if is_log.any() else linked
-
-    def tag(self, predictor: str) -> Tag:
-        return self.tags[predictor]
-
-    def first_values(self, data: Observations) -> dict[str, float]:
-        linked = {each.name: each.parameter.transform(each.start) for each in self.multipliers}
-        return {**linked, **self.starts}
-
-    @property
-    def findings_of_mode(self) -> list[tuple[str, bool, str]]:
-        models = [structure.observation_model for _, structure in self.responses_by_prefix]
-        return [finding for model in models for finding in model.findings_of_mode]
-
-    def choose_cells(self, terms: Sequence[Placed]) -> Cells | None:
-        """Blocks, where no response links two groups, and otherwise a general sparse factor."""
-        structures = [structure for _, structure in self.responses_by_prefix]
-        cells = choose_cells([(placed.term, placed.places) for placed in terms])
-        if cells is None and any(structure.cells for structure in structures):
-            # A response has more effects than the joint model has factors.
-            grouped = [p.places.reshape(-1, p.term.width) for p in terms if p.term.effects]
-            cells = Cells(max(grouped, key=np.size)) if grouped else None
-        models = [structure.observation_model for structure in structures]
-        links_rows = any(
-            model.linking_factors is not None or not model.allows(Use.ROW_LIKELIHOODS)
-            for model in models
-        )
-        if cells and (links_rows or cells.band or cells.general):
-            return Cells(np.sort(cells.flat)[:, None], plan=Plan())
-        return cells
-
-
-@dataclass(frozen=True, eq=False)
-class TiedStructure(Structure):
-    """Its coefficients are in the responses' standardized coordinates, so it is never saved."""
-
-    model: TiedResponses = field(kw_only=True)
-
-    @cached_property
-    def observation_models(self) -> tuple[ObservationModel, ...]:
-        return (self.model,)

@@ -203,6 +203,7 @@ UNTOLD = {
 
 @pytest.mark.filterwarnings("ignore::bayesgam.ConvergenceWarning")
 @pytest.mark.parametrize("names", UNTOLD)
+@pytest.mark.slow
 def test_a_parameter_that_the_data_cannot_tell_is_named(names, solve):
     formulas, curve = UNTOLD[names]
     rows = noisy(curve, 60)
