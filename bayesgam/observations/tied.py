@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -70,6 +71,16 @@ class TiedResponses(ObservationModel):
     def scalar_units(self) -> Array:
         units = [1.0 if each.is_positive else each.unit / 2 for each in self.multipliers]
         return np.concatenate([units, *(model.scalar_units for _, model in self.parts)])
+
+    @cached_property
+    def is_positive(self) -> Array:
+        return np.array([float(loading.is_positive) for loading in self.multipliers])
+
+    def loadings(self, ops: Any, theta: Any) -> Any:
+        if not self.multipliers:
+            return None
+        linked, is_log = theta[..., : len(self.multipliers)], self.is_positive
+        return (1 - is_log) * linked + is_log * ops.exp(is_log * linked) if is_log.any() else linked
 
     def tag(self, predictor: str) -> Tag:
         return self.tags[predictor]

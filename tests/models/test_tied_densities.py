@@ -44,7 +44,7 @@ MODELS = {
         {"frequencies": {"k": "w"}, "priors": PRIORS},
     ),
 }
-CASES = ["groups", *(pytest.param(name, marks=pytest.mark.slow) for name in list(MODELS)[1:])]
+CASES = ["groups", "curve", *(pytest.param(k, marks=pytest.mark.slow) for k in list(MODELS)[2:])]
 pytestmark = pytest.mark.filterwarnings("ignore:.*(mesh|range of)")
 
 
@@ -67,8 +67,7 @@ def test_the_criterions_gradient_is_its_finite_difference(name, sites):
     assert_allclose(point.gradient, slopes, rtol=1e-4, atol=1e-3)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", list(MODELS))
+@pytest.mark.parametrize("name", CASES)
 def test_the_samplers_gradient_is_its_finite_difference(name, sites):
     density = build(name, sites)._model.tied[0].prepared.sampler.compiled.logp_func
     point = density.centre + 0.2 * np.random.default_rng(0).normal(size=len(density.centre))

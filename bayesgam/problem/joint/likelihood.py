@@ -36,12 +36,13 @@ class TiedLikelihood(Likelihood):
 
     def loadings(self, theta: Array) -> Array:
         """For scalars along the last axis."""
-        found = self.structure.loadings(NumericOps, theta)
+        found = self.structure.model.loadings(NumericOps, theta)
         return theta[..., :0] if found is None else found
 
     def loading_slopes(self, theta: Array) -> Array:
         """The derivative of each loading in its θ."""
-        return np.where(self.structure.is_positive, self.loadings(theta), 1.0)
+        is_log = [each.is_positive for each in self.structure.multipliers]
+        return np.where(is_log, self.loadings(theta), 1.0)
 
     def matrices(self, theta: Array) -> list[sparse.csr_array]:
         """Each response's M. An inner search asks for the same ones at every step."""

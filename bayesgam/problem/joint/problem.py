@@ -152,7 +152,7 @@ class TiedProblem(Problem):
         return any(problem.reads_rows for problem in self.responses)
 
     def log_likelihood(self, ops: VectorOps, column_weights: Value, theta: Value) -> Value:
-        loadings = self.structure.loadings(ops, theta)
+        loadings = self.structure.model.loadings(ops, theta)
         total: Value = 0.0
         for each in self.linear.responses:
             weights = each.map.formula(ops, column_weights, loadings)

@@ -97,7 +97,7 @@ def _observe_tied(
     structure = problem.structure
     builder.record_hyperparameters(hyper)
     theta = hyper[structure.first_scalar :]
-    loadings = structure.loadings(TensorOps, theta)
+    loadings = structure.model.loadings(TensorOps, theta)
     warped = log_posterior.warp_coefficients(TensorOps, structure, beta)
     weights = problem.with_shared_shapes(beta, warped)
     for each, prefix in zip(problem.linear.responses, prefixes.responses, strict=True):

@@ -2,13 +2,9 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
-
-import numpy as np
 
 from bayesgam.observations.model import ObservationModel
 from bayesgam.observations.tied import Loading
-from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
 
 
@@ -22,13 +18,3 @@ class TiedStructure(Structure):
     @cached_property
     def observation_models(self) -> tuple[ObservationModel, ...]:
         return (self.model,)
-
-    @cached_property
-    def is_positive(self) -> Array:
-        return np.array([float(loading.is_positive) for loading in self.multipliers])
-
-    def loadings(self, ops: Any, theta: Any) -> Any:
-        if not self.multipliers:
-            return None
-        linked, is_log = theta[..., : len(self.multipliers)], self.is_positive
-        return (1 - is_log) * linked + is_log * ops.exp(is_log * linked) if is_log.any() else linked
