@@ -205,6 +205,36 @@ class Survival(Predictions):
         asked = Estimand(groups, request=request, horizon=horizon)
         return self._answer(restricted_means.restricted_mean, new, asked).table(Interval(prob))
 
+    def restricted_mean_draws(
+        self,
+        new: Any = None,
+        horizon: Any = None,
+        exclude: Terms | None = None,
+        *,
+        groups: str = "fitted",
+        new_groups: str = "error",
+        unconditional: bool = False,
+        seed: int = 0,
+    ) -> "xr.DataArray":
+        """The draws of the mean time without an event, which `restricted_mean` summarizes.
+
+        Args:
+            horizon: the time until which it is counted, such as five years.
+
+        Returns:
+            An xarray by chain, draw and row. A mode simulates one chain of 4,000 draws.
+
+        Example:
+            >>> data = bg.datasets.load("veteran")
+            >>> fit = bg.GAM("Surv(days, died) ~ karnofsky", data, "weibull").fit()
+            >>> fit.restricted_mean_draws({"karnofsky": [40, 80]}, 365).shape
+            (1, 4000, 2)
+        """
+        check_seed(seed)
+        request = Request(exclude, new_groups, unconditional, seed)
+        asked = Estimand(groups, request=request, horizon=horizon)
+        return self._answer(restricted_means.restricted_mean, new, asked).draws()
+
     def _curves(self, kind: str, new: Any, times: Any, request: Request, id: Any) -> Answer:
         check_seed(request.seed)
         return self._answer(curves.curves, kind, new, times, request, read_id(self, new, id))

@@ -147,8 +147,8 @@ def test_chunks_with_few_events_reach_the_optimum_of_rows_in_memory(seed, monkey
     y = generator.poisson(100 * rates / rates.sum())
     model = bg.GAM("y ~ s(x) + s(z)", {"x": x, "z": z, "y": y}, "poisson")
     assert model._model.assembly.chunks is not None
-    held = model._with_assembly(model._model.assembly.take(np.arange(5000)))
-    assert model.fit().score == pytest.approx(held.fit().score, abs=0.01)
+    held = model._model.with_assembly(model._model.assembly.take(np.arange(5000)))
+    assert model.fit().score == pytest.approx(held.fit("REML", 1.0, None).score, abs=0.01)
 
 
 @pytest.mark.parametrize("rank", [2, 4])
