@@ -279,8 +279,8 @@ class GAM:
     def _single(self, asker: str) -> SingleModel:
         if not isinstance(self._model, SingleModel):
             raise ModelError(
-                f"{asker} is not for several responses, competing risks, rr(), (1 | p | g) or "
-                "shared(). Fit the models that you have in mind, and use bayesgam.compare."
+                f"{asker} is not for several responses, competing risks, mi(), rr(), (1 | p | g) "
+                "or shared(). Fit the models that you have in mind, and use bayesgam.compare."
             )
         return self._model
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesgam.assembly.build import LonePredictor, assemble
+from bayesgam.assembly.build import LonePredictor, as_texts, assemble
 from bayesgam.embedding import SHIFTED_TAU
 from bayesgam.embedding.columns import split_tensors
 from bayesgam.errors import DataError, FormulaError, ModelError, listing, warn
@@ -23,6 +23,7 @@ from bayesgam.fits.tables import Tables
 from bayesgam.fitted.draws import Draws
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.formula.specs import read_formula
+from bayesgam.formula.unknowns import has_unknowns
 from bayesgam.linalg.matrix import dense
 from bayesgam.problem.problem import Problem
 from bayesgam.reml.losses import tune_loss
@@ -127,6 +128,8 @@ class Predictor:
             chosen = source.observation_model.independent_family()
         elif response is None and (not chosen.linear_normal or weights is not None):
             raise ModelError("family, link and weights describe a pilot. Give its response= too.")
+        if has_unknowns(as_texts(formula)):
+            raise FormulaError("mi() is for a GAM. Pass an unknown covariate as a tensor instead.")
         data, self._tensors = split_tensors(data)
         if unknown := [name for name in self._tensors if name not in data]:
             raise DataError(

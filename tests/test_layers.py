@@ -12,8 +12,19 @@ PACKAGE = Path(bayesgam.__file__).parent
 # Each imports only from those before it. Single modules at the top are not ranked.
 LAYERS = [
     *("tables", "formula", "expressions", "linalg", "autodiff", "tape", "bases", "processes"),
-    *("terms", "families", "predictors", "observations", "structure", "assembly", "problem"),
-    *("fitted", "libraries", "reml", "sampling", "results", "saving", "embedding", "plots", "fits"),
+    *("terms", "families", "predictors", "observations", "structure", "unknowns", "assembly"),
+    *(
+        "problem",
+        "fitted",
+        "libraries",
+        "reml",
+        "sampling",
+        "results",
+        "saving",
+        "embedding",
+        "plots",
+        "fits",
+    ),
     "models",
 ]
 

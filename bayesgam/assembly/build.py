@@ -113,6 +113,11 @@ class Assembly:
     specs: Mapping[str, FormulaSpec] = field(default_factory=dict)  # by predictor
 
     @property
+    def has_weight(self) -> Array:
+        assert self.data is not None
+        return self.data.mass > 0
+
+    @property
     def rows(self) -> int:
         """How many have weight."""
         assert self.data is not None

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from bayesgam.errors import FormulaError, listing
 from bayesgam.formula.syntax import label
+from bayesgam.formula.unknowns import unknowns_in
 from bayesgam.observations.builder import Builder
 from bayesgam.predictors.labels import Tag, numbered
 from bayesgam.predictors.linear import LinearPredictor, build_predictor
@@ -35,7 +36,8 @@ def build_predictors(
         proper = functools.partial(_may_be_aliased, request, constraints, tag)
         predictors.append(build_predictor(parameter, spec, scaled, has_weight, shrinkage, proper))
         labels += [numbered(term.label, tag) for term in predictors[-1].terms]
-    if not any(p.size for p in predictors) and not any(spec.shared for spec in builder.specs):
+    is_part = any(spec.shared or any(map(unknowns_in, spec.offsets)) for spec in builder.specs)
+    if not (is_part or any(p.size for p in predictors)):
         raise FormulaError("The model has no terms. Add one, or at least the intercept 1.")
     if twice := [name for name in dict.fromkeys(labels) if labels.count(name) > 1]:
         raise FormulaError(f"The model has the term {listing(twice)} twice. Remove one.")

@@ -35,7 +35,7 @@ from bayesgam.tables.columns import (
 )
 from bayesgam.tables.table import Table, refuse_disguised_numbers
 
-_SPECIAL = ("I", "(", "c", ":", "!", "ifelse", "as.numeric", "as.integer", "as.Date", "pcr")
+_SPECIAL = ("I", "mi", "(", "c", ":", "!", "ifelse", "as.numeric", "as.integer", "as.Date", "pcr")
 _OF_COXPH = {
     "cluster": "Use fit().robust(cluster=...), or give the groups a frailty, by (1 | g).",
     "frailty": "Write (1 | g).",
@@ -193,7 +193,7 @@ class Evaluator:
             return logical(self.numbers(argument, value) == 0)
         if name == "as.Date" and isinstance(value, str):
             return _days(value, None)
-        if name in ("I", "(", "as.Date"):
+        if name in ("I", "mi", "(", "as.Date"):
             return value
         if _has_levels(value):
             if value.origin in ("text", "integer") or label(argument).startswith("as.character"):

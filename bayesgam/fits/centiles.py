@@ -8,9 +8,12 @@ import pandas as pd
 from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.questions import Questions, Terms
 from bayesgam.fitted.streams import check_seed
+from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import Interval
 from bayesgam.results.evaluation.request import Estimand, Request
 from bayesgam.results.predict import centiles
+from bayesgam.results.predict.centiles import Centiles
+from bayesgam.results.unknowns.by_row import over_gaps
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,8 +70,7 @@ class CentileQuestions(Questions):
         check_seed(seed)
         interval = Interval(prob, simultaneous, hdi)
         request = Request(exclude, new_groups, unconditional, seed)
-        self._check_estimable(new, Estimand(request=request))
-        return centiles.centiles(self._fitted, new, probabilities, weights, request).table(interval)
+        return self._centiles(new, probabilities, weights, request).table(interval)
 
     def centiles_draws(
         self,
@@ -94,8 +96,7 @@ class CentileQuestions(Questions):
         """
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
-        self._check_estimable(new, Estimand(request=request))
-        return centiles.centiles(self._fitted, new, probabilities, weights, request).draws()
+        return self._centiles(new, probabilities, weights, request).draws()
 
     def z_scores(
         self,
@@ -128,8 +129,7 @@ class CentileQuestions(Questions):
         check_seed(seed)
         interval = Interval(prob, hdi=hdi)
         request = Request(exclude, new_groups, unconditional, seed)
-        self._check_estimable(new, Estimand(request=request))
-        return centiles.z_scores(self._fitted, new, weights, request).table(interval)
+        return self._z_scores(new, weights, request).table(interval)
 
     def z_scores_draws(
         self,
@@ -156,8 +156,7 @@ class CentileQuestions(Questions):
         """
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
-        self._check_estimable(new, Estimand(request=request))
-        return centiles.z_scores(self._fitted, new, weights, request).draws()
+        return self._z_scores(new, weights, request).draws()
 
     def plot_centiles(
         self, x: str | None = None, probabilities: Probabilities = USUAL, prob: float = 0.95
@@ -181,3 +180,20 @@ class CentileQuestions(Questions):
         from bayesgam.plots.centiles import plot_centiles
 
         return plot_centiles(self._fitted.whole(), x, probabilities, Interval(prob))
+
+    def _centiles(
+        self, new: Any, probabilities: Probabilities, weights: Any, request: Request
+    ) -> Centiles:
+        def ask(new: Any, weights: Any) -> Answer:
+            self._check_estimable(new, Estimand(request=request))
+            return centiles.centiles(self._fitted, new, probabilities, weights, request).answer
+
+        answer = over_gaps(self._fitted, new, request, ask, weights)
+        return Centiles(answer, centiles.read_probabilities(probabilities))
+
+    def _z_scores(self, new: Any, weights: Any, request: Request) -> Answer:
+        def ask(new: Any, weights: Any) -> Answer:
+            self._check_estimable(new, Estimand(request=request))
+            return centiles.z_scores(self._fitted, new, weights, request)
+
+        return over_gaps(self._fitted, new, request, ask, weights)

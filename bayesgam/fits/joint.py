@@ -18,8 +18,10 @@ from bayesgam.fitted.joint import JointFitted
 from bayesgam.fitted.streams import check_seed
 from bayesgam.results.checks.report import Check
 from bayesgam.results.evaluation.bands import Interval
+from bayesgam.results.evaluation.request import Request
 from bayesgam.results.joint import leaving_out, tables
 from bayesgam.results.text import Text
+from bayesgam.results.unknowns.imputed import Imputed
 from bayesgam.saving import storage
 
 if TYPE_CHECKING:
@@ -119,6 +121,80 @@ class JointFit(JointEvents, Generic[OneFit]):
             'loading [mag] shared(u)'
         """
         return tables.variance_components(self._joint, Interval(prob))
+
+    def imputed(
+        self,
+        covariate: str,
+        prob: float = 0.95,
+        *,
+        hdi: bool = False,
+        unconditional: bool = False,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Each unknown value of a covariate with mi(), given all that its row records.
+
+        Args:
+            covariate: the name of the column.
+
+        Returns:
+            A DataFrame with the columns mean, sd, lower and upper, and the labels of the rows in
+            which the value is missing, censored or measured with error. For a factor it has each
+            level's probability or, of two levels, the second's.
+
+        Example:
+            >>> data = bg.datasets.load("trees")
+            >>> data.loc[[3, 20], "Girth"] = None
+            >>> fit = bg.GAM(["Volume ~ mi(Girth)", "Girth | mi() ~ Height"], data).fit()
+            >>> fit.imputed("Girth").index.tolist()
+            [3, 20]
+        """
+        band = Interval(prob, hdi=hdi)
+        return self._imputed(covariate, unconditional, seed).summarized().table(band)
+
+    def imputed_draws(
+        self, covariate: str, *, unconditional: bool = False, seed: int = 0
+    ) -> "xr.DataArray":
+        """The draws of a covariate's unknown values. Each goes with that draw of the parameters.
+
+        Args:
+            covariate: the name of the column.
+
+        Returns:
+            An xarray by chain, draw and row. For a factor it numbers the levels from 0, and
+            `attrs["levels"]` has their names.
+
+        Example:
+            >>> data = bg.datasets.load("trees")
+            >>> data.loc[[3, 20], "Girth"] = None
+            >>> fit = bg.GAM(["Volume ~ mi(Girth)", "Girth | mi() ~ Height"], data).fit()
+            >>> fit.imputed_draws("Girth").shape
+            (1, 4000, 2)
+        """
+        return self._imputed(covariate, unconditional, seed).values().draws()
+
+    def plot_imputed(self, covariate: str, prob: float = 0.95) -> "Figure":
+        """A figure of a covariate's unknown values, beside those that were seen.
+
+        Args:
+            covariate: the name of the column.
+
+        Returns:
+            A matplotlib Figure. One panel compares the two distributions, and the other shows the
+            values against a response that reads them.
+
+        Example:
+            >>> data = bg.datasets.load("trees")
+            >>> data.loc[[3, 20], "Girth"] = None
+            >>> fit = bg.GAM(["Volume ~ mi(Girth)", "Girth | mi() ~ Height"], data).fit()
+            >>> figure = fit.plot_imputed("Girth")
+        """
+        from bayesgam.plots.imputed import plot_imputed
+
+        return plot_imputed(self._imputed(covariate, False, 0), Interval(prob))
+
+    def _imputed(self, covariate: str, unconditional: bool, seed: int) -> Imputed:
+        check_seed(seed)
+        return Imputed(self._joint, covariate, Request(unconditional=unconditional, seed=seed))
 
     def check(self) -> Check:
         """What may be wrong with each response's fit, in words, and what to do next.

@@ -22,6 +22,8 @@ from bayesgam.results.inference.estimability import warn_unless_estimable
 from bayesgam.results.joint import incidence
 from bayesgam.results.joint.history import given_history
 from bayesgam.results.survival import curves, restricted_means
+from bayesgam.results.unknowns.by_row import Ask, over_gaps
+from bayesgam.results.unknowns.gaps import refuse_unknowns
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -162,10 +164,14 @@ class JointEvents:
         """
         request = Request(exclude, new_groups, unconditional, seed)
         asked = Estimand(request=request, horizon=horizon)
-        fits, new = self._event_fits("restricted_mean()", new, request, history, since)
-        restricted_means.read_horizon(next(iter(fits.values())), asked)
-        evaluator = incidence.event_evaluator(fits, asked, False, history is not None)
-        return restricted_means.by_row(evaluator, new).table(Interval(prob))
+
+        def ask(new: Any, _: Any) -> Answer:
+            fits, new = self._event_fits("restricted_mean()", new, request, history, since)
+            restricted_means.read_horizon(next(iter(fits.values())), asked)
+            evaluator = incidence.event_evaluator(fits, asked, False, history is not None)
+            return restricted_means.by_row(evaluator, new)
+
+        return self._over_gaps("restricted_mean()", new, request, ask).table(Interval(prob))
 
     def average(
         self,
@@ -273,8 +279,18 @@ class JointEvents:
                 "one kind of event, it is 1 less survival()."
             )
         asker = "incidence()" if by_cause else "survival()"
-        fits, new = self._event_fits(asker, new, asked.request, history, since)
-        return incidence.curves(fits, new, asked, by_cause, history is not None)
+
+        def ask(new: Any, _: Any) -> Answer:
+            fits, new = self._event_fits(asker, new, asked.request, history, since)
+            return incidence.curves(fits, new, asked, by_cause, history is not None)
+
+        return self._over_gaps(asker, new, asked.request, ask)
+
+    def _over_gaps(self, asker: str, new: Any, request: Request, ask: Ask) -> Answer:
+        """All causes have one formula, and so the unknown covariates of the first."""
+        check_seed(request.seed)
+        first = next(iter(incidence.event_fits(self._joint, asker).values()))
+        return over_gaps(first, new, request, ask)
 
     def _event_fits(
         self, asker: str, new: Any, request: Request, history: Any, since: Any
@@ -283,6 +299,7 @@ class JointEvents:
         check_seed(request.seed)
         fits = incidence.event_fits(self._joint, asker)
         if history is not None:
+            refuse_unknowns(self._joint, "history")
             if request.unconditional or request.exclude:
                 raise ModelError("history takes neither exclude nor unconditional. Remove it.")
             return given_history(self._joint, fits, new, history, since, request.seed)

@@ -322,5 +322,5 @@ class Mode(Fit):
             >>> worst_row = fit.log_likelihood().idxmin()
         """
         fitted = self._fitted.whole()
-        values = fitted.rows.log_densities_given_others(fitted.at)
+        values = goodness.central_log_likelihood(fitted)
         return pd.Series(values, fitted.used_frame.index, name="log_likelihood")

@@ -15,6 +15,7 @@ from bayesgam.results.evaluation.request import Estimand, Request
 from bayesgam.results.kinds import answerer_of
 from bayesgam.results.predict import predictions
 from bayesgam.results.predict.design_matrices import design_matrix
+from bayesgam.results.unknowns.by_row import over_gaps
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -71,9 +72,12 @@ class Predictions(Questions):
         asked = Estimand(groups, scale, parameter, request=request)
         if interval == "credible":
             return self._predict(new, asked, weights).table(band)
-        self._check_estimable(new, asked)
-        answer = answerer_of(self._fitted).prediction_interval(new, asked, weights, simultaneous)
-        return answer.table(band)
+
+        def ask(new: Any, weights: Any) -> Answer:
+            self._check_estimable(new, asked)
+            return answerer_of(self._fitted).prediction_interval(new, asked, weights, simultaneous)
+
+        return over_gaps(self._fitted, new, request, ask, weights).table(band)
 
     def predict_draws(
         self,
@@ -139,9 +143,13 @@ class Predictions(Questions):
         asked = Estimand(
             groups, request=Request(exclude, new_groups, unconditional, seed, forecast)
         )
-        answer = answerer_of(self._fitted).simulate(new, asked, weights)
-        self._check_estimable(new, asked)
-        return answer.draws()
+
+        def ask(new: Any, weights: Any) -> Answer:
+            answer = answerer_of(self._fitted).simulate(new, asked, weights)
+            self._check_estimable(new, asked)
+            return answer
+
+        return over_gaps(self._fitted, new, asked.request, ask, weights).draws()
 
     def return_level(
         self,
@@ -174,7 +182,11 @@ class Predictions(Questions):
             raise ModelError(f"period must be one number of blocks, such as 100, not {period!r}.")
         request = Request(exclude, new_groups, unconditional, seed)
         band = Interval(prob, simultaneous, hdi)
-        return self._answer(predictions.return_level, period, new, request).table(band)
+
+        def ask(new: Any, _: Any) -> Answer:
+            return self._answer(predictions.return_level, period, new, request)
+
+        return over_gaps(self._fitted, new, request, ask).table(band)
 
     def design_matrix(
         self,
@@ -204,4 +216,7 @@ class Predictions(Questions):
         return design_matrix(self._fitted, new, parameter, Request(exclude, new_groups))
 
     def _predict(self, new: Any, asked: Estimand, weights: Any) -> Answer:
-        return self._answer(lambda fitted: answerer_of(fitted).predict(new, asked, weights))
+        def ask(new: Any, weights: Any) -> Answer:
+            return self._answer(lambda fitted: answerer_of(fitted).predict(new, asked, weights))
+
+        return over_gaps(self._fitted, new, asked.request, ask, weights)

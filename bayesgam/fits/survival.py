@@ -14,6 +14,8 @@ from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import Interval
 from bayesgam.results.evaluation.request import Estimand, Request
 from bayesgam.results.survival import curves, restricted_means
+from bayesgam.results.unknowns.by_row import over_gaps
+from bayesgam.results.unknowns.gaps import gaps_in, refuse_gaps
 from bayesgam.tables.row_values import read_factors
 
 if TYPE_CHECKING:
@@ -203,7 +205,7 @@ class Survival(Predictions):
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
         asked = Estimand(groups, request=request, horizon=horizon)
-        return self._answer(restricted_means.restricted_mean, new, asked).table(Interval(prob))
+        return self._restricted_mean(new, asked).table(Interval(prob))
 
     def restricted_mean_draws(
         self,
@@ -233,8 +235,21 @@ class Survival(Predictions):
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
         asked = Estimand(groups, request=request, horizon=horizon)
-        return self._answer(restricted_means.restricted_mean, new, asked).draws()
+        return self._restricted_mean(new, asked).draws()
+
+    def _restricted_mean(self, new: Any, asked: Estimand) -> Answer:
+        def ask(new: Any, _: Any) -> Answer:
+            return self._answer(restricted_means.restricted_mean, new, asked)
+
+        return over_gaps(self._fitted, new, asked.request, ask)
 
     def _curves(self, kind: str, new: Any, times: Any, request: Request, id: Any) -> Answer:
         check_seed(request.seed)
-        return self._answer(curves.curves, kind, new, times, request, read_id(self, new, id))
+        patients = read_id(self, new, id)
+        if id is not None:
+            refuse_gaps(gaps_in(self._fitted, new, request), "id")
+
+        def ask(new: Any, _: Any) -> Answer:
+            return self._answer(curves.curves, kind, new, times, request, patients)
+
+        return over_gaps(self._fitted, new, request, ask)

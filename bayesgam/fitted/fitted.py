@@ -15,6 +15,7 @@ from bayesgam.errors import ModelError
 from bayesgam.expressions.variables import evaluate_all
 from bayesgam.families.observed import Observations
 from bayesgam.fitted.belief import Belief, NormalBelief, SampledBelief
+from bayesgam.fitted.completion import Completion
 from bayesgam.fitted.draws import Draws
 from bayesgam.fitted.estimate import Estimate, Sandwich
 from bayesgam.fitted.streams import Stream
@@ -42,6 +43,7 @@ class Fitted:
     all_rows: int | None = None  # how many were fitted, where `table` holds only a sample of them
     # For a response of a joint model: the marks of its `Stream`, its own and then the joint one.
     marks: tuple[int, int] | None = None
+    completion: Completion | None = None  # where the model has mi()
 
     @property
     def observation_model(self) -> ObservationModel:

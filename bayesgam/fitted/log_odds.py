@@ -33,9 +33,12 @@ def _equal_shares(values: Array, count: int) -> Array:
 
 def _estimate(estimate: Estimate, change: sparse.csr_array, count: int) -> Estimate:
     border = np.arange(change.shape[0])
-    cell_roots = None
+    cell_roots, cell_map = estimate.cell_roots, estimate.cell_map
     if estimate.cells is not None:
-        border = np.delete(border, estimate.cells.ravel())
+        border = np.delete(border, cells := estimate.cells.ravel())
+    if cell_map is not None:
+        cell_map = sparse.csr_array(change[cells][:, cells] @ cell_map)
+    elif estimate.cells is not None:
         cell = estimate.cells[0]  # one group's effects in all categories; the others are alike
         cell_roots = change[cell][:, cell].toarray() @ estimate.cell_roots
     of_border = change[border][:, border]
@@ -48,6 +51,7 @@ def _estimate(estimate: Estimate, change: sparse.csr_array, count: int) -> Estim
         edf=_equal_shares(estimate.edf, count),
         reference_edf=_equal_shares(estimate.reference_edf, count),
         cell_roots=cell_roots,
+        cell_map=cell_map,
     )
 
 

@@ -90,13 +90,16 @@ def sort_formulas(
         left, right = sides(text)
         title = label(left) if left else ""
         owners = [each for each in responses if title in {*each.parameters} - each.modelled]
+        is_covariate = bool(left and is_call(left, "|") and read_left_side(left).unknown)
         if title in used:
             if title in shared:
                 raise FormulaError(f"The shared predictor {title} has two formulas. Remove one.")
             shared[title] = f"~ {spell(right)}"
-        elif responses and left and in_expression >= set(names_in(left)) > set():
+        elif (
+            responses and left and not is_covariate and in_expression >= set(names_in(left)) > set()
+        ):
             responses[0].texts.append(text)
-        elif responses and (owners or left is None or len(parameters) == 1):
+        elif responses and not is_covariate and (owners or left is None or len(parameters) == 1):
             owner = (owners or responses)[-1]
             owner.texts.append(text)
             owner.modelled.add(title)

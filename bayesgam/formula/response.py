@@ -1,18 +1,26 @@
 """The left side of a formula: y, y | cens(side) + trunc(lb=0) + se(error), or Surv(time, event)."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from bayesgam.errors import FormulaError, suggest
 from bayesgam.formula.syntax import Call, Literal, Node, is_call, label
 
 MEMBER = "(member)"  # the call into which the two columns of gfam are put
-_ADDITIONS = ("cens", "trunc", "se")
+_ADDITIONS = ("cens", "trunc", "se", "mi")
 _WRITTEN_ELSEWHERE = {
     "trials": "Write cbind(successes, trials - successes) as the response.",
     "weights": "Pass weights= to GAM.",
     "rate": "Add offset(log(exposure)) to the formula.",
 }
 _INTERVALS = 'For other censoring, write time | cens(side, upper), with "left" or "interval" sides.'
+
+
+class UnknownSpec(NamedTuple):
+    """The arguments of mi(), where it follows a covariate whose true values are unknown."""
+
+    error: Node | None
+    repeats: tuple[Node, ...]
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,7 @@ class ResponseSpec:
     member: Node | None = None  # the number of each row's family
     is_time: bool = False  # whether it is written with Surv()
     has_entry: bool = False
+    unknown: UnknownSpec | None = None
 
     @property
     def nodes(self) -> list[Node]:
@@ -63,8 +72,11 @@ def read_left_side(left: Node) -> ResponseSpec:
 def _add(spec: ResponseSpec, addition: Node) -> ResponseSpec:
     name = addition.function if isinstance(addition, Call) else label(addition)
     if not isinstance(addition, Call) or name not in _ADDITIONS:
-        mend = _WRITTEN_ELSEWHERE.get(name, "Use cens(), trunc() or se().")
+        mend = _WRITTEN_ELSEWHERE.get(name, "Use cens(), trunc(), se() or mi().")
         raise FormulaError(f"{label(addition)} cannot follow the response's '|'. {mend}")
+    if name == "mi":
+        _refuse_twice(addition, spec.unknown and addition)
+        return replace(spec, unknown=_unknown(addition))
     if name == "cens":
         given = _arguments(addition, ("side", "upper"), {"x": "side", "y2": "upper"})
         _require(addition, "side" in given, "cens(side) or cens(side, upper)")
@@ -84,6 +96,16 @@ def _add(spec: ResponseSpec, addition: Node) -> ResponseSpec:
     _require(addition, valid, "se(error) or se(error, sigma=TRUE)")
     _refuse_twice(addition, spec.error)
     return replace(spec, error=given["error"], residual_sd=switch.startswith("T"))
+
+
+def _unknown(call: Call) -> UnknownSpec:
+    spellings = "mi(), mi(error) or mi(repeats=cbind(first, second))"
+    _require(call, len(call.arguments) + len(call.keywords) < 2, spellings)
+    given = _arguments(call, ("error", "repeats"), {"sdy": "error"})
+    repeats = given.get("repeats")
+    if isinstance(repeats, Call) and is_call(repeats, "c", "cbind"):
+        return UnknownSpec(None, repeats.arguments)
+    return UnknownSpec(given.get("error"), () if repeats is None else (repeats,))
 
 
 def _survival(call: Call) -> ResponseSpec:

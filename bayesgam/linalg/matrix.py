@@ -113,6 +113,21 @@ class ModelMatrix(RowOperator):
     def in_memory(self) -> "ModelMatrix":
         return self
 
+    def premultiplied(self, left: sparse.csr_array) -> "ModelMatrix":
+        """left·X, whose rows are sums of X's."""
+        blocks = [(left @ block, places) for block, places in self._parts]
+        return ModelMatrix(blocks, left.shape[0], self.size, self.cells)
+
+    def postmultiplied(self, right: sparse.csr_array, cells: Cells | None) -> "ModelMatrix":
+        """X·right, for other coefficients that have these cells."""
+        blocks: list[tuple[Block, Array]] = []
+        for block, places in self._parts:
+            reached = np.unique((part := right[places]).indices)
+            change = part[:, reached]
+            product = block @ change if sparse.issparse(block) else (change.toarray().T @ block.T).T
+            blocks.append((product, reached))
+        return ModelMatrix(blocks, self.rows, right.shape[1], cells)
+
     def dot(self, coefficients: Array) -> Array:
         products = [_product(block, places, coefficients) for block, places in self._parts]
         if not products:

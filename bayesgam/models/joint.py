@@ -4,17 +4,19 @@ Responses that have nothing in common are fitted apart, and so exactly as they w
 """
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import pandas as pd
+
 from bayesgam import progress
 from bayesgam.assembly.build import Assembly, Origin
 from bayesgam.assembly.entry import Arguments
 from bayesgam.assembly.joint.arguments import LOADING
-from bayesgam.assembly.joint.responses import Responses, build_responses, connected, is_tied, naming
+from bayesgam.assembly.joint.responses import Responses, build_responses, is_tied, naming
 from bayesgam.assembly.joint.tying import tie
 from bayesgam.errors import ConvergenceWarning, ModelError, each_warning_once, suggest, warn
 from bayesgam.fits import Mode, Posterior
@@ -22,6 +24,7 @@ from bayesgam.fits.joint import JointMode, JointPosterior
 from bayesgam.fits.prior import Prior
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.fitted.joint import JointFitted
+from bayesgam.models.integrated import IntegratedModel
 from bayesgam.models.single import Run, SingleModel, is_sampled
 from bayesgam.models.tied import TiedModel
 from bayesgam.observations.model import Use
@@ -32,15 +35,17 @@ from bayesgam.reml.nonlinear.settle import settled
 from bayesgam.results.compare.cross_validation import CrossValidation, cross_validate
 from bayesgam.results.joint.tables import cross_problems
 from bayesgam.results.joint.validation import JointCrossValidation, joint_folds
+from bayesgam.results.unknowns.held_out import held_out_scores
 from bayesgam.sampling.settings import or_random_seed
 from bayesgam.state import Array
+from bayesgam.structure.structure import TIES
 
 
 def joint_model(given: Arguments) -> "JointModel | SingleModel":
     """The model of some arguments. A list of one family may well describe a single model."""
     responses = build_responses(given)
     first, *others = responses.built.values()
-    if not (others or is_tied(first)):
+    if not (others or is_tied(first) or responses.unknowns):
         _refuse_idle_priors(given.priors, [])
         return SingleModel(first)
     return JointModel(responses, given.priors or {})
@@ -60,10 +65,11 @@ class JointModel:
         self.blank = JointFitted(
             responses.formulas, {}, responses.aliases, responses.causes, responses.censoring
         )
+        self._is_alone = not (self.names[1:] or responses.unknowns)
         self.singles: dict[str, SingleModel] = {}
         self.tied: list[TiedModel] = []
-        for names in connected(responses.built):
-            if is_tied(first := responses.built[names[0]]):
+        for names in responses.sets:
+            if is_tied(first := responses.built[names[0]]) or responses.unknowns_of(names):
                 self.tied.append(self._tie(responses, names, priors))
             else:
                 with self._naming(names[0]):
@@ -82,8 +88,10 @@ class JointModel:
             use.name for each in built.values() for s in each.specs.values() for use in s.shared
         ]
         shared = {name: responses.shared[name] for name in used}
-        tied = tie(built, shared, starts, priors, responses.formulas, named=bool(self.names[1:]))
-        return TiedModel(tied, [responses.built[name].origin for name in names])
+        unknowns, origins = responses.unknowns_of(names), [responses.built[k].origin for k in names]
+        named = bool(self.names[1:])
+        tied = tie(built, shared, starts, priors, responses.formulas, named, unknowns is not None)
+        return IntegratedModel(tied, origins, unknowns) if unknowns else TiedModel(tied, origins)
 
     def _naming(self, name: str) -> AbstractContextManager[None]:
         return naming(name if self.names[1:] else None)
@@ -127,13 +135,13 @@ class JointModel:
         for name, single in self.singles.items():
             with self._naming(name):
                 modes[name] = single.fit(method, gamma, nei)
-        if len(modes) == 1:
+        if self._is_alone:
             return self._only(modes)  # type: ignore[no-any-return]
         return JointMode(self._fitted(modes, roots), self._in_order(modes))
 
     def sample(self, run: Run, given: Any = None) -> JointPosterior | Posterior:
         if given is not None and self.tied:
-            raise ModelError("given is not for a model with rr(), (1 | p | g) or shared().")
+            raise ModelError(f"given is not for a model with {TIES}.")
         if given is not None and (not isinstance(given, JointMode) or list(given) != self.names):
             raise ModelError("given must be the result of this model's fit().")
         run = run._replace(seed=or_random_seed(run.seed))
@@ -143,7 +151,7 @@ class JointModel:
         for name, single in self.singles.items():
             with self._naming(name):
                 posteriors[name] = single.sample(run, None if given is None else given[name])
-        if len(posteriors) == 1:
+        if self._is_alone:
             return self._only(posteriors)  # type: ignore[no-any-return]
         result = JointPosterior(self._fitted(posteriors, {}), self._in_order(posteriors))
         result._origins = {name: origin for name, (_, origin) in self._rows.items() if origin}
@@ -185,16 +193,28 @@ class JointModel:
                 kept[fold] = model.sample(run) if by_nuts else model.fit(method, gamma)
             return (kept[fold][name] if self.names[1:] else kept[fold])._fitted  # type: ignore[no-any-return]
 
+        def scorer(model: IntegratedModel) -> Callable[[Fitted, int], pd.DataFrame]:
+            def score(trained: Fitted, fold: int) -> pd.DataFrame:
+                masks = {name: each.numbers == fold for name, each in divided.items()}
+                return held_out_scores(trained, model.held_out(trained, masks), seed)
+
+            return score
+
+        integrated = [model for model in self.tied if isinstance(model, IntegratedModel)]
+        scorers = {name: scorer(model) for model in integrated for name in model.names}
+        unscored = [name for model in integrated for name in model.unknowns.covariate_responses]
+        if not (rows := {name: each for name, each in rows.items() if name not in unscored}):
+            raise ModelError("The models of unknown covariates are not scored. Remove mi().")
         results = {}
         with progress.task("Cross-validating"), each_warning_once():
             for name, (assembly, _) in rows.items():
                 assert assembly.data is not None
                 table, structure = assembly.table.take(assembly.data.mass > 0), assembly.structure
                 results[name] = cross_validate(
-                    structure, table, divided[name], partial(refit, name), seed
+                    structure, table, divided[name], partial(refit, name), seed, scorers.get(name)
                 )
         if len(results) == 1:
-            return results[self.names[0]]
+            return next(iter(results.values()))
         return JointCrossValidation(results, self.blank.formulas)
 
     def add_to_pymc(self, centred: bool) -> None:

@@ -136,6 +136,11 @@ class ObservationModel:
         """The fields of a `Structure` from which it is derived."""
         return {"family": self.family, "response": self.response}
 
+    @property
+    def has_true_likelihood(self) -> bool:
+        """Whether it can be multiplied by another response's, unlike a loss or a quasi-likelihood."""
+        return self.family.has_likelihood and not (self.pools_scores or self.is_tuned)
+
     def allows(self, use: Use) -> bool:
         return use not in self.refusals
 

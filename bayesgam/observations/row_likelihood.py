@@ -10,6 +10,7 @@ import numpy as np
 from bayesgam.autodiff.jets import Jet, NumericOps
 from bayesgam.autodiff.ops import Value, VectorOps
 from bayesgam.families.observed import Observations, Values
+from bayesgam.families.wrappers.powered import Powered
 from bayesgam.linalg.arrow import Square, Symmetric, total
 from bayesgam.linalg.matrix import ModelMatrix, RowOperator, scaled_sum, stacked
 from bayesgam.observations.likelihood import Expansion, JointLikelihood, Sensitivity
@@ -89,6 +90,12 @@ class RowLikelihood(JointLikelihood):
         rows._matrices = [matrix, *self._matrices[1:]]
         return rows
 
+    def powered(self, powers: Array) -> "RowLikelihood":
+        """A copy in which each row's likelihood is raised to a power. The rows are independent."""
+        rows = copy.copy(self)
+        rows.family = Powered.around(self.family, powers=powers)
+        return rows
+
     def predictors(self, beta: Array) -> dict[str, Array]:
         """The linear predictors by name, with their offsets."""
         names = self.parameters.predictors
@@ -122,11 +129,15 @@ class RowLikelihood(JointLikelihood):
             for name, matrix in self.matrices.items()
         }
 
-    def summed_over_rows(self, ops: VectorOps, column_weights: Value, theta: Value) -> Value:
-        """The log likelihood as a formula that reads every row."""
+    def density_formula(self, ops: VectorOps, column_weights: Value, theta: Value) -> Value:
+        """The `log_densities`, as a formula."""
         scalars = [theta[k] for k in range(len(self.parameters.scalars))]
         linked = [*self.linked(ops, column_weights).values(), *scalars]
-        return ops.sum(self.log_densities(ops, self.parameters.in_order(linked, ops)))
+        return self.log_densities(ops, self.parameters.in_order(linked, ops))
+
+    def summed_over_rows(self, ops: VectorOps, column_weights: Value, theta: Value) -> Value:
+        """The log likelihood as a formula that reads every row."""
+        return ops.sum(self.density_formula(ops, column_weights, theta))
 
     def log_densities_given_others(self, at: Values) -> Array:
         """Each row's log density given all other rows, as leave-one-out needs it."""
@@ -242,6 +253,28 @@ class RowLikelihood(JointLikelihood):
         fisher = self._fisher(at)
         assumed = fisher[0][:, None, None] if fisher else observed[:, :count, :count]
         return RowDerivatives(self._rows(density.value), scores, observed, assumed)
+
+    def row_scores(self, beta: Array, theta: Array) -> tuple[ModelMatrix, Array]:
+        """Each independent row's score in the coefficients, and in the scalars."""
+        values = [*self.predictors(beta).values(), *theta]
+        at = self.parameters.in_order([Jet.variable(v, k, 1) for k, v in enumerate(values)])
+        density = self.family.log_density(NumericOps, self.data, at)
+        scores = np.array([self._rows(density.derivative(k)) for k in range(len(values))])
+        matrices = [matrix.in_memory() for matrix in self._matrices]
+        return scaled_sum(matrices, list(scores[: len(matrices)])), scores[len(matrices) :].T
+
+    def curvature_along(
+        self, beta: Array, theta: Array, along: Callable[[ModelMatrix], Array]
+    ) -> tuple[Array, Array]:
+        """Σ Hᵢuᵢ in the coefficients and in the scalars, where Hᵢ is minus a row's Hessian.
+
+        Each row has its own step uᵢ in the coefficients. `along` gives xᵢᵀuᵢ, for any columns x.
+        """
+        count = len(self._matrices)
+        moves = np.transpose([along(matrix.in_memory()) for matrix in self._matrices])
+        observed = self.row_derivatives(beta, theta, in_scalars=True).observed
+        products = np.einsum("iab,ib->ai", observed[:, :, :count], moves)
+        return self.transposed(products[:count]), products[count:].sum(axis=1)
 
     def mean_score_shifts(self, beta: Array, theta: Array, steps: Array) -> Array:
         """How far each row's mean scores lie from those at β, as β takes the steps in columns.

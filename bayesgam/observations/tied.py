@@ -57,6 +57,8 @@ class TiedResponses(ObservationModel):
     starts: Mapping[str, float] = field(kw_only=True)  # of the responses' own scalars
     has_cells: bool = field(kw_only=True)  # whether any response has, alone
 
+    links_rows: bool = field(kw_only=True)  # whether the responses' rows depend on each other
+
     is_row_wise = False
     sums_over_chunks = False
 
@@ -100,7 +102,7 @@ class TiedResponses(ObservationModel):
             # A response has more effects than the joint model has factors.
             grouped = [p.places.reshape(-1, p.term.width) for p in terms if p.term.effects]
             cells = Cells(max(grouped, key=np.size)) if grouped else None
-        links_rows = any(
+        links_rows = self.links_rows or any(
             model.linking_factors is not None or not model.allows(Use.ROW_LIKELIHOODS)
             for _, model in self.parts
         )
@@ -115,6 +117,7 @@ def tied_model(
     tags: Mapping[str, Tag],
     starts: Mapping[str, float],
     has_cells: bool,
+    links_rows: bool,
 ) -> ObservationModel:
     """Its family is named after those of its parts, for messages."""
     family = SeveralFamilies("identity")
@@ -128,4 +131,5 @@ def tied_model(
         tags=tags,
         starts=starts,
         has_cells=has_cells,
+        links_rows=links_rows,
     )

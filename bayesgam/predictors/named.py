@@ -85,7 +85,7 @@ class Predictors:
 
     def shift_matrix(self, inverse: bool = False) -> sparse.csr_array:
         """The matrix from the coefficients of a `shifted` copy to the model's own."""
-        blocks = []
+        blocks = [sparse.csr_array((0, 0))]
         for placed in self.placed:
             block = np.eye(1) if placed.term.shift is None else placed.term.shift
             block = np.linalg.inv(block) if inverse else block

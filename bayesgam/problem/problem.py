@@ -44,6 +44,7 @@ class Problem:
     """
 
     in_chunks = False
+    near: tuple[Array, Array] | None = None  # hyperparameters and coefficients near the optimum
     known_start: Array | None = None  # coefficients from which every search should start
 
     def __init__(self, rows: Assembly | RowsInMemory, source: Rows | None = None) -> None:

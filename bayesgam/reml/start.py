@@ -39,7 +39,7 @@ def begin(criterion: Criterion, near: tuple[Array, Array] | None = None) -> tupl
     `near` has hyperparameters and coefficients that are known to lie near the optimum.
     """
     problem = criterion.problem
-    structure, family = problem.structure, problem.structure.family
+    structure, family, near = problem.structure, problem.structure.family, near or problem.near
     first = structure.observation_model.first_values(problem.data)
     hyper = np.zeros(len(structure.hyper_names))
     for place, extra in structure.reported.items():

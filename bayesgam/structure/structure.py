@@ -23,6 +23,8 @@ from bayesgam.predictors.placed import Placed, matching
 from bayesgam.state import Array, frozen
 from bayesgam.tables.table import Table
 
+TIES = "mi(), rr(), (1 | p | g) or shared()"  # what makes responses be fitted together
+
 
 @frozen("ties")
 class Ties:
@@ -31,6 +33,7 @@ class Ties:
     terms: tuple[str, ...]  # the labels of those whose coefficients other rows have informed too
     loadings: tuple[str, ...] = ()  # the names of those that were estimated
     repeated: tuple[str, ...] = ()  # the shared terms whose τ an earlier formula shows
+    unknowns: tuple[str, ...] = ()  # the covariates of mi()
 
 
 @frozen("structure")
@@ -47,7 +50,7 @@ class Structure(Predictors):
     origins: dict[str, dict[str, Array]] = field(default_factory=dict)
     mean: NonlinearMean | None = None  # if the first formula is an expression
     constraints: tuple[str, ...] = ()  # linear equations in the parametric coefficients
-    ties: Ties | None = None  # if it has rr(), (1 | p | g) or shared()
+    ties: Ties | None = None  # if it has any of the `TIES`
 
     @property
     def loading_names(self) -> tuple[str, ...]:
@@ -56,9 +59,10 @@ class Structure(Predictors):
     def require_untied(self, what: str) -> None:
         """Refuse what would need this response's likelihood and prior to stand alone."""
         if self.ties:
+            here = listing([*self.ties.terms, *(f"mi({name})" for name in self.ties.unknowns)], 3)
             raise ModelError(
-                f"{what} is not available for a response with rr(), (1 | p | g) or shared(), here "
-                f"{listing(self.ties.terms, 3)}. Fit the other model yourself, and use "
+                f"{what} is not available for a response with {TIES}, here "
+                f"{here}. Fit the other model yourself, and use "
                 "bayesgam.compare, or read the intervals of sample()."
             )
 

@@ -1,5 +1,6 @@
 """A table of typed columns, copied from whatever the user passed."""
 
+import copy
 import os
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -114,6 +115,17 @@ class Source:
             )
         return {name: values[0] for name, values in self._values.items()}
 
+    def with_columns(self, columns: Mapping[str, Column]) -> "Source":
+        """A copy with further columns, or with others in the places of some."""
+        changed = copy.copy(self)
+        changed._values = self._values | {name: [column] for name, column in columns.items()}
+        changed._doubts = {k: doubt for k, doubt in self._doubts.items() if k not in columns}
+        return changed
+
+    def take(self, rows: Array) -> "Source":
+        """Some rows, each of which may come several times."""
+        return _SomeRows(self, rows)
+
     def has_exactly(self, name: str) -> bool:
         return name in self._values
 
@@ -156,6 +168,24 @@ class Source:
                 raise DataError(doubt.message)
             warn(doubt.message)
         return to_column(heading, self._values[heading][0])
+
+
+class _SomeRows(Source):
+    """Its columns are still converted only when they are asked for."""
+
+    def __init__(self, whole: Source, rows: Array) -> None:
+        vars(self).update(vars(whole), index=whole.index[rows])
+        self._whole, self._rows, self._own = whole, rows, dict[str, Column]()
+
+    def with_columns(self, columns: Mapping[str, Column]) -> Source:
+        changed = super().with_columns(columns)
+        vars(changed)["_own"] = self._own | dict(columns)
+        return changed
+
+    def _column(self, name: str, context: Mapping[str, Any]) -> Column:
+        if name in self._own:
+            return self._own[name]
+        return self._whole._column(name, context).take(self._rows)
 
 
 def _from_mapping(data: Mapping[Any, Any]) -> tuple[list[tuple[Any, Any]], pd.Index]:

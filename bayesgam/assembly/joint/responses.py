@@ -1,7 +1,7 @@
 """Build each response of a joint model alone, and find which of them are tied together."""
 
 import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,17 +9,21 @@ import numpy as np
 
 from bayesgam.assembly.build import Assembly, JointPart, as_texts
 from bayesgam.assembly.entry import Arguments, assemble_model
+from bayesgam.assembly.frequencies import read_frequencies
 from bayesgam.assembly.joint import arguments as share_out
+from bayesgam.assembly.joint import unknowns
 from bayesgam.assembly.joint.causes import causes_of
 from bayesgam.assembly.joint.group_ties import random_terms
 from bayesgam.assembly.joint.shared import build_shared, shared_columns
+from bayesgam.assembly.joint.unknowns import CovariateModel, Placeholders, Unknowns
 from bayesgam.errors import BayesGAMError, ModelError, collected_warnings, warn
 from bayesgam.families import read_family
 from bayesgam.families.base import Family
 from bayesgam.formula.joint import ResponseFormulas, for_cause, has_ties, sides, sort_formulas
 from bayesgam.formula.parser import parse
 from bayesgam.formula.response import read_left_side
-from bayesgam.formula.syntax import label, names_in
+from bayesgam.formula.syntax import Name, label, names_in
+from bayesgam.formula.unknowns import has_unknowns, modelled_covariate, unknowns_in
 from bayesgam.state import Array
 from bayesgam.structure.priors.smoothing_arguments import SmoothingRequest
 from bayesgam.tables.containers import is_dask
@@ -36,6 +40,14 @@ class Responses:
     aliases: dict[str, str]  # further names for the responses
     causes: tuple[str, ...]  # the responses that are competing risks
     censoring: str  # the level that is none of those
+    unknowns: tuple[Unknowns, ...]  # of each set of responses that has any
+
+    def unknowns_of(self, names: Sequence[str]) -> Unknowns | None:
+        return next((each for each in self.unknowns if names[0] in each.units), None)
+
+    @property
+    def sets(self) -> list[list[str]]:
+        return connected(self.built, [r.name for each in self.unknowns for r in each.records])
 
 
 @dataclass(frozen=True)
@@ -48,14 +60,14 @@ class _Written:
     source: Source
     options: dict[str, Any]
     rivals: tuple[str, ...] = ()
+    is_covariate: bool = False  # whether it is the model of one, or of its repeats
 
 
 def is_joint(given: Arguments) -> bool:
-    """Whether the arguments have several families or tables, a tie, or competing risks."""
+    """Whether the arguments have several families or tables, a tie, mi() or competing risks."""
     texts = as_texts(given.formula)
-    if any(isinstance(each, list | tuple) for each in (given.family, given.data)) or has_ties(
-        texts
-    ):
+    has_lists = any(isinstance(each, list | tuple) for each in (given.family, given.data))
+    if has_lists or has_ties(texts) or has_unknowns(texts):
         return True
     try:
         with collected_warnings():
@@ -89,7 +101,12 @@ def build_responses(given: Arguments) -> Responses:
     formulas, shared_texts = sort_formulas(texts, parameters, given.nonlinear is not None)
     if given.constraints and (formulas[1:] or shared_texts):
         raise ModelError("constraints are for a model with one response and no shared predictor.")
-    written, censoring = _written(given, formulas, families)
+    lefts = {each.name: each.left for each in formulas}
+    covariates = unknowns.covariate_models(lefts, [sides(text)[1] for text in texts])
+    written, censoring = _written(given, formulas, families, covariates)
+    placeholders, rows = None, dict[str, Array]()
+    if covariates:
+        placeholders, written, rows = _with_placeholders(written, covariates, texts, context)
 
     columns = {}
     for name, text in shared_texts.items():
@@ -102,6 +119,7 @@ def build_responses(given: Arguments) -> Responses:
         part = JointPart(tuple(needed), _is_elsewhere(each, list(written.values())))
         with naming(name if len(written) > 1 else None):
             built[name] = _build(each, part, options[name] | {"constraints": given.constraints})
+            unknowns.check_response(built[name], covariates)
     shared = {}
     for name, text in shared_texts.items():
         readers = {k: built[k] for k, each in written.items() if name in each.formulas.shared}
@@ -110,7 +128,54 @@ def build_responses(given: Arguments) -> Responses:
         with naming(name):
             shared[name] = build_shared(name, text, columns[name], readers, options[name])
     causes = tuple(name for name, each in written.items() if each.rivals)
-    return Responses(texts, built, shared, _aliases(written), causes, censoring)
+    found = []
+    for names in connected(built, covariates) if placeholders else ():
+        of_set = {name: built[name] for name in names}
+        if placeholders and (each_set := placeholders.unknowns(of_set, rows)):
+            unknowns.warn_of_group_covariates(of_set, each_set)
+            found.append(each_set)
+    return Responses(texts, built, shared, _aliases(written), causes, censoring, tuple(found))
+
+
+def _with_placeholders(
+    written: Mapping[str, _Written],
+    covariates: Sequence[str],
+    texts: Sequence[str],
+    context: Mapping[str, Any],
+) -> tuple[Placeholders, dict[str, _Written], dict[str, Array]]:
+    """The responses on data without gaps, with a further one for any repeated measurements.
+
+    The last result has the row of those data behind each row of a response's table.
+    """
+    source = written[covariates[0]].source
+    for name, each in written.items():
+        reads = name in covariates or any(unknowns_in(sides(text)[1]) for text in each.texts)
+        if reads and each.source is not source:
+            raise ModelError(
+                f"mi() pairs the rows of {name} and {covariates[0]}, so pass one table for both."
+            )
+    models = {
+        name: CovariateModel(each.formulas.left, each.texts, each.family, each.options["weights"])
+        for name, each in written.items()
+        if name in covariates
+    }
+    placeholders = Placeholders(models, source, texts, context)
+    found, rows = dict(written), {}
+    for name, each in written.items():
+        if each.source is source:
+            first = unknowns.true_formula(each.texts[0]) if name in covariates else each.texts[0]
+            found[name] = replace(each, source=placeholders.source, texts=[first, *each.texts[1:]])
+            rows[name] = np.arange(len(source.index))
+    for name in placeholders.repeats:
+        recording, given = placeholders.recordings[name], written[name].options["frequencies"]
+        counts = None if given is None else read_frequencies(given, source)
+        title, text = recording.repeats_name, unknowns.repeats_formula(recording)
+        table, rows[title] = placeholders.repeats_table(name, counts)
+        options = {"weights": None, "frequencies": None if given is None else "frequencies"}
+        formulas = ResponseFormulas(title, Name(title), [text], ())
+        family = read_family("gaussian")
+        found[title] = _Written(formulas, [text], family, table, options, is_covariate=True)
+    return placeholders, found, rows
 
 
 def _context(given: Arguments) -> Mapping[str, Any]:
@@ -129,6 +194,13 @@ def _source(data: Any, given: Arguments) -> Source:
 
 def _families(given: Arguments) -> list[Family]:
     names = list(given.family) if isinstance(given.family, list | tuple) else [given.family]
+    if not isinstance(given.family, list | tuple) and (count := _count_with_covariates(given)) > 1:
+        if names != ["gaussian"] or given.link is not None:
+            raise ModelError(
+                "Each covariate with a model needs a family too. Give a list, with one for each "
+                f"response in their order, such as {[given.family, *['gaussian'] * (count - 1)]}."
+            )
+        names *= count
     links = given.link if isinstance(given.link, list | tuple) else [given.link] * len(names)
     if not names or len(links) != len(names):
         raise ModelError(
@@ -138,8 +210,18 @@ def _families(given: Arguments) -> list[Family]:
     return [read_family(name, link) for name, link in zip(names, links, strict=True)]
 
 
+def _count_with_covariates(given: Arguments) -> int:
+    """How many responses there are, if the only later ones are models of covariates."""
+    pairs = list(map(sides, as_texts(given.formula)))
+    wanted = [name for _, right in pairs for name in unknowns_in(right)]
+    return 1 + sum(bool(left and modelled_covariate(left, wanted)) for left, _ in pairs[1:])
+
+
 def _written(
-    given: Arguments, formulas: Sequence[ResponseFormulas], families: Sequence[Family]
+    given: Arguments,
+    formulas: Sequence[ResponseFormulas],
+    families: Sequence[Family],
+    covariates: Sequence[str],
 ) -> tuple[dict[str, _Written], str]:
     """The responses by name, with one for each competing cause, and the level of censoring."""
     names = [each.name for each in formulas]
@@ -151,12 +233,22 @@ def _written(
         )
     sources = {id(table): _source(table, given) for table in {id(t): t for t in tables}.values()}
     weights = share_out.for_each_response("weights", given.weights, names)
+    if len(covariates) < len(names) and all(each is given.weights for each in weights):
+        # Trials, exposures and precisions are those of a response, and not of its covariates.
+        weights = [None if name in covariates else given.weights for name in names]
     frequencies = share_out.for_each_response("frequencies", given.frequencies, names)
     found, censoring = {}, ""
     for k, each in enumerate(formulas):
         options = {"weights": weights[k], "frequencies": frequencies[k]}
         options["nonlinear"] = None if k else given.nonlinear
-        whole = _Written(each, each.texts, families[k], sources[id(tables[k])], options)
+        whole = _Written(
+            each,
+            each.texts,
+            families[k],
+            sources[id(tables[k])],
+            options,
+            is_covariate=each.name in covariates,
+        )
         if not (levels := causes_of(each.left, whole.source, _context(given))):
             found[each.name] = whole
             continue
@@ -198,7 +290,11 @@ def _is_elsewhere(response: _Written, responses: Sequence[_Written]) -> Array | 
     """Which rows of a response's table have another response."""
     source, found = response.source, []
     for other in responses:
-        if other.source is source and other.formulas is not response.formulas:
+        if (
+            other.source is source
+            and other.formulas is not response.formulas
+            and not other.is_covariate
+        ):
             names = names_in(read_left_side(other.formulas.left).value)
             found.append(~source.table([name for name in names if name in source]).missing)
     return np.any(found, axis=0) if found else None
@@ -209,8 +305,7 @@ def _build(written: _Written, part: JointPart, options: Mapping[str, Any]) -> As
     built = assemble_model(written.texts, written.source, written.family, **options)
     structure, model = built.structure, built.structure.observation_model
     assert structure.response is not None
-    is_plain = model.outcomes is None and not (model.pools_scores or model.is_tuned)
-    if is_tied(built) and not (is_plain and structure.family.has_likelihood):
+    if is_tied(built) and not (model.outcomes is None and model.has_true_likelihood):
         raise ModelError(
             "rr(), (1 | p | g) and shared() need a likelihood with one predictor for each "
             f"parameter, unlike that of {structure.family.name}. Use another family."
@@ -235,12 +330,13 @@ def is_tied(assembly: Assembly) -> bool:
     return any(spec.is_tied for spec in assembly.specs.values())
 
 
-def connected(built: Mapping[str, Assembly]) -> list[list[str]]:
-    """The responses in sets, between which nothing is shared or correlated."""
+def connected(built: Mapping[str, Assembly], covariates: Collection[str]) -> list[list[str]]:
+    """The responses in sets, between which nothing is shared, correlated or unknown."""
     sets: list[tuple[list[str], set[object]]] = []
     for name, assembly in built.items():
         keys: set[object] = {use.name for spec in assembly.specs.values() for use in spec.shared}
         keys |= {(effect.tie,) for effect, _ in random_terms(assembly) if effect.tie}
+        keys |= {("mi", column) for column in covariates if column in assembly.table.columns}
         met = [each for each in sets if each[1] & keys]
         names = [other for other in built if other == name or any(other in m[0] for m in met)]
         sets = [each for each in sets if each not in met]

@@ -28,7 +28,7 @@ from bayesgam.structure.priors.common_scale import CommonScale
 from bayesgam.structure.priors.defaults import DEFAULT_SCALE
 from bayesgam.structure.priors.hyperpriors import Hyperprior, Normal
 from bayesgam.structure.priors.matching import Priors, set_hyper
-from bayesgam.structure.structure import Structure
+from bayesgam.structure.structure import TIES, Structure
 from bayesgam.terms.base import Term
 
 _FIRST_LOADING = 0.05  # in its units. From near zero, the first step finds its sign.
@@ -125,8 +125,8 @@ class _Tying:
         """What marks a predictor's terms in the joint model's labels."""
         structure = self.assemblies[response].structure
         if not self.named:
-            return structure.tag(predictor)
-        is_first = structure.tag(predictor) == 0
+            return structure.prior_tag(predictor)
+        is_first = structure.prior_tag(predictor) == 0
         return response if is_first else f"{response}: {structure.titles[predictor]}"
 
     def title(self, response: str, predictor: str) -> str:
@@ -227,7 +227,7 @@ class _Tying:
         self.loadings[response][name] = number
         return number
 
-    def structure(self, formulas: tuple[str, ...]) -> TiedStructure:
+    def structure(self, formulas: tuple[str, ...], links_rows: bool) -> TiedStructure:
         prefixes = {name: f"[{name}] " * self.named for name in self.assemblies}
         starts: dict[str, float] = {}
         for name, assembly in self.assemblies.items():
@@ -239,7 +239,7 @@ class _Tying:
         parts = [(prefixes[name], each.observation_model) for name, each in structures.items()]
         loadings = tuple(loading for loading, _ in collector.loadings)
         has_cells = any(each.cells for each in structures.values())
-        model = tied_model(parts, loadings, collector.tags, starts, has_cells)
+        model = tied_model(parts, loadings, collector.tags, starts, has_cells, links_rows)
         predictors = tuple(collector.predictors)
         return TiedStructure(
             {}, predictors, formulas, model.family, None, model=model, multipliers=loadings
@@ -274,11 +274,12 @@ def tie(
     loading_priors: Mapping[str, Any],
     formulas: tuple[str, ...],
     named: bool,
+    links_rows: bool = False,
 ) -> TiedAssembly:
     """Tie some responses, each of which was built alone, and the predictors that they share.
 
     `factor_starts` has rough loadings for each rr(). If the model has several responses, labels are
-    `named` by theirs.
+    `named` by theirs. An unknown covariate `links_rows`, since several responses read it.
     """
     tying = _Tying(built, shared, named)
     tying.add_own_terms([*factor_starts, *(m.placed for each in tying.ties for m in each.members)])
@@ -291,7 +292,7 @@ def tie(
     for name in shared:
         tying.add_shared(name)
 
-    structure = tying.structure(formulas)
+    structure = tying.structure(formulas, links_rows)
     parts = []
     for name, assembly in tying.assemblies.items():
         pending = sorted(tying.pending[name], key=lambda found: found[0].places[0])
@@ -307,5 +308,5 @@ def _refuse_fixed_smoothing(structure: Structure) -> None:
     if structure.family.dispersed and is_fixed.any():
         raise ModelError(
             f"sp fixes {structure.penalty_names[is_fixed.argmax()]} relative to sigma, which a "
-            "response with rr(), (1 | p | g) or shared() cannot do. Give it a prior instead."
+            f"response with {TIES} cannot do. Give it a prior instead."
         )

@@ -37,7 +37,7 @@ def widened(
     variables, predictors, counts = dict(old.variables), [], []
     for name, predictor in old.named.items():
         terms = [t.for_groups(groupings[t]) if t in groupings else t for t in predictor.terms]
-        for spec in built.specs[name].shared:
+        for spec in built.specs[name].shared if name in built.specs else ():
             lent = shared[spec.name].structure
             variables |= _shared_variables(spec.name, lent, old)
             terms += [_as_borrowed(placed.term, spec.name, terms) for placed in lent.placed]

@@ -1,6 +1,8 @@
 """The full likelihood of a Cox model, in which a row's hazard is integrated along time."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +12,8 @@ from scipy import sparse
 
 from bayesgam.autodiff.ops import Value
 from bayesgam.families.cox import martingale_deviance
-from bayesgam.linalg.arrow import Block, Symmetric, total
-from bayesgam.linalg.matrix import ModelMatrix
+from bayesgam.linalg.arrow import Symmetric, total
+from bayesgam.linalg.matrix import ModelMatrix, scaled_sum
 from bayesgam.observations.cox.along_time import AlongTime, TimeSteps
 from bayesgam.observations.cox.hazard_likelihood import HazardLikelihood
 from bayesgam.observations.cox.risk_sets import ArrayOps
@@ -92,6 +94,38 @@ class FullLikelihood(HazardLikelihood):
         exposure = ops.sum(self.data.weights * self._cumulative(ops, beta))
         return ops.sum(self.event_sums * beta) + constant - exposure
 
+    def density_formula(self, ops: Any, column_weights: Value, theta: Value) -> Value:
+        return self.log_densities(ops, self.hazards(ops, column_weights))
+
+    def powered(self, powers: Array) -> "FullLikelihood":
+        rows = copy.copy(self)
+        rows._rule = self._rule  # which is costly
+        rows.data = replace(self.data, weights=self.data.weights * powers)
+        rows.events = self.events * powers
+        rows.event_sums = self.at_exits.transpose_dot(rows.events)
+        return rows
+
+    def row_scores(self, beta: Array, theta: Array) -> tuple[ModelMatrix, Array]:
+        pairs = self._pairs(beta)
+        parts = [self.at_exits, self.steady, self.varying.premultiplied(pairs)]
+        return scaled_sum(parts, [self.events, -pairs.sum(axis=1), -1.0]), np.empty(
+            (len(self.data), 0)
+        )
+
+    def curvature_along(
+        self, beta: Array, theta: Array, along: Callable[[ModelMatrix], Array]
+    ) -> tuple[Array, Array]:
+        """Σᵢⱼ mᵢⱼ(cᵢ + vⱼ)·(cᵢ + vⱼ)ᵀuᵢ, for which uᵢ is read at each varying column."""
+        pairs, rows, size = self._pairs(beta), len(self.data), len(beta)
+        of_steady = along(self.steady)
+        moves = of_steady * pairs.sum(axis=1) + along(self.varying.premultiplied(pairs))
+        by_node = of_steady @ pairs
+        places = np.union1d(self.varying.dense_places, self.varying.sparse_places)
+        for place, column in zip(places, self.varying.toarray(places).T, strict=True):
+            ones = ModelMatrix([(np.ones((rows, 1)), np.array([place]))], rows, size)
+            by_node += column * (along(ones) @ pairs)
+        return self.steady.transpose_dot(moves) + self.varying.transpose_dot(by_node), theta
+
     def null_deviance(self, beta: Array) -> float:
         """The fit's deviance, plus twice the log likelihood that it gains over its baseline alone.
 
@@ -138,7 +172,7 @@ class FullLikelihood(HazardLikelihood):
         pairs = self._pairs(beta)
         by_row = pairs.sum(axis=1)
         by_node = pairs.sum(axis=0)
-        cross = self.steady.gram(np.ones(len(by_row)), _product(pairs, self.varying))
+        cross = self.steady.gram(np.ones(len(by_row)), self.varying.premultiplied(pairs))
         constant = self.events @ (self.mu_offset + self.timeline.log_rate)
         return Expansion(
             value=float(self.event_sums @ beta + constant - by_row.sum()),
@@ -153,7 +187,7 @@ class FullLikelihood(HazardLikelihood):
         pairs = self._pairs(beta)
         return (
             pairs.sum(axis=1) * self.steady.quadratic(covariance)
-            + 2 * self.steady.quadratic(covariance, _product(pairs, self.varying))
+            + 2 * self.steady.quadratic(covariance, self.varying.premultiplied(pairs))
             + pairs @ self.varying.quadratic(covariance)
         )
 
@@ -169,7 +203,7 @@ class FullLikelihood(HazardLikelihood):
             groups = ModelMatrix(
                 [(varying.sparse, varying.sparse_places)], varying.rows, varying.size
             )
-            cross += groups.quadratic(weight, _product(pairs.T.tocsr(), self.steady))
+            cross += groups.quadratic(weight, self.steady.premultiplied(pairs.T.tocsr()))
         return pairs.T @ self.steady.quadratic(weight) + 2 * cross + of_nodes
 
     def sensitivity(
@@ -192,11 +226,3 @@ class FullLikelihood(HazardLikelihood):
         steady = self.steady.dot(beta) + self.steady_offset
         varying = matrix.dot(beta) + offset
         return steps.draw(generator, steady[:, None], varying[:, None], self.entries)[:, 0]
-
-
-def _product(left: sparse.csr_array, matrix: ModelMatrix) -> ModelMatrix:
-    blocks: list[tuple[Block, Array]] = [
-        (left @ matrix.dense, matrix.dense_places),
-        (left @ matrix.sparse, matrix.sparse_places),
-    ]
-    return ModelMatrix(blocks, left.shape[0], matrix.size, matrix.cells)

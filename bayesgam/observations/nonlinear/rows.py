@@ -10,6 +10,7 @@ from bayesgam.autodiff.jets import NumericOps
 from bayesgam.autodiff.ops import Value, VectorOps
 from bayesgam.families.observed import Values
 from bayesgam.linalg.arrow import Symmetric, total
+from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.observations.likelihood import Expansion, JointLikelihood, Sensitivity
 from bayesgam.observations.nonlinear.surface import Surface, Tangent
 from bayesgam.observations.row_likelihood import RowLikelihood
@@ -32,7 +33,7 @@ class NonlinearRows(RowLikelihood):
         likelihood_of: Callable[[RowLikelihood], JointLikelihood],
     ) -> None:
         super().__init__(plain.parameters, plain.data, plain.matrices, plain.offsets)
-        self.plain = plain
+        self.plain, self.family = plain, plain.family
         self.surface = surface
         self.likelihood_of = likelihood_of
         self.time_order = plain.time_order
@@ -40,6 +41,9 @@ class NonlinearRows(RowLikelihood):
 
     def take(self, rows: Array) -> "NonlinearRows":
         return NonlinearRows(self.plain.take(rows), self.surface.take(rows), lambda plain: plain)
+
+    def powered(self, powers: Array) -> "NonlinearRows":
+        return NonlinearRows(self.plain.powered(powers), self.surface, lambda plain: plain)
 
     # The family's parameters, and what the plain rows make of them
 
@@ -114,6 +118,18 @@ class NonlinearRows(RowLikelihood):
         weighted = rows.mu_information(zero, theta, expected)
         changes = (2 * h.transpose_dot(x.quadratic(weight, weighted)) for x, h in tangent.bends)
         return found._replace(trace_by_beta=sum(changes, found.trace_by_beta))
+
+    def row_scores(self, beta: Array, theta: Array) -> tuple[ModelMatrix, Array]:
+        return self.linearized(beta).row_scores(beta, theta)
+
+    def curvature_along(
+        self, beta: Array, theta: Array, along: Callable[[ModelMatrix], Array]
+    ) -> tuple[Array, Array]:
+        tangent = self.surface.tangent(beta)
+        rows, zero = self._about_zero(tangent, beta), np.zeros(len(beta))
+        in_beta, in_theta = rows.curvature_along(zero, theta, along)
+        scores = rows.mu_scores(zero, theta)
+        return in_beta - sum(x.transpose_dot(scores * along(h)) for x, h in tangent.bends), in_theta
 
     def leverage(self, beta: Array, theta: Array, covariance: Symmetric) -> Array:
         return self.likelihood_of(self.linearized(beta)).leverage(beta, theta, covariance)

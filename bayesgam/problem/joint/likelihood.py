@@ -24,6 +24,7 @@ class TiedResponse:
     problem: Problem
     map: CoefficientMap
     scalars: slice
+    likelihood: Likelihood  # of its column weights
 
 
 class TiedLikelihood(Likelihood):
@@ -31,7 +32,7 @@ class TiedLikelihood(Likelihood):
 
     def __init__(self, structure: TiedStructure, responses: Sequence[TiedResponse]) -> None:
         self.structure, self.responses = structure, responses
-        self.quadratic = all(each.problem.linear.quadratic for each in responses)
+        self.quadratic = all(each.likelihood.quadratic for each in responses)
         self._latest: tuple[bytes, list[sparse.csr_array]] | None = None
 
     def loadings(self, theta: Array) -> Array:
@@ -54,12 +55,12 @@ class TiedLikelihood(Likelihood):
 
     def value(self, beta: Array, theta: Array) -> float:
         pairs = zip(self.responses, self.matrices(theta), strict=True)
-        return sum(each.problem.linear.value(m @ beta, theta[each.scalars]) for each, m in pairs)
+        return sum(each.likelihood.value(m @ beta, theta[each.scalars]) for each, m in pairs)
 
     def expand(self, beta: Array, theta: Array, expected: bool = False) -> Expansion:
         matrices = self.matrices(theta)
         found = [
-            each.problem.linear.expand(matrix @ beta, theta[each.scalars], expected)
+            each.likelihood.expand(matrix @ beta, theta[each.scalars], expected)
             for each, matrix in zip(self.responses, matrices, strict=True)
         ]
         pairs = list(zip(matrices, found, strict=True))
@@ -87,13 +88,13 @@ class TiedLikelihood(Likelihood):
         slopes = self.loading_slopes(theta)
         of_loadings = slice(len(slopes))
         for each, matrix in zip(self.responses, self.matrices(theta), strict=True):
-            likelihood, point = each.problem.linear, (matrix @ beta, theta[each.scalars])
+            likelihood, point = each.likelihood, (matrix @ beta, theta[each.scalars])
             covariance = mapped(weight, matrix, as_dense=each.problem.structure.cells is None)
             found = likelihood.sensitivity(*point, covariance, expected)
             by_beta += matrix.T @ found.trace_by_beta
-            by_theta[each.scalars] = found.trace_by_theta
-            value_by_theta[each.scalars] = found.value_by_theta
-            score_by_theta[each.scalars] = found.score_by_theta @ matrix
+            by_theta[each.scalars] += found.trace_by_theta
+            value_by_theta[each.scalars] += found.value_by_theta
+            score_by_theta[each.scalars] += found.score_by_theta @ matrix
             if not len((varying := each.map.varying).rows):
                 continue
             expansion, moves = likelihood.expand(*point, expected), each.map.moves(beta)

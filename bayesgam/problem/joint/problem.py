@@ -54,6 +54,7 @@ class TiedProblem(Problem):
 
     structure: TiedStructure
     linear: TiedLikelihood
+    has_observed_rows = True  # whether the likelihood is the sum of the `responses`' own
 
     def __init__(self, tied: TiedAssembly) -> None:
         self.tied, self.structure = tied, tied.structure
@@ -77,10 +78,13 @@ class TiedProblem(Problem):
         for response, problem, span in zip(tied.responses, problems, spans, strict=True):
             shape = problem.structure.size, structure.size
             to_response = CoefficientMap(response.borrowings, shape, count)
-            parts.append(TiedResponse(problem, to_response, span))
-        self.likelihood = self.linear = TiedLikelihood(structure, parts)
+            parts.append(TiedResponse(problem, to_response, span, problem.linear))
+        self.likelihood = self.linear = self._tied_likelihood(parts)
         if any(placed.warp for placed in structure.placed):
             self.likelihood = WarpedLikelihood(structure, self.linear)
+
+    def _tied_likelihood(self, parts: Sequence[TiedResponse]) -> TiedLikelihood:
+        return TiedLikelihood(self.structure, parts)
 
     @property
     def responses(self) -> tuple[Problem, ...]:

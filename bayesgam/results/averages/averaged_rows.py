@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesgam.errors import DataError, listing, warn
 from bayesgam.expressions.evaluation import as_numbers
+from bayesgam.fitted.fitted import Fitted
 from bayesgam.results.averages.counted_rows import (
     Rows,
     counted_rows,
@@ -18,6 +19,8 @@ from bayesgam.results.averages.counted_rows import (
 from bayesgam.results.evaluation.evaluator import Evaluator
 from bayesgam.results.evaluation.inputs import as_source
 from bayesgam.results.evaluation.populations import is_random
+from bayesgam.results.unknowns.gaps import Gaps, gaps_in, refuse_gaps
+from bayesgam.results.unknowns.summed_rows import numbered
 from bayesgam.state import Array
 from bayesgam.tables.labels import shown_values
 from bayesgam.tables.row_values import number_levels, read_factors, read_row_values
@@ -42,6 +45,7 @@ class AveragedRows:
     numbers: Array  # of each row's level, among those that have rows
     levels: pd.DataFrame  # a row for each level, and a column for each variable of `by`
     has_rows: Array  # for each of the `levels`
+    gaps: Gaps | None  # if some of the rows have unknown covariates
 
     def span(self, first: int, stop: int) -> slice:
         """The rows of some levels."""
@@ -55,10 +59,16 @@ def read_rows(evaluator: Evaluator, over: Over, replaced: Collection[str]) -> Av
     if over.data is None:
         _require_saved_columns(over, source)
     needed = [name for name in evaluator.columns if name not in replaced]
+    unread = set(fitted.table.columns) - set(needed)
+    gaps = gaps_in(fitted, None if over.data is None else source, evaluator.request, unread, True)
+    if evaluator.id is not None:
+        refuse_gaps(gaps, "id")
+    given, source = source, gaps.source if gaps else source
     _require_groups(evaluator, [name for name in needed if name not in source])
-    table = source.table(needed)
-    factors = read_factors("by", [] if over.by is None else over.by, source)
-    weights = _read_weights(over.weights, source)
+    table = numbered(source.table(needed)) if gaps else source.table(needed)
+    _refuse_unknown_columns(fitted, over, given)
+    factors = read_factors("by", [] if over.by is None else over.by, given)
+    weights = _read_weights(over.weights, given)
     table, factors, weights = counted_rows(
         evaluator, source, Rows(table, factors, weights), is_training=over.data is None
     )
@@ -90,6 +100,7 @@ def read_rows(evaluator: Evaluator, over: Over, replaced: Collection[str]) -> Av
         numbers=(np.cumsum(masses > 0) - 1)[numbers],
         levels=pd.DataFrame(levels, pd.RangeIndex(len(first))),
         has_rows=masses > 0,
+        gaps=gaps,
     )
 
 
@@ -100,6 +111,24 @@ def _require_saved_columns(over: Over, source: Source) -> None:
             raise DataError(
                 f"A fit holds only the columns that its formulas name, and '{name}' is not among "
                 "them. Pass the data as well."
+            )
+
+
+def _refuse_unknown_columns(fitted: Fitted, over: Over, source: Source) -> None:
+    """The training rows hold one draw of each unknown value, by which they must not be divided."""
+    if over.data is not None or fitted.completion is None:
+        return
+    is_list = isinstance(over.by, list | tuple) and len(over.by) != len(source.index)
+    named = [
+        each
+        for each in (*(over.by if is_list else [over.by]), over.weights)
+        if isinstance(each, str)
+    ]
+    for record in fitted.completion.records:
+        if record.name in named and record.is_unknown.any():
+            raise DataError(
+                f"{record.name} is unknown in some rows, so it cannot divide or weight them. Set it "
+                "with at=, or pass the rows in which it is known."
             )
 
 

@@ -1,7 +1,7 @@
 """Averages over rows, and their contrasts and slopes. Each is found within every draw."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,6 +23,7 @@ from bayesgam.results.evaluation.extrapolation import warn_of_extrapolation
 from bayesgam.results.evaluation.request import GROUPS, Estimand
 from bayesgam.results.evaluation.stencils import Stencil
 from bayesgam.results.survival.restricted_means import evaluator_of
+from bayesgam.results.unknowns.summed_rows import with_drawn_values
 from bayesgam.state import Array
 from bayesgam.tables.chunks import spans
 from bayesgam.tables.columns import Numeric
@@ -157,11 +158,18 @@ class _Averages:
         self._said: set[str] = set()
         self._latest: tuple[tuple[int, int], Array] | None = None
         self._check_rows()
-        self._many_rows = ManyRows.of(evaluator, stencil, len(self._rows.table))
+        self._many_rows = (
+            None if self._rows.gaps else ManyRows.of(evaluator, stencil, len(self._rows.table))
+        )
 
-    def _find(self, evaluator: Evaluator, table: Table) -> RowValues:
-        stencil = self._stencil
-        return evaluator.derivatives(table, stencil) if stencil else evaluator.values(table)
+    def _find(self, evaluator: Evaluator, table: Table, replaced: Collection[str]) -> RowValues:
+        """In a scenario's table, some columns have been `replaced`."""
+        stencil, gaps = self._stencil, self._rows.gaps
+
+        def find(rows: Table) -> RowValues:
+            return evaluator.derivatives(rows, stencil) if stencil else evaluator.values(rows)
+
+        return with_drawn_values(gaps, table, find, replaced) if gaps else find(table)
 
     def _check_rows(self) -> None:
         evaluator, rows = self.evaluator, self._rows
@@ -222,10 +230,12 @@ class _Averages:
         at_draws, at_mode, at_mean = [], [], []
         for values in self._scenarios:
             scenario = scenarios.with_values(table, values)
-            at_draws.append(self._summed_draws(scenario, sums))
+            at_draws.append(self._summed_draws(scenario, values, sums))
             if moved:
                 with collected_warnings():  # which were given just now
-                    of_mode, of_mean = (self._find(e, scenario) for e in (self.evaluator, moved))
+                    of_mode, of_mean = (
+                        self._find(e, scenario, values) for e in (self.evaluator, moved)
+                    )
                     at_mode.append(self._summed(of_mode, sums, centre=True))
                     at_mean.append(self._summed(of_mean, sums, centre=True))
         draws = self._compared(at_draws)
@@ -236,17 +246,19 @@ class _Averages:
                 self._say(message)
         return draws
 
-    def _summed_draws(self, table: Table, sums: sparse.csc_array) -> Array:
+    def _summed_draws(
+        self, table: Table, replaced: Collection[str], sums: sparse.csc_array
+    ) -> Array:
         """Levels by categories by draws. `sums` has one entry for each row, at its level."""
 
         def of_rows(rows: slice) -> Array:
             block = sums[:, rows]
             levels = slice(block.indices[0], block.indices[-1] + 1)
-            values = self._find(self.evaluator, table.take(rows))
+            values = self._find(self.evaluator, table.take(rows), replaced)
             return self._summed(values, block[levels], centre=False)
 
         if not self._many_rows:
-            return self._summed(self._find(self.evaluator, table), sums, centre=False)
+            return self._summed(self._find(self.evaluator, table, replaced), sums, centre=False)
         found = self._many_rows.sums(table, sums.indices, sums.data, lambda r: of_rows(r)[:, 0])
         return found[:, None]
 

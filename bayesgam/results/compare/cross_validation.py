@@ -77,11 +77,17 @@ class CrossValidation:
 
 
 def cross_validate(
-    structure: Structure, table: Table, folds: Folds, refit: Callable[[int], Fitted], seed: int
+    structure: Structure,
+    table: Table,
+    folds: Folds,
+    refit: Callable[[int], Fitted],
+    seed: int,
+    score: Callable[[Fitted, int], pd.DataFrame] | None = None,
 ) -> CrossValidation:
     """Score the rows of each fold under a fit to the rows that train it.
 
-    `table` has the model's rows with weight, and `refit` makes the fit for a fold's number.
+    `table` has the model's rows with weight, and `refit` makes the fit for a fold's number. `score`
+    scores that fit on that fold, where the rows of `table` alone cannot.
     """
     parts, places = [], []
     said: Counter[Said] = Counter()
@@ -92,7 +98,11 @@ def cross_validate(
                 trained = refit(fold)
             except BayesGAMError as error:
                 raise type(error)(f"Without the rows of fold {fold}: {error}") from error
-            scores = answerer_of(trained).held_out_scores(table.take(held_out), seed)
+            scores = (
+                score(trained, fold)
+                if score
+                else answerer_of(trained).held_out_scores(table.take(held_out), seed)
+            )
         said.update(found for found in dict.fromkeys(collected) if not _is_expected(found))
         scores.insert(0, "fold", fold)
         parts.append(scores)

@@ -12,6 +12,7 @@ from bayesgam.fitted.fitted import Fitted
 from bayesgam.observations.model import Use
 from bayesgam.observations.residuals import KINDS
 from bayesgam.predictors.placed import Placed
+from bayesgam.results.unknowns.likelihood import log_likelihoods
 from bayesgam.state import Array
 from bayesgam.tables.chunks import spans
 
@@ -76,10 +77,19 @@ def pointwise_log_likelihood(fitted: Fitted) -> Array:
             "The log likelihood of every row at every draw would not fit in memory. With so many "
             "rows, compare modes by AIC."
         )
+    if completion := fitted.completion:
+        return log_likelihoods(completion, completion.draws())
     chunks = spans(len(fitted.belief().hyper), 50_000 // len(fitted.data))
     return np.vstack(
         [fitted.rows.log_densities_given_others(fitted.at_draws(draws)) for draws in chunks]
     )
+
+
+def central_log_likelihood(fitted: Fitted) -> Array:
+    """Each row's log density given the other rows, at a mode's estimates."""
+    if completion := fitted.completion:
+        return log_likelihoods(completion, completion.centre)[0]
+    return fitted.rows.log_densities_given_others(fitted.at)
 
 
 def replicates(fitted: Fitted, seed: int) -> Array:
@@ -138,6 +148,8 @@ def complexity(fitted: Fitted) -> Complexity:
     rows = fitted.observation_model.informative_rows(fitted.data)
     if not structure.family.has_likelihood:
         return Complexity(np.nan, parameters, rows)
+    if fitted.completion:
+        return Complexity(-2 * central_log_likelihood(fitted).sum(), parameters, rows)
     if structure.sigma_place is not None:
         # As in mgcv: the maximum likelihood φ for a Gaussian, and otherwise the criterion's own.
         is_normal = structure.family.normal_errors or structure.family.sums_squares

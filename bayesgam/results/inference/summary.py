@@ -22,6 +22,7 @@ from bayesgam.results.inference.robust import describe_sandwich
 from bayesgam.results.inference.significance import term_tests
 from bayesgam.results.kinds import answerer_of
 from bayesgam.results.text import Text, number
+from bayesgam.results.unknowns.descriptions import describe_unknowns
 
 AFTER_SELECTION = (
     "These rows also chose the terms, so the usual intervals and p-values do not hold after this "
@@ -145,6 +146,7 @@ def describe_response(fitted: Fitted) -> list[str]:
             f"{response.levels[0]}"
         )
     head += describe_recording(response, fitted.data, family)
+    head += describe_unknowns(fitted)
     head += [f"Constrained: {';  '.join(structure.constraints)}"] * bool(structure.constraints)
     head += [AFTER_SELECTION] * structure.selected
     return head

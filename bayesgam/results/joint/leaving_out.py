@@ -13,6 +13,7 @@ from bayesgam.fitted.joint import JointFitted
 from bayesgam.observations.model import Use
 from bayesgam.results.inference.goodness import pointwise_log_likelihood
 from bayesgam.results.joint.subjects import SubjectRows, Subjects
+from bayesgam.results.unknowns.gaps import refuse_unknowns
 from bayesgam.state import Array
 from bayesgam.tables.names import read_names
 from bayesgam.tables.row_values import read_factors
@@ -38,6 +39,7 @@ def whole_subjects(
     joint: JointFitted, by: Any, origins: Mapping[str, Origin]
 ) -> tuple[Array, pd.Index]:
     """Chains by draws by subjects, whose own effects are integrated out, and their labels."""
+    refuse_unknowns(joint, "by")
     columns = tuple(read_names("by", by))
     if not columns:
         raise ModelError("by must name the column of the subjects, such as 'id'.")

@@ -78,7 +78,7 @@ def curves(
     if are_spans(structure, source, each_alone=True):
         warn_of_spans(f"{kind}()")
     inputs = hazards.inputs
-    limit_curves(len(inputs.index), is_default=times is None)
+    limit_curves(len(inputs.index.unique()), is_default=times is None)
     is_shown = np.tile(is_defined, (len(inputs.frame), 1))
     if times is None:
         first, last = hazards.follow_up(np.arange(len(inputs.frame)))

@@ -105,4 +105,9 @@ def _observe_tied(
         of_response = PriorBuilder(response.design, prefix)
         of_response.record_coefficients(of_response.to_model(own))
         scalars = pt.concatenate([pt.zeros(response.structure.first_scalar), theta[each.scalars]])
-        observe(response, response.rows, own, scalars, prefix)
+        if problem.has_observed_rows:
+            observe(response, response.rows, own, scalars, prefix)
+    if not problem.has_observed_rows:
+        pm.Potential(
+            f"{prefixes.whole}likelihood", problem.log_likelihood(TensorOps, warped, theta)
+        )

@@ -16,9 +16,9 @@ class CoefficientMap:
     def __init__(self, borrowings: Sequence[Borrowing], shape: tuple[int, int], count: int) -> None:
         """`count` is the number of the joint model's loadings."""
         self.shape, self.count = shape, count
-        self.entries = Entries(
-            *map(np.concatenate, zip(*(each.entries() for each in borrowings), strict=True))
-        )
+        none = Entries(np.arange(0), np.arange(0), np.empty(0), np.arange(0))
+        parts = [none, *(each.entries() for each in borrowings)]
+        self.entries = Entries(*map(np.concatenate, zip(*parts, strict=True)))
         varies = self.entries.loadings != CONSTANT
         self.varying = Entries(*(part[varies] for part in self.entries))
         rows, columns, values, _ = (part[~varies] for part in self.entries)

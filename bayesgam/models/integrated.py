@@ -1,0 +1,98 @@
+"""Fit and sample responses with unknown covariates, which are integrated out row by row."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesgam import progress
+from bayesgam.assembly.build import Origin
+from bayesgam.assembly.joint.tying import TiedAssembly
+from bayesgam.assembly.joint.unknowns import Unknowns
+from bayesgam.fitted.completing import completed
+from bayesgam.fitted.completion import Completion
+from bayesgam.fitted.draws import Draws
+from bayesgam.fitted.estimate import Estimate
+from bayesgam.fitted.fitted import Fitted
+from bayesgam.models.tied import TiedModel
+from bayesgam.problem.joint.integrated import IntegratedProblem
+from bayesgam.problem.problem import Problem
+from bayesgam.problem.weak_priors import with_weak_priors
+from bayesgam.reml.adaptation import adapted
+from bayesgam.reml.criteria import Criterion, Laplace
+from bayesgam.reml.estimate import estimate
+from bayesgam.reml.methods import Method
+from bayesgam.reml.start import guarded_precision
+from bayesgam.state import Array
+from bayesgam.threads import blas_threads
+
+_SAMPLED_REACH = 1.5  # times the pilot's uncertainty, for which the sampler's nodes are chosen
+
+
+class IntegratedModel(TiedModel):
+    problem: IntegratedProblem
+
+    def __init__(
+        self, tied: TiedAssembly, origins: Sequence[Origin | None], unknowns: Unknowns
+    ) -> None:
+        self.tied, self.origins, self.unknowns = tied, list(origins), unknowns
+        self.names = [part.name for part in tied.responses]
+        self.problem = IntegratedProblem(tied, unknowns)
+
+    def on_rows(self, training: Mapping[str, Array]) -> "IntegratedModel":
+        origins = [None] * len(self.names)
+        return IntegratedModel(self._tied_on(training), origins, self._unknowns_of(training))
+
+    def _unknowns_of(self, masks: Mapping[str, Array]) -> Unknowns:
+        """For those rows with weight that each response's mask marks."""
+        used = self.problem.used
+        return self.unknowns.of_rows({k: np.flatnonzero(used[k])[masks[k]] for k in self.names})
+
+    def held_out(self, trained: Fitted, masks: Mapping[str, Array]) -> Completion:
+        """The `completion` of a fit to other rows, for those with weight that the masks mark."""
+        assert trained.completion is not None
+        unknowns, fits = self._unknowns_of(masks), dict(trained.completion.fits)
+        for part in self.tied.responses:
+            table = part.assembly.table.take(part.assembly.has_weight).take(masks[part.name])
+            fits[part.name] = replace(fits[part.name], table=table)  # type: ignore[type-var]
+        return replace(
+            trained.completion, fits=fits, records=unknowns.records, units=unknowns.units
+        )
+
+    def _estimate(self, method: Method) -> tuple[Estimate, Any]:
+        def criterion_of(problem: Problem) -> Criterion:
+            problem = with_weak_priors(problem, for_mode=True)
+            return method.criterion(problem, fixed=guarded_precision(problem))
+
+        problem = adapted(self.problem, criterion_of)
+        return estimate(problem, method), problem
+
+    @cached_property
+    def sampled_problem(self) -> IntegratedProblem:
+        def criterion_of(problem: Problem) -> Criterion:
+            problem = with_weak_priors(problem)
+            return Laplace(problem, guarded_precision(problem), hyperpriors=True)
+
+        with blas_threads(self.tied.structure.dense_size), progress.task("Preparing the sampler"):
+            return adapted(self.problem, criterion_of, _SAMPLED_REACH)
+
+    def _finished(
+        self, fits: Sequence[Fitted], problem: Problem, whole: Estimate | Draws
+    ) -> list[Fitted]:
+        assert isinstance(problem, IntegratedProblem)
+        rule, shares = None, np.empty(0)
+        if problem.integrated:
+            betas = whole.coefficients.reshape(-1, problem.structure.size)[-1:]
+            thetas = np.atleast_2d(
+                whole.hyper if isinstance(whole, Estimate) else whole.hyper[-1, -1]
+            )
+            probe = problem.probes(betas, thetas[:, problem.structure.first_scalar :])
+            rule = problem.rule
+            shares = rule.nodes.runs.shares(rule.log_terms(probe)[0])
+        return list(
+            completed(
+                dict(zip(self.names, fits, strict=True)), self.unknowns, rule, shares
+            ).values()
+        )

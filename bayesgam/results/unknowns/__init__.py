@@ -1,0 +1,1 @@
+"""Answers that draw the unknown values of covariates."""

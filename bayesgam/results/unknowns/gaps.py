@@ -1,0 +1,90 @@
+"""The rows of a question that have unknown covariates, and the values that those take."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesgam.errors import DataError, ModelError
+from bayesgam.fitted.fitted import Fitted
+from bayesgam.fitted.joint import JointFitted
+from bayesgam.results.evaluation.inputs import as_source
+from bayesgam.results.evaluation.request import Request
+from bayesgam.results.unknowns.drawn_values import ROW_FINENESS, DrawnValues
+from bayesgam.results.unknowns.new_rows import integrals_of_new_rows
+from bayesgam.state import Array
+from bayesgam.tables.columns import Column
+from bayesgam.tables.table import Source, Table
+from bayesgam.unknowns.records import with_numbers
+
+
+@dataclass(frozen=True)
+class Gaps:
+    source: Source  # all the rows, with a placeholder for each unknown value
+    runs: Array  # the place of each row's unit among those that are drawn, or −1
+    drawn: DrawnValues
+
+    def nodes_of(self, rows: Array) -> tuple[Array, Array]:
+        """All nodes of some rows with gaps, in turn, and the place of each one's row among those."""
+        runs = self.drawn.rule.nodes.runs
+        sizes, starts = runs.sizes[self.runs[rows]], runs.starts[self.runs[rows]]
+        owners = np.repeat(np.arange(len(rows)), sizes)
+        return np.arange(len(owners)) + (starts - np.cumsum(sizes) + sizes)[owners], owners
+
+    def columns_at(
+        self, table: Table, nodes: Array, kept: Collection[str] = ()
+    ) -> dict[str, Column]:
+        """The unknown covariates of a table with a row for each node, except some that are `kept`."""
+        values = self.drawn.rule.nodes.values
+        names = [name for name in values if name in table.columns and name not in kept]
+        return {name: with_numbers(table[name], values[name][nodes]) for name in names}
+
+
+def gaps_in(
+    fitted: Fitted,
+    new: Any,
+    request: Request,
+    replaced: Collection[str] = (),
+    is_summed: bool = False,
+) -> Gaps | None:
+    """Those of new rows or else of the training rows, if any matter when some columns are `replaced`.
+
+    A training row's values are given its responses. A new row's are given its other covariates.
+    """
+    if (completion := fitted.completion) is None:
+        return None
+    read = completion.integrals.parts[completion.response].covariates
+    wanted = [name for name in completion.covariates if name in read and name not in replaced]
+    if not wanted:
+        return None
+    source = as_source(fitted.structure, fitted.table if new is None else new)
+    if new is None:
+        integrals, units = completion.integrals, completion.units[completion.response]
+    else:
+        integrals, source = integrals_of_new_rows(completion, source, wanted)
+        units = np.arange(len(source.index))
+    unknown = [each.is_unknown[units] for each in integrals.records if each.name in wanted]
+    if not np.any(unknown):
+        return None
+    drawn = DrawnValues.of(completion, integrals, request, 0.0 if is_summed else ROW_FINENESS)
+    runs = np.searchsorted(drawn.rule.nodes.runs.labels, units)
+    return Gaps(source, np.where(np.any(unknown, axis=0), runs, -1), drawn)
+
+
+def refuse_gaps(gaps: Gaps | None, argument: str) -> None:
+    """For an argument that joins several rows into one answer."""
+    if gaps is not None:
+        rows = gaps.source.table([]).name_rows(gaps.runs >= 0)
+        raise DataError(
+            f"{argument}= needs known covariates, unlike those of {rows}. Fill them in."
+        )
+
+
+def refuse_unknowns(joint: JointFitted, argument: str) -> None:
+    """For an argument that integrates over the effects of whole subjects."""
+    if any(fitted.completion for fitted in joint.responses.values()):
+        raise ModelError(
+            f"{argument}= is not for a model with mi(). To hold out whole subjects, use "
+            "cross_validate(by=...)."
+        )
