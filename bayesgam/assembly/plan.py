@@ -6,7 +6,7 @@ There are three questions, in this order:
    `is_nearly_quadratic`, and `storage_of_partitions` for a Dask DataFrame.
 2. On which likelihood does `fit()` search? See `fitting_route`.
 3. On which likelihood does NUTS run? See `sampling_route`, and then `groups_to_merge` and
-   `may_split_rows`.
+   `may_split_rows`. With unknown covariates, see `may_sample_quadratic`.
 
 A route changes the cost and not the answer. Each stand-in for the likelihood is checked against all
 rows, and gives way to them where it proves too rough.
@@ -55,6 +55,9 @@ MOST_EXACT_SHARE = 0.5
 # Up to this many rows times columns, a gradient on all rows is quick.
 MOST_QUICK_WORK = 600_000
 _WORK_PER_ROW = 20  # the columns that a row's density counts for
+# From this many nodes of unknown covariates, a quadratic is worth trying in their place.
+FEWEST_NODES_FOR_PASSES = 8_000
+ROWS_PER_COEFFICIENT_WITH_NODES = 100
 # With events in less than this share of the rows, and fewer than this many for each coefficient,
 # the log likelihood is far from quadratic however many the rows are.
 RARE_SHARE = 0.05
@@ -80,11 +83,19 @@ class Route(Enum):
 class ProblemFacts(Protocol):
     """What a route depends on. A `Problem` has all of it."""
 
-    structure: Structure
     count: int  # of the rows with weight
     in_chunks: bool
     data: Observations  # of those rows, or of their subsample if they are in chunks
-    linear: Likelihood
+
+    @property
+    def structure(self) -> Structure: ...
+
+    @property
+    def linear(self) -> Likelihood: ...
+
+    @property
+    def sampled_rows(self) -> int:
+        """How many rows, or nodes of unknown covariates, the likelihood reads."""
 
 
 def is_sum_over_rows(family: Family, is_annotated: bool) -> bool:
@@ -197,6 +208,17 @@ def gains_by_split(problem: ProblemFacts, exact_rows: int) -> bool:
     structure = problem.structure
     fits_in_memory = exact_rows * structure.dense_size <= limits.MATRIX_CELLS
     return fits_in_memory and exact_rows <= MOST_EXACT_SHARE * problem.count
+
+
+def has_many_nodes(problem: ProblemFacts) -> bool:
+    """Whether a model with unknown covariates is better searched by passes of a quadratic."""
+    return problem.sampled_rows >= FEWEST_NODES_FOR_PASSES
+
+
+def may_sample_quadratic(problem: ProblemFacts) -> bool:
+    """Whether NUTS should first run on such a quadratic."""
+    has_rows = problem.count >= ROWS_PER_COEFFICIENT_WITH_NODES * problem.structure.size
+    return has_many_nodes(problem) and has_rows and not _has_thin_cells(problem)
 
 
 def all_rows_are_quick(problem: ProblemFacts) -> bool:

@@ -255,9 +255,9 @@ def scaled_sum(matrices: Sequence[ModelMatrix], factors: Sequence[Array | float]
         if np.ndim(factor) == 0 and factor == 0:
             continue
         by_row = np.broadcast_to(factor, first.rows)
-        full[:, np.searchsorted(dense_places, matrix.dense_places)] += (
-            by_row[:, None] * matrix.dense
-        )
+        columns = np.searchsorted(dense_places, matrix.dense_places)
+        for column, values in zip(columns, matrix.dense.T, strict=True):  # which stay in cache
+            full[:, column] += by_row * values
         if (part := matrix.sparse).nnz:
             entries = part.data * np.repeat(by_row, np.diff(part.indptr))
             columns = np.searchsorted(sparse_places, matrix.sparse_places)[part.indices]

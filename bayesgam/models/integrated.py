@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesgam import progress
-from bayesgam.assembly.build import Origin
+from bayesgam.assembly.build import Assembly, Origin
 from bayesgam.assembly.joint.tying import TiedAssembly
 from bayesgam.assembly.joint.unknowns import Unknowns
 from bayesgam.fitted.completing import completed
@@ -25,8 +25,11 @@ from bayesgam.reml.criteria import Criterion, Laplace
 from bayesgam.reml.estimate import estimate
 from bayesgam.reml.methods import Method
 from bayesgam.reml.start import guarded_precision
+from bayesgam.sampling.prepared import Prepared
+from bayesgam.sampling.prepared_nodes import PreparedNodes
 from bayesgam.state import Array
 from bayesgam.threads import blas_threads
+from bayesgam.unknowns.rules import TOLERANCE
 
 _SAMPLED_REACH = 1.5  # times the pilot's uncertainty, for which the sampler's nodes are chosen
 
@@ -66,7 +69,7 @@ class IntegratedModel(TiedModel):
             problem = with_weak_priors(problem, for_mode=True)
             return method.criterion(problem, fixed=guarded_precision(problem))
 
-        problem = adapted(self.problem, criterion_of)
+        problem = adapted(self.problem, criterion_of, 3 * TOLERANCE)
         return estimate(problem, method), problem
 
     @cached_property
@@ -76,7 +79,10 @@ class IntegratedModel(TiedModel):
             return Laplace(problem, guarded_precision(problem), hyperpriors=True)
 
         with blas_threads(self.tied.structure.dense_size), progress.task("Preparing the sampler"):
-            return adapted(self.problem, criterion_of, _SAMPLED_REACH)
+            return adapted(self.problem, criterion_of, 6 * TOLERANCE, _SAMPLED_REACH)
+
+    def _preparation(self, whole: Assembly, problem: Problem) -> Prepared:
+        return (PreparedNodes if self.sampled_problem.integrated else Prepared)(whole, problem)
 
     def _finished(
         self, fits: Sequence[Fitted], problem: Problem, whole: Estimate | Draws
@@ -88,7 +94,9 @@ class IntegratedModel(TiedModel):
             thetas = np.atleast_2d(
                 whole.hyper if isinstance(whole, Estimate) else whole.hyper[-1, -1]
             )
-            probe = problem.probes(betas, thetas[:, problem.structure.first_scalar :])
+            probe = problem.probes(
+                problem.structure.column_weights(betas), thetas[:, problem.structure.first_scalar :]
+            )
             rule = problem.rule
             shares = rule.nodes.runs.shares(rule.log_terms(probe)[0])
         return list(

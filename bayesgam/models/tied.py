@@ -94,7 +94,10 @@ class TiedModel:
     def prepared(self) -> Prepared:
         first = self.tied.responses[0].assembly
         whole = Assembly(self.tied.structure, self.problem.priors, first.table, first.frame, None)
-        return Prepared(whole, self.sampled_problem)
+        return self._preparation(whole, self.sampled_problem)
+
+    def _preparation(self, whole: Assembly, problem: Problem) -> Prepared:
+        return Prepared(whole, problem)
 
     def sample(self, run: Run) -> list[Posterior]:
         posteriors = sample_with_reruns(

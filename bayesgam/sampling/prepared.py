@@ -25,6 +25,7 @@ from bayesgam.reml.joint_passes import JointPasses
 from bayesgam.reml.passes import CriterionOf
 from bayesgam.reml.unbounded import separation_message
 from bayesgam.sampling.correction.gaussian import GaussianStandIn
+from bayesgam.sampling.correction.importance import GOOD_SHARE
 from bayesgam.sampling.correction.joint import JointStandIn
 from bayesgam.sampling.correction.merged import MergedProblem, MergedStandIn
 from bayesgam.sampling.correction.open_sandwich import stretched
@@ -49,6 +50,8 @@ class Prepared:
     With `given`, the hyperparameters are fixed at that fit's values.
     """
 
+    good_share = GOOD_SHARE  # of a stand-in's draws, whose weights then need no closer one
+
     def __init__(self, assembly: Assembly, problem: Problem, given: Estimate | None = None) -> None:
         self.assembly = assembly
         self.problem = problem
@@ -71,8 +74,12 @@ class Prepared:
         with collector_paused():
             importlib.import_module("bayesgam.tape.kernels.interpreter")
         with blas_threads(self.problem.structure.dense_size):
-            stand_in = self._working_stand_in() or self._merged_stand_in() or self._pilot_split()
-            return Sampler(stand_in or self.all_rows)
+            return Sampler(self.first_stand_in())
+
+    def first_stand_in(self) -> Sampled[Problem]:
+        """The exact problem itself, where nothing is cheaper."""
+        stand_in = self._working_stand_in() or self._merged_stand_in() or self._pilot_split()
+        return stand_in or self.all_rows
 
     def closer_sampler(self, rough: Sampler, draws: Draws) -> Sampler | None:
         """One that keeps exact the rows in which a `rough` one failed, unless those are many."""

@@ -78,7 +78,7 @@ def _exact_draws(prepared: Prepared, sampler: Sampler, settings: Settings) -> tu
         if draws := sampler.sampled.exact_draws(rough, settings.progress):
             usable = draws, sampler
         with progress.task("Preparing the sampler", settings.progress):
-            is_done = draws is not None and is_efficient(draws)
+            is_done = draws is not None and is_efficient(draws, prepared.good_share)
             closer = None if is_done else prepared.closer_sampler(sampler, rough)
             if usable and not closer and (is_done or not plan.all_rows_are_quick(prepared.problem)):
                 return prepared.completed(usable[0]), usable[1]

@@ -13,10 +13,11 @@ from bayesgam.unknowns.parts import Probes
 from bayesgam.unknowns.points import point_counts, standard_points
 
 _MOST_COMBINATIONS = 1024  # of the levels of one unit's unknown factors
-_SCAN = 49  # points, with which a single unknown is sought
+_SCAN = 41  # points, with which a single unknown is sought
 _FIRST_REACH = 7.0  # in normal scores
 _FARTHEST = 36.0  # beyond which a normal's tail underflows
 _NEGLIGIBLE = 14.0  # below the highest log term
+_MANY_BRANCHES = 1000  # from which the probes lie so close that a scan needs only the first
 _MOST_STEPS = 25
 
 
@@ -114,7 +115,8 @@ class Branches:
         """Narrow or widen each interval to all that matters. Returns which need another scan."""
         grid = self.centres[chosen, :1] + self.roots[chosen, 0, :1] * np.linspace(-1, 1, _SCAN)
         nodes = self._nodes(np.repeat(chosen, _SCAN), grid.reshape(-1, 1), np.zeros(grid.size))
-        matters = _matters(self.log_terms(nodes).reshape(-1, *grid.shape))
+        probes = slice(None if len(self.units) < _MANY_BRANCHES else 1)
+        matters = _matters(self.log_terms(nodes, probes).reshape(-1, *grid.shape))
         first, last = matters.argmax(axis=1), _SCAN - 1 - matters[:, ::-1].argmax(axis=1)
         step, every = grid[:, 1] - grid[:, 0], np.arange(len(chosen))
         is_few = last - first < _SCAN // 4

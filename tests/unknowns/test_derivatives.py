@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from unknowns.simulated import rich_table
 
 import bayesgam as bg
 from bayesgam.linalg.arrow import stored
@@ -11,7 +12,6 @@ from bayesgam.tape.gradient import gradient_of
 from bayesgam.tape.ops import TapeOps
 from bayesgam.tape.program import Program
 from bayesgam.tape.traced import Traced
-from unknowns.simulated import rich_table
 
 X, G = "x | mi() ~ z", "gaussian"
 slow = pytest.mark.slow

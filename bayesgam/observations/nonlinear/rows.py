@@ -19,6 +19,10 @@ from bayesgam.state import Array
 _MOST_DRAWS = 200  # over which η is averaged
 
 
+def _independently(rows: RowLikelihood) -> RowLikelihood:
+    return rows
+
+
 class NonlinearRows(RowLikelihood):
     """The `plain` rows of the same response, whose predictor of μ gives way to a `surface`.
 
@@ -40,10 +44,10 @@ class NonlinearRows(RowLikelihood):
         self.last_scalar_trials = likelihood_of(plain).last_scalar_trials
 
     def take(self, rows: Array) -> "NonlinearRows":
-        return NonlinearRows(self.plain.take(rows), self.surface.take(rows), lambda plain: plain)
+        return NonlinearRows(self.plain.take(rows), self.surface.take(rows), _independently)
 
     def powered(self, powers: Array) -> "NonlinearRows":
-        return NonlinearRows(self.plain.powered(powers), self.surface, lambda plain: plain)
+        return NonlinearRows(self.plain.powered(powers), self.surface, _independently)
 
     # The family's parameters, and what the plain rows make of them
 

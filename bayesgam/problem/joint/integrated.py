@@ -10,12 +10,15 @@ import numpy as np
 from bayesgam.assembly.joint.tying import TiedAssembly
 from bayesgam.assembly.joint.unknowns import Unknowns
 from bayesgam.autodiff.ops import Value, VectorOps
-from bayesgam.observations.likelihood import Likelihood
+from bayesgam.linalg.arrow import Symmetric
+from bayesgam.observations.likelihood import Expansion, Likelihood, Sensitivity
 from bayesgam.problem.joint.integrated_likelihood import IntegratedLikelihood, IntegratedRows
 from bayesgam.problem.joint.likelihood import TiedLikelihood, TiedResponse
 from bayesgam.problem.joint.problem import TiedProblem
+from bayesgam.problem.joint_model import QuadraticLikelihood
 from bayesgam.problem.problem import Problem
 from bayesgam.state import Array
+from bayesgam.structure.joint.tied import TiedStructure
 from bayesgam.unknowns.integrals import Integrals
 from bayesgam.unknowns.parts import Part, Probes
 from bayesgam.unknowns.rules import Rule, adapted_rule
@@ -23,14 +26,39 @@ from bayesgam.unknowns.rules import Rule, adapted_rule
 _PLACEHOLDER_WEIGHT = 0.01
 
 
+class _TiedQuadratic(TiedLikelihood):
+    """A quadratic, beside the responses' maps."""
+
+    def __init__(
+        self,
+        structure: TiedStructure,
+        responses: Sequence[TiedResponse],
+        series: QuadraticLikelihood,
+    ) -> None:
+        super().__init__(structure, responses)
+        self.series, self.quadratic = series, True
+
+    def value(self, beta: Array, theta: Array) -> float:
+        return self.series.value(beta, theta)
+
+    def expand(self, beta: Array, theta: Array, expected: bool = False) -> Expansion:
+        return self.series.expand(beta, theta)
+
+    def sensitivity(
+        self, beta: Array, theta: Array, weight: Symmetric, expected: bool = False
+    ) -> Sensitivity:
+        return self.series.sensitivity(beta, theta, weight)
+
+
 class IntegratedProblem(TiedProblem):
-    """Its `responses` have placeholders for the unknown values, and give only coordinates and priors.
+    """Its `responses` have placeholders for the unknown values, and give coordinates and priors.
 
     Until it has been `adapted`, its likelihood is a rough one to start from. That takes measured
     values for true ones, and all but leaves out the rows in which a value is missing.
     """
 
     integrated: IntegratedRows | None = None
+    series: QuadraticLikelihood | None = None  # which stands in for that
     has_observed_rows = False
 
     def __init__(self, tied: TiedAssembly, unknowns: Unknowns) -> None:
@@ -52,6 +80,8 @@ class IntegratedProblem(TiedProblem):
                 self._complete[name] = rows, model.search_likelihood(part.structure, rows)
 
     def _tied_likelihood(self, parts: Sequence[TiedResponse]) -> TiedLikelihood:
+        if self.series:
+            return _TiedQuadratic(self.structure, parts, self.series)
         if self.integrated:
             return IntegratedLikelihood(self.structure, parts, self.names, self.integrated)
         pairs = zip(self.names, parts, strict=True)
@@ -65,9 +95,9 @@ class IntegratedProblem(TiedProblem):
             return problem.linear
         return problem.rows.powered(np.where(is_guessed, _PLACEHOLDER_WEIGHT, 1.0))
 
-    def probes(self, betas: Array, thetas: Array) -> dict[str, Probes]:
-        """Each response's parameters, from the joint model's in rows."""
-        weights, loadings = self.structure.column_weights(betas), self.linear.loadings(thetas)
+    def probes(self, weights: Array, thetas: Array) -> dict[str, Probes]:
+        """Each response's parameters, from the joint model's column weights and scalars in rows."""
+        loadings = self.linear.loadings(thetas)
         return {
             name: Probes(each.map.at_draws(weights.T, loadings.T), thetas.T[each.scalars])
             for name, each in zip(self.names, self.linear.responses, strict=True)
@@ -78,23 +108,50 @@ class IntegratedProblem(TiedProblem):
         assert self.integrated is not None
         return self.integrated.rule
 
-    def adapted(self, probes: Mapping[str, Probes], near: tuple[Array, Array]) -> Self:
-        """A copy with nodes that suit the probes, whose searches start `near` a point."""
-        rule = adapted_rule(self.integrals, probes)
-        levels = rule.log_likelihoods({name: each.take(slice(1)) for name, each in probes.items()})
+    def _with(self, integrated: IntegratedRows | None, series: QuadraticLikelihood | None) -> Self:
         result = copy.copy(self)
-        result.integrated, result.near = IntegratedRows(self._complete, rule, levels[0]), near
+        result.integrated, result.series = integrated, series
         return result.with_responses(self.responses)
+
+    def adapted(self, probes: Mapping[str, Probes], tolerance: float) -> Self:
+        """A copy with nodes that suit the probes. `tolerance` is as for `adapted_rule`."""
+        rule = adapted_rule(self.integrals, probes, tolerance=tolerance)
+        levels = rule.log_likelihoods({name: each.take(slice(1)) for name, each in probes.items()})
+        return self._with(IntegratedRows(self._complete, rule, levels[0]), None)
+
+    def from_point(self, hyper: Array, beta: Array) -> Self:
+        """A copy whose searches start there."""
+        result = copy.copy(self)
+        result.near = hyper, beta
+        return result
+
+    def quadratic(self, as_if_known: bool = False) -> Self:
+        """A copy whose log likelihood is this one's to second order, about where searches start."""
+        assert self.near is not None and isinstance(self.linear, IntegratedLikelihood)
+        weights = self.structure.column_weights(self.near[1])
+        theta = self.near[0][self.structure.first_scalar :]
+        taylor, slopes = (
+            self.linear.taylor(weights, theta, as_if_known),
+            np.zeros(len(weights) + len(theta)),
+        )
+        series = QuadraticLikelihood(weights, theta, taylor, taylor.information, slopes)
+        return self._with(self.integrated, series)
+
+    def on_nodes(self) -> Self:
+        """The problem of which this is the `quadratic`."""
+        return self._with(self.integrated, None)
 
     @property
     def reads_rows(self) -> bool:
-        return bool(self.integrated) or super().reads_rows
+        return not self.series if self.integrated else super().reads_rows
 
     @property
     def sampled_rows(self) -> int:
         return len(self.rule.nodes) if self.integrated else self.count
 
     def log_likelihood(self, ops: VectorOps, column_weights: Value, theta: Value) -> Value:
+        if self.series:
+            return self.series.from_sums(ops, column_weights, theta)
         if isinstance(self.linear, IntegratedLikelihood):
             return self.linear.formula(ops, column_weights, theta)
         return super().log_likelihood(ops, column_weights, theta)  # nothing is unknown

@@ -19,10 +19,13 @@ from bayesgam.linalg.matrix import ModelMatrix, scaled_sum
 from bayesgam.observations.likelihood import Expansion, Likelihood, Sensitivity
 from bayesgam.observations.row_likelihood import RowLikelihood
 from bayesgam.problem.joint.likelihood import TiedLikelihood, TiedResponse
+from bayesgam.problem.joint_model import Taylor
 from bayesgam.state import Array
 from bayesgam.structure.joint.tied import TiedStructure
 from bayesgam.unknowns.integrals import NodeRows
 from bayesgam.unknowns.rules import Rule
+
+_STEP = 1e-6
 
 
 @dataclass(frozen=True)
@@ -117,15 +120,17 @@ class IntegratedLikelihood(TiedLikelihood):
         runs = self.nodes.runs
         means = runs.matrix @ sparse.diags_array(shares)
         in_beta = scaled_sum(by_response, [1.0] * len(by_response))
-        in_beta = scaled_sum(
-            [in_beta, in_beta.premultiplied(means).take(runs.numbers)], [1.0, -1.0]
-        )
+        in_beta.dense -= runs.spread(runs.sum(shares * in_beta.dense.T)).T
+        if len(in_beta.sparse_places):
+            thin = in_beta.sparse - (means @ in_beta.sparse)[runs.numbers]
+            blocks = [(in_beta.dense, in_beta.dense_places), (thin, in_beta.sparse_places)]
+            in_beta = ModelMatrix(blocks, count, in_beta.size, in_beta.cells)
         return _Gaps(in_beta, in_theta - (means @ in_theta)[runs.numbers], own_scores)
 
     def expand(self, beta: Array, theta: Array, expected: bool = False) -> Expansion:
         shares = self.nodes.runs.shares(self._log_terms(beta, theta))
         found = self._summed_rows(shares).expand(beta, theta, expected)
-        lost = self._gaps(beta, theta, shares).in_beta.gram(-shares)
+        lost = self._gaps(beta, theta, shares).in_beta.gram(shares) * -1.0
         information = total([found.information, lost])
         return replace(found, value=self.value(beta, theta), information=information)
 
@@ -162,6 +167,48 @@ class IntegratedLikelihood(TiedLikelihood):
             trace_by_theta=by_theta + traces @ gaps.in_theta,
             value_by_theta=found.value_by_theta,
             score_by_theta=found.score_by_theta + mixed,
+        )
+
+    def _gradient(self, beta: Array, theta: Array) -> Array:
+        """In the coefficients, and then in the scalars."""
+        shares, slopes = (
+            self.nodes.runs.shares(self._log_terms(beta, theta)),
+            self.loading_slopes(theta),
+        )
+        blocks = [(k, rows, np.ones(len(rows.data))) for k, (rows, _) in self.rows.complete.items()]
+        blocks += [(k, each.rows, shares[each.nodes]) for k, each in self.rows.rule.rows.items()]
+        matrices = dict(zip(self._by_name, self.matrices(theta), strict=True))
+        in_beta, in_theta = np.zeros(len(beta)), np.zeros(len(theta))
+        for name, rows, weights in blocks:
+            response, matrix = self._by_name[name], matrices[name]
+            scores, in_scalars = rows.row_scores(matrix @ beta, theta[response.scalars])
+            in_beta += matrix.T @ (own := scores.transpose_dot(weights))
+            in_theta[response.scalars] += weights @ in_scalars
+            in_theta[: len(slopes)] += slopes * (own @ response.map.moves(beta))
+        return np.append(in_beta, in_theta)
+
+    def taylor(self, beta: Array, theta: Array, as_if_known: bool) -> Taylor:
+        """The second derivatives in the scalars are differences of the gradient.
+
+        `as_if_known` gives the information of complete rows, as the EM algorithm has it. Its steps
+        are short, but it has a peak even far from the optimum.
+        """
+        gradient, size = self._gradient(beta, theta), len(beta)
+        if as_if_known:
+            shares = self.nodes.runs.shares(self._log_terms(beta, theta))
+            found = self._summed_rows(shares).expand(beta, theta)
+        else:
+            found = self.expand(beta, theta)
+        steps = _STEP * self.structure.scalar_units
+        moved = [self._gradient(beta, theta + step) for step in np.diag(steps)]
+        second = (np.reshape(moved, (len(theta), len(gradient))) - gradient) / steps[:, None]
+        return Taylor(
+            value=self.value(beta, theta),
+            score=found.score,
+            information=found.information if found.bend is None else found.information + found.bend,
+            scalar_score=gradient[size:],
+            mixed=second[:, :size] * (not as_if_known),
+            scalar_information=-(second[:, size:] + second[:, size:].T) / 2,
         )
 
     def formula(self, ops: VectorOps, column_weights: Value, theta: Value) -> Value:

@@ -60,7 +60,9 @@ def read_rows(evaluator: Evaluator, over: Over, replaced: Collection[str]) -> Av
         _require_saved_columns(over, source)
     needed = [name for name in evaluator.columns if name not in replaced]
     unread = set(fitted.table.columns) - set(needed)
-    gaps = gaps_in(fitted, None if over.data is None else source, evaluator.request, unread, True)
+    gaps = gaps_in(
+        fitted, None if over.data is None else source, evaluator.request, unread, over.by is None
+    )
     if evaluator.id is not None:
         refuse_gaps(gaps, "id")
     given, source = source, gaps.source if gaps else source

@@ -121,7 +121,7 @@ def convergence(fitted: Fitted) -> Convergence:
         if np.ptp(values)
     }
     parts = [draws.coefficients, *(values[..., None] for values in varying.values())]
-    found = np.vstack([rhat_and_ess.diagnose(part) for part in parts])
+    found = np.vstack([rhat_and_ess.diagnose(part) for part in parts if part.size])
     index = [*fitted.structure.coefficient_names, *varying]
     return Convergence(
         pd.DataFrame(found, index, rhat_and_ess.COLUMNS), draws, fitted.structure.cells

@@ -5,7 +5,7 @@ the node that it chose. So no question needs to know of unknown values.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,6 +30,7 @@ def over_gaps(fitted: Fitted, new: Any, request: Request, ask: Ask, weights: Any
     if (gaps := gaps_in(fitted, new, request)) is None:
         return ask(new, weights)
     plain = ask(None if new is None else gaps.source, weights)  # which gives all the warnings
+    gaps = replace(gaps, width=max(plain.quantity.size // len(gaps.runs), 1))
     rows = np.flatnonzero(gaps.runs >= 0)
     nodes, owners = gaps.nodes_of(rows)
     source = gaps.source.take(rows[owners])

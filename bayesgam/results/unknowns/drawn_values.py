@@ -15,8 +15,17 @@ from bayesgam.unknowns.integrals import Integrals
 from bayesgam.unknowns.parts import Probes
 from bayesgam.unknowns.rules import Rule, adapted_rule
 
-_MOST_FINE_UNITS = 300
-ROW_FINENESS = 0.3  # the least with which one row's quantiles are within a tenth of its sd
+_FINEST = 4.0
+_TABLE_DRAWS = 400
+
+
+def fineness(units: int, is_summed: bool) -> float:
+    """That of the nodes for so many units' answers, which cost as much as their nodes are many.
+
+    A unit's own interval is read from its nodes, but a sum over many needs only their moments.
+    """
+    most, least = (10, 0.0) if is_summed else (60, 0.6)
+    return float(np.clip(most / max(units, 1), least, _FINEST))
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +38,9 @@ class DrawnValues:
 
     @classmethod
     def of(
-        cls, completion: Completion, integrals: Integrals, request: Request, least_fineness: float
+        cls, completion: Completion, integrals: Integrals, request: Request, fineness: float
     ) -> "DrawnValues":
-        """An average over many units needs fewer nodes for each than a unit's own interval does."""
-        fineness = float(np.clip(_MOST_FINE_UNITS / integrals.is_open.sum(), least_fineness, 1))
+        """Those of the training rows are kept, for the latest request."""
         if integrals is not completion.integrals:
             return cls(completion, adapted_rule(integrals, completion.probes, fineness), request)
         kept, key = completion.kept, (fineness, bool(request.unconditional), str(request.seed))
@@ -70,6 +78,14 @@ class DrawnValues:
             uniforms = (ranks[:, starts[k] : starts[k + 1]].T + 0.5) / count
             return runs.pick(self.shares(blocks[k]), uniforms).astype(np.int32)
 
-        self.central_shares  # noqa: B018, so that the threads find the nodes' rows made
         with progress.task("Drawing the unknown values"):
             return np.ascontiguousarray(np.vstack(list(in_threads(picked, range(len(blocks))))).T)
+
+    def thinned_shares(self) -> Array:
+        """Some of the draws by nodes, which are enough for one unit's distribution."""
+        count = next(iter(self.draws.values())).theta.shape[1]
+        some = {
+            k: each.take(slice(None, None, max(count // _TABLE_DRAWS, 1)))
+            for k, each in self.draws.items()
+        }
+        return np.vstack(list(in_threads(self.shares, self.rule.blocks(some))))

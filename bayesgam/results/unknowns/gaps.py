@@ -1,7 +1,8 @@
 """The rows of a question that have unknown covariates, and the values that those take."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from bayesgam.fitted.fitted import Fitted
 from bayesgam.fitted.joint import JointFitted
 from bayesgam.results.evaluation.inputs import as_source
 from bayesgam.results.evaluation.request import Request
-from bayesgam.results.unknowns.drawn_values import ROW_FINENESS, DrawnValues
+from bayesgam.results.unknowns.drawn_values import DrawnValues, fineness
 from bayesgam.results.unknowns.new_rows import integrals_of_new_rows
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column
@@ -23,7 +24,13 @@ from bayesgam.unknowns.records import with_numbers
 class Gaps:
     source: Source  # all the rows, with a placeholder for each unknown value
     runs: Array  # the place of each row's unit among those that are drawn, or −1
-    drawn: DrawnValues
+    drawn_for: Callable[[float], DrawnValues]  # a fineness
+    is_summed: bool
+    width: int = 1  # how many values are asked of each row
+
+    @cached_property
+    def drawn(self) -> DrawnValues:
+        return self.drawn_for(fineness(np.sum(self.runs >= 0) * self.width, self.is_summed))
 
     def nodes_of(self, rows: Array) -> tuple[Array, Array]:
         """All nodes of some rows with gaps, in turn, and the place of each one's row among those."""
@@ -67,9 +74,8 @@ def gaps_in(
     unknown = [each.is_unknown[units] for each in integrals.records if each.name in wanted]
     if not np.any(unknown):
         return None
-    drawn = DrawnValues.of(completion, integrals, request, 0.0 if is_summed else ROW_FINENESS)
-    runs = np.searchsorted(drawn.rule.nodes.runs.labels, units)
-    return Gaps(source, np.where(np.any(unknown, axis=0), runs, -1), drawn)
+    runs = np.where(np.any(unknown, axis=0), np.cumsum(integrals.is_open)[units] - 1, -1)
+    return Gaps(source, runs, partial(DrawnValues.of, completion, integrals, request), is_summed)
 
 
 def refuse_gaps(gaps: Gaps | None, argument: str) -> None:

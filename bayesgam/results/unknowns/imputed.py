@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from bayesgam.errors import ModelError, suggest
 from bayesgam.fitted.completion import Completion
@@ -12,10 +11,14 @@ from bayesgam.fitted.joint import JointFitted
 from bayesgam.results.evaluation.answer import Answer, with_labels
 from bayesgam.results.evaluation.bands import Quantity
 from bayesgam.results.evaluation.request import Request
-from bayesgam.results.unknowns.drawn_values import ROW_FINENESS, DrawnValues
+from bayesgam.results.unknowns.drawn_values import DrawnValues, fineness
 from bayesgam.state import Array
 from bayesgam.tables.columns import as_factor
+from bayesgam.unknowns.integrals import Nodes
 from bayesgam.unknowns.records import Record, with_numbers
+
+_QUANTILES = 4000
+_CHEAPER = 10  # times than all draws, is a table
 
 
 class Imputed:
@@ -41,15 +44,12 @@ class Imputed:
         self.units = units[np.argsort(self.completion.places[units], kind="stable")]
         self.belief = request.belief(self.fitted)
 
-    @property
-    def _drawn(self) -> DrawnValues:
-        return DrawnValues.of(
-            self.completion, self.completion.integrals, self.request, ROW_FINENESS
-        )
+    def _drawn(self, fineness: float) -> DrawnValues:
+        return DrawnValues.of(self.completion, self.completion.integrals, self.request, fineness)
 
     @property
     def _runs(self) -> Array:
-        return np.searchsorted(self._drawn.rule.nodes.runs.labels, self.units)
+        return np.cumsum(self.completion.integrals.is_open)[self.units] - 1
 
     @property
     def level_names(self) -> tuple[str, ...]:
@@ -67,7 +67,7 @@ class Imputed:
         """A factor's are the numbers of its levels, from 0."""
 
         def draws(rows: slice) -> Array:
-            drawn = self._drawn
+            drawn = self._drawn(fineness(len(self.units), is_summed=False))
             found = drawn.rule.nodes.values[self.name][drawn.choices[self._runs[rows]]]
             levels = self.record.levels
             return found if levels is None else np.searchsorted(levels, found).astype(float)
@@ -76,26 +76,41 @@ class Imputed:
         return with_labels(answer, self.level_names) if self.level_names else answer
 
     def summarized(self) -> Answer:
-        """The values or, for a factor, each level's probability. Of two, that is the second's."""
-        if (levels := self.record.levels) is None:
-            return self.values()
-        names = self.level_names
-        shown = levels[1:] if len(levels) == 2 else levels
-        found = self._probabilities(shown) if len(self.units) else np.empty((0, 0))
+        """The values or, for a factor, each level's probability. Of two, that is the second's.
+
+        Its draws are for a table alone, and do not go with those of the parameters.
+        """
+        names, levels = self.level_names, self.record.levels
+        found = np.empty((0, 0))
+        if len(self.units):
+            drawn = self._drawn(fineness(len(self.units) // _CHEAPER, is_summed=False))
+            nodes, shares = drawn.rule.nodes, drawn.thinned_shares()
+            found = (
+                self._quantiles(nodes, shares)
+                if levels is None
+                else self._probabilities(nodes, shares)
+            )
         quantity = Quantity(len(found), found.__getitem__)
-        if len(shown) == 1:
+        if len(names) == 2:
             label = f"probability that {self.name} is {names[-1]}"
             return replace(self._answer(label, quantity), notes={"scope": label})
-        return self._answer(f"probability of {self.name}", quantity, names)
+        return self._answer(f"probability of {self.name}" if names else self.name, quantity, names)
 
-    def _probabilities(self, levels: Array) -> Array:
+    def _quantiles(self, nodes: Nodes, shares: Array) -> Array:
+        """Units by evenly spread quantiles."""
+        values = nodes.values[self.name]
+        order = np.lexsort([values, nodes.units])
+        sums = np.cumsum(np.nan_to_num(shares).mean(axis=0)[order])
+        runs, marks = self._runs, (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+        first, last = nodes.runs.starts[runs, None], np.cumsum(nodes.runs.sizes)[runs, None] - 1
+        before = np.append(0, sums)[first]
+        places = np.searchsorted(sums, before + marks * (sums[last] - before))
+        return values[order][np.clip(places, first, last)]
+
+    def _probabilities(self, nodes: Nodes, shares: Array) -> Array:
         """Units and then levels, by draws."""
-        drawn = self._drawn
-        nodes = drawn.rule.nodes
-        of_units = nodes.runs.matrix[self._runs]
-        sums = [of_units @ sparse.diags_array(1.0 * (nodes.values[self.name] == k)) for k in levels]
-        found = []
-        for block in drawn.rule.blocks(drawn.draws):
-            shares = drawn.shares(block).T
-            found.append(np.stack([each @ shares for each in sums], axis=1))
-        return np.concatenate(found, axis=-1).reshape(len(self.units) * len(levels), -1)
+        levels, values = self.record.levels, nodes.values[self.name]
+        assert levels is not None
+        shown = levels[1:] if len(levels) == 2 else levels
+        found = [nodes.runs.sum(shares * (values == level))[:, self._runs].T for level in shown]
+        return np.stack(found, axis=1).reshape(-1, len(shares))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
+from bayesgam.errors import collected_warnings
 from bayesgam.results.evaluation.evaluator import RowValues
 from bayesgam.results.unknowns.gaps import Gaps
 from bayesgam.state import Array
@@ -32,7 +33,8 @@ def with_drawn_values(
         nodes, owners = gaps.nodes_of(places[rows])
         at_nodes = table.take(rows[owners])
         at_nodes = at_nodes.with_columns(gaps.columns_at(at_nodes, nodes, replaced))
-        values, runs = find(at_nodes)(slice(0, len(nodes)), centre), Runs(owners)
+        with collected_warnings():  # far nodes lie beyond the data, and are seldom drawn
+            values, runs = find(at_nodes)(slice(0, len(nodes)), centre), Runs(owners)
         if centre:
             return runs.sum(drawn.central_shares[nodes] * values.T).T
         chosen = (

@@ -9,7 +9,7 @@ from bayesgam.fitted.pareto import smooth_weights
 from bayesgam.state import Array
 
 LEAST_SHARE = 0.6  # of the draws that the weights leave effective
-_GOOD_SHARE = 0.9
+GOOD_SHARE = 0.9
 _EXACT = 1e-6
 
 
@@ -29,9 +29,9 @@ def corrected(draws: Draws, log_weights: Array | None) -> Draws | None:
     return replace(resampled(draws, picks), correction=(pareto_k, effective))
 
 
-def is_efficient(draws: Draws) -> bool:
+def is_efficient(draws: Draws, good_share: float = GOOD_SHARE) -> bool:
     """Whether any weights were so even that a closer stand-in would gain little."""
-    return not draws.correction or draws.correction[1] >= _GOOD_SHARE
+    return not draws.correction or draws.correction[1] >= good_share
 
 
 def resampled(draws: Draws, picks: Array) -> Draws:
