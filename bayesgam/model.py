@@ -12,6 +12,7 @@ from bayesgam.errors import ModelError
 from bayesgam.fits import Mode, Posterior
 from bayesgam.fits.prior import Prior
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.formula.foreign import refuse_foreign_terms
 from bayesgam.models.joint import JointModel, joint_model
 from bayesgam.models.single import Run, SingleModel
 from bayesgam.observations.nonlinear.builder import NonlinearRequest
@@ -90,6 +91,7 @@ class GAM:
         start: Mapping[str, float] | None = None,
         constraints: str | Sequence[str] | None = None,
     ) -> None:
+        refuse_foreign_terms(formula)
         if not isinstance(nonlinear, bool | np.bool_):
             raise ModelError(f"nonlinear must be True or False, not {nonlinear!r}.")
         if start is not None and not nonlinear:

@@ -22,6 +22,7 @@ from bayesgam.fits.questions import Terms
 from bayesgam.fits.tables import Tables
 from bayesgam.fitted.draws import Draws
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.formula.foreign import refuse_foreign_terms
 from bayesgam.formula.specs import read_formula
 from bayesgam.linalg.matrix import dense
 from bayesgam.problem.problem import Problem
@@ -104,6 +105,7 @@ class Predictor:
         priors: Mapping[str, Any] | None = None,
         context: Mapping[str, Any] | None = None,
     ) -> None:
+        refuse_foreign_terms(formula)
         if read_formula(formula).response is not None:
             raise FormulaError(
                 "A Predictor takes the right side of a formula. Give a pilot's response as "
