@@ -11,6 +11,7 @@ from bayesgam.fitted.streams import check_seed
 from bayesgam.results.evaluation.bands import Interval
 from bayesgam.results.evaluation.request import Estimand, Request
 from bayesgam.results.predict import centiles
+from bayesgam.results.predict.centiles import Centiles
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -68,7 +69,7 @@ class CentileQuestions(Questions):
         interval = Interval(prob, simultaneous, hdi)
         request = Request(exclude, new_groups, unconditional, seed)
         self._check_estimable(new, Estimand(request=request))
-        return centiles.centiles(self._fitted, new, probabilities, weights, request).table(interval)
+        return self._centiles(new, probabilities, weights, request).table(interval)
 
     def centiles_draws(
         self,
@@ -95,7 +96,7 @@ class CentileQuestions(Questions):
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
         self._check_estimable(new, Estimand(request=request))
-        return centiles.centiles(self._fitted, new, probabilities, weights, request).draws()
+        return self._centiles(new, probabilities, weights, request).draws()
 
     def z_scores(
         self,
@@ -129,7 +130,7 @@ class CentileQuestions(Questions):
         interval = Interval(prob, hdi=hdi)
         request = Request(exclude, new_groups, unconditional, seed)
         self._check_estimable(new, Estimand(request=request))
-        return centiles.z_scores(self._fitted, new, weights, request).table(interval)
+        return self._ask(lambda f: centiles.z_scores(f, new, weights, request)).table(interval)
 
     def z_scores_draws(
         self,
@@ -157,7 +158,7 @@ class CentileQuestions(Questions):
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
         self._check_estimable(new, Estimand(request=request))
-        return centiles.z_scores(self._fitted, new, weights, request).draws()
+        return self._ask(lambda f: centiles.z_scores(f, new, weights, request)).draws()
 
     def plot_centiles(
         self, x: str | None = None, probabilities: Probabilities = USUAL, prob: float = 0.95
@@ -181,3 +182,10 @@ class CentileQuestions(Questions):
         from bayesgam.plots.centiles import plot_centiles
 
         return plot_centiles(self._fitted.whole(), x, probabilities, Interval(prob))
+
+    def _centiles(
+        self, new: Any, probabilities: Probabilities, weights: Any, request: Request
+    ) -> Centiles:
+        shares = centiles.read_probabilities(probabilities)
+        answer = self._ask(lambda f: centiles.centiles(f, new, shares, weights, request).answer)
+        return Centiles(answer, shares)

@@ -5,6 +5,7 @@ import pandas as pd
 from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.questions import Questions, Terms
 from bayesgam.results.effects import curve_features
+from bayesgam.results.effects.derivatives import Derivative, derivative
 from bayesgam.results.effects.effect_rows import View
 from bayesgam.results.evaluation.bands import Interval
 
@@ -44,10 +45,10 @@ class CurveFeatures(Questions):
             0   falling   12.0  21.0
             1    rising   22.0  31.0
         """
-        view = View(None, points, None, parameter, unconditional)
-        return curve_features.stretches(
-            self._fitted, term, view, Interval(prob, simultaneous), order, along
-        )
+        band = Interval(prob, simultaneous)
+        view = View(None, points, None, parameter, unconditional, level_ranges=True)
+        answer = self._term_answer(derivative, term, view, Derivative(order, along), is_part=True)
+        return curve_features.stretches(answer, band, order)
 
     def peak(
         self,
@@ -76,7 +77,9 @@ class CurveFeatures(Questions):
             [21.0]
         """
         view = View(None, points, None, parameter, unconditional)
-        return curve_features.peak(self._fitted, term, view, Interval(prob, hdi=hdi), lowest, along)
+        return curve_features.peak(
+            self._curve_source, term, view, Interval(prob, hdi=hdi), lowest, along
+        )
 
     def monotone(
         self,
@@ -99,5 +102,9 @@ class CurveFeatures(Questions):
             0         0.0         0.0
         """
         return curve_features.monotone(
-            self._fitted, term, View(None, points, None, parameter, unconditional), along
+            self._curve_source, term, View(None, points, None, parameter, unconditional), along
         )
+
+    @property
+    def _curve_source(self) -> curve_features.CurveSource:
+        return curve_features.CurveSource([self._fitted])

@@ -131,7 +131,7 @@ class Effects(Questions):
         band = Interval(prob, simultaneous, hdi)
         view = View(new, points, too_far, parameter, unconditional)
         asked = Derivative(order, along, scale, others)
-        return self._answer(derivative, term, view, asked, is_part=scale == "link").table(band)
+        return self._term_answer(derivative, term, view, asked, is_part=scale == "link").table(band)
 
     def derivative_draws(
         self,
@@ -158,7 +158,7 @@ class Effects(Questions):
         """
         view = View(new, points, None, parameter, unconditional)
         asked = Derivative(order, along, scale, others)
-        return self._answer(derivative, term, view, asked, is_part=scale == "link").draws()
+        return self._term_answer(derivative, term, view, asked, is_part=scale == "link").draws()
 
     def difference(
         self,
@@ -192,7 +192,7 @@ class Effects(Questions):
         """
         band = Interval(prob, simultaneous, hdi)
         view = View(new, points, too_far, parameter, unconditional)
-        return self._answer(difference, a, b, view, means, term, is_part=not means).table(band)
+        return self._term_answer(difference, a, b, view, means, term, is_part=not means).table(band)
 
     def difference_draws(
         self,
@@ -221,10 +221,10 @@ class Effects(Questions):
             >>> widest_gap = fit.difference_draws("P", "F", means=True).max("row")
         """
         view = View(new, points, None, parameter, unconditional)
-        return self._answer(difference, a, b, view, means, term, is_part=not means).draws()
+        return self._term_answer(difference, a, b, view, means, term, is_part=not means).draws()
 
     def _effect(self, term: Terms, view: View, scale: str, others: str, intercept: bool) -> Answer:
         def ask(fitted: Fitted) -> Answer:
             return answerer_of(fitted).effect(term, view, scale, others, intercept)
 
-        return self._answer(ask, is_part=scale == "link")
+        return self._term_answer(ask, is_part=scale == "link")

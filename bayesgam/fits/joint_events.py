@@ -1,6 +1,6 @@
 """What a whole joint model says of its times to an event."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -162,10 +162,14 @@ class JointEvents:
         """
         request = Request(exclude, new_groups, unconditional, seed)
         asked = Estimand(request=request, horizon=horizon)
-        fits, new = self._event_fits("restricted_mean()", new, request, history, since)
-        restricted_means.read_horizon(next(iter(fits.values())), asked)
-        evaluator = incidence.event_evaluator(fits, asked, False, history is not None)
-        return restricted_means.by_row(evaluator, new).table(Interval(prob))
+
+        def ask(fit: JointEvents) -> Answer:
+            fits, rows = fit._event_fits("restricted_mean()", new, request, history, since)
+            restricted_means.read_horizon(next(iter(fits.values())), asked)
+            evaluator = incidence.event_evaluator(fits, asked, False, history is not None)
+            return restricted_means.by_row(evaluator, rows)
+
+        return self._ask(ask).table(Interval(prob))
 
     def average(
         self,
@@ -202,8 +206,12 @@ class JointEvents:
         request = Request(exclude, new_groups, unconditional, seed)
         asked = Estimand(groups, times=times, request=request, horizon=horizon)
         over = Over(new, by, weights)
-        evaluator = self._evaluator("average()", asked, averages.average, over, at)
-        return averages.average_of(evaluator, over, at).table(Interval(prob, simultaneous))
+
+        def ask(fit: JointEvents) -> Answer:
+            evaluator = fit._evaluator("average()", asked, averages.average, over, at)
+            return averages.average_of(evaluator, over, at)
+
+        return self._ask(ask).table(Interval(prob, simultaneous))
 
     def contrast(
         self,
@@ -245,9 +253,15 @@ class JointEvents:
         def of_cause(fitted: Fitted, asked: Estimand, over: Over, at: Any) -> Answer:
             return averages.contrast(fitted, variable, values, "difference", asked, over, at)
 
-        evaluator = self._evaluator("contrast()", asked, of_cause, over, at)
-        answer = averages.contrast_of(evaluator, variable, values, kind, over, at)
-        return answer.table(Interval(prob, simultaneous))
+        def ask(fit: JointEvents) -> Answer:
+            evaluator = fit._evaluator("contrast()", asked, of_cause, over, at)
+            return averages.contrast_of(evaluator, variable, values, kind, over, at)
+
+        return self._ask(ask).table(Interval(prob, simultaneous))
+
+    def _ask(self, ask: Callable[["JointEvents"], Answer]) -> Answer:
+        """The answer of this fit. A pooled one asks each of its own."""
+        return ask(self)
 
     def _evaluator(self, asker: str, asked: Estimand, ask: Any, over: Over, at: Any) -> Evaluator:
         """`ask` puts the like question to one cause, to see whether it is estimable."""
@@ -265,6 +279,11 @@ class JointEvents:
         return evaluator
 
     def _curves(
+        self, new: Any, asked: Estimand, history: Any, since: Any, by_cause: bool
+    ) -> Answer:
+        return self._ask(lambda fit: fit._own_curves(new, asked, history, since, by_cause))
+
+    def _own_curves(
         self, new: Any, asked: Estimand, history: Any, since: Any, by_cause: bool
     ) -> Answer:
         if by_cause and not self._joint.causes:

@@ -62,7 +62,7 @@ class Lags(Questions):
         asked = LagQuestion(
             variable, values, reference, bool(cumulative), bool(ratio), parameter, unconditional
         )
-        return self._answer(lag_effect, asked).table(band)
+        return self._term_answer(lag_effect, asked).table(band)
 
     def lag_effect_draws(
         self,
@@ -92,4 +92,4 @@ class Lags(Questions):
         asked = LagQuestion(
             variable, values, reference, bool(cumulative), bool(ratio), parameter, unconditional
         )
-        return self._answer(lag_effect, asked).draws()
+        return self._term_answer(lag_effect, asked).draws()

@@ -72,7 +72,9 @@ class Predictions(Questions):
         if interval == "credible":
             return self._predict(new, asked, weights).table(band)
         self._check_estimable(new, asked)
-        answer = answerer_of(self._fitted).prediction_interval(new, asked, weights, simultaneous)
+        answer = self._ask(
+            lambda f: answerer_of(f).prediction_interval(new, asked, weights, simultaneous), True
+        )
         return answer.table(band)
 
     def predict_draws(
@@ -139,7 +141,7 @@ class Predictions(Questions):
         asked = Estimand(
             groups, request=Request(exclude, new_groups, unconditional, seed, forecast)
         )
-        answer = answerer_of(self._fitted).simulate(new, asked, weights)
+        answer = self._ask(lambda f: answerer_of(f).simulate(new, asked, weights), True)
         self._check_estimable(new, asked)
         return answer.draws()
 

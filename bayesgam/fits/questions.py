@@ -28,6 +28,21 @@ class Questions:
             warn_unless_estimable(self._fitted, lambda fitted: ask(fitted, *arguments))
         return answer
 
+    def _term_answer(
+        self, ask: Callable[..., Answer], *arguments: Any, is_part: bool = False
+    ) -> Answer:
+        """An `_answer` for which the training rows only give a grid, typical values or a sample."""
+        return self._answer(ask, *arguments, is_part=is_part)
+
+    def _ask(self, ask: Callable[[Fitted], Answer], of_responses: bool = False) -> Answer:
+        """`ask(fitted)`, unchecked. A pooled fit must know whether it is `of_responses`."""
+        return ask(self._fitted)
+
+    @property
+    def _with_data(self) -> "Questions":
+        """The fit that can read the other columns of its data."""
+        return self
+
     def _check_estimable(self, new: Any, asked: Estimand) -> None:
         """Warn unless all the family's parameters are estimable at the new rows."""
         warn_unless_estimable(

@@ -27,6 +27,7 @@ def read_id(fit: Questions, new: Any, id: Any) -> Any:
     """
     if id is None or new is not None:
         return id
+    fit = fit._with_data
     origin = getattr(getattr(fit, "_model", None), "origin", getattr(fit, "_origin", None))
     is_named = isinstance(id, str) or (
         isinstance(id, list | tuple) and len(id) < len(fit._fitted.table)

@@ -78,9 +78,21 @@ class Painter:
         self.honoured |= {"scale", "unconditional"}
         if self.intercept:
             self.honoured.add("intercept")
+        return self._effect(fitted, view)
+
+    def _effect(self, fitted: Fitted, view: View) -> Answer:
         return answerer_of(fitted).effect(
             self.labels, view, self.style.scale, "typical", self.intercept
         )
+
+    def _coefficients(self, interval: Interval) -> pd.DataFrame:
+        return parameters.coefficient_table(self.fitted, self.placed.places, interval)
+
+    def _edf(self) -> float:
+        return self.fitted.edf[self.placed]
+
+    def _method(self) -> str:
+        return _method(self.fitted)
 
     def panels(self) -> Sequence[Panel | Sheet]:
         """A function that draws each panel, or a `Sheet` of many."""
@@ -96,9 +108,7 @@ class Painter:
             or any(np.ndim(getattr(c, "values", 0)) > 1 for c in columns)
         ):
             self.honoured.add("prob")
-            table = parameters.coefficient_table(
-                self.fitted, self.placed.places, Interval(interval.prob)
-            )
+            table = self._coefficients(Interval(interval.prob))
             table.attrs = {"label": "coefficient"}
             return [functools.partial(tables.draw, table=table)]
         view = self.view
@@ -163,7 +173,7 @@ class Painter:
                 else []
             )
         if self.overlay and len(handles) == 2:
-            names = [_method(self.fitted), _method(self.overlay)]
+            names = [self._method(), _method(self.overlay)]
             legend(
                 ax,
                 list(
@@ -198,7 +208,7 @@ class Painter:
             and self.fitted.structure.response
             and not self.style.of_prior
         ):
-            name_axes(ax, y=f"{self.placed.label}, edf {self.fitted.edf[self.placed]:.1f}")
+            name_axes(ax, y=f"{self.placed.label}, edf {self._edf():.1f}")
 
     def _observed(self, name: str) -> Any:
         """The plotted positions of a covariate, in some of the term's training rows."""

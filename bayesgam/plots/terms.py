@@ -2,8 +2,8 @@
 
 import functools
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -24,11 +24,20 @@ from bayesgam.plots.style import (
 from bayesgam.predictors.placed import Placed
 from bayesgam.terms.multipliers import By
 
+MakePainter: TypeAlias = Callable[[Fitted, Sequence[Placed], Style, Fitted | None], Painter]
+
 
 def plot_terms(
-    fitted: Fitted, names: str | Sequence[str] | None, style: Style, overlay: Fitted | None = None
+    fitted: Fitted,
+    names: str | Sequence[str] | None,
+    style: Style,
+    overlay: Fitted | None = None,
+    make: MakePainter | None = None,
 ) -> Any:
-    """A figure of the named terms, or of all, with a warning for each option that is unused."""
+    """A figure of the named terms, or of all, with a warning for each option that is unused.
+
+    A pooled fit has its own way to `make` painters, and no panels of a non-linear mean.
+    """
     structure = fitted.structure
     if names is None:
         chosen = _all_terms(fitted)
@@ -36,12 +45,14 @@ def plot_terms(
         several = isinstance(names, Iterable) and not isinstance(names, str)
         listed: list[Any] = list(names) if several else [names]
         chosen = [placed for name in listed for placed in structure.find(name)]
-    curves = expression_panels(fitted, style) if names is None else []
+    curves = expression_panels(fitted, style) if names is None and not make else []
+    if make and not chosen and fitted.structure.mean:
+        raise ModelError("A pooled fit draws only terms. For its mean, plot average(at=...).")
     if not (chosen or curves):
         raise ModelError("The model has no term to plot, only an intercept.")
     if style.residuals and style.scale != "link":
         raise ModelError("Partial residuals are on the link scale. Remove scale or residuals.")
-    families = _painters(fitted, chosen, style, overlay)
+    families = _painters(fitted, chosen, style, overlay, make)
     found = [*curves, *(panel for family in families for panel in _panels(family, style))]
     figure = _draw(found, families)
     honoured = {option for family in families for painter in family for option in painter.honoured}
@@ -52,14 +63,18 @@ def plot_terms(
     return figure
 
 
-def plot_responses(responses: Mapping[str, Fitted], style: Style) -> Any:
+def plot_responses(
+    responses: Mapping[str, Fitted], style: Style, makers: Mapping[str, MakePainter] | None = None
+) -> Any:
     """A figure of all terms of several responses, with the response's name over each panel."""
     found: list[Panel | Sheet] = []
     families = []
     for name, fitted in responses.items():
-        families += (own := _painters(fitted, _all_terms(fitted), style, None))
+        make = makers[name] if makers else None
+        families += (own := _painters(fitted, _all_terms(fitted), style, None, make))
         of_terms = [panel for family in own for panel in _panels(family, style)]
-        found += [_titled(each, name) for each in [*expression_panels(fitted, style), *of_terms]]
+        curves = [] if make else expression_panels(fitted, style)
+        found += [_titled(each, name) for each in [*curves, *of_terms]]
     if not found:
         raise ModelError("The model has no term to plot, only intercepts.")
     return _draw(found, families)
@@ -84,10 +99,16 @@ def _all_terms(fitted: Fitted) -> list[Placed]:
 
 
 def _painters(
-    fitted: Fitted, chosen: Sequence[Placed], style: Style, overlay: Fitted | None
+    fitted: Fitted,
+    chosen: Sequence[Placed],
+    style: Style,
+    overlay: Fitted | None,
+    make: MakePainter | None,
 ) -> list[list[Painter]]:
     painters = [
-        (GroupPainter if terms[0].term.grouping else MapPainter)(fitted, terms, style, overlay)
+        (make or (GroupPainter if terms[0].term.grouping else MapPainter))(
+            fitted, terms, style, overlay
+        )
         for terms in fields.drawn_together(chosen)
     ]
     return _by_factor(painters)

@@ -1,8 +1,8 @@
 """Features of a curve, read from its draws: where it rises, where it peaks, if it is monotone."""
 
 import itertools
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,12 @@ import pandas as pd
 
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.results.effects.derivatives import (
-    Derivative,
-    derivative,
     locate_along,
     numeric_covariate,
 )
 from bayesgam.results.effects.effect_rows import Located, View
 from bayesgam.results.effects.term_effects import find_terms
+from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import COLUMNS, Interval, describe
 from bayesgam.results.evaluation.latent_grids import stepwise_times
 from bayesgam.results.evaluation.term_sums import sum_of
@@ -24,6 +23,26 @@ from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
 
 _POINTS = 400
+
+
+@dataclass(frozen=True)
+class CurveSource:
+    """The fit whose curves are read. A pooled fit has several, and joins their draws."""
+
+    fits: Sequence[Fitted]
+
+    def draws(self, grids: Sequence[Located], draws_at: Callable[[Located], Array]) -> Array:
+        """Points by draws, from a function of each fit's grid."""
+        return draws_at(grids[0])
+
+    def curve(self, grids: Sequence[Located], rows: Array, moved: dict[str, Numeric]) -> Array:
+        """The draws of the terms' sum at some rows of the grid, with any variables `moved`."""
+
+        def draws_at(located: Located) -> Array:
+            frame = located.inputs.frame.take(rows).with_columns(moved)
+            return sum_of(located.fitted.structure, located.terms, frame).draws(located.belief)
+
+        return self.draws(grids, draws_at)
 
 
 def _slices(grid: pd.DataFrame, along: str) -> Iterator[tuple[dict[str, Any], Array]]:
@@ -34,16 +53,8 @@ def _slices(grid: pd.DataFrame, along: str) -> Iterator[tuple[dict[str, Any], Ar
         yield dict(zip(others, key if isinstance(key, tuple) else (key,), strict=True)), rows
 
 
-def stretches(
-    fitted: Fitted,
-    names: str | Sequence[str],
-    view: View,
-    interval: Interval,
-    order: int,
-    along: str | None,
-) -> pd.DataFrame:
+def stretches(answer: Answer, interval: Interval, order: int) -> pd.DataFrame:
     """The ranges where a derivative's band excludes zero, with the direction of each."""
-    answer = derivative(fitted, names, replace(view, level_ranges=True), Derivative(order, along))
     grid, table, along = answer.grid, answer.table(interval), str(answer.notes["along"])
     assert grid is not None
     signs = np.select([table["lower"] > 0, table["upper"] < 0], [1, -1])
@@ -61,14 +72,10 @@ def stretches(
     return result
 
 
-def _curves(
+def _fine_grid(
     fitted: Fitted, names: str | Sequence[str], view: View, along: str | None
-) -> Iterator[tuple[Located, str, str, dict[str, Any], Numeric, Array]]:
-    """Each curve of some terms, with its draws on a fine grid that spans its level's data.
-
-    An item has the grid, the terms' label, the covariate's name, the other covariates' values, the
-    covariate's values, and the draws as points by draws.
-    """
+) -> tuple[Located, str, str]:
+    """A grid that spans each level's data, with the terms' label and the covariate's name."""
     view = replace(view, level_ranges=True)
     terms, label = find_terms(fitted, names, view.parameter)
     coarse = locate_along(fitted, terms, view, along)
@@ -77,17 +84,27 @@ def _curves(
     located = coarse  # which has every time of a series
     if single and not stepwise_times(terms):
         located = locate_along(fitted, terms, replace(view, points=view.points or _POINTS), along)
+    return located, label, along
+
+
+def _curves(
+    source: CurveSource, names: str | Sequence[str], view: View, along: str | None
+) -> Iterator[tuple[list[Located], str, str, dict[str, Any], Numeric, Array]]:
+    """Each curve of some terms, with its draws on a fine grid that spans its level's data.
+
+    An item has each fit's grid, the terms' label, the covariate's name, the other covariates'
+    values, the covariate's values, and the draws as points by draws.
+    """
+    found = [_fine_grid(fitted, names, view, along) for fitted in source.fits]
+    grids, (located, label, along) = [each[0] for each in found], found[0]
     for others, rows in _slices(located.columns.to_frame(), along):
         column = located.columns[along].take(rows)
         assert isinstance(column, Numeric)
-        draws = sum_of(fitted.structure, terms, located.inputs.frame.take(rows)).draws(
-            located.belief
-        )
-        yield located, label, along, others, column, draws
+        yield grids, label, along, others, column, source.curve(grids, rows, {})
 
 
 def peak(
-    fitted: Fitted,
+    source: CurveSource,
     names: str | Sequence[str],
     view: View,
     interval: Interval,
@@ -96,7 +113,8 @@ def peak(
 ) -> pd.DataFrame:
     """Where each curve is highest, or `lowest`, and the share of draws in which that is an end."""
     found = []
-    for located, label, along, others, column, draws in _curves(fitted, names, view, along):  # noqa: B007, B020
+    for grids, label, along, others, column, draws in _curves(source, names, view, along):  # noqa: B007, B020
+        located = grids[0]
         x, sign, terms = column.values, -1 if lowest else 1, located.terms
         margins = [margin for placed in terms for margin in placed.term.curve_margins]
         cycles = {margin.basis.cycle for margin in margins if along in margin.variables}
@@ -107,8 +125,7 @@ def peak(
             rows = next(
                 rows for key, rows in _slices(located.columns.to_frame(), along) if key == others
             )
-            frame = located.inputs.frame.take(rows).with_columns({along: Numeric(x)})
-            draws = sum_of(fitted.structure, terms, frame).draws(located.belief)
+            draws = source.curve(grids, rows, {along: Numeric(x)})
         places = np.argmax(sign * draws, axis=0)
         summary = dict(zip(COLUMNS, describe(x[places][None], interval)[0], strict=True))
         if column.clock:
@@ -133,11 +150,11 @@ def peak(
 
 
 def monotone(
-    fitted: Fitted, names: str | Sequence[str], view: View, along: str | None
+    source: CurveSource, names: str | Sequence[str], view: View, along: str | None
 ) -> pd.DataFrame:
     """For each curve, the shares of its draws that never fall, and that never rise."""
     found = []
-    for _, label, _, others, _, draws in _curves(fitted, names, view, along):  # noqa: B007
+    for _, label, _, others, _, draws in _curves(source, names, view, along):  # noqa: B007
         steps, slack = np.diff(draws, axis=0), 1e-12 * np.ptp(draws, axis=0)
         shares = {
             "increasing": (steps >= -slack).all(axis=0).mean(),

@@ -37,9 +37,13 @@ class Answer:
         whole[self.present] = values.reshape(-1, *whole.shape[1:])
         return whole
 
+    def summarized(self, interval: Interval) -> Array:
+        """The mean, sd and limits of each of the quantity's values."""
+        return summarize(self.quantity, self.belief, interval)
+
     def table(self, interval: Interval) -> pd.DataFrame:
         """The mean, sd and limits in each row, beside any grid."""
-        values = self._spread(summarize(self.quantity, self.belief, interval))
+        values = self._spread(self.summarized(interval))
         if self.value_labels and self.grid is None:
             columns = pd.MultiIndex.from_product(
                 [COLUMNS, self.value_labels], names=[None, self.dimension]

@@ -62,7 +62,7 @@ class Quantity:
 
     def all_draws(self, belief: Belief) -> Array:
         """All rows by draws, after the inverse of the link."""
-        parts = [_invert(self.link, self.draws(rows)) for rows in self.chunks(belief)]
+        parts = [invert(self.link, self.draws(rows)) for rows in self.chunks(belief)]
         return np.concatenate(parts) if parts else np.empty((0, len(belief.hyper)))
 
 
@@ -136,7 +136,7 @@ def summarize(quantity: Quantity, belief: Belief, interval: Interval) -> Array:
     with progress.task("Predicting"):
         reach = None
         if interval.simultaneous:
-            reach = _simultaneous_reach(quantity, belief, interval.prob)
+            reach = simultaneous_reach(quantity, belief, interval.prob)
         chunks = list(quantity.chunks(belief, exact))
         parts: Iterator[Array]
         if exact:
@@ -158,8 +158,8 @@ def _of_normal(quantity: Quantity, rows: slice, interval: Interval, reach: float
         share = 0.5 + interval.prob / 2
         reach = ndtri(share) if quantity.df is None else stdtrit(quantity.df(rows), share)
     half = sd * reach
-    limits = _invert_limits(link, centre, centre - half, centre + half)
-    return np.column_stack([_invert(link, centre), sd * np.abs(link.slope(centre)), *limits])
+    limits = invert_limits(link, centre, centre - half, centre + half)
+    return np.column_stack([invert(link, centre), sd * np.abs(link.slope(centre)), *limits])
 
 
 @np.errstate(invalid="ignore")
@@ -170,17 +170,17 @@ def _of_chunk(
     link, linear = quantity.link, quantity.draws(rows)
     table = of_draws(linear)
     if quantity.centre:
-        table[:, 0] = _invert(link, quantity.centre(rows))
+        table[:, 0] = invert(link, quantity.centre(rows))
     if reach is not None:
         centre, sd = _moments(quantity, rows, linear)
-        table[:, 2:].T[:] = _invert_limits(link, centre, centre - reach * sd, centre + reach * sd)
+        table[:, 2:].T[:] = invert_limits(link, centre, centre - reach * sd, centre + reach * sd)
     return table
 
 
 @np.errstate(invalid="ignore")  # an infinite mean has no sd
 def _of_draws(link: Link, interval: Interval, linear: Array) -> Array:
     """Summarize rows of draws that are given on the scale of the link."""
-    return describe(_invert(link, linear), interval)
+    return describe(invert(link, linear), interval)
 
 
 @np.errstate(invalid="ignore")
@@ -191,11 +191,11 @@ def _of_many_draws(link: Link, interval: Interval, linear: Array) -> Array:
     """
     from bayesgam.results.evaluation import outer_draws
 
-    draws = _invert(link, linear)
+    draws = invert(link, linear)
     ranks, shares = _tail_places(draws.shape[1], interval.prob)
     if link.power is None:  # and so the inverse rises everywhere
         moments = outer_draws.moments(draws)
-        ranked = _invert(link, outer_draws.moments_and_ranked(linear, ranks)[1])
+        ranked = invert(link, outer_draws.moments_and_ranked(linear, ranks)[1])
     else:
         moments, ranked = outer_draws.moments_and_ranked(draws, ranks)
     return np.column_stack([moments, *_between(ranked, shares)])
@@ -241,7 +241,7 @@ def _moments(quantity: Quantity, rows: slice, draws: Array | None) -> tuple[Arra
     )
 
 
-def _simultaneous_reach(quantity: Quantity, belief: Belief, prob: float) -> float:
+def simultaneous_reach(quantity: Quantity, belief: Belief, prob: float) -> float:
     """How many standard deviations hold the whole curve in a share `prob` of the draws."""
     worst = np.zeros(len(belief.hyper))
     chunks = list(quantity.chunks(belief))
@@ -255,14 +255,14 @@ def _simultaneous_reach(quantity: Quantity, belief: Belief, prob: float) -> floa
     return float(np.quantile(worst, prob))
 
 
-def _invert(link: Link, eta: Array) -> Array:
+def invert(link: Link, eta: Array) -> Array:
     with np.errstate(all="ignore"):
         return link.inverse(eta)
 
 
-def _invert_limits(link: Link, centre: Array, lower: Array, upper: Array) -> list[Array]:
+def invert_limits(link: Link, centre: Array, lower: Array, upper: Array) -> list[Array]:
     """A power link's inverse is monotone only on one side of zero, so the band stops there."""
     if link.power not in (None, 1.0):
         lower = np.where(centre > 0, np.maximum(lower, 0.0), lower)
         upper = np.where(centre < 0, np.minimum(upper, -0.0), upper)
-    return list(np.sort([_invert(link, lower), _invert(link, upper)], axis=0))
+    return list(np.sort([invert(link, lower), invert(link, upper)], axis=0))

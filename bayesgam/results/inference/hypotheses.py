@@ -27,7 +27,7 @@ JOINTLY = "jointly"
 
 
 @dataclass(frozen=True)
-class _Claim:
+class Claim:
     """row·β = right. If it has an `expression`, that is the tangent at the centre of the belief."""
 
     name: str
@@ -55,24 +55,32 @@ def judge(
 ) -> pd.DataFrame:
     """A row for each claim, with its left side less its right, and one for all claims jointly."""
     belief = fitted.belief(unconditional)
-    read = _read(fitted, belief, claims, values)
-    names = [claim.name for claim in read]
+    read = read_claims(fitted, belief, claims, values)
     matrix, right = np.array([c.row for c in read]), np.array([c.right for c in read])
-    sets = [[row] for row in range(len(names))]
-    if len(names) > 1:
-        sets.append(independent_rows(matrix, right, "claim"))
+    sets = tested_sets(read)
     if belief.root is None:
-        table, tests = _of_draws(np.array([c.draws(belief) for c in read]), sets, interval)
+        table, tests = of_draws(np.array([c.draws(belief) for c in read]), sets, interval)
     else:
         gaps = matrix @ belief.centre - right
         table, tests = _of_mode(fitted, belief, matrix, gaps, sets, interval)
+    return as_table(read, table, tests)
+
+
+def tested_sets(claims: Sequence[Claim]) -> list[list[int]]:
+    """The places of the claims in each test: each alone, and then the independent ones jointly."""
+    sets = [[row] for row in range(len(claims))]
+    if len(claims) > 1:
+        matrix, right = np.array([c.row for c in claims]), np.array([c.right for c in claims])
+        sets.append(independent_rows(matrix, right, "claim"))
+    return sets
+
+
+def as_table(claims: Sequence[Claim], table: Array, tests: pd.DataFrame) -> pd.DataFrame:
     result = pd.concat([pd.DataFrame(table, columns=COLUMNS), tests], axis=1)
-    return result.set_axis([*names, JOINTLY][: len(result)])
+    return result.set_axis([*(claim.name for claim in claims), JOINTLY][: len(result)])
 
 
-def _of_draws(
-    draws: Array, sets: list[list[int]], interval: Interval
-) -> tuple[Array, pd.DataFrame]:
+def of_draws(draws: Array, sets: list[list[int]], interval: Interval) -> tuple[Array, pd.DataFrame]:
     """Summaries of a posterior's draws of each claim, and a tail share for each set of claims."""
     shares = []
     for rows in sets:
@@ -94,8 +102,8 @@ def _of_mode(
     interval: Interval,
 ) -> tuple[Array, pd.DataFrame]:
     """Normal or t intervals for each claim at a mode, and Wald's test of each set of claims."""
-    df, root = wald_df(fitted), _root(belief, matrix)
-    model_root = _root(fitted.with_sandwich(None).belief(), matrix)
+    df, root = wald_df(fitted), root_of(belief, matrix)
+    model_root = root_of(fitted.with_sandwich(None).belief(), matrix)
     counts = np.array([len(rows) for rows in sets])
     squares = np.array(
         [
@@ -114,7 +122,7 @@ def _of_mode(
     return np.column_stack([gaps, sd, gaps - half, gaps + half]), pd.DataFrame(tests)
 
 
-def _root(belief: Belief, matrix: Array) -> Array:
+def root_of(belief: Belief, matrix: Array) -> Array:
     """A root of the covariance of matrix·β."""
     assert belief.root is not None
     if belief.cell_covariance is None:
@@ -123,7 +131,7 @@ def _root(belief: Belief, matrix: Array) -> Array:
     return vectors * np.sqrt(np.maximum(values, 0))
 
 
-def _read(fitted: Fitted, belief: Belief, claims: Any, values: Any) -> list[_Claim]:
+def read_claims(fitted: Fitted, belief: Belief, claims: Any, values: Any) -> list[Claim]:
     structure = fitted.structure
     claims = [claims] if isinstance(claims, str) else claims
     if isinstance(claims, list | tuple) and claims and all(isinstance(c, str) for c in claims):
@@ -131,12 +139,12 @@ def _read(fitted: Fitted, belief: Belief, claims: Any, values: Any) -> list[_Cla
             raise ModelError("values is for a matrix. In text, write the value: 'x = 2'.")
         found = [_equation(structure, belief, text) for text in claims]
     else:
-        names, matrix = _matrix(structure.coefficient_names, claims)
+        names, matrix = read_matrix(structure.coefficient_names, claims)
         try:
             right = np.broadcast_to(np.asarray(0 if values is None else values, float), len(names))
         except (TypeError, ValueError) as error:
             raise ModelError(f"values must be one number, or {len(names)} numbers.") from error
-        found = [_Claim(*parts) for parts in zip(names, matrix, right, strict=True)]
+        found = [Claim(*parts) for parts in zip(names, matrix, right, strict=True)]
     for claim in found:
         if not (claim.row.any() and np.isfinite(claim.row).all() and np.isfinite(claim.right)):
             raise ModelError(
@@ -145,7 +153,7 @@ def _read(fitted: Fitted, belief: Belief, claims: Any, values: Any) -> list[_Cla
     return found
 
 
-def _matrix(known: Sequence[str], claims: Any) -> tuple[list[str], Array]:
+def read_matrix(known: Sequence[str], claims: Any) -> tuple[list[str], Array]:
     """The names and the matrix of claims that are given as numbers."""
     if isinstance(claims, pd.Series | Mapping):
         claims = pd.DataFrame([dict(claims)], ["claim 1"])
@@ -166,10 +174,10 @@ def _matrix(known: Sequence[str], claims: Any) -> tuple[list[str], Array]:
 
 
 @np.errstate(all="ignore")
-def _equation(structure: Structure, belief: Belief, text: str) -> _Claim:
+def _equation(structure: Structure, belief: Belief, text: str) -> Claim:
     node = read_equation(structure, text, "claim")
     if (row := linear_row(structure.size, node)) is not None:
-        return _Claim(text, row[:-1], -row[-1])
+        return Claim(text, row[:-1], -row[-1])
     places = {name: int(name[1:]) for name in names_in(node)}
     jets = {name: Jet.variable(belief.centre[k], k, 1) for name, k in places.items()}
     try:
@@ -179,4 +187,4 @@ def _equation(structure: Structure, belief: Belief, text: str) -> _Claim:
         raise ModelError(f"The claim '{text}' cannot be read. {written}") from error
     row = np.zeros(structure.size)
     row[list(places.values())] = [tangent.derivative(k) for k in places.values()]
-    return _Claim(text, row, row @ belief.centre - tangent.value, node)
+    return Claim(text, row, row @ belief.centre - tangent.value, node)

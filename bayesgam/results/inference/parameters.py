@@ -174,11 +174,20 @@ def variance_components(fitted: Fitted, interval: Interval) -> pd.DataFrame:
     structure, result = fitted.structure, fitted.result
     if not isinstance(result, Estimate):
         return table_of_draws(components(structure, fitted.belief().hyper), interval)
+    function, links = partial(components, structure), component_links(structure)
+    return delta_table(function, result.hyper, result.hyper_covariance, links, interval)
+
+
+def component_links(structure: Structure) -> dict[str, Link]:
+    """The scales on which components are near normal, where their names do not tell."""
     links = {p.name: p.transform for p in structure.scalars}
     links |= {structure.hyper_names[k]: hyper_link(structure, k) for k in structure.reported}
-    links |= dict.fromkeys(_reduced_pairs(structure), _Angle("identity"))
-    function = partial(components, structure)
-    return delta_table(function, result.hyper, result.hyper_covariance, links, interval)
+    return links | dict.fromkeys(_reduced_pairs(structure), _Angle("identity"))
+
+
+def link_of(name: str, links: Mapping[str, Link]) -> Link:
+    link = Link("logit", -1, 1) if name[:4] == "cor " else Link("identity")
+    return links.get(name, Link("log") if name[:3] == "sd " else link)
 
 
 class _Angle(Link):
@@ -227,8 +236,7 @@ def delta_table(
     up, down = function(centre + steps), function(centre - steps)
     rows = {}
     for name, value in function(centre).items():
-        link = Link("logit", -1, 1) if name[:4] == "cor " else Link("identity")
-        link = links.get(name, Link("log") if name[:3] == "sd " else link)
+        link = link_of(name, links)
         rows[name] = [float(value), np.nan, np.nan, np.nan]
         if covariance is not None:
             with np.errstate(all="ignore"):
