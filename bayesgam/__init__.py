@@ -30,6 +30,8 @@ with _collector_paused():
     from bayesgam.families.parameter import Parameter
     from bayesgam.fits import Mode, Posterior, anova, compare, load, plot
     from bayesgam.fits.joint import JointMode, JointPosterior
+    from bayesgam.fits.pooled import Pooled
+    from bayesgam.fits.pooling import pool
     from bayesgam.fits.prior import Prior
     from bayesgam.model import GAM
     from bayesgam.predictor import Predictor
@@ -64,6 +66,7 @@ __all__ = [
     "Mode",
     "ModelError",
     "Parameter",
+    "Pooled",
     "Posterior",
     "Predictor",
     "Prior",
@@ -76,6 +79,7 @@ __all__ = [
     "load",
     "local_polynomial",
     "plot",
+    "pool",
     "read_table",
     "register_basis",
     "register_family",

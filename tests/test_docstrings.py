@@ -15,13 +15,14 @@ import pytest
 
 import bayesgam as bg
 import bayesgam.sklearn
+from bayesgam.fits.pooled_joint import JointPooled
 from bayesgam.fits.tables import Tables
 from bayesgam.results.checks.report import Check
 from bayesgam.results.text import Text
 
 # Users get these from a method, and never call their constructors.
 RESULTS = (bg.Mode, bg.Posterior, bg.Prior, bg.CrossValidation, bg.Selection, Tables, Text, Check)
-RESULTS += (bg.JointMode, bg.JointPosterior, bg.JointCrossValidation)
+RESULTS += (bg.JointMode, bg.JointPosterior, bg.JointCrossValidation, bg.Pooled, JointPooled)
 # Users subclass these. The class has the example, and these are the methods that they write.
 OVERRIDDEN = {
     bg.Basis: ("build", "evaluate"),

@@ -27,7 +27,7 @@ def test_the_api_page_describes_everything_public():
     for name in set(bg.__all__) - {"__version__"}:
         assert getattr(bg, name) in shown and getattr(bg, name).__doc__, name
     kinds = bg.GAM, bg.Mode, bg.Posterior, bg.Prior, bg.Predictor, bg.CrossValidation
-    for kind in (*kinds, bg.JointMode, bg.JointPosterior, bg.JointCrossValidation):
+    for kind in (*kinds, bg.JointMode, bg.JointPosterior, bg.JointCrossValidation, bg.Pooled):
         for name in (name for name in dir(kind) if not name.startswith("_")):
             owners = [base for base in kind.__mro__ if base in shown and name in vars(base)]
             assert any(vars(owner)[name].__doc__ for owner in owners), f"{kind.__name__}.{name}"

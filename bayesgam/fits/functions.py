@@ -10,9 +10,12 @@ import pandas as pd
 from bayesgam.errors import ModelError, warn
 from bayesgam.fits.joint import JointFit, JointMode, JointPosterior
 from bayesgam.fits.mode import Mode
+from bayesgam.fits.pooled import AskEachFit, Pooled
+from bayesgam.fits.pooled_joint import JointPooled
 from bayesgam.fits.posterior import Posterior
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.fitted.imputations import Imputations
 from bayesgam.fitted.joint import JointFitted
 from bayesgam.results.compare import nested, ranking
 from bayesgam.results.compare.cross_validation import CrossValidation, rank
@@ -31,7 +34,7 @@ def load(path: str | os.PathLike[str]) -> Mode | Posterior:
         path: the netCDF file.
 
     Returns:
-        The `Mode` or the `Posterior` that was saved.
+        The `Mode`, the `Posterior` or the other fit that was saved.
 
     Example:
         >>> bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit().save("fit.nc")
@@ -39,6 +42,13 @@ def load(path: str | os.PathLike[str]) -> Mode | Posterior:
         <Mode of accel ~ s(times): edf 9.62>
     """
     fitted = storage.load(path)
+    if isinstance(fitted, Imputations):
+        fits: list[Any] = [_as_fit(each) for each in fitted.fits]
+        return JointPooled(fits) if isinstance(fits[0], JointFit) else Pooled(fits)  # type: ignore[return-value]
+    return _as_fit(fitted)
+
+
+def _as_fit(fitted: Fitted | JointFitted) -> Mode | Posterior:
     if isinstance(fitted, JointFitted):
         return JointMode(fitted) if fitted.is_mode else JointPosterior(fitted)  # type: ignore[return-value]
     return Mode(fitted) if isinstance(fitted.result, Estimate) else Posterior(fitted)
@@ -48,6 +58,8 @@ def _named(fits: tuple[Any, ...]) -> dict[str, Any]:
     """The fits by name, from a dict, a list or separate arguments. Formulas serve as names."""
     given = fits[0] if len(fits) == 1 and isinstance(fits[0], Mapping | list | tuple) else fits
     listed = list(given.values() if isinstance(given, Mapping) else given)
+    if any(isinstance(fit, Pooled | JointPooled) for fit in listed):
+        raise AskEachFit.of("A comparison of models")
     kinds = (Mode, Posterior, CrossValidation, JointMode, JointPosterior, JointCrossValidation)
     if not any(all(isinstance(fit, kind) for fit in listed) for kind in kinds):
         raise ModelError(

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.fitted.imputations import Imputations
 from bayesgam.fitted.joint import JointFitted
 from bayesgam.results.joint.correlations import cross_correlations
 
@@ -23,7 +24,7 @@ def prefixes(names: Iterable[str]) -> dict[str, str]:
     return found
 
 
-def by_prefix(fitted: Fitted | JointFitted) -> dict[str, Fitted]:
+def by_prefix(fitted: Fitted | JointFitted | Imputations) -> dict[str, Fitted]:
     if isinstance(fitted, Fitted):
         return {"": fitted}
     return {prefix: fitted.responses[name] for name, prefix in prefixes(fitted.responses).items()}

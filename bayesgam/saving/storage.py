@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesgam.errors import BayesGAMError, FileFormatError
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.fitted.imputations import Imputations
 from bayesgam.fitted.joint import JointFitted
 from bayesgam.saving.codec import decode, encode
 from bayesgam.state import Array
@@ -23,7 +24,7 @@ _GROUP = "bayesgam"
 
 
 def save(
-    fitted: Fitted | JointFitted,
+    fitted: Fitted | JointFitted | Imputations,
     path: str | os.PathLike[str],
     further: Mapping[str, Any] | None = None,
 ) -> None:
@@ -34,7 +35,9 @@ def save(
     from bayesgam.saving.joint import by_prefix, joint_groups
 
     arrays, names = dict[str, Array](), dict[int, str]()
-    datasets = groups(fitted) if isinstance(fitted, Fitted) else joint_groups(fitted, groups)
+    datasets = {}  # for a pooled fit, whose chains ArviZ would judge across the tables
+    if not isinstance(fitted, Imputations):
+        datasets = groups(fitted) if isinstance(fitted, Fitted) else joint_groups(fitted, groups)
     datasets |= further or {}
     for prefix, each in by_prefix(fitted).items():
         if "posterior" in datasets:  # the largest array is stored once, where ArviZ looks for it
@@ -96,7 +99,7 @@ def _checksum(values: Array) -> int:
     return zlib.crc32(np.ascontiguousarray(values, dtype="<f8").data)
 
 
-def load(path: str | os.PathLike[str]) -> Fitted | JointFitted:
+def load(path: str | os.PathLike[str]) -> Fitted | JointFitted | Imputations:
     """Read a saved fit, and check every array against its checksum."""
     import h5py
 
@@ -139,7 +142,7 @@ def load(path: str | os.PathLike[str]) -> Fitted | JointFitted:
             fitted = decode(
                 description["fit"], lambda name: read(name, description["checksums"][name])
             )
-        for each in fitted.responses.values() if isinstance(fitted, JointFitted) else [fitted]:
+        for each in [fitted] if isinstance(fitted, Fitted) else fitted.responses.values():
             if len(each.structure.coefficient_names) != each.result.coefficients.shape[-1]:
                 raise ValueError("its parts disagree")
     except BayesGAMError:

@@ -87,6 +87,7 @@ FUNCTIONS = {
     "load": lambda s: {},
     "local_polynomial": lambda s: {"x": "x", "y": "y", "data": s.data[:100]},
     "plot": lambda s: {"table": s.fit.effect("s(x)")},
+    "pool": lambda s: {},
     "read_table": lambda s: {"path": s.data[:5].to_csv("rows.csv") or "rows.csv"},
     "register_basis": lambda s: {"name": "mine", "basis": None},
     "register_family": lambda s: {},

@@ -24,6 +24,7 @@ class Case:
     sampled: bool = False
     gridded: bool = False  # whether a surface is interpolated, as it is for many rows
     crossed: bool = False  # whether its groupings are solved by iterations, as thousands are
+    imputed: bool = False  # whether the fits to two tables are pooled
     options: dict = field(default_factory=dict)
 
 
@@ -137,6 +138,7 @@ CASES = {
     ),
     "competing-risks": Case("Surv(amount, factor(f)) ~ z", "weibull"),
     "reduced-rank": Case("grouped ~ x + rr(0 + f | g, d=1)"),
+    "imputations": Case("y ~ s(x, k=5) + z", imputed=True),
 }
 
 
@@ -176,6 +178,9 @@ def main():
             **case.options,
         )
         fit = model.sample(50, 2, seed=1) if case.sampled else model.fit()
+        if case.imputed:
+            other = data.assign(x=data.x.where(data.index >= 10, 0.5))
+            fit = bg.pool([fit, bg.GAM(case.formula, other, case.family).fit()])
         fit.save(folder / f"{name}.nc")
         expected[name] = {"edf": fit.edf_total}
         if isinstance(fit, bg.JointMode | bg.JointPosterior):

@@ -46,6 +46,7 @@ def test_a_released_file_opens_whole(path):
     np.testing.assert_allclose(table["mean"], written["mean"], rtol=1e-8)
     np.testing.assert_allclose(np.ravel(table), CORRECTED.get(path, expected["predict"]), rtol=1e-8)
     assert "Total edf" in str(fit.summary())
+    fit = fit.fits[0] if isinstance(fit, bg.Pooled) else fit
     first = fit.check().findings.iloc[0]
     if isinstance(fit, bg.Mode):
         assert first["check"] == "Optimizer" and first["ok"]

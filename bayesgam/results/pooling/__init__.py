@@ -1,0 +1,1 @@
+"""One answer from those of fits to several imputed tables."""
