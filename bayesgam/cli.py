@@ -16,6 +16,7 @@ import bayesgam as bg
 from bayesgam.assembly.build import model_nodes, read_formulas
 from bayesgam.errors import listing, warn
 from bayesgam.families import read_family
+from bayesgam.fits.pooled_joint import JointPooled
 from bayesgam.formula.syntax import names_in
 from bayesgam.tables.paths import replacing
 from bayesgam.tables.reader import parse_file
@@ -145,7 +146,7 @@ def _file_names(titles: Sequence[str]) -> dict[str, str]:
 
 
 def _chosen(fit: Any, response: str | None) -> Any:
-    if not isinstance(fit, bg.JointMode | bg.JointPosterior):
+    if not isinstance(fit, bg.JointMode | bg.JointPosterior | JointPooled):
         if response is not None:
             raise bg.ModelError("--response is for the fit of a joint model. Remove it.")
         return fit
@@ -156,10 +157,11 @@ def _chosen(fit: Any, response: str | None) -> Any:
 
 def _predict(arguments: argparse.Namespace) -> None:
     fit = _chosen(bg.load(arguments.fit), arguments.response)
-    structure = fit._fitted.structure
+    fitted = fit._with_data._fitted  # of the first table, in a pooled fit
+    structure = fitted.structure
     assert structure.response is not None
     response = structure.variables[structure.response.variable]
-    frame, source = _table(arguments, list(fit._fitted.table.columns), list(response.inputs))
+    frame, source = _table(arguments, list(fitted.table.columns), list(response.inputs))
     table = fit.predict(
         source,
         arguments.scale,

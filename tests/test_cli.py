@@ -52,6 +52,14 @@ def test_competing_risks_are_fitted_and_each_cause_predicts(run, tmp_path):
     np.testing.assert_allclose(table["mean"], expected["mean"], rtol=1e-6)
 
 
+def test_a_pooled_fit_predicts(run, data):
+    pooled = bg.pool([bg.GAM("y ~ x", t).fit() for t in (data, data.assign(x=data.x.round(1)))])
+    pooled.save("fit.nc")
+    (new := pd.DataFrame({"x": [0.2, 0.7]})).to_csv("new.csv", index=False)
+    table = pd.read_csv(io.StringIO(run("predict", "fit.nc", "new.csv")[1]))
+    np.testing.assert_allclose(table[["mean", "sd", "lower", "upper"]], pooled.predict(new))
+
+
 def test_predict_prints_csv_that_is_no_spreadsheet_formula(run, data):
     fit = bg.GAM("y ~ s(x)", data).fit()
     fit.save("fit.nc")

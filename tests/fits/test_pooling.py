@@ -160,6 +160,7 @@ def test_a_grid_that_each_table_defines_is_refused(data):
     assert len(pooled.effect("s(scale(x))", NEW)) == 3
 
 
+@pytest.mark.slow
 def test_the_draws_of_a_shape_obey_it(data):
     pooled = pooled_fit("y ~ s(x, shape='decreasing', k=8)", data, count=2)
     assert pooled.monotone("s(x)")["decreasing"][0] == 1
