@@ -1,12 +1,14 @@
 """Centile curves, z-scores and growth charts."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
 from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.questions import Questions, Terms
+from bayesgam.fitted.fitted import Fitted
 from bayesgam.fitted.streams import check_seed
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import Interval
@@ -70,6 +72,7 @@ class CentileQuestions(Questions):
         check_seed(seed)
         interval = Interval(prob, simultaneous, hdi)
         request = Request(exclude, new_groups, unconditional, seed)
+        self._check_estimable(new, Estimand(request=request))
         return self._centiles(new, probabilities, weights, request).table(interval)
 
     def centiles_draws(
@@ -96,6 +99,7 @@ class CentileQuestions(Questions):
         """
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
+        self._check_estimable(new, Estimand(request=request))
         return self._centiles(new, probabilities, weights, request).draws()
 
     def z_scores(
@@ -129,6 +133,7 @@ class CentileQuestions(Questions):
         check_seed(seed)
         interval = Interval(prob, hdi=hdi)
         request = Request(exclude, new_groups, unconditional, seed)
+        self._check_estimable(new, Estimand(request=request))
         return self._z_scores(new, weights, request).table(interval)
 
     def z_scores_draws(
@@ -156,6 +161,7 @@ class CentileQuestions(Questions):
         """
         check_seed(seed)
         request = Request(exclude, new_groups, unconditional, seed)
+        self._check_estimable(new, Estimand(request=request))
         return self._z_scores(new, weights, request).draws()
 
     def plot_centiles(
@@ -184,16 +190,14 @@ class CentileQuestions(Questions):
     def _centiles(
         self, new: Any, probabilities: Probabilities, weights: Any, request: Request
     ) -> Centiles:
-        def ask(new: Any, weights: Any) -> Answer:
-            self._check_estimable(new, Estimand(request=request))
-            return centiles.centiles(self._fitted, new, probabilities, weights, request).answer
+        shares = centiles.read_probabilities(probabilities)
 
-        answer = over_gaps(self._fitted, new, request, ask, weights)
-        return Centiles(answer, centiles.read_probabilities(probabilities))
+        def ask(fitted: Fitted, rows: Any, weights: Any) -> Answer:
+            return centiles.centiles(fitted, rows, shares, weights, request).answer
+
+        return Centiles(self._ask(over_gaps(ask, new, request, weights)), shares)
 
     def _z_scores(self, new: Any, weights: Any, request: Request) -> Answer:
-        def ask(new: Any, weights: Any) -> Answer:
-            self._check_estimable(new, Estimand(request=request))
-            return centiles.z_scores(self._fitted, new, weights, request)
-
-        return over_gaps(self._fitted, new, request, ask, weights)
+        return self._ask(
+            over_gaps(partial(centiles.z_scores, request=request), new, request, weights)
+        )

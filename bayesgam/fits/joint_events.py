@@ -1,6 +1,6 @@
 """What a whole joint model says of its times to an event."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +22,7 @@ from bayesgam.results.inference.estimability import warn_unless_estimable
 from bayesgam.results.joint import incidence
 from bayesgam.results.joint.history import given_history
 from bayesgam.results.survival import curves, restricted_means
-from bayesgam.results.unknowns.by_row import Ask, over_gaps
+from bayesgam.results.unknowns.by_row import over_gaps
 from bayesgam.results.unknowns.gaps import refuse_unknowns
 
 if TYPE_CHECKING:
@@ -165,13 +165,13 @@ class JointEvents:
         request = Request(exclude, new_groups, unconditional, seed)
         asked = Estimand(request=request, horizon=horizon)
 
-        def ask(new: Any, _: Any) -> Answer:
-            fits, new = self._event_fits("restricted_mean()", new, request, history, since)
+        def ask(fit: JointEvents, rows: Any) -> Answer:
+            fits, rows = fit._event_fits("restricted_mean()", rows, request, history, since)
             restricted_means.read_horizon(next(iter(fits.values())), asked)
             evaluator = incidence.event_evaluator(fits, asked, False, history is not None)
-            return restricted_means.by_row(evaluator, new)
+            return restricted_means.by_row(evaluator, rows)
 
-        return self._over_gaps("restricted_mean()", new, request, ask).table(Interval(prob))
+        return self._by_row("restricted_mean()", ask, new, request).table(Interval(prob))
 
     def average(
         self,
@@ -208,8 +208,12 @@ class JointEvents:
         request = Request(exclude, new_groups, unconditional, seed)
         asked = Estimand(groups, times=times, request=request, horizon=horizon)
         over = Over(new, by, weights)
-        evaluator = self._evaluator("average()", asked, averages.average, over, at)
-        return averages.average_of(evaluator, over, at).table(Interval(prob, simultaneous))
+
+        def ask(fit: JointEvents) -> Answer:
+            evaluator = fit._evaluator("average()", asked, averages.average, over, at)
+            return averages.average_of(evaluator, over, at)
+
+        return self._ask(ask).table(Interval(prob, simultaneous))
 
     def contrast(
         self,
@@ -251,9 +255,15 @@ class JointEvents:
         def of_cause(fitted: Fitted, asked: Estimand, over: Over, at: Any) -> Answer:
             return averages.contrast(fitted, variable, values, "difference", asked, over, at)
 
-        evaluator = self._evaluator("contrast()", asked, of_cause, over, at)
-        answer = averages.contrast_of(evaluator, variable, values, kind, over, at)
-        return answer.table(Interval(prob, simultaneous))
+        def ask(fit: JointEvents) -> Answer:
+            evaluator = fit._evaluator("contrast()", asked, of_cause, over, at)
+            return averages.contrast_of(evaluator, variable, values, kind, over, at)
+
+        return self._ask(ask).table(Interval(prob, simultaneous))
+
+    def _ask(self, ask: Callable[["JointEvents"], Answer]) -> Answer:
+        """The answer of this fit. A pooled one asks each of its own."""
+        return ask(self)
 
     def _evaluator(self, asker: str, asked: Estimand, ask: Any, over: Over, at: Any) -> Evaluator:
         """`ask` puts the like question to one cause, to see whether it is estimable."""
@@ -273,24 +283,31 @@ class JointEvents:
     def _curves(
         self, new: Any, asked: Estimand, history: Any, since: Any, by_cause: bool
     ) -> Answer:
-        if by_cause and not self._joint.causes:
-            raise ModelError(
-                "incidence() is for competing risks, as in Surv(time, cause) with a factor. With "
-                "one kind of event, it is 1 less survival()."
-            )
         asker = "incidence()" if by_cause else "survival()"
 
-        def ask(new: Any, _: Any) -> Answer:
-            fits, new = self._event_fits(asker, new, asked.request, history, since)
-            return incidence.curves(fits, new, asked, by_cause, history is not None)
+        def ask(fit: JointEvents, rows: Any) -> Answer:
+            if by_cause and not fit._joint.causes:
+                raise ModelError(
+                    "incidence() is for competing risks, as in Surv(time, cause) with a factor. "
+                    "With one kind of event, it is 1 less survival()."
+                )
+            fits, rows = fit._event_fits(asker, rows, asked.request, history, since)
+            return incidence.curves(fits, rows, asked, by_cause, history is not None)
 
-        return self._over_gaps(asker, new, asked.request, ask)
+        return self._by_row(asker, ask, new, asked.request)
 
-    def _over_gaps(self, asker: str, new: Any, request: Request, ask: Ask) -> Answer:
+    def _by_row(
+        self, asker: str, ask: Callable[["JointEvents", Any], Answer], new: Any, request: Request
+    ) -> Answer:
         """All causes have one formula, and so the unknown covariates of the first."""
-        check_seed(request.seed)
-        first = next(iter(incidence.event_fits(self._joint, asker).values()))
-        return over_gaps(first, new, request, ask)
+
+        def of_fit(fit: JointEvents) -> Answer:
+            if not any(fitted.completion for fitted in fit._joint.responses.values()):
+                return ask(fit, new)
+            first = next(iter(incidence.event_fits(fit._joint, asker).values()))
+            return over_gaps(lambda _, rows, __: ask(fit, rows), new, request)(first)
+
+        return self._ask(of_fit)
 
     def _event_fits(
         self, asker: str, new: Any, request: Request, history: Any, since: Any

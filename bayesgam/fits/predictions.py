@@ -8,6 +8,7 @@ import pandas as pd
 from bayesgam.errors import ModelError, choose
 from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.questions import Questions, Terms
+from bayesgam.fitted.fitted import Fitted
 from bayesgam.fitted.streams import check_seed
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import Interval
@@ -72,12 +73,12 @@ class Predictions(Questions):
         asked = Estimand(groups, scale, parameter, request=request)
         if interval == "credible":
             return self._predict(new, asked, weights).table(band)
+        self._check_estimable(new, asked)
 
-        def ask(new: Any, weights: Any) -> Answer:
-            self._check_estimable(new, asked)
-            return answerer_of(self._fitted).prediction_interval(new, asked, weights, simultaneous)
+        def ask(fitted: Fitted, rows: Any, weights: Any) -> Answer:
+            return answerer_of(fitted).prediction_interval(rows, asked, weights, simultaneous)
 
-        return over_gaps(self._fitted, new, request, ask, weights).table(band)
+        return self._ask(over_gaps(ask, new, request, weights), True).table(band)
 
     def predict_draws(
         self,
@@ -144,12 +145,12 @@ class Predictions(Questions):
             groups, request=Request(exclude, new_groups, unconditional, seed, forecast)
         )
 
-        def ask(new: Any, weights: Any) -> Answer:
-            answer = answerer_of(self._fitted).simulate(new, asked, weights)
-            self._check_estimable(new, asked)
-            return answer
+        def ask(fitted: Fitted, rows: Any, weights: Any) -> Answer:
+            return answerer_of(fitted).simulate(rows, asked, weights)
 
-        return over_gaps(self._fitted, new, asked.request, ask, weights).draws()
+        answer = self._ask(over_gaps(ask, new, asked.request, weights), True)
+        self._check_estimable(new, asked)
+        return answer.draws()
 
     def return_level(
         self,
@@ -183,10 +184,10 @@ class Predictions(Questions):
         request = Request(exclude, new_groups, unconditional, seed)
         band = Interval(prob, simultaneous, hdi)
 
-        def ask(new: Any, _: Any) -> Answer:
-            return self._answer(predictions.return_level, period, new, request)
+        def ask(fitted: Fitted, rows: Any, _: Any) -> Answer:
+            return predictions.return_level(fitted, period, rows, request)
 
-        return over_gaps(self._fitted, new, request, ask).table(band)
+        return self._answer(over_gaps(ask, new, request)).table(band)
 
     def design_matrix(
         self,
@@ -216,7 +217,7 @@ class Predictions(Questions):
         return design_matrix(self._fitted, new, parameter, Request(exclude, new_groups))
 
     def _predict(self, new: Any, asked: Estimand, weights: Any) -> Answer:
-        def ask(new: Any, weights: Any) -> Answer:
-            return self._answer(lambda fitted: answerer_of(fitted).predict(new, asked, weights))
+        def ask(fitted: Fitted, rows: Any, weights: Any) -> Answer:
+            return answerer_of(fitted).predict(rows, asked, weights)
 
-        return over_gaps(self._fitted, new, asked.request, ask, weights)
+        return self._answer(over_gaps(ask, new, asked.request, weights))

@@ -9,6 +9,7 @@ from bayesgam.errors import DataError
 from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.predictions import Predictions
 from bayesgam.fits.questions import Questions, Terms
+from bayesgam.fitted.fitted import Fitted
 from bayesgam.fitted.streams import check_seed
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import Interval
@@ -29,6 +30,7 @@ def read_id(fit: Questions, new: Any, id: Any) -> Any:
     """
     if id is None or new is not None:
         return id
+    fit = fit._with_data
     origin = getattr(getattr(fit, "_model", None), "origin", getattr(fit, "_origin", None))
     is_named = isinstance(id, str) or (
         isinstance(id, list | tuple) and len(id) < len(fit._fitted.table)
@@ -238,18 +240,18 @@ class Survival(Predictions):
         return self._restricted_mean(new, asked).draws()
 
     def _restricted_mean(self, new: Any, asked: Estimand) -> Answer:
-        def ask(new: Any, _: Any) -> Answer:
-            return self._answer(restricted_means.restricted_mean, new, asked)
+        def ask(fitted: Fitted, rows: Any, _: Any) -> Answer:
+            return restricted_means.restricted_mean(fitted, rows, asked)
 
-        return over_gaps(self._fitted, new, asked.request, ask)
+        return self._answer(over_gaps(ask, new, asked.request))
 
     def _curves(self, kind: str, new: Any, times: Any, request: Request, id: Any) -> Answer:
         check_seed(request.seed)
         patients = read_id(self, new, id)
-        if id is not None:
-            refuse_gaps(gaps_in(self._fitted, new, request), "id")
 
-        def ask(new: Any, _: Any) -> Answer:
-            return self._answer(curves.curves, kind, new, times, request, patients)
+        def ask(fitted: Fitted, rows: Any, _: Any) -> Answer:
+            if id is not None:
+                refuse_gaps(gaps_in(fitted, new, request), "id")
+            return curves.curves(fitted, kind, rows, times, request, patients)
 
-        return over_gaps(self._fitted, new, request, ask)
+        return self._answer(over_gaps(ask, new, request))

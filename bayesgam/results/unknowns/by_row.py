@@ -6,6 +6,7 @@ the node that it chose. So no question needs to know of unknown values.
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,13 +21,21 @@ from bayesgam.results.unknowns.gaps import Gaps, gaps_in
 from bayesgam.state import Array
 from bayesgam.tables.chunks import spans
 
-Ask: TypeAlias = Callable[[Any, Any], Answer]  # of new rows, and their weights
+Ask: TypeAlias = Callable[[Fitted, Any, Any], Answer]  # of a fit, new rows, and their weights
 
 _BLOCK = 2_000_000  # values of draws in memory at once
 
 
-def over_gaps(fitted: Fitted, new: Any, request: Request, ask: Ask, weights: Any = None) -> Answer:
-    """`ask(new, weights)`, integrated over whatever those rows leave unknown."""
+def over_gaps(
+    ask: Ask, new: Any, request: Request, weights: Any = None
+) -> Callable[[Fitted], Answer]:
+    """The question `ask(fitted, new, weights)`, integrated over what those rows leave unknown."""
+    return lambda fitted: _answer(fitted, partial(ask, fitted), new, request, weights)
+
+
+def _answer(
+    fitted: Fitted, ask: Callable[[Any, Any], Answer], new: Any, request: Request, weights: Any
+) -> Answer:
     if (gaps := gaps_in(fitted, new, request)) is None:
         return ask(new, weights)
     plain = ask(None if new is None else gaps.source, weights)  # which gives all the warnings

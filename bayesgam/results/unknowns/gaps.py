@@ -30,7 +30,7 @@ class Gaps:
 
     @cached_property
     def drawn(self) -> DrawnValues:
-        return self.drawn_for(fineness(np.sum(self.runs >= 0) * self.width, self.is_summed))
+        return self.drawn_for(fineness(int(np.sum(self.runs >= 0)) * self.width, self.is_summed))
 
     def nodes_of(self, rows: Array) -> tuple[Array, Array]:
         """All nodes of some rows with gaps, in turn, and the place of each one's row among those."""
