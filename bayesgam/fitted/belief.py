@@ -118,9 +118,10 @@ def _row_width(structure: Structure) -> int:
 class SampledBelief(Belief):
     def __init__(self, structure: Structure, draws: Draws, stream: Stream) -> None:
         self.stream = stream
-        self.shape, count = draws.coefficients.shape[:2], draws.coefficients[..., 0].size
+        self.shape = draws.coefficients.shape[:2]
+        count = self.shape[0] * self.shape[1]
         self.row_width = _row_width(structure)
-        flat = draws.coefficients.reshape(count, -1)
+        flat = draws.coefficients.reshape(count, structure.size)
         self._column_weights = np.ascontiguousarray(structure.column_weights(flat).T)
         self._hyper = draws.hyper.reshape(count, draws.hyper.shape[-1])
         self.centre, self.hyper_centre = (

@@ -62,7 +62,7 @@ def _by_passes(
     """Newton's steps to the optima of quadratics, which ignore how log|H| moves, or else None."""
     for _ in range(_MOST_PASSES):
         for is_cautious in (False, True):
-            if step := _step(problem, criterion_of(problem.quadratic(is_cautious))):
+            if step := _step(problem, criterion_of, is_cautious):
                 break
         else:
             return None
@@ -74,16 +74,17 @@ def _by_passes(
 
 
 def _step(
-    problem: IntegratedProblem, quadratic: Criterion
+    problem: IntegratedProblem, criterion_of: CriterionOf, is_cautious: bool
 ) -> tuple[Search, Point, tuple[Array, Array], bool] | None:
     """A quadratic's optimum, how far towards it the nodes bear it out, and whether that ends it."""
     assert problem.near is not None
-    (hyper, beta), scalars = problem.near, quadratic.scalars
+    (hyper, beta), scalars = problem.near, slice(problem.structure.first_scalar, None)
     try:
-        expansion = quadratic.likelihood.expand(beta, hyper[scalars])
-        factorize(expansion.information + quadratic.prior(hyper).precision)
+        quadratic = criterion_of(problem.quadratic(is_cautious))
+        if not _has_peak(quadratic, hyper):
+            return None
         search, point = _descend(quadratic)
-    except (ModelError, np.linalg.LinAlgError):  # it has no peak
+    except (ModelError, np.linalg.LinAlgError):
         return None
     at = point.at
     longest = max(np.abs(at.hyper - hyper)[scalars].max(initial=0), 1)
@@ -91,7 +92,7 @@ def _step(
         near = hyper + share * (at.hyper - hyper), beta + share * (at.inner.beta - beta)
         promised = quadratic.likelihood.value(near[1], near[0][scalars])
         shortfall = promised - problem.likelihood.value(near[1], near[0][scalars])
-        gain = abs(promised - expansion.value)
+        gain = abs(promised - quadratic.likelihood.value(beta, hyper[scalars]))
         if shortfall < gain / 2 + _CLOSE:
             return (
                 search,
@@ -100,6 +101,15 @@ def _step(
                 share == 1 and abs(shortfall) < _CLOSE and gain < 100 * _CLOSE,
             )
     return None
+
+
+def _has_peak(quadratic: Criterion, hyper: Array) -> bool:
+    """Whether it has one in the coefficients and the scalars together, even under a weak prior."""
+    assert isinstance(quadratic.problem, IntegratedProblem) and quadratic.problem.series
+    taylor = quadratic.problem.series.taylor
+    factor = factorize(taylor.information + quadratic.prior(hyper).precision * 1e-6)
+    left = taylor.scalar_information - taylor.mixed @ factor.solve(taylor.mixed.T)
+    return bool((np.linalg.eigvalsh(left) > 0).all())
 
 
 def _squared_length(search: Search, before: Point, after: Point) -> float:

@@ -21,7 +21,7 @@ _FINEST = 9  # level of refinement, which has 500 points for one unknown
 _MOST_POINTS = 2048  # of a branch
 _NODES_PER_UNIT, _LEAST_BUDGET = 50, 100_000
 _PRUNED = 25.0  # below the highest log term of a unit
-_FINE_POINTS = 60, 256  # of a unit, with one unknown or more, from which its quantiles are read
+_FINE_POINTS = 60, 150  # of a unit, with one unknown or more, from which its quantiles are read
 _PROBES = 10
 _BLOCK = 400_000  # probes times nodes, in memory at once
 

@@ -134,6 +134,7 @@ class IntegratedProblem(TiedProblem):
             self.linear.taylor(weights, theta, as_if_known),
             np.zeros(len(weights) + len(theta)),
         )
+        taylor = taylor.concave()
         series = QuadraticLikelihood(weights, theta, taylor, taylor.information, slopes)
         return self._with(self.integrated, series)
 

@@ -17,6 +17,11 @@ _LEAST_AGREEMENT = 0.1  # the share of rows in which some numeric column must be
 
 def check_agreement(fits: Sequence[Fitted]) -> None:
     first = fits[0]
+    if any(fitted.completion for fitted in fits):
+        raise ModelError(
+            "A model with mi() has integrated its gaps out, and cannot be pooled. Impute all "
+            "covariates, and write them without mi(), or give each of them a model."
+        )
     for number, other in enumerate(fits[1:], 1):
         _check_model(first, other, number)
         _check_rows(first, other, number)

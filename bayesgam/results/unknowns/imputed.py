@@ -18,7 +18,7 @@ from bayesgam.unknowns.integrals import Nodes
 from bayesgam.unknowns.records import Record, with_numbers
 
 _QUANTILES = 4000
-_CHEAPER = 10  # times than all draws, is a table
+_CHEAPER = 3  # times than all draws, is a table
 
 
 class Imputed:
