@@ -1,5 +1,6 @@
 """Choose the rows of the user's data that a model is built on."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ from bayesgam.assembly.frequencies import read_frequencies, repeated_places
 from bayesgam.errors import DataError, listing, warn
 from bayesgam.formula.response import read_left_side
 from bayesgam.formula.specs import FormulaSpec
-from bayesgam.formula.syntax import Name, Node, names_in
+from bayesgam.formula.syntax import Name, Node, names_in, spell
 from bayesgam.observations.builder import Builder
 from bayesgam.state import Array
 from bayesgam.tables.columns import Factor, Numeric
 from bayesgam.tables.table import Source, Table
+
+_FEW_ROWS = 0.03  # the share that gaps in covariates may cost, before the warning names other ways
 
 
 def choose_rows(
@@ -32,6 +35,7 @@ def choose_rows(
     lacks it, but `is_elsewhere` in a joint model, is not lost, and so gets no warning.
     """
     spare = _spare_columns(left, nodes)
+    response = [*(names_in(left) if left else ()), *filter(None, [builder.weights])]
     is_wanted = np.ones(len(whole), dtype=bool)
     if is_elsewhere is not None and left is not None:
         names = [name for name in names_in(read_left_side(left).value) if name in whole.columns]
@@ -39,11 +43,13 @@ def choose_rows(
         if not is_wanted.any():
             raise DataError(f"The response {listing(names)} is missing in every row.")
     if frequencies is None:
-        places = np.flatnonzero(is_wanted)[_complete_rows(whole.where(is_wanted), may_drop, spare)]
+        places = np.flatnonzero(is_wanted)[
+            _complete_rows(whole.where(is_wanted), may_drop, spare, response)
+        ]
         table = whole if len(places) == len(whole) else whole.take(places)
     else:
         counts = np.where(is_wanted, read_frequencies(frequencies, source), 0)
-        places = _counted_rows(whole, frequencies, counts, spare, builder)
+        places = _counted_rows(whole, frequencies, counts, spare, response, builder)
         table = whole.take(places)
     return places, _long_covariates_as_numbers(table, builder.specs)
 
@@ -56,8 +62,13 @@ def _spare_columns(left: Node | None, nodes: list[Node]) -> set[str]:
     return set(names_in(upper)) - {n for node in nodes if node != upper for n in names_in(node)}
 
 
-def _complete_rows(table: Table, may_drop: bool, spare: set[str]) -> Array:
-    """Which rows have all their values, apart from the `spare` columns."""
+def _complete_rows(
+    table: Table, may_drop: bool, spare: set[str], response: Collection[str]
+) -> Array:
+    """Which rows have all their values, apart from the `spare` columns.
+
+    The columns of the `response`, with its weights, are no covariates that a model could impute.
+    """
     needed = {name: column for name, column in table.columns.items() if name not in spare}
     missing = Table(needed, table.index).missing
     counts = {name: int(column.missing.sum()) for name, column in needed.items()}
@@ -70,12 +81,28 @@ def _complete_rows(table: Table, may_drop: bool, spare: set[str]) -> Array:
             "value per row, so remove those rows first."
         )
     if missing.any():
-        warn(f"Left out {missing.sum()} of {len(table)} rows with missing values ({where}).")
+        gaps = Table({k: column for k, column in needed.items() if k not in response}, table.index)
+        mend = _ways_to_keep(gaps) if gaps.missing.mean() > _FEW_ROWS else ""
+        warn(f"Left out {missing.sum()} of {len(table)} rows with missing values ({where}).{mend}")
     return ~missing
 
 
+def _ways_to_keep(covariates: Table) -> str:
+    name = spell(Name(max(covariates.columns, key=lambda name: covariates[name].missing.sum())))
+    return (
+        f" That biases the fit if the gaps depend on the response. To keep those rows, write "
+        f"mi({name}) and add a formula '{name} | mi() ~ ...', or fit several imputed tables and "
+        "join the fits by bayesgam.pool."
+    )
+
+
 def _counted_rows(
-    table: Table, frequencies: Any, counts: Array, spare: set[str], builder: Builder
+    table: Table,
+    frequencies: Any,
+    counts: Array,
+    spare: set[str],
+    response: Collection[str],
+    builder: Builder,
 ) -> Array:
     """The places of the complete rows, each as often as its frequency says."""
     if not (counts > 0).any():
@@ -84,7 +111,9 @@ def _counted_rows(
     places = np.flatnonzero(counts != 0)
     name = frequencies if isinstance(frequencies, str) else "frequencies"
     counted = table.with_columns({name: Numeric(counts)}).take(places)
-    return repeated_places(places[_complete_rows(counted, True, spare)], counts, table)
+    return repeated_places(
+        places[_complete_rows(counted, True, spare, [*response, name])], counts, table
+    )
 
 
 def _long_covariates_as_numbers(table: Table, specs: list[FormulaSpec]) -> Table:

@@ -56,7 +56,7 @@ MOST_EXACT_SHARE = 0.5
 MOST_QUICK_WORK = 600_000
 _WORK_PER_ROW = 20  # the columns that a row's density counts for
 # From this many nodes of unknown covariates, a quadratic is worth trying in their place.
-FEWEST_NODES_FOR_PASSES = 8_000
+FEWEST_NODES_FOR_QUADRATIC = 8_000
 ROWS_PER_COEFFICIENT_WITH_NODES = 100
 # With events in less than this share of the rows, and fewer than this many for each coefficient,
 # the log likelihood is far from quadratic however many the rows are.
@@ -210,15 +210,14 @@ def gains_by_split(problem: ProblemFacts, exact_rows: int) -> bool:
     return fits_in_memory and exact_rows <= MOST_EXACT_SHARE * problem.count
 
 
-def has_many_nodes(problem: ProblemFacts) -> bool:
-    """Whether a model with unknown covariates is better searched by passes of a quadratic."""
-    return problem.sampled_rows >= FEWEST_NODES_FOR_PASSES
-
-
 def may_sample_quadratic(problem: ProblemFacts) -> bool:
-    """Whether NUTS should first run on such a quadratic."""
+    """Whether NUTS should first run on a quadratic, in a model with unknown covariates."""
     has_rows = problem.count >= ROWS_PER_COEFFICIENT_WITH_NODES * problem.structure.size
-    return has_many_nodes(problem) and has_rows and not _has_thin_cells(problem)
+    return (
+        problem.sampled_rows >= FEWEST_NODES_FOR_QUADRATIC
+        and has_rows
+        and not _has_thin_cells(problem)
+    )
 
 
 def all_rows_are_quick(problem: ProblemFacts) -> bool:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from bayesgam import progress
 from bayesgam.assembly.build import Assembly, Origin
 from bayesgam.assembly.joint.tying import TiedAssembly
 from bayesgam.assembly.joint.unknowns import Unknowns
+from bayesgam.errors import warn
 from bayesgam.fitted.completing import completed
 from bayesgam.fitted.completion import Completion
 from bayesgam.fitted.draws import Draws
@@ -22,9 +22,10 @@ from bayesgam.problem.problem import Problem
 from bayesgam.problem.weak_priors import with_weak_priors
 from bayesgam.reml.adaptation import adapted
 from bayesgam.reml.criteria import Criterion, Laplace
-from bayesgam.reml.estimate import estimate
+from bayesgam.reml.integrated import integrated_estimate
 from bayesgam.reml.methods import Method
 from bayesgam.reml.start import guarded_precision
+from bayesgam.results.unknowns.findings import hidden_wiggles
 from bayesgam.sampling.prepared import Prepared
 from bayesgam.sampling.prepared_nodes import PreparedNodes
 from bayesgam.state import Array
@@ -64,13 +65,8 @@ class IntegratedModel(TiedModel):
             trained.completion, fits=fits, records=unknowns.records, units=unknowns.units
         )
 
-    def _estimate(self, method: Method) -> tuple[Estimate, Any]:
-        def criterion_of(problem: Problem) -> Criterion:
-            problem = with_weak_priors(problem, for_mode=True)
-            return method.criterion(problem, fixed=guarded_precision(problem))
-
-        problem = adapted(self.problem, criterion_of, 3 * TOLERANCE)
-        return estimate(problem, method), problem
+    def _estimate(self, method: Method) -> tuple[Estimate, Problem]:
+        return integrated_estimate(self.problem, method)
 
     @cached_property
     def sampled_problem(self) -> IntegratedProblem:
@@ -90,17 +86,19 @@ class IntegratedModel(TiedModel):
         assert isinstance(problem, IntegratedProblem)
         rule, shares = None, np.empty(0)
         if problem.integrated:
-            betas = whole.coefficients.reshape(-1, problem.structure.size)[-1:]
-            thetas = np.atleast_2d(
-                whole.hyper if isinstance(whole, Estimate) else whole.hyper[-1, -1]
-            )
-            probe = problem.probes(
-                problem.structure.column_weights(betas), thetas[:, problem.structure.first_scalar :]
-            )
-            rule = problem.rule
-            shares = rule.nodes.runs.shares(rule.log_terms(probe)[0])
-        return list(
-            completed(
-                dict(zip(self.names, fits, strict=True)), self.unknowns, rule, shares
-            ).values()
-        )
+            structure, rule = problem.structure, problem.rule
+            weights = structure.column_weights(whole.coefficients).reshape(-1, structure.size)
+            thetas = whole.hyper.reshape(len(weights), -1)[:, structure.first_scalar :]
+            centre = problem.probes(weights.mean(axis=0)[None], np.median(thetas, axis=0)[None])
+            shares = rule.nodes.runs.shares(rule.log_terms(centre)[0])
+        found = completed(dict(zip(self.names, fits, strict=True)), self.unknowns, rule, shares)
+        return list(map(_with_findings, found.values()))
+
+
+def _with_findings(fitted: Fitted) -> Fitted:
+    """A mode warns of them here, and a posterior with those of its sampler."""
+    findings = hidden_wiggles(fitted)
+    for _, _, message in findings if isinstance(fitted.result, Estimate) else ():
+        warn(message)
+    result = replace(fitted.result, findings=(*fitted.result.findings, *findings))
+    return replace(fitted, result=result)

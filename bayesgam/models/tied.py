@@ -125,6 +125,7 @@ class TiedModel:
             own = prior_findings(self.problem.responses[k], sampled.responses[k], fitted.result)
             names = self.tied.responses[k].loadings
             own += tuple(found for found in common if any(name in found[2] for name in names))
+            own += () if k else draws.findings
             fits.append(as_log_odds(replace(fitted, result=replace(fitted.result, findings=own))))
         return list(map(Posterior, self._finished(fits, self.sampled_problem, draws)))
 

@@ -47,12 +47,18 @@ class Taylor(NamedTuple):
         """
         if not isinstance(self.information, np.ndarray):
             return self
-        whole = np.block([[self.information, -self.mixed.T], [-self.mixed, self.scalar_information]])
+        whole = np.block(
+            [[self.information, -self.mixed.T], [-self.mixed, self.scalar_information]]
+        )
         sizes = np.sqrt(np.abs(np.diag(whole))) + 1e-150
         values, vectors = np.linalg.eigh(whole / sizes / sizes[:, None])
         axes, size = sizes[:, None] * vectors, len(self.score)
         whole = axes * np.abs(values) @ axes.T
-        return self._replace(information=whole[:size, :size], mixed=-whole[size:, :size], scalar_information=whole[size:, size:])
+        return self._replace(
+            information=whole[:size, :size],
+            mixed=-whole[size:, :size],
+            scalar_information=whole[size:, size:],
+        )
 
     def at(self, gaps: Array, scalar_gaps: Array) -> Array:
         """The quadratic's value, for steps in β and θ from its point, along the last axes."""

@@ -103,6 +103,11 @@ class Problem:
         return Problem(self.in_memory)
 
     @property
+    def for_pilot(self) -> "Problem":
+        """The problem on which a sampler's pilot is sought: this one, or one that is safer."""
+        return self
+
+    @property
     def all_rows(self) -> Rows:
         """The rows with their exact likelihood, in this problem's standardized coordinates."""
         return self.source

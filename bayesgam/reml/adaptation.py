@@ -5,7 +5,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from bayesgam.assembly import plan
 from bayesgam.errors import ModelError
 from bayesgam.linalg.factor import factorize, normal_draws
 from bayesgam.problem.joint.integrated import IntegratedProblem
@@ -20,7 +19,7 @@ from bayesgam.unknowns.parts import Probes
 CriterionOf: TypeAlias = Callable[[Problem], Criterion]
 
 _MOST_ROUNDS = 8
-_MOST_PASSES = 12
+_MOST_PASSES = 20
 _PAIRS = 4  # of opposite probes
 _ROUGH = 0.05  # a gradient at which a round's search ends
 _CLOSE = 0.1  # the error of a quadratic at its optimum, with which the passes end
@@ -43,8 +42,7 @@ def adapted(
         problem = problem.adapted(probes, tolerance if number else np.inf).from_point(
             point.at.hyper, point.at.inner.beta
         )
-        by_passes = _by_passes(problem, criterion_of) if plan.has_many_nodes(problem) else None
-        search, moved = by_passes or _descend(criterion_of(problem))
+        search, moved = _by_passes(problem, criterion_of) or _descend(criterion_of(problem))
         is_settled, point = _squared_length(search, point, moved) < _SETTLED, moved
         if is_settled and number:
             break
@@ -59,18 +57,24 @@ def _descend(criterion: Criterion) -> tuple[Search, Point]:
 def _by_passes(
     problem: IntegratedProblem, criterion_of: CriterionOf
 ) -> tuple[Search, Point] | None:
-    """Newton's steps to the optima of quadratics, which ignore how log|H| moves, or else None."""
+    """Newton's steps to the optima of quadratics, which ignore how log|H| moves.
+
+    The result is the latest optimum that the nodes bore out, if there was one.
+    """
+    found = None
     for _ in range(_MOST_PASSES):
         for is_cautious in (False, True):
             if step := _step(problem, criterion_of, is_cautious):
                 break
         else:
-            return None
+            break
         search, point, near, is_close = step
+        if near[1] is point.at.inner.beta:
+            found = search, point
         if is_close and not is_cautious:
-            return search, point
+            break
         problem = problem.from_point(*near)
-    return None
+    return found
 
 
 def _step(
@@ -88,8 +92,10 @@ def _step(
         return None
     at = point.at
     longest = max(np.abs(at.hyper - hyper)[scalars].max(initial=0), 1)
-    for share in 0.5 ** np.arange(3 * at.inner.converged) / longest:
-        near = hyper + share * (at.hyper - hyper), beta + share * (at.inner.beta - beta)
+    for share in 0.5 ** np.arange(5 * at.inner.converged) / longest:
+        near = at.hyper, at.inner.beta
+        if share < 1:
+            near = hyper + share * (at.hyper - hyper), beta + share * (at.inner.beta - beta)
         promised = quadratic.likelihood.value(near[1], near[0][scalars])
         shortfall = promised - problem.likelihood.value(near[1], near[0][scalars])
         gain = abs(promised - quadratic.likelihood.value(beta, hyper[scalars]))

@@ -83,7 +83,7 @@ def find_pilot(problem: Problem, given: Estimate | None = None) -> Pilot:
 
     Unlike the REML mode it is never at τ = 0, since a density in log τ vanishes there.
     """
-    check_rows(problem)
+    check_rows(problem := problem.for_pilot)
     for each in problem.responses:
         if each.separated:
             raise ModelError(separation_message(each))

@@ -1,6 +1,7 @@
 """Prepare a model with unknown covariates for NUTS, on ever closer forms of its likelihood."""
 
-import numpy as np
+import contextlib
+from dataclasses import replace
 
 from bayesgam.assembly import plan
 from bayesgam.errors import ModelError
@@ -14,6 +15,7 @@ from bayesgam.sampling.nuts.sampler import Sampler
 from bayesgam.sampling.pilot import find_pilot
 from bayesgam.sampling.prepared import Prepared
 from bayesgam.threads import blas_threads
+from bayesgam.unknowns.rules import Rule
 
 _MOST_TRIES = 2  # of rules that stand in. The next is taken as exact.
 
@@ -24,14 +26,23 @@ class PreparedNodes(Prepared):
     problem: IntegratedProblem
     good_share = LEAST_SHARE  # since the next likelihood is many times as costly
 
+    findings: tuple[tuple[str, bool, str], ...] = ()  # of the rule that the latest draws rest on
+
+    def _note(self, rule: Rule) -> None:
+        self.findings = rule.findings
+
+    def completed(self, draws: Draws) -> Draws:
+        draws = super().completed(draws)
+        return replace(draws, findings=(*draws.findings, *self.findings))
+
     def first_stand_in(self) -> Sampled[IntegratedProblem]:
         problem = with_weak_priors(self.problem)
         if plan.may_sample_quadratic(problem):
-            try:
-                return NodeStandIn(quadratic := problem.quadratic(), find_pilot(quadratic))
-            except (ModelError, np.linalg.LinAlgError):  # which the nodes will explain, if need be
-                pass
-        return NodeStandIn(problem, find_pilot(problem))
+            with contextlib.suppress(ModelError):  # which the nodes will explain, if need be
+                return NodeStandIn(
+                    quadratic := problem.quadratic(), find_pilot(quadratic), self._note
+                )
+        return NodeStandIn(problem, find_pilot(problem), self._note)
 
     def closer_sampler(self, rough: Sampler, draws: Draws) -> Sampler:
         sampled = rough.sampled
@@ -41,4 +52,4 @@ class PreparedNodes(Prepared):
             tries = sampled.tries + (not sampled.problem.linear.quadratic)
             if tries == _MOST_TRIES:
                 return Sampler(Sampled(problem, find_pilot(problem)))
-            return Sampler(NodeStandIn(problem, find_pilot(problem), tries))
+            return Sampler(NodeStandIn(problem, find_pilot(problem), self._note, tries))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesgam.errors import listing
 from bayesgam.state import Array
 from bayesgam.tables.chunks import spans
 from bayesgam.unknowns.branches import Branches
@@ -16,6 +17,8 @@ from bayesgam.unknowns.points import point_counts
 # The error that is aimed for in the whole log likelihood, as an sd over the probes. An estimate is
 # then off by less than so many of its standard deviations.
 TOLERANCE = 0.05
+CHECK = "Unknown covariates"  # the heading of a finding
+_MOST_ERROR = 0.5  # without a warning
 _FEW_NODES = 8_000
 _FINEST = 9  # level of refinement, which has 500 points for one unknown
 _MOST_POINTS = 2048  # of a branch
@@ -33,6 +36,19 @@ class Rule:
     nodes: Nodes
     rows: dict[str, NodeRows]  # of each response that reads them
     error: float
+
+    @property
+    def findings(self) -> tuple[tuple[str, bool, str], ...]:
+        """One for `check()`, if the nodes were too few."""
+        if self.error <= _MOST_ERROR:
+            return ()
+        message = (
+            f"The integral over the unknown values of {listing(self.nodes.values)} is rough, so "
+            f"estimates may be off by up to {min(self.error, 9):.1f} standard deviations. Lower k "
+            "in their smooths, let fewer be unknown in one row, or impute beforehand and use "
+            "bayesgam.pool."
+        )
+        return ((CHECK, False, message),)
 
     def log_terms(self, probes: Mapping[str, Probes]) -> Array:
         return log_terms(self.nodes, self.rows, probes)

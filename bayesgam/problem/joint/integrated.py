@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -122,6 +123,7 @@ class IntegratedProblem(TiedProblem):
     def from_point(self, hyper: Array, beta: Array) -> Self:
         """A copy whose searches start there."""
         result = copy.copy(self)
+        vars(result).pop("for_pilot", None)
         result.near = hyper, beta
         return result
 
@@ -137,6 +139,15 @@ class IntegratedProblem(TiedProblem):
         taylor = taylor.concave()
         series = QuadraticLikelihood(weights, theta, taylor, taylor.information, slopes)
         return self._with(self.integrated, series)
+
+    @cached_property
+    def for_pilot(self) -> Problem:
+        """A concave quadratic, since the exact information may be far from positive."""
+        return (
+            self.quadratic()
+            if self.integrated and not self.series and not self.structure.cells
+            else self
+        )
 
     def on_nodes(self) -> Self:
         """The problem of which this is the `quadratic`."""

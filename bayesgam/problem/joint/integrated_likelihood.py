@@ -26,6 +26,19 @@ from bayesgam.unknowns.integrals import NodeRows
 from bayesgam.unknowns.rules import Rule
 
 _STEP = 1e-6
+# A mixture's information can turn singular, where Laplace's criterion falls without end. From this
+# variance of log|H|, a search is taken to be sliding there, and is stopped.
+_SINGULAR = 100.0
+
+
+def determinant_variance(slopes: Array, covariance: Symmetric) -> float:
+    """The posterior variance of log|H| to first order, from its `slopes` in the coefficients.
+
+    Of any cells, only the part that moves with the other coefficients is counted.
+    """
+    if isinstance(covariance, np.ndarray):
+        return float(slopes @ covariance @ slopes)
+    return float((slopes @ covariance.left) @ (slopes @ covariance.right))
 
 
 @dataclass(frozen=True)
@@ -161,9 +174,12 @@ class IntegratedLikelihood(TiedLikelihood):
                 slope = response.map.slope(number)
                 turning = in_own @ (slope @ beta) - along(scores, slope).sum()
                 by_theta[number] += 2 * slopes[number] * turning
+        by_beta += gaps.in_beta.transpose_dot(traces)
+        if not determinant_variance(by_beta, weight) < _SINGULAR:
+            raise np.linalg.LinAlgError("the information is nearly singular")
         mixed = gaps.in_beta.transpose_dot(shares[:, None] * gaps.in_theta).T
         return Sensitivity(
-            trace_by_beta=by_beta + gaps.in_beta.transpose_dot(traces),
+            trace_by_beta=by_beta,
             trace_by_theta=by_theta + traces @ gaps.in_theta,
             value_by_theta=found.value_by_theta,
             score_by_theta=found.score_by_theta + mixed,

@@ -92,7 +92,8 @@ class TiedProblem(Problem):
 
     def with_responses(self, responses: Sequence[Problem]) -> Self:
         result = copy.copy(self)
-        vars(result).pop("separated", None)
+        for cached in ("separated", "for_pilot"):
+            vars(result).pop(cached, None)
         result._pose(responses)
         return result
 

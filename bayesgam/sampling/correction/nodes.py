@@ -1,5 +1,6 @@
 """Correct the draws of a model with unknown covariates, by nodes that suit those very draws."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from bayesgam.sampling.correction.stand_in import StandIn
 from bayesgam.state import Array
 from bayesgam.tables.chunks import spans
 from bayesgam.threads import in_threads
-from bayesgam.unknowns.rules import TOLERANCE, spread_of_probes
+from bayesgam.unknowns.rules import TOLERANCE, Rule, spread_of_probes
 
 _HOPELESS = 1.5  # an sd of the log weights
 _CHECKED = 100  # draws, at which two likelihoods are compared before all are weighted
@@ -19,15 +20,18 @@ _CHECKED = 100  # draws, at which two likelihoods are compared before all are we
 class NodeStandIn(StandIn[IntegratedProblem]):
     """Its likelihood has few nodes, or is a quadratic. `tries` counts the node rules before it."""
 
+    note: Callable[[Rule], None]  # which is told of each closer rule
     tries: int = 0
 
     def closer(self, column_weights: Array, hyper: Array) -> IntegratedProblem:
         """The problem with nodes that are close enough at these draws."""
         problem, theta = self.problem, hyper[:, self.problem.structure.first_scalar :]
         if problem.linear.quadratic:  # whose nodes were chosen for its own normal draws
+            self.note(problem.rule)
             return problem.on_nodes()
         probes = problem.probes(*map(np.transpose, spread_of_probes(column_weights.T, theta.T)))
-        return problem.adapted(probes, 2 * TOLERANCE)
+        self.note((problem := problem.adapted(probes, 2 * TOLERANCE)).rule)
+        return problem
 
     def log_weights(self, column_weights: Array, hyper: Array) -> Array | None:
         points = np.hstack([column_weights, hyper[:, self.problem.structure.first_scalar :]])

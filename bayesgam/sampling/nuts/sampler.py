@@ -55,7 +55,7 @@ class Sampler:
         self.orbits = _orbits_of(self.compiled) if is_wide(problem.structure) else None
         self.reml_hyper = None
         if len(pilot.layout.free) and problem.structure.penalty_names:
-            criterion = Laplace(problem, problem.priors.precision)
+            criterion = Laplace(problem.for_pilot, problem.priors.precision)
             near = (pilot.hyper, pilot.beta) if problem.structure.cells else None
             self.reml_hyper = optimize(criterion, near)[1].at.hyper
 
