@@ -24,6 +24,11 @@ _CREDITS = {
     "pbc": "Years until death, a liver transplant or censoring, of 312 patients with primary "
     "biliary cholangitis in the Mayo Clinic's trial of D-penicillamine. Murtaugh et al. (1994), "
     "Hepatology 20, 126-134; by way of pbcseq in R's survival, with the codes spelt out.",
+    "pbcall": "Years until death, a liver transplant or censoring, and findings at entry, of the "
+    "312 patients of pbc and 106 more who were followed outside the trial, and had only basic "
+    "tests. Bilirubin and cholesterol are in mg/dL, albumin in g/dL, prothrombin time in seconds, "
+    "and urine copper in µg a day. Dickson et al. (1989), Hepatology 10, 1-7; by way of pbc in R's "
+    "survival, with the codes spelt out.",
     "pbcseq": "Serum bilirubin (mg/dL) and albumin (g/dL) of the patients of pbc at 1,945 visits, "
     "by the years since they entered the trial. Murtaugh et al. (1994), Hepatology 20, 126-134; by "
     "way of R's survival.",

@@ -1,10 +1,11 @@
 """The mode of a model with unknown covariates, and whether Laplace's method holds there."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesgam.errors import ModelError, collected_warnings, listing, warn
+from bayesgam.errors import ModelError, Said, collected_warnings, listing, warn
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.linalg.factor import damped
 from bayesgam.problem.joint.integrated import IntegratedProblem
@@ -18,7 +19,8 @@ from bayesgam.reml.methods import Method
 from bayesgam.reml.start import guarded_precision
 from bayesgam.unknowns.rules import CHECK, TOLERANCE
 
-_MOST_SKEW = 1.5  # standard deviations
+# In standard deviations: the skew up to which the exact criterion is kept, and that of a warning.
+_STEADY_SKEW, _MOST_SKEW = 0.75, 1.5
 
 
 def integrated_estimate(
@@ -26,7 +28,8 @@ def integrated_estimate(
 ) -> tuple[Estimate, IntegratedProblem]:
     """The estimate, and the problem with the nodes that gave it.
 
-    Where the exact criterion has no minimum, that of a concave quadratic serves, with a warning.
+    The exact criterion is drawn to any point at which the information is nearly singular. Where it
+    may have been, that of a concave quadratic is tried too, which holds the information still.
     """
 
     def criterion_of(problem: Problem) -> Criterion:
@@ -36,9 +39,15 @@ def integrated_estimate(
     problem = adapted(start, criterion_of, 3 * TOLERANCE)
     if not problem.integrated:
         return estimate(problem, method), problem
-    found = _exact_estimate(problem, method)
+    criterion = criterion_of(problem)
+    found = _attempt(problem, method, criterion)
+    if found is None or found.skew > _STEADY_SKEW:
+        rough = _attempt(problem.quadratic(), method, criterion)
+        found = min(filter(None, [rough, found]), key=lambda each: each.skew, default=None)
+    if found is None:  # and so there is an error to raise
+        return estimate(problem, method), problem
     findings = problem.rule.findings
-    if found is None or _skew(criterion_of(problem), found) > _MOST_SKEW:
+    if found.skew > _MOST_SKEW:
         names = listing(record.name for record in problem.integrals.records)
         message = (
             f"With the unknown values of {names} integrated out, the likelihood is far from "
@@ -46,24 +55,26 @@ def integrated_estimate(
             "is poor, and this fit's intervals are rough. Use sample()."
         )
         findings += ((CHECK, False, message),)
-    found = found or estimate(problem.quadratic(), method)
+    for message, category in found.warnings:
+        warn(message, category)
     for _, _, message in findings:
         warn(message)
-    return replace(found, findings=(*found.findings, *findings)), problem
+    return replace(found.estimate, findings=(*found.estimate.findings, *findings)), problem
 
 
-def _exact_estimate(problem: Problem, method: Method) -> Estimate | None:
-    """None, and no warning, unless the search converges."""
+class _Attempt(NamedTuple):
+    estimate: Estimate
+    skew: float  # which is infinite where the search did not converge
+    warnings: list[Said]
+
+
+def _attempt(problem: Problem, method: Method, exact: Criterion) -> _Attempt | None:
     with collected_warnings() as said:
         try:
             found = estimate(problem, method)
         except ModelError:
             return None
-    if not found.converged:
-        return None
-    for message, category in said:
-        warn(message, category)
-    return found
+    return _Attempt(found, _skew(exact, found) if found.converged else np.inf, said)
 
 
 @np.errstate(all="ignore")

@@ -166,12 +166,12 @@ def _matters(logs: Array) -> Array:
 def _tempered(logs: Array, log_normal: Array) -> Array:
     """Weights that lead from a normal towards the integrand, as far as enough points can follow."""
     ratios = np.maximum(logs - log_normal, -1e100)
-    powers = np.ones((len(logs), 1))
+    powers, normal = np.ones((len(logs), 1)), special.softmax(log_normal, axis=1)
     for _ in range(60):
         weights = special.softmax(log_normal + powers * ratios, axis=1)
-        is_uneven = np.sum(weights**2, axis=1) > 4 / logs.shape[1]
+        is_uneven = np.sum(weights**2, axis=1) > 3 * np.sum(normal**2, axis=1)
         if not is_uneven.any():
             return weights
         powers[is_uneven] /= 2
-    weights[is_uneven] = special.softmax(log_normal[is_uneven], axis=1)
+    weights[is_uneven] = normal[is_uneven]
     return weights

@@ -94,6 +94,8 @@ class Case:
         curve: the label of the term that is asked about, and `along` the covariate it follows.
         options: further arguments of `GAM`, from a function that moves coordinates as the data's.
         partner: in a joint model, a count w that comes first: its terms, and its true log mean.
+        unknown: a covariate whose model comes first: its formula, its family, and what takes the
+            rows to those that the model is given. Questions are put at its true values.
     """
 
     name: str
@@ -112,6 +114,7 @@ class Case:
     grouping: str | None = None  # the label of a random effect
     options: Callable = lambda move: {}
     partner: tuple[str, Callable] | None = None
+    unknown: tuple[str, str, Callable] | None = None
     rows: int = 1000
     groups: int = 25
 
@@ -119,10 +122,13 @@ class Case:
     def formulas(self):
         later = [f"{name} ~ z" for name in self.modelled]
         first = [f"w ~ {self.partner[0]}"] if self.partner else []
+        first += self.unknown[:1] if self.unknown else []
         return [*first, f"{self.response} ~ {self.terms}", *self.further, *later]
 
     @property
     def families(self):
+        if self.unknown:
+            return [self.unknown[1], self.family]
         return ["poisson", self.family] if self.partner else self.family
 
     @property

@@ -22,7 +22,7 @@ IN_FULL = named(
     "gaussian", "poisson", "binomial", "gamma", "inverse_gaussian", "negative_binomial", "quantile",
     "student_t", "beta", "tweedie", "ordinal", "gev", "cnorm", "clog", "cpois", "bcg", "negbin",
     "Tweedie", "categorical", "cox", "hurdle_poisson in groups",
-    "logistic curves of groups", "shifted curve", "shared slopes", "reduced rank",
+    "logistic curves of groups", "shifted curve", "shared slopes", "reduced rank", "missing slope",
 )  # fmt: skip
 
 

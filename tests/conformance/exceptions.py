@@ -53,7 +53,23 @@ EXCEPTIONS = [
         f"{ORIGIN}, small units", "tp surface", "*",
         "New units add a multiple of r² to r² log r, which moves the truncated basis, as in mgcv.",
     ),
+    Excuse(
+        "counts", "missing in a smooth", "effect, residuals*, leverage, influence, *in the data",
+        "A counted row has one placeholder for all its copies, so the curve is centred otherwise.",
+    ),
     # The question does.
+    Excuse(
+        ORDER, "missing factor, measured with error", "predict link in the data",
+        "A row with an unknown value is answered from draws, which have Monte Carlo error.",
+    ),
+    Excuse(
+        ORDER, "missing factor", "residuals*, leverage, influence",
+        "These are at one draw of the unknown levels, which follows the order of the levels.",
+    ),
+    Excuse(
+        "refit", "measured with error", "centiles",
+        "Responses at the training rows are simulated at the drawn values, and not the true ones.",
+    ),
     Excuse(
         f"{ORIGIN}, order", "interactions", "hypothesis, tests, vif",
         "Beside an interaction, a main effect is that at the other's zero or first level.",

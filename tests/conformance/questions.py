@@ -16,7 +16,7 @@ and with a minus those that it must lack:
     levels         a curve for each level of f  lags        a distributed lag
     components     a pcr() term                 constrained it has constraints
     nonlinear      its mean is an expression   tied        it has shared(), (1 | p | g) or rr()
-    factors        it has rr()
+    factors        it has rr()                 unknown     it has mi(), and so is tied too
 
 It also has each of "curve", "along", "grouping" and "constants" that it states.
 """

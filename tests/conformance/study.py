@@ -87,7 +87,8 @@ class Study:
 
     @property
     def data(self):
-        return self._written(self._arranged)
+        hidden = self.case.unknown[2] if self.case.unknown else lambda rows: rows
+        return self._written(hidden(self._arranged))
 
     @cached_property
     def new(self):
@@ -150,7 +151,8 @@ class Study:
     def fit(self):
         if self.fitting.error:
             raise self.fitting.error
-        return self.fitting.result[-1] if self.case.partner else self.fitting.result
+        is_joint = self.case.partner or self.case.unknown
+        return self.fitting.result[-1] if is_joint else self.fitting.result
 
     def call(self, method, arguments):
         attribute = getattr(self.fit, method)

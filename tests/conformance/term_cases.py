@@ -241,4 +241,38 @@ TIED = [
          rows=2000, traits="continuous mean factors"),
 ]  # fmt: skip
 
-TERMS = [*CURVES, *SURFACES, *PARAMETRIC, *GROUPS, *LATENT, *NONLINEAR, *TIED]
+
+def dose(rows):
+    return special.ndtri(rows.east) / 2
+
+
+def with_gaps(generator, rows):
+    """The dose u, which rows lack a covariate, and the error of a measurement."""
+    chances = special.expit((rows.y - rows.y.mean()) / rows.y.std() - 1.2)
+    gaps = generator.random(len(rows)) < chances
+    return rows.assign(u=dose(rows), gap=gaps, noise=generator.normal(0, 0.25, len(rows)))
+
+
+def hiding(name):
+    return lambda rows: rows.assign(**{name: rows[name].where(~rows.gap)})
+
+
+def unknown(name, terms, effect, model, traits="continuous mean", **others):
+    signal = {"signal": lambda rows: effect(rows) + lines(rows), "curve": None, "along": None}
+    settings = {**signal, "record": with_gaps, "rows": 600, **others}
+    return Case(name, terms=terms, unknown=model, traits=f"{traits} tied unknown", **settings)
+
+
+UNKNOWN = [
+    unknown("missing slope", "mi(u) + z + f", dose, ("u | mi() ~ 1", "gaussian", hiding("u"))),
+    unknown("missing in a smooth", "s(mi(u), k=6) + z + f", lambda r: np.sin(2 * dose(r)) / 2,
+            ("u | mi() ~ 1", "gaussian", hiding("u")), curve="s(mi(u))", family="poisson",
+            draw=lambda g, p: g.poisson(np.exp(p.eta)), parameters={}, traits="mean", rows=1000),
+    unknown("missing factor", "s(x, k=7) + z + mi(f)", wave,
+            ("f | mi() ~ 1", "categorical", hiding("f")), curve="s(x)", along="x",
+            modelled=("sigma",)),
+    unknown("measured with error", "mi(u) + z + f", dose,
+            ("u | mi(0.25) ~ 1", "gaussian", lambda r: r.assign(u=r.u + r.noise))),
+]  # fmt: skip
+
+TERMS = [*CURVES, *SURFACES, *PARAMETRIC, *GROUPS, *LATENT, *NONLINEAR, *TIED, *UNKNOWN]

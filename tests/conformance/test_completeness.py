@@ -73,7 +73,7 @@ def test_each_class_of_term_and_of_process_has_a_case():
 
 
 def test_each_way_to_tie_formulas_has_a_case():
-    assert all(written in FORMULAS for written in ("shared(", "rr(", "| p |"))
+    assert all(written in FORMULAS for written in ("shared(", "rr(", "| p |", "mi("))
 
 
 def test_each_kind_of_response_has_a_case():

@@ -18,7 +18,7 @@ LEAST = stats.binom.ppf(1e-4, SETS, 0.95) / SETS
 
 @each(
     named("ordinal", "gev", "hurdle_poisson", "weibull", "random slopes")
-    + named("logistic curves of groups", "shared curve", "correlated responses")
+    + named("logistic curves of groups", "shared curve", "missing slope", "correlated responses")
 )
 def test_intervals_cover_the_truth(case):
     covered = defaultdict(list)

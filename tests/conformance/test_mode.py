@@ -60,6 +60,7 @@ def test_each_question_is_answered_or_refused(case):
         "shifted curve",
         "shared slopes",
         "reduced rank",
+        "missing factor",
     )
 )
 def test_each_figure_and_refit_is_made_or_refused(case):

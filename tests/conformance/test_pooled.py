@@ -13,6 +13,7 @@ import bayesgam as bg
 
 TABLES = 3
 GAPS = 0.02  # of the rows, whose x and z are imputed near the truth
+POOLABLE = [case for case in CASES if not case.unknown]
 SOME = named(
     "gaussian", "ordinal", "categorical", "gev", "cox", "hurdle_poisson in groups",
     "logistic curves of groups", "shared slopes",
@@ -74,7 +75,7 @@ def faults(case, sampled=False):
     return found
 
 
-@each(CASES if EVERYTHING else SOME)
+@each(POOLABLE if EVERYTHING else SOME)
 def test_pooled_modes_agree_with_a_single_one(case):
     assert not (found := faults(case)), "\n".join(found)
 
@@ -84,7 +85,7 @@ def test_pooled_posteriors_agree_with_a_single_one(case):
     assert not (found := faults(case, sampled=True)), "\n".join(found)
 
 
-@each(CASES if EVERYTHING else SOME)
+@each(POOLABLE if EVERYTHING else SOME)
 def test_every_other_question_is_answered_or_refused(case):
     single, pooled = studies(case)
     for question in pooled.applicable([*STATISTICS, *OTHERS, *COSTLY]):

@@ -289,6 +289,8 @@ def _options(
 def _is_elsewhere(response: _Written, responses: Sequence[_Written]) -> Array | None:
     """Which rows of a response's table have another response."""
     source, found = response.source, []
+    if response.is_covariate:  # whose gaps are never meant
+        return None
     for other in responses:
         if (
             other.source is source

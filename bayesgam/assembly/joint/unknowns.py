@@ -273,6 +273,9 @@ def _check_record(record: Record, repeats: Array | None) -> None:
             f"{name} is never observed, so nothing fixes its scale. Check its column, or for a "
             "latent variable use shared()."
         )
+    is_unbounded = np.isneginf(record.low).all() or np.isposinf(record.high).all()
+    if is_unbounded and repeats is None:
+        raise DataError(f"{name} is censored on one side in every row. Check cens().")
     if record.levels is not None and (
         repeats is not None or (record.is_unknown & ~record.is_missing).any()
     ):
@@ -286,4 +289,11 @@ def _check_record(record: Record, repeats: Array | None) -> None:
             raise DataError(
                 f"No row has two measurements of {name}, so their error cannot be estimated. If it "
                 f"is known, write '{name} | mi(error)'."
+            )
+        seen = np.column_stack([repeats, np.where(record.is_unknown, np.nan, record.low)])[
+            counts > 1
+        ]
+        if np.array_equal(np.nanmin(seen, axis=1), np.nanmax(seen, axis=1)):
+            raise DataError(
+                f"The repeats of {name} agree exactly, so it has no error. Write '{name} | mi()'."
             )

@@ -40,7 +40,7 @@ def hidden_wiggles(fitted: Fitted) -> list[tuple[str, bool, str]]:
         return []
     message = (
         f"The residuals have light tails, so {terms[0]} may have wiggles that are shorter than the "
-        "errors of its covariate. Neither the curve nor its band shows those, in a mode or in a "
-        "posterior. Only closer measurements can."
+        "errors of its covariate. The fit may then have settled on a flatter curve, whose band "
+        "does not allow for them. Measure the covariate closely in some rows, if you can."
     )
     return [(CHECK, False, message)]
