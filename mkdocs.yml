@@ -53,6 +53,7 @@ nav:
       - centiles.md
       - several-responses.md
       - joint.md
+      - missing.md
   - Examples:
       - example-soybean.md
       - example-new-group.md

@@ -34,7 +34,8 @@ class GAM:
     Args:
         formula: the model, such as "y ~ s(x) + (1 | g)". In a list, later entries model other
             parameters of the family, as "sigma ~ s(x)" does, or further responses, or a predictor
-            that others read by shared().
+            that others read by shared(), or a covariate that they read by mi(), as
+            "x | mi() ~ z" does.
         data: a pandas, polars or Dask DataFrame, a dict of arrays, or the path of a table. The
             columns that are used are copied, unless they are Dask's. Several responses may have a
             list, with a table for each.

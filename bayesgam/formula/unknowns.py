@@ -3,12 +3,22 @@
 import contextlib
 import graphlib
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 
 from bayesgam.errors import FormulaError
+from bayesgam.formula.joint import sides
 from bayesgam.formula.parser import parse
 from bayesgam.formula.response import read_left_side
-from bayesgam.formula.syntax import Call, Name, Node, is_call, label, names_in, summands, walk
+from bayesgam.formula.syntax import (
+    Call,
+    Name,
+    Node,
+    is_call,
+    label,
+    names_in,
+    spell,
+    summands,
+    walk,
+)
 
 
 def has_unknowns(texts: Sequence[object]) -> bool:
@@ -36,13 +46,13 @@ def unknowns_in(right: Node) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def names_outside_mi(node: Node) -> set[str]:
+def _names_outside_mi(node: Node) -> set[str]:
     if isinstance(node, Name):
         return {node.name}
     if not isinstance(node, Call) or node.function == "mi":
         return set()
     parts = [*node.arguments, *(value for _, value in node.keywords)]
-    return set().union(*map(names_outside_mi, parts))
+    return set().union(*map(_names_outside_mi, parts))
 
 
 def modelled_covariate(left: Node, wanted: Collection[str]) -> str | None:
@@ -63,15 +73,39 @@ def modelled_covariate(left: Node, wanted: Collection[str]) -> str | None:
     return label(spec.value)
 
 
-def true_left_side(left: Node) -> Node:
-    """The left side of a covariate's true values, of which only the truncation is left."""
+def covariate_models(lefts: Mapping[str, Node], rights: Sequence[Node]) -> list[str]:
+    """The responses that are covariates too, once the formulas are seen to agree about those."""
+    wanted = [name for right in rights for name in unknowns_in(right)]
+    found = {k: modelled_covariate(left, wanted) for k, left in lefts.items()}
+    if twice := [name for key, name in found.items() if name and key != name]:
+        raise FormulaError(f"{twice[0]} is the response of two formulas. Remove one.")
+    names = [name for name in found.values() if name]
+    for name in wanted:
+        if name not in names:
+            mend = (
+                "Write the left side of its formula"
+                if name in lefts
+                else "Add a formula and a family"
+            )
+            raise FormulaError(
+                f"mi({name}) needs a model of {name}. {mend} as in '{name} | mi() ~ 1', with any "
+                "columns that foretell it on the right."
+            )
+    for name in names:
+        if any(name in _names_outside_mi(right) for right in rights):
+            raise FormulaError(
+                f"{name} has a model of its unknown values, which a formula can read only as "
+                f"mi({name}). Write that wherever {name} stands on the right."
+            )
+    return names
+
+
+def true_formula(text: str) -> str:
+    """A covariate's formula for its true values, on whose left only any truncation remains."""
+    left, right = sides(text)
     assert isinstance(left, Call)
-    kept = tuple(part for part in summands(left.arguments[1]) if is_call(part, "trunc"))
-    if not kept:
-        return left.arguments[0]
-    return replace(
-        left, arguments=(left.arguments[0], Call("+", kept, operator=True) if kept[1:] else kept[0])
-    )
+    kept = " + ".join(spell(part) for part in summands(left.arguments[1]) if is_call(part, "trunc"))
+    return f"{spell(left.arguments[0])}{' | ' * bool(kept)}{kept} ~ {spell(right)}"
 
 
 def in_order_of_dependence(parents: Mapping[str, Collection[str]]) -> list[str]:

@@ -25,7 +25,7 @@ from bayesgam.reml.criteria import Criterion, Laplace
 from bayesgam.reml.integrated import integrated_estimate
 from bayesgam.reml.methods import Method
 from bayesgam.reml.start import guarded_precision
-from bayesgam.results.unknowns.findings import hidden_wiggles
+from bayesgam.results.unknowns.findings import hidden_wiggles, omitted_predictors
 from bayesgam.sampling.prepared import Prepared
 from bayesgam.sampling.prepared_nodes import PreparedNodes
 from bayesgam.state import Array
@@ -97,7 +97,7 @@ class IntegratedModel(TiedModel):
 
 def _with_findings(fitted: Fitted) -> Fitted:
     """A mode warns of them here, and a posterior with those of its sampler."""
-    findings = hidden_wiggles(fitted)
+    findings = [*hidden_wiggles(fitted), *omitted_predictors(fitted)]
     for _, _, message in findings if isinstance(fitted.result, Estimate) else ():
         warn(message)
     result = replace(fitted.result, findings=(*fitted.result.findings, *findings))

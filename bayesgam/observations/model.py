@@ -138,7 +138,7 @@ class ObservationModel:
 
     @property
     def has_true_likelihood(self) -> bool:
-        """Whether it can be multiplied by another response's, unlike a loss or a quasi-likelihood."""
+        """Whether it can multiply another response's, unlike a loss or a quasi-likelihood."""
         return self.family.has_likelihood and not (self.pools_scores or self.is_tuned)
 
     def allows(self, use: Use) -> bool:

@@ -80,7 +80,7 @@ class Branches:
         return self.integrals.placed(*where, self.probes)
 
     def nodes(self, chosen: Array, levels: Array) -> tuple[Nodes, Array]:
-        """The nodes of some branches in order, at their levels of refinement, and each one's branch."""
+        """The nodes of some branches at their levels of refinement, and each node's branch."""
         dimensions = self.dimensions[chosen]
         counts = point_counts(dimensions, levels)
         starts = np.cumsum(counts) - counts

@@ -75,7 +75,7 @@ def read_record(
     is_seen, rows = ~column.missing, source.table([])
     if values.ndim > 1:
         raise DataError(
-            f"{name} is a matrix. For repeated measurements, write '{name} | mi(repeats=cbind(a, b))'."
+            f"{name} is a matrix. For repeats, write '{name} | mi(repeats=cbind(a, b))'."
         )
     _refuse(
         np.isinf(values), rows, f"Column '{name}' is infinite", "Correct it, or leave it empty."
@@ -97,7 +97,8 @@ def read_record(
     if (is_interval := sides == INTERVAL).any():
         if not (text := recording.upper):
             raise DataError(
-                f"{name} lies in an interval in {rows.name_rows(is_interval)}. Write cens(side, upper)."
+                f"{name} lies in an interval in {rows.name_rows(is_interval)}. Write "
+                "cens(side, upper)."
             )
         upper = one_number_each(text, _computed(text, source, context))
         problem = f"cens(): '{text}' is missing or below {name}"

@@ -73,8 +73,8 @@ def adapted_rule(
 ) -> Rule:
     """With a `fineness` of 1, the nodes are so many that they can stand for draws of the values.
 
-    Once the nodes are many, the error need only be within `tolerance`. If that is infinite, the rule
-    is a rough one, whose error is not known.
+    Once the nodes are many, the error need only be within `tolerance`. If that is infinite, the
+    rule is a rough one, whose error is not known.
     """
     branches = Branches.of(integrals, probes)
     every, dimensions = np.arange(len(branches.units)), branches.dimensions

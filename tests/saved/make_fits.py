@@ -139,6 +139,9 @@ CASES = {
     "competing-risks": Case("Surv(amount, factor(f)) ~ z", "weibull"),
     "reduced-rank": Case("grouped ~ x + rr(0 + f | g, d=1)"),
     "imputations": Case("y ~ s(x, k=5) + z", imputed=True),
+    "unknown-covariates": Case(
+        ["y ~ s(mi(gappy), k=5) + mi(z)", "gappy | mi() ~ 1", "z | mi(0.05) ~ 1"], ["gaussian"] * 3
+    ),
 }
 
 
@@ -153,6 +156,7 @@ def main():
     data["region"] = (data.x * 1001).astype(int)
     context["ring"] = {k: [(k - 1) % 1001, (k + 1) % 1001] for k in range(1001)}
     data["animal"] = data.index % 40
+    data["gappy"] = data.x.where(data.index % 5 > 0)
     data["pen"] = data.index // 4
     chain = 2.5 * np.eye(450) - np.eye(450, k=1) - np.eye(450, k=-1)
     context["chain"] = pd.DataFrame(chain, map(str, range(450)), map(str, range(450)))

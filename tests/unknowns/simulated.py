@@ -27,7 +27,7 @@ def table(rows=200, seed=0, curve=lambda x: x, noise=1.0):
 
 
 def rich_table(rows=150, seed=0):
-    """That table with more kinds of covariate, each missing in a fifth of the rows, and response."""
+    """That table with more responses, and more covariates that are each missing in a fifth."""
     data, rng = table(rows, seed), np.random.default_rng(seed + 1000)
     x, z = data["true"].to_numpy(), data["z"].to_numpy()
     columns = {

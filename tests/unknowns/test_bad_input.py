@@ -110,3 +110,9 @@ def test_a_covariate_of_whole_groups_gets_a_warning(rows):
     of_groups = rows.groupby("g")["true"].transform("first").where(rows.g > "g2")
     with pytest.warns(bg.BayesGAMWarning, match="x is the same in all rows of each g"):
         bg.GAM(["y ~ mi(x) + (1 | g)", "x | mi() ~ 1"], rows.assign(x=of_groups))
+
+
+def test_a_column_that_the_covariates_model_lacks_gets_a_warning():
+    with pytest.warns(bg.BayesGAMWarning, match="x is related to z, which its own formula lacks"):
+        fit = bg.GAM(["y ~ mi(x) + z + g", "x | mi() ~ 1"], table(300)).fit()
+    assert "[x] Unknown covariates" in fit.check().findings.query("not ok")["check"].tolist()

@@ -15,6 +15,7 @@ from bayesgam.assembly.joint import unknowns
 from bayesgam.assembly.joint.causes import causes_of
 from bayesgam.assembly.joint.group_ties import random_terms
 from bayesgam.assembly.joint.shared import build_shared, shared_columns
+from bayesgam.assembly.joint.unknown_checks import check_response
 from bayesgam.assembly.joint.unknowns import CovariateModel, Placeholders, Unknowns
 from bayesgam.errors import BayesGAMError, ModelError, collected_warnings, warn
 from bayesgam.families import read_family
@@ -23,7 +24,13 @@ from bayesgam.formula.joint import ResponseFormulas, for_cause, has_ties, sides,
 from bayesgam.formula.parser import parse
 from bayesgam.formula.response import read_left_side
 from bayesgam.formula.syntax import Name, label, names_in
-from bayesgam.formula.unknowns import has_unknowns, modelled_covariate, unknowns_in
+from bayesgam.formula.unknowns import (
+    covariate_models,
+    has_unknowns,
+    modelled_covariate,
+    true_formula,
+    unknowns_in,
+)
 from bayesgam.state import Array
 from bayesgam.structure.priors.smoothing_arguments import SmoothingRequest
 from bayesgam.tables.containers import is_dask
@@ -102,7 +109,7 @@ def build_responses(given: Arguments) -> Responses:
     if given.constraints and (formulas[1:] or shared_texts):
         raise ModelError("constraints are for a model with one response and no shared predictor.")
     lefts = {each.name: each.left for each in formulas}
-    covariates = unknowns.covariate_models(lefts, [sides(text)[1] for text in texts])
+    covariates = covariate_models(lefts, [sides(text)[1] for text in texts])
     written, censoring = _written(given, formulas, families, covariates)
     placeholders, rows = None, dict[str, Array]()
     if covariates:
@@ -119,7 +126,7 @@ def build_responses(given: Arguments) -> Responses:
         part = JointPart(tuple(needed), _is_elsewhere(each, list(written.values())))
         with naming(name if len(written) > 1 else None):
             built[name] = _build(each, part, options[name] | {"constraints": given.constraints})
-            unknowns.check_response(built[name], covariates)
+            check_response(built[name], covariates)
     shared = {}
     for name, text in shared_texts.items():
         readers = {k: built[k] for k, each in written.items() if name in each.formulas.shared}
@@ -132,7 +139,6 @@ def build_responses(given: Arguments) -> Responses:
     for names in connected(built, covariates) if placeholders else ():
         of_set = {name: built[name] for name in names}
         if placeholders and (each_set := placeholders.unknowns(of_set, rows)):
-            unknowns.warn_of_group_covariates(of_set, each_set)
             found.append(each_set)
     return Responses(texts, built, shared, _aliases(written), causes, censoring, tuple(found))
 
@@ -163,7 +169,7 @@ def _with_placeholders(
     found, rows = dict(written), {}
     for name, each in written.items():
         if each.source is source:
-            first = unknowns.true_formula(each.texts[0]) if name in covariates else each.texts[0]
+            first = true_formula(each.texts[0]) if name in covariates else each.texts[0]
             found[name] = replace(each, source=placeholders.source, texts=[first, *each.texts[1:]])
             rows[name] = np.arange(len(source.index))
     for name in placeholders.repeats:

@@ -129,8 +129,8 @@ def _refuse_unknown_columns(fitted: Fitted, over: Over, source: Source) -> None:
     for record in fitted.completion.records:
         if record.name in named and record.is_unknown.any():
             raise DataError(
-                f"{record.name} is unknown in some rows, so it cannot divide or weight them. Set it "
-                "with at=, or pass the rows in which it is known."
+                f"{record.name} is unknown in some rows, so it cannot divide or weight them. Set "
+                "it with at=, or pass the rows in which it is known."
             )
 
 

@@ -33,7 +33,7 @@ class Gaps:
         return self.drawn_for(fineness(int(np.sum(self.runs >= 0)) * self.width, self.is_summed))
 
     def nodes_of(self, rows: Array) -> tuple[Array, Array]:
-        """All nodes of some rows with gaps, in turn, and the place of each one's row among those."""
+        """All nodes of some rows with gaps, and the place of each one's row among those rows."""
         runs = self.drawn.rule.nodes.runs
         sizes, starts = runs.sizes[self.runs[rows]], runs.starts[self.runs[rows]]
         owners = np.repeat(np.arange(len(rows)), sizes)
@@ -42,7 +42,7 @@ class Gaps:
     def columns_at(
         self, table: Table, nodes: Array, kept: Collection[str] = ()
     ) -> dict[str, Column]:
-        """The unknown covariates of a table with a row for each node, except some that are `kept`."""
+        """The unknown covariates of a table with a row for each node, except those `kept`."""
         values = self.drawn.rule.nodes.values
         names = [name for name in values if name in table.columns and name not in kept]
         return {name: with_numbers(table[name], values[name][nodes]) for name in names}
@@ -55,7 +55,7 @@ def gaps_in(
     replaced: Collection[str] = (),
     is_summed: bool = False,
 ) -> Gaps | None:
-    """Those of new rows or else of the training rows, if any matter when some columns are `replaced`.
+    """Those of new rows or of the training rows, unless only `replaced` columns have any.
 
     A training row's values are given its responses. A new row's are given its other covariates.
     """

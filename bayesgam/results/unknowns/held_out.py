@@ -25,7 +25,7 @@ _ROWS_AT_ONCE = 20
 
 
 def held_out_scores(trained: Fitted, held_out: Completion, seed: int) -> pd.DataFrame:
-    """`held_out` has the rows, and the trained fits. A response is predicted from what was recorded."""
+    """`held_out` has the rows and the trained fits. Only what was recorded predicts a response."""
     name, integrals = held_out.response, held_out.integrals
     part = integrals.parts[name]
     scores = answerer_of(trained).held_out_scores(part.table, seed)

@@ -20,9 +20,9 @@ from bayesgam.unknowns.records import Record, blanked, numbers_of, with_numbers
 def integrals_of_new_rows(
     completion: Completion, source: Source, wanted: Sequence[str]
 ) -> tuple[Integrals, Source]:
-    """The integrals of the rows in which a `wanted` covariate is unknown, and all rows with placeholders.
+    """The integrals of the rows in which a `wanted` covariate is unknown, and the filled rows.
 
-    A later covariate that was seen tells of an earlier one too, if the rows have what its model reads.
+    A later covariate tells of an earlier one too, if the rows have all that its model reads.
     A row that lacks what the model of a missing value reads keeps its gap.
     """
     trained = completion.integrals.parts

@@ -24,7 +24,7 @@ def numbered(table: Table) -> Table:
 def with_drawn_values(
     gaps: Gaps, table: Table, find: Callable[[Table], RowValues], replaced: Collection[str]
 ) -> RowValues:
-    """`find(table)`, for some of the `numbered` rows. The columns that are `replaced` are not drawn."""
+    """`find(table)`, for some of the `numbered` rows. No `replaced` column is drawn."""
     plain, column = find(table), table[_PLACE]
     assert isinstance(column, Numeric)
     places, drawn = column.values.astype(int), gaps.drawn
