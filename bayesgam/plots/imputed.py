@@ -14,6 +14,7 @@ from bayesgam.state import Array
 _COMPLETIONS = 20  # whose distributions are drawn
 _MOST_INTERVALS = 150
 _MOST_POINTS = 3000
+_SKEWED = 5  # times the median, from which positive values get a log axis
 _UNKNOWN = COLOURS[1]
 
 
@@ -28,6 +29,11 @@ def plot_imputed(imputed: Imputed, interval: Interval) -> Any:
     figure, axes = panels(2)
     _draw_distributions(axes[0], imputed, draws)
     _draw_rows(axes[1], imputed, describe(draws, interval))
+    values = np.append(imputed.record.low[_seen(imputed)[0]], draws[:, 0])
+    if min(values.min(), draws.min()) > 0 and values.max() > _SKEWED * np.median(values):
+        for ax in axes:
+            ax.set_xscale("log")
+            ax.xaxis.set_major_formatter("{x:g}")
     return figure
 
 

@@ -74,6 +74,7 @@ def test_questions_are_refused(rows):
         "no column 'x'": lambda: fit["y"].predict({"z": [1]}),
         "cannot divide or weight": lambda: fit["y"].average(by="x"),
         r"here mi\(x\)": fit["y"].robust,
+        "analysis of deviance is not available": lambda: bg.anova(fit["y"], fit["y"]),
         "cannot be pooled": lambda: bg.pool([fit, fit]),
     }
     for message, ask in refusals.items():

@@ -167,3 +167,9 @@ def test_wiggles_that_the_errors_hide_get_a_warning():
     data = table(300, curve=lambda x: np.sin(4 * x), noise=0.2)
     with pytest.warns(bg.BayesGAMWarning, match="wiggles that are shorter than the errors"):
         bg.GAM(["y ~ s(mi(w), k=20) + z", "w | mi(0.6) ~ z"], data).fit()
+
+
+def test_whole_models_are_compared_on_what_was_recorded(rows):
+    fits = {"line": bg.GAM(LINE, rows).fit(), "fewer": bg.GAM(["y ~ mi(x)", X], rows).fit()}
+    table = bg.compare(fits)
+    assert table["aic"].to_dict() == pytest.approx({name: fit.aic for name, fit in fits.items()})

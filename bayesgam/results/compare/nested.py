@@ -30,6 +30,8 @@ def tests_between(fits: Mapping[str, Fitted]) -> pd.DataFrame:
     if len({fitted.observation_model.estimand for fitted in fits.values()}) > 1:
         raise ModelError("anova needs one family and link in all fits. Use bayesgam.compare.")
     for fitted in fits.values():
+        if fitted.completion:  # whose deviance is that of one draw of the unknown values
+            fitted.structure.require_untied("An analysis of deviance")
         warn_of_unused_sandwich(fitted, "This test")
     if any(is_marginal(fitted.structure) for fitted in fits.values()):
         return _likelihood_ratios(fits)

@@ -12,6 +12,7 @@ from bayesgam.fitted.fitted import Fitted
 from bayesgam.predictors.placed import Placed
 from bayesgam.results.inference import goodness
 from bayesgam.results.kinds import answerer_of
+from bayesgam.state import Array
 
 _SCOPE = "for new rows of known groups"
 
@@ -22,7 +23,7 @@ def check_comparable(fits: Mapping[str, Fitted]) -> None:
     (name, first), *rest = fits.items()
     for other, fitted in rest:
         same = len(fitted.whole().data) == len(first.whole().data) and np.allclose(
-            fitted.data.y, first.data.y, 1e-12, 0
+            _as_recorded(fitted), _as_recorded(first), 1e-12, 0
         )
         same = same and np.array_equal(fitted.data.responses, first.data.responses)
         same = same and np.array_equal(fitted.data.member, first.data.member)
@@ -50,6 +51,14 @@ def check_comparable(fits: Mapping[str, Fitted]) -> None:
                 "variance in the other, so their likelihoods are not of the same data. Compare "
                 "them without weights."
             )
+
+
+def _as_recorded(fitted: Fitted) -> Array:
+    """The responses. Of an unknown covariate, each fit's table holds a draw of its own."""
+    if (completion := fitted.completion) and completion.response in completion.covariates:
+        record = completion.records[completion.covariates.index(completion.response)]
+        return record.low[completion.units[completion.response][fitted.used]]
+    return fitted.data.y
 
 
 def _other_risks(first: Fitted, second: Fitted) -> str | None:
