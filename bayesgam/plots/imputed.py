@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from bayesgam.errors import ModelError
+from bayesgam.plots.response_axis import response_axis
 from bayesgam.plots.style import COLOURS, GREY, legend, name_axes, panels, plain
 from bayesgam.results.evaluation.bands import Interval, describe
 from bayesgam.results.unknowns.imputed import Imputed
@@ -14,7 +15,6 @@ from bayesgam.state import Array
 _COMPLETIONS = 20  # whose distributions are drawn
 _MOST_INTERVALS = 150
 _MOST_POINTS = 3000
-_SKEWED = 5  # times the median, from which positive values get a log axis
 _UNKNOWN = COLOURS[1]
 
 
@@ -29,11 +29,10 @@ def plot_imputed(imputed: Imputed, interval: Interval) -> Any:
     figure, axes = panels(2)
     _draw_distributions(axes[0], imputed, draws)
     _draw_rows(axes[1], imputed, describe(draws, interval))
-    values = np.append(imputed.record.low[_seen(imputed)[0]], draws[:, 0])
-    if min(values.min(), draws.min()) > 0 and values.max() > _SKEWED * np.median(values):
-        for ax in axes:
-            ax.set_xscale("log")
-            ax.xaxis.set_major_formatter("{x:g}")
+    axis = response_axis(np.append(imputed.record.low[_seen(imputed)[0]], draws))
+    for ax in axes:
+        axis.apply(ax, "x")
+        ax.set_xlabel(axis.name(ax.get_xlabel()))
     return figure
 
 

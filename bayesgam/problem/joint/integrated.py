@@ -132,11 +132,8 @@ class IntegratedProblem(TiedProblem):
         assert self.near is not None and isinstance(self.linear, IntegratedLikelihood)
         weights = self.structure.column_weights(self.near[1])
         theta = self.near[0][self.structure.first_scalar :]
-        taylor, slopes = (
-            self.linear.taylor(weights, theta, as_if_known),
-            np.zeros(len(weights) + len(theta)),
-        )
-        taylor = taylor.concave()
+        taylor = self.linear.taylor(weights, theta, as_if_known).concave()
+        slopes = np.zeros(len(weights) + len(theta))
         series = QuadraticLikelihood(weights, theta, taylor, taylor.information, slopes)
         return self._with(self.integrated, series)
 
