@@ -63,8 +63,8 @@ EXCEPTIONS = [
         "A row with an unknown value is answered from draws, which have Monte Carlo error.",
     ),
     Excuse(
-        ORDER, "missing factor", "residuals*, leverage, influence",
-        "These are at one draw of the unknown levels, which follows the order of the levels.",
+        ORDER, "missing factor, missing in a smooth", "residuals*, leverage, influence",
+        "These are at one draw of the unknown values, which can follow the order of the levels.",
     ),
     Excuse(
         "refit", "measured with error", "centiles",
