@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesgam import progress
-from bayesgam.assembly.entry import Arguments, assemble_single
+from bayesgam.assembly.entry import DEFAULT_FAMILY, Arguments, assemble_single
 from bayesgam.assembly.joint.responses import is_joint
 from bayesgam.errors import ModelError
 from bayesgam.fits import Mode, Posterior
@@ -76,7 +76,7 @@ class GAM:
         self,
         formula: str | Sequence[str],
         data: Any,
-        family: str | Sequence[str] = "gaussian",
+        family: str | Sequence[str] = DEFAULT_FAMILY,
         *,
         link: str | Sequence[str | None] | None = None,
         weights: Any = None,

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.assembly.build import LonePredictor, as_texts, assemble
+from bayesgam.assembly.entry import DEFAULT_FAMILY
 from bayesgam.embedding import SHIFTED_TAU
 from bayesgam.embedding.columns import split_tensors
 from bayesgam.errors import DataError, FormulaError, ModelError, listing, warn
@@ -36,8 +37,6 @@ from bayesgam.structure.design import Design
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_DEFAULT_FAMILY = "gaussian"
 
 
 @shared_arguments
@@ -96,7 +95,7 @@ class Predictor:
         *,
         pilot: Mode | None = None,
         response: Any = None,
-        family: str = _DEFAULT_FAMILY,
+        family: str = DEFAULT_FAMILY,
         link: str | None = None,
         weights: Any = None,
         scale: float | None = None,
@@ -571,7 +570,7 @@ def _warn_of_overrides(used: Family, family: str, link: str | None, weights: Any
     asked = read_family(family, link)
     other_family = asked.name != used.name or not asked.fixed.items() <= used.fixed.items()
     differs = {
-        "family": family != _DEFAULT_FAMILY and (other_family or asked.link != used.link),
+        "family": family != DEFAULT_FAMILY and (other_family or asked.link != used.link),
         "link": link not in (None, used.link),
         "weights": weights is not None,
     }

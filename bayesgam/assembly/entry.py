@@ -16,6 +16,8 @@ from bayesgam.observations.nonlinear.builder import NonlinearRequest
 from bayesgam.structure.priors.smoothing_arguments import SmoothingRequest
 from bayesgam.tables.containers import is_dask
 
+DEFAULT_FAMILY = "gaussian"
+
 
 @dataclass(frozen=True)
 class Arguments:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesgam.assembly.build import Assembly, JointPart, as_texts
-from bayesgam.assembly.entry import Arguments, assemble_model
+from bayesgam.assembly.entry import DEFAULT_FAMILY, Arguments, assemble_model
 from bayesgam.assembly.frequencies import read_frequencies
 from bayesgam.assembly.joint import arguments as share_out
 from bayesgam.assembly.joint import unknowns
@@ -201,7 +201,7 @@ def _source(data: Any, given: Arguments) -> Source:
 def _families(given: Arguments) -> list[Family]:
     names = list(given.family) if isinstance(given.family, list | tuple) else [given.family]
     if not isinstance(given.family, list | tuple) and (count := _count_with_covariates(given)) > 1:
-        if names != ["gaussian"] or given.link is not None:
+        if given.family != DEFAULT_FAMILY or given.link is not None:
             raise ModelError(
                 "Each covariate with a model needs a family too. Give a list, with one for each "
                 f"response in their order, such as {[given.family, *['gaussian'] * (count - 1)]}."
