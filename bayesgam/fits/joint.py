@@ -35,6 +35,12 @@ class AskAResponse(ModelError, AttributeError):
     """A joint fit lacks a method that its responses have. `hasattr` sees an AttributeError."""
 
 
+def stacked(responses: Mapping[str, Any], attribute: str) -> pd.Series:
+    """This Series of every response, end to end, with labels such as "[k] x"."""
+    parts = [getattr(fit, attribute).add_prefix(f"[{k}] ") for k, fit in responses.items()]
+    return pd.concat([part for part in parts if len(part)] or parts[:1])
+
+
 @shared_arguments
 class JointFit(JointEvents, Generic[OneFit]):
     """What a `JointMode` and a `JointPosterior` share."""
@@ -73,18 +79,12 @@ class JointFit(JointEvents, Generic[OneFit]):
     @property
     def coefficients(self) -> pd.Series:
         """Each response's coefficients, labelled as "[k] x". A shared one holds its loading."""
-        return self._stacked("coefficients")
+        return stacked(self._responses, "coefficients")
 
     @property
     def edf(self) -> pd.Series:
         """Each response's share in the effective degrees of freedom of each smooth and group."""
-        return self._stacked("edf")
-
-    def _stacked(self, attribute: str) -> pd.Series:
-        parts = [
-            getattr(fit, attribute).add_prefix(f"[{k}] ") for k, fit in self._responses.items()
-        ]
-        return pd.concat([part for part in parts if len(part)] or parts[:1])
+        return stacked(self._responses, "edf")
 
     @property
     def edf_total(self) -> float:

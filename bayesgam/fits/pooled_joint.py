@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.fits.arguments import shared_arguments
-from bayesgam.fits.joint import AskAResponse, JointMode, JointPosterior
+from bayesgam.fits.joint import AskAResponse, JointMode, JointPosterior, stacked
 from bayesgam.fits.joint_events import JointEvents
 from bayesgam.fits.mode import Mode
 from bayesgam.fits.pooled import AskEachFit, Pooled
@@ -75,16 +75,12 @@ class JointPooled(JointEvents):
     @property
     def coefficients(self) -> pd.Series:
         """Each response's pooled coefficients, labelled as "[k] x"."""
-        return self._stacked("coefficients")
+        return stacked(self._responses, "coefficients")
 
     @property
     def edf(self) -> pd.Series:
         """Each response's share in the effective degrees of freedom, as a mean over the tables."""
-        return self._stacked("edf")
-
-    def _stacked(self, attribute: str) -> pd.Series:
-        parts = [getattr(self[name], attribute).add_prefix(f"[{name}] ") for name in self]
-        return pd.concat([part for part in parts if len(part)] or parts[:1])
+        return stacked(self._responses, "edf")
 
     @property
     def edf_total(self) -> float:
