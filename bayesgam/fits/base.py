@@ -8,6 +8,7 @@ from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.centiles import CentileQuestions
 from bayesgam.fits.lags import Lags
 from bayesgam.fits.questions import Terms
+from bayesgam.fits.shipping import Shipping
 from bayesgam.fits.summaries import Summaries, check_generator_seed
 from bayesgam.fits.survival import Survival
 from bayesgam.fits.tables import Tables
@@ -16,14 +17,13 @@ from bayesgam.results.evaluation.bands import Interval
 from bayesgam.results.evaluation.request import Estimand, Request
 from bayesgam.results.inference.ordination import reduced_terms
 from bayesgam.results.text import Text
-from bayesgam.saving import storage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @shared_arguments
-class Fit(Summaries, CentileQuestions, Lags, Survival, Tables):
+class Fit(Summaries, CentileQuestions, Lags, Survival, Tables, Shipping):
     """What a `Mode` and a `Posterior` share."""
 
     _ARGUMENTS = """
@@ -268,18 +268,3 @@ class Fit(Summaries, CentileQuestions, Lags, Survival, Tables):
         if reduced := reduced_terms(self._fitted):
             figures["Ordination"] = lambda: self.plot_ordination(reduced[0].label)
         return figures | ({} if self._fitted.all_rows else {"Residuals": self.plot_checks})
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit to one netCDF file, which `bayesgam.load` opens.
-
-        The file holds the columns that the model used, so treat it as you would the data.
-
-        Args:
-            path: the file to write.
-
-        Example:
-            >>> fit = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit()
-            >>> fit.save("fit.nc")
-            >>> loaded = bg.load("fit.nc")
-        """
-        storage.save(self._fitted, path)
