@@ -16,6 +16,7 @@ from bayesgam.tables.columns import Column, Factor, to_column
 from bayesgam.tables.containers import arrow_frame, is_dask, with_known_levels
 from bayesgam.tables.names import loose_matches
 from bayesgam.tables.reader import Doubt, parse_file
+from bayesgam.tables.records import are_records, from_records
 
 
 @frozen("table")
@@ -92,13 +93,15 @@ class Source:
             pairs, self.index = list(data.items()), data.index
         elif isinstance(data, Mapping):
             pairs, self.index = _from_mapping(data)
+        elif are_records(data):
+            pairs, self.index = from_records(data)
         elif hasattr(data, "get_columns"):  # polars
             pairs = [(series.name, series) for series in data.get_columns()]
             self.index = pd.RangeIndex(len(data))
         else:
             raise DataError(
                 "The data must be a pandas, polars or Dask DataFrame, an Arrow table, a dict of "
-                f"arrays, or the path of a table, not {type(data).__name__}."
+                f"arrays, a list of records, or the path of a table, not {type(data).__name__}."
             )
         self._values: dict[str, list[Any]] = {}
         for name, values in pairs:
