@@ -8,11 +8,13 @@ import numpy as np
 from bayesgam import progress
 from bayesgam.assembly.entry import DEFAULT_FAMILY, Arguments, assemble_single
 from bayesgam.assembly.joint.responses import is_joint
-from bayesgam.errors import ModelError
+from bayesgam.assembly.missing_effects import WAYS
+from bayesgam.errors import ModelError, choose
 from bayesgam.fits import Mode, Posterior
 from bayesgam.fits.prior import Prior
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.formula.foreign import refuse_foreign_terms
+from bayesgam.formula.specs import as_given
 from bayesgam.models.joint import JointModel, joint_model
 from bayesgam.models.single import Run, SingleModel
 from bayesgam.observations.nonlinear.builder import NonlinearRequest
@@ -66,6 +68,9 @@ class GAM:
             chooses between optima that fit equally well.
         constraints: linear equations that the parametric coefficients must meet, such as
             ["a + b + c = 1"], in the names that `hypothesis` takes.
+        missing: what becomes of a row with a gap in a covariate. "drop" leaves it out, with a
+            warning. "effect" keeps it, and gives "missing" a shrunken effect of its own. A new row
+            with a gap, or in a new group, then gets a prediction too.
 
     Example:
         >>> model = bg.GAM("stations ~ s(mag) + s(depth)", bg.datasets.load("quakes"), "poisson")
@@ -91,7 +96,9 @@ class GAM:
         nonlinear: bool = False,
         start: Mapping[str, float] | None = None,
         constraints: str | Sequence[str] | None = None,
+        missing: str = "drop",
     ) -> None:
+        choose("missing", missing, WAYS)
         refuse_foreign_terms(formula)
         if not isinstance(nonlinear, bool | np.bool_):
             raise ModelError(f"nonlinear must be True or False, not {nonlinear!r}.")
@@ -113,6 +120,7 @@ class GAM:
             paraPen=paraPen,
             nonlinear=NonlinearRequest(start) if nonlinear else None,
             constraints=read_constraints(constraints),
+            missing=missing,
         )
         with blas_threads(), progress.task("Building the model"):
             self._model: SingleModel | JointModel = (
@@ -121,6 +129,16 @@ class GAM:
 
     def __repr__(self) -> str:
         return f"<GAM {self._model.describe()}>"
+
+    @property
+    def formula(self) -> str | list[str]:
+        """The formula as `GAM` takes it: text, or a list where there are several."""
+        return as_given(self._model.formulas)
+
+    @property
+    def terms(self) -> list[str]:
+        """The labels of the terms, without the intercept. A joint model's begin as "[y] " does."""
+        return self._model.term_labels
 
     def fit(self, method: str = "REML", gamma: float = 1.0, *, nei: Any = None) -> Mode:
         """The empirical Bayes fit, whose smoothing parameters are estimated as in mgcv.

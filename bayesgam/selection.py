@@ -14,6 +14,7 @@ from bayesgam.assembly.folds import held_out_rows
 from bayesgam.assembly.submodels import WholeTerm
 from bayesgam.errors import ModelError, choose, each_warning_once, warn
 from bayesgam.fitted.streams import check_seed
+from bayesgam.formula.specs import as_given
 from bayesgam.model import GAM
 from bayesgam.reml.methods import Method
 from bayesgam.results.compare import nested
@@ -113,7 +114,7 @@ def step(
     return Selection(
         title=f"Chosen by {criterion}: {';  '.join(formulas)}",
         parts=[note, ("Path", path.drop(columns="formula"))],
-        formula=list(formulas) if formulas[1:] else formulas[0],
+        formula=as_given(formulas),
         model=GAM._of(judged.with_assembly(chosen)),
         path=path,
     )

@@ -12,8 +12,10 @@ from bayesgam.assembly import plan, subsample
 from bayesgam.assembly.complete_rows import choose_rows
 from bayesgam.assembly.doubtful_weights import warn_of_doubtful_weights
 from bayesgam.assembly.exit_times import warn_of_exit_as_covariate
+from bayesgam.assembly.missing_effects import with_missing_effects
 from bayesgam.assembly.predictors import build_predictors
 from bayesgam.errors import DataError, FormulaError, ModelError
+from bayesgam.expressions.calendar import with_dates
 from bayesgam.expressions.evaluation import Evaluator
 from bayesgam.expressions.variables import Variable, train_variables
 from bayesgam.families.base import Family
@@ -69,6 +71,7 @@ class _Read:
     frame: Table
     variables: dict[str, Variable]
     response: Response | None
+    fills: dict[str, Column]
 
 
 @dataclass(frozen=True)
@@ -140,10 +143,14 @@ def read_formulas(formula: Any) -> tuple[tuple[str, ...], list[FormulaSpec]]:
 
 
 def model_nodes(
-    left: Node | None, specs: list[FormulaSpec], weights: str | None, family: Family
+    left: Node | None,
+    specs: list[FormulaSpec],
+    weights: str | None,
+    family: Family,
+    with_right: bool = True,
 ) -> list[Node]:
-    """Every expression that is computed from the data."""
-    right = [node for spec in specs for node in spec.variables]
+    """Every expression that is computed from the data, with or without the right sides'."""
+    right = [node for spec in specs for node in spec.variables if with_right]
     responses = read_left_side(left).nodes if left else []
     responses += builder_of(family, specs).later_responses(specs, family)
     return [*responses, *right, *([Name(weights)] if weights else [])]
@@ -175,6 +182,7 @@ def assemble(
     nonlinear: NonlinearRequest | None = None,
     constraints: tuple[str, ...] = (),
     part: JointPart | None = None,
+    missing: str = "drop",
 ) -> Assembly:
     """Build a model from the arguments of `GAM`, or a `lone` predictor without a response.
 
@@ -201,7 +209,7 @@ def assemble(
         )
     request.rename(builder.prior_aliases(request.keys))
 
-    read = _read_data(data, builder, context, knots, bool(select), frequencies, lone, part)
+    read = _read_data(data, builder, context, knots, bool(select), frequencies, lone, part, missing)
     setting = Setting(read.frame, knots, context, bool(select), 1.0, _is_plain(builder.specs))
     assembly = _build(texts, builder, read, setting, request, lone, constraints)
     if lone:
@@ -220,6 +228,7 @@ def assemble(
         "smoothing": smoothing,
         "nonlinear": nonlinear,
         "constraints": constraints,
+        "missing": missing,
         "part": part and JointPart(part.columns),
     }
     recipe = Recipe(texts, read.table, family, options)
@@ -235,6 +244,7 @@ def _read_data(
     frequencies: Any,
     lone: LonePredictor | None,
     part: JointPart | None,
+    missing: str,
 ) -> _Read:
     """Compute the variables, and read the response. `context` gains any columns that are made."""
     specs, left = builder.specs, builder.specs[0].response
@@ -253,8 +263,15 @@ def _read_data(
         )
     context |= builder.columns(source)
     warn_of_hidden_context(names, source, context)
+    complete, fills = with_dates(source, nodes), dict[str, Column]()
+    if missing == "effect":
+        others = model_nodes(left, specs, builder.weights, builder.family, with_right=False)
+        required = [name for node in others + builder.nodes for name in names_in(node)]
+        effects = with_missing_effects(specs, complete, context, required)
+        complete, fills, builder.specs = effects.source, effects.fills, effects.specs
+        nodes += effects.added
     bound = builder.bind(nodes, source, context)
-    whole = source.table([name for node in bound.values() for name in names_in(node)], context)
+    whole = complete.table([name for node in bound.values() for name in names_in(node)], context)
     is_elsewhere = part.is_elsewhere if part else None
     places, table = choose_rows(
         whole, source, builder, left, nodes, frequencies, not lone, is_elsewhere
@@ -264,7 +281,7 @@ def _read_data(
     warn_of_unused(specs, frame, knots, context, select)
     origin = Origin(source, places)
     if left is None:
-        return _Read(origin, table, frame, variables, None)
+        return _Read(origin, table, frame, variables, None, fills)
 
     def unfiltered() -> Column:
         columns = Table({name: whole[name] for name in names_in(bound[left])}, whole.index)
@@ -276,7 +293,7 @@ def _read_data(
         times = seen.entries, seen.y, np.not_equal(seen.side, SEEN)
         has_spans = look_like_spans(*times, numbered_columns(source, places))
         response = replace(response, has_spans=has_spans)
-    return _Read(origin, table, frame, variables, response)
+    return _Read(origin, table, frame, variables, response, fills)
 
 
 def _is_plain(specs: list[FormulaSpec]) -> bool:
@@ -313,15 +330,14 @@ def _build(
         on_rows = replace(setting, frame=basis_frame, spread=spread or 1.0)
         check_coefficients(specs, on_rows, has_weight[rows])
         written = build_predictors(
-            builder, parameters, on_rows, has_weight[rows], request, constraints
+            builder, parameters, on_rows, has_weight[rows], request, constraints, read.fills
         )
-        predictors = builder.complete(
-            Predictors(read.variables, written), response, table, weighted
-        )
+        named = Predictors(read.variables, written)
+        predictors = builder.complete(named, response, table, weighted)
         built = Structure(
             read.variables, predictors, texts, builder.family, response, builder.timeline
         )
-        built = replace(built, mean=builder.mean, constraints=constraints)
+        built = replace(built, mean=builder.mean, constraints=constraints, fills=read.fills)
         return request.with_smoothing(built, on_rows.frame.take(has_weight[rows]))
 
     chunks, sample = None, None

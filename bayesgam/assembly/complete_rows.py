@@ -92,7 +92,7 @@ def _ways_to_keep(covariates: Table) -> str:
     return (
         f" That biases the fit if the gaps depend on the response. To keep those rows, write "
         f"mi({name}) and add a formula '{name} | mi() ~ ...', or fit several imputed tables and "
-        "join the fits by bayesgam.pool."
+        "join the fits by bayesgam.pool. For prediction alone, pass missing='effect'."
     )
 
 

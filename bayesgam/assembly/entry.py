@@ -38,12 +38,13 @@ class Arguments:
     paraPen: Any
     nonlinear: NonlinearRequest | None
     constraints: tuple[str, ...]
+    missing: str
 
 
 def assemble_single(given: Arguments) -> Assembly:
     """The assembly of a model with one response, whose terms are not tied."""
     names = "weights", "frequencies", "knots", "select", "priors", "context", "nonlinear"
-    options = {name: getattr(given, name) for name in (*names, "constraints")}
+    options = {name: getattr(given, name) for name in (*names, "constraints", "missing")}
     family = read_family(given.family, given.link)
     smoothing = SmoothingRequest(given.sp, given.min_sp, given.paraPen)
     return assemble_model(given.formula, given.data, family, smoothing=smoothing, **options)

@@ -117,6 +117,11 @@ def assemble_partitions(
             "ar1(), censoring, categories, loss or Cox model, and a shape only in an exponential "
             "family with one formula. For this model, pass data.compute()."
         )
+    if options.get("missing") == "effect":
+        raise ModelError(
+            'missing="effect" needs the rows in memory. Pass data.compute(), or fill the gaps '
+            "and add columns that mark them."
+        )
     rows, missing, ranges, fingerprint = survey
     if missing:
         warn(f"Left out {missing} of {rows + missing} rows with missing values.")

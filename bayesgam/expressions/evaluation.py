@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesgam import limits
 from bayesgam.errors import BayesGAMError, DataError, FormulaError, listing, suggest
-from bayesgam.expressions import components, functions, indexing
+from bayesgam.expressions import calendar, components, functions, indexing
 from bayesgam.formula.curves import CURVES, written_out
 from bayesgam.formula.syntax import (
     EMPTY,
@@ -36,7 +36,8 @@ from bayesgam.tables.columns import (
 from bayesgam.tables.table import Table, refuse_disguised_numbers
 
 _SPECIAL = ("I", "mi", "(", "c", ":", "!", "ifelse", "as.numeric", "as.integer", "as.Date", "pcr")
-_OF_COXPH = {
+_INSTEAD = {
+    "is.na": 'Pass missing="effect", which adds that term where a column has gaps.',
     "cluster": "Use fit().robust(cluster=...), or give the groups a frailty, by (1 | g).",
     "frailty": "Write (1 | g).",
     "pspline": "Write s(x).",
@@ -48,6 +49,7 @@ _KNOWN = (
     *functions.SUMMARIES,
     *functions.LEARNED,
     *functions.FACTORS,
+    *calendar.PARTS,
     *_SPECIAL,
 )
 
@@ -79,8 +81,8 @@ class Evaluator:
             return self._indexed(node)
         if node.function in CURVES:
             return self.value(written_out(node))
-        if node.function in _OF_COXPH:
-            raise FormulaError(f"A formula cannot call {label(node)}. {_OF_COXPH[node.function]}")
+        if node.function in _INSTEAD:
+            raise FormulaError(f"A formula cannot call {label(node)}. {_INSTEAD[node.function]}")
         if node.function not in _KNOWN:
             usable = [name for name in _KNOWN if name[0].isalpha()]
             raise FormulaError(
@@ -155,10 +157,16 @@ class Evaluator:
                 lambda: functions.summarize(name, self.numbers(arguments[0]), **keywords)
             )
         if name in functions.LEARNED:
-            x = self.numbers(arguments[0])
+            x = self.numbers(arguments[0], given := self.value(arguments[0]))
             if x.ndim != 1:
                 raise ValueError("it takes a single column")
-            return functions.LEARNED[name](remember, x, *map(self.value, arguments[1:]), **keywords)
+            found = functions.LEARNED[name](
+                remember, x, *map(self.value, arguments[1:]), **keywords
+            )
+            clock = getattr(given, "clock", None) if name == "clamp" else None
+            return Numeric(found, clock) if clock else found
+        if name in calendar.PARTS:
+            return calendar.part_of_date(name, *map(self.value, arguments), **keywords)
         if name == "pcr":
             if (
                 not arguments

@@ -171,7 +171,41 @@ def ns(
     return (spline(inside) + spline(inside, 1) * (x - inside)[:, None]) @ natural
 
 
-LEARNED: dict[str, Callable[..., Array]] = {"poly": poly, "scale": scale, "bs": bs, "ns": ns}
+def clamp(remember: Remember, x: Array, lower: Any = None, upper: Any = None) -> Array:
+    """x, held between two bounds. By default those are round numbers just beyond the data."""
+
+    def bounds() -> Array:
+        finite = x[np.isfinite(x)]
+        low, high = just_beyond(finite.min(), finite.max())
+        found = np.array([low if lower is None else lower, high if upper is None else upper], float)
+        if not found[0] <= found[1]:
+            raise ValueError("the lower bound must be a number below the upper one")
+        return found
+
+    return np.clip(x, *remember(bounds))
+
+
+def just_beyond(low: float, high: float) -> tuple[float, float]:
+    """Round numbers that widen a range by at most a hundredth at each end, and do not cross 0."""
+
+    def below(value: float, has_floor: bool) -> float:
+        size = min(high - low, value) if has_floor else high - low
+        if not 0 < size < np.inf:
+            return float(value)
+        digits = 2 - int(np.floor(np.log10(size)))
+        steps = np.ceil(round(value * 10.0**digits, 6)) - 1
+        return min(round(float(steps / 10.0**digits), digits), float(value))
+
+    return below(low, low >= 0), -below(-high, high <= 0)
+
+
+LEARNED: dict[str, Callable[..., Array]] = {
+    "poly": poly,
+    "scale": scale,
+    "bs": bs,
+    "ns": ns,
+    "clamp": clamp,
+}
 
 
 def factor(x: Any, levels: Any = None, labels: Any = None, ordered: Any = None) -> Factor:

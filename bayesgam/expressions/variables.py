@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesgam.errors import DataError, FormulaError, listing
+from bayesgam.expressions.calendar import text_as_dates
 from bayesgam.expressions.constants import CONSTANTS, constant
 from bayesgam.expressions.evaluation import Evaluator, as_numbers
 from bayesgam.expressions.functions import CONTRASTS
@@ -35,7 +35,6 @@ from bayesgam.tables.columns import (
     row_shape,
     to_column,
 )
-from bayesgam.tables.dates import parse_dates
 from bayesgam.tables.table import Source, Table
 
 
@@ -179,7 +178,9 @@ def conform(name: str, table: Table, like: Column) -> Column:
         return replace(column, ordered=like.ordered, origin=like.origin)
     kind = like.clock.kind if like.clock else "number"
     if isinstance(column, Factor) and kind == "date":
-        column = _as_dates(name, column)
+        if (dates := text_as_dates(name, column)) is None:
+            raise DataError(f"Column '{name}' must hold dates, as in the fit.")
+        column = dates
     if isinstance(column, Factor):
         long = column.origin == "integer"
         column = Numeric(column.numbers() if long else as_numbers(name, column, table))
@@ -189,16 +190,6 @@ def conform(name: str, table: Table, like: Column) -> Column:
         had = f"the time zone {like.clock.zone}" if like.clock.zone else "no time zone"
         raise DataError(f"Column '{name}' had {had} in the fit. Match that with tz_localize.")
     return column
-
-
-def _as_dates(name: str, column: Factor) -> Column:
-    try:
-        dates = parse_dates(pd.Series(column.display()), "ISO8601")
-        if (dates.isna() & ~column.missing).any():
-            raise ValueError("some text is no date")
-    except ValueError as error:
-        raise DataError(f"Column '{name}' must hold dates, as in the fit.") from error
-    return to_column(name, dates)
 
 
 def evaluate_all(variables: Iterable[Variable], table: Table) -> Table:

@@ -16,6 +16,8 @@ from bayesgam.fits.mode import Mode
 from bayesgam.fits.posterior import Posterior
 from bayesgam.fitted.joint import JointFitted
 from bayesgam.fitted.streams import check_seed
+from bayesgam.formula.specs import as_given
+from bayesgam.predictors.labels import by_response
 from bayesgam.results.checks.report import Check
 from bayesgam.results.evaluation.bands import Interval
 from bayesgam.results.evaluation.request import Request
@@ -70,6 +72,16 @@ class JointFit(JointEvents, Generic[OneFit]):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {';  '.join(self._formulas)}: edf {self.edf_total:.2f}>"
+
+    @property
+    def formula(self) -> str | list[str]:
+        """The model's formulas, as `GAM` takes them."""
+        return as_given(self._formulas)
+
+    @property
+    def terms(self) -> list[str]:
+        """The labels of each response's terms, such as "[k] s(x)"."""
+        return by_response({name: fit.terms for name, fit in self._responses.items()})
 
     @property
     def responses(self) -> list[str]:

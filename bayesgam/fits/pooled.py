@@ -84,6 +84,16 @@ class Pooled(CentileQuestions, Lags, Survival, Tables):
         kind = f"{len(self.fits)} {type(self.fits[0]).__name__.lower()}s"
         return f"<Pooled from {kind} of {formulas}: edf {self.edf_total:.2f}>"
 
+    @property
+    def formula(self) -> str | list[str]:
+        """The formula that all the fits have."""
+        return self.fits[0].formula
+
+    @property
+    def terms(self) -> list[str]:
+        """The labels of the terms, without the intercept."""
+        return self.fits[0].terms
+
     # The steps through which the inherited questions go
 
     @cached_property

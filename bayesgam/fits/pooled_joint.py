@@ -14,6 +14,8 @@ from bayesgam.fits.mode import Mode
 from bayesgam.fits.pooled import AskEachFit, Pooled
 from bayesgam.fits.posterior import Posterior
 from bayesgam.fitted.imputations import Imputations
+from bayesgam.formula.specs import as_given
+from bayesgam.predictors.labels import by_response
 from bayesgam.results.checks.report import Check
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import COLUMNS, Interval
@@ -66,6 +68,16 @@ class JointPooled(JointEvents):
 
     def _ask(self, ask: Callable[[JointEvents], Answer]) -> Answer:
         return pool_answers(from_each(self.fits, ask), np.inf)
+
+    @property
+    def formula(self) -> str | list[str]:
+        """The model's formulas, as `GAM` takes them."""
+        return as_given(self._joints[0].formulas)
+
+    @property
+    def terms(self) -> list[str]:
+        """The labels of each response's terms, such as "[k] s(x)"."""
+        return by_response({name: fit.terms for name, fit in self._responses.items()})
 
     @property
     def responses(self) -> list[str]:

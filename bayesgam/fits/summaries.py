@@ -8,6 +8,7 @@ import pandas as pd
 from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.questions import Questions
 from bayesgam.fitted.streams import check_seed
+from bayesgam.formula.specs import as_given
 from bayesgam.results.checks.basis_dimension import basis_check
 from bayesgam.results.checks.concurvity import concurvity
 from bayesgam.results.compare import projection
@@ -27,6 +28,16 @@ def check_generator_seed(seed: Any) -> None:
 @shared_arguments
 class Summaries(Questions):
     """The figures that sum up a fit, its residuals, and tests of its terms."""
+
+    @property
+    def formula(self) -> str | list[str]:
+        """The model's formula as `GAM` takes it: text, or a list where there are several."""
+        return as_given(self._fitted.structure.formulas)
+
+    @property
+    def terms(self) -> list[str]:
+        """The labels of the terms, without the intercept, as `effect` and `plot` take them."""
+        return self._fitted.structure.term_labels
 
     @property
     def coefficients(self) -> pd.Series:

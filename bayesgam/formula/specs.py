@@ -110,6 +110,11 @@ def split_formula(text: str) -> tuple[Node | None, Sum]:
     return response, expand(tree)
 
 
+def as_given(formulas: Sequence[str]) -> str | list[str]:
+    """A model's formulas as users write them: one as text, and several as a list."""
+    return list(formulas) if formulas[1:] else formulas[0]
+
+
 def spell_product(product: Product) -> str:
     """One term as it can stand in a formula."""
     return ":".join(f"({spell(n)})" if is_call(n, "|", "||") else spell(n) for n in product)

@@ -28,7 +28,7 @@ from bayesgam.models.integrated import IntegratedModel
 from bayesgam.models.single import Run, SingleModel, is_sampled
 from bayesgam.models.tied import TiedModel
 from bayesgam.observations.model import Use
-from bayesgam.predictors.labels import squeeze
+from bayesgam.predictors.labels import by_response, squeeze
 from bayesgam.predictors.placed import Placed
 from bayesgam.reml.first_loadings import first_loadings
 from bayesgam.reml.nonlinear.settle import settled
@@ -107,6 +107,15 @@ class JointModel:
 
     def _in_order(self, by_name: Mapping[str, Any]) -> dict[str, Any]:
         return {name: by_name[name] for name in self.names}
+
+    @property
+    def formulas(self) -> tuple[str, ...]:
+        return self.blank.formulas
+
+    @property
+    def term_labels(self) -> list[str]:
+        labels = {name: each.structure.term_labels for name, (each, _) in self._rows.items()}
+        return labels[self.names[0]] if self._is_alone else by_response(labels)
 
     def describe(self) -> str:
         parts = [

@@ -99,6 +99,14 @@ class SingleModel:
     def with_assembly(self, assembly: Assembly) -> "SingleModel":
         return SingleModel(replace(assembly, origin=None), self.origin)
 
+    @property
+    def formulas(self) -> tuple[str, ...]:
+        return self.assembly.structure.formulas
+
+    @property
+    def term_labels(self) -> list[str]:
+        return self.assembly.structure.term_labels
+
     def describe(self) -> str:
         structure = self.assembly.structure
         return (

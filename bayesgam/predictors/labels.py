@@ -1,6 +1,7 @@
 """The labels of terms, and the spellings by which users name them."""
 
 import re
+from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
 from bayesgam.errors import FormulaError
@@ -39,3 +40,8 @@ def spellings(name: str) -> set[str]:
     found |= {s.label + (f":{label_of(s.by)}" if s.by else "") for s in spec.smooths}
     found |= {":".join(map(label_of, product)) for product in spec.parametric}
     return set(map(squeeze, found))
+
+
+def by_response(labels: Mapping[str, Iterable[str]]) -> list[str]:
+    """The labels of several responses' terms, each after the name of its response."""
+    return [f"[{name}] {label}" for name, own in labels.items() for label in own]

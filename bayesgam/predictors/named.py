@@ -182,6 +182,11 @@ class Predictors:
             result.append(Placed(term, label, predictor, places, np.array(hyper, dtype=int)))
         return tuple(result)
 
+    @property
+    def term_labels(self) -> list[str]:
+        """The labels of all terms but the intercepts."""
+        return [placed.label for placed in self.placed if not placed.is_intercept]
+
     @cached_property
     def penalized(self) -> tuple[Placed, ...]:
         return tuple(placed for placed in self.placed if placed.term.penalty)

@@ -21,6 +21,8 @@ from bayesgam.predictors.linear import LinearPredictor
 from bayesgam.predictors.named import Predictors
 from bayesgam.predictors.placed import Placed, matching
 from bayesgam.state import Array, frozen
+from bayesgam.tables.columns import Column
+from bayesgam.tables.gaps import gap_name
 from bayesgam.tables.table import Table
 
 TIES = "mi(), rr(), (1 | p | g) or shared()"  # what makes responses be fitted together
@@ -51,6 +53,13 @@ class Structure(Predictors):
     mean: NonlinearMean | None = None  # if the first formula is an expression
     constraints: tuple[str, ...] = ()  # linear equations in the parametric coefficients
     ties: Ties | None = None  # if it has any of the `TIES`
+    # Under missing="effect": by a column's name, one row with the value that fills its gaps.
+    fills: dict[str, Column] = field(default_factory=dict)
+
+    @cached_property
+    def gap_variables(self) -> tuple[str, ...]:
+        """The variables is.na(x), which mark the rows where a column was filled."""
+        return tuple(name for name in map(gap_name, self.fills) if name in self.variables)
 
     @property
     def loading_names(self) -> tuple[str, ...]:

@@ -53,6 +53,7 @@ class OptionalParts:
     null_scale: Array | None = None  # the sizes of the unpenalized columns, relative to mgcv's
     grouping: Grouping | None = None  # if each row is in one group, with `width` coefficients each
     effects: tuple["Term", ...] = ()  # the terms that each group of that grouping has a copy of
+    admits_new: bool = False  # whether a new group gets no effect by default, and is no error
 
 
 @frozen("term")
@@ -184,6 +185,10 @@ class Term(OptionalParts):
     def for_groups(self, grouping: Grouping) -> "Term":
         """A term with `effects`, for other groups of the same population."""
         raise NotImplementedError
+
+    def admitting_new(self) -> "Term":
+        """The term for which a new group is no error, if it has a population of groups."""
+        return self
 
     def unpenalized(self) -> "Term | None":
         """The term without its penalty, or None if it cannot do without."""

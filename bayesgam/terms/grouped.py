@@ -36,6 +36,7 @@ class Grouped(Term, Population):
     effects: tuple[Term, ...] = field()
     by: By | None = None
     column_shift: Array | None = None  # by which the shared columns are multiplied, if `shifted`
+    admits_new: bool = False
 
     role = Role.RANDOM
     is_sparse = True
@@ -99,7 +100,7 @@ class Grouped(Term, Population):
 
     def block(self, frame: Table) -> sparse.csr_array:
         codes, new = self.grouping.locate(frame)
-        if new:
+        if new and not self.admits_new:
             raise DataError(
                 f"{self.label} does not know the group {listing(repr(':'.join(m)) for m in new)} "
                 f"({frame.name_rows(codes >= len(self.grouping.members))}). Pass "
@@ -139,6 +140,9 @@ class Grouped(Term, Population):
     @property
     def shift(self) -> Array | None:
         return self.column_shift
+
+    def admitting_new(self) -> "Grouped":
+        return replace(self, admits_new=True)
 
     def for_groups(self, grouping: Grouping) -> "Grouped":
         """The same effects and population, for other groups."""

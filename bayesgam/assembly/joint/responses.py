@@ -110,6 +110,11 @@ def build_responses(given: Arguments) -> Responses:
         raise ModelError("constraints are for a model with one response and no shared predictor.")
     lefts = {each.name: each.left for each in formulas}
     covariates = covariate_models(lefts, [sides(text)[1] for text in texts])
+    if covariates and given.missing == "effect":
+        raise ModelError(
+            'mi() models the values in the gaps, and missing="effect" does without them. Choose '
+            "one: remove missing, and write mi() around each covariate that has gaps."
+        )
     written, censoring = _written(given, formulas, families, covariates)
     placeholders, rows = None, dict[str, Array]()
     if covariates:
@@ -125,7 +130,8 @@ def build_responses(given: Arguments) -> Responses:
         needed = [column for key in each.formulas.shared for column in columns[key]]
         part = JointPart(tuple(needed), _is_elsewhere(each, list(written.values())))
         with naming(name if len(written) > 1 else None):
-            built[name] = _build(each, part, options[name] | {"constraints": given.constraints})
+            common = {"constraints": given.constraints, "missing": given.missing}
+            built[name] = _build(each, part, options[name] | common)
             check_response(built[name], covariates)
     shared = {}
     for name, text in shared_texts.items():

@@ -24,6 +24,7 @@ from bayesgam.tables.columns import (
     to_column,
     unrolled,
 )
+from bayesgam.tables.gaps import without_gaps
 from bayesgam.tables.labels import shown_values
 from bayesgam.tables.table import Table
 
@@ -236,4 +237,5 @@ def combinations(settings: Sequence[Setting]) -> list[dict[str, Column]]:
 def with_values(table: Table, values: Mapping[str, Column]) -> Table:
     """The table with some columns of one row, which are repeated in all its rows."""
     first = np.zeros(len(table), dtype=int)
-    return table.with_columns({name: column.take(first) for name, column in values.items()})
+    columns = {name: column.take(first) for name, column in values.items()}
+    return table.with_columns(without_gaps(columns, table.columns))

@@ -31,6 +31,7 @@ class Excess:
 
     rows: Array
     words: str
+    is_new_group: bool = False  # if so, the words name the grouping
 
 
 def outside_data(structure: Structure, terms: Sequence[Placed], frame: Table) -> Iterator[Excess]:
@@ -44,6 +45,16 @@ def outside_data(structure: Structure, terms: Sequence[Placed], frame: Table) ->
             if outside.any():
                 rows = outside.reshape(len(frame), -1).any(axis=1)
                 yield Excess(rows, f"{name} ({show_range(extent, *extent.values)})")
+    groupings = {
+        p.term.grouping.variables: p.term.grouping
+        for p in terms
+        if p.term.admits_new and p.term.grouping
+    }
+    for names, grouping in groupings.items():
+        if len(frame) and set(names) <= set(frame.columns):
+            rows = grouping.locate(frame)[0] >= len(grouping.members)
+            if rows.any():
+                yield Excess(rows, f"{':'.join(names)}: {rows.sum()}", is_new_group=True)
 
 
 def outside_levels(
@@ -93,8 +104,15 @@ def outside_training(
 
 def warn_of_extrapolation(found: Iterable[Excess], advice: str = "") -> None:
     """One warning that names all the ranges, if there are any."""
-    excesses = list(found)
-    if excesses:
+    every = list(found)
+    if new := [excess for excess in every if excess.is_new_group]:
+        rows = np.any([excess.rows for excess in new], axis=0)
+        warn(
+            f"{rows.sum()} of {len(rows)} rows have a level that the fit has not seen "
+            f"({listing(dict.fromkeys(excess.words for excess in new))}), which gets the mean of "
+            "the levels' effects. For intervals that allow for its own, pass new_groups='sample'."
+        )
+    if excesses := [excess for excess in every if not excess.is_new_group]:
         rows = np.any([excess.rows for excess in excesses], axis=0)
         ranges = listing(dict.fromkeys(excess.words for excess in excesses))
         warn(

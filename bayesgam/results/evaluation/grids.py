@@ -19,6 +19,7 @@ from bayesgam.results.evaluation.latent_grids import (
 )
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Factor, Numeric, as_factor, as_levels, row_shape
+from bayesgam.tables.gaps import without_gaps
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import Role
 
@@ -227,5 +228,6 @@ def typical(table: Table, size: int, given: Mapping[str, Column]) -> Table:
         value = np.quantile(column.values, 0.5, axis=0, method="lower")
         return replace(column, values=np.broadcast_to(value, (size, *np.shape(value))))
 
+    given = without_gaps(given, table.columns)
     columns = {name: middle(column) for name, column in table.columns.items() if name not in given}
     return Table({**columns, **given}, pd.RangeIndex(size))

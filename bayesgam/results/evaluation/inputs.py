@@ -10,6 +10,7 @@ from bayesgam.errors import DataError
 from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
+from bayesgam.tables.gaps import FilledSource
 from bayesgam.tables.table import Source, Table
 
 
@@ -30,11 +31,11 @@ class Inputs:
 
 def as_source(structure: Structure, data: Any) -> Source:
     """The user's data, from which the columns that the model reads can be taken."""
-    if isinstance(data, Source):
-        return data
-    return Source(
-        data, [name for variable in structure.variables.values() for name in variable.inputs]
-    )
+    if not isinstance(data, Source):
+        data = Source(data, structure.inputs_of(structure.variables))
+    if structure.fills and not isinstance(data, FilledSource):
+        return FilledSource(data, structure.fills, structure.gap_variables)
+    return data
 
 
 def available(structure: Structure, source: Source, variable: str) -> bool:

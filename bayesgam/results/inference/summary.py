@@ -26,7 +26,8 @@ from bayesgam.results.unknowns.descriptions import describe_unknowns
 
 AFTER_SELECTION = (
     "These rows also chose the terms, so the usual intervals and p-values do not hold after this "
-    "selection: they are too narrow and too small. For ones that do, use step(holdout=0.5)."
+    "selection: they are too narrow and too small. For ones that do, use step(holdout=0.5) "
+    "or auto(holdout=0.5)."
 )
 
 

@@ -35,7 +35,9 @@ class Prediction:
             if not available(structure, self.source, name):
                 raise DataError(message)
         self.inputs = read_inputs(structure, self.source, evaluator.variables, evaluator.terms)
-        warn_of_extrapolation(outside_fit(fitted, evaluator.terms, self.inputs.frame))
+        excesses = outside_fit(fitted, evaluator.terms, self.inputs.frame)
+        is_by_choice = evaluator.request.new_groups != "error"
+        warn_of_extrapolation(e for e in excesses if not (e.is_new_group and is_by_choice))
 
     @property
     def size(self) -> int:

@@ -56,7 +56,8 @@ def default_hyperpriors(structure: Structure, sigma: float) -> list[Hyperprior]:
 def default_coefficient_priors(structure: Structure) -> tuple[Array, Array]:
     """The mean and precision of each coefficient's normal prior, which is flat at precision 0.
 
-    It is proper only where the likelihood levels off, so that the posterior would be improper.
+    It is proper only where the likelihood levels off, so that the posterior would be improper,
+    and for the effect of a gap, which few rows may have.
     """
     mean, precision = np.zeros(structure.size), np.zeros(structure.size)
     for placed in structure.placed:
@@ -64,6 +65,8 @@ def default_coefficient_priors(structure: Structure) -> tuple[Array, Array]:
         if warp := placed.warp:
             is_softened = np.abs(warp.softness @ warp.mixing[:, : len(free)] ** 2) > 0
             precision[free[is_softened]] = (DEFAULT_SCALE * predictor.spread) ** -2
+        if placed.term.label in structure.gap_variables:
+            precision[free] = predictor.spread**-2
         if placed.is_intercept:
             mean[free], precision[free] = origins.default_intercept(structure, placed.predictor)
     return mean, precision
