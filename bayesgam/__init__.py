@@ -14,6 +14,7 @@ from bayesgam.importing import collector_paused as _collector_paused
 
 with _collector_paused():
     from bayesgam import datasets
+    from bayesgam.automatic import auto
     from bayesgam.bases import register_basis
     from bayesgam.bases.base import Basis
     from bayesgam.errors import (
@@ -73,6 +74,7 @@ __all__ = [
     "Selection",
     "__version__",
     "anova",
+    "auto",
     "compare",
     "datasets",
     "lagged",

@@ -13,10 +13,23 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
-from bayesgam.errors import DataError, FormulaError, ModelError, choose, each_warning_once, warn
+from bayesgam.automatic import auto
+from bayesgam.errors import (
+    BayesGAMError,
+    DataError,
+    FormulaError,
+    ModelError,
+    choose,
+    collected_warnings,
+    each_warning_once,
+    listing,
+    warn,
+)
 from bayesgam.formula.specs import read_formula
-from bayesgam.formula.syntax import Name, spell
 from bayesgam.model import GAM
+from bayesgam.reml.start import check_rows
+from bayesgam.results.inference.summary import AFTER_SELECTION
+from bayesgam.search.plain import counted, default_formula, sturdy_formula, with_typical_values
 from bayesgam.state import Array
 
 __all__ = ["GAMClassifier", "GAMRegressor"]
@@ -52,16 +65,28 @@ class _Estimator(BaseEstimator):
     select: bool
     options: dict[str, Any] | None
     random_state: _RandomState
+    auto: bool
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self._takes_gaps
+        return tags
+
+    @property
+    def _takes_gaps(self) -> bool:
+        asked = self.options.get("missing") if isinstance(self.options, Mapping) else None
+        return self.formula is None or asked == "effect"
 
     @_as_data_errors()
     def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
         """X as a checked DataFrame, in which an array's columns are named x0, x1, ..."""
-        if not isinstance(X, pd.DataFrame):
-            X = (
-                X.to_pandas()
-                if hasattr(X, "to_pandas")
-                else check_array(X, dtype=None, ensure_min_samples=1 + reset)
-            )
+        if isinstance(X, Mapping | pd.Series) and not reset or _are_records(X):
+            X = self._from_records(X, reset)
+        elif hasattr(X, "to_pandas"):
+            X = X.to_pandas()
+        elif not isinstance(X, pd.DataFrame):
+            finite = "allow-nan" if self._takes_gaps else True
+            X = check_array(X, dtype=None, ensure_all_finite=finite, ensure_min_samples=1 + reset)
         validate_data(self, X, reset=reset, skip_check_array=True)
         names = getattr(self, "feature_names_in_", [f"x{place}" for place in range(X.shape[1])])
         frame = pd.DataFrame(X).infer_objects().set_axis(list(names), axis=1)
@@ -74,24 +99,8 @@ class _Estimator(BaseEstimator):
         if len(y) != len(frame):
             raise DataError(f"X has {len(frame)} rows, but y has {len(y)}.")
         weights = _read_weights(sample_weight)
-        right, penalties = self.formula, None
-        if right is None:
-            right, penalties = _default_formula(frame, weights)
-        if not isinstance(right, str) or read_formula(right).response is not None:
-            raise FormulaError(
-                "An estimator takes the right side of a formula, such as 's(x0) + x1'."
-            )
         self._check_options()
-        model = GAM(
-            f"`{_TARGET}` ~ {right.strip().removeprefix('~')}",
-            frame.assign(**{_TARGET: y}),
-            family,
-            link=self.link,
-            weights=weights,
-            select=self.select,
-            paraPen=penalties,
-            **(self.options or {}),
-        )
+        model = self._model(frame, y, weights, family)
         sampled = str(self.method).upper() == "NUTS"
         if sampled and not (isinstance(self.gamma, numbers.Real) and self.gamma == 1):
             warn(
@@ -104,16 +113,70 @@ class _Estimator(BaseEstimator):
         )
         return self
 
+    def _model(self, frame: pd.DataFrame, y: Array, weights: Array | None, family: str) -> GAM:
+        data = frame.assign(**{_TARGET: y})
+        if self.auto:
+            # An estimator gives no intervals, and the summary of its fit has this warning.
+            with collected_warnings() as said:
+                model = auto(_TARGET, data, family, link=self.link, weights=weights)
+            for message, category in said:
+                if message != AFTER_SELECTION:
+                    warn(message, category)
+            return model
+
+        def build(right: str, **changes: Any) -> GAM:
+            options: dict[str, Any] = {"link": self.link, "weights": weights, "select": self.select}
+            formula = f"`{_TARGET}` ~ {right.strip().removeprefix('~')}"
+            return GAM(formula, data, family, **(options | dict(self.options or {}) | changes))
+
+        if self.formula is not None:
+            return build(self.formula)
+        try:
+            with each_warning_once():
+                right, penalties = default_formula(frame, weights)
+                model = build(right, paraPen=penalties)
+                check_rows(model._single("An estimator").problem)
+        except BayesGAMError as error:
+            model = build(sturdy_formula(frame), missing="effect")
+            warn(f"The plain model failed, so gaps got effects and levels were shrunk. {error}")
+        return model
+
+    def _from_records(self, X: Any, reset: bool) -> pd.DataFrame:
+        """A list of records, or one row, as a table with the columns of the fit in their order."""
+        if isinstance(X, Mapping) and any(map(np.ndim, X.values())):
+            frame = pd.DataFrame(X)
+        else:
+            frame = pd.DataFrame(list(X) if _are_records(X) else [dict(X)])
+        names = getattr(self, "feature_names_in_", None)
+        if reset or names is None:
+            return frame
+        if absent := [name for name in names if name not in frame]:
+            raise DataError(f"No record has {listing(absent)}. Give None for a missing value.")
+        return frame[names]
+
     def _check_options(self) -> None:
+        if not isinstance(self.auto, bool | np.bool_):
+            raise ModelError(f"auto must be True or False, not {self.auto!r}.")
+        if self.auto and (self.formula is not None or self.options):
+            raise ModelError("auto=True writes the formula. Remove formula and options, or auto.")
+        if self.formula is not None and (
+            not isinstance(self.formula, str) or read_formula(self.formula).response is not None
+        ):
+            raise FormulaError(
+                "An estimator takes the right side of a formula, such as 's(x0) + x1'."
+            )
         if not isinstance(self.options, Mapping | None):
             raise ModelError("options must be a dict of arguments of GAM, such as {'knots': ...}.")
         for name in self.options or ():
-            choose("key of options", name, ("knots", "priors", "context"))
+            choose("key of options", name, ("knots", "priors", "context", "missing"))
 
     def _mean(self, X: Any) -> Array:
         if not hasattr(self, "fit_"):
             raise _NotFitted(f"This {type(self).__name__} is not fitted yet. Call fit(X, y) first.")
-        frame = self._frame(X, reset=False)
+        frame: Any = self._frame(X, reset=False)
+        fitted = self.fit_._fitted
+        if self.formula is None and not fitted.structure.fills:
+            frame = with_typical_values(fitted.structure, fitted.table, frame)
         with each_warning_once():
             try:
                 table = self.fit_.predict(frame)
@@ -125,6 +188,10 @@ class _Estimator(BaseEstimator):
                     "the rows that were fitted."
                 )
         return table["mean"].to_numpy()
+
+
+def _are_records(X: Any) -> bool:
+    return isinstance(X, list | tuple) and bool(X) and all(isinstance(row, Mapping) for row in X)
 
 
 def _seed(random_state: _RandomState) -> int | None:
@@ -153,45 +220,6 @@ def _refuse_containers(frame: pd.DataFrame) -> None:
                 )
 
 
-def _counted(weights: Array | None, size: int) -> Array:
-    """The weights as floats; ones where there are none, or none that `GAM` will accept."""
-    is_valid = weights is not None and weights.shape == (size,) and weights.dtype.kind in "biuf"
-    if weights is None or not is_valid or not (weights >= 0).all() or not weights.any():
-        return np.ones(size)
-    return weights.astype(float)
-
-
-def _default_formula(
-    frame: pd.DataFrame, weights: Array | None
-) -> tuple[str, dict[str, Any] | None]:
-    """A right side, and any `paraPen`: a smooth of each column, or for wide data a ridge."""
-    counts = _counted(weights, len(frame))
-    is_numeric = all(dtype.kind in "iuf" for dtype in frame.dtypes)
-    rows = len(frame[counts > 0].drop_duplicates())
-    if not is_numeric or rows > 1 + frame.shape[1]:
-        return " + ".join(_default_term(column) for _, column in frame.items()), None
-    warn(
-        f"{rows} distinct rows are too few to smooth {frame.shape[1]} columns, so each is linear, "
-        "with a ridge penalty of 1 per standard deviation. For another model, give a formula."
-    )
-    names = [spell(Name(str(name))) for name in frame]
-    is_complete = frame.notna().all(axis=1).to_numpy()
-    values, shares = frame.to_numpy(float)[is_complete], counts[is_complete]
-    gaps = values - shares @ values / shares.sum()
-    variances = shares @ gaps**2 / shares.sum()
-    penalties = {
-        name: {"S": [np.array([[variance or 1.0]])], "sp": [1.0]}
-        for name, variance in zip(names, variances, strict=True)
-    }
-    return " + ".join(names), penalties
-
-
-def _default_term(column: pd.Series) -> str:
-    name, distinct = spell(Name(str(column.name))), column.nunique()
-    smooth = column.dtype.kind in "iufMm" and distinct > 3
-    return f"s({name}, k={min(10, distinct)})" if smooth else name
-
-
 class GAMRegressor(RegressorMixin, _Estimator):
     """A generalized additive model as a scikit-learn regressor.
 
@@ -208,8 +236,10 @@ class GAMRegressor(RegressorMixin, _Estimator):
             posterior.
         gamma: a value above 1 gives smoother fits. It has no effect with NUTS.
         select: whether to penalize each smooth's null space too, so that it can shrink to zero.
-        options: a dict with any of `GAM`'s arguments knots, priors and context.
+        options: a dict with any of `GAM`'s arguments knots, priors, context and missing.
         random_state: a whole number or a NumPy generator, which seeds NUTS.
+        auto: whether `bayesgam.auto` writes the formula, which `fit_.formula` then shows. This is
+            the choice for a raw table, with skewed numbers, categories, dates and gaps.
 
     Example:
         >>> from bayesgam.sklearn import GAMRegressor
@@ -230,14 +260,11 @@ class GAMRegressor(RegressorMixin, _Estimator):
         select: bool = False,
         options: dict[str, Any] | None = None,
         random_state: _RandomState = None,
+        auto: bool = False,
     ) -> None:
         self.formula, self.family, self.link, self.method = formula, family, link, method
-        self.gamma, self.select, self.options, self.random_state = (
-            gamma,
-            select,
-            options,
-            random_state,
-        )
+        self.gamma, self.select, self.options = gamma, select, options
+        self.random_state, self.auto = random_state, auto
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit or sample the model, and keep the result as `fit_`.
@@ -264,7 +291,8 @@ class GAMRegressor(RegressorMixin, _Estimator):
         """The mean response of each row.
 
         Args:
-            X: the covariates, with the columns that `fit` had.
+            X: the covariates, with the columns that `fit` had: a table, a list of records, or one
+                row as a dict.
 
         Returns:
             An array with one number for each row.
@@ -295,8 +323,10 @@ class GAMClassifier(ClassifierMixin, _Estimator):
             posterior.
         gamma: a value above 1 gives smoother fits. It has no effect with NUTS.
         select: whether to penalize each smooth's null space too, so that it can shrink to zero.
-        options: a dict with any of `GAM`'s arguments knots, priors and context.
+        options: a dict with any of `GAM`'s arguments knots, priors, context and missing.
         random_state: a whole number or a NumPy generator, which seeds NUTS.
+        auto: whether `bayesgam.auto` writes the formula, which `fit_.formula` then shows. This is
+            the choice for a raw table, with skewed numbers, categories, dates and gaps.
 
     Example:
         >>> from bayesgam.sklearn import GAMClassifier
@@ -315,9 +345,11 @@ class GAMClassifier(ClassifierMixin, _Estimator):
         select: bool = False,
         options: dict[str, Any] | None = None,
         random_state: _RandomState = None,
+        auto: bool = False,
     ) -> None:
         self.formula, self.link, self.method, self.gamma = formula, link, method, gamma
         self.select, self.options, self.random_state = select, options, random_state
+        self.auto = auto
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit or sample the model, and keep the result as `fit_`.
@@ -341,7 +373,7 @@ class GAMClassifier(ClassifierMixin, _Estimator):
             check_classification_targets(y)
             self.classes_, codes = np.unique(column_or_1d(y, warn=True), return_inverse=True)
         weights = _read_weights(sample_weight)
-        if len(np.unique(codes[_counted(weights, len(codes)) > 0])) < 2:
+        if len(np.unique(codes[counted(weights, len(codes)) > 0])) < 2:
             raise DataError("y has only one class with weight, and a classifier needs two or more.")
         family = "binomial" if len(self.classes_) == 2 else "categorical"
         return self._fit(X, codes, sample_weight, family)
@@ -350,7 +382,8 @@ class GAMClassifier(ClassifierMixin, _Estimator):
         """Each row's probability of each class.
 
         Args:
-            X: the covariates, with the columns that `fit` had.
+            X: the covariates, with the columns that `fit` had: a table, a list of records, or one
+                row as a dict.
 
         Returns:
             An array of rows by classes, in the order of `classes_`.
@@ -369,7 +402,7 @@ class GAMClassifier(ClassifierMixin, _Estimator):
         """The likeliest class of each row.
 
         Args:
-            X: the covariates, with the columns that `fit` had, and no missing values.
+            X: the covariates, as for `predict_proba`.
 
         Returns:
             An array with one of `classes_` for each row.
@@ -382,5 +415,8 @@ class GAMClassifier(ClassifierMixin, _Estimator):
             [False, True]
         """
         if np.isnan(chances := self.predict_proba(X)).any():
-            raise DataError("X has missing values, for which there is no class. Impute them first.")
+            raise DataError(
+                "X has missing values, for which there is no class. Impute them, or pass "
+                "options={'missing': 'effect'}."
+            )
         return self.classes_[chances.argmax(axis=1)]

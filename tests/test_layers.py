@@ -26,6 +26,7 @@ LAYERS = [
         "fits",
     ),
     "models",
+    "search",
 ]
 
 

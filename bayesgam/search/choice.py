@@ -1,0 +1,117 @@
+"""Choose the terms for a response, from the features of a table's usable columns."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesgam.assembly.build import assemble
+from bayesgam.assembly.missing_effects import with_missing_effects
+from bayesgam.assembly.plan import MOST_ROWS_IN_MEMORY, ROWS_PER_COEFFICIENT
+from bayesgam.families import read_family
+from bayesgam.formula.specs import read_formula
+from bayesgam.formula.syntax import label
+from bayesgam.models.single import SingleModel
+from bayesgam.reml.estimate import estimate
+from bayesgam.reml.methods import Method
+from bayesgam.search.blocks import Blocks
+from bayesgam.search.candidates import Candidate
+from bayesgam.search.evidence import Trial
+from bayesgam.search.features import Feature, features_of
+from bayesgam.search.rounds import Search
+from bayesgam.search.working import Working
+from bayesgam.state import Array
+from bayesgam.tables.columns import Column
+from bayesgam.tables.table import Source, Table
+
+_MOST_COEFFICIENTS = 2_000
+_FEWEST_ALLOWED = 500
+_WORK = 1e10  # rows times coefficients squared, which each step of a family's IRLS may cost
+_PLAIN_GAIN = 5.0  # the log Bayes factor from which an indicator needs no shrinking
+_FEWEST_OTHERS = 5  # rows of a level, that lack its commonest response
+
+
+@dataclass(frozen=True)
+class Choice:
+    terms: list[str]
+    columns: set[str]  # that those terms read
+
+
+def choose_terms(
+    null: SingleModel, columns: Mapping[str, Column], rows: Array, most_pairs: int, size: int
+) -> Choice:
+    """The terms that the search finds for a `null` model, which has only an intercept and offsets.
+
+    That model has these `rows` of the columns, and the final one will have `size` rows.
+    """
+    features = [f.at(rows) for name, column in columns.items() for f in features_of(name, column)]
+    features = [feature for feature in features if feature.distinct > 2 - feature.is_levels]
+    blocks = Blocks(_without_gaps(columns, features).take(rows))
+    workings = list(_workings(null))
+    budget = _budget(workings[0], size) // len(workings)
+    found = [
+        term
+        for working in workings
+        for term in Search(features, blocks, working, budget, most_pairs).run()
+    ]
+    # Categories share one formula, which gets the terms that did most for any of them.
+    chosen: dict[frozenset[Feature], Trial] = {}
+    for term in sorted(found, key=lambda term: -term.gain):
+        candidate = term.block.candidate
+        has_room = sum(each.block.size for each in chosen.values()) + term.block.size <= budget
+        pairs = sum(each.block.candidate.is_pair for each in chosen.values())
+        if has_room and not (candidate.is_pair and pairs >= most_pairs):
+            chosen.setdefault(candidate.key, term)
+
+    def order(term: Trial) -> list[int]:
+        own = term.block.candidate.features
+        return [len(own), *map(features.index, own)]
+
+    terms = sorted(chosen.values(), key=order)
+    used = {feature.column for key in chosen for feature in key}
+    return Choice([_written(term, null.problem.data.y) for term in terms], used)
+
+
+def _without_gaps(columns: Mapping[str, Column], features: Sequence[Feature]) -> Table:
+    """The columns as `missing="effect"` will fill them, with the marks of their gaps."""
+    size = len(next(iter(columns.values()), ()))
+    source = Source(dict(columns) or {"": np.zeros(size)})
+    specs = [read_formula(Candidate.alone(feature).text) for feature in features]
+    effects = with_missing_effects(specs, source, {}, ())
+    return effects.source.table([*effects.fills, *map(label, effects.added)])
+
+
+def _workings(null: SingleModel) -> Iterator[Working]:
+    """The model's rows or, for categories without an order, those of each against the rest."""
+    family, data = null.assembly.structure.family, null.problem.data
+    models = [null]
+    if family.categorical and not family.ordered_categories:
+        binary = read_family("binomial")
+        tables = ({"y": 1.0 * (data.y == k), "w": data.mass} for k in np.unique(data.y))
+        models = [SingleModel(assemble("y ~ 1", each, binary, weights="w")) for each in tables]
+    for model in models:
+        problem = model.problem
+        found = estimate(problem, Method("REML"))
+        theta = found.hyper[problem.structure.first_scalar :]
+        yield Working(problem.rows, problem.to_standardized(found.coefficients), theta)
+
+
+def _budget(working: Working, size: int) -> int:
+    """How many coefficients a fit to this many rows can have, and still take only seconds."""
+    most: float = _MOST_COEFFICIENTS if working.is_exact else np.sqrt(_WORK / size)
+    if size > MOST_ROWS_IN_MEMORY:  # where only a smaller model is read in chunks
+        most = min(most, size / ROWS_PER_COEFFICIENT)
+    return int(np.clip(most, _FEWEST_ALLOWED, _MOST_COEFFICIENTS))
+
+
+def _written(term: Trial, y: Array) -> str:
+    """The term's text. An indicator is an ordinary term where the data plainly determine it."""
+    candidate = term.block.candidate
+    feature = candidate.features[0]
+    if candidate.is_pair or not feature.is_indicator or term.gain < _PLAIN_GAIN:
+        return candidate.text
+    for level in np.unique(feature.values):
+        counts = np.unique(y[feature.values == level], return_counts=True)[1]
+        if counts.sum() - counts.max() < _FEWEST_OTHERS:
+            return candidate.text
+    return f"clamp({feature.text})" if feature.interacts else feature.text
