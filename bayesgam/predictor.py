@@ -416,6 +416,7 @@ class Predictor:
         unconditional: bool = False,
         points: int | None = None,
         too_far: float | None = None,
+        ratio: bool = False,
     ) -> pd.DataFrame:
         """A term's part of the predictor, with its credible band.
 
@@ -424,6 +425,7 @@ class Predictor:
                 default is a grid over the range of the data.
             scale: "link" for the term alone, or "response" for the whole predictor as the term's
                 covariates vary. No inverse link is applied, since your likelihood is unknown to it.
+            ratio: whether to give the effect's exponential, which suits a log or a logit link.
 
         Returns:
             A DataFrame with the columns mean, sd, lower and upper, which `bayesgam.plot` draws. It
@@ -452,6 +454,7 @@ class Predictor:
             unconditional=unconditional,
             points=points,
             too_far=too_far,
+            ratio=ratio,
         )
 
     def _warn_of_scale(self, scale: str | None) -> None:

@@ -64,6 +64,10 @@ _ARGUMENTS = """
         "given" takes them from `new`, as `predict` does.
     intercept: whether to add the uncertainty of the overall mean, so that the band of a
         straight line does not shrink to a point where it crosses zero.
+    ratio: whether to give the effect's exponential: a relativity under a log link, an odds
+        ratio under a logit, or a hazard ratio. It is 1 at a factor's first level, at 0 for a
+        straight line, and on average for a smooth or a random effect.
+    ax: the matplotlib axes to draw on. By default a new figure is made.
 """
 
 

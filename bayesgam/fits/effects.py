@@ -4,12 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayesgam.errors import ModelError
 from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.questions import Questions, Terms
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.results.effects.derivatives import Derivative, derivative
 from bayesgam.results.effects.differences import difference
 from bayesgam.results.effects.effect_rows import View
+from bayesgam.results.effects.ratios import as_ratio
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import Interval
 from bayesgam.results.kinds import answerer_of
@@ -50,6 +52,7 @@ class Effects(Questions):
         unconditional: bool = False,
         points: int | None = None,
         too_far: float | None = None,
+        ratio: bool = False,
     ) -> pd.DataFrame:
         """A term's part of the linear predictor, with its credible band.
 
@@ -68,7 +71,7 @@ class Effects(Questions):
         """
         band = Interval(prob, simultaneous, hdi)
         view = View(new, points, too_far, parameter, unconditional)
-        return self._effect(term, view, scale, others, intercept).table(band)
+        return self._effect(term, view, scale, others, intercept, ratio).table(band)
 
     def effect_draws(
         self,
@@ -81,6 +84,7 @@ class Effects(Questions):
         parameter: str | None = None,
         unconditional: bool = False,
         points: int | None = None,
+        ratio: bool = False,
     ) -> "xr.DataArray":
         """The draws of a term's part of the linear predictor, which `effect` summarizes.
 
@@ -94,7 +98,7 @@ class Effects(Questions):
             (1, 4000, 50)
         """
         view = View(new, points, None, parameter, unconditional)
-        return self._effect(term, view, scale, others, intercept).draws()
+        return self._effect(term, view, scale, others, intercept, ratio).draws()
 
     def derivative(
         self,
@@ -223,8 +227,17 @@ class Effects(Questions):
         view = View(new, points, None, parameter, unconditional)
         return self._term_answer(difference, a, b, view, means, term, is_part=not means).draws()
 
-    def _effect(self, term: Terms, view: View, scale: str, others: str, intercept: bool) -> Answer:
+    def _effect(
+        self, term: Terms, view: View, scale: str, others: str, intercept: bool, ratio: bool = False
+    ) -> Answer:
+        if ratio and scale == "response":
+            raise ModelError(
+                "ratio=True is the exponential of an effect on the link scale. Remove "
+                'scale="response", or compare two means with contrast(kind="ratio").'
+            )
+
         def ask(fitted: Fitted) -> Answer:
-            return answerer_of(fitted).effect(term, view, scale, others, intercept)
+            effect = answerer_of(fitted).effect(term, view, scale, others, intercept)
+            return as_ratio(fitted, effect, term, view.parameter) if ratio else effect
 
         return self._term_answer(ask, is_part=scale == "link")

@@ -12,6 +12,7 @@ from bayesgam.errors import ModelError
 from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.base import Fit
 from bayesgam.fits.centiles import CentileQuestions
+from bayesgam.fits.explanations import Explanations
 from bayesgam.fits.lags import Lags
 from bayesgam.fits.mode import Mode
 from bayesgam.fits.posterior import Posterior
@@ -51,7 +52,7 @@ class AskEachFit(ModelError, AttributeError):
 
 
 @shared_arguments
-class Pooled(CentileQuestions, Lags, Survival, Tables):
+class Pooled(Explanations, CentileQuestions, Lags, Survival, Tables):
     """One fit from those of several imputed tables, as `bayesgam.pool` returns it.
 
     It has a fit's predictions, effects, averages, centiles and survival curves, with the same

@@ -39,6 +39,7 @@ from bayesgam.state import Array
 from bayesgam.tables.table import Table
 
 _USUAL_PRIOR_SD = 2.5
+_RATIOS = {"log": "ratio", "logit": "odds ratio", "cloglog": "hazard ratio"}  # by link
 
 
 class Use(Enum):
@@ -383,6 +384,15 @@ class ObservationModel:
         """What the effect of some terms, of one predictor, shows on the scale of the response."""
         predictor = terms[0].predictor
         return self.target("response", parameter if predictor == self.parameters.mu else predictor)
+
+    def ratio_name(self, predictor: str) -> str | None:
+        """What the exponential of an effect on a predictor is called, if it means anything."""
+        if self.response is None:  # and so the link is the user's own
+            return "ratio"
+        link = self.parameters.link_of(predictor)
+        if self.family.categorical and predictor == self.parameters.mu:
+            link = Link(self.family.link)  # which acts on the cumulative probabilities
+        return next((words for name, words in _RATIOS.items() if link == Link(name)), None)
 
     @property
     def row_variables(self) -> dict[str, str]:

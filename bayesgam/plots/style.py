@@ -11,12 +11,16 @@ import matplotlib.dates as mdates
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from bayesgam.errors import ModelError
 
 # Okabe and Ito's palette, which is safe for the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 GREY = "0.35"
+PANEL = (6.4, 4.2)  # the size in inches of a figure with one panel
 _MORE_COLOURS = ("#000000", "#882255", "#999933", "#888888")
 
 
@@ -49,9 +53,19 @@ class Sheet:
 
 def panels(count: int, columns: int | None = None) -> tuple[Any, list[Any]]:
     rows, columns = _arrangement(count, columns)
-    size = (6.4, 4.2) if count == 1 else (4.3 * columns, 3.4 * rows)
+    size = PANEL if count == 1 else (4.3 * columns, 3.4 * rows)
     figure = plt.figure(figsize=size, layout="constrained")
     return figure, _add_axes(figure, count, columns)
+
+
+def one_panel(ax: Any, size: tuple[float, float]) -> tuple[Any, Any]:
+    """The user's axes and their figure, or else a new figure of this size in inches."""
+    if ax is None:
+        figure = plt.figure(figsize=size, layout="constrained")
+        return figure, _add_axes(figure, 1, 1)[0]
+    if not isinstance(ax, Axes):
+        raise ModelError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+    return ax.figure, ax
 
 
 def panels_and_sheets(count: int, sheets: Sequence[Sheet]) -> tuple[Any, list[Any]]:
@@ -93,9 +107,13 @@ def name_axes(ax: Any, x: object = None, y: object = None, title: object = None)
 
 
 def legend(
-    ax: Any, entries: list[tuple[Any, Any]], title: object = None, beside: bool = False
+    ax: Any,
+    entries: list[tuple[Any, Any]],
+    title: object = None,
+    beside: bool = False,
+    above: bool = False,
 ) -> None:
-    """Add a legend in a panel or `beside` it, or beside all the panels of a figure."""
+    """Add a legend in a panel, `beside` or `above` it, or beside all the panels of a figure."""
     labels = [
         "\u200b" * str(text).startswith("_") + plain(text) for _, text in entries
     ]  # or it is hidden
@@ -107,7 +125,21 @@ def legend(
         fontsize="small",
         **({"loc": "outside right center"} if isinstance(ax, Figure) else {}),
         **({"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}),
+        **({"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 3} if above else {}),
     )
+
+
+def ratio_axis(ax: Any, which: str) -> None:
+    """Make the axis "x" or "y" logarithmic, so that 2 and ½ lie equally far from 1."""
+    ax.set(**{f"{which}scale": "log"})
+    axis = getattr(ax, f"{which}axis")
+    low, high = axis.get_view_interval()
+    if high < 5 * low:
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
 
 
 def is_continuous(column: pd.Series) -> bool:

@@ -5,21 +5,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm, Normalize
+from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from bayesgam.errors import ModelError, listing
+from bayesgam.plots.explanations import draw_observed, draw_ranking, figure_size
 from bayesgam.plots.style import (
     COLOURS,
     GREY,
     is_continuous,
     legend,
     name_axes,
+    one_panel,
     palette,
     panels,
     plain,
     positions,
+    ratio_axis,
     spell,
 )
 from bayesgam.plots.survival import by_cause, draw_curves
@@ -38,14 +40,16 @@ def plot_table(table: pd.DataFrame, ax: Any = None) -> Any:
         raise ModelError("The table has no rows to draw.")
     needed = list(table.attrs.get("covariates", []))
     needed += ["mean", "lower", "upper"] if "prob" in table.attrs else []
+    needed += ["observed", "exposure"] if "exposure" in table.attrs else []
     if absent := [name for name in needed if name not in table]:
         raise ModelError(f"The table has lost the column {listing(absent)}, which its plot needs.")
-    if ax is not None and not isinstance(ax, Axes):
-        raise ModelError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     parts = split(_with_index_as_columns(table))
     if ax is not None and len(parts) > 1:
         raise ModelError(f"This table needs {len(parts)} panels. Leave out ax, or select rows.")
-    figure, axes = panels(len(parts)) if ax is None else (ax.figure, [ax])
+    if len(parts) > 1:
+        figure, axes = panels(len(parts))
+    else:
+        figure, *axes = one_panel(ax, figure_size(table))
     for panel, part in zip(axes, parts, strict=True):
         draw(panel, part)
     return figure
@@ -116,7 +120,11 @@ def draw(ax: Any, table: pd.DataFrame) -> None:
     if "observed" in table.attrs:
         return draw_curves(ax, table)
     continuous, others = axes_of(table)
-    if "direction" in table:
+    if "exposure" in table.attrs:
+        draw_observed(ax, table)
+    elif "ranked" in table.attrs:
+        draw_ranking(ax, table)
+    elif "direction" in table:
         _stretches(ax, table)
     elif "level" in table.attrs:
         _profile(ax, table)
@@ -132,8 +140,12 @@ def draw(ax: Any, table: pd.DataFrame) -> None:
         if scatter := table.attrs.get("scatter"):
             ax.plot(*scatter, ".", color=GREY, markersize=4, alpha=0.5)
         curves(ax, table, continuous[0], others)
+        if "ratio" in table.attrs:
+            ratio_axis(ax, "y")
     else:
         points(ax, table.sort_values("mean") if table.attrs.get("sorted") else table, others)
+        if "ratio" in table.attrs:
+            ratio_axis(ax, "x")
 
 
 def band(ax: Any, table: pd.DataFrame, along: str, colour: str, outline: bool = False) -> Any:
@@ -187,6 +199,9 @@ def colour_scale(table: pd.DataFrame) -> dict[str, Any]:
     """Diverging about no effect, where there is some on both sides of that."""
     low, high = table.attrs.get("range", (table["mean"].min(), table["mean"].max()))
     null = table.attrs.get("null") or 0
+    if low < null < high and "ratio" in table.attrs:
+        reach = max(high, 1 / low)
+        return {"cmap": "RdBu_r", "norm": LogNorm(1 / reach, reach)}
     if low < null < high:
         return {"cmap": "RdBu_r", "norm": CenteredNorm(null, max(null - low, high - null))}
     return {"cmap": "viridis", "norm": Normalize(low, high)}

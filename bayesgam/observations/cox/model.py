@@ -64,6 +64,9 @@ class CoxModel(ObservationModel):
         """The martingale residual, since an early event's working residual is enormous."""
         return None if self.timeline.moves(placed.term) else "response"
 
+    def ratio_name(self, predictor: str) -> str:
+        return "hazard ratio"
+
     def target(self, scale: str, parameter: str | None) -> Target:
         """The hazard ratio, or its log. The baseline is no part of either."""
         self.parameters.link_of(parameter or "mu")  # which refuses any other parameter

@@ -133,6 +133,9 @@ class UnorderedCategories(SeveralOutcomes):
         sizes = np.sqrt(np.maximum(self.family.deviance(data, at), 0))
         return np.where(is_likeliest, sizes, -sizes)
 
+    def ratio_name(self, predictor: str) -> str:
+        return "odds ratio"
+
     def target(self, scale: str, parameter: str | None) -> Target:
         """Probabilities on the response's scale, and log odds on the link's."""
         if scale == "response" and parameter is None:

@@ -13,6 +13,7 @@ from bayesgam.families.links import Link
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.predictors.placed import Placed, known_parts
+from bayesgam.results.effects.ratios import ratio_name
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.extrapolation import outside_data, warn_of_extrapolation
 from bayesgam.results.evaluation.grids import shown_columns
@@ -24,7 +25,6 @@ from bayesgam.tables.table import Table
 _POINTS = 40
 _MOST_CURVES = 10  # values, up to which a plot has a curve for each, and not a surface
 _BLOCK = 2000  # rows whose columns are in memory at once
-_RATIOS = {"log": "ratio", "logit": "odds ratio"}
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def lag_effect(fitted: Fitted, asked: LagQuestion) -> Answer:
         grid["lag"] = np.tile(rows.lags(count), len(values))
     belief = fitted.belief(asked.unconditional)
     quantity = linear_quantity(len(grid), build, belief, Link("log") if asked.ratio else None)
-    name = _ratio_name(fitted, terms[0]) if asked.ratio else "effect"
+    name = ratio_name(fitted, terms[0]) if asked.ratio else "effect"
     label = (
         f"{'cumulative ' * asked.cumulative}{name} against {asked.variable} = {reference[0]:.4g}"
     )
@@ -121,20 +121,6 @@ def _numbers(argument: str, given: Any) -> Array:
     if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
         raise DataError(f"{argument} must be finite numbers, not {given!r}.")
     return values
-
-
-def _ratio_name(fitted: Fitted, placed: Placed) -> str:
-    """What the exponential of an effect is called under the term's link."""
-    family = fitted.structure.family
-    if family.categorical and family.link == "logit":
-        return "odds ratio"
-    link = fitted.structure.parameters.link_of(placed.predictor)
-    if link not in map(Link, _RATIOS):
-        raise ModelError(
-            f"Under the {link.name} link an effect is not the log of a ratio. Remove ratio=True, "
-            'or use contrast(kind="ratio").'
-        )
-    return _RATIOS[link.name]
 
 
 class _Histories:
