@@ -28,7 +28,8 @@ def plot_waterfall(steps: Waterfall, name: str, prediction: pd.DataFrame, ax: An
     starts = ends - means
     ax.hlines(rows, starts + table["lower"], starts + table["upper"], color="0.1", linewidth=1)
     ax.plot(ends[[0, -1]], rows[[0, -1]], "o", color="0.1", markersize=5)
-    labels = ["average training row", *map(_step_label, steps.steps), "this row"]
+    average = "average training row" + ",\nwithout its offset" * steps.has_offset
+    labels = [average, *map(_step_label, steps.steps), "this row"]
     ax.set_yticks(rows, labels, fontsize="small")
     ax.set_ylim(count - 0.5, -0.5)
     ax.xaxis.set_major_locator(MaxNLocator(5))
@@ -61,8 +62,8 @@ def _step_label(step: Step) -> str:
     lines = [", ".join(values)] if len(", ".join(values)) <= _LINE else values
     if len(lines) > 2:
         lines = textwrap.wrap(", ".join(values), _LINE, max_lines=2, placeholder=" …")
-    if not values or (step.has_twin and len(lines) == 1) or step.label.startswith("offset("):
-        lines = [*filter(None, lines[:1]), _cut(step.label)]
+    if not values or (step.needs_label and len(lines) == 1):
+        lines = [*filter(None, lines), _cut(step.label)]
     return "\n".join(plain(line, 200) for line in lines)
 
 

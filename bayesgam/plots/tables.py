@@ -199,7 +199,7 @@ def colour_scale(table: pd.DataFrame) -> dict[str, Any]:
     """Diverging about no effect, where there is some on both sides of that."""
     low, high = table.attrs.get("range", (table["mean"].min(), table["mean"].max()))
     null = table.attrs.get("null") or 0
-    if low < null < high and "ratio" in table.attrs:
+    if 0 < low < null < high and "ratio" in table.attrs:
         reach = max(high, 1 / low)
         return {"cmap": "RdBu_r", "norm": LogNorm(1 / reach, reach)}
     if low < null < high:
@@ -214,7 +214,8 @@ def contours(ax: Any, x: Any, y: Any, table: pd.DataFrame, mean: Any, sd: Any) -
         filled = ax.contourf(
             x, y, mean, MaxNLocator(16).tick_values(low, high), **colour_scale(table)
         )
-        ax.figure.colorbar(filled, ax=ax, shrink=0.9, ticks=MaxNLocator(6))
+        digits = "{x:g}" if "ratio" in table.attrs else None
+        ax.figure.colorbar(filled, ax=ax, shrink=0.9, ticks=MaxNLocator(6), format=digits)
         lines = ax.contour(x, y, sd, 3, colors="0.15", linewidths=0.6, linestyles="dashed")
         ax.clabel(lines, fmt=lambda value: f"sd {value:.3g}", fontsize="x-small")
 

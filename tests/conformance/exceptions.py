@@ -54,7 +54,8 @@ EXCEPTIONS = [
         "New units add a multiple of r² to r² log r, which moves the truncated basis, as in mgcv.",
     ),
     Excuse(
-        "counts", "missing in a smooth", "effect, residuals*, leverage, influence, *in the data",
+        "counts", "missing in a smooth",
+        "effect, effect as a ratio, residuals*, leverage, influence, *in the data",
         "A counted row has one placeholder for all its copies, so the curve is centred otherwise.",
     ),
     # The question does.
@@ -104,7 +105,7 @@ EXCEPTIONS = [
     # The answer is not on the scale on which the truth is written.
     Excuse(
         "truth", "box_cox, box_cox in groups",
-        "predict link*, contrast on the link, variance_components, predict sigma",
+        "predict link*, contrast on the link, variance_components, predict sigma, importance",
         "The transformed response is rescaled by its geometric mean, to keep the response's units.",
     ),
     # A mode keeps mgcv's numbers.

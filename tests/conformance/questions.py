@@ -18,9 +18,11 @@ and with a minus those that it must lack:
     nonlinear      its mean is an expression   tied        it has shared(), (1 | p | g) or rr()
     factors        it has rr()                 unknown     it has mi(), and so is tied too
 
-It also has each of "curve", "along", "grouping" and "constants" that it states.
+It also has each of "curve", "along", "grouping" and "constants" that it states. A question may
+narrow its cases further, by `suits`.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -33,6 +35,7 @@ CENTILES = [0.1, 0.5, 0.9]
 TIMES = [0.4, 0.9]
 PERIOD = 20
 ENDS = [0.2, 0.8]  # of a contrast in z, or in the lagged exposure
+COMPARABLE = "mean -categories -several -mixed -censored -truncated -quasi -relative"
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Question:
         asked_of: "mode", "posterior" or "both".
         simulated_truth: whether `truth` sums up `true_responses`, and so has an error of its own.
         size: what a plain number's changes are measured against, if not itself.
+        suits: whether a case that has the traits gets the question.
     """
 
     name: str
@@ -59,13 +63,14 @@ class Question:
     asked_of: str = "both"
     simulated_truth: bool = False
     size: float | None = None
+    suits: Callable = lambda case: True
 
     @property
     def method(self):
         return self.name.split()[0]
 
     def applies_to(self, case):
-        return all(
+        return self.suits(case) and all(
             case.has(need.lstrip("-")) != need.startswith("-") for need in self.needs.split()
         )
 
@@ -160,6 +165,47 @@ def true_lag_effects(s):
     return np.array([at(lag, ENDS[1]) - at(lag, ENDS[0]) for lag in range(LAGS)])
 
 
+def has_ratios(case):
+    """These families have a log or a logit link, or a hazard."""
+    return case.family in (
+        "poisson",
+        "binomial",
+        "ordinal",
+        "categorical",
+        "gamma",
+        "cox",
+        "cox.ph",
+    )
+
+
+def true_part_of_z(s, rows):
+    """Of the first category or response."""
+    return s.case.truth(rows).eta - s.case.truth(rows.assign(z=s.rows.z.mean())).eta
+
+
+def true_importance(s):
+    return np.std(true_part_of_z(s, s.rows))
+
+
+def is_linear_in_z(case):
+    return "z" in case.terms.split(" + ") and not case.has("nonlinear")
+
+
+def importance_of_z(table, s):
+    return table.loc[[s.slope_of_z]]
+
+
+def parts_of_terms(table, s):
+    """The terms' parts, which with the intercept must sum to the prediction."""
+    gaps = table.sum(axis=1) - pd.DataFrame(s.fit.predict(s.new, "link")["mean"]).sum(axis=1)
+    assert np.allclose(gaps, 0, atol=1e-6), "the parts do not sum to the prediction"
+    return by_label(table.T, s).drop(index="(Intercept)", errors="ignore")
+
+
+def has_independent_means(case):
+    return not re.search(r"ar1\(|se\(", " ".join(case.formulas))
+
+
 def true_constants(s):
     values = np.array([s.case.parameters[name](0) for name in s.case.constants])
     return np.cumsum(values) - 1 if s.case.has("ordered") else values  # cuts, from their gaps
@@ -239,6 +285,8 @@ ESTIMATES = [
     exact("group_effects", lambda s: {"term": s.case.grouping}, "grouping", read=by_group),
     exact("pcr_coefficients", needs="components", per_unit=1, truth=lambda s: [1, -1]),
     exact("hypothesis", lambda s: {"claims": pd.DataFrame([{s.slope_of_z: 1}])}, per_unit=1),
+    Question("importance", truth=true_importance, read=importance_of_z, suits=is_linear_in_z),
+    exact("effect as a ratio", of_curve_at_new(ratio=True), "curve -uncentred", suits=has_ratios),
     exact("variance_components", truth=true_constants, read=constants),
 ]  # fmt: skip
 
@@ -272,6 +320,9 @@ STATISTICS = [
     *(exact(f"residuals {kind}", fixed(kind=kind), "-censored -truncated", by_row=True)
       for kind in ("pearson", "response", "working")),
     exact("concurvity", read=lambda table, s: by_label(table["observed"], s), size=1),
+    exact("explain", at_new(), "-nonlinear", read=parts_of_terms, size=1),
+    Question("observed_vs_predicted", at_new(by="f"), COMPARABLE, suits=has_independent_means,
+             read=lambda table, s: by_label(table[["observed", "mean"]], s)),
     of_mode("converged"),
     of_mode("adjusted_r2", needs="-relative -several -mixed -censored -truncated"),
     # These sizes are what five degrees of freedom add to each criterion.
@@ -289,6 +340,8 @@ STATISTICS = [
 OTHERS = [
     *map(exact, ["summary", "check", "coefficients", "coefficient_draws", "smoothing_parameters"]),
     exact("basis_check"),
+    exact("explain a parameter", at_new(parameter="base"), "nonlinear"),
+    exact("importance of all at new rows", at_new(), "-nonlinear"),
     exact("ordination", needs="factors"),
     exact("residuals quantile", fixed(kind="quantile"), "-quasi"),
     exact("design_matrix", at_new(), "-nonlinear"),
@@ -313,6 +366,8 @@ COSTLY = [
     exact("plot_conditional", lambda s: {"x": s.case.along or "z"}),
     exact("plot_groups", fixed(x="z", together=True), "grouping"),
     exact("plot_centiles", fixed(along="z"), "continuous along"),
+    exact("plot_explanation", lambda s: {"row": s.new_row}, "-nonlinear -several"),
+    exact("plot_observed", at_new(bins=2), COMPARABLE, suits=has_independent_means),
     exact("report", fixed(path="report.html")),
     exact("save", fixed(path="fit.nc")),
     of_posterior("plot_smoothing", needs="-tied"),

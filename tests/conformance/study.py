@@ -95,6 +95,10 @@ class Study:
         return self._written(self.change.columns(self.new_rows))
 
     @property
+    def new_row(self):
+        return self._written(self.change.columns(self.new_rows[:1]))
+
+    @property
     def new_group(self):
         return self.new.assign(g="unseen")
 

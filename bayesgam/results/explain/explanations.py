@@ -36,6 +36,10 @@ class Piece:
     columns: tuple[str, ...]  # those of the data that it reads
     outcome: str  # the category or response, or nothing if only one is explained
 
+    @property
+    def is_offset(self) -> bool:
+        return self.label.startswith("offset(")
+
 
 class _Sums:
     """The pieces of each sum of predictors that an evaluator's target has."""

@@ -29,7 +29,7 @@ class Step:
 
     label: str
     values: dict[str, Any]
-    has_twin: bool = False  # whether another step has the same columns
+    needs_label: bool = False  # whether it is an offset, or another step has the same columns
 
 
 @dataclass(frozen=True)
@@ -39,12 +39,11 @@ class Waterfall:
     steps: list[Step]
     table: pd.DataFrame
     scale: str  # what the linear predictor is called
+    has_offset: bool
 
 
 def read_row(fitted: Fitted, row: Any) -> Source:
     """One row as the user gave it, with any gaps."""
-    if isinstance(row, pd.Series):
-        row = row.to_dict()
     if row is None or isinstance(row, Integral):
         raise DataError(f"row must hold the row's values, as data.iloc[[0]] does, not be {row}.")
     source = Source(row, fitted.structure.inputs_of(fitted.structure.variables))
@@ -64,7 +63,10 @@ def response_of(fitted: Fitted, row: Source, asked: Estimand) -> Answer:
         return predictions.predict(Evaluator.of(fitted, target, asked), rows)
 
     answer = over_gaps(ask, row, asked.request)(fitted)
-    return replace(answer, label=target.axis_label or target.label)
+    label, response = target.axis_label or target.label, fitted.structure.response
+    if response and response.levels and label == response.variable:
+        label = f"probability of {label} = {response.levels[-1]}"
+    return replace(answer, label=label)
 
 
 def waterfall(answer: Answer, row: Source, most: Any, interval: Interval) -> Waterfall:
@@ -90,7 +92,7 @@ def waterfall(answer: Answer, row: Source, most: Any, interval: Interval) -> Wat
         Step(
             piece.label,
             {name: values[name] for name in piece.columns if name in values},
-            uses[frozenset(piece.columns)] > 1,
+            piece.is_offset or uses[frozenset(piece.columns)] > 1,
         )
         for piece in (pieces[place] for place in shown)
     ]
@@ -102,7 +104,7 @@ def waterfall(answer: Answer, row: Source, most: Any, interval: Interval) -> Wat
     summed = np.array([draws[places].sum(axis=0) for places in sets])
     table = pd.DataFrame(describe(summed, interval), columns=COLUMNS)
     table["mean"] = [means[places].sum() for places in sets]
-    return Waterfall(steps, table, answer.label)
+    return Waterfall(steps, table, answer.label, any(piece.is_offset for piece in pieces))
 
 
 def _values_in(row: Source, names: Sequence[str]) -> dict[str, Any]:
