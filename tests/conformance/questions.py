@@ -339,7 +339,7 @@ STATISTICS = [
 # Those whose results are in the user's coordinates, or random, or no numbers. They must run.
 OTHERS = [
     *map(exact, ["summary", "check", "coefficients", "coefficient_draws", "smoothing_parameters"]),
-    exact("basis_check"),
+    *map(exact, ["basis_check", "formula", "terms"]),
     exact("explain a parameter", at_new(parameter="base"), "nonlinear"),
     exact("importance of all at new rows", at_new(), "-nonlinear"),
     exact("ordination", needs="factors"),

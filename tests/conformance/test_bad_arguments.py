@@ -83,6 +83,7 @@ def test_building_a_model():
 
 FUNCTIONS = {
     "PC": lambda s: {"upper": 1},
+    "auto": lambda s: {"response": "y", "data": s.data[["y", "z"]][:60]},
     "lagged": lambda s: {"data": s.data, "columns": "x", "lags": 2, "time": "t", "by": "g"},
     "load": lambda s: {},
     "local_polynomial": lambda s: {"x": "x", "y": "y", "data": s.data[:100]},

@@ -20,7 +20,7 @@ SOME = named(
 )  # fmt: skip
 POOLED = {"summary", "check", "coefficients", "coefficient_draws", "simulate", "stretches"}
 POOLED |= {"monotone", "plot", "save", "edf", "edf_total"}
-POOLED |= {"explain", "plot_explanation", "importance"}
+POOLED |= {"explain", "plot_explanation", "importance", "formula", "terms"}
 NOT_POOLED = {"pcr_coefficients"}
 
 

@@ -14,6 +14,7 @@ from bayesgam.fitted.fitted import Fitted
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import COLUMNS, Interval, describe
 from bayesgam.results.evaluation.evaluator import Evaluator
+from bayesgam.results.evaluation.inputs import as_source
 from bayesgam.results.evaluation.request import Estimand
 from bayesgam.results.explain.explanations import Piece
 from bayesgam.results.predict import predictions
@@ -43,16 +44,18 @@ class Waterfall:
 
 
 def read_row(fitted: Fitted, row: Any) -> Source:
-    """One row as the user gave it, with any gaps."""
+    """One row as the user gave it, with its gaps, and any columns is.na(x) that mark those."""
     if row is None or isinstance(row, Integral):
         raise DataError(f"row must hold the row's values, as data.iloc[[0]] does, not be {row}.")
-    source = Source(row, fitted.structure.inputs_of(fitted.structure.variables))
+    structure = fitted.structure
+    source = Source(row, structure.inputs_of(structure.variables))
     if len(source.index) != 1:
         raise DataError(
             f"plot_explanation draws one row, and was given {len(source.index)}. Select one, as in "
             "data.iloc[[0]], or call explain()."
         )
-    return source
+    marks = as_source(structure, source).table(structure.gap_variables)
+    return source.with_columns(marks.columns)
 
 
 def response_of(fitted: Fitted, row: Source, asked: Estimand) -> Answer:

@@ -63,6 +63,18 @@ def test_groups_gaps_and_a_second_formula(data, solve):
         fit.explain(new)
 
 
+def test_a_gap_with_an_effect_of_its_own(data):
+    holed = data.assign(x=data.x.where(data.index % 5 > 0))
+    fit = bg.GAM("y ~ x + z", holed, missing="effect").fit()
+    parts = assert_sums_to_prediction(fit, holed)
+    assert list(parts) == ["(Intercept)", *fit.terms] and parts.notna().all(axis=None)
+    table = fit.observed_vs_predicted(holed, "x", 2)
+    assert table["observed"]["(missing)"] == pytest.approx(data.y[::5].mean())
+    assert table["mean"]["(missing)"] == pytest.approx(parts[::5].sum(axis=1).mean())
+    labels = [text.get_text() for text in fit.plot_explanation(holed[:1]).axes[0].get_yticklabels()]
+    assert {"x = missing", "is.na(x) = 1"} <= set(labels)
+
+
 def test_each_category_has_its_own_columns(data):
     fit = bg.GAM("f ~ x + z", data, "categorical").fit()
     parts, expected = fit.explain(data[:5]), fit.predict(data[:5], "link")["mean"]
