@@ -35,8 +35,9 @@ class Additive:
     eta: Array
     at: Quadratic
 
-    def partial_residuals(self, place: int) -> Array:
-        return self.at.residuals + self.terms[place].block.columns @ self.beta[self.places[place]]
+    def part(self, place: int) -> Array:
+        """One term's part of the predictor."""
+        return self.terms[place].block.columns @ self.beta[self.places[place]]
 
     def without_weak(self, least: Sequence[float]) -> list[Trial]:
         """The terms whose log Bayes factors, given the others, reach their `least`."""

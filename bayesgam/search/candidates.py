@@ -1,14 +1,19 @@
 """The terms that the search may write: of one feature or of a pair, each in several sizes."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 
 from bayesgam.search.features import Feature
+from bayesgam.search.screening import words_of
 
 FIRST_K = 10
 _CURVE_SIZES = (5, 10, 20, 40, 80, 160, 320)
 _MARGIN_SIZES = (3, 5, 8, 12, 18, 26, 36)
 _GROUP_CURVE_SIZES = (1, 4, 7, 12, 20, 32)  # of which the first is a slope
+_SURFACE_SIZES = (30, 100, 250, 600)
+_SURFACE_KNOTS = (200, 300, 450, 1000)  # fewer than the default, whose basis takes long to build
+_EAST = {"lon", "long", "lng", "longitude", "easting", "east", "x"}
+_NORTH = {"lat", "latitude", "northing", "north", "y"}
 
 
 @dataclass(frozen=True)
@@ -40,9 +45,19 @@ class Candidate:
         return len(self.features) == 2
 
     @property
-    def key(self) -> frozenset[Feature]:
+    def key(self) -> Hashable:
         """What it shares with its other sizes and scales."""
         return frozenset(self.features)
+
+    @property
+    def margins(self) -> tuple[Feature, ...]:
+        """The features that must have terms of their own beside it."""
+        return self.features if self.is_pair else ()
+
+    @property
+    def grouping(self) -> tuple[Feature, ...]:
+        """The features whose levels each have their own coefficients."""
+        return tuple(feature for feature in self.features if feature.is_levels)
 
     @property
     def text(self) -> str:
@@ -98,3 +113,48 @@ class Candidate:
         if not self.is_pair:
             others = (scale for scale in self.features[0].scales if scale != self.scales[0])
             yield from (replace(self, scales=(scale,)) for scale in others)
+
+
+@dataclass(frozen=True)
+class Surface(Candidate):
+    """A thin plate spline of two numbers, whose knots follow the data as no grid does.
+
+    It suits a map, whose rows crowd into towns. Its one size is the number of its functions.
+    """
+
+    @classmethod
+    def of(cls, first: Feature, second: Feature) -> "Surface":
+        """Coordinates keep their common unit, and any other numbers are standardized."""
+        pattern = "{}" if are_coordinates(first, second) else "scale({})"
+        scales = tuple(pattern.format(feature.plain) for feature in (first, second))
+        return cls((first, second), scales, _SURFACE_SIZES[:1])
+
+    @property
+    def key(self) -> Hashable:
+        return "surface", frozenset(self.features)
+
+    @property
+    def margins(self) -> tuple[Feature, ...]:
+        return ()
+
+    @property
+    def text(self) -> str:
+        (k,) = self.sizes
+        knots = _SURFACE_KNOTS[_SURFACE_SIZES.index(k)]
+        return f's({", ".join(self.scales)}, bs="ts", k={k}, xt=list(max.knots={knots}))'
+
+    def resized(self, step: int) -> list[Candidate]:
+        place = _SURFACE_SIZES.index(self.sizes[0]) + step
+        return [replace(self, sizes=(k,)) for k in _SURFACE_SIZES[max(place, 0) : place + 1]]
+
+
+def are_coordinates(first: Feature, second: Feature) -> bool:
+    """Whether two numbers' names differ as pickup_lat and pickup_lon do, or x and y."""
+    if first.is_levels or second.is_levels:
+        return False
+    own, other = (set(words_of(feature.column)) for feature in (first, second))
+    differences = [own - other, other - own]
+    return any(
+        east and north and east <= _EAST and north <= _NORTH
+        for east, north in (differences, differences[::-1])
+    )

@@ -1,6 +1,6 @@
 """Choose the terms for a response, from the features of a table's usable columns."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,28 +48,30 @@ def choose_terms(
     features = [feature for feature in features if feature.distinct > 2 - feature.is_levels]
     blocks = Blocks(_without_gaps(columns, features).take(rows))
     workings = list(_workings(null))
-    budget = _budget(workings[0], size) // len(workings)
-    found = [
-        term
-        for working in workings
-        for term in Search(features, blocks, working, budget, most_pairs).run()
-    ]
-    # Categories share one formula, which gets the terms that did most for any of them.
-    chosen: dict[frozenset[Feature], Trial] = {}
-    for term in sorted(found, key=lambda term: -term.gain):
-        candidate = term.block.candidate
-        has_room = sum(each.block.size for each in chosen.values()) + term.block.size <= budget
-        pairs = sum(each.block.candidate.is_pair for each in chosen.values())
-        if has_room and not (candidate.is_pair and pairs >= most_pairs):
-            chosen.setdefault(candidate.key, term)
+    budget = _budget(workings[0], size)
+    found = [Search(features, blocks, each, budget, most_pairs).run() for each in workings]
+    chosen = _united(found, 2 * budget // len(found), most_pairs) if found[1:] else found[0]
 
     def order(term: Trial) -> list[int]:
         own = term.block.candidate.features
         return [len(own), *map(features.index, own)]
 
-    terms = sorted(chosen.values(), key=order)
-    used = {feature.column for key in chosen for feature in key}
+    terms = sorted(chosen, key=order)
+    used = {feature.column for term in terms for feature in term.block.candidate.features}
     return Choice([_written(term, null.problem.data.y) for term in terms], used)
+
+
+def _united(found: Sequence[list[Trial]], budget: int, most_pairs: int) -> list[Trial]:
+    """Categories share one formula, which gets the terms that did most for any of them."""
+    chosen: dict[Hashable, Trial] = {}
+    room, pairs = budget, most_pairs
+    every = [term for terms in found for term in terms]
+    for term in sorted(every, key=lambda term: (term.block.candidate.is_pair, -term.gain)):
+        candidate = term.block.candidate
+        if candidate.key not in chosen and term.block.size <= room and candidate.is_pair <= pairs:
+            chosen[candidate.key] = term
+            room, pairs = room - term.block.size, pairs - candidate.is_pair
+    return list(chosen.values())
 
 
 def _without_gaps(columns: Mapping[str, Column], features: Sequence[Feature]) -> Table:

@@ -26,6 +26,13 @@ class Trial:
     smoothing: Array
     gain: float
 
+    def part(self, residuals: Array, weights: Array) -> Array:
+        """The fit to some residuals of the block and a constant."""
+        gram, score = _centred_sums(self.block, residuals, weights)
+        prior = self.smoothing @ self.block.penalties + 1e-10 * np.abs(np.diag(gram))
+        values = self.block.columns @ np.linalg.solve(gram + np.diag(prior), score)
+        return values + np.average(residuals - values, weights=weights)
+
 
 def gram_of(columns: Array | sparse.csr_array, weights: Array) -> Array:
     if sparse.issparse(columns):
@@ -57,12 +64,16 @@ def fellner_schall(
     return np.clip(moved, natural / _REACH**1.5, natural * _REACH)
 
 
+def _centred_sums(block: Block, residuals: Array, weights: Array) -> tuple[Array, Array]:
+    """XᵀWX and XᵀWr, for columns from which their weighted means are taken."""
+    totals = block.columns.T @ weights
+    gram = gram_of(block.columns, weights) - np.outer(totals, totals) / weights.sum()
+    return gram, block.columns.T @ (weights * (residuals - np.average(residuals, weights=weights)))
+
+
 def try_block(block: Block, residuals: Array, weights: Array, scale: float) -> Trial:
     """How well a block explains residuals, beside a constant and with the other terms fixed."""
-    columns, penalties = block.columns, block.penalties
-    totals = columns.T @ weights
-    gram = gram_of(columns, weights) - np.outer(totals, totals) / weights.sum()
-    score = columns.T @ (weights * (residuals - np.average(residuals, weights=weights)))
+    penalties, (gram, score) = block.penalties, _centred_sums(block, residuals, weights)
     natural = natural_smoothing(penalties, np.abs(np.diag(gram)))
 
     # With the λ in a fixed ratio, one eigendecomposition gives the Bayes factor at every size.
@@ -72,7 +83,7 @@ def try_block(block: Block, residuals: Array, weights: Array, scale: float) -> T
     gains = (squares / (values + _GRID[:, None]) - np.log1p(values / _GRID[:, None])).sum(1) / 2
     best = Trial(block, natural * _GRID[gains.argmax()], float(gains.max()))
 
-    smoothing = best.smoothing
+    smoothing, last = best.smoothing, -np.inf
     for _ in range(8 if len(penalties) > 1 and best.gain > 0.1 else 0):
         prior = smoothing @ penalties
         try:
@@ -82,9 +93,10 @@ def try_block(block: Block, residuals: Array, weights: Array, scale: float) -> T
         beta = covariance @ score
         gain = (score @ beta / scale - log_determinant + np.log(prior).sum()) / 2
         if gain > best.gain:
-            has_settled, best = gain < best.gain + 0.05, Trial(block, smoothing, float(gain))
-            if has_settled and smoothing is not best.smoothing:
-                break
+            best = Trial(block, smoothing, float(gain))
+        if abs(gain - last) < 0.05:
+            break
+        last = gain
         smoothing = fellner_schall(penalties, smoothing, beta, np.diag(covariance), scale, natural)
     return best
 

@@ -41,6 +41,11 @@ class Feature:
     def text(self) -> str:
         return self.scales[0]
 
+    @property
+    def plain(self) -> str:
+        """The expression on the column's own scale."""
+        return next((scale for scale in self.scales if scale.startswith("clamp(")), self.text)
+
     def at(self, rows: Array) -> "Feature":
         values = self.values[rows]
         return replace(self, values=values, distinct=min(self.distinct, len(np.unique(values))))

@@ -10,6 +10,7 @@ from bayesgam.search.working import Quadratic
 from bayesgam.state import Array
 
 _GRAINS = (3, 10)  # the numbers of bins, for broad and for local patterns
+_FINE = 30
 _MOST_LEVELS = 30  # of a factor, beyond which the rarer ones share a bin
 _VARIANCES = np.logspace(-2, 2, 9)  # of a cell's effect, over that of a typical cell's mean
 
@@ -28,6 +29,12 @@ class PairScreen:
             tables = zip(self._bins[first], self._bins[second], strict=True)
             gains[first, second] = max(_gain(a, b, scores, weights) for a, b in tables)
         return sorted((pair for pair in gains if gains[pair] > 1), key=lambda pair: -gains[pair])
+
+
+def roughness(first: Feature, second: Feature, at: Quadratic, scale: float) -> float:
+    """The log Bayes factor of a fine table of two numbers, as a sign of what a grid has missed."""
+    scores, weights = at.weights * at.residuals / scale, at.weights / scale
+    return _gain(_bins(first, _FINE), _bins(second, _FINE), scores, weights)
 
 
 def _bins(feature: Feature, grain: int) -> Array:

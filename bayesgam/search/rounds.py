@@ -1,17 +1,20 @@
 """The search: fit the terms, drop the weak, resize the rest, and add what the residuals ask for."""
 
-from collections.abc import Sequence
+import itertools
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from bayesgam.predictors.cell_choice import MANY_EFFECTS
 from bayesgam.progress import counted
 from bayesgam.search.additive import Additive, fit_additive
-from bayesgam.search.blocks import Blocks
-from bayesgam.search.candidates import Candidate
+from bayesgam.search.blocks import Block, Blocks
+from bayesgam.search.candidates import Candidate, Surface, are_coordinates
 from bayesgam.search.evidence import Trial, gram_of, natural_smoothing, try_block
 from bayesgam.search.features import Feature
-from bayesgam.search.pairs import PairScreen
+from bayesgam.search.pairs import PairScreen, roughness
 from bayesgam.search.working import Working
 from bayesgam.state import Array
 
@@ -20,7 +23,10 @@ _TO_STAY = 1.0
 _FOR_PAIR = 3.0
 _TO_CHANGE = 2.0
 _PER_COEFFICIENT = 0.05
+_ROUGH = 30.0  # of a pair's fine table, from which a surface is tried
+
 _MOST_ROUNDS = 6
+_MOST_TRIES = 2  # of another size or scale
 _MOST_FEATURES = 100  # in the first fit, and among those that are paired
 _PAIRS_TRIED = 30
 _PAIRS_PER_ROUND = 8
@@ -42,31 +48,35 @@ class Search:
         self.screen = PairScreen(features)
         self.alone = {feature: Candidate.alone(feature) for feature in features}
         self.fit: Additive = fit_additive([], working, working.start, 1.0)
-        self.rejected: set[frozenset[Feature]] = set()
+        self.admitted: set[Hashable] = set()  # so that no pair which was dropped comes back
+        self.tries = Counter[Candidate]()
         count = sum(feature.interacts for feature in features)
         self.for_pair = _FOR_PAIR + np.log(max(count * (count - 1) / 2, 1)) / 2
 
     def run(self) -> list[Trial]:
         """The chosen terms, with their log Bayes factors given each other."""
-        first = [self._try(each, self.fit.at.residuals) for each in self.alone.values()]
-        terms = self._within_budget([], [t for t in first if t], _MOST_FEATURES)
-        terms = self._refit([*map(self._loosened, terms)])
+        pairs = itertools.combinations(self.features, 2)
+        maps = [Surface.of(*pair) for pair in pairs if are_coordinates(*pair)]
+        first = self._trials([*self.alone.values(), *maps], self.fit.at.residuals)
+        terms = self._refit([*map(self._loosened, self._admit([], first, _MOST_FEATURES))])
         for number in counted(range(_MOST_ROUNDS), "round"):
             before = {term.block.candidate for term in terms}
             terms = self._improved(terms)
-            if number:
-                terms = self._within_budget(terms, self._new_pairs(terms), _PAIRS_PER_ROUND)
-            terms = self._within_budget(terms, self._new_features(terms), _MOST_FEATURES)
-            if number and {term.block.candidate for term in terms} == before:
+            if {term.block.candidate for term in terms} != before:
+                terms = self._refit(terms)
+            kept = len(terms)
+            terms = self._admit(terms, self._new_features(terms), _MOST_FEATURES)
+            terms = self._admit(terms, self._new_pairs(terms), _PAIRS_PER_ROUND)
+            if len(terms) > kept:
+                terms = self._refit(terms)
+            if {term.block.candidate for term in terms} == before:
                 break
-            terms = self._refit(terms)
-        return terms
+        return self._refit(terms)  # without the margins of any pair that has just gone
 
-    def _try(self, candidate: Candidate, residuals: Array) -> Trial | None:
-        block = self.blocks.build(candidate)
-        if block is None or block.size > self.budget:
-            return None
-        return try_block(block, residuals, self.fit.at.weights, self.fit.scale)
+    def _trials(self, candidates: Iterable[Candidate], residuals: Array) -> list[Trial]:
+        blocks = filter(None, map(self.blocks.build, candidates))
+        weights, scale = self.fit.at.weights, self.fit.scale
+        return [try_block(b, residuals, weights, scale) for b in blocks if b.size <= self.budget]
 
     def _loosened(self, trial: Trial) -> Trial:
         """A term that shows nothing alone may do so beside others, and so must start alive."""
@@ -75,57 +85,81 @@ class Search:
         return replace(trial, smoothing=np.minimum(trial.smoothing, natural))
 
     def _least(self, term: Trial) -> float:
+        """The log Bayes factor with which a term earns its place."""
         if term.block.candidate.is_pair:
             return self.for_pair + _PER_COEFFICIENT * term.block.size
         return _TO_STAY
 
     def _refit(self, terms: list[Trial]) -> list[Trial]:
-        """Fit the terms, and again without those that do not earn their place."""
+        """Fit the terms, and again without those that do not earn their place.
+
+        A pair's features keep their own terms, from which a new level gets the mean curve.
+        """
+        needed = [self.alone[f] for term in terms for f in term.block.candidate.margins]
+        present = {term.block.candidate.key for term in terms}
+        absent = dict.fromkeys(each for each in needed if each.key not in present)
+        terms = [*terms, *map(self._loosened, self._trials(absent, self.fit.at.residuals))]
+        keys = {each.key for each in needed}
+        least = [-np.inf if t.block.candidate.key in keys else self._least(t) for t in terms]
         self.fit = fit_additive(terms, self.working, self.fit.eta, self.fit.scale)
-        kept = self.fit.without_weak([*map(self._least, terms)])
+        kept = self.fit.without_weak(least)
         if len(kept) < len(terms):
-            self.rejected |= {t.block.candidate.key for t in terms if t.block.candidate.is_pair} - {
-                t.block.candidate.key for t in kept
-            }
             self.fit = fit_additive(kept, self.working, self.fit.eta, self.fit.scale)
             kept = [replace(t, gain=k.gain) for t, k in zip(self.fit.terms, kept, strict=True)]
         return kept
 
-    def _within_budget(self, terms: list[Trial], offered: list[Trial], most: int) -> list[Trial]:
+    def _has_room(self, others: Sequence[Trial], block: Block) -> bool:
+        """No pair may take a grouping past `MANY_EFFECTS`, where a fit with many τ is slow."""
+        blocks, candidate = [block, *(term.block for term in others)], block.candidate
+        if candidate.is_pair:
+            alike = [each for each in blocks if each.candidate.grouping == candidate.grouping]
+            if candidate.grouping and sum(each.size for each in alike) > MANY_EFFECTS:
+                return False
+            if sum(each.candidate.is_pair for each in blocks) > self.most_pairs:
+                return False
+        return sum(each.size for each in blocks) <= self.budget
+
+    def _admit(self, terms: list[Trial], offered: list[Trial], most: int) -> list[Trial]:
         """The terms, and the best of those that are offered for which there is room."""
-        room, taken = self.budget - sum(term.block.size for term in terms), list[Trial]()
+        found = list(terms)
         for trial in sorted(offered, key=lambda trial: self._least(trial) - trial.gain):
-            if trial.block.size <= room and len(taken) < most:
-                room -= trial.block.size
-                taken.append(trial)
-        return terms + taken
+            if len(found) < len(terms) + most and self._has_room(found, trial.block):
+                found.append(trial)
+                self.admitted.add(trial.block.candidate.key)
+        return found
 
     def _improved(self, terms: list[Trial]) -> list[Trial]:
-        """Each term in the size and on the scale that suit its partial residuals best."""
-        room, found = self.budget - sum(term.block.size for term in terms), list(terms)
-        for place in np.argsort([-term.gain for term in terms]):
-            term, residuals = terms[place], self.fit.partial_residuals(place)
-            if term.block.candidate.features[0].is_levels:
+        """Each term in the size and on the scale that suit its partial residuals best.
+
+        The terms take turns, pairs first, so that a curve does not grow to do a surface's work.
+        """
+        found, residuals = list(terms), self.fit.at.residuals
+        weights, scale = self.fit.at.weights, self.fit.scale
+        order = [(not term.block.candidate.is_pair, -term.gain) for term in terms]
+        for place in sorted(range(len(terms)), key=order.__getitem__):
+            if terms[place].block.candidate.features[0].is_levels:
                 continue
-            current = try_block(term.block, residuals, self.fit.at.weights, self.fit.scale)
-            best = self._best_form(current, residuals, room + term.block.size)
+            partial = residuals + self.fit.part(place)
+            current = try_block(terms[place].block, partial, weights, scale)
+            best = self._best_form(current, partial, found[:place] + found[place + 1 :])
             if best is not current:
-                found[place], room = best, room + term.block.size - best.block.size
+                found[place], residuals = best, partial - best.part(partial, weights)
                 if not (candidate := best.block.candidate).is_pair:
                     self.alone[candidate.features[0]] = candidate
         return found
 
-    def _best_form(self, trial: Trial, residuals: Array, most: int) -> Trial:
+    def _best_form(self, trial: Trial, residuals: Array, others: Sequence[Trial]) -> Trial:
         def worth(each: Trial) -> float:
             return each.gain - _PER_COEFFICIENT * each.block.size
 
-        def best_of(candidates: Sequence[Candidate], margin: float) -> Trial:
-            tried = filter(None, (self._try(each, residuals) for each in candidates))
-            best = max((t for t in tried if t.block.size <= most), key=worth, default=trial)
+        def best_of(candidates: Iterable[Candidate], margin: float) -> Trial:
+            fresh = [each for each in candidates if self.tries[each] < _MOST_TRIES]
+            self.tries.update(fresh)
+            tried = [t for t in self._trials(fresh, residuals) if self._has_room(others, t.block)]
+            best = max(tried, key=worth, default=trial)
             return best if worth(best) > worth(trial) + margin else trial
 
-        trial = best_of(list(trial.block.candidate.rescaled()), _TO_CHANGE)
-        start = trial
+        start = trial = best_of(trial.block.candidate.rescaled(), _TO_CHANGE)
         while (larger := best_of(trial.block.candidate.resized(1), _TO_CHANGE)) is not trial:
             trial = larger
         return best_of(trial.block.candidate.resized(-1), 0) if trial is start else trial
@@ -133,25 +167,28 @@ class Search:
     def _new_features(self, terms: list[Trial]) -> list[Trial]:
         present = {term.block.candidate.key for term in terms}
         absent = [each for each in self.alone.values() if each.key not in present]
-        trials = [self._try(each, self.fit.at.residuals) for each in absent]
-        return [trial for trial in trials if trial and trial.gain > _TO_CHANGE]
+        return [t for t in self._trials(absent, self.fit.at.residuals) if t.gain > _TO_CHANGE]
 
     def _new_pairs(self, terms: list[Trial]) -> list[Trial]:
-        room = self.most_pairs - sum(term.block.candidate.is_pair for term in terms)
-        if room <= 0:
+        if sum(term.block.candidate.is_pair for term in terms) >= self.most_pairs:
             return []
-        at, present = self.fit.at, {term.block.candidate.key for term in terms}
+        at, scale = self.fit.at, self.fit.scale
         used = [feature for term in terms for feature in term.block.candidate.features]
         features = list(dict.fromkeys([*used, *self.features]))[:_MOST_FEATURES]
-        ranked = self.screen.ranked(features, at, self.fit.scale)
-        fresh = [pair for pair in ranked if frozenset(pair) not in present | self.rejected]
+        pairs = [
+            Candidate.pair(self.alone[first], self.alone[second])
+            for first, second in self.screen.ranked(features, at, scale)
+        ]
+        fresh = [pair for pair in pairs if pair.key not in self.admitted][:_PAIRS_TRIED]
+        forms = [[pair, *pair.resized(-1)[:1]] for pair in fresh]
+        for pair in pairs[:_PAIRS_PER_ROUND]:
+            is_numbers = not any(each.is_levels or each.period for each in pair.features)
+            if is_numbers and roughness(*pair.features, at, scale) > _ROUGH:
+                surface = Surface.of(*pair.features)
+                forms += [[surface, *surface.resized(1)]] * (surface.key not in self.admitted)
+                break
         found = []
-        for first, second in fresh[:_PAIRS_TRIED]:
-            candidate = Candidate.pair(self.alone[first], self.alone[second])
-            trials = [
-                self._try(each, at.residuals) for each in (candidate, *candidate.resized(-1)[:1])
-            ]
-            trial = max(filter(None, trials), key=lambda t: t.gain - self._least(t), default=None)
-            if trial and trial.gain > self._least(trial):
-                found.append(trial)
-        return sorted(found, key=lambda trial: self._least(trial) - trial.gain)[:room]
+        for candidates in forms:
+            trials = [t for t in self._trials(candidates, at.residuals) if t.gain > self._least(t)]
+            found += sorted(trials, key=lambda trial: self._least(trial) - trial.gain)[:1]
+        return found
