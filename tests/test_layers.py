@@ -23,6 +23,7 @@ LAYERS = [
         "saving",
         "embedding",
         "plots",
+        "export",
         "fits",
     ),
     "models",

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayesgam import limits
+from bayesgam.bases.forms import Form
 from bayesgam.bases.traits import Domain, Smoothness
 from bayesgam.errors import DataError, FormulaError, warn
 from bayesgam.state import Array
@@ -198,7 +199,7 @@ class Basis:
         """
         return np.ones(len(x), dtype=bool)
 
-    # These two are private so that they cannot clash with the fields of a user's subclass.
+    # These are private so that they cannot clash with the fields of a user's subclass.
 
     @property
     def _domain(self) -> Domain:
@@ -207,6 +208,10 @@ class Basis:
     @property
     def _smoothness(self) -> Smoothness:
         return Smoothness()
+
+    @property
+    def _form(self) -> Form | None:
+        return None
 
 
 def spread_knots(x: Array, count: int) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 import scipy
 
 from bayesgam.bases.base import Basis, BasisOptions, cyclic_knots, difference_matrix, wrap
+from bayesgam.bases.forms import PiecewiseForm
 from bayesgam.errors import DataError, FormulaError, warn
 from bayesgam.state import Array, frozen
 
@@ -43,6 +44,10 @@ class BSpline(Basis):
     def span(self) -> tuple[float, float]:
         """The interval beyond which the functions are straight lines."""
         return float(self.knots[self.degree]), float(self.knots[-self.degree - 1])
+
+    @property
+    def _form(self) -> PiecewiseForm:
+        return PiecewiseForm(self.knots[self.degree : len(self.knots) - self.degree], self.degree)
 
     def evaluate(self, x: Array) -> Array:
         inside = np.clip(x[:, 0], *self.span)
@@ -103,6 +108,10 @@ class CyclicPSpline(Basis):
     @property
     def null_dimension(self) -> int:
         return self.unpenalized
+
+    @property
+    def _form(self) -> PiecewiseForm:
+        return PiecewiseForm(self.knots, self.degree)
 
     @property
     def cycle(self) -> tuple[float, float]:

@@ -7,6 +7,7 @@ import scipy
 from scipy import linalg
 
 from bayesgam.bases.base import Basis, BasisOptions, cyclic_knots, spread_knots, wrap
+from bayesgam.bases.forms import PiecewiseForm
 from bayesgam.bases.pieces import polynomial_pieces
 from bayesgam.state import Array, frozen
 
@@ -41,6 +42,10 @@ class CubicSpline(Basis):
         piece = np.searchsorted(self.knots, x[:, 0], "right")
         offset = x[:, 0] - np.append(self.knots[0], self.knots)[piece]
         return polynomial_pieces(self._pieces, piece, offset)
+
+    @property
+    def _form(self) -> PiecewiseForm:
+        return PiecewiseForm(self.knots, 3)
 
     @property
     def null_dimension(self) -> int:
@@ -78,6 +83,10 @@ class CyclicCubicSpline(Basis):
         phase = wrap(x[:, 0], *self.cycle)
         piece = np.searchsorted(self.knots[1:-1], phase, "right")
         return polynomial_pieces(self._pieces, piece, phase - self.knots[piece])
+
+    @property
+    def _form(self) -> PiecewiseForm:
+        return PiecewiseForm(self.knots, 3)
 
     @property
     def null_dimension(self) -> int:

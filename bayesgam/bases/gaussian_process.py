@@ -4,6 +4,7 @@ import numpy as np
 import scipy
 
 from bayesgam.bases.base import Basis, BasisOptions
+from bayesgam.bases.forms import Kernel, RadialForm
 from bayesgam.bases.radial import RadialBasis, choose_knots, leading_eigenpairs, pad
 from bayesgam.errors import FormulaError
 from bayesgam.state import Array, frozen
@@ -42,6 +43,14 @@ class GaussianProcess(RadialBasis):
     @classmethod
     def unit_powers(cls, built: "GaussianProcess") -> Array:
         return np.append(np.zeros(built.weights.shape[1]), built.powers.sum(axis=1))
+
+    @property
+    def _form(self) -> RadialForm:
+        if self.kind == 1:
+            return self.form_with(Kernel((1, -1.5, 0, 0.5), reach=self.reach, cap=1.0))
+        if self.kind == 2:
+            return self.form_with(Kernel((1,), decay=self.power, reach=self.reach))
+        return self.form_with(Kernel(_MATERN[self.kind], decay=1.0, reach=self.reach))
 
     def kernel(self, x: Array) -> Array:
         return correlation(

@@ -6,6 +6,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, eigsh
 
 from bayesgam import limits
 from bayesgam.bases.base import Basis, BasisOptions
+from bayesgam.bases.forms import Kernel, RadialForm
 from bayesgam.errors import DataError, FormulaError
 from bayesgam.linalg.signs import with_settled_signs
 from bayesgam.state import Array, frozen
@@ -42,6 +43,11 @@ class RadialBasis(Basis):
         distinct, rows = distinct_rows(x)
         blocks = spans(len(distinct), _BLOCK // len(self.knots))
         return np.vstack([self.kernel(distinct[block]) @ self.weights for block in blocks])[rows]
+
+    def form_with(self, kernel: Kernel) -> RadialForm:
+        """The closed form of the functions, given that of their kernel."""
+        parts = self.centre, self.knots, self.weights, self.powers, self.polynomial_scale
+        return RadialForm(kernel, *parts)
 
     @property
     def null_dimension(self) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesgam.bases.base import Basis, BasisOptions
 from bayesgam.bases.cubic import CubicSpline
+from bayesgam.bases.forms import Form
 from bayesgam.bases.thin_plate import ThinPlate
 from bayesgam.state import Array, frozen
 
@@ -23,6 +24,10 @@ class ShrunkThinPlate(Basis):
 
     def evaluate(self, x: Array) -> Array:
         return self.inner.evaluate(x)
+
+    @property
+    def _form(self) -> Form | None:
+        return self.inner._form
 
     @property
     def null_dimension(self) -> int:

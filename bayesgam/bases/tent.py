@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesgam.bases.base import Basis, BasisOptions, difference_matrix
+from bayesgam.bases.forms import PiecewiseForm
 from bayesgam.bases.traits import Smoothness
 from bayesgam.state import Array, frozen
 
@@ -32,6 +33,10 @@ class Tent(Basis):
         values, rows = np.zeros((len(x), len(self.knots))), np.arange(len(x))
         values[rows, left], values[rows, left + 1] = 1 - share, share
         return values
+
+    @property
+    def _form(self) -> PiecewiseForm:
+        return PiecewiseForm(self.knots, 1)
 
     @property
     def null_dimension(self) -> int:

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from bayesgam import limits
 from bayesgam.bases.base import Basis, BasisOptions
+from bayesgam.bases.forms import Form, Kernel, PiecewiseForm, RadialForm
 from bayesgam.bases.pieces import KnotFinder, odd_power_kernel, odd_power_pieces, polynomial_pieces
 from bayesgam.bases.radial import (
     RadialBasis,
@@ -82,6 +83,16 @@ class ThinPlate(RadialBasis):
         values[~is_inside] = self.summed_over_knots(x[~is_inside])
         return values
 
+    @property
+    def _form(self) -> Form:
+        if _is_piecewise(self.knots, self.exponent):
+            return PiecewiseForm(self.knots[:, 0] + self.centre[0], self.exponent)
+        polynomial = (0.0,) * self.exponent + (float(_sign(self.exponent)),)
+        form = self.form_with(Kernel(polynomial, has_log=self.exponent % 2 == 0))
+        if self.grid is None:
+            return form
+        return replace(form, grid_knots=self.grid.breaks, grid_coefficients=self.grid.coefficients)
+
     @cached_property
     def _find_piece(self) -> KnotFinder:
         return KnotFinder(self.knots[:, 0])
@@ -105,6 +116,11 @@ class BareThinPlate(Basis):
 
     def evaluate(self, x: Array) -> Array:
         return self.spline.evaluate(x) - self.means
+
+    @property
+    def _form(self) -> Form:
+        form = self.spline._form
+        return replace(form, means=self.means) if isinstance(form, RadialForm) else form
 
     @property
     def null_dimension(self) -> int:

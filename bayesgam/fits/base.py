@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from bayesgam.errors import ModelError
 from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.centiles import CentileQuestions
+from bayesgam.fits.exports import Exports
 from bayesgam.fits.lags import Lags
 from bayesgam.fits.questions import Terms
 from bayesgam.fits.shipping import Shipping
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @shared_arguments
-class Fit(Summaries, CentileQuestions, Lags, Survival, Tables, Shipping):
+class Fit(Summaries, CentileQuestions, Lags, Survival, Tables, Shipping, Exports):
     """What a `Mode` and a `Posterior` share."""
 
     _ARGUMENTS = """

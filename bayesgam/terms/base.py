@@ -17,6 +17,7 @@ from bayesgam.terms.margins import Margin
 from bayesgam.terms.multipliers import By
 from bayesgam.terms.penalty import Penalty
 from bayesgam.terms.population import Population
+from bayesgam.terms.products import Product
 from bayesgam.terms.unseen import BlockWithUnseen
 from bayesgam.terms.warp import Warp
 
@@ -171,6 +172,13 @@ class Term(OptionalParts):
     def known_part(self, frame: Table) -> Array | float:
         """What the term adds to the linear predictor, whatever its coefficients are."""
         return 0.0
+
+    def products(self, column_weights: Array) -> list[Product] | None:
+        """Products whose sum is the term with its known part, or None if it has no such form.
+
+        Any further axes of the column weights become the last axes of the products' coefficients.
+        """
+        return None
 
     # Changed copies
 

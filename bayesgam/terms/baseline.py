@@ -16,6 +16,7 @@ from bayesgam.terms.drafts import Draft
 from bayesgam.terms.margins import BuiltMargin, Margin
 from bayesgam.terms.multipliers import multipliers
 from bayesgam.terms.parametric import Parametric
+from bayesgam.terms.products import Product
 from bayesgam.terms.smooth import Smooth
 
 
@@ -60,6 +61,10 @@ class Centred(Parametric):
     def block(self, frame: Table) -> Array:
         return super().block(frame) - self.means
 
+    def products(self, column_weights: Array) -> list[Product] | None:
+        level = Product((), np.asarray(-np.sum(self.means * column_weights)))
+        return [*(super().products(column_weights) or ()), level]
+
 
 @frozen("centred product with time")
 class CentredProduct(Parametric):
@@ -74,6 +79,9 @@ class CentredProduct(Parametric):
             for name, means in zip(self.steady, self.means, strict=True)
         }
         return super().block(frame) - super().block(frame.with_columns(typical))
+
+    def products(self, column_weights: Array) -> list[Product] | None:
+        return None
 
 
 def less_means(term: Term, means: Array) -> Centred | None:

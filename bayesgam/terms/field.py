@@ -28,6 +28,7 @@ from bayesgam.terms.levels import codes_of
 from bayesgam.terms.margins import Margin
 from bayesgam.terms.multipliers import By
 from bayesgam.terms.penalty import SparsePenalty
+from bayesgam.terms.products import Levels, Product
 from bayesgam.terms.smooth import Smooth, check_matrix_arguments
 
 MANY_REGIONS = 1000
@@ -75,6 +76,10 @@ class Field(Smooth):
             return block
         check_matrix_arguments(self.label, self.covariates, self.by, frame)
         return sparse.diags_array(self.by.values(frame).astype(float), format="csr") @ block
+
+    def products(self, column_weights: Array) -> list[Product] | None:
+        regions = Levels.of_factor(self.covariates[0], self.regions)
+        return [Product((regions,), self.transform @ column_weights, self.by)]
 
     def without(self, columns: Sequence[int]) -> "Field":
         assert self.null_scale is not None

@@ -24,6 +24,7 @@ from bayesgam.terms.origins import shift_to_origins, warn_of_lost_digits, warn_o
 from bayesgam.terms.parametric import Coding, Parametric, parametric_terms
 from bayesgam.terms.penalty import CorrelatedPenalty, DiagonalPenalty
 from bayesgam.terms.population import Population
+from bayesgam.terms.products import Levels, Product
 from bayesgam.terms.smooth import Smooth
 from bayesgam.terms.unseen import BlockWithUnseen, NewGroup
 
@@ -120,6 +121,19 @@ class Grouped(Term, Population):
             starts = np.searchsorted(codes[order], known + np.arange(len(new)))
             for member, rows in zip(new, np.split(order, starts)[1:], strict=True):
                 found.new_groups.append(NewGroup(":".join(member), rows, columns[rows]))
+        return found
+
+    def products(self, column_weights: Array) -> list[Product] | None:
+        groups = Levels(self.grouping.variables, self.grouping.members, admits_new=True)
+        by_group = column_weights.reshape(-1, self.width).T
+        if self.column_shift is not None:
+            by_group = self.column_shift @ by_group
+        ends = np.cumsum([effect.size for effect in self.effects])
+        found = []
+        for effect, weights in zip(self.effects, np.split(by_group, ends[:-1]), strict=True):
+            if (products := effect.products(weights)) is None:
+                return None
+            found += [product.with_last_axis(groups, self.by) for product in products]
         return found
 
     def spread(self, columns: Array, codes: Array, groups: int) -> sparse.csr_array:

@@ -18,6 +18,7 @@ from bayesgam.terms.base import Role, Term
 from bayesgam.terms.margins import Margin
 from bayesgam.terms.multipliers import By, multiplier_at
 from bayesgam.terms.process_penalty import ProcessPenalty
+from bayesgam.terms.products import Product
 from bayesgam.terms.smooth import Smooth
 from bayesgam.terms.unseen import BlockWithUnseen, NewTimes, sparse_row_kronecker
 
@@ -52,6 +53,10 @@ class Latent(Smooth):
     def bounded(self) -> tuple[str, ...]:
         """The coordinates of any field. Time is left out, since a forecast is no extrapolation."""
         return tuple(name for name in super().bounded if name != self.time)
+
+    def products(self, column_weights: Array) -> list[Product] | None:
+        """A new time is forecast from the series' prior, which no table of coefficients does."""
+        return None
 
     def placement(self, frame: Table) -> Placement:
         """Where the rows' times lie among the nodes of the term's series."""

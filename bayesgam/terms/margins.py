@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesgam.bases import BASES, GROUPED, LATENT
 from bayesgam.bases.base import Basis, BasisOptions
+from bayesgam.bases.forms import Form
 from bayesgam.bases.markov_field import MarkovField
 from bayesgam.bases.traits import Domain, Smoothness
 from bayesgam.bases.unknown_range import UnknownRangeProcess
@@ -65,6 +66,16 @@ class Margin:
     @property
     def smoothness(self) -> Smoothness:
         return self.basis._smoothness
+
+    @property
+    def form(self) -> Form | None:
+        """The closed form of the basis, if it states one."""
+        return self.basis._form
+
+    @property
+    def is_indicators(self) -> bool:
+        """Whether its functions are the indicators of its levels, as they stand."""
+        return isinstance(self.basis, Indicators) and self.transform is None
 
     @property
     def has_boundary(self) -> bool:

@@ -15,6 +15,7 @@ from bayesgam.tables.table import Table, refuse_disguised_numbers
 from bayesgam.terms.base import Role, Term, row_kronecker
 from bayesgam.terms.coding import INTERCEPT, CodedColumns, Coding
 from bayesgam.terms.levels import refuse_matrix_of_levels
+from bayesgam.terms.products import Axis, Levels, Numbers, Product, along_axis
 
 
 @frozen("parametric term")
@@ -66,6 +67,27 @@ class Parametric(Term):
         if self.transform is None:
             return coded[:, self.kept]
         return coded @ self.transform[:, self.kept]
+
+    def products(self, column_weights: Array) -> list[Product] | None:
+        codings, further = self.codings[::-1], column_weights.shape[1:]
+        sizes = [len(coding.suffixes) for coding in codings]
+        if self.transform is None:
+            coded = np.zeros((math.prod(sizes), *further))
+            coded[self.kept] = column_weights
+        else:
+            coded = self.transform[:, self.kept] @ column_weights
+        coefficients = coded.reshape((*sizes, *further))
+        axes: list[Axis] = []
+        for place, coding in enumerate(codings):
+            if coding.contrasts is not None:
+                coefficients = along_axis(coding.contrasts, coefficients, place)
+            elif coding.levels:  # of which a reference has no column
+                padding = [(0, 0)] * coefficients.ndim
+                padding[place] = (len(coding.levels) - sizes[place], 0)
+                coefficients = np.pad(coefficients, padding)
+            levels = Levels.of_factor(coding.variable, coding.levels)
+            axes.append(levels if coding.levels else Numbers(coding.variable))
+        return [Product(tuple(axes), coefficients)]
 
     def without(self, columns: Sequence[int]) -> "Parametric":
         return replace(self, kept=np.delete(self.kept, columns))

@@ -36,6 +36,7 @@ from bayesgam.terms.parametric import INTERCEPT
 from bayesgam.terms.penalty import DiagonalPenalty
 from bayesgam.terms.plans import SmoothPlan
 from bayesgam.terms.population import Population
+from bayesgam.terms.products import Numbers, Product, product_of_margins
 from bayesgam.terms.relatives import RelativesPenalty, sparse_precision
 from bayesgam.terms.smooth import Smooth, check_matrix_arguments
 from bayesgam.terms.unseen import BlockWithUnseen, NewGroup
@@ -143,6 +144,15 @@ class Pooled(Smooth, Population):
     def unchecked_block(self, frame: Table) -> Array:
         """The term's columns, with no effect for a group that the fit does not know."""
         return self.coded(frame) @ self.transform
+
+    def products(self, column_weights: Array) -> list[Product] | None:
+        effects, last = self.transform @ column_weights, self.margins[-1]
+        if not isinstance(last.basis, Slope):
+            return [product_of_margins(self.margins, effects, self.by, admits_new=True)]
+        product = product_of_margins(self.margins[:-1], effects, self.by, admits_new=True)
+        slopes = tuple(map(Numbers, last.variables))
+        coefficients = np.expand_dims(product.coefficients, tuple(range(len(slopes))))
+        return [Product((*slopes, *product.axes), coefficients, self.by)]
 
     def coded(self, frame: Table) -> sparse.csr_array:
         """Rows by the effects of all groups."""

@@ -12,6 +12,7 @@ from bayesgam.tables.table import Table
 from bayesgam.terms.base import Role, Term, row_kronecker
 from bayesgam.terms.margins import Margin
 from bayesgam.terms.multipliers import By
+from bayesgam.terms.products import Product, product_of_margins
 from bayesgam.terms.warp import Warp
 
 
@@ -84,6 +85,14 @@ class Smooth(Term):
         if self.known is None:
             return 0.0
         return collapse(self.known.evaluate(self.known.points(frame)), None, frame)[:, 0]
+
+    def products(self, column_weights: Array) -> list[Product] | None:
+        if any(margin.has_boundary for margin in self.margins):
+            return None
+        found = [product_of_margins(self.margins, self.transform @ column_weights, self.by)]
+        if self.known is not None:
+            found.append(product_of_margins((self.known,), np.ones(1), None))
+        return found
 
     def without(self, columns: Sequence[int]) -> "Smooth":
         scale = None if self.null_scale is None else np.delete(self.null_scale, columns)

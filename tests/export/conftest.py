@@ -1,0 +1,1 @@
+from export.engines import engines  # noqa: F401
