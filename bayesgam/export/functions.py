@@ -183,6 +183,7 @@ FUNCTIONS |= {
     "log10": lambda x: np.log(x) / math.log(10),
     "logaddexp": lambda a, b: np.maximum(a, b) + np.log1p(np.exp(-np.abs(a - b))),
     "cos": lambda x: np.sin(x + np.pi / 2),
+    "sinc": lambda x: where(equal(x, 0), 1, np.sin(np.pi * x) / (np.pi * x)),
     "tan": lambda x: np.sin(x) / np.cos(x),
     "arcsin": lambda x: np.arctan(x / np.sqrt((1 - x) * (1 + x))),
     "arccos": lambda x: 2 * np.arctan(np.sqrt((1 - x) / (1 + x))),

@@ -58,9 +58,9 @@ class Node:
         return FUNCTIONS[ufunc.__name__](*map(as_number, arguments))
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        if function is not np.where:
+        if options or function.__name__ not in FUNCTIONS:
             raise NotExportable(f"it needs the function {function.__name__}")
-        return where(*arguments)
+        return FUNCTIONS[function.__name__](*arguments)
 
     def __array__(self, *arguments: Any, **options: Any) -> Any:
         raise NotExportable("it needs a special function")
@@ -239,4 +239,5 @@ FUNCTIONS |= {
     "less_equal": operator.le,
     "greater_equal": operator.ge,
     "equal": equal,
+    "where": where,
 }

@@ -162,11 +162,12 @@ class _Writer:
         """The knots come a few at a time, since each needs a number for every row."""
         columns, total = list(map(self.column, points)), self.constant(0.0)
         for some in spans(len(knots), _KNOTS_AT_ONCE):
-            squares = self.constant(1e-200)
+            squares = self.constant(0.0)
             for column, places in zip(columns, knots[some].T, strict=True):
                 gap = self.node("Sub", column, places)
                 squares = self.node("Add", squares, self.node("Mul", gap, gap))
-            r = self.node("Mul", self.node("Sqrt", squares), 1 / kernel.reach)
+            distances = self.node("Max", self.node("Sqrt", squares), 1e-100)  # which have a log
+            r = self.node("Mul", distances, 1 / kernel.reach)
             terms = self.node("Mul", self.kernel(kernel, r), weights[some])
             total = self.node("Add", total, self.row_sums(terms))
         return total

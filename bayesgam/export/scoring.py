@@ -86,7 +86,7 @@ def scoring_of(fitted: Fitted) -> Scoring:
 def _term(placed: Placed, centre: Any, variables: Variables) -> list[Value]:
     try:
         if (products := placed.term.products(centre[placed.places])) is None:
-            raise NotExportable("this kind of term has no closed form")
+            raise NotExportable("it is a latent process, has a boundary, or changes over time")
         return [product_node(product, variables) for product in products]
     except NotExportable as reason:
         raise NotExportable(

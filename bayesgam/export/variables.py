@@ -77,7 +77,8 @@ class Variables:
             try:
                 value = _Expression(self, variable.memory).value(parse(variable.text))
             except NotExportable as reason:
-                raise NotExportable(f"in {label}, {reason}") from None
+                within = "" if label in variable.inputs else f"in {label}, "
+                raise NotExportable(f"{within}{reason}") from None
             if not isinstance(value, Categories):
                 columns = value if isinstance(value, list) else [as_value(value)]
                 self.faults += [outside(column, -_LARGEST, _LARGEST) for column in columns]
@@ -147,7 +148,7 @@ class _Expression:
         if name in functions.SUMMARIES:
             return self.memory[syntax.spell(node)]
         if name in ("cbind", "adstock", "pcr", "c", ":", *syntax.INDEXING):
-            raise NotExportable(f"{syntax.label(node)} reads or makes a matrix")
+            raise NotExportable("a matrix is read or made")
         values = [self.value(argument) for argument in node.arguments]
         options = {key.replace(".", "_"): self.value(value) for key, value in node.keywords}
 

@@ -28,9 +28,6 @@ class Exports(Questions):
                 its name. The query gives that table's columns, and then the prediction.
             dialect: for SQL, "sqlite" (the default), "postgresql" or "duckdb".
 
-        Returns:
-            Nothing.
-
         Example:
             >>> import sqlite3
             >>> trees = bg.datasets.load("trees")
