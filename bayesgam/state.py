@@ -1,7 +1,7 @@
 """Frozen state: the dataclasses that a saved fit may hold, each under a lasting tag."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
 from numpy.typing import NDArray
@@ -39,3 +39,33 @@ def frozen(tag: str) -> Callable[[type[T]], type[T]]:
 def saved_names(cls: type) -> dict[str, str]:
     """For each field of a frozen dataclass, its name in a saved fit."""
     return {f.name: f.metadata.get(SAVED_AS, f.name) for f in dataclasses.fields(cls)}
+
+
+def _parts(value: Any) -> dict[Any, Any]:
+    """What a piece of state directly consists of, by field, key or place."""
+    if type(value) in TAGS:
+        return {name: getattr(value, name) for name in saved_names(type(value))}
+    if isinstance(value, tuple | list):
+        return dict(enumerate(value))
+    return value if isinstance(value, dict) else {}
+
+
+def leaves(value: Any) -> Iterator[Any]:
+    """All the arrays, numbers and texts within some state."""
+    if not (parts := _parts(value)):
+        yield value
+    for part in parts.values():
+        yield from leaves(part)
+
+
+def rebuilt(value: T, change: Callable[[Any], Any]) -> T:
+    """The state after `change` has had each part, the inner ones first. The rest is not copied."""
+    old = _parts(value)
+    new = {key: rebuilt(part, change) for key, part in old.items()}
+    found: Any = value
+    if any(new[key] is not part for key, part in old.items()):
+        if isinstance(value, tuple | list | dict):
+            found = new if isinstance(value, dict) else tuple(new.values())
+        else:
+            found = dataclasses.replace(found, **new)
+    return change(found)  # type: ignore[no-any-return]

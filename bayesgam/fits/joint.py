@@ -25,6 +25,7 @@ from bayesgam.results.joint import leaving_out, tables
 from bayesgam.results.text import Text
 from bayesgam.results.unknowns.imputed import Imputed
 from bayesgam.saving import storage
+from bayesgam.saving.without_rows import to_be_saved
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -241,6 +242,9 @@ class JointFit(JointEvents, Generic[OneFit]):
 
         Args:
             path: the file to write.
+            data: whether to keep the training rows. With False, the file has no row, nor any row's
+                value other than the levels of factors. The loaded fit predicts with intervals, and
+                a method that needs the rows raises an error.
 
         Example:
             >>> fit = bg.GAM("Surv(years, outcome) ~ age", bg.datasets.load("pbc"), "weibull").fit()
@@ -258,10 +262,10 @@ class JointFit(JointEvents, Generic[OneFit]):
             for title, draw in fit._figures().items()
         }
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
         """Write the fit to one netCDF file, which `bayesgam.load` opens.
 
-        The file holds the columns that the model used, so treat it as you would the data.
+        By default the file holds the columns that the model used, so treat it like the data.
 
         Args:
             path: the file to write.
@@ -270,7 +274,7 @@ class JointFit(JointEvents, Generic[OneFit]):
             >>> fit = bg.GAM("Surv(years, outcome) ~ age", bg.datasets.load("pbc"), "weibull").fit()
             >>> fit.save("fit.nc")
         """
-        storage.save(self._joint, path)
+        storage.save(to_be_saved(self._joint, data), path)
 
 
 @shared_arguments

@@ -35,6 +35,7 @@ from bayesgam.results.pooling.curves import PooledCurves
 from bayesgam.results.pooling.each import from_each
 from bayesgam.results.text import Text
 from bayesgam.saving import storage
+from bayesgam.saving.without_rows import to_be_saved
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -311,13 +312,17 @@ class Pooled(Explanations, CentileQuestions, Lags, Survival, Tables):
         other = overlay._fitted if overlay else None
         return plot_terms(self._among_others[0], term, style, other, self._terms.painter)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
         """Write all the fits to one netCDF file, which `bayesgam.load` opens.
 
-        The file holds each table's columns that the model used, so treat it as you would the data.
+        By default the file holds the columns that the model used of each table, so treat it like
+        the data.
 
         Args:
             path: the file to write.
+            data: whether to keep the training rows. With False, the file has no row, nor any row's
+                value other than the levels of factors. The loaded fit predicts with intervals, and
+                a method that needs the rows raises an error.
 
         Example:
             >>> data = bg.datasets.load("trees")
@@ -326,4 +331,4 @@ class Pooled(Explanations, CentileQuestions, Lags, Survival, Tables):
             >>> len(bg.load("fit.nc").fits)
             3
         """
-        storage.save(Imputations(tuple(self._own)), path)
+        storage.save(to_be_saved(Imputations(tuple(self._own)), data), path)

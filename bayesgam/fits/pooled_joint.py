@@ -26,6 +26,7 @@ from bayesgam.results.pooling.answers import pool_answers
 from bayesgam.results.pooling.each import from_each
 from bayesgam.results.text import Text
 from bayesgam.saving import storage
+from bayesgam.saving.without_rows import to_be_saved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -181,15 +182,18 @@ class JointPooled(JointEvents):
         painters = {name: self[name]._terms.painter for name in self}
         return plot_responses(firsts, Style(Interval(prob)), painters)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
         """Write all the fits to one netCDF file, which `bayesgam.load` opens.
 
         Args:
             path: the file to write.
+            data: whether to keep the training rows. With False, the file has no row, nor any row's
+                value other than the levels of factors. The loaded fit predicts with intervals, and
+                a method that needs the rows raises an error.
 
         Example:
             >>> data, formula = bg.datasets.load("pbc"), "Surv(years, outcome) ~ age"
             >>> tables = [data.assign(age=data.age.mask(data.index < 9, a)) for a in (45, 55)]
             >>> bg.pool([bg.GAM(formula, t, "weibull").fit() for t in tables]).save("fit.nc")
         """
-        storage.save(Imputations(tuple(self._joints)), path)
+        storage.save(to_be_saved(Imputations(tuple(self._joints)), data), path)

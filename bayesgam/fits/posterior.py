@@ -16,6 +16,7 @@ from bayesgam.results.evaluation.bands import Interval
 from bayesgam.results.inference import goodness, summary
 from bayesgam.results.text import Text
 from bayesgam.saving import storage
+from bayesgam.saving.without_rows import to_be_saved
 from bayesgam.state import Array
 
 if TYPE_CHECKING:
@@ -151,13 +152,16 @@ class Posterior(Fit):
         check_seed(seed)
         return self._with_groups(further_groups(self._fitted, seed))
 
-    def save(self, path: str | os.PathLike[str], *, arviz: bool = False) -> None:
+    def save(self, path: str | os.PathLike[str], *, data: bool = True, arviz: bool = False) -> None:
         """Write the posterior to one netCDF file, which `bayesgam.load` and ArviZ open.
 
-        The file holds the columns that the model used, so treat it as you would the data.
+        By default the file holds the columns that the model used, so treat it like the data.
 
         Args:
             path: the file to write.
+            data: whether to keep the training rows. With False, the file has no row, nor any row's
+                value other than the levels of factors. The loaded fit predicts with intervals, and
+                a method that needs the rows raises an error.
             arviz: whether to add the groups of `to_arviz`. Two of them have a number for each row
                 and draw, so they can be large.
 
@@ -168,7 +172,13 @@ class Posterior(Fit):
         """
         from bayesgam.saving.inference_data import further_groups
 
-        storage.save(self._fitted, path, further_groups(self._fitted, 0) if arviz else {})
+        if arviz and not data:
+            raise ModelError(
+                "arviz=True writes values of every training row, which data=False rules out. "
+                "Remove one of them. ArviZ opens the draws in either file."
+            )
+        further = further_groups(self._fitted, 0) if arviz else {}
+        storage.save(to_be_saved(self._fitted, data), path, further)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy, like a saved fit, is without its model."""

@@ -4,22 +4,29 @@ import os
 
 from bayesgam.fits.questions import Questions
 from bayesgam.saving import storage
+from bayesgam.saving.without_rows import to_be_saved
 
 
 class Shipping(Questions):
     """Saving a fit."""
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
         """Write the fit to one netCDF file, which `bayesgam.load` opens.
 
-        The file holds the columns that the model used, so treat it as you would the data.
+        By default the file holds the columns that the model used, so treat it like the data.
 
         Args:
             path: the file to write.
+            data: whether to keep the training rows. With False, the file has no row, nor any row's
+                value other than the levels of factors. The loaded fit predicts with intervals, and
+                a method that needs the rows raises an error.
 
         Example:
             >>> fit = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit()
             >>> fit.save("fit.nc")
             >>> loaded = bg.load("fit.nc")
+            >>> fit.save("small.nc", data=False)
+            >>> bg.load("small.nc").predict({"times": 20})["mean"].round().tolist()
+            [-113.0]
         """
-        storage.save(self._fitted, path)
+        storage.save(to_be_saved(self._fitted, data), path)

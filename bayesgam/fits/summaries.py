@@ -15,7 +15,6 @@ from bayesgam.results.checks.concurvity import concurvity
 from bayesgam.results.compare import projection
 from bayesgam.results.evaluation.bands import Interval
 from bayesgam.results.inference import goodness, hypotheses, pcr, summary
-from bayesgam.results.kinds import answerer_of
 
 
 def check_generator_seed(seed: Any) -> None:
@@ -83,7 +82,7 @@ class Summaries(Explanations, Observed):
     @property
     def deviance_explained(self) -> float:
         """The share of the deviance removed from a model with only its intercept and offsets."""
-        return answerer_of(self._fitted).deviance_explained()
+        return summary.deviance_explained(self._fitted)
 
     def residuals(self, kind: str = "deviance", seed: int = 0) -> Any:
         """The residual of each row that was fitted.

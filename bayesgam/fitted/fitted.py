@@ -62,6 +62,46 @@ class Fitted:
             )
         return self
 
+    @property
+    def has_points(self) -> bool:
+        """Whether `table` can be read, as it can unless the fit was saved without its rows."""
+        return True
+
+    @property
+    def holds_rows(self) -> bool:
+        """Whether `table` has all the training rows."""
+        return self.has_points and not self.all_rows
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a summary must say of the way in which the fit was saved."""
+        return ()
+
+    def grid_source(self, raw: bool) -> Table:
+        """The data's columns if `raw`, or else the variables, for the range or levels of each.
+
+        A fit without rows has rounded ranges here, in columns that do not line up as rows.
+        """
+        return self.table if raw else self.frame
+
+    @property
+    def curve_rows(self) -> Table:
+        """Rows of the variables that reach as far along each level's curve as its data do."""
+        return self.frame
+
+    @property
+    def curve_slack(self) -> float | None:
+        """The share of a range by which new rows may pass those, unless their gaps decide it."""
+        return None
+
+    def recall(self, key: str, compute: Callable[[], T]) -> T:
+        """The result of a `remembered` function, which a fit without rows has kept by its key."""
+        return compute()
+
+    def with_trial_draws(self, structure: Structure, draws: Draws) -> "Fitted":
+        """Other terms and draws for the same rows. All such fits draw the same new groups."""
+        return Fitted(structure, self.table, draws, self.all_rows, marks=(0, 0))
+
     def beside(self, table: Table) -> "Fitted":
         """The same estimates, with other rows in the place of the training rows."""
         structure = self.structure.observed_by(self.observation_model.for_other_rows())
@@ -150,7 +190,8 @@ class Fitted:
             return 0
         return zlib.crc32(self.result.coefficients[0, :4].astype(np.float32).tobytes())
 
-    def _fingerprint(self) -> int:
+    def fingerprint(self) -> int:
+        """A hash of the model and its rows, which orders the draws of a mode."""
         return self.marks[1] if self.marks else fingerprint(self.structure, self.table)
 
     @cached_property
@@ -165,7 +206,7 @@ class Fitted:
         if (belief := self._beliefs.get(key)) is None:
             stream = Stream(seed, *self.marks or (self.mark,))
             belief = (
-                NormalBelief(self.structure, self.result, unconditional, stream, self._fingerprint)
+                NormalBelief(self.structure, self.result, unconditional, stream, self.fingerprint)
                 if isinstance(self.result, Estimate)
                 else SampledBelief(self.structure, self.result, stream)
             )

@@ -12,6 +12,7 @@ from scipy import special
 from bayesgam.fitted.belief import Belief
 from bayesgam.fitted.estimate import MOST_SCALAR_SD, Estimate
 from bayesgam.fitted.fitted import Fitted, once_per_fit
+from bayesgam.fitted.remembered import remembered
 from bayesgam.fitted.shaped_draws import within_shapes
 from bayesgam.state import Array
 
@@ -40,6 +41,14 @@ def for_new_responses(fitted: Fitted, belief: Belief) -> Belief:
         variance = scalar_covariance(fitted)[0, 0]
         return _StudentBelief(joint, structure.first_scalar, 0.5 / variance)
     return joint
+
+
+def follows_scalars(fitted: Fitted) -> bool:
+    """Whether a mode's weights are to move with its scalars. A mean is orthogonal to dispersion."""
+    estimate, structure = fitted.result, fitted.structure
+    if not isinstance(estimate, Estimate) or structure.family.dispersed or fitted.all_rows:
+        return False
+    return bool(structure.scalars)
 
 
 def scalar_covariance(fitted: Fitted) -> Array:
@@ -100,9 +109,9 @@ class _JointBelief(_MovedBelief):
     @cached_property
     def _column_weights(self) -> Array:
         fitted, structure = self._fitted, self._fitted.structure
-        if structure.family.dispersed or fitted.all_rows:  # the mean is orthogonal to dispersion
+        if not follows_scalars(fitted):
             return self._plain.column_weights
-        following = _weights_by_scalars(fitted) @ self._scalar_root
+        following = weights_by_scalars(fitted) @ self._scalar_root
         conditional = fitted.belief(False, self.stream.seed)
         weights = conditional.column_weights + following @ self._noise.T
         assert self.root is not None and conditional.root is not None
@@ -162,8 +171,9 @@ class _StudentBelief(_MovedBelief):
         return self._column_weights
 
 
+@remembered("weights by scalars")
 @once_per_fit
-def _weights_by_scalars(fitted: Fitted) -> Array:
+def weights_by_scalars(fitted: Fitted) -> Array:
     """How a mode's column weights follow the family's scalars: V·∂score/∂θ, with a column each."""
     belief, theta = fitted.with_sandwich(None).belief(), fitted.theta
 

@@ -13,6 +13,7 @@ import numpy as np
 from bayesgam.fitted.belief import Belief
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.fitted.fitted import Fitted, once_per_fit
+from bayesgam.fitted.remembered import remembered
 from bayesgam.state import Array
 
 _QUARTILES_APART = 1.349  # in a normal's standard deviations
@@ -21,13 +22,23 @@ _NEGLIGIBLE_SKEW = 0.3  # standard deviations
 _MOST_IN_CHECK = 1.5  # standard deviations
 
 
-@once_per_fit
+def may_be_skewed(fitted: Fitted) -> bool:
+    """Whether it is a mode whose δ can be found, and need not be zero. A loss has no mean."""
+    family, model = fitted.structure.family, fitted.observation_model
+    is_exempt = family.linear_normal or model.is_tuned or fitted.all_rows
+    return isinstance(fitted.result, Estimate) and not is_exempt
+
+
 def _mean_less_mode(fitted: Fitted) -> tuple[Array, float]:
-    """δ, and its length in standard deviations. A loss has no such mean."""
+    """δ, and its length in standard deviations."""
+    return skew_of_mode(fitted) if may_be_skewed(fitted) else (np.zeros(fitted.structure.size), 0.0)
+
+
+@remembered("skew")
+@once_per_fit
+def skew_of_mode(fitted: Fitted) -> tuple[Array, float]:
+    """δ and its length, for a mode whose likelihood is not normal."""
     structure, model = fitted.structure, fitted.observation_model
-    is_exempt = structure.family.linear_normal or model.is_tuned or fitted.all_rows
-    if is_exempt or not isinstance(fitted.result, Estimate):
-        return np.zeros(structure.size), 0.0
     stride = len(fitted.table) // _SCREENED_ROWS
     if stride > 2 and not (structure.cells or model.time_variables):
         # A pass over very many rows takes seconds, and some of them show if it is needed.

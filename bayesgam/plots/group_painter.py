@@ -81,7 +81,7 @@ class GroupPainter(Painter):
                 alpha=0.45,
                 linewidth=0.8,
             )
-        if any(split_of(placed.term, fitted.frame) for placed in of_groups):
+        if any(split_of(placed.term, fitted.curve_rows) for placed in of_groups):
             self.honoured.add("too_far")
         entries = [(line, ":".join(self.term.group_variables))]
         if any(reads(placed) for placed in shared):

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.bases.traits import Domain
+from bayesgam.errors import warn
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.plots import maps, tables
@@ -31,6 +32,7 @@ from bayesgam.results.evaluation.term_sums import sum_of
 from bayesgam.results.inference import goodness, parameters
 from bayesgam.results.inference.goodness import residuals_for
 from bayesgam.results.kinds import answerer_of
+from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric
 
 Panel: TypeAlias = Callable[[Any], None]
@@ -63,15 +65,28 @@ class Painter:
         self.intercept = style.intercept and style.scale == "link" and not is_multiplied([placed])
         self.honoured: set[str] = set()
         self.curve_axes: list[Any] = []  # those on which it has drawn a single curve
-        by = self.term.by
-        rows = np.flatnonzero(
-            by.values(fitted.frame)
-            if by and by.level is not None and not terms[1:]
-            else fitted.used
-        )
-        self.rows = np.sort(
-            np.random.default_rng(0).permutation(rows[fitted.used[rows]])[:_MOST_POINTS]
-        )
+        if not fitted.has_points:
+            self._do_without_points()
+
+    def _do_without_points(self) -> None:
+        """Draw no rug, and blank nothing by default. A distance that the user chose still fails."""
+        self.style = replace(self.style, rug=False)
+        if self.style.too_far == Style.too_far:
+            self.view = replace(self.view, too_far=None)
+            split = split_of(self.term, self.fitted.curve_rows)
+            if len(self.term.bounded) > 1 or (split and not split.random):
+                warn(
+                    "The fit was saved without its rows, so surfaces and the curves of levels are "
+                    "also drawn where they had no data nearby. Pass too_far=None to silence this."
+                )
+
+    @functools.cached_property
+    def rows(self) -> Array:
+        """Some of the training rows that inform the term."""
+        fitted, by = self.fitted, self.term.by
+        is_of_level = by and by.level is not None and not self.labels[1:]
+        rows = np.flatnonzero(by.values(fitted.frame) if by and is_of_level else fitted.used)
+        return np.sort(np.random.default_rng(0).permutation(rows[fitted.used[rows]])[:_MOST_POINTS])
 
     def _answer(self, fitted: Fitted, view: View) -> Answer:
         """The term's effect in a fit, which may be the overlay."""
@@ -115,7 +130,7 @@ class Painter:
         if self.domain.loops or self.domain.kind == "mesh":
             # The boundary says where a film is meant to be seen, unless the user asks for less.
             asked = "too_far" in requested(self.style, self.fitted, None)
-            masked = asked or split_of(term, self.fitted.frame)
+            masked = asked or split_of(term, self.fitted.curve_rows)
             view = replace(view, points=120, too_far=view.too_far if masked else None)
         answer = self._answer(self.fitted, view)
         table = answer.table(interval)
@@ -143,7 +158,7 @@ class Painter:
         )
         if len(continuous) < 2:
             self.honoured |= {"prob", "simultaneous"}
-        if len(continuous) == 2 or (continuous and split_of(self.term, self.fitted.frame)):
+        if len(continuous) == 2 or (continuous and split_of(self.term, self.fitted.curve_rows)):
             self.honoured.add("too_far")
         if other is not None and (continuous or len(other) == len(table)):
             self.honoured.add("overlay")
@@ -184,7 +199,7 @@ class Painter:
                     )
                 ),
             )
-        observed = [self._observed(name) for name in continuous]
+        observed = [self._observed(name) for name in continuous if self.style.rug]
         if self.style.rug and len(continuous) == 1:
             ax.plot(
                 observed[0],
@@ -231,10 +246,12 @@ class Painter:
                 alpha=0.3,
                 linewidth=0.6,
             )
+        if not style.residuals:
+            return
         single = len(self._observed(along)) == len(self.rows) and (
             by is None or by.level is not None
         )
-        if style.residuals and single and (working := self._working_residuals()) is not None:
+        if single and (working := self._working_residuals()) is not None:
             self.honoured.add("residuals")
             working = working[np.cumsum(fitted.used)[self.rows] - 1]
             of_term = sum_of(fitted.structure, [self.placed], fitted.frame.take(self.rows)).centre(

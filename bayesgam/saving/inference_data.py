@@ -56,7 +56,7 @@ def groups(fitted: Fitted) -> dict[str, xr.Dataset]:
         found["sample_stats"] = _dataset(draws.statistics, draws)
         if draws.bfmi is not None:
             found["sample_stats"].attrs["bfmi"] = draws.bfmi
-    if not fitted.all_rows:
+    if fitted.holds_rows:
         rows = {"row": row_coordinate(fitted.used_frame.index)}
         found["observed_data"] = xr.Dataset(
             {"y": ("row", as_recorded(structure.family, fitted.data.y))}, rows

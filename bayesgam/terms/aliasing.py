@@ -1,13 +1,13 @@
 """Find and drop unpenalized columns that the others already span."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 
 from bayesgam.errors import listing, warn
 from bayesgam.linalg.matrix import dense, side_by_side
-from bayesgam.state import Array
+from bayesgam.state import Array, frozen
 from bayesgam.tables.chunks import spans
 from bayesgam.tables.table import Table
 from bayesgam.terms.base import Role, Term
@@ -70,7 +70,7 @@ def _with_only(term: Term, places: list[int]) -> list[Term]:
     return []
 
 
-@dataclass(frozen=True, eq=False)
+@frozen("summed multiplier")
 class SummedMultiplier(Term):
     """The constant function of a smooth, times its numeric `by`, summed over any lags."""
 

@@ -24,7 +24,7 @@ from bayesgam.terms.smooth import Smooth
 class LogTimeSpline(Basis):
     """A natural cubic spline in log(1 + t/shift), whose straight line is nearly a Weibull's."""
 
-    spline: CubicSpline
+    spline: Basis
     shift: float
     covariates = 1
 

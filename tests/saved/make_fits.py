@@ -25,6 +25,7 @@ class Case:
     gridded: bool = False  # whether a surface is interpolated, as it is for many rows
     crossed: bool = False  # whether its groupings are solved by iterations, as thousands are
     imputed: bool = False  # whether the fits to two tables are pooled
+    rowless: bool = False  # whether it is saved without its rows
     options: dict = field(default_factory=dict)
 
 
@@ -142,6 +143,12 @@ CASES = {
     "unknown-covariates": Case(
         ["y ~ s(mi(gappy), k=5) + mi(z)", "gappy | mi() ~ 1", "z | mi(0.05) ~ 1"], ["gaussian"] * 3
     ),
+    "without-rows": Case(
+        "count ~ f + s(x, by=f, k=4) + I(x > 0.5) * I(x > 0.7)"
+        " + s(cbind(z, u), by=cbind(share, 1 - share), bs='cr', k=4)",
+        "negative_binomial",
+        rowless=True,
+    ),
 }
 
 
@@ -185,12 +192,15 @@ def main():
         if case.imputed:
             other = data.assign(x=data.x.where(data.index >= 10, 0.5))
             fit = bg.pool([fit, bg.GAM(case.formula, other, case.family).fit()])
-        fit.save(folder / f"{name}.nc")
+        fit.save(folder / f"{name}.nc", data=not case.rowless)
         expected[name] = {"edf": fit.edf_total}
         if isinstance(fit, bg.JointMode | bg.JointPosterior):
             expected[name]["components"] = np.ravel(fit.variance_components()).tolist()
             fit = fit[fit.responses[-1]]
-        expected[name]["predict"] = np.ravel(fit.predict()[:2]).tolist()
+        if case.rowless:
+            fit = bg.load(folder / f"{name}.nc")
+            expected[name]["new"] = data[["x", "z", "u", "share", "f"]][:2].to_dict("records")
+        expected[name]["predict"] = np.ravel(fit.predict(expected[name].get("new"))[:2]).tolist()
     record.write_text(json.dumps(expected) + "\n")
 
 

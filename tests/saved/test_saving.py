@@ -41,11 +41,15 @@ def test_a_released_file_opens_whole(path):
         components = np.ravel(fit.variance_components())
         np.testing.assert_allclose(components, expected["components"], rtol=1e-8)
         fit = fit[fit.responses[-1]]
-    table = fit.predict()[:2]
+    table = fit.predict(expected.get("new"))[:2]
     written = pd.DataFrame(np.reshape(expected["predict"], table.shape), columns=table.columns)
     np.testing.assert_allclose(table["mean"], written["mean"], rtol=1e-8)
     np.testing.assert_allclose(np.ravel(table), CORRECTED.get(path, expected["predict"]), rtol=1e-8)
     assert "Total edf" in str(fit.summary())
+    if "new" in expected:  # it was saved without its rows
+        with pytest.raises(bg.ModelError, match="needs the training rows"):
+            fit.check()
+        return
     fit = fit.fits[0] if isinstance(fit, bg.Pooled) else fit
     first = fit.check().findings.iloc[0]
     if isinstance(fit, bg.Mode):

@@ -93,6 +93,8 @@ class Located:
 
     def _on_grid(self, raw: bool) -> None:
         fitted, view = self.fitted, self.view
+        if view.level_ranges and not fitted.has_points:
+            fitted.whole()  # which refuses, since the answer depends on the exact ends of the data
         grid = term_grid(fitted, self.terms, view.points, raw, self.names, view.level_ranges)
         self.inputs = Inputs(grid.frame(fitted, self.names), grid.shown.index, grid.keep)
         self.grid = grid.shown.to_frame()
@@ -138,7 +140,7 @@ class Located:
 
     def _curves(self, with_random: bool = False) -> list[data_support.Curves]:
         """The curves that the rows lie on, for terms that have one for each level."""
-        training, every_level = self.fitted.frame, self.compared is not None
+        training, every_level = self.fitted.curve_rows, self.compared is not None
         return [
             curves
             for frame in self.frames()
@@ -205,7 +207,7 @@ class Located:
             )
         elif view.too_far is None and not view.drawn:
             warn_of_extrapolation(
-                outside_levels(fitted.frame, self._curves(), self.inputs.frame, FAR),
+                outside_levels(fitted.curve_rows, self._curves(), self.inputs.frame, FAR),
                 advice=" Choose the rows with new=, or blank a table there with too_far=.",
             )
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesgam.errors import ModelError, choose, listing, warn
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.fitted.remembered import remembered
 from bayesgam.linalg.matrix import ModelMatrix
 from bayesgam.predictors.placed import Placed, known_parts
 from bayesgam.results.effects.effect_rows import Located, View
@@ -90,7 +91,7 @@ def _sum_at(
     rest = [p for p in structure.terms_of(terms[0].predictor) if p not in terms]
     means = []
     if intercept and not is_multiplied(terms):
-        means = [(_column_means(placed, fitted.frame), placed.places) for placed in rest]
+        means = [(column_means(fitted, placed), placed.places) for placed in rest]
 
     def build(rows: slice) -> Linear:
         part = frame.take(rows)
@@ -118,5 +119,7 @@ def effect_at_points(
     return Answer(placed.label, quantity, belief, frame.index, np.ones(len(frame), dtype=bool))
 
 
-def _column_means(placed: Placed, frame: Table) -> Array:
-    return np.asarray(placed.term.block(frame).mean(axis=0))
+@remembered("column means")
+def column_means(fitted: Fitted, placed: Placed) -> Array:
+    """The means of a term's columns over the training rows."""
+    return np.asarray(placed.term.block(fitted.frame).mean(axis=0))

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from bayesgam.errors import listing, warn
 from bayesgam.fitted.fitted import Fitted
@@ -71,8 +72,7 @@ def outside_levels(
             if not (isinstance(data, Numeric) and isinstance(column, Numeric)):
                 continue
             ranges = curves.ranges(data.values)
-            gap = (ranges["max"] - ranges["min"]) / ranges["count"] / np.ptp(data.values)
-            allowed = slack or np.clip(_GAPS * gap.to_numpy(), 1e-6, FAR)
+            allowed = slack or forgiven_share(ranges, np.ptp(data.values))
             outside = distance_beyond_level(curves, column, data) > allowed
             for number in np.unique(curves.asked[outside]):
                 rows = outside & (curves.asked == number)
@@ -81,11 +81,18 @@ def outside_levels(
                 yield Excess(rows, f"{name} where {curves.describe(training, first)} ({span})")
 
 
+def forgiven_share(ranges: pd.DataFrame, width: float) -> Array:
+    """For each of `Curves.ranges`, the share of the whole `width` by which a row may pass it."""
+    gap = (ranges["max"] - ranges["min"]) / ranges["count"] / width
+    return np.clip(_GAPS * gap.to_numpy(), 1e-6, FAR)
+
+
 def outside_fit(
     fitted: Fitted, terms: Sequence[Placed], frame: Table, every_level: bool = False
 ) -> list[Excess]:
     """`outside_training` for a fit's rows. If those are a sample, it has each level's ends."""
-    return outside_training(fitted.structure, fitted.frame, terms, frame, every_level)
+    training, slack = fitted.curve_rows, fitted.curve_slack
+    return outside_training(fitted.structure, training, terms, frame, every_level, slack)
 
 
 def outside_training(
@@ -94,11 +101,13 @@ def outside_training(
     terms: Sequence[Placed],
     frame: Table,
     every_level: bool = False,
+    slack: float | None = None,
 ) -> list[Excess]:
     """The rows outside the range of all training rows, and those outside their level's range."""
     found = list(outside_data(structure, terms, frame))
     if len(frame):
-        found += outside_levels(training, curves_at(training, terms, frame, every_level), frame)
+        curves = curves_at(training, terms, frame, every_level)
+        found += outside_levels(training, curves, frame, slack)
     return found
 
 

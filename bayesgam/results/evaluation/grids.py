@@ -82,7 +82,7 @@ def term_grid(
     raw = raw or any(
         list(variables[name].inputs) != [name] for term in parametric for name in term.variables
     )
-    source = fitted.table if raw else fitted.frame
+    source = fitted.grid_source(raw)
     if raw:
         levels = {
             key: ()
@@ -90,7 +90,7 @@ def term_grid(
             for key in variables[name].inputs
             if name in levels
             and len(np.unique(as_levels(source[key]).codes))
-            <= max(len(as_levels(fitted.frame[name]).levels), 2)
+            <= max(len(as_levels(fitted.grid_source(raw=False)[name]).levels), 2)
         }
         names = shown_columns(fitted, names, raw)
     columns = {name: source[name] for name in names}
@@ -119,6 +119,8 @@ def term_grid(
         elif levels.get(name):
             axes.append({name: Factor(np.arange(len(levels[name])), levels[name])})
     groups = [name for name in columns if name not in numeric and not levels.get(name)]
+    if groups[1:]:  # whose combinations only the rows themselves show
+        columns |= {name: (fitted.table if raw else fitted.frame)[name] for name in groups}
     if groups:  # only the combinations that occur
         first = np.unique(
             [as_factor(columns[name]).codes for name in groups], axis=1, return_index=True

@@ -49,7 +49,7 @@ class Stencil:
     ) -> None:
         self.column = column
         self.order = order
-        training = (fitted.table if raw else fitted.frame)[column]
+        training = fitted.grid_source(raw)[column]
         assert isinstance(training, Numeric)
         self._width = float(np.ptp(training.values)) or 1.0
         readers = [
@@ -70,7 +70,7 @@ class Stencil:
             p for p in terms if set(readers) & (level_variables(p) - set(p.group_variables))
         ]
         self._least_steps = {name: self._least_step(name) for name in self.variables}
-        self._spans = {name: _span(fitted.frame, name) for name in self.variables}
+        self._spans = {name: _span(fitted.grid_source(raw=False), name) for name in self.variables}
 
     def warn_of_steps(self) -> None:
         """Warn that the slope leaves out terms that make levels of the column, as cut() does."""

@@ -7,7 +7,7 @@ and after the move, and no kind of answer needs a rule of its own.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,12 +15,14 @@ from bayesgam.errors import BayesGAMError, collected_warnings, listing, warn
 from bayesgam.fitted.draws import Draws
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.fitted.fitted import Fitted, once_per_fit
+from bayesgam.fitted.remembered import remembered
 from bayesgam.linalg.matrix import dense
 from bayesgam.predictors.labels import numbered
 from bayesgam.predictors.placed import Placed
 from bayesgam.results.evaluation.answer import Answer
-from bayesgam.state import Array
+from bayesgam.state import Array, frozen
 from bayesgam.tables.chunks import spans
+from bayesgam.tables.withheld import RowsWithheld
 from bayesgam.terms.aliasing import lost_by_centring
 from bayesgam.terms.base import Term
 from bayesgam.terms.baseline import less_means
@@ -30,7 +32,7 @@ _BLOCK = 10_000  # rows
 _LEAST_CHANGE = 1e-4  # of an answer, in its range over the draws
 
 
-@dataclass(frozen=True)
+@frozen("dropped term")
 class _Dropped:
     """A term of dropped columns, and a move of the coefficients that changes no fitted value."""
 
@@ -40,24 +42,17 @@ class _Dropped:
     kept_move: Array  # of all the fit's coefficients
 
 
-class _Copy(Fitted):
-    """A fit with its dropped terms put back."""
-
-    @property
-    def mark(self) -> int:
-        """A seed that both copies share, so that they draw the same new groups and times."""
-        return 0
-
-
 def warn_unless_estimable(fitted: Fitted, ask: Callable[[Fitted], Answer]) -> None:
     """Warn of the rows of an answer that are not estimable. `ask` puts the question to a fit."""
-    if not (dropped := _dropped_terms(fitted)):
+    if not (dropped := dropped_terms(fitted)):
         return
     read = {name for placed in fitted.structure.placed for name in placed.term.variables}
     # New rows need not have a column that only a dropped term reads.
     for some in (dropped, [d for d in dropped if set(d.term.variables) <= read]):
         try:
             labels = _arbitrary_rows(fitted, some, ask) if some else []
+        except RowsWithheld:
+            raise
         except BayesGAMError:
             continue
         if labels:
@@ -113,7 +108,7 @@ def _copies(fitted: Fitted, dropped: Sequence[_Dropped]) -> list[Fitted]:
     move[~is_kept] = np.concatenate([d.dropped_move for d in dropped])
     hyper = np.tile(fitted.belief().hyper_centre, (1, _DRAWS, 1))
     records = [Draws(c[None], hyper, np.empty(0), {}) for c in (coefficients, coefficients + move)]
-    return [_Copy(whole, fitted.table, record, fitted.all_rows) for record in records]
+    return [fitted.with_trial_draws(whole, record) for record in records]
 
 
 def _few_draws(result: Estimate | Draws) -> Array:
@@ -123,8 +118,9 @@ def _few_draws(result: Estimate | Draws) -> Array:
     return result.coefficients + noise @ result.root.T
 
 
+@remembered("dropped terms")
 @once_per_fit
-def _dropped_terms(fitted: Fitted) -> list[_Dropped]:
+def dropped_terms(fitted: Fitted) -> list[_Dropped]:
     """Each part of a term that was dropped as aliased, with a random move along it."""
     structure, generator = fitted.structure, np.random.default_rng(0)
     found = []

@@ -9,6 +9,7 @@ from bayesgam.errors import ModelError, choose, warn
 from bayesgam.families.observed import Observations, Values
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.fitted.remembered import remembered
 from bayesgam.observations.model import Use
 from bayesgam.observations.residuals import KINDS
 from bayesgam.predictors.placed import Placed
@@ -104,10 +105,12 @@ def replicates(fitted: Fitted, seed: int) -> Array:
     return np.concatenate(parts)
 
 
+@remembered("deviance")
 def deviance(fitted: Fitted) -> float:
     return float(fitted.structure.family.deviance(fitted.whole().data, fitted.at).sum())
 
 
+@remembered("adjusted R2")
 def adjusted_r2(fitted: Fitted) -> float:
     fitted.observation_model.require(Use.R_SQUARED)
     data, n = fitted.whole().data, fitted.count
@@ -141,15 +144,21 @@ def complexity(fitted: Fitted) -> Complexity:
 
     That correction is from Wood, Pya and Säfken (2016).
     """
+    return Complexity(*parts_of_criteria(fitted))
+
+
+@remembered("complexity")
+def parts_of_criteria(fitted: Fitted) -> tuple[float, float, float]:
+    """The fields of a mode's `Complexity`."""
     estimate, structure = fitted.whole().result, fitted.structure
     assert isinstance(estimate, Estimate)
     theta = fitted.theta.copy()
     parameters = estimate.corrected_edf + len(theta)
     rows = fitted.observation_model.informative_rows(fitted.data)
     if not structure.family.has_likelihood:
-        return Complexity(np.nan, parameters, rows)
+        return np.nan, parameters, rows
     if fitted.completion:
-        return Complexity(-2 * central_log_likelihood(fitted).sum(), parameters, rows)
+        return -2 * central_log_likelihood(fitted).sum(), parameters, rows
     if structure.sigma_place is not None:
         # As in mgcv: the maximum likelihood φ for a Gaussian, and otherwise the criterion's own.
         is_normal = structure.family.normal_errors or structure.family.sums_squares
@@ -159,7 +168,7 @@ def complexity(fitted: Fitted) -> Complexity:
     loss = -2 * fitted.likelihood.value(fitted.belief().centre, theta)
     if structure.family.aic_profiles_scale and len(theta):
         loss += len(fitted.data) - deviance(fitted) / estimate.criterion_scale
-    return Complexity(loss, parameters, rows)
+    return loss, parameters, rows
 
 
 def aic(fitted: Fitted) -> float:

@@ -7,6 +7,7 @@ from scipy import linalg
 
 from bayesgam.fitted.estimate import LEAST_SD_RATIO, POOLED, Estimate
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.fitted.remembered import remembered
 from bayesgam.fitted.shifted import shifted_mode
 from bayesgam.linalg.arrow import Square
 from bayesgam.predictors.placed import Placed
@@ -33,6 +34,14 @@ def term_tests(fitted: Fitted) -> pd.DataFrame:
     Under a sandwich all are Wald's tests. Groups have none, and nor has a term of which the
     clusters leave some part without variance.
     """
+    labels, values = tests_by_term(fitted)
+    columns = ["edf", "ref_df", "F" if wald_df(fitted) < np.inf else "chi2", "p_value"]
+    return pd.DataFrame(values, list(labels), columns, copy=True)
+
+
+@remembered("term tests")
+def tests_by_term(fitted: Fitted) -> tuple[tuple[str, ...], Array]:
+    """The labels and the rows of `term_tests`."""
     fitted = shifted_mode(fitted)
     estimate, structure = fitted.result, fitted.structure
     assert isinstance(estimate, Estimate)
@@ -75,12 +84,7 @@ def term_tests(fitted: Fitted) -> pd.DataFrame:
                 test[1] / (test[0] if df < np.inf else 1),
                 test[2],
             )
-    return pd.DataFrame(
-        list(rows.values()),
-        list(rows),
-        ["edf", "ref_df", "F" if df < np.inf else "chi2", "p_value"],
-        dtype=float,
-    )
+    return tuple(rows), np.array(list(rows.values()), dtype=float).reshape(-1, 4)
 
 
 def _wald_test(

@@ -8,6 +8,7 @@ import scipy
 
 from bayesgam.fitted.estimate import Estimate
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.fitted.remembered import remembered
 from bayesgam.results.checks.convergence import Convergence
 from bayesgam.results.evaluation.bands import Interval, describe
 from bayesgam.results.inference import goodness
@@ -129,6 +130,13 @@ def shown_components(table: pd.DataFrame) -> list[str | tuple[str, pd.DataFrame]
 
 
 def describe_response(fitted: Fitted) -> list[str]:
+    """The lines that open a summary."""
+    return [*response_lines(fitted), *fitted.notes]
+
+
+@remembered("lines on the response")
+def response_lines(fitted: Fitted) -> list[str]:
+    """The family, the number of rows, and how the response was recorded."""
     structure, family, response = (
         fitted.structure,
         fitted.structure.family,
@@ -158,12 +166,17 @@ def describe_fit(fitted: Fitted) -> str:
     fit = f"Total edf {sum(fitted.edf.values()):.2f}"
     has_log_odds = family.categorical and fitted.observation_model.outcomes is not None
     if (structure.models_only_mu or has_log_odds) and not fitted.all_rows:
-        fit += f", deviance explained {answerer_of(fitted).deviance_explained():.1%}"
+        fit += f", deviance explained {deviance_explained(fitted):.1%}"
         if family.normal_errors:
             fit += f", adjusted R² {goodness.adjusted_r2(fitted):.3f}"
     if family.dispersed and structure.models_only_mu:
         fit += f", scale {number(scale(fitted))}"
     return fit
+
+
+@remembered("deviance explained")
+def deviance_explained(fitted: Fitted) -> float:
+    return answerer_of(fitted).deviance_explained()
 
 
 def scale(fitted: Fitted) -> float:

@@ -50,6 +50,7 @@ class CoxHazards(Hazards):
                 "exclude it. predict() gives hazard ratios, which leave it out."
             )
         self.timeline = timeline
+        evaluator.fitted.whole()  # since the rows tell the follow-up, and the panels of time
         super().__init__(evaluator, new, also)
 
     def _baseline_variables(self) -> list[str]:

@@ -158,7 +158,8 @@ def plot_notes(
     response = fitted.structure.response
     assert response is not None
     names = kaplan_meier.curve_names(rows) if len(numbers) <= _MOST_NAMES else []
-    steps = kaplan_meier.observed_steps(fitted, rows, kind) if steps is None else steps
+    if steps is None:
+        steps = kaplan_meier.observed_steps(fitted, rows, kind) if fitted.has_points else []
     return {
         "covariates": ["time"],
         "along": response.variable,

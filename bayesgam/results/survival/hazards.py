@@ -27,7 +27,9 @@ class Hazards(ABC):
 
     def __init__(self, evaluator: Evaluator, new: Any, also: Sequence[str] = ()) -> None:
         self.evaluator = evaluator
-        self.fitted = fitted = evaluator.fitted.whole()
+        self.fitted = fitted = evaluator.fitted
+        if fitted.all_rows:  # a fit without any rows refuses only when they are read
+            fitted.whole()
         self.structure = structure = fitted.structure
         self.belief, self.terms = evaluator.belief, evaluator.terms
         names = [name for placed in self.terms for name in placed.term.variables]
