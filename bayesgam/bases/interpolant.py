@@ -16,7 +16,7 @@ from bayesgam.tables.rounding import rounded_outwards
 _TOLERANCE = 5e-7  # of the functions' size, once they are orthonormal over the data
 _FIRST_PIECES = 16
 _MOST_KNOTS = 4000
-_FINEST = 1 / 256  # of the gap between the original knots, which the new ones must not pinpoint
+_FINEST = 1 / 512  # of the gap between the original knots, which the new ones must not pinpoint
 _FURTHEST = 256  # ranges beyond the data, after which curved functions go on as lines
 _CHECKS = np.array([0.25, 0.5, 0.75])  # shares of the way along a piece
 
@@ -62,11 +62,15 @@ class Interpolant(Basis):
 
 
 def interpolate(
-    evaluate: Callable[[Array], Array], old_knots: Array, is_cyclic: bool = False
+    evaluate: Callable[[Array], Array],
+    old_knots: Array,
+    is_cyclic: bool = False,
+    is_regression_spline: bool = False,
 ) -> Interpolant:
     """Cubic splines that follow some functions, on a round grid whose pieces are halved as needed.
 
-    The sorted `old_knots` are spread as the data are, and span any period.
+    The sorted `old_knots` are spread as the data are, and span any period. A regression spline
+    has few, and is a cubic between them, so the grid's points around each of them are enough.
     """
 
     def at(x: Array) -> Array:
@@ -80,7 +84,10 @@ def interpolate(
         return errors > _TOLERANCE * np.maximum(np.linalg.norm(exact @ to_orthonormal, axis=1), 1)
 
     low, high = rounded_outwards(old_knots[0], old_knots[-1])
-    knots = np.linspace(low, low + np.ptp(old_knots) if is_cyclic else high, _FIRST_PIECES + 1)
+    high = low + np.ptp(old_knots) if is_cyclic else high
+    knots = np.linspace(low, high, _FIRST_PIECES + 1)
+    if is_regression_spline:
+        knots = _around(old_knots, low, high)
     if not is_cyclic:
         knots = _with_tails(knots, at, is_off)
     gaps = np.diff(old_knots)
@@ -95,6 +102,14 @@ def interpolate(
         if not is_rough.any() or len(knots) + is_rough.sum() > _MOST_KNOTS:
             return spline
         knots = np.union1d(knots, middles[is_rough])
+
+
+def _around(old_knots: Array, low: float, high: float) -> Array:
+    """`low`, `high`, and the ends of the finest pieces that hold an old knot, after any wrapping."""
+    gaps = np.diff(old_knots, prepend=-np.inf, append=np.inf)
+    steps = 2 ** np.ceil(np.log2(_FINEST * np.minimum(gaps[:-1], gaps[1:]) / (high - low)))
+    before = np.floor(np.mod((old_knots - low) / (high - low), 1) / steps) * steps
+    return low + (high - low) * np.unique([0, *before, *(before + steps), 1])
 
 
 def _within(knots: Array) -> Array:

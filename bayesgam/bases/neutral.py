@@ -43,7 +43,8 @@ def on_neutral_points(basis: Basis, points: Array | None) -> Basis:
         case RadialBasis():
             return _radial(basis, points)
         case CubicSpline() | CyclicCubicSpline() | CyclicPSpline():
-            return interpolate(basis.evaluate, basis.knots, basis.cycle is not None)
+            is_cyclic = basis.cycle is not None
+            return interpolate(basis.evaluate, basis.knots, is_cyclic, is_regression_spline=True)
         case Tent():  # whose outer knots are no corners, and so can move
             low, high = rounded_outwards(basis.knots[0], basis.knots[-1])
             knots = np.array([low, *basis.knots[1:-1], high])

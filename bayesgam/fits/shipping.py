@@ -27,6 +27,6 @@ class Shipping(Questions):
             >>> loaded = bg.load("fit.nc")
             >>> fit.save("small.nc", data=False)
             >>> bg.load("small.nc").predict({"times": 20})["mean"].round().tolist()
-            [-113.0]
+            [-116.0]
         """
         storage.save(to_be_saved(self._fitted, data), path)

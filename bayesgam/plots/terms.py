@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayesgam.errors import ModelError, warn
+from bayesgam.errors import ModelError, each_warning_once, warn
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.plots import fields, tables
 from bayesgam.plots.expression import expression_panels
@@ -105,12 +105,13 @@ def _painters(
     overlay: Fitted | None,
     make: MakePainter | None,
 ) -> list[list[Painter]]:
-    painters = [
-        (make or (GroupPainter if terms[0].term.grouping else MapPainter))(
-            fitted, terms, style, overlay
-        )
-        for terms in fields.drawn_together(chosen)
-    ]
+    with each_warning_once():
+        painters = [
+            (make or (GroupPainter if terms[0].term.grouping else MapPainter))(
+                fitted, terms, style, overlay
+            )
+            for terms in fields.drawn_together(chosen)
+        ]
     return _by_factor(painters)
 
 
