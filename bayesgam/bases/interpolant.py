@@ -105,7 +105,7 @@ def interpolate(
 
 
 def _around(old_knots: Array, low: float, high: float) -> Array:
-    """`low`, `high`, and the ends of the finest pieces that hold an old knot, after any wrapping."""
+    """`low`, `high`, and the ends of the small pieces that hold an old knot, after wrapping."""
     gaps = np.diff(old_knots, prepend=-np.inf, append=np.inf)
     steps = 2 ** np.ceil(np.log2(_FINEST * np.minimum(gaps[:-1], gaps[1:]) / (high - low)))
     before = np.floor(np.mod((old_knots - low) / (high - low), 1) / steps) * steps
