@@ -23,6 +23,7 @@ from bayesgam.fitted.remembered import Remembered
 from bayesgam.fitted.rowless import Outline, Rowless
 from bayesgam.predictors.placed import Placed
 from bayesgam.results.effects.term_effects import column_means
+from bayesgam.results.explain.parts import training_centring
 from bayesgam.results.inference import estimability, goodness, significance, summary
 from bayesgam.saving.neutral_structure import neutral_structure
 from bayesgam.saving.outline import curve_rows, grid_sources
@@ -98,6 +99,7 @@ def _questions(fitted: Fitted) -> Iterator[tuple[Remembered[Any], tuple[Placed, 
         goodness.deviance,
         summary.deviance_explained,
         summary.response_lines,
+        training_centring,
     ]
     if isinstance(fitted.result, Estimate):
         functions += [goodness.parts_of_criteria, significance.tests_by_term]

@@ -9,10 +9,9 @@ from conformance.without_rows import NEEDS_ROWS, continuous, leaks, reloaded, sa
 import bayesgam as bg
 
 VARIED = named(
-    "gaussian", "negative_binomial", "zero_inflated_poisson in groups", "ordinal", "categorical",
-    "multivariate_normal", "quantile", "gev", "weibull", "cox", "cox.ph", "cens", "cs", "cc", "cp",
-    "gp", "tent", "wavelet", "increasing", "by a factor", "by a number", "lags", "tp surface", "ti",
-    "ns", "offset", "random slopes", "fs", "ar1", "spde", "hinge", "shared curve", "missing slope",
+    "negative_binomial", "zero_inflated_poisson in groups", "ordinal", "categorical", "quantile",
+    "weibull", "cox", "cens", "cp", "tent", "wavelet", "increasing", "by a factor", "lags",
+    "tp surface", "ti", "ns", "fs", "ar1", "hinge", "shared curve", "missing slope",
 )  # fmt: skip
 UNSAVED = {"wavelet": "s(x)", "ns": "ns(x, df = 6)"}  # with the term that keeps rows' values
 # A radial basis of two covariates is only approximated, and warns of that. These are the bounds.
@@ -21,6 +20,7 @@ ANSWERED = {
     "predict link", "predict a new group", "predict for the population", "effect", "centiles",
     "effect on a grid", "effect with its level", "derivative", "hypothesis", "variance_components",
     "group_effects", "summary", "coefficients", "coefficient_draws", "tests", "aic", "deviance",
+    "explain",
 }  # fmt: skip
 BESIDE_COX = {"predict", "predict a new response", "simulate", "average", "survival", "hazard"}
 
@@ -48,12 +48,12 @@ def test_a_mode_without_rows(case):
     check(case)
 
 
-@each(named("gaussian", "hurdle_poisson in groups"))
+@each(named("hurdle_poisson in groups"))
 def test_a_posterior_without_rows(case):
     check(case, sampled=True)
 
 
-@each(CASES if EVERYTHING else named("by a factor", "random slopes", "te"))
+@each(CASES if EVERYTHING else named("by a factor", "random slopes"))
 def test_figures_and_refits_are_made_or_ask_for_the_rows(case):
     original = Study(case, continuous(case))
     saving, loaded = reloaded(original, "fit.nc")

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from bayesgam.errors import ModelError, listing
 from bayesgam.fitted.fitted import Fitted, once_per_fit
+from bayesgam.fitted.remembered import remembered
 from bayesgam.predictors.centring import Centring, centring_of, main_effects
 from bayesgam.predictors.placed import Placed
 from bayesgam.results.evaluation.evaluator import Evaluator
@@ -69,6 +70,7 @@ def effect_terms(fitted: Fitted) -> list[Placed]:
     return [placed for placed in fitted.structure.placed if placed.label not in baseline]
 
 
+@remembered("centring")
 @once_per_fit
 def training_centring(fitted: Fitted) -> Centring:
     """The averages over the training rows, which count as their weights and trials do."""
