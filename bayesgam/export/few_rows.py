@@ -15,7 +15,7 @@ from bayesgam.export.python import Program
 from bayesgam.export.scoring import Scoring, scoring_of
 from bayesgam.fitted.fitted import Fitted, once_per_fit
 from bayesgam.results.evaluation.data_support import curves_at
-from bayesgam.results.inference.estimability import _dropped_terms
+from bayesgam.results.inference.estimability import dropped_terms
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric, as_factor
 
@@ -58,7 +58,7 @@ def _scorer(fitted: Fitted) -> _Scorer | None:
         scoring = scoring_of(fitted)
     except NotExportable:
         return None
-    if not scoring.is_exact or _dropped_terms(fitted):
+    if not scoring.is_exact or dropped_terms(fitted):
         return None
     beyond = [*_beyond_data(scoring), *_beyond_levels(scoring)]
     variables = scoring.variables
@@ -80,7 +80,7 @@ def _beyond_data(scoring: Scoring) -> list[Value]:
 
 def _beyond_levels(scoring: Scoring) -> list[Value]:
     """The conditions under which a covariate leaves the range of its level's training rows."""
-    variables, training = scoring.variables, scoring.evaluator.fitted.frame
+    variables, training = scoring.variables, scoring.evaluator.fitted.curve_rows
     found = []
     for curves in curves_at(training, scoring.evaluator.terms, training):
         split, rows = curves.split, training.take(curves.trained >= 0)
