@@ -15,8 +15,8 @@ from bayesgam.tables.table import Source
 
 PARTS: dict[str, Callable[[pd.DatetimeIndex], Any]] = {
     "month": lambda dates: dates.month,  # from 1 to 12
-    "yday": lambda dates: dates.dayofyear,  # from 1 to 366
-    "wday": lambda dates: (dates.dayofweek + 1) % 7 + 1,  # from 1 on Sunday to 7 on Saturday
+    "yday": lambda dates: dates.day_of_year,  # from 1 to 366
+    "wday": lambda dates: (dates.day_of_week + 1) % 7 + 1,  # from 1 on Sunday to 7 on Saturday
     "hour": lambda dates: dates.hour,  # from 0 to 23
 }
 

@@ -39,6 +39,12 @@ class Additive:
         """One term's part of the predictor."""
         return self.terms[place].block.columns @ self.beta[self.places[place]]
 
+    def evidence(self, working: Working, scale: float) -> float:
+        """The log marginal likelihood at a given φ, up to a constant, by Laplace's method."""
+        fit = working.value(self.eta) - self.beta @ (self.prior * self.beta) / 2
+        volume = np.log(self.prior[1:]).sum() + np.linalg.slogdet(self.covariance)[1]
+        return float(fit / scale + volume / 2)
+
     def without_weak(self, least: Sequence[float]) -> list[Trial]:
         """The terms whose log Bayes factors, given the others, reach their `least`."""
         covariance, prior = self.covariance * self.scale, self.prior / self.scale

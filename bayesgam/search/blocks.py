@@ -9,11 +9,13 @@ from bayesgam.errors import BayesGAMError, collected_warnings
 from bayesgam.expressions.variables import train_variables
 from bayesgam.formula.specs import read_formula
 from bayesgam.formula.syntax import label
+from bayesgam.linalg.matrix import dense
 from bayesgam.search.candidates import Candidate
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column
 from bayesgam.tables.gaps import gap_name
 from bayesgam.tables.table import Table
+from bayesgam.terms.base import Term
 from bayesgam.terms.builder import Setting, smooth_terms
 from bayesgam.terms.grouped import random_effect
 
@@ -49,7 +51,7 @@ class Blocks:
         except BayesGAMError:
             return None
         (feature, *_), name = candidate.features, gap_name(candidate.features[0].column)
-        if not (candidate.is_pair or feature.is_levels) and name in self.table.columns:
+        if candidate.is_alone and not feature.is_levels and name in self.table.columns:
             columns = np.column_stack([columns, self.table[name].display()])
             penalties = np.pad(penalties, (0, 1))
             penalties[-1, -1] = 1
@@ -60,13 +62,18 @@ class Blocks:
         new = {node: node for node in spec.variables if label(node) not in self._variables}
         self._variables |= train_variables(new, self.table)[1].columns
         frame = Table(self._variables, self.table.index)
-        if spec.random:
-            term = random_effect(spec.random[0], frame)
-        else:
-            (term,) = smooth_terms(spec.smooths, Setting(frame, {}, {}, False, 1.0, False))  # type: ignore[assignment]
-        assert term.penalty is not None and term.penalty.diagonals is not None and not term.free
-        columns, penalties = term.block(frame), term.penalty.diagonals
-        if term.is_sparse and term.size > _MOST_LEVELS and not candidate.is_pair:
+        terms = smooth_terms(spec.smooths, Setting(frame, {}, {}, False, 1.0, False))
+        term, *others = terms or [random_effect(spec.random[0], frame)]
+        columns, penalties = term.block(frame), _diagonals(term)
+        if others:  # which share their smoothing parameter
+            columns = np.hstack([dense(each.block(frame)) for each in terms])
+            return columns, np.hstack([*map(_diagonals, terms)])
+        if term.is_sparse and term.size > _MOST_LEVELS and candidate.is_alone:
             kept = np.argsort(-columns.sum(axis=0), kind="stable")[:_MOST_LEVELS]
             return columns[:, kept], penalties[:, kept]
         return columns, penalties
+
+
+def _diagonals(term: Term) -> Array:
+    assert term.penalty is not None and term.penalty.diagonals is not None and not term.free
+    return term.penalty.diagonals

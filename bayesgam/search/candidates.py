@@ -1,6 +1,6 @@
 """The terms that the search may write: of one feature or of a pair, each in several sizes."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from bayesgam.search.features import Feature
@@ -39,6 +39,10 @@ class Candidate:
         pair = cls(sum((p.features for p in parts), ()), sum((p.scales for p in parts), ()), ())
         sizes = [pair._ladder(place)[:2][-1] for place in range(2)]
         return replace(pair, sizes=tuple(sizes))
+
+    @property
+    def is_alone(self) -> bool:
+        return len(self.features) == 1
 
     @property
     def is_pair(self) -> bool:
@@ -104,8 +108,13 @@ class Candidate:
         return replace(self, sizes=tuple(sizes))
 
     def resized(self, step: int) -> list["Candidate"]:
-        """The terms that are one size larger, or smaller for a step of −1, in any direction."""
-        moves = [(step, step), (step, 0), (0, step)] if self.is_pair else [(step,)]
+        """The terms that are one size larger, or smaller for a step of −1, in any direction.
+
+        A curve may also leap, since many seasons or spikes show only once k can follow them.
+        """
+        moves: list[tuple[int, ...]] = [(step, step), (step, 0), (0, step)]
+        if not self.is_pair:
+            moves = [(step,), (3,)] if step > 0 else [(step,)]
         return [each for each in dict.fromkeys(map(self._moved, moves)) if each != self]
 
     def rescaled(self) -> Iterator["Candidate"]:
@@ -146,6 +155,28 @@ class Surface(Candidate):
     def resized(self, step: int) -> list[Candidate]:
         place = _SURFACE_SIZES.index(self.sizes[0]) + step
         return [replace(self, sizes=(k,)) for k in _SURFACE_SIZES[max(place, 0) : place + 1]]
+
+
+@dataclass(frozen=True)
+class Slopes(Candidate):
+    """A ridge regression on many numbers, for where each of them tells a little.
+
+    One sd for all their slopes is then far better known than one for each curve.
+    """
+
+    @classmethod
+    def of(cls, features: Sequence[Feature]) -> "Slopes":
+        return cls(tuple(features), tuple(feature.text for feature in features), (1,))
+
+    @property
+    def text(self) -> str:
+        return " + ".join(f's(scale({x}), bs="re", id="slopes")' for x in self.scales)
+
+    def resized(self, step: int) -> list[Candidate]:
+        return []
+
+    def rescaled(self) -> Iterator[Candidate]:
+        yield from ()
 
 
 def are_coordinates(first: Feature, second: Feature) -> bool:

@@ -46,6 +46,8 @@ def choose_terms(
     """
     features = [f.at(rows) for name, column in columns.items() for f in features_of(name, column)]
     features = [feature for feature in features if feature.distinct > 2 - feature.is_levels]
+    if not features:
+        return Choice([], set())
     blocks = Blocks(_without_gaps(columns, features).take(rows))
     workings = list(_workings(null))
     budget = _budget(workings[0], size)
@@ -76,10 +78,8 @@ def _united(found: Sequence[list[Trial]], budget: int, most_pairs: int) -> list[
 
 def _without_gaps(columns: Mapping[str, Column], features: Sequence[Feature]) -> Table:
     """The columns as `missing="effect"` will fill them, with the marks of their gaps."""
-    size = len(next(iter(columns.values()), ()))
-    source = Source(dict(columns) or {"": np.zeros(size)})
     specs = [read_formula(Candidate.alone(feature).text) for feature in features]
-    effects = with_missing_effects(specs, source, {}, ())
+    effects = with_missing_effects(specs, Source(dict(columns)), {}, ())
     return effects.source.table([*effects.fills, *map(label, effects.added)])
 
 
@@ -110,7 +110,7 @@ def _written(term: Trial, y: Array) -> str:
     """The term's text. An indicator is an ordinary term where the data plainly determine it."""
     candidate = term.block.candidate
     feature = candidate.features[0]
-    if candidate.is_pair or not feature.is_indicator or term.gain < _PLAIN_GAIN:
+    if not (candidate.is_alone and feature.is_indicator) or term.gain < _PLAIN_GAIN:
         return candidate.text
     for level in np.unique(feature.values):
         counts = np.unique(y[feature.values == level], return_counts=True)[1]

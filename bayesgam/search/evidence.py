@@ -5,7 +5,7 @@ of the search costs no pass over the rows.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, sparse
@@ -15,6 +15,8 @@ from bayesgam.state import Array
 
 _REACH = 1e8  # of a λ, each way from where the penalty matches the data's information
 _GRID = np.logspace(-8, 4, 49)
+_UNCOUNTED_ROWS = 5
+_USUAL_GAIN = 1.0  # in log likelihood, which even those rows may contribute
 _LONGEST_STEP = 20.0  # the factor by which a λ changes at most
 
 
@@ -72,7 +74,20 @@ def _centred_sums(block: Block, residuals: Array, weights: Array) -> tuple[Array
 
 
 def try_block(block: Block, residuals: Array, weights: Array, scale: float) -> Trial:
-    """How well a block explains residuals, beside a constant and with the other terms fixed."""
+    """How well a block explains residuals, beside a constant and with the other terms fixed.
+
+    The few rows that gain most do not count, lest a term be taken for fitting some outliers.
+    """
+    best = _best_smoothing(block, residuals, weights, scale)
+    if best.gain <= 0:
+        return best
+    before = residuals - np.average(residuals, weights=weights)
+    by_row = weights * (before**2 - (residuals - best.part(residuals, weights)) ** 2) / (2 * scale)
+    luckiest = np.sort(by_row)[::-1][: min(_UNCOUNTED_ROWS, len(by_row) // 50)]
+    return replace(best, gain=best.gain - float(np.maximum(luckiest - _USUAL_GAIN, 0).sum()))
+
+
+def _best_smoothing(block: Block, residuals: Array, weights: Array, scale: float) -> Trial:
     penalties, (gram, score) = block.penalties, _centred_sums(block, residuals, weights)
     natural = natural_smoothing(penalties, np.abs(np.diag(gram)))
 

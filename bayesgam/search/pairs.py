@@ -31,10 +31,11 @@ class PairScreen:
         return sorted((pair for pair in gains if gains[pair] > 1), key=lambda pair: -gains[pair])
 
 
-def roughness(first: Feature, second: Feature, at: Quadratic, scale: float) -> float:
+def roughness(pair: Sequence[Feature], at: Quadratic, scale: float) -> float:
     """The log Bayes factor of a fine table of two numbers, as a sign of what a grid has missed."""
     scores, weights = at.weights * at.residuals / scale, at.weights / scale
-    return _gain(_bins(first, _FINE), _bins(second, _FINE), scores, weights)
+    first, second = (_bins(feature, _FINE) for feature in pair)
+    return _gain(first, second, scores, weights)
 
 
 def _bins(feature: Feature, grain: int) -> Array:

@@ -11,7 +11,7 @@ from bayesgam.predictors.cell_choice import MANY_EFFECTS
 from bayesgam.progress import counted
 from bayesgam.search.additive import Additive, fit_additive
 from bayesgam.search.blocks import Block, Blocks
-from bayesgam.search.candidates import Candidate, Surface, are_coordinates
+from bayesgam.search.candidates import Candidate, Slopes, Surface, are_coordinates
 from bayesgam.search.evidence import Trial, gram_of, natural_smoothing, try_block
 from bayesgam.search.features import Feature
 from bayesgam.search.pairs import PairScreen, roughness
@@ -19,15 +19,19 @@ from bayesgam.search.working import Working
 from bayesgam.state import Array
 
 # Log Bayes factors. A pair needs more, since it is the best of many.
-_TO_STAY = 1.0
+_TO_STAY = 0.5
+_PLAIN = 5.0
 _FOR_PAIR = 3.0
 _TO_CHANGE = 2.0
+_PER_TERM = 2.0  # for having chosen it, and its λ
 _PER_COEFFICIENT = 0.05
 _ROUGH = 30.0  # of a pair's fine table, from which a surface is tried
 
 _MOST_ROUNDS = 6
 _MOST_TRIES = 2  # of another size or scale
 _MOST_FEATURES = 100  # in the first fit, and among those that are paired
+_SLOPES = range(10, 301)  # the counts of numbers for which a ridge is tried
+_FEW_LIVE = 10  # features for each that plainly matters, beyond which each must show more
 _PAIRS_TRIED = 30
 _PAIRS_PER_ROUND = 8
 
@@ -50,16 +54,14 @@ class Search:
         self.fit: Additive = fit_additive([], working, working.start, 1.0)
         self.admitted: set[Hashable] = set()  # so that no pair which was dropped comes back
         self.tries = Counter[Candidate]()
+        self.to_stay = _TO_STAY
         count = sum(feature.interacts for feature in features)
         self.for_pair = _FOR_PAIR + np.log(max(count * (count - 1) / 2, 1)) / 2
 
     def run(self) -> list[Trial]:
         """The chosen terms, with their log Bayes factors given each other."""
-        pairs = itertools.combinations(self.features, 2)
-        maps = [Surface.of(*pair) for pair in pairs if are_coordinates(*pair)]
-        first = self._trials([*self.alone.values(), *maps], self.fit.at.residuals)
-        terms = self._refit([*map(self._loosened, self._admit([], first, _MOST_FEATURES))])
-        for number in counted(range(_MOST_ROUNDS), "round"):
+        terms = self._first_terms()
+        for _ in counted(range(_MOST_ROUNDS), "round"):
             before = {term.block.candidate for term in terms}
             terms = self._improved(terms)
             if {term.block.candidate for term in terms} != before:
@@ -72,6 +74,27 @@ class Search:
             if {term.block.candidate for term in terms} == before:
                 break
         return self._refit(terms)  # without the margins of any pair that has just gone
+
+    def _first_terms(self) -> list[Trial]:
+        """A curve of each number that matters or, where that is likelier, a ridge on them all."""
+        null, pairs = self.fit, itertools.combinations(self.features, 2)
+        maps = [Surface.of(*pair) for pair in pairs if are_coordinates(*pair)]
+        first = self._trials([*self.alone.values(), *maps], null.at.residuals)
+        live = sum(trial.gain > _PLAIN for trial in first)
+        self.to_stay += np.log(max(len(self.features) / (_FEW_LIVE * (live + 1)), 1))
+        starts = [self._admit([], first, _MOST_FEATURES)]
+        numbers = [each for each in self.features if not (each.is_levels or each.period)]
+        if len(numbers) in _SLOPES:
+            others = [t for t in starts[0] if t.block.candidate.features[0] not in numbers]
+            starts.append([*self._trials([Slopes.of(numbers)], null.at.residuals), *others])
+        fits = []
+        for start in starts:
+            self.fit = null
+            fits.append((self._refit([*map(self._loosened, start)]), self.fit))
+        scale = min(fit.scale for _, fit in fits)
+        worths = [fit.evidence(self.working, scale) - _PER_TERM * len(t) for t, fit in fits]
+        terms, self.fit = fits[int(np.argmax(worths))]
+        return terms
 
     def _trials(self, candidates: Iterable[Candidate], residuals: Array) -> list[Trial]:
         blocks = filter(None, map(self.blocks.build, candidates))
@@ -88,7 +111,7 @@ class Search:
         """The log Bayes factor with which a term earns its place."""
         if term.block.candidate.is_pair:
             return self.for_pair + _PER_COEFFICIENT * term.block.size
-        return _TO_STAY
+        return self.to_stay if term.block.candidate.is_alone else _PLAIN
 
     def _refit(self, terms: list[Trial]) -> list[Trial]:
         """Fit the terms, and again without those that do not earn their place.
@@ -144,7 +167,7 @@ class Search:
             best = self._best_form(current, partial, found[:place] + found[place + 1 :])
             if best is not current:
                 found[place], residuals = best, partial - best.part(partial, weights)
-                if not (candidate := best.block.candidate).is_pair:
+                if (candidate := best.block.candidate).is_alone:
                     self.alone[candidate.features[0]] = candidate
         return found
 
@@ -167,7 +190,7 @@ class Search:
     def _new_features(self, terms: list[Trial]) -> list[Trial]:
         present = {term.block.candidate.key for term in terms}
         absent = [each for each in self.alone.values() if each.key not in present]
-        return [t for t in self._trials(absent, self.fit.at.residuals) if t.gain > _TO_CHANGE]
+        return [t for t in self._trials(absent, self.fit.at.residuals) if t.gain > self.to_stay + 1]
 
     def _new_pairs(self, terms: list[Trial]) -> list[Trial]:
         if sum(term.block.candidate.is_pair for term in terms) >= self.most_pairs:
@@ -183,7 +206,7 @@ class Search:
         forms = [[pair, *pair.resized(-1)[:1]] for pair in fresh]
         for pair in pairs[:_PAIRS_PER_ROUND]:
             is_numbers = not any(each.is_levels or each.period for each in pair.features)
-            if is_numbers and roughness(*pair.features, at, scale) > _ROUGH:
+            if is_numbers and roughness(pair.features, at, scale) > _ROUGH:
                 surface = Surface.of(*pair.features)
                 forms += [[surface, *surface.resized(1)]] * (surface.key not in self.admitted)
                 break
