@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from bayesgam.bases.base import Basis, wrap
+from bayesgam.bases.forms import PiecewiseForm
 from bayesgam.bases.pieces import polynomial_pieces
 from bayesgam.bases.tent import Tent
 from bayesgam.bases.traits import Smoothness
@@ -55,6 +56,10 @@ class Interpolant(Basis):
     @property
     def cycle(self) -> tuple[float, float] | None:
         return (float(self.knots[0]), float(self.knots[-1])) if self.is_cyclic else None
+
+    @property
+    def _form(self) -> PiecewiseForm:
+        return PiecewiseForm(self.knots, self.degree)
 
     @property
     def _smoothness(self) -> Smoothness:

@@ -76,6 +76,9 @@ def _warn_of_posterior_mean(scoring: Scoring) -> None:
         "averages the predictions of all draws."
     )
     mend = "The export of fit()'s mode equals its own predict()."
+    if not evaluator.fitted.has_points:
+        warn(f"{finding} The two differ most where the fit is least sure. {mend}")
+        return
     frame = evaluator.fitted.frame
     frame = frame.take(np.arange(0, len(frame), len(frame) // _CHECKED_ROWS + 1))
     with np.errstate(all="ignore"):

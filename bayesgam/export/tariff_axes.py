@@ -1,5 +1,6 @@
 """What a rating table is looked up by: levels, or a number on a grid."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,6 +20,7 @@ from bayesgam.formula.syntax import Call, is_call, walk
 from bayesgam.predictors.placed import Placed
 from bayesgam.state import Array
 from bayesgam.tables.columns import Clock, Column, Factor, Numeric, logical, to_column
+from bayesgam.tables.rounding import beyond_rounded
 from bayesgam.tables.table import Table
 from bayesgam.terms.products import Levels, Numbers
 
@@ -168,9 +170,11 @@ def _column_axis(
     fitted: Fitted, name: str, derived: tuple[str, ...], cycle: tuple[float, float] | None
 ) -> GridAxis:
     """A grid over the column's data, with round ends if the variables are defined there."""
-    column = to_column(name, fitted.table[name])
+    column = to_column(name, fitted.grid_source(raw=True)[name])
     assert isinstance(column, Numeric)
     values = np.append(column.values, cycle or ())
+    if not fitted.has_points:
+        values = np.append(values, _lost_ends(fitted, name, column, derived))
     low, high = values.min(), values.max()
     exact = GridAxis(name, _round_points(low, high), column.clock, derived)
     if high - low <= _MOST_WHOLE and not (values % 1).any():
@@ -185,6 +189,23 @@ def _column_axis(
     except BayesGAMError:
         return exact
     return wider
+
+
+def _lost_ends(fitted: Fitted, name: str, column: Numeric, derived: tuple[str, ...]) -> list[float]:
+    """Round ends that enclose the rows which a fit was saved without, where those are defined."""
+    own = fitted.structure.variables.get(name)
+    if own and isinstance(own.extent, Numeric):
+        ends = own.extent.values
+    else:
+        ends = np.array(beyond_rounded(column.values.min(), column.values.max()))
+    if not (column.values % 1).any():
+        ends = np.array([np.ceil(ends[0]), np.floor(ends[1])])
+    found = []
+    for end in ends:
+        with contextlib.suppress(BayesGAMError):
+            GridAxis(name, np.array([end]), column.clock, derived).variables(fitted)
+            found.append(end)
+    return found
 
 
 def _round_points(low: float, high: float) -> Array:

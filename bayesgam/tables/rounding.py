@@ -32,6 +32,12 @@ def rounded_inwards(low: float, high: float) -> tuple[float, float]:
     return _rounded(low, width, True), _rounded(high, width, False)
 
 
+def beyond_rounded(low: float, high: float) -> tuple[float, float]:
+    """A round range that contains any for which `rounded_inwards` gives this one."""
+    step = (high - low) / (_STEPS - 2)
+    return rounded_outwards(low - step, high + step)
+
+
 def rare_values(values: Array) -> Array:
     """The distinct values that so few rows share that they may tell who those rows are."""
     distinct, counts = np.unique(values, return_counts=True)

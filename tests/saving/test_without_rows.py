@@ -1,5 +1,7 @@
 import copy
+import sqlite3
 import warnings
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
@@ -225,6 +227,22 @@ def test_arviz_opens_the_draws_and_gets_no_rows(mcycle_posterior, path):
     for ask in (loaded.loo, loaded.to_arviz, lambda: loaded.save(path, arviz=True)):
         with needs_rows:
             ask()
+
+
+@slow
+def test_it_is_exported(path, tmp_path):
+    data = DATA.assign(age=(18 + 81 * DATA.u).round()).drop(columns="day")
+    fit = bg.GAM("y ~ s(x) + s(log(z), bs='cs') + s(age, by=f, k=4) + f", data).fit()
+    loaded = reloaded(fit, path)
+    loaded.export(tmp_path / "model.sql", table="rows")
+    with closing(sqlite3.connect(":memory:")) as database:
+        data.to_sql("rows", database)
+        scored = pd.read_sql((tmp_path / "model.sql").read_text("utf-8"), database)
+    np.testing.assert_allclose(scored["prediction"], fit.predict()["mean"], rtol=0, atol=1e-6)
+    loaded.export(tmp_path / "tariff.xlsx")
+    sheets = pd.read_excel(tmp_path / "tariff.xlsx", None, header=None)
+    cells = set(np.ravel(pd.concat(sheets.values())))
+    assert set(range(18, 100)) <= cells and not set(data.x) & cells
 
 
 def test_data_is_true_or_false(mcycle_mode, path):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bayesgam.tables.rounding import rounded_inwards, rounded_outwards
+from bayesgam.tables.rounding import beyond_rounded, rounded_inwards, rounded_outwards
 
 
 def test_ranges_are_rounded_to_a_fortieth_of_their_width_or_less():
@@ -12,6 +12,7 @@ def test_ranges_are_rounded_to_a_fortieth_of_their_width_or_less():
         low, high = np.sort(scale * generator.normal(3, 2, 2))
         (a, d), (b, c) = rounded_outwards(low, high), rounded_inwards(low, high)
         assert a < low < b < c < high < d and max(b - a, d - c) <= (high - low) / 39.99
+        assert beyond_rounded(b, c)[0] < low and high < beyond_rounded(b, c)[1]
 
 
 @pytest.mark.parametrize("ends", [(0, 0), (-np.inf, np.inf), (1.2345, 1.2345), (0.777, np.inf)])
