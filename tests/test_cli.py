@@ -1,5 +1,8 @@
+import contextlib
 import io
+import sqlite3
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -120,3 +123,73 @@ def test_a_flag_without_effect_warns(run):
     flags = ["--method", "reml", "--seed", "1", "--sheet", "a", "--out", "data.csv"]
     error = run("fit", "data.csv", "Y ~ x", *flags)[2]
     assert "Ignored --seed" in error and "Ignored --sheet 'a'" in error and "'y' was used" in error
+
+
+def printed(outcome):
+    status, out, error = outcome
+    assert status == 0, error
+    return pd.read_csv(io.StringIO(out))
+
+
+def test_explain_and_importance_print_the_tables_of_the_fit(run, data):
+    rows = data.rename(columns={"z": "=z"})
+    (fit := bg.GAM("y ~ s(x) + `=z` + f", rows).fit()).save("fit.nc")
+    (new := rows[["x", "=z", "f"]][:20]).to_csv("new.csv", index=False)
+    table = printed(run("explain", "fit.nc", "new.csv"))
+    assert not [name for name in table if name.startswith("=")] and "f_given" in table
+    np.testing.assert_allclose(table.iloc[:, 3:], fit.explain(new))
+    for words, expected in [([], fit.importance()), (["new.csv"], fit.importance(new))]:
+        table = printed(run("importance", "fit.nc", *words))
+        assert [label.lstrip("'") for label in table["term"]] == list(expected.index)
+        assert not table["term"].str.startswith("=").any()
+        np.testing.assert_allclose(table.iloc[:, 1:], expected)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", ["fit", "auto"])
+def test_a_response_alone_gets_a_search(command, run, data, tmp_path):
+    rows = data[["count", "x", "z", "amount", "w"]]
+    rows.to_csv("rows.csv", index=False)
+    flags = "--family poisson --offset log(w) --exclude amount --holdout 0.5 --seed 2 --out ."
+    status, out, _ = run(command, "rows.csv", "count", *flags.split())
+    options = {"offset": "log(w)", "exclude": "amount", "holdout": 0.5, "seed": 2}
+    expected = bg.auto("count", rows, "poisson", **options).fit()
+    assert status == 0 and expected.formula in out and (tmp_path / "importance.png").exists()
+    np.testing.assert_allclose(bg.load("fit.nc").coefficients, expected.coefficients, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_gaps_get_an_effect_and_the_saved_fit_has_no_rows(run, data):
+    holed = data.assign(x=data.x.where(data.index % 5 > 0))
+    holed.to_csv("holed.csv", index=False, na_rep="?")
+    flags = "--missing effect --missing ? --no-data --method reml --out ."
+    assert run("fit", "holed.csv", "y ~ x + z", *flags.split())[0] == 0
+    expected = bg.GAM("y ~ x + z", holed, missing="effect").fit().explain(holed)
+    table = printed(run("explain", "fit.nc", "holed.csv", "--missing", "?"))
+    np.testing.assert_allclose(table[expected.columns], expected, atol=1e-6)
+    status, _, error = run("importance", "fit.nc")
+    assert status == 2 and "--no-data" in error
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("fit data.csv y~x --holdout 0.5", "--holdout is for the search"),
+        ("fit data.csv y~x --offset z", "offset(...) in the formula"),
+        ("fit data.csv y x", "one response"),
+        ("fit data.csv y --missing drop", "Remove --missing drop"),
+        ("fit data.csv amont", "Did you mean 'amount'"),
+    ],
+)
+def test_flags_that_do_not_go_together_are_refused(words, message, run):
+    status, _, error = run(*words.split())
+    assert status == 2 and message in error
+
+
+def test_export_writes_sql_that_scores_the_table(run, data):
+    (fit := bg.GAM("count ~ x + f", data, "poisson").fit()).save("fit.nc")
+    assert run("export", "fit.nc", "model.sql", "--table", "rows", "--dialect", "sqlite")[0] == 0
+    with contextlib.closing(sqlite3.connect(":memory:")) as database:
+        data[["x", "f"]].to_sql("rows", database, index=False)
+        scored = pd.read_sql(Path("model.sql").read_text(encoding="utf-8"), database)
+    np.testing.assert_allclose(scored.iloc[:, -1], fit.predict()["mean"], rtol=1e-6)

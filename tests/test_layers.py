@@ -28,6 +28,7 @@ LAYERS = [
     ),
     "models",
     "search",
+    "cli",
 ]
 
 

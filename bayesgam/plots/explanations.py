@@ -7,7 +7,17 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from bayesgam.plots.style import COLOURS, GREY, PANEL, legend, name_axes, one_panel, plain, spell
+from bayesgam.plots.style import (
+    COLOURS,
+    GREY,
+    PANEL,
+    legend,
+    name_axes,
+    one_panel,
+    plain,
+    shortened,
+    spell,
+)
 from bayesgam.results.explain.one_row import Step, Waterfall
 
 _MOST_RANKED = 30
@@ -48,22 +58,17 @@ def _decimals(size: float) -> int:
     return max(0, 2 - int(np.floor(np.log10(size)))) if size > 0 else 0
 
 
-def _cut(text: str, width: int = _LINE) -> str:
-    """Text without its middle, if it is too long. Both ends tend to tell levels apart."""
-    return text if len(text) <= width else f"{text[: width // 2]}…{text[-(width // 2 - 1) :]}"
-
-
 def _step_label(step: Step) -> str:
     """The row's values in the term's columns, and the term's label where those do not tell it."""
     values = [
-        f"{_cut(name, 30)} = {'missing' if value is None else _cut(spell(value), 30)}"
+        f"{shortened(name, 30)} = {'missing' if value is None else shortened(spell(value), 30)}"
         for name, value in step.values.items()
     ]
     lines = [", ".join(values)] if len(", ".join(values)) <= _LINE else values
     if len(lines) > 2:
         lines = textwrap.wrap(", ".join(values), _LINE, max_lines=2, placeholder=" …")
     if not values or (step.needs_label and len(lines) == 1):
-        lines = [*filter(None, lines), _cut(step.label)]
+        lines = [*filter(None, lines), shortened(step.label, _LINE)]
     return "\n".join(plain(line, 200) for line in lines)
 
 
@@ -94,7 +99,9 @@ def draw_ranking(ax: Any, table: pd.DataFrame) -> None:
     rows = np.arange(len(shown))
     ax.barh(rows, shown["mean"], 0.65, color=COLOURS[0], alpha=0.55)
     ax.hlines(rows, shown["lower"], shown["upper"], color="0.1", linewidth=1)
-    ax.set_yticks(rows, [plain(_cut(str(label)), 200) for label in shown.index], fontsize="small")
+    ax.set_yticks(
+        rows, [plain(shortened(str(label), _LINE), 200) for label in shown.index], fontsize="small"
+    )
     ax.set_ylim(len(shown) - 0.4, -0.6)
     ax.set_xlim(left=0)
     ax.xaxis.set_major_locator(MaxNLocator(5))
@@ -133,7 +140,7 @@ def draw_observed(ax: Any, table: pd.DataFrame) -> None:
     ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, low + span)
     ax.set_yticks(ticks[(ticks >= low - 0.05 * span) & (ticks <= high + 0.05 * span)])
     step = -(-len(table) // _MOST_LEVELS)
-    labels = [plain(_cut(str(label), 26), 200) for label in table.index[::step]]
+    labels = [plain(shortened(str(label), 26), 200) for label in table.index[::step]]
     slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     is_crowded = max(map(len, labels)) * len(labels) > 60
     fontsize = "x-small" if len(labels) > 20 else "small"

@@ -43,6 +43,11 @@ def plain(text: object, width: int = 45) -> str:
     return textwrap.fill(str(text), width).replace("$", r"\$")
 
 
+def shortened(text: str, width: int) -> str:
+    """Text without its middle, if it is too long. Both ends tend to tell levels apart."""
+    return text if len(text) <= width else f"{text[: width // 2]}…{text[-(width // 2 - 1) :]}"
+
+
 @dataclass(frozen=True)
 class Sheet:
     """Many small plots, which `draw` lays out in a part of the figure that is their own."""

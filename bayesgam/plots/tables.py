@@ -22,6 +22,7 @@ from bayesgam.plots.style import (
     plain,
     positions,
     ratio_axis,
+    shortened,
     spell,
 )
 from bayesgam.plots.survival import by_cause, draw_curves
@@ -240,6 +241,8 @@ def _row_names(table: pd.DataFrame, names: list[str]) -> list[str]:
 
 def _name_rows(ax: Any, labels: list[str], title: str) -> None:
     shown = len(labels) <= 30
+    if len(labels) > 12:  # which leaves no room for a second line
+        labels = [shortened(text, 30) for text in labels]
     ax.set_yticks(
         range(len(labels) * shown),
         [plain(text, 30) for text in labels[: len(labels) * shown]],

@@ -1,5 +1,6 @@
 """Rows sorted into bins: the levels of a column, or stretches of it with equal exposures."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,7 +57,7 @@ def _stretches(column: Numeric, exposures: Array, count: int) -> tuple[Array, pd
 def _spelled(values: list[Any], column: Numeric) -> list[str]:
     """The values in as few digits as tell the bins apart, from three."""
     if column.clock:
-        return [str(value).removesuffix(" 00:00:00") for value in values]
+        return [re.sub(r" 00:00:00([-+]\d\d:\d\d)?$", "", str(value)) for value in values]
     half = len(values) // 2
     for digits in range(3, 18):
         words = [

@@ -6,7 +6,7 @@ family's noise and the uncertainty of the fit.
 """
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -16,31 +16,25 @@ import pandas as pd
 from bayesgam.assembly.frequencies import read_frequencies, repeated_places
 from bayesgam.errors import DataError, ModelError, listing, warn
 from bayesgam.expressions.variables import evaluate_all
-from bayesgam.families.base import Family
 from bayesgam.families.links import Link
-from bayesgam.families.observed import Observations, Values
+from bayesgam.families.observed import Observations
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.observations.response.reading import check_support
-from bayesgam.observations.targets import mean_of, parameters_target
-from bayesgam.results.compare.scores import BLOCK, HeldOutRows
+from bayesgam.observations.targets import parameters_target
 from bayesgam.results.evaluation.bands import COLUMNS, Interval, describe
 from bayesgam.results.evaluation.evaluator import Evaluator
 from bayesgam.results.evaluation.inputs import as_source, available
 from bayesgam.results.evaluation.request import Estimand
 from bayesgam.results.explain.bins import sort_into_bins
+from bayesgam.results.explain.replicates import central_means, simulated_totals
 from bayesgam.results.explain.row_weights import read_amounts
 from bayesgam.results.predict.predictions import Prediction
 from bayesgam.results.unknowns.gaps import gaps_in, refuse_gaps
 from bayesgam.state import Array
 from bayesgam.structure.structure import Structure
-from bayesgam.tables.chunks import slices, spans
 from bayesgam.tables.columns import Numeric
 from bayesgam.tables.row_values import read_row_values
 from bayesgam.tables.table import Source, Table
-
-# Over many rows the draws are thinned, to about so many simulated responses in all.
-_MOST_VALUES = 20_000_000
-_FEWEST_DRAWS = 500
 
 
 @dataclass(frozen=True)
@@ -84,13 +78,13 @@ def observed_vs_predicted(
     named = None if named is None else named[rows]
     exposures, unit, is_per_unit = _exposures(structure, frame, data, choice.exposure, named)
 
-    central = _central_means(evaluator, table)
+    central = central_means(evaluator, table)
     column = Numeric(data.mass * central / exposures) if by is None else by.take(rows)
     bins = sort_into_bins(column, exposures, int(count))
     if by is not None and count != Comparison.bins and not isinstance(by, Numeric):
         warn("bins has no effect on a factor, each of whose levels is a bin.")
     totals = np.bincount(bins.numbers, exposures)
-    means, replicates = _simulated(evaluator, table, bins.numbers)
+    means, replicates = simulated_totals(evaluator, table, bins.numbers)
     if evaluator.belief.root is not None:
         means = np.bincount(bins.numbers, data.mass * central)
 
@@ -209,50 +203,3 @@ def _exposures(
             "rows, or name another column with exposure=."
         )
     return data.weights * exposures, unit, True
-
-
-def _central_means(evaluator: Evaluator, table: Table) -> Array:
-    """Each row's mean response at the centre of the belief."""
-    structure = evaluator.fitted.structure
-    means = [
-        mean_of(structure.family, HeldOutRows(evaluator, table.take(rows)).at_centre())[0]
-        for rows in slices(len(table), structure.dense_size)
-    ]
-    return np.concatenate(means)
-
-
-def _simulated(evaluator: Evaluator, table: Table, numbers: Array) -> tuple[Array, Array]:
-    """Each bin's expected total as a mean over the draws, and its simulated totals by draws."""
-    belief, family = evaluator.belief, evaluator.fitted.structure.family
-    count = len(belief.hyper)
-    thin = max(1, min(len(table) * count // _MOST_VALUES, count // _FEWEST_DRAWS))
-    draws = np.arange(0, count, thin)
-    means, totals = np.zeros(numbers.max() + 1), np.zeros((numbers.max() + 1, len(draws)))
-    for rows in spans(len(table), BLOCK // len(draws)):
-        some = HeldOutRows(evaluator, table.take(rows))
-        at, generator = some.at_draws(draws), belief.stream.generator("bins", rows.start)
-        expected = family.expectation(at)
-        np.add.at(means, numbers[rows], some.data.mass * expected.mean(axis=0))
-        responses = _mean_responses(family, some.data, at, generator)
-        np.add.at(totals, numbers[rows], (some.data.mass * responses).T)
-    return means, totals
-
-
-def _mean_responses(
-    family: Family, data: Observations, at: Values, generator: np.random.Generator
-) -> Array:
-    """New responses as draws by rows. Where a weight repeats a row, the mean of its copies.
-
-    Copies of a Poisson, binomial or Tweedie row add up to one row of a greater size. In any other
-    family, one response is drawn and its noise is scaled to the variance of that mean.
-    """
-    if not family.repeats_rows or (data.weights == 1).all():
-        return family.random(generator, data, at)
-    adds_up = np.full(len(data), family.exponential or family.new_weights_are_sizes)
-    if family.has_trials:
-        adds_up &= family.exponential & (data.mass % 1 == 0)
-    one_copy = replace(
-        data, weights=np.ones(len(data)), size=np.where(adds_up, data.mass, data.size)
-    )
-    responses, means = family.random(generator, one_copy, at), family.expectation(at)
-    return np.where(adds_up, responses, means + (responses - means) / np.sqrt(data.weights))
