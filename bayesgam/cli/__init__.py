@@ -29,6 +29,7 @@ def _for_shell(message: object) -> str:
         "dayfirst=False": "--no-dayfirst",
         "missing=[]": '--missing ""',
         "step(holdout=0.5) or auto(holdout=0.5)": "--holdout 0.5",
+        "save(data=False)": "--no-data",
         "data=False": "--no-data",
     }.items():
         text = text.replace(python, flag)

@@ -369,6 +369,8 @@ COSTLY = [
     exact("plot_explanation", lambda s: {"row": s.new_row}, "-nonlinear -several"),
     exact("plot_observed", at_new(bins=2), COMPARABLE, suits=has_independent_means),
     exact("report", fixed(path="report.html")),
+    # `test_export.py` says which other cases are exported, and compares them with `predict`.
+    exact("export", fixed(path="model.sql", table="rows"), suits=lambda c: c.name == "gaussian"),
     exact("save", fixed(path="fit.nc")),
     of_posterior("plot_smoothing", needs="-tied"),
     of_posterior("to_arviz"),

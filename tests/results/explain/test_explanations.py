@@ -112,3 +112,16 @@ def test_what_is_no_sum_of_terms_is_refused(data):
     assert_sums_to_prediction(fit, data, parameter="top")
     with pytest.raises(bg.ModelError, match="No formula models 'sigma'"):
         fit.explain(parameter="sigma")
+
+
+@pytest.mark.slow
+def test_a_fit_without_its_rows_gives_the_same_answers(data, tmp_path):
+    fit = bg.GAM("count ~ s(x, bs='cr') + z * f + (1 | g)", data, "poisson", weights="w").fit()
+    fit.save(tmp_path / "fit.nc", data=False)
+    loaded = bg.load(tmp_path / "fit.nc")
+    for method in ("explain", "importance", "observed_vs_predicted"):
+        found, expected = (getattr(each, method)(data[:50]) for each in (loaded, fit))
+        pd.testing.assert_frame_equal(found, expected, atol=1e-5)
+    assert loaded.plot_explanation(data[:1]).axes[0].get_title().startswith("count")
+    with pytest.raises(bg.ModelError, match="needs the training rows"):
+        loaded.explain()
