@@ -60,20 +60,17 @@ def records_of(rows: Any, names: Sequence[Any] | None) -> list[Mapping[Any, Any]
 def _cells_of(frame: pd.DataFrame) -> list[list[Any]]:
     """A frame's rows. Its blocks are private to pandas, but several times quicker to read."""
     try:
-        blocks = [(block.mgr_locs, block.values) for block in frame._mgr.blocks]
+        blocks = [(block.mgr_locs.as_array.tolist(), block.values) for block in frame._mgr.blocks]
     except AttributeError:
         return list(frame.to_numpy(dtype=object).tolist())
     rows = [[None] * frame.shape[1] for _ in range(len(frame))]
-    for places, values in blocks:
-        for row, cells in enumerate(rows):
-            if values.ndim == 1:
-                found = [values[row]]
-            elif isinstance(values, np.ndarray):
-                found = values[:, row].tolist()
+    for row, cells in enumerate(rows):
+        for places, values in blocks:
+            if len(places) == 1:
+                cells[places[0]] = values[row] if values.ndim == 1 else values[0, row]
             else:
-                found = [values[column, row] for column in range(len(values))]
-            for place, value in zip(places.as_array.tolist(), found, strict=True):
-                cells[place] = value
+                for place, value in zip(places, values[:, row].tolist(), strict=True):
+                    cells[place] = value
     return rows
 
 

@@ -73,7 +73,7 @@ def compare(name: str, left: Any, right: Any) -> Logical:
         is_same = levels.is_among(as_categories(column), [level_name(level)])
         return Logical(where(is_same, name == "==", name != "=="))
     a, b = as_value(left), as_value(right)
-    unless_missing = 0 * where(any_of([is_missing(a), is_missing(b)]), np.nan, 0)
+    unless_missing = where(any_of([is_missing(a), is_missing(b)]), np.nan, 0)
     if name[0] == "&":  # as in R, one side settles it, though the other be undefined
         return Logical(where(any_of([equal(a, 0), equal(b, 0)]), 0, 1 + unless_missing))
     if name[0] == "|":

@@ -39,13 +39,19 @@ def clip(x: Value, low: float, high: float) -> Value:
     return Node("clip", x, settings=(float(low), float(high)))
 
 
+def _snapped(x: Value) -> Value:
+    """A whole number where only rounding hides one, so that floor(log10(1000)) is 3."""
+    whole = np.floor(x + 0.5)
+    return where(np.abs(x - whole) <= 4e-15 * np.abs(whole), whole, x)
+
+
 def _power(x: Value, exponent: Value) -> Value:
     if not isinstance(exponent, Node):
         if exponent == 0.5:
             return np.sqrt(x)
-        if exponent == round(exponent) and abs(exponent) <= 64:
+        if abs(exponent) <= 64 and exponent == round(exponent):
             return _whole_power(x, round(exponent))
-    size = np.exp(exponent * np.log(np.abs(x)))
+    size = _snapped(np.exp(exponent * np.log(np.abs(x))))
     parity = np.mod(exponent, 2)
     sign = where(equal(parity, 0), 1, where(equal(parity, 1), -1, np.nan))
     return where(any_of([equal(exponent, 0), equal(x, 1)]), 1, where(x < 0, sign * size, size))
@@ -179,8 +185,8 @@ FUNCTIONS |= {
     "ceil": lambda x: -np.floor(-x),
     "trunc": _odd(np.floor),
     "sign": lambda x: where(x < 0, -1, where(x > 0, 1, x)),
-    "log2": lambda x: np.log(x) / math.log(2),
-    "log10": lambda x: np.log(x) / math.log(10),
+    "log2": lambda x: _snapped(np.log(x) / math.log(2)),
+    "log10": lambda x: _snapped(np.log(x) / math.log(10)),
     "logaddexp": lambda a, b: np.maximum(a, b) + np.log1p(np.exp(-np.abs(a - b))),
     "cos": lambda x: np.sin(x + np.pi / 2),
     "sinc": lambda x: where(equal(x, 0), 1, np.sin(np.pi * x) / (np.pi * x)),

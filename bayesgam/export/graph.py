@@ -85,7 +85,8 @@ class Node:
         return first if second == 1 else Node("multiply", first, second)
 
     def __truediv__(self, other: Any) -> Any:
-        return Node("divide", as_number(self), as_number(other))
+        first, second = as_number(self), as_number(other)
+        return first if second == 1 else Node("divide", first, second)
 
     def __rtruediv__(self, other: Any) -> Any:
         return Node("divide", as_number(other), as_number(self))

@@ -15,7 +15,6 @@ from bayesgam.export.graph import (
     Node,
     NotExportable,
     Value,
-    any_of,
     equal,
     is_missing,
     patch,
@@ -138,4 +137,4 @@ def joined(factors: Sequence[Categories], separator: str) -> Categories:
 
 def is_among(factor: Categories, names: Sequence[str]) -> Value:
     levels = tuple(dict.fromkeys(names))
-    return any_of([factor.locate(levels) < len(levels)])
+    return factor.locate(levels) < len(levels)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bayesgam.errors import listing
-from bayesgam.export.dialects import ROW, Dialect, identifier
+from bayesgam.export.dialects import Dialect, identifier
 from bayesgam.export.graph import NotExportable, Step, in_steps
 from bayesgam.export.scoring import Scoring
 from bayesgam.export.sql_expressions import Template, template_of
@@ -51,7 +51,7 @@ def _heading(scoring: Scoring, dialect: Dialect) -> str:
     lines = [f"Written by bayesgam for {dialect.name}. The family is {structure.family.name}."]
     lines += [f"Formula: {json.dumps(formula)}" for formula in structure.formulas]
     inputs = [f"{json.dumps(source.name)} ({source.kind})" for source in scoring.inputs]
-    lines.append(f"It reads {listing(inputs, len(inputs)) or 'no column'} of each {ROW}.")
+    lines.append(f"It reads {listing(inputs, len(inputs)) or 'no column'}.")
     return "".join(f"-- {line}\n" for line in lines)
 
 

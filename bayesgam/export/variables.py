@@ -97,8 +97,9 @@ class Variables:
         elif gap_name(name) not in self.variables and not is_group_fill(fill):
             self.doubts.append(is_missing(node))
         if isinstance(like, Numeric):
+            if isinstance(fill, Factor):  # numbers that name groups, so a gap is a new group
+                return levels.from_numbers(node, like.clock)
             if fill is not None:
-                assert isinstance(fill, Numeric)
                 node = where(is_missing(node), fill.values[0], node)
             return Moment(node, like.clock) if like.clock else node
         level = None if fill is None else as_levels(fill).display()[0]
@@ -193,7 +194,8 @@ def _learned(name: str, recall: functions.Remember, first: Any, *rest: Any, **op
     if name == "poly":
         return _polynomials(recall, x, *rest, **options)
     knots = recall(tuple)
-    degree = int(np.sum(knots == knots[0])) - 1
+    given = dict(zip(("df", "knots", "degree"), rest, strict=False)) | options
+    degree = int(given.get("degree", 3)) if name == "bs" else 3
     pieces = Pieces.through(
         lambda at: functions.LEARNED[name](recall, at, *rest, **options), knots, degree
     )

@@ -66,7 +66,7 @@ def _append(sheet: Any, row: int, values: Sequence[Any], is_heading: bool = Fals
         else:
             cell.value = value
         if is_heading:
-            cell.font, cell.fill = Font(bold=True), _SHADE
+            cell.font, cell.fill = Font(name="Calibri", size=11, bold=True), _SHADE
         cells.append(cell)
     return cells
 
@@ -127,11 +127,19 @@ class _Guide:
         for formula in self.structure.formulas:
             self.note("Formula", formula)
         self.note("Family", self.structure.family.name)
-        self.note("Prediction", self.scoring.evaluator.target.label or "mean")
+        self.note("Prediction", self._meaning())
         self.bases()
         self.rules()
         self.gaps()
         self.tables(titles)
+
+    def _meaning(self) -> str:
+        target, response = self.scoring.evaluator.target, self.structure.response
+        if response and response.levels and not target.value_labels:
+            return f"the probability that {response.variable} is {response.levels[-1]}"
+        if response and target.label == response.variable:
+            return target.caveat or f"the mean of {response.variable}"
+        return target.caveat or target.label
 
     def heading(self, *texts: str, is_first: bool = False) -> None:
         self.row += 1 if is_first else 2

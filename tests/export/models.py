@@ -95,6 +95,7 @@ TERMS = [
     "interaction(f, flag) + factor(n, levels=1:7, labels=c(1, 1, 2, 2, 3, 3, 3)) + I(n %% 3)",
     "sin(z) + cos(u) + tanh(z) + atan(u) + asinh(z) + pnorm(z) + lgamma(u) + round(u) + abs(z)",
     "floor(z) + ceiling(u) + sign(z) + log10(u) + plogis(z) + expm1(x) + asin(x / 3) + I(n %/% 2)",
+    "floor(log10(10^n)) + I(floor(2^n) == 8) + round(u, 1) + trunc(z) + bs(x, df=3, degree=2)",
     "(1 | g) + (z | f) + (1 | n:code) + s(flag, bs='re')",
     "s(g, bs='re') + s(g, f, bs='re') + s(code, z, bs='re') + s(x, g, bs='fs', k=4)",
     "s(x, k=5) + s(x, f, bs='sz', k=4) + ti(z, g, bs=c('cs', 're'), k=4)",
