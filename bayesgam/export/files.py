@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from bayesgam.errors import ModelError, choose, listing, warn
-from bayesgam.export.dialects import DIALECTS
 from bayesgam.export.onnx_model import onnx_bytes
 from bayesgam.export.scoring import Scoring, scoring_of
-from bayesgam.export.sql import sql_statement
+from bayesgam.export.sql.statement import DIALECTS, sql_statement
 from bayesgam.fitted.fitted import Fitted
+from bayesgam.results.inference.estimability import dropped_terms
 from bayesgam.tables.paths import read_path, replacing
 
 _FORMATS = (".onnx", ".sql", ".xlsx")
@@ -60,7 +60,7 @@ def _format(path: Path, table: Any, dialect: str | None) -> str:
 
 
 def _warn_of_dropped_columns(fitted: Fitted) -> None:
-    if labels := [term.label for p in fitted.structure.predictors for term in p.aliased]:
+    if labels := [dropped.term.label for dropped in dropped_terms(fitted)]:
         warn(
             f"A part of {listing(dict.fromkeys(labels))} was dropped from the fit, since the data "
             "cannot tell it from other terms. For a combination of values that the data lack, the "

@@ -4,9 +4,10 @@ import re
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
-from export.engines import assert_agrees, predicted
-from export.models import DATA, fit_of
+from export.engines import ENGINES, assert_agrees, predicted
+from export.models import DATA, awkward_rows, fit_of
 
 import bayesgam as bg
 from bayesgam.errors import collected_warnings
@@ -80,3 +81,27 @@ def test_a_posterior_is_exact_or_says_how_far_off_it_is(engines):
         gaps = np.abs(engines.score("sqlite", counts, rows) / predicted(counts, rows) - 1)
     assert f"{100 * gaps.max():.2g}% at most" in str(said[0].message)
     assert score_rows(counts._fitted, rows[:1]) is None
+
+
+@pytest.mark.slow
+def test_a_fit_that_was_saved_without_rows_is_exported(engines, tmp_path):
+    fit_of("amount ~ s(x) + s(z, bs='cr', by=f, k=4) + f", "gamma", "log").save(
+        tmp_path / "fit.nc", data=False
+    )
+    fit, rows = bg.load(tmp_path / "fit.nc"), awkward_rows()
+    assert_agrees(engines.score("sqlite", fit, rows), predicted(fit, rows))
+    assert_agrees(score_rows(fit._fitted, rows[-2:]), predicted(fit, rows[-2:]), 1e-9)
+
+
+@pytest.mark.slow
+def test_a_wide_model_keeps_within_the_limits_of_each_engine(engines):
+    generator = np.random.default_rng(0)
+    data = pd.DataFrame(generator.gamma(2, size=(1500, 70))).add_prefix("x")
+    data["y"] = generator.normal(np.log(data).sum(axis=1))
+    smooths = [f"s(log1p(clamp(x{k})), bs='cr', k=4, fx=TRUE)" for k in range(70)]
+    pairs = [f"ti(x{k}, x{k + 20}, k=3, fx=TRUE)" for k in range(20)]
+    fit, rows = bg.GAM(f"y ~ {' + '.join(smooths + pairs)}", data).fit(), data[:50].copy()
+    rows.iloc[0] = np.nan
+    expected = predicted(fit, rows)
+    for engine in ENGINES:
+        assert_agrees(engines.score(engine, fit, rows), expected)

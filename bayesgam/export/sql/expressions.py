@@ -6,8 +6,8 @@ from typing import TypeAlias
 import numpy as np
 
 from bayesgam.bases.forms import Kernel
-from bayesgam.export.dialects import MARK, Dialect
 from bayesgam.export.graph import Step
+from bayesgam.export.sql.dialect import MARK, Dialect
 from bayesgam.state import Array
 
 Template: TypeAlias = list[str | int]  # text, and the places of the step's arguments within it

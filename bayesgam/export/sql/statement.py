@@ -10,11 +10,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bayesgam.errors import listing
-from bayesgam.export.dialects import Dialect, identifier
 from bayesgam.export.graph import NotExportable, Step, in_steps
 from bayesgam.export.scoring import Scoring
-from bayesgam.export.sql_expressions import Template, template_of
+from bayesgam.export.sql.dialect import Dialect, identifier
+from bayesgam.export.sql.duckdb import DuckDB
+from bayesgam.export.sql.expressions import Template, template_of
+from bayesgam.export.sql.postgresql import PostgreSQL
+from bayesgam.export.sql.sqlite import SQLite
 
+DIALECTS: dict[str, Dialect] = {
+    "sqlite": SQLite(),
+    "postgresql": PostgreSQL(),
+    "postgres": PostgreSQL(),
+    "duckdb": DuckDB(),
+}
 _DEEPEST = 6  # operations within one another, of which SQLite's parser takes only so many
 
 

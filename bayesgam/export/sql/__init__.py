@@ -1,0 +1,1 @@
+"""A graph as one SELECT statement, with a file for each database."""
