@@ -17,14 +17,18 @@ from bayesgam.errors import (
     listing,
     warn,
 )
+from bayesgam.families import read_family
 from bayesgam.fitted.streams import check_seed
 from bayesgam.formula.parser import parse
 from bayesgam.formula.syntax import Name, is_call, names_in, spell
 from bayesgam.model import GAM
 from bayesgam.models.single import SingleModel
+from bayesgam.observations.cox.model import CoxModel
+from bayesgam.observations.kinds import kind_of
+from bayesgam.observations.outcomes.responses import SeveralResponses
 from bayesgam.results.inference.summary import AFTER_SELECTION
 from bayesgam.search.choice import choose_terms
-from bayesgam.search.screening import screen
+from bayesgam.search.screening import Screened, screen
 from bayesgam.state import Array
 from bayesgam.tables.columns import Factor
 from bayesgam.tables.containers import is_dask
@@ -80,7 +84,8 @@ def auto(
         be edited and given to `GAM` with the same arguments.
 
     Example:
-        >>> model = bg.auto("stations", bg.datasets.load("quakes"), "poisson", holdout=0.5)
+        >>> data = bg.datasets.load("quakes")[["stations", "mag", "depth"]]
+        >>> model = bg.auto("stations", data, "negative_binomial", holdout=0.5)
         >>> formula, fit = model.formula, model.fit()
     """
     _check_arguments(interactions, holdout, by, seed)
@@ -93,23 +98,10 @@ def auto(
     options = {"link": link, "weights": weights}
 
     with blas_threads(), progress.task("Searching for terms"), collected_warnings():
+        _check_family(family, link)
         null = GAM(f"{left} ~ {' + '.join(['1', *fixed])}", source, family, **options)
-        whole = _searchable(null)
-        assert whole.origin is not None
-        rows, assembly = whole.origin.rows, whole.assembly
-        taken = [*assembly.table.columns, *read_names("exclude", exclude)]
-        taken = [
-            source.heading(name)
-            for name in taken
-            if name in source or name not in assembly.table.columns
-        ]
-        responses = {
-            name: assembly.table[name]
-            for name in names_in(parse(left))
-            if name in assembly.table.columns
-        }
-        names = [name for name in source.as_given() if name not in taken]
-        screened = screen(source, names, rows, responses)
+        whole = null._single("auto")
+        assembly, screened = whole.assembly, _screen_others(whole, source, left, exclude)
 
         held_out = np.zeros(assembly.rows, dtype=bool)
         if holdout is not None:
@@ -174,17 +166,22 @@ def _default_family(left: str, source: Source) -> str:
     )
 
 
-def _searchable(null: GAM) -> SingleModel:
-    single = null._single("auto")
-    structure = single.assembly.structure
-    if structure.timeline is not None or not (
-        structure.family.categorical or len(structure.named) == 1
-    ):
+def _check_family(family: Any, link: str | None) -> None:
+    if issubclass(kind_of(read_family(family, link)), CoxModel | SeveralResponses):
         raise ModelError(
-            f"auto cannot search with the family {structure.family.name}. Search with a simpler "
-            "one, such as weibull for a Cox model, and give the formula to GAM."
+            f"auto cannot search with the family {family}. Search with a simpler one, such as "
+            "weibull for a Cox model, and give the formula to GAM."
         )
-    return single
+
+
+def _screen_others(null: SingleModel, source: Source, left: str, exclude: Any) -> Screened:
+    """Screen the columns that the null model does not read, and that are not excluded."""
+    assert null.origin is not None
+    own = null.assembly.table.columns
+    taken = [*filter(source.__contains__, own), *read_names("exclude", exclude)]
+    names = [name for name in source.as_given() if name not in set(map(source.heading, taken))]
+    responses = {name: own[name] for name in names_in(parse(left)) if name in own}
+    return screen(source, names, null.origin.rows, responses)
 
 
 def _at_most(mask: Array, count: int, seed: int) -> Array:

@@ -25,6 +25,7 @@ from bayesgam.errors import (
     listing,
     warn,
 )
+from bayesgam.export.few_rows import score_rows
 from bayesgam.formula.specs import read_formula
 from bayesgam.model import GAM
 from bayesgam.reml.start import check_rows
@@ -77,10 +78,18 @@ class _Estimator(BaseEstimator):
         asked = self.options.get("missing") if isinstance(self.options, Mapping) else None
         return self.formula is None or asked == "effect"
 
+    @property
+    def _names(self) -> list[str]:
+        if hasattr(self, "feature_names_in_"):
+            return list(self.feature_names_in_)
+        return [f"x{place}" for place in range(self.n_features_in_)]
+
     @_as_data_errors()
     def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
         """X as a checked DataFrame, in which an array's columns are named x0, x1, ..."""
-        if isinstance(X, Mapping | pd.Series) and not reset or _are_records(X):
+        is_named = isinstance(X, pd.Series) and hasattr(self, "feature_names_in_")
+        is_row = isinstance(X, Mapping) or (is_named and self._names[0] in X.index)
+        if (is_row and not reset) or _are_records(X):
             X = self._from_records(X, reset)
         elif hasattr(X, "to_pandas"):
             X = X.to_pandas()
@@ -88,8 +97,7 @@ class _Estimator(BaseEstimator):
             finite = "allow-nan" if self._takes_gaps else True
             X = check_array(X, dtype=None, ensure_all_finite=finite, ensure_min_samples=1 + reset)
         validate_data(self, X, reset=reset, skip_check_array=True)
-        names = getattr(self, "feature_names_in_", [f"x{place}" for place in range(X.shape[1])])
-        frame = pd.DataFrame(X).infer_objects().set_axis(list(names), axis=1)
+        frame = pd.DataFrame(X).infer_objects().set_axis(self._names, axis=1)
         if reset and self.formula is None:  # which would read every column
             _refuse_containers(frame)
         return frame
@@ -173,8 +181,12 @@ class _Estimator(BaseEstimator):
     def _mean(self, X: Any) -> Array:
         if not hasattr(self, "fit_"):
             raise _NotFitted(f"This {type(self).__name__} is not fitted yet. Call fit(X, y) first.")
+        fitted, names = self.fit_._fitted, self._names
+        lacks_names = isinstance(X, np.ndarray) and hasattr(self, "feature_names_in_")
+        few = X.to_dict() if isinstance(X, pd.Series) else X
+        if not lacks_names and (means := score_rows(fitted, few, names)) is not None:
+            return means
         frame: Any = self._frame(X, reset=False)
-        fitted = self.fit_._fitted
         if self.formula is None and not fitted.structure.fills:
             frame = with_typical_values(fitted.structure, fitted.table, frame)
         with each_warning_once():

@@ -46,9 +46,13 @@ def test_a_classifier_takes_more_than_two_labels(data):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")  # its data are tiny, and its new rows far from them
-@pytest.mark.parametrize("estimator", [GAMRegressor(), GAMClassifier()], ids=repr)
-def test_the_estimators_pass_scikit_learns_checks(estimator):
-    statuses = [result["status"] for result in check_estimator(estimator)]
+@pytest.mark.parametrize("auto", [False, True])
+@pytest.mark.parametrize("kind", [GAMRegressor, GAMClassifier])
+def test_the_estimators_pass_scikit_learns_checks(kind, auto):
+    reason = "A search counts a row once among its distinct values, whatever its weight."
+    excused = {"check_sample_weight_equivalence_on_dense_data": reason} if auto else None
+    results = check_estimator(kind(auto=auto), expected_failed_checks=excused)
+    statuses = [result["status"] for result in results]
     assert statuses.count("passed") > 50 and "failed" not in statuses
 
 
@@ -93,6 +97,48 @@ def test_an_estimators_refusals_are_bayesgams(data):
         lambda: GAMRegressor(method="NUTS", random_state="one").fit(X, y),
         lambda: GAMRegressor().fit(X, y).predict(data[["z"]]),
         lambda: GAMClassifier().fit(X, y),
+        lambda: GAMRegressor("x", auto=True).fit(X, y),
+        lambda: GAMRegressor(auto="yes").fit(X, y),
+        lambda: GAMRegressor().fit(X, y).predict([{"z": 1}]),
     ):
         with pytest.raises(bg.BayesGAMError):
             attempt()
+
+
+def test_the_default_scores_rows_with_gaps_and_new_levels(data):
+    X = data[["x", "f"]].astype({"f": str}).assign(same="one")
+    with pytest.warns(bg.BayesGAMWarning, match="constant or empty columns same"):
+        regressor = GAMRegressor().fit(X, data.y)
+    expected = bg.GAM("y ~ s(x) + f", data).fit()
+    np.testing.assert_allclose(regressor.predict(X), expected.predict()["mean"], atol=1e-6)
+    new = X[:2].assign(x=[np.nan, 0.5], f=[X.f[0], "new"])
+    with pytest.warns(bg.BayesGAMWarning, match=r"not seen \(f: 1, x: 1\)"):
+        found = regressor.predict(new)
+    typical = {"x": [X.x.median(), 0.5], "f": [X.f[0], X.f.mode()[0]]}
+    np.testing.assert_allclose(found, expected.predict(typical)["mean"], atol=0.2)
+
+
+@pytest.mark.slow
+def test_the_default_fits_a_table_without_a_complete_row(data):
+    is_odd = np.arange(len(data)) % 2 == 1
+    X = data[["x", "z"]].assign(a=data.x.where(is_odd) ** 3, b=data.z.mask(is_odd) ** 2)
+    with pytest.warns(bg.BayesGAMWarning, match="gaps got effects.*no complete row"):
+        regressor = GAMRegressor().fit(X, data.y)
+    assert regressor.score(X, data.y) > GAMRegressor().fit(X[["z"]], data.y).score(X[["z"]], data.y)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The search found no use")
+@pytest.mark.parametrize("classes", [0, 2, 3])
+def test_an_automatic_estimator_scores_one_row_as_it_does_many(classes, data):
+    X = data[["x", "z", "g"]].assign(z=data.z.mask(data.index < 20))
+    y = np.digitize(data.grouped, [0.5, 1.5][: classes - 1]) if classes else data.grouped
+    estimator = (GAMClassifier if classes else GAMRegressor)(auto=True).fit(X, y)
+    score = estimator.predict_proba if classes else estimator.predict
+    assert "s(clamp(x)" in estimator.fit_.formula
+    assert "do not hold after" in str(estimator.fit_.summary())
+    expected, records = score(X), X.to_dict("records")
+    np.testing.assert_allclose(score(records), expected, atol=1e-9)
+    for place in (0, 30):
+        for row in (X.iloc[[place]], X.iloc[place], records[place], [records[place]]):
+            np.testing.assert_allclose(score(row), expected[[place]], atol=1e-8)

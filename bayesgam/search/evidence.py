@@ -14,7 +14,7 @@ from bayesgam.search.blocks import Block
 from bayesgam.state import Array
 
 _REACH = 1e8  # of a λ, each way from where the penalty matches the data's information
-_GRID = np.logspace(-8, 4, 49)
+_GRID = np.logspace(-12, 4, 65)
 _UNCOUNTED_ROWS = 5
 _USUAL_GAIN = 1.0  # in log likelihood, which even those rows may contribute
 _LONGEST_STEP = 20.0  # the factor by which a λ changes at most

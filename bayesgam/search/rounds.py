@@ -32,6 +32,7 @@ _MOST_TRIES = 2  # of another size or scale
 _MOST_FEATURES = 100  # in the first fit, and among those that are paired
 _SLOPES = range(10, 301)  # the counts of numbers for which a ridge is tried
 _FEW_LIVE = 10  # features for each that plainly matters, beyond which each must show more
+_ROWS_PER_TERM = 5  # with fewer, some of many terms would fit the noise exactly
 _PAIRS_TRIED = 30
 _PAIRS_PER_ROUND = 8
 
@@ -79,7 +80,9 @@ class Search:
         """A curve of each number that matters or, where that is likelier, a ridge on them all."""
         null, pairs = self.fit, itertools.combinations(self.features, 2)
         maps = [Surface.of(*pair) for pair in pairs if are_coordinates(*pair)]
-        first = self._trials([*self.alone.values(), *maps], null.at.residuals)
+        mapped = {feature for surface in maps for feature in surface.features}
+        curves = [each for feature, each in self.alone.items() if feature not in mapped]
+        first = self._trials([*curves, *maps], null.at.residuals)
         live = sum(trial.gain > _PLAIN for trial in first)
         self.to_stay += np.log(max(len(self.features) / (_FEW_LIVE * (live + 1)), 1))
         starts = [self._admit([], first, _MOST_FEATURES)]
@@ -140,7 +143,8 @@ class Search:
                 return False
             if sum(each.candidate.is_pair for each in blocks) > self.most_pairs:
                 return False
-        return sum(each.size for each in blocks) <= self.budget
+        has_rows = len(blocks) <= max(len(self.working) / _ROWS_PER_TERM, 2)
+        return has_rows and sum(each.size for each in blocks) <= self.budget
 
     def _admit(self, terms: list[Trial], offered: list[Trial], most: int) -> list[Trial]:
         """The terms, and the best of those that are offered for which there is room."""
@@ -197,7 +201,8 @@ class Search:
             return []
         at, scale = self.fit.at, self.fit.scale
         used = [feature for term in terms for feature in term.block.candidate.features]
-        features = list(dict.fromkeys([*used, *self.features]))[:_MOST_FEATURES]
+        paired = list(dict.fromkeys([*used, *self.features]))[:_MOST_FEATURES]
+        features = [feature for feature in self.features if feature in paired]
         pairs = [
             Candidate.pair(self.alone[first], self.alone[second])
             for first, second in self.screen.ranked(features, at, scale)

@@ -275,4 +275,9 @@ UNKNOWN = [
             ("u | mi(0.25) ~ 1", "gaussian", lambda r: r.assign(u=r.u + r.noise))),
 ]  # fmt: skip
 
-TERMS = [*CURVES, *SURFACES, *PARAMETRIC, *GROUPS, *LATENT, *NONLINEAR, *TIED, *UNKNOWN]
+# The covariate east tells nothing, and so neither do its gaps.
+GAPS = term("missing effect", "s(x, k=7) + clamp(east)", wave, "s(x)", "x",
+            record=lambda _, rows: rows.assign(east=rows.east.mask(rows.north < 0.2)),
+            options=lambda move: {"missing": "effect"})  # fmt: skip
+
+TERMS = [*CURVES, *SURFACES, *PARAMETRIC, *GROUPS, *LATENT, *NONLINEAR, *TIED, *UNKNOWN, GAPS]
