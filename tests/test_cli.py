@@ -131,6 +131,7 @@ def printed(outcome):
     return pd.read_csv(io.StringIO(out))
 
 
+@pytest.mark.slow
 def test_explain_and_importance_print_the_tables_of_the_fit(run, data):
     rows = data.rename(columns={"z": "=z"})
     (fit := bg.GAM("y ~ s(x) + `=z` + f", rows).fit()).save("fit.nc")
@@ -178,6 +179,7 @@ def test_gaps_get_an_effect_and_the_saved_fit_has_no_rows(run, data):
         ("fit data.csv y~x --offset z", "offset(...) in the formula"),
         ("fit data.csv y x", "one response"),
         ("fit data.csv y --missing drop", "Remove --missing drop"),
+        ("export fit.nc model.sql", "--table houses"),
         ("fit data.csv amont", "Did you mean 'amount'"),
     ],
 )

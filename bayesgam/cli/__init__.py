@@ -31,6 +31,7 @@ def _for_shell(message: object) -> str:
         "step(holdout=0.5) or auto(holdout=0.5)": "--holdout 0.5",
         "save(data=False)": "--no-data",
         "data=False": "--no-data",
+        "with parameter=": "with --parameter",
     }.items():
         text = text.replace(python, flag)
     return re.sub(rf"\b({'|'.join(READING)})=", r"--\1 ", text).replace("[...]", "...")

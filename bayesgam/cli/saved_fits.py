@@ -51,9 +51,9 @@ def importance(arguments: argparse.Namespace) -> None:
 
 def export(arguments: argparse.Namespace) -> None:
     """Write the fit in the format that the file's suffix names."""
-    given = {"table": arguments.table, "dialect": arguments.dialect}
-    options = {name: value for name, value in given.items() if value is not None}
-    _load(arguments).export(arguments.path, **options)
+    if arguments.table is None and arguments.path.lower().endswith(".sql"):
+        raise bg.ModelError("SQL needs the name of the table to score, as in --table houses.")
+    _load(arguments).export(arguments.path, table=arguments.table, dialect=arguments.dialect)
     print(f"Wrote {arguments.path}", file=sys.stderr)
 
 

@@ -22,7 +22,6 @@ from bayesgam.results.averages.averaged_rows import Over, read_rows
 from bayesgam.results.evaluation.answer import Answer
 from bayesgam.results.evaluation.bands import COLUMNS, Interval, Quantity
 from bayesgam.results.evaluation.evaluator import Evaluator
-from bayesgam.results.evaluation.extrapolation import warn_of_extrapolation
 from bayesgam.results.evaluation.inputs import as_source
 from bayesgam.results.evaluation.request import Estimand
 from bayesgam.results.explain.parts import (
@@ -33,6 +32,7 @@ from bayesgam.results.explain.parts import (
     training_centring,
 )
 from bayesgam.results.explain.row_weights import weights_as_fitted
+from bayesgam.results.predict.predictions import Prediction
 from bayesgam.results.unknowns.gaps import refuse_gaps
 from bayesgam.state import Array
 from bayesgam.tables.chunks import slices, spans
@@ -106,7 +106,7 @@ def _rows(evaluator: Evaluator, new: Any, weights: Any) -> tuple[Table, Array]:
     rows = read_rows(evaluator, Over(source, weights=weights, is_relative=True), ())
     if source is not None:
         refuse_gaps(rows.gaps, "new")
-        warn_of_extrapolation(evaluator.excesses(rows.table))
+        Prediction(evaluator, rows.table)  # which warns of extrapolation and of unseen levels
     if len(rows.table) < 2:
         raise DataError("importance needs several rows to vary over. For one row, call explain().")
     return evaluator.frame(rows.table), rows.weights

@@ -63,6 +63,7 @@ def test_groups_gaps_and_a_second_formula(data, solve):
         fit.explain(new)
 
 
+@pytest.mark.slow
 def test_a_gap_with_an_effect_of_its_own(data):
     holed = data.assign(x=data.x.where(data.index % 5 > 0))
     fit = bg.GAM("y ~ x + z", holed, missing="effect").fit()
@@ -103,6 +104,7 @@ def test_a_pooled_fit_has_the_mean_of_its_fits(data):
     )
 
 
+@pytest.mark.slow
 def test_what_is_no_sum_of_terms_is_refused(data):
     formulas = ["amount ~ top * exp(rate * z)", "top ~ f", "rate ~ 1"]
     fit = bg.GAM(formulas, data, nonlinear=True, start={"top": 1, "rate": 1}).fit()

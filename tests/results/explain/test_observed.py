@@ -104,6 +104,7 @@ def test_dates_and_gaps(counts):
     assert table["rows"].to_dict() == expected
 
 
+@pytest.mark.slow
 def test_a_level_without_claims_does_not_swamp_its_bin():
     rows = NEW.assign(f=NEW.f.mask((NEW.claims == 0) & (NEW.index < 20), "none"))
     with pytest.warns(bg.BayesGAMWarning, match="Separation"):
@@ -113,6 +114,7 @@ def test_a_level_without_claims_does_not_swamp_its_bin():
     assert whole.sd == pytest.approx(np.sqrt(2 * rows.claims.mean() / len(rows)), rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_named_exposure_is_counted_once(counts):
     new = inside(NEW)[:50]
     for fit in (counts, fit_of("rates")):
