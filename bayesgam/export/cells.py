@@ -13,7 +13,7 @@ from bayesgam.export.graph import Input
 from bayesgam.tables.columns import level_name
 from bayesgam.tables.containers import LONG
 
-MOST_ROWS = 8  # beyond which arrays begin to repay their overhead
+MOST_ROWS = 8  # that are read cell by cell
 _NUMBERS = frozenset(
     (float, int, np.float64, np.float32, np.int64, np.int32, np.int16, np.int8)
 ) | {
@@ -98,7 +98,7 @@ def _logical(value: Any) -> float:
 
 
 def _text(value: Any) -> str | None:
-    if isinstance(value, str):
+    if isinstance(value, str) or type(value) in (int, np.int64):
         return str(value)
     return None if _is_gap(value) else level_name(_number(value))
 

@@ -107,7 +107,7 @@ def _tanh(x: Value) -> Value:
 
 
 def _tabulated(function: Callable[[Array], Array], high: float, x: Value) -> Value:
-    """A smooth function from 0 to `high`, as polynomial pieces that have about 14 digits of it."""
+    """A smooth function from 0 to `high`, as polynomial pieces of degree 7."""
     pieces = Pieces.through(lambda at: function(at)[:, None], np.linspace(0, high, 129), 7, False)
     piece, coordinate = coordinate_in(pieces, x)
     return patch(pieces.coefficients[..., 0], piece, coordinate)

@@ -1,6 +1,7 @@
 """A graph as an ONNX model, in double precision, with an input for each column."""
 
 import json
+import re
 from functools import reduce
 from typing import Any
 
@@ -136,14 +137,17 @@ class _Writer:
         return self.node(_PLAIN[step.operation], *arguments)
 
     def match(self, text: str, levels: Any) -> str:
+        """A level that is a whole number also matches the text of its float, such as "10.0"."""
         if not levels:
             return self.constant(0.0)
+        exact = {level: place for place, level in enumerate(levels)}
+        keys = {f"{k}.0": place for k, place in exact.items() if re.fullmatch(r"-?\d+", k)} | exact
         places = self.node(
             "LabelEncoder",
             text,
             domain="ai.onnx.ml",
-            keys_strings=[level.encode() for level in levels],
-            values_int64s=list(range(len(levels))),
+            keys_strings=[level.encode() for level in keys],
+            values_int64s=list(keys.values()),
             default_int64=len(levels),
         )
         return self.as_double(places)

@@ -1,7 +1,6 @@
 """The whole graph of a fit's prediction, from the data's columns to the mean response."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from bayesgam.predictors.placed import Placed
 from bayesgam.results.evaluation.evaluator import Evaluator
 from bayesgam.results.evaluation.request import Estimand
 from bayesgam.results.kinds import answerer_of
+from bayesgam.state import Array
 
 _MEND = "Score with predict(), from a file that save() wrote."
 
@@ -83,7 +83,7 @@ def scoring_of(fitted: Fitted) -> Scoring:
     return Scoring(evaluator, variables, means_of(evaluator, predictors))
 
 
-def _term(placed: Placed, centre: Any, variables: Variables) -> list[Value]:
+def _term(placed: Placed, centre: Array, variables: Variables) -> list[Value]:
     try:
         if (products := placed.term.products(centre[placed.places])) is None:
             raise NotExportable("it is a latent process, has a boundary, or changes over time")

@@ -113,6 +113,7 @@ def _between(values: Array, axis: int, parts: int) -> Array:
 
 
 def tariff_of(evaluator: Evaluator) -> Tariff:
+    """The base and the tables of each predictor that the prediction reads."""
     fitted, target = evaluator.fitted, evaluator.target
     is_multiplicative = not (target.function or target.sums) and target.link == Link("log")
     bases, tables = {}, []
@@ -128,9 +129,12 @@ def tariff_of(evaluator: Evaluator) -> Tariff:
                 constants |= {p: dense(p.term.block(summed.frame([]))) for p in some}
         blocks = [(row, placed.places) for placed, row in constants.items()]
         base = Linear(ModelMatrix(list(blocks), 1, fitted.structure.size), target.level)
-        quantity = linear_quantity(1, lambda rows, base=base: base, fitted.belief())  # type: ignore[misc]
-        bases[name] = _shown(quantity, fitted, is_multiplicative)[0]
+        bases[name] = _shown(_one_row(base, fitted), fitted, is_multiplicative)[0]
     return Tariff(is_multiplicative, bases, tables)
+
+
+def _one_row(linear: Linear, fitted: Fitted) -> Quantity:
+    return linear_quantity(1, lambda rows: linear, fitted.belief())
 
 
 def _grouped(fitted: Fitted, terms: list[Placed]) -> list[list[Placed]]:

@@ -28,6 +28,7 @@ _SHADE = PatternFill("solid", fgColor="DDE5F0")
 
 
 def workbook_bytes(scoring: Scoring) -> bytes:
+    """The workbook's file, with a warning of any table whose grid is too coarse."""
     tariff = tariff_of(scoring.evaluator)
     book = openpyxl.Workbook()
     guide = _Guide(book.active, scoring, tariff)

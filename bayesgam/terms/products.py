@@ -44,7 +44,7 @@ class Product:
     by: By | None = None
 
     def with_last_axis(self, axis: Axis, by: By | None) -> "Product":
-        """The product whose coefficients have one more axis, which this one does not explain."""
+        """A copy with a meaning for the last axis of its coefficients, and with a `by`."""
         return replace(self, axes=(*self.axes, axis), by=by)
 
 

@@ -79,7 +79,14 @@ def test_gaps_take_their_fills_and_effects(engine, engines):
     assert_agrees(engines.score(engine, fit, rows), expected)
 
 
-@every(DATABASES)
+@every(ENGINES)
+def test_a_gap_among_numbered_groups_is_a_new_group(engine, engines):
+    fit = quiet_fit("y ~ x + (1 | n)", DATA, missing="effect")
+    found = engines.score(engine, fit, pd.DataFrame({"x": 0.5, "n": [2, 99, np.nan]}))
+    assert_agrees(found, predicted(fit, pd.DataFrame({"x": 0.5, "n": [2, 99, 99]})))
+
+
+@every(ENGINES)
 def test_levels_may_be_stored_as_numbers_and_logicals_as_integers(engine, engines):
     fit, rows = fit_of("y ~ flag + I(n / 2) + (1 | code)"), DATA[["flag", "n", "code"]][:20]
     stored = rows.astype({"flag": int, "code": float})
