@@ -18,6 +18,7 @@ from bayesgam.results.evaluation.data_support import curves_at
 from bayesgam.results.inference.estimability import dropped_terms
 from bayesgam.state import Array
 from bayesgam.tables.columns import Numeric, as_factor
+from bayesgam.tables.gaps import gap_name
 
 
 def score_rows(fitted: Fitted, rows: Any, names: Sequence[Any] | None = None) -> Array | None:
@@ -44,8 +45,11 @@ class _Scorer:
     program: Program
     readers: list[tuple[str, Callable[[Any], Any]]]
     has_several: bool
+    gap_marks: frozenset[str]  # the columns by which a row can tell `predict` of a filled gap
 
     def score(self, record: Mapping[str, Any]) -> float | list[float] | None:
+        if not self.gap_marks.isdisjoint(record):
+            return None
         is_exceptional, *means = self.program([read(record[name]) for name, read in self.readers])
         if is_exceptional or not all(map(math.isfinite, means)):
             return None
@@ -64,7 +68,8 @@ def _scorer(fitted: Fitted) -> _Scorer | None:
     variables = scoring.variables
     program = Program([any_of([*variables.faults, *variables.doubts, *beyond]), *scoring.means])
     readers = [(source.name, reader_of(source)) for source in program.inputs]
-    return _Scorer(program, readers, bool(scoring.labels))
+    gap_marks = frozenset(map(gap_name, fitted.structure.fills))
+    return _Scorer(program, readers, bool(scoring.labels), gap_marks)
 
 
 def _beyond_data(scoring: Scoring) -> list[Value]:

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import glob
-import importlib
+import importlib.util
 import json
 import os
 import shutil
@@ -44,7 +44,7 @@ def postgresql_server():
         lacking("PostgreSQL")
     programs = Path(next(filter(None, found))).parent
     user = "nobody" if os.getuid() == 0 else None  # since the server refuses to run as root
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder:  # which that user can reach
         if user:
             shutil.chown(folder, user)
         run = functools.partial(subprocess.run, check=True, capture_output=True, user=user, cwd="/")

@@ -99,6 +99,7 @@ def test_a_gap_is_scored_only_if_it_has_an_effect():
     expected = fit.predict({"x": [np.nan], "z": [0.3]})["mean"]
     np.testing.assert_allclose(score_rows(fit._fitted, {"x": None, "z": 0.3}), expected)
     assert score_rows(fit._fitted, {"x": 0.3, "z": None}) is None
+    assert score_rows(fit._fitted, {"x": 0.3, "z": 0.3, "is.na(x)": 1}) is None
 
 
 def test_scoring_neither_keeps_a_fit_alive_nor_spoils_its_pickle():
