@@ -36,6 +36,12 @@ nav:
   - model.md
   - regression.md
   - pymc.md
+  - From a table to production:
+      - auto.md
+      - explaining.md
+      - saving.md
+      - export.md
+      - command-line.md
   - Terms:
       - formulas.md
       - gallery.md
@@ -59,6 +65,7 @@ nav:
       - example-new-group.md
       - example-survival.md
       - example-ozone.md
+      - example-tariff.md
   - Reference:
       - data.md
       - large-data.md

@@ -34,6 +34,13 @@ TABLES: dict[str, tuple[Any, str, list[str]]] = {
     "wesdr": ("wesdr.csv", "ret", []),
     "diabetes": (datasets.load_diabetes, "target", []),
     "cancer": (datasets.load_breast_cancer, "target", []),
+    "concrete": ("modeldata/concrete.csv", "compressive_strength", []),
+    "attrition": ("modeldata/attrition.csv", "Attrition", []),
+    "mlc_churn": ("modeldata/mlc_churn.csv", "churn", []),
+    "wa_churn": ("modeldata/wa_churn.csv", "churn", []),
+    "Sacramento": ("modeldata/Sacramento.csv", "price", []),
+    "stackoverflow": ("modeldata/stackoverflow.csv", "Salary", []),
+    "car_prices": ("modeldata/car_prices.csv", "Price", []),
 }
 METHODS = ("bayesgam", "EBM", "LightGBM")
 SINGLE_ROWS = 200
