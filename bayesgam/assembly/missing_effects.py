@@ -101,7 +101,7 @@ def _is_grouping(name: str, column: Column, specs: Sequence[FormulaSpec]) -> boo
                 groups.append(last)
             groups += [node for node in smooth.covariates if is_call(node, "factor", "as.factor")]
     own = [node for node in groups if _is_plain_group(node, name)]
-    if isinstance(column, Factor) or not own:
+    if not own or (isinstance(column, Factor) and column.origin != "logical"):
         return bool(own)
     others = [node for spec in specs for node in _fixed_variables(spec, own)]
     return not any(name in names_in(node) for node in others)

@@ -35,6 +35,7 @@ from bayesgam.tables.columns import (
     row_shape,
     to_column,
 )
+from bayesgam.tables.gaps import MISSING_GROUP
 from bayesgam.tables.table import Source, Table
 
 
@@ -169,9 +170,9 @@ def conform(name: str, table: Table, like: Column) -> Column:
     if isinstance(like, Factor):
         column = as_levels(column)
         if like.origin == "logical":
-            spelt = {"0": "FALSE", "1": "TRUE"}
+            spelt = {"0": "FALSE", "1": "TRUE", MISSING_GROUP: MISSING_GROUP}
             levels = tuple(spelt.get(level, level.upper()) for level in column.levels)
-            if not set(levels) <= set(like.levels):
+            if not set(levels) <= {*like.levels, MISSING_GROUP}:
                 raise DataError(f"Column '{name}' must hold True or False, as in the fit.")
             column = replace(column, levels=levels)
         column = column.recode(list(dict.fromkeys(like.levels + column.levels)))

@@ -46,6 +46,13 @@ def test_gaps_in_numbered_groups_are_one_more_group(data):
     pd.testing.assert_frame_equal(fit.predict(data), expected, rtol=1e-5)
 
 
+def test_gaps_in_a_logical_grouping_are_a_third_group(data):
+    ticks = data.assign(tick=(data["f"] == "a").astype("boolean").mask(data["x"].isna()))
+    fit = bg.GAM("y ~ (1 | tick)", ticks, missing="effect").fit()
+    expected = bg.GAM("y ~ (1 | tick)", ticks.assign(tick=ticks["tick"].map(repr))).fit().predict()
+    pd.testing.assert_frame_equal(fit.predict(ticks), expected, rtol=1e-5)
+
+
 def test_a_few_gaps_with_one_outcome_do_not_separate():
     generator = np.random.default_rng(1)
     frame = pd.DataFrame({"x": generator.normal(size=200), "y": generator.random(200) < 0.3})
