@@ -89,6 +89,7 @@ def _times(name: str, text: str, column: Numeric) -> Iterator[Feature]:
     yield Feature(name, (f"clamp({text})",), values, distinct)
     if column.clock.kind != "date":
         return
+    spacing = np.median(np.diff(np.unique(values)))  # monthly dates fall on any day of the week
     for part, period, least_span in (
         ("yday", _YEAR, 1.25 * _YEAR),
         ("hour", 24, 2),
@@ -96,7 +97,7 @@ def _times(name: str, text: str, column: Numeric) -> Iterator[Feature]:
     ):
         parts = part_of_date(part, column)
         count = len(np.unique(parts))
-        if np.ptp(values) < least_span or count < 2:
+        if np.ptp(values) < least_span or count < 2 or spacing > least_span / 4:
             continue
         if count > 7:
             yield Feature(name, (f"{part}({text})",), parts, count, period=period)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bayesgam.errors import DataError
+from bayesgam.errors import DataError, listing
 from bayesgam.expressions.calendar import dated
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Factor, Numeric, row_shape
@@ -81,7 +81,9 @@ def _flaw(name: str, column: Column) -> str | None:
     if len(pd.unique(values)) == 1:
         return "constant"
     if isinstance(column, Factor) and _holds_numbers(name, column):
-        return "numbers stored as text, which pandas.to_numeric would convert"
+        odd = [text for text in column.levels if np.isnan(pd.to_numeric(text, errors="coerce"))]
+        among = f", among them {listing(map(repr, odd), 3)}" * bool(odd)
+        return f"numbers stored as text{among}; convert them by pandas.to_numeric"
     if _is_id(name, column, values[~column.missing]):
         return "an id"
     return None

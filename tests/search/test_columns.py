@@ -72,7 +72,7 @@ def test_an_outlier_is_clamped_and_a_heap_is_marked():
         (10, "D", []),
         (100, "D", ["wday(x)"]),
         (100, "h", ["hour(x)"]),
-        (48, "MS", ["yday(x)", "wday(x)"]),
+        (48, "MS", ["yday(x)"]),
         (2000, "7h", ["yday(x)", "hour(x)", "wday(x)"]),
     ],
 )
