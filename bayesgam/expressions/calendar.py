@@ -41,7 +41,7 @@ def dated(name: str, column: Column) -> Column:
     """The column as dates, if it is text such as 2024-03-01, and otherwise as it is."""
     if not (isinstance(column, Factor) and column.origin == "text" and column.codes.ndim == 1):
         return column
-    if not all(re.match(r"\d{4}-\d\d", level) for level in column.levels):
+    if not all(re.match(r"\d{4}-\d\d-\d\d", level) for level in column.levels):
         return column
     return text_as_dates(name, column) or column
 

@@ -177,6 +177,8 @@ def conform(name: str, table: Table, like: Column) -> Column:
             column = replace(column, levels=levels)
         column = column.recode(list(dict.fromkeys(like.levels + column.levels)))
         return replace(column, ordered=like.ordered, origin=like.origin)
+    if isinstance(column, Factor) and MISSING_GROUP in column.levels:
+        return column  # numbers that name groups, whose gaps have become one more group
     kind = like.clock.kind if like.clock else "number"
     if isinstance(column, Factor) and kind == "date":
         if (dates := text_as_dates(name, column)) is None:

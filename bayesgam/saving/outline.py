@@ -50,8 +50,9 @@ def _outline(column: Column, levels: float) -> Column:
     values = np.unique(entries)
     is_free = isinstance(column, Numeric) and len(values) > levels
     if is_free and (len(values) > 2 or len(rare_values(entries))):
-        values = np.linspace(*rounded_inwards(values[0], values[-1]), _POINTS)
-        values = values if (entries % 1).any() else np.round(values)  # whole numbers stay so
+        finite = values[np.isfinite(values)]  # as clamp() admits others
+        values = np.linspace(*rounded_inwards(finite[0], finite[-1]), _POINTS)
+        values = values if (finite % 1).any() else np.round(values)  # whole numbers stay so
     if shape := row_shape(column):
         values = np.tile(values[:, None], shape)
     if isinstance(column, Factor):

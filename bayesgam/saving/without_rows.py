@@ -27,9 +27,7 @@ from bayesgam.results.explain.parts import training_centring
 from bayesgam.results.inference import estimability, goodness, significance, summary
 from bayesgam.saving.neutral_structure import neutral_structure
 from bayesgam.saving.outline import curve_rows, grid_sources
-from bayesgam.state import rebuilt
 from bayesgam.tables.withheld import withheld
-from bayesgam.terms.base import Term
 from bayesgam.terms.neutral import NeutralTerms
 
 _NOTE = "Saved without its training rows"
@@ -74,7 +72,7 @@ def _without_rows(fitted: Fitted) -> Fitted:
         grid_table=grid_table,
         grid_frame=grid_frame,
         curve_rows=curve_rows(fitted),
-        answers=rebuilt(_answers(fitted), lambda x: terms.of(x) if isinstance(x, Term) else x),
+        answers=terms.within(_answers(fitted)),
         notes=(_NOTE, *notes),
     )
     result, table = fitted.result, withheld(fitted.table)

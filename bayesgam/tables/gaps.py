@@ -16,6 +16,7 @@ from bayesgam.tables.columns import Column, Factor, Numeric, as_levels, row_shap
 from bayesgam.tables.table import Source
 
 MISSING_GROUP = "(missing)"
+_SEVERAL = 5
 _MIDDLE = (0.45, 0.55)  # the quantiles between which a number counts as typical
 
 
@@ -41,7 +42,7 @@ def typical_fill(column: Column) -> Column:
     median = np.quantile(seen.values, 0.5, method="lower")
     # A value that several rows share may be a level or a step in time, and so stays as it is. Any
     # other is rounded, so that a fit does not keep the value of one row.
-    if np.sum(seen.values == median) == 1 and np.isfinite(seen.values).all():
+    if np.sum(seen.values == median) < _SEVERAL and np.isfinite(seen.values).all():
         low, high = np.quantile(seen.values, _MIDDLE)
         median = _roundest_between(low, high, median)
     return replace(seen, values=np.array([median]))

@@ -32,6 +32,10 @@ class NeutralTerms:
         self._frame, self._has_all_rows = frame, has_all_rows
         self._bases: dict[int, Basis] = {}
 
+    def within(self, state: Any) -> Any:
+        """Any state, with each term in it restated."""
+        return rebuilt(state, lambda part: self.of(part) if isinstance(part, Term) else part)
+
     def of(self, term: Term) -> Term:
         """The term on neutral points, or itself if it keeps no value."""
 

@@ -81,6 +81,13 @@ def test_new_gaps_and_groups_are_counted(data, tmp_path):
     assert gap["mean"].item() == pytest.approx(near["mean"].item(), abs=0.1)
 
 
+def test_a_first_gap_in_numbered_groups_is_a_new_group(data):
+    fit = bg.GAM("y ~ (1 | g)", data.dropna(subset="g"), missing="effect").fit()
+    with pytest.warns(bg.BayesGAMWarning, match="1 of 2 rows have a level"):
+        found = fit.predict({"g": [2, np.nan]})
+    pd.testing.assert_frame_equal(found, fit.predict({"g": [2, 99]}, new_groups="zero"))
+
+
 def test_a_column_that_is_set_has_no_gaps(data):
     fit = bg.GAM("k ~ x + z", data, "poisson", missing="effect").fit()
     expected = fit.predict(data.assign(x=5.0))["mean"].mean()
