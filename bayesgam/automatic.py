@@ -23,9 +23,7 @@ from bayesgam.formula.parser import parse
 from bayesgam.formula.syntax import Name, is_call, names_in, spell
 from bayesgam.model import GAM
 from bayesgam.models.single import SingleModel
-from bayesgam.observations.cox.model import CoxModel
 from bayesgam.observations.kinds import kind_of
-from bayesgam.observations.outcomes.responses import SeveralResponses
 from bayesgam.results.inference.summary import AFTER_SELECTION
 from bayesgam.search.choice import choose_terms
 from bayesgam.search.screening import Screened, screen
@@ -161,13 +159,13 @@ def _default_family(left: str, source: Source) -> str:
     column = source.table([node.name])[node.name]
     if isinstance(column, Factor):
         return "categorical" if len(column.observed().levels) > 2 else "binomial"
-    return (
-        "binomial" if set(np.unique(column.values[~column.missing])) == {0, 1} else DEFAULT_FAMILY
-    )
+    is_binary = set(np.unique(column.values[~column.missing])) == {0, 1}
+    return "binomial" if is_binary else DEFAULT_FAMILY
 
 
 def _check_family(family: Any, link: str | None) -> None:
-    if issubclass(kind_of(read_family(family, link)), CoxModel | SeveralResponses):
+    found = read_family(family, link)
+    if not (kind_of(found).is_one_number or found.categorical):
         raise ModelError(
             f"auto cannot search with the family {family}. Search with a simpler one, such as "
             "weibull for a Cox model, and give the formula to GAM."
@@ -179,7 +177,8 @@ def _screen_others(null: SingleModel, source: Source, left: str, exclude: Any) -
     assert null.origin is not None
     own = null.assembly.table.columns
     taken = [*filter(source.__contains__, own), *read_names("exclude", exclude)]
-    names = [name for name in source.as_given() if name not in set(map(source.heading, taken))]
+    headings = set(map(source.heading, taken))
+    names = [name for name in source.as_given() if name not in headings]
     responses = {name: own[name] for name in names_in(parse(left)) if name in own}
     return screen(source, names, null.origin.rows, responses)
 

@@ -99,6 +99,7 @@ def test_the_arguments_and_the_result_are_described(name):
 @pytest.mark.parametrize(
     "name", cases(WITH_EXAMPLES, lambda name: bool(COSTLY.search(section(PUBLIC[name], "Example"))))
 )
+@pytest.mark.slow
 def test_the_example_runs(name, tmp_path, monkeypatch):
     """It gives the output that it shows, and warns only if a comment says that it does."""
     monkeypatch.chdir(tmp_path)

@@ -62,10 +62,8 @@ class _Design:
         places = np.split(np.arange(ends[-1]), ends[:-1])
         self.places, self.size = places[1:], int(ends[-1])
         is_sparse = np.repeat([*map(sparse.issparse, blocks)], [*map(len, places)])
-        self._dense_places, self._sparse_places = (
-            np.flatnonzero(~is_sparse),
-            np.flatnonzero(is_sparse),
-        )
+        self._dense_places = np.flatnonzero(~is_sparse)
+        self._sparse_places = np.flatnonzero(is_sparse)
         self._dense = np.hstack([block for block in blocks if not sparse.issparse(block)])
         parts = [sparse.csr_array((rows, 0)), *filter(sparse.issparse, blocks)]
         self._sparse = sparse.hstack(parts, format="csr")
@@ -97,11 +95,9 @@ def fit_additive(terms: Sequence[Trial], working: Working, eta: Array, scale: fl
         terms, beta, covariance, prior, scale = _smooth(design, terms, working, eta, at, scale)
         before, step = working.value(eta), design.dot(beta) - eta
         # A new penalty may well lower the likelihood, but only an overshoot does so by much.
-        slack = scale * (beta @ (prior * beta) / scale + len(beta))
-        share = next(
-            (s for s in (1, 0.5, 0.2, 0.05) if working.value(eta + s * step) > before - slack), 0
-        )
-        eta = eta + share * step
+        least = before - beta @ (prior * beta) - scale * len(beta)
+        trials = (eta + share * step for share in (1, 0.5, 0.2, 0.05))
+        eta = next((trial for trial in trials if working.value(trial) > least), eta)
         working.update_scalars(eta)
         if at.weights @ step**2 < 10 * _SETTLED * scale:
             break

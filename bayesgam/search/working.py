@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from bayesgam.observations.row_likelihood import RowDerivatives, RowLikelihood
 from bayesgam.state import Array
@@ -77,8 +77,8 @@ class Working:
             value = np.nan_to_num(-found.values.mean(), nan=np.inf)
             return float(value), -np.nan_to_num(found.scores[:, 1:]).mean(axis=0)
 
-        bounds = optimize.Bounds(self.theta - 2, self.theta + 2)
+        bounds = scipy.optimize.Bounds(self.theta - 2, self.theta + 2)
         options = {"maxfun": 8}
-        self.theta = optimize.minimize(
+        self.theta = scipy.optimize.minimize(
             objective, self.theta, jac=True, bounds=bounds, options=options
         ).x

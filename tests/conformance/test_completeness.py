@@ -60,6 +60,7 @@ def test_each_basis_and_kind_of_smooth_has_a_case():
     assert set(specs.SMOOTH_ARGUMENTS) <= set(re.findall(r"(\w+)\(", FORMULAS))
 
 
+@pytest.mark.slow
 def test_each_class_of_term_and_of_process_has_a_case():
     structures = [
         mode_of(case).fit._fitted.structure for case in TERMS + named("cox", "cox with drift")

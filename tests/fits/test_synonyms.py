@@ -49,7 +49,8 @@ def test_the_horizontal_axis_is_x_or_along(mcycle_mode):
 def test_every_method_shows_the_documented_name_and_refuses_both(kind):
     for name, method in inspect.getmembers(kind, inspect.isfunction):
         shown = set() if name.startswith("_") else set(inspect.signature(method).parameters)
-        assert not shown & {"data", "terms"}, name
+        # In save, data is a switch and no table of rows.
+        assert not shown & ({"terms"} if name == "save" else {"data", "terms"}), name
         for synonym, documented in SYNONYMS.items():
             if documented in shown:
                 with pytest.raises(bg.BayesGAMError, match=f"given both. Pass only {documented}"):
