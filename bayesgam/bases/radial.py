@@ -13,6 +13,7 @@ from bayesgam.state import Array, frozen
 from bayesgam.tables.chunks import spans
 
 _BLOCK = 50_000  # values of the kernel, which stay in the processor's cache
+_POINTS_PER_CENTRE = 3
 
 
 @frozen("radial basis")
@@ -81,7 +82,7 @@ def polynomials(x: Array, powers: Array) -> Array:
 
 
 def choose_knots(x: Array, options: BasisOptions, default: int, least: int) -> tuple[Array, int]:
-    """The given knots, or the distinct points, or a seeded subsample of those; and k."""
+    """The given knots, or the distinct points, a seeded subsample or centres of those; and k."""
     points = distinct_rows(x if options.knots is None else options.knots)[0]
     if options.knots is not None and (options.k or least) > len(points):
         raise FormulaError(
@@ -93,11 +94,45 @@ def choose_knots(x: Array, options: BasisOptions, default: int, least: int) -> t
     if not all(isinstance(v, int | float) and 0 <= v < 2**32 for v in (most, seed)):
         raise FormulaError(f"{options.label}: max.knots and seed must be whole numbers.")
     most = max(int(most), k)
+    if options.knots is None and "centres" in options.xt:
+        points = _centres(points, _count_of_centres(options, len(points), k))
     if options.knots is None and len(points) > most:
         # RandomState's stream is frozen, so every NumPy release picks the same points.
         points = points[np.sort(np.random.RandomState(int(seed)).permutation(len(points))[:most])]
     limits.check_size(f"The kernel of {options.label}", len(points))
     return points, k
+
+
+def _count_of_centres(options: BasisOptions, points: int, k: int) -> int:
+    most = options.xt["centres"]
+    if not isinstance(most, int | float) or not k <= most < 2**32:
+        raise FormulaError(f"{options.label}: centres must be a whole number of at least k={k}.")
+    if points < _POINTS_PER_CENTRE * k:
+        raise DataError(
+            f"{options.label} needs {_POINTS_PER_CENTRE * k} distinct points for its centres, and "
+            f"has {points}. Lower k, or remove centres."
+        )
+    return min(int(most), points // _POINTS_PER_CENTRE)
+
+
+def _centres(points: Array, count: int) -> Array:
+    """A point within each of `count` boxes that hold equally many of the points, in sorted order.
+
+    The weights are uneven, so that on a regular grid a centre is still none of the points.
+    """
+    weights = np.random.RandomState(0).uniform(0.9, 1.1, len(points))
+    found, boxes = [], [(np.arange(len(points)), count)]
+    while boxes:
+        rows, parts = boxes.pop()
+        if parts == 1:
+            found.append(np.average(points[rows], axis=0, weights=weights[rows]))
+            continue
+        widest = np.ptp(points[rows], axis=0).argmax()
+        rows = rows[np.argsort(points[rows, widest], kind="stable")]
+        half = parts // 2
+        cut = len(rows) * half // parts
+        boxes += [(rows[:cut], half), (rows[cut:], parts - half)]
+    return distinct_rows(np.array(found))[0]
 
 
 def is_iterative(knots: int, count: int) -> bool:

@@ -25,7 +25,7 @@ from bayesgam.terms.neutral import NeutralTerms
 _CHECKED_ROWS = 5000
 _SILENT_ERROR = 2e-6  # of a term's size
 _MOST_ERROR = 1e-2
-_OWN_KNOTS = "fit it with knots= of your own, away from the rows, or as te() or with bs='cr'."
+_OWN_KNOTS = "fit it with xt=list(centres=300) or knots= of your own, or as te() or with bs='cr'."
 # The functions that remember some of their argument's values, and what to write instead.
 _INSTEAD = {
     **dict.fromkeys(("min", "max", "median"), "Write a round number in its place."),

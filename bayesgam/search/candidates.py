@@ -129,6 +129,7 @@ class Surface(Candidate):
     """A thin plate spline of two numbers, whose knots follow the data as no grid does.
 
     It suits a map, whose rows crowd into towns. Its one size is the number of its functions.
+    Its knots are no rows' own points, so it can be saved and exported without them.
     """
 
     @classmethod
@@ -150,7 +151,7 @@ class Surface(Candidate):
     def text(self) -> str:
         (k,) = self.sizes
         knots = _SURFACE_KNOTS[_SURFACE_SIZES.index(k)]
-        return f's({", ".join(self.scales)}, bs="ts", k={k}, xt=list(max.knots={knots}))'
+        return f's({", ".join(self.scales)}, bs="ts", k={k}, xt=list(centres={knots}))'
 
     def resized(self, step: int) -> list[Candidate]:
         place = _SURFACE_SIZES.index(self.sizes[0]) + step

@@ -64,7 +64,8 @@ class Working:
         pearson = max(squares / max(len(self) - edf, 1), 1e-8)
         if self.family.dispersed and self.family.exponential:
             return pearson
-        is_binary = np.isin(self.rows.data.y, (0, 1)).all()
+        # Responses that are nearly all 0 or 1 tell little of φ, and a few of them inflate it.
+        is_binary = np.isin(self.rows.data.y, (0, 1)).mean() > 0.9
         return max(pearson, 1.0) if self.family.exponential and not is_binary else 1.0
 
     def update_scalars(self, eta: Array) -> None:

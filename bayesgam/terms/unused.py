@@ -15,7 +15,7 @@ from bayesgam.terms.grouped import split_groups
 from bayesgam.terms.grouping import count_groups
 from bayesgam.terms.plans import MarginPlan, SmoothPlan, plan_smooths
 
-_RADIAL = ("max.knots", "seed")
+_RADIAL = ("max.knots", "seed", "centres")
 # The keys of xt that each built-in basis reads. A user's basis may read anything.
 _EXTRAS = {
     **dict.fromkeys(("tp", "ts", "ds", "sos"), _RADIAL),

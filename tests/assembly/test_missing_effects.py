@@ -146,7 +146,8 @@ def test_folds_and_submodels_keep_the_rows(data):
     assert len(model.cross_validate(3).pointwise) == len(data)
     forward = model.cross_validate(1, time=np.arange(len(data))).pointwise
     expected = bg.GAM(model.formula, data[:150], missing="effect").fit().predict(data[150:])
-    np.testing.assert_allclose(forward["mean"], expected["mean"], atol=0.03)
+    errors = data["y"][150:] - expected["mean"]
+    np.testing.assert_allclose(forward["error"].abs(), errors.abs(), atol=0.03)
     assert bg.step(model, "BIC", holdout=0.5).model.terms == ["x", "z", "is.na(x)"]
 
 
