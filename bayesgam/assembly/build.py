@@ -143,17 +143,16 @@ def read_formulas(formula: Any) -> tuple[tuple[str, ...], list[FormulaSpec]]:
 
 
 def model_nodes(
-    left: Node | None,
-    specs: list[FormulaSpec],
-    weights: str | None,
-    family: Family,
-    with_right: bool = True,
+    left: Node | None, specs: list[FormulaSpec], weights: str | None, family: Family
 ) -> list[Node]:
-    """Every expression that is computed from the data, with or without the right sides'."""
-    right = [node for spec in specs for node in spec.variables if with_right]
+    """Every expression that is computed from the data."""
+    right = [node for spec in specs for node in spec.variables]
+    return [*_response_nodes(left, specs, family), *right, *([Name(weights)] if weights else [])]
+
+
+def _response_nodes(left: Node | None, specs: list[FormulaSpec], family: Family) -> list[Node]:
     responses = read_left_side(left).nodes if left else []
-    responses += builder_of(family, specs).later_responses(specs, family)
-    return [*responses, *right, *([Name(weights)] if weights else [])]
+    return responses + builder_of(family, specs).later_responses(specs, family)
 
 
 def bound_nodes(left: Node | None, specs: list[FormulaSpec], family: Family) -> set[Node]:
@@ -265,8 +264,9 @@ def _read_data(
     warn_of_hidden_context(names, source, context)
     complete, fills = with_dates(source, nodes), dict[str, Column]()
     if missing == "effect":
-        others = model_nodes(left, specs, builder.weights, builder.family, with_right=False)
-        required = [name for node in others + builder.nodes for name in names_in(node)]
+        others = _response_nodes(left, specs, builder.family) + builder.nodes
+        required = [name for node in others for name in names_in(node)]
+        required += filter(None, [builder.weights])
         effects = with_missing_effects(specs, complete, context, required)
         complete, fills, builder.specs = effects.source, effects.fills, effects.specs
         nodes += effects.added

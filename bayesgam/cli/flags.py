@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+from bayesgam.assembly.missing_effects import WAYS
 from bayesgam.version import __version__
 
 SEARCH_FLAGS = ("offset", "exclude", "interactions", "holdout", "by")
-_TREATMENTS = ("drop", "effect")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -26,7 +26,7 @@ class _Missing(argparse.Action):
         value: str | Sequence[Any] | None,
         option_string: str | None = None,
     ) -> None:
-        if value not in _TREATMENTS:
+        if value not in WAYS:
             namespace.missing = [*(namespace.missing or []), value]
         elif not hasattr(namespace, "gaps"):
             parser.error(f"--missing {value} is for fit, and a saved fit remembers it. Remove it")

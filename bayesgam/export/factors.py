@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesgam.export import levels
 from bayesgam.export.graph import (
@@ -21,6 +20,7 @@ from bayesgam.export.graph import (
 )
 from bayesgam.export.levels import Categories
 from bayesgam.expressions import functions
+from bayesgam.expressions.evaluation import days_of_text
 from bayesgam.tables.columns import Clock, Factor, level_name
 
 
@@ -85,7 +85,7 @@ def compare(name: str, left: Any, right: Any) -> Logical:
 def _as_date_of(value: Any, other: Any) -> Any:
     """Text that is compared with a date, as days. Any other value stays as it is."""
     if isinstance(value, str) and isinstance(other, Moment):
-        return pd.Timestamp(value, tz=other.clock.zone).timestamp() / 86_400
+        return days_of_text(value, other.clock.zone)
     return value
 
 

@@ -8,15 +8,17 @@ import numpy as np
 
 from bayesgam.errors import BayesGAMError, listing
 from bayesgam.export.graph import NotExportable
-from bayesgam.export.tariff_axes import GridAxis, LevelAxis, TableAxis, axes_of, crossed
+from bayesgam.export.tariff_axes import GridAxis, LevelAxis, TableAxis, axes_of
 from bayesgam.families.links import Link
 from bayesgam.fitted.fitted import Fitted
 from bayesgam.linalg.matrix import ModelMatrix, dense
 from bayesgam.predictors.placed import Placed, known_parts
 from bayesgam.results.evaluation.bands import Interval, Quantity, summarize
 from bayesgam.results.evaluation.evaluator import Evaluator
+from bayesgam.results.evaluation.grids import crossed
 from bayesgam.results.evaluation.term_sums import Linear, linear_quantity
 from bayesgam.state import Array
+from bayesgam.tables.chunks import spans
 from bayesgam.tables.table import Table
 
 TOLERANCE = 1e-3  # of interpolation: a share of a relativity, or of the typical size of an effect
@@ -81,8 +83,8 @@ class _Sum:
         frame, centre = self.frame(axes), self.fitted.belief().centre
         step = 2_000_000 // sum(placed.term.width for placed in self.terms) + 1
         values = np.zeros(len(frame))
-        for start in range(0, len(frame), step):
-            part = frame.take(rows := slice(start, start + step))
+        for rows in spans(len(frame), step):
+            part = frame.take(rows)
             for placed in self.terms:
                 weights = centre[placed.places]
                 values[rows] += placed.term.block(part) @ weights + placed.term.known_part(part)

@@ -93,17 +93,6 @@ class GridAxis:
 TableAxis: TypeAlias = LevelAxis | GridAxis
 
 
-def crossed(parts: Sequence[dict[str, Column]], sizes: Sequence[int]) -> Table:
-    """Every combination of the rows of some axes' columns, with the last varying fastest."""
-    places = np.indices(sizes).reshape(len(sizes), math.prod(sizes))
-    columns = {
-        name: column.take(rows)
-        for part, rows in zip(parts, places, strict=True)
-        for name, column in part.items()
-    }
-    return Table(columns, pd.RangeIndex(math.prod(sizes)))
-
-
 def axes_of(fitted: Fitted, terms: Sequence[Placed]) -> list[TableAxis]:
     """The axes of a table that holds these terms: levels first, and then grids."""
     levels: list[Levels] = []

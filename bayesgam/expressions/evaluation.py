@@ -200,7 +200,7 @@ class Evaluator:
         if name == "!":
             return logical(self.numbers(argument, value) == 0)
         if name == "as.Date" and isinstance(value, str):
-            return _days(value, None)
+            return days_of_text(value, None)
         if name in ("I", "mi", "(", "as.Date"):
             return value
         if _has_levels(value):
@@ -215,7 +215,7 @@ class Evaluator:
         left, right = values = [self.value(node) for node in nodes]
         for place, (value, other) in enumerate(((left, right), (right, left))):
             if isinstance(value, str) and isinstance(other, Numeric) and other.clock:
-                values[place] = _days(value, other.clock.zone)
+                values[place] = days_of_text(value, other.clock.zone)
         if any(isinstance(value, str) or _has_levels(value) for value in values):
             if name not in ("==", "!="):
                 raise ValueError("levels can be compared only with == and !=")
@@ -264,5 +264,6 @@ def _spelt(value: Any) -> Any:
     return np.array(level_name(value), dtype=object)
 
 
-def _days(text: str, zone: str | None) -> float:
+def days_of_text(text: str, zone: str | None) -> float:
+    """A date that a formula spells, as days since 1970."""
     return pd.Timestamp(text, tz=zone).timestamp() / 86_400

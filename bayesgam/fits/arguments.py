@@ -67,6 +67,9 @@ _ARGUMENTS = """
     ratio: whether to give the effect's exponential: a relativity under a log link, an odds
         ratio under a logit, or a hazard ratio. It is 1 at a factor's first level, at 0 for a
         straight line, and on average for a smooth or a random effect.
+    data: whether to keep the training rows. With False, the file has no row, nor any row's
+        value other than the levels of factors. The loaded fit predicts with intervals, and
+        a method that needs the rows raises an error.
     ax: the matplotlib axes to draw on. By default a new figure is made.
 """
 

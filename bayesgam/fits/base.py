@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 from bayesgam.errors import ModelError
 from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.centiles import CentileQuestions
+from bayesgam.fits.explanations import Explanations
 from bayesgam.fits.exports import Exports
 from bayesgam.fits.lags import Lags
+from bayesgam.fits.observed import Observed
 from bayesgam.fits.questions import Terms
 from bayesgam.fits.shipping import Shipping
 from bayesgam.fits.summaries import Summaries, check_generator_seed
@@ -24,7 +26,9 @@ if TYPE_CHECKING:
 
 
 @shared_arguments
-class Fit(Summaries, CentileQuestions, Lags, Survival, Tables, Shipping, Exports):
+class Fit(
+    Summaries, Explanations, Observed, CentileQuestions, Lags, Survival, Tables, Shipping, Exports
+):
     """What a `Mode` and a `Posterior` share."""
 
     _ARGUMENTS = """

@@ -2,9 +2,11 @@
 
 import os
 
+from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.questions import Questions
 
 
+@shared_arguments
 class Exports(Questions):
     """Exporting a fit."""
 

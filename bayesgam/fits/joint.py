@@ -266,9 +266,6 @@ class JointFit(JointEvents, Generic[OneFit]):
 
         Args:
             path: the file to write.
-            data: whether to keep the training rows. With False, the file has no row, nor any row's
-                value other than the levels of factors. The loaded fit predicts with intervals, and
-                a method that needs the rows raises an error.
 
         Example:
             >>> fit = bg.GAM("Surv(years, outcome) ~ age", bg.datasets.load("pbc"), "weibull").fit()

@@ -320,9 +320,6 @@ class Pooled(Explanations, CentileQuestions, Lags, Survival, Tables):
 
         Args:
             path: the file to write.
-            data: whether to keep the training rows. With False, the file has no row, nor any row's
-                value other than the levels of factors. The loaded fit predicts with intervals, and
-                a method that needs the rows raises an error.
 
         Example:
             >>> data = bg.datasets.load("trees")

@@ -159,9 +159,6 @@ class Posterior(Fit):
 
         Args:
             path: the file to write.
-            data: whether to keep the training rows. With False, the file has no row, nor any row's
-                value other than the levels of factors. The loaded fit predicts with intervals, and
-                a method that needs the rows raises an error.
             arviz: whether to add the groups of `to_arviz`. Two of them have a number for each row
                 and draw, so they can be large.
 

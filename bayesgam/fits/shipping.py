@@ -2,11 +2,13 @@
 
 import os
 
+from bayesgam.fits.arguments import shared_arguments
 from bayesgam.fits.questions import Questions
 from bayesgam.saving import storage
 from bayesgam.saving.without_rows import to_be_saved
 
 
+@shared_arguments
 class Shipping(Questions):
     """Saving a fit."""
 
@@ -17,9 +19,6 @@ class Shipping(Questions):
 
         Args:
             path: the file to write.
-            data: whether to keep the training rows. With False, the file has no row, nor any row's
-                value other than the levels of factors. The loaded fit predicts with intervals, and
-                a method that needs the rows raises an error.
 
         Example:
             >>> fit = bg.GAM("accel ~ s(times)", bg.datasets.load("mcycle")).fit()

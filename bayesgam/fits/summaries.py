@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgam.fits.arguments import shared_arguments
-from bayesgam.fits.explanations import Explanations
-from bayesgam.fits.observed import Observed
+from bayesgam.fits.questions import Questions
 from bayesgam.fitted.streams import check_seed
 from bayesgam.formula.specs import as_given
 from bayesgam.results.checks.basis_dimension import basis_check
@@ -26,7 +25,7 @@ def check_generator_seed(seed: Any) -> None:
 
 
 @shared_arguments
-class Summaries(Explanations, Observed):
+class Summaries(Questions):
     """The figures that sum up a fit, its residuals, and tests of its terms."""
 
     @property

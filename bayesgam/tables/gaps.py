@@ -13,10 +13,10 @@ import numpy as np
 from bayesgam.errors import DataError, warn
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Factor, Numeric, as_levels, row_shape
+from bayesgam.tables.rounding import rare_values
 from bayesgam.tables.table import Source
 
 MISSING_GROUP = "(missing)"
-_SEVERAL = 5
 _MIDDLE = (0.45, 0.55)  # the quantiles between which a number counts as typical
 
 
@@ -42,7 +42,7 @@ def typical_fill(column: Column) -> Column:
     median = np.quantile(seen.values, 0.5, method="lower")
     # A value that several rows share may be a level or a step in time, and so stays as it is. Any
     # other is rounded, so that a fit does not keep the value of one row.
-    if np.sum(seen.values == median) < _SEVERAL and np.isfinite(seen.values).all():
+    if median in rare_values(seen.values) and np.isfinite(seen.values).all():
         low, high = np.quantile(seen.values, _MIDDLE)
         median = _roundest_between(low, high, median)
     return replace(seen, values=np.array([median]))

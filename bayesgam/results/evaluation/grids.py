@@ -1,5 +1,6 @@
 """Grids of covariate values on which terms are shown, and typical values of the others."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -210,13 +211,19 @@ def _product(axes: list[dict[str, Column]], order: list[str]) -> Table:
         raise ModelError(
             f"A grid over {listing(order)} would be too large. Pass new=, or fewer points."
         )
-    places = np.indices(sizes).reshape(len(sizes), int(np.prod(sizes)))
+    table = crossed(axes, sizes)
+    return Table({name: table[name] for name in order}, table.index)
+
+
+def crossed(parts: Sequence[dict[str, Column]], sizes: Sequence[int]) -> Table:
+    """Every combination of the rows of some axes' columns, with the last varying fastest."""
+    places = np.indices(sizes).reshape(len(sizes), math.prod(sizes))
     columns = {
         name: column.take(rows)
-        for axis, rows in zip(axes, places, strict=True)
-        for name, column in axis.items()
+        for part, rows in zip(parts, places, strict=True)
+        for name, column in part.items()
     }
-    return Table({name: columns[name] for name in order}, pd.RangeIndex(places.shape[1]))
+    return Table(columns, pd.RangeIndex(math.prod(sizes)))
 
 
 def typical(table: Table, size: int, given: Mapping[str, Column]) -> Table:

@@ -9,9 +9,8 @@ import pandas as pd
 
 from bayesgam.state import Array
 from bayesgam.tables.columns import Column, Factor, Numeric
+from bayesgam.tables.gaps import MISSING_GROUP
 from bayesgam.tables.labels import shown_values
-
-_MISSING = "(missing)"
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ def sort_into_bins(column: Column, exposures: Array, count: int) -> Bins:
         return Bins(numbers, table)
     every = np.full(len(column), len(table))
     every[known] = numbers
-    labels = pd.Index([*table.index, _MISSING])
+    labels = pd.Index([*table.index, MISSING_GROUP])
     return Bins(every, table.reset_index(drop=True).reindex(range(len(labels))).set_axis(labels))
 
 
